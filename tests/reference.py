@@ -1,0 +1,108 @@
+"""The model once more, straight from the paper's formulas, slow and in fractions. It imports no project code."""
+
+from dataclasses import dataclass
+from fractions import Fraction as F
+from itertools import product
+from math import comb, prod
+
+
+@dataclass
+class Reference:
+    types: list
+    counts: list
+    bandwidth: F
+    periods: int
+    reservation_cost: F
+    query_cost: F
+    complete: bool
+    contract: str
+    reserved: F
+    fee: F
+    # The reservation exponent is 1, which keeps every figure rational.
+
+    @property
+    def size(self):
+        return sum(self.counts)
+
+    def gains(self, mu1):
+        """gᵢ(μ1) for each type that has users."""
+        shared, present = self.bandwidth - self.reserved, [i for i, n in enumerate(self.counts) if n]
+        gains = {}
+        for i, higher in zip(present, [*present[1:], None], strict=False):
+            beta, above = F(self.counts[i], self.size), F(sum(self.counts[i + 1 :]), self.size)
+            gap = 0 if higher is None else self.types[higher] - self.types[i]
+            gains[i] = (
+                beta * self.types[i] - gap * above
+            ) * shared / self.periods - mu1 * beta * self.query_cost
+        return gains
+
+    def served(self, mu1):
+        if mu1 == 0:
+            return []
+        gains = self.gains(mu1)
+        present = list(gains)
+        if self.complete:
+            share = (self.bandwidth - self.reserved) / mu1
+            return [i for i in present if self.types[i] * share > self.query_cost * self.periods]
+        tails = [present[start:] for start in range(len(present), -1, -1)]
+        if self.contract == "optimal":
+            return max(tails, key=lambda tail: sum(gains[i] for i in tail))
+        return [tail for tail in tails if all(gains[i] > 0 for i in tail)][-1]
+
+    def plan(self, i, mu1):
+        """What type i's plan is worth to it and what it costs, or None."""
+        served = self.served(mu1)
+        if i not in served:
+            return None
+        share = (self.bandwidth - self.reserved) / mu1
+        return self.types[i] * share, self.types[i if self.complete else served[0]] * share
+
+    def plan_utility(self, i, mu1):
+        value, price = self.plan(i, mu1) or (0, 0)
+        return value - price
+
+    def is_equilibrium(self, profile):
+        mu0 = sum(profile)
+        mu1 = self.size - mu0
+        if self.reserved == 0:
+            return mu0 == 0
+        for i, (registered, n) in enumerate(zip(profile, self.counts, strict=True)):
+            value = self.types[i] * self.reserved
+            if registered and value / mu0 - self.fee < self.plan_utility(i, mu1 + 1):
+                return False
+            if registered < n and value / (mu0 + 1) - self.fee > self.plan_utility(i, mu1):
+                return False
+        return True
+
+    def profiles(self):
+        return product(*(range(n + 1) for n in self.counts))
+
+    def equilibria(self):
+        return [profile for profile in self.profiles() if self.is_equilibrium(profile)]
+
+    def ways(self, profile):
+        return prod(comb(n, k) for n, k in zip(self.counts, profile, strict=True))
+
+    def accounts(self, profile):
+        """The operator's utility and the welfare."""
+        mu0 = sum(profile)
+        paid, value, cost = mu0 * self.fee, 0, self.reservation_cost * self.reserved
+        for i, (registered, n) in enumerate(zip(profile, self.counts, strict=True)):
+            if registered:
+                value += registered * self.types[i] * self.reserved / mu0
+            if plan := self.plan(i, self.size - mu0):
+                value += (n - registered) * plan[0]
+                paid += (n - registered) * plan[1]
+                cost += (n - registered) * self.query_cost * self.periods
+        return paid - cost, value - cost
+
+    def paper_forecast(self, mu0):
+        if self.complete:
+            profile, left = [], mu0
+            for n in reversed(self.counts):
+                profile.insert(0, min(n, left))
+                left -= profile[0]
+            return self.accounts(profile)[0]
+        mu1 = self.size - mu0
+        plans = self.periods * sum(self.gains(mu1)[i] for i in self.served(mu1))
+        return mu0 * self.fee - self.reservation_cost * self.reserved + plans

@@ -1,0 +1,74 @@
+"""Exact arithmetic. Ties are common in this game, so no decision is ever made on a rounded number."""
+
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from math import lcm
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[Any]  # int64, or Python integers where int64 could overflow
+Real = float | Fraction
+
+
+def exact(value: Real) -> Fraction:
+    """The number as it was typed: 0.1 is one tenth, not the nearest binary fraction."""
+    if isinstance(value, Fraction):
+        return value
+    if isinstance(value, Integral):
+        return Fraction(int(value))
+    return Fraction(Decimal(repr(float(value))))
+
+
+def whole_numbers(values: Sequence[Real]) -> tuple[list[int], int]:
+    """The values as numerators over one common denominator."""
+    fractions = [exact(value) for value in values]
+    scale = lcm(*(value.denominator for value in fractions))
+    return [value.numerator * (scale // value.denominator) for value in fractions], scale
+
+
+def round_together(numerators: Sequence[int], denominator: int) -> tuple[int, ...]:
+    """Round quotas by largest remainder, so that their sum is rounded too. The first wins a draw."""
+    rounded = [numerator // denominator for numerator in numerators]
+    total = (2 * sum(numerators) + denominator) // (2 * denominator)
+    by_remainder = sorted(range(len(rounded)), key=lambda i: -(numerators[i] % denominator))
+    for i in by_remainder[: total - sum(rounded)]:
+        rounded[i] += 1
+    return tuple(rounded)
+
+
+def apportion(weights: Sequence[Real], total: int) -> tuple[int, ...]:
+    """Split `total` whole users in proportion to the weights."""
+    numerators, _ = whole_numbers(weights)
+    return round_together([numerator * total for numerator in numerators], sum(numerators) or 1)
+
+
+def power(base: Fraction, exponent: Fraction) -> Fraction:
+    """base ** exponent: exact where the result is rational (32 ** 1.2 is 64), else to a float's precision."""
+    degree = exponent.denominator
+    if degree <= 64:
+        root = Fraction(round(base.numerator ** (1 / degree)), round(base.denominator ** (1 / degree)))
+        if root**degree == base:
+            return root**exponent.numerator
+    return Fraction(float(base) ** float(exponent))
+
+
+def last_true(holds: Callable[[Ints, Ints], NDArray[np.bool_]], ceiling: Ints) -> Ints:
+    """Many bisections at once: for each entry, the largest m in 1…ceiling that holds, or 0.
+
+    `holds(entries, m)` must be true up to some m and false after it.
+    """
+    low = np.zeros(len(ceiling), dtype=np.int64)
+    high = ceiling.astype(np.int64)
+    entries = np.flatnonzero(high > 0)
+    while entries.size:
+        below, above = low[entries], high[entries]
+        middle = (below + above + 1) >> 1
+        true = holds(entries, middle)
+        low[entries] = below = np.where(true, middle, below)
+        high[entries] = above = np.where(true, above, middle - 1)
+        entries = entries[below < above]
+    return low

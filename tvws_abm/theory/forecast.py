@@ -1,0 +1,119 @@
+"""What the operator expects to take in at given prices, before the cost of reserving."""
+
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from tvws_abm.theory.algorithm4 import votes
+from tvws_abm.theory.exact import Ints
+from tvws_abm.theory.solver import Solver
+
+Forecast = Literal["paper", "guaranteed"]
+Ties = Literal["low", "high", "algorithm4"]
+
+
+class Takings(NamedTuple):
+    """Fees plus plan prices less query costs, as exact quotients of scaled money, and the μ0 assumed."""
+
+    mu0: Ints
+    numerator: Ints
+    denominator: Ints
+
+    def fraction(self, entry: int) -> Fraction:
+        return Fraction(int(self.numerator[entry]), int(self.denominator[entry]))
+
+
+def takings(solver: Solver, reserved: Ints, fee: Ints, forecast: Forecast, ties: Ties) -> Takings:
+    market = solver.game.market
+    if not market.strategic:
+        return _from_fixed_users(solver, reserved, fee)
+    low, high = solver.sizes(reserved, fee)
+    tied = np.flatnonzero(low < high)
+    if forecast == "guaranteed":
+        worst = _at_worst(solver, reserved, fee, low)
+        other = _at_worst(solver, reserved[tied], fee[tied], high[tied])
+        lower = other.numerator.astype(object) * worst.denominator[tied] < (
+            worst.numerator[tied].astype(object) * other.denominator
+        )
+        for kept, replacement in zip(worst, other, strict=True):
+            kept[tied[lower]] = replacement[lower]
+        return worst
+    mu0 = high if ties == "high" else low
+    if ties == "algorithm4":
+        for_low, for_high = (_votes(solver, reserved[tied], fee[tied], size[tied]) for size in (low, high))
+        mu0[tied] += for_high > for_low
+    # Under complete information the paper follows Algorithm 1, where the highest types register.
+    return (_at_worst if market.complete else _in_proportion)(solver, reserved, fee, mu0)
+
+
+def _votes(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Ints:
+    roles = np.transpose(solver.roles(reserved, fee, mu0)).tolist()
+    return np.array([votes(solver.game.counts, role, m) for role, m in zip(roles, mu0.tolist(), strict=True)])
+
+
+def _in_proportion(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Takings:
+    """μ0·r + M·Σ gᵢ(μ1), which assumes that unregistered users follow the shares β."""
+    shared, mu1 = solver.bandwidth - reserved, solver.size - mu0
+    cutoff = solver.cutoff(shared, mu1)
+    served = np.where(mu1 > 0, solver.size - solver.below[cutoff], 0)
+    plans = (shared * solver.ticks[cutoff] - solver.array(mu1) * solver.plan_cost) * served
+    users = max(solver.size, 1)
+    return Takings(mu0, fee * mu0 * users + plans, np.full(len(mu0), users))
+
+
+def _at_worst(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Takings:
+    """The realized takings when the highest free types take the open places."""
+    mu1 = solver.size - mu0
+    cutoff = solver.cutoff(solver.bandwidth - reserved, mu1)
+    unserved = solver.below[cutoff]
+    if solver.game.market.complete:
+        buyers = np.maximum(mu1 - unserved, 0)
+        paying = _ticks_below(solver, unserved + buyers) - _ticks_below(solver, unserved)
+    else:
+        # With users ranked by type, the registered ones are three runs of ranks.
+        a, b, c, d = (solver.below[role] for role in solver.roles(reserved, fee, mu0))
+        places = mu0 - (c - b)
+        upper = np.minimum(places, d - c)
+        runs = ((d - upper, d), (b, c), (np.maximum(b - (places - upper), a), b))
+        buyers = solver.size - unserved
+        for start, stop in runs:
+            buyers = buyers - np.maximum(stop - np.maximum(start, unserved), 0)
+        paying = solver.ticks[cutoff] * buyers
+    return _realized(solver, reserved, fee, mu0, mu1, buyers, paying)
+
+
+def _ticks_below(solver: Solver, rank: Ints) -> Ints:
+    """The sum of the `rank` lowest users' types."""
+    whole_types = np.cumsum(np.append(0, solver.ticks[:-1] * solver.game.counts))
+    kind = np.searchsorted(solver.below, rank, side="right") - 1
+    return whole_types[kind] + solver.ticks[kind] * (rank - solver.below[kind])
+
+
+def _from_fixed_users(solver: Solver, reserved: Ints, fee: Ints) -> Takings:
+    game = solver.game
+    preferring = np.array(game.preferring)
+    others = np.array(game.counts) - preferring
+    first_payer = solver.first_type(fee * int(preferring.sum()), reserved)
+    mu0 = np.where(reserved > 0, _from_the_top(preferring)[first_payer], 0)
+    mu1 = np.full(len(mu0), others.sum())
+    cutoff = solver.cutoff(solver.bandwidth - reserved, mu1)
+    buyers = _from_the_top(others)[cutoff]
+    if game.market.complete:
+        paying = _from_the_top(solver.ticks[:-1] * others)[cutoff]
+    else:
+        paying = solver.ticks[cutoff] * buyers
+    return _realized(solver, reserved, fee, mu0, mu1, buyers, paying)
+
+
+def _from_the_top(values: Ints) -> Ints:
+    return np.append(np.cumsum(values[::-1])[::-1], 0)
+
+
+def _realized(
+    solver: Solver, reserved: Ints, fee: Ints, mu0: Ints, mu1: Ints, buyers: Ints, paying: Ints
+) -> Takings:
+    """`paying` sums, over buyers, the type whose valuation sets that buyer's price."""
+    sharing = np.maximum(mu1, 1)
+    margin = fee * mu0 - solver.array(buyers) * solver.plan_cost
+    return Takings(mu0, margin * sharing + (solver.bandwidth - reserved) * paying, sharing)

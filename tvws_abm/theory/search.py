@@ -1,0 +1,158 @@
+"""Stage I for the operator: the best reserved bandwidth and fee on a grid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tvws_abm.theory.exact import Ints
+from tvws_abm.theory.forecast import Forecast, Takings, Ties, takings
+from tvws_abm.theory.game import Game, design_game
+from tvws_abm.theory.market import Counts, Market, Prices
+from tvws_abm.theory.menus import Contract
+from tvws_abm.theory.solver import Solver
+
+PIECE = 2**15  # grid points solved at a time, which bounds the working memory
+
+
+class Grid(NamedTuple):
+    """The prices on offer: 0…`channels` whole channels, and fees from `fee_min` in steps up to `fee_max`."""
+
+    channel_width: Fraction
+    channels: int
+    fee_min: Fraction
+    fee_max: Fraction
+    fee_step: Fraction
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.channels + 1, (self.fee_max - self.fee_min) // self.fee_step + 1
+
+    def axes(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The reserved bandwidths and the fees, as floats."""
+        rows, columns = self.shape
+        return _steps(Fraction(0), self.channel_width, rows), _steps(self.fee_min, self.fee_step, columns)
+
+    def prices(self, point: int) -> Prices:
+        row, column = divmod(point, self.shape[1])
+        return Prices.of(row * self.channel_width, self.fee_min + column * self.fee_step)
+
+    def clamp(self, prices: Prices) -> Prices:
+        """Round the bandwidth down to channels that exist, and bring the fee into its range."""
+        channels = min(prices.reserved // self.channel_width, self.channels)
+        return Prices.of(channels * self.channel_width, min(max(prices.fee, self.fee_min), self.fee_max))
+
+
+def _steps(start: Fraction, step: Fraction, count: int) -> NDArray[np.float64]:
+    # Dividing last gives 0.3 where 3 × 0.1 would not.
+    scale = start.denominator * step.denominator
+    return (float(start * scale) + float(step * scale) * np.arange(count)) / float(scale)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """All that a price search depends on, except the users."""
+
+    market: Market
+    grid: Grid
+    contract: Contract
+    forecast: Forecast
+    ties: Ties
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.market, self.grid))
+
+    def game(self, counts: Counts, cutoff: int | None = None) -> Game:
+        return design_game(self.market, counts, self.contract, cutoff)
+
+
+class Quote(NamedTuple):
+    """Prices with the μ0 and the utility that the operator expects from them."""
+
+    prices: Prices
+    mu0: int
+    utility: Fraction
+
+
+def quote(terms: Terms, game: Game, prices: Prices) -> Quote:
+    solver, reserved, fee = Solver.at(game, prices)
+    expected = takings(solver, reserved, fee, terms.forecast, terms.ties)
+    utility = expected.fraction(0) / solver.per_money - terms.market.cost(prices.reserved)
+    return Quote(prices, int(expected.mu0[0]), utility)
+
+
+class Surface:
+    """The forecast at every grid point."""
+
+    def __init__(self, terms: Terms, game: Game) -> None:
+        grid = terms.grid
+        self.terms = terms
+        self._solver = Solver(game, [grid.channel_width], [grid.fee_min, grid.fee_step, grid.fee_max])
+        self.mu0 = np.empty(grid.shape, dtype=np.int64)
+        self._takings = np.empty(grid.shape)
+        for points, found in self._solve(np.arange(self.mu0.size)):
+            self.mu0.ravel()[points] = found.mu0
+            self._takings.ravel()[points] = found.numerator / found.denominator
+        self._takings /= float(self._solver.per_money)
+
+    def _solve(self, points: Ints) -> Iterator[tuple[Ints, Takings]]:
+        solver, terms, grid = self._solver, self.terms, self.terms.grid
+        for start in range(0, len(points), PIECE):
+            piece = points[start : start + PIECE]
+            row, column = np.divmod(piece, grid.shape[1])
+            reserved = solver.array(row) * int(grid.channel_width * solver.per_mhz)
+            fee = solver.array(column) * int(grid.fee_step * solver.per_money) + int(
+                grid.fee_min * solver.per_money
+            )
+            yield piece, takings(solver, reserved, fee, terms.forecast, terms.ties)
+
+    def utility(self, market: Market | None = None) -> NDArray[np.float64]:
+        """Forecast utility by (channels, fee). Another `market` may differ in its cost of reserving alone."""
+        market = market or self.terms.market
+        cost = float(market.reservation_cost) * self.terms.grid.axes()[0] ** float(
+            market.reservation_exponent
+        )
+        return self._takings - cost[:, None]
+
+    def best(self, market: Market | None = None, channels: int | None = None) -> Quote:
+        """The best prices, if asked with just so many channels. Among equals: lowest B_R, then lowest fee."""
+        market = market or self.terms.market
+        utility = self.utility(market)
+        if channels is not None:
+            utility[np.arange(len(utility)) != channels] = -np.inf
+        # Floats only draw up the shortlist. In a row, fees that nobody pays are all alike: keep the first.
+        shortlist = utility >= utility.max() - 1e-12 * self._takings.max()
+        shortlist[:, 1:] &= self.mu0[:, :-1] > 0
+        quotes = (
+            Quote(
+                prices,
+                int(found.mu0[i]),
+                found.fraction(i) / self._solver.per_money - market.cost(prices.reserved),
+            )
+            for points, found in self._solve(np.flatnonzero(shortlist))
+            for i, prices in enumerate(map(self.terms.grid.prices, points.tolist()))
+        )
+        return max(quotes, key=lambda candidate: candidate.utility)
+
+
+@lru_cache(maxsize=256)
+def best_quote(terms: Terms, counts: Counts, cutoff: int | None, /) -> Quote:
+    """The price search, remembered so that it is not repeated on the same inputs."""
+    return Surface(terms, terms.game(counts, cutoff)).best()
+
+
+def single_schemes(terms: Terms, counts: Counts) -> tuple[Quote, Quote]:
+    """The best that registration alone can do (every channel reserved, no plans), and plans alone."""
+    plans_only = quote(terms, terms.game(counts), Prices.of(0, 0))
+    everything = terms.grid.channels * terms.grid.channel_width
+    # A rest of the band too narrow for a channel goes unused, since no plans are sold.
+    unshared = replace(terms, market=replace(terms.market, bandwidth=everything))
+    return Surface(unshared, unshared.game(counts)).best(channels=terms.grid.channels), plans_only

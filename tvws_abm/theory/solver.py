@@ -1,0 +1,129 @@
+"""Equilibrium sizes for many prices at once, without enumerating profiles.
+
+dᵢ(m) = θᵢ·B_R/m − (type i's plan utility at μ1 = N − m + 1) is the most that type i would pay to be
+the m-th registrant. It falls strictly in m, so μ0 is found by bisection. It is concave in θ, so the
+types that accept a fee form one range, found by two divisions. All quantities are scaled to whole
+numbers, which makes every comparison exact.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import lru_cache
+from math import lcm
+
+import numpy as np
+
+from tvws_abm.theory.exact import Ints, last_true
+from tvws_abm.theory.game import Game
+from tvws_abm.theory.market import Prices
+
+
+class Solver:
+    """A game in whole numbers. Methods take arrays of scaled prices, one entry for each price pair.
+
+    Every bandwidth in use must be a sum of multiples of `bandwidths`, and every fee one of `fees`,
+    which must include the largest.
+    """
+
+    def __init__(self, game: Game, bandwidths: Sequence[Fraction], fees: Sequence[Fraction]) -> None:
+        market = game.market
+        ticks, scale = market.ticks
+        self.game, self.size = game, game.size
+        self.per_mhz = lcm(
+            *(width.denominator for width in (market.bandwidth, *bandwidths)),
+            *((money * scale).denominator for money in (market.plan_cost, *fees)),
+        )
+        self.per_money = self.per_mhz * scale
+        self.bandwidth = int(market.bandwidth * self.per_mhz)
+        self.plan_cost = int(market.plan_cost * self.per_money)
+        widest = int(max(market.bandwidth, *bandwidths) * self.per_mhz)
+        largest = max(ticks[-1] * max(widest, 1), self.plan_cost, int(max(fees) * self.per_money))
+        self.dtype = np.dtype(np.int64 if 4 * largest * (self.size + 1) ** 2 < 2**63 else object)
+        self.ticks = self.array([*ticks, ticks[-1]])  # the spare entry serves the cutoff T
+        self.below = np.cumsum([0, *game.counts])  # users below each type index
+        self._cutoffs = np.array([*game.rule.kinds, len(ticks)])
+        worth = [value * scale for value in game.rule.worth]
+        self._worth = self.array([value.numerator for value in worth])
+        self._worth_divisor = self.array([value.denominator for value in worth])
+
+    @classmethod
+    def at(cls, game: Game, prices: Prices) -> tuple["Solver", Ints, Ints]:
+        """A solver for one price pair, with that pair scaled."""
+        solver = cls(game, [prices.reserved], [prices.fee])
+        reserved, fee = int(prices.reserved * solver.per_mhz), int(prices.fee * solver.per_money)
+        return solver, solver.array([reserved]), solver.array([fee])
+
+    def array(self, values: Sequence[int] | Ints) -> Ints:
+        return np.asarray(values, dtype=self.dtype)
+
+    def first_type(self, value: Ints, per_tick: Ints) -> Ints:
+        """The lowest type index whose ticks·per_tick reach the value."""
+        return np.searchsorted(self.ticks[:-1], -(-value // np.maximum(per_tick, 1)))
+
+    def cutoff(self, shared: Ints, mu1: Ints) -> Ints:
+        """The lowest type index served."""
+        if self.plan_cost == 0:
+            return np.full(len(shared), self._cutoffs[np.count_nonzero(self._worth <= 0)])
+        cost = self.array(mu1) * self.plan_cost
+
+        def unserved(at: Ints, n: Ints) -> Ints:
+            return self._worth[n - 1] * shared[at] <= self._worth_divisor[n - 1] * cost[at]
+
+        return self._cutoffs[last_true(unserved, np.full(len(shared), len(self._worth)))]
+
+    def willing(self, reserved: Ints, fee: Ints, place: Ints, *, strictly: bool) -> tuple[Ints, Ints]:
+        """The range [first, stop) of type indexes with d(place) ≥ fee, or > fee. Needs B_R > 0."""
+        m = self.array(place)
+        first = self.first_type(m * fee + strictly, reserved)
+        types = len(self.ticks) - 1
+        if self.game.market.complete:
+            return first, np.full(len(first), types)
+        # Above the cutoff k the condition is θ·B_R/m − (θ − θk)·W/μ1 ≥ r, that is θ·slope ≥ level.
+        shared, mu1 = self.bandwidth - reserved, self.size + 1 - m
+        slope = reserved * mu1 - shared * m
+        level = m * (fee * mu1 - self.ticks[self.cutoff(shared, mu1)] * shared) + strictly
+        rising = slope > 0
+        edge = self.first_type(np.where(rising, level, 1 - level), np.abs(slope))
+        first = np.where(rising, np.maximum(first, edge), first)
+        stop = np.where(rising | (slope == 0) & (level <= 0), types, edge)
+        return first, np.maximum(first, stop)
+
+    def sizes(self, reserved: Ints, fee: Ints) -> tuple[Ints, Ints]:
+        """`low` and `high`: every equilibrium has one of these two μ0, and they differ by at most 1."""
+
+        def filled(at: Ints, place: Ints, strictly: bool = True) -> Ints:
+            first, stop = self.willing(reserved[at], fee[at], place, strictly=strictly)
+            return self.below[stop] - self.below[first] >= place
+
+        # Not even the top type pays r for less than r/θ of bandwidth.
+        affordable = np.minimum(self.ticks[-1] * reserved // np.maximum(fee, 1), self.size)
+        ceiling = np.where((fee == 0) & (reserved > 0), self.size, affordable)
+        low = last_true(filled, ceiling)
+        high, room = low.copy(), np.flatnonzero(low < ceiling)
+        high[room] += filled(room, low[room] + 1, strictly=False)
+        return low, high
+
+    def roles(self, reserved: Ints, fee: Ints, mu0: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+        """Type indexes a ≤ b ≤ c ≤ d. In an equilibrium of this size the types in [b, c) register,
+        those in [a, b) and [c, d) are content either way, and the rest do not register."""
+        a, d = self.willing(reserved, fee, np.maximum(mu0, 1), strictly=False)
+        d = np.where(mu0 > 0, d, a)
+        b, c = self.willing(reserved, fee, np.minimum(mu0 + 1, max(self.size, 1)), strictly=True)
+        return a, np.clip(b, a, d), np.clip(c, a, d), d
+
+
+@lru_cache(maxsize=32)
+def thresholds(game: Game, prices: Prices) -> tuple[Ints, Ints]:
+    """Strategic best responses by type: register while μ0 < `join`; deregister while μ0 > `stay`."""
+    solver, reserved, fee = Solver.at(game, prices)
+    ceiling = np.full(len(game.counts), game.size if prices.reserved else 0)
+
+    def largest_place(strictly: bool) -> Ints:
+        def accepts(kinds: Ints, place: Ints) -> Ints:
+            n = len(kinds)
+            first, stop = solver.willing(reserved.repeat(n), fee.repeat(n), place, strictly=strictly)
+            return (first <= kinds) & (kinds < stop)
+
+        return last_true(accepts, ceiling)
+
+    return largest_place(strictly=True), largest_place(strictly=False)
