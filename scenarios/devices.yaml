@@ -1,0 +1,6 @@
+# Users from a device list. The list is synthetic: its names and numbers are made up.
+users:
+  file: synthetic-devices.csv  # relative to this file
+operator:
+  contract: optimal  # Algorithm 2 stops early when most types have few users
+  opening: {reserved: 30, fee: 20}

@@ -1,0 +1,10 @@
+# Europe: TV channels are 8 MHz wide, and about 157 MHz is free by population (49% of 470-790 MHz).
+# Source: van de Beek et al., "TV White Space in Europe", IEEE Transactions on Mobile Computing, 2012.
+# Only the band is Europe's. The users (Distr. 4) and the costs are the paper's.
+market:
+  bandwidth: 157    # 19 channels can be reserved; the other 5 MHz are always shared
+  channel_width: 8
+users:
+  counts: [2, 6, 10, 14, 18, 18, 14, 10, 6, 2]
+operator:
+  opening: {reserved: 80, fee: 200}

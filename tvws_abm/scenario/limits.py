@@ -1,0 +1,25 @@
+"""Sizes past which work is refused before it starts. docs/scenarios.md lists them."""
+
+SCENARIO_BYTES = 5_000_000
+NESTING = 20
+DEVICE_FILE_BYTES = 200_000_000
+MANIFEST_BYTES = 500_000_000  # a manifest holds the names of a device list
+TYPES = 100_000
+GRID_POINTS = 10**7
+EPISODES = 100_000
+TYPE_EPISODES = 10**7  # each episode reports every type
+TYPE_EVENTS = 10**6  # each event has its own copy of the market
+
+SOLVE_USERS = 10**9
+FAST_USERS = 20_000_000
+MESA_USERS = 2_000_000
+VIZ_USERS = 5_000
+USER_EPISODES = 10**7  # rows of users.csv
+
+BATCH_RUNS = 10**7
+COMBINATIONS = 100_000
+SUMMARY_ROWS = 10**6
+
+# Together these keep every utility within a float's range.
+LARGEST_NUMBER = 10**15
+LARGEST_EXPONENT = 10

@@ -1,0 +1,178 @@
+"""`Scenario`: a checked experiment, from a file, a shipped name, a manifest or plain data."""
+
+import io
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from difflib import get_close_matches
+from os import PathLike
+from os.path import exists, isdir, isfile
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+
+from tvws_abm.errors import InputError
+from tvws_abm.scenario import limits
+from tvws_abm.scenario.changes import changed, flatten
+from tvws_abm.scenario.manifest import is_manifest, read_manifest
+from tvws_abm.scenario.schema import KeyProblem
+from tvws_abm.scenario.text import read_file
+from tvws_abm.scenario.timeline import build_timeline
+from tvws_abm.scenario.validation import plain, validate
+from tvws_abm.scenario.yamltext import KeyPath, dotted, parse_yaml
+
+Origins = dict[KeyPath, str]  # where each key was written; the empty path stands for the whole scenario
+
+
+class Scenario:
+    """An immutable, checked scenario: `Scenario({"users": {"counts": [5, 3, 2]}})`."""
+
+    def __init__(self, data: Mapping[str, Any]) -> None:
+        origins: Origins = {(): "scenario"}
+        with _located(origins):
+            self._build(plain(data), origins, Path())
+
+    def _build(self, data: Any, origins: Origins, folder: Path) -> "Scenario":
+        with _located(origins):
+            self.spec, self.timeline = build_timeline(validate(data, folder), folder)
+        self._origins, self._folder = origins, folder
+        return self
+
+    @property
+    def name(self) -> str:
+        return self.spec.name
+
+    @property
+    def seed(self) -> int:
+        return self.spec.seed
+
+    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with dotted keys changed, as by `--set`. None restores a key's default."""
+        return with_changes(self, changes, "replace()")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key with its default filled in, and device files read. It needs no other file."""
+        data: dict[str, Any] = json.loads(self.spec.model_dump_json(exclude_none=True))
+        return data
+
+    def to_yaml(self) -> str:
+        writer, text = YAML(typ="safe", pure=True), io.StringIO()
+        writer.default_flow_style = None
+        writer.representer.sort_base_mapping_type_on_output = False
+        writer.dump(self.to_dict(), text)
+        return text.getvalue()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.seed))
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Workers get the data alone, and may have no disk in common with the sender.
+        return Scenario, (self.to_dict(),)
+
+
+ScenarioLike = Scenario | Mapping[str, Any] | str | PathLike[str]
+
+
+def refusal(scenario: Scenario, key: str, problem: str) -> InputError:
+    """An error about a key, naming the place where it was written."""
+    return _error(scenario._origins, KeyProblem(key, problem))
+
+
+def check_size(scenario: Scenario, limit: int, where: str, way_round: str) -> None:
+    users = scenario.timeline.peak_users()
+    if users > limit:
+        key = "users.counts" if scenario.spec.users.total is None else "users.total"
+        key = (
+            key
+            if scenario.timeline.stages[0].total > limit
+            else "events"
+            if scenario.spec.events
+            else "turnover"
+        )
+        raise refusal(scenario, key, f"{users:,} users pass the limit of {limit:,} {where}. {way_round}")
+
+
+def _error(origins: Origins, problem: KeyProblem) -> InputError:
+    path = problem.path
+    candidates = [path[:depth] for depth in range(len(path), -1, -1)]
+    if path[2:3] == ("set",):  # an event may write its keys with dots
+        candidates.insert(0, (*path[:3], ".".join(part for part in path[3:] if isinstance(part, str))))
+    where = next(origins[candidate] for candidate in candidates if candidate in origins)
+    text = str(problem) + ("" if str(problem).endswith((".", "?")) else ".")
+    return InputError(f"{where}: {dotted(path)}: {text}" if path else f"{where}: {text}")
+
+
+@contextmanager
+def _located(origins: Origins) -> Iterator[None]:
+    try:
+        yield
+    except KeyProblem as problem:
+        raise _error(origins, problem) from None
+
+
+def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) -> Scenario:
+    """`Scenario.replace`, with errors in the changed keys blamed on `source`."""
+    if not changes:
+        return scenario
+    with _located({(): source}):
+        flat = flatten(plain(changes))
+        file = flat.get("users.file")
+        if isinstance(file, str) and not exists(scenario._folder / file) and exists(file):
+            flat["users.file"] = str(Path(file).absolute())  # a shell completes paths from where it is
+        data = changed(scenario.spec, flat)
+    paths = {tuple(key.split(".")) for key in flat}
+    origins = {
+        path: where
+        for path, where in scenario._origins.items()
+        if not any(path[:depth] in paths for depth in range(1, 4))
+    }
+    origins |= dict.fromkeys(paths, source)
+    return Scenario.__new__(Scenario)._build(data, origins, scenario._folder)
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    # A wheel carries the checkout's scenarios/ inside the package.
+    folder = package / "shipped" if (package / "shipped").is_dir() else package.parent / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def load_scenario(source: ScenarioLike) -> Scenario:
+    """A scenario from a path, the name of a shipped one, a results folder or its manifest, or plain data."""
+    if isinstance(source, Scenario):
+        return source
+    if not isinstance(source, str | PathLike):
+        return Scenario(source)
+    path = _find(Path(source))
+    if is_manifest(path):
+        data, lines = read_manifest(path)["scenario"], {}
+    else:
+        file = read_file(path, limits.SCENARIO_BYTES, "Put the users in a device list (`users.file`).")
+        data, lines = parse_yaml(file.open().read(), str(path))
+    if data is None:
+        raise InputError(f"{path}: has no keys. A scenario needs at least `users`.")
+    origins: Origins = {(): str(path)} | {key: f"{path}, line {line}" for key, line in lines.items()}
+    if isinstance(data, dict) and data.get("name") is None:
+        data["name"] = path.stem.strip()[:200] or "scenario"
+    return Scenario.__new__(Scenario)._build(data, origins, path.parent)
+
+
+def _find(path: Path) -> Path:
+    shipped = shipped_scenarios()
+    if str(path) in shipped and not isfile(path):
+        return shipped[str(path)]
+    if isdir(path) and isfile(path / "manifest.json"):
+        return path / "manifest.json"
+    if exists(path):
+        return path
+    nearest = "".join(f" Did you mean {name}?" for name in get_close_matches(path.stem[:100], shipped, 1))
+    raise InputError(
+        f"{path}: there is no such file or shipped scenario.{nearest} Shipped: {', '.join(shipped)}."
+    )

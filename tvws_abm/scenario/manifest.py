@@ -1,0 +1,48 @@
+"""manifest.json: what a results folder holds, and all that is needed to repeat it."""
+
+import json
+import platform
+import re
+from importlib.metadata import version
+from os.path import isfile
+from pathlib import Path
+from typing import Any
+
+from tvws_abm import __version__
+from tvws_abm.errors import InputError
+from tvws_abm.scenario import limits
+from tvws_abm.scenario.text import read_file
+
+FORMAT_VERSION = 1
+
+
+def manifest_text(command: str, **contents: Any) -> str:
+    versions = {"tvws-abm": __version__, "python": platform.python_version()}
+    versions |= {package: version(package) for package in ("mesa", "numpy", "pandas")}
+    manifest = {"format_version": FORMAT_VERSION, "command": command, "versions": versions, **contents}
+    text = json.dumps(manifest, indent=2, ensure_ascii=False)
+    # One number to a line would make a long list of types hard to read past.
+    return re.sub(r"\[\n[\d\s.,eE+-]+\]", lambda numbers: json.dumps(json.loads(numbers[0])), text) + "\n"
+
+
+def is_manifest(path: Path) -> bool:
+    if path.suffix != ".json" or not isfile(path):
+        return False
+    try:
+        with path.open("rb") as stream:
+            return b'"format_version"' in stream.read(400).replace(b"\0", b"")
+    except OSError:
+        return False
+
+
+def read_manifest(path: Path) -> dict[str, Any]:
+    file = read_file(path, limits.MANIFEST_BYTES, "Use the scenario file itself.")
+    try:
+        manifest: dict[str, Any] = json.load(file.open())
+        newer = manifest["format_version"] > FORMAT_VERSION
+    except (ValueError, RecursionError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: is not a readable manifest ({error}).") from None
+    if newer:
+        problem = f"is {manifest['format_version']}, but this release reads up to {FORMAT_VERSION}; upgrade tvws-abm"
+        raise InputError(f"{path}: format_version: {problem}.")
+    return {"scenario": None} | manifest

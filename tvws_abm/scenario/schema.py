@@ -1,0 +1,208 @@
+"""The scenario's keys, their defaults, and the checks on each value alone."""
+
+from collections.abc import Callable
+from difflib import get_close_matches
+from functools import partial
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+
+from tvws_abm.scenario import limits, numerals
+from tvws_abm.scenario.text import key_name, shown
+from tvws_abm.scenario.yamltext import KeyPath
+from tvws_abm.theory.forecast import Forecast, Ties
+from tvws_abm.theory.menus import Contract
+
+Check = Callable[[Any], Any]
+
+
+class KeyProblem(ValueError):
+    """What is wrong with one key. Whoever catches it knows where the key was written."""
+
+    def __init__(self, path: KeyPath | str, problem: str) -> None:
+        super().__init__(problem)
+        self.path: KeyPath = tuple(path.split(".")) if isinstance(path, str) else path
+
+
+def _choice(options: Any) -> BeforeValidator:
+    names = get_args(options)
+
+    def check(value: Any) -> str:
+        name = key_name(value) if isinstance(value, str) else ""
+        if name not in names:
+            nearest = "".join(f". Did you mean {match}?" for match in get_close_matches(name[:60], names, 1))
+            raise ValueError(f"must be {', '.join(names[:-1])} or {names[-1]}, not {shown(value)}{nearest}")
+        return name
+
+    return BeforeValidator(check)
+
+
+def _each(check: Check, most: int = limits.TYPES) -> Check:
+    def check_all(values: Any) -> list[Any]:
+        if not isinstance(values, list) or not values:
+            raise ValueError(
+                f"must be a list such as [1, 2, 3], not {'an empty one' if values == [] else shown(values)}"
+            )
+        if len(values) > most:
+            raise ValueError(f"has more entries than the limit of {most:,}; merge types that are close")
+        checked = []
+        try:
+            for value in values:
+                checked.append(check(value))
+        except ValueError as problem:
+            raise KeyProblem((len(checked),), str(problem)) from None
+        return checked
+
+    return check_all
+
+
+def _one_or_list(one: Check, many: Check) -> BeforeValidator:
+    return BeforeValidator(lambda value: many(value) if isinstance(value, list) else one(value))
+
+
+_positive = partial(numerals.real, positive=True)
+_share = partial(numerals.real, most=1)
+_count = partial(numerals.whole, least=0, most=limits.SOLVE_USERS)
+
+
+def _weights(values: Any) -> list[float]:
+    weights = _each(numerals.real)(values)
+    if not any(weights):
+        raise ValueError("must have at least one weight above 0")
+    return weights
+
+
+def _named_shares(value: Any) -> str:
+    if not isinstance(value, str) or key_name(value) not in ("uniform", "random"):
+        raise ValueError(f"must be uniform, random or a list of weights, not {shown(value)}")
+    return key_name(value)
+
+
+def _text(value: Any, longest: int = 200) -> str:
+    if value is None or isinstance(value, dict | list):
+        raise ValueError(f"must be text, not {shown(value)}")
+    text = str(value).strip().encode(errors="replace").decode()
+    if not 0 < len(text) <= longest:
+        raise ValueError(f"must have from 1 to {longest:,} characters")
+    return text
+
+
+def _name_row(row: Any) -> list[Any]:
+    if not isinstance(row, list | tuple) or len(row) != 3:
+        raise ValueError("must be [name, type, count]")
+    return [_text(row[0], 200_000), _positive(row[1]), _count(row[2])]
+
+
+def _changes(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict) or not value:
+        raise ValueError("must be a set of keys with their new values, such as {market.bandwidth: 48}")
+    return value
+
+
+Number = int | float
+Amount = Annotated[Number, BeforeValidator(numerals.real)]
+Positive = Annotated[Number, BeforeValidator(_positive)]
+Weights = Annotated[list[Number], BeforeValidator(_weights)]
+Episode = Annotated[int, BeforeValidator(partial(numerals.whole, least=1, most=limits.EPISODES))]
+Information = Literal["incomplete", "complete"]
+Behavior = Literal["strategic", "fixed"]
+Order = Literal["cyclic", "random"]
+PolicyName = Literal["optimize", "fixed", "learn"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_means_defaults(cls, value: Any) -> Any:
+        return {} if value is None else value
+
+
+class MarketSpec(Section):
+    bandwidth: Positive = 60
+    channel_width: Positive = 6
+    periods: Annotated[int, BeforeValidator(partial(numerals.whole, least=1, most=10**9))] = 100
+    reservation_cost: Amount = 3
+    reservation_exponent: Annotated[
+        Number, BeforeValidator(partial(_positive, most=limits.LARGEST_EXPONENT))
+    ] = 1.2
+    query_cost: Amount = 0
+
+
+class UsersSpec(Section):
+    types: (
+        Annotated[
+            int | list[Number],
+            _one_or_list(partial(numerals.whole, least=1, most=limits.TYPES), _each(_positive)),
+        ]
+        | None
+    ) = None
+    counts: Annotated[list[int], BeforeValidator(_each(_count))] | None = None
+    total: Annotated[int, BeforeValidator(_count)] | None = None
+    shares: Annotated[str | list[Number], _one_or_list(_named_shares, _weights)] | None = None
+    file: Annotated[str, BeforeValidator(partial(_text, longest=4096))] | None = None
+    names: Annotated[list[Any], BeforeValidator(_each(_name_row, limits.MESA_USERS))] | None = None
+    behavior: Annotated[Behavior, _choice(Behavior)] = "strategic"
+    register_share: Annotated[Number | list[Number], _one_or_list(_share, _each(_share))] = 0.2
+    order: Annotated[Order, _choice(Order)] = "cyclic"
+
+
+class OpeningSpec(Section):
+    reserved: Amount
+    fee: Amount
+
+
+class FeeSpec(Section):
+    min: Amount = 0
+    max: Amount | None = None
+    step: Positive | None = None
+
+
+class OperatorSpec(Section):
+    policy: Annotated[PolicyName, _choice(PolicyName)] = "optimize"
+    opening: OpeningSpec | None = None
+    contract: Annotated[Contract, _choice(Contract)] = "paper"
+    forecast: Annotated[Forecast, _choice(Forecast)] = "paper"
+    ties: Annotated[Ties, _choice(Ties)] = "low"
+    fee: FeeSpec = FeeSpec()
+    prior: Weights | None = None
+
+
+class TurnoverSpec(Section):
+    leave: Annotated[Number, BeforeValidator(_share)] = 0
+    arrive: Annotated[Number, BeforeValidator(partial(numerals.real, most=limits.SOLVE_USERS))] | None = None
+    shares: Weights | None = None
+
+
+class EventSpec(Section):
+    episode: Episode
+    set: Annotated[dict[str, Any], BeforeValidator(_changes)]
+
+
+class Spec(Section):
+    name: Annotated[str, BeforeValidator(_text)] = "scenario"
+    seed: Annotated[int, BeforeValidator(partial(numerals.whole, least=0, most=2**63 - 1))] = 0
+    episodes: Episode = 3
+    information: Annotated[Information, _choice(Information)] = "incomplete"
+    market: MarketSpec = MarketSpec()
+    users: UsersSpec
+    operator: OperatorSpec = OperatorSpec()
+    turnover: TurnoverSpec | None = None
+    events: list[EventSpec] | None = None
+
+
+def keys_of(section: type[BaseModel] = Spec, prefix: str = "") -> list[str]:
+    """Every dotted key, sections included."""
+    keys = []
+    for name, field in section.model_fields.items():
+        keys.append(prefix + name)
+        for inner in _sections_in(field.annotation):
+            keys += keys_of(inner, f"{prefix}{name}.")
+    return keys
+
+
+def _sections_in(annotation: Any) -> list[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return [annotation]
+    return [section for inner in get_args(annotation) for section in _sections_in(inner)]
