@@ -1,0 +1,66 @@
+from statistics import fmean
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.markets import references, scenario_data, typeable
+from tvws_abm import Scenario, load_scenario
+from tvws_abm.scenario.loading import shipped_scenarios
+from tvws_abm.simulation.fast import run_fast
+from tvws_abm.simulation.model import run_mesa
+
+SETTINGS = st.fixed_dictionaries(
+    {
+        "users.behavior": st.sampled_from(["strategic", "strategic", "fixed"]),
+        "users.order": st.sampled_from(["cyclic", "random"]),
+        "users.total": st.none() | st.integers(1, 60),
+        "users.register_share": st.sampled_from([0, 0.3, 1]),
+        "operator.policy": st.sampled_from(["optimize", "fixed", "learn"]),
+        "operator.forecast": st.sampled_from(["paper", "guaranteed"]),
+        "operator.ties": st.sampled_from(["low", "high", "algorithm4"]),
+        "operator.fee.max": st.sampled_from([None, 3]),
+        "turnover": st.sampled_from([None, {"leave": 0.3}, {"leave": 1, "arrive": 0.5}]),
+        "events": st.sampled_from(
+            [
+                None,
+                [{"episode": 2, "set": {"market.bandwidth": 5}}, {"episode": 3, "set": {"users.total": 0}}],
+                [{"episode": 3, "set": {"users.types": [0.3, 2, 11], "users.counts": [4, 0, 3]}}],
+            ]
+        ),
+    }
+)
+
+
+@given(references().filter(typeable), SETTINGS, st.integers(0, 10**11))
+def test_both_engines_give_the_same_rows_in_every_setting(reference, settings, seed):
+    if settings["operator.policy"] == "learn":
+        settings["information"] = "incomplete"
+    scenario = Scenario(scenario_data(reference, episodes=4)).replace(settings)
+    rows = run_fast(scenario, seed)
+    assert rows == run_mesa(scenario, seed)
+    assert settings["users.behavior"] == "fixed" or all(row.nash for row in rows)
+
+
+@pytest.mark.parametrize("name", shipped_scenarios())
+def test_both_engines_agree_on_shipped_scenarios(name):
+    assert run_fast(load_scenario(name), 3) == run_mesa(load_scenario(name), 3)
+
+
+@pytest.mark.parametrize("changes", [{}, {"users.order": "random"}, {"information": "complete"}])
+def test_both_engines_agree_when_a_round_takes_several_blocks(changes):
+    scenario = load_scenario("crowded").replace(
+        {"users.total": 9000, "operator.opening.fee": 0.03, "episodes": 1} | changes
+    )
+    assert run_fast(scenario, 1) == run_mesa(scenario, 1)
+
+
+def test_known_convergence_figures():
+    crowded = [run_fast(load_scenario("crowded"), seed)[0] for seed in range(200)]
+    assert {row.mu0 for row in crowded} == {22}
+    assert fmean(row.updates for row in crowded) == pytest.approx(76, rel=0.05)
+    assert fmean(row.slots for row in crowded) == pytest.approx(450, rel=0.1)
+    scenario = load_scenario("convergence").replace({"users.total": 1000})
+    uniform = [run_fast(scenario, seed)[0] for seed in range(50)]
+    assert fmean(row.updates for row in uniform) == pytest.approx(500, rel=0.05)
+    assert fmean(row.slots for row in uniform) == pytest.approx(1000, rel=0.05)

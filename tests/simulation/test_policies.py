@@ -1,0 +1,143 @@
+import gc
+from fractions import Fraction
+from statistics import fmean
+
+import pytest
+
+from tests.markets import DISTRIBUTIONS
+from tvws_abm import InputError, MarketView, Offer, Policy, load_scenario
+from tvws_abm.simulation.fast import run_fast
+from tvws_abm.simulation.learner import Learn
+from tvws_abm.simulation.model import SpectrumMarket, run_mesa
+from tvws_abm.simulation.policy import Sales
+from tvws_abm.theory.market import Market
+from tvws_abm.theory.search import Grid, Terms
+
+
+def learning(counts, **changes):
+    return load_scenario("learning").replace({"users.counts": counts, **changes})
+
+
+def share_of_informed(rows):
+    return fmean(row.operator_utility for row in rows) / fmean(row.informed_utility for row in rows)
+
+
+@pytest.mark.parametrize("counts", [*DISTRIBUTIONS.values(), (30, 5, 40, 2, 20, 3, 0, 0, 0, 0)])
+def test_the_learner_comes_close_to_an_informed_operator(counts):
+    assert share_of_informed(run_fast(learning(counts), 0)[14:]) >= 0.97
+
+
+@pytest.mark.parametrize(("before", "after"), [(3, 2), (2, 3)])
+def test_the_learner_notices_that_the_market_has_moved(before, after):
+    events = [{"episode": 21, "set": {"users.counts": DISTRIBUTIONS[after]}}]
+    assert (
+        share_of_informed(run_fast(learning(DISTRIBUTIONS[before], episodes=50, events=events), 0)[35:])
+        >= 0.95
+    )
+
+
+def test_the_learner_finds_a_change_that_its_current_sales_cannot_show():
+    # The 40 users of type 10 buy as before; all the others move from type 1 to type 8.
+    events = [{"episode": 15, "set": {"users.counts": [0] * 7 + [60, 0, 40]}}]
+    rows = run_fast(learning([60] + [0] * 8 + [40], episodes=100, events=events), 0)
+    assert share_of_informed(rows[15:25]) < 0.8
+    assert share_of_informed(rows[80:]) > 0.95
+
+
+def test_the_learner_works_with_fixed_users():
+    rows = run_fast(learning(DISTRIBUTIONS[3], users={"behavior": "fixed", "total": 1000}), 0)
+    assert share_of_informed(rows[14:]) >= 0.97 > share_of_informed(rows[:1])
+
+
+def test_the_learner_starts_from_its_prior():
+    flat, right = (
+        run_fast(learning(DISTRIBUTIONS[4], operator={"prior": prior}), 0)[0]
+        for prior in (None, DISTRIBUTIONS[4])
+    )
+    assert (flat.reserved, flat.fee, flat.buyers) == (30, 298, 49)  # Distr. 1's prices and menu
+    assert (right.reserved, right.fee, right.regret) == (24, 238, 0)
+
+
+def test_a_type_that_the_prior_rules_out_is_still_found():
+    assert (
+        share_of_informed(run_fast(learning(DISTRIBUTIONS[2], operator={"prior": [1] * 5 + [0] * 5}), 0)[14:])
+        >= 0.97
+    )
+
+
+def views_shown_to_the_learner(scenario):
+    views = []
+
+    class Watched(Learn):
+        def offer(self, view):
+            views.append(view)
+            return super().offer(view)
+
+    SpectrumMarket(scenario, Watched()).run_model()
+    return views
+
+
+def test_nothing_reachable_from_the_learners_view_holds_the_true_types():
+    counts = (1019, 1017, 1015, 1013, 1011, 1009, 1007, 1005, 1003, 1001)
+    allowed = (
+        MarketView,
+        Sales,
+        Terms,
+        Market,
+        Grid,
+        Fraction,
+        tuple,
+        list,
+        dict,
+        str,
+        int,
+        float,
+        type(None),
+    )
+    pending = views_shown_to_the_learner(learning(counts, episodes=2))
+    while pending:
+        found = pending.pop()
+        assert isinstance(found, allowed)
+        assert found not in counts
+        pending += [inner for inner in gc.get_referents(found) if not isinstance(inner, type)]
+
+
+def test_two_markets_with_the_same_sales_look_the_same_to_the_learner():
+    # They differ only below type 6, the first cutoff.
+    one, other = (
+        views_shown_to_the_learner(learning(low + [10] * 5, episodes=2))
+        for low in ([50, 0, 0, 0, 0], [0, 0, 0, 0, 50])
+    )
+    assert one == other
+
+
+class Answers(Policy):
+    def __init__(self, answer):
+        self.answer = answer
+
+    def offer(self, view):
+        return self.answer
+
+
+def test_a_users_policy_runs_in_both_engines_and_is_held_to_the_market():
+    scenario, policy = load_scenario("distr4"), Answers(Offer(33.3, 10**4, cutoff=9))
+    rows = run_fast(scenario, 0, policy)
+    assert rows == run_mesa(scenario, 0, policy)
+    assert [(row.reserved, row.fee) for row in rows] == [(30, 200), (30, 600), (30, 600)]
+    assert rows[-1].buyers == 8
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [
+        ((30, 200), "must return an Offer"),
+        (Offer(30, float("nan")), "finite"),
+        (Offer(-6, 1), "at least 0"),
+        (Offer(30, 1, shares=[1, 2]), "one for each type"),
+        (Offer(30, 1, shares=[0] * 10), "above 0"),
+        (Offer(30, 1, cutoff=2.5), "one of view.types"),
+    ],
+)
+def test_a_wrong_offer_is_explained(answer, message):
+    with pytest.raises(InputError, match=message):
+        run_fast(load_scenario("distr4"), 0, Answers(answer))

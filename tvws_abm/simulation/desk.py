@@ -1,0 +1,96 @@
+"""The operator's side of an episode, shared by both engines: ask the policy, then make its offer lawful."""
+
+from copy import deepcopy
+from fractions import Fraction
+from functools import lru_cache
+from statistics import fmean
+from typing import NamedTuple
+
+from tvws_abm.errors import InputError
+from tvws_abm.scenario.loading import Scenario
+from tvws_abm.simulation.learner import Learn
+from tvws_abm.simulation.policy import (
+    KeepPrices,
+    MarketView,
+    Optimize,
+    Policy,
+    Sales,
+    believed_counts,
+    cutoff_kind,
+    offered_prices,
+)
+from tvws_abm.theory.game import Game, Outcome
+from tvws_abm.theory.market import Counts, Prices
+from tvws_abm.theory.search import Terms, quote
+
+
+class Decision(NamedTuple):
+    prices: Prices
+    believed: Game  # the users as the operator takes them to be, and the menu rule that it publishes
+    forecast: Fraction
+    trial: bool  # the menu's cutoff was set by the policy, not by the contract
+
+    def faced_by(self, counts: Counts) -> Game:
+        """The game that the real users play."""
+        believed = self.believed
+        return believed if counts == believed.counts else Game(believed.market, counts, believed.rule)
+
+
+def check_policy(policy: object) -> None:
+    if policy is not None and not isinstance(policy, Policy):
+        raise InputError("policy: must be an instance of a subclass of tvws_abm.Policy, such as MyPolicy().")
+
+
+class Desk:
+    """Holds the policy and the sales seen so far. Of the scenario it keeps the opening prices and the prior."""
+
+    def __init__(self, scenario: Scenario, policy: Policy | None) -> None:
+        timeline, name = scenario.timeline, scenario.spec.operator.policy
+        self._opening, self._prior = timeline.opening, timeline.prior
+        self._first_grid = timeline.stages[0].terms.grid
+        self._history: list[Sales] = []
+        self.policy: Policy
+        if policy is not None:
+            self.policy = deepcopy(policy)
+        elif name == "fixed":
+            self.policy = KeepPrices(self._opening)
+        else:
+            self.policy = Learn() if name == "learn" else Optimize()
+
+    def decide(self, terms: Terms, counts: Counts) -> Decision:
+        """An uninformed policy is shown the sum of the counts and nothing else of them."""
+        shares = counts if self.policy.informed else self._prior_for(terms)
+        view = MarketView(len(self._history) + 1, sum(counts), shares, tuple(self._history), terms)
+        offer = self.policy.offer(view)
+        prices = offered_prices(offer)
+        if self._opening and not self._history:
+            prices = self._opening
+        # Opening prices stand as typed until an event changes what is allowed.
+        if prices != self._opening or terms.grid != self._first_grid:
+            prices = terms.grid.clamp(prices)
+        return _decision(terms, prices, believed_counts(view, offer.shares), cutoff_kind(view, offer.cutoff))
+
+    def _prior_for(self, terms: Terms) -> tuple[float, ...]:
+        """A type that an event brings in gets the prior's mean weight."""
+        mean = fmean(self._prior.values())
+        return tuple(self._prior.get(theta, mean) for theta in terms.market.types)
+
+    def observe(self, decision: Decision, outcome: Outcome) -> None:
+        prices, lowest = decision.prices, outcome.menu.lowest
+        self._history.append(
+            Sales(
+                users=decision.believed.size,
+                reserved=float(prices.reserved),
+                fee=float(prices.fee),
+                cutoff=None if lowest is None else float(lowest),
+                mu0=sum(outcome.registered),
+                buyers=sum(outcome.buyers),
+                operator_utility=float(outcome.operator_utility),
+            )
+        )
+
+
+@lru_cache(maxsize=32)
+def _decision(terms: Terms, prices: Prices, counts: Counts, cutoff: int | None) -> Decision:
+    believed = terms.game(counts, cutoff)
+    return Decision(prices, believed, quote(terms, believed, prices).utility, cutoff is not None)

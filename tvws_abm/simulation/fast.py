@@ -1,0 +1,39 @@
+"""The fast engine: the Mesa model's episodes, switch for switch, without agents or logs."""
+
+from functools import lru_cache
+
+from tvws_abm.scenario.loading import Scenario
+from tvws_abm.simulation.desk import Desk
+from tvws_abm.simulation.dynamics import converge
+from tvws_abm.simulation.episode import Episode, Row
+from tvws_abm.simulation.policy import Policy
+from tvws_abm.simulation.roster import first_roster, next_roster
+from tvws_abm.theory.game import Game, Outcome, settle
+from tvws_abm.theory.market import Counts, Prices
+from tvws_abm.theory.nash import is_nash
+
+
+def run_fast(scenario: Scenario, seed: int, policy: Policy | None = None) -> list[Row]:
+    timeline, desk, rows = scenario.timeline, Desk(scenario, policy), []
+    stage = timeline.at(1)
+    roster = first_roster(stage, seed)
+    for number in range(1, timeline.episodes + 1):
+        if number > 1:
+            before, stage = stage, timeline.at(number)
+            roster = next_roster(roster, before, stage, number, seed)
+        counts = roster.counts(len(stage.terms.market.types))
+        decision = desk.decide(stage.terms, counts)
+        episode = Episode(number, seed, stage, decision, decision.faced_by(counts), roster)
+        roster, registered, updates, slots = converge(
+            episode.game, episode.prices, episode.opening(), episode.turns()
+        )
+        outcome, nash = _ending(episode.game, episode.prices, registered)
+        desk.observe(decision, outcome)
+        rows.append(episode.row(outcome, updates, slots, nash))
+    return rows
+
+
+@lru_cache(maxsize=32)
+def _ending(game: Game, prices: Prices, registered: Counts) -> tuple[Outcome, bool]:
+    """Replicates mostly end in a few profiles."""
+    return settle(game, prices, registered), is_nash(game, prices, registered)
