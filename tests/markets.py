@@ -48,9 +48,7 @@ def references(draw, complete=None):
 
 def game_of(reference, shares=None):
     r = reference
-    market = Market(
-        tuple(r.types), r.bandwidth, r.periods, r.reservation_cost, F(1), r.query_cost, r.complete, shares
-    )
+    market = Market(tuple(r.types), r.bandwidth, r.periods, r.reservation_cost, F(1), r.query_cost, r.complete, shares)
     return design_game(market, tuple(r.counts), r.contract), Prices(r.reserved, r.fee)
 
 

@@ -31,9 +31,7 @@ class Reference:
         for i, higher in zip(present, [*present[1:], None], strict=False):
             beta, above = F(self.counts[i], self.size), F(sum(self.counts[i + 1 :]), self.size)
             gap = 0 if higher is None else self.types[higher] - self.types[i]
-            gains[i] = (
-                beta * self.types[i] - gap * above
-            ) * shared / self.periods - mu1 * beta * self.query_cost
+            gains[i] = (beta * self.types[i] - gap * above) * shared / self.periods - mu1 * beta * self.query_cost
         return gains
 
     def served(self, mu1):

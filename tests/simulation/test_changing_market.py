@@ -56,12 +56,7 @@ def test_fixed_prices_are_cut_to_what_an_event_allows_and_return_when_it_is_lift
         {"episode": 4, "set": {"market.bandwidth": 60, "operator.fee.max": None}},
     ]
     scenario = load_scenario("distr4").replace({"operator.policy": "fixed", "episodes": 4, "events": events})
-    assert [(row.reserved, row.fee) for row in run_fast(scenario, 0)] == [
-        (30, 200),
-        (18, 200),
-        (18, 50),
-        (30, 200),
-    ]
+    assert [(row.reserved, row.fee) for row in run_fast(scenario, 0)] == [(30, 200), (18, 200), (18, 50), (30, 200)]
 
 
 def test_fixed_without_opening_prices_keeps_its_first_choice():
@@ -75,9 +70,7 @@ def test_fixed_without_opening_prices_keeps_its_first_choice():
 
 
 def test_optimize_solves_the_market_as_it_now_is():
-    scenario = load_scenario("distr4").replace(
-        {"events": [{"episode": 3, "set": {"users.counts": DISTRIBUTIONS[1]}}]}
-    )
+    scenario = load_scenario("distr4").replace({"events": [{"episode": 3, "set": {"users.counts": DISTRIBUTIONS[1]}}]})
     rows = run_fast(scenario, 0)
     assert [(row.reserved, row.fee) for row in rows] == [(30, 200), (24, 238), (30, 298)]
     assert [round(row.regret, 4) for row in rows] == [round(223.8696 - 123.8236, 4), 0, 0]

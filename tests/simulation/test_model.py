@@ -66,26 +66,18 @@ def test_an_episode_ends_at_the_first_equilibrium_that_enumeration_knows(referen
 
 @given(references().filter(typeable), SEEDS, st.sampled_from(["strategic", "fixed"]))
 def test_money_balances(reference, seed, behavior):
-    model = finished(
-        Scenario(scenario_data(reference, seed=seed, episodes=2)).replace({"users.behavior": behavior})
-    )
+    model = finished(Scenario(scenario_data(reference, seed=seed, episodes=2)).replace({"users.behavior": behavior}))
     users, slots = model.logs.user_table(), model.logs.slot_table()
     for row, *_ in model.finished:
         theirs = users[users.episode == row.episode]
-        costs = (
-            float(reference.reservation_cost) * row.reserved
-            + float(reference.query_cost) * theirs.queries.sum()
-        )
+        costs = float(reference.reservation_cost) * row.reserved + float(reference.query_cost) * theirs.queries.sum()
         assert row.operator_utility == pytest.approx(theirs.paid.sum() - costs)
         assert row.mean_user_utility == pytest.approx(theirs.utility.mean())
         assert row.welfare == pytest.approx(row.operator_utility + theirs.utility.sum())
         assert theirs.utility.min() >= 0
         last = slots[slots.episode == row.episode].iloc[-1]
         assert (last.slot, last.mu0, last.mu1) == (row.slots, row.mu0, row.mu1)
-        assert (last.operator_utility, last.mean_user_utility) == (
-            row.operator_utility,
-            row.mean_user_utility,
-        )
+        assert (last.operator_utility, last.mean_user_utility) == (row.operator_utility, row.mean_user_utility)
 
 
 def test_one_seed_gives_one_result_and_another_gives_another():
@@ -116,21 +108,13 @@ def test_repricing_is_a_step_of_its_own_and_users_keep_their_choices():
 
 def test_fixed_users_who_decline_are_in_neither_count():
     row = run_mesa(load_scenario("fixed"), 0)[-1]
-    assert (row.reserved, row.fee, row.mu0, row.mu1, round(row.operator_utility, 4)) == (
-        60,
-        15,
-        12,
-        80,
-        139.1772,
-    )
+    assert (row.reserved, row.fee, row.mu0, row.mu1, round(row.operator_utility, 4)) == (60, 15, 12, 80, 139.1772)
     assert not row.nash  # a decliner of type 4 would get 4·60/13 − 15 > 0
 
 
 def test_under_incomplete_information_the_menu_fits_the_fixed_users_who_prefer_plans():
     users = {"types": [1, 10], "counts": [10, 10], "behavior": "fixed", "register_share": [0, 1]}
-    (row,) = run_mesa(
-        Scenario({"users": users, "episodes": 1, "operator": {"opening": {"reserved": 0, "fee": 5}}}), 0
-    )
+    (row,) = run_mesa(Scenario({"users": users, "episodes": 1, "operator": {"opening": {"reserved": 0, "fee": 5}}}), 0)
     assert (row.fee, row.mu0, row.mu1, row.buyers, row.operator_utility) == (0, 0, 10, 10, 60)
 
 
@@ -155,10 +139,7 @@ def test_an_indifferent_user_keeps_its_scheme():
     # 0.1 × 6 = 0.6 exactly, which floats would miss.
     operator = {"opening": {"reserved": 6, "fee": 0.6}}
     scenario = Scenario({"users": {"types": [0.1], "counts": [1]}, "operator": operator, "episodes": 1})
-    assert {(row.mu0, row.slots) for seed in range(10) for row in run_mesa(scenario, seed)} == {
-        (0, 0),
-        (1, 0),
-    }
+    assert {(row.mu0, row.slots) for seed in range(10) for row in run_mesa(scenario, seed)} == {(0, 0), (1, 0)}
 
 
 def test_a_run_that_passes_the_bound_stops(monkeypatch):

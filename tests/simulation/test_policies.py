@@ -30,10 +30,7 @@ def test_the_learner_comes_close_to_an_informed_operator(counts):
 @pytest.mark.parametrize(("before", "after"), [(3, 2), (2, 3)])
 def test_the_learner_notices_that_the_market_has_moved(before, after):
     events = [{"episode": 21, "set": {"users.counts": DISTRIBUTIONS[after]}}]
-    assert (
-        share_of_informed(run_fast(learning(DISTRIBUTIONS[before], episodes=50, events=events), 0)[35:])
-        >= 0.95
-    )
+    assert share_of_informed(run_fast(learning(DISTRIBUTIONS[before], episodes=50, events=events), 0)[35:]) >= 0.95
 
 
 def test_the_learner_finds_a_change_that_its_current_sales_cannot_show():
@@ -51,8 +48,7 @@ def test_the_learner_works_with_fixed_users():
 
 def test_the_learner_starts_from_its_prior():
     flat, right = (
-        run_fast(learning(DISTRIBUTIONS[4], operator={"prior": prior}), 0)[0]
-        for prior in (None, DISTRIBUTIONS[4])
+        run_fast(learning(DISTRIBUTIONS[4], operator={"prior": prior}), 0)[0] for prior in (None, DISTRIBUTIONS[4])
     )
     assert (flat.reserved, flat.fee, flat.buyers) == (30, 298, 49)  # Distr. 1's prices and menu
     assert (right.reserved, right.fee, right.regret) == (24, 238, 0)
@@ -60,8 +56,7 @@ def test_the_learner_starts_from_its_prior():
 
 def test_a_type_that_the_prior_rules_out_is_still_found():
     assert (
-        share_of_informed(run_fast(learning(DISTRIBUTIONS[2], operator={"prior": [1] * 5 + [0] * 5}), 0)[14:])
-        >= 0.97
+        share_of_informed(run_fast(learning(DISTRIBUTIONS[2], operator={"prior": [1] * 5 + [0] * 5}), 0)[14:]) >= 0.97
     )
 
 
@@ -79,21 +74,7 @@ def views_shown_to_the_learner(scenario):
 
 def test_nothing_reachable_from_the_learners_view_holds_the_true_types():
     counts = (1019, 1017, 1015, 1013, 1011, 1009, 1007, 1005, 1003, 1001)
-    allowed = (
-        MarketView,
-        Sales,
-        Terms,
-        Market,
-        Grid,
-        Fraction,
-        tuple,
-        list,
-        dict,
-        str,
-        int,
-        float,
-        type(None),
-    )
+    allowed = (MarketView, Sales, Terms, Market, Grid, Fraction, tuple, list, dict, str, int, float, type(None))
     pending = views_shown_to_the_learner(learning(counts, episodes=2))
     while pending:
         found = pending.pop()
@@ -105,8 +86,7 @@ def test_nothing_reachable_from_the_learners_view_holds_the_true_types():
 def test_two_markets_with_the_same_sales_look_the_same_to_the_learner():
     # They differ only below type 6, the first cutoff.
     one, other = (
-        views_shown_to_the_learner(learning(low + [10] * 5, episodes=2))
-        for low in ([50, 0, 0, 0, 0], [0, 0, 0, 0, 50])
+        views_shown_to_the_learner(learning(low + [10] * 5, episodes=2)) for low in ([50, 0, 0, 0, 0], [0, 0, 0, 0, 50])
     )
     assert one == other
 

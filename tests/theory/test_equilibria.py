@@ -45,9 +45,7 @@ def test_algorithm_4_enumeration_and_the_fast_count_agree(reference):
         expected[sum(profile)] += 2 * sum(split <= {kind} for kind in present)
     solver, reserved, fee = Solver.at(game, prices)
     counted = {
-        int(size[0]): votes(
-            game.counts, [int(role[0]) for role in solver.roles(reserved, fee, size)], int(size[0])
-        )
+        int(size[0]): votes(game.counts, [int(role[0]) for role in solver.roles(reserved, fee, size)], int(size[0]))
         for size in solver.sizes(reserved, fee)
     }
     assert printed_multiset(game, prices) == expected == counted
@@ -77,9 +75,7 @@ def test_a_billion_users_are_solved_exactly():
     found = equilibria(game, prices)
     profile = list(found.fewest)
     free = next(
-        kind
-        for kind in range(10)
-        if found.fewest[kind] < found.most[kind] or 0 < profile[kind] < game.counts[kind]
+        kind for kind in range(10) if found.fewest[kind] < found.most[kind] or 0 < profile[kind] < game.counts[kind]
     )
     verdicts = []
     for error in (-1, 0, 1):

@@ -17,9 +17,7 @@ def test_decimals_are_read_as_typed():
 def test_apportioning_keeps_the_total_and_stays_within_one_of_each_quota(weights, total):
     counts = apportion(weights, total)
     assert sum(counts) == total
-    assert all(
-        abs(n - F(weight * total, sum(weights))) < 1 for n, weight in zip(counts, weights, strict=True)
-    )
+    assert all(abs(n - F(weight * total, sum(weights))) < 1 for n, weight in zip(counts, weights, strict=True))
 
 
 def test_the_largest_remainder_gets_the_spare_user():

@@ -28,10 +28,7 @@ def test_a_type_with_g_exactly_zero_is_not_served():
 
 
 def test_algorithm_2_can_fall_far_short_of_the_optimal_contract():
-    earned = [
-        plans_only(paper_terms([8, 9, 10], contract=contract), (80, 1, 19))
-        for contract in ("paper", "optimal")
-    ]
+    earned = [plans_only(paper_terms([8, 9, 10], contract=contract), (80, 1, 19)) for contract in ("paper", "optimal")]
     assert earned == [114, 480]
 
 
@@ -53,11 +50,7 @@ def test_menus_match_the_papers_formulas_and_are_rational_and_truthful(reference
             assert all(utility >= menu.utility(reference.types[kind], other) for other in others)
 
 
-@given(
-    st.lists(st.integers(1, 30), min_size=1, max_size=8),
-    st.sampled_from(["0", "0.004", "0.02"]),
-    st.randoms(),
-)
+@given(st.lists(st.integers(1, 30), min_size=1, max_size=8), st.sampled_from(["0", "0.004", "0.02"]), st.randoms())
 def test_the_optimal_contract_equals_a_linear_program_with_every_constraint(counts, query_cost, random):
     types, size = sorted(random.sample(range(1, 25), len(counts))), len(counts)
     per_query = 60 / sum(counts) / 100

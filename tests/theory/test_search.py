@@ -38,11 +38,7 @@ def test_with_capped_fees_the_papers_forecast_misleads_and_the_guarantee_does_no
     terms, counts = paper_terms(fee_max=20), DISTRIBUTIONS[1]
     hoped = best_quote(terms, counts, None)
     realized = equilibria(terms.game(counts), hoped.prices).utility[0]
-    assert (hoped.prices, round(float(hoped.utility), 2), round(float(realized), 2)) == (
-        (18, 18),
-        191.74,
-        179.28,
-    )
+    assert (hoped.prices, round(float(hoped.utility), 2), round(float(realized), 2)) == ((18, 18), 191.74, 179.28)
     sure = best_quote(replace(terms, forecast="guaranteed"), counts, None)
     assert (sure.prices, sure.mu0, round(float(sure.utility), 2)) == ((6, 0), 60, 298.24)
 
@@ -70,9 +66,7 @@ RULES = st.sampled_from(["low", "high", "algorithm4", "guaranteed"])
 @given(references(), RULES)
 def test_each_forecast_matches_enumeration(reference, rule):
     game, prices = game_of(reference)
-    assert quote(small_terms(game, reference, rule), game, prices).utility == expected_forecast(
-        reference, rule
-    )
+    assert quote(small_terms(game, reference, rule), game, prices).utility == expected_forecast(reference, rule)
 
 
 @given(references(), RULES)
@@ -81,9 +75,7 @@ def test_the_search_takes_the_first_best_point_of_an_enumerated_grid(reference, 
     terms = small_terms(game, reference, rule)
     surface = Surface(terms, game)
     points = [terms.grid.prices(point) for point in range(surface.mu0.size)]
-    values = [
-        expected_forecast(replace(reference, reserved=reserved, fee=fee), rule) for reserved, fee in points
-    ]
+    values = [expected_forecast(replace(reference, reserved=reserved, fee=fee), rule) for reserved, fee in points]
     assert surface.utility().ravel().tolist() == pytest.approx([float(value) for value in values])
     assert (surface.best().prices, surface.best().utility) == (points[values.index(max(values))], max(values))
 

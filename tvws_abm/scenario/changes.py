@@ -26,9 +26,7 @@ def flatten(changes: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         if key.startswith("events."):
             raise KeyProblem(key, "cannot be set alone; set `events` to the whole list")
         is_section = any(known.startswith(f"{key}.") for known in KEYS) and key != "events"
-        inner = (
-            flatten(value, f"{key}.") if is_section and isinstance(value, dict) and value else {key: value}
-        )
+        inner = flatten(value, f"{key}.") if is_section and isinstance(value, dict) and value else {key: value}
         for twice in inner.keys() & flat.keys():
             raise KeyProblem(twice, "is given twice; keep one")
         flat |= inner

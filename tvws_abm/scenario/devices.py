@@ -50,8 +50,7 @@ class _DeviceList:
         """The first line that names the columns. What stands above it is a title."""
         for number, line in enumerate(islice(self.file.open(), _HEADER_WITHIN), 1):
             splits = [
-                (mark, next(csv.reader([line[:100_000]], delimiter=mark, skipinitialspace=True)))
-                for mark in ";,\t|"
+                (mark, next(csv.reader([line[:100_000]], delimiter=mark, skipinitialspace=True))) for mark in ";,\t|"
             ]
             for delimiter, cells in sorted(splits, key=lambda split: -len(split[1])):
                 headings = [key_name(re.sub(r"[()\[\]#]", " ", cell)) for cell in cells]
@@ -65,20 +64,17 @@ class _DeviceList:
             if self.headings.count(name) > 1:
                 raise self.error(self.header_line, f"the column `{name}` is given twice; keep one")
         if {"type", "valuation", "snr_db"} <= set(columns):
-            raise self.error(
-                self.header_line, "`type` and `valuation` with `snr_db` both give θ; keep one of the two"
-            )
+            raise self.error(self.header_line, "`type` and `valuation` with `snr_db` both give θ; keep one of the two")
         unknown = [heading for heading in self.headings if heading and heading not in columns]
         for heading in unknown:
             # Passing over a misspelled `count` would silently make every row one device.
-            misspelled = get_close_matches(heading, ["count"], cutoff=0.8) and heading not in (
-                "country",
-                "county",
-            )
+            misspelled = get_close_matches(heading, ["count"], cutoff=0.8) and heading not in ("country", "county")
             if "count" not in columns and (
                 misspelled or heading in _SOUNDS_LIKE_COUNT or "count" in heading.split("_")
             ):
-                problem = f"the column {shown(heading)} may hold counts. Call it `count` if so, and something else if not"
+                problem = (
+                    f"the column {shown(heading)} may hold counts. Call it `count` if so, and something else if not"
+                )
                 raise self.error(self.header_line, problem)
         if unknown:
             log.warning("%s: these columns are not used: %s.", self.path, ", ".join(map(shown, unknown[:10])))
@@ -105,9 +101,7 @@ class _DeviceList:
                     raise self.error(line, "a quote opens here and runs on into the rows below; close it")
                 yield line, cells + [""] * (width - len(cells))
         except csv.Error as error:
-            raise self.error(
-                last + 1, f"is not valid CSV ({error}); look for a quote that is not closed"
-            ) from None
+            raise self.error(last + 1, f"is not valid CSV ({error}); look for a quote that is not closed") from None
 
     def _swallowed_rows(self, cell: str) -> bool:
         columns = len(self.headings)
@@ -140,9 +134,7 @@ class _DeviceList:
     def _type(self, line: int, cells: tuple[str, ...]) -> float:
         if len(cells) == 1:
             return self._number(line, "type", cells[0])
-        theta = type_from_link(
-            self._number(line, "valuation", cells[0]), self._number(line, "snr_db", cells[1])
-        )
+        theta = type_from_link(self._number(line, "valuation", cells[0]), self._number(line, "snr_db", cells[1]))
         return self._number(line, "type", f"{theta:.11e}")
 
     def users(self) -> dict[str, Any]:
@@ -159,9 +151,7 @@ class _DeviceList:
                 if len(known) < limits.TYPES:
                     known[written] = theta
             text = "1" if count_at is None else cells[count_at]
-            count = (
-                int(text) if text.isdecimal() and len(text) < 9 else int(self._number(line, "count", text))
-            )
+            count = int(text) if text.isdecimal() and len(text) < 9 else int(self._number(line, "count", text))
             counts[theta] += count
             total += count
             if len(counts) > limits.TYPES:

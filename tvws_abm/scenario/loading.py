@@ -89,13 +89,7 @@ def check_size(scenario: Scenario, limit: int, where: str, way_round: str) -> No
     users = scenario.timeline.peak_users()
     if users > limit:
         key = "users.counts" if scenario.spec.users.total is None else "users.total"
-        key = (
-            key
-            if scenario.timeline.stages[0].total > limit
-            else "events"
-            if scenario.spec.events
-            else "turnover"
-        )
+        key = key if scenario.timeline.stages[0].total > limit else "events" if scenario.spec.events else "turnover"
         raise refusal(scenario, key, f"{users:,} users pass the limit of {limit:,} {where}. {way_round}")
 
 
@@ -173,6 +167,4 @@ def _find(path: Path) -> Path:
     if exists(path):
         return path
     nearest = "".join(f" Did you mean {name}?" for name in get_close_matches(path.stem[:100], shipped, 1))
-    raise InputError(
-        f"{path}: there is no such file or shipped scenario.{nearest} Shipped: {', '.join(shipped)}."
-    )
+    raise InputError(f"{path}: there is no such file or shipped scenario.{nearest} Shipped: {', '.join(shipped)}.")

@@ -73,9 +73,7 @@ def real(
     if number > most:
         raise ValueError(f"must be at most {most:g}, not {number:.15g}")
     if 0 < abs(number) * limits.LARGEST_NUMBER < 1:
-        raise ValueError(
-            f"is {number:.15g}, below the limit of {1 / limits.LARGEST_NUMBER:g}; use other units"
-        )
+        raise ValueError(f"is {number:.15g}, below the limit of {1 / limits.LARGEST_NUMBER:g}; use other units")
     return int(number) if number == number.to_integral_value() else float(number)
 
 

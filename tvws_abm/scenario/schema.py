@@ -124,17 +124,14 @@ class MarketSpec(Section):
     channel_width: Positive = 6
     periods: Annotated[int, BeforeValidator(partial(numerals.whole, least=1, most=10**9))] = 100
     reservation_cost: Amount = 3
-    reservation_exponent: Annotated[
-        Number, BeforeValidator(partial(_positive, most=limits.LARGEST_EXPONENT))
-    ] = 1.2
+    reservation_exponent: Annotated[Number, BeforeValidator(partial(_positive, most=limits.LARGEST_EXPONENT))] = 1.2
     query_cost: Amount = 0
 
 
 class UsersSpec(Section):
     types: (
         Annotated[
-            int | list[Number],
-            _one_or_list(partial(numerals.whole, least=1, most=limits.TYPES), _each(_positive)),
+            int | list[Number], _one_or_list(partial(numerals.whole, least=1, most=limits.TYPES), _each(_positive))
         ]
         | None
     ) = None

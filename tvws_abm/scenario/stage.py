@@ -54,9 +54,7 @@ class TypeList:
         self.values = [values[at] for at in self.order]
         for lower, higher, at in zip(self.values, self.values[1:], self.order[1:], strict=False):
             if lower == higher:
-                raise KeyProblem(
-                    ("users", "types", at), f"repeats the type {lower}; list it once and add up its users"
-                )
+                raise KeyProblem(("users", "types", at), f"repeats the type {lower}; list it once and add up its users")
 
     def sort(self, key: str, values: Sequence[Any]) -> tuple[Any, ...]:
         if len(values) != len(self.order):
@@ -71,13 +69,9 @@ def build_stage(spec: Spec, episode: int, populated: int) -> Stage:
     market = _market(spec, types)
     operator = spec.operator
     if operator.ties == "algorithm4" and len(types.values) > algorithm4.MAX_TYPES:
-        raise KeyProblem(
-            "operator.ties", f"algorithm4 has a limit of {algorithm4.MAX_TYPES} types; use low or high"
-        )
+        raise KeyProblem("operator.ties", f"algorithm4 has a limit of {algorithm4.MAX_TYPES} types; use low or high")
     if len(types.values) * spec.episodes > limits.TYPE_EPISODES:
-        raise KeyProblem(
-            "episodes", f"types × episodes passes the limit of {limits.TYPE_EPISODES:,}; run fewer"
-        )
+        raise KeyProblem("episodes", f"types × episodes passes the limit of {limits.TYPE_EPISODES:,}; run fewer")
     terms = Terms(market, _grid(spec, market), operator.contract, operator.forecast, operator.ties)
     return Stage(episode, terms, total, counts, populated, spec.users.order, _turnover(spec, types, total))
 
@@ -93,27 +87,19 @@ def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:
                 raise KeyProblem("users.counts", "are all 0, so they cannot be rescaled to users.total")
             counts = apportion(counts, users.total)
         if sum(counts) > limits.SOLVE_USERS:
-            raise KeyProblem(
-                "users.counts", f"add up to more than the limit of {limits.SOLVE_USERS:,}; use fewer"
-            )
+            raise KeyProblem("users.counts", f"add up to more than the limit of {limits.SOLVE_USERS:,}; use fewer")
         return sum(counts), counts
     if users.total is None:
         raise KeyProblem("users", "needs `counts`, or `total` (with `shares`), or `file`")
     if users.shares == "random":
         return users.total, None
-    weights = (
-        types.sort("users.shares", users.shares)
-        if isinstance(users.shares, list)
-        else (1,) * len(types.values)
-    )
+    weights = types.sort("users.shares", users.shares) if isinstance(users.shares, list) else (1,) * len(types.values)
     return users.total, apportion(weights, users.total)
 
 
 def _market(spec: Spec, types: TypeList) -> Market:
     share, market = spec.users.register_share, spec.market
-    shares = (
-        types.sort("users.register_share", share) if isinstance(share, list) else (share,) * len(types.values)
-    )
+    shares = types.sort("users.register_share", share) if isinstance(share, list) else (share,) * len(types.values)
     return Market(
         types=tuple(map(exact, types.values)),
         bandwidth=exact(market.bandwidth),
@@ -132,8 +118,7 @@ def _grid(spec: Spec, market: Market) -> Grid:
     most = market.bandwidth * market.types[-1] if fee.max is None else exact(fee.max)
     if least > most:
         raise KeyProblem(
-            "operator.fee.min",
-            f"is above the highest fee, {float(most):g}; lower it or raise operator.fee.max",
+            "operator.fee.min", f"is above the highest fee, {float(most):g}; lower it or raise operator.fee.max"
         )
     step = _default_step(most - least) if fee.step is None else exact(fee.step)
     grid = Grid(width, market.bandwidth // width, least, most, step)
@@ -162,21 +147,15 @@ def _turnover(spec: Spec, types: TypeList, total: int) -> Turnover | None:
     if turnover is None:
         return None
     arrive = turnover.leave * total if turnover.arrive is None else turnover.arrive
-    return Turnover(
-        turnover.leave, arrive, types.sort("turnover.shares", turnover.shares) if turnover.shares else None
-    )
+    return Turnover(turnover.leave, arrive, types.sort("turnover.shares", turnover.shares) if turnover.shares else None)
 
 
 def checked_prices(terms: Terms, reserved: float, fee: float, key: str) -> Prices:
     """Prices that a user names. The fee may lie off the grid, which only bounds the operator's search."""
     prices, grid = Prices.of(reserved, fee), terms.grid
     if prices.reserved > terms.market.bandwidth:
-        raise KeyProblem(
-            key, f"is {reserved:g} MHz, more than market.bandwidth, {float(terms.market.bandwidth):g}"
-        )
+        raise KeyProblem(key, f"is {reserved:g} MHz, more than market.bandwidth, {float(terms.market.bandwidth):g}")
     if prices.reserved % grid.channel_width:
         width, nearest = float(grid.channel_width), float(grid.clamp(prices).reserved)
-        raise KeyProblem(
-            key, f"must be whole channels of {width:g} MHz, such as {nearest:g}, not {reserved:g}"
-        )
+        raise KeyProblem(key, f"must be whole channels of {width:g} MHz, such as {nearest:g}, not {reserved:g}")
     return prices

@@ -54,9 +54,7 @@ def build_timeline(spec: Spec, folder: Path) -> tuple[Spec, Timeline]:
     """The timeline, and the scenario with its events' values checked and their files read."""
     first = build_stage(spec, 1, 1)
     if not first.total:
-        raise KeyProblem(
-            "users.counts" if spec.users.total is None else "users.total", "must give at least one user"
-        )
+        raise KeyProblem("users.counts" if spec.users.total is None else "users.total", "must give at least one user")
     operator, types = spec.operator, TypeList(spec)
     if operator.policy == "learn" and spec.information == "complete":
         problem = "learn contradicts `information: complete`, where the operator sees every type; change one"
@@ -90,9 +88,7 @@ def _follow_events(spec: Spec, first: Stage, folder: Path) -> tuple[Spec, list[S
         events[at] = event.model_copy(update={"set": changes})
         copied += len(stages[-1].terms.market.types)
         if copied > limits.TYPE_EVENTS:
-            raise KeyProblem(
-                "events", f"types × events passes the limit of {limits.TYPE_EVENTS:,}; use fewer events"
-            )
+            raise KeyProblem("events", f"types × events passes the limit of {limits.TYPE_EVENTS:,}; use fewer events")
     return spec.model_copy(update={"events": events}), stages[1:]
 
 

@@ -34,9 +34,7 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
         return plain(value.tolist(), path)
     if isinstance(value, Sequence):
         if len(value) > limits.MESA_USERS:
-            raise KeyProblem(
-                path, f"has more entries than the limit of {limits.TYPES:,}; merge types that are close"
-            )
+            raise KeyProblem(path, f"has more entries than the limit of {limits.TYPES:,}; merge types that are close")
         return [plain(inner, (*path, at)) for at, inner in enumerate(value)]
     return value
 
@@ -70,9 +68,7 @@ def _explain(found: Any) -> KeyProblem:
             example = ", for example {counts: [10, 10, 10]}" if path == ("users",) else ""
             return KeyProblem(path, f"is required{example}")
         case "model_type":
-            return KeyProblem(
-                path, f"must be a set of keys ({', '.join(_keys_in(path))}), not {shown(found['input'])}"
-            )
+            return KeyProblem(path, f"must be a set of keys ({', '.join(_keys_in(path))}), not {shown(found['input'])}")
         case "list_type":
             return KeyProblem(path, f"must be a list, not {shown(found['input'])}")
     problem = found.get("ctx", {}).get("error", found["msg"])
@@ -92,19 +88,12 @@ def unknown_key(path: KeyPath) -> KeyProblem:
         [by_last_part[written]]
         if written in by_last_part
         else get_close_matches(written, allowed, 1)
-        or [
-            by_last_part[match]
-            for match in get_close_matches(written.rpartition(".")[2], by_last_part, 1, 0.75)
-        ]
+        or [by_last_part[match] for match in get_close_matches(written.rpartition(".")[2], by_last_part, 1, 0.75)]
     )
     if written in KEYS and "." in written:
-        hint = (
-            f" In a file, write `{written.rpartition('.')[2]}` indented under `{written.rpartition('.')[0]}`."
-        )
+        hint = f" In a file, write `{written.rpartition('.')[2]}` indented under `{written.rpartition('.')[0]}`."
     elif written.isdigit():
         hint = " Inside {…} a comma separates keys: write decimals with a point."
     else:
         hint = "".join(f" Did you mean {match}?" for match in nearest)
-    return KeyProblem(
-        path, f"is not a known key.{hint}" + (f" Allowed here: {', '.join(allowed)}" if allowed else "")
-    )
+    return KeyProblem(path, f"is not a known key.{hint}" + (f" Allowed here: {', '.join(allowed)}" if allowed else ""))

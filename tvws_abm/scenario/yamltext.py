@@ -71,9 +71,7 @@ class _Builder:
         for event in self.events:
             if isinstance(event, events.NodeEvent) and (value := self.node(event, ())) is not None:
                 if found is not None:
-                    raise self.error(
-                        _line(event), "a second document starts here; keep one scenario to a file"
-                    )
+                    raise self.error(_line(event), "a second document starts here; keep one scenario to a file")
                 found = value
         return found
 
@@ -87,9 +85,7 @@ class _Builder:
             self.grow(event, size, len(path) + height)
             return value
         if event.tag not in _TAGS:
-            raise self.error(
-                _line(event), f"the tag {shown(event.tag)} is not allowed; write a plain value", path
-            )
+            raise self.error(_line(event), f"the tag {shown(event.tag)} is not allowed; write a plain value", path)
         size, deepest, self.deepest = self.size, self.deepest, 0
         if isinstance(event, events.ScalarEvent):
             self.grow(event, len(event.value) + 1, len(path))
@@ -98,11 +94,7 @@ class _Builder:
             value = None if not event.style and text in _NULLS else text
         else:
             self.grow(event, 1, len(path) + 1)
-            value = (
-                self.mapping(path)
-                if isinstance(event, events.MappingStartEvent)
-                else self.sequence(event, path)
-            )
+            value = self.mapping(path) if isinstance(event, events.MappingStartEvent) else self.sequence(event, path)
         if event.anchor:
             self.anchors[event.anchor] = _Anchored(value, self.size - size, self.deepest - len(path))
         self.deepest = max(self.deepest, deepest)
@@ -112,14 +104,10 @@ class _Builder:
         self.size += size
         self.deepest = max(self.deepest, depth)
         if depth > limits.NESTING:
-            raise self.error(
-                _line(event), f"is nested deeper than the limit of {limits.NESTING} levels; flatten it"
-            )
+            raise self.error(_line(event), f"is nested deeper than the limit of {limits.NESTING} levels; flatten it")
         if self.size > limits.SCENARIO_BYTES:
             limit = f"{limits.SCENARIO_BYTES // 10**6} MB"
-            raise self.error(
-                _line(event), f"with its aliases expanded, it passes the limit of {limit}; use fewer"
-            )
+            raise self.error(_line(event), f"with its aliases expanded, it passes the limit of {limit}; use fewer")
 
     def mapping(self, path: KeyPath) -> dict[str, Any]:
         own: dict[str, Any] = {}
@@ -130,9 +118,7 @@ class _Builder:
             key = key_name(written)
             here = (*path, key)
             if key in own:
-                raise self.error(
-                    _line(event), f"is given twice (also on line {self.lines[here]}); keep one", here
-                )
+                raise self.error(_line(event), f"is given twice (also on line {self.lines[here]}); keep one", here)
             self.lines[here] = _line(event)
             own[key] = self.node(next(self.events), here)
         merged = own.pop("<<", [])
@@ -169,6 +155,4 @@ def _line(event: Any) -> int:
 
 def dotted(path: KeyPath) -> str:
     """A key as messages name it: `users.counts (entry 3)`."""
-    return "".join(
-        f" (entry {part + 1})" if isinstance(part, int) else f".{part[:60]}" for part in path
-    ).lstrip(".")
+    return "".join(f" (entry {part + 1})" if isinstance(part, int) else f".{part[:60]}" for part in path).lstrip(".")

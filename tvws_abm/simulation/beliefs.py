@@ -52,9 +52,7 @@ class Beliefs:
         kept = []
         for old in self.facts:
             old.doubt += DRIFT**2 + surprise**2
-            renewed = any(
-                fact.theta == old.theta and fact.low >= old.low and fact.high <= old.high for fact in new
-            )
+            renewed = any(fact.theta == old.theta and fact.low >= old.low and fact.high <= old.high for fact in new)
             if old.doubt < FORGET_AT**2 and not renewed and not any(fact.conflict(old) for fact in new):
                 kept.append(old)
         self.facts = kept + new

@@ -63,9 +63,7 @@ class Database:
         self._stay_until[stay] += change
         self._join_below[join] -= change
         lower = min(mu0, mu0 + change)
-        self.restless += change * (
-            (stay < mu0) - (join > mu0) + self._stay_until[lower] - self._join_below[lower + 1]
-        )
+        self.restless += change * ((stay < mu0) - (join > mu0) + self._stay_until[lower] - self._join_below[lower + 1])
 
     def _add_buyers(self, kind: int, users: int) -> None:
         self._buyers += users

@@ -45,9 +45,7 @@ def converge(game: Game, prices: Prices, roster: Roster, turns: Iterator[Ints]) 
         reach = len(users)
         live = np.flatnonzero(np.where(were_out, joins > max(mu0 - reach, 0), stays < mu0 + reach))
         last, candidates = -1, (live, users[live], joins[live], stays[live])
-        for slot, user, joins_below, stays_until in zip(
-            *(column.tolist() for column in candidates), strict=True
-        ):
+        for slot, user, joins_below, stays_until in zip(*(column.tolist() for column in candidates), strict=True):
             if state[user]:
                 if mu0 >= joins_below:
                     continue
@@ -70,9 +68,7 @@ def converge(game: Game, prices: Prices, roster: Roster, turns: Iterator[Ints]) 
                 at = live[once]
                 np.add.at(registered, their_kinds[at], were_out[at].astype(int) - unregistered[users[at]])
         played += reach
-    return Convergence(
-        roster._replace(schemes=unregistered.view(np.uint8)), tuple(registered.tolist()), updates, slots
-    )
+    return Convergence(roster._replace(schemes=unregistered.view(np.uint8)), tuple(registered.tolist()), updates, slots)
 
 
 def _pay_or_decline(game: Game, prices: Prices, roster: Roster) -> Convergence:
@@ -80,6 +76,4 @@ def _pay_or_decline(game: Game, prices: Prices, roster: Roster) -> Convergence:
     payers = np.flatnonzero((roster.schemes == Scheme.OUT) & (np.array(registered) > 0)[roster.kinds])
     schemes = roster.schemes.copy()
     schemes[payers] = Scheme.REGISTERED
-    return Convergence(
-        roster._replace(schemes=schemes), registered, len(payers), int(payers.max(initial=-1)) + 1
-    )
+    return Convergence(roster._replace(schemes=schemes), registered, len(payers), int(payers.max(initial=-1)) + 1)

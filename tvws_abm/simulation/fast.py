@@ -24,9 +24,7 @@ def run_fast(scenario: Scenario, seed: int, policy: Policy | None = None) -> lis
         counts = roster.counts(len(stage.terms.market.types))
         decision = desk.decide(stage.terms, counts)
         episode = Episode(number, seed, stage, decision, decision.faced_by(counts), roster)
-        roster, registered, updates, slots = converge(
-            episode.game, episode.prices, episode.opening(), episode.turns()
-        )
+        roster, registered, updates, slots = converge(episode.game, episode.prices, episode.opening(), episode.turns())
         outcome, nash = _ending(episode.game, episode.prices, registered)
         desk.observe(decision, outcome)
         rows.append(episode.row(outcome, updates, slots, nash))

@@ -22,9 +22,7 @@ class Learn(Policy):
 
     def __init__(self) -> None:
         self.beliefs = Beliefs()
-        self._last: tuple[Game, Floats] | None = (
-            None  # the believed game behind the last offer, and its tails
-        )
+        self._last: tuple[Game, Floats] | None = None  # the believed game behind the last offer, and its tails
 
     def offer(self, view: MarketView) -> Offer:
         terms, types = view._terms, np.array(view.types)
@@ -77,15 +75,11 @@ def _facts(sales: Sales, game: Game, tails: Floats) -> list[Fact]:
     facts, first, stop = [], 0, 0
     if sales.mu0:
         # Those who registered are of types that are content to be the μ0-th.
-        first, stop = (
-            int(end[0]) for end in solver.willing(reserved, fee, np.array([sales.mu0]), strictly=False)
-        )
+        first, stop = (int(end[0]) for end in solver.willing(reserved, fee, np.array([sales.mu0]), strictly=False))
         facts.append(Fact(types[first], share, 1, measured=False))
     if prices.reserved and sales.mu0 < sales.users:
         # Every user of a type that would gladly be the next is among them.
-        eager, end = (
-            int(end[0]) for end in solver.willing(reserved, fee, np.array([sales.mu0 + 1]), strictly=True)
-        )
+        eager, end = (int(end[0]) for end in solver.willing(reserved, fee, np.array([sales.mu0 + 1]), strictly=True))
         if eager < end == len(types) - 1:
             facts.append(Fact(types[eager], 0, share, measured=False))
     if sales.cutoff is not None:
@@ -107,9 +101,7 @@ def _facts_from_fixed_users(sales: Sales, prices: Prices, game: Game, tails: Flo
 
     facts = []
     if sales.cutoff is not None:
-        facts += [
-            Fact(sales.cutoff, tail, tail, True) for tail in scaled_up(sales.cutoff, sales.buyers, 1 - gamma)
-        ]
+        facts += [Fact(sales.cutoff, tail, tail, True) for tail in scaled_up(sales.cutoff, sales.buyers, 1 - gamma)]
     if prices.reserved and (preferring := sum(game.preferring)):
         theta = float(prices.fee * preferring / prices.reserved)
         paying = [Fact(theta, tail, tail, True) for tail in scaled_up(theta, sales.mu0, gamma)]

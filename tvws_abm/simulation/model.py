@@ -36,11 +36,7 @@ class SpectrumMarket(mesa.Model):
     """One operator and its users, over a scenario's episodes. A new model stands at slot 0 of episode 1."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        policy: Policy | None = None,
-        run_seed: int | None = None,
-        logged: bool = True,
+        self, scenario: Scenario, policy: Policy | None = None, run_seed: int | None = None, logged: bool = True
     ) -> None:
         self.run_seed = scenario.seed if run_seed is None else run_seed
         super().__init__(rng=self.run_seed)
@@ -110,9 +106,7 @@ class SpectrumMarket(mesa.Model):
         utility = self.operator.utility(payments, sum(user.plan.queries for user in self.users))
         outcome = Outcome(tuple(registered), tuple(buyers), database.mu1, menu, utility, user_utility)
         self.operator.desk.observe(self.operator.decision, outcome)
-        row = self.episode.row(
-            outcome, self.updates, self.slot, is_nash(game, database.prices, outcome.registered)
-        )
+        row = self.episode.row(outcome, self.updates, self.slot, is_nash(game, database.prices, outcome.registered))
         self.finished.append(Finished(row, self.operator.decision, game, outcome))
         if self.logs:
             self.logs.users.collect(self)
@@ -120,9 +114,7 @@ class SpectrumMarket(mesa.Model):
 
     def _users_after_turnover(self) -> Roster:
         episode = self.episode
-        roster = episode.arrived._replace(
-            schemes=np.array([user.scheme for user in self.users], dtype=np.uint8)
-        )
+        roster = episode.arrived._replace(schemes=np.array([user.scheme for user in self.users], dtype=np.uint8))
         number = episode.number + 1
         return next_roster(roster, episode.stage, self.timeline.at(number), number, self.run_seed)
 

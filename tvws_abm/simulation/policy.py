@@ -69,9 +69,7 @@ def believed_counts(view: MarketView, shares: Sequence[float] | None) -> Counts:
     """Shares as whole users."""
     shares = view.shares if shares is None else tuple(shares)
     if len(shares) != len(view.shares) or not all(0 <= share < float("inf") for share in shares):
-        raise InputError(
-            f"policy: shares: must be {len(view.shares)} finite weights of at least 0, one for each type."
-        )
+        raise InputError(f"policy: shares: must be {len(view.shares)} finite weights of at least 0, one for each type.")
     if sum(shares) == view.users and all(type(share) is int for share in shares):
         return tuple(map(int, shares))
     if not any(shares):
@@ -84,9 +82,7 @@ def cutoff_kind(view: MarketView, cutoff: Real | None) -> int | None:
         return None
     market = view._terms.market
     if market.complete or float(cutoff) not in view.types:
-        raise InputError(
-            f"policy: cutoff: must be one of view.types, under incomplete information; not {cutoff}."
-        )
+        raise InputError(f"policy: cutoff: must be one of view.types, under incomplete information; not {cutoff}.")
     return view.types.index(float(cutoff))
 
 
@@ -94,9 +90,7 @@ def offered_prices(offer: Offer) -> Prices:
     if not isinstance(offer, Offer):
         raise InputError(f"policy: offer() must return an Offer, not {type(offer).__name__}.")
     if not (0 <= offer.reserved < float("inf") and 0 <= offer.fee < float("inf")):
-        raise InputError(
-            f"policy: prices must be finite and at least 0, not {offer.reserved} and {offer.fee}."
-        )
+        raise InputError(f"policy: prices must be finite and at least 0, not {offer.reserved} and {offer.fee}.")
     return Prices.of(exact(offer.reserved), offer.fee)
 
 

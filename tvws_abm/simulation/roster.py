@@ -88,7 +88,5 @@ def opening_roster(roster: Roster, game: Game, prices: Prices) -> Roster:
     schemes = np.full(len(roster.ids), Scheme.PLAN, dtype=np.uint8)
     if not market.strategic:
         # Those who preferred registration before keep that preference, as far as the share γ allows.
-        schemes[_within_quota(roster.kinds, roster.schemes == Scheme.PLAN, np.array(game.preferring))] = (
-            Scheme.OUT
-        )
+        schemes[_within_quota(roster.kinds, roster.schemes == Scheme.PLAN, np.array(game.preferring))] = Scheme.OUT
     return roster._replace(schemes=schemes)

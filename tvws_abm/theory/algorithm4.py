@@ -8,6 +8,7 @@ from tvws_abm.theory.market import Prices
 from tvws_abm.theory.solver import thresholds
 
 MAX_TYPES = 16  # the work doubles with each type
+MAX_PROFILES = 10**8
 
 
 def printed_multiset(game: Game, prices: Prices) -> Counter[int]:

@@ -107,7 +107,5 @@ def equilibria(game: Game, prices: Prices) -> Equilibria:
         count_log10=log10(count) if count else digits,
         utility=(min(utilities), max(utilities)),
         welfare=(min(welfares), max(welfares)),
-        highest_first={
-            size: family.filled(reversed(range(len(game.counts)))) for size, family in by_size.items()
-        },
+        highest_first={size: family.filled(reversed(range(len(game.counts)))) for size, family in by_size.items()},
     )

@@ -110,9 +110,7 @@ def _from_the_top(values: Ints) -> Ints:
     return np.append(np.cumsum(values[::-1])[::-1], 0)
 
 
-def _realized(
-    solver: Solver, reserved: Ints, fee: Ints, mu0: Ints, mu1: Ints, buyers: Ints, paying: Ints
-) -> Takings:
+def _realized(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints, mu1: Ints, buyers: Ints, paying: Ints) -> Takings:
     """`paying` sums, over buyers, the type whose valuation sets that buyer's price."""
     sharing = np.maximum(mu1, 1)
     margin = fee * mu0 - solver.array(buyers) * solver.plan_cost

@@ -92,7 +92,5 @@ def settle(game: Game, prices: Prices, registered: Counts) -> Outcome:
     mu1 = sum(unregistered)
     menu = game.rule.menu(prices.reserved, mu1)
     buyers = (0,) * menu.cutoff + unregistered[menu.cutoff :]
-    groups = (
-        Group(sum(by_type), sum(map(mul, by_type, game.market.ticks[0]))) for by_type in (registered, buyers)
-    )
+    groups = (Group(sum(by_type), sum(map(mul, by_type, game.market.ticks[0]))) for by_type in (registered, buyers))
     return Outcome(registered, buyers, mu1, menu, *earnings(menu, prices, *groups))

@@ -53,9 +53,7 @@ class Menu:
     def choice(self, kind: int) -> tuple[Plan, Fraction]:
         """The best plan for a type, and its utility. On a tie it is the plan meant for that type."""
         theta = self.market.types[kind]
-        return max(
-            ((plan, self.utility(theta, plan)) for plan in self.open_to(kind)), key=lambda pair: pair[1]
-        )
+        return max(((plan, self.utility(theta, plan)) for plan in self.open_to(kind)), key=lambda pair: pair[1])
 
 
 @dataclass(frozen=True, eq=False)

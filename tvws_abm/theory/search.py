@@ -109,17 +109,13 @@ class Surface:
             piece = points[start : start + PIECE]
             row, column = np.divmod(piece, grid.shape[1])
             reserved = solver.array(row) * int(grid.channel_width * solver.per_mhz)
-            fee = solver.array(column) * int(grid.fee_step * solver.per_money) + int(
-                grid.fee_min * solver.per_money
-            )
+            fee = solver.array(column) * int(grid.fee_step * solver.per_money) + int(grid.fee_min * solver.per_money)
             yield piece, takings(solver, reserved, fee, terms.forecast, terms.ties)
 
     def utility(self, market: Market | None = None) -> NDArray[np.float64]:
         """Forecast utility by (channels, fee). Another `market` may differ in its cost of reserving alone."""
         market = market or self.terms.market
-        cost = float(market.reservation_cost) * self.terms.grid.axes()[0] ** float(
-            market.reservation_exponent
-        )
+        cost = float(market.reservation_cost) * self.terms.grid.axes()[0] ** float(market.reservation_exponent)
         return self._takings - cost[:, None]
 
     def best(self, market: Market | None = None, channels: int | None = None) -> Quote:
@@ -132,11 +128,7 @@ class Surface:
         shortlist = utility >= utility.max() - 1e-12 * self._takings.max()
         shortlist[:, 1:] &= self.mu0[:, :-1] > 0
         quotes = (
-            Quote(
-                prices,
-                int(found.mu0[i]),
-                found.fraction(i) / self._solver.per_money - market.cost(prices.reserved),
-            )
+            Quote(prices, int(found.mu0[i]), found.fraction(i) / self._solver.per_money - market.cost(prices.reserved))
             for points, found in self._solve(np.flatnonzero(shortlist))
             for i, prices in enumerate(map(self.terms.grid.prices, points.tolist()))
         )

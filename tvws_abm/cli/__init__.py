@@ -1,0 +1,35 @@
+"""The command line: arguments in, one library call, result out."""
+
+import shlex
+import sys
+from pathlib import Path
+
+
+def main() -> None:
+    """This module imports nothing from outside, so that it can explain what is missing."""
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("tvws-abm needs Python 3.11 or later.")
+    try:
+        from tvws_abm.cli.commands import execute
+
+        code = execute(sys.argv[1:])
+    except ModuleNotFoundError as error:
+        if (error.name or "").startswith("tvws_abm"):
+            raise
+        sys.exit(_how_to_install(error.name))
+    except KeyboardInterrupt:
+        code = 130
+    sys.exit(code)
+
+
+def _how_to_install(package: "str | None") -> str:
+    checkout = Path(__file__).resolve().parents[2]
+    target = (
+        "." if checkout == Path.cwd().resolve() or not (checkout / "setup.cfg").exists() else shlex.quote(str(checkout))
+    )
+    advice = (
+        f"The package {package} is not installed. Set up with `make run`, or with:\n  python -m pip install -e {target}"
+    )
+    if (checkout / ".venv").is_dir() and Path(sys.prefix).resolve() != checkout / ".venv":
+        advice += "\nIf `make` has already set up the checkout, first do: source .venv/bin/activate"
+    return advice

@@ -1,0 +1,56 @@
+"""The terminal report of `solve`."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+from tvws_abm.cli.phrases import headline, menu_in_words
+from tvws_abm.cli.terminal import amount, table
+from tvws_abm.results.solution import Solution
+
+
+def solve_report(solution: Solution, given: bool, multiset: dict[int, int] | None) -> Iterator[Any]:
+    s, spec = solution, solution.scenario.spec
+    yield headline(s.scenario)
+    yield ""
+    yield f"{'At the given' if given else 'Best'} prices: B_R = {s.reserved:.10g} MHz, fee = {s.fee:.10g}"
+    sizes = (
+        f"{s.mu0:,}" if s.mu0_low == s.mu0_high else f"{s.mu0_low:,} or {s.mu0_high:,} (the forecast assumes {s.mu0:,})"
+    )
+    count = f"{s.equilibria:,}" if s.equilibria else f"about 10^{s.equilibria_log10:,.1f}"
+    lines = {
+        "Registered, μ0": sizes,
+        "Equilibria": "fixed users have one outcome" if spec.users.behavior == "fixed" else count,
+        **_roles(s),
+        "DO forecast": f"{amount(s.forecast_utility)} ({spec.operator.forecast})",
+        "DO realized": _span(s.utility_worst, s.utility_best),
+        "Welfare": _span(s.welfare_worst, s.welfare_best),
+        "Menu": menu_in_words(s.menu),
+    }
+    if multiset is not None:
+        votes = ", ".join(f"μ0 = {mu0:,} found {times:,} times" for mu0, times in multiset.items())
+        lines["Algorithm 4"] = f"{votes}; it estimates {max(multiset, key=multiset.__getitem__):,}"
+    yield from (f"  {name + ':':<17}{text}" for name, text in lines.items())
+    yield ""
+    rows = (
+        (row.scheme, f"{row.reserved:.10g}", f"{row.fee:.10g}", f"{row.mu0:,}", amount(row.forecast_utility))
+        for row in s.schemes.itertuples()
+    )
+    yield table(["Best prices for", "B_R", "Fee", "μ0", "DO forecast"], rows, text_columns=1)
+
+
+def _span(worst: float, best: float) -> str:
+    return amount(worst) if worst == best else f"{amount(worst)} at worst, {amount(best)} at best"
+
+
+def _roles(solution: Solution) -> dict[str, str]:
+    """Types with one role lie in a few ranges, however many types there are."""
+    present = solution.types[solution.types["users"] > 0]
+    ranges: dict[str, list[str]] = {"must": [], "may": [], "never": []}
+    for role, members in groupby(zip(present["registers"], present["type"], strict=True), key=lambda pair: pair[0]):
+        first, *rest = (theta for _, theta in members)
+        ranges[role].append(f"{first:.6g}–{rest[-1]:.6g}" if rest else f"{first:.6g}")
+    return {
+        f"{role.capitalize()} register": f"θ = {', '.join(spans)}" if spans else "none"
+        for role, spans in ranges.items()
+    }

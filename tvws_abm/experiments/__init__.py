@@ -1,0 +1,1 @@
+"""What the commands do: single runs, solving, batches, and the paper's studies."""

@@ -1,0 +1,1 @@
+"""Replicates and sweeps that can be interrupted, extended and spread over workers."""

@@ -1,0 +1,1 @@
+"""The paper's numerical studies, and a check of its claims."""

@@ -1,0 +1,57 @@
+"""`reproduce`: every numerical study of the paper, and the verdict on its claims."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from tvws_abm.errors import InputError
+from tvws_abm.experiments.paper import studies
+from tvws_abm.experiments.paper.claims import check_claims
+from tvws_abm.experiments.paper.figures import FIGURES
+from tvws_abm.experiments.progress import Progress, unwatched
+from tvws_abm.results.folder import PathText, save
+from tvws_abm.scenario.loading import load_scenario
+from tvws_abm.scenario.manifest import manifest_text
+
+
+@dataclass(frozen=True, eq=False)
+class Reproduction:
+    seed: int
+    tables: dict[str, pd.DataFrame] = field(repr=False)
+    claims: pd.DataFrame = field(repr=False)
+
+    def figure(self, study: str) -> Figure:
+        if study not in FIGURES:
+            raise InputError(f"study: must be one of {', '.join(FIGURES)}, not {study!r}.")
+        return FIGURES[study](self.tables[study])
+
+    def save(self, out: PathText) -> Path:
+        """Write each study as CSV, PNG and PDF, and the claims as CSV, into a new or empty folder."""
+        drawn = {study: self.figure(study) for study in FIGURES}
+        figures = {f"{study}.{kind}": figure for study, figure in drawn.items() for kind in ("png", "pdf")}
+        return save(out, manifest_text("reproduce", seed=self.seed), self.tables | {"claims": self.claims}, figures)
+
+
+def reproduce(*, seed: int = 0, progress: Progress = unwatched) -> Reproduction:
+    """The seed draws the random distributions and the convergence runs."""
+    seed = load_scenario({"seed": seed, "users": {"total": 1}}).seed
+    jobs: dict[str, Callable[[], pd.DataFrame]] = {
+        "behavior_reservation": studies.behavior,
+        "behavior_utility": lambda: tables["behavior_reservation"].query("query_cost == 0.05"),
+        "schemes": lambda: studies.schemes(seed),
+        "information_reservation": studies.information,
+        "information_utility": lambda: tables["information_reservation"].query(
+            "distribution == 'Distr. 1' and ties == 'low'"
+        ),
+        "menus": studies.menus,
+        "contracts": lambda: studies.contracts(seed),
+        "convergence": lambda: studies.convergence(seed),
+    }
+    tables: dict[str, pd.DataFrame] = {}
+    for name, job in jobs.items():
+        tables[name] = job().reset_index(drop=True)
+        progress(len(tables) / len(jobs))
+    return Reproduction(seed, tables, check_claims(tables))

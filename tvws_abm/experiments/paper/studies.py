@@ -1,0 +1,122 @@
+"""The numbers behind each figure of the paper."""
+
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvws_abm.experiments.batches.batch import batch
+from tvws_abm.results.run_result import menu_columns
+from tvws_abm.scenario.loading import load_scenario
+from tvws_abm.theory.equilibria import equilibria
+from tvws_abm.theory.exact import apportion
+from tvws_abm.theory.game import design_game, settle
+from tvws_abm.theory.market import Counts, Prices
+from tvws_abm.theory.menus import Contract
+from tvws_abm.theory.search import Surface, Terms, best_quote, single_schemes
+
+INFORMATION = ("complete", "incomplete")
+STRATEGIC = "strategic"
+GAMMAS = {"fixed, γ = 0.2": 0.2, "fixed, γ = 0.5": 0.5}
+RANDOM_DRAWS = 100
+# The paper does not say how its random distributions are drawn.
+DRAWS = ("uniform types", "uniform weights", "Dirichlet shares")
+
+
+def _market(distribution: int, changes: dict[str, Any]) -> tuple[Terms, Counts]:
+    stage = load_scenario(f"distr{distribution}").replace(changes).timeline.at(1)
+    return stage.terms, stage.counts(0)
+
+
+def _random_counts(rng: np.random.Generator, draw: str, types: int) -> Counts:
+    if draw == DRAWS[0]:
+        return tuple(rng.multinomial(100, np.full(types, 1 / types)).tolist())
+    return apportion((rng.random(types) if draw == DRAWS[1] else rng.exponential(size=types)).tolist(), 100)
+
+
+def _cost_curve(terms: Terms, counts: Counts, **labels: Any) -> pd.DataFrame:
+    """Best prices for ε0 = 0, 0.01 … 7. Utilities are those of the equilibrium with the highest types registered."""
+    game = terms.game(counts)
+    surface, rows = Surface(terms, game), []
+    for hundredths in range(701):
+        market = replace(terms.market, reservation_cost=Fraction(hundredths, 100))
+        prices, mu0, forecast = surface.best(market)
+        outcome = equilibria(game, prices).highest_first[mu0]
+        realized = outcome.operator_utility + terms.market.cost(prices.reserved) - market.cost(prices.reserved)
+        values = market.reservation_cost, *prices, forecast, realized, outcome.user_utility / game.size
+        rows.append((*labels.values(), *map(float, values), mu0))
+    columns = "reservation_cost reserved fee forecast_utility operator_utility mean_user_utility mu0"
+    return pd.DataFrame(rows, columns=[*labels, *columns.split()])
+
+
+def behavior() -> pd.DataFrame:
+    """Fixed against strategic users: Distr. 1 under complete information."""
+    curves = []
+    for query_cost in (0.05, 0.1):
+        for users, gamma in (*GAMMAS.items(), (STRATEGIC, None)):
+            changes = {"information": "complete", "market.query_cost": query_cost}
+            changes |= {"users.behavior": "fixed", "users.register_share": gamma} if gamma else {}
+            curves.append(_cost_curve(*_market(1, changes), query_cost=query_cost, users=users))
+    return pd.concat(curves, ignore_index=True)
+
+
+def information() -> pd.DataFrame:
+    """Distr. 1 to 3 under both kinds of information, with the other tie rule where it can matter."""
+    curves = []
+    for known, ties in (("complete", "low"), ("incomplete", "low"), ("incomplete", "high")):
+        for number in (1, 2, 3):
+            market = _market(number, {"information": known, "operator.ties": ties})
+            curves.append(_cost_curve(*market, information=known, ties=ties, distribution=f"Distr. {number}"))
+    return pd.concat(curves, ignore_index=True)
+
+
+def schemes(seed: int) -> pd.DataFrame:
+    """The best forecast of hybrid pricing and of each scheme alone, at ε0 = 3."""
+    rng = np.random.default_rng([1, seed])
+    populations = [(f"Distr. {number}", _market(number, {})[1]) for number in (1, 2, 3)]
+    populations += [("Random", _random_counts(rng, DRAWS[0], 10)) for _ in range(RANDOM_DRAWS)]
+    rows = []
+    for known in INFORMATION:
+        terms = _market(1, {"information": known})[0]
+        for name, counts in populations:
+            quotes = best_quote(terms, counts, None), *single_schemes(terms, counts)
+            rows.append((known, name, *(float(best.utility) for best in quotes)))
+    table = pd.DataFrame(rows, columns=["information", "distribution", "hybrid", "registration_only", "plans_only"])
+    return table.groupby(["information", "distribution"], as_index=False).mean()
+
+
+def menus() -> pd.DataFrame:
+    """Algorithm 2's menus at B_R = 30 for 50 unregistered users."""
+    tables = []
+    for number in range(1, 6):
+        terms, counts = _market(number, {})
+        plans = menu_columns(terms.game(counts).rule.menu(Fraction(30), 50))
+        tables.append(pd.DataFrame({"distribution": f"Distr. {number}", "type": range(1, 11)} | plans))
+    return pd.concat(tables, ignore_index=True)
+
+
+def contracts(seed: int) -> pd.DataFrame:
+    """Algorithm 2 against the optimal contract, with nothing reserved, on random distributions of 100 users."""
+    rng, market, rows = np.random.default_rng([2, seed]), _market(1, {})[0].market, []
+    both: tuple[Contract, ...] = ("paper", "optimal")
+    for draw in DRAWS:
+        for types in range(5, 31):
+            market = replace(market, types=tuple(map(Fraction, range(1, types + 1))))
+            for _ in range(RANDOM_DRAWS):
+                counts = _random_counts(rng, draw, types)
+                games = (design_game(market, counts, contract) for contract in both)
+                rows.append(
+                    (draw, types, *(float(settle(g, Prices.of(0, 0), (0,) * types).operator_utility) for g in games))
+                )
+    table = pd.DataFrame(rows, columns=["draw", "types", "algorithm2", "optimal"])
+    table = table.groupby(["draw", "types"], as_index=False).mean()
+    return table.assign(ratio=table["algorithm2"] / table["optimal"])
+
+
+def convergence(seed: int) -> pd.DataFrame:
+    """Algorithm 3 at prices (30, 200) with uniform types, 200 runs for each N."""
+    scenario = load_scenario("convergence").replace({"seed": seed})
+    summary = batch(scenario, 200, sweep={"users.total": range(100, 1001, 100)}, workers=1).summary
+    return summary.rename(columns={"users.total": "users"}).filter(regex="^(users|runs|bound|nash|updates|slots)")

@@ -1,0 +1,63 @@
+"""DataFrames to and from CSV and JSON, and types gathered into readable groups."""
+
+import itertools
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvws_abm.results.cells import inert, restored
+
+MOST_GROUPS = 12
+
+
+def _map_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
+    texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    return table.assign(**{name: table[name].map(lambda v: change(v) if isinstance(v, str) else v) for name in texts})
+
+
+def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
+    # With CRLF as the line end, the writer also quotes a cell that holds a lone CR.
+    return str(_map_text(table, inert).to_csv(index=False, header=header, lineterminator="\r\n"))
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        for start in range(0, max(len(table), 1), 200_000):
+            stream.write(csv_text(table[start : start + 200_000], header=not start))
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    table = pd.read_csv(
+        path,
+        converters={"name": str, "registered_by_type": json.loads},
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    table = _map_text(table, restored)
+    return table.fillna({"name": ""}) if "name" in table else table
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Rows for JSON, which has no NaN."""
+    return [{name: None if v != v else v for name, v in row.items()} for row in table.to_dict("records")]
+
+
+def type_groups(types: Any) -> tuple[Any, list[str]]:
+    """The index at which each group of neighboring types starts, and its label."""
+    groups = min(len(types), MOST_GROUPS)
+    edges = np.arange(groups + 1) * len(types) // groups
+    labels = [
+        f"{float(types[start]):.6g}" if stop - start == 1 else f"{float(types[start]):.4g}–{float(types[stop - 1]):.4g}"
+        for start, stop in itertools.pairwise(edges)
+    ]
+    return edges[:-1], labels
+
+
+def by_type_group(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """Sums over groups of types, from a table with one row for each type."""
+    starts, labels = type_groups(table["type"].to_numpy())
+    return pd.DataFrame({"type": labels} | {name: np.add.reduceat(table[name].to_numpy(), starts) for name in columns})
