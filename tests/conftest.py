@@ -1,9 +1,27 @@
 import os
+from collections import namedtuple
 
+import pytest
 from hypothesis import HealthCheck, settings
+
+from tvws_abm.cli.commands import execute
+
+Called = namedtuple("Called", "code out err")
 
 # HYPOTHESIS_PROFILE=deep searches afresh and at length; the default is seeded and quick.
 common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", derandomize=True, max_examples=150, **common)
 settings.register_profile("deep", max_examples=3000, **common)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run a command line in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        code = execute(list(map(str, arguments)))
+        return Called(code, *capsys.readouterr())
+
+    return call

@@ -54,7 +54,7 @@ def _pairs(flag: str, arguments: tuple[str, ...]) -> Iterator[tuple[str, str]]:
         yield key, value
 
 
-def _load(source: str, changes: tuple[str, ...], seed: str | None) -> "Scenario":
+def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> "Scenario":
     from tvws_abm.scenario.loading import load_scenario, with_changes
     from tvws_abm.scenario.yamltext import parse_yaml
 
@@ -82,7 +82,7 @@ def cli() -> None:
 @_output_options
 def run(source: str, changes: tuple[str, ...], seed: str | None, out: str | None, as_json: bool, quiet: bool) -> None:
     """Simulate the Mesa model."""
-    scenario, terminal = _load(source, changes, seed), Terminal(as_json, quiet)
+    scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
     from tvws_abm.cli.run_report import run_report
     from tvws_abm.experiments import single
     from tvws_abm.results.folder import destination, empty_folder
@@ -113,7 +113,7 @@ def solve(
     quiet: bool,
 ) -> None:
     """Find the best prices, or every equilibrium at given prices."""
-    scenario, terminal = _load(source, changes, seed), Terminal(as_json, quiet)
+    scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
     from tvws_abm.cli.solve_report import solve_report
     from tvws_abm.experiments import solving
     from tvws_abm.results.folder import destination, empty_folder
@@ -136,7 +136,7 @@ def viz(
     source: str, changes: tuple[str, ...], seed: str | None, port: int, no_open: bool, as_json: bool, quiet: bool
 ) -> None:
     """Step through convergence in the browser."""
-    scenario, terminal = _load(source, changes, seed), Terminal(as_json, quiet)
+    scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
     from tvws_abm.viz.server import serve
 
     def ready(url: str) -> None:
@@ -167,7 +167,7 @@ def batch(
 
     The same command with the same --out goes on from where it was stopped.
     """
-    scenario, terminal = _load(source, changes, seed), Terminal(as_json, quiet)
+    scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
     from tvws_abm.cli.batch_report import batch_report
     from tvws_abm.experiments.batches.batch import batch as run_batch
     from tvws_abm.experiments.batches.experiment import sweep_values

@@ -71,10 +71,9 @@ class Solution:
         (reserved, fees), width, step = grid.axes(), float(grid.channel_width), float(grid.fee_step)
         utility = coarse(self._surface.utility(), 400, 1200)
         extent = (fees[0] - step / 2, fees[-1] + step / 2, -width / 2, reserved[-1] + width / 2)
-        # Deep losses would use up the colors that tell good prices apart.
-        floor = 0 if utility.min() < 0 < utility.max() else None
+        floor = color_floor(utility)
         image = heat.imshow(utility, origin="lower", aspect="auto", extent=extent, interpolation="nearest", vmin=floor)
-        figure.colorbar(image, ax=heat, extend="neither" if floor is None else "min", label="Forecast utility")
+        figure.colorbar(image, ax=heat, extend="min" if floor > utility.min() else "neither", label="Forecast utility")
         best = self.schemes.iloc[0]
         marks = {"linestyle": "none", "markeredgecolor": "black", "clip_on": False, "zorder": 3}
         heat.plot(best.fee, best.reserved, "*", color="white", markersize=16, label="best prices", **marks)
@@ -99,6 +98,11 @@ class Solution:
         prices = {"reserved": self.reserved, "fee": self.fee}
         manifest = manifest_text("solve", seed=self.scenario.seed, prices=prices, scenario=self.scenario.to_dict())
         return save(out, manifest, tables, {"profit.png": self.figure()})
+
+
+def color_floor(utility: Any) -> float:
+    """Where a heat map's colors begin. Deep losses would use up those that tell good prices apart."""
+    return 0.0 if utility.min() < 0 < utility.max() else float(utility.min())
 
 
 def coarse(values: Any, rows: int, columns: int) -> Any:

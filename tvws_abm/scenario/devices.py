@@ -47,7 +47,8 @@ class _DeviceList:
         return InputError(f"{self.path}, line {line}: {problem}.")
 
     def _find_header(self) -> tuple[int, str, list[str]]:
-        """The first line that names the columns. What stands above it is a title."""
+        """The widest of the lines that name the columns. What stands above it is a title."""
+        headers = []
         for number, line in enumerate(islice(self.file.open(), _HEADER_WITHIN), 1):
             splits = [
                 (mark, next(csv.reader([line[:100_000]], delimiter=mark, skipinitialspace=True))) for mark in ";,\t|"
@@ -55,7 +56,9 @@ class _DeviceList:
             for delimiter, cells in sorted(splits, key=lambda split: -len(split[1])):
                 headings = [key_name(re.sub(r"[()\[\]#]", " ", cell)) for cell in cells]
                 if "type" in headings or {"valuation", "snr_db"} <= set(headings):
-                    return number, delimiter, headings
+                    headers.append((number, delimiter, headings))
+        if headers:
+            return max(headers, key=lambda header: sum(heading in _COLUMNS for heading in set(header[2])))
         raise InputError(f"{self.path}: no header was found in its first {_HEADER_WITHIN} lines. {_NEEDS}.")
 
     def _find_columns(self) -> dict[str, int]:

@@ -127,7 +127,7 @@ def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) ->
         for path, where in scenario._origins.items()
         if not any(path[:depth] in paths for depth in range(1, 4))
     }
-    origins |= dict.fromkeys(paths, source)
+    origins = {path[:-1]: source for path in paths} | origins | dict.fromkeys(paths, source)
     return Scenario.__new__(Scenario)._build(data, origins, scenario._folder)
 
 

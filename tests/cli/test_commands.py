@@ -1,0 +1,164 @@
+import json
+import os
+import pty
+import random
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tvws_abm as tv
+from tests.processes import PROGRAM, ROOT, contents, started
+from tvws_abm.experiments.batches import work
+
+
+def test_the_main_job(cli):
+    code, out, err = cli(ROOT / "scenarios/distr4.yaml")
+    assert (code, err) == (0, "")
+    assert all(figure in out for figure in ("123.8236", "224.4514", "223.8696", "Registered: 1 of type 10"))
+    assert "optimal contract" not in out
+    (folder,) = Path("results").iterdir()
+    assert str(folder) in out
+    assert set(contents(folder)) == {
+        "episodes.csv",
+        "slots.csv",
+        "users.csv",
+        "types.csv",
+        "convergence.png",
+        "manifest.json",
+    }
+
+
+def test_json_is_one_object_with_the_rows_of_the_csv(cli):
+    printed = json.loads(cli("--json", "distr4", "--out", "out", "--seed", 7, "--set", "Episodes = 2").out)
+    stored = tv.read_results("out")
+    assert printed == {"episodes": stored["episodes"].to_dict("records")}
+    assert (len(printed["episodes"]), stored["manifest"]["seed"]) == (2, 7)
+
+
+def test_quiet_prints_nothing_and_each_run_gets_a_new_folder(cli):
+    assert [cli("solve", "distr4", "--quiet") for _ in range(2)] == [(0, "", "")] * 2
+    assert len(list(Path("results").iterdir())) == 2
+
+
+def test_a_clearly_better_contract_is_pointed_out(cli):
+    changes = ("users.types=[8,9,10]", "users.counts=[80,1,19]", "market.reservation_cost=50")
+    assert "optimal contract would earn 480.0000" in cli("distr4", *(f"--set={change}" for change in changes)).out
+
+
+def test_solve(cli):
+    found = json.loads(cli("solve", "distr1", "--reserved", 60, "--fee", 600, "--algorithm4", "--json").out)
+    assert (found["mu0_low"], found["mu0_high"], found["equilibria"], found["algorithm4"]) == (
+        0,
+        1,
+        11,
+        {"0": 20, "1": 2},
+    )
+    assert {
+        "reserved",
+        "fee",
+        "mu0",
+        "forecast_utility",
+        "equilibria_log10",
+        "utility_worst",
+        "utility_best",
+        "menu",
+    } < set(found)
+    assert "May register:    θ = 7–10" in cli("solve", "distr4", "--reserved", 30, "--fee", 200).out
+
+
+def test_a_batch_row_can_be_replayed(cli):
+    sweeps = ("--sweep", "users.shares=random,[1,2,3,4,5,6,7,8,9,10]", "--sweep", "market.query_cost=0:0.01:0.01")
+    assert cli("batch", "crowded", "--runs", 2, *sweeps, "--out", "out").code == 0
+    runs = tv.read_results("out")["runs"]
+    for _, rows in list(runs.groupby("seed", sort=False))[1::4]:
+        flags = [f"--set={key}={rows[key].iloc[0]}" for key in runs.columns[:2]]
+        replayed = json.loads(cli("crowded", "--seed", rows["seed"].iloc[0], *flags, "--json").out)["episodes"]
+        assert replayed == rows.iloc[:, 4:].to_dict("records")
+
+
+def test_a_batch_with_failed_runs_exits_1(cli, monkeypatch):
+    monkeypatch.setattr(work, "run_fast", lambda *_: 1 / 0)
+    code, out, err = cli("batch", "distr1", "--runs", 2, "--json")
+    assert (code, len(json.loads(out)["failures"])) == (1, 2)
+    assert "2 runs failed" in err
+
+
+def test_thousands_of_types_stay_readable(cli):
+    draw = random.Random(0).uniform
+    Path("list.csv").write_text(
+        "valuation,snr_db\n" + "".join(f"{draw(0.2, 2):.3f},{draw(0, 25):.2f}\n" for _ in range(2000))
+    )
+    for command in (["run"], ["solve"], ["batch", "--runs", 2]):
+        code, out, _ = cli(*command, "devices", "--set", "users.file=list.csv", "--set", "operator.policy=learn")
+        assert code == 0
+        assert len(out) < 2500
+
+
+def test_a_name_stays_text_and_steers_no_path(cli):
+    name = "../../[bold]x[/] \x1b[2J $\\frac{$"
+    code, out, _ = cli("distr4", "--set", f"name={name}")
+    assert code == 0
+    assert out.startswith(name.replace("\x1b", r"\x1b"))
+    assert [path.name[:-16] for path in Path("results").iterdir()] == ["run-bold-x-2j-frac"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("nowhere.yaml", "no such file"),
+        ("slove distr4", "solve"),
+        ("distr4 --set market.bandwith=3", "--set: market.bandwith: is not a known key. Did you mean bandwidth?"),
+        ("distr4 --set episodes", "KEY=VALUE"),
+        ("distr4 --set seed=1 --set seed=2", "given twice"),
+        ("distr4 --seed -1", "--seed: seed: must be a whole number"),
+        ("distr4 --out earlier", "is not empty"),
+        ("distr4 --out earlier/kept.txt", "it is a file"),
+        ("distr4 --out earlier/kept.txt/below", "cannot be the results folder"),
+        ("reproduce --out earlier", "is not empty"),
+        ("solve distr4 --reserved 30", "give both prices"),
+        ("solve distr4 --reserved 30 --fee nan", "fee: must be a finite number"),
+        ("batch distr4", "--runs"),
+        ("batch distr4 --runs 0", "runs: must be a whole number of at least 1"),
+        ("batch distr4 --runs 1 --out earlier", "holds no batch"),
+        ("batch distr4 --runs 1 --workers 2 --scheduler x", "contradicts"),
+    ],
+)
+def test_a_mistake_exits_2_and_touches_nothing(cli, arguments, message):
+    Path("earlier").mkdir()
+    Path("earlier/kept.txt").write_text("kept")
+    code, out, err = cli(*arguments.split())
+    assert (code, out) == (2, "")
+    assert message in err
+    assert contents("earlier") == {"kept.txt": b"kept"}
+    assert not list(Path().glob("results/*"))
+
+
+def test_without_dependencies_the_install_command_is_printed():
+    done = subprocess.run([sys.executable, "-S", ROOT / "run.py", "distr4"], capture_output=True, text=True)
+    assert (done.returncode, "pip install" in done.stderr, "Traceback" in done.stderr) == (1, True, False)
+
+
+def test_help_loads_no_heavy_package():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", ROOT / "run.py", "--help"], capture_output=True, text=True
+    )
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "click" in loaded
+    assert not loaded & {"numpy", "pandas", "mesa", "matplotlib", "pydantic", "rich", "scipy"}
+
+
+def test_a_long_run_shows_a_progress_bar_and_ctrl_c_exits_130(tmp_path):
+    screen, terminal = pty.openpty()
+    command = (*PROGRAM, "crowded", "--set", "users.total=500000")
+    with started(*command, cwd=tmp_path, stderr=terminal, env=os.environ | {"TERM": "xterm"}) as process:
+        os.close(terminal)
+        shown = b""
+        while b"Simulating" not in shown:
+            shown += os.read(screen, 4096)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    os.close(screen)
+    assert not list(tmp_path.glob("results/*"))

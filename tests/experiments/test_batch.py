@@ -1,0 +1,195 @@
+import os
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import tvws_abm as tv
+from tests.processes import contents
+from tvws_abm.experiments.batches import dispatch
+from tvws_abm.experiments.batches.experiment import sweep_values
+
+SWEEP = {"users.total": [20, 40], "users.order": ["cyclic", "random"]}
+
+
+def crowded(runs, **options):
+    return tv.batch("crowded", runs, **{"sweep": SWEEP} | options)
+
+
+def test_the_statistics_are_those_of_the_rows():
+    result = crowded(25, sweep=SWEEP | {"operator.opening.fee": [10, 20]})
+    keys = [*SWEEP, "operator.opening.fee", "episode"]
+    groups = result.runs.groupby(keys, sort=False)
+    assert len(result.summary) == len(groups) == 16
+    for row in result.summary.to_dict("records"):
+        runs = groups.get_group(tuple(row[key] for key in keys))
+        for name in ("updates", "slots"):
+            values = runs[name]
+            half = stats.t.ppf(0.975, 24) * stats.sem(values)
+            expected = values.mean(), values.std(), values.mean() - half, values.mean() + half
+            expected += values.median(), np.percentile(values, 95), values.max()
+            found = [row[f"{name}_{stat}"] for stat in ("mean", "std", "ci_low", "ci_high", "median", "p95", "max")]
+            assert found == pytest.approx(expected)
+        assert row["operator_utility_mean"] == pytest.approx(runs["operator_utility"].mean())
+        assert (row["runs"], row["nash_share"], row["bound"]) == (25, 1, row["users.total"] * (row["users.total"] + 1))
+    assert result.mu0.set_index([*keys, "mu0"])["runs"].to_dict() == result.runs.value_counts([*keys, "mu0"]).to_dict()
+
+
+def test_seeds_differ_fit_a_spreadsheet_and_depend_only_on_a_runs_identity():
+    runs = crowded(30).runs.query("episode == 1")
+    assert runs["seed"].is_unique
+    assert runs["seed"].max() < 10**11
+    assert runs["slots"].nunique() > 20
+    alone = crowded(2, sweep={"users.order": ["random"], "users.total": ["40"]}).runs.query("episode == 1")
+    assert alone["seed"].tolist() == runs["seed"].tolist()[90:92]
+    other = tv.batch(tv.load_scenario("crowded").replace({"seed": 1}), 30, sweep=SWEEP).runs
+    assert not set(other["seed"]) & set(runs["seed"])
+
+
+def test_engine_workers_and_chunk_size_make_no_difference(monkeypatch):
+    expected = crowded(6, workers=1).runs
+    pd.testing.assert_frame_equal(crowded(6, engine="mesa").runs, expected)
+    pd.testing.assert_frame_equal(crowded(6, workers=2).runs, expected)
+    monkeypatch.setattr(dispatch, "CHUNK_SECONDS", 0)
+    pd.testing.assert_frame_equal(crowded(6).runs, expected)
+
+
+def test_workers_start_only_for_a_batch_that_is_long_enough(monkeypatch):
+    pools, real = [], dispatch.LocalPool
+    monkeypatch.setattr("loky.cpu_count", lambda: 2)
+    monkeypatch.setattr(dispatch, "LocalPool", lambda workers: pools.append(workers) or real(workers))
+    small = crowded(3).runs
+    assert not pools
+    monkeypatch.setattr(dispatch, "TRIAL_SECONDS", 0)
+    monkeypatch.setattr(dispatch, "WORTH_WORKERS_SECONDS", 0)
+    pd.testing.assert_frame_equal(crowded(3).runs, small)
+    assert pools == [2]
+    assert not [child for child in psutil.Process().children() if "popen_loky" in " ".join(child.cmdline())]
+
+
+class Counting(tv.Policy):
+    offers = 0
+
+    def offer(self, view):
+        Counting.offers += 1
+        return tv.Offer(30, 10)
+
+
+def test_raising_runs_adds_only_the_new_ones(tmp_path):
+    crowded(3, out=tmp_path / "raised", policy=Counting())
+    Counting.offers = 0
+    crowded(5, out=tmp_path / "raised", policy=Counting())
+    assert Counting.offers == 2 * 4 * 2  # runs × combinations × episodes
+    crowded(5, out=tmp_path / "direct", policy=Counting())
+    assert contents(tmp_path / "raised") == contents(tmp_path / "direct")
+
+
+class Fussy(tv.Policy):
+    """Fails in some runs: by an exception, or by taking its process down."""
+
+    def __init__(self, fatal=False):
+        self.fatal = fatal
+
+    def offer(self, view):
+        if view.episode == 2 and view.users % 4 == 0:
+            if self.fatal:
+                os._exit(1)
+            raise ValueError("=no,\nthanks")
+        return tv.Offer(30, 10)
+
+
+def fussy(runs, **options):
+    scenario = tv.load_scenario("crowded").replace({"turnover.leave": 0.5, "users.total": 20})
+    return tv.batch(scenario, runs, **{"policy": Fussy()} | options)
+
+
+def test_a_failed_run_is_recorded_with_its_seed_and_the_rest_finish():
+    result = fussy(20)
+    assert 0 < len(result.failures) < 20
+    assert sorted({*result.failures["run"], *result.runs["run"]}) == list(range(1, 21))
+    assert set(result.summary["runs"]) == {20 - len(result.failures)}
+    assert set(result.failures["error"]) == {r"ValueError: =no,\nthanks"}
+    with pytest.raises(ValueError, match="thanks"):
+        tv.run(result.scenario.replace({"seed": result.failures["seed"][0]}), policy=Fussy())
+
+
+def test_a_run_that_kills_its_worker_is_singled_out():
+    lost, raised = fussy(6, policy=Fussy(fatal=True), workers=2), fussy(6)
+    assert lost.failures["seed"].tolist() == raised.failures["seed"].tolist() != []
+    pd.testing.assert_frame_equal(lost.runs, raised.runs)
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("whole")
+    fussy(8, out=folder, sweep={"users.shares": [[1] * 10, "random"]})
+    return contents(folder)
+
+
+@settings(max_examples=12)
+@given(share=st.floats(0, 1))
+def test_a_file_cut_at_any_byte_is_completed(whole, tmp_path_factory, share):
+    folder = tmp_path_factory.mktemp("cut")
+    for name, data in whole.items():
+        (folder / name).write_bytes(data[: int(share * len(data))] if name == "runs.csv" else data)
+    fussy(8, out=folder, sweep={"users.shares": [[1] * 10, "random"]})
+    assert contents(folder) == whole
+
+
+def test_a_folder_that_holds_something_else_is_refused_and_left_whole(tmp_path):
+    crowded(3, out=tmp_path)
+    before = contents(tmp_path)
+    for attempt, message in (
+        (lambda: crowded(3, out=tmp_path, sweep={"users.total": [20]}), r"different experiment \(sweep"),
+        (lambda: tv.batch("distr1", 3, out=tmp_path, sweep=SWEEP), "operator.opening.fee"),
+        (lambda: crowded(3, out=tmp_path, policy=Counting()), r"\(policy"),
+        (lambda: crowded(2, out=tmp_path), "already holds 3 runs"),
+    ):
+        with pytest.raises(tv.InputError, match=message):
+            attempt()
+        assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda lines: [*lines[:2], b"junk\n", *lines[2:]], "line 3"),
+        (lambda lines: lines[:1] + lines[3:], "run 1 is missing"),
+    ],
+)
+def test_an_edited_file_is_refused_and_left_whole(tmp_path, edit, message):
+    crowded(3, out=tmp_path)
+    (tmp_path / "runs.csv").write_bytes(b"".join(edit((tmp_path / "runs.csv").read_bytes().splitlines(True))))
+    before = contents(tmp_path)
+    with pytest.raises(tv.InputError, match=message):
+        crowded(3, out=tmp_path)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("sweep", "message"),
+    [
+        ({"market.bandwidth": [60, 24]}, r"more than market.bandwidth.*\(With market.bandwidth=24"),
+        ({"users.totl": [1]}, r"Did you mean total\?"),
+        ({"users.total": [5, 5.0]}, "listed twice"),
+        ({"users.total": 5}, "needs a list"),
+        ({"seed": [1, 2]}, "cannot be swept"),
+    ],
+)
+def test_every_combination_is_checked_before_any_run(tmp_path, sweep, message):
+    with pytest.raises(tv.InputError, match=message):
+        crowded(1, out=tmp_path / "out", sweep=sweep)
+    assert not (tmp_path / "out").exists()
+
+
+def test_sweep_values():
+    assert list(map(str, sweep_values("0.1:0.3:0.1", ""))) == ["0.1", "0.2", "0.3"]
+    assert sweep_values("3:1:-1", "") == [3, 2, 1]
+    assert sweep_values("[1,2],[3,4]", "") == [["1", "2"], ["3", "4"]]
+    for wrong in ("1:5", "1:5:0", "5:1:1", "a:b:c"):
+        with pytest.raises(tv.InputError, match="--sweep"):
+            sweep_values(wrong, "--sweep")

@@ -1,0 +1,86 @@
+"""Real commands that are interrupted, killed and starved of disk."""
+
+import os
+import resource
+import signal
+import subprocess
+
+import psutil
+import pytest
+
+import tvws_abm as tv
+from tests.processes import PROGRAM, contents, started, wait_until
+
+RUNS = 1500
+COMMAND = [*PROGRAM, "batch", "crowded", "--runs", str(RUNS), "--sweep", "users.total=100,200", "--out"]
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    tv.batch("crowded", RUNS, sweep={"users.total": [100, 200]}, out=folder, workers=1)
+    return (folder / "runs.csv").read_bytes()
+
+
+def midway(folder, process):
+    """Wait for the first rows, and return the processes that the command has started."""
+    wait_until(lambda: (folder / "runs.csv").exists() and (folder / "runs.csv").stat().st_size > 2000)
+    return psutil.Process(process.pid).children(recursive=True)
+
+
+def gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def finish(folder):
+    subprocess.run([*COMMAND, folder, "--quiet"], check=True)
+    return (folder / "runs.csv").read_bytes()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_batch_leaves_no_worker_and_goes_on_to_the_same_rows(tmp_path, expected, stop):
+    with started(*COMMAND, tmp_path, "--workers", 2) as process:
+        children = midway(tmp_path, process)
+        # A terminal sends Ctrl-C to the whole group; kill -9 hits the command alone.
+        (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
+        _, errors = process.communicate(timeout=60)
+    assert len(children) >= 2
+    wait_until(lambda: all(map(gone, children)), 20)
+    if stop == signal.SIGINT:
+        assert (process.returncode, "Traceback" in errors, f"--out {tmp_path}" in errors) == (130, False, True)
+    assert len((tmp_path / "runs.csv").read_bytes()) < len(expected)
+    assert finish(tmp_path) == expected
+
+
+def test_a_killed_worker_costs_no_run(tmp_path, expected):
+    with started(*COMMAND, tmp_path, "--workers", 2) as process:
+        next(child for child in midway(tmp_path, process) if "popen_loky" in " ".join(child.cmdline())).kill()
+        process.communicate(timeout=120)
+    assert process.returncode == 0
+    assert (tmp_path / "runs.csv").read_bytes() == expected
+
+
+def test_a_full_disk_is_reported_and_the_batch_goes_on_later(tmp_path, expected):
+    def fill_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
+
+    done = subprocess.run([*COMMAND, tmp_path], preexec_fn=fill_disk, capture_output=True, text=True)
+    assert (done.returncode, "Traceback" in done.stderr, "Finished runs are kept" in done.stderr) == (1, False, True)
+    assert finish(tmp_path) == expected
+
+
+def test_a_folder_in_use_is_refused(tmp_path, expected):
+    with started(*COMMAND, tmp_path, "--workers", 1) as process:
+        midway(tmp_path, process)
+        process.send_signal(signal.SIGSTOP)
+        wait_until(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED)
+        before = contents(tmp_path)
+        second = subprocess.run([*COMMAND, tmp_path], capture_output=True, text=True)
+        assert (second.returncode, "another batch is writing" in second.stderr) == (2, True)
+        assert contents(tmp_path) == before
+        process.send_signal(signal.SIGCONT)
+        process.communicate(timeout=120)
+    assert (tmp_path / "runs.csv").read_bytes() == expected

@@ -1,0 +1,104 @@
+"""The operator's side: its band and menu, its profit over all prices, its episodes, and its beliefs."""
+
+import base64
+import io
+from functools import lru_cache
+
+import numpy as np
+from matplotlib.image import imsave
+
+from tvws_abm.results.solution import coarse, color_floor
+from tvws_abm.results.tables import type_groups
+from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.theory.game import Game
+from tvws_abm.theory.market import Prices
+from tvws_abm.theory.search import Surface, Terms
+from tvws_abm.viz import svg
+from tvws_abm.viz.svg import number
+
+MOST_EPISODE_ROWS = 200
+
+
+def band_and_menu(model: SpectrumMarket) -> str:
+    database, market = model.database, model.episode.game.market
+    reserved, menu = database.prices.reserved, database.menu(database.mu1)
+    split = 340 * float(reserved / market.bandwidth)
+    band = svg.picture(
+        340,
+        24,
+        "The split of the band",
+        [svg.box(0, 2, split, 20, "registered"), svg.box(split, 2, 340 - split, 20, "plan")],
+    )
+    shares = svg.key(
+        ("registered", f"{number(reserved)} MHz reserved, for {database.mu0:,} registered"),
+        ("plan", f"{number(market.bandwidth - reserved)} MHz shared, by {database.mu1:,} unregistered"),
+    )
+    rows = [("no plan", 0, "0")]
+    if menu.lowest is not None:
+        price = f"θ × {number(menu.share)}" if market.complete else number(menu.lowest * menu.share)
+        rows.insert(0, (f"types {number(menu.lowest)} and up", market.periods, price))
+    cells = "".join(f"<tr><td>{who}</td><td>{queries:,}</td><td>{price}</td></tr>" for who, queries, price in rows)
+    heading = f"<tr><th>Menu for μ1 = {database.mu1:,}</th><th>Queries</th><th>Price</th></tr>"
+    return f'{band}{shares}<table id="menu">{heading}{cells}</table>'
+
+
+@lru_cache(maxsize=32)
+def profit_map(terms: Terms, believed: Game, prices: Prices) -> str:
+    surface, grid = Surface(terms, believed), terms.grid
+    best, utility = surface.best(), coarse(surface.utility(), 130, 280)
+    png = io.BytesIO()
+    imsave(png, utility, origin="lower", format="png", vmin=color_floor(utility), metadata={"Software": None})
+    (reserved, fees), width, step = grid.axes(), float(grid.channel_width), float(grid.fee_step)
+    across = svg.Axis(fees[0] - step / 2, fees[-1] + step / 2, "Fee r")
+    chart = svg.Chart(across, svg.Axis(-width / 2, reserved[-1] + width / 2, "MHz reserved"))
+    left, top = chart.x(across.low), chart.y(chart.up.high)
+    chart.parts.append(
+        f'<image x="{left}" y="{top}" width="{chart.x(across.high) - left}" height="{chart.y(chart.up.low) - top}" '
+        f'preserveAspectRatio="none" href="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"/>'
+    )
+    for point, style, radius in ((grid.clamp(prices), "current", 7), (grid.clamp(best.prices), "best", 4)):
+        chart.dot(max(float(point.fee), fees[0]), float(point.reserved), style, radius)
+    peak = f"best: {number(best.prices.reserved)} MHz at {number(best.prices.fee)}"
+    scale = f"{number(color_floor(utility))} to {number(utility.max())}"
+    return svg.key(("current", "now"), ("best", peak), ("ramp", scale)) + chart.svg("Forecast profit at every price")
+
+
+def episode_table(model: SpectrumMarket) -> str:
+    if not model.finished:
+        return '<p class="dim">No episode has ended yet.</p>'
+    heading = "".join(f"<th>{name}</th>" for name in ("Ep.", "MHz", "Fee", "μ0", "Slots", "Forecast", "Earned"))
+    rows = (
+        (row.episode, row.reserved, row.fee, row.mu0, row.slots, row.forecast_utility, row.operator_utility)
+        for row, *_ in model.finished[: -MOST_EPISODE_ROWS - 1 : -1]
+    )
+    lines = "".join("<tr>" + "".join(f"<td>{number(value)}</td>" for value in row) + "</tr>" for row in rows)
+    return f'<div class="scroll"><table id="episodes"><tr>{heading}</tr>{lines}</table></div>'
+
+
+def beliefs(model: SpectrumMarket) -> str:
+    game = model.episode.game
+    starts, labels = type_groups(game.market.types)
+    true, believed = (np.add.reduceat(n, starts) for n in (game.counts, model.episode.decision.believed.counts))
+    column, per_user, parts = 340 / len(starts), 130 / max(true.max(), believed.max(), 1), []
+    for group, label in enumerate(labels):
+        for offset, users, style in ((0.1, true[group], "truth"), (0.5, believed[group], "belief")):
+            top = 148 - users * per_user
+            parts.append(svg.box((group + offset) * column, top, 0.4 * column, users * per_user, style))
+            parts.append(svg.text((group + offset + 0.2) * column, top - 3, f"{users:,}", style="tiny"))
+        parts.append(svg.text((group + 0.5) * column, 162, label.partition("–")[0][:4], style="dim"))
+    parts.append(svg.text(170, 178, "Type θ", style="dim"))
+    return svg.key(("truth", "true users"), ("belief", "believed")) + svg.picture(
+        340, 180, "Belief beside truth", parts
+    )
+
+
+def regret(model: SpectrumMarket) -> str:
+    regrets = [finished.row.regret for finished in model.finished]
+    low, high = min([0, *regrets]), max([0, *regrets])
+    across = svg.Axis(0.5, min(model.timeline.episodes, max(2 * len(regrets), 60)) + 0.5, "Episode", whole=True)
+    chart = svg.Chart(across, svg.Axis(low, high if high > low else 1))
+    for episode, value in list(enumerate(regrets, 1))[:: len(regrets) // MOST_EPISODE_ROWS + 1]:
+        chart.line([episode, episode], [0, value], "regret")
+        chart.dot(episode, value, "regret", 2)
+    label = f"what an informed operator earns more: {number(sum(regrets))} so far"
+    return svg.key(("line regret", label)) + chart.svg("Regret by episode")

@@ -1,0 +1,52 @@
+"""One browser tab's model, and the moves that the page adds to Mesa's."""
+
+from threading import RLock
+
+from tvws_abm.scenario.loading import Scenario
+from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.viz.settings import Settings
+
+
+class Session:
+    def __init__(self, scenario: Scenario) -> None:
+        self.settings = Settings.of(scenario)
+        self.lock = RLock()  # Play steps in a thread of its own, while clicks step and draw in another
+        self.model: PageModel = PageModel(self, scenario)
+
+
+class PageModel(SpectrumMarket):
+    """Mesa's Reset calls `PageModel(session=…)`, which must never raise: the page would be lost."""
+
+    def __init__(self, session: Session, again: Scenario | None = None) -> None:
+        wanted = again or session.settings.outcome()
+        self.source: Scenario = wanted if isinstance(wanted, Scenario) else session.model.source
+        self.session = session
+        super().__init__(self.source)
+        if hasattr(session, "model"):
+            session.model.release()
+        session.model = self
+
+    def step(self) -> None:
+        with self.session.lock:
+            super().step()
+
+    def to_next_switch(self) -> None:
+        """Up to the next user who switches, or the operator's next repricing."""
+        with self.session.lock:
+            self.step()
+            while self.running and self.move and not self.move.switched:
+                self.step()
+
+    def to_episode_end(self) -> None:
+        with self.session.lock:
+            self.step()
+            while not self.settled:
+                self.step()
+
+    def one_step_back(self) -> "PageModel":
+        """A run is fixed by its seed, so the step before is found by playing it again."""
+        with self.session.lock:
+            earlier = PageModel(self.session, self.source)
+            for _ in range(self.clock - 1):
+                earlier.step()
+            return earlier
