@@ -50,7 +50,7 @@ def test_earlier_results_are_never_overwritten(tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "manifest.json").write_text(json.dumps({"format_version": 99}))
-    with pytest.raises(tv.InputError, match="format_version: is 99.*upgrade"):
+    with pytest.raises(tv.InputError, match=r"format_version: is 99.*upgrade"):
         tv.read_results(tmp_path)
 
 

@@ -12,13 +12,10 @@ from tvws_abm.scenario.loading import shipped_scenarios
 from tvws_abm.scenario.validation import KEYS
 from tvws_abm.simulation.fast import run_fast
 
-TOKENS = st.sampled_from(
-    [
-        *["0", "1", "-1", "2", "0.5", "6", "1e15", "1e-15", "1e400", "1e9999", ".nan", "null", "~", "true", "x", "é", "²", "[]", "{}", "[1]", "[[1]]", "[1,2]", "{a:1}", "*a", "&a", "!", "!!set", "<<", "?", "|", ">"],
-        *["{episode:", "2}", "{min:", "3}", "learn", "fixed", "random", "complete", "algorithm4", "9999999999999999999999", "%YAML"],
-        *("", " ", "\n", "\t", ":", ": ", "- ", ",", ";", '"', "'", "#", "\0", "\x1b", "\u2028", '"\\ud800"', "---\n"),
-    ]
-)
+WORDS = """0 1 -1 2 0.5 6 1e15 1e-15 1e400 1e9999 9999999999999999999999 .nan null ~ true x é ²
+[] {} [1] [[1]] [1,2] {a:1} *a &a ! !!set << ? | > %YAML learn fixed random complete algorithm4"""
+MARKS = ("", " ", "\n", "\t", ":", ": ", "- ", ",", ";", '"', "'", "#", "\0", "\x1b", "\u2028", '"\\ud800"', "---\n")
+TOKENS = st.sampled_from([*WORDS.split(), *MARKS, "{episode: 2}", "{min: 3}"])
 EDITS = st.lists(
     st.tuples(st.integers(0, 2000), st.integers(0, 2), TOKENS | st.sampled_from(KEYS)), min_size=1, max_size=3
 )

@@ -59,7 +59,7 @@ def type_table(finished: Sequence["Finished"]) -> pd.DataFrame:
     """Each type at each episode's end."""
     columns: dict[str, list[float]] = {}
     for row, decision, game, outcome in finished:
-        episode = {
+        episode: dict[str, Sequence[float]] = {
             "episode": [row.episode] * len(game.counts),
             "type": list(map(float, game.market.types)),
             "users": game.counts,

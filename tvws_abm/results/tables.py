@@ -11,6 +11,8 @@ import pandas as pd
 from tvws_abm.results.cells import inert, restored
 
 MOST_GROUPS = 12
+# Before 3.1, pandas drops a float's last digit unless asked not to; since then, it warns if asked.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
 def _map_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
@@ -30,15 +32,12 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def read_table(path: Path) -> pd.DataFrame:
-    table = pd.read_csv(
-        path,
-        converters={"name": str, "registered_by_type": json.loads},
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-    )
+    converters = {"name": str, "registered_by_type": json.loads}
+    table = pd.read_csv(path, converters=converters, keep_default_na=False, na_values=[""], **_EXACT_FLOATS)
     table = _map_text(table, restored)
-    return table.fillna({"name": ""}) if "name" in table else table
+    if "name" in table:
+        table["name"] = [name if isinstance(name, str) else "" for name in table["name"]]
+    return table
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -21,6 +22,8 @@ from tvws_abm.scenario.text import read_file
 from tvws_abm.scenario.timeline import build_timeline
 from tvws_abm.scenario.validation import plain, validate
 from tvws_abm.scenario.yamltext import KeyPath, dotted, parse_yaml
+
+log = logging.getLogger(__name__)
 
 Origins = dict[KeyPath, str]  # where each key was written; the empty path stands for the whole scenario
 
@@ -145,8 +148,14 @@ def load_scenario(source: ScenarioLike) -> Scenario:
     if not isinstance(source, str | PathLike):
         return Scenario(source)
     path = _find(Path(source))
+    lines: dict[KeyPath, int] = {}
     if is_manifest(path):
-        data, lines = read_manifest(path)["scenario"], {}
+        manifest = read_manifest(path)
+        data = manifest["scenario"]
+        if manifest.get("policy"):
+            log.warning(
+                "%s was made with the policy %s; pass it again to get the same results.", path, manifest["policy"]
+            )
     else:
         file = read_file(path, limits.SCENARIO_BYTES, "Put the users in a device list (`users.file`).")
         data, lines = parse_yaml(file.open().read(), str(path))

@@ -35,6 +35,11 @@ class Finished(NamedTuple):
 class SpectrumMarket(mesa.Model):
     """One operator and its users, over a scenario's episodes. A new model stands at slot 0 of episode 1."""
 
+    running: bool
+    slot: int  # of this episode
+    updates: int
+    move: Move | None  # the last step, unless that was the operator's
+
     def __init__(
         self, scenario: Scenario, policy: Policy | None = None, run_seed: int | None = None, logged: bool = True
     ) -> None:
@@ -87,7 +92,7 @@ class SpectrumMarket(mesa.Model):
         self._seat(roster)
         self.database = Database(self.episode.game, decision.prices, roster)
         self._turns = chain.from_iterable(block.tolist() for block in self.episode.turns())
-        self.move: Move | None = None
+        self.move = None
         self.slot = self.updates = 0
 
     def close_episode(self) -> None:

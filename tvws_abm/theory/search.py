@@ -50,7 +50,7 @@ class Grid(NamedTuple):
 def _steps(start: Fraction, step: Fraction, count: int) -> NDArray[np.float64]:
     # Dividing last gives 0.3 where 3 × 0.1 would not.
     scale = start.denominator * step.denominator
-    return (float(start * scale) + float(step * scale) * np.arange(count)) / float(scale)
+    return (float(start * scale) + float(step * scale) * np.arange(count, dtype=np.float64)) / float(scale)
 
 
 @dataclass(frozen=True)

@@ -110,15 +110,18 @@ def Page() -> None:
     session = solara.use_memo(lambda: Session(served[0]), [])
     model = solara.use_reactive(solara.use_memo(lambda: session.model, []))
     solara.use_effect(lambda: lambda: session.model.release(), [])
-    # Once a run has ended Mesa disables its buttons until Reset. Stepping back needs a fresh set.
-    reopened, set_reopened = solara.use_state(0)
+    shifted, set_shifted = solara.use_state(False)
     solara.Title("tvws-abm")
     solara.Style(STYLE)
     # Its title bar and sidebar show; its own tiles, which cannot be laid out, stay empty and hidden.
     with solara.Div(style={"display": "none"}):
-        SolaraViz(model, model_params={"session": session}, name=TITLE).key(f"mesa{reopened}")
-    with solara.Sidebar(), solara.Column(classes=["tvws-side"], gap="8px"):
-        Jumps(model, lambda: set_reopened(reopened + 1))
-        SettingsForm(session, model.value.source)
-        Downloads(session)
+        SolaraViz(model, model_params={"session": session}, name=TITLE)
+    with solara.Sidebar():
+        with solara.Column(classes=["tvws-side"], gap="8px"):
+            Jumps(model, on_reopened=lambda: set_shifted(not shifted))
+            SettingsForm(session, model.value.source)
+            Downloads(session)
+        # Mesa disables its buttons for good when a run ends. Moving them one place in the sidebar makes new ones.
+        if shifted:
+            solara.Div()
     Panels(model.value)

@@ -47,7 +47,7 @@ def profit_map(terms: Terms, believed: Game, prices: Prices) -> str:
     surface, grid = Surface(terms, believed), terms.grid
     best, utility = surface.best(), coarse(surface.utility(), 130, 280)
     png = io.BytesIO()
-    imsave(png, utility, origin="lower", format="png", vmin=color_floor(utility), metadata={"Software": None})
+    imsave(png, utility, origin="lower", format="png", vmin=color_floor(utility))
     (reserved, fees), width, step = grid.axes(), float(grid.channel_width), float(grid.fee_step)
     across = svg.Axis(fees[0] - step / 2, fees[-1] + step / 2, "Fee r")
     chart = svg.Chart(across, svg.Axis(-width / 2, reserved[-1] + width / 2, "MHz reserved"))

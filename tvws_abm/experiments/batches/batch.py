@@ -56,7 +56,10 @@ def batch(
 
     def run_in(folder: Path) -> BatchResult:
         advice = "Finished runs are kept; once there is room, the same command with this --out goes on from there."
-        with writing(folder, advice), open_store(folder, experiment, policy and type(policy).__name__) as store:
+        with (
+            writing(folder, advice),
+            open_store(folder, experiment, type(policy).__name__ if policy else None) as store,
+        ):
             Dispatcher(experiment, store, policy, progress).run(workers, scheduler)
             tables = summarize(store)
             store.put_in_order()

@@ -1,0 +1,36 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+SCENARIO ?= scenarios/distr4.yaml
+BIN := $(VENV)/bin
+
+.PHONY: run viz test lint bench
+
+run: $(VENV)/.base
+	$(BIN)/python run.py $(SCENARIO)
+
+viz: $(VENV)/.with-viz
+	$(BIN)/python run.py viz $(SCENARIO)
+
+test: $(VENV)/.with-dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: $(VENV)/.with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.with-dev $(VENV)/.with-bench
+	for name in solver engines page learning; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: setup.cfg | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet -e .
+	@touch $@
+
+$(VENV)/.with-%: setup.cfg | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	@touch $@ $(VENV)/.base

@@ -1,0 +1,1 @@
+"""Speed, memory and learning, as ratios within one run. docs/benchmarks.md has the method and the figures."""

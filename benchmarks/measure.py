@@ -1,0 +1,46 @@
+"""Timing, peak memory, and the line that reports a figure beside its target."""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from time import perf_counter
+
+
+def seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The best of several tries, each with the package's caches empty."""
+    times = []
+    for _ in range(repeats):
+        forget()
+        start = perf_counter()
+        work()
+        times.append(perf_counter() - start)
+    return min(times)
+
+
+def forget() -> None:
+    for name, module in list(sys.modules.items()):
+        for value in vars(module).values() if name.startswith("tvws_abm") else ():
+            if hasattr(value, "cache_clear"):
+                value.cache_clear()
+
+
+def in_new_process(setup: str, work: str) -> tuple[float, float]:
+    """Seconds for `work`, and the whole process's peak resident memory in MB. Needs Linux."""
+    program = f"""
+import re, time
+{setup}
+start = time.perf_counter()
+{work}
+print(time.perf_counter() - start, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
+    elapsed, kilobytes = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    return float(elapsed), int(kilobytes) * 1024 / 1e6
+
+
+def report(name: str, value: float, detail: str = "", least: float | None = None, most: float | None = None) -> None:
+    verdict = ""
+    if least is not None:
+        verdict = f"at least {least:,g}: {'met' if value >= least else 'MISSED'}"
+    if most is not None:
+        verdict = f"at most {most:,g}: {'met' if value <= most else 'MISSED'}"
+    print(f"{name:<62}{value:>14,.{0 if value >= 100 else 2}f}  {verdict:<24}{detail}", flush=True)

@@ -1,0 +1,74 @@
+"""From a click on Step to the redrawn page, in a real Chromium."""
+
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from playwright.sync_api import sync_playwright
+
+from benchmarks.measure import report
+from tests.viz.browser import launch, serving, visualizer
+from tvws_abm import load_scenario
+
+CLICKS = 60
+# The clock stops after the frame that shows the new slot has been painted.
+CLICK = """() => new Promise(done => {
+    const slot = () => document.querySelector('#slot').textContent, before = slot(), start = performance.now();
+    new MutationObserver((_, watcher) => {
+        if (slot() === before) return;
+        watcher.disconnect();
+        requestAnimationFrame(() => setTimeout(() => done(performance.now() - start)));
+    }).observe(document.body, {childList: true, subtree: true, characterData: true});
+    [...document.querySelectorAll('button')].find(button => button.textContent.trim() === 'Step').click();
+})"""
+
+
+def opened(browser: Any, url: str) -> Any:
+    page = browser.new_page(viewport={"width": 1400, "height": 900})
+    page.goto(url)
+    page.wait_for_selector("#slot")
+    page.wait_for_timeout(1500)
+    return page
+
+
+def milliseconds(*pages: Any) -> list[float]:
+    """Medians. The pages take turns, so that both meet the same machine."""
+    times: list[list[float]] = [[] for _ in pages]
+    for _ in range(CLICKS):
+        for page, own in zip(pages, times, strict=True):
+            own.append(page.evaluate(CLICK))
+            page.wait_for_timeout(30)
+    for page in pages:
+        page.close()
+    return list(map(median, times))
+
+
+def main(browser: Any, path: Path) -> None:
+    for users in (100, 1000):
+        # A random order and a low fee make the episode outlast the clicks.
+        changes = {"users.total": users, "users.order": "random", "operator.opening.fee": 1000 / users}
+        path.write_text(load_scenario("crowded").replace(changes).to_yaml())
+        with visualizer(path) as ours, serving("-m", "benchmarks.text_page", path) as plain:
+            full, text = milliseconds(opened(browser, ours), opened(browser, plain))
+        report(
+            f"Our page ÷ a text-only Mesa page, N = {users:,}",
+            full / text,
+            f"{full:.0f} ms against {text:.0f} ms",
+            most=3,
+        )
+    with visualizer(path) as url:
+        old = opened(browser, url)
+        old.get_by_role("button", name="End episode").click()
+        old.wait_for_selector("#sign.settled")
+        slots = old.locator("#slot").text_content()
+        assert int(slots.replace(",", "")) >= 5000
+        old.get_by_role("button", name="Step").click()
+        old.wait_for_selector("#sign:not(.settled)")
+        late, early = milliseconds(old, opened(browser, url))
+    report(f"After {slots} slots ÷ at the start", late / early, f"{late:.0f} ms against {early:.0f} ms", most=1.1)
+
+
+if __name__ == "__main__":
+    with sync_playwright() as playwright, TemporaryDirectory() as scratch:
+        main(launch(playwright), Path(scratch) / "scenario.yaml")
