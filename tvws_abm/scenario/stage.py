@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,7 +74,13 @@ def build_stage(spec: Spec, episode: int, populated: int) -> Stage:
     if len(types.values) * spec.episodes > limits.TYPE_EPISODES:
         raise KeyProblem("episodes", f"types × episodes passes the limit of {limits.TYPE_EPISODES:,}; run fewer")
     terms = Terms(market, _grid(spec, market), operator.contract, operator.forecast, operator.ties)
-    return Stage(episode, terms, total, counts, populated, spec.users.order, _turnover(spec, types, total))
+    return Stage(episode, _shared(terms), total, counts, populated, spec.users.order, _turnover(spec, types, total))
+
+
+@lru_cache(maxsize=16)
+def _shared(terms: Terms) -> Terms:
+    """One object for equal terms, so that the caches which they key need not compare them type by type."""
+    return terms
 
 
 def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:

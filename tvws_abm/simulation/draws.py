@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,20 +20,25 @@ class Stream(IntEnum):
     TURNS = 2
 
 
+class Turns(NamedTuple):
+    users: Ints  # who acts in each slot, as positions in ID order
+    repeats: bool  # whether one of them may act twice
+
+
 def generator(stream: Stream, episode: int, seed: int) -> np.random.Generator:
     return np.random.default_rng([int(stream), episode, seed])
 
 
-def turns(market: Market, order: Order, kinds: Ints, episode: int, seed: int) -> Iterator[Ints]:
-    """Who acts in each slot, as positions in ID order, in blocks and without end."""
+def turns(market: Market, order: Order, kinds: Ints, episode: int, seed: int) -> Iterator[Turns]:
+    """An episode's slots, in blocks and without end."""
     size = len(kinds)
     if market.strategic and not market.complete and order == "random":
         rng = generator(Stream.TURNS, episode, seed)
         while True:
-            yield rng.integers(size, size=min(size, BLOCK))
+            yield Turns(rng.integers(size, size=min(size, BLOCK)), repeats=True)
     # Algorithm 1 goes from the highest type down; Algorithm 3 and fixed users go by ID.
     ranked = np.argsort(-kinds, kind="stable") if market.strategic and market.complete else None
     while True:
         for start in range(0, size, BLOCK):
             stop = min(start + BLOCK, size)
-            yield np.arange(start, stop) if ranked is None else ranked[start:stop]
+            yield Turns(np.arange(start, stop) if ranked is None else ranked[start:stop], repeats=False)

@@ -12,7 +12,6 @@ from tvws_abm.simulation.desk import Decision
 from tvws_abm.simulation.dynamics import converge
 from tvws_abm.simulation.roster import Roster, opening_roster
 from tvws_abm.theory.equilibria import equilibria
-from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.game import Game, Outcome, settle
 from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.search import Terms, best_quote
@@ -56,7 +55,7 @@ class Episode:
     def opening(self) -> Roster:
         return opening_roster(self.arrived, self.game, self.prices)
 
-    def turns(self) -> Iterator[Ints]:
+    def turns(self) -> Iterator[draws.Turns]:
         return draws.turns(self.game.market, self.stage.order, self.arrived.kinds, self.number, self.seed)
 
     def informed_utility(self) -> Fraction:

@@ -91,7 +91,7 @@ class SpectrumMarket(mesa.Model):
         roster = self.episode.opening()
         self._seat(roster)
         self.database = Database(self.episode.game, decision.prices, roster)
-        self._turns = chain.from_iterable(block.tolist() for block in self.episode.turns())
+        self._turns = chain.from_iterable(block.users.tolist() for block in self.episode.turns())
         self.move = None
         self.slot = self.updates = 0
 

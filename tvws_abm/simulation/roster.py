@@ -30,14 +30,16 @@ class Roster(NamedTuple):
         """Newcomers take the next IDs and start unregistered."""
         return Roster(
             np.append(self.ids, np.arange(self.issued, self.issued + len(kinds))),
-            np.append(self.kinds, kinds.astype(np.int32)),
+            np.append(self.kinds, kinds),
             np.append(self.schemes, np.full(len(kinds), Scheme.PLAN, dtype=np.uint8)),
             self.issued + len(kinds),
         )
 
 
 def _shuffled(counts: Counts | Ints, rng: np.random.Generator) -> Ints:
-    return rng.permutation(np.arange(len(counts)).repeat(counts)).astype(np.int32)
+    kinds = np.arange(len(counts)).repeat(counts)
+    rng.shuffle(kinds)
+    return kinds
 
 
 def first_roster(stage: Stage, seed: int) -> Roster:
@@ -55,7 +57,7 @@ def next_roster(roster: Roster, before: Stage, stage: Stage, episode: int, seed:
     types = stage.terms.market.types
     if types != before.terms.market.types:
         index = {theta: kind for kind, theta in enumerate(types)}
-        moved = np.array([index.get(theta, -1) for theta in before.terms.market.types], dtype=np.int32)
+        moved = np.array([index.get(theta, -1) for theta in before.terms.market.types])
         roster = roster._replace(kinds=moved[roster.kinds])
         roster = roster.keeping(roster.kinds >= 0)
     if stage.turnover:

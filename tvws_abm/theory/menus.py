@@ -7,7 +7,7 @@ worth·W/μ1 > ε1·M.
 """
 
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import accumulate
 from typing import Literal, NamedTuple
@@ -32,6 +32,7 @@ class Menu:
     market: Market
     cutoff: int  # index of the lowest type served; T if there is none
     share: Fraction  # W/μ1
+    _choices: dict[int, tuple[Plan, Fraction]] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def lowest(self) -> Fraction | None:
@@ -52,8 +53,12 @@ class Menu:
 
     def choice(self, kind: int) -> tuple[Plan, Fraction]:
         """The best plan for a type, and its utility. On a tie it is the plan meant for that type."""
-        theta = self.market.types[kind]
-        return max(((plan, self.utility(theta, plan)) for plan in self.open_to(kind)), key=lambda pair: pair[1])
+        if kind not in self._choices:
+            if len(self._choices) > 100:  # menus outlive their episode, so they must stay small
+                self._choices.clear()
+            options = ((plan, self.utility(self.market.types[kind], plan)) for plan in self.open_to(kind))
+            self._choices[kind] = max(options, key=lambda option: option[1])
+        return self._choices[kind]
 
 
 @dataclass(frozen=True, eq=False)
