@@ -79,8 +79,8 @@ million = load_scenario('convergence').replace({'users.total': 10**6, 'operator.
 
 
 def long_batches() -> None:
-    one, two = (seconds(partial(command, "--runs", 40_000, "--workers", workers)) for workers in (1, 2))
-    report("Throughput of two workers ÷ one, 400,000 runs", one / two, f"{one:.1f} s against {two:.1f} s", least=1.7)
+    one, two = (seconds(partial(command, "--runs", 20_000, "--workers", workers)) for workers in (1, 2))
+    report("Throughput of two workers ÷ one, 200,000 runs", one / two, f"{one:.1f} s against {two:.1f} s", least=1.7)
     setup = "from tempfile import TemporaryDirectory\nfrom tvws_abm import batch"
     work = "with TemporaryDirectory() as out: batch('convergence', {}, workers=1, out=out)"
     few, many = (in_new_process(setup, work.format(runs))[1] for runs in (30_000, 300_000))

@@ -42,6 +42,7 @@ def load(tmp_path):
         SAMPLE.replace("  ", "\t"),
         SAMPLE.replace("  ", "\u00a0\u00a0"),
         SAMPLE.replace(": ", ":\t"),
+        SAMPLE.replace(": ", ":\u00a0"),
         SAMPLE.upper().replace("CAFÉ", "café"),
         SAMPLE.replace("query_cost", '" Query Cost "').replace("users:", "Users  :"),
         SAMPLE.replace("0.001", "1e-3").replace("episodes: 10", "episodes: 010"),

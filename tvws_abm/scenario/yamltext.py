@@ -50,7 +50,7 @@ def _plain_indents(text: str) -> str:
     text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
     if text.lstrip().startswith("{") or not re.search(r"(?m)^\t* +[^\s#]", text):
         text = re.sub(r"(?m)^\t+", lambda indent: "  " * len(indent[0]), text)
-    return re.sub(r"(?<=:)\t", " ", text)
+    return re.sub("(?<=:)[\t\u00a0]", " ", text)
 
 
 class _Builder:
