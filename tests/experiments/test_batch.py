@@ -178,6 +178,7 @@ def test_an_edited_file_is_refused_and_left_whole(tmp_path, edit, message):
         ({"users.total": [5, 5.0]}, "listed twice"),
         ({"users.total": 5}, "needs a list"),
         ({"seed": [1, 2]}, "cannot be swept"),
+        ({"users": [{"total": 5}]}, "cannot be swept whole"),
     ],
 )
 def test_every_combination_is_checked_before_any_run(tmp_path, sweep, message):

@@ -121,6 +121,8 @@ def _axes(sweep: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
         key = key_name(written)
         if key in ("seed", "name"):
             raise InputError(f"sweep: {key}: cannot be swept. Each run already has a seed of its own.")
+        if key == "users":  # runs.csv has a column of that name
+            raise InputError("sweep: users: cannot be swept whole. Sweep its keys, such as users.counts.")
         if key in axes:
             raise InputError(f"sweep: {key}: is given twice; keep one.")
         listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
