@@ -91,6 +91,14 @@ def test_two_markets_with_the_same_sales_look_the_same_to_the_learner():
     assert one == other
 
 
+def test_the_view_shows_the_market_as_it_now_is_and_the_sales_so_far():
+    events = [{"episode": 2, "set": {"market.bandwidth": 48, "operator.fee.max": 90}}]
+    _, view = views_shown_to_the_learner(learning(DISTRIBUTIONS[3], episodes=2, events=events))
+    assert (view.episode, view.users, view.bandwidth, view.channel_width, view.fee_range) == (2, 100, 48, 6, (0, 90))
+    assert (view.types, view.shares) == (tuple(range(1, 11)), (1,) * 10)
+    assert [sales[:6] for sales in view.history] == [(100, 30, 298, 6, 1, 24)]
+
+
 class Answers(Policy):
     def __init__(self, answer):
         self.answer = answer

@@ -49,10 +49,13 @@ class BatchResult:
             title += f" (the first {MOST_LINES} of {len(lines)} series)"
         figure, panels = new_figure(2, 3, (11, 6.5), title)
         numeric = pd.api.types.is_numeric_dtype(self.summary[across])
+        categories = pd.Index(self.summary[across].unique())
         for panel, (measure, label) in zip(panels, _MEASURES.items(), strict=True):
             for series, (name, rows) in enumerate(lines[:MOST_LINES]):
                 rows = rows.sort_values(across) if numeric else rows
-                at = rows[across] if numeric else [literal(str(value), 24) for value in rows[across]]
+                # Series stand side by side in a category, where no line would show one hidden under another.
+                aside = 0.08 * (series - (min(len(lines), MOST_LINES) - 1) / 2)
+                at = rows[across] if numeric else categories.get_indexer(rows[across]) + aside
                 mean = rows[f"{measure}_mean"]
                 style = line_style(series) | ({} if numeric else {"linestyle": "none"})
                 error = (rows[f"{measure}_ci_high"] - mean).fillna(0)
@@ -61,7 +64,8 @@ class BatchResult:
             panel.ticklabel_format(axis="y", useOffset=False)
             if not numeric:
                 panel.margins(x=0.2)
-                panel.tick_params(axis="x", labelrotation=20)
+                names = [literal(str(value), 24) for value in categories]
+                panel.set_xticks(range(len(names)), names, rotation=20)
             elif pd.api.types.is_integer_dtype(self.summary[across]):
                 panel.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=6)
         if len(lines) > 1:

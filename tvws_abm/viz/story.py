@@ -58,7 +58,8 @@ def _user_step(model: SpectrumMarket, move: Move) -> str:
     shared = number(menu.share * mu1)
     buying = f"{number(user.theta)} × {shared} MHz ÷ {_users(mu1)} − {number(plan.price)} for the plan"
     if move.old is Scheme.OUT or not plan.queries:
-        buying = "it pays nothing and gets nothing" if move.old is Scheme.OUT else "no plan is worth its price to it"
+        no_plan = "no plan is on sale" if menu.lowest is None else "no plan is worth its price to it"
+        buying = "it pays nothing and gets nothing" if move.old is Scheme.OUT else no_plan
     stay, switch = ("Stay registered", "Deregister") if was_registered else ("Stay unregistered", "Register")
     sums = (registering, buying) if was_registered else (buying, registering)
     if move.switched:
