@@ -59,6 +59,11 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(cluster, tmp_pa
     pd.testing.assert_frame_equal(result.runs, tv.batch(scenario, 4000, workers=1).runs)
 
 
+def test_a_malformed_address_is_bad_input():
+    with pytest.raises(tv.InputError, match="is not an address"):
+        tv.batch("distr1", 1, scheduler="tcp://127.0.0.1:port")
+
+
 def test_no_scheduler_at_the_address(monkeypatch):
     monkeypatch.setattr(ClusterPool, "PATIENCE", 1)
     with socket.socket() as silent:

@@ -122,10 +122,12 @@ class ClusterPool(Pool):
     def __init__(self, address: str) -> None:
         try:
             from distributed import Client
+            from distributed.comm import get_address_host_port
         except ModuleNotFoundError:
             raise RunError('--scheduler needs the `cluster` extra. In the checkout: pip install ".[cluster]"') from None
         self._address = address
         try:
+            get_address_host_port(address)  # a client with a malformed address hangs as it closes
             self._client = Client(address, timeout=self.PATIENCE, set_as_default=False)
         except (ValueError, TypeError) as error:
             raise InputError(
