@@ -112,6 +112,17 @@ def test_play_to_the_end_then_back_and_on(open_tab):
     expect(page.locator("#episode")).to_have_text("3 of 3")
 
 
+def test_reset_during_play_stops_at_slot_0(open_tab):
+    page = open_tab()
+    for _ in range(2):
+        press(page, "▶")
+        expect(page.locator("#slot")).not_to_have_text(re.compile("^[012]$"))
+        press(page, "Reset")
+        expect(page.locator("#slot")).to_have_text("0")
+        page.wait_for_timeout(400)  # several of Play's intervals
+        expect(page.locator("#slot")).to_have_text("0")
+
+
 def test_reset_twice_keeps_the_changes_and_the_download_repeats_the_run(open_tab, tmp_path, cli):
     page = open_tab()
     page.get_by_label("Users N").fill("1000")

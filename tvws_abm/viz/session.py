@@ -1,6 +1,6 @@
 """One browser tab's model, and the moves that the page adds to Mesa's."""
 
-from threading import RLock
+from threading import RLock, Thread, current_thread
 
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.simulation.model import SpectrumMarket
@@ -22,12 +22,20 @@ class PageModel(SpectrumMarket):
         self.source: Scenario = wanted if isinstance(wanted, Scenario) else session.model.source
         self.session = session
         super().__init__(self.source)
+        self._steppers: set[Thread] = set()
+        self._overtaken: set[Thread] = set()
         if hasattr(session, "model"):
             session.model.release()
+            # Mesa's Play takes one more step after a Reset has stopped it. That step is not for this model.
+            self._overtaken = set() if again else session.model._steppers - {current_thread()}
         session.model = self
 
     def step(self) -> None:
         with self.session.lock:
+            if current_thread() in self._overtaken:
+                self._overtaken.remove(current_thread())
+                return
+            self._steppers.add(current_thread())
             super().step()
 
     def to_next_switch(self) -> None:
