@@ -65,6 +65,13 @@ def test_a_run_stored_in_format_1_opens_and_repeats():
         pd.testing.assert_frame_equal(getattr(again, name)[stored[name].columns], stored[name], check_dtype=False)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_manifest_that_another_tool_rewrote_is_still_one(tmp_path, encoding):
+    manifest = json.loads((STORED / "run/manifest.json").read_text())
+    (tmp_path / "COPY.JSON").write_text(json.dumps(dict(reversed(manifest.items()))), encoding=encoding)
+    assert tv.load_scenario(tmp_path / "COPY.JSON") == tv.load_scenario(STORED / "run")
+
+
 def test_a_batch_stored_in_format_1_can_be_extended(tmp_path):
     for name, data in contents(STORED / "batch").items():
         (tmp_path / name).write_bytes(data)

@@ -4,6 +4,7 @@ import json
 import platform
 import re
 from importlib.metadata import version
+from mmap import ACCESS_READ, mmap
 from os.path import isfile
 from pathlib import Path
 from typing import Any
@@ -26,12 +27,14 @@ def manifest_text(command: str, **contents: Any) -> str:
 
 
 def is_manifest(path: Path) -> bool:
-    if path.suffix != ".json" or not isfile(path):
+    """Whether a JSON file has the key `format_version`, wherever a tool that rewrote it has put that."""
+    if path.suffix.lower() != ".json" or not isfile(path):
         return False
     try:
-        with path.open("rb") as stream:
-            return b'"format_version"' in stream.read(400).replace(b"\0", b"")
-    except OSError:
+        with path.open("rb") as stream, mmap(stream.fileno(), 0, access=ACCESS_READ) as data:
+            keys = ('"format_version":'.encode(encoding) for encoding in ("utf-8", "utf-16-le", "utf-16-be"))
+            return any(data.find(key, 0, limits.MANIFEST_BYTES) >= 0 for key in keys)
+    except (OSError, ValueError):
         return False
 
 
@@ -39,7 +42,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
     file = read_file(path, limits.MANIFEST_BYTES, "Use the scenario file itself.")
     try:
         manifest: dict[str, Any] = json.load(file.open())
-        newer = manifest["format_version"] > FORMAT_VERSION
+        newer = float(manifest["format_version"]) > FORMAT_VERSION
     except (ValueError, RecursionError, KeyError, TypeError) as error:
         raise InputError(f"{path}: is not a readable manifest ({error}).") from None
     if newer:
