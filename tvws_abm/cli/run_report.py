@@ -8,7 +8,7 @@ import pandas as pd
 from tvws_abm.cli.phrases import headline, menu_in_words
 from tvws_abm.cli.terminal import amount, table
 from tvws_abm.experiments.single import with_optimal_contract
-from tvws_abm.results.run_result import RunResult
+from tvws_abm.results.run_result import RunResult, shows_regret
 from tvws_abm.results.tables import by_type_group
 
 
@@ -16,7 +16,7 @@ def run_report(result: RunResult) -> Iterator[Any]:
     episodes, spec = result.episodes, result.scenario.spec
     yield f"{headline(result.scenario)}, policy {spec.operator.policy}, seed {spec.seed}"
     yield ""
-    yield _episode_table(episodes, with_regret=bool(spec.operator.policy == "learn" or spec.events or spec.turnover))
+    yield _episode_table(episodes, with_regret=shows_regret(result))
     yield ""
     if spec.users.behavior == "fixed" and not episodes["nash"].all():
         yield "Fixed users do not compare schemes, so some could gain by switching: that is why Nash is no."

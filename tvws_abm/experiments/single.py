@@ -8,7 +8,7 @@ from tvws_abm.experiments.progress import Progress, unwatched
 from tvws_abm.results.run_result import RunResult, type_table
 from tvws_abm.scenario import limits
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, check_size, load_scenario, refusal
-from tvws_abm.simulation.desk import check_policy
+from tvws_abm.simulation.desk import policy_name
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.policy import Policy
 from tvws_abm.theory.equilibria import equilibria
@@ -27,7 +27,7 @@ def check_logged_size(scenario: Scenario) -> None:
 def run(scenario: ScenarioLike, *, policy: Policy | None = None, progress: Progress = unwatched) -> RunResult:
     """Simulate the Mesa model. A `policy` of your own takes the place of `operator.policy`."""
     scenario = load_scenario(scenario)
-    check_policy(policy)
+    named = policy_name(policy)
     check_size(scenario, limits.MESA_USERS, "Mesa agents", "Use `batch --runs 1` (the fast engine) or `solve`.")
     check_logged_size(scenario)
     model = SpectrumMarket(scenario, policy)
@@ -42,7 +42,7 @@ def run(scenario: ScenarioLike, *, policy: Policy | None = None, progress: Progr
     assert model.logs
     episodes = pd.DataFrame([finished.row for finished in model.finished])
     tables = episodes, model.logs.slot_table(), model.logs.user_table(), type_table(model.finished)
-    return RunResult(scenario, *tables, type(policy).__name__ if policy else None)
+    return RunResult(scenario, *tables, named)
 
 
 def with_optimal_contract(result: RunResult) -> float | None:

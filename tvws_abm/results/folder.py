@@ -15,13 +15,12 @@ import pandas as pd
 
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.results.tables import read_table, write_table
-from tvws_abm.scenario.manifest import read_manifest
+from tvws_abm.scenario.manifest import MANIFEST, read_manifest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathText = str | PathLike[str]
-MANIFEST = "manifest.json"
 
 
 def _unusable(folder: Path, error: Exception) -> InputError:

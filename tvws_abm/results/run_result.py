@@ -41,12 +41,18 @@ class RunResult:
 
     def save(self, out: PathText) -> Path:
         """Write the results folder, which must be new or empty."""
-        spec, figures = self.scenario.spec, {"convergence.png": self.figure()}
-        if spec.operator.policy == "learn" or spec.events or spec.turnover or self.policy:
+        figures = {"convergence.png": self.figure()}
+        if shows_regret(self):
             figures["learning.png"] = self.learning_figure()
-        manifest = manifest_text("run", seed=spec.seed, policy=self.policy, scenario=self.scenario.to_dict())
+        manifest = manifest_text("run", seed=self.scenario.seed, policy=self.policy, scenario=self.scenario.to_dict())
         tables = {"episodes": self.episodes, "slots": self.slots, "users": self.users, "types": self.types}
         return save(out, manifest, tables, figures)
+
+
+def shows_regret(result: RunResult) -> bool:
+    """Regret is worth showing where the operator has something to learn, or to keep up with."""
+    spec = result.scenario.spec
+    return bool(spec.operator.policy == "learn" or spec.events or spec.turnover or result.policy)
 
 
 def menu_columns(menu: Menu) -> dict[str, list[float]]:

@@ -13,7 +13,7 @@ from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.tables import records
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.manifest import manifest_text
-from tvws_abm.theory.search import Surface
+from tvws_abm.theory.search import Grid, Surface
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,9 +68,8 @@ class Solution:
         title = f"{literal(self.scenario.name)}: the operator's forecast utility"
         figure, (heat, bars) = new_figure(1, 2, (10, 4.6), title, width_ratios=(3, 1))
         grid = self._surface.terms.grid
-        (reserved, fees), width, step = grid.axes(), float(grid.channel_width), float(grid.fee_step)
+        reserved, extent = grid.axes()[0], map_extent(grid)
         utility = coarse(self._surface.utility(), 400, 1200)
-        extent = (fees[0] - step / 2, fees[-1] + step / 2, -width / 2, reserved[-1] + width / 2)
         floor = color_floor(utility)
         image = heat.imshow(utility, origin="lower", aspect="auto", extent=extent, interpolation="nearest", vmin=floor)
         figure.colorbar(image, ax=heat, extend="min" if floor > utility.min() else "neither", label="Forecast utility")
@@ -98,6 +97,12 @@ class Solution:
         prices = {"reserved": self.reserved, "fee": self.fee}
         manifest = manifest_text("solve", seed=self.scenario.seed, prices=prices, scenario=self.scenario.to_dict())
         return save(out, manifest, tables, {"profit.png": self.figure()})
+
+
+def map_extent(grid: Grid) -> tuple[float, float, float, float]:
+    """A heat map's left, right, bottom and top edges, with each price at the middle of its cell."""
+    (reserved, fees), width, step = grid.axes(), float(grid.channel_width), float(grid.fee_step)
+    return fees[0] - step / 2, fees[-1] + step / 2, -width / 2, reserved[-1] + width / 2
 
 
 def color_floor(utility: Any) -> float:

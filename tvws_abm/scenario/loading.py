@@ -16,7 +16,7 @@ from ruamel.yaml import YAML
 from tvws_abm.errors import InputError
 from tvws_abm.scenario import limits
 from tvws_abm.scenario.changes import changed, flatten
-from tvws_abm.scenario.manifest import is_manifest, read_manifest
+from tvws_abm.scenario.manifest import MANIFEST, is_manifest, read_manifest
 from tvws_abm.scenario.schema import KeyProblem
 from tvws_abm.scenario.text import read_file
 from tvws_abm.scenario.timeline import build_timeline
@@ -74,10 +74,6 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Workers get the data alone, and may have no disk in common with the sender.
-        return Scenario, (self.to_dict(),)
 
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | PathLike[str]
@@ -171,8 +167,8 @@ def _find(path: Path) -> Path:
     shipped = shipped_scenarios()
     if str(path) in shipped and not isfile(path):
         return shipped[str(path)]
-    if isdir(path) and isfile(path / "manifest.json"):
-        return path / "manifest.json"
+    if isdir(path) and isfile(path / MANIFEST):
+        return path / MANIFEST
     if exists(path):
         return path
     nearest = "".join(f" Did you mean {name}?" for name in get_close_matches(path.stem[:100], shipped, 1))

@@ -14,6 +14,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.scenario import limits
 from tvws_abm.scenario.text import read_file
 
+MANIFEST = "manifest.json"
 FORMAT_VERSION = 1
 
 

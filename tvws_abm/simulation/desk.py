@@ -36,9 +36,11 @@ class Decision(NamedTuple):
         return believed if counts == believed.counts else Game(believed.market, counts, believed.rule)
 
 
-def check_policy(policy: object) -> None:
+def policy_name(policy: object) -> str | None:
+    """What a manifest calls a caller's own policy. Anything that is not one is refused."""
     if policy is not None and not isinstance(policy, Policy):
         raise InputError("policy: must be an instance of a subclass of tvws_abm.Policy, such as MyPolicy().")
+    return type(policy).__name__ if policy else None
 
 
 class Desk:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tvws_abm.errors import InputError
-from tvws_abm.theory.exact import Real, apportion, exact
+from tvws_abm.theory.exact import Real, apportion
 from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.search import Terms, best_quote
 
@@ -91,7 +91,7 @@ def offered_prices(offer: Offer) -> Prices:
         raise InputError(f"policy: offer() must return an Offer, not {type(offer).__name__}.")
     if not (0 <= offer.reserved < float("inf") and 0 <= offer.fee < float("inf")):
         raise InputError(f"policy: prices must be finite and at least 0, not {offer.reserved} and {offer.fee}.")
-    return Prices.of(exact(offer.reserved), offer.fee)
+    return Prices.of(offer.reserved, offer.fee)
 
 
 class Policy(ABC):

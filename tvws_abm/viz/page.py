@@ -9,7 +9,6 @@ import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import force_update, update_counter
 
-from tvws_abm.results.cells import printable
 from tvws_abm.results.tables import csv_text
 from tvws_abm.scenario.loading import Scenario, load_scenario, shipped_scenarios
 from tvws_abm.viz.panels import episode_panels, step_panels
@@ -84,7 +83,7 @@ def SettingsForm(session: Session, running: Scenario) -> None:
                 solara.InputText(control.label, text, on_value, continuous_update=True)
     wanted = settings.outcome()
     if not isinstance(wanted, Scenario):
-        style, note = "invalid", f"{printable(str(wanted))} Until then, Reset restarts the current run."
+        style, note = "invalid", f"{wanted} Until then, Reset restarts the current run."
     elif wanted != running:
         style, note = "waiting", "Your changes wait for Reset."
     else:

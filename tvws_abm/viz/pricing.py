@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from matplotlib.image import imsave
 
-from tvws_abm.results.solution import coarse, color_floor
+from tvws_abm.results.solution import coarse, color_floor, map_extent
 from tvws_abm.results.tables import type_groups
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.theory.game import Game
@@ -48,16 +48,16 @@ def profit_map(terms: Terms, believed: Game, prices: Prices) -> str:
     best, utility = surface.best(), coarse(surface.utility(), 130, 280)
     png = io.BytesIO()
     imsave(png, utility, origin="lower", format="png", vmin=color_floor(utility))
-    (reserved, fees), width, step = grid.axes(), float(grid.channel_width), float(grid.fee_step)
-    across = svg.Axis(fees[0] - step / 2, fees[-1] + step / 2, "Fee r")
-    chart = svg.Chart(across, svg.Axis(-width / 2, reserved[-1] + width / 2, "MHz reserved"))
+    extent = map_extent(grid)
+    across = svg.Axis(extent[0], extent[1], "Fee r")
+    chart = svg.Chart(across, svg.Axis(extent[2], extent[3], "MHz reserved"))
     left, top = chart.x(across.low), chart.y(chart.up.high)
     chart.parts.append(
         f'<image x="{left}" y="{top}" width="{chart.x(across.high) - left}" height="{chart.y(chart.up.low) - top}" '
         f'preserveAspectRatio="none" href="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"/>'
     )
     for point, style, radius in ((grid.clamp(prices), "current", 7), (grid.clamp(best.prices), "best", 4)):
-        chart.dot(max(float(point.fee), fees[0]), float(point.reserved), style, radius)
+        chart.dot(float(max(point.fee, grid.fee_min)), float(point.reserved), style, radius)
     peak = f"best: {number(best.prices.reserved)} MHz at {number(best.prices.fee)}"
     scale = f"{number(color_floor(utility))} to {number(utility.max())}"
     return svg.key(("current", "now"), ("best", peak), ("ramp", scale)) + chart.svg("Forecast profit at every price")

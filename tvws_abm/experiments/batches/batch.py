@@ -17,7 +17,7 @@ from tvws_abm.results.folder import PathText, writable_folder, writing
 from tvws_abm.results.tables import read_table, write_table
 from tvws_abm.scenario import limits, numerals
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario
-from tvws_abm.simulation.desk import check_policy
+from tvws_abm.simulation.desk import policy_name
 from tvws_abm.simulation.policy import Policy
 
 MOST_WORKERS = 1024
@@ -46,7 +46,7 @@ def batch(
 
     With `out`, results are stored as they come, and the same call goes on from where it was stopped.
     """
-    check_policy(policy)
+    named = policy_name(policy)
     if engine not in ("fast", "mesa"):
         raise InputError(f"engine: must be fast or mesa, not {engine!r}.")
     if workers is not None and scheduler is not None:
@@ -56,10 +56,7 @@ def batch(
 
     def run_in(folder: Path) -> BatchResult:
         advice = "Finished runs are kept; once there is room, the same command with this --out goes on from there."
-        with (
-            writing(folder, advice),
-            open_store(folder, experiment, type(policy).__name__ if policy else None) as store,
-        ):
+        with writing(folder, advice), open_store(folder, experiment, named) as store:
             Dispatcher(experiment, store, policy, progress).run(workers, scheduler)
             tables = summarize(store)
             store.put_in_order()

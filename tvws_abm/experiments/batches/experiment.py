@@ -3,7 +3,6 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from decimal import Decimal
 from itertools import islice, product
 from math import prod
 from typing import Any, NamedTuple
@@ -37,6 +36,10 @@ class Combination(NamedTuple):
         """How this combination's lines in runs.csv begin."""
         return "".join(f"{csv_cell(cell)}," for cell in self.cells)
 
+    def failure_prefix(self, run: int) -> str:
+        """How a run's line in failures.csv begins, by which a resumed batch finds it again."""
+        return f"{self.prefix}{run},{self.seed(run)},"
+
 
 def csv_cell(value: Any) -> str:
     """One cell, on one line."""
@@ -59,7 +62,7 @@ def sweep_values(text: str, source: str) -> list[Any]:
         raise InputError(f"{source}: a step of {step} never leads from {start} to {stop}.")
     if (stop - start) / step >= limits.COMBINATIONS:
         raise InputError(f"{source}: passes the limit of {limits.COMBINATIONS:,} combinations; use a larger step.")
-    return [Decimal(start + step * i) for i in range(int((stop - start) // step) + 1)]
+    return [start + step * i for i in range(int((stop - start) // step) + 1)]
 
 
 class Experiment:

@@ -12,9 +12,8 @@ from filelock import FileLock, Timeout
 from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.experiments.batches.work import FAILURE_COLUMNS, RUN_COLUMNS, Done
-from tvws_abm.results.folder import MANIFEST
 from tvws_abm.scenario import limits
-from tvws_abm.scenario.manifest import manifest_text, read_manifest
+from tvws_abm.scenario.manifest import MANIFEST, manifest_text, read_manifest
 
 LOCK, SCRATCH = ".lock", ".partial"
 DERIVED = ("summary.csv", "mu0.csv", "summary.png")
@@ -148,10 +147,7 @@ class Store:
     def _standing_failures(self) -> bytes:
         """The failures that explain the gaps in runs.csv. Any later ones are about to be tried again."""
         combinations = self.experiment.combinations
-        wanted = {
-            f"{combinations[index].prefix}{run},{combinations[index].seed(run)},".encode(): (index, run)
-            for index, run in self._gaps
-        }
+        wanted = {combinations[index].failure_prefix(run).encode(): (index, run) for index, run in self._gaps}
         lengths, kept = set(map(len, wanted)), []
         for _, line in self._whole_lines(self.failures_path):
             kept += [line for length in lengths if wanted.pop(line[:length], None)]

@@ -37,7 +37,7 @@ def _scenario(text: str) -> Scenario:
 
 
 def failure_line(combination: Combination, run: int, error: str) -> str:
-    return f"{combination.prefix}{run},{combination.seed(run)},{csv_cell(error[:1000])}\n"
+    return f"{combination.failure_prefix(run)}{csv_cell(error[:1000])}\n"
 
 
 def run_chunk(chunk: Chunk) -> Done:
