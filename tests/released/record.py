@@ -1,0 +1,66 @@
+"""The tables of a spread of scenarios and seeds, through the public API alone.
+
+A release is pinned once, by running this file with that release installed: python record.py FOLDER
+"""
+
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+import tvws_abm as tv
+
+SMALL = {"users.total": 30}
+TURNOVER = {"episodes": 5, "turnover.leave": 0.25}
+NEW_TYPES = [{"episode": 3, "set": {"users.types": [0.5, 4, 12], "users.counts": [9, 0, 5], "market.bandwidth": 48}}]
+TIES = {"users.types": [0.1, 0.2, 0.3], "users.counts": [3, 4, 3], "operator.opening": {"reserved": 6, "fee": 0.3}}
+MARKETS = {
+    **{name: (name, {}) for name in ("distr1", "distr2", "distr3", "distr4", "distr5", "complete", "fixed")},
+    **{name: (name, {}) for name in ("crowded", "convergence", "devices", "europe")},
+    "learning": ("learning", SMALL | {"episodes": 12}),
+    "changing": ("changing", {"episodes": 18}),
+    "random order": ("crowded", SMALL | {"users.order": "random"}),
+    "random shares": ("convergence", SMALL | {"users.shares": "random", "operator.opening.fee": 20}),
+    "query cost": ("crowded", SMALL | {"market.query_cost": 0.08, "operator.contract": "optimal"}),
+    "guaranteed": ("distr1", SMALL | {"operator.forecast": "guaranteed", "operator.fee.max": 20}),
+    "high ties": ("distr1", {"users.total": 10, "operator.ties": "high", "market.reservation_cost": 1}),
+    "algorithm 4": ("distr2", {"users.total": 12, "operator.ties": "algorithm4", "market.reservation_cost": 1}),
+    "exact ties": ("crowded", TIES),
+    "closed": ("crowded", SMALL | {"operator.opening.reserved": 0}),
+    "all reserved": ("crowded", SMALL | {"operator.opening.reserved": 60, "operator.fee.min": 25}),
+    "turnover": ("crowded", SMALL | TURNOVER | {"operator.policy": "fixed", "events": NEW_TYPES}),
+    "complete turnover": ("complete", SMALL | TURNOVER | {"market.query_cost": 0.05}),
+    "fixed turnover": ("fixed", SMALL | TURNOVER | {"information": "incomplete", "users.register_share": 0.5}),
+    "fixed learner": ("learning", SMALL | TURNOVER | {"users.behavior": "fixed"}),
+    "emptied": ("distr4", SMALL | {"turnover": {"leave": 1, "arrive": 0.7}, "episodes": 5}),
+}
+SEEDS = (0, 98_765_432_109)
+
+
+class Climb(tv.Policy):
+    def offer(self, view):
+        return tv.Offer(24, 10 * view.episode, cutoff=view.types[view.episode])
+
+
+def tables(market):
+    name, changes = MARKETS[market]
+    scenario = tv.load_scenario(name).replace(changes)
+    policy = Climb() if market in ("crowded", "random order") else None
+    runs = [tv.run(scenario.replace({"seed": seed})) for seed in SEEDS] + [tv.run(scenario, policy=policy)] * bool(
+        policy
+    )
+    found = {key: pd.concat(getattr(run, key) for run in runs) for key in ("episodes", "slots", "users", "types")}
+    batch = tv.batch(scenario, 4, sweep={"market.reservation_cost": [0.5, 3]}, workers=1)
+    found |= {"runs": batch.runs, "summary": batch.summary, "mu0": batch.mu0}
+    solution = tv.solve(scenario)
+    fields = {key: value for key, value in solution.to_dict().items() if not isinstance(value, list)}
+    found |= {"solution": pd.DataFrame([fields]), "roles": solution.types, "schemes": solution.schemes}
+    # As text, with every digit.
+    return {key: table.astype(object).map(str).reset_index(drop=True) for key, table in found.items()}
+
+
+if __name__ == "__main__":
+    by_market = {market: tables(market) for market in MARKETS}
+    for key in by_market["distr1"]:
+        table = pd.concat(found[key].assign(market=market) for market, found in by_market.items())
+        table.to_csv(Path(sys.argv[1], f"{key}.csv.xz"), index=False)

@@ -1,0 +1,33 @@
+"""A seed keeps its results. Each folder here holds the tables of one release, and is never regenerated."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.released.record import MARKETS, tables
+
+RELEASES = sorted({path.parent for path in Path(__file__).parent.glob("*/*.csv.xz")})
+# SciPy's and the C library's last digits differ between versions.
+ROUNDED = ("_ci_low", "_ci_high", "_log10")
+
+
+@cache
+def stored(release, key):
+    return pd.read_csv(release / f"{key}.csv.xz", dtype=str, keep_default_na=False)
+
+
+@pytest.mark.parametrize("market", MARKETS)
+def test_released_tables_never_change(market):
+    assert RELEASES
+    for key, table in tables(market).items():
+        for release in RELEASES:
+            expected = stored(release, key).query("market == @market").drop(columns="market")
+            assert list(table.columns[: expected.shape[1]]) == list(expected.columns)
+            for column in expected:
+                if column.endswith(ROUNDED):
+                    np.testing.assert_allclose(table[column].astype(float), expected[column].astype(float), atol=1e-7)
+                else:
+                    assert table[column].tolist() == expected[column].tolist(), (key, column)
