@@ -14,29 +14,29 @@ from tvws_abm.theory.algorithm4 import printed_multiset
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import Counts, Prices
-from tvws_abm.theory.search import Terms, best_quote
+from tvws_abm.theory.search import PricingProblem, best_forecast
 
 SAMPLED_POINTS = 30
 
 
-def market(users: int, types: int) -> tuple[Terms, Counts]:
+def market(users: int, types: int) -> tuple[PricingProblem, Counts]:
     """Types spread evenly up to 10, so that the 11 × 601 grid fits every size."""
     thetas = [round(10 * (n + 1) / types, 6) for n in range(types)]
-    stage = Scenario({"users": {"types": thetas, "total": users}}).timeline.at(1)
-    assert stage.terms.grid.shape == (11, 601)
-    return stage.terms, stage.counts(0)
+    regime = Scenario({"users": {"types": thetas, "total": users}}).timeline.at(1)
+    assert regime.pricing.grid.shape == (11, 601)
+    return regime.pricing, regime.counts(0)
 
 
 def search_seconds(users: int, types: int) -> float:
-    return seconds(partial(best_quote, *market(users, types), None), repeats=30)
+    return seconds(partial(best_forecast, *market(users, types), None), repeats=30)
 
 
 def against_algorithm4() -> None:
-    terms, counts = market(100, 10)
+    pricing, counts = market(100, 10)
     # With B_R = 0 there is no game, so Algorithm 4 is charged for the other 10 × 601 points only.
     points = range(601, 11 * 601)
-    sample = map(terms.grid.prices, random.Random(0).sample(points, SAMPLED_POINTS))
-    slow = len(points) * fmean(seconds(partial(printed_multiset, terms.game(counts), prices)) for prices in sample)
+    sample = map(pricing.grid.prices, random.Random(0).sample(points, SAMPLED_POINTS))
+    slow = len(points) * fmean(seconds(partial(printed_multiset, pricing.game(counts), prices)) for prices in sample)
     fast = search_seconds(100, 10)
     detail = f"{slow:,.0f} s (scaled up from {SAMPLED_POINTS} sampled points) against {fast * 1e3:.2f} ms"
     report("Algorithm 4 ÷ our search, N = 100, T = 10", slow / fast, detail, least=100_000)
@@ -53,27 +53,27 @@ def scaling() -> None:
     report("  peak MB", peak, most=500)
 
 
-def normal_form(game: Game, prices: Prices, kinds: list[int]) -> NormalFormGame:
+def normal_form(game: Game, prices: Prices, type_indexes: list[int]) -> NormalFormGame:
     """Action 0 registers."""
-    size = len(kinds)
+    size = len(type_indexes)
     payoffs = np.zeros((size, size + 1, 2))
-    for (player, kind), mu0 in itertools.product(enumerate(kinds), range(size + 1)):
-        payoffs[player, mu0, 0] = prices.registered_utility(game.market.types[kind], max(mu0, 1))
-        payoffs[player, mu0, 1] = game.rule.menu(prices.reserved, size - mu0).choice(kind)[1]
+    for (player, type_index), mu0 in itertools.product(enumerate(type_indexes), range(size + 1)):
+        payoffs[player, mu0, 0] = prices.registered_utility(game.market.types[type_index], max(mu0, 1))
+        payoffs[player, mu0, 1] = game.rule.menu(prices.reserved, size - mu0).choice(type_index)[1]
     actions = np.moveaxis(np.indices((2,) * size), 0, -1)
     return NormalFormGame(payoffs[np.arange(size), size - actions.sum(axis=-1, keepdims=True), actions])
 
 
 def against_quantecon(users: int) -> None:
-    terms, counts = market(users, 10)
-    game, kinds = terms.game(counts), np.repeat(range(10), counts).tolist()
+    pricing, counts = market(users, 10)
+    game, type_indexes = pricing.game(counts), np.repeat(range(10), counts).tolist()
     slow = fast = found = 0.0
     for prices in itertools.starmap(Prices.of, ((30, 200), (30, 40), (12, 5), (60, 600))):
-        table = normal_form(game, prices, kinds)
+        table = normal_form(game, prices, type_indexes)
         slow += seconds(partial(pure_nash_brute, table), repeats=3)
         fast += seconds(partial(equilibria, game, prices), repeats=3)
         ours = equilibria(game, prices)
-        theirs = np.array([np.bincount(kinds, 1 - np.array(actions), 10) for actions in pure_nash_brute(table)])
+        theirs = np.array([np.bincount(type_indexes, 1 - np.array(actions), 10) for actions in pure_nash_brute(table)])
         assert len(theirs) == ours.count and set(theirs.sum(axis=1)) == {ours.low, ours.high}
         assert (tuple(theirs.min(axis=0)), tuple(theirs.max(axis=0))) == (ours.fewest, ours.most)
         found += len(theirs)

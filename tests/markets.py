@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tests.reference import Reference
 from tvws_abm.theory.game import design_game
 from tvws_abm.theory.market import Market, Prices
-from tvws_abm.theory.search import Grid, Terms
+from tvws_abm.theory.search import Grid, PricingProblem
 
 DISTRIBUTIONS = {
     1: (10,) * 10,
@@ -18,11 +18,11 @@ DISTRIBUTIONS = {
 }
 
 
-def paper_terms(types=range(1, 11), cost="3", query="0", complete=False, gamma=None, fee_max=600, **rules):
+def paper_pricing(types=range(1, 11), cost="3", query="0", complete=False, gamma=None, fee_max=600, **rules):
     shares = None if gamma is None else (F(gamma),) * len(types)
     market = Market(tuple(map(F, types)), F(60), 100, F(cost), F("1.2"), F(query), complete, shares)
     rules = {"contract": "paper", "forecast": "paper", "ties": "low"} | rules
-    return Terms(market, Grid(F(6), 10, F(0), F(fee_max), F(1)), **rules)
+    return PricingProblem(market, Grid(F(6), 10, F(0), F(fee_max), F(1)), **rules)
 
 
 @st.composite

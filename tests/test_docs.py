@@ -10,7 +10,7 @@ import tvws_abm as tv
 from tests.processes import ROOT
 from tvws_abm.scenario.loading import shipped_scenarios
 from tvws_abm.scenario.validation import KEYS
-from tvws_abm.simulation.episode import Row
+from tvws_abm.simulation.episode import EpisodeRow
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 
@@ -50,7 +50,7 @@ def test_links(page):
     [
         ("scenarios.md", [key for key in KEYS if not any(other.startswith(f"{key}.") for other in KEYS)]),
         ("scenarios.md", shipped_scenarios()),
-        ("output.md", Row._fields),
+        ("output.md", EpisodeRow._fields),
         ("api.md", tv.__all__),
     ],
 )

@@ -1,7 +1,7 @@
 import pytest
 
 import tvws_abm as tv
-from tvws_abm.theory.search import best_quote
+from tvws_abm.theory.search import best_forecast
 
 
 def test_given_prices():
@@ -56,9 +56,9 @@ def test_algorithm_4():
 
 
 def test_a_search_is_not_repeated_on_the_same_inputs():
-    best_quote.cache_clear()
+    best_forecast.cache_clear()
     tv.batch("distr4", 20, sweep={"market.reservation_cost": [2, 3]}, workers=1)
-    assert best_quote.cache_info().misses == 2
+    assert best_forecast.cache_info().misses == 2
 
 
 @pytest.mark.parametrize(

@@ -146,9 +146,13 @@ def test_a_folder_and_a_missing_file(tmp_path):
 def test_lists_follow_the_order_of_the_types():
     users = {"types": [3, 1, 2], "counts": [30, 10, 20], "behavior": "fixed", "register_share": [0.3, 0.1, 0.2]}
     scenario = Scenario({"users": users, "operator": {"prior": [3, 1, 2]}, "turnover": {"shares": [3, 1, 2]}})
-    stage = scenario.timeline.at(1)
-    assert (stage.terms.market.types, stage.counts(0), stage.turnover.shares) == ((1, 2, 3), (10, 20, 30), (1, 2, 3))
-    assert stage.terms.market.register_shares == (F("0.1"), F("0.2"), F("0.3"))
+    regime = scenario.timeline.at(1)
+    assert (regime.pricing.market.types, regime.counts(0), regime.turnover.shares) == (
+        (1, 2, 3),
+        (10, 20, 30),
+        (1, 2, 3),
+    )
+    assert regime.pricing.market.register_shares == (F("0.1"), F("0.2"), F("0.3"))
     assert scenario.timeline.prior == {1: 1, 2: 2, 3: 3}
 
 
@@ -166,14 +170,14 @@ def test_ways_to_give_the_users(users, counts):
 
 
 def test_random_shares_follow_the_seed():
-    stage = Scenario({"users": {"total": 100, "shares": "random"}}).timeline.at(1)
-    assert stage.counts(1) == stage.counts(1) != stage.counts(2)
-    assert sum(stage.counts(2)) == 100
+    regime = Scenario({"users": {"total": 100, "shares": "random"}}).timeline.at(1)
+    assert regime.counts(1) == regime.counts(1) != regime.counts(2)
+    assert sum(regime.counts(2)) == 100
 
 
 @pytest.mark.parametrize(("top", "step"), [(10, 1), (1, F("0.1")), (16.7, 10), (0.01, F("0.001"))])
 def test_the_default_fee_step_is_the_largest_power_of_ten_with_100_steps(top, step):
-    grid = Scenario({"users": {"types": [top], "counts": [1]}}).timeline.at(1).terms.grid
+    grid = Scenario({"users": {"types": [top], "counts": [1]}}).timeline.at(1).pricing.grid
     assert (grid.fee_max, grid.fee_step) == (60 * F(str(top)), step)
 
 

@@ -37,7 +37,7 @@ def check(load):
         assert len(str(error)) < 1000
         return
     assert Scenario(scenario.to_dict()) == scenario
-    rows, columns = scenario.timeline.at(1).terms.grid.shape
+    rows, columns = scenario.timeline.at(1).pricing.grid.shape
     if rows * columns < 10**5:
         solve(scenario)
         if scenario.timeline.peak_users() < 1000 and scenario.spec.episodes < 10:

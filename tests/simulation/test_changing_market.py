@@ -26,7 +26,7 @@ def test_stayers_keep_identity_and_choice_and_newcomers_start_unregistered():
     assert 50 < len(stayers) < 90
     assert all(after[user] == before[user] for user in stayers)
     assert min(newcomers) == 100
-    assert {(after[user][0].theta, after[user][1]) for user in newcomers} == {(10, Scheme.PLAN)}
+    assert {(after[user][0].theta, after[user][1]) for user in newcomers} == {(10, Scheme.UNREGISTERED)}
 
 
 def test_an_event_moves_just_enough_users():

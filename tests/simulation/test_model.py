@@ -24,8 +24,8 @@ def finished(scenario):
 
 
 def profile(model):
-    kinds = [user.kind for user in model.users if user.scheme is Scheme.REGISTERED]
-    return tuple(map(kinds.count, range(len(model.episode.game.counts))))
+    type_indexes = [user.type_index for user in model.users if user.scheme is Scheme.REGISTERED]
+    return tuple(map(type_indexes.count, range(len(model.episode.game.counts))))
 
 
 def test_distr4():
@@ -56,7 +56,7 @@ def test_an_episode_ends_at_the_first_equilibrium_that_enumeration_knows(referen
             user.utility(other, model.database) > user.utility(user.scheme, model.database)
             for user, other in zip(model.users, others, strict=True)
         )
-        assert model.database.restless == sum(gains)
+        assert model.database.want_to_switch == sum(gains)
         model.step()
     (ending,) = model.finished
     assert ending.row.nash

@@ -11,7 +11,7 @@ from tvws_abm.simulation.learner import Learn
 from tvws_abm.simulation.model import SpectrumMarket, run_mesa
 from tvws_abm.simulation.policy import Sales
 from tvws_abm.theory.market import Market
-from tvws_abm.theory.search import Grid, Terms
+from tvws_abm.theory.search import Grid, PricingProblem
 
 
 def learning(counts, **changes):
@@ -74,7 +74,21 @@ def views_shown_to_the_learner(scenario):
 
 def test_nothing_reachable_from_the_learners_view_holds_the_true_types():
     counts = (1019, 1017, 1015, 1013, 1011, 1009, 1007, 1005, 1003, 1001)
-    allowed = (MarketView, Sales, Terms, Market, Grid, Fraction, tuple, list, dict, str, int, float, type(None))
+    allowed = (
+        MarketView,
+        Sales,
+        PricingProblem,
+        Market,
+        Grid,
+        Fraction,
+        tuple,
+        list,
+        dict,
+        str,
+        int,
+        float,
+        type(None),
+    )
     pending = views_shown_to_the_learner(learning(counts, episodes=2))
     while pending:
         found = pending.pop()

@@ -5,7 +5,7 @@ from math import comb, log10
 import pytest
 from hypothesis import given
 
-from tests.markets import DISTRIBUTIONS, game_of, paper_terms, references
+from tests.markets import DISTRIBUTIONS, game_of, paper_pricing, references
 from tvws_abm.theory.algorithm4 import printed_multiset, votes
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.game import settle
@@ -38,11 +38,11 @@ def test_the_nash_check_and_the_accounts_match_on_every_profile(reference):
 @given(references())
 def test_algorithm_4_enumeration_and_the_fast_count_agree(reference):
     game, prices = game_of(reference)
-    present = [kind for kind, n in enumerate(game.counts) if n]
+    present = [type_index for type_index, n in enumerate(game.counts) if n]
     expected = Counter()
     for profile in reference.equilibria():
-        split = {kind for kind in present if 0 < profile[kind] < game.counts[kind]}
-        expected[sum(profile)] += 2 * sum(split <= {kind} for kind in present)
+        split = {type_index for type_index in present if 0 < profile[type_index] < game.counts[type_index]}
+        expected[sum(profile)] += 2 * sum(split <= {type_index} for type_index in present)
     solver, reserved, fee = Solver.at(game, prices)
     counted = {
         int(size[0]): votes(game.counts, [int(role[0]) for role in solver.roles(reserved, fee, size)], int(size[0]))
@@ -52,30 +52,32 @@ def test_algorithm_4_enumeration_and_the_fast_count_agree(reference):
 
 
 def test_distr4_at_the_opening_prices():
-    found = equilibria(paper_terms().game(DISTRIBUTIONS[4]), Prices.of(30, 200))
+    found = equilibria(paper_pricing().game(DISTRIBUTIONS[4]), Prices.of(30, 200))
     assert (found.low, found.high, found.count) == (1, 1, 32)
     assert found.most == (0,) * 6 + (1,) * 4
     assert [round(float(utility), 4) for utility in found.utility] == [123.8236] * 2
 
 
 def test_an_exact_tie_allows_two_sizes():
-    game, prices = paper_terms().game(DISTRIBUTIONS[1]), Prices.of(60, 600)
+    game, prices = paper_pricing().game(DISTRIBUTIONS[1]), Prices.of(60, 600)
     assert (equilibria(game, prices).low, equilibria(game, prices).high) == (0, 1)
     assert printed_multiset(game, prices) == {0: 20, 1: 2}
 
 
 def test_a_tie_between_decimals_is_a_tie():
     # In floats, 0.1 × 6 / 2 is above 0.3.
-    found = equilibria(paper_terms(["0.1"], complete=True).game((5,)), Prices.of(6, 0.3))
+    found = equilibria(paper_pricing(["0.1"], complete=True).game((5,)), Prices.of(6, 0.3))
     assert (found.low, found.high) == (1, 2)
 
 
 def test_a_billion_users_are_solved_exactly():
-    game, prices = paper_terms().game(tuple(n * 10**7 for n in DISTRIBUTIONS[4])), Prices.of(30, F("1e-7"))
+    game, prices = paper_pricing().game(tuple(n * 10**7 for n in DISTRIBUTIONS[4])), Prices.of(30, F("1e-7"))
     found = equilibria(game, prices)
     profile = list(found.fewest)
     free = next(
-        kind for kind in range(10) if found.fewest[kind] < found.most[kind] or 0 < profile[kind] < game.counts[kind]
+        type_index
+        for type_index in range(10)
+        if found.fewest[type_index] < found.most[type_index] or 0 < profile[type_index] < game.counts[type_index]
     )
     verdicts = []
     for error in (-1, 0, 1):
@@ -85,6 +87,6 @@ def test_a_billion_users_are_solved_exactly():
 
 
 def test_a_count_too_large_to_state_has_its_logarithm():
-    found = equilibria(paper_terms([1], complete=True).game((20_000,)), Prices.of(60, 0.007))
+    found = equilibria(paper_pricing([1], complete=True).game((20_000,)), Prices.of(60, 0.007))
     assert found.count is None
     assert found.count_log10 == pytest.approx(log10(comb(20_000, 8571)))

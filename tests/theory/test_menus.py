@@ -7,47 +7,49 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from tests.markets import DISTRIBUTIONS, game_of, paper_terms, references
+from tests.markets import DISTRIBUTIONS, game_of, paper_pricing, references
 from tvws_abm.theory.game import settle
 from tvws_abm.theory.market import Prices
 
 
-def plans_only(terms, counts):
-    return settle(terms.game(counts), Prices.of(0, 0), (0,) * len(counts)).operator_utility
+def plans_only(pricing, counts):
+    return settle(pricing.game(counts), Prices.of(0, 0), (0,) * len(counts)).operator_utility
 
 
 @pytest.mark.parametrize(("distribution", "lowest", "price"), [(1, 6, "3.6"), (3, 4, "2.4"), (4, 5, "3.0")])
 @pytest.mark.parametrize("contract", ["paper", "optimal"])
 def test_known_menus(distribution, lowest, price, contract):
-    menu = paper_terms(contract=contract).game(DISTRIBUTIONS[distribution]).rule.menu(F(30), 50)
+    menu = paper_pricing(contract=contract).game(DISTRIBUTIONS[distribution]).rule.menu(F(30), 50)
     assert (menu.lowest, menu.choice(9)[0]) == (lowest, (100, F(price)))
 
 
 def test_a_type_with_g_exactly_zero_is_not_served():
-    assert paper_terms().game(DISTRIBUTIONS[5]).rule.menu(F(30), 50).lowest == 8
+    assert paper_pricing().game(DISTRIBUTIONS[5]).rule.menu(F(30), 50).lowest == 8
 
 
 def test_algorithm_2_can_fall_far_short_of_the_optimal_contract():
-    earned = [plans_only(paper_terms([8, 9, 10], contract=contract), (80, 1, 19)) for contract in ("paper", "optimal")]
+    earned = [
+        plans_only(paper_pricing([8, 9, 10], contract=contract), (80, 1, 19)) for contract in ("paper", "optimal")
+    ]
     assert earned == [114, 480]
 
 
 def test_an_empty_top_type_does_not_empty_the_menu():
-    assert plans_only(paper_terms([1, 2, 9]), (1, 3, 0)) == plans_only(paper_terms([1, 2]), (1, 3)) == 90
+    assert plans_only(paper_pricing([1, 2, 9]), (1, 3, 0)) == plans_only(paper_pricing([1, 2]), (1, 3)) == 90
 
 
 @given(references(), st.integers(0, 16))
 def test_menus_match_the_papers_formulas_and_are_rational_and_truthful(reference, mu1):
     game, prices = game_of(reference)
     menu = game.rule.menu(prices.reserved, mu1)
-    for kind in np.flatnonzero(game.counts):
-        plan, utility = menu.choice(kind)
-        assert plan.price == (reference.plan(kind, mu1) or (0, 0))[1]
-        assert utility == reference.plan_utility(kind, mu1) >= 0
-        assert plan == menu.open_to(kind)[0]
+    for type_index in np.flatnonzero(game.counts):
+        plan, utility = menu.choice(type_index)
+        assert plan.price == (reference.plan(type_index, mu1) or (0, 0))[1]
+        assert utility == reference.plan_utility(type_index, mu1) >= 0
+        assert plan == menu.open_to(type_index)[0]
         if not reference.complete:
             others = (menu.choice(other)[0] for other in range(len(game.counts)))
-            assert all(utility >= menu.utility(reference.types[kind], other) for other in others)
+            assert all(utility >= menu.utility(reference.types[type_index], other) for other in others)
 
 
 @given(st.lists(st.integers(1, 30), min_size=1, max_size=8), st.sampled_from(["0", "0.004", "0.02"]), st.randoms())
@@ -66,7 +68,7 @@ def test_the_optimal_contract_equals_a_linear_program_with_every_constraint(coun
     program = linprog(loss, rational + truthful, np.zeros(size * size), bounds=bounds)
 
     optimal, paper = (
-        plans_only(paper_terms(types, query=query_cost, contract=contract), tuple(counts))
+        plans_only(paper_pricing(types, query=query_cost, contract=contract), tuple(counts))
         for contract in ("optimal", "paper")
     )
     assert float(optimal) == pytest.approx(-program.fun, abs=1e-6)

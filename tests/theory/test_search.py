@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.markets import DISTRIBUTIONS, game_of, paper_terms, references
+from tests.markets import DISTRIBUTIONS, game_of, paper_pricing, references
 from tvws_abm.theory import search
 from tvws_abm.theory.algorithm4 import printed_multiset
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.game import fixed_registrations, settle
-from tvws_abm.theory.search import Grid, Surface, Terms, best_quote, quote, single_schemes
+from tvws_abm.theory.search import Grid, PricingProblem, Surface, best_forecast, forecast_at, single_schemes
 
 
 @pytest.mark.parametrize(
@@ -25,21 +25,21 @@ from tvws_abm.theory.search import Grid, Surface, Terms, best_quote, quote, sing
     ],
 )
 def test_known_best_prices(distribution, settings, prices, mu0, utility):
-    best = best_quote(paper_terms(**settings), DISTRIBUTIONS[distribution], None)
+    best = best_forecast(paper_pricing(**settings), DISTRIBUTIONS[distribution], None)
     assert (best.prices, best.mu0, round(float(best.utility), 4)) == (prices, mu0, utility)
 
 
 def test_single_schemes():
-    utilities = [round(float(found.utility), 4) for found in single_schemes(paper_terms(), DISTRIBUTIONS[1])]
+    utilities = [round(float(found.utility), 4) for found in single_schemes(paper_pricing(), DISTRIBUTIONS[1])]
     assert utilities == [190.7720, 180]
 
 
 def test_with_capped_fees_the_papers_forecast_misleads_and_the_guarantee_does_not():
-    terms, counts = paper_terms(fee_max=20), DISTRIBUTIONS[1]
-    hoped = best_quote(terms, counts, None)
-    realized = equilibria(terms.game(counts), hoped.prices).utility[0]
+    pricing, counts = paper_pricing(fee_max=20), DISTRIBUTIONS[1]
+    hoped = best_forecast(pricing, counts, None)
+    realized = equilibria(pricing.game(counts), hoped.prices).utility[0]
     assert (hoped.prices, round(float(hoped.utility), 2), round(float(realized), 2)) == ((18, 18), 191.74, 179.28)
-    sure = best_quote(replace(terms, forecast="guaranteed"), counts, None)
+    sure = best_forecast(replace(pricing, forecast="guaranteed"), counts, None)
     assert (sure.prices, sure.mu0, round(float(sure.utility), 2)) == ((6, 0), 60, 298.24)
 
 
@@ -53,11 +53,11 @@ def expected_forecast(reference, rule):
     return reference.paper_forecast({"low": min, "high": max}[rule](map(sum, profiles)))
 
 
-def small_terms(game, reference, rule):
+def small_pricing(game, reference, rule):
     step = reference.types[-1] / 2
     grid = Grid(F(6), int(reference.bandwidth // 6), F(0), 6 * step, step * 3 / 2)
     forecast, ties = ("guaranteed", "low") if rule == "guaranteed" else ("paper", rule)
-    return Terms(game.market, grid, reference.contract, forecast, ties)
+    return PricingProblem(game.market, grid, reference.contract, forecast, ties)
 
 
 RULES = st.sampled_from(["low", "high", "algorithm4", "guaranteed"])
@@ -66,15 +66,15 @@ RULES = st.sampled_from(["low", "high", "algorithm4", "guaranteed"])
 @given(references(), RULES)
 def test_each_forecast_matches_enumeration(reference, rule):
     game, prices = game_of(reference)
-    assert quote(small_terms(game, reference, rule), game, prices).utility == expected_forecast(reference, rule)
+    assert forecast_at(small_pricing(game, reference, rule), game, prices).utility == expected_forecast(reference, rule)
 
 
 @given(references(), RULES)
 def test_the_search_takes_the_first_best_point_of_an_enumerated_grid(reference, rule):
     game, _ = game_of(reference)
-    terms = small_terms(game, reference, rule)
-    surface = Surface(terms, game)
-    points = [terms.grid.prices(point) for point in range(surface.mu0.size)]
+    pricing = small_pricing(game, reference, rule)
+    surface = Surface(pricing, game)
+    points = [pricing.grid.prices(point) for point in range(surface.mu0.size)]
     values = [expected_forecast(replace(reference, reserved=reserved, fee=fee), rule) for reserved, fee in points]
     assert surface.utility().ravel().tolist() == pytest.approx([float(value) for value in values])
     assert (surface.best().prices, surface.best().utility) == (points[values.index(max(values))], max(values))
@@ -83,13 +83,13 @@ def test_the_search_takes_the_first_best_point_of_an_enumerated_grid(reference, 
 @given(references(), st.sampled_from(["0", "0.2", "0.5", "1"]))
 def test_the_forecast_for_fixed_users_is_what_they_then_pay(reference, gamma):
     game, prices = game_of(reference, (F(gamma),) * len(reference.types))
-    expected = quote(small_terms(game, reference, "low"), game, prices)
+    expected = forecast_at(small_pricing(game, reference, "low"), game, prices)
     outcome = settle(game, prices, fixed_registrations(game, prices))
     assert (expected.mu0, expected.utility) == (sum(outcome.registered), outcome.operator_utility)
 
 
 def test_a_grid_solved_in_pieces_is_the_same(monkeypatch):
-    terms = paper_terms(query="0.01", forecast="guaranteed")
-    whole = Surface(terms, terms.game(DISTRIBUTIONS[5]))
+    pricing = paper_pricing(query="0.01", forecast="guaranteed")
+    whole = Surface(pricing, pricing.game(DISTRIBUTIONS[5]))
     monkeypatch.setattr(search, "PIECE", 97)
-    assert (Surface(terms, terms.game(DISTRIBUTIONS[5])).utility() == whole.utility()).all()
+    assert (Surface(pricing, pricing.game(DISTRIBUTIONS[5])).utility() == whole.utility()).all()

@@ -6,8 +6,8 @@ from tvws_abm.scenario.loading import Scenario
 
 
 def headline(scenario: Scenario) -> str:
-    stage, spec = scenario.timeline.at(1), scenario.spec
-    users = f"{stage.total:,} {spec.users.behavior} users of {len(stage.terms.market.types):,} types"
+    regime, spec = scenario.timeline.at(1), scenario.spec
+    users = f"{regime.total:,} {spec.users.behavior} users of {len(regime.pricing.market.types):,} types"
     return f"{scenario.name}: {users}, {spec.information} information"
 
 

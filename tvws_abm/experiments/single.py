@@ -13,7 +13,7 @@ from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.policy import Policy
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.market import Prices
-from tvws_abm.theory.search import best_quote
+from tvws_abm.theory.search import best_forecast
 
 CLEARLY_MORE = 0.02
 
@@ -35,7 +35,7 @@ def run(scenario: ScenarioLike, *, policy: Policy | None = None, progress: Progr
         while model.running:
             model.step()
             if model.slot % 1024 == 0:
-                within = model.updates / (model.updates + model.database.restless or 1)
+                within = model.updates / (model.updates + model.database.want_to_switch or 1)
                 progress((model.episode.number - 1 + within) / scenario.spec.episodes)
     finally:
         model.release()
@@ -48,13 +48,13 @@ def run(scenario: ScenarioLike, *, policy: Policy | None = None, progress: Progr
 def with_optimal_contract(result: RunResult) -> float | None:
     """What the optimal contract would at least have earned in the last episode, if that is clearly more."""
     last, policy = result.episodes.iloc[-1], result.scenario.spec.operator.policy
-    terms = result.scenario.timeline.at(last.episode).terms
-    if terms.contract == "optimal" or terms.market.complete or policy == "learn":
+    pricing = result.scenario.timeline.at(last.episode).pricing
+    if pricing.contract == "optimal" or pricing.market.complete or policy == "learn":
         return None
-    terms = replace(terms, contract="optimal")
+    pricing = replace(pricing, contract="optimal")
     counts = tuple(result.types["users"][result.types["episode"] == last.episode].tolist())
     # Where the operator did not choose these prices for Algorithm 2, a gain from other prices is not the contract's.
     chosen = policy == "optimize" and (last.episode > 1 or not result.scenario.timeline.opening)
-    prices = best_quote(terms, counts, None).prices if chosen else Prices.of(last.reserved, last.fee)
-    earned = float(equilibria(terms.game(counts), prices).utility[0])
+    prices = best_forecast(pricing, counts, None).prices if chosen else Prices.of(last.reserved, last.fee)
+    earned = float(equilibria(pricing.game(counts), prices).utility[0])
     return earned if earned > last.operator_utility + CLEARLY_MORE * abs(last.operator_utility) else None

@@ -7,21 +7,21 @@ from tvws_abm.results.run_result import menu_columns
 from tvws_abm.results.solution import Solution
 from tvws_abm.scenario import numerals
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario, refusal
-from tvws_abm.scenario.stage import checked_prices
+from tvws_abm.scenario.regime import checked_prices
 from tvws_abm.theory.algorithm4 import MAX_PROFILES, MAX_TYPES, printed_multiset
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.market import Prices
-from tvws_abm.theory.search import Surface, Terms, quote, single_schemes
+from tvws_abm.theory.search import PricingProblem, Surface, forecast_at, single_schemes
 
 
-def _given_prices(terms: Terms, reserved: float | None, fee: float | None) -> Prices:
+def _given_prices(pricing: PricingProblem, reserved: float | None, fee: float | None) -> Prices:
     if reserved is None or fee is None:
         raise InputError("reserved and fee: give both prices, or neither.")
     key = "fee"
     try:
         fee = numerals.real(fee)
         key = "reserved"
-        return checked_prices(terms, numerals.real(reserved), fee, key)
+        return checked_prices(pricing, numerals.real(reserved), fee, key)
     except ValueError as problem:
         raise InputError(f"{key}: {problem}.") from None
 
@@ -33,17 +33,17 @@ def _role(users: int, fewest: int, most: int) -> str:
 def solve(scenario: ScenarioLike, reserved: float | None = None, fee: float | None = None) -> Solution:
     """All equilibria of episode 1's market, at the given prices or else at the best ones."""
     scenario = load_scenario(scenario)
-    stage = scenario.timeline.at(1)
-    terms, counts = stage.terms, stage.counts(scenario.seed)
-    given = None if reserved is None and fee is None else _given_prices(terms, reserved, fee)
-    game = terms.game(counts)
-    surface = Surface(terms, game)
+    regime = scenario.timeline.at(1)
+    pricing, counts = regime.pricing, regime.counts(scenario.seed)
+    given = None if reserved is None and fee is None else _given_prices(pricing, reserved, fee)
+    game = pricing.game(counts)
+    surface = Surface(pricing, game)
     best = surface.best()
-    expected = quote(terms, game, given) if given else best
+    expected = forecast_at(pricing, game, given) if given else best
     found = equilibria(game, expected.prices)
-    types = {"type": list(map(float, terms.market.types))}
+    types = {"type": list(map(float, pricing.market.types))}
     roles = {"users": counts, "fewest": found.fewest, "most": found.most}
-    schemes = zip(("hybrid", "registration only", "plans only"), (best, *single_schemes(terms, counts)), strict=True)
+    schemes = zip(("hybrid", "registration only", "plans only"), (best, *single_schemes(pricing, counts)), strict=True)
     return Solution(
         scenario=scenario,
         reserved=float(expected.prices.reserved),
@@ -71,12 +71,12 @@ def solve(scenario: ScenarioLike, reserved: float | None = None, fee: float | No
 def algorithm4(scenario: ScenarioLike, reserved: float, fee: float) -> dict[int, int]:
     """The paper's Algorithm 4 as printed: how often each μ0 is in its multiset. The estimate is the most common."""
     scenario = load_scenario(scenario)
-    stage = scenario.timeline.at(1)
-    game = stage.terms.game(stage.counts(scenario.seed))
+    regime = scenario.timeline.at(1)
+    game = regime.pricing.game(regime.counts(scenario.seed))
     types = sum(n > 0 for n in game.counts)
     if not game.market.strategic:
         raise refusal(scenario, "users.behavior", "must be strategic for Algorithm 4")
     if types > MAX_TYPES or 2**types * (game.size + types) > MAX_PROFILES:
         problem = f"Algorithm 4 has limits of {MAX_TYPES} types and {MAX_PROFILES:,} profiles, 2^T·(N + T)"
         raise refusal(scenario, "users", f"{problem}. Plain `solve` gives every possible μ0 at any size.")
-    return dict(sorted(printed_multiset(game, _given_prices(stage.terms, reserved, fee)).items()))
+    return dict(sorted(printed_multiset(game, _given_prices(regime.pricing, reserved, fee)).items()))

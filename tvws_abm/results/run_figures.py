@@ -80,7 +80,7 @@ def learning_figure(scenario: Scenario, episodes: pd.DataFrame, types: pd.DataFr
     misplaced = (types["users"] - types["believed"]).abs().groupby(types["episode"]).sum().to_numpy() / 2
     error.plot(numbers, 100 * misplaced / episodes["users"].clip(lower=1), ".-", color=palette.BLUE)
     error.set(ylabel="Users put in a wrong type (%)", ylim=(0, None))
-    events = sorted({stage.episode for stage in scenario.timeline.stages[1:] if stage.episode <= len(episodes)})
+    events = sorted({regime.episode for regime in scenario.timeline.regimes[1:] if regime.episode <= len(episodes)})
     for panel in (utility, regret, error):
         panel.set_xlabel("Episode")
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

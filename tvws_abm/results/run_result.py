@@ -57,7 +57,7 @@ def shows_regret(result: RunResult) -> bool:
 
 def menu_columns(menu: Menu) -> dict[str, list[float]]:
     """The plan meant for each type."""
-    plans = [menu.open_to(kind)[0] for kind in range(len(menu.market.types))]
+    plans = [menu.open_to(type_index)[0] for type_index in range(len(menu.market.types))]
     return {"queries": [plan.queries for plan in plans], "price": [float(plan.price) for plan in plans]}
 
 

@@ -42,7 +42,7 @@ class Solution:
     @cached_property
     def grid(self) -> pd.DataFrame:
         """The forecast at every pair of prices."""
-        reserved, fees = self._surface.terms.grid.axes()
+        reserved, fees = self._surface.pricing.grid.axes()
         return pd.DataFrame(
             {
                 "reserved": reserved.repeat(len(fees)),
@@ -67,7 +67,7 @@ class Solution:
 
         title = f"{literal(self.scenario.name)}: the operator's forecast utility"
         figure, (heat, bars) = new_figure(1, 2, (10, 4.6), title, width_ratios=(3, 1))
-        grid = self._surface.terms.grid
+        grid = self._surface.pricing.grid
         reserved, extent = grid.axes()[0], map_extent(grid)
         utility = coarse(self._surface.utility(), 400, 1200)
         floor = color_floor(utility)

@@ -88,7 +88,7 @@ def check_size(scenario: Scenario, limit: int, where: str, way_round: str) -> No
     users = scenario.timeline.peak_users()
     if users > limit:
         key = "users.counts" if scenario.spec.users.total is None else "users.total"
-        key = key if scenario.timeline.stages[0].total > limit else "events" if scenario.spec.events else "turnover"
+        key = key if scenario.timeline.regimes[0].total > limit else "events" if scenario.spec.events else "turnover"
         raise refusal(scenario, key, f"{users:,} users pass the limit of {limit:,} {where}. {way_round}")
 
 

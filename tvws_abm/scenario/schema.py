@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 from tvws_abm.scenario import limits, numerals
 from tvws_abm.scenario.text import key_name, shown
 from tvws_abm.scenario.yamltext import KeyPath
-from tvws_abm.theory.forecast import Forecast, Ties
+from tvws_abm.theory.forecast import ForecastRule, Ties
 from tvws_abm.theory.menus import Contract
 
 Check = Callable[[Any], Any]
@@ -160,7 +160,7 @@ class OperatorSpec(Section):
     policy: Annotated[PolicyName, _choice(PolicyName)] = "optimize"
     opening: OpeningSpec | None = None
     contract: Annotated[Contract, _choice(Contract)] = "paper"
-    forecast: Annotated[Forecast, _choice(Forecast)] = "paper"
+    forecast: Annotated[ForecastRule, _choice(ForecastRule)] = "paper"
     ties: Annotated[Ties, _choice(Ties)] = "low"
     fee: FeeSpec = FeeSpec()
     prior: Weights | None = None

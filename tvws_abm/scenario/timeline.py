@@ -1,4 +1,4 @@
-"""The stages that a scenario's events lead through, all checked before anything runs."""
+"""The regimes that a scenario's events lead through, all checked before anything runs."""
 
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ from typing import Any
 
 from tvws_abm.scenario import limits
 from tvws_abm.scenario.changes import changed, flatten, value_of
+from tvws_abm.scenario.regime import Regime, TypeList, build_regime, checked_prices
 from tvws_abm.scenario.schema import KeyProblem, Spec
-from tvws_abm.scenario.stage import Stage, TypeList, build_stage, checked_prices
 from tvws_abm.scenario.validation import validate
 from tvws_abm.theory.market import Prices
 
@@ -29,30 +29,30 @@ _CHANGEABLE = (
 
 @dataclass(frozen=True)
 class Timeline:
-    stages: tuple[Stage, ...]  # the first is the scenario before any event
+    regimes: tuple[Regime, ...]  # the first is the scenario before any event
     episodes: int
     opening: Prices | None
     prior: dict[Fraction, float]  # weight by type
 
-    def at(self, episode: int) -> Stage:
-        return self.stages[bisect_right(self.stages, episode, key=lambda stage: stage.episode) - 1]
+    def at(self, episode: int) -> Regime:
+        return self.regimes[bisect_right(self.regimes, episode, key=lambda regime: regime.episode) - 1]
 
     def peak_users(self) -> int:
         """The largest N to expect, with turnover at its mean."""
         size = peak = float(self.at(1).total)
         for episode in range(2, self.episodes + 1):
-            stage = self.at(episode)
-            if stage.populated == episode:
-                size = stage.total
-            elif stage.turnover:
-                size = size * (1 - stage.turnover.leave) + stage.turnover.arrive
+            regime = self.at(episode)
+            if regime.populated == episode:
+                size = regime.total
+            elif regime.turnover:
+                size = size * (1 - regime.turnover.leave) + regime.turnover.arrive
             peak = max(peak, size)
         return round(peak)
 
 
 def build_timeline(spec: Spec, folder: Path) -> tuple[Spec, Timeline]:
     """The timeline, and the scenario with its events' values checked and their files read."""
-    first = build_stage(spec, 1, 1)
+    first = build_regime(spec, 1, 1)
     if not first.total:
         raise KeyProblem("users.counts" if spec.users.total is None else "users.total", "must give at least one user")
     operator, types = spec.operator, TypeList(spec)
@@ -64,32 +64,32 @@ def build_timeline(spec: Spec, folder: Path) -> tuple[Spec, Timeline]:
         if theta not in known:
             raise KeyProblem(("users", "names", at), f"has the type {theta}, which is not in users.types")
     opening = operator.opening and checked_prices(
-        first.terms, operator.opening.reserved, operator.opening.fee, "operator.opening.reserved"
+        first.pricing, operator.opening.reserved, operator.opening.fee, "operator.opening.reserved"
     )
     weights = types.sort("operator.prior", operator.prior) if operator.prior else (1,) * len(types.values)
     spec, later = _follow_events(spec, first, folder)
-    prior = dict(zip(first.terms.market.types, weights, strict=True))
+    prior = dict(zip(first.pricing.market.types, weights, strict=True))
     return spec, Timeline((first, *later), spec.episodes, opening or None, prior)
 
 
-def _follow_events(spec: Spec, first: Stage, folder: Path) -> tuple[Spec, list[Stage]]:
+def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[Regime]]:
     if not spec.events:
         return spec, []
-    events, stages, copied = list(spec.events), [first], 0
+    events, regimes, copied = list(spec.events), [first], 0
     current = spec.model_copy(update={"events": None, "users": spec.users.model_copy(update={"names": None})})
     for at in sorted(range(len(events)), key=lambda at: events[at].episode):
         event = events[at]
         try:
             current, changes = _apply(current, event.set, folder)
-            populated = event.episode if _POPULATION & changes.keys() else stages[-1].populated
-            stages.append(build_stage(current, event.episode, populated))
+            populated = event.episode if _POPULATION & changes.keys() else regimes[-1].populated
+            regimes.append(build_regime(current, event.episode, populated))
         except KeyProblem as problem:
             raise KeyProblem(("events", at, "set", *problem.path), str(problem)) from None
         events[at] = event.model_copy(update={"set": changes})
-        copied += len(stages[-1].terms.market.types)
+        copied += len(regimes[-1].pricing.market.types)
         if copied > limits.TYPE_EVENTS:
             raise KeyProblem("events", f"types × events passes the limit of {limits.TYPE_EVENTS:,}; use fewer events")
-    return spec.model_copy(update={"events": events}), stages[1:]
+    return spec.model_copy(update={"events": events}), regimes[1:]
 
 
 def _apply(spec: Spec, written: dict[str, Any], folder: Path) -> tuple[Spec, dict[str, Any]]:

@@ -10,7 +10,7 @@ from tvws_abm.simulation.desk import Decision, Desk
 from tvws_abm.theory.game import fixed_user_pays
 from tvws_abm.theory.market import ZERO, Counts, Scheme
 from tvws_abm.theory.menus import NO_PLAN, Menu
-from tvws_abm.theory.search import Terms
+from tvws_abm.theory.search import PricingProblem
 
 
 class Move(NamedTuple):
@@ -29,8 +29,8 @@ class SecondaryUser(mesa.Agent):
     def __init__(self, model: mesa.Model, user_id: int, theta: Fraction, name: str) -> None:
         super().__init__(model)
         self.user_id, self.theta, self.name = user_id, theta, name
-        self.kind = 0  # θ's place among the market's types, which events may change
-        self.scheme = Scheme.PLAN
+        self.type_index = 0  # θ's place among the market's types, which events may change
+        self.scheme = Scheme.UNREGISTERED
         self.plan = NO_PLAN
 
     def utility(self, scheme: Scheme, database: Database) -> Fraction:
@@ -38,14 +38,14 @@ class SecondaryUser(mesa.Agent):
         moving = scheme is not self.scheme
         if scheme is Scheme.REGISTERED:
             return database.prices.registered_utility(self.theta, database.mu0 + moving)
-        if scheme is Scheme.PLAN:
-            return database.menu(database.mu1 + moving).choice(self.kind)[1]
+        if scheme is Scheme.UNREGISTERED:
+            return database.menu(database.mu1 + moving).choice(self.type_index)[1]
         return ZERO
 
     def step(self, database: Database) -> Move:
         """Take one slot: switch if that is strictly better."""
         old, prices = self.scheme, database.prices
-        other = Scheme.PLAN if old is Scheme.REGISTERED else Scheme.REGISTERED
+        other = Scheme.UNREGISTERED if old is Scheme.REGISTERED else Scheme.REGISTERED
         staying = self.utility(old, database)
         if database.game.market.strategic:
             switching = self.utility(other, database)
@@ -56,12 +56,12 @@ class SecondaryUser(mesa.Agent):
             switched = old is Scheme.OUT and fixed_user_pays(self.theta, prices, database.preferring)
         if switched:
             self.scheme = other
-            database.record(self.kind, old, other)
+            database.record(self.type_index, old, other)
         return Move(self, old, staying, switching, switched)
 
     def choose_plan(self, menu: Menu) -> None:
         """Stage II: take the best plan on offer, which may be none."""
-        self.plan = menu.choice(self.kind)[0]
+        self.plan = menu.choice(self.type_index)[0]
 
     def payment(self, database: Database) -> Fraction:
         return database.prices.fee if self.scheme is Scheme.REGISTERED else self.plan.price
@@ -76,9 +76,9 @@ class DatabaseOperator(mesa.Agent):
         super().__init__(model)
         self.desk = desk
 
-    def set_prices(self, terms: Terms, counts: Counts) -> None:
+    def set_prices(self, pricing: PricingProblem, counts: Counts) -> None:
         """Stage I: announce B_R and the fee."""
-        self.decision = self.desk.decide(terms, counts)
+        self.decision = self.desk.decide(pricing, counts)
 
     def publish_menu(self, mu1: int) -> Menu:
         """Stage II: offer plans to those who did not register."""

@@ -65,11 +65,11 @@ class Beliefs:
         low[0], high[-1] = 1, 0
         doubts = {0: 0.0, len(types): 0.0}
         for fact in self.facts:
-            kind = int(np.searchsorted(types, fact.theta))
-            low[: kind + 1] = np.maximum(low[: kind + 1], fact.low)
-            high[kind:] = np.minimum(high[kind:], fact.high)
-            if fact.measured and 0 < kind < len(types):
-                doubts[kind] = fact.doubt
+            type_index = int(np.searchsorted(types, fact.theta))
+            low[: type_index + 1] = np.maximum(low[: type_index + 1], fact.low)
+            high[type_index:] = np.minimum(high[type_index:], fact.high)
+            if fact.measured and 0 < type_index < len(types):
+                doubts[type_index] = fact.doubt
         low[-1], high[0] = 0, 1  # facts about types that have since gone can contradict these
         high = np.maximum(high, low)
         knots = np.array(sorted(doubts))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from tvws_abm.simulation.roster import Roster
+from tvws_abm.simulation.population import Population
 from tvws_abm.theory.game import Game, Group, earnings, fixed_registrations
 from tvws_abm.theory.market import Prices, Scheme
 from tvws_abm.theory.menus import Menu
@@ -10,11 +10,11 @@ from tvws_abm.theory.solver import thresholds
 
 
 class Database:
-    def __init__(self, game: Game, prices: Prices, roster: Roster) -> None:
+    def __init__(self, game: Game, prices: Prices, population: Population) -> None:
         self.game, self.prices = game, prices
-        types, self._ticks = len(game.counts), game.market.ticks[0]
-        self.registered = list(roster.counts(types, Scheme.REGISTERED))
-        self.unregistered = list(roster.counts(types, Scheme.PLAN))
+        types, self._ticks = len(game.counts), game.market.scaled_types[0]
+        self.registered = list(population.counts(types, Scheme.REGISTERED))
+        self.unregistered = list(population.counts(types, Scheme.UNREGISTERED))
         self.mu0, self.mu1 = sum(self.registered), sum(self.unregistered)
         self.preferring = sum(game.preferring)  # μ0*
         self._menus: dict[int, Menu] = {}
@@ -25,14 +25,14 @@ class Database:
         self._stay_until: Counter[int] = Counter()
         self._join_below: Counter[int] = Counter()
         if not game.market.strategic:
-            self.restless = sum(fixed_registrations(game, prices))
+            self.want_to_switch = sum(fixed_registrations(game, prices))
             return
         self._join, self._stay = (limit.tolist() for limit in thresholds(game, prices))
-        for kind in range(types):
-            self._stay_until[self._stay[kind]] += self.registered[kind]
-            self._join_below[self._join[kind]] += self.unregistered[kind]
-        self.restless = sum(n for limit, n in self._stay_until.items() if limit < self.mu0)
-        self.restless += sum(n for limit, n in self._join_below.items() if limit > self.mu0)
+        for type_index in range(types):
+            self._stay_until[self._stay[type_index]] += self.registered[type_index]
+            self._join_below[self._join[type_index]] += self.unregistered[type_index]
+        self.want_to_switch = sum(n for limit, n in self._stay_until.items() if limit < self.mu0)
+        self.want_to_switch += sum(n for limit, n in self._join_below.items() if limit > self.mu0)
 
     def menu(self, mu1: int) -> Menu:
         """The menu that is published for so many unregistered users."""
@@ -42,32 +42,34 @@ class Database:
             self._menus[mu1] = self.game.rule.menu(self.prices.reserved, mu1)
         return self._menus[mu1]
 
-    def record(self, kind: int, old: Scheme, new: Scheme) -> None:
+    def record(self, type_index: int, old: Scheme, new: Scheme) -> None:
         """One user has registered or deregistered."""
         change = 1 if new is Scheme.REGISTERED else -1
-        self.registered[kind] += change
-        self._registered_ticks += change * self._ticks[kind]
+        self.registered[type_index] += change
+        self._registered_ticks += change * self._ticks[type_index]
         self._earnings = None
         if old is Scheme.OUT:
-            self.restless -= 1
+            self.want_to_switch -= 1
         else:
-            self._recount_restless(kind, change)
-            self.unregistered[kind] -= change
+            self._recount_restless(type_index, change)
+            self.unregistered[type_index] -= change
             self.mu1 -= change
-            if kind >= self._cutoff:
-                self._add_buyers(kind, -change)
+            if type_index >= self._cutoff:
+                self._add_buyers(type_index, -change)
         self.mu0 += change
 
-    def _recount_restless(self, kind: int, change: int) -> None:
-        stay, join, mu0 = self._stay[kind], self._join[kind], self.mu0
+    def _recount_restless(self, type_index: int, change: int) -> None:
+        stay, join, mu0 = self._stay[type_index], self._join[type_index], self.mu0
         self._stay_until[stay] += change
         self._join_below[join] -= change
         lower = min(mu0, mu0 + change)
-        self.restless += change * ((stay < mu0) - (join > mu0) + self._stay_until[lower] - self._join_below[lower + 1])
+        self.want_to_switch += change * (
+            (stay < mu0) - (join > mu0) + self._stay_until[lower] - self._join_below[lower + 1]
+        )
 
-    def _add_buyers(self, kind: int, users: int) -> None:
+    def _add_buyers(self, type_index: int, users: int) -> None:
         self._buyers += users
-        self._buyer_ticks += users * self._ticks[kind]
+        self._buyer_ticks += users * self._ticks[type_index]
 
     def earnings(self) -> tuple[float, float]:
         """The operator's and the mean user's utility, if Stage II were played now."""

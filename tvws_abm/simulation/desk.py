@@ -16,12 +16,12 @@ from tvws_abm.simulation.policy import (
     Policy,
     Sales,
     believed_counts,
-    cutoff_kind,
+    cutoff_index,
     offered_prices,
 )
 from tvws_abm.theory.game import Game, Outcome
 from tvws_abm.theory.market import Counts, Prices
-from tvws_abm.theory.search import Terms, quote
+from tvws_abm.theory.search import PricingProblem, forecast_at
 
 
 class Decision(NamedTuple):
@@ -49,7 +49,7 @@ class Desk:
     def __init__(self, scenario: Scenario, policy: Policy | None) -> None:
         timeline, name = scenario.timeline, scenario.spec.operator.policy
         self._opening, self._prior = timeline.opening, timeline.prior
-        self._first_grid = timeline.stages[0].terms.grid
+        self._first_grid = timeline.regimes[0].pricing.grid
         self._history: list[Sales] = []
         self.policy: Policy
         if policy is not None:
@@ -59,23 +59,23 @@ class Desk:
         else:
             self.policy = Learn() if name == "learn" else Optimize()
 
-    def decide(self, terms: Terms, counts: Counts) -> Decision:
+    def decide(self, pricing: PricingProblem, counts: Counts) -> Decision:
         """An uninformed policy is shown the sum of the counts and nothing else of them."""
-        shares = counts if self.policy.informed else self._prior_for(terms)
-        view = MarketView(len(self._history) + 1, sum(counts), shares, tuple(self._history), terms)
+        shares = counts if self.policy.informed else self._prior_for(pricing)
+        view = MarketView(len(self._history) + 1, sum(counts), shares, tuple(self._history), pricing)
         offer = self.policy.offer(view)
         prices = offered_prices(offer)
         if self._opening and not self._history:
             prices = self._opening
         # Opening prices stand as typed until an event changes what is allowed.
-        if prices != self._opening or terms.grid != self._first_grid:
-            prices = terms.grid.clamp(prices)
-        return _decision(terms, prices, believed_counts(view, offer.shares), cutoff_kind(view, offer.cutoff))
+        if prices != self._opening or pricing.grid != self._first_grid:
+            prices = pricing.grid.clamp(prices)
+        return _decision(pricing, prices, believed_counts(view, offer.shares), cutoff_index(view, offer.cutoff))
 
-    def _prior_for(self, terms: Terms) -> tuple[float, ...]:
+    def _prior_for(self, pricing: PricingProblem) -> tuple[float, ...]:
         """A type that an event brings in gets the prior's mean weight."""
         mean = fmean(self._prior.values())
-        return tuple(self._prior.get(theta, mean) for theta in terms.market.types)
+        return tuple(self._prior.get(theta, mean) for theta in pricing.market.types)
 
     def observe(self, decision: Decision, outcome: Outcome) -> None:
         prices, lowest = decision.prices, outcome.menu.lowest
@@ -93,6 +93,6 @@ class Desk:
 
 
 @lru_cache(maxsize=32)
-def _decision(terms: Terms, prices: Prices, counts: Counts, cutoff: int | None) -> Decision:
-    believed = terms.game(counts, cutoff)
-    return Decision(prices, believed, quote(terms, believed, prices).utility, cutoff is not None)
+def _decision(pricing: PricingProblem, prices: Prices, counts: Counts, cutoff: int | None) -> Decision:
+    believed = pricing.game(counts, cutoff)
+    return Decision(prices, believed, forecast_at(pricing, believed, prices).utility, cutoff is not None)

@@ -29,15 +29,15 @@ def generator(stream: Stream, episode: int, seed: int) -> np.random.Generator:
     return np.random.default_rng([int(stream), episode, seed])
 
 
-def turns(market: Market, order: Order, kinds: Ints, episode: int, seed: int) -> Iterator[Turns]:
+def turns(market: Market, order: Order, type_indexes: Ints, episode: int, seed: int) -> Iterator[Turns]:
     """An episode's slots, in blocks and without end."""
-    size = len(kinds)
+    size = len(type_indexes)
     if market.strategic and not market.complete and order == "random":
         rng = generator(Stream.TURNS, episode, seed)
         while True:
             yield Turns(rng.integers(size, size=min(size, BLOCK)), repeats=True)
     # Algorithm 1 goes from the highest type down; Algorithm 3 and fixed users go by ID.
-    ranked = np.argsort(-kinds, kind="stable") if market.strategic and market.complete else None
+    ranked = np.argsort(-type_indexes, kind="stable") if market.strategic and market.complete else None
     while True:
         for start in range(0, size, BLOCK):
             stop = min(start + BLOCK, size)

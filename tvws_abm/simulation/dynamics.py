@@ -8,7 +8,7 @@ import numpy as np
 
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.draws import Turns
-from tvws_abm.simulation.roster import Roster
+from tvws_abm.simulation.population import Population
 from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.game import Game, fixed_registrations
 from tvws_abm.theory.market import Counts, Prices, Scheme
@@ -16,7 +16,7 @@ from tvws_abm.theory.solver import thresholds
 
 
 class Convergence(NamedTuple):
-    roster: Roster
+    population: Population
     registered: Counts
     updates: int
     slots: int
@@ -27,13 +27,13 @@ def check_bound(updates: int, users: int) -> None:
         raise RunError(f"No equilibrium after N(N+1) = {users * (users + 1):,} updates, the paper's bound.")
 
 
-def converge(game: Game, prices: Prices, roster: Roster, turns: Iterator[Turns]) -> Convergence:
+def converge(game: Game, prices: Prices, population: Population, turns: Iterator[Turns]) -> Convergence:
     """Play slots until nobody wants to switch. The episode ends with its last switch."""
     if not game.market.strategic:
-        return _pay_or_decline(game, prices, roster)
+        return _pay_or_decline(game, prices, population)
     # A user's state is 2·kind + scheme. It switches when ±μ0 is below that state's limit: + if unregistered.
     signs, limits, floors = _rules(game, prices)
-    states = 2 * roster.kinds + roster.schemes
+    states = 2 * population.type_indexes + population.schemes
     census = np.bincount(states, minlength=len(limits))
     mu0, updates, slots, played = int(census[::2].sum()), 0, 0, 0
     while census @ (signs * mu0 < limits):
@@ -58,7 +58,7 @@ def converge(game: Game, prices: Prices, roster: Roster, turns: Iterator[Turns])
             census += np.bincount(left ^ 1, minlength=len(limits)) - np.bincount(left, minlength=len(limits))
         played += len(users)
     schemes = (states & 1).astype(np.uint8)
-    return Convergence(roster._replace(schemes=schemes), tuple(census[::2].tolist()), updates, slots)
+    return Convergence(population._replace(schemes=schemes), tuple(census[::2].tolist()), updates, slots)
 
 
 @lru_cache(maxsize=32)
@@ -95,9 +95,9 @@ def _play_with_repeats(mu0: int, users: list[int], states: list[int], limits: In
     return mu0, switches
 
 
-def _pay_or_decline(game: Game, prices: Prices, roster: Roster) -> Convergence:
+def _pay_or_decline(game: Game, prices: Prices, population: Population) -> Convergence:
     registered = fixed_registrations(game, prices)
-    payers = np.flatnonzero((roster.schemes == Scheme.OUT) & (np.array(registered) > 0)[roster.kinds])
-    schemes = roster.schemes.copy()
+    payers = np.flatnonzero((population.schemes == Scheme.OUT) & (np.array(registered) > 0)[population.type_indexes])
+    schemes = population.schemes.copy()
     schemes[payers] = Scheme.REGISTERED
-    return Convergence(roster._replace(schemes=schemes), registered, len(payers), int(payers.max(initial=-1)) + 1)
+    return Convergence(population._replace(schemes=schemes), registered, len(payers), int(payers.max(initial=-1)) + 1)

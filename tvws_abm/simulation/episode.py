@@ -6,18 +6,18 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from tvws_abm.scenario.stage import Stage
+from tvws_abm.scenario.regime import Regime
 from tvws_abm.simulation import draws
 from tvws_abm.simulation.desk import Decision
 from tvws_abm.simulation.dynamics import converge
-from tvws_abm.simulation.roster import Roster, opening_roster
+from tvws_abm.simulation.population import Population, opening_population
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.game import Game, Outcome, settle
 from tvws_abm.theory.market import Counts, Prices
-from tvws_abm.theory.search import Terms, best_quote
+from tvws_abm.theory.search import PricingProblem, best_forecast
 
 
-class Row(NamedTuple):
+class EpisodeRow(NamedTuple):
     """A line of episodes.csv."""
 
     episode: int
@@ -43,32 +43,32 @@ class Row(NamedTuple):
 class Episode:
     number: int
     seed: int
-    stage: Stage
+    regime: Regime
     decision: Decision
     game: Game
-    arrived: Roster  # with the choices that users bring to the episode
+    arrived: Population  # with the choices that users bring to the episode
 
     @property
     def prices(self) -> Prices:
         return self.decision.prices
 
-    def opening(self) -> Roster:
-        return opening_roster(self.arrived, self.game, self.prices)
+    def opening(self) -> Population:
+        return opening_population(self.arrived, self.game, self.prices)
 
     def turns(self) -> Iterator[draws.Turns]:
-        return draws.turns(self.game.market, self.stage.order, self.arrived.kinds, self.number, self.seed)
+        return draws.turns(self.game.market, self.regime.order, self.arrived.type_indexes, self.number, self.seed)
 
     def informed_utility(self) -> Fraction:
         """What `policy: optimize` would have realized, from the same users, choices and random draws."""
-        game, prices, certain = _informed(self.stage.terms, self.game.counts)
+        game, prices, certain = _informed(self.regime.pricing, self.game.counts)
         if certain is not None:
             return certain
-        ending = converge(game, prices, opening_roster(self.arrived, game, prices), self.turns())
+        ending = converge(game, prices, opening_population(self.arrived, game, prices), self.turns())
         return settle(game, prices, ending.registered).operator_utility
 
-    def row(self, outcome: Outcome, updates: int, slots: int, nash: bool) -> Row:
+    def row(self, outcome: Outcome, updates: int, slots: int, nash: bool) -> EpisodeRow:
         informed, users = self.informed_utility(), self.game.size
-        return Row(
+        return EpisodeRow(
             episode=self.number,
             reserved=float(self.prices.reserved),
             fee=float(self.prices.fee),
@@ -90,8 +90,8 @@ class Episode:
 
 
 @lru_cache(maxsize=32)
-def _informed(terms: Terms, counts: Counts) -> tuple[Game, Prices, Fraction | None]:
+def _informed(pricing: PricingProblem, counts: Counts) -> tuple[Game, Prices, Fraction | None]:
     """An informed operator's game and prices, and its utility if every equilibrium gives the same."""
-    game, prices = terms.game(counts), best_quote(terms, counts, None).prices
+    game, prices = pricing.game(counts), best_forecast(pricing, counts, None).prices
     worst, best = equilibria(game, prices).utility
     return game, prices, worst if worst == best else None

@@ -9,7 +9,7 @@ from tvws_abm.simulation.policy import MarketView, Offer, Policy, Sales
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import Counts, Prices
-from tvws_abm.theory.search import Terms, best_quote
+from tvws_abm.theory.search import PricingProblem, best_forecast
 from tvws_abm.theory.solver import Solver
 
 HOPE = 2.0  # standard deviations of optimism when choosing what to try
@@ -25,7 +25,7 @@ class Learn(Policy):
         self._last: tuple[Game, Floats] | None = None  # the believed game behind the last offer, and its tails
 
     def offer(self, view: MarketView) -> Offer:
-        terms, types = view._terms, np.array(view.types)
+        pricing, types = view._pricing, np.array(view.types)
         prior = np.array(view.shares, dtype=float) / sum(view.shares)
         if self._last and view.history[-1].users:
             self.beliefs.learn(_facts(view.history[-1], *self._last))
@@ -34,9 +34,9 @@ class Learn(Policy):
         counts = _whole_users(tails.expected, view.users)
         # A confident prior may be wrong, so hope is never less than a flat one would allow.
         hopeful = np.maximum(tails.hopeful, self.beliefs.tails(types, np.ones(len(types)), HOPE).hopeful)
-        prices, cutoff = _choose(terms, counts, hopeful if view.history else None)
-        self._last = terms.game(counts, cutoff), tails.expected
-        return Offer(*prices, counts, None if cutoff is None else terms.market.types[cutoff])
+        prices, cutoff = _choose(pricing, counts, hopeful if view.history else None)
+        self._last = pricing.game(counts, cutoff), tails.expected
+        return Offer(*prices, counts, None if cutoff is None else pricing.market.types[cutoff])
 
 
 def _whole_users(tails: Floats, users: int) -> Counts:
@@ -45,9 +45,9 @@ def _whole_users(tails: Floats, users: int) -> Counts:
     return tuple((-np.diff(at_or_above, append=0)).tolist())
 
 
-def _choose(terms: Terms, counts: Counts, hopeful: Floats | None) -> tuple[Prices, int | None]:
+def _choose(pricing: PricingProblem, counts: Counts, hopeful: Floats | None) -> tuple[Prices, int | None]:
     """The prices, and the cutoff to try out, if any."""
-    best, market, users = best_quote(terms, counts, None), terms.market, sum(counts)
+    best, market, users = best_forecast(pricing, counts, None), pricing.market, sum(counts)
     if hopeful is None or not users:
         return best.prices, None
     shared = (market.bandwidth - best.prices.reserved) or market.bandwidth
@@ -58,10 +58,10 @@ def _choose(terms: Terms, counts: Counts, hopeful: Floats | None) -> tuple[Price
         return best.prices, None
     believed[: trial + 1] = np.maximum(believed[: trial + 1], hopeful[trial])
     hoped = _whole_users(believed, users)
-    prices = best_quote(terms, hoped, trial).prices
+    prices = best_forecast(pricing, hoped, trial).prices
     # Judged on realized utility: the paper's forecast flatters some prices, and they would be retried forever.
-    promise = equilibria(terms.game(hoped, trial), prices).utility[0]
-    usual = equilibria(terms.game(counts), best.prices).utility[0]
+    promise = equilibria(pricing.game(hoped, trial), prices).utility[0]
+    usual = equilibria(pricing.game(counts), best.prices).utility[0]
     return (prices, trial) if promise > usual + Fraction(WORTH_TRYING) * abs(usual) else (best.prices, None)
 
 

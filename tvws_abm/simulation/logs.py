@@ -23,7 +23,7 @@ class Logs:
                 "operator_utility": lambda model: model.database.earnings()[0],
                 "mean_user_utility": lambda model: model.database.earnings()[1],
                 "updates": "updates",
-                "want_to_switch": lambda model: model.database.restless,
+                "want_to_switch": lambda model: model.database.want_to_switch,
             }
         )
         self.users = mesa.DataCollector(

@@ -14,10 +14,10 @@ from tvws_abm.simulation.agents import DatabaseOperator, Move, SecondaryUser
 from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.desk import Decision, Desk
 from tvws_abm.simulation.dynamics import check_bound
-from tvws_abm.simulation.episode import Episode, Row
+from tvws_abm.simulation.episode import Episode, EpisodeRow
 from tvws_abm.simulation.logs import Logs
 from tvws_abm.simulation.policy import Policy
-from tvws_abm.simulation.roster import Roster, first_roster, next_roster
+from tvws_abm.simulation.population import Population, first_population, next_population
 from tvws_abm.theory.exact import exact
 from tvws_abm.theory.game import Game, Outcome
 from tvws_abm.theory.market import ZERO, Scheme
@@ -26,7 +26,7 @@ from tvws_abm.theory.nash import is_nash
 
 
 class Finished(NamedTuple):
-    row: Row
+    row: EpisodeRow
     decision: Decision
     game: Game
     outcome: Outcome
@@ -52,7 +52,7 @@ class SpectrumMarket(mesa.Model):
         self.logs = Logs() if logged else None
         self.clock = 0  # steps taken
         self._names = _names_by_type(scenario)
-        self.open_episode(1, first_roster(self.timeline.at(1), self.run_seed))
+        self.open_episode(1, first_population(self.timeline.at(1), self.run_seed))
         self._names.clear()  # those who arrive later have none
         self._after_move()
 
@@ -79,18 +79,18 @@ class SpectrumMarket(mesa.Model):
     @property
     def settled(self) -> bool:
         """Whether nobody wants to switch."""
-        return self.database.restless == 0
+        return self.database.want_to_switch == 0
 
-    def open_episode(self, number: int, arrived: Roster) -> None:
+    def open_episode(self, number: int, arrived: Population) -> None:
         """Stage I begins: the operator announces its prices."""
-        stage = self.timeline.at(number)
-        counts = arrived.counts(len(stage.terms.market.types))
-        self.operator.set_prices(stage.terms, counts)
+        regime = self.timeline.at(number)
+        counts = arrived.counts(len(regime.pricing.market.types))
+        self.operator.set_prices(regime.pricing, counts)
         decision = self.operator.decision
-        self.episode = Episode(number, self.run_seed, stage, decision, decision.faced_by(counts), arrived)
-        roster = self.episode.opening()
-        self._seat(roster)
-        self.database = Database(self.episode.game, decision.prices, roster)
+        self.episode = Episode(number, self.run_seed, regime, decision, decision.faced_by(counts), arrived)
+        population = self.episode.opening()
+        self._seat(population)
+        self.database = Database(self.episode.game, decision.prices, population)
         self._turns = chain.from_iterable(block.users.tolist() for block in self.episode.turns())
         self.move = None
         self.slot = self.updates = 0
@@ -102,10 +102,10 @@ class SpectrumMarket(mesa.Model):
         registered, buyers = [0] * len(game.counts), [0] * len(game.counts)
         payments = user_utility = ZERO
         for user in self.users:
-            if user.scheme is Scheme.PLAN:
+            if user.scheme is Scheme.UNREGISTERED:
                 user.choose_plan(menu)
             if user.scheme is Scheme.REGISTERED or user.plan.queries:
-                (buyers if user.plan.queries else registered)[user.kind] += 1
+                (buyers if user.plan.queries else registered)[user.type_index] += 1
                 payments += user.payment(database)
                 user_utility += user.utility(user.scheme, database)
         utility = self.operator.utility(payments, sum(user.plan.queries for user in self.users))
@@ -117,22 +117,22 @@ class SpectrumMarket(mesa.Model):
             self.logs.users.collect(self)
         self.running = self.episode.number < self.timeline.episodes
 
-    def _users_after_turnover(self) -> Roster:
+    def _users_after_turnover(self) -> Population:
         episode = self.episode
-        roster = episode.arrived._replace(schemes=np.array([user.scheme for user in self.users], dtype=np.uint8))
+        population = episode.arrived._replace(schemes=np.array([user.scheme for user in self.users], dtype=np.uint8))
         number = episode.number + 1
-        return next_roster(roster, episode.stage, self.timeline.at(number), number, self.run_seed)
+        return next_population(population, episode.regime, self.timeline.at(number), number, self.run_seed)
 
-    def _seat(self, roster: Roster) -> None:
+    def _seat(self, population: Population) -> None:
         """Make the agents match the roster: leavers go, newcomers are created, and the rest stay themselves."""
         present = {user.user_id: user for user in self.users}
         types, schemes, self.users = self.episode.game.market.types, list(Scheme), []
-        for user_id, kind, scheme in zip(*(column.tolist() for column in roster[:3]), strict=True):
+        for user_id, type_index, scheme in zip(*(column.tolist() for column in population[:3]), strict=True):
             user = present.pop(user_id, None)
             if user is None:
-                name = next(self._names.get(types[kind], iter(())), "") if self._names else ""
-                user = SecondaryUser(self, user_id, types[kind], name)
-            user.kind, user.scheme, user.plan = kind, schemes[scheme], NO_PLAN
+                name = next(self._names.get(types[type_index], iter(())), "") if self._names else ""
+                user = SecondaryUser(self, user_id, types[type_index], name)
+            user.type_index, user.scheme, user.plan = type_index, schemes[scheme], NO_PLAN
             self.users.append(user)
         for leaver in present.values():
             leaver.remove()
@@ -149,7 +149,7 @@ def _names_by_type(scenario: Scenario) -> dict[Fraction, Iterator[str]]:
     return {exact(theta): chain.from_iterable(runs) for theta, runs in names.items()}
 
 
-def run_mesa(scenario: Scenario, seed: int, policy: Policy | None = None) -> list[Row]:
+def run_mesa(scenario: Scenario, seed: int, policy: Policy | None = None) -> list[EpisodeRow]:
     """The episode rows alone, as a batch needs them."""
     model = SpectrumMarket(scenario, policy, seed, logged=False)
     try:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tvws_abm.errors import InputError
 from tvws_abm.theory.exact import Real, apportion
 from tvws_abm.theory.market import Counts, Prices
-from tvws_abm.theory.search import Terms, best_quote
+from tvws_abm.theory.search import PricingProblem, best_forecast
 
 
 class Offer(NamedTuple):
@@ -40,28 +40,28 @@ class MarketView:
     users: int  # N
     shares: tuple[float, ...]  # weights by type: the true counts for an informed policy, else the prior
     history: tuple[Sales, ...]
-    _terms: Terms = field(repr=False)
+    _pricing: PricingProblem = field(repr=False)
 
     @property
     def types(self) -> tuple[float, ...]:
         """The possible θ, ascending."""
-        return tuple(map(float, self._terms.market.types))
+        return tuple(map(float, self._pricing.market.types))
 
     @property
     def bandwidth(self) -> float:
-        return float(self._terms.market.bandwidth)
+        return float(self._pricing.market.bandwidth)
 
     @property
     def channel_width(self) -> float:
-        return float(self._terms.grid.channel_width)
+        return float(self._pricing.grid.channel_width)
 
     @property
     def fee_range(self) -> tuple[float, float]:
-        return float(self._terms.grid.fee_min), float(self._terms.grid.fee_max)
+        return float(self._pricing.grid.fee_min), float(self._pricing.grid.fee_max)
 
     def best_offer(self, shares: Sequence[float] | None = None, cutoff: Real | None = None) -> Offer:
         """The best prices on the grid, if users had these shares and the menu started at this type."""
-        prices = best_quote(self._terms, believed_counts(self, shares), cutoff_kind(self, cutoff)).prices
+        prices = best_forecast(self._pricing, believed_counts(self, shares), cutoff_index(self, cutoff)).prices
         return Offer(*prices, shares, cutoff)
 
 
@@ -77,10 +77,10 @@ def believed_counts(view: MarketView, shares: Sequence[float] | None) -> Counts:
     return apportion(shares, view.users)
 
 
-def cutoff_kind(view: MarketView, cutoff: Real | None) -> int | None:
+def cutoff_index(view: MarketView, cutoff: Real | None) -> int | None:
     if cutoff is None:
         return None
-    market = view._terms.market
+    market = view._pricing.market
     if market.complete or float(cutoff) not in view.types:
         raise InputError(f"policy: cutoff: must be one of view.types, under incomplete information; not {cutoff}.")
     return view.types.index(float(cutoff))

@@ -38,27 +38,27 @@ class _Family:
     free: Counts
     places: int
 
-    def filled(self, kinds: Iterable[int]) -> Outcome:
+    def filled(self, type_indexes: Iterable[int]) -> Outcome:
         registered, places = list(self.must), self.places
-        for kind in kinds:
-            taken = min(self.free[kind], places)
-            registered[kind] += taken
+        for type_index in type_indexes:
+            taken = min(self.free[type_index], places)
+            registered[type_index] += taken
             places -= taken
         return settle(self.game, self.prices, tuple(registered))
 
     def extremes(self) -> list[Outcome]:
         """Utility and welfare are sums over users, so filling places in order of gain finds their bounds."""
         market, mu0 = self.game.market, sum(self.must) + self.places
-        kinds = [kind for kind, n in enumerate(self.free) if n] if self.places else []
+        type_indexes = [type_index for type_index, n in enumerate(self.free) if n] if self.places else []
         menu = self.game.rule.menu(self.prices.reserved, self.game.size - mu0)
 
-        def welfare_gain(kind: int) -> Fraction:
-            theta = market.types[kind]
-            lost = theta * menu.share - market.plan_cost if kind >= menu.cutoff else 0
+        def welfare_gain(type_index: int) -> Fraction:
+            theta = market.types[type_index]
+            lost = theta * menu.share - market.plan_cost if type_index >= menu.cutoff else 0
             return theta * self.prices.reserved / mu0 - lost
 
-        by_gain = sorted(kinds, key=welfare_gain)
-        orders = {tuple(order) for order in (kinds, kinds[::-1], by_gain, by_gain[::-1])}
+        by_gain = sorted(type_indexes, key=welfare_gain)
+        orders = {tuple(order) for order in (type_indexes, type_indexes[::-1], by_gain, by_gain[::-1])}
         return [self.filled(order) for order in orders]
 
     def fewest(self) -> Counts:

@@ -9,11 +9,11 @@ from tvws_abm.theory.algorithm4 import votes
 from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.solver import Solver
 
-Forecast = Literal["paper", "guaranteed"]
+ForecastRule = Literal["paper", "guaranteed"]
 Ties = Literal["low", "high", "algorithm4"]
 
 
-class Takings(NamedTuple):
+class Revenue(NamedTuple):
     """Fees plus plan prices less query costs, as exact quotients of scaled money, and the μ0 assumed."""
 
     mu0: Ints
@@ -24,7 +24,7 @@ class Takings(NamedTuple):
         return Fraction(int(self.numerator[entry]), int(self.denominator[entry]))
 
 
-def takings(solver: Solver, reserved: Ints, fee: Ints, forecast: Forecast, ties: Ties) -> Takings:
+def revenue(solver: Solver, reserved: Ints, fee: Ints, forecast: ForecastRule, ties: Ties) -> Revenue:
     market = solver.game.market
     if not market.strategic:
         return _from_fixed_users(solver, reserved, fee)
@@ -52,24 +52,24 @@ def _votes(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Ints:
     return np.array([votes(solver.game.counts, role, m) for role, m in zip(roles, mu0.tolist(), strict=True)])
 
 
-def _in_proportion(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Takings:
+def _in_proportion(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Revenue:
     """μ0·r + M·Σ gᵢ(μ1), which assumes that unregistered users follow the shares β."""
     shared, mu1 = solver.bandwidth - reserved, solver.size - mu0
     cutoff = solver.cutoff(shared, mu1)
     served = np.where(mu1 > 0, solver.size - solver.below[cutoff], 0)
-    plans = (shared * solver.ticks[cutoff] - solver.array(mu1) * solver.plan_cost) * served
+    plans = (shared * solver.scaled_types[cutoff] - solver.array(mu1) * solver.plan_cost) * served
     users = max(solver.size, 1)
-    return Takings(mu0, fee * mu0 * users + plans, np.full(len(mu0), users))
+    return Revenue(mu0, fee * mu0 * users + plans, np.full(len(mu0), users))
 
 
-def _at_worst(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Takings:
+def _at_worst(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Revenue:
     """The realized takings when the highest free types take the open places."""
     mu1 = solver.size - mu0
     cutoff = solver.cutoff(solver.bandwidth - reserved, mu1)
     unserved = solver.below[cutoff]
     if solver.game.market.complete:
         buyers = np.maximum(mu1 - unserved, 0)
-        paying = _ticks_below(solver, unserved + buyers) - _ticks_below(solver, unserved)
+        paying = _types_below(solver, unserved + buyers) - _types_below(solver, unserved)
     else:
         # With users ranked by type, the registered ones are three runs of ranks.
         a, b, c, d = (solver.below[role] for role in solver.roles(reserved, fee, mu0))
@@ -79,18 +79,18 @@ def _at_worst(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Takings:
         buyers = solver.size - unserved
         for start, stop in runs:
             buyers = buyers - np.maximum(stop - np.maximum(start, unserved), 0)
-        paying = solver.ticks[cutoff] * buyers
+        paying = solver.scaled_types[cutoff] * buyers
     return _realized(solver, reserved, fee, mu0, mu1, buyers, paying)
 
 
-def _ticks_below(solver: Solver, rank: Ints) -> Ints:
+def _types_below(solver: Solver, rank: Ints) -> Ints:
     """The sum of the `rank` lowest users' types."""
-    whole_types = np.cumsum(np.append(0, solver.ticks[:-1] * solver.game.counts))
-    kind = np.searchsorted(solver.below, rank, side="right") - 1
-    return whole_types[kind] + solver.ticks[kind] * (rank - solver.below[kind])
+    whole_types = np.cumsum(np.append(0, solver.scaled_types[:-1] * solver.game.counts))
+    type_index = np.searchsorted(solver.below, rank, side="right") - 1
+    return whole_types[type_index] + solver.scaled_types[type_index] * (rank - solver.below[type_index])
 
 
-def _from_fixed_users(solver: Solver, reserved: Ints, fee: Ints) -> Takings:
+def _from_fixed_users(solver: Solver, reserved: Ints, fee: Ints) -> Revenue:
     game = solver.game
     preferring = np.array(game.preferring)
     others = np.array(game.counts) - preferring
@@ -100,9 +100,9 @@ def _from_fixed_users(solver: Solver, reserved: Ints, fee: Ints) -> Takings:
     cutoff = solver.cutoff(solver.bandwidth - reserved, mu1)
     buyers = _from_the_top(others)[cutoff]
     if game.market.complete:
-        paying = _from_the_top(solver.ticks[:-1] * others)[cutoff]
+        paying = _from_the_top(solver.scaled_types[:-1] * others)[cutoff]
     else:
-        paying = solver.ticks[cutoff] * buyers
+        paying = solver.scaled_types[cutoff] * buyers
     return _realized(solver, reserved, fee, mu0, mu1, buyers, paying)
 
 
@@ -110,8 +110,8 @@ def _from_the_top(values: Ints) -> Ints:
     return np.append(np.cumsum(values[::-1])[::-1], 0)
 
 
-def _realized(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints, mu1: Ints, buyers: Ints, paying: Ints) -> Takings:
+def _realized(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints, mu1: Ints, buyers: Ints, paying: Ints) -> Revenue:
     """`paying` sums, over buyers, the type whose valuation sets that buyer's price."""
     sharing = np.maximum(mu1, 1)
     margin = fee * mu0 - solver.array(buyers) * solver.plan_cost
-    return Takings(mu0, margin * sharing + (solver.bandwidth - reserved) * paying, sharing)
+    return Revenue(mu0, margin * sharing + (solver.bandwidth - reserved) * paying, sharing)

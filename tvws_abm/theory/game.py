@@ -56,17 +56,17 @@ class Group(NamedTuple):
     """Some users: how many, and the sum of their types in ticks."""
 
     size: int
-    ticks: int
+    scaled_types: int
 
 
 def earnings(menu: Menu, prices: Prices, registered: Group, buyers: Group) -> tuple[Fraction, Fraction]:
     """The operator's utility, and the sum of all users' utilities."""
     market = menu.market
-    scale = market.ticks[1]
-    value = menu.share * Fraction(buyers.ticks, scale)
+    scale = market.scaled_types[1]
+    value = menu.share * Fraction(buyers.scaled_types, scale)
     paid = value if market.complete else buyers.size * menu.share * (menu.lowest or ZERO)
     if registered.size:
-        value += prices.reserved * Fraction(registered.ticks, scale * registered.size)
+        value += prices.reserved * Fraction(registered.scaled_types, scale * registered.size)
         paid += registered.size * prices.fee
     return paid - market.cost(prices.reserved, buyers.size * market.periods), value - paid
 
@@ -92,5 +92,7 @@ def settle(game: Game, prices: Prices, registered: Counts) -> Outcome:
     mu1 = sum(unregistered)
     menu = game.rule.menu(prices.reserved, mu1)
     buyers = (0,) * menu.cutoff + unregistered[menu.cutoff :]
-    groups = (Group(sum(by_type), sum(map(mul, by_type, game.market.ticks[0]))) for by_type in (registered, buyers))
+    groups = (
+        Group(sum(by_type), sum(map(mul, by_type, game.market.scaled_types[0]))) for by_type in (registered, buyers)
+    )
     return Outcome(registered, buyers, mu1, menu, *earnings(menu, prices, *groups))

@@ -17,7 +17,7 @@ class Scheme(IntEnum):
     """A user's strategy, the paper's aᵢ. Only a fixed user who declines the fee is OUT."""
 
     REGISTERED = 0
-    PLAN = 1
+    UNREGISTERED = 1
     OUT = 2
 
 
@@ -63,7 +63,7 @@ class Market:
         return self.register_shares is None
 
     @cached_property
-    def ticks(self) -> tuple[list[int], int]:
+    def scaled_types(self) -> tuple[list[int], int]:
         """The types as whole numbers, and how many of those make θ = 1."""
         return whole_numbers(self.types)
 

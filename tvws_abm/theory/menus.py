@@ -39,26 +39,26 @@ class Menu:
         """The lowest type served."""
         return self.market.types[self.cutoff] if self.cutoff < len(self.market.types) else None
 
-    def open_to(self, kind: int) -> tuple[Plan, ...]:
+    def open_to(self, type_index: int) -> tuple[Plan, ...]:
         """The plans that a user of this type index may take, the one meant for it first."""
-        market, served = self.market, kind >= self.cutoff
+        market, served = self.market, type_index >= self.cutoff
         if self.cutoff == len(market.types) or (market.complete and not served):
             return (NO_PLAN,)
-        plan = Plan(market.periods, market.types[kind if market.complete else self.cutoff] * self.share)
+        plan = Plan(market.periods, market.types[type_index if market.complete else self.cutoff] * self.share)
         return (plan, NO_PLAN) if served else (NO_PLAN, plan)
 
     def utility(self, theta: Fraction, plan: Plan) -> Fraction:
         """θ·(W/μ1)·(q/M) − p, where q is M or 0."""
         return theta * self.share - plan.price if plan.queries else ZERO
 
-    def choice(self, kind: int) -> tuple[Plan, Fraction]:
+    def choice(self, type_index: int) -> tuple[Plan, Fraction]:
         """The best plan for a type, and its utility. On a tie it is the plan meant for that type."""
-        if kind not in self._choices:
+        if type_index not in self._choices:
             if len(self._choices) > 100:  # menus outlive their episode, so they must stay small
                 self._choices.clear()
-            options = ((plan, self.utility(self.market.types[kind], plan)) for plan in self.open_to(kind))
-            self._choices[kind] = max(options, key=lambda option: option[1])
-        return self._choices[kind]
+            options = ((plan, self.utility(self.market.types[type_index], plan)) for plan in self.open_to(type_index))
+            self._choices[type_index] = max(options, key=lambda option: option[1])
+        return self._choices[type_index]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class MenuRule:
     """How the menu follows from W and μ1. The operator publishes it before users choose."""
 
     market: Market
-    kinds: list[int]  # the type indexes that can be the cutoff
+    type_indexes: list[int]  # the type indexes that can be the cutoff
     worth: list[Fraction]  # for each of them; non-decreasing
 
     @classmethod
@@ -75,21 +75,21 @@ class MenuRule:
         if market.complete:
             return cls(market, list(range(len(counts))), list(market.types))
         users = [n - preferring for n, preferring in zip(counts, market.preferring(counts), strict=True)]
-        kinds = [kind for kind, n in enumerate(users) if n]
-        ticks, scale = market.ticks
+        type_indexes = [type_index for type_index, n in enumerate(users) if n]
+        scaled_types, scale = market.scaled_types
         # From the top down, nᵢ·φᵢ is the rise in θᵢ·(users at or above i).
-        steps, above, takings = [], 0, 0
-        for kind in reversed(kinds):
-            above += users[kind]
-            steps.append((ticks[kind] * above - takings, users[kind] * scale))
-            takings = ticks[kind] * above
+        steps, above, revenue = [], 0, 0
+        for type_index in reversed(type_indexes):
+            above += users[type_index]
+            steps.append((scaled_types[type_index] * above - revenue, users[type_index] * scale))
+            revenue = scaled_types[type_index] * above
         worth = _ironed(steps) if contract == "optimal" else _algorithm2(steps)
-        return cls(market, kinds, worth[::-1])
+        return cls(market, type_indexes, worth[::-1])
 
     @classmethod
-    def single(cls, market: Market, kind: int) -> "MenuRule":
+    def single(cls, market: Market, type_index: int) -> "MenuRule":
         """Serve this type and those above it, for as long as the price covers the cost."""
-        return cls(market, [kind], [market.types[kind]])
+        return cls(market, [type_index], [market.types[type_index]])
 
     def menu(self, reserved: Fraction, mu1: int) -> Menu:
         market = self.market
@@ -97,7 +97,9 @@ class MenuRule:
             return Menu(market, len(market.types), ZERO)
         share = (market.bandwidth - reserved) / mu1
         position = bisect_right(self.worth, market.plan_cost / share)
-        return Menu(market, self.kinds[position] if position < len(self.kinds) else len(market.types), share)
+        return Menu(
+            market, self.type_indexes[position] if position < len(self.type_indexes) else len(market.types), share
+        )
 
 
 def _algorithm2(steps: list[tuple[int, int]]) -> list[Fraction]:

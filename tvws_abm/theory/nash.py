@@ -12,13 +12,13 @@ def is_nash(game: Game, prices: Prices, registered: Counts) -> bool:
     unregistered = game.unregistered(registered)
     mu0, mu1 = sum(registered), sum(unregistered)
     menu, menu_with_one_more = (game.rule.menu(prices.reserved, users) for users in (mu1, mu1 + 1))
-    for kind, theta in enumerate(game.market.types):
+    for type_index, theta in enumerate(game.market.types):
         joining = prices.registered_utility(theta, mu0 + 1) if prices.reserved else ZERO
-        if registered[kind] and menu_with_one_more.choice(kind)[1] > prices.registered_utility(theta, mu0):
+        if registered[type_index] and menu_with_one_more.choice(type_index)[1] > prices.registered_utility(theta, mu0):
             return False
-        if unregistered[kind] and joining > menu.choice(kind)[1]:
+        if unregistered[type_index] and joining > menu.choice(type_index)[1]:
             return False
-        declined = game.counts[kind] - registered[kind] - unregistered[kind]
-        if declined and max(joining, menu_with_one_more.choice(kind)[1]) > 0:
+        declined = game.counts[type_index] - registered[type_index] - unregistered[type_index]
+        if declined and max(joining, menu_with_one_more.choice(type_index)[1]) > 0:
             return False
     return True

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tvws_abm.theory.exact import Ints
-from tvws_abm.theory.forecast import Forecast, Takings, Ties, takings
+from tvws_abm.theory.forecast import ForecastRule, Revenue, Ties, revenue
 from tvws_abm.theory.game import Game, design_game
 from tvws_abm.theory.market import Counts, Market, Prices
 from tvws_abm.theory.menus import Contract
@@ -54,13 +54,13 @@ def _steps(start: Fraction, step: Fraction, count: int) -> NDArray[np.float64]:
 
 
 @dataclass(frozen=True)
-class Terms:
+class PricingProblem:
     """All that a price search depends on, except the users."""
 
     market: Market
     grid: Grid
     contract: Contract
-    forecast: Forecast
+    forecast: ForecastRule
     ties: Ties
 
     def __hash__(self) -> int:
@@ -74,7 +74,7 @@ class Terms:
         return design_game(self.market, counts, self.contract, cutoff)
 
 
-class Quote(NamedTuple):
+class Forecast(NamedTuple):
     """Prices with the μ0 and the utility that the operator expects from them."""
 
     prices: Prices
@@ -82,69 +82,71 @@ class Quote(NamedTuple):
     utility: Fraction
 
 
-def quote(terms: Terms, game: Game, prices: Prices) -> Quote:
+def forecast_at(pricing: PricingProblem, game: Game, prices: Prices) -> Forecast:
     solver, reserved, fee = Solver.at(game, prices)
-    expected = takings(solver, reserved, fee, terms.forecast, terms.ties)
-    utility = expected.fraction(0) / solver.per_money - terms.market.cost(prices.reserved)
-    return Quote(prices, int(expected.mu0[0]), utility)
+    expected = revenue(solver, reserved, fee, pricing.forecast, pricing.ties)
+    utility = expected.fraction(0) / solver.per_money - pricing.market.cost(prices.reserved)
+    return Forecast(prices, int(expected.mu0[0]), utility)
 
 
 class Surface:
     """The forecast at every grid point."""
 
-    def __init__(self, terms: Terms, game: Game) -> None:
-        grid = terms.grid
-        self.terms = terms
+    def __init__(self, pricing: PricingProblem, game: Game) -> None:
+        grid = pricing.grid
+        self.pricing = pricing
         self._solver = Solver(game, [grid.channel_width], [grid.fee_min, grid.fee_step, grid.fee_max])
         self.mu0 = np.empty(grid.shape, dtype=np.int64)
-        self._takings = np.empty(grid.shape)
+        self._revenue = np.empty(grid.shape)
         for points, found in self._solve(np.arange(self.mu0.size)):
             self.mu0.ravel()[points] = found.mu0
-            self._takings.ravel()[points] = found.numerator / found.denominator
-        self._takings /= float(self._solver.per_money)
+            self._revenue.ravel()[points] = found.numerator / found.denominator
+        self._revenue /= float(self._solver.per_money)
 
-    def _solve(self, points: Ints) -> Iterator[tuple[Ints, Takings]]:
-        solver, terms, grid = self._solver, self.terms, self.terms.grid
+    def _solve(self, points: Ints) -> Iterator[tuple[Ints, Revenue]]:
+        solver, pricing, grid = self._solver, self.pricing, self.pricing.grid
         for start in range(0, len(points), PIECE):
             piece = points[start : start + PIECE]
             row, column = np.divmod(piece, grid.shape[1])
             reserved = solver.array(row) * int(grid.channel_width * solver.per_mhz)
             fee = solver.array(column) * int(grid.fee_step * solver.per_money) + int(grid.fee_min * solver.per_money)
-            yield piece, takings(solver, reserved, fee, terms.forecast, terms.ties)
+            yield piece, revenue(solver, reserved, fee, pricing.forecast, pricing.ties)
 
     def utility(self, market: Market | None = None) -> NDArray[np.float64]:
         """Forecast utility by (channels, fee). Another `market` may differ in its cost of reserving alone."""
-        market = market or self.terms.market
-        cost = float(market.reservation_cost) * self.terms.grid.axes()[0] ** float(market.reservation_exponent)
-        return self._takings - cost[:, None]
+        market = market or self.pricing.market
+        cost = float(market.reservation_cost) * self.pricing.grid.axes()[0] ** float(market.reservation_exponent)
+        return self._revenue - cost[:, None]
 
-    def best(self, market: Market | None = None, channels: int | None = None) -> Quote:
+    def best(self, market: Market | None = None, channels: int | None = None) -> Forecast:
         """The best prices, if asked with just so many channels. Among equals: lowest B_R, then lowest fee."""
-        market = market or self.terms.market
+        market = market or self.pricing.market
         utility = self.utility(market)
         if channels is not None:
             utility[np.arange(len(utility)) != channels] = -np.inf
         # Floats only draw up the shortlist. In a row, fees that nobody pays are all alike: keep the first.
-        shortlist = utility >= utility.max() - 1e-12 * self._takings.max()
+        shortlist = utility >= utility.max() - 1e-12 * self._revenue.max()
         shortlist[:, 1:] &= self.mu0[:, :-1] > 0
-        quotes = (
-            Quote(prices, int(found.mu0[i]), found.fraction(i) / self._solver.per_money - market.cost(prices.reserved))
+        forecasts = (
+            Forecast(
+                prices, int(found.mu0[i]), found.fraction(i) / self._solver.per_money - market.cost(prices.reserved)
+            )
             for points, found in self._solve(np.flatnonzero(shortlist))
-            for i, prices in enumerate(map(self.terms.grid.prices, points.tolist()))
+            for i, prices in enumerate(map(self.pricing.grid.prices, points.tolist()))
         )
-        return max(quotes, key=lambda candidate: candidate.utility)
+        return max(forecasts, key=lambda candidate: candidate.utility)
 
 
 @lru_cache(maxsize=256)
-def best_quote(terms: Terms, counts: Counts, cutoff: int | None, /) -> Quote:
+def best_forecast(pricing: PricingProblem, counts: Counts, cutoff: int | None, /) -> Forecast:
     """The price search, remembered so that it is not repeated on the same inputs."""
-    return Surface(terms, terms.game(counts, cutoff)).best()
+    return Surface(pricing, pricing.game(counts, cutoff)).best()
 
 
-def single_schemes(terms: Terms, counts: Counts) -> tuple[Quote, Quote]:
+def single_schemes(pricing: PricingProblem, counts: Counts) -> tuple[Forecast, Forecast]:
     """The best that registration alone can do (every channel reserved, no plans), and plans alone."""
-    plans_only = quote(terms, terms.game(counts), Prices.of(0, 0))
-    everything = terms.grid.channels * terms.grid.channel_width
+    plans_only = forecast_at(pricing, pricing.game(counts), Prices.of(0, 0))
+    everything = pricing.grid.channels * pricing.grid.channel_width
     # A rest of the band too narrow for a channel goes unused, since no plans are sold.
-    unshared = replace(terms, market=replace(terms.market, bandwidth=everything))
-    return Surface(unshared, unshared.game(counts)).best(channels=terms.grid.channels), plans_only
+    unshared = replace(pricing, market=replace(pricing.market, bandwidth=everything))
+    return Surface(unshared, unshared.game(counts)).best(channels=pricing.grid.channels), plans_only

@@ -27,7 +27,7 @@ class Solver:
 
     def __init__(self, game: Game, bandwidths: Sequence[Fraction], fees: Sequence[Fraction]) -> None:
         market = game.market
-        ticks, scale = market.ticks
+        scaled_types, scale = market.scaled_types
         self.game, self.size = game, game.size
         self.per_mhz = lcm(
             *(width.denominator for width in (market.bandwidth, *bandwidths)),
@@ -37,11 +37,11 @@ class Solver:
         self.bandwidth = int(market.bandwidth * self.per_mhz)
         self.plan_cost = int(market.plan_cost * self.per_money)
         widest = int(max(market.bandwidth, *bandwidths) * self.per_mhz)
-        largest = max(ticks[-1] * max(widest, 1), self.plan_cost, int(max(fees) * self.per_money))
+        largest = max(scaled_types[-1] * max(widest, 1), self.plan_cost, int(max(fees) * self.per_money))
         self.dtype = np.dtype(np.int64 if 4 * largest * (self.size + 1) ** 2 < 2**63 else object)
-        self.ticks = self.array([*ticks, ticks[-1]])  # the spare entry serves the cutoff T
+        self.scaled_types = self.array([*scaled_types, scaled_types[-1]])  # the spare entry serves the cutoff T
         self.below = np.cumsum([0, *game.counts])  # users below each type index
-        self._cutoffs = np.array([*game.rule.kinds, len(ticks)])
+        self._cutoffs = np.array([*game.rule.type_indexes, len(scaled_types)])
         worth = [value * scale for value in game.rule.worth]
         self._worth = self.array([value.numerator for value in worth])
         self._worth_divisor = self.array([value.denominator for value in worth])
@@ -56,9 +56,9 @@ class Solver:
     def array(self, values: Sequence[int] | Ints) -> Ints:
         return np.asarray(values, dtype=self.dtype)
 
-    def first_type(self, value: Ints, per_tick: Ints) -> Ints:
-        """The lowest type index whose ticks·per_tick reach the value."""
-        return np.searchsorted(self.ticks[:-1], -(-value // np.maximum(per_tick, 1)))
+    def first_type(self, value: Ints, per_type: Ints) -> Ints:
+        """The lowest type index whose scaled θ times `per_type` reaches the value."""
+        return np.searchsorted(self.scaled_types[:-1], -(-value // np.maximum(per_type, 1)))
 
     def cutoff(self, shared: Ints, mu1: Ints) -> Ints:
         """The lowest type index served."""
@@ -75,13 +75,13 @@ class Solver:
         """The range [first, stop) of type indexes with d(place) ≥ fee, or > fee. Needs B_R > 0."""
         m = self.array(place)
         first = self.first_type(m * fee + strictly, reserved)
-        types = len(self.ticks) - 1
+        types = len(self.scaled_types) - 1
         if self.game.market.complete:
             return first, np.full(len(first), types)
         # Above the cutoff k the condition is θ·B_R/m − (θ − θk)·W/μ1 ≥ r, that is θ·slope ≥ level.
         shared, mu1 = self.bandwidth - reserved, self.size + 1 - m
         slope = reserved * mu1 - shared * m
-        level = m * (fee * mu1 - self.ticks[self.cutoff(shared, mu1)] * shared) + strictly
+        level = m * (fee * mu1 - self.scaled_types[self.cutoff(shared, mu1)] * shared) + strictly
         rising = slope > 0
         edge = self.first_type(np.where(rising, level, 1 - level), np.abs(slope))
         first = np.where(rising, np.maximum(first, edge), first)
@@ -96,7 +96,7 @@ class Solver:
             return self.below[stop] - self.below[first] >= place
 
         # Not even the top type pays r for less than r/θ of bandwidth.
-        affordable = np.minimum(self.ticks[-1] * reserved // np.maximum(fee, 1), self.size)
+        affordable = np.minimum(self.scaled_types[-1] * reserved // np.maximum(fee, 1), self.size)
         ceiling = np.where((fee == 0) & (reserved > 0), self.size, affordable)
         low = last_true(filled, ceiling)
         high, room = low.copy(), np.flatnonzero(low < ceiling)
@@ -119,10 +119,10 @@ def thresholds(game: Game, prices: Prices) -> tuple[Ints, Ints]:
     ceiling = np.full(len(game.counts), game.size if prices.reserved else 0)
 
     def largest_place(strictly: bool) -> Ints:
-        def accepts(kinds: Ints, place: Ints) -> Ints:
-            n = len(kinds)
+        def accepts(type_indexes: Ints, place: Ints) -> Ints:
+            n = len(type_indexes)
             first, stop = solver.willing(reserved.repeat(n), fee.repeat(n), place, strictly=strictly)
-            return (first <= kinds) & (kinds < stop)
+            return (first <= type_indexes) & (type_indexes < stop)
 
         return last_true(accepts, ceiling)
 

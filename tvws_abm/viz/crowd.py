@@ -25,7 +25,7 @@ def crowd(model: SpectrumMarket) -> str:
     if len(model.users) <= MOST_MARKS:
         parts = _marks(model, starts.tolist(), cutoff, column, int(users.max()))
     else:
-        parts = _bars(stacks, column, bisect_right(starts, model.move.user.kind) - 1 if model.move else None)
+        parts = _bars(stacks, column, bisect_right(starts, model.move.user.type_index) - 1 if model.move else None)
     for group, label in enumerate(labels):
         first, dash, last = label.partition("–")
         middle = (group + 0.5) * column
@@ -48,11 +48,11 @@ def _marks(model: SpectrumMarket, starts: list[int], cutoff: int, column: float,
     size, placed = cell(across), [0] * len(starts)
     parts = [svg.box(group * column + 3, 0, column - 6, BASE + 2, "lane") for group in range(len(starts))]
     for user in model.users:
-        group = bisect_right(starts, user.kind) - 1
+        group = bisect_right(starts, user.type_index) - 1
         row, place = divmod(placed[group], across)
         placed[group] += 1
         x, y = (group + 0.5) * column + (place - (across - 1) / 2) * size, BASE - (row + 0.5) * size
-        if user.scheme is Scheme.PLAN and user.kind >= cutoff:
+        if user.scheme is Scheme.UNREGISTERED and user.type_index >= cutoff:
             parts.append(svg.box(x - 0.34 * size, y - 0.34 * size, 0.68 * size, 0.68 * size, "user plan"))
         else:
             style, radius = ("registered", 0.4) if user.scheme is Scheme.REGISTERED else ("neither", 0.3)

@@ -25,7 +25,7 @@ def step_panels(model: SpectrumMarket) -> str:
 
 def episode_panels(model: SpectrumMarket) -> str:
     episode = model.episode
-    profit = pricing.profit_map(episode.stage.terms, episode.decision.believed, episode.prices)
+    profit = pricing.profit_map(episode.regime.pricing, episode.decision.believed, episode.prices)
     return (
         _card("Forecast profit at every price", profit, "profit")
         + _card("Episodes, latest first", pricing.episode_table(model), "table")

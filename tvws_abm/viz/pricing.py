@@ -12,7 +12,7 @@ from tvws_abm.results.tables import type_groups
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import Prices
-from tvws_abm.theory.search import Surface, Terms
+from tvws_abm.theory.search import PricingProblem, Surface
 from tvws_abm.viz import svg
 from tvws_abm.viz.svg import number
 
@@ -43,8 +43,8 @@ def band_and_menu(model: SpectrumMarket) -> str:
 
 
 @lru_cache(maxsize=32)
-def profit_map(terms: Terms, believed: Game, prices: Prices) -> str:
-    surface, grid = Surface(terms, believed), terms.grid
+def profit_map(pricing: PricingProblem, believed: Game, prices: Prices) -> str:
+    surface, grid = Surface(pricing, believed), pricing.grid
     best, utility = surface.best(), coarse(surface.utility(), 130, 280)
     png = io.BytesIO()
     imsave(png, utility, origin="lower", format="png", vmin=color_floor(utility))

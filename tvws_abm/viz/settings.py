@@ -37,7 +37,7 @@ def check_viewable(scenario: Scenario) -> None:
 
 def _texts(scenario: Scenario) -> dict[str, str]:
     values = {control.key: value_of(scenario.spec, control.key) for control in CONTROLS}
-    values["users.total"] = scenario.timeline.stages[0].total
+    values["users.total"] = scenario.timeline.regimes[0].total
     return {key: "" if value is None else str(value) for key, value in values.items()}
 
 

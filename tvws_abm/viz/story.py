@@ -13,15 +13,15 @@ def _users(n: int) -> str:
 
 
 def status(model: SpectrumMarket) -> str:
-    prices, restless = model.episode.prices, model.database.restless
+    prices, want_to_switch = model.episode.prices, model.database.want_to_switch
     facts = (
         ("episode", "Episode", f"{model.episode.number} of {model.timeline.episodes}"),
         ("slot", "Slot", f"{model.slot:,}"),
         ("reserved", "Reserved B<sub>R</sub>", f"{float(prices.reserved):.10g} MHz"),
         ("fee", "Fee r", f"{float(prices.fee):.10g}"),
     )
-    if restless:
-        sign = f'<div id="sign">{_users(restless)} still want{"s" * (restless == 1)} to switch</div>'
+    if want_to_switch:
+        sign = f'<div id="sign">{_users(want_to_switch)} still want{"s" * (want_to_switch == 1)} to switch</div>'
     else:
         words = "Equilibrium: nobody wants to switch" if model.finished[-1].row.nash else "Everyone has decided"
         sign = f'<div id="sign" class="settled">✓ {words}</div>'
@@ -47,14 +47,17 @@ def _user_step(model: SpectrumMarket, move: Move) -> str:
     name = f" ({safe(user.name[:60])})" if user.name else ""
     who = f"<b>User {user.user_id}</b>{name}, of type {number(user.theta)},"
     # The sums are shown for the counts that the user weighed, with itself included.
-    mu0, mu1 = database.mu0 + (user.scheme is not Scheme.REGISTERED), database.mu1 + (user.scheme is not Scheme.PLAN)
+    mu0, mu1 = (
+        database.mu0 + (user.scheme is not Scheme.REGISTERED),
+        database.mu1 + (user.scheme is not Scheme.UNREGISTERED),
+    )
     if not database.game.market.strategic:
         if move.old is not Scheme.OUT:
             return f"<p>{who} is a fixed user who prefers plans, and waits for the menu.</p>"
         mu0 = database.preferring
     prices, menu = database.prices, database.menu(mu1)
     registering = f"{number(user.theta)} × {number(prices.reserved)} MHz ÷ {_users(mu0)} − {number(prices.fee)} fee"
-    plan = menu.choice(user.kind)[0]
+    plan = menu.choice(user.type_index)[0]
     shared = number(menu.share * mu1)
     buying = f"{number(user.theta)} × {shared} MHz ÷ {_users(mu1)} − {number(plan.price)} for the plan"
     if move.old is Scheme.OUT or not plan.queries:
@@ -98,13 +101,13 @@ def _operator_step(model: SpectrumMarket) -> str:
             old = f"{number(before.row.reserved)} MHz at {number(before.row.fee)}"
             earned = number(before.row.operator_utility)
             told = f"<p><b>The operator reprices</b>: from {old}, which earned {earned}, to {offer}."
-        if episode.stage.episode == episode.number:
+        if episode.regime.episode == episode.number:
             told += " An event has changed the market."
         if before.game.counts != episode.game.counts:
             told += f" Users have come and gone; there are now {episode.game.size:,}."
     told += f" It expects to earn <b>{number(decision.forecast)}</b>.</p>"
     if decision.trial:
-        lowest = number(market.types[decision.believed.rule.kinds[0]])
+        lowest = number(market.types[decision.believed.rule.type_indexes[0]])
         told += f"<p>It is exploring: this time its plan is priced for type {lowest}, to see how many buy.</p>"
     if model.settled:
         return told

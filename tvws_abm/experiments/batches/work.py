@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from tvws_abm.experiments.batches.experiment import Combination, csv_cell
 from tvws_abm.scenario.loading import Scenario
-from tvws_abm.simulation.episode import Row
+from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.simulation.fast import run_fast
 from tvws_abm.simulation.policy import Policy
 
-RUN_COLUMNS = ("run", "seed", *Row._fields)
+RUN_COLUMNS = ("run", "seed", *EpisodeRow._fields)
 FAILURE_COLUMNS = ("run", "seed", "error")
 # The list is always quoted, which lets a reader find it without a CSV parser.
 _ROW = ",".join('"{}"' if name == "registered_by_type" else "{}" for name in RUN_COLUMNS) + "\n"

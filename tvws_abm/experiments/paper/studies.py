@@ -15,7 +15,7 @@ from tvws_abm.theory.exact import apportion
 from tvws_abm.theory.game import design_game, settle
 from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.menus import Contract
-from tvws_abm.theory.search import Surface, Terms, best_quote, single_schemes
+from tvws_abm.theory.search import PricingProblem, Surface, best_forecast, single_schemes
 
 INFORMATION = ("complete", "incomplete")
 STRATEGIC = "strategic"
@@ -25,9 +25,9 @@ RANDOM_DRAWS = 100
 DRAWS = ("uniform types", "uniform weights", "Dirichlet shares")
 
 
-def _market(distribution: int, changes: dict[str, Any]) -> tuple[Terms, Counts]:
-    stage = load_scenario(f"distr{distribution}").replace(changes).timeline.at(1)
-    return stage.terms, stage.counts(0)
+def _market(distribution: int, changes: dict[str, Any]) -> tuple[PricingProblem, Counts]:
+    regime = load_scenario(f"distr{distribution}").replace(changes).timeline.at(1)
+    return regime.pricing, regime.counts(0)
 
 
 def _random_counts(rng: np.random.Generator, draw: str, types: int) -> Counts:
@@ -36,15 +36,15 @@ def _random_counts(rng: np.random.Generator, draw: str, types: int) -> Counts:
     return apportion((rng.random(types) if draw == DRAWS[1] else rng.exponential(size=types)).tolist(), 100)
 
 
-def _cost_curve(terms: Terms, counts: Counts, **labels: Any) -> pd.DataFrame:
+def _cost_curve(pricing: PricingProblem, counts: Counts, **labels: Any) -> pd.DataFrame:
     """Best prices for ε0 = 0, 0.01 … 7. Utilities are those of the equilibrium with the highest types registered."""
-    game = terms.game(counts)
-    surface, rows = Surface(terms, game), []
+    game = pricing.game(counts)
+    surface, rows = Surface(pricing, game), []
     for hundredths in range(701):
-        market = replace(terms.market, reservation_cost=Fraction(hundredths, 100))
+        market = replace(pricing.market, reservation_cost=Fraction(hundredths, 100))
         prices, mu0, forecast = surface.best(market)
         outcome = equilibria(game, prices).highest_first[mu0]
-        realized = outcome.operator_utility + terms.market.cost(prices.reserved) - market.cost(prices.reserved)
+        realized = outcome.operator_utility + pricing.market.cost(prices.reserved) - market.cost(prices.reserved)
         values = market.reservation_cost, *prices, forecast, realized, outcome.user_utility / game.size
         rows.append((*labels.values(), *map(float, values), mu0))
     columns = "reservation_cost reserved fee forecast_utility operator_utility mean_user_utility mu0"
@@ -79,10 +79,10 @@ def schemes(seed: int) -> pd.DataFrame:
     populations += [("Random", _random_counts(rng, DRAWS[0], 10)) for _ in range(RANDOM_DRAWS)]
     rows = []
     for known in INFORMATION:
-        terms = _market(1, {"information": known})[0]
+        pricing = _market(1, {"information": known})[0]
         for name, counts in populations:
-            quotes = best_quote(terms, counts, None), *single_schemes(terms, counts)
-            rows.append((known, name, *(float(best.utility) for best in quotes)))
+            forecasts = best_forecast(pricing, counts, None), *single_schemes(pricing, counts)
+            rows.append((known, name, *(float(best.utility) for best in forecasts)))
     table = pd.DataFrame(rows, columns=["information", "distribution", "hybrid", "registration_only", "plans_only"])
     return table.groupby(["information", "distribution"], as_index=False).mean()
 
@@ -91,8 +91,8 @@ def menus() -> pd.DataFrame:
     """Algorithm 2's menus at B_R = 30 for 50 unregistered users."""
     tables = []
     for number in range(1, 6):
-        terms, counts = _market(number, {})
-        plans = menu_columns(terms.game(counts).rule.menu(Fraction(30), 50))
+        pricing, counts = _market(number, {})
+        plans = menu_columns(pricing.game(counts).rule.menu(Fraction(30), 50))
         tables.append(pd.DataFrame({"distribution": f"Distr. {number}", "type": range(1, 11)} | plans))
     return pd.concat(tables, ignore_index=True)
 

@@ -13,7 +13,7 @@ from tvws_abm.scenario.schema import KeyProblem, Order, Spec
 from tvws_abm.theory import algorithm4
 from tvws_abm.theory.exact import apportion, exact
 from tvws_abm.theory.market import Counts, Market, Prices
-from tvws_abm.theory.search import Grid, Terms
+from tvws_abm.theory.search import Grid, PricingProblem
 
 
 class Turnover(NamedTuple):
@@ -23,11 +23,11 @@ class Turnover(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class Regime:
     """The market from one episode until the next event."""
 
     episode: int
-    terms: Terms
+    pricing: PricingProblem
     total: int
     given_counts: Counts | None  # None if the shares are drawn from the seed
     populated: int  # the episode of the last event that set the users, or 1
@@ -39,7 +39,7 @@ class Stage:
             return self.given_counts
         # Stream 0 of an episode; simulation/draws.py has the others.
         rng = np.random.default_rng([0, self.populated, seed])
-        return apportion(rng.exponential(size=len(self.terms.market.types)).tolist(), self.total)
+        return apportion(rng.exponential(size=len(self.pricing.market.types)).tolist(), self.total)
 
 
 class TypeList:
@@ -64,7 +64,7 @@ class TypeList:
         return tuple(values[at] for at in self.order)
 
 
-def build_stage(spec: Spec, episode: int, populated: int) -> Stage:
+def build_regime(spec: Spec, episode: int, populated: int) -> Regime:
     types = TypeList(spec)
     total, counts = _population(spec, types)
     market = _market(spec, types)
@@ -73,14 +73,14 @@ def build_stage(spec: Spec, episode: int, populated: int) -> Stage:
         raise KeyProblem("operator.ties", f"algorithm4 has a limit of {algorithm4.MAX_TYPES} types; use low or high")
     if len(types.values) * spec.episodes > limits.TYPE_EPISODES:
         raise KeyProblem("episodes", f"types × episodes passes the limit of {limits.TYPE_EPISODES:,}; run fewer")
-    terms = Terms(market, _grid(spec, market), operator.contract, operator.forecast, operator.ties)
-    return Stage(episode, _shared(terms), total, counts, populated, spec.users.order, _turnover(spec, types, total))
+    pricing = PricingProblem(market, _grid(spec, market), operator.contract, operator.forecast, operator.ties)
+    return Regime(episode, _shared(pricing), total, counts, populated, spec.users.order, _turnover(spec, types, total))
 
 
 @lru_cache(maxsize=16)
-def _shared(terms: Terms) -> Terms:
+def _shared(pricing: PricingProblem) -> PricingProblem:
     """One object for equal terms, so that the caches which they key need not compare them type by type."""
-    return terms
+    return pricing
 
 
 def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:
@@ -157,11 +157,11 @@ def _turnover(spec: Spec, types: TypeList, total: int) -> Turnover | None:
     return Turnover(turnover.leave, arrive, types.sort("turnover.shares", turnover.shares) if turnover.shares else None)
 
 
-def checked_prices(terms: Terms, reserved: float, fee: float, key: str) -> Prices:
+def checked_prices(pricing: PricingProblem, reserved: float, fee: float, key: str) -> Prices:
     """Prices that a user names. The fee may lie off the grid, which only bounds the operator's search."""
-    prices, grid = Prices.of(reserved, fee), terms.grid
-    if prices.reserved > terms.market.bandwidth:
-        raise KeyProblem(key, f"is {reserved:g} MHz, more than market.bandwidth, {float(terms.market.bandwidth):g}")
+    prices, grid = Prices.of(reserved, fee), pricing.grid
+    if prices.reserved > pricing.market.bandwidth:
+        raise KeyProblem(key, f"is {reserved:g} MHz, more than market.bandwidth, {float(pricing.market.bandwidth):g}")
     if prices.reserved % grid.channel_width:
         width, nearest = float(grid.channel_width), float(grid.clamp(prices).reserved)
         raise KeyProblem(key, f"must be whole channels of {width:g} MHz, such as {nearest:g}, not {reserved:g}")

@@ -1,0 +1,101 @@
+"""Who is in the market, and what each has chosen when an episode opens."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tvws_abm.scenario.regime import Regime
+from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.theory.exact import Ints
+from tvws_abm.theory.game import Game
+from tvws_abm.theory.market import Counts, Prices, Scheme
+
+
+class Population(NamedTuple):
+    """One entry for each user, in ID order."""
+
+    ids: Ints
+    type_indexes: Ints  # indexes into the regime's types
+    schemes: Ints
+    issued: int  # IDs given out so far; none is used twice
+
+    def counts(self, types: int, scheme: Scheme | None = None) -> Counts:
+        type_indexes = self.type_indexes if scheme is None else self.type_indexes[self.schemes == scheme.value]
+        return tuple(np.bincount(type_indexes, minlength=types).tolist())
+
+    def keeping(self, stays: Ints) -> "Population":
+        return Population(self.ids[stays], self.type_indexes[stays], self.schemes[stays], self.issued)
+
+    def with_arrivals(self, type_indexes: Ints) -> "Population":
+        """Newcomers take the next IDs and start unregistered."""
+        return Population(
+            np.append(self.ids, np.arange(self.issued, self.issued + len(type_indexes))),
+            np.append(self.type_indexes, type_indexes),
+            np.append(self.schemes, np.full(len(type_indexes), Scheme.UNREGISTERED, dtype=np.uint8)),
+            self.issued + len(type_indexes),
+        )
+
+
+def _shuffled(counts: Counts | Ints, rng: np.random.Generator) -> Ints:
+    type_indexes = np.arange(len(counts)).repeat(counts)
+    rng.shuffle(type_indexes)
+    return type_indexes
+
+
+def first_population(regime: Regime, seed: int) -> Population:
+    """IDs are a shuffle of the users, and strategic users start from fair coin flips."""
+    rng = generator(Stream.USERS, 1, seed)
+    type_indexes = _shuffled(regime.counts(seed), rng)
+    return Population(
+        np.arange(len(type_indexes)),
+        type_indexes,
+        (rng.random(len(type_indexes)) < 0.5).view(np.uint8),
+        len(type_indexes),
+    )
+
+
+def next_population(population: Population, before: Regime, regime: Regime, episode: int, seed: int) -> Population:
+    """Turnover first; then, if an event sets the users, just enough leave and arrive to match it."""
+    if not regime.turnover and regime.populated != episode:
+        return population
+    rng = generator(Stream.USERS, episode, seed)
+    types = regime.pricing.market.types
+    if types != before.pricing.market.types:
+        index = {theta: type_index for type_index, theta in enumerate(types)}
+        moved = np.array([index.get(theta, -1) for theta in before.pricing.market.types])
+        population = population._replace(type_indexes=moved[population.type_indexes])
+        population = population.keeping(population.type_indexes >= 0)
+    if regime.turnover:
+        leave, arrive, shares = regime.turnover
+        weights = np.array(shares or regime.counts(seed), dtype=float)
+        weights = weights if weights.any() else np.ones(len(types))
+        population = population.keeping(rng.random(len(population.ids)) >= leave)
+        population = population.with_arrivals(rng.choice(len(types), rng.poisson(arrive), p=weights / weights.sum()))
+    if regime.populated == episode:
+        wanted = np.array(regime.counts(seed))
+        population = population.keeping(_within_quota(population.type_indexes, rng.random(len(population.ids)), wanted))
+        population = population.with_arrivals(_shuffled(wanted - population.counts(len(types)), rng))
+    return population
+
+
+def _within_quota(type_indexes: Ints, rank: Ints, quotas: Ints) -> Ints:
+    """Marks, of each type, its quota of users: those of lowest rank, then of lowest ID."""
+    order = np.lexsort((rank, type_indexes))
+    place = np.arange(len(type_indexes)) - np.searchsorted(type_indexes[order], type_indexes[order])
+    chosen = np.empty(len(type_indexes), dtype=bool)
+    chosen[order] = place < quotas[type_indexes[order]]
+    return chosen
+
+
+def opening_population(population: Population, game: Game, prices: Prices) -> Population:
+    """The choices at slot 0. Only Algorithm 3 starts from the earlier ones."""
+    market = game.market
+    if market.strategic and not market.complete and prices.reserved:
+        return population
+    schemes = np.full(len(population.ids), Scheme.UNREGISTERED, dtype=np.uint8)
+    if not market.strategic:
+        # Those who preferred registration before keep that preference, as far as the share γ allows.
+        schemes[
+            _within_quota(population.type_indexes, population.schemes == Scheme.UNREGISTERED, np.array(game.preferring))
+        ] = Scheme.OUT
+    return population._replace(schemes=schemes)
