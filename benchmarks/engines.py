@@ -19,7 +19,7 @@ class Collected(SpectrumMarket):
     """The same model without its logs, but with the collection at each step that `mesa.batch_run` needs."""
 
     def __init__(self, market: Any, replicate: int) -> None:
-        super().__init__(market, run_seed=replicate, logged=False)
+        super().__init__(market, seed=replicate)
         self.datacollector = mesa.DataCollector({"updates": "updates"})
         self.datacollector.collect(self)
         self.release()
@@ -56,7 +56,7 @@ def slot_seconds(users: int) -> float:
     """The mean over 50,000 slots, all from the first half of a round so that as many users switch."""
     scenario, total = load_scenario("convergence").replace({"users.total": users}), 0.0
     for seed in range(100_000 // users):
-        model = SpectrumMarket(scenario, run_seed=seed)
+        model = SpectrumMarket(scenario, seed=seed)
         total += seconds(partial(_step, model, users // 2))
         model.release()
     return total / 50_000

@@ -3,6 +3,7 @@
 import itertools
 import random
 from functools import partial
+from operator import truediv
 from statistics import fmean
 
 import numpy as np
@@ -14,6 +15,7 @@ from tvws_abm.theory.algorithm4 import printed_multiset
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import Counts, Prices
+from tvws_abm.theory.payoffs import Payoffs
 from tvws_abm.theory.search import PricingProblem, best_forecast
 
 SAMPLED_POINTS = 30
@@ -55,11 +57,11 @@ def scaling() -> None:
 
 def normal_form(game: Game, prices: Prices, type_indexes: list[int]) -> NormalFormGame:
     """Action 0 registers."""
-    size = len(type_indexes)
+    size, utilities = len(type_indexes), Payoffs(game, prices)
     payoffs = np.zeros((size, size + 1, 2))
     for (player, type_index), mu0 in itertools.product(enumerate(type_indexes), range(size + 1)):
-        payoffs[player, mu0, 0] = prices.registered_utility(game.market.types[type_index], max(mu0, 1))
-        payoffs[player, mu0, 1] = game.rule.menu(prices.reserved, size - mu0).choice(type_index)[1]
+        payoffs[player, mu0, 0] = truediv(*utilities.registered_utility(type_index, max(mu0, 1)))
+        payoffs[player, mu0, 1] = truediv(*utilities.unregistered_utility(type_index, size - mu0))
     actions = np.moveaxis(np.indices((2,) * size), 0, -1)
     return NormalFormGame(payoffs[np.arange(size), size - actions.sum(axis=-1, keepdims=True), actions])
 

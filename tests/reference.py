@@ -59,18 +59,21 @@ class Reference:
         value, price = self.plan(i, mu1) or (0, 0)
         return value - price
 
-    def is_equilibrium(self, profile):
-        mu0 = sum(profile)
-        mu1 = self.size - mu0
+    def gain(self, i, registered, mu0):
+        """What a user of type i gains by switching alone, while μ0 are registered."""
+        place = mu0 if registered else mu0 + 1
+        joining = self.types[i] * self.reserved / place - self.fee - self.plan_utility(i, self.size - place + 1)
+        return -joining if registered else joining
+
+    def max_gain(self, profile):
         if self.reserved == 0:
-            return mu0 == 0
-        for i, (registered, n) in enumerate(zip(profile, self.counts, strict=True)):
-            value = self.types[i] * self.reserved
-            if registered and value / mu0 - self.fee < self.plan_utility(i, mu1 + 1):
-                return False
-            if registered < n and value / (mu0 + 1) - self.fee > self.plan_utility(i, mu1):
-                return False
-        return True
+            return 0
+        present = [(i, True) for i, n in enumerate(profile) if n]
+        present += [(i, False) for i, n in enumerate(profile) if n < self.counts[i]]
+        return max(0, *(self.gain(i, registered, sum(profile)) for i, registered in present))
+
+    def is_equilibrium(self, profile):
+        return sum(profile) == 0 if self.reserved == 0 else self.max_gain(profile) == 0
 
     def profiles(self):
         return product(*(range(n + 1) for n in self.counts))

@@ -6,7 +6,7 @@ The names in `__all__` are the public API. Everything else may change between re
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from tvws_abm.errors import InputError, RunError
@@ -16,15 +16,23 @@ if TYPE_CHECKING:
     from tvws_abm.experiments.solving import algorithm4, solve
     from tvws_abm.results.folder import read_results
     from tvws_abm.scenario.loading import Scenario, load_scenario
-    from tvws_abm.simulation.policy import MarketView, Offer, Policy
+    from tvws_abm.simulation.model import SpectrumMarket
+    from tvws_abm.simulation.operator import DatabaseOperator
+    from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy
+    from tvws_abm.simulation.users import SecondaryUser
+    from tvws_abm.theory.market import Scheme
 
 __all__ = [
+    "DatabaseOperator",
     "InputError",
     "MarketView",
     "Offer",
     "Policy",
     "RunError",
     "Scenario",
+    "Scheme",
+    "SecondaryUser",
+    "SpectrumMarket",
     "algorithm4",
     "batch",
     "load_scenario",
@@ -43,7 +51,11 @@ _HOMES = {
     "experiments.solving": ("algorithm4", "solve"),
     "results.folder": ("read_results",),
     "scenario.loading": ("Scenario", "load_scenario"),
-    "simulation.policy": ("MarketView", "Offer", "Policy"),
+    "simulation.model": ("SpectrumMarket",),
+    "simulation.operator": ("DatabaseOperator",),
+    "simulation.policies.interface": ("MarketView", "Offer", "Policy"),
+    "simulation.users": ("SecondaryUser",),
+    "theory.market": ("Scheme",),
 }
 
 

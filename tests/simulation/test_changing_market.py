@@ -2,17 +2,16 @@ from statistics import fmean
 
 import pytest
 
+from tests.engines import run_fast, run_mesa
 from tests.markets import DISTRIBUTIONS
-from tvws_abm import load_scenario
-from tvws_abm.simulation.fast import run_fast
-from tvws_abm.simulation.model import SpectrumMarket, run_mesa
+from tvws_abm import SpectrumMarket, load_scenario
 from tvws_abm.theory.market import Scheme
 
 
 def across_repricing(changes):
     """Each user and its scheme, by ID, just before and just after the first repricing."""
     model = SpectrumMarket(load_scenario("crowded").replace(changes))
-    while not model.settled:
+    while not model.episode_over:
         model.step()
     before = {user.user_id: (user, user.scheme) for user in model.users}
     model.step()

@@ -4,11 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.engines import run_fast, run_mesa
 from tests.markets import references, scenario_data, typeable
 from tvws_abm import Scenario, load_scenario
 from tvws_abm.scenario.loading import shipped_scenarios
-from tvws_abm.simulation.fast import run_fast
-from tvws_abm.simulation.model import run_mesa
 
 SETTINGS = st.fixed_dictionaries(
     {

@@ -1,17 +1,14 @@
 import gc
 import weakref
-from fractions import Fraction as F
 
 import mesa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.engines import run_mesa
 from tests.markets import references, scenario_data, typeable
-from tvws_abm import RunError, Scenario, load_scenario
-from tvws_abm.simulation.agents import SecondaryUser
-from tvws_abm.simulation.model import SpectrumMarket, run_mesa
-from tvws_abm.theory.game import settle
+from tvws_abm import Offer, Policy, Scenario, SpectrumMarket, load_scenario
 from tvws_abm.theory.market import Scheme
 
 SEEDS = st.integers(0, 10**6)
@@ -25,7 +22,7 @@ def finished(scenario):
 
 def profile(model):
     type_indexes = [user.type_index for user in model.users if user.scheme is Scheme.REGISTERED]
-    return tuple(map(type_indexes.count, range(len(model.episode.game.counts))))
+    return tuple(map(type_indexes.count, range(len(model.database.registered))))
 
 
 def test_distr4():
@@ -48,27 +45,27 @@ def test_an_episode_ends_at_the_first_equilibrium_that_enumeration_knows(referen
     while True:
         now = profile(model)
         assert model.running != reference.is_equilibrium(now)
-        assert model.database.earnings()[0] == float(reference.accounts(now)[0])
+        logged = {name: values[-1] for name, values in model.datacollector.model_vars.items()}
+        operator, welfare = reference.accounts(now)
+        assert logged["operator_utility"] == model.operator.utility() == float(operator)
+        assert logged["mean_user_utility"] == float(welfare - operator) / reference.size
+        gains = [reference.gain(user.type_index, user.scheme is Scheme.REGISTERED, sum(now)) for user in model.users]
+        wanting = [gain > 0 and reference.reserved > 0 for gain in gains]
+        assert logged["want_to_switch"] == sum(wanting)
         if not model.running:
             break
-        others = (Scheme(1 - user.scheme) for user in model.users)
-        gains = (
-            user.utility(other, model.database) > user.utility(user.scheme, model.database)
-            for user, other in zip(model.users, others, strict=True)
-        )
-        assert model.database.want_to_switch == sum(gains)
+        assert [user.wants_to_switch() for user in model.users] == wanting
         model.step()
-    (ending,) = model.finished
-    assert ending.row.nash
-    assert (ending.outcome.operator_utility, ending.outcome.welfare) == reference.accounts(now)
-    assert ending.outcome[:3] == settle(ending.game, model.episode.prices, now)[:3]
+    (row,) = model.rows
+    assert (row.nash, row.settled, row.max_gain, tuple(row.registered_by_type)) == (True, True, 0, now)
+    assert (row.operator_utility, row.welfare) == (float(operator), float(welfare))
 
 
 @given(references().filter(typeable), SEEDS, st.sampled_from(["strategic", "fixed"]))
 def test_money_balances(reference, seed, behavior):
     model = finished(Scenario(scenario_data(reference, seed=seed, episodes=2)).replace({"users.behavior": behavior}))
-    users, slots = model.logs.user_table(), model.logs.slot_table()
-    for row, *_ in model.finished:
+    users, slots = model.result().users, model.result().slots
+    for row in model.rows:
         theirs = users[users.episode == row.episode]
         costs = float(reference.reservation_cost) * row.reserved + float(reference.query_cost) * theirs.queries.sum()
         assert row.operator_utility == pytest.approx(theirs.paid.sum() - costs)
@@ -82,27 +79,27 @@ def test_money_balances(reference, seed, behavior):
 
 def test_one_seed_gives_one_result_and_another_gives_another():
     scenario = load_scenario("crowded")
-    first, again, other = (finished(scenario.replace({"seed": seed})).logs.slot_table() for seed in (5, 5, 6))
+    first, again, other = (finished(scenario.replace({"seed": seed})).result().slots for seed in (5, 5, 6))
     assert first.equals(again)
     assert not first.equals(other)
 
 
 def test_algorithm_1_goes_down_the_types_and_by_id_within_one():
     model, acted = SpectrumMarket(load_scenario("complete")), []
-    while not model.settled:
+    while not model.episode_over:
         model.step()
-        acted.append((-model.move.user.theta, model.move.user.user_id))
+        acted.append((-model.acted.theta, model.acted.user_id))
     # θ·30 > m·10 holds for the ten 10s, the ten 9s and three 8s; the 24th would be indifferent.
     assert acted == sorted((-user.theta, user.user_id) for user in model.users)[:23]
 
 
 def test_repricing_is_a_step_of_its_own_and_users_keep_their_choices():
     model = SpectrumMarket(load_scenario("crowded"))
-    while not model.settled:
+    while not model.episode_over:
         model.step()
     choices = [user.scheme for user in model.users]
     model.step()
-    assert (model.episode.number, model.slot, model.move) == (2, 0, None)
+    assert (model.episode, model.slot, model.acted) == (2, 0, None)
     assert [user.scheme for user in model.users] == choices
 
 
@@ -136,29 +133,51 @@ def test_edge_cases(users, reserved, fee, mu0, buyers):
 
 
 def test_an_indifferent_user_keeps_its_scheme():
-    # 0.1 × 6 = 0.6 exactly, which floats would miss.
-    operator = {"opening": {"reserved": 6, "fee": 0.6}}
-    scenario = Scenario({"users": {"types": [0.1], "counts": [1]}, "operator": operator, "episodes": 1})
-    assert {(row.mu0, row.slots) for seed in range(10) for row in run_mesa(scenario, seed)} == {(0, 0), (1, 0)}
+    # With 6 MHz to itself a user of type 0.1 gets exactly the fee of 0.6, which floats would miss.
+    data = {"users": {"types": [0.01, 0.1], "counts": [8, 1]}, "operator": {"opening": {"reserved": 6, "fee": 0.6}}}
+    seen = set()
+    for seed in range(40):
+        model = SpectrumMarket(data | {"information": "complete"}, seed=seed)
+        (user,) = (user for user in model.users if user.theta == 0.1)
+        user.scheme = list(Scheme)[seed % 2]
+        user.step()
+        seen.add((list(Scheme)[seed % 2], user.scheme))
+    assert seen == {(Scheme.REGISTERED, Scheme.REGISTERED), (Scheme.UNREGISTERED, Scheme.UNREGISTERED)}
 
 
-def test_a_run_that_passes_the_bound_stops(monkeypatch):
-    monkeypatch.setattr(SecondaryUser, "utility", lambda user, scheme, _: F(scheme is not user.scheme))
-    monkeypatch.setattr(SpectrumMarket, "settled", False)
-    with pytest.raises(RunError, match=r"N\(N\+1\) = 12 updates"):
-        run_mesa(Scenario({"users": {"counts": [1, 2]}}), 0)
+def test_a_gain_too_small_for_floats_still_moves_a_user():
+    # Alone in the reserved band, the high type gets 6·10⁶ − r; by a plan, (10⁶ − 0.5)·12/2 = 5,999,997.
+    for fee, registers in ((2.99999999999999, True), (3.00000000000001, False)):
+        users = {"types": [0.5, 10**6], "counts": [1, 1]}
+        data = {"market": {"bandwidth": 18}, "users": users, "operator": {"opening": {"reserved": 6, "fee": fee}}}
+        model = SpectrumMarket(data, policy=ServeAll())
+        low, high = sorted(model.users, key=lambda user: user.theta)
+        low.scheme = Scheme.UNREGISTERED
+        for scheme in (Scheme.REGISTERED, Scheme.UNREGISTERED):
+            high.scheme = scheme
+            assert high.utility(Scheme.REGISTERED) == high.utility(Scheme.UNREGISTERED)
+            assert high.wants_to_switch() == (registers != (scheme is Scheme.REGISTERED))
+
+
+class ServeAll(Policy):
+    def offer(self, view):
+        return Offer(6, 3, cutoff=view.types[0])
 
 
 def test_stepping_a_finished_model_changes_nothing():
     model = finished(load_scenario("distr4"))
-    before = model.logs.slot_table()
+    before = model.result().slots
     model.step()
-    assert model.logs.slot_table().equals(before)
+    assert model.result().slots.equals(before)
 
 
-def test_a_released_model_is_freed():
-    model = finished(load_scenario("distr4"))
-    model.release()
+@pytest.mark.parametrize("steps", [0, 1000])
+def test_a_released_or_finished_model_is_freed(steps):
+    model = SpectrumMarket("distr4")
+    for _ in range(steps):
+        model.step()
+    if model.running:
+        model.release()
     alive = weakref.ref(model)
     del model
     gc.collect()

@@ -4,12 +4,11 @@ from statistics import fmean
 
 import pytest
 
+from tests.engines import run_fast, run_mesa
 from tests.markets import DISTRIBUTIONS
-from tvws_abm import InputError, MarketView, Offer, Policy, load_scenario
-from tvws_abm.simulation.fast import run_fast
-from tvws_abm.simulation.learner import Learn
-from tvws_abm.simulation.model import SpectrumMarket, run_mesa
-from tvws_abm.simulation.policy import Sales
+from tvws_abm import InputError, MarketView, Offer, Policy, SpectrumMarket, load_scenario
+from tvws_abm.simulation.policies.interface import Sales
+from tvws_abm.simulation.policies.learner import Learn
 from tvws_abm.theory.market import Market
 from tvws_abm.theory.search import Grid, PricingProblem
 
@@ -68,7 +67,7 @@ def views_shown_to_the_learner(scenario):
             views.append(view)
             return super().offer(view)
 
-    SpectrumMarket(scenario, Watched()).run_model()
+    SpectrumMarket(scenario, policy=Watched()).run_model()
     return views
 
 

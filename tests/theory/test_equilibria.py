@@ -8,9 +8,9 @@ from hypothesis import given
 from tests.markets import DISTRIBUTIONS, game_of, paper_pricing, references
 from tvws_abm.theory.algorithm4 import printed_multiset, votes
 from tvws_abm.theory.equilibria import equilibria
-from tvws_abm.theory.game import settle
 from tvws_abm.theory.market import Prices
-from tvws_abm.theory.nash import is_nash
+from tvws_abm.theory.nash import max_gain
+from tvws_abm.theory.payoffs import Payoffs
 from tvws_abm.theory.solver import Solver
 
 
@@ -30,8 +30,8 @@ def test_the_description_matches_exhaustive_enumeration(reference):
 def test_the_nash_check_and_the_accounts_match_on_every_profile(reference):
     game, prices = game_of(reference)
     for profile in reference.profiles() if prices.reserved else [(0,) * len(game.counts)]:
-        assert is_nash(game, prices, profile) == reference.is_equilibrium(profile)
-        outcome = settle(game, prices, profile)
+        assert max_gain(Payoffs(game, prices), profile) == reference.max_gain(profile)
+        outcome = Payoffs(game, prices).settle(profile)
         assert (outcome.operator_utility, outcome.welfare) == reference.accounts(profile)
 
 
@@ -74,15 +74,11 @@ def test_a_billion_users_are_solved_exactly():
     game, prices = paper_pricing().game(tuple(n * 10**7 for n in DISTRIBUTIONS[4])), Prices.of(30, F("1e-7"))
     found = equilibria(game, prices)
     profile = list(found.fewest)
-    free = next(
-        type_index
-        for type_index in range(10)
-        if found.fewest[type_index] < found.most[type_index] or 0 < profile[type_index] < game.counts[type_index]
-    )
+    free = next(i for i in range(10) if found.fewest[i] < found.most[i] or 0 < profile[i] < game.counts[i])
     verdicts = []
     for error in (-1, 0, 1):
         profile[free] = found.fewest[free] + found.low - sum(found.fewest) + error
-        verdicts.append(is_nash(game, prices, tuple(profile)))
+        verdicts.append(max_gain(Payoffs(game, prices), tuple(profile)) == 0)
     assert verdicts == [False, True, found.high > found.low]
 
 

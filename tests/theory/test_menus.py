@@ -8,23 +8,24 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from tests.markets import DISTRIBUTIONS, game_of, paper_pricing, references
-from tvws_abm.theory.game import settle
 from tvws_abm.theory.market import Prices
+from tvws_abm.theory.payoffs import Payoffs
 
 
 def plans_only(pricing, counts):
-    return settle(pricing.game(counts), Prices.of(0, 0), (0,) * len(counts)).operator_utility
+    return Payoffs(pricing.game(counts), Prices.of(0, 0)).settle((0,) * len(counts)).operator_utility
 
 
 @pytest.mark.parametrize(("distribution", "lowest", "price"), [(1, 6, "3.6"), (3, 4, "2.4"), (4, 5, "3.0")])
 @pytest.mark.parametrize("contract", ["paper", "optimal"])
 def test_known_menus(distribution, lowest, price, contract):
-    menu = paper_pricing(contract=contract).game(DISTRIBUTIONS[distribution]).rule.menu(F(30), 50)
-    assert (menu.lowest, menu.choice(9)[0]) == (lowest, (100, F(price)))
+    payoffs = Payoffs(paper_pricing(contract=contract).game(DISTRIBUTIONS[distribution]), Prices.of(30, 0))
+    assert (payoffs.lowest_served(50), F(*payoffs.plan_price(9, 50))) == (lowest, F(price))
+    assert payoffs.menu(50)["queries"] == [0] * (lowest - 1) + [100] * (11 - lowest)
 
 
 def test_a_type_with_g_exactly_zero_is_not_served():
-    assert paper_pricing().game(DISTRIBUTIONS[5]).rule.menu(F(30), 50).lowest == 8
+    assert Payoffs(paper_pricing().game(DISTRIBUTIONS[5]), Prices.of(30, 0)).lowest_served(50) == 8
 
 
 def test_algorithm_2_can_fall_far_short_of_the_optimal_contract():
@@ -40,16 +41,15 @@ def test_an_empty_top_type_does_not_empty_the_menu():
 
 @given(references(), st.integers(0, 16))
 def test_menus_match_the_papers_formulas_and_are_rational_and_truthful(reference, mu1):
-    game, prices = game_of(reference)
-    menu = game.rule.menu(prices.reserved, mu1)
-    for type_index in np.flatnonzero(game.counts):
-        plan, utility = menu.choice(type_index)
-        assert plan.price == (reference.plan(type_index, mu1) or (0, 0))[1]
+    payoffs = Payoffs(*game_of(reference))
+    prices = [F(*payoffs.plan_price(type_index, mu1)) for type_index in range(len(reference.types))]
+    for type_index in np.flatnonzero(reference.counts):
+        utility = F(*payoffs.unregistered_utility(type_index, mu1))
+        assert prices[type_index] == (reference.plan(type_index, mu1) or (0, 0))[1]
         assert utility == reference.plan_utility(type_index, mu1) >= 0
-        assert plan == menu.open_to(type_index)[0]
-        if not reference.complete:
-            others = (menu.choice(other)[0] for other in range(len(game.counts)))
-            assert all(utility >= menu.utility(reference.types[type_index], other) for other in others)
+        if mu1 and not reference.complete:
+            value = reference.types[type_index] * (reference.bandwidth - reference.reserved) / mu1
+            assert all(utility >= value - price for price in prices if price)
 
 
 @given(st.lists(st.integers(1, 30), min_size=1, max_size=8), st.sampled_from(["0", "0.004", "0.02"]), st.randoms())

@@ -9,7 +9,7 @@ from tests.markets import DISTRIBUTIONS, game_of, paper_pricing, references
 from tvws_abm.theory import search
 from tvws_abm.theory.algorithm4 import printed_multiset
 from tvws_abm.theory.equilibria import equilibria
-from tvws_abm.theory.game import fixed_registrations, settle
+from tvws_abm.theory.payoffs import Payoffs
 from tvws_abm.theory.search import Grid, PricingProblem, Surface, best_forecast, forecast_at, single_schemes
 
 
@@ -84,7 +84,8 @@ def test_the_search_takes_the_first_best_point_of_an_enumerated_grid(reference, 
 def test_the_forecast_for_fixed_users_is_what_they_then_pay(reference, gamma):
     game, prices = game_of(reference, (F(gamma),) * len(reference.types))
     expected = forecast_at(small_pricing(game, reference, "low"), game, prices)
-    outcome = settle(game, prices, fixed_registrations(game, prices))
+    payoffs = Payoffs(game, prices)
+    outcome = payoffs.settle(payoffs.fixed_registrations())
     assert (expected.mu0, expected.utility) == (sum(outcome.registered), outcome.operator_utility)
 
 

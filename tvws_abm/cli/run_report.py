@@ -5,32 +5,62 @@ from typing import Any
 
 import pandas as pd
 
-from tvws_abm.cli.phrases import headline, menu_in_words
+from tvws_abm.cli.phrases import headline, menu_in_words, rules_in_words
 from tvws_abm.cli.terminal import amount, table
 from tvws_abm.experiments.single import with_optimal_contract
 from tvws_abm.results.run_result import RunResult, shows_regret
 from tvws_abm.results.tables import by_type_group
+from tvws_abm.scenario import limits
 
 
 def run_report(result: RunResult) -> Iterator[Any]:
     episodes, spec = result.episodes, result.scenario.spec
-    yield f"{headline(result.scenario)}, policy {spec.operator.policy}, seed {spec.seed}"
+    yield f"{headline(result.scenario)}, policy {result.policy or spec.operator.policy}, seed {spec.seed}"
+    if rules := rules_in_words(result.scenario, result.user):
+        yield f"{rules} The forecast assumes the paper's users."
     yield ""
     yield _episode_table(episodes, with_regret=shows_regret(result))
     yield ""
-    if spec.users.behavior == "fixed" and not episodes["nash"].all():
-        yield "Fixed users do not compare schemes, so some could gain by switching: that is why Nash is no."
+    yield from _why_not_nash(result)
     last = result.types[result.types["episode"] == len(episodes)]
     yield f"At the end of episode {len(episodes)}:"
     groups = by_type_group(last, ["registered"])
     who = [f"{n:,} of type {name}" for name, n in zip(groups["type"], groups["registered"], strict=True) if n]
     yield f"  Registered: {', '.join(who) or 'nobody'}."
     yield f"  Menu: {menu_in_words(last)}; {episodes['buyers'].iloc[-1]:,} bought."
+    users = result.users[result.users["episode"] == len(episodes)]
+    if users["rule"].nunique() > 1:
+        yield from ("", _rule_table(users))
     if (better := with_optimal_contract(result)) is not None:
         yield f"  The optimal contract would earn {amount(better)} here: try --set operator.contract=optimal"
 
 
+def _why_not_nash(result: RunResult) -> Iterator[str]:
+    episodes, users = result.episodes, result.scenario.spec.users
+    if cut := episodes["episode"][~episodes["settled"]].tolist():
+        which = f"Episode {cut[0]}" if len(cut) == 1 else f"{len(cut):,} of {len(episodes):,} episodes"
+        limit = f"users.max_rounds ({users.max_rounds or limits.DEFAULT_ROUNDS:,} rounds of N slots)"
+        yield f"{which} did not settle, and ended at {limit}. The figures are those of that moment."
+    if not episodes["nash"][episodes["settled"]].all():
+        if users.behavior == "fixed":
+            yield "Fixed users do not compare schemes, so some could gain by switching: that is why Nash is no."
+        else:
+            most = amount(episodes["max_gain"][episodes["settled"]].max())
+            yield f"Where Nash is no, a user could gain up to {most} by switching, but its rule keeps it in place."
+
+
+def _rule_table(users: pd.DataFrame) -> Any:
+    rows = (
+        [rule, f"{len(its):,}", amount(its["type"].mean(), 2)]
+        + [f"{(its['choice'] == choice).sum():,}" for choice in ("registered", "plan")]
+        + [amount(its[column].mean()) for column in ("paid", "utility")]
+        for rule, its in users.groupby("rule")
+    )
+    return table(["Rule", "Users", "Mean θ", "Registered", "Plans", "Mean paid", "Mean utility"], rows, text_columns=1)
+
+
 def _episode_table(episodes: pd.DataFrame, with_regret: bool) -> Any:
+    any_cut = not episodes["settled"].all()
     headings = [
         "Ep.",
         "B_R",
@@ -39,6 +69,7 @@ def _episode_table(episodes: pd.DataFrame, with_regret: bool) -> Any:
         "μ1",
         "Updates",
         "Slots",
+        *["Settled"] * any_cut,
         "Nash",
         "DO\nforecast",
         "DO\nrealized",
@@ -50,6 +81,7 @@ def _episode_table(episodes: pd.DataFrame, with_regret: bool) -> Any:
             f"{row.reserved:.10g}",
             f"{row.fee:.10g}",
             *(f"{count:,}" for count in (row.mu0, row.mu1, row.updates, row.slots)),
+            *["yes" if row.settled else "no"] * any_cut,
             "yes" if row.nash else "no",
             *map(amount, (row.forecast_utility, row.operator_utility, row.mean_user_utility)),
             *[amount(row.regret, 2)] * with_regret,

@@ -1,9 +1,10 @@
 """Best prices, and every equilibrium at given prices, without simulating."""
 
+from itertools import starmap
+
 import pandas as pd
 
 from tvws_abm.errors import InputError
-from tvws_abm.results.run_result import menu_columns
 from tvws_abm.results.solution import Solution
 from tvws_abm.scenario import numerals
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario, refusal
@@ -11,6 +12,7 @@ from tvws_abm.scenario.regime import checked_prices
 from tvws_abm.theory.algorithm4 import MAX_PROFILES, MAX_TYPES, printed_multiset
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.market import Prices
+from tvws_abm.theory.payoffs import Payoffs
 from tvws_abm.theory.search import PricingProblem, Surface, forecast_at, single_schemes
 
 
@@ -24,10 +26,6 @@ def _given_prices(pricing: PricingProblem, reserved: float | None, fee: float | 
         return checked_prices(pricing, numerals.real(reserved), fee, key)
     except ValueError as problem:
         raise InputError(f"{key}: {problem}.") from None
-
-
-def _role(users: int, fewest: int, most: int) -> str:
-    return "never" if most == 0 else "must" if fewest == users else "may"
 
 
 def solve(scenario: ScenarioLike, reserved: float | None = None, fee: float | None = None) -> Solution:
@@ -58,8 +56,8 @@ def solve(scenario: ScenarioLike, reserved: float | None = None, fee: float | No
         utility_best=float(found.utility[1]),
         welfare_worst=float(found.welfare[0]),
         welfare_best=float(found.welfare[1]),
-        menu=pd.DataFrame(types | menu_columns(found.highest_first[expected.mu0].menu)),
-        types=pd.DataFrame(types | roles | {"registers": list(map(_role, *roles.values()))}),
+        menu=pd.DataFrame(types | Payoffs(game, expected.prices).menu(found.highest_first[expected.mu0].mu1)),
+        types=pd.DataFrame(types | roles | {"registers": list(starmap(found.role, enumerate(counts)))}),
         schemes=pd.DataFrame(
             [(name, *map(float, top.prices), top.mu0, float(top.utility)) for name, top in schemes],
             columns=["scheme", "reserved", "fee", "mu0", "forecast_utility"],

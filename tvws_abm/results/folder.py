@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tvws_abm.errors import InputError, RunError
+from tvws_abm.results.migration import ADDED
 from tvws_abm.results.tables import read_table, write_table
 from tvws_abm.scenario.manifest import MANIFEST, read_manifest
 
@@ -103,4 +104,7 @@ def read_results(folder: PathText) -> dict[str, Any]:
             results[path.stem] = read_table(path)
         except (ValueError, OSError) as error:
             raise InputError(f"{path}: is not a table as tvws-abm writes them ({error}).") from None
+        for name, fill in ADDED.get(path.stem, {}).items():
+            if name not in results[path.stem]:
+                results[path.stem][name] = fill(results[path.stem], manifest["scenario"])
     return results

@@ -1,6 +1,5 @@
 """The tables of one run."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,12 +9,9 @@ import pandas as pd
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.manifest import manifest_text
-from tvws_abm.theory.menus import Menu
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from tvws_abm.simulation.model import Finished
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +22,14 @@ class RunResult:
     users: pd.DataFrame = field(repr=False)
     types: pd.DataFrame = field(repr=False)
     policy: str | None  # the class name of a caller's own policy
+    user: dict[str, float] | None  # the names and weights of a caller's own user classes
+
+    @property
+    def as_in_the_paper(self) -> bool:
+        """Whether the users behaved as the theory assumes."""
+        users = self.scenario.spec.users
+        stock = set(self.users["rule"].unique()) <= {"best_response", "fixed"} and not users.min_gain
+        return stock and bool(self.episodes["settled"].all())
 
     def figure(self) -> "Figure":
         """μ0, μ1 and the utilities over time."""
@@ -44,7 +48,8 @@ class RunResult:
         figures = {"convergence.png": self.figure()}
         if shows_regret(self):
             figures["learning.png"] = self.learning_figure()
-        manifest = manifest_text("run", seed=self.scenario.seed, policy=self.policy, scenario=self.scenario.to_dict())
+        own = {"policy": self.policy, "user": self.user}
+        manifest = manifest_text("run", seed=self.scenario.seed, **own, scenario=self.scenario.to_dict())
         tables = {"episodes": self.episodes, "slots": self.slots, "users": self.users, "types": self.types}
         return save(out, manifest, tables, figures)
 
@@ -53,26 +58,3 @@ def shows_regret(result: RunResult) -> bool:
     """Regret is worth showing where the operator has something to learn, or to keep up with."""
     spec = result.scenario.spec
     return bool(spec.operator.policy == "learn" or spec.events or spec.turnover or result.policy)
-
-
-def menu_columns(menu: Menu) -> dict[str, list[float]]:
-    """The plan meant for each type."""
-    plans = [menu.open_to(type_index)[0] for type_index in range(len(menu.market.types))]
-    return {"queries": [plan.queries for plan in plans], "price": [float(plan.price) for plan in plans]}
-
-
-def type_table(finished: Sequence["Finished"]) -> pd.DataFrame:
-    """Each type at each episode's end."""
-    columns: dict[str, list[float]] = {}
-    for row, decision, game, outcome in finished:
-        episode: dict[str, Sequence[float]] = {
-            "episode": [row.episode] * len(game.counts),
-            "type": list(map(float, game.market.types)),
-            "users": game.counts,
-            "believed": decision.believed.counts,
-            "registered": outcome.registered,
-            "buyers": outcome.buyers,
-        }
-        for name, values in (episode | menu_columns(outcome.menu)).items():
-            columns.setdefault(name, []).extend(values)
-    return pd.DataFrame(columns)

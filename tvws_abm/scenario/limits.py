@@ -15,7 +15,13 @@ FAST_USERS = 20_000_000
 MESA_USERS = 2_000_000
 VIZ_USERS = 5_000
 USER_EPISODES = 10**7  # rows of users.csv
+LOGGED_SLOTS = 2 * 10**7  # rows of slots.csv, where users who never settle make their number known
+ASKED_EACH_SLOT = 500  # changed users who are questioned for the slot log; with more, those cells stay empty
+DEFAULT_ROUNDS = 100  # of an episode, unless all users are the paper's
+ROUNDS = 10**6
 
+# A spreadsheet keeps 15 digits, but shows and saves more than 11 in scientific notation.
+SEED_RANGE = 10**11  # of the seeds that are drawn or derived
 BATCH_RUNS = 10**7
 COMBINATIONS = 100_000
 SUMMARY_ROWS = 10**6

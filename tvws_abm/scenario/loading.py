@@ -5,6 +5,7 @@ import json
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from difflib import get_close_matches
 from os import PathLike
 from os.path import exists, isdir, isfile
@@ -17,7 +18,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.scenario import limits
 from tvws_abm.scenario.changes import changed, flatten
 from tvws_abm.scenario.manifest import MANIFEST, is_manifest, read_manifest
-from tvws_abm.scenario.schema import KeyProblem
+from tvws_abm.scenario.schema import KeyProblem, checked_seed
 from tvws_abm.scenario.text import read_file
 from tvws_abm.scenario.timeline import build_timeline
 from tvws_abm.scenario.validation import plain, validate
@@ -130,6 +131,19 @@ def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) ->
     return Scenario.__new__(Scenario)._build(data, origins, scenario._folder)
 
 
+def with_seed(scenario: Scenario, seed: object, name: str = "seed") -> Scenario:
+    """The same scenario with another seed, if one is given. Nothing else depends on it, so nothing is built again."""
+    if seed is None:
+        return scenario
+    try:
+        checked = checked_seed(seed)
+    except ValueError as problem:
+        raise InputError(f"{name}: {problem}.") from None
+    reseeded = copy(scenario)
+    reseeded.spec = scenario.spec.model_copy(update={"seed": checked})
+    return reseeded
+
+
 def shipped_scenarios() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     # A wheel carries the checkout's scenarios/ inside the package.
@@ -148,10 +162,10 @@ def load_scenario(source: ScenarioLike) -> Scenario:
     if is_manifest(path):
         manifest = read_manifest(path)
         data = manifest["scenario"]
-        if manifest.get("policy"):
-            log.warning(
-                "%s was made with the policy %s; pass it again to get the same results.", path, manifest["policy"]
-            )
+        for argument in ("policy", "user"):
+            if own := manifest.get(argument):
+                names = ", ".join(own) if isinstance(own, dict) else own
+                log.warning("%s was made with the %s %s; pass it again to get the same results.", path, argument, names)
     else:
         file = read_file(path, limits.SCENARIO_BYTES, "Put the users in a device list (`users.file`).")
         data, lines = parse_yaml(file.open().read(), str(path))

@@ -15,7 +15,7 @@ from tvws_abm.scenario import limits
 from tvws_abm.scenario.text import read_file
 
 MANIFEST = "manifest.json"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def manifest_text(command: str, **contents: Any) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,13 +73,7 @@ def build_regime(spec: Spec, episode: int, populated: int) -> Regime:
     if len(types.values) * spec.episodes > limits.TYPE_EPISODES:
         raise KeyProblem("episodes", f"types × episodes passes the limit of {limits.TYPE_EPISODES:,}; run fewer")
     pricing = PricingProblem(market, _grid(spec, market), operator.contract, operator.forecast, operator.ties)
-    return Regime(episode, _shared(pricing), total, counts, populated, spec.users.order, _turnover(spec, types, total))
-
-
-@lru_cache(maxsize=16)
-def _shared(pricing: PricingProblem) -> PricingProblem:
-    """One object for equal terms, so that the caches which they key need not compare them type by type."""
-    return pricing
+    return Regime(episode, pricing, total, counts, populated, spec.users.order, _turnover(spec, types, total))
 
 
 def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:

@@ -14,6 +14,7 @@ from tvws_abm.theory.forecast import ForecastRule, Ties
 from tvws_abm.theory.menus import Contract
 
 Check = Callable[[Any], Any]
+RuleName = Literal["best_response", "farsighted", "logit"]  # simulation/users.py has a class for each
 
 
 class KeyProblem(ValueError):
@@ -24,17 +25,16 @@ class KeyProblem(ValueError):
         self.path: KeyPath = tuple(path.split(".")) if isinstance(path, str) else path
 
 
+def _one_of(options: Any, value: Any) -> str:
+    names, name = get_args(options), key_name(value) if isinstance(value, str) else ""
+    if name not in names:
+        nearest = "".join(f". Did you mean {match}?" for match in get_close_matches(name[:60], names, 1))
+        raise ValueError(f"must be {', '.join(names[:-1])} or {names[-1]}, not {shown(value)}{nearest}")
+    return name
+
+
 def _choice(options: Any) -> BeforeValidator:
-    names = get_args(options)
-
-    def check(value: Any) -> str:
-        name = key_name(value) if isinstance(value, str) else ""
-        if name not in names:
-            nearest = "".join(f". Did you mean {match}?" for match in get_close_matches(name[:60], names, 1))
-            raise ValueError(f"must be {', '.join(names[:-1])} or {names[-1]}, not {shown(value)}{nearest}")
-        return name
-
-    return BeforeValidator(check)
+    return BeforeValidator(lambda value: _one_of(options, value))
 
 
 def _each(check: Check, most: int = limits.TYPES) -> Check:
@@ -62,6 +62,7 @@ def _one_or_list(one: Check, many: Check) -> BeforeValidator:
 
 _positive = partial(numerals.real, positive=True)
 _share = partial(numerals.real, most=1)
+checked_seed = partial(numerals.whole, least=0, most=2**63 - 1)
 _count = partial(numerals.whole, least=0, most=limits.SOLVE_USERS)
 
 
@@ -76,6 +77,21 @@ def _named_shares(value: Any) -> str:
     if not isinstance(value, str) or key_name(value) not in ("uniform", "random"):
         raise ValueError(f"must be uniform, random or a list of weights, not {shown(value)}")
     return key_name(value)
+
+
+def _rule(value: Any) -> str | dict[str, float]:
+    """One rule, or weights. These are put in one order, since the dealing of rules follows it."""
+    if not isinstance(value, dict):
+        return _one_of(RuleName, value)
+    weights = {}
+    for name, weight in value.items():
+        try:
+            weights[_one_of(RuleName, name)] = numerals.real(weight)
+        except ValueError as problem:
+            raise KeyProblem((name,), str(problem)) from None
+    if not any(weights.values()):
+        raise ValueError("must have at least one weight above 0")
+    return {name: weights[name] for name in get_args(RuleName) if name in weights}
 
 
 def _text(value: Any, longest: int = 200) -> str:
@@ -103,7 +119,7 @@ Number = int | float
 Amount = Annotated[Number, BeforeValidator(numerals.real)]
 Positive = Annotated[Number, BeforeValidator(_positive)]
 Weights = Annotated[list[Number], BeforeValidator(_weights)]
-Episode = Annotated[int, BeforeValidator(partial(numerals.whole, least=1, most=limits.EPISODES))]
+EpisodeNumber = Annotated[int, BeforeValidator(partial(numerals.whole, least=1, most=limits.EPISODES))]
 Information = Literal["incomplete", "complete"]
 Behavior = Literal["strategic", "fixed"]
 Order = Literal["cyclic", "random"]
@@ -143,6 +159,10 @@ class UsersSpec(Section):
     behavior: Annotated[Behavior, _choice(Behavior)] = "strategic"
     register_share: Annotated[Number | list[Number], _one_or_list(_share, _each(_share))] = 0.2
     order: Annotated[Order, _choice(Order)] = "cyclic"
+    rule: Annotated[str | dict[str, Number], BeforeValidator(_rule)] = "best_response"
+    min_gain: Amount = 0
+    noise: Positive = 1
+    max_rounds: Annotated[int, BeforeValidator(partial(numerals.whole, least=1, most=limits.ROUNDS))] | None = None
 
 
 class OpeningSpec(Section):
@@ -173,14 +193,14 @@ class TurnoverSpec(Section):
 
 
 class EventSpec(Section):
-    episode: Episode
+    episode: EpisodeNumber
     set: Annotated[dict[str, Any], BeforeValidator(_changes)]
 
 
 class Spec(Section):
     name: Annotated[str, BeforeValidator(_text)] = "scenario"
-    seed: Annotated[int, BeforeValidator(partial(numerals.whole, least=0, most=2**63 - 1))] = 0
-    episodes: Episode = 3
+    seed: Annotated[int, BeforeValidator(checked_seed)] = 0
+    episodes: EpisodeNumber = 3
     information: Annotated[Information, _choice(Information)] = "incomplete"
     market: MarketSpec = MarketSpec()
     users: UsersSpec

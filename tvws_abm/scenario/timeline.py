@@ -59,6 +59,9 @@ def build_timeline(spec: Spec, folder: Path) -> tuple[Spec, Timeline]:
     if operator.policy == "learn" and spec.information == "complete":
         problem = "learn contradicts `information: complete`, where the operator sees every type; change one"
         raise KeyProblem("operator.policy", problem)
+    for key, default in (("rule", "best_response"), ("min_gain", 0)):
+        if spec.users.behavior == "fixed" and getattr(spec.users, key) != default:
+            raise KeyProblem(f"users.{key}", "contradicts `behavior: fixed`, whose users compare nothing; change one")
     known = set(types.values)
     for at, (_, theta, _) in enumerate(spec.users.names or ()):
         if theta not in known:

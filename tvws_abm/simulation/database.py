@@ -1,87 +1,68 @@
-"""The operator's database: the running totals that users consult. An update costs the same at any N."""
+"""The operator's database: the prices and counts that users look up."""
 
-from collections import Counter
+from collections.abc import Callable
+from fractions import Fraction
+from operator import truediv
 
 from tvws_abm.simulation.population import Population
-from tvws_abm.theory.game import Game, Group, earnings, fixed_registrations
-from tvws_abm.theory.market import Prices, Scheme
-from tvws_abm.theory.menus import Menu
-from tvws_abm.theory.solver import thresholds
+from tvws_abm.theory.exact import Real
+from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
+from tvws_abm.theory.payoffs import NO_SHARE, NOTHING, Outcome, Share
+from tvws_abm.theory.subgame import Subgame
 
 
 class Database:
-    def __init__(self, game: Game, prices: Prices, population: Population) -> None:
-        self.game, self.prices = game, prices
-        types, self._ticks = len(game.counts), game.market.scaled_types[0]
-        self.registered = list(population.counts(types, Scheme.REGISTERED))
-        self.unregistered = list(population.counts(types, Scheme.UNREGISTERED))
+    """One episode's state. Recording a switch costs the same at any N."""
+
+    def __init__(self, subgame: Subgame, population: Population) -> None:
+        self.subgame, self.payoffs = subgame, subgame.payoffs
+        self.scaled_types = subgame.payoffs.types
+        self.is_open = subgame.prices.reserved > 0  # nobody can register while B_R = 0
+        types = len(subgame.game.counts)
+        self.registered = list(population.counts(types, REGISTERED))
+        self.unregistered = list(population.counts(types, UNREGISTERED))
         self.mu0, self.mu1 = sum(self.registered), sum(self.unregistered)
-        self.preferring = sum(game.preferring)  # μ0*
-        self._menus: dict[int, Menu] = {}
-        self._registered_ticks = sum(n * tick for n, tick in zip(self.registered, self._ticks, strict=True))
-        self._cutoff, self._buyers, self._buyer_ticks = types, 0, 0
-        self._earnings: tuple[float, float] | None = None
-        # Users counted by their threshold, so that a change of μ0 by one touches one entry of each.
-        self._stay_until: Counter[int] = Counter()
-        self._join_below: Counter[int] = Counter()
-        if not game.market.strategic:
-            self.want_to_switch = sum(fixed_registrations(game, prices))
-            return
-        self._join, self._stay = (limit.tolist() for limit in thresholds(game, prices))
-        for type_index in range(types):
-            self._stay_until[self._stay[type_index]] += self.registered[type_index]
-            self._join_below[self._join[type_index]] += self.unregistered[type_index]
-        self.want_to_switch = sum(n for limit, n in self._stay_until.items() if limit < self.mu0)
-        self.want_to_switch += sum(n for limit, n in self._join_below.items() if limit > self.mu0)
-
-    def menu(self, mu1: int) -> Menu:
-        """The menu that is published for so many unregistered users."""
-        if mu1 not in self._menus:
-            if len(self._menus) > 64:
-                self._menus.clear()
-            self._menus[mu1] = self.game.rule.menu(self.prices.reserved, mu1)
-        return self._menus[mu1]
-
-    def record(self, type_index: int, old: Scheme, new: Scheme) -> None:
-        """One user has registered or deregistered."""
-        change = 1 if new is Scheme.REGISTERED else -1
-        self.registered[type_index] += change
-        self._registered_ticks += change * self._ticks[type_index]
-        self._earnings = None
-        if old is Scheme.OUT:
-            self.want_to_switch -= 1
-        else:
-            self._recount_restless(type_index, change)
-            self.unregistered[type_index] -= change
-            self.mu1 -= change
-            if type_index >= self._cutoff:
-                self._add_buyers(type_index, -change)
-        self.mu0 += change
-
-    def _recount_restless(self, type_index: int, change: int) -> None:
-        stay, join, mu0 = self._stay[type_index], self._join[type_index], self.mu0
-        self._stay_until[stay] += change
-        self._join_below[join] -= change
-        lower = min(mu0, mu0 + change)
-        self.want_to_switch += change * (
-            (stay < mu0) - (join > mu0) + self._stay_until[lower] - self._join_below[lower + 1]
+        self.updates = 0
+        self.on_switch: Callable[[int, Scheme], None] | None = None
+        self._publish(
+            *map(self.payoffs.registration, (self.mu0, self.mu0 + 1)),
+            *map(self.payoffs.plan_surplus, (self.mu1, self.mu1 + 1)),
         )
 
-    def _add_buyers(self, type_index: int, users: int) -> None:
-        self._buyers += users
-        self._buyer_ticks += users * self._ticks[type_index]
+    def _publish(self, registered: Share, joining: Share, unregistered: Share, leaving: Share) -> None:
+        """`offers[now][scheme]` is the share for a user whose scheme is `now`, with that user counted in."""
+        self.offers = (registered, leaving, NO_SHARE), (joining, unregistered, NO_SHARE), (joining, leaving, NO_SHARE)
 
-    def earnings(self) -> tuple[float, float]:
-        """The operator's and the mean user's utility, if Stage II were played now."""
-        if self._earnings is None:
-            menu = self.menu(self.mu1)
-            while self._cutoff > menu.cutoff:
-                self._cutoff -= 1
-                self._add_buyers(self._cutoff, self.unregistered[self._cutoff])
-            while self._cutoff < menu.cutoff:
-                self._add_buyers(self._cutoff, -self.unregistered[self._cutoff])
-                self._cutoff += 1
-            groups = Group(self.mu0, self._registered_ticks), Group(self._buyers, self._buyer_ticks)
-            operator, users = earnings(menu, self.prices, *groups)
-            self._earnings = float(operator), float(users) / max(self.game.size, 1)
-        return self._earnings
+    def exactly(self, type_index: int, now: Scheme, scheme: Scheme, answer: Real) -> Fraction | None:
+        """The fraction behind a user's answer, if that answer is the paper's utility."""
+        if scheme is REGISTERED:
+            utility = self.payoffs.registered_utility(type_index, self.mu0 + (now is not scheme))
+        elif scheme is UNREGISTERED:
+            utility = self.payoffs.unregistered_utility(type_index, self.mu1 + (now is not scheme))
+        else:
+            utility = NOTHING
+        return Fraction(*utility) if truediv(*utility) == answer else None
+
+    def record(self, type_index: int, old: Scheme) -> None:
+        """One user has left its `old` scheme: it has deregistered if it was registered, and else registered."""
+        payoffs, ((registered, leaving, _), (joining, unregistered, _), _) = self.payoffs, self.offers
+        change = -1 if old is REGISTERED else 1
+        self.registered[type_index] += change
+        self.mu0 += change
+        if old is not OUT:
+            self.unregistered[type_index] -= change
+            self.mu1 -= change
+        self.updates += 1
+        # What the mover was offered is now what its side has, so only two shares are new.
+        if old is REGISTERED:
+            self._publish(payoffs.registration(self.mu0), registered, leaving, payoffs.plan_surplus(self.mu1 + 1))
+        elif old is UNREGISTERED:
+            self._publish(joining, payoffs.registration(self.mu0 + 1), payoffs.plan_surplus(self.mu1), unregistered)
+        else:
+            self._publish(joining, payoffs.registration(self.mu0 + 1), unregistered, leaving)
+        if self.on_switch:
+            self.on_switch(type_index, old)
+
+    def outcome(self) -> Outcome:
+        """Stage II if it were played now, with the paper's utilities for the users."""
+        return self.payoffs.settle(tuple(self.registered))

@@ -1,38 +1,28 @@
-"""An episode's best responses on arrays, from the thresholds of `theory/` instead of agents."""
+"""The paper's users on arrays: an episode's best responses from the thresholds of `theory/`, without agents."""
 
 from collections.abc import Iterator
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from tvws_abm.errors import RunError
-from tvws_abm.simulation.draws import Turns
 from tvws_abm.simulation.population import Population
+from tvws_abm.simulation.protocols import Turns
 from tvws_abm.theory.exact import Ints
-from tvws_abm.theory.game import Game, fixed_registrations
-from tvws_abm.theory.market import Counts, Prices, Scheme
-from tvws_abm.theory.solver import thresholds
+from tvws_abm.theory.market import OUT, REGISTERED
+from tvws_abm.theory.subgame import Subgame
 
 
-class Convergence(NamedTuple):
-    population: Population
-    registered: Counts
-    updates: int
-    slots: int
+def converge(subgame: Subgame, population: Population, turns: Iterator[Turns]) -> tuple[Population, int, int]:
+    """Play slots until nobody wants to switch. Returns the users then, the updates, and the slot of the last one.
 
-
-def check_bound(updates: int, users: int) -> None:
-    if updates > users * (users + 1):
-        raise RunError(f"No equilibrium after N(N+1) = {users * (users + 1):,} updates, the paper's bound.")
-
-
-def converge(game: Game, prices: Prices, population: Population, turns: Iterator[Turns]) -> Convergence:
-    """Play slots until nobody wants to switch. The episode ends with its last switch."""
-    if not game.market.strategic:
-        return _pay_or_decline(game, prices, population)
-    # A user's state is 2·kind + scheme. It switches when ±μ0 is below that state's limit: + if unregistered.
-    signs, limits, floors = _rules(game, prices)
+    A user's *state* is 2·(type index) + scheme, and it switches when sign·μ0 < its state's limit. Take a type that
+    joins while μ0 < 5 and stays while μ0 ≤ 6. Unregistered, its sign is +1 and its limit 5. Registered, they are −1
+    and −6, since −μ0 < −6 says μ0 > 6. One comparison thus serves both ways, on whole arrays.
+    """
+    (join, stay), size = subgame.thresholds, population.size
+    signs, limits = np.empty((2, 2 * len(join)), dtype=np.int64)
+    signs[::2], limits[::2], signs[1::2], limits[1::2] = -1, -stay, 1, join
+    floors = np.minimum(signs, 0) * size  # the least that sign·μ0 can be
     states = 2 * population.type_indexes + population.schemes
     census = np.bincount(states, minlength=len(limits))
     mu0, updates, slots, played = int(census[::2].sum()), 0, 0, 0
@@ -49,7 +39,8 @@ def converge(game: Game, prices: Prices, population: Population, turns: Iterator
         if switches:
             at = live[switches]
             updates, slots = updates + len(switches), played + int(at[-1]) + 1
-            check_bound(updates, game.size)
+            if updates > size * (size + 1):
+                raise RunError(f"No equilibrium after N(N+1) = {size * (size + 1):,} updates, the paper's bound.")
             if repeats:  # a user who switched twice is where it was
                 _, first, times = np.unique(users[at], return_index=True, return_counts=True)
                 at = at[first[times % 2 == 1]]
@@ -57,16 +48,7 @@ def converge(game: Game, prices: Prices, population: Population, turns: Iterator
             states[users[at]] = left ^ 1
             census += np.bincount(left ^ 1, minlength=len(limits)) - np.bincount(left, minlength=len(limits))
         played += len(users)
-    schemes = (states & 1).astype(np.uint8)
-    return Convergence(population._replace(schemes=schemes), tuple(census[::2].tolist()), updates, slots)
-
-
-@lru_cache(maxsize=32)
-def _rules(game: Game, prices: Prices) -> tuple[Ints, Ints, Ints]:
-    """By state: the sign of its move, its limit, and the least that ±μ0 can be."""
-    join, stay = thresholds(game, prices)
-    signs = np.tile([-1, 1], len(join))
-    return signs, np.column_stack((-stay, join)).ravel(), np.minimum(signs, 0) * game.size
+    return population._replace(schemes=(states & 1).astype(np.uint8)), updates, slots
 
 
 def _play(mu0: int, limits: list[int]) -> tuple[int, list[int]]:
@@ -95,9 +77,10 @@ def _play_with_repeats(mu0: int, users: list[int], states: list[int], limits: In
     return mu0, switches
 
 
-def _pay_or_decline(game: Game, prices: Prices, population: Population) -> Convergence:
-    registered = fixed_registrations(game, prices)
-    payers = np.flatnonzero((population.schemes == Scheme.OUT) & (np.array(registered) > 0)[population.type_indexes])
+def pay_or_decline(subgame: Subgame, population: Population) -> tuple[Population, int, int]:
+    """`converge` for fixed users, who need one round."""
+    pays = np.array(subgame.payoffs.fixed_registrations()) > 0
+    payers = np.flatnonzero((population.schemes == OUT) & pays[population.type_indexes])
     schemes = population.schemes.copy()
-    schemes[payers] = Scheme.REGISTERED
-    return Convergence(population._replace(schemes=schemes), registered, len(payers), int(payers.max(initial=-1)) + 1)
+    schemes[payers] = REGISTERED
+    return population._replace(schemes=schemes), len(payers), int(payers.max(initial=-1)) + 1

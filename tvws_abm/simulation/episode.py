@@ -1,24 +1,21 @@
-"""The parts of an episode that both engines share: how it opens, and the row that reports it."""
+"""What both engines know of an episode: how it opens, and the row that reports it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
 from typing import NamedTuple
 
 from tvws_abm.scenario.regime import Regime
-from tvws_abm.simulation import draws
-from tvws_abm.simulation.desk import Decision
-from tvws_abm.simulation.dynamics import converge
-from tvws_abm.simulation.population import Population, opening_population
-from tvws_abm.theory.equilibria import equilibria
-from tvws_abm.theory.game import Game, Outcome, settle
-from tvws_abm.theory.market import Counts, Prices
-from tvws_abm.theory.search import PricingProblem, best_forecast
+from tvws_abm.simulation.dynamics import converge, pay_or_decline
+from tvws_abm.simulation.population import Population
+from tvws_abm.simulation.protocols import FixedPreferences, Turns, protocol_for
+from tvws_abm.theory.market import REGISTERED
+from tvws_abm.theory.payoffs import Outcome
+from tvws_abm.theory.search import best_forecast
+from tvws_abm.theory.subgame import Subgame, subgame
 
 
 class EpisodeRow(NamedTuple):
-    """A line of episodes.csv."""
+    """A line of episodes.csv. A new field goes at the end, and into results/migration.py."""
 
     episode: int
     reserved: float
@@ -37,61 +34,59 @@ class EpisodeRow(NamedTuple):
     users: int
     informed_utility: float
     regret: float
+    settled: bool
+    max_gain: float
 
 
-@dataclass(frozen=True)
 class Episode:
-    number: int
-    seed: int
-    regime: Regime
-    decision: Decision
-    game: Game
-    arrived: Population  # with the choices that users bring to the episode
+    """One round of pricing. `arrived` are its users, with the choices that they bring to it."""
 
-    @property
-    def prices(self) -> Prices:
-        return self.decision.prices
+    def __init__(self, number: int, seed: int, regime: Regime, arrived: Population, subgame: Subgame) -> None:
+        self.number, self.seed, self.regime, self.arrived, self.subgame = number, seed, regime, arrived, subgame
+        self.protocol = protocol_for(regime)
 
     def opening(self) -> Population:
-        return opening_population(self.arrived, self.game, self.prices)
+        return self.arrived._replace(schemes=self.protocol.opening(self.arrived, self.subgame))
 
-    def turns(self) -> Iterator[draws.Turns]:
-        return draws.turns(self.game.market, self.regime.order, self.arrived.type_indexes, self.number, self.seed)
+    def turns(self) -> Iterator[Turns]:
+        return self.protocol.turns(self.arrived, self.number, self.seed)
+
+    def play_on_arrays(self) -> tuple[Population, int, int]:
+        """Where the paper's users end, and the updates and slots that it takes them."""
+        if isinstance(self.protocol, FixedPreferences):
+            return pay_or_decline(self.subgame, self.opening())
+        return converge(self.subgame, self.opening(), self.turns())
 
     def informed_utility(self) -> Fraction:
-        """What `policy: optimize` would have realized, from the same users, choices and random draws."""
-        game, prices, certain = _informed(self.regime.pricing, self.game.counts)
-        if certain is not None:
-            return certain
-        ending = converge(game, prices, opening_population(self.arrived, game, prices), self.turns())
-        return settle(game, prices, ending.registered).operator_utility
+        """What `policy: optimize` would have realized with the paper's users, from the same choices and draws."""
+        pricing, counts = self.regime.pricing, self.subgame.game.counts
+        informed = subgame(pricing, best_forecast(pricing, counts, None).prices, counts, counts, None)
+        worst, best = informed.equilibria.utility
+        if worst == best:
+            return worst
+        ending = Episode(self.number, self.seed, self.regime, self.arrived, informed).play_on_arrays()[0]
+        return informed.payoffs.settle(ending.counts(len(counts), REGISTERED)).operator_utility
 
-    def row(self, outcome: Outcome, updates: int, slots: int, nash: bool) -> EpisodeRow:
-        informed, users = self.informed_utility(), self.game.size
+    def row(self, outcome: Outcome, updates: int, slots: int, settled: bool, max_gain: Fraction) -> EpisodeRow:
+        informed, users, prices = self.informed_utility(), self.arrived.size, self.subgame.prices
         return EpisodeRow(
             episode=self.number,
-            reserved=float(self.prices.reserved),
-            fee=float(self.prices.fee),
+            reserved=float(prices.reserved),
+            fee=float(prices.fee),
             mu0=sum(outcome.registered),
             mu1=outcome.mu1,
             registered_by_type=list(outcome.registered),
             buyers=sum(outcome.buyers),
             operator_utility=float(outcome.operator_utility),
-            forecast_utility=float(self.decision.forecast),
+            forecast_utility=float(self.subgame.forecast),
             mean_user_utility=float(outcome.user_utility) / max(users, 1),
             welfare=float(outcome.welfare),
             updates=updates,
             slots=slots,
-            nash=nash,
+            nash=not max_gain,
             users=users,
             informed_utility=float(informed),
             regret=float(informed - outcome.operator_utility),
+            settled=settled,
+            max_gain=float(max_gain),
         )
-
-
-@lru_cache(maxsize=32)
-def _informed(pricing: PricingProblem, counts: Counts) -> tuple[Game, Prices, Fraction | None]:
-    """An informed operator's game and prices, and its utility if every equilibrium gives the same."""
-    game, prices = pricing.game(counts), best_forecast(pricing, counts, None).prices
-    worst, best = equilibria(game, prices).utility
-    return game, prices, worst if worst == best else None

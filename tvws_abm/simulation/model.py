@@ -1,160 +1,222 @@
-"""The Mesa model. `step()` is the paper's algorithm."""
+"""The Mesa model. It holds the schedule: open an episode, play one slot, close the episode."""
 
-from collections import defaultdict
-from collections.abc import Iterator
-from fractions import Fraction
-from itertools import chain, repeat
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import chain
+from typing import Any
 
 import mesa
 import numpy as np
+import pandas as pd
 
-from tvws_abm.scenario.loading import Scenario
-from tvws_abm.simulation.agents import DatabaseOperator, Move, SecondaryUser
+from tvws_abm.errors import InputError, RunError
+from tvws_abm.progress import Progress, unwatched
+from tvws_abm.results.run_result import RunResult
+from tvws_abm.scenario import limits
+from tvws_abm.scenario.loading import Scenario, ScenarioLike, check_size, load_scenario, with_changes, with_seed
+from tvws_abm.simulation.arrivals import admit
 from tvws_abm.simulation.database import Database
-from tvws_abm.simulation.desk import Decision, Desk
-from tvws_abm.simulation.dynamics import check_bound
 from tvws_abm.simulation.episode import Episode, EpisodeRow
-from tvws_abm.simulation.logs import Logs
-from tvws_abm.simulation.policy import Policy
+from tvws_abm.simulation.episode_log import EpisodeLog
+from tvws_abm.simulation.operator import DatabaseOperator
+from tvws_abm.simulation.policies.interface import Policy, policy_name
 from tvws_abm.simulation.population import Population, first_population, next_population
-from tvws_abm.theory.exact import exact
-from tvws_abm.theory.game import Game, Outcome
-from tvws_abm.theory.market import ZERO, Scheme
-from tvws_abm.theory.menus import NO_PLAN
-from tvws_abm.theory.nash import is_nash
-
-
-class Finished(NamedTuple):
-    row: EpisodeRow
-    decision: Decision
-    game: Game
-    outcome: Outcome
+from tvws_abm.simulation.rules import Mix, UserClasses, given_mix, mix_for, weights_by_name
+from tvws_abm.simulation.slot_log import SlotLog
+from tvws_abm.simulation.survey import Witness, as_in_the_paper, check_no_draws, closing_answers
+from tvws_abm.simulation.users import SecondaryUser
 
 
 class SpectrumMarket(mesa.Model):
-    """One operator and its users, over a scenario's episodes. A new model stands at slot 0 of episode 1."""
+    """One operator and its users, as a Mesa model. A new one stands at slot 0 of episode 1.
 
+    A step is one user's slot or, once an episode is over, the operator's repricing.
+
+    Args:
+        scenario: a shipped name, a path, a dict or a `Scenario`.
+        seed, rng: either one replaces the scenario's seed. `rng` may also be a NumPy generator.
+        user: a subclass of `SecondaryUser`, or a dict of classes and rule names with their weights.
+        policy: a `Policy`, in place of `operator.policy`.
+        model_reporters, agent_reporters: more for `datacollector`, as Mesa takes them. Agents here are the users.
+
+    Attributes:
+        users: the `SecondaryUser` agents, in ID order.
+        operator: the `DatabaseOperator`.
+        episode, slot, mu0, mu1: where play stands.
+        datacollector: a row for each step, with the columns of slots.csv.
+
+    Example:
+        >>> model = tv.SpectrumMarket("crowded", seed=3)
+        >>> model.run_model()
+        >>> model.result().episodes["mu0"].tolist()
+        [22, 1]
+    """
+
+    logged = True
     running: bool
-    slot: int  # of this episode
-    updates: int
-    move: Move | None  # the last step, unless that was the operator's
+    steps: int
+    current: Episode
+    acted: SecondaryUser | None  # in the last step, unless that was the operator's
 
     def __init__(
-        self, scenario: Scenario, policy: Policy | None = None, run_seed: int | None = None, logged: bool = True
+        self,
+        scenario: ScenarioLike,
+        rng: Any = None,
+        *,
+        user: UserClasses = None,
+        policy: Policy | None = None,
+        model_reporters: Mapping[str, Any] | None = None,
+        agent_reporters: Mapping[str, Any] | None = None,
+        **seed: int | None,  # were `seed` named, Mesa 3.5's batch_run would overwrite a swept one with None
     ) -> None:
-        self.run_seed = scenario.seed if run_seed is None else run_seed
-        super().__init__(rng=self.run_seed)
-        self.timeline = scenario.timeline
-        self.operator = DatabaseOperator(self, Desk(scenario, policy))
-        self.users: list[SecondaryUser] = []  # in ID order
-        self.finished: list[Finished] = []
-        self.logs = Logs() if logged else None
-        self.clock = 0  # steps taken
-        self._names = _names_by_type(scenario)
-        self.open_episode(1, first_population(self.timeline.at(1), self.run_seed))
-        self._names.clear()  # those who arrive later have none
-        self._after_move()
+        self.source = with_seed(load_scenario(scenario), _chosen_seed(rng, seed))  # Mesa owns the name `scenario`
+        check_size(self.source, limits.MESA_USERS, "Mesa agents", "Use `batch --runs 1` (the fast engine) or `solve`.")
+        self._given, self._policy_name = given_mix(user), policy_name(policy)
+        self._mix = mix_for(self.source, self._given)
+        self._own_users = any(rule.own for rule in self._mix)
+        super().__init__(rng=self.source.seed)
+        self.min_gain = float(self.source.spec.users.min_gain)
+        self.users: list[SecondaryUser] = []
+        self.rows: list[EpisodeRow] = []
+        self.clock = self.episode = 0
+        if self.logged:
+            self.datacollector, self._episode_log = SlotLog(model_reporters, agent_reporters), EpisodeLog()
+        try:
+            self.operator = DatabaseOperator(self, self.source, policy)
+            self._open_episode(first_population(self.source.timeline.at(1), self.source.seed))
+            self._look()
+        except BaseException:
+            self.release()
+            raise
 
     def step(self) -> None:
-        """One user's slot or, once an episode is over, the operator's repricing."""
+        """Play one slot or, if the episode is over, open the next."""
         if not self.running:
             return
         self.clock += 1
-        if self.settled:
-            self.open_episode(self.episode.number + 1, self._users_after_turnover())
+        if self.episode_over:
+            self._open_episode(self._population_after_turnover())
         else:
-            self.move = self.users[next(self._turns)].step(self.database)
             self.slot += 1
-            self.updates += self.move.switched
-            check_bound(self.updates, len(self.users))
-        self._after_move()
+            self.acted = self.users[next(self._turns)]
+            self.acted.step()
+        self._look()
 
-    def _after_move(self) -> None:
-        if self.logs:
-            self.logs.slots.collect(self)
-        if self.settled:
-            self.close_episode()
+    def _open_episode(self, arrived: Population) -> None:
+        """Stage I begins: the operator announces its prices, and the database publishes them."""
+        self.episode += 1
+        self.slot, self.acted, self.episode_over = 0, None, False
+        regime = self.source.timeline.at(self.episode)
+        subgame = self.operator.announce(regime, arrived.counts(len(regime.pricing.market.types)))
+        self.current = Episode(self.episode, self.source.seed, regime, arrived, subgame)
+        population = self.current.opening()
+        self.database = Database(subgame, population)
+        self.admitting = True
+        self.users = admit(self, self._mix, population)
+        self.admitting = False
+        self._turns = chain.from_iterable(block.users.tolist() for block in self.current.turns())
+        in_turn = [self.users[at] for at in self.current.protocol.one_round(population).tolist()]
+        self._witness = Witness(in_turn, ask_always=self._own_users)
+        one_of_each = dict(zip(map(type, self.users), self.users, strict=True)).values()
+        self._noisy = any(user.never_settles for user in one_of_each)
+        self._last_slot = len(self.users) * (self.source.spec.users.max_rounds or limits.DEFAULT_ROUNDS)
+        for user in one_of_each if self._own_users else ():
+            check_no_draws(user)
+
+    def _look(self) -> None:
+        """After each step: end the episode if nobody wants to switch, or if it has had its rounds."""
+        if not (self.database.is_open and (self._noisy or self._witness.exists(self.acted, self.database.updates))):
+            self._close_episode(settled=True)
+        elif self.slot >= self._last_slot:
+            if self.source.spec.users.max_rounds or self._noisy or not as_in_the_paper(self.users):
+                self._close_episode(settled=False)
+            else:  # the paper's users are sure to settle
+                self._last_slot *= 2
+        if self.logged:
+            self.datacollector.collect(self)
+        if not self.running:
+            self.release()
+            if self.logged:
+                self.datacollector.finish(self)
+
+    def _close_episode(self, settled: bool) -> None:
+        """Stage II: unregistered users buy from the menu, all pay, and each says what it has got."""
+        answers = closing_answers(self.users, self.database)
+        outcome = self.database.outcome()._replace(user_utility=answers.total)
+        self.operator.observe(outcome)
+        self.rows.append(self.current.row(outcome, self.database.updates, self.slot, settled, answers.max_gain))
+        if self.logged:
+            self._episode_log.add(self.current, outcome, self.users, answers.utilities)
+        self.episode_over, self.running = True, self.episode < self.source.timeline.episodes
+
+    def _population_after_turnover(self) -> Population:
+        schemes = np.array([user.scheme for user in self.users], dtype=np.uint8)
+        number, left = self.episode + 1, self.current.arrived._replace(schemes=schemes)
+        return next_population(left, self.current.regime, self.source.timeline.at(number), number, self.source.seed)
 
     @property
-    def settled(self) -> bool:
-        """Whether nobody wants to switch."""
-        return self.database.want_to_switch == 0
+    def mu0(self) -> int:
+        return self.database.mu0
 
-    def open_episode(self, number: int, arrived: Population) -> None:
-        """Stage I begins: the operator announces its prices."""
-        regime = self.timeline.at(number)
-        counts = arrived.counts(len(regime.pricing.market.types))
-        self.operator.set_prices(regime.pricing, counts)
-        decision = self.operator.decision
-        self.episode = Episode(number, self.run_seed, regime, decision, decision.faced_by(counts), arrived)
-        population = self.episode.opening()
-        self._seat(population)
-        self.database = Database(self.episode.game, decision.prices, population)
-        self._turns = chain.from_iterable(block.users.tolist() for block in self.episode.turns())
-        self.move = None
-        self.slot = self.updates = 0
+    @property
+    def mu1(self) -> int:
+        return self.database.mu1
 
-    def close_episode(self) -> None:
-        """Stage II: the operator publishes its menu, unregistered users pick their plans, and all pay."""
-        database, game = self.database, self.episode.game
-        menu = self.operator.publish_menu(database.mu1)
-        registered, buyers = [0] * len(game.counts), [0] * len(game.counts)
-        payments = user_utility = ZERO
-        for user in self.users:
-            if user.scheme is Scheme.UNREGISTERED:
-                user.choose_plan(menu)
-            if user.scheme is Scheme.REGISTERED or user.plan.queries:
-                (buyers if user.plan.queries else registered)[user.type_index] += 1
-                payments += user.payment(database)
-                user_utility += user.utility(user.scheme, database)
-        utility = self.operator.utility(payments, sum(user.plan.queries for user in self.users))
-        outcome = Outcome(tuple(registered), tuple(buyers), database.mu1, menu, utility, user_utility)
-        self.operator.desk.observe(self.operator.decision, outcome)
-        row = self.episode.row(outcome, self.updates, self.slot, is_nash(game, database.prices, outcome.registered))
-        self.finished.append(Finished(row, self.operator.decision, game, outcome))
-        if self.logs:
-            self.logs.users.collect(self)
-        self.running = self.episode.number < self.timeline.episodes
+    def result(self) -> RunResult:
+        """The tables of the episodes that have ended, as `run` returns them."""
+        if not self.rows:
+            raise RunError("No episode has ended yet. Call run_model() first.")
+        scenario, slots, log = self.source, self.datacollector.table(), self._episode_log
+        if self.running:
+            scenario = with_changes(scenario, {"episodes": len(self.rows)}, "result()")
+            slots = slots[slots["episode"] <= len(self.rows)]
+        tables = pd.DataFrame(self.rows), slots, log.user_table(), log.type_table()
+        return RunResult(scenario, *tables, self._policy_name, weights_by_name(self._given))
 
-    def _users_after_turnover(self) -> Population:
-        episode = self.episode
-        population = episode.arrived._replace(schemes=np.array([user.scheme for user in self.users], dtype=np.uint8))
-        number = episode.number + 1
-        return next_population(population, episode.regime, self.timeline.at(number), number, self.run_seed)
+    def run_model(self, progress: Progress = unwatched) -> None:
+        """Step to the end, and call `progress` now and then with the share done."""
+        self._run(self.step, progress)
 
-    def _seat(self, population: Population) -> None:
-        """Make the agents match the roster: leavers go, newcomers are created, and the rest stay themselves."""
-        present = {user.user_id: user for user in self.users}
-        types, schemes, self.users = self.episode.game.market.types, list(Scheme), []
-        for user_id, type_index, scheme in zip(*(column.tolist() for column in population[:3]), strict=True):
-            user = present.pop(user_id, None)
-            if user is None:
-                name = next(self._names.get(types[type_index], iter(())), "") if self._names else ""
-                user = SecondaryUser(self, user_id, types[type_index], name)
-            user.type_index, user.scheme, user.plan = type_index, schemes[scheme], NO_PLAN
-            self.users.append(user)
-        for leaver in present.values():
-            leaver.remove()
+    def run_lean(self, progress: Progress) -> None:
+        """`run_model` for a model that nobody else holds. Mesa's count of steps is skipped if no class can read it."""
+        try:
+            self._run(self.step if self._own_users else partial(SpectrumMarket.step, self), progress)
+        finally:
+            self.release()
+
+    def _run(self, step: Callable[[], None], progress: Progress) -> None:
+        while self.running:
+            step()
+            if self.clock % 1024 == 0 or self.episode_over:
+                # Only noisy users' episodes have a known length. Others mostly take a few rounds.
+                expected = self._last_slot if self._noisy else self.slot + 2 * len(self.users)
+                within = 1 if self.episode_over else self.slot / expected
+                progress((self.episode - 1 + within) / self.source.timeline.episodes)
 
     def release(self) -> None:
-        """Mesa 3.3 keeps every model alive in a class-level table unless its entry is dropped."""
+        """Mesa 3.3 keeps every model alive in a table. One that has ended drops its own entry; this drops any."""
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
 
 
-def _names_by_type(scenario: Scenario) -> dict[Fraction, Iterator[str]]:
-    names = defaultdict(list)
-    for name, theta, count in scenario.spec.users.names or ():
-        names[theta].append(repeat(name, count))
-    return {exact(theta): chain.from_iterable(runs) for theta, runs in names.items()}
+def _chosen_seed(rng: Any, keywords: dict[str, int | None]) -> int | None:
+    seed = keywords.pop("seed", None)
+    if keywords:
+        raise TypeError(f"SpectrumMarket() got an unexpected keyword argument {next(iter(keywords))!r}")
+    if seed is not None and rng is not None:
+        raise InputError("seed: contradicts rng; keep one.")
+    if isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence):
+        return int(np.random.default_rng(rng).integers(limits.SEED_RANGE))
+    return rng if seed is None else seed
 
 
-def run_mesa(scenario: Scenario, seed: int, policy: Policy | None = None) -> list[EpisodeRow]:
+class _Unlogged(SpectrumMarket):
+    logged = False
+
+
+def run_mesa(
+    scenario: Scenario, policy: Policy | None = None, given: Mix = (), progress: Progress = unwatched
+) -> list[EpisodeRow]:
     """The episode rows alone, as a batch needs them."""
-    model = SpectrumMarket(scenario, policy, seed, logged=False)
-    try:
-        while model.running:
-            model.step()
-    finally:
-        model.release()
-    return [finished.row for finished in model.finished]
+    model = _Unlogged(scenario, policy=policy, user={rule.user_class: rule.weight for rule in given} or None)
+    model.run_lean(progress)
+    return model.rows

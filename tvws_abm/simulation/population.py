@@ -1,4 +1,4 @@
-"""Who is in the market, and what each has chosen when an episode opens."""
+"""Who is in the market: the first users, and those who come and go between episodes."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,7 @@ import numpy as np
 from tvws_abm.scenario.regime import Regime
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import Ints
-from tvws_abm.theory.game import Game
-from tvws_abm.theory.market import Counts, Prices, Scheme
+from tvws_abm.theory.market import Counts, Scheme
 
 
 class Population(NamedTuple):
@@ -18,6 +17,10 @@ class Population(NamedTuple):
     type_indexes: Ints  # indexes into the regime's types
     schemes: Ints
     issued: int  # IDs given out so far; none is used twice
+
+    @property
+    def size(self) -> int:
+        return len(self.ids)
 
     def counts(self, types: int, scheme: Scheme | None = None) -> Counts:
         type_indexes = self.type_indexes if scheme is None else self.type_indexes[self.schemes == scheme.value]
@@ -69,33 +72,19 @@ def next_population(population: Population, before: Regime, regime: Regime, epis
         leave, arrive, shares = regime.turnover
         weights = np.array(shares or regime.counts(seed), dtype=float)
         weights = weights if weights.any() else np.ones(len(types))
-        population = population.keeping(rng.random(len(population.ids)) >= leave)
+        population = population.keeping(rng.random(population.size) >= leave)
         population = population.with_arrivals(rng.choice(len(types), rng.poisson(arrive), p=weights / weights.sum()))
     if regime.populated == episode:
         wanted = np.array(regime.counts(seed))
-        population = population.keeping(_within_quota(population.type_indexes, rng.random(len(population.ids)), wanted))
+        population = population.keeping(within_quota(population.type_indexes, rng.random(population.size), wanted))
         population = population.with_arrivals(_shuffled(wanted - population.counts(len(types)), rng))
     return population
 
 
-def _within_quota(type_indexes: Ints, rank: Ints, quotas: Ints) -> Ints:
+def within_quota(type_indexes: Ints, rank: Ints, quotas: Ints) -> Ints:
     """Marks, of each type, its quota of users: those of lowest rank, then of lowest ID."""
     order = np.lexsort((rank, type_indexes))
     place = np.arange(len(type_indexes)) - np.searchsorted(type_indexes[order], type_indexes[order])
     chosen = np.empty(len(type_indexes), dtype=bool)
     chosen[order] = place < quotas[type_indexes[order]]
     return chosen
-
-
-def opening_population(population: Population, game: Game, prices: Prices) -> Population:
-    """The choices at slot 0. Only Algorithm 3 starts from the earlier ones."""
-    market = game.market
-    if market.strategic and not market.complete and prices.reserved:
-        return population
-    schemes = np.full(len(population.ids), Scheme.UNREGISTERED, dtype=np.uint8)
-    if not market.strategic:
-        # Those who preferred registration before keep that preference, as far as the share γ allows.
-        schemes[
-            _within_quota(population.type_indexes, population.schemes == Scheme.UNREGISTERED, np.array(game.preferring))
-        ] = Scheme.OUT
-    return population._replace(schemes=schemes)

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
 from math import comb, lgamma, log, log10
 
 import numpy as np
 
-from tvws_abm.theory.game import Game, Outcome, fixed_registrations, settle
+from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import Counts, Prices
+from tvws_abm.theory.payoffs import Outcome, Payoffs
 from tvws_abm.theory.solver import Solver
 
 COUNTED_DIGITS = 15  # a larger count would not survive JSON or a spreadsheet, so only its logarithm is given
@@ -27,13 +27,16 @@ class Equilibria:
     welfare: tuple[Fraction, Fraction]
     highest_first: dict[int, Outcome]  # by μ0: the equilibrium in which the highest free types register
 
+    def role(self, type_index: int, users: int) -> str:
+        """Whether a type's users register in every equilibrium (must), in none (never), or in some (may)."""
+        return "never" if self.most[type_index] == 0 else "must" if self.fewest[type_index] == users else "may"
+
 
 @dataclass(frozen=True)
 class _Family:
     """The equilibria of one size: some users must register, and any of the free ones fill the rest."""
 
-    game: Game
-    prices: Prices
+    payoffs: Payoffs
     must: Counts
     free: Counts
     places: int
@@ -44,18 +47,19 @@ class _Family:
             taken = min(self.free[type_index], places)
             registered[type_index] += taken
             places -= taken
-        return settle(self.game, self.prices, tuple(registered))
+        return self.payoffs.settle(tuple(registered))
 
     def extremes(self) -> list[Outcome]:
         """Utility and welfare are sums over users, so filling places in order of gain finds their bounds."""
-        market, mu0 = self.game.market, sum(self.must) + self.places
+        payoffs, mu0 = self.payoffs, sum(self.must) + self.places
         type_indexes = [type_index for type_index, n in enumerate(self.free) if n] if self.places else []
-        menu = self.game.rule.menu(self.prices.reserved, self.game.size - mu0)
+        mu1 = payoffs.game.size - mu0
 
         def welfare_gain(type_index: int) -> Fraction:
-            theta = market.types[type_index]
-            lost = theta * menu.share - market.plan_cost if type_index >= menu.cutoff else 0
-            return theta * self.prices.reserved / mu0 - lost
+            """Up to the fee, which is the same for all."""
+            price = Fraction(*payoffs.plan_price(type_index, mu1))
+            lost = Fraction(*payoffs.unregistered_utility(type_index, mu1)) + price - payoffs.game.market.plan_cost
+            return Fraction(*payoffs.registered_utility(type_index, mu0)) - (lost if price else 0)
 
         by_gain = sorted(type_indexes, key=welfare_gain)
         orders = {tuple(order) for order in (type_indexes, type_indexes[::-1], by_gain, by_gain[::-1])}
@@ -74,21 +78,20 @@ class _Family:
 
 
 def _families(game: Game, prices: Prices) -> dict[int, _Family]:
-    nobody = (0,) * len(game.counts)
+    nobody, payoffs = (0,) * len(game.counts), Payoffs(game, prices)
     if not game.market.strategic:
-        paying = fixed_registrations(game, prices)
-        return {sum(paying): _Family(game, prices, paying, nobody, 0)}
+        paying = payoffs.fixed_registrations()
+        return {sum(paying): _Family(payoffs, paying, nobody, 0)}
     solver, reserved, fee = Solver.at(game, prices)
     families = {}
     for size in solver.sizes(reserved, fee):
         a, b, c, d = (int(role[0]) for role in solver.roles(reserved, fee, size))
         must = nobody[:b] + game.counts[b:c] + nobody[c:]
         free = nobody[:a] + game.counts[a:b] + nobody[b:c] + game.counts[c:d] + nobody[d:]
-        families[int(size[0])] = _Family(game, prices, must, free, int(size[0]) - sum(must))
+        families[int(size[0])] = _Family(payoffs, must, free, int(size[0]) - sum(must))
     return families
 
 
-@lru_cache(maxsize=32)
 def equilibria(game: Game, prices: Prices) -> Equilibria:
     """For fixed users, who have one outcome only, this describes that outcome."""
     by_size = _families(game, prices)

@@ -57,7 +57,7 @@ def _in_proportion(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Reve
     shared, mu1 = solver.bandwidth - reserved, solver.size - mu0
     cutoff = solver.cutoff(shared, mu1)
     served = np.where(mu1 > 0, solver.size - solver.below[cutoff], 0)
-    plans = (shared * solver.scaled_types[cutoff] - solver.array(mu1) * solver.plan_cost) * served
+    plans = (solver.plan_price(solver.scaled_types[cutoff], reserved) - solver.array(mu1) * solver.plan_cost) * served
     users = max(solver.size, 1)
     return Revenue(mu0, fee * mu0 * users + plans, np.full(len(mu0), users))
 
@@ -114,4 +114,4 @@ def _realized(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints, mu1: Ints, b
     """`paying` sums, over buyers, the type whose valuation sets that buyer's price."""
     sharing = np.maximum(mu1, 1)
     margin = fee * mu0 - solver.array(buyers) * solver.plan_cost
-    return Revenue(mu0, margin * sharing + (solver.bandwidth - reserved) * paying, sharing)
+    return Revenue(mu0, margin * sharing + solver.plan_price(paying, reserved), sharing)

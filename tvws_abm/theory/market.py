@@ -4,8 +4,11 @@ from dataclasses import dataclass, fields
 from enum import IntEnum
 from fractions import Fraction
 from functools import cached_property
-from math import log2
+from math import lcm, log2
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from tvws_abm.theory.exact import Real, exact, power, round_together, whole_numbers
 
@@ -14,11 +17,24 @@ Counts = tuple[int, ...]  # users of each type, lowest type first
 
 
 class Scheme(IntEnum):
-    """A user's strategy, the paper's aᵢ. Only a fixed user who declines the fee is OUT."""
+    """A user's strategy, the paper's aᵢ.
+
+    REGISTERED users pay the fee and share the reserved band. UNREGISTERED users share the rest, and may buy a plan.
+    Only a fixed user who declines the fee is OUT.
+
+    Example:
+        >>> model = tv.SpectrumMarket("distr4")
+        >>> model.run_model()
+        >>> sum(user.scheme is tv.Scheme.REGISTERED for user in model.users)
+        1
+    """
 
     REGISTERED = 0
     UNREGISTERED = 1
     OUT = 2
+
+
+REGISTERED, UNREGISTERED, OUT = Scheme  # plain names are quicker to look up, once for each question to a user
 
 
 class Prices(NamedTuple):
@@ -32,12 +48,8 @@ class Prices(NamedTuple):
         """Reserving nothing closes registration, and then there is no fee."""
         return cls(exact(reserved), exact(fee) if reserved else ZERO)
 
-    def registered_utility(self, theta: Fraction, mu0: int) -> Fraction:
-        """θ·B_R/μ0 − r."""
-        return theta * self.reserved / mu0 - self.fee
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Market:
     """The public facts. How many users each type has is deliberately not among them."""
 
@@ -50,31 +62,43 @@ class Market:
     complete: bool  # the operator sees each user's type
     register_shares: tuple[Fraction, ...] | None  # γ by type; None for strategic users
 
-    def __hash__(self) -> int:
-        return self._hash
-
+    # Markets key the caches, and hashing or comparing thousands of fractions at each lookup would undo them.
     @cached_property
-    def _hash(self) -> int:
-        # Markets key the caches, and hashing thousands of fractions at each lookup would undo them.
-        return hash(tuple(getattr(self, field.name) or 0 for field in fields(self)))
+    def _key(self) -> str:
+        return repr([getattr(self, field.name) for field in fields(self)])
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Market) and self._key == other._key
 
     @property
     def strategic(self) -> bool:
         return self.register_shares is None
 
     @cached_property
-    def scaled_types(self) -> tuple[list[int], int]:
-        """The types as whole numbers, and how many of those make θ = 1."""
-        return whole_numbers(self.types)
+    def type_scale(self) -> int:
+        """The least number that makes every type whole: 4 for the types 0.25 and 1.5."""
+        return lcm(*(theta.denominator for theta in self.types))
+
+    @cached_property
+    def scaled_types(self) -> list[int]:
+        """The types times `type_scale`: 1 and 6."""
+        return whole_numbers(self.types)[0]
 
     @cached_property
     def plan_cost(self) -> Fraction:
         """ε1·M: what serving one plan costs the operator."""
         return self.query_cost * self.periods
 
-    def cost(self, reserved: Fraction, queries: int = 0) -> Fraction:
-        """ε0·B_R^α + ε1·queries."""
-        return self.reservation_cost * power(reserved, self.reservation_exponent) + self.query_cost * queries
+    def cost(self, reserved: Fraction) -> Fraction:
+        """ε0·B_R^α: what reserving costs the operator."""
+        return self.reservation_cost * power(reserved, self.reservation_exponent)
+
+    def costs(self, reserved: NDArray[np.float64]) -> NDArray[np.float64]:
+        """`cost` on arrays, in floats."""
+        return float(self.reservation_cost) * reserved ** float(self.reservation_exponent)
 
     def preferring(self, counts: Counts) -> Counts:
         """How many fixed users of each type prefer registration; none, if users are strategic."""

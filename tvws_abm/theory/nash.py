@@ -1,24 +1,28 @@
 """The equilibrium check. It tries every deviation on the utilities themselves and uses no solver code."""
 
-from tvws_abm.theory.game import Game
-from tvws_abm.theory.market import ZERO, Counts, Prices
+from fractions import Fraction
+
+from tvws_abm.theory.market import Counts
+from tvws_abm.theory.payoffs import NOTHING, Payoffs
 
 
-def is_nash(game: Game, prices: Prices, registered: Counts) -> bool:
-    """Whether no user would gain by changing scheme alone. Users of one type and scheme are alike.
+def max_gain(payoffs: Payoffs, registered: Counts) -> Fraction:
+    """The most that a user would gain by changing scheme alone: 0 in a Nash equilibrium.
 
-    Fixed users are held to the same test, though they never act on it.
+    Users of one type and scheme are alike. Fixed users are held to the same test, though they never act on it.
     """
+    game = payoffs.game
     unregistered = game.unregistered(registered)
     mu0, mu1 = sum(registered), sum(unregistered)
-    menu, menu_with_one_more = (game.rule.menu(prices.reserved, users) for users in (mu1, mu1 + 1))
-    for type_index, theta in enumerate(game.market.types):
-        joining = prices.registered_utility(theta, mu0 + 1) if prices.reserved else ZERO
-        if registered[type_index] and menu_with_one_more.choice(type_index)[1] > prices.registered_utility(theta, mu0):
-            return False
-        if unregistered[type_index] and joining > menu.choice(type_index)[1]:
-            return False
-        declined = game.counts[type_index] - registered[type_index] - unregistered[type_index]
-        if declined and max(joining, menu_with_one_more.choice(type_index)[1]) > 0:
-            return False
-    return True
+    moves = []  # each a utility before and after
+    for type_index, users in enumerate(game.counts):
+        joining = payoffs.registered_utility(type_index, mu0 + 1) if payoffs.prices.reserved else NOTHING
+        leaving = payoffs.unregistered_utility(type_index, mu1 + 1)
+        if registered[type_index]:
+            moves.append((payoffs.registered_utility(type_index, mu0), leaving))
+        if unregistered[type_index]:
+            moves.append((payoffs.unregistered_utility(type_index, mu1), joining))
+        if users > registered[type_index] + unregistered[type_index]:  # fixed users who declined the fee
+            moves += [(NOTHING, joining), (NOTHING, leaving)]
+    # c/d > a/b is tested in whole numbers, which is many times quicker than making fractions.
+    return max((Fraction(c, d) - Fraction(a, b) for (a, b), (c, d) in moves if c * b > a * d), default=Fraction(0))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,11 +64,7 @@ class PricingProblem:
     ties: Ties
 
     def __hash__(self) -> int:
-        return self._hash
-
-    @cached_property
-    def _hash(self) -> int:
-        return hash((self.market, self.grid))
+        return hash(self.market)
 
     def game(self, counts: Counts, cutoff: int | None = None) -> Game:
         return design_game(self.market, counts, self.contract, cutoff)
@@ -114,9 +110,7 @@ class Surface:
 
     def utility(self, market: Market | None = None) -> NDArray[np.float64]:
         """Forecast utility by (channels, fee). Another `market` may differ in its cost of reserving alone."""
-        market = market or self.pricing.market
-        cost = float(market.reservation_cost) * self.pricing.grid.axes()[0] ** float(market.reservation_exponent)
-        return self._revenue - cost[:, None]
+        return self._revenue - (market or self.pricing.market).costs(self.pricing.grid.axes()[0])[:, None]
 
     def best(self, market: Market | None = None, channels: int | None = None) -> Forecast:
         """The best prices, if asked with just so many channels. Among equals: lowest B_R, then lowest fee."""

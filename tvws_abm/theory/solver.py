@@ -8,7 +8,6 @@ numbers, which makes every comparison exact.
 
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import lru_cache
 from math import lcm
 
 import numpy as np
@@ -27,7 +26,7 @@ class Solver:
 
     def __init__(self, game: Game, bandwidths: Sequence[Fraction], fees: Sequence[Fraction]) -> None:
         market = game.market
-        scaled_types, scale = market.scaled_types
+        scaled_types, scale = market.scaled_types, market.type_scale
         self.game, self.size = game, game.size
         self.per_mhz = lcm(
             *(width.denominator for width in (market.bandwidth, *bandwidths)),
@@ -71,6 +70,10 @@ class Solver:
 
         return self._cutoffs[last_true(unserved, np.full(len(shared), len(self._worth)))]
 
+    def plan_price(self, payer: Ints, reserved: Ints) -> Ints:
+        """`Payoffs.plan_price` on arrays, times μ1. `payer` is the scaled type whose valuation sets it, or a sum."""
+        return payer * (self.bandwidth - reserved)
+
     def willing(self, reserved: Ints, fee: Ints, place: Ints, *, strictly: bool) -> tuple[Ints, Ints]:
         """The range [first, stop) of type indexes with d(place) ≥ fee, or > fee. Needs B_R > 0."""
         m = self.array(place)
@@ -81,7 +84,7 @@ class Solver:
         # Above the cutoff k the condition is θ·B_R/m − (θ − θk)·W/μ1 ≥ r, that is θ·slope ≥ level.
         shared, mu1 = self.bandwidth - reserved, self.size + 1 - m
         slope = reserved * mu1 - shared * m
-        level = m * (fee * mu1 - self.scaled_types[self.cutoff(shared, mu1)] * shared) + strictly
+        level = m * (fee * mu1 - self.plan_price(self.scaled_types[self.cutoff(shared, mu1)], reserved)) + strictly
         rising = slope > 0
         edge = self.first_type(np.where(rising, level, 1 - level), np.abs(slope))
         first = np.where(rising, np.maximum(first, edge), first)
@@ -105,14 +108,18 @@ class Solver:
 
     def roles(self, reserved: Ints, fee: Ints, mu0: Ints) -> tuple[Ints, Ints, Ints, Ints]:
         """Type indexes a ≤ b ≤ c ≤ d. In an equilibrium of this size the types in [b, c) register,
-        those in [a, b) and [c, d) are content either way, and the rest do not register."""
+        those in [a, b) and [c, d) are content either way, and the rest do not register.
+
+        A registered user stays if d(μ0) ≥ r, which gives [a, d). An unregistered one joins if d(μ0 + 1) > r, which
+        gives [b, c) within it. In Distr. 4 at (30, 200) with μ0 = 1, the types 7 to 10 would stay and no type would
+        join, so [a, d) = [6, 10) and [b, c) is empty: any one user of those four types may be the registrant.
+        """
         a, d = self.willing(reserved, fee, np.maximum(mu0, 1), strictly=False)
         d = np.where(mu0 > 0, d, a)
         b, c = self.willing(reserved, fee, np.minimum(mu0 + 1, max(self.size, 1)), strictly=True)
         return a, np.clip(b, a, d), np.clip(c, a, d), d
 
 
-@lru_cache(maxsize=32)
 def thresholds(game: Game, prices: Prices) -> tuple[Ints, Ints]:
     """Strategic best responses by type: register while μ0 < `join`; deregister while μ0 > `stay`."""
     solver, reserved, fee = Solver.at(game, prices)

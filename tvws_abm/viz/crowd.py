@@ -15,9 +15,9 @@ CHOICES = ("registered", "plan", "neither")
 
 
 def crowd(model: SpectrumMarket) -> str:
-    database, game = model.database, model.episode.game
+    database, game = model.database, model.database.subgame.game
     starts, labels = type_groups(game.market.types)
-    cutoff = database.menu(database.mu1).cutoff
+    cutoff = database.payoffs.cutoff(database.mu1)
     buyers = [0] * cutoff + database.unregistered[cutoff:]
     users, registered, buying = (np.add.reduceat(n, starts) for n in (game.counts, database.registered, buyers))
     stacks = np.transpose([registered, buying, users - registered - buying])
@@ -25,14 +25,14 @@ def crowd(model: SpectrumMarket) -> str:
     if len(model.users) <= MOST_MARKS:
         parts = _marks(model, starts.tolist(), cutoff, column, int(users.max()))
     else:
-        parts = _bars(stacks, column, bisect_right(starts, model.move.user.type_index) - 1 if model.move else None)
+        parts = _bars(stacks, column, bisect_right(starts, model.acted.type_index) - 1 if model.acted else None)
     for group, label in enumerate(labels):
         first, dash, last = label.partition("–")
         middle = (group + 0.5) * column
         parts.append(svg.text(middle, BASE + 15, first + dash, style="dim" if len(first) > 3 or dash else ""))
         parts.append(svg.text(middle, BASE + 27, last, style="dim") if dash else "")
     parts.append(svg.text(WIDTH / 2, HEIGHT + 3, "Type θ: what one MHz is worth to the user", style="dim"))
-    names = ("registered", "bought a plan" if model.settled else "would buy a plan", "neither")
+    names = ("registered", "bought a plan" if model.episode_over else "would buy a plan", "neither")
     entries = [(style, f"{n:,} {name}") for style, n, name in zip(CHOICES, stacks.sum(axis=0), names, strict=True)]
     picture = svg.picture(WIDTH, HEIGHT + 8, "Users by type and choice", parts)
     return svg.key(*entries, ("acting", "acting now")) + picture
@@ -57,7 +57,7 @@ def _marks(model: SpectrumMarket, starts: list[int], cutoff: int, column: float,
         else:
             style, radius = ("registered", 0.4) if user.scheme is Scheme.REGISTERED else ("neither", 0.3)
             parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius * size:.1f}" class="user {style}"/>')
-        if model.move and user is model.move.user:
+        if user is model.acted:
             parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{max(0.62 * size, 6):.1f}" class="acting"/>')
     return parts
 

@@ -32,7 +32,7 @@ def Panels(model: PageModel) -> None:
     update_counter.get()
     with model.session.lock:
         stepwise = step_panels(model)
-        episodic = solara.use_memo(lambda: episode_panels(model), [model, model.episode.number, model.settled])
+        episodic = solara.use_memo(lambda: episode_panels(model), [model, model.episode, model.episode_over])
     opening = f'<p id="introduction"><b id="name">{safe(model.source.name)}</b> {INTRODUCTION}</p>'
     with solara.Div(classes=["tvws"]):
         for html in (opening, stepwise, episodic):
@@ -95,8 +95,7 @@ def SettingsForm(session: Session, running: Scenario) -> None:
 def Downloads(session: Session) -> None:
     def log() -> bytes:
         with session.lock:
-            assert session.model.logs
-            return csv_text(session.model.logs.slot_table()).encode()
+            return csv_text(session.model.datacollector.table()).encode()
 
     with solara.Row(gap="6px", classes=["tvws-buttons"]):
         solara.FileDownload(lambda: session.model.source.to_yaml().encode(), "scenario.yaml", "Scenario")

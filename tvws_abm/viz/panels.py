@@ -1,16 +1,16 @@
 """The panels as HTML, in two parts: what changes with each step, and what only with each episode."""
 
-from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.viz import pricing, story
 from tvws_abm.viz.crowd import crowd
 from tvws_abm.viz.history import History
+from tvws_abm.viz.session import PageModel
 
 
 def _card(title: str, body: str, name: str) -> str:
     return f'<section id="{name}"><h3>{title}</h3>{body}</section>'
 
 
-def step_panels(model: SpectrumMarket) -> str:
+def step_panels(model: PageModel) -> str:
     history = History(model)
     return (
         f'<header id="status">{story.status(model)}</header>'
@@ -23,9 +23,8 @@ def step_panels(model: SpectrumMarket) -> str:
     )
 
 
-def episode_panels(model: SpectrumMarket) -> str:
-    episode = model.episode
-    profit = pricing.profit_map(episode.regime.pricing, episode.decision.believed, episode.prices)
+def episode_panels(model: PageModel) -> str:
+    profit = pricing.profit_map(model.database.subgame)
     return (
         _card("Forecast profit at every price", profit, "profit")
         + _card("Episodes, latest first", pricing.episode_table(model), "table")

@@ -2,7 +2,6 @@
 
 import base64
 import io
-from functools import lru_cache
 
 import numpy as np
 from matplotlib.image import imsave
@@ -10,9 +9,8 @@ from matplotlib.image import imsave
 from tvws_abm.results.solution import coarse, color_floor, map_extent
 from tvws_abm.results.tables import type_groups
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.theory.game import Game
-from tvws_abm.theory.market import Prices
-from tvws_abm.theory.search import PricingProblem, Surface
+from tvws_abm.theory.search import Surface
+from tvws_abm.theory.subgame import Subgame
 from tvws_abm.viz import svg
 from tvws_abm.viz.svg import number
 
@@ -20,8 +18,8 @@ MOST_EPISODE_ROWS = 200
 
 
 def band_and_menu(model: SpectrumMarket) -> str:
-    database, market = model.database, model.episode.game.market
-    reserved, menu = database.prices.reserved, database.menu(database.mu1)
+    database, market = model.database, model.database.subgame.game.market
+    reserved, lowest = database.subgame.prices.reserved, database.payoffs.lowest_served(database.mu1)
     split = 340 * float(reserved / market.bandwidth)
     band = svg.picture(
         340,
@@ -34,17 +32,17 @@ def band_and_menu(model: SpectrumMarket) -> str:
         ("plan", f"{number(market.bandwidth - reserved)} MHz shared, by {database.mu1:,} unregistered"),
     )
     rows = [("no plan", 0, "0")]
-    if menu.lowest is not None:
-        price = f"θ × {number(menu.share)}" if market.complete else number(menu.lowest * menu.share)
-        rows.insert(0, (f"types {number(menu.lowest)} and up", market.periods, price))
+    if lowest is not None:
+        share, price, divisor = database.payoffs.plan(database.mu1)
+        cost = f"θ × {number(share * market.type_scale / divisor)}" if market.complete else number(price / divisor)
+        rows.insert(0, (f"types {number(lowest)} and up", market.periods, cost))
     cells = "".join(f"<tr><td>{who}</td><td>{queries:,}</td><td>{price}</td></tr>" for who, queries, price in rows)
     heading = f"<tr><th>Menu for μ1 = {database.mu1:,}</th><th>Queries</th><th>Price</th></tr>"
     return f'{band}{shares}<table id="menu">{heading}{cells}</table>'
 
 
-@lru_cache(maxsize=32)
-def profit_map(pricing: PricingProblem, believed: Game, prices: Prices) -> str:
-    surface, grid = Surface(pricing, believed), pricing.grid
+def profit_map(subgame: Subgame) -> str:
+    surface, grid, prices = Surface(subgame.pricing, subgame.believed), subgame.pricing.grid, subgame.prices
     best, utility = surface.best(), coarse(surface.utility(), 130, 280)
     png = io.BytesIO()
     imsave(png, utility, origin="lower", format="png", vmin=color_floor(utility))
@@ -64,21 +62,21 @@ def profit_map(pricing: PricingProblem, believed: Game, prices: Prices) -> str:
 
 
 def episode_table(model: SpectrumMarket) -> str:
-    if not model.finished:
+    if not model.rows:
         return '<p class="dim">No episode has ended yet.</p>'
     heading = "".join(f"<th>{name}</th>" for name in ("Ep.", "MHz", "Fee", "μ0", "Slots", "Forecast", "Earned"))
     rows = (
         (row.episode, row.reserved, row.fee, row.mu0, row.slots, row.forecast_utility, row.operator_utility)
-        for row, *_ in model.finished[: -MOST_EPISODE_ROWS - 1 : -1]
+        for row in model.rows[: -MOST_EPISODE_ROWS - 1 : -1]
     )
     lines = "".join("<tr>" + "".join(f"<td>{number(value)}</td>" for value in row) + "</tr>" for row in rows)
     return f'<div class="scroll"><table id="episodes"><tr>{heading}</tr>{lines}</table></div>'
 
 
 def beliefs(model: SpectrumMarket) -> str:
-    game = model.episode.game
+    game = model.database.subgame.game
     starts, labels = type_groups(game.market.types)
-    true, believed = (np.add.reduceat(n, starts) for n in (game.counts, model.episode.decision.believed.counts))
+    true, believed = (np.add.reduceat(n, starts) for n in (game.counts, model.database.subgame.believed.counts))
     column, per_user, parts = 340 / len(starts), 130 / max(true.max(), believed.max(), 1), []
     for group, label in enumerate(labels):
         for offset, users, style in ((0.1, true[group], "truth"), (0.5, believed[group], "belief")):
@@ -93,9 +91,9 @@ def beliefs(model: SpectrumMarket) -> str:
 
 
 def regret(model: SpectrumMarket) -> str:
-    regrets = [finished.row.regret for finished in model.finished]
+    regrets = [row.regret for row in model.rows]
     low, high = min([0, *regrets]), max([0, *regrets])
-    across = svg.Axis(0.5, min(model.timeline.episodes, max(2 * len(regrets), 60)) + 0.5, "Episode", whole=True)
+    across = svg.Axis(0.5, min(model.source.timeline.episodes, max(2 * len(regrets), 60)) + 0.5, "Episode", whole=True)
     chart = svg.Chart(across, svg.Axis(low, high if high > low else 1))
     for episode, value in list(enumerate(regrets, 1))[:: len(regrets) // MOST_EPISODE_ROWS + 1]:
         chart.line([episode, episode], [0, value], "regret")

@@ -4,12 +4,14 @@ from threading import RLock, Thread, current_thread
 
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.simulation.policies.interface import Policy
+from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.viz.settings import Settings
 
 
 class Session:
-    def __init__(self, scenario: Scenario) -> None:
-        self.settings = Settings.of(scenario)
+    def __init__(self, scenario: Scenario, user: UserClasses = None, policy: Policy | None = None) -> None:
+        self.settings, self.user, self.policy = Settings.of(scenario), user, policy
         self.lock = RLock()  # Play steps in a thread of its own, while clicks step and draw in another
         self.model: PageModel = PageModel(self, scenario)
 
@@ -19,9 +21,9 @@ class PageModel(SpectrumMarket):
 
     def __init__(self, session: Session, again: Scenario | None = None) -> None:
         wanted = again or session.settings.outcome()
-        self.source: Scenario = wanted if isinstance(wanted, Scenario) else session.model.source
-        self.session = session
-        super().__init__(self.source)
+        self.session, self.switched = session, False
+        scenario = wanted if isinstance(wanted, Scenario) else session.model.source
+        super().__init__(scenario, user=session.user, policy=session.policy)
         self._steppers: set[Thread] = set()
         self._overtaken: set[Thread] = set()
         if hasattr(session, "model"):
@@ -36,19 +38,21 @@ class PageModel(SpectrumMarket):
                 self._overtaken.remove(current_thread())
                 return
             self._steppers.add(current_thread())
+            updates = self.database.updates
             super().step()
+            self.switched = self.acted is not None and self.database.updates > updates
 
     def to_next_switch(self) -> None:
         """Up to the next user who switches, or the operator's next repricing."""
         with self.session.lock:
             self.step()
-            while self.running and self.move and not self.move.switched:
+            while self.running and self.acted and not (self.switched or self.episode_over):
                 self.step()
 
     def to_episode_end(self) -> None:
         with self.session.lock:
             self.step()
-            while not self.settled:
+            while not self.episode_over:
                 self.step()
 
     def one_step_back(self) -> "PageModel":

@@ -1,40 +1,48 @@
 """Where the run stands, and its last step in words."""
 
-from fractions import Fraction
-
-from tvws_abm.simulation.agents import Move
-from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.theory.market import Scheme
+from tvws_abm.simulation.protocols import Algorithm1, FixedPreferences
+from tvws_abm.simulation.survey import as_in_the_paper
+from tvws_abm.simulation.users import FixedUser, SecondaryUser
+from tvws_abm.theory.exact import Real
+from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
+from tvws_abm.viz.session import PageModel
 from tvws_abm.viz.svg import number, safe
+
+_HOW_PLAY_GOES = {
+    FixedPreferences: "Each user has a set preference. One a slot, those who prefer registration pay or decline.",
+    Algorithm1: "Everyone starts unregistered. One a slot, from the highest type down, users may register.",
+}
 
 
 def _users(n: int) -> str:
     return f"{n:,} user" + "s" * (n != 1)
 
 
-def status(model: SpectrumMarket) -> str:
-    prices, want_to_switch = model.episode.prices, model.database.want_to_switch
+def status(model: PageModel) -> str:
     facts = (
-        ("episode", "Episode", f"{model.episode.number} of {model.timeline.episodes}"),
+        ("episode", "Episode", f"{model.episode} of {model.source.timeline.episodes}"),
         ("slot", "Slot", f"{model.slot:,}"),
-        ("reserved", "Reserved B<sub>R</sub>", f"{float(prices.reserved):.10g} MHz"),
-        ("fee", "Fee r", f"{float(prices.fee):.10g}"),
+        ("reserved", "Reserved B<sub>R</sub>", f"{model.operator.reserved:.10g} MHz"),
+        ("fee", "Fee r", f"{model.operator.fee:.10g}"),
     )
-    if want_to_switch:
-        sign = f'<div id="sign">{_users(want_to_switch)} still want{"s" * (want_to_switch == 1)} to switch</div>'
+    if not model.episode_over:
+        wanting = sum(1 for user in model.users if user.wants_to_switch())
+        sign = f'<div id="sign">{_users(wanting)} still want{"s" * (wanting == 1)} to switch</div>'
+    elif not model.rows[-1].settled:
+        sign = '<div id="sign">Not settled: the rounds are used up</div>'
     else:
-        words = "Equilibrium: nobody wants to switch" if model.finished[-1].row.nash else "Everyone has decided"
+        words = "Equilibrium: nobody wants to switch" if model.rows[-1].nash else "Everyone has decided"
         sign = f'<div id="sign" class="settled">✓ {words}</div>'
     return (
         "".join(f'<div><small>{label}</small><b id="{name}">{value}</b></div>' for name, label, value in facts) + sign
     )
 
 
-def last_step(model: SpectrumMarket) -> str:
-    told = _user_step(model, model.move) if model.move else _operator_step(model)
-    if not model.settled:
+def last_step(model: PageModel) -> str:
+    told = _user_step(model, model.acted) if model.acted else _operator_step(model)
+    if not model.episode_over:
         return told
-    row = model.finished[-1].row
+    row = model.rows[-1]
     coming = "Next, the operator sets its prices again." if model.running else "That was the last episode."
     return (
         f'{told}<p class="ending">{_users(row.mu0)} registered and {row.buyers:,} bought a plan. The operator expected '
@@ -42,80 +50,72 @@ def last_step(model: SpectrumMarket) -> str:
     )
 
 
-def _user_step(model: SpectrumMarket, move: Move) -> str:
-    user, database, was_registered = move.user, model.database, move.old is Scheme.REGISTERED
+def _user_step(model: PageModel, user: SecondaryUser) -> str:
     name = f" ({safe(user.name[:60])})" if user.name else ""
     who = f"<b>User {user.user_id}</b>{name}, of type {number(user.theta)},"
-    # The sums are shown for the counts that the user weighed, with itself included.
-    mu0, mu1 = (
-        database.mu0 + (user.scheme is not Scheme.REGISTERED),
-        database.mu1 + (user.scheme is not Scheme.UNREGISTERED),
-    )
-    if not database.game.market.strategic:
-        if move.old is not Scheme.OUT:
-            return f"<p>{who} is a fixed user who prefers plans, and waits for the menu.</p>"
-        mu0 = database.preferring
-    prices, menu = database.prices, database.menu(mu1)
-    registering = f"{number(user.theta)} × {number(prices.reserved)} MHz ÷ {_users(mu0)} − {number(prices.fee)} fee"
-    plan = menu.choice(user.type_index)[0]
-    shared = number(menu.share * mu1)
-    buying = f"{number(user.theta)} × {shared} MHz ÷ {_users(mu1)} − {number(plan.price)} for the plan"
-    if move.old is Scheme.OUT or not plan.queries:
-        no_plan = "no plan is on sale" if menu.lowest is None else "no plan is worth its price to it"
-        buying = "it pays nothing and gets nothing" if move.old is Scheme.OUT else no_plan
+    if isinstance(user, FixedUser):
+        deed = {REGISTERED: "paid the fee", OUT: "declined the fee"}.get(user.scheme, "waits for the menu")
+        return f'<p>{who} is a fixed user.</p><p id="deed"><b>It {deed}.</b></p>'
+    was_registered = (user.scheme is REGISTERED) != model.switched
+    old, other = (REGISTERED, UNREGISTERED) if was_registered else (UNREGISTERED, REGISTERED)
     stay, switch = ("Stay registered", "Deregister") if was_registered else ("Stay unregistered", "Register")
-    sums = (registering, buying) if was_registered else (buying, registering)
-    if move.switched:
+    if model.switched:
         deed = "It deregistered." if was_registered else "It registered."
     else:
-        deed = "It is indifferent, so it stayed." if move.staying == move.switching else "It stayed."
+        deed = "It is indifferent, so it stayed." if user.utility(old) == user.utility(other) else "It stayed."
     return (
         f"<p>{who} compared its options:</p>"
-        + _option(stay, sums[0], move.staying, not move.switched)
-        + _option(switch, sums[1], move.switching, move.switched)
+        + _option(stay, _sum(model, user, old), user.utility(old), not model.switched)
+        + _option(switch, _sum(model, user, other), user.utility(other), model.switched)
         + f'<p id="deed"><b>{deed}</b></p>'
     )
 
 
-def _option(name: str, sum_: str, utility: Fraction, taken: bool) -> str:
+def _sum(model: PageModel, user: SecondaryUser, scheme: Scheme) -> str:
+    """How the utility comes about, with the user itself counted in."""
+    if not as_in_the_paper([user], "utility"):
+        return f"as {safe(user.rule)} reckons it"
+    theta, operator, payoffs = number(user.theta), model.operator, model.database.payoffs
+    if scheme is REGISTERED:
+        mu0 = model.mu0 + (user.scheme is not scheme)
+        return f"{theta} × {number(operator.reserved)} MHz ÷ {_users(mu0)} − {number(operator.fee)} fee"
+    mu1 = model.mu1 + (user.scheme is not scheme)
+    price, divisor = payoffs.plan_price(user.type_index, mu1)
+    if not price:
+        return "no plan is on sale" if payoffs.lowest_served(mu1) is None else "no plan is worth its price to it"
+    shared = number(payoffs.game.market.bandwidth - payoffs.prices.reserved)
+    return f"{theta} × {shared} MHz ÷ {_users(mu1)} − {number(price / divisor)} for the plan"
+
+
+def _option(name: str, sum_: str, utility: Real, taken: bool) -> str:
     style = "option taken" if taken else "option"
     return f'<div class="{style}"><div>{name}<small>{sum_}</small></div><b>{number(utility)}</b></div>'
 
 
-def _operator_step(model: SpectrumMarket) -> str:
-    episode = model.episode
-    decision, market = episode.decision, episode.game.market
-    reserved, fee = (number(price) for price in decision.prices)
-    offer = (
-        f"<b>{reserved} MHz</b> reserved at a fee of <b>{fee}</b>"
-        if decision.prices.reserved
-        else "registration closed"
-    )
-    if episode.number == 1:
+def _operator_step(model: PageModel) -> str:
+    subgame, operator, market = model.database.subgame, model.operator, model.database.subgame.game.market
+    offer = "registration closed"
+    if operator.reserved:
+        offer = f"<b>{number(operator.reserved)} MHz</b> reserved at a fee of <b>{number(operator.fee)}</b>"
+    if model.episode == 1:
         told = f"<p><b>The operator opens</b> with {offer}."
     else:
-        before = model.finished[episode.number - 2]
-        if before.decision.prices == decision.prices:
+        before = model.rows[model.episode - 2]
+        if (before.reserved, before.fee) == (operator.reserved, operator.fee):
             told = f"<p><b>The operator keeps its prices</b>: {offer}."
         else:
-            old = f"{number(before.row.reserved)} MHz at {number(before.row.fee)}"
-            earned = number(before.row.operator_utility)
+            old, earned = f"{number(before.reserved)} MHz at {number(before.fee)}", number(before.operator_utility)
             told = f"<p><b>The operator reprices</b>: from {old}, which earned {earned}, to {offer}."
-        if episode.regime.episode == episode.number:
+        if model.current.regime.episode == model.episode:
             told += " An event has changed the market."
-        if before.game.counts != episode.game.counts:
-            told += f" Users have come and gone; there are now {episode.game.size:,}."
-    told += f" It expects to earn <b>{number(decision.forecast)}</b>.</p>"
-    if decision.trial:
-        lowest = number(market.types[decision.believed.rule.type_indexes[0]])
+        if model.current.regime.turnover or model.current.regime.populated == model.episode:
+            told += f" Users have come and gone; there are now {len(model.users):,}."
+    told += f" It expects to earn <b>{number(subgame.forecast)}</b>.</p>"
+    if subgame.trial_cutoff is not None:
+        lowest = number(market.types[subgame.trial_cutoff])
         told += f"<p>It is exploring: this time its plan is priced for type {lowest}, to see how many buy.</p>"
-    if model.settled:
+    if model.episode_over:
         return told
-    if not market.strategic:
-        return told + "<p>Each user has a set preference. One a slot, those who prefer registration pay or decline.</p>"
-    if market.complete:
-        return told + "<p>Everyone starts unregistered. One a slot, from the highest type down, users may register.</p>"
-    start = "a coin flip" if episode.number == 1 else "its last choice"
-    return (
-        told + f"<p>Each user starts from {start}. Then one user a slot takes the better option. Press <b>Step</b>.</p>"
-    )
+    start = "a coin flip" if model.episode == 1 else "its last choice"
+    algorithm3 = f"Each user starts from {start}. Then one user a slot takes the better option. Press <b>Step</b>."
+    return f"{told}<p>{_HOW_PLAY_GOES.get(type(model.current.protocol), algorithm3)}</p>"

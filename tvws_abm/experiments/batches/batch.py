@@ -11,14 +11,13 @@ from tvws_abm.experiments.batches.dispatch import Dispatcher
 from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.experiments.batches.store import open_store
 from tvws_abm.experiments.batches.summary import summarize
-from tvws_abm.experiments.progress import Progress, unwatched
+from tvws_abm.progress import Progress, unwatched
 from tvws_abm.results.batch_result import BatchResult
 from tvws_abm.results.folder import PathText, writable_folder, writing
 from tvws_abm.results.tables import read_table, write_table
 from tvws_abm.scenario import limits, numerals
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario
-from tvws_abm.simulation.desk import policy_name
-from tvws_abm.simulation.policy import Policy
+from tvws_abm.simulation.policies.interface import Policy, policy_name
 
 MOST_WORKERS = 1024
 

@@ -10,8 +10,8 @@ from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.experiments.batches.pools import ClusterPool, LocalPool, Pool, WorkerLost
 from tvws_abm.experiments.batches.store import Store
 from tvws_abm.experiments.batches.work import Chunk, Done, failure_line, run_chunk
-from tvws_abm.experiments.progress import Progress
-from tvws_abm.simulation.policy import Policy
+from tvws_abm.progress import Progress
+from tvws_abm.simulation.policies.interface import Policy
 
 CHUNK_SECONDS = 0.2
 TRIAL_SECONDS = 0.5  # run here before judging whether workers would pay

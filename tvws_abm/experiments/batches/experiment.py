@@ -14,9 +14,8 @@ from tvws_abm.scenario.changes import value_of
 from tvws_abm.scenario.loading import Scenario, check_size, with_changes
 from tvws_abm.scenario.text import key_name
 from tvws_abm.scenario.yamltext import parse_yaml
+from tvws_abm.simulation.fast import why_not_fast
 
-# A spreadsheet keeps 15 digits, but shows and saves more than 11 in scientific notation.
-SEED_RANGE = 10**11
 _RUN_OVERHEAD = 1000  # an episode's fixed cost, in users
 
 
@@ -29,7 +28,7 @@ class Combination(NamedTuple):
 
     def seed(self, run: int) -> int:
         """Replicates count up from a hash, so they cannot collide; NumPy's seeding makes neighbors unrelated."""
-        return (self.first_seed + run) % SEED_RANGE
+        return (self.first_seed + run) % limits.SEED_RANGE
 
     @property
     def prefix(self) -> str:
@@ -94,6 +93,8 @@ class Experiment:
             scenario = self.scenario_for(values)
             if self.engine == "mesa":
                 check_size(scenario, limits.MESA_USERS, "Mesa agents", "Use the fast engine.")
+            elif reason := why_not_fast(scenario, ()):
+                raise InputError(f"engine: fast cannot run {reason}. Use mesa.")
             check_size(scenario, limits.FAST_USERS, "in the fast engine", "Use `solve`, which does not simulate.")
         except InputError as error:
             which = ", ".join(f"{key}={str(value)[:60]}" for key, value in zip(self.keys, values, strict=True))
@@ -105,7 +106,7 @@ class Experiment:
             if key == "users.file":
                 self.files[str(given)] = {"types": spec.users.types, "counts": spec.users.counts}
         identity = json.dumps([self.scenario.seed, sorted(zip(self.keys, cells, strict=True))])
-        first_seed = int.from_bytes(hashlib.sha256(identity.encode()).digest()[:8]) % SEED_RANGE
+        first_seed = int.from_bytes(hashlib.sha256(identity.encode()).digest()[:8]) % limits.SEED_RANGE
         weight = (scenario.timeline.peak_users() + _RUN_OVERHEAD) * spec.episodes
         return Combination(values, tuple(cells), first_seed, spec.episodes, weight)
 

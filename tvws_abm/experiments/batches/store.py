@@ -13,6 +13,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.experiments.batches.work import FAILURE_COLUMNS, RUN_COLUMNS, Done
 from tvws_abm.scenario import limits
+from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.manifest import MANIFEST, manifest_text, read_manifest
 
 LOCK, SCRATCH = ".lock", ".partial"
@@ -52,6 +53,7 @@ def _check_contents(folder: Path, identity: dict[str, Any]) -> None:
     manifest = read_manifest(folder / MANIFEST) if (folder / MANIFEST).exists() else {}
     if manifest.get("command") != "batch":
         raise InputError(f"{folder}: is not empty and holds no batch. Choose another --out.")
+    manifest["scenario"] = Scenario(manifest["scenario"]).to_dict()  # with the defaults of keys added since
     if differing := list(_differences(identity, manifest)):
         problem = f"holds a different experiment ({', '.join(differing[:5])} differing)"
         raise InputError(f"{folder}: {problem}. Choose another --out.")
@@ -79,6 +81,7 @@ class Store:
         self._spans: list[list[list[int]]] = [[] for _ in self._index]  # each combination's byte ranges
         self._end = len(self._headers[self.runs_path])
         self._gaps: list[tuple[int, int]] = []  # runs that runs.csv passes over
+        self._add_new_fields()
         self._scan_runs()
         if max(self.next_runs) - 1 > experiment.runs:
             problem = f"already holds {max(self.next_runs) - 1:,} runs, more than the {experiment.runs:,} asked for"
@@ -107,6 +110,16 @@ class Store:
         finally:
             scratch.unlink(missing_ok=True)
 
+    def _add_new_fields(self) -> None:
+        old = self._headers[self.runs_path].replace(b",settled,max_gain", b"")
+        if self.runs_path.exists():
+            with self.runs_path.open("rb") as stream:
+                if stream.readline() == old:
+                    with self.replacing(self.runs_path) as scratch, scratch.open("wb") as new:
+                        new.write(self._headers[self.runs_path])
+                        for line in (line for line in stream if line.endswith(b"\n")):
+                            new.write(line[:-1] + (b",True,0.0\n" if b",True," in line else b",True,\n"))
+
     def _whole_lines(self, path: Path) -> Iterator[tuple[int, bytes]]:
         if not path.exists():
             return
@@ -127,7 +140,7 @@ class Store:
             prefix, cells = split_row(line)
             try:
                 index, (run, seed, episode) = self._index[prefix], map(int, cells[:3])
-                list(map(float, (cell for cell in cells if cell not in (b"True", b"False"))))
+                list(map(float, (cell for cell in cells if cell not in (b"True", b"False", b"\n"))))
             except (KeyError, ValueError):
                 raise self._damaged(self.runs_path, number) from None
             combination = self.experiment.combinations[index]

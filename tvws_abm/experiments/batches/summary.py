@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 from tvws_abm.experiments.batches.store import SCALAR_COLUMNS, Store, split_row
 
 _AVERAGED = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
-_COUNTED = ("updates", "slots", "mu0", "users", "nash")
+_COUNTED = ("updates", "slots", "mu0", "users", "nash", "settled")
 _ROWS_AT_A_TIME = 5000
 
 
@@ -50,7 +50,7 @@ class _Tally:
         self.sums += (values - self.first).sum(axis=0)
         self.squares += ((values - self.first) ** 2).sum(axis=0)
         for name, counters in self.counts.items():
-            read: Any = b"True".__eq__ if name == "nash" else int
+            read: Any = b"True".__eq__ if name in ("nash", "settled") else int
             for episode, counter in enumerate(counters):
                 counter.update(map(read, columns[name][episode :: self.episodes]))
 
@@ -73,7 +73,7 @@ class _Tally:
                     counts = self.counts[name][at]
                     stats |= {"median": _quantile(counts, 0.5), "p95": _quantile(counts, 0.95), "max": max(counts)}
                 row |= {f"{name}_{stat}": value for stat, value in stats.items()}
-            yield row
+            yield row | {"settled_share": self.counts["settled"][at][True] / n}
 
 
 def summarize(store: Store) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -1,15 +1,16 @@
 """What a worker does: a chunk of runs in, finished CSV lines out. It touches no file."""
 
 import json
+from collections.abc import Callable
 from functools import lru_cache
 from time import perf_counter
 from typing import NamedTuple
 
 from tvws_abm.experiments.batches.experiment import Combination, csv_cell
-from tvws_abm.scenario.loading import Scenario
+from tvws_abm.scenario.loading import Scenario, with_seed
 from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.simulation.fast import run_fast
-from tvws_abm.simulation.policy import Policy
+from tvws_abm.simulation.policies.interface import Policy
 
 RUN_COLUMNS = ("run", "seed", *EpisodeRow._fields)
 FAILURE_COLUMNS = ("run", "seed", "error")
@@ -41,7 +42,7 @@ def failure_line(combination: Combination, run: int, error: str) -> str:
 
 
 def run_chunk(chunk: Chunk) -> Done:
-    engine = run_fast
+    engine: Callable[[Scenario, Policy | None], list[EpisodeRow]] = run_fast
     if chunk.engine == "mesa":
         from tvws_abm.simulation.model import run_mesa as engine
     start = perf_counter()
@@ -51,7 +52,7 @@ def run_chunk(chunk: Chunk) -> Done:
     for run in chunk.runs:
         seed = combination.seed(run)
         try:
-            rows = engine(scenario, seed, chunk.policy)
+            rows = engine(with_seed(scenario, seed), chunk.policy)
         except Exception as error:
             failures.append(failure_line(combination, run, f"{type(error).__name__}: {error}"))
         else:

@@ -11,7 +11,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.experiments.paper import studies
 from tvws_abm.experiments.paper.claims import check_claims
 from tvws_abm.experiments.paper.figures import FIGURES
-from tvws_abm.experiments.progress import Progress, unwatched
+from tvws_abm.progress import Progress, unwatched
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.scenario.loading import load_scenario
 from tvws_abm.scenario.manifest import manifest_text

@@ -2,19 +2,20 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tvws_abm.experiments.batches.batch import batch
-from tvws_abm.results.run_result import menu_columns
 from tvws_abm.scenario.loading import load_scenario
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.exact import apportion
-from tvws_abm.theory.game import design_game, settle
+from tvws_abm.theory.game import design_game
 from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.menus import Contract
+from tvws_abm.theory.payoffs import Payoffs
 from tvws_abm.theory.search import PricingProblem, Surface, best_forecast, single_schemes
 
 INFORMATION = ("complete", "incomplete")
@@ -39,11 +40,11 @@ def _random_counts(rng: np.random.Generator, draw: str, types: int) -> Counts:
 def _cost_curve(pricing: PricingProblem, counts: Counts, **labels: Any) -> pd.DataFrame:
     """Best prices for ε0 = 0, 0.01 … 7. Utilities are those of the equilibrium with the highest types registered."""
     game = pricing.game(counts)
-    surface, rows = Surface(pricing, game), []
+    surface, rows, found = Surface(pricing, game), [], cache(partial(equilibria, game))  # few prices are ever best
     for hundredths in range(701):
         market = replace(pricing.market, reservation_cost=Fraction(hundredths, 100))
         prices, mu0, forecast = surface.best(market)
-        outcome = equilibria(game, prices).highest_first[mu0]
+        outcome = found(prices).highest_first[mu0]
         realized = outcome.operator_utility + pricing.market.cost(prices.reserved) - market.cost(prices.reserved)
         values = market.reservation_cost, *prices, forecast, realized, outcome.user_utility / game.size
         rows.append((*labels.values(), *map(float, values), mu0))
@@ -92,7 +93,7 @@ def menus() -> pd.DataFrame:
     tables = []
     for number in range(1, 6):
         pricing, counts = _market(number, {})
-        plans = menu_columns(pricing.game(counts).rule.menu(Fraction(30), 50))
+        plans = Payoffs(pricing.game(counts), Prices.of(30, 0)).menu(50)
         tables.append(pd.DataFrame({"distribution": f"Distr. {number}", "type": range(1, 11)} | plans))
     return pd.concat(tables, ignore_index=True)
 
@@ -107,9 +108,8 @@ def contracts(seed: int) -> pd.DataFrame:
             for _ in range(RANDOM_DRAWS):
                 counts = _random_counts(rng, draw, types)
                 games = (design_game(market, counts, contract) for contract in both)
-                rows.append(
-                    (draw, types, *(float(settle(g, Prices.of(0, 0), (0,) * types).operator_utility) for g in games))
-                )
+                outcomes = (Payoffs(game, Prices.of(0, 0)).settle((0,) * types) for game in games)
+                rows.append((draw, types, *(float(outcome.operator_utility) for outcome in outcomes)))
     table = pd.DataFrame(rows, columns=["draw", "types", "algorithm2", "optimal"])
     table = table.groupby(["draw", "types"], as_index=False).mean()
     return table.assign(ratio=table["algorithm2"] / table["optimal"])

@@ -3,21 +3,36 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from tvws_abm.errors import InputError
+from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import Real, apportion
 from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.search import PricingProblem, best_forecast
 
 
 class Offer(NamedTuple):
-    """A policy's decision for one episode."""
+    """A policy's decision for one episode.
 
-    reserved: Real  # B_R
-    fee: Real  # r
-    shares: Sequence[float] | None = None  # the belief behind the menu and forecast; default: `view.shares`
-    cutoff: Real | None = None  # the lowest type to serve; default: what the contract picks
+    Args:
+        reserved: B_R in MHz. It is rounded down to whole channels.
+        fee: r. It is brought into the range that the scenario allows.
+        shares: the belief behind the menu and the forecast, a weight for each type. Default: `view.shares`.
+        cutoff: the lowest type to serve, one of `view.types`. Default: what the contract picks.
+
+    Example:
+        >>> tv.Offer(reserved=24, fee=200).fee
+        200
+    """
+
+    reserved: Real
+    fee: Real
+    shares: Sequence[float] | None = None
+    cutoff: Real | None = None
 
 
 class Sales(NamedTuple):
@@ -34,13 +49,34 @@ class Sales(NamedTuple):
 
 @dataclass(frozen=True)
 class MarketView:
-    """All that a policy knows. It holds values only, with no path to the model, its users or its scenario."""
+    """All that a policy knows. It holds values only, with no path to the model, its users or its scenario.
+
+    Attributes:
+        episode, users: the episode about to open, and N.
+        types, shares: the possible θ, and a weight for each: the true counts for an informed policy, else the prior.
+        bandwidth, channel_width, fee_range: what may be offered.
+        history: for each past episode: users, reserved, fee, cutoff, mu0, buyers and operator_utility.
+        rng: a NumPy generator that follows from the run's seed.
+
+    Example:
+        >>> class OneChannel(tv.Policy):
+        ...     def offer(self, view: tv.MarketView):
+        ...         return tv.Offer(view.channel_width, view.rng.uniform(*view.fee_range))
+        >>> tv.run("learning", policy=OneChannel()).episodes["reserved"].unique().tolist()
+        [6.0]
+    """
 
     episode: int
-    users: int  # N
-    shares: tuple[float, ...]  # weights by type: the true counts for an informed policy, else the prior
+    users: int
+    shares: tuple[float, ...]
     history: tuple[Sales, ...]
     _pricing: PricingProblem = field(repr=False)
+    _seed: int = field(default=0, repr=False)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """For this episode's draws. A generator of the policy's own would give every replicate the same ones."""
+        return generator(Stream.POLICY, self.episode, self._seed)
 
     @property
     def types(self) -> tuple[float, ...]:
@@ -95,32 +131,30 @@ def offered_prices(offer: Offer) -> Prices:
 
 
 class Policy(ABC):
-    """The operator's strategy. Each run gets its own copy, so it may keep state between episodes."""
+    """The operator's strategy. Each run gets its own copy, so it may keep state between episodes.
 
-    informed: bool = False  # whether `view.shares` holds the true counts
+    Attributes:
+        informed: whether `view.shares` holds the true counts. Default: False, and it holds the prior.
+
+    Example:
+        >>> class Discount(tv.Policy):
+        ...     informed = True
+        ...     def offer(self, view):
+        ...         best = view.best_offer()
+        ...         return tv.Offer(best.reserved, best.fee / 2)
+        >>> tv.run("distr4", policy=Discount()).episodes["fee"].tolist()
+        [200.0, 119.0, 119.0]
+    """
+
+    informed: bool = False
 
     @abstractmethod
     def offer(self, view: MarketView) -> Offer:
         """The prices for the episode that is about to open."""
 
 
-class Optimize(Policy):
-    """Search the whole grid for the market as it now is."""
-
-    informed = True
-
-    def offer(self, view: MarketView) -> Offer:
-        return view.best_offer()
-
-
-class KeepPrices(Policy):
-    """Keep the opening prices, or else the best prices of the first episode."""
-
-    informed = True
-
-    def __init__(self, opening: Prices | None) -> None:
-        self.kept = opening and Offer(*opening)
-
-    def offer(self, view: MarketView) -> Offer:
-        self.kept = self.kept or view.best_offer()
-        return self.kept
+def policy_name(policy: object) -> str | None:
+    """What a manifest calls a caller's own policy. Anything that is not one is refused."""
+    if policy is not None and not isinstance(policy, Policy):
+        raise InputError("policy: must be an instance of a subclass of tvws_abm.Policy, such as MyPolicy().")
+    return None if policy is None else type(policy).__name__

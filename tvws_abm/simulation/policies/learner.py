@@ -4,8 +4,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from tvws_abm.simulation.beliefs import Beliefs, Fact, Floats
-from tvws_abm.simulation.policy import MarketView, Offer, Policy, Sales
+from tvws_abm.simulation.policies.beliefs import Beliefs, Fact, Floats
+from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy, Sales
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import Counts, Prices
@@ -102,7 +102,7 @@ def _facts_from_fixed_users(sales: Sales, prices: Prices, game: Game, tails: Flo
     facts = []
     if sales.cutoff is not None:
         facts += [Fact(sales.cutoff, tail, tail, True) for tail in scaled_up(sales.cutoff, sales.buyers, 1 - gamma)]
-    if prices.reserved and (preferring := sum(game.preferring)):
+    if prices.reserved and (preferring := game.expected_mu0):
         theta = float(prices.fee * preferring / prices.reserved)
         paying = [Fact(theta, tail, tail, True) for tail in scaled_up(theta, sales.mu0, gamma)]
         # Rounding to whole users can set the two at odds; plan sales are the larger sample.

@@ -1,0 +1,1 @@
+"""How the operator sets its prices: the interface for policies, and the built-in ones."""

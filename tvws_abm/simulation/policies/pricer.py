@@ -1,0 +1,75 @@
+"""The operator's work without Mesa, so that the fast engine can do it too: ask the policy, and note the sales."""
+
+from copy import deepcopy
+from statistics import fmean
+
+from tvws_abm.scenario.loading import Scenario
+from tvws_abm.scenario.regime import Regime
+from tvws_abm.simulation.policies.informed import KeepPrices, Optimize
+from tvws_abm.simulation.policies.interface import (
+    MarketView,
+    Policy,
+    Sales,
+    believed_counts,
+    cutoff_index,
+    offered_prices,
+)
+from tvws_abm.simulation.policies.learner import Learn
+from tvws_abm.theory.market import Counts
+from tvws_abm.theory.payoffs import Outcome
+from tvws_abm.theory.search import PricingProblem
+from tvws_abm.theory.subgame import Subgame, subgame
+
+
+def _built_in(scenario: Scenario) -> Policy:
+    name = scenario.spec.operator.policy
+    return KeepPrices(scenario.timeline.opening) if name == "fixed" else Learn() if name == "learn" else Optimize()
+
+
+class Pricer:
+    """Holds the policy and the sales seen so far."""
+
+    announced: Subgame
+
+    def __init__(self, scenario: Scenario, policy: Policy | None) -> None:
+        timeline = scenario.timeline
+        self._seed, self._opening, self._prior = scenario.seed, timeline.opening, timeline.prior
+        self._first_grid = timeline.regimes[0].pricing.grid
+        self.history: list[Sales] = []
+        self.policy = _built_in(scenario) if policy is None else deepcopy(policy)
+
+    def announce(self, regime: Regime, counts: Counts) -> Subgame:
+        """Stage I: set B_R, the fee and the menu rule. An uninformed policy is shown only the sum of the counts."""
+        pricing = regime.pricing
+        shares = counts if self.policy.informed else self._prior_for(pricing)
+        view = MarketView(len(self.history) + 1, sum(counts), shares, tuple(self.history), pricing, self._seed)
+        offer = self.policy.offer(view)
+        prices = offered_prices(offer)
+        if self._opening and not self.history:
+            prices = self._opening
+        # Opening prices stand as typed until an event changes what is allowed.
+        if prices != self._opening or pricing.grid != self._first_grid:
+            prices = pricing.grid.clamp(prices)
+        believed = believed_counts(view, offer.shares)
+        self.announced = subgame(pricing, prices, counts, believed, cutoff_index(view, offer.cutoff))
+        return self.announced
+
+    def _prior_for(self, pricing: PricingProblem) -> tuple[float, ...]:
+        """A type that an event brings in gets the prior's mean weight."""
+        mean = fmean(self._prior.values())
+        return tuple(self._prior.get(theta, mean) for theta in pricing.market.types)
+
+    def observe(self, outcome: Outcome) -> None:
+        """Note what Stage II has shown."""
+        prices, lowest = self.announced.prices, self.announced.payoffs.lowest_served(outcome.mu1)
+        self.history.append(
+            Sales(
+                users=self.announced.game.size,
+                reserved=float(prices.reserved),
+                fee=float(prices.fee),
+                cutoff=None if lowest is None else float(lowest),
+                mu0=sum(outcome.registered),
+                buyers=sum(outcome.buyers),
+                operator_utility=float(outcome.operator_utility),
+            )
+        )

@@ -1,0 +1,103 @@
+"""The paper's three ways to play Stage I: how an episode opens, and who acts when.
+
+What a user does in its slot is in users.py.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tvws_abm.scenario.regime import Regime
+from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.simulation.population import Population, within_quota
+from tvws_abm.theory.exact import Ints
+from tvws_abm.theory.market import OUT, UNREGISTERED
+from tvws_abm.theory.subgame import Subgame
+
+BLOCK = 4096  # slots scheduled at a time; changing it would change `order: random` runs
+
+
+class Turns(NamedTuple):
+    users: Ints  # who acts in each slot, as positions in ID order
+    repeats: bool  # whether one of them may act twice
+
+
+class Protocol(ABC):
+    @abstractmethod
+    def opening(self, arrived: Population, subgame: Subgame) -> Ints:
+        """Each user's scheme at slot 0, from those that it brings along."""
+
+    def one_round(self, population: Population) -> Ints:
+        """All users, in the order in which they act."""
+        return np.arange(population.size)
+
+    def turns(self, population: Population, episode: int, seed: int) -> Iterator[Turns]:
+        """An episode's slots, in blocks and without end."""
+        order = self.one_round(population)
+        while True:
+            for start in range(0, len(order), BLOCK):
+                yield Turns(order[start : start + BLOCK], repeats=False)
+
+
+def _all_unregistered(population: Population) -> Ints:
+    return np.full(population.size, UNREGISTERED, dtype=np.uint8)
+
+
+class Algorithm1(Protocol):
+    """Complete information.
+
+    1. Everybody starts unregistered.
+    2. From the highest type down, and by ID within a type, each user registers if that pays.
+    """
+
+    def opening(self, arrived: Population, subgame: Subgame) -> Ints:
+        return _all_unregistered(arrived)
+
+    def one_round(self, population: Population) -> Ints:
+        return np.argsort(-population.type_indexes, kind="stable")
+
+
+class Algorithm3(Protocol):
+    """Incomplete information.
+
+    1. Each user starts from its last choice, which at first is a coin flip.
+    2. In slot t, the user in place t mod N looks up μ0 and μ1, and switches if that pays.
+    3. This goes on until nobody wants to switch.
+    """
+
+    def opening(self, arrived: Population, subgame: Subgame) -> Ints:
+        return arrived.schemes if subgame.prices.reserved else _all_unregistered(arrived)
+
+
+class Algorithm3AtRandom(Algorithm3):
+    """`order: random`: each slot goes to a user drawn at random."""
+
+    def turns(self, population: Population, episode: int, seed: int) -> Iterator[Turns]:
+        rng, size = generator(Stream.TURNS, episode, seed), population.size
+        while True:
+            yield Turns(rng.integers(size, size=min(size, BLOCK)), repeats=True)
+
+
+class FixedPreferences(Protocol):
+    """Fixed users, under either kind of information.
+
+    1. The share γ of each type prefers registration and starts OUT. The others are unregistered for good.
+    2. By ID, each of the former pays the fee or declines it.
+    """
+
+    def opening(self, arrived: Population, subgame: Subgame) -> Ints:
+        schemes, quotas = _all_unregistered(arrived), np.array(subgame.game.preferring)
+        # Those who preferred registration before keep that preference, as far as γ allows.
+        schemes[within_quota(arrived.type_indexes, arrived.schemes == UNREGISTERED, quotas)] = OUT
+        return schemes
+
+
+def protocol_for(regime: Regime) -> Protocol:
+    market = regime.pricing.market
+    if not market.strategic:
+        return FixedPreferences()
+    if market.complete:
+        return Algorithm1()
+    return Algorithm3AtRandom() if regime.order == "random" else Algorithm3()

@@ -1,0 +1,96 @@
+"""Which class each user is of: the scenario's rules, or a caller's own, alone or mixed."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
+
+import numpy as np
+
+from tvws_abm.errors import InputError
+from tvws_abm.scenario import numerals
+from tvws_abm.scenario.loading import Scenario, refusal
+from tvws_abm.scenario.schema import RuleName
+from tvws_abm.scenario.text import shown
+from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.theory.exact import apportion
+
+if TYPE_CHECKING:
+    from tvws_abm.simulation.users import SecondaryUser
+
+UserClasses = Any  # a subclass of SecondaryUser or a rule's name, or a mapping from those to weights
+
+
+class Rule(NamedTuple):
+    name: str
+    weight: float
+    own: "type[SecondaryUser] | None" = None  # None for a built-in rule, which needs no Mesa until it is run
+
+    @property
+    def user_class(self) -> "type[SecondaryUser]":
+        from tvws_abm.simulation.users import RULES
+
+        return self.own or RULES[self.name]
+
+
+Mix = tuple[Rule, ...]
+
+
+def given_mix(user: UserClasses) -> Mix:
+    """The argument `user=`, checked. It is empty if none was given."""
+    if user is None:
+        return ()
+    mix: list[Rule] = []
+    for entry, weight in user.items() if isinstance(user, Mapping) else [(user, 1)]:
+        name, own = _name_and_class(entry)
+        try:
+            weight = numerals.real(weight)
+        except ValueError as problem:
+            raise InputError(f"user: the weight of {name} {problem}.") from None
+        if any(rule.name == name for rule in mix):
+            if own is None:
+                raise InputError(f"user: {name} is given twice; keep one.")
+            name = f"{name} ({len(mix) + 1})"  # classes from one factory have one name, but must be told apart
+            own = type(name, (own,), {"__module__": own.__module__})
+        if weight:
+            mix.append(Rule(name, weight, own))
+    if not mix:
+        raise InputError("user: must have at least one weight above 0.")
+    return tuple(mix)
+
+
+def _name_and_class(entry: object) -> tuple[str, "type[SecondaryUser] | None"]:
+    from tvws_abm.simulation.users import RULES, SecondaryUser
+
+    if isinstance(entry, str) and entry in get_args(RuleName):
+        return entry, None
+    if isinstance(entry, type) and issubclass(entry, SecondaryUser):
+        return str(entry.rule), None if entry in RULES.values() else entry
+    wanted = f"a subclass of tvws_abm.SecondaryUser, one of {', '.join(get_args(RuleName))}, or a dict of their weights"
+    raise InputError(f"user: must be {wanted}; not {shown(entry)}.")
+
+
+def mix_for(scenario: Scenario, given: Mix) -> Mix:
+    """The rules that a run uses. Given ones take the place of `users.rule`."""
+    users = scenario.spec.users
+    if users.behavior == "fixed":
+        if given:
+            raise refusal(scenario, "users.behavior", "must be strategic for users of your own")
+        return (Rule("fixed", 1),)
+    weights = users.rule if isinstance(users.rule, dict) else {users.rule: 1}
+    return given or tuple(Rule(name, weight) for name, weight in weights.items() if weight)
+
+
+def deal(mix: Mix, newcomers: int, episode: int, seed: int) -> list[int]:
+    """Indexes into the mix. The first users get the rules in proportion, at random. Each later arrival draws its own."""
+    if len(mix) == 1 or not newcomers:
+        return [0] * newcomers
+    rng, weights = generator(Stream.RULES, episode, seed), [rule.weight for rule in mix]
+    if episode == 1:
+        dealt = rng.permutation(np.repeat(range(len(mix)), apportion(weights, newcomers)))
+    else:
+        dealt = rng.choice(len(mix), newcomers, p=np.divide(weights, sum(weights)))
+    return list(dealt.tolist())
+
+
+def weights_by_name(given: Mix) -> dict[str, float] | None:
+    """What a manifest calls a caller's own users."""
+    return {rule.name: rule.weight for rule in given} or None

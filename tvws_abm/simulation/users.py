@@ -1,0 +1,175 @@
+"""Secondary users: the paper's, and one subclass for each other rule."""
+
+from fractions import Fraction
+from functools import cached_property
+from math import exp, isfinite, isnan
+from random import Random
+from typing import TYPE_CHECKING, Any
+
+import mesa
+import numpy as np
+
+from tvws_abm.errors import RunError
+from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.theory.exact import exact
+from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
+
+if TYPE_CHECKING:
+    from tvws_abm.simulation.model import SpectrumMarket
+
+ROUNDING = 1e-12  # utilities that differ by less than this share of their size may differ by rounding alone
+
+
+class SecondaryUser(mesa.Agent):
+    """A secondary user (SU) who takes the better scheme, as in the paper. Subclass it to change the users.
+
+    Override `utility`, `wants_to_switch` or `step`, and give the class as `user=`. The model makes the agents, so an
+    `__init__` of your own should take `*args` and pass them on.
+
+    Attributes:
+        theta: its type θ, what one MHz is worth to it.
+        scheme: its strategy, a `Scheme`.
+        rng, random: NumPy's and Python's generators, its own, which follow from the run's seed.
+        min_gain: the gain that it takes to move it. Default: the scenario's `users.min_gain`.
+        never_settles: set this in a class that acts at random for good, and episodes last `users.max_rounds`.
+        user_id, name, rule: as in users.csv.
+
+    Example:
+        >>> class Loyal(tv.SecondaryUser):
+        ...     def utility(self, scheme):
+        ...         return super().utility(scheme) + (3 if scheme is tv.Scheme.REGISTERED else 0)
+        >>> tv.run("crowded", user=Loyal).episodes["mu0"].tolist()
+        [30, 1]
+    """
+
+    rule = "best_response"
+    min_gain: Any = None
+    never_settles = False
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        cls.rule = vars(cls).get("rule", cls.__name__)
+
+    def __init__(self, model: "SpectrumMarket", user_id: int, type_index: int, scheme: Scheme, name: str) -> None:
+        if not model.admitting:
+            raise RunError("Users cannot be made by hand. Bring them in with `turnover` or an event.")
+        super().__init__(model)
+        self.user_id, self.type_index, self._scheme, self.name = user_id, type_index, scheme, name
+        if self.min_gain is None:
+            self.min_gain = model.min_gain
+
+    def utility(self, scheme: Scheme) -> float:
+        """What this user gets under a scheme, if all the others stay put. An override may give any real number."""
+        database = self.model.database
+        band, price, divisor = database.offers[self._scheme][scheme]
+        utility: float = (database.scaled_types[self.type_index] * band - price) / divisor
+        return utility if utility > 0.0 or scheme is REGISTERED else 0.0  # nobody has to buy a plan
+
+    def wants_to_switch(self) -> bool:
+        """Whether switching gains more than `min_gain`. The model may ask at any time, so it must change nothing."""
+        other = UNREGISTERED if self._scheme is REGISTERED else REGISTERED
+        staying, switching = self.utility(self._scheme), self.utility(other)
+        margin: float = switching - staying - self.min_gain
+        if abs(margin) > ROUNDING * (abs(staying) + abs(switching)):
+            return margin > 0.0
+        return exact_gain(self, other, staying, switching, beyond=self.min_gain) > 0
+
+    def step(self) -> None:
+        """Take one slot."""
+        if self.wants_to_switch():
+            self.switch()
+
+    def switch(self) -> None:
+        """Deregister, or register. Nobody can register while B_R = 0."""
+        database, old = self.model.database, self._scheme
+        if database.is_open:
+            self._scheme = UNREGISTERED if old is REGISTERED else REGISTERED
+            database.record(self.type_index, old)
+
+    @property
+    def scheme(self) -> Scheme:
+        return self._scheme
+
+    @scheme.setter
+    def scheme(self, scheme: Scheme) -> None:
+        if scheme is not self._scheme:
+            if scheme is not (UNREGISTERED if self._scheme is REGISTERED else REGISTERED):
+                raise RunError(f"A user that is {self._scheme!r} cannot become {scheme!r}. Use its switch().")
+            self.switch()
+
+    @property
+    def theta(self) -> float:
+        return float(self.model.database.subgame.game.market.types[self.type_index])
+
+    # With a stream for each user, what one draws does not depend on when the model questions the others.
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return generator(Stream.ONE_USER, self.user_id, self.model.source.seed)
+
+    @cached_property
+    def random(self) -> Random:
+        return Random(f"{self.user_id} {self.model.source.seed}")
+
+    def remove(self) -> None:
+        if not self.model.admitting:
+            raise RunError(
+                "A user cannot be removed by hand, since prices and turns are set for those present. "
+                "Let users leave between episodes, with `turnover` or an event."
+            )
+        super().remove()
+
+
+class FarsightedUser(SecondaryUser):
+    """Foresees the others: it goes straight to its place if that is the same in every equilibrium."""
+
+    rule = "farsighted"
+
+    def wants_to_switch(self) -> bool:
+        subgame = self.model.database.subgame
+        role = subgame.equilibria.role(self.type_index, subgame.game.counts[self.type_index])
+        if role == "may":
+            return super().wants_to_switch()
+        return (role == "must") != (self.scheme is REGISTERED)
+
+
+class LogitUser(SecondaryUser):
+    """Noisy: it switches with a chance that rises with its gain."""
+
+    rule = "logit"
+    never_settles = True
+
+    def step(self) -> None:
+        other = UNREGISTERED if self.scheme is REGISTERED else REGISTERED
+        odds = (self.utility(other) - self.utility(self.scheme) - self.min_gain) / self.model.source.spec.users.noise
+        if self.rng.random() < 1 / (1 + exp(min(-odds, 700))):  # exp overflows past 709
+            self.switch()
+
+
+class FixedUser(SecondaryUser):
+    """Does not compare schemes. If it prefers registration it starts OUT, and only decides whether to pay."""
+
+    rule = "fixed"
+
+    def wants_to_switch(self) -> bool:
+        return self.scheme is OUT and bool(self.model.database.payoffs.fixed_user_pays(self.type_index))
+
+
+RULES = {built_in.rule: built_in for built_in in (SecondaryUser, *SecondaryUser.__subclasses__())}
+
+
+def exact_gain(user: SecondaryUser, other: Scheme, staying: float, switching: float, beyond: float = 0) -> Fraction:
+    """By how much a user's gain passes `beyond`, without the error that floats would add.
+
+    The paper's utilities are redone in fractions. For others, a difference within rounding is a tie: a user who gets
+    0.1 + 0.2 by switching and 0.3 by staying is indifferent, though floats make the first larger.
+    """
+    database, margin = user.model.database, switching - staying - beyond
+    if isnan(margin):
+        raise RunError(f"{user.rule}.utility() gave {staying} and {switching}, which cannot be compared.")
+    if not isfinite(margin):
+        return Fraction(1 if margin > 0 else -1)
+    before = database.exactly(user.type_index, user.scheme, user.scheme, staying)
+    after = database.exactly(user.type_index, user.scheme, other, switching)
+    if before is not None and after is not None:
+        return after - before - exact(beyond)
+    return Fraction(float(margin) if abs(margin) > ROUNDING * (abs(staying) + abs(switching)) else 0)

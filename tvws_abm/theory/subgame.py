@@ -1,0 +1,44 @@
+"""What follows once the operator has announced its prices and its menu rule."""
+
+from fractions import Fraction
+from functools import cached_property, lru_cache
+
+from tvws_abm.theory.equilibria import Equilibria, equilibria
+from tvws_abm.theory.exact import Ints
+from tvws_abm.theory.game import Game
+from tvws_abm.theory.market import Counts, Prices
+from tvws_abm.theory.payoffs import Payoffs
+from tvws_abm.theory.search import PricingProblem, forecast_at
+from tvws_abm.theory.solver import thresholds
+
+
+class Subgame:
+    """The game that users play at announced prices. Each part is worked out when it is first needed.
+
+    The menu rule is designed for the `believed` users or, in a trial, starts at the type index `cutoff`.
+    """
+
+    def __init__(
+        self, pricing: PricingProblem, prices: Prices, counts: Counts, believed: Counts, cutoff: int | None
+    ) -> None:
+        self.pricing, self.prices, self.trial_cutoff = pricing, prices, cutoff
+        self.believed = pricing.game(believed, cutoff)
+        self.game = Game(pricing.market, counts, self.believed.rule)
+        self.payoffs = Payoffs(self.game, prices)
+
+    @cached_property
+    def forecast(self) -> Fraction:
+        """What the operator expects to earn from the users whom it believes in."""
+        return forecast_at(self.pricing, self.believed, self.prices).utility
+
+    @cached_property
+    def thresholds(self) -> tuple[Ints, Ints]:
+        return thresholds(self.game, self.prices)
+
+    @cached_property
+    def equilibria(self) -> Equilibria:
+        return equilibria(self.game, self.prices)
+
+
+# The replicates of a batch, and the episodes of a steady market, meet the same subgames again and again.
+subgame = lru_cache(maxsize=32)(Subgame)
