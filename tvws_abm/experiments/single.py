@@ -1,5 +1,6 @@
 """One run of the Mesa model."""
 
+import gc
 from dataclasses import replace
 
 from tvws_abm.progress import Progress, unwatched
@@ -58,7 +59,11 @@ def run(
     _check_logs(scenario, mix_for(scenario, given_mix(user)))
     model = SpectrumMarket(scenario, user=user, policy=policy, seed=seed)
     model.run_lean(progress)
-    return model.result()
+    result, large = model.result(), len(model.users) > 10_000
+    del model
+    if large:
+        gc.collect()  # agents and their model hold one another, and would stay beside the tables
+    return result
 
 
 def with_optimal_contract(result: RunResult) -> float | None:

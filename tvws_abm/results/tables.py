@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 from tvws_abm.results.cells import inert, restored
 
 MOST_GROUPS = 12
+_NEEDS_QUOTES = re.compile('[,"\r\n]')
 # Before 3.1, pandas drops a float's last digit unless asked not to; since then, it warns if asked.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
@@ -20,15 +22,28 @@ def _map_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
     return table.assign(**{name: table[name].map(lambda v: change(v) if isinstance(v, str) else v) for name in texts})
 
 
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _cells(column: pd.Series) -> Any:
+    """Each distinct value is formatted once, which makes a long log several times quicker to write than in pandas."""
+    if not pd.api.types.is_numeric_dtype(column):
+        column = column.map(lambda value: inert(value) if isinstance(value, str) else str(value), na_action="ignore")
+    codes, values = pd.factorize(column + 0.0 if column.dtype == float else column)  # no −0.0
+    texts = map(str if pd.api.types.is_numeric_dtype(column) else _quoted, values.tolist())
+    return np.array([*texts, ""], dtype=object)[codes]  # the code of a missing value is −1
+
+
 def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
-    # With CRLF as the line end, the writer also quotes a cell that holds a lone CR.
-    return str(_map_text(table, inert).to_csv(index=False, header=header, lineterminator="\r\n"))
+    rows = zip(*(_cells(column) for _, column in table.items()), strict=True)
+    return "\r\n".join([*[",".join(map(_quoted, table.columns))] * header, *map(",".join, rows), ""])
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as stream:
-        for start in range(0, max(len(table), 1), 200_000):
-            stream.write(csv_text(table[start : start + 200_000], header=not start))
+        for start in range(0, max(len(table), 1), 50_000):
+            stream.write(csv_text(table[start : start + 50_000], header=not start))
 
 
 def read_table(path: Path) -> pd.DataFrame:

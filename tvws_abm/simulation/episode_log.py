@@ -57,4 +57,6 @@ class EpisodeLog:
 
 
 def _joined(episodes: list[dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame({name: np.concatenate([episode[name] for episode in episodes]) for name in episodes[0]})
+    return pd.DataFrame(
+        {name: np.concatenate([episode[name] for episode in episodes]) for name in episodes[0]}, copy=False
+    )

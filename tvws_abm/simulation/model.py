@@ -166,7 +166,7 @@ class SpectrumMarket(mesa.Model):
         """The tables of the episodes that have ended, as `run` returns them."""
         if not self.rows:
             raise RunError("No episode has ended yet. Call run_model() first.")
-        scenario, slots, log = self.source, self.datacollector.table(), self._episode_log
+        scenario, slots, log = self.source, self.datacollector.table(copy=self.running), self._episode_log
         if self.running:
             scenario = with_changes(scenario, {"episodes": len(self.rows)}, "result()")
             slots = slots[slots["episode"] <= len(self.rows)]

@@ -80,7 +80,7 @@ def mix_for(scenario: Scenario, given: Mix) -> Mix:
 
 
 def deal(mix: Mix, newcomers: int, episode: int, seed: int) -> list[int]:
-    """Indexes into the mix. The first users get the rules in proportion, at random. Each later arrival draws its own."""
+    """Indexes into the mix. The first users get the rules in proportion, at random; later arrivals draw theirs."""
     if len(mix) == 1 or not newcomers:
         return [0] * newcomers
     rng, weights = generator(Stream.RULES, episode, seed), [rule.weight for rule in mix]

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # Arrays take a fifth of the memory that lists of numbers do.
 _COLUMNS = {
-    **dict.fromkeys(("episode", "slot", "mu0", "mu1"), "q"),
+    **dict.fromkeys(("step", "episode", "slot", "mu0", "mu1"), "q"),
     **dict.fromkeys(("operator_utility", "mean_user_utility"), "d"),
     "updates": "q",
 }
@@ -71,22 +71,31 @@ class SlotLog(mesa.DataCollector):
     """Mesa's collector, except that our own columns skip its copying, which would take most of a step's time."""
 
     def __init__(self, model_reporters: Mapping[str, Any] | None, agent_reporters: Mapping[str, Any] | None) -> None:
-        super().__init__({"step": "clock", **(model_reporters or {})}, agent_reporters)
+        super().__init__(model_reporters, agent_reporters)
+        self._has_reporters = bool(model_reporters or agent_reporters)
         self.columns: dict[str, Any] = {name: array(code) for name, code in _COLUMNS.items()} | {"want_to_switch": []}
         self._appends = [column.append for column in self.columns.values()]
-        self.model_vars: dict[str, Any] = {"step": [], **self.columns, **self.model_vars}
-        if "step" not in (model_reporters or {}):
-            self.model_vars["step"] = array("q")
+        self.model_vars: dict[str, Any] = self.columns | self.model_vars
+        # Mesa 3.5 notes when it collected, but only if it has a model reporter to call.
+        self._times = None if model_reporters else getattr(self, "_collection_steps", None)
 
     def collect(self, model: "SpectrumMarket") -> None:
         # Users may be changed by hand, above all before their first slot, so they are looked over once a round.
         if model.slot <= 1 or model.slot % len(model.users) == 0:
             self._totals = Totals(model)
-        database, (operator, mean, wanting) = model.database, self._totals.now()
-        row = model.episode, model.slot, database.mu0, database.mu1, operator, mean, database.updates, wanting
-        for append, value in zip(self._appends, row, strict=True):
-            append(value)
-        super().collect(model)
+        database, totals = model.database, self._totals.now()
+        step, episode, slot, mu0, mu1, operator, mean, updates, wanting = self._appends
+        step(model.clock), episode(model.episode), slot(model.slot)
+        mu0(database.mu0), mu1(database.mu1), updates(database.updates)
+        operator(totals[0]), mean(totals[1]), wanting(totals[2])
+        if self._times is not None:
+            self._times.append(model.time)
+        if self._has_reporters:
+            super().collect(model)
+
+    def get_model_vars_dataframe(self) -> pd.DataFrame:
+        own = {name: self.model_vars[name] for name in self.model_reporters}
+        return pd.DataFrame(dict(self.table().items()) | own)
 
     def finish(self, model: "SpectrumMarket") -> None:
         """Before 3.4, `mesa.batch_run` reports the row `steps` − 1 as the last, which the row for step 0 upsets."""
@@ -97,9 +106,9 @@ class SlotLog(mesa.DataCollector):
         """Agent reporters are about users, and would fail on the operator."""
         return super()._record_agents(SimpleNamespace(agents=model.users))
 
-    def table(self) -> pd.DataFrame:
-        """slots.csv."""
-        columns = {name: np.array(self.columns[name]) for name in _COLUMNS}
+    def table(self, copy: bool = True) -> pd.DataFrame:
+        """slots.csv. Without a copy, the log cannot grow any more."""
+        columns = {name: (np.array if copy else np.asarray)(self.columns[name]) for name in _COLUMNS}
         wanting = self.columns["want_to_switch"]
-        columns["want_to_switch"] = pd.array(wanting, "Int64") if None in wanting else np.array(wanting)
-        return pd.DataFrame({"step": np.arange(len(wanting))} | columns, copy=False)
+        columns["want_to_switch"] = np.array(wanting, dtype=float if None in wanting else np.int64)
+        return pd.DataFrame(columns, copy=False)
