@@ -25,3 +25,12 @@ def cli(tmp_path, monkeypatch, capsys):
         return Called(code, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture(autouse=True, scope="module")
+def quick_figures(request):
+    """Drawing takes most of the time of a test that saves results. A module that looks at figures sets DRAWS."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not getattr(request.module, "DRAWS", False):
+            patch.setattr("tvws_abm.results.plotting.save_figure", lambda figure, path: path.write_bytes(b""))
+        yield

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from tvws_abm.experiments.paper.reproduction import reproduce
     from tvws_abm.experiments.single import run
     from tvws_abm.experiments.solving import algorithm4, solve
-    from tvws_abm.results.folder import read_results
+    from tvws_abm.results.reading import read_results
     from tvws_abm.scenario.loading import Scenario, load_scenario
     from tvws_abm.simulation.model import SpectrumMarket
     from tvws_abm.simulation.operator import DatabaseOperator
@@ -49,7 +49,7 @@ _HOMES = {
     "experiments.paper.reproduction": ("reproduce",),
     "experiments.single": ("run",),
     "experiments.solving": ("algorithm4", "solve"),
-    "results.folder": ("read_results",),
+    "results.reading": ("read_results",),
     "scenario.loading": ("Scenario", "load_scenario"),
     "simulation.model": ("SpectrumMarket",),
     "simulation.operator": ("DatabaseOperator",),

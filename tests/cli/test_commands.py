@@ -1,7 +1,7 @@
 import json
 import os
-import pty
 import random
+import re
 import signal
 import subprocess
 import sys
@@ -147,12 +147,12 @@ def test_help_loads_no_heavy_package():
     )
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "click" in loaded
-    assert not loaded & {"numpy", "pandas", "mesa", "matplotlib", "pydantic", "rich", "scipy"}
+    assert not loaded & {"numpy", "pandas", "mesa", "matplotlib", "pydantic", "tqdm", "scipy"}
 
 
 def test_a_long_run_shows_a_progress_bar_and_ctrl_c_exits_130(tmp_path):
-    screen, terminal = pty.openpty()
-    command = (*PROGRAM, "crowded", "--set", "users.total=500000")
+    screen, terminal = pytest.importorskip("pty").openpty()
+    command = (*PROGRAM, "crowded", "--set", "users.total=100000")
     with started(*command, cwd=tmp_path, stderr=terminal, env=os.environ | {"TERM": "xterm"}) as process:
         os.close(terminal)
         shown = b""
@@ -162,3 +162,27 @@ def test_a_long_run_shows_a_progress_bar_and_ctrl_c_exits_130(tmp_path):
         assert process.wait(60) == 130
     os.close(screen)
     assert not list(tmp_path.glob("results/*"))
+
+
+@pytest.mark.parametrize("command", ["changing --set episodes=3", "solve distr4", "batch crowded --runs 3"])
+@pytest.mark.parametrize("columns", [70, 30])
+def test_a_narrow_terminal_splits_no_number(cli, monkeypatch, command, columns):
+    wide = cli(*command.split(), "--out", "wide").out.rpartition("Results")[0]
+    monkeypatch.setenv("COLUMNS", str(columns))
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    narrow = cli(*command.split(), "--out", "narrow").out.rpartition("Results")[0]
+    assert max(map(len, narrow.splitlines())) <= columns
+    assert set(re.findall(r"[\d.,]+", narrow)) == set(re.findall(r"[\d.,]+", wide))
+
+
+def test_output_that_is_full_closed_or_in_a_legacy_code_page(tmp_path):
+    def run(**options):
+        return subprocess.run([*PROGRAM, "solve", "distr4"], cwd=tmp_path, stderr=subprocess.PIPE, **options)
+
+    legacy = run(stdout=subprocess.PIPE, env=os.environ | {"PYTHONIOENCODING": "cp1252"}).stdout.decode("cp1252")
+    assert ("Registered, mu0" in legacy, "theta = 10" in legacy, "?" in legacy) == (True, True, False)
+    if not Path("/dev/full").exists():
+        pytest.skip("no device that is always full")
+    with open("/dev/full", "w") as full:
+        for done in (run(stdout=full), run(preexec_fn=lambda: os.close(1))):
+            assert (done.returncode, done.stderr.count(b"\n"), b"Results: results" in done.stderr) == (1, 1, True)

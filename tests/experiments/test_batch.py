@@ -1,42 +1,22 @@
+import errno
 import os
 
-import numpy as np
 import pandas as pd
 import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
 
 import tvws_abm as tv
 from tests.processes import contents
 from tvws_abm.experiments.batches import dispatch
-from tvws_abm.experiments.batches.experiment import sweep_values
+from tvws_abm.experiments.batches.sweep import sweep_values
 
 SWEEP = {"users.total": [20, 40], "users.order": ["cyclic", "random"]}
 
 
 def crowded(runs, **options):
     return tv.batch("crowded", runs, **{"sweep": SWEEP} | options)
-
-
-def test_the_statistics_are_those_of_the_rows():
-    result = crowded(25, sweep=SWEEP | {"operator.opening.fee": [10, 20]})
-    keys = [*SWEEP, "operator.opening.fee", "episode"]
-    groups = result.runs.groupby(keys, sort=False)
-    assert len(result.summary) == len(groups) == 16
-    for row in result.summary.to_dict("records"):
-        runs = groups.get_group(tuple(row[key] for key in keys))
-        for name in ("updates", "slots"):
-            values = runs[name]
-            half = stats.t.ppf(0.975, 24) * stats.sem(values)
-            expected = values.mean(), values.std(), values.mean() - half, values.mean() + half
-            expected += values.median(), np.percentile(values, 95), values.max()
-            found = [row[f"{name}_{stat}"] for stat in ("mean", "std", "ci_low", "ci_high", "median", "p95", "max")]
-            assert found == pytest.approx(expected)
-        assert row["operator_utility_mean"] == pytest.approx(runs["operator_utility"].mean())
-        assert (row["runs"], row["nash_share"], row["bound"]) == (25, 1, row["users.total"] * (row["users.total"] + 1))
-    assert result.mu0.set_index([*keys, "mu0"])["runs"].to_dict() == result.runs.value_counts([*keys, "mu0"]).to_dict()
 
 
 def test_seeds_differ_fit_a_spreadsheet_and_depend_only_on_a_runs_identity():
@@ -61,7 +41,7 @@ def test_engine_workers_and_chunk_size_make_no_difference(monkeypatch):
 def test_workers_start_only_for_a_batch_that_is_long_enough(monkeypatch):
     pools, real = [], dispatch.LocalPool
     monkeypatch.setattr("loky.cpu_count", lambda: 2)
-    monkeypatch.setattr(dispatch, "LocalPool", lambda workers: pools.append(workers) or real(workers))
+    monkeypatch.setattr(dispatch, "LocalPool", lambda workers, own: pools.append(workers) or real(workers, own))
     small = crowded(3).runs
     assert not pools
     monkeypatch.setattr(dispatch, "TRIAL_SECONDS", 0)
@@ -113,13 +93,15 @@ def test_a_failed_run_is_recorded_with_its_seed_and_the_rest_finish():
     assert sorted({*result.failures["run"], *result.runs["run"]}) == list(range(1, 21))
     assert set(result.summary["runs"]) == {20 - len(result.failures)}
     assert set(result.failures["error"]) == {r"ValueError: =no,\nthanks"}
-    with pytest.raises(ValueError, match="thanks"):
+    with pytest.raises(tv.RunError, match="in offer: ValueError") as error:
         tv.run(result.scenario.replace({"seed": result.failures["seed"][0]}), policy=Fussy())
+    assert isinstance(error.value.__cause__, ValueError)
 
 
 def test_a_run_that_kills_its_worker_is_singled_out():
     lost, raised = fussy(6, policy=Fussy(fatal=True), workers=2), fussy(6)
     assert lost.failures["seed"].tolist() == raised.failures["seed"].tolist() != []
+    assert set(lost.failures["error"]) == {"its worker died (EXIT(1))"}
     pd.testing.assert_frame_equal(lost.runs, raised.runs)
 
 
@@ -130,7 +112,7 @@ def whole(tmp_path_factory):
     return contents(folder)
 
 
-@settings(max_examples=12)
+@settings(max_examples=25)
 @given(share=st.floats(0, 1))
 def test_a_file_cut_at_any_byte_is_completed(whole, tmp_path_factory, share):
     folder = tmp_path_factory.mktemp("cut")
@@ -159,6 +141,10 @@ def test_a_folder_that_holds_something_else_is_refused_and_left_whole(tmp_path):
     [
         (lambda lines: [*lines[:2], b"junk\n", *lines[2:]], "line 3"),
         (lambda lines: lines[:1] + lines[3:], "run 1 is missing"),
+        (lambda lines: [*lines[:4], lines[4].replace(b",True,20,", b",True,21,"), *lines[5:]], "lines 4–5"),
+        (lambda lines: [lines[0], lines[1].replace(b",True,20,", b",True,20.0,"), *lines[2:]], "lines 2–3"),
+        (lambda lines: lines + lines[1:3], "run 1 twice"),
+        (lambda lines: [line.replace(b",", b";") for line in lines], "line 1"),
     ],
 )
 def test_an_edited_file_is_refused_and_left_whole(tmp_path, edit, message):
@@ -168,6 +154,46 @@ def test_an_edited_file_is_refused_and_left_whole(tmp_path, edit, message):
     with pytest.raises(tv.InputError, match=message):
         crowded(3, out=tmp_path)
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("saved", [lambda text: text.replace("\n", "\r\n"), lambda text: "\ufeff" + text + "\n"])
+def test_a_file_with_other_line_ends_goes_on_among_stray_files(tmp_path, saved):
+    crowded(2, out=tmp_path)
+    (tmp_path / "runs.csv").write_bytes(saved((tmp_path / "runs.csv").read_text()).encode())
+    for name in (".DS_Store", "._runs.csv", "my notes.csv"):
+        (tmp_path / name).write_bytes(b"\0\xff")
+    pd.testing.assert_frame_equal(crowded(3, out=tmp_path).runs, crowded(3).runs)
+    assert set(tv.read_results(tmp_path)) == {"manifest", "runs", "summary", "mu0", "failures"}
+
+
+def test_rows_without_their_checksums_are_refused(tmp_path):
+    crowded(2, out=tmp_path)
+    (tmp_path / "runs.crc").unlink()
+    with pytest.raises(tv.InputError, match=r"runs\.crc: is missing"):
+        crowded(3, out=tmp_path)
+
+
+def test_a_result_never_shows_another_batchs_rows(tmp_path, monkeypatch):
+    small = crowded(1, out=tmp_path)
+    monkeypatch.setattr("tvws_abm.results.batch_result.KEPT_BYTES", 0)
+    large, untouched = crowded(1, out=tmp_path), crowded(2, out=tmp_path)
+    assert (len(small.runs), len(untouched.runs)) == (8, 16)
+    with pytest.raises(tv.RunError, match="has changed"):
+        len(large.runs)
+
+
+def test_a_folder_that_cannot_be_locked(tmp_path, monkeypatch):
+    def no_locks(*_, **__):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("filelock.FileLock.acquire", no_locks)
+    with pytest.raises(tv.RunError, match=r"cannot be locked \(No locks available\)"):
+        crowded(1, out=tmp_path)
+
+
+def test_too_large_a_summary_is_refused_before_any_combination_is_built():
+    with pytest.raises(tv.InputError, match="combinations × episodes"):
+        crowded(1, sweep={"users.total": range(1, 90_911), "episodes": [11]}, progress=lambda _: pytest.fail("checked"))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """Real commands that are interrupted, killed and starved of disk."""
 
 import os
-import resource
 import signal
 import subprocess
 
@@ -10,6 +9,8 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import PROGRAM, contents, started, wait_until
+
+resource = pytest.importorskip("resource", reason="these tests need POSIX signals and limits")
 
 RUNS = 1500
 COMMAND = [*PROGRAM, "batch", "crowded", "--runs", str(RUNS), "--sweep", "users.total=100,200", "--out"]

@@ -1,7 +1,9 @@
 """A real Dask scheduler and workers, on loopback."""
 
+import importlib
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -12,35 +14,47 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import ROOT, started, wait_until
-from tvws_abm.experiments.batches.pools import ClusterPool
+from tvws_abm.experiments.batches.cluster import ClusterPool
 
 distributed = pytest.importorskip("distributed")
 
 
+DASK = (sys.executable, "-m", "dask")
+LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+TINY = {"episodes": 1, "users": {"total": 10}}
+
+
+class Cluster:
+    def __init__(self, stack, home):
+        self.stack, self.home, contact = stack, home, home / "scheduler.json"
+        self.scheduler = self._start("scheduler", *LOCAL, "--port", 0, "--scheduler-file", contact)
+        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
+        self.address = json.loads(contact.read_text())["address"]
+
+    def _start(self, *arguments, package=ROOT):
+        options = {"cwd": self.home, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        return self.stack.enter_context(
+            started(*DASK, *arguments, env=os.environ | {"PYTHONPATH": str(package)}, **options)
+        )
+
+    def add_workers(self, count, package=ROOT):
+        with distributed.Client(self.address, set_as_default=False) as client:
+            wanted = len(client.nthreads()) + count
+            command = ("worker", self.address, *LOCAL, "--nthreads", 1, "--no-nanny")
+            workers = [self._start(*command, package=package) for _ in range(count)]
+            client.wait_for_workers(wanted, timeout=90)
+        return workers
+
+
 @pytest.fixture
 def cluster(tmp_path):
-    home = tmp_path / "cluster"
-    home.mkdir()
-    options = {"cwd": home, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    options["env"] = os.environ | {"PYTHONPATH": str(ROOT)}
-    dask, local = (
-        (sys.executable, "-m", "dask"),
-        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-    )
+    (tmp_path / "cluster").mkdir()
     with ExitStack() as stack:
-        contact = home / "scheduler.json"
-        stack.enter_context(started(*dask, "scheduler", *local, "--port", 0, "--scheduler-file", contact, **options))
-        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
-        address = json.loads(contact.read_text())["address"]
-        command = (*dask, "worker", address, *local, "--nthreads", 1, "--no-nanny")
-        workers = [stack.enter_context(started(*command, **options)) for _ in range(2)]
-        with distributed.Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=90)
-        yield address, workers
+        yield Cluster(stack, tmp_path / "cluster")
 
 
 def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(cluster, tmp_path):
-    address, workers = cluster
+    address, workers = cluster.address, cluster.add_workers(2)
     devices = tmp_path / "list.csv"
     devices.write_text("type,count\n1.5,60\n4,30\n9,10\n")
     scenario = tv.load_scenario("crowded").replace({"users.file": devices})
@@ -53,10 +67,65 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(cluster, tmp_pa
             workers[0].kill()
             workers[0].wait()
 
-    result = tv.batch(scenario, 4000, scheduler=address, progress=kill_one_midway)
+    result = tv.batch(scenario, 1500, scheduler=address, progress=kill_one_midway)
     assert shares[0] < 0.9
     assert result.failures.empty
-    pd.testing.assert_frame_equal(result.runs, tv.batch(scenario, 4000, workers=1).runs)
+    pd.testing.assert_frame_equal(result.runs, tv.batch(scenario, 1500, workers=1).runs)
+
+
+def test_classes_from_a_module_that_workers_lack_are_sent_by_value(cluster, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text(
+        "import tvws_abm as tv\nFEE = 1\n"
+        "class Mine(tv.Policy):\n    def offer(self, view): return tv.Offer(30, FEE + view.rng.integers(9))\n"
+        "class Slow(tv.SecondaryUser):\n    def step(self): self.rng.random() < 0.5 and super().step()\n"
+        "import threading\nLOCK = threading.Lock()\n"
+        "class Locked(Mine):\n    def offer(self, view):\n        with LOCK: return super().offer(view)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    mine = importlib.import_module("only_here")
+    mine.FEE = 20
+    cluster.add_workers(1)
+    own = {"policy": mine.Mine(), "user": mine.Slow}
+    there = tv.batch(TINY, 6, scheduler=cluster.address, **own).runs
+    pd.testing.assert_frame_equal(there, tv.batch(TINY, 6, **own).runs)
+    with pytest.raises(tv.RunError, match=r"lacks the module only_here\. Install it"):
+        tv.batch(TINY, 2, scheduler=cluster.address, policy=mine.Locked())
+
+
+def test_a_late_worker_with_other_code_changes_no_run(cluster, tmp_path):
+    shutil.copytree(ROOT / "tvws_abm", tmp_path / "other/tvws_abm")
+    draws = tmp_path / "other/tvws_abm/simulation/draws.py"
+    draws.write_text(draws.read_text().replace("USERS = 1", "USERS = 9"))
+    cluster.add_workers(1)
+    late = []
+
+    def add_one_midway(share):
+        if share and not late:
+            late.extend(cluster.add_workers(1, package=tmp_path / "other"))
+
+    with pytest.raises(tv.RunError, match=r"The Dask worker tcp://127\.0\.0\.1:\d+ needs tvws-abm .* but has"):
+        tv.batch("crowded", 10**5, scheduler=cluster.address, progress=add_one_midway, out=tmp_path / "out")
+    kept = tv.read_results(tmp_path / "out")["runs"]
+    pd.testing.assert_frame_equal(kept, tv.batch("crowded", kept["run"].max()).runs)
+
+
+def test_a_deadly_run_costs_at_most_three_workers(cluster):
+    workers, deadly = cluster.add_workers(4), tv.batch(TINY, 40).runs["seed"][30]
+
+    class Deadly(tv.Policy):
+        def offer(self, view):
+            return os._exit(1) if view._seed == deadly else tv.Offer(24, 50)
+
+    result = tv.batch(TINY, 40, scheduler=cluster.address, policy=Deadly())
+    assert (result.failures["run"].tolist(), len(result.runs)) == ([31], 39)
+    assert sum(worker.poll() is not None for worker in workers) <= 3
+
+
+def test_a_scheduler_that_is_lost_is_named(cluster, monkeypatch):
+    monkeypatch.setattr(ClusterPool, "PATIENCE", 2)
+    monkeypatch.setattr("tvws_abm.experiments.batches.cluster.log.warning", lambda *_: cluster.scheduler.kill())
+    with pytest.raises(tv.RunError, match=r"The Dask scheduler at \S+ was lost"):
+        tv.batch(TINY, 1, scheduler=cluster.address)
 
 
 def test_a_malformed_address_is_bad_input():

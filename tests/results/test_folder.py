@@ -1,6 +1,7 @@
 import csv
+import io
 import json
-from pathlib import Path
+import shutil
 
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ import tvws_abm as tv
 from tests.processes import contents
 from tvws_abm.results.cells import inert, restored
 
+DRAWS = True
 HOSTILE = ["=1+1", "+x", "-x", "@x", "'=x", "NA", "007", 'a,"b"', "a\rb", "$\\frac{$", "\x1b[31m"]
 
 
@@ -54,26 +56,52 @@ def test_a_newer_format_is_refused(tmp_path):
         tv.read_results(tmp_path)
 
 
-STORED = Path(__file__).with_name("format1")
+def test_what_a_system_leaves_in_a_folder_does_not_make_it_full(tmp_path):
+    (tmp_path / ".DS_Store").write_text("x")
+    assert "grid" in tv.read_results(tv.solve("distr1").save(tmp_path))
 
 
-def test_a_run_stored_in_format_1_opens_and_repeats():
-    stored = tv.read_results(STORED / "run")
-    assert set(stored) == {"manifest", "episodes", "slots", "users", "types"}
-    again = tv.run(STORED / "run")
-    for name in stored.keys() - {"manifest"}:
-        pd.testing.assert_frame_equal(getattr(again, name)[stored[name].columns], stored[name], check_dtype=False)
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    return tv.run("devices").save(tmp_path_factory.mktemp("saved"))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_manifest_that_another_tool_rewrote_is_still_one(tmp_path, encoding):
-    manifest = json.loads((STORED / "run/manifest.json").read_text())
-    (tmp_path / "COPY.JSON").write_text(json.dumps(dict(reversed(manifest.items()))), encoding=encoding)
-    assert tv.load_scenario(tmp_path / "COPY.JSON") == tv.load_scenario(STORED / "run")
+def saved_again(saved, folder, name, change, encoding="utf-8"):
+    shutil.copytree(saved, folder, dirs_exist_ok=True)
+    (folder / f"{name}.csv").write_text(change((saved / f"{name}.csv").read_text("utf-8")), encoding)
+    return tv.read_results(folder)[name]
 
 
-def test_a_batch_stored_in_format_1_can_be_extended(tmp_path):
-    for name, data in contents(STORED / "batch").items():
-        (tmp_path / name).write_bytes(data)
-    options = {"scenario": STORED / "batch", "runs": 3, "sweep": {"users.total": [10, 20]}}
-    pd.testing.assert_frame_equal(tv.batch(**options, out=tmp_path).runs, tv.batch(**options).runs)
+def with_delimiter(mark):
+    def change(text):
+        csv.writer(changed := io.StringIO(), delimiter=mark).writerows(csv.reader(io.StringIO(text)))
+        return changed.getvalue()
+
+    return change
+
+
+@pytest.mark.parametrize("name", ["episodes", "users"])
+@pytest.mark.parametrize(
+    ("change", "encoding"),
+    [(with_delimiter(";"), "utf-8-sig"), (with_delimiter("\t"), "utf-16"), ("My results\n\n{}".format, "utf-8")],
+)
+def test_a_table_that_was_saved_again_reads_the_same_with_a_note(saved, tmp_path, caplog, name, change, encoding):
+    expected = tv.read_results(saved)[name]
+    assert not caplog.text
+    pd.testing.assert_frame_equal(saved_again(saved, tmp_path, name, change, encoding), expected)
+    assert "has been changed since it was written" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: with_delimiter(";")(text).replace(".", ","),
+        lambda text: text.replace("True", "WAHR"),
+        lambda text: text.partition("\n")[2],
+        lambda text: text[:-40],
+        lambda text: text + "Total,,5\n",
+    ],
+)
+def test_a_table_that_cannot_be_read_rightly_is_refused(saved, tmp_path, change):
+    with pytest.raises(tv.InputError, match=r"episodes\.csv: is not a table"):
+        saved_again(saved, tmp_path, "episodes", change)

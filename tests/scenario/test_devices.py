@@ -1,7 +1,13 @@
+import datetime
+import io
+import json
 import math
+from pathlib import Path
 
+import openpyxl
 import pytest
 
+import tvws_abm as tv
 from tvws_abm import InputError, load_scenario
 
 SAMPLE = "name,type,count\ncafé,1.5,1200\nhub,0.25,10\nrelay,1.5,1\n"
@@ -15,13 +21,26 @@ EUROPEAN = SAMPLE.replace(",", ";").replace(".", ",")
 
 @pytest.fixture
 def read(tmp_path):
-    def read_text(text):
+    def read_text(text, **keys):
         (tmp_path / "list.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
-        (tmp_path / "market.yaml").write_text("users: {file: list.csv}")
+        (tmp_path / "market.yaml").write_text(json.dumps({"users": {"file": "list.csv"} | keys}))
         users = load_scenario(tmp_path / "market.yaml").to_dict()["users"]
         return {key: users[key] for key in ("types", "counts", "names") if key in users}
 
     return read_text
+
+
+def workbook(*sheets):
+    book, saved = openpyxl.Workbook(write_only=True), io.BytesIO()
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
+    book.save(saved)
+    return saved.getvalue()
+
+
+ROWS = [("name", "type", "count"), ("café", 1.5, 1200), ("hub", "0.25", 10.0), ("relay", 1.5, 1)]
 
 
 @pytest.mark.parametrize(
@@ -44,6 +63,17 @@ def read(tmp_path):
         "sep=;\n" + EUROPEAN,
         EUROPEAN.replace("1200", "1.200").replace("1,5", "1,500"),
         "country," + SAMPLE.replace("\n", "\nNO,").removesuffix("NO,"),
+        *(
+            SAMPLE.replace("count", heading)
+            for heading in ("Qty", "Number of devices", "No. of Units", "# of devices", "device_count", "Count (pcs)")
+        ),
+        SAMPLE.replace("name,type", "Device name,θ"),
+        "# " + SAMPLE.replace("hub", "# second site, by type, roughly, unchecked\n#\nhub"),
+        SAMPLE.replace("hub", "name,type,count\nhub"),
+        SAMPLE + "Total,,1211\n",
+        SAMPLE.replace("relay", "Subtotal north,1.75,1210\nrelay") + "Subtotal,1.5,1\nGrand total:,3.25,1211\n",
+        workbook(ROWS),
+        workbook([["About this survey"]], [["Devices"], [], *((None, *row) for row in ROWS)], ROWS[:2]),
     ],
 )
 def test_a_device_list_reads_the_same_however_it_was_saved(read, variant):
@@ -79,11 +109,24 @@ def test_an_unused_column_and_a_guessed_encoding_are_noted(read, caplog):
         ("type\nnan\n", "line 2: type: must be a finite number"),
         ("type\n0\n", "type: must be above 0"),
         ("valuation,snr_db\n1,inf\n", "snr_db: must be a finite number"),
-        ("valuation,snr\n1,3\n", "no header was found"),
+        ("worth,quality\n1,3\n", "no header was found.*'worth', 'quality'.*users.columns"),
+        ("site,SNR\na,3\n", "no valuation among 'site', 'SNR'. Set users.valuation"),
+        ("valuation,SNR\n1,-\n1,3\n1,n/a\n", r"line 2: snr_db: has no value in 2 rows \(lines 2, 4\)"),
+        ("valuation,SNR (linear)\n1,3\n", "may not be in dB"),
+        ("valuation,snr_db\n1,3 dBm\n", "snr_db: must be a finite number"),
+        ("valuation,snr_db\n$1,3\n€1,3\n", "line 3: valuation: mixes the currencies"),
+        ("type,Devices (thousands)\n1,3\n", "may not be in single devices"),
+        ("type,Qty,Units\n1,3,4\n", "`count` is given twice, as 'Qty', 'Units'"),
+        ("Name,Type,Valuation ($/Mbps),SNR (dB)\nA,1,2.5,18\n", "both give θ"),
+        ("name,type,count\nA,1,4\nSubtotal,3,9\nB,2,3\n", "line 3: .* looks like a sum"),
+        ("site,type,count\nA,1,4\nB,2,3\nAverage,1.5,3\n", "line 4: .* looks like a sum"),
+        (workbook([("type",), (datetime.date(2024, 5, 1),)]), "sheet 'Sheet', line 2: type: must be a finite number"),
+        (workbook([("type", "count"), (1, "=1+1")]), "line 2: count: has no value"),
+        (b"PK\x03\x04 torn", "no .xlsx workbook"),
         ("type,Type\n1,2\n", "line 1: the column `type` is given twice"),
         ("type,valuation,snr_db\n1,2,3\n", "keep one of the two"),
         ("type,cuont\n1,2\n", "'cuont' may hold counts"),
-        ("type,Quantity\n1,2\n", "'quantity' may hold counts"),
+        ("type,Devices installed\n1,2\n", "'Devices installed' may hold counts. Set users.columns.count"),
         ('type,name\n1,"open\n2,b\n3,c\n', "line 2: a quote opens here"),
         ("name,type\na,1\nb,2\nTotal,3\n", "line 4: .* looks like a sum"),
         ("type,count\n", "lists 0 devices"),
@@ -102,3 +145,78 @@ def test_an_event_may_bring_in_another_list(tmp_path):
     scenario = load_scenario(tmp_path / "market.yaml")
     (tmp_path / "later.csv").unlink()
     assert load_scenario(scenario.to_dict()).timeline.at(2).counts(0) == (10, 1201)
+
+
+LINK = [pytest.approx(2.5 * math.log2(1 + 10**1.8))]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "types", "counts"),
+    [
+        ("Device name,Valuation ($/Mbps),SNR (dB),Qty\nA,2.5,18,4\n", {}, LINK, [4]),
+        ("valuation,SNR\n$2.50,18 dB\n", {}, LINK, [1]),
+        ("type,Mount,No.\n2,pole,7\n", {}, [2], [1]),
+        ("Type,SNR (dB)\n1,18\n", {}, [1], [1]),
+        ("site,SNR\na,18\n", {"valuation": 2.5}, LINK, [1]),
+        ("valuation,SNR\n-,18\n2.5,18\n", {"valuation": 2.5}, LINK, [2]),
+        (
+            "Worth,Link Q,How many\n2.5,18,3\n",
+            {"columns": {"valuation": "worth", "snr_db": "Link Q", "count": "How many"}},
+            LINK,
+            [3],
+        ),
+        ("Type,valuation,SNR\n1,2.5,18\n", {"columns": {"type": "none"}}, LINK, [1]),
+        ("Type,valuation,SNR\n1,2.5,18\n", {"columns": {"snr_db": "SNR"}}, LINK, [1]),
+        ("Type,valuation,SNR\n1,2.5,18\n", {"columns": {"type": "Type"}}, [1], [1]),
+        ("type,n\n2,40\n", {"columns": {"count": "none"}}, [2], [1]),
+        ("type,count,Qty\n2,40,7\n", {}, [2], [40]),
+        (workbook([("type", "count"), (1.125, 2)]), {}, [1.125], [2]),
+    ],
+)
+def test_columns_as_analysts_have_them(read, text, keys, types, counts):
+    users = read(text, **keys)
+    assert (users["types"], users["counts"]) == (types, counts)
+
+
+@pytest.mark.parametrize(
+    ("text", "devices", "note"),
+    [
+        ("name,type,count\nA,1,4\n#12,2,3\n", 7, "in spite of the #: line 3"),
+        ("name,type,count\nA,1,4\nB,2,3\nSubtotal,3,7\n", 7, "sums of the rows above: line 4"),
+        ("type,count\n1,4\n2,3\n3,7\n", 14, "might be sums: line 4"),
+        ("name,type,count\nTotal Farm,1,4\nB,2,3\n", 7, "might be sums: line 2"),
+        ("Type,SNR (dB)\n1,18\n", 1, "not used: 'SNR (dB)'"),
+    ],
+)
+def test_a_doubtful_reading_gets_a_note(read, caplog, text, devices, note):
+    assert sum(read(text)["counts"]) == devices
+    assert note in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("names", "encoding", "called"),
+    [
+        ("学校", "cp932", "Shift-JIS"),
+        ("東京の学校 ルーター", "cp932", "Shift-JIS"),
+        ("Müller", "cp850", "code page 850"),
+        ("Müller Øresund São", "cp1252", "Windows-1252"),
+        ("Школа Больница Магазин", "cp1251", "Windows-1251"),
+        ("Łódź Kraków Gdańsk Płock", "cp1250", "Windows-1250"),
+        ("서울 학교 부산 병원", "cp949", "Windows-949"),
+    ],
+)
+def test_other_code_pages(read, caplog, names, encoding, called):
+    users = read(("name,type\n" + "".join(f"{name},2\n" for name in names.split())).encode(encoding))
+    assert ([name for name, _, _ in users["names"]], called in caplog.text) == (names.split(), True)
+
+
+def test_the_report_says_what_was_read_and_flags_can_say_how(cli):
+    Path("survey.csv").write_text("Site name,Link Q,Qty\na,18,4\nb,3,1\n")
+    Path("market.yaml").write_text("users: {file: survey.csv}")
+    flags = ("--set", "users.columns.snr_db=Link Q", "--set", "users.valuation=2", "--seed", 1)
+    read = "survey.csv: 2 rows, 5 devices; θ from users.valuation = 2 and 'Link Q' in dB; counts from 'Qty'; names from"
+    for command in (["run"], ["solve"], ["batch", "--runs", 1]):
+        assert read in " ".join(cli(*command, "market.yaml", *flags).out.split())
+    cli("batch", "market.yaml", *flags, "--runs", 1, "--sweep", "users.valuation=20,40", "--out", "out")
+    poorer, richer = tv.read_results("out")["summary"].query("episode == 1")["welfare_mean"]
+    assert richer > 1.9 * poorer

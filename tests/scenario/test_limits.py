@@ -1,12 +1,13 @@
 """Each limit refuses before the work starts: the commands run under a cap on memory and processor time."""
 
 import os
-import resource
 import subprocess
 
 import pytest
 
 from tests.processes import PROGRAM
+
+resource = pytest.importorskip("resource", reason="the caps need POSIX")
 
 BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
     f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9)}]\n" for n in range(1, 15)
@@ -16,13 +17,16 @@ FILES = {
     "deep.yaml": lambda: "users: " + "[" * 100_000,
     "deep-aliases.yaml": lambda: "a0: &a0 [x]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}]\n" for n in range(1, 30)),
     "large.yaml": lambda: "# padding\n" * 500_001,
+    "junk.yaml": lambda: "users: {total: 1}\njunk: [" + "[1, 2], " * 500_000 + "]",
+    "keys.yaml": lambda: "".join(f"k{n}: 1\n" for n in range(400_000)),
+    "lists.yaml": lambda: "users:\n  counts: [" + "[[1]], " * 500_000 + "]",
     "types.csv": lambda: "type\n" + "\n".join(map(str, range(1, 100_002))),
 }
 
 
 def cap():
     resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
-    resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+    resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
 
 
 @pytest.mark.parametrize(
@@ -31,6 +35,9 @@ def cap():
         ("bomb.yaml", "aliases expanded, it passes the limit of 5 MB"),
         ("deep.yaml", "limit of 20 levels"),
         ("deep-aliases.yaml", "limit of 20 levels"),
+        ("junk.yaml", "line 2: junk: is not a known key"),
+        ("keys.yaml", "is not a known key"),
+        ("lists.yaml", "cannot be in a list"),
         ("large.yaml", "limit of 5 MB"),
         ("distr1 --set users.file=large.csv", "limit of 200 MB"),
         ("distr1 --set users.file=types.csv", "limit of 100,000 distinct types"),

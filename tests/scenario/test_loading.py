@@ -51,6 +51,8 @@ def load(tmp_path):
         SAMPLE.replace("1200.5", "1,200.5").replace("[1000, 2]", "[1_000, 2.0]"),
         SAMPLE.replace("[1000, 2]", "\n    - 1 000\n    - 2"),
         SAMPLE.replace("bandwidth: 1200.5", "<<: &wide {bandwidth: 1200.5, query_cost: 9}"),
+        SAMPLE.replace("market:\n  query_cost", "market.query_cost").replace("  bandwidth", "Market.Bandwidth"),
+        SAMPLE.replace("1200.5", "1200.5 MHz").replace("2]", "2]\t# two types"),
         f"# Title\n---\n{SAMPLE}operator:\n---\n\x1a",
     ],
 )
@@ -63,6 +65,29 @@ def test_a_scenario_reads_the_same_however_it_was_saved(load, variant):
 def test_json_works_too(load):
     data = load(SAMPLE).replace({"name": "📡"}).to_dict()
     assert load(json.dumps(data, indent="\t")) == load(json.dumps(data, separators=",:")) == Scenario(data)
+
+
+def test_valid_json_is_never_ambiguous(load):
+    assert load('{"users": {"counts": [10,20, 30,\t1.000]}}').spec.users.counts == [10, 20, 30, 1]
+
+
+def test_what_might_be_thousands_in_a_list_gets_a_note(load, caplog):
+    assert load("users: {counts: [1,200]}").spec.users.counts == [1, 200]
+    assert "line 1: users.counts: [1,200] is read as 2 numbers" in caplog.text
+
+
+def test_shares_as_percentages_and_events_indented_with_tabs(load):
+    spec = load(
+        "users:\n\ttotal: 9\n\tshares: [20%, 0.8]\nevents:\n\t- episode: 2\n\t  set: {turnover.leave: 7 %}"
+    ).spec
+    assert (spec.users.shares, spec.events[0].set) == ([0.2, 0.8], {"turnover.leave": 0.07})
+
+
+def test_a_long_file_reads_as_a_short_one_does(load):
+    types = range(1, 2501)
+    data = {"users": {"types": list(types), "total": 7000, "rule": {"logit": 1}, "names": [["é", n, 1] for n in types]}}
+    data["events"] = [{"episode": 2, "set": {"users.shares": list(types), "market": {"periods": 3}}}]
+    assert load(Scenario(data).to_yaml()) == load(json.dumps(data | {"name": "scenario"})) == Scenario(data)
 
 
 @pytest.mark.parametrize("name", ["007", "no", "1e3", "2024-01-01"])
@@ -78,7 +103,14 @@ USERS = "users:\n  counts: [1, 2]\n"
     [
         (USERS + "market:\n  bandwith: 3", r"line 4: market.bandwith: is not a known key. Did you mean bandwidth\?"),
         (USERS + "query_cost: 3", r"line 3: query_cost: .* Did you mean market.query_cost\?"),
-        (USERS + "market.periods: 3", "write `periods` indented under `market`"),
+        (USERS + "market.periods: 0", "line 3: market.periods: must be a whole number"),
+        (USERS + "market.periods: 3\nmarket: {periods: 4}", "market.periods: is given twice"),
+        (USERS + "market.period: 3", r"line 3: market.period: is not a known key. Did you mean periods\?"),
+        (USERS + "market: {bandwidth: 60 GHz}", "must be a finite number, not '60 GHz'"),
+        (USERS + "market: {query_cost: 5%}", "must be a finite number"),
+        (USERS + "  valuation: 2", "line 3: users.valuation: is about a device list"),
+        ("users:\n  counts: [30 200]", "line 2: users.counts: '.30 200.' is ambiguous"),
+        (USERS + "market:\n\tperiods: 3", "line 4: .*indent with spaces"),
         ("user: {total: 3}", r"line 1: user: .* Did you mean users\?"),
         (USERS + "information: compleet", r"line 3: information: must be incomplete or complete.* mean complete\?"),
         (USERS + "seed: 1\nSeed: 2", r"line 4: seed: is given twice \(also on line 3\)"),

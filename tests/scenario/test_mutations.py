@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tests.engines import run_fast
 from tvws_abm import InputError, Scenario, load_scenario, solve
-from tvws_abm.cli.commands import load_with_flags
+from tvws_abm.cli.flags import load_with_flags
 from tvws_abm.scenario.loading import shipped_scenarios
 from tvws_abm.scenario.validation import KEYS
 

@@ -1,55 +1,81 @@
 """What reaches the terminal. Results go to standard output; progress, notes and errors to standard error."""
 
+import codecs
 import io
 import json
 import logging
+import os
+import shutil
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tvws_abm.errors import RunError
 from tvws_abm.results.cells import printable
+from tvws_abm.results.reports.layout import Report, as_text
 
-MOST_ROWS = 40
+# For a legacy code page, which lacks these.
+_SPELLINGS = dict(
+    zip(
+        "μθεγα−–─⋮…±×²⁰₀₁",
+        ("mu", "theta", "epsilon", "gamma", "alpha", "-", "-", "-", ":", "...", "+/-", "x", "^2", "^0", "0", "1"),
+        strict=True,
+    )
+) | {"≥": ">=", "≤": "<="}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(_SPELLINGS.get(char) or ascii(char)[1:-1] for char in lacking), error.end
+
+
+codecs.register_error("spell-out", _spell_out)
 
 
 def complain(message: str, label: str = "Error: ") -> None:
-    print(label + printable(message), file=sys.stderr)
+    if sys.stderr:
+        with suppress(OSError):
+            print(("\r" if sys.stderr.isatty() else "") + label + printable(message), file=sys.stderr)
 
 
 class _Notes(logging.Handler):
+    """Each note once, however many combinations of a sweep give rise to it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        complain(record.getMessage(), label="Note: ")
+        if (note := record.getMessage()) not in self._said:
+            self._said.add(note)
+            complain(note, label="Note: ")
 
 
 def prepare_streams() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a legacy code page has no μ
+            stream.reconfigure(errors="spell-out")
     logging.getLogger("tvws_abm").handlers = [_Notes()]
 
 
-def amount(value: float, decimals: int = 4) -> str:
-    return f"{value:,.{decimals}f}" if value == 0 or 0.001 <= abs(value) < 1e9 else f"{value:.3e}"
+def _write(text: str, where: str) -> None:
+    try:
+        if sys.stdout is None:
+            raise OSError(0, "it is closed")
+        print(text, flush=True)
+    except OSError as error:
+        give_up_output()
+        raise RunError(f"Standard output cannot be written: {error.strerror}. {where}".strip()) from None
 
 
-def table(headings: Sequence[str], rows: Iterable[Iterable[Any]], text_columns: int = 0) -> Any:
-    """A long table keeps its first and last rows; the CSV has them all."""
-    from rich import box
-    from rich.table import Table
-    from rich.text import Text
-
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for at, heading in enumerate(headings):
-        grid.add_column(Text(heading), justify="left" if at < text_columns else "right", overflow="fold")
-    rows = list(rows)
-    if len(rows) > MOST_ROWS:
-        rows[MOST_ROWS // 2 : -MOST_ROWS // 2 + 1] = [["⋮"] * len(headings)]
-    for row in rows:
-        grid.add_row(*(Text(printable(str(cell))) for cell in row))
-    return grid
+def give_up_output() -> None:
+    """Python would otherwise try once more as it exits, and print a traceback."""
+    with suppress(OSError, AttributeError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @dataclass(frozen=True)
@@ -57,51 +83,18 @@ class Terminal:
     as_json: bool
     quiet: bool
 
-    @contextmanager
-    def progress(self, label: str) -> Iterator[Callable[[float], None]]:
-        """A bar that appears only if the work takes more than a moment, and only on a terminal."""
-        from threading import Timer
+    @property
+    def shows_progress(self) -> bool:
+        return not self.quiet and sys.stderr is not None and sys.stderr.isatty()
 
-        from rich.console import Console
-        from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
-
-        console = Console(stderr=True)
-        columns = label, BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), "left"
-        bar = Progress(*columns, console=console, transient=True, disable=self.quiet or not console.is_terminal)
-        task, delay = bar.add_task(label, total=1, start=False), Timer(1, bar.start)
-
-        def advance(share: float) -> None:
-            if bar.tasks[0].started:
-                bar.update(task, completed=share)
-            else:  # work that was done before a restart must not count toward the pace
-                bar.reset(task, completed=share)  # type: ignore[arg-type]
-
-        delay.start()
-        try:
-            yield advance
-        finally:
-            delay.cancel()
-            delay.join()
-            if bar.live.is_started:
-                bar.stop()
-
-    def finish(self, data: Callable[[], dict[str, Any]], report: Iterable[Any], folder: Path | None = None) -> None:
-        where = [f"Results: {folder}"] if folder else []
+    def finish(self, data: Callable[[], dict[str, Any]], report: Report, folder: Path | None = None) -> None:
+        where = f"Results: {printable(str(folder))}" if folder else ""
         if self.as_json:
-            print(json.dumps(data(), allow_nan=False), flush=True)
-            for line in where * (not self.quiet):
-                complain(line, label="")
+            _write(json.dumps(data(), allow_nan=False), where)
+            if where and not self.quiet:
+                complain(where, label="")
         elif not self.quiet:
-            self._print([*report, *(["", *where] if where else [])])
-
-    @staticmethod
-    def _print(parts: list[Any]) -> None:
-        from rich.console import Console
-        from rich.text import Text
-
-        console = Console(highlight=False, width=None if sys.stdout.isatty() else 130)
-        for part in parts:
-            if isinstance(part, str):
-                console.print(Text(printable(part)), soft_wrap=True)
-            else:
-                console.print(part)
+            encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+            width = shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else None
+            text = as_text(report, width, lambda words: words.encode(encoding, "spell-out").decode(encoding))
+            _write(f"{text}\n\n{where}" if where else text, where)

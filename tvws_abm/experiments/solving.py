@@ -9,6 +9,7 @@ from tvws_abm.results.solution import Solution
 from tvws_abm.scenario import numerals
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario, refusal
 from tvws_abm.scenario.regime import checked_prices
+from tvws_abm.scenario.values import argument
 from tvws_abm.theory.algorithm4 import MAX_PROFILES, MAX_TYPES, printed_multiset
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.market import Prices
@@ -19,13 +20,11 @@ from tvws_abm.theory.search import PricingProblem, Surface, forecast_at, single_
 def _given_prices(pricing: PricingProblem, reserved: float | None, fee: float | None) -> Prices:
     if reserved is None or fee is None:
         raise InputError("reserved and fee: give both prices, or neither.")
-    key = "fee"
-    try:
-        fee = numerals.real(fee)
-        key = "reserved"
-        return checked_prices(pricing, numerals.real(reserved), fee, key)
-    except ValueError as problem:
-        raise InputError(f"{key}: {problem}.") from None
+    amount = argument("fee", fee, numerals.real)
+    prices: Prices = argument(
+        "reserved", reserved, lambda mhz: checked_prices(pricing, numerals.megahertz(mhz), amount, "")
+    )
+    return prices
 
 
 def solve(scenario: ScenarioLike, reserved: float | None = None, fee: float | None = None) -> Solution:

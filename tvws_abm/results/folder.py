@@ -1,8 +1,9 @@
-"""The results folder: claiming one without harming earlier results, filling it, and reading it back."""
+"""The results folder: claiming one without harming earlier results, and filling it."""
 
+import logging
 import re
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
@@ -14,14 +15,17 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tvws_abm.errors import InputError, RunError
-from tvws_abm.results.migration import ADDED
-from tvws_abm.results.tables import read_table, write_table
-from tvws_abm.scenario.manifest import MANIFEST, read_manifest
+from tvws_abm.results.tables import checksum_of, write_table
+from tvws_abm.scenario.manifest import MANIFEST, manifest_text
+from tvws_abm.scenario.values import as_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+log = logging.getLogger(__name__)
+
 PathText = str | PathLike[str]
+Figures = Mapping[str, Callable[[], "Figure"]]  # what draws each, by file name
 
 
 def _unusable(folder: Path, error: Exception) -> InputError:
@@ -30,7 +34,7 @@ def _unusable(folder: Path, error: Exception) -> InputError:
 
 
 def writable_folder(out: PathText) -> Path:
-    folder = Path(out)
+    folder = as_path("out", out)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -39,9 +43,15 @@ def writable_folder(out: PathText) -> Path:
     return folder
 
 
+def visible_files(folder: Path) -> list[str]:
+    """What a folder holds, apart from what systems and tools leave in any folder."""
+    names = (path.name for path in folder.iterdir())
+    return [name for name in names if not name.startswith(".") and name.lower() not in ("thumbs.db", "desktop.ini")]
+
+
 def empty_folder(out: PathText) -> Path:
     folder = writable_folder(out)
-    if any(folder.iterdir()):
+    if visible_files(folder):
         raise InputError(f"{folder}: is not empty, and earlier results are never overwritten. Choose another --out.")
     return folder
 
@@ -62,7 +72,7 @@ def _new_folder(label: str) -> Path:
 @contextmanager
 def destination(out: PathText | None, label: str) -> Iterator[Path]:
     """`out`, or a new folder under results/. A folder that was made here goes again if it stays empty."""
-    made = out is None or not exists(out)
+    made = out is None or not exists(as_path("out", out))
     folder = _new_folder(label) if out is None else writable_folder(out)
     try:
         yield folder
@@ -77,34 +87,36 @@ def writing(folder: Path, advice: str = "") -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise RunError(f"{folder}: the results could not be written: {error.strerror}. {advice}".strip()) from None
+        raise RunError(
+            f"{folder}: the results could not be written: {error.strerror or error}. {advice}".strip()
+        ) from None
 
 
-def save(out: PathText, manifest: str, tables: Mapping[str, pd.DataFrame], figures: Mapping[str, "Figure"]) -> Path:
-    """Fill an empty folder. `figures` are keyed by file name."""
-    from tvws_abm.results.plotting import save_figure
-
+def save(
+    out: PathText, command: str, facts: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], figures: Figures
+) -> Path:
+    """Fill an empty folder. `facts` go into its manifest."""
     folder = empty_folder(out)
-    # Creating the manifest exclusively settles a race for the folder; filling it last marks the results whole.
-    with writing(folder), (folder / MANIFEST).open("x", encoding="utf-8") as stream:
-        for name, table in tables.items():
-            write_table(table, folder / f"{name}.csv")
-        for name, figure in figures.items():
-            save_figure(figure, folder / name)
-        stream.write(manifest)
+    with writing(folder):
+        # Creating the manifest exclusively settles a race for the folder; filling it marks the tables whole.
+        with (folder / MANIFEST).open("x", encoding="utf-8") as stream:
+            for name, table in tables.items():
+                write_table(table, folder / f"{name}.csv")
+            checksums = {name: checksum_of(folder / f"{name}.csv") for name in tables}
+            stream.write(manifest_text(command, tables=checksums, **facts))
+        add_figures(folder, figures)
     return folder
 
 
-def read_results(folder: PathText) -> dict[str, Any]:
-    """A results folder: its `manifest` as a dict, and each CSV as a DataFrame under the file's stem."""
-    manifest = read_manifest(Path(folder) / MANIFEST)
-    results: dict[str, Any] = {"manifest": manifest}
-    for path in sorted(Path(folder).glob("*.csv")):
+def add_figures(folder: Path, figures: Figures) -> None:
+    """Figures come last, and one that cannot be drawn is only a note: the tables are the results."""
+    for name, draw in figures.items():
         try:
-            results[path.stem] = read_table(path)
-        except (ValueError, OSError) as error:
-            raise InputError(f"{path}: is not a table as tvws-abm writes them ({error}).") from None
-        for name, fill in ADDED.get(path.stem, {}).items():
-            if name not in results[path.stem]:
-                results[path.stem][name] = fill(results[path.stem], manifest["scenario"])
-    return results
+            from tvws_abm.results.plotting import save_figure
+
+            save_figure(draw(), folder / name)
+        except Exception as error:
+            (folder / name).unlink(missing_ok=True)
+            log.warning(
+                "%s could not be made (%s: %s). The tables are whole.", folder / name, type(error).__name__, error
+            )

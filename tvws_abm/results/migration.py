@@ -1,9 +1,46 @@
-"""Columns that were added after format 1, and what each is for rows that were stored without it."""
+"""The tables of a results folder: the columns that every format has, and what the later ones are for older rows."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+
+_EPISODE = (
+    "episode reserved fee mu0 mu1 registered_by_type buyers operator_utility forecast_utility mean_user_utility "
+    "welfare updates slots nash users informed_utility regret"
+)
+_COST_CURVE = "reservation_cost reserved fee forecast_utility operator_utility mean_user_utility mu0"
+COLUMNS = {
+    "run": {
+        "episodes": _EPISODE,
+        "slots": "step episode slot mu0 mu1 operator_utility mean_user_utility updates want_to_switch",
+        "users": "episode user name type choice queries paid utility",
+        "types": "episode type users believed registered buyers queries price",
+    },
+    "solve": {
+        "solution": "reserved fee mu0 mu0_low mu0_high forecast_utility equilibria equilibria_log10 "
+        "utility_worst utility_best welfare_worst welfare_best",
+        "menu": "type queries price",
+        "types": "type users fewest most registers",
+        "schemes": "scheme reserved fee mu0 forecast_utility",
+        "grid": "reserved fee mu0 forecast_utility",
+    },
+    "batch": {
+        "runs": f"run seed {_EPISODE}",
+        "summary": "episode runs",
+        "mu0": "episode mu0 runs share",
+        "failures": "run seed error",
+    },
+    "reproduce": {
+        **dict.fromkeys(("behavior_reservation", "behavior_utility"), _COST_CURVE),
+        **dict.fromkeys(("information_reservation", "information_utility"), _COST_CURVE),
+        "schemes": "information distribution hybrid registration_only plans_only",
+        "menus": "distribution type queries price",
+        "contracts": "draw types algorithm2 optimal ratio",
+        "convergence": "users runs bound nash_share",
+        "claims": "claim paper ours verdict",
+    },
+}
 
 # Each is given the stored columns (or one row's values) and the stored scenario.
 Filler = Callable[[Mapping[str, Any], Mapping[str, Any]], Any]

@@ -1,23 +1,78 @@
 """What all figures share. Pyplot is never used, so a caller's own plots and backend are left alone."""
 
+import logging
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from matplotlib import rc_context
+import matplotlib
+from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from tvws_abm.results.cells import printable
 from tvws_abm.results.palette import SERIES
 
+log = logging.getLogger(__name__)
+
 _DASHES = ("-", "--", "-.", ":")
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """Matplotlib's defaults, whatever a matplotlibrc says. Every function that makes a figure is wrapped in this."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams["pdf.fonttype"] = 42  # publishers refuse the default Type 3 fonts
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `_find_fonts` has said so
+        yield
+
+
+class OwnFigure(Figure):
+    """Ticks are made only as a figure is drawn, so it keeps to its own settings then too."""
+
+    def draw(self, renderer: Any) -> None:
+        with own_settings():
+            _find_fonts(self)
+            super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with own_settings():
+            super().savefig(*arguments, **options)
+
+
+def _lacking(characters: set[str], font_file: str) -> set[str]:
+    try:
+        font = font_manager.get_font(font_file)
+    except (OSError, RuntimeError):
+        return characters
+    return {char for char in characters if not font.get_char_index(ord(char))}
+
+
+def _find_fonts(figure: Figure) -> None:
+    """Give text that the default font cannot show an installed font that can."""
+    for text in figure.findobj(Text):
+        if text.get_text().isascii() or text.get_gid() == "fonts found":
+            continue
+        text.set_gid("fonts found")
+        families, lacking = ["DejaVu Sans"], set(text.get_text()) - {"\n"}
+        lacking = _lacking(lacking, font_manager.findfont(families[0]))
+        for font in font_manager.fontManager.ttflist if lacking else ():
+            if "Last Resort" not in font.name and (still := _lacking(lacking, font.fname)) != lacking:
+                families.append(font.name)
+                lacking = still
+        text.set_fontfamily(families)
+        if lacking:
+            log.warning("No installed font has %s, so figures show boxes for that.", "".join(sorted(lacking)))
 
 
 def new_figure(
     rows: int, columns: int, size: tuple[float, float], title: str = "", **sharing: Any
 ) -> tuple[Figure, Any]:
     """A figure and its axes in reading order."""
-    figure = Figure(figsize=size, layout="constrained")
+    figure = OwnFigure(figsize=size, layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
@@ -40,7 +95,4 @@ def line_style(series: int) -> dict[str, Any]:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    # Publishers refuse Matplotlib's default Type 3 fonts.
-    with rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(path, dpi=200, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
+    figure.savefig(path, dpi=200, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)

@@ -8,13 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tvws_abm.results import palette
-from tvws_abm.results.plotting import literal, new_figure
+from tvws_abm.results.plotting import literal, new_figure, own_settings
 from tvws_abm.results.tables import by_type_group
 from tvws_abm.scenario.loading import Scenario
 
 MOST_POINTS = 5000
 
 
+@own_settings()
 def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -> Figure:
     title = f"{literal(name)}: choices and utilities, slot by slot"
     figure, (counts, operator, users) = new_figure(3, 1, (9, 7), title, sharex=True)
@@ -67,6 +68,7 @@ def _keep_endings_readable(panel: Any, endings: pd.Series) -> None:
         panel.set_ylabel(f"{panel.get_ylabel()}\n(logarithmic beyond ±{reach:,.10g})")
 
 
+@own_settings()
 def learning_figure(scenario: Scenario, episodes: pd.DataFrame, types: pd.DataFrame) -> Figure:
     title = f"{literal(scenario.name)}: what the operator believed, and what that cost"
     figure, (utility, belief, regret, error) = new_figure(2, 2, (10, 6.5), title)

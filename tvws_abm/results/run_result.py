@@ -8,7 +8,6 @@ import pandas as pd
 
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.scenario.loading import Scenario
-from tvws_abm.scenario.manifest import manifest_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,13 +44,17 @@ class RunResult:
 
     def save(self, out: PathText) -> Path:
         """Write the results folder, which must be new or empty."""
-        figures = {"convergence.png": self.figure()}
-        if shows_regret(self):
-            figures["learning.png"] = self.learning_figure()
-        own = {"policy": self.policy, "user": self.user}
-        manifest = manifest_text("run", seed=self.scenario.seed, **own, scenario=self.scenario.to_dict())
+        figures = {"convergence.png": self.figure} | (
+            {"learning.png": self.learning_figure} if shows_regret(self) else {}
+        )
+        facts = {
+            "seed": self.scenario.seed,
+            "policy": self.policy,
+            "user": self.user,
+            "scenario": self.scenario.to_dict(),
+        }
         tables = {"episodes": self.episodes, "slots": self.slots, "users": self.users, "types": self.types}
-        return save(out, manifest, tables, figures)
+        return save(out, "run", facts, tables, figures)
 
 
 def shows_regret(result: RunResult) -> bool:

@@ -1,25 +1,18 @@
-"""DataFrames to and from CSV and JSON, and types gathered into readable groups."""
+"""DataFrames to CSV and JSON, and types gathered into readable groups."""
 
 import itertools
-import json
 import re
+import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tvws_abm.results.cells import inert, restored
+from tvws_abm.results.cells import inert
 
 MOST_GROUPS = 12
 _NEEDS_QUOTES = re.compile('[,"\r\n]')
-# Before 3.1, pandas drops a float's last digit unless asked not to; since then, it warns if asked.
-_EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
-
-
-def _map_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
-    texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    return table.assign(**{name: table[name].map(lambda v: change(v) if isinstance(v, str) else v) for name in texts})
 
 
 def _quoted(text: str) -> str:
@@ -46,13 +39,13 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
             stream.write(csv_text(table[start : start + 50_000], header=not start))
 
 
-def read_table(path: Path) -> pd.DataFrame:
-    converters = {"name": str, "registered_by_type": json.loads}
-    table = pd.read_csv(path, converters=converters, keep_default_na=False, na_values=[""], **_EXACT_FLOATS)
-    table = _map_text(table, restored)
-    if "name" in table:
-        table["name"] = [name if isinstance(name, str) else "" for name in table["name"]]
-    return table
+def checksum_of(path: Path, size: int | None = None) -> int:
+    """Of a file, or of its first `size` bytes."""
+    checksum, left = 0, path.stat().st_size if size is None else size
+    with path.open("rb") as stream:
+        while block := stream.read(min(left, 2**20)):
+            checksum, left = zlib.crc32(block, checksum), left - len(block)
+    return checksum
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -75,3 +68,7 @@ def by_type_group(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     """Sums over groups of types, from a table with one row for each type."""
     starts, labels = type_groups(table["type"].to_numpy())
     return pd.DataFrame({"type": labels} | {name: np.add.reduceat(table[name].to_numpy(), starts) for name in columns})
+
+
+def swept_keys(summary: pd.DataFrame) -> list[str]:
+    return list(summary.columns[: summary.columns.get_loc("episode")])

@@ -1,9 +1,11 @@
 """Changing keys of a scenario by their dotted names: `--set`, sweeps and events."""
 
+from copy import deepcopy
+from pathlib import Path
 from typing import Any
 
 from tvws_abm.scenario.schema import KeyProblem, Spec
-from tvws_abm.scenario.validation import KEYS, unknown_key
+from tvws_abm.scenario.validation import DEVICE_KEYS, KEYS, SECTIONS, unknown_key, validate
 
 # Giving the users in one way withdraws the ways that would contradict it.
 _WITHDRAWS = {
@@ -18,24 +20,39 @@ def flatten(changes: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """{a: {b: 1}} as {a.b: 1}, with every key checked."""
     flat: dict[str, Any] = {}
     for name, value in changes.items():
-        key = prefix + name
+        key = f"{prefix}{name}"
         parts = tuple(key.split("."))
         for depth in range(1, len(parts) + 1):
             if ".".join(parts[:depth]) not in KEYS:
                 raise unknown_key(parts[:depth])
         if key.startswith("events."):
             raise KeyProblem(key, "cannot be set alone; set `events` to the whole list")
-        is_section = any(known.startswith(f"{key}.") for known in KEYS) and key != "events"
-        inner = flatten(value, f"{key}.") if is_section and isinstance(value, dict) and value else {key: value}
+        inner = flatten(value, f"{key}.") if key in SECTIONS and isinstance(value, dict) and value else {key: value}
         for twice in inner.keys() & flat.keys():
             raise KeyProblem(twice, "is given twice; keep one")
         flat |= inner
     return flat
 
 
-def changed(spec: Spec, changes: dict[str, Any]) -> dict[str, Any]:
-    """The scenario's data with flattened changes made. A value of None restores the default."""
-    data = spec.model_dump(exclude_none=True)
+def rereads(changes: dict[str, Any]) -> bool:
+    """Whether flattened changes concern the device list, or how it is read."""
+    return any(key.split(".")[:2] in (["users", name] for name in DEVICE_KEYS) for key in changes)
+
+
+def revised(spec: Spec, changes: dict[str, Any], folder: Path) -> Spec:
+    """The checked scenario with flattened changes made. A value of None restores the default."""
+    data, source = spec.model_dump(exclude_none=True), spec.users._source
+    listed = any(changes.get(f"users.{key}") is not None for key in ("types", "counts", "shares"))
+    if source and rereads(changes) and changes.get("users.file", "") is not None and not listed:
+        data["users"] |= {key: deepcopy(value) for key, value in source.keys.items() if value is not None}
+        changes = {"users.file": source.keys["file"]} | changes
+    new = validate(changed(data, changes), folder)
+    if not listed:
+        new.users._source = new.users._source or source
+    return new
+
+
+def changed(data: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     users = data["users"]
     if changes.get("users.shares") is not None and "counts" in users:
         users.setdefault("total", sum(users["counts"]))
@@ -62,7 +79,9 @@ def value_of(spec: Spec, key: str) -> Any:
     """The checked value of a dotted key, as plain data."""
     value: Any = spec
     for part in key.split("."):
-        value = getattr(value, part, None)
-    if hasattr(value, "model_dump"):
-        return value.model_dump(exclude_none=True)
-    return value
+        source = getattr(value, "_source", None)
+        holder = source.keys if source and part in DEVICE_KEYS else value
+        value = holder.get(part) if isinstance(holder, dict) else getattr(holder, part, None)
+    if isinstance(value, list) and key == "events":
+        return [event.model_dump() for event in value]
+    return value.model_dump(exclude_none=True) if hasattr(value, "model_dump") else value

@@ -1,177 +1,185 @@
-"""Device lists: CSV files as spreadsheets and people save them."""
+"""Device lists: from the rows of a table to the types, counts and names of users."""
 
-import csv
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator
-from difflib import get_close_matches
-from functools import cached_property, lru_cache
-from itertools import islice
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tvws_abm.errors import InputError
 from tvws_abm.scenario import limits, numerals
-from tvws_abm.scenario.text import key_name, read_file, shown
+from tvws_abm.scenario.headings import find_columns, header_score
+from tvws_abm.scenario.sheets import Cell, is_remark, open_sheet
+from tvws_abm.scenario.subtotals import Subtotals
+from tvws_abm.scenario.text import lines_in_words, shown
 from tvws_abm.theory.market import type_from_link
 
 log = logging.getLogger(__name__)
 
-_COLUMNS = ("type", "valuation", "snr_db", "count", "name")
-_SOUNDS_LIKE_COUNT = {"n", "number", "qty", "quantity", "devices", "users"}
-_HEADER_WITHIN = 100  # lines
-_NEEDS = "It needs a header with `type`, or with `valuation` and `snr_db`; `count` and `name` are optional"
+_NO_VALUE = re.compile(r"[-–—?.]*|n[/.]?a\.?|#n/a|none|null|missing", re.IGNORECASE)
+_CURRENCY = re.compile(r"[$€£¥₹]")
 
 
-def read_devices(path: Path) -> dict[str, Any]:
-    """The `users` keys that a device list stands for: `types`, `counts` and, if it has any, `names`."""
+class DeviceList(NamedTuple):
+    users: dict[str, Any]  # the `users` keys that it stands for: `types`, `counts` and, if it has any, `names`
+    summary: str  # what was read, in one line
+
+
+def read_devices(path: Path, columns: dict[str, str], valuation: float | None) -> DeviceList:
     status = path.stat()
-    return _read_once(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    version = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return _read_once(path, version, tuple(columns.items()), valuation)
 
 
 @lru_cache(maxsize=4)
-def _read_once(path: Path, version: tuple[int, ...]) -> dict[str, Any]:
+def _read_once(
+    path: Path, version: object, columns: tuple[tuple[str, str], ...], valuation: float | None
+) -> DeviceList:
     """A sweep asks for the same file again and again."""
-    return _DeviceList(path).users()
+    return _Reader(path, dict(columns), valuation).read()
 
 
-class _DeviceList:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.file = read_file(path, limits.DEVICE_FILE_BYTES, "Merge equal devices with a `count` column.")
-        self.header_line, self.delimiter, self.headings = self._find_header()
-        self.columns = self._find_columns()
+class _NoValue(Exception):
+    """A cell is empty, or has a dash or the like. The text is its role."""
 
-    def error(self, line: int, problem: str) -> InputError:
-        return InputError(f"{self.path}, line {line}: {problem}.")
 
-    def _find_header(self) -> tuple[int, str, list[str]]:
-        """The widest of the lines that name the columns. What stands above it is a title."""
-        headers = []
-        for number, line in enumerate(islice(self.file.open(), _HEADER_WITHIN), 1):
-            splits = [
-                (mark, next(csv.reader([line[:100_000]], delimiter=mark, skipinitialspace=True))) for mark in ";,\t|"
-            ]
-            for delimiter, cells in sorted(splits, key=lambda split: -len(split[1])):
-                headings = [key_name(re.sub(r"[()\[\]#]", " ", cell)) for cell in cells]
-                if "type" in headings or {"valuation", "snr_db"} <= set(headings):
-                    headers.append((number, delimiter, headings))
-        if headers:
-            return max(headers, key=lambda header: sum(heading in _COLUMNS for heading in set(header[2])))
-        raise InputError(f"{self.path}: no header was found in its first {_HEADER_WITHIN} lines. {_NEEDS}.")
-
-    def _find_columns(self) -> dict[str, int]:
-        columns = {name: self.headings.index(name) for name in _COLUMNS if name in self.headings}
-        for name in columns:
-            if self.headings.count(name) > 1:
-                raise self.error(self.header_line, f"the column `{name}` is given twice; keep one")
-        if {"type", "valuation", "snr_db"} <= set(columns):
-            raise self.error(self.header_line, "`type` and `valuation` with `snr_db` both give θ; keep one of the two")
-        unknown = [heading for heading in self.headings if heading and heading not in columns]
-        for heading in unknown:
-            # Passing over a misspelled `count` would silently make every row one device.
-            misspelled = get_close_matches(heading, ["count"], cutoff=0.8) and heading not in ("country", "county")
-            if "count" not in columns and (
-                misspelled or heading in _SOUNDS_LIKE_COUNT or "count" in heading.split("_")
-            ):
-                problem = (
-                    f"the column {shown(heading)} may hold counts. Call it `count` if so, and something else if not"
-                )
-                raise self.error(self.header_line, problem)
-        if unknown:
-            log.warning("%s: these columns are not used: %s.", self.path, ", ".join(map(shown, unknown[:10])))
-        if "type" in columns:
-            return {name: at for name, at in columns.items() if name not in ("valuation", "snr_db")}
-        return columns
-
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        """The non-empty rows below the header, each as wide as the header."""
-        lines = islice(self.file.open(newline=""), self.header_line, None)
-        # Spaces may stand between a closing quote and the delimiter, so the reader cannot be strict.
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
-        width = max(at for at, heading in enumerate(self.headings) if heading) + 1
-        last = self.header_line
-        try:
-            for cells in reader:
-                line, last = last + 1, self.header_line + reader.line_num
-                if not "".join(cells).strip():
-                    continue
-                if any(cell.strip() for cell in cells[width:]):
-                    problem = "has more values than the header has columns. Quote any value that holds"
-                    raise self.error(line, f"{problem} {self.delimiter!r}, such as a decimal comma")
-                if last > line and any(self._swallowed_rows(cell) for cell in cells):
-                    raise self.error(line, "a quote opens here and runs on into the rows below; close it")
-                yield line, cells + [""] * (width - len(cells))
-        except csv.Error as error:
-            raise self.error(last + 1, f"is not valid CSV ({error}); look for a quote that is not closed") from None
-
-    def _swallowed_rows(self, cell: str) -> bool:
-        columns = len(self.headings)
-        return any(part.count(self.delimiter) >= columns - 1 for part in cell.splitlines()[1:])
+class _Reader:
+    def __init__(self, path: Path, given: dict[str, str], valuation: float | None) -> None:
+        self.sheet = open_sheet(path, partial(header_score, given), "Merge equal devices with a `count` column.")
+        self.columns, self.valuation = find_columns(self.sheet, given, valuation is not None), valuation
+        self._sources = [at for role, at in self.columns.items() if role not in ("count", "name")]
+        self._known: dict[tuple[Cell, ...], float] = {}
+        self._currencies: set[str] = set()
 
     @cached_property
-    def mark(self) -> str | None:
-        """The file's decimal mark, from those of its numbers that show it."""
-        numeric = [at for name, at in self.columns.items() if name != "name"]
-        marks = {numerals.decimal_mark(cells[at]) for _, cells in self._rows() for at in numeric} - {None}
-        return marks.pop() if len(marks) == 1 else None
+    def _mark(self) -> str | None:
+        return self.sheet.decimal_mark([at for role, at in self.columns.items() if role != "name"])
 
-    def _number(self, line: int, column: str, text: str) -> float:
-        mark = self.mark if numerals.is_ambiguous(text) else "."
+    def _number(self, role: str, cell: Cell) -> float:
+        mark: str | None = "."
+        if isinstance(cell, str):
+            if _NO_VALUE.fullmatch(cell):
+                raise _NoValue(role)
+            cell = self._without_unit(role, cell)
+            if numerals.is_ambiguous(cell) and (mark := self._mark) is None and self._suggests_decimal_commas():
+                numerals.parse(cell, None)
+        if role == "count":
+            return numerals.whole(cell, 0, limits.SOLVE_USERS, mark=mark)
+        return (
+            numerals.real(cell, -100, 300, mark=mark)
+            if role == "snr_db"
+            else numerals.real(cell, positive=True, mark=mark)
+        )
+
+    def _suggests_decimal_commas(self) -> bool:
+        return self.sheet.delimiter == ";" and len(self.sheet.headings) > 1
+
+    def _without_unit(self, role: str, text: str) -> str:
+        if role in ("type", "valuation") and (signs := _CURRENCY.findall(text)):
+            self._currencies.update(signs)
+            if len(self._currencies) > 1:
+                raise ValueError(f"mixes the currencies {' and '.join(sorted(self._currencies))}; convert to one")
+            return _CURRENCY.sub("", text).strip()
+        return numerals.without_unit(text, "dB") if role == "snr_db" else text
+
+    def _value(self, role: str, cells: list[Cell]) -> float:
         try:
-            if not text.strip():
-                raise ValueError("has no value")
-            if column == "count":
-                return numerals.whole(text, 0, limits.SOLVE_USERS, mark=mark)
-            if mark is None and self.delimiter == ";" and len(self.headings) > 1:
-                numerals.parse(text, None)  # semicolons suggest decimal commas, so a point proves nothing
-            if column == "snr_db":
-                return numerals.real(text, -100, 300, mark=mark)
-            return numerals.real(text, positive=True, mark=mark)
+            return self._number(role, cells[self.columns[role]])
         except InputError:
             raise
         except ValueError as problem:
-            raise self.error(line, f"{column}: {problem}") from None
+            raise ValueError(f"{role}: {problem}") from None
 
-    def _type(self, line: int, cells: tuple[str, ...]) -> float:
-        if len(cells) == 1:
-            return self._number(line, "type", cells[0])
-        theta = type_from_link(self._number(line, "valuation", cells[0]), self._number(line, "snr_db", cells[1]))
-        return self._number(line, "type", f"{theta:.11e}")
+    def _lacks_valuation(self, cells: list[Cell]) -> bool:
+        return "valuation" not in self.columns or bool(_NO_VALUE.fullmatch(str(cells[self.columns["valuation"]])))
 
-    def users(self) -> dict[str, Any]:
-        sources = [self.columns[name] for name in ("type", "valuation", "snr_db") if name in self.columns]
-        count_at, name_at = self.columns.get("count"), self.columns.get("name")
-        known: dict[tuple[str, ...], float] = {}
-        counts: Counter[float] = Counter()
-        names: list[tuple[str, float, int]] = []
-        total, name = 0, ""
-        for line, cells in self._rows():
-            written = tuple([cells[at] for at in sources])
-            if (theta := known.get(written)) is None:
-                theta = self._type(line, written)
-                if len(known) < limits.TYPES:
-                    known[written] = theta
-            text = "1" if count_at is None else cells[count_at]
-            count = int(text) if text.isdecimal() and len(text) < 9 else int(self._number(line, "count", text))
+    def _theta(self, cells: list[Cell]) -> float:
+        written = tuple([cells[at] for at in self._sources])
+        if (theta := self._known.get(written)) is None:
+            if "type" in self.columns:
+                theta = self._value("type", cells)
+            else:
+                stand_in = self.valuation if self._lacks_valuation(cells) else None
+                theta = type_from_link(stand_in or self._value("valuation", cells), self._value("snr_db", cells))
+                theta = numerals.real(theta, positive=True)
+            if len(self._known) < limits.TYPES:
+                self._known[written] = theta
+        return theta
+
+    def _count(self, cells: list[Cell]) -> int:
+        cell = cells[self.columns["count"]] if "count" in self.columns else "1"
+        quick = isinstance(cell, str) and cell.isdecimal() and len(cell) < 9
+        return int(cell) if quick else int(self._value("count", cells))
+
+    def read(self) -> DeviceList:
+        sheet, subtotals = self.sheet, Subtotals(self.sheet, self.columns)
+        counts, names, total, rows, filled = Counter[float](), [], 0, 0, 0
+        remarks: list[int] = []
+        lacking: dict[str, list[int]] = {}
+        for line, cells in sheet.rows():
+            try:
+                if subtotals.passes_over(line, cells, self._count):
+                    continue
+                theta, count = self._theta(cells), self._count(cells)
+            except InputError:
+                raise
+            except (_NoValue, ValueError) as problem:
+                if isinstance(problem, ValueError) and not is_remark(cells):
+                    raise sheet.error(line, str(problem)) from None
+                if not is_remark(cells):
+                    lacking.setdefault(str(problem), []).append(line)
+                continue
+            if is_remark(cells):
+                remarks.append(line)
+            subtotals.add(line, count)
             counts[theta] += count
-            total += count
+            total, rows, filled = (
+                total + count,
+                rows + 1,
+                filled + bool(self.valuation and self._lacks_valuation(cells)),
+            )
             if len(counts) > limits.TYPES:
-                raise self.error(
+                raise sheet.error(
                     line, f"passes the limit of {limits.TYPES:,} distinct types; round them to fewer digits"
                 )
-            name = "" if name_at is None else cells[name_at].strip()
+            name = str(cells[self.columns["name"]]) if "name" in self.columns else ""
             if name and count and total <= limits.MESA_USERS:
                 names.append((name, theta, count))
-        if not 0 < total <= limits.SOLVE_USERS:
-            problem = f"lists {total:,} devices; it must list from 1 to the limit of {limits.SOLVE_USERS:,}"
-            raise InputError(f"{self.path}: {problem}.")
-        if name.casefold().rstrip(":") in ("total", "totals", "sum", "grand total"):
-            raise self.error(
-                line, f"the last row, {shown(name)}, looks like a sum and not a device; remove or rename it"
+        self._check(lacking, total)
+        subtotals.note()
+        if remarks:
+            log.warning(
+                "%s: read as devices, and not as comments, in spite of the #: %s.",
+                sheet.source,
+                lines_in_words(remarks),
             )
         types = sorted(counts)
         users: dict[str, Any] = {"types": types, "counts": [counts[theta] for theta in types]}
         # Only Mesa agents have names, so a list too long for them needs none.
-        return users | {"names": names} if names and total <= limits.MESA_USERS else users
+        users |= {"names": names} if names and total <= limits.MESA_USERS else {}
+        return DeviceList(users, self._summary(rows, total, filled))
+
+    def _check(self, lacking: dict[str, list[int]], total: int) -> None:
+        for role, lines in lacking.items():
+            rows = f"{len(lines):,} rows ({lines_in_words(lines)}); fill them in or remove them" if lines[1:] else ""
+            remedy = ", or set users.valuation" * (role == "valuation")
+            raise self.sheet.error(
+                lines[0], f"{role}: has no value in {rows or 'this row; fill it in or remove it'}{remedy}"
+            )
+        if not 0 < total <= limits.SOLVE_USERS:
+            problem = f"lists {total:,} devices; it must list from 1 to the limit of {limits.SOLVE_USERS:,}"
+            raise InputError(f"{self.sheet.source}: {problem}.")
+
+    def _summary(self, rows: int, total: int, filled: int) -> str:
+        heading = {role: shown(self.sheet.headings[at]) for role, at in self.columns.items()}
+        theta = heading.get("type")
+        if theta is None:
+            valuation = heading.get("valuation", f"users.valuation = {self.valuation}")
+            if self.valuation and "valuation" in heading:
+                valuation += f" (users.valuation in {filled:,} rows)"
+            theta = f"{valuation} and {heading['snr_db']} in dB"
+        parts = [f"θ from {theta}", f"counts from {heading['count']}" if "count" in heading else "one device a row"]
+        parts += [f"names from {heading['name']}"] if "name" in heading else []
+        read = f"{rows:,} row{'s' * (rows != 1)}, {total:,} device{'s' * (total != 1)}"
+        return f"Read {self.sheet.source}: {read}; {'; '.join(parts)}."

@@ -16,12 +16,13 @@ from ruamel.yaml import YAML
 
 from tvws_abm.errors import InputError
 from tvws_abm.scenario import limits
-from tvws_abm.scenario.changes import changed, flatten
+from tvws_abm.scenario.changes import changed, flatten, rereads, revised
 from tvws_abm.scenario.manifest import MANIFEST, is_manifest, read_manifest
-from tvws_abm.scenario.schema import KeyProblem, checked_seed
+from tvws_abm.scenario.schema import KeyProblem, Spec, checked_seed
 from tvws_abm.scenario.text import read_file
 from tvws_abm.scenario.timeline import build_timeline
-from tvws_abm.scenario.validation import plain, validate
+from tvws_abm.scenario.validation import check_place, nested, validate
+from tvws_abm.scenario.values import argument, as_path, plain
 from tvws_abm.scenario.yamltext import KeyPath, dotted, parse_yaml
 
 log = logging.getLogger(__name__)
@@ -30,7 +31,17 @@ Origins = dict[KeyPath, str]  # where each key was written; the empty path stand
 
 
 class Scenario:
-    """An immutable, checked scenario: `Scenario({"users": {"counts": [5, 3, 2]}})`."""
+    """An immutable, checked scenario.
+
+    Args:
+        data: the keys of a scenario file, nested or dotted. A list by type may also be a dict or a Series that is
+            labeled with the types.
+
+    Example:
+        >>> mine = tv.Scenario({"users": {"types": [1, 4, 9], "counts": [50, 30, 5]}})
+        >>> mine.replace({"market.bandwidth": 48}).to_dict()["market"]["bandwidth"]
+        48
+    """
 
     def __init__(self, data: Mapping[str, Any]) -> None:
         origins: Origins = {(): "scenario"}
@@ -39,7 +50,9 @@ class Scenario:
 
     def _build(self, data: Any, origins: Origins, folder: Path) -> "Scenario":
         with _located(origins):
-            self.spec, self.timeline = build_timeline(validate(data, folder), folder)
+            self.spec, self.timeline = build_timeline(
+                data if isinstance(data, Spec) else validate(data, folder), folder
+            )
         self._origins, self._folder = origins, folder
         return self
 
@@ -96,8 +109,6 @@ def check_size(scenario: Scenario, limit: int, where: str, way_round: str) -> No
 def _error(origins: Origins, problem: KeyProblem) -> InputError:
     path = problem.path
     candidates = [path[:depth] for depth in range(len(path), -1, -1)]
-    if path[2:3] == ("set",):  # an event may write its keys with dots
-        candidates.insert(0, (*path[:3], ".".join(part for part in path[3:] if isinstance(part, str))))
     where = next(origins[candidate] for candidate in candidates if candidate in origins)
     text = str(problem) + ("" if str(problem).endswith((".", "?")) else ".")
     return InputError(f"{where}: {dotted(path)}: {text}" if path else f"{where}: {text}")
@@ -111,37 +122,51 @@ def _located(origins: Origins) -> Iterator[None]:
         raise _error(origins, problem) from None
 
 
+def _flat(changes: Any, source: str, folder: Path) -> dict[str, Any]:
+    with _located({(): source}):
+        if not isinstance(changes := plain(changes), dict):
+            raise KeyProblem((), "needs a dict of dotted keys with their values, such as {'market.bandwidth': 48}")
+        flat = flatten(changes)
+    file = flat.get("users.file")
+    if isinstance(file, str) and not exists(folder / file) and exists(file):
+        flat["users.file"] = str(Path(file).absolute())  # a shell completes paths from where it is
+    return flat
+
+
+def _blaming(source: str, flat: dict[str, Any], origins: Origins) -> Origins:
+    paths = {tuple(key.split(".")) for key in flat}
+    kept = {path: where for path, where in origins.items() if not any(path[:depth] in paths for depth in range(1, 4))}
+    return {path[:-1]: source for path in paths} | kept | dict.fromkeys(paths, source)
+
+
 def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) -> Scenario:
     """`Scenario.replace`, with errors in the changed keys blamed on `source`."""
-    if not changes:
+    if not (flat := _flat(changes, source, scenario._folder)):
         return scenario
-    with _located({(): source}):
-        flat = flatten(plain(changes))
-        file = flat.get("users.file")
-        if isinstance(file, str) and not exists(scenario._folder / file) and exists(file):
-            flat["users.file"] = str(Path(file).absolute())  # a shell completes paths from where it is
-        data = changed(scenario.spec, flat)
-    paths = {tuple(key.split(".")) for key in flat}
-    origins = {
-        path: where
-        for path, where in scenario._origins.items()
-        if not any(path[:depth] in paths for depth in range(1, 4))
-    }
-    origins = {path[:-1]: source for path in paths} | origins | dict.fromkeys(paths, source)
-    return Scenario.__new__(Scenario)._build(data, origins, scenario._folder)
+    origins = _blaming(source, flat, scenario._origins)
+    with _located(origins):
+        spec = revised(scenario.spec, flat, scenario._folder)
+    return Scenario.__new__(Scenario)._build(spec, origins, scenario._folder)
+
+
+def stored_scenario(data: Any, source: str) -> Scenario:
+    """From data that was checked before, whose numbers are exact as they stand."""
+    return Scenario.__new__(Scenario)._build(data, {(): source}, Path())
 
 
 def with_seed(scenario: Scenario, seed: object, name: str = "seed") -> Scenario:
     """The same scenario with another seed, if one is given. Nothing else depends on it, so nothing is built again."""
     if seed is None:
         return scenario
-    try:
-        checked = checked_seed(seed)
-    except ValueError as problem:
-        raise InputError(f"{name}: {problem}.") from None
     reseeded = copy(scenario)
-    reseeded.spec = scenario.spec.model_copy(update={"seed": checked})
+    reseeded.spec = scenario.spec.model_copy(update={"seed": argument(name, seed, checked_seed)})
     return reseeded
+
+
+def without_names(scenario: Scenario) -> Scenario:
+    unnamed = copy(scenario)
+    unnamed.spec = scenario.spec.model_copy(update={"users": scenario.spec.users.model_copy(update={"names": None})})
+    return unnamed
 
 
 def shipped_scenarios() -> dict[str, Path]:
@@ -152,29 +177,57 @@ def shipped_scenarios() -> dict[str, Path]:
 
 
 def load_scenario(source: ScenarioLike) -> Scenario:
-    """A scenario from a path, the name of a shipped one, a results folder or its manifest, or plain data."""
+    """Read and check a scenario.
+
+    Args:
+        source: the name of a shipped scenario, a YAML or JSON file, a results folder or its manifest, or a dict.
+
+    Example:
+        >>> tv.load_scenario("distr4").replace({"seed": 7}).seed
+        7
+    """
     if isinstance(source, Scenario):
         return source
     if not isinstance(source, str | PathLike):
         return Scenario(source)
-    path = _find(Path(source))
+    return Scenario.__new__(Scenario)._build(*_read(source))
+
+
+def load_with_changes(source: str, changes: Mapping[str, Any], blamed: str) -> Scenario:
+    """Changes to how a device list is read come first, since it may be unreadable without them."""
+    data, origins, folder = _read(source)
+    flat = _flat(changes, blamed, folder)
+    early = {key: value for key, value in flat.items() if rereads({key: value})}
+    with _located(origins):
+        data = nested(data)
+        if early and isinstance(data, dict) and isinstance(data.get("users"), dict) and data["users"].get("file"):
+            data, origins = changed(data, early), _blaming(blamed, early, origins)
+    return with_changes(Scenario.__new__(Scenario)._build(data, origins, folder), changes, blamed)
+
+
+def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
+    path = _find(as_path("scenario", source))
     lines: dict[KeyPath, int] = {}
     if is_manifest(path):
         manifest = read_manifest(path)
         data = manifest["scenario"]
-        for argument in ("policy", "user"):
-            if own := manifest.get(argument):
+        for role in ("policy", "user"):
+            if own := manifest.get(role):
                 names = ", ".join(own) if isinstance(own, dict) else own
-                log.warning("%s was made with the %s %s; pass it again to get the same results.", path, argument, names)
+                log.warning("%s was made with the %s %s; pass it again to get the same results.", path, role, names)
     else:
         file = read_file(path, limits.SCENARIO_BYTES, "Put the users in a device list (`users.file`).")
-        data, lines = parse_yaml(file.open().read(), str(path))
+        data, lines = parse_yaml(file.open().read(), str(path), check=check_place)
     if data is None:
         raise InputError(f"{path}: has no keys. A scenario needs at least `users`.")
-    origins: Origins = {(): str(path)} | {key: f"{path}, line {line}" for key, line in lines.items()}
+    origins: Origins = {(): str(path)} | {_undotted(key): f"{path}, line {line}" for key, line in lines.items()}
     if isinstance(data, dict) and data.get("name") is None:
         data["name"] = path.stem.strip()[:200] or "scenario"
-    return Scenario.__new__(Scenario)._build(data, origins, path.parent)
+    return data, origins, path.parent
+
+
+def _undotted(path: KeyPath) -> KeyPath:
+    return tuple(name for part in path for name in (part.split(".") if isinstance(part, str) else [part]))
 
 
 def _find(path: Path) -> Path:

@@ -3,25 +3,46 @@
 import json
 import platform
 import re
+import zlib
+from functools import cache
 from importlib.metadata import version
 from mmap import ACCESS_READ, mmap
 from os.path import isfile
 from pathlib import Path
 from typing import Any
 
-from tvws_abm import __version__
+import tvws_abm
 from tvws_abm.errors import InputError
 from tvws_abm.scenario import limits
 from tvws_abm.scenario.text import read_file
 
 MANIFEST = "manifest.json"
 FORMAT_VERSION = 2
+_LIBRARIES = {package: version(package) for package in ("mesa", "numpy", "pandas")}
+
+
+def versions() -> dict[str, str]:
+    return {"tvws-abm": tvws_abm.__version__, "python": platform.python_version()} | _LIBRARIES
+
+
+def release() -> str:
+    """The version, and a mark of the code that decides results, since many commits share one version."""
+    return f"{tvws_abm.__version__} (code {_code_mark():08x})"
+
+
+@cache
+def _code_mark() -> int:
+    package = Path(__file__).parents[1]
+    files = (
+        path
+        for part in ("theory", "scenario", "simulation", "experiments")
+        for path in (package / part).rglob("[!.]*.py")
+    )
+    return zlib.crc32("".join(sorted(path.read_text(encoding="utf-8") for path in files)).encode())
 
 
 def manifest_text(command: str, **contents: Any) -> str:
-    versions = {"tvws-abm": __version__, "python": platform.python_version()}
-    versions |= {package: version(package) for package in ("mesa", "numpy", "pandas")}
-    manifest = {"format_version": FORMAT_VERSION, "command": command, "versions": versions, **contents}
+    manifest = {"format_version": FORMAT_VERSION, "command": command, "versions": versions(), **contents}
     text = json.dumps(manifest, indent=2, ensure_ascii=False)
     # One number to a line would make a long list of types hard to read past.
     return re.sub(r"\[\n[\d\s.,eE+-]+\]", lambda numbers: json.dumps(json.loads(numbers[0])), text) + "\n"

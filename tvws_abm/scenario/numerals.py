@@ -26,6 +26,27 @@ def decimal_mark(text: str) -> str | None:
     return _other(marks[0]) if len(marks) > 1 and len(set(marks)) == 1 else marks[-1]
 
 
+def bare(text: str) -> str:
+    """A number's text without any unit or currency around it."""
+    return re.sub(r"^[^\d.,+−-]+|[^\d.,]+$", "", text)
+
+
+def without_unit(text: str, unit: str) -> str:
+    stripped = text.strip()
+    return stripped[: -len(unit)].strip() if stripped.lower().endswith(unit.lower()) else text
+
+
+def megahertz(value: object, *, positive: bool = False) -> float:
+    return real(without_unit(value, "MHz") if isinstance(value, str) else value, positive=positive)
+
+
+def part(value: object, most: float = 1) -> float:
+    """A share or a weight, which may be written as a percentage."""
+    if isinstance(value, str) and value.rstrip().endswith("%"):
+        value = Decimal(str(real(without_unit(value, "%"), most=100 * most))) / 100
+    return real(value, most=most)
+
+
 def _other(mark: str) -> str:
     return "," if mark == "." else "."
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from difflib import get_close_matches
 from functools import partial
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PrivateAttr, model_validator
 
 from tvws_abm.scenario import limits, numerals
 from tvws_abm.scenario.text import key_name, shown
@@ -44,7 +44,7 @@ def _each(check: Check, most: int = limits.TYPES) -> Check:
                 f"must be a list such as [1, 2, 3], not {'an empty one' if values == [] else shown(values)}"
             )
         if len(values) > most:
-            raise ValueError(f"has more entries than the limit of {most:,}; merge types that are close")
+            raise ValueError(f"has more entries than the limit of {most:,}")
         checked = []
         try:
             for value in values:
@@ -61,13 +61,15 @@ def _one_or_list(one: Check, many: Check) -> BeforeValidator:
 
 
 _positive = partial(numerals.real, positive=True)
-_share = partial(numerals.real, most=1)
+_share = numerals.part
+_weight = partial(numerals.part, most=limits.LARGEST_NUMBER)
+checked_episode = partial(numerals.whole, least=1, most=limits.EPISODES)
 checked_seed = partial(numerals.whole, least=0, most=2**63 - 1)
 _count = partial(numerals.whole, least=0, most=limits.SOLVE_USERS)
 
 
 def _weights(values: Any) -> list[float]:
-    weights = _each(numerals.real)(values)
+    weights = _each(_weight)(values)
     if not any(weights):
         raise ValueError("must have at least one weight above 0")
     return weights
@@ -86,7 +88,7 @@ def _rule(value: Any) -> str | dict[str, float]:
     weights = {}
     for name, weight in value.items():
         try:
-            weights[_one_of(RuleName, name)] = numerals.real(weight)
+            weights[_one_of(RuleName, name)] = _weight(weight)
         except ValueError as problem:
             raise KeyProblem((name,), str(problem)) from None
     if not any(weights.values()):
@@ -118,8 +120,10 @@ def _changes(value: Any) -> dict[str, Any]:
 Number = int | float
 Amount = Annotated[Number, BeforeValidator(numerals.real)]
 Positive = Annotated[Number, BeforeValidator(_positive)]
+Width = Annotated[Number, BeforeValidator(partial(numerals.megahertz, positive=True))]
+Heading = Annotated[str, BeforeValidator(_text)]
 Weights = Annotated[list[Number], BeforeValidator(_weights)]
-EpisodeNumber = Annotated[int, BeforeValidator(partial(numerals.whole, least=1, most=limits.EPISODES))]
+EpisodeNumber = Annotated[int, BeforeValidator(checked_episode)]
 Information = Literal["incomplete", "complete"]
 Behavior = Literal["strategic", "fixed"]
 Order = Literal["cyclic", "random"]
@@ -136,15 +140,32 @@ class Section(BaseModel):
 
 
 class MarketSpec(Section):
-    bandwidth: Positive = 60
-    channel_width: Positive = 6
+    bandwidth: Width = 60
+    channel_width: Width = 6
     periods: Annotated[int, BeforeValidator(partial(numerals.whole, least=1, most=10**9))] = 100
     reservation_cost: Amount = 3
     reservation_exponent: Annotated[Number, BeforeValidator(partial(_positive, most=limits.LARGEST_EXPONENT))] = 1.2
     query_cost: Amount = 0
 
 
+class ColumnsSpec(Section):
+    type: Heading | None = None
+    valuation: Heading | None = None
+    snr_db: Heading | None = None
+    count: Heading | None = None
+    name: Heading | None = None
+
+
+class DeviceSource(NamedTuple):
+    """The device list that the users came from. It is no part of a stored scenario, which has the users themselves."""
+
+    keys: dict[str, Any]  # `file`, `columns` and `valuation`
+    summary: str
+
+
 class UsersSpec(Section):
+    _source: DeviceSource | None = PrivateAttr(None)
+
     types: (
         Annotated[
             int | list[Number], _one_or_list(partial(numerals.whole, least=1, most=limits.TYPES), _each(_positive))
@@ -155,6 +176,8 @@ class UsersSpec(Section):
     total: Annotated[int, BeforeValidator(_count)] | None = None
     shares: Annotated[str | list[Number], _one_or_list(_named_shares, _weights)] | None = None
     file: Annotated[str, BeforeValidator(partial(_text, longest=4096))] | None = None
+    columns: ColumnsSpec | None = None
+    valuation: Positive | None = None
     names: Annotated[list[Any], BeforeValidator(_each(_name_row, limits.MESA_USERS))] | None = None
     behavior: Annotated[Behavior, _choice(Behavior)] = "strategic"
     register_share: Annotated[Number | list[Number], _one_or_list(_share, _each(_share))] = 0.2
@@ -166,7 +189,7 @@ class UsersSpec(Section):
 
 
 class OpeningSpec(Section):
-    reserved: Amount
+    reserved: Annotated[Number, BeforeValidator(numerals.megahertz)]
     fee: Amount
 
 

@@ -4,10 +4,12 @@ import codecs
 import io
 import logging
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from tvws_abm.errors import InputError
+from tvws_abm.scenario import code_pages
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +34,10 @@ class TextFile(NamedTuple):
 
 
 def read_file(path: Path, limit: int, way_round: str) -> TextFile:
+    return decoded(path, read_bytes(path, limit, way_round))
+
+
+def read_bytes(path: Path, limit: int, way_round: str) -> bytes:
     too_large = InputError(f"{path}: is larger than the limit of {limit // 10**6} MB. {way_round}")
     try:
         if path.is_dir():
@@ -49,10 +55,10 @@ def read_file(path: Path, limit: int, way_round: str) -> TextFile:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}.") from None
     if len(data) > limit:
         raise too_large
-    return _decoded(path, bytes(data))
+    return bytes(data)
 
 
-def _decoded(path: Path, data: bytes) -> TextFile:
+def decoded(path: Path, data: bytes) -> TextFile:
     if data.startswith(_WORKBOOKS):
         raise InputError(f"{path}: is a workbook or archive, not a text file. Save it as CSV or YAML.")
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of old Windows tools
@@ -65,22 +71,34 @@ def _decoded(path: Path, data: bytes) -> TextFile:
             break
         if not text or text.isspace():
             raise InputError(f"{path}: is empty.")
-        if encoding == "cp1252":
-            log.warning("%s is not UTF-8; it was read as Windows-1252. Check its names.", path)
+        if encoding in code_pages.NAMES:
+            log.warning("%s is not UTF-8; it was read as %s. Check its names.", path, code_pages.NAMES[encoding])
         return TextFile(data, encoding)
     raise InputError(f"{path}: is binary, or text in an unknown encoding. Save it as UTF-8.")
 
 
-def _candidates(data: bytes) -> list[str]:
+def _candidates(data: bytes) -> Iterator[str]:
+    yield (encoding := unicode_form(data))
+    if encoding == "utf-8":
+        yield from code_pages.likely_code_pages(data)
+
+
+def unicode_form(start: bytes) -> str:
+    """Which form of Unicode a file is in, if it is in any."""
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return [encoding]
+        if start.startswith(mark):
+            return encoding
     # Mostly-ASCII text in UTF-16 has a zero in every other byte.
-    head = data[:400]
+    head = start[:400]
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if head[offset::2].count(0) > len(head) / 4:
-            return [encoding]
-    return ["utf-8", "cp1252"]
+            return encoding
+    return "utf-8"
+
+
+def lines_in_words(lines: list[int]) -> str:
+    more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
+    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
 
 
 def key_name(text: str) -> str:

@@ -1,5 +1,6 @@
 """The regimes that a scenario's events lead through, all checked before anything runs."""
 
+import logging
 from bisect import bisect_right
 from dataclasses import dataclass
 from fractions import Fraction
@@ -7,16 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from tvws_abm.scenario import limits
-from tvws_abm.scenario.changes import changed, flatten, value_of
+from tvws_abm.scenario.changes import flatten, rereads, revised, value_of
 from tvws_abm.scenario.regime import Regime, TypeList, build_regime, checked_prices
 from tvws_abm.scenario.schema import KeyProblem, Spec
-from tvws_abm.scenario.validation import validate
 from tvws_abm.theory.market import Prices
+
+log = logging.getLogger(__name__)
 
 _POPULATION = {"users.types", "users.counts", "users.total", "users.shares", "users.file"}
 _CHANGEABLE = (
     "market",
     *sorted(_POPULATION),
+    "users.columns",
+    "users.valuation",
     "users.register_share",
     "users.order",
     "operator.fee",
@@ -84,6 +88,8 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
         event = events[at]
         try:
             current, changes = _apply(current, event.set, folder)
+            if current.users._source and rereads(flatten(event.set)):
+                log.warning("For episode %d: %s", event.episode, current.users._source.summary)
             populated = event.episode if _POPULATION & changes.keys() else regimes[-1].populated
             regimes.append(build_regime(current, event.episode, populated))
         except KeyProblem as problem:
@@ -100,10 +106,11 @@ def _apply(spec: Spec, written: dict[str, Any], folder: Path) -> tuple[Spec, dic
     for key in changes:
         if not any(key == allowed or key.startswith(f"{allowed}.") for allowed in _CHANGEABLE):
             raise KeyProblem(key, f"cannot change during a run. An event may set {', '.join(_CHANGEABLE)}")
-    if changes.get("users.counts") or changes.get("users.file"):
+    reads = rereads(changes) and changes.get("users.file", "") is not None
+    if changes.get("users.counts") or reads:
         changes.setdefault("users.total", None)  # or an earlier total would rescale the new counts
-    spec = validate(changed(spec, changes), folder)
+    spec = revised(spec, changes, folder)
     keys = list(changes)
-    if changes.get("users.file"):
-        keys = [key for key in keys if key != "users.file"] + ["users.types", "users.counts"]
+    if reads:
+        keys = [key for key in keys if not rereads({key: None})] + ["users.types", "users.counts"]
     return spec, {key: None if changes.get(key, "") is None else value_of(spec, key) for key in keys}

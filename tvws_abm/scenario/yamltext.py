@@ -4,16 +4,23 @@ The tree is built from parser events so that limits hold while it grows, and sca
 schema knows which of them are numbers, so `010` is ten and a scenario may be named `007` or `no`.
 """
 
+import json
+import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ruamel.yaml import YAML, YAMLError, events
 
 from tvws_abm.errors import InputError
 from tvws_abm.scenario import limits
+from tvws_abm.scenario.numerals import is_ambiguous
 from tvws_abm.scenario.text import key_name, shown
 
+log = logging.getLogger(__name__)
+
+_LONG = 30_000  # characters
 KeyPath = tuple[str | int, ...]
 
 _NULLS = {"", "~", "null", "Null", "NULL"}
@@ -27,14 +34,28 @@ class _Anchored(NamedTuple):
     height: int
 
 
-def parse_yaml(text: str, source: str, *, numbered: bool = True) -> tuple[Any, dict[KeyPath, int]]:
-    """The data, and the line of each key. `source` opens every error message."""
-    builder = _Builder(_plain_indents(text), source, numbered)
+Check = Callable[[KeyPath, str | None], None]
+
+
+def parse_yaml(
+    text: str, source: str, *, numbered: bool = True, check: Check | None = None
+) -> tuple[Any, dict[KeyPath, int]]:
+    """The data, and the line of each key. `source` opens every error message.
+
+    In a long text, `check` is shown a sample of the values as they come, and may raise a ValueError with a `path`.
+    """
+    is_json = _is_json(text)
+    builder = _Builder(text.replace("\t", " ") if is_json else _plain_indents(text), source, numbered, is_json, check)
     try:
         return builder.document(), builder.lines
     except (YAMLError, AssertionError, ValueError, OverflowError) as error:
         if isinstance(error, InputError):
             raise
+        if (tab := re.search(r"(?m)^ *\t", builder.text)) is not None:
+            line = builder.text.count("\n", 0, tab.start()) + 1
+            raise builder.error(line, "is indented with a tab, and other lines are not; indent with spaces") from None
+        if "\t" in builder.text:  # YAML allows tabs between words, but the parser does not
+            return parse_yaml(builder.text.replace("\t", " "), source, numbered=numbered, check=check)
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
         raise builder.error(
@@ -44,19 +65,28 @@ def parse_yaml(text: str, source: str, *, numbered: bool = True) -> tuple[Any, d
         ) from None
 
 
+def _is_json(text: str) -> bool:
+    with suppress(ValueError, RecursionError):
+        return isinstance(json.loads(text), dict)
+    return False
+
+
 def _plain_indents(text: str) -> str:
-    """YAML allows only spaces. Tabs have one meaning in JSON, or if no line is indented with spaces."""
+    """YAML allows only spaces. Tabs have one meaning inside braces, or if no line begins with a space."""
     text = re.sub("(?m)^[ \u00a0]+", lambda indent: " " * len(indent[0]), text)
     text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
-    if text.lstrip().startswith("{") or not re.search(r"(?m)^\t* +[^\s#]", text):
+    if text.lstrip().startswith("{") or not re.search(r"(?m)^ +[^\s#]", text):
         text = re.sub(r"(?m)^\t+", lambda indent: "  " * len(indent[0]), text)
     return re.sub("(?<=:)[\t\u00a0]", " ", text)
 
 
 class _Builder:
-    def __init__(self, text: str, source: str, numbered: bool) -> None:
-        self.text, self.source, self.numbered = text, source, numbered
-        self.events: Iterator[Any] = iter(YAML(typ="safe", pure=True).parse(text))
+    def __init__(self, text: str, source: str, numbered: bool, is_json: bool, check: Check | None) -> None:
+        self.text, self.source, self.numbered, self.is_json, self.check = text, source, numbered, is_json, check
+        # The parser in C is far quicker, but words its errors less well and refuses JSON's paired escapes.
+        pure = len(text) < _LONG or bool(re.search(r"\\u[dD][89abAB]", text))
+        self.events: Iterator[Any] = iter(YAML(typ="safe", pure=pure).parse(text))
+        self.nodes = 0
         self.lines: dict[KeyPath, int] = {}
         self.anchors: dict[str, _Anchored] = {}
         self.size = 0  # characters so far, with aliases expanded
@@ -75,7 +105,7 @@ class _Builder:
                 found = value
         return found
 
-    def node(self, event: Any, path: KeyPath) -> Any:
+    def node(self, event: Any, path: KeyPath, is_key: bool = False) -> Any:
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self.anchors:
                 raise self.error(
@@ -86,12 +116,17 @@ class _Builder:
             return value
         if event.tag not in _TAGS:
             raise self.error(_line(event), f"the tag {shown(event.tag)} is not allowed; write a plain value", path)
+        self.nodes += not is_key
+        if self.check and self.nodes > 5000 and self.nodes % 97 == 0 and path and not is_key:
+            self.sample(event, path, self.check)
         size, deepest, self.deepest = self.size, self.deepest, 0
         if isinstance(event, events.ScalarEvent):
             self.grow(event, len(event.value) + 1, len(path))
             # JSON writes characters beyond the basic plane as two escapes.
             text = event.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
             value = None if not event.style and text in _NULLS else text
+            if self.is_json and not event.style and is_ambiguous(text):
+                value = text + "0"  # in JSON, 1.000 is one
         else:
             self.grow(event, 1, len(path) + 1)
             value = self.mapping(path) if isinstance(event, events.MappingStartEvent) else self.sequence(event, path)
@@ -99,6 +134,13 @@ class _Builder:
             self.anchors[event.anchor] = _Anchored(value, self.size - size, self.deepest - len(path))
         self.deepest = max(self.deepest, deepest)
         return value
+
+    def sample(self, event: Any, path: KeyPath, check: Check) -> None:
+        try:
+            check(path, event.value if isinstance(event, events.ScalarEvent) else None)
+        except ValueError as problem:
+            where = getattr(problem, "path", path)
+            raise self.error(self.lines.get(where, _line(event)), str(problem).rstrip("."), where) from None
 
     def grow(self, event: Any, size: int, depth: int) -> None:
         self.size += size
@@ -112,7 +154,7 @@ class _Builder:
     def mapping(self, path: KeyPath) -> dict[str, Any]:
         own: dict[str, Any] = {}
         while not isinstance(event := next(self.events), events.MappingEndEvent):
-            written = self.node(event, path) if isinstance(event, events.ScalarEvent) else None
+            written = self.node(event, path, is_key=True) if isinstance(event, events.ScalarEvent) else None
             if written is None:
                 raise self.error(_line(event), "a key must be a plain name", path)
             key = key_name(written)
@@ -138,7 +180,7 @@ class _Builder:
                 self.lines[*path, len(items)] = _line(event)
             items.append(self.node(event, (*path, len(items))))
         written = re.sub(r"#.*", "", self.text[start.end_mark.index - 1 : event.end_mark.index])
-        if not _BARE_NUMBERS.fullmatch(written):
+        if self.is_json or not _BARE_NUMBERS.fullmatch(written):
             return items
         # To YAML every comma separates, so [0,5, 1,5] would silently be four numbers.
         if ";" in written:
@@ -146,6 +188,12 @@ class _Builder:
         if re.search(r"\d,\d", written) and re.search(r"\d, +[\d+-]|\d,0\d\d\b", written):
             problem = "is ambiguous: some commas have a space after them and some do not, as inside a number"
             raise self.error(_line(start), f"{problem}. Write [0.5, 1000], or separate with ';'", path)
+        if len(items) == 1 and re.search(r"\d\s+[1-9]", written):
+            problem = f"{shown(' '.join(written.split()))} is ambiguous: is it one number, or several?"
+            raise self.error(_line(start), f"{problem} Put commas between numbers, and no spaces inside one", path)
+        if self.check and re.fullmatch(r"\[\s*[1-9]\d{0,2}(,\d{3})+\s*\]", written):
+            note = f"{written} is read as {len(items)} numbers. If it is one, write it without commas"
+            log.warning("%s", self.error(_line(start), note, path))
         return items
 
 

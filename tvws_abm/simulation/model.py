@@ -53,6 +53,7 @@ class SpectrumMarket(mesa.Model):
     """
 
     logged = True
+    scenario: Any = None  # ours is `source`; while Mesa 3.5 finds one of its own here, its Reset passes that instead
     running: bool
     steps: int
     current: Episode
@@ -67,14 +68,15 @@ class SpectrumMarket(mesa.Model):
         policy: Policy | None = None,
         model_reporters: Mapping[str, Any] | None = None,
         agent_reporters: Mapping[str, Any] | None = None,
-        **seed: int | None,  # were `seed` named, Mesa 3.5's batch_run would overwrite a swept one with None
+        **kwargs: Any,  # takes `seed`: were that named, Mesa 3.5's batch_run would overwrite a swept one with None
     ) -> None:
-        self.source = with_seed(load_scenario(scenario), _chosen_seed(rng, seed))  # Mesa owns the name `scenario`
+        self.source = with_seed(load_scenario(scenario), _chosen_seed(rng, kwargs))
         check_size(self.source, limits.MESA_USERS, "Mesa agents", "Use `batch --runs 1` (the fast engine) or `solve`.")
         self._given, self._policy_name = given_mix(user), policy_name(policy)
         self._mix = mix_for(self.source, self._given)
         self._own_users = any(rule.own for rule in self._mix)
         super().__init__(rng=self.source.seed)
+        self.scenario = None
         self.min_gain = float(self.source.spec.users.min_gain)
         self.users: list[SecondaryUser] = []
         self.rows: list[EpisodeRow] = []

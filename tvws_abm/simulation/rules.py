@@ -10,6 +10,7 @@ from tvws_abm.scenario import numerals
 from tvws_abm.scenario.loading import Scenario, refusal
 from tvws_abm.scenario.schema import RuleName
 from tvws_abm.scenario.text import shown
+from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import apportion
 
@@ -41,10 +42,7 @@ def given_mix(user: UserClasses) -> Mix:
     mix: list[Rule] = []
     for entry, weight in user.items() if isinstance(user, Mapping) else [(user, 1)]:
         name, own = _name_and_class(entry)
-        try:
-            weight = numerals.real(weight)
-        except ValueError as problem:
-            raise InputError(f"user: the weight of {name} {problem}.") from None
+        weight = argument(f"user: the weight of {name}", weight, numerals.real)
         if any(rule.name == name for rule in mix):
             if own is None:
                 raise InputError(f"user: {name} is given twice; keep one.")

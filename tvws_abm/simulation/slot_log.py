@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Mapping
-from math import fsum, nan
+from math import nan
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -56,7 +56,7 @@ class Totals:
         users, (operator, mean) = self._users, self._earnings.now()
         affordable, wanting = len(users) <= limits.ASKED_EACH_SLOT, None
         if not self._papers_utility:
-            mean = fsum(user.utility(user.scheme) for user in users) / len(users) if affordable else nan
+            mean = sum(float(user.utility(user.scheme)) for user in users) / len(users) if affordable else nan
         if self._counter:
             wanting = self._counter.count
         elif not self._database.is_open:

@@ -68,7 +68,7 @@ def SettingsForm(session: Session, running: Scenario) -> None:
 
     def choose(name: str) -> None:
         set_chosen(name)
-        change(Settings.of(served[0] if name == AS_STARTED else load_scenario(shipped_scenarios()[name])))
+        change(Settings.of(served[0].scenario if name == AS_STARTED else load_scenario(shipped_scenarios()[name])))
 
     def edit(key: str, text: str) -> None:
         change(session.settings.with_text(key, text))
@@ -105,7 +105,7 @@ def Downloads(session: Session) -> None:
 @solara.component
 def Page() -> None:
     # Made here and not at module level, so that each tab has its own.
-    session = solara.use_memo(lambda: Session(served[0]), [])
+    session = solara.use_memo(lambda: Session(*served[0]), [])
     model = solara.use_reactive(solara.use_memo(lambda: session.model, []))
     solara.use_effect(lambda: lambda: session.model.release(), [])
     shifted, set_shifted = solara.use_state(False)

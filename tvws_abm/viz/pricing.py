@@ -6,7 +6,7 @@ import io
 import numpy as np
 from matplotlib.image import imsave
 
-from tvws_abm.results.solution import coarse, color_floor, map_extent
+from tvws_abm.results.profit_figure import coarse, color_floor, map_extent
 from tvws_abm.results.tables import type_groups
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.theory.search import Surface

@@ -8,13 +8,27 @@ import webbrowser
 from collections.abc import Callable
 from importlib.util import find_spec
 from threading import Thread
+from typing import NamedTuple
 
 from tvws_abm.errors import RunError
 from tvws_abm.scenario.loading import Scenario
+from tvws_abm.simulation.own import OwnClasses, failures_explained
+from tvws_abm.simulation.policies.interface import Policy
+from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.viz.settings import check_viewable
 
 HOST = "127.0.0.1"
-served: list[Scenario] = []  # Solara imports the page by name, so the scenario waits for it here
+
+
+class Start(NamedTuple):
+    """What the page is started with."""
+
+    scenario: Scenario
+    user: UserClasses = None
+    policy: Policy | None = None
+
+
+served: list[Start] = []  # Solara imports the page by name, so this waits for it here
 
 
 def _listen(port: int) -> socket.socket:
@@ -30,11 +44,15 @@ def _listen(port: int) -> socket.socket:
     return listener
 
 
-def serve(scenario: Scenario, port: int, *, open_browser: bool, ready: Callable[[str], None]) -> None:
-    check_viewable(scenario)
+def serve(start: Start, port: int, *, open_browser: bool, ready: Callable[[str], None]) -> None:
+    check_viewable(start.scenario)
     if not all(map(find_spec, ("solara", "altair", "uvicorn"))):
         raise RunError('The visualizer needs the `viz` extra. In the checkout: make viz, or pip install ".[viz]"')
-    served[:] = [scenario]
+    from tvws_abm.simulation.model import SpectrumMarket
+
+    with failures_explained(OwnClasses.of(start.policy, start.user)):  # better here than as a broken page
+        SpectrumMarket(start.scenario, user=start.user, policy=start.policy).release()
+    served[:] = [start]
     serve_page("tvws_abm.viz.page", port, open_browser=open_browser, ready=ready)
 
 

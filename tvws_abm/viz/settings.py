@@ -6,7 +6,7 @@ from typing import NamedTuple, get_args
 from tvws_abm.errors import InputError
 from tvws_abm.scenario import limits, schema
 from tvws_abm.scenario.changes import value_of
-from tvws_abm.scenario.loading import Scenario, check_size, with_changes
+from tvws_abm.scenario.loading import Scenario, check_size, stored_scenario, with_changes
 from tvws_abm.theory.menus import Contract
 
 
@@ -51,7 +51,7 @@ class Settings:
     @classmethod
     def of(cls, scenario: Scenario) -> "Settings":
         # A copy without the file's line numbers, which would mislead in messages about the controls.
-        return cls(Scenario(scenario.to_dict()), _texts(scenario))
+        return cls(stored_scenario(scenario.to_dict(), "Settings"), _texts(scenario))
 
     def with_text(self, key: str, text: str | None) -> "Settings":
         return Settings(self.loaded, self.texts | {key: text or ""})

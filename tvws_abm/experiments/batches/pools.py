@@ -1,49 +1,77 @@
-"""Where chunks run: in local worker processes, or on a Dask cluster."""
+"""Where chunks run: what any pool of workers does, and the pool of local processes."""
 
-import logging
 import os
+import re
 import signal
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import wait
 from contextlib import contextmanager, suppress
-from typing import Any
+from itertools import count
+from multiprocessing import Pipe
+from typing import Any, NamedTuple
 
-from tvws_abm import __version__
-from tvws_abm.errors import InputError, RunError
+from tvws_abm.experiments.batches.shipping import Parcel, PoolUnusable, packed, unpacked
 from tvws_abm.experiments.batches.work import Chunk, Done, run_chunk
+from tvws_abm.simulation.own import OwnClasses
 
-log = logging.getLogger(__name__)
+PULSE = 0.25  # seconds between two reports of progress
 
 
 class WorkerLost(Exception):
-    """The process that was running a chunk has died."""
+    """The process that was running a chunk has died. The text says how, as far as is known."""
+
+
+class Job(NamedTuple):
+    ticket: int
+    future: Any
+    place: Any  # the executor or the worker that has it
 
 
 class Pool(ABC):
+    def __init__(self, own: OwnClasses) -> None:
+        self._parcel, self._tickets = packed(own), count()
+        self.shares: dict[int, float] = {}  # how far long runs have come, by ticket
+
     @property
     @abstractmethod
     def size(self) -> int:
         """How many chunks can run at once."""
 
     @abstractmethod
-    def submit(self, chunk: Chunk) -> Any:
-        """A future. A lost worker shows in `result`, never here."""
+    def submit(self, chunk: Chunk) -> Job:
+        """A lost worker shows in `result`, never here."""
 
     @abstractmethod
-    def result(self, future: Any) -> Done:
-        """Wait for a future. After `WorkerLost` the pool works again, but its other futures may be void."""
+    def result(self, job: Job) -> Done | None:
+        """None if it is not done within a moment. After `WorkerLost` the pool works again."""
 
     @abstractmethod
     def close(self) -> None: ...
 
 
-class LocalPool(Pool):
-    """Loky, unlike multiprocessing, needs no `__main__` guard and can send a policy defined in a script."""
+def work(chunk: Chunk, parcel: Parcel, ticket: int, send: Callable[[tuple[int, float]], None]) -> Done:
+    """What a worker runs."""
+    last = time.monotonic()
 
-    def __init__(self, workers: int) -> None:
+    def report(share: float) -> None:
+        nonlocal last
+        if time.monotonic() - last > PULSE:
+            last = time.monotonic()
+            send((ticket, share))
+
+    return run_chunk(chunk, unpacked(parcel), report)
+
+
+class LocalPool(Pool):
+    """Loky, unlike multiprocessing, needs no `__main__` guard."""
+
+    def __init__(self, workers: int, own: OwnClasses) -> None:
+        super().__init__(own)
         self._workers = workers
+        self._reports, self._to_parent = Pipe(duplex=False)
         self._start()
 
     @property
@@ -53,37 +81,55 @@ class LocalPool(Pool):
     def _start(self) -> None:
         import loky
 
-        self._executor = loky.ProcessPoolExecutor(self._workers, initializer=_serve, initargs=(os.getpid(),))
+        self._executor: Any = None
         try:
+            self._executor = loky.ProcessPoolExecutor(
+                self._workers, initializer=_serve, initargs=(os.getpid(), self._to_parent)
+            )
             with _interrupts_held():
                 first = self._executor.submit(os.getpid)
             first.result()
         except BaseException as error:
             self.close()
             if isinstance(error, Exception):
-                raise RunError(f"Worker processes do not start ({error}). Try --workers 1.") from None
+                raise PoolUnusable(f"Worker processes do not start ({error}).") from None
             raise
 
-    def submit(self, chunk: Chunk) -> Any:
+    def submit(self, chunk: Chunk) -> Job:
         from loky import BrokenProcessPool
 
+        ticket, future = next(self._tickets), None
         with suppress(BrokenProcessPool):
-            return self._executor.submit(run_chunk, chunk)
-        return None
+            future = self._executor.submit(_work_locally, chunk, self._parcel, ticket)
+        return Job(ticket, future, self._executor)
 
-    def result(self, future: Any) -> Done:
+    def result(self, job: Job) -> Done | None:
         from loky.process_executor import TerminatedWorkerError
 
-        if future is not None:
-            with suppress(TerminatedWorkerError):
-                done: Done = future.result()
+        while self._reports.poll():
+            self.shares.update([self._reports.recv()])
+        how = "for no known reason"
+        if job.future is not None:
+            if not wait([job.future], PULSE).done:
+                return None
+            try:
+                done: Done = job.future.result()
                 return done
-        self.close()
-        self._start()
-        raise WorkerLost
+            except TerminatedWorkerError as error:
+                codes = re.search(r"\{(.*?)\}", str(error))
+                how = codes[1] + ", perhaps for lack of memory" * ("SIGKILL" in codes[1]) if codes else how
+            except PoolUnusable:
+                raise
+            except Exception as error:
+                raise PoolUnusable(f"A worker failed ({type(error).__name__}: {error}).") from error
+        if job.place is self._executor:
+            self.close()
+            self._start()
+        raise WorkerLost(how)
 
     def close(self) -> None:
-        self._executor.shutdown(kill_workers=True)
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=True)
 
 
 @contextmanager
@@ -99,7 +145,14 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _serve(parent: int) -> None:
+_parent_pipe: list[Any] = []  # in a worker
+
+
+def _work_locally(chunk: Chunk, parcel: Parcel, ticket: int) -> Done:
+    return work(chunk, parcel, ticket, _parent_pipe[0].send)
+
+
+def _serve(parent: int, pipe: Any) -> None:
     """Leave Ctrl-C to the parent, and never outlive it, even if it is killed."""
     import psutil
 
@@ -110,88 +163,6 @@ def _serve(parent: int) -> None:
                 time.sleep(0.2)
         os._exit(1)
 
+    _parent_pipe.append(pipe)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-class ClusterPool(Pool):
-    """Dask reruns the tasks of a worker that dies. Chunks and results travel through the scheduler."""
-
-    PATIENCE = 10  # seconds
-
-    def __init__(self, address: str) -> None:
-        try:
-            from distributed import Client
-            from distributed.comm import get_address_host_port
-        except ModuleNotFoundError:
-            raise RunError('--scheduler needs the `cluster` extra. In the checkout: pip install ".[cluster]"') from None
-        self._address = address
-        try:
-            get_address_host_port(address)  # a client with a malformed address hangs as it closes
-            self._client = Client(address, timeout=self.PATIENCE, set_as_default=False)
-        except (ValueError, TypeError) as error:
-            raise InputError(
-                f"scheduler: {address!r} is not an address such as tcp://127.0.0.1:8786 ({error})."
-            ) from None
-        except OSError:
-            raise RunError(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from None
-        try:
-            self._check_workers()
-        except BaseException:
-            self.close()
-            raise
-
-    def _check_workers(self) -> None:
-        def version() -> str:
-            import tvws_abm
-
-            return tvws_abm.__version__
-
-        if not self._client.nthreads():
-            log.warning("Waiting for a worker. Start one with: dask worker %s --nthreads 1", self._address)
-            self._client.wait_for_workers(1)
-        for worker, found in self._client.run(version, on_error="return").items():
-            if found != __version__:
-                raise RunError(f"The Dask worker {worker} needs tvws-abm {__version__} installed, but has: {found}")
-        self._threads, self._counted = 1, float("-inf")
-
-    @property
-    def size(self) -> int:
-        if time.monotonic() - self._counted > 2:  # workers come and go
-            with self._connected():
-                self._threads, self._counted = max(sum(self._client.nthreads().values()), 1), time.monotonic()
-        return self._threads
-
-    @contextmanager
-    def _connected(self) -> Iterator[None]:
-        from distributed import KilledWorker
-
-        try:
-            yield
-        except KilledWorker:
-            raise WorkerLost from None
-        except Exception as error:
-            problem = f"The Dask cluster at {self._address} failed ({type(error).__name__}: {error})"
-            raise RunError(f"{problem}. Finished runs are kept; the same command goes on from there.") from None
-
-    def submit(self, chunk: Chunk) -> Any:
-        with self._connected():
-            return self._client.submit(_Task(chunk), pure=False)
-
-    def result(self, future: Any) -> Done:
-        with self._connected():
-            done: Done = future.result()
-            return done
-
-    def close(self) -> None:
-        self._client.close()
-
-
-class _Task:
-    """Hides a chunk from Dask, which would take its tuples apart in search of dependencies."""
-
-    def __init__(self, chunk: Chunk) -> None:
-        self.chunk = chunk
-
-    def __call__(self) -> Done:
-        return run_chunk(self.chunk)

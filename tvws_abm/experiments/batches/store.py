@@ -1,205 +1,134 @@
-"""A batch's folder. runs.csv is its own journal: lines are only appended, and a torn end is cut off."""
+"""A batch's folder. runs.csv is its own journal: lines are only appended, and a torn end is cut off.
 
-import json
+A kill may come between any two writes, so their order matters. A run's checksum and any failure go before its rows,
+and a file is otherwise changed only by putting a whole new one in its place.
+"""
+
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
-from tvws_abm.errors import InputError
+from tvws_abm.errors import InputError, RunError
 from tvws_abm.experiments.batches.experiment import Experiment
-from tvws_abm.experiments.batches.work import FAILURE_COLUMNS, RUN_COLUMNS, Done
-from tvws_abm.scenario import limits
-from tvws_abm.scenario.loading import Scenario
-from tvws_abm.scenario.manifest import MANIFEST, manifest_text, read_manifest
+from tvws_abm.experiments.batches.lines import FAILURE_COLUMNS, RUN_COLUMNS
+from tvws_abm.experiments.batches.record import Record
+from tvws_abm.experiments.batches.scan import CHECKSUM, CHECKSUMS, FAILURES, RUNS, Scan, header
+from tvws_abm.experiments.batches.work import Done
+from tvws_abm.results.folder import writing
+from tvws_abm.scenario.manifest import MANIFEST, versions
 
 LOCK, SCRATCH = ".lock", ".partial"
 DERIVED = ("summary.csv", "mu0.csv", "summary.png")
-_BEFORE_LIST = RUN_COLUMNS.index("registered_by_type")
-SCALAR_COLUMNS = RUN_COLUMNS[:_BEFORE_LIST] + RUN_COLUMNS[_BEFORE_LIST + 1 :]
-
-
-def split_row(line: bytes) -> tuple[bytes, list[bytes]]:
-    """A line of runs.csv as its combination's prefix and its `SCALAR_COLUMNS`."""
-    head, _, rest = line.rpartition(b',"[')
-    parts = head.rsplit(b",", _BEFORE_LIST)
-    prefix = parts[0] + b"," if len(parts) > _BEFORE_LIST else b""
-    return prefix, parts[-_BEFORE_LIST:] + rest.partition(b']",')[2].split(b",")
+KEPT = "Finished runs are kept, and the same command with this --out goes on from there."
 
 
 @contextmanager
-def open_store(folder: Path, experiment: Experiment, policy: str | None) -> Iterator["Store"]:
+def open_store(folder: Path, experiment: Experiment) -> Iterator["Store"]:
     """Take the folder for this batch alone. A refusal leaves it as it was."""
-    identity = json.loads(json.dumps({"policy": policy} | experiment.identity()))
-    _check_contents(folder, identity)
+    Record(folder, experiment)
     lock = FileLock(folder / LOCK)
     try:
         lock.acquire(timeout=0)
     except Timeout:
         raise InputError(f"{folder}: another batch is writing here. Wait for it, or choose another --out.") from None
+    except (OSError, NotImplementedError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise RunError(f"{folder}: cannot be locked ({reason}). Choose an --out on a local disk.") from None
     try:
-        _check_contents(folder, identity)  # another batch may have come and gone since the first look
-        yield Store(folder, experiment, identity)
+        with writing(folder, KEPT):
+            store = Store(folder, Record(folder, experiment))  # another batch may have come and gone meanwhile
+        try:
+            yield store
+        finally:
+            store.record.note_state()
+            with suppress(OSError):  # the manifest as it stands is good enough to go on from
+                store.write_manifest()
     finally:
         lock.release()
 
 
-def _check_contents(folder: Path, identity: dict[str, Any]) -> None:
-    if not {path.name for path in folder.iterdir()} - {LOCK, SCRATCH}:
-        return
-    manifest = read_manifest(folder / MANIFEST) if (folder / MANIFEST).exists() else {}
-    if manifest.get("command") != "batch":
-        raise InputError(f"{folder}: is not empty and holds no batch. Choose another --out.")
-    manifest["scenario"] = Scenario(manifest["scenario"]).to_dict()  # with the defaults of keys added since
-    if differing := list(_differences(identity, manifest)):
-        problem = f"holds a different experiment ({', '.join(differing[:5])} differing)"
-        raise InputError(f"{folder}: {problem}. Choose another --out.")
-
-
-def _differences(ours: dict[str, Any], theirs: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    for key in ours.keys() | theirs.keys() if prefix else ours:
-        mine, other = ours.get(key), theirs.get(key)
-        if isinstance(mine, dict) and isinstance(other, dict):
-            yield from _differences(mine, other, f"{prefix}{key}.")
-        elif mine != other:
-            yield (prefix + key).removeprefix("scenario.")
-
-
 class Store:
-    def __init__(self, folder: Path, experiment: Experiment, identity: dict[str, Any]) -> None:
-        self.folder, self.experiment = folder, experiment
-        self.runs_path, self.failures_path = folder / "runs.csv", folder / "failures.csv"
-        self._headers = {
-            path: (",".join((*experiment.keys, *columns)) + "\n").encode()
-            for path, columns in ((self.runs_path, RUN_COLUMNS), (self.failures_path, FAILURE_COLUMNS))
-        }
-        self._index = {combination.prefix.encode(): at for at, combination in enumerate(experiment.combinations)}
-        self.next_runs = [1] * len(self._index)
-        self._spans: list[list[list[int]]] = [[] for _ in self._index]  # each combination's byte ranges
-        self._end = len(self._headers[self.runs_path])
-        self._gaps: list[tuple[int, int]] = []  # runs that runs.csv passes over
-        self._add_new_fields()
-        self._scan_runs()
-        if max(self.next_runs) - 1 > experiment.runs:
-            problem = f"already holds {max(self.next_runs) - 1:,} runs, more than the {experiment.runs:,} asked for"
-            raise InputError(f"{folder}: {problem}. Raise --runs, or choose another --out.")
-        failures = self._standing_failures()
+    def __init__(self, folder: Path, record: Record) -> None:
+        self.folder, self.record, self.experiment = folder, record, record.experiment
+        scan = Scan(folder, self.experiment, checked=bool(record.stored.get("checksums")))
+        self.contents, intact = scan.contents()
+        if self.contents.finished.any():
+            record.check_code()
         # Nothing above has changed the folder.
-        with self.replacing(folder / MANIFEST) as scratch:
-            manifest = manifest_text("batch", runs=experiment.runs, engine=experiment.engine, **identity)
-            scratch.write_text(manifest, encoding="utf-8")
-        with self.replacing(self.failures_path) as scratch:
-            scratch.write_bytes(self._headers[self.failures_path] + failures)
-        if any(self._spans):
-            os.truncate(self.runs_path, self._end)
-        else:
-            self.runs_path.write_bytes(self._headers[self.runs_path])
-        for name in DERIVED if min(self.next_runs) <= experiment.runs else ():
+        if not (intact and self.contents.finished.all()):
+            record.note_writer(versions())
+        if not intact:  # it is new, of an earlier format, or has other line ends
+            # While the rows and their checksums may not fit each other, the manifest says that there are none.
+            self.write_manifest(checksums=None)
+            self._replace(RUNS, chain([header(self.experiment, RUN_COLUMNS)], (lines for *_, lines in scan.runs())))
+        os.truncate(folder / RUNS, self.contents.end)
+        self._replace(CHECKSUMS, [self.contents.checksums.tobytes()])
+        self.write_manifest()
+        self._write_failures()
+        for name in () if self.contents.finished.all() else DERIVED:
             (folder / name).unlink(missing_ok=True)
 
-    @contextmanager
-    def replacing(self, path: Path) -> Iterator[Path]:
-        """A scratch file that takes the place of `path` only once it is whole."""
+    def _replace(self, name: str, parts: Iterable[bytes]) -> None:
         scratch = self.folder / SCRATCH
         try:
-            yield scratch
-            scratch.replace(path)
+            with scratch.open("wb") as stream:
+                stream.writelines(parts)
+            scratch.replace(self.folder / name)
         finally:
             scratch.unlink(missing_ok=True)
 
-    def _add_new_fields(self) -> None:
-        old = self._headers[self.runs_path].replace(b",settled,max_gain", b"")
-        if self.runs_path.exists():
-            with self.runs_path.open("rb") as stream:
-                if stream.readline() == old:
-                    with self.replacing(self.runs_path) as scratch, scratch.open("wb") as new:
-                        new.write(self._headers[self.runs_path])
-                        for line in (line for line in stream if line.endswith(b"\n")):
-                            new.write(line[:-1] + (b",True,0.0\n" if b",True," in line else b",True,\n"))
+    def write_manifest(self, checksums: str | None = CHECKSUMS) -> None:
+        self._replace(MANIFEST, [self.record.text(checksums).encode()])
 
-    def _whole_lines(self, path: Path) -> Iterator[tuple[int, bytes]]:
-        if not path.exists():
-            return
-        with path.open("rb") as stream:
-            if not self._headers[path].startswith(stream.readline()):
-                raise self._damaged(path, 1)
-            yield from ((number, line) for number, line in enumerate(stream, 2) if line.endswith(b"\n"))
+    def _write_failures(self) -> None:
+        failures = self.contents.failures
+        self._replace(
+            FAILURES, [header(self.experiment, FAILURE_COLUMNS), *map(failures.__getitem__, sorted(failures))]
+        )
 
-    def _damaged(self, path: Path, line: int) -> InputError:
-        problem = "is not as this batch wrote it, so the batch cannot go on here"
-        return InputError(f"{path}, line {line}: {problem}. Restore the file, or choose another --out.")
+    def missing(self, index: int) -> list[range]:
+        """A combination's runs that are still to do. Those that failed before are among them."""
+        edges = np.flatnonzero(np.diff(self.contents.finished[index], prepend=True, append=True)) + 1
+        return [range(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
 
-    def _scan_runs(self) -> None:
-        """Find the runs that have all their episodes."""
-        started: tuple[int, int] | None = None
-        episodes = size = 0
-        for number, line in self._whole_lines(self.runs_path):
-            prefix, cells = split_row(line)
-            try:
-                index, (run, seed, episode) = self._index[prefix], map(int, cells[:3])
-                list(map(float, (cell for cell in cells if cell not in (b"True", b"False", b"\n"))))
-            except (KeyError, ValueError):
-                raise self._damaged(self.runs_path, number) from None
-            combination = self.experiment.combinations[index]
-            started, episodes, size = started or (index, run), episodes + 1, size + len(line)
-            found = (index, run), seed, episode, len(cells)
-            if (
-                found != (started, combination.seed(run), episodes, len(SCALAR_COLUMNS))
-                or not self.next_runs[index] <= run <= limits.BATCH_RUNS
-            ):
-                raise self._damaged(self.runs_path, number)
-            if episodes == combination.episodes:
-                self._gaps.extend((index, missing) for missing in range(self.next_runs[index], run))
-                self.next_runs[index] = run + 1
-                self._extend(index, size)
-                started, episodes, size = None, 0, 0
-
-    def _standing_failures(self) -> bytes:
-        """The failures that explain the gaps in runs.csv. Any later ones are about to be tried again."""
-        combinations = self.experiment.combinations
-        wanted = {combinations[index].failure_prefix(run).encode(): (index, run) for index, run in self._gaps}
-        lengths, kept = set(map(len, wanted)), []
-        for _, line in self._whole_lines(self.failures_path):
-            kept += [line for length in lengths if wanted.pop(line[:length], None)]
-        if wanted:
-            problem = f"run {min(wanted.values())[1]} is missing, and failures.csv does not list it"
-            raise InputError(f"{self.runs_path}: {problem}. Restore the files, or choose another --out.")
-        return b"".join(kept)
-
-    def _extend(self, index: int, size: int) -> None:
-        spans = self._spans[index]
-        if spans and spans[-1][1] == self._end:
-            spans[-1][1] += size
-        elif size:
-            spans.append([self._end, self._end + size])
-        self._end += size
-
-    def append(self, index: int, done: Done) -> None:
-        # Failures go first: a gap in runs.csv must never be without its explanation.
-        for path, text in ((self.failures_path, done.failures), (self.runs_path, done.rows)):
-            if text:
-                with path.open("ab") as stream:
-                    stream.write(text.encode())
-        self._extend(index, len(done.rows.encode()))
+    def append(self, index: int, runs: range, done: Done) -> None:
+        contents = self.contents
+        with writing(self.folder, KEPT):
+            if done.versions and self.record.note_writer(done.versions):
+                self.write_manifest()
+            with (self.folder / CHECKSUMS).open("r+b") as stream:
+                stream.seek(CHECKSUM.itemsize * (index * self.experiment.runs + runs[0] - 1))
+                stream.write(np.array(done.checksums, CHECKSUM).tobytes())
+            for name, data in ((FAILURES, b"".join(done.failures.values())), (RUNS, done.rows)):
+                if data:
+                    with (self.folder / name).open("ab") as stream:
+                        stream.write(data)
+        contents.add(index, runs, len(done.rows))
+        for run in runs if contents.failures else ():
+            contents.failures.pop((index, run), None)
+        contents.failures |= {(index, run): line for run, line in done.failures.items()}
 
     def lines(self, index: int) -> Iterator[bytes]:
         """One combination's lines of runs.csv, in the order of its runs."""
-        with self.runs_path.open("rb") as stream:
-            for position, stop in self._spans[index]:
-                stream.seek(position)
-                while position < stop:
+        with (self.folder / RUNS).open("rb") as stream:
+            for span in sorted(self.contents.spans[index], key=lambda span: span.first):
+                position = stream.seek(span.start)
+                while position < span.stop:
                     line = stream.readline()
                     position += len(line)
                     yield line
 
     def put_in_order(self) -> None:
-        """Added runs stand at the end. Sort them in, so that the file is the same however it came about."""
-        starts = [start for spans in self._spans for start, _ in spans]
-        if starts != sorted(starts):
-            with self.replacing(self.runs_path) as scratch, scratch.open("wb") as stream:
-                stream.write(self._headers[self.runs_path])
-                for index in range(len(self._spans)):
-                    stream.writelines(self.lines(index))
+        """Added runs stand at the end. Sort them in, so that the files are the same however they came about."""
+        spans = self.contents.spans
+        starts = [span.start for own in spans for span in sorted(own, key=lambda span: span.first)]
+        with writing(self.folder, KEPT):
+            if starts != sorted(starts):
+                lines = chain.from_iterable(map(self.lines, range(len(spans))))
+                self._replace(RUNS, chain([header(self.experiment, RUN_COLUMNS)], lines))
+            self._write_failures()

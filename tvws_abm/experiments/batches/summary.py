@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from tvws_abm.experiments.batches.store import SCALAR_COLUMNS, Store, split_row
+from tvws_abm.experiments.batches.lines import READERS, RUN_COLUMNS, split_row
+from tvws_abm.experiments.batches.store import Store
 
 _AVERAGED = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
 _COUNTED = ("updates", "slots", "mu0", "users", "nash", "settled")
@@ -42,7 +43,7 @@ class _Tally:
         self.first, self.sums, self.squares = np.zeros((3, episodes, len(_AVERAGED)))
 
     def add(self, lines: list[bytes]) -> None:
-        columns = dict(zip(SCALAR_COLUMNS, zip(*(split_row(line)[1] for line in lines), strict=True), strict=True))
+        columns = dict(zip(RUN_COLUMNS, zip(*(split_row(line)[1] for line in lines), strict=True), strict=True))
         values = np.array([list(map(float, columns[name])) for name in _AVERAGED]).T.reshape(-1, *self.sums.shape)
         if not self.runs:
             self.first = values[0]
@@ -50,9 +51,8 @@ class _Tally:
         self.sums += (values - self.first).sum(axis=0)
         self.squares += ((values - self.first) ** 2).sum(axis=0)
         for name, counters in self.counts.items():
-            read: Any = b"True".__eq__ if name in ("nash", "settled") else int
             for episode, counter in enumerate(counters):
-                counter.update(map(read, columns[name][episode :: self.episodes]))
+                counter.update(map(READERS[name], columns[name][episode :: self.episodes]))
 
     def rows(self) -> Iterator[dict[str, Any]]:
         n = self.runs
@@ -76,9 +76,9 @@ class _Tally:
             yield row | {"settled_share": self.counts["settled"][at][True] / n}
 
 
-def summarize(store: Store) -> tuple[pd.DataFrame, pd.DataFrame]:
+def summarize(store: Store) -> dict[str, pd.DataFrame]:
     """A row for each combination and episode, and the distribution of μ0 in each."""
-    keys, summary, distribution = store.experiment.keys, [], []
+    keys, summary, distribution = store.experiment.columns, [], []
     for index, combination in enumerate(store.experiment.combinations):
         tally, lines = _Tally(combination.episodes), store.lines(index)
         while block := list(islice(lines, max(_ROWS_AT_A_TIME // tally.episodes, 1) * tally.episodes)):
@@ -87,7 +87,7 @@ def summarize(store: Store) -> tuple[pd.DataFrame, pd.DataFrame]:
             summary += [dict(zip(keys, combination.cells, strict=True)) | row for row in tally.rows()]
         for episode, counts in enumerate(tally.counts["mu0"], 1):
             distribution += [(*combination.cells, episode, mu0, n, n / tally.runs) for mu0, n in sorted(counts.items())]
-    return (
-        pd.DataFrame(summary, columns=None if summary else [*keys, "episode", "runs"]),
-        pd.DataFrame(distribution, columns=[*keys, "episode", "mu0", "runs", "share"]),
-    )
+    return {
+        "summary": pd.DataFrame(summary, columns=None if summary else [*keys, "episode", "runs"]),
+        "mu0": pd.DataFrame(distribution, columns=[*keys, "episode", "mu0", "runs", "share"]),
+    }

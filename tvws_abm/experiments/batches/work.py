@@ -1,60 +1,56 @@
 """What a worker does: a chunk of runs in, finished CSV lines out. It touches no file."""
 
-import json
-from collections.abc import Callable
-from functools import lru_cache
+import zlib
 from time import perf_counter
 from typing import NamedTuple
 
-from tvws_abm.experiments.batches.experiment import Combination, csv_cell
+from tvws_abm.experiments.batches.experiment import Combination
+from tvws_abm.experiments.batches.lines import failure_line, run_lines
+from tvws_abm.progress import Progress, unwatched
 from tvws_abm.scenario.loading import Scenario, with_seed
 from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.simulation.fast import run_fast
-from tvws_abm.simulation.policies.interface import Policy
-
-RUN_COLUMNS = ("run", "seed", *EpisodeRow._fields)
-FAILURE_COLUMNS = ("run", "seed", "error")
-# The list is always quoted, which lets a reader find it without a CSV parser.
-_ROW = ",".join('"{}"' if name == "registered_by_type" else "{}" for name in RUN_COLUMNS) + "\n"
+from tvws_abm.simulation.own import OwnClasses
 
 
 class Chunk(NamedTuple):
-    scenario: str  # JSON
     combination: Combination
+    scenario: Scenario
     runs: range
-    engine: str
-    policy: Policy | None
 
 
 class Done(NamedTuple):
-    rows: str
-    failures: str
+    rows: bytes
+    checksums: list[int]  # of each run's rows; 0 if it failed
+    failures: dict[int, bytes]  # lines of failures.csv, by run
     seconds: float
+    versions: dict[str, str] | None = None  # of another machine that did the work
+    fatal: bool = False  # whether a run may have taken its worker down
 
 
-@lru_cache(maxsize=4)
-def _scenario(text: str) -> Scenario:
-    return Scenario(json.loads(text))
+def failed(chunk: Chunk, error: str) -> Done:
+    """For a chunk of one run."""
+    return Done(b"", [0], {chunk.runs[0]: failure_line(chunk.combination, chunk.runs[0], error)}, 0)
 
 
-def failure_line(combination: Combination, run: int, error: str) -> str:
-    return f"{combination.failure_prefix(run)}{csv_cell(error[:1000])}\n"
+def _episodes(chunk: Chunk, run: int, own: OwnClasses, progress: Progress) -> list[EpisodeRow]:
+    scenario = with_seed(chunk.scenario, chunk.combination.seed(run))
+    if chunk.combination.fast:
+        return run_fast(scenario, own.policy, progress)
+    from tvws_abm.simulation.model import run_mesa
+
+    return run_mesa(scenario, own.policy, own.users, progress)
 
 
-def run_chunk(chunk: Chunk) -> Done:
-    engine: Callable[[Scenario, Policy | None], list[EpisodeRow]] = run_fast
-    if chunk.engine == "mesa":
-        from tvws_abm.simulation.model import run_mesa as engine
-    start = perf_counter()
-    scenario, combination = _scenario(chunk.scenario), chunk.combination
-    prefix = combination.prefix
-    lines, failures = [], []
+def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> Done:
+    """`progress` hears of the share done only if the chunk is a single run, which may be a long one."""
+    if not chunk.combination.fast:
+        import tvws_abm.simulation.model  # noqa: F401  (loading Mesa must not count toward the pace)
+    start, rows, failures = perf_counter(), [], {}
     for run in chunk.runs:
-        seed = combination.seed(run)
         try:
-            rows = engine(with_seed(scenario, seed), chunk.policy)
-        except Exception as error:
-            failures.append(failure_line(combination, run, f"{type(error).__name__}: {error}"))
-        else:
-            lines += [prefix + _ROW.format(run, seed, *row) for row in rows]
-    return Done("".join(lines), "".join(failures), perf_counter() - start)
+            episodes = _episodes(chunk, run, own, progress if len(chunk.runs) == 1 else unwatched)
+        except (Exception, SystemExit) as error:
+            episodes, failures[run] = [], failure_line(chunk.combination, run, f"{type(error).__name__}: {error}")
+        rows.append(run_lines(chunk.combination, run, episodes))
+    return Done(b"".join(rows), list(map(zlib.crc32, rows)), failures, perf_counter() - start)

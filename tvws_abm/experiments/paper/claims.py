@@ -57,7 +57,7 @@ def _behavior(table: pd.DataFrame) -> Iterator[Claim]:
     )
     onsets = {f"at γ = {gamma}": _onset(reserved[name] == 0) for name, gamma in GAMMAS.items()}
     yield _threshold("Fixed users, ε1 = 0.05: B_R = 0 past this ε0", 0.5, onsets)
-    change, closed = operator.diff()[1:], (reserved.shift() == 0)[1:]
+    change, closed = operator.diff().iloc[1:], (reserved.shift() == 0).iloc[1:]
     yield _everywhere(
         "DO utility falls with ε0, and is flat once B_R = 0", "yes", (change < 0).where(~closed, change == 0)
     )
@@ -81,7 +81,7 @@ def _schemes(table: pd.DataFrame) -> Iterator[Claim]:
 
 def _reservation(table: pd.DataFrame) -> Iterator[Claim]:
     reserved = _curves(table[table["ties"] == "low"], "reserved", ["information", "distribution"])
-    yield _everywhere("B_R never rises with ε0", "yes", reserved.diff()[1:] <= 0)
+    yield _everywhere("B_R never rises with ε0", "yes", reserved.diff().iloc[1:] <= 0)
     gone = (reserved == 0).apply(_onset)
     yield _threshold("B_R = 0 in Distr. 1–3 from this ε0", 5.2, {"({1}, {0})".format(*gone.idxmax()): gone.max()})
     first = {known: gone[known].idxmin() for known in INFORMATION}

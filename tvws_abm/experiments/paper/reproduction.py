@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
@@ -11,10 +12,10 @@ from tvws_abm.errors import InputError
 from tvws_abm.experiments.paper import studies
 from tvws_abm.experiments.paper.claims import check_claims
 from tvws_abm.experiments.paper.figures import FIGURES
-from tvws_abm.progress import Progress, unwatched
+from tvws_abm.progress import Progress, watching
 from tvws_abm.results.folder import PathText, save
+from tvws_abm.results.plotting import own_settings
 from tvws_abm.scenario.loading import load_scenario
-from tvws_abm.scenario.manifest import manifest_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +27,29 @@ class Reproduction:
     def figure(self, study: str) -> Figure:
         if study not in FIGURES:
             raise InputError(f"study: must be one of {', '.join(FIGURES)}, not {study!r}.")
-        return FIGURES[study](self.tables[study])
+        with own_settings():
+            return FIGURES[study](self.tables[study])
 
     def save(self, out: PathText) -> Path:
         """Write each study as CSV, PNG and PDF, and the claims as CSV, into a new or empty folder."""
-        drawn = {study: self.figure(study) for study in FIGURES}
-        figures = {f"{study}.{kind}": figure for study, figure in drawn.items() for kind in ("png", "pdf")}
-        return save(out, manifest_text("reproduce", seed=self.seed), self.tables | {"claims": self.claims}, figures)
+        drawn = cache(self.figure)
+        figures = {f"{study}.{kind}": partial(drawn, study) for study in FIGURES for kind in ("png", "pdf")}
+        return save(out, "reproduce", {"seed": self.seed}, self.tables | {"claims": self.claims}, figures)
 
 
-def reproduce(*, seed: int = 0, progress: Progress = unwatched) -> Reproduction:
-    """The seed draws the random distributions and the convergence runs."""
+def reproduce(*, seed: int = 0, progress: Progress | bool = False) -> Reproduction:
+    """Redo the paper's numerical studies, and judge its claims on them.
+
+    Args:
+        seed: draws the random distributions and the convergence runs.
+        progress: True for a bar, or a function that is called with the share done.
+
+    Returns:
+        `tables` (a dict by study) and `claims`, with `figure(study)` and `save(out)`.
+
+    Example:
+        >>> tv.reproduce(progress=True).save("paper")  # doctest: +SKIP
+    """
     seed = load_scenario({"seed": seed, "users": {"total": 1}}).seed
     jobs: dict[str, Callable[[], pd.DataFrame]] = {
         "behavior_reservation": studies.behavior,
@@ -51,7 +64,9 @@ def reproduce(*, seed: int = 0, progress: Progress = unwatched) -> Reproduction:
         "convergence": lambda: studies.convergence(seed),
     }
     tables: dict[str, pd.DataFrame] = {}
-    for name, job in jobs.items():
-        tables[name] = job().reset_index(drop=True)
-        progress(len(tables) / len(jobs))
+    with watching(progress, "Reproducing") as report:
+        for name, job in jobs.items():
+            report(len(tables) / len(jobs))
+            tables[name] = job().reset_index(drop=True)
+        report(1)
     return Reproduction(seed, tables, check_claims(tables))

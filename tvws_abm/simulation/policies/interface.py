@@ -3,12 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from math import inf
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tvws_abm.errors import InputError
+from tvws_abm.scenario.values import Labeled, argument, denoised, in_order_of, plain
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import Real, apportion
 from tvws_abm.theory.market import Counts, Prices
@@ -101,33 +105,46 @@ class MarketView:
         return Offer(*prices, shares, cutoff)
 
 
-def believed_counts(view: MarketView, shares: Sequence[float] | None) -> Counts:
+def believed_counts(view: MarketView, shares: Any) -> Counts:
     """Shares as whole users."""
-    shares = view.shares if shares is None else tuple(shares)
-    if len(shares) != len(view.shares) or not all(0 <= share < float("inf") for share in shares):
-        raise InputError(f"policy: shares: must be {len(view.shares)} finite weights of at least 0, one for each type.")
-    if sum(shares) == view.users and all(type(share) is int for share in shares):
-        return tuple(map(int, shares))
-    if not any(shares):
-        raise InputError("policy: shares: must have at least one weight above 0.")
-    return apportion(shares, view.users)
+    weights = view.shares if shares is None else shares
+    whole = type(weights) is tuple and all(type(n) is int and n >= 0 for n in weights)
+    if whole and len(weights) == len(view.shares) and sum(weights) == view.users:
+        return tuple(map(int, weights))
+    if shares is not None:
+        weights = argument("policy: shares", shares, lambda given: _weights(view, given))
+    return apportion(weights, view.users)
 
 
-def cutoff_index(view: MarketView, cutoff: Real | None) -> int | None:
+def _weights(view: MarketView, shares: Any) -> list[float]:
+    weights = in_order_of(view.types, shares, ()) if isinstance(shares, Labeled) else shares
+    if not isinstance(weights, list) or len(weights) != len(view.shares) or not all(map(_is_amount, weights)):
+        raise ValueError(f"must be {len(view.shares)} finite weights of at least 0, one for each type")
+    if not any(weights) and view.users:
+        raise ValueError("must have at least one weight above 0")
+    return weights
+
+
+def _is_amount(value: Any) -> bool:
+    return isinstance(value, int | float | Fraction | Decimal) and 0 <= float(value) < inf
+
+
+def cutoff_index(view: MarketView, cutoff: Any) -> int | None:
     if cutoff is None:
         return None
-    market = view._pricing.market
-    if market.complete or float(cutoff) not in view.types:
+    types, wanted = plain(view.types), plain(cutoff)
+    if view._pricing.market.complete or not _is_amount(wanted) or denoised(float(wanted)) not in types:
         raise InputError(f"policy: cutoff: must be one of view.types, under incomplete information; not {cutoff}.")
-    return view.types.index(float(cutoff))
+    return int(types.index(denoised(float(wanted))))
 
 
 def offered_prices(offer: Offer) -> Prices:
     if not isinstance(offer, Offer):
         raise InputError(f"policy: offer() must return an Offer, not {type(offer).__name__}.")
-    if not (0 <= offer.reserved < float("inf") and 0 <= offer.fee < float("inf")):
-        raise InputError(f"policy: prices must be finite and at least 0, not {offer.reserved} and {offer.fee}.")
-    return Prices.of(offer.reserved, offer.fee)
+    reserved, fee = (price if isinstance(price, Fraction) else plain(price) for price in offer[:2])
+    if not (_is_amount(reserved) and _is_amount(fee)):
+        raise InputError(f"policy: prices must be finite and at least 0, not {offer.reserved!r} and {offer.fee!r}.")
+    return Prices.of(reserved, fee)
 
 
 class Policy(ABC):

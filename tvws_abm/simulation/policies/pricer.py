@@ -3,6 +3,7 @@
 from copy import deepcopy
 from statistics import fmean
 
+from tvws_abm.errors import InputError
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.regime import Regime
 from tvws_abm.simulation.policies.informed import KeepPrices, Optimize
@@ -36,7 +37,10 @@ class Pricer:
         self._seed, self._opening, self._prior = scenario.seed, timeline.opening, timeline.prior
         self._first_grid = timeline.regimes[0].pricing.grid
         self.history: list[Sales] = []
-        self.policy = _built_in(scenario) if policy is None else deepcopy(policy)
+        try:
+            self.policy = _built_in(scenario) if policy is None else deepcopy(policy)
+        except TypeError as error:
+            raise InputError(f"policy: each run needs a copy of it, which cannot be made ({error}).") from None
 
     def announce(self, regime: Regime, counts: Counts) -> Subgame:
         """Stage I: set B_R, the fee and the menu rule. An uninformed policy is shown only the sum of the counts."""

@@ -11,6 +11,11 @@ def headline(scenario: Scenario) -> str:
     return f"{scenario.name}: {users}, {spec.information} information"
 
 
+def devices_read(scenario: Scenario) -> list[str]:
+    source = scenario.spec.users._source
+    return [source.summary] if source else []
+
+
 def menu_in_words(menu: pd.DataFrame) -> str:
     served = menu[menu["queries"] > 0]
     if served.empty:

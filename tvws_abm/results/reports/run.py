@@ -1,21 +1,26 @@
-"""The terminal report of a run."""
+"""The report of a run."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
 import pandas as pd
 
-from tvws_abm.cli.phrases import headline, menu_in_words, rules_in_words
-from tvws_abm.cli.terminal import amount, table
-from tvws_abm.experiments.single import with_optimal_contract
+from tvws_abm.results.reports.layout import Report, Table, amount
+from tvws_abm.results.reports.phrases import devices_read, headline, menu_in_words, rules_in_words
 from tvws_abm.results.run_result import RunResult, shows_regret
 from tvws_abm.results.tables import by_type_group
 from tvws_abm.scenario import limits
+from tvws_abm.theory.equilibria import equilibria
+from tvws_abm.theory.market import Prices
+from tvws_abm.theory.search import best_forecast
+
+CLEARLY_MORE = 0.02
 
 
-def run_report(result: RunResult) -> Iterator[Any]:
+def run_report(result: RunResult) -> Report:
     episodes, spec = result.episodes, result.scenario.spec
     yield f"{headline(result.scenario)}, policy {result.policy or spec.operator.policy}, seed {spec.seed}"
+    yield from devices_read(result.scenario)
     if rules := rules_in_words(result.scenario, result.user):
         yield f"{rules} The forecast assumes the paper's users."
     yield ""
@@ -31,7 +36,7 @@ def run_report(result: RunResult) -> Iterator[Any]:
     users = result.users[result.users["episode"] == len(episodes)]
     if users["rule"].nunique() > 1:
         yield from ("", _rule_table(users))
-    if (better := with_optimal_contract(result)) is not None:
+    if (better := _with_optimal_contract(result)) is not None:
         yield f"  The optimal contract would earn {amount(better)} here: try --set operator.contract=optimal"
 
 
@@ -49,17 +54,17 @@ def _why_not_nash(result: RunResult) -> Iterator[str]:
             yield f"Where Nash is no, a user could gain up to {most} by switching, but its rule keeps it in place."
 
 
-def _rule_table(users: pd.DataFrame) -> Any:
+def _rule_table(users: pd.DataFrame) -> Table:
     rows = (
         [rule, f"{len(its):,}", amount(its["type"].mean(), 2)]
         + [f"{(its['choice'] == choice).sum():,}" for choice in ("registered", "plan")]
         + [amount(its[column].mean()) for column in ("paid", "utility")]
         for rule, its in users.groupby("rule")
     )
-    return table(["Rule", "Users", "Mean θ", "Registered", "Plans", "Mean paid", "Mean utility"], rows, text_columns=1)
+    return Table(["Rule", "Users", "Mean θ", "Registered", "Plans", "Mean paid", "Mean utility"], rows, text_columns=1)
 
 
-def _episode_table(episodes: pd.DataFrame, with_regret: bool) -> Any:
+def _episode_table(episodes: pd.DataFrame, with_regret: bool) -> Table:
     any_cut = not episodes["settled"].all()
     headings = [
         "Ep.",
@@ -88,4 +93,19 @@ def _episode_table(episodes: pd.DataFrame, with_regret: bool) -> Any:
         ]
         for row in episodes.itertuples()
     )
-    return table(headings + ["Regret"] * with_regret, rows)
+    return Table(headings + ["Regret"] * with_regret, rows)
+
+
+def _with_optimal_contract(result: RunResult) -> float | None:
+    """What the optimal contract would at least have earned in the last episode, if that is clearly more."""
+    last, policy = result.episodes.iloc[-1], result.scenario.spec.operator.policy
+    pricing = result.scenario.timeline.at(last.episode).pricing
+    if pricing.contract == "optimal" or pricing.market.complete or policy == "learn" or not result.as_in_the_paper:
+        return None
+    pricing = replace(pricing, contract="optimal")
+    counts = tuple(result.types["users"][result.types["episode"] == last.episode].tolist())
+    # Where the operator did not choose these prices for Algorithm 2, a gain from other prices is not the contract's.
+    chosen = policy == "optimize" and not result.policy and (last.episode > 1 or not result.scenario.timeline.opening)
+    prices = best_forecast(pricing, counts, None).prices if chosen else Prices.of(last.reserved, last.fee)
+    earned = float(equilibria(pricing.game(counts), prices).utility[0])
+    return earned if earned > last.operator_utility + CLEARLY_MORE * abs(last.operator_utility) else None

@@ -1,26 +1,30 @@
-"""The terminal report of a batch."""
+"""The report of a batch."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
-from tvws_abm.cli.terminal import amount, table
-from tvws_abm.results.batch_result import BatchResult, swept_keys
+from tvws_abm.results.batch_result import BatchResult
+from tvws_abm.results.reports.layout import Report, Table, amount
+from tvws_abm.results.reports.phrases import devices_read
+from tvws_abm.results.tables import swept_keys
 
 
-def batch_report(result: BatchResult) -> Iterator[Any]:
+def batch_report(result: BatchResult) -> Report:
     summary, keys = result.summary, swept_keys(result.summary)
     if summary.empty:
         return
     runs = summary["runs"][summary["episode"] == 1].sum()
     yield f"{result.scenario.name}: {runs:,} runs. ± is the 95% interval of a mean."
+    yield from devices_read(result.scenario)
+    if (cut := summary["settled_share"] < 1).any():
+        yield f"In {cut.sum():,} of {len(cut):,} rows, users.max_rounds ended some runs before they settled."
     labels = [key.rpartition(".")[2] for key in keys] + ["Ep."]
     rows = [([str(row[key])[:40] for key in (*keys, "episode")], row) for row in summary.to_dict("records")]
     for measure in ("updates", "slots"):
         bound = ["bound"] * (measure == "updates")
         yield ""
-        yield table(
+        yield Table(
             [*labels, measure.capitalize(), "SD", "Median", "95th pct.", "Max", *["N(N+1)"] * len(bound)],
             (
                 [*cells, _mean(row, measure, 1), _plain(row[f"{measure}_std"])]
@@ -28,10 +32,11 @@ def batch_report(result: BatchResult) -> Iterator[Any]:
                 + [f"{row[name]:,}" for name in (f"{measure}_max", *bound)]
                 for cells, row in rows
             ),
+            labels=len(labels),
         )
     yield ""
     sizes = (_distribution(group) for _, group in result.mu0.groupby([*keys, "episode"], sort=False))
-    yield table(
+    yield Table(
         [*labels, "Nash", "μ0", "DO utility", "Mean SU utility"],
         (
             [
@@ -43,6 +48,7 @@ def batch_report(result: BatchResult) -> Iterator[Any]:
             ]
             for (cells, row), size in zip(rows, sizes, strict=True)
         ),
+        labels=len(labels),
     )
 
 

@@ -1,17 +1,18 @@
-"""The terminal report of `solve`."""
+"""The report of `solve`."""
 
-from collections.abc import Iterator
 from itertools import groupby
-from typing import Any
 
-from tvws_abm.cli.phrases import headline, menu_in_words
-from tvws_abm.cli.terminal import amount, table
+from tvws_abm.results.reports.layout import Report, Table, amount
+from tvws_abm.results.reports.phrases import devices_read, headline, menu_in_words, rules_in_words
 from tvws_abm.results.solution import Solution
 
 
-def solve_report(solution: Solution, given: bool, multiset: dict[int, int] | None) -> Iterator[Any]:
+def solve_report(solution: Solution, given: bool, multiset: dict[int, int] | None) -> Report:
     s, spec = solution, solution.scenario.spec
     yield headline(s.scenario)
+    yield from devices_read(s.scenario)
+    if rules_in_words(s.scenario, None):
+        yield "These are the equilibria of the paper's users. For those of users.rule and min_gain, use run or batch."
     yield ""
     yield f"{'At the given' if given else 'Best'} prices: B_R = {s.reserved:.10g} MHz, fee = {s.fee:.10g}"
     sizes = (
@@ -36,7 +37,7 @@ def solve_report(solution: Solution, given: bool, multiset: dict[int, int] | Non
         (row.scheme, f"{row.reserved:.10g}", f"{row.fee:.10g}", f"{row.mu0:,}", amount(row.forecast_utility))
         for row in s.schemes.itertuples()
     )
-    yield table(["Best prices for", "B_R", "Fee", "μ0", "DO forecast"], rows, text_columns=1)
+    yield Table(["Best prices for", "B_R", "Fee", "μ0", "DO forecast"], rows, text_columns=1)
 
 
 def _span(worst: float, best: float) -> str:

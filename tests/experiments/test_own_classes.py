@@ -1,0 +1,250 @@
+"""A caller's classes in batches and on the command line, and what a folder remembers of them."""
+
+import gc
+import json
+import multiprocessing
+import os
+import sys
+import time
+from pathlib import Path
+
+import mesa
+import numpy as np
+import pandas as pd
+import pytest
+
+import tvws_abm as tv
+from tests.processes import contents
+from tests.simulation.test_own_users import Varied
+from tvws_abm.experiments.batches import dispatch
+
+TINY = {"episodes": 1, "users": {"total": 10}}
+MINE = """
+import tvws_abm as tv
+import helper
+
+BONUS = 3
+
+class Loyal(tv.SecondaryUser):
+    def utility(self, scheme):
+        return super().utility(scheme) + helper.scaled(BONUS) * (scheme is tv.Scheme.REGISTERED)
+
+class Dice(tv.Policy):
+    def offer(self, view):
+        return tv.Offer(30, view.rng.integers(5, 50))
+"""
+
+
+@pytest.fixture
+def mine(cli):
+    """Writes the user's two files, and forgets what was loaded from them."""
+
+    def write(text=MINE, helper="def scaled(x):\n    return x\n"):
+        Path("mine.py").write_text(text)
+        Path("helper.py").write_text(helper)
+        for name in [name for name in sys.modules if name == "helper" or name.startswith("_own_")]:
+            del sys.modules[name]
+
+    path, sys.dont_write_bytecode = list(sys.path), True
+    write()
+    yield write
+    sys.path[:], sys.dont_write_bytecode = path, False
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Makes any batch long enough for workers."""
+    monkeypatch.setattr("loky.cpu_count", lambda: 2)
+    monkeypatch.setattr(dispatch, "TRIAL_SECONDS", 0)
+    monkeypatch.setattr(dispatch, "WORTH_WORKERS_SECONDS", 0)
+
+
+class Dice(tv.Policy):
+    def offer(self, view):
+        return tv.Offer(30, view.rng.integers(5, 50))
+
+
+def test_one_and_two_workers_give_the_rows_of_run_for_classes_that_draw():
+    own = {"user": {Varied: 1, "farsighted": 1}, "policy": Dice()}
+    one, two = (tv.batch("crowded", 4, workers=workers, **own).runs for workers in (1, 2))
+    pd.testing.assert_frame_equal(one, two)
+    assert one["fee"][1::2].nunique() > 1
+    replayed = tv.run("crowded", seed=two["seed"].iloc[-1], **own).episodes
+    pd.testing.assert_frame_equal(two[-2:].reset_index()[replayed.columns], replayed)
+
+
+def test_the_default_engine_picks_and_the_fast_one_refuses_what_it_would_get_wrong():
+    sweep = {"users.rule": ["best_response", "farsighted"], "users.min_gain": [0, 2], "users.max_rounds": [None, 1]}
+    pd.testing.assert_frame_equal(
+        *(tv.batch("crowded", 1, sweep=sweep, engine=engine).runs for engine in ("auto", "mesa"))
+    )
+    for key, values in sweep.items():
+        with pytest.raises(tv.InputError, match="fast knows only the paper's users"):
+            tv.batch("crowded", 1, sweep={key: values}, engine="fast")
+    with pytest.raises(tv.InputError, match="not the rule Varied"):
+        tv.batch("crowded", 1, user=Varied, engine="fast")
+    assert len(tv.batch("crowded", 1, user=tv.SecondaryUser, engine="fast").runs) == 2
+
+
+def test_classes_from_the_command_line(cli, mine):
+    flags = ("--user", "mine.py:Loyal", "--policy", "mine.py:Dice")
+    assert "policy Dice, seed 0\nUsers: Loyal." in cli("crowded", *flags, "--out", "run").out
+    assert cli("batch", "crowded", "--runs", 3, "--workers", 2, *flags, "--out", "batch").code == 0
+    assert set(tv.read_results("batch")["runs"]["mu0"][::2]) <= {
+        (cheaper := tv.solve("crowded", 30, 7)).mu0_low,
+        cheaper.mu0_high,
+    }
+    assert "made with the user Loyal; pass it again" in cli("run", "run").err
+    out = cli("crowded", "--user", "mine.py:Loyal=1", "--user", "farsighted=3").out
+    assert "Loyal (25%) and farsighted (75%)" in out
+
+
+@pytest.mark.parametrize(
+    ("flag", "text", "message"),
+    [
+        ("--user", "mine.py", "must be FILE.py:CLASS"),
+        ("--user", "yours.py:Loyal", "there is no file yours.py"),
+        ("--user", "mine.py:Dice", "no subclass of tvws_abm.SecondaryUser named Dice. It has Loyal."),
+        ("--policy", "bad.py:X", "bad.py, line 2, in <module>: NameError"),
+        ("--policy", "needy.py:Needy", "Needy() cannot be made"),
+    ],
+)
+def test_a_wrong_class_is_explained(cli, mine, flag, text, message):
+    Path("bad.py").write_text("\nnothing\n")
+    Path("needy.py").write_text("import tvws_abm as tv\nclass Needy(tv.Policy): pass\n")
+    code, _, err = cli("crowded", flag, text)
+    assert (code, message in err) == (2, True), err
+
+
+def test_a_folder_knows_the_code_that_filled_it(cli, mine):
+    command = ("batch", "crowded", "--user", "mine.py:Loyal", "--set", "users.total=10", "--out", "out", "--runs")
+    assert cli(*command, 1).code == 0
+    before = contents("out")
+    for change, named in (
+        ({"text": MINE.replace("BONUS = 3", "BONUS = 4")}, "BONUS was 3 and is 4"),
+        ({"text": MINE.replace(") + helper", ") - helper")}, "Loyal.utility"),
+        ({"helper": "def scaled(x):\n    return 2 * x\n"}, "scaled"),
+    ):
+        mine(**change)
+        code, _, err = cli(*command, 2)
+        assert (code, named in err, contents("out") == before) == (2, True, True), err
+    mine(
+        MINE.replace(
+            "    def utility(self, scheme):", '    # Why.\n\n    def utility(self, scheme):\n        """Doc."""'
+        )
+    )
+    assert cli(*command, 2).code == 0
+
+
+class Fee(tv.Policy):
+    def __init__(self, fee):
+        self.fee = fee
+
+    def offer(self, view):
+        return tv.Offer(24, np.max(self.fee))
+
+
+@pytest.mark.parametrize(("fee", "other"), [(50, 200), (np.arange(2000), np.arange(2000) * (np.arange(2000) != 900))])
+def test_a_folder_knows_the_parameters(tmp_path, fee, other):
+    tv.batch(TINY, 2, policy=Fee(fee), out=tmp_path)
+    with pytest.raises(tv.InputError, match=r"other code or parameters \(policy.fee"):
+        tv.batch(TINY, 4, policy=Fee(other), out=tmp_path)
+    assert len(tv.batch(TINY, 4, policy=Fee(fee * 1), out=tmp_path).runs) == 4
+
+
+def test_every_version_that_wrote_stays_on_record(tmp_path, caplog):
+    tv.batch(TINY, 2, out=tmp_path)
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    manifest["versions"]["numpy"] = "1.0.0"
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    for runs in (3, 4):
+        tv.batch(TINY, runs, out=tmp_path)
+    manifest = tv.read_results(tmp_path)["manifest"]
+    assert [used["numpy"] for used in (manifest["versions"], *manifest["later_versions"])] == ["1.0.0", np.__version__]
+    assert "begun with NumPy 1.0.0" in caplog.text
+
+
+def test_all_failed_runs_are_tried_again(tmp_path):
+    verdicts = [True, False, True, False, True]
+
+    class Flaky(tv.Policy):
+        def offer(self, view):
+            if verdicts and verdicts.pop(0):
+                raise KeyError("not this time")
+            return tv.Offer(24, 50)
+
+    results = [tv.batch(TINY, 4, policy=Flaky(), out=tmp_path / "again") for _ in range(3)]
+    assert [result.failures["run"].tolist() for result in results] == [[1, 3], [1], []]
+    tv.batch(TINY, 4, policy=Flaky(), out=tmp_path / "direct")
+    again, direct = (contents(tmp_path / name) | {"manifest.json": None} for name in ("again", "direct"))
+    assert again == direct
+
+
+def test_code_may_be_mended_while_no_run_has_succeeded(tmp_path):
+    broken = tv.batch(TINY, 2, policy=Fee("x"), out=tmp_path)
+    with pytest.raises(tv.RunError, match="every run failed"):
+        broken.figure()
+    assert tv.batch(TINY, 2, policy=Fee(50), out=tmp_path).failures.empty
+
+
+def test_a_policy_with_its_own_generator_gets_a_note(caplog):
+    policy = Fee(50)
+    policy.rng = np.random.default_rng(0)
+    tv.batch(TINY, 1, policy=policy)
+    assert "Draw from view.rng" in caplog.text
+
+
+def test_failed_runs_leave_no_model_behind():
+    def alive():
+        gc.collect()
+        return sum(isinstance(thing, mesa.Model) for thing in gc.get_objects())
+
+    before = alive()
+    assert len(tv.batch(TINY, 20, engine="mesa", policy=Fee("x")).failures) == 20
+    assert alive() <= before
+
+
+def test_workers_that_we_chose_give_way_to_a_class_that_cannot_travel(eager, caplog):
+    with open(os.devnull, "w") as log:
+
+        class Logging(tv.Policy):
+            def offer(self, view):
+                print(view.episode, file=log)
+                return tv.Offer(24, 50)
+
+        assert len(tv.batch(TINY, 30, policy=Logging()).runs) == 30
+        assert "goes on in this process" in caplog.text
+        with pytest.raises(tv.RunError, match=r"cannot be sent to a worker.*--workers 1"):
+            tv.batch(TINY, 30, policy=Logging(), workers=2)
+
+
+def test_workers_that_we_chose_give_way_if_runs_fail_only_there(eager):
+    home = os.getpid()
+
+    class Homely(tv.Policy):
+        def offer(self, view):
+            assert os.getpid() == home
+            return tv.Offer(24, 50)
+
+    result = tv.batch(TINY, 30, policy=Homely())
+    assert (result.runs["run"].tolist(), len(result.failures)) == (list(range(1, 31)), 0)
+
+
+def test_workers_that_we_chose_give_way_where_none_can_start(eager, monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)  # as inside a caller's own Pool
+    assert len(tv.batch(TINY, 30).runs) == 30
+    with pytest.raises(tv.RunError, match="do not start"):
+        tv.batch(TINY, 30, workers=2)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_progress_is_heard_of_while_checking_and_within_one_run(workers):
+    class Slow(tv.Policy):
+        def offer(self, view):
+            time.sleep(0.1)
+            return tv.Offer(24, 50)
+
+    shares = []
+    tv.batch(TINY | {"episodes": 12}, 2, policy=Slow(), workers=workers, progress=shares.append)
+    assert (shares[:2], shares[-1], shares == sorted(shares)) == ([0, 0], 1, True)
+    assert any(0 < share < 0.5 for share in shares)

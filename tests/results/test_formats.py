@@ -1,0 +1,117 @@
+"""Stored folders of every format open, repeat and go on. They are never regenerated."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import tvws_abm as tv
+from tests.processes import contents
+from tvws_abm.experiments.batches.store import Store
+
+HERE = Path(__file__).parent
+FORMAT1 = HERE / "format1"
+SWEEPS = {
+    "batch": {"users.total": [10, 20]},
+    "float-batch": {"market.reservation_cost": [0.1 * 3, 0.1 + 0.7], "users.order": ["random"]},
+}
+
+
+class Fussy(tv.Policy):
+    def offer(self, view):
+        if view.episode == 2 and view.users % 3 == 0:
+            raise ValueError("no, thanks")
+        return tv.Offer(12, 9)
+
+
+def go_on(stored, folder, runs):
+    if not folder.exists():
+        shutil.copytree(stored, folder)
+    policy = Fussy() if stored.name == "policy-batch" else None
+    return tv.batch(stored, runs, sweep=SWEEPS.get(stored.name), policy=policy, out=folder)
+
+
+def stored(pattern):
+    return pytest.mark.parametrize(
+        "folder", sorted(HERE.glob(f"format*/{pattern}")), ids=lambda path: "/".join(path.parts[-2:])
+    )
+
+
+@stored("*")
+def test_a_folder_opens_whole(folder, caplog):
+    before, results = contents(folder), tv.read_results(folder)
+    for path in folder.glob("*.csv"):
+        raw = pd.read_csv(path)
+        assert results[path.stem].shape[0] == len(raw)
+        assert list(results[path.stem].columns[: raw.shape[1]]) == list(raw.columns)
+    assert (contents(folder), caplog.text) == (before, "")
+
+
+@stored("*run")
+def test_a_run_repeats_and_has_the_fields_added_since(folder):
+    results, again = tv.read_results(folder), tv.run(folder)
+    for name in ("episodes", "slots", "users", "types"):
+        expected = getattr(again, name)
+        if name == "episodes" and folder.parent == FORMAT1:  # format 1 did not say by how much `nash` was false
+            expected = expected.assign(max_gain=expected["max_gain"].where(expected["nash"]))
+        pd.testing.assert_frame_equal(results[name], expected, check_dtype=False)
+
+
+@stored("solve")
+def test_a_solution_repeats(folder):
+    pd.testing.assert_frame_equal(tv.read_results(folder)["grid"], tv.solve(folder).grid)
+
+
+@stored("*batch")
+def test_a_batch_goes_on_with_its_rows_and_seeds(folder, tmp_path):
+    before, result = tv.read_results(folder)["runs"], go_on(folder, tmp_path / "out", 10)
+    kept = result.runs[result.runs["seed"].isin(before["seed"])].reset_index(drop=True)
+    pd.testing.assert_frame_equal(kept, before)
+    assert result.runs["run"].nunique() + len(result.failures) == 10
+    assert (result.runs["seed"] - result.runs["run"]).nunique() == (before["seed"] - before["run"]).nunique()
+    manifest = tv.read_results(tmp_path / "out")["manifest"]
+    assert (manifest["format_version"], manifest["checksums"]) == (2, "runs.crc")
+    assert manifest["versions"] == tv.read_results(folder)["manifest"]["versions"]
+    assert len(go_on(folder, tmp_path / "out", 11).runs) >= len(result.runs)
+
+
+def test_a_migrated_batch_is_what_a_new_one_would_be(tmp_path):
+    go_on(FORMAT1 / "batch", tmp_path / "old", 3)
+    tv.batch(FORMAT1 / "batch", 3, sweep=SWEEPS["batch"], out=tmp_path / "new")
+    old, new = (contents(tmp_path / name) | {"manifest.json": None} for name in ("old", "new"))
+    assert old == new
+
+
+@pytest.mark.parametrize("writes", range(1, 6))
+def test_a_kill_during_the_migration_loses_nothing(tmp_path, monkeypatch, writes):
+    replace, done = Store._replace, []
+
+    def replace_and_die(store, *arguments):
+        if len(done) < writes:
+            done.append(replace(store, *arguments))
+        if len(done) == writes:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Store, "_replace", replace_and_die)
+        go_on(FORMAT1 / "batch", tmp_path / "out", 2)
+    expected = tv.read_results(FORMAT1 / "batch")["runs"]
+    pd.testing.assert_frame_equal(tv.read_results(tmp_path / "out")["runs"], expected)
+    monkeypatch.setattr("tvws_abm.experiments.batches.work.run_fast", None)  # nothing may need running again
+    pd.testing.assert_frame_equal(go_on(FORMAT1 / "batch", tmp_path / "out", 2).runs, expected)
+
+
+def test_a_format_1_row_of_the_wrong_kind_is_refused(tmp_path):
+    shutil.copytree(FORMAT1 / "batch", folder := tmp_path / "out")
+    (folder / "runs.csv").write_text((folder / "runs.csv").read_text().replace(",6,12,True", ",6.0,12,True"))
+    with pytest.raises(tv.InputError, match="lines 2–3: is not as this batch wrote it"):
+        go_on(FORMAT1 / "batch", folder, 3)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_manifest_that_another_tool_rewrote_is_still_one(tmp_path, encoding):
+    manifest = json.loads((FORMAT1 / "run/manifest.json").read_text())
+    (tmp_path / "COPY.JSON").write_text(json.dumps(dict(reversed(manifest.items()))), encoding=encoding)
+    assert tv.load_scenario(tmp_path / "COPY.JSON") == tv.load_scenario(FORMAT1 / "run")

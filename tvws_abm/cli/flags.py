@@ -1,0 +1,96 @@
+"""The flags that several commands share, and what their texts mean."""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, get_args
+
+import click
+
+from tvws_abm.errors import InputError
+
+if TYPE_CHECKING:
+    from tvws_abm.scenario.loading import Scenario
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+changing = together(
+    click.option("--set", "changes", metavar="KEY=VALUE", multiple=True, help="Change a dotted key. Repeatable."),
+    click.option("--seed", metavar="N", help="Use this seed in place of the scenario's."),
+)
+scenario = together(click.argument("source", metavar="SCENARIO"), changing)
+own = together(
+    click.option(
+        "--user",
+        "users",
+        metavar="FILE.py:CLASS",
+        multiple=True,
+        help="Your own users. Repeat it for a mix, with =WEIGHT after each class or built-in rule.",
+    ),
+    click.option("--policy", metavar="FILE.py:CLASS", help="Your own pricing policy."),
+)
+report = together(
+    click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the report."),
+    click.option("--quiet", is_flag=True, help="Print no report and no progress."),
+)
+output = together(
+    click.option("--out", metavar="DIR", help="The results folder. Default: a new one under results/."), report
+)
+
+
+def pairs(flag: str, arguments: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+    from tvws_abm.scenario.text import key_name, shown
+
+    seen = set()
+    for argument in arguments:
+        written, _, value = argument.partition("=")
+        if not written.strip() or not value.strip():
+            raise InputError(f"{flag}: must be KEY=VALUE, such as market.bandwidth=48, not {shown(argument)}.")
+        if (key := key_name(written)) in seen:
+            raise InputError(f"{flag}: {key}: is given twice; keep one.")
+        seen.add(key)
+        yield key, value
+
+
+def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> "Scenario":
+    from tvws_abm.scenario.loading import load_with_changes, with_seed
+    from tvws_abm.scenario.yamltext import parse_yaml
+
+    def value(key: str, text: str) -> Any:
+        # Names, paths and headings are text as they stand; `#` or `: ` in one must not be read as YAML.
+        if key in ("name", "users.file") or (key.startswith("users.columns.") and text != "null"):
+            return text
+        return parse_yaml(text, f"--set {key}", numbered=False, check=lambda *_: None)[0]
+
+    values = {key: value(key, text) for key, text in pairs("--set", changes)}
+    return with_seed(load_with_changes(source, values, "--set"), seed, "--seed: seed")
+
+
+def own_classes(users: tuple[str, ...], policy: str | None) -> dict[str, Any]:
+    """The arguments `user=` and `policy=`."""
+    import tvws_abm
+    from tvws_abm.scenario.schema import RuleName
+    from tvws_abm.simulation.own import described, load_class
+
+    mix: dict[Any, str] = {}
+    for text in users:
+        entry, weight = text.rsplit("=", 1) if "=" in text.rpartition(":")[2] else (text, "1")
+        rule = entry if entry in get_args(RuleName) else load_class("--user", entry, tvws_abm.SecondaryUser)
+        if rule in mix:
+            raise InputError(f"--user: {entry}: is given twice; keep one.")
+        mix[rule] = weight
+    if policy is None:
+        return {"user": mix or None, "policy": None}
+    policy_class = load_class("--policy", policy, tvws_abm.Policy)
+    try:
+        return {"user": mix or None, "policy": policy_class()}
+    except Exception as error:
+        raise InputError(f"--policy: {policy_class.__name__}() cannot be made: {described(error)}.") from error

@@ -1,0 +1,138 @@
+"""Chunks on a Dask cluster. They and their results travel through the scheduler."""
+
+import logging
+import pickle
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+from uuid import uuid4
+
+from tvws_abm.errors import InputError, RunError
+from tvws_abm.experiments.batches.pools import PULSE, Job, Pool, WorkerLost, work
+from tvws_abm.experiments.batches.store import KEPT
+from tvws_abm.experiments.batches.work import Chunk, Done
+from tvws_abm.scenario.manifest import release, versions
+from tvws_abm.simulation.own import OwnClasses
+
+log = logging.getLogger(__name__)
+
+
+def work_on_dask(payload: bytes) -> Done:
+    from distributed import get_worker
+
+    chunk, parcel, ticket, topic = pickle.loads(payload)
+    done = work(chunk, parcel, ticket, lambda report: get_worker().log_event(topic, report))
+    return done._replace(versions=versions())
+
+
+def _task(payload: bytes, ours: str) -> Callable[[], Any]:
+    """A worker may join at any time, so each task checks it. This travels by value, and so runs under any release."""
+
+    def task() -> Any:
+        found = "none"
+        try:
+            import tvws_abm
+
+            found = tvws_abm.__version__
+            from tvws_abm.scenario.manifest import release
+
+            found = release()
+        except ImportError:
+            pass
+        if found != ours:
+            return found
+        from tvws_abm.experiments.batches.cluster import work_on_dask
+
+        return work_on_dask(payload)
+
+    return task
+
+
+class ClusterPool(Pool):
+    """Each task is tied to one worker. Otherwise Dask would itself hand a deadly run to three more."""
+
+    PATIENCE = 10  # seconds
+
+    def __init__(self, address: str, own: OwnClasses) -> None:
+        super().__init__(own)
+        try:
+            from distributed import Client
+            from distributed.comm import get_address_host_port
+        except ModuleNotFoundError:
+            raise RunError('--scheduler needs the `cluster` extra. In the checkout: pip install ".[cluster]"') from None
+        self._address, self._topic = address, f"tvws-abm-{uuid4()}"
+        try:
+            get_address_host_port(address)  # a client with a malformed address hangs as it closes
+            self._client = Client(address, timeout=self.PATIENCE, set_as_default=False)
+        except (ValueError, TypeError, AssertionError) as error:
+            problem = f"{address!r} is not an address such as tcp://127.0.0.1:8786 ({error})"
+            raise InputError(f"scheduler: {problem}.") from None
+        except OSError:
+            raise RunError(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from None
+        self._threads: dict[str, int] = {}
+        self._counted = float("-inf")
+        self._running: dict[int, Job] = {}
+        with self._connected():
+            self._client.subscribe_topic(self._topic, lambda event: self.shares.update([event[1]]))
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except (RunError, WorkerLost):
+            raise
+        except Exception as error:
+            gone = isinstance(error, OSError) or self._client.status != "running"
+            what = "was lost" if gone else "reported an error"
+            raise RunError(
+                f"The Dask scheduler at {self._address} {what} ({type(error).__name__}: {error}). {KEPT}"
+            ) from error
+
+    def _workers(self, age: float) -> dict[str, int]:
+        """Threads by worker, counted at most `age` seconds ago. Workers come and go."""
+        if time.monotonic() - self._counted > age:
+            with self._connected():
+                self._threads, self._counted = self._client.nthreads(), time.monotonic()
+        return self._threads
+
+    @property
+    def size(self) -> int:
+        return max(sum(self._workers(2).values()), 1)
+
+    def submit(self, chunk: Chunk) -> Job:
+        if not self._workers(2):
+            log.warning("Waiting for a worker. Start one with: dask worker %s --nthreads 1", self._address)
+            while not self._workers(0):
+                time.sleep(PULSE)
+        self._running = {ticket: job for ticket, job in self._running.items() if not job.future.done()}
+        load, ticket = Counter(job.place for job in self._running.values()), next(self._tickets)
+        worker = min(self._threads, key=lambda name: load[name] / self._threads[name])
+        task = _task(pickle.dumps((chunk, self._parcel, ticket, self._topic)), release())
+        with self._connected():
+            self._running[ticket] = Job(ticket, self._client.submit(task, pure=False, workers=[worker]), worker)
+        return self._running[ticket]
+
+    def result(self, job: Job) -> Done | None:
+        from distributed import KilledWorker
+
+        with self._connected():
+            try:
+                if not job.future.cancelled() or self._client.status != "running":
+                    done: Done | str = job.future.result(PULSE)
+                    if isinstance(done, str):
+                        problem = f"needs tvws-abm {release()} installed, but has: {done}"
+                        raise RunError(f"The Dask worker {job.place} {problem}. Update or stop it. {KEPT}")
+                    return done
+            except TimeoutError:
+                if job.place in self._workers(0):
+                    return None
+                job.future.cancel()
+            except KilledWorker:
+                self._workers(0)
+        raise WorkerLost(f"the Dask worker {job.place}, whose log may say why")
+
+    def close(self) -> None:
+        with suppress(Exception):  # its scheduler may be gone
+            self._client.close()

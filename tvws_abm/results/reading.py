@@ -1,0 +1,123 @@
+"""Reading a results folder back. A table that a spreadsheet has saved again is read rightly, or refused."""
+
+import csv
+import io
+import json
+import logging
+import warnings
+from collections.abc import Mapping
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tvws_abm.errors import InputError
+from tvws_abm.results.cells import restored
+from tvws_abm.results.folder import PathText
+from tvws_abm.results.migration import ADDED, COLUMNS
+from tvws_abm.results.tables import checksum_of
+from tvws_abm.scenario.manifest import MANIFEST, read_manifest
+from tvws_abm.scenario.text import shown, unicode_form
+from tvws_abm.scenario.values import as_path
+
+log = logging.getLogger(__name__)
+
+# Before 3.1, pandas drops a float's last digit unless asked not to; since then, it warns if asked.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+_TEXT = {"name", "choice", "rule", "error", "scheme", "registers", "registered_by_type", "output", "key"}
+_TEXT |= {"claim", "paper", "ours", "verdict", "distribution", "information", "draw", "ties"}
+_FLAGS = {"nash", "settled"}
+_MAY_BE_EMPTY = {"equilibria", "mean_user_utility", "want_to_switch"}
+
+
+def read_table(path: Path, data: bytes | None = None, **layout: Any) -> pd.DataFrame:
+    """A table as it was written, from its file or from that file's `data`."""
+    converters = {"name": str, "rule": str, "registered_by_type": json.loads}
+    options = {"converters": converters, "keep_default_na": False, "na_values": [""], "index_col": False}
+    table = pd.read_csv(path if data is None else io.BytesIO(data), **options, **layout, **_EXACT_FLOATS)
+    for name in table:
+        if not pd.api.types.is_numeric_dtype(table[name]) and name != "registered_by_type":
+            table[name] = table[name].map(lambda cell: restored(cell) if isinstance(cell, str) else cell)
+    if "name" in table:
+        table["name"] = [name if isinstance(name, str) else "" for name in table["name"]]
+    return table
+
+
+def _layout(path: Path, columns: list[str]) -> dict[str, Any]:
+    """Where the header stands, and what separates the cells."""
+    with path.open("rb") as stream:
+        encoding = unicode_form(stream.read(400))
+    with path.open(encoding=encoding) as text:
+        for skipped, line in enumerate(islice(text, 20)):
+            for mark in ",;\t":
+                headings = next(csv.reader([line[:100_000]], delimiter=mark), [])
+                if set(columns) <= set(headings) and len(set(headings)) == len(headings) and all(headings):
+                    return {"encoding": encoding, "sep": mark, "skiprows": skipped}
+    raise ValueError(f"no line has the headings {', '.join(columns)}, each once")
+
+
+def _changed_table(path: Path, columns: list[str]) -> pd.DataFrame:
+    layout = _layout(path, columns)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.ParserWarning)  # rows longer than the header
+        table = read_table(path, **layout)
+    own = table.columns[list(table.columns).index(columns[0]) :]  # swept keys, which may be of any kind, come first
+    required = set(columns) - _MAY_BE_EMPTY
+    for name in own if len(table) else ():
+        cells = table[name]
+        if name in _FLAGS:
+            wrong = ~cells.isin([True, False])
+        elif name in _TEXT:
+            wrong = cells.isna()
+        else:
+            wrong = pd.to_numeric(cells, errors="coerce").isna() & (cells.notna() | (name in required))
+        if wrong.any():
+            cell = cells[wrong].iloc[0]
+            raise ValueError(f"row {wrong.idxmax() + 1} has {shown(None if cell != cell else cell)} under {name}")
+    return table
+
+
+def _stored_table(path: Path, columns: list[str], checksum: int | None) -> pd.DataFrame:
+    """A table with its checksum is as we wrote it. Any other is looked over."""
+    try:
+        if checksum is not None and checksum == checksum_of(path):
+            return read_table(path)
+        table = _changed_table(path, columns)
+    except InputError:
+        raise
+    except (ValueError, OSError, csv.Error, pd.errors.ParserWarning) as error:
+        raise InputError(f"{path}: is not a table as tvws-abm writes them ({str(error).strip()}).") from None
+    if checksum is not None:
+        log.warning("%s has been changed since it was written, and its figures may have been.", path)
+    return table
+
+
+def read_results(folder: PathText) -> dict[str, Any]:
+    """Open a results folder of this or any earlier release.
+
+    Args:
+        folder: one that a command, `save` or `out=` has written.
+
+    Returns:
+        A dict with `manifest`, and each table as a DataFrame under its file's stem. Columns that the folder's format
+        did not have yet are filled in. Other files in the folder are passed over.
+
+    Example:
+        >>> folder = tv.run("distr4").save("first")
+        >>> sorted(tv.read_results(folder))
+        ['episodes', 'manifest', 'slots', 'types', 'users']
+    """
+    folder = as_path("folder", folder)
+    manifest = read_manifest(folder / MANIFEST)
+    results: dict[str, Any] = {"manifest": manifest}
+    checksums: Mapping[str, int] = manifest.get("tables") or {}
+    if manifest.get("command") not in COLUMNS:
+        raise InputError(f"{folder / MANIFEST}: command: must be one of {', '.join(COLUMNS)}.")
+    for name, columns in COLUMNS[manifest["command"]].items():
+        if (path := folder / f"{name}.csv").exists():
+            results[name] = table = _stored_table(path, columns.split(), checksums.get(name))
+            for column, fill in ADDED.get(name, {}).items():
+                if column not in table:
+                    table[column] = fill(table, manifest["scenario"])
+    return results

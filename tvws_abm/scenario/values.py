@@ -1,0 +1,92 @@
+"""The door for values from Python: computed floats, arrays, labeled containers and paths become plain data."""
+
+import os
+from collections.abc import Iterator, Mapping, MappingView, Sequence
+from itertools import islice
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvws_abm.errors import InputError
+from tvws_abm.scenario import limits
+from tvws_abm.scenario.schema import KeyProblem
+from tvws_abm.scenario.text import key_name, shown
+from tvws_abm.scenario.yamltext import KeyPath
+
+
+class Labeled(dict[Any, Any]):
+    """Values with labels, from a Series or a dict keyed by numbers. Their order alone must not be trusted."""
+
+
+def denoised(value: float) -> float:
+    """A computed float means its first 15 digits: 3 × 1.4 is 4.2, and 1 − 0.9 − 0.1 is 0."""
+    short = float(f"{value:.15g}")
+    return 0.0 if short != value and abs(value) * limits.LARGEST_NUMBER < 1 else short
+
+
+def plain(value: Any, path: KeyPath = ()) -> Any:
+    """A caller's data as the dicts, lists, numbers and text that a file would give."""
+    if isinstance(value, float):
+        return denoised(value)
+    if isinstance(value, str | int | bytes) or value is None:
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if len(path) >= limits.NESTING:
+        raise KeyProblem(path[:1], f"is nested deeper than the limit of {limits.NESTING} levels; flatten it")
+    if hasattr(value, "columns"):
+        raise KeyProblem(path, "cannot be a whole table; give one of its columns")
+    if isinstance(value, Mapping):
+        return _keyed(value, path, labeled=bool(value) and all(isinstance(key, Real) for key in value))
+    if hasattr(value, "items") and hasattr(value, "index") and 0 not in value.index:  # 0 is a position, never a type
+        return _keyed(dict(zip(value.index, plain(value.to_numpy(), path), strict=True)), path, True, len(value))
+    if hasattr(value, "tolist"):
+        if getattr(value, "dtype", None) in (np.float16, np.float32):  # their own shortest digits, not a double's
+            value = np.asarray(value).astype(str).astype(float)
+        return plain(value.tolist(), path)
+    if isinstance(value, Sequence | Iterator | MappingView):
+        entries = list(islice(value, limits.MESA_USERS + 1))  # type: ignore[arg-type]
+        if len(entries) > limits.MESA_USERS:
+            most = limits.MESA_USERS if path and str(path[-1]).endswith("names") else limits.TYPES
+            raise KeyProblem(path, f"has more entries than the limit of {most:,}")
+        return [plain(inner, (*path, at)) for at, inner in enumerate(entries)]
+    return value
+
+
+def _keyed(entries: Mapping[Any, Any], path: KeyPath, labeled: bool, size: int = 0) -> dict[Any, Any]:
+    keys = Labeled() if labeled else {}
+    for written, inner in entries.items():
+        key = denoised(float(written)) if labeled and isinstance(written, Real) else key_name(str(written))
+        if key in keys:
+            raise KeyProblem((*path, str(key)), "is given twice; keep one")
+        keys[key] = plain(inner, (*path, str(key)))
+    if size > len(keys):
+        raise KeyProblem(path, "has a label twice; add up its values, or use .tolist() to go by position")
+    return keys
+
+
+def in_order_of(labels: Sequence[Any], values: Labeled, path: KeyPath) -> list[Any]:
+    """The values for these labels, which are mostly the types."""
+    wanted = [denoised(float(label)) if isinstance(label, Real) else label for label in labels]
+    if odd := sorted(values.keys() ^ set(wanted), key=str):
+        label = f"{odd[0]:g}" if isinstance(odd[0], float) else shown(odd[0])
+        fault = f"has the label {label}, which is not a type" if odd[0] in values else f"has no value for type {label}"
+        raise KeyProblem(path, f"{fault}. Label it with exactly the types, or use a list to go by position")
+    return [values[label] for label in wanted]
+
+
+def argument(name: str, value: Any, check: Any) -> Any:
+    """A function's argument, through the door and then through one of the checks of `numerals`."""
+    try:
+        return check(plain(value))
+    except ValueError as problem:
+        raise InputError(f"{name}: {problem}.") from None
+
+
+def as_path(name: str, value: Any) -> Path:
+    """Text and `Path` mean the same, and ~ is the home folder."""
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise InputError(f"{name}: must be a path, not {shown(value)}.")
+    return Path(os.path.expanduser(os.fsdecode(value)))
