@@ -1,13 +1,13 @@
 """Either engine's episode rows for a scenario and a seed."""
 
-from tvws_abm.scenario.loading import load_scenario, with_seed
+from tvws_abm.scenario.loading import load_scenario
 from tvws_abm.simulation import fast, model
 from tvws_abm.simulation.rules import given_mix
 
 
 def run_fast(scenario, seed, policy=None):
-    return fast.run_fast(with_seed(load_scenario(scenario), seed), policy)
+    return fast.run_fast(load_scenario(scenario), seed, policy)
 
 
 def run_mesa(scenario, seed, policy=None, user=None):
-    return model.run_mesa(with_seed(load_scenario(scenario), seed), policy, given_mix(user))
+    return model.run_mesa(load_scenario(scenario), seed, policy, given_mix(user))

@@ -18,9 +18,11 @@ DISTRIBUTIONS = {
 }
 
 
-def paper_pricing(types=range(1, 11), cost="3", query="0", complete=False, gamma=None, fee_max=600, **rules):
+def paper_pricing(
+    types=range(1, 11), cost="3", query="0", complete=False, gamma=None, fee_max=600, limit=None, **rules
+):
     shares = None if gamma is None else (F(gamma),) * len(types)
-    market = Market(tuple(map(F, types)), F(60), 100, F(cost), F("1.2"), F(query), complete, shares)
+    market = Market(tuple(map(F, types)), F(60), 100, F(cost), F("1.2"), F(query), complete, shares, limit and F(limit))
     rules = {"contract": "paper", "forecast": "paper", "ties": "low"} | rules
     return PricingProblem(market, Grid(F(6), 10, F(0), F(fee_max), F(1)), **rules)
 
@@ -32,6 +34,10 @@ def references(draw, complete=None):
     types = sorted(draw(st.sets(st.integers(1, 9), min_size=1, max_size=4)))
     counts = draw(st.lists(st.integers(0, 4), min_size=len(types), max_size=len(types)).filter(any))
     reserved = draw(st.sampled_from([3, 6, 9, 12, 0]))
+    limit = draw(st.sampled_from([None, None, F("0.5"), F(1), F(2), F(4)]))
+    fees = st.integers(0, 12) | st.integers(0, 60)
+    if limit:  # at r = θ·c a type is indifferent over a whole range of μ0
+        fees = st.sampled_from(types * 3 + [1, 2, 3]).map(lambda theta: theta * limit)
     return Reference(
         types=[unit * theta for theta in types],
         counts=counts,
@@ -42,13 +48,16 @@ def references(draw, complete=None):
         complete=draw(st.booleans()) if complete is None else complete,
         contract=draw(st.sampled_from(["paper", "optimal"])),
         reserved=F(reserved),
-        fee=draw(st.integers(0, 12) | st.integers(0, 60)) * unit if reserved else F(0),
+        fee=draw(fees) * unit if reserved else F(0),
+        limit=limit,
     )
 
 
 def game_of(reference, shares=None):
     r = reference
-    market = Market(tuple(r.types), r.bandwidth, r.periods, r.reservation_cost, F(1), r.query_cost, r.complete, shares)
+    market = Market(
+        tuple(r.types), r.bandwidth, r.periods, r.reservation_cost, F(1), r.query_cost, r.complete, shares, r.limit
+    )
     return design_game(market, tuple(r.counts), r.contract), Prices(r.reserved, r.fee)
 
 
@@ -70,6 +79,6 @@ def scenario_data(reference, **keys):
             "reservation_exponent": 1,
             "query_cost": r.query_cost,
         },
-        "users": {"types": r.types, "counts": r.counts},
+        "users": {"types": r.types, "counts": r.counts, "max_bandwidth": r.limit},
         "operator": {"opening": {"reserved": r.reserved, "fee": r.fee}, "contract": r.contract},
     } | keys

@@ -18,15 +18,22 @@ class Reference:
     contract: str
     reserved: F
     fee: F
+    limit: F | None = None
     # The reservation exponent is 1, which keeps every figure rational.
 
     @property
     def size(self):
         return sum(self.counts)
 
+    def share(self, band, users):
+        return band / users if self.limit is None else min(band / users, self.limit)
+
     def gains(self, mu1):
         """gᵢ(μ1) for each type that has users."""
-        shared, present = self.bandwidth - self.reserved, [i for i, n in enumerate(self.counts) if n]
+        shared, present = (
+            self.share(self.bandwidth - self.reserved, mu1) * mu1,
+            [i for i, n in enumerate(self.counts) if n],
+        )
         gains = {}
         for i, higher in zip(present, [*present[1:], None], strict=False):
             beta, above = F(self.counts[i], self.size), F(sum(self.counts[i + 1 :]), self.size)
@@ -35,12 +42,18 @@ class Reference:
         return gains
 
     def served(self, mu1):
+        known = vars(self).setdefault("known", {})
+        if mu1 not in known:
+            known[mu1] = self.work_out_served(mu1)
+        return known[mu1]
+
+    def work_out_served(self, mu1):
         if mu1 == 0:
             return []
         gains = self.gains(mu1)
         present = list(gains)
         if self.complete:
-            share = (self.bandwidth - self.reserved) / mu1
+            share = self.share(self.bandwidth - self.reserved, mu1)
             return [i for i in present if self.types[i] * share > self.query_cost * self.periods]
         tails = [present[start:] for start in range(len(present), -1, -1)]
         if self.contract == "optimal":
@@ -52,7 +65,7 @@ class Reference:
         served = self.served(mu1)
         if i not in served:
             return None
-        share = (self.bandwidth - self.reserved) / mu1
+        share = self.share(self.bandwidth - self.reserved, mu1)
         return self.types[i] * share, self.types[i if self.complete else served[0]] * share
 
     def plan_utility(self, i, mu1):
@@ -62,7 +75,9 @@ class Reference:
     def gain(self, i, registered, mu0):
         """What a user of type i gains by switching alone, while μ0 are registered."""
         place = mu0 if registered else mu0 + 1
-        joining = self.types[i] * self.reserved / place - self.fee - self.plan_utility(i, self.size - place + 1)
+        joining = (
+            self.types[i] * self.share(self.reserved, place) - self.fee - self.plan_utility(i, self.size - place + 1)
+        )
         return -joining if registered else joining
 
     def max_gain(self, profile):
@@ -90,7 +105,7 @@ class Reference:
         paid, value, cost = mu0 * self.fee, 0, self.reservation_cost * self.reserved
         for i, (registered, n) in enumerate(zip(profile, self.counts, strict=True)):
             if registered:
-                value += registered * self.types[i] * self.reserved / mu0
+                value += registered * self.types[i] * self.share(self.reserved, mu0)
             if plan := self.plan(i, self.size - mu0):
                 value += (n - registered) * plan[0]
                 paid += (n - registered) * plan[1]

@@ -8,7 +8,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import ROOT
-from tvws_abm.scenario.loading import shipped_scenarios
+from tvws_abm.scenario.shipped import shipped_scenarios
 from tvws_abm.scenario.validation import KEYS
 from tvws_abm.simulation.episode import EpisodeRow
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tvws_abm.errors import InputError, RunError
     from tvws_abm.experiments.batches.batch import batch
     from tvws_abm.experiments.paper.reproduction import reproduce
+    from tvws_abm.experiments.sensitivity import sensitivity
     from tvws_abm.experiments.single import run
     from tvws_abm.experiments.solving import algorithm4, solve
     from tvws_abm.results.reading import read_results
@@ -39,6 +40,7 @@ __all__ = [
     "read_results",
     "reproduce",
     "run",
+    "sensitivity",
     "solve",
 ]
 
@@ -47,6 +49,7 @@ _HOMES = {
     "errors": ("InputError", "RunError"),
     "experiments.batches.batch": ("batch",),
     "experiments.paper.reproduction": ("reproduce",),
+    "experiments.sensitivity": ("sensitivity",),
     "experiments.single": ("run",),
     "experiments.solving": ("algorithm4", "solve"),
     "results.reading": ("read_results",),

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from tests.engines import run_fast, run_mesa
 from tests.markets import references, scenario_data, typeable
 from tvws_abm import Scenario, load_scenario
-from tvws_abm.scenario.loading import shipped_scenarios
+from tvws_abm.scenario.shipped import shipped_scenarios
+from tvws_abm.simulation.fast import why_not_fast
 
 SETTINGS = st.fixed_dictionaries(
     {
@@ -41,7 +42,7 @@ def test_both_engines_give_the_same_rows_in_every_setting(reference, settings, s
     assert settings["users.behavior"] == "fixed" or all(row.nash for row in rows)
 
 
-@pytest.mark.parametrize("name", shipped_scenarios())
+@pytest.mark.parametrize("name", [name for name in shipped_scenarios() if not why_not_fast(load_scenario(name), ())])
 def test_both_engines_agree_on_shipped_scenarios(name):
     assert run_fast(load_scenario(name), 3) == run_mesa(load_scenario(name), 3)
 

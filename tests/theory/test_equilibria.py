@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 from tests.markets import DISTRIBUTIONS, game_of, paper_pricing, references
-from tvws_abm.theory.algorithm4 import printed_multiset, votes
+from tvws_abm.theory.algorithm4 import most_voted, printed_multiset, votes
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.market import Prices
 from tvws_abm.theory.nash import max_gain
@@ -18,7 +18,7 @@ from tvws_abm.theory.solver import Solver
 def test_the_description_matches_exhaustive_enumeration(reference):
     found, profiles = equilibria(*game_of(reference)), reference.equilibria()
     utilities, welfares = zip(*map(reference.accounts, profiles), strict=True)
-    assert {found.low, found.high} == set(map(sum, profiles))
+    assert set(range(found.low, found.high + 1)) == set(map(sum, profiles))
     assert found.fewest == tuple(map(min, zip(*profiles, strict=True)))
     assert found.most == tuple(map(max, zip(*profiles, strict=True)))
     assert found.count == sum(map(reference.ways, profiles))
@@ -44,11 +44,10 @@ def test_algorithm_4_enumeration_and_the_fast_count_agree(reference):
         split = {type_index for type_index in present if 0 < profile[type_index] < game.counts[type_index]}
         expected[sum(profile)] += 2 * sum(split <= {type_index} for type_index in present)
     solver, reserved, fee = Solver.at(game, prices)
-    counted = {
-        int(size[0]): votes(game.counts, [int(role[0]) for role in solver.roles(reserved, fee, size)], int(size[0]))
-        for size in solver.sizes(reserved, fee)
-    }
+    stretches = solver.stretches(reserved, fee, *(int(size[0]) for size in solver.sizes(reserved, fee)))
+    counted = {mu0: votes(game.counts, roles, range(mu0, mu0 + 1))[mu0] for sizes, roles in stretches for mu0 in sizes}
     assert printed_multiset(game, prices) == expected == counted
+    assert most_voted(game.counts, stretches) == max(sorted(expected), key=expected.get)
 
 
 def test_distr4_at_the_opening_prices():

@@ -48,7 +48,7 @@ def test_menus_match_the_papers_formulas_and_are_rational_and_truthful(reference
         assert prices[type_index] == (reference.plan(type_index, mu1) or (0, 0))[1]
         assert utility == reference.plan_utility(type_index, mu1) >= 0
         if mu1 and not reference.complete:
-            value = reference.types[type_index] * (reference.bandwidth - reference.reserved) / mu1
+            value = reference.types[type_index] * reference.share(reference.bandwidth - reference.reserved, mu1)
             assert all(utility >= value - price for price in prices if price)
 
 

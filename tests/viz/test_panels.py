@@ -6,7 +6,7 @@ import socket
 import pytest
 
 import tvws_abm as tv
-from tvws_abm.scenario.loading import shipped_scenarios
+from tvws_abm.scenario.shipped import shipped_scenarios
 from tvws_abm.viz import server
 from tvws_abm.viz.panels import episode_panels, step_panels
 from tvws_abm.viz.session import Session

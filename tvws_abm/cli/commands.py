@@ -1,7 +1,10 @@
 """The commands. Each imports its heavy packages itself, so that `--help` comes at once."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from os.path import exists
+from pathlib import Path
 from typing import Any
 
 import click
@@ -11,55 +14,79 @@ from tvws_abm.cli import flags
 from tvws_abm.cli.flags import load_with_flags, own_classes
 from tvws_abm.cli.terminal import Terminal, complain, give_up_output, prepare_streams
 from tvws_abm.errors import InputError, RunError
+from tvws_abm.scenario.shipped import shipped_scenarios
 
 Texts = tuple[str, ...]
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]}, subcommand_metavar="[COMMAND] SCENARIO")
+class _WithExamples(click.Command):
+    """Ends its help with examples, which Click would otherwise wrap as prose."""
+
+    def format_epilog(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Examples"):
+            for example in (self.epilog or "").splitlines():
+                formatter.write(f"  {context.find_root().info_name} {example}\n")
+        if self.name != "reproduce":
+            with formatter.section("Shipped scenarios"):
+                formatter.write_text(", ".join(shipped_scenarios()))
+
+
+class _Program(_WithExamples, click.Group):
+    command_class = _WithExamples
+
+
+@click.group(
+    cls=_Program,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    subcommand_metavar="[COMMAND] SCENARIO",
+    epilog="distr4\nsolve radio\nviz crowded\nbatch convergence --runs 200 --sweep users.total=100:1000:100",
+)
 @click.version_option(__version__, prog_name="tvws-abm")
 def cli() -> None:
     """Simulate hybrid pricing for a TV white space database.
 
-    SCENARIO is a YAML or JSON file, a results folder, or the name of a shipped scenario such as distr4.
-    With no command, it is run.
+    SCENARIO is a YAML or JSON file, a results folder, or the name of a shipped scenario. With no command, it is run.
     """
 
 
-@cli.command()
+@cli.command(epilog="run distr4 --seed 7\nrun crowded --set users.rule=farsighted\nrun crowded --user mine.py:Loyal")
 @flags.scenario
 @flags.own
+@flags.pdf
 @flags.output
-def run(source: str, changes: Texts, seed: str | None, out: str | None, as_json: bool, quiet: bool, **own: Any) -> None:
-    """Simulate the Mesa model."""
+def run(
+    source: str, changes: Texts, seed: str | None, pdf: bool, out: str | None, as_json: bool, quiet: bool, **own: Any
+) -> None:
+    """Simulate one run, agent by agent."""
     scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
     from tvws_abm.experiments import single
     from tvws_abm.results.folder import destination, empty_folder
-    from tvws_abm.results.reports.run import run_report
     from tvws_abm.results.tables import records
 
     with destination(out, f"run {scenario.name}") as folder:
         empty_folder(folder)
         result = single.run(scenario, **own_classes(**own), progress=terminal.shows_progress)
-        result.save(folder)
-    terminal.finish(lambda: {"episodes": records(result.episodes)}, run_report(result), folder)
+        result.save(folder, pdf=pdf)
+    terminal.finish(lambda: {"episodes": records(result.episodes)}, result._report(), folder)
 
 
-@cli.command()
+@cli.command(epilog="solve distr4\nsolve distr4 --reserved 30 --fee 200\nsolve distr4 --set users.max_bandwidth=6")
 @flags.scenario
 @click.option("--reserved", metavar="MHZ", help="With --fee: describe these prices, not the best ones.")
 @click.option("--fee", metavar="AMOUNT", help="The registration fee that goes with --reserved.")
 @click.option("--algorithm4", is_flag=True, help="Also run the paper's Algorithm 4 as printed (up to 16 types).")
+@flags.pdf
 @flags.output
 def solve(
     source: str,
     changes: Texts,
     seed: str | None,
-    reserved: Any,
-    fee: Any,
     algorithm4: bool,
+    pdf: bool,
     out: str | None,
     as_json: bool,
     quiet: bool,
+    **prices: Any,
 ) -> None:
     """Find the best prices, or every equilibrium at given prices."""
     scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
@@ -69,15 +96,16 @@ def solve(
 
     with destination(out, f"solve {scenario.name}") as folder:
         empty_folder(folder)
-        solution = solving.solve(scenario, reserved, fee)
+        solution = solving.solve(scenario, **prices)
         multiset = solving.algorithm4(scenario, solution.reserved, solution.fee) if algorithm4 else None
-        solution.save(folder)
+        solution.save(folder, pdf=pdf)
     extra = {"algorithm4": multiset} if algorithm4 else {}
-    terminal.finish(lambda: solution.to_dict() | extra, solve_report(solution, reserved is not None, multiset), folder)
+    terminal.finish(lambda: solution.to_dict() | extra, solve_report(solution, multiset), folder)
 
 
-@cli.command()
-@flags.scenario
+@cli.command(epilog="viz\nviz crowded --set users.rule=farsighted\nviz crowded --user mine.py:Loyal")
+@click.argument("source", metavar="[SCENARIO]", default="distr4")
+@flags.changing
 @click.option("--port", type=click.IntRange(0, 65535), default=8765, show_default=True, help="0 takes any free port.")
 @click.option("--no-open", is_flag=True, help="Do not open a browser.")
 @flags.own
@@ -85,7 +113,7 @@ def solve(
 def viz(
     source: str, changes: Texts, seed: str | None, port: int, no_open: bool, as_json: bool, quiet: bool, **own: Any
 ) -> None:
-    """Step through convergence in the browser."""
+    """Watch the market in the browser, and set its prices."""
     scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
     from tvws_abm.viz.server import Start, serve
 
@@ -95,16 +123,37 @@ def viz(
     serve(Start(scenario, **own_classes(**own)), port, open_browser=not no_open, ready=ready)
 
 
-@cli.command()
+@contextmanager
+def _resumable(out: str | None, label: str) -> Iterator[Path]:
+    from tvws_abm.results.folder import destination
+
+    with destination(out, label) as folder:
+        try:
+            yield folder
+        except KeyboardInterrupt:
+            complain(f"Interrupted. To go on, give the same command with --out {folder}", label="")
+            raise
+        except RunError as error:
+            raise RunError(f"{error} (--out {folder})") if out is None and any(folder.iterdir()) else error from None
+
+
+@cli.command(
+    epilog="batch convergence --runs 200 --sweep users.total=100:1000:100\n"
+    "batch learning --runs 20 --sweep operator.policy=optimize,learn --paired\n"
+    "batch distr4 --runs 10 --design design.csv"
+)
 @flags.scenario
 @click.option("--runs", metavar="R", required=True, help="Replicates of each combination.")
 @click.option("--sweep", "sweeps", metavar="KEY=VALUES", multiple=True, help="V1,V2 or START:STOP:STEP. Repeatable.")
-@click.option("--workers", metavar="W", help="Local processes. Default: one for each core, if the batch is long.")
+@click.option("--design", metavar="FILE", help="A table with a key in each column and a combination in each row.")
+@click.option("--paired", is_flag=True, help="Give run k one seed in every combination, and report differences.")
+@click.option("--episode", metavar="N", help="Show only this episode in the report and the figure.")
 @click.option(
     "--engine", type=click.Choice(["auto", "fast", "mesa"]), default="auto", help="auto: fast where it can be."
 )
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@flags.workers
 @flags.own
+@flags.pdf
 @flags.output
 def batch(
     source: str,
@@ -116,41 +165,60 @@ def batch(
     quiet: bool,
     **how: Any,
 ) -> None:
-    """Run replicates and sweeps, for statistics.
+    """Run replicates, sweeps and designs, for statistics.
 
     The same command with the same --out goes on from where it was stopped.
     """
     scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
     from tvws_abm.experiments.batches.batch import batch as run_batch
     from tvws_abm.experiments.batches.sweep import sweep_values
-    from tvws_abm.results.folder import destination
-    from tvws_abm.results.reports.batch import batch_report
     from tvws_abm.results.tables import records
 
     sweep = {key: sweep_values(text, f"--sweep {key}") for key, text in flags.pairs("--sweep", sweeps)}
     how |= own_classes(how.pop("users"), how.pop("policy"))
-    with destination(out, f"batch {scenario.name}") as folder:
-        try:
-            result = run_batch(scenario, sweep=sweep, out=folder, progress=terminal.shows_progress, **how)
-        except KeyboardInterrupt:
-            complain(f"Interrupted. To go on, give the same command with --out {folder}", label="")
-            raise
-    tables = {"summary": result.summary, "mu0": result.mu0, "failures": result.failures}
-    terminal.finish(lambda: {name: records(table) for name, table in tables.items()}, batch_report(result), folder)
+    with _resumable(out, f"batch {scenario.name}") as folder:
+        result = run_batch(scenario, sweep=sweep, out=folder, progress=terminal.shows_progress, **how)
+    tables = {name: getattr(result, name) for name in ("summary", "mu0", "failures", *["differences"] * how["paired"])}
+    terminal.finish(lambda: {name: records(table) for name, table in tables.items()}, result._report(), folder)
     if len(result.failures):
         first = result.failures.iloc[0]
         listed = f"{len(result.failures):,} runs failed; {folder / 'failures.csv'} lists them"
         raise RunError(f"{listed}. The first, with seed {first.seed}: {first.error}")
 
 
-@cli.command()
+@cli.command(epilog="sensitivity distr4 --vary market.reservation_cost=0:5 --vary operator.contract=paper,optimal")
+@flags.scenario
+@click.option("--vary", metavar="KEY=VALUES", multiple=True, required=True, help="LOW:HIGH or A,B. Repeatable.")
+@click.option("--samples", metavar="N", default="256", show_default=True, help="A power of two.")
+@flags.workers
+@flags.own
+@flags.pdf
+@flags.output
+def sensitivity(
+    source: str, changes: Texts, seed: str | None, vary: Texts, out: str | None, as_json: bool, quiet: bool, **how: Any
+) -> None:
+    """Find which inputs matter most, as Sobol indices.
+
+    The same command with the same --out goes on from where it was stopped.
+    """
+    scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
+    from tvws_abm.experiments import sensitivity as study
+    from tvws_abm.results.tables import records
+
+    inputs: Any = {key: study.vary_values(text, f"--vary {key}") for key, text in flags.pairs("--vary", vary)}
+    how |= own_classes(how.pop("users"), how.pop("policy"))
+    with _resumable(out, f"sensitivity {scenario.name}") as folder:
+        result = study.sensitivity(scenario, inputs, out=folder, progress=terminal.shows_progress, **how)
+    terminal.finish(lambda: {"indices": records(result.indices)}, result._report(), folder)
+
+
+@cli.command(epilog="reproduce --out paper")
 @click.option("--seed", type=click.IntRange(0), metavar="N", default=0, help="Seeds the studies that draw at random.")
 @flags.output
 def reproduce(seed: int, out: str | None, as_json: bool, quiet: bool) -> None:
     """Rebuild the paper's figures and check its claims."""
     from tvws_abm.experiments.paper import reproduction
     from tvws_abm.results.folder import destination, empty_folder
-    from tvws_abm.results.reports.layout import Table
     from tvws_abm.results.tables import records
 
     terminal = Terminal(as_json, quiet)
@@ -158,8 +226,7 @@ def reproduce(seed: int, out: str | None, as_json: bool, quiet: bool) -> None:
         empty_folder(folder)
         result = reproduction.reproduce(seed=seed, progress=terminal.shows_progress)
         result.save(folder)
-    claims = Table(["Claim", "Paper", "Ours", "Verdict"], result.claims.to_numpy(), text_columns=4)
-    terminal.finish(lambda: {"claims": records(result.claims)}, [claims], folder)
+    terminal.finish(lambda: {"claims": records(result.claims)}, result._report(), folder)
 
 
 def execute(arguments: list[str]) -> int:

@@ -44,6 +44,11 @@ report = together(
 output = together(
     click.option("--out", metavar="DIR", help="The results folder. Default: a new one under results/."), report
 )
+pdf = click.option("--pdf", is_flag=True, help="Save the figures as PDF too.")
+workers = together(
+    click.option("--workers", metavar="W", help="Local processes. Default: one for each core, if the work is long."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+)
 
 
 def pairs(flag: str, arguments: tuple[str, ...]) -> Iterator[tuple[str, str]]:

@@ -7,14 +7,14 @@ import pandas as pd
 from tvws_abm.errors import InputError
 from tvws_abm.results.solution import Solution
 from tvws_abm.scenario import numerals
-from tvws_abm.scenario.loading import ScenarioLike, load_scenario, refusal
+from tvws_abm.scenario.loading import ScenarioLike, load_scenario, refusal, with_seed
 from tvws_abm.scenario.regime import checked_prices
 from tvws_abm.scenario.values import argument
 from tvws_abm.theory.algorithm4 import MAX_PROFILES, MAX_TYPES, printed_multiset
 from tvws_abm.theory.equilibria import equilibria
-from tvws_abm.theory.market import Prices
+from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.payoffs import Payoffs
-from tvws_abm.theory.search import PricingProblem, Surface, forecast_at, single_schemes
+from tvws_abm.theory.search import PricingProblem, Surface, best_forecast, forecast_at, single_schemes
 
 
 def _given_prices(pricing: PricingProblem, reserved: float | None, fee: float | None) -> Prices:
@@ -27,9 +27,31 @@ def _given_prices(pricing: PricingProblem, reserved: float | None, fee: float | 
     return prices
 
 
-def solve(scenario: ScenarioLike, reserved: float | None = None, fee: float | None = None) -> Solution:
-    """All equilibria of episode 1's market, at the given prices or else at the best ones."""
-    scenario = load_scenario(scenario)
+def _without_top_user(pricing: PricingProblem, counts: Counts) -> float:
+    """The best forecast if one user of the highest type were not there."""
+    top = max(type_index for type_index, users in enumerate(counts) if users)
+    return float(best_forecast(pricing, (*counts[:top], counts[top] - 1, *counts[top + 1 :]), None).utility)
+
+
+def solve(
+    scenario: ScenarioLike, reserved: float | None = None, fee: float | None = None, *, seed: int | None = None
+) -> Solution:
+    """Describe every equilibrium of episode 1's market with the paper's users, without simulating.
+
+    Args:
+        scenario: a shipped name, a path, a dict or a `Scenario`.
+        reserved, fee: B_R and r. Without them, the best prices are searched for.
+        seed: replaces the scenario's seed, which matters only with `shares: random`.
+
+    Returns:
+        The fields of solution.csv, the tables `menu`, `types`, `schemes` and `grid`, `figure()` and `save(out)`.
+
+    Example:
+        >>> best = tv.solve("distr4")
+        >>> best.reserved, best.fee, best.mu0
+        (24.0, 238.0, 1)
+    """
+    scenario = with_seed(load_scenario(scenario), seed)
     regime = scenario.timeline.at(1)
     pricing, counts = regime.pricing, regime.counts(scenario.seed)
     given = None if reserved is None and fee is None else _given_prices(pricing, reserved, fee)
@@ -55,18 +77,32 @@ def solve(scenario: ScenarioLike, reserved: float | None = None, fee: float | No
         utility_best=float(found.utility[1]),
         welfare_worst=float(found.welfare[0]),
         welfare_best=float(found.welfare[1]),
-        menu=pd.DataFrame(types | Payoffs(game, expected.prices).menu(found.highest_first[expected.mu0].mu1)),
+        utility_without_top_user=_without_top_user(pricing, counts) if best.mu0 == 1 else None,
+        menu=pd.DataFrame(types | Payoffs(game, expected.prices).menu(game.mu1(expected.mu0))),
         types=pd.DataFrame(types | roles | {"registers": list(starmap(found.role, enumerate(counts)))}),
         schemes=pd.DataFrame(
             [(name, *map(float, top.prices), top.mu0, float(top.utility)) for name, top in schemes],
             columns=["scheme", "reserved", "fee", "mu0", "forecast_utility"],
         ),
         _surface=surface,
+        _given=given is not None,
     )
 
 
 def algorithm4(scenario: ScenarioLike, reserved: float, fee: float) -> dict[int, int]:
-    """The paper's Algorithm 4 as printed: how often each μ0 is in its multiset. The estimate is the most common."""
+    """Run the paper's Algorithm 4 as printed, on up to 16 types.
+
+    Args:
+        scenario: a shipped name, a path, a dict or a `Scenario`.
+        reserved, fee: B_R and r.
+
+    Returns:
+        How often each μ0 is in the algorithm's multiset. Its estimate is the most common one.
+
+    Example:
+        >>> tv.algorithm4("distr1", reserved=60, fee=600)
+        {0: 20, 1: 2}
+    """
     scenario = load_scenario(scenario)
     regime = scenario.timeline.at(1)
     game = regime.pricing.game(regime.counts(scenario.seed))

@@ -1,13 +1,15 @@
 """The tables and the figure of a batch."""
 
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from tvws_abm.errors import RunError
+from tvws_abm.errors import InputError, RunError
+from tvws_abm.layout import Report, Reported
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tables import checksum_of
 from tvws_abm.scenario.loading import Scenario
@@ -34,25 +36,40 @@ class StoredRuns:
         return read_table(self._path, data)
 
 
-@dataclass(frozen=True, eq=False)
-class BatchResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class BatchResult(Reported):
     scenario: Scenario
-    summary: pd.DataFrame = field(repr=False)
-    mu0: pd.DataFrame = field(repr=False)
-    failures: pd.DataFrame = field(repr=False)
-    _runs: StoredRuns = field(repr=False)
+    summary: pd.DataFrame
+    mu0: pd.DataFrame
+    failures: pd.DataFrame
+    differences: pd.DataFrame | None  # only if the runs were paired
+    _runs: StoredRuns
+    _times: list[dict[str, Counter[int]]]  # for each row of a short summary, the runs that settled in each time
+    _episode: int | None  # the one to show
 
     @cached_property
     def runs(self) -> pd.DataFrame:
         """A row for each run and episode."""
         return self._runs.table()
 
-    def figure(self) -> "Figure":
-        """Means with their 95% confidence intervals."""
+    def _in_episode(self, episode: int) -> pd.DataFrame:
+        rows = self.summary[self.summary["episode"] == episode]
+        if rows.empty:
+            raise InputError(f"episode: is {episode}, but no run has that many.")
+        return rows
+
+    def figure(self, episode: int | None = None) -> "Figure":
+        """The distribution of the times to settle, the share of runs that settled, and means with 95% intervals."""
         from tvws_abm.results.batch_figure import batch_figure
 
         if self.summary.empty:
-            raise RunError(
-                f"There is nothing to draw, since every run failed. The first: {self.failures['error'].iloc[0]}"
-            )
-        return batch_figure(self.scenario.name, self.summary, self.mu0)
+            first = self.failures["error"].iloc[0]
+            raise RunError(f"There is nothing to draw, since every run failed. The first: {first}")
+        episode = episode or self._episode
+        rows = self._in_episode(episode) if episode else self.summary
+        return batch_figure(self.scenario.name, rows, [self._times[at] for at in rows.index] if self._times else [])
+
+    def _report(self) -> Report:
+        from tvws_abm.results.reports.batch import batch_report
+
+        return batch_report(self, self._episode)

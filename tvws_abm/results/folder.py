@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 PathText = str | PathLike[str]
-Figures = Mapping[str, Callable[[], "Figure"]]  # what draws each, by file name
+Figures = Mapping[str, Callable[[], "Figure"]]  # what draws each, by its file's stem
 
 
 def _unusable(folder: Path, error: Exception) -> InputError:
@@ -93,7 +93,12 @@ def writing(folder: Path, advice: str = "") -> Iterator[None]:
 
 
 def save(
-    out: PathText, command: str, facts: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], figures: Figures
+    out: PathText,
+    command: str,
+    facts: Mapping[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    figures: Figures,
+    pdf: bool,
 ) -> Path:
     """Fill an empty folder. `facts` go into its manifest."""
     folder = empty_folder(out)
@@ -104,19 +109,20 @@ def save(
                 write_table(table, folder / f"{name}.csv")
             checksums = {name: checksum_of(folder / f"{name}.csv") for name in tables}
             stream.write(manifest_text(command, tables=checksums, **facts))
-        add_figures(folder, figures)
+        add_figures(folder, figures, pdf)
     return folder
 
 
-def add_figures(folder: Path, figures: Figures) -> None:
+def add_figures(folder: Path, figures: Figures, pdf: bool) -> None:
     """Figures come last, and one that cannot be drawn is only a note: the tables are the results."""
     for name, draw in figures.items():
+        path = folder / f"{name}.png"
         try:
             from tvws_abm.results.plotting import save_figure
 
-            save_figure(draw(), folder / name)
+            figure = draw()
+            for path in (folder / f"{name}.{kind}" for kind in ("png", "pdf")[: 1 + pdf]):
+                save_figure(figure, path)
         except Exception as error:
-            (folder / name).unlink(missing_ok=True)
-            log.warning(
-                "%s could not be made (%s: %s). The tables are whole.", folder / name, type(error).__name__, error
-            )
+            path.unlink(missing_ok=True)
+            log.warning("%s could not be made (%s: %s). The tables are whole.", path, type(error).__name__, error)

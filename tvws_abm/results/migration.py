@@ -30,7 +30,9 @@ COLUMNS = {
         "summary": "episode runs",
         "mu0": "episode mu0 runs share",
         "failures": "run seed error",
+        "differences": "episode runs",
     },
+    "sensitivity": {"runs": f"run seed {_EPISODE}", "failures": "run seed error", "indices": "output key"},
     "reproduce": {
         **dict.fromkeys(("behavior_reservation", "behavior_utility"), _COST_CURVE),
         **dict.fromkeys(("information_reservation", "information_utility"), _COST_CURVE),
@@ -46,6 +48,10 @@ COLUMNS = {
 Filler = Callable[[Mapping[str, Any], Mapping[str, Any]], Any]
 
 
+def _unknown(stored: Mapping[str, Any], scenario: Mapping[str, Any]) -> float:
+    return np.nan
+
+
 def _rule(stored: Mapping[str, Any], scenario: Mapping[str, Any]) -> str:
     return "fixed" if scenario["users"].get("behavior") == "fixed" else "best_response"
 
@@ -59,5 +65,7 @@ ADDED: dict[str, dict[str, Filler]] = {
     "episodes": EPISODE_FIELDS,
     "runs": EPISODE_FIELDS,
     "users": {"rule": _rule},
-    "summary": {"settled_share": lambda *_: 1.0},
+    "summary": {"settled_share": lambda *_: 1.0, "linear_bound": _unknown}
+    | {f"{time}_p{share:02}": _unknown for time in ("updates", "slots") for share in (5, 25, 75)},
+    "solution": {"utility_without_top_user": _unknown},
 }

@@ -1,5 +1,6 @@
 """What all figures share. Pyplot is never used, so a caller's own plots and backend are left alone."""
 
+import io
 import logging
 import warnings
 from collections.abc import Iterator
@@ -12,12 +13,12 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from tvws_abm.results.cells import printable
+from tvws_abm.cells import printable
 from tvws_abm.results.palette import SERIES
 
 log = logging.getLogger(__name__)
 
-_DASHES = ("-", "--", "-.", ":")
+_DASHES = ("-", "--", "-.", ":", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (1, 3)))
 
 
 @contextmanager
@@ -37,6 +38,11 @@ class OwnFigure(Figure):
         with own_settings():
             _find_fonts(self)
             super().draw(renderer)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        """A notebook shows it with no set-up."""
+        self.savefig(png := io.BytesIO(), format="png", dpi=160)
+        return png.getvalue(), {"width": round(80 * self.get_figwidth())}
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with own_settings():
@@ -92,6 +98,18 @@ def literal(text: str, longest: int = 60) -> str:
 def line_style(series: int) -> dict[str, Any]:
     """Color and dashes together, so that lines also differ in gray print."""
     return {"color": SERIES[series % len(SERIES)], "linestyle": _DASHES[series % len(_DASHES)]}
+
+
+def marker(series: int) -> dict[str, Any]:
+    return {"marker": "os^DvPX"[series % 7], "markersize": 4}
+
+
+def keep_proportion(panel: Any) -> None:
+    """Let the y axis span a third of its values' size or more, so that a step from 98 to 99 looks small."""
+    low, high = panel.get_ylim()
+    if (missing := max(abs(low), abs(high)) / 3 - (high - low)) > 0:
+        panel.set_ylim(low - missing / 2, high + missing / 2)
+    panel.ticklabel_format(axis="y", useOffset=False)
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -12,8 +12,8 @@ from typing import Any
 
 import pandas as pd
 
+from tvws_abm.cells import restored
 from tvws_abm.errors import InputError
-from tvws_abm.results.cells import restored
 from tvws_abm.results.folder import PathText
 from tvws_abm.results.migration import ADDED, COLUMNS
 from tvws_abm.results.tables import checksum_of

@@ -1,5 +1,6 @@
 """The figures of one run."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,64 +9,112 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tvws_abm.results import palette
-from tvws_abm.results.plotting import literal, new_figure, own_settings
+from tvws_abm.results.labels import MEASURES
+from tvws_abm.results.plotting import keep_proportion, literal, new_figure, own_settings
 from tvws_abm.results.tables import by_type_group
 from tvws_abm.scenario.loading import Scenario
 
 MOST_POINTS = 5000
+FEW_EPISODES = 6
+_HYPOTHETICAL = "hypothetical: if play\nstopped here (may\nrun off the chart)"
 
 
 @own_settings()
 def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -> Figure:
     title = f"{literal(name)}: choices and utilities, slot by slot"
-    figure, (counts, operator, users) = new_figure(3, 1, (9, 7), title, sharex=True)
-    # An episode may take no slots at all, so each gets the same width, which its slots share.
-    lengths = episodes.set_index("episode")["slots"]
+    figure, (counts, operator, users) = new_figure(3, 1, (9, 7.5), title, sharex=True)
     ends = slots.groupby("episode").tail(1)
     shown = pd.concat([slots[:: max(len(slots) // MOST_POINTS, 1)], slots[slots["slot"] == 0], ends]).sort_index()
-    time = shown["episode"] - 0.5 + 0.85 * shown["slot"] / shown["episode"].map(lengths).clip(lower=1)
-    time = np.append(time, len(episodes) + 0.5)
-    for panel, column, label, color in (
-        (counts, "mu0", "registered, $\\mu_0$", palette.REGISTERED),
-        (counts, "mu1", "unregistered, $\\mu_1$", palette.PLAN),
-        (operator, "operator_utility", "if play stopped here", palette.OPERATOR),
-        (users, "mean_user_utility", None, palette.USERS),
+    # An episode may take no slots at all, so each is followed by a pause in which its result stands. Many episodes
+    # are drawn equally wide, or the short ones would crowd.
+    played = episodes["slots"].to_numpy()
+    lengths = played if len(episodes) <= FEW_EPISODES else (played > 0) * 1.0
+    pause = max(lengths.sum(), len(lengths)) / len(lengths) / 3
+    edges = (
+        np.append(0, np.cumsum(lengths + pause))
+        if len(episodes) <= FEW_EPISODES
+        else np.arange(len(played) + 1) * (1 + pause)
+    )
+    stretch = (lengths / np.maximum(played, 1))[shown["episode"] - 1]
+    time = np.append(edges[shown["episode"] - 1] + shown["slot"] * stretch, edges[-1])
+    for panel, column, label, color, dashes in (
+        (counts, "mu0", "registered, $\\mu_0$", palette.REGISTERED, "-"),
+        (counts, "mu1", "unregistered, $\\mu_1$", palette.PLAN, "--"),
+        (operator, "operator_utility", _HYPOTHETICAL, palette.OPERATOR, "-"),
+        (users, "mean_user_utility", _HYPOTHETICAL, palette.USERS, "-"),
     ):
-        panel.step(time, np.append(shown[column], ends[column].iloc[-1]), where="post", color=color, label=label)
-    numbers = episodes["episode"]
-    operator.hlines(episodes["forecast_utility"], numbers - 0.5, numbers + 0.5, "0.25", ":", label="forecast")
-    for panel, label in ((counts, "Users"), (operator, "Operator utility"), (users, "Mean user utility")):
-        panel.set(ylabel=label, xlim=(0.5, len(episodes) + 0.5))
+        values = np.append(shown[column], ends[column].iloc[-1])
+        if not np.isnan(values).all():
+            panel.step(
+                time, values, dashes, where="post", color=color, label=label, linewidth=1.5 if panel is counts else 0.8
+            )
+    operator.hlines(episodes["forecast_utility"], edges[:-1], edges[1:], "0.25", ":", label="forecast")
+    for panel, column, color in (
+        (operator, "operator_utility", palette.OPERATOR),
+        (users, "mean_user_utility", palette.USERS),
+    ):
+        style = {"color": color, "markeredgecolor": "black", "markersize": 7 if len(episodes) < 20 else 3, "zorder": 3}
+        panel.plot(edges[:-1] + lengths + pause / 2, episodes[column], "o", label="realized", **style)
+        _scale_for(
+            panel, episodes[column] if panel is users else pd.concat([episodes[column], episodes["forecast_utility"]])
+        )
+        panel.set_ylabel(MEASURES[column].axis)
+    counts.set(ylabel="Users", xlim=(0, edges[-1]))
+    counts.update_datalim([(0, 0)])
+    counts.autoscale(axis="y")
+    for panel in (counts, operator, users):
         panel.grid(False, axis="x")
-        for number in numbers[1::2] if len(episodes) <= 200 else ():
-            panel.axvspan(number - 0.5, number + 0.5, color="0.95", zorder=0, linewidth=0)
-    _keep_endings_readable(operator, episodes["operator_utility"])
-    _keep_endings_readable(users, episodes["mean_user_utility"])
-    counts.legend(frameon=False)
-    operator.legend(frameon=False)
-    users.set_xlabel("Episode (each drawn equally wide, its slots running from left to right)")
-    if len(episodes) <= 6:
-        labels = [
-            f"{row.episode}: {row.slots:,} slots\n$B_R$ = {row.reserved:g}, $r$ = {row.fee:g}"
-            for row in episodes.itertuples()
-        ]
-        users.set_xticks(numbers, labels)
-    else:
-        users.xaxis.set_major_locator(MaxNLocator(integer=True))
+        for start, stop in list(pairwise(edges))[1::2] if len(episodes) <= 200 else ():
+            panel.axvspan(start, stop, color="0.95", zorder=0, linewidth=0)
+        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+    _time_axes(counts, users, episodes, edges)
     return figure
 
 
-def _keep_endings_readable(panel: Any, endings: pd.Series) -> None:
-    """Coin flips can start utilities a hundred times further out than they end; go logarithmic out there."""
-    reach = 10 ** np.ceil(np.log10(endings.abs().max() or 1))
-    if np.abs(panel.get_ylim()).max() > 5 * reach:
-        panel.set_yscale("symlog", linthresh=reach, linscale=2)
-        panel.autoscale(axis="y")
-        low, high = panel.get_ylim()
-        steps = np.array([0.5, *10.0 ** np.arange(12)]) * reach
-        panel.set_yticks([tick for tick in (*-steps, 0, *steps) if low <= tick <= high])
-        panel.yaxis.set_major_formatter("{x:,.10g}")
-        panel.set_ylabel(f"{panel.get_ylabel()}\n(logarithmic beyond ±{reach:,.10g})")
+def _scale_for(panel: Any, realized: pd.Series) -> None:
+    """Coin flips can start utilities a hundred times further out than they end. That part runs off the chart."""
+    low, high = min(realized.min(), 0), max(realized.max(), 0)
+    room, (bottom, top) = (high - low) or 1, panel.get_ylim()
+    panel.set_ylim(
+        min(max(bottom, low - 0.4 * room), low - 0.05 * room), max(min(top, high + 0.4 * room), high + 0.1 * room)
+    )
+
+
+def _time_axes(top: Any, bottom: Any, episodes: pd.DataFrame, edges: Any) -> None:
+    """Slots below, counted anew in each of a few episodes and from the start for many; episodes above."""
+    lengths, width = episodes["slots"].to_numpy(), edges[-1]
+    if len(episodes) <= FEW_EPISODES:
+        step = np.diff(MaxNLocator(9, integer=True, steps=[1, 2, 5, 10]).tick_values(0, max(width, 9)))[0]
+        ticks = [
+            (start + slot, slot)
+            for start, length in zip(edges, lengths, strict=False)
+            for slot in np.arange(0, length + 1, step)
+        ]
+        bottom.set_xlabel("Slot of the episode (its result then stands for a while)")
+    else:
+        played = np.append(0, np.cumsum(lengths))
+        ticks = list(zip(edges, played, strict=True))
+        bottom.set_xlabel("Slots played so far (each episode is drawn equally wide)")
+    ticks = _apart(ticks, width / (16 if len(episodes) <= FEW_EPISODES else 8))
+    bottom.set_xticks([at for at, _ in ticks], [f"{slot:,.0f}" for _, slot in ticks])
+    names = [
+        f"{row.episode}" + f"\n$B_R$ = {row.reserved:g}\n$r$ = {row.fee:g}" * bool(len(episodes) <= 4)
+        for row in episodes.itertuples()
+    ]
+    middles = _apart(
+        list(zip((edges[:-1] + edges[1:]) / 2, names, strict=True)), width / (25 if len(episodes) > 4 else 14)
+    )
+    axis = top.secondary_xaxis("top")
+    axis.set_xticks([at for at, _ in middles], [name for _, name in middles], fontsize=8)
+    axis.set_xlabel("Episode")
+
+
+def _apart(ticks: list[tuple[float, Any]], gap: float) -> list[tuple[float, Any]]:
+    kept = ticks[:1]
+    for tick in ticks:
+        if tick[0] - kept[-1][0] >= gap:
+            kept.append(tick)
+    return kept
 
 
 @own_settings()
@@ -90,14 +139,14 @@ def learning_figure(scenario: Scenario, episodes: pd.DataFrame, types: pd.DataFr
             panel.axvline(
                 episode - 0.5, color=palette.GRAY, linestyle=":", label="event" if episode == events[0] else None
             )
-    utility.legend(frameon=False)
+    keep_proportion(utility)
+    utility.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9, columnspacing=1)
 
     last = by_type_group(types[types["episode"] == len(episodes)], ["users", "believed"])
     at = np.arange(len(last))
     belief.bar(at - 0.2, last["users"], 0.4, color=palette.GRAY, label="true")
-    belief.bar(at + 0.2, last["believed"], 0.4, color=palette.BLUE, label="believed")
+    belief.bar(at + 0.2, last["believed"], 0.4, color=palette.BLUE, hatch="////", edgecolor="white", label="believed")
     belief.set_xticks(at, last["type"], rotation=45 if last["type"].str.len().max() > 3 else 0)
     belief.set(xlabel="Type $\\theta$", ylabel=f"Users in episode {len(episodes)}")
-    belief.margins(y=0.2)
-    belief.legend(frameon=False, ncols=2, loc="upper left")
+    belief.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
     return figure

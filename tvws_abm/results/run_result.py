@@ -1,11 +1,12 @@
 """The tables of one run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from tvws_abm.layout import Report, Reported
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.scenario.loading import Scenario
 
@@ -13,13 +14,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False)
-class RunResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class RunResult(Reported):
     scenario: Scenario
-    episodes: pd.DataFrame = field(repr=False)
-    slots: pd.DataFrame = field(repr=False)
-    users: pd.DataFrame = field(repr=False)
-    types: pd.DataFrame = field(repr=False)
+    episodes: pd.DataFrame
+    slots: pd.DataFrame
+    users: pd.DataFrame
+    types: pd.DataFrame
     policy: str | None  # the class name of a caller's own policy
     user: dict[str, float] | None  # the names and weights of a caller's own user classes
 
@@ -42,11 +43,14 @@ class RunResult:
 
         return learning_figure(self.scenario, self.episodes, self.types)
 
-    def save(self, out: PathText) -> Path:
-        """Write the results folder, which must be new or empty."""
-        figures = {"convergence.png": self.figure} | (
-            {"learning.png": self.learning_figure} if shows_regret(self) else {}
-        )
+    def _report(self) -> Report:
+        from tvws_abm.results.reports.run import run_report
+
+        return run_report(self)
+
+    def save(self, out: PathText, *, pdf: bool = False) -> Path:
+        """Write the results folder, which must be new or empty. With `pdf`, figures also come as PDF."""
+        figures = {"convergence": self.figure} | ({"learning": self.learning_figure} if shows_regret(self) else {})
         facts = {
             "seed": self.scenario.seed,
             "policy": self.policy,
@@ -54,7 +58,7 @@ class RunResult:
             "scenario": self.scenario.to_dict(),
         }
         tables = {"episodes": self.episodes, "slots": self.slots, "users": self.users, "types": self.types}
-        return save(out, "run", facts, tables, figures)
+        return save(out, "run", facts, tables, figures, pdf)
 
 
 def shows_regret(result: RunResult) -> bool:

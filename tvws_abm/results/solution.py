@@ -1,6 +1,6 @@
 """What `solve` finds."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tvws_abm.layout import Report, Reported
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.tables import records
 from tvws_abm.scenario.loading import Scenario
@@ -17,8 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Reported):
     scenario: Scenario
     reserved: float
     fee: float
@@ -32,10 +33,12 @@ class Solution:
     utility_best: float
     welfare_worst: float
     welfare_best: float
-    menu: pd.DataFrame = field(repr=False)
-    types: pd.DataFrame = field(repr=False)
-    schemes: pd.DataFrame = field(repr=False)
-    _surface: Surface = field(repr=False)
+    utility_without_top_user: float | None  # only if the best prices sell to a single user
+    menu: pd.DataFrame
+    types: pd.DataFrame
+    schemes: pd.DataFrame
+    _surface: Surface
+    _given: bool  # whether the prices are the caller's
 
     @cached_property
     def grid(self) -> pd.DataFrame:
@@ -51,9 +54,7 @@ class Solution:
         )
 
     def _values(self) -> dict[str, Any]:
-        return {
-            item.name: getattr(self, item.name) for item in fields(self) if item.name not in ("scenario", "_surface")
-        }
+        return {item.name: getattr(self, item.name) for item in fields(self)[1:] if not item.name.startswith("_")}
 
     def to_dict(self) -> dict[str, Any]:
         """What `solve --json` prints."""
@@ -65,11 +66,16 @@ class Solution:
 
         return profit_figure(self)
 
-    def save(self, out: PathText) -> Path:
-        """Write the results folder, which must be new or empty."""
+    def _report(self) -> Report:
+        from tvws_abm.results.reports.solve import solve_report
+
+        return solve_report(self)
+
+    def save(self, out: PathText, *, pdf: bool = False) -> Path:
+        """Write the results folder, which must be new or empty. With `pdf`, figures also come as PDF."""
         values = self._values()
         tables = {name: values.pop(name) for name in ("menu", "types", "schemes")}
         tables |= {"solution": pd.DataFrame([values]), "grid": self.grid}
         prices = {"reserved": self.reserved, "fee": self.fee}
         facts = {"seed": self.scenario.seed, "prices": prices, "scenario": self.scenario.to_dict()}
-        return save(out, "solve", facts, tables, {"profit.png": self.figure})
+        return save(out, "solve", facts, tables, {"profit": self.figure}, pdf)

@@ -5,7 +5,6 @@ import json
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from copy import copy
 from difflib import get_close_matches
 from os import PathLike
 from os.path import exists, isdir, isfile
@@ -15,10 +14,12 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from tvws_abm.errors import InputError
+from tvws_abm.layout import Report, Reported
 from tvws_abm.scenario import limits
 from tvws_abm.scenario.changes import changed, flatten, rereads, revised
 from tvws_abm.scenario.manifest import MANIFEST, is_manifest, read_manifest
 from tvws_abm.scenario.schema import KeyProblem, Spec, checked_seed
+from tvws_abm.scenario.shipped import shipped_scenarios
 from tvws_abm.scenario.text import read_file
 from tvws_abm.scenario.timeline import build_timeline
 from tvws_abm.scenario.validation import check_place, nested, validate
@@ -30,7 +31,7 @@ log = logging.getLogger(__name__)
 Origins = dict[KeyPath, str]  # where each key was written; the empty path stands for the whole scenario
 
 
-class Scenario:
+class Scenario(Reported):
     """An immutable, checked scenario.
 
     Args:
@@ -86,8 +87,10 @@ class Scenario:
     def __hash__(self) -> int:
         return hash((self.name, self.seed))
 
-    def __repr__(self) -> str:
-        return f"<Scenario {self.name!r}>"
+    def _report(self) -> Report:
+        from tvws_abm.scenario.description import scenario_report
+
+        return scenario_report(self)
 
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | PathLike[str]
@@ -158,22 +161,18 @@ def with_seed(scenario: Scenario, seed: object, name: str = "seed") -> Scenario:
     """The same scenario with another seed, if one is given. Nothing else depends on it, so nothing is built again."""
     if seed is None:
         return scenario
-    reseeded = copy(scenario)
-    reseeded.spec = scenario.spec.model_copy(update={"seed": argument(name, seed, checked_seed)})
-    return reseeded
+    return _with_spec(scenario, scenario.spec.model_copy(update={"seed": argument(name, seed, checked_seed)}))
+
+
+def _with_spec(scenario: Scenario, spec: Spec) -> Scenario:
+    other = Scenario.__new__(Scenario)
+    vars(other).update(vars(scenario), spec=spec)
+    return other
 
 
 def without_names(scenario: Scenario) -> Scenario:
-    unnamed = copy(scenario)
-    unnamed.spec = scenario.spec.model_copy(update={"users": scenario.spec.users.model_copy(update={"names": None})})
-    return unnamed
-
-
-def shipped_scenarios() -> dict[str, Path]:
-    package = Path(__file__).parents[1]
-    # A wheel carries the checkout's scenarios/ inside the package.
-    folder = package / "shipped" if (package / "shipped").is_dir() else package.parent / "scenarios"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    users = scenario.spec.users.model_copy(update={"names": None})
+    return _with_spec(scenario, scenario.spec.model_copy(update={"users": users}))
 
 
 def load_scenario(source: ScenarioLike) -> Scenario:

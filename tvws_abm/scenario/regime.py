@@ -11,7 +11,7 @@ from tvws_abm.scenario import limits
 from tvws_abm.scenario.schema import KeyProblem, Order, Spec
 from tvws_abm.theory import algorithm4
 from tvws_abm.theory.exact import apportion, exact
-from tvws_abm.theory.market import Counts, Market, Prices
+from tvws_abm.theory.market import Counts, Market, Prices, usable
 from tvws_abm.theory.search import Grid, PricingProblem
 
 
@@ -109,13 +109,14 @@ def _market(spec: Spec, types: TypeList) -> Market:
         query_cost=exact(market.query_cost),
         complete=spec.information == "complete",
         register_shares=tuple(map(exact, shares)) if spec.users.behavior == "fixed" else None,
+        max_bandwidth=None if spec.users.max_bandwidth is None else exact(spec.users.max_bandwidth),
     )
 
 
 def _grid(spec: Spec, market: Market) -> Grid:
     fee, width = spec.operator.fee, exact(spec.market.channel_width)
     least = exact(fee.min)
-    most = market.bandwidth * market.types[-1] if fee.max is None else exact(fee.max)
+    most = usable(market.bandwidth, 1, market.max_bandwidth) * market.types[-1] if fee.max is None else exact(fee.max)
     if least > most:
         raise KeyProblem(
             "operator.fee.min", f"is above the highest fee, {float(most):g}; lower it or raise operator.fee.max"

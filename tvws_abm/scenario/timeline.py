@@ -23,6 +23,7 @@ _CHANGEABLE = (
     "users.valuation",
     "users.register_share",
     "users.order",
+    "users.max_bandwidth",
     "operator.fee",
     "operator.contract",
     "operator.forecast",

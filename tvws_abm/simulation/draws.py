@@ -16,4 +16,6 @@ class Stream(IntEnum):
 
 
 def generator(stream: Stream, number: int, seed: int) -> np.random.Generator:
-    return np.random.default_rng([int(stream), number, seed])
+    """`default_rng([stream, number, seed])`, with the seed cut into NumPy's 32-bit words here, which is quicker."""
+    words = (stream, number, seed) if seed < 2**32 else (stream, number, seed % 2**32, seed >> 32)
+    return np.random.Generator(np.random.PCG64(np.array(words, dtype=np.uint32)))

@@ -7,8 +7,6 @@ from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.policies.pricer import Pricer
 from tvws_abm.simulation.population import first_population, next_population
 from tvws_abm.simulation.rules import Mix, mix_for
-from tvws_abm.theory.market import REGISTERED
-from tvws_abm.theory.nash import max_gain
 
 
 def why_not_fast(scenario: Scenario, given: Mix) -> str | None:
@@ -20,19 +18,22 @@ def why_not_fast(scenario: Scenario, given: Mix) -> str | None:
     return "users.min_gain" if users.min_gain else "users.max_rounds" if users.max_rounds else None
 
 
-def run_fast(scenario: Scenario, policy: Policy | None = None, progress: Progress = unwatched) -> list[EpisodeRow]:
-    timeline, seed, operator = scenario.timeline, scenario.seed, Pricer(scenario, policy)
-    population, rows = first_population(timeline.at(1), seed), []
+def run_fast(
+    scenario: Scenario, seed: int, policy: Policy | None = None, progress: Progress = unwatched
+) -> list[EpisodeRow]:
+    timeline, operator = scenario.timeline, Pricer(scenario, seed, policy)
+    regime, rows = timeline.at(1), []
+    population = first_population(regime, seed)
+    counts = regime.counts(seed)
     for number in range(1, timeline.episodes + 1):
-        regime = timeline.at(number)
-        types = len(regime.pricing.market.types)
         if number > 1:
-            population = next_population(population, timeline.at(number - 1), regime, number, seed)
-        episode = Episode(number, seed, regime, population, operator.announce(regime, population.counts(types)))
-        population, updates, slots = episode.play_on_arrays()
-        payoffs, registered = episode.subgame.payoffs, population.counts(types, REGISTERED)
-        outcome = payoffs.settle(registered)
+            before, regime = regime, timeline.at(number)
+            population = next_population(population, before, regime, number, seed)
+            counts = population.counts(len(regime.pricing.market.types))
+        episode = Episode(number, seed, regime, population, operator.announce(regime, counts))
+        population, registered, updates, slots = episode.play_on_arrays()
+        outcome, max_gain = episode.subgame.ending(registered)
         operator.observe(outcome)
-        rows.append(episode.row(outcome, updates, slots, settled=True, max_gain=max_gain(payoffs, registered)))
+        rows.append(episode.row(outcome, updates, slots, True, max_gain, on_arrays=True))
         progress(number / timeline.episodes)
     return rows

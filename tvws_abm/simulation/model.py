@@ -216,9 +216,9 @@ class _Unlogged(SpectrumMarket):
 
 
 def run_mesa(
-    scenario: Scenario, policy: Policy | None = None, given: Mix = (), progress: Progress = unwatched
+    scenario: Scenario, seed: int, policy: Policy | None = None, given: Mix = (), progress: Progress = unwatched
 ) -> list[EpisodeRow]:
     """The episode rows alone, as a batch needs them."""
-    model = _Unlogged(scenario, policy=policy, user={rule.user_class: rule.weight for rule in given} or None)
+    model = _Unlogged(scenario, seed, policy=policy, user={rule.user_class: rule.weight for rule in given} or None)
     model.run_lean(progress)
     return model.rows

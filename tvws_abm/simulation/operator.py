@@ -31,7 +31,7 @@ class DatabaseOperator(Pricer, mesa.Agent):
 
     def __init__(self, model: "SpectrumMarket", scenario: Scenario, policy: Policy | None) -> None:
         mesa.Agent.__init__(self, model)
-        Pricer.__init__(self, scenario, policy)
+        Pricer.__init__(self, scenario, scenario.seed, policy)
 
     @property
     def reserved(self) -> float:

@@ -5,6 +5,7 @@ What a user does in its slot is in users.py.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -36,9 +37,7 @@ class Protocol(ABC):
     def turns(self, population: Population, episode: int, seed: int) -> Iterator[Turns]:
         """An episode's slots, in blocks and without end."""
         order = self.one_round(population)
-        while True:
-            for start in range(0, len(order), BLOCK):
-                yield Turns(order[start : start + BLOCK], repeats=False)
+        return cycle([Turns(order[start : start + BLOCK], False) for start in range(0, len(order), BLOCK)])
 
 
 def _all_unregistered(population: Population) -> Ints:

@@ -1,11 +1,13 @@
 """The paper's Algorithm 4: a vote among equilibria in which at most one type is split."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import Prices
-from tvws_abm.theory.solver import thresholds
+from tvws_abm.theory.solver import Roles, thresholds
 
 MAX_TYPES = 16  # the work doubles with each type
 MAX_PROFILES = 10**8
@@ -36,17 +38,27 @@ def printed_multiset(game: Game, prices: Prices) -> Counter[int]:
     return found
 
 
-def votes(counts: Sequence[int], roles: Sequence[int], mu0: int) -> int:
-    """How often R_ALL holds this μ0, counted from the types' roles without visiting profiles."""
+def votes(counts: Sequence[int], roles: Roles, sizes: range) -> dict[int, int]:
+    """How often R_ALL holds a μ0, counted from the types' roles without visiting profiles.
+
+    The count can rise only where some whole free types fill the places, so just those sizes and the first are given.
+    """
     a, b, c, d = roles
-    free = [n for n in (*counts[a:b], *counts[c:d]) if n]
-    places = mu0 - sum(counts[b:c])
-    decided = sum(n > 0 for n in counts) - len(free)
-    total = decided * _subset_sums(free, places)[places]
+    free, must = [n for n in (*counts[a:b], *counts[c:d]) if n], sum(counts[b:c])
+    whole = _subset_sums(free, sizes[-1] - must)
+    places = np.array(sorted({sizes[0] - must, *(taken for taken in whole if taken + must in sizes)}))
+    total = (sum(n > 0 for n in counts) - len(free)) * np.array([whole[taken] for taken in places.tolist()])
     for split, size in enumerate(free):
-        sums = _subset_sums(free[:split] + free[split + 1 :], places)
-        total += sum(ways for taken, ways in sums.items() if places - taken <= size)
-    return 2 * total
+        taken, ways = np.array(sorted(_subset_sums(free[:split] + free[split + 1 :], sizes[-1] - must).items())).T
+        below = np.append(0, np.cumsum(ways))
+        total += below[np.searchsorted(taken, places, "right")] - below[np.searchsorted(taken, places - size)]
+    return dict(zip((places + must).tolist(), (2 * total).tolist(), strict=True))
+
+
+def most_voted(counts: Sequence[int], stretches: Iterable[tuple[range, Roles]]) -> int:
+    """Algorithm 4's estimate of μ0. The lower wins a draw."""
+    found = {mu0: n for sizes, roles in stretches for mu0, n in votes(counts, roles, sizes).items()}
+    return max(found, key=found.__getitem__)
 
 
 def _subset_sums(sizes: list[int], most: int) -> Counter[int]:

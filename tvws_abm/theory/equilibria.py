@@ -1,9 +1,14 @@
-"""Every equilibrium at one pair of prices, described without listing them."""
+"""Every equilibrium at one pair of prices, described without listing them.
 
-from collections.abc import Iterable
+With a radio limit c, μ0 can range widely. That takes a type θ with θ·c = r, below which nobody registers or buys, so
+each further registrant pays r in place of a plan of at most θ·c, and leaves more band to the rest. While the types'
+roles stay the same, utility and welfare thus only rise with μ0, and their extremes lie at the ends of such a stretch.
+"""
+
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from math import comb, lgamma, log, log10
+from math import comb, isqrt, lgamma, log, log10
 
 import numpy as np
 
@@ -25,7 +30,7 @@ class Equilibria:
     count_log10: float
     utility: tuple[Fraction, Fraction]  # the operator's, worst and best
     welfare: tuple[Fraction, Fraction]
-    highest_first: dict[int, Outcome]  # by μ0: the equilibrium in which the highest free types register
+    highest_first: dict[int, Outcome]  # for `low`, `high` and a few between: the highest free types register
 
     def role(self, type_index: int, users: int) -> str:
         """Whether a type's users register in every equilibrium (must), in none (never), or in some (may)."""
@@ -72,35 +77,44 @@ class _Family:
     def most(self) -> Counts:
         return tuple(must + min(free, self.places) for must, free in zip(self.must, self.free, strict=True))
 
-    def count_log10(self) -> float:
-        n, k = sum(self.free), self.places
-        return (lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)) / log(10)
+
+def _log_ways(free: int, places: range) -> float:
+    """The natural logarithm of Σ C(free, k) over the places. Terms far from the largest are too small to count."""
+    peak, reach = min(max(free // 2, places[0]), places[-1]), 10 * isqrt(free) + 50
+    ks = np.arange(max(peak - reach, places[0]), min(peak + reach, places[-1]) + 1)
+    first = lgamma(free + 1) - lgamma(ks[0] + 1) - lgamma(free - ks[0] + 1)
+    return first + float(np.logaddexp.reduce(np.append(0, np.cumsum(np.log((free - ks[:-1]) / ks[1:])))))
 
 
-def _families(game: Game, prices: Prices) -> dict[int, _Family]:
-    nobody, payoffs = (0,) * len(game.counts), Payoffs(game, prices)
+def _stretches(game: Game, payoffs: Payoffs) -> Iterator[tuple[Counts, Counts, range]]:
+    """The users who must register, those who are free, and the numbers of places that these can fill."""
+    nobody = (0,) * len(game.counts)
     if not game.market.strategic:
-        paying = payoffs.fixed_registrations()
-        return {sum(paying): _Family(payoffs, paying, nobody, 0)}
-    solver, reserved, fee = Solver.at(game, prices)
-    families = {}
-    for size in solver.sizes(reserved, fee):
-        a, b, c, d = (int(role[0]) for role in solver.roles(reserved, fee, size))
+        yield payoffs.fixed_registrations(), nobody, range(1)
+        return
+    solver, reserved, fee = Solver.at(game, payoffs.prices)
+    low, high = (int(size[0]) for size in solver.sizes(reserved, fee))
+    for sizes, (a, b, c, d) in solver.stretches(reserved, fee, low, high):
         must = nobody[:b] + game.counts[b:c] + nobody[c:]
         free = nobody[:a] + game.counts[a:b] + nobody[b:c] + game.counts[c:d] + nobody[d:]
-        families[int(size[0])] = _Family(payoffs, must, free, int(size[0]) - sum(must))
-    return families
+        yield must, free, range(sizes.start - sum(must), sizes.stop - sum(must))
 
 
 def equilibria(game: Game, prices: Prices) -> Equilibria:
     """For fixed users, who have one outcome only, this describes that outcome."""
-    by_size = _families(game, prices)
+    payoffs = Payoffs(game, prices)
+    stretches = list(_stretches(game, payoffs))
+    by_size = {
+        sum(must) + end: _Family(payoffs, must, free, end)
+        for must, free, places in stretches
+        for end in (places[0], places[-1])
+    }
     families = list(by_size.values())
     outcomes = [outcome for family in families for outcome in family.extremes()]
     utilities = [outcome.operator_utility for outcome in outcomes]
     welfares = [outcome.welfare for outcome in outcomes]
-    digits = float(np.logaddexp.reduce([family.count_log10() * log(10) for family in families])) / log(10)
-    count = sum(comb(sum(family.free), family.places) for family in families) if digits < 1000 else None
+    digits = float(np.logaddexp.reduce([_log_ways(sum(free), places) for _, free, places in stretches])) / log(10)
+    count = sum(comb(sum(free), k) for _, free, places in stretches for k in places) if digits < 1000 else None
     return Equilibria(
         low=min(by_size),
         high=max(by_size),

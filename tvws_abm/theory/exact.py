@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 Ints = NDArray[Any]  # int64, or Python integers where int64 could overflow
 Real = float | Fraction
+PROBES = 1024  # in one call of a bisection's test
 
 
 def exact(value: Real) -> Fraction:
@@ -59,16 +60,26 @@ def power(base: Fraction, exponent: Fraction) -> Fraction:
 def last_true(holds: Callable[[Ints, Ints], NDArray[np.bool_]], ceiling: Ints) -> Ints:
     """Many bisections at once: for each entry, the largest m in 1…ceiling that holds, or 0.
 
-    `holds(entries, m)` must be true up to some m and false after it.
+    `holds(entries, m)` must be true up to some m and false after it. A call costs about the same for one entry as
+    for hundreds, so while entries are few, each is probed in many places at once.
     """
     low = np.zeros(len(ceiling), dtype=np.int64)
     high = ceiling.astype(np.int64)
     entries = np.flatnonzero(high > 0)
     while entries.size:
         below, above = low[entries], high[entries]
-        middle = (below + above + 1) >> 1
-        true = holds(entries, middle)
-        low[entries] = below = np.where(true, middle, below)
-        high[entries] = above = np.where(true, above, middle - 1)
+        if (probes := min(PROBES // len(entries), int((above - below).max()))) > 1:
+            places = below[:, None] - (below - above)[:, None] * np.arange(probes + 1) // probes  # rounded up
+            true = holds(entries.repeat(probes), places[:, 1:].ravel()).reshape(-1, probes).sum(axis=1)
+            rows = np.arange(len(entries))
+            below, above = (
+                places[rows, true],
+                np.where(true < probes, places[rows, np.minimum(true + 1, probes)] - 1, above),
+            )
+        else:
+            middle = (below + above + 1) >> 1
+            true = holds(entries, middle)
+            below, above = np.where(true, middle, below), np.where(true, above, middle - 1)
+        low[entries], high[entries] = below, above
         entries = entries[below < above]
     return low

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from tvws_abm.theory.algorithm4 import votes
+from tvws_abm.theory.algorithm4 import most_voted
 from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.solver import Solver
 
@@ -31,6 +31,7 @@ def revenue(solver: Solver, reserved: Ints, fee: Ints, forecast: ForecastRule, t
     low, high = solver.sizes(reserved, fee)
     tied = np.flatnonzero(low < high)
     if forecast == "guaranteed":
+        # Up to `high` − 1 each further registrant adds to the revenue (equilibria.py says why), so two sizes do.
         worst = _at_worst(solver, reserved, fee, low)
         other = _at_worst(solver, reserved[tied], fee[tied], high[tied])
         lower = other.numerator.astype(object) * worst.denominator[tied] < (
@@ -41,15 +42,11 @@ def revenue(solver: Solver, reserved: Ints, fee: Ints, forecast: ForecastRule, t
         return worst
     mu0 = high if ties == "high" else low
     if ties == "algorithm4":
-        for_low, for_high = (_votes(solver, reserved[tied], fee[tied], size[tied]) for size in (low, high))
-        mu0[tied] += for_high > for_low
+        for at in tied.tolist():
+            stretches = solver.stretches(reserved[at : at + 1], fee[at : at + 1], int(low[at]), int(high[at]))
+            mu0[at] = most_voted(solver.game.counts, stretches)
     # Under complete information the paper follows Algorithm 1, where the highest types register.
     return (_at_worst if market.complete else _in_proportion)(solver, reserved, fee, mu0)
-
-
-def _votes(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Ints:
-    roles = np.transpose(solver.roles(reserved, fee, mu0)).tolist()
-    return np.array([votes(solver.game.counts, role, m) for role, m in zip(roles, mu0.tolist(), strict=True)])
 
 
 def _in_proportion(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Revenue:
@@ -57,7 +54,9 @@ def _in_proportion(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Reve
     shared, mu1 = solver.bandwidth - reserved, solver.size - mu0
     cutoff = solver.cutoff(shared, mu1)
     served = np.where(mu1 > 0, solver.size - solver.below[cutoff], 0)
-    plans = (solver.plan_price(solver.scaled_types[cutoff], reserved) - solver.array(mu1) * solver.plan_cost) * served
+    plans = (
+        solver.plan_price(solver.scaled_types[cutoff], reserved, mu1) - solver.array(mu1) * solver.plan_cost
+    ) * served
     users = max(solver.size, 1)
     return Revenue(mu0, fee * mu0 * users + plans, np.full(len(mu0), users))
 
@@ -94,7 +93,7 @@ def _from_fixed_users(solver: Solver, reserved: Ints, fee: Ints) -> Revenue:
     game = solver.game
     preferring = np.array(game.preferring)
     others = np.array(game.counts) - preferring
-    first_payer = solver.first_type(fee * int(preferring.sum()), reserved)
+    first_payer = solver.first_type(fee * game.expected_mu0, solver.usable(reserved, game.expected_mu0))
     mu0 = np.where(reserved > 0, _from_the_top(preferring)[first_payer], 0)
     mu1 = np.full(len(mu0), others.sum())
     cutoff = solver.cutoff(solver.bandwidth - reserved, mu1)
@@ -114,4 +113,4 @@ def _realized(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints, mu1: Ints, b
     """`paying` sums, over buyers, the type whose valuation sets that buyer's price."""
     sharing = np.maximum(mu1, 1)
     margin = fee * mu0 - solver.array(buyers) * solver.plan_cost
-    return Revenue(mu0, margin * sharing + solver.plan_price(paying, reserved), sharing)
+    return Revenue(mu0, margin * sharing + solver.plan_price(paying, reserved, mu1), sharing)

@@ -31,6 +31,9 @@ class Game:
         """μ0*, with which each of them reckons."""
         return sum(self.preferring)
 
+    def mu1(self, mu0: int) -> int:
+        return self.size - (mu0 if self.market.strategic else self.expected_mu0)
+
     def unregistered(self, registered: Counts) -> Counts:
         """The users counted in μ1, by type."""
         return tuple(map(sub, self.counts, registered if self.market.strategic else self.preferring))

@@ -1,11 +1,11 @@
 """What everybody knows about a market, and the utilities that follow from it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
 from functools import cached_property
 from math import lcm, log2
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,7 +49,21 @@ class Prices(NamedTuple):
         return cls(exact(reserved), exact(fee) if reserved else ZERO)
 
 
-@dataclass(frozen=True, eq=False)
+class CacheKey:
+    """A dataclass that is hashed and compared by its text. Going through its fractions would undo a cache's gain."""
+
+    @cached_property
+    def _text(self) -> str:
+        return repr(self)
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, CacheKey) and self._text == other._text
+
+
+@dataclass(frozen=True)
 class Market:
     """The public facts. How many users each type has is deliberately not among them."""
 
@@ -61,17 +75,7 @@ class Market:
     query_cost: Fraction  # ε1
     complete: bool  # the operator sees each user's type
     register_shares: tuple[Fraction, ...] | None  # γ by type; None for strategic users
-
-    # Markets key the caches, and hashing or comparing thousands of fractions at each lookup would undo them.
-    @cached_property
-    def _key(self) -> str:
-        return repr([getattr(self, field.name) for field in fields(self)])
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Market) and self._key == other._key
+    max_bandwidth: Fraction | None = None  # c, the most that one device can use
 
     @property
     def strategic(self) -> bool:
@@ -106,6 +110,17 @@ class Market:
             return (0,) * len(counts)
         shares, scale = whole_numbers(self.register_shares)
         return round_together([share * count for share, count in zip(shares, counts, strict=True)], scale)
+
+
+def usable(band: Any, users: Any, limit: Any) -> Any:
+    """What some users can use of a band that they share, if each can use `limit` at most: min(band, users·limit).
+
+    Every utility in the package takes its share from here. It is written so that it serves for numbers and arrays.
+    """
+    if limit is None:
+        return band
+    excess = band - users * limit
+    return band - excess * (excess > 0)
 
 
 def type_from_link(valuation: float, snr_db: float) -> float:

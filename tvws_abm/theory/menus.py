@@ -3,7 +3,7 @@
 Utility is linear in queries, so a plan has M queries or none, and a menu is a cutoff type. The paper's
 gᵢ(μ1)·M equals βᵢ·(φᵢ·W − μ1·ε1·M), where φᵢ = θᵢ − (θᵢ₊₁ − θᵢ)·(users above i)/nᵢ does not depend on
 prices. Each contract turns φ into a non-decreasing *worth* once; a type is then served exactly when
-worth·W/μ1 > ε1·M, and payoffs.py has the price.
+worth·W/μ1 > ε1·M, and payoffs.py has the price. With a radio limit c, W/μ1 becomes min(W/μ1, c) throughout.
 """
 
 from dataclasses import dataclass

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from tvws_abm.theory.exact import whole_numbers
 from tvws_abm.theory.game import Game
-from tvws_abm.theory.market import Counts, Prices
+from tvws_abm.theory.market import Counts, Prices, usable
 
 Quotient = tuple[int, int]
 NOTHING = (0, 1)
@@ -43,8 +43,11 @@ class Payoffs:
     def __init__(self, game: Game, prices: Prices) -> None:
         market, scale = game.market, game.market.type_scale
         self.game, self.prices, self.types = game, prices, market.scaled_types
-        amounts = prices.reserved, market.bandwidth - prices.reserved, prices.fee * scale, market.plan_cost * scale
-        (self._reserved, self._shared, self._fee, self._plan_cost), per_mhz = whole_numbers(amounts)
+        limit = market.bandwidth if market.max_bandwidth is None else market.max_bandwidth
+        widths = prices.reserved, market.bandwidth - prices.reserved, limit
+        scaled, per_mhz = whole_numbers([*widths, prices.fee * scale, market.plan_cost * scale])
+        self._reserved, self._shared, limit_scaled, self._fee, self._plan_cost = scaled
+        self._limit = limit_scaled if limit < market.bandwidth else None
         self._per_money = per_mhz * scale
         self._reserving = market.cost(prices.reserved).as_integer_ratio()
         self._personal = market.complete
@@ -52,25 +55,26 @@ class Payoffs:
         self._unserved_from = [self._too_many(worth.numerator * scale, worth.denominator) for worth in game.rule.worth]
 
     def _too_many(self, worth: int, divisor: int) -> float:
-        """The least μ1 at which worth·W/μ1 no longer exceeds ε1·M."""
-        if self._plan_cost:
-            return -(-worth * self._shared // (divisor * self._plan_cost))
-        return inf if worth * self._shared > 0 else 0
+        """The least μ1 at which worth·min(W/μ1, c) no longer exceeds ε1·M."""
+        if worth * usable(self._shared, 1, self._limit) <= divisor * self._plan_cost:
+            return 0
+        return -(-worth * self._shared // (divisor * self._plan_cost)) if self._plan_cost else inf
 
     def cutoff(self, mu1: int) -> int:
         """The index of the lowest type that buys a plan; T if none does."""
         return self._cutoffs[bisect_right(self._unserved_from, mu1) if mu1 else -1]
 
     def registration(self, mu0: int) -> Share:
-        """θ·B_R/μ0 − r."""
-        return self._reserved, self._fee * mu0, self._per_money * mu0
+        """θ·min(B_R/μ0, c) − r."""
+        return usable(self._reserved, mu0, self._limit), self._fee * mu0, self._per_money * mu0
 
     def plan(self, mu1: int, buyer: int | None = None) -> Share:
-        """θ·W/μ1 − p. The price is all that the plan is worth to the lowest type served or, if known, to its buyer."""
+        """θ·min(W/μ1, c) − p. The price is its whole worth to the lowest type served or, if known, to its buyer."""
         cutoff = self.cutoff(mu1)
         if cutoff == len(self.types):
             return NO_SHARE
-        return self._shared, self.types[cutoff if buyer is None else buyer] * self._shared, self._per_money * mu1
+        band = usable(self._shared, mu1, self._limit)
+        return band, self.types[cutoff if buyer is None else buyer] * band, self._per_money * mu1
 
     def plan_surplus(self, mu1: int) -> Share:
         """What buyers keep of that: nothing under complete information. Those to whom it is negative do not buy."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.forecast import ForecastRule, Revenue, Ties, revenue
 from tvws_abm.theory.game import Game, design_game
-from tvws_abm.theory.market import Counts, Market, Prices
+from tvws_abm.theory.market import ZERO, CacheKey, Counts, Market, Prices
 from tvws_abm.theory.menus import Contract
 from tvws_abm.theory.solver import Solver
 
 PIECE = 2**15  # grid points solved at a time, which bounds the working memory
 
 
-class Grid(NamedTuple):
+@dataclass(frozen=True)
+class Grid:
     """The prices on offer: 0…`channels` whole channels, and fees from `fee_min` in steps up to `fee_max`."""
 
     channel_width: Fraction
@@ -28,7 +29,7 @@ class Grid(NamedTuple):
     fee_max: Fraction
     fee_step: Fraction
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         return self.channels + 1, (self.fee_max - self.fee_min) // self.fee_step + 1
 
@@ -53,8 +54,8 @@ def _steps(start: Fraction, step: Fraction, count: int) -> NDArray[np.float64]:
     return (float(start * scale) + float(step * scale) * np.arange(count, dtype=np.float64)) / float(scale)
 
 
-@dataclass(frozen=True)
-class PricingProblem:
+@dataclass(frozen=True, eq=False)
+class PricingProblem(CacheKey):
     """All that a price search depends on, except the users."""
 
     market: Market
@@ -63,8 +64,10 @@ class PricingProblem:
     forecast: ForecastRule
     ties: Ties
 
-    def __hash__(self) -> int:
-        return hash(self.market)
+    @cached_property
+    def without_reserving_cost(self) -> "PricingProblem":
+        """Users do not care what reserving costs, so problems that differ only in that share their solved games."""
+        return replace(self, market=replace(self.market, reservation_cost=ZERO, reservation_exponent=ZERO + 1))
 
     def game(self, counts: Counts, cutoff: int | None = None) -> Game:
         return design_game(self.market, counts, self.contract, cutoff)
@@ -94,15 +97,20 @@ class Surface:
         self._solver = Solver(game, [grid.channel_width], [grid.fee_min, grid.fee_step, grid.fee_max])
         self.mu0 = np.empty(grid.shape, dtype=np.int64)
         self._revenue = np.empty(grid.shape)
+        self._exact: Revenue | None = None  # kept for a grid of one piece, whose best need not be solved again
         for points, found in self._solve(np.arange(self.mu0.size)):
             self.mu0.ravel()[points] = found.mu0
             self._revenue.ravel()[points] = found.numerator / found.denominator
+        self._exact = found if self.mu0.size <= PIECE else None
         self._revenue /= float(self._solver.per_money)
 
     def _solve(self, points: Ints) -> Iterator[tuple[Ints, Revenue]]:
         solver, pricing, grid = self._solver, self.pricing, self.pricing.grid
         for start in range(0, len(points), PIECE):
             piece = points[start : start + PIECE]
+            if self._exact:
+                yield piece, Revenue(*(part[piece] for part in self._exact))
+                continue
             row, column = np.divmod(piece, grid.shape[1])
             reserved = solver.array(row) * int(grid.channel_width * solver.per_mhz)
             fee = solver.array(column) * int(grid.fee_step * solver.per_money) + int(grid.fee_min * solver.per_money)
@@ -134,7 +142,16 @@ class Surface:
 @lru_cache(maxsize=256)
 def best_forecast(pricing: PricingProblem, counts: Counts, cutoff: int | None, /) -> Forecast:
     """The price search, remembered so that it is not repeated on the same inputs."""
-    return Surface(pricing, pricing.game(counts, cutoff)).best()
+    rows, columns = pricing.grid.shape
+    surface = _remembered_surface if rows * columns <= PIECE else _surface
+    return surface(pricing.without_reserving_cost, counts, cutoff).best(pricing.market)
+
+
+def _surface(pricing: PricingProblem, counts: Counts, cutoff: int | None) -> Surface:
+    return Surface(pricing, pricing.game(counts, cutoff))
+
+
+_remembered_surface = lru_cache(maxsize=16)(_surface)  # for a sweep over the cost of reserving
 
 
 def single_schemes(pricing: PricingProblem, counts: Counts) -> tuple[Forecast, Forecast]:

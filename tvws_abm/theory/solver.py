@@ -1,20 +1,23 @@
 """Equilibrium sizes for many prices at once, without enumerating profiles.
 
 dᵢ(m) = θᵢ·B_R/m − (type i's plan utility at μ1 = N − m + 1) is the most that type i would pay to be
-the m-th registrant. It falls strictly in m, so μ0 is found by bisection. It is concave in θ, so the
+the m-th registrant. It never rises with m, so μ0 is found by bisection. It is concave in θ, so the
 types that accept a fee form one range, found by two divisions. All quantities are scaled to whole
-numbers, which makes every comparison exact.
+numbers, which makes every comparison exact. A radio limit c cuts each share of a band to c.
 """
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from fractions import Fraction
-from math import lcm
+from math import gcd, lcm
 
 import numpy as np
 
 from tvws_abm.theory.exact import Ints, last_true
 from tvws_abm.theory.game import Game
-from tvws_abm.theory.market import Prices
+from tvws_abm.theory.market import Prices, usable
+
+Roles = tuple[int, ...]  # a, b, c and d of `Solver.roles`
 
 
 class Solver:
@@ -28,12 +31,14 @@ class Solver:
         market = game.market
         scaled_types, scale = market.scaled_types, market.type_scale
         self.game, self.size = game, game.size
+        limit = min(market.max_bandwidth or market.bandwidth, market.bandwidth)
         self.per_mhz = lcm(
-            *(width.denominator for width in (market.bandwidth, *bandwidths)),
+            *(width.denominator for width in (market.bandwidth, limit, *bandwidths)),
             *((money * scale).denominator for money in (market.plan_cost, *fees)),
         )
         self.per_money = self.per_mhz * scale
         self.bandwidth = int(market.bandwidth * self.per_mhz)
+        self.limit = int(limit * self.per_mhz) if limit < market.bandwidth else None
         self.plan_cost = int(market.plan_cost * self.per_money)
         widest = int(max(market.bandwidth, *bandwidths) * self.per_mhz)
         largest = max(scaled_types[-1] * max(widest, 1), self.plan_cost, int(max(fees) * self.per_money))
@@ -41,9 +46,9 @@ class Solver:
         self.scaled_types = self.array([*scaled_types, scaled_types[-1]])  # the spare entry serves the cutoff T
         self.below = np.cumsum([0, *game.counts])  # users below each type index
         self._cutoffs = np.array([*game.rule.type_indexes, len(scaled_types)])
-        worth = [value * scale for value in game.rule.worth]
-        self._worth = self.array([value.numerator for value in worth])
-        self._worth_divisor = self.array([value.denominator for value in worth])
+        worth = game.rule.worth
+        self._worth = self.array([value.numerator * (scale // gcd(scale, value.denominator)) for value in worth])
+        self._worth_divisor = self.array([value.denominator // gcd(scale, value.denominator) for value in worth])
 
     @classmethod
     def at(cls, game: Game, prices: Prices) -> tuple["Solver", Ints, Ints]:
@@ -55,36 +60,42 @@ class Solver:
     def array(self, values: Sequence[int] | Ints) -> Ints:
         return np.asarray(values, dtype=self.dtype)
 
+    def usable(self, band: Ints, users: Ints | int) -> Ints:
+        result: Ints = usable(band, np.asarray(users, dtype=self.dtype), self.limit)
+        return result
+
     def first_type(self, value: Ints, per_type: Ints) -> Ints:
         """The lowest type index whose scaled θ times `per_type` reaches the value."""
-        return np.searchsorted(self.scaled_types[:-1], -(-value // np.maximum(per_type, 1)))
+        return self.scaled_types[:-1].searchsorted((value - 1) // np.maximum(per_type, 1), "right")
 
     def cutoff(self, shared: Ints, mu1: Ints) -> Ints:
         """The lowest type index served."""
         if self.plan_cost == 0:
             return np.full(len(shared), self._cutoffs[np.count_nonzero(self._worth <= 0)])
-        cost = self.array(mu1) * self.plan_cost
+        shared, cost = self.usable(shared, np.maximum(mu1, 1)), self.array(mu1) * self.plan_cost
 
         def unserved(at: Ints, n: Ints) -> Ints:
             return self._worth[n - 1] * shared[at] <= self._worth_divisor[n - 1] * cost[at]
 
         return self._cutoffs[last_true(unserved, np.full(len(shared), len(self._worth)))]
 
-    def plan_price(self, payer: Ints, reserved: Ints) -> Ints:
+    def plan_price(self, payer: Ints, reserved: Ints, mu1: Ints) -> Ints:
         """`Payoffs.plan_price` on arrays, times μ1. `payer` is the scaled type whose valuation sets it, or a sum."""
-        return payer * (self.bandwidth - reserved)
+        return payer * self.usable(self.bandwidth - reserved, mu1)
 
-    def willing(self, reserved: Ints, fee: Ints, place: Ints, *, strictly: bool) -> tuple[Ints, Ints]:
+    def willing(self, reserved: Ints, fee: Ints, place: Ints, *, strictly: bool | Ints) -> tuple[Ints, Ints]:
         """The range [first, stop) of type indexes with d(place) ≥ fee, or > fee. Needs B_R > 0."""
         m = self.array(place)
-        first = self.first_type(m * fee + strictly, reserved)
+        own = self.usable(reserved, m)
+        first = self.first_type(m * fee + strictly, own)
         types = len(self.scaled_types) - 1
         if self.game.market.complete:
             return first, np.full(len(first), types)
         # Above the cutoff k the condition is θ·B_R/m − (θ − θk)·W/μ1 ≥ r, that is θ·slope ≥ level.
         shared, mu1 = self.bandwidth - reserved, self.size + 1 - m
-        slope = reserved * mu1 - shared * m
-        level = m * (fee * mu1 - self.plan_price(self.scaled_types[self.cutoff(shared, mu1)], reserved)) + strictly
+        slope = own * mu1 - self.usable(shared, mu1) * m
+        price = self.plan_price(self.scaled_types[self.cutoff(shared, mu1)], reserved, mu1)
+        level = m * (fee * mu1 - price) + strictly
         rising = slope > 0
         edge = self.first_type(np.where(rising, level, 1 - level), np.abs(slope))
         first = np.where(rising, np.maximum(first, edge), first)
@@ -92,7 +103,7 @@ class Solver:
         return first, np.maximum(first, stop)
 
     def sizes(self, reserved: Ints, fee: Ints) -> tuple[Ints, Ints]:
-        """`low` and `high`: every equilibrium has one of these two μ0, and they differ by at most 1."""
+        """`low` and `high`: the μ0 of the equilibria are these and all between. Only a limit puts any between."""
 
         def filled(at: Ints, place: Ints, strictly: bool = True) -> Ints:
             first, stop = self.willing(reserved[at], fee[at], place, strictly=strictly)
@@ -103,7 +114,11 @@ class Solver:
         ceiling = np.where((fee == 0) & (reserved > 0), self.size, affordable)
         low = last_true(filled, ceiling)
         high, room = low.copy(), np.flatnonzero(low < ceiling)
-        high[room] += filled(room, low[room] + 1, strictly=False)
+        tied = room[filled(room, low[room] + 1, strictly=False)]
+        high[tied] += 1
+        if self.limit is not None:
+            least = high[tied]
+            high[tied] += last_true(lambda at, more: filled(tied[at], least[at] + more, False), ceiling[tied] - least)
         return low, high
 
     def roles(self, reserved: Ints, fee: Ints, mu0: Ints) -> tuple[Ints, Ints, Ints, Ints]:
@@ -119,18 +134,34 @@ class Solver:
         b, c = self.willing(reserved, fee, np.minimum(mu0 + 1, max(self.size, 1)), strictly=True)
         return a, np.clip(b, a, d), np.clip(c, a, d), d
 
+    def stretches(self, reserved: Ints, fee: Ints, low: int, high: int) -> list[tuple[range, Roles]]:
+        """The sizes from `low` to `high` at one price pair, in runs over which the `roles` stay the same.
+
+        Roles change in one direction only, so each run's end is found by bisection. There are only a few runs.
+        """
+
+        def roles(mu0: int) -> Roles:
+            return tuple(int(role[0]) for role in self.roles(reserved, fee, np.array([mu0])))
+
+        found, sizes = [], range(low, high + 1)
+        while sizes:
+            first = roles(sizes[0])
+            length = bisect_left(sizes, True, lo=1, key=lambda mu0: roles(mu0) != first)
+            found.append((sizes[:length], first))
+            sizes = sizes[length:]
+        return found
+
 
 def thresholds(game: Game, prices: Prices) -> tuple[Ints, Ints]:
     """Strategic best responses by type: register while μ0 < `join`; deregister while μ0 > `stay`."""
     solver, reserved, fee = Solver.at(game, prices)
-    ceiling = np.full(len(game.counts), game.size if prices.reserved else 0)
+    types = len(game.counts)
 
-    def largest_place(strictly: bool) -> Ints:
-        def accepts(type_indexes: Ints, place: Ints) -> Ints:
-            n = len(type_indexes)
-            first, stop = solver.willing(reserved.repeat(n), fee.repeat(n), place, strictly=strictly)
-            return (first <= type_indexes) & (type_indexes < stop)
+    def accepts(entries: Ints, place: Ints) -> Ints:
+        """The first T entries ask who would join, and the others who would stay."""
+        n, type_indexes = len(entries), entries % types
+        first, stop = solver.willing(reserved.repeat(n), fee.repeat(n), place, strictly=entries < types)
+        return (first <= type_indexes) & (type_indexes < stop)
 
-        return last_true(accepts, ceiling)
-
-    return largest_place(strictly=True), largest_place(strictly=False)
+    limits = last_true(accepts, np.full(2 * types, game.size if prices.reserved else 0))
+    return limits[:types], limits[types:]

@@ -10,7 +10,8 @@ from mesa.visualization import SolaraViz
 from mesa.visualization.utils import force_update, update_counter
 
 from tvws_abm.results.tables import csv_text
-from tvws_abm.scenario.loading import Scenario, load_scenario, shipped_scenarios
+from tvws_abm.scenario.loading import Scenario, load_scenario
+from tvws_abm.scenario.shipped import shipped_scenarios
 from tvws_abm.viz.panels import episode_panels, step_panels
 from tvws_abm.viz.server import served
 from tvws_abm.viz.session import PageModel, Session

@@ -6,7 +6,7 @@ import io
 import numpy as np
 from matplotlib.image import imsave
 
-from tvws_abm.results.profit_figure import coarse, color_floor, map_extent
+from tvws_abm.results.profit_figure import coarse, map_extent, profit_colors
 from tvws_abm.results.tables import type_groups
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.theory.search import Surface
@@ -45,7 +45,8 @@ def profit_map(subgame: Subgame) -> str:
     surface, grid, prices = Surface(subgame.pricing, subgame.believed), subgame.pricing.grid, subgame.prices
     best, utility = surface.best(), coarse(surface.utility(), 130, 280)
     png = io.BytesIO()
-    imsave(png, utility, origin="lower", format="png", vmin=color_floor(utility))
+    colors, norm = profit_colors(utility)
+    imsave(png, colors(norm(utility)), origin="lower", format="png")
     extent = map_extent(grid)
     across = svg.Axis(extent[0], extent[1], "Fee r")
     chart = svg.Chart(across, svg.Axis(extent[2], extent[3], "MHz reserved"))
@@ -57,7 +58,7 @@ def profit_map(subgame: Subgame) -> str:
     for point, style, radius in ((grid.clamp(prices), "current", 7), (grid.clamp(best.prices), "best", 4)):
         chart.dot(float(max(point.fee, grid.fee_min)), float(point.reserved), style, radius)
     peak = f"best: {number(best.prices.reserved)} MHz at {number(best.prices.fee)}"
-    scale = f"{number(color_floor(utility))} to {number(utility.max())}"
+    scale = f"{number(utility.min())} to {number(utility.max())}"
     return svg.key(("current", "now"), ("best", peak), ("ramp", scale)) + chart.svg("Forecast profit at every price")
 
 

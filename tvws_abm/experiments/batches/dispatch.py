@@ -42,7 +42,7 @@ class Dispatcher:
         """Each chunk is sized by the pace so far, at the moment that it is asked for."""
         for index, runs in self.todo:
             combination = self.experiment.combinations[index]
-            scenario = self.experiment.scenario_for(combination)
+            scenario = self.experiment.scenario_for(index)
             while runs:
                 size = int(CHUNK_SECONDS * self.work / (self.seconds * combination.weight)) if self.seconds else 1
                 yield Chunk(combination, scenario, runs[: max(size, 1)])

@@ -2,14 +2,15 @@
 
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Sequence
 from itertools import product
 from math import prod
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from tvws_abm.cells import inert, printable
 from tvws_abm.errors import InputError
 from tvws_abm.progress import Progress
-from tvws_abm.results.cells import inert, printable
 from tvws_abm.scenario import limits
 from tvws_abm.scenario.changes import value_of
 from tvws_abm.scenario.loading import Scenario, check_size, with_changes, without_names
@@ -17,8 +18,12 @@ from tvws_abm.scenario.schema import Spec, checked_episode
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.fast import why_not_fast
 from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.rules import mix_for
 
-ENGINES = ("auto", "fast", "mesa")
+if TYPE_CHECKING:
+    from tvws_abm.experiments.batches.design import Design
+
+DESIGN_ROW = "design_row"
 _RUN_OVERHEAD = 1000  # an episode's fixed cost in the fast engine, in users
 _AGENT_COST = 200  # an agent's cost, in users of the fast engine
 _KEPT_TYPES = 100_000  # scenarios are kept from the check for the runs up to about this size, some 30 MB
@@ -26,11 +31,13 @@ _KEPT_TYPES = 100_000  # scenarios are kept from the check for the runs up to ab
 
 class Combination(NamedTuple):
     place: int  # among the batch's combinations
-    cells: tuple[Any, ...]  # its swept values, checked, as numbers or text for tables
+    cells: tuple[Any, ...]  # its varied values, checked, as numbers or text for tables
     first_seed: int
     episodes: int
     fast: bool  # its engine
     weight: int  # roughly proportional to a run's time
+    rules: list[str | None]  # the built-in ones that its users follow, and None for a caller's own
+    types: list[int]  # T in each episode, up to the last event
 
     def seed(self, run: int) -> int:
         """Replicates count up from a hash, so they cannot collide; NumPy's seeding makes neighbors unrelated."""
@@ -51,66 +58,108 @@ def csv_cell(value: Any) -> str:
 
 
 class Experiment:
+    """Each row of the design, if there is one, with each combination of the swept values, `runs` times."""
+
+    command = "batch"
+
     def __init__(
         self,
         scenario: Scenario,
-        axes: dict[str, list[Any]],
         runs: int,
+        axes: dict[str, list[Any]],
+        design: "Design | None",
+        paired: bool,
         engine: str,
         own: OwnClasses,
-        progress: Progress,
     ) -> None:
-        self.scenario, self.runs, self.engine, self.own = scenario, runs, engine, own
-        self.columns = list(axes)
-        size = prod(map(len, axes.values()))
-        if size > limits.COMBINATIONS:
-            raise InputError(f"sweep: passes the limit of {limits.COMBINATIONS:,} combinations; split it into several.")
-        if size * runs > limits.BATCH_RUNS:
-            raise InputError(f"runs: {size * runs:,} pass the limit of {limits.BATCH_RUNS:,} in a batch; split it.")
+        self.scenario, self.runs, self.design, self.paired = scenario, runs, design, paired
+        self.engine, self.own, self._axes = engine, own, axes
+        self._keys = [*(design.keys if design else ()), *axes]
+        self.columns = self._keys + [DESIGN_ROW] * bool(design)
+        self._per_row = prod(map(len, axes.values()))
+        self._check_keys()
+        self._check_size(self._per_row * (len(design.rows) if design else 1))
+        self._values = [row + swept for row in (design.rows if design else [()]) for swept in product(*axes.values())]
         # Only a caller's own users can tell that names are missing, and a long list of them is slow to copy.
         self._base = scenario if any(rule.own for rule in own.users) else without_names(scenario)
-        self._changes = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-        self._check_summary_size(axes.get("episodes", [scenario.spec.episodes]))
-        self.files: dict[str, Any] = {}  # the users of each swept device list
-        self._kept: dict[int, Scenario] = {}
-        self._room = _KEPT_TYPES
+        self.files: dict[str, Any] = {}  # the users of each varied device list
         self.combinations: list[Combination] = []
-        for index in range(size):
-            progress(index / size)
-            self.combinations.append(self._checked(index))
-        if len({combination.cells for combination in self.combinations}) < size:
-            raise InputError("sweep: a value is listed twice; list each once.")
+        self._kept: dict[int, Scenario] = {}
+        self._room, self._seen = _KEPT_TYPES, Counter[tuple[Any, ...]]()
 
-    def _check_summary_size(self, episodes: list[Any]) -> None:
+    def _check_keys(self) -> None:
+        for key, times in Counter(self._keys).items():
+            if times > 1:
+                raise InputError(f"sweep: {key}: is also a column of the design; keep one.")
+        for key, name, given in (
+            ("operator.policy", "policy", self.own.policy),
+            ("users.rule", "user", self.own.users),
+        ):
+            if key in self._keys and given:
+                raise InputError(f"{name}: takes the place of {key}, so varying that would change nothing; keep one.")
+
+    def _check_size(self, size: int) -> None:
         """Before any combination is built, since that may take long."""
+        if size > limits.COMBINATIONS:
+            raise InputError(f"sweep: passes the limit of {limits.COMBINATIONS:,} combinations; split it into several.")
+        if size * self.runs > limits.BATCH_RUNS:
+            raise InputError(
+                f"runs: {size * self.runs:,} pass the limit of {limits.BATCH_RUNS:,} in a batch; split it."
+            )
+        given = self._axes.get("episodes", [self.scenario.spec.episodes])
+        if self.design and "episodes" in self.design.keys:
+            given = [row[self.design.keys.index("episodes")] for row in self.design.rows]
         default = Spec.model_fields["episodes"].default
-        lengths = [argument("sweep: episodes", default if n is None else n, checked_episode) for n in episodes]
-        if sum(lengths) * len(self._changes) > limits.SUMMARY_ROWS * len(lengths):
+        lengths = [argument("episodes", default if n is None else n, checked_episode) for n in given]
+        if sum(lengths) * size > limits.SUMMARY_ROWS * len(lengths):
             problem = f"combinations × episodes passes the limit of {limits.SUMMARY_ROWS:,}"
             raise InputError(f"sweep: {problem}; split it into several.")
 
-    def scenario_for(self, combination: Combination) -> Scenario:
-        return self._kept.get(combination.place) or with_changes(self._base, self._changes[combination.place], "sweep")
+    def check(self, progress: Progress) -> None:
+        """Build every combination's scenario, so that none is found wrong hours later."""
+        for place in range(len(self._values)):
+            progress(place / len(self._values))
+            self.combinations.append(self._checked(place))
+        if len({combination.cells for combination in self.combinations}) < len(self._values):
+            raise InputError("sweep: a value is listed twice; list each once.")
 
-    def _checked(self, index: int) -> Combination:
-        changes = self._changes[index]
+    def scenario_for(self, place: int) -> Scenario:
+        if place in self._kept:
+            return self._kept[place]
+        source = self.design.origins[place // self._per_row] if self.design else "sweep"
+        return with_changes(self._base, dict(zip(self._keys, self._values[place], strict=True)), source)
+
+    def _checked(self, place: int) -> Combination:
+        changes = dict(zip(self._keys, self._values[place], strict=True))
         try:
-            scenario = with_changes(self._base, changes, "sweep")
+            scenario = self.scenario_for(place)
             fast = self._is_fast(scenario)
         except InputError as error:
             which = ", ".join(f"{key}={str(value)[:60]}" for key, value in changes.items())
             raise InputError(f"{error} (With {which}.)" if which else str(error)) from None
-        self._room -= sum(len(regime.pricing.market.types) + 30 for regime in scenario.timeline.regimes)
+        spec, timeline, cells = scenario.spec, scenario.timeline, []
+        self._room -= sum(len(regime.pricing.market.types) + 30 for regime in timeline.regimes)
         if self._room > 0:
-            self._kept[index] = scenario
-        spec, cells = scenario.spec, []
+            self._kept[place] = scenario
         for key, given in changes.items():
             value = None if given is None else str(given) if key == "users.file" else value_of(spec, key)
             cells.append(value if isinstance(value, str | int | float) else json.dumps(value))
             if key == "users.file":
                 self.files[str(given)] = {"types": spec.users.types, "counts": spec.users.counts}
-        weight = (scenario.timeline.peak_users() * (1 if fast else _AGENT_COST) + _RUN_OVERHEAD) * spec.episodes
-        return Combination(index, tuple(cells), self._first_seed(cells), spec.episodes, fast, weight)
+        row = place // self._per_row
+        self._seen[tuple(cells)] += 1
+        first_seed = self._first_seed(cells, self._seen[tuple(cells)])
+        eventful = range(1, min(timeline.regimes[-1].episode, spec.episodes) + 1)
+        return Combination(
+            place=place,
+            cells=(*cells, row + 1) if self.design else tuple(cells),
+            first_seed=self.design.seeds[row] if self.design and self.design.seeds else first_seed,
+            episodes=spec.episodes,
+            fast=fast,
+            weight=(timeline.peak_users() * (1 if fast else _AGENT_COST) + _RUN_OVERHEAD) * spec.episodes,
+            rules=[None if rule.own else rule.name for rule in mix_for(scenario, self.own.users)],
+            types=[len(timeline.at(episode).pricing.market.types) for episode in eventful],
+        )
 
     def _is_fast(self, scenario: Scenario) -> bool:
         needs_agents = why_not_fast(scenario, self.own.users)
@@ -123,22 +172,31 @@ class Experiment:
         check_size(scenario, limits.FAST_USERS, "in the fast engine", "Use `solve`, which does not simulate.")
         return True
 
-    def _first_seed(self, cells: Sequence[Any]) -> int:
-        identity = json.dumps([self.scenario.seed, sorted(zip(self.columns, cells, strict=True))])
-        return int.from_bytes(hashlib.sha256(identity.encode()).digest()[:8]) % limits.SEED_RANGE
+    def _first_seed(self, cells: Sequence[Any], occurrence: int = 1) -> int:
+        """From the scenario's seed and, unless runs are paired, the varied values. A repeated row gets new seeds."""
+        parts: list[Any] = [self.scenario.seed, []]
+        if not self.paired:
+            parts[1:] = [sorted(zip(self._keys, cells, strict=True)), *[occurrence] * (occurrence > 1)]
+        return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:8]) % limits.SEED_RANGE
 
     def adopt(self, sweep: list[dict[str, Any]]) -> None:
         """Take the swept values as a folder has them. Format 1 kept the noise of computed floats, and seeded by it."""
-        self.combinations = [
-            combination._replace(cells=cells, first_seed=self._first_seed(cells))
-            for combination, cells in zip(self.combinations, product(*(axis["values"] for axis in sweep)), strict=True)
-        ]
+        if not self.design:
+            stored = product(*(axis["values"] for axis in sweep))
+            self.combinations = [
+                combination._replace(cells=cells, first_seed=self._first_seed(cells))
+                for combination, cells in zip(self.combinations, stored, strict=True)
+            ]
 
     def identity(self) -> dict[str, Any]:
         """What must be equal for a folder to hold this experiment. Runs, engine and workers may differ."""
-        columns = zip(*(combination.cells for combination in self.combinations), strict=True)
-        sweep = [
-            {"key": key, "values": list(dict.fromkeys(cells))} for key, cells in zip(self.columns, columns, strict=True)
-        ]
-        stored = {"seed": self.scenario.seed, "sweep": sweep, "files": self.files, "scenario": self.scenario.to_dict()}
-        return self.own.names() | stored
+        cells = dict(zip(self.columns, zip(*(c.cells for c in self.combinations), strict=True), strict=True))
+        return self.own.names() | {
+            "seed": self.scenario.seed,
+            "sweep": [{"key": key, "values": list(dict.fromkeys(cells[key]))} for key in self._axes],
+            "design": self.design
+            and [{"key": key, "values": cells[key][:: self._per_row]} for key in self.design.keys],
+            "paired": self.paired,
+            "files": self.files,
+            "scenario": self.scenario.to_dict(),
+        }

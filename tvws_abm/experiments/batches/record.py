@@ -26,8 +26,8 @@ class Record:
         self.stored: dict[str, Any] = {}
         if visible_files(folder):
             self.stored = read_manifest(folder / MANIFEST) if (folder / MANIFEST).exists() else {}
-            if self.stored.get("command") != "batch":
-                raise InputError(f"{folder}: is not empty and holds no batch. Choose another --out.")
+            if self.stored.get("command") != experiment.command:
+                raise InputError(f"{folder}: is not empty and holds no {experiment.command}. Choose another --out.")
             self._check_experiment()
         self.code: dict[str, str | None] = dict(Fingerprint(experiment.own).parts)
         self.tables: dict[str, int] = {}  # the checksum of each whole table, once the batch has ended
@@ -37,7 +37,7 @@ class Record:
         # With the defaults of any keys that have been added since.
         scenario = stored_scenario(self.stored["scenario"], str(self.folder / MANIFEST)).to_dict()
         ours = json.loads(json.dumps(self.experiment.identity()))
-        if differing := sorted(_differences(ours, self.stored | {"scenario": scenario})):
+        if differing := sorted(_differences(ours, {"paired": False} | self.stored | {"scenario": scenario})):
             problem = f"holds a different experiment ({', '.join(differing[:5])} differing)"
             raise InputError(f"{self.folder}: {problem}. Choose another --out.")
         self.experiment.adopt(self.stored["sweep"])
@@ -80,7 +80,7 @@ class Record:
     def text(self, checksums: str | None) -> str:
         experiment = self.experiment
         return manifest_text(
-            "batch",
+            experiment.command,
             versions=self._versions[0],
             later_versions=self._versions[1:],
             runs=experiment.runs,

@@ -7,7 +7,7 @@ and a file is otherwise changed only by putting a whole new one in its place.
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +23,11 @@ from tvws_abm.results.folder import writing
 from tvws_abm.scenario.manifest import MANIFEST, versions
 
 LOCK, SCRATCH = ".lock", ".partial"
-DERIVED = ("summary.csv", "mu0.csv", "summary.png")
+DERIVED = (
+    "mu0.csv",
+    "differences.csv",
+    *(f"{name}.{kind}" for name in ("summary", "indices") for kind in ("csv", "png", "pdf")),
+)
 KEPT = "Finished runs are kept, and the same command with this --out goes on from there."
 
 
@@ -125,10 +129,13 @@ class Store:
 
     def put_in_order(self) -> None:
         """Added runs stand at the end. Sort them in, so that the files are the same however they came about."""
-        spans = self.contents.spans
-        starts = [span.start for own in spans for span in sorted(own, key=lambda span: span.first)]
+        contents = self.contents
+        in_order = [span for own in contents.spans for span in sorted(own, key=lambda span: span.first)]
         with writing(self.folder, KEPT):
-            if starts != sorted(starts):
-                lines = chain.from_iterable(map(self.lines, range(len(spans))))
-                self._replace(RUNS, chain([header(self.experiment, RUN_COLUMNS)], lines))
+            if any(earlier.start > later.start for earlier, later in pairwise(in_order)):
+                lines = chain.from_iterable(map(self.lines, range(len(contents.spans))))
+                self._replace(RUNS, chain([top := header(self.experiment, RUN_COLUMNS)], lines))
+                position = len(top)
+                for span in in_order:
+                    span.start, span.stop = position, (position := position + span.stop - span.start)
             self._write_failures()

@@ -40,7 +40,8 @@ def swept(sweep: Any) -> dict[str, list[Any]]:
     if sweep is None:
         return {}
     if not isinstance(sweep, Mapping):
-        raise InputError("sweep: must be a dict of keys, each with its values, such as {'users.total': [100, 200]}.")
+        wanted = "a dict of keys, each with its values, such as {'users.total': [100, 200]}"
+        raise InputError(f"sweep: must be {wanted}. For a table of combinations, use design=.")
     axes: dict[str, list[Any]] = {}
     for written, values in sweep.items():
         if (key := varied_key("sweep", written)) in axes:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from tvws_abm.experiments.batches.experiment import Combination
 from tvws_abm.experiments.batches.lines import failure_line, run_lines
 from tvws_abm.progress import Progress, unwatched
-from tvws_abm.scenario.loading import Scenario, with_seed
+from tvws_abm.scenario.loading import Scenario
 from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.simulation.fast import run_fast
 from tvws_abm.simulation.own import OwnClasses
@@ -34,12 +34,12 @@ def failed(chunk: Chunk, error: str) -> Done:
 
 
 def _episodes(chunk: Chunk, run: int, own: OwnClasses, progress: Progress) -> list[EpisodeRow]:
-    scenario = with_seed(chunk.scenario, chunk.combination.seed(run))
+    scenario, seed = chunk.scenario, chunk.combination.seed(run)
     if chunk.combination.fast:
-        return run_fast(scenario, own.policy, progress)
+        return run_fast(scenario, seed, own.policy, progress)
     from tvws_abm.simulation.model import run_mesa
 
-    return run_mesa(scenario, own.policy, own.users, progress)
+    return run_mesa(scenario, seed, own.policy, own.users, progress)
 
 
 def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> Done:

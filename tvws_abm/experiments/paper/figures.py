@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tvws_abm.results import palette
-from tvws_abm.results.plotting import line_style, new_figure
+from tvws_abm.results.plotting import line_style, marker, new_figure
 
 _COST = "Reservation cost $\\epsilon_0$"
 _RESERVED = "Best $B_R$ (MHz)"
@@ -87,7 +87,12 @@ def _menus(table: pd.DataFrame) -> Figure:
     figure, panels = _pair()
     for panel, column, label in zip(panels, ("queries", "price"), ("Queries $q_i$", "Price $p_i$"), strict=True):
         for series, (name, rows) in enumerate(table.groupby("distribution")):
-            panel.bar(rows["type"] + 0.16 * (series - 2), rows[column], 0.16, color=palette.SERIES[series], label=name)
+            style = (
+                line_style(series)
+                | marker(series)
+                | {"fillstyle": "none", "markersize": 9 - 1.3 * series, "linewidth": 1}
+            )
+            panel.plot(rows["type"], rows[column], drawstyle="steps-mid", label=name, **style)
         panel.set(xlabel="Type $\\theta^i$", ylabel=label, xticks=range(1, 11))
         panel.grid(False, axis="x")
     return _legend(figure, panels[0])
@@ -95,10 +100,11 @@ def _menus(table: pd.DataFrame) -> Figure:
 
 def _contracts(table: pd.DataFrame) -> Figure:
     figure, (utility, ratio) = _pair()
-    for color, (draw, rows) in zip(palette.SERIES, table.groupby("draw", sort=False), strict=False):
-        utility.plot(rows["types"], rows["optimal"], "--", color=color)
-        utility.plot(rows["types"], rows["algorithm2"], color=color)
-        ratio.plot(rows["types"], rows["ratio"], ".-", color=color, label=draw)
+    for series, (draw, rows) in enumerate(table.groupby("draw", sort=False)):
+        style = marker(series) | {"color": palette.SERIES[series], "markevery": 5}
+        utility.plot(rows["types"], rows["optimal"], "--", **style)
+        utility.plot(rows["types"], rows["algorithm2"], **style)
+        ratio.plot(rows["types"], rows["ratio"], label=draw, **style)
     ratio.axhline(0.9, color="0.25", linestyle=":", label="the paper's 90%")
     utility.set(xlabel="Types $T$", ylabel="Operator utility")
     utility.set_title("(a) Algorithm 2 (solid), optimal (dashed)", fontsize=10)
@@ -113,9 +119,10 @@ def _convergence(table: pd.DataFrame) -> Figure:
         mean = table[f"{measure}_mean"]
         means.errorbar(table["users"], mean, table[f"{measure}_ci_high"] - mean, capsize=2, **line_style(series))
         bound.semilogy(table["users"], table[f"{measure}_max"], label=measure, **line_style(series))
-    bound.semilogy(table["users"], table["bound"], ":", color="0.25", label="the bound on updates, $N(N+1)$")
+    bound.semilogy(table["users"], table["bound"], ":", color="0.25", label="the paper's $N(N+1)$")
+    bound.semilogy(table["users"], table["linear_bound"], "-.", color="0.25", label="our $(2T-1)N$")
     means.set_title("(a) Mean, with 95% interval", fontsize=10)
-    bound.set_title("(b) Maximum", fontsize=10)
+    bound.set_title("(b) Maximum, and bounds on updates", fontsize=10)
     for panel in (means, bound):
         panel.set(xlabel="Users $N$", ylabel="Steps to equilibrium")
     return _legend(figure, bound)

@@ -1,8 +1,8 @@
 """`reproduce`: every numerical study of the paper, and the verdict on its claims."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cache, partial
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -12,17 +12,18 @@ from tvws_abm.errors import InputError
 from tvws_abm.experiments.paper import studies
 from tvws_abm.experiments.paper.claims import check_claims
 from tvws_abm.experiments.paper.figures import FIGURES
+from tvws_abm.layout import Report, Reported, Table
 from tvws_abm.progress import Progress, watching
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.plotting import own_settings
 from tvws_abm.scenario.loading import load_scenario
 
 
-@dataclass(frozen=True, eq=False)
-class Reproduction:
+@dataclass(frozen=True, eq=False, repr=False)
+class Reproduction(Reported):
     seed: int
-    tables: dict[str, pd.DataFrame] = field(repr=False)
-    claims: pd.DataFrame = field(repr=False)
+    tables: dict[str, pd.DataFrame]
+    claims: pd.DataFrame
 
     def figure(self, study: str) -> Figure:
         if study not in FIGURES:
@@ -30,11 +31,13 @@ class Reproduction:
         with own_settings():
             return FIGURES[study](self.tables[study])
 
+    def _report(self) -> Report:
+        return [Table(["Claim", "Paper", "Ours", "Verdict"], self.claims.to_numpy(), text_columns=4)]
+
     def save(self, out: PathText) -> Path:
         """Write each study as CSV, PNG and PDF, and the claims as CSV, into a new or empty folder."""
-        drawn = cache(self.figure)
-        figures = {f"{study}.{kind}": partial(drawn, study) for study in FIGURES for kind in ("png", "pdf")}
-        return save(out, "reproduce", {"seed": self.seed}, self.tables | {"claims": self.claims}, figures)
+        figures = {study: partial(self.figure, study) for study in FIGURES}
+        return save(out, "reproduce", {"seed": self.seed}, self.tables | {"claims": self.claims}, figures, pdf=True)
 
 
 def reproduce(*, seed: int = 0, progress: Progress | bool = False) -> Reproduction:

@@ -119,4 +119,6 @@ def convergence(seed: int) -> pd.DataFrame:
     """Algorithm 3 at prices (30, 200) with uniform types, 200 runs for each N."""
     scenario = load_scenario("convergence").replace({"seed": seed})
     summary = batch(scenario, 200, sweep={"users.total": range(100, 1001, 100)}, workers=1).summary
-    return summary.rename(columns={"users.total": "users"}).filter(regex="^(users|runs|bound|nash|updates|slots)")
+    return summary.rename(columns={"users.total": "users"}).filter(
+        regex="^(users|runs|bound|linear|nash|updates|slots)"
+    )

@@ -1,19 +1,6 @@
-"""Sentences that more than one report uses."""
+"""Sentences about results that more than one report uses."""
 
 import pandas as pd
-
-from tvws_abm.scenario.loading import Scenario
-
-
-def headline(scenario: Scenario) -> str:
-    regime, spec = scenario.timeline.at(1), scenario.spec
-    users = f"{regime.total:,} {spec.users.behavior} users of {len(regime.pricing.market.types):,} types"
-    return f"{scenario.name}: {users}, {spec.information} information"
-
-
-def devices_read(scenario: Scenario) -> list[str]:
-    source = scenario.spec.users._source
-    return [source.summary] if source else []
 
 
 def menu_in_words(menu: pd.DataFrame) -> str:
@@ -25,13 +12,5 @@ def menu_in_words(menu: pd.DataFrame) -> str:
     return f"{served['queries'].iloc[0]:,} queries for {price}, meant for type {served['type'].iloc[0]:.6g} and above"
 
 
-def rules_in_words(scenario: Scenario, own: dict[str, float] | None) -> str:
-    """Empty for the paper's users."""
-    users = scenario.spec.users
-    weights = own or (users.rule if isinstance(users.rule, dict) else {users.rule: 1})
-    weights = {name: weight / sum(weights.values()) for name, weight in weights.items() if weight}
-    if list(weights) == ["best_response"] and not users.min_gain:
-        return ""
-    parts = [" and ".join(name + f" ({share:.0%})" * (share < 1) for name, share in weights.items())]
-    parts += [f"noise {users.noise:g}"] * ("logit" in weights) + [f"min_gain {users.min_gain:g}"] * bool(users.min_gain)
-    return f"Users: {', '.join(parts)}."
+def span_of_sizes(low: int, high: int) -> str:
+    return f"{low:,}" if low == high else f"{low:,} {'or' if high == low + 1 else 'to'} {high:,}"

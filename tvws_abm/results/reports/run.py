@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from tvws_abm.results.reports.layout import Report, Table, amount
-from tvws_abm.results.reports.phrases import devices_read, headline, menu_in_words, rules_in_words
+from tvws_abm.layout import Report, Table, amount
+from tvws_abm.results.reports.phrases import menu_in_words
 from tvws_abm.results.run_result import RunResult, shows_regret
 from tvws_abm.results.tables import by_type_group
 from tvws_abm.scenario import limits
+from tvws_abm.scenario.description import devices_read, headline, rules_in_words
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.market import Prices
 from tvws_abm.theory.search import best_forecast

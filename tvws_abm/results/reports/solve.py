@@ -1,23 +1,22 @@
 """The report of `solve`."""
 
-from itertools import groupby
+from itertools import groupby, islice
 
-from tvws_abm.results.reports.layout import Report, Table, amount
-from tvws_abm.results.reports.phrases import devices_read, headline, menu_in_words, rules_in_words
+from tvws_abm.layout import Report, Table, amount
+from tvws_abm.results.reports.phrases import menu_in_words, span_of_sizes
 from tvws_abm.results.solution import Solution
+from tvws_abm.scenario.description import devices_read, headline, rules_in_words
 
 
-def solve_report(solution: Solution, given: bool, multiset: dict[int, int] | None) -> Report:
+def solve_report(solution: Solution, multiset: dict[int, int] | None = None) -> Report:
     s, spec = solution, solution.scenario.spec
     yield headline(s.scenario)
     yield from devices_read(s.scenario)
     if rules_in_words(s.scenario, None):
         yield "These are the equilibria of the paper's users. For those of users.rule and min_gain, use run or batch."
     yield ""
-    yield f"{'At the given' if given else 'Best'} prices: B_R = {s.reserved:.10g} MHz, fee = {s.fee:.10g}"
-    sizes = (
-        f"{s.mu0:,}" if s.mu0_low == s.mu0_high else f"{s.mu0_low:,} or {s.mu0_high:,} (the forecast assumes {s.mu0:,})"
-    )
+    yield f"{'At the given' if s._given else 'Best'} prices: B_R = {s.reserved:.10g} MHz, fee = {s.fee:.10g}"
+    sizes = span_of_sizes(s.mu0_low, s.mu0_high) + f" (the forecast assumes {s.mu0:,})" * (s.mu0_low < s.mu0_high)
     count = f"{s.equilibria:,}" if s.equilibria else f"about 10^{s.equilibria_log10:,.1f}"
     lines = {
         "Registered, μ0": sizes,
@@ -29,7 +28,8 @@ def solve_report(solution: Solution, given: bool, multiset: dict[int, int] | Non
         "Menu": menu_in_words(s.menu),
     }
     if multiset is not None:
-        votes = ", ".join(f"μ0 = {mu0:,} found {times:,} times" for mu0, times in multiset.items())
+        votes = ", ".join(f"μ0 = {mu0:,} found {times:,} times" for mu0, times in islice(multiset.items(), 12))
+        votes += ", …" * (len(multiset) > 12)
         lines["Algorithm 4"] = f"{votes}; it estimates {max(multiset, key=multiset.__getitem__):,}"
     yield from (f"  {name + ':':<17}{text}" for name, text in lines.items())
     yield ""
@@ -38,6 +38,12 @@ def solve_report(solution: Solution, given: bool, multiset: dict[int, int] | Non
         for row in s.schemes.itertuples()
     )
     yield Table(["Best prices for", "B_R", "Fee", "μ0", "DO forecast"], rows, text_columns=1)
+    if s.utility_without_top_user is not None:
+        yield ""
+        yield (
+            f"The best prices rest on a single user. Without the top one, the best forecast is "
+            f"{amount(s.utility_without_top_user)}. users.max_bandwidth limits what one device can use."
+        )
 
 
 def _span(worst: float, best: float) -> str:

@@ -18,6 +18,8 @@ from tvws_abm.theory.exact import Real, apportion
 from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.search import PricingProblem, best_forecast
 
+_NUMBERS = (Fraction, int, float, Decimal)
+
 
 class Offer(NamedTuple):
     """A policy's decision for one episode.
@@ -59,6 +61,7 @@ class MarketView:
         episode, users: the episode about to open, and N.
         types, shares: the possible θ, and a weight for each: the true counts for an informed policy, else the prior.
         bandwidth, channel_width, fee_range: what may be offered.
+        max_bandwidth: the MHz that one device can use, or None.
         history: for each past episode: users, reserved, fee, cutoff, mu0, buyers and operator_utility.
         rng: a NumPy generator that follows from the run's seed.
 
@@ -90,6 +93,11 @@ class MarketView:
     @property
     def bandwidth(self) -> float:
         return float(self._pricing.market.bandwidth)
+
+    @property
+    def max_bandwidth(self) -> float | None:
+        limit = self._pricing.market.max_bandwidth
+        return None if limit is None else float(limit)
 
     @property
     def channel_width(self) -> float:
@@ -126,7 +134,7 @@ def _weights(view: MarketView, shares: Any) -> list[float]:
 
 
 def _is_amount(value: Any) -> bool:
-    return isinstance(value, int | float | Fraction | Decimal) and 0 <= float(value) < inf
+    return isinstance(value, _NUMBERS) and 0 <= float(value) < inf
 
 
 def cutoff_index(view: MarketView, cutoff: Any) -> int | None:
@@ -141,7 +149,7 @@ def cutoff_index(view: MarketView, cutoff: Any) -> int | None:
 def offered_prices(offer: Offer) -> Prices:
     if not isinstance(offer, Offer):
         raise InputError(f"policy: offer() must return an Offer, not {type(offer).__name__}.")
-    reserved, fee = (price if isinstance(price, Fraction) else plain(price) for price in offer[:2])
+    reserved, fee = (price if type(price) is Fraction else plain(price) for price in offer[:2])
     if not (_is_amount(reserved) and _is_amount(fee)):
         raise InputError(f"policy: prices must be finite and at least 0, not {offer.reserved!r} and {offer.fee!r}.")
     return Prices.of(reserved, fee)

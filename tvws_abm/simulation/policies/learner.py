@@ -8,7 +8,7 @@ from tvws_abm.simulation.policies.beliefs import Beliefs, Fact, Floats
 from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy, Sales
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.game import Game
-from tvws_abm.theory.market import Counts, Prices
+from tvws_abm.theory.market import Counts, Prices, usable
 from tvws_abm.theory.search import PricingProblem, best_forecast
 from tvws_abm.theory.solver import Solver
 
@@ -50,7 +50,7 @@ def _choose(pricing: PricingProblem, counts: Counts, hopeful: Floats | None) -> 
     best, market, users = best_forecast(pricing, counts, None), pricing.market, sum(counts)
     if hopeful is None or not users:
         return best.prices, None
-    shared = (market.bandwidth - best.prices.reserved) or market.bandwidth
+    shared = usable((market.bandwidth - best.prices.reserved) or market.bandwidth, users, market.max_bandwidth)
     margins = np.array(market.types, dtype=float) - float(market.plan_cost * users / shared)
     trial = int(np.argmax(margins * hopeful))
     believed = np.cumsum(counts[::-1])[::-1] / users
@@ -103,7 +103,7 @@ def _facts_from_fixed_users(sales: Sales, prices: Prices, game: Game, tails: Flo
     if sales.cutoff is not None:
         facts += [Fact(sales.cutoff, tail, tail, True) for tail in scaled_up(sales.cutoff, sales.buyers, 1 - gamma)]
     if prices.reserved and (preferring := game.expected_mu0):
-        theta = float(prices.fee * preferring / prices.reserved)
+        theta = float(prices.fee * preferring / usable(prices.reserved, preferring, game.market.max_bandwidth))
         paying = [Fact(theta, tail, tail, True) for tail in scaled_up(theta, sales.mu0, gamma)]
         # Rounding to whole users can set the two at odds; plan sales are the larger sample.
         facts += [fact for fact in paying if not any(fact.conflict(other) for other in facts)]

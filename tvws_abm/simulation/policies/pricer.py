@@ -32,9 +32,9 @@ class Pricer:
 
     announced: Subgame
 
-    def __init__(self, scenario: Scenario, policy: Policy | None) -> None:
+    def __init__(self, scenario: Scenario, seed: int, policy: Policy | None) -> None:
         timeline = scenario.timeline
-        self._seed, self._opening, self._prior = scenario.seed, timeline.opening, timeline.prior
+        self._seed, self._opening, self._prior = seed, timeline.opening, timeline.prior
         self._first_grid = timeline.regimes[0].pricing.grid
         self.history: list[Sales] = []
         try:

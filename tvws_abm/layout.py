@@ -1,14 +1,15 @@
-"""A report's parts, and their layout as text in which no number is ever split."""
+"""A report's parts, laid out as HTML, or as text in which no number is ever split."""
 
 import textwrap
 import unicodedata
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from html import escape
 from itertools import zip_longest
 from typing import Any
 
-from tvws_abm.results.cells import printable
+from tvws_abm.cells import printable
 
-MOST_ROWS = 40
 GAP = "  "
 
 
@@ -23,12 +24,17 @@ class Table:
     """
 
     def __init__(
-        self, headings: Sequence[str], rows: Iterable[Iterable[Any]], text_columns: int = 0, labels: int = 1
+        self,
+        headings: Sequence[str],
+        rows: Iterable[Iterable[Any]],
+        text_columns: int = 0,
+        labels: int = 1,
+        most_rows: int = 40,
     ) -> None:
         self.headings, self.text_columns, self.labels = list(headings), text_columns, labels
         rows = list(rows)
-        if len(rows) > MOST_ROWS:
-            rows[MOST_ROWS // 2 : -MOST_ROWS // 2 + 1] = [["⋮"] * len(headings)]
+        if len(rows) > most_rows:
+            rows[most_rows // 2 : -most_rows // 2 + 1] = [["⋮"] * len(headings)]
         self.rows = [[printable(str(cell)) for cell in row] for row in rows]
 
 
@@ -96,3 +102,39 @@ def as_text(report: Report, width: int | None = None, spelled: Callable[[str], s
         else:
             lines += _wrapped(spelled(printable(part)), width or 10**9, indent="    " * part.startswith(" "))
     return "\n".join(lines)
+
+
+def _html(text: str) -> str:
+    # Notebooks read $…$ as a formula, unless the two signs stand in elements of their own.
+    return escape(text).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>").replace("\n", "<br>")
+
+
+def _html_table(table: Table) -> str:
+    def row(tag: str, cells: Sequence[str]) -> str:
+        sides = ("left" if at < table.text_columns else "right" for at in range(len(cells)))
+        return "".join(
+            f'<{tag} style="text-align:{side}">{_html(cell)}</{tag}>' for side, cell in zip(sides, cells, strict=True)
+        )
+
+    head = row("th", table.headings)
+    body = "".join(f"<tr>{row('td', cells)}</tr>" for cells in table.rows)
+    return f'<table style="margin:0.5em 0"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+
+
+def as_html(report: Report) -> str:
+    line = '<div style="white-space:pre-wrap">{}</div>'.format
+    parts = (_html_table(part) if isinstance(part, Table) else line(_html(printable(part))) for part in report)
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+class Reported(ABC):
+    """Shows its report: as text under `print` and at a prompt, and as HTML in a notebook."""
+
+    @abstractmethod
+    def _report(self) -> Report: ...
+
+    def __repr__(self) -> str:
+        return as_text(self._report())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report())

@@ -1,0 +1,163 @@
+"""`sensitivity`: which keys, and how much chance, the spread of each output is due to."""
+
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import partial
+from math import floor, log10
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import qmc, sobol_indices
+
+from tvws_abm.errors import InputError, RunError
+from tvws_abm.experiments.batches.design import WHOLE_KEYS, Design
+from tvws_abm.experiments.batches.experiment import Experiment
+from tvws_abm.experiments.batches.running import finished_runs, save_derived
+from tvws_abm.experiments.batches.scan import FAILURES, RUNS
+from tvws_abm.experiments.batches.summary import Floats, blocks
+from tvws_abm.experiments.batches.sweep import sweep_values, varied_key
+from tvws_abm.progress import Progress
+from tvws_abm.results.batch_result import StoredRuns
+from tvws_abm.results.folder import PathText
+from tvws_abm.results.reading import read_table
+from tvws_abm.results.sensitivity_result import CHANCE, OUTPUTS, Sensitivity
+from tvws_abm.scenario import limits, numerals
+from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, with_seed
+from tvws_abm.scenario.values import argument
+from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.policies.interface import Policy
+from tvws_abm.simulation.rules import UserClasses
+from tvws_abm.theory.exact import exact
+
+RESAMPLES = 499  # for the intervals
+Input = Callable[[float], Any]  # from a point in [0, 1) to a key's value
+
+
+class _Study(Experiment):
+    command = "sensitivity"
+
+
+def vary_values(text: str, source: str) -> tuple[str, ...] | list[Any]:
+    """LOW:HIGH as a tuple, or A,B as a list."""
+    if ":" in text and not any(mark in text for mark in "[{\\/"):
+        return tuple(text.split(":"))
+    return sweep_values(text, source)
+
+
+def _range(key: str, ends: tuple[Any, ...], scenario: Scenario) -> Input:
+    """Equally likely steps: whole numbers or channels where the key needs them, and else some 100,000."""
+    if len(ends) != 2:
+        raise InputError(f"vary: {key}: a range is two numbers, low and high. Give choices as a list.")
+    hint = f"vary: {key}: a tuple is a range, and choices go in a list; each end"
+    low, high = (exact(argument(hint, end, numerals.real)) for end in ends)
+    if low >= high:
+        raise InputError(f"vary: {key}: the range must go from a lower number to a higher one.")
+    step = Fraction(10) ** (floor(log10(high - low)) - 5)
+    if key in WHOLE_KEYS or key.endswith(".reserved"):
+        step = Fraction(1) if key in WHOLE_KEYS else exact(scenario.spec.market.channel_width)
+    return lambda point: float(low + step * floor(point * ((high - low) // step + 1)))
+
+
+def _inputs(vary: Any, scenario: Scenario) -> dict[str, Input]:
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError("vary: must be a dict of keys, each with a range (low, high) or a list of choices.")
+    inputs: dict[str, Input] = {}
+    for written, values in vary.items():
+        if (key := varied_key("vary", written)) in inputs:
+            raise InputError(f"vary: {key}: is given twice; keep one.")
+        if isinstance(values, tuple):
+            inputs[key] = _range(key, values, scenario)
+        elif isinstance(choices := argument(f"vary: {key}", values, lambda given: given), list) and len(choices) > 1:
+            inputs[key] = partial(lambda among, point: among[floor(point * len(among))], choices)
+        else:
+            raise InputError(f"vary: {key}: needs a range (low, high), or a list of two or more choices.")
+    return inputs
+
+
+def _design(inputs: dict[str, Input], samples: int, seed: int) -> Design:
+    """Saltelli's scheme: two samples A and B, and for each input a copy of A with that input taken from B."""
+    size = len(inputs) + 1  # chance is the last input
+    a, b = np.hsplit(qmc.Sobol(2 * size, seed=np.random.default_rng(seed)).random(samples), 2)
+    points = np.vstack([a, b, *(np.where(np.arange(size) == at, b, a) for at in range(size))]).tolist()
+    rows = [tuple(value(u) for value, u in zip(inputs.values(), point, strict=False)) for point in points]
+    return Design(list(inputs), rows, ["vary"] * len(rows), [floor(point[-1] * limits.SEED_RANGE) for point in points])
+
+
+def _sobol(values: Floats) -> Floats:
+    """First-order and total indices by output and input, from outputs × (A, B, then each input) × samples."""
+    parts = {"f_A": values[:, 0], "f_B": values[:, 1], "f_AB": values[:, 2:].swapaxes(0, 1)}
+    with np.errstate(all="ignore"):  # a resample may have no variance
+        found = sobol_indices(func={name: part.copy() for name, part in parts.items()}, n=values.shape[-1])
+    return np.reshape([found.first_order, found.total_order], (2, len(values), -1))
+
+
+def index_table(values: Floats, keys: list[str], seed: int) -> pd.DataFrame:
+    """An output that never varies, or that some run lacks, has empty indices."""
+    indices = np.full((3, 2, len(OUTPUTS), len(keys)), np.nan)
+    spread = np.ptp(values[:, :2], axis=(1, 2))
+    usable = (spread > 1e-12 * np.abs(values).max(axis=(1, 2))) & ~np.isnan(values).any(axis=(1, 2))
+    if usable.any():
+        samples, rng = values.shape[-1], np.random.default_rng(seed)
+        again = [_sobol(values[usable][..., rng.integers(samples, size=samples)]) for _ in range(RESAMPLES)]
+        indices[:, :, usable] = [_sobol(values[usable]), *np.quantile(again, [0.025, 0.975], axis=0)]
+    columns = {
+        name + suffix: indices[stat, order].ravel()
+        for order, name in enumerate(("first", "total"))
+        for stat, suffix in enumerate(("", "_ci_low", "_ci_high"))
+    }
+    return pd.DataFrame({"output": np.repeat(OUTPUTS, len(keys)), "key": keys * len(OUTPUTS)} | columns)
+
+
+def sensitivity(
+    scenario: ScenarioLike,
+    vary: Mapping[str, tuple[float, float] | list[Any]],
+    samples: int = 256,
+    *,
+    out: PathText | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    user: UserClasses = None,
+    policy: Policy | None = None,
+    seed: int | None = None,
+    pdf: bool = False,
+    progress: Progress | bool = False,
+) -> Sensitivity:
+    """Find which inputs matter, as Sobol indices of the last episode's outputs. Chance counts as the input `seed`.
+
+    Args:
+        scenario: a shipped name, a path, a dict or a `Scenario`.
+        vary: dotted keys, each with a tuple (low, high) for a range or a list of choices, all equally likely.
+        samples: a power of two. The study takes samples × (keys + 3) runs.
+        out, workers, scheduler, user, policy, seed, pdf, progress: as in `batch`.
+
+    Returns:
+        The tables `indices` and `runs`, with `figure()`.
+
+    Example:
+        >>> study = tv.sensitivity("convergence", {"market.reservation_cost": (0, 5)}, samples=32)
+        >>> study.indices.query("output == 'operator_utility'")["total"].round().tolist()
+        [1.0, 0.0]
+    """
+    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user)
+    inputs = _inputs(vary, scenario)
+    most = 2 ** ((limits.COMBINATIONS // (len(inputs) + 3)).bit_length() - 1)
+    samples = argument("samples", samples, partial(numerals.whole, least=2, most=most))
+    if samples & (samples - 1):
+        above = 2 ** samples.bit_length()
+        raise InputError(f"samples: must be a power of two, such as {above // 2} or {above}.")
+    study = _Study(scenario, 1, {}, _design(inputs, samples, scenario.seed), False, "auto", own)
+    with finished_runs(study, out, workers, scheduler, progress) as store:
+        if len(failures := read_table(store.folder / FAILURES)):
+            first = f"The first, with seed {failures['seed'][0]}: {failures['error'][0]}"
+            raise RunError(f"{len(failures):,} runs failed, and the indices need them all. {first}")
+        lasts = (next(blocks(store, combination, OUTPUTS)) for combination in study.combinations)
+        values = np.array([[last[name][0, -1] for name in OUTPUTS] for last in lasts]).T.reshape(
+            len(OUTPUTS), -1, samples
+        )
+        indices = index_table(values, [*inputs, CHANCE], scenario.seed)
+        cut_off = int(np.isnan(values[OUTPUTS.index("slots")]).sum())
+        result = Sensitivity(scenario, samples, cut_off, indices, StoredRuns(store.folder / RUNS, keep=out is None))
+        if out is not None:
+            save_derived(store, {"indices": indices}, {"indices": result.figure}, pdf)
+    return result

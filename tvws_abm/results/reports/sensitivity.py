@@ -1,0 +1,43 @@
+"""The report of `sensitivity`."""
+
+from typing import Any
+
+from tvws_abm.layout import Report, Table
+from tvws_abm.results.labels import MEASURES
+from tvws_abm.results.sensitivity_result import CHANCE, Sensitivity
+from tvws_abm.scenario.description import devices_read
+
+
+def _index(row: Any, order: str) -> str:
+    value, low, high = (round(getattr(row, order + end), 2) + 0.0 for end in ("", "_ci_low", "_ci_high"))
+    return f"{value:.2f} ({low:.2f} to {high:.2f})"
+
+
+def sensitivity_report(result: Sensitivity) -> Report:
+    yield f"{result.scenario.name}: Sobol indices of the last episode, from {result.samples:,} samples."
+    yield from devices_read(result.scenario)
+    yield "First is the share of an output's variance that an input explains alone. Total adds its interactions."
+    yield "In brackets is the 95% interval."
+    yield ""
+    ranked = {
+        output: list(rows.dropna().sort_values("total", ascending=False, kind="stable").itertuples())
+        for output, rows in result.indices.groupby("output", sort=False)
+    }
+    rows = [
+        (output if row is own[0] else "", row.key, _index(row, "first"), _index(row, "total"))
+        for output, own in ranked.items()
+        for row in own
+    ]
+    if rows:
+        yield from (
+            Table(["Output", "Input", "First", "Total"], rows, text_columns=2, labels=2, most_rows=len(rows)),
+            "",
+        )
+    yield from (f"{output}: {result._why_empty(output)}." for output, own in ranked.items() if not own)
+    # Neighbors in the ranking are told apart if their intervals do not overlap.
+    if unclear := [output for output, own in ranked.items() if own and own[0].total_ci_low <= own[1].total_ci_high]:
+        yield f"The samples are too few to rank the top two inputs of {', '.join(unclear)}. Raise --samples."
+    if main := next((output for output, own in ranked.items() if own and output not in unclear), None):
+        top = ranked[main][0]
+        what = "Chance (the seed)" if top.key == CHANCE else top.key
+        yield f"{what} matters most for {MEASURES[main].prose}, with a total index of {top.total:.2f}."
