@@ -1,32 +1,16 @@
-"""The two engines, worker processes, and memory."""
+"""The two engines against a plain Mesa model and against the first release; worker processes; and memory."""
 
 import subprocess
 import sys
 from functools import partial
+from statistics import fmean
 from tempfile import TemporaryDirectory
-from typing import Any
 
-import mesa
-
-from benchmarks.measure import in_new_process, report, seconds
-from tvws_abm import batch, load_scenario
-from tvws_abm.simulation.model import SpectrumMarket
+from benchmarks import peer
+from benchmarks.measure import against_release, in_new_process, report, seconds
+from tvws_abm import SpectrumMarket, batch, load_scenario
 
 SIZES = range(100, 1001, 100)
-
-
-class Collected(SpectrumMarket):
-    """The same model without its logs, but with the collection at each step that `mesa.batch_run` needs."""
-
-    def __init__(self, market: Any, replicate: int) -> None:
-        super().__init__(market, seed=replicate)
-        self.datacollector = mesa.DataCollector({"updates": "updates"})
-        self.datacollector.collect(self)
-        self.release()
-
-    def step(self) -> None:
-        super().step()
-        self.datacollector.collect(self)
 
 
 def command(*arguments: object) -> None:
@@ -37,26 +21,45 @@ def command(*arguments: object) -> None:
 
 def the_papers_study() -> None:
     study = partial(batch, "convergence", 200, sweep={"users.total": SIZES}, workers=1)
-    fast, agents = seconds(study, repeats=5), seconds(partial(study, engine="mesa"), repeats=2)
+    ours, theirs = study().runs, peer.study(SIZES, 10)
+    assert {mu0 for mu0, _ in theirs} == set(ours["mu0"])
+    assert abs(fmean(updates for _, updates in theirs) / ours["updates"].mean() - 1) < 0.02
+    # They take turns, so that all three meet the same machine.
+    jobs = partial(peer.study, SIZES, 200), partial(study, engine="mesa"), study
+    plain, agents, fast = map(
+        min, zip(*([seconds(job, 3 if job is study else 1) for job in jobs] for _ in range(2)), strict=True)
+    )
     report(
-        "Mesa engine ÷ fast engine, the paper's study", agents / fast, f"{agents:.1f} s against {fast:.3f} s", least=50
+        "Mesa engine ÷ plain Mesa peer, the paper's study",
+        agents / plain,
+        f"{agents:.1f} s against {plain:.1f} s",
+        most=2,
     )
-    markets = [load_scenario("convergence").replace({"users.total": size}) for size in SIZES]
-    parameters = {"market": markets, "replicate": range(200)}
-    theirs = seconds(partial(mesa.batch_run, Collected, parameters, max_steps=10**6, display_progress=False))
-    report("mesa.batch_run ÷ fast engine", theirs / fast, f"{theirs:.1f} s")
-    report("mesa.batch_run ÷ Mesa engine", theirs / agents)
-    slow, quick = (
-        seconds(partial(command, "--runs", 200, "--workers", 1, "--engine", name)) for name in ("mesa", "fast")
+    report("Plain Mesa peer ÷ fast engine", plain / fast, f"{plain:.1f} s against {fast:.2f} s", least=25)
+    whole = seconds(partial(command, "--runs", 200, "--workers", 1))
+    report("  the fast engine as a whole command, with its figure: seconds", whole)
+
+
+def since_the_first_release() -> None:
+    work = (
+        "with TemporaryDirectory() as out: execute(['distr4', '--set', 'users.total=100000', '--quiet', '--out', out])"
     )
-    report("The same as whole commands, with start-up and figure", slow / quick, f"{slow:.1f} s against {quick:.1f} s")
+    (before, had), (now, has) = against_release("from tvws_abm.cli.commands import execute", work)
+    report("run distr4 with 100,000 users: release ÷ now", before / now, f"{before:.0f} s against {now:.0f} s", least=3)
+    report("  peak MB", has, f"against {had:.0f}", most=400)
+    setup = "from tvws_abm import batch, load_scenario\nbatch('distr1', 1)"
+    costs = "batch('distr3', 1, sweep={'market.reservation_cost': [n / 100 for n in range(500)]}, workers=1)"
+    moving = "batch(load_scenario('distr4').replace({'episodes': 30, 'turnover.leave': 0.1}), 20, workers=1)"
+    for name, work, least in (("500 costs of reserving", costs, 3), ("30 episodes with 10% turnover", moving, 2)):
+        (before, _), (now, _) = against_release(setup, work, repeats=3)
+        report(f"{name}: release ÷ now", before / now, f"{before:.2f} s against {now:.2f} s", least=least)
 
 
 def slot_seconds(users: int) -> float:
     """The mean over 50,000 slots, all from the first half of a round so that as many users switch."""
     scenario, total = load_scenario("convergence").replace({"users.total": users}), 0.0
     for seed in range(100_000 // users):
-        model = SpectrumMarket(scenario, seed=seed)
+        model = SpectrumMarket(scenario, seed)
         total += seconds(partial(_step, model, users // 2))
         model.release()
     return total / 50_000
@@ -81,13 +84,13 @@ million = load_scenario('convergence').replace({'users.total': 10**6, 'operator.
 def long_batches() -> None:
     one, two = (seconds(partial(command, "--runs", 20_000, "--workers", workers)) for workers in (1, 2))
     report("Throughput of two workers ÷ one, 200,000 runs", one / two, f"{one:.1f} s against {two:.1f} s", least=1.7)
-    setup = "from tempfile import TemporaryDirectory\nfrom tvws_abm import batch"
     work = "with TemporaryDirectory() as out: batch('convergence', {}, workers=1, out=out)"
-    few, many = (in_new_process(setup, work.format(runs))[1] for runs in (30_000, 300_000))
+    few, many = (in_new_process("from tvws_abm import batch", work.format(runs))[1] for runs in (30_000, 300_000))
     report("Peak memory of 300,000 runs ÷ 30,000", many / few, f"{many:.0f} MB against {few:.0f} MB", most=1.3)
 
 
 if __name__ == "__main__":
     the_papers_study()
+    since_the_first_release()
     scale()
     long_batches()

@@ -2,20 +2,23 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.measure import report
-from tvws_abm import batch, load_scenario
+from tvws_abm import MarketView, Offer, Policy, batch, load_scenario
 from tvws_abm.experiments.batches.summary import mean_interval
+from tvws_abm.theory.search import Surface
 
 COUNTS = {n: load_scenario(f"distr{n}").to_dict()["users"]["counts"] for n in range(1, 6)}
 CHANGE_AT = 31
 
 
-def utilities(policy: str, runs: int, changes: dict[str, Any]) -> pd.DataFrame:
+def utilities(policy: str | Policy, runs: int, changes: dict[str, Any]) -> pd.DataFrame:
     """Realized utility, with a row for each episode and a column for each run."""
-    scenario = load_scenario("learning").replace(changes | {"operator.policy": policy})
-    return batch(scenario, runs).runs.pivot(index="episode", columns="run", values="operator_utility")
+    own = policy if isinstance(policy, Policy) else None
+    scenario = load_scenario("learning").replace(changes | ({} if own else {"operator.policy": policy}))
+    return batch(scenario, runs, policy=own).runs.pivot(index="episode", columns="run", values="operator_utility")
 
 
 def shares(policy: str, runs: int, changes: dict[str, Any]) -> pd.Series:
@@ -58,11 +61,35 @@ def _interval(values: pd.Series) -> str:
     return f"{values.mean():.1f} ± {(high - low) / 2:.1f}"
 
 
+class Constant(Policy):
+    def __init__(self, offer: Offer) -> None:
+        self.kept = offer
+
+    def offer(self, view: MarketView) -> Offer:
+        return self.kept
+
+
+def best_constant(counts: list[int]) -> Constant:
+    """The prices and the cutoff that do best on average over markets drawn from the long-run shares.
+
+    Under turnover each type's users are Poisson around its count. These draws share nothing with the runs.
+    """
+    pricing = load_scenario("learning").replace({"operator.forecast": "guaranteed"}).timeline.at(1).pricing
+    markets = [tuple(drawn) for drawn in np.random.default_rng(0).poisson(counts, (200, len(counts))).tolist()]
+    means = [
+        np.mean([Surface(pricing, pricing.game(m, cutoff)).utility() for m in markets], axis=0) for cutoff in range(10)
+    ]
+    cutoff, point = divmod(int(np.argmax(means)), means[0].size)
+    return Constant(Offer(*pricing.grid.prices(point), cutoff=pricing.market.types[cutoff]))
+
+
 def turnover() -> None:
     print("10% turnover, episodes 15–30, 100 runs; mean utility ± 95% interval, and % of optimize")
     for n, counts in COUNTS.items():
         changes = {"users.counts": counts, "turnover.leave": 0.1}
-        earned = {policy: utilities(policy, 100, changes).loc[15:].mean() for policy in ("optimize", "learn", "fixed")}
+        policies: dict[str, str | Policy] = {name: name for name in ("optimize", "learn", "fixed")}
+        policies["best constant"] = best_constant(counts)
+        earned = {name: utilities(policy, 100, changes).loc[15:].mean() for name, policy in policies.items()}
         cells = [
             f"{name} {_interval(runs)} ({_interval(100 * runs / earned['optimize'])}%)" for name, runs in earned.items()
         ]

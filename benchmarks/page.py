@@ -3,6 +3,7 @@
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+from time import perf_counter
 from typing import Any
 
 from playwright.sync_api import sync_playwright
@@ -55,7 +56,7 @@ def main(browser: Any, path: Path) -> None:
             f"Our page ÷ a text-only Mesa page, N = {users:,}",
             full / text,
             f"{full:.0f} ms against {text:.0f} ms",
-            most=3,
+            most=1.5,
         )
     with visualizer(path) as url:
         old = opened(browser, url)
@@ -69,6 +70,20 @@ def main(browser: Any, path: Path) -> None:
     report(f"After {slots} slots ÷ at the start", late / early, f"{late:.0f} ms against {early:.0f} ms", most=1.1)
 
 
+def pace(browser: Any) -> None:
+    for name, flags, most in (
+        ("crowded", (), 20),
+        ("5,000 users", ("--set=users.total=5000", "--set=operator.opening.fee=0.2"), 60),
+    ):
+        with visualizer("crowded", *flags) as url:
+            page = opened(browser, url)
+            start = perf_counter()
+            page.get_by_role("button", name="▶").click()
+            page.wait_for_selector("#sign.settled", timeout=300_000)
+            report(f"Play to the first equilibrium, {name}: seconds", perf_counter() - start, most=most)
+
+
 if __name__ == "__main__":
     with sync_playwright() as playwright, TemporaryDirectory() as scratch:
-        main(launch(playwright), Path(scratch) / "scenario.yaml")
+        main(chromium := launch(playwright), Path(scratch) / "scenario.yaml")
+        pace(chromium)

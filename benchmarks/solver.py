@@ -9,7 +9,7 @@ from statistics import fmean
 import numpy as np
 from quantecon.game_theory import NormalFormGame, pure_nash_brute
 
-from benchmarks.measure import in_new_process, report, seconds
+from benchmarks.measure import against_release, in_new_process, report, seconds
 from tvws_abm import Scenario
 from tvws_abm.theory.algorithm4 import printed_multiset
 from tvws_abm.theory.equilibria import equilibria
@@ -21,16 +21,16 @@ from tvws_abm.theory.search import PricingProblem, best_forecast
 SAMPLED_POINTS = 30
 
 
-def market(users: int, types: int) -> tuple[PricingProblem, Counts]:
+def market(users: int, types: int, limit: float | None = None) -> tuple[PricingProblem, Counts]:
     """Types spread evenly up to 10, so that the 11 × 601 grid fits every size."""
     thetas = [round(10 * (n + 1) / types, 6) for n in range(types)]
-    regime = Scenario({"users": {"types": thetas, "total": users}}).timeline.at(1)
-    assert regime.pricing.grid.shape == (11, 601)
+    regime = Scenario({"users": {"types": thetas, "total": users, "max_bandwidth": limit}}).timeline.at(1)
+    assert limit or regime.pricing.grid.shape == (11, 601)
     return regime.pricing, regime.counts(0)
 
 
-def search_seconds(users: int, types: int) -> float:
-    return seconds(partial(best_forecast, *market(users, types), None), repeats=30)
+def search_seconds(users: int, types: int, limit: float | None = None) -> float:
+    return seconds(partial(best_forecast, *market(users, types, limit), None), repeats=30)
 
 
 def against_algorithm4() -> None:
@@ -46,6 +46,13 @@ def against_algorithm4() -> None:
 
 def scaling() -> None:
     report("1,000 times the users, N = 100 to 100,000", search_seconds(100_000, 10) / search_seconds(100, 10), most=3)
+    for limit in (6, 0.2):
+        ratio = search_seconds(100_000, 10, limit) / search_seconds(100, 10, limit)
+        report(f"  with a radio limit of {limit} MHz", ratio, most=3)
+    # The release has the same function under its own name.
+    setup = "from benchmarks.solver import search_seconds"
+    (before, _), (now, _) = against_release(setup, "for _ in range(10): search_seconds(100, 10)", repeats=3)
+    report("The search without a limit: now ÷ release", now / before, most=1.2)
     for types in (10, 100):
         ratio = search_seconds(10_000, 10 * types) / search_seconds(10_000, types)
         report(f"10 times the types, T = {types} to {10 * types:,}", ratio, most=12)

@@ -2,7 +2,7 @@
 
 from tvws_abm.scenario.loading import load_scenario
 from tvws_abm.simulation import fast, model
-from tvws_abm.simulation.rules import given_mix
+from tvws_abm.simulation.own import OwnClasses
 
 
 def run_fast(scenario, seed, policy=None):
@@ -10,4 +10,4 @@ def run_fast(scenario, seed, policy=None):
 
 
 def run_mesa(scenario, seed, policy=None, user=None):
-    return model.run_mesa(load_scenario(scenario), seed, policy, given_mix(user))
+    return model.run_mesa(load_scenario(scenario), seed, OwnClasses.of(policy, user))

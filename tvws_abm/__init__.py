@@ -1,5 +1,16 @@
 """An agent-based simulator of "A Hybrid Pricing Framework for TV White Space Database".
 
+A database operator sells TV spectrum by registration and by query plans. Secondary users switch between the two until
+nobody wants to, and the operator then reprices.
+
+    >>> import tvws_abm as tv
+    >>> result = tv.run("distr4")  # simulate a shipped scenario
+    >>> result.episodes["fee"].tolist()
+    [200.0, 238.0, 238.0]
+
+`solve` finds the best prices, `batch` and `sensitivity` run studies, and `visualize` shows the market step by step.
+Subclass `SecondaryUser` or `Policy` to change the agents; `SpectrumMarket` is the Mesa model. Each has its own `help`.
+
 The names in `__all__` are the public API. Everything else may change between releases.
 """
 
@@ -22,6 +33,7 @@ if TYPE_CHECKING:
     from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy
     from tvws_abm.simulation.users import SecondaryUser
     from tvws_abm.theory.market import Scheme
+    from tvws_abm.viz.notebook import visualize
 
 __all__ = [
     "DatabaseOperator",
@@ -42,6 +54,7 @@ __all__ = [
     "run",
     "sensitivity",
     "solve",
+    "visualize",
 ]
 
 # Names load on first use, so that `--help` and batch workers do not wait for Mesa, pandas or Matplotlib.
@@ -59,6 +72,7 @@ _HOMES = {
     "simulation.policies.interface": ("MarketView", "Offer", "Policy"),
     "simulation.users": ("SecondaryUser",),
     "theory.market": ("Scheme",),
+    "viz.notebook": ("visualize",),
 }
 
 

@@ -1,8 +1,10 @@
 """How long work reports that it is advancing."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Timer
+from time import monotonic
 
 from tvws_abm.errors import InputError
 
@@ -20,7 +22,7 @@ def watching(progress: Progress | bool | None, label: str, counts: bool = True) 
     A caller's function hears of a phase that only prepares (`counts` is False) as a share of 0.
     """
     if progress is True:
-        with _bar(label) as report:
+        with (_notebook_bar if in_notebook() else _bar)(label) as report:
             yield report
     elif not progress:
         yield unwatched
@@ -54,3 +56,35 @@ def _bar(label: str) -> Iterator[Progress]:
         finally:
             appear.cancel()
             appear.join()
+
+
+def in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
+
+
+@contextmanager
+def _notebook_bar(label: str) -> Iterator[Progress]:
+    """The same as plain HTML in the cell's output, which needs no widgets."""
+    from IPython.display import DisplayHandle
+    from tqdm import tqdm
+
+    handle, shown, start, due = DisplayHandle(), False, (0.0, -1.0), monotonic() + 0.7
+
+    def report(share: float) -> None:
+        nonlocal shown, start, due
+        start = (monotonic(), share) if start[1] < 0 else start
+        if monotonic() > due:
+            gone, done = monotonic() - start[0], share - start[1]
+            left = tqdm.format_interval(gone / done * (1 - share)) if done > 0 else "?"
+            bar = f'{label} <progress value="{share:.4f}"></progress> {share:.0%}, {left} left'
+            (handle.update if shown else handle.display)(
+                {"text/html": bar, "text/plain": f"{label} {share:.0%}"}, raw=True
+            )
+            shown, due = True, monotonic() + 0.25
+
+    try:
+        yield report
+    finally:
+        if shown:
+            handle.update({"text/html": "", "text/plain": ""}, raw=True)

@@ -142,3 +142,16 @@ def test_a_users_policy_runs_in_both_engines_and_is_held_to_the_market():
 def test_a_wrong_offer_is_explained(answer, message):
     with pytest.raises(InputError, match=message):
         run_fast(load_scenario("distr4"), 0, Answers(answer))
+
+
+def test_each_run_has_its_own_copy_of_the_policy_and_its_own_draws():
+    class Rising(Policy):
+        fee = 0
+
+        def offer(self, view):
+            self.fee += 1
+            return Offer(6, self.fee + view.rng.random())
+
+    policy = Rising()
+    first, again, other = ([row.fee for row in run_fast("learning", seed, policy)[:3]] for seed in (1, 1, 2))
+    assert (first == again != other, list(map(int, other)), len({fee % 1 for fee in first})) == (True, [1, 2, 3], 3)

@@ -32,3 +32,7 @@ def test_rational_powers_are_exact():
 def test_bisection_finds_each_last_true_entry():
     answers = np.array([0, 1, 7, 100, 999])
     assert last_true(lambda at, m: m <= answers[at], np.full(5, 100)).tolist() == [0, 1, 7, 100, 100]
+
+
+def test_the_lower_type_wins_a_draw_in_rounding():
+    assert apportion([1, 1, 1], 4) == (2, 1, 1)

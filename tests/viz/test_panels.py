@@ -2,18 +2,22 @@
 
 import re
 import socket
+import threading
 
 import pytest
 
 import tvws_abm as tv
 from tvws_abm.scenario.shipped import shipped_scenarios
+from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.viz import server
 from tvws_abm.viz.panels import episode_panels, step_panels
+from tvws_abm.viz.pricing import profit_map
 from tvws_abm.viz.session import Session
 from tvws_abm.viz.settings import Settings
 
 UNUSUAL = [
     {"users.total": 1},
+    {"users.total": 600, "users.min_gain": 1, "users.max_bandwidth": 0.5},
     {"users.total": 5000, "users.counts": None, "users.types": 3000},
     {"turnover": {"leave": 1, "arrive": 0}},
     {"operator.opening": None, "market.bandwidth": 1, "operator.fee.max": 0},
@@ -27,7 +31,7 @@ UNUSUAL = [
 def test_every_kind_of_market_can_be_drawn(name, changes):
     model = Session(tv.load_scenario(name).replace(changes)).model
     for move in (model.step, model.to_next_switch, model.to_episode_end) * 3:
-        html = step_panels(model) + episode_panels(model)
+        html = step_panels(model) + episode_panels(model) + profit_map(model.database.subgame)
         assert not re.search(r"\b(nan|inf)\b", re.sub(r'base64,[^"]*', "", html))
         if len(model.users) <= 400:
             assert html.count('class="user registered"') == model.database.mu0
@@ -59,10 +63,15 @@ def test_a_users_name_stays_text():
 
 @pytest.mark.parametrize(
     ("key", "text", "message"),
-    [("users.total", "5001", "limit of 5,000"), ("seed", "", "seed: must be"), ("operator.opening.fee", "x", "finite")],
+    [
+        ("users.total", "5001", "Users N: 5,001 users pass the limit of 5,000 in the visualizer. Lower Users N"),
+        ("seed", "", "Seed: needs a value"),
+        ("operator.opening.fee", "x", "Opening fee: must be a finite number"),
+        ("users.max_bandwidth", "0", "Radio limit MHz: must be above 0"),
+    ],
 )
 def test_a_wrong_control_is_explained(key, text, message):
-    assert message in str(Settings.of(tv.load_scenario("distr4")).with_text(key, text).outcome())
+    assert Settings.of(tv.load_scenario("distr4")).with_text(key, text).outcome().startswith(message)
 
 
 def test_a_busy_port_and_a_missing_extra_get_one_line(cli, monkeypatch):
@@ -73,3 +82,87 @@ def test_a_busy_port_and_a_missing_extra_get_one_line(cli, monkeypatch):
     monkeypatch.setattr(server, "find_spec", lambda name: None)
     code, _, err = cli("viz", "distr4")
     assert (code, err.count("\n"), ".[viz]" in err) == (1, 1, True)
+
+
+def session(name, **changes):
+    return Session(tv.load_scenario(name).replace(changes))
+
+
+def text(html):
+    return re.sub(r"<[^>]*>", "", html)
+
+
+@pytest.mark.parametrize(("changes", "most"), [({}, 80), ({"users.total": 5000, "operator.opening.fee": 0.2}, 110)])
+def test_play_reaches_an_equilibrium_in_few_moves_and_waits_there(changes, most):
+    played, moves = session("crowded", **changes), 0
+    played.toggle_play()
+    while played.playing:
+        played.tick()
+        moves += 1
+    assert (played.model.episode, played.model.rows[0].nash, 20 < moves < most) == (1, True, True)
+
+
+def test_steps_from_two_threads_do_not_hang():
+    for _ in range(40):
+        model = session("crowded", **{"users.total": 200}).model
+        threads = [
+            threading.Thread(target=move, daemon=True) for move in (model.to_episode_end, model.step, model.step)
+        ]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join(30)
+            assert not thread.is_alive()
+
+
+@pytest.mark.parametrize("name", ["learning", "mixed"])
+def test_what_the_policy_would_have_earned_is_what_it_earns_when_left_alone(name):
+    played = session(name, episodes=3)
+    for action in (
+        played.model.to_episode_end,
+        lambda: played.set_prices("12", "5"),
+        lambda: played.move("to_episode_end"),
+    ):
+        played.act(action)
+    left_alone = tv.run(played.applied).episodes["operator_utility"][1]
+    assert (played.message, played.instead, played.model.rows[1].fee) == ("", {2: left_alone}, 5)
+
+
+def test_prices_set_by_hand_hold_until_an_event_lifts_them():
+    events = [
+        {"episode": 2, "set": {"operator.prices": {"reserved": 30, "fee": 700}}},
+        {"episode": 3, "set": {"market.bandwidth": 20}},
+        {"episode": 4, "set": {"market.bandwidth": None, "operator.prices": None}},
+    ]
+    episodes = tv.run(tv.load_scenario("distr4").replace({"events": events, "episodes": 4})).episodes
+    assert episodes[["reserved", "fee"]].to_numpy().tolist() == [[30, 200], [30, 700], [18, 700], [24, 238]]
+
+
+def test_no_panel_misleads():
+    changing = session("changing").model
+    for _ in range(31):
+        changing.to_episode_end()
+    assert "Bandwidth (MHz): 48" in text(episode_panels(changing))
+    dots = [
+        float(x)
+        for x in re.findall(r'cx="([\d.]+)" cy="[^"]*" r="[^"]*" class="realized operator"', step_panels(changing))
+    ]
+    assert (len(dots), max(dots) - min(dots) > 200) == (31, True)
+    assert step_panels(session("fixed").model).count('class="user preferring"') == 20
+    assert "informed operator" not in episode_panels(session("complete").model)
+    distr4 = session("distr4").model
+    assert "loss to −408" in profit_map(distr4.database.subgame)
+    assert "hypothetical 10,534" in text(step_panels(distr4))
+    for _ in range(2):
+        distr4.to_episode_end()
+    first, second = map(float, re.findall(r'cy="([\d.]+)" r="4" class="realized operator"', step_panels(distr4)))
+    assert first - second > 40  # of 160 pixels
+
+
+def test_the_table_of_a_users_own_class_has_its_own_utilities():
+    flat = type("Flat", (tv.SecondaryUser,), {"utility": lambda self, scheme: 40 + scheme + self.user_id % 2})
+    model = Session(tv.load_scenario("distr1").replace({"users.total": 600}), OwnClasses.of(None, flat)).model
+    model.to_episode_end()
+    html = step_panels(model)
+    assert all(40 <= float(mean) <= 42 for mean in re.findall(r">≈([\d.]+)<", html) or [0])
+    assert not re.search(r"predicted|other equilibria|\bnan\b", html)

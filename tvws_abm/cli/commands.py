@@ -115,12 +115,13 @@ def viz(
 ) -> None:
     """Watch the market in the browser, and set its prices."""
     scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
-    from tvws_abm.viz.server import Start, serve
+    from tvws_abm.simulation.own import OwnClasses
+    from tvws_abm.viz.server import serve
 
     def ready(url: str) -> None:
         terminal.finish(lambda: {"url": url}, [f"The visualizer is at {url} (Ctrl-C stops it)."])
 
-    serve(Start(scenario, **own_classes(**own)), port, open_browser=not no_open, ready=ready)
+    serve(scenario, OwnClasses.of(**own_classes(**own)), port, open_browser=not no_open, ready=ready)
 
 
 @contextmanager

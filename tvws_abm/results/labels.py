@@ -1,5 +1,6 @@
 """The words and symbols that figures use in place of keys and column names."""
 
+import re
 from typing import NamedTuple
 
 
@@ -48,6 +49,11 @@ _KEYS = {
 def key_label(key: str) -> str:
     """A key that is not listed goes by its own words: `operator.fee.step` is "Fee step"."""
     return _KEYS.get(key) or (key.partition(".")[2] or key).replace(".", " ").replace("_", " ").capitalize()
+
+
+def key_in_words(key: str) -> str:
+    """Its label without the symbols, for plain text."""
+    return re.sub(r" \$.*?\$", "", key_label(key).replace("$B_R$", "bandwidth"))
 
 
 def value_label(key: str, value: object) -> str:

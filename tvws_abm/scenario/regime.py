@@ -10,7 +10,7 @@ import numpy as np
 from tvws_abm.scenario import limits
 from tvws_abm.scenario.schema import KeyProblem, Order, Spec
 from tvws_abm.theory import algorithm4
-from tvws_abm.theory.exact import apportion, exact
+from tvws_abm.theory.exact import Real, apportion, exact
 from tvws_abm.theory.market import Counts, Market, Prices, usable
 from tvws_abm.theory.search import Grid, PricingProblem
 
@@ -32,6 +32,7 @@ class Regime:
     populated: int  # the episode of the last event that set the users, or 1
     order: Order
     turnover: Turnover | None
+    prices: Prices | None  # set by hand, over the policy's head
 
     def counts(self, seed: int) -> Counts:
         if self.given_counts is not None:
@@ -63,7 +64,8 @@ class TypeList:
         return tuple(values[at] for at in self.order)
 
 
-def build_regime(spec: Spec, episode: int, populated: int) -> Regime:
+def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = True) -> Regime:
+    """Prices that an earlier event has set are cut to the channels that there now are. New ones must fit."""
     types = TypeList(spec)
     total, counts = _population(spec, types)
     market = _market(spec, types)
@@ -73,7 +75,11 @@ def build_regime(spec: Spec, episode: int, populated: int) -> Regime:
     if len(types.values) * spec.episodes > limits.TYPE_EPISODES:
         raise KeyProblem("episodes", f"types × episodes passes the limit of {limits.TYPE_EPISODES:,}; run fewer")
     pricing = PricingProblem(market, _grid(spec, market), operator.contract, operator.forecast, operator.ties)
-    return Regime(episode, pricing, total, counts, populated, spec.users.order, _turnover(spec, types, total))
+    prices = None
+    if given := operator.prices:
+        reserved = given.reserved if new_prices else pricing.grid.clamp(Prices.of(given.reserved, 0)).reserved
+        prices = checked_prices(pricing, reserved, given.fee, "operator.prices.reserved")
+    return Regime(episode, pricing, total, counts, populated, spec.users.order, _turnover(spec, types, total), prices)
 
 
 def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:
@@ -151,12 +157,14 @@ def _turnover(spec: Spec, types: TypeList, total: int) -> Turnover | None:
     return Turnover(turnover.leave, arrive, types.sort("turnover.shares", turnover.shares) if turnover.shares else None)
 
 
-def checked_prices(pricing: PricingProblem, reserved: float, fee: float, key: str) -> Prices:
+def checked_prices(pricing: PricingProblem, reserved: Real, fee: float, key: str) -> Prices:
     """Prices that a user names. The fee may lie off the grid, which only bounds the operator's search."""
     prices, grid = Prices.of(reserved, fee), pricing.grid
     if prices.reserved > pricing.market.bandwidth:
-        raise KeyProblem(key, f"is {reserved:g} MHz, more than market.bandwidth, {float(pricing.market.bandwidth):g}")
+        raise KeyProblem(
+            key, f"is {float(reserved):g} MHz, more than market.bandwidth, {float(pricing.market.bandwidth):g}"
+        )
     if prices.reserved % grid.channel_width:
         width, nearest = float(grid.channel_width), float(grid.clamp(prices).reserved)
-        raise KeyProblem(key, f"must be whole channels of {width:g} MHz, such as {nearest:g}, not {reserved:g}")
+        raise KeyProblem(key, f"must be whole channels of {width:g} MHz, such as {nearest:g}, not {float(reserved):g}")
     return prices

@@ -189,7 +189,7 @@ class UsersSpec(Section):
     max_rounds: Annotated[int, BeforeValidator(partial(numerals.whole, least=1, most=limits.ROUNDS))] | None = None
 
 
-class OpeningSpec(Section):
+class PricesSpec(Section):
     reserved: Annotated[Number, BeforeValidator(numerals.megahertz)]
     fee: Amount
 
@@ -202,7 +202,8 @@ class FeeSpec(Section):
 
 class OperatorSpec(Section):
     policy: Annotated[PolicyName, _choice(PolicyName)] = "optimize"
-    opening: OpeningSpec | None = None
+    opening: PricesSpec | None = None
+    prices: PricesSpec | None = None
     contract: Annotated[Contract, _choice(Contract)] = "paper"
     forecast: Annotated[ForecastRule, _choice(ForecastRule)] = "paper"
     ties: Annotated[Ties, _choice(Ties)] = "low"

@@ -24,6 +24,7 @@ _CHANGEABLE = (
     "users.register_share",
     "users.order",
     "users.max_bandwidth",
+    "operator.prices",
     "operator.fee",
     "operator.contract",
     "operator.forecast",
@@ -92,7 +93,9 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
             if current.users._source and rereads(flatten(event.set)):
                 log.warning("For episode %d: %s", event.episode, current.users._source.summary)
             populated = event.episode if _POPULATION & changes.keys() else regimes[-1].populated
-            regimes.append(build_regime(current, event.episode, populated))
+            regimes.append(
+                build_regime(current, event.episode, populated, any("operator.prices" in key for key in changes))
+            )
         except KeyProblem as problem:
             raise KeyProblem(("events", at, "set", *problem.path), str(problem)) from None
         events[at] = event.model_copy(update={"set": changes})

@@ -19,9 +19,10 @@ from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.episode import Episode, EpisodeRow
 from tvws_abm.simulation.episode_log import EpisodeLog
 from tvws_abm.simulation.operator import DatabaseOperator
+from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.policies.interface import Policy, policy_name
 from tvws_abm.simulation.population import Population, first_population, next_population
-from tvws_abm.simulation.rules import Mix, UserClasses, given_mix, mix_for, weights_by_name
+from tvws_abm.simulation.rules import UserClasses, given_mix, mix_for, weights_by_name
 from tvws_abm.simulation.slot_log import SlotLog
 from tvws_abm.simulation.survey import Witness, as_in_the_paper, check_no_draws, closing_answers
 from tvws_abm.simulation.users import SecondaryUser
@@ -215,10 +216,8 @@ class _Unlogged(SpectrumMarket):
     logged = False
 
 
-def run_mesa(
-    scenario: Scenario, seed: int, policy: Policy | None = None, given: Mix = (), progress: Progress = unwatched
-) -> list[EpisodeRow]:
+def run_mesa(scenario: Scenario, seed: int, own: OwnClasses, progress: Progress = unwatched) -> list[EpisodeRow]:
     """The episode rows alone, as a batch needs them."""
-    model = _Unlogged(scenario, seed, policy=policy, user={rule.user_class: rule.weight for rule in given} or None)
+    model = _Unlogged(scenario, seed, **own.arguments())
     model.run_lean(progress)
     return model.rows

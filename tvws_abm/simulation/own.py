@@ -40,6 +40,10 @@ class OwnClasses(NamedTuple):
             log.warning("%s holds a generator, so every run gets the same draws. Draw from view.rng instead.", name)
         return cls(policy, given_mix(user))
 
+    def arguments(self) -> dict[str, Any]:
+        """`of` in reverse."""
+        return {"policy": self.policy, "user": {rule.user_class: rule.weight for rule in self.users} or None}
+
     def names(self) -> dict[str, Any]:
         """What a manifest calls them."""
         return {"policy": policy_name(self.policy), "user": weights_by_name(self.users)}

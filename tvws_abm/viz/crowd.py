@@ -1,77 +1,154 @@
-"""Who has chosen what: a mark for each user, or bars when there are too many."""
+"""Who has chosen what, and why: a mark for each user, or bars when there are too many, above each type's sums."""
 
 from bisect import bisect_right
+from collections import Counter, defaultdict
+from html import escape
 
 import numpy as np
 
+from tvws_abm.cells import printable
 from tvws_abm.results.tables import type_groups
-from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.theory.market import Scheme
+from tvws_abm.simulation.users import SecondaryUser
+from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
 from tvws_abm.viz import svg
+from tvws_abm.viz.model import PageModel
+from tvws_abm.viz.sums import Alike, tip
 
 MOST_MARKS = 400
-WIDTH, HEIGHT, BASE = 560, 250, 214
-CHOICES = ("registered", "plan", "neither")
+WIDTH, LEFT, BASE, LINE = 580, 112, 250, 16
+STYLES = ("registered", "plan", "preferring", "neither")
+_ROWS = {REGISTERED: "Registered", UNREGISTERED: "Unregistered", OUT: "Not paid"}
 
 
-def crowd(model: SpectrumMarket) -> str:
-    database, game = model.database, model.database.subgame.game
-    starts, labels = type_groups(game.market.types)
-    cutoff = database.payoffs.cutoff(database.mu1)
-    buyers = [0] * cutoff + database.unregistered[cutoff:]
-    users, registered, buying = (np.add.reduceat(n, starts) for n in (game.counts, database.registered, buyers))
-    stacks = np.transpose([registered, buying, users - registered - buying])
-    column = WIDTH / len(starts)
-    if len(model.users) <= MOST_MARKS:
-        parts = _marks(model, starts.tolist(), cutoff, column, int(users.max()))
-    else:
-        parts = _bars(stacks, column, bisect_right(starts, model.acted.type_index) - 1 if model.acted else None)
-    for group, label in enumerate(labels):
-        first, dash, last = label.partition("–")
-        middle = (group + 0.5) * column
-        parts.append(svg.text(middle, BASE + 15, first + dash, style="dim" if len(first) > 3 or dash else ""))
-        parts.append(svg.text(middle, BASE + 27, last, style="dim") if dash else "")
-    parts.append(svg.text(WIDTH / 2, HEIGHT + 3, "Type θ: what one MHz is worth to the user", style="dim"))
-    names = ("registered", "bought a plan" if model.episode_over else "would buy a plan", "neither")
-    entries = [(style, f"{n:,} {name}") for style, n, name in zip(CHOICES, stacks.sum(axis=0), names, strict=True)]
-    picture = svg.picture(WIDTH, HEIGHT + 8, "Users by type and choice", parts)
-    return svg.key(*entries, ("acting", "acting now")) + picture
+def _tip(text: str) -> str:
+    return 'data-tip="' + escape("\n".join(map(printable, text.split("\n")))) + '"'
 
 
-def _marks(model: SpectrumMarket, starts: list[int], cutoff: int, column: float, tallest: int) -> list[str]:
-    """Each user keeps its place, and shapes differ as well as colors."""
-
-    def cell(across: int) -> float:
-        return min((column - 14) / across, (BASE - 4) / max(-(-tallest // across), 1), 26)
-
-    across = max(range(1, 40), key=cell)
-    size, placed = cell(across), [0] * len(starts)
-    parts = [svg.box(group * column + 3, 0, column - 6, BASE + 2, "lane") for group in range(len(starts))]
-    for user in model.users:
-        group = bisect_right(starts, user.type_index) - 1
-        row, place = divmod(placed[group], across)
-        placed[group] += 1
-        x, y = (group + 0.5) * column + (place - (across - 1) / 2) * size, BASE - (row + 0.5) * size
-        if user.scheme is Scheme.UNREGISTERED and user.type_index >= cutoff:
-            parts.append(svg.box(x - 0.34 * size, y - 0.34 * size, 0.68 * size, 0.68 * size, "user plan"))
-        else:
-            style, radius = ("registered", 0.4) if user.scheme is Scheme.REGISTERED else ("neither", 0.3)
-            parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius * size:.1f}" class="user {style}"/>')
-        if user is model.acted:
-            parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{max(0.62 * size, 6):.1f}" class="acting"/>')
-    return parts
+def _mark(user: SecondaryUser, style: str, x: float, y: float, size: float) -> str:
+    name = f" ({svg.safe(user.name[:60])})" if user.name else ""
+    who, side = f'data-user="User {user.user_id}{name}" class="user {style}"', 0.68 * size
+    if style == "plan":
+        return f'<rect x="{x - side / 2:.1f}" y="{y - side / 2:.1f}" width="{side:.1f}" height="{side:.1f}" {who}/>'
+    return f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{(0.3 if style == "neither" else 0.4) * size:.1f}" {who}/>'
 
 
-def _bars(stacks: np.ndarray, column: float, acting: int | None) -> list[str]:
-    per_user, parts = (BASE - 22) / stacks.sum(axis=1).max(), []
-    for group, stack in enumerate(stacks.tolist()):
-        left, top = (group + 0.15) * column, float(BASE)
-        for style, users in zip(CHOICES, stack, strict=True):
-            if users:
+def _triangle(x: float, y: float, size: float) -> str:
+    half = 0.2 * size
+    return f'<path d="M{x:.1f} {y - half:.1f}l{half:.1f} {1.65 * half:.1f}h{-2 * half:.1f}z" class="wanting"/>'
+
+
+class Crowd:
+    def __init__(self, model: PageModel, asked: list[Alike]) -> None:
+        self.model, self.asked = model, asked
+        starts, self.labels = type_groups(model.database.subgame.game.market.types)
+        self.starts, self.column = starts.tolist(), (WIDTH - LEFT) / len(starts)
+        self.cutoff = model.database.payoffs.cutoff(model.mu1)
+
+    def _group(self, type_index: int) -> int:
+        return bisect_right(self.starts, type_index) - 1
+
+    def _style(self, alike: Alike) -> str:
+        user = alike.users[0]
+        if user.scheme is UNREGISTERED:
+            return "plan" if user.type_index >= self.cutoff else "neither"
+        return "registered" if user.scheme is REGISTERED else "preferring"
+
+    def html(self) -> str:
+        model, totals = self.model, Counter[str]()
+        for alike in self.asked:
+            totals[self._style(alike)] += len(alike.users)
+        parts = self._marks() if len(model.users) <= MOST_MARKS else self._bars()
+        parts.append(svg.text(LEFT - 6, BASE + 15, "Type θ", "end"))
+        for group, label in enumerate(self.labels):
+            first = (
+                label
+                if len(label) <= 6
+                else f"{float(model.database.subgame.game.market.types[self.starts[group]]):.2g}+"
+            )
+            parts.append(svg.text(LEFT + (group + 0.5) * self.column, BASE + 15, first, style="type"))
+        names = {"registered": "registered", "plan": "with a plan" if model.episode_over else "would buy a plan"}
+        names |= {"preferring": "would rather register"} if model.database.subgame.game.expected_mu0 else {}
+        entries = [(style, f"{totals[style]:,} {name}") for style, name in (names | {"neither": "neither"}).items()]
+        schemes = [REGISTERED, OUT if "preferring" in names else UNREGISTERED]
+        picture = svg.picture(
+            WIDTH,
+            BASE + 26 + 4 * LINE,
+            "Users by type and choice",
+            [f'<g class="{"many" * (len(self.labels) > 10)}">', *parts, *self._sums(schemes), "</g>"],
+        )
+        return svg.key(*entries, ("wanting", "wants to switch"), ("acting", "acting")) + picture
+
+    def _marks(self) -> list[str]:
+        """Each user keeps its place, and shapes differ as well as colors."""
+        model, column = self.model, self.column
+        places, placed = {}, [0] * len(self.starts)
+        for user in model.users:
+            group = self._group(user.type_index)
+            places[user], placed[group] = (group, placed[group]), placed[group] + 1
+
+        def cell(across: int) -> float:
+            return min((column - 6) / across, (BASE - 4) / max(-(-max(placed) // across), 1), 22)
+
+        across = max(range(1, 40), key=cell)
+        size = cell(across)
+        parts = [svg.box(LEFT + group * column + 1.5, 0, column - 3, BASE + 2, "lane") for group in range(len(placed))]
+        for alike in self.asked:
+            style = self._style(alike)
+            parts.append(f"<g {_tip(tip(model, alike))}>")
+            for user in alike.users:
+                group, (row, place) = places[user][0], divmod(places[user][1], across)
+                x, y = LEFT + (group + 0.5) * column + (place - (across - 1) / 2) * size, BASE - (row + 0.5) * size
+                parts.append(_mark(user, style, x, y, size) + _triangle(x, y, size) * alike.wants_to_switch)
+                if user is model.acted:
+                    parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{max(0.62 * size, 6):.1f}" class="acting"/>')
+            parts.append("</g>")
+        return parts
+
+    def _bars(self) -> list[str]:
+        stacks: list[dict[str, list[Alike]]] = [{style: [] for style in STYLES} for _ in self.starts]
+        for alike in self.asked:
+            stacks[self._group(alike.users[0].type_index)][self._style(alike)].append(alike)
+        totals = [sum(len(alike.users) for part in stack.values() for alike in part) for stack in stacks]
+        per_user, width, parts = (BASE - 18) / max(totals), 0.7 * self.column, []
+        for group, stack in enumerate(stacks):
+            left, top = LEFT + (group + 0.15) * self.column, float(BASE)
+            for style, part in ((style, part) for style, part in stack.items() if part):
+                users, wanting = (
+                    sum(len(a.users) for a in part if a.wants_to_switch or every) for every in (True, False)
+                )
                 height = max(users * per_user, 2)  # a lone registrant must still show
                 top -= height
-                parts.append(svg.box(left, top, 0.7 * column, height, f"bar {style}"))
-        parts.append(svg.text(left + 0.35 * column, top - 6, f"{sum(stack):,}", style="dim"))
-        if group == acting:
-            parts.append(svg.box(left - 3, top - 3, 0.7 * column + 6, BASE - top + 5, "acting"))
-    return parts
+                told = f"{users:,} users, of whom {wanting:,} want to switch. One of them:\n{tip(self.model, part[0])}"
+                parts.append(f"<g {_tip(told)}>{svg.box(left, top, width, height, f'bar {style}')}")
+                parts.append(
+                    svg.box(left + 0.4 * width, top, 0.2 * width, max(wanting * per_user, 2), "wanting") * bool(wanting)
+                    + "</g>"
+                )
+            parts.append(svg.text(left + width / 2, top - 5, f"{totals[group]:,}", style="dim"))
+            if self.model.acted and group == self._group(self.model.acted.type_index):
+                parts.append(svg.box(left - 2, top - 2, width + 4, BASE - top + 4, "acting"))
+        return parts
+
+    def _sums(self, schemes: list[Scheme]) -> list[str]:
+        """Under each type, what its users get by staying and by switching. The better is bold; ≈ marks a mean."""
+        cells, parts = defaultdict(list), []
+        for alike in self.asked:
+            cells[alike.users[0].scheme, self._group(alike.users[0].type_index)].append(alike)
+        for row, scheme in enumerate(schemes):
+            y = BASE + 34 + row * (2 * LINE + 3)
+            parts.append(f'<path d="M0 {y - 12}H{WIDTH}" class="rule"/>')
+            parts.append(svg.text(0, y + LINE / 2, _ROWS[scheme], "start", "dim"))
+            parts += [
+                svg.text(LEFT - 6, y + at * LINE, verb, "end", "dim") for at, verb in enumerate(("stay", "switch"))
+            ]
+            for group in (group for group in range(len(self.starts)) if (scheme, group) in cells):
+                own = cells[scheme, group]
+                values = np.array([(alike.staying, alike.switching) for alike in own])
+                means = np.average(values, axis=0, weights=[len(alike.users) for alike in own]).tolist()
+                parts.append(f'<g class="sums" {_tip(tip(self.model, own[0]))}>')
+                for at, mean in enumerate(means[: 2 if self.model.database.is_open else 1]):
+                    words = "≈" * (len(set(values[:, at])) > 1) + svg.short_number(mean)
+                    style = "sum better" if mean > means[1 - at] else "sum"
+                    parts.append(svg.text(LEFT + (group + 0.5) * self.column, y + at * LINE, words, style=style))
+                parts.append("</g>")
+        return parts

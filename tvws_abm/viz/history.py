@@ -1,83 +1,104 @@
 """The run so far, slot by slot. A redraw reads a bounded sample, so it does not slow as the log grows."""
 
-from collections.abc import Sequence
-from math import floor, isnan, log10
+from itertools import accumulate
+from math import isnan
 
-from tvws_abm.scenario import limits
-from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.survey import as_in_the_paper
+from tvws_abm.results.reports.phrases import span_of_sizes
 from tvws_abm.viz import svg
+from tvws_abm.viz.model import PageModel
 
 MOST_POINTS = 120
-MOST_MARKED_EPISODES = 12
+FEW_EPISODES = 6  # more than these are drawn equally wide, or the short ones would crowd
 
 
 class History:
-    def __init__(self, model: SpectrumMarket) -> None:
+    def __init__(self, model: PageModel) -> None:
         self.model, self.log = model, model.datacollector.columns
-        self.steps = [*range(0, model.clock, model.clock // MOST_POINTS + 1), model.clock]
+        # The step at which each episode so far opened, and that at which it ended or now stands.
+        self.opened = [0, *accumulate(row.slots + 1 for row in model.rows[: model.episode - 1])]
+        self.ended = [*(step - 1 for step in self.opened[1:]), model.clock]
+        self.by_episode = model.source.timeline.episodes > FEW_EPISODES
+        self.sampled = range(0, model.episode, model.episode // MOST_POINTS + 1)
+        edges = {steps[at] for at in self.sampled for steps in (self.opened, self.ended)}
+        self.steps = sorted({*range(0, model.clock, model.clock // MOST_POINTS + 1), *edges, model.clock})
         # The axis grows in jumps, so that lines are seen to advance.
-        span = max(len(model.users) // 2, 10)
-        while span < 1.05 * model.clock:
-            span = int(span * 1.5)
-        self.across = svg.Axis(0, span, "Slots since the start", whole=True)
-        # What the theory predicts is for the paper's users alone.
-        paper = as_in_the_paper(model.users) and not any(user.min_gain for user in model.users)
-        self._predicted = model.database.subgame.equilibria.highest_first if paper else {}
-        self.opened = model.clock - model.slot
+        span = FEW_EPISODES if self.by_episode else max(len(model.users) // 2, 10)
+        while span < (model.episode if self.by_episode else 1.05 * model.clock):
+            span = int(span * 1.3)
+        if self.by_episode:
+            self.across = svg.Axis(0.5, min(span, model.source.timeline.episodes) + 0.5, "Episode", whole=True)
+        else:
+            self.across = svg.Axis(0, span, "Slots since the start", whole=True)
+        self.places = list(map(self._place, self.steps))
+
+    def _place(self, step: int) -> float:
+        if not self.by_episode:
+            return step
+        at = self.log["episode"][step] - 1
+        length = self.ended[at] - self.opened[at]
+        expected = length if at < len(self.model.rows) else length + len(self.model.users)
+        return float(at + 0.5 + (0.8 * (step - self.opened[at]) / expected if expected else 0.4))
 
     def _sample(self, column: str) -> list[float]:
         return [self.log[column][step] for step in self.steps]
 
     def _chart(self, up: svg.Axis) -> svg.Chart:
-        chart, step, room = svg.Chart(self.across, up), self.opened, float("inf")
-        for number in range(self.model.episode, 0, -1)[:MOST_MARKED_EPISODES]:
-            chart.line([step, step], [up.low, up.high], "boundary")
-            if chart.x(step) < room:
-                chart.parts.append(svg.text(min(chart.x(step), 312), 9, f"ep. {number}", "start", "dim"))
-                room = min(chart.x(step), 312) - 34
-            step -= self.log["slot"][step - 1] + 1
+        """With a line at each episode's start or, if there are many, at each event."""
+        chart, room = svg.Chart(self.across, up, 205), float("inf")
+        events = {regime.episode for regime in self.model.source.timeline.regimes[1:]}
+        for number in range(self.model.episode, 0, -1):
+            if number in events or not self.by_episode:
+                place = number - 0.5 if self.by_episode else self.opened[number - 1]
+                chart.line([place, place], [up.low, up.high], "boundary")
+                if (x := min(chart.x(place), 305)) < room:
+                    chart.parts.append(svg.text(x, 9, "event" if self.by_episode else f"ep. {number}", "start", "dim"))
+                    room = x - 34
         return chart
 
-    def _draw(self, chart: svg.Chart, values: Sequence[float], style: str, expected: Sequence[float]) -> None:
-        for level in expected:
-            chart.line([self.opened, self.across.high], [level, level], f"expected {style}")
-        chart.line(self.steps, values, style)
-        chart.dot(self.steps[-1], values[-1], style)
+    def _expect(self, chart: svg.Chart, levels: set[float], style: str) -> None:
+        for level in levels:
+            chart.line([self._place(self.opened[-1]), self.across.high], [level, level], f"expected {style}")
 
     def counts(self) -> str:
-        database = self.model.database
-        endings = self._predicted
-        mu0, mu1 = self._sample("mu0"), self._sample("mu1")
-        chart = self._chart(svg.Axis(0, max(*mu0, *mu1, len(self.model.users), 1), whole=True))
-        self._draw(chart, mu0, "registered", list(endings))
-        self._draw(chart, mu1, "unregistered", [ending.mu1 for ending in endings.values()])
-        return svg.key(
-            ("line registered", f"μ0 = {database.mu0:,}"),
-            ("line unregistered", f"μ1 = {database.mu1:,}"),
-            *[("line expected", f"predicted μ0 = {' or '.join(f'{size:,}' for size in endings)}")] * bool(endings),
-        ) + chart.svg("Registered and unregistered users by slot")
+        model, lines = self.model, {"registered": self._sample("mu0"), "unregistered": self._sample("mu1")}
+        chart = self._chart(
+            svg.Axis(0, max(*lines["registered"], *lines["unregistered"], len(model.users), 1), whole=True)
+        )
+        entries = [("line registered", f"μ0 = {model.mu0:,}"), ("line unregistered", f"μ1 = {model.mu1:,}")]
+        if model.as_in_the_paper:  # for whom alone the theory predicts
+            found = model.database.subgame.equilibria
+            self._expect(chart, {found.low, found.high}, "registered")
+            entries.append(("line expected", f"predicted μ0 = {span_of_sizes(found.low, found.high)}"))
+        for style, values in lines.items():
+            chart.line(self.places, values, style)
+            chart.dot(self.places[-1], values[-1], style)
+        return svg.key(*entries) + chart.svg("Registered and unregistered users by slot")
 
     def operator(self) -> str:
         forecast = float(self.model.database.subgame.forecast)
-        return self._utility("operator_utility", "operator", forecast, [forecast])
+        return self._utility("operator_utility", "operator", forecast, forecast)
 
     def users(self) -> str:
-        if isnan(self.log["mean_user_utility"][-1]):
-            return f'<p class="dim">With over {limits.ASKED_EACH_SLOT} changed users, it is not followed by slot.</p>'
         ending = next(iter(self.model.database.subgame.equilibria.highest_first.values()))
         return self._utility(
-            "mean_user_utility", "users", float(ending.user_utility) / (len(self.model.users) or 1), []
+            "mean_user_utility", "users", float(ending.user_utility) / (len(self.model.users) or 1), None
         )
 
-    def _utility(self, column: str, style: str, typical: float, expected: list[float]) -> str:
-        values = [0 if isnan(value) else value for value in self._sample(column)]
-        low, high = min(*values, typical, 0), max(*values, typical, 0)
-        # Coin flips start utilities far from where they end, and the end is what matters.
-        knee = 10.0 ** floor(log10(abs(typical))) if typical else 1.0
-        chart = self._chart(svg.Axis(low, high if high > low else 1, knee=knee if high - low > 50 * knee else 0))
-        self._draw(chart, values, style, expected)
-        entries = [(f"line {style}", f"now {svg.number(values[-1])}")]
-        entries += [("line expected", f"forecast {svg.number(level)}") for level in expected]
-        entries += [("none", "log scale")] * bool(chart.up.knee)
-        return svg.key(*entries) + chart.svg("Utility by slot")
+    def _utility(self, column: str, style: str, typical: float, forecast: float | None) -> str:
+        """Scaled for what is realized. Coin flips can put the hypothetical line a hundred times further out."""
+        rows, values = self.model.rows, self._sample(column)
+        realized = {at: getattr(rows[at], column) for at in (*self.sampled, self.model.episode - 1) if at < len(rows)}
+        low, high = min(*realized.values(), typical, 0), max(*realized.values(), typical, 0)
+        room = (high - low) or 1
+        chart = self._chart(svg.Axis(low - 0.15 * room, high + 0.35 * room))
+        entries = [(f"dot {style}", "realized")]
+        if not any(map(isnan, values)):  # a large market of changed users is not asked at every slot
+            chart.line(self.places, values, f"hypothetical {style}", clipped=True)
+            entries.append((f"line {style}", f"hypothetical {svg.number(values[-1])}"))
+        if forecast is not None:
+            self._expect(chart, {forecast}, style)
+            entries.insert(1, ("line expected", "forecast"))
+        for at, value in realized.items():
+            chart.dot(self._place(self.ended[at]), value, f"realized {style}", 4 if len(rows) < 20 else 2.5)
+        told = "Hypothetical: what would be realized if the episode ended now. It may run off the chart."
+        return f'<div data-tip="{told}">{svg.key(*entries)}</div>{chart.svg("Utility by slot")}'

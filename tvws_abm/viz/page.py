@@ -1,4 +1,4 @@
-"""The page: Mesa's SolaraViz for Step, Play and Reset, with our settings and panels around it."""
+"""The page. It is built on Solara, as Mesa's own pages are, with controls that know of episodes."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,121 +6,180 @@ from pathlib import Path
 from typing import Any
 
 import solara
-from mesa.visualization import SolaraViz
-from mesa.visualization.utils import force_update, update_counter
+import solara.lab
 
+from tvws_abm.errors import RunError
 from tvws_abm.results.tables import csv_text
-from tvws_abm.scenario.loading import Scenario, load_scenario
+from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.shipped import shipped_scenarios
+from tvws_abm.simulation.own import failures_explained
+from tvws_abm.viz import pricing
 from tvws_abm.viz.panels import episode_panels, step_panels
 from tvws_abm.viz.server import served
-from tvws_abm.viz.session import PageModel, Session
-from tvws_abm.viz.settings import CONTROLS, Settings
+from tvws_abm.viz.session import PRICE_LABELS, Session
+from tvws_abm.viz.settings import AS_STARTED, CONTROLS, Settings
 from tvws_abm.viz.svg import safe
 
 STYLE = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
-TITLE = "Hybrid pricing of TV white space"
-AS_STARTED = "(as started)"
-INTRODUCTION = (
-    "An operator sells TV spectrum in two ways. A user may <b>register</b>: pay a fee and share a reserved band. "
-    "Or it stays in the shared band, and may buy a <b>plan</b> of queries. The more users on a side, the less each "
-    "gets, so they take turns to switch until nobody wants to. Then the operator sets new prices."
-)
+INTRODUCTION = "Users <b>register</b> for a reserved band, or share the rest and may buy a <b>plan</b>."
+DWELL = 600  # ms for which Play shows an episode's end, if it runs on
+Act = Callable[[Callable[[], None]], None]  # does something to the session, and redraws
+
+
+@solara.component_vue("bridge.vue")
+def Bridge(
+    drawn: dict[str, Any],
+    event_tick: Callable[..., None],
+    event_press: Callable[..., None],
+    event_pick: Callable[..., None],
+) -> None:
+    pass
+
+
+def _html(html: str) -> None:
+    solara.HTML(unsafe_innerHTML=html, classes=["part"])
 
 
 @solara.component
-def Panels(model: PageModel) -> None:
-    update_counter.get()
-    with model.session.lock:
-        stepwise = step_panels(model)
-        episodic = solara.use_memo(lambda: episode_panels(model), [model, model.episode, model.episode_over])
-    opening = f'<p id="introduction"><b id="name">{safe(model.source.name)}</b> {INTRODUCTION}</p>'
-    with solara.Div(classes=["tvws"]):
-        for html in (opening, stepwise, episodic):
-            solara.HTML(unsafe_innerHTML=html, classes=["part"])
+def Buttons(session: Session, act: Act, playing: bool, running: bool) -> None:
+    def button(label: str, action: Callable[[], None], **options: Any) -> None:
+        solara.Button(label, on_click=partial(act, action), **({"outlined": True} | options))
+
+    with solara.Div(classes=["tvws-buttons"]):
+        button("Back", session.back)
+        button("Step", partial(session.move, "step"), disabled=not running, color="primary", outlined=False)
+        button("❚❚" if playing else "▶", session.toggle_play, disabled=not running, color="primary", outlined=False)
+        button("Next switch", partial(session.move, "to_next_switch"), disabled=not running)
+        button("End episode", partial(session.move, "to_episode_end"), disabled=not running)
+        button("Reset", session.reset)
 
 
 @solara.component
-def Jumps(model: Any, on_reopened: Callable[[], None]) -> None:
-    def jump(move: Callable[[PageModel], None]) -> None:
-        move(model.value)
-        force_update()
+def Prices(session: Session, act: Act, typed: Any, may_set: bool, by_hand: bool) -> None:
+    with solara.Div(classes=["tvws-settings"]):
+        for at, label in enumerate(PRICE_LABELS.values()):
+            solara.InputText(label, typed.value[at], partial(_retype, typed, at), continuous_update=True)
+    with solara.Div(classes=["tvws-buttons"]):
+        solara.Button(
+            "Set prices", lambda: act(partial(session.set_prices, *typed.value)), disabled=not may_set, outlined=True
+        )
+        solara.Button("Return control", partial(act, session.hand_back), disabled=not by_hand, outlined=True)
 
-    def back() -> None:
-        ended = not model.value.running
-        model.value = model.value.one_step_back()
-        if ended:
-            on_reopened()
 
-    with solara.Row(gap="6px", classes=["tvws-buttons"]):
-        solara.Button("Back", on_click=back, outlined=True)
-        solara.Button("Next switch", on_click=partial(jump, PageModel.to_next_switch), outlined=True)
-        solara.Button("End episode", on_click=partial(jump, PageModel.to_episode_end), outlined=True)
+def _retype(typed: Any, at: int, text: str) -> None:
+    typed.value = tuple(text if place == at else old for place, old in enumerate(typed.value))
 
 
 @solara.component
-def SettingsForm(session: Session, running: Scenario) -> None:
-    settings, set_settings = solara.use_state(session.settings)
-    chosen, set_chosen = solara.use_state(AS_STARTED)
-
-    def change(new: Settings) -> None:
-        session.settings = new
-        set_settings(new)
+def SettingsForm(session: Session, act: Act, settings: Settings, applied: Scenario) -> None:
+    def change(new: Callable[[Settings], Settings]) -> None:
+        act(lambda: setattr(session, "settings", new(session.settings)))
 
     def choose(name: str) -> None:
-        set_chosen(name)
-        change(Settings.of(served[0].scenario if name == AS_STARTED else load_scenario(shipped_scenarios()[name])))
+        change(lambda old: Settings.of(old.started, old.own, name))
 
     def edit(key: str, text: str) -> None:
-        change(session.settings.with_text(key, text))
+        change(lambda old: old.with_text(key, text))
 
-    solara.Select("Scenario", [AS_STARTED, *shipped_scenarios()], chosen, choose)
+    solara.Select("Scenario", [AS_STARTED, *shipped_scenarios()], settings.chosen, choose)
     with solara.Div(classes=["tvws-settings"]):
         for control in CONTROLS:
             text, on_value = settings.texts[control.key], partial(edit, control.key)
-            if control.options:
-                solara.Select(control.label, list(control.options), text, on_value)
+            if own := settings.overruled(control):
+                solara.InputText(control.label, own, disabled=True)
+            elif control.options:
+                solara.Select(control.label, settings.options(control), text, on_value)
             else:
                 solara.InputText(control.label, text, on_value, continuous_update=True)
     wanted = settings.outcome()
-    if not isinstance(wanted, Scenario):
+    if isinstance(wanted, str):
         style, note = "invalid", f"{wanted} Until then, Reset restarts the current run."
-    elif wanted != running:
+    elif wanted != applied:
         style, note = "waiting", "Your changes wait for Reset."
     else:
         style, note = "current", "These are the settings of the current run."
-    solara.HTML(unsafe_innerHTML=f'<p id="note" class="{style}" role="status">{safe(note)}</p>')
+    _html(f'<p id="note" class="note {style}" role="status">{safe(note)}</p>')
+
+
+@solara.component
+def PlayOptions(session: Session, pause: Any) -> None:
+    solara.Checkbox(label="Play runs on past equilibria", on_value=partial(setattr, session, "runs_on"), value=False)
+    solara.Checkbox(label="Play shows idle slots", on_value=partial(setattr, session, "shows_idle_slots"), value=False)
+    solara.SliderInt("Pause (ms)", pause, min=10, max=1000, step=10)
 
 
 @solara.component
 def Downloads(session: Session) -> None:
     def log() -> bytes:
-        with session.lock:
+        with session.model.lock:
             return csv_text(session.model.datacollector.table()).encode()
 
-    with solara.Row(gap="6px", classes=["tvws-buttons"]):
+    with solara.Div(classes=["tvws-buttons"]):
         solara.FileDownload(lambda: session.model.source.to_yaml().encode(), "scenario.yaml", "Scenario")
         solara.FileDownload(log, "slots.csv", "Log")
+        solara.lab.ThemeToggle(enable_auto=False)
+
+
+def _panels(session: Session, draw: Callable[..., str]) -> str:
+    """Drawing questions the users, and a caller's own may fail at that."""
+    try:
+        with failures_explained(session.own):
+            return draw(session.model, session.instead)
+    except RunError as error:
+        return f'<p class="note invalid">{safe(str(error))}</p>'
+
+
+@solara.component
+def Layout(children: list[Any]) -> None:
+    solara.Div(children=children, style={"height": "100vh", "overflow": "auto"})
 
 
 @solara.component
 def Page() -> None:
+    query = solara.use_router().search or ""
     # Made here and not at module level, so that each tab has its own.
-    session = solara.use_memo(lambda: Session(*served[0]), [])
-    model = solara.use_reactive(solara.use_memo(lambda: session.model, []))
+    session = solara.use_memo(lambda: Session(*served[0], query), [])
     solara.use_effect(lambda: lambda: session.model.release(), [])
-    shifted, set_shifted = solara.use_state(False)
+    redraws, typed, pause = solara.use_reactive(0), solara.use_reactive(("", "")), solara.use_reactive(120)
+
+    def do(action: Callable[[], None]) -> None:
+        session.act(action)
+        redraws.value += 1
+
+    act = solara.use_memo(lambda: do, [])  # the same at each redraw, so that the controls need none
+
+    def pick(shares: list[float]) -> None:
+        typed.value = pricing.prices_at(session.model.database.subgame.pricing.grid, *shares)
+        act(partial(session.set_prices, *typed.value))
+
+    keys = {"play": session.toggle_play, "step": partial(session.move, "step"), "back": session.back}
+    model, subgame = session.model, session.model.database.subgame
+    wait = session.playing and (DWELL if model.episode_over else pause.value)
+    episodic = solara.use_memo(lambda: _panels(session, episode_panels), [model, model.episode, model.episode_over])
+    profit = solara.use_memo(lambda: pricing.profit_map(subgame), [subgame])
     solara.Title("tvws-abm")
     solara.Style(STYLE)
-    # Its title bar and sidebar show; its own tiles, which cannot be laid out, stay empty and hidden.
-    with solara.Div(style={"display": "none"}):
-        SolaraViz(model, model_params={"session": session}, name=TITLE)
-    with solara.Sidebar():
-        with solara.Column(classes=["tvws-side"], gap="8px"):
-            Jumps(model, on_reopened=lambda: set_shifted(not shifted))
-            SettingsForm(session, model.value.source)
-            Downloads(session)
-        # Mesa disables its buttons for good when a run ends. Moving them one place in the sidebar makes new ones.
-        if shifted:
-            solara.Div()
-    Panels(model.value)
+    with solara.Div(classes=["tvws-page"]):
+        with solara.Div(classes=["tvws-bar"]):
+            Buttons(session, act, session.playing, model.running)
+            _html(f'<p id="introduction"><b id="name">{safe(model.source.name)}</b> {INTRODUCTION}</p>')
+        with solara.Div(classes=["tvws-body"]):
+            with solara.Div(classes=["tvws"]):
+                _html(_panels(session, step_panels))
+                _html(episodic)
+            with solara.Div(classes=["tvws-side"]):
+                hint = "Click it, or type." if model.episode_over else "Wait for an equilibrium."
+                heading = f"<h3>Be the operator</h3><small>Forecast profit. {hint}</small>"
+                _html(f'<section id="profit">{heading}{profit}</section>')
+                Prices(session, act, typed, model.episode_over, session.priced_by_hand)
+                _html(
+                    f'<p id="message" class="note invalid" role="alert">{safe(session.message)}</p>'
+                    * bool(session.message)
+                )
+                SettingsForm(session, act, session.settings, session.applied)
+                PlayOptions(session, pause)
+                Downloads(session)
+    drawn = {"count": redraws.value, "wait": wait, "query": session.settings.query()}
+    Bridge(
+        drawn=drawn, event_tick=lambda *_: act(session.tick), event_press=lambda key: act(keys[key]), event_pick=pick
+    )

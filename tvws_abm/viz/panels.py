@@ -1,21 +1,24 @@
 """The panels as HTML, in two parts: what changes with each step, and what only with each episode."""
 
+from collections.abc import Mapping
+
 from tvws_abm.viz import pricing, story
-from tvws_abm.viz.crowd import crowd
+from tvws_abm.viz.crowd import Crowd
 from tvws_abm.viz.history import History
-from tvws_abm.viz.session import PageModel
+from tvws_abm.viz.model import PageModel
+from tvws_abm.viz.sums import ask
 
 
 def _card(title: str, body: str, name: str) -> str:
     return f'<section id="{name}"><h3>{title}</h3>{body}</section>'
 
 
-def step_panels(model: PageModel) -> str:
-    history = History(model)
+def step_panels(model: PageModel, instead: Mapping[int, float] | None = None) -> str:
+    history, asked = History(model), ask(model)
     return (
-        f'<header id="status">{story.status(model)}</header>'
-        + _card("Who has chosen what", crowd(model), "crowd")
-        + _card("The last step", story.last_step(model), "story")
+        f'<header id="status">{story.status(model, asked)}</header>'
+        + _card("Choices and utilities", Crowd(model, asked).html(), "crowd")
+        + _card("The last step", story.last_step(model, (instead or {}).get(model.episode)), "story")
         + _card("Registered (μ0) and unregistered (μ1)", history.counts(), "counts")
         + _card("The operator's utility", history.operator(), "operator")
         + _card("The mean user's utility", history.users(), "users")
@@ -23,11 +26,9 @@ def step_panels(model: PageModel) -> str:
     )
 
 
-def episode_panels(model: PageModel) -> str:
-    profit = pricing.profit_map(model.database.subgame)
+def episode_panels(model: PageModel, instead: Mapping[int, float] | None = None) -> str:
     return (
-        _card("Forecast profit at every price", profit, "profit")
-        + _card("Episodes, latest first", pricing.episode_table(model), "table")
-        + _card("What the operator believes", pricing.beliefs(model), "beliefs")
+        _card("What the operator believes", pricing.beliefs(model), "beliefs")
         + _card("Regret", pricing.regret(model), "regret")
+        + _card("Episodes, latest first", pricing.episode_table(model, instead or {}), "table")
     )

@@ -8,27 +8,16 @@ import webbrowser
 from collections.abc import Callable
 from importlib.util import find_spec
 from threading import Thread
-from typing import NamedTuple
 
 from tvws_abm.errors import RunError
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.simulation.own import OwnClasses, failures_explained
-from tvws_abm.simulation.policies.interface import Policy
-from tvws_abm.simulation.rules import UserClasses
+from tvws_abm.viz.guard import LocalOnly
+from tvws_abm.viz.model import PageModel
 from tvws_abm.viz.settings import check_viewable
 
 HOST = "127.0.0.1"
-
-
-class Start(NamedTuple):
-    """What the page is started with."""
-
-    scenario: Scenario
-    user: UserClasses = None
-    policy: Policy | None = None
-
-
-served: list[Start] = []  # Solara imports the page by name, so this waits for it here
+served: list[tuple[Scenario, OwnClasses]] = []  # Solara imports the page by name, so these wait for it here
 
 
 def _listen(port: int) -> socket.socket:
@@ -44,15 +33,18 @@ def _listen(port: int) -> socket.socket:
     return listener
 
 
-def serve(start: Start, port: int, *, open_browser: bool, ready: Callable[[str], None]) -> None:
-    check_viewable(start.scenario)
-    if not all(map(find_spec, ("solara", "altair", "uvicorn"))):
+def check_start(scenario: Scenario, own: OwnClasses) -> None:
+    """What would break the page is better refused before it is served."""
+    check_viewable(scenario)
+    if not all(map(find_spec, ("solara", "uvicorn"))):
         raise RunError('The visualizer needs the `viz` extra. In the checkout: make viz, or pip install ".[viz]"')
-    from tvws_abm.simulation.model import SpectrumMarket
+    with failures_explained(own):
+        PageModel(scenario, own).release()
 
-    with failures_explained(OwnClasses.of(start.policy, start.user)):  # better here than as a broken page
-        SpectrumMarket(start.scenario, user=start.user, policy=start.policy).release()
-    served[:] = [start]
+
+def serve(scenario: Scenario, own: OwnClasses, port: int, *, open_browser: bool, ready: Callable[[str], None]) -> None:
+    check_start(scenario, own)
+    served[:] = [(scenario, own)]
     serve_page("tvws_abm.viz.page", port, open_browser=open_browser, ready=ready)
 
 
@@ -73,7 +65,7 @@ def serve_page(module: str, port: int, *, open_browser: bool, ready: Callable[[s
     import uvicorn
     from solara.server.starlette import app
 
-    server = uvicorn.Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=1))
+    server = uvicorn.Server(uvicorn.Config(LocalOnly(app), log_level="error", timeout_graceful_shutdown=1))
 
     async def run() -> None:
         serving = asyncio.create_task(server.serve([listener]))

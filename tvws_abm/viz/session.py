@@ -1,64 +1,119 @@
-"""One browser tab's model, and the moves that the page adds to Mesa's."""
+"""One browser tab: its settings, its run, and all that its controls do.
 
-from threading import RLock, Thread, current_thread
+Play has no thread. The browser asks for each move once it has drawn the last, so moves and clicks come one at a time.
+"""
 
-from tvws_abm.scenario.loading import Scenario
-from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.policies.interface import Policy
-from tvws_abm.simulation.rules import UserClasses
-from tvws_abm.viz.settings import Settings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from tvws_abm.errors import InputError, RunError
+from tvws_abm.scenario.loading import Scenario, with_changes
+from tvws_abm.simulation.fast import run_fast, why_not_fast
+from tvws_abm.simulation.model import run_mesa
+from tvws_abm.simulation.own import OwnClasses, failures_explained
+from tvws_abm.viz.model import PageModel
+from tvws_abm.viz.settings import Settings, in_labels
+
+PRICE_LABELS = {"operator.prices.reserved": "Your MHz", "operator.prices.fee": "Your fee"}
 
 
 class Session:
-    def __init__(self, scenario: Scenario, user: UserClasses = None, policy: Policy | None = None) -> None:
-        self.settings, self.user, self.policy = Settings.of(scenario), user, policy
-        self.lock = RLock()  # Play steps in a thread of its own, while clicks step and draw in another
-        self.model: PageModel = PageModel(self, scenario)
+    def __init__(self, scenario: Scenario, own: OwnClasses | None = None, query: str = "") -> None:
+        self.own = own or OwnClasses()
+        self.settings = Settings.from_query(scenario, query, self.own)
+        self.playing = self.runs_on = self.shows_idle_slots = False
+        self.message = ""  # why the last action was refused or failed
+        self.instead: dict[
+            int, float
+        ] = {}  # what the policy would have earned in the episodes that were priced by hand
+        self.applied = scenario  # what the settings gave at the last Reset, before any prices were set by hand
+        self.model = PageModel(scenario, self.own)
+        if query:
+            self.act(self.reset)
 
+    def act(self, action: Callable[[], None]) -> None:
+        """Whatever goes wrong becomes a message, since an exception would cost the page."""
+        self.message = ""
+        try:
+            with self.model.lock, failures_explained(self.own):
+                action()
+                self._compare_with_policy()
+        except (InputError, RunError) as error:
+            self.message, self.playing = str(error), False
 
-class PageModel(SpectrumMarket):
-    """Mesa's Reset calls `PageModel(session=…)`, which must never raise: the page would be lost."""
+    def _start(self, scenario: Scenario, steps: int = 0) -> None:
+        """A run is fixed by its scenario, so any earlier moment of it is found by playing it again."""
+        model = PageModel(scenario, self.own)
+        for _ in range(steps):
+            model.step()
+        self.model.release()
+        self.model = model
+        self.instead = {episode: earned for episode, earned in self.instead.items() if episode <= len(model.rows)}
 
-    def __init__(self, session: Session, again: Scenario | None = None) -> None:
-        wanted = again or session.settings.outcome()
-        self.session, self.switched = session, False
-        scenario = wanted if isinstance(wanted, Scenario) else session.model.source
-        super().__init__(scenario, user=session.user, policy=session.policy)
-        self._steppers: set[Thread] = set()
-        self._overtaken: set[Thread] = set()
-        if hasattr(session, "model"):
-            session.model.release()
-            # Mesa's Play takes one more step after a Reset has stopped it. That step is not for this model.
-            self._overtaken = set() if again else session.model._steppers - {current_thread()}
-        session.model = self
+    def reset(self) -> None:
+        wanted, self.playing, self.instead = self.settings.outcome(), False, {}
+        self._start(wanted if isinstance(wanted, Scenario) else self.applied)
+        self.applied = self.model.source
 
-    def step(self) -> None:
-        with self.session.lock:
-            if current_thread() in self._overtaken:
-                self._overtaken.remove(current_thread())
-                return
-            self._steppers.add(current_thread())
-            updates = self.database.updates
-            super().step()
-            self.switched = self.acted is not None and self.database.updates > updates
+    def back(self) -> None:
+        self.playing = False
+        self._start(self.model.source, max(self.model.clock - 1, 0))
 
-    def to_next_switch(self) -> None:
-        """Up to the next user who switches, or the operator's next repricing."""
-        with self.session.lock:
-            self.step()
-            while self.running and self.acted and not (self.switched or self.episode_over):
-                self.step()
+    def move(self, name: str) -> None:
+        """`step`, `to_next_switch` or `to_episode_end`."""
+        self.playing = False
+        getattr(self.model, name)()
 
-    def to_episode_end(self) -> None:
-        with self.session.lock:
-            self.step()
-            while not self.episode_over:
-                self.step()
+    def toggle_play(self) -> None:
+        self.playing = not self.playing and self.model.running
 
-    def one_step_back(self) -> "PageModel":
-        """A run is fixed by its seed, so the step before is found by playing it again."""
-        with self.session.lock:
-            earlier = PageModel(self.session, self.source)
-            for _ in range(self.clock - 1):
-                earlier.step()
-            return earlier
+    def tick(self) -> None:
+        if self.playing:
+            model = self.model
+            (model.step if self.shows_idle_slots else model.stride)()
+            self.playing = model.running and (self.runs_on or not model.episode_over)
+
+    @property
+    def priced_by_hand(self) -> bool:
+        """Whether the next episode's prices are."""
+        return self.model.source.timeline.at(self.model.episode + 1).prices is not None
+
+    def _with_prices(self, episode: int, prices: Mapping[str, Any] | None) -> Scenario:
+        """The running scenario with an event that sets these prices, in place of any from this episode on."""
+        scenario, events = self.model.source, []
+        for event in scenario.spec.events or ():
+            kept = {key: v for key, v in event.set.items() if event.episode < episode or "operator.prices" not in key}
+            events += [{"episode": event.episode, "set": kept}] * bool(kept)
+        if prices or scenario.timeline.at(episode - 1).prices:
+            events.append({"episode": episode, "set": {"operator.prices": prices}})
+        episodes = max(scenario.spec.episodes, episode if prices else 0)
+        return with_changes(scenario, {"events": events or None, "episodes": episodes}, "Prices")
+
+    def set_prices(self, reserved: str | float, fee: str | float) -> None:
+        if not self.model.episode_over:
+            raise InputError("Prices are set between episodes. Press End episode first.")
+        try:
+            scenario = self._with_prices(self.model.episode + 1, {"reserved": reserved, "fee": fee})
+        except InputError as error:
+            raise InputError(in_labels(error, PRICE_LABELS)) from None
+        self._start(scenario, self.model.clock + 1)
+        self.playing = not self.model.episode_over
+
+    def hand_back(self) -> None:
+        """The policy prices the next episode again."""
+        self._start(self._with_prices(self.model.episode + 1, None), self.model.clock)
+
+    def _compare_with_policy(self) -> None:
+        """After the same history, with the same users and draws."""
+        model = self.model
+        if model.episode_over and model.current.regime.prices and model.episode not in self.instead:
+            changes: dict[str, Any] = {"episodes": model.episode}
+            if model.episode > 1:
+                scenario = with_changes(self._with_prices(model.episode, None), changes, "Prices")
+            else:
+                scenario = with_changes(model.source, changes | {"operator.prices": None, "events": None}, "Prices")
+            if why_not_fast(scenario, self.own.users):
+                rows = run_mesa(scenario, scenario.seed, self.own)
+            else:
+                rows = run_fast(scenario, scenario.seed, self.own.policy)
+            self.instead[model.episode] = rows[-1].operator_utility

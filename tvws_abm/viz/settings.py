@@ -1,12 +1,18 @@
 """The page's controls, and the scenario that they add up to."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple, get_args
+from urllib.parse import parse_qsl, urlencode
 
 from tvws_abm.errors import InputError
 from tvws_abm.scenario import limits, schema
 from tvws_abm.scenario.changes import value_of
-from tvws_abm.scenario.loading import Scenario, check_size, stored_scenario, with_changes
+from tvws_abm.scenario.loading import Scenario, check_size, load_scenario, stored_scenario, with_changes
+from tvws_abm.scenario.shipped import shipped_scenarios
+from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.rules import mix_for
 from tvws_abm.theory.menus import Contract
 
 
@@ -21,6 +27,10 @@ CONTROLS = (
     Control("seed", "Seed"),
     Control("information", "Information", get_args(schema.Information)),
     Control("users.behavior", "Behavior", get_args(schema.Behavior)),
+    Control("users.rule", "User rule", get_args(schema.RuleName)),
+    Control("users.max_bandwidth", "Radio limit MHz"),
+    Control("users.noise", "Noise"),
+    Control("users.min_gain", "Reluctance"),
     Control("operator.contract", "Contract", get_args(Contract)),
     Control("operator.policy", "Policy", get_args(schema.PolicyName)),
     Control("market.reservation_cost", "Reserving cost ε0"),
@@ -28,43 +38,89 @@ CONTROLS = (
     Control("operator.opening.reserved", "Opening MHz"),
     Control("operator.opening.fee", "Opening fee"),
 )
+AS_STARTED, MIXED = "(as started)", "mixed"
 _OPENING = ("operator.opening.reserved", "operator.opening.fee")
+_LABELS = {control.key: control.label for control in CONTROLS}
 
 
 def check_viewable(scenario: Scenario) -> None:
     check_size(scenario, limits.VIZ_USERS, "in the visualizer", "Lower users.total, or use `run`.")
 
 
+def in_labels(error: InputError, labels: Mapping[str, str] = _LABELS) -> str:
+    """A message with each key that has a control called by that control's label."""
+    text = re.sub(r"^(Settings|Prices): (events \(entry \d+\)\.set\.)?", "", str(error))
+    text = re.sub(r"`(behavior|information): (\w+)`", lambda found: f"{found[1].capitalize()} “{found[2]}”", text)
+    text = text.replace("market.bandwidth", "the whole band").replace(
+        "must be a finite number, not ''", "needs a value"
+    )
+    return re.sub(r"\w+(\.\w+)+|^\w+(?=:)", lambda key: labels.get(key[0], key[0]), text)
+
+
 def _texts(scenario: Scenario) -> dict[str, str]:
     values = {control.key: value_of(scenario.spec, control.key) for control in CONTROLS}
     values["users.total"] = scenario.timeline.regimes[0].total
-    return {key: "" if value is None else str(value) for key, value in values.items()}
+    return {
+        key: "" if value is None else MIXED if isinstance(value, dict) else str(value) for key, value in values.items()
+    }
 
 
 @dataclass(frozen=True)
 class Settings:
     """A loaded scenario, and what the controls now say."""
 
+    started: Scenario
+    own: OwnClasses
+    chosen: str
     loaded: Scenario
     texts: dict[str, str]
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Settings":
+    def of(cls, started: Scenario, own: OwnClasses | None = None, chosen: str = AS_STARTED) -> "Settings":
+        scenario = started if chosen == AS_STARTED else load_scenario(shipped_scenarios()[chosen])
         # A copy without the file's line numbers, which would mislead in messages about the controls.
-        return cls(stored_scenario(scenario.to_dict(), "Settings"), _texts(scenario))
+        return cls(
+            started, own or OwnClasses(), chosen, stored_scenario(scenario.to_dict(), "Settings"), _texts(scenario)
+        )
+
+    @classmethod
+    def from_query(cls, started: Scenario, query: str, own: OwnClasses) -> "Settings":
+        """An address can name a shipped scenario and the controls' texts, and nothing else."""
+        given = dict(parse_qsl(query, keep_blank_values=True))
+        chosen = given.get("scenario", "")
+        settings = cls.of(started, own, chosen if chosen in shipped_scenarios() else AS_STARTED)
+        return replace(settings, texts={key: given.get(key, text)[:100] for key, text in settings.texts.items()})
+
+    def query(self) -> str:
+        """For the page's address, so that a reload keeps them."""
+        return urlencode(({} if self.chosen == AS_STARTED else {"scenario": self.chosen}) | self._touched())
+
+    def _touched(self) -> dict[str, str]:
+        loaded = _texts(self.loaded)
+        return {key: text for key, text in self.texts.items() if text != loaded[key]}
+
+    def options(self, control: Control) -> list[str]:
+        return list(dict.fromkeys([*control.options, _texts(self.loaded)[control.key]]))
+
+    def overruled(self, control: Control) -> str | None:
+        """The caller's own classes that take this control's place, if any do."""
+        names = self.own.names()
+        return {"users.rule": ", ".join(names["user"] or ()), "operator.policy": names["policy"]}.get(control.key)
 
     def with_text(self, key: str, text: str | None) -> "Settings":
-        return Settings(self.loaded, self.texts | {key: text or ""})
+        return replace(self, texts=self.texts | {key: text or ""})
 
-    def outcome(self) -> Scenario | InputError:
+    def outcome(self) -> Scenario | str:
         """The loaded scenario with only the touched controls changed, or why that cannot run."""
-        loaded = _texts(self.loaded)
-        changes: dict[str, str | None] = {key: text for key, text in self.texts.items() if text != loaded[key]}
+        changes: dict[str, str | None] = dict(self._touched())
         if not any(self.texts[key].strip() for key in _OPENING):  # the policy picks the first prices
             changes = {key: text for key, text in changes.items() if key not in _OPENING} | {"operator.opening": None}
+        if not self.texts["users.max_bandwidth"].strip():
+            changes["users.max_bandwidth"] = None
         try:
             scenario = with_changes(self.loaded, changes, "Settings")
             check_viewable(scenario)
+            mix_for(scenario, self.own.users)
         except InputError as error:
-            return error
+            return in_labels(error)
         return scenario

@@ -1,24 +1,27 @@
-"""Where the run stands, and its last step in words."""
+"""Where the run stands, its last step in words, and why an episode has ended as it has."""
 
+from itertools import starmap
+
+from tvws_abm.results.reports.phrases import event_in_words, roles_in_words
 from tvws_abm.simulation.protocols import Algorithm1, FixedPreferences
-from tvws_abm.simulation.survey import as_in_the_paper
 from tvws_abm.simulation.users import FixedUser, SecondaryUser
-from tvws_abm.theory.exact import Real
-from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
-from tvws_abm.viz.session import PageModel
+from tvws_abm.theory.market import OUT, UNREGISTERED
+from tvws_abm.viz.model import PageModel
+from tvws_abm.viz.sums import OPTIONS, Alike, explained, other_scheme, users_in_words
 from tvws_abm.viz.svg import number, safe
 
 _HOW_PLAY_GOES = {
     FixedPreferences: "Each user has a set preference. One a slot, those who prefer registration pay or decline.",
     Algorithm1: "Everyone starts unregistered. One a slot, from the highest type down, users may register.",
 }
+_WHY_AGAINST_ITS_SUMS = {
+    "best_response": "The gain is too small to move it.",
+    "farsighted": "It foresees where the others will end.",
+    "logit": "It is noisy, and chance decided.",
+}
 
 
-def _users(n: int) -> str:
-    return f"{n:,} user" + "s" * (n != 1)
-
-
-def status(model: PageModel) -> str:
+def status(model: PageModel, asked: list[Alike]) -> str:
     facts = (
         ("episode", "Episode", f"{model.episode} of {model.source.timeline.episodes}"),
         ("slot", "Slot", f"{model.slot:,}"),
@@ -26,10 +29,10 @@ def status(model: PageModel) -> str:
         ("fee", "Fee r", f"{model.operator.fee:.10g}"),
     )
     if not model.episode_over:
-        wanting = sum(1 for user in model.users if user.wants_to_switch())
-        sign = f'<div id="sign">{_users(wanting)} still want{"s" * (wanting == 1)} to switch</div>'
+        wanting = sum(len(alike.users) for alike in asked if alike.wants_to_switch)
+        sign = f'<div id="sign">{users_in_words(wanting)} want{"s" * (wanting == 1)} to switch</div>'
     elif not model.rows[-1].settled:
-        sign = '<div id="sign">Not settled: the rounds are used up</div>'
+        sign = '<div id="sign" class="cut">Not settled: its rounds are used up</div>'
     else:
         words = "Equilibrium: nobody wants to switch" if model.rows[-1].nash else "Everyone has decided"
         sign = f'<div id="sign" class="settled">✓ {words}</div>'
@@ -38,84 +41,92 @@ def status(model: PageModel) -> str:
     )
 
 
-def last_step(model: PageModel) -> str:
+def last_step(model: PageModel, instead: float | None) -> str:
+    """`instead` is what the policy would have earned, if the prices were set by hand."""
     told = _user_step(model, model.acted) if model.acted else _operator_step(model)
     if not model.episode_over:
         return told
     row = model.rows[-1]
-    coming = "Next, the operator sets its prices again." if model.running else "That was the last episode."
-    return (
-        f'{told}<p class="ending">{_users(row.mu0)} registered and {row.buyers:,} bought a plan. The operator expected '
-        f"{number(row.forecast_utility)} and earned <b>{number(row.operator_utility)}</b>. {coming}</p>"
-    )
+    earned = f"The operator expected {number(row.forecast_utility)} and earned <b>{number(row.operator_utility)}</b>."
+    if instead is not None:
+        earned = f"Your prices earned <b>{number(row.operator_utility)}</b>."
+        earned += f" The policy would have earned <b>{number(instead)}</b>."
+    last = "" if model.running else " That was the last episode."
+    return f'{told}<p class="ending">{earned}{last}</p>{_other_equilibria(model)}'
+
+
+def _other_equilibria(model: PageModel) -> str:
+    if not (model.as_in_the_paper and model.rows[-1].nash) or isinstance(model.current.protocol, FixedPreferences):
+        return ""
+    game, found = model.database.subgame.game, model.database.subgame.equilibria
+    if found.count == 1:
+        count = "This is the only equilibrium."
+    else:
+        others = f"{found.count - 1:,}" if found.count else f"about 10<sup>{found.count_log10:,.0f}</sup>"
+        there = "is 1 other equilibrium" if found.count == 2 else f"are {others} other equilibria"
+        count = f"There {there}; the order of play picks one."
+    roles = roles_in_words(game.market.types, game.counts, list(starmap(found.role, enumerate(game.counts))))
+    listed = " ".join(f"{role}: <b>{types}</b>." for role, types in roles.items())
+    return f'<p class="ending" id="others">{count} {listed}</p>'
 
 
 def _user_step(model: PageModel, user: SecondaryUser) -> str:
     name = f" ({safe(user.name[:60])})" if user.name else ""
     who = f"<b>User {user.user_id}</b>{name}, of type {number(user.theta)},"
-    if isinstance(user, FixedUser):
-        deed = {REGISTERED: "paid the fee", OUT: "declined the fee"}.get(user.scheme, "waits for the menu")
-        return f'<p>{who} is a fixed user.</p><p id="deed"><b>It {deed}.</b></p>'
-    was_registered = (user.scheme is REGISTERED) != model.switched
-    old, other = (REGISTERED, UNREGISTERED) if was_registered else (UNREGISTERED, REGISTERED)
-    stay, switch = ("Stay registered", "Deregister") if was_registered else ("Stay unregistered", "Register")
+    old, fixed = other_scheme(user.scheme) if model.switched else user.scheme, isinstance(user, FixedUser)
+    if fixed and not model.switched and old is not OUT:
+        return f"<p>{who} is a fixed user who prefers plans, and waits for the menu.</p>"
+    old, expected = (OUT, model.database.subgame.game.expected_mu0) if fixed else (old, None)
+    other, utilities = other_scheme(old), [float(user.utility(scheme)) for scheme in (old, other_scheme(old))]
+    if expected:
+        numerator, divisor = model.database.payoffs.registered_utility(user.type_index, expected)
+        utilities[1] = numerator / divisor
     if model.switched:
-        deed = "It deregistered." if was_registered else "It registered."
+        deed = "It deregistered." if other is UNREGISTERED else "It registered."
     else:
-        deed = "It is indifferent, so it stayed." if user.utility(old) == user.utility(other) else "It stayed."
-    return (
-        f"<p>{who} compared its options:</p>"
-        + _option(stay, _sum(model, user, old), user.utility(old), not model.switched)
-        + _option(switch, _sum(model, user, other), user.utility(other), model.switched)
-        + f'<p id="deed"><b>{deed}</b></p>'
+        deed = "It is indifferent, so it stayed." if utilities[0] == utilities[1] else "It stayed."
+    if utilities[0] != utilities[1] and model.switched != (utilities[1] > utilities[0]):
+        deed += " " + _WHY_AGAINST_ITS_SUMS.get(user.rule, f"That is the rule {safe(user.rule)}.")
+    options = (
+        f'<div class="option{" taken" * taken}"><div>{label}'
+        f"<small>{safe(explained(model, user, scheme, expected))}</small></div><b>{number(utility)}</b></div>"
+        for label, scheme, utility, taken in zip(
+            OPTIONS[old], (old, other), utilities, (not model.switched, model.switched), strict=True
+        )
     )
+    return f'<p>{who} compared:</p>{"".join(options)}<p id="deed"><b>{deed}</b></p>'
 
 
-def _sum(model: PageModel, user: SecondaryUser, scheme: Scheme) -> str:
-    """How the utility comes about, with the user itself counted in."""
-    if not as_in_the_paper([user], "utility"):
-        return f"as {safe(user.rule)} reckons it"
-    theta, operator, payoffs = number(user.theta), model.operator, model.database.payoffs
-    if scheme is REGISTERED:
-        mu0 = model.mu0 + (user.scheme is not scheme)
-        return f"{theta} × {number(operator.reserved)} MHz ÷ {_users(mu0)} − {number(operator.fee)} fee"
-    mu1 = model.mu1 + (user.scheme is not scheme)
-    price, divisor = payoffs.plan_price(user.type_index, mu1)
-    if not price:
-        return "no plan is on sale" if payoffs.lowest_served(mu1) is None else "no plan is worth its price to it"
-    shared = number(payoffs.game.market.bandwidth - payoffs.prices.reserved)
-    return f"{theta} × {shared} MHz ÷ {_users(mu1)} − {number(price / divisor)} for the plan"
-
-
-def _option(name: str, sum_: str, utility: Real, taken: bool) -> str:
-    style = "option taken" if taken else "option"
-    return f'<div class="{style}"><div>{name}<small>{sum_}</small></div><b>{number(utility)}</b></div>'
+def events_in_words(model: PageModel, episode: int) -> str:
+    """What the scenario's events change at this episode, prices set by hand aside."""
+    events = [event.set for event in model.source.spec.events or () if event.episode == episode]
+    return event_in_words({key: v for changes in events for key, v in changes.items() if "operator.prices" not in key})
 
 
 def _operator_step(model: PageModel) -> str:
-    subgame, operator, market = model.database.subgame, model.operator, model.database.subgame.game.market
-    offer = "registration closed"
+    subgame, operator, regime = model.database.subgame, model.operator, model.current.regime
+    before, offer = model.rows[model.episode - 2] if model.episode > 1 else None, "registration closed"
     if operator.reserved:
         offer = f"<b>{number(operator.reserved)} MHz</b> reserved at a fee of <b>{number(operator.fee)}</b>"
-    if model.episode == 1:
-        told = f"<p><b>The operator opens</b> with {offer}."
+    if regime.prices:
+        told = f"<b>Prices are set by hand</b>: {offer}. The operator expects"
+    elif before is None:
+        told = f"<b>The operator opens</b> with {offer}. It expects"
+    elif (before.reserved, before.fee) == (operator.reserved, operator.fee):
+        told = f"<b>The operator keeps its prices</b>: {offer}. It expects"
     else:
-        before = model.rows[model.episode - 2]
-        if (before.reserved, before.fee) == (operator.reserved, operator.fee):
-            told = f"<p><b>The operator keeps its prices</b>: {offer}."
-        else:
-            old, earned = f"{number(before.reserved)} MHz at {number(before.fee)}", number(before.operator_utility)
-            told = f"<p><b>The operator reprices</b>: from {old}, which earned {earned}, to {offer}."
-        if model.current.regime.episode == model.episode:
-            told += " An event has changed the market."
-        if model.current.regime.turnover or model.current.regime.populated == model.episode:
-            told += f" Users have come and gone; there are now {len(model.users):,}."
-    told += f" It expects to earn <b>{number(subgame.forecast)}</b>.</p>"
+        old = f"{number(before.reserved)} MHz at {number(before.fee)}, which earned {number(before.operator_utility)}"
+        told = f"<b>The operator reprices</b>: from {old}, to {offer}. It expects"
+    paragraphs = [f"{told} to earn <b>{number(subgame.forecast)}</b>."]
+    if event := events_in_words(model, model.episode):
+        paragraphs.insert(0, f"<b>An event.</b> {safe(event)}.")
+    if before and (regime.turnover or regime.populated == model.episode):
+        paragraphs[-1] += f" There are now {users_in_words(len(model.users))}."
     if subgame.trial_cutoff is not None:
-        lowest = number(market.types[subgame.trial_cutoff])
-        told += f"<p>It is exploring: this time its plan is priced for type {lowest}, to see how many buy.</p>"
-    if model.episode_over:
-        return told
-    start = "a coin flip" if model.episode == 1 else "its last choice"
-    algorithm3 = f"Each user starts from {start}. Then one user a slot takes the better option. Press <b>Step</b>."
-    return f"{told}<p>{_HOW_PLAY_GOES.get(type(model.current.protocol), algorithm3)}</p>"
+        lowest = number(subgame.game.market.types[subgame.trial_cutoff])
+        paragraphs.append(f"It is exploring: this time its plan is priced for type {lowest}, to see how many buy.")
+    if not model.episode_over:
+        start = "a coin flip" if model.episode == 1 else "its last choice"
+        algorithm3 = f"Each user starts from {start}; one a slot may switch. Press <b>Step</b>."
+        paragraphs.append(_HOW_PLAY_GOES.get(type(model.current.protocol), algorithm3))
+    return "".join(f"<p>{paragraph}</p>" for paragraph in paragraphs)

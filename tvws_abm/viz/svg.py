@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
-from math import asinh, ceil, floor, log10
+from math import ceil, floor, isfinite, log10
 from typing import NamedTuple
 
 from tvws_abm.cells import printable
@@ -19,6 +19,13 @@ def number(value: Real) -> str:
     value = float(value)
     text = f"{value:,.2f}".rstrip("0").rstrip(".") if 0.1 <= abs(value) < 1e9 else f"{value + 0:.3g}"
     return text.replace("-", "−")
+
+
+def short_number(value: float) -> str:
+    """At most about five characters, for a narrow column."""
+    if not isfinite(value) or abs(value) >= 1e5 or 0 < abs(value) < 0.01:
+        return f"{value:.0e}".replace("e-0", "e-").replace("e+0", "e").replace("-", "−")
+    return number(round(value, 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2)).replace(",", "")
 
 
 def picture(width: int, height: int, description: str, parts: Iterable[str]) -> str:
@@ -38,7 +45,7 @@ def key(*entries: tuple[str, str]) -> str:
     return '<div class="key">' + "".join(f'<span><i class="{s}"></i>{label}</span>' for s, label in entries) + "</div>"
 
 
-def round_ticks(low: float, high: float, most: int = 5, least_step: float = 0) -> list[float]:
+def round_ticks(low: float, high: float, most: int = 3, least_step: float = 0) -> list[float]:
     rough = (high - low) / most or 1
     unit = 10 ** floor(log10(rough))
     step = max(next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough), least_step)
@@ -49,22 +56,13 @@ class Axis(NamedTuple):
     low: float
     high: float
     label: str = ""
-    knee: float = 0  # if set, the scale is linear up to about here and logarithmic beyond
     whole: bool = False
 
     def share(self, value: float) -> float:
-        low, high = self.low, self.high
-        if self.knee:
-            low, high, value = asinh(low / self.knee), asinh(high / self.knee), asinh(value / self.knee)
-        return (value - low) / (high - low or 1)
+        return (value - self.low) / (self.high - self.low or 1)
 
     def ticks(self) -> list[float]:
-        if not self.knee:
-            return round_ticks(self.low, self.high, least_step=self.whole)
-        reach = ceil(log10(max(-self.low, self.high) / self.knee))
-        powers = [self.knee * 10**n for n in range(0, reach + 1, 1 + reach // 5)]
-        apart = [power for power in powers if self.share(power) - self.share(0) > 0.1]
-        return [tick for tick in (0, *apart, *(-power for power in apart)) if self.low <= tick <= self.high]
+        return round_ticks(self.low, self.high, least_step=self.whole)
 
 
 class Chart:
@@ -72,11 +70,11 @@ class Chart:
 
     WIDTH, LEFT, RIGHT, TOP, BOTTOM = 340, 48, 14, 14, 32
 
-    def __init__(self, across: Axis, up: Axis, height: int = 180) -> None:
+    def __init__(self, across: Axis, up: Axis, height: int = 180, ticked: bool = True) -> None:
         self.across, self.up, self.height = across, up, height
         base = height - self.BOTTOM
         self.parts = [text(self.x((across.low + across.high) / 2), height - 2, across.label, style="dim")]
-        self.parts += [text(self.x(tick), base + 14, number(tick), style="dim") for tick in across.ticks()]
+        self.parts += [text(self.x(tick), base + 14, number(tick), style="dim") for tick in across.ticks() * ticked]
         for tick in up.ticks():
             self.line([across.low, across.high], [tick, tick], "rule")
             self.parts.append(text(self.LEFT - 5, self.y(tick) + 4, number(tick), "end", "dim"))
@@ -89,9 +87,12 @@ class Chart:
     def y(self, value: float) -> float:
         return self.TOP + (1 - self.up.share(value)) * (self.height - self.TOP - self.BOTTOM)
 
-    def line(self, xs: Sequence[float], ys: Sequence[float], style: str) -> None:
-        points = " ".join(f"{self.x(x):.1f},{self.y(y):.1f}" for x, y in zip(xs, ys, strict=True))
-        self.parts.append(f'<polyline points="{points}" class="{style}"/>')
+    def line(self, xs: Sequence[float], ys: Sequence[float], style: str, clipped: bool = False) -> None:
+        """A `clipped` line may leave the frame, and is cut off there."""
+        points = " ".join(f"{self.x(x):.1f},{min(max(self.y(y), -1e4), 1e4):.1f}" for x, y in zip(xs, ys, strict=True))
+        line, inside = f'<polyline points="{points}" class="{style}"/>', self.height - self.TOP - self.BOTTOM
+        frame = f'y="{self.TOP}" width="{self.WIDTH}" height="{inside}" viewBox="0 {self.TOP} {self.WIDTH} {inside}"'
+        self.parts.append(f"<svg {frame}>{line}</svg>" if clipped else line)
 
     def dot(self, x: float, y: float, style: str, radius: float = 3) -> None:
         self.parts.append(f'<circle cx="{self.x(x):.1f}" cy="{self.y(y):.1f}" r="{radius}" class="{style}"/>')

@@ -39,7 +39,7 @@ def _episodes(chunk: Chunk, run: int, own: OwnClasses, progress: Progress) -> li
         return run_fast(scenario, seed, own.policy, progress)
     from tvws_abm.simulation.model import run_mesa
 
-    return run_mesa(scenario, seed, own.policy, own.users, progress)
+    return run_mesa(scenario, seed, own, progress)
 
 
 def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> Done:

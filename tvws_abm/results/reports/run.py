@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from tvws_abm.layout import Report, Table, amount
-from tvws_abm.results.reports.phrases import menu_in_words
+from tvws_abm.results.reports.phrases import event_in_words, menu_in_words
 from tvws_abm.results.run_result import RunResult, shows_regret
 from tvws_abm.results.tables import by_type_group
 from tvws_abm.scenario import limits
@@ -27,6 +27,8 @@ def run_report(result: RunResult) -> Report:
     yield ""
     yield _episode_table(episodes, with_regret=shows_regret(result))
     yield ""
+    for event in [event for event in spec.events or () if event.episode <= len(episodes)][:10]:
+        yield f"From episode {event.episode}. {event_in_words(event.set)}."
     yield from _why_not_nash(result)
     last = result.types[result.types["episode"] == len(episodes)]
     yield f"At the end of episode {len(episodes)}:"
@@ -100,13 +102,18 @@ def _episode_table(episodes: pd.DataFrame, with_regret: bool) -> Table:
 def _with_optimal_contract(result: RunResult) -> float | None:
     """What the optimal contract would at least have earned in the last episode, if that is clearly more."""
     last, policy = result.episodes.iloc[-1], result.scenario.spec.operator.policy
-    pricing = result.scenario.timeline.at(last.episode).pricing
+    regime = result.scenario.timeline.at(last.episode)
+    pricing = regime.pricing
     if pricing.contract == "optimal" or pricing.market.complete or policy == "learn" or not result.as_in_the_paper:
         return None
     pricing = replace(pricing, contract="optimal")
     counts = tuple(result.types["users"][result.types["episode"] == last.episode].tolist())
     # Where the operator did not choose these prices for Algorithm 2, a gain from other prices is not the contract's.
-    chosen = policy == "optimize" and not result.policy and (last.episode > 1 or not result.scenario.timeline.opening)
+    chosen = (
+        policy == "optimize"
+        and not (result.policy or regime.prices)
+        and (last.episode > 1 or not result.scenario.timeline.opening)
+    )
     prices = best_forecast(pricing, counts, None).prices if chosen else Prices.of(last.reserved, last.fee)
     earned = float(equilibria(pricing.game(counts), prices).utility[0])
     return earned if earned > last.operator_utility + CLEARLY_MORE * abs(last.operator_utility) else None

@@ -1,9 +1,9 @@
 """The report of `solve`."""
 
-from itertools import groupby, islice
+from itertools import islice
 
 from tvws_abm.layout import Report, Table, amount
-from tvws_abm.results.reports.phrases import menu_in_words, span_of_sizes
+from tvws_abm.results.reports.phrases import menu_in_words, roles_in_words, span_of_sizes
 from tvws_abm.results.solution import Solution
 from tvws_abm.scenario.description import devices_read, headline, rules_in_words
 
@@ -21,7 +21,7 @@ def solve_report(solution: Solution, multiset: dict[int, int] | None = None) -> 
     lines = {
         "Registered, μ0": sizes,
         "Equilibria": "fixed users have one outcome" if spec.users.behavior == "fixed" else count,
-        **_roles(s),
+        **roles_in_words(s.types["type"], s.types["users"], s.types["registers"]),
         "DO forecast": f"{amount(s.forecast_utility)} ({spec.operator.forecast})",
         "DO realized": _span(s.utility_worst, s.utility_best),
         "Welfare": _span(s.welfare_worst, s.welfare_best),
@@ -48,16 +48,3 @@ def solve_report(solution: Solution, multiset: dict[int, int] | None = None) -> 
 
 def _span(worst: float, best: float) -> str:
     return amount(worst) if worst == best else f"{amount(worst)} at worst, {amount(best)} at best"
-
-
-def _roles(solution: Solution) -> dict[str, str]:
-    """Types with one role lie in a few ranges, however many types there are."""
-    present = solution.types[solution.types["users"] > 0]
-    ranges: dict[str, list[str]] = {"must": [], "may": [], "never": []}
-    for role, members in groupby(zip(present["registers"], present["type"], strict=True), key=lambda pair: pair[0]):
-        first, *rest = (theta for _, theta in members)
-        ranges[role].append(f"{first:.6g}–{rest[-1]:.6g}" if rest else f"{first:.6g}")
-    return {
-        f"{role.capitalize()} register": f"θ = {', '.join(spans)}" if spans else "none"
-        for role, spans in ranges.items()
-    }

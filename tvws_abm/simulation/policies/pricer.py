@@ -55,7 +55,7 @@ class Pricer:
         if prices != self._opening or pricing.grid != self._first_grid:
             prices = pricing.grid.clamp(prices)
         believed = believed_counts(view, offer.shares)
-        self.announced = subgame(pricing, prices, counts, believed, cutoff_index(view, offer.cutoff))
+        self.announced = subgame(pricing, regime.prices or prices, counts, believed, cutoff_index(view, offer.cutoff))
         return self.announced
 
     def _prior_for(self, pricing: PricingProblem) -> tuple[float, ...]:

@@ -1,0 +1,96 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import qmc
+
+import tvws_abm as tv
+from tests.scenario.test_devices import workbook
+
+COST, TOTAL = "market.reservation_cost", "users.total"
+SAMPLE = f"{COST},{TOTAL},operator.contract\n1.5,1200,paper\n0.25,10,optimal\n1.5,1200,paper\n"
+
+
+def test_a_sample_goes_straight_in_and_comes_back_in_its_order(caplog):
+    sample = qmc.scale(qmc.LatinHypercube(2, seed=1).random(5), [0, 10], [5, 50])[[0, 1, 2, 1, 3, 4]]
+    result = tv.batch(
+        "convergence", 2, design=pd.DataFrame(sample, columns=[COST, TOTAL]), sweep={"market.periods": [9, 1]}
+    )
+    summary = result.summary.query("`market.periods` == 9")
+    assert summary["design_row"].tolist() == [1, 2, 3, 4, 5, 6]
+    assert summary[COST].tolist() == pytest.approx(sample[:, 0], rel=1e-14)
+    assert result.runs["users"].tolist() == sample[:, 1].round().repeat(4).tolist()
+    assert (result.runs["seed"].is_unique, "users.total were rounded" in caplog.text) == (True, True)
+    assert np.diff(summary["operator_utility_mean"] + summary[COST] * 30**1.2).max() < 100
+    assert "design_row" in str(result)
+
+
+def test_a_design_that_is_a_grid_gives_the_sweeps_rows_and_goes_on(tmp_path):
+    design = [{TOTAL: 10}, {TOTAL: 20}]
+    tv.batch("crowded", 1, design=design, out=tmp_path)
+    runs = tv.batch("crowded", 2, design={TOTAL: [10, 20]}, out=tmp_path).runs
+    pd.testing.assert_frame_equal(runs.drop(columns="design_row"), tv.batch("crowded", 2, sweep={TOTAL: [10, 20]}).runs)
+    with pytest.raises(tv.InputError, match=r"different experiment \(design"):
+        tv.batch("crowded", 2, design=design[::-1], out=tmp_path)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        SAMPLE.encode("utf-16"),
+        (
+            "My design\n\n"
+            + SAMPLE.replace(",", ";").replace("1.5", "1,5").replace("0.25", "0,25").replace("1200", "1.200")
+        ).encode(),
+        SAMPLE.replace(COST, " Reservation Cost ").replace("\n0.25", "\n# cheap\n0.25").encode(),
+        ("," + SAMPLE.replace("\n", ",note\n", 1).replace("\n1", "\n0,1").replace("\n0.25", "\n1,0.25")).encode(),
+        workbook([(COST, TOTAL, "contract"), (1.5, 1200, "paper"), (0.25, 10.0, "Optimal"), (1.5, "1200", "paper")]),
+    ],
+)
+def test_a_design_file_reads_the_same_however_it_was_saved(cli, saved):
+    Path("design.csv").write_bytes(saved)
+    assert cli("batch", "convergence", "--runs", 1, "--design", "design.csv", "--out", "out").code == 0
+    rows = tv.read_results("out")["summary"].iloc[:, :3].to_numpy().tolist()
+    assert rows == [[1.5, 1200, "paper"], [0.25, 10, "optimal"], [1.5, 1200, "paper"]]
+
+
+def test_units_lists_and_defaults_in_a_file(tmp_path):
+    (tmp_path / "d.csv").write_text(
+        'bandwidth (MHz),turnover.leave (%),users.counts,max_bandwidth\n48,10,"[1, 2]",null\n'
+    )
+    design = tv.batch({"users": {"counts": [5, 5]}}, 1, design=tmp_path / "d.csv").summary.iloc[0, :4].tolist()
+    assert design == [48, 0.1, "[1, 2]", "null"]
+
+
+@pytest.mark.parametrize(
+    ("design", "message"),
+    [
+        (f"{COST},users.totl\n1,2\n", r"line 1: users.totl: is not a known key. Did you mean total\?"),
+        (f"{COST},bandwith\n1,2\n", "Did you mean market.bandwidth"),
+        (f"{COST},{TOTAL}\n1,5\n,5\n", "line 3: market.reservation_cost: has no value"),
+        (f"{COST},{TOTAL}\n1,5\n-1,5\n", "line 3: market.reservation_cost: must be at least 0"),
+        (f"{COST};{TOTAL}\n1.250;5\n", "line 2: .*ambiguous"),
+        (f"{COST},{TOTAL}\n1,1.200\n", "line 2: .*ambiguous"),
+        ("bandwidth (GHz)\n1\n", "not '1 GHz'"),
+        (f"{COST},seed\n1,2\n", "seed: cannot be swept"),
+        ("a,b\n1,2\n", "needs scenario keys"),
+        (f"{COST}\n", "has no rows"),
+        (np.ones((2, 2)), r"pandas.DataFrame\(sample, columns=keys\)"),
+        (pd.DataFrame({COST: [1, np.nan]}), "design, row 2: market.reservation_cost: must be a finite number"),
+        (3, "must be a DataFrame"),
+    ],
+)
+def test_a_wrong_design_is_explained(tmp_path, design, message):
+    if isinstance(design, str):
+        (tmp_path / "design.csv").write_text(design)
+        design = tmp_path / "design.csv"
+    with pytest.raises(tv.InputError, match=message):
+        tv.batch("convergence", 1, design=design)
+
+
+def test_a_key_that_would_have_no_effect_is_refused():
+    with pytest.raises(tv.InputError, match="also a column of the design"):
+        tv.batch("convergence", 1, design={TOTAL: [5]}, sweep={TOTAL: [6]})
+    with pytest.raises(tv.InputError, match=r"takes the place of users\.rule"):
+        tv.batch("convergence", 1, sweep={"users.rule": ["logit"]}, user="farsighted")

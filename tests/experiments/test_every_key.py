@@ -1,0 +1,110 @@
+"""Each scenario key can be swept, and changes what comes out."""
+
+import pytest
+
+import tvws_abm as tv
+from tvws_abm.scenario.validation import KEYS
+
+BASE = {
+    "episodes": 3,
+    "users.counts": [4, 3, 3],
+    "market.reservation_cost": 0.5,
+    "operator.opening": {"reserved": 30, "fee": 10},
+}
+LIST = {"users.counts": None, "users.file": "a.csv"}
+LINKS = LIST | {"users.columns.type": "none"}
+HAND = {"operator.prices": {"reserved": 6, "fee": 1}}
+EVENT = [{"episode": 2, "set": {"market.bandwidth": 48}}]
+# Two values, and what else the scenario needs for them to matter.
+CASES = {
+    "episodes": ([1, 2], {}),
+    "information": (["incomplete", "complete"], {}),
+    "market": ([{"bandwidth": 48}, {"bandwidth": 54}], {}),
+    "market.bandwidth": ([48, 60], {}),
+    "market.channel_width": ([6, 15], {"market.bandwidth": 54}),
+    "market.periods": ([1, 100], {"market.query_cost": 0.01}),
+    "market.reservation_cost": ([0, 1], {}),
+    "market.reservation_exponent": ([1, 2], {}),
+    "market.query_cost": ([0, 0.01], {}),
+    "users.types": ([3, [1, 2, 9]], {}),
+    "users.counts": ([[1, 1, 1], [2, 1, 1]], {}),
+    "users.total": ([5, 6], {}),
+    "users.shares": (["uniform", [9, 0, 1]], {"users.types": 3}),
+    "users.file": (["a.csv", "b.csv"], LIST),
+    "users.columns": ([{"type": "w"}, {"type": "type"}], LIST),
+    "users.columns.type": (["w", "type"], LIST),
+    "users.columns.valuation": (["w", "valuation"], LINKS),
+    "users.columns.snr_db": (["w", "snr_db"], LINKS),
+    "users.columns.count": (["w", "none"], LIST),
+    "users.valuation": ([1, 2], LINKS | {"users.columns.valuation": "none", "users.valuation": 1}),
+    "users.behavior": (["strategic", "fixed"], {}),
+    "users.register_share": ([0.2, 0.8], {"users.behavior": "fixed"}),
+    "users.order": (["cyclic", "random"], {}),
+    "users.max_bandwidth": ([None, 2], {}),
+    "users.rule": (["best_response", {"logit": 1, "farsighted": 1}], {"users.max_rounds": 3}),
+    "users.min_gain": ([0, 50], {}),
+    "users.noise": ([0.1, 50], {"users.rule": "logit", "users.max_rounds": 3}),
+    "users.max_rounds": ([1, 2], {"users.rule": "logit"}),
+    "operator": ([{"policy": "fixed"}, {"policy": "optimize"}], {}),
+    "operator.policy": (["optimize", "fixed"], {}),
+    "operator.opening": ([None, {"reserved": 6, "fee": 1}], {}),
+    "operator.opening.reserved": ([6, 12], {}),
+    "operator.opening.fee": ([1, 2], {}),
+    "operator.prices": ([None, {"reserved": 6, "fee": 1}], {}),
+    "operator.prices.reserved": ([6, 12], HAND),
+    "operator.prices.fee": ([1, 2], HAND),
+    "operator.contract": (["paper", "optimal"], {"users.types": [8, 9, 10], "users.counts": [80, 1, 19]}),
+    "operator.forecast": (["paper", "guaranteed"], {}),
+    "operator.ties": (["low", "high"], {}),
+    "operator.fee": ([{"max": 20}, {"max": 30}], {}),
+    "operator.fee.min": ([0, 179.5], {}),
+    "operator.fee.max": ([20, 30], {}),
+    "operator.fee.step": ([1, 7], {}),
+    "operator.prior": ([[1, 1, 1], [9, 1, 0]], {"operator.policy": "learn"}),
+    "turnover": ([None, {"leave": 0.5}], {}),
+    "turnover.leave": ([0, 0.5], {}),
+    "turnover.arrive": ([0, 5], {}),
+    "turnover.shares": ([[1, 0, 0], [0, 0, 1]], {"turnover.arrive": 5}),
+    "events": ([None, EVENT], {}),
+}
+NAMES = {"users.names": [[["a", 1, 1]], [["b", 1, 1]]], "users.columns.name": ["w", "type2"]}
+
+
+@pytest.fixture(autouse=True)
+def lists(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, row in (("a", "1,2,3,4,5"), ("b", "9,8,3,6,5")):
+        (tmp_path / f"{name}.csv").write_text(f"type,w,valuation,snr_db,type2\n{row}\n")
+
+
+def scenario(changes):
+    data = {key: value for key, value in (BASE | changes).items() if value is not None}
+    return tv.Scenario({"users.columns.type": "type"} | data if "users.file" in data else data)
+
+
+def test_the_cases_cover_every_key():
+    assert set(KEYS) - CASES.keys() - NAMES.keys() == {"name", "seed", "users", "events.episode", "events.set"}
+
+
+@pytest.mark.parametrize("key", CASES)
+def test_a_key_can_be_swept_and_has_an_effect(key):
+    values, changes = CASES[key]
+    result = tv.batch(scenario(changes), 2, sweep={key: values}, paired=True)
+    one, other = (rows.iloc[:, 1:].to_numpy().tolist() for _, rows in result.runs.groupby(key, sort=False))
+    assert (one != other, len(result.failures), key.rpartition(".")[2] in str(result)) == (True, 0, True)
+
+
+@pytest.mark.parametrize("key", NAMES)
+def test_names_can_be_swept_and_reach_the_users(key):
+    base = scenario(LIST if "columns" in key else {})
+    one, other = (set(tv.run(base.replace({key: value})).users["name"]) for value in NAMES[key])
+    assert one != other
+    assert len(tv.batch(base, 1, sweep={key: NAMES[key]}).summary) == 6
+
+
+def test_the_lowest_fee_bounds_the_search_and_a_policys_offer():
+    market = scenario({"operator.opening": None, "operator.fee": {"min": 200.5, "max": 300}})
+    cheap = type("Cheap", (tv.Policy,), {"offer": lambda self, view: tv.Offer(6, 1)})
+    assert tv.run(market, policy=cheap()).episodes["fee"][0] == 200.5
+    assert tv.solve(market).grid.query("reserved > 0")["mu0"].max() == 0
+    assert tv.solve(market.replace({"operator.fee.min": 100.5})).fee == 179.5

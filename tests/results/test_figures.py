@@ -1,0 +1,160 @@
+"""Figures show their tables, can be read, and cost no table when they fail."""
+
+import re
+from itertools import combinations
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+import tvws_abm as tv
+from tvws_abm.results.tables import by_type_group
+
+DRAWS = True
+MEANS = ("mu0", "operator_utility", "mean_user_utility", "regret")
+SMALL = tv.load_scenario("crowded").replace({"users.shares": "random", "users.total": 20})
+
+
+@pytest.fixture(scope="module")
+def swept():
+    return tv.batch(SMALL, 12, sweep={"users.total": [10, 20, 30], "operator.contract": ["paper", "optimal"]})
+
+
+def test_every_error_bar_is_its_tables_interval(swept):
+    series = [rows for _, rows in swept.summary.groupby(["operator.contract", "episode"], sort=False)]
+    for panel, measure in zip(swept.figure().axes[4:], MEANS, strict=True):
+        for (line, _, (bars,)), rows in zip(panel.containers, series, strict=True):
+            assert np.asarray(line.get_ydata(), float) == pytest.approx(rows[f"{measure}_mean"])
+            ends = np.array(bars.get_segments())[:, :, 1]
+            assert ends == pytest.approx(rows[[f"{measure}_ci_low", f"{measure}_ci_high"]].to_numpy())
+
+
+def test_the_spread_of_times_and_the_bounds_are_the_tables(swept):
+    rows, axes = swept.summary.query("episode == 1 and `operator.contract` == 'paper'"), swept.figure(episode=1).axes
+    for panel, measure in zip(axes, ("updates", "slots"), strict=False):
+        for bars, stats in zip(panel.collections, (("p05", "p95"), ("p25", "p75")), strict=False):
+            assert np.array(bars.get_segments())[:, :, 1] == pytest.approx(
+                rows[[f"{measure}_{s}" for s in stats]].to_numpy()
+            )
+        assert panel.lines[0].get_ydata().tolist() == rows[f"{measure}_median"].tolist()
+    drawn = [line.get_ydata().tolist() for line in axes[3].lines[:3]]
+    assert drawn == [rows[name].tolist() for name in ("updates_max", "bound", "linear_bound")]
+
+
+def test_bands_over_many_episodes_are_the_tables_intervals():
+    result = tv.batch(SMALL.replace({"episodes": 25, "turnover.leave": 0.3}), 4)
+    band = result.figure().axes[5].collections[0].get_paths()[0].vertices
+    ends = pd.DataFrame(band).groupby(0)[1].agg(["min", "max"]).to_numpy()
+    assert ends == pytest.approx(result.summary[["operator_utility_ci_low", "operator_utility_ci_high"]].to_numpy())
+
+
+def test_the_curve_of_settled_runs_leaves_out_those_that_were_cut_off():
+    result = tv.batch(SMALL.replace({"episodes": 1, "users.max_rounds": 2}), 30)
+    axes, runs = result.figure().axes, result.runs
+    assert 0 < runs["settled"].mean() < 1
+    for slots, share in axes[1].lines[0].get_xydata()[1:]:
+        assert share == pytest.approx(100 * (runs["settled"] & (runs["slots"] <= slots)).mean())
+    assert axes[2].lines[0].get_ydata().tolist() == pytest.approx([100 * runs["settled"].mean()])
+
+
+def test_the_sensitivity_bars_are_ranked_and_have_their_intervals():
+    study = tv.sensitivity(SMALL, {"market.reservation_cost": (0, 1), "users.total": (10, 30)}, samples=8)
+    panel, rows = study.figure().axes[0], study.indices.query("output == 'operator_utility'").sort_values("total")
+    for bars, lines, order in zip(panel.containers, panel.collections, ("total", "first"), strict=True):
+        assert [bar.get_width() for bar in bars] == rows[order].tolist()
+        assert np.array(lines.get_segments())[:, :, 0] == pytest.approx(
+            rows[[f"{order}_ci_low", f"{order}_ci_high"]].to_numpy()
+        )
+
+
+def test_a_run_is_scaled_for_what_is_realized_and_shows_belief_beside_truth():
+    result = tv.run("distr4")
+    operator = result.figure().axes[1]
+    assert operator.lines[-1].get_ydata().tolist() == result.episodes["operator_utility"].tolist()
+    assert 224 < operator.get_ylim()[1] < 400
+    first = tv.run(tv.load_scenario("learning").replace({"episodes": 1}))
+    truth, belief = ([bar.get_height() for bar in bars] for bars in first.learning_figure().axes[1].containers)
+    assert (truth, belief, first.types["believed"].tolist()) == (
+        [19, 17, 15, 13, 11, 9, 7, 5, 3, 1],
+        [10] * 10,
+        [10] * 10,
+    )
+
+
+def test_groups_of_types_add_up():
+    groups = by_type_group(pd.DataFrame({"type": range(1, 25), "users": range(24)}), ["users"])
+    assert (groups["type"][0], groups["users"].tolist()) == ("1–2", list(range(1, 46, 4)))
+
+
+def test_the_profit_map_tells_losses_from_zero_and_labels_its_colors():
+    heat, _, bar = tv.solve("distr4").figure().axes
+    colors = heat.images[0].to_rgba(np.array([-300.0, -100.0, 0.0]))
+    assert (len(set(map(tuple, colors))), bar.get_ylabel().startswith("Forecast utility")) == (3, True)
+
+
+def test_a_small_change_looks_small():
+    low, high = tv.batch("convergence", 2, sweep={"users.total": [100, 200]}).figure().axes[7].get_ylim()
+    assert (low < 98, high > 99, high - low > 20) == (True, True, True)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: tv.run("distr4").figure(),
+        lambda: tv.run(tv.load_scenario("changing").replace({"episodes": 20})).figure(),
+        lambda: tv.run(tv.load_scenario("devices").replace({"operator.policy": "learn"})).learning_figure(),
+        lambda: tv.solve("europe", 80, 200).figure(),
+        lambda: tv.batch(
+            SMALL, 2, sweep={"users.rule": ["best_response", "farsighted"], "market.query_cost": [0, 0.01]}
+        ).figure(),
+        lambda: tv.batch(SMALL, 2, design={"users.total": [9, 8, 9], "users.max_bandwidth": [1, 2, 1]}).figure(1),
+    ],
+)
+def test_labels_are_words_and_do_not_collide(make):
+    figure = make()
+    FigureCanvasAgg(figure).draw()
+    parts = [*figure.legends, *figure.texts]
+    for panel in figure.axes:
+        parts += [panel.get_legend(), panel.title, panel.xaxis.label, panel.yaxis.label]
+        for axis in (panel.xaxis, panel.yaxis):
+            low, high = sorted(axis.get_view_interval())
+            ticks = [tick for tick in axis.get_major_ticks() if low <= tick.get_loc() <= high]
+            parts += [label for tick in ticks for label in (tick.label1, tick.label2) if not label.get_rotation() % 90]
+    parts = [part for part in parts if part and part.get_visible() and getattr(part, "get_text", lambda: "x")()]
+    assert not [
+        (a, b) for a, b in combinations(parts, 2) if a.get_window_extent().padded(-1).overlaps(b.get_window_extent())
+    ]
+    words = (re.sub(r"\$.*?\$", "", text.get_text()) for text in figure.findobj(matplotlib.text.Text))
+    assert not [text for text in words if re.search(r"[a-z][_.][a-z]", text)]
+
+
+def test_series_differ_in_more_than_color(swept):
+    lines = swept.figure().legends[0].legend_handles
+    assert len({line.get_marker() for line in lines}) == len({line.get_linestyle() for line in lines}) == 4
+
+
+@pytest.mark.parametrize(
+    ("command", "figure"), [("run", "convergence"), ("solve", "profit"), ("batch --runs 1", "summary")]
+)
+def test_a_pdf_on_request_whatever_matplotlib_is_set_to(cli, command, figure):
+    with matplotlib.rc_context({"text.usetex": True, "font.family": "no such font"}):
+        assert cli(*command.split(), "convergence", "--pdf", "--out", "out")[::2] == (0, "")
+    assert Path(f"out/{figure}.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_figure_that_fails_loses_no_table(cli, monkeypatch):
+    monkeypatch.setattr("tvws_abm.results.plotting.save_figure", lambda *_: 1 / 0)
+    code, _, err = cli("distr4", "--out", "out")
+    assert (code, "convergence.png could not be made" in err, len(tv.read_results("out"))) == (0, True, 5)
+
+
+def test_a_name_gets_a_font_that_has_it_or_a_note(cli):
+    assert "No installed font has" in cli("convergence", "--set", "name=\U0010fffd").err
+    figure = tv.run(
+        tv.load_scenario("convergence").replace({"name": "\u2103\U0001d504"})
+    ).figure()  # in STIX, not DejaVu
+    FigureCanvasAgg(figure).draw()
+    assert len(figure.texts[0].get_fontfamily()) == 2
