@@ -86,6 +86,7 @@ def test_runs_that_never_settle_have_no_times():
     result = tv.batch(tv.load_scenario("noisy").replace({"users.total": 5, "episodes": 1}), 2)
     assert result.summary.filter(regex="^(updates|slots)").isna().all(axis=None)
     assert "settled runs alone" in str(result)
+    assert "no run settled" in result.figure().axes[0].texts[0].get_text()
 
 
 def test_paired_policies_meet_the_same_users_and_unpaired_ones_do_not(cli):

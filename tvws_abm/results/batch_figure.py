@@ -159,7 +159,10 @@ def batch_figure(name: str, summary: pd.DataFrame, times: list[dict[str, Counter
         panels[2].plot(at, 100 * rows["settled_share"], **layout.style(number))
     panels[2].set(ylabel="Runs that settled (%)", ylim=(-3, 103))
     layout.label(panels[2])
-    _bounds(panels[3], layout)
+    if summary["settled_share"].any():
+        _bounds(panels[3], layout)
+    else:
+        panels[3].set_axis_off()
     for panel, measure in zip(panels[4:], _MEANS, strict=True):
         _means(panel, layout, measure)
     if len(layout.series) > 1:
