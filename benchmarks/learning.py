@@ -8,6 +8,7 @@ import pandas as pd
 from benchmarks.measure import report
 from tvws_abm import MarketView, Offer, Policy, batch, load_scenario
 from tvws_abm.experiments.batches.summary import mean_interval
+from tvws_abm.theory.game import Game
 from tvws_abm.theory.search import Surface
 
 COUNTS = {n: load_scenario(f"distr{n}").to_dict()["users"]["counts"] for n in range(1, 6)}
@@ -70,17 +71,16 @@ class Constant(Policy):
 
 
 def best_constant(counts: list[int]) -> Constant:
-    """The prices and the cutoff that do best on average over markets drawn from the long-run shares.
+    """The prices with the best mean forecast over markets drawn from the long-run shares, and the menu for those.
 
-    Under turnover each type's users are Poisson around its count. These draws share nothing with the runs.
+    Under turnover each type's users are Poisson around its count. These draws share nothing with the runs. The
+    forecast is the one that `optimize` uses: on realized utility, free registration would beat both (see model.md).
     """
-    pricing = load_scenario("learning").replace({"operator.forecast": "guaranteed"}).timeline.at(1).pricing
-    markets = [tuple(drawn) for drawn in np.random.default_rng(0).poisson(counts, (200, len(counts))).tolist()]
-    means = [
-        np.mean([Surface(pricing, pricing.game(m, cutoff)).utility() for m in markets], axis=0) for cutoff in range(10)
-    ]
-    cutoff, point = divmod(int(np.argmax(means)), means[0].size)
-    return Constant(Offer(*pricing.grid.prices(point), cutoff=pricing.market.types[cutoff]))
+    pricing = load_scenario("learning").timeline.at(1).pricing
+    markets, rule = np.random.default_rng(0).poisson(counts, (1000, len(counts))), pricing.game(tuple(counts)).rule
+    games = (Game(pricing.market, tuple(drawn), rule) for drawn in markets.tolist())
+    mean = np.mean([Surface(pricing, game).utility() for game in games], axis=0)
+    return Constant(Offer(*pricing.grid.prices(int(np.argmax(mean))), shares=counts))
 
 
 def turnover() -> None:

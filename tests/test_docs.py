@@ -1,5 +1,8 @@
 """The manual's examples run, its quoted output is real, its links lead somewhere, and its references are complete."""
 
+import doctest
+import inspect
+import pkgutil
 import re
 import shlex
 from pathlib import Path
@@ -8,6 +11,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import ROOT
+from tvws_abm.cli.commands import cli as program
 from tvws_abm.scenario.shipped import shipped_scenarios
 from tvws_abm.scenario.validation import KEYS
 from tvws_abm.simulation.episode import EpisodeRow
@@ -22,17 +26,22 @@ def text_of(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if "```" in text_of(page)])
 def test_examples(page, cli):
     Path("scenarios").symlink_to(ROOT / "scenarios")
-    names, printed = {}, ""
+    names, printed = {"__name__": "__main__"}, ""
     for kind, title, block in re.findall(r'(?ms)^```(\w+)(?: title="(.*?)")?\n(.*?)^```', text_of(page)):
         if title:
             Path(title).write_text(block, encoding="utf-8")
-        elif kind == "python":
+        if kind == "python":
             exec(block, names)
         elif kind == "text":
             assert block in re.sub(r" +\n", "\n", printed)
         for command in re.findall(r"(?m)^python run\.py (?!viz|.*--scheduler)(.*)", block):
             code, printed, errors = cli(*shlex.split(command, comments=True))
             assert code == 0, errors
+            assert "could not be made" not in errors
+    if page == "beyond.md":
+        fields = ["users.max_bandwidth", "reserved", "fee", "mu0", "forecast_utility", "operator_utility"]
+        for row in tv.read_results("limits")["runs"][fields].to_numpy():
+            assert "| {:g} | {:g} | {:g} | {:g} | {:.2f} | {:.2f} |".format(*row) in text_of(page)
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -42,7 +51,7 @@ def test_links(page):
         assert path.exists()
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", path.read_text(encoding="utf-8"))
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.parametrize(
@@ -60,3 +69,27 @@ def test_references_are_complete(page, names):
 
 def test_every_public_name_loads():
     assert [getattr(tv, name).__name__ for name in tv.__all__] == tv.__all__
+
+
+@pytest.mark.parametrize("name", [name for name in tv.__all__ if not name.endswith("Error")])
+def test_a_public_name_has_an_example_that_runs(name, cli):
+    (examples,) = doctest.DocTestFinder(recurse=False).find(getattr(tv, name), globs={"tv": tv})
+    assert examples.examples
+    assert doctest.DocTestRunner().run(examples).failed == 0
+    if inspect.isfunction(function := getattr(tv, name)):
+        assert not [argument for argument in inspect.signature(function).parameters if argument not in function.__doc__]
+
+
+def test_the_table_from_the_paper_to_the_code_names_what_exists():
+    table = text_of("development.md").partition("## From the paper")[2].partition("\n## ")[0]
+    assert all(pkgutil.resolve_name(f"tvws_abm.{name}") for name in re.findall(r"`(\w+\.[\w.]+)`", table))
+    assert all(f"({number})" in table for number in range(1, 19))
+
+
+@pytest.mark.parametrize("command", [[], *([name] for name in program.commands)])
+def test_help_has_examples_and_lists_the_shipped_scenarios(cli, command):
+    out = cli(*command, "--help").out
+    assert "Examples:" in out
+    assert command == ["reproduce"] or all(name in out for name in shipped_scenarios())
+    flags = set(re.findall(r"--\w[\w-]+", out)) - {"--help", "--version"}
+    assert not [flag for flag in flags if not any(flag in text_of(page) for page in PAGES)]

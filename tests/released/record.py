@@ -1,6 +1,6 @@
 """The tables of a spread of scenarios and seeds, through the public API alone.
 
-A release is pinned once, by running this file with that release installed: python record.py FOLDER
+A release's new markets are pinned once, with that release installed: python record.py FOLDER MARKET…
 """
 
 import sys
@@ -34,6 +34,14 @@ MARKETS = {
     "fixed learner": ("learning", SMALL | TURNOVER | {"users.behavior": "fixed"}),
     "emptied": ("distr4", SMALL | {"turnover": {"leave": 1, "arrive": 0.7}, "episodes": 5}),
 }
+# From 0.2.0 on:
+BY_HAND = [{"episode": 2, "set": {"operator.prices": {"reserved": 12, "fee": 7}}}]
+MARKETS |= {
+    "radio": ("radio", SMALL | {"operator.ties": "high"}),
+    "noisy": ("noisy", SMALL | {"users.max_rounds": 3}),
+    "mixed": ("mixed", SMALL | TURNOVER | {"users.max_rounds": 3, "operator.policy": "fixed"}),
+    "reluctant": ("crowded", SMALL | {"users.min_gain": 2, "events": BY_HAND}),
+}
 SEEDS = (0, 98_765_432_109)
 
 
@@ -60,7 +68,7 @@ def tables(market):
 
 
 if __name__ == "__main__":
-    by_market = {market: tables(market) for market in MARKETS}
-    for key in by_market["distr1"]:
+    by_market = {market: tables(market) for market in sys.argv[2:]}
+    for key in by_market[sys.argv[2]]:
         table = pd.concat(found[key].assign(market=market) for market, found in by_market.items())
         table.to_csv(Path(sys.argv[1], f"{key}.csv.xz"), index=False)

@@ -21,13 +21,12 @@ def stored(release, key):
 
 @pytest.mark.parametrize("market", MARKETS)
 def test_released_tables_never_change(market):
-    assert RELEASES
+    (release,) = (release for release in RELEASES if market in set(stored(release, "episodes")["market"]))
     for key, table in tables(market).items():
-        for release in RELEASES:
-            expected = stored(release, key).query("market == @market").drop(columns="market")
-            assert list(table.columns[: expected.shape[1]]) == list(expected.columns)
-            for column in expected:
-                if column.endswith(ROUNDED):
-                    np.testing.assert_allclose(table[column].astype(float), expected[column].astype(float), atol=1e-7)
-                else:
-                    assert table[column].tolist() == expected[column].tolist(), (key, column)
+        expected = stored(release, key).query("market == @market").drop(columns="market")
+        assert list(table.columns[: expected.shape[1]]) == list(expected.columns)
+        for column in expected:
+            if column.endswith(ROUNDED):
+                np.testing.assert_allclose(table[column].astype(float), expected[column].astype(float), atol=1e-7)
+            else:
+                assert table[column].tolist() == expected[column].tolist(), (key, column)

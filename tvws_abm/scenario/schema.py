@@ -25,6 +25,11 @@ class KeyProblem(ValueError):
         self.path: KeyPath = tuple(path.split(".")) if isinstance(path, str) else path
 
 
+def _checked(check: Check) -> BeforeValidator:
+    # Older pydantic would take a check's optional second argument for one of its own.
+    return BeforeValidator(lambda value: check(value))
+
+
 def _one_of(options: Any, value: Any) -> str:
     names, name = get_args(options), key_name(value) if isinstance(value, str) else ""
     if name not in names:
@@ -34,7 +39,7 @@ def _one_of(options: Any, value: Any) -> str:
 
 
 def _choice(options: Any) -> BeforeValidator:
-    return BeforeValidator(lambda value: _one_of(options, value))
+    return _checked(partial(_one_of, options))
 
 
 def _each(check: Check, most: int = limits.TYPES) -> Check:
@@ -57,7 +62,7 @@ def _each(check: Check, most: int = limits.TYPES) -> Check:
 
 
 def _one_or_list(one: Check, many: Check) -> BeforeValidator:
-    return BeforeValidator(lambda value: many(value) if isinstance(value, list) else one(value))
+    return _checked(lambda value: many(value) if isinstance(value, list) else one(value))
 
 
 _positive = partial(numerals.real, positive=True)
@@ -118,12 +123,12 @@ def _changes(value: Any) -> dict[str, Any]:
 
 
 Number = int | float
-Amount = Annotated[Number, BeforeValidator(numerals.real)]
-Positive = Annotated[Number, BeforeValidator(_positive)]
-Width = Annotated[Number, BeforeValidator(partial(numerals.megahertz, positive=True))]
-Heading = Annotated[str, BeforeValidator(_text)]
-Weights = Annotated[list[Number], BeforeValidator(_weights)]
-EpisodeNumber = Annotated[int, BeforeValidator(checked_episode)]
+Amount = Annotated[Number, _checked(numerals.real)]
+Positive = Annotated[Number, _checked(_positive)]
+Width = Annotated[Number, _checked(partial(numerals.megahertz, positive=True))]
+Heading = Annotated[str, _checked(_text)]
+Weights = Annotated[list[Number], _checked(_weights)]
+EpisodeNumber = Annotated[int, _checked(checked_episode)]
 Information = Literal["incomplete", "complete"]
 Behavior = Literal["strategic", "fixed"]
 Order = Literal["cyclic", "random"]
@@ -142,9 +147,9 @@ class Section(BaseModel):
 class MarketSpec(Section):
     bandwidth: Width = 60
     channel_width: Width = 6
-    periods: Annotated[int, BeforeValidator(partial(numerals.whole, least=1, most=10**9))] = 100
+    periods: Annotated[int, _checked(partial(numerals.whole, least=1, most=10**9))] = 100
     reservation_cost: Amount = 3
-    reservation_exponent: Annotated[Number, BeforeValidator(partial(_positive, most=limits.LARGEST_EXPONENT))] = 1.2
+    reservation_exponent: Annotated[Number, _checked(partial(_positive, most=limits.LARGEST_EXPONENT))] = 1.2
     query_cost: Amount = 0
 
 
@@ -172,25 +177,25 @@ class UsersSpec(Section):
         ]
         | None
     ) = None
-    counts: Annotated[list[int], BeforeValidator(_each(_count))] | None = None
-    total: Annotated[int, BeforeValidator(_count)] | None = None
+    counts: Annotated[list[int], _checked(_each(_count))] | None = None
+    total: Annotated[int, _checked(_count)] | None = None
     shares: Annotated[str | list[Number], _one_or_list(_named_shares, _weights)] | None = None
-    file: Annotated[str, BeforeValidator(partial(_text, longest=4096))] | None = None
+    file: Annotated[str, _checked(partial(_text, longest=4096))] | None = None
     columns: ColumnsSpec | None = None
     valuation: Positive | None = None
-    names: Annotated[list[Any], BeforeValidator(_each(_name_row, limits.MESA_USERS))] | None = None
+    names: Annotated[list[Any], _checked(_each(_name_row, limits.MESA_USERS))] | None = None
     behavior: Annotated[Behavior, _choice(Behavior)] = "strategic"
     register_share: Annotated[Number | list[Number], _one_or_list(_share, _each(_share))] = 0.2
     order: Annotated[Order, _choice(Order)] = "cyclic"
     max_bandwidth: Width | None = None
-    rule: Annotated[str | dict[str, Number], BeforeValidator(_rule)] = "best_response"
+    rule: Annotated[str | dict[str, Number], _checked(_rule)] = "best_response"
     min_gain: Amount = 0
     noise: Positive = 1
-    max_rounds: Annotated[int, BeforeValidator(partial(numerals.whole, least=1, most=limits.ROUNDS))] | None = None
+    max_rounds: Annotated[int, _checked(partial(numerals.whole, least=1, most=limits.ROUNDS))] | None = None
 
 
 class PricesSpec(Section):
-    reserved: Annotated[Number, BeforeValidator(numerals.megahertz)]
+    reserved: Annotated[Number, _checked(numerals.megahertz)]
     fee: Amount
 
 
@@ -212,19 +217,19 @@ class OperatorSpec(Section):
 
 
 class TurnoverSpec(Section):
-    leave: Annotated[Number, BeforeValidator(_share)] = 0
-    arrive: Annotated[Number, BeforeValidator(partial(numerals.real, most=limits.SOLVE_USERS))] | None = None
+    leave: Annotated[Number, _checked(_share)] = 0
+    arrive: Annotated[Number, _checked(partial(numerals.real, most=limits.SOLVE_USERS))] | None = None
     shares: Weights | None = None
 
 
 class EventSpec(Section):
     episode: EpisodeNumber
-    set: Annotated[dict[str, Any], BeforeValidator(_changes)]
+    set: Annotated[dict[str, Any], _checked(_changes)]
 
 
 class Spec(Section):
-    name: Annotated[str, BeforeValidator(_text)] = "scenario"
-    seed: Annotated[int, BeforeValidator(checked_seed)] = 0
+    name: Annotated[str, _checked(_text)] = "scenario"
+    seed: Annotated[int, _checked(checked_seed)] = 0
     episodes: EpisodeNumber = 3
     information: Annotated[Information, _choice(Information)] = "incomplete"
     market: MarketSpec = MarketSpec()
