@@ -9,6 +9,7 @@ from benchmarks.measure import report
 from tvws_abm import MarketView, Offer, Policy, batch, load_scenario
 from tvws_abm.experiments.batches.summary import mean_interval
 from tvws_abm.theory.game import Game
+from tvws_abm.theory.payoffs import Payoffs
 from tvws_abm.theory.search import Surface
 
 COUNTS = {n: load_scenario(f"distr{n}").to_dict()["users"]["counts"] for n in range(1, 6)}
@@ -80,7 +81,8 @@ def best_constant(counts: list[int]) -> Constant:
     markets, rule = np.random.default_rng(0).poisson(counts, (1000, len(counts))), pricing.game(tuple(counts)).rule
     games = (Game(pricing.market, tuple(drawn), rule) for drawn in markets.tolist())
     mean = np.mean([Surface(pricing, game).utility() for game in games], axis=0)
-    return Constant(Offer(*pricing.grid.prices(int(np.argmax(mean))), shares=counts))
+    prices = pricing.grid.prices(int(np.argmax(mean)))
+    return Constant(Offer(*prices, cutoff=Payoffs(pricing.game(tuple(counts)), prices).lowest_served(sum(counts))))
 
 
 def turnover() -> None:

@@ -4,6 +4,8 @@ import tvws_abm as tv
 from tests.processes import ROOT
 from tvws_abm.experiments.paper.claims import check_claims
 
+DRAWS = True
+
 
 @pytest.fixture(scope="module")
 def reproduction():

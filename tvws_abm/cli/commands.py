@@ -234,9 +234,10 @@ def execute(arguments: list[str]) -> int:
     """Run a command line, and return its exit code."""
     prepare_streams()
     if arguments and arguments[0] not in (*cli.commands, "-h", "--help", "--version"):
-        # A near miss of a command is left for Click to correct.
-        mistyped = get_close_matches(arguments[0], cli.commands, cutoff=0.75) and not exists(arguments[0])
-        arguments = arguments if mistyped else ["run", *arguments]
+        if (meant := get_close_matches(arguments[0], cli.commands, 1, 0.75)) and not exists(arguments[0]):
+            complain(f"There is no command or file {arguments[0]}. Did you mean {meant[0]}?")
+            return 2
+        arguments = ["run", *arguments]
     try:
         cli.main(arguments, standalone_mode=False)
     except click.ClickException as error:
