@@ -91,9 +91,11 @@ def check_place(path: KeyPath, text: str | None) -> None:
             key = f"{key}.{part}".lstrip(".")
             if key not in KEYS:
                 raise KeyProblem(path[: at + 1], str(unknown_key(tuple(key.split(".")))))
-    if depth + (text is None and key not in ("", "events") and depth > 0) > 1 + (key == "users.names") or (
-        depth and not key
-    ):
+    if depth and not key:
+        raise KeyProblem((), "a scenario is a set of keys, such as `seed: 1`, not a list")
+    if depth and text is None and key != "events":  # a list that opens here lies one deeper
+        depth += 1
+    if depth > (2 if key == "users.names" else 1):
         raise KeyProblem(path, "cannot be in a list, or in a list of lists")
     if text is not None and key != "users.names" and isinstance(path[-1], int) and not re.search(r"\d", text):
         raise KeyProblem(path, f"must be {'a set of keys' if key == 'events' else 'a number'}, not {shown(text)}")
