@@ -92,6 +92,15 @@ def test_a_table_that_was_saved_again_reads_the_same_with_a_note(saved, tmp_path
     assert "has been changed since it was written" in caplog.text
 
 
+def test_a_column_of_notes_is_kept(saved, tmp_path):
+    def change(text):
+        head, *rows = text.splitlines()
+        return "\n".join([f"{head},notes", *(f"{row},see page 2" for row in rows)])
+
+    expected = tv.read_results(saved)["episodes"].assign(notes="see page 2")
+    pd.testing.assert_frame_equal(saved_again(saved, tmp_path, "episodes", change), expected)
+
+
 @pytest.mark.parametrize(
     "change",
     [

@@ -63,13 +63,15 @@ def _changed_table(path: Path, columns: list[str]) -> pd.DataFrame:
         warnings.simplefilter("error", pd.errors.ParserWarning)  # rows longer than the header
         table = read_table(path, **layout)
     own = table.columns[list(table.columns).index(columns[0]) :]  # swept keys, which may be of any kind, come first
-    required = set(columns) - _MAY_BE_EMPTY
+    required, known = set(columns) - _MAY_BE_EMPTY, {*columns, *ADDED.get(path.stem, ())}
     for name in own if len(table) else ():
         cells = table[name]
         if name in _FLAGS:
             wrong = ~cells.isin([True, False])
         elif name in _TEXT:
             wrong = cells.isna()
+        elif name not in known and not cells.astype(str).str.match(r"\s*[-+−(]?[\d.,]").any():
+            continue  # a column of the user's own notes
         else:
             wrong = pd.to_numeric(cells, errors="coerce").isna() & (cells.notna() | (name in required))
         if wrong.any():
