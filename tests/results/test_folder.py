@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import tvws_abm as tv
 from tests.processes import contents
 from tvws_abm.cells import inert, restored
+from tvws_abm.results.tables import write_table
 
 DRAWS = True
 HOSTILE = ["=1+1", "+x", "-x", "@x", "'=x", "NA", "007", 'a,"b"', "a\rb", "$\\frac{$", "\x1b[31m"]
@@ -114,3 +115,15 @@ def test_a_column_of_notes_is_kept(saved, tmp_path):
 def test_a_table_that_cannot_be_read_rightly_is_refused(saved, tmp_path, change):
     with pytest.raises(tv.InputError, match=r"episodes\.csv: is not a table"):
         saved_again(saved, tmp_path, "episodes", change)
+
+
+def test_a_table_longer_than_one_block_has_one_header(tmp_path):
+    table = pd.DataFrame({"step": range(120_000)})
+    write_table(table, tmp_path / "long.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "long.csv"), table)
+
+
+@pytest.mark.parametrize(("min_gain", "expected"), [(0, True), (0.5, False)])
+def test_reluctant_users_are_not_taken_for_the_papers(min_gain, expected):
+    scenario = tv.load_scenario("distr4").replace({"users.total": 10, "users.min_gain": min_gain})
+    assert tv.run(scenario).as_in_the_paper == expected

@@ -201,3 +201,17 @@ def test_a_faulty_class_is_explained(members, message):
 def test_a_wrong_argument_is_explained(scenario, user, message):
     with pytest.raises(tv.InputError, match=message):
         tv.run(scenario, user=user)
+
+
+def test_an_episode_ends_when_the_last_user_changes_its_mind_without_any_switch():
+    class Wavering(tv.SecondaryUser):
+        def wants_to_switch(self):
+            return self.type_index == 1 and self.model.steps < 3
+
+        def step(self):
+            pass
+
+    market = {"episodes": 1, "users": {"counts": [99, 1]}, "operator": {"opening": {"reserved": 30, "fee": 30}}}
+    model = tv.SpectrumMarket(market, user=Wavering)
+    model.run_model()
+    assert 3 <= model.steps <= 4
