@@ -21,7 +21,7 @@ def profit_figure(solution: "Solution") -> Figure:
     title = f"{literal(solution.scenario.name)}: the operator's forecast utility"
     figure, (heat, bars) = new_figure(1, 2, (10.5, 4.6), title, width_ratios=(5, 2))
     grid = solution._surface.pricing.grid
-    reserved, extent = grid.axes()[0], map_extent(grid)
+    reserved, extent = grid.bandwidths(), map_extent(grid)
     utility = coarse(solution._surface.utility(), 400, 1200)
     colors, scale = profit_colors(utility)
     image = heat.imshow(utility, colors, scale, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
@@ -49,7 +49,7 @@ def profit_figure(solution: "Solution") -> Figure:
 
 def map_extent(grid: Grid) -> tuple[float, float, float, float]:
     """A heat map's left, right, bottom and top edges, with each price at the middle of its cell."""
-    (reserved, fees), width, step = grid.axes(), float(grid.channel_width), float(grid.fee_step)
+    reserved, fees, width, step = grid.bandwidths(), grid.fees(), float(grid.channel_width), float(grid.fee_step)
     return fees[0] - step / 2, fees[-1] + step / 2, -width / 2, reserved[-1] + width / 2
 
 

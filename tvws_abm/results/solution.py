@@ -43,7 +43,8 @@ class Solution(Reported):
     @cached_property
     def grid(self) -> pd.DataFrame:
         """The forecast at every pair of prices."""
-        reserved, fees = self._surface.pricing.grid.axes()
+        grid = self._surface.pricing.grid
+        reserved, fees = grid.bandwidths(), grid.fees()
         return pd.DataFrame(
             {
                 "reserved": reserved.repeat(len(fees)),

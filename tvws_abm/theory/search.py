@@ -33,10 +33,11 @@ class Grid:
     def shape(self) -> tuple[int, int]:
         return self.channels + 1, (self.fee_max - self.fee_min) // self.fee_step + 1
 
-    def axes(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The reserved bandwidths and the fees, as floats."""
-        rows, columns = self.shape
-        return _steps(Fraction(0), self.channel_width, rows), _steps(self.fee_min, self.fee_step, columns)
+    def bandwidths(self) -> NDArray[np.float64]:
+        return _steps(ZERO, self.channel_width, self.shape[0])
+
+    def fees(self) -> NDArray[np.float64]:
+        return _steps(self.fee_min, self.fee_step, self.shape[1])
 
     def prices(self, point: int) -> Prices:
         row, column = divmod(point, self.shape[1])
@@ -118,7 +119,7 @@ class Surface:
 
     def utility(self, market: Market | None = None) -> NDArray[np.float64]:
         """Forecast utility by (channels, fee). Another `market` may differ in its cost of reserving alone."""
-        return self._revenue - (market or self.pricing.market).costs(self.pricing.grid.axes()[0])[:, None]
+        return self._revenue - (market or self.pricing.market).costs(self.pricing.grid.bandwidths())[:, None]
 
     def best(self, market: Market | None = None, channels: int | None = None) -> Forecast:
         """The best prices, if asked with just so many channels. Among equals: lowest B_R, then lowest fee."""

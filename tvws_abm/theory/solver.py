@@ -9,6 +9,7 @@ numbers, which makes every comparison exact. A radio limit c cuts each share of 
 from bisect import bisect_left
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import accumulate
 from math import gcd, lcm
 
 import numpy as np
@@ -44,11 +45,10 @@ class Solver:
         largest = max(scaled_types[-1] * max(widest, 1), self.plan_cost, int(max(fees) * self.per_money))
         self.dtype = np.dtype(np.int64 if 4 * largest * (self.size + 1) ** 2 < 2**63 else object)
         self.scaled_types = self.array([*scaled_types, scaled_types[-1]])  # the spare entry serves the cutoff T
-        self.below = np.cumsum([0, *game.counts])  # users below each type index
+        self.below = np.array([0, *accumulate(game.counts)])  # users below each type index
         self._cutoffs = np.array([*game.rule.type_indexes, len(scaled_types)])
-        worth = game.rule.worth
-        self._worth = self.array([value.numerator * (scale // gcd(scale, value.denominator)) for value in worth])
-        self._worth_divisor = self.array([value.denominator // gcd(scale, value.denominator) for value in worth])
+        worth = [(value.numerator * scale, value.denominator) for value in game.rule.worth]
+        self._worth, self._worth_divisor = (self.array([part[at] // gcd(*part) for part in worth]) for at in (0, 1))
 
     @classmethod
     def at(cls, game: Game, prices: Prices) -> tuple["Solver", Ints, Ints]:
@@ -69,9 +69,9 @@ class Solver:
         return self.scaled_types[:-1].searchsorted((value - 1) // np.maximum(per_type, 1), "right")
 
     def cutoff(self, shared: Ints, mu1: Ints) -> Ints:
-        """The lowest type index served."""
+        """The lowest type index served. If queries cost nothing it is the same at all prices, and one entry serves."""
         if self.plan_cost == 0:
-            return np.full(len(shared), self._cutoffs[np.count_nonzero(self._worth <= 0)])
+            return self._cutoffs[np.count_nonzero(self._worth <= 0), None]
         shared, cost = self.usable(shared, np.maximum(mu1, 1)), self.array(mu1) * self.plan_cost
 
         def unserved(at: Ints, n: Ints) -> Ints:
@@ -102,6 +102,11 @@ class Solver:
         stop = np.where(rising | (slope == 0) & (level <= 0), types, edge)
         return first, np.maximum(first, stop)
 
+    def ceiling(self, reserved: Ints, fee: Ints) -> Ints:
+        """A bound on μ0: not even the top type pays r for less than r/θ of bandwidth."""
+        affordable = np.minimum(self.scaled_types[-1] * reserved // np.maximum(fee, 1), self.size)
+        return np.where((fee == 0) & (reserved > 0), self.size, affordable)
+
     def sizes(self, reserved: Ints, fee: Ints) -> tuple[Ints, Ints]:
         """`low` and `high`: the μ0 of the equilibria are these and all between. Only a limit puts any between."""
 
@@ -109,9 +114,7 @@ class Solver:
             first, stop = self.willing(reserved[at], fee[at], place, strictly=strictly)
             return self.below[stop] - self.below[first] >= place
 
-        # Not even the top type pays r for less than r/θ of bandwidth.
-        affordable = np.minimum(self.scaled_types[-1] * reserved // np.maximum(fee, 1), self.size)
-        ceiling = np.where((fee == 0) & (reserved > 0), self.size, affordable)
+        ceiling = self.ceiling(reserved, fee)
         low = last_true(filled, ceiling)
         high, room = low.copy(), np.flatnonzero(low < ceiling)
         tied = room[filled(room, low[room] + 1, strictly=False)]
@@ -163,5 +166,5 @@ def thresholds(game: Game, prices: Prices) -> tuple[Ints, Ints]:
         first, stop = solver.willing(reserved.repeat(n), fee.repeat(n), place, strictly=entries < types)
         return (first <= type_indexes) & (type_indexes < stop)
 
-    limits = last_true(accepts, np.full(2 * types, game.size if prices.reserved else 0))
+    limits = last_true(accepts, solver.ceiling(reserved, fee).repeat(2 * types))
     return limits[:types], limits[types:]
