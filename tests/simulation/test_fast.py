@@ -1,5 +1,6 @@
 from statistics import fmean
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,7 +9,9 @@ from tests.engines import run_fast, run_mesa
 from tests.markets import references, scenario_data, typeable
 from tvws_abm import Scenario, load_scenario
 from tvws_abm.scenario.shipped import shipped_scenarios
+from tvws_abm.simulation.dynamics import _play
 from tvws_abm.simulation.fast import why_not_fast
+from tvws_abm.theory.responses import Responses
 
 SETTINGS = st.fixed_dictionaries(
     {
@@ -64,3 +67,22 @@ def test_known_convergence_figures():
     uniform = [run_fast(scenario, seed)[0] for seed in range(50)]
     assert fmean(row.updates for row in uniform) == pytest.approx(500, rel=0.05)
     assert fmean(row.slots for row in uniform) == pytest.approx(1000, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_round_on_arrays_is_the_round_played_slot_by_slot(seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(300):
+        size, types = rng.integers(1, 400), rng.integers(1, 5)
+        stay = rng.integers(0, rng.choice([3, size + 1]), types)
+        join = np.maximum(stay - rng.integers(0, 3, types), 0)
+        type_indexes, unregistered = rng.integers(types, size=size), rng.random(size) < rng.random()
+        opening = mu0 = int(size - unregistered.sum())
+        switches = []
+        for slot, (at, outside) in enumerate(zip(type_indexes, unregistered, strict=True)):
+            if mu0 < join[at] if outside else mu0 > stay[at]:
+                mu0 += 1 if outside else -1
+                switches.append(slot)
+        responses = Responses(join, stay)
+        ended, slots = _play(opening, 2 * type_indexes + unregistered, responses.switching(opening), responses)
+        assert (ended, slots.tolist()) == (mu0, switches)

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 from tvws_abm.scenario.regime import Regime
 from tvws_abm.simulation.dynamics import Ending, converge, pay_or_decline
 from tvws_abm.simulation.population import Population
 from tvws_abm.simulation.protocols import FixedPreferences, Turns, protocol_for
-from tvws_abm.theory.market import Prices
+from tvws_abm.theory import nash
+from tvws_abm.theory.market import Counts
 from tvws_abm.theory.payoffs import Outcome
 from tvws_abm.theory.search import best_forecast
-from tvws_abm.theory.subgame import Subgame, subgame
+from tvws_abm.theory.subgame import Subgame
 
 
 class EpisodeRow(NamedTuple):
@@ -58,41 +60,56 @@ class Episode:
             return pay_or_decline(self.subgame, self.opening())
         return converge(self.subgame, self.opening(), self.turns())
 
-    def _informed_utility(self, prices: Prices) -> Fraction:
+    def _informed_utility(self) -> Fraction:
         """What `policy: optimize` would have realized with the paper's users, from the same choices and draws."""
-        counts = self.subgame.game.counts
-        informed = subgame(self.regime.pricing, prices, counts, counts, None)
+        informed = self.subgame.informed
         if informed.sure_utility is not None:
             return informed.sure_utility
         ending = Episode(self.number, self.seed, self.regime, self.arrived, informed).play_on_arrays()
-        return informed.ending(ending.registered)[0].operator_utility
+        return informed.payoffs.settle(ending.registered).operator_utility
 
-    def row(
-        self, outcome: Outcome, updates: int, slots: int, settled: bool, max_gain: Fraction, on_arrays: bool = False
-    ) -> EpisodeRow:
-        game, users, prices = self.subgame.game, self.arrived.size, self.subgame.prices
-        best = best_forecast(self.regime.pricing, game.counts, None)
-        # If this was the informed operator's own game, there is nothing to solve or play again.
-        own = (best.prices, game.counts, None) == (prices, self.subgame.believed.counts, self.subgame.trial_cutoff)
-        informed = outcome.operator_utility if own and on_arrays else self._informed_utility(best.prices)
-        return EpisodeRow(
-            episode=self.number,
-            reserved=float(prices.reserved),
-            fee=float(prices.fee),
-            mu0=sum(outcome.registered),
-            mu1=outcome.mu1,
-            registered_by_type=list(outcome.registered),
-            buyers=sum(outcome.buyers),
-            operator_utility=float(outcome.operator_utility),
-            forecast_utility=float(best.utility if own else self.subgame.forecast),
-            mean_user_utility=float(outcome.user_utility) / max(users, 1),
-            welfare=float(outcome.welfare),
-            updates=updates,
-            slots=slots,
-            nash=not max_gain,
-            users=users,
-            informed_utility=float(informed),
-            regret=float(informed - outcome.operator_utility),
-            settled=settled,
-            max_gain=float(max_gain),
-        )
+    def row(self, outcome: Outcome, updates: int, slots: int, settled: bool, max_gain: Fraction) -> EpisodeRow:
+        """For an episode that agents have played."""
+        row = _row(self.subgame, outcome, max_gain, self._informed_utility())
+        return row._replace(episode=self.number, updates=updates, slots=slots, settled=settled)
+
+    def row_on_arrays(self, ending: Ending) -> EpisodeRow:
+        informed = None if self.subgame.informed is self.subgame else self._informed_utility()
+        row = _papers_row(self.subgame, ending.registered, informed)
+        return row._replace(episode=self.number, updates=ending.updates, slots=ending.slots)
+
+
+@lru_cache(maxsize=64)  # replicates end in the same few ways, and this would be a fifth of their time
+def _papers_row(subgame: Subgame, registered: Counts, informed: Fraction | None) -> EpisodeRow:
+    """`informed` is None if this was the informed operator's own game, which need not be played again."""
+    outcome = subgame.payoffs.settle(registered)
+    gain = nash.max_gain(subgame.payoffs, registered)
+    return _row(subgame, outcome, gain, outcome.operator_utility if informed is None else informed)
+
+
+def _row(subgame: Subgame, outcome: Outcome, max_gain: Fraction, informed: Fraction) -> EpisodeRow:
+    """All that follows from where an episode has ended. The caller fills in how it got there."""
+    game, prices = subgame.game, subgame.prices
+    searched = subgame.informed is subgame  # then the price search has already made the forecast
+    forecast = best_forecast(subgame.pricing, game.counts, None).utility if searched else subgame.forecast
+    return EpisodeRow(
+        episode=0,
+        reserved=float(prices.reserved),
+        fee=float(prices.fee),
+        mu0=sum(outcome.registered),
+        mu1=outcome.mu1,
+        registered_by_type=list(outcome.registered),
+        buyers=sum(outcome.buyers),
+        operator_utility=float(outcome.operator_utility),
+        forecast_utility=float(forecast),
+        mean_user_utility=float(outcome.user_utility) / max(game.size, 1),
+        welfare=float(outcome.welfare),
+        updates=0,
+        slots=0,
+        nash=not max_gain,
+        users=game.size,
+        informed_utility=float(informed),
+        regret=float(informed - outcome.operator_utility),
+        settled=True,
+        max_gain=float(max_gain),
+    )

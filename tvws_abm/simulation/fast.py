@@ -31,9 +31,9 @@ def run_fast(
             population = next_population(population, before, regime, number, seed)
             counts = population.counts(len(regime.pricing.market.types))
         episode = Episode(number, seed, regime, population, operator.announce(regime, counts))
-        population, registered, updates, slots = episode.play_on_arrays()
-        outcome, max_gain = episode.subgame.ending(registered)
-        operator.observe(outcome)
-        rows.append(episode.row(outcome, updates, slots, True, max_gain, on_arrays=True))
+        ending = episode.play_on_arrays()
+        population = ending.population
+        rows.append(episode.row_on_arrays(ending))
+        operator.observe(rows[-1])
         progress(number / timeline.episodes)
     return rows

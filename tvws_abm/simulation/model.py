@@ -146,8 +146,8 @@ class SpectrumMarket(mesa.Model):
         """Stage II: unregistered users buy from the menu, all pay, and each says what it has got."""
         answers = closing_answers(self.users, self.database)
         outcome = self.database.outcome()._replace(user_utility=answers.total)
-        self.operator.observe(outcome)
         self.rows.append(self.current.row(outcome, self.database.updates, self.slot, settled, answers.max_gain))
+        self.operator.observe(self.rows[-1])
         if self.logged:
             self._episode_log.add(self.current, outcome, self.users, answers.utilities)
         self.episode_over, self.running = True, self.episode < self.source.timeline.episodes

@@ -51,7 +51,8 @@ class WouldSwitch:
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._join, self._stay = (limits.tolist() for limits in database.subgame.thresholds)
+        responses = database.subgame.responses
+        self._join, self._stay = responses.join, responses.stay
         self._by_join, self._by_stay = Counter[int](), Counter[int]()
         for type_index, (join, stay) in enumerate(zip(self._join, self._stay, strict=True)):
             self._by_join[join] += database.unregistered[type_index]

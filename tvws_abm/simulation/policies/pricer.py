@@ -6,9 +6,11 @@ from statistics import fmean
 from tvws_abm.errors import InputError
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.regime import Regime
+from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.simulation.policies.informed import KeepPrices, Optimize
 from tvws_abm.simulation.policies.interface import (
     MarketView,
+    Offer,
     Policy,
     Sales,
     believed_counts,
@@ -17,7 +19,6 @@ from tvws_abm.simulation.policies.interface import (
 )
 from tvws_abm.simulation.policies.learner import Learn
 from tvws_abm.theory.market import Counts
-from tvws_abm.theory.payoffs import Outcome
 from tvws_abm.theory.search import PricingProblem
 from tvws_abm.theory.subgame import Subgame, subgame
 
@@ -48,13 +49,13 @@ class Pricer:
         shares = counts if self.policy.informed else self._prior_for(pricing)
         view = MarketView(len(self.history) + 1, sum(counts), shares, tuple(self.history), pricing, self._seed)
         offer = self.policy.offer(view)
-        prices = offered_prices(offer)
-        if self._opening and not self.history:
-            prices = self._opening
+        if not isinstance(offer, Offer):
+            raise InputError(f"policy: offer() must return an Offer, not {type(offer).__name__}.")
+        prices = self._opening if self._opening and not self.history else offered_prices(offer)
         # Opening prices stand as typed until an event changes what is allowed.
         if prices != self._opening or pricing.grid != self._first_grid:
             prices = pricing.grid.clamp(prices)
-        believed = believed_counts(view, offer.shares)
+        believed = counts if self.policy.informed and offer.shares is None else believed_counts(view, offer.shares)
         self.announced = subgame(pricing, regime.prices or prices, counts, believed, cutoff_index(view, offer.cutoff))
         return self.announced
 
@@ -63,17 +64,8 @@ class Pricer:
         mean = fmean(self._prior.values())
         return tuple(self._prior.get(theta, mean) for theta in pricing.market.types)
 
-    def observe(self, outcome: Outcome) -> None:
-        """Note what Stage II has shown."""
-        prices, lowest = self.announced.prices, self.announced.payoffs.lowest_served(outcome.mu1)
-        self.history.append(
-            Sales(
-                users=self.announced.game.size,
-                reserved=float(prices.reserved),
-                fee=float(prices.fee),
-                cutoff=None if lowest is None else float(lowest),
-                mu0=sum(outcome.registered),
-                buyers=sum(outcome.buyers),
-                operator_utility=float(outcome.operator_utility),
-            )
-        )
+    def observe(self, row: EpisodeRow) -> None:
+        """Note that part of an episode's end which an operator can see."""
+        lowest = self.announced.payoffs.lowest_served(row.mu1)
+        cutoff = None if lowest is None else float(lowest)
+        self.history.append(Sales(row.users, row.reserved, row.fee, cutoff, row.mu0, row.buyers, row.operator_utility))
