@@ -1,6 +1,9 @@
-<!-- What has to happen in the browser: keys, Play's timer, pointing at users, clicks on the map, and the address. -->
+<!-- What has to happen in the browser: redrawing, keys, Play's timer, pointing at users, clicks on the map, and the address. -->
 <template>
-  <div v-show="tip" id="tip" role="tooltip" :style="{ left: x + 'px', top: y + 'px' }" v-text="tip"></div>
+  <div class="part">
+    <div ref="panels" class="part"></div>
+    <div v-show="tip" id="tip" role="tooltip" :style="{ left: x + 'px', top: y + 'px' }" v-text="tip"></div>
+  </div>
 </template>
 
 <script>
@@ -11,7 +14,7 @@ module.exports = {
   mounted() {
     this.listeners = { keydown: this.onKey, keyup: this.onKey, mousemove: this.onPoint, click: this.onClick };
     for (const [name, listener] of Object.entries(this.listeners)) document.addEventListener(name, listener, true);
-    this.afterDrawing();
+    this.draw();
   },
   destroyed() {
     for (const [name, listener] of Object.entries(this.listeners)) document.removeEventListener(name, listener, true);
@@ -19,11 +22,28 @@ module.exports = {
   },
   watch: {
     drawn() {
-      this.$nextTick(this.afterDrawing);
+      this.draw();
     },
   },
   methods: {
-    afterDrawing() {
+    // A step changes little, and laying all the panels out afresh would take longer than the rest of the redraw.
+    patch(shown, wanted) {
+      const old = [...shown.childNodes], fresh = [...wanted.childNodes];
+      old.slice(fresh.length).forEach((node) => node.remove());
+      fresh.forEach((node, at) => {
+        const kept = old[at];
+        if (!kept) return shown.append(node);
+        if (kept.isEqualNode(node)) return;
+        if (kept.nodeName !== node.nodeName || !node.attributes) return kept.replaceWith(node);
+        for (const name of kept.getAttributeNames()) if (!node.hasAttribute(name)) kept.removeAttribute(name);
+        for (const { name, value } of node.attributes) if (kept.getAttribute(name) !== value) kept.setAttribute(name, value);
+        this.patch(kept, node);
+      });
+    },
+    draw() {
+      const template = document.createElement("template");
+      template.innerHTML = this.drawn.panels;
+      this.patch(this.$refs.panels, template.content);
       clearTimeout(this.timer);
       if (this.drawn.wait) this.timer = setTimeout(() => this.tick(), this.drawn.wait);
       const search = this.drawn.query && "?" + this.drawn.query;

@@ -3,8 +3,7 @@
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from html import escape
-
-import numpy as np
+from operator import mul
 
 from tvws_abm.cells import printable
 from tvws_abm.results.tables import type_groups
@@ -22,6 +21,10 @@ _ROWS = {REGISTERED: "Registered", UNREGISTERED: "Unregistered", OUT: "Not paid"
 
 def _tip(text: str) -> str:
     return 'data-tip="' + escape("\n".join(map(printable, text.split("\n")))) + '"'
+
+
+def _mean(values: list[float], weights: list[int]) -> float:
+    return float(sum(map(mul, values, weights)) / sum(weights))
 
 
 def _mark(user: SecondaryUser, style: str, x: float, y: float, size: float) -> str:
@@ -43,6 +46,13 @@ class Crowd:
         starts, self.labels = type_groups(model.database.subgame.game.market.types)
         self.starts, self.column = starts.tolist(), (WIDTH - LEFT) / len(starts)
         self.cutoff = model.database.payoffs.cutoff(model.mu1)
+        self._tips: dict[SecondaryUser, str] = {}
+
+    def _told(self, alike: Alike) -> str:
+        """Marks and sums show the same tips, which take a third of a redraw to write."""
+        if (user := alike.users[0]) not in self._tips:
+            self._tips[user] = tip(self.model, alike)
+        return self._tips[user]
 
     def _group(self, type_index: int) -> int:
         return bisect_right(self.starts, type_index) - 1
@@ -57,8 +67,7 @@ class Crowd:
         model, totals = self.model, Counter[str]()
         for alike in self.asked:
             totals[self._style(alike)] += len(alike.users)
-        parts = self._marks() if len(model.users) <= MOST_MARKS else self._bars()
-        parts.append(svg.text(LEFT - 6, BASE + 15, "Type θ", "end"))
+        parts = [svg.text(LEFT - 6, BASE + 15, "Type θ", "end")]
         for group, label in enumerate(self.labels):
             first = (
                 label
@@ -66,6 +75,7 @@ class Crowd:
                 else f"{float(model.database.subgame.game.market.types[self.starts[group]]):.2g}+"
             )
             parts.append(svg.text(LEFT + (group + 0.5) * self.column, BASE + 15, first, style="type"))
+        parts += self._marks() if len(model.users) <= MOST_MARKS else self._bars()
         names = {"registered": "registered", "plan": "with a plan" if model.episode_over else "would buy a plan"}
         names |= {"preferring": "would rather register"} if model.database.subgame.game.expected_mu0 else {}
         entries = [(style, f"{totals[style]:,} {name}") for style, name in (names | {"neither": "neither"}).items()]
@@ -74,7 +84,7 @@ class Crowd:
             WIDTH,
             BASE + 26 + 4 * LINE,
             "Users by type and choice",
-            [f'<g class="{"many" * (len(self.labels) > 10)}">', *parts, *self._sums(schemes), "</g>"],
+            [f'<g class="{"many" * (len(self.labels) > 10)}"><g>', *parts, "</g><g>", *self._sums(schemes), "</g></g>"],
         )
         return svg.key(*entries, ("wanting", "wants to switch"), ("acting", "acting")) + picture
 
@@ -90,26 +100,26 @@ class Crowd:
             return min((column - 6) / across, (BASE - 4) / max(-(-max(placed) // across), 1), 22)
 
         across = max(range(1, 40), key=cell)
-        size = cell(across)
+        size, ring = cell(across), ""
         parts = [svg.box(LEFT + group * column + 1.5, 0, column - 3, BASE + 2, "lane") for group in range(len(placed))]
         for alike in self.asked:
             style = self._style(alike)
-            parts.append(f"<g {_tip(tip(model, alike))}>")
+            parts.append(f"<g {_tip(self._told(alike))}>")
             for user in alike.users:
                 group, (row, place) = places[user][0], divmod(places[user][1], across)
                 x, y = LEFT + (group + 0.5) * column + (place - (across - 1) / 2) * size, BASE - (row + 0.5) * size
                 parts.append(_mark(user, style, x, y, size) + _triangle(x, y, size) * alike.wants_to_switch)
                 if user is model.acted:
-                    parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{max(0.62 * size, 6):.1f}" class="acting"/>')
+                    ring = f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{max(0.62 * size, 6):.1f}" class="acting"/>'
             parts.append("</g>")
-        return parts
+        return [*parts, ring]
 
     def _bars(self) -> list[str]:
         stacks: list[dict[str, list[Alike]]] = [{style: [] for style in STYLES} for _ in self.starts]
         for alike in self.asked:
             stacks[self._group(alike.users[0].type_index)][self._style(alike)].append(alike)
         totals = [sum(len(alike.users) for part in stack.values() for alike in part) for stack in stacks]
-        per_user, width, parts = (BASE - 18) / max(totals), 0.7 * self.column, []
+        per_user, width, parts, ring = (BASE - 18) / max(totals), 0.7 * self.column, [], ""
         for group, stack in enumerate(stacks):
             left, top = LEFT + (group + 0.15) * self.column, float(BASE)
             for style, part in ((style, part) for style, part in stack.items() if part):
@@ -118,7 +128,7 @@ class Crowd:
                 )
                 height = max(users * per_user, 2)  # a lone registrant must still show
                 top -= height
-                told = f"{users:,} users, of whom {wanting:,} want to switch. One of them:\n{tip(self.model, part[0])}"
+                told = f"{users:,} users, of whom {wanting:,} want to switch. One of them:\n{self._told(part[0])}"
                 parts.append(f"<g {_tip(told)}>{svg.box(left, top, width, height, f'bar {style}')}")
                 parts.append(
                     svg.box(left + 0.4 * width, top, 0.2 * width, max(wanting * per_user, 2), "wanting") * bool(wanting)
@@ -126,8 +136,8 @@ class Crowd:
                 )
             parts.append(svg.text(left + width / 2, top - 5, f"{totals[group]:,}", style="dim"))
             if self.model.acted and group == self._group(self.model.acted.type_index):
-                parts.append(svg.box(left - 2, top - 2, width + 4, BASE - top + 4, "acting"))
-        return parts
+                ring = svg.box(left - 2, top - 2, width + 4, BASE - top + 4, "acting")
+        return [*parts, ring]
 
     def _sums(self, schemes: list[Scheme]) -> list[str]:
         """Under each type, what its users get by staying and by switching. The better is bold; ≈ marks a mean."""
@@ -143,11 +153,11 @@ class Crowd:
             ]
             for group in (group for group in range(len(self.starts)) if (scheme, group) in cells):
                 own = cells[scheme, group]
-                values = np.array([(alike.staying, alike.switching) for alike in own])
-                means = np.average(values, axis=0, weights=[len(alike.users) for alike in own]).tolist()
-                parts.append(f'<g class="sums" {_tip(tip(self.model, own[0]))}>')
+                values = [alike.staying for alike in own], [alike.switching for alike in own]
+                means = [_mean(column, [len(alike.users) for alike in own]) for column in values]
+                parts.append(f'<g class="sums" {_tip(self._told(own[0]))}>')
                 for at, mean in enumerate(means[: 2 if self.model.database.is_open else 1]):
-                    words = "≈" * (len(set(values[:, at])) > 1) + svg.short_number(mean)
+                    words = "≈" * (len(set(values[at])) > 1) + svg.short_number(mean)
                     style = "sum better" if mean > means[1 - at] else "sum"
                     parts.append(svg.text(LEFT + (group + 0.5) * self.column, y + at * LINE, words, style=style))
                 parts.append("</g>")

@@ -94,7 +94,8 @@ class History:
         entries = [(f"dot {style}", "realized")]
         if not any(map(isnan, values)):  # a large market of changed users is not asked at every slot
             chart.line(self.places, values, f"hypothetical {style}", clipped=True)
-            entries.append((f"line {style}", f"hypothetical {svg.number(values[-1])}"))
+            beyond = "↑" * (values[-1] > chart.up.high) + "↓" * (values[-1] < chart.up.low)
+            entries.append((f"line {style}", f"hypothetical {svg.number(values[-1])}{beyond}"))
         if forecast is not None:
             self._expect(chart, {forecast}, style)
             entries.insert(1, ("line expected", "forecast"))

@@ -1,5 +1,6 @@
 """The page. It is built on Solara, as Mesa's own pages are, with controls that know of episodes."""
 
+import operator
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -135,26 +136,50 @@ def Layout(children: list[Any]) -> None:
 
 
 @solara.component
+def StepPanels(session: Session, act: Act, redraws: Any, pause: Any, pick: Callable[[list[float]], None]) -> None:
+    """The one component that is drawn again at every step."""
+    keys: dict[str, Callable[[], None]] = {
+        "play": session.toggle_play,
+        "step": partial(session.move, "step"),
+        "back": session.back,
+    }
+    drawn = {
+        "count": redraws.value,
+        "panels": _panels(session, step_panels),
+        "wait": session.playing and (DWELL if session.model.episode_over else pause.value),
+        "query": session.settings.query,
+    }
+    Bridge(
+        drawn=drawn, event_tick=lambda *_: act(session.tick), event_press=lambda key: act(keys[key]), event_pick=pick
+    )
+
+
+def _around_the_panels(session: Session) -> tuple[Any, ...]:
+    """All that the rest of the page depends on. It is left alone until one of these changes."""
+    model = session.model
+    return model, model.episode, model.episode_over, session.playing, session.message, session.settings
+
+
+@solara.component
 def Page() -> None:
     query = solara.use_router().search or ""
     # Made here and not at module level, so that each tab has its own.
     session = solara.use_memo(lambda: Session(*served[0], query), [])
     solara.use_effect(lambda: lambda: session.model.release(), [])
     redraws, typed, pause = solara.use_reactive(0), solara.use_reactive(("", "")), solara.use_reactive(120)
+    _, set_surroundings = solara.use_state(_around_the_panels(session), eq=operator.eq)
 
     def do(action: Callable[[], None]) -> None:
         session.act(action)
         redraws.value += 1
+        set_surroundings(_around_the_panels(session))
 
-    act = solara.use_memo(lambda: do, [])  # the same at each redraw, so that the controls need none
-
-    def pick(shares: list[float]) -> None:
+    def click_on_map(shares: list[float]) -> None:
         typed.value = pricing.prices_at(session.model.database.subgame.pricing.grid, *shares)
-        act(partial(session.set_prices, *typed.value))
+        do(partial(session.set_prices, *typed.value))
 
-    keys = {"play": session.toggle_play, "step": partial(session.move, "step"), "back": session.back}
+    act, pick = solara.use_memo(lambda: (do, click_on_map), [])  # the same at each redraw, so the controls need none
     model, subgame = session.model, session.model.database.subgame
-    wait = session.playing and (DWELL if model.episode_over else pause.value)
     episodic = solara.use_memo(lambda: _panels(session, episode_panels), [model, model.episode, model.episode_over])
     profit = solara.use_memo(lambda: pricing.profit_map(subgame), [subgame])
     solara.Title("tvws-abm")
@@ -165,7 +190,7 @@ def Page() -> None:
             _html(f'<p id="introduction"><b id="name">{safe(model.source.name)}</b> {INTRODUCTION}</p>')
         with solara.Div(classes=["tvws-body"]):
             with solara.Div(classes=["tvws"]):
-                _html(_panels(session, step_panels))
+                StepPanels(session, act, redraws, pause, pick)
                 _html(episodic)
             with solara.Div(classes=["tvws-side"]):
                 hint = "Click it, or type." if model.episode_over else "Wait for an equilibrium."
@@ -179,7 +204,3 @@ def Page() -> None:
                 SettingsForm(session, act, session.settings, session.applied)
                 PlayOptions(session, pause)
                 Downloads(session)
-    drawn = {"count": redraws.value, "wait": wait, "query": session.settings.query()}
-    Bridge(
-        drawn=drawn, event_tick=lambda *_: act(session.tick), event_press=lambda key: act(keys[key]), event_pick=pick
-    )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, get_args
 from urllib.parse import parse_qsl, urlencode
 
@@ -91,6 +92,7 @@ class Settings:
         settings = cls.of(started, own, chosen if chosen in shipped_scenarios() else AS_STARTED)
         return replace(settings, texts={key: given.get(key, text)[:100] for key, text in settings.texts.items()})
 
+    @cached_property
     def query(self) -> str:
         """For the page's address, so that a reload keeps them."""
         return urlencode(({} if self.chosen == AS_STARTED else {"scenario": self.chosen}) | self._touched())
