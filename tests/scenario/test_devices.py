@@ -113,6 +113,19 @@ def test_an_unused_column_and_a_guessed_encoding_are_noted(read, caplog):
         ("site,SNR\na,3\n", "no valuation among 'site', 'SNR'. Set users.valuation"),
         ("valuation,SNR\n1,-\n1,3\n1,n/a\n", r"line 2: snr_db: has no value in 2 rows \(lines 2, 4\)"),
         ("valuation,SNR (linear)\n1,3\n", "may not be in dB"),
+        *(
+            (f"{heading},SNR\n1,3\n", f"is per {unit}, not per Mbit/s. Convert it")
+            for heading, unit in {
+                "Valuation ($/kbps)": "kbps",
+                "valuation_per_gbps": "gbps",
+                "WTP [€ per GB]": "GB",
+                "Valuation ($/MB/s)": "MB/s",
+                "Valuation ($/MBps)": "MBps",
+                "Valuation ($ per channel)": "channel",
+            }.items()
+        ),
+        ("Valuation ($/MHz),SNR\n1,3\n", "is θ itself: set users.columns.type"),
+        ("Type ($/kHz)\n1\n", "is per kHz, not per MHz"),
         ("valuation,snr_db\n1,3 dBm\n", "snr_db: must be a finite number"),
         ("valuation,snr_db\n$1,3\n€1,3\n", "line 3: valuation: mixes the currencies"),
         ("type,Devices (thousands)\n1,3\n", "may not be in single devices"),
@@ -121,7 +134,7 @@ def test_an_unused_column_and_a_guessed_encoding_are_noted(read, caplog):
         ("name,type,count\nA,1,4\nSubtotal,3,9\nB,2,3\n", "line 3: .* looks like a sum"),
         ("site,type,count\nA,1,4\nB,2,3\nAverage,1.5,3\n", "line 4: .* looks like a sum"),
         (workbook([("type",), (datetime.date(2024, 5, 1),)]), "sheet 'Sheet', line 2: type: must be a finite number"),
-        (workbook([("type", "count"), (1, "=1+1")]), "line 2: count: has no value"),
+        (workbook([("type", "count"), (1, "=1+1")]), "line 2: count: has no value.*A formula"),
         (b"PK\x03\x04 torn", "no .xlsx workbook"),
         ("type,Type\n1,2\n", "line 1: the column `type` is given twice"),
         ("type,valuation,snr_db\n1,2,3\n", "keep one of the two"),
@@ -154,6 +167,10 @@ LINK = [pytest.approx(2.5 * math.log2(1 + 10**1.8))]
     ("text", "keys", "types", "counts"),
     [
         ("Device name,Valuation ($/Mbps),SNR (dB),Qty\nA,2.5,18,4\n", {}, LINK, [4]),
+        ("Valuation (EUR per Mbit/s per month),SNR\n2.5,18\n", {}, LINK, [1]),
+        ("valuation_per_mbps,SNR\n2.5,18\n", {}, LINK, [1]),
+        ("Valuation ($/MHz),SNR\n2.5,18\n", {"columns": {"type": "Valuation ($/MHz)"}}, [2.5], [1]),
+        ("region,name,type,count\nS,C,5,2\nS Total,,5,2\n", {}, [5], [2]),
         ("valuation,SNR\n$2.50,18 dB\n", {}, LINK, [1]),
         ("type,Mount,No.\n2,pole,7\n", {}, [2], [1]),
         ("Type,SNR (dB)\n1,18\n", {}, [1], [1]),

@@ -164,6 +164,7 @@ class _Reader:
         for role, lines in lacking.items():
             rows = f"{len(lines):,} rows ({lines_in_words(lines)}); fill them in or remove them" if lines[1:] else ""
             remedy = ", or set users.valuation" * (role == "valuation")
+            remedy += ". A formula has one only once a spreadsheet has saved it" * (not self.sheet.delimiter)
             raise self.sheet.error(
                 lines[0], f"{role}: has no value in {rows or 'this row; fill it in or remove it'}{remedy}"
             )

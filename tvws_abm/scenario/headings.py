@@ -23,6 +23,15 @@ _USUAL = {
     "name": r"(\w+_)?name|device",
 }
 _ALLOWED_UNITS = {"snr_db": r"(in )?db", "count": rf"n|#|pcs|pieces|{_THINGS}"}
+# Money may be in any unit, but what it buys must be in ours. A pattern for all such units, and one for our own.
+_PER_WHAT = (
+    r"(?<![a-z])(?:(?:[kmgt]i?|kilo|mega|giga)?(?:hz|hertz|bps|bits?|bytes?)|[kmgt]i?b"
+    r"|(?<=per[ _])channel|(?<=/)channel)(?:/s(?:ec)?)?(?![a-z])"
+)
+_OWN_UNIT = {
+    "valuation": ("Mbit/s", r"(?i:m(ega)?(bps|bits?(/s(ec)?)?))|[Mm]b/s"),
+    "type": ("MHz", r"(?i:mhz|megahertz)"),
+}
 _HINTS_AT_COUNTS = (
     rf"n|num|number|amount|(\w+_)?(counts?|qty|quantity|{_THINGS}|anzahl|cantidad|nombre_de|quantité)(_\w+)?"
 )
@@ -86,6 +95,7 @@ def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) ->
         raise sheet.error(sheet.header_line, "users.columns gives one heading two roles; change one")
     _keep_one_source(sheet, columns, given, has_valuation)
     _check_units(sheet, columns)
+    _check_what_money_buys(sheet, columns)
     _check_unused(sheet, columns, given)
     return columns
 
@@ -121,6 +131,17 @@ def _check_units(sheet: Sheet, columns: dict[str, int]) -> None:
                 wanted = "dB" if role == "snr_db" else "single devices"
                 problem = f"{shown(heading)} may not be in {wanted}. Convert it if need be, and drop {shown(unit)}"
                 raise sheet.error(sheet.header_line, problem)
+
+
+def _check_what_money_buys(sheet: Sheet, columns: dict[str, int]) -> None:
+    for role in _OWN_UNIT.keys() & columns.keys():
+        heading, (wanted, spellings) = sheet.headings[columns[role]], _OWN_UNIT[role]
+        for unit in re.findall(_PER_WHAT, heading, re.IGNORECASE):
+            if not re.fullmatch(spellings, unit) or unit.startswith("MBp"):  # a capital B is for bytes
+                remedy = "Convert it, and change the heading"
+                if role == "valuation" and re.fullmatch(_OWN_UNIT["type"][1], unit):
+                    remedy = f"A worth per MHz is θ itself: set users.columns.type to {shown(heading)}"
+                raise sheet.error(sheet.header_line, f"{shown(heading)} is per {unit}, not per {wanted}. {remedy}")
 
 
 def _check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]) -> None:

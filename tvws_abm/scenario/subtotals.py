@@ -29,6 +29,7 @@ class Subtotals:
         self._labels = [at for at in range(len(sheet.headings)) if at not in numeric or at == 0]
         self._total = self._rows = 0
         self._rows_before = {0: 0}  # by each running total since the last sum
+        self._texts: dict[int, str] = {}  # of the last row
         self._passed: list[int] = []
         self._doubtful: list[int] = []
         self._last_is_sum: int | None = None
@@ -40,6 +41,7 @@ class Subtotals:
 
     def passes_over(self, line: int, cells: list[Cell], count_of: Callable[[list[Cell]], int]) -> bool:
         texts = {at: cell for at in self._labels[:50] if at < len(cells) and isinstance(cell := cells[at], str)}
+        above, self._texts = self._texts, texts
         labels = {at: text for at, text in texts.items() if _HAS_A_SUM.search(text) or _ONLY_A_MEAN.fullmatch(text)}
         if not labels or is_remark(cells):
             return False
@@ -53,7 +55,9 @@ class Subtotals:
         if not labels:
             return False
         plain = [text for text in labels.values() if _ONLY_A_SUM.fullmatch(text) or _ONLY_A_MEAN.fullmatch(text)]
-        if (summed > 1 or (summed and plain)) and not any(map(_ONLY_A_MEAN.fullmatch, plain)):
+        # A spreadsheet calls the subtotal of the group "North" "North Total", even if the group has one row.
+        of_group = any(_HAS_A_SUM.sub("", text).strip() == above.get(at) for at, text in labels.items())
+        if (summed > 1 or (summed and (plain or of_group))) and not any(map(_ONLY_A_MEAN.fullmatch, plain)):
             self._passed.append(line)
             self._rows_before = {self._total: self._rows}
             return True
