@@ -32,6 +32,29 @@ def test_every_error_bar_is_its_tables_interval(swept):
             assert ends == pytest.approx(rows[[f"{measure}_ci_low", f"{measure}_ci_high"]].to_numpy())
 
 
+def test_a_paired_batch_draws_its_differences():
+    result = tv.batch(SMALL, 6, sweep={"users.max_bandwidth": [None, 2, 6]}, paired=True)
+    rows = result.differences.query("episode == 1")
+    for panel, measure in zip(result.figure(episode=1).axes[8:], MEANS, strict=True):
+        ((line, _, (bars,)),) = panel.containers
+        assert np.asarray(line.get_ydata(), float) == pytest.approx([np.nan, *rows[f"{measure}_mean"]], nan_ok=True)
+        ends = np.array(bars.get_segments()[1:])[:, :, 1]
+        assert ends == pytest.approx(rows[[f"{measure}_ci_low", f"{measure}_ci_high"]].to_numpy())
+
+
+def test_a_designs_rows_are_named_and_not_joined():
+    figure = tv.batch(SMALL, 2, design={"users.total": [9, 8], "users.max_bandwidth": [1.5, 2]}).figure(1)
+    assert "row 1: (9, 1.5)     row 2: (8, 2)" in figure.get_suptitle()
+    assert {line.get_linestyle() for panel in figure.axes[2:] for line in panel.lines} == {"None"}
+
+
+def test_many_episodes_have_rising_slots_and_named_events():
+    result = tv.run(tv.load_scenario("changing").replace({"episodes": 35}))
+    slots = [int(label.get_text().replace(",", "")) for label in result.figure().axes[2].get_xticklabels()]
+    assert slots == sorted(set(slots)) and len(slots) > 1
+    assert "Episode 31. Bandwidth (MHz): 48" in [text.get_text() for text in result.learning_figure().texts][-1]
+
+
 def test_the_spread_of_times_and_the_bounds_are_the_tables(swept):
     rows, axes = swept.summary.query("episode == 1 and `operator.contract` == 'paper'"), swept.figure(episode=1).axes
     for panel, measure in zip(axes, ("updates", "slots"), strict=False):
@@ -106,6 +129,7 @@ def test_a_small_change_looks_small():
         lambda: tv.run("distr4").figure(),
         lambda: tv.run(tv.load_scenario("changing").replace({"episodes": 20})).figure(),
         lambda: tv.run(tv.load_scenario("devices").replace({"operator.policy": "learn"})).learning_figure(),
+        lambda: tv.batch(SMALL, 2, sweep={"operator.contract": ["paper", "optimal"]}, paired=True).figure(),
         lambda: tv.solve("europe", 80, 200).figure(),
         lambda: tv.batch(
             SMALL, 2, sweep={"users.rule": ["best_response", "farsighted"], "market.query_cost": [0, 0.01]}

@@ -36,8 +36,9 @@ class _Layout:
         groups = summary.groupby(self.others, sort=False) if self.others else [((), summary)]
         self.series = [(_name(self.others, values), rows) for values, rows in groups]
         self.numeric = pd.api.types.is_numeric_dtype(summary[self.across])
+        self.joined = self.numeric and self.across != "design_row"  # a design's order means nothing
         self.places = pd.Index(summary[self.across].unique())
-        self.dense = self.numeric and len(self.places) > MOST_MARKS
+        self.dense = self.joined and len(self.places) > MOST_MARKS
 
     def drawn(self) -> Any:
         """Each series' number, rows and places. They stand side by side, so that none hides another."""
@@ -50,9 +51,7 @@ class _Layout:
 
     def style(self, number: int) -> dict[str, Any]:
         return (
-            line_style(number)
-            | ({} if self.numeric else {"linestyle": "none"})
-            | ({} if self.dense else marker(number))
+            line_style(number) | ({} if self.joined else {"linestyle": "none"}) | ({} if self.dense else marker(number))
         )
 
     def label(self, panel: Any) -> None:
@@ -102,7 +101,7 @@ def _bounds(panel: Any, layout: _Layout) -> None:
         for column, sign, dashes, label in (("bound", "v", ":", "$N(N+1)$"), ("linear_bound", "1", "--", "$(2T-1)N$")):
             values = str(rows[column].tolist())
             if rows[column].notna().any() and values not in drawn.get(column, ()):
-                style = {"marker": None if layout.dense else sign, "linestyle": dashes if layout.numeric else "none"}
+                style = {"marker": None if layout.dense else sign, "linestyle": dashes if layout.joined else "none"}
                 panel.plot(
                     at, rows[column], color="0.3", linewidth=0.7, label=None if column in drawn else label, **style
                 )
@@ -114,7 +113,7 @@ def _bounds(panel: Any, layout: _Layout) -> None:
     layout.label(panel)
 
 
-def _means(panel: Any, layout: _Layout, measure: str) -> None:
+def _means(panel: Any, layout: _Layout, measure: str, title: str = "Mean, with 95% interval") -> None:
     for number, rows, at in layout.drawn():
         mean, high, style = rows[f"{measure}_mean"], rows[f"{measure}_ci_high"], layout.style(number)
         if layout.dense:
@@ -122,7 +121,7 @@ def _means(panel: Any, layout: _Layout, measure: str) -> None:
             panel.plot(at, mean, **style)
         else:
             panel.errorbar(at, mean, (high - mean).fillna(0), capsize=2, **style)
-    panel.set_title("Mean, with 95% interval", fontsize=9)
+    panel.set_title(title, fontsize=9)
     panel.set_ylabel(MEASURES[measure].axis)
     if measure == "mu0":  # whole users
         panel.set_ylim(
@@ -133,8 +132,33 @@ def _means(panel: Any, layout: _Layout, measure: str) -> None:
     layout.label(panel)
 
 
+def _differences(panels: Any, summary: pd.DataFrame, differences: pd.DataFrame) -> None:
+    """Laid out as the means are. The first combination is the line at 0."""
+    places = summary[[*swept_keys(summary), "episode"]]
+    layout = _Layout(places.merge(differences.astype(places.dtypes), how="left"))
+    for panel, measure in zip(panels, _MEANS, strict=True):
+        panel.axhline(0, color="0.25", linewidth=0.7)
+        _means(panel, layout, measure, "Less the first, paired 95% interval")
+        panel.set_ylabel(f"Difference in\n{MEASURES[measure].axis[0].lower()}{MEASURES[measure].axis[1:]}")
+
+
+def _design_rows(summary: pd.DataFrame) -> str:
+    """What each row of a short design holds."""
+    rows, by_row = summary.drop_duplicates("design_row"), summary.groupby("design_row")
+    keys = [key for key in swept_keys(summary) if key != "design_row" and (by_row[key].nunique() == 1).all()]
+    if len(rows) * (len(keys) + 1) > 15 or len(keys) > 4:
+        return "summary.csv has the values of each design row."
+    told = (
+        f"row {row['design_row']}: ({', '.join(literal(value_label(key, row[key]), 12) for key in keys)})"
+        for row in rows.to_dict("records")
+    )
+    return f"({', '.join(map(key_label, keys))}) is\n{'     '.join(told)}"
+
+
 @own_settings()
-def batch_figure(name: str, summary: pd.DataFrame, times: list[dict[str, Counter[int]]]) -> Figure:
+def batch_figure(
+    name: str, summary: pd.DataFrame, times: list[dict[str, Counter[int]]], differences: pd.DataFrame | None
+) -> Figure:
     """`times` has the whole distribution for each row of the summary, or is empty."""
     layout, title = _Layout(summary), literal(name)
     times = times if len(layout.series) == 1 else []  # curves would need colors of their own
@@ -142,7 +166,10 @@ def batch_figure(name: str, summary: pd.DataFrame, times: list[dict[str, Counter
         title += f", episode {summary['episode'].iloc[0]}"
     if len(layout.series) > MOST_SERIES:
         title += f" (the first {MOST_SERIES} of {len(layout.series)} series)"
-    figure, panels = new_figure(2, 4, (13, 7), title)
+    if "design_row" in (layout.across, *layout.others):
+        title += "\n" + _design_rows(summary)
+    paired = differences is not None and not differences.empty
+    figure, panels = new_figure(2 + paired, 4, (13, 7 + 3 * paired), title)
     for panel, measure in zip(panels, ("updates", "slots"), strict=False):
         if not summary["settled_share"].any():
             panel.set_axis_off()
@@ -163,8 +190,10 @@ def batch_figure(name: str, summary: pd.DataFrame, times: list[dict[str, Counter
         _bounds(panels[3], layout)
     else:
         panels[3].set_axis_off()
-    for panel, measure in zip(panels[4:], _MEANS, strict=True):
+    for panel, measure in zip(panels[4:8], _MEANS, strict=True):
         _means(panel, layout, measure)
+    if paired:
+        _differences(panels[8:], summary, differences)
     if len(layout.series) > 1:
         shown = layout.series[:MOST_SERIES]
         handles = [Line2D([], [], label=label, **layout.style(number)) for number, (label, _) in enumerate(shown)]

@@ -59,7 +59,10 @@ class BatchResult(Reported):
         return rows
 
     def figure(self, episode: int | None = None) -> "Figure":
-        """The distribution of the times to settle, the share of runs that settled, and means with 95% intervals."""
+        """The distribution of the times to settle, the share of runs that settled, and means with 95% intervals.
+
+        A paired batch also gets a row of its differences.
+        """
         from tvws_abm.results.batch_figure import batch_figure
 
         if self.summary.empty:
@@ -67,7 +70,8 @@ class BatchResult(Reported):
             raise RunError(f"There is nothing to draw, since every run failed. The first: {first}")
         episode = episode or self._episode
         rows = self._in_episode(episode) if episode else self.summary
-        return batch_figure(self.scenario.name, rows, [self._times[at] for at in rows.index] if self._times else [])
+        times = [self._times[at] for at in rows.index] if self._times else []
+        return batch_figure(self.scenario.name, rows, times, self.differences)
 
     def _report(self) -> Report:
         from tvws_abm.results.reports.batch import batch_report

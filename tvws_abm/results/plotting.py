@@ -75,11 +75,11 @@ def _find_fonts(figure: Figure) -> None:
 
 
 def new_figure(
-    rows: int, columns: int, size: tuple[float, float], title: str = "", **sharing: Any
+    rows: int, columns: int, size: tuple[float, float], title: str = "", **layout: Any
 ) -> tuple[Figure, Any]:
     """A figure and its axes in reading order."""
     figure = OwnFigure(figsize=size, layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
+    axes = figure.subplots(rows, columns, squeeze=False, **layout).ravel()
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(color="0.92", linewidth=0.7)

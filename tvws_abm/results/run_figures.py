@@ -11,11 +11,13 @@ from matplotlib.ticker import MaxNLocator
 from tvws_abm.results import palette
 from tvws_abm.results.labels import MEASURES
 from tvws_abm.results.plotting import keep_proportion, literal, new_figure, own_settings
+from tvws_abm.results.reports.phrases import event_in_words
 from tvws_abm.results.tables import by_type_group
 from tvws_abm.scenario.loading import Scenario
 
 MOST_POINTS = 5000
 FEW_EPISODES = 6
+MOST_EVENTS = 6
 _HYPOTHETICAL = "hypothetical: if play\nstopped here (may\nrun off the chart)"
 
 
@@ -93,7 +95,8 @@ def _time_axes(top: Any, bottom: Any, episodes: pd.DataFrame, edges: Any) -> Non
         bottom.set_xlabel("Slot of the episode (its result then stands for a while)")
     else:
         played = np.append(0, np.cumsum(lengths))
-        ticks = list(zip(edges, played, strict=True))
+        # A count stands once, where it is reached, and not again through episodes that take no slots.
+        ticks = [(edges[at], slots) for slots, at in zip(*np.unique(played, return_index=True), strict=True)]
         bottom.set_xlabel("Slots played so far (each episode is drawn equally wide)")
     ticks = _apart(ticks, width / (16 if len(episodes) <= FEW_EPISODES else 8))
     bottom.set_xticks([at for at, _ in ticks], [f"{slot:,.0f}" for _, slot in ticks])
@@ -115,6 +118,12 @@ def _apart(ticks: list[tuple[float, Any]], gap: float) -> list[tuple[float, Any]
         if tick[0] - kept[-1][0] >= gap:
             kept.append(tick)
     return kept
+
+
+def _events_in_words(scenario: Scenario, episodes: list[int]) -> str:
+    events = [event for event in scenario.spec.events or () if event.episode in episodes]
+    lines = [literal(f"Episode {event.episode}. {event_in_words(event.set)}", 150) for event in events[:MOST_EVENTS]]
+    return "\n".join(lines + [f"… and {len(events) - len(lines):,} more events"] * (len(events) > len(lines)))
 
 
 @own_settings()
@@ -139,6 +148,8 @@ def learning_figure(scenario: Scenario, episodes: pd.DataFrame, types: pd.DataFr
             panel.axvline(
                 episode - 0.5, color=palette.GRAY, linestyle=":", label="event" if episode == events[0] else None
             )
+    if events:
+        figure.supxlabel(_events_in_words(scenario, events), x=0.01, ha="left", fontsize=8, color="0.3")
     keep_proportion(utility)
     utility.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9, columnspacing=1)
 

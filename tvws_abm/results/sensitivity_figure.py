@@ -24,8 +24,9 @@ def sensitivity_figure(result: "Sensitivity") -> Figure:
     indices, inputs = result.indices, result.indices["key"].nunique()
     title = f"{literal(result.scenario.name)}: Sobol indices of the last episode ({result.samples:,} samples)"
     known = indices.dropna()
-    lines = known["output"].nunique() // 2 + 1  # with room for the legend
-    figure, panels = new_figure(lines, 2, (10, 0.5 + lines * (1 + 0.33 * inputs)), title)
+    full, odd = divmod(known["output"].nunique(), 2)
+    heights = [1 + 0.33 * inputs] * (full + odd) + [1.1] * (not odd)  # the legend takes the last place
+    figure, panels = new_figure(len(heights), 2, (10, 0.5 + sum(heights)), title, height_ratios=heights)
     reach = (
         np.nanmin([0, *indices["first_ci_low"]]),
         np.nanmax([1, *indices["total_ci_high"], *indices["first_ci_high"]]),
