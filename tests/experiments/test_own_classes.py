@@ -4,6 +4,7 @@ import gc
 import json
 import multiprocessing
 import os
+import re
 import sys
 import time
 from pathlib import Path
@@ -248,3 +249,41 @@ def test_progress_is_heard_of_while_checking_and_within_one_run(workers):
     tv.batch(TINY | {"episodes": 12}, 2, policy=Slow(), workers=workers, progress=shares.append)
     assert (shares[:2], shares[-1], shares == sorted(shares)) == ([0, 0], 1, True)
     assert any(0 < share < 0.5 for share in shares)
+
+
+UNSEEDED = """
+import random
+from random import gauss
+import numpy as np
+import tvws_abm as tv
+shared = np.random.default_rng(1)
+def helper():
+    return [np.random.normal() for _ in range(2)][0]
+class User(tv.SecondaryUser):
+    def step(self):
+        {}
+        super().step()
+class Pricing(tv.Policy):
+    def offer(self, view):
+        return tv.Offer(6, random.uniform(0, 9))
+"""
+
+
+@pytest.mark.parametrize(
+    ("draw", "source"),
+    [
+        ("np.random.random()", "np.random.random"),
+        ("random.choice([1, 2])", "random.choice"),
+        ("gauss(0, 1)", "gauss"),
+        ("shared.random()", "shared"),
+        ("helper()", "np.random.normal"),
+        ("np.random.default_rng().random()", "np.random.default_rng()"),
+        ("np.random.default_rng(self.user_id).random(), random.Random(3).random()", None),
+        ("self.rng.random(), self.random.random(), np.sqrt(2)", None),
+    ],
+)
+def test_draws_that_no_seed_repeats_get_a_note(cli, draw, source):
+    Path("draws.py").write_text(UNSEEDED.format(draw))
+    err = cli("run", "convergence", "--user", "draws.py:User", "--policy", "draws.py:Pricing").err
+    notes = re.findall(r"(\w+) draws from (\S+), so a seed .*? from (\S+) instead", " ".join(err.split()))
+    assert notes == [("User", source, "self.rng")] * bool(source) + [("Pricing", "random.uniform", "view.rng")]

@@ -1,5 +1,6 @@
 """A caller's own classes decide everything."""
 
+import random
 from dataclasses import replace
 from functools import cached_property
 from math import sqrt
@@ -175,6 +176,9 @@ def test_classes_of_one_name_are_told_apart():
     [
         ({"wants_to_switch": lambda self: self.rng.random() < 0.5}, "Odd draws at random in"),
         ({"utility": lambda self, scheme: self.model.random.random()}, "Odd draws at random in"),
+        ({"wants_to_switch": lambda self: np.random.random() < 0.05}, "Odd draws at random in"),
+        ({"utility": lambda self, scheme: random.gauss(0, 1)}, "Odd draws at random in"),
+        ({"wants_to_switch": lambda self: None}, "must return True or False"),
         ({"utility": lambda self, scheme: float("nan")}, "cannot be compared"),
         ({"utility": lambda self, scheme: np.inf * (scheme is REGISTERED or -1)}, "must be finite"),
         ({"utility": lambda self, scheme: None}, "TypeError"),

@@ -24,7 +24,7 @@ from tvws_abm.simulation.policies.interface import Policy, policy_name
 from tvws_abm.simulation.population import Population, first_population, next_population
 from tvws_abm.simulation.rules import UserClasses, given_mix, mix_for, weights_by_name
 from tvws_abm.simulation.slot_log import SlotLog
-from tvws_abm.simulation.survey import Witness, as_in_the_paper, check_no_draws, closing_answers
+from tvws_abm.simulation.survey import Witness, as_in_the_paper, check_answers, closing_answers
 from tvws_abm.simulation.users import SecondaryUser
 
 
@@ -124,7 +124,7 @@ class SpectrumMarket(mesa.Model):
         self._noisy = any(user.never_settles for user in one_of_each)
         self._last_slot = len(self.users) * (self.source.spec.users.max_rounds or limits.DEFAULT_ROUNDS)
         for user in one_of_each if self._own_users else ():
-            check_no_draws(user)
+            check_answers(user)
 
     def _look(self) -> None:
         """After each step: end the episode if nobody wants to switch, or if it has had its rounds."""

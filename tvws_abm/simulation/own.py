@@ -9,18 +9,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from os.path import isfile
 from pathlib import Path
-from random import Random
 from site import getsitepackages, getusersitepackages
 from types import ModuleType
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.scenario.text import shown
 from tvws_abm.scenario.values import as_path
 from tvws_abm.simulation.policies.interface import Policy, policy_name
 from tvws_abm.simulation.rules import Mix, UserClasses, given_mix, weights_by_name
+from tvws_abm.simulation.unseeded import GENERATORS, unseeded_draws
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +33,15 @@ class OwnClasses(NamedTuple):
     def of(cls, policy: Policy | None, user: UserClasses) -> "OwnClasses":
         """The arguments `policy=` and `user=`, checked."""
         name = policy_name(policy)
-        generators = Random | np.random.Generator | np.random.RandomState
-        if any(isinstance(held, generators) for held in getattr(policy, "__dict__", {}).values()):
+        if any(isinstance(held, GENERATORS) for held in getattr(policy, "__dict__", {}).values()):
             log.warning("%s holds a generator, so every run gets the same draws. Draw from view.rng instead.", name)
-        return cls(policy, given_mix(user))
+        mix = given_mix(user)
+        seeded = {rule.own: "self.rng" for rule in mix if rule.own} | ({type(policy): "view.rng"} if name else {})
+        for own, instead in seeded.items():
+            if source := next(unseeded_draws(own, is_own_file), None):
+                problem = "%s draws from %s, so a seed does not repeat its runs. Draw from %s instead."
+                log.warning(problem, own.__name__, source, instead)
+        return cls(policy, mix)
 
     def arguments(self) -> dict[str, Any]:
         """`of` in reverse."""

@@ -1,11 +1,15 @@
 """The questions that the model puts to its users. Their answers, not the theory, end an episode and fill its row."""
 
+import pickle
+import random
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import chain
 from math import isfinite
 from typing import NamedTuple
+
+import numpy as np
 
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.database import Database
@@ -60,17 +64,21 @@ class Witness:
         return False
 
 
-def check_no_draws(user: SecondaryUser) -> None:
+def check_answers(user: SecondaryUser) -> None:
     """A draw at each question would make a run depend on how often the model asks. One that is kept is harmless."""
+    if user.wants_to_switch() is None:
+        raise RunError(f"{user.rule}.wants_to_switch() gave None. It must return True or False.")
     states = []
-    for _ in range(2):
+    for _ in range(4):  # another thread may draw from the shared generators too, but hardly each time
         user.utility(REGISTERED), user.utility(UNREGISTERED), user.wants_to_switch()
-        states.append([(owner.rng.bit_generator.state, owner.random.getstate()) for owner in (user, user.model)])
-    if states[0] != states[1]:
-        raise RunError(
-            f"{user.rule} draws at random in utility() or wants_to_switch(), which the model may call at any time. "
-            "Draw in __init__() or step(), and keep the result."
-        )
+        own = [(owner.rng.bit_generator.state, owner.random.getstate()) for owner in (user, user.model)]
+        states.append((own, random.getstate(), pickle.dumps(np.random.get_state())))
+        if len(states) > 1 and states[-1] == states[-2]:
+            return
+    raise RunError(
+        f"{user.rule} draws at random in utility() or wants_to_switch(), which the model may call at any time. "
+        "Draw from self.rng in __init__() or step(), and keep the result."
+    )
 
 
 class Answers(NamedTuple):
