@@ -10,6 +10,8 @@ import pytest
 
 import tvws_abm as tv
 from tests.viz.browser import serving, visualizer
+from tvws_abm.viz.panels import step_panels
+from tvws_abm.viz.session import Session
 
 pytest.importorskip("solara")
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -118,6 +120,7 @@ def test_being_the_operator(open_tab, tmp_path, cli):
     press(page, "Set prices")
     expect(page.locator("#story")).to_contain_text("The policy would have earned 223.87")
     expect(page.locator("#fee")).to_have_text("100")
+    expect(page.locator("#profit")).to_contain_text("Click it")
     box = page.locator("#map").bounding_box()
     page.mouse.click(box["x"] + box["width"] * 0.25, box["y"] + box["height"] * (1 - 8.5 / 11))
     expect(page.locator("#reserved")).to_have_text("48 MHz")
@@ -331,3 +334,26 @@ def test_each_tab_has_its_own_model(open_tab):
     press(two, "Step")
     expect(two.locator("#slot")).to_have_text("1")
     expect(one.locator("#slot")).to_have_text("106")
+
+
+def test_a_setting_that_cannot_run_is_seen_without_scrolling(open_tab):
+    page = open_tab()
+    page.get_by_label("Users N").fill("9000")
+    expect(page.locator("#note.invalid")).to_be_in_viewport(ratio=1)
+    press(page, "Reset")
+    expect(page.locator("#message")).to_contain_text("the last ones were restarted")
+
+
+def test_patched_panels_are_those_of_a_fresh_drawing(open_tab):
+    page, model = open_tab("scenario=crowded"), Session(tv.load_scenario("crowded")).model
+    same = """(html) => {
+        const fresh = document.createElement("div"), shown = document.querySelector("#status").parentNode;
+        fresh.innerHTML = html;
+        return [...fresh.children].every((node, at) => node.isEqualNode(shown.children[at]));
+    }"""
+    moves = {"Step": model.step, "Next switch": model.to_next_switch, "End episode": model.to_episode_end}
+    for label in ["Step", "Next switch", "Next switch", "End episode", "Step", "Step", "End episode"]:
+        press(page, label)
+        moves[label]()
+        page.wait_for_function(same, arg=step_panels(model))
+        expect(page.locator("#status")).to_have_count(1)

@@ -166,3 +166,24 @@ def test_the_table_of_a_users_own_class_has_its_own_utilities():
     html = step_panels(model)
     assert all(40 <= float(mean) <= 42 for mean in re.findall(r">≈([\d.]+)<", html) or [0])
     assert not re.search(r"predicted|other equilibria|\bnan\b", html)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "words"),
+    [
+        ("crowded", {"users.min_gain": 2}, "its rule or reluctance holds it back"),
+        ("fixed", {}, "reckoned that all 20 who prefer registration would pay, but 8 did"),
+    ],
+)
+def test_an_end_that_is_no_equilibrium_says_why(name, changes, words):
+    model = Session(tv.load_scenario(name).replace(changes)).model
+    model.to_episode_end()
+    shown = text(step_panels(model))
+    assert "Settled, but no equilibrium" in shown and words in shown
+
+
+def test_the_download_says_that_own_classes_are_needed():
+    scenario = tv.load_scenario("distr4")
+    own = OwnClasses.of(None, type("Mine", (tv.SecondaryUser,), {}))
+    assert Session(scenario, own).scenario_file() == "# For the same run, give --user again.\n" + scenario.to_yaml()
+    assert Session(scenario).scenario_file() == scenario.to_yaml()

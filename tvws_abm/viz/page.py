@@ -116,7 +116,7 @@ def Downloads(session: Session) -> None:
             return csv_text(session.model.datacollector.table()).encode()
 
     with solara.Div(classes=["tvws-buttons"]):
-        solara.FileDownload(lambda: session.model.source.to_yaml().encode(), "scenario.yaml", "Scenario")
+        solara.FileDownload(lambda: session.scenario_file().encode(), "scenario.yaml", "Scenario")
         solara.FileDownload(log, "slots.csv", "Log")
         solara.lab.ThemeToggle(enable_auto=False)
 
@@ -193,7 +193,7 @@ def Page() -> None:
                 StepPanels(session, act, redraws, pause, pick)
                 _html(episodic)
             with solara.Div(classes=["tvws-side"]):
-                hint = "Click it, or type." if model.episode_over else "Wait for an equilibrium."
+                hint = "Click it, or type." if model.episode_over else "Wait for equilibrium."
                 heading = f"<h3>Be the operator</h3><small>Forecast profit. {hint}</small>"
                 _html(f'<section id="profit">{heading}{profit}</section>')
                 Prices(session, act, typed, model.episode_over, session.priced_by_hand)

@@ -54,6 +54,8 @@ class Session:
         wanted, self.playing, self.instead = self.settings.outcome(), False, {}
         self._start(wanted if isinstance(wanted, Scenario) else self.applied)
         self.applied = self.model.source
+        if isinstance(wanted, str):
+            self.message = "Your settings cannot run, so the last ones were restarted."
 
     def back(self) -> None:
         self.playing = False
@@ -72,6 +74,11 @@ class Session:
             model = self.model
             (model.step if self.shows_idle_slots else model.stride)()
             self.playing = model.running and (self.runs_on or not model.episode_over)
+
+    def scenario_file(self) -> str:
+        """The running scenario. It cannot name a caller's classes, so a comment says that they are needed."""
+        flags = " and ".join(f"--{flag}" for flag, names in self.own.names().items() if names)
+        return f"# For the same run, give {flags} again.\n" * bool(flags) + self.model.source.to_yaml()
 
     @property
     def priced_by_hand(self) -> bool:

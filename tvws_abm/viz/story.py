@@ -11,8 +11,8 @@ from tvws_abm.viz.sums import OPTIONS, Alike, explained, other_scheme, users_in_
 from tvws_abm.viz.svg import number, safe
 
 _HOW_PLAY_GOES = {
-    FixedPreferences: "Each user has a set preference. One a slot, those who prefer registration pay or decline.",
-    Algorithm1: "Everyone starts unregistered. One a slot, from the highest type down, users may register.",
+    FixedPreferences: "Each user has a set preference. Those who prefer registration take turns to pay or decline.",
+    Algorithm1: "Everyone starts unregistered. From the highest type down, users take turns to decide.",
 }
 _WHY_AGAINST_ITS_SUMS = {
     "best_response": "The gain is too small to move it.",
@@ -34,8 +34,8 @@ def status(model: PageModel, asked: list[Alike]) -> str:
     elif not model.rows[-1].settled:
         sign = '<div id="sign" class="cut">Not settled: its rounds are used up</div>'
     else:
-        words = "Equilibrium: nobody wants to switch" if model.rows[-1].nash else "Everyone has decided"
-        sign = f'<div id="sign" class="settled">✓ {words}</div>'
+        words = "✓ Equilibrium: nobody wants to switch" if model.rows[-1].nash else "Settled, but no equilibrium"
+        sign = f'<div id="sign" class="settled{" apart" * (not model.rows[-1].nash)}">{words}</div>'
     return (
         "".join(f'<div><small>{label}</small><b id="{name}">{value}</b></div>' for name, label, value in facts) + sign
     )
@@ -51,6 +51,11 @@ def last_step(model: PageModel, instead: float | None) -> str:
     if instead is not None:
         earned = f"Your prices earned <b>{number(row.operator_utility)}</b>."
         earned += f" The policy would have earned <b>{number(instead)}</b>."
+    if 0 < row.mu0 < (expected := model.database.subgame.game.expected_mu0):
+        earned += f" Users reckoned that all {expected:,} who prefer registration would pay, but {row.mu0:,} did."
+    if row.settled and not row.nash:
+        why = "fixed preference" if isinstance(model.current.protocol, FixedPreferences) else "rule or reluctance"
+        earned += f" A user could still gain {number(row.max_gain)} by switching, but its {why} holds it back."
     last = "" if model.running else " That was the last episode."
     return f'{told}<p class="ending">{earned}{last}</p>{_other_equilibria(model)}'
 
@@ -126,7 +131,7 @@ def _operator_step(model: PageModel) -> str:
         lowest = number(subgame.game.market.types[subgame.trial_cutoff])
         paragraphs.append(f"It is exploring: this time its plan is priced for type {lowest}, to see how many buy.")
     if not model.episode_over:
-        start = "a coin flip" if model.episode == 1 else "its last choice"
-        algorithm3 = f"Each user starts from {start}; one a slot may switch. Press <b>Step</b>."
+        start = "a coin flip" if model.episode == 1 else "their last choices"
+        algorithm3 = f"Users start from {start}, then take turns to reconsider. Press <b>Step</b>."
         paragraphs.append(_HOW_PLAY_GOES.get(type(model.current.protocol), algorithm3))
     return "".join(f"<p>{paragraph}</p>" for paragraph in paragraphs)

@@ -66,8 +66,9 @@ def explained(model: PageModel, user: SecondaryUser, scheme: Scheme, mu0: int | 
     if scheme is REGISTERED:
         band, sharing = reserved, mu0 or (_expected(model) if user.scheme is OUT else model.mu0 + moving)
         price = f"{number(payoffs.prices.fee)} fee"
+        whom = " who prefer registration" * bool(mu0 or user.scheme is OUT)
     else:
-        band, sharing = market.bandwidth - reserved, model.mu1 + moving
+        band, sharing, whom = market.bandwidth - reserved, model.mu1 + moving, ""
         paid, divisor = payoffs.plan_price(user.type_index, sharing)
         if not paid:
             return (
@@ -76,7 +77,7 @@ def explained(model: PageModel, user: SecondaryUser, scheme: Scheme, mu0: int | 
         price = f"{number(paid / divisor)} for the plan"
     if market.max_bandwidth and usable(band, sharing, market.max_bandwidth) < band:
         return f"{number(user.theta)} × {number(market.max_bandwidth)} MHz, its radio's limit, − {price}"
-    return f"{number(user.theta)} × {number(band)} MHz ÷ {users_in_words(sharing)} − {price}"
+    return f"{number(user.theta)} × {number(band)} MHz ÷ {users_in_words(sharing)}{whom} − {price}"
 
 
 OPTIONS = {
