@@ -51,7 +51,17 @@ def test_the_report_says_what_matters_most_or_that_it_cannot_tell():
         True,
         False,
     )
-    assert "too few to rank the top two inputs of operator_utility" in str(tv.sensitivity(MARKET, VARY, samples=8))
+    assert "Varied: market.reservation_cost from 0 to 2; market.periods from 1 to 9." in clear
+    unclear = str(tv.sensitivity(MARKET, VARY, samples=8))
+    assert "too few to rank the top two inputs of operator_utility" in unclear
+    assert "not yet sure" in unclear and "matters most" not in unclear
+
+
+def test_two_numbers_in_a_list_are_said_to_be_no_range(caplog):
+    result = tv.sensitivity(MARKET, {COST: [0, 5]}, samples=4)
+    assert set(result.runs[COST]) == {0, 5}
+    assert "takes only 0 and 5. A range is a tuple" in caplog.text
+    assert "market.reservation_cost among [0, 5]" in str(result)
 
 
 def test_ranges_of_whole_numbers_and_channels_reach_both_ends():

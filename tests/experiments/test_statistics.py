@@ -118,3 +118,22 @@ def test_sharing_solved_games_across_costs_changes_no_row():
         ]
         assert rows["informed_utility"].iloc[0] == best.utility_worst
     pd.testing.assert_frame_equal(together, tv.batch("distr3", 1, sweep=sweep, paired=True, engine="mesa").runs)
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "idle", "counts"),
+    [
+        ("users.noise", [1, 50], {}, {"users.rule": "logit", "users.max_rounds": 2}),
+        ("users.register_share", [0.1, 0.9], {}, {"users.behavior": "fixed"}),
+        ("users.order", ["cyclic", "random"], {"information": "complete"}, {}),
+        ("users.order", ["cyclic", "random"], {"users.behavior": "fixed"}, {}),
+        ("operator.contract", ["paper", "optimal"], {"information": "complete"}, {}),
+        ("operator.prior", [[1] * 10, list(range(10))], {}, {"operator.policy": "learn"}),
+    ],
+)
+def test_varying_a_key_that_cannot_count_gets_a_note(caplog, key, values, idle, counts):
+    tv.batch(tv.load_scenario("distr3").replace(counts), 1, sweep={key: values})
+    assert "changes nothing" not in caplog.text
+    runs = tv.batch(tv.load_scenario("distr3").replace(idle), 2, sweep={key: values}, paired=True).runs
+    assert f"{key} changes nothing here" in caplog.text
+    assert runs.drop(columns=key).astype(str).duplicated(keep=False).all()

@@ -187,7 +187,7 @@ def batch(
         raise RunError(f"{listed}. The first, with seed {first.seed}: {first.error}")
 
 
-@cli.command(epilog="sensitivity distr4 --vary market.reservation_cost=0:5 --vary operator.contract=paper,optimal")
+@cli.command(epilog="sensitivity radio --vary market.reservation_cost=0:5 --vary users.order=cyclic,random")
 @flags.scenario
 @click.option("--vary", metavar="KEY=VALUES", multiple=True, required=True, help="LOW:HIGH or A,B. Repeatable.")
 @click.option("--samples", metavar="N", default="256", show_default=True, help="A power of two.")

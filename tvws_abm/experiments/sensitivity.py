@@ -1,5 +1,6 @@
 """`sensitivity`: which keys, and how much chance, the spread of each output is due to."""
 
+import logging
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import partial
@@ -23,12 +24,15 @@ from tvws_abm.results.folder import PathText
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.sensitivity_result import CHANCE, OUTPUTS, Sensitivity
 from tvws_abm.scenario import limits, numerals
+from tvws_abm.scenario.description import setting_in_words
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, with_seed
-from tvws_abm.scenario.values import argument
+from tvws_abm.scenario.values import argument, plain
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.theory.exact import exact
+
+log = logging.getLogger(__name__)
 
 RESAMPLES = 499  # for the intervals
 Input = Callable[[float], Any]  # from a point in [0, 1) to a key's value
@@ -70,9 +74,17 @@ def _inputs(vary: Any, scenario: Scenario) -> dict[str, Input]:
             inputs[key] = _range(key, values, scenario)
         elif isinstance(choices := argument(f"vary: {key}", values, lambda given: given), list) and len(choices) > 1:
             inputs[key] = partial(lambda among, point: among[floor(point * len(among))], choices)
+            if len(choices) == 2 and all(type(choice) in (int, float) for choice in choices):
+                log.warning("vary: %s takes only %s and %s. A range is a tuple, or LOW:HIGH in a flag.", key, *choices)
         else:
             raise InputError(f"vary: {key}: needs a range (low, high), or a list of two or more choices.")
     return inputs
+
+
+def _in_words(key: str, values: Any) -> str:
+    if isinstance(values, tuple):
+        return f"{key} from {values[0]} to {values[1]}"
+    return f"{key} among {setting_in_words(plain(values))}"
 
 
 def _design(inputs: dict[str, Input], samples: int, seed: int) -> Design:
@@ -157,7 +169,8 @@ def sensitivity(
         )
         indices = index_table(values, [*inputs, CHANCE], scenario.seed)
         cut_off = int(np.isnan(values[OUTPUTS.index("slots")]).sum())
-        result = Sensitivity(scenario, samples, cut_off, indices, StoredRuns(store.folder / RUNS, keep=out is None))
+        varied, runs = list(map(_in_words, inputs, vary.values())), StoredRuns(store.folder / RUNS, keep=out is None)
+        result = Sensitivity(scenario, samples, varied, cut_off, indices, runs)
         if out is not None:
             save_derived(store, {"indices": indices}, {"indices": result.figure}, pdf)
     return result

@@ -21,6 +21,7 @@ CHANCE = "seed"
 class Sensitivity(Reported):
     scenario: Scenario
     samples: int
+    _varied: list[str]  # each key with its range or choices, in words
     _cut_off: int  # runs whose last episode did not settle
     indices: pd.DataFrame
     _runs: StoredRuns

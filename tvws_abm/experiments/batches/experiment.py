@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from collections import Counter
 from collections.abc import Sequence
 from itertools import product
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tvws_abm.cells import inert, printable
 from tvws_abm.errors import InputError
+from tvws_abm.experiments.batches.idle import idle_keys
 from tvws_abm.progress import Progress
 from tvws_abm.scenario import limits
 from tvws_abm.scenario.changes import value_of
@@ -22,6 +24,8 @@ from tvws_abm.simulation.rules import mix_for
 
 if TYPE_CHECKING:
     from tvws_abm.experiments.batches.design import Design
+
+log = logging.getLogger(__name__)
 
 DESIGN_ROW = "design_row"
 _RUN_OVERHEAD = 1000  # an episode's fixed cost in the fast engine, in users
@@ -85,6 +89,7 @@ class Experiment:
         self.files: dict[str, Any] = {}  # the users of each varied device list
         self.combinations: list[Combination] = []
         self._kept: dict[int, Scenario] = {}
+        self._idle = dict.fromkeys(self._keys, "")  # varied keys that have counted in no combination so far
         self._room, self._seen = _KEPT_TYPES, Counter[tuple[Any, ...]]()
 
     def _check_keys(self) -> None:
@@ -122,6 +127,8 @@ class Experiment:
             self.combinations.append(self._checked(place))
         if len({combination.cells for combination in self.combinations}) < len(self._values):
             raise InputError("sweep: a value is listed twice; list each once.")
+        for key, need in self._idle.items():
+            log.warning("%s changes nothing here, since it needs %s.", key, need)
 
     def scenario_for(self, place: int) -> Scenario:
         if place in self._kept:
@@ -137,6 +144,7 @@ class Experiment:
         except InputError as error:
             which = ", ".join(f"{key}={str(value)[:60]}" for key, value in changes.items())
             raise InputError(f"{error} (With {which}.)" if which else str(error)) from None
+        self._idle = {key: need for key, need in idle_keys(scenario, self.own).items() if key in self._idle}
         spec, timeline, cells = scenario.spec, scenario.timeline, []
         self._room -= sum(len(regime.pricing.market.types) + 30 for regime in timeline.regimes)
         if self._room > 0:

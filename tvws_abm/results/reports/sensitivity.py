@@ -16,6 +16,7 @@ def _index(row: Any, order: str) -> str:
 def sensitivity_report(result: Sensitivity) -> Report:
     yield f"{result.scenario.name}: Sobol indices of the last episode, from {result.samples:,} samples."
     yield from devices_read(result.scenario)
+    yield f"Varied: {'; '.join(result._varied)}."
     yield "First is the share of an output's variance that an input explains alone. Total adds its interactions."
     yield "In brackets is the 95% interval."
     yield ""
@@ -37,7 +38,11 @@ def sensitivity_report(result: Sensitivity) -> Report:
     # Neighbors in the ranking are told apart if their intervals do not overlap.
     if unclear := [output for output, own in ranked.items() if own and own[0].total_ci_low <= own[1].total_ci_high]:
         yield f"The samples are too few to rank the top two inputs of {', '.join(unclear)}. Raise --samples."
-    if main := next((output for output, own in ranked.items() if own and output not in unclear), None):
-        top = ranked[main][0]
-        what = "Chance (the seed)" if top.key == CHANCE else top.key
-        yield f"{what} matters most for {MEASURES[main].prose}, with a total index of {top.total:.2f}."
+    if main := next((output for output, own in ranked.items() if own), None):
+        top, second = ranked[main][:2]
+        what, other = ("chance (the seed)" if row.key == CHANCE else row.key for row in (top, second))
+        if main in unclear:
+            yield f"For {MEASURES[main].prose}, {what} and {other} come first, in an order that is not yet sure."
+        else:
+            what = what.capitalize() if top.key == CHANCE else what
+            yield f"{what} matters most for {MEASURES[main].prose}, with a total index of {top.total:.2f}."
