@@ -287,3 +287,14 @@ def test_draws_that_no_seed_repeats_get_a_note(cli, draw, source):
     err = cli("run", "convergence", "--user", "draws.py:User", "--policy", "draws.py:Pricing").err
     notes = re.findall(r"(\w+) draws from (\S+), so a seed .*? from (\S+) instead", " ".join(err.split()))
     assert notes == [("User", source, "self.rng")] * bool(source) + [("Pricing", "random.uniform", "view.rng")]
+
+
+def test_a_batch_says_whose_classes_ran_and_which_lists_it_read(tmp_path):
+    for name, devices in (("a", 3), ("b", 5)):
+        (tmp_path / f"{name}.csv").write_text(f"type,count\n2,{devices}\n")
+    policy = type("Flat", (tv.Policy,), {"offer": lambda self, view: tv.Offer(6, 1)})()
+    files = {"users.file": [tmp_path / "a.csv", tmp_path / "b.csv"]}
+    result = tv.batch(TINY, 1, sweep=files, user=Varied, policy=policy)
+    for words in ("Users: Varied.", "Policy: Flat.", "a.csv: 1 row, 3 devices", "b.csv: 1 row, 5 devices"):
+        assert words in " ".join(str(result).split())
+    assert "with Varied, Flat" in result.figure().get_suptitle()

@@ -182,3 +182,19 @@ def test_a_name_gets_a_font_that_has_it_or_a_note(cli):
     ).figure()  # in STIX, not DejaVu
     FigureCanvasAgg(figure).draw()
     assert len(figure.texts[0].get_fontfamily()) == 2
+
+
+def test_an_episode_that_was_cut_off_is_not_drawn_as_settled():
+    result = tv.run(SMALL.replace({"users.max_rounds": 1, "episodes": 6}))
+    cut = result.episodes[~result.episodes["settled"]]
+    assert 0 < len(cut) < 6
+    counts, operator = result.figure().axes[:2]
+    assert np.isnan(counts.lines[0].get_ydata()).sum() >= len(cut)
+    assert "cut\noff" in operator.lines[-1].get_label()
+    assert operator.lines[-1].get_ydata().tolist() == cut["operator_utility"].tolist()
+
+
+def test_too_many_series_drop_episodes_before_combinations():
+    sweep = {"users.total": [8, 9], "operator.contract": ["paper", "optimal"], "market.query_cost": [0, 0.01]}
+    figure = tv.batch(SMALL.replace({"episodes": 3}), 1, sweep=sweep).figure()
+    assert (figure.get_suptitle(), len(figure.legends[0].texts)) == ("crowded, episode 3 (the last)", 4)

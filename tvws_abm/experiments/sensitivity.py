@@ -170,7 +170,7 @@ def sensitivity(
         indices = index_table(values, [*inputs, CHANCE], scenario.seed)
         cut_off = int(np.isnan(values[OUTPUTS.index("slots")]).sum())
         varied, runs = list(map(_in_words, inputs, vary.values())), StoredRuns(store.folder / RUNS, keep=out is None)
-        result = Sensitivity(scenario, samples, varied, cut_off, indices, runs)
+        result = Sensitivity(scenario, samples, study.setting(), varied, cut_off, indices, runs)
         if out is not None:
             save_derived(store, {"indices": indices}, {"indices": result.figure}, pdf)
     return result

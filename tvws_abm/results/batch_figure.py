@@ -160,10 +160,13 @@ def batch_figure(
     name: str, summary: pd.DataFrame, times: list[dict[str, Counter[int]]], differences: pd.DataFrame | None
 ) -> Figure:
     """`times` has the whole distribution for each row of the summary, or is empty."""
-    layout, title = _Layout(summary), literal(name)
+    layout, title, episodes = _Layout(summary), literal(name), summary["episode"]
+    if len(layout.series) > MOST_SERIES and episodes.nunique() > 1:  # better every combination than every episode
+        summary = summary[episodes == episodes.max()]
+        layout = _Layout(summary)
     times = times if len(layout.series) == 1 else []  # curves would need colors of their own
     if summary["episode"].nunique() == 1:
-        title += f", episode {summary['episode'].iloc[0]}"
+        title += f", episode {summary['episode'].iloc[0]}" + " (the last)" * (episodes.nunique() > 1)
     if len(layout.series) > MOST_SERIES:
         title += f" (the first {MOST_SERIES} of {len(layout.series)} series)"
     if "design_row" in (layout.across, *layout.others):

@@ -12,6 +12,7 @@ from tvws_abm.errors import InputError, RunError
 from tvws_abm.layout import Report, Reported
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tables import checksum_of
+from tvws_abm.scenario.description import Setting
 from tvws_abm.scenario.loading import Scenario
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class BatchResult(Reported):
     mu0: pd.DataFrame
     failures: pd.DataFrame
     differences: pd.DataFrame | None  # only if the runs were paired
+    _setting: Setting
     _runs: StoredRuns
     _times: list[dict[str, Counter[int]]]  # for each row of a short summary, the runs that settled in each time
     _episode: int | None  # the one to show
@@ -71,7 +73,7 @@ class BatchResult(Reported):
         episode = episode or self._episode
         rows = self._in_episode(episode) if episode else self.summary
         times = [self._times[at] for at in rows.index] if self._times else []
-        return batch_figure(self.scenario.name, rows, times, self.differences)
+        return batch_figure(self._setting.title, rows, times, self.differences)
 
     def _report(self) -> Report:
         from tvws_abm.results.reports.batch import batch_report

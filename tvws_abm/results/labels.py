@@ -17,7 +17,7 @@ MEASURES = {
     "operator_utility": Measure("Operator utility", "the operator's utility"),
     "mean_user_utility": Measure("Mean user utility", "the mean user's utility"),
     "welfare": Measure("Welfare", "welfare"),
-    "regret": Measure("Regret", "regret"),
+    "regret": Measure("Regret, against best prices\nwith the paper's users", "regret"),
 }
 _KEYS = {
     "seed": "Chance (the seed)",

@@ -29,7 +29,7 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
     shown = pd.concat([slots[:: max(len(slots) // MOST_POINTS, 1)], slots[slots["slot"] == 0], ends]).sort_index()
     # An episode may take no slots at all, so each is followed by a pause in which its result stands. Many episodes
     # are drawn equally wide, or the short ones would crowd.
-    played = episodes["slots"].to_numpy()
+    played, cut_off = episodes["slots"].to_numpy(), ~episodes["settled"].to_numpy()
     lengths = played if len(episodes) <= FEW_EPISODES else (played > 0) * 1.0
     pause = max(lengths.sum(), len(lengths)) / len(lengths) / 3
     edges = (
@@ -45,7 +45,9 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
         (operator, "operator_utility", _HYPOTHETICAL, palette.OPERATOR, "-"),
         (users, "mean_user_utility", _HYPOTHETICAL, palette.USERS, "-"),
     ):
-        values = np.append(shown[column], ends[column].iloc[-1])
+        # The result of an episode that was cut off does not stand.
+        values = shown[column].mask(shown.index.isin(ends.index[cut_off]))
+        values = np.append(values, values.iloc[-1])
         if not np.isnan(values).all():
             panel.step(
                 time, values, dashes, where="post", color=color, label=label, linewidth=1.5 if panel is counts else 0.8
@@ -56,7 +58,10 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
         (users, "mean_user_utility", palette.USERS),
     ):
         style = {"color": color, "markeredgecolor": "black", "markersize": 7 if len(episodes) < 20 else 3, "zorder": 3}
-        panel.plot(edges[:-1] + lengths + pause / 2, episodes[column], "o", label="realized", **style)
+        for which, sign, label in ((~cut_off, "o", "realized"), (cut_off, "X", "realized, but cut\noff unsettled")):
+            if which.any():
+                places = edges[:-1] + lengths + pause / 2 * ~cut_off
+                panel.plot(places[which], episodes[column][which], sign, label=label, **style)
         _scale_for(
             panel, episodes[column] if panel is users else pd.concat([episodes[column], episodes["forecast_utility"]])
         )
@@ -92,7 +97,7 @@ def _time_axes(top: Any, bottom: Any, episodes: pd.DataFrame, edges: Any) -> Non
             for start, length in zip(edges, lengths, strict=False)
             for slot in np.arange(0, length + 1, step)
         ]
-        bottom.set_xlabel("Slot of the episode (its result then stands for a while)")
+        bottom.set_xlabel("Slot of the episode (once settled, its result stands for a while)")
     else:
         played = np.append(0, np.cumsum(lengths))
         # A count stands once, where it is reached, and not again through episodes that take no slots.
@@ -101,7 +106,9 @@ def _time_axes(top: Any, bottom: Any, episodes: pd.DataFrame, edges: Any) -> Non
     ticks = _apart(ticks, width / (16 if len(episodes) <= FEW_EPISODES else 8))
     bottom.set_xticks([at for at, _ in ticks], [f"{slot:,.0f}" for _, slot in ticks])
     names = [
-        f"{row.episode}" + f"\n$B_R$ = {row.reserved:g}\n$r$ = {row.fee:g}" * bool(len(episodes) <= 4)
+        f"{row.episode}"
+        + f"\n$B_R$ = {row.reserved:g}\n$r$ = {row.fee:g}" * bool(len(episodes) <= 4)
+        + "\nnot settled" * (len(episodes) <= 4 and not row.settled)
         for row in episodes.itertuples()
     ]
     middles = _apart(
@@ -136,7 +143,7 @@ def learning_figure(scenario: Scenario, episodes: pd.DataFrame, types: pd.DataFr
     utility.set_ylabel("Realized utility")
     regret.vlines(numbers, 0, episodes["regret"], color=palette.VERMILION, linewidth=min(200 / len(numbers), 8))
     regret.axhline(0, color="0.25", linewidth=0.7)
-    regret.set_ylabel("Regret")
+    regret.set_ylabel(MEASURES["regret"].axis)
     misplaced = (types["users"] - types["believed"]).abs().groupby(types["episode"]).sum().to_numpy() / 2
     error.plot(numbers, 100 * misplaced / episodes["users"].clip(lower=1), ".-", color=palette.BLUE)
     error.set(ylabel="Users put in a wrong type (%)", ylim=(0, None))

@@ -22,7 +22,7 @@ _BARS: dict[str, tuple[str, dict[str, Any]]] = {
 @own_settings()
 def sensitivity_figure(result: "Sensitivity") -> Figure:
     indices, inputs = result.indices, result.indices["key"].nunique()
-    title = f"{literal(result.scenario.name)}: Sobol indices of the last episode ({result.samples:,} samples)"
+    title = f"{literal(result._setting.title)}: Sobol indices of the last episode ({result.samples:,} samples)"
     known = indices.dropna()
     full, odd = divmod(known["output"].nunique(), 2)
     heights = [1 + 0.33 * inputs] * (full + odd) + [1.1] * (not odd)  # the legend takes the last place

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tvws_abm.layout import Report, Reported
 from tvws_abm.results.batch_result import StoredRuns
+from tvws_abm.scenario.description import Setting
 from tvws_abm.scenario.loading import Scenario
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ CHANCE = "seed"
 class Sensitivity(Reported):
     scenario: Scenario
     samples: int
+    _setting: Setting
     _varied: list[str]  # each key with its range or choices, in words
     _cut_off: int  # runs whose last episode did not settle
     indices: pd.DataFrame

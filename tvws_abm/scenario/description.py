@@ -1,8 +1,17 @@
 """A scenario in words, for reports."""
 
+from typing import NamedTuple
+
 from tvws_abm.layout import Report, Table
 from tvws_abm.scenario.changes import flatten
 from tvws_abm.scenario.loading import Scenario
+
+
+class Setting(NamedTuple):
+    """Whom a batch was run with."""
+
+    title: str  # for figures
+    lines: list[str]  # for reports
 
 
 def headline(scenario: Scenario) -> str:

@@ -84,6 +84,7 @@ def batch(
             tables["mu0"],
             read_table(store.folder / FAILURES),
             tables.get("differences"),
+            experiment.setting(),
             StoredRuns(store.folder / RUNS, keep=out is None),
             times,
             episode,

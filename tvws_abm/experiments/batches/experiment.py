@@ -15,6 +15,7 @@ from tvws_abm.experiments.batches.idle import idle_keys
 from tvws_abm.progress import Progress
 from tvws_abm.scenario import limits
 from tvws_abm.scenario.changes import value_of
+from tvws_abm.scenario.description import Setting, devices_read, rules_in_words
 from tvws_abm.scenario.loading import Scenario, check_size, with_changes, without_names
 from tvws_abm.scenario.schema import Spec, checked_episode
 from tvws_abm.scenario.values import argument
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 DESIGN_ROW = "design_row"
+_MOST_LISTS = 10  # that a report describes
 _RUN_OVERHEAD = 1000  # an episode's fixed cost in the fast engine, in users
 _AGENT_COST = 200  # an agent's cost, in users of the fast engine
 _KEPT_TYPES = 100_000  # scenarios are kept from the check for the runs up to about this size, some 30 MB
@@ -89,6 +91,7 @@ class Experiment:
         self.files: dict[str, Any] = {}  # the users of each varied device list
         self.combinations: list[Combination] = []
         self._kept: dict[int, Scenario] = {}
+        self._read: dict[str, None] = {}  # what was read of each device list, in the order met
         self._idle = dict.fromkeys(self._keys, "")  # varied keys that have counted in no combination so far
         self._room, self._seen = _KEPT_TYPES, Counter[tuple[Any, ...]]()
 
@@ -145,6 +148,7 @@ class Experiment:
             which = ", ".join(f"{key}={str(value)[:60]}" for key, value in changes.items())
             raise InputError(f"{error} (With {which}.)" if which else str(error)) from None
         self._idle = {key: need for key, need in idle_keys(scenario, self.own).items() if key in self._idle}
+        self._read |= dict.fromkeys(devices_read(scenario) if len(self._read) < _MOST_LISTS else ())
         spec, timeline, cells = scenario.spec, scenario.timeline, []
         self._room -= sum(len(regime.pricing.market.types) + 30 for regime in timeline.regimes)
         if self._room > 0:
@@ -186,6 +190,15 @@ class Experiment:
         if not self.paired:
             parts[1:] = [sorted(zip(self._keys, cells, strict=True)), *[occurrence] * (occurrence > 1)]
         return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:8]) % limits.SEED_RANGE
+
+    def setting(self) -> Setting:
+        """Once it is checked. The rule of a sweep over rules stands in its rows instead."""
+        names = self.own.names()
+        varied = {"users", "users.rule", "users.noise", "users.min_gain"} & {*self._keys}
+        rules = [] if varied and not names["user"] else [rules_in_words(self.scenario, names["user"])]
+        lines = [*self._read, *filter(None, rules), *[f"Policy: {names['policy']}."] * bool(names["policy"])]
+        own = ", ".join([*(names["user"] or ()), *filter(None, [names["policy"]])])
+        return Setting(self.scenario.name + f" with {own}" * bool(own), lines)
 
     def adopt(self, sweep: list[dict[str, Any]]) -> None:
         """Take the swept values as a folder has them. Format 1 kept the noise of computed floats, and seeded by it."""

@@ -8,7 +8,6 @@ from tvws_abm.layout import Report, Table, amount
 from tvws_abm.results.batch_result import BatchResult
 from tvws_abm.results.labels import value_label
 from tvws_abm.results.tables import swept_keys
-from tvws_abm.scenario.description import devices_read
 
 _DECIMALS = {"updates": 1, "slots": 1, "mu0": 2, "operator_utility": 2, "mean_user_utility": 4}
 _HEADINGS = {
@@ -29,7 +28,7 @@ def batch_report(result: BatchResult, episode: int | None = None) -> Report:
         return
     runs = summary["runs"][summary["episode"] == 1].sum()
     yield f"{result.scenario.name}: {runs:,} runs. ± is the 95% interval of a mean."
-    yield from devices_read(result.scenario)
+    yield from result._setting.lines
     if (summary["settled_share"] < 1).any():
         yield "Some runs were cut off at users.max_rounds. Updates and slots are of the settled runs alone."
     last = int(summary["episode"].max())

@@ -5,7 +5,6 @@ from typing import Any
 from tvws_abm.layout import Report, Table
 from tvws_abm.results.labels import MEASURES
 from tvws_abm.results.sensitivity_result import CHANCE, Sensitivity
-from tvws_abm.scenario.description import devices_read
 
 
 def _index(row: Any, order: str) -> str:
@@ -15,7 +14,7 @@ def _index(row: Any, order: str) -> str:
 
 def sensitivity_report(result: Sensitivity) -> Report:
     yield f"{result.scenario.name}: Sobol indices of the last episode, from {result.samples:,} samples."
-    yield from devices_read(result.scenario)
+    yield from result._setting.lines
     yield f"Varied: {'; '.join(result._varied)}."
     yield "First is the share of an output's variance that an input explains alone. Total adds its interactions."
     yield "In brackets is the 95% interval."
