@@ -97,7 +97,7 @@ def test_paired_policies_meet_the_same_users_and_unpaired_ones_do_not(cli):
     for results, alike in ((paired, True), (unpaired, False)):
         assert np.array_equal(*np.split(results["runs"]["users"].to_numpy(), 2)) == alike
         assert ("differences" in results) == alike
-    assert ("Each less operator.policy = optimize" in out, "Episode 4 of 4" in out, "Episode 1" in out) == (
+    assert ("Difference from operator.policy = optimize" in out, "Episode 4 of 4" in out, "Episode 1" in out) == (
         True,
         True,
         False,

@@ -4,6 +4,7 @@ from statistics import fmean
 
 import pytest
 
+import tvws_abm as tv
 from tests.engines import run_fast, run_mesa
 from tests.markets import DISTRIBUTIONS
 from tvws_abm import InputError, MarketView, Offer, Policy, SpectrumMarket, load_scenario
@@ -155,3 +156,11 @@ def test_each_run_has_its_own_copy_of_the_policy_and_its_own_draws():
     policy = Rising()
     first, again, other = ([row.fee for row in run_fast("learning", seed, policy)[:3]] for seed in (1, 1, 2))
     assert (first == again != other, list(map(int, other)), len({fee % 1 for fee in first})) == (True, [1, 2, 3], 3)
+
+
+@pytest.mark.parametrize("informed", [False, True])
+def test_the_report_blames_a_wrong_belief_and_not_the_contract(informed):
+    policy = type("Flat", (tv.Policy,), {"informed": informed, "offer": lambda self, view: tv.Offer(24, 238)})()
+    for result in (tv.run("distr4", policy=policy), tv.batch("distr4", 1, policy=policy)):
+        report = " ".join(str(result).split())
+        assert ("informed = True" in report, "optimal contract" in report) == (not informed, False)

@@ -52,7 +52,7 @@ def vary_values(text: str, source: str) -> tuple[str, ...] | list[Any]:
 def _range(key: str, ends: tuple[Any, ...], scenario: Scenario) -> Input:
     """Equally likely steps: whole numbers or channels where the key needs them, and else some 100,000."""
     if len(ends) != 2:
-        raise InputError(f"vary: {key}: a range is two numbers, low and high. Give choices as a list.")
+        raise InputError(f"vary: {key}: a range is two numbers, low and high, with no step. Choices are a list.")
     hint = f"vary: {key}: a tuple is a range, and choices go in a list; each end"
     low, high = (exact(argument(hint, end, numerals.real)) for end in ends)
     if low >= high:

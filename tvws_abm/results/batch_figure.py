@@ -80,7 +80,7 @@ def _spread(panel: Any, layout: _Layout, measure: str) -> None:
                 panel.vlines(at, *ends, style["color"], linewidth=width, alpha=0.9 if width == 1 else 0.45)
         panel.plot(at, rows[f"{measure}_median"], **style)
     panel.set_title("Median, middle half, middle 90%", fontsize=9)
-    panel.set(ylabel=MEASURES[measure].axis, ylim=(0, None))
+    panel.set(ylabel=MEASURES[measure].axis, ylim=(0, max(panel.get_ylim()[1], 1)))
     layout.label(panel)
 
 
@@ -138,7 +138,7 @@ def _differences(panels: Any, summary: pd.DataFrame, differences: pd.DataFrame) 
     layout = _Layout(places.merge(differences.astype(places.dtypes), how="left"))
     for panel, measure in zip(panels, _MEANS, strict=True):
         panel.axhline(0, color="0.25", linewidth=0.7)
-        _means(panel, layout, measure, "Less the first, paired 95% interval")
+        _means(panel, layout, measure, "Minus the first, paired 95% interval")
         panel.set_ylabel(f"Difference in\n{MEASURES[measure].axis[0].lower()}{MEASURES[measure].axis[1:]}")
 
 

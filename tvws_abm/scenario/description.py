@@ -16,7 +16,8 @@ class Setting(NamedTuple):
 
 def headline(scenario: Scenario) -> str:
     regime, spec = scenario.timeline.at(1), scenario.spec
-    users = f"{regime.total:,} {spec.users.behavior} users of {len(regime.pricing.market.types):,} types"
+    total, types = regime.total, len(regime.pricing.market.types)
+    users = f"{total:,} {spec.users.behavior} user{'s' * (total != 1)} of {types:,} type{'s' * (types != 1)}"
     limit = f", at most {spec.users.max_bandwidth:g} MHz a device" if spec.users.max_bandwidth else ""
     return f"{scenario.name}: {users}, {spec.information} information{limit}"
 

@@ -196,7 +196,10 @@ class Experiment:
         names = self.own.names()
         varied = {"users", "users.rule", "users.noise", "users.min_gain"} & {*self._keys}
         rules = [] if varied and not names["user"] else [rules_in_words(self.scenario, names["user"])]
-        lines = [*self._read, *filter(None, rules), *[f"Policy: {names['policy']}."] * bool(names["policy"])]
+        lines = [*self._read, *filter(None, rules)]
+        if self.own.policy:
+            untold = " It is not told the users' types, since its class does not set informed = True."
+            lines.append(f"Policy: {names['policy']}." + untold * (not self.own.policy.informed))
         own = ", ".join([*(names["user"] or ()), *filter(None, [names["policy"]])])
         return Setting(self.scenario.name + f" with {own}" * bool(own), lines)
 

@@ -41,7 +41,7 @@ def batch_report(result: BatchResult, episode: int | None = None) -> Report:
         yield from _tables(own, result.mu0[result.mu0["episode"] == number], keys or ["episode"])
         if result.differences is not None and len(result.differences):
             first = ", ".join(f"{key} = {summary[key].iloc[0]}" for key in keys)
-            yield from ("", f"Each less {first}, run by run:")
+            yield from ("", f"Difference from {first}, run by run:")
             rows = result.differences[result.differences["episode"] == number].to_dict("records")
             cells = ([*_labels(row, keys), *(_mean(row, measure) for measure in _HEADINGS)] for row in rows)
             yield Table([*_headings(keys), *_HEADINGS.values()], cells, labels=len(keys))
@@ -56,8 +56,9 @@ def _headings(keys: list[str]) -> list[str]:
 
 def _labels(row: dict[str, Any], keys: list[str]) -> list[str]:
     texts = (value_label(key, row[key]) if isinstance(row[key], float) else str(row[key]) for key in keys)
+    # Long values, such as paths and events, mostly differ at the end. Cuts fall between words, so no number is split.
     return [
-        text if len(text) <= 40 else text[:39].rpartition(" ")[0] + " …" if " " in text[:39] else "…" + text[-39:]
+        text if len(text) <= 40 else f"{text[:12].rpartition(' ')[0]} … {text[-27:].split(' ', 1)[-1]}".lstrip()
         for text in texts
     ]
 

@@ -39,7 +39,13 @@ def run_report(result: RunResult) -> Report:
     users = result.users[result.users["episode"] == len(episodes)]
     if users["rule"].nunique() > 1:
         yield from ("", _rule_table(users))
-    if (better := _with_optimal_contract(result)) is not None:
+    if (last["believed"] != last["users"]).any():
+        if result.policy and spec.information == "incomplete":
+            yield (
+                "  That menu was designed for the users that the policy believed in, who are not those present. "
+                "A policy is told of these only if its class sets informed = True."
+            )
+    elif (better := _with_optimal_contract(result)) is not None:
         yield f"  The optimal contract would earn {amount(better)} here: try --set operator.contract=optimal"
 
 
