@@ -83,6 +83,5 @@ def test_a_round_on_arrays_is_the_round_played_slot_by_slot(seed):
             if mu0 < join[at] if outside else mu0 > stay[at]:
                 mu0 += 1 if outside else -1
                 switches.append(slot)
-        responses = Responses(join, stay)
-        ended, slots = _play(opening, 2 * type_indexes + unregistered, responses.switching(opening), responses)
+        ended, slots = _play(opening, 2 * type_indexes + unregistered, Responses(join, stay))
         assert (ended, slots.tolist()) == (mu0, switches)

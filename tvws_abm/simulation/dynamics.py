@@ -25,52 +25,52 @@ class Ending(NamedTuple):
 
 
 def converge(subgame: Subgame, population: Population, turns: Iterator[Turns]) -> Ending:
-    """Play slots until nobody wants to switch. The episode ends with its last switch."""
+    """Play rounds of N slots until nobody wants to switch. The episode ends with its last switch."""
     responses, size = subgame.responses, population.size
     states = 2 * population.type_indexes + population.schemes  # `Responses` explains them
-    census = np.bincount(states, minlength=len(responses.by_state))
     mu0, updates, slots, played = size - int(np.count_nonzero(population.schemes)), 0, 0, 0
-    while census.dot(switching := responses.switching(mu0)):
-        users, repeats = next(turns)
-        before = states[users]
-        if repeats:
-            mu0, at = _play_with_repeats(mu0, users.tolist(), before.tolist(), responses)
-        else:
-            mu0, at = _play(mu0, before, switching, responses)
-        if len(at):
-            updates, slots = updates + len(at), played + int(at[-1]) + 1
-            if updates > quadratic_bound(size):
-                raise RunError(f"No equilibrium after N(N+1) = {quadratic_bound(size):,} updates, the paper's bound.")
-            if repeats:  # a user who switched twice is where it was
-                _, first, times = np.unique(users[at], return_index=True, return_counts=True)
-                at = at[first[times % 2 == 1]]
-            left = before[at]
-            states[users[at]] = left ^ 1
-            leavers = np.bincount(left, minlength=len(census))
-            census += leavers[responses.switched] - leavers
-        played += len(users)
-    ended = Population(population.ids, population.type_indexes, states & 1, population.issued)
-    return Ending(ended, tuple(census[::2].tolist()), updates, slots)
+    while np.count_nonzero(responses.near(mu0).switching[states]):
+        end_of_round = played + size
+        while played < end_of_round:
+            users, repeats = next(turns)
+            before = states[users]
+            if repeats:
+                mu0, at = _play_with_repeats(mu0, users.tolist(), before.tolist(), responses)
+            else:
+                mu0, at = _play(mu0, before, responses)
+            if len(at):
+                updates, slots = updates + len(at), played + at.item(-1) + 1
+                if repeats:  # a user who switched twice is where it was
+                    _, first, times = np.unique(users[at], return_index=True, return_counts=True)
+                    at = at[first[times % 2 == 1]]
+                states[users[at]] = responses.switched[before[at]]
+            played += len(users)
+        if updates > quadratic_bound(size):
+            raise RunError(f"No equilibrium after N(N+1) = {quadratic_bound(size):,} updates, the paper's bound.")
+    registered = np.bincount(states, minlength=len(responses.by_state))[::2]
+    ended = Population(population.ids, population.type_indexes, responses.schemes[states], population.issued)
+    return Ending(ended, tuple(registered.tolist()), updates, slots)
 
 
-def _play(mu0: int, states: Ints, switching: Ints, responses: Responses) -> tuple[int, Ints]:
-    """The new μ0, and the slots in which users switch, if each acts once. `switching` holds at the old μ0.
+def _play(mu0: int, states: Ints, responses: Responses) -> tuple[int, Ints]:
+    """The new μ0, and the slots in which users switch, if each acts once.
 
     Nobody changes its mind until μ0 passes a threshold. If μ0 is 500 and the nearest threshold is 22, the first
     478 who want to switch are sure to do so. After coin flips that is most of the way, and a loop plays the rest.
     """
-    wanting, leeway = switching[states].nonzero()[0], responses.sure_switches(mu0)
+    low, high, switching = responses.near(mu0)
+    wanting, leeway = switching[states].nonzero()[0], min(mu0 - low, high - mu0) + 1
     sure = wanting[:leeway]
-    mu0 += 2 * int(np.count_nonzero(states[sure] & 1)) - len(sure)
+    mu0 += 2 * int(np.count_nonzero(responses.schemes[states[sure]])) - len(sure)
     if len(wanting) < leeway:
         return mu0, sure
-    slots: Sequence[int] = range(start := int(sure[-1]) + 1, len(states))
+    slots: Sequence[int] = range(start := sure.item(-1) + 1, len(states))
     rest = states[start:]
     if len(rest) > _SHORT:
-        if not np.count_nonzero(responses.switching(mu0)[rest]):
+        if not np.count_nonzero(responses.near(mu0).switching[rest]):
             return mu0, sure
         # μ0 moves by at most one a slot, so many users can be passed over whatever the others do.
-        possible = responses.switching(max(mu0 - len(rest), 0)) | responses.switching(mu0 + len(rest))
+        possible = responses.near(max(mu0 - len(rest), 0)).switching | responses.near(mu0 + len(rest)).switching
         live = possible[rest].nonzero()[0]
         slots, rest = (live + start).tolist(), rest[live]
     switches, thresholds = [], responses.by_state

@@ -22,11 +22,12 @@ def run_fast(
     scenario: Scenario, seed: int, policy: Policy | None = None, progress: Progress = unwatched
 ) -> list[EpisodeRow]:
     timeline, operator = scenario.timeline, Pricer(scenario, seed, policy)
-    regime, rows = timeline.at(1), []
+    regime, rows = timeline.at(1), list[EpisodeRow]()
     population = first_population(regime, seed)
     counts = regime.counts(seed)
     for number in range(1, timeline.episodes + 1):
-        if number > 1:
+        if rows:
+            operator.observe(rows[-1])
             before, regime = regime, timeline.at(number)
             population = next_population(population, before, regime, number, seed)
             counts = population.counts(len(regime.pricing.market.types))
@@ -34,6 +35,5 @@ def run_fast(
         ending = episode.play_on_arrays()
         population = ending.population
         rows.append(episode.row_on_arrays(ending))
-        operator.observe(rows[-1])
         progress(number / timeline.episodes)
     return rows

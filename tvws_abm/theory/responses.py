@@ -1,10 +1,20 @@
 """The paper's users' best responses at one pair of prices, as a table to look up."""
 
 from bisect import bisect_left
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from tvws_abm.theory.exact import Ints
+
+
+class Stretch(NamedTuple):
+    """The values of μ0 from `low` to `high`, at all of which the same users want to switch."""
+
+    low: int
+    high: int
+    switching: Ints  # for each state, whether its users do
 
 
 class Responses:
@@ -16,21 +26,18 @@ class Responses:
 
     def __init__(self, join: Ints, stay: Ints) -> None:
         self.join, self.stay = join.tolist(), stay.tolist()
-        thresholds = np.empty(2 * len(join), dtype=np.int64)
-        thresholds[::2], thresholds[1::2] = stay, join
-        self.by_state: list[int] = thresholds.tolist()
-        self.switched = np.arange(len(thresholds)) ^ 1
-        # μ0 > stay is −μ0 < −stay, so one comparison serves both ways.
-        self._signs = 1 - 2 * (self.switched & 1)
-        self._limits = self._signs * thresholds
+        self._thresholds = np.empty(2 * len(join), dtype=np.int64)
+        self._thresholds[::2], self._thresholds[1::2] = stay, join
+        self.by_state: list[int] = self._thresholds.tolist()
+        states = np.arange(len(self.by_state))
+        self.schemes, self.switched = (states & 1).astype(np.uint8), states ^ 1
         # Minds change between each of these μ0 and the next. Those at the ends are out of reach.
         self._edges = [-(2**62), *sorted({*(join - 1).tolist(), *self.stay}), 2**62]
+        self._stretch = lru_cache(maxsize=8)(self._work_out)  # an episode keeps returning to a few
 
-    def switching(self, mu0: int) -> Ints:
-        """For each state, whether its users want to switch."""
-        return self._signs * mu0 < self._limits
+    def near(self, mu0: int) -> Stretch:
+        return self._stretch(bisect_left(self._edges, mu0))
 
-    def sure_switches(self, mu0: int) -> int:
-        """The fewest switches after which some state's users could have changed their minds."""
-        at = bisect_left(self._edges, mu0)
-        return min(mu0 - self._edges[at - 1], self._edges[at] + 1 - mu0)
+    def _work_out(self, at: int) -> Stretch:
+        low, high = self._edges[at - 1] + 1, self._edges[at]
+        return Stretch(low, high, np.where(self.schemes, high < self._thresholds, high > self._thresholds))

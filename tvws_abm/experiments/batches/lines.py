@@ -22,9 +22,13 @@ _READERS: dict[Any, Callable[[bytes], Any]] = {
 READERS = {"run": int, "seed": int} | {name: _READERS[kind] for name, kind in EpisodeRow.__annotations__.items()}
 
 
-def run_lines(combination: Combination, run: int, episodes: Sequence[EpisodeRow]) -> bytes:
-    prefix, seed = combination.prefix, combination.seed(run)
-    return "".join([prefix + _ROW.format(run, seed, *row) for row in episodes]).encode()
+def run_lines(combination: Combination, runs: Mapping[int, Sequence[EpisodeRow]]) -> list[bytes]:
+    """For each run, the lines of its episodes."""
+    prefix, seed = combination.prefix, combination.seed
+    return [
+        "".join([prefix + _ROW.format(run, seed(run), *row) for row in episodes]).encode()
+        for run, episodes in runs.items()
+    ]
 
 
 def failure_line(combination: Combination, run: int, error: str) -> bytes:

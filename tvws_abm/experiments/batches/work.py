@@ -46,11 +46,11 @@ def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> 
     """`progress` hears of the share done only if the chunk is a single run, which may be a long one."""
     if not chunk.combination.fast:
         import tvws_abm.simulation.model  # noqa: F401  (loading Mesa must not count toward the pace)
-    start, rows, failures = perf_counter(), [], {}
+    start, episodes, failures = perf_counter(), {}, {}
     for run in chunk.runs:
         try:
-            episodes = _episodes(chunk, run, own, progress if len(chunk.runs) == 1 else unwatched)
+            episodes[run] = _episodes(chunk, run, own, progress if len(chunk.runs) == 1 else unwatched)
         except (Exception, SystemExit) as error:
-            episodes, failures[run] = [], failure_line(chunk.combination, run, f"{type(error).__name__}: {error}")
-        rows.append(run_lines(chunk.combination, run, episodes))
+            episodes[run], failures[run] = [], failure_line(chunk.combination, run, f"{type(error).__name__}: {error}")
+    rows = run_lines(chunk.combination, episodes)
     return Done(b"".join(rows), list(map(zlib.crc32, rows)), failures, perf_counter() - start)
