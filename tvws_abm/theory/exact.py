@@ -68,7 +68,7 @@ def last_true(holds: Callable[[Ints, Ints], NDArray[np.bool_]], ceiling: Ints) -
     entries = np.flatnonzero(high > 0)
     while entries.size:
         below, above = low[entries], high[entries]
-        if (probes := min(PROBES // len(entries), int((above - below).max()))) > 1:
+        if 2 * len(entries) <= PROBES and (probes := min(PROBES // len(entries), int((above - below).max()))) > 1:
             places = below[:, None] - (below - above)[:, None] * np.arange(probes + 1) // probes  # rounded up
             true = holds(entries.repeat(probes), places[:, 1:].ravel()).reshape(-1, probes).sum(axis=1)
             rows = np.arange(len(entries))

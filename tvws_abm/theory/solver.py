@@ -10,11 +10,11 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import accumulate
-from math import gcd, lcm
+from math import gcd
 
 import numpy as np
 
-from tvws_abm.theory.exact import Ints, last_true
+from tvws_abm.theory.exact import Ints, last_true, whole_numbers
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import Prices, usable
 
@@ -32,17 +32,16 @@ class Solver:
         market = game.market
         scaled_types, scale = market.scaled_types, market.type_scale
         self.game, self.size = game, game.size
-        limit = min(market.max_bandwidth or market.bandwidth, market.bandwidth)
-        self.per_mhz = lcm(
-            *(width.denominator for width in (market.bandwidth, limit, *bandwidths)),
-            *((money * scale).denominator for money in (market.plan_cost, *fees)),
-        )
+        widths = market.bandwidth, min(market.max_bandwidth or market.bandwidth, market.bandwidth), *bandwidths
+        money = [amount * scale for amount in (market.plan_cost, *fees)]
+        scaled, self.per_mhz = whole_numbers([*widths, *money])
         self.per_money = self.per_mhz * scale
-        self.bandwidth = int(market.bandwidth * self.per_mhz)
-        self.limit = int(limit * self.per_mhz) if limit < market.bandwidth else None
-        self.plan_cost = int(market.plan_cost * self.per_money)
-        widest = int(max(market.bandwidth, *bandwidths) * self.per_mhz)
-        largest = max(scaled_types[-1] * max(widest, 1), self.plan_cost, int(max(fees) * self.per_money))
+        (self.bandwidth, limit, *reserved), (self.plan_cost, *scaled_fees) = (
+            scaled[: len(widths)],
+            scaled[len(widths) :],
+        )
+        self.limit = limit if limit < self.bandwidth else None
+        largest = max(scaled_types[-1] * max(self.bandwidth, *reserved, 1), self.plan_cost, *scaled_fees)
         self.dtype = np.dtype(np.int64 if 4 * largest * (self.size + 1) ** 2 < 2**63 else object)
         self.scaled_types = self.array([*scaled_types, scaled_types[-1]])  # the spare entry serves the cutoff T
         self.below = np.array([0, *accumulate(game.counts)])  # users below each type index
