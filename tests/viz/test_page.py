@@ -357,3 +357,13 @@ def test_patched_panels_are_those_of_a_fresh_drawing(open_tab):
         moves[label]()
         page.wait_for_function(same, arg=step_panels(model))
         expect(page.locator("#status")).to_have_count(1)
+
+
+def test_the_pause_slider_keeps_its_place_through_an_episode(open_tab):
+    page = open_tab()
+    slider = page.get_by_role("slider")
+    slider.press("Home")
+    expect(slider).to_have_attribute("aria-valuenow", "10")
+    press(page, "▶")
+    expect(page.locator("#sign.settled")).to_be_visible()
+    expect(slider).to_have_attribute("aria-valuenow", "10")

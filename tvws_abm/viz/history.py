@@ -28,7 +28,7 @@ class History:
         if self.by_episode:
             self.across = svg.Axis(0.5, min(span, model.source.timeline.episodes) + 0.5, "Episode", whole=True)
         else:
-            self.across = svg.Axis(0, span, "Slots since the start", whole=True)
+            self.across = svg.Axis(0, span, "Slots played", whole=True)
         self.places = list(map(self._place, self.steps))
 
     def _place(self, step: int) -> float:
@@ -94,7 +94,7 @@ class History:
         entries = [(f"dot {style}", "realized")]
         if not any(map(isnan, values)):  # a large market of changed users is not asked at every slot
             chart.line(self.places, values, f"hypothetical {style}", clipped=True)
-            beyond = "↑" * (values[-1] > chart.up.high) + "↓" * (values[-1] < chart.up.low)
+            beyond = " ↑" * (values[-1] > chart.up.high) + " ↓" * (values[-1] < chart.up.low)
             entries.append((f"line {style}", f"hypothetical {svg.number(values[-1])}{beyond}"))
         if forecast is not None:
             self._expect(chart, {forecast}, style)

@@ -17,7 +17,7 @@ from tvws_abm.simulation.own import failures_explained
 from tvws_abm.viz import pricing
 from tvws_abm.viz.panels import episode_panels, step_panels
 from tvws_abm.viz.server import served
-from tvws_abm.viz.session import PRICE_LABELS, Session
+from tvws_abm.viz.session import PAUSE, PRICE_LABELS, Session
 from tvws_abm.viz.settings import AS_STARTED, CONTROLS, Settings
 from tvws_abm.viz.svg import safe
 
@@ -103,10 +103,10 @@ def SettingsForm(session: Session, act: Act, settings: Settings, applied: Scenar
 
 
 @solara.component
-def PlayOptions(session: Session, pause: Any) -> None:
+def PlayOptions(session: Session) -> None:
     solara.Checkbox(label="Play runs on past equilibria", on_value=partial(setattr, session, "runs_on"), value=False)
     solara.Checkbox(label="Play shows idle slots", on_value=partial(setattr, session, "shows_idle_slots"), value=False)
-    solara.SliderInt("Pause (ms)", pause, min=10, max=1000, step=10)
+    solara.SliderInt("Pause (ms)", PAUSE, min=10, max=1000, step=10, on_value=partial(setattr, session, "pause"))
 
 
 @solara.component
@@ -135,23 +135,24 @@ def Layout(children: list[Any]) -> None:
     solara.Div(children=children, style={"height": "100vh", "overflow": "auto"})
 
 
-@solara.component
-def StepPanels(session: Session, act: Act, redraws: Any, pause: Any, pick: Callable[[list[float]], None]) -> None:
-    """The one component that is drawn again at every step."""
-    keys: dict[str, Callable[[], None]] = {
-        "play": session.toggle_play,
-        "step": partial(session.move, "step"),
-        "back": session.back,
-    }
-    drawn = {
-        "count": redraws.value,
-        "panels": _panels(session, step_panels),
-        "wait": session.playing and (DWELL if session.model.episode_over else pause.value),
-        "query": session.settings.query,
-    }
-    Bridge(
-        drawn=drawn, event_tick=lambda *_: act(session.tick), event_press=lambda key: act(keys[key]), event_pick=pick
-    )
+class StepPanels:
+    """The panels that change with each step. They go straight to the browser, as Solara would walk the whole page."""
+
+    def __init__(self, session: Session) -> None:
+        self.session, self.count = session, 0
+        self.widget: Any = None
+        self.redraw()
+
+    def redraw(self) -> None:
+        session, self.count = self.session, self.count + 1
+        self.drawn = {
+            "count": self.count,  # so that Play's timer starts again even if all else is the same
+            "panels": _panels(session, step_panels),
+            "wait": session.playing and (DWELL if session.model.episode_over else session.pause),
+            "query": session.settings.query,
+        }
+        if self.widget:
+            self.widget.drawn = self.drawn
 
 
 def _around_the_panels(session: Session) -> tuple[Any, ...]:
@@ -166,19 +167,22 @@ def Page() -> None:
     # Made here and not at module level, so that each tab has its own.
     session = solara.use_memo(lambda: Session(*served[0], query), [])
     solara.use_effect(lambda: lambda: session.model.release(), [])
-    redraws, typed, pause = solara.use_reactive(0), solara.use_reactive(("", "")), solara.use_reactive(120)
+    panels, typed = solara.use_memo(lambda: StepPanels(session), []), solara.use_reactive(("", ""))
     _, set_surroundings = solara.use_state(_around_the_panels(session), eq=operator.eq)
 
     def do(action: Callable[[], None]) -> None:
         session.act(action)
-        redraws.value += 1
+        panels.redraw()
         set_surroundings(_around_the_panels(session))
 
-    def click_on_map(shares: list[float]) -> None:
+    def pick(shares: list[float]) -> None:
         typed.value = pricing.prices_at(session.model.database.subgame.pricing.grid, *shares)
         do(partial(session.set_prices, *typed.value))
 
-    act, pick = solara.use_memo(lambda: (do, click_on_map), [])  # the same at each redraw, so the controls need none
+    def press(key: str) -> None:
+        do(session.toggle_play if key == "play" else session.back if key == "back" else partial(session.move, "step"))
+
+    act = solara.use_memo(lambda: do, [])  # the same at each redraw, so that the controls need none
     model, subgame = session.model, session.model.database.subgame
     episodic = solara.use_memo(lambda: _panels(session, episode_panels), [model, model.episode, model.episode_over])
     profit = solara.use_memo(lambda: pricing.profit_map(subgame), [subgame])
@@ -190,7 +194,9 @@ def Page() -> None:
             _html(f'<p id="introduction"><b id="name">{safe(model.source.name)}</b> {INTRODUCTION}</p>')
         with solara.Div(classes=["tvws-body"]):
             with solara.Div(classes=["tvws"]):
-                StepPanels(session, act, redraws, pause, pick)
+                bridge = Bridge(
+                    drawn=panels.drawn, event_tick=lambda *_: do(session.tick), event_press=press, event_pick=pick
+                )
                 _html(episodic)
             with solara.Div(classes=["tvws-side"]):
                 hint = "Click it, or type." if model.episode_over else "Wait for equilibrium."
@@ -202,5 +208,6 @@ def Page() -> None:
                     * bool(session.message)
                 )
                 SettingsForm(session, act, session.settings, session.applied)
-                PlayOptions(session, pause)
+                PlayOptions(session)
                 Downloads(session)
+    solara.use_effect(lambda: setattr(panels, "widget", solara.get_widget(bridge)))

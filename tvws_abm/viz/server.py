@@ -65,7 +65,10 @@ def serve_page(module: str, port: int, *, open_browser: bool, ready: Callable[[s
     import uvicorn
     from solara.server.starlette import app
 
-    server = uvicorn.Server(uvicorn.Config(LocalOnly(app), log_level="error", timeout_graceful_shutdown=1))
+    # On loopback, compressing a redraw takes longer than sending it.
+    server = uvicorn.Server(
+        uvicorn.Config(LocalOnly(app), log_level="error", timeout_graceful_shutdown=1, ws_per_message_deflate=False)
+    )
 
     async def run() -> None:
         serving = asyncio.create_task(server.serve([listener]))

@@ -14,6 +14,7 @@ from tvws_abm.simulation.own import OwnClasses, failures_explained
 from tvws_abm.viz.model import PageModel
 from tvws_abm.viz.settings import Settings, in_labels
 
+PAUSE = 120  # ms between Play's moves, until the slider says otherwise
 PRICE_LABELS = {"operator.prices.reserved": "Your MHz", "operator.prices.fee": "Your fee"}
 
 
@@ -22,10 +23,9 @@ class Session:
         self.own = own or OwnClasses()
         self.settings = Settings.from_query(scenario, query, self.own)
         self.playing = self.runs_on = self.shows_idle_slots = False
+        self.pause = PAUSE
         self.message = ""  # why the last action was refused or failed
-        self.instead: dict[
-            int, float
-        ] = {}  # what the policy would have earned in the episodes that were priced by hand
+        self.instead: dict[int, float] = {}  # what the policy would have earned in episodes priced by hand
         self.applied = scenario  # what the settings gave at the last Reset, before any prices were set by hand
         self.model = PageModel(scenario, self.own)
         if query:
