@@ -84,7 +84,14 @@ def with_delimiter(mark):
 @pytest.mark.parametrize("name", ["episodes", "users"])
 @pytest.mark.parametrize(
     ("change", "encoding"),
-    [(with_delimiter(";"), "utf-8-sig"), (with_delimiter("\t"), "utf-16"), ("My results\n\n{}".format, "utf-8")],
+    [
+        (with_delimiter(";"), "utf-8-sig"),
+        (with_delimiter("\t"), "utf-16"),
+        ("My results\n\n{}".format, "utf-8"),
+        (lambda text: text.replace("\n", ",,\n").replace("\n", "\n,,,\n", 2), "utf-8"),
+        (lambda text: text.replace(head := text.partition("\n")[0], head.replace("_", " ").title()), "utf-8"),
+        (lambda text: with_delimiter(";")(text).replace(";", "; "), "utf-8"),
+    ],
 )
 def test_a_table_that_was_saved_again_reads_the_same_with_a_note(saved, tmp_path, caplog, name, change, encoding):
     expected = tv.read_results(saved)[name]

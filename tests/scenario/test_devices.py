@@ -171,6 +171,7 @@ LINK = [pytest.approx(2.5 * math.log2(1 + 10**1.8))]
         ("valuation_per_mbps,SNR\n2.5,18\n", {}, LINK, [1]),
         ("Valuation ($/MHz),SNR\n2.5,18\n", {"columns": {"type": "Valuation ($/MHz)"}}, [2.5], [1]),
         ("region,name,type,count\nS,C,5,2\nS Total,,5,2\n", {}, [5], [2]),
+        ("Valuation （$/Mbps）,SNR （dB）\n2.5,18\n", {}, LINK, [1]),
         ("valuation,SNR\n$2.50,18 dB\n", {}, LINK, [1]),
         ("type,Mount,No.\n2,pole,7\n", {}, [2], [1]),
         ("Type,SNR (dB)\n1,18\n", {}, [1], [1]),

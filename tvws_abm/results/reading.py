@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import logging
-import warnings
+import re
 from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
@@ -18,7 +18,7 @@ from tvws_abm.results.folder import PathText
 from tvws_abm.results.migration import ADDED, COLUMNS
 from tvws_abm.results.tables import checksum_of
 from tvws_abm.scenario.manifest import MANIFEST, read_manifest
-from tvws_abm.scenario.text import shown, unicode_form
+from tvws_abm.scenario.text import key_name, shown, unicode_form
 from tvws_abm.scenario.values import as_path
 
 log = logging.getLogger(__name__)
@@ -31,11 +31,11 @@ _FLAGS = {"nash", "settled"}
 _MAY_BE_EMPTY = {"equilibria", "mean_user_utility", "want_to_switch"}
 
 
-def read_table(path: Path, data: bytes | None = None, **layout: Any) -> pd.DataFrame:
+def read_table(path: Path, data: bytes | None = None) -> pd.DataFrame:
     """A table as it was written, from its file or from that file's `data`."""
     converters = {"name": str, "rule": str, "registered_by_type": json.loads}
     options = {"converters": converters, "keep_default_na": False, "na_values": [""], "index_col": False}
-    table = pd.read_csv(path if data is None else io.BytesIO(data), **options, **layout, **_EXACT_FLOATS)
+    table = pd.read_csv(path if data is None else io.BytesIO(data), **options, **_EXACT_FLOATS)
     for name in table:
         if not pd.api.types.is_numeric_dtype(table[name]) and name != "registered_by_type":
             table[name] = table[name].map(lambda cell: restored(cell) if isinstance(cell, str) else cell)
@@ -51,17 +51,30 @@ def _layout(path: Path, columns: list[str]) -> dict[str, Any]:
     with path.open(encoding=encoding) as text:
         for skipped, line in enumerate(islice(text, 20)):
             for mark in ",;\t":
-                headings = next(csv.reader([line[:100_000]], delimiter=mark), [])
-                if set(columns) <= set(headings) and len(set(headings)) == len(headings) and all(headings):
-                    return {"encoding": encoding, "sep": mark, "skiprows": skipped}
+                headings = next(csv.reader([line[:100_000]], delimiter=mark, skipinitialspace=True), [])
+                names = [key_name(heading) for heading in headings if heading.strip()]
+                if set(columns) <= set(names) and len(set(names)) == len(names):
+                    spaced = f"{mark} " in line
+                    return {"encoding": encoding, "sep": mark, "skiprows": skipped, "skipinitialspace": spaced}
     raise ValueError(f"no line has the headings {', '.join(columns)}, each once")
 
 
+def _as_written(path: Path, columns: list[str]) -> bytes:
+    """The table without what spreadsheets and people add: a title, empty rows and columns, other spellings."""
+    cells = pd.read_csv(path, header=None, dtype=str, na_filter=False, **_layout(path, columns))
+    filled = cells != ""
+    cells = cells.loc[filled.any(axis=1), filled.any()]
+    headings, rows = cells.iloc[0], cells.iloc[1:]
+    if not all(headings):
+        raise ValueError("a column has no heading")
+    # A heading of one word that is not ours is the user's own, and keeps its spelling.
+    ours = {*columns, *ADDED.get(path.stem, ())}
+    names = [name if (name := key_name(text)) in ours or re.search("[._]", name) else text for text in headings]
+    return rows.to_csv(header=names, index=False).encode()
+
+
 def _changed_table(path: Path, columns: list[str]) -> pd.DataFrame:
-    layout = _layout(path, columns)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", pd.errors.ParserWarning)  # rows longer than the header
-        table = read_table(path, **layout)
+    table = read_table(path, _as_written(path, columns))
     own = table.columns[list(table.columns).index(columns[0]) :]  # swept keys, which may be of any kind, come first
     required, known = set(columns) - _MAY_BE_EMPTY, {*columns, *ADDED.get(path.stem, ())}
     for name in own if len(table) else ():
@@ -88,7 +101,7 @@ def _stored_table(path: Path, columns: list[str], checksum: int | None) -> pd.Da
         table = _changed_table(path, columns)
     except InputError:
         raise
-    except (ValueError, OSError, csv.Error, pd.errors.ParserWarning) as error:
+    except (ValueError, OSError, csv.Error) as error:
         raise InputError(f"{path}: is not a table as tvws-abm writes them ({str(error).strip()}).") from None
     if checksum is not None:
         log.warning("%s has been changed since it was written, and its figures may have been.", path)

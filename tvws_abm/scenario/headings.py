@@ -35,7 +35,7 @@ _OWN_UNIT = {
 _HINTS_AT_COUNTS = (
     rf"n|num|number|amount|(\w+_)?(counts?|qty|quantity|{_THINGS}|anzahl|cantidad|nombre_de|quantité)(_\w+)?"
 )
-_BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+_BRACKETS = re.compile(r"[(\[（【](.*?)[)\]）】]")
 
 
 def _words(heading: str) -> str:
