@@ -74,20 +74,16 @@ class Episode:
         return row._replace(episode=self.number, updates=updates, slots=slots, settled=settled)
 
     def row_on_arrays(self, ending: Ending) -> EpisodeRow:
-        informed = self.subgame.informed
-        replayed = None if informed is self.subgame or informed.sure_utility is not None else self._informed_utility()
-        row = _papers_row(self.subgame, ending.registered, replayed)
+        informed = None if self.subgame.informed is self.subgame else self._informed_utility()
+        row = _papers_row(self.subgame, ending.registered, informed)
         return row._replace(episode=self.number, updates=ending.updates, slots=ending.slots)
 
 
 @lru_cache(maxsize=64)  # replicates end in the same few ways, and this would be a fifth of their time
-def _papers_row(subgame: Subgame, registered: Counts, replayed: Fraction | None) -> EpisodeRow:
-    """`replayed` is what the informed operator realizes, if that takes another play of the episode."""
-    outcome = subgame.payoffs.settle(registered)
-    known = outcome.operator_utility if subgame.informed is subgame else subgame.informed.sure_utility
-    informed = known if replayed is None else replayed
-    assert informed is not None
-    return _row(subgame, outcome, nash.max_gain(subgame.payoffs, registered), informed)
+def _papers_row(subgame: Subgame, registered: Counts, informed: Fraction | None) -> EpisodeRow:
+    """`informed` is None if this was the informed operator's own game, which need not be played again."""
+    outcome, max_gain = subgame.payoffs.settle(registered), nash.max_gain(subgame.payoffs, registered)
+    return _row(subgame, outcome, max_gain, outcome.operator_utility if informed is None else informed)
 
 
 def _row(subgame: Subgame, outcome: Outcome, max_gain: Fraction, informed: Fraction) -> EpisodeRow:
