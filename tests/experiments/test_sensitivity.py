@@ -113,3 +113,8 @@ def test_the_command_goes_on_after_a_kill_with_workers(cli, tmp_path):
 def test_a_wrong_study_is_explained(vary, samples, message):
     with pytest.raises(tv.InputError, match=message):
         tv.sensitivity(MARKET, vary, samples)
+
+
+def test_the_outputs_are_those_of_the_last_episode():
+    free_at_last = MARKET | {"episodes": 2, "events": [{"episode": 2, "set": {COST: 0}}]}
+    assert "operator_utility: never varies" in str(tv.sensitivity(free_at_last, {COST: (0, 2)}, samples=4))

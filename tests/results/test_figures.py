@@ -198,3 +198,29 @@ def test_too_many_series_drop_episodes_before_combinations():
     sweep = {"users.total": [8, 9], "operator.contract": ["paper", "optimal"], "market.query_cost": [0, 0.01]}
     figure = tv.batch(SMALL.replace({"episodes": 3}), 1, sweep=sweep).figure()
     assert (figure.get_suptitle(), len(figure.legends[0].texts)) == ("crowded, episode 3 (the last)", 4)
+
+
+def test_reluctant_users_count_as_settled():
+    result = tv.batch(SMALL.replace({"episodes": 1, "users.min_gain": 20}), 5)
+    assert result.summary["nash_share"].item() < 1
+    assert result.figure().axes[2].lines[0].get_ydata().tolist() == [100]
+
+
+def test_a_learners_lines_are_its_tables():
+    result = tv.run(tv.load_scenario("learning").replace({"episodes": 5}))
+    episodes, (utility, _, regret, error) = result.episodes, result.learning_figure().axes
+    drawn = [line.get_ydata().tolist() for line in utility.lines]
+    assert drawn == [episodes[name].tolist() for name in ("informed_utility", "operator_utility")]
+    assert [top for _, (_, top) in regret.collections[0].get_segments()] == episodes["regret"].tolist()
+    rightly = result.types[["users", "believed"]].min(axis=1).groupby(result.types["episode"]).sum()
+    assert error.lines[0].get_ydata().tolist() == pytest.approx((100 - rightly).tolist())  # of 100 users
+    forecasts = result.figure().axes[1].collections[0].get_segments()
+    assert [level for (_, level), _ in forecasts] == episodes["forecast_utility"].tolist()
+
+
+def test_the_profit_map_and_its_bars_are_the_tables():
+    found = tv.solve("distr4", 30, 200)
+    heat, bars, _ = found.figure().axes
+    assert heat.images[0].get_array().ravel().tolist() == found.grid["forecast_utility"].tolist()
+    assert [line.get_xydata().tolist() for line in heat.lines] == [[[238, 24]], [[200, 30]]]
+    assert [bar.get_height() for bar in bars.patches] == found.schemes["forecast_utility"].tolist()

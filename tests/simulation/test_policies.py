@@ -164,3 +164,9 @@ def test_the_report_blames_a_wrong_belief_and_not_the_contract(informed):
     for result in (tv.run("distr4", policy=policy), tv.batch("distr4", 1, policy=policy)):
         report = " ".join(str(result).split())
         assert ("informed = True" in report, "optimal contract" in report) == (not informed, False)
+
+
+def test_an_informed_policy_may_still_design_for_other_shares():
+    shares = [0] * 9 + [1]
+    policy = type("Bold", (tv.Policy,), {"informed": True, "offer": lambda self, view: tv.Offer(24, 238, shares)})()
+    assert tv.run("distr4", policy=policy).types["believed"].tolist() == ([0] * 9 + [100]) * 3

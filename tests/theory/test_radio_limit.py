@@ -94,6 +94,8 @@ def test_solve_says_when_the_best_prices_rest_on_one_user(cli):
     market = {"users": {"types": [1, 2, 30], "counts": [9, 9, 1]}}
     without = tv.solve({"users": {"types": [1, 2, 30], "counts": [9, 9, 0]}}).forecast_utility
     assert tv.solve(market).utility_without_top_user == without < tv.solve(market).forecast_utility / 2
+    one_of_two_left = tv.load_scenario("distr4").replace({"users.counts": [2, 6, 10, 14, 18, 18, 14, 10, 6, 1]})
+    assert tv.solve("distr4").utility_without_top_user == tv.solve(one_of_two_left).forecast_utility
     (line,) = (line for line in cli("solve", "distr4").out.splitlines() if "single user" in line)
     assert "users.max_bandwidth" in line
     assert tv.solve("radio").mu0 > 3

@@ -1,0 +1,92 @@
+"""Every figure that a report prints is that of the rows behind it, worked out again here."""
+
+import re
+
+import pytest
+from scipy import stats
+
+import tvws_abm as tv
+from tvws_abm.layout import Table
+
+MARKET = tv.load_scenario("crowded").replace(
+    {"users.shares": "random", "users.total": 30, "turnover.leave": 0.3, "users.min_gain": 0.4, "users.max_rounds": 2}
+)
+
+
+def tables(result):
+    return [part.rows for part in result._report() if isinstance(part, Table)]
+
+
+def assert_shows(cells, values):
+    """The numbers in these cells are the values, to the digits that they are printed with."""
+    printed = re.findall(r"-?\d[\d,]*\.?\d*", " ".join(cells).replace("−", "-"))
+    for text, value in zip(printed, values, strict=True):
+        assert float(text.replace(",", "")) == pytest.approx(value, abs=0.51 / 10 ** len(text.partition(".")[2]))
+
+
+def interval(values):
+    return values.mean(), stats.t.ppf(0.975, values.count() - 1) * values.sem()
+
+
+def test_a_batchs_report():
+    result = tv.batch(MARKET, 40, sweep={"users.total": [30, 40]}, paired=True, episode=1)
+    times, outcomes, (difference,) = tables(result)
+    sides = [runs.set_index("run") for _, runs in result.runs.query("episode == 1").groupby("users.total")]
+    for runs, timed, ended in zip(sides, times, outcomes, strict=True):
+        size, settled = runs["users"].max(), runs[runs["settled"]]
+        assert 0 < runs["nash"].mean() < runs["settled"].mean() < 1
+        spreads = [
+            figure for column in (settled["updates"], settled["slots"])
+            for figure in (*interval(column), *column.quantile([0.5, 0.95, 1]))
+        ]  # fmt: skip
+        assert_shows(timed, [size, 100 * runs["settled"].mean(), *spreads, 19 * size, size * (size + 1)])
+        utilities = *interval(runs["operator_utility"]), *interval(runs["mean_user_utility"])
+        assert_shows(ended, [size, 100 * runs["nash"].mean(), runs["mu0"].min(), runs["mu0"].max(), *utilities])
+    first, second = (
+        runs[["updates", "slots"]].where(runs["settled"]).join(runs[["mu0", "operator_utility", "mean_user_utility"]])
+        for runs in sides
+    )
+    assert_shows(difference, [40, *(figure for name in first for figure in interval(second[name] - first[name]))])
+
+
+def test_a_runs_report():
+    changes = {"episodes": 6, "users.max_rounds": None, "users.min_gain": 20, "operator.policy": "fixed"}
+    result = tv.run(MARKET.replace(changes), user={"best_response": 2, "farsighted": 1})
+    episodes, rules = tables(result)
+    columns = "episode reserved fee mu0 mu1 updates slots forecast_utility operator_utility mean_user_utility regret"
+    for cells, row in zip(episodes, result.episodes.to_dict("records"), strict=True):
+        assert_shows(cells, [row[name] for name in columns.split()])
+        assert cells[7] == ("yes" if row["nash"] else "no")
+    for cells, (rule, users) in zip(rules, result.users.query("episode == 6").groupby("rule"), strict=True):
+        choices = [(users["choice"] == choice).sum() for choice in ("registered", "plan")]
+        assert cells[0] == rule
+        assert_shows(cells, [len(users), users["type"].mean(), *choices, *users[["paid", "utility"]].mean()])
+    assert result.episodes["max_gain"].nunique() > 1
+    assert_shows(re.findall(r"could gain up to\s+(\S+)", str(result)), [result.episodes["max_gain"].max()])
+
+
+def test_a_sensitivity_report():
+    result = tv.sensitivity("convergence", {"users.total": (20, 60)}, samples=8)
+    indices, output = result.indices.set_index(["output", "key"]), ""
+    (rows,) = tables(result)
+    assert len(rows) == len(indices.dropna())
+    for named, key, *cells in rows:
+        output = named or output
+        assert_shows(cells, indices.loc[output, key])
+
+
+def test_the_report_of_solve():
+    found = tv.solve("distr1", 30, 150)
+    lines = dict(re.findall(r"^  ([^:]+): +(.*)", str(found), re.MULTILINE))
+    assert found.utility_worst < found.utility_best
+    for name, values in {
+        "Registered, μ0": [found.mu0],
+        "Equilibria": [found.equilibria],
+        "DO forecast": [found.forecast_utility],
+        "DO realized": [found.utility_worst, found.utility_best],
+        "Welfare": sorted({found.welfare_worst, found.welfare_best}),
+        "Menu": found.menu.query("queries > 0")[["queries", "price", "type"]].iloc[0],
+    }.items():
+        assert_shows([lines[name]], values)
+    for cells, (_, *values) in zip(*tables(found), found.schemes.itertuples(index=False), strict=True):
+        assert_shows(cells, values)
