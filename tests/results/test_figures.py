@@ -11,6 +11,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import tvws_abm as tv
+from tvws_abm.results.profit_figure import coarse
 from tvws_abm.results.tables import by_type_group
 
 DRAWS = True
@@ -224,3 +225,17 @@ def test_the_profit_map_and_its_bars_are_the_tables():
     assert heat.images[0].get_array().ravel().tolist() == found.grid["forecast_utility"].tolist()
     assert [line.get_xydata().tolist() for line in heat.lines] == [[[238, 24]], [[200, 30]]]
     assert [bar.get_height() for bar in bars.patches] == found.schemes["forecast_utility"].tolist()
+
+
+def test_a_coarse_map_keeps_a_narrow_peak():
+    values = np.zeros((30, 1000))
+    values[7, 501] = 9
+    assert np.argwhere(coarse(values, 10, 100) == 9).tolist() == [[2, 50]]
+
+
+def test_a_runs_lines_are_its_slots():
+    result = tv.run(SMALL.replace({"episodes": 1}))
+    counts, operator, users = result.figure().axes
+    lines = *counts.lines, operator.lines[0], users.lines[0]
+    for line, name in zip(lines, ("mu0", "mu1", "operator_utility", "mean_user_utility"), strict=True):
+        assert dict(line.get_xydata()[:-1].tolist()) == result.slots.set_index("slot")[name].to_dict()

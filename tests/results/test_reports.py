@@ -90,3 +90,16 @@ def test_the_report_of_solve():
         assert_shows([lines[name]], values)
     for cells, (_, *values) in zip(*tables(found), found.schemes.itertuples(index=False), strict=True):
         assert_shows(cells, values)
+
+
+def test_a_menu_by_type_gives_its_cheapest_and_dearest_plan():
+    found = tv.solve("complete", 30, 10)
+    (prices,) = re.findall(r"queries for (.*), by type", str(found))
+    assert_shows([prices], found.menu.query("queries > 0")["price"].agg(["min", "max"]))
+
+
+def test_a_batch_counts_its_runs_and_shares_out_two_sizes():
+    result = tv.batch(tv.load_scenario("distr1").replace({"users.max_rounds": 1}), 30)
+    sizes = result.runs.query("episode == 1")["mu0"].value_counts(normalize=True).sort_index()
+    assert "distr1: 30 runs" in str(result) and len(sizes) == sizes.nunique() == 2
+    assert_shows([tables(result)[1][0][2]], [figure for mu0, share in sizes.items() for figure in (mu0, 100 * share)])
