@@ -1,6 +1,7 @@
 """The lines of runs.csv and failures.csv: writing them, and taking them apart again."""
 
 import json
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -41,6 +42,13 @@ def split_row(line: bytes) -> tuple[bytes, list[bytes]]:
     parts, (listed, _, tail) = head.rsplit(b",", _BEFORE_LIST), rest.partition(b']",')
     prefix = parts[0] + b"," if len(parts) > _BEFORE_LIST else b""
     return prefix, [*parts[-_BEFORE_LIST:], b"[" + listed + b"]", *tail.split(b",")]
+
+
+def columns_of(combination: Combination, lines: Sequence[bytes]) -> dict[str, list[bytes]]:
+    """One combination's lines by column, with the list left empty. It is much quicker than `split_row` on each."""
+    start = len(combination.prefix.encode())
+    cells = re.sub(rb'"[^"]*"', b"", b",".join([line[start:-1] for line in lines])).split(b",")
+    return {name: cells[at :: len(RUN_COLUMNS)] for at, name in enumerate(RUN_COLUMNS)}
 
 
 def completed(line: bytes, columns: Sequence[str], scenario: Mapping[str, Any]) -> bytes:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from tvws_abm.experiments.batches.experiment import Combination
-from tvws_abm.experiments.batches.lines import RUN_COLUMNS, split_row
+from tvws_abm.experiments.batches.lines import columns_of
 from tvws_abm.experiments.batches.store import Store
 from tvws_abm.theory.bounds import linear_bound, quadratic_bound
 
@@ -39,7 +39,7 @@ def blocks(store: Store, combination: Combination, names: tuple[str, ...] = _REA
     """A combination's finished runs, some thousands of rows at a time: each column as a table of runs × episodes."""
     lines, episodes = store.lines(combination.place), combination.episodes
     while block := list(islice(lines, max(ROWS_AT_A_TIME // episodes, 1) * episodes)):
-        cells = dict(zip(RUN_COLUMNS, zip(*(split_row(line)[1] for line in block), strict=True), strict=True))
+        cells = columns_of(combination, block)
         read = {
             name: map(b"True".__eq__ if name in ("nash", "settled") else float, cells[name])
             for name in {*names, "settled"}
