@@ -170,3 +170,9 @@ def test_an_informed_policy_may_still_design_for_other_shares():
     shares = [0] * 9 + [1]
     policy = type("Bold", (tv.Policy,), {"informed": True, "offer": lambda self, view: tv.Offer(24, 238, shares)})()
     assert tv.run("distr4", policy=policy).types["believed"].tolist() == ([0] * 9 + [100]) * 3
+
+
+def test_bad_prices_are_refused_even_if_the_opening_overrules_them():
+    policy = type("Bad", (tv.Policy,), {"offer": lambda self, view: tv.Offer(6, float("nan"))})()
+    with pytest.raises(InputError, match="prices must be finite"):
+        tv.run("convergence", policy=policy)

@@ -147,6 +147,8 @@ def cutoff_index(view: MarketView, cutoff: Any) -> int | None:
 
 
 def offered_prices(offer: Offer) -> Prices:
+    if not isinstance(offer, Offer):
+        raise InputError(f"policy: offer() must return an Offer, not {type(offer).__name__}.")
     reserved, fee = (price if type(price) is Fraction else plain(price) for price in offer[:2])
     if not (_is_amount(reserved) and _is_amount(fee)):
         raise InputError(f"policy: prices must be finite and at least 0, not {offer.reserved!r} and {offer.fee!r}.")

@@ -10,7 +10,6 @@ from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.simulation.policies.informed import KeepPrices, Optimize
 from tvws_abm.simulation.policies.interface import (
     MarketView,
-    Offer,
     Policy,
     Sales,
     believed_counts,
@@ -49,9 +48,9 @@ class Pricer:
         shares = counts if self.policy.informed else self._prior_for(pricing)
         view = MarketView(len(self.history) + 1, sum(counts), shares, tuple(self.history), pricing, self._seed)
         offer = self.policy.offer(view)
-        if not isinstance(offer, Offer):
-            raise InputError(f"policy: offer() must return an Offer, not {type(offer).__name__}.")
-        prices = self._opening if self._opening and not self.history else offered_prices(offer)
+        prices = offered_prices(offer)
+        if self._opening and not self.history:
+            prices = self._opening
         # Opening prices stand as typed until an event changes what is allowed.
         if prices != self._opening or pricing.grid != self._first_grid:
             prices = pricing.grid.clamp(prices)
