@@ -59,7 +59,7 @@ def _layout(path: Path, columns: list[str]) -> dict[str, Any]:
     raise ValueError(f"no line has the headings {', '.join(columns)}, each once")
 
 
-def _as_written(path: Path, columns: list[str]) -> bytes:
+def _as_written(path: Path, columns: list[str], known: set[str]) -> bytes:
     """The table without what spreadsheets and people add: a title, empty rows and columns, other spellings."""
     cells = pd.read_csv(path, header=None, dtype=str, na_filter=False, **_layout(path, columns))
     filled = cells != ""
@@ -68,15 +68,14 @@ def _as_written(path: Path, columns: list[str]) -> bytes:
     if not all(headings):
         raise ValueError("a column has no heading")
     # A heading of one word that is not ours is the user's own, and keeps its spelling.
-    ours = {*columns, *ADDED.get(path.stem, ())}
-    names = [name if (name := key_name(text)) in ours or re.search("[._]", name) else text for text in headings]
+    names = [name if (name := key_name(text)) in known or re.search("[._]", name) else text for text in headings]
     return rows.to_csv(header=names, index=False).encode()
 
 
 def _changed_table(path: Path, columns: list[str]) -> pd.DataFrame:
-    table = read_table(path, _as_written(path, columns))
-    own = table.columns[list(table.columns).index(columns[0]) :]  # swept keys, which may be of any kind, come first
     required, known = set(columns) - _MAY_BE_EMPTY, {*columns, *ADDED.get(path.stem, ())}
+    table = read_table(path, _as_written(path, columns, known))
+    own = table.columns[list(table.columns).index(columns[0]) :]  # swept keys, which may be of any kind, come first
     for name in own if len(table) else ():
         cells = table[name]
         if name in _FLAGS:

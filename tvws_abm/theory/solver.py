@@ -36,10 +36,8 @@ class Solver:
         money = [amount * scale for amount in (market.plan_cost, *fees)]
         scaled, self.per_mhz = whole_numbers([*widths, *money])
         self.per_money = self.per_mhz * scale
-        (self.bandwidth, limit, *reserved), (self.plan_cost, *scaled_fees) = (
-            scaled[: len(widths)],
-            scaled[len(widths) :],
-        )
+        self.bandwidth, limit, *reserved = scaled[: len(widths)]
+        self.plan_cost, *scaled_fees = scaled[len(widths) :]
         self.limit = limit if limit < self.bandwidth else None
         largest = max(scaled_types[-1] * max(self.bandwidth, *reserved, 1), self.plan_cost, *scaled_fees)
         self.dtype = np.dtype(np.int64 if 4 * largest * (self.size + 1) ** 2 < 2**63 else object)

@@ -180,7 +180,8 @@ def Page() -> None:
         do(partial(session.set_prices, *typed.value))
 
     def press(key: str) -> None:
-        do(session.toggle_play if key == "play" else session.back if key == "back" else partial(session.move, "step"))
+        keys = {"play": session.toggle_play, "step": lambda: session.move("step"), "back": session.back}
+        do(keys[key])
 
     act = solara.use_memo(lambda: do, [])  # the same at each redraw, so that the controls need none
     model, subgame = session.model, session.model.database.subgame
