@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.released import studies
 from tests.released.record import MARKETS, tables
 
 RELEASES = sorted({path.parent for path in Path(__file__).parent.glob("*/*.csv.xz")})
@@ -19,14 +20,27 @@ def stored(release, key):
     return pd.read_csv(release / f"{key}.csv.xz", dtype=str, keep_default_na=False)
 
 
+def assert_same(table, expected, key):
+    """A later release may add columns at the end."""
+    assert list(table.columns[: expected.shape[1]]) == list(expected.columns)
+    for column in expected:
+        if column.endswith(ROUNDED):
+            np.testing.assert_allclose(table[column].astype(float), expected[column].astype(float), atol=1e-7)
+        else:
+            assert table[column].tolist() == expected[column].tolist(), (key, column)
+
+
 @pytest.mark.parametrize("market", MARKETS)
 def test_released_tables_never_change(market):
     (release,) = (release for release in RELEASES if market in set(stored(release, "episodes")["market"]))
     for key, table in tables(market).items():
-        expected = stored(release, key).query("market == @market").drop(columns="market")
-        assert list(table.columns[: expected.shape[1]]) == list(expected.columns)
-        for column in expected:
-            if column.endswith(ROUNDED):
-                np.testing.assert_allclose(table[column].astype(float), expected[column].astype(float), atol=1e-7)
-            else:
-                assert table[column].tolist() == expected[column].tolist(), (key, column)
+        assert_same(table, stored(release, key).query("market == @market").drop(columns="market"), key)
+
+
+@pytest.mark.parametrize("study", studies.STUDIES)
+def test_released_studies_never_change(study):
+    (folder,) = (release / study for release in RELEASES if (release / study).is_dir())
+    found = studies.tables(study)
+    assert {f"{key}.csv.xz" for key in found} == {path.name for path in folder.iterdir()}
+    for key, table in found.items():
+        assert_same(table, stored(folder, key), key)

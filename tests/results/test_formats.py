@@ -9,6 +9,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import contents
+from tests.released.studies import DESIGN, OWN, VARY, Dice
 from tvws_abm.experiments.batches.store import Store
 
 HERE = Path(__file__).parent
@@ -75,6 +76,28 @@ def test_a_batch_goes_on_with_its_rows_and_seeds(folder, tmp_path):
     assert (manifest["format_version"], manifest["checksums"]) == (2, "runs.crc")
     assert manifest["versions"] == tv.read_results(folder)["manifest"]["versions"]
     assert len(go_on(folder, tmp_path / "out", 11).runs) >= len(result.runs)
+
+
+STUDIES = {
+    "own-classes": lambda folder, more: tv.batch(folder, 2 + more, out=folder, **OWN),
+    "paired-design": lambda folder, more: tv.batch(folder, 2 + more, design=DESIGN, paired=True, out=folder),
+    "sensitivity": lambda folder, more: tv.sensitivity(folder, VARY, samples=4, out=folder),
+}
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_a_study_goes_on_with_its_rows(study, tmp_path):
+    shutil.copytree(HERE / "format2" / study, folder := tmp_path / "out")
+    before, runs = tv.read_results(folder)["runs"], STUDIES[study](folder, 1).runs
+    pd.testing.assert_frame_equal(runs[runs["run"] <= 2].reset_index(drop=True), before)
+    assert runs["run"].max() == (1 if study == "sensitivity" else 3)
+
+
+def test_a_stored_folder_refuses_other_code(tmp_path):
+    shutil.copytree(HERE / "format2/own-classes", folder := tmp_path / "out")
+    other = type("Dice", (Dice,), {"offer": lambda self, view: tv.Offer(6, 1)})
+    with pytest.raises(tv.InputError, match="other code or parameters"):
+        tv.batch(folder, 3, out=folder, **OWN | {"policy": other()})
 
 
 def test_a_migrated_batch_is_what_a_new_one_would_be(tmp_path):

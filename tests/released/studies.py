@@ -1,0 +1,78 @@
+"""The tables of whole studies, through the public API alone.
+
+A release's new studies are pinned once, with that release installed: python studies.py FOLDER STUDY…
+"""
+
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+import tvws_abm as tv
+
+
+class Picky(tv.SecondaryUser):
+    def __init__(self, *args):
+        super().__init__(*args)
+        self.min_gain = self.rng.uniform(0, 2)
+
+
+class Loyal(tv.SecondaryUser):
+    def utility(self, scheme):
+        return super().utility(scheme) + (3 if scheme is tv.Scheme.REGISTERED else 0)
+
+
+class Sluggish(tv.SecondaryUser):
+    def step(self):
+        if self.random.random() < 0.5:
+            super().step()
+
+
+class Dice(tv.Policy):
+    def offer(self, view):
+        return tv.Offer(6 * view.rng.integers(1, 6), view.rng.integers(5, 50))
+
+
+OWN = {"user": {Picky: 2, Loyal: 1, Sluggish: 1, "farsighted": 1}, "policy": Dice()}
+RULES = {"users.rule": ["best_response", "farsighted", "logit", {"logit": 1, "farsighted": 2}]}
+POLICIES = {"operator.policy": ["optimize", "fixed", "learn"]}
+DESIGN = {"market.reservation_cost": [1, 2.5, 1], "users.total": [20, 35, 20]}
+VARY = {"market.reservation_cost": (0, 5), "users.total": (10, 40), "users.order": ["cyclic", "random"]}
+
+
+def small(name, **changes):
+    return tv.load_scenario(name).replace({"users.total": 30} | changes)
+
+
+def moving(name):
+    return small(name, episodes=4, turnover={"leave": 0.25})
+
+
+STUDIES = {
+    "rules": lambda: tv.batch(
+        small("crowded", **{"users.max_rounds": 4}), 3, sweep=RULES | {"users.min_gain": [0, 1.5]}
+    ),
+    "radio-limit": lambda: tv.batch(
+        "radio", 2, sweep={"users.max_bandwidth": [None, 12, 6, 1], "operator.ties": ["low", "high"]}
+    ),
+    "own-run": lambda: tv.run(moving("crowded"), seed=7, **OWN),
+    "own-batch": lambda: tv.batch(moving("crowded"), 4, **OWN),
+    "paired": lambda: tv.batch(moving("learning"), 5, sweep=POLICIES, paired=True),
+    "design": lambda: tv.batch("distr4", 3, design=pd.DataFrame(DESIGN), sweep={"users.order": ["cyclic", "random"]}),
+    "sensitivity": lambda: tv.sensitivity("radio", VARY, samples=16),
+}
+TABLES = ("episodes", "slots", "users", "types", "runs", "summary", "mu0", "differences", "indices")
+
+
+def tables(study):
+    """As text, with every digit."""
+    result = STUDIES[study]()
+    found = {name: getattr(result, name, None) for name in TABLES}
+    return {name: table.astype(object).map(str) for name, table in found.items() if table is not None}
+
+
+if __name__ == "__main__":
+    for study in sys.argv[2:]:
+        (folder := Path(sys.argv[1], study)).mkdir()
+        for name, table in tables(study).items():
+            table.to_csv(folder / f"{name}.csv.xz", index=False)
