@@ -23,9 +23,9 @@ if TYPE_CHECKING:
     from tvws_abm.errors import InputError, RunError
     from tvws_abm.experiments.batches.batch import batch
     from tvws_abm.experiments.paper.reproduction import reproduce
+    from tvws_abm.experiments.run import run
     from tvws_abm.experiments.sensitivity import sensitivity
-    from tvws_abm.experiments.single import run
-    from tvws_abm.experiments.solving import algorithm4, solve
+    from tvws_abm.experiments.solve import algorithm4, solve
     from tvws_abm.results.reading import read_results
     from tvws_abm.scenario.loading import Scenario, load_scenario
     from tvws_abm.simulation.model import SpectrumMarket
@@ -63,8 +63,8 @@ _HOMES = {
     "experiments.batches.batch": ("batch",),
     "experiments.paper.reproduction": ("reproduce",),
     "experiments.sensitivity": ("sensitivity",),
-    "experiments.single": ("run",),
-    "experiments.solving": ("algorithm4", "solve"),
+    "experiments.run": ("run",),
+    "experiments.solve": ("algorithm4", "solve"),
     "results.reading": ("read_results",),
     "scenario.loading": ("Scenario", "load_scenario"),
     "simulation.model": ("SpectrumMarket",),

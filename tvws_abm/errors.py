@@ -1,4 +1,6 @@
-"""The two failures that a user sees as a message instead of a traceback."""
+"""The failures that a user sees as a message instead of a traceback."""
+
+KeyPath = tuple[str | int, ...]
 
 
 class InputError(ValueError):
@@ -7,3 +9,16 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """Work that was valid but could not be finished. Commands exit with 1."""
+
+
+class KeyProblem(ValueError):
+    """What is wrong with one key. Whoever catches it knows where the key was written."""
+
+    def __init__(self, path: KeyPath | str, problem: str) -> None:
+        super().__init__(problem)
+        self.path: KeyPath = tuple(path.split(".")) if isinstance(path, str) else path
+
+
+def dotted(path: KeyPath) -> str:
+    """A key as messages name it: `users.counts (entry 3)`."""
+    return "".join(f" (entry {part + 1})" if isinstance(part, int) else f".{part[:60]}" for part in path).lstrip(".")

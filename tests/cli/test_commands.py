@@ -11,7 +11,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import PROGRAM, ROOT, contents, started
-from tvws_abm.experiments.batches import work
+from tvws_abm.experiments.batches import workers
 
 
 def test_the_main_job(cli):
@@ -80,7 +80,7 @@ def test_a_batch_row_can_be_replayed(cli):
 
 
 def test_a_batch_with_failed_runs_exits_1(cli, monkeypatch):
-    monkeypatch.setattr(work, "run_fast", lambda *_: 1 / 0)
+    monkeypatch.setattr(workers, "run_fast", lambda *_: 1 / 0)
     code, out, err = cli("batch", "distr1", "--runs", 2, "--json")
     assert (code, len(json.loads(out)["failures"])) == (1, 2)
     assert "2 runs failed" in err

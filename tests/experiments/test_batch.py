@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import tvws_abm as tv
 from tests.processes import contents
 from tvws_abm.experiments.batches import dispatch
-from tvws_abm.experiments.batches.sweep import sweep_values
+from tvws_abm.experiments.batches.design import sweep_values
 
 SWEEP = {"users.total": [20, 40], "users.order": ["cyclic", "random"]}
 
@@ -175,7 +175,7 @@ def test_rows_without_their_checksums_are_refused(tmp_path):
 
 def test_a_result_never_shows_another_batchs_rows(tmp_path, monkeypatch):
     small = crowded(1, out=tmp_path)
-    monkeypatch.setattr("tvws_abm.results.batch_result.KEPT_BYTES", 0)
+    monkeypatch.setattr("tvws_abm.results.batch.KEPT_BYTES", 0)
     large, untouched = crowded(1, out=tmp_path), crowded(2, out=tmp_path)
     assert (len(small.runs), len(untouched.runs)) == (8, 16)
     with pytest.raises(tv.RunError, match="has changed"):

@@ -3,7 +3,7 @@
 import pytest
 
 import tvws_abm as tv
-from tvws_abm.scenario.validation import KEYS
+from tvws_abm.scenario.schema import KEYS
 
 BASE = {
     "episodes": 3,

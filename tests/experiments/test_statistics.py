@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import tvws_abm as tv
-from tvws_abm.experiments.batches import summary as summary_module
+from tvws_abm.experiments.batches import statistics
 
 MEASURES = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
 KEYS = ["users.total", "users.max_rounds"]
@@ -26,7 +26,7 @@ def result():
         {"turnover.leave": 0.4, "users.shares": "random", "users.order": "random"}
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(summary_module, "ROWS_AT_A_TIME", 14)
+        patch.setattr(statistics, "ROWS_AT_A_TIME", 14)
         found = tv.batch(
             market, 40, sweep=dict(zip(KEYS, ([12, 20], [2, 50]), strict=True)), policy=Fussy(), paired=True
         )

@@ -11,7 +11,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import tvws_abm as tv
-from tvws_abm.results.profit_figure import coarse
+from tvws_abm.results.figures.profit import coarse
 from tvws_abm.results.tables import by_type_group
 
 DRAWS = True
@@ -171,7 +171,7 @@ def test_a_pdf_on_request_whatever_matplotlib_is_set_to(cli, command, figure):
 
 
 def test_a_figure_that_fails_loses_no_table(cli, monkeypatch):
-    monkeypatch.setattr("tvws_abm.results.plotting.save_figure", lambda *_: 1 / 0)
+    monkeypatch.setattr("tvws_abm.results.figures.plotting.save_figure", lambda *_: 1 / 0)
     code, _, err = cli("distr4", "--out", "out")
     assert (code, "convergence.png could not be made" in err, len(tv.read_results("out"))) == (0, True, 5)
 

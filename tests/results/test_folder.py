@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import tvws_abm as tv
 from tests.processes import contents
-from tvws_abm.cells import inert, restored
 from tvws_abm.results.tables import write_table
+from tvws_abm.text.words import inert, restored
 
 DRAWS = True
 HOSTILE = ["=1+1", "+x", "-x", "@x", "'=x", "NA", "007", 'a,"b"', "a\rb", "$\\frac{$", "\x1b[31m"]

@@ -122,7 +122,7 @@ def test_a_kill_during_the_migration_loses_nothing(tmp_path, monkeypatch, writes
         go_on(FORMAT1 / "batch", tmp_path / "out", 2)
     expected = tv.read_results(FORMAT1 / "batch")["runs"]
     pd.testing.assert_frame_equal(tv.read_results(tmp_path / "out")["runs"], expected)
-    monkeypatch.setattr("tvws_abm.experiments.batches.work.run_fast", None)  # nothing may need running again
+    monkeypatch.setattr("tvws_abm.experiments.batches.workers.run_fast", None)  # nothing may need running again
     pd.testing.assert_frame_equal(go_on(FORMAT1 / "batch", tmp_path / "out", 2).runs, expected)
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import tvws_abm as tv
-from tvws_abm.layout import Table
+from tvws_abm.text.layout import Table
 
 MARKET = tv.load_scenario("crowded").replace(
     {"users.shares": "random", "users.total": 30, "turnover.leave": 0.3, "users.min_gain": 0.4, "users.max_rounds": 2}

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tvws_abm import InputError, Scenario, load_scenario
-from tvws_abm.scenario.shipped import shipped_scenarios
+from tvws_abm.scenario import shipped_scenarios
 
 SAMPLE = """name: café
 episodes: 10

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from tests.engines import run_fast
 from tvws_abm import InputError, Scenario, load_scenario, solve
 from tvws_abm.cli.flags import load_with_flags
-from tvws_abm.scenario.shipped import shipped_scenarios
-from tvws_abm.scenario.validation import KEYS
+from tvws_abm.scenario import shipped_scenarios
+from tvws_abm.scenario.schema import KEYS
 
 WORDS = """0 1 -1 2 0.5 6 1e15 1e-15 1e400 1e9999 9999999999999999999999 .nan null ~ true x é ²
 [] {} [1] [[1]] [1,2] {a:1} *a &a ! !!set << ? | > %YAML learn fixed random complete algorithm4"""

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from tests.engines import run_fast, run_mesa
 from tests.markets import references, scenario_data, typeable
 from tvws_abm import Scenario, load_scenario
-from tvws_abm.scenario.shipped import shipped_scenarios
+from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.simulation.dynamics import _play
 from tvws_abm.simulation.fast import why_not_fast
 from tvws_abm.theory.responses import Responses

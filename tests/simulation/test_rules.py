@@ -130,7 +130,7 @@ def test_max_rounds_also_cuts_the_papers_users_short():
 
 
 def test_the_papers_users_have_no_limit_by_default(monkeypatch):
-    monkeypatch.setattr("tvws_abm.scenario.limits.DEFAULT_ROUNDS", 1)
+    monkeypatch.setattr("tvws_abm.limits.DEFAULT_ROUNDS", 1)
     assert run_mesa("crowded", 0) == run_fast("crowded", 0)
     assert not run_mesa("crowded", 0, user={"farsighted": 1, "best_response": 99})[0].settled
 

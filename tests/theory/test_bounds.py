@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import tvws_abm as tv
 from tests.markets import references
-from tvws_abm.theory.bounds import linear_bound
+from tvws_abm.theory.game import linear_bound
 
 
 @given(references().filter(lambda reference: reference.reserved), st.sampled_from([0, 0, 1]))

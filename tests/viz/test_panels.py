@@ -7,7 +7,7 @@ import threading
 import pytest
 
 import tvws_abm as tv
-from tvws_abm.scenario.shipped import shipped_scenarios
+from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.viz import server
 from tvws_abm.viz.panels import episode_panels, step_panels

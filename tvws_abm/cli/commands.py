@@ -14,7 +14,7 @@ from tvws_abm.cli import flags
 from tvws_abm.cli.flags import load_with_flags, own_classes
 from tvws_abm.cli.terminal import Terminal, complain, give_up_output, prepare_streams
 from tvws_abm.errors import InputError, RunError
-from tvws_abm.scenario.shipped import shipped_scenarios
+from tvws_abm.scenario import shipped_scenarios
 
 Texts = tuple[str, ...]
 
@@ -59,13 +59,13 @@ def run(
 ) -> None:
     """Simulate one run, agent by agent."""
     scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
-    from tvws_abm.experiments import single
+    from tvws_abm.experiments import run as running
     from tvws_abm.results.folder import destination, empty_folder
     from tvws_abm.results.tables import records
 
     with destination(out, f"run {scenario.name}") as folder:
         empty_folder(folder)
-        result = single.run(scenario, **own_classes(**own), progress=terminal.shows_progress)
+        result = running.run(scenario, **own_classes(**own), progress=terminal.shows_progress)
         result.save(folder, pdf=pdf)
     terminal.finish(lambda: {"episodes": records(result.episodes)}, result._report(), folder)
 
@@ -90,9 +90,9 @@ def solve(
 ) -> None:
     """Find the best prices, or every equilibrium at given prices."""
     scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
-    from tvws_abm.experiments import solving
+    from tvws_abm.experiments import solve as solving
     from tvws_abm.results.folder import destination, empty_folder
-    from tvws_abm.results.reports.solve import solve_report
+    from tvws_abm.results.solution import solve_report
 
     with destination(out, f"solve {scenario.name}") as folder:
         empty_folder(folder)
@@ -172,7 +172,7 @@ def batch(
     """
     scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
     from tvws_abm.experiments.batches.batch import batch as run_batch
-    from tvws_abm.experiments.batches.sweep import sweep_values
+    from tvws_abm.experiments.batches.design import sweep_values
     from tvws_abm.results.tables import records
 
     sweep = {key: sweep_values(text, f"--sweep {key}") for key, text in flags.pairs("--sweep", sweeps)}

@@ -52,7 +52,7 @@ workers = together(
 
 
 def pairs(flag: str, arguments: tuple[str, ...]) -> Iterator[tuple[str, str]]:
-    from tvws_abm.scenario.text import key_name, shown
+    from tvws_abm.text.words import key_name, shown
 
     seen = set()
     for argument in arguments:
@@ -66,8 +66,8 @@ def pairs(flag: str, arguments: tuple[str, ...]) -> Iterator[tuple[str, str]]:
 
 
 def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> "Scenario":
+    from tvws_abm.files.yamltext import parse_yaml
     from tvws_abm.scenario.loading import load_with_changes, with_seed
-    from tvws_abm.scenario.yamltext import parse_yaml
 
     def value(key: str, text: str) -> Any:
         # Names, paths and headings are text as they stand; `#` or `: ` in one must not be read as YAML.

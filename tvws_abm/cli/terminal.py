@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tvws_abm.cells import printable
 from tvws_abm.errors import RunError
-from tvws_abm.layout import Report, as_text
+from tvws_abm.text.layout import Report, as_text
+from tvws_abm.text.words import printable
 
 # For a legacy code page, which lacks these.
 _SPELLINGS = dict(

@@ -11,25 +11,24 @@ import numpy as np
 import pandas as pd
 from scipy.stats import qmc, sobol_indices
 
+from tvws_abm import limits
 from tvws_abm.errors import InputError, RunError
-from tvws_abm.experiments.batches.design import WHOLE_KEYS, Design
+from tvws_abm.experiments.batches.batch import finished_runs, save_derived
+from tvws_abm.experiments.batches.design import WHOLE_KEYS, Design, sweep_values, varied_key
 from tvws_abm.experiments.batches.experiment import Experiment
-from tvws_abm.experiments.batches.running import finished_runs, save_derived
-from tvws_abm.experiments.batches.scan import FAILURES, RUNS
-from tvws_abm.experiments.batches.summary import Floats, blocks
-from tvws_abm.experiments.batches.sweep import sweep_values, varied_key
-from tvws_abm.progress import Progress
-from tvws_abm.results.batch_result import StoredRuns
+from tvws_abm.experiments.batches.journal import FAILURES, RUNS
+from tvws_abm.experiments.batches.statistics import Floats, blocks
+from tvws_abm.files import numerals
+from tvws_abm.results.batch import StoredRuns
 from tvws_abm.results.folder import PathText
 from tvws_abm.results.reading import read_table
-from tvws_abm.results.sensitivity_result import CHANCE, OUTPUTS, Sensitivity
-from tvws_abm.scenario import limits, numerals
-from tvws_abm.scenario.description import setting_in_words
-from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, with_seed
+from tvws_abm.results.sensitivity import CHANCE, OUTPUTS, Sensitivity
+from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, setting_in_words, with_seed
 from tvws_abm.scenario.values import argument, plain
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.rules import UserClasses
+from tvws_abm.text.progress import Progress
 from tvws_abm.theory.exact import exact
 
 log = logging.getLogger(__name__)

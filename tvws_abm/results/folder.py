@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tvws_abm.errors import InputError, RunError
+from tvws_abm.files.manifest import MANIFEST, manifest_text
 from tvws_abm.results.tables import checksum_of, write_table
-from tvws_abm.scenario.manifest import MANIFEST, manifest_text
 from tvws_abm.scenario.values import as_path
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ def add_figures(folder: Path, figures: Figures, pdf: bool) -> None:
     for name, draw in figures.items():
         path = folder / f"{name}.png"
         try:
-            from tvws_abm.results.plotting import save_figure
+            from tvws_abm.results.figures.plotting import save_figure
 
             figure = draw()
             for path in (folder / f"{name}.{kind}" for kind in ("png", "pdf")[: 1 + pdf]):

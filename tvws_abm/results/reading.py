@@ -12,14 +12,14 @@ from typing import Any
 
 import pandas as pd
 
-from tvws_abm.cells import restored
 from tvws_abm.errors import InputError
+from tvws_abm.files.encodings import unicode_form
+from tvws_abm.files.manifest import MANIFEST, read_manifest
 from tvws_abm.results.folder import PathText
-from tvws_abm.results.migration import ADDED, COLUMNS
+from tvws_abm.results.formats import ADDED, COLUMNS
 from tvws_abm.results.tables import checksum_of
-from tvws_abm.scenario.manifest import MANIFEST, read_manifest
-from tvws_abm.scenario.text import key_name, shown, unicode_form
 from tvws_abm.scenario.values import as_path
+from tvws_abm.text.words import key_name, restored, shown
 
 log = logging.getLogger(__name__)
 

@@ -1,17 +1,19 @@
-"""What `solve` finds."""
+"""What `solve` finds, and its report."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from tvws_abm.layout import Report, Reported
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.tables import records
-from tvws_abm.scenario.loading import Scenario
+from tvws_abm.results.words import menu_in_words, roles_in_words, span_of_sizes
+from tvws_abm.scenario.loading import Scenario, devices_read, headline, rules_in_words
+from tvws_abm.text.layout import Report, Reported, Table, amount
 from tvws_abm.theory.search import Surface
 
 if TYPE_CHECKING:
@@ -63,12 +65,11 @@ class Solution(Reported):
 
     def figure(self) -> "Figure":
         """The heat map of the forecast, beside the comparison with single schemes."""
-        from tvws_abm.results.profit_figure import profit_figure
+        from tvws_abm.results.figures.profit import profit_figure
 
         return profit_figure(self)
 
     def _report(self) -> Report:
-        from tvws_abm.results.reports.solve import solve_report
 
         return solve_report(self)
 
@@ -80,3 +81,45 @@ class Solution(Reported):
         prices = {"reserved": self.reserved, "fee": self.fee}
         facts = {"seed": self.scenario.seed, "prices": prices, "scenario": self.scenario.to_dict()}
         return save(out, "solve", facts, tables, {"profit": self.figure}, pdf)
+
+
+def solve_report(solution: Solution, multiset: dict[int, int] | None = None) -> Report:
+    s, spec = solution, solution.scenario.spec
+    yield headline(s.scenario)
+    yield from devices_read(s.scenario)
+    if rules_in_words(s.scenario, None):
+        yield "These are the equilibria of the paper's users. For those of users.rule and min_gain, use run or batch."
+    yield ""
+    yield f"{'At the given' if s._given else 'Best'} prices: B_R = {s.reserved:.10g} MHz, fee = {s.fee:.10g}"
+    sizes = span_of_sizes(s.mu0_low, s.mu0_high) + f" (the forecast assumes {s.mu0:,})" * (s.mu0_low < s.mu0_high)
+    count = f"{s.equilibria:,}" if s.equilibria else f"about 10^{s.equilibria_log10:,.1f}"
+    lines = {
+        "Registered, μ0": sizes,
+        "Equilibria": "fixed users have one outcome" if spec.users.behavior == "fixed" else count,
+        **roles_in_words(s.types["type"], s.types["users"], s.types["registers"]),
+        "DO forecast": f"{amount(s.forecast_utility)} ({spec.operator.forecast})",
+        "DO realized": _span(s.utility_worst, s.utility_best),
+        "Welfare": _span(s.welfare_worst, s.welfare_best),
+        "Menu": menu_in_words(s.menu),
+    }
+    if multiset is not None:
+        votes = ", ".join(f"μ0 = {mu0:,} found {times:,} times" for mu0, times in islice(multiset.items(), 12))
+        votes += ", …" * (len(multiset) > 12)
+        lines["Algorithm 4"] = f"{votes}; it estimates {max(multiset, key=multiset.__getitem__):,}"
+    yield from (f"  {name + ':':<17}{text}" for name, text in lines.items())
+    yield ""
+    rows = (
+        (row.scheme, f"{row.reserved:.10g}", f"{row.fee:.10g}", f"{row.mu0:,}", amount(row.forecast_utility))
+        for row in s.schemes.itertuples()
+    )
+    yield Table(["Best prices for", "B_R", "Fee", "μ0", "DO forecast"], rows, text_columns=1)
+    if s.utility_without_top_user is not None:
+        yield ""
+        yield (
+            f"The best prices rest on a single user. Without the top one, the best forecast is "
+            f"{amount(s.utility_without_top_user)}. users.max_bandwidth limits what one device can use."
+        )
+
+
+def _span(worst: float, best: float) -> str:
+    return amount(worst) if worst == best else f"{amount(worst)} at worst, {amount(best)} at best"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvws_abm.cells import inert
+from tvws_abm.text.words import inert
 
 MOST_GROUPS = 12
 _NEEDS_QUOTES = re.compile('[,"\r\n]')

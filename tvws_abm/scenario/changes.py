@@ -4,8 +4,8 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-from tvws_abm.scenario.schema import KeyProblem, Spec
-from tvws_abm.scenario.validation import DEVICE_KEYS, KEYS, SECTIONS, unknown_key, validate
+from tvws_abm.errors import KeyProblem
+from tvws_abm.scenario.schema import DEVICE_KEYS, KEYS, SECTIONS, Spec, unknown_key, validate
 
 # Giving the users in one way withdraws the ways that would contradict it.
 _WITHDRAWS = {

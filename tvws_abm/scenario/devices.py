@@ -1,21 +1,169 @@
-"""Device lists: from the rows of a table to the types, counts and names of users."""
+"""Device lists: which column holds what, and from the rows to the types, counts and names of users."""
 
 import logging
 import re
 from collections import Counter
+from collections.abc import Mapping
+from difflib import get_close_matches
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from tvws_abm import limits
 from tvws_abm.errors import InputError
-from tvws_abm.scenario import limits, numerals
-from tvws_abm.scenario.headings import find_columns, header_score
-from tvws_abm.scenario.sheets import Cell, is_remark, open_sheet
-from tvws_abm.scenario.subtotals import Subtotals
-from tvws_abm.scenario.text import lines_in_words, shown
+from tvws_abm.files import numerals
+from tvws_abm.files.tables import HEADER_WITHIN, Cell, Sheet, Subtotals, is_remark, open_sheet
+from tvws_abm.text.words import key_name, lines_in_words, shown
 from tvws_abm.theory.market import type_from_link
 
 log = logging.getLogger(__name__)
+
+
+ROLES = ("type", "valuation", "snr_db", "count", "name")
+NONE = "none"  # in `users.columns`: no column has this role
+_THINGS = "(device|user|unit|link|node|radio|terminal|station|su|cpe)s"
+# Each matches a heading's words, joined by "_", without the unit in brackets.
+_USUAL = {
+    "type": r"((user|su)_)?type(_(theta|θ))?|theta|θ",
+    "valuation": r"((user|device|link)_)?valuation(_w|_per_\w+)?|willingness_to_pay|wtp",
+    "snr_db": r"((link|mean|avg|average|median|measured)_)?(si?nr|signal_to_noise(_ratio)?)(_in)?(_db)?",
+    "count": rf"({_THINGS}?_)?(counts?|qty|quantity)|((number|no|nr|num|n|count|qty|quantity|total)_(of_)?)?{_THINGS}",
+    "name": r"(\w+_)?name|device",
+}
+_ALLOWED_UNITS = {"snr_db": r"(in )?db", "count": rf"n|#|pcs|pieces|{_THINGS}"}
+# Money may be in any unit, but what it buys must be in ours. A pattern for all such units, and one for our own.
+_PER_WHAT = (
+    r"(?<![a-z])(?:(?:[kmgt]i?|kilo|mega|giga)?(?:hz|hertz|bps|bits?|bytes?)|[kmgt]i?b"
+    r"|(?<=per[ _])channel|(?<=/)channel)(?:/s(?:ec)?)?(?![a-z])"
+)
+_OWN_UNIT = {
+    "valuation": ("Mbit/s", r"(?i:m(ega)?(bps|bits?(/s(ec)?)?))|[Mm]b/s"),
+    "type": ("MHz", r"(?i:mhz|megahertz)"),
+}
+_HINTS_AT_COUNTS = (
+    rf"n|num|number|amount|(\w+_)?(counts?|qty|quantity|{_THINGS}|anzahl|cantidad|nombre_de|quantité)(_\w+)?"
+)
+_BRACKETS = re.compile(r"[(\[（【](.*?)[)\]）】]")
+
+
+def _words(heading: str) -> str:
+    heading = re.sub(r"#\s*(?=of\b)", "no ", key_name(_BRACKETS.sub(" ", heading) or heading).replace("_", " "))
+    return "_".join(re.findall(r"[^\W_]+", heading))
+
+
+def _same(heading: str, given: str) -> bool:
+    return key_name(heading) == key_name(given) or (bool(_words(heading)) and _words(heading) == key_name(given))
+
+
+def _candidates(headings: list[str], role: str, given: Mapping[str, str]) -> list[int]:
+    """The columns that could have a role. Its own name, spelled out, wins over the others."""
+    if role in given:
+        exact = [at for at, heading in enumerate(headings) if key_name(heading) == key_name(given[role])]
+        return exact or [at for at, heading in enumerate(headings) if _same(heading, given[role])]
+    free = [at for at, heading in enumerate(headings) if not any(_same(heading, name) for name in given.values())]
+    named = [at for at in free if key_name(re.sub(r"[()\[\]#]", " ", headings[at])) == role]
+    return named or [at for at in free if re.fullmatch(_USUAL[role], _words(headings[at]))]
+
+
+def header_score(given: Mapping[str, str], headings: list[str]) -> tuple[int, int] | None:
+    """Of the lines that say where θ is, the one that names the most columns is the header."""
+    headings = [heading[:200] for heading in headings[:1000]]
+    found = {role for role in ROLES if _candidates(headings, role, given)}
+    return (len(found & given.keys()), len(found)) if found & {"type", "snr_db"} else None
+
+
+def _listed(headings: list[str]) -> str:
+    return ", ".join(shown(heading) for heading in headings[:12] if heading) + ", …" * (len(headings) > 12)
+
+
+def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) -> dict[str, int]:
+    """The place of each role's column. `given` is `users.columns`, and `has_valuation` is about `users.valuation`."""
+    headings = sheet.headings
+    if not sheet.found:
+        raise InputError(
+            f"{sheet.source}: no header was found in its first {HEADER_WITHIN} lines. It needs `type`, or `valuation` "
+            f"and `snr_db`, but line {sheet.header_line} has {_listed(headings) or 'nothing'}. Say which heading "
+            "holds what with users.columns, such as {snr_db: Link quality, count: Qty}."
+        )
+    columns = {}
+    for role in ROLES:
+        places = _candidates(headings, role, given)
+        if role in given and not places and key_name(given[role]) != NONE:
+            problem = (
+                f"has no heading {shown(given[role])}, which users.columns.{role} names. It has {_listed(headings)}"
+            )
+            raise sheet.error(sheet.header_line, problem)
+        alike = len({key_name(headings[at]) for at in places}) < len(places)
+        if len(places) == 1 or (places and role == "name" and not alike):
+            columns[role] = places[0]
+        elif places and not (role in ("valuation", "snr_db") and "type" in given):
+            twice = f"the column `{role}` is given twice, as {_listed([headings[at] for at in places])}"
+            raise sheet.error(sheet.header_line, f"{twice}; keep one, or name one in users.columns")
+    if len(set(columns.values())) < len(columns):
+        raise sheet.error(sheet.header_line, "users.columns gives one heading two roles; change one")
+    _keep_one_source(sheet, columns, given, has_valuation)
+    _check_units(sheet, columns)
+    _check_what_money_buys(sheet, columns)
+    _check_unused(sheet, columns, given)
+    return columns
+
+
+def _keep_one_source(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str], has_valuation: bool) -> None:
+    """θ is a column of its own, or follows from a valuation and an SNR."""
+    link = {"valuation", "snr_db"}
+    chosen = {role for role in given if role in columns}
+    if "type" in columns and "snr_db" in columns and ("valuation" in columns or has_valuation):
+        if ("type" in chosen) == bool(link & chosen):
+            one, other = (shown(sheet.headings[columns[role]]) for role in ("type", "snr_db"))
+            remedy = f"keep one of the two, or set users.columns.type to {one} or to {NONE}"
+            raise sheet.error(sheet.header_line, f"{one} and the valuation with {other} both give θ; {remedy}")
+        if "type" not in chosen:
+            del columns["type"]
+    elif "snr_db" in chosen and "type" not in chosen:
+        columns.pop("type", None)
+    if "type" in columns:
+        if has_valuation:
+            raise sheet.error(sheet.header_line, "users.valuation needs a column of SNRs, but θ is given; drop the key")
+        for role in link:
+            columns.pop(role, None)
+    elif "valuation" not in columns and not has_valuation:
+        remedy = "Set users.valuation to give all devices one, or name its column in users.columns"
+        raise sheet.error(sheet.header_line, f"has SNRs but no valuation among {_listed(sheet.headings)}. {remedy}")
+
+
+def _check_units(sheet: Sheet, columns: dict[str, int]) -> None:
+    for role in _ALLOWED_UNITS.keys() & columns.keys():
+        heading = sheet.headings[columns[role]]
+        for unit in _BRACKETS.findall(heading):
+            if not re.fullmatch(f"{_ALLOWED_UNITS[role]}|{role}|si?nr", unit.strip().casefold()):
+                wanted = "dB" if role == "snr_db" else "single devices"
+                problem = f"{shown(heading)} may not be in {wanted}. Convert it if need be, and drop {shown(unit)}"
+                raise sheet.error(sheet.header_line, problem)
+
+
+def _check_what_money_buys(sheet: Sheet, columns: dict[str, int]) -> None:
+    for role in _OWN_UNIT.keys() & columns.keys():
+        heading, (wanted, spellings) = sheet.headings[columns[role]], _OWN_UNIT[role]
+        for unit in re.findall(_PER_WHAT, heading, re.IGNORECASE):
+            if not re.fullmatch(spellings, unit) or unit.startswith("MBp"):  # a capital B is for bytes
+                remedy = "Convert it, and change the heading"
+                if role == "valuation" and re.fullmatch(_OWN_UNIT["type"][1], unit):
+                    remedy = f"A worth per MHz is θ itself: set users.columns.type to {shown(heading)}"
+                raise sheet.error(sheet.header_line, f"{shown(heading)} is per {unit}, not per {wanted}. {remedy}")
+
+
+def _check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]) -> None:
+    unused = [heading for at, heading in enumerate(sheet.headings) if heading and at not in columns.values()]
+    for heading in unused if "count" not in columns and "count" not in given else ():
+        # Passing over a column of counts would silently make every row one device.
+        words = _words(heading)
+        misspelled = words.startswith("c") and get_close_matches(words, ["count"], cutoff=0.8)
+        if re.fullmatch(_HINTS_AT_COUNTS, words) or (misspelled and words not in ("country", "county", "court")):
+            remedy = f"Set users.columns.count to {shown(heading)} if so, and to {NONE} if not"
+            raise sheet.error(sheet.header_line, f"the column {shown(heading)} may hold counts. {remedy}")
+    if unused:
+        log.warning("%s: these columns are not used: %s.", sheet.source, _listed(unused))
+
 
 _NO_VALUE = re.compile(r"[-–—?.]*|n[/.]?a\.?|#n/a|none|null|missing", re.IGNORECASE)
 _CURRENCY = re.compile(r"[$€£¥₹]")

@@ -9,24 +9,24 @@ from difflib import get_close_matches
 from os import PathLike
 from os.path import exists, isdir, isfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ruamel.yaml import YAML
 
-from tvws_abm.errors import InputError
-from tvws_abm.layout import Report, Reported
-from tvws_abm.scenario import limits
+from tvws_abm import limits
+from tvws_abm.errors import InputError, KeyPath, KeyProblem, dotted
+from tvws_abm.files.encodings import read_file
+from tvws_abm.files.manifest import MANIFEST, is_manifest, read_manifest
+from tvws_abm.files.yamltext import parse_yaml
+from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.changes import changed, flatten, rereads, revised
-from tvws_abm.scenario.manifest import MANIFEST, is_manifest, read_manifest
-from tvws_abm.scenario.schema import KeyProblem, Spec, checked_seed
-from tvws_abm.scenario.shipped import shipped_scenarios
-from tvws_abm.scenario.text import read_file
+from tvws_abm.scenario.schema import Spec, check_place, checked_seed, nested, validate
 from tvws_abm.scenario.timeline import build_timeline
-from tvws_abm.scenario.validation import check_place, nested, validate
 from tvws_abm.scenario.values import argument, as_path, plain
-from tvws_abm.scenario.yamltext import KeyPath, dotted, parse_yaml
+from tvws_abm.text.layout import Report, Reported, Table
 
 log = logging.getLogger(__name__)
+
 
 Origins = dict[KeyPath, str]  # where each key was written; the empty path stands for the whole scenario
 
@@ -88,8 +88,6 @@ class Scenario(Reported):
         return hash((self.name, self.seed))
 
     def _report(self) -> Report:
-        from tvws_abm.scenario.description import scenario_report
-
         return scenario_report(self)
 
 
@@ -239,3 +237,56 @@ def _find(path: Path) -> Path:
         return path
     nearest = "".join(f" Did you mean {name}?" for name in get_close_matches(path.stem[:100], shipped, 1))
     raise InputError(f"{path}: there is no such file or shipped scenario.{nearest} Shipped: {', '.join(shipped)}.")
+
+
+class Setting(NamedTuple):
+    """Whom a batch was run with."""
+
+    title: str  # for figures
+    lines: list[str]  # for reports
+
+
+def headline(scenario: Scenario) -> str:
+    regime, spec = scenario.timeline.at(1), scenario.spec
+    total, types = regime.total, len(regime.pricing.market.types)
+    users = f"{total:,} {spec.users.behavior} user{'s' * (total != 1)} of {types:,} type{'s' * (types != 1)}"
+    limit = f", at most {spec.users.max_bandwidth:g} MHz a device" if spec.users.max_bandwidth else ""
+    return f"{scenario.name}: {users}, {spec.information} information{limit}"
+
+
+def devices_read(scenario: Scenario) -> list[str]:
+    source = scenario.spec.users._source
+    return [source.summary] if source else []
+
+
+def rules_in_words(scenario: Scenario, own: dict[str, float] | None) -> str:
+    """Empty for the paper's users."""
+    users = scenario.spec.users
+    weights = own or (users.rule if isinstance(users.rule, dict) else {users.rule: 1})
+    weights = {name: weight / sum(weights.values()) for name, weight in weights.items() if weight}
+    if list(weights) == ["best_response"] and not users.min_gain:
+        return ""
+    parts = [" and ".join(name + f" ({share:.0%})" * (share < 1) for name, share in weights.items())]
+    parts += [f"noise {users.noise:g}"] * ("logit" in weights) + [f"min_gain {users.min_gain:g}"] * bool(users.min_gain)
+    return f"Users: {', '.join(parts)}."
+
+
+def setting_in_words(value: object) -> str:
+    """A key's value, cut short if it is a long list."""
+    if isinstance(value, dict):
+        return ", ".join(f"{key}: {setting_in_words(inner)}" for key, inner in value.items())
+    if isinstance(value, list):
+        return f"[{', '.join(map(setting_in_words, value[:12]))}{f', … ({len(value):,} in all)' * (len(value) > 12)}]"
+    return "default" if value is None else str(value)
+
+
+def scenario_report(scenario: Scenario) -> Report:
+    """What a scenario shows of itself: the head of the terminal's report, and every key that has a value."""
+    yield headline(scenario)
+    yield from devices_read(scenario)
+    yield ""
+    data = scenario.to_dict()
+    events = [(f"episode {event['episode']}", event["set"]) for event in data.pop("events", ())]
+    data["users"].pop("names", None)
+    rows = ((key, setting_in_words(value)) for key, value in (*flatten(data).items(), *events))
+    yield Table(["Key", "Value"], rows, text_columns=2, most_rows=60)

@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from tvws_abm.errors import InputError
-from tvws_abm.scenario import limits
-from tvws_abm.scenario.schema import KeyProblem
-from tvws_abm.scenario.text import key_name, shown
-from tvws_abm.scenario.yamltext import KeyPath
+from tvws_abm import limits
+from tvws_abm.errors import InputError, KeyPath, KeyProblem
+from tvws_abm.text.words import key_name, shown
 
 
 class Labeled(dict[Any, Any]):

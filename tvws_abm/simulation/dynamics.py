@@ -8,8 +8,8 @@ import numpy as np
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.population import Population
 from tvws_abm.simulation.protocols import Turns
-from tvws_abm.theory.bounds import quadratic_bound
 from tvws_abm.theory.exact import Ints
+from tvws_abm.theory.game import quadratic_bound
 from tvws_abm.theory.market import OUT, REGISTERED, Counts
 from tvws_abm.theory.responses import Responses
 from tvws_abm.theory.subgame import Subgame

@@ -5,7 +5,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from tvws_abm.scenario.regime import Regime
+from tvws_abm.scenario.timeline import Regime
 from tvws_abm.simulation.dynamics import Ending, converge, pay_or_decline
 from tvws_abm.simulation.population import Population
 from tvws_abm.simulation.protocols import FixedPreferences, Turns, protocol_for

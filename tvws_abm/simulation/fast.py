@@ -1,12 +1,12 @@
 """The fast engine: the Mesa model's episodes with the paper's users, switch for switch, without agents or logs."""
 
-from tvws_abm.progress import Progress, unwatched
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.simulation.episode import Episode, EpisodeRow
 from tvws_abm.simulation.policies.interface import Policy
-from tvws_abm.simulation.policies.pricer import Pricer
+from tvws_abm.simulation.policies.pricing import Pricer
 from tvws_abm.simulation.population import first_population, next_population
 from tvws_abm.simulation.rules import Mix, mix_for
+from tvws_abm.text.progress import Progress, unwatched
 
 
 def why_not_fast(scenario: Scenario, given: Mix) -> str | None:

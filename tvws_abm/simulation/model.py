@@ -1,31 +1,32 @@
 """The Mesa model. It holds the schedule: open an episode, play one slot, close the episode."""
 
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from itertools import chain
+from itertools import chain, islice, repeat
 from typing import Any
 
 import mesa
 import numpy as np
 import pandas as pd
 
+from tvws_abm import limits
 from tvws_abm.errors import InputError, RunError
-from tvws_abm.progress import Progress, unwatched
-from tvws_abm.results.run_result import RunResult
-from tvws_abm.scenario import limits
+from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, check_size, load_scenario, with_changes, with_seed
-from tvws_abm.simulation.arrivals import admit
 from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.episode import Episode, EpisodeRow
-from tvws_abm.simulation.episode_log import EpisodeLog
+from tvws_abm.simulation.logs import EpisodeLog, SlotLog
 from tvws_abm.simulation.operator import DatabaseOperator
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.policies.interface import Policy, policy_name
 from tvws_abm.simulation.population import Population, first_population, next_population
-from tvws_abm.simulation.rules import UserClasses, given_mix, mix_for, weights_by_name
-from tvws_abm.simulation.slot_log import SlotLog
+from tvws_abm.simulation.rules import Mix, UserClasses, deal, given_mix, mix_for, weights_by_name
 from tvws_abm.simulation.survey import Witness, as_in_the_paper, check_answers, closing_answers
 from tvws_abm.simulation.users import SecondaryUser
+from tvws_abm.text.progress import Progress, unwatched
+from tvws_abm.theory.exact import exact
+from tvws_abm.theory.market import Scheme
 
 
 class SpectrumMarket(mesa.Model):
@@ -221,3 +222,36 @@ def run_mesa(scenario: Scenario, seed: int, own: OwnClasses, progress: Progress 
     model = _Unlogged(scenario, seed, **own.arguments())
     model.run_lean(progress)
     return model.rows
+
+
+def admit(model: "SpectrumMarket", mix: Mix, population: Population) -> list[SecondaryUser]:
+    """Leavers go, newcomers are created, and the rest stay themselves. Returns the users in ID order."""
+    present, users, schemes = {user.user_id: user for user in model.users}, [], list(Scheme)
+    entries = zip(population.ids.tolist(), population.type_indexes.tolist(), population.schemes.tolist(), strict=True)
+    staying = int(np.searchsorted(population.ids, max(present, default=-1), "right"))  # newcomers have higher IDs
+    for user_id, type_index, scheme in islice(entries, staying):
+        user = present.pop(user_id)
+        user.type_index, user._scheme = type_index, schemes[scheme]  # an event may renumber the types
+        users.append(user)
+    for leaver in present.values():
+        leaver.remove()
+    classes, dealt = (
+        [rule.user_class for rule in mix],
+        deal(mix, population.size - staying, model.episode, model.source.seed),
+    )
+    names = _names_by_type_index(model.source, model.episode)
+    for (user_id, type_index, scheme), rule in zip(entries, dealt, strict=True):
+        name = next(names[type_index], "") if type_index in names else ""
+        users.append(classes[rule](model, user_id, type_index, schemes[scheme], name))
+    return users
+
+
+def _names_by_type_index(scenario: Scenario, episode: int) -> dict[int, Iterator[str]]:
+    """Only the first users have names."""
+    if episode > 1 or not scenario.spec.users.names:
+        return {}
+    names = defaultdict(list)
+    for name, theta, count in scenario.spec.users.names:
+        names[theta].append(repeat(name, count))
+    index = {theta: at for at, theta in enumerate(scenario.timeline.at(1).pricing.market.types)}
+    return {index[exact(theta)]: chain.from_iterable(runs) for theta, runs in names.items() if exact(theta) in index}

@@ -7,7 +7,7 @@ import mesa
 from tvws_abm.errors import RunError
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.simulation.policies.interface import Policy
-from tvws_abm.simulation.policies.pricer import Pricer
+from tvws_abm.simulation.policies.pricing import Pricer
 
 if TYPE_CHECKING:
     from tvws_abm.simulation.model import SpectrumMarket

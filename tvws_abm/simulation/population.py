@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvws_abm.scenario.regime import Regime
+from tvws_abm.scenario.timeline import Regime
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.market import Counts, Scheme

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvws_abm.scenario.regime import Regime
+from tvws_abm.scenario.timeline import Regime
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.simulation.population import Population, within_quota
 from tvws_abm.theory.exact import Ints

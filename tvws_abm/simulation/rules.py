@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 import numpy as np
 
 from tvws_abm.errors import InputError
-from tvws_abm.scenario import numerals
+from tvws_abm.files import numerals
 from tvws_abm.scenario.loading import Scenario, refusal
 from tvws_abm.scenario.schema import RuleName
-from tvws_abm.scenario.text import shown
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.text.words import shown
 from tvws_abm.theory.exact import apportion
 
 if TYPE_CHECKING:

@@ -43,3 +43,13 @@ def design_game(market: Market, counts: Counts, contract: Contract, cutoff: int 
     """The game whose menu is designed for these users, or else starts at the type index `cutoff`."""
     rule = MenuRule.design(market, counts, contract) if cutoff is None else MenuRule.single(market, cutoff)
     return Game(market, counts, rule)
+
+
+def quadratic_bound(users: int) -> int:
+    """The paper's N(N+1)."""
+    return users * (users + 1)
+
+
+def linear_bound(users: int, types: int) -> int:
+    """(2T − 1)·N. docs/beyond.md has the proof."""
+    return (2 * types - 1) * users

@@ -5,9 +5,9 @@ from collections import Counter, defaultdict
 from html import escape
 from operator import mul
 
-from tvws_abm.cells import printable
 from tvws_abm.results.tables import type_groups
 from tvws_abm.simulation.users import SecondaryUser
+from tvws_abm.text.words import printable
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
 from tvws_abm.viz import svg
 from tvws_abm.viz.model import PageModel

@@ -3,7 +3,7 @@
 from itertools import accumulate
 from math import isnan
 
-from tvws_abm.results.reports.phrases import span_of_sizes
+from tvws_abm.results.words import span_of_sizes
 from tvws_abm.viz import svg
 from tvws_abm.viz.model import PageModel
 

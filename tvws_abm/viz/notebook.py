@@ -12,12 +12,11 @@ from tempfile import TemporaryFile
 from threading import Thread
 
 from tvws_abm.errors import RunError
-from tvws_abm.experiments.batches.shipping import PoolUnusable, packed, unpacked
-from tvws_abm.progress import in_notebook
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario, with_seed
-from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.own import OwnClasses, PoolUnusable, packed, unpacked
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.rules import UserClasses
+from tvws_abm.text.progress import in_notebook
 from tvws_abm.viz.server import check_start, serve
 
 MOST_PAGES = 5  # running a cell again and again must not fill the machine with servers

@@ -11,8 +11,8 @@ import solara.lab
 
 from tvws_abm.errors import RunError
 from tvws_abm.results.tables import csv_text
+from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.loading import Scenario
-from tvws_abm.scenario.shipped import shipped_scenarios
 from tvws_abm.simulation.own import failures_explained
 from tvws_abm.viz import pricing
 from tvws_abm.viz.panels import episode_panels, step_panels

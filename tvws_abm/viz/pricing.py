@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.image import imsave
 
-from tvws_abm.results.profit_figure import coarse, map_extent, profit_colors
+from tvws_abm.results.figures.profit import coarse, map_extent, profit_colors
 from tvws_abm.results.tables import type_groups
 from tvws_abm.theory.search import Grid, Surface
 from tvws_abm.theory.subgame import Subgame

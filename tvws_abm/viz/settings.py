@@ -7,11 +7,11 @@ from functools import cached_property
 from typing import NamedTuple, get_args
 from urllib.parse import parse_qsl, urlencode
 
+from tvws_abm import limits
 from tvws_abm.errors import InputError
-from tvws_abm.scenario import limits, schema
+from tvws_abm.scenario import schema, shipped_scenarios
 from tvws_abm.scenario.changes import value_of
 from tvws_abm.scenario.loading import Scenario, check_size, load_scenario, stored_scenario, with_changes
-from tvws_abm.scenario.shipped import shipped_scenarios
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.rules import mix_for
 from tvws_abm.theory.menus import Contract

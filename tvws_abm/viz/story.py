@@ -2,7 +2,7 @@
 
 from itertools import starmap
 
-from tvws_abm.results.reports.phrases import event_in_words, roles_in_words
+from tvws_abm.results.words import event_in_words, roles_in_words
 from tvws_abm.simulation.protocols import Algorithm1, FixedPreferences
 from tvws_abm.simulation.users import FixedUser, SecondaryUser
 from tvws_abm.theory.market import OUT, UNREGISTERED

@@ -5,7 +5,7 @@ from html import escape
 from math import ceil, floor, isfinite, log10
 from typing import NamedTuple
 
-from tvws_abm.cells import printable
+from tvws_abm.text.words import printable
 from tvws_abm.theory.exact import Real
 
 

@@ -10,10 +10,9 @@ from typing import Any
 from uuid import uuid4
 
 from tvws_abm.errors import InputError, RunError
-from tvws_abm.experiments.batches.pools import PULSE, Job, Pool, WorkerLost, work
 from tvws_abm.experiments.batches.store import KEPT
-from tvws_abm.experiments.batches.work import Chunk, Done
-from tvws_abm.scenario.manifest import release, versions
+from tvws_abm.experiments.batches.workers import PULSE, Chunk, Done, Job, Pool, WorkerLost, work
+from tvws_abm.files.manifest import release, versions
 from tvws_abm.simulation.own import OwnClasses
 
 log = logging.getLogger(__name__)
@@ -36,7 +35,7 @@ def _task(payload: bytes, ours: str) -> Callable[[], Any]:
             import tvws_abm
 
             found = tvws_abm.__version__
-            from tvws_abm.scenario.manifest import release
+            from tvws_abm.files.manifest import release
 
             found = release()
         except ImportError:

@@ -8,11 +8,10 @@ from time import perf_counter
 from typing import Any
 
 from tvws_abm.experiments.batches.cluster import ClusterPool
-from tvws_abm.experiments.batches.pools import LocalPool, Pool, WorkerLost
-from tvws_abm.experiments.batches.shipping import PoolUnusable
 from tvws_abm.experiments.batches.store import Store
-from tvws_abm.experiments.batches.work import Chunk, Done, failed, run_chunk
-from tvws_abm.progress import Progress
+from tvws_abm.experiments.batches.workers import Chunk, Done, LocalPool, Pool, WorkerLost, failed, run_chunk
+from tvws_abm.simulation.own import PoolUnusable
+from tvws_abm.text.progress import Progress
 
 log = logging.getLogger(__name__)
 

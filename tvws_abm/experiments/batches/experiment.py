@@ -9,24 +9,31 @@ from itertools import product
 from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from tvws_abm.cells import inert, printable
+from tvws_abm import limits
 from tvws_abm.errors import InputError
-from tvws_abm.experiments.batches.idle import idle_keys
-from tvws_abm.progress import Progress
-from tvws_abm.scenario import limits
 from tvws_abm.scenario.changes import value_of
-from tvws_abm.scenario.description import Setting, devices_read, rules_in_words
-from tvws_abm.scenario.loading import Scenario, check_size, with_changes, without_names
+from tvws_abm.scenario.loading import (
+    Scenario,
+    Setting,
+    check_size,
+    devices_read,
+    rules_in_words,
+    with_changes,
+    without_names,
+)
 from tvws_abm.scenario.schema import Spec, checked_episode
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.fast import why_not_fast
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.rules import mix_for
+from tvws_abm.text.progress import Progress
+from tvws_abm.text.words import inert, printable
 
 if TYPE_CHECKING:
     from tvws_abm.experiments.batches.design import Design
 
 log = logging.getLogger(__name__)
+
 
 DESIGN_ROW = "design_row"
 _MOST_LISTS = 10  # that a report describes
@@ -224,3 +231,17 @@ class Experiment:
             "files": self.files,
             "scenario": self.scenario.to_dict(),
         }
+
+
+def idle_keys(scenario: Scenario, own: OwnClasses) -> dict[str, str]:
+    """Those that can change nothing here, each with what it needs."""
+    spec, rules = scenario.spec, mix_for(scenario, own.users)
+    strategic, incomplete = spec.users.behavior == "strategic", spec.information == "incomplete"
+    needs = {
+        "users.noise": (any(rule.own or rule.name == "logit" for rule in rules), "the rule logit"),
+        "users.register_share": (not strategic, "`behavior: fixed`"),
+        "users.order": (strategic and incomplete, "strategic users and incomplete information"),
+        "operator.contract": (incomplete, "incomplete information"),
+        "operator.prior": (bool(own.policy) or spec.operator.policy == "learn", "`policy: learn`"),
+    }
+    return {key: need for key, (met, need) in needs.items() if not met}

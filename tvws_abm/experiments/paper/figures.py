@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from tvws_abm.results import palette
-from tvws_abm.results.plotting import line_style, marker, new_figure
+from tvws_abm.results.figures import plotting
+from tvws_abm.results.figures.plotting import line_style, marker, new_figure
 
 _COST = "Reservation cost $\\epsilon_0$"
 _RESERVED = "Best $B_R$ (MHz)"
@@ -67,9 +67,9 @@ def _behavior_utility(table: pd.DataFrame) -> Figure:
 def _schemes(table: pd.DataFrame) -> Figure:
     figure, panels = _pair(sharey=True)
     bars = {
-        "registration_only": (palette.REGISTERED, "//"),
-        "plans_only": (palette.PLAN, ".."),
-        "hybrid": (palette.OPERATOR, ""),
+        "registration_only": (plotting.REGISTERED, "//"),
+        "plans_only": (plotting.PLAN, ".."),
+        "hybrid": (plotting.OPERATOR, ""),
     }
     for letter, panel, (known, rows) in zip("ab", panels, table.groupby("information"), strict=True):
         at = np.arange(len(rows))
@@ -101,7 +101,7 @@ def _menus(table: pd.DataFrame) -> Figure:
 def _contracts(table: pd.DataFrame) -> Figure:
     figure, (utility, ratio) = _pair()
     for series, (draw, rows) in enumerate(table.groupby("draw", sort=False)):
-        style = marker(series) | {"color": palette.SERIES[series], "markevery": 5}
+        style = marker(series) | {"color": plotting.SERIES[series], "markevery": 5}
         utility.plot(rows["types"], rows["optimal"], "--", **style)
         utility.plot(rows["types"], rows["algorithm2"], **style)
         ratio.plot(rows["types"], rows["ratio"], label=draw, **style)

@@ -12,11 +12,11 @@ from tvws_abm.errors import InputError
 from tvws_abm.experiments.paper import studies
 from tvws_abm.experiments.paper.claims import check_claims
 from tvws_abm.experiments.paper.figures import FIGURES
-from tvws_abm.layout import Report, Reported, Table
-from tvws_abm.progress import Progress, watching
+from tvws_abm.results.figures.plotting import own_settings
 from tvws_abm.results.folder import PathText, save
-from tvws_abm.results.plotting import own_settings
 from tvws_abm.scenario.loading import load_scenario
+from tvws_abm.text.layout import Report, Reported, Table
+from tvws_abm.text.progress import Progress, watching
 
 
 @dataclass(frozen=True, eq=False, repr=False)

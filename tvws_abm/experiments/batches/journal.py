@@ -1,0 +1,203 @@
+"""The lines of runs.csv and failures.csv: writing them, and reading back only what this batch wrote."""
+
+import json
+import re
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvws_abm.errors import InputError
+from tvws_abm.experiments.batches.experiment import Combination, Experiment, csv_cell
+from tvws_abm.results.formats import EPISODE_FIELDS
+from tvws_abm.results.tables import checksum_of
+from tvws_abm.simulation.episode import EpisodeRow
+from tvws_abm.theory.exact import Ints
+
+RUN_COLUMNS = ("run", "seed", *EpisodeRow._fields)
+FAILURE_COLUMNS = ("run", "seed", "error")
+# The list is always quoted, which lets a reader find it without a CSV parser.
+_ROW = ",".join('"{}"' if name == "registered_by_type" else "{}" for name in RUN_COLUMNS) + "\n"
+_BEFORE_LIST = RUN_COLUMNS.index("registered_by_type")
+_READERS: dict[Any, Callable[[bytes], Any]] = {
+    int: int,
+    float: lambda cell: float(cell or "nan"),
+    bool: {b"True": True, b"False": False}.__getitem__,
+    list[int]: json.loads,
+}
+READERS = {"run": int, "seed": int} | {name: _READERS[kind] for name, kind in EpisodeRow.__annotations__.items()}
+
+
+def run_lines(combination: Combination, runs: Mapping[int, Sequence[EpisodeRow]]) -> list[bytes]:
+    """For each run, the lines of its episodes."""
+    prefix, seed = combination.prefix, combination.seed
+    return [
+        "".join([prefix + _ROW.format(run, seed(run), *row) for row in episodes]).encode()
+        for run, episodes in runs.items()
+    ]
+
+
+def failure_line(combination: Combination, run: int, error: str) -> bytes:
+    return f"{combination.prefix}{run},{combination.seed(run)},{csv_cell(error[:1000])}\n".encode()
+
+
+def split_row(line: bytes) -> tuple[bytes, list[bytes]]:
+    """A line of runs.csv as its combination's prefix and its other cells."""
+    head, _, rest = line[:-1].rpartition(b',"[')
+    parts, (listed, _, tail) = head.rsplit(b",", _BEFORE_LIST), rest.partition(b']",')
+    prefix = parts[0] + b"," if len(parts) > _BEFORE_LIST else b""
+    return prefix, [*parts[-_BEFORE_LIST:], b"[" + listed + b"]", *tail.split(b",")]
+
+
+def columns_of(combination: Combination, lines: Sequence[bytes]) -> dict[str, list[bytes]]:
+    """One combination's lines by column, with the list left empty. It is much quicker than `split_row` on each."""
+    start = len(combination.prefix.encode())
+    cells = re.sub(rb'"[^"]*"', b"", b",".join([line[start:-1] for line in lines])).split(b",")
+    return {name: cells[at :: len(RUN_COLUMNS)] for at, name in enumerate(RUN_COLUMNS)}
+
+
+def completed(line: bytes, columns: Sequence[str], scenario: Mapping[str, Any]) -> bytes:
+    """A line that was stored with fewer `columns`, with the later ones added. Raises if a cell is not of its kind."""
+    stored = {name: READERS[name](cell) for name, cell in zip(columns, split_row(line)[1], strict=True)}
+    added = (str(EPISODE_FIELDS[name](stored, scenario)) for name in RUN_COLUMNS[len(columns) :])
+    return line[:-1] + "".join("," if cell == "nan" else f",{cell}" for cell in added).encode() + b"\n"
+
+
+RUNS, FAILURES, CHECKSUMS = "runs.csv", "failures.csv", "runs.crc"
+CHECKSUM = np.dtype("<u4")
+
+
+def header(experiment: Experiment, columns: tuple[str, ...]) -> bytes:
+    return (",".join((*experiment.columns, *columns)) + "\n").encode()
+
+
+def _damaged(path: Path, where: str) -> InputError:
+    problem = "is not as this batch wrote it, so the batch cannot go on here"
+    return InputError(f"{path}{where}: {problem}. Restore the file, or choose another --out.")
+
+
+def _whole_lines(path: Path) -> Iterator[tuple[int, bytes]]:
+    """Whatever its line ends, without blank lines, and without a last line that a kill has torn."""
+    if path.exists():
+        with path.open(encoding="utf-8-sig", errors="replace") as stream:
+            for number, line in enumerate(stream, 1):
+                if line.endswith("\n") and line != "\n":
+                    yield number, line.encode()
+
+
+@dataclass
+class Span:
+    """Consecutive runs of one combination, and the bytes of runs.csv that hold them."""
+
+    first: int
+    last: int
+    start: int
+    stop: int
+
+
+class Contents:
+    """Where each finished run stands in runs.csv, and its checksum."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        shape = len(experiment.combinations), experiment.runs
+        self.checksums, self.finished = np.zeros(shape, CHECKSUM), np.zeros(shape, bool)
+        self.spans: list[list[Span]] = [[] for _ in experiment.combinations]
+        self.end = len(header(experiment, RUN_COLUMNS))
+        self.failures: dict[tuple[int, int], bytes] = {}  # lines, by combination and run
+
+    def add(self, index: int, runs: range, size: int) -> None:
+        spans = self.spans[index]
+        if spans and (spans[-1].last + 1, spans[-1].stop) == (runs[0], self.end):
+            spans[-1].last, spans[-1].stop = runs[-1], self.end + size
+        elif size:
+            spans.append(Span(runs[0], runs[-1], self.end, self.end + size))
+        self.end += size
+
+
+class Scan:
+    """`checked` says whether the folder has checksums. Those of format 1 do not."""
+
+    def __init__(self, folder: Path, experiment: Experiment, checked: bool) -> None:
+        self.folder, self.experiment, self.checked = folder, experiment, checked
+        self._index = {combination.prefix.encode(): at for at, combination in enumerate(experiment.combinations)}
+
+    def _columns(self, lines: Iterator[tuple[int, bytes]]) -> tuple[str, ...]:
+        """The header may lack the fields that were added in later formats."""
+        _, found = next(lines, (1, header(self.experiment, RUN_COLUMNS)))
+        for size in range(len(RUN_COLUMNS) - len(EPISODE_FIELDS), len(RUN_COLUMNS) + 1):
+            if found == header(self.experiment, RUN_COLUMNS[:size]):
+                return RUN_COLUMNS[:size]
+        raise _damaged(self.folder / RUNS, ", line 1")
+
+    def _stored_checksums(self) -> Ints:
+        path = self.folder / CHECKSUMS
+        stored = np.fromfile(path, CHECKSUM) if path.exists() else np.zeros(0, CHECKSUM)
+        if not len(stored) or len(stored) % len(self._index):
+            problem = f"is missing or cut short, so the rows of {RUNS} cannot be trusted"
+            raise InputError(f"{path}: {problem}. Restore the file, or choose another --out.")
+        return stored.reshape(len(self._index), -1)
+
+    def runs(self) -> Iterator[tuple[int, int, bytes]]:
+        """Each run that has all its episodes: its combination's index, its number, and its lines in today's format."""
+        path, stored, lines, started = self.folder / RUNS, None, list[bytes](), (0, 0)
+        found, scenario = _whole_lines(path), self.experiment.scenario.to_dict()
+        columns = self._columns(found)
+        for number, line in found:
+            try:
+                prefix, cells = split_row(line)
+                index, (run, seed, episode) = self._index[prefix], map(int, cells[:3])
+                combination, started = self.experiment.combinations[index], started if lines else (index, run)
+                if ((index, run), seed, episode) != (started, combination.seed(run), len(lines) + 1) or run < 1:
+                    raise ValueError
+                lines.append(line)
+                if episode < combination.episodes:
+                    continue
+                if self.checked:
+                    stored = self._stored_checksums() if stored is None else stored
+                    if zlib.crc32(b"".join(lines)) != stored[index, run - 1]:
+                        raise ValueError
+                if not self.checked or columns != RUN_COLUMNS:
+                    lines = [completed(line, columns, scenario) for line in lines]
+            except InputError:
+                raise
+            except (LookupError, ValueError):
+                first = number - len(lines) + 1 if lines and lines[-1] is line else number
+                raise _damaged(path, f", line {number}" if first == number else f", lines {first}–{number}") from None
+            yield index, run, b"".join(lines)
+            lines = []
+
+    def contents(self) -> tuple[Contents, bool]:
+        """What the folder holds, and whether runs.csv has it byte for byte as today's format would."""
+        contents, asked, most = Contents(self.experiment), self.experiment.runs, 0
+        whole = zlib.crc32(header(self.experiment, RUN_COLUMNS))
+        for index, run, lines in self.runs():
+            most = max(most, run)
+            if run <= asked:
+                if contents.finished[index, run - 1]:
+                    raise _damaged(self.folder / RUNS, f", which has run {run} twice")
+                contents.finished[index, run - 1], contents.checksums[index, run - 1] = True, zlib.crc32(lines)
+                contents.add(index, range(run, run + 1), len(lines))
+                whole = zlib.crc32(lines, whole)
+        if most > asked:
+            problem = f"already holds {most:,} runs, more than the {asked:,} asked for"
+            raise InputError(f"{self.folder}: {problem}. Raise --runs, or choose another --out.")
+        contents.failures = self._failures_in_gaps(contents)
+        return contents, most > 0 and whole == checksum_of(self.folder / RUNS, contents.end)
+
+    def _failures_in_gaps(self, contents: Contents) -> dict[tuple[int, int], bytes]:
+        """A run that is missing before a finished one must have failed."""
+        wanted = {}
+        for index, combination in enumerate(self.experiment.combinations):
+            last = max((span.last for span in contents.spans[index]), default=0)
+            for run in (np.flatnonzero(~contents.finished[index, :last]) + 1).tolist():
+                wanted[f"{combination.prefix}{run},{combination.seed(run)},".encode()] = index, run
+        lengths, kept = set(map(len, wanted)), dict[tuple[int, int], bytes]()
+        for _, line in _whole_lines(self.folder / FAILURES):
+            kept |= {wanted[line[:length]]: line for length in lengths if line[:length] in wanted}
+        if missing := set(wanted.values()) - kept.keys():
+            problem = f"run {min(missing)[1]} is missing, and {FAILURES} does not list it"
+            raise InputError(f"{self.folder / RUNS}: {problem}. Restore the files, or choose another --out.")
+        return kept

@@ -1,0 +1,179 @@
+"""Statistics over runs, in one pass over the stored rows and in memory that does not grow with their number."""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator
+from itertools import accumulate, islice
+from math import nan
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+from tvws_abm.experiments.batches.experiment import Combination
+from tvws_abm.experiments.batches.journal import columns_of
+from tvws_abm.experiments.batches.store import Store
+from tvws_abm.theory.game import linear_bound, quadratic_bound
+
+AVERAGED = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
+_TIMES = ("updates", "slots")  # of a run that was cut off, these are no convergence times, and are left out
+_COUNTED = (*_TIMES, "mu0")
+_READ = ("run", "users", "nash", "settled", *AVERAGED)
+_QUANTILES = {"median": 0.5, "p95": 0.95}
+_MORE_QUANTILES = {"p05": 0.05, "p25": 0.25, "p75": 0.75}
+ROWS_AT_A_TIME = 5000
+MOST_CURVES = 7  # a batch with no more rows in its summary keeps the whole distribution of its times
+
+Floats = NDArray[np.float64]
+
+
+def mean_interval(mean: Any, std: Any, n: Any) -> tuple[Any, Any]:
+    """Student's 95% confidence interval for a mean. It is NaN for fewer than two values."""
+    half = stdtrit(np.maximum(n - 1, 1), 0.975) * std / np.sqrt(np.where(n > 1, n, nan))
+    return mean - half, mean + half
+
+
+def blocks(store: Store, combination: Combination, names: tuple[str, ...] = _READ) -> Iterator[dict[str, Floats]]:
+    """A combination's finished runs, some thousands of rows at a time: each column as a table of runs × episodes."""
+    lines, episodes = store.lines(combination.place), combination.episodes
+    while block := list(islice(lines, max(ROWS_AT_A_TIME // episodes, 1) * episodes)):
+        cells = columns_of(combination, block)
+        read = {
+            name: map(b"True".__eq__ if name in ("nash", "settled") else float, cells[name])
+            for name in {*names, "settled"}
+        }
+        columns = {name: np.fromiter(values, float).reshape(-1, episodes) for name, values in read.items()}
+        yield columns | {name: np.where(columns["settled"], columns[name], nan) for name in _TIMES}
+
+
+class Moments:
+    """The mean and spread of each measure in each episode. NaN marks a value that does not count."""
+
+    def __init__(self, episodes: int) -> None:
+        # Sums are of the differences from the first value, so a constant has its exact mean and no spread.
+        self.n, self.sums, self.squares = np.zeros((3, episodes, len(AVERAGED)))
+        self.first = np.full_like(self.n, nan)
+
+    def add(self, values: Floats) -> None:
+        """`values` is runs × episodes × measures."""
+        counts = ~np.isnan(values)
+        self.first = np.where(self.n > 0, self.first, np.take_along_axis(values, counts.argmax(0)[None], 0)[0])
+        deviations = np.where(counts, values - self.first, 0)
+        self.n += counts.sum(axis=0)
+        self.sums += deviations.sum(axis=0)
+        self.squares += (deviations**2).sum(axis=0)
+
+    def by_episode(self) -> Iterator[dict[str, dict[str, float]]]:
+        n = np.where(self.n > 0, self.n, nan)
+        mean = self.first + self.sums / n
+        std = np.sqrt(np.maximum(self.squares - self.sums**2 / n, 0) / np.where(n > 1, n - 1, nan))
+        for episode in np.stack([mean, std, *mean_interval(mean, std, self.n)], axis=-1).tolist():
+            yield {
+                name: dict(zip((f"{name}_{stat}" for stat in ("mean", "std", "ci_low", "ci_high")), stats, strict=True))
+                for name, stats in zip(AVERAGED, episode, strict=True)
+            }
+
+
+def measures(block: dict[str, Floats]) -> Floats:
+    # The order in memory decides the order of summation, and so a mean's last digit.
+    return np.array([block[name].ravel() for name in AVERAGED]).T.reshape(*block["run"].shape, -1)
+
+
+def _quantiles(name: str, counts: Counter[int], shares: dict[str, float]) -> dict[str, float]:
+    """As `numpy.quantile` would give them on the values themselves."""
+    values = sorted(counts)
+    ranks, found = list(accumulate(counts[value] for value in values)), {}
+    for stat, share in shares.items() if values else ():
+        whole, part = divmod(share * (ranks[-1] - 1), 1)
+        below, above = (values[bisect_right(ranks, min(rank, ranks[-1] - 1))] for rank in (whole, whole + 1))
+        found[stat] = below + part * (above - below)
+    return {f"{name}_{stat}": found.get(stat, nan) for stat in shares}
+
+
+class _Tally:
+    """One combination's episodes."""
+
+    def __init__(self, combination: Combination) -> None:
+        self.combination, self.runs, self.moments = combination, 0, Moments(combination.episodes)
+        self.counts = {name: [Counter[int]() for _ in range(combination.episodes)] for name in _COUNTED}
+        self.nash, self.settled, self.users = np.zeros((3, combination.episodes))
+
+    def add(self, block: dict[str, Floats]) -> None:
+        self.runs += len(block["run"])
+        self.moments.add(measures(block))
+        self.nash += block["nash"].sum(axis=0)
+        self.settled += block["settled"].sum(axis=0)
+        self.users = np.maximum(self.users, block["users"].max(axis=0))
+        for name, counters in self.counts.items():
+            for counter, values in zip(counters, block[name].T.tolist(), strict=True):
+                counter.update([int(value) for value in values if value == value])
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        rules, types = self.combination.rules, self.combination.types
+        for at, moments in enumerate(self.moments.by_episode()):
+            users = int(self.users[at])
+            bound = quadratic_bound(users) if rules in (["best_response"], ["fixed"]) else nan
+            row = {"episode": at + 1, "runs": self.runs, "bound": bound, "nash_share": self.nash[at] / self.runs}
+            for name in AVERAGED:
+                row |= moments[name]
+                if name in _COUNTED:
+                    counts = self.counts[name][at]
+                    row |= _quantiles(name, counts, _QUANTILES) | {f"{name}_max": max(counts, default=nan)}
+            row["settled_share"] = self.settled[at] / self.runs
+            row["linear_bound"] = (
+                linear_bound(users, types[min(at, len(types) - 1)]) if rules == ["best_response"] else nan
+            )
+            for name in _TIMES:
+                row |= _quantiles(name, self.counts[name][at], _MORE_QUANTILES)
+            yield row
+
+
+def summarize(store: Store) -> tuple[dict[str, pd.DataFrame], list[dict[str, Counter[int]]]]:
+    """summary.csv and mu0.csv and, for each row of a short summary, how many runs settled in each time."""
+    keys, summary, distribution, times = store.experiment.columns, [], [], []
+    for combination in store.experiment.combinations:
+        tally = _Tally(combination)
+        for block in blocks(store, combination):
+            tally.add(block)
+        for at, row in enumerate(tally.rows() if tally.runs else ()):
+            summary.append(dict(zip(keys, combination.cells, strict=True)) | row)
+            sizes = sorted(tally.counts["mu0"][at].items())
+            distribution += [(*combination.cells, at + 1, mu0, n, n / tally.runs) for mu0, n in sizes]
+            if len(summary) <= MOST_CURVES:
+                times.append({name: tally.counts[name][at] for name in _TIMES})
+    tables = {
+        "summary": pd.DataFrame(summary, columns=None if summary else [*keys, "episode", "runs"]),
+        "mu0": pd.DataFrame(distribution, columns=[*keys, "episode", "mu0", "runs", "share"]),
+    }
+    return tables, times if len(summary) <= MOST_CURVES else []
+
+
+def _paired(store: Store, first: Combination, other: Combination, episodes: int) -> Iterator[Floats]:
+    """Differences for the runs that finished in both. Each side is read on while it lags behind the other."""
+    sides = [
+        ((block["run"][:, 0], measures(block)[:, :episodes]) for block in blocks(store, c)) for c in (first, other)
+    ]
+    held = [next(side, None) for side in sides]
+    while held[0] and held[1]:
+        (runs, values), (other_runs, other_values) = held[0], held[1]
+        _, here, there = np.intersect1d(runs, other_runs, assume_unique=True, return_indices=True)
+        if len(here):
+            yield other_values[there] - values[here]
+        lagging = int(other_runs[-1] < runs[-1])
+        held[lagging] = next(sides[lagging], None)
+
+
+def differences(store: Store) -> pd.DataFrame:
+    keys, (first, *others), rows = store.experiment.columns, store.experiment.combinations, []
+    for other in others:
+        episodes, pairs = min(first.episodes, other.episodes), 0
+        moments = Moments(episodes)
+        for values in _paired(store, first, other, episodes):
+            moments.add(values)
+            pairs += len(values)
+        for episode, by_measure in enumerate(moments.by_episode() if pairs else (), 1):
+            stats = {name: value for own in by_measure.values() for name, value in own.items()}
+            rows.append(dict(zip(keys, other.cells, strict=True)) | {"episode": episode, "runs": pairs} | stats)
+    return pd.DataFrame(rows, columns=None if rows else [*keys, "episode", "runs"])

@@ -1,0 +1,62 @@
+"""One run of the Mesa model."""
+
+import gc
+
+from tvws_abm import limits
+from tvws_abm.results.run import RunResult
+from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, refusal
+from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.simulation.own import OwnClasses, failures_explained
+from tvws_abm.simulation.policies.interface import Policy
+from tvws_abm.simulation.rules import Mix, UserClasses, mix_for
+from tvws_abm.text.progress import Progress, watching
+
+
+def _check_logs(scenario: Scenario, mix: Mix) -> None:
+    rows, way_round = (
+        scenario.timeline.peak_users() * scenario.spec.episodes,
+        "use `batch --runs 1`, which logs neither",
+    )
+    if rows > limits.USER_EPISODES and scenario.timeline.peak_users() <= limits.MESA_USERS:
+        problem = f"users × episodes passes the limit of {limits.USER_EPISODES:,} rows in users.csv"
+        raise refusal(scenario, "episodes", f"{problem}. Run fewer, or {way_round} users nor slots.")
+    rounds = scenario.spec.users.max_rounds or limits.DEFAULT_ROUNDS
+    if rows * rounds > limits.LOGGED_SLOTS and any(rule.user_class.never_settles for rule in mix):
+        problem = f"users × episodes × {rounds:,} rounds passes the limit of {limits.LOGGED_SLOTS:,} rows in slots.csv"
+        raise refusal(scenario, "users.max_rounds", f"{problem}. Lower it, or {way_round} users nor slots.")
+
+
+def run(
+    scenario: ScenarioLike,
+    *,
+    user: UserClasses = None,
+    policy: Policy | None = None,
+    seed: int | None = None,
+    progress: Progress | bool = False,
+) -> RunResult:
+    """Simulate one run of the Mesa model.
+
+    Args:
+        scenario: a shipped name, a path, a dict or a `Scenario`.
+        user: a subclass of `SecondaryUser`, or a dict of classes and rule names with their weights.
+        policy: a `Policy`, in place of `operator.policy`.
+        seed: replaces the scenario's seed.
+        progress: True for a bar, or a function that is called with the share done.
+
+    Returns:
+        The tables `episodes`, `slots`, `users` and `types`, with `figure()`, `learning_figure()` and `save(out)`.
+
+    Example:
+        >>> tv.run("distr4", seed=3).episodes["fee"].tolist()
+        [200.0, 238.0, 238.0]
+    """
+    scenario, own = load_scenario(scenario), OwnClasses.of(policy, user)
+    _check_logs(scenario, mix_for(scenario, own.users))
+    with watching(progress, "Simulating") as report, failures_explained(own):
+        model = SpectrumMarket(scenario, user=user, policy=policy, seed=seed)
+        model.run_lean(report)
+    result, large = model.result(), len(model.users) > 10_000
+    del model
+    if large:
+        gc.collect()  # agents and their model hold one another, and would stay beside the tables
+    return result

@@ -1,0 +1,115 @@
+"""Best prices, and every equilibrium at given prices, without simulating."""
+
+from itertools import starmap
+
+import pandas as pd
+
+from tvws_abm.errors import InputError
+from tvws_abm.files import numerals
+from tvws_abm.results.solution import Solution
+from tvws_abm.scenario.loading import ScenarioLike, load_scenario, refusal, with_seed
+from tvws_abm.scenario.timeline import checked_prices
+from tvws_abm.scenario.values import argument
+from tvws_abm.theory.algorithm4 import MAX_PROFILES, MAX_TYPES, printed_multiset
+from tvws_abm.theory.equilibria import equilibria
+from tvws_abm.theory.market import Counts, Prices
+from tvws_abm.theory.payoffs import Payoffs
+from tvws_abm.theory.search import PricingProblem, Surface, best_forecast, forecast_at, single_schemes
+
+
+def _given_prices(pricing: PricingProblem, reserved: float | None, fee: float | None) -> Prices:
+    if reserved is None or fee is None:
+        raise InputError("reserved and fee: give both prices, or neither.")
+    amount = argument("fee", fee, numerals.real)
+    prices: Prices = argument(
+        "reserved", reserved, lambda mhz: checked_prices(pricing, numerals.megahertz(mhz), amount, "")
+    )
+    return prices
+
+
+def _without_top_user(pricing: PricingProblem, counts: Counts) -> float:
+    """The best forecast if one user of the highest type were not there."""
+    top = max(type_index for type_index, users in enumerate(counts) if users)
+    return float(best_forecast(pricing, (*counts[:top], counts[top] - 1, *counts[top + 1 :]), None).utility)
+
+
+def solve(
+    scenario: ScenarioLike, reserved: float | None = None, fee: float | None = None, *, seed: int | None = None
+) -> Solution:
+    """Describe every equilibrium of episode 1's market with the paper's users, without simulating.
+
+    Args:
+        scenario: a shipped name, a path, a dict or a `Scenario`.
+        reserved, fee: B_R and r. Without them, the best prices are searched for.
+        seed: replaces the scenario's seed, which matters only with `shares: random`.
+
+    Returns:
+        The fields of solution.csv, the tables `menu`, `types`, `schemes` and `grid`, `figure()` and `save(out)`.
+
+    Example:
+        >>> best = tv.solve("distr4")
+        >>> best.reserved, best.fee, best.mu0
+        (24.0, 238.0, 1)
+    """
+    scenario = with_seed(load_scenario(scenario), seed)
+    regime = scenario.timeline.at(1)
+    pricing, counts = regime.pricing, regime.counts(scenario.seed)
+    given = None if reserved is None and fee is None else _given_prices(pricing, reserved, fee)
+    game = pricing.game(counts)
+    surface = Surface(pricing, game)
+    best = surface.best()
+    expected = forecast_at(pricing, game, given) if given else best
+    found = equilibria(game, expected.prices)
+    types = {"type": list(map(float, pricing.market.types))}
+    roles = {"users": counts, "fewest": found.fewest, "most": found.most}
+    schemes = zip(("hybrid", "registration only", "plans only"), (best, *single_schemes(pricing, counts)), strict=True)
+    return Solution(
+        scenario=scenario,
+        reserved=float(expected.prices.reserved),
+        fee=float(expected.prices.fee),
+        mu0=expected.mu0,
+        mu0_low=found.low,
+        mu0_high=found.high,
+        forecast_utility=float(expected.utility),
+        equilibria=found.count,
+        equilibria_log10=found.count_log10,
+        utility_worst=float(found.utility[0]),
+        utility_best=float(found.utility[1]),
+        welfare_worst=float(found.welfare[0]),
+        welfare_best=float(found.welfare[1]),
+        utility_without_top_user=_without_top_user(pricing, counts) if best.mu0 == 1 else None,
+        menu=pd.DataFrame(types | Payoffs(game, expected.prices).menu(game.mu1(expected.mu0))),
+        types=pd.DataFrame(types | roles | {"registers": list(starmap(found.role, enumerate(counts)))}),
+        schemes=pd.DataFrame(
+            [(name, *map(float, top.prices), top.mu0, float(top.utility)) for name, top in schemes],
+            columns=["scheme", "reserved", "fee", "mu0", "forecast_utility"],
+        ),
+        _surface=surface,
+        _given=given is not None,
+    )
+
+
+def algorithm4(scenario: ScenarioLike, reserved: float, fee: float) -> dict[int, int]:
+    """Run the paper's Algorithm 4 as printed, on up to 16 types.
+
+    Args:
+        scenario: a shipped name, a path, a dict or a `Scenario`.
+        reserved, fee: B_R and r.
+
+    Returns:
+        How often each μ0 is in the algorithm's multiset. Its estimate is the most common one.
+
+    Example:
+        >>> tv.algorithm4("distr1", reserved=60, fee=600)
+        {0: 20, 1: 2}
+    """
+    scenario = load_scenario(scenario)
+    regime = scenario.timeline.at(1)
+    game = regime.pricing.game(regime.counts(scenario.seed))
+    types = sum(n > 0 for n in game.counts)
+    if not game.market.strategic:
+        raise refusal(scenario, "users.behavior", "must be strategic for Algorithm 4")
+    if types > MAX_TYPES or 2**types * (game.size + types) > MAX_PROFILES:
+        problem = f"Algorithm 4 has limits of {MAX_TYPES} types and {MAX_PROFILES:,} profiles, 2^T·(N + T)"
+        raise refusal(scenario, "users", f"{problem}. Plain `solve` gives every possible μ0 at any size.")
+    return dict(sorted(printed_multiset(game, _given_prices(regime.pricing, reserved, fee)).items()))

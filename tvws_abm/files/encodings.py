@@ -1,0 +1,151 @@
+"""From a file as it was saved to text. Every file that people write comes through here."""
+
+import codecs
+import io
+import logging
+import re
+import unicodedata
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from tvws_abm.errors import InputError
+
+log = logging.getLogger(__name__)
+
+# The more common come first, and win a draw.
+CODE_PAGES = {
+    "cp1252": "Windows-1252",
+    "cp1250": "Windows-1250",
+    "cp1251": "Windows-1251",
+    "cp932": "Shift-JIS",
+    "gbk": "GBK",
+    "cp949": "Windows-949",
+    "cp950": "Big5",
+    "cp850": "DOS code page 850",
+    **{f"cp{number}": f"Windows-{number}" for number in (1253, 1254, 1255, 1256, 1257, 874)},
+    "mac_roman": "Mac Roman",
+    "cp866": "DOS code page 866",
+    "koi8_r": "KOI8-R",
+    "euc_jp": "EUC-JP",
+    "latin-1": "Latin-1",
+}
+_JAPANESE = ("HIRAGANA", "KATAKANA", "KATAKANA-HIRAGANA", "IDEOGRAPHIC")
+
+
+def _is_plausible(word: str) -> bool:
+    """Read in the wrong code page, a word mixes scripts, has signs or capitals inside it, or is all accents."""
+    if re.search(r"\w[^\w\x00-\x7f’–—·\xa0\xad・]+\w", word):
+        return False
+    letters = [char for char in word if char.isalpha()]
+    scripts = {unicodedata.name(char, "?").split()[0] for char in letters}
+    scripts = {"CJK" if script in _JAPANESE else script for script in scripts} - {"MICRO", "MASCULINE", "FEMININE"}
+    odd_capital = any(a.islower() and b.isupper() and not (a + b).isascii() for a, b in pairwise(word))
+    all_accents = scripts == {"LATIN"} and len(letters) > 1 and not any(map(str.isascii, letters))
+    return len(scripts) <= 1 and "HALFWIDTH" not in scripts and not odd_capital and not all_accents
+
+
+def _oddness(words: list[bytes], encoding: str) -> float | None:
+    """The share of implausible words, or None if they cannot be in this code page."""
+    with suppress(UnicodeError):
+        return sum(not _is_plausible(word.decode(encoding)) for word in words) / len(words)
+    return None
+
+
+def likely_code_pages(data: bytes) -> list[str]:
+    """The likeliest first. The last can read any bytes."""
+    words = [word for word in dict.fromkeys(re.split(rb"[\x00-\x3f]+", data[: 10**6])) if not word.isascii()][:500]
+    if not words or ((western := _oddness(words, "cp1252")) is not None and western < 0.2):
+        return list(CODE_PAGES)
+    from charset_normalizer import from_bytes
+
+    found = from_bytes(b" ".join(words), cp_isolation=list(CODE_PAGES))
+    mess = {name: match.chaos - match.coherence for match in found for name in match.could_be_from_charset}
+    oddness = {name: _oddness(words, name) for name in CODE_PAGES}
+    scores = {name: (odd, round(mess.get(name, 1), 1)) for name, odd in oddness.items() if odd is not None}
+    return [*sorted(scores, key=scores.__getitem__), "latin-1"]
+
+
+# UTF-32's marks begin like UTF-16's, so they come first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BINARY = re.compile("[\x00-\x08\x0e-\x19]")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+class TextFile(NamedTuple):
+    data: bytes
+    encoding: str
+
+    def open(self, newline: str | None = None) -> io.TextIOWrapper:
+        return io.TextIOWrapper(io.BytesIO(self.data), self.encoding, newline=newline)
+
+
+def read_file(path: Path, limit: int, way_round: str) -> TextFile:
+    return decoded(path, read_bytes(path, limit, way_round))
+
+
+def read_bytes(path: Path, limit: int, way_round: str) -> bytes:
+    too_large = InputError(f"{path}: is larger than the limit of {limit // 10**6} MB. {way_round}")
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder, not a file.")
+        if path.stat().st_size > limit:
+            raise too_large
+        data = bytearray()
+        with path.open("rb") as stream:
+            # A pipe has no size to check beforehand.
+            while len(data) <= limit and (block := stream.read(2**20)):
+                data += block
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}.") from None
+    if len(data) > limit:
+        raise too_large
+    return bytes(data)
+
+
+def decoded(path: Path, data: bytes) -> TextFile:
+    if data.startswith(_WORKBOOKS):
+        raise InputError(f"{path}: is a workbook or archive, not a text file. Save it as CSV or YAML.")
+    data = data.removesuffix(b"\x1a")  # the end-of-file mark of old Windows tools
+    for encoding in _candidates(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeError:
+            continue
+        if _BINARY.search(text):
+            break
+        if not text or text.isspace():
+            raise InputError(f"{path}: is empty.")
+        if encoding in CODE_PAGES:
+            log.warning("%s is not UTF-8; it was read as %s. Check its names.", path, CODE_PAGES[encoding])
+        return TextFile(data, encoding)
+    raise InputError(f"{path}: is binary, or text in an unknown encoding. Save it as UTF-8.")
+
+
+def _candidates(data: bytes) -> Iterator[str]:
+    yield (encoding := unicode_form(data))
+    if encoding == "utf-8":
+        yield from likely_code_pages(data)
+
+
+def unicode_form(start: bytes) -> str:
+    """Which form of Unicode a file is in, if it is in any."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    # Mostly-ASCII text in UTF-16 has a zero in every other byte.
+    head = start[:400]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[offset::2].count(0) > len(head) / 4:
+            return encoding
+    return "utf-8"

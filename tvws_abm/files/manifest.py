@@ -1,0 +1,73 @@
+"""manifest.json: what a results folder holds, and all that is needed to repeat it."""
+
+import json
+import platform
+import re
+import zlib
+from functools import cache
+from importlib.metadata import version
+from mmap import ACCESS_READ, mmap
+from os.path import isfile
+from pathlib import Path
+from typing import Any
+
+import tvws_abm
+from tvws_abm import limits
+from tvws_abm.errors import InputError
+from tvws_abm.files.encodings import read_file
+
+MANIFEST = "manifest.json"
+FORMAT_VERSION = 2
+_LIBRARIES = {package: version(package) for package in ("mesa", "numpy", "pandas")}
+
+
+def versions() -> dict[str, str]:
+    return {"tvws-abm": tvws_abm.__version__, "python": platform.python_version()} | _LIBRARIES
+
+
+def release() -> str:
+    """The version, and a mark of the code that decides results, since many commits share one version."""
+    return f"{tvws_abm.__version__} (code {_code_mark():08x})"
+
+
+@cache
+def _code_mark() -> int:
+    package = Path(__file__).parents[1]
+    files = (
+        path
+        for part in ("theory", "files", "scenario", "simulation", "experiments")
+        for path in (package / part).rglob("[!.]*.py")
+    )
+    return zlib.crc32("".join(sorted(path.read_text(encoding="utf-8") for path in files)).encode())
+
+
+def manifest_text(command: str, **contents: Any) -> str:
+    manifest = {"format_version": FORMAT_VERSION, "command": command, "versions": versions(), **contents}
+    text = json.dumps(manifest, indent=2, ensure_ascii=False)
+    # One number to a line would make a long list of types hard to read past.
+    return re.sub(r"\[\n[\d\s.,eE+-]+\]", lambda numbers: json.dumps(json.loads(numbers[0])), text) + "\n"
+
+
+def is_manifest(path: Path) -> bool:
+    """Whether a JSON file has the key `format_version`, wherever a tool that rewrote it has put that."""
+    if path.suffix.lower() != ".json" or not isfile(path):
+        return False
+    try:
+        with path.open("rb") as stream, mmap(stream.fileno(), 0, access=ACCESS_READ) as data:
+            keys = ('"format_version":'.encode(encoding) for encoding in ("utf-8", "utf-16-le", "utf-16-be"))
+            return any(data.find(key, 0, limits.MANIFEST_BYTES) >= 0 for key in keys)
+    except (OSError, ValueError):
+        return False
+
+
+def read_manifest(path: Path) -> dict[str, Any]:
+    file = read_file(path, limits.MANIFEST_BYTES, "Use the scenario file itself.")
+    try:
+        manifest: dict[str, Any] = json.load(file.open())
+        newer = float(manifest["format_version"]) > FORMAT_VERSION
+    except (ValueError, RecursionError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: is not a readable manifest ({error}).") from None
+    if newer:
+        problem = f"is {manifest['format_version']}, but this release reads up to {FORMAT_VERSION}; upgrade tvws-abm"
+        raise InputError(f"{path}: format_version: {problem}.")
+    return {"scenario": None} | manifest

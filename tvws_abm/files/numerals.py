@@ -1,0 +1,107 @@
+"""Numbers as people write them. What could mean two things is refused, never guessed."""
+
+import re
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Integral, Real
+
+from tvws_abm import limits
+from tvws_abm.text.words import shown
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u202f_'’.,])\d{3}(\1\d{3})*([.,]\d*)?")
+
+
+def is_ambiguous(text: str) -> bool:
+    """1,250 and 1.250 are each a fraction in one country and over a thousand in another."""
+    return bool(_EITHER.fullmatch(text.strip()))
+
+
+def decimal_mark(text: str) -> str | None:
+    """The decimal mark that this number's own spelling shows, if any."""
+    marks = re.findall("[.,]", text)
+    if not marks or is_ambiguous(text):
+        return None
+    return _other(marks[0]) if len(marks) > 1 and len(set(marks)) == 1 else marks[-1]
+
+
+def bare(text: str) -> str:
+    """A number's text without any unit or currency around it."""
+    return re.sub(r"^[^\d.,+−-]+|[^\d.,]+$", "", text)
+
+
+def without_unit(text: str, unit: str) -> str:
+    stripped = text.strip()
+    return stripped[: -len(unit)].strip() if stripped.lower().endswith(unit.lower()) else text
+
+
+def megahertz(value: object, *, positive: bool = False) -> float:
+    return real(without_unit(value, "MHz") if isinstance(value, str) else value, positive=positive)
+
+
+def part(value: object, most: float = 1) -> float:
+    """A share or a weight, which may be written as a percentage."""
+    if isinstance(value, str) and value.rstrip().endswith("%"):
+        value = Decimal(str(real(without_unit(value, "%"), most=100 * most))) / 100
+    return real(value, most=most)
+
+
+def _other(mark: str) -> str:
+    return "," if mark == "." else "."
+
+
+def parse(text: str, mark: str | None) -> Decimal:
+    """Read a number. `mark` is the decimal mark to assume where the spelling does not show it."""
+    written = text.strip().replace("−", "-")
+    if mark is None and is_ambiguous(written):
+        whole, rest = re.split("[.,]", written)
+        fraction = f"{whole}.{rest}0"
+        raise ValueError(
+            f"{shown(written)} is ambiguous: write {whole}{rest} for thousands, or {fraction} for decimals"
+        )
+    mark = decimal_mark(written) or mark or "."
+    if (grouped := _GROUPED.fullmatch(written)) and grouped[1] != mark:
+        written = written.replace(grouped[1], "")
+    written = written.replace(mark, ".")
+    if len(written) > 400 or not _PLAIN.fullmatch(written):
+        raise ValueError(f"must be a finite number, not {shown(text)}")
+    return Decimal(written)
+
+
+def _decimal(value: object, mark: str | None) -> Decimal:
+    if isinstance(value, str):
+        return parse(value, mark)
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        raise ValueError(f"must be a number, not {shown(value)}")
+    if isinstance(value, Fraction):
+        return Decimal(value.numerator) / value.denominator
+    return Decimal(int(value)) if isinstance(value, Integral) else parse(str(value), ".")
+
+
+def real(
+    value: object,
+    least: float = 0,
+    most: float = limits.LARGEST_NUMBER,
+    *,
+    positive: bool = False,
+    mark: str | None = None,
+) -> float:
+    """A number within bounds. Whole ones stay `int`, so that they are written back as typed."""
+    number = _decimal(value, mark or ("." if isinstance(value, str) and "." in value else None))
+    if number < least or (positive and number == 0):
+        raise ValueError(f"must be {'above 0' if positive else f'at least {least:g}'}, not {number:.15g}")
+    if number > most:
+        raise ValueError(f"must be at most {most:g}, not {number:.15g}")
+    if 0 < abs(number) * limits.LARGEST_NUMBER < 1:
+        raise ValueError(f"is {number:.15g}, below the limit of {1 / limits.LARGEST_NUMBER:g}; use other units")
+    return int(number) if number == number.to_integral_value() else float(number)
+
+
+def whole(value: object, least: int, most: int, *, mark: str | None = None) -> int:
+    number = _decimal(value, mark)
+    if number > most:
+        raise ValueError(f"is {number:,.20g}, over the limit of {most:,}; use a smaller number")
+    if number != number.to_integral_value() or number < least:
+        raise ValueError(f"must be a whole number of at least {least}, not {number:.15g}")
+    return int(number)

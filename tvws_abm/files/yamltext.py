@@ -1,0 +1,200 @@
+"""YAML text to plain data, with line numbers.
+
+The tree is built from parser events so that limits hold while it grows, and scalars stay text: the
+schema knows which of them are numbers, so `010` is ten and a scenario may be named `007` or `no`.
+"""
+
+import json
+import logging
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from ruamel.yaml import YAML, YAMLError, events
+
+from tvws_abm import limits
+from tvws_abm.errors import InputError, KeyPath, dotted
+from tvws_abm.files.numerals import is_ambiguous
+from tvws_abm.text.words import key_name, shown
+
+log = logging.getLogger(__name__)
+
+_LONG = 30_000  # characters
+
+_NULLS = {"", "~", "null", "Null", "NULL"}
+_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "null", "seq", "map"))}
+_BARE_NUMBERS = re.compile(r"\[[\d\s.,;eE+-]*\]")
+
+
+class _Anchored(NamedTuple):
+    value: Any
+    size: int
+    height: int
+
+
+Check = Callable[[KeyPath, str | None], None]
+
+
+def parse_yaml(
+    text: str, source: str, *, numbered: bool = True, check: Check | None = None
+) -> tuple[Any, dict[KeyPath, int]]:
+    """The data, and the line of each key. `source` opens every error message.
+
+    In a long text, `check` is shown a sample of the values as they come, and may raise a ValueError with a `path`.
+    """
+    is_json = _is_json(text)
+    builder = _Builder(text.replace("\t", " ") if is_json else _plain_indents(text), source, numbered, is_json, check)
+    try:
+        return builder.document(), builder.lines
+    except (YAMLError, AssertionError, ValueError, OverflowError) as error:
+        if isinstance(error, InputError):
+            raise
+        if (tab := re.search(r"(?m)^ *\t", builder.text)) is not None:
+            line = builder.text.count("\n", 0, tab.start()) + 1
+            raise builder.error(line, "is indented with a tab, and other lines are not; indent with spaces") from None
+        if "\t" in builder.text:  # YAML allows tabs between words, but the parser does not
+            return parse_yaml(builder.text.replace("\t", " "), source, numbered=numbered, check=check)
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
+        raise builder.error(
+            mark.line + 1 if mark else None,
+            f"is not valid YAML: {problem}. Check the indents and brackets here and just above; "
+            "a key needs ': ' after it, and a title or comment needs '#' before it",
+        ) from None
+
+
+def _is_json(text: str) -> bool:
+    with suppress(ValueError, RecursionError):
+        return isinstance(json.loads(text), dict)
+    return False
+
+
+def _plain_indents(text: str) -> str:
+    """YAML allows only spaces. Tabs have one meaning inside braces, or if no line begins with a space."""
+    text = re.sub("(?m)^[ \u00a0]+", lambda indent: " " * len(indent[0]), text)
+    text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
+    if text.lstrip().startswith("{") or not re.search(r"(?m)^ +[^\s#]", text):
+        text = re.sub(r"(?m)^\t+", lambda indent: "  " * len(indent[0]), text)
+    return re.sub("(?<=:)[\t\u00a0]", " ", text)
+
+
+class _Builder:
+    def __init__(self, text: str, source: str, numbered: bool, is_json: bool, check: Check | None) -> None:
+        self.text, self.source, self.numbered, self.is_json, self.check = text, source, numbered, is_json, check
+        # The parser in C is far quicker, but words its errors less well and refuses JSON's paired escapes.
+        pure = len(text) < _LONG or bool(re.search(r"\\u[dD][89abAB]", text))
+        self.events: Iterator[Any] = iter(YAML(typ="safe", pure=pure).parse(text))
+        self.nodes = 0
+        self.lines: dict[KeyPath, int] = {}
+        self.anchors: dict[str, _Anchored] = {}
+        self.size = 0  # characters so far, with aliases expanded
+        self.deepest = 0
+
+    def error(self, line: int | None, problem: str, path: KeyPath = ()) -> InputError:
+        where = f"{self.source}, line {line}" if line and self.numbered else self.source
+        return InputError(f"{where}: {dotted(path)}: {problem}." if path else f"{where}: {problem}.")
+
+    def document(self) -> Any:
+        found = None
+        for event in self.events:
+            if isinstance(event, events.NodeEvent) and (value := self.node(event, ())) is not None:
+                if found is not None:
+                    raise self.error(_line(event), "a second document starts here; keep one scenario to a file")
+                found = value
+        return found
+
+    def node(self, event: Any, path: KeyPath, is_key: bool = False) -> Any:
+        if isinstance(event, events.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise self.error(
+                    _line(event), f"the alias {shown(event.anchor)} has no finished anchor before it", path
+                )
+            value, size, height = self.anchors[event.anchor]
+            self.grow(event, size, len(path) + height)
+            return value
+        if event.tag not in _TAGS:
+            raise self.error(_line(event), f"the tag {shown(event.tag)} is not allowed; write a plain value", path)
+        self.nodes += not is_key
+        if self.check and self.nodes > 5000 and self.nodes % 97 == 0 and path and not is_key:
+            self.sample(event, path, self.check)
+        size, deepest, self.deepest = self.size, self.deepest, 0
+        if isinstance(event, events.ScalarEvent):
+            self.grow(event, len(event.value) + 1, len(path))
+            # JSON writes characters beyond the basic plane as two escapes.
+            text = event.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+            value = None if not event.style and text in _NULLS else text
+            if self.is_json and not event.style and is_ambiguous(text):
+                value = text + "0"  # in JSON, 1.000 is one
+        else:
+            self.grow(event, 1, len(path) + 1)
+            value = self.mapping(path) if isinstance(event, events.MappingStartEvent) else self.sequence(event, path)
+        if event.anchor:
+            self.anchors[event.anchor] = _Anchored(value, self.size - size, self.deepest - len(path))
+        self.deepest = max(self.deepest, deepest)
+        return value
+
+    def sample(self, event: Any, path: KeyPath, check: Check) -> None:
+        try:
+            check(path, event.value if isinstance(event, events.ScalarEvent) else None)
+        except ValueError as problem:
+            where = getattr(problem, "path", path)
+            raise self.error(self.lines.get(where, _line(event)), str(problem).rstrip("."), where) from None
+
+    def grow(self, event: Any, size: int, depth: int) -> None:
+        self.size += size
+        self.deepest = max(self.deepest, depth)
+        if depth > limits.NESTING:
+            raise self.error(_line(event), f"is nested deeper than the limit of {limits.NESTING} levels; flatten it")
+        if self.size > limits.SCENARIO_BYTES:
+            limit = f"{limits.SCENARIO_BYTES // 10**6} MB"
+            raise self.error(_line(event), f"with its aliases expanded, it passes the limit of {limit}; use fewer")
+
+    def mapping(self, path: KeyPath) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        while not isinstance(event := next(self.events), events.MappingEndEvent):
+            written = self.node(event, path, is_key=True) if isinstance(event, events.ScalarEvent) else None
+            if written is None:
+                raise self.error(_line(event), "a key must be a plain name", path)
+            key = key_name(written)
+            here = (*path, key)
+            if key in own:
+                raise self.error(_line(event), f"is given twice (also on line {self.lines[here]}); keep one", here)
+            self.lines[here] = _line(event)
+            own[key] = self.node(next(self.events), here)
+        merged = own.pop("<<", [])
+        for other in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(other, dict):
+                raise self.error(self.lines[*path, "<<"], "'<<' can only merge sets of keys", path)
+            own = other | own
+        return own
+
+    def sequence(self, start: Any, path: KeyPath) -> list[Any]:
+        items: list[Any] = []
+        while not isinstance(event := next(self.events), events.SequenceEndEvent):
+            if len(items) == limits.TYPES:
+                limit = f"has more entries than the limit of {limits.TYPES:,}; merge types that are close"
+                raise self.error(_line(start), limit, path)
+            if not start.flow_style or _line(event) != _line(start):
+                self.lines[*path, len(items)] = _line(event)
+            items.append(self.node(event, (*path, len(items))))
+        written = re.sub(r"#.*", "", self.text[start.end_mark.index - 1 : event.end_mark.index])
+        if self.is_json or not _BARE_NUMBERS.fullmatch(written):
+            return items
+        # To YAML every comma separates, so [0,5, 1,5] would silently be four numbers.
+        if ";" in written:
+            return [item.strip() for item in written[1:-1].split(";")]
+        if re.search(r"\d,\d", written) and re.search(r"\d, +[\d+-]|\d,0\d\d\b", written):
+            problem = "is ambiguous: some commas have a space after them and some do not, as inside a number"
+            raise self.error(_line(start), f"{problem}. Write [0.5, 1000], or separate with ';'", path)
+        if len(items) == 1 and re.search(r"\d\s+[1-9]", written):
+            problem = f"{shown(' '.join(written.split()))} is ambiguous: is it one number, or several?"
+            raise self.error(_line(start), f"{problem} Put commas between numbers, and no spaces inside one", path)
+        if self.check and re.fullmatch(r"\[\s*[1-9]\d{0,2}(,\d{3})+\s*\]", written):
+            note = f"{written} is read as {len(items)} numbers. If it is one, write it without commas"
+            log.warning("%s", self.error(_line(start), note, path))
+        return items
+
+
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1

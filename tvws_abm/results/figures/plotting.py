@@ -1,0 +1,129 @@
+"""What all figures share. Pyplot is never used, so the plots and the backend of a caller are left alone."""
+
+import io
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from tvws_abm.text.words import printable
+
+log = logging.getLogger(__name__)
+
+# Okabe and Ito's colors, which color-blind readers can tell apart, with one meaning everywhere.
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GRAY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#8A8A8A",
+)
+SERIES = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GRAY)
+REGISTERED, PLAN, OPERATOR, USERS = BLUE, ORANGE, GREEN, PURPLE
+
+
+_DASHES = ("-", "--", "-.", ":", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (1, 3)))
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """Matplotlib's defaults, whatever a matplotlibrc says. Every function that makes a figure is wrapped in this."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams["pdf.fonttype"] = 42  # publishers refuse the default Type 3 fonts
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `_find_fonts` has said so
+        yield
+
+
+class OwnFigure(Figure):
+    """Ticks are made only as a figure is drawn, so it keeps to its own settings then too."""
+
+    def draw(self, renderer: Any) -> None:
+        with own_settings():
+            _find_fonts(self)
+            super().draw(renderer)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        """A notebook shows it with no set-up."""
+        self.savefig(png := io.BytesIO(), format="png", dpi=160)
+        return png.getvalue(), {"width": round(80 * self.get_figwidth())}
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with own_settings():
+            super().savefig(*arguments, **options)
+
+
+def _lacking(characters: set[str], font_file: str) -> set[str]:
+    try:
+        font = font_manager.get_font(font_file)
+    except (OSError, RuntimeError):
+        return characters
+    return {char for char in characters if not font.get_char_index(ord(char))}
+
+
+def _find_fonts(figure: Figure) -> None:
+    """Give text that the default font cannot show an installed font that can."""
+    for text in figure.findobj(Text):
+        if text.get_text().isascii() or text.get_gid() == "fonts found":
+            continue
+        text.set_gid("fonts found")
+        families, lacking = ["DejaVu Sans"], set(text.get_text()) - {"\n"}
+        lacking = _lacking(lacking, font_manager.findfont(families[0]))
+        for font in font_manager.fontManager.ttflist if lacking else ():
+            if "Last Resort" not in font.name and (still := _lacking(lacking, font.fname)) != lacking:
+                families.append(font.name)
+                lacking = still
+        text.set_fontfamily(families)
+        if lacking:
+            log.warning("No installed font has %s, so figures show boxes for that.", "".join(sorted(lacking)))
+
+
+def new_figure(
+    rows: int, columns: int, size: tuple[float, float], title: str = "", **layout: Any
+) -> tuple[Figure, Any]:
+    """A figure and its axes in reading order."""
+    figure = OwnFigure(figsize=size, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **layout).ravel()
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color="0.92", linewidth=0.7)
+        panel.set_axisbelow(True)
+    if title:
+        figure.suptitle(title)
+    return figure, axes
+
+
+def literal(text: str, longest: int = 60) -> str:
+    """A user's text for a label: `$` would otherwise start a formula."""
+    text = printable(text)
+    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+
+
+def line_style(series: int) -> dict[str, Any]:
+    """Color and dashes together, so that lines also differ in gray print."""
+    return {"color": SERIES[series % len(SERIES)], "linestyle": _DASHES[series % len(_DASHES)]}
+
+
+def marker(series: int) -> dict[str, Any]:
+    return {"marker": "os^DvPX"[series % 7], "markersize": 4}
+
+
+def keep_proportion(panel: Any) -> None:
+    """Let the y axis span a third of its values' size or more, so that a step from 98 to 99 looks small."""
+    low, high = panel.get_ylim()
+    if (missing := max(abs(low), abs(high)) / 3 - (high - low)) > 0:
+        panel.set_ylim(low - missing / 2, high + missing / 2)
+    panel.ticklabel_format(axis="y", useOffset=False)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    figure.savefig(path, dpi=200, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)

@@ -1,0 +1,67 @@
+"""The figure of `solve`: the forecast at every pair of prices."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize, TwoSlopeNorm
+from matplotlib.figure import Figure
+
+from tvws_abm.results.figures import plotting
+from tvws_abm.results.figures.plotting import literal, new_figure, own_settings
+from tvws_abm.theory.search import Grid
+
+if TYPE_CHECKING:
+    from tvws_abm.results.solution import Solution
+
+PROFIT_COLORS = ((0, "#d55e00"), (0.5, "#ffffff"), (0.75, "#56b4e9"), (1, "#08306b"))
+
+
+@own_settings()
+def profit_figure(solution: "Solution") -> Figure:
+    title = f"{literal(solution.scenario.name)}: the operator's forecast utility"
+    figure, (heat, bars) = new_figure(1, 2, (10.5, 4.6), title, width_ratios=(5, 2))
+    grid = solution._surface.pricing.grid
+    reserved, extent = grid.bandwidths(), map_extent(grid)
+    utility = coarse(solution._surface.utility(), 400, 1200)
+    colors, scale = profit_colors(utility)
+    image = heat.imshow(utility, colors, scale, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
+    bar = figure.colorbar(image, ax=heat, label="Forecast utility" + " (losses in red)" * bool(utility.min() < 0))
+    bar.ax.set_yscale("linear")
+    best = solution.schemes.iloc[0]
+    marks = {"linestyle": "none", "markeredgecolor": "black", "clip_on": False, "zorder": 3}
+    heat.plot(best.fee, best.reserved, "*", color="white", markersize=16, label="best prices", **marks)
+    if (best.reserved, best.fee) != (solution.reserved, solution.fee):
+        heat.plot(solution.fee, solution.reserved, "o", color=plotting.ORANGE, label="given prices", **marks)
+    heat.set(xlabel="Registration fee $r$", ylabel="Reserved bandwidth $B_R$ (MHz)")
+    heat.set_yticks(reserved[:: -(-len(reserved) // 12)])
+    heat.grid(False)
+    heat.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    fills = (plotting.OPERATOR, plotting.REGISTERED, plotting.PLAN)
+    drawn = bars.bar(
+        solution.schemes["scheme"].str.replace(" ", "\n"), solution.schemes["forecast_utility"], color=fills
+    )
+    bars.bar_label(drawn, fmt="%.5g")
+    bars.tick_params(axis="x", labelsize=9)
+    bars.grid(False, axis="x")
+    bars.set(ylabel="Best forecast utility", ymargin=0.1)
+    return figure
+
+
+def map_extent(grid: Grid) -> tuple[float, float, float, float]:
+    """A heat map's left, right, bottom and top edges, with each price at the middle of its cell."""
+    reserved, fees, width, step = grid.bandwidths(), grid.fees(), float(grid.channel_width), float(grid.fee_step)
+    return fees[0] - step / 2, fees[-1] + step / 2, -width / 2, reserved[-1] + width / 2
+
+
+def profit_colors(utility: Any) -> tuple[Colormap, Normalize]:
+    """Profits go from white to dark blue and losses from white to red, each over its own range."""
+    scale = TwoSlopeNorm(0, min(utility.min(), -1e-300), max(utility.max(), 1e-300))
+    return LinearSegmentedColormap.from_list("profit", PROFIT_COLORS), scale
+
+
+def coarse(values: Any, rows: int, columns: int) -> Any:
+    """At most so many cells, each the best of the grid points that it covers, so that narrow peaks stay visible."""
+    for axis, most in enumerate((rows, columns)):
+        cells = min(values.shape[axis], most)
+        values = np.maximum.reduceat(values, np.arange(cells) * values.shape[axis] // cells, axis=axis)
+    return values

@@ -1,0 +1,169 @@
+"""The figures of one run."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from tvws_abm.results.figures import plotting
+from tvws_abm.results.figures.plotting import keep_proportion, literal, new_figure, own_settings
+from tvws_abm.results.tables import by_type_group
+from tvws_abm.results.words import MEASURES, event_in_words
+from tvws_abm.scenario.loading import Scenario
+
+MOST_POINTS = 5000
+FEW_EPISODES = 6
+MOST_EVENTS = 6
+_HYPOTHETICAL = "hypothetical: if play\nstopped here (may\nrun off the chart)"
+
+
+@own_settings()
+def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -> Figure:
+    title = f"{literal(name)}: choices and utilities, slot by slot"
+    figure, (counts, operator, users) = new_figure(3, 1, (9, 7.5), title, sharex=True)
+    ends = slots.groupby("episode").tail(1)
+    shown = pd.concat([slots[:: max(len(slots) // MOST_POINTS, 1)], slots[slots["slot"] == 0], ends]).sort_index()
+    # An episode may take no slots at all, so each is followed by a pause in which its result stands. Many episodes
+    # are drawn equally wide, or the short ones would crowd.
+    played, cut_off = episodes["slots"].to_numpy(), ~episodes["settled"].to_numpy()
+    lengths = played if len(episodes) <= FEW_EPISODES else (played > 0) * 1.0
+    pause = max(lengths.sum(), len(lengths)) / len(lengths) / 3
+    edges = (
+        np.append(0, np.cumsum(lengths + pause))
+        if len(episodes) <= FEW_EPISODES
+        else np.arange(len(played) + 1) * (1 + pause)
+    )
+    stretch = (lengths / np.maximum(played, 1))[shown["episode"] - 1]
+    time = np.append(edges[shown["episode"] - 1] + shown["slot"] * stretch, edges[-1])
+    for panel, column, label, color, dashes in (
+        (counts, "mu0", "registered, $\\mu_0$", plotting.REGISTERED, "-"),
+        (counts, "mu1", "unregistered, $\\mu_1$", plotting.PLAN, "--"),
+        (operator, "operator_utility", _HYPOTHETICAL, plotting.OPERATOR, "-"),
+        (users, "mean_user_utility", _HYPOTHETICAL, plotting.USERS, "-"),
+    ):
+        # The result of an episode that was cut off does not stand.
+        values = shown[column].mask(shown.index.isin(ends.index[cut_off]))
+        values = np.append(values, values.iloc[-1])
+        if not np.isnan(values).all():
+            panel.step(
+                time, values, dashes, where="post", color=color, label=label, linewidth=1.5 if panel is counts else 0.8
+            )
+    operator.hlines(episodes["forecast_utility"], edges[:-1], edges[1:], "0.25", ":", label="forecast")
+    for panel, column, color in (
+        (operator, "operator_utility", plotting.OPERATOR),
+        (users, "mean_user_utility", plotting.USERS),
+    ):
+        style = {"color": color, "markeredgecolor": "black", "markersize": 7 if len(episodes) < 20 else 3, "zorder": 3}
+        for which, sign, label in ((~cut_off, "o", "realized"), (cut_off, "X", "realized, but cut\noff unsettled")):
+            if which.any():
+                places = edges[:-1] + lengths + pause / 2 * ~cut_off
+                panel.plot(places[which], episodes[column][which], sign, label=label, **style)
+        _scale_for(
+            panel, episodes[column] if panel is users else pd.concat([episodes[column], episodes["forecast_utility"]])
+        )
+        panel.set_ylabel(MEASURES[column].axis)
+    counts.set(ylabel="Users", xlim=(0, edges[-1]))
+    counts.update_datalim([(0, 0)])
+    counts.autoscale(axis="y")
+    for panel in (counts, operator, users):
+        panel.grid(False, axis="x")
+        for start, stop in list(pairwise(edges))[1::2] if len(episodes) <= 200 else ():
+            panel.axvspan(start, stop, color="0.95", zorder=0, linewidth=0)
+        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+    _time_axes(counts, users, episodes, edges)
+    return figure
+
+
+def _scale_for(panel: Any, realized: pd.Series) -> None:
+    """Coin flips can start utilities a hundred times further out than they end. That part runs off the chart."""
+    low, high = min(realized.min(), 0), max(realized.max(), 0)
+    room, (bottom, top) = (high - low) or 1, panel.get_ylim()
+    panel.set_ylim(
+        min(max(bottom, low - 0.4 * room), low - 0.05 * room), max(min(top, high + 0.4 * room), high + 0.1 * room)
+    )
+
+
+def _time_axes(top: Any, bottom: Any, episodes: pd.DataFrame, edges: Any) -> None:
+    """Slots below, counted anew in each of a few episodes and from the start for many; episodes above."""
+    lengths, width = episodes["slots"].to_numpy(), edges[-1]
+    if len(episodes) <= FEW_EPISODES:
+        step = np.diff(MaxNLocator(9, integer=True, steps=[1, 2, 5, 10]).tick_values(0, max(width, 9)))[0]
+        ticks = [
+            (start + slot, slot)
+            for start, length in zip(edges, lengths, strict=False)
+            for slot in np.arange(0, length + 1, step)
+        ]
+        bottom.set_xlabel("Slot of the episode (once settled, its result stands for a while)")
+    else:
+        played = np.append(0, np.cumsum(lengths))
+        # A count stands once, where it is reached, and not again through episodes that take no slots.
+        ticks = [(edges[at], slots) for slots, at in zip(*np.unique(played, return_index=True), strict=True)]
+        bottom.set_xlabel("Slots played so far (each episode is drawn equally wide)")
+    ticks = _apart(ticks, width / (16 if len(episodes) <= FEW_EPISODES else 8))
+    bottom.set_xticks([at for at, _ in ticks], [f"{slot:,.0f}" for _, slot in ticks])
+    names = [
+        f"{row.episode}"
+        + f"\n$B_R$ = {row.reserved:g}\n$r$ = {row.fee:g}" * bool(len(episodes) <= 4)
+        + "\nnot settled" * (len(episodes) <= 4 and not row.settled)
+        for row in episodes.itertuples()
+    ]
+    middles = _apart(
+        list(zip((edges[:-1] + edges[1:]) / 2, names, strict=True)), width / (25 if len(episodes) > 4 else 14)
+    )
+    axis = top.secondary_xaxis("top")
+    axis.set_xticks([at for at, _ in middles], [name for _, name in middles], fontsize=8)
+    axis.set_xlabel("Episode")
+
+
+def _apart(ticks: list[tuple[float, Any]], gap: float) -> list[tuple[float, Any]]:
+    kept = ticks[:1]
+    for tick in ticks:
+        if tick[0] - kept[-1][0] >= gap:
+            kept.append(tick)
+    return kept
+
+
+def _events_in_words(scenario: Scenario, episodes: list[int]) -> str:
+    events = [event for event in scenario.spec.events or () if event.episode in episodes]
+    lines = [literal(f"Episode {event.episode}. {event_in_words(event.set)}", 150) for event in events[:MOST_EVENTS]]
+    return "\n".join(lines + [f"… and {len(events) - len(lines):,} more events"] * (len(events) > len(lines)))
+
+
+@own_settings()
+def learning_figure(scenario: Scenario, episodes: pd.DataFrame, types: pd.DataFrame) -> Figure:
+    title = f"{literal(scenario.name)}: what the operator believed, and what that cost"
+    figure, (utility, belief, regret, error) = new_figure(2, 2, (10, 6.5), title)
+    numbers = episodes["episode"]
+    utility.plot(numbers, episodes["informed_utility"], "--", color="0.25", label="an informed operator")
+    utility.plot(numbers, episodes["operator_utility"], ".-", color=plotting.OPERATOR, label="this operator")
+    utility.set_ylabel("Realized utility")
+    regret.vlines(numbers, 0, episodes["regret"], color=plotting.VERMILION, linewidth=min(200 / len(numbers), 8))
+    regret.axhline(0, color="0.25", linewidth=0.7)
+    regret.set_ylabel(MEASURES["regret"].axis)
+    misplaced = (types["users"] - types["believed"]).abs().groupby(types["episode"]).sum().to_numpy() / 2
+    error.plot(numbers, 100 * misplaced / episodes["users"].clip(lower=1), ".-", color=plotting.BLUE)
+    error.set(ylabel="Users put in a wrong type (%)", ylim=(0, None))
+    events = sorted({regime.episode for regime in scenario.timeline.regimes[1:] if regime.episode <= len(episodes)})
+    for panel in (utility, regret, error):
+        panel.set_xlabel("Episode")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        for episode in events:
+            panel.axvline(
+                episode - 0.5, color=plotting.GRAY, linestyle=":", label="event" if episode == events[0] else None
+            )
+    if events:
+        figure.supxlabel(_events_in_words(scenario, events), x=0.01, ha="left", fontsize=8, color="0.3")
+    keep_proportion(utility)
+    utility.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9, columnspacing=1)
+
+    last = by_type_group(types[types["episode"] == len(episodes)], ["users", "believed"])
+    at = np.arange(len(last))
+    belief.bar(at - 0.2, last["users"], 0.4, color=plotting.GRAY, label="true")
+    belief.bar(at + 0.2, last["believed"], 0.4, color=plotting.BLUE, hatch="////", edgecolor="white", label="believed")
+    belief.set_xticks(at, last["type"], rotation=45 if last["type"].str.len().max() > 3 else 0)
+    belief.set(xlabel="Type $\\theta$", ylabel=f"Users in episode {len(episodes)}")
+    belief.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
+    return figure

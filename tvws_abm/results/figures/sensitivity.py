@@ -1,0 +1,51 @@
+"""The figure of `sensitivity`: for each output, its inputs in the order of their total index."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from tvws_abm.results.figures import plotting
+from tvws_abm.results.figures.plotting import literal, new_figure, own_settings
+from tvws_abm.results.words import MEASURES, key_label
+
+if TYPE_CHECKING:
+    from tvws_abm.results.sensitivity import Sensitivity
+
+_BARS: dict[str, tuple[str, dict[str, Any]]] = {
+    "total": ("Total index", {"facecolor": plotting.BLUE, "edgecolor": plotting.BLUE}),
+    "first": ("First-order index", {"facecolor": "white", "edgecolor": plotting.ORANGE, "hatch": "////"}),
+}
+
+
+@own_settings()
+def sensitivity_figure(result: "Sensitivity") -> Figure:
+    indices, inputs = result.indices, result.indices["key"].nunique()
+    title = f"{literal(result._setting.title)}: Sobol indices of the last episode ({result.samples:,} samples)"
+    known = indices.dropna()
+    full, odd = divmod(known["output"].nunique(), 2)
+    heights = [1 + 0.33 * inputs] * (full + odd) + [1.1] * (not odd)  # the legend takes the last place
+    figure, panels = new_figure(len(heights), 2, (10, 0.5 + sum(heights)), title, height_ratios=heights)
+    reach = (
+        np.nanmin([0, *indices["first_ci_low"]]),
+        np.nanmax([1, *indices["total_ci_high"], *indices["first_ci_high"]]),
+    )
+    for panel, (output, rows) in zip(panels, known.groupby("output", sort=False), strict=False):
+        panel.set_title(MEASURES[output].axis, fontsize=10, fontweight="bold", loc="left")
+        rows, at = rows.sort_values("total", kind="stable"), np.arange(len(rows))
+        for offset, (order, (_, style)) in zip((0.2, -0.2), _BARS.items(), strict=True):
+            panel.barh(at + offset, rows[order], 0.36, **style)
+            panel.hlines(at + offset, rows[f"{order}_ci_low"], rows[f"{order}_ci_high"], "black", linewidth=1)
+        panel.set_yticks(at, list(map(key_label, rows["key"])))
+        panel.set_xlim(reach[0] - 0.02, reach[1] + 0.02)
+        panel.grid(False, axis="y")
+    handles = [Patch(label=label, **style) for label, style in _BARS.values()]
+    handles += panels[-1].plot([], color="black", linewidth=1, label="95% interval")
+    for panel in panels[known["output"].nunique() :]:
+        panel.set_axis_off()
+    panels[-1].legend(handles=handles, loc="center", frameon=False, title="Share of the output's variance")
+    if empty := indices["output"][indices["total"].isna()].unique().tolist():
+        notes = (f"{MEASURES[output].axis}: {result._why_empty(output)}." for output in empty)
+        figure.supxlabel("\n".join(notes), fontsize=9, color="0.3")
+    return figure

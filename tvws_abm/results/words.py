@@ -1,0 +1,103 @@
+"""The words that reports and figures use for keys, measures, menus and events."""
+
+import re
+from collections.abc import Iterable, Mapping
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from tvws_abm.scenario.loading import setting_in_words
+from tvws_abm.theory.exact import Real
+
+
+class Measure(NamedTuple):
+    axis: str
+    prose: str
+
+
+MEASURES = {
+    "updates": Measure("Updates to settle", "the number of updates"),
+    "slots": Measure("Slots to settle", "the number of slots"),
+    "mu0": Measure("Registered users $\\mu_0$", "the number of registered users"),
+    "reserved": Measure("Reserved bandwidth $B_R$ (MHz)", "the reserved bandwidth"),
+    "operator_utility": Measure("Operator utility", "the operator's utility"),
+    "mean_user_utility": Measure("Mean user utility", "the mean user's utility"),
+    "welfare": Measure("Welfare", "welfare"),
+    "regret": Measure("Regret, against best prices\nwith the paper's users", "regret"),
+}
+_KEYS = {
+    "seed": "Chance (the seed)",
+    "market.bandwidth": "Bandwidth $B$ (MHz)",
+    "market.channel_width": "Channel width $b_0$ (MHz)",
+    "market.periods": "Periods $M$",
+    "market.reservation_cost": "Reservation cost $\\epsilon_0$",
+    "market.reservation_exponent": "Cost exponent $\\alpha$",
+    "market.query_cost": "Query cost $\\epsilon_1$",
+    "users.total": "Users $N$",
+    "users.counts": "Users by type",
+    "users.file": "Device list",
+    "users.register_share": "Share $\\gamma$ preferring registration",
+    "users.order": "Order of play",
+    "users.rule": "User rule",
+    "users.min_gain": "Least gain to switch",
+    "users.max_rounds": "Limit on rounds",
+    "users.max_bandwidth": "Radio limit $c$ (MHz)",
+    "operator.opening.reserved": "Opening $B_R$ (MHz)",
+    "operator.opening.fee": "Opening fee $r$",
+    "operator.fee.min": "Lowest fee",
+    "operator.fee.max": "Highest fee",
+    "turnover.leave": "Chance to leave",
+    "turnover.arrive": "Mean arrivals",
+    "turnover.shares": "Shares of arrivals",
+}
+
+
+def key_label(key: str) -> str:
+    """A key that is not listed goes by its own words: `operator.fee.step` is "Fee step"."""
+    return _KEYS.get(key) or (key.partition(".")[2] or key).replace(".", " ").replace("_", " ").capitalize()
+
+
+def key_in_words(key: str) -> str:
+    """Its label without the symbols, for plain text."""
+    return re.sub(r" \$.*?\$", "", key_label(key).replace("$B_R$", "bandwidth"))
+
+
+def value_label(key: str, value: object) -> str:
+    if value == "null":
+        return "none" if key in ("users.max_bandwidth", "users.max_rounds", "turnover", "events") else "default"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return str(value) if key == "users.file" else str(value).replace("_", " ").replace('"', "")
+
+
+def menu_in_words(menu: pd.DataFrame) -> str:
+    served = menu[menu["queries"] > 0]
+    if served.empty:
+        return "no plan is on sale"
+    cheapest, dearest = served["price"].iloc[[0, -1]]
+    price = f"{cheapest:.6g}" if cheapest == dearest else f"{cheapest:.6g} to {dearest:.6g}, by type"
+    return f"{served['queries'].iloc[0]:,} queries for {price}, meant for type {served['type'].iloc[0]:.6g} and above"
+
+
+def span_of_sizes(low: int, high: int) -> str:
+    return f"{low:,}" if low == high else f"{low:,} {'or' if high == low + 1 else 'to'} {high:,}"
+
+
+def roles_in_words(types: Iterable[Real], counts: Iterable[int], roles: Iterable[str]) -> dict[str, str]:
+    """Types with one role lie in a few ranges, however many types there are."""
+    present = ((role, float(theta)) for theta, users, role in zip(types, counts, roles, strict=True) if users)
+    ranges: dict[str, list[str]] = {"must": [], "may": [], "never": []}
+    for role, members in groupby(present, key=lambda pair: pair[0]):
+        first, *rest = (theta for _, theta in members)
+        ranges[role].append(f"{first:.6g}–{rest[-1]:.6g}" if rest else f"{first:.6g}")
+    return {
+        f"{role.capitalize()} register": f"θ = {', '.join(spans)}" if spans else "none"
+        for role, spans in ranges.items()
+    }
+
+
+def event_in_words(changes: Mapping[str, Any]) -> str:
+    # New counts come with the withdrawal of an earlier total, which is no news.
+    told = {key: value for key, value in changes.items() if (key, value) != ("users.total", None)}
+    return "; ".join(f"{key_in_words(key)}: {setting_in_words(value)}" for key, value in told.items())

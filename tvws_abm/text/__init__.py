@@ -1,0 +1,1 @@
+"""How reports, the text of users and progress are shown."""

@@ -1,0 +1,140 @@
+"""A report's parts, laid out as HTML, or as text in which no number is ever split."""
+
+import textwrap
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from html import escape
+from itertools import zip_longest
+from typing import Any
+
+from tvws_abm.text.words import printable
+
+GAP = "  "
+
+
+def amount(value: float, decimals: int = 4) -> str:
+    return f"{value:,.{decimals}f}" if value == 0 or 0.001 <= abs(value) < 1e9 else f"{value:.3e}"
+
+
+class Table:
+    """A long table keeps its first and last rows; the CSV has them all.
+
+    The first `text_columns` are words, which may wrap. The first `labels` say which row it is.
+    """
+
+    def __init__(
+        self,
+        headings: Sequence[str],
+        rows: Iterable[Iterable[Any]],
+        text_columns: int = 0,
+        labels: int = 1,
+        most_rows: int = 40,
+    ) -> None:
+        self.headings, self.text_columns, self.labels = list(headings), text_columns, labels
+        rows = list(rows)
+        if len(rows) > most_rows:
+            rows[most_rows // 2 : -most_rows // 2 + 1] = [["⋮"] * len(headings)]
+        self.rows = [[printable(str(cell)) for cell in row] for row in rows]
+
+
+Report = Iterable[str | Table]
+
+
+def _length(text: str) -> int:
+    """In a terminal's cells."""
+    return sum(0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF") for char in text)
+
+
+def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    """Lines break at spaces only."""
+    if _length(text) <= width:
+        return [text]
+    return textwrap.wrap(text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+
+
+def _table_lines(table: Table, width: int, spelled: Callable[[str], str]) -> Iterator[str]:
+    cells = [[spelled(heading).split("\n") for heading in table.headings]]
+    cells += [[[spelled(cell)] for cell in row] for row in table.rows]
+
+    def widths() -> list[int]:
+        return [max(_length(line) for row in cells for line in row[at]) for at in range(len(table.headings))]
+
+    def fits(columns: Iterable[int]) -> bool:
+        return sum(widths()[at] + len(GAP) for at in columns) - len(GAP) <= width
+
+    texts = range(table.text_columns)
+    for room in range(max(widths()), 15, -2) if texts else ():
+        if fits(range(len(table.headings))):
+            break
+        for row, original in zip(cells[1:], table.rows, strict=True):
+            row[: len(texts)] = [_wrapped(spelled(original[at]), room) for at in texts]
+    # Columns that do not fit go on below, with the labels again.
+    blocks = [list(range(table.labels))]
+    for at in range(table.labels, len(table.headings)):
+        if len(blocks[-1]) > table.labels and not fits([*blocks[-1], at]):
+            blocks.append(list(range(table.labels)))
+        blocks[-1].append(at)
+    sizes = widths()
+
+    def line_of(block: list[int], line: Sequence[str]) -> str:
+        spaces = [" " * (sizes[at] - _length(text)) for at, text in zip(block, line, strict=True)]
+        padded = (
+            text + space if at in texts else space + text for at, text, space in zip(block, line, spaces, strict=True)
+        )
+        return GAP.join(padded).rstrip()
+
+    for block in blocks:
+        yield from [""] * (block is not blocks[0])
+        heading = zip_longest(*(cells[0][at][::-1] for at in block), fillvalue="")
+        yield from reversed([line_of(block, line) for line in heading])
+        yield spelled("─") * (sum(sizes[at] + len(GAP) for at in block) - len(GAP))
+        for row in cells[1:]:
+            yield from (line_of(block, line) for line in zip_longest(*(row[at] for at in block), fillvalue=""))
+
+
+def as_text(report: Report, width: int | None = None, spelled: Callable[[str], str] = str) -> str:
+    """Without a `width`, sentences are not broken. `spelled` puts text into the characters that the screen has."""
+    lines: list[str] = []
+    for part in report:
+        if isinstance(part, Table):
+            lines += _table_lines(part, width or 130, spelled)
+        else:
+            lines += _wrapped(spelled(printable(part)), width or 10**9, indent="    " * part.startswith(" "))
+    return "\n".join(lines)
+
+
+def _html(text: str) -> str:
+    # Notebooks read $…$ as a formula, unless the two signs stand in elements of their own.
+    return escape(text).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>").replace("\n", "<br>")
+
+
+def _html_table(table: Table) -> str:
+    def row(tag: str, cells: Sequence[str]) -> str:
+        sides = ("left" if at < table.text_columns else "right" for at in range(len(cells)))
+        return "".join(
+            f'<{tag} style="text-align:{side}">{_html(cell)}</{tag}>' for side, cell in zip(sides, cells, strict=True)
+        )
+
+    head = row("th", table.headings)
+    body = "".join(f"<tr>{row('td', cells)}</tr>" for cells in table.rows)
+    return f'<table style="margin:0.5em 0"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+
+
+def as_html(report: Report) -> str:
+    line = '<div style="white-space:pre-wrap">{}</div>'.format
+    parts = (_html_table(part) if isinstance(part, Table) else line(_html(printable(part))) for part in report)
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+class Reported(ABC):
+    """Shows its report: as text under `print` and at a prompt, and as HTML in a notebook."""
+
+    @abstractmethod
+    def _report(self) -> Report: ...
+
+    def __repr__(self) -> str:
+        return as_text(self._report())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report())
