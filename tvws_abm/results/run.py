@@ -11,7 +11,7 @@ from tvws_abm import limits
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.tables import by_type_group
 from tvws_abm.results.words import event_in_words, menu_in_words
-from tvws_abm.scenario.loading import Scenario, devices_read, headline, rules_in_words
+from tvws_abm.scenario.loading import Scenario, devices_read, headline, papers_users, rules_in_words
 from tvws_abm.text.layout import Report, Reported, Table, amount
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.market import Prices
@@ -34,9 +34,7 @@ class RunResult(Reported):
     @property
     def as_in_the_paper(self) -> bool:
         """Whether the users behaved as the theory assumes."""
-        users = self.scenario.spec.users
-        stock = set(self.users["rule"].unique()) <= {"best_response", "fixed"} and not users.min_gain
-        return stock and bool(self.episodes["settled"].all())
+        return papers_users(self.scenario, self.user) and bool(self.episodes["settled"].all())
 
     def figure(self) -> "Figure":
         """μ0, μ1 and the utilities over time."""

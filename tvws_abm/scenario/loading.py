@@ -239,6 +239,21 @@ def _find(path: Path) -> Path:
     raise InputError(f"{path}: there is no such file or shipped scenario.{nearest} Shipped: {', '.join(shipped)}.")
 
 
+def rule_weights(scenario: Scenario, own: Mapping[str, float] | None = None) -> Mapping[str, float]:
+    """The rules that a run's users follow, by name. A caller's `own` take the place of `users.rule`."""
+    users = scenario.spec.users
+    if users.behavior == "fixed":
+        return {"fixed": 1}
+    weights = users.rule if isinstance(users.rule, dict) else {users.rule: 1}
+    return own or {name: weight for name, weight in weights.items() if weight}
+
+
+def papers_users(scenario: Scenario, own: Mapping[str, float] | None = None, *, or_reluctant: bool = False) -> bool:
+    """Whether a run's users are the paper's. The bounds on updates also hold for reluctant ones."""
+    papers_rule = list(rule_weights(scenario, own)) in (["best_response"], ["fixed"])
+    return papers_rule and (or_reluctant or not scenario.spec.users.min_gain)
+
+
 class Setting(NamedTuple):
     """Whom a batch was run with."""
 
@@ -261,13 +276,16 @@ def devices_read(scenario: Scenario) -> list[str]:
 
 def rules_in_words(scenario: Scenario, own: dict[str, float] | None) -> str:
     """Empty for the paper's users."""
-    users = scenario.spec.users
-    weights = own or (users.rule if isinstance(users.rule, dict) else {users.rule: 1})
-    weights = {name: weight / sum(weights.values()) for name, weight in weights.items() if weight}
-    if list(weights) == ["best_response"] and not users.min_gain:
+    if papers_users(scenario, own):
         return ""
-    parts = [" and ".join(name + f" ({share:.0%})" * (share < 1) for name, share in weights.items())]
-    parts += [f"noise {users.noise:g}"] * ("logit" in weights) + [f"min_gain {users.min_gain:g}"] * bool(users.min_gain)
+    users, weights = scenario.spec.users, rule_weights(scenario, own)
+    total = sum(weights.values())
+    shares = (name if weight == total else f"{name} ({weight / total:.0%})" for name, weight in weights.items())
+    parts = [" and ".join(shares)]
+    if "logit" in weights:
+        parts.append(f"noise {users.noise:g}")
+    if users.min_gain:
+        parts.append(f"min_gain {users.min_gain:g}")
     return f"Users: {', '.join(parts)}."
 
 

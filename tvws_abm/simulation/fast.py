@@ -1,19 +1,19 @@
 """The fast engine: the Mesa model's episodes with the paper's users, switch for switch, without agents or logs."""
 
-from tvws_abm.scenario.loading import Scenario
+from tvws_abm.scenario.loading import Scenario, papers_users
 from tvws_abm.simulation.episode import Episode, EpisodeRow
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.policies.pricing import Pricer
 from tvws_abm.simulation.population import first_population, next_population
-from tvws_abm.simulation.rules import Mix, mix_for
+from tvws_abm.simulation.rules import Mix, mix_for, weights_by_name
 from tvws_abm.text.progress import Progress, unwatched
 
 
 def why_not_fast(scenario: Scenario, given: Mix) -> str | None:
     """What in a run needs the agents themselves, if anything does."""
-    for rule in mix_for(scenario, given):
-        if rule.own or rule.name not in ("best_response", "fixed"):
-            return f"the rule {rule.name}"
+    if any(rule.own for rule in given) or not papers_users(scenario, weights_by_name(given), or_reluctant=True):
+        others = (rule for rule in mix_for(scenario, given) if rule.own or rule.name != "best_response")
+        return f"the rule {next(others).name}"
     users = scenario.spec.users
     return "users.min_gain" if users.min_gain else "users.max_rounds" if users.max_rounds else None
 

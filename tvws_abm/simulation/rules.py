@@ -7,7 +7,7 @@ import numpy as np
 
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
-from tvws_abm.scenario.loading import Scenario, refusal
+from tvws_abm.scenario.loading import Scenario, refusal, rule_weights
 from tvws_abm.scenario.schema import RuleName
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.draws import Stream, generator
@@ -68,13 +68,9 @@ def _name_and_class(entry: object) -> tuple[str, "type[SecondaryUser] | None"]:
 
 def mix_for(scenario: Scenario, given: Mix) -> Mix:
     """The rules that a run uses. Given ones take the place of `users.rule`."""
-    users = scenario.spec.users
-    if users.behavior == "fixed":
-        if given:
-            raise refusal(scenario, "users.behavior", "must be strategic for users of your own")
-        return (Rule("fixed", 1),)
-    weights = users.rule if isinstance(users.rule, dict) else {users.rule: 1}
-    return given or tuple(Rule(name, weight) for name, weight in weights.items() if weight)
+    if given and scenario.spec.users.behavior == "fixed":
+        raise refusal(scenario, "users.behavior", "must be strategic for users of your own")
+    return given or tuple(Rule(name, weight) for name, weight in rule_weights(scenario).items())
 
 
 def deal(mix: Mix, newcomers: int, episode: int, seed: int) -> list[int]:

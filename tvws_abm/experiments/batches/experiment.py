@@ -17,6 +17,7 @@ from tvws_abm.scenario.loading import (
     Setting,
     check_size,
     devices_read,
+    papers_users,
     rules_in_words,
     with_changes,
     without_names,
@@ -49,7 +50,8 @@ class Combination(NamedTuple):
     episodes: int
     fast: bool  # its engine
     weight: int  # roughly proportional to a run's time
-    rules: list[str | None]  # the built-in ones that its users follow, and None for a caller's own
+    bounded: bool  # whether the paper's bound on updates holds for its users
+    strategic: bool
     types: list[int]  # T in each episode, up to the last event
 
     def seed(self, run: int) -> int:
@@ -176,7 +178,8 @@ class Experiment:
             episodes=spec.episodes,
             fast=fast,
             weight=(timeline.peak_users() * (1 if fast else _AGENT_COST) + _RUN_OVERHEAD) * spec.episodes,
-            rules=[None if rule.own else rule.name for rule in mix_for(scenario, self.own.users)],
+            bounded=papers_users(scenario, self.own.names()["user"], or_reluctant=True),
+            strategic=spec.users.behavior == "strategic",
             types=[len(timeline.at(episode).pricing.market.types) for episode in eventful],
         )
 

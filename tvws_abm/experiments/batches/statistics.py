@@ -111,10 +111,10 @@ class _Tally:
                 counter.update([int(value) for value in values if value == value])
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        rules, types = self.combination.rules, self.combination.types
+        combination, types = self.combination, self.combination.types
         for at, moments in enumerate(self.moments.by_episode()):
             users = int(self.users[at])
-            bound = quadratic_bound(users) if rules in (["best_response"], ["fixed"]) else nan
+            bound = quadratic_bound(users) if combination.bounded else nan
             row = {"episode": at + 1, "runs": self.runs, "bound": bound, "nash_share": self.nash[at] / self.runs}
             for name in AVERAGED:
                 row |= moments[name]
@@ -123,7 +123,9 @@ class _Tally:
                     row |= _quantiles(name, counts, _QUANTILES) | {f"{name}_max": max(counts, default=nan)}
             row["settled_share"] = self.settled[at] / self.runs
             row["linear_bound"] = (
-                linear_bound(users, types[min(at, len(types) - 1)]) if rules == ["best_response"] else nan
+                linear_bound(users, types[min(at, len(types) - 1)])
+                if combination.bounded and combination.strategic
+                else nan
             )
             for name in _TIMES:
                 row |= _quantiles(name, self.counts[name][at], _MORE_QUANTILES)
