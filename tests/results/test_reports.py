@@ -1,11 +1,15 @@
 """Every figure that a report prints is that of the rows behind it, worked out again here."""
 
+import os
 import re
+import subprocess
+import sys
 
 import pytest
 from scipy import stats
 
 import tvws_abm as tv
+from tests.processes import PROGRAM, ROOT
 from tvws_abm.text.layout import Table
 
 MARKET = tv.load_scenario("crowded").replace(
@@ -103,3 +107,14 @@ def test_a_batch_counts_its_runs_and_shares_out_two_sizes():
     sizes = result.runs.query("episode == 1")["mu0"].value_counts(normalize=True).sort_index()
     assert "distr1: 30 runs" in str(result) and len(sizes) == sizes.nunique() == 2
     assert_shows([tables(result)[1][0][2]], [figure for mu0, share in sizes.items() for figure in (mu0, 100 * share)])
+
+
+def test_print_spells_symbols_out_in_a_legacy_code_page_as_the_command_line_does(tmp_path):
+    printed, reported = (
+        subprocess.check_output(command, cwd=ROOT, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, encoding="cp1252")
+        for command in (
+            [sys.executable, "-c", "import tvws_abm as tv; print(tv.run('distr4'))"],
+            [*PROGRAM, "distr4", "--out", tmp_path],
+        )
+    )
+    assert "mu0  mu1" in printed and reported.startswith(printed)

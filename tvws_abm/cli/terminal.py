@@ -1,6 +1,5 @@
 """What reaches the terminal. Results go to standard output; progress, notes and errors to standard error."""
 
-import codecs
 import io
 import json
 import logging
@@ -15,31 +14,14 @@ from typing import Any
 
 from tvws_abm.errors import RunError
 from tvws_abm.text.layout import Report, as_text
-from tvws_abm.text.words import printable
-
-# For a legacy code page, which lacks these.
-_SPELLINGS = dict(
-    zip(
-        "μθεγα−–─⋮…±×²⁰₀₁",
-        ("mu", "theta", "epsilon", "gamma", "alpha", "-", "-", "-", ":", "...", "+/-", "x", "^2", "^0", "0", "1"),
-        strict=True,
-    )
-) | {"≥": ">=", "≤": "<="}
-
-
-def _spell_out(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    lacking = error.object[error.start : error.end]
-    return "".join(_SPELLINGS.get(char) or ascii(char)[1:-1] for char in lacking), error.end
-
-
-codecs.register_error("spell-out", _spell_out)
+from tvws_abm.text.words import SPELL_OUT, printable
 
 
 def complain(message: str, label: str = "Error: ") -> None:
     if sys.stderr:
         with suppress(OSError):
-            print(("\r" if sys.stderr.isatty() else "") + label + printable(message), file=sys.stderr)
+            line_start = "\r" if sys.stderr.isatty() else ""  # over a progress bar
+            print(line_start + label + printable(message), file=sys.stderr)
 
 
 class _Notes(logging.Handler):
@@ -58,7 +40,7 @@ class _Notes(logging.Handler):
 def prepare_streams() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="spell-out")
+            stream.reconfigure(errors=SPELL_OUT)
     logging.getLogger("tvws_abm").handlers = [_Notes()]
 
 
@@ -94,7 +76,6 @@ class Terminal:
             if where and not self.quiet:
                 complain(where, label="")
         elif not self.quiet:
-            encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
             width = shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else None
-            text = as_text(report, width, lambda words: words.encode(encoding, "spell-out").decode(encoding))
+            text = as_text(report, width)
             _write(f"{text}\n\n{where}" if where else text, where)

@@ -3,12 +3,12 @@
 import textwrap
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from itertools import zip_longest
 from typing import Any
 
-from tvws_abm.text.words import printable
+from tvws_abm.text.words import printable, spelled
 
 GAP = "  "
 
@@ -43,7 +43,9 @@ Report = Iterable[str | Table]
 
 def _length(text: str) -> int:
     """In a terminal's cells."""
-    return sum(0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF") for char in text)
+    return sum(
+        2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in text if not unicodedata.combining(char)
+    )
 
 
 def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
@@ -53,7 +55,7 @@ def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
     return textwrap.wrap(text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 
 
-def _table_lines(table: Table, width: int, spelled: Callable[[str], str]) -> Iterator[str]:
+def _table_lines(table: Table, width: int) -> Iterator[str]:
     cells = [[spelled(heading).split("\n") for heading in table.headings]]
     cells += [[[spelled(cell)] for cell in row] for row in table.rows]
 
@@ -85,7 +87,8 @@ def _table_lines(table: Table, width: int, spelled: Callable[[str], str]) -> Ite
         return GAP.join(padded).rstrip()
 
     for block in blocks:
-        yield from [""] * (block is not blocks[0])
+        if block is not blocks[0]:
+            yield ""
         heading = zip_longest(*(cells[0][at][::-1] for at in block), fillvalue="")
         yield from reversed([line_of(block, line) for line in heading])
         yield spelled("─") * (sum(sizes[at] + len(GAP) for at in block) - len(GAP))
@@ -93,14 +96,15 @@ def _table_lines(table: Table, width: int, spelled: Callable[[str], str]) -> Ite
             yield from (line_of(block, line) for line in zip_longest(*(row[at] for at in block), fillvalue=""))
 
 
-def as_text(report: Report, width: int | None = None, spelled: Callable[[str], str] = str) -> str:
-    """Without a `width`, sentences are not broken. `spelled` puts text into the characters that the screen has."""
+def as_text(report: Report, width: int | None = None) -> str:
+    """Fit to print on standard output, whatever its encoding. Without a `width`, sentences are not broken."""
     lines: list[str] = []
     for part in report:
         if isinstance(part, Table):
-            lines += _table_lines(part, width or 130, spelled)
+            lines += _table_lines(part, width or 130)
         else:
-            lines += _wrapped(spelled(printable(part)), width or 10**9, indent="    " * part.startswith(" "))
+            indent = "    " if part.startswith(" ") else ""
+            lines += _wrapped(spelled(printable(part)), width or 10**9, indent)
     return "\n".join(lines)
 
 

@@ -1,9 +1,17 @@
 """Users' text made safe for cells, terminals and messages, and the small phrases that these share."""
 
+import codecs
 import re
+import sys
 import unicodedata
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_SPELLINGS = {
+    "μ": "mu", "θ": "theta", "ε": "epsilon", "γ": "gamma", "α": "alpha",
+    "−": "-", "–": "-", "─": "-", "⋮": ":", "…": "...", "±": "+/-", "×": "x", "≥": ">=", "≤": "<=",
+    "²": "^2", "⁰": "^0", "₀": "0", "₁": "1",
+}  # fmt: skip
+SPELL_OUT = "spell-out"  # a value for `errors=` in encoding
 
 
 def inert(text: str) -> str:
@@ -21,6 +29,21 @@ def printable(text: str) -> str:
         return text
     hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
     return "".join(ascii(char)[1:-1] if unicodedata.category(char) in hidden else char for char in text)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(_SPELLINGS.get(char) or ascii(char)[1:-1] for char in lacking), error.end
+
+
+codecs.register_error(SPELL_OUT, _spell_out)
+
+
+def spelled(text: str) -> str:
+    """In the characters that standard output has: a legacy code page gets "mu" for μ."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, SPELL_OUT).decode(encoding)
 
 
 def counted(number: int, noun: str) -> str:
