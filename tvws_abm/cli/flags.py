@@ -71,9 +71,9 @@ def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> 
 
     def value(key: str, text: str) -> Any:
         # Names, paths and headings are text as they stand; `#` or `: ` in one must not be read as YAML.
-        if key in ("name", "users.file") or (key.startswith("users.columns.") and text != "null"):
+        if key in ("name", "users.file") or (key.startswith(("users.columns.", "users.sheet")) and text != "null"):
             return text
-        return parse_yaml(text, f"--set {key}", numbered=False, check=lambda *_: None)[0]
+        return parse_yaml(text, f"--set {key}", numbered=False)[0]
 
     values = {key: value(key, text) for key, text in pairs("--set", changes)}
     return with_seed(load_with_changes(source, values, "--set"), seed, "--seed: seed")

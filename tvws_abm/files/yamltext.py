@@ -7,7 +7,7 @@ schema knows which of them are numbers, so `010` is ten and a scenario may be na
 import json
 import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -21,7 +21,6 @@ from tvws_abm.text.words import key_name, shown
 log = logging.getLogger(__name__)
 
 _LONG = 30_000  # characters
-
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "null", "seq", "map"))}
 _BARE_NUMBERS = re.compile(r"\[[\d\s.,;eE+-]*\]")
@@ -33,28 +32,26 @@ class _Anchored(NamedTuple):
     height: int
 
 
-Check = Callable[[KeyPath, str | None], None]
-
-
 def parse_yaml(
-    text: str, source: str, *, numbered: bool = True, check: Check | None = None
+    text: str, source: str, *, numbered: bool = True, note_commas: bool = True
 ) -> tuple[Any, dict[KeyPath, int]]:
     """The data, and the line of each key. `source` opens every error message.
 
-    In a long text, `check` is shown a sample of the values as they come, and may raise a ValueError with a `path`.
+    With `note_commas`, a list such as [1,200], which might be meant as one number, gets a note.
     """
     is_json = _is_json(text)
-    builder = _Builder(text.replace("\t", " ") if is_json else _plain_indents(text), source, numbered, is_json, check)
+    text = text.replace("\t", " ") if is_json else _plain_indents(text)
+    builder = _Builder(text, source, numbered, is_json, note_commas)
     try:
         return builder.document(), builder.lines
     except (YAMLError, AssertionError, ValueError, OverflowError) as error:
         if isinstance(error, InputError):
             raise
-        if (tab := re.search(r"(?m)^ *\t", builder.text)) is not None:
-            line = builder.text.count("\n", 0, tab.start()) + 1
+        if (tab := re.search(r"(?m)^ *\t", text)) is not None:
+            line = text.count("\n", 0, tab.start()) + 1
             raise builder.error(line, "is indented with a tab, and other lines are not; indent with spaces") from None
-        if "\t" in builder.text:  # YAML allows tabs between words, but the parser does not
-            return parse_yaml(builder.text.replace("\t", " "), source, numbered=numbered, check=check)
+        if "\t" in text:  # YAML allows tabs between words, but the parser does not
+            return parse_yaml(text.replace("\t", " "), source, numbered=numbered, note_commas=note_commas)
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
         raise builder.error(
@@ -80,12 +77,12 @@ def _plain_indents(text: str) -> str:
 
 
 class _Builder:
-    def __init__(self, text: str, source: str, numbered: bool, is_json: bool, check: Check | None) -> None:
-        self.text, self.source, self.numbered, self.is_json, self.check = text, source, numbered, is_json, check
+    def __init__(self, text: str, source: str, numbered: bool, is_json: bool, note_commas: bool) -> None:
+        self.text, self.source, self.numbered, self.is_json = text, source, numbered, is_json
+        self.note_commas = note_commas
         # The parser in C is far quicker, but words its errors less well and refuses JSON's paired escapes.
         pure = len(text) < _LONG or bool(re.search(r"\\u[dD][89abAB]", text))
         self.events: Iterator[Any] = iter(YAML(typ="safe", pure=pure).parse(text))
-        self.nodes = 0
         self.lines: dict[KeyPath, int] = {}
         self.anchors: dict[str, _Anchored] = {}
         self.size = 0  # characters so far, with aliases expanded
@@ -104,7 +101,7 @@ class _Builder:
                 found = value
         return found
 
-    def node(self, event: Any, path: KeyPath, is_key: bool = False) -> Any:
+    def node(self, event: Any, path: KeyPath) -> Any:
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self.anchors:
                 raise self.error(
@@ -115,9 +112,6 @@ class _Builder:
             return value
         if event.tag not in _TAGS:
             raise self.error(_line(event), f"the tag {shown(event.tag)} is not allowed; write a plain value", path)
-        self.nodes += not is_key
-        if self.check and self.nodes > 5000 and self.nodes % 97 == 0 and path and not is_key:
-            self.sample(event, path, self.check)
         size, deepest, self.deepest = self.size, self.deepest, 0
         if isinstance(event, events.ScalarEvent):
             self.grow(event, len(event.value) + 1, len(path))
@@ -134,13 +128,6 @@ class _Builder:
         self.deepest = max(self.deepest, deepest)
         return value
 
-    def sample(self, event: Any, path: KeyPath, check: Check) -> None:
-        try:
-            check(path, event.value if isinstance(event, events.ScalarEvent) else None)
-        except ValueError as problem:
-            where = getattr(problem, "path", path)
-            raise self.error(self.lines.get(where, _line(event)), str(problem).rstrip("."), where) from None
-
     def grow(self, event: Any, size: int, depth: int) -> None:
         self.size += size
         self.deepest = max(self.deepest, depth)
@@ -151,23 +138,23 @@ class _Builder:
             raise self.error(_line(event), f"with its aliases expanded, it passes the limit of {limit}; use fewer")
 
     def mapping(self, path: KeyPath) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        keys: dict[str, Any] = {}
         while not isinstance(event := next(self.events), events.MappingEndEvent):
-            written = self.node(event, path, is_key=True) if isinstance(event, events.ScalarEvent) else None
+            written = self.node(event, path) if isinstance(event, events.ScalarEvent) else None
             if written is None:
                 raise self.error(_line(event), "a key must be a plain name", path)
             key = key_name(written)
             here = (*path, key)
-            if key in own:
+            if key in keys:
                 raise self.error(_line(event), f"is given twice (also on line {self.lines[here]}); keep one", here)
             self.lines[here] = _line(event)
-            own[key] = self.node(next(self.events), here)
-        merged = own.pop("<<", [])
+            keys[key] = self.node(next(self.events), here)
+        merged = keys.pop("<<", [])
         for other in merged if isinstance(merged, list) else [merged]:
             if not isinstance(other, dict):
                 raise self.error(self.lines[*path, "<<"], "'<<' can only merge sets of keys", path)
-            own = other | own
-        return own
+            keys = other | keys
+        return keys
 
     def sequence(self, start: Any, path: KeyPath) -> list[Any]:
         items: list[Any] = []
@@ -190,7 +177,7 @@ class _Builder:
         if len(items) == 1 and re.search(r"\d\s+[1-9]", written):
             problem = f"{shown(' '.join(written.split()))} is ambiguous: is it one number, or several?"
             raise self.error(_line(start), f"{problem} Put commas between numbers, and no spaces inside one", path)
-        if self.check and re.fullmatch(r"\[\s*[1-9]\d{0,2}(,\d{3})+\s*\]", written):
+        if self.note_commas and re.fullmatch(r"\[\s*[1-9]\d{0,2}(,\d{3})+\s*\]", written):
             note = f"{written} is read as {len(items)} numbers. If it is one, write it without commas"
             log.warning("%s", self.error(_line(start), note, path))
         return items

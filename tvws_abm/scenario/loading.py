@@ -20,7 +20,7 @@ from tvws_abm.files.manifest import MANIFEST, is_manifest, read_manifest
 from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.changes import changed, flatten, rereads, revised
-from tvws_abm.scenario.schema import Spec, check_place, checked_seed, nested, validate
+from tvws_abm.scenario.schema import Spec, checked_seed, nested, validate
 from tvws_abm.scenario.timeline import build_timeline
 from tvws_abm.scenario.values import argument, as_path, plain
 from tvws_abm.text.layout import Report, Reported, Table
@@ -214,7 +214,7 @@ def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
                 log.warning("%s was made with the %s %s; pass it again to get the same results.", path, role, names)
     else:
         file = read_file(path, limits.SCENARIO_BYTES, "Put the users in a device list (`users.file`).")
-        data, lines = parse_yaml(file.open().read(), str(path), check=check_place)
+        data, lines = parse_yaml(file.open().read(), str(path))
     if data is None:
         raise InputError(f"{path}: has no keys. A scenario needs at least `users`.")
     origins: Origins = {(): str(path)} | {_undotted(key): f"{path}, line {line}" for key, line in lines.items()}

@@ -1,6 +1,5 @@
 """The scenario's keys and their defaults, and the check that turns plain data into a `Spec`."""
 
-import re
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from functools import partial
@@ -138,7 +137,12 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _empty_means_defaults(cls, value: Any) -> Any:
+    def _known_keys(cls, value: Any) -> Any:
+        """An empty section has its defaults. An unknown key is passed on alone, to be refused: junk has millions."""
+        if isinstance(value, dict):
+            for key in value:
+                if key not in cls.model_fields:
+                    return {key: value[key]}
         return {} if value is None else value
 
 
@@ -312,30 +316,6 @@ def _merge(section: dict[str, Any], key: str, value: Any, path: tuple[str, ...])
             _merge(section[key], name, inner, (*path, key))
     elif value is not None:
         raise KeyProblem((*path, key), "is given twice; keep one")
-
-
-def check_place(path: KeyPath, text: str | None) -> None:
-    """Refuse a value that could not stand here, whatever follows it. `text` is None for a list or a set of keys.
-
-    A long file is put to this test while it is parsed, so that junk is not read to its end.
-    """
-    start = 3 if path[:1] == ("events",) and path[2:3] == ("set",) and path[3:] else 0
-    key, depth = "", 0
-    for at, part in enumerate(path[start:], start):
-        if isinstance(part, int):
-            depth += key != "events" or at > 1
-        elif part != "<<" and key != "users.rule":
-            key = f"{key}.{part}".lstrip(".")
-            if key not in KEYS:
-                raise KeyProblem(path[: at + 1], str(unknown_key(tuple(key.split(".")))))
-    if depth and not key:
-        raise KeyProblem((), "a scenario is a set of keys, such as `seed: 1`, not a list")
-    if depth and text is None and key != "events":  # a list that opens here lies one deeper
-        depth += 1
-    if depth > (2 if key == "users.names" else 1):
-        raise KeyProblem(path, "cannot be in a list, or in a list of lists")
-    if text is not None and key != "users.names" and isinstance(path[-1], int) and not re.search(r"\d", text):
-        raise KeyProblem(path, f"must be {'a set of keys' if key == 'events' else 'a number'}, not {shown(text)}")
 
 
 def _by_type(data: Any) -> Any:

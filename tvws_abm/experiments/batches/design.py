@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 def sweep_values(text: str, source: str) -> list[Any]:
     """V1,V2 or START:STOP:STEP, where STOP is included."""
     if text.count(":") not in (1, 2) or any(mark in text for mark in "[{\\/"):
-        values: list[Any] = parse_yaml(f"[{text}]", source, numbered=False)[0]
+        values: list[Any] = parse_yaml(f"[{text}]", source, numbered=False, note_commas=False)[0]
         return values
     try:
         start, stop, step = (numerals.parse(part, ".") for part in text.split(":"))
