@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy
     from tvws_abm.simulation.users import SecondaryUser
     from tvws_abm.theory.market import Scheme
-    from tvws_abm.viz.notebook import visualize
+    from tvws_abm.viz.server import visualize
 
 __all__ = [
     "DatabaseOperator",
@@ -72,7 +72,7 @@ _HOMES = {
     "simulation.policies.interface": ("MarketView", "Offer", "Policy"),
     "simulation.users": ("SecondaryUser",),
     "theory.market": ("Scheme",),
-    "viz.notebook": ("visualize",),
+    "viz.server": ("visualize",),
 }
 
 

@@ -55,7 +55,14 @@ def cli() -> None:
 @flags.pdf
 @flags.output
 def run(
-    source: str, changes: Texts, seed: str | None, pdf: bool, out: str | None, as_json: bool, quiet: bool, **own: Any
+    source: str,
+    changes: Texts,
+    seed: str | None,
+    pdf: bool,
+    out: str | None,
+    as_json: bool,
+    quiet: bool,
+    **classes: Any,
 ) -> None:
     """Simulate one run, agent by agent."""
     scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
@@ -65,7 +72,7 @@ def run(
 
     with destination(out, f"run {scenario.name}") as folder:
         empty_folder(folder)
-        result = running.run(scenario, **own_classes(**own), progress=terminal.shows_progress)
+        result = running.run(scenario, **own_classes(**classes), progress=terminal.shows_progress)
         result.save(folder, pdf=pdf)
     terminal.finish(lambda: {"episodes": records(result.episodes)}, result._report(), folder)
 
@@ -111,7 +118,7 @@ def solve(
 @flags.own
 @flags.report
 def viz(
-    source: str, changes: Texts, seed: str | None, port: int, no_open: bool, as_json: bool, quiet: bool, **own: Any
+    source: str, changes: Texts, seed: str | None, port: int, no_open: bool, as_json: bool, quiet: bool, **classes: Any
 ) -> None:
     """Watch the market in the browser, and set its prices."""
     scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
@@ -121,7 +128,7 @@ def viz(
     def ready(url: str) -> None:
         terminal.finish(lambda: {"url": url}, [f"The visualizer is at {url} (Ctrl-C stops it)."])
 
-    serve(scenario, OwnClasses.of(**own_classes(**own)), port, open_browser=not no_open, ready=ready)
+    serve(scenario, OwnClasses.of(**own_classes(**classes)), port, open_browser=not no_open, ready=ready)
 
 
 @contextmanager
@@ -179,8 +186,10 @@ def batch(
     how |= own_classes(how.pop("users"), how.pop("policy"))
     with _resumable(out, f"batch {scenario.name}") as folder:
         result = run_batch(scenario, sweep=sweep, out=folder, progress=terminal.shows_progress, **how)
-    tables = {name: getattr(result, name) for name in ("summary", "mu0", "failures", *["differences"] * how["paired"])}
-    terminal.finish(lambda: {name: records(table) for name, table in tables.items()}, result._report(), folder)
+    tables = ["summary", "mu0", "failures"]
+    if how["paired"]:
+        tables.append("differences")
+    terminal.finish(lambda: {name: records(getattr(result, name)) for name in tables}, result._report(), folder)
     if len(result.failures):
         first = result.failures.iloc[0]
         listed = f"{len(result.failures):,} runs failed; {folder / 'failures.csv'} lists them"

@@ -1,1 +1,1 @@
-"""The browser page, built on Mesa's SolaraViz."""
+"""The market in the browser."""

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from html import escape
+from math import ceil
 from operator import mul
 
 from tvws_abm.results.tables import type_groups
@@ -10,8 +11,8 @@ from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.words import printable
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
 from tvws_abm.viz import svg
-from tvws_abm.viz.model import PageModel
-from tvws_abm.viz.sums import Alike, tip
+from tvws_abm.viz.session import PageModel
+from tvws_abm.viz.story import Alike, tip
 
 MOST_MARKS = 400
 WIDTH, LEFT, BASE, LINE = 580, 112, 250, 16
@@ -80,11 +81,12 @@ class Crowd:
         names |= {"preferring": "would rather register"} if model.database.subgame.game.expected_mu0 else {}
         entries = [(style, f"{totals[style]:,} {name}") for style, name in (names | {"neither": "neither"}).items()]
         schemes = [REGISTERED, OUT if "preferring" in names else UNREGISTERED]
+        size = "many" if len(self.labels) > 10 else "few"
         picture = svg.picture(
             WIDTH,
             BASE + 26 + 4 * LINE,
             "Users by type and choice",
-            [f'<g class="{"many" * (len(self.labels) > 10)}"><g>', *parts, "</g><g>", *self._sums(schemes), "</g></g>"],
+            [f'<g class="{size}"><g>', *parts, "</g><g>", *self._sums(schemes), "</g></g>"],
         )
         return svg.key(*entries, ("wanting", "wants to switch"), ("acting", "acting")) + picture
 
@@ -97,7 +99,7 @@ class Crowd:
             places[user], placed[group] = (group, placed[group]), placed[group] + 1
 
         def cell(across: int) -> float:
-            return min((column - 6) / across, (BASE - 4) / max(-(-max(placed) // across), 1), 22)
+            return min((column - 6) / across, (BASE - 4) / max(ceil(max(placed) / across), 1), 22)
 
         across = max(range(1, 40), key=cell)
         size, ring = cell(across), ""
@@ -108,7 +110,9 @@ class Crowd:
             for user in alike.users:
                 group, (row, place) = places[user][0], divmod(places[user][1], across)
                 x, y = LEFT + (group + 0.5) * column + (place - (across - 1) / 2) * size, BASE - (row + 0.5) * size
-                parts.append(_mark(user, style, x, y, size) + _triangle(x, y, size) * alike.wants_to_switch)
+                parts.append(_mark(user, style, x, y, size))
+                if alike.wants_to_switch:
+                    parts.append(_triangle(x, y, size))
                 if user is model.acted:
                     ring = f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{max(0.62 * size, 6):.1f}" class="acting"/>'
             parts.append("</g>")
@@ -123,17 +127,15 @@ class Crowd:
         for group, stack in enumerate(stacks):
             left, top = LEFT + (group + 0.15) * self.column, float(BASE)
             for style, part in ((style, part) for style, part in stack.items() if part):
-                users, wanting = (
-                    sum(len(a.users) for a in part if a.wants_to_switch or every) for every in (True, False)
-                )
+                users = sum(len(alike.users) for alike in part)
+                wanting = sum(len(alike.users) for alike in part if alike.wants_to_switch)
                 height = max(users * per_user, 2)  # a lone registrant must still show
                 top -= height
                 told = f"{users:,} users, of whom {wanting:,} want to switch. One of them:\n{self._told(part[0])}"
                 parts.append(f"<g {_tip(told)}>{svg.box(left, top, width, height, f'bar {style}')}")
-                parts.append(
-                    svg.box(left + 0.4 * width, top, 0.2 * width, max(wanting * per_user, 2), "wanting") * bool(wanting)
-                    + "</g>"
-                )
+                if wanting:
+                    parts.append(svg.box(left + 0.4 * width, top, 0.2 * width, max(wanting * per_user, 2), "wanting"))
+                parts.append("</g>")
             parts.append(svg.text(left + width / 2, top - 5, f"{totals[group]:,}", style="dim"))
             if self.model.acted and group == self._group(self.model.acted.type_index):
                 ring = svg.box(left - 2, top - 2, width + 4, BASE - top + 4, "acting")
@@ -152,12 +154,12 @@ class Crowd:
                 svg.text(LEFT - 6, y + at * LINE, verb, "end", "dim") for at, verb in enumerate(("stay", "switch"))
             ]
             for group in (group for group in range(len(self.starts)) if (scheme, group) in cells):
-                own = cells[scheme, group]
-                values = [alike.staying for alike in own], [alike.switching for alike in own]
-                means = [_mean(column, [len(alike.users) for alike in own]) for column in values]
-                parts.append(f'<g class="sums" {_tip(self._told(own[0]))}>')
+                cell = cells[scheme, group]
+                values = [alike.staying for alike in cell], [alike.switching for alike in cell]
+                means = [_mean(column, [len(alike.users) for alike in cell]) for column in values]
+                parts.append(f'<g class="sums" {_tip(self._told(cell[0]))}>')
                 for at, mean in enumerate(means[: 2 if self.model.database.is_open else 1]):
-                    words = "≈" * (len(set(values[at])) > 1) + svg.short_number(mean)
+                    words = ("≈" if len(set(values[at])) > 1 else "") + svg.short_number(mean)
                     style = "sum better" if mean > means[1 - at] else "sum"
                     parts.append(svg.text(LEFT + (group + 0.5) * self.column, y + at * LINE, words, style=style))
                 parts.append("</g>")

@@ -5,7 +5,7 @@ from math import isnan
 
 from tvws_abm.results.words import span_of_sizes
 from tvws_abm.viz import svg
-from tvws_abm.viz.model import PageModel
+from tvws_abm.viz.session import PageModel
 
 MOST_POINTS = 120
 FEW_EPISODES = 6  # more than these are drawn equally wide, or the short ones would crowd
@@ -94,7 +94,7 @@ class History:
         entries = [(f"dot {style}", "realized")]
         if not any(map(isnan, values)):  # a large market of changed users is not asked at every slot
             chart.line(self.places, values, f"hypothetical {style}", clipped=True)
-            beyond = " ↑" * (values[-1] > chart.up.high) + " ↓" * (values[-1] < chart.up.low)
+            beyond = " ↑" if values[-1] > chart.up.high else " ↓" if values[-1] < chart.up.low else ""
             entries.append((f"line {style}", f"hypothetical {svg.number(values[-1])}{beyond}"))
         if forecast is not None:
             self._expect(chart, {forecast}, style)

@@ -86,8 +86,8 @@ def SettingsForm(session: Session, act: Act, settings: Settings, applied: Scenar
     with solara.Div(classes=["tvws-settings"]):
         for control in CONTROLS:
             text, on_value = settings.texts[control.key], partial(edit, control.key)
-            if own := settings.overruled(control):
-                solara.InputText(control.label, own, disabled=True)
+            if classes := settings.overruled(control):
+                solara.InputText(control.label, classes, disabled=True)
             elif control.options:
                 solara.Select(control.label, settings.options(control), text, on_value)
             else:
@@ -204,10 +204,8 @@ def Page() -> None:
                 heading = f"<h3>Be the operator</h3><small>Forecast profit. {hint}</small>"
                 _html(f'<section id="profit">{heading}{profit}</section>')
                 Prices(session, act, typed, model.episode_over, session.priced_by_hand)
-                _html(
-                    f'<p id="message" class="note invalid" role="alert">{safe(session.message)}</p>'
-                    * bool(session.message)
-                )
+                alert = f'<p id="message" class="note invalid" role="alert">{safe(session.message)}</p>'
+                _html(alert if session.message else "")
                 SettingsForm(session, act, session.settings, session.applied)
                 PlayOptions(session)
                 Downloads(session)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from tvws_abm.viz import pricing, story
 from tvws_abm.viz.crowd import Crowd
 from tvws_abm.viz.history import History
-from tvws_abm.viz.model import PageModel
-from tvws_abm.viz.sums import ask
+from tvws_abm.viz.session import PageModel
+from tvws_abm.viz.story import ask
 
 
 def _card(title: str, body: str, name: str) -> str:

@@ -12,7 +12,7 @@ from tvws_abm.results.tables import type_groups
 from tvws_abm.theory.search import Grid, Surface
 from tvws_abm.theory.subgame import Subgame
 from tvws_abm.viz import svg
-from tvws_abm.viz.model import PageModel
+from tvws_abm.viz.session import PageModel
 from tvws_abm.viz.story import events_in_words
 from tvws_abm.viz.svg import number, short_number
 
@@ -62,8 +62,10 @@ def profit_map(subgame: Subgame) -> str:
     for point, style, radius in ((grid.clamp(prices), "current", 7), (grid.clamp(best.prices), "best", 4)):
         chart.dot(float(max(point.fee, grid.fee_min)), float(point.reserved), style, radius)
     entries = [("current", "now"), ("best", "best")]
-    entries += [("loss", f"loss to {short_number(whole.min())}")] * bool(whole.min() < 0)
-    entries += [("ramp", f"profit to {short_number(utility.max())}")] * bool(utility.max() > 0)
+    if whole.min() < 0:
+        entries.append(("loss", f"loss to {short_number(whole.min())}"))
+    if whole.max() > 0:
+        entries.append(("ramp", f"profit to {short_number(whole.max())}"))
     return svg.key(*entries) + chart.svg("Forecast profit at every price")
 
 
@@ -79,16 +81,14 @@ def prices_at(grid: Grid, across: float, up: float) -> tuple[str, str]:
 def episode_table(model: PageModel, instead: Mapping[int, float]) -> str:
     if not model.rows:
         return '<p class="dim">No episode has ended yet.</p>'
-    names = ("Ep.", "MHz", "Fee", "μ0", "Slots", "Forecast", "Earned", *["The policy would have"] * bool(instead), "")
+    names = ["Ep.", "MHz", "Fee", "μ0", "Slots", "Forecast", "Earned"]
+    names += ["The policy would have", ""] if instead else [""]
     lines = []
     for row in model.rows[: -MOST_EPISODE_ROWS - 1 : -1]:
-        cells = list(
-            map(
-                number,
-                (row.episode, row.reserved, row.fee, row.mu0, row.slots, row.forecast_utility, row.operator_utility),
-            )
-        )
-        cells += [number(instead[row.episode]) if row.episode in instead else ""] * bool(instead)
+        figures = row.episode, row.reserved, row.fee, row.mu0, row.slots, row.forecast_utility, row.operator_utility
+        cells = list(map(number, figures))
+        if instead:
+            cells.append(number(instead[row.episode]) if row.episode in instead else "")
         remarks = events_in_words(model, row.episode), "" if row.settled else "Not settled"
         cells.append(svg.safe(". ".join(filter(None, remarks))))
         lines.append("<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>")

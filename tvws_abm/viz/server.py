@@ -1,23 +1,34 @@
-"""Serving the page on loopback, in this process."""
+"""Serving the page on loopback: in this process for `viz`, and in one of its own for `visualize`."""
 
 import asyncio
 import os
+import pickle
 import re
 import socket
+import subprocess
+import sys
 import warnings
 import webbrowser
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryFile
 from threading import Thread
 from typing import Any
 
 from tvws_abm.errors import RunError
-from tvws_abm.scenario.loading import Scenario
-from tvws_abm.simulation.own import OwnClasses, failures_explained
-from tvws_abm.viz.model import PageModel
+from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, with_seed
+from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.simulation.own import OwnClasses, PoolUnusable, failures_explained, packed, unpacked
+from tvws_abm.simulation.policies.interface import Policy
+from tvws_abm.simulation.rules import UserClasses
+from tvws_abm.text.progress import in_notebook
 from tvws_abm.viz.settings import check_viewable
 
 HOST = "127.0.0.1"
+MOST_PAGES = 5  # running a cell again and again must not fill the machine with servers
 served: list[tuple[Scenario, OwnClasses]] = []  # Solara imports the page by name, so these wait for it here
 
 
@@ -40,7 +51,7 @@ def check_start(scenario: Scenario, own: OwnClasses) -> None:
     if not all(map(find_spec, ("solara", "uvicorn"))):
         raise RunError('The visualizer needs the `viz` extra. In the checkout: make viz, or pip install ".[viz]"')
     with failures_explained(own):
-        PageModel(scenario, own).release()
+        SpectrumMarket(scenario, **own.arguments()).release()
 
 
 def serve(scenario: Scenario, own: OwnClasses, port: int, *, open_browser: bool, ready: Callable[[str], None]) -> None:
@@ -108,3 +119,111 @@ class LocalOnly:
         else:
             await send({"type": "http.response.start", "status": 403, "headers": [(b"content-type", b"text/plain")]})
             await send({"type": "http.response.body", "body": b"This page is served to 127.0.0.1 and localhost only."})
+
+
+class Visualizer:
+    """A running page. It ends with `close()`, or with the Python that started it.
+
+    It has a process of its own, since Solara would take over a kernel's widgets.
+    """
+
+    def __init__(self, payload: bytes, height: int) -> None:
+        self._height, package = height, str(Path(__file__).parents[2])
+        with TemporaryFile() as errors:
+            self._server = subprocess.Popen(
+                [
+                    sys.executable,
+                    "-c",
+                    f"import sys; sys.path[:] = {[*sys.path, package]!r}; import {__name__} as m; m.child()",
+                ],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                start_new_session=True,  # interrupting a cell must not stop the page
+            )
+            assert self._server.stdin and self._server.stdout
+            with suppress(OSError), self._server.stdout as output:
+                self._server.stdin.write(payload)
+                self._server.stdin.flush()
+                self.url = output.readline().decode().strip()
+            if not getattr(self, "url", ""):
+                self.close()
+                errors.seek(0)
+                said = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+                raise RunError(f"The visualizer did not start. {said}")
+
+    def close(self) -> None:
+        self._server.kill()
+        self._server.wait()
+        with suppress(OSError):
+            assert self._server.stdin
+            self._server.stdin.close()
+
+    def __repr__(self) -> str:
+        return f"The visualizer is at {self.url}"
+
+    def _repr_html_(self) -> str:
+        frame = f'<iframe src="{self.url}" width="100%" height="{self._height}" style="border:0"></iframe>'
+        return f'{frame}<a href="{self.url}" target="_blank">Open in a tab of its own</a>'
+
+
+_running: deque[Visualizer] = deque()
+
+
+def child() -> None:
+    """The server's process. It reads what to show, prints its address, and ends when its parent closes the pipe."""
+    scenario, classes = pickle.load(sys.stdin.buffer)
+
+    def watch() -> None:
+        while os.read(0, 1):
+            pass
+        os._exit(0)
+
+    def ready(url: str) -> None:
+        print(url, file=address, flush=True)
+
+    address = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # whatever a caller's classes print must not pass for the address
+    Thread(target=watch, daemon=True).start()
+    serve(scenario, unpacked(classes), 0, open_browser=False, ready=ready)
+
+
+def visualize(
+    scenario: ScenarioLike = "distr4",
+    *,
+    user: UserClasses = None,
+    policy: Policy | None = None,
+    seed: int | None = None,
+    height: int = 760,
+    block: bool | None = None,
+) -> Visualizer:
+    """Show the page: in a notebook's cell, or else in the browser. It needs the `viz` extra.
+
+    Args:
+        scenario: a shipped name, a path, a dict or a `Scenario`.
+        user, policy, seed: as in `run`. Classes may be defined in the notebook.
+        height: of the frame in a notebook, in pixels.
+        block: whether to open a browser and wait for Ctrl-C. Default: only outside a notebook.
+
+    Returns:
+        The running page, with its `url` and `close()`. Let it be a cell's last line to see it there.
+
+    Example:
+        >>> tv.visualize("crowded", seed=3)  # doctest: +SKIP
+    """
+    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user)
+    check_start(scenario, own)
+    try:
+        page = Visualizer(pickle.dumps((scenario, packed(own))), int(height))
+    except PoolUnusable as error:
+        raise RunError(error.cause.replace("a worker", "the page's server")) from None
+    _running.append(page)
+    if len(_running) > MOST_PAGES:
+        _running.popleft().close()
+    if not in_notebook() if block is None else block:
+        print(f"{page} (Ctrl-C stops it).", flush=True)
+        webbrowser.open(page.url)
+        with suppress(KeyboardInterrupt):
+            page._server.wait()
+        page.close()
+    return page

@@ -4,18 +4,70 @@ Play has no thread. The browser asks for each move once it has drawn the last, s
 """
 
 from collections.abc import Callable, Mapping
+from math import ceil
+from threading import RLock
 from typing import Any
 
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.scenario.loading import Scenario, with_changes
 from tvws_abm.simulation.fast import run_fast, why_not_fast
-from tvws_abm.simulation.model import run_mesa
+from tvws_abm.simulation.model import SpectrumMarket, run_mesa
 from tvws_abm.simulation.own import OwnClasses, failures_explained
-from tvws_abm.viz.model import PageModel
+from tvws_abm.simulation.survey import as_in_the_paper, built_in
 from tvws_abm.viz.settings import Settings, in_labels
 
 PAUSE = 120  # ms between Play's moves, until the slider says otherwise
+STRIDES_AT_ONE_PACE = 50  # Play's strides double after so many, so that no episode goes on for minutes
 PRICE_LABELS = {"operator.prices.reserved": "Your MHz", "operator.prices.fee": "Your fee"}
+
+
+class PageModel(SpectrumMarket):
+    def __init__(self, scenario: Scenario, own: OwnClasses) -> None:
+        self.switched = False  # whether the user of the last step did
+        super().__init__(scenario, **own.arguments())
+        self._strides = 0
+        self._look_over()
+        # The lock goes around Mesa's own step, which on 3.5 takes an event from a queue before it calls ours.
+        self.lock, unlocked = RLock(), self.step
+
+        def step() -> None:
+            with self.lock:
+                updates = self.database.updates
+                if self.running:
+                    unlocked()
+                    self.switched = self.acted is not None and self.database.updates > updates
+                    if self.acted is None:
+                        self._strides = 0
+                        self._look_over()
+
+        self.step = step  # type: ignore[method-assign]
+
+    def _look_over(self) -> None:
+        self.built_in = built_in(self.users)
+        self.as_in_the_paper = as_in_the_paper(self.users) and not any(user.min_gain for user in self.users)
+
+    def to_next_switch(self) -> None:
+        """Up to the next user who switches, or the operator's next repricing."""
+        with self.lock:
+            self.step()
+            while self.acted and not (self.switched or self.episode_over):
+                self.step()
+
+    def to_episode_end(self) -> None:
+        with self.lock:
+            self.step()
+            while not self.episode_over:
+                self.step()
+
+    def stride(self) -> None:
+        """One move of Play: a switch for each hundred users."""
+        with self.lock:
+            hundreds, doublings = max(ceil(len(self.users) / 100), 1), self._strides // STRIDES_AT_ONE_PACE
+            for _ in range(hundreds * 2**doublings):
+                self.to_next_switch()
+                if self.episode_over or not self.acted:
+                    break
+            self._strides += 1
 
 
 class Session:
@@ -78,7 +130,8 @@ class Session:
     def scenario_file(self) -> str:
         """The running scenario. It cannot name a caller's classes, so a comment says that they are needed."""
         flags = " and ".join(f"--{flag}" for flag, names in self.own.names().items() if names)
-        return f"# For the same run, give {flags} again.\n" * bool(flags) + self.model.source.to_yaml()
+        comment = f"# For the same run, give {flags} again.\n" if flags else ""
+        return comment + self.model.source.to_yaml()
 
     @property
     def priced_by_hand(self) -> bool:
@@ -90,7 +143,8 @@ class Session:
         scenario, events = self.model.source, []
         for event in scenario.spec.events or ():
             kept = {key: v for key, v in event.set.items() if event.episode < episode or "operator.prices" not in key}
-            events += [{"episode": event.episode, "set": kept}] * bool(kept)
+            if kept:
+                events.append({"episode": event.episode, "set": kept})
         if prices or scenario.timeline.at(episode - 1).prices:
             events.append({"episode": episode, "set": {"operator.prices": prices}})
         episodes = max(scenario.spec.episodes, episode if prices else 0)

@@ -1,15 +1,23 @@
-"""Where the run stands, its last step in words, and why an episode has ended as it has."""
+"""The market in words: what users get by staying and by switching, the last step, and why an episode has ended."""
 
+from collections import defaultdict
 from itertools import starmap
+from typing import NamedTuple
 
 from tvws_abm.results.words import event_in_words, roles_in_words
 from tvws_abm.simulation.protocols import Algorithm1, FixedPreferences
+from tvws_abm.simulation.survey import as_in_the_paper
 from tvws_abm.simulation.users import FixedUser, SecondaryUser
-from tvws_abm.theory.market import OUT, UNREGISTERED
-from tvws_abm.viz.model import PageModel
-from tvws_abm.viz.sums import OPTIONS, Alike, explained, other_scheme, users_in_words
+from tvws_abm.text.words import counted
+from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme, usable
+from tvws_abm.viz.session import PageModel
 from tvws_abm.viz.svg import number, safe
 
+OPTIONS = {
+    REGISTERED: ("Stay registered", "Deregister"),
+    UNREGISTERED: ("Stay unregistered", "Register"),
+    OUT: ("Decline the fee", "Pay the fee"),
+}
 _HOW_PLAY_GOES = {
     FixedPreferences: "Each user has a set preference. Those who prefer registration take turns to pay or decline.",
     Algorithm1: "Everyone starts unregistered. From the highest type down, users take turns to decide.",
@@ -21,6 +29,84 @@ _WHY_AGAINST_ITS_SUMS = {
 }
 
 
+class Alike(NamedTuple):
+    """Users who give the same answers."""
+
+    users: list[SecondaryUser]
+    staying: float
+    switching: float
+    wants_to_switch: bool
+
+
+def other_scheme(scheme: Scheme) -> Scheme:
+    return UNREGISTERED if scheme is REGISTERED else REGISTERED
+
+
+def reckoned(model: PageModel, user: SecondaryUser, scheme: Scheme) -> float:
+    """Its utility, except that a fixed user weighs the fee against the share that it would get if all like it paid."""
+    if isinstance(user, FixedUser) and user.scheme is OUT and scheme is REGISTERED:
+        numerator, divisor = model.database.payoffs.registered_utility(user.type_index, _expected(model))
+        return numerator / divisor
+    return float(user.utility(scheme))
+
+
+def _expected(model: PageModel) -> int:
+    return model.database.subgame.game.expected_mu0
+
+
+def ask(model: PageModel) -> list[Alike]:
+    """Under built-in rules, one user speaks for all of its type, scheme and rule."""
+    groups = defaultdict(list)
+    for user in model.users:
+        groups[(user.type_index, user.scheme, user.rule) if model.built_in else user].append(user)
+    return [
+        Alike(
+            users,
+            reckoned(model, users[0], users[0].scheme),
+            reckoned(model, users[0], other_scheme(users[0].scheme)),
+            model.database.is_open and bool(users[0].wants_to_switch()),
+        )
+        for users in groups.values()
+    ]
+
+
+def explained(model: PageModel, user: SecondaryUser, scheme: Scheme, mu0: int | None = None) -> str:
+    """The sum behind a utility, with the user itself counted in."""
+    if not as_in_the_paper([user], "utility"):
+        return f"as {user.rule} reckons it"
+    payoffs, newcomers = model.database.payoffs, 0 if user.scheme is scheme else 1
+    market, reserved = payoffs.game.market, payoffs.prices.reserved
+    if scheme is OUT:
+        return "it pays nothing and gets nothing"
+    if scheme is REGISTERED:
+        band, sharing = reserved, mu0 or (_expected(model) if user.scheme is OUT else model.mu0 + newcomers)
+        price = f"{number(payoffs.prices.fee)} fee"
+        whom = " who prefer registration" if mu0 or user.scheme is OUT else ""
+    else:
+        band, sharing, whom = market.bandwidth - reserved, model.mu1 + newcomers, ""
+        paid, divisor = payoffs.plan_price(user.type_index, sharing)
+        if not paid:
+            return (
+                "no plan is on sale" if payoffs.lowest_served(sharing) is None else "no plan is worth its price to it"
+            )
+        price = f"{number(paid / divisor)} for the plan"
+    if market.max_bandwidth and usable(band, sharing, market.max_bandwidth) < band:
+        return f"{number(user.theta)} × {number(market.max_bandwidth)} MHz, its radio's limit, − {price}"
+    return f"{number(user.theta)} × {number(band)} MHz ÷ {counted(sharing, 'user')}{whom} − {price}"
+
+
+def tip(model: PageModel, alike: Alike) -> str:
+    """Plain text, for pointing at one of these users."""
+    user = alike.users[0]
+    (stay, switch), other = OPTIONS[user.scheme], other_scheme(user.scheme)
+    lines = [f"Type {number(user.theta)}" + ("" if user.rule == "best_response" else f", {user.rule}")]
+    lines.append(f"{stay}: {number(alike.staying)} ({explained(model, user, user.scheme)})")
+    if other is REGISTERED and not model.database.is_open:
+        return "\n".join([*lines, "Registration is closed."])
+    lines.append(f"{switch}: {number(alike.switching)} ({explained(model, user, other)})")
+    return "\n".join([*lines, "It wants to switch." if alike.wants_to_switch else "It stays."])
+
+
 def status(model: PageModel, asked: list[Alike]) -> str:
     facts = (
         ("episode", "Episode", f"{model.episode} of {model.source.timeline.episodes}"),
@@ -30,12 +116,13 @@ def status(model: PageModel, asked: list[Alike]) -> str:
     )
     if not model.episode_over:
         wanting = sum(len(alike.users) for alike in asked if alike.wants_to_switch)
-        sign = f'<div id="sign">{users_in_words(wanting)} want{"s" * (wanting == 1)} to switch</div>'
+        sign = f'<div id="sign">{counted(wanting, "user")} {"wants" if wanting == 1 else "want"} to switch</div>'
     elif not model.rows[-1].settled:
         sign = '<div id="sign" class="cut">Not settled: its rounds are used up</div>'
+    elif model.rows[-1].nash:
+        sign = '<div id="sign" class="settled">✓ Equilibrium: nobody wants to switch</div>'
     else:
-        words = "✓ Equilibrium: nobody wants to switch" if model.rows[-1].nash else "Settled, but no equilibrium"
-        sign = f'<div id="sign" class="settled{" apart" * (not model.rows[-1].nash)}">{words}</div>'
+        sign = '<div id="sign" class="settled apart">Settled, but no equilibrium</div>'
     return (
         "".join(f'<div><small>{label}</small><b id="{name}">{value}</b></div>' for name, label, value in facts) + sign
     )
@@ -93,7 +180,7 @@ def _user_step(model: PageModel, user: SecondaryUser) -> str:
     if utilities[0] != utilities[1] and model.switched != (utilities[1] > utilities[0]):
         deed += " " + _WHY_AGAINST_ITS_SUMS.get(user.rule, f"That is the rule {safe(user.rule)}.")
     options = (
-        f'<div class="option{" taken" * taken}"><div>{label}'
+        f'<div class="option{" taken" if taken else ""}"><div>{label}'
         f"<small>{safe(explained(model, user, scheme, expected))}</small></div><b>{number(utility)}</b></div>"
         for label, scheme, utility, taken in zip(
             OPTIONS[old], (old, other), utilities, (not model.switched, model.switched), strict=True
@@ -126,7 +213,7 @@ def _operator_step(model: PageModel) -> str:
     if event := events_in_words(model, model.episode):
         paragraphs.insert(0, f"<b>An event.</b> {safe(event)}.")
     if before and (regime.turnover or regime.populated == model.episode):
-        paragraphs[-1] += f" There are now {users_in_words(len(model.users))}."
+        paragraphs[-1] += f" There are now {counted(len(model.users), 'user')}."
     if subgame.trial_cutoff is not None:
         lowest = number(subgame.game.market.types[subgame.trial_cutoff])
         paragraphs.append(f"It is exploring: this time its plan is priced for type {lowest}, to see how many buy.")

@@ -62,7 +62,7 @@ class Axis(NamedTuple):
         return (value - self.low) / (self.high - self.low or 1)
 
     def ticks(self) -> list[float]:
-        return round_ticks(self.low, self.high, least_step=self.whole)
+        return round_ticks(self.low, self.high, least_step=1 if self.whole else 0)
 
 
 class Chart:
@@ -74,7 +74,8 @@ class Chart:
         self.across, self.up, self.height = across, up, height
         base = height - self.BOTTOM
         self.parts = [text(self.x((across.low + across.high) / 2), height - 2, across.label, style="dim")]
-        self.parts += [text(self.x(tick), base + 14, number(tick), style="dim") for tick in across.ticks() * ticked]
+        if ticked:
+            self.parts += [text(self.x(tick), base + 14, number(tick), style="dim") for tick in across.ticks()]
         for tick in up.ticks():
             self.line([across.low, across.high], [tick, tick], "rule")
             self.parts.append(text(self.LEFT - 5, self.y(tick) + 4, number(tick), "end", "dim"))
