@@ -1,5 +1,6 @@
 """Each scenario key can be swept, and changes what comes out."""
 
+import pandas as pd
 import pytest
 
 import tvws_abm as tv
@@ -31,6 +32,7 @@ CASES = {
     "users.total": ([5, 6], {}),
     "users.shares": (["uniform", [9, 0, 1]], {"users.types": 3}),
     "users.file": (["a.csv", "b.csv"], LIST),
+    "users.sheet": (["a", "b"], LIST | {"users.file": "book.xlsx"}),
     "users.columns": ([{"type": "w"}, {"type": "type"}], LIST),
     "users.columns.type": (["w", "type"], LIST),
     "users.columns.valuation": (["w", "valuation"], LINKS),
@@ -73,8 +75,10 @@ NAMES = {"users.names": [[["a", 1, 1]], [["b", 1, 1]]], "users.columns.name": ["
 @pytest.fixture(autouse=True)
 def lists(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name, row in (("a", "1,2,3,4,5"), ("b", "9,8,3,6,5")):
-        (tmp_path / f"{name}.csv").write_text(f"type,w,valuation,snr_db,type2\n{row}\n")
+    with pd.ExcelWriter("book.xlsx") as book:
+        for name, row in (("a", "1,2,3,4,5"), ("b", "9,8,3,6,5")):
+            (tmp_path / f"{name}.csv").write_text(f"type,w,valuation,snr_db,type2\n{row}\n")
+            pd.read_csv(f"{name}.csv").to_excel(book, sheet_name=name, index=False)
 
 
 def scenario(changes):

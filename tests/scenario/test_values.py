@@ -118,3 +118,26 @@ def test_one_rule_for_all_paths(tmp_path, monkeypatch, kind):
     assert len(tv.read_results(kind("~/out"))["runs"]) == 1
     assert tv.load_scenario(kind("~/out")) == scenario
     assert not Path("~").exists()
+
+
+DEVICES = pd.DataFrame({"name": ["Hill", None], "type": np.float32([1.1, 4]), "count": [5, 3], "spare": [1, 2]})
+
+
+@pytest.mark.parametrize("table", [DEVICES, DEVICES.set_index("type"), DEVICES.convert_dtypes()])
+def test_a_dataframe_is_a_device_list_that_the_scenario_no_longer_needs(table):
+    expected = tv.Scenario({"users": {"types": [1.1, 4], "counts": [5, 3], "names": [["Hill", 1.1, 5]]}})
+    table = table.copy()
+    scenario = tv.Scenario({"users": {"file": table}})
+    table["spare"] = 7
+    assert tv.Scenario(scenario.to_dict()) == expected == expected.replace({"users.file": table})
+    assert scenario.replace({"users.columns.count": "spare"}).spec.users.counts == [1, 2]
+
+
+def test_dataframes_in_events_and_sweeps(tmp_path):
+    events = [{"episode": 2, "set": {"users.file": DEVICES}}]
+    scenario = tv.Scenario({"episodes": 2, "users": {"counts": [2]}, "events": events})
+    assert tv.run(tv.Scenario(scenario.to_dict())).episodes["users"].tolist() == [2, 8]
+    for runs in (1, 2):  # equal tables go on in the same folder
+        sweep = {"users.file": [DEVICES.copy(), DEVICES.assign(count=1)]}
+        result = tv.batch(scenario.replace({"events": None, "episodes": 1}), runs, sweep=sweep, out=tmp_path / "out")
+    assert result.runs["users"].tolist() == [8, 8, 2, 2]

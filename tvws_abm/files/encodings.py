@@ -88,12 +88,12 @@ class TextFile(NamedTuple):
         return io.TextIOWrapper(io.BytesIO(self.data), self.encoding, newline=newline)
 
 
-def read_file(path: Path, limit: int, way_round: str) -> TextFile:
-    return decoded(path, read_bytes(path, limit, way_round))
+def read_file(path: Path, limit: int, remedy: str) -> TextFile:
+    return decoded(path, read_bytes(path, limit, remedy))
 
 
-def read_bytes(path: Path, limit: int, way_round: str) -> bytes:
-    too_large = InputError(f"{path}: is larger than the limit of {limit // 10**6} MB. {way_round}")
+def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
+    too_large = InputError(f"{path}: is larger than the limit of {limit // 10**6} MB. {remedy}")
     try:
         if path.is_dir():
             raise InputError(f"{path}: is a folder, not a file.")

@@ -6,6 +6,7 @@ import logging
 import re
 import warnings
 import zipfile
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -17,7 +18,7 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
 from tvws_abm.files.encodings import TextFile, decoded, read_bytes
-from tvws_abm.text.words import lines_in_words, shown
+from tvws_abm.text.words import key_name, lines_in_words, shown
 
 log = logging.getLogger(__name__)
 
@@ -119,7 +120,7 @@ class _Worksheet(Sheet):
         return islice(self._all_rows(), self.header_line, None)
 
 
-def _first_worksheet(path: Path, data: bytes, score: Score) -> Sheet:
+def _first_worksheet(path: Path, data: bytes, score: Score, title: str | None) -> Sheet:
     from openpyxl import load_workbook
 
     try:
@@ -128,9 +129,14 @@ def _first_worksheet(path: Path, data: bytes, score: Score) -> Sheet:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and other parts that do not concern us
             tabs = load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
-        tabs = [tab for tab in tabs if tab.sheet_state == "visible"] or [tabs[0]]
+        titles = ", ".join(shown(tab.title) for tab in tabs[:12])
+        if title:
+            tabs = [tab for tab in tabs if key_name(tab.title) == key_name(title)]
+        tabs = [tab for tab in tabs if tab.sheet_state == "visible"] or tabs[:1]
     except Exception as error:
         raise InputError(f"{path}: is no .xlsx workbook that can be read ({error}). Save it as .xlsx or CSV.") from None
+    if not tabs:
+        raise InputError(f"{path}: has no sheet {shown(title)}. It has {titles}.")
     sheets = [_Worksheet(path, tab, score) for tab in tabs]
     first, *others = [sheet for sheet in sheets if sheet.found] or [max(sheets, key=lambda sheet: len(sheet.headings))]
     if others:
@@ -139,11 +145,33 @@ def _first_worksheet(path: Path, data: bytes, score: Score) -> Sheet:
     return first
 
 
-def open_sheet(path: Path, score: Score, way_round: str) -> Sheet:
+class Frame:
+    """A caller's DataFrame, as it was when it was given. It goes by its contents, as a file goes by its path."""
+
+    def __init__(self, rows: list[list[Cell]]) -> None:
+        self.rows = rows  # the headings come first
+        self._name = f"DataFrame {zlib.crc32(repr(rows).encode()):08x}"
+
+    def __repr__(self) -> str:
+        return self._name
+
+
+class _FrameSheet(Sheet):
+    def __init__(self, frame: Frame, score: Score) -> None:
+        self.source, self._frame = str(frame), frame
+        self._choose_header([(0, list(map(str, frame.rows[0])), "")], score)
+
+    def _rows(self) -> Iterator[tuple[int, list[Cell]]]:
+        return enumerate(self._frame.rows[1:], 1)
+
+
+def open_sheet(path: Path | Frame, score: Score, remedy: str, title: str | None = None) -> Sheet:
     """The table in a file. Of a workbook, that is its first visible sheet with a header."""
-    data = read_bytes(path, limits.DEVICE_FILE_BYTES, way_round)
+    if isinstance(path, Frame):
+        return _FrameSheet(path, score)
+    data = read_bytes(path, limits.DEVICE_FILE_BYTES, remedy)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _first_worksheet(path, data, score)
+        return _first_worksheet(path, data, score, title)
     return _Csv(path, decoded(path, data), score)
 
 

@@ -1,6 +1,5 @@
 """Changing keys of a scenario by their dotted names: `--set`, sweeps and events."""
 
-from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +43,7 @@ def revised(spec: Spec, changes: dict[str, Any], folder: Path) -> Spec:
     data, source = spec.model_dump(exclude_none=True), spec.users._source
     listed = any(changes.get(f"users.{key}") is not None for key in ("types", "counts", "shares"))
     if source and rereads(changes) and changes.get("users.file", "") is not None and not listed:
-        data["users"] |= {key: deepcopy(value) for key, value in source.keys.items() if value is not None}
+        data["users"] |= source.keys | {"columns": dict(source.keys.get("columns", {}))}  # a copy, to be changed
         changes = {"users.file": source.keys["file"]} | changes
     new = validate(changed(data, changes), folder)
     if not listed:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
-from tvws_abm.files.tables import HEADER_WITHIN, Cell, Sheet, Subtotals, is_remark, open_sheet
+from tvws_abm.files.tables import HEADER_WITHIN, Cell, Frame, Sheet, Subtotals, is_remark, open_sheet
 from tvws_abm.text.words import key_name, lines_in_words, shown
 from tvws_abm.theory.market import type_from_link
 
@@ -174,18 +174,24 @@ class DeviceList(NamedTuple):
     summary: str  # what was read, in one line
 
 
-def read_devices(path: Path, columns: dict[str, str], valuation: float | None) -> DeviceList:
-    status = path.stat()
-    version = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-    return _read_once(path, version, tuple(columns.items()), valuation)
+def read_devices(file: Path | Frame, sheet: str | None, columns: dict[str, str], valuation: float | None) -> DeviceList:
+    version = None
+    if isinstance(file, Path):
+        status = file.stat()
+        version = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return _read_once(file, version, sheet, tuple(columns.items()), valuation)
 
 
 @lru_cache(maxsize=4)
 def _read_once(
-    path: Path, version: object, columns: tuple[tuple[str, str], ...], valuation: float | None
+    file: Path | Frame,
+    version: object,
+    sheet: str | None,
+    columns: tuple[tuple[str, str], ...],
+    valuation: float | None,
 ) -> DeviceList:
     """A sweep asks for the same file again and again."""
-    return _Reader(path, dict(columns), valuation).read()
+    return _Reader(file, sheet, dict(columns), valuation).read()
 
 
 class _NoValue(Exception):
@@ -193,8 +199,8 @@ class _NoValue(Exception):
 
 
 class _Reader:
-    def __init__(self, path: Path, given: dict[str, str], valuation: float | None) -> None:
-        self.sheet = open_sheet(path, partial(header_score, given), "Merge equal devices with a `count` column.")
+    def __init__(self, path: Path | Frame, sheet: str | None, given: dict[str, str], valuation: float | None) -> None:
+        self.sheet = open_sheet(path, partial(header_score, given), "Merge equal devices with a `count` column.", sheet)
         self.columns, self.valuation = find_columns(self.sheet, given, valuation is not None), valuation
         self._sources = [at for role, at in self.columns.items() if role not in ("count", "name")]
         self._known: dict[tuple[Cell, ...], float] = {}

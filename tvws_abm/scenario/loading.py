@@ -24,9 +24,9 @@ from tvws_abm.scenario.schema import Spec, checked_seed, nested, validate
 from tvws_abm.scenario.timeline import build_timeline
 from tvws_abm.scenario.values import argument, as_path, plain
 from tvws_abm.text.layout import Report, Reported, Table
+from tvws_abm.text.words import counted
 
 log = logging.getLogger(__name__)
-
 
 Origins = dict[KeyPath, str]  # where each key was written; the empty path stands for the whole scenario
 
@@ -94,85 +94,6 @@ class Scenario(Reported):
 ScenarioLike = Scenario | Mapping[str, Any] | str | PathLike[str]
 
 
-def refusal(scenario: Scenario, key: str, problem: str) -> InputError:
-    """An error about a key, naming the place where it was written."""
-    return _error(scenario._origins, KeyProblem(key, problem))
-
-
-def check_size(scenario: Scenario, limit: int, where: str, way_round: str) -> None:
-    users = scenario.timeline.peak_users()
-    if users > limit:
-        key = "users.counts" if scenario.spec.users.total is None else "users.total"
-        key = key if scenario.timeline.regimes[0].total > limit else "events" if scenario.spec.events else "turnover"
-        raise refusal(scenario, key, f"{users:,} users pass the limit of {limit:,} {where}. {way_round}")
-
-
-def _error(origins: Origins, problem: KeyProblem) -> InputError:
-    path = problem.path
-    candidates = [path[:depth] for depth in range(len(path), -1, -1)]
-    where = next(origins[candidate] for candidate in candidates if candidate in origins)
-    text = str(problem) + ("" if str(problem).endswith((".", "?")) else ".")
-    return InputError(f"{where}: {dotted(path)}: {text}" if path else f"{where}: {text}")
-
-
-@contextmanager
-def _located(origins: Origins) -> Iterator[None]:
-    try:
-        yield
-    except KeyProblem as problem:
-        raise _error(origins, problem) from None
-
-
-def _flat(changes: Any, source: str, folder: Path) -> dict[str, Any]:
-    with _located({(): source}):
-        if not isinstance(changes := plain(changes), dict):
-            raise KeyProblem((), "needs a dict of dotted keys with their values, such as {'market.bandwidth': 48}")
-        flat = flatten(changes)
-    file = flat.get("users.file")
-    if isinstance(file, str) and not exists(folder / file) and exists(file):
-        flat["users.file"] = str(Path(file).absolute())  # a shell completes paths from where it is
-    return flat
-
-
-def _blaming(source: str, flat: dict[str, Any], origins: Origins) -> Origins:
-    paths = {tuple(key.split(".")) for key in flat}
-    kept = {path: where for path, where in origins.items() if not any(path[:depth] in paths for depth in range(1, 4))}
-    return {path[:-1]: source for path in paths} | kept | dict.fromkeys(paths, source)
-
-
-def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) -> Scenario:
-    """`Scenario.replace`, with errors in the changed keys blamed on `source`."""
-    if not (flat := _flat(changes, source, scenario._folder)):
-        return scenario
-    origins = _blaming(source, flat, scenario._origins)
-    with _located(origins):
-        spec = revised(scenario.spec, flat, scenario._folder)
-    return Scenario.__new__(Scenario)._build(spec, origins, scenario._folder)
-
-
-def stored_scenario(data: Any, source: str) -> Scenario:
-    """From data that was checked before, whose numbers are exact as they stand."""
-    return Scenario.__new__(Scenario)._build(data, {(): source}, Path())
-
-
-def with_seed(scenario: Scenario, seed: object, name: str = "seed") -> Scenario:
-    """The same scenario with another seed, if one is given. Nothing else depends on it, so nothing is built again."""
-    if seed is None:
-        return scenario
-    return _with_spec(scenario, scenario.spec.model_copy(update={"seed": argument(name, seed, checked_seed)}))
-
-
-def _with_spec(scenario: Scenario, spec: Spec) -> Scenario:
-    other = Scenario.__new__(Scenario)
-    vars(other).update(vars(scenario), spec=spec)
-    return other
-
-
-def without_names(scenario: Scenario) -> Scenario:
-    users = scenario.spec.users.model_copy(update={"names": None})
-    return _with_spec(scenario, scenario.spec.model_copy(update={"users": users}))
-
-
 def load_scenario(source: ScenarioLike) -> Scenario:
     """Read and check a scenario.
 
@@ -202,6 +123,11 @@ def load_with_changes(source: str, changes: Mapping[str, Any], blamed: str) -> S
     return with_changes(Scenario.__new__(Scenario)._build(data, origins, folder), changes, blamed)
 
 
+def stored_scenario(data: Any, source: str) -> Scenario:
+    """From data that was checked before, whose numbers are exact as they stand."""
+    return Scenario.__new__(Scenario)._build(data, {(): source}, Path())
+
+
 def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
     path = _find(as_path("scenario", source))
     lines: dict[KeyPath, int] = {}
@@ -209,8 +135,8 @@ def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
         manifest = read_manifest(path)
         data = manifest["scenario"]
         for role in ("policy", "user"):
-            if own := manifest.get(role):
-                names = ", ".join(own) if isinstance(own, dict) else own
+            if classes := manifest.get(role):
+                names = ", ".join(classes) if isinstance(classes, dict) else classes
                 log.warning("%s was made with the %s %s; pass it again to get the same results.", path, role, names)
     else:
         file = read_file(path, limits.SCENARIO_BYTES, "Put the users in a device list (`users.file`).")
@@ -239,18 +165,94 @@ def _find(path: Path) -> Path:
     raise InputError(f"{path}: there is no such file or shipped scenario.{nearest} Shipped: {', '.join(shipped)}.")
 
 
-def rule_weights(scenario: Scenario, own: Mapping[str, float] | None = None) -> Mapping[str, float]:
-    """The rules that a run's users follow, by name. A caller's `own` take the place of `users.rule`."""
+def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) -> Scenario:
+    """`Scenario.replace`, with errors in the changed keys blamed on `source`."""
+    if not (flat := _flat(changes, source, scenario._folder)):
+        return scenario
+    origins = _blaming(source, flat, scenario._origins)
+    with _located(origins):
+        spec = revised(scenario.spec, flat, scenario._folder)
+    return Scenario.__new__(Scenario)._build(spec, origins, scenario._folder)
+
+
+def _flat(changes: Any, source: str, folder: Path) -> dict[str, Any]:
+    with _located({(): source}):
+        if not isinstance(changes := plain(changes), dict):
+            raise KeyProblem((), "needs a dict of dotted keys with their values, such as {'market.bandwidth': 48}")
+        flat = flatten(changes)
+    file = flat.get("users.file")
+    if isinstance(file, str) and not exists(folder / file) and exists(file):
+        flat["users.file"] = str(Path(file).absolute())  # a shell completes paths from where it is
+    return flat
+
+
+def _blaming(source: str, flat: dict[str, Any], origins: Origins) -> Origins:
+    paths = {tuple(key.split(".")) for key in flat}
+    kept = {path: where for path, where in origins.items() if not any(path[:depth] in paths for depth in range(1, 4))}
+    return {path[:-1]: source for path in paths} | kept | dict.fromkeys(paths, source)
+
+
+def with_seed(scenario: Scenario, seed: object, name: str = "seed") -> Scenario:
+    """The same scenario with another seed, if one is given. Nothing else depends on it, so nothing is built again."""
+    if seed is None:
+        return scenario
+    return _with_spec(scenario, scenario.spec.model_copy(update={"seed": argument(name, seed, checked_seed)}))
+
+
+def _with_spec(scenario: Scenario, spec: Spec) -> Scenario:
+    other = Scenario.__new__(Scenario)
+    vars(other).update(vars(scenario), spec=spec)
+    return other
+
+
+def without_names(scenario: Scenario) -> Scenario:
+    users = scenario.spec.users.model_copy(update={"names": None})
+    return _with_spec(scenario, scenario.spec.model_copy(update={"users": users}))
+
+
+def refusal(scenario: Scenario, key: str, problem: str) -> InputError:
+    """An error about a key, naming the place where it was written."""
+    return _error(scenario._origins, KeyProblem(key, problem))
+
+
+def check_size(scenario: Scenario, limit: int, where: str, remedy: str) -> None:
+    users = scenario.timeline.peak_users()
+    if users > limit:
+        if scenario.timeline.regimes[0].total > limit:
+            key = "users.counts" if scenario.spec.users.total is None else "users.total"
+        else:
+            key = "events" if scenario.spec.events else "turnover"
+        raise refusal(scenario, key, f"{users:,} users pass the limit of {limit:,} {where}. {remedy}")
+
+
+def _error(origins: Origins, problem: KeyProblem) -> InputError:
+    path = problem.path
+    candidates = [path[:depth] for depth in range(len(path), -1, -1)]
+    where = next(origins[candidate] for candidate in candidates if candidate in origins)
+    text = str(problem) + ("" if str(problem).endswith((".", "?")) else ".")
+    return InputError(f"{where}: {dotted(path)}: {text}" if path else f"{where}: {text}")
+
+
+@contextmanager
+def _located(origins: Origins) -> Iterator[None]:
+    try:
+        yield
+    except KeyProblem as problem:
+        raise _error(origins, problem) from None
+
+
+def rule_weights(scenario: Scenario, mix: Mapping[str, float] | None = None) -> Mapping[str, float]:
+    """The rules that a run's users follow, by name. A caller's `mix` takes the place of `users.rule`."""
     users = scenario.spec.users
     if users.behavior == "fixed":
         return {"fixed": 1}
     weights = users.rule if isinstance(users.rule, dict) else {users.rule: 1}
-    return own or {name: weight for name, weight in weights.items() if weight}
+    return mix or {name: weight for name, weight in weights.items() if weight}
 
 
-def papers_users(scenario: Scenario, own: Mapping[str, float] | None = None, *, or_reluctant: bool = False) -> bool:
+def papers_users(scenario: Scenario, mix: Mapping[str, float] | None = None, *, or_reluctant: bool = False) -> bool:
     """Whether a run's users are the paper's. The bounds on updates also hold for reluctant ones."""
-    papers_rule = list(rule_weights(scenario, own)) in (["best_response"], ["fixed"])
+    papers_rule = list(rule_weights(scenario, mix)) in (["best_response"], ["fixed"])
     return papers_rule and (or_reluctant or not scenario.spec.users.min_gain)
 
 
@@ -264,21 +266,21 @@ class Setting(NamedTuple):
 def headline(scenario: Scenario) -> str:
     regime, spec = scenario.timeline.at(1), scenario.spec
     total, types = regime.total, len(regime.pricing.market.types)
-    users = f"{total:,} {spec.users.behavior} user{'s' * (total != 1)} of {types:,} type{'s' * (types != 1)}"
+    users = f"{counted(total, f'{spec.users.behavior} user')} of {counted(types, 'type')}"
     limit = f", at most {spec.users.max_bandwidth:g} MHz a device" if spec.users.max_bandwidth else ""
     return f"{scenario.name}: {users}, {spec.information} information{limit}"
 
 
 def devices_read(scenario: Scenario) -> list[str]:
     source = scenario.spec.users._source
-    return [source.summary] if source else []
+    return source.summary.split("\n") if source else []
 
 
-def rules_in_words(scenario: Scenario, own: dict[str, float] | None) -> str:
+def rules_in_words(scenario: Scenario, mix: dict[str, float] | None) -> str:
     """Empty for the paper's users."""
-    if papers_users(scenario, own):
+    if papers_users(scenario, mix):
         return ""
-    users, weights = scenario.spec.users, rule_weights(scenario, own)
+    users, weights = scenario.spec.users, rule_weights(scenario, mix)
     total = sum(weights.values())
     shares = (name if weight == total else f"{name} ({weight / total:.0%})" for name, weight in weights.items())
     parts = [" and ".join(shares)]
@@ -294,7 +296,8 @@ def setting_in_words(value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key}: {setting_in_words(inner)}" for key, inner in value.items())
     if isinstance(value, list):
-        return f"[{', '.join(map(setting_in_words, value[:12]))}{f', … ({len(value):,} in all)' * (len(value) > 12)}]"
+        more = f", … ({len(value):,} in all)" if len(value) > 12 else ""
+        return f"[{', '.join(map(setting_in_words, value[:12]))}{more}]"
     return "default" if value is None else str(value)
 
 

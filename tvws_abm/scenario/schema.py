@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PrivateAttr, Valida
 from tvws_abm import limits
 from tvws_abm.errors import KeyPath, KeyProblem
 from tvws_abm.files import numerals
+from tvws_abm.files.tables import Frame
 from tvws_abm.scenario.devices import read_devices
 from tvws_abm.scenario.values import Labeled, as_path, in_order_of
 from tvws_abm.text.words import key_name, shown
@@ -107,6 +108,10 @@ def _text(value: Any, longest: int = 200) -> str:
     return text
 
 
+def _file(value: Any) -> str | Frame:
+    return value if isinstance(value, Frame) else _text(value, 4096)
+
+
 def _name_row(row: Any) -> list[Any]:
     if not isinstance(row, list | tuple) or len(row) != 3:
         raise ValueError("must be [name, type, count]")
@@ -166,7 +171,7 @@ class ColumnsSpec(Section):
 class DeviceSource(NamedTuple):
     """The device list that the users came from. It is no part of a stored scenario, which has the users themselves."""
 
-    keys: dict[str, Any]  # `file`, `columns` and `valuation`
+    keys: dict[str, Any]  # the DEVICE_KEYS
     summary: str
 
 
@@ -182,7 +187,8 @@ class UsersSpec(Section):
     counts: Annotated[list[int], _checked(_each(_count))] | None = None
     total: Annotated[int, _checked(_count)] | None = None
     shares: Annotated[str | list[Number], _one_or_list(_named_shares, _weights)] | None = None
-    file: Annotated[str, _checked(partial(_text, longest=4096))] | None = None
+    file: Annotated[Any, _checked(_file)] | None = None  # a path, or a Frame
+    sheet: Heading | None = None
     columns: ColumnsSpec | None = None
     valuation: Positive | None = None
     names: Annotated[list[Any], _checked(_each(_name_row, limits.MESA_USERS))] | None = None
@@ -259,7 +265,7 @@ def _sections_in(annotation: Any) -> list[type[BaseModel]]:
 
 KEYS = keys_of()
 SECTIONS = {key.rpartition(".")[0] for key in KEYS} - {"events"}  # with "" for the whole
-DEVICE_KEYS = ("file", "columns", "valuation")
+DEVICE_KEYS = ("file", "sheet", "columns", "valuation")
 _FOLLOW_THE_TYPES = (
     *(("users", name) for name in ("counts", "shares", "register_share")),
     ("operator", "prior"),
@@ -274,25 +280,32 @@ def validate(data: Any, folder: Path) -> Spec:
     except ValidationError as error:
         # A misspelled key also makes the right one missing; the typo is the better lead.
         raise _explain(min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")) from None
-    users = spec.users
-    if users.file is None:
-        for key in DEVICE_KEYS:
-            if getattr(users, key) is not None:
-                raise KeyProblem(("users", key), "is about a device list, and so needs users.file")
-        return spec
+    if spec.users.file is not None:
+        return spec.model_copy(update={"users": _with_devices(spec.users, folder)})
+    for key in DEVICE_KEYS:
+        if getattr(spec.users, key) is not None:
+            raise KeyProblem(("users", key), "is about a device list, and so needs users.file")
+    return spec
+
+
+def _with_devices(users: UsersSpec, folder: Path) -> UsersSpec:
     for rival in ("types", "counts", "shares", "names"):
         if getattr(users, rival) is not None:
             raise KeyProblem(("users", rival), "contradicts users.file, which lists the users; keep one")
-    # Scenarios written on Windows separate folders with backslashes.
-    path = folder / as_path("users.file", users.file.replace("\\", "/"))
-    if not exists(path):
-        raise KeyProblem("users.file", f"there is no file {path}. The path is relative to the scenario")
+    file: Any = users.file
+    if isinstance(file, str):
+        # Scenarios written on Windows separate folders with backslashes.
+        file = folder / as_path("users.file", file.replace("\\", "/"))
+        if not exists(file):
+            raise KeyProblem("users.file", f"there is no file {file}. The path is relative to the scenario")
     columns = users.columns.model_dump(exclude_none=True) if users.columns else {}
-    devices = read_devices(path, columns, users.valuation)
+    devices = read_devices(file, users.sheet, columns, users.valuation)
+    keys = users.model_dump(include=set(DEVICE_KEYS), exclude_none=True)
+    if isinstance(file, Path):
+        keys["file"] = str(file.absolute())
     read = users.model_copy(update=dict.fromkeys(DEVICE_KEYS) | devices.users)
-    keys = {"file": str(path.absolute()), "columns": columns or None, "valuation": users.valuation}
     read._source = DeviceSource(keys, devices.summary)
-    return spec.model_copy(update={"users": read})
+    return read
 
 
 def nested(data: Any, path: tuple[str, ...] = ()) -> Any:

@@ -1,4 +1,4 @@
-"""The door for values from Python: computed floats, arrays, labeled containers and paths become plain data."""
+"""Values from Python: computed floats, arrays, labeled containers and paths become plain data."""
 
 import os
 from collections.abc import Iterator, Mapping, MappingView, Sequence
@@ -11,6 +11,7 @@ import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError, KeyPath, KeyProblem
+from tvws_abm.files.tables import Cell, Frame
 from tvws_abm.text.words import key_name, shown
 
 
@@ -35,15 +36,15 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
     if len(path) >= limits.NESTING:
         raise KeyProblem(path[:1], f"is nested deeper than the limit of {limits.NESTING} levels; flatten it")
     if hasattr(value, "columns"):
-        raise KeyProblem(path, "cannot be a whole table; give one of its columns")
+        if not ".".join(part for part in path if isinstance(part, str)).endswith("users.file"):
+            raise KeyProblem(path, "cannot be a whole table; give one of its columns")
+        return _frame(value, path)
     if isinstance(value, Mapping):
         return _keyed(value, path, labeled=bool(value) and all(isinstance(key, Real) for key in value))
     if hasattr(value, "items") and hasattr(value, "index") and 0 not in value.index:  # 0 is a position, never a type
         return _keyed(dict(zip(value.index, plain(value.to_numpy(), path), strict=True)), path, True, len(value))
     if hasattr(value, "tolist"):
-        if getattr(value, "dtype", None) in (np.float16, np.float32):  # their own shortest digits, not a double's
-            value = np.asarray(value).astype(str).astype(float)
-        return plain(value.tolist(), path)
+        return plain(_as_list(value), path)
     if isinstance(value, Sequence | Iterator | MappingView):
         entries = list(islice(value, limits.MESA_USERS + 1))  # type: ignore[arg-type]
         if len(entries) > limits.MESA_USERS:
@@ -51,6 +52,31 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
             raise KeyProblem(path, f"has more entries than the limit of {most:,}")
         return [plain(inner, (*path, at)) for at, inner in enumerate(entries)]
     return value
+
+
+def with_index(table: Any) -> Any:
+    """A DataFrame with its index among its columns, where that has a name which no column has."""
+    levels = [name for name in table.index.names if name is not None and name not in table.columns]
+    return table.reset_index(levels) if levels else table
+
+
+def _frame(table: Any, path: KeyPath) -> Frame:
+    if not hasattr(table, "iloc") or table.columns.nlevels > 1:
+        raise KeyProblem(path, "must be a pandas DataFrame with one row of headings, or a file's path")
+    table, columns = with_index(table), []
+    for heading, column in table.items():
+        cells: list[Cell] = [str(heading)]
+        for cell, missing in zip(_as_list(column.to_numpy()), column.isna(), strict=True):
+            is_number = isinstance(cell, Real) and not isinstance(cell, bool)
+            cells.append("" if missing else plain(cell) if is_number else str(cell))
+        columns.append(cells)
+    return Frame([list(row) for row in zip(*columns, strict=True)])
+
+
+def _as_list(array: Any) -> Any:
+    if getattr(array, "dtype", None) in (np.float16, np.float32):  # their own shortest digits, not a double's
+        array = np.asarray(array).astype(str).astype(float)
+    return array.tolist()
 
 
 def _keyed(entries: Mapping[Any, Any], path: KeyPath, labeled: bool, size: int = 0) -> dict[Any, Any]:
@@ -76,7 +102,7 @@ def in_order_of(labels: Sequence[Any], values: Labeled, path: KeyPath) -> list[A
 
 
 def argument(name: str, value: Any, check: Any) -> Any:
-    """A function's argument, through the door and then through one of the checks of `numerals`."""
+    """A function's argument, made plain and then put to one of the checks of `numerals`."""
     try:
         return check(plain(value))
     except ValueError as problem:

@@ -19,7 +19,7 @@ from tvws_abm.files import numerals
 from tvws_abm.files.tables import Cell, Sheet, is_remark, open_sheet
 from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.scenario.schema import KEYS, unknown_key
-from tvws_abm.scenario.values import argument, as_path
+from tvws_abm.scenario.values import argument, as_path, plain
 from tvws_abm.text.words import key_name, shown
 
 log = logging.getLogger(__name__)
@@ -63,7 +63,10 @@ def swept(sweep: Any) -> dict[str, list[Any]]:
         listed = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
         if listed and getattr(values, "ndim", None) != 0 and not hasattr(values, "columns"):
             entries = values.to_numpy() if hasattr(values, "to_numpy") else values
-            axes[key] = argument(f"sweep: {key}", list(islice(entries, limits.COMBINATIONS + 1)), list)
+            try:
+                axes[key] = plain(list(islice(entries, limits.COMBINATIONS + 1)), (key,))
+            except ValueError as problem:
+                raise InputError(f"sweep: {key}: {problem}.") from None
         if not axes.get(key):
             raise InputError(f"sweep: {key}: needs a list of one or more values.")
     return axes
