@@ -88,6 +88,7 @@ class Design(NamedTuple):
     rows: list[tuple[Any, ...]]
     origins: list[str]  # of each row, for messages
     seeds: list[int] | None = None  # each row's own, if chance is to be an input like any other
+    notes: Sequence[str] = ()  # for the report: how its table was read
 
 
 def _key(heading: object) -> str | None:
