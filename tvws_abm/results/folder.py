@@ -115,13 +115,14 @@ def save(
 
 def add_figures(folder: Path, figures: Figures, pdf: bool) -> None:
     """Figures come last, and one that cannot be drawn is only a note: the tables are the results."""
+    kinds = ("png", "pdf") if pdf else ("png",)
     for name, draw in figures.items():
         path = folder / f"{name}.png"
         try:
             from tvws_abm.results.figures.plotting import save_figure
 
             figure = draw()
-            for path in (folder / f"{name}.{kind}" for kind in ("png", "pdf")[: 1 + pdf]):
+            for path in (folder / f"{name}.{kind}" for kind in kinds):
                 save_figure(figure, path)
         except Exception as error:
             path.unlink(missing_ok=True)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +17,8 @@ from tvws_abm.theory.search import Surface
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+MOST_VOTES = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,11 +68,7 @@ class Solution(Reported):
         """The heat map of the forecast, beside the comparison with single schemes."""
         from tvws_abm.results.figures.profit import profit_figure
 
-        return profit_figure(self)
-
-    def _report(self) -> Report:
-
-        return solve_report(self)
+        return profit_figure(self.scenario.name, self._surface, self.schemes, self.reserved, self.fee)
 
     def save(self, out: PathText, *, pdf: bool = False) -> Path:
         """Write the results folder, which must be new or empty. With `pdf`, figures also come as PDF."""
@@ -82,43 +79,56 @@ class Solution(Reported):
         facts = {"seed": self.scenario.seed, "prices": prices, "scenario": self.scenario.to_dict()}
         return save(out, "solve", facts, tables, {"profit": self.figure}, pdf)
 
-
-def solve_report(solution: Solution, multiset: dict[int, int] | None = None) -> Report:
-    s, spec = solution, solution.scenario.spec
-    yield headline(s.scenario)
-    yield from devices_read(s.scenario)
-    if rules_in_words(s.scenario, None):
-        yield "These are the equilibria of the paper's users. For those of users.rule and min_gain, use run or batch."
-    yield ""
-    yield f"{'At the given' if s._given else 'Best'} prices: B_R = {s.reserved:.10g} MHz, fee = {s.fee:.10g}"
-    sizes = span_of_sizes(s.mu0_low, s.mu0_high) + f" (the forecast assumes {s.mu0:,})" * (s.mu0_low < s.mu0_high)
-    count = f"{s.equilibria:,}" if s.equilibria else f"about 10^{s.equilibria_log10:,.1f}"
-    lines = {
-        "Registered, μ0": sizes,
-        "Equilibria": "fixed users have one outcome" if spec.users.behavior == "fixed" else count,
-        **roles_in_words(s.types["type"], s.types["users"], s.types["registers"]),
-        "DO forecast": f"{amount(s.forecast_utility)} ({spec.operator.forecast})",
-        "DO realized": _span(s.utility_worst, s.utility_best),
-        "Welfare": _span(s.welfare_worst, s.welfare_best),
-        "Menu": menu_in_words(s.menu),
-    }
-    if multiset is not None:
-        votes = ", ".join(f"μ0 = {mu0:,} found {times:,} times" for mu0, times in islice(multiset.items(), 12))
-        votes += ", …" * (len(multiset) > 12)
-        lines["Algorithm 4"] = f"{votes}; it estimates {max(multiset, key=multiset.__getitem__):,}"
-    yield from (f"  {name + ':':<17}{text}" for name, text in lines.items())
-    yield ""
-    rows = (
-        (row.scheme, f"{row.reserved:.10g}", f"{row.fee:.10g}", f"{row.mu0:,}", amount(row.forecast_utility))
-        for row in s.schemes.itertuples()
-    )
-    yield Table(["Best prices for", "B_R", "Fee", "μ0", "DO forecast"], rows, text_columns=1)
-    if s.utility_without_top_user is not None:
+    def _report(self, multiset: dict[int, int] | None = None) -> Report:
+        """`multiset` is what Algorithm 4 found at these prices, if it was run."""
+        spec = self.scenario.spec
+        yield headline(self.scenario)
+        yield from devices_read(self.scenario)
+        if rules_in_words(self.scenario, None):
+            yield (
+                "These are the equilibria of the paper's users. For those of users.rule and min_gain, use run or batch."
+            )
         yield ""
-        yield (
-            f"The best prices rest on a single user. Without the top one, the best forecast is "
-            f"{amount(s.utility_without_top_user)}. users.max_bandwidth limits what one device can use."
+        which = "At the given" if self._given else "Best"
+        yield f"{which} prices: B_R = {self.reserved:.10g} MHz, fee = {self.fee:.10g}"
+        sizes = span_of_sizes(self.mu0_low, self.mu0_high)
+        if self.mu0_low < self.mu0_high:
+            sizes += f" (the forecast assumes {self.mu0:,})"
+        count = f"{self.equilibria:,}" if self.equilibria else f"about 10^{self.equilibria_log10:,.1f}"
+        lines = {
+            "Registered, μ0": sizes,
+            "Equilibria": "fixed users have one outcome" if spec.users.behavior == "fixed" else count,
+            **roles_in_words(self.types["type"], self.types["users"], self.types["registers"]),
+            "DO forecast": f"{amount(self.forecast_utility)} ({spec.operator.forecast})",
+            "DO realized": _span(self.utility_worst, self.utility_best),
+            "Welfare": _span(self.welfare_worst, self.welfare_best),
+            "Menu": menu_in_words(self.menu),
+        }
+        if multiset is not None:
+            lines["Algorithm 4"] = _votes(multiset)
+        yield from (f"  {name + ':':<17}{text}" for name, text in lines.items())
+        yield ""
+        rows = (
+            (row.scheme, f"{row.reserved:.10g}", f"{row.fee:.10g}", f"{row.mu0:,}", amount(row.forecast_utility))
+            for row in self.schemes.itertuples()
         )
+        yield Table(["Best prices for", "B_R", "Fee", "μ0", "DO forecast"], rows, text_columns=1)
+        if self.utility_without_top_user is not None:
+            yield ""
+            yield (
+                f"The best prices rest on a single user. Without the top one, the best forecast is "
+                f"{amount(self.utility_without_top_user)}. users.max_bandwidth limits what one device can use."
+            )
+
+
+def _votes(multiset: dict[int, int]) -> str:
+    votes = [f"μ0 = {mu0:,} found {times:,} times" for mu0, times in multiset.items()]
+    if len(votes) > MOST_VOTES:
+        votes[MOST_VOTES:] = ["…"]
+    return f"{', '.join(votes)}; it estimates {max(multiset, key=multiset.__getitem__):,}"
+
+
+solve_report = Solution._report
 
 
 def _span(worst: float, best: float) -> str:

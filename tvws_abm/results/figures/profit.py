@@ -1,45 +1,45 @@
 """The figure of `solve`: the forecast at every pair of prices."""
 
-from typing import TYPE_CHECKING, Any
+from math import ceil
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 
 from tvws_abm.results.figures import plotting
 from tvws_abm.results.figures.plotting import literal, new_figure, own_settings
-from tvws_abm.theory.search import Grid
-
-if TYPE_CHECKING:
-    from tvws_abm.results.solution import Solution
+from tvws_abm.theory.search import Grid, Surface
 
 PROFIT_COLORS = ((0, "#d55e00"), (0.5, "#ffffff"), (0.75, "#56b4e9"), (1, "#08306b"))
 
 
 @own_settings()
-def profit_figure(solution: "Solution") -> Figure:
-    title = f"{literal(solution.scenario.name)}: the operator's forecast utility"
+def profit_figure(name: str, surface: Surface, schemes: pd.DataFrame, reserved: float, fee: float) -> Figure:
+    """`reserved` and `fee` get a mark of their own unless they are the best prices."""
+    title = f"{literal(name)}: the operator's forecast utility"
     figure, (heat, bars) = new_figure(1, 2, (10.5, 4.6), title, width_ratios=(5, 2))
-    grid = solution._surface.pricing.grid
-    reserved, extent = grid.bandwidths(), map_extent(grid)
-    utility = coarse(solution._surface.utility(), 400, 1200)
+    grid = surface.pricing.grid
+    bandwidths, extent = grid.bandwidths(), map_extent(grid)
+    utility = coarse(surface.utility(), 400, 1200)
     colors, scale = profit_colors(utility)
     image = heat.imshow(utility, colors, scale, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
-    bar = figure.colorbar(image, ax=heat, label="Forecast utility" + " (losses in red)" * bool(utility.min() < 0))
+    bar = figure.colorbar(
+        image, ax=heat, label="Forecast utility (losses in red)" if utility.min() < 0 else "Forecast utility"
+    )
     bar.ax.set_yscale("linear")
-    best = solution.schemes.iloc[0]
+    best = schemes.iloc[0]
     marks = {"linestyle": "none", "markeredgecolor": "black", "clip_on": False, "zorder": 3}
     heat.plot(best.fee, best.reserved, "*", color="white", markersize=16, label="best prices", **marks)
-    if (best.reserved, best.fee) != (solution.reserved, solution.fee):
-        heat.plot(solution.fee, solution.reserved, "o", color=plotting.ORANGE, label="given prices", **marks)
+    if (best.reserved, best.fee) != (reserved, fee):
+        heat.plot(fee, reserved, "o", color=plotting.ORANGE, label="given prices", **marks)
     heat.set(xlabel="Registration fee $r$", ylabel="Reserved bandwidth $B_R$ (MHz)")
-    heat.set_yticks(reserved[:: -(-len(reserved) // 12)])
+    heat.set_yticks(bandwidths[:: ceil(len(bandwidths) / 12)])
     heat.grid(False)
     heat.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
     fills = (plotting.OPERATOR, plotting.REGISTERED, plotting.PLAN)
-    drawn = bars.bar(
-        solution.schemes["scheme"].str.replace(" ", "\n"), solution.schemes["forecast_utility"], color=fills
-    )
+    drawn = bars.bar(schemes["scheme"].str.replace(" ", "\n"), schemes["forecast_utility"], color=fills)
     bars.bar_label(drawn, fmt="%.5g")
     bars.tick_params(axis="x", labelsize=9)
     bars.grid(False, axis="x")

@@ -16,6 +16,7 @@ from tvws_abm.scenario.loading import Scenario
 
 MOST_POINTS = 5000
 FEW_EPISODES = 6
+MOST_PRICE_LABELS = 4
 MOST_EVENTS = 6
 _HYPOTHETICAL = "hypothetical: if play\nstopped here (may\nrun off the chart)"
 
@@ -29,13 +30,10 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
     # An episode may take no slots at all, so each is followed by a pause in which its result stands. Many episodes
     # are drawn equally wide, or the short ones would crowd.
     played, cut_off = episodes["slots"].to_numpy(), ~episodes["settled"].to_numpy()
-    lengths = played if len(episodes) <= FEW_EPISODES else (played > 0) * 1.0
-    pause = max(lengths.sum(), len(lengths)) / len(lengths) / 3
-    edges = (
-        np.append(0, np.cumsum(lengths + pause))
-        if len(episodes) <= FEW_EPISODES
-        else np.arange(len(played) + 1) * (1 + pause)
-    )
+    few = len(episodes) <= FEW_EPISODES
+    lengths = played if few else np.where(played > 0, 1.0, 0.0)
+    pause = max(lengths.mean(), 1) / 3
+    edges = np.append(0, np.cumsum(lengths + pause)) if few else np.arange(len(played) + 1) * (1 + pause)
     stretch = (lengths / np.maximum(played, 1))[shown["episode"] - 1]
     time = np.append(edges[shown["episode"] - 1] + shown["slot"] * stretch, edges[-1])
     for panel, column, label, color, dashes in (
@@ -57,14 +55,16 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
         (users, "mean_user_utility", plotting.USERS),
     ):
         style = {"color": color, "markeredgecolor": "black", "markersize": 7 if len(episodes) < 20 else 3, "zorder": 3}
-        for which, sign, label in ((~cut_off, "o", "realized"), (cut_off, "X", "realized, but cut\noff unsettled")):
+        stops = edges[:-1] + lengths
+        for which, places, sign, label in (
+            (~cut_off, stops + pause / 2, "o", "realized"),
+            (cut_off, stops, "X", "realized, but cut\noff unsettled"),
+        ):
             if which.any():
-                places = edges[:-1] + lengths + pause / 2 * ~cut_off
                 panel.plot(places[which], episodes[column][which], sign, label=label, **style)
-        _scale_for(
-            panel, episodes[column] if panel is users else pd.concat([episodes[column], episodes["forecast_utility"]])
-        )
         panel.set_ylabel(MEASURES[column].axis)
+    _scale_for(operator, pd.concat([episodes["operator_utility"], episodes["forecast_utility"]]))
+    _scale_for(users, episodes["mean_user_utility"])
     counts.set(ylabel="Users", xlim=(0, edges[-1]))
     counts.update_datalim([(0, 0)])
     counts.autoscale(axis="y")
@@ -104,18 +104,18 @@ def _time_axes(top: Any, bottom: Any, episodes: pd.DataFrame, edges: Any) -> Non
         bottom.set_xlabel("Slots played so far (each episode is drawn equally wide)")
     ticks = _apart(ticks, width / (16 if len(episodes) <= FEW_EPISODES else 8))
     bottom.set_xticks([at for at, _ in ticks], [f"{slot:,.0f}" for _, slot in ticks])
-    names = [
-        f"{row.episode}"
-        + f"\n$B_R$ = {row.reserved:g}\n$r$ = {row.fee:g}" * bool(len(episodes) <= 4)
-        + "\nnot settled" * (len(episodes) <= 4 and not row.settled)
-        for row in episodes.itertuples()
-    ]
-    middles = _apart(
-        list(zip((edges[:-1] + edges[1:]) / 2, names, strict=True)), width / (25 if len(episodes) > 4 else 14)
-    )
+    names, gap = episodes["episode"].astype(str).tolist(), width / 25
+    if len(episodes) <= MOST_PRICE_LABELS:
+        names, gap = list(map(_with_prices, episodes.itertuples())), width / 14
+    middles = _apart(list(zip((edges[:-1] + edges[1:]) / 2, names, strict=True)), gap)
     axis = top.secondary_xaxis("top")
     axis.set_xticks([at for at, _ in middles], [name for _, name in middles], fontsize=8)
     axis.set_xlabel("Episode")
+
+
+def _with_prices(episode: Any) -> str:
+    name = f"{episode.episode}\n$B_R$ = {episode.reserved:g}\n$r$ = {episode.fee:g}"
+    return name if episode.settled else f"{name}\nnot settled"
 
 
 def _apart(ticks: list[tuple[float, Any]], gap: float) -> list[tuple[float, Any]]:
@@ -129,7 +129,9 @@ def _apart(ticks: list[tuple[float, Any]], gap: float) -> list[tuple[float, Any]
 def _events_in_words(scenario: Scenario, episodes: list[int]) -> str:
     events = [event for event in scenario.spec.events or () if event.episode in episodes]
     lines = [literal(f"Episode {event.episode}. {event_in_words(event.set)}", 150) for event in events[:MOST_EVENTS]]
-    return "\n".join(lines + [f"… and {len(events) - len(lines):,} more events"] * (len(events) > len(lines)))
+    if len(events) > MOST_EVENTS:
+        lines.append(f"… and {len(events) - MOST_EVENTS:,} more events")
+    return "\n".join(lines)
 
 
 @own_settings()
