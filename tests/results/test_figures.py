@@ -13,6 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 import tvws_abm as tv
 from tvws_abm.results.figures.profit import coarse
 from tvws_abm.results.tables import by_type_group
+from tvws_abm.results.words import MEASURES
 
 DRAWS = True
 MEANS = ("mu0", "operator_utility", "mean_user_utility", "regret")
@@ -24,9 +25,20 @@ def swept():
     return tv.batch(SMALL, 12, sweep={"users.total": [10, 20, 30], "operator.contract": ["paper", "optimal"]})
 
 
+def panel_of(figure, label):
+    (panel,) = [panel for panel in figure.axes if panel.get_ylabel() == label]
+    return panel
+
+
+def in_words(figure):
+    """What a batch's figure says in place of a panel, by that panel's label."""
+    return dict(line.strip().split(": ") for line in figure.axes[0].texts[0].get_text().splitlines()[1:])
+
+
 def test_every_error_bar_is_its_tables_interval(swept):
     series = [rows for _, rows in swept.summary.groupby(["operator.contract", "episode"], sort=False)]
-    for panel, measure in zip(swept.figure().axes[4:], MEANS, strict=True):
+    for panel, measure in zip(swept.figure().axes[-4:], MEANS, strict=True):
+        assert panel.get_ylabel() == MEASURES[measure].axis
         for (line, _, (bars,)), rows in zip(panel.containers, series, strict=True):
             assert np.asarray(line.get_ydata(), float) == pytest.approx(rows[f"{measure}_mean"])
             ends = np.array(bars.get_segments())[:, :, 1]
@@ -36,7 +48,8 @@ def test_every_error_bar_is_its_tables_interval(swept):
 def test_a_paired_batch_draws_its_differences():
     result = tv.batch(SMALL, 6, sweep={"users.max_bandwidth": [None, 2, 6]}, paired=True)
     rows = result.differences.query("episode == 1")
-    for panel, measure in zip(result.figure(episode=1).axes[8:], MEANS, strict=True):
+    for panel, measure in zip(result.figure(episode=1).axes[-4:], MEANS, strict=True):
+        assert panel.get_ylabel().endswith(MEASURES[measure].prose)
         ((line, _, (bars,)),) = panel.containers
         assert np.asarray(line.get_ydata(), float) == pytest.approx([np.nan, *rows[f"{measure}_mean"]], nan_ok=True)
         ends = np.array(bars.get_segments()[1:])[:, :, 1]
@@ -46,7 +59,7 @@ def test_a_paired_batch_draws_its_differences():
 def test_a_designs_rows_are_named_and_not_joined():
     figure = tv.batch(SMALL, 2, design={"users.total": [9, 8], "users.max_bandwidth": [1.5, 2]}).figure(1)
     assert "row 1: (9, 1.5)     row 2: (8, 2)" in figure.get_suptitle()
-    assert {line.get_linestyle() for panel in figure.axes[2:] for line in panel.lines} == {"None"}
+    assert {line.get_linestyle() for panel in figure.axes[3:] for line in panel.lines} == {"None"}
 
 
 def test_many_episodes_have_rising_slots_and_named_events():
@@ -57,31 +70,34 @@ def test_many_episodes_have_rising_slots_and_named_events():
 
 
 def test_the_spread_of_times_and_the_bounds_are_the_tables(swept):
-    rows, axes = swept.summary.query("episode == 1 and `operator.contract` == 'paper'"), swept.figure(episode=1).axes
+    rows, axes = (
+        swept.summary.query("episode == 1 and `operator.contract` == 'paper'"),
+        swept.figure(episode=1).axes[1:],
+    )
     for panel, measure in zip(axes, ("updates", "slots"), strict=False):
         for bars, stats in zip(panel.collections, (("p05", "p95"), ("p25", "p75")), strict=False):
             assert np.array(bars.get_segments())[:, :, 1] == pytest.approx(
                 rows[[f"{measure}_{s}" for s in stats]].to_numpy()
             )
         assert panel.lines[0].get_ydata().tolist() == rows[f"{measure}_median"].tolist()
-    drawn = [line.get_ydata().tolist() for line in axes[3].lines[:3]]
+    drawn = [line.get_ydata().tolist() for line in axes[2].lines[:3]]
     assert drawn == [rows[name].tolist() for name in ("updates_max", "bound", "linear_bound")]
 
 
 def test_bands_over_many_episodes_are_the_tables_intervals():
     result = tv.batch(SMALL.replace({"episodes": 25, "turnover.leave": 0.3}), 4)
-    band = result.figure().axes[5].collections[0].get_paths()[0].vertices
+    band = panel_of(result.figure(), "Operator utility").collections[0].get_paths()[0].vertices
     ends = pd.DataFrame(band).groupby(0)[1].agg(["min", "max"]).to_numpy()
     assert ends == pytest.approx(result.summary[["operator_utility_ci_low", "operator_utility_ci_high"]].to_numpy())
 
 
 def test_the_curve_of_settled_runs_leaves_out_those_that_were_cut_off():
     result = tv.batch(SMALL.replace({"episodes": 1, "users.max_rounds": 2}), 30)
-    axes, runs = result.figure().axes, result.runs
+    figure, runs = result.figure(), result.runs
     assert 0 < runs["settled"].mean() < 1
-    for slots, share in axes[1].lines[0].get_xydata()[1:]:
+    for slots, share in figure.axes[2].lines[0].get_xydata()[1:]:
         assert share == pytest.approx(100 * (runs["settled"] & (runs["slots"] <= slots)).mean())
-    assert axes[2].lines[0].get_ydata().tolist() == pytest.approx([100 * runs["settled"].mean()])
+    assert float(in_words(figure)["Runs that settled (%)"]) == pytest.approx(100 * runs["settled"].mean(), abs=1e-4)
 
 
 def test_the_sensitivity_bars_are_ranked_and_have_their_intervals():
@@ -120,8 +136,54 @@ def test_the_profit_map_tells_losses_from_zero_and_labels_its_colors():
 
 
 def test_a_small_change_looks_small():
-    low, high = tv.batch("convergence", 2, sweep={"users.total": [100, 200]}).figure().axes[7].get_ylim()
-    assert (low < 98, high > 99, high - low > 20) == (True, True, True)
+    result = tv.batch("convergence", 2, sweep={"market.reservation_cost": [3, 3.05]})
+    (most, least), panel = result.summary["operator_utility_mean"], panel_of(result.figure(), "Operator utility")
+    low, high = panel.get_ylim()
+    assert low < least < most < high and high - low > 10 * (most - least)
+
+
+def test_what_hardly_varies_is_said_and_the_rest_is_drawn():
+    result = tv.batch("convergence", 5, sweep={"users.total": [100, 200]})
+    figure, utility = result.figure(), result.runs["operator_utility"]
+    assert {label: words.partition(" (")[0] for label, words in in_words(figure).items()} == {
+        "Runs that settled (%)": "100",
+        "Registered users μ₀": "1",
+        "Operator utility": f"{utility.min():.6g} to {utility.max():.6g}",
+        "Regret, against best prices with the paper's users": "98 to 99",
+    }
+    drawn = [(panel.get_xlabel(), panel.get_ylabel()) for panel in figure.axes[1:]]
+    assert drawn == [
+        ("Updates", "Settled by then (% of runs)"),
+        ("Slots", "Settled by then (% of runs)"),
+        ("Users N", "Most updates in a run"),
+        ("Users N", "Mean user utility"),
+    ]
+    assert [text.get_text() for text in figure.axes[1].get_legend().texts] == ["100", "200"]
+
+
+def test_a_steady_mean_is_drawn_if_it_is_uncertain():
+    figure = tv.batch(SMALL.replace({"episodes": 1}), 5).figure()
+    assert panel_of(figure, "Operator utility").containers
+
+
+def test_a_paired_difference_is_drawn_however_small_unless_it_is_nil():
+    figure = tv.batch("convergence", 3, sweep={"market.reservation_cost": [3, 3.001]}, paired=True).figure()
+    assert "Operator utility" in in_words(figure)
+    assert in_words(figure)["Difference in the number of registered users"].startswith("0 (")
+    line = panel_of(figure, "Difference in\nthe operator's utility").containers[0][0]
+    assert line.get_ydata()[1] == pytest.approx(-0.001 * 30**1.2)
+
+
+def test_an_episode_that_the_first_combination_lacks_has_no_differences():
+    figure = tv.batch(SMALL, 3, sweep={"episodes": [1, 2]}, paired=True).figure(2)
+    assert not [text for text in figure.findobj(matplotlib.text.Text) if "Difference" in text.get_text()]
+
+
+def test_the_share_that_settled_is_drawn_where_it_varies():
+    result = tv.batch(SMALL.replace({"episodes": 1, "users.min_gain": 2}), 20, sweep={"users.max_rounds": [1, 2, 9]})
+    (line,) = panel_of(result.figure(), "Runs that settled (%)").lines
+    shares = 100 * result.runs.groupby("users.max_rounds")["settled"].mean()
+    assert line.get_xydata() == pytest.approx(shares.reset_index().to_numpy())
 
 
 @pytest.mark.parametrize(
@@ -143,6 +205,9 @@ def test_labels_are_words_and_do_not_collide(make):
     FigureCanvasAgg(figure).draw()
     parts = [*figure.legends, *figure.texts]
     for panel in figure.axes:
+        if not panel.axison:
+            parts += panel.texts
+            continue
         parts += [panel.get_legend(), panel.title, panel.xaxis.label, panel.yaxis.label]
         for axis in (panel.xaxis, panel.yaxis):
             low, high = sorted(axis.get_view_interval())
@@ -204,7 +269,7 @@ def test_too_many_series_drop_episodes_before_combinations():
 def test_reluctant_users_count_as_settled():
     result = tv.batch(SMALL.replace({"episodes": 1, "users.min_gain": 20}), 5)
     assert result.summary["nash_share"].item() < 1
-    assert result.figure().axes[2].lines[0].get_ydata().tolist() == [100]
+    assert in_words(result.figure())["Runs that settled (%)"] == "100"
 
 
 def test_a_learners_lines_are_its_tables():

@@ -1,6 +1,7 @@
 """The tables of a batch, and its report."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +12,7 @@ import pandas as pd
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tables import checksum_of, swept_keys
-from tvws_abm.results.words import value_label
+from tvws_abm.results.words import MEASURES, Measure, span_of_sizes, value_label
 from tvws_abm.scenario.loading import Scenario, Setting
 from tvws_abm.text.layout import Report, Reported, Table, amount
 
@@ -19,6 +20,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 KEPT_BYTES = 20_000_000
+
+Row = dict[str, Any]
+Measures = dict[str, Measure]  # by the name that starts their columns, as in `slots_mean`
+
+_TIMES = {name: MEASURES[name] for name in ("updates", "slots")}
+_REPORTED = {name: MEASURES[name] for name in ("operator_utility", "mean_user_utility")}
+_DRAWN = {name: MEASURES[name] for name in ("mu0", "operator_utility", "mean_user_utility", "regret")}
+_BOUNDS = {"linear_bound": "(2T−1)N", "bound": "N(N+1)"}
 
 
 class StoredRuns:
@@ -63,7 +72,7 @@ class BatchResult(Reported):
     def figure(self, episode: int | None = None) -> "Figure":
         """The distribution of the times to settle, the share of runs that settled, and means with 95% intervals.
 
-        A paired batch also gets a row of its differences.
+        A paired batch also gets a row of its differences. What hardly varies is said in words, and not drawn.
         """
         from tvws_abm.results.figures.batch import batch_figure
 
@@ -73,51 +82,80 @@ class BatchResult(Reported):
         episode = episode or self._episode
         rows = self._in_episode(episode) if episode else self.summary
         times = [self._times[at] for at in rows.index] if self._times else []
-        return batch_figure(self._setting.title, rows, times, self.differences)
+        return batch_figure(self._setting.title, rows, times, self.differences, _DRAWN)
 
     def _report(self) -> Report:
+        """With varied keys, each episode that is shown has tables of its own, with a row for each combination."""
+        summary, failures, keys = self.summary, self.failures, swept_keys(self.summary)
+        if len(failures):
+            yield f"{len(failures):,} runs failed, and are left out. The first: {failures['error'].iloc[0]}"
+        if summary.empty:
+            return
+        runs = summary["runs"][summary["episode"] == 1].sum()
+        yield f"{self.scenario.name}: {runs:,} runs. ± is the 95% interval of a mean."
+        yield from self._setting.lines
+        if (summary["settled_share"] < 1).any():
+            yield "Some runs were cut off at users.max_rounds. Updates and slots are of the settled runs alone."
+        last = int(summary["episode"].max())
+        if self._episode:
+            yield from self._episode_report(self._episode, last)
+        elif not keys:
+            yield from ("", _time_table(summary, ["episode"]))
+            yield from ("", _outcome_table(summary, self.mu0, ["episode"], _REPORTED))
+        else:
+            for episode in sorted({1, last}):
+                yield from self._episode_report(episode, last)
+            if last > 2:
+                yield from ("", "summary.csv has every episode, and --episode N shows any one.")
 
-        return batch_report(self, self._episode)
-
-
-_DECIMALS = {"updates": 1, "slots": 1, "mu0": 2, "operator_utility": 2, "mean_user_utility": 4}
-_HEADINGS = {
-    "updates": "Updates",
-    "slots": "Slots",
-    "mu0": "μ0",
-    "operator_utility": "DO utility",
-    "mean_user_utility": "Mean SU utility",
-}
-
-
-def batch_report(result: BatchResult, episode: int | None = None) -> Report:
-    """With varied keys, each episode that is shown has tables of its own, with a row for each combination."""
-    summary, keys = result.summary, swept_keys(result.summary)
-    if len(result.failures):
-        yield f"{len(result.failures):,} runs failed, and are left out. The first: {result.failures['error'].iloc[0]}"
-    if summary.empty:
-        return
-    runs = summary["runs"][summary["episode"] == 1].sum()
-    yield f"{result.scenario.name}: {runs:,} runs. ± is the 95% interval of a mean."
-    yield from result._setting.lines
-    if (summary["settled_share"] < 1).any():
-        yield "Some runs were cut off at users.max_rounds. Updates and slots are of the settled runs alone."
-    last = int(summary["episode"].max())
-    if not keys and episode is None:
-        yield from _tables(summary, result.mu0, ["episode"])
-        return
-    for number in [episode] if episode else range(1, last + 1) if last <= 2 else (1, last):
-        yield from ("", f"Episode {number} of {last}")
-        own = result._in_episode(number)
-        yield from _tables(own, result.mu0[result.mu0["episode"] == number], keys or ["episode"])
-        if result.differences is not None and len(result.differences):
-            first = ", ".join(f"{key} = {summary[key].iloc[0]}" for key in keys)
+    def _episode_report(self, episode: int, last: int) -> Report:
+        rows, keys = self._in_episode(episode), swept_keys(self.summary) or ["episode"]
+        yield from ("", f"Episode {episode} of {last}")
+        yield from ("", _time_table(rows, keys))
+        yield from ("", _outcome_table(rows, self.mu0[self.mu0["episode"] == episode], keys, _REPORTED))
+        if self.differences is not None and len(self.differences):
+            first = ", ".join(f"{key} = {self.summary[key].iloc[0]}" for key in keys)
             yield from ("", f"Difference from {first}, run by run:")
-            rows = result.differences[result.differences["episode"] == number].to_dict("records")
-            cells = ([*_labels(row, keys), *(_mean(row, measure) for measure in _HEADINGS)] for row in rows)
-            yield Table([*_headings(keys), *_HEADINGS.values()], cells, labels=len(keys))
-    if episode is None and last > 2:
-        yield from ("", "summary.csv has every episode, and --episode N shows any one.")
+            rows = self.differences[self.differences["episode"] == episode]
+            yield _difference_table(rows, keys, _TIMES | {"mu0": MEASURES["mu0"]} | _REPORTED)
+
+
+def _time_table(summary: pd.DataFrame, keys: list[str]) -> Table:
+    spread = {"median": "median", "p95": "95th", "max": "max"}
+    bounds = {name: formula for name, formula in _BOUNDS.items() if summary[name].notna().any()}
+    headings = ["Settled"]
+    for measure in _TIMES.values():
+        headings += [f"{measure.heading}\nmean", *spread.values()]
+    headings += [f"Bound\n{formula}" for formula in bounds.values()]
+
+    def cells(row: Row) -> list[str]:
+        texts = [_percent(row["settled_share"])]
+        for name, measure in _TIMES.items():
+            texts += [_mean(row, name, measure), *(_whole(row[f"{name}_{stat}"]) for stat in spread)]
+        return texts + [_whole(row[name]) for name in bounds]
+
+    return _table(summary, keys, headings, cells)
+
+
+def _outcome_table(summary: pd.DataFrame, mu0: pd.DataFrame, keys: list[str], measures: Measures) -> Table:
+    sizes = [_distribution(rows) for _, rows in mu0.groupby([*swept_keys(mu0), "episode"], sort=False)]
+    return _table(
+        summary.assign(sizes=sizes),
+        keys,
+        ["Nash", "μ0", *(measure.heading for measure in measures.values())],
+        lambda row: [_percent(row["nash_share"]), row["sizes"], *_means(row, measures)],
+    )
+
+
+def _difference_table(differences: pd.DataFrame, keys: list[str], measures: Measures) -> Table:
+    headings = [measure.heading for measure in measures.values()]
+    return _table(differences, keys, headings, lambda row: _means(row, measures))
+
+
+def _table(rows: pd.DataFrame, keys: list[str], headings: list[str], cells: Callable[[Row], list[str]]) -> Table:
+    """Each row starts with its values of the keys."""
+    texts = ([*(_label(key, row[key]) for key in keys), *cells(row)] for row in rows.to_dict("records"))
+    return Table([*_headings(keys), *headings], texts, labels=len(keys))
 
 
 def _headings(keys: list[str]) -> list[str]:
@@ -125,70 +163,38 @@ def _headings(keys: list[str]) -> list[str]:
     return [key if short.count(name) > 1 else name for key, name in zip(keys, short, strict=True)]
 
 
-def _labels(row: dict[str, Any], keys: list[str]) -> list[str]:
-    texts = (value_label(key, row[key]) if isinstance(row[key], float) else str(row[key]) for key in keys)
+def _label(key: str, value: object) -> str:
+    text = value_label(key, value) if isinstance(value, float) else str(value)
+    if len(text) <= 40:
+        return text
     # Long values, such as paths and events, mostly differ at the end. Cuts fall between words, so no number is split.
-    return [
-        text if len(text) <= 40 else f"{text[:12].rpartition(' ')[0]} … {text[-27:].split(' ', 1)[-1]}".lstrip()
-        for text in texts
-    ]
-
-
-def _tables(summary: pd.DataFrame, mu0: pd.DataFrame, keys: list[str]) -> Report:
-    rows, headings = summary.to_dict("records"), _headings(keys)
-    bounds = {
-        name: label for name, label in (("linear_bound", "(2T−1)N"), ("bound", "N(N+1)")) if summary[name].notna().any()
-    }
-    times = (
-        [*_labels(row, keys), _percent(row["settled_share"])]
-        + [cell for measure in ("updates", "slots") for cell in _times(row, measure)]
-        + [_whole(row[name]) for name in bounds]
-        for row in rows
-    )
-    stats = [
-        f"{label}\nmean" if stat == "mean" else stat
-        for label in ("Updates", "Slots")
-        for stat in ("mean", "median", "95th", "max")
-    ]
-    yield ""
-    yield Table(
-        [*headings, "Settled", *stats, *(f"Bound\n{label}" for label in bounds.values())], times, labels=len(keys)
-    )
-    sizes = (_distribution(group) for _, group in mu0.groupby([*swept_keys(mu0), "episode"], sort=False))
-    outcomes = (
-        [
-            *_labels(row, keys),
-            _percent(row["nash_share"]),
-            size,
-            _mean(row, "operator_utility"),
-            _mean(row, "mean_user_utility"),
-        ]
-        for row, size in zip(rows, sizes, strict=True)
-    )
-    yield ""
-    yield Table([*headings, "Nash", "μ0", "DO utility", "Mean SU utility"], outcomes, labels=len(keys))
+    return f"{text[:12].rpartition(' ')[0]} … {text[-27:].split(' ', 1)[-1]}".lstrip()
 
 
 def _percent(share: float) -> str:
     """Never 100% unless it is all, nor 0% unless it is none."""
-    return f"{share:.0%}" if share in (0, 1) or 0.01 <= share <= 0.99 else "<1%" if share < 0.01 else ">99%"
+    if 0 < share < 0.01:
+        return "<1%"
+    return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 
 def _whole(value: float) -> str:
     return "–" if pd.isna(value) else f"{value:,.0f}"
 
 
-def _times(row: dict[str, Any], measure: str) -> list[str]:
-    return [_mean(row, measure), *(_whole(row[f"{measure}_{stat}"]) for stat in ("median", "p95", "max"))]
+def _mean(row: Row, name: str, measure: Measure) -> str:
+    mean, high = row[f"{name}_mean"], row[f"{name}_ci_high"]
+    if pd.isna(mean):
+        return "–"
+    text = amount(mean, measure.decimals)
+    return text if pd.isna(high) else f"{text} ± {high - mean:,.{measure.decimals}f}"
 
 
-def _mean(row: dict[str, Any], measure: str) -> str:
-    mean, decimals = row[f"{measure}_mean"], _DECIMALS[measure]
-    half = row[f"{measure}_ci_high"] - mean
-    return "–" if pd.isna(mean) else amount(mean, decimals) + ("" if pd.isna(half) else f" ± {half:,.{decimals}f}")
+def _means(row: Row, measures: Measures) -> list[str]:
+    return [_mean(row, name, measure) for name, measure in measures.items()]
 
 
 def _distribution(rows: pd.DataFrame) -> str:
-    if len(rows) > 2:
-        return f"{rows['mu0'].iloc[0]:,} to {rows['mu0'].iloc[-1]:,}"
-    return ", ".join(f"{row.mu0:,}" + f" ({_percent(row.share)})" * (len(rows) > 1) for row in rows.itertuples())
+    if len(rows) == 2:
+        return ", ".join(f"{row.mu0:,} ({_percent(row.share)})" for row in rows.itertuples())
+    return span_of_sizes(rows["mu0"].iloc[0], rows["mu0"].iloc[-1])

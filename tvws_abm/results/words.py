@@ -14,37 +14,40 @@ from tvws_abm.theory.exact import Real
 class Measure(NamedTuple):
     axis: str
     prose: str
+    heading: str
+    decimals: int  # of its mean
 
 
 MEASURES = {
-    "updates": Measure("Updates to settle", "the number of updates"),
-    "slots": Measure("Slots to settle", "the number of slots"),
-    "mu0": Measure("Registered users $\\mu_0$", "the number of registered users"),
-    "reserved": Measure("Reserved bandwidth $B_R$ (MHz)", "the reserved bandwidth"),
-    "operator_utility": Measure("Operator utility", "the operator's utility"),
-    "mean_user_utility": Measure("Mean user utility", "the mean user's utility"),
-    "welfare": Measure("Welfare", "welfare"),
-    "regret": Measure("Regret, against best prices\nwith the paper's users", "regret"),
+    "updates": Measure("Updates to settle", "the number of updates", "Updates", 1),
+    "slots": Measure("Slots to settle", "the number of slots", "Slots", 1),
+    "mu0": Measure("Registered users μ₀", "the number of registered users", "μ0", 2),
+    "reserved": Measure("Reserved bandwidth $B_R$ (MHz)", "the reserved bandwidth", "B_R", 2),
+    "operator_utility": Measure("Operator utility", "the operator's utility", "DO utility", 2),
+    "mean_user_utility": Measure("Mean user utility", "the mean user's utility", "Mean SU utility", 4),
+    "welfare": Measure("Welfare", "welfare", "Welfare", 2),
+    "regret": Measure("Regret, against best prices\nwith the paper's users", "regret", "Regret", 2),
 }
+# The paper's symbols, in braces, are plain characters: Matplotlib is slow to set its first formula.
 _KEYS = {
     "seed": "Chance (the seed)",
-    "market.bandwidth": "Bandwidth $B$ (MHz)",
-    "market.channel_width": "Channel width $b_0$ (MHz)",
-    "market.periods": "Periods $M$",
-    "market.reservation_cost": "Reservation cost $\\epsilon_0$",
-    "market.reservation_exponent": "Cost exponent $\\alpha$",
-    "market.query_cost": "Query cost $\\epsilon_1$",
-    "users.total": "Users $N$",
+    "market.bandwidth": "Bandwidth {B} (MHz)",
+    "market.channel_width": "Channel width {b₀} (MHz)",
+    "market.periods": "Periods {M}",
+    "market.reservation_cost": "Reservation cost {ε₀}",
+    "market.reservation_exponent": "Cost exponent {α}",
+    "market.query_cost": "Query cost {ε₁}",
+    "users.total": "Users {N}",
     "users.counts": "Users by type",
     "users.file": "Device list",
-    "users.register_share": "Share $\\gamma$ preferring registration",
+    "users.register_share": "Share {γ} preferring registration",
     "users.order": "Order of play",
     "users.rule": "User rule",
     "users.min_gain": "Least gain to switch",
     "users.max_rounds": "Limit on rounds",
-    "users.max_bandwidth": "Radio limit $c$ (MHz)",
-    "operator.opening.reserved": "Opening $B_R$ (MHz)",
-    "operator.opening.fee": "Opening fee $r$",
+    "users.max_bandwidth": "Radio limit {c} (MHz)",
+    "operator.opening.reserved": "Opening bandwidth (MHz)",
+    "operator.opening.fee": "Opening fee {r}",
     "operator.fee.min": "Lowest fee",
     "operator.fee.max": "Highest fee",
     "turnover.leave": "Chance to leave",
@@ -53,14 +56,19 @@ _KEYS = {
 }
 
 
-def key_label(key: str) -> str:
+def _key_words(key: str) -> str:
     """A key that is not listed goes by its own words: `operator.fee.step` is "Fee step"."""
     return _KEYS.get(key) or (key.partition(".")[2] or key).replace(".", " ").replace("_", " ").capitalize()
 
 
+def key_label(key: str) -> str:
+    """For a figure, with the paper's symbol."""
+    return re.sub("[{}]", "", _key_words(key))
+
+
 def key_in_words(key: str) -> str:
-    """Its label without the symbols, for plain text."""
-    return re.sub(r" \$.*?\$", "", key_label(key).replace("$B_R$", "bandwidth"))
+    """For a sentence, without the symbol."""
+    return re.sub(" {.*?}", "", _key_words(key))
 
 
 def value_label(key: str, value: object) -> str:

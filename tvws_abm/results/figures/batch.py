@@ -1,20 +1,48 @@
-"""The figure of a batch: how long runs took to settle, and the means of what came of them."""
+"""The figure of a batch: how long runs took to settle, and the means of what came of them.
+
+A panel that would show a constant is said in words, above the others.
+"""
 
 from collections import Counter
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from math import ceil
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter
 
-from tvws_abm.results.figures.plotting import keep_proportion, line_style, literal, marker, new_figure, own_settings
+from tvws_abm.results.figures.plotting import empty_figure, keep_proportion, line_style, literal, marker, own_settings
 from tvws_abm.results.tables import swept_keys
-from tvws_abm.results.words import MEASURES, key_label, value_label
+from tvws_abm.results.words import MEASURES, Measure, key_label, value_label
 
 MOST_SERIES = 7
 MOST_MARKS = 20  # past this many points, marks and bars give way to lines and bands
-_MEANS = ("mu0", "operator_utility", "mean_user_utility", "regret")
+MOST_COLUMNS = 4
+FLAT = 0.02  # values that differ by no more than this share of their size would be drawn as a level line
+
+Times = list[dict[str, Counter[int]]]  # for each row of the summary, the runs that settled in each time
+
+
+class _Panel(NamedTuple):
+    label: str
+    statistic: str
+    values: pd.DataFrame  # what it shows
+    draw: Callable[[Any], None]
+
+    def in_words(self) -> str | None:
+        """None if it is worth drawing."""
+        low, high = self.values.min(axis=None), self.values.max(axis=None)
+        name = self.label.replace("\n", " ")
+        if pd.isna(low):
+            return f"{name}: no run settled"
+        if high - low > FLAT * max(abs(low), abs(high)):
+            return None
+        span = " to ".join(dict.fromkeys(f"{end + 0.0:,.6g}" for end in (low, high)))
+        return f"{name}: {span} ({self.statistic})" if self.statistic else f"{name}: {span}"
 
 
 def _name(keys: list[str], values: Any) -> str:
@@ -40,7 +68,7 @@ class _Layout:
         self.places = pd.Index(summary[self.across].unique())
         self.dense = self.joined and len(self.places) > MOST_MARKS
 
-    def drawn(self) -> Any:
+    def drawn(self) -> Iterator[tuple[int, pd.DataFrame, Any]]:
         """Each series' number, rows and places. They stand side by side, so that none hides another."""
         shown = self.series[:MOST_SERIES]
         gap = np.diff(np.sort(self.places)).min() if self.numeric and len(self.places) > 1 else 1
@@ -54,92 +82,154 @@ class _Layout:
             line_style(number) | ({} if self.joined else {"linestyle": "none"}) | ({} if self.dense else marker(number))
         )
 
-    def label(self, panel: Any) -> None:
-        panel.set_xlabel(key_label(self.across))
+    def label(self, axes: Any) -> None:
+        axes.set_xlabel(key_label(self.across))
         if not self.numeric:
             names = [literal(value_label(self.across, value), 16) for value in self.places]
             slanted = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, names)) > 24 else {}
-            every = -(-len(names) // 10)
-            panel.set_xticks(range(0, len(names), every), names[::every], **slanted)
-            panel.set_xlim(-0.5, len(names) - 0.5)
+            every = ceil(len(names) / 10)
+            axes.set_xticks(range(0, len(names), every), names[::every], **slanted)
+            axes.set_xlim(-0.5, len(names) - 0.5)
         elif len(self.places) <= 3:
-            panel.set_xticks(self.places, [value_label(self.across, value) for value in self.places])
-            panel.margins(x=0.25)
+            axes.set_xticks(self.places, [value_label(self.across, value) for value in self.places])
+            axes.margins(x=0.25)
         else:
-            panel.locator_params(axis="x", integer=pd.api.types.is_integer_dtype(self.places), nbins=4)
+            axes.locator_params(axis="x", integer=pd.api.types.is_integer_dtype(self.places), nbins=4)
 
 
-def _spread(panel: Any, layout: _Layout, measure: str) -> None:
+def _spread(layout: _Layout, name: str, axes: Any) -> None:
     for number, rows, at in layout.drawn():
         style = layout.style(number)
         for low, high, width, shade in (("p05", "p95", 1, 0.12), ("p25", "p75", 5, 0.3)):
-            ends = rows[f"{measure}_{low}"], rows[f"{measure}_{high}"]
+            ends = rows[f"{name}_{low}"], rows[f"{name}_{high}"]
             if layout.dense:
-                panel.fill_between(at, *ends, color=style["color"], alpha=shade, linewidth=0)
+                axes.fill_between(at, *ends, color=style["color"], alpha=shade, linewidth=0)
             else:
-                panel.vlines(at, *ends, style["color"], linewidth=width, alpha=0.9 if width == 1 else 0.45)
-        panel.plot(at, rows[f"{measure}_median"], **style)
-    panel.set_title("Median, middle half, middle 90%", fontsize=9)
-    panel.set(ylabel=MEASURES[measure].axis, ylim=(0, max(panel.get_ylim()[1], 1)))
-    layout.label(panel)
+                axes.vlines(at, *ends, style["color"], linewidth=width, alpha=0.9 if width == 1 else 0.45)
+        axes.plot(at, rows[f"{name}_median"], **style)
+    axes.set_ylim(0, max(axes.get_ylim()[1], 1))
+    layout.label(axes)
 
 
-def _curves(panel: Any, summary: pd.DataFrame, times: list[dict[str, Counter[int]]], measure: str) -> None:
+def _curves(summary: pd.DataFrame, across: str, times: Times, name: str, axes: Any) -> None:
     """Each curve ends at its share of settled runs."""
-    end = max(max(own[measure], default=0) for own in times) * 1.05 + 1
-    for number, (runs, own) in enumerate(zip(summary["runs"], times, strict=True)):
-        values = sorted(own[measure])
-        shares = 100 * np.cumsum([0, *(own[measure][value] for value in values), 0]) / runs
-        panel.step([0, *values, end], shares, where="post", **line_style(number))
-    panel.set(xlabel=measure.capitalize(), ylabel="Settled by then (% of runs)", ylim=(-3, 103))
+    counts = [row[name] for row in times]
+    end = max(max(settled, default=0) for settled in counts) * 1.05 + 1
+    for number, (value, runs, settled) in enumerate(zip(summary[across], summary["runs"], counts, strict=True)):
+        steps = sorted(settled)
+        shares = 100 * np.cumsum([0, *(settled[step] for step in steps), 0]) / runs
+        label = literal(value_label(across, value), 16)
+        axes.step([0, *steps, end], shares, where="post", label=label, **line_style(number))
+    axes.set(xlabel=MEASURES[name].heading, ylabel="Settled by then (% of runs)", ylim=(-3, 103))
+    axes.set_title("")
+    if len(times) > 1:
+        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
+        axes.legend(title=key_label(across), frameon=False, fontsize=8, **place)
 
 
-def _bounds(panel: Any, layout: _Layout) -> None:
+def _settled(layout: _Layout, axes: Any) -> None:
+    for number, rows, at in layout.drawn():
+        axes.plot(at, 100 * rows["settled_share"], **layout.style(number))
+    axes.set_ylim(-3, 103)
+    layout.label(axes)
+
+
+def _bounds(layout: _Layout, axes: Any) -> None:
     drawn: dict[str, list[str]] = {}
     for number, rows, at in layout.drawn():
-        panel.plot(at, rows["updates_max"], **layout.style(number))
-        for column, sign, dashes, label in (("bound", "v", ":", "$N(N+1)$"), ("linear_bound", "1", "--", "$(2T-1)N$")):
+        axes.plot(at, rows["updates_max"], **layout.style(number))
+        for column, sign, dashes, label in (("bound", "v", ":", "N(N+1)"), ("linear_bound", "1", "--", "(2T−1)N")):
             values = str(rows[column].tolist())
             if rows[column].notna().any() and values not in drawn.get(column, ()):
                 style = {"marker": None if layout.dense else sign, "linestyle": dashes if layout.joined else "none"}
-                panel.plot(
+                axes.plot(
                     at, rows[column], color="0.3", linewidth=0.7, label=None if column in drawn else label, **style
                 )
                 drawn.setdefault(column, []).append(values)
-    panel.set_yscale("symlog", linthresh=1, linscale=0.3)
-    panel.set(ylabel="Most updates in a run", ylim=(0, 30 * max(panel.dataLim.ymax, 1)))
-    if panel.get_legend_handles_labels()[0]:
-        panel.legend(loc="upper left", ncols=2, frameon=False, fontsize=8, columnspacing=1, borderaxespad=0)
-    layout.label(panel)
+    axes.set_yscale("symlog", linthresh=1, linscale=0.3)
+    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.set_ylim(0, 30 * max(axes.dataLim.ymax, 1))
+    if drawn:
+        axes.legend(loc="upper left", ncols=2, frameon=False, fontsize=8, columnspacing=1, borderaxespad=0)
+    layout.label(axes)
 
 
-def _means(panel: Any, layout: _Layout, measure: str, title: str = "Mean, with 95% interval") -> None:
+def _means(layout: _Layout, name: str, axes: Any) -> None:
     for number, rows, at in layout.drawn():
-        mean, high, style = rows[f"{measure}_mean"], rows[f"{measure}_ci_high"], layout.style(number)
+        mean, high, style = rows[f"{name}_mean"], rows[f"{name}_ci_high"], layout.style(number)
         if layout.dense:
-            panel.fill_between(at, rows[f"{measure}_ci_low"], high, color=style["color"], alpha=0.25, linewidth=0)
-            panel.plot(at, mean, **style)
+            axes.fill_between(at, rows[f"{name}_ci_low"], high, color=style["color"], alpha=0.25, linewidth=0)
+            axes.plot(at, mean, **style)
         else:
-            panel.errorbar(at, mean, (high - mean).fillna(0), capsize=2, **style)
-    panel.set_title(title, fontsize=9)
-    panel.set_ylabel(MEASURES[measure].axis)
-    if measure == "mu0":  # whole users
-        panel.set_ylim(
-            min(panel.get_ylim()[0], panel.dataLim.ymin - 0.6), max(panel.get_ylim()[1], panel.dataLim.ymax + 0.6)
-        )
-        panel.locator_params(axis="y", integer=True, min_n_ticks=1)
-    keep_proportion(panel)
-    layout.label(panel)
+            axes.errorbar(at, mean, (high - mean).fillna(0), capsize=2, **style)
+    if name == "mu0":  # whole users
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(min(bottom, axes.dataLim.ymin - 0.6), max(top, axes.dataLim.ymax + 0.6))
+        axes.locator_params(axis="y", integer=True, min_n_ticks=1)
+    keep_proportion(axes)
+    layout.label(axes)
 
 
-def _differences(panels: Any, summary: pd.DataFrame, differences: pd.DataFrame) -> None:
+def _differences(layout: _Layout, name: str, axes: Any) -> None:
+    axes.axhline(0, color="0.25", linewidth=0.7)
+    _means(layout, name, axes)
+
+
+def _interval(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    return table[[f"{name}_ci_low", f"{name}_mean", f"{name}_ci_high"]]
+
+
+def _panels(summary: pd.DataFrame, layout: _Layout, times: Times, means: Mapping[str, Measure]) -> Iterator[_Panel]:
+    for name in ("updates", "slots"):
+        draw = partial(_spread, layout, name)
+        if times and len(layout.series) == 1:  # more series would need the colors that tell the curves apart
+            draw = partial(_curves, summary, layout.across, times, name)
+        values = summary[[f"{name}_p05", f"{name}_p95", f"{name}_max"]]
+        yield _Panel(MEASURES[name].axis, "median, middle half, middle 90%", values, draw)
+    yield _Panel("Runs that settled (%)", "", 100 * summary[["settled_share"]], partial(_settled, layout))
+    most = summary[["updates_max", "bound", "linear_bound"]].dropna(subset="updates_max")
+    yield _Panel("Most updates in a run", "", most, partial(_bounds, layout))
+    statistic = "mean, with 95% interval" if summary["runs"].max() > 1 else "one run"
+    for name, measure in means.items():
+        yield _Panel(measure.axis, statistic, _interval(summary, name), partial(_means, layout, name))
+
+
+def _paired_panels(summary: pd.DataFrame, differences: pd.DataFrame, means: Mapping[str, Measure]) -> Iterator[_Panel]:
     """Laid out as the means are. The first combination is the line at 0."""
     places = summary[[*swept_keys(summary), "episode"]]
-    layout = _Layout(places.merge(differences.astype(places.dtypes), how="left"))
-    for panel, measure in zip(panels, _MEANS, strict=True):
-        panel.axhline(0, color="0.25", linewidth=0.7)
-        _means(panel, layout, measure, "Minus the first, paired 95% interval")
-        panel.set_ylabel(f"Difference in\n{MEASURES[measure].axis[0].lower()}{MEASURES[measure].axis[1:]}")
+    table = places.merge(differences.astype(places.dtypes), how="left")
+    if table["runs"].isna().all():  # the first combination does not have the episode that is shown
+        return
+    for name, measure in means.items():
+        draw, values = partial(_differences, _Layout(table), name), _interval(table, name).fillna(0)
+        yield _Panel(f"Difference in\n{measure.prose}", "minus the first, paired 95% interval", values, draw)
+
+
+def _rows(panels: list[_Panel]) -> list[list[_Panel]]:
+    """Those that are worth drawing, spread evenly over as few rows as will hold them."""
+    drawn = [panel for panel in panels if not panel.in_words()]
+    if not drawn:
+        return []
+    columns = ceil(len(drawn) / ceil(len(drawn) / MOST_COLUMNS))
+    return [drawn[start : start + columns] for start in range(0, len(drawn), columns)]
+
+
+def _arranged(title: str, panels: list[_Panel], paired: list[_Panel]) -> Figure:
+    lines = [words for panel in (*panels, *paired) if (words := panel.in_words())]
+    rows = _rows(panels) + _rows(paired)
+    heights = [0.2 * len(lines) + 0.25 if lines else 0.001, *[3] * len(rows)]
+    figure = empty_figure((13, sum(heights) + 0.4 * len(heights)), title)
+    grid = figure.add_gridspec(len(heights), max(map(len, rows), default=1), height_ratios=heights)
+    if lines:
+        strip = figure.add_subplot(grid[0, :])
+        strip.set_axis_off()
+        strip.text(0, 1, "\n    ".join(["The same throughout, or nearly, and so not drawn:", *lines]), va="top")
+    for row, row_panels in enumerate(rows, 1):
+        for column, panel in enumerate(row_panels):
+            axes = figure.add_subplot(grid[row, column], ylabel=panel.label)
+            axes.set_title(panel.statistic.capitalize(), fontsize=9)
+            panel.draw(axes)
+    return figure
 
 
 def _design_rows(summary: pd.DataFrame) -> str:
@@ -157,46 +247,23 @@ def _design_rows(summary: pd.DataFrame) -> str:
 
 @own_settings()
 def batch_figure(
-    name: str, summary: pd.DataFrame, times: list[dict[str, Counter[int]]], differences: pd.DataFrame | None
+    name: str, summary: pd.DataFrame, times: Times, differences: pd.DataFrame | None, means: Mapping[str, Measure]
 ) -> Figure:
-    """`times` has the whole distribution for each row of the summary, or is empty."""
+    """`times` may be empty. Each of `means` has the columns `_mean`, `_ci_low` and `_ci_high` in the tables."""
     layout, title, episodes = _Layout(summary), literal(name), summary["episode"]
     if len(layout.series) > MOST_SERIES and episodes.nunique() > 1:  # better every combination than every episode
         summary = summary[episodes == episodes.max()]
         layout = _Layout(summary)
-    times = times if len(layout.series) == 1 else []  # curves would need colors of their own
     if summary["episode"].nunique() == 1:
-        title += f", episode {summary['episode'].iloc[0]}" + " (the last)" * (episodes.nunique() > 1)
+        title += f", episode {summary['episode'].iloc[0]}"
+        if episodes.nunique() > 1:
+            title += " (the last)"
     if len(layout.series) > MOST_SERIES:
         title += f" (the first {MOST_SERIES} of {len(layout.series)} series)"
     if "design_row" in (layout.across, *layout.others):
         title += "\n" + _design_rows(summary)
-    paired = differences is not None and not differences.empty
-    figure, panels = new_figure(2 + paired, 4, (13, 7 + 3 * paired), title)
-    for panel, measure in zip(panels, ("updates", "slots"), strict=False):
-        if not summary["settled_share"].any():
-            panel.set_axis_off()
-            panel.text(0.5, 0.5, f"{MEASURES[measure].axis}:\nno run settled", ha="center", color="0.35")
-        elif times:
-            _curves(panel, summary, times, measure)
-        else:
-            _spread(panel, layout, measure)
-    if len(times) > 1 and summary["settled_share"].any():
-        names = [literal(value_label(layout.across, value), 16) for value in summary[layout.across]]
-        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "frameon": False, "fontsize": 8}
-        panels[0].legend(panels[0].lines, names, title=key_label(layout.across), **place)
-    for number, rows, at in layout.drawn():
-        panels[2].plot(at, 100 * rows["settled_share"], **layout.style(number))
-    panels[2].set(ylabel="Runs that settled (%)", ylim=(-3, 103))
-    layout.label(panels[2])
-    if summary["settled_share"].any():
-        _bounds(panels[3], layout)
-    else:
-        panels[3].set_axis_off()
-    for panel, measure in zip(panels[4:8], _MEANS, strict=True):
-        _means(panel, layout, measure)
-    if paired:
-        _differences(panels[8:], summary, differences)
+    paired = [] if differences is None or differences.empty else list(_paired_panels(summary, differences, means))
+    figure = _arranged(title, list(_panels(summary, layout, times, means)), paired)
     if len(layout.series) > 1:
         shown = layout.series[:MOST_SERIES]
         handles = [Line2D([], [], label=label, **layout.style(number)) for number, (label, _) in enumerate(shown)]

@@ -10,12 +10,15 @@ from typing import Any
 
 import matplotlib
 from matplotlib import font_manager
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from tvws_abm.text.words import printable
 
 log = logging.getLogger(__name__)
+
+MOST_PIXELS = 2000  # across a PNG
 
 # Okabe and Ito's colors, which color-blind readers can tell apart, with one meaning everywhere.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GRAY = (
@@ -29,17 +32,18 @@ BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GRAY = (
 )
 SERIES = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GRAY)
 REGISTERED, PLAN, OPERATOR, USERS = BLUE, ORANGE, GREEN, PURPLE
-
-
 _DASHES = ("-", "--", "-.", ":", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (1, 3)))
 
 
 @contextmanager
 def own_settings() -> Iterator[None]:
-    """Matplotlib's defaults, whatever a matplotlibrc says. Every function that makes a figure is wrapped in this."""
+    """One style, whatever a matplotlibrc says. Every function that makes a figure is wrapped in this."""
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
-        matplotlib.rcParams["pdf.fonttype"] = 42  # publishers refuse the default Type 3 fonts
+        matplotlib.rc("pdf", fonttype=42)  # publishers refuse the default Type 3 fonts
+        matplotlib.rc("axes", grid=True, axisbelow=True)
+        matplotlib.rc("axes.spines", top=False, right=False)
+        matplotlib.rc("grid", color="0.92", linewidth=0.7)
         warnings.filterwarnings("ignore", "Glyph .* missing")  # `_find_fonts` has said so
         yield
 
@@ -87,19 +91,19 @@ def _find_fonts(figure: Figure) -> None:
             log.warning("No installed font has %s, so figures show boxes for that.", "".join(sorted(lacking)))
 
 
+def empty_figure(size: tuple[float, float], title: str) -> Figure:
+    figure = OwnFigure(figsize=size, layout="constrained")
+    if title:
+        figure.suptitle(title)
+    return figure
+
+
 def new_figure(
     rows: int, columns: int, size: tuple[float, float], title: str = "", **layout: Any
 ) -> tuple[Figure, Any]:
     """A figure and its axes in reading order."""
-    figure = OwnFigure(figsize=size, layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **layout).ravel()
-    for panel in axes:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(color="0.92", linewidth=0.7)
-        panel.set_axisbelow(True)
-    if title:
-        figure.suptitle(title)
-    return figure, axes
+    figure = empty_figure(size, title)
+    return figure, figure.subplots(rows, columns, squeeze=False, **layout).ravel()
 
 
 def literal(text: str, longest: int = 60) -> str:
@@ -125,5 +129,13 @@ def keep_proportion(panel: Any) -> None:
     panel.ticklabel_format(axis="y", useOffset=False)
 
 
+@own_settings()
 def save_figure(figure: Figure, path: Path) -> None:
-    figure.savefig(path, dpi=200, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
+    """The figure's layout is fixed first, which spares `savefig` from drawing it twice."""
+    figure.set_dpi(min(200, MOST_PIXELS // figure.get_figwidth()))
+    if layout := figure.get_layout_engine():
+        FigureCanvasAgg(figure)
+        _find_fonts(figure)
+        layout.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(path, dpi=figure.dpi, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
