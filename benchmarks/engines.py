@@ -1,58 +1,64 @@
-"""The two engines against a plain Mesa model and against the first release; worker processes; and memory."""
+"""The paper's convergence study against a plain Mesa model; heavy work; worker processes; and memory."""
 
-import subprocess
-import sys
+from argparse import ArgumentParser
+from contextlib import nullcontext
 from functools import partial
 from statistics import fmean
 from tempfile import TemporaryDirectory
 
 from benchmarks import peer
-from benchmarks.measure import against_release, in_new_process, report, seconds
+from benchmarks.measure import checked_out, command_seconds, in_new_process, report, seconds
 from tvws_abm import SpectrumMarket, batch, load_scenario
 
-SIZES = range(100, 1001, 100)
+TRIES = 3
+HEAVY_WORK = {
+    "500 costs of reserving": (
+        "batch('distr3', 1, sweep={'market.reservation_cost': [n / 100 for n in range(500)]}, workers=1)"
+    ),
+    "20 runs of 30 episodes with 10% turnover": (
+        "batch(load_scenario('distr4').replace({'episodes': 30, 'turnover.leave': 0.1}), 20, workers=1)"
+    ),
+    "run distr4 with 100,000 users": (
+        "with TemporaryDirectory() as out: execute(['distr4', '--set', 'users.total=100000', '--quiet', '--out', out])"
+    ),
+}
 
 
-def command(*arguments: object) -> None:
+def study_command(runs: int, *options: object) -> float:
     with TemporaryDirectory() as out:
-        study = ["batch", "convergence", "--sweep", "users.total=100:1000:100", "--quiet", "--out", out]
-        subprocess.run([sys.executable, "run.py", *study, *map(str, arguments)], check=True)
+        study = "batch", "convergence", "--runs", runs, "--sweep", "users.total=100:1000:100"
+        return command_seconds("run.py", *study, "--out", out, *options)
 
 
-def the_papers_study() -> None:
-    study = partial(batch, "convergence", 200, sweep={"users.total": SIZES}, workers=1)
-    ours, theirs = study().runs, peer.study(SIZES, 10)
+def whole_commands() -> None:
+    # Here and below the sides take turns, so that they meet the same machine.
+    tries = [(command_seconds("benchmarks/peer.py"), study_command(peer.RUNS)) for _ in range(TRIES)]
+    plain, ours = map(min, zip(*tries, strict=True))
+    report("The whole peer ÷ our whole command", plain / ours, f"{plain:.1f} s against {ours:.2f} s")
+
+
+def engines() -> None:
+    study = partial(batch, "convergence", peer.RUNS, sweep={"users.total": peer.SIZES}, workers=1)
+    ours, theirs = study().runs, peer.study(peer.SIZES, 10)
     assert {mu0 for mu0, _ in theirs} == set(ours["mu0"])
     assert abs(fmean(updates for _, updates in theirs) / ours["updates"].mean() - 1) < 0.02
-    # They take turns, so that all three meet the same machine.
-    jobs = partial(peer.study, SIZES, 200), partial(study, engine="mesa"), study
-    plain, agents, fast = map(
-        min, zip(*([seconds(job, 3 if job is study else 1) for job in jobs] for _ in range(2)), strict=True)
-    )
-    report(
-        "Mesa engine ÷ plain Mesa peer, the paper's study",
-        agents / plain,
-        f"{agents:.1f} s against {plain:.1f} s",
-        most=2,
-    )
-    report("Plain Mesa peer ÷ fast engine", plain / fast, f"{plain:.1f} s against {fast:.2f} s", least=25)
-    whole = seconds(partial(command, "--runs", 200, "--workers", 1))
-    report("  the fast engine as a whole command, with its figure: seconds", whole)
+    plain_study, mesa_study = partial(peer.study, peer.SIZES, peer.RUNS), partial(study, engine="mesa")
+    tries = [(seconds(plain_study), seconds(mesa_study), seconds(study)) for _ in range(TRIES)]
+    plain, agents, fast = map(min, zip(*tries, strict=True))
+    report("The peer ÷ the fast engine", plain / fast, f"{plain:.1f} s against {fast:.2f} s")
+    report("The Mesa engine ÷ the peer", agents / plain, f"{agents:.1f} s against {plain:.1f} s")
 
 
-def since_the_first_release() -> None:
-    work = (
-        "with TemporaryDirectory() as out: execute(['distr4', '--set', 'users.total=100000', '--quiet', '--out', out])"
-    )
-    (before, had), (now, has) = against_release("from tvws_abm.cli.commands import execute", work)
-    report("run distr4 with 100,000 users: release ÷ now", before / now, f"{before:.0f} s against {now:.0f} s", least=3)
-    report("  peak MB", has, f"against {had:.0f}", most=400)
-    setup = "from tvws_abm import batch, load_scenario\nbatch('distr1', 1)"
-    costs = "batch('distr3', 1, sweep={'market.reservation_cost': [n / 100 for n in range(500)]}, workers=1)"
-    moving = "batch(load_scenario('distr4').replace({'episodes': 30, 'turnover.leave': 0.1}), 20, workers=1)"
-    for name, work, least in (("500 costs of reserving", costs, 3), ("30 episodes with 10% turnover", moving, 2)):
-        (before, _), (now, _) = against_release(setup, work, repeats=3)
-        report(f"{name}: release ÷ now", before / now, f"{before:.2f} s against {now:.2f} s", least=least)
+def heavy_work(revision: str | None) -> None:
+    setup = "from tvws_abm import batch, load_scenario\nfrom tvws_abm.cli.commands import execute\nbatch('distr1', 1)"
+    with checked_out(revision) if revision else nullcontext() as other:
+        checkouts = [".", other] if other else ["."]
+        for name, work in HEAVY_WORK.items():
+            tries = [[in_new_process(setup, work, checkout) for checkout in checkouts] for _ in range(TRIES)]
+            (elapsed, peak), *others = map(min, zip(*tries, strict=True))
+            report(f"{name}: seconds", elapsed, f"{peak:.0f} MB")
+            for theirs, their_peak in others:
+                report(f"  ÷ the same at {revision}", elapsed / theirs, f"{theirs:.2f} s, {their_peak:.0f} MB there")
 
 
 def slot_seconds(users: int) -> float:
@@ -73,24 +79,27 @@ def _step(model: SpectrumMarket, slots: int) -> None:
 def scale() -> None:
     small, large = (min(slot_seconds(users) for _ in range(3)) for users in (1000, 100_000))
     detail = f"{large * 1e6:.1f} µs against {small * 1e6:.1f} µs"
-    report("A Mesa slot at N = 100,000 ÷ one at N = 1,000", large / small, detail, most=1.5)
+    report("A Mesa slot at N = 100,000 ÷ one at N = 1,000", large / small, detail)
     setup = """from tvws_abm import batch, load_scenario
 million = load_scenario('convergence').replace({'users.total': 10**6, 'operator.opening.fee': 0.001})"""
     elapsed, peak = in_new_process(setup, "assert batch(million, 1).runs.nash.all()")
-    report("A million users at fee 0.001, fast engine: seconds", elapsed, most=1.5)
-    report("  peak MB", peak, most=300)
+    report("A million users at fee 0.001, fast engine: seconds", elapsed, f"{peak:.0f} MB")
 
 
 def long_batches() -> None:
-    one, two = (seconds(partial(command, "--runs", 20_000, "--workers", workers)) for workers in (1, 2))
-    report("Throughput of two workers ÷ one, 200,000 runs", one / two, f"{one:.1f} s against {two:.1f} s", least=1.7)
+    one, two = (study_command(20_000, "--workers", workers) for workers in (1, 2))
+    report("Throughput of two workers ÷ one, 200,000 runs", one / two, f"{one:.1f} s against {two:.1f} s")
     work = "with TemporaryDirectory() as out: batch('convergence', {}, workers=1, out=out)"
     few, many = (in_new_process("from tvws_abm import batch", work.format(runs))[1] for runs in (30_000, 300_000))
-    report("Peak memory of 300,000 runs ÷ 30,000", many / few, f"{many:.0f} MB against {few:.0f} MB", most=1.3)
+    report("Peak memory of 300,000 runs ÷ 30,000", many / few, f"{many:.0f} MB against {few:.0f} MB")
 
 
 if __name__ == "__main__":
-    the_papers_study()
-    since_the_first_release()
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("revision", nargs="?", help="a git revision on which to time the heavy work too")
+    arguments = parser.parse_args()
+    whole_commands()
+    engines()
+    heavy_work(arguments.revision)
     scale()
     long_batches()

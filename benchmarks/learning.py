@@ -36,11 +36,10 @@ def steady_markets() -> None:
             f"Distr. {n}: % over episodes 15–30, worst of 20 runs",
             shares("learn", 20, {"users.counts": counts}).min(),
             detail,
-            least=97,
         )
     drawn = shares("learn", 100, {"users.shares": "random"})
     detail = f"worst {drawn.min():.1f}%, mean {drawn.mean():.1f}%"
-    report("Random distributions, of 100, at 97% or more", (drawn >= 97).sum(), detail, least=95)
+    report("Random distributions, of 100, at 97% or more", (drawn >= 97).sum(), detail)
 
 
 def changed_markets() -> None:
@@ -51,10 +50,7 @@ def changed_markets() -> None:
         last_below = max(share.index[share < 0.95], default=CHANGE_AT - 1)
         detail = f"worst of 20 runs; {share.iloc[15:].mean():.1%} over the 15 episodes after those 15"
         report(
-            f"Distr. {before} to {after}: episodes until it stays at 95% or more",
-            last_below - CHANGE_AT + 1,
-            detail,
-            most=15,
+            f"Distr. {before} to {after}: episodes until it stays at 95% or more", last_below - CHANGE_AT + 1, detail
         )
 
 

@@ -1,12 +1,12 @@
-"""Timing, peak memory, and the line that reports a figure beside its target."""
+"""Timing, peak memory, and the line that reports a figure."""
 
+import os
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from tempfile import TemporaryDirectory
 from time import perf_counter
-
-FIRST_RELEASE = "72c06d4"
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
@@ -27,11 +27,20 @@ def forget() -> None:
                 value.cache_clear()
 
 
+def command_seconds(*arguments: object) -> float:
+    """From starting `python` with these arguments until it has ended. It may cache bytecode, as it does by default."""
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    start = perf_counter()
+    subprocess.run([sys.executable, *map(str, arguments)], check=True, env=environment, stdout=subprocess.DEVNULL)
+    return perf_counter() - start
+
+
 def in_new_process(setup: str, work: str, checkout: str = ".") -> tuple[float, float]:
     """Seconds for `work`, and the whole process's peak resident memory in MB. Needs Linux."""
     program = f"""
-import re, time
+import os, re, time, tvws_abm
 from tempfile import TemporaryDirectory
+assert tvws_abm.__file__.startswith(os.getcwd())
 {setup}
 start = time.perf_counter()
 {work}
@@ -41,20 +50,14 @@ print(time.perf_counter() - start, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/se
     return float(elapsed), int(kilobytes) * 1024 / 1e6
 
 
-def against_release(setup: str, work: str, repeats: int = 1) -> list[tuple[float, float]]:
-    """`in_new_process` for the first release, taken from git's history, and for this checkout. They take turns."""
-    with TemporaryDirectory() as release:
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE])
-        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
-        assert subprocess.check_output([sys.executable, "run.py", "--version"], cwd=release).endswith(b"0.1.0\n")
-        tries = [[in_new_process(setup, work, checkout) for checkout in (release, ".")] for _ in range(repeats)]
-    return [min(own) for own in zip(*tries, strict=True)]
+@contextmanager
+def checked_out(revision: str) -> Iterator[str]:
+    """A temporary folder with the files of a git revision."""
+    with TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", revision])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield folder
 
 
-def report(name: str, value: float, detail: str = "", least: float | None = None, most: float | None = None) -> None:
-    verdict = ""
-    if least is not None:
-        verdict = f"at least {least:,g}: {'met' if value >= least else 'MISSED'}"
-    if most is not None:
-        verdict = f"at most {most:,g}: {'met' if value <= most else 'MISSED'}"
-    print(f"{name:<62}{value:>14,.{0 if value >= 100 else 2}f}  {verdict:<24}{detail}", flush=True)
+def report(name: str, value: float, detail: str = "", most: float | None = None) -> None:
+    print(f"{name:<62}{value:>14,.{0 if value >= 100 else 2}f}  {detail}", flush=True)

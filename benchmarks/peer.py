@@ -2,6 +2,7 @@
 
 import mesa
 
+SIZES, RUNS = range(100, 1001, 100), 200
 TYPES = range(1, 11)
 BANDWIDTH, RESERVED, FEE = 60.0, 30.0, 200.0
 CUTOFF = 6  # Algorithm 2's lowest type served, for uniform types and no query cost
@@ -52,3 +53,7 @@ def study(sizes: range, runs: int) -> list[tuple[int, int]]:
             endings.append((model.mu0, model.updates))
             getattr(mesa.Agent, "_ids", {}).pop(model, None)  # or Mesa 3.3 keeps it, and the peer would slow down
     return endings
+
+
+if __name__ == "__main__":
+    study(SIZES, RUNS)

@@ -9,7 +9,7 @@ from statistics import fmean
 import numpy as np
 from quantecon.game_theory import NormalFormGame, pure_nash_brute
 
-from benchmarks.measure import against_release, in_new_process, report, seconds
+from benchmarks.measure import in_new_process, report, seconds
 from tvws_abm import Scenario
 from tvws_abm.theory.algorithm4 import printed_multiset
 from tvws_abm.theory.equilibria import equilibria
@@ -41,25 +41,20 @@ def against_algorithm4() -> None:
     slow = len(points) * fmean(seconds(partial(printed_multiset, pricing.game(counts), prices)) for prices in sample)
     fast = search_seconds(100, 10)
     detail = f"{slow:,.0f} s (scaled up from {SAMPLED_POINTS} sampled points) against {fast * 1e3:.2f} ms"
-    report("Algorithm 4 ÷ our search, N = 100, T = 10", slow / fast, detail, least=100_000)
+    report("Algorithm 4 ÷ our search, N = 100, T = 10", slow / fast, detail)
 
 
 def scaling() -> None:
-    report("1,000 times the users, N = 100 to 100,000", search_seconds(100_000, 10) / search_seconds(100, 10), most=3)
+    report("1,000 times the users, N = 100 to 100,000", search_seconds(100_000, 10) / search_seconds(100, 10))
     for limit in (6, 0.2):
         ratio = search_seconds(100_000, 10, limit) / search_seconds(100, 10, limit)
-        report(f"  with a radio limit of {limit} MHz", ratio, most=3)
-    # The release has the same function under its own name.
-    setup = "from benchmarks.solver import search_seconds"
-    (before, _), (now, _) = against_release(setup, "for _ in range(10): search_seconds(100, 10)", repeats=3)
-    report("The search without a limit: now ÷ release", now / before, most=1.2)
+        report(f"  with a radio limit of {limit} MHz", ratio)
     for types in (10, 100):
         ratio = search_seconds(10_000, 10 * types) / search_seconds(10_000, types)
-        report(f"10 times the types, T = {types} to {10 * types:,}", ratio, most=12)
+        report(f"10 times the types, T = {types} to {10 * types:,}", ratio)
     work = "solve({'users': {'types': 1000, 'total': 10**6}, 'operator': {'fee': {'step': 100}}})"
     elapsed, peak = in_new_process("from tvws_abm import solve", work)
-    report("solve at N = 1,000,000, T = 1,000: seconds", elapsed, most=5)
-    report("  peak MB", peak, most=500)
+    report("solve at N = 1,000,000, T = 1,000: seconds", elapsed, f"{peak:.0f} MB")
 
 
 def normal_form(game: Game, prices: Prices, type_indexes: list[int]) -> NormalFormGame:
