@@ -33,19 +33,20 @@ class Sensitivity(Reported):
         """A row for each run and episode."""
         return self._runs.table()
 
-    def _why_empty(self, output: str) -> str:
-        if self._cut_off and output in ("updates", "slots"):
-            return f"not known, since {self._cut_off:,} runs did not settle"
-        return "never varies"
+    def _without_indices(self) -> dict[str, str]:
+        """The outputs that have none, each with the reason."""
+        reasons = dict.fromkeys(self.indices["output"][self.indices["total"].isna()], "never varies")
+        if self._cut_off:
+            reasons |= dict.fromkeys(("updates", "slots"), f"not known, since {self._cut_off:,} runs did not settle")
+        return reasons
 
     def figure(self) -> "Figure":
         """The inputs of each output, ranked by their total index."""
         from tvws_abm.results.figures.sensitivity import sensitivity_figure
 
-        return sensitivity_figure(self)
+        return sensitivity_figure(self.indices, self._setting.title, self.samples, self._without_indices())
 
     def _report(self) -> Report:
-
         return sensitivity_report(self)
 
 
@@ -75,7 +76,7 @@ def sensitivity_report(result: Sensitivity) -> Report:
             Table(["Output", "Input", "First", "Total"], rows, text_columns=2, labels=2, most_rows=len(rows)),
             "",
         )
-    yield from (f"{output}: {result._why_empty(output)}." for output, own in ranked.items() if not own)
+    yield from (f"{output}: {reason}." for output, reason in result._without_indices().items())
     # Neighbors in the ranking are told apart if their intervals do not overlap.
     if unclear := [output for output, own in ranked.items() if own and own[0].total_ci_low <= own[1].total_ci_high]:
         yield f"The samples are too few to rank the top two inputs of {', '.join(unclear)}. Raise --samples."

@@ -1,17 +1,15 @@
 """The figure of `sensitivity`: for each output, its inputs in the order of their total index."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from tvws_abm.results.figures import plotting
 from tvws_abm.results.figures.plotting import literal, new_figure, own_settings
 from tvws_abm.results.words import MEASURES, key_label
-
-if TYPE_CHECKING:
-    from tvws_abm.results.sensitivity import Sensitivity
 
 _BARS: dict[str, tuple[str, dict[str, Any]]] = {
     "total": ("Total index", {"facecolor": plotting.BLUE, "edgecolor": plotting.BLUE}),
@@ -20,12 +18,15 @@ _BARS: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 @own_settings()
-def sensitivity_figure(result: "Sensitivity") -> Figure:
-    indices, inputs = result.indices, result.indices["key"].nunique()
-    title = f"{literal(result._setting.title)}: Sobol indices of the last episode ({result.samples:,} samples)"
+def sensitivity_figure(indices: pd.DataFrame, study: str, samples: int, without_indices: dict[str, str]) -> Figure:
+    """`without_indices` has the reason for each output that has none."""
+    inputs = indices["key"].nunique()
+    title = f"{literal(study)}: Sobol indices of the last episode ({samples:,} samples)"
     known = indices.dropna()
     full, odd = divmod(known["output"].nunique(), 2)
-    heights = [1 + 0.33 * inputs] * (full + odd) + [1.1] * (not odd)  # the legend takes the last place
+    heights = [1 + 0.33 * inputs] * (full + odd)
+    if not odd:
+        heights.append(1.1)  # the legend takes the last place
     figure, panels = new_figure(len(heights), 2, (10, 0.5 + sum(heights)), title, height_ratios=heights)
     reach = (
         np.nanmin([0, *indices["first_ci_low"]]),
@@ -45,7 +46,7 @@ def sensitivity_figure(result: "Sensitivity") -> Figure:
     for panel in panels[known["output"].nunique() :]:
         panel.set_axis_off()
     panels[-1].legend(handles=handles, loc="center", frameon=False, title="Share of the output's variance")
-    if empty := indices["output"][indices["total"].isna()].unique().tolist():
-        notes = (f"{MEASURES[output].axis}: {result._why_empty(output)}." for output in empty)
+    if without_indices:
+        notes = (f"{MEASURES[output].axis}: {reason}." for output, reason in without_indices.items())
         figure.supxlabel("\n".join(notes), fontsize=9, color="0.3")
     return figure
