@@ -1,7 +1,6 @@
 """DataFrames to CSV and JSON, and types gathered into readable groups."""
 
 import itertools
-import re
 import zlib
 from pathlib import Path
 from typing import Any
@@ -9,28 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvws_abm.text.words import inert
+from tvws_abm.files.csvwriter import csv_cell, csv_line
 
 MOST_GROUPS = 12
-_NEEDS_QUOTES = re.compile('[,"\r\n]')
-
-
-def _quoted(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def _cells(column: pd.Series) -> Any:
     """Each distinct value is formatted once, which makes a long log several times quicker to write than in pandas."""
-    if not pd.api.types.is_numeric_dtype(column):
-        column = column.map(lambda value: inert(value) if isinstance(value, str) else str(value), na_action="ignore")
+    if column.dtype == object:  # it may hold lists, which pandas cannot tell apart
+        return np.where(column.isna(), "", column.map(csv_cell).to_numpy(object))
     codes, values = pd.factorize(column + 0.0 if column.dtype == float else column)  # no −0.0
-    texts = map(str if pd.api.types.is_numeric_dtype(column) else _quoted, values.tolist())
-    return np.array([*texts, ""], dtype=object)[codes]  # the code of a missing value is −1
+    return np.array([*map(csv_cell, values.tolist()), ""], dtype=object)[codes]  # the code of a missing value is −1
 
 
 def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
-    rows = zip(*(_cells(column) for _, column in table.items()), strict=True)
-    return "\r\n".join([*[",".join(map(_quoted, table.columns))] * header, *map(",".join, rows), ""])
+    lines = [csv_line(table.columns)] if header else []
+    lines += map(",".join, zip(*(_cells(column) for _, column in table.items()), strict=True))
+    return "\r\n".join([*lines, ""])
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
