@@ -1,5 +1,8 @@
 import errno
 import os
+import pickle
+import subprocess
+import sys
 
 import pandas as pd
 import psutil
@@ -8,9 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tvws_abm as tv
-from tests.processes import contents
-from tvws_abm.experiments.batches import dispatch
+from tests.processes import ROOT, contents
+from tvws_abm.experiments.batches import dispatch, replay, runner
 from tvws_abm.experiments.batches.design import sweep_values
+from tvws_abm.experiments.batches.experiment import Experiment
+from tvws_abm.experiments.batches.workers import Chunk
+from tvws_abm.simulation.own import OwnClasses
 
 SWEEP = {"users.total": [20, 40], "users.order": ["cyclic", "random"]}
 
@@ -39,9 +45,9 @@ def test_engine_workers_and_chunk_size_make_no_difference(monkeypatch):
 
 
 def test_workers_start_only_for_a_batch_that_is_long_enough(monkeypatch):
-    pools, real = [], dispatch.LocalPool
+    pools, real = [], runner.LocalPool
     monkeypatch.setattr("loky.cpu_count", lambda: 2)
-    monkeypatch.setattr(dispatch, "LocalPool", lambda workers, own: pools.append(workers) or real(workers, own))
+    monkeypatch.setattr(runner, "LocalPool", lambda workers, own: pools.append(workers) or real(workers, own))
     small = crowded(3).runs
     assert not pools
     monkeypatch.setattr(dispatch, "TRIAL_SECONDS", 0)
@@ -49,6 +55,29 @@ def test_workers_start_only_for_a_batch_that_is_long_enough(monkeypatch):
     pd.testing.assert_frame_equal(crowded(3).runs, small)
     assert pools == [2]
     assert not [child for child in psutil.Process().children() if "popen_loky" in " ".join(child.cmdline())]
+
+
+def test_a_worker_of_the_fast_engine_loads_no_large_library():
+    program = """
+import sys, pickle
+from tvws_abm.experiments.batches import cluster, workers
+print(workers.run_chunk(*pickle.load(sys.stdin.buffer)).errors, {"pandas", "scipy", "mesa"} & set(sys.modules))
+"""
+    experiment = Experiment(tv.load_scenario("crowded"), 1, {}, None, False, "auto", OwnClasses())
+    experiment.check(lambda share: None)
+    task = pickle.dumps((Chunk(experiment.combinations[0], experiment.scenario, [1]), OwnClasses()))
+    done = subprocess.run([sys.executable, "-c", program], input=task, capture_output=True, cwd=ROOT)
+    assert done.stdout.strip() == b"{} set()", done.stderr
+
+
+def test_an_error_of_the_progress_function_stops_the_batch_and_is_no_failed_run(tmp_path):
+    def cancel(share):
+        if share:
+            raise TimeoutError
+
+    with pytest.raises(TimeoutError):
+        crowded(1, out=tmp_path, progress=cancel)
+    assert [len(tv.read_results(tmp_path)[name]) for name in ("runs", "failures")] == [0, 0]
 
 
 class Counting(tv.Policy):
@@ -63,7 +92,8 @@ def test_raising_runs_adds_only_the_new_ones(tmp_path):
     crowded(3, out=tmp_path / "raised", policy=Counting())
     Counting.offers = 0
     crowded(5, out=tmp_path / "raised", policy=Counting())
-    assert Counting.offers == 2 * 4 * 2  # runs × combinations × episodes
+    new, replayed, episodes = 2 * 4, replay.REPLAYS + 1, 2
+    assert Counting.offers == (new + replayed) * episodes
     crowded(5, out=tmp_path / "direct", policy=Counting())
     assert contents(tmp_path / "raised") == contents(tmp_path / "direct")
 
@@ -103,6 +133,20 @@ def test_a_run_that_kills_its_worker_is_singled_out():
     assert lost.failures["seed"].tolist() == raised.failures["seed"].tolist() != []
     assert set(lost.failures["error"]) == {"its worker died (EXIT(1))"}
     pd.testing.assert_frame_equal(lost.runs, raised.runs)
+
+
+def test_a_run_that_killed_its_worker_is_not_tried_again_in_this_process(tmp_path, monkeypatch):
+    home = os.getpid()
+
+    class Deadly(tv.Policy):
+        def offer(self, view):
+            assert os.getpid() != home
+            os._exit(1)
+
+    monkeypatch.setattr("loky.cpu_count", lambda: 2)
+    for workers in (2, None):
+        result = fussy(1, policy=Deadly(), workers=workers, out=tmp_path)
+        assert result.failures["error"].tolist() == ["its worker died (EXIT(1))"]
 
 
 @pytest.fixture(scope="module")

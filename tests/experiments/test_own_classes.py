@@ -5,6 +5,7 @@ import json
 import multiprocessing
 import os
 import re
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -13,11 +14,13 @@ import mesa
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import tvws_abm as tv
-from tests.processes import contents
+from tests.processes import ROOT, contents
 from tests.simulation.test_own_users import Varied
 from tvws_abm.experiments.batches import dispatch
+from tvws_abm.simulation.own import classes_from_flags
 
 TINY = {"episodes": 1, "users": {"total": 10}}
 MINE = """
@@ -121,14 +124,16 @@ def test_a_folder_knows_the_code_that_filled_it(cli, mine):
     command = ("batch", "crowded", "--user", "mine.py:Loyal", "--set", "users.total=10", "--out", "out", "--runs")
     assert cli(*command, 1).code == 0
     before = contents("out")
-    for change, named in (
-        ({"text": MINE.replace("BONUS = 3", "BONUS = 4")}, "BONUS was 3 and is 4"),
-        ({"text": MINE.replace(") + helper", ") - helper")}, "Loyal.utility"),
-        ({"helper": "def scaled(x):\n    return 2 * x\n"}, "scaled"),
+    for change, outcome in (
+        ({"text": MINE.replace("BONUS = 3", "BONUS = 4")}, "gives other results"),
+        ({"text": MINE.replace(") + helper", ") - helper")}, "gives other results"),
+        ({"helper": "def scaled(x):\n    return 2 * x\n"}, "gives other results"),
+        ({"helper": "def scaled(x):\n    return x / 0\n"}, "fails (ZeroDivisionError"),
     ):
         mine(**change)
-        code, _, err = cli(*command, 2)
-        assert (code, named in err, contents("out") == before) == (2, True, True), err
+        for runs in (1, 2):
+            code, _, err = cli(*command, runs)
+            assert (code, outcome in " ".join(err.split()), contents("out") == before) == (2, True, True), err
     mine(
         MINE.replace(
             "    def utility(self, scheme):", '    # Why.\n\n    def utility(self, scheme):\n        """Doc."""'
@@ -145,12 +150,100 @@ class Fee(tv.Policy):
         return tv.Offer(24, np.max(self.fee))
 
 
-@pytest.mark.parametrize(("fee", "other"), [(50, 200), (np.arange(2000), np.arange(2000) * (np.arange(2000) != 900))])
+@pytest.mark.parametrize(("fee", "other"), [(50, 200), (np.arange(60), np.arange(60) * (np.arange(60) != 59))])
 def test_a_folder_knows_the_parameters(tmp_path, fee, other):
     tv.batch(TINY, 2, policy=Fee(fee), out=tmp_path)
-    with pytest.raises(tv.InputError, match=r"other code or parameters \(policy.fee"):
+    with pytest.raises(tv.InputError, match=r"other code or parameters: run 1, with seed \d+, now gives other"):
         tv.batch(TINY, 4, policy=Fee(other), out=tmp_path)
     assert len(tv.batch(TINY, 4, policy=Fee(fee * 1), out=tmp_path).runs) == 4
+
+
+def test_a_change_that_shows_in_one_combination_is_found_wherever_its_value_is_kept(tmp_path):
+    def policy(fees):
+        lookup = np.vectorize(lambda users: fees.get(users, 50))
+        return type("Listed", (tv.Policy,), {"offer": lambda self, view: tv.Offer(24, int(lookup(view.users)))})()
+
+    options = {"sweep": {"users.total": range(10, 18)}, "out": tmp_path}
+    tv.batch(TINY, 5, policy=policy({}), **options)
+    for users in range(10, 18):
+        with pytest.raises(tv.InputError, match="other code or parameters"):
+            tv.batch(TINY, 6, policy=policy({users: 51}), **options)
+
+
+def test_other_code_that_gives_the_same_runs_goes_on(tmp_path, caplog):
+    tv.batch(TINY, 2, policy=Fee(50), out=tmp_path)
+    assert len(tv.batch(TINY, 3, policy=Fee([stats.norm.cdf(0) * 100, 7]), out=tmp_path).runs) == 3
+    assert (caplog.text, tv.read_results(tmp_path)["manifest"]["code"]) == ("", {})
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_state_on_a_class_gets_a_note_and_the_batch_goes_on(tmp_path, caplog, workers):
+    class Rising(tv.Policy):
+        fee = 0
+
+        def offer(self, view):
+            type(self).fee += 1
+            return tv.Offer(24, self.fee)
+
+    for runs in (2, 4):
+        Rising.fee = 0
+        caplog.clear()
+        assert len(tv.batch(TINY, runs, policy=Rising(), workers=workers, out=tmp_path).runs) == runs
+        assert caplog.text.count("a seed does not repeat its runs") == 1
+
+
+def test_stored_runs_are_replayed_on_the_workers_that_were_asked_for(tmp_path):
+    home = os.getpid()
+
+    def deadly(self, view):
+        assert os.getpid() != home
+        os._exit(1)
+
+    tv.batch(TINY, 1, policy=Fee(50), out=tmp_path)
+    with pytest.raises(tv.InputError, match=r"now fails \(its worker died"):
+        tv.batch(TINY, 2, policy=type("Fee", (tv.Policy,), {"offer": deadly})(), workers=2, out=tmp_path)
+
+
+CACHED = """
+import functools, threading
+import tvws_abm as tv
+
+@functools.cache
+def bonus(depth):
+    return 1 + bonus(depth - 1) if depth else 0
+
+class Loyal(tv.SecondaryUser):
+    @functools.cached_property
+    def extra(self):
+        return bonus(3)
+
+    def utility(self, scheme):
+        return super().utility(scheme) + self.extra * (scheme is tv.Scheme.REGISTERED)
+"""
+LOCKED = CACHED.replace("return bonus(3)", "with LOCK: return bonus(DEPTH)") + "LOCK, DEPTH = threading.Lock(), 3\n"
+
+
+@pytest.mark.parametrize("text", [CACHED, LOCKED], ids=["by value", "by name"])
+def test_classes_with_caches_or_locks_reach_the_workers(cli, mine, text):
+    mine(text)
+    code, _, err = cli("batch", "crowded", "--runs", 3, "--workers", 2, "--user", "mine.py:Loyal", "--out", "out")
+    assert (code, "cannot be copied" in err) == (0, text == LOCKED), err
+    assert set(tv.read_results("out")["runs"]["mu0"][::2]) == {30}  # the paper's users make 22
+
+
+def test_a_class_with_caches_travels_from_a_script_or_a_notebook():
+    program = CACHED + "print(*set(tv.batch('crowded', 2, user=Loyal, workers=2).runs['mu0'][::2]))"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, cwd=ROOT)
+    assert (done.stdout, done.stderr) == ("30\n", "")
+
+
+def test_a_worker_that_imports_other_code_is_not_believed(mine):
+    mine(LOCKED)
+    own = classes_from_flags(["mine.py:Loyal"], None)
+    Path("mine.py").write_text(LOCKED.replace("Lock(), 3", "Lock(), 9"))
+    with pytest.raises(tv.RunError, match="copy of your classes is not the same"):
+        tv.batch("crowded", 2, workers=2, out="out", **own)
+    assert tv.read_results("out")["runs"].empty
 
 
 def test_every_version_that_wrote_stays_on_record(tmp_path, caplog):
@@ -166,15 +259,18 @@ def test_every_version_that_wrote_stays_on_record(tmp_path, caplog):
 
 
 def test_all_failed_runs_are_tried_again(tmp_path):
-    verdicts = [True, False, True, False, True]
+    seeds = tv.batch(TINY, 4).runs["seed"]
 
     class Flaky(tv.Policy):
+        def __init__(self, *failing):
+            self.failing = {seeds[run - 1] for run in failing}
+
         def offer(self, view):
-            if verdicts and verdicts.pop(0):
+            if view._seed in self.failing:
                 raise KeyError("not this time")
             return tv.Offer(24, 50)
 
-    results = [tv.batch(TINY, 4, policy=Flaky(), out=tmp_path / "again") for _ in range(3)]
+    results = [tv.batch(TINY, 4, policy=Flaky(*failing), out=tmp_path / "again") for failing in ([1, 3], [1], [])]
     assert [result.failures["run"].tolist() for result in results] == [[1, 3], [1], []]
     tv.batch(TINY, 4, policy=Flaky(), out=tmp_path / "direct")
     again, direct = (contents(tmp_path / name) | {"manifest.json": None} for name in ("again", "direct"))
@@ -255,38 +351,50 @@ UNSEEDED = """
 import random
 from random import gauss
 import numpy as np
+from scipy import stats
 import tvws_abm as tv
 shared = np.random.default_rng(1)
 def helper():
     return [np.random.normal() for _ in range(2)][0]
+def imported_late():
+    import random as late
+    return late.random()
 class User(tv.SecondaryUser):
-    def step(self):
-        {}
-        super().step()
+    def __init__(self, *args):
+        super().__init__(*args)
+        self.bonus = {}
+    def utility(self, scheme):
+        return super().utility(scheme) + self.bonus
 class Pricing(tv.Policy):
     def offer(self, view):
         return tv.Offer(6, random.uniform(0, 9))
 """
+SEEDED = [
+    "np.random.default_rng(self.user_id).random() + random.Random(3).random()",
+    "self.rng.random() + self.random.random() + np.sqrt(2)",
+]
+SHARED = {
+    "np.random.random()": "np.random",
+    "random.uniform(1, 2)": "random",
+    "gauss(0, 1)": "random",
+    "helper()": "np.random",
+    "imported_late()": "random",
+    "stats.norm.rvs()": "np.random",
+}
 
 
-@pytest.mark.parametrize(
-    ("draw", "source"),
-    [
-        ("np.random.random()", "np.random.random"),
-        ("random.choice([1, 2])", "random.choice"),
-        ("gauss(0, 1)", "gauss"),
-        ("shared.random()", "shared"),
-        ("helper()", "np.random.normal"),
-        ("np.random.default_rng().random()", "np.random.default_rng()"),
-        ("np.random.default_rng(self.user_id).random(), random.Random(3).random()", None),
-        ("self.rng.random(), self.random.random(), np.sqrt(2)", None),
-    ],
-)
-def test_draws_that_no_seed_repeats_get_a_note(cli, draw, source):
+@pytest.mark.parametrize("draw", [*SHARED, *SEEDED, "shared.random()", "np.random.default_rng().random()"])
+def test_draws_that_no_seed_repeats_get_a_note(cli, draw):
     Path("draws.py").write_text(UNSEEDED.format(draw))
-    err = cli("run", "convergence", "--user", "draws.py:User", "--policy", "draws.py:Pricing").err
-    notes = re.findall(r"(\w+) draws from (\S+), so a seed .*? from (\S+) instead", " ".join(err.split()))
-    assert notes == [("User", source, "self.rng")] * bool(source) + [("Pricing", "random.uniform", "view.rng")]
+    flags = ("convergence", "--set", "users.total=10", "--user", "draws.py:User")
+    notes = re.findall(r"draw from (\S+), so a seed .*? from self.rng", " ".join(cli("run", *flags).err.split()))
+    assert notes == ([SHARED[draw]] if draw in SHARED else [])
+    assert ("does not repeat" in " ".join(cli("batch", *flags, "--runs", 2).err.split())) == (draw not in SEEDED)
+
+
+def test_a_policy_that_draws_from_a_shared_generator_gets_a_note(cli):
+    Path("draws.py").write_text(UNSEEDED.format(0))
+    assert "draw from random, so a seed" in cli("run", "convergence", "--policy", "draws.py:Pricing").err
 
 
 def test_a_batch_says_whose_classes_ran_and_which_lists_it_read(tmp_path):

@@ -6,24 +6,22 @@ from tvws_abm import limits
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, refusal
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.own import OwnClasses, failures_explained
+from tvws_abm.simulation.own import OwnClasses, failures_explained, shared_draws_noted
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.rules import Mix, UserClasses, mix_for
 from tvws_abm.text.progress import Progress, watching
 
 
 def _check_logs(scenario: Scenario, mix: Mix) -> None:
-    rows, way_round = (
-        scenario.timeline.peak_users() * scenario.spec.episodes,
-        "use `batch --runs 1`, which logs neither",
-    )
+    rows = scenario.timeline.peak_users() * scenario.spec.episodes
+    advice = "use `batch --runs 1`, which logs neither users nor slots."
     if rows > limits.USER_EPISODES and scenario.timeline.peak_users() <= limits.MESA_USERS:
         problem = f"users × episodes passes the limit of {limits.USER_EPISODES:,} rows in users.csv"
-        raise refusal(scenario, "episodes", f"{problem}. Run fewer, or {way_round} users nor slots.")
+        raise refusal(scenario, "episodes", f"{problem}. Run fewer, or {advice}")
     rounds = scenario.spec.users.max_rounds or limits.DEFAULT_ROUNDS
     if rows * rounds > limits.LOGGED_SLOTS and any(rule.user_class.never_settles for rule in mix):
         problem = f"users × episodes × {rounds:,} rounds passes the limit of {limits.LOGGED_SLOTS:,} rows in slots.csv"
-        raise refusal(scenario, "users.max_rounds", f"{problem}. Lower it, or {way_round} users nor slots.")
+        raise refusal(scenario, "users.max_rounds", f"{problem}. Lower it, or {advice}")
 
 
 def run(
@@ -52,7 +50,7 @@ def run(
     """
     scenario, own = load_scenario(scenario), OwnClasses.of(policy, user)
     _check_logs(scenario, mix_for(scenario, own.users))
-    with watching(progress, "Simulating") as report, failures_explained(own):
+    with watching(progress, "Simulating") as report, failures_explained(own), shared_draws_noted(own):
         model = SpectrumMarket(scenario, user=user, policy=policy, seed=seed)
         model.run_lean(report)
     result, large = model.result(), len(model.users) > 10_000

@@ -13,10 +13,11 @@ from scipy.stats import qmc, sobol_indices
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError, RunError
-from tvws_abm.experiments.batches.batch import finished_runs, save_derived
+from tvws_abm.experiments.batches.batch import finished_runs
 from tvws_abm.experiments.batches.design import WHOLE_KEYS, Design, sweep_values, varied_key
 from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.experiments.batches.journal import FAILURES, RUNS
+from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.batches.statistics import Floats, blocks
 from tvws_abm.files import numerals
 from tvws_abm.results.batch import StoredRuns
@@ -158,7 +159,7 @@ def sensitivity(
         above = 2 ** samples.bit_length()
         raise InputError(f"samples: must be a power of two, such as {above // 2} or {above}.")
     study = _Study(scenario, 1, {}, _design(inputs, samples, scenario.seed), False, "auto", own)
-    with finished_runs(study, out, workers, scheduler, progress) as store:
+    with Runner(own, workers, scheduler) as runner, finished_runs(study, runner, out, progress) as store:
         if len(failures := read_table(store.folder / FAILURES)):
             first = f"The first, with seed {failures['seed'][0]}: {failures['error'][0]}"
             raise RunError(f"{len(failures):,} runs failed, and the indices need them all. {first}")
@@ -171,5 +172,5 @@ def sensitivity(
         varied, runs = list(map(_in_words, inputs, vary.values())), StoredRuns(store.folder / RUNS, keep=out is None)
         result = Sensitivity(scenario, samples, study.setting(), varied, cut_off, indices, runs)
         if out is not None:
-            save_derived(store, {"indices": indices}, {"indices": result.figure}, pdf)
+            store.save({"indices": indices}, {"indices": result.figure}, pdf)
     return result

@@ -1,33 +1,41 @@
-"""A caller's own policy and user classes: checking them, loading them from a file, and reporting their errors."""
+"""A caller's own policy and user classes: loading them, watching them run, and sending them to another process."""
 
+import io
 import logging
+import os
 import pickle
+import random
 import sys
 import sysconfig
 import traceback
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from os.path import isfile
 from pathlib import Path
 from site import getsitepackages, getusersitepackages
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import cloudpickle
+import numpy as np
 
 from tvws_abm.errors import InputError, RunError
+from tvws_abm.scenario.schema import RuleName
 from tvws_abm.scenario.values import as_path
 from tvws_abm.simulation.policies.interface import Policy, policy_name
 from tvws_abm.simulation.rules import Mix, UserClasses, given_mix, weights_by_name
-from tvws_abm.simulation.unseeded import GENERATORS, unseeded_draws
 from tvws_abm.text.words import shown
 
 log = logging.getLogger(__name__)
 
-
+SEEDED_DRAWS = "Draw from self.rng in a user, and from view.rng in a policy."
+_GENERATORS = random.Random | np.random.Generator | np.random.RandomState
 _LIBRARIES = (sysconfig.get_path("stdlib"), *getsitepackages(), getusersitepackages(), str(Path(__file__).parents[1]))
+_NOT_THE_CALLERS = ("<frozen", *(os.path.join(folder, "") for folder in _LIBRARIES))
+_CACHED_FUNCTION = type(lru_cache(print))
+_LOADED = "_own_"  # how the name begins of a module that a flag has loaded
 
 
 class OwnClasses(NamedTuple):
@@ -38,15 +46,13 @@ class OwnClasses(NamedTuple):
     def of(cls, policy: Policy | None, user: UserClasses) -> "OwnClasses":
         """The arguments `policy=` and `user=`, checked."""
         name = policy_name(policy)
-        if any(isinstance(held, GENERATORS) for held in getattr(policy, "__dict__", {}).values()):
+        if any(isinstance(held, _GENERATORS) for held in getattr(policy, "__dict__", {}).values()):
             log.warning("%s holds a generator, so every run gets the same draws. Draw from view.rng instead.", name)
-        mix = given_mix(user)
-        seeded = {rule.own: "self.rng" for rule in mix if rule.own} | ({type(policy): "view.rng"} if name else {})
-        for own, instead in seeded.items():
-            if source := next(unseeded_draws(own, is_own_file), None):
-                problem = "%s draws from %s, so a seed does not repeat its runs. Draw from %s instead."
-                log.warning(problem, own.__name__, source, instead)
-        return cls(policy, mix)
+        return cls(policy, given_mix(user))
+
+    def has_code(self) -> bool:
+        """Built-in rules alone are no code of the caller's."""
+        return self.policy is not None or any(rule.own for rule in self.users)
 
     def arguments(self) -> dict[str, Any]:
         """`of` in reverse."""
@@ -57,14 +63,69 @@ class OwnClasses(NamedTuple):
         return {"policy": policy_name(self.policy), "user": weights_by_name(self.users)}
 
 
-def is_own_file(filename: str) -> bool:
+def classes_from_flags(users: Sequence[str], policy: str | None) -> dict[str, Any]:
+    """The arguments `user=` and `policy=`, from the texts of --user and --policy. A scenario never names code."""
+    mix: dict[Any, str] = {}
+    for text in users:
+        from tvws_abm.simulation.users import SecondaryUser  # only here, since Mesa is slow to load
+
+        entry, weight = text.rsplit("=", 1) if "=" in text.rpartition(":")[2] else (text, "1")
+        rule = entry if entry in get_args(RuleName) else load_class("--user", entry, SecondaryUser)
+        if rule in mix:
+            raise InputError(f"--user: {entry}: is given twice; keep one.")
+        mix[rule] = weight
+    if policy is None:
+        return {"user": mix or None, "policy": None}
+    policy_class = load_class("--policy", policy, Policy)
+    try:
+        return {"user": mix or None, "policy": policy_class()}
+    except Exception as error:
+        raise InputError(f"--policy: {policy_class.__name__}() cannot be made: {described(error)}.") from error
+
+
+def load_class(flag: str, text: str, base: type) -> Any:
+    """The class that FILE.py:CLASS names."""
+    file, _, name = text.rpartition(":")
+    if not file or not name.isidentifier():
+        raise InputError(f"{flag}: must be FILE.py:CLASS, such as mine.py:Loyal, not {shown(text)}.")
+    path = as_path(flag, file)
+    if not isfile(path):
+        raise InputError(f"{flag}: there is no file {path}.")
+    try:
+        contents = vars(_module_at(path))
+    except Exception as error:
+        raise InputError(f"{flag}: {path} cannot be loaded: {described(error)}") from error
+    fitting = [key for key, found in contents.items() if isinstance(found, type) and base in found.__mro__[1:]]
+    if name not in fitting:
+        there = f"It has {', '.join(fitting)}" if fitting else "It has none"
+        raise InputError(f"{flag}: {path} has no subclass of tvws_abm.{base.__name__} named {name}. {there}.")
+    return contents[name]
+
+
+def _module_at(path: Path) -> ModuleType:
+    """The file as a module, run once. Its name cannot clash with a library's, whatever the file is called."""
+    whole = path.resolve()
+    name = f"{_LOADED}{zlib.crc32(bytes(whole)):08x}"
+    if name not in sys.modules:
+        sys.modules[name] = module = ModuleType(name)
+        module.__file__ = str(whole)
+        sys.path.append(str(whole.parent))  # for the modules beside it
+        try:
+            exec(compile(whole.read_bytes(), str(path), "exec"), vars(module))
+        except Exception:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _is_callers(filename: object) -> bool:
     """Whether code is the caller's, and not this package's or an installed library's."""
-    return not filename.startswith("<frozen") and not any(Path(filename).is_relative_to(home) for home in _LIBRARIES)
+    return isinstance(filename, str) and not filename.startswith(_NOT_THE_CALLERS)
 
 
 def described(error: BaseException) -> str:
     """An error, with the last line of the caller's code that it came through."""
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_own_file(frame.filename)]
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if _is_callers(frame.filename)]
     where = f"{frames[-1].filename}, line {frames[-1].lineno}, in {frames[-1].name}: " if frames else ""
     return f"{where}{type(error).__name__}: {error}"
 
@@ -80,36 +141,18 @@ def failures_explained(own: OwnClasses) -> Iterator[None]:
         raise RunError(f"The run failed: {described(error)}") from error
 
 
-def load_class(flag: str, text: str, base: type) -> Any:
-    """The class that FILE.py:CLASS names. Only a flag leads here: a scenario never names code to run."""
-    file, _, name = text.rpartition(":")
-    if not file or not name.isidentifier():
-        raise InputError(f"{flag}: must be FILE.py:CLASS, such as mine.py:Loyal, not {shown(text)}.")
-    path = as_path(flag, file)
-    if not isfile(path):
-        raise InputError(f"{flag}: there is no file {path}.")
-    contents = vars(_module_at(flag, path))
-    fitting = [key for key, found in contents.items() if isinstance(found, type) and base in found.__mro__[1:]]
-    if name not in fitting:
-        there = f"It has {', '.join(fitting)}" if fitting else "It has none"
-        raise InputError(f"{flag}: {path} has no subclass of tvws_abm.{base.__name__} named {name}. {there}.")
-    return contents[name]
+@contextmanager
+def shared_draws_noted(own: OwnClasses) -> Iterator[None]:
+    """Say so if a caller's classes move a generator that the whole program shares."""
 
+    def states() -> dict[str, bytes]:
+        return {"random": pickle.dumps(random.getstate()), "np.random": pickle.dumps(np.random.get_state(legacy=False))}
 
-def _module_at(flag: str, path: Path) -> Any:
-    """The file as a module, run once. Its name cannot clash with a library's, whatever the file is called."""
-    whole = path.resolve()
-    name = f"_own_{zlib.crc32(bytes(whole)):08x}"
-    if name not in sys.modules:
-        sys.modules[name] = module = ModuleType(name)
-        module.__file__ = str(whole)
-        sys.path.append(str(whole.parent))  # for the modules beside it
-        try:
-            exec(compile(whole.read_bytes(), str(path), "exec"), vars(module))
-        except Exception as error:
-            del sys.modules[name]
-            raise InputError(f"{flag}: {path} cannot be loaded: {described(error)}") from error
-    return sys.modules[name]
+    before = states()
+    yield
+    if own.has_code() and (moved := [name for name, state in states().items() if state != before[name]]):
+        note = "Your classes draw from %s, so a seed does not repeat this run. %s"
+        log.warning(note, " and ".join(moved), SEEDED_DRAWS)
 
 
 class PoolUnusable(RunError):
@@ -123,42 +166,69 @@ class PoolUnusable(RunError):
         return f"{self.cause} {self.advice}"
 
 
-class Parcel(NamedTuple):
+class PackedClasses(NamedTuple):
     pickled: bytes
-    parts: tuple[tuple[str, str], ...] | None  # their fingerprint, if the worker has to import them
+    by_name: bool = False  # whether the other process must import them itself
+    files: tuple[Path, ...] = ()  # that flags have loaded, and no import would find
 
 
-def packed(own: OwnClasses) -> Parcel:
-    """By value, with the helpers and constants that they use. If one of those cannot travel, by name."""
-    from tvws_abm.experiments.batches.fingerprint import Fingerprint
-
-    fingerprint, before = Fingerprint(own), cloudpickle.list_registry_pickle_by_value()
-    modules = [module for module in fingerprint.modules if module.__name__ not in before]
+def packed(own: OwnClasses) -> PackedClasses:
+    """By value, with the functions and constants that they use. If one of those cannot be copied, by name."""
+    files = {name: vars(module).get("__file__") for name, module in _modules().items()}
     try:
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        return Parcel(cloudpickle.dumps(own), None)
-    except Exception:
-        pass
+        return PackedClasses(_pickled(own, by_value={name for name, file in files.items() if _is_callers(file)}))
+    except Exception as error:
+        obstacle = error
+    try:
+        pickled = _pickled(own, by_value=set())
+    except Exception as error:
+        raise PoolUnusable(f"Your classes use something that cannot be sent to a worker ({error}).") from error
+    log.warning("Your classes cannot be copied (%s), so other processes import them as their files now are.", obstacle)
+    return PackedClasses(pickled, True, tuple(Path(str(files[name])) for name in files if name.startswith(_LOADED)))
+
+
+def _modules() -> dict[str, ModuleType]:
+    """Those that are loaded, each under its own name."""
+    loaded = list(sys.modules.items())
+    return {name: module for name, module in loaded if type(module) is ModuleType and module.__name__ == name}
+
+
+def _pickled(own: OwnClasses, by_value: set[str]) -> bytes:
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, thing: Any) -> Any:
+            """The caches of functools do not pickle by value, so the other process gets empty ones."""
+            if type(thing) is cached_property:
+                return cached_property, (thing.func,), {"attrname": thing.attrname}
+            if type(thing) is _CACHED_FUNCTION and thing.__module__ in {"__main__", *by_value}:
+                return _cached, (thing.__wrapped__, thing.cache_parameters())
+            return super().reducer_override(thing)
+
+    modules = [sys.modules[name] for name in by_value - cloudpickle.list_registry_pickle_by_value()]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        Pickler(stream := io.BytesIO()).dump(own)
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+    return stream.getvalue()
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
+
+
+@lru_cache(maxsize=1)  # a worker gets the same classes with every chunk
+def unpacked(classes: PackedClasses) -> OwnClasses:
     try:
-        return Parcel(cloudpickle.dumps(own), tuple(fingerprint.parts.items()))
-    except Exception as error:
-        raise PoolUnusable(f"Your classes use something that cannot be sent to a worker ({error}).") from error
-
-
-@lru_cache(maxsize=1)  # a worker gets the same parcel with every chunk
-def unpacked(parcel: Parcel) -> OwnClasses:
-    from tvws_abm.experiments.batches.fingerprint import Fingerprint
-
-    try:
-        own: OwnClasses = pickle.loads(parcel.pickled)
+        for file in filter(isfile, classes.files):
+            _module_at(file)
+        own: OwnClasses = pickle.loads(classes.pickled)
     except ModuleNotFoundError as error:
+        if str(error.name).startswith(_LOADED):
+            files = " and ".join(map(str, classes.files))
+            raise PoolUnusable(f"A worker lacks {files}.", "Put a copy there wherever workers run.") from None
         raise PoolUnusable(f"A worker lacks the module {error.name}.", "Install it wherever workers run.") from None
     except Exception as error:
         raise PoolUnusable(f"A worker cannot load your classes ({type(error).__name__}: {error}).") from None
-    if parcel.parts and (differing := dict(set(parcel.parts) ^ Fingerprint(own).parts.items())):
-        raise PoolUnusable(f"A worker's copy of your classes is not the same ({', '.join(sorted(differing)[:5])}).")
     return own

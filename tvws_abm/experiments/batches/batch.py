@@ -7,27 +7,27 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
-import pandas as pd
-
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.design import designed, swept
 from tvws_abm.experiments.batches.dispatch import Dispatcher
 from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.experiments.batches.journal import FAILURES, RUNS
+from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.batches.statistics import differences, summarize
-from tvws_abm.experiments.batches.store import KEPT, Store, open_store
+from tvws_abm.experiments.batches.store import Store, open_store
 from tvws_abm.files import numerals
 from tvws_abm.results.batch import BatchResult, StoredRuns
-from tvws_abm.results.folder import Figures, PathText, add_figures, writable_folder, writing
+from tvws_abm.results.folder import PathText, writable_folder
 from tvws_abm.results.reading import read_table
-from tvws_abm.results.tables import checksum_of, write_table
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario, with_seed
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.text.progress import Progress, watching
+
+ENGINES = ("auto", "fast", "mesa")
 
 
 def batch(
@@ -81,9 +81,12 @@ def batch(
         episode = argument("episode", episode, partial(numerals.whole, least=1, most=limits.EPISODES))
         if episode > scenario.spec.episodes and "episodes" not in experiment.columns:
             raise InputError(f"episode: is {episode:,}, but the scenario has {scenario.spec.episodes:,}.")
-    with finished_runs(experiment, out, workers, scheduler, progress) as store:
+    if not isinstance(engine, str) or engine not in ENGINES:
+        raise InputError(f"engine: must be auto, fast or mesa, not {engine!r}.")
+    with Runner(own, workers, scheduler) as runner, finished_runs(experiment, runner, out, progress) as store:
         tables, times = summarize(store)
-        tables |= {"differences": differences(store)} if paired else {}
+        if paired:
+            tables["differences"] = differences(store)
         result = BatchResult(
             scenario,
             tables["summary"],
@@ -96,39 +99,21 @@ def batch(
             episode,
         )
         if out is not None:
-            save_derived(store, tables, {"summary": result.figure} if len(result.summary) else {}, pdf)
+            store.save(tables, {"summary": result.figure} if len(result.summary) else {}, pdf)
     return result
-
-
-ENGINES = ("auto", "fast", "mesa")
-MOST_WORKERS = 1024
 
 
 @contextmanager
 def finished_runs(
-    experiment: Experiment, out: PathText | None, workers: int | None, scheduler: str | None, progress: Progress | bool
+    experiment: Experiment, runner: Runner, out: PathText | None, progress: Progress | bool
 ) -> Iterator[Store]:
     """Without `out`, the folder is a temporary one."""
-    if not isinstance(experiment.engine, str) or experiment.engine not in ENGINES:
-        raise InputError(f"engine: must be auto, fast or mesa, not {experiment.engine!r}.")
-    if workers is not None and scheduler is not None:
-        raise InputError("workers: contradicts scheduler, whose cluster has its own workers; keep one.")
-    if workers is not None:
-        workers = argument("workers", workers, partial(numerals.whole, least=1, most=MOST_WORKERS))
     with watching(progress, "Checking", counts=False) as report:
         experiment.check(report)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory())) if out is None else writable_folder(out).absolute()
         store = stack.enter_context(open_store(folder, experiment))
         with watching(progress, "Running") as report:
-            Dispatcher(store, report).run(workers, scheduler)
+            Dispatcher(store, runner, report).run()
         store.put_in_order()
         yield store
-
-
-def save_derived(store: Store, tables: Mapping[str, pd.DataFrame], figures: Figures, pdf: bool) -> None:
-    with writing(store.folder, KEPT):
-        for name, table in tables.items():
-            write_table(table, store.folder / f"{name}.csv")
-        store.record.tables = {name: checksum_of(store.folder / f"{name}.csv") for name in ("runs", *tables)}
-        add_figures(store.folder, figures, pdf)

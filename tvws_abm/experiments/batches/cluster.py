@@ -10,20 +10,20 @@ from typing import Any
 from uuid import uuid4
 
 from tvws_abm.errors import InputError, RunError
-from tvws_abm.experiments.batches.store import KEPT
-from tvws_abm.experiments.batches.workers import PULSE, Chunk, Done, Job, Pool, WorkerLost, work
+from tvws_abm.experiments.batches.journal import KEPT
+from tvws_abm.experiments.batches.workers import PULSE, Chunk, Job, Played, Pool, WorkerLost, work
 from tvws_abm.files.manifest import release, versions
 from tvws_abm.simulation.own import OwnClasses
 
 log = logging.getLogger(__name__)
 
 
-def work_on_dask(payload: bytes) -> Done:
+def work_on_dask(payload: bytes) -> Played:
     from distributed import get_worker
 
-    chunk, parcel, ticket, topic = pickle.loads(payload)
-    done = work(chunk, parcel, ticket, lambda report: get_worker().log_event(topic, report))
-    return done._replace(versions=versions())
+    chunk, classes, ticket, topic = pickle.loads(payload)
+    played = work(chunk, classes, ticket, lambda report: get_worker().log_event(topic, report))
+    return played._replace(versions=versions())
 
 
 def _task(payload: bytes, ours: str) -> Callable[[], Any]:
@@ -108,18 +108,18 @@ class ClusterPool(Pool):
         self._running = {ticket: job for ticket, job in self._running.items() if not job.future.done()}
         load, ticket = Counter(job.place for job in self._running.values()), next(self._tickets)
         worker = min(self._threads, key=lambda name: load[name] / self._threads[name])
-        task = _task(pickle.dumps((chunk, self._parcel, ticket, self._topic)), release())
+        task = _task(pickle.dumps((chunk, self.classes, ticket, self._topic)), release())
         with self._connected():
             self._running[ticket] = Job(ticket, self._client.submit(task, pure=False, workers=[worker]), worker)
         return self._running[ticket]
 
-    def result(self, job: Job) -> Done | None:
+    def result(self, job: Job) -> Played | None:
         from distributed import KilledWorker
 
         with self._connected():
             try:
                 if not job.future.cancelled() or self._client.status != "running":
-                    done: Done | str = job.future.result(PULSE)
+                    done: Played | str = job.future.result(PULSE)
                     if isinstance(done, str):
                         problem = f"needs tvws-abm {release()} installed, but has: {done}"
                         raise RunError(f"The Dask worker {job.place} {problem}. Update or stop it. {KEPT}")

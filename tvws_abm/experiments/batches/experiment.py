@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
+from tvws_abm.files.csvwriter import csv_cell
 from tvws_abm.scenario.changes import value_of
 from tvws_abm.scenario.loading import (
     Scenario,
@@ -28,13 +29,12 @@ from tvws_abm.simulation.fast import why_not_fast
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.rules import mix_for
 from tvws_abm.text.progress import Progress
-from tvws_abm.text.words import inert, printable
+from tvws_abm.text.words import printable
 
 if TYPE_CHECKING:
     from tvws_abm.experiments.batches.design import Design
 
 log = logging.getLogger(__name__)
-
 
 DESIGN_ROW = "design_row"
 _MOST_LISTS = 10  # that a report describes
@@ -61,15 +61,8 @@ class Combination(NamedTuple):
     @property
     def prefix(self) -> str:
         """How this combination's lines in runs.csv begin."""
-        return "".join([f"{csv_cell(cell)}," for cell in self.cells])
-
-
-def csv_cell(value: Any) -> str:
-    """One cell, on one line."""
-    if not isinstance(value, str):
-        return str(value)
-    text = inert(printable(value))
-    return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
+        cells = (printable(cell) if isinstance(cell, str) else cell for cell in self.cells)  # each on one line
+        return "".join(f"{csv_cell(cell)}," for cell in cells)
 
 
 class Experiment:
@@ -90,7 +83,7 @@ class Experiment:
         self.scenario, self.runs, self.design, self.paired = scenario, runs, design, paired
         self.engine, self.own, self._axes = engine, own, axes
         self._keys = [*(design.keys if design else ()), *axes]
-        self.columns = self._keys + [DESIGN_ROW] * bool(design)
+        self.columns = [*self._keys, DESIGN_ROW] if design else self._keys
         self._per_row = prod(map(len, axes.values()))
         self._check_keys()
         self._check_size(self._per_row * (len(design.rows) if design else 1))
@@ -188,30 +181,33 @@ class Experiment:
         if needs_agents and self.engine == "fast":
             raise InputError(f"engine: fast knows only the paper's users, not {needs_agents}. Leave it at auto.")
         if needs_agents or self.engine == "mesa":
-            way_round = f"They are needed for {needs_agents}." if needs_agents else "Use the fast engine."
-            check_size(scenario, limits.MESA_USERS, "Mesa agents", way_round)
+            advice = f"They are needed for {needs_agents}." if needs_agents else "Use the fast engine."
+            check_size(scenario, limits.MESA_USERS, "Mesa agents", advice)
             return False
         check_size(scenario, limits.FAST_USERS, "in the fast engine", "Use `solve`, which does not simulate.")
         return True
 
     def _first_seed(self, cells: Sequence[Any], occurrence: int = 1) -> int:
         """From the scenario's seed and, unless runs are paired, the varied values. A repeated row gets new seeds."""
-        parts: list[Any] = [self.scenario.seed, []]
-        if not self.paired:
-            parts[1:] = [sorted(zip(self._keys, cells, strict=True)), *[occurrence] * (occurrence > 1)]
+        varied = [] if self.paired else sorted(zip(self._keys, cells, strict=True))
+        parts: list[Any] = [self.scenario.seed, varied]
+        if occurrence > 1 and not self.paired:
+            parts.append(occurrence)
         return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:8]) % limits.SEED_RANGE
 
     def setting(self) -> Setting:
         """Once it is checked. The rule of a sweep over rules stands in its rows instead."""
         names = self.own.names()
         varied = {"users", "users.rule", "users.noise", "users.min_gain"} & {*self._keys}
-        rules = [] if varied and not names["user"] else [rules_in_words(self.scenario, names["user"])]
-        lines = [*self._read, *filter(None, rules)]
+        lines, classes = list(self._read), list(names["user"] or ())
+        if (names["user"] or not varied) and (rules := rules_in_words(self.scenario, names["user"])):
+            lines.append(rules)
         if self.own.policy:
-            untold = " It is not told the users' types, since its class does not set informed = True."
-            lines.append(f"Policy: {names['policy']}." + untold * (not self.own.policy.informed))
-        own = ", ".join([*(names["user"] or ()), *filter(None, [names["policy"]])])
-        return Setting(self.scenario.name + f" with {own}" * bool(own), lines)
+            classes.append(names["policy"])
+            lines.append(f"Policy: {names['policy']}.")
+            if not self.own.policy.informed:
+                lines[-1] += " It is not told the users' types, since its class does not set informed = True."
+        return Setting(f"{self.scenario.name} with {', '.join(classes)}" if classes else self.scenario.name, lines)
 
     def adopt(self, sweep: list[dict[str, Any]]) -> None:
         """Take the swept values as a folder has them. Format 1 kept the noise of computed floats, and seeded by it."""

@@ -5,43 +5,51 @@ import re
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from math import isclose
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tvws_abm.errors import InputError
-from tvws_abm.experiments.batches.experiment import Combination, Experiment, csv_cell
+from tvws_abm.experiments.batches.experiment import Combination, Experiment
+from tvws_abm.files.csvwriter import csv_cell, csv_line, quoted
 from tvws_abm.results.formats import EPISODE_FIELDS
-from tvws_abm.results.tables import checksum_of
 from tvws_abm.simulation.episode import EpisodeRow
+from tvws_abm.text.words import printable
 from tvws_abm.theory.exact import Ints
 
+RUNS, FAILURES, CHECKSUMS = "runs.csv", "failures.csv", "runs.crc"
 RUN_COLUMNS = ("run", "seed", *EpisodeRow._fields)
 FAILURE_COLUMNS = ("run", "seed", "error")
-# The list is always quoted, which lets a reader find it without a CSV parser.
-_ROW = ",".join('"{}"' if name == "registered_by_type" else "{}" for name in RUN_COLUMNS) + "\n"
+CHECKSUM = np.dtype("<u4")
+KEPT = "Finished runs are kept, and the same command with this --out goes on from there."
+
 _BEFORE_LIST = RUN_COLUMNS.index("registered_by_type")
+_KINDS = {"run": int, "seed": int} | EpisodeRow.__annotations__
 _READERS: dict[Any, Callable[[bytes], Any]] = {
     int: int,
     float: lambda cell: float(cell or "nan"),
     bool: {b"True": True, b"False": False}.__getitem__,
     list[int]: json.loads,
 }
-READERS = {"run": int, "seed": int} | {name: _READERS[kind] for name, kind in EpisodeRow.__annotations__.items()}
 
 
-def run_lines(combination: Combination, runs: Mapping[int, Sequence[EpisodeRow]]) -> list[bytes]:
-    """For each run, the lines of its episodes."""
-    prefix, seed = combination.prefix, combination.seed
-    return [
-        "".join([prefix + _ROW.format(run, seed(run), *row) for row in episodes]).encode()
-        for run, episodes in runs.items()
-    ]
+def header(experiment: Experiment, columns: tuple[str, ...]) -> bytes:
+    return f"{csv_line((*experiment.columns, *columns))}\n".encode()
+
+
+def run_lines(combination: Combination, run: int, episodes: Sequence[EpisodeRow]) -> bytes:
+    """The list is quoted even if it has one entry, which lets a reader find it without a CSV parser."""
+    start, lines = f"{combination.prefix}{run},{combination.seed(run)},", []
+    for row in episodes:
+        cells = [quoted(str(value)) if isinstance(value, list) else csv_cell(value) for value in row]
+        lines.append(start + ",".join(cells) + "\n")
+    return "".join(lines).encode()
 
 
 def failure_line(combination: Combination, run: int, error: str) -> bytes:
-    return f"{combination.prefix}{run},{combination.seed(run)},{csv_cell(error[:1000])}\n".encode()
+    return f"{combination.prefix}{csv_line((run, combination.seed(run), printable(error[:1000])))}\n".encode()
 
 
 def split_row(line: bytes) -> tuple[bytes, list[bytes]]:
@@ -59,19 +67,25 @@ def columns_of(combination: Combination, lines: Sequence[bytes]) -> dict[str, li
     return {name: cells[at :: len(RUN_COLUMNS)] for at, name in enumerate(RUN_COLUMNS)}
 
 
-def completed(line: bytes, columns: Sequence[str], scenario: Mapping[str, Any]) -> bytes:
+def alike(stored: bytes, replayed: bytes) -> bool:
+    """Whether a run's lines agree, but for the last digits, which differ between machines, and cells not stored."""
+
+    def agree(old: bytes, new: bytes) -> bool:
+        try:
+            return old in (new, b"") or isclose(float(old), float(new), rel_tol=1e-12, abs_tol=1e-12)
+        except ValueError:
+            return False
+
+    olds, news = re.split(b"[,\n]", stored), re.split(b"[,\n]", replayed)
+    return len(olds) == len(news) and all(map(agree, olds, news))
+
+
+def _completed(line: bytes, columns: Sequence[str], scenario: Mapping[str, Any]) -> bytes:
     """A line that was stored with fewer `columns`, with the later ones added. Raises if a cell is not of its kind."""
-    stored = {name: READERS[name](cell) for name, cell in zip(columns, split_row(line)[1], strict=True)}
+    cells = zip(columns, split_row(line)[1], strict=True)
+    stored = {name: _READERS[_KINDS[name]](cell) for name, cell in cells}
     added = (str(EPISODE_FIELDS[name](stored, scenario)) for name in RUN_COLUMNS[len(columns) :])
     return line[:-1] + "".join("," if cell == "nan" else f",{cell}" for cell in added).encode() + b"\n"
-
-
-RUNS, FAILURES, CHECKSUMS = "runs.csv", "failures.csv", "runs.crc"
-CHECKSUM = np.dtype("<u4")
-
-
-def header(experiment: Experiment, columns: tuple[str, ...]) -> bytes:
-    return (",".join((*experiment.columns, *columns)) + "\n").encode()
 
 
 def _damaged(path: Path, where: str) -> InputError:
@@ -86,6 +100,12 @@ def _whole_lines(path: Path) -> Iterator[tuple[int, bytes]]:
             for number, line in enumerate(stream, 1):
                 if line.endswith("\n") and line != "\n":
                     yield number, line.encode()
+
+
+class StoredRun(NamedTuple):
+    place: int  # of its combination
+    run: int
+    lines: bytes
 
 
 @dataclass
@@ -108,17 +128,20 @@ class Contents:
         self.end = len(header(experiment, RUN_COLUMNS))
         self.failures: dict[tuple[int, int], bytes] = {}  # lines, by combination and run
 
-    def add(self, index: int, runs: range, size: int) -> None:
+    def add(self, index: int, run: int, lines: bytes) -> None:
+        """A run whose lines now end the file."""
+        start, self.end = self.end, self.end + len(lines)
+        self.finished[index, run - 1], self.checksums[index, run - 1] = True, zlib.crc32(lines)
+        self.failures.pop((index, run), None)
         spans = self.spans[index]
-        if spans and (spans[-1].last + 1, spans[-1].stop) == (runs[0], self.end):
-            spans[-1].last, spans[-1].stop = runs[-1], self.end + size
-        elif size:
-            spans.append(Span(runs[0], runs[-1], self.end, self.end + size))
-        self.end += size
+        if spans and (spans[-1].last + 1, spans[-1].stop) == (run, start):
+            spans[-1].last, spans[-1].stop = run, self.end
+        else:
+            spans.append(Span(run, run, start, self.end))
 
 
 class Scan:
-    """`checked` says whether the folder has checksums. Those of format 1 do not."""
+    """Reads a folder's rows, and changes nothing. `checked` says whether it has checksums; format 1 has none."""
 
     def __init__(self, folder: Path, experiment: Experiment, checked: bool) -> None:
         self.folder, self.experiment, self.checked = folder, experiment, checked
@@ -140,8 +163,8 @@ class Scan:
             raise InputError(f"{path}: {problem}. Restore the file, or choose another --out.")
         return stored.reshape(len(self._index), -1)
 
-    def runs(self) -> Iterator[tuple[int, int, bytes]]:
-        """Each run that has all its episodes: its combination's index, its number, and its lines in today's format."""
+    def runs(self) -> Iterator[StoredRun]:
+        """Each run that has all its episodes, in today's format."""
         path, stored, lines, started = self.folder / RUNS, None, list[bytes](), (0, 0)
         found, scenario = _whole_lines(path), self.experiment.scenario.to_dict()
         columns = self._columns(found)
@@ -160,32 +183,31 @@ class Scan:
                     if zlib.crc32(b"".join(lines)) != stored[index, run - 1]:
                         raise ValueError
                 if not self.checked or columns != RUN_COLUMNS:
-                    lines = [completed(line, columns, scenario) for line in lines]
+                    lines = [_completed(line, columns, scenario) for line in lines]
             except InputError:
                 raise
             except (LookupError, ValueError):
                 first = number - len(lines) + 1 if lines and lines[-1] is line else number
                 raise _damaged(path, f", line {number}" if first == number else f", lines {first}–{number}") from None
-            yield index, run, b"".join(lines)
+            yield StoredRun(index, run, b"".join(lines))
             lines = []
 
-    def contents(self) -> tuple[Contents, bool]:
-        """What the folder holds, and whether runs.csv has it byte for byte as today's format would."""
+    def contents(self) -> tuple[Contents, int]:
+        """What the folder holds, and the checksum that runs.csv would have in today's format."""
         contents, asked, most = Contents(self.experiment), self.experiment.runs, 0
-        whole = zlib.crc32(header(self.experiment, RUN_COLUMNS))
+        checksum = zlib.crc32(header(self.experiment, RUN_COLUMNS))
         for index, run, lines in self.runs():
             most = max(most, run)
             if run <= asked:
                 if contents.finished[index, run - 1]:
                     raise _damaged(self.folder / RUNS, f", which has run {run} twice")
-                contents.finished[index, run - 1], contents.checksums[index, run - 1] = True, zlib.crc32(lines)
-                contents.add(index, range(run, run + 1), len(lines))
-                whole = zlib.crc32(lines, whole)
+                contents.add(index, run, lines)
+                checksum = zlib.crc32(lines, checksum)
         if most > asked:
             problem = f"already holds {most:,} runs, more than the {asked:,} asked for"
             raise InputError(f"{self.folder}: {problem}. Raise --runs, or choose another --out.")
         contents.failures = self._failures_in_gaps(contents)
-        return contents, most > 0 and whole == checksum_of(self.folder / RUNS, contents.end)
+        return contents, checksum
 
     def _failures_in_gaps(self, contents: Contents) -> dict[tuple[int, int], bytes]:
         """A run that is missing before a finished one must have failed."""

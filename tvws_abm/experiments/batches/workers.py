@@ -5,69 +5,70 @@ import re
 import signal
 import threading
 import time
-import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import wait
 from contextlib import contextmanager, suppress
 from itertools import count
 from multiprocessing import Pipe
-from time import perf_counter
 from typing import Any, NamedTuple
 
 from tvws_abm.experiments.batches.experiment import Combination
-from tvws_abm.experiments.batches.journal import failure_line, run_lines
+from tvws_abm.experiments.batches.journal import run_lines
 from tvws_abm.scenario.loading import Scenario
-from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.simulation.fast import run_fast
-from tvws_abm.simulation.own import OwnClasses, Parcel, PoolUnusable, packed, unpacked
+from tvws_abm.simulation.own import OwnClasses, PackedClasses, PoolUnusable, packed, unpacked
 from tvws_abm.text.progress import Progress, unwatched
+
+PULSE = 0.25  # seconds between two reports of progress
 
 
 class Chunk(NamedTuple):
     combination: Combination
     scenario: Scenario
-    runs: range
+    runs: Sequence[int]
 
 
-class Done(NamedTuple):
-    rows: bytes
-    checksums: list[int]  # of each run's rows; 0 if it failed
-    failures: dict[int, bytes]  # lines of failures.csv, by run
-    seconds: float
+class Played(NamedTuple):
+    """What came of a chunk."""
+
+    lines: list[bytes]  # of runs.csv, for each run; empty if it failed
+    errors: dict[int, str]  # by run
+    seconds: float = 0
     versions: dict[str, str] | None = None  # of another machine that did the work
-    fatal: bool = False  # whether a run may have taken its worker down
 
 
-def failed(chunk: Chunk, error: str) -> Done:
-    """For a chunk of one run."""
-    return Done(b"", [0], {chunk.runs[0]: failure_line(chunk.combination, chunk.runs[0], error)}, 0)
-
-
-def _episodes(chunk: Chunk, run: int, own: OwnClasses, progress: Progress) -> list[EpisodeRow]:
-    scenario, seed = chunk.scenario, chunk.combination.seed(run)
-    if chunk.combination.fast:
-        return run_fast(scenario, seed, own.policy, progress)
-    from tvws_abm.simulation.model import run_mesa
-
-    return run_mesa(scenario, seed, own, progress)
-
-
-def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> Done:
+def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> Played:
     """`progress` hears of the share done only if the chunk is a single run, which may be a long one."""
-    if not chunk.combination.fast:
-        import tvws_abm.simulation.model  # noqa: F401  (loading Mesa must not count toward the pace)
-    start, episodes, failures = perf_counter(), {}, {}
-    for run in chunk.runs:
+    combination, scenario, runs = chunk
+    if not combination.fast:
+        from tvws_abm.simulation.model import run_mesa  # before the clock starts, since Mesa is slow to load
+    if len(runs) > 1:
+        progress = unwatched
+    start, lines, errors = time.perf_counter(), [], {}
+    for run in runs:
         try:
-            episodes[run] = _episodes(chunk, run, own, progress if len(chunk.runs) == 1 else unwatched)
+            if combination.fast:
+                episodes = run_fast(scenario, combination.seed(run), own.policy, progress)
+            else:
+                episodes = run_mesa(scenario, combination.seed(run), own, progress)
         except (Exception, SystemExit) as error:
-            episodes[run], failures[run] = [], failure_line(chunk.combination, run, f"{type(error).__name__}: {error}")
-    rows = run_lines(chunk.combination, episodes)
-    return Done(b"".join(rows), list(map(zlib.crc32, rows)), failures, perf_counter() - start)
+            episodes, errors[run] = [], f"{type(error).__name__}: {error}"
+        lines.append(run_lines(combination, run, episodes))
+    return Played(lines, errors, time.perf_counter() - start)
 
 
-PULSE = 0.25  # seconds between two reports of progress
+def work(chunk: Chunk, classes: PackedClasses, ticket: int, send: Callable[[tuple[int, float]], None]) -> Played:
+    """`run_chunk` in a worker, which sends its progress now and then."""
+    last = time.monotonic()
+
+    def report(share: float) -> None:
+        nonlocal last
+        if time.monotonic() - last > PULSE:
+            last = time.monotonic()
+            send((ticket, share))
+
+    return run_chunk(chunk, unpacked(classes), report)
 
 
 class WorkerLost(Exception):
@@ -82,7 +83,7 @@ class Job(NamedTuple):
 
 class Pool(ABC):
     def __init__(self, own: OwnClasses) -> None:
-        self._parcel, self._tickets = packed(own), count()
+        self.classes, self._tickets = packed(own), count()
         self.shares: dict[int, float] = {}  # how far long runs have come, by ticket
 
     @property
@@ -95,24 +96,11 @@ class Pool(ABC):
         """A lost worker shows in `result`, never here."""
 
     @abstractmethod
-    def result(self, job: Job) -> Done | None:
+    def result(self, job: Job) -> Played | None:
         """None if it is not done within a moment. After `WorkerLost` the pool works again."""
 
     @abstractmethod
     def close(self) -> None: ...
-
-
-def work(chunk: Chunk, parcel: Parcel, ticket: int, send: Callable[[tuple[int, float]], None]) -> Done:
-    """What a worker runs."""
-    last = time.monotonic()
-
-    def report(share: float) -> None:
-        nonlocal last
-        if time.monotonic() - last > PULSE:
-            last = time.monotonic()
-            send((ticket, share))
-
-    return run_chunk(chunk, unpacked(parcel), report)
 
 
 class LocalPool(Pool):
@@ -150,10 +138,10 @@ class LocalPool(Pool):
 
         ticket, future = next(self._tickets), None
         with suppress(BrokenProcessPool):
-            future = self._executor.submit(_work_locally, chunk, self._parcel, ticket)
+            future = self._executor.submit(_work_locally, chunk, self.classes, ticket)
         return Job(ticket, future, self._executor)
 
-    def result(self, job: Job) -> Done | None:
+    def result(self, job: Job) -> Played | None:
         from loky.process_executor import TerminatedWorkerError
 
         while self._reports.poll():
@@ -163,11 +151,11 @@ class LocalPool(Pool):
             if not wait([job.future], PULSE).done:
                 return None
             try:
-                done: Done = job.future.result()
-                return done
+                played: Played = job.future.result()
+                return played
             except TerminatedWorkerError as error:
-                codes = re.search(r"\{(.*?)\}", str(error))
-                how = codes[1] + ", perhaps for lack of memory" * ("SIGKILL" in codes[1]) if codes else how
+                if codes := re.search(r"\{(.*?)\}", str(error)):
+                    how = f"{codes[1]}, perhaps for lack of memory" if "SIGKILL" in codes[1] else codes[1]
             except PoolUnusable:
                 raise
             except Exception as error:
@@ -198,8 +186,8 @@ def _interrupts_held() -> Iterator[None]:
 _parent_pipe: list[Any] = []  # in a worker
 
 
-def _work_locally(chunk: Chunk, parcel: Parcel, ticket: int) -> Done:
-    return work(chunk, parcel, ticket, _parent_pipe[0].send)
+def _work_locally(chunk: Chunk, classes: PackedClasses, ticket: int) -> Played:
+    return work(chunk, classes, ticket, _parent_pipe[0].send)
 
 
 def _serve(parent: int, pipe: Any) -> None:

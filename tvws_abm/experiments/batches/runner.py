@@ -1,0 +1,148 @@
+"""Where chunks are played: in this process, on local workers or on a cluster."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import chain
+from typing import Self
+
+from tvws_abm.errors import InputError
+from tvws_abm.experiments.batches.cluster import ClusterPool
+from tvws_abm.experiments.batches.journal import alike
+from tvws_abm.experiments.batches.workers import Chunk, Job, LocalPool, Played, Pool, WorkerLost, run_chunk
+from tvws_abm.files import numerals
+from tvws_abm.scenario.values import argument
+from tvws_abm.simulation.own import OwnClasses, PoolUnusable
+
+log = logging.getLogger(__name__)
+
+MOST_WORKERS = 1024
+WORKER_DIED = "its worker died"
+UnderWay = Callable[[float], None]  # called with the work done in unfinished runs, in the unit of their weights
+
+
+class _Canceled(BaseException):
+    """Carries the error of a progress function out of a run, so that it does not count as the run's failure."""
+
+
+class Runner:
+    """One may serve several batches in turn. Without `workers` or `scheduler`, workers are optional: they start only
+    if `start` is called, and whatever goes wrong with them, the rest is done in this process.
+    """
+
+    def __init__(self, own: OwnClasses, workers: int | None, scheduler: str | None) -> None:
+        if workers is not None and scheduler is not None:
+            raise InputError("workers: contradicts scheduler, whose cluster has its own workers; keep one.")
+        if workers is not None:
+            workers = argument("workers", workers, partial(numerals.whole, least=1, most=MOST_WORKERS))
+        self._own, self._workers, self._scheduler = own, workers, scheduler
+        self.optional = workers is None and scheduler is None
+        self._started = self._copy_checked = False
+        self._pool: Pool | None = None
+        self._sent: deque[tuple[Chunk, Job]] = deque()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool:
+            self._pool.close()
+        self._pool = None
+
+    def start(self, most: int) -> None:
+        """Connect to the cluster, or start up to `most` local workers. Only the first call counts."""
+        if self._started:
+            return
+        self._started = True
+        from loky import cpu_count
+
+        try:
+            if self._scheduler is not None:
+                self._pool = ClusterPool(self._scheduler, self._own)
+            elif (workers := self._workers or cpu_count()) > 1:
+                self._pool = LocalPool(min(workers, most), self._own)
+        except PoolUnusable as error:
+            self._do_without_workers(error)
+
+    def _do_without_workers(self, error: PoolUnusable) -> None:
+        if not self.optional:
+            raise error
+        log.warning("The batch goes on in this process, without workers. %s", error.cause)
+        self.__exit__()
+
+    def play(self, chunks: Iterator[Chunk], report: UnderWay) -> Iterator[tuple[Chunk, Played]]:
+        """In the order of the chunks, each of which is asked for as late as it can be."""
+        while not self._pool and (chunk := next(chunks, None)):
+            yield chunk, self._play_here(chunk, report)
+        try:
+            if self._pool:
+                yield from self._play_on(self._pool, chunks, report)
+        except PoolUnusable as error:
+            self._do_without_workers(error)
+            yield from self.play(chain([chunk for chunk, _ in self._sent], chunks), report)
+
+    def _play_here(self, chunk: Chunk, report: UnderWay) -> Played:
+        def progress(share: float) -> None:
+            try:
+                report(share * chunk.combination.weight)
+            except Exception as error:
+                raise _Canceled(error) from None
+
+        try:
+            return run_chunk(chunk, self._own, progress)
+        except _Canceled as canceled:
+            raise canceled.args[0] from None
+
+    def _play_on(self, pool: Pool, chunks: Iterator[Chunk], report: UnderWay) -> Iterator[tuple[Chunk, Played]]:
+        while True:
+            while len(self._sent) < 3 * pool.size and (chunk := next(chunks, None)):
+                self._sent.append((chunk, pool.submit(chunk)))
+            if not self._sent:
+                return
+            chunk, job = self._sent[0]
+            try:
+                played = self._result(pool, job, report)
+            except WorkerLost:
+                played = self._salvaged(pool, chunk, report)
+            self._compare_with_here(pool, chunk, played)
+            self._sent.popleft()
+            yield chunk, played
+
+    def _result(self, pool: Pool, job: Job, report: UnderWay) -> Played:
+        while (played := pool.result(job)) is None:
+            report(sum(pool.shares.get(job.ticket, 0) * chunk.combination.weight for chunk, job in self._sent))
+        return played
+
+    def _salvaged(self, pool: Pool, chunk: Chunk, report: UnderWay) -> Played:
+        """Try a lost chunk again with nothing else running, and then run by run. A deadly run costs three workers."""
+        for _, job in self._sent:
+            with suppress(WorkerLost):
+                self._result(pool, job, report)
+        if len(chunk.runs) > 1:
+            with suppress(WorkerLost):
+                return self._result(pool, pool.submit(chunk), report)
+        whole = Played([], {})
+        for run in chunk.runs:
+            try:
+                part = self._result(pool, pool.submit(chunk._replace(runs=[run])), report)
+            except WorkerLost as death:
+                part = Played([b""], {run: f"{WORKER_DIED} ({death})"})
+            seconds, versions = whole.seconds + part.seconds, whole.versions or part.versions
+            whole = Played(whole.lines + part.lines, whole.errors | part.errors, seconds, versions)
+        return whole
+
+    def _compare_with_here(self, pool: Pool, chunk: Chunk, played: Played) -> None:
+        """Where the workers are in doubt, play a run in this process too. One that killed its worker never is."""
+
+        def here(run: int) -> bytes:
+            return run_chunk(chunk._replace(runs=[run]), self._own).lines[0]
+
+        raised = [run for run, error in played.errors.items() if not error.startswith(WORKER_DIED)]
+        if self.optional and raised and here(raised[0]):
+            raise PoolUnusable("Some runs fail in a worker only.")
+        if pool.classes.by_name and played.lines[0] and not self._copy_checked:
+            self._copy_checked, ours = True, here(chunk.runs[0])
+            if not alike(played.lines[0], ours) and ours == here(chunk.runs[0]):
+                raise PoolUnusable("A worker's copy of your classes is not the same: it gives other results.")
