@@ -210,6 +210,19 @@ def test_a_file_with_other_line_ends_goes_on_among_stray_files(tmp_path, saved):
     assert set(tv.read_results(tmp_path)) == {"manifest", "runs", "summary", "mu0", "failures"}
 
 
+def test_a_swept_sheet_that_was_edited_is_another_experiment(tmp_path):
+    def study(devices):
+        with pd.ExcelWriter(tmp_path / "list.xlsx") as book:
+            for sheet, count in (("north", 3), ("south", devices)):
+                pd.DataFrame({"type": [2], "count": [count]}).to_excel(book, sheet_name=sheet, index=False)
+        market = {"episodes": 1, "users": {"file": tmp_path / "list.xlsx", "sheet": "north"}}
+        return tv.batch(market, 1, sweep={"users.sheet": ["north", "south"]}, out=tmp_path / "out")
+
+    assert study(5).runs["users"].tolist() == [3, 5]
+    with pytest.raises(tv.InputError, match=r"different experiment \(files.south"):
+        study(6)
+
+
 def test_rows_without_their_checksums_are_refused(tmp_path):
     crowded(2, out=tmp_path)
     (tmp_path / "runs.crc").unlink()

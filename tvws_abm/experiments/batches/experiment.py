@@ -158,8 +158,8 @@ class Experiment:
         for key, given in changes.items():
             value = None if given is None else str(given) if key == "users.file" else value_of(spec, key)
             cells.append(value if isinstance(value, str | int | float) else json.dumps(value))
-            if key == "users.file":
-                self.files[str(given)] = {"types": spec.users.types, "counts": spec.users.counts}
+        if source := [str(changes[key]) for key in ("users.file", "users.sheet") if key in changes]:
+            self.files[", ".join(source)] = {"types": spec.users.types, "counts": spec.users.counts}
         row = place // self._per_row
         self._seen[tuple(cells)] += 1
         first_seed = self._first_seed(cells, self._seen[tuple(cells)])
@@ -199,7 +199,8 @@ class Experiment:
         """Once it is checked. The rule of a sweep over rules stands in its rows instead."""
         names = self.own.names()
         varied = {"users", "users.rule", "users.noise", "users.min_gain"} & {*self._keys}
-        lines, classes = list(self._read), list(names["user"] or ())
+        lines = [*(self.design.notes if self.design else ()), *self._read]
+        classes = list(names["user"] or ())
         if (names["user"] or not varied) and (rules := rules_in_words(self.scenario, names["user"])):
             lines.append(rules)
         if self.own.policy:
