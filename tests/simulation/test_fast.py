@@ -1,3 +1,4 @@
+from itertools import repeat
 from statistics import fmean
 
 import numpy as np
@@ -9,9 +10,10 @@ from tests.engines import run_fast, run_mesa
 from tests.markets import references, scenario_data, typeable
 from tvws_abm import Scenario, load_scenario
 from tvws_abm.scenario import shipped_scenarios
-from tvws_abm.simulation.dynamics import _play
+from tvws_abm.simulation.episode import converge
 from tvws_abm.simulation.fast import why_not_fast
-from tvws_abm.theory.responses import Responses
+from tvws_abm.simulation.population import Population
+from tvws_abm.theory.solver import Thresholds
 
 SETTINGS = st.fixed_dictionaries(
     {
@@ -51,7 +53,7 @@ def test_both_engines_agree_on_shipped_scenarios(name):
 
 
 @pytest.mark.parametrize("changes", [{}, {"users.order": "random"}, {"information": "complete"}])
-def test_both_engines_agree_when_a_round_takes_several_blocks(changes):
+def test_both_engines_agree_in_a_large_market(changes):
     scenario = load_scenario("crowded").replace(
         {"users.total": 9000, "operator.opening.fee": 0.03, "episodes": 1} | changes
     )
@@ -70,18 +72,20 @@ def test_known_convergence_figures():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_round_on_arrays_is_the_round_played_slot_by_slot(seed):
+def test_play_on_thresholds_is_play_slot_by_slot_until_a_quiet_round(seed):
     rng = np.random.default_rng(seed)
-    for _ in range(300):
+    for _ in range(60):
         size, types = rng.integers(1, 400), rng.integers(1, 5)
         stay = rng.integers(0, rng.choice([3, size + 1]), types)
         join = np.maximum(stay - rng.integers(0, 3, types), 0)
         type_indexes, unregistered = rng.integers(types, size=size), rng.random(size) < rng.random()
-        opening = mu0 = int(size - unregistered.sum())
-        switches = []
-        for slot, (at, outside) in enumerate(zip(type_indexes, unregistered, strict=True)):
-            if mu0 < join[at] if outside else mu0 > stay[at]:
-                mu0 += 1 if outside else -1
+        opening = Population(np.arange(size), type_indexes, unregistered.astype(np.uint8), size)
+        mu0, slot, switches = int(size - unregistered.sum()), 0, [0]
+        while slot < switches[-1] + size:
+            user, slot = slot % size, slot + 1
+            if mu0 < join[type_indexes[user]] if unregistered[user] else mu0 > stay[type_indexes[user]]:
+                mu0 += 1 if unregistered[user] else -1
+                unregistered[user] ^= True
                 switches.append(slot)
-        ended, slots = _play(opening, 2 * type_indexes + unregistered, Responses(join, stay))
-        assert (ended, slots.tolist()) == (mu0, switches)
+        ended, updates, slots = converge(opening, Thresholds(join.tolist(), stay.tolist()), repeat(np.arange(size)))
+        assert (ended.schemes.tolist(), updates, slots) == (unregistered.tolist(), len(switches) - 1, switches[-1])

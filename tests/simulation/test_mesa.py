@@ -1,5 +1,9 @@
 """The model as a Mesa user meets it. CI runs this on Mesa 3.3 and 3.5."""
 
+import copy
+import pickle
+import warnings
+
 import mesa
 import numpy as np
 import pandas as pd
@@ -127,3 +131,85 @@ def test_a_result_midway_has_the_episodes_that_have_ended():
     pd.testing.assert_frame_equal(midway.slots, tv.run(midway.scenario).slots)
     model.run_model()
     assert len(model.result().episodes) == 3
+
+
+def test_any_scenario_key_is_a_keyword():
+    changes = {"users.total": 20, "episodes": 1, "operator.opening": {"reserved": 12, "fee": 5}}
+    expected = tv.run(tv.load_scenario("crowded").replace(changes), seed=2).slots
+    assert finished("crowded", seed=2, **changes).result().slots.equals(expected)
+    parameters = {"scenario": "convergence", "seed": 1, "users.total": [10, 30]}
+    rows = mesa.batch_run(tv.SpectrumMarket, parameters, display_progress=False)
+    assert [(row["users.total"], row["mu0"] + row["mu1"]) for row in rows] == [(10, 10), (30, 30)]
+    with pytest.raises(tv.InputError, match=r"SpectrumMarket\(\): users.totl: .*Did you mean total"):
+        tv.SpectrumMarket("crowded", **{"users.totl": 20})
+    with pytest.raises(tv.InputError, match="model_params"):
+        tv.SpectrumMarket(**{"users.total": 20})
+
+
+def test_a_swept_rng_is_used_or_its_loss_is_told():
+    parameters = {"scenario": "convergence", "rng": [1, 2]}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rows = mesa.batch_run(tv.SpectrumMarket, parameters, display_progress=False)
+    used = [row["step"] for row in rows] == [tv.run("convergence", seed=seed).episodes["slots"][0] for seed in (1, 2)]
+    assert used != any("sweep `seed` there instead" in str(warning.message) for warning in caught)
+
+
+def test_the_operators_step_reprices_only_as_an_episode_opens():
+    model = tv.SpectrumMarket("distr4")
+    model.operator.step()
+    assert model.operator.fee == 200
+    model.operator.step = lambda: None
+    while model.episode == 1:
+        model.step()
+    assert model.operator.fee == 200
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
+def test_a_copy_goes_on_as_the_model_does(copied):
+    model = tv.SpectrumMarket("crowded", **{"users.order": "random", "users.total": 30, "turnover.leave": 0.3})
+    for _ in range(40):
+        model.step()
+    twin = copied(model)
+    twin.run_model()
+    assert model.slot == 40
+    model.run_model()
+    assert twin.result().slots.equals(model.result().slots)
+    assert [user.unique_id for user in twin.users] == [user.unique_id for user in model.users]
+
+
+def test_a_list_is_reported_as_it_was_at_each_step():
+    class Diary(tv.SecondaryUser):
+        def __init__(self, *args):
+            super().__init__(*args)
+            self.slots = []
+
+        def step(self):
+            self.slots.append(self.model.slot)
+            super().step()
+
+    model = finished("convergence", user=Diary, agent_reporters={"slots": "slots"}, **{"users.total": 10})
+    entries = model.datacollector.get_agent_vars_dataframe()["slots"].map(len).groupby("Step").sum()
+    assert entries.tolist() == list(range(model.slot + 1))
+
+
+def test_a_scheme_that_a_new_user_chooses_is_no_update():
+    class StartsOut(tv.SecondaryUser):
+        def __init__(self, *args):
+            super().__init__(*args)
+            self.scheme = tv.Scheme.UNREGISTERED
+
+    result = tv.run("convergence", user=StartsOut)
+    assert (result.slots["mu0"][0], result.slots["updates"][0], result.episodes["updates"][0]) == (0, 0, 1)
+
+
+def test_the_collector_cannot_be_replaced_or_read_in_a_batch():
+    class Reader(tv.SecondaryUser):
+        def step(self):
+            assert self.model.datacollector.model_vars["mu0"][-1] == self.model.mu0
+            super().step()
+
+    assert tv.run("convergence", user=Reader).episodes["nash"].all()
+    assert "A batch keeps no datacollector" in tv.batch("convergence", 1, user=Reader).failures["error"][0]
+    with pytest.raises(tv.RunError, match="model_reporters="):
+        tv.SpectrumMarket("crowded").datacollector = mesa.DataCollector({"mu0": "mu0"})

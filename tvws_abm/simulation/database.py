@@ -7,7 +7,7 @@ from operator import truediv
 from tvws_abm.simulation.population import Population
 from tvws_abm.theory.exact import Real
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
-from tvws_abm.theory.payoffs import NO_SHARE, NOTHING, Outcome, Share
+from tvws_abm.theory.payoffs import NO_SHARE, NOTHING, Outcome
 from tvws_abm.theory.subgame import Subgame
 
 
@@ -24,28 +24,27 @@ class Database:
         self.mu0, self.mu1 = sum(self.registered), sum(self.unregistered)
         self.updates = 0
         self.on_switch: Callable[[int, Scheme], None] | None = None
-        self._publish(
-            *map(self.payoffs.registration, (self.mu0, self.mu0 + 1)),
-            *map(self.payoffs.plan_surplus, (self.mu1, self.mu1 + 1)),
-        )
+        self._publish()
 
-    def _publish(self, registered: Share, joining: Share, unregistered: Share, leaving: Share) -> None:
+    def _publish(self) -> None:
         """`offers[now][scheme]` is the share for a user whose scheme is `now`, with that user counted in."""
+        payoffs = self.payoffs
+        registered, joining = payoffs.registration(self.mu0), payoffs.registration(self.mu0 + 1)
+        unregistered, leaving = payoffs.plan_surplus(self.mu1), payoffs.plan_surplus(self.mu1 + 1)
         self.offers = (registered, leaving, NO_SHARE), (joining, unregistered, NO_SHARE), (joining, leaving, NO_SHARE)
 
     def exactly(self, type_index: int, now: Scheme, scheme: Scheme, answer: Real) -> Fraction | None:
         """The fraction behind a user's answer, if that answer is the paper's utility."""
         if scheme is REGISTERED:
-            utility = self.payoffs.registered_utility(type_index, self.mu0 + (now is not scheme))
+            utility = self.payoffs.registered_utility(type_index, self.mu0 if now is scheme else self.mu0 + 1)
         elif scheme is UNREGISTERED:
-            utility = self.payoffs.unregistered_utility(type_index, self.mu1 + (now is not scheme))
+            utility = self.payoffs.unregistered_utility(type_index, self.mu1 if now is scheme else self.mu1 + 1)
         else:
             utility = NOTHING
         return Fraction(*utility) if truediv(*utility) == answer else None
 
     def record(self, type_index: int, old: Scheme) -> None:
         """One user has left its `old` scheme: it has deregistered if it was registered, and else registered."""
-        payoffs, ((registered, leaving, _), (joining, unregistered, _), _) = self.payoffs, self.offers
         change = -1 if old is REGISTERED else 1
         self.registered[type_index] += change
         self.mu0 += change
@@ -53,13 +52,7 @@ class Database:
             self.unregistered[type_index] -= change
             self.mu1 -= change
         self.updates += 1
-        # What the mover was offered is now what its side has, so only two shares are new.
-        if old is REGISTERED:
-            self._publish(payoffs.registration(self.mu0), registered, leaving, payoffs.plan_surplus(self.mu1 + 1))
-        elif old is UNREGISTERED:
-            self._publish(joining, payoffs.registration(self.mu0 + 1), payoffs.plan_surplus(self.mu1), unregistered)
-        else:
-            self._publish(joining, payoffs.registration(self.mu0 + 1), unregistered, leaving)
+        self._publish()
         if self.on_switch:
             self.on_switch(type_index, old)
 

@@ -16,6 +16,4 @@ class Stream(IntEnum):
 
 
 def generator(stream: Stream, number: int, seed: int) -> np.random.Generator:
-    """`default_rng([stream, number, seed])`, with the seed cut into NumPy's 32-bit words here, which is quicker."""
-    words = (stream, number, seed) if seed < 2**32 else (stream, number, seed % 2**32, seed >> 32)
-    return np.random.Generator(np.random.PCG64(np.array(words, dtype=np.uint32)))
+    return np.random.default_rng([stream, number, seed])

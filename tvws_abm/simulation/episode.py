@@ -1,23 +1,27 @@
-"""What both engines know of an episode: how it opens, and the row that reports it."""
+"""An episode as both engines know it: how it opens, where the paper's users end it, and the row that reports it."""
 
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
+from tvws_abm.errors import RunError
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.simulation.dynamics import Ending, converge, pay_or_decline
 from tvws_abm.simulation.population import Population
-from tvws_abm.simulation.protocols import FixedPreferences, Turns, protocol_for
+from tvws_abm.simulation.protocols import protocol_for
 from tvws_abm.theory import nash
-from tvws_abm.theory.market import Counts
+from tvws_abm.theory.exact import Ints
+from tvws_abm.theory.game import quadratic_bound
+from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Counts
 from tvws_abm.theory.payoffs import Outcome
-from tvws_abm.theory.search import best_forecast
+from tvws_abm.theory.solver import Thresholds
 from tvws_abm.theory.subgame import Subgame
 
 
 class EpisodeRow(NamedTuple):
-    """A line of episodes.csv. A new field goes at the end, and into results/migration.py."""
+    """A line of episodes.csv. A new field goes at the end, and into results/formats.py."""
 
     episode: int
     reserved: float
@@ -40,75 +44,112 @@ class EpisodeRow(NamedTuple):
     max_gain: float
 
 
+class Ending(NamedTuple):
+    """Where Stage I has left the users, and the updates and slots that it took."""
+
+    population: Population
+    updates: int
+    slots: int
+
+
 class Episode:
-    """One round of pricing. `arrived` are its users, with the choices that they bring to it."""
+    """One set of prices. `arrived` are its users, with the choices that they bring to it."""
 
     def __init__(self, number: int, seed: int, regime: Regime, arrived: Population, subgame: Subgame) -> None:
         self.number, self.seed, self.regime, self.arrived, self.subgame = number, seed, regime, arrived, subgame
         self.protocol = protocol_for(regime)
+        self._endings: dict[Subgame, Ending] = {}
 
-    def opening(self) -> Population:
-        schemes = self.protocol.opening(self.arrived, self.subgame)
-        return self.arrived if schemes is self.arrived.schemes else self.arrived._replace(schemes=schemes)
+    def opening(self, subgame: Subgame) -> Population:
+        return self.arrived._replace(schemes=self.protocol.opening(self.arrived, subgame))
 
-    def turns(self) -> Iterator[Turns]:
-        return self.protocol.turns(self.arrived, self.number, self.seed)
+    def rounds(self) -> Iterator[Ints]:
+        return self.protocol.rounds(self.arrived, self.number, self.seed)
 
-    def play_on_arrays(self) -> Ending:
-        """Where the paper's users end, and the updates and slots that it takes them."""
-        if isinstance(self.protocol, FixedPreferences):
-            return pay_or_decline(self.subgame, self.opening())
-        return converge(self.subgame, self.opening(), self.turns())
+    def ending(self, subgame: Subgame) -> Ending:
+        """Where the paper's users end if this is announced to them, worked out without agents."""
+        if subgame not in self._endings:
+            if subgame.game.market.strategic:
+                self._endings[subgame] = converge(self.opening(subgame), subgame.thresholds, self.rounds())
+            else:
+                self._endings[subgame] = pay_or_decline(self.opening(subgame), subgame.payoffs.fixed_registrations())
+        return self._endings[subgame]
 
     def _informed_utility(self) -> Fraction:
         """What `policy: optimize` would have realized with the paper's users, from the same choices and draws."""
         informed = self.subgame.informed
-        if informed.sure_utility is not None:
+        if informed not in self._endings and informed.sure_utility is not None:
             return informed.sure_utility
-        ending = Episode(self.number, self.seed, self.regime, self.arrived, informed).play_on_arrays()
-        return informed.payoffs.settle(ending.registered).operator_utility
+        outcome, _ = settle(informed, self.ending(informed).population)
+        return outcome.operator_utility
 
-    def row(self, outcome: Outcome, updates: int, slots: int, settled: bool, max_gain: Fraction) -> EpisodeRow:
-        """For an episode that agents have played."""
-        row = _row(self.subgame, outcome, max_gain, self._informed_utility())
-        return row._replace(episode=self.number, updates=updates, slots=slots, settled=settled)
+    def row(self, outcome: Outcome, max_gain: Fraction, updates: int, slots: int, settled: bool) -> EpisodeRow:
+        subgame, users, informed = self.subgame, self.arrived.size, self._informed_utility()
+        return EpisodeRow(
+            episode=self.number,
+            reserved=float(subgame.prices.reserved),
+            fee=float(subgame.prices.fee),
+            mu0=sum(outcome.registered),
+            mu1=outcome.mu1,
+            registered_by_type=list(outcome.registered),
+            buyers=sum(outcome.buyers),
+            operator_utility=float(outcome.operator_utility),
+            forecast_utility=float(subgame.forecast),
+            mean_user_utility=float(outcome.user_utility) / max(users, 1),
+            welfare=float(outcome.welfare),
+            updates=updates,
+            slots=slots,
+            nash=not max_gain,
+            users=users,
+            informed_utility=float(informed),
+            regret=float(informed - outcome.operator_utility),
+            settled=settled,
+            max_gain=float(max_gain),
+        )
 
-    def row_on_arrays(self, ending: Ending) -> EpisodeRow:
-        informed = None if self.subgame.informed is self.subgame else self._informed_utility()
-        row = _papers_row(self.subgame, ending.registered, informed)
-        return row._replace(episode=self.number, updates=ending.updates, slots=ending.slots)
+
+def converge(population: Population, thresholds: Thresholds, rounds: Iterator[Ints]) -> Ending:
+    """Best responses, round after round, until nobody wants to switch. The episode ends with its last switch."""
+    join, stay = thresholds
+    types = population.type_indexes.tolist()  # a loop is several times quicker on lists than on arrays
+    registered = (population.schemes == REGISTERED.value).tolist()
+    mu0, updates, played, last_switch = sum(registered), 0, 0, 0
+    while _somebody_would_switch(population, thresholds, mu0):
+        for slot, user in enumerate(next(rounds).data, played + 1):
+            if registered[user]:
+                if mu0 > stay[types[user]]:
+                    registered[user], last_switch = False, slot
+                    mu0, updates = mu0 - 1, updates + 1
+            elif mu0 < join[types[user]]:
+                registered[user], last_switch = True, slot
+                mu0, updates = mu0 + 1, updates + 1
+        played += population.size
+        schemes = np.where(np.frombuffer(bytes(registered), bool), REGISTERED.value, UNREGISTERED.value)
+        population = population._replace(schemes=schemes)
+        if updates > quadratic_bound(population.size):
+            raise RunError(f"No equilibrium after {updates:,} updates, which passes the paper's bound of N(N+1).")
+    return Ending(population, updates, last_switch)
 
 
-@lru_cache(maxsize=64)  # replicates end in the same few ways, and this would be a fifth of their time
-def _papers_row(subgame: Subgame, registered: Counts, informed: Fraction | None) -> EpisodeRow:
-    """`informed` is None if this was the informed operator's own game, which need not be played again."""
-    outcome, max_gain = subgame.payoffs.settle(registered), nash.max_gain(subgame.payoffs, registered)
-    return _row(subgame, outcome, max_gain, outcome.operator_utility if informed is None else informed)
+def _somebody_would_switch(population: Population, thresholds: Thresholds, mu0: int) -> bool:
+    would_join, would_leave = mu0 < np.array(thresholds.join), mu0 > np.array(thresholds.stay)
+    types = population.type_indexes
+    return bool(np.where(population.schemes == REGISTERED.value, would_leave[types], would_join[types]).any())
 
 
-def _row(subgame: Subgame, outcome: Outcome, max_gain: Fraction, informed: Fraction) -> EpisodeRow:
-    """All that follows from where an episode has ended. The caller fills in how it got there."""
-    game, prices = subgame.game, subgame.prices
-    searched = subgame.informed is subgame  # then the price search has already made the forecast
-    forecast = best_forecast(subgame.pricing, game.counts, None).utility if searched else subgame.forecast
-    return EpisodeRow(
-        episode=0,
-        reserved=float(prices.reserved),
-        fee=float(prices.fee),
-        mu0=sum(outcome.registered),
-        mu1=outcome.mu1,
-        registered_by_type=list(outcome.registered),
-        buyers=sum(outcome.buyers),
-        operator_utility=float(outcome.operator_utility),
-        forecast_utility=float(forecast),
-        mean_user_utility=float(outcome.user_utility) / max(game.size, 1),
-        welfare=float(outcome.welfare),
-        updates=0,
-        slots=0,
-        nash=not max_gain,
-        users=game.size,
-        informed_utility=float(informed),
-        regret=float(informed - outcome.operator_utility),
-        settled=True,
-        max_gain=float(max_gain),
-    )
+def pay_or_decline(population: Population, paying: Counts) -> Ending:
+    """`converge` for fixed users, who need one round."""
+    payers = np.flatnonzero((population.schemes == OUT) & (np.array(paying) > 0)[population.type_indexes])
+    schemes = population.schemes.copy()
+    schemes[payers] = REGISTERED
+    return Ending(population._replace(schemes=schemes), len(payers), int(payers.max(initial=-1)) + 1)
+
+
+def settle(subgame: Subgame, population: Population) -> tuple[Outcome, Fraction]:
+    """Stage II with the paper's utilities, and the most that a user could still gain by switching."""
+    return _settle(subgame, population.counts(len(subgame.game.counts), REGISTERED))
+
+
+@lru_cache(maxsize=64)  # replicates end in the same few ways
+def _settle(subgame: Subgame, registered: Counts) -> tuple[Outcome, Fraction]:
+    return subgame.payoffs.settle(registered), nash.max_gain(subgame.payoffs, registered)

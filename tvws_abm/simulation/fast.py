@@ -1,10 +1,10 @@
 """The fast engine: the Mesa model's episodes with the paper's users, switch for switch, without agents or logs."""
 
 from tvws_abm.scenario.loading import Scenario, papers_users
-from tvws_abm.simulation.episode import Episode, EpisodeRow
-from tvws_abm.simulation.policies.interface import Policy
-from tvws_abm.simulation.policies.pricing import Pricer
-from tvws_abm.simulation.population import first_population, next_population
+from tvws_abm.simulation.episode import Episode, EpisodeRow, settle
+from tvws_abm.simulation.policies.interface import Policy, Sales
+from tvws_abm.simulation.policies.pricing import announce, policy_for_a_run, sales_of
+from tvws_abm.simulation.population import population_for
 from tvws_abm.simulation.rules import Mix, mix_for, weights_by_name
 from tvws_abm.text.progress import Progress, unwatched
 
@@ -21,19 +21,14 @@ def why_not_fast(scenario: Scenario, given: Mix) -> str | None:
 def run_fast(
     scenario: Scenario, seed: int, policy: Policy | None = None, progress: Progress = unwatched
 ) -> list[EpisodeRow]:
-    timeline, operator = scenario.timeline, Pricer(scenario, seed, policy)
-    regime, rows = timeline.at(1), list[EpisodeRow]()
-    population = first_population(regime, seed)
-    counts = regime.counts(seed)
+    timeline, policy = scenario.timeline, policy_for_a_run(scenario, policy)
+    population, history, rows = None, list[Sales](), []
     for number in range(1, timeline.episodes + 1):
-        if rows:
-            operator.observe(rows[-1])
-            before, regime = regime, timeline.at(number)
-            population = next_population(population, before, regime, number, seed)
-            counts = population.counts(len(regime.pricing.market.types))
-        episode = Episode(number, seed, regime, population, operator.announce(regime, counts))
-        ending = episode.play_on_arrays()
-        population = ending.population
-        rows.append(episode.row_on_arrays(ending))
+        regime, population = timeline.at(number), population_for(number, timeline, seed, population)
+        subgame = announce(policy, timeline, history, population.counts(len(regime.pricing.market.types)), seed)
+        episode = Episode(number, seed, regime, population, subgame)
+        population, updates, slots = episode.ending(subgame)
+        rows.append(episode.row(*settle(subgame, population), updates, slots, settled=True))
+        history.append(sales_of(subgame, rows[-1]))
         progress(number / timeline.episodes)
     return rows

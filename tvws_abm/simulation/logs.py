@@ -3,10 +3,11 @@
 from array import array
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from math import nan
 from operator import mul
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mesa
 import numpy as np
@@ -15,18 +16,22 @@ import pandas as pd
 from tvws_abm import limits
 from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.episode import Episode
-from tvws_abm.simulation.protocols import FixedPreferences
-from tvws_abm.simulation.survey import as_in_the_paper, built_in
+from tvws_abm.simulation.survey import as_in_the_paper
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
 from tvws_abm.theory.payoffs import Outcome
 
-if TYPE_CHECKING:
-    from tvws_abm.simulation.model import SpectrumMarket
+# Arrays take a fifth of the memory that lists of numbers do. Their codes are q for whole numbers and d for floats.
+_COLUMNS = {
+    **dict.fromkeys(("step", "episode", "slot", "mu0", "mu1"), "q"),
+    **dict.fromkeys(("operator_utility", "mean_user_utility"), "d"),
+    "updates": "q",
+}
+_CHOICES = np.array(["registered", "plan", "neither"], dtype=object)
 
 
 class Earnings:
-    """The operator's utility and the paper's users' mean utility, if Stage II were played now."""
+    """The operator's utility and the paper's users' mean utility if Stage II were played now, at any N and T."""
 
     def __init__(self, database: Database) -> None:
         self._database, self._types = database, database.payoffs.types
@@ -69,8 +74,7 @@ class WouldSwitch:
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        responses = database.subgame.responses
-        self._join, self._stay = responses.join, responses.stay
+        self._join, self._stay = database.subgame.thresholds
         self._by_join, self._by_stay = Counter[int](), Counter[int]()
         for type_index, (join, stay) in enumerate(zip(self._join, self._stay, strict=True)):
             self._by_join[join] += database.unregistered[type_index]
@@ -84,7 +88,10 @@ class WouldSwitch:
         # First the user changes sides, at the old μ0; then μ0 moves between `lower` and `lower` + 1.
         self._by_join[join] -= change
         self._by_stay[stay] += change
-        self.count += change * ((before > stay) - (before < join))
+        if before > stay:  # as a registered user, it wants to leave
+            self.count += change
+        if before < join:  # as an unregistered one, it wants to join
+            self.count -= change
         lower = min(before, before + change)
         self.count += change * (self._by_stay[lower] - self._by_join[lower + 1])
 
@@ -100,105 +107,84 @@ class WouldPay:
         self.count -= 1
 
 
-# Arrays take a fifth of the memory that lists of numbers do.
-_COLUMNS = {
-    **dict.fromkeys(("step", "episode", "slot", "mu0", "mu1"), "q"),
-    **dict.fromkeys(("operator_utility", "mean_user_utility"), "d"),
-    "updates": "q",
-}
-
-
 class Totals:
-    """The figures that depend on the users: from running totals where they are the paper's, and else by asking."""
+    """The figures that depend on the users: from running totals as far as they are the paper's, and else by asking."""
 
-    def __init__(self, model: "SpectrumMarket") -> None:
-        self._users, self._database = users, database = model.users, model.database
+    def __init__(self, users: Sequence[SecondaryUser], database: Database) -> None:
+        self._users, self._database = users, database
         self._earnings = Earnings(database)
         self._papers_utility = as_in_the_paper(users, "utility")
-        self._counter: WouldPay | WouldSwitch | None = None
-        if self._papers_utility and as_in_the_paper(users, "wants_to_switch") and not any(u.min_gain for u in users):
-            self._counter = (WouldPay if isinstance(model.current.protocol, FixedPreferences) else WouldSwitch)(
-                database
-            )
-        self._lasting = self._counter is not None or built_in(users)
-        self._last: tuple[float, float, int | None] | None = None
+        self._would_switch: WouldSwitch | WouldPay | None = None
+        if as_in_the_paper(users, "utility", "wants_to_switch") and not any(user.min_gain for user in users):
+            self._would_switch = (WouldSwitch if database.subgame.game.market.strategic else WouldPay)(database)
         database.on_switch = self._record
 
     def _record(self, type_index: int, old: Scheme) -> None:
-        self._last = None
         self._earnings.record(type_index, old)
-        if self._counter:
-            self._counter.record(type_index, old)
+        if self._would_switch:
+            self._would_switch.record(type_index, old)
 
-    def now(self) -> tuple[float, float, int | None]:
-        """The operator's utility, the mean user's, and how many want to switch."""
-        if self._last and self._lasting:
-            return self._last
+    def utilities(self) -> tuple[float, float]:
+        """The operator's, and the mean user's."""
         users, (operator, mean) = self._users, self._earnings.now()
-        affordable, wanting = len(users) <= limits.ASKED_EACH_SLOT, None
-        if not self._papers_utility:
-            mean = sum(float(user.utility(user.scheme)) for user in users) / len(users) if affordable else nan
-        if self._counter:
-            wanting = self._counter.count
-        elif not self._database.is_open:
-            wanting = 0
-        elif affordable:
-            wanting = sum(1 for user in users if user.wants_to_switch())
-        self._last = operator, mean, wanting
-        return self._last
+        if self._papers_utility:
+            return operator, mean
+        if len(users) > limits.ASKED_EACH_SLOT:
+            return operator, nan
+        return operator, sum(float(user.utility(user.scheme)) for user in users) / len(users)
+
+    def want_to_switch(self) -> int | None:
+        if not self._database.is_open:
+            return 0
+        if self._would_switch:
+            return self._would_switch.count
+        if len(self._users) > limits.ASKED_EACH_SLOT:
+            return None
+        return sum(1 for user in self._users if user.wants_to_switch())
 
 
 class SlotLog(mesa.DataCollector):
-    """Mesa's collector, except that our own columns skip its copying, which would take most of a step's time."""
+    """Mesa's collector, with the columns of slots.csv before any reporters of the caller's own.
+
+    Ours are not Mesa reporters: each of those is copied into a list, which takes far more time and memory.
+    """
 
     def __init__(self, model_reporters: Mapping[str, Any] | None, agent_reporters: Mapping[str, Any] | None) -> None:
-        super().__init__(model_reporters, agent_reporters)
-        self._has_reporters = bool(model_reporters or agent_reporters)
+        # Mesa 3.5 notes when it collected only if it has a model reporter to call.
+        super().__init__({"episode": "episode", **(model_reporters or {})}, agent_reporters)
         self.columns: dict[str, Any] = {name: array(code) for name, code in _COLUMNS.items()} | {"want_to_switch": []}
-        self._appends = [column.append for column in self.columns.values()]
         self.model_vars: dict[str, Any] = self.columns | self.model_vars
-        # Mesa 3.5 notes when it collected, but only if it has a model reporter to call.
-        self._times = None if model_reporters else getattr(self, "_collection_steps", None)
 
-    def collect(self, model: "SpectrumMarket") -> None:
+    def collect(self, model: mesa.Model) -> None:
         # Users may be changed by hand, above all before their first slot, so they are looked over once a round.
         if model.slot <= 1 or model.slot % len(model.users) == 0:
-            self._totals = Totals(model)
-        database, totals = model.database, self._totals.now()
-        step, episode, slot, mu0, mu1, operator, mean, updates, wanting = self._appends
-        step(model.clock), episode(model.episode), slot(model.slot)
-        mu0(database.mu0), mu1(database.mu1), updates(database.updates)
-        operator(totals[0]), mean(totals[1]), wanting(totals[2])
-        if self._times is not None:
-            self._times.append(model.time)
-        if self._has_reporters:
-            super().collect(model)
+            self._totals = Totals(model.users, model.database)
+        database, totals = model.database, self._totals
+        place = model.clock, model.episode, model.slot, database.mu0, database.mu1
+        row = *place, *totals.utilities(), database.updates, totals.want_to_switch()
+        for column, value in zip(self.columns.values(), row, strict=True):
+            column.append(value)
+        super().collect(model)
 
     def get_model_vars_dataframe(self) -> pd.DataFrame:
-        own = {name: self.model_vars[name] for name in self.model_reporters}
-        return pd.DataFrame(dict(self.table().items()) | own)
+        reported = {name: self.model_vars[name] for name in self.model_reporters}
+        return pd.DataFrame(dict(self.table().items()) | reported)
 
-    def finish(self, model: "SpectrumMarket") -> None:
-        """Before 3.4, `mesa.batch_run` reports the row `steps` − 1 as the last, which the row for step 0 upsets."""
-        if not hasattr(self, "_collection_steps"):
-            model.steps += 1
+    def _record_agents(self, model: mesa.Model) -> Any:
+        """Agent reporters are about users, and would fail on the operator. Mesa 3.3 does not copy their lists."""
+        return map(deepcopy, super()._record_agents(SimpleNamespace(agents=model.users)))
 
-    def _record_agents(self, model: "SpectrumMarket") -> Any:
-        """Agent reporters are about users, and would fail on the operator."""
-        return super()._record_agents(SimpleNamespace(agents=model.users))
-
-    def table(self, copy: bool = True) -> pd.DataFrame:
-        """slots.csv. Without a copy, the log cannot grow any more."""
-        columns = {name: (np.array if copy else np.asarray)(self.columns[name]) for name in _COLUMNS}
+    def table(self) -> pd.DataFrame:
+        """slots.csv."""
+        columns = {name: np.array(self.columns[name]) for name in _COLUMNS}
         wanting = self.columns["want_to_switch"]
         columns["want_to_switch"] = np.array(wanting, dtype=float if None in wanting else np.int64)
         return pd.DataFrame(columns, copy=False)
 
 
-_CHOICES = np.array(["registered", "plan", "neither"], dtype=object)
-
-
 class EpisodeLog:
+    """users.csv and types.csv."""
+
     def __init__(self) -> None:
         self._users: list[dict[str, Any]] = []
         self._types: list[dict[str, Any]] = []
@@ -207,7 +193,7 @@ class EpisodeLog:
         subgame, type_indexes = episode.subgame, episode.arrived.type_indexes
         types, menu = np.array(subgame.game.market.types, dtype=float), subgame.payoffs.menu(outcome.mu1)
         schemes = np.array([user.scheme for user in users], dtype=np.uint8)
-        queries, prices = (np.array(menu[name])[type_indexes] * (schemes == UNREGISTERED) for name in menu)
+        queries, prices = (np.where(schemes == UNREGISTERED, np.array(menu[name])[type_indexes], 0) for name in menu)
         self._users.append(
             {
                 "episode": np.full(len(users), episode.number),

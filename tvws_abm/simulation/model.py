@@ -1,9 +1,10 @@
 """The Mesa model. It holds the schedule: open an episode, play one slot, close the episode."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from itertools import chain, islice, repeat
+from itertools import chain, count, islice, repeat
 from typing import Any
 
 import mesa
@@ -14,19 +15,26 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, check_size, load_scenario, with_changes, with_seed
+from tvws_abm.scenario.schema import Spec
 from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.episode import Episode, EpisodeRow
 from tvws_abm.simulation.logs import EpisodeLog, SlotLog
 from tvws_abm.simulation.operator import DatabaseOperator
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.policies.interface import Policy, policy_name
-from tvws_abm.simulation.population import Population, first_population, next_population
-from tvws_abm.simulation.rules import Mix, UserClasses, deal, given_mix, mix_for, weights_by_name
+from tvws_abm.simulation.population import Population, population_for
+from tvws_abm.simulation.rules import UserClasses, deal, given_mix, mix_for, weights_by_name
 from tvws_abm.simulation.survey import Witness, as_in_the_paper, check_answers, closing_answers
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.progress import Progress, unwatched
 from tvws_abm.theory.exact import exact
 from tvws_abm.theory.market import Scheme
+
+_OLD_MESA = mesa.__version__.startswith("3.3.")
+_LOST_RNG = (
+    "rng is None, so this run has the scenario's own seed. On Mesa 3.5, batch_run drops an `rng` among its "
+    "parameters: sweep `seed` there instead, or give the seeds to batch_run itself, as rng=[1, 2, 3]."
+)
 
 
 class SpectrumMarket(mesa.Model):
@@ -40,6 +48,7 @@ class SpectrumMarket(mesa.Model):
         user: a subclass of `SecondaryUser`, or a dict of classes and rule names with their weights.
         policy: a `Policy`, in place of `operator.policy`.
         model_reporters, agent_reporters: more for `datacollector`, as Mesa takes them. Agents here are the users.
+        keys: any scenario keys, as in `**{"users.total": 200}`. Mesa's sliders and `batch_run` pass them so.
 
     Attributes:
         users: the `SecondaryUser` agents, in ID order.
@@ -54,41 +63,41 @@ class SpectrumMarket(mesa.Model):
         [22, 1]
     """
 
-    logged = True
+    _keeps_logs = True
     scenario: Any = None  # ours is `source`; while Mesa 3.5 finds one of its own here, its Reset passes that instead
     running: bool
     steps: int
     current: Episode
     acted: SecondaryUser | None  # in the last step, unless that was the operator's
+    switched: bool  # whether it did
 
     def __init__(
         self,
-        scenario: ScenarioLike,
-        rng: Any = None,
+        scenario: ScenarioLike | None = None,
+        rng: Any = ...,
         *,
         user: UserClasses = None,
         policy: Policy | None = None,
         model_reporters: Mapping[str, Any] | None = None,
         agent_reporters: Mapping[str, Any] | None = None,
-        **kwargs: Any,  # takes `seed`: were that named, Mesa 3.5's batch_run would overwrite a swept one with None
+        **keys: Any,  # takes `seed`: were that named, Mesa 3.5's batch_run would overwrite a swept one with None
     ) -> None:
-        self.source = with_seed(load_scenario(scenario), _chosen_seed(rng, kwargs))
+        self.source = _scenario_from(scenario, rng, keys)
         check_size(self.source, limits.MESA_USERS, "Mesa agents", "Use `batch --runs 1` (the fast engine) or `solve`.")
         self._given, self._policy_name = given_mix(user), policy_name(policy)
         self._mix = mix_for(self.source, self._given)
-        self._own_users = any(rule.own for rule in self._mix)
+        self._has_callers_users = any(rule.own for rule in self._mix)
         super().__init__(rng=self.source.seed)
-        self.scenario = None
+        self.scenario, self.timeline = None, self.source.timeline
         self.min_gain = float(self.source.spec.users.min_gain)
         self.users: list[SecondaryUser] = []
         self.rows: list[EpisodeRow] = []
         self.clock = self.episode = 0
-        if self.logged:
-            self.datacollector, self._episode_log = SlotLog(model_reporters, agent_reporters), EpisodeLog()
+        self._slot_log, self._episode_log = SlotLog(model_reporters, agent_reporters), EpisodeLog()
         try:
-            self.operator = DatabaseOperator(self, self.source, policy)
-            self._open_episode(first_population(self.source.timeline.at(1), self.source.seed))
-            self._look()
+            self.operator = DatabaseOperator(self, policy)
+            self._open_episode(None)
+            self._after_a_step()
         except BaseException:
             self.release()
             raise
@@ -99,36 +108,71 @@ class SpectrumMarket(mesa.Model):
             return
         self.clock += 1
         if self.episode_over:
-            self._open_episode(self._population_after_turnover())
+            schemes = np.array([user.scheme for user in self.users], dtype=np.uint8)
+            self._open_episode(self.arrived._replace(schemes=schemes))
         else:
             self.slot += 1
-            self.acted = self.users[next(self._turns)]
+            self.acted, updates = self.users[next(self._turns)], self.database.updates
             self.acted.step()
-        self._look()
+            self.switched = self.database.updates > updates
+        self._after_a_step()
 
-    def _open_episode(self, arrived: Population) -> None:
-        """Stage I begins: the operator announces its prices, and the database publishes them."""
+    def _open_episode(self, last: Population | None) -> None:
+        """Stage I begins: users come and go, the operator reprices, and the database publishes its prices."""
         self.episode += 1
-        self.slot, self.acted, self.episode_over = 0, None, False
-        regime = self.source.timeline.at(self.episode)
-        subgame = self.operator.announce(regime, arrived.counts(len(regime.pricing.market.types)))
-        self.current = Episode(self.episode, self.source.seed, regime, arrived, subgame)
-        population = self.current.opening()
+        self.slot, self.acted, self.switched, self.episode_over = 0, None, False, False
+        self.opening = True
+        self.arrived = population_for(self.episode, self.timeline, self.source.seed, last)
+        self.operator.step()
+        subgame = self.operator.announced
+        self.current = Episode(self.episode, self.source.seed, self.timeline.at(self.episode), self.arrived, subgame)
+        population = self.current.opening(subgame)
         self.database = Database(subgame, population)
-        self.admitting = True
-        self.users = admit(self, self._mix, population)
-        self.admitting = False
-        self._turns = chain.from_iterable(block.users.tolist() for block in self.current.turns())
-        in_turn = [self.users[at] for at in self.current.protocol.one_round(population).tolist()]
-        self._witness = Witness(in_turn, ask_always=self._own_users)
-        one_of_each = dict(zip(map(type, self.users), self.users, strict=True)).values()
-        self._noisy = any(user.never_settles for user in one_of_each)
-        self._last_slot = len(self.users) * (self.source.spec.users.max_rounds or limits.DEFAULT_ROUNDS)
-        for user in one_of_each if self._own_users else ():
-            check_answers(user)
+        self.users = self._admit(population)
+        self.opening, self.database.updates = False, 0  # a scheme that a new user chooses for itself is no update
 
-    def _look(self) -> None:
-        """After each step: end the episode if nobody wants to switch, or if it has had its rounds."""
+        self._turns = self._turns_from(0)
+        in_turn = [self.users[at] for at in self.current.protocol.one_round(population).tolist()]
+        self._witness = Witness(in_turn, ask_always=self._has_callers_users)
+        one_of_each_class = {type(user): user for user in self.users}.values()
+        self._noisy = any(user.never_settles for user in one_of_each_class)
+        self._last_slot = len(self.users) * (self.source.spec.users.max_rounds or limits.DEFAULT_ROUNDS)
+        if self._has_callers_users:
+            for user in one_of_each_class:
+                check_answers(user)
+
+    def _admit(self, population: Population) -> list[SecondaryUser]:
+        """Leavers go, newcomers are created, and the rest stay themselves. Returns the users in ID order."""
+        present, users, schemes = {user.user_id: user for user in self.users}, [], list(Scheme)
+        newcomers = []
+        for user_id, type_index, scheme in population.entries():
+            if user := present.pop(user_id, None):
+                user.type_index, user._scheme = type_index, schemes[scheme]  # an event may renumber the types
+                users.append(user)
+            else:
+                newcomers.append((user_id, type_index, schemes[scheme]))
+        for leaver in present.values():
+            leaver.remove()
+        classes = deal(self._mix, len(newcomers), self.episode, self.source.seed)
+        names = self._names() if self.episode == 1 else {}  # only the first users have any
+        for (user_id, type_index, scheme), user_class in zip(newcomers, classes, strict=True):
+            name = next(names[type_index], "") if type_index in names else ""
+            users.append(user_class(self, user_id, type_index, scheme, name))
+        return users
+
+    def _names(self) -> dict[int, Iterator[str]]:
+        """The listed names, by type index."""
+        listed = defaultdict(list)
+        for name, theta, devices in self.source.spec.users.names or ():
+            listed[exact(theta)].append(repeat(name, devices))
+        types = self.current.regime.pricing.market.types
+        return {at: chain.from_iterable(listed[theta]) for at, theta in enumerate(types) if theta in listed}
+
+    def _turns_from(self, slot: int) -> Iterator[int]:
+        return islice(chain.from_iterable(users.data for users in self.current.rounds()), slot, None)
+
+    def _after_a_step(self) -> None:
+        """End the episode if nobody wants to switch, or if it has had its rounds. Then log the step."""
         if not (self.database.is_open and (self._noisy or self._witness.exists(self.acted, self.database.updates))):
             self._close_episode(settled=True)
         elif self.slot >= self._last_slot:
@@ -136,27 +180,22 @@ class SpectrumMarket(mesa.Model):
                 self._close_episode(settled=False)
             else:  # the paper's users are sure to settle
                 self._last_slot *= 2
-        if self.logged:
-            self.datacollector.collect(self)
+        if self._keeps_logs:
+            self._slot_log.collect(self)
         if not self.running:
             self.release()
-            if self.logged:
-                self.datacollector.finish(self)
+            if _OLD_MESA:  # its batch_run takes the row `steps` − 1 for the last, which the row for step 0 upsets
+                self.steps += 1
 
     def _close_episode(self, settled: bool) -> None:
         """Stage II: unregistered users buy from the menu, all pay, and each says what it has got."""
         answers = closing_answers(self.users, self.database)
         outcome = self.database.outcome()._replace(user_utility=answers.total)
-        self.rows.append(self.current.row(outcome, self.database.updates, self.slot, settled, answers.max_gain))
+        self.rows.append(self.current.row(outcome, answers.max_gain, self.database.updates, self.slot, settled))
         self.operator.observe(self.rows[-1])
-        if self.logged:
+        if self._keeps_logs:
             self._episode_log.add(self.current, outcome, self.users, answers.utilities)
-        self.episode_over, self.running = True, self.episode < self.source.timeline.episodes
-
-    def _population_after_turnover(self) -> Population:
-        schemes = np.array([user.scheme for user in self.users], dtype=np.uint8)
-        number, left = self.episode + 1, self.current.arrived._replace(schemes=schemes)
-        return next_population(left, self.current.regime, self.source.timeline.at(number), number, self.source.seed)
+        self.episode_over, self.running = True, self.episode < self.timeline.episodes
 
     @property
     def mu0(self) -> int:
@@ -166,11 +205,24 @@ class SpectrumMarket(mesa.Model):
     def mu1(self) -> int:
         return self.database.mu1
 
+    @property
+    def datacollector(self) -> SlotLog:
+        if not self._keeps_logs:
+            raise RunError("A batch keeps no datacollector. Read model.mu0 and the like, and keep what you need.")
+        return self._slot_log
+
+    @datacollector.setter
+    def datacollector(self, collector: object) -> None:
+        raise RunError(
+            "datacollector: holds the model's own log, and cannot be replaced. Add to it with model_reporters= and "
+            "agent_reporters=, or keep your collector under another name and call its collect()."
+        )
+
     def result(self) -> RunResult:
         """The tables of the episodes that have ended, as `run` returns them."""
         if not self.rows:
             raise RunError("No episode has ended yet. Call run_model() first.")
-        scenario, slots, log = self.source, self.datacollector.table(copy=self.running), self._episode_log
+        scenario, slots, log = self.source, self.datacollector.table(), self._episode_log
         if self.running:
             scenario = with_changes(scenario, {"episodes": len(self.rows)}, "result()")
             slots = slots[slots["episode"] <= len(self.rows)]
@@ -182,9 +234,12 @@ class SpectrumMarket(mesa.Model):
         self._run(self.step, progress)
 
     def run_lean(self, progress: Progress) -> None:
-        """`run_model` for a model that nobody else holds. Mesa's count of steps is skipped if no class can read it."""
+        """`run_model` for a model that nobody else holds.
+
+        Mesa wraps `step` to count its calls, at up to half a slot's cost. That is skipped if no class can read it.
+        """
         try:
-            self._run(self.step if self._own_users else partial(SpectrumMarket.step, self), progress)
+            self._run(self.step if self._has_callers_users else partial(SpectrumMarket.step, self), progress)
         finally:
             self.release()
 
@@ -195,26 +250,45 @@ class SpectrumMarket(mesa.Model):
                 # Only noisy users' episodes have a known length. Others mostly take a few rounds.
                 expected = self._last_slot if self._noisy else self.slot + 2 * len(self.users)
                 within = 1 if self.episode_over else self.slot / expected
-                progress((self.episode - 1 + within) / self.source.timeline.episodes)
+                progress((self.episode - 1 + within) / self.timeline.episodes)
 
     def release(self) -> None:
         """Mesa 3.3 keeps every model alive in a table. One that has ended drops its own entry; this drops any."""
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """For `deepcopy` and `pickle`, which cannot copy the turns that are still to come."""
+        return vars(self) | {"_turns": None, "_last_id": max(agent.unique_id for agent in self.agents)}
 
-def _chosen_seed(rng: Any, keywords: dict[str, int | None]) -> int | None:
-    seed = keywords.pop("seed", None)
-    if keywords:
-        raise TypeError(f"SpectrumMarket() got an unexpected keyword argument {next(iter(keywords))!r}")
-    if seed is not None and rng is not None:
-        raise InputError("seed: contradicts rng; keep one.")
-    if isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence):
-        return int(np.random.default_rng(rng).integers(limits.SEED_RANGE))
-    return rng if seed is None else seed
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = state
+        self._turns = self._turns_from(self.slot)
+        if _OLD_MESA and self.running:
+            mesa.Agent._ids[self] = count(state["_last_id"] + 1)
+
+
+def _scenario_from(scenario: ScenarioLike | None, rng: Any, keys: dict[str, Any]) -> Scenario:
+    if scenario is None:
+        raise InputError(
+            'scenario: is required, as in SpectrumMarket("crowded"). SolaraViz makes a new model at each Reset, '
+            'so it also needs model_params={"scenario": "crowded"}.'
+        )
+    seed = keys.pop("seed", None)
+    for name in keys:
+        if "." not in name and name not in Spec.model_fields:
+            raise TypeError(f"SpectrumMarket() got an unexpected keyword argument {name!r}")
+    if rng is None and seed is None:
+        warnings.warn(_LOST_RNG, stacklevel=3)
+    elif rng is not None and rng is not ...:
+        if seed is not None:
+            raise InputError("seed: contradicts rng; keep one.")
+        is_generator = isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence)
+        seed = int(np.random.default_rng(rng).integers(limits.SEED_RANGE)) if is_generator else rng
+    return with_seed(with_changes(load_scenario(scenario), keys, "SpectrumMarket()"), seed)
 
 
 class _Unlogged(SpectrumMarket):
-    logged = False
+    _keeps_logs = False
 
 
 def run_mesa(scenario: Scenario, seed: int, own: OwnClasses, progress: Progress = unwatched) -> list[EpisodeRow]:
@@ -222,36 +296,3 @@ def run_mesa(scenario: Scenario, seed: int, own: OwnClasses, progress: Progress 
     model = _Unlogged(scenario, seed, **own.arguments())
     model.run_lean(progress)
     return model.rows
-
-
-def admit(model: "SpectrumMarket", mix: Mix, population: Population) -> list[SecondaryUser]:
-    """Leavers go, newcomers are created, and the rest stay themselves. Returns the users in ID order."""
-    present, users, schemes = {user.user_id: user for user in model.users}, [], list(Scheme)
-    entries = zip(population.ids.tolist(), population.type_indexes.tolist(), population.schemes.tolist(), strict=True)
-    staying = int(np.searchsorted(population.ids, max(present, default=-1), "right"))  # newcomers have higher IDs
-    for user_id, type_index, scheme in islice(entries, staying):
-        user = present.pop(user_id)
-        user.type_index, user._scheme = type_index, schemes[scheme]  # an event may renumber the types
-        users.append(user)
-    for leaver in present.values():
-        leaver.remove()
-    classes, dealt = (
-        [rule.user_class for rule in mix],
-        deal(mix, population.size - staying, model.episode, model.source.seed),
-    )
-    names = _names_by_type_index(model.source, model.episode)
-    for (user_id, type_index, scheme), rule in zip(entries, dealt, strict=True):
-        name = next(names[type_index], "") if type_index in names else ""
-        users.append(classes[rule](model, user_id, type_index, schemes[scheme], name))
-    return users
-
-
-def _names_by_type_index(scenario: Scenario, episode: int) -> dict[int, Iterator[str]]:
-    """Only the first users have names."""
-    if episode > 1 or not scenario.spec.users.names:
-        return {}
-    names = defaultdict(list)
-    for name, theta, count in scenario.spec.users.names:
-        names[theta].append(repeat(name, count))
-    index = {theta: at for at, theta in enumerate(scenario.timeline.at(1).pricing.market.types)}
-    return {index[exact(theta)]: chain.from_iterable(runs) for theta, runs in names.items() if exact(theta) in index}

@@ -1,19 +1,15 @@
 """The database operator as a Mesa agent."""
 
-from typing import TYPE_CHECKING
-
 import mesa
 
 from tvws_abm.errors import RunError
-from tvws_abm.scenario.loading import Scenario
-from tvws_abm.simulation.policies.interface import Policy
-from tvws_abm.simulation.policies.pricing import Pricer
-
-if TYPE_CHECKING:
-    from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.simulation.episode import EpisodeRow
+from tvws_abm.simulation.policies.interface import Policy, Sales
+from tvws_abm.simulation.policies.pricing import announce, policy_for_a_run, sales_of
+from tvws_abm.theory.subgame import Subgame
 
 
-class DatabaseOperator(Pricer, mesa.Agent):
+class DatabaseOperator(mesa.Agent):
     """The operator (DO). The model makes it; to change how it prices, give the model a `Policy`.
 
     Attributes:
@@ -29,9 +25,22 @@ class DatabaseOperator(Pricer, mesa.Agent):
         (24.0, 238.0, 223.87)
     """
 
-    def __init__(self, model: "SpectrumMarket", scenario: Scenario, policy: Policy | None) -> None:
-        mesa.Agent.__init__(self, model)
-        Pricer.__init__(self, scenario, scenario.seed, policy)
+    announced: Subgame
+
+    def __init__(self, model: mesa.Model, policy: Policy | None) -> None:
+        super().__init__(model)
+        self.policy = policy_for_a_run(model.source, policy)
+        self.history: list[Sales] = []
+
+    def step(self) -> None:
+        """Reprice, for the users who are there as an episode opens. Within an episode, the prices stand."""
+        model = self.model
+        if model.opening:
+            counts = model.arrived.counts(len(model.timeline.at(model.episode).pricing.market.types))
+            self.announced = announce(self.policy, model.timeline, self.history, counts, model.source.seed)
+
+    def observe(self, row: EpisodeRow) -> None:
+        self.history.append(sales_of(self.announced, row))
 
     @property
     def reserved(self) -> float:

@@ -1,10 +1,11 @@
 """Who is in the market: the first users, and those who come and go between episodes."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from tvws_abm.scenario.timeline import Regime
+from tvws_abm.scenario.timeline import Regime, Timeline
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.market import Counts, Scheme
@@ -26,6 +27,10 @@ class Population(NamedTuple):
         type_indexes = self.type_indexes if scheme is None else self.type_indexes[self.schemes == scheme.value]
         return tuple(np.bincount(type_indexes, minlength=types).tolist())
 
+    def entries(self) -> Iterator[tuple[int, int, int]]:
+        """Each user's ID, type index and scheme."""
+        return zip(self.ids.tolist(), self.type_indexes.tolist(), self.schemes.tolist(), strict=True)
+
     def keeping(self, stays: Ints) -> "Population":
         return Population(self.ids[stays], self.type_indexes[stays], self.schemes[stays], self.issued)
 
@@ -45,7 +50,14 @@ def _shuffled(counts: Counts | Ints, rng: np.random.Generator) -> Ints:
     return type_indexes
 
 
-def first_population(regime: Regime, seed: int) -> Population:
+def population_for(episode: int, timeline: Timeline, seed: int, last: Population | None) -> Population:
+    """Who is there as an episode opens. `last` is how the episode before has left them."""
+    if last is None:
+        return _first(timeline.at(1), seed)
+    return _next(last, timeline.at(episode - 1), timeline.at(episode), episode, seed)
+
+
+def _first(regime: Regime, seed: int) -> Population:
     """IDs are a shuffle of the users, and strategic users start from fair coin flips."""
     rng = generator(Stream.USERS, 1, seed)
     type_indexes = _shuffled(regime.counts(seed), rng)
@@ -57,7 +69,7 @@ def first_population(regime: Regime, seed: int) -> Population:
     )
 
 
-def next_population(population: Population, before: Regime, regime: Regime, episode: int, seed: int) -> Population:
+def _next(population: Population, before: Regime, regime: Regime, episode: int, seed: int) -> Population:
     """Turnover first; then, if an event sets the users, just enough leave and arrive to match it."""
     if not regime.turnover and regime.populated != episode:
         return population

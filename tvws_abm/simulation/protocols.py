@@ -5,8 +5,7 @@ What a user does in its slot is in users.py.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from itertools import cycle
-from typing import NamedTuple
+from itertools import repeat
 
 import numpy as np
 
@@ -16,13 +15,6 @@ from tvws_abm.simulation.population import Population, within_quota
 from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.market import OUT, UNREGISTERED
 from tvws_abm.theory.subgame import Subgame
-
-BLOCK = 4096  # slots scheduled at a time; changing it would change `order: random` runs
-
-
-class Turns(NamedTuple):
-    users: Ints  # who acts in each slot, as positions in ID order
-    repeats: bool  # whether one of them may act twice
 
 
 class Protocol(ABC):
@@ -34,10 +26,9 @@ class Protocol(ABC):
         """All users, in the order in which they act."""
         return np.arange(population.size)
 
-    def turns(self, population: Population, episode: int, seed: int) -> Iterator[Turns]:
-        """An episode's slots, in blocks and without end."""
-        order = self.one_round(population)
-        return cycle([Turns(order[start : start + BLOCK], False) for start in range(0, len(order), BLOCK)])
+    def rounds(self, population: Population, episode: int, seed: int) -> Iterator[Ints]:
+        """Who acts in each slot, as positions in ID order: N slots at a time, without end."""
+        return repeat(self.one_round(population))
 
 
 def _all_unregistered(population: Population) -> Ints:
@@ -73,10 +64,10 @@ class Algorithm3(Protocol):
 class Algorithm3AtRandom(Algorithm3):
     """`order: random`: each slot goes to a user drawn at random."""
 
-    def turns(self, population: Population, episode: int, seed: int) -> Iterator[Turns]:
-        rng, size = generator(Stream.TURNS, episode, seed), population.size
+    def rounds(self, population: Population, episode: int, seed: int) -> Iterator[Ints]:
+        rng = generator(Stream.TURNS, episode, seed)
         while True:
-            yield Turns(rng.integers(size, size=min(size, BLOCK)), repeats=True)
+            yield rng.integers(population.size, size=population.size)
 
 
 class FixedPreferences(Protocol):

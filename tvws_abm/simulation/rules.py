@@ -73,16 +73,17 @@ def mix_for(scenario: Scenario, given: Mix) -> Mix:
     return given or tuple(Rule(name, weight) for name, weight in rule_weights(scenario).items())
 
 
-def deal(mix: Mix, newcomers: int, episode: int, seed: int) -> list[int]:
-    """Indexes into the mix. The first users get the rules in proportion, at random; later arrivals draw theirs."""
+def deal(mix: Mix, newcomers: int, episode: int, seed: int) -> "list[type[SecondaryUser]]":
+    """Each newcomer's class. The first users get the rules in proportion, at random; later arrivals draw theirs."""
+    classes = [rule.user_class for rule in mix]
     if len(mix) == 1 or not newcomers:
-        return [0] * newcomers
+        return classes[:1] * newcomers
     rng, weights = generator(Stream.RULES, episode, seed), [rule.weight for rule in mix]
     if episode == 1:
         dealt = rng.permutation(np.repeat(range(len(mix)), apportion(weights, newcomers)))
     else:
         dealt = rng.choice(len(mix), newcomers, p=np.divide(weights, sum(weights)))
-    return list(dealt.tolist())
+    return [classes[at] for at in dealt.tolist()]
 
 
 def weights_by_name(given: Mix) -> dict[str, float] | None:

@@ -71,8 +71,8 @@ def check_answers(user: SecondaryUser) -> None:
     states = []
     for _ in range(4):  # another thread may draw from the shared generators too, but hardly each time
         user.utility(REGISTERED), user.utility(UNREGISTERED), user.wants_to_switch()
-        own = [(owner.rng.bit_generator.state, owner.random.getstate()) for owner in (user, user.model)]
-        states.append((own, random.getstate(), pickle.dumps(np.random.get_state())))
+        private = [(owner.rng.bit_generator.state, owner.random.getstate()) for owner in (user, user.model)]
+        states.append((private, random.getstate(), pickle.dumps(np.random.get_state())))
         if len(states) > 1 and states[-1] == states[-2]:
             return
     raise RunError(
@@ -95,13 +95,13 @@ def closing_answers(users: Sequence[SecondaryUser], database: Database) -> Answe
     speakers, total, max_gain = dict(zip(answers, users, strict=True)), ZERO, ZERO
     for answer, alike in Counter(answers).items():
         user, (type_index, scheme, *by_scheme) = speakers[answer], answer
-        own = by_scheme[scheme]
+        staying = by_scheme[scheme]
         options = {UNREGISTERED, REGISTERED if database.is_open else UNREGISTERED} - {scheme}
-        if not isfinite(own) or any(by_scheme[other] == float("inf") for other in options):
+        if not isfinite(staying) or any(by_scheme[other] == float("inf") for other in options):
             raise RunError(f"{user.rule}.utility() gave {by_scheme[:OUT]} at an episode's end; it must be finite.")
-        if own:
-            total += alike * (database.exactly(type_index, scheme, scheme, own) or Fraction(float(own)))
+        if staying:
+            total += alike * (database.exactly(type_index, scheme, scheme, staying) or Fraction(float(staying)))
         for other in options:
-            if not by_scheme[other] < own:  # rounding keeps order, so a lower float is a loss
-                max_gain = max(max_gain, exact_gain(user, other, own, by_scheme[other]))
+            if not by_scheme[other] < staying:  # rounding keeps order, so a lower float is a loss
+                max_gain = max(max_gain, exact_gain(user, other, staying, by_scheme[other]))
     return Answers([answer[2 + answer[1]] for answer in answers], total, max_gain)

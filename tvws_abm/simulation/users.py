@@ -4,7 +4,7 @@ from fractions import Fraction
 from functools import cached_property
 from math import exp, isfinite, isnan
 from random import Random
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mesa
 import numpy as np
@@ -12,10 +12,7 @@ import numpy as np
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import exact
-from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
-
-if TYPE_CHECKING:
-    from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.theory.market import OUT, REGISTERED, Scheme, other_scheme
 
 ROUNDING = 1e-12  # utilities that differ by less than this share of their size may differ by rounding alone
 
@@ -50,8 +47,8 @@ class SecondaryUser(mesa.Agent):
         super().__init_subclass__(**keywords)
         cls.rule = vars(cls).get("rule", cls.__name__)
 
-    def __init__(self, model: "SpectrumMarket", user_id: int, type_index: int, scheme: Scheme, name: str) -> None:
-        if not model.admitting:
+    def __init__(self, model: mesa.Model, user_id: int, type_index: int, scheme: Scheme, name: str) -> None:
+        if not model.opening:
             raise RunError("Users cannot be made by hand. Bring them in with `turnover` or an event.")
         super().__init__(model)
         self.user_id, self.type_index, self._scheme, self.name = user_id, type_index, scheme, name
@@ -67,7 +64,7 @@ class SecondaryUser(mesa.Agent):
 
     def wants_to_switch(self) -> bool:
         """Whether switching gains more than `min_gain`. The model may ask at any time, so it must change nothing."""
-        other = UNREGISTERED if self._scheme is REGISTERED else REGISTERED
+        other = other_scheme(self._scheme)
         staying, switching = self.utility(self._scheme), self.utility(other)
         margin: float = switching - staying - self.min_gain
         if abs(margin) > ROUNDING * (abs(staying) + abs(switching)):
@@ -83,7 +80,7 @@ class SecondaryUser(mesa.Agent):
         """Deregister, or register. Nobody can register while B_R = 0."""
         database, old = self.model.database, self._scheme
         if database.is_open:
-            self._scheme = UNREGISTERED if old is REGISTERED else REGISTERED
+            self._scheme = other_scheme(old)
             database.record(self.type_index, old)
 
     @property
@@ -93,7 +90,7 @@ class SecondaryUser(mesa.Agent):
     @scheme.setter
     def scheme(self, scheme: Scheme) -> None:
         if scheme is not self._scheme:
-            if scheme is not (UNREGISTERED if self._scheme is REGISTERED else REGISTERED):
+            if scheme is not other_scheme(self._scheme):
                 raise RunError(f"A user that is {self._scheme!r} cannot become {scheme!r}. Use its switch().")
             self.switch()
 
@@ -111,7 +108,7 @@ class SecondaryUser(mesa.Agent):
         return Random(f"{self.user_id} {self.model.source.seed}")
 
     def remove(self) -> None:
-        if not self.model.admitting:
+        if not self.model.opening:
             raise RunError(
                 "A user cannot be removed by hand, since prices and turns are set for those present. "
                 "Let users leave between episodes, with `turnover` or an event."
@@ -139,7 +136,7 @@ class LogitUser(SecondaryUser):
     never_settles = True
 
     def step(self) -> None:
-        other = UNREGISTERED if self.scheme is REGISTERED else REGISTERED
+        other = other_scheme(self.scheme)
         odds = (self.utility(other) - self.utility(self.scheme) - self.min_gain) / self.model.source.spec.users.noise
         if self.rng.random() < 1 / (1 + exp(min(-odds, 700))):  # exp overflows past 709
             self.switch()

@@ -16,7 +16,7 @@ MAX_PROFILES = 10**8
 def printed_multiset(game: Game, prices: Prices) -> Counter[int]:
     """R_ALL, loop for loop as printed. Its 2^T patterns for T − 1 types count each profile twice."""
     join, stay = thresholds(game, prices)
-    types = [(n, int(join[type_index]), int(stay[type_index])) for type_index, n in enumerate(game.counts) if n]
+    types = [(n, join[type_index], stay[type_index]) for type_index, n in enumerate(game.counts) if n]
 
     def is_equilibrium(profile: list[int], mu0: int) -> bool:
         for registered, (n, joins_below, stays_until) in zip(profile, types, strict=True):

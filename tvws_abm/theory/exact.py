@@ -43,6 +43,8 @@ def round_together(numerators: Sequence[int], denominator: int) -> tuple[int, ..
 
 def apportion(weights: Sequence[Real], total: int) -> tuple[int, ...]:
     """Split `total` whole users in proportion to the weights."""
+    if all(type(weight) is int for weight in weights) and sum(weights) == total:  # as counts are
+        return tuple(map(int, weights))
     numerators, _ = whole_numbers(weights)
     return round_together([numerator * total for numerator in numerators], sum(numerators) or 1)
 

@@ -37,6 +37,11 @@ class Scheme(IntEnum):
 REGISTERED, UNREGISTERED, OUT = Scheme  # plain names are quicker to look up, once for each question to a user
 
 
+def other_scheme(scheme: Scheme) -> Scheme:
+    """Where a switch leads."""
+    return UNREGISTERED if scheme is REGISTERED else REGISTERED
+
+
 class Prices(NamedTuple):
     """Stage I prices: the reserved bandwidth B_R and the registration fee r."""
 
@@ -115,12 +120,12 @@ class Market:
 def usable(band: Any, users: Any, limit: Any) -> Any:
     """What some users can use of a band that they share, if each can use `limit` at most: min(band, users·limit).
 
-    Every utility in the package takes its share from here. It is written so that it serves for numbers and arrays.
+    Every utility in the package takes its share from here, for numbers and for arrays.
     """
     if limit is None:
         return band
-    excess = band - users * limit
-    return band - excess * (excess > 0)
+    most = users * limit
+    return np.minimum(band, most) if isinstance(band, np.ndarray) else min(band, most)
 
 
 def type_from_link(valuation: float, snr_db: float) -> float:

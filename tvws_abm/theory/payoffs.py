@@ -134,4 +134,4 @@ class Payoffs:
         return self._reserved > 0 and expected > 0 and self.registered_utility(type_index, expected)[0] >= 0
 
     def fixed_registrations(self) -> Counts:
-        return tuple(n * self.fixed_user_pays(type_index) for type_index, n in enumerate(self.game.preferring))
+        return tuple(n if self.fixed_user_pays(at) else 0 for at, n in enumerate(self.game.preferring))

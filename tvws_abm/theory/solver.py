@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from itertools import accumulate
 from math import gcd
+from typing import NamedTuple
 
 import numpy as np
 
@@ -152,8 +153,14 @@ class Solver:
         return found
 
 
-def thresholds(game: Game, prices: Prices) -> tuple[Ints, Ints]:
-    """Strategic best responses by type: register while μ0 < `join`; deregister while μ0 > `stay`."""
+class Thresholds(NamedTuple):
+    """Best responses by type. A user registers while μ0 < its `join`, and deregisters while μ0 > its `stay`."""
+
+    join: list[int]
+    stay: list[int]
+
+
+def thresholds(game: Game, prices: Prices) -> Thresholds:
     solver, reserved, fee = Solver.at(game, prices)
     types = len(game.counts)
 
@@ -164,4 +171,4 @@ def thresholds(game: Game, prices: Prices) -> tuple[Ints, Ints]:
         return (first <= type_indexes) & (type_indexes < stop)
 
     limits = last_true(accepts, solver.ceiling(reserved, fee).repeat(2 * types))
-    return limits[:types], limits[types:]
+    return Thresholds(limits[:types].tolist(), limits[types:].tolist())

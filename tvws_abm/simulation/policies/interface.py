@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from math import inf
 from typing import Any, NamedTuple
 
@@ -115,12 +115,7 @@ class MarketView:
 
 def believed_counts(view: MarketView, shares: Any) -> Counts:
     """Shares as whole users."""
-    weights = view.shares if shares is None else shares
-    whole = type(weights) is tuple and all(type(n) is int and n >= 0 for n in weights)
-    if whole and len(weights) == len(view.shares) and sum(weights) == view.users:
-        return tuple(map(int, weights))
-    if shares is not None:
-        weights = argument("policy: shares", shares, lambda given: _weights(view, given))
+    weights = view.shares if shares is None else argument("policy: shares", shares, partial(_weights, view))
     return apportion(weights, view.users)
 
 

@@ -1,4 +1,4 @@
-"""What sales reveal about the type shares.
+"""`policy: learn`: an operator that knows the possible types, and learns their shares from its sales.
 
 Selling a plan meant for type θ to b users, with μ0 registered, shows how many users are of type θ or
 above, and nothing about those below. So knowledge is a set of bounds on *tail shares*. The prior fills
@@ -165,8 +165,8 @@ def _facts(sales: Sales, game: Game, tails: Floats) -> list[Fact]:
         if eager < end == len(types) - 1:
             facts.append(Fact(types[eager], 0, share, measured=False))
     if sales.cutoff is not None:
-        low = sales.buyers + sales.mu0 * (types[first] >= sales.cutoff)
-        high = sales.buyers + sales.mu0 * (types[stop] > sales.cutoff)
+        low = sales.buyers + (sales.mu0 if types[first] >= sales.cutoff else 0)
+        high = sales.buyers + (sales.mu0 if types[stop] > sales.cutoff else 0)
         facts.append(Fact(sales.cutoff, low / sales.users, max(low, high) / sales.users, measured=True))
     return facts
 

@@ -5,7 +5,7 @@ from statistics import fmean
 
 from tvws_abm.errors import InputError
 from tvws_abm.scenario.loading import Scenario
-from tvws_abm.scenario.timeline import Regime
+from tvws_abm.scenario.timeline import Regime, Timeline
 from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.simulation.policies.interface import (
     MarketView,
@@ -18,7 +18,6 @@ from tvws_abm.simulation.policies.interface import (
 )
 from tvws_abm.simulation.policies.learner import Learn
 from tvws_abm.theory.market import Counts, Prices
-from tvws_abm.theory.search import PricingProblem
 from tvws_abm.theory.subgame import Subgame, subgame
 
 
@@ -44,49 +43,43 @@ class KeepPrices(Policy):
         return self.kept
 
 
-def _built_in(scenario: Scenario) -> Policy:
-    name = scenario.spec.operator.policy
-    return KeepPrices(scenario.timeline.opening) if name == "fixed" else Learn() if name == "learn" else Optimize()
+def policy_for_a_run(scenario: Scenario, given: Policy | None) -> Policy:
+    """A copy of the caller's, or else the one that the scenario names."""
+    if given is None:
+        name = scenario.spec.operator.policy
+        return KeepPrices(scenario.timeline.opening) if name == "fixed" else Learn() if name == "learn" else Optimize()
+    try:
+        return deepcopy(given)
+    except TypeError as error:
+        raise InputError(f"policy: each run needs a copy of it, which cannot be made ({error}).") from None
 
 
-class Pricer:
-    """Holds the policy and the sales seen so far."""
+def announce(policy: Policy, timeline: Timeline, history: list[Sales], counts: Counts, seed: int) -> Subgame:
+    """Set B_R, the fee and the menu rule for the next episode. An uninformed policy sees only the counts' sum."""
+    episode = len(history) + 1
+    regime = timeline.at(episode)
+    pricing = regime.pricing
+    shares = counts if policy.informed else _prior(timeline, regime)
+    view = MarketView(episode, sum(counts), shares, tuple(history), pricing, seed)
+    offer = policy.offer(view)
+    prices = offered_prices(offer)
+    if timeline.opening and episode == 1:
+        prices = timeline.opening
+    # Opening prices stand as typed until an event changes what is allowed.
+    if prices != timeline.opening or pricing.grid != timeline.regimes[0].pricing.grid:
+        prices = pricing.grid.clamp(prices)
+    believed = believed_counts(view, offer.shares)
+    return subgame(pricing, regime.prices or prices, counts, believed, cutoff_index(view, offer.cutoff))
 
-    announced: Subgame
 
-    def __init__(self, scenario: Scenario, seed: int, policy: Policy | None) -> None:
-        timeline = scenario.timeline
-        self._seed, self._opening, self._prior = seed, timeline.opening, timeline.prior
-        self._first_grid = timeline.regimes[0].pricing.grid
-        self.history: list[Sales] = []
-        try:
-            self.policy = _built_in(scenario) if policy is None else deepcopy(policy)
-        except TypeError as error:
-            raise InputError(f"policy: each run needs a copy of it, which cannot be made ({error}).") from None
+def _prior(timeline: Timeline, regime: Regime) -> tuple[float, ...]:
+    """A type that an event brings in gets the prior's mean weight."""
+    mean = fmean(timeline.prior.values())
+    return tuple(timeline.prior.get(theta, mean) for theta in regime.pricing.market.types)
 
-    def announce(self, regime: Regime, counts: Counts) -> Subgame:
-        """Stage I: set B_R, the fee and the menu rule. An uninformed policy is shown only the sum of the counts."""
-        pricing = regime.pricing
-        shares = counts if self.policy.informed else self._prior_for(pricing)
-        view = MarketView(len(self.history) + 1, sum(counts), shares, tuple(self.history), pricing, self._seed)
-        offer = self.policy.offer(view)
-        prices = offered_prices(offer)
-        if self._opening and not self.history:
-            prices = self._opening
-        # Opening prices stand as typed until an event changes what is allowed.
-        if prices != self._opening or pricing.grid != self._first_grid:
-            prices = pricing.grid.clamp(prices)
-        believed = counts if self.policy.informed and offer.shares is None else believed_counts(view, offer.shares)
-        self.announced = subgame(pricing, regime.prices or prices, counts, believed, cutoff_index(view, offer.cutoff))
-        return self.announced
 
-    def _prior_for(self, pricing: PricingProblem) -> tuple[float, ...]:
-        """A type that an event brings in gets the prior's mean weight."""
-        mean = fmean(self._prior.values())
-        return tuple(self._prior.get(theta, mean) for theta in pricing.market.types)
-
-    def observe(self, row: EpisodeRow) -> None:
-        """Note that part of an episode's end which an operator can see."""
-        lowest = self.announced.payoffs.lowest_served(row.mu1)
-        cutoff = None if lowest is None else float(lowest)
-        self.history.append(Sales(row.users, row.reserved, row.fee, cutoff, row.mu0, row.buyers, row.operator_utility))
+def sales_of(announced: Subgame, row: EpisodeRow) -> Sales:
+    """That part of an episode's end which an operator can see."""
+    lowest = announced.payoffs.lowest_served(row.mu1)
+    cutoff = None if lowest is None else float(lowest)
+    return Sales(row.users, row.reserved, row.fee, cutoff, row.mu0, row.buyers, row.operator_utility)
