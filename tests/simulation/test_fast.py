@@ -87,5 +87,5 @@ def test_play_on_thresholds_is_play_slot_by_slot_until_a_quiet_round(seed):
                 mu0 += 1 if unregistered[user] else -1
                 unregistered[user] ^= True
                 switches.append(slot)
-        ended, updates, slots = converge(opening, Thresholds(join.tolist(), stay.tolist()), repeat(np.arange(size)))
+        ended, _, updates, slots = converge(opening, Thresholds(join.tolist(), stay.tolist()), repeat(range(size)))
         assert (ended.schemes.tolist(), updates, slots) == (unregistered.tolist(), len(switches) - 1, switches[-1])

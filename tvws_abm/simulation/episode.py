@@ -1,6 +1,6 @@
 """An episode as both engines know it: how it opens, where the paper's users end it, and the row that reports it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,7 +12,6 @@ from tvws_abm.scenario.timeline import Regime
 from tvws_abm.simulation.population import Population
 from tvws_abm.simulation.protocols import protocol_for
 from tvws_abm.theory import nash
-from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.game import quadratic_bound
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Counts
 from tvws_abm.theory.payoffs import Outcome
@@ -48,6 +47,7 @@ class Ending(NamedTuple):
     """Where Stage I has left the users, and the updates and slots that it took."""
 
     population: Population
+    registered: Counts
     updates: int
     slots: int
 
@@ -63,7 +63,7 @@ class Episode:
     def opening(self, subgame: Subgame) -> Population:
         return self.arrived._replace(schemes=self.protocol.opening(self.arrived, subgame))
 
-    def rounds(self) -> Iterator[Ints]:
+    def rounds(self) -> Iterator[Sequence[int]]:
         return self.protocol.rounds(self.arrived, self.number, self.seed)
 
     def ending(self, subgame: Subgame) -> Ending:
@@ -80,7 +80,7 @@ class Episode:
         informed = self.subgame.informed
         if informed not in self._endings and informed.sure_utility is not None:
             return informed.sure_utility
-        outcome, _ = settle(informed, self.ending(informed).population)
+        outcome, _ = settle(informed, self.ending(informed).registered)
         return outcome.operator_utility
 
     def row(self, outcome: Outcome, max_gain: Fraction, updates: int, slots: int, settled: bool) -> EpisodeRow:
@@ -108,33 +108,27 @@ class Episode:
         )
 
 
-def converge(population: Population, thresholds: Thresholds, rounds: Iterator[Ints]) -> Ending:
+def converge(population: Population, thresholds: Thresholds, rounds: Iterator[Sequence[int]]) -> Ending:
     """Best responses, round after round, until nobody wants to switch. The episode ends with its last switch."""
     join, stay = thresholds
-    types = population.type_indexes.tolist()  # a loop is several times quicker on lists than on arrays
-    registered = (population.schemes == REGISTERED.value).tolist()
+    types, schemes = population.type_indexes.tolist(), bytearray(population.schemes)  # quicker in a loop than arrays
+    everybody, registered = population.counts(len(join)), list(population.counts(len(join), REGISTERED))
     mu0, updates, played, last_switch = sum(registered), 0, 0, 0
-    while _somebody_would_switch(population, thresholds, mu0):
-        for slot, user in enumerate(next(rounds).data, played + 1):
-            if registered[user]:
-                if mu0 > stay[types[user]]:
-                    registered[user], last_switch = False, slot
-                    mu0, updates = mu0 - 1, updates + 1
-            elif mu0 < join[types[user]]:
-                registered[user], last_switch = True, slot
-                mu0, updates = mu0 + 1, updates + 1
+    while any((n > 0 and mu0 > stay[at]) or (n < everybody[at] and mu0 < join[at]) for at, n in enumerate(registered)):
+        for slot, user in enumerate(next(rounds), played + 1):
+            if schemes[user]:  # it is unregistered
+                if mu0 < join[types[user]]:
+                    schemes[user], last_switch = REGISTERED, slot
+                    registered[types[user]] += 1
+                    mu0, updates = mu0 + 1, updates + 1
+            elif mu0 > stay[types[user]]:
+                schemes[user], last_switch = UNREGISTERED, slot
+                registered[types[user]] -= 1
+                mu0, updates = mu0 - 1, updates + 1
         played += population.size
-        schemes = np.where(np.frombuffer(bytes(registered), bool), REGISTERED.value, UNREGISTERED.value)
-        population = population._replace(schemes=schemes)
         if updates > quadratic_bound(population.size):
             raise RunError(f"No equilibrium after {updates:,} updates, which passes the paper's bound of N(N+1).")
-    return Ending(population, updates, last_switch)
-
-
-def _somebody_would_switch(population: Population, thresholds: Thresholds, mu0: int) -> bool:
-    would_join, would_leave = mu0 < np.array(thresholds.join), mu0 > np.array(thresholds.stay)
-    types = population.type_indexes
-    return bool(np.where(population.schemes == REGISTERED.value, would_leave[types], would_join[types]).any())
+    return Ending(population._replace(schemes=np.asarray(schemes)), tuple(registered), updates, last_switch)
 
 
 def pay_or_decline(population: Population, paying: Counts) -> Ending:
@@ -142,14 +136,10 @@ def pay_or_decline(population: Population, paying: Counts) -> Ending:
     payers = np.flatnonzero((population.schemes == OUT) & (np.array(paying) > 0)[population.type_indexes])
     schemes = population.schemes.copy()
     schemes[payers] = REGISTERED
-    return Ending(population._replace(schemes=schemes), len(payers), int(payers.max(initial=-1)) + 1)
-
-
-def settle(subgame: Subgame, population: Population) -> tuple[Outcome, Fraction]:
-    """Stage II with the paper's utilities, and the most that a user could still gain by switching."""
-    return _settle(subgame, population.counts(len(subgame.game.counts), REGISTERED))
+    return Ending(population._replace(schemes=schemes), paying, len(payers), int(payers.max(initial=-1)) + 1)
 
 
 @lru_cache(maxsize=64)  # replicates end in the same few ways
-def _settle(subgame: Subgame, registered: Counts) -> tuple[Outcome, Fraction]:
+def settle(subgame: Subgame, registered: Counts) -> tuple[Outcome, Fraction]:
+    """Stage II with the paper's utilities, and the most that a user could still gain by switching."""
     return subgame.payoffs.settle(registered), nash.max_gain(subgame.payoffs, registered)

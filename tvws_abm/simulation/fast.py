@@ -27,8 +27,8 @@ def run_fast(
         regime, population = timeline.at(number), population_for(number, timeline, seed, population)
         subgame = announce(policy, timeline, history, population.counts(len(regime.pricing.market.types)), seed)
         episode = Episode(number, seed, regime, population, subgame)
-        population, updates, slots = episode.ending(subgame)
-        rows.append(episode.row(*settle(subgame, population), updates, slots, settled=True))
+        population, registered, updates, slots = episode.ending(subgame)
+        rows.append(episode.row(*settle(subgame, registered), updates, slots, settled=True))
         history.append(sales_of(subgame, rows[-1]))
         progress(number / timeline.episodes)
     return rows

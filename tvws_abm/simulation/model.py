@@ -132,7 +132,7 @@ class SpectrumMarket(mesa.Model):
         self.opening, self.database.updates = False, 0  # a scheme that a new user chooses for itself is no update
 
         self._turns = self._turns_from(0)
-        in_turn = [self.users[at] for at in self.current.protocol.one_round(population).tolist()]
+        in_turn = [self.users[at] for at in self.current.protocol.one_round(population)]
         self._witness = Witness(in_turn, ask_always=self._has_callers_users)
         one_of_each_class = {type(user): user for user in self.users}.values()
         self._noisy = any(user.never_settles for user in one_of_each_class)
@@ -169,7 +169,7 @@ class SpectrumMarket(mesa.Model):
         return {at: chain.from_iterable(listed[theta]) for at, theta in enumerate(types) if theta in listed}
 
     def _turns_from(self, slot: int) -> Iterator[int]:
-        return islice(chain.from_iterable(users.data for users in self.current.rounds()), slot, None)
+        return islice(chain.from_iterable(self.current.rounds()), slot, None)
 
     def _after_a_step(self) -> None:
         """End the episode if nobody wants to switch, or if it has had its rounds. Then log the step."""

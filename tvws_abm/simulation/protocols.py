@@ -4,7 +4,7 @@ What a user does in its slot is in users.py.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import repeat
 
 import numpy as np
@@ -22,11 +22,11 @@ class Protocol(ABC):
     def opening(self, arrived: Population, subgame: Subgame) -> Ints:
         """Each user's scheme at slot 0, from those that it brings along."""
 
-    def one_round(self, population: Population) -> Ints:
+    def one_round(self, population: Population) -> Sequence[int]:
         """All users, in the order in which they act."""
-        return np.arange(population.size)
+        return range(population.size)
 
-    def rounds(self, population: Population, episode: int, seed: int) -> Iterator[Ints]:
+    def rounds(self, population: Population, episode: int, seed: int) -> Iterator[Sequence[int]]:
         """Who acts in each slot, as positions in ID order: N slots at a time, without end."""
         return repeat(self.one_round(population))
 
@@ -45,8 +45,8 @@ class Algorithm1(Protocol):
     def opening(self, arrived: Population, subgame: Subgame) -> Ints:
         return _all_unregistered(arrived)
 
-    def one_round(self, population: Population) -> Ints:
-        return np.argsort(-population.type_indexes, kind="stable")
+    def one_round(self, population: Population) -> Sequence[int]:
+        return np.argsort(-population.type_indexes, kind="stable").data
 
 
 class Algorithm3(Protocol):
@@ -64,10 +64,10 @@ class Algorithm3(Protocol):
 class Algorithm3AtRandom(Algorithm3):
     """`order: random`: each slot goes to a user drawn at random."""
 
-    def rounds(self, population: Population, episode: int, seed: int) -> Iterator[Ints]:
+    def rounds(self, population: Population, episode: int, seed: int) -> Iterator[Sequence[int]]:
         rng = generator(Stream.TURNS, episode, seed)
         while True:
-            yield rng.integers(population.size, size=population.size)
+            yield rng.integers(population.size, size=population.size).data
 
 
 class FixedPreferences(Protocol):
