@@ -1,9 +1,11 @@
 """Every figure that a report prints is that of the rows behind it, worked out again here."""
 
+import json
 import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from scipy import stats
@@ -15,6 +17,18 @@ from tvws_abm.text.layout import Table
 MARKET = tv.load_scenario("crowded").replace(
     {"users.shares": "random", "users.total": 30, "turnover.leave": 0.3, "users.min_gain": 0.4, "users.max_rounds": 2}
 )
+
+# At the prices (24, 10), the type 5 is indifferent over a range of μ0.
+TIED = {
+    "users": {"types": [2, 3, 5, 8], "counts": [11, 4, 7, 3], "max_bandwidth": 2},
+    "market": {"query_cost": 0.02, "reservation_cost": 0.3},
+    "operator": {"ties": "algorithm4"},
+}
+
+
+def line_with(words, report):
+    (line,) = [line for line in str(report).splitlines() if words in line]
+    return line.replace("μ0", "")
 
 
 def tables(result):
@@ -67,6 +81,78 @@ def test_a_runs_report():
         assert_shows(cells, [len(users), users["type"].mean(), *choices, *users[["paid", "utility"]].mean()])
     assert result.episodes["max_gain"].nunique() > 1
     assert_shows(re.findall(r"could gain up to\s+(\S+)", str(result)), [result.episodes["max_gain"].max()])
+
+
+def test_the_sentences_of_a_runs_report():
+    changes = {"users.total": 60, "episodes": 7, "seed": 12, "operator.policy": "fixed", "users.order": "random"}
+    result = tv.run(MARKET.replace(changes | {"users.max_rounds": 2}))
+    episodes, users = result.episodes, result.users.query("episode == 7")
+    settled = episodes[episodes["settled"]]
+    assert [cells[7] == "yes" for cells in tables(result)[0]] == episodes["settled"].tolist()
+    assert_shows([line_with("seed", result)], [episodes["users"].iloc[0], 10, 12])
+    assert_shows([line_with("did not settle", result)], [7 - len(settled), 7, 2])
+    assert settled["max_gain"].max() < episodes["max_gain"].max()
+    assert_shows([line_with("could gain", result)], [settled["max_gain"].max()])
+    assert_shows([line_with("At the end", result)], [7])
+    registered = users.query("choice == 'registered'")["type"].value_counts().sort_index()
+    assert_shows([line_with("Registered:", result)], [n for theta, count in registered.items() for n in (count, theta)])
+    buyers, plans = users.query("choice == 'plan'"), result.types.query("episode == 7 and queries > 0")
+    menu = [plans["queries"].iloc[0], buyers["paid"].iloc[0], plans["type"].min(), len(buyers)]
+    assert len({*menu, len(users) - registered.sum(), registered.sum()}) == 6
+    assert_shows([line_with("Menu:", result)], menu)
+
+
+def test_a_runs_report_says_when_it_leaves_events_out():
+    events = [{"episode": n, "set": {"market.reservation_cost": n / 8}} for n in range(2, 15)]
+    result = tv.run(MARKET.replace({"episodes": 13, "events": events}))
+    for episode in range(2, 12):
+        assert_shows([line_with(f"From episode {episode}.", result).replace(". ", " ")], [episode, episode / 8])
+    assert_shows([line_with("events", result).rstrip(".")], [10, 12])
+
+
+def test_the_sentences_of_solve_where_every_number_differs(cli):
+    found = tv.solve(TIED, 24, 10)
+    expected = {
+        "At the given prices": [24, 10],
+        "Registered": [found.mu0_low, found.mu0_high, found.mu0],
+        "Equilibria": [found.equilibria],
+        "DO forecast:": [found.forecast_utility],
+        "DO realized": [found.utility_worst, found.utility_best],
+        "Welfare": [found.welfare_worst, found.welfare_best],
+        "Menu": found.menu.query("queries > 0")[["queries", "price", "type"]].iloc[0],
+    }
+    assert found.mu0_low < found.mu0 < found.mu0_high and found.welfare_worst < found.welfare_best
+    for words, values in expected.items():
+        assert_shows([line_with(words, found)], values)
+    roles = tv.solve(TIED, 30, 10)
+    assert roles.types["registers"].tolist() == ["never", "never", "may", "must"]
+    assert [line_with(f"{role} register", roles).split("= ")[1] for role in ("Must", "May", "Never")] == [
+        "8",
+        "5",
+        "2–3",
+    ]
+    Path("tied.json").write_text(json.dumps(TIED))
+    report = cli("solve", "tied.json", "--reserved", 24, "--fee", 10, "--algorithm4").out
+    votes = [n for vote in tv.algorithm4(TIED, 24, 10).items() for n in vote]
+    assert_shows([line_with("Algorithm 4", report).partition(":")[2]], [*votes, found.mu0])
+
+
+def test_solve_says_what_the_top_user_is_worth():
+    counts = tv.load_scenario("distr4").to_dict()["users"]["counts"]
+    without = tv.solve(tv.load_scenario("distr4").replace({"users.counts": [*counts[:-1], counts[-1] - 1]}))
+    assert_shows([line_with("Without the top one", tv.solve("distr4"))], [without.forecast_utility])
+
+
+def test_a_batchs_report_has_the_first_and_last_episodes():
+    result = tv.batch(MARKET.replace({"episodes": 3}), 5, sweep={"users.total": [30, 40]}, paired=True)
+    assert_shows([line_with("runs. ±", result).partition(".")[0]], [10])
+    assert re.findall(r"Episode (\d) of (\d)", str(result)) == [("1", "3"), ("3", "3")]
+    assert "Difference from users.total = 30," in str(result)
+    _, outcomes, (difference,) = tables(result)[3:]
+    sides = [runs.set_index("run") for _, runs in result.runs.query("episode == 3").groupby("users.total")]
+    for cells, runs in zip(outcomes, sides, strict=True):
+        assert_shows(cells[3:], [*interval(runs["operator_utility"]), *interval(runs["mean_user_utility"])])
+    assert_shows([difference[4]], interval(sides[1]["operator_utility"] - sides[0]["operator_utility"]))
 
 
 def test_a_sensitivity_report():
