@@ -25,8 +25,8 @@ def swept():
     return tv.batch(SMALL, 12, sweep={"users.total": [10, 20, 30], "operator.contract": ["paper", "optimal"]})
 
 
-def panel_of(figure, label):
-    (panel,) = [panel for panel in figure.axes if panel.get_ylabel() == label]
+def panel_of(figure, label, across=""):
+    (panel,) = [panel for panel in figure.axes if panel.get_ylabel() == label and across in panel.get_xlabel()]
     return panel
 
 
@@ -98,6 +98,30 @@ def test_the_curve_of_settled_runs_leaves_out_those_that_were_cut_off():
     for slots, share in figure.axes[2].lines[0].get_xydata()[1:]:
         assert share == pytest.approx(100 * (runs["settled"] & (runs["slots"] <= slots)).mean())
     assert float(in_words(figure)["Runs that settled (%)"]) == pytest.approx(100 * runs["settled"].mean(), abs=1e-4)
+
+
+def test_the_curves_are_those_of_the_episode_that_is_shown():
+    result = tv.batch(SMALL, 8, sweep={"users.total": [20, 40]})
+    curves = panel_of(result.figure(episode=2), "Settled by then (% of runs)", "Updates").lines
+    for curve, (_, runs) in zip(curves, result.runs.query("episode == 2").groupby("users.total"), strict=True):
+        assert curve.get_xdata()[1:-1].tolist() == sorted(set(runs["updates"]))
+
+
+def test_a_mean_stands_over_the_name_of_its_combination():
+    result = tv.batch(SMALL, 3, sweep={"information": ["incomplete", "complete"]})
+    panel = panel_of(result.figure(episode=2), "Operator utility")
+    names = {tick.get_position()[0]: tick.get_text() for tick in panel.get_xticklabels()}
+    means = result.runs.query("episode == 2").groupby("information")["operator_utility"].mean()
+    assert {names[x]: y for x, y in panel.containers[0][0].get_xydata()} == pytest.approx(means.to_dict())
+
+
+def test_a_runs_episodes_have_their_prices_and_what_users_realized():
+    result = tv.run("distr4")
+    counts, _, users = result.figure().axes
+    labels = [re.findall(r"\d+", tick.get_text()) for tick in counts.child_axes[0].get_xticklabels()]
+    assert np.array(labels, float).tolist() == result.episodes[["episode", "reserved", "fee"]].to_numpy().tolist()
+    assert users.get_ylabel() == "Mean user utility"
+    assert users.lines[-1].get_ydata().tolist() == result.episodes["mean_user_utility"].tolist()
 
 
 def test_the_sensitivity_bars_are_ranked_and_have_their_intervals():
@@ -274,12 +298,14 @@ def test_reluctant_users_count_as_settled():
 
 def test_a_learners_lines_are_its_tables():
     result = tv.run(tv.load_scenario("learning").replace({"episodes": 5}))
-    episodes, (utility, _, regret, error) = result.episodes, result.learning_figure().axes
+    episodes, (utility, belief, regret, error) = result.episodes, result.learning_figure().axes
     drawn = [line.get_ydata().tolist() for line in utility.lines]
     assert drawn == [episodes[name].tolist() for name in ("informed_utility", "operator_utility")]
     assert [top for _, (_, top) in regret.collections[0].get_segments()] == episodes["regret"].tolist()
     rightly = result.types[["users", "believed"]].min(axis=1).groupby(result.types["episode"]).sum()
     assert error.lines[0].get_ydata().tolist() == pytest.approx((100 - rightly).tolist())  # of 100 users
+    believed = result.types.query("episode == 5")["believed"].tolist()
+    assert [bar.get_height() for bar in belief.containers[1]] == believed != [10] * 10
     forecasts = result.figure().axes[1].collections[0].get_segments()
     assert [level for (_, level), _ in forecasts] == episodes["forecast_utility"].tolist()
 
@@ -288,6 +314,10 @@ def test_the_profit_map_and_its_bars_are_the_tables():
     found = tv.solve("distr4", 30, 200)
     heat, bars, _ = found.figure().axes
     assert heat.images[0].get_array().ravel().tolist() == found.grid["forecast_utility"].tolist()
+    left, right, bottom, top = heat.images[0].get_extent()
+    rows, columns = heat.images[0].get_array().shape
+    for name, start, stop, cells in (("fee", left, right, columns), ("reserved", bottom, top, rows)):
+        assert start + (np.arange(cells) + 0.5) * (stop - start) / cells == pytest.approx(found.grid[name].unique())
     assert [line.get_xydata().tolist() for line in heat.lines] == [[[238, 24]], [[200, 30]]]
     assert [bar.get_height() for bar in bars.patches] == found.schemes["forecast_utility"].tolist()
 

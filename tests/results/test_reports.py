@@ -1,6 +1,7 @@
 """Every figure that a report prints is that of the rows behind it, worked out again here."""
 
 import json
+import math
 import os
 import re
 import subprocess
@@ -151,8 +152,52 @@ def test_a_batchs_report_has_the_first_and_last_episodes():
     _, outcomes, (difference,) = tables(result)[3:]
     sides = [runs.set_index("run") for _, runs in result.runs.query("episode == 3").groupby("users.total")]
     for cells, runs in zip(outcomes, sides, strict=True):
+        sizes = {int(size) for size in re.findall(r"\d+", re.sub(r"\(.*?\)", "", cells[2]))}
+        assert sizes == {runs["mu0"].min(), runs["mu0"].max()}
         assert_shows(cells[3:], [*interval(runs["operator_utility"]), *interval(runs["mean_user_utility"])])
     assert_shows([difference[4]], interval(sides[1]["operator_utility"] - sides[0]["operator_utility"]))
+
+
+def test_a_runs_report_names_its_only_unsettled_episode():
+    cheap = {"episode": 3, "set": {"operator.fee.max": 5}}
+    changes = {"operator.policy": "fixed", "users.max_rounds": 1, "events": [cheap]}
+    changes |= {"operator.opening.fee": 400, "episodes": 3}
+    result = tv.run(tv.load_scenario("distr1").replace(changes))
+    assert result.episodes["settled"].tolist() == [True, True, False]
+    assert_shows([line_with("did not settle", result)], [3, 1])
+
+
+def test_a_runs_report_promises_only_the_least_of_the_optimal_contract():
+    market = {"users": {"types": [8, 9, 10], "counts": [80, 1, 19]}}
+    result = tv.run(market | {"operator": {"policy": "fixed", "opening": {"reserved": 6, "fee": 1}}})
+    optimal = tv.solve(market | {"operator": {"contract": "optimal"}}, 6, 1)
+    assert optimal.utility_worst < optimal.utility_best
+    assert_shows([line_with("optimal contract", result)], [optimal.utility_worst])
+
+
+def test_solve_gives_a_vast_count_as_a_power_of_ten():
+    found = tv.solve(tv.load_scenario("convergence").replace({"users.total": 100_000}), 30, 0.1)
+    assert found.types.query("registers != 'never'")["users"].tolist() == [10_000] and found.mu0_low == found.mu0_high
+    assert_shows([line_with("Equilibria", found)], [10, math.log10(math.comb(10_000, found.mu0))])
+
+
+class OnlyForThirty(tv.Policy):
+    def offer(self, view):
+        assert view.users == 30
+        return tv.Offer(30, 10)
+
+
+def test_a_batchs_report_counts_failed_and_finished_runs_apart():
+    market = MARKET.replace({"episodes": 1})
+    result = tv.batch(market, 7, sweep={"users.total": [30, 40, 50]}, policy=OnlyForThirty(), workers=1)
+    assert str(result).startswith("14 runs failed") and "crowded: 7 runs." in str(result)
+
+
+@pytest.mark.parametrize(("share", "shown"), [(0, "0%"), (0.004, "<1%"), (0.5, "50%"), (0.996, ">99%"), (1, "100%")])
+def test_a_batchs_share_is_never_rounded_to_all_or_none(share, shown):
+    result = tv.batch("convergence", 1)
+    result.summary["nash_share"] = share
+    assert tables(result)[1][0][1] == shown
 
 
 def test_a_sensitivity_report():
