@@ -23,7 +23,7 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
 def forget() -> None:
     for name, module in list(sys.modules.items()):
         for value in vars(module).values() if name.startswith("tvws_abm") else ():
-            if hasattr(value, "cache_clear"):
+            if hasattr(value, "cache_clear") and not isinstance(value, type):
                 value.cache_clear()
 
 
