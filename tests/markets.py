@@ -1,5 +1,6 @@
 """Markets for tests: the paper's, and small random ones that are rich in exact ties."""
 
+from dataclasses import replace
 from fractions import Fraction as F
 
 from hypothesis import strategies as st
@@ -53,12 +54,19 @@ def references(draw, complete=None):
     )
 
 
+@st.composite
+def posted(draw):
+    """With a cutoff at a type, between two, or beyond them all."""
+    reference = draw(references(complete=False).filter(typeable))
+    return replace(reference, cutoff=reference.types[-1] * draw(st.integers(1, 24)) / 20)
+
+
 def game_of(reference, shares=None):
     r = reference
     market = Market(
         tuple(r.types), r.bandwidth, r.periods, r.reservation_cost, F(1), r.query_cost, r.complete, shares, r.limit
     )
-    return design_game(market, tuple(r.counts), r.contract), Prices(r.reserved, r.fee)
+    return design_game(market, tuple(r.counts), r.contract, r.cutoff), Prices(r.reserved, r.fee)
 
 
 def typeable(reference):
@@ -68,6 +76,8 @@ def typeable(reference):
 
 def scenario_data(reference, **keys):
     r = reference
+    prices = {"reserved": r.reserved, "fee": r.fee}
+    offer = {"prices": prices | {"cutoff": r.cutoff}} if r.cutoff else {"opening": prices}
     return {
         "episodes": 1,
         "information": "complete" if r.complete else "incomplete",
@@ -80,5 +90,5 @@ def scenario_data(reference, **keys):
             "query_cost": r.query_cost,
         },
         "users": {"types": r.types, "counts": r.counts, "max_bandwidth": r.limit},
-        "operator": {"opening": {"reserved": r.reserved, "fee": r.fee}, "contract": r.contract},
+        "operator": offer | {"contract": r.contract},
     } | keys

@@ -19,6 +19,7 @@ class Reference:
     reserved: F
     fee: F
     limit: F | None = None
+    cutoff: F | None = None  # a posted one, in place of the contract's
     # The reservation exponent is 1, which keeps every figure rational.
 
     @property
@@ -55,6 +56,9 @@ class Reference:
         if self.complete:
             share = self.share(self.bandwidth - self.reserved, mu1)
             return [i for i in present if self.types[i] * share > self.query_cost * self.periods]
+        if self.cutoff:
+            pays = self.cutoff * self.share(self.bandwidth - self.reserved, mu1) > self.query_cost * self.periods
+            return [i for i in present if pays and self.types[i] >= self.cutoff]
         tails = [present[start:] for start in range(len(present), -1, -1)]
         if self.contract == "optimal":
             return max(tails, key=lambda tail: sum(gains[i] for i in tail))
@@ -66,7 +70,7 @@ class Reference:
         if i not in served:
             return None
         share = self.share(self.bandwidth - self.reserved, mu1)
-        return self.types[i] * share, self.types[i if self.complete else served[0]] * share
+        return self.types[i] * share, (self.cutoff or self.types[i if self.complete else served[0]]) * share
 
     def plan_utility(self, i, mu1):
         value, price = self.plan(i, mu1) or (0, 0)

@@ -20,6 +20,10 @@ SETTINGS = st.fixed_dictionaries(
         "users.behavior": st.sampled_from(["strategic", "strategic", "fixed"]),
         "users.order": st.sampled_from(["cyclic", "random"]),
         "users.total": st.none() | st.integers(1, 60),
+        "users.min_gain": st.sampled_from([0, 0, 0.1, 0.5, 3, 100]),
+        "users.demand": st.sampled_from([1, 1, 0.9]),
+        "users.type_error": st.sampled_from([0, 0, 0.5]),
+        "users.start": st.sampled_from(["random", "unregistered"]),
         "users.register_share": st.sampled_from([0, 0.3, 1]),
         "operator.policy": st.sampled_from(["optimize", "fixed", "learn"]),
         "operator.forecast": st.sampled_from(["paper", "guaranteed"]),
@@ -41,10 +45,13 @@ SETTINGS = st.fixed_dictionaries(
 def test_both_engines_give_the_same_rows_in_every_setting(reference, settings, seed):
     if settings["operator.policy"] == "learn":
         settings["information"] = "incomplete"
+    if settings["users.behavior"] == "fixed":
+        settings["users.min_gain"] = 0
     scenario = Scenario(scenario_data(reference, episodes=4)).replace(settings)
     rows = run_fast(scenario, seed)
     assert rows == run_mesa(scenario, seed)
-    assert settings["users.behavior"] == "fixed" or all(row.nash for row in rows)
+    assert settings["users.behavior"] == "fixed" or all(row.max_gain <= settings["users.min_gain"] for row in rows)
+    assert all(row.nash == (row.max_gain == 0) for row in rows)
 
 
 @pytest.mark.parametrize("name", [name for name in shipped_scenarios() if not why_not_fast(load_scenario(name), ())])

@@ -137,7 +137,7 @@ def test_a_users_policy_runs_in_both_engines_and_is_held_to_the_market():
         (Offer(-6, 1), "at least 0"),
         (Offer(30, 1, shares=[1, 2]), "one for each type"),
         (Offer(30, 1, shares=[0] * 10), "above 0"),
-        (Offer(30, 1, cutoff=2.5), "one of view.types"),
+        (Offer(30, 1, cutoff=0), "must be a θ above 0"),
     ],
 )
 def test_a_wrong_offer_is_explained(answer, message):

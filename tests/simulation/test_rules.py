@@ -33,7 +33,7 @@ def test_the_chain_has_the_known_values():
     assert np.round([*chances[3:6], chances @ range(9)], 4).tolist() == [0.2175, 0.6716, 0.1052, 3.8837]
 
 
-@pytest.mark.parametrize(("engine", "min_gain"), [(run_fast, 0), (run_mesa, 0), (run_mesa, 10)])
+@pytest.mark.parametrize(("engine", "min_gain"), [(run_fast, 0), (run_fast, 10), (run_mesa, 0), (run_mesa, 10)])
 def test_best_responses_in_random_order_follow_the_chain(engine, min_gain):
     scenario = small(min_gain=min_gain)
     rows = [engine(scenario, seed)[0] for seed in range(1000)]

@@ -33,6 +33,16 @@ def flatten(changes: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def withdrawn_cutoff(spec: Spec, changes: dict[str, Any]) -> dict[str, None]:
+    """What to add to changes that post a whole new offer without a cutoff, so that an earlier one does not stay."""
+    operator = changes.get("operator")
+    offer = changes.get("operator.prices") or (operator.get("prices") if isinstance(operator, dict) else None)
+    is_whole = (
+        isinstance(offer, dict) and offer.keys() == {"reserved", "fee"} and "operator.prices.cutoff" not in changes
+    )
+    return {"operator.prices.cutoff": None} if is_whole and value_of(spec, "operator.prices.cutoff") else {}
+
+
 def rereads(changes: dict[str, Any]) -> bool:
     """Whether flattened changes concern the device list, or how it is read."""
     return any(key.split(".")[:2] in (["users", name] for name in DEVICE_KEYS) for key in changes)

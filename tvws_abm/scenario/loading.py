@@ -19,7 +19,7 @@ from tvws_abm.files.encodings import read_file
 from tvws_abm.files.manifest import MANIFEST, is_manifest, read_manifest
 from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.scenario import shipped_scenarios
-from tvws_abm.scenario.changes import changed, flatten, rereads, revised
+from tvws_abm.scenario.changes import changed, flatten, rereads, revised, withdrawn_cutoff
 from tvws_abm.scenario.schema import Spec, checked_seed, nested, validate
 from tvws_abm.scenario.timeline import build_timeline
 from tvws_abm.scenario.values import argument, as_path, plain
@@ -169,6 +169,7 @@ def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) ->
     """`Scenario.replace`, with errors in the changed keys blamed on `source`."""
     if not (flat := _flat(changes, source, scenario._folder)):
         return scenario
+    flat |= withdrawn_cutoff(scenario.spec, plain(changes))
     origins = _blaming(source, flat, scenario._origins)
     with _located(origins):
         spec = revised(scenario.spec, flat, scenario._folder)

@@ -71,6 +71,10 @@ checked_seed = partial(numerals.whole, least=0, most=2**63 - 1)
 _count = partial(numerals.whole, least=0, most=limits.SOLVE_USERS)
 
 
+def _factor(value: Any) -> float:
+    return _positive(_weight(value))
+
+
 def _weights(values: Any) -> list[float]:
     weights = _each(_weight)(values)
     if not any(weights):
@@ -134,6 +138,7 @@ EpisodeNumber = Annotated[int, _checked(checked_episode)]
 Information = Literal["incomplete", "complete"]
 Behavior = Literal["strategic", "fixed"]
 Order = Literal["cyclic", "random"]
+Start = Literal["random", "unregistered"]
 PolicyName = Literal["optimize", "fixed", "learn"]
 
 
@@ -200,11 +205,18 @@ class UsersSpec(Section):
     min_gain: Amount = 0
     noise: Positive = 1
     max_rounds: Annotated[int, _checked(partial(numerals.whole, least=1, most=limits.ROUNDS))] | None = None
+    demand: Annotated[Number, _checked(_factor)] = 1
+    type_error: Annotated[Number, _checked(_share)] = 0
+    start: Annotated[Start, _choice(Start)] = "random"
 
 
 class PricesSpec(Section):
     reserved: Annotated[Number, _checked(numerals.megahertz)]
     fee: Amount
+
+
+class OfferSpec(PricesSpec):
+    cutoff: Positive | None = None
 
 
 class FeeSpec(Section):
@@ -216,7 +228,7 @@ class FeeSpec(Section):
 class OperatorSpec(Section):
     policy: Annotated[PolicyName, _choice(PolicyName)] = "optimize"
     opening: PricesSpec | None = None
-    prices: PricesSpec | None = None
+    prices: OfferSpec | None = None
     contract: Annotated[Contract, _choice(Contract)] = "paper"
     forecast: Annotated[ForecastRule, _choice(ForecastRule)] = "paper"
     ties: Annotated[Ties, _choice(Ties)] = "low"

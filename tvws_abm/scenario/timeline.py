@@ -12,11 +12,11 @@ import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
-from tvws_abm.scenario.changes import flatten, rereads, revised, value_of
-from tvws_abm.scenario.schema import Order, Spec
+from tvws_abm.scenario.changes import flatten, rereads, revised, value_of, withdrawn_cutoff
+from tvws_abm.scenario.schema import Order, Spec, Start
 from tvws_abm.theory import algorithm4
 from tvws_abm.theory.exact import Real, apportion, exact
-from tvws_abm.theory.market import Counts, Market, Prices, usable
+from tvws_abm.theory.market import Counts, Market, Prices
 from tvws_abm.theory.search import Grid, PricingProblem
 
 log = logging.getLogger(__name__)
@@ -31,6 +31,7 @@ _CHANGEABLE = (
     "users.register_share",
     "users.order",
     "users.max_bandwidth",
+    "users.demand",
     "operator.prices",
     "operator.fee",
     "operator.contract",
@@ -55,9 +56,12 @@ class Regime:
     total: int
     given_counts: Counts | None  # None if the shares are drawn from the seed
     populated: int  # the episode of the last event that set the users, or 1
-    order: Order
     turnover: Turnover | None
-    prices: Prices | None  # set by hand, over the policy's head
+    prices: Prices | None  # posted, over the policy's head
+    cutoff: Fraction | None  # posted with them
+    listed: tuple[Fraction, ...]  # each type as the scenario lists it, by which it is known whatever the demand
+    order: Order
+    capped: bool  # whether the highest fee is given, and does not follow from the highest type
 
     def counts(self, seed: int) -> Counts:
         if self.given_counts is not None:
@@ -72,7 +76,8 @@ class Timeline:
     regimes: tuple[Regime, ...]  # the first is the scenario before any event
     episodes: int
     opening: Prices | None
-    prior: dict[Fraction, float]  # weight by type
+    prior: dict[Fraction, float]  # weight by listed type
+    start: Start
 
     def at(self, episode: int) -> Regime:
         return self.regimes[bisect_right(self.regimes, episode, key=lambda regime: regime.episode) - 1]
@@ -101,6 +106,7 @@ class TypeList:
         values: Sequence[float] = range(1, listed + 1) if isinstance(listed, int) else listed
         self.order = sorted(range(len(values)), key=values.__getitem__)
         self.values = [values[at] for at in self.order]
+        self.exact = tuple(map(exact, self.values))
         for lower, higher, at in zip(self.values, self.values[1:], self.order[1:], strict=False):
             if lower == higher:
                 raise KeyProblem(("users", "types", at), f"repeats the type {lower}; list it once and add up its users")
@@ -133,8 +139,8 @@ def build_timeline(spec: Spec, folder: Path) -> tuple[Spec, Timeline]:
     )
     weights = types.sort("operator.prior", operator.prior) if operator.prior else (1,) * len(types.values)
     spec, later = _follow_events(spec, first, folder)
-    prior = dict(zip(first.pricing.market.types, weights, strict=True))
-    return spec, Timeline((first, *later), spec.episodes, opening or None, prior)
+    prior = dict(zip(first.listed, weights, strict=True))
+    return spec, Timeline((first, *later), spec.episodes, opening or None, prior, spec.users.start)
 
 
 def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[Regime]]:
@@ -162,7 +168,7 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
 
 
 def _apply(spec: Spec, written: dict[str, Any], folder: Path) -> tuple[Spec, dict[str, Any]]:
-    changes = flatten(written)
+    changes = flatten(written) | withdrawn_cutoff(spec, written)
     for key in changes:
         if not any(key == allowed or key.startswith(f"{allowed}.") for allowed in _CHANGEABLE):
             raise KeyProblem(key, f"cannot change during a run. An event may set {', '.join(_CHANGEABLE)}")
@@ -187,11 +193,28 @@ def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = Tr
     if len(types.values) * spec.episodes > limits.TYPE_EPISODES:
         raise KeyProblem("episodes", f"types × episodes passes the limit of {limits.TYPE_EPISODES:,}; run fewer")
     pricing = PricingProblem(market, _grid(spec, market), operator.contract, operator.forecast, operator.ties)
-    prices = None
+    prices, cutoff = None, None
     if given := operator.prices:
         reserved = given.reserved if new_prices else pricing.grid.clamp(Prices.of(given.reserved, 0)).reserved
         prices = checked_prices(pricing, reserved, given.fee, "operator.prices.reserved")
-    return Regime(episode, pricing, total, counts, populated, spec.users.order, _turnover(spec, types, total), prices)
+        cutoff = exact(given.cutoff) if given.cutoff else None
+    if cutoff and market.complete:
+        problem = "contradicts `information: complete`, where plans are priced for each user; drop it"
+        raise KeyProblem("operator.prices.cutoff", problem)
+    turnover = _turnover(spec, types, total)
+    return Regime(
+        episode,
+        pricing,
+        total,
+        counts,
+        populated,
+        turnover,
+        prices,
+        cutoff,
+        types.exact,
+        spec.users.order,
+        operator.fee.max is not None,
+    )
 
 
 def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:
@@ -216,10 +239,10 @@ def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:
 
 
 def _market(spec: Spec, types: TypeList) -> Market:
-    share, market = spec.users.register_share, spec.market
+    share, demand, market = spec.users.register_share, exact(spec.users.demand), spec.market
     shares = types.sort("users.register_share", share) if isinstance(share, list) else (share,) * len(types.values)
     return Market(
-        types=tuple(map(exact, types.values)),
+        types=tuple(theta * demand for theta in types.exact) if demand != 1 else types.exact,
         bandwidth=exact(market.bandwidth),
         periods=market.periods,
         reservation_cost=exact(market.reservation_cost),
@@ -234,7 +257,7 @@ def _market(spec: Spec, types: TypeList) -> Market:
 def _grid(spec: Spec, market: Market) -> Grid:
     fee, width = spec.operator.fee, exact(spec.market.channel_width)
     least = exact(fee.min)
-    most = usable(market.bandwidth, 1, market.max_bandwidth) * market.types[-1] if fee.max is None else exact(fee.max)
+    most = market.highest_worth if fee.max is None else exact(fee.max)
     if least > most:
         raise KeyProblem(
             "operator.fee.min", f"is above the highest fee, {float(most):g}; lower it or raise operator.fee.max"

@@ -13,6 +13,8 @@ class Stream(IntEnum):
     RULES = 3
     POLICY = 4
     ONE_USER = 5  # numbered by the user's ID, not by the episode
+    TYPES = 6
+    MARKETS = 7  # those on which `tune` tries its offers
 
 
 def generator(stream: Stream, number: int, seed: int) -> np.random.Generator:

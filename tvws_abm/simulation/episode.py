@@ -58,7 +58,7 @@ class Episode:
     def __init__(self, number: int, seed: int, regime: Regime, arrived: Population, subgame: Subgame) -> None:
         self.number, self.seed, self.regime, self.arrived, self.subgame = number, seed, regime, arrived, subgame
         self.protocol = protocol_for(regime)
-        self._endings: dict[Subgame, Ending] = {}
+        self._endings: dict[tuple[Subgame, float], Ending] = {}
 
     def opening(self, subgame: Subgame) -> Population:
         return self.arrived._replace(schemes=self.protocol.opening(self.arrived, subgame))
@@ -66,19 +66,20 @@ class Episode:
     def rounds(self) -> Iterator[Sequence[int]]:
         return self.protocol.rounds(self.arrived, self.number, self.seed)
 
-    def ending(self, subgame: Subgame) -> Ending:
-        """Where the paper's users end if this is announced to them, worked out without agents."""
-        if subgame not in self._endings:
+    def ending(self, subgame: Subgame, min_gain: float = 0) -> Ending:
+        """Where the paper's users, or reluctant ones, end if this is announced to them. It takes no agents."""
+        if (subgame, min_gain) not in self._endings:
             if subgame.game.market.strategic:
-                self._endings[subgame] = converge(self.opening(subgame), subgame.thresholds, self.rounds())
+                ending = converge(self.opening(subgame), subgame.thresholds(min_gain), self.rounds())
             else:
-                self._endings[subgame] = pay_or_decline(self.opening(subgame), subgame.payoffs.fixed_registrations())
-        return self._endings[subgame]
+                ending = pay_or_decline(self.opening(subgame), subgame.payoffs.fixed_registrations())
+            self._endings[subgame, min_gain] = ending
+        return self._endings[subgame, min_gain]
 
     def _informed_utility(self) -> Fraction:
         """What `policy: optimize` would have realized with the paper's users, from the same choices and draws."""
         informed = self.subgame.informed
-        if informed not in self._endings and informed.sure_utility is not None:
+        if (informed, 0) not in self._endings and informed.sure_utility is not None:
             return informed.sure_utility
         outcome, _ = settle(informed, self.ending(informed).registered)
         return outcome.operator_utility

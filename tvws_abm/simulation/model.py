@@ -17,6 +17,7 @@ from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, check_size, load_scenario, with_changes, with_seed
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.simulation.database import Database
+from tvws_abm.simulation.doubt import timeline_of_a_run
 from tvws_abm.simulation.episode import Episode, EpisodeRow
 from tvws_abm.simulation.logs import EpisodeLog, SlotLog
 from tvws_abm.simulation.operator import DatabaseOperator
@@ -88,7 +89,7 @@ class SpectrumMarket(mesa.Model):
         self._mix = mix_for(self.source, self._given)
         self._has_callers_users = any(rule.own for rule in self._mix)
         super().__init__(rng=self.source.seed)
-        self.scenario, self.timeline = None, self.source.timeline
+        self.scenario, self.timeline = None, timeline_of_a_run(self.source, self.source.seed)
         self.min_gain = float(self.source.spec.users.min_gain)
         self.users: list[SecondaryUser] = []
         self.rows: list[EpisodeRow] = []
@@ -165,7 +166,7 @@ class SpectrumMarket(mesa.Model):
         listed = defaultdict(list)
         for name, theta, devices in self.source.spec.users.names or ():
             listed[exact(theta)].append(repeat(name, devices))
-        types = self.current.regime.pricing.market.types
+        types = self.current.regime.listed
         return {at: chain.from_iterable(listed[theta]) for at, theta in enumerate(types) if theta in listed}
 
     def _turns_from(self, slot: int) -> Iterator[int]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tvws_abm.scenario.schema import Start
 from tvws_abm.scenario.timeline import Regime, Timeline
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import Ints
@@ -53,20 +54,17 @@ def _shuffled(counts: Counts | Ints, rng: np.random.Generator) -> Ints:
 def population_for(episode: int, timeline: Timeline, seed: int, last: Population | None) -> Population:
     """Who is there as an episode opens. `last` is how the episode before has left them."""
     if last is None:
-        return _first(timeline.at(1), seed)
+        return _first(timeline.at(1), timeline.start, seed)
     return _next(last, timeline.at(episode - 1), timeline.at(episode), episode, seed)
 
 
-def _first(regime: Regime, seed: int) -> Population:
-    """IDs are a shuffle of the users, and strategic users start from fair coin flips."""
+def _first(regime: Regime, start: Start, seed: int) -> Population:
+    """IDs are a shuffle of the users. Strategic users start from fair coin flips, or else unregistered."""
     rng = generator(Stream.USERS, 1, seed)
     type_indexes = _shuffled(regime.counts(seed), rng)
-    return Population(
-        np.arange(len(type_indexes)),
-        type_indexes,
-        (rng.random(len(type_indexes)) < 0.5).view(np.uint8),
-        len(type_indexes),
-    )
+    size = len(type_indexes)
+    unregistered = rng.random(size) < (0.5 if start == "random" else 1)
+    return Population(np.arange(size), type_indexes, unregistered.view(np.uint8), size)
 
 
 def _next(population: Population, before: Regime, regime: Regime, episode: int, seed: int) -> Population:
@@ -74,10 +72,10 @@ def _next(population: Population, before: Regime, regime: Regime, episode: int, 
     if not regime.turnover and regime.populated != episode:
         return population
     rng = generator(Stream.USERS, episode, seed)
-    types = regime.pricing.market.types
-    if types != before.pricing.market.types:
+    types = regime.listed
+    if types != before.listed:
         index = {theta: type_index for type_index, theta in enumerate(types)}
-        moved = np.array([index.get(theta, -1) for theta in before.pricing.market.types])
+        moved = np.array([index.get(theta, -1) for theta in before.listed])
         population = population._replace(type_indexes=moved[population.type_indexes])
         population = population.keeping(population.type_indexes >= 0)
     if regime.turnover:

@@ -54,9 +54,7 @@ def _in_proportion(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Reve
     shared, mu1 = solver.bandwidth - reserved, solver.size - mu0
     cutoff = solver.cutoff(shared, mu1)
     served = np.where(mu1 > 0, solver.size - solver.below[cutoff], 0)
-    plans = (
-        solver.plan_price(solver.scaled_types[cutoff], reserved, mu1) - solver.array(mu1) * solver.plan_cost
-    ) * served
+    plans = (solver.plan_price(solver.payers[cutoff], reserved, mu1) - solver.array(mu1) * solver.plan_cost) * served
     users = max(solver.size, 1)
     return Revenue(mu0, fee * mu0 * users + plans, np.full(len(mu0), users))
 
@@ -78,7 +76,7 @@ def _at_worst(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Revenue:
         buyers = solver.size - unserved
         for start, stop in runs:
             buyers = buyers - np.maximum(stop - np.maximum(start, unserved), 0)
-        paying = solver.scaled_types[cutoff] * buyers
+        paying = solver.payers[cutoff] * buyers
     return _realized(solver, reserved, fee, mu0, mu1, buyers, paying)
 
 
@@ -101,7 +99,7 @@ def _from_fixed_users(solver: Solver, reserved: Ints, fee: Ints) -> Revenue:
     if game.market.complete:
         paying = _from_the_top(solver.scaled_types[:-1] * others)[cutoff]
     else:
-        paying = solver.scaled_types[cutoff] * buyers
+        paying = solver.payers[cutoff] * buyers
     return _realized(solver, reserved, fee, mu0, mu1, buyers, paying)
 
 

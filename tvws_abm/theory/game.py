@@ -1,6 +1,7 @@
 """The registration game, before its prices are set."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from operator import sub
 
@@ -39,8 +40,8 @@ class Game:
         return tuple(map(sub, self.counts, registered if self.market.strategic else self.preferring))
 
 
-def design_game(market: Market, counts: Counts, contract: Contract, cutoff: int | None = None) -> Game:
-    """The game whose menu is designed for these users, or else starts at the type index `cutoff`."""
+def design_game(market: Market, counts: Counts, contract: Contract, cutoff: Fraction | None = None) -> Game:
+    """The game whose menu is designed for these users, or else has the given `cutoff`."""
     rule = MenuRule.design(market, counts, contract) if cutoff is None else MenuRule.single(market, cutoff)
     return Game(market, counts, rule)
 

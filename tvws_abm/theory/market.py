@@ -101,6 +101,11 @@ class Market:
         """ε1·M: what serving one plan costs the operator."""
         return self.query_cost * self.periods
 
+    @property
+    def highest_worth(self) -> Fraction:
+        """What all the bandwidth that it can use is worth to the highest type. No fee above it is ever paid."""
+        return self.types[-1] * min(self.bandwidth, self.max_bandwidth or self.bandwidth)
+
     def cost(self, reserved: Fraction) -> Fraction:
         """ε0·B_R^α: what reserving costs the operator."""
         return self.reservation_cost * power(reserved, self.reservation_exponent)

@@ -6,9 +6,12 @@ prices. Each contract turns φ into a non-decreasing *worth* once; a type is the
 worth·W/μ1 > ε1·M, and payoffs.py has the price. With a radio limit c, W/μ1 becomes min(W/μ1, c) throughout.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from itertools import accumulate
+from math import lcm
 from typing import Literal
 
 from tvws_abm.theory.market import Counts, Market
@@ -23,6 +26,7 @@ class MenuRule:
     market: Market
     type_indexes: list[int]  # the type indexes that can be the cutoff
     worth: list[Fraction]  # for each of them; non-decreasing
+    posted: Fraction | None = None  # the θ whose valuation sets the price, if not that of the lowest type served
 
     @classmethod
     def design(cls, market: Market, counts: Counts, contract: Contract) -> "MenuRule":
@@ -42,9 +46,26 @@ class MenuRule:
         return cls(market, type_indexes, worth[::-1])
 
     @classmethod
-    def single(cls, market: Market, type_index: int) -> "MenuRule":
-        """Serve this type and those above it, for as long as the price covers the cost."""
-        return cls(market, [type_index], [market.types[type_index]])
+    def single(cls, market: Market, cutoff: Fraction) -> "MenuRule":
+        """Charge what a plan is worth to this θ, which need not be a type, for as long as that covers the cost."""
+        return cls(market, [bisect_left(market.types, cutoff)], [cutoff], cutoff)
+
+    @cached_property
+    def scale(self) -> int:
+        """The least number that makes every type whole, and a posted cutoff too."""
+        return lcm(self.market.type_scale, (self.posted or 1).denominator)
+
+    @cached_property
+    def scaled_types(self) -> list[int]:
+        return [theta * (self.scale // self.market.type_scale) for theta in self.market.scaled_types]
+
+    @cached_property
+    def payers(self) -> list[int]:
+        """By the index of the lowest type served, the scaled θ that sets the price. The last is for serving none."""
+        payers = [*self.scaled_types, self.scaled_types[-1]]
+        if self.posted:
+            payers[self.type_indexes[0]] = int(self.posted * self.scale)
+        return payers
 
 
 def _algorithm2(steps: list[tuple[int, int]]) -> list[Fraction]:

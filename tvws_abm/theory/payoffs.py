@@ -41,8 +41,8 @@ class Payoffs:
     """
 
     def __init__(self, game: Game, prices: Prices) -> None:
-        market, scale = game.market, game.market.type_scale
-        self.game, self.prices, self.types = game, prices, market.scaled_types
+        market, scale = game.market, game.rule.scale
+        self.game, self.prices, self.types = game, prices, game.rule.scaled_types
         limit = market.bandwidth if market.max_bandwidth is None else market.max_bandwidth
         widths = prices.reserved, market.bandwidth - prices.reserved, limit
         scaled, per_mhz = whole_numbers([*widths, prices.fee * scale, market.plan_cost * scale])
@@ -50,6 +50,7 @@ class Payoffs:
         self._limit = limit_scaled if limit < market.bandwidth else None
         self._per_money = per_mhz * scale
         self._reserving = market.cost(prices.reserved).as_integer_ratio()
+        self._payers = game.rule.payers
         self._personal = market.complete
         self._cutoffs = [*game.rule.type_indexes, len(self.types)]
         self._unserved_from = [self._too_many(worth.numerator * scale, worth.denominator) for worth in game.rule.worth]
@@ -69,12 +70,13 @@ class Payoffs:
         return usable(self._reserved, mu0, self._limit), self._fee * mu0, self._per_money * mu0
 
     def plan(self, mu1: int, buyer: int | None = None) -> Share:
-        """θ·min(W/μ1, c) − p. The price is its whole worth to the lowest type served or, if known, to its buyer."""
+        """θ·min(W/μ1, c) − p. The price is its whole worth at the cutoff or, if known, to its buyer."""
         cutoff = self.cutoff(mu1)
         if cutoff == len(self.types):
             return NO_SHARE
         band = usable(self._shared, mu1, self._limit)
-        return band, self.types[cutoff if buyer is None else buyer] * band, self._per_money * mu1
+        payer = self._payers[cutoff] if buyer is None else self.types[buyer]
+        return band, payer * band, self._per_money * mu1
 
     def plan_surplus(self, mu1: int) -> Share:
         """What buyers keep of that: nothing under complete information. Those to whom it is negative do not buy."""

@@ -70,7 +70,7 @@ class PricingProblem(CacheKey):
         """Users do not care what reserving costs, so problems that differ only in that share their solved games."""
         return replace(self, market=replace(self.market, reservation_cost=ZERO, reservation_exponent=ZERO + 1))
 
-    def game(self, counts: Counts, cutoff: int | None = None) -> Game:
+    def game(self, counts: Counts, cutoff: Fraction | None = None) -> Game:
         return design_game(self.market, counts, self.contract, cutoff)
 
 
@@ -141,14 +141,14 @@ class Surface:
 
 
 @lru_cache(maxsize=256)
-def best_forecast(pricing: PricingProblem, counts: Counts, cutoff: int | None, /) -> Forecast:
+def best_forecast(pricing: PricingProblem, counts: Counts, cutoff: Fraction | None, /) -> Forecast:
     """The price search, remembered so that it is not repeated on the same inputs."""
     rows, columns = pricing.grid.shape
     surface = _remembered_surface if rows * columns <= PIECE else _surface
     return surface(pricing.without_reserving_cost, counts, cutoff).best(pricing.market)
 
 
-def _surface(pricing: PricingProblem, counts: Counts, cutoff: int | None) -> Surface:
+def _surface(pricing: PricingProblem, counts: Counts, cutoff: Fraction | None) -> Surface:
     return Surface(pricing, pricing.game(counts, cutoff))
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from tvws_abm.theory.exact import Ints, last_true, whole_numbers
 from tvws_abm.theory.game import Game
-from tvws_abm.theory.market import Prices, usable
+from tvws_abm.theory.market import ZERO, Prices, usable
 
 Roles = tuple[int, ...]  # a, b, c and d of `Solver.roles`
 
@@ -31,7 +31,7 @@ class Solver:
 
     def __init__(self, game: Game, bandwidths: Sequence[Fraction], fees: Sequence[Fraction]) -> None:
         market = game.market
-        scaled_types, scale = market.scaled_types, market.type_scale
+        scaled_types, scale = game.rule.scaled_types, game.rule.scale
         self.game, self.size = game, game.size
         widths = market.bandwidth, min(market.max_bandwidth or market.bandwidth, market.bandwidth), *bandwidths
         money = [amount * scale for amount in (market.plan_cost, *fees)]
@@ -40,9 +40,10 @@ class Solver:
         self.bandwidth, limit, *reserved = scaled[: len(widths)]
         self.plan_cost, *scaled_fees = scaled[len(widths) :]
         self.limit = limit if limit < self.bandwidth else None
-        largest = max(scaled_types[-1] * max(self.bandwidth, *reserved, 1), self.plan_cost, *scaled_fees)
+        largest = max(game.rule.payers[-1] * max(self.bandwidth, *reserved, 1), self.plan_cost, *scaled_fees)
         self.dtype = np.dtype(np.int64 if 4 * largest * (self.size + 1) ** 2 < 2**63 else object)
         self.scaled_types = self.array([*scaled_types, scaled_types[-1]])  # the spare entry serves the cutoff T
+        self.payers = self.array(game.rule.payers)
         self.below = np.array([0, *accumulate(game.counts)])  # users below each type index
         self._cutoffs = np.array([*game.rule.type_indexes, len(scaled_types)])
         worth = [(value.numerator * scale, value.denominator) for value in game.rule.worth]
@@ -92,7 +93,7 @@ class Solver:
         # Above the cutoff k the condition is θ·B_R/m − (θ − θk)·W/μ1 ≥ r, that is θ·slope ≥ level.
         shared, mu1 = self.bandwidth - reserved, self.size + 1 - m
         slope = own * mu1 - self.usable(shared, mu1) * m
-        price = self.plan_price(self.scaled_types[self.cutoff(shared, mu1)], reserved, mu1)
+        price = self.plan_price(self.payers[self.cutoff(shared, mu1)], reserved, mu1)
         level = m * (fee * mu1 - price) + strictly
         rising = slope > 0
         edge = self.first_type(np.where(rising, level, 1 - level), np.abs(slope))
@@ -103,7 +104,7 @@ class Solver:
     def ceiling(self, reserved: Ints, fee: Ints) -> Ints:
         """A bound on μ0: not even the top type pays r for less than r/θ of bandwidth."""
         affordable = np.minimum(self.scaled_types[-1] * reserved // np.maximum(fee, 1), self.size)
-        return np.where((fee == 0) & (reserved > 0), self.size, affordable)
+        return np.where((fee <= 0) & (reserved > 0), self.size, affordable)
 
     def sizes(self, reserved: Ints, fee: Ints) -> tuple[Ints, Ints]:
         """`low` and `high`: the μ0 of the equilibria are these and all between. Only a limit puts any between."""
@@ -160,15 +161,16 @@ class Thresholds(NamedTuple):
     stay: list[int]
 
 
-def thresholds(game: Game, prices: Prices) -> Thresholds:
-    solver, reserved, fee = Solver.at(game, prices)
-    types = len(game.counts)
+def thresholds(game: Game, prices: Prices, min_gain: Fraction = ZERO) -> Thresholds:
+    """To a user who moves only for more than `min_gain`, the fee is so much higher on joining and lower on leaving."""
+    solver, types = Solver(game, [prices.reserved], [prices.fee, prices.fee + min_gain]), len(game.counts)
+    # The first T entries ask who would join, and the others who would stay.
+    reserved = solver.array([int(prices.reserved * solver.per_mhz)]).repeat(2 * types)
+    fee = solver.array([int((prices.fee + gain) * solver.per_money) for gain in (min_gain, -min_gain)]).repeat(types)
 
     def accepts(entries: Ints, place: Ints) -> Ints:
-        """The first T entries ask who would join, and the others who would stay."""
-        n, type_indexes = len(entries), entries % types
-        first, stop = solver.willing(reserved.repeat(n), fee.repeat(n), place, strictly=entries < types)
-        return (first <= type_indexes) & (type_indexes < stop)
+        first, stop = solver.willing(reserved[entries], fee[entries], place, strictly=entries < types)
+        return (first <= entries % types) & (entries % types < stop)
 
-    limits = last_true(accepts, solver.ceiling(reserved, fee).repeat(2 * types))
+    limits = last_true(accepts, solver.ceiling(reserved, fee))
     return Thresholds(limits[:types].tolist(), limits[types:].tolist())

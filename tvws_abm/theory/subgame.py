@@ -4,6 +4,7 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 
 from tvws_abm.theory.equilibria import Equilibria, equilibria
+from tvws_abm.theory.exact import exact
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.payoffs import Payoffs
@@ -14,25 +15,27 @@ from tvws_abm.theory.solver import Thresholds, thresholds
 class Subgame:
     """The game that users play at announced prices. Each part is worked out when it is first needed.
 
-    The menu rule is designed for the `believed` users or, in a trial, starts at the type index `cutoff`.
+    The menu rule is designed for the `believed` users or else has the given `cutoff`.
     """
 
     def __init__(
-        self, pricing: PricingProblem, prices: Prices, counts: Counts, believed: Counts, cutoff: int | None
+        self, pricing: PricingProblem, prices: Prices, counts: Counts, believed: Counts, cutoff: Fraction | None
     ) -> None:
-        self.pricing, self.prices, self.trial_cutoff = pricing, prices, cutoff
+        self.pricing, self.prices, self.cutoff = pricing, prices, cutoff
         self.believed = pricing.game(believed, cutoff)
         self.game = Game(pricing.market, counts, self.believed.rule)
         self.payoffs = Payoffs(self.game, prices)
+        self._thresholds: dict[float, Thresholds] = {}
 
     @cached_property
     def forecast(self) -> Fraction:
         """What the operator expects to earn from the users whom it believes in."""
         return forecast_at(self.pricing, self.believed, self.prices).utility
 
-    @cached_property
-    def thresholds(self) -> Thresholds:
-        return thresholds(self.game, self.prices)
+    def thresholds(self, min_gain: float = 0) -> Thresholds:
+        if min_gain not in self._thresholds:
+            self._thresholds[min_gain] = thresholds(self.game, self.prices, exact(min_gain))
+        return self._thresholds[min_gain]
 
     @cached_property
     def equilibria(self) -> Equilibria:

@@ -214,8 +214,8 @@ def _operator_step(model: PageModel) -> str:
         paragraphs.insert(0, f"<b>An event.</b> {safe(event)}.")
     if before and (regime.turnover or regime.populated == model.episode):
         paragraphs[-1] += f" There are now {counted(len(model.users), 'user')}."
-    if subgame.trial_cutoff is not None:
-        lowest = number(subgame.game.market.types[subgame.trial_cutoff])
+    if subgame.cutoff is not None:
+        lowest = number(subgame.cutoff)
         paragraphs.append(f"It is exploring: this time its plan is priced for type {lowest}, to see how many buy.")
     if not model.episode_over:
         start = "a coin flip" if model.episode == 1 else "their last choices"

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.scenario.values import Labeled, argument, denoised, in_order_of, plain
 from tvws_abm.simulation.draws import Stream, generator
-from tvws_abm.theory.exact import Real, apportion
+from tvws_abm.theory.exact import Real, apportion, exact
 from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.search import PricingProblem, best_forecast
 
@@ -28,7 +29,7 @@ class Offer(NamedTuple):
         reserved: B_R in MHz. It is rounded down to whole channels.
         fee: r. It is brought into the range that the scenario allows.
         shares: the belief behind the menu and the forecast, a weight for each type. Default: `view.shares`.
-        cutoff: the lowest type to serve, one of `view.types`. Default: what the contract picks.
+        cutoff: a plan costs what it is worth to this θ, so the types from it up buy. Default: the contract's choice.
 
     Example:
         >>> tv.Offer(reserved=24, fee=200).fee
@@ -108,8 +109,8 @@ class MarketView:
         return float(self._pricing.grid.fee_min), float(self._pricing.grid.fee_max)
 
     def best_offer(self, shares: Sequence[float] | None = None, cutoff: Real | None = None) -> Offer:
-        """The best prices on the grid, if users had these shares and the menu started at this type."""
-        prices = best_forecast(self._pricing, believed_counts(self, shares), cutoff_index(self, cutoff)).prices
+        """The best prices on the grid, if users had these shares and the menu had this cutoff."""
+        prices = best_forecast(self._pricing, believed_counts(self, shares), offered_cutoff(self, cutoff)).prices
         return Offer(*prices, shares, cutoff)
 
 
@@ -132,13 +133,15 @@ def _is_amount(value: Any) -> bool:
     return isinstance(value, _NUMBERS) and 0 <= float(value) < inf
 
 
-def cutoff_index(view: MarketView, cutoff: Any) -> int | None:
+def offered_cutoff(view: MarketView, cutoff: Any) -> Fraction | None:
+    """A float from `view.types` stands for that very type."""
     if cutoff is None:
         return None
-    types, wanted = plain(view.types), plain(cutoff)
-    if view._pricing.market.complete or not _is_amount(wanted) or denoised(float(wanted)) not in types:
-        raise InputError(f"policy: cutoff: must be one of view.types, under incomplete information; not {cutoff}.")
-    return int(types.index(denoised(float(wanted))))
+    market, theta = view._pricing.market, plain(cutoff)
+    if market.complete or not _is_amount(theta) or not 0 < theta <= limits.LARGEST_NUMBER:
+        raise InputError(f"policy: cutoff: must be a θ above 0, under incomplete information; not {cutoff}.")
+    theta, types = denoised(float(theta)), plain(view.types)
+    return market.types[types.index(theta)] if theta in types else exact(theta)
 
 
 def offered_prices(offer: Offer) -> Prices:

@@ -118,7 +118,7 @@ class Learn(Policy):
         hopeful = np.maximum(tails.hopeful, self.beliefs.tails(types, np.ones(len(types)), HOPE).hopeful)
         prices, cutoff = _choose(pricing, counts, hopeful if view.history else None)
         self._last = pricing.game(counts, cutoff), tails.expected
-        return Offer(*prices, counts, None if cutoff is None else pricing.market.types[cutoff])
+        return Offer(*prices, counts, cutoff)
 
 
 def _whole_users(tails: Floats, users: int) -> Counts:
@@ -127,7 +127,7 @@ def _whole_users(tails: Floats, users: int) -> Counts:
     return tuple((-np.diff(at_or_above, append=0)).tolist())
 
 
-def _choose(pricing: PricingProblem, counts: Counts, hopeful: Floats | None) -> tuple[Prices, int | None]:
+def _choose(pricing: PricingProblem, counts: Counts, hopeful: Floats | None) -> tuple[Prices, Fraction | None]:
     """The prices, and the cutoff to try out, if any."""
     best, market, users = best_forecast(pricing, counts, None), pricing.market, sum(counts)
     if hopeful is None or not users:
@@ -139,12 +139,12 @@ def _choose(pricing: PricingProblem, counts: Counts, hopeful: Floats | None) -> 
     if round(hopeful[trial] * users) <= round(believed[trial] * users):
         return best.prices, None
     believed[: trial + 1] = np.maximum(believed[: trial + 1], hopeful[trial])
-    hoped = _whole_users(believed, users)
-    prices = best_forecast(pricing, hoped, trial).prices
+    hoped, cutoff = _whole_users(believed, users), market.types[trial]
+    prices = best_forecast(pricing, hoped, cutoff).prices
     # Judged on realized utility: the paper's forecast flatters some prices, and they would be retried forever.
-    promise = equilibria(pricing.game(hoped, trial), prices).utility[0]
+    promise = equilibria(pricing.game(hoped, cutoff), prices).utility[0]
     usual = equilibria(pricing.game(counts), best.prices).utility[0]
-    return (prices, trial) if promise > usual + Fraction(WORTH_TRYING) * abs(usual) else (best.prices, None)
+    return (prices, cutoff) if promise > usual + Fraction(WORTH_TRYING) * abs(usual) else (best.prices, None)
 
 
 def _facts(sales: Sales, game: Game, tails: Floats) -> list[Fact]:

@@ -13,7 +13,7 @@ from tvws_abm.simulation.policies.interface import (
     Policy,
     Sales,
     believed_counts,
-    cutoff_index,
+    offered_cutoff,
     offered_prices,
 )
 from tvws_abm.simulation.policies.learner import Learn
@@ -68,14 +68,14 @@ def announce(policy: Policy, timeline: Timeline, history: list[Sales], counts: C
     # Opening prices stand as typed until an event changes what is allowed.
     if prices != timeline.opening or pricing.grid != timeline.regimes[0].pricing.grid:
         prices = pricing.grid.clamp(prices)
-    believed = believed_counts(view, offer.shares)
-    return subgame(pricing, regime.prices or prices, counts, believed, cutoff_index(view, offer.cutoff))
+    believed, cutoff = believed_counts(view, offer.shares), offered_cutoff(view, offer.cutoff)
+    return subgame(pricing, regime.prices or prices, counts, believed, regime.cutoff or cutoff)
 
 
 def _prior(timeline: Timeline, regime: Regime) -> tuple[float, ...]:
     """A type that an event brings in gets the prior's mean weight."""
     mean = fmean(timeline.prior.values())
-    return tuple(timeline.prior.get(theta, mean) for theta in regime.pricing.market.types)
+    return tuple(timeline.prior.get(theta, mean) for theta in regime.listed)
 
 
 def sales_of(announced: Subgame, row: EpisodeRow) -> Sales:
