@@ -3,6 +3,8 @@
 import os
 import signal
 import subprocess
+import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -54,6 +56,25 @@ def test_a_stopped_batch_leaves_no_worker_and_goes_on_to_the_same_rows(tmp_path,
         assert (process.returncode, "Traceback" in errors, f"--out {tmp_path}" in errors) == (130, False, True)
     assert len((tmp_path / "runs.csv").read_bytes()) < len(expected)
     assert finish(tmp_path) == expected
+
+
+@pytest.mark.parametrize("delay", [0, 0.3])
+def test_ctrl_c_while_workers_start_is_quiet(tmp_path, delay):
+    def workers():
+        with suppress(psutil.Error):
+            return [child for child in psutil.Process(process.pid).children() if "LokyProcess" in str(child.cmdline())]
+
+    with started(*COMMAND, tmp_path, "--workers", 2) as process:
+        children = wait_until(workers)
+        process.send_signal(signal.SIGSTOP)  # or it might end the workers before they can complain
+        time.sleep(delay)
+        os.killpg(process.pid, signal.SIGINT)
+        time.sleep(1)
+        process.send_signal(signal.SIGCONT)
+        output, errors = process.communicate(timeout=60)
+    said = [line for line in errors.splitlines() if line.strip() and "%" not in line]  # but for the progress bar
+    assert (process.returncode, output, len(said), said[0].startswith("Interrupted")) == (130, "", 1, True), errors
+    wait_until(lambda: all(map(gone, children)), 20)
 
 
 def test_a_killed_worker_costs_no_run(tmp_path, expected):

@@ -6,11 +6,11 @@ import signal
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import wait
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from itertools import count
-from multiprocessing import Pipe
+from multiprocessing import Pipe, resource_tracker
 from typing import Any, NamedTuple
 
 from tvws_abm.experiments.batches.experiment import Combination
@@ -124,8 +124,8 @@ class LocalPool(Pool):
             self._executor = loky.ProcessPoolExecutor(
                 self._workers, initializer=_serve, initargs=(os.getpid(), self._to_parent)
             )
-            with _interrupts_held():
-                first = self._executor.submit(os.getpid)
+            with ThreadPoolExecutor(1) as launcher:  # Python interrupts only its main thread
+                first = launcher.submit(_launch, self._executor).result()
             first.result()
         except BaseException as error:
             self.close()
@@ -170,17 +170,14 @@ class LocalPool(Pool):
             self._executor.shutdown(kill_workers=True)
 
 
-@contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Workers inherit the mask, so Ctrl-C cannot catch one in its imports and print a traceback."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+def _launch(executor: Any) -> Any:
+    """Loky starts its workers with the first task. They inherit this thread's mask, so Ctrl-C cannot catch one in its
+    imports and print a traceback.
+    """
+    if hasattr(signal, "pthread_sigmask"):
+        resource_tracker.ensure_running()  # first, since starting it lifts the mask
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    return executor.submit(os.getpid)
 
 
 _parent_pipe: list[Any] = []  # in a worker
