@@ -7,7 +7,11 @@ import shutil
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
+from threading import Thread
 
 import pandas as pd
 import pytest
@@ -15,6 +19,7 @@ import pytest
 import tvws_abm as tv
 from tests.processes import ROOT, started, wait_until
 from tvws_abm.experiments.batches.cluster import ClusterPool
+from tvws_abm.experiments.batches.workers import PULSE
 
 distributed = pytest.importorskip("distributed")
 
@@ -119,6 +124,54 @@ def test_a_deadly_run_costs_at_most_three_workers(cluster):
     result = tv.batch(TINY, 40, scheduler=cluster.address, policy=Deadly())
     assert (result.failures["run"].tolist(), len(result.runs)) == ([31], 39)
     assert sum(worker.poll() is not None for worker in workers) <= 3
+
+
+@contextmanager
+def delayed(address, seconds):
+    """A loopback address that leads to `address`, with everything arriving so much later."""
+
+    def forward(source, target):
+        with ThreadPoolExecutor(1) as line, suppress(OSError):
+            while data := source.recv(2**20):
+                line.submit(deliver, target, data, time.monotonic() + seconds)
+        with suppress(OSError):
+            target.shutdown(socket.SHUT_RDWR)
+
+    def deliver(target, data, due):
+        time.sleep(max(due - time.monotonic(), 0))
+        target.sendall(data)
+
+    def accept():
+        with suppress(OSError):
+            while True:
+                near = sockets.enter_context(server.accept()[0])
+                far = sockets.enter_context(socket.create_connection(("127.0.0.1", int(address.rpartition(":")[2]))))
+                for ends in ((near, far), (far, near)):
+                    Thread(target=forward, args=ends, daemon=True).start()
+
+    with ExitStack() as sockets, socket.create_server(("127.0.0.1", 0)) as server:
+        Thread(target=accept, daemon=True).start()
+        yield f"tcp://127.0.0.1:{server.getsockname()[1]}"
+
+
+def test_a_batch_finishes_over_a_link_that_is_slower_than_its_pulse(cluster):
+    cluster.add_workers(1)
+    polls = count()
+
+    def give_up_in_the_end(share):
+        assert next(polls) < 100
+
+    with delayed(cluster.address, 0.6 * PULSE) as address:
+        there = tv.batch(TINY, 3, scheduler=address, progress=give_up_in_the_end).runs
+    pd.testing.assert_frame_equal(there, tv.batch(TINY, 3).runs)
+
+
+def test_a_cluster_with_another_python_is_refused_before_anything_is_sent(cluster, monkeypatch):
+    cluster.add_workers(1)
+    monkeypatch.setattr("platform.python_version", lambda: "3.99.1")
+    monkeypatch.setattr(distributed.Client, "submit", lambda *_, **__: pytest.fail("sent"))
+    with pytest.raises(tv.RunError, match=rf"runs Python 3\.{sys.version_info.minor}, and this program 3\.99"):
+        tv.batch(TINY, 1, scheduler=cluster.address)
 
 
 def test_a_scheduler_that_is_lost_is_named(cluster, monkeypatch):

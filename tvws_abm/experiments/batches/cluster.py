@@ -1,10 +1,13 @@
 """Chunks on a Dask cluster. They and their results travel through the scheduler."""
 
+import asyncio
 import logging
 import pickle
+import platform
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, wait
 from contextlib import contextmanager, suppress
 from typing import Any
 from uuid import uuid4
@@ -47,6 +50,14 @@ def _task(payload: bytes, ours: str) -> Callable[[], Any]:
         return work_on_dask(payload)
 
     return task
+
+
+async def _downloaded(future: Any) -> Any:
+    return await future
+
+
+def _minor(python: str) -> str:
+    return ".".join(python.split(".")[:2])
 
 
 class ClusterPool(Pool):
@@ -93,8 +104,20 @@ class ClusterPool(Pool):
         """Threads by worker, counted at most `age` seconds ago. Workers come and go."""
         if time.monotonic() - self._counted > age:
             with self._connected():
-                self._threads, self._counted = self._client.nthreads(), time.monotonic()
+                threads = self._client.nthreads()
+                if threads.keys() - self._threads.keys():
+                    self._check_python()
+            self._threads, self._counted = threads, time.monotonic()
         return self._threads
+
+    def _check_python(self) -> None:
+        """Code travels as bytecode, which crashes another version of Python."""
+        found, ours = self._client.get_versions(), _minor(platform.python_version())
+        machines = {f"scheduler at {self._address}": found["scheduler"]}
+        machines |= {f"worker {address}": worker for address, worker in found["workers"].items()}
+        for name, machine in machines.items():
+            if (theirs := _minor(machine["host"]["python"])) != ours:
+                raise RunError(f"The Dask {name} runs Python {theirs}, and this program {ours}. Use one everywhere.")
 
     @property
     def size(self) -> int:
@@ -110,26 +133,29 @@ class ClusterPool(Pool):
         worker = min(self._threads, key=lambda name: load[name] / self._threads[name])
         task = _task(pickle.dumps((chunk, self.classes, ticket, self._topic)), release())
         with self._connected():
-            self._running[ticket] = Job(ticket, self._client.submit(task, pure=False, workers=[worker]), worker)
+            future = self._client.submit(task, pure=False, workers=[worker])
+            # In the background, since a timeout on `future.result` would also cancel a slow download.
+            download = asyncio.run_coroutine_threadsafe(_downloaded(future), self._client.loop.asyncio_loop)
+        self._running[ticket] = Job(ticket, download, worker)
         return self._running[ticket]
 
     def result(self, job: Job) -> Played | None:
         from distributed import KilledWorker
 
         with self._connected():
-            try:
-                if not job.future.cancelled() or self._client.status != "running":
-                    done: Played | str = job.future.result(PULSE)
-                    if isinstance(done, str):
-                        problem = f"needs tvws-abm {release()} installed, but has: {done}"
-                        raise RunError(f"The Dask worker {job.place} {problem}. Update or stop it. {KEPT}")
-                    return done
-            except TimeoutError:
+            wait([job.future], PULSE)
+            if not job.future.done():
                 if job.place in self._workers(0):
                     return None
-                job.future.cancel()
-            except KilledWorker:
-                self._workers(0)
+            else:
+                with suppress(KilledWorker, CancelledError):
+                    played: Played | str = job.future.result()
+                    if isinstance(played, str):
+                        problem = f"needs tvws-abm {release()} installed, but has: {played}"
+                        raise RunError(f"The Dask worker {job.place} {problem}. Update or stop it. {KEPT}")
+                    return played
+                self._workers(0)  # the lost one gets no more, and a lost scheduler shows
+            job.future.cancel()
         raise WorkerLost(f"the Dask worker {job.place}, whose log may say why")
 
     def close(self) -> None:
