@@ -61,6 +61,13 @@ def test_the_summary(result):
         assert row == pytest.approx(expected, nan_ok=True, abs=1e-9)
 
 
+def test_the_bounds_follow_each_episodes_types_and_users():
+    events = [{"episode": 2, "set": {"users.types": [1, 2, 3, 4, 5], "users.counts": [1, 2, 3, 4, 5]}}]
+    summary = tv.batch({"episodes": 3, "users": {"types": [1, 4], "counts": [3, 4]}, "events": events}, 2).summary
+    assert summary["linear_bound"].tolist() == [3 * 7, 9 * 15, 9 * 15]
+    assert summary["bound"].tolist() == [7 * 8, 15 * 16, 15 * 16]
+
+
 def test_the_distribution_of_mu0(result):
     groups, table = result.runs.groupby([*KEYS, "episode"])["mu0"], result.mu0.set_index([*KEYS, "episode", "mu0"])
     assert table["runs"].to_dict() == groups.value_counts().to_dict()

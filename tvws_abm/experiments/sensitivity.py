@@ -1,10 +1,8 @@
 """`sensitivity`: which keys, and how much chance, the spread of each output is due to."""
 
-import logging
-from collections.abc import Callable, Mapping
-from fractions import Fraction
+from collections.abc import Mapping
 from functools import partial
-from math import floor, log10
+from math import floor
 from typing import Any
 
 import numpy as np
@@ -14,77 +12,30 @@ from scipy.stats import qmc, sobol_indices
 from tvws_abm import limits
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.experiments.batches.batch import finished_runs
-from tvws_abm.experiments.batches.design import WHOLE_KEYS, Design, sweep_values, varied_key
+from tvws_abm.experiments.batches.design import Design
 from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.experiments.batches.journal import FAILURES, RUNS
 from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.batches.statistics import Floats, blocks
+from tvws_abm.experiments.vary import Input, read_inputs
+from tvws_abm.experiments.vary import vary_values as vary_values
 from tvws_abm.files import numerals
 from tvws_abm.results.batch import StoredRuns
 from tvws_abm.results.folder import PathText
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.sensitivity import CHANCE, OUTPUTS, Sensitivity
-from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, setting_in_words, with_seed
-from tvws_abm.scenario.values import argument, plain
+from tvws_abm.scenario.loading import ScenarioLike, load_scenario, with_seed
+from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.text.progress import Progress
-from tvws_abm.theory.exact import exact
-
-log = logging.getLogger(__name__)
 
 RESAMPLES = 499  # for the intervals
-Input = Callable[[float], Any]  # from a point in [0, 1) to a key's value
 
 
 class _Study(Experiment):
     command = "sensitivity"
-
-
-def vary_values(text: str, source: str) -> tuple[str, ...] | list[Any]:
-    """LOW:HIGH as a tuple, or A,B as a list."""
-    if ":" in text and not any(mark in text for mark in "[{\\/"):
-        return tuple(text.split(":"))
-    return sweep_values(text, source)
-
-
-def _range(key: str, ends: tuple[Any, ...], scenario: Scenario) -> Input:
-    """Equally likely steps: whole numbers or channels where the key needs them, and else some 100,000."""
-    if len(ends) != 2:
-        raise InputError(f"vary: {key}: a range is two numbers, low and high, with no step. Choices are a list.")
-    hint = f"vary: {key}: a tuple is a range, and choices go in a list; each end"
-    low, high = (exact(argument(hint, end, numerals.real)) for end in ends)
-    if low >= high:
-        raise InputError(f"vary: {key}: the range must go from a lower number to a higher one.")
-    step = Fraction(10) ** (floor(log10(high - low)) - 5)
-    if key in WHOLE_KEYS or key.endswith(".reserved"):
-        step = Fraction(1) if key in WHOLE_KEYS else exact(scenario.spec.market.channel_width)
-    return lambda point: float(low + step * floor(point * ((high - low) // step + 1)))
-
-
-def _inputs(vary: Any, scenario: Scenario) -> dict[str, Input]:
-    if not isinstance(vary, Mapping) or not vary:
-        raise InputError("vary: must be a dict of keys, each with a range (low, high) or a list of choices.")
-    inputs: dict[str, Input] = {}
-    for written, values in vary.items():
-        if (key := varied_key("vary", written)) in inputs:
-            raise InputError(f"vary: {key}: is given twice; keep one.")
-        if isinstance(values, tuple):
-            inputs[key] = _range(key, values, scenario)
-        elif isinstance(choices := argument(f"vary: {key}", values, lambda given: given), list) and len(choices) > 1:
-            inputs[key] = partial(lambda among, point: among[floor(point * len(among))], choices)
-            if len(choices) == 2 and all(type(choice) in (int, float) for choice in choices):
-                log.warning("vary: %s takes only %s and %s. A range is a tuple, or LOW:HIGH in a flag.", key, *choices)
-        else:
-            raise InputError(f"vary: {key}: needs a range (low, high), or a list of two or more choices.")
-    return inputs
-
-
-def _in_words(key: str, values: Any) -> str:
-    if isinstance(values, tuple):
-        return f"{key} from {values[0]} to {values[1]}"
-    return f"{key} among {setting_in_words(plain(values))}"
 
 
 def _design(inputs: dict[str, Input], samples: int, seed: int) -> Design:
@@ -92,7 +43,7 @@ def _design(inputs: dict[str, Input], samples: int, seed: int) -> Design:
     size = len(inputs) + 1  # chance is the last input
     a, b = np.hsplit(qmc.Sobol(2 * size, seed=np.random.default_rng(seed)).random(samples), 2)
     points = np.vstack([a, b, *(np.where(np.arange(size) == at, b, a) for at in range(size))]).tolist()
-    rows = [tuple(value(u) for value, u in zip(inputs.values(), point, strict=False)) for point in points]
+    rows = [tuple(each.value(u) for each, u in zip(inputs.values(), point, strict=False)) for point in points]
     return Design(list(inputs), rows, ["vary"] * len(rows), [floor(point[-1] * limits.SEED_RANGE) for point in points])
 
 
@@ -105,7 +56,10 @@ def _sobol(values: Floats) -> Floats:
 
 
 def index_table(values: Floats, keys: list[str], seed: int) -> pd.DataFrame:
-    """An output that never varies, or that some run lacks, has empty indices."""
+    """An output that never varies, or that some run lacks, has empty indices.
+
+    Resampling treats the samples as independent, though they are spread evenly, so the intervals are cautious.
+    """
     indices = np.full((3, 2, len(OUTPUTS), len(keys)), np.nan)
     spread = np.ptp(values[:, :2], axis=(1, 2))
     usable = (spread > 1e-12 * np.abs(values).max(axis=(1, 2))) & ~np.isnan(values).any(axis=(1, 2))
@@ -152,7 +106,7 @@ def sensitivity(
         [1.0, 0.0]
     """
     scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user)
-    inputs = _inputs(vary, scenario)
+    inputs = read_inputs(vary, scenario, own)
     most = 2 ** ((limits.COMBINATIONS // (len(inputs) + 3)).bit_length() - 1)
     samples = argument("samples", samples, partial(numerals.whole, least=2, most=most))
     if samples & (samples - 1):
@@ -164,13 +118,12 @@ def sensitivity(
             first = f"The first, with seed {failures['seed'][0]}: {failures['error'][0]}"
             raise RunError(f"{len(failures):,} runs failed, and the indices need them all. {first}")
         lasts = (next(blocks(store, combination, OUTPUTS)) for combination in study.combinations)
-        values = np.array([[last[name][0, -1] for name in OUTPUTS] for last in lasts]).T.reshape(
-            len(OUTPUTS), -1, samples
-        )
+        by_run = np.array([[last[name][0, -1] for name in OUTPUTS] for last in lasts])
+        values = by_run.T.reshape(len(OUTPUTS), -1, samples)
         indices = index_table(values, [*inputs, CHANCE], scenario.seed)
         cut_off = int(np.isnan(values[OUTPUTS.index("slots")]).sum())
-        varied, runs = list(map(_in_words, inputs, vary.values())), StoredRuns(store.folder / RUNS, keep=out is None)
-        result = Sensitivity(scenario, samples, study.setting(), varied, cut_off, indices, runs)
+        varied, runs = [each.words for each in inputs.values()], StoredRuns(store.folder / RUNS, keep=out is None)
+        result = Sensitivity(scenario, samples, most, study.setting(), varied, cut_off, indices, runs)
         if out is not None:
             store.save({"indices": indices}, {"indices": result.figure}, pdf)
     return result

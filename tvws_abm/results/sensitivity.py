@@ -22,6 +22,7 @@ CHANCE = "seed"
 class Sensitivity(Reported):
     scenario: Scenario
     samples: int
+    _most_samples: int  # that a study of so many keys may have
     _setting: Setting
     _varied: list[str]  # each key with its range or choices, in words
     _cut_off: int  # runs whose last episode did not settle
@@ -60,31 +61,37 @@ def sensitivity_report(result: Sensitivity) -> Report:
     yield from result._setting.lines
     yield f"Varied: {'; '.join(result._varied)}."
     yield "First is the share of an output's variance that an input explains alone. Total adds its interactions."
-    yield "In brackets is the 95% interval."
+    yield "In brackets is a cautious 95% interval: the estimates are mostly closer than it suggests."
     yield ""
     ranked = {
-        output: list(rows.dropna().sort_values("total", ascending=False, kind="stable").itertuples())
-        for output, rows in result.indices.groupby("output", sort=False)
+        str(output): list(rows.sort_values("total", ascending=False, kind="stable").itertuples())
+        for output, rows in result.indices.dropna().groupby("output", sort=False)
     }
     rows = [
-        (output if row is own[0] else "", row.key, _index(row, "first"), _index(row, "total"))
-        for output, own in ranked.items()
-        for row in own
+        (output if row is inputs[0] else "", row.key, _index(row, "first"), _index(row, "total"))
+        for output, inputs in ranked.items()
+        for row in inputs
     ]
     if rows:
-        yield from (
-            Table(["Output", "Input", "First", "Total"], rows, text_columns=2, labels=2, most_rows=len(rows)),
-            "",
-        )
-    yield from (f"{output}: {reason}." for output, reason in result._without_indices().items())
-    # Neighbors in the ranking are told apart if their intervals do not overlap.
-    if unclear := [output for output, own in ranked.items() if own and own[0].total_ci_low <= own[1].total_ci_high]:
-        yield f"The samples are too few to rank the top two inputs of {', '.join(unclear)}. Raise --samples."
-    if main := next((output for output, own in ranked.items() if own), None):
-        top, second = ranked[main][:2]
-        what, other = ("chance (the seed)" if row.key == CHANCE else row.key for row in (top, second))
-        if main in unclear:
-            yield f"For {MEASURES[main].prose}, {what} and {other} come first, in an order that is not yet sure."
+        yield Table(["Output", "Input", "First", "Total"], rows, text_columns=2, labels=2, most_rows=len(rows))
+        yield ""
+    for output, reason in result._without_indices().items():
+        yield f"{output}: {reason}."
+    yield from _verdict(result, ranked)
+
+
+def _verdict(result: Sensitivity, ranked: dict[str, list[Any]]) -> Report:
+    """Two inputs are told apart if their intervals do not overlap."""
+    unclear = [output for output, (top, second, *_) in ranked.items() if top.total_ci_low <= second.total_ci_high]
+    if unclear:
+        more = min(4 * result.samples, result._most_samples)  # four times as many halve an interval
+        advice = f"Try --samples {more} in a new --out." if more > result.samples else "Vary fewer keys, to allow more."
+        yield f"The samples are too few to rank the top two inputs of {', '.join(unclear)} for sure. {advice}"
+    if ranked:
+        output, (top, second, *_) = next(iter(ranked.items()))
+        first, other = ("chance (the seed)" if row.key == CHANCE else row.key for row in (top, second))
+        if output in unclear:
+            yield f"For {MEASURES[output].prose}, {first} and {other} come first, in an order that is not yet sure."
         else:
-            what = what.capitalize() if top.key == CHANCE else what
-            yield f"{what} matters most for {MEASURES[main].prose}, with a total index of {top.total:.2f}."
+            first = first.capitalize() if top.key == CHANCE else first
+            yield f"{first} matters most for {MEASURES[output].prose}, with a total index of {top.total:.2f}."

@@ -110,6 +110,7 @@ def finished_runs(
     """Without `out`, the folder is a temporary one."""
     with watching(progress, "Checking", counts=False) as report:
         experiment.check(report)
+    experiment.note_idle_keys()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory())) if out is None else writable_folder(out).absolute()
         store = stack.enter_context(open_store(folder, experiment))

@@ -5,6 +5,7 @@ import json
 import logging
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import product
 from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -132,8 +133,10 @@ class Experiment:
             self.combinations.append(self._checked(place))
         if len({combination.cells for combination in self.combinations}) < len(self._values):
             raise InputError("sweep: a value is listed twice; list each once.")
-        for key, need in self._idle.items():
-            log.warning("%s changes nothing here, since it needs %s.", key, need)
+
+    def note_idle_keys(self) -> None:
+        for key, reason in self._idle.items():
+            log.warning("%s changes nothing here, since %s.", key, reason)
 
     def scenario_for(self, place: int) -> Scenario:
         if place in self._kept:
@@ -149,7 +152,7 @@ class Experiment:
         except InputError as error:
             which = ", ".join(f"{key}={str(value)[:60]}" for key, value in changes.items())
             raise InputError(f"{error} (With {which}.)" if which else str(error)) from None
-        self._idle = {key: need for key, need in idle_keys(scenario, self.own).items() if key in self._idle}
+        self._idle = {key: reason for key in self._idle if (reason := self._why_idle(key, changes, scenario))}
         self._read |= dict.fromkeys(devices_read(scenario) if len(self._read) < _MOST_LISTS else ())
         spec, timeline, cells = scenario.spec, scenario.timeline, []
         self._room -= sum(len(regime.pricing.market.types) + 30 for regime in timeline.regimes)
@@ -175,6 +178,17 @@ class Experiment:
             strategic=spec.users.behavior == "strategic",
             types=[len(timeline.at(episode).pricing.market.types) for episode in eventful],
         )
+
+    def _why_idle(self, key: str, changes: dict[str, Any], scenario: Scenario) -> str | None:
+        """Why a varied key changes nothing in this combination, if that is so."""
+        if need := _unmet_needs(scenario, self.own).get(key):
+            return f"it needs {need}"
+        at = self._keys.index(key)
+        other = next((values[at] for values in self._values if values[at] != changes[key]), changes[key])
+        with suppress(InputError):
+            if other != changes[key] and with_changes(self._base, changes | {key: other}, "sweep") == scenario:
+                return "its values all give the same scenario"
+        return None
 
     def _is_fast(self, scenario: Scenario) -> bool:
         needs_agents = why_not_fast(scenario, self.own.users)
@@ -233,8 +247,8 @@ class Experiment:
         }
 
 
-def idle_keys(scenario: Scenario, own: OwnClasses) -> dict[str, str]:
-    """Those that can change nothing here, each with what it needs."""
+def _unmet_needs(scenario: Scenario, own: OwnClasses) -> dict[str, str]:
+    """The keys that play does not read in this scenario, each with what it needs."""
     spec, rules = scenario.spec, mix_for(scenario, own.users)
     strategic, incomplete = spec.users.behavior == "strategic", spec.information == "incomplete"
     needs = {

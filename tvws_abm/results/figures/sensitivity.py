@@ -27,7 +27,8 @@ def sensitivity_figure(indices: pd.DataFrame, study: str, samples: int, without_
     heights = [1 + 0.33 * inputs] * (full + odd)
     if not odd:
         heights.append(1.1)  # the legend takes the last place
-    figure, panels = new_figure(len(heights), 2, (10, 0.5 + sum(heights)), title, height_ratios=heights)
+    height = 0.5 + sum(heights) + 0.16 * len(without_indices)
+    figure, panels = new_figure(len(heights), 2, (10, height), title, height_ratios=heights)
     reach = (
         np.nanmin([0, *indices["first_ci_low"]]),
         np.nanmax([1, *indices["total_ci_high"], *indices["first_ci_high"]]),

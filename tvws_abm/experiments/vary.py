@@ -1,0 +1,86 @@
+"""The argument `vary`: keys that each have a range or some choices, all equally likely."""
+
+import logging
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from math import ceil, floor, log10
+from typing import Any, NamedTuple
+
+from tvws_abm.errors import InputError
+from tvws_abm.experiments.batches.design import WHOLE_KEYS, Design, sweep_values, varied_key
+from tvws_abm.experiments.batches.experiment import Experiment
+from tvws_abm.files import numerals
+from tvws_abm.scenario.loading import Scenario, setting_in_words
+from tvws_abm.scenario.values import argument
+from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.text.progress import unwatched
+from tvws_abm.theory.exact import exact
+
+log = logging.getLogger(__name__)
+
+
+class Input(NamedTuple):
+    value: Callable[[float], Any]  # from a point in [0, 1) to the key's value
+    words: str  # the key with its range or choices, for a report
+    extremes: tuple[Any, ...]  # values that the key must take, though a sample may miss them
+
+
+def vary_values(text: str, source: str) -> tuple[str, ...] | list[Any]:
+    """A flag's LOW:HIGH as a tuple, or its A,B as a list."""
+    if ":" in text and not any(mark in text for mark in "[{\\/"):
+        return tuple(text.split(":"))
+    return sweep_values(text, source)
+
+
+def read_inputs(vary: Any, scenario: Scenario, own: OwnClasses) -> dict[str, Input]:
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError("vary: must be a dict of keys, each with a range (low, high) or a list of choices.")
+    inputs: dict[str, Input] = {}
+    for written, values in vary.items():
+        if (key := varied_key("vary", written)) in inputs:
+            raise InputError(f"vary: {key}: is given twice; keep one.")
+        inputs[key] = _range(key, values, scenario) if isinstance(values, tuple) else _choices(key, values)
+    # Each extreme is checked as a batch would check it, with the other keys in the middle of their values.
+    middle = {key: each.value(0.5) for key, each in inputs.items()}
+    rows = [tuple((middle | {key: end}).values()) for key, each in inputs.items() for end in each.extremes]
+    if rows:
+        design = Design(list(inputs), rows, ["vary"] * len(rows))
+        Experiment(scenario, 1, {}, design, False, "auto", own).check(unwatched)
+    return inputs
+
+
+def _choices(key: str, given: Any) -> Input:
+    choices = argument(f"vary: {key}", given, lambda values: values)
+    if not isinstance(choices, list) or len(choices) < 2:
+        raise InputError(f"vary: {key}: needs a range (low, high), or a list of two or more choices.")
+    if len(choices) == 2 and all(type(choice) in (int, float) for choice in choices):
+        log.warning("vary: %s takes only %s and %s. A range is a tuple, or LOW:HIGH in a flag.", key, *choices)
+    return Input(lambda point: choices[floor(point * len(choices))], f"{key} among {setting_in_words(choices)}", ())
+
+
+def _amount(end: Any) -> float:
+    """With any unit. Whether that is the key's own shows when the end is checked."""
+    return numerals.part(end) if str(end).rstrip().endswith("%") else numerals.megahertz(end)
+
+
+def _range(key: str, ends: tuple[Any, ...], scenario: Scenario) -> Input:
+    """Equally likely steps: whole numbers or channels where the key needs them, and else some 100,000."""
+    if len(ends) != 2:
+        raise InputError(f"vary: {key}: a range is two numbers, low and high, with no step. Choices are a list.")
+    whole, channels = key in WHOLE_KEYS, key.endswith(".reserved")
+    read = numerals.real if whole else numerals.megahertz if channels else _amount
+    hint = f"vary: {key}: a tuple is a range, and choices go in a list; each end"
+    low, high = (exact(argument(hint, end, read)) for end in ends)
+    if low >= high:
+        raise InputError(f"vary: {key}: the range must go from a lower number to a higher one.")
+    if whole or channels:
+        step = Fraction(1) if whole else exact(scenario.spec.market.channel_width)
+        low, high = step * ceil(low / step), step * floor(high / step)
+        if low > high:
+            raise InputError(f"vary: {key}: the range holds no whole {'number' if whole else 'channel'}; widen it.")
+        extremes: tuple[Any, ...] = (float(low), float(high))
+    else:
+        step = Fraction(10) ** (floor(log10(high - low)) - 5)
+        extremes = ends if low else ends[1:]  # a key that must be positive may still start at 0
+    steps = (high - low) // step + 1
+    return Input(lambda point: float(low + step * floor(point * steps)), f"{key} from {ends[0]} to {ends[1]}", extremes)
