@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import qmc
 
 import tvws_abm as tv
+from tests.files.test_tables import book
 from tests.scenario.test_devices import workbook
 
 COST, TOTAL = "market.reservation_cost", "users.total"
@@ -94,3 +95,53 @@ def test_a_key_that_would_have_no_effect_is_refused():
         tv.batch("convergence", 1, design={TOTAL: [5]}, sweep={TOTAL: [6]})
     with pytest.raises(tv.InputError, match=r"takes the place of users\.rule"):
         tv.batch("convergence", 1, sweep={"users.rule": ["logit"]}, user="farsighted")
+
+
+def design_from(tmp_path, saved):
+    (tmp_path / "design").write_bytes(saved if isinstance(saved, bytes) else saved.encode())
+    return tv.batch({"episodes": 1, "users": {"counts": [5, 5]}}, 1, design=tmp_path / "design")
+
+
+@pytest.mark.parametrize(
+    ("saved", "key", "values"),
+    [
+        (f'users.counts,{COST}\n"[4,6]",1.375\n', COST, [1.375]),
+        (book([["leave (%)"], [(0.07, "0%")], [20]]), "turnover.leave", [0.07, 0.2]),
+        (book([[COST], [(1.375, '"$"0.00')]]), COST, [1.375]),
+        ("bandwidth;query_cost\n1.200 MHz;0,5\n", "market.bandwidth", [1200]),
+        (f"Trial no.,{COST}\n1,4\n", COST, [4]),
+        (f"Total,{TOTAL}\n99,4\n", TOTAL, [4]),
+        (f"Case,{COST}\nLow,1\nAverage,2\nHigh,3\n", COST, [1, 2, 3]),
+        (f"{COST},{TOTAL}\n1,4\n\nDrawn by lot\n", COST, [1]),
+    ],
+    ids=lambda value: "workbook" if isinstance(value, bytes) else None,
+)
+def test_a_design_is_read_by_the_rules_of_a_device_list(tmp_path, saved, key, values):
+    assert design_from(tmp_path, saved).summary[key].tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("saved", "message"),
+    [
+        (f"Case,{COST}\na,1\nb,3\nMean,2\n", "line 4: the row 'Mean' looks like a sum or a mean"),
+        (f"Case,{COST}\n#1,1\n#2,3\n", "remove any # before a label"),
+        (f"{COST},,Case\n1,40,a\n", "column 2 has numbers but no heading"),
+        (f"{COST}\n1\n\n{COST},{TOTAL}\n2,5\n", "line 4: is a second header"),
+        (f"{COST}\n" + "1\n" * 100_001 + "1,2,3\n", "design, line 100002: passes the limit of 100,000"),
+    ],
+    ids=range(5),
+)
+def test_a_design_that_would_lose_or_gain_a_row_is_refused(tmp_path, saved, message):
+    with pytest.raises(tv.InputError, match=message):
+        design_from(tmp_path, saved)
+
+
+def test_the_report_says_how_a_design_was_read(tmp_path):
+    report = " ".join(str(design_from(tmp_path, f"Step,{COST},Who\n# first\n1,2,me\n")).split())
+    for sentence in ("'Step' was taken for operator.fee.step.", "not used: 'Who'.", "as comments: line 2."):
+        assert sentence in report
+
+
+def test_a_key_in_the_index_of_a_dataframe_counts():
+    design = pd.DataFrame({TOTAL: [7, 9], COST: [1, 2]}).set_index(TOTAL)
+    assert tv.batch("convergence", 1, design=design).runs["users"].tolist() == [7, 9]

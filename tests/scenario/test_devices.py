@@ -202,7 +202,7 @@ def test_columns_as_analysts_have_them(read, text, keys, types, counts):
         ("name,type,count\nA,1,4\n#12,2,3\n", 7, "in spite of the #: line 3"),
         ("name,type,count\nA,1,4\nB,2,3\nSubtotal,3,7\n", 7, "sums of the rows above: line 4"),
         ("type,count\n1,4\n2,3\n3,7\n", 14, "might be sums: line 4"),
-        ("name,type,count\nTotal Farm,1,4\nB,2,3\n", 7, "might be sums: line 2"),
+        ("name,type,count\nA,1,4\nB,2,3\nTotal Farm,1,7\nC,1,1\n", 15, "might be sums: line 4"),
         ("Type,SNR (dB)\n1,18\n", 1, "not used: 'SNR (dB)'"),
     ],
 )

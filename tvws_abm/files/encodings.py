@@ -4,10 +4,7 @@ import codecs
 import io
 import logging
 import re
-import unicodedata
 from collections.abc import Iterator
-from contextlib import suppress
-from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +12,6 @@ from tvws_abm.errors import InputError
 
 log = logging.getLogger(__name__)
 
-# The more common come first, and win a draw.
 CODE_PAGES = {
     "cp1252": "Windows-1252",
     "cp1250": "Windows-1250",
@@ -32,42 +28,11 @@ CODE_PAGES = {
     "euc_jp": "EUC-JP",
     "latin-1": "Latin-1",
 }
-_JAPANESE = ("HIRAGANA", "KATAKANA", "KATAKANA-HIRAGANA", "IDEOGRAPHIC")
-
-
-def _is_plausible(word: str) -> bool:
-    """Read in the wrong code page, a word mixes scripts, has signs or capitals inside it, or is all accents."""
-    if re.search(r"\w[^\w\x00-\x7f’–—·\xa0\xad・]+\w", word):
-        return False
-    letters = [char for char in word if char.isalpha()]
-    scripts = {unicodedata.name(char, "?").split()[0] for char in letters}
-    scripts = {"CJK" if script in _JAPANESE else script for script in scripts} - {"MICRO", "MASCULINE", "FEMININE"}
-    odd_capital = any(a.islower() and b.isupper() and not (a + b).isascii() for a, b in pairwise(word))
-    all_accents = scripts == {"LATIN"} and len(letters) > 1 and not any(map(str.isascii, letters))
-    return len(scripts) <= 1 and "HALFWIDTH" not in scripts and not odd_capital and not all_accents
-
-
-def _oddness(words: list[bytes], encoding: str) -> float | None:
-    """The share of implausible words, or None if they cannot be in this code page."""
-    with suppress(UnicodeError):
-        return sum(not _is_plausible(word.decode(encoding)) for word in words) / len(words)
-    return None
-
-
-def likely_code_pages(data: bytes) -> list[str]:
-    """The likeliest first. The last can read any bytes."""
-    words = [word for word in dict.fromkeys(re.split(rb"[\x00-\x3f]+", data[: 10**6])) if not word.isascii()][:500]
-    if not words or ((western := _oddness(words, "cp1252")) is not None and western < 0.2):
-        return list(CODE_PAGES)
-    from charset_normalizer import from_bytes
-
-    found = from_bytes(b" ".join(words), cp_isolation=list(CODE_PAGES))
-    mess = {name: match.chaos - match.coherence for match in found for name in match.could_be_from_charset}
-    oddness = {name: _oddness(words, name) for name in CODE_PAGES}
-    scores = {name: (odd, round(mess.get(name, 1), 1)) for name, odd in oddness.items() if odd is not None}
-    return [*sorted(scores, key=scores.__getitem__), "latin-1"]
-
-
+# In a wrong code page, a word has signs or capitals inside it, or is all accents.
+_GARBLED = re.compile(
+    r"\w[^\w\x00-\x7f’–—·\xa0\xad]+\w|[^\W\d_][³¹¼½¾]|[³¹¼½¾£][^\W\d_]|\ufffd"
+    r"|[a-zà-ÿ][À-ÞŒŠŽŸ]|[à-ÿ][A-Z]|[^\x00-\x7f]{3}|^[^\x00-\x7f]{2}$"
+)
 # UTF-32's marks begin like UTF-16's, so they come first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -76,8 +41,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_BINARY = re.compile("[\x00-\x08\x0e-\x19]")
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 class TextFile(NamedTuple):
@@ -114,15 +78,15 @@ def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
 
 
 def decoded(path: Path, data: bytes) -> TextFile:
-    if data.startswith(_WORKBOOKS):
+    if data.startswith(WORKBOOKS):
         raise InputError(f"{path}: is a workbook or archive, not a text file. Save it as CSV or YAML.")
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of old Windows tools
-    for encoding in _candidates(data):
+    for encoding in _likely_encodings(data):
         try:
             text = data.decode(encoding)
         except UnicodeError:
             continue
-        if _BINARY.search(text):
+        if "\0" in text:
             break
         if not text or text.isspace():
             raise InputError(f"{path}: is empty.")
@@ -132,20 +96,20 @@ def decoded(path: Path, data: bytes) -> TextFile:
     raise InputError(f"{path}: is binary, or text in an unknown encoding. Save it as UTF-8.")
 
 
-def _candidates(data: bytes) -> Iterator[str]:
-    yield (encoding := unicode_form(data))
-    if encoding == "utf-8":
-        yield from likely_code_pages(data)
-
-
-def unicode_form(start: bytes) -> str:
-    """Which form of Unicode a file is in, if it is in any."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
+def _likely_encodings(data: bytes) -> Iterator[str]:
+    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     # Mostly-ASCII text in UTF-16 has a zero in every other byte.
-    head = start[:400]
-    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[offset::2].count(0) > len(head) / 4:
-            return encoding
-    return "utf-8"
+    head, orders = data[:400], enumerate(("utf-16-be", "utf-16-le"))
+    marked += [encoding for offset, encoding in orders if head[offset::2].count(0) > len(head) / 4]
+    yield marked[0] if marked else "utf-8"
+    if marked:
+        return
+    # charset-normalizer misreads a few Western names more often than not, so those are tried first.
+    words = [word for word in dict.fromkeys(re.split(rb"[\x00-\x3f]+", data[: 10**6])) if not word.isascii()][:500]
+    for western in ("cp1252", "cp850"):
+        if sum(bool(_GARBLED.search(word.decode(western, "replace"))) for word in words) <= len(words) / 6:
+            yield western
+    from charset_normalizer import from_bytes
+
+    yield from (match.encoding for match in from_bytes(b" ".join(words), cp_isolation=list(CODE_PAGES)))
+    yield from CODE_PAGES

@@ -26,11 +26,6 @@ def decimal_mark(text: str) -> str | None:
     return _other(marks[0]) if len(marks) > 1 and len(set(marks)) == 1 else marks[-1]
 
 
-def bare(text: str) -> str:
-    """A number's text without any unit or currency around it."""
-    return re.sub(r"^[^\d.,+−-]+|[^\d.,]+$", "", text)
-
-
 def without_unit(text: str, unit: str) -> str:
     stripped = text.strip()
     return stripped[: -len(unit)].strip() if stripped.lower().endswith(unit.lower()) else text

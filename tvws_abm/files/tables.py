@@ -1,148 +1,274 @@
-"""Tables as spreadsheets and people save them: a CSV file in any dialect, or a workbook's sheet."""
+"""A table in a CSV file, a workbook or a DataFrame: its header, its rows, and an account of what was left out."""
 
 import csv
-import io
 import logging
 import re
-import warnings
-import zipfile
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from itertools import islice
+from decimal import Decimal
+from functools import cached_property
+from itertools import islice, product
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
-from tvws_abm.files.encodings import TextFile, decoded, read_bytes
+from tvws_abm.files.encodings import WORKBOOKS, TextFile, decoded, read_bytes
+from tvws_abm.files.workbooks import Cell, Formatted, Row, Uncalculated, Worksheet, worksheets
 from tvws_abm.text.words import key_name, lines_in_words, shown
 
 log = logging.getLogger(__name__)
 
-
+T = TypeVar("T")
 HEADER_WITHIN = 100  # lines
-Cell = str | float  # only a workbook knows which of its cells are numbers
 Score = Callable[[list[str]], Any]  # how well some cells would do as the header; anything false if not at all
+CURRENCY = "[A-Z]{0,2}[$€£¥₹]"
+_AMOUNT = re.compile(rf"({CURRENCY})?\s*([+−-]?[.,]?\d(?:[\d.,_'’\s]*\d)?\.?(?:[eE][+-]?\d+)?)\s*([^\d\s.,]\D*)?")
 
 
-class Sheet(ABC):
-    """A header and the rows below it. What stands above the header is a title."""
+class NoValue(ValueError):
+    """A cell lacks its value. All rows with the same lack are named at once."""
 
-    source: str  # for messages
-    header_line: int
-    headings: list[str]
-    found: bool  # if not, `headings` is the line that looks most like a header
-    delimiter = ""
 
-    def error(self, line: int, problem: str) -> InputError:
-        return InputError(f"{self.source}, line {line}: {problem}.")
-
-    def _choose_header(self, candidates: Sequence[tuple[int, list[str], str]], score: Score) -> None:
-        best = max((option for option in candidates if score(option[1])), key=lambda o: score(o[1]), default=None)
-        widest = max(candidates, key=lambda option: sum(map(bool, option[1])), default=(1, [], ""))
-        self.found, (self.header_line, headings, self.delimiter) = best is not None, best or widest
-        self.headings = [heading.strip() for heading in headings]
-
-    @abstractmethod
-    def _rows(self) -> Iterator[tuple[int, list[Cell]]]: ...
-
-    def rows(self) -> Iterator[tuple[int, list[Cell]]]:
-        """The rows that are not empty, with their lines, each at least as wide as the header."""
-        width = max(at for at, heading in enumerate(self.headings) if heading) + 1
-        for line, cells in self._rows():
-            cells = [cell.strip() if isinstance(cell, str) else cell for cell in cells]
-            if cells.count("") == len(cells) or cells[:width] == self.headings[:width]:  # as in files joined together
-                continue
-            if self.delimiter and any(cells[width:]):
-                if is_remark(cells):
-                    continue
-                problem = "has more values than the header has columns. Quote any value that holds"
-                raise self.error(line, f"{problem} {self.delimiter!r}, such as a decimal comma")
-            yield line, cells + [""] * (width - len(cells))
-
-    def decimal_mark(self, columns: Sequence[int]) -> str | None:
-        """The one that the numbers in these columns show, if they agree."""
-        texts = (cells[at] for _, cells in self.rows() if not is_remark(cells) for at in columns)
-        marks = {numerals.decimal_mark(numerals.bare(text)) for text in texts if isinstance(text, str)} - {None}
-        return marks.pop() if len(marks) == 1 else None
+def amount(cell: Cell) -> tuple[Cell, str] | None:
+    """The number and the unit of a cell that has a number."""
+    if isinstance(cell, Formatted):
+        return cell.number, cell.unit
+    if not isinstance(cell, str):
+        return cell, ""
+    return (found[2], (found[1] or "") + (found[3] or "")) if (found := _AMOUNT.fullmatch(cell)) else None
 
 
 def is_remark(cells: Sequence[Cell]) -> bool:
-    """Whether a row begins with #. It is a comment unless it is also a valid row."""
-    return isinstance(cells[0], str) and cells[0].startswith("#") and not cells[0].endswith(("!", "?", "N/A"))
+    """Whether a row begins with #, and not with a spreadsheet's error such as #REF!."""
+    return isinstance(cells[0], str) and cells[0].startswith("#") and not re.fullmatch(r"#(N/A|\S+[!?])", cells[0])
 
 
-class _Csv(Sheet):
+def listed(texts: Sequence[str]) -> str:
+    return ", ".join(shown(text) for text in texts[:12] if text) + (", …" if len(texts) > 12 else "")
+
+
+def _trimmed(cells: list[T]) -> list[T]:
+    while cells and cells[-1] == "":
+        cells.pop()
+    return cells
+
+
+class Sheet(ABC):
+    """The line that scores best is the header."""
+
+    delimiter = ""
+    other_sheets = ""  # a sentence on those that might have been meant
+
+    def __init__(self, source: str, top: Sequence[tuple[int, list[str], str]], score: Score) -> None:
+        """`top` has the first lines, each with its cells, and with every delimiter that might separate them."""
+        headers = [option for option in top if score(option[1])]
+        widest = max(top, key=lambda option: sum(map(bool, option[1])), default=(1, [], ""))
+        self.header_line, headings, self.delimiter = max(headers, key=lambda option: score(option[1]), default=widest)
+        self.source, self.found, self.headings = (
+            source,
+            bool(headers),
+            _trimmed([" ".join(text.split()) for text in headings]),
+        )
+        self._header_end = self.header_line + "".join(headings).count("\n") if self.delimiter else self.header_line
+        self._above = [(n, cells) for n, cells, mark in top if n < self.header_line and mark == self.delimiter]
+        self.numeric: list[int] = []  # the columns whose numbers are used
+        self._score, self._notes = score, dict[str, list[int]]()
+        self._currencies: dict[str, str] = {}
+
+    @abstractmethod
+    def _rows(self) -> Iterator[Row]: ...
+
+    def error(self, line: int, problem: str) -> InputError:
+        return InputError(f"{self.source}{self._lines([line], ', ')}: {problem}. {self.other_sheets}".rstrip())
+
+    def _lines(self, lines: list[int], before: str) -> str:
+        return before + lines_in_words(lines) if any(lines) else ""
+
+    def note(self, what: str, *lines: int) -> None:
+        self._notes.setdefault(what, []).extend(lines)
+
+    def account(self) -> list[str]:
+        """The notes, as sentences for a report. They are logged too, for those who see no report."""
+        notes = [f"{what}{self._lines(sorted({*lines}), ': ')}." for what, lines in self._notes.items()]
+        notes += [self.other_sheets] if self.other_sheets else []
+        for note in notes:
+            log.warning("%s: %s", self.source, note)
+        return notes
+
+    def _body(self) -> Iterator[Row]:
+        """The rows that are not empty, each at least as wide as the header."""
+        for line, cells in self._rows():
+            if _trimmed(cells):
+                yield line, cells + [""] * (len(self.headings) - len(cells))
+
+    def has_a_number(self, at: int) -> bool:
+        return any(amount(cells[at]) for _, cells in self._body())
+
+    @cached_property
+    def numbers(self) -> dict[int, list[Cell]]:
+        """The first numbers of each column that mostly has numbers."""
+        top, found = [cells for _, cells in islice(self._body(), 100)], dict[int, list[Cell]]()
+        for cells in top:
+            for at, number in enumerate(map(amount, cells)):
+                if number:
+                    found.setdefault(at, []).append(number[0])
+        return {at: numbers for at, numbers in found.items() if 2 * len(numbers) >= len(top)}
+
+    def unheaded(self) -> str:
+        """A complaint about a column of numbers that has no heading, if there is one."""
+        # pandas and R write their index in the first column. A heading in the line above shows that it is none.
+        upper = dict(self._above).get(self.header_line - 1) or [""]
+        is_index = not (upper[0] and any(upper[1:])) or is_remark(upper)
+        for at in self.numbers:
+            if not any(self.headings[at : at + 1]) and (at or not is_index):
+                return f"column {at + 1} has numbers but no heading. Give it one in this line"
+        return ""
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        """The one that the numbers in use show, if they agree."""
+        marks = set()
+        for _, cells in self._body():
+            numbers = [found[0] for at in self.numeric if (found := amount(cells[at]))]
+            if not is_remark(cells) or len(numbers) == len(self.numeric):
+                marks |= {numerals.decimal_mark(number) for number in numbers if isinstance(number, str)}
+        marks.discard(None)
+        return marks.pop() if len(marks) == 1 else None
+
+    def number(self, written: Cell, whole: bool = False) -> Decimal | float:
+        """Without other evidence, 1.250 is a fraction only where thousands are out of the question."""
+        if not isinstance(written, str):
+            return written
+        if not numerals.is_ambiguous(written):
+            return numerals.parse(written, ".")
+        european = self.delimiter == ";" and len(self.headings) > 1
+        return numerals.parse(written, self._decimal_mark or (None if whole or european or "," in written else "."))
+
+    def check_currency(self, column: str, currency: str) -> None:
+        if currency and (first := self._currencies.setdefault(column, currency)) != currency:
+            raise ValueError(f"mixes the currencies {shown(first)} and {shown(currency)}; convert to one")
+
+    def read(
+        self, used: Sequence[int], read_row: Callable[[list[Cell]], T | None], is_sum: Callable[..., bool]
+    ) -> Iterator[tuple[int, T]]:
+        """Each row's line and value. Every other line is noted, or refused.
+
+        `read_row` raises a ValueError for a wrong row, and gives None for a row of units.
+        `is_sum` is told a row's line, its cells, and whether it could be read.
+        """
+        self._account_for_the_top()
+        previous, footer, lacking = self._header_end, dict[int, str](), dict[str, list[int]]()
+        for line, cells in self._entries(used):
+            value, problem = self._attempt(read_row, cells)
+            set_apart, previous = bool(footer) or line > previous + 1, line
+            if problem and is_remark(cells):
+                self.note("Passed over as comments", line)
+            elif not is_remark(cells) and is_sum(line, cells, not problem):
+                self.note("Passed over as sums of the rows above", line)
+            elif problem and set_apart and len(texts := {*cells} - {""}) == 1 and not amount(*texts):
+                footer[line] = f"{problem}. If this line is a note, put # before it"
+                self.note("Passed over as notes below the table", line)
+            elif footer:  # it was none, since the table goes on
+                raise self.error(*min(footer.items()))
+            elif isinstance(problem, NoValue):
+                lacking.setdefault(str(problem), []).append(line)
+            elif problem:
+                raise self.error(line, str(problem))
+            elif value is None:
+                self.note("Passed over as units", line)
+            else:
+                if is_remark(cells):
+                    self.note("Read as rows, and not as comments, in spite of the #", line)
+                yield line, value
+        for lack, lines in lacking.items():
+            rows = f"{len(lines):,} rows ({self._lines(lines, '')})" if lines[1:] else "this row"
+            raise self.error(lines[0], lack.replace("has no value", f"has no value in {rows}"))
+
+    def _entries(self, used: Sequence[int]) -> Iterator[Row]:
+        unheaded = [at for at, heading in enumerate(self.headings) if not heading]
+        if unused := [heading for at, heading in enumerate(self.headings) if heading and at not in used]:
+            self.note(f"These columns are not used: {listed(unused)}")
+        for line, cells in self._body():
+            if cells == self.headings:  # as in files joined together
+                self.note("Passed over as the header again", line)
+                continue
+            if len(cells) > len(self.headings) or any(cells[at] != "" for at in unheaded):
+                self.note("Cells under no heading are not used", line)
+            yield line, cells
+
+    def _attempt(self, read_row: Callable[[list[Cell]], T], cells: list[Cell]) -> tuple[T | None, ValueError | None]:
+        if self.delimiter and len(cells) > len(self.headings):
+            remedy = f"Quote any value that holds {self.delimiter!r}, such as a decimal comma, or add a heading"
+            return None, ValueError(f"has more values than the header has columns. {remedy}")
+        try:
+            return read_row(cells), None
+        except InputError:
+            raise
+        except ValueError as problem:
+            return None, problem
+
+    def _account_for_the_top(self) -> None:
+        header: list[str] = []
+        for line, cells in self._above:
+            if self._score(cells):
+                header = cells
+            elif any(amount(cell) and self._score([heading]) for heading, cell in zip(header, cells, strict=False)):
+                problem = f"is a second header, so the rows from line {line} would be lost. Make one table of the two"
+                raise self.error(self.header_line, problem)
+            if any(cells):
+                self.note("Passed over above the header", line)
+
+
+class CsvSheet(Sheet):
     def __init__(self, path: Path, file: TextFile, score: Score) -> None:
-        self.source, self._file, candidates = str(path), file, []
-        for number, line in enumerate(islice(file.open(), HEADER_WITHIN), 1):
-            splits = [
-                (next(csv.reader([line[:100_000]], delimiter=mark, skipinitialspace=True)), mark) for mark in ";,\t|"
-            ]
-            candidates += [(number, *split) for split in sorted(splits, key=lambda split: -len(split[0]))]
-        self._choose_header(candidates, score)
+        self.file, top = file, []
+        lines = [line[:10_000] for line in islice(file.open(), HEADER_WITHIN)]
+        for at, mark in product(range(len(lines)), ";,\t|"):
+            # A quoted heading may run over several lines.
+            cells = next(csv.reader(lines[at : at + 12], delimiter=mark, skipinitialspace=True))
+            top.append((at + 1, cells, mark))
+        super().__init__(str(path), sorted(top, key=lambda option: (option[0], -len(option[1]))), score)
 
-    def _rows(self) -> Iterator[tuple[int, list[Cell]]]:
-        lines = islice(self._file.open(newline=""), self.header_line, None)
+    def _rows(self) -> Iterator[Row]:
+        lines = islice(self.file.open(newline=""), self._header_end, None)
         # Spaces may stand between a closing quote and the delimiter, so the reader cannot be strict.
-        reader, last = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), self.header_line
+        reader, last = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), self._header_end
         try:
             for cells in reader:
-                line, last = last + 1, self.header_line + reader.line_num
-                if last > line and any(map(self._has_swallowed_rows, cells)):
+                line, last = last + 1, self._header_end + reader.line_num
+                if last > line and sum(map(self._looks_like_a_row, self.delimiter.join(cells).splitlines())) > 1:
                     raise self.error(line, "a quote opens here and runs on into the rows below; close it")
-                yield line, list(cells)
-        except csv.Error as error:
-            raise self.error(last + 1, f"is not valid CSV ({error}); look for a quote that is not closed") from None
+                yield line, [cell.strip() for cell in cells]
+        except csv.Error:
+            raise self.error(last + 1, "is not valid CSV; look for a quote that is not closed") from None
 
-    def _has_swallowed_rows(self, cell: str) -> bool:
-        return any(part.count(self.delimiter) >= len(self.headings) - 1 for part in cell.splitlines()[1:])
-
-
-class _Worksheet(Sheet):
-    def __init__(self, path: Path, sheet: Any, score: Score) -> None:
-        self.source, self.title, self._sheet = f"{path}, sheet {sheet.title!r}", sheet.title, sheet
-        sheet.reset_dimensions()  # some programs state a wrong size
-        top = islice(self._all_rows(), HEADER_WITHIN)
-        self._choose_header([(line, list(map(str, cells)), "") for line, cells in top], score)
-
-    def _all_rows(self) -> Iterator[tuple[int, list[Cell]]]:
-        try:
-            for line, values in enumerate(self._sheet.iter_rows(values_only=True), 1):
-                yield line, ["" if v is None else v if type(v) in (int, float) else str(v) for v in values]
-        except Exception as error:  # openpyxl has no error class of its own
-            raise InputError(f"{self.source}: cannot be read ({error}). Save it again, or as CSV.") from None
-
-    def _rows(self) -> Iterator[tuple[int, list[Cell]]]:
-        return islice(self._all_rows(), self.header_line, None)
+    def _looks_like_a_row(self, text: str) -> bool:
+        cells = text.split(self.delimiter)
+        return bool(self.numeric) and all(at < len(cells) and amount(cells[at].strip()) for at in self.numeric)
 
 
-def _first_worksheet(path: Path, data: bytes, score: Score, title: str | None) -> Sheet:
-    from openpyxl import load_workbook
+class _WorkbookSheet(Sheet):
+    def __init__(self, sheet: Worksheet, score: Score) -> None:
+        self.sheet = sheet
+        top = [(line, list(map(str, cells)), "") for line, cells in islice(sheet.rows([]), HEADER_WITHIN)]
+        super().__init__(sheet.source, top, score)
 
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > limits.WORKBOOK_BYTES:
-            raise ValueError(f"unpacked, it passes the limit of {limits.WORKBOOK_BYTES // 10**6} MB")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and other parts that do not concern us
-            tabs = load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
-        titles = ", ".join(shown(tab.title) for tab in tabs[:12])
-        if title:
-            tabs = [tab for tab in tabs if key_name(tab.title) == key_name(title)]
-        tabs = [tab for tab in tabs if tab.sheet_state == "visible"] or tabs[:1]
-    except Exception as error:
-        raise InputError(f"{path}: is no .xlsx workbook that can be read ({error}). Save it as .xlsx or CSV.") from None
-    if not tabs:
-        raise InputError(f"{path}: has no sheet {shown(title)}. It has {titles}.")
-    sheets = [_Worksheet(path, tab, score) for tab in tabs]
-    first, *others = [sheet for sheet in sheets if sheet.found] or [max(sheets, key=lambda sheet: len(sheet.headings))]
-    if others:
-        titles = ", ".join(repr(sheet.title) for sheet in others[:10])
-        log.warning("%s: only the sheet %r is read, not %s.", path, first.title, titles)
-    return first
+    def _rows(self) -> Iterator[Row]:
+        return (row for row in self.sheet.rows(self.headings) if row[0] > self.header_line)
+
+    def _entries(self, used: Sequence[int]) -> Iterator[Row]:
+        for line, cells in super()._entries(used):
+            for at in used:
+                if isinstance(cells[at], Uncalculated):
+                    remedy = "A formula there was never calculated: open the workbook, recalculate it, and save it"
+                    raise self.error(line, f"{self.headings[at]}: has no value. {remedy}")
+            if line in self.sheet.hidden:
+                self.note("Hidden in the workbook, but read like the others", line)
+            if any(cell != "" and not isinstance(cell, Uncalculated) for cell in cells):
+                yield line, cells
 
 
 class Frame:
@@ -158,89 +284,32 @@ class Frame:
 
 class _FrameSheet(Sheet):
     def __init__(self, frame: Frame, score: Score) -> None:
-        self.source, self._frame = str(frame), frame
-        self._choose_header([(0, list(map(str, frame.rows[0])), "")], score)
+        self._frame = frame
+        super().__init__(str(frame), [(0, list(map(str, row)), "") for row in frame.rows[:1]], score)
 
-    def _rows(self) -> Iterator[tuple[int, list[Cell]]]:
-        return enumerate(self._frame.rows[1:], 1)
+    def _rows(self) -> Iterator[Row]:
+        for line, cells in enumerate(self._frame.rows[1:], 1):
+            yield line, [cell.strip() if isinstance(cell, str) else cell for cell in cells]
 
-
-def open_sheet(path: Path | Frame, score: Score, remedy: str, title: str | None = None) -> Sheet:
-    """The table in a file. Of a workbook, that is its first visible sheet with a header."""
-    if isinstance(path, Frame):
-        return _FrameSheet(path, score)
-    data = read_bytes(path, limits.DEVICE_FILE_BYTES, remedy)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _first_worksheet(path, data, score, title)
-    return _Csv(path, decoded(path, data), score)
+    def _lines(self, lines: list[int], before: str) -> str:
+        return super()._lines(lines, before).replace("line", "row")
 
 
-_SUMS = (
-    r"(grand|sub|sous)?[- ]?tota(l|ls|le|ux|al|lt)|sum|summe|summa|suma|soma|somme|gesamt(summe)?|zwischensumme"
-    r"|insgesamt|razem|итого|всего|Σ|合計|小計|合计|总计|합계"
-)
-_ONLY_A_SUM = re.compile(rf"\W*({_SUMS}|all devices)\W*", re.IGNORECASE)
-_ONLY_A_MEAN = re.compile(r"\W*(average|mean|median)\W*", re.IGNORECASE)
-_HAS_A_SUM = re.compile(rf"\b({_SUMS}|all|overall)\b", re.IGNORECASE)
-
-
-class Subtotals:
-    """A sum is known by its label and by its arithmetic. With both it is passed over; one alone is never silent."""
-
-    def __init__(self, sheet: Sheet, columns: dict[str, int]) -> None:
-        self._sheet, self._counted = sheet, "count" in columns
-        numeric = {at for role, at in columns.items() if role != "name"}
-        self._name = columns.get("name")
-        self._labels = [at for at in range(len(sheet.headings)) if at not in numeric or at == 0]
-        self._total = self._rows = 0
-        self._rows_before = {0: 0}  # by each running total since the last sum
-        self._texts: dict[int, str] = {}  # of the last row
-        self._passed: list[int] = []
-        self._doubtful: list[int] = []
-        self._last_is_sum: int | None = None
-
-    def _summed_rows(self, count: int) -> int:
-        """How many of the rows just above add up to this count."""
-        before = 0 if count == self._total else self._rows_before.get(self._total - count, self._rows)
-        return self._rows - before if self._counted else 0
-
-    def passes_over(self, line: int, cells: list[Cell], count_of: Callable[[list[Cell]], int]) -> bool:
-        texts = {at: cell for at in self._labels[:50] if at < len(cells) and isinstance(cell := cells[at], str)}
-        above, self._texts = self._texts, texts
-        labels = {at: text for at, text in texts.items() if _HAS_A_SUM.search(text) or _ONLY_A_MEAN.fullmatch(text)}
-        if not labels or is_remark(cells):
-            return False
-        summed = 0
-        with suppress(Exception):  # such a row need not have a valid count
-            summed = self._summed_rows(count_of(cells))
-        # Other columns may well say "all" or "total" of a real device.
-        labels = {
-            at: t for at, t in labels.items() if at in (0, self._name) or (summed > 1 and _ONLY_A_SUM.fullmatch(t))
-        }
-        if not labels:
-            return False
-        plain = [text for text in labels.values() if _ONLY_A_SUM.fullmatch(text) or _ONLY_A_MEAN.fullmatch(text)]
-        # A spreadsheet calls the subtotal of the group "North" "North Total", even if the group has one row.
-        of_group = any(_HAS_A_SUM.sub("", text).strip() == above.get(at) for at, text in labels.items())
-        if (summed > 1 or (summed and (plain or of_group))) and not any(map(_ONLY_A_MEAN.fullmatch, plain)):
-            self._passed.append(line)
-            self._rows_before = {self._total: self._rows}
-            return True
-        if plain or summed:
-            label = shown(next(iter(plain or labels.values())))
-            raise self._sheet.error(line, f"the row {label} looks like a sum and not a device; remove or rename it")
-        self._doubtful.append(line)
-        return False
-
-    def add(self, line: int, count: int) -> None:
-        self._last_is_sum = line if self._counted and self._rows > 1 and count == self._total else None
-        self._total, self._rows = self._total + count, self._rows + 1
-        if self._counted:
-            self._rows_before[self._total] = self._rows
-
-    def note(self) -> None:
-        source = self._sheet.source
-        if self._passed:
-            log.warning("%s: passed over as sums of the rows above: %s.", source, lines_in_words(self._passed))
-        if doubtful := sorted({*self._doubtful, *filter(None, [self._last_is_sum])}):
-            log.warning("%s: read as devices, though they might be sums: %s.", source, lines_in_words(doubtful))
+def open_sheet(file: Path | Frame, score: Score, title: str | None, if_too_large: str, if_another: str) -> Sheet:
+    """Of a workbook, the sheet with this title, or else the first visible one with a header."""
+    data = b"" if isinstance(file, Frame) else read_bytes(file, limits.DEVICE_FILE_BYTES, if_too_large)
+    if isinstance(file, Frame) or not data.startswith(WORKBOOKS):
+        if title:
+            raise InputError(f"{file}: is no workbook, and so has no sheet {shown(title)}. Set that key to null.")
+        return _FrameSheet(file, score) if isinstance(file, Frame) else CsvSheet(file, decoded(file, data), score)
+    tabs = worksheets(file, data)
+    if title:
+        for tab in sorted(tabs, key=lambda tab: tab.title != title):
+            if key_name(tab.title) == key_name(title):
+                return _WorkbookSheet(tab, score)
+        raise InputError(f"{file}: has no sheet {shown(title)}. It has {listed([tab.title for tab in tabs])}.")
+    sheets = [_WorkbookSheet(tab, score) for tab in [tab for tab in tabs if tab.visible] or tabs[:1]]
+    first = next((sheet for sheet in sheets if sheet.found), max(sheets, key=lambda sheet: len(sheet.headings)))
+    if others := [sheet.sheet.title for sheet in sheets if sheet is not first and sheet.headings]:
+        first.other_sheets = f"Only the sheet {shown(first.sheet.title)} is read, not {listed(others)}. {if_another}."
+    return first

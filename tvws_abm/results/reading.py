@@ -1,20 +1,19 @@
 """Reading a results folder back. A table that a spreadsheet has saved again is read rightly, or refused."""
 
-import csv
 import io
 import json
 import logging
 import re
 from collections.abc import Mapping
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from tvws_abm.errors import InputError
-from tvws_abm.files.encodings import unicode_form
+from tvws_abm.files.encodings import decoded
 from tvws_abm.files.manifest import MANIFEST, read_manifest
+from tvws_abm.files.tables import CsvSheet
 from tvws_abm.results.folder import PathText
 from tvws_abm.results.formats import ADDED, COLUMNS
 from tvws_abm.results.tables import checksum_of
@@ -44,24 +43,18 @@ def read_table(path: Path, data: bytes | None = None) -> pd.DataFrame:
     return table
 
 
-def _layout(path: Path, columns: list[str]) -> dict[str, Any]:
-    """Where the header stands, and what separates the cells."""
-    with path.open("rb") as stream:
-        encoding = unicode_form(stream.read(400))
-    with path.open(encoding=encoding) as text:
-        for skipped, line in enumerate(islice(text, 20)):
-            for mark in ",;\t":
-                headings = next(csv.reader([line[:100_000]], delimiter=mark, skipinitialspace=True), [])
-                names = [key_name(heading) for heading in headings if heading.strip()]
-                if set(columns) <= set(names) and len(set(names)) == len(names):
-                    spaced = f"{mark} " in line
-                    return {"encoding": encoding, "sep": mark, "skiprows": skipped, "skipinitialspace": spaced}
-    raise ValueError(f"no line has the headings {', '.join(columns)}, each once")
-
-
 def _as_written(path: Path, columns: list[str], known: set[str]) -> bytes:
     """The table without what spreadsheets and people add: a title, empty rows and columns, other spellings."""
-    cells = pd.read_csv(path, header=None, dtype=str, na_filter=False, **_layout(path, columns))
+
+    def is_header(headings: list[str]) -> bool:
+        names = [key_name(heading) for heading in headings if heading.strip()]
+        return set(columns) <= set(names) and len(set(names)) == len(names)
+
+    sheet = CsvSheet(path, decoded(path, path.read_bytes()), is_header)
+    if not sheet.found:
+        raise ValueError(f"no line has the headings {', '.join(columns)}, each once")
+    layout = {"sep": sheet.delimiter, "skiprows": sheet.header_line - 1, "skipinitialspace": True}
+    cells = pd.read_csv(sheet.file.open(newline=""), header=None, dtype=str, na_filter=False, **layout)
     filled = cells != ""
     cells = cells.loc[filled.any(axis=1), filled.any()]
     headings, rows = cells.iloc[0], cells.iloc[1:]
@@ -100,7 +93,7 @@ def _stored_table(path: Path, columns: list[str], checksum: int | None) -> pd.Da
         table = _changed_table(path, columns)
     except InputError:
         raise
-    except (ValueError, OSError, csv.Error) as error:
+    except (ValueError, OSError) as error:
         raise InputError(f"{path}: is not a table as tvws-abm writes them ({str(error).strip()}).") from None
     if checksum is not None:
         log.warning("%s has been changed since it was written, and its figures may have been.", path)

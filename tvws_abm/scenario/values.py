@@ -11,7 +11,8 @@ import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError, KeyPath, KeyProblem
-from tvws_abm.files.tables import Cell, Frame
+from tvws_abm.files.tables import Frame
+from tvws_abm.files.workbooks import Cell
 from tvws_abm.text.words import key_name, shown
 
 

@@ -16,10 +16,12 @@ import pandas as pd
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
-from tvws_abm.files.tables import Cell, Sheet, is_remark, open_sheet
+from tvws_abm.files.sums import Sums
+from tvws_abm.files.tables import CURRENCY, NoValue, Sheet, amount, is_remark, listed, open_sheet
+from tvws_abm.files.workbooks import Cell
 from tvws_abm.files.yamltext import parse_yaml
-from tvws_abm.scenario.schema import KEYS, unknown_key
-from tvws_abm.scenario.values import argument, as_path, plain
+from tvws_abm.scenario.schema import KEYS, SECTIONS, unknown_key
+from tvws_abm.scenario.values import argument, as_path, plain, with_index
 from tvws_abm.text.words import key_name, shown
 
 log = logging.getLogger(__name__)
@@ -60,8 +62,8 @@ def swept(sweep: Any) -> dict[str, list[Any]]:
     for written, values in sweep.items():
         if (key := varied_key("sweep", written)) in axes:
             raise InputError(f"sweep: {key}: is given twice; keep one.")
-        listed = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
-        if listed and getattr(values, "ndim", None) != 0 and not hasattr(values, "columns"):
+        is_list = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
+        if is_list and getattr(values, "ndim", None) != 0 and not hasattr(values, "columns"):
             entries = values.to_numpy() if hasattr(values, "to_numpy") else values
             try:
                 axes[key] = plain(list(islice(entries, limits.COMBINATIONS + 1)), (key,))
@@ -73,6 +75,7 @@ def swept(sweep: Any) -> dict[str, list[Any]]:
 
 
 WHOLE_KEYS = ("episodes", "market.periods", "users.total", "users.types", "users.max_rounds")
+_TEXT_KEYS = ("users.file", "users.sheet", "users.columns")
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
 _ENDINGS = Counter(key.rpartition(".")[2] for key in KEYS)
 # A key may go by its last part, unless that is a word which a table is likely to use for something else.
@@ -91,70 +94,115 @@ class Design(NamedTuple):
     notes: Sequence[str] = ()  # for the report: how its table was read
 
 
-def _key(heading: object) -> str | None:
-    return _BY_HEADING.get(key_name(_UNIT.sub("", str(heading)[:200]).lstrip("#")))
+def _name(heading: object) -> str:
+    return key_name(_UNIT.sub("", str(heading)[:200]).lstrip("#"))
 
 
-def _columns(headings: Sequence[Any], source: str) -> dict[str, int]:
-    """The place of each key. A column that is clearly none, such as a label or an index, is passed over."""
-    columns, unused = {}, []
-    for at, heading in enumerate(headings):
-        written = key_name(_UNIT.sub("", str(heading)))
-        if key := _key(heading):
+def _keys_among(headings: list[str]) -> int:
+    return len({_BY_HEADING.get(_name(heading)) for heading in headings[:1000]} - {None})
+
+
+def _columns(headings: Sequence[Any], source: str) -> tuple[dict[str, int], list[str]]:
+    """The place of each key, and what each short heading was taken for. A key's full name wins over its last part."""
+    names = list(map(_name, headings))
+    columns, notes = {}, []
+    for at, name in enumerate(names):
+        key = _BY_HEADING.get(name)
+        if key is None:
+            _check_not_misspelled(name, {_BY_HEADING.get(other) for other in names}, source)
+        elif key == name or key not in names:
             if varied_key(source, key) in columns:
                 raise InputError(f"{source}: {key}: is given twice; keep one.")
             columns[key] = at
-        elif "." in written.strip(".") or (
-            written != "name" and get_close_matches(written, [*_BY_HEADING, *_ENDINGS], cutoff=0.8)
-        ):
-            raise InputError(f"{source}: {written}: {unknown_key(tuple(written.split('.')))}.")
-        elif written and not written.startswith("unnamed"):
-            unused.append(shown(heading))
+            notes += [f"The column {shown(headings[at])} was taken for {key}"] if key != name else []
     if not columns:
-        found = ", ".join(unused[:12]) or "none"
+        found = listed(list(map(str, headings))) or "none"
         raise InputError(f"{source}: needs scenario keys, such as market.bandwidth, as its headings. It has {found}.")
-    if unused:
-        log.warning("%s: these columns are not used: %s.", source, ", ".join(unused[:12]))
-    return columns
+    return columns, notes
 
 
-def _cell_value(sheet: Sheet, line: int, key: str, heading: str, cell: Cell, mark: str | None) -> Any:
+def _check_not_misspelled(name: str, keys: set[str | None], source: str) -> None:
+    """Any other column, such as a label or an index, is passed over."""
+    meant = get_close_matches(name, [*_BY_HEADING, *_ENDINGS], 1, cutoff=0.8) if name != "name" else []
+    dotted = "." in name and get_close_matches(name.partition(".")[0], SECTIONS, cutoff=0.7)
+    if dotted or (meant and _BY_HEADING.get(meant[0], "") not in keys):
+        problem = unknown_key(tuple(name.split(".")))
+        raise InputError(f"{source}: {name}: {problem}. If the column is only a label, rename it.")
+
+
+def _cell_value(sheet: Sheet, key: str, heading: str, cell: Cell) -> Any:
     if cell == "":
-        raise sheet.error(line, f"{key}: has no value. Write null for the key's default")
-    if isinstance(cell, str) and key not in ("users.file", "users.columns"):
-        if numerals.is_ambiguous(cell) and (mark or sheet.delimiter == ";"):
-            try:
-                cell = format(numerals.parse(cell, mark), "e")
-            except ValueError as problem:
-                raise sheet.error(line, f"{key}: {problem}") from None
-        elif cell.startswith(("[", "{")) or cell == "null":
-            return parse_yaml(cell, f"{sheet.source}, line {line}: {key}", numbered=False)[0]
-    # The key itself knows whether a heading's unit is its own.
-    unit = _UNIT.search(heading)
-    return f"{cell} {unit[1]}" if unit and not str(cell).endswith(unit[1]) else cell
+        raise NoValue(f"{key}: has no value. Write null for the key's default")
+    if key.startswith(_TEXT_KEYS) or not (found := amount(cell)):
+        return cell
+    written, unit = found
+    try:
+        number = sheet.number(written, whole=key in WHOLE_KEYS)
+        if re.fullmatch(CURRENCY, unit):
+            sheet.check_currency("money", unit)
+            return number
+    except ValueError as problem:
+        raise ValueError(f"{key}: {problem}") from None
+    # The key itself knows whether a unit is its own.
+    if unit:
+        return str(cell).replace(str(written), str(number), 1)
+    in_heading = _UNIT.search(heading)
+    return f"{number} {in_heading[1]}" if in_heading and not re.fullmatch(CURRENCY, in_heading[1]) else number
 
 
 def _from_file(path: Path) -> Design:
-    sheet = open_sheet(path, lambda headings: len(set(map(_key, headings[:1000])) - {None}), "Use fewer rows.")
-    columns = _columns(sheet.headings, f"{sheet.source}, line {sheet.header_line}")
-    mark, rows, origins = sheet.decimal_mark(list(columns.values())), list[tuple[Any, ...]](), []
-    for line, cells in sheet.rows():
+    sheet = open_sheet(path, _keys_among, None, "Use fewer rows.", "To read another, move it to the front")
+    columns, notes = _columns(sheet.headings, f"{sheet.source}, line {sheet.header_line}")
+    if unheaded := sheet.unheaded():
+        raise sheet.error(sheet.header_line, unheaded)
+    sheet.numeric = [at for key, at in columns.items() if not key.startswith(_TEXT_KEYS)]
+
+    def read_row(cells: list[Cell]) -> dict[int, Any]:
         if is_remark(cells):
-            log.warning("%s: line %d begins with #, and is passed over.", sheet.source, line)
-        elif len(rows) <= limits.COMBINATIONS:
-            rows.append(
-                tuple(_cell_value(sheet, line, key, sheet.headings[at], cells[at], mark) for key, at in columns.items())
+            raise ValueError("is a comment")
+        return {at: _cell_value(sheet, key, sheet.headings[at], cells[at]) for key, at in columns.items()}
+
+    sums, rows, origins, line = Sums(sheet), list[tuple[Any, ...]](), [], 0
+    for line, values in sheet.read(list(columns.values()), read_row, sums.drops):
+        if len(rows) == limits.COMBINATIONS:
+            raise sheet.error(line, f"passes the limit of {limits.COMBINATIONS:,} combinations; split the design")
+        origins.append(f"{sheet.source}, line {line}")
+        rows.append(
+            tuple(
+                _with_lists(value, f"{origins[-1]}: {key}") for key, value in zip(columns, values.values(), strict=True)
             )
-            origins.append(f"{sheet.source}, line {line}")
-    return Design(list(columns), rows, origins)
+        )
+        sums.add(line, [0 if isinstance(values[at], str) else values[at] for at in sheet.numeric])
+    sums.refuse(line)  # further up, "Average" may be the case between "Low" and "High"
+    sums.finish()
+    if not rows:
+        raise sheet.error(0, "has no rows. One that begins with # is a comment, so remove any # before a label")
+    for note in notes:
+        sheet.note(note)
+    return Design(list(columns), rows, origins, notes=[f"{sheet.source}: {note}" for note in sheet.account()])
+
+
+def _with_lists(value: Any, source: str) -> Any:
+    if isinstance(value, str) and (value.startswith(("[", "{")) or value == "null"):
+        return parse_yaml(value, source, numbered=False)[0]
+    return value
 
 
 def _from_table(table: pd.DataFrame) -> Design:
-    columns = _columns(table.columns, "design")
+    columns, notes = _columns(table.columns, "design")
     if unit := next(filter(None, (_UNIT.search(str(table.columns[at])) for at in columns.values())), None):
         raise InputError(f"design: give values in each key's own unit, and drop {shown(unit[0].strip())}.")
+    if not 0 < len(table) <= limits.COMBINATIONS:
+        problem = f"passes the limit of {limits.COMBINATIONS:,} combinations; split it" if len(table) else "has no rows"
+        raise InputError(f"design: {problem}.")
+    if unused := [str(heading) for at, heading in enumerate(table.columns) if at not in columns.values()]:
+        notes.append(f"These columns are not used: {listed(unused)}")
+    notes = [f"design: {note}." for note in notes]
+    for note in notes:
+        log.warning("%s", note)
     values = [argument(f"design: {key}", table.iloc[:, at].to_numpy(), list) for key, at in columns.items()]
-    return Design(list(columns), list(zip(*values, strict=True)), [f"design, row {n + 1}" for n in range(len(table))])
+    origins = [f"design, row {n + 1}" for n in range(len(table))]
+    return Design(list(columns), list(zip(*values, strict=True)), origins, notes=notes)
 
 
 def _rounded(design: Design) -> Design:
@@ -177,15 +225,11 @@ def designed(design: Any) -> Design | None:
     if design is None:
         return None
     if isinstance(design, str | PathLike):
-        source, found = str(design), _from_file(as_path("design", design))
-    else:
-        try:
-            table = pd.DataFrame(design)
-        except (ValueError, TypeError) as error:
-            raise InputError(f"design: must be a DataFrame or a file's path ({error}).") from None
-        if isinstance(table.columns, pd.RangeIndex):
-            raise InputError("design: needs scenario keys as its headings: pandas.DataFrame(sample, columns=keys).")
-        source, found = "design", _from_table(table)
-    if not found.rows:
-        raise InputError(f"{source}: has no rows.")
-    return _rounded(found)
+        return _rounded(_from_file(as_path("design", design)))
+    try:
+        table = pd.DataFrame(design)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"design: must be a DataFrame or a file's path ({error}).") from None
+    if isinstance(table.columns, pd.RangeIndex):
+        raise InputError("design: needs scenario keys as its headings: pandas.DataFrame(sample, columns=keys).")
+    return _rounded(_from_table(with_index(table)))

@@ -1,0 +1,101 @@
+"""Rows that sum up the others. One is dropped only if both its label and its arithmetic say so."""
+
+import re
+from array import array
+from bisect import bisect_left
+from collections.abc import Iterable
+from contextlib import suppress
+from math import isclose
+
+from tvws_abm.files.tables import Sheet, amount
+from tvws_abm.files.workbooks import Cell
+from tvws_abm.text.words import shown
+
+_SUM = re.compile(
+    r"\b((grand|sub|sous)?[- ]?tota(l|ls|le|ux|al|lt)|sum|summe|summa|suma|soma|somme|gesamt(summe)?|zwischensumme"
+    r"|insgesamt|razem|итого|всего|Σ|合計|小計|合计|总计|합계|(?P<all>all|overall))\b",
+    re.IGNORECASE,
+)
+_BARE = re.compile(r"\W*((grand|sub)?[- ]?totals?|sum|average|mean|median)\W*", re.IGNORECASE)
+
+
+class Sums:
+    def __init__(self, sheet: Sheet, count: int | None = None, name: int | None = None) -> None:
+        """`count` and `name` are the places of those columns."""
+        self._sheet, self._count, self._name = sheet, count, name
+        self._labels = [at for at in range(len(sheet.headings)) if at == 0 or at not in sheet.numeric][:50]
+        # "Total count" and "All sites" say no more than "Total".
+        words = re.findall(r"\w+", " ".join([*sheet.headings, "count number of device site user"]).casefold())
+        self._fillers = {*words, *(f"{word}s" for word in words)}
+        self._above: list[Cell] = [""] * len(sheet.headings)  # the last filled cell of each column
+        self._lines, self._totals = array("q"), array("q", [0])  # of the rows that were read; the counts so far
+        self._numbers = [array("d") for _ in sheet.numeric]
+        self._group = 0  # the first row since the last sum
+        self._bare: dict[int, str] = {}  # the labels such as "Total" that did not add up, by line
+
+    def drops(self, line: int, cells: list[Cell], is_valid: bool) -> bool:
+        above, self._above = self._above, [cell or last for cell, last in zip(cells, self._above, strict=False)]
+        named = self._name is not None and cells[self._name] != ""
+        for at in [self._name or 0] if named else self._labels:
+            label, leads = str(cells[at]), at in (0, self._name)  # another column may well say "all" of a real row
+            if (word := _SUM.search(label)) and (leads or not word["all"]) and (summed := self._summed_rows(cells)):
+                rest = _SUM.sub("", label).strip(" :-").casefold()
+                whole = self._fillers.issuperset(re.findall(r"\w+", rest)) or word[0].casefold().startswith("sub")
+                # A spreadsheet calls the sum of the group "North" "North Total".
+                whole |= not word["all"] and (rest == str(above[at]).casefold() or not is_valid)
+                repeats = not is_valid or all(cells[at] == above[at] for at in self._sheet.numeric)
+                if whole and (summed > 1 or repeats):
+                    self._group = len(self._lines)
+                    return True
+                if is_valid and summed > 1 and not word["all"]:
+                    self._doubt(line)
+            if leads and _BARE.fullmatch(label):
+                self._bare[line] = label
+        return False
+
+    def refuse(self, line: int) -> None:
+        """If the row in this line has a label such as "Total", but is not proven to be one."""
+        if line in self._bare:
+            problem = f"the row {shown(self._bare[line])} looks like a sum or a mean of the others; remove or rename it"
+            raise self._sheet.error(line, problem)
+
+    def _summed_rows(self, cells: list[Cell]) -> int:
+        """How many of the rows just above add up to this row's count."""
+        with suppress(ValueError):
+            if self._count is not None and (count := amount(cells[self._count])):
+                before = self._totals[-1] - self._sheet.number(count[0], whole=True)
+                if before in self._totals[(start := bisect_left(self._totals, before)) : start + 1]:
+                    return len(self._lines) - start
+        return 0
+
+    def add(self, line: int, numbers: Iterable[float], count: int = 1) -> None:
+        """A row that was read, with the numbers of its numeric columns."""
+        row, total = len(self._lines), self._totals[-1]
+        self._lines.append(line)
+        self._totals.append(total + count)
+        for column, number in zip(self._numbers, numbers, strict=True):
+            column.append(number)
+        if count == total - self._totals[self._group] and self._sums_up(row, self._group, row):
+            self._doubt(line)
+            self._group = row + 1
+
+    def finish(self) -> None:
+        """Name the last rows if, in whatever language, they look like sums or means."""
+        rows = len(self._lines)
+        if self._bare:
+            self._doubt(*self._bare)
+        if rows > 2 and self._totals[-1] == 2 * self._totals[-2]:
+            self._doubt(self._lines[-1])
+        for first in range(max(rows - 3, 0), rows):
+            if all(self._sums_up(row, 0, first) for row in range(first, rows)):
+                self._doubt(*self._lines[first:])
+
+    def _sums_up(self, row: int, start: int, stop: int) -> bool:
+        """Whether each of a row's numbers is near the sum or the mean of these rows, and not merely a repeat."""
+        if stop - start < 2 or all(column[row] == column[stop - 1] for column in self._numbers):
+            return False
+        sums = ((column[row], sum(column[start:stop])) for column in self._numbers)
+        return all(any(isclose(number, total / n, rel_tol=0.015) for n in (1, stop - start)) for number, total in sums)
+
+    def _doubt(self, *lines: int) -> None:
+        self._sheet.note("Read like the other rows, though they might be sums", *lines)
