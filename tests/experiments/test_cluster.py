@@ -181,6 +181,19 @@ def test_a_scheduler_that_is_lost_is_named(cluster, monkeypatch):
         tv.batch(TINY, 1, scheduler=cluster.address)
 
 
+def test_a_scheduler_that_is_lost_midway_is_named_and_fails_no_run(cluster, monkeypatch, tmp_path):
+    monkeypatch.setattr(ClusterPool, "PATIENCE", 2)
+    cluster.add_workers(1)
+
+    def kill_it_midway(share):
+        if share:
+            cluster.scheduler.kill()
+
+    with pytest.raises(tv.RunError, match=r"The Dask scheduler at \S+ was lost"):
+        tv.batch("crowded", 10**5, scheduler=cluster.address, progress=kill_it_midway, out=tmp_path / "out")
+    assert tv.read_results(tmp_path / "out")["failures"].empty
+
+
 def test_a_malformed_address_is_bad_input():
     with pytest.raises(tv.InputError, match="is not an address"):
         tv.batch("distr1", 1, scheduler="tcp://127.0.0.1:port")

@@ -117,7 +117,8 @@ class ClusterPool(Pool):
         machines |= {f"worker {address}": worker for address, worker in found["workers"].items()}
         for name, machine in machines.items():
             if (theirs := _minor(machine["host"]["python"])) != ours:
-                raise RunError(f"The Dask {name} runs Python {theirs}, and this program {ours}. Use one everywhere.")
+                problem = f"runs Python {theirs}, and this program {ours}"
+                raise RunError(f"The Dask {name} {problem}. Use the same version on every machine.")
 
     @property
     def size(self) -> int:
@@ -160,4 +161,6 @@ class ClusterPool(Pool):
 
     def close(self) -> None:
         with suppress(Exception):  # its scheduler may be gone
+            for job in self._running.values():
+                job.future.cancel()
             self._client.close()
