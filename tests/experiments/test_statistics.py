@@ -1,5 +1,7 @@
 """Every statistic against pandas and SciPy, on more rows than one block holds."""
 
+from typing import get_args
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,9 +9,11 @@ from scipy import stats
 
 import tvws_abm as tv
 from tvws_abm.experiments.batches import statistics
+from tvws_abm.scenario.schema import Start
 
 MEASURES = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
 KEYS = ["users.total", "users.max_rounds"]
+STARTS = list(get_args(Start))
 
 
 class Fussy(tv.Policy):
@@ -57,6 +61,8 @@ def test_the_summary(result):
                 found |= {"median": values.median(), "p95": values.quantile(0.95), "max": values.max()}
             if name in ("updates", "slots"):
                 found |= {f"p{share:02}": values.quantile(share / 100) for share in (5, 25, 75)}
+            if name == "operator_utility":
+                found |= {"p05": values.quantile(0.05), "p95": values.quantile(0.95)}
             expected |= {f"{name}_{stat}": value for stat, value in found.items()}
         assert row == pytest.approx(expected, nan_ok=True, abs=1e-9)
 
@@ -134,6 +140,7 @@ def test_sharing_solved_games_across_costs_changes_no_row():
         ("users.register_share", [0.1, 0.9], {}, {"users.behavior": "fixed"}),
         ("users.order", ["cyclic", "random"], {"information": "complete"}, {}),
         ("users.order", ["cyclic", "random"], {"users.behavior": "fixed"}, {}),
+        ("users.start", STARTS, {"information": "complete"}, {}),
         ("operator.contract", ["paper", "optimal"], {"information": "complete"}, {}),
         ("operator.prior", [[1] * 10, list(range(10))], {}, {"operator.policy": "learn"}),
     ],

@@ -66,6 +66,7 @@ ADDED: dict[str, dict[str, Filler]] = {
     "runs": EPISODE_FIELDS,
     "users": {"rule": _rule},
     "summary": {"settled_share": lambda *_: 1.0, "linear_bound": _unknown}
-    | {f"{time}_p{share:02}": _unknown for time in ("updates", "slots") for share in (5, 25, 75)},
+    | {f"{time}_p{share:02}": _unknown for time in ("updates", "slots") for share in (5, 25, 75)}
+    | {"operator_utility_p05": _unknown, "operator_utility_p95": _unknown},
     "solution": {"utility_without_top_user": _unknown},
 }

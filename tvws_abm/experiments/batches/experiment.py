@@ -255,6 +255,7 @@ def _unmet_needs(scenario: Scenario, own: OwnClasses) -> dict[str, str]:
         "users.noise": (any(rule.own or rule.name == "logit" for rule in rules), "the rule logit"),
         "users.register_share": (not strategic, "`behavior: fixed`"),
         "users.order": (strategic and incomplete, "strategic users and incomplete information"),
+        "users.start": (strategic and incomplete, "strategic users and incomplete information"),
         "operator.contract": (incomplete, "incomplete information"),
         "operator.prior": (bool(own.policy) or spec.operator.policy == "learn", "`policy: learn`"),
     }

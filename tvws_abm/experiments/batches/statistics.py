@@ -1,4 +1,4 @@
-"""Statistics over runs, in one pass over the stored rows and in memory that does not grow with their number."""
+"""Statistics over runs, in one pass over the stored rows. Of each row, only the operator's utility is kept."""
 
 from bisect import bisect_right
 from collections import Counter
@@ -98,11 +98,13 @@ class _Tally:
     def __init__(self, combination: Combination) -> None:
         self.combination, self.runs, self.moments = combination, 0, Moments(combination.episodes)
         self.counts = {name: [Counter[int]() for _ in range(combination.episodes)] for name in _COUNTED}
+        self.utilities: list[Floats] = []  # the operator's, whose values are too many to count
         self.nash, self.settled, self.users = np.zeros((3, combination.episodes))
 
     def add(self, block: dict[str, Floats]) -> None:
         self.runs += len(block["run"])
         self.moments.add(measures(block))
+        self.utilities.append(block["operator_utility"])
         self.nash += block["nash"].sum(axis=0)
         self.settled += block["settled"].sum(axis=0)
         self.users = np.maximum(self.users, block["users"].max(axis=0))
@@ -112,6 +114,7 @@ class _Tally:
 
     def rows(self) -> Iterator[dict[str, Any]]:
         combination, types = self.combination, self.combination.types
+        bad, good = np.quantile(np.vstack(self.utilities), [0.05, 0.95], axis=0)
         for at, moments in enumerate(self.moments.by_episode()):
             users = int(self.users[at])
             bound = quadratic_bound(users) if combination.bounded else nan
@@ -129,7 +132,7 @@ class _Tally:
             )
             for name in _TIMES:
                 row |= _quantiles(name, self.counts[name][at], _MORE_QUANTILES)
-            yield row
+            yield row | {"operator_utility_p05": bad[at], "operator_utility_p95": good[at]}
 
 
 def summarize(store: Store) -> tuple[dict[str, pd.DataFrame], list[dict[str, Counter[int]]]]:
@@ -176,6 +179,6 @@ def differences(store: Store) -> pd.DataFrame:
             moments.add(values)
             pairs += len(values)
         for episode, by_measure in enumerate(moments.by_episode() if pairs else (), 1):
-            stats = {name: value for own in by_measure.values() for name, value in own.items()}
+            stats = {name: value for measure in by_measure.values() for name, value in measure.items()}
             rows.append(dict(zip(keys, other.cells, strict=True)) | {"episode": episode, "runs": pairs} | stats)
     return pd.DataFrame(rows, columns=None if rows else [*keys, "episode", "runs"])
