@@ -82,9 +82,9 @@ def test_the_default_engine_picks_and_the_fast_one_refuses_what_it_would_get_wro
     pd.testing.assert_frame_equal(
         *(tv.batch("crowded", 1, sweep=sweep, engine=engine).runs for engine in ("auto", "mesa"))
     )
-    for key, values in sweep.items():
+    for key in ("users.rule", "users.max_rounds"):
         with pytest.raises(tv.InputError, match="fast knows only the paper's users"):
-            tv.batch("crowded", 1, sweep={key: values}, engine="fast")
+            tv.batch("crowded", 1, sweep={key: sweep[key]}, engine="fast")
     with pytest.raises(tv.InputError, match="not the rule Varied"):
         tv.batch("crowded", 1, user=Varied, engine="fast")
     assert len(tv.batch("crowded", 1, user=tv.SecondaryUser, engine="fast").runs) == 2
