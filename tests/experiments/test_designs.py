@@ -68,6 +68,8 @@ def test_units_lists_and_defaults_in_a_file(tmp_path):
     ("design", "message"),
     [
         (f"{COST},users.totl\n1,2\n", r"line 1: users.totl: is not a known key. Did you mean total\?"),
+        (f"{COST},fee.max\n1,2\n", "fee.max: is not a known key"),
+        (f'{COST},users.counts\n1,"[1, 2"\n', "line 2: users.counts: is not valid YAML"),
         (f"{COST},bandwith\n1,2\n", "Did you mean market.bandwidth"),
         (f"{COST},{TOTAL}\n1,5\n,5\n", "line 3: market.reservation_cost: has no value"),
         (f"{COST},{TOTAL}\n1,5\n-1,5\n", "line 3: market.reservation_cost: must be at least 0"),

@@ -167,6 +167,7 @@ def test_a_plain_list_has_nothing_to_account_for(read, caplog):
         (HEAD + "\nname,count,type\nQuay,7,2\n", "line 5: type: must be a finite number"),
         (HEAD + "Quay,,\n", "line 4: type: has no value"),
         (HEAD + "\nSouth,,\nQuay,2,2\n", "line 5: .*put # before it"),
+        (HEAD + "Quay,2,\nTotal,,9\n", "line 4: count: has no value"),
         (HEAD + "Total,2,5\n", "line 4: the row 'Total' looks like a sum"),
         (HEAD + "All Hallows,,8\n", "line 4: type: has no value"),
         ('name,type,count\n"Mill,1,3\n"Pier",4,5\n', "line 2: a quote opens here"),

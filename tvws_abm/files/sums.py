@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from math import isclose
 
+from tvws_abm.errors import InputError
 from tvws_abm.files.tables import Sheet, amount
 from tvws_abm.files.workbooks import Cell
 from tvws_abm.text.words import shown
@@ -20,9 +21,12 @@ _BARE = re.compile(r"\W*((grand|sub)?[- ]?totals?|sum|average|mean|median)\W*", 
 
 
 class Sums:
-    def __init__(self, sheet: Sheet, count: int | None = None, name: int | None = None) -> None:
-        """`count` and `name` are the places of those columns."""
-        self._sheet, self._count, self._name = sheet, count, name
+    def __init__(self, sheet: Sheet, count: int | None = None, name: int | None = None, cases: bool = False) -> None:
+        """`count` and `name` are the places of those columns.
+
+        If the rows are `cases`, "Average" may stand between "Low" and "High", and is refused only at the end.
+        """
+        self._sheet, self._count, self._name, self._cases = sheet, count, name, cases
         self._labels = [at for at in range(len(sheet.headings)) if at == 0 or at not in sheet.numeric][:50]
         # "Total count" and "All sites" say no more than "Total".
         words = re.findall(r"\w+", " ".join([*sheet.headings, "count number of device site user"]).casefold())
@@ -31,33 +35,38 @@ class Sums:
         self._lines, self._totals = array("q"), array("q", [0])  # of the rows that were read; the counts so far
         self._numbers = [array("d") for _ in sheet.numeric]
         self._group = 0  # the first row since the last sum
-        self._bare: dict[int, str] = {}  # the labels such as "Total" that did not add up, by line
+        self._refusal: InputError | None = None  # of the last row
 
     def drops(self, line: int, cells: list[Cell], is_valid: bool) -> bool:
+        """Whether a row is proven to be a sum. Its label is its name, or else any of its texts."""
         above, self._above = self._above, [cell or last for cell, last in zip(cells, self._above, strict=False)]
-        named = self._name is not None and cells[self._name] != ""
-        for at in [self._name or 0] if named else self._labels:
+        for at in self._labels if self._name is None or cells[self._name] == "" else [self._name]:
             label, leads = str(cells[at]), at in (0, self._name)  # another column may well say "all" of a real row
             if (word := _SUM.search(label)) and (leads or not word["all"]) and (summed := self._summed_rows(cells)):
-                rest = _SUM.sub("", label).strip(" :-").casefold()
-                whole = self._fillers.issuperset(re.findall(r"\w+", rest)) or word[0].casefold().startswith("sub")
-                # A spreadsheet calls the sum of the group "North" "North Total".
-                whole |= not word["all"] and (rest == str(above[at]).casefold() or not is_valid)
-                repeats = not is_valid or all(cells[at] == above[at] for at in self._sheet.numeric)
-                if whole and (summed > 1 or repeats):
+                # The sum of one row repeats that row.
+                adds_up = summed > 1 or not is_valid or all(cells[n] == above[n] for n in self._sheet.numeric)
+                if adds_up and self._names_a_sum(word, str(above[at]), is_valid):
                     self._group = len(self._lines)
                     return True
-                if is_valid and summed > 1 and not word["all"]:
+                if summed > 1 and not word["all"]:
                     self._doubt(line)
             if leads and _BARE.fullmatch(label):
-                self._bare[line] = label
+                problem = f"the row {shown(label)} looks like a sum or a mean of the others; remove or rename it"
+                self._refusal = self._sheet.error(line, problem)
+                self._doubt(line)
+                if not self._cases:
+                    raise self._refusal
+                return False
+        self._refusal = None if is_valid else self._refusal
         return False
 
-    def refuse(self, line: int) -> None:
-        """If the row in this line has a label such as "Total", but is not proven to be one."""
-        if line in self._bare:
-            problem = f"the row {shown(self._bare[line])} looks like a sum or a mean of the others; remove or rename it"
-            raise self._sheet.error(line, problem)
+    def _names_a_sum(self, word: re.Match[str], above: str, is_valid: bool) -> bool:
+        """Whether the whole label does, of which `word` is a part."""
+        rest = _SUM.sub("", word.string).strip(" :-").casefold()
+        if self._fillers.issuperset(re.findall(r"\w+", rest)) or word[0].casefold().startswith("sub"):
+            return True
+        # A spreadsheet calls the sum of the group "North" "North Total". What cannot be a device has no name.
+        return not word["all"] and (rest == above.casefold() or not is_valid)
 
     def _summed_rows(self, cells: list[Cell]) -> int:
         """How many of the rows just above add up to this row's count."""
@@ -82,8 +91,8 @@ class Sums:
     def finish(self) -> None:
         """Name the last rows if, in whatever language, they look like sums or means."""
         rows = len(self._lines)
-        if self._bare:
-            self._doubt(*self._bare)
+        if self._refusal:
+            raise self._refusal
         if rows > 2 and self._totals[-1] == 2 * self._totals[-2]:
             self._doubt(self._lines[-1])
         for first in range(max(rows - 3, 0), rows):

@@ -160,8 +160,8 @@ class Sheet(ABC):
         `is_sum` is told a row's line, its cells, and whether it could be read.
         """
         self._account_for_the_top()
-        previous, footer, lacking = self._header_end, dict[int, str](), dict[str, list[int]]()
-        for line, cells in self._entries(used):
+        entries, previous, footer = self._entries(used), self._header_end, dict[int, str]()
+        for line, cells in entries:
             value, problem = self._attempt(read_row, cells)
             set_apart, previous = bool(footer) or line > previous + 1, line
             if problem and is_remark(cells):
@@ -174,7 +174,10 @@ class Sheet(ABC):
             elif footer:  # it was none, since the table goes on
                 raise self.error(*min(footer.items()))
             elif isinstance(problem, NoValue):
-                lacking.setdefault(str(problem), []).append(line)
+                rest = ((n, self._attempt(read_row, row)[1]) for n, row in entries if not is_remark(row))
+                lines = [line, *(n for n, other in rest if str(other) == str(problem))]
+                rows = f"{len(lines):,} rows ({self._lines(lines, '')})" if lines[1:] else "this row"
+                raise self.error(line, str(problem).replace("has no value", f"has no value in {rows}"))
             elif problem:
                 raise self.error(line, str(problem))
             elif value is None:
@@ -183,9 +186,6 @@ class Sheet(ABC):
                 if is_remark(cells):
                     self.note("Read as rows, and not as comments, in spite of the #", line)
                 yield line, value
-        for lack, lines in lacking.items():
-            rows = f"{len(lines):,} rows ({self._lines(lines, '')})" if lines[1:] else "this row"
-            raise self.error(lines[0], lack.replace("has no value", f"has no value in {rows}"))
 
     def _entries(self, used: Sequence[int]) -> Iterator[Row]:
         unheaded = [at for at, heading in enumerate(self.headings) if not heading]

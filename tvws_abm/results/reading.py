@@ -30,9 +30,16 @@ _FLAGS = {"nash", "settled"}
 _MAY_BE_EMPTY = {"equilibria", "mean_user_utility", "want_to_switch"}
 
 
+def _list(cell: str) -> Any:
+    try:
+        return json.loads(cell)
+    except ValueError:
+        raise ValueError(f"{shown(cell or None)} stands where a list belongs") from None
+
+
 def read_table(path: Path, data: bytes | None = None) -> pd.DataFrame:
     """A table as it was written, from its file or from that file's `data`."""
-    converters = {"name": str, "rule": str, "registered_by_type": json.loads}
+    converters = {"name": str, "rule": str, "registered_by_type": _list}
     options = {"converters": converters, "keep_default_na": False, "na_values": [""], "index_col": False}
     table = pd.read_csv(path if data is None else io.BytesIO(data), **options, **_EXACT_FLOATS)
     for name in table:

@@ -78,71 +78,62 @@ def _read_once(file: Path | Frame, _: object, title: str | None, columns: Any, v
     return _Reader(sheet, _find_columns(sheet, given, valuation is not None), valuation).read()
 
 
+@lru_cache(maxsize=1000)
 def _words(heading: str) -> str:
     heading = re.sub(r"#\s*(?=of\b)", "no ", key_name(_BRACKETS.sub(" ", heading) or heading).replace("_", " "))
     return "_".join(re.findall(r"[^\W_]+", heading))
 
 
-def _matches(headings: list[str], given: Mapping[str, str]) -> dict[str, tuple[int, list[int]]]:
-    """For each role, the columns that fit it best, and how sure that is. `given` is `users.columns`."""
-    names = {role: key_name(heading) for role, heading in given.items()}
-    fits: dict[str, dict[tuple[int, int], list[int]]] = {}
-    for at, heading in enumerate(headings[:1000]):
-        name, words = key_name(heading[:200]), _words(heading[:200])
-        for role, alike in _ROLES.items():
-            if role in names or {name, words} & {*names.values()}:
-                tests = [(NAMED, name == names.get(role)), (NAMED, words == names.get(role))]
-            else:
-                # A valuation is expected to have a unit after its name.
-                exact = key_name(re.sub(r"[()\[\]#]", " ", heading[:200])) == role
-                tests = [
-                    (EXACT, exact),
-                    (EXACT, words == role == "valuation"),
-                    (ALIKE, bool(re.fullmatch(alike, words))),
-                ]
-            for order, (rank, passed) in enumerate(tests):
-                if passed:
-                    fits.setdefault(role, {}).setdefault((rank, order), []).append(at)
-    return {role: (min(fit)[0], fit[min(fit)]) for role in _ROLES if (fit := fits.get(role))}
+def _fit(heading: str, role: str, given: Mapping[str, str]) -> tuple[int, bool]:
+    """How sure it is that a column has a role, and whether its unit had to be left out for that. Less is better."""
+    name, words = key_name(heading), _words(heading)
+    if role in given and key_name(given[role]) in (name, words):
+        return NAMED, key_name(given[role]) != name
+    if role in given or any(key_name(wanted) in (name, words) for wanted in given.values()):
+        return ABSENT, False
+    if key_name(re.sub(r"[()\[\]#]", " ", heading)) == role:
+        return EXACT, False
+    if words == role == "valuation":  # which is expected to have a unit
+        return EXACT, True
+    return ALIKE if re.fullmatch(_ROLES[role], words) else ABSENT, False
+
+
+def _best_fits(headings: list[str], role: str, given: Mapping[str, str]) -> tuple[int, list[int]]:
+    fits = [_fit(heading[:200], role, given) for heading in headings[:1000]]
+    best = min(fits, default=(ABSENT, False))
+    return best[0], [at for at, fit in enumerate(fits) if fit == best and best[0] != ABSENT]
 
 
 def _header_score(given: Mapping[str, str], headings: list[str]) -> tuple[int, int, int] | None:
     """Of the lines that say where θ is, the one that names the most columns is the header."""
-    found = _matches(headings, given)
-    ranks = [rank for rank, _ in found.values()]
-    return (ranks.count(NAMED), len(ranks), ranks.count(EXACT)) if found.keys() & {"type", "snr_db"} else None
+    if not any(_best_fits(headings, role, given)[1] for role in ("type", "snr_db")):
+        return None
+    ranks = [_best_fits(headings, role, given)[0] for role in _ROLES]
+    return ranks.count(NAMED), -ranks.count(ABSENT), ranks.count(EXACT)
 
 
 def _find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) -> dict[str, int]:
-    """The place of each role's column."""
+    """The place of each role's column. `given` is `users.columns`, and `has_valuation` is about `users.valuation`."""
     headings, error = sheet.headings, partial(sheet.error, sheet.header_line)
-    remedy = "Say which heading holds what with users.columns, such as {snr_db: Link quality, count: Qty}"
-    if not sheet.found:
-        needs = f"It needs `type`, or `valuation` and `snr_db`, but this line has {listed(headings) or 'nothing'}"
-        raise error(f"no header was found in the first {HEADER_WITHIN} lines. {needs}. {remedy}")
     ranks, places = dict.fromkeys(_ROLES, ABSENT), {}
-    for role, (rank, found) in _matches(headings, given).items():
+    for role in _ROLES if sheet.found else ():
+        rank, found = _best_fits(headings, role, given)
         if found := [at for at in found if rank < ALIKE or role == "name" or sheet.has_a_number(at)]:
             ranks[role], places[role] = rank, found
-    for role in given.keys() - places.keys():
-        if key_name(given[role]) != NONE:
-            raise error(
-                f"has no heading {shown(given[role])}, which users.columns.{role} names. It has {listed(headings)}"
-            )
-
-    # θ is a column of its own, or follows from a valuation and an SNR. The surer source wins.
-    link = max(ranks["snr_db"], EXACT if has_valuation else ranks["valuation"])
-    if link != ABSENT and NAMED in (ranks["snr_db"], ranks["valuation"]):
-        link = NAMED
-    if link < ranks["type"] or ranks["snr_db"] == NAMED < ranks["type"]:
-        places.pop("type", None)
-    elif ranks["type"] < link:
-        places = {role: found for role, found in places.items() if role not in ("valuation", "snr_db")}
+        elif role in given and key_name(given[role]) != NONE:
+            named = f"{shown(given[role])}, which users.columns.{role} names"
+            raise error(f"has no heading {named}. It has {listed(headings)}")
     if not places.keys() & {"type", "snr_db"}:
-        raise error(f"has no column of types or SNRs with numbers in it, among {listed(headings)}. {remedy}")
-    if "snr_db" not in places and has_valuation:
+        raise error(
+            f"no header was found in the first {HEADER_WITHIN} lines. It needs numbers under `type`, or under "
+            f"`valuation` and `snr_db`, but this line has {listed(headings) or 'nothing'}. Say which heading holds "
+            "what with users.columns, such as {snr_db: Link quality, count: Qty}"
+        )
+    for role in _outranked(ranks, has_valuation):
+        places.pop(role, None)
+    if has_valuation and "snr_db" not in places:
         raise error("users.valuation needs a column of SNRs, but θ is given; drop the key, or set users.columns.type")
-    if not places.keys() & {"type", "valuation"} and not has_valuation:
+    if "snr_db" in places and "valuation" not in places and not has_valuation:
         remedy = "Set users.valuation to give all devices one, or name its column in users.columns"
         raise error(f"has SNRs but no valuation among {listed(headings)}. {remedy}")
 
@@ -150,25 +141,32 @@ def _find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) -
         if found[1:] and (role != "name" or ranks[role] < ALIKE):
             twice = f"the column `{role}` is given twice, as {listed([headings[at] for at in found])}"
             raise error(f"{twice}; keep one, or name one in users.columns")
-        if problem := _wrong_unit(role, headings[found[0]]):
+        if role != "name" and (problem := _wrong_unit(role, headings[found[0]])):
             raise error(problem)
     columns = {role: found[0] for role, found in places.items()}
     if len(set(columns.values())) < len(columns):
         raise error("users.columns gives one heading two roles; change one")
-    sheet.numeric = [at for role, at in columns.items() if role != "name"]
     _check_unused(sheet, columns, given)
     return columns
 
 
+def _outranked(ranks: dict[str, int], has_valuation: bool) -> list[str]:
+    """θ is a column of its own, or follows from a valuation and an SNR. If neither is surer, they must agree."""
+    link = max(ranks["snr_db"], EXACT if has_valuation else ranks["valuation"])
+    if ranks["snr_db"] != ABSENT and NAMED in (ranks["snr_db"], ranks["valuation"]):
+        link = NAMED
+    if link == ranks["type"]:
+        return []
+    return ["type"] if link < ranks["type"] else ["valuation", "snr_db"]
+
+
 def _wrong_unit(role: str, heading: str) -> str | None:
-    wanted, spellings = _UNITS.get(role, ("", ".*"))
+    wanted, spellings = _UNITS[role]
     for unit in (_PER_WHAT if role in _MONEY else _BRACKETS).findall(heading):
         if re.fullmatch(spellings, unit.strip()):
             continue
         if role not in _MONEY:
-            remedy = (
-                f"Convert it if need be and drop {shown(unit)}, or set users.columns.{role} to another or to {NONE}"
-            )
+            remedy = f"Convert it if need be and drop {shown(unit)}, or choose with users.columns.{role}"
             return f"{shown(heading)} may not be in {wanted}. {remedy}"
         remedy = "Convert it, and change the heading"
         if re.fullmatch(_UNITS["type"][1], unit):
@@ -211,6 +209,7 @@ class _Reader:
     def __init__(self, sheet: Sheet, columns: dict[str, int], valuation: float | None) -> None:
         self.sheet, self.columns, self.valuation = sheet, columns, valuation
         self._numeric = {role: at for role, at in columns.items() if role != "name"}
+        sheet.numeric = list(self._numeric.values())
         self._conflict = ""
         if {"type", "snr_db"} <= columns.keys():
             one, other = (shown(sheet.headings[columns[role]]) for role in ("type", "snr_db"))
@@ -224,20 +223,14 @@ class _Reader:
         if _NO_VALUE.fullmatch(str(cell)):
             if role == "valuation" and self.valuation:
                 return 0
-            remedy = (
-                "fill it in, remove the row, or set users.valuation"
-                if role == "valuation"
-                else "fill it in or remove the row"
-            )
-            raise NoValue(f"{role}: has no value; {remedy}")
+            default = ", or set users.valuation" if role == "valuation" else ""
+            raise NoValue(f"{role}: has no value; fill it in or remove the row{default}")
         written, unit = amount(cell) or (cell, "")
         try:
             # A workbook's format may name a currency in any way, since no slip of the hand can put it there.
             money = isinstance(cell, Formatted) and role in _MONEY and not re.search("(?i)%|db", unit)
             if unit and not _is_own_unit(role, unit) and (not money or _wrong_unit(role, unit)):
-                raise ValueError(
-                    f"must be a finite number, not {shown(cell)}; convert it if need be, and drop the unit"
-                )
+                raise ValueError(f"must be a finite number, not {shown(cell)}; convert it, and drop {shown(unit)}")
             if role in _MONEY:
                 self.sheet.check_currency(role, re.split("/|per ", unit)[0].strip())
             number = self.sheet.number(written, whole=role == "count")
@@ -277,14 +270,7 @@ class _Reader:
     def read(self) -> DeviceList:
         sheet, sums = self.sheet, Sums(self.sheet, self.columns.get("count"), self.columns.get("name"))
         counts, names, total, rows, filled = Counter[float](), [], 0, 0, 0
-
-        def drops(line: int, cells: list[Cell], is_valid: bool) -> bool:
-            dropped = sums.drops(line, cells, is_valid)
-            if not dropped:
-                sums.refuse(line)
-            return dropped
-
-        for line, device in sheet.read(list(self.columns.values()), self._device, drops):
+        for line, device in sheet.read(list(self.columns.values()), self._device, sums.drops):
             sums.add(line, device.numbers.values(), device.devices)
             counts[device.theta] += device.devices
             total, rows = total + device.devices, rows + 1

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from itertools import islice
+from numbers import Number
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -98,8 +99,12 @@ def _name(heading: object) -> str:
     return key_name(_UNIT.sub("", str(heading)[:200]).lstrip("#"))
 
 
+def _key(name: str) -> str | None:
+    return _BY_HEADING.get(name)
+
+
 def _keys_among(headings: list[str]) -> int:
-    return len({_BY_HEADING.get(_name(heading)) for heading in headings[:1000]} - {None})
+    return len({_key(_name(heading)) for heading in headings[:1000]} - {None})
 
 
 def _columns(headings: Sequence[Any], source: str) -> tuple[dict[str, int], list[str]]:
@@ -107,14 +112,15 @@ def _columns(headings: Sequence[Any], source: str) -> tuple[dict[str, int], list
     names = list(map(_name, headings))
     columns, notes = {}, []
     for at, name in enumerate(names):
-        key = _BY_HEADING.get(name)
+        key = _key(name)
         if key is None:
-            _check_not_misspelled(name, {_BY_HEADING.get(other) for other in names}, source)
+            _check_not_misspelled(name, set(map(_key, names)), source)
         elif key == name or key not in names:
             if varied_key(source, key) in columns:
                 raise InputError(f"{source}: {key}: is given twice; keep one.")
             columns[key] = at
-            notes += [f"The column {shown(headings[at])} was taken for {key}"] if key != name else []
+            if key != name:
+                notes.append(f"The column {shown(headings[at])} was taken for {key}")
     if not columns:
         found = listed(list(map(str, headings))) or "none"
         raise InputError(f"{source}: needs scenario keys, such as market.bandwidth, as its headings. It has {found}.")
@@ -124,7 +130,8 @@ def _columns(headings: Sequence[Any], source: str) -> tuple[dict[str, int], list
 def _check_not_misspelled(name: str, keys: set[str | None], source: str) -> None:
     """Any other column, such as a label or an index, is passed over."""
     meant = get_close_matches(name, [*_BY_HEADING, *_ENDINGS], 1, cutoff=0.8) if name != "name" else []
-    dotted = "." in name and get_close_matches(name.partition(".")[0], SECTIONS, cutoff=0.7)
+    first, *rest = name.split(".")
+    dotted = rest and (get_close_matches(first, SECTIONS, cutoff=0.7) or first in _ENDINGS or rest[-1] in _BY_HEADING)
     if dotted or (meant and _BY_HEADING.get(meant[0], "") not in keys):
         problem = unknown_key(tuple(name.split(".")))
         raise InputError(f"{source}: {name}: {problem}. If the column is only a label, rename it.")
@@ -133,6 +140,11 @@ def _check_not_misspelled(name: str, keys: set[str | None], source: str) -> None
 def _cell_value(sheet: Sheet, key: str, heading: str, cell: Cell) -> Any:
     if cell == "":
         raise NoValue(f"{key}: has no value. Write null for the key's default")
+    if isinstance(cell, str) and key != "users.file" and (cell.startswith(("[", "{")) or cell == "null"):
+        try:
+            return parse_yaml(cell, key, numbered=False)[0]
+        except InputError as problem:  # which has no line yet
+            raise ValueError(str(problem).rstrip(".")) from None
     if key.startswith(_TEXT_KEYS) or not (found := amount(cell)):
         return cell
     written, unit = found
@@ -162,30 +174,19 @@ def _from_file(path: Path) -> Design:
             raise ValueError("is a comment")
         return {at: _cell_value(sheet, key, sheet.headings[at], cells[at]) for key, at in columns.items()}
 
-    sums, rows, origins, line = Sums(sheet), list[tuple[Any, ...]](), [], 0
+    sums, rows, origins = Sums(sheet, cases=True), list[tuple[Any, ...]](), []
     for line, values in sheet.read(list(columns.values()), read_row, sums.drops):
         if len(rows) == limits.COMBINATIONS:
             raise sheet.error(line, f"passes the limit of {limits.COMBINATIONS:,} combinations; split the design")
         origins.append(f"{sheet.source}, line {line}")
-        rows.append(
-            tuple(
-                _with_lists(value, f"{origins[-1]}: {key}") for key, value in zip(columns, values.values(), strict=True)
-            )
-        )
-        sums.add(line, [0 if isinstance(values[at], str) else values[at] for at in sheet.numeric])
-    sums.refuse(line)  # further up, "Average" may be the case between "Low" and "High"
+        rows.append(tuple(values.values()))
+        sums.add(line, [values[at] if isinstance(values[at], Number) else 0 for at in sheet.numeric])
     sums.finish()
     if not rows:
         raise sheet.error(0, "has no rows. One that begins with # is a comment, so remove any # before a label")
     for note in notes:
         sheet.note(note)
     return Design(list(columns), rows, origins, notes=[f"{sheet.source}: {note}" for note in sheet.account()])
-
-
-def _with_lists(value: Any, source: str) -> Any:
-    if isinstance(value, str) and (value.startswith(("[", "{")) or value == "null"):
-        return parse_yaml(value, source, numbered=False)[0]
-    return value
 
 
 def _from_table(table: pd.DataFrame) -> Design:
