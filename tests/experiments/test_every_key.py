@@ -91,7 +91,9 @@ def scenario(changes):
 
 
 def test_the_cases_cover_every_key():
-    assert set(KEYS) - CASES.keys() - NAMES.keys() == {"name", "seed", "users", "events.episode", "events.set"}
+    for_own_code = {"params"}  # in test_own_study.py
+    left = set(KEYS) - CASES.keys() - NAMES.keys() - for_own_code
+    assert left == {"name", "seed", "users", "events.episode", "events.set"}
 
 
 @pytest.mark.parametrize("key", CASES)

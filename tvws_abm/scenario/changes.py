@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from tvws_abm.errors import KeyProblem
-from tvws_abm.scenario.schema import DEVICE_KEYS, KEYS, SECTIONS, Spec, unknown_key, validate
+from tvws_abm.scenario.schema import DEVICE_KEYS, KEYS, SECTIONS, Spec, is_param, unknown_key, validate
 
 # Giving the users in one way withdraws the ways that would contradict it.
 _WITHDRAWS = {
@@ -22,7 +22,7 @@ def flatten(changes: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         key = f"{prefix}{name}"
         parts = tuple(key.split("."))
         for depth in range(1, len(parts) + 1):
-            if ".".join(parts[:depth]) not in KEYS:
+            if ".".join(parts[:depth]) not in KEYS and not is_param(key):
                 raise unknown_key(parts[:depth])
         if key.startswith("events."):
             raise KeyProblem(key, "cannot be set alone; set `events` to the whole list")
@@ -69,7 +69,7 @@ def changed(data: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         for rival in withdrawn if changes.get(key) is not None else ():
             users.pop(rival, None)
     for key, value in changes.items():
-        *sections, name = key.split(".")
+        *sections, name = key.split(".", 1 if is_param(key) else -1)
         holder = data
         for section in sections:
             if value is None and section not in holder:

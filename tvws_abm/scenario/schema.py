@@ -14,6 +14,7 @@ from tvws_abm.errors import KeyPath, KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.tables import Frame
 from tvws_abm.scenario.devices import read_devices
+from tvws_abm.scenario.own_values import checked_params
 from tvws_abm.scenario.values import Labeled, as_path, in_order_of
 from tvws_abm.text.words import key_name, shown
 from tvws_abm.theory.forecast import ForecastRule, Ties
@@ -257,6 +258,7 @@ class Spec(Section):
     operator: OperatorSpec = OperatorSpec()
     turnover: TurnoverSpec | None = None
     events: list[EventSpec] | None = None
+    params: Annotated[dict[str, Any] | None, _checked(checked_params)] = None
 
 
 def keys_of(section: type[BaseModel] = Spec, prefix: str = "") -> list[str]:
@@ -276,13 +278,18 @@ def _sections_in(annotation: Any) -> list[type[BaseModel]]:
 
 
 KEYS = keys_of()
-SECTIONS = {key.rpartition(".")[0] for key in KEYS} - {"events"}  # with "" for the whole
+SECTIONS = {key.rpartition(".")[0] for key in KEYS} - {"events"} | {"params"}  # with "" for the whole
 DEVICE_KEYS = ("file", "sheet", "columns", "valuation")
 _FOLLOW_THE_TYPES = (
     *(("users", name) for name in ("counts", "shares", "register_share")),
     ("operator", "prior"),
     ("turnover", "shares"),
 )
+
+
+def is_param(key: str) -> bool:
+    """Any name under `params` is a key, though KEYS cannot list it."""
+    return key.startswith("params.")
 
 
 def validate(data: Any, folder: Path) -> Spec:

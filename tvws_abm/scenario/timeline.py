@@ -13,6 +13,7 @@ import numpy as np
 from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.changes import flatten, rereads, revised, value_of, withdrawn_cutoff
+from tvws_abm.scenario.own_values import Named
 from tvws_abm.scenario.schema import Order, Spec, Start
 from tvws_abm.theory import algorithm4
 from tvws_abm.theory.exact import Real, apportion, exact
@@ -38,6 +39,7 @@ _CHANGEABLE = (
     "operator.forecast",
     "operator.ties",
     "turnover",
+    "params",
 )
 
 
@@ -62,6 +64,7 @@ class Regime:
     listed: tuple[Fraction, ...]  # each type as the scenario lists it, by which it is known whatever the demand
     order: Order
     capped: bool  # whether the highest fee is given, and does not follow from the highest type
+    params: Named
 
     def counts(self, seed: int) -> Counts:
         if self.given_counts is not None:
@@ -214,6 +217,7 @@ def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = Tr
         types.exact,
         spec.users.order,
         operator.fee.max is not None,
+        Named("params", spec.params or {}),
     )
 
 

@@ -15,6 +15,7 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, check_size, load_scenario, with_changes, with_seed
+from tvws_abm.scenario.own_values import NO_PARAMS, Named
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.doubt import timeline_of_a_run
@@ -55,6 +56,7 @@ class SpectrumMarket(mesa.Model):
         users: the `SecondaryUser` agents, in ID order.
         operator: the `DatabaseOperator`.
         episode, slot, mu0, mu1: where play stands.
+        params: the scenario's `params` in this episode, to read.
         datacollector: a row for each step, with the columns of slots.csv.
 
     Example:
@@ -66,6 +68,7 @@ class SpectrumMarket(mesa.Model):
 
     _keeps_logs = True
     scenario: Any = None  # ours is `source`; while Mesa 3.5 finds one of its own here, its Reset passes that instead
+    params: Mapping[str, Any] = NO_PARAMS
     running: bool
     steps: int
     current: Episode
@@ -123,6 +126,8 @@ class SpectrumMarket(mesa.Model):
         self.episode += 1
         self.slot, self.acted, self.switched, self.episode_over = 0, None, False, False
         self.opening = True
+        if isinstance(self.params, Named):  # or else a caller has put something of its own under that name
+            self.params = self.timeline.at(self.episode).params
         self.arrived = population_for(self.episode, self.timeline, self.source.seed, last)
         self.operator.step()
         subgame = self.operator.announced

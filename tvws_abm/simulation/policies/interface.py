@@ -1,7 +1,7 @@
 """What a pricing policy is shown, and what it answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
@@ -13,6 +13,7 @@ import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
+from tvws_abm.scenario.own_values import NO_PARAMS
 from tvws_abm.scenario.values import Labeled, argument, denoised, in_order_of, plain
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import Real, apportion, exact
@@ -65,6 +66,7 @@ class MarketView:
         max_bandwidth: the MHz that one device can use, or None.
         history: for each past episode: users, reserved, fee, cutoff, mu0, buyers and operator_utility.
         rng: a NumPy generator that follows from the run's seed.
+        params: the scenario's `params` in this episode.
 
     Example:
         >>> class OneChannel(tv.Policy):
@@ -80,6 +82,7 @@ class MarketView:
     history: tuple[Sales, ...]
     _pricing: PricingProblem = field(repr=False)
     _seed: int = field(default=0, repr=False)
+    params: Mapping[str, Any] = field(default_factory=lambda: NO_PARAMS, hash=False)
 
     @cached_property
     def rng(self) -> np.random.Generator:

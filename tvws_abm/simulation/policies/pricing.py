@@ -60,7 +60,7 @@ def announce(policy: Policy, timeline: Timeline, history: list[Sales], counts: C
     regime = timeline.at(episode)
     pricing = regime.pricing
     shares = counts if policy.informed else _prior(timeline, regime)
-    view = MarketView(episode, sum(counts), shares, tuple(history), pricing, seed)
+    view = MarketView(episode, sum(counts), shares, tuple(history), pricing, seed, regime.params)
     offer = policy.offer(view)
     prices = offered_prices(offer)
     if timeline.opening and episode == 1:

@@ -1,0 +1,89 @@
+"""What a scenario holds only for a caller's own code: `params`, and the attributes of listed devices."""
+
+import re
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from functools import lru_cache
+from math import isfinite
+from numbers import Real
+from typing import Any
+
+from tvws_abm.errors import KeyProblem
+from tvws_abm.files import numerals
+from tvws_abm.text.words import key_name, shown
+
+_CODE = re.compile(r"\s*[+-]?(0\d+|\d{16,})\s*")  # as a number, it would lose its zeros or its last digits
+_folded = lru_cache(1024)(key_name)
+
+
+class Named(Mapping[str, Any]):
+    """Values to read by name. As in a scenario's keys, letter case does not count."""
+
+    def __init__(self, owner: str, values: dict[str, Any]) -> None:
+        self._owner, self._values = owner, values
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._values:
+            return self._values[name]
+        for known, value in self._values.items():
+            if _folded(known) == _folded(str(name)):
+                return value
+        raise KeyError(f"{self._owner} has no {shown(name)}. It has {', '.join(self._values) or 'none'}.")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+
+NO_PARAMS = Named("params", {})
+
+
+def is_number(value: object) -> bool:
+    """Files give their numbers as text, so text that reads as a number is one. A code such as 007 is not."""
+    if not isinstance(value, str):
+        return isinstance(value, Real | Decimal) and not isinstance(value, bool)
+    try:
+        return isfinite(numerals.parse(value, ".")) and not _CODE.fullmatch(value)
+    except ValueError:
+        return False
+
+
+def as_number(value: Any) -> float:
+    """Of any sign and size. Whole ones are `int`, as in every other key."""
+    number = numerals.parse(value, "." if "." in value else None) if isinstance(value, str) else value
+    if not isfinite(number):
+        raise ValueError(f"must be a finite number, not {shown(value)}")
+    is_whole = number == int(number) and (isinstance(number, int) or abs(number) < 2**53)
+    return int(number) if is_whole else float(number)
+
+
+def checked_params(given: Any) -> dict[str, Any] | None:
+    """In the order of their names, so that it does not matter which was set first."""
+    if not isinstance(given, dict | None):
+        raise ValueError(f"must be a set of names with their values, such as {{alpha: 0.1}}, not {shown(given)}")
+    params = {}
+    for name, value in (given or {}).items():
+        try:
+            if not str(name).isidentifier():
+                hint = ". Inside {…} a comma separates keys: write decimals with a point" if value is None else ""
+                raise ValueError(f"needs a name of letters, digits and _ that starts with a letter{hint}")
+            if value is not None:
+                params[name] = _param(value)
+        except ValueError as problem:
+            raise KeyProblem((str(name),), str(problem)) from None
+    return dict(sorted(params.items())) or None
+
+
+def _param(value: Any) -> Any:
+    if is_number(value):
+        return as_number(value)
+    if isinstance(value, str):
+        return {"true": True, "false": False}.get(value.lower(), value.encode(errors="replace").decode())
+    if not isinstance(value, bool):
+        raise ValueError(f"must be a number, text, true or false, not {shown(value)}")
+    return value
