@@ -4,7 +4,6 @@ import json
 import re
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from math import isclose
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -108,36 +107,21 @@ class StoredRun(NamedTuple):
     lines: bytes
 
 
-@dataclass
-class Span:
-    """Consecutive runs of one combination, and the bytes of runs.csv that hold them."""
-
-    first: int
-    last: int
-    start: int
-    stop: int
-
-
 class Contents:
-    """Where each finished run stands in runs.csv, and its checksum."""
+    """Whether each run of each combination has finished, where it starts in runs.csv, and its checksum."""
 
     def __init__(self, experiment: Experiment) -> None:
         shape = len(experiment.combinations), experiment.runs
-        self.checksums, self.finished = np.zeros(shape, CHECKSUM), np.zeros(shape, bool)
-        self.spans: list[list[Span]] = [[] for _ in experiment.combinations]
+        self.finished, self.starts, self.checksums = (np.zeros(shape, kind) for kind in (bool, np.int64, CHECKSUM))
         self.end = len(header(experiment, RUN_COLUMNS))
         self.failures: dict[tuple[int, int], bytes] = {}  # lines, by combination and run
 
     def add(self, index: int, run: int, lines: bytes) -> None:
         """A run whose lines now end the file."""
-        start, self.end = self.end, self.end + len(lines)
-        self.finished[index, run - 1], self.checksums[index, run - 1] = True, zlib.crc32(lines)
+        at = index, run - 1
+        self.finished[at], self.starts[at], self.checksums[at] = True, self.end, zlib.crc32(lines)
+        self.end += len(lines)
         self.failures.pop((index, run), None)
-        spans = self.spans[index]
-        if spans and (spans[-1].last + 1, spans[-1].stop) == (run, start):
-            spans[-1].last, spans[-1].stop = run, self.end
-        else:
-            spans.append(Span(run, run, start, self.end))
 
 
 class Scan:
@@ -213,7 +197,7 @@ class Scan:
         """A run that is missing before a finished one must have failed."""
         wanted = {}
         for index, combination in enumerate(self.experiment.combinations):
-            last = max((span.last for span in contents.spans[index]), default=0)
+            last = np.flatnonzero(contents.finished[index]).max(initial=0)
             for run in (np.flatnonzero(~contents.finished[index, :last]) + 1).tolist():
                 wanted[f"{combination.prefix}{run},{combination.seed(run)},".encode()] = index, run
         lengths, kept = set(map(len, wanted)), dict[tuple[int, int], bytes]()

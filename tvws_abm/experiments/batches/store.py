@@ -10,7 +10,7 @@ import os
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from itertools import chain, pairwise
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -118,7 +118,7 @@ class Store:
         self._versions = [manifest.get("versions") or versions(), *manifest.get("later_versions", ())]
         self._scan = Scan(folder, experiment, checked=bool(manifest.get("checksums")))
         self.contents, checksum = self._scan.contents()
-        # It is not if the file is new, of an earlier format, or has other line ends.
+        # False if the file is new, is of an earlier format, or has other line ends.
         self._as_written = self.contents.finished.any() and checksum == checksum_of(folder / RUNS, self.contents.end)
 
     def sample(self, size: int) -> list[StoredRun]:
@@ -213,27 +213,21 @@ class Store:
 
     def lines(self, index: int) -> Iterator[bytes]:
         """One combination's lines of runs.csv, in the order of its runs."""
+        episodes = self.experiment.combinations[index].episodes
         with (self.folder / RUNS).open("rb") as stream:
-            for span in sorted(self.contents.spans[index], key=lambda span: span.first):
-                position = stream.seek(span.start)
-                while position < span.stop:
-                    line = stream.readline()
-                    position += len(line)
-                    yield line
+            for start in self.contents.starts[index, self.contents.finished[index]]:
+                stream.seek(start)
+                yield from islice(stream, episodes)
 
     def put_in_order(self) -> None:
         """Added runs stand at the end. Sort them in, so that the files are the same however they came about."""
-        contents = self.contents
-        in_order = [span for spans in contents.spans for span in sorted(spans, key=lambda span: span.first)]
+        starts = self.contents.starts[self.contents.finished]
         with writing(self.folder, KEPT):
-            if any(earlier.start > later.start for earlier, later in pairwise(in_order)):
-                lines = chain.from_iterable(map(self.lines, range(len(contents.spans))))
-                self._replace(RUNS, chain([top := header(self.experiment, RUN_COLUMNS)], lines))
-                position = len(top)
-                for span in in_order:
-                    span.start, span.stop = position, position + span.stop - span.start
-                    position = span.stop
             self._write_failures()
+            if (starts[1:] < starts[:-1]).any():
+                lines = chain.from_iterable(map(self.lines, range(len(self.experiment.combinations))))
+                self._replace(RUNS, chain([header(self.experiment, RUN_COLUMNS)], lines))
+                self.contents, _ = Scan(self.folder, self.experiment, checked=True).contents()
 
     def save(self, tables: Mapping[str, pd.DataFrame], figures: Figures, pdf: bool) -> None:
         """Add what is derived from the runs."""
