@@ -6,7 +6,8 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import product
+from functools import cached_property
+from itertools import groupby, islice, product
 from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -179,12 +180,17 @@ class Experiment:
             types=[len(timeline.at(episode).pricing.market.types) for episode in eventful],
         )
 
+    @cached_property
+    def _two_values(self) -> dict[str, list[Any]]:
+        """Each key's first value and, if it has one, the next that differs."""
+        columns = zip(self._keys, zip(*self._values, strict=True), strict=True)
+        return {key: [value for value, _ in islice(groupby(values), 2)] for key, values in columns}
+
     def _why_idle(self, key: str, changes: dict[str, Any], scenario: Scenario) -> str | None:
         """Why a varied key changes nothing in this combination, if that is so."""
         if need := _unmet_needs(scenario, self.own).get(key):
             return f"it needs {need}"
-        at = self._keys.index(key)
-        other = next((values[at] for values in self._values if values[at] != changes[key]), changes[key])
+        other = next((value for value in self._two_values[key] if value != changes[key]), changes[key])
         with suppress(InputError):
             if other != changes[key] and with_changes(self._base, changes | {key: other}, "sweep") == scenario:
                 return "its values all give the same scenario"
