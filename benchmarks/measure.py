@@ -59,5 +59,5 @@ def checked_out(revision: str) -> Iterator[str]:
         yield folder
 
 
-def report(name: str, value: float, detail: str = "", most: float | None = None) -> None:
+def report(name: str, value: float, detail: str = "") -> None:
     print(f"{name:<62}{value:>14,.{0 if value >= 100 else 2}f}  {detail}", flush=True)

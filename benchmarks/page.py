@@ -37,8 +37,8 @@ def milliseconds(*pages: Any) -> list[float]:
     """Medians. The pages take turns, so that both meet the same machine."""
     times: list[list[float]] = [[] for _ in pages]
     for _ in range(CLICKS):
-        for page, own in zip(pages, times, strict=True):
-            own.append(page.evaluate(CLICK))
+        for page, taken in zip(pages, times, strict=True):
+            taken.append(page.evaluate(CLICK))
             page.wait_for_timeout(30)
     for page in pages:
         page.close()
@@ -56,7 +56,6 @@ def main(browser: Any, path: Path) -> None:
             f"Our page ÷ a text-only Mesa page, N = {users:,}",
             full / text,
             f"{full:.0f} ms against {text:.0f} ms",
-            most=1.5,
         )
     with visualizer(path) as url:
         old = opened(browser, url)
@@ -67,20 +66,20 @@ def main(browser: Any, path: Path) -> None:
         old.get_by_role("button", name="Step").click()
         old.wait_for_selector("#sign:not(.settled)")
         late, early = milliseconds(old, opened(browser, url))
-    report(f"After {slots} slots ÷ at the start", late / early, f"{late:.0f} ms against {early:.0f} ms", most=1.1)
+    report(f"After {slots} slots ÷ at the start", late / early, f"{late:.0f} ms against {early:.0f} ms")
 
 
 def pace(browser: Any) -> None:
-    for name, flags, most in (
-        ("crowded", (), 20),
-        ("5,000 users", ("--set=users.total=5000", "--set=operator.opening.fee=0.2"), 60),
+    for name, flags in (
+        ("crowded", ()),
+        ("5,000 users", ("--set=users.total=5000", "--set=operator.opening.fee=0.2")),
     ):
         with visualizer("crowded", *flags) as url:
             page = opened(browser, url)
             start = perf_counter()
             page.get_by_role("button", name="▶").click()
             page.wait_for_selector("#sign.settled", timeout=300_000)
-            report(f"Play to the first equilibrium, {name}: seconds", perf_counter() - start, most=most)
+            report(f"Play to the first equilibrium, {name}: seconds", perf_counter() - start)
 
 
 if __name__ == "__main__":

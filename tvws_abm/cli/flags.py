@@ -1,7 +1,7 @@
 """The flags that several commands share, and what their texts mean."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -81,21 +81,6 @@ def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> 
 
 def own_classes(users: tuple[str, ...], policy: str | None) -> dict[str, Any]:
     """The arguments `user=` and `policy=`."""
-    import tvws_abm
-    from tvws_abm.scenario.schema import RuleName
-    from tvws_abm.simulation.own import described, load_class
+    from tvws_abm.simulation.own import classes_from_flags
 
-    mix: dict[Any, str] = {}
-    for text in users:
-        entry, weight = text.rsplit("=", 1) if "=" in text.rpartition(":")[2] else (text, "1")
-        rule = entry if entry in get_args(RuleName) else load_class("--user", entry, tvws_abm.SecondaryUser)
-        if rule in mix:
-            raise InputError(f"--user: {entry}: is given twice; keep one.")
-        mix[rule] = weight
-    if policy is None:
-        return {"user": mix or None, "policy": None}
-    policy_class = load_class("--policy", policy, tvws_abm.Policy)
-    try:
-        return {"user": mix or None, "policy": policy_class()}
-    except Exception as error:
-        raise InputError(f"--policy: {policy_class.__name__}() cannot be made: {described(error)}.") from error
+    return classes_from_flags(users, policy)
