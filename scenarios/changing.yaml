@@ -1,4 +1,5 @@
-# A market that keeps moving, and an operator that has to notice.
+# An operator that has to learn, in a market that keeps moving. Watch its belief trail the truth when demand
+# shifts, and the regret that follows.
 episodes: 60
 users:
   counts: [19, 17, 15, 13, 11, 9, 7, 5, 3, 1]

@@ -1,5 +1,5 @@
-# A low fee draws a crowd. Each newcomer thins the others' share of the reserved band and pushes
-# a lower type out, so equilibrium (22 registered) takes several rounds. Watch it with `viz`.
+# Watch users settle. A low fee draws a crowd, and each newcomer thins the others' share of the reserved band
+# and pushes a lower type out, so equilibrium takes several rounds.
 episodes: 2
 users:
   counts: [10, 10, 10, 10, 10, 10, 10, 10, 10, 10]

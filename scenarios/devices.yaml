@@ -1,4 +1,5 @@
-# Users from a device list. The list is synthetic: its names and numbers are made up.
+# Users from a device list, each with a name and a type of its own. The list is synthetic: its names and numbers
+# are made up.
 users:
   file: synthetic-devices.csv  # relative to this file
 operator:

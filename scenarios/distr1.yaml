@@ -1,4 +1,5 @@
 # The paper's Distr. 1: every type is equally common.
+#
 # distr4.yaml explains the keys that are left at their defaults here.
 information: incomplete
 users:

@@ -1,4 +1,5 @@
 # The paper's Distr. 2: high types are the most common.
+#
 # distr4.yaml explains the keys that are left at their defaults here.
 information: incomplete
 users:

@@ -1,4 +1,6 @@
-# The paper's Distr. 4: middle types are the most common.
+# The paper's Distr. 4, and the place to start: middle types are the most common. Users settle at the opening prices,
+# and the operator then finds better ones.
+#
 # Only `users` is required. Apart from it and `opening`, the values here are the defaults.
 name: distr4
 seed: 0

@@ -1,4 +1,5 @@
 # The paper's Distr. 5: low and high types are common, middle ones rare.
+#
 # distr4.yaml explains the keys that are left at their defaults here.
 information: incomplete
 users:

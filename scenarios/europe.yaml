@@ -1,6 +1,7 @@
-# Europe: TV channels are 8 MHz wide, and about 157 MHz is free by population (49% of 470-790 MHz).
+# The paper's market in Europe's band: TV channels are 8 MHz wide, and about 157 MHz is free.
+#
+# That is 49% of 470-790 MHz, by population. The users (Distr. 4) and the costs are the paper's.
 # Source: van de Beek et al., "TV White Space in Europe", IEEE Transactions on Mobile Computing, 2012.
-# Only the band is Europe's. The users (Distr. 4) and the costs are the paper's.
 market:
   bandwidth: 157    # 19 channels can be reserved; the other 5 MHz are always shared
   channel_width: 8

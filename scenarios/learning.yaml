@@ -1,5 +1,5 @@
-# The operator knows that types 1 to 10 exist, but not that low ones are the most common (Distr. 3).
-# It starts from a flat prior, tries several plan prices, and settles on the best.
+# An operator that knows the types, but not that low ones are the most common (Distr. 3). It starts from a flat
+# prior, tries several plan prices, and settles on the best.
 episodes: 30
 users:
   counts: [19, 17, 15, 13, 11, 9, 7, 5, 3, 1]

@@ -1,4 +1,6 @@
-# The market of crowded.yaml, with three rules dealt at random. The report shows what each rule's users earned.
+# Three user rules in the crowded market, dealt at random, to compare how each fares.
+#
+# The report shows what each rule's users earned.
 episodes: 1
 users:
   counts: [10, 10, 10, 10, 10, 10, 10, 10, 10, 10]

@@ -1,5 +1,6 @@
-# Users who make mistakes. Each switches with a chance that rises with its gain, so play never settles,
-# and an episode ends after `max_rounds` rounds. The operator goes on pricing for the paper's users.
+# Users who make mistakes. Each switches with a chance that rises with its gain, so play never settles.
+#
+# An episode ends after `max_rounds` rounds. The operator goes on pricing for the paper's users.
 users:
   counts: [10, 10, 10, 10, 10, 10, 10, 10, 10, 10]
   rule: logit
