@@ -9,7 +9,8 @@ nobody wants to, and the operator then reprices.
     [200.0, 238.0, 238.0]
 
 `solve` finds the best prices, `batch` and `sensitivity` run studies, and `visualize` shows the market step by step.
-Subclass `SecondaryUser` or `Policy` to change the agents; `SpectrumMarket` is the Mesa model. Each has its own `help`.
+Subclass `SecondaryUser` or `Policy` to change the agents; `SpectrumMarket` is the Mesa model, and
+`make_panel_component` shows it in Mesa's own visualizer. Each has its own `help`.
 
 The names in `__all__` are the public API. Everything else may change between releases.
 """
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy
     from tvws_abm.simulation.users import SecondaryUser
     from tvws_abm.theory.market import Scheme
+    from tvws_abm.viz.panels import make_panel_component
     from tvws_abm.viz.server import visualize
 
 __all__ = [
@@ -49,6 +51,7 @@ __all__ = [
     "algorithm4",
     "batch",
     "load_scenario",
+    "make_panel_component",
     "read_results",
     "reproduce",
     "run",
@@ -72,6 +75,7 @@ _HOMES = {
     "simulation.policies.interface": ("MarketView", "Offer", "Policy"),
     "simulation.users": ("SecondaryUser",),
     "theory.market": ("Scheme",),
+    "viz.panels": ("make_panel_component",),
     "viz.server": ("visualize",),
 }
 

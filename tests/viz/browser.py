@@ -1,14 +1,19 @@
 """A real server and a real Chromium, both on loopback. The benchmarks use them too."""
 
+import http.client
 import json
+import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 from tests.processes import ROOT
 
+# Solara fetches a script that it lacks from the web. At this address that fails, without a request.
+OFFLINE = os.environ | {"SOLARA_ASSETS_CDN": "offline:/", "SOLARA_TELEMETRY_MIXPANEL_ENABLE": "false"}
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
@@ -24,7 +29,7 @@ def launch(playwright):
 @contextmanager
 def serving(*arguments):
     """Start a Python program that prints {"url": …}, and stop it with Ctrl-C afterwards."""
-    server = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, cwd=ROOT)
+    server = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, cwd=ROOT, env=OFFLINE)
     try:
         yield json.loads(server.stdout.readline())["url"]
     finally:
@@ -38,3 +43,61 @@ def serving(*arguments):
 
 def visualizer(scenario, *arguments):
     return serving("run.py", "viz", scenario, "--port", "0", "--no-open", "--json", *arguments)
+
+
+@contextmanager
+def watched(browser, url):
+    """Gives a function that opens a tab. A console error, or a request to another host, fails the test."""
+    context, faults = browser.new_context(viewport={"width": 1280, "height": 720}), []
+    context.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    context.on("weberror", lambda error: faults.append(error.error))
+    context.on("request", lambda request: request.url.startswith((url, "data:", "blob:")) or faults.append(request.url))
+    context.on("response", lambda response: response.status >= 400 and faults.append(response.url))
+
+    def open_tab(query=""):
+        page = context.new_page()
+        page.goto(f"{url}/?{query}")
+        page.wait_for_selector("#slot:text-is('0')")
+        return page
+
+    with context:
+        yield open_tab
+        assert not faults
+
+
+def press(page, label):
+    page.get_by_role("button", name=re.compile(f"{label}$", re.IGNORECASE)).click()
+
+
+def choose(page, label, option):
+    page.locator(".v-select", has_text=label).click()
+    page.get_by_role("option", name=option, exact=True).click()
+
+
+def check_that_a_foreign_host_or_origin_is_refused(url):
+    port = int(url.rpartition(":")[2])
+    upgrade = {
+        "Connection": "Upgrade",
+        "Upgrade": "websocket",
+        "Sec-WebSocket-Version": "13",
+        "Sec-WebSocket-Key": "A" * 22 + "==",
+    }
+
+    def status(path, **headers):
+        with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=20)) as connection:
+            connection.request("GET", path, headers=headers)
+            return connection.getresponse().status
+
+    socket_path = "/jupyter/api/kernels/k/channels?session_id=s"
+    assert (status("/"), status("/", Host=f"localhost:{port}"), status(socket_path, Origin=url, **upgrade)) == (
+        200,
+        200,
+        101,
+    )
+    for foreign in (
+        {"Host": "other.example"},
+        {"Host": "localhost.other.example"},
+        {"Origin": "http://other.example"},
+        {"Origin": "null"},
+    ):
+        assert (status("/", **foreign), status(socket_path, **foreign, **upgrade)) == (403, 403)

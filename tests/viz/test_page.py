@@ -1,17 +1,23 @@
 """The page in a real Chromium. Every test also fails on a console error or a request to another host."""
 
-import http.client
 import json
 import random
 import re
-from contextlib import closing
 
 import pytest
 
 import tvws_abm as tv
-from tests.viz.browser import serving, visualizer
-from tvws_abm.viz.panels import step_panels
+from tests.viz.browser import (
+    check_that_a_foreign_host_or_origin_is_refused,
+    choose,
+    press,
+    serving,
+    visualizer,
+    watched,
+)
+from tvws_abm.viz.panels import draw
 from tvws_abm.viz.session import Session
+from tvws_abm.viz.story import Moment
 
 pytest.importorskip("solara")
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -28,31 +34,8 @@ def url(browser):
 
 @pytest.fixture
 def open_tab(browser, url):
-    context, faults = browser.new_context(viewport={"width": 1280, "height": 720}), []
-    context.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    context.on("weberror", lambda error: faults.append(error.error))
-    context.on("request", lambda request: request.url.startswith((url, "data:", "blob:")) or faults.append(request.url))
-    context.on("response", lambda response: response.status >= 400 and faults.append(response.url))
-
-    def tab(query=""):
-        page = context.new_page()
-        page.goto(f"{url}/?{query}")
-        expect(page.locator("#slot")).to_have_text("0")
-        return page
-
-    yield tab
-    found = list(faults)
-    context.close()
-    assert not found
-
-
-def press(page, label):
-    page.get_by_role("button", name=re.compile(f"{label}$", re.IGNORECASE)).click()
-
-
-def choose(page, label, option):
-    page.locator(".v-select", has_text=label).click()
-    page.get_by_role("option", name=option, exact=True).click()
+    with watched(browser, url) as open_tab:
+        yield open_tab
 
 
 def download(page, label, path):
@@ -108,6 +91,70 @@ def test_an_equilibrium_explains_itself(open_tab):
     expect(page.locator("#tip")).to_contain_text("Register: −118 (10 × 24 MHz ÷ 2 users − 238 fee)")
 
 
+def test_a_followed_user_is_marked_covers_nothing_and_is_let_go(open_tab):
+    page = open_tab()
+    tip, user = page.locator("#tip"), page.locator("#crowd .user.plan").last
+    for let_go in (lambda: page.keyboard.press("Escape"), lambda: press(page, "Stop following")):
+        user.click()
+        page.mouse.move(5, 5)
+        expect(tip).to_contain_text(page.locator("#crowd .followed").get_attribute("data-user"))
+        sums, picture, card = (page.locator(part).bounding_box() for part in ("#tip", "#crowd svg", "#crowd"))
+        assert picture["y"] + picture["height"] <= sums["y"] < sums["y"] + sums["height"] <= card["y"] + card["height"]
+        let_go()
+        expect(tip).to_be_empty()
+        expect(page.locator(".followed")).to_have_count(0)
+
+
+def test_the_map_tells_before_a_click_and_a_near_miss_means_the_best_prices(open_tab):
+    page = open_tab()
+    press(page, "End episode")
+    expect(page.locator("#others")).to_be_visible()
+    assert page.locator("#map").bounding_box()["height"] > 200
+    dot = page.locator("#profit svg .best").bounding_box()
+    y = dot["y"] + dot["height"] / 2
+    page.mouse.move(dot["x"] + 40, y)
+    expect(page.locator("#pointed")).to_have_text(re.compile(r"^24 MHz at a fee of 3\d\d: forecast −13.55$"))
+    page.mouse.move(dot["x"] + dot["width"] + 2, y)
+    expect(page.locator("#pointed")).to_have_text("24 MHz at a fee of 238: forecast 224.45 (the best)")
+    page.mouse.click(dot["x"] + dot["width"] + 2, y)
+    expect(page.locator("#story")).to_contain_text("Your prices earned 223.87")
+    expect(page.get_by_label("Your fee")).to_have_value("238")
+
+
+def test_the_keyboard_alone_will_do(open_tab):
+    page = open_tab("users.total=10&scenario=crowded")
+    expect(page.locator("#keys")).to_be_in_viewport(ratio=1)
+
+    def tab_to(target):
+        for _ in range(20):
+            page.keyboard.press("Tab")
+            if target.evaluate("element => element === document.activeElement"):
+                return
+        pytest.fail("Tab does not reach it")
+
+    tab_to(page.get_by_role("button", name="End episode"))
+    page.keyboard.press("Space")
+    expect(page.locator("#sign")).to_contain_text("Equilibrium")
+    page.wait_for_timeout(300)  # Play would have moved on by now
+    expect(page.locator("#episode")).to_have_text("1 of 2")
+    tab_to(page.get_by_role("group", name="Users"))
+    for key, theta in (("Shift", 1), ("ArrowUp", 2), ("PageUp", 3), ("ArrowDown", 2)):
+        page.keyboard.press(key)
+        expect(page.locator("#tip")).to_contain_text(f"Type {theta}. It stays.")
+    tab_to(page.get_by_label("Your MHz"))
+    page.keyboard.type("12")
+    page.keyboard.press("Tab")
+    page.keyboard.type("9\n")
+    expect(page.locator("#story")).to_contain_text("Your prices earned")
+    expect(page.locator("#status")).to_contain_text("12 MHzFee r9")
+    page.keyboard.type("0")
+    tab_to(button := page.get_by_role("button", name="Set prices"))
+    page.keyboard.press("Enter")
+    expect(page.locator("#episodes tr")).to_have_count(4)
+    expect(page.locator("#fee")).to_have_text("90")
+    expect(button).to_be_focused()
+
+
 def test_being_the_operator(open_tab, tmp_path, cli):
     page = open_tab()
     expect(page.get_by_role("button", name="Set prices")).to_be_disabled()
@@ -159,7 +206,7 @@ def test_play_waits_at_an_equilibrium_and_keys_work(open_tab):
     expect(page.get_by_role("button", name="▶")).to_be_enabled()
     page.wait_for_timeout(900)  # longer than Play dwells when it runs on
     expect(page.locator("#episode")).to_have_text("1 of 3")
-    page.get_by_label("Seed").press("ArrowRight")
+    page.get_by_label("Users N").press("ArrowRight")
     page.wait_for_timeout(200)
     expect(page.locator("#episode")).to_have_text("1 of 3")
 
@@ -167,7 +214,9 @@ def test_play_waits_at_an_equilibrium_and_keys_work(open_tab):
 def test_a_reload_keeps_the_scenario_and_the_settings(open_tab):
     page = open_tab()
     choose(page, "Scenario", "crowded")
+    expect(page.get_by_label("Noise")).to_have_count(0)
     choose(page, "User rule", "logit")
+    press(page, "More settings")
     for label, text in (("Noise", "3"), ("Reluctance", "1"), ("Radio limit MHz", "6"), ("Users N", "12")):
         page.get_by_label(label).fill(text)
     expect(page).to_have_url(re.compile("users.total=12"))
@@ -175,15 +224,16 @@ def test_a_reload_keeps_the_scenario_and_the_settings(open_tab):
     expect(page.locator("#name")).to_have_text("crowded")
     expect(page.locator("#crowd .user")).to_have_count(12)
     expect(page.get_by_label("Noise")).to_have_value("3")
+    expect(page.get_by_label("Reluctance")).to_have_value("1")  # a changed setting is not folded away
     press(page, "End episode")
     expect(page.locator("#sign")).to_contain_text("Not settled")
     expect(page.locator("#counts")).not_to_contain_text("predicted")
 
 
 def test_many_rapid_mixed_clicks_leave_it_working(open_tab):
-    page, draw = open_tab("scenario=crowded&users.total=300"), random.Random(0)
+    page, rng = open_tab("scenario=crowded&users.total=300"), random.Random(0)
     page.get_by_label("Play runs on").check(force=True)
-    labels = draw.choices(["▶", "▶", "End episode", "Step", "Back", "Next switch", "Reset"], k=120)
+    labels = rng.choices(["▶", "▶", "End episode", "Step", "Back", "Next switch", "Reset"], k=120)
     page.evaluate(
         """async labels => { for (const label of labels) {
             const buttons = [...document.querySelectorAll('.tvws-bar button')];
@@ -201,32 +251,7 @@ def test_many_rapid_mixed_clicks_leave_it_working(open_tab):
 
 
 def test_a_foreign_host_or_origin_is_refused(url):
-    port = int(url.rpartition(":")[2])
-    upgrade = {
-        "Connection": "Upgrade",
-        "Upgrade": "websocket",
-        "Sec-WebSocket-Version": "13",
-        "Sec-WebSocket-Key": "A" * 22 + "==",
-    }
-
-    def status(path, **headers):
-        with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=20)) as connection:
-            connection.request("GET", path, headers=headers)
-            return connection.getresponse().status
-
-    socket_path = "/jupyter/api/kernels/k/channels?session_id=s"
-    assert (status("/"), status("/", Host=f"localhost:{port}"), status(socket_path, Origin=url, **upgrade)) == (
-        200,
-        200,
-        101,
-    )
-    for foreign in (
-        {"Host": "other.example"},
-        {"Host": "localhost.other.example"},
-        {"Origin": "http://other.example"},
-        {"Origin": "null"},
-    ):
-        assert (status("/", **foreign), status(socket_path, **foreign, **upgrade)) == (403, 403)
+    check_that_a_foreign_host_or_origin_is_refused(url)
 
 
 def test_a_users_class_from_the_command_line(browser, tmp_path):
@@ -251,13 +276,14 @@ def test_jumps_repricing_and_stepping_back(open_tab):
     press(page, "End episode")
     expect(page.locator("#sign")).to_contain_text("Equilibrium")
     expect(page.locator("#episodes")).to_contain_text("123.82")
-    ending = page.locator(".tvws").inner_html()
+    expect(page.locator("#pointed")).to_contain_text("Click it")
+    ending = page.locator(".tvws-panels").inner_html()
     press(page, "Step")
     expect(page.locator("#story")).to_contain_text("to 24 MHz reserved at a fee of 238. It expects to earn 224.45")
     press(page, "Back")
     expect(page.locator("#episode")).to_have_text("1 of 3")
     expect(page.locator("#episodes")).to_contain_text("123.82")
-    assert page.locator(".tvws").inner_html() == ending
+    expect(page.locator(".tvws-panels")).to_have_js_property("innerHTML", ending)
 
 
 def test_play_to_the_end_then_back_and_on(open_tab):
@@ -291,6 +317,7 @@ def test_reset_during_play_stops_at_slot_0(open_tab):
 def test_reset_twice_keeps_the_changes_and_the_download_repeats_the_run(open_tab, tmp_path, cli):
     page = open_tab()
     page.get_by_label("Users N").fill("1000")
+    press(page, "More settings")
     page.get_by_label("Seed").fill("5")
     choose(page, "Contract", "optimal")
     for _ in range(2):
@@ -312,6 +339,7 @@ def test_reset_twice_keeps_the_changes_and_the_download_repeats_the_run(open_tab
 
 def test_an_invalid_combination_gives_a_message_and_the_page_lives_on(open_tab):
     page = open_tab()
+    press(page, "More settings")
     choose(page, "Policy", "learn")
     choose(page, "Information", "complete")
     expect(page.locator("#note")).to_contain_text("learn contradicts")
@@ -325,6 +353,10 @@ def test_an_invalid_combination_gives_a_message_and_the_page_lives_on(open_tab):
     press(page, "End episode")
     expect(page.locator("#regret")).to_contain_text("26.95 so far")
     expect(page.locator("#beliefs rect")).to_have_count(20)
+    press(page, "Fewer settings")
+    expect(page.locator("#purpose")).to_contain_text("An operator that knows the types")
+    for panel in ("#beliefs", "#regret", "#operator"):
+        expect(page.locator(panel)).to_be_in_viewport(ratio=1)
 
 
 def test_each_tab_has_its_own_model(open_tab):
@@ -347,15 +379,17 @@ def test_a_setting_that_cannot_run_is_seen_without_scrolling(open_tab):
 def test_patched_panels_are_those_of_a_fresh_drawing(open_tab):
     page, model = open_tab("scenario=crowded"), Session(tv.load_scenario("crowded")).model
     same = """(html) => {
-        const fresh = document.createElement("div"), shown = document.querySelector("#status").parentNode;
+        const fresh = document.createElement("div"), shown = (node) => document.getElementById(node.id);
         fresh.innerHTML = html;
-        return [...fresh.children].every((node, at) => node.isEqualNode(shown.children[at]));
+        return [...fresh.children].every((node) => node.isEqualNode(shown(node)));
     }"""
     moves = {"Step": model.step, "Next switch": model.to_next_switch, "End episode": model.to_episode_end}
     for label in ["Step", "Next switch", "Next switch", "End episode", "Step", "Step", "End episode"]:
         press(page, label)
         moves[label]()
-        page.wait_for_function(same, arg=step_panels(model))
+        page.wait_for_function(
+            same, arg=draw(Moment(model), ["status", "crowd", "story", "counts", "operator", "users", "band"])
+        )
         expect(page.locator("#status")).to_have_count(1)
 
 

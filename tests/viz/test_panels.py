@@ -10,10 +10,11 @@ import tvws_abm as tv
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.viz import server
-from tvws_abm.viz.panels import episode_panels, step_panels
-from tvws_abm.viz.pricing import profit_map
+from tvws_abm.viz.panels import PANELS, draw, step_lock
+from tvws_abm.viz.pricing import ProfitMap
 from tvws_abm.viz.session import Session
-from tvws_abm.viz.settings import Settings
+from tvws_abm.viz.settings import CONTROLS, Settings
+from tvws_abm.viz.story import Moment
 
 UNUSUAL = [
     {"users.total": 1},
@@ -21,8 +22,13 @@ UNUSUAL = [
     {"users.total": 5000, "users.counts": None, "users.types": 3000},
     {"turnover": {"leave": 1, "arrive": 0}},
     {"operator.opening": None, "market.bandwidth": 1, "operator.fee.max": 0},
+    {"users.type_error": 0.2, "operator.prices": {"reserved": 6, "fee": 0, "cutoff": 99}},
     {"users.behavior": "fixed", "users.register_share": 1, "operator.opening.reserved": 60},
 ]
+
+
+def panels(model):
+    return draw(Moment(model), PANELS)
 
 
 @pytest.mark.parametrize(
@@ -31,7 +37,7 @@ UNUSUAL = [
 def test_every_kind_of_market_can_be_drawn(name, changes):
     model = Session(tv.load_scenario(name).replace(changes)).model
     for move in (model.step, model.to_next_switch, model.to_episode_end) * 3:
-        html = step_panels(model) + episode_panels(model) + profit_map(model.database.subgame)
+        html = panels(model) + ProfitMap(model.database.subgame).html()
         assert not re.search(r"\b(nan|inf)\b", re.sub(r'base64,[^"]*', "", html))
         if len(model.users) <= 400:
             assert html.count('class="user registered"') == model.database.mu0
@@ -44,7 +50,7 @@ def test_the_sums_in_the_story_give_the_utilities_beside_them():
     for _ in range(60):
         model.step()
         pattern = r"<small>(\d+) × (\d+) MHz ÷ (\d+) users − ([\d.]+) [a-z ]+</small></div><b>([−\d.e]+)</b>"
-        for found in re.findall(pattern, step_panels(model)):
+        for found in re.findall(pattern, panels(model)):
             theta, band, users, price, utility = (float(text.replace("−", "-")) for text in found)
             assert theta * band / users - price == pytest.approx(utility, abs=0.011)
             checked += 1
@@ -58,7 +64,7 @@ def test_a_users_name_stays_text():
         )
     ).model
     model.step()
-    assert "(&lt;b&gt;x)" in step_panels(model)
+    assert "(&lt;b&gt;x)" in panels(model)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +111,7 @@ def test_play_reaches_an_equilibrium_in_few_moves_and_waits_there(changes, most)
 def test_steps_from_two_threads_do_not_hang():
     for _ in range(40):
         model = session("crowded", **{"users.total": 200}).model
+        step_lock(model)
         threads = [
             threading.Thread(target=move, daemon=True) for move in (model.to_episode_end, model.step, model.step)
         ]
@@ -142,28 +149,27 @@ def test_no_panel_misleads():
     changing = session("changing").model
     for _ in range(31):
         changing.to_episode_end()
-    assert "Bandwidth (MHz): 48" in text(episode_panels(changing))
+    assert "Bandwidth (MHz): 48" in text(panels(changing))
     dots = [
-        float(x)
-        for x in re.findall(r'cx="([\d.]+)" cy="[^"]*" r="[^"]*" class="realized operator"', step_panels(changing))
+        float(x) for x in re.findall(r'cx="([\d.]+)" cy="[^"]*" r="[^"]*" class="realized operator"', panels(changing))
     ]
-    assert (len(dots), max(dots) - min(dots) > 200) == (31, True)
-    assert step_panels(session("fixed").model).count('class="user preferring"') == 20
-    assert "informed operator" not in episode_panels(session("complete").model)
+    assert (len(dots), max(dots) - min(dots) > 170) == (31, True)
+    assert panels(session("fixed").model).count('class="user preferring"') == 20
+    assert "informed operator" not in panels(session("complete").model)
     distr4 = session("distr4").model
-    assert "loss to −408" in profit_map(distr4.database.subgame)
-    assert "hypothetical 10,534" in text(step_panels(distr4))
+    assert "loss to −408" in ProfitMap(distr4.database.subgame).html()
+    assert "if ended now: 10,534" in text(panels(distr4))
     for _ in range(2):
         distr4.to_episode_end()
-    first, second = map(float, re.findall(r'cy="([\d.]+)" r="4" class="realized operator"', step_panels(distr4)))
-    assert first - second > 40  # of 160 pixels
+    first, second = map(float, re.findall(r'cy="([\d.]+)" r="4" class="realized operator"', panels(distr4)))
+    assert first - second > 22  # of 114 pixels
 
 
 def test_the_table_of_a_users_own_class_has_its_own_utilities():
     flat = type("Flat", (tv.SecondaryUser,), {"utility": lambda self, scheme: 40 + scheme + self.user_id % 2})
     model = Session(tv.load_scenario("distr1").replace({"users.total": 600}), OwnClasses.of(None, flat)).model
     model.to_episode_end()
-    html = step_panels(model)
+    html = panels(model)
     assert all(40 <= float(mean) <= 42 for mean in re.findall(r">≈([\d.]+)<", html) or [0])
     assert not re.search(r"predicted|other equilibria|\bnan\b", html)
 
@@ -178,7 +184,7 @@ def test_the_table_of_a_users_own_class_has_its_own_utilities():
 def test_an_end_that_is_no_equilibrium_says_why(name, changes, words):
     model = Session(tv.load_scenario(name).replace(changes)).model
     model.to_episode_end()
-    shown = text(step_panels(model))
+    shown = text(panels(model))
     assert "Settled, but no equilibrium" in shown and words in shown
 
 
@@ -187,3 +193,67 @@ def test_the_download_says_that_own_classes_are_needed():
     own = OwnClasses.of(None, type("Mine", (tv.SecondaryUser,), {}))
     assert Session(scenario, own).scenario_file() == "# For the same run, give --user again.\n" + scenario.to_yaml()
     assert Session(scenario).scenario_file() == scenario.to_yaml()
+
+
+@pytest.mark.parametrize("name", shipped_scenarios())
+def test_a_shipped_scenario_says_what_it_is_for(name):
+    chosen = Settings.of(tv.load_scenario("distr4"), chosen=name).purpose
+    assert chosen == Settings.of(tv.load_scenario(name).replace({"seed": 3})).purpose
+    assert 30 < len(chosen) < 200 and chosen.endswith(".") and not re.search(r"`|#|\.yaml|run\.py", chosen)
+
+
+def test_an_edited_copy_does_not_borrow_the_purpose_of_a_shipped_scenario(tmp_path):
+    (tmp_path / "distr4.yaml").write_text(tv.load_scenario("distr3").replace({"name": "distr4"}).to_yaml())
+    assert Settings.of(tv.load_scenario(tmp_path / "distr4.yaml")).purpose == ""
+
+
+OTHER_TEXTS = {
+    "users.rule": "farsighted",
+    "users.noise": "40",
+    "users.min_gain": "3",
+    "operator.contract": "optimal",
+    "operator.opening.reserved": "12",
+    "operator.opening.fee": "33",
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "hidden"),
+    [
+        ("crowded", {}, "Noise"),
+        ("mixed", {}, ""),
+        ("complete", {}, "Noise, Contract"),
+        ("fixed", {}, "User rule, Noise, Reluctance, Contract"),
+        ("noisy", {"operator.prices": {"reserved": 6, "fee": 2}, "episodes": 1}, "Opening MHz, Opening fee"),
+    ],
+)
+def test_a_hidden_setting_could_not_have_changed_the_run(name, changes, hidden):
+    settings = Settings.of(tv.load_scenario(name).replace(changes))
+    controls = [control for control in CONTROLS if not settings.can_count(control)]
+    assert ", ".join(control.label for control in controls) == hidden
+    for control in controls:
+        wanted = settings.with_text(control.key, OTHER_TEXTS[control.key]).outcome()
+        if isinstance(wanted, str):
+            assert control.label in wanted  # which brings the control back
+        else:
+            assert tv.run(wanted).slots.equals(tv.run(settings.loaded).slots)
+
+
+def test_panels_show_any_subclass_and_notice_users_changed_by_hand():
+    class Stubborn(tv.SpectrumMarket):
+        def __init__(self):
+            super().__init__("crowded")
+            self.users[-1].min_gain = 1000
+
+    model = Stubborn()
+    model.step()
+    assert "predicted" in panels(tv.SpectrumMarket("crowded")) and "predicted" not in panels(model)
+    assert f"{sum(user.wants_to_switch() for user in model.users)} users want to switch" in panels(model)
+    with pytest.raises(tv.InputError, match=r"name: must be one of status, crowd, .*; not 'mu0'"):
+        tv.make_panel_component("mu0")
+
+
+def test_a_class_that_fails_when_it_is_drawn_gets_a_message():
+    model = tv.SpectrumMarket("crowded", user=type("Mine", (tv.SecondaryUser,), {}))
+    model.users[0].utility = lambda scheme: 1 / 0
+    assert re.search(r"test_panels.py, line \d+, in &lt;lambda&gt;: ZeroDivisionError", panels(model))

@@ -110,15 +110,24 @@ def solve(
     terminal.finish(lambda: solution.to_dict() | extra, solve_report(solution, multiset), folder)
 
 
-@cli.command(epilog="viz\nviz crowded --set users.rule=farsighted\nviz crowded --user mine.py:Loyal")
+@cli.command(epilog="viz\nviz distr4 --mesa\nviz crowded --set users.rule=farsighted\nviz crowded --user mine.py:Loyal")
 @click.argument("source", metavar="[SCENARIO]", default="distr4")
 @flags.changing
+@click.option("--mesa", is_flag=True, help="Show it in Mesa's own visualizer, SolaraViz.")
 @click.option("--port", type=click.IntRange(0, 65535), default=8765, show_default=True, help="0 takes any free port.")
 @click.option("--no-open", is_flag=True, help="Do not open a browser.")
 @flags.own
 @flags.report
 def viz(
-    source: str, changes: Texts, seed: str | None, port: int, no_open: bool, as_json: bool, quiet: bool, **classes: Any
+    source: str,
+    changes: Texts,
+    seed: str | None,
+    mesa: bool,
+    port: int,
+    no_open: bool,
+    as_json: bool,
+    quiet: bool,
+    **classes: Any,
 ) -> None:
     """Watch the market in the browser, and set its prices."""
     scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
@@ -128,7 +137,7 @@ def viz(
     def ready(url: str) -> None:
         terminal.finish(lambda: {"url": url}, [f"The visualizer is at {url} (Ctrl-C stops it)."])
 
-    serve(scenario, OwnClasses.of(**own_classes(**classes)), port, open_browser=not no_open, ready=ready)
+    serve(scenario, OwnClasses.of(**own_classes(**classes)), port, open_browser=not no_open, ready=ready, mesa=mesa)
 
 
 @contextmanager

@@ -11,12 +11,18 @@ from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.words import printable
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
 from tvws_abm.viz import svg
-from tvws_abm.viz.session import PageModel
-from tvws_abm.viz.story import Alike, tip
+from tvws_abm.viz.story import Alike, Moment, sums_in_words
 
 MOST_MARKS = 400
-WIDTH, LEFT, BASE, LINE = 580, 112, 250, 16
+WIDTH, LEFT, BASE, LINE = 540, 112, 190, 16
 STYLES = ("registered", "plan", "preferring", "neither")
+# drawing.vue writes the sums of the user who is pointed at into #tip.
+READOUT = (
+    '<div class="readout"><p id="tip" aria-live="polite"></p>'
+    '<p class="dim">Point at a user to see its sums. Click it to follow it, until Esc. '
+    "With the keyboard, Tab to the users: ↑ and ↓ go from user to user, and PgUp and PgDn from type to type.</p>"
+    '<button class="close" aria-label="Stop following">×</button></div>'
+)
 _ROWS = {REGISTERED: "Registered", UNREGISTERED: "Unregistered", OUT: "Not paid"}
 
 
@@ -42,18 +48,25 @@ def _triangle(x: float, y: float, size: float) -> str:
 
 
 class Crowd:
-    def __init__(self, model: PageModel, asked: list[Alike]) -> None:
-        self.model, self.asked = model, asked
+    def __init__(self, moment: Moment) -> None:
+        model = moment.model
+        self.model, self.asked = model, moment.asked
         starts, self.labels = type_groups(model.database.subgame.game.market.types)
         self.starts, self.column = starts.tolist(), (WIDTH - LEFT) / len(starts)
         self.cutoff = model.database.payoffs.cutoff(model.mu1)
-        self._tips: dict[SecondaryUser, str] = {}
+        self._written: dict[SecondaryUser, str] = {}
+
+    def _sums_in_words(self, alike: Alike) -> str:
+        """Marks and cells show the same sums, which take a third of a redraw to write."""
+        if (user := alike.users[0]) not in self._written:
+            self._written[user] = sums_in_words(self.model, alike)
+        return self._written[user]
 
     def _told(self, alike: Alike) -> str:
-        """Marks and sums show the same tips, which take a third of a redraw to write."""
-        if (user := alike.users[0]) not in self._tips:
-            self._tips[user] = tip(self.model, alike)
-        return self._tips[user]
+        user = alike.users[0]
+        rule = "" if user.rule == "best_response" else f", {user.rule}"
+        wish = "wants to switch" if alike.wants_to_switch else "stays"
+        return f"Type {svg.number(user.theta)}{rule}. It {wish}.\n{self._sums_in_words(alike)}"
 
     def _group(self, type_index: int) -> int:
         return bisect_right(self.starts, type_index) - 1
@@ -88,7 +101,8 @@ class Crowd:
             "Users by type and choice",
             [f'<g class="{size}"><g>', *parts, "</g><g>", *self._sums(schemes), "</g></g>"],
         )
-        return svg.key(*entries, ("wanting", "wants to switch"), ("acting", "acting")) + picture
+        key = svg.key(*entries, ("wanting", "wants to switch"), ("acting", "acting"))
+        return f'{key}<div class="users-by-type" tabindex="0" role="group" aria-label="Users">{picture}</div>{READOUT}'
 
     def _marks(self) -> list[str]:
         """Each user keeps its place, and shapes differ as well as colors."""
@@ -106,7 +120,7 @@ class Crowd:
         parts = [svg.box(LEFT + group * column + 1.5, 0, column - 3, BASE + 2, "lane") for group in range(len(placed))]
         for alike in self.asked:
             style = self._style(alike)
-            parts.append(f"<g {_tip(self._told(alike))}>")
+            parts.append(f'<g data-column="{self._group(alike.users[0].type_index)}" {_tip(self._told(alike))}>')
             for user in alike.users:
                 group, (row, place) = places[user][0], divmod(places[user][1], across)
                 x, y = LEFT + (group + 0.5) * column + (place - (across - 1) / 2) * size, BASE - (row + 0.5) * size
@@ -131,8 +145,10 @@ class Crowd:
                 wanting = sum(len(alike.users) for alike in part if alike.wants_to_switch)
                 height = max(users * per_user, 2)  # a lone registrant must still show
                 top -= height
-                told = f"{users:,} users, of whom {wanting:,} want to switch. One of them:\n{self._told(part[0])}"
-                parts.append(f"<g {_tip(told)}>{svg.box(left, top, width, height, f'bar {style}')}")
+                told = f"{wanting:,} of {users:,} want to switch. One user's sums:\n{self._sums_in_words(part[0])}"
+                name = f"Type {self.labels[group]}, {style}"
+                parts.append(f'<g data-column="{group}" data-user="{name}" {_tip(told)}>')
+                parts.append(svg.box(left, top, width, height, f"bar {style}"))
                 if wanting:
                     parts.append(svg.box(left + 0.4 * width, top, 0.2 * width, max(wanting * per_user, 2), "wanting"))
                 parts.append("</g>")

@@ -1,23 +1,24 @@
 """The run so far, slot by slot. A redraw reads a bounded sample, so it does not slow as the log grows."""
 
 from itertools import accumulate
-from math import isnan
+from math import inf, isnan
 
 from tvws_abm.results.words import span_of_sizes
 from tvws_abm.viz import svg
-from tvws_abm.viz.session import PageModel
+from tvws_abm.viz.story import Moment
 
 MOST_POINTS = 120
 FEW_EPISODES = 6  # more than these are drawn equally wide, or the short ones would crowd
 
 
 class History:
-    def __init__(self, model: PageModel) -> None:
-        self.model, self.log = model, model.datacollector.columns
+    def __init__(self, moment: Moment) -> None:
+        model = moment.model
+        self.model, self.log, self.papers_users = model, model.datacollector.model_vars, moment.papers_users
         # The step at which each episode so far opened, and that at which it ended or now stands.
         self.opened = [0, *accumulate(row.slots + 1 for row in model.rows[: model.episode - 1])]
         self.ended = [*(step - 1 for step in self.opened[1:]), model.clock]
-        self.by_episode = model.source.timeline.episodes > FEW_EPISODES
+        self.by_episode = model.timeline.episodes > FEW_EPISODES
         self.sampled = range(0, model.episode, model.episode // MOST_POINTS + 1)
         edges = {steps[at] for at in self.sampled for steps in (self.opened, self.ended)}
         self.steps = sorted({*range(0, model.clock, model.clock // MOST_POINTS + 1), *edges, model.clock})
@@ -26,7 +27,7 @@ class History:
         while span < (model.episode if self.by_episode else 1.05 * model.clock):
             span = int(span * 1.3)
         if self.by_episode:
-            self.across = svg.Axis(0.5, min(span, model.source.timeline.episodes) + 0.5, "Episode", whole=True)
+            self.across = svg.Axis(0.5, min(span, model.timeline.episodes) + 0.5, "Episode", whole=True)
         else:
             self.across = svg.Axis(0, span, "Slots played", whole=True)
         self.places = list(map(self._place, self.steps))
@@ -44,13 +45,13 @@ class History:
 
     def _chart(self, up: svg.Axis) -> svg.Chart:
         """With a line at each episode's start or, if there are many, at each event."""
-        chart, room = svg.Chart(self.across, up, 205), float("inf")
-        events = {regime.episode for regime in self.model.source.timeline.regimes[1:]}
+        chart, room = svg.Chart(self.across, up), float("inf")
+        events = {regime.episode for regime in self.model.timeline.regimes[1:]}
         for number in range(self.model.episode, 0, -1):
             if number in events or not self.by_episode:
                 place = number - 0.5 if self.by_episode else self.opened[number - 1]
                 chart.line([place, place], [up.low, up.high], "boundary")
-                if (x := min(chart.x(place), 305)) < room:
+                if (x := min(chart.x(place), chart.width - 35)) < room:
                     chart.parts.append(svg.text(x, 9, "event" if self.by_episode else f"ep. {number}", "start", "dim"))
                     room = x - 34
         return chart
@@ -65,7 +66,7 @@ class History:
             svg.Axis(0, max(*lines["registered"], *lines["unregistered"], len(model.users), 1), whole=True)
         )
         entries = [("line registered", f"μ0 = {model.mu0:,}"), ("line unregistered", f"μ1 = {model.mu1:,}")]
-        if model.as_in_the_paper:  # for whom alone the theory predicts
+        if self.papers_users:  # for whom alone the theory predicts
             found = model.database.subgame.equilibria
             self._expect(chart, {found.low, found.high}, "registered")
             entries.append(("line expected", f"predicted μ0 = {span_of_sizes(found.low, found.high)}"))
@@ -85,21 +86,35 @@ class History:
         )
 
     def _utility(self, column: str, style: str, typical: float, forecast: float | None) -> str:
-        """Scaled for what is realized. Coin flips can put the hypothetical line a hundred times further out."""
         rows, values = self.model.rows, self._sample(column)
+        if any(map(isnan, values)):  # a large market of changed users is not asked at every slot
+            values = []
         realized = {at: getattr(rows[at], column) for at in (*self.sampled, self.model.episode - 1) if at < len(rows)}
-        low, high = min(*realized.values(), typical, 0), max(*realized.values(), typical, 0)
-        room = (high - low) or 1
-        chart = self._chart(svg.Axis(low - 0.15 * room, high + 0.35 * room))
+        up = _utility_axis([typical, *realized.values()], values)
+        chart = self._chart(up)
         entries = [(f"dot {style}", "realized")]
-        if not any(map(isnan, values)):  # a large market of changed users is not asked at every slot
-            chart.line(self.places, values, f"hypothetical {style}", clipped=True)
-            beyond = " ↑" if values[-1] > chart.up.high else " ↓" if values[-1] < chart.up.low else ""
-            entries.append((f"line {style}", f"hypothetical {svg.number(values[-1])}{beyond}"))
         if forecast is not None:
             self._expect(chart, {forecast}, style)
-            entries.insert(1, ("line expected", "forecast"))
+            entries.append(("line expected", "forecast"))
+        if values:
+            chart.line(self.places, values, f"hypothetical {style}")
+            chart.dot(self.places[-1], values[-1], style)
+            now = round(values[-1]) if abs(values[-1]) >= 1000 else values[-1]
+            entries.append((f"line {style}", f"if ended now: {svg.number(now)}"))
+        for low, high in ((up.low, -up.linear), (up.linear, up.high)):
+            if low < high:
+                chart.stripe(low, high, "lane")
+        if up.linear < inf:
+            chart.parts.append(svg.text(chart.width - chart.RIGHT, chart.height - 3, "gray: log scale", "end", "dim"))
         for at, value in realized.items():
             chart.dot(self._place(self.ended[at]), value, f"realized {style}", 4 if len(rows) < 20 else 2.5)
-        told = "Hypothetical: what would be realized if the episode ended now. It may run off the chart."
-        return f'<div data-tip="{told}">{svg.key(*entries)}</div>{chart.svg("Utility by slot")}'
+        return svg.key(*entries) + chart.svg("Utility by slot")
+
+
+def _utility_axis(endings: list[float], passing: list[float]) -> svg.Axis:
+    """Coin flips can put a passing utility a hundred times further out than any ending. Both must be readable."""
+    reach = 1.15 * max(map(abs, endings))
+    low, high = min(0, *passing, 1.15 * min(endings)), max(0, *passing, 1.15 * max(endings))
+    if reach and max(-low, high) > 3 * reach:
+        return svg.Axis(low, high, linear=reach)
+    return svg.Axis(low, high if high > low else 1)

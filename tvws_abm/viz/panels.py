@@ -1,34 +1,98 @@
-"""The panels as HTML, in two parts: what changes with each step, and what only with each episode."""
+"""The panels by name, as HTML. Both pages, and a user's own, draw any `SpectrumMarket` through here."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable
+from threading import RLock
+from typing import Any, NamedTuple
 
+from tvws_abm.errors import InputError
+from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.simulation.own import described
+from tvws_abm.simulation.survey import built_in
+from tvws_abm.text.words import shown
 from tvws_abm.viz import pricing, story
 from tvws_abm.viz.crowd import Crowd
 from tvws_abm.viz.history import History
-from tvws_abm.viz.session import PageModel
-from tvws_abm.viz.story import ask
+from tvws_abm.viz.story import Moment
+from tvws_abm.viz.svg import safe
 
 
-def _card(title: str, body: str, name: str) -> str:
-    return f'<section id="{name}"><h3>{title}</h3>{body}</section>'
+class Panel(NamedTuple):
+    title: str
+    body: Callable[[Moment], str]
 
 
-def step_panels(model: PageModel, instead: Mapping[int, float] | None = None) -> str:
-    history, asked = History(model), ask(model)
-    return (
-        f'<header id="status">{story.status(model, asked)}</header>'
-        + _card("Choices and utilities", Crowd(model, asked).html(), "crowd")
-        + _card("The last step", story.last_step(model, (instead or {}).get(model.episode)), "story")
-        + _card("Registered (μ0) and unregistered (μ1)", history.counts(), "counts")
-        + _card("The operator's utility", history.operator(), "operator")
-        + _card("The mean user's utility", history.users(), "users")
-        + _card("The band and the menu", pricing.band_and_menu(model), "band")
-    )
+PANELS = {
+    "status": Panel("", story.status),
+    "crowd": Panel("Choices and utilities", lambda moment: Crowd(moment).html()),
+    "story": Panel("The last step", story.last_step),
+    "counts": Panel("Registered (μ0) and unregistered (μ1)", lambda moment: History(moment).counts()),
+    "operator": Panel("The operator's utility", lambda moment: History(moment).operator()),
+    "users": Panel("The mean user's utility", lambda moment: History(moment).users()),
+    "band": Panel("The band and the menu", pricing.band_and_menu),
+    "beliefs": Panel("What the operator believes", pricing.beliefs),
+    "regret": Panel("Regret", pricing.regret),
+    "table": Panel("Episodes, latest first", pricing.episode_table),
+}
 
 
-def episode_panels(model: PageModel, instead: Mapping[int, float] | None = None) -> str:
-    return (
-        _card("What the operator believes", pricing.beliefs(model), "beliefs")
-        + _card("Regret", pricing.regret(model), "regret")
-        + _card("Episodes, latest first", pricing.episode_table(model, instead or {}), "table")
-    )
+def make_panel_component(name: str, page: int = 0) -> tuple[Callable[[SpectrumMarket], Any], int]:
+    """One of the visualizer's panels, for the `components` of Mesa's `SolaraViz`. It needs the `viz` extra.
+
+    It shows any `SpectrumMarket` or subclass, and is redrawn at each step.
+
+    Args:
+        name: status, crowd, story, counts, operator, users, band, beliefs, regret or table.
+        page: the tab that it is on, as in Mesa's `make_plot_component`.
+
+    Example:
+        >>> components = [tv.make_panel_component("crowd"), tv.make_panel_component("regret", page=1)]
+    """
+    if not isinstance(name, str) or name not in PANELS:
+        raise InputError(f"name: must be one of {', '.join(PANELS)}; not {shown(name)}.")
+
+    # Mesa redraws a plain function at each step.
+    def panel(model: SpectrumMarket) -> Any:
+        from tvws_abm.viz.drawing import Drawing  # Solara is an extra, and all else here works without it
+
+        return Drawing(html=draw(Moment(model), [name]))
+
+    return panel, page
+
+
+def draw(moment: Moment, names: Iterable[str]) -> str:
+    with step_lock(moment.model):
+        return "".join(_section(moment, name) for name in names)
+
+
+def _section(moment: Moment, name: str) -> str:
+    title, body = PANELS[name]
+    try:
+        html = body(moment)
+    except Exception as error:  # drawing questions the users, and a caller's own may fail at that
+        if built_in(moment.model.users):
+            raise
+        html = f'<p class="note invalid">{safe(described(error))}</p>'
+    heading = f"<h3>{title}</h3>" if title else ""
+    return f'<section id="{name}">{heading}{html}</section>'
+
+
+def alert(message: str) -> str:
+    return f'<p id="message" class="note invalid" role="alert">{safe(message)}</p>' if message else ""
+
+
+def step_lock(model: SpectrumMarket) -> RLock:
+    """The lock that a shown model's steps hold from now on, since Mesa's Play steps from a thread of its own.
+
+    It goes around Mesa's own step, which on 3.5 takes an event from a queue before it calls ours. Two steps at once
+    could lose that event, and the page would freeze.
+    """
+    if not hasattr(model, "_step_lock"):
+        lock, unlocked = RLock(), model.step
+
+        def step() -> None:
+            with lock:
+                unlocked()
+
+        model._step_lock, model.step = lock, step  # type: ignore[method-assign]
+    held: RLock = model._step_lock
+    return held

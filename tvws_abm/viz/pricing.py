@@ -2,25 +2,29 @@
 
 import base64
 import io
-from collections.abc import Mapping
+from itertools import product
+from math import hypot
 
 import numpy as np
 from matplotlib.image import imsave
 
 from tvws_abm.results.figures.profit import coarse, map_extent, profit_colors
 from tvws_abm.results.tables import type_groups
-from tvws_abm.theory.search import Grid, Surface
+from tvws_abm.theory.market import Prices
+from tvws_abm.theory.search import Surface, forecast_at
 from tvws_abm.theory.subgame import Subgame
 from tvws_abm.viz import svg
-from tvws_abm.viz.session import PageModel
-from tvws_abm.viz.story import events_in_words
+from tvws_abm.viz.story import Moment, events_in_words
 from tvws_abm.viz.svg import number, short_number
 
 MOST_EPISODE_ROWS = 200
+MOST_CELLS = 110, 300  # rows and columns of the profit map
+SNAP = 8  # about so many pixels
 
 
-def band_and_menu(model: PageModel) -> str:
-    database, market = model.database, model.database.subgame.game.market
+def band_and_menu(moment: Moment) -> str:
+    database = moment.model.database
+    market = database.subgame.game.market
     reserved, lowest = database.subgame.prices.reserved, database.payoffs.lowest_served(database.mu1)
     split = 340 * float(reserved / market.bandwidth)
     band = svg.picture(
@@ -43,42 +47,79 @@ def band_and_menu(model: PageModel) -> str:
     return f'{band}{shares}<table id="menu">{heading}{cells}</table>'
 
 
-def profit_map(subgame: Subgame) -> str:
-    surface, grid, prices = Surface(subgame.pricing, subgame.believed), subgame.pricing.grid, subgame.prices
-    best, whole = surface.best(), surface.utility()
-    utility = coarse(whole, 130, 280)
-    png = io.BytesIO()
-    colors, norm = profit_colors(whole)
-    imsave(png, colors(norm(utility)), origin="lower", format="png")
-    extent = map_extent(grid)
-    across = svg.Axis(extent[0], extent[1], "Fee r")
-    chart = svg.Chart(across, svg.Axis(extent[2], extent[3], "MHz reserved"), 190)
-    left, top = chart.x(across.low), chart.y(chart.up.high)
-    chart.parts.append(
-        f'<image id="map" x="{left}" y="{top}" '
-        f'width="{chart.x(across.high) - left}" height="{chart.y(chart.up.low) - top}" '
-        f'preserveAspectRatio="none" href="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"/>'
-    )
-    for point, style, radius in ((grid.clamp(prices), "current", 7), (grid.clamp(best.prices), "best", 4)):
-        chart.dot(float(max(point.fee, grid.fee_min)), float(point.reserved), style, radius)
-    entries = [("current", "now"), ("best", "best")]
-    if whole.min() < 0:
-        entries.append(("loss", f"loss to {short_number(whole.min())}"))
-    if whole.max() > 0:
-        entries.append(("ramp", f"profit to {short_number(whole.max())}"))
-    return svg.key(*entries) + chart.svg("Forecast profit at every price")
+class ProfitMap:
+    """The forecast at every pair of prices. A point of it is (x, y) in the picture's own units."""
+
+    def __init__(self, subgame: Subgame) -> None:
+        self.subgame, self.grid = subgame, subgame.pricing.grid
+        surface = Surface(subgame.pricing, subgame.believed)
+        self.utility = surface.utility()
+        self.cells = coarse(self.utility, *MOST_CELLS)
+        self.marks = {"best": surface.best().prices, "current": subgame.prices}
+        left, right, bottom, top = map_extent(self.grid)
+        self.axes = svg.Axis(left, right, "Fee r"), svg.Axis(bottom, top, "MHz reserved")
+
+    def _chart(self) -> svg.Chart:
+        return svg.Chart(*self.axes, size=(400, 258), ticks=7)
+
+    def _drawn_at(self, prices: Prices) -> tuple[float, float]:
+        """Prices off the grid are drawn at its edge."""
+        inside = self.grid.clamp(prices)
+        return float(max(inside.fee, self.grid.fee_min)), float(inside.reserved)
+
+    def html(self) -> str:
+        chart, (across, up), png = self._chart(), self.axes, io.BytesIO()
+        colors, norm = profit_colors(self.utility)
+        imsave(png, colors(norm(self.cells)), origin="lower", format="png")
+        left, top = chart.x(across.low), chart.y(up.high)
+        chart.parts.append(
+            f'<image id="map" x="{left}" y="{top}" '
+            f'width="{chart.x(across.high) - left}" height="{chart.y(up.low) - top}" '
+            f'preserveAspectRatio="none" href="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"/>'
+        )
+        for mark, radius in (("current", 7), ("best", 4.5)):
+            chart.dot(*self._drawn_at(self.marks[mark]), mark, radius)
+        entries = [("current", "now"), ("best", "best")]
+        if self.utility.min() < 0:
+            entries.append(("loss", f"loss to {short_number(self.utility.min())}"))
+        if self.utility.max() > 0:
+            entries.append(("ramp", f"profit to {short_number(self.utility.max())}"))
+        return svg.key(*entries) + chart.svg("Forecast profit at every price")
+
+    def prices_at(self, x: float, y: float) -> Prices:
+        """Profit falls off a cliff beside the best prices, so a point near a mark means that mark."""
+        chart, (across, up) = self._chart(), self.axes
+
+        def distance(prices: Prices) -> float:
+            fee, reserved = self._drawn_at(prices)
+            return hypot(chart.x(fee) - x, chart.y(reserved) - y)
+
+        if distance(nearest := min(self.marks.values(), key=distance)) <= SNAP:
+            return nearest
+        shares = (
+            (chart.y(up.low) - y) / (chart.y(up.low) - chart.y(up.high)),
+            (x - chart.x(across.low)) / (chart.x(across.high) - chart.x(across.low)),
+        )
+        # A cell has the color of the best grid point in it, so that is the point meant.
+        rows, columns = map(_covered, shares, self.cells.shape, self.grid.shape)
+        row, column = max(product(rows, columns), key=self.utility.__getitem__)
+        return self.grid.prices(row * self.grid.shape[1] + column)
+
+    def in_words(self, prices: Prices) -> str:
+        forecast = forecast_at(self.subgame.pricing, self.subgame.believed, prices).utility
+        offer = f"{number(prices.reserved)} MHz at a fee of {number(prices.fee)}"
+        best = " (the best)" if prices == self.marks["best"] else ""
+        return f"{offer if prices.reserved else 'Nothing reserved'}: forecast {number(forecast)}{best}"
 
 
-def prices_at(grid: Grid, across: float, up: float) -> tuple[str, str]:
-    """The grid's prices under a point of the map, given as shares of its width and height."""
-    row, column = (
-        min(max(int(share * size), 0), size - 1) for share, size in zip((up, across), grid.shape, strict=True)
-    )
-    reserved, fee = (f"{float(price):.15g}" for price in grid.prices(row * grid.shape[1] + column))
-    return reserved, fee
+def _covered(share: float, cells: int, points: int) -> range:
+    """The grid points of the cell that lies at this share of an axis."""
+    cell = min(max(int(share * cells), 0), cells - 1)
+    return range(cell * points // cells, (cell + 1) * points // cells)
 
 
-def episode_table(model: PageModel, instead: Mapping[int, float]) -> str:
+def episode_table(moment: Moment) -> str:
+    model, instead = moment.model, moment.instead
     if not model.rows:
         return '<p class="dim">No episode has ended yet.</p>'
     names = ["Ep.", "MHz", "Fee", "μ0", "Slots", "Forecast", "Earned"]
@@ -96,16 +137,19 @@ def episode_table(model: PageModel, instead: Mapping[int, float]) -> str:
     return f'<div class="scroll"><table id="episodes"><tr>{heading}</tr>{"".join(lines)}</table></div>'
 
 
-def beliefs(model: PageModel) -> str:
+def beliefs(moment: Moment) -> str:
+    model = moment.model
     game = model.database.subgame.game
     starts, labels = type_groups(game.market.types)
     true, believed = (np.add.reduceat(n, starts) for n in (game.counts, model.database.subgame.believed.counts))
     chart = svg.Chart(
-        svg.Axis(0, len(starts), "Type θ"), svg.Axis(0, max(true.max(), believed.max(), 1), whole=True), ticked=False
+        svg.Axis(0, len(starts), "Type θ"),
+        svg.Axis(0, max(true.max(), believed.max(), 1), whole=True),
+        ticked_across=False,
     )
     width, base = 0.4 * (chart.x(1) - chart.x(0)), chart.y(0)
     for group, label in enumerate(labels):
-        chart.parts.append(f'<g data-tip="Type {label}: {true[group]:,} users, and {believed[group]:,} believed">')
+        chart.parts.append(f"<g><title>Type {label}: {true[group]:,} users, and {believed[group]:,} believed</title>")
         for offset, users, style in ((0.1, true[group], "truth"), (0.5, believed[group], "belief")):
             chart.parts.append(svg.box(chart.x(group + offset), chart.y(users), width, base - chart.y(users), style))
         chart.parts.append("</g>")
@@ -119,15 +163,16 @@ def beliefs(model: PageModel) -> str:
     return svg.key(("truth", "true users"), ("belief", belief)) + chart.svg("Belief beside truth")
 
 
-def regret(model: PageModel) -> str:
+def regret(moment: Moment) -> str:
+    model = moment.model
     regrets = [row.regret for row in model.rows]
     low, high = min([0, *regrets]), max([0, *regrets])
-    across = svg.Axis(0.5, min(model.source.timeline.episodes, max(2 * len(regrets), 10)) + 0.5, "Episode", whole=True)
+    across = svg.Axis(0.5, min(model.timeline.episodes, max(2 * len(regrets), 10)) + 0.5, "Episode", whole=True)
     chart = svg.Chart(across, svg.Axis(low, high if high > low else 1))
     for episode, value in list(enumerate(regrets, 1))[:: len(regrets) // MOST_EPISODE_ROWS + 1]:
         chart.line([episode, episode], [0, value], "regret")
         chart.dot(episode, value, "regret", 2)
     rival = "the best prices" if model.operator.policy.informed else "an informed operator"
-    whom = "" if model.as_in_the_paper else ", with the paper's users"
-    label = f"what {rival} would have earned more{whom}: {number(sum(regrets))} so far"
+    whom = "" if moment.papers_users else ", with the paper's users"
+    label = f"short of {rival}{whom}: {number(sum(regrets))} so far"
     return svg.key(("line regret", label)) + chart.svg("Regret by episode")

@@ -21,7 +21,7 @@ from typing import Any
 from tvws_abm.errors import RunError
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, with_seed
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.own import OwnClasses, PoolUnusable, failures_explained, packed, unpacked
+from tvws_abm.simulation.own import OwnClasses, PoolUnusable, failures_explained, packed, shared_draws_noted, unpacked
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.text.progress import in_notebook
@@ -48,16 +48,25 @@ def _listen(port: int) -> socket.socket:
 def check_start(scenario: Scenario, own: OwnClasses) -> None:
     """What would break the page is better refused before it is served."""
     check_viewable(scenario)
-    if not all(map(find_spec, ("solara", "uvicorn"))):
+    if not all(map(find_spec, ("solara", "uvicorn", "altair"))):
         raise RunError('The visualizer needs the `viz` extra. In the checkout: make viz, or pip install ".[viz]"')
-    with failures_explained(own):
+    with failures_explained(own), shared_draws_noted(own):
         SpectrumMarket(scenario, **own.arguments()).release()
 
 
-def serve(scenario: Scenario, own: OwnClasses, port: int, *, open_browser: bool, ready: Callable[[str], None]) -> None:
+def serve(
+    scenario: Scenario,
+    own: OwnClasses,
+    port: int,
+    *,
+    open_browser: bool,
+    ready: Callable[[str], None],
+    mesa: bool = False,
+) -> None:
+    """Serve our page, or Mesa's `SolaraViz`, until interrupted."""
     check_start(scenario, own)
     served[:] = [(scenario, own)]
-    serve_page("tvws_abm.viz.page", port, open_browser=open_browser, ready=ready)
+    serve_page("tvws_abm.viz.mesa_page" if mesa else "tvws_abm.viz.page", port, open_browser=open_browser, ready=ready)
 
 
 def serve_page(module: str, port: int, *, open_browser: bool, ready: Callable[[str], None]) -> None:

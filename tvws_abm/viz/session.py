@@ -5,7 +5,6 @@ Play has no thread. The browser asks for each move once it has drawn the last, s
 
 from collections.abc import Callable, Mapping
 from math import ceil
-from threading import RLock
 from typing import Any
 
 from tvws_abm.errors import InputError, RunError
@@ -13,7 +12,7 @@ from tvws_abm.scenario.loading import Scenario, with_changes
 from tvws_abm.simulation.fast import run_fast, why_not_fast
 from tvws_abm.simulation.model import SpectrumMarket, run_mesa
 from tvws_abm.simulation.own import OwnClasses, failures_explained
-from tvws_abm.simulation.survey import as_in_the_paper, built_in
+from tvws_abm.viz.panels import step_lock
 from tvws_abm.viz.settings import Settings, in_labels
 
 PAUSE = 120  # ms between Play's moves, until the slider says otherwise
@@ -22,52 +21,31 @@ PRICE_LABELS = {"operator.prices.reserved": "Your MHz", "operator.prices.fee": "
 
 
 class PageModel(SpectrumMarket):
-    def __init__(self, scenario: Scenario, own: OwnClasses) -> None:
-        self.switched = False  # whether the user of the last step did
-        super().__init__(scenario, **own.arguments())
-        self._strides = 0
-        self._look_over()
-        # The lock goes around Mesa's own step, which on 3.5 takes an event from a queue before it calls ours.
-        self.lock, unlocked = RLock(), self.step
+    """The model as the page plays it: by slot, by switch, or by stride."""
 
-        def step() -> None:
-            with self.lock:
-                updates = self.database.updates
-                if self.running:
-                    unlocked()
-                    self.switched = self.acted is not None and self.database.updates > updates
-                    if self.acted is None:
-                        self._strides = 0
-                        self._look_over()
-
-        self.step = step  # type: ignore[method-assign]
-
-    def _look_over(self) -> None:
-        self.built_in = built_in(self.users)
-        self.as_in_the_paper = as_in_the_paper(self.users) and not any(user.min_gain for user in self.users)
+    _strides = 0  # in this episode
 
     def to_next_switch(self) -> None:
         """Up to the next user who switches, or the operator's next repricing."""
-        with self.lock:
+        self.step()
+        while self.acted and not (self.switched or self.episode_over):
             self.step()
-            while self.acted and not (self.switched or self.episode_over):
-                self.step()
 
     def to_episode_end(self) -> None:
-        with self.lock:
+        self.step()
+        while not self.episode_over:
             self.step()
-            while not self.episode_over:
-                self.step()
 
     def stride(self) -> None:
         """One move of Play: a switch for each hundred users."""
-        with self.lock:
-            hundreds, doublings = max(ceil(len(self.users) / 100), 1), self._strides // STRIDES_AT_ONE_PACE
-            for _ in range(hundreds * 2**doublings):
-                self.to_next_switch()
-                if self.episode_over or not self.acted:
-                    break
-            self._strides += 1
+        if self.slot == 0:
+            self._strides = 0
+        hundreds, doublings = max(ceil(len(self.users) / 100), 1), self._strides // STRIDES_AT_ONE_PACE
+        for _ in range(hundreds * 2**doublings):
+            self.to_next_switch()
+            if self.episode_over or not self.acted:
+                break
+        self._strides += 1
 
 
 class Session:
@@ -79,7 +57,7 @@ class Session:
         self.message = ""  # why the last action was refused or failed
         self.instead: dict[int, float] = {}  # what the policy would have earned in episodes priced by hand
         self.applied = scenario  # what the settings gave at the last Reset, before any prices were set by hand
-        self.model = PageModel(scenario, self.own)
+        self.model = PageModel(scenario, **self.own.arguments())
         if query:
             self.act(self.reset)
 
@@ -87,7 +65,7 @@ class Session:
         """Whatever goes wrong becomes a message, since an exception would cost the page."""
         self.message = ""
         try:
-            with self.model.lock, failures_explained(self.own):
+            with step_lock(self.model), failures_explained(self.own):
                 action()
                 self._compare_with_policy()
         except (InputError, RunError) as error:
@@ -95,12 +73,18 @@ class Session:
 
     def _start(self, scenario: Scenario, steps: int = 0) -> None:
         """A run is fixed by its scenario, so any earlier moment of it is found by playing it again."""
-        model = PageModel(scenario, self.own)
+        model = PageModel(scenario, **self.own.arguments())
         for _ in range(steps):
             model.step()
         self.model.release()
         self.model = model
         self.instead = {episode: earned for episode, earned in self.instead.items() if episode <= len(model.rows)}
+
+    def choose(self, name: str) -> None:
+        self.settings = Settings.of(self.settings.started, self.own, name)
+
+    def edit(self, key: str, text: str) -> None:
+        self.settings = self.settings.with_text(key, text)
 
     def reset(self) -> None:
         wanted, self.playing, self.instead = self.settings.outcome(), False, {}
@@ -136,7 +120,7 @@ class Session:
     @property
     def priced_by_hand(self) -> bool:
         """Whether the next episode's prices are."""
-        return self.model.source.timeline.at(self.model.episode + 1).prices is not None
+        return self.model.timeline.at(self.model.episode + 1).prices is not None
 
     def _with_prices(self, episode: int, prices: Mapping[str, Any] | None) -> Scenario:
         """The running scenario with an event that sets these prices, in place of any from this episode on."""
@@ -153,8 +137,11 @@ class Session:
     def set_prices(self, reserved: str | float, fee: str | float) -> None:
         if not self.model.episode_over:
             raise InputError("Prices are set between episodes. Press End episode first.")
+        prices = {"reserved": reserved, "fee": fee}
+        if cutoff := self.model.current.regime.cutoff:  # it stays posted, as the profit map assumes
+            prices["cutoff"] = float(cutoff)
         try:
-            scenario = self._with_prices(self.model.episode + 1, {"reserved": reserved, "fee": fee})
+            scenario = self._with_prices(self.model.episode + 1, prices)
         except InputError as error:
             raise InputError(in_labels(error, PRICE_LABELS)) from None
         self._start(scenario, self.model.clock + 1)

@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import takewhile
+from pathlib import Path
 from typing import NamedTuple, get_args
 from urllib.parse import parse_qsl, urlencode
 
@@ -11,7 +13,7 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.scenario import schema, shipped_scenarios
 from tvws_abm.scenario.changes import value_of
-from tvws_abm.scenario.loading import Scenario, check_size, load_scenario, stored_scenario, with_changes
+from tvws_abm.scenario.loading import Scenario, check_size, load_scenario, rule_weights, stored_scenario, with_changes
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.rules import mix_for
 from tvws_abm.theory.menus import Contract
@@ -20,25 +22,29 @@ from tvws_abm.theory.menus import Contract
 class Control(NamedTuple):
     key: str
     label: str
+    help: str
     options: tuple[str, ...] = ()  # none for a number
 
 
-CONTROLS = (
-    Control("users.total", "Users N"),
-    Control("seed", "Seed"),
-    Control("information", "Information", get_args(schema.Information)),
-    Control("users.behavior", "Behavior", get_args(schema.Behavior)),
-    Control("users.rule", "User rule", get_args(schema.RuleName)),
-    Control("users.max_bandwidth", "Radio limit MHz"),
-    Control("users.noise", "Noise"),
-    Control("users.min_gain", "Reluctance"),
-    Control("operator.contract", "Contract", get_args(Contract)),
-    Control("operator.policy", "Policy", get_args(schema.PolicyName)),
-    Control("market.reservation_cost", "Reserving cost ε0"),
-    Control("market.query_cost", "Query cost ε1"),
-    Control("operator.opening.reserved", "Opening MHz"),
-    Control("operator.opening.fee", "Opening fee"),
+LESSON_CONTROLS = (
+    Control("users.total", "Users N", "How many, in the same shares"),
+    Control("users.rule", "User rule", "How a user decides to switch", get_args(schema.RuleName)),
+    Control("users.noise", "Noise", "More makes logit users err more"),
+    Control("operator.opening.reserved", "Opening MHz", "The band reserved in episode 1"),
+    Control("operator.opening.fee", "Opening fee", "The fee to register in episode 1"),
 )
+FURTHER_CONTROLS = (
+    Control("seed", "Seed", "Picks the coin flips and the order"),
+    Control("information", "Information", "Complete: the operator sees each type", get_args(schema.Information)),
+    Control("users.behavior", "Behavior", "Fixed users never compare schemes", get_args(schema.Behavior)),
+    Control("users.min_gain", "Reluctance", "The gain that it takes to move a user"),
+    Control("users.max_bandwidth", "Radio limit MHz", "The most that one device can use"),
+    Control("operator.policy", "Policy", "How prices change between episodes", get_args(schema.PolicyName)),
+    Control("operator.contract", "Contract", "The paper's menu of plans, or the best", get_args(Contract)),
+    Control("market.reservation_cost", "Reserving cost ε0", "Scales what reserving costs"),
+    Control("market.query_cost", "Query cost ε1", "The cost of answering one query"),
+)
+CONTROLS = LESSON_CONTROLS + FURTHER_CONTROLS
 AS_STARTED, MIXED = "(as started)", "mixed"
 _OPENING = ("operator.opening.reserved", "operator.opening.fee")
 _LABELS = {control.key: control.label for control in CONTROLS}
@@ -46,6 +52,15 @@ _LABELS = {control.key: control.label for control in CONTROLS}
 
 def check_viewable(scenario: Scenario) -> None:
     check_size(scenario, limits.VIZ_USERS, "in the visualizer", "Lower users.total, or use `run`.")
+
+
+def purpose(scenario: Scenario) -> str:
+    """What a shipped scenario is for: the first paragraph of its file's opening comment."""
+    for path in shipped_scenarios().values():
+        if path.resolve() == Path(scenario._origins[()]).resolve():
+            lines = takewhile(lambda line: line.startswith("# "), path.read_text(encoding="utf-8").splitlines())
+            return " ".join(line.removeprefix("# ") for line in lines)
+    return ""
 
 
 def in_labels(error: InputError, labels: Mapping[str, str] = _LABELS) -> str:
@@ -73,6 +88,7 @@ class Settings:
     started: Scenario
     own: OwnClasses
     chosen: str
+    purpose: str
     loaded: Scenario
     texts: dict[str, str]
 
@@ -80,9 +96,8 @@ class Settings:
     def of(cls, started: Scenario, own: OwnClasses | None = None, chosen: str = AS_STARTED) -> "Settings":
         scenario = started if chosen == AS_STARTED else load_scenario(shipped_scenarios()[chosen])
         # A copy without the file's line numbers, which would mislead in messages about the controls.
-        return cls(
-            started, own or OwnClasses(), chosen, stored_scenario(scenario.to_dict(), "Settings"), _texts(scenario)
-        )
+        loaded = stored_scenario(scenario.to_dict(), "Settings")
+        return cls(started, own or OwnClasses(), chosen, purpose(scenario), loaded, _texts(scenario))
 
     @classmethod
     def from_query(cls, started: Scenario, query: str, own: OwnClasses) -> "Settings":
@@ -95,9 +110,9 @@ class Settings:
     @cached_property
     def query(self) -> str:
         """For the page's address, so that a reload keeps them."""
-        return urlencode(({} if self.chosen == AS_STARTED else {"scenario": self.chosen}) | self._touched())
+        return urlencode(({} if self.chosen == AS_STARTED else {"scenario": self.chosen}) | self.touched())
 
-    def _touched(self) -> dict[str, str]:
+    def touched(self) -> dict[str, str]:
         loaded = _texts(self.loaded)
         return {key: text for key, text in self.texts.items() if text != loaded[key]}
 
@@ -109,12 +124,26 @@ class Settings:
         names = self.own.names()
         return {"users.rule": ", ".join(names["user"] or ()), "operator.policy": names["policy"]}.get(control.key)
 
+    def can_count(self, control: Control) -> bool:
+        """Whether the control could change the run, with the others as they are."""
+        strategic, rule = self.texts["users.behavior"] != "fixed", self.texts["users.rule"]
+        rules = self.own.names()["user"] or (rule_weights(self.loaded) if rule == MIXED else [rule])
+        opens = self.loaded.timeline.at(1).prices is None
+        return {
+            "users.rule": strategic,
+            "users.min_gain": strategic,
+            "users.noise": strategic and "logit" in rules,
+            "operator.contract": self.texts["information"] != "complete",
+            "operator.opening.reserved": opens,
+            "operator.opening.fee": opens,
+        }.get(control.key, True)
+
     def with_text(self, key: str, text: str | None) -> "Settings":
         return replace(self, texts=self.texts | {key: text or ""})
 
     def outcome(self) -> Scenario | str:
         """The loaded scenario with only the touched controls changed, or why that cannot run."""
-        changes: dict[str, str | None] = dict(self._touched())
+        changes: dict[str, str | None] = dict(self.touched())
         if not any(self.texts[key].strip() for key in _OPENING):  # the policy picks the first prices
             changes = {key: text for key, text in changes.items() if key not in _OPENING} | {"operator.opening": None}
         if not self.texts["users.max_bandwidth"].strip():

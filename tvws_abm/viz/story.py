@@ -1,18 +1,23 @@
 """The market in words: what users get by staying and by switching, the last step, and why an episode has ended."""
 
 from collections import defaultdict
+from collections.abc import Mapping
+from functools import cached_property
 from itertools import starmap
 from typing import NamedTuple
 
 from tvws_abm.results.words import event_in_words, roles_in_words
+from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.protocols import Algorithm1, FixedPreferences
-from tvws_abm.simulation.survey import as_in_the_paper
+from tvws_abm.simulation.survey import as_in_the_paper, built_in
 from tvws_abm.simulation.users import FixedUser, SecondaryUser
 from tvws_abm.text.words import counted
-from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme, usable
-from tvws_abm.viz.session import PageModel
+from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme, other_scheme, usable
+from tvws_abm.theory.search import forecast_at
 from tvws_abm.viz.svg import number, safe
 
+CLEARLY_LESS = 0.05  # of the forecast
+INTRODUCTION = "Users <b>register</b> for a reserved band, or share the rest and may buy a <b>plan</b> of queries."
 OPTIONS = {
     REGISTERED: ("Stay registered", "Deregister"),
     UNREGISTERED: ("Stay unregistered", "Register"),
@@ -38,11 +43,7 @@ class Alike(NamedTuple):
     wants_to_switch: bool
 
 
-def other_scheme(scheme: Scheme) -> Scheme:
-    return UNREGISTERED if scheme is REGISTERED else REGISTERED
-
-
-def reckoned(model: PageModel, user: SecondaryUser, scheme: Scheme) -> float:
+def reckoned(model: SpectrumMarket, user: SecondaryUser, scheme: Scheme) -> float:
     """Its utility, except that a fixed user weighs the fee against the share that it would get if all like it paid."""
     if isinstance(user, FixedUser) and user.scheme is OUT and scheme is REGISTERED:
         numerator, divisor = model.database.payoffs.registered_utility(user.type_index, _expected(model))
@@ -50,27 +51,40 @@ def reckoned(model: PageModel, user: SecondaryUser, scheme: Scheme) -> float:
     return float(user.utility(scheme))
 
 
-def _expected(model: PageModel) -> int:
+def _expected(model: SpectrumMarket) -> int:
     return model.database.subgame.game.expected_mu0
 
 
-def ask(model: PageModel) -> list[Alike]:
-    """Under built-in rules, one user speaks for all of its type, scheme and rule."""
-    groups = defaultdict(list)
-    for user in model.users:
-        groups[(user.type_index, user.scheme, user.rule) if model.built_in else user].append(user)
-    return [
-        Alike(
-            users,
-            reckoned(model, users[0], users[0].scheme),
-            reckoned(model, users[0], other_scheme(users[0].scheme)),
-            model.database.is_open and bool(users[0].wants_to_switch()),
-        )
-        for users in groups.values()
-    ]
+class Moment:
+    """A market between two steps. `instead` is what the policy would have earned in the episodes priced by hand."""
+
+    def __init__(self, model: SpectrumMarket, instead: Mapping[int, float] | None = None) -> None:
+        self.model, self.instead = model, instead or {}
+
+    @cached_property
+    def asked(self) -> list[Alike]:
+        """Under built-in rules, one user speaks for all of its type, scheme, rule and reluctance."""
+        model, groups, by_rule = self.model, defaultdict(list), built_in(self.model.users)
+        for user in model.users:
+            groups[(user.type_index, user.scheme, user.rule, user.min_gain) if by_rule else user].append(user)
+        return [
+            Alike(
+                users,
+                reckoned(model, users[0], users[0].scheme),
+                reckoned(model, users[0], other_scheme(users[0].scheme)),
+                model.database.is_open and bool(users[0].wants_to_switch()),
+            )
+            for users in groups.values()
+        ]
+
+    @cached_property
+    def papers_users(self) -> bool:
+        """The agents are asked, not the scenario, since a subclass of the model may have changed them."""
+        speakers = [alike.users[0] for alike in self.asked]
+        return as_in_the_paper(speakers) and not any(user.min_gain for user in speakers)
 
 
-def explained(model: PageModel, user: SecondaryUser, scheme: Scheme, mu0: int | None = None) -> str:
+def explained(model: SpectrumMarket, user: SecondaryUser, scheme: Scheme, mu0: int | None = None) -> str:
     """The sum behind a utility, with the user itself counted in."""
     if not as_in_the_paper([user], "utility"):
         return f"as {user.rule} reckons it"
@@ -95,27 +109,26 @@ def explained(model: PageModel, user: SecondaryUser, scheme: Scheme, mu0: int | 
     return f"{number(user.theta)} × {number(band)} MHz ÷ {counted(sharing, 'user')}{whom} − {price}"
 
 
-def tip(model: PageModel, alike: Alike) -> str:
-    """Plain text, for pointing at one of these users."""
+def sums_in_words(model: SpectrumMarket, alike: Alike) -> str:
+    """Two lines of plain text, for pointing at one of these users."""
     user = alike.users[0]
     (stay, switch), other = OPTIONS[user.scheme], other_scheme(user.scheme)
-    lines = [f"Type {number(user.theta)}" + ("" if user.rule == "best_response" else f", {user.rule}")]
-    lines.append(f"{stay}: {number(alike.staying)} ({explained(model, user, user.scheme)})")
+    staying = f"{stay}: {number(alike.staying)} ({explained(model, user, user.scheme)})"
     if other is REGISTERED and not model.database.is_open:
-        return "\n".join([*lines, "Registration is closed."])
-    lines.append(f"{switch}: {number(alike.switching)} ({explained(model, user, other)})")
-    return "\n".join([*lines, "It wants to switch." if alike.wants_to_switch else "It stays."])
+        return f"{staying}\nRegistration is closed."
+    return f"{staying}\n{switch}: {number(alike.switching)} ({explained(model, user, other)})"
 
 
-def status(model: PageModel, asked: list[Alike]) -> str:
+def status(moment: Moment) -> str:
+    model = moment.model
     facts = (
-        ("episode", "Episode", f"{model.episode} of {model.source.timeline.episodes}"),
+        ("episode", "Episode", f"{model.episode} of {model.timeline.episodes}"),
         ("slot", "Slot", f"{model.slot:,}"),
         ("reserved", "Reserved B<sub>R</sub>", f"{model.operator.reserved:.10g} MHz"),
         ("fee", "Fee r", f"{model.operator.fee:.10g}"),
     )
     if not model.episode_over:
-        wanting = sum(len(alike.users) for alike in asked if alike.wants_to_switch)
+        wanting = sum(len(alike.users) for alike in moment.asked if alike.wants_to_switch)
         sign = f'<div id="sign">{counted(wanting, "user")} {"wants" if wanting == 1 else "want"} to switch</div>'
     elif not model.rows[-1].settled:
         sign = '<div id="sign" class="cut">Not settled: its rounds are used up</div>'
@@ -128,27 +141,54 @@ def status(model: PageModel, asked: list[Alike]) -> str:
     )
 
 
-def last_step(model: PageModel, instead: float | None) -> str:
-    """`instead` is what the policy would have earned, if the prices were set by hand."""
+def last_step(moment: Moment) -> str:
+    model = moment.model
     told = _user_step(model, model.acted) if model.acted else _operator_step(model)
     if not model.episode_over:
         return told
     row = model.rows[-1]
     earned = f"The operator expected {number(row.forecast_utility)} and earned <b>{number(row.operator_utility)}</b>."
-    if instead is not None:
-        earned = f"Your prices earned <b>{number(row.operator_utility)}</b>."
-        earned += f" The policy would have earned <b>{number(instead)}</b>."
+    if row.forecast_utility - row.operator_utility > CLEARLY_LESS * max(abs(row.forecast_utility), 1e-9):
+        earned += f' <span id="why">{_why_less(moment)}</span>'
+    if model.episode in moment.instead:
+        earned += f" Your prices earned <b>{number(row.operator_utility)}</b>."
+        earned += f" The policy would have earned <b>{number(moment.instead[model.episode])}</b>."
     if 0 < row.mu0 < (expected := model.database.subgame.game.expected_mu0):
         earned += f" Users reckoned that all {expected:,} who prefer registration would pay, but {row.mu0:,} did."
     if row.settled and not row.nash:
         why = "fixed preference" if isinstance(model.current.protocol, FixedPreferences) else "rule or reluctance"
         earned += f" A user could still gain {number(row.max_gain)} by switching, but its {why} holds it back."
     last = "" if model.running else " That was the last episode."
-    return f'{told}<p class="ending">{earned}{last}</p>{_other_equilibria(model)}'
+    return f'{told}<p class="ending">{earned}{last}</p>{_other_equilibria(moment)}'
 
 
-def _other_equilibria(model: PageModel) -> str:
-    if not (model.as_in_the_paper and model.rows[-1].nash) or isinstance(model.current.protocol, FixedPreferences):
+def _why_less(moment: Moment) -> str:
+    """Reserving costs what it was expected to, so the shortfall lies in the fees or in the plans."""
+    subgame, row = moment.model.database.subgame, moment.model.rows[-1]
+    market, payers = subgame.game.market, forecast_at(subgame.pricing, subgame.believed, subgame.prices).mu0
+    cost = float(market.cost(subgame.prices.reserved))
+    expected = {"Fees": payers * row.fee, "Plans": row.forecast_utility + cost - payers * row.fee}
+    got = {"Fees": row.mu0 * row.fee, "Plans": row.operator_utility + cost - row.mu0 * row.fee}
+    source = max(expected, key=lambda name: expected[name] - got[name])
+    net = " after query costs" if source == "Plans" and market.query_cost else ""
+    figures = f"{source} brought {number(round(got[source], 9))}{net}, not {number(expected[source])}"
+    if (subgame.believed.market.types, subgame.believed.counts) != (market.types, subgame.game.counts):
+        return f"{figures}: it is mistaken about its users' types."
+    if row.mu0 != payers:
+        why = (
+            f"{row.mu0:,} is an equilibrium too"
+            if moment.papers_users
+            else f"its users are not the paper's, and μ0 is {row.mu0:,}"
+        )
+        return f"{figures}: it counted on μ0 = {payers:,}, but {why}."
+    if subgame.pricing.forecast == "paper" and not market.complete:
+        return f"{figures}: it assumed that all types register alike, but high types, who buy plans, did so more."
+    return f"{figures}: other users registered than it had assumed."
+
+
+def _other_equilibria(moment: Moment) -> str:
+    model = moment.model
+    if not (moment.papers_users and model.rows[-1].nash) or isinstance(model.current.protocol, FixedPreferences):
         return ""
     game, found = model.database.subgame.game, model.database.subgame.equilibria
     if found.count == 1:
@@ -162,40 +202,41 @@ def _other_equilibria(model: PageModel) -> str:
     return f'<p class="ending" id="others">{count} {listed}</p>'
 
 
-def _user_step(model: PageModel, user: SecondaryUser) -> str:
+def _user_step(model: SpectrumMarket, user: SecondaryUser) -> str:
     name = f" ({safe(user.name[:60])})" if user.name else ""
     who = f"<b>User {user.user_id}</b>{name}, of type {number(user.theta)},"
-    old, fixed = other_scheme(user.scheme) if model.switched else user.scheme, isinstance(user, FixedUser)
-    if fixed and not model.switched and old is not OUT:
+    switched = model.switched
+    old, fixed = other_scheme(user.scheme) if switched else user.scheme, isinstance(user, FixedUser)
+    if fixed and not switched and old is not OUT:
         return f"<p>{who} is a fixed user who prefers plans, and waits for the menu.</p>"
     old, expected = (OUT, model.database.subgame.game.expected_mu0) if fixed else (old, None)
     other, utilities = other_scheme(old), [float(user.utility(scheme)) for scheme in (old, other_scheme(old))]
     if expected:
         numerator, divisor = model.database.payoffs.registered_utility(user.type_index, expected)
         utilities[1] = numerator / divisor
-    if model.switched:
+    if switched:
         deed = "It deregistered." if other is UNREGISTERED else "It registered."
     else:
         deed = "It is indifferent, so it stayed." if utilities[0] == utilities[1] else "It stayed."
-    if utilities[0] != utilities[1] and model.switched != (utilities[1] > utilities[0]):
+    if utilities[0] != utilities[1] and switched != (utilities[1] > utilities[0]):
         deed += " " + _WHY_AGAINST_ITS_SUMS.get(user.rule, f"That is the rule {safe(user.rule)}.")
     options = (
         f'<div class="option{" taken" if taken else ""}"><div>{label}'
         f"<small>{safe(explained(model, user, scheme, expected))}</small></div><b>{number(utility)}</b></div>"
         for label, scheme, utility, taken in zip(
-            OPTIONS[old], (old, other), utilities, (not model.switched, model.switched), strict=True
+            OPTIONS[old], (old, other), utilities, (not switched, switched), strict=True
         )
     )
     return f'<p>{who} compared:</p>{"".join(options)}<p id="deed"><b>{deed}</b></p>'
 
 
-def events_in_words(model: PageModel, episode: int) -> str:
+def events_in_words(model: SpectrumMarket, episode: int) -> str:
     """What the scenario's events change at this episode, prices set by hand aside."""
     events = [event.set for event in model.source.spec.events or () if event.episode == episode]
     return event_in_words({key: v for changes in events for key, v in changes.items() if "operator.prices" not in key})
 
 
-def _operator_step(model: PageModel) -> str:
+def _operator_step(model: SpectrumMarket) -> str:
     subgame, operator, regime = model.database.subgame, model.operator, model.current.regime
     before, offer = model.rows[model.episode - 2] if model.episode > 1 else None, "registration closed"
     if operator.reserved:
@@ -210,15 +251,20 @@ def _operator_step(model: PageModel) -> str:
         old = f"{number(before.reserved)} MHz at {number(before.fee)}, which earned {number(before.operator_utility)}"
         told = f"<b>The operator reprices</b>: from {old}, to {offer}. It expects"
     paragraphs = [f"{told} to earn <b>{number(subgame.forecast)}</b>."]
+    if before is None:
+        paragraphs.insert(0, INTRODUCTION)
     if event := events_in_words(model, model.episode):
         paragraphs.insert(0, f"<b>An event.</b> {safe(event)}.")
     if before and (regime.turnover or regime.populated == model.episode):
         paragraphs[-1] += f" There are now {counted(len(model.users), 'user')}."
-    if subgame.cutoff is not None:
+    if regime.cutoff:
+        paragraphs.append(f"A plan costs what it is worth to a user of type {number(regime.cutoff)}.")
+    elif subgame.cutoff is not None:
         lowest = number(subgame.cutoff)
         paragraphs.append(f"It is exploring: this time its plan is priced for type {lowest}, to see how many buy.")
     if not model.episode_over:
-        start = "a coin flip" if model.episode == 1 else "their last choices"
-        algorithm3 = f"Users start from {start}, then take turns to reconsider. Press <b>Step</b>."
+        first = "unregistered" if model.timeline.start == "unregistered" else "from a coin flip"
+        start = first if model.episode == 1 else "from their last choices"
+        algorithm3 = f"Users start {start}, then take turns to reconsider. Press <b>Step</b>."
         paragraphs.append(_HOW_PLAY_GOES.get(type(model.current.protocol), algorithm3))
     return "".join(f"<p>{paragraph}</p>" for paragraph in paragraphs)

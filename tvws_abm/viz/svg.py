@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
-from math import ceil, floor, isfinite, log10
+from math import ceil, copysign, floor, inf, isfinite, log10
 from typing import NamedTuple
 
 from tvws_abm.text.words import printable
 from tvws_abm.theory.exact import Real
+
+DECADES = 3  # so many factors of ten take as much of an axis as its linear part does from 0
 
 
 def safe(text: str) -> str:
@@ -45,7 +47,7 @@ def key(*entries: tuple[str, str]) -> str:
     return '<div class="key">' + "".join(f'<span><i class="{s}"></i>{label}</span>' for s, label in entries) + "</div>"
 
 
-def round_ticks(low: float, high: float, most: int = 3, least_step: float = 0) -> list[float]:
+def round_ticks(low: float, high: float, most: int, least_step: float) -> list[float]:
     rough = (high - low) / most or 1
     unit = 10 ** floor(log10(rough))
     step = max(next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough), least_step)
@@ -57,46 +59,73 @@ class Axis(NamedTuple):
     high: float
     label: str = ""
     whole: bool = False
+    linear: float = inf  # further from 0 than this, the scale is logarithmic
+
+    def _scaled(self, value: float) -> float:
+        if abs(value) <= self.linear:
+            return value
+        return copysign(self.linear * (1 + log10(abs(value) / self.linear) / DECADES), value)
 
     def share(self, value: float) -> float:
-        return (value - self.low) / (self.high - self.low or 1)
+        low, high = self._scaled(self.low), self._scaled(self.high)
+        return (self._scaled(value) - low) / (high - low or 1)
 
-    def ticks(self) -> list[float]:
-        return round_ticks(self.low, self.high, least_step=1 if self.whole else 0)
+    def ticks(self, most: int = 3) -> list[float]:
+        """Those that matter most come first."""
+        low, high = max(self.low, -self.linear), min(self.high, self.linear)
+        ticks = sorted(
+            round_ticks(low, high, most if self.linear == inf else most + 2, least_step=1 if self.whole else 0), key=abs
+        )
+        for end in (self.low, self.high):
+            if abs(end) > self.linear:
+                powers = range(floor(log10(abs(end))), floor(log10(self.linear)), -1)
+                ticks += [copysign(10**power, end) for power in powers]
+        return ticks
+
+
+def _tick_label(tick: float) -> str:
+    return number(tick) if abs(tick) < 1e5 else short_number(tick)
 
 
 class Chart:
-    """A frame with two axes, onto which marks are added."""
+    """A frame with two axes, onto which marks are added. `ticks` is the most that an axis should have."""
 
-    WIDTH, LEFT, RIGHT, TOP, BOTTOM = 340, 48, 14, 14, 32
+    LEFT, RIGHT, TOP, BOTTOM = 48, 12, 14, 30
 
-    def __init__(self, across: Axis, up: Axis, height: int = 180, ticked: bool = True) -> None:
-        self.across, self.up, self.height = across, up, height
-        base = height - self.BOTTOM
-        self.parts = [text(self.x((across.low + across.high) / 2), height - 2, across.label, style="dim")]
-        if ticked:
-            self.parts += [text(self.x(tick), base + 14, number(tick), style="dim") for tick in across.ticks()]
-        for tick in up.ticks():
-            self.line([across.low, across.high], [tick, tick], "rule")
-            self.parts.append(text(self.LEFT - 5, self.y(tick) + 4, number(tick), "end", "dim"))
+    def __init__(
+        self, across: Axis, up: Axis, size: tuple[int, int] = (300, 158), ticks: int = 3, ticked_across: bool = True
+    ) -> None:
+        self.across, self.up = across, up
+        self.width, self.height = size
+        base = self.height - self.BOTTOM
+        self.parts = [text(self.x((across.low + across.high) / 2), self.height - 3, across.label, style="dim")]
+        if ticked_across:
+            self.parts += [text(self.x(at), base + 14, _tick_label(at), style="dim") for at in across.ticks(ticks)]
+        labeled: list[float] = []
+        for tick in up.ticks(ticks):
+            if all(abs(self.y(tick) - y) >= 12 for y in labeled):
+                labeled.append(self.y(tick))
+                self.line([across.low, across.high], [tick, tick], "rule")
+                self.parts.append(text(self.LEFT - 5, self.y(tick) + 4, _tick_label(tick), "end", "dim"))
         if up.label:
             self.parts.append(text(0, 9, up.label, "start", "dim"))
 
     def x(self, value: float) -> float:
-        return self.LEFT + self.across.share(value) * (self.WIDTH - self.LEFT - self.RIGHT)
+        return self.LEFT + self.across.share(value) * (self.width - self.LEFT - self.RIGHT)
 
     def y(self, value: float) -> float:
         return self.TOP + (1 - self.up.share(value)) * (self.height - self.TOP - self.BOTTOM)
 
-    def line(self, xs: Sequence[float], ys: Sequence[float], style: str, clipped: bool = False) -> None:
-        """A `clipped` line may leave the frame, and is cut off there."""
-        points = " ".join(f"{self.x(x):.1f},{min(max(self.y(y), -1e4), 1e4):.1f}" for x, y in zip(xs, ys, strict=True))
-        line, inside = f'<polyline points="{points}" class="{style}"/>', self.height - self.TOP - self.BOTTOM
-        frame = f'y="{self.TOP}" width="{self.WIDTH}" height="{inside}" viewBox="0 {self.TOP} {self.WIDTH} {inside}"'
-        self.parts.append(f"<svg {frame}>{line}</svg>" if clipped else line)
+    def line(self, xs: Sequence[float], ys: Sequence[float], style: str) -> None:
+        points = " ".join(f"{self.x(x):.1f},{self.y(y):.1f}" for x, y in zip(xs, ys, strict=True))
+        self.parts.append(f'<polyline points="{points}" class="{style}"/>')
+
+    def stripe(self, low: float, high: float, style: str) -> None:
+        width = self.width - self.LEFT - self.RIGHT
+        self.parts.append(box(self.LEFT, self.y(high), width, self.y(low) - self.y(high), style))
 
     def dot(self, x: float, y: float, style: str, radius: float = 3) -> None:
         self.parts.append(f'<circle cx="{self.x(x):.1f}" cy="{self.y(y):.1f}" r="{radius}" class="{style}"/>')
 
     def svg(self, description: str) -> str:
-        return picture(self.WIDTH, self.height, description, self.parts)
+        return picture(self.width, self.height, description, self.parts)

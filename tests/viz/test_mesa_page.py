@@ -1,0 +1,154 @@
+"""Mesa's own visualizer in a real Chromium: under `viz --mesa`, and as the manual's app.py."""
+
+import re
+import socket
+import sys
+
+import pytest
+
+import tvws_abm as tv
+from tests.processes import ROOT, started, wait_until
+from tests.viz.browser import (
+    OFFLINE,
+    check_that_a_foreign_host_or_origin_is_refused,
+    choose,
+    press,
+    visualizer,
+    watched,
+)
+
+pytest.importorskip("solara")
+expect = pytest.importorskip("playwright.sync_api").expect
+expect.set_options(timeout=30_000)
+
+NAME = "<img src=x onerror=alert(1)> {{7*7}}"
+SMALL = {"name": NAME, "users.total": 12, "episodes": 1, "market.periods": 77}
+
+
+@pytest.fixture(scope="module")
+def url(browser):
+    with visualizer("crowded", "--mesa", *(f"--set={key}={value}" for key, value in SMALL.items())) as address:
+        yield address
+
+
+@pytest.fixture
+def page(browser, url):
+    with watched(browser, url) as open_tab:
+        yield open_tab()
+
+
+def expect_the_end_of(page, scenario, **classes):
+    row = tv.run(scenario, **classes).episodes.iloc[-1]
+    expect(page.locator("#sign")).to_contain_text("Equilibrium")
+    expect(page.locator("#slot")).to_have_text(str(row.slots))
+    expect(page.locator("#story")).to_contain_text(f"earned {round(row.operator_utility, 2):g}.".replace("-", "−"))
+
+
+def test_step_to_an_equilibrium_change_a_parameter_and_reset(page):
+    scenario = tv.load_scenario("crowded").replace(SMALL)
+    expect(page.locator(".v-toolbar__title")).to_have_text(NAME)
+    for slot in range(1, tv.run(scenario).episodes["slots"][0] + 1):
+        press(page, "Step")
+        expect(page.locator("#slot")).to_have_text(str(slot))
+    expect_the_end_of(page, scenario)
+    for panel in ("#status", "#crowd", "#story", "#counts", "#operator", "#users"):
+        expect(page.locator(panel)).to_be_in_viewport(ratio=1)
+    page.locator("#crowd .user.registered").last.click()
+    expect(page.locator("#tip")).to_contain_text("Stay registered")
+    page.get_by_label("Users N").fill("9")
+    choose(page, "Information", "complete")
+    press(page, "Reset")
+    expect(page.locator("#crowd .user")).to_have_count(9)
+    expect(page.locator("#menu")).to_contain_text("77")
+    press(page, "▶")
+    expect_the_end_of(page, scenario.replace({"users.total": 9, "information": "complete"}))
+
+
+def test_a_setting_that_cannot_run_gets_a_message(page):
+    page.get_by_label("Opening MHz").fill("31")
+    press(page, "Reset")
+    expect(page.locator("#message")).to_contain_text("Opening MHz: must be whole channels of 6 MHz")
+    expect(page.locator("#message")).to_be_in_viewport(ratio=1)
+    press(page, "Step")
+    expect(page.locator("#slot")).to_have_text("1")
+    page.get_by_label("Opening MHz").fill("36")
+    press(page, "Reset")
+    expect(page.locator("#reserved")).to_have_text("36 MHz")
+    expect(page.locator("#message")).to_have_count(0)
+
+
+def test_clicks_during_play_do_not_freeze_it(page):
+    page.get_by_label("Users N").fill("300")
+    press(page, "Reset")
+    expect(page.locator("#crowd .user")).to_have_count(300)
+    page.get_by_role("slider").nth(0).press("Home")
+    page.get_by_role("slider").nth(1).press("End")
+    page.evaluate(
+        """async () => { for (const label of Array(8).fill(["▶", "▶", "Step", "Reset"]).flat()) {
+            const buttons = [...document.querySelectorAll('button')];
+            buttons.find(button => button.textContent.trim().replace('❚❚', '▶') === label).click();
+            await new Promise(done => setTimeout(done, 60));
+        } }"""
+    )
+    page.get_by_label("Users N").fill("12")
+    press(page, "Reset")
+    expect(page.locator("#crowd .user")).to_have_count(12)
+    press(page, "Step")
+    expect_the_end_of(page, tv.load_scenario("crowded").replace(SMALL))
+
+
+def test_a_foreign_host_or_origin_is_refused(url):
+    check_that_a_foreign_host_or_origin_is_refused(url)
+
+
+def test_ones_own_classes_outlast_a_reset_and_fail_with_a_message(browser, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import tvws_abm as tv\nclass Odd(tv.SecondaryUser):\n    def utility(self, scheme): return 7.5 * scheme\n"
+        "    def step(self): super().step() if self.model.slot < 2 else 1 / 0\n"
+        "class Picky(tv.Policy):\n    def offer(self, view): return tv.Offer(6, 42 / (view.users - 13))\n"
+    )
+    flags = "--user", f"{tmp_path}/mine.py:Odd", "--policy", f"{tmp_path}/mine.py:Picky", "--set=operator.opening=null"
+    with visualizer("distr4", "--mesa", *flags) as url, watched(browser, url) as open_tab:
+        page = open_tab()
+        page.get_by_label("Users N").fill("20")
+        press(page, "Reset")
+        expect(page.locator("#fee")).to_have_text("6")
+        press(page, "Step")
+        expect(page.locator("#story")).to_contain_text("as Odd reckons it7.5")
+        press(page, "Step")
+        expect(page.locator("#message")).to_contain_text("mine.py, line 4, in step: ZeroDivisionError")
+        page.get_by_label("Users N").fill("13")
+        press(page, "Reset")
+        expect(page.locator("#message")).to_contain_text(re.compile("line 6, in offer: ZeroDivisionError.*restarted"))
+        expect(page.locator("#crowd .user")).to_have_count(20)
+
+
+def test_the_manuals_app(browser, tmp_path):
+    manual = (ROOT / "docs/visualizer.md").read_text(encoding="utf-8")
+    (tmp_path / "app.py").write_text(re.search(r'(?s)title="app.py"\n(.*?)```', manual)[1], encoding="utf-8")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = free.getsockname()
+
+    def is_served():
+        with socket.socket() as client:
+            return client.connect_ex(address) == 0
+
+    flags = "--host", address[0], "--port", address[1], "--production", "--no-open", "--no-check-version"
+    with (
+        started(sys.executable, "-m", "solara", "run", "app.py", *flags, cwd=tmp_path, env=OFFLINE, stderr=None),
+        watched(browser, "http://{}:{}".format(*address)) as open_tab,
+    ):
+        wait_until(is_served)
+        page = open_tab()
+        plot = page.locator(".vue-grid-item img")
+        before = plot.get_attribute("src")
+        press(page, "Step")
+        expect(page.locator("#slot")).to_have_text("1")
+        expect(plot).not_to_have_attribute("src", before)
+        expect(page.locator("#crowd .user")).to_have_count(100)
+        assert page.locator("#crowd").evaluate("panel => panel.scrollHeight <= panel.clientHeight")  # fits its tile
+        page.get_by_role("slider").last.press("Home")
+        press(page, "Reset")
+        expect(page.locator("#crowd .user")).to_have_count(10)
+        press(page, "▶")
+        expect_the_end_of(page, tv.load_scenario("crowded").replace({"users.total": 10, "episodes": 1}))

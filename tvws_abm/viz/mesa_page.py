@@ -1,0 +1,89 @@
+"""The page of `viz --mesa`: Mesa's `SolaraViz`, with its own controls and our panels."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import solara
+from mesa.visualization import SolaraViz
+
+from tvws_abm.errors import InputError, RunError
+from tvws_abm.scenario.loading import Scenario
+from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.simulation.own import failures_explained
+from tvws_abm.text.words import printable
+from tvws_abm.viz.drawing import Drawing
+from tvws_abm.viz.panels import PANELS, alert, make_panel_component
+from tvws_abm.viz.server import check_start, served
+from tvws_abm.viz.settings import CONTROLS, Settings
+
+STYLE = Path(__file__).with_name("mesa_page.css").read_text(encoding="utf-8")
+
+
+@dataclass
+class Tab:
+    """What a browser tab keeps from one Reset to the next."""
+
+    settings: Settings
+    applied: Scenario  # the last that could run
+    model: SpectrumMarket | None = None
+
+
+class Market(SpectrumMarket):
+    """Mesa's Reset calls this class with its Model Parameters. Errors become a message, not Mesa's traceback."""
+
+    def __init__(self, tab: Tab, **kwargs: str) -> None:
+        own, self.message = tab.settings.own, ""
+        wanted = replace(tab.settings, texts=tab.settings.texts | kwargs).outcome()
+        try:
+            if isinstance(wanted, str):
+                raise InputError(wanted)
+            check_start(wanted, own)
+            tab.applied = wanted
+        except (InputError, RunError) as error:
+            self.message = f"{error} The last settings that could run were restarted."
+        super().__init__(tab.applied, **own.arguments())
+        if tab.model:
+            tab.model.release()
+        self.tab, tab.model = tab, self
+
+    def step(self) -> None:
+        try:
+            with failures_explained(self.tab.settings.own):
+                super().step()
+        except (InputError, RunError) as error:
+            self.message, self.running = str(error), False
+
+
+def _message(model: Market) -> Any:
+    return Drawing(html=alert(model.message))
+
+
+def model_parameters(settings: Settings) -> dict[str, dict[str, Any]]:
+    """Numbers are typed. A slider would round the scenario's own value to its steps, and so change the market."""
+    return {
+        control.key: {
+            "type": "Select" if control.options else "InputText",
+            "label": control.label,
+            "value": settings.texts[control.key],
+            "values": settings.options(control),
+        }
+        for control in CONTROLS
+        if not settings.overruled(control)
+    }
+
+
+COMPONENTS = [_message, *map(make_panel_component, PANELS)]
+
+
+@solara.component
+def Page() -> None:
+    scenario, own = served[0]
+    # Made here and not at module level, so that each tab has its own.
+    tab = solara.use_memo(lambda: Tab(Settings.of(scenario, own), scenario), [])
+    model = solara.use_memo(lambda: Market(tab), [])
+    solara.use_effect(lambda: lambda: tab.model.release(), [])
+    solara.Title("tvws-abm")
+    solara.Style(STYLE)
+    parameters = {"tab": tab} | model_parameters(tab.settings)
+    SolaraViz(model, components=COMPONENTS, model_params=parameters, name=printable(scenario.name))
