@@ -137,3 +137,10 @@ def test_nobody_is_registered_as_a_new_service_opens():
     new, usual = (tv.run(market("crowded", **changes)) for changes in (NEW, {"episodes": 1}))
     assert (new.slots["mu0"][0], usual.slots["mu0"][0] > 30) == (0, True)
     assert new.users["type"].equals(usual.users["type"])
+
+
+def test_the_optimal_contract_is_not_advised_where_the_listed_menu_is_not_in_use():
+    lumpy = tv.Scenario({"episodes": 1, "users": {"types": [8, 9, 10], "counts": [80, 1, 19]}})
+    assert "optimal contract" in str(tv.run(lumpy))
+    for changes in ({"users.type_error": 0.01}, {"operator.prices": {"reserved": 0, "fee": 0, "cutoff": 10}}):
+        assert "optimal contract" not in str(tv.run(lumpy.replace(changes)))

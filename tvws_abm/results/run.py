@@ -148,6 +148,8 @@ class RunResult(Reported):
         pricing = regime.pricing
         if pricing.contract == "optimal" or pricing.market.complete or policy == "learn" or not self.as_in_the_paper:
             return None
+        if regime.cutoff or self.scenario.spec.users.type_error:  # the menu is posted, or the types are not these
+            return None
         pricing = replace(pricing, contract="optimal")
         # Where the operator did not choose its prices for Algorithm 2, a gain from other prices is not the contract's.
         opening = last.episode == 1 and timeline.opening
