@@ -90,6 +90,8 @@ THREE_AND_FIVE = {1: 3, 4: 5}
         (HEAD + "All Hallows,4,8\nTotal Fitness,4,16\n", {1: 3, 4: 29}),
         (HEAD + "Total Pier,2,5\n", {1: 3, 4: 5, 2: 5}),
         (HEAD + "Summe,2,5\n", {1: 3, 4: 5, 2: 5}),
+        (HEAD + "Quay,1,1\nSomme,4,6\n", {1: 4, 4: 11}),
+        (HEAD + "Summe,5,8\nQuay,1,1\nDock,1,1\nSumme,2,2\n", {1: 5, 4: 5}),
         (HEAD + "Somme,4,7\n", {1: 3, 4: 12}),
         ("owner,name,type,count\nEDF,A,1,3\nEDF,B,4,5\nTotal,C,4,8\n", {1: 3, 4: 13}),
         ("type,count,band\n1,3,UHF\n4,5,VHF\n4,8,all\n", {1: 3, 4: 13}),

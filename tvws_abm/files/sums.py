@@ -34,7 +34,7 @@ class Sums:
         self._above: list[Cell] = [""] * len(sheet.headings)  # the last filled cell of each column
         self._lines, self._totals = array("q"), array("q", [0])  # of the rows that were read; the counts so far
         self._numbers = [array("d") for _ in sheet.numeric]
-        self._group = 0  # the first row since the last sum
+        self._starts = [0]  # the first row, and each that follows a sum
         self._refusal: InputError | None = None  # of the last row
 
     def drops(self, line: int, cells: list[Cell], is_valid: bool) -> bool:
@@ -45,8 +45,11 @@ class Sums:
             if (word := _SUM.search(label)) and (leads or not word["all"]) and (summed := self._summed_rows(cells)):
                 # The sum of one row repeats that row.
                 adds_up = summed > 1 or not is_valid or all(cells[n] == above[n] for n in self._sheet.numeric)
+                # "Somme" is also a place, and some run of small counts will often add up to its count.
+                if is_valid and "total" not in word[0].casefold():
+                    adds_up &= len(self._lines) - summed in self._starts
                 if adds_up and self._names_a_sum(word, str(above[at]), is_valid):
-                    self._group = len(self._lines)
+                    self._starts.append(len(self._lines))
                     return True
                 if summed > 1 and not word["all"]:
                     self._doubt(line)
@@ -79,14 +82,14 @@ class Sums:
 
     def add(self, line: int, numbers: Iterable[float], count: int = 1) -> None:
         """A row that was read, with the numbers of its numeric columns."""
-        row, total = len(self._lines), self._totals[-1]
+        row, total, start = len(self._lines), self._totals[-1], self._starts[-1]
         self._lines.append(line)
         self._totals.append(total + count)
         for column, number in zip(self._numbers, numbers, strict=True):
             column.append(number)
-        if count == total - self._totals[self._group] and self._sums_up(row, self._group, row):
+        if count == total - self._totals[start] and self._sums_up(row, start, row):
             self._doubt(line)
-            self._group = row + 1
+            self._starts.append(row + 1)
 
     def finish(self) -> None:
         """Name the last rows if, in whatever language, they look like sums or means."""
