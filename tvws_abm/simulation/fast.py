@@ -4,7 +4,7 @@ from tvws_abm.scenario.loading import Scenario, papers_users
 from tvws_abm.simulation.doubt import timeline_of_a_run
 from tvws_abm.simulation.episode import Episode, EpisodeRow, settle
 from tvws_abm.simulation.policies.interface import Policy, Sales
-from tvws_abm.simulation.policies.pricing import announce, policy_for_a_run, sales_of
+from tvws_abm.simulation.policies.pricing import announce, decide, policy_for_a_run, sales_of
 from tvws_abm.simulation.population import population_for
 from tvws_abm.simulation.rules import Mix, mix_for, weights_by_name
 from tvws_abm.text.progress import Progress, unwatched
@@ -25,7 +25,8 @@ def run_fast(
     population, history, rows = None, list[Sales](), []
     for number in range(1, timeline.episodes + 1):
         regime, population = timeline.at(number), population_for(number, timeline, seed, population)
-        subgame = announce(policy, timeline, history, population.counts(len(regime.pricing.market.types)), seed)
+        counts = population.counts(len(regime.pricing.market.types))
+        subgame = announce(decide(policy, timeline, history, counts, seed), timeline, number, counts)
         episode = Episode(number, seed, regime, population, subgame)
         population, registered, updates, slots = episode.ending(subgame, scenario.spec.users.min_gain)
         rows.append(episode.row(*settle(subgame, registered), updates, slots, settled=True))

@@ -151,7 +151,11 @@ class SlotLog(mesa.DataCollector):
 
     def __init__(self, model_reporters: Mapping[str, Any] | None, agent_reporters: Mapping[str, Any] | None) -> None:
         # Mesa 3.5 notes when it collected only if it has a model reporter to call.
-        super().__init__({"episode": "episode", **(model_reporters or {})}, agent_reporters)
+        self._given = {"episode": "episode", **(model_reporters or {})}, agent_reporters
+        self.clear()
+
+    def clear(self) -> None:
+        super().__init__(*self._given)
         self.columns: dict[str, Any] = {name: array(code) for name, code in _COLUMNS.items()} | {"want_to_switch": []}
         self.model_vars: dict[str, Any] = self.columns | self.model_vars
 

@@ -23,7 +23,8 @@ from tvws_abm.simulation.episode import Episode, EpisodeRow
 from tvws_abm.simulation.logs import EpisodeLog, SlotLog
 from tvws_abm.simulation.operator import DatabaseOperator
 from tvws_abm.simulation.own import OwnClasses
-from tvws_abm.simulation.policies.interface import Policy, policy_name
+from tvws_abm.simulation.policies.interface import Offer, Policy, policy_name
+from tvws_abm.simulation.policies.pricing import checked_offer
 from tvws_abm.simulation.population import Population, population_for
 from tvws_abm.simulation.rules import UserClasses, deal, given_mix, mix_for, weights_by_name
 from tvws_abm.simulation.survey import Witness, as_in_the_paper, check_answers, closing_answers
@@ -97,6 +98,8 @@ class SpectrumMarket(mesa.Model):
         self.users: list[SecondaryUser] = []
         self.rows: list[EpisodeRow] = []
         self.clock = self.episode = 0
+        self._offers: dict[int, Offer] = {}  # those given to `run_episode`, by episode
+        self._was_run = False
         self._slot_log, self._episode_log = SlotLog(model_reporters, agent_reporters), EpisodeLog()
         try:
             self.operator = DatabaseOperator(self, policy)
@@ -121,24 +124,97 @@ class SpectrumMarket(mesa.Model):
             self.switched = self.database.updates > updates
         self._after_a_step()
 
+    def run_episode(self, offer: Offer | None = None) -> EpisodeRow:
+        """Play one episode to its end, and return its row of episodes.csv.
+
+        Args:
+            offer: its prices, in place of the policy's and the scenario's. On a new model it prices episode 1.
+
+        Example:
+            >>> model = tv.SpectrumMarket("distr4")
+            >>> model.run_episode(tv.Offer(24, 100)).fee, model.run_episode().fee
+            (100.0, 238.0)
+        """
+        is_new = self.clock == 0 and not self._was_run  # though episode 1 may have been over from the start
+        if not (self.running or is_new):
+            remedy = "For more, make the model with more, as in SpectrumMarket(scenario, episodes=1000)"
+            raise RunError(f"Episode {self.episode:,} was the scenario's last. {remedy}.")
+        if offer is not None:
+            if not (self.episode_over or is_new):
+                remedy = "Finish it with run_episode(), and give the offer to the next"
+                raise RunError(f"Episode {self.episode:,} is under way, and its prices stand. {remedy}.")
+            episode = 1 if is_new else self.episode + 1
+            self._offers[episode] = checked_offer(offer, self.timeline.at(episode))
+            if is_new:
+                self._reopen()
+        self._was_run = True
+        if self.episode_over and not is_new:
+            self.step()
+        while not self.episode_over:
+            self.step()
+        return self.rows[-1]
+
     def _open_episode(self, last: Population | None) -> None:
         """Stage I begins: users come and go, the operator reprices, and the database publishes its prices."""
         self.episode += 1
-        self.slot, self.acted, self.switched, self.episode_over = 0, None, False, False
-        self.opening = True
+        self.slot, self.opening = 0, True
         if isinstance(self.params, Named):  # or else a caller has put something of its own under that name
             self.params = self.timeline.at(self.episode).params
         self.arrived = population_for(self.episode, self.timeline, self.source.seed, last)
+        self._dismiss_leavers()
         self.operator.step()
+        self._admit_newcomers(self._publish())
+        self._begin_play()
+
+    def _reopen(self) -> None:
+        """Put episode 1 at slot 0 of other prices. The agents stay, with any schemes that they were given."""
+        chosen = [user.scheme if self.database.is_open else user._wished for user in self.users]
+        self.rows.clear()
+        self.operator.history.clear()
+        self._slot_log.clear()
+        self._episode_log, self.running = EpisodeLog(), True
+        if _OLD_MESA:
+            self.steps = 0
+        self._publish()
+        for user, scheme in zip(self.users, chosen, strict=True):
+            if scheme is not None:
+                user.scheme = scheme
+        self._begin_play()
+        self._after_a_step()
+
+    def _dismiss_leavers(self) -> None:
+        """Before the new prices and types, so that a class's `remove` sees the market that it has been in."""
+        staying = set(self.arrived.ids.tolist()) if self.users else set()
+        leavers = [user for user in self.users if user.user_id not in staying]
+        self.users = [user for user in self.users if user.user_id in staying]
+        for leaver in leavers:
+            leaver.remove()
+
+    def _publish(self) -> Iterator[tuple[int, int, Scheme]]:
+        """Put the database and the users at slot 0. Returns the ID, type index and scheme of those still to come."""
+        if self.episode in self._offers:
+            self.operator.overrule(self._offers[self.episode])
         subgame = self.operator.announced
+        self.acted, self.switched, self.episode_over = None, False, False
         self.current = Episode(self.episode, self.source.seed, self.timeline.at(self.episode), self.arrived, subgame)
         population = self.current.opening(subgame)
-        self.database = Database(subgame, population)
-        self.users = self._admit(population)
-        self.opening, self.database.updates = False, 0  # a scheme that a new user chooses for itself is no update
+        self.database, entries = Database(subgame, population), population.entries()
+        for user, (_, type_index, scheme) in zip(self.users, entries, strict=False):  # newcomers have higher IDs
+            user.type_index, user._scheme = type_index, scheme  # an event may renumber the types
+        return entries
 
+    def _admit_newcomers(self, entries: Iterator[tuple[int, int, Scheme]]) -> None:
+        """Each joins `users` once it is made, so the next finds it there."""
+        classes = deal(self._mix, self.arrived.size - len(self.users), self.episode, self.source.seed)
+        names = self._names() if self.episode == 1 else {}  # only the first users have any
+        for (user_id, type_index, scheme), user_class in zip(entries, classes, strict=True):
+            name = next(names[type_index], "") if type_index in names else ""
+            self.users.append(user_class(self, user_id, type_index, scheme, name))
+
+    def _begin_play(self) -> None:
+        self.opening, self.database.updates = False, 0  # a scheme that a new user chooses for itself is no update
         self._turns = self._turns_from(0)
-        in_turn = [self.users[at] for at in self.current.protocol.one_round(population)]
+        in_turn = [self.users[at] for at in self.current.protocol.one_round(self.arrived)]
         self._witness = Witness(in_turn, ask_always=self._has_callers_users)
         one_of_each_class = {type(user): user for user in self.users}.values()
         self._noisy = any(user.never_settles for user in one_of_each_class)
@@ -146,25 +222,6 @@ class SpectrumMarket(mesa.Model):
         if self._has_callers_users:
             for user in one_of_each_class:
                 check_answers(user)
-
-    def _admit(self, population: Population) -> list[SecondaryUser]:
-        """Leavers go, newcomers are created, and the rest stay themselves. Returns the users in ID order."""
-        present, users, schemes = {user.user_id: user for user in self.users}, [], list(Scheme)
-        newcomers = []
-        for user_id, type_index, scheme in population.entries():
-            if user := present.pop(user_id, None):
-                user.type_index, user._scheme = type_index, schemes[scheme]  # an event may renumber the types
-                users.append(user)
-            else:
-                newcomers.append((user_id, type_index, schemes[scheme]))
-        for leaver in present.values():
-            leaver.remove()
-        classes = deal(self._mix, len(newcomers), self.episode, self.source.seed)
-        names = self._names() if self.episode == 1 else {}  # only the first users have any
-        for (user_id, type_index, scheme), user_class in zip(newcomers, classes, strict=True):
-            name = next(names[type_index], "") if type_index in names else ""
-            users.append(user_class(self, user_id, type_index, scheme, name))
-        return users
 
     def _names(self) -> dict[int, Iterator[str]]:
         """The listed names, by type index."""
@@ -250,6 +307,7 @@ class SpectrumMarket(mesa.Model):
             self.release()
 
     def _run(self, step: Callable[[], None], progress: Progress) -> None:
+        self._was_run = True
         while self.running:
             step()
             if self.clock % 1024 == 0 or self.episode_over:

@@ -4,8 +4,8 @@ import mesa
 
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.episode import EpisodeRow
-from tvws_abm.simulation.policies.interface import Policy, Sales
-from tvws_abm.simulation.policies.pricing import announce, policy_for_a_run, sales_of
+from tvws_abm.simulation.policies.interface import Offer, Policy, Sales
+from tvws_abm.simulation.policies.pricing import announce, announce_instead, decide, policy_for_a_run, sales_of
 from tvws_abm.theory.subgame import Subgame
 
 
@@ -37,7 +37,13 @@ class DatabaseOperator(mesa.Agent):
         model = self.model
         if model.opening:
             counts = model.arrived.counts(len(model.timeline.at(model.episode).pricing.market.types))
-            self.announced = announce(self.policy, model.timeline, self.history, counts, model.source.seed)
+            self._decision = decide(self.policy, model.timeline, self.history, counts, model.source.seed)
+            self.announced = announce(self._decision, model.timeline, model.episode, counts)
+
+    def overrule(self, offer: Offer) -> None:
+        """Announce a checked offer in place of what `step` has."""
+        regime = self.model.timeline.at(self.model.episode)
+        self.announced = announce_instead(offer, self._decision, regime, self.announced.game.counts)
 
     def observe(self, row: EpisodeRow) -> None:
         self.history.append(sales_of(self.announced, row))

@@ -28,9 +28,10 @@ class Population(NamedTuple):
         type_indexes = self.type_indexes if scheme is None else self.type_indexes[self.schemes == scheme.value]
         return tuple(np.bincount(type_indexes, minlength=types).tolist())
 
-    def entries(self) -> Iterator[tuple[int, int, int]]:
+    def entries(self) -> Iterator[tuple[int, int, Scheme]]:
         """Each user's ID, type index and scheme."""
-        return zip(self.ids.tolist(), self.type_indexes.tolist(), self.schemes.tolist(), strict=True)
+        schemes = map(list(Scheme).__getitem__, self.schemes.tolist())
+        return zip(self.ids.tolist(), self.type_indexes.tolist(), schemes, strict=True)
 
     def keeping(self, stays: Ints) -> "Population":
         return Population(self.ids[stays], self.type_indexes[stays], self.schemes[stays], self.issued)

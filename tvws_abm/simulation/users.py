@@ -42,6 +42,7 @@ class SecondaryUser(mesa.Agent):
     rule = "best_response"
     min_gain: Any = None
     never_settles = False
+    _wished: Scheme | None = None  # the scheme that it was set to, even if that could not be had
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -93,6 +94,7 @@ class SecondaryUser(mesa.Agent):
             if scheme is not other_scheme(self._scheme):
                 raise RunError(f"A user that is {self._scheme!r} cannot become {scheme!r}. Use its switch().")
             self.switch()
+        self._wished = scheme
 
     @property
     def theta(self) -> float:

@@ -119,8 +119,12 @@ class MarketView:
 
 def believed_counts(view: MarketView, shares: Any) -> Counts:
     """Shares as whole users."""
-    weights = view.shares if shares is None else argument("policy: shares", shares, partial(_weights, view))
-    return apportion(weights, view.users)
+    return apportion(view.shares if shares is None else offered_shares(view, shares), view.users)
+
+
+def offered_shares(view: MarketView, shares: Any) -> Sequence[float]:
+    weights: list[float] = argument("policy: shares", shares, partial(_weights, view))
+    return weights
 
 
 def _weights(view: MarketView, shares: Any) -> list[float]:

@@ -1,7 +1,9 @@
 """Stage I for the operator, in either engine: ask the policy, and note the sales."""
 
 from copy import deepcopy
+from fractions import Fraction
 from statistics import fmean
+from typing import NamedTuple
 
 from tvws_abm.errors import InputError
 from tvws_abm.scenario.loading import Scenario
@@ -15,8 +17,11 @@ from tvws_abm.simulation.policies.interface import (
     believed_counts,
     offered_cutoff,
     offered_prices,
+    offered_shares,
 )
 from tvws_abm.simulation.policies.learner import Learn
+from tvws_abm.text.words import shown
+from tvws_abm.theory.exact import apportion, exact
 from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.subgame import Subgame, subgame
 
@@ -54,22 +59,56 @@ def policy_for_a_run(scenario: Scenario, given: Policy | None) -> Policy:
         raise InputError(f"policy: each run needs a copy of it, which cannot be made ({error}).") from None
 
 
-def announce(policy: Policy, timeline: Timeline, history: list[Sales], counts: Counts, seed: int) -> Subgame:
-    """Set B_R, the fee and the menu rule for the next episode. An uninformed policy sees only the counts' sum."""
+class Decision(NamedTuple):
+    """A policy's offer, checked."""
+
+    prices: Prices
+    believed: Counts
+    cutoff: Fraction | None
+
+
+def decide(policy: Policy, timeline: Timeline, history: list[Sales], counts: Counts, seed: int) -> Decision:
+    """Ask the policy about the next episode. An uninformed one sees only the counts' sum."""
     episode = len(history) + 1
     regime = timeline.at(episode)
-    pricing = regime.pricing
     shares = counts if policy.informed else _prior(timeline, regime)
-    view = MarketView(episode, sum(counts), shares, tuple(history), pricing, seed, regime.params)
+    view = MarketView(episode, sum(counts), shares, tuple(history), regime.pricing, seed, regime.params)
     offer = policy.offer(view)
-    prices = offered_prices(offer)
+    return Decision(offered_prices(offer), believed_counts(view, offer.shares), offered_cutoff(view, offer.cutoff))
+
+
+def announce(decision: Decision, timeline: Timeline, episode: int, counts: Counts) -> Subgame:
+    """Set B_R, the fee and the menu rule: the policy's, unless the scenario posts its own."""
+    (prices, believed, cutoff), regime = decision, timeline.at(episode)
+    pricing = regime.pricing
     if timeline.opening and episode == 1:
         prices = timeline.opening
     # Opening prices stand as typed until an event changes what is allowed.
     if prices != timeline.opening or pricing.grid != timeline.regimes[0].pricing.grid:
         prices = pricing.grid.clamp(prices)
-    believed, cutoff = believed_counts(view, offer.shares), offered_cutoff(view, offer.cutoff)
     return subgame(pricing, regime.prices or prices, counts, believed, regime.cutoff or cutoff)
+
+
+def checked_offer(offer: object, regime: Regime) -> Offer:
+    """One from outside, held to the rules of a policy's."""
+    if not isinstance(offer, Offer):
+        raise InputError(f"offer: must be a tvws_abm.Offer, such as Offer(reserved=24, fee=100), not {shown(offer)}.")
+    view = MarketView(regime.episode, 1, (1,) * len(regime.listed), (), regime.pricing)
+    try:
+        shares = None if offer.shares is None else offered_shares(view, offer.shares)
+        return Offer(*regime.pricing.grid.clamp(offered_prices(offer)), shares, offered_cutoff(view, offer.cutoff))
+    except InputError as error:
+        raise InputError(str(error).replace("policy:", "offer:", 1)) from None
+
+
+def announce_instead(offer: Offer, decision: Decision, regime: Regime, counts: Counts) -> Subgame:
+    """A checked offer from outside. It has the policy's menu, unless it says anything about a menu itself."""
+    _, believed, cutoff = decision
+    if offer.shares is not None:
+        believed, cutoff = apportion(offer.shares, sum(counts)), None
+    if offer.cutoff is not None:
+        cutoff = exact(offer.cutoff)
+    return subgame(regime.pricing, Prices.of(offer.reserved, offer.fee), counts, believed, cutoff)
 
 
 def _prior(timeline: Timeline, regime: Regime) -> tuple[float, ...]:
