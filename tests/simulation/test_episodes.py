@@ -102,6 +102,23 @@ def test_the_policy_is_asked_once_for_each_episode_and_sees_the_sales():
     assert model.operator.policy.asked == [(1, []), (2, [10]), (3, [10, 1])]
 
 
+def test_run_hands_back_the_policy_as_the_run_left_it(tmp_path):
+    result = tv.run(SMALL, policy=(given := Counting()))
+    assert ([episode for episode, _ in result.policy.asked], given.asked) == ([1, 2, 3], [])
+    assert tv.read_results(result.save(tmp_path))["manifest"]["policy"] == "Counting"
+
+
+def test_a_result_says_that_its_scenario_alone_does_not_repeat_it(tmp_path, caplog):
+    model = tv.SpectrumMarket(SMALL)
+    model.run_episode()
+    assert "run_episode" not in str(model.result())
+    model.run_episode(OFFERS[0])
+    assert "run_episode priced 1 episode," in str(model.result())
+    assert tv.read_results(model.result().save(tmp_path))["manifest"]["offers_given"] == [2]
+    tv.load_scenario(tmp_path)
+    assert "its scenario alone gives other results" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("offer", "cutoff"),
     [(tv.Offer(24, 10), 7), (tv.Offer(24, 10, cutoff=4.2), 5), (tv.Offer(24, 10, [0, 0, 1] + [0] * 7), 3)],

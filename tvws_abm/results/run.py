@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from tvws_abm.results.tables import by_type_group
 from tvws_abm.results.words import event_in_words, menu_in_words
 from tvws_abm.scenario.loading import Scenario, devices_read, headline, papers_users, rules_in_words
 from tvws_abm.text.layout import Report, Reported, Table, amount
+from tvws_abm.text.words import counted
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.search import best_forecast
@@ -30,8 +31,10 @@ class RunResult(Reported):
     slots: pd.DataFrame
     users: pd.DataFrame
     types: pd.DataFrame
-    policy: str | None  # the class name of a caller's own policy
+    policy: Any  # the run's own copy of its `Policy`, as the run has left it
     user: dict[str, float] | None  # the names and weights of a caller's own user classes
+    _policy_name: str | None  # if it is a caller's own
+    _offers_given: list[int]  # the episodes that were priced through `run_episode`
 
     @property
     def as_in_the_paper(self) -> bool:
@@ -57,8 +60,9 @@ class RunResult(Reported):
             figures["learning"] = self.learning_figure
         facts = {
             "seed": self.scenario.seed,
-            "policy": self.policy,
+            "policy": self._policy_name,
             "user": self.user,
+            "offers_given": self._offers_given or None,
             "scenario": self.scenario.to_dict(),
         }
         tables = {"episodes": self.episodes, "slots": self.slots, "users": self.users, "types": self.types}
@@ -68,11 +72,15 @@ class RunResult(Reported):
     def _shows_regret(self) -> bool:
         """Regret is worth showing where the operator has something to learn, or to keep up with."""
         spec = self.scenario.spec
-        return bool(spec.operator.policy == "learn" or spec.events or spec.turnover or self.policy)
+        is_callers = self._policy_name or self._offers_given
+        return bool(spec.operator.policy == "learn" or spec.events or spec.turnover or is_callers)
 
     def _report(self) -> Report:
         spec = self.scenario.spec
-        yield f"{headline(self.scenario)}, policy {self.policy or spec.operator.policy}, seed {spec.seed}"
+        yield f"{headline(self.scenario)}, policy {self._policy_name or spec.operator.policy}, seed {spec.seed}"
+        if self._offers_given:
+            priced = counted(len(self._offers_given), "episode")
+            yield f"Offers given to run_episode priced {priced}, so the scenario alone does not repeat this run."
         yield from devices_read(self.scenario)
         if rules := rules_in_words(self.scenario, self.user):
             yield f"{rules} The forecast assumes the paper's users."
@@ -133,7 +141,7 @@ class RunResult(Reported):
         if users["rule"].nunique() > 1:
             yield from ("", _rule_table(users))
         if (types["believed"] != types["users"]).any():
-            if self.policy and self.scenario.spec.information == "incomplete":
+            if self._policy_name and self.scenario.spec.information == "incomplete":
                 yield (
                     "  That menu was designed for the users that the policy believed in, who are not those present. "
                     "A policy is told of these only if its class sets informed = True."
@@ -148,12 +156,14 @@ class RunResult(Reported):
         pricing = regime.pricing
         if pricing.contract == "optimal" or pricing.market.complete or policy == "learn" or not self.as_in_the_paper:
             return None
+        if last.episode in self._offers_given:
+            return None
         if regime.cutoff or self.scenario.spec.users.type_error:  # the menu is posted, or the types are not these
             return None
         pricing = replace(pricing, contract="optimal")
         # Where the operator did not choose its prices for Algorithm 2, a gain from other prices is not the contract's.
         opening = last.episode == 1 and timeline.opening
-        chosen = policy == "optimize" and not (self.policy or regime.prices or opening)
+        chosen = policy == "optimize" and not (self._policy_name or regime.prices or opening)
         prices = best_forecast(pricing, counts, None).prices if chosen else Prices.of(last.reserved, last.fee)
         earned = float(equilibria(pricing.game(counts), prices).utility[0])
         return earned if earned > last.operator_utility + CLEARLY_MORE * abs(last.operator_utility) else None

@@ -138,6 +138,8 @@ def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
             if classes := manifest.get(role):
                 names = ", ".join(classes) if isinstance(classes, dict) else classes
                 log.warning("%s was made with the %s %s; pass it again to get the same results.", path, role, names)
+        if manifest.get("offers_given"):
+            log.warning("%s was priced through run_episode; its scenario alone gives other results.", path)
     else:
         file = read_file(path, limits.SCENARIO_BYTES, "Put the users in a device list (`users.file`).")
         data, lines = parse_yaml(file.open().read(), str(path))

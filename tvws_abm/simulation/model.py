@@ -290,7 +290,10 @@ class SpectrumMarket(mesa.Model):
             scenario = with_changes(scenario, {"episodes": len(self.rows)}, "result()")
             slots = slots[slots["episode"] <= len(self.rows)]
         tables = pd.DataFrame(self.rows), slots, log.user_table(), log.type_table()
-        return RunResult(scenario, *tables, self._policy_name, weights_by_name(self._given))
+        offered = [episode for episode in self._offers if episode <= len(self.rows)]
+        return RunResult(
+            scenario, *tables, self.operator.policy, weights_by_name(self._given), self._policy_name, offered
+        )
 
     def run_model(self, progress: Progress = unwatched) -> None:
         """Step to the end, and call `progress` now and then with the share done."""
