@@ -51,7 +51,7 @@ class SpectrumMarket(mesa.Model):
         user: a subclass of `SecondaryUser`, or a dict of classes and rule names with their weights.
         policy: a `Policy`, in place of `operator.policy`.
         model_reporters, agent_reporters: more for `datacollector`, as Mesa takes them. Agents here are the users.
-        keys: any scenario keys, as in `**{"users.total": 200}`. Mesa's sliders and `batch_run` pass them so.
+        kwargs: any scenario keys, as in `**{"users.total": 200}`. Mesa's sliders and `batch_run` pass them so.
 
     Attributes:
         users: the `SecondaryUser` agents, in ID order.
@@ -85,9 +85,10 @@ class SpectrumMarket(mesa.Model):
         policy: Policy | None = None,
         model_reporters: Mapping[str, Any] | None = None,
         agent_reporters: Mapping[str, Any] | None = None,
-        **keys: Any,  # takes `seed`: were that named, Mesa 3.5's batch_run would overwrite a swept one with None
+        # Mesa 3.3's SolaraViz goes by this name. Were `seed` named, 3.5's batch_run would overwrite a swept one.
+        **kwargs: Any,
     ) -> None:
-        self.source = _scenario_from(scenario, rng, keys)
+        self.source = _scenario_from(scenario, rng, kwargs)
         check_size(self.source, limits.MESA_USERS, "Mesa agents", "Use `batch --runs 1` (the fast engine) or `solve`.")
         self._given, self._policy_name = given_mix(user), policy_name(policy)
         self._mix = mix_for(self.source, self._given)
