@@ -33,6 +33,12 @@ COLUMNS = {
         "differences": "episode runs",
     },
     "sensitivity": {"runs": f"run seed {_EPISODE}", "failures": "run seed error", "indices": "output key"},
+    "tune": {
+        "offers": "offer reserved fee cutoff mean ci_low ci_high p05 p95 loss_share operator_utility "
+        "mean_user_utility welfare mu0",
+        "runs": f"run seed {_EPISODE} offer",  # in the file, `offer` and any varied keys come first
+        "fees": "offer fee runs mean p05 p95",
+    },
     "reproduce": {
         **dict.fromkeys(("behavior_reservation", "behavior_utility"), _COST_CURVE),
         **dict.fromkeys(("information_reservation", "information_utility"), _COST_CURVE),
