@@ -5,5 +5,6 @@ from configparser import ConfigParser
 
 config = ConfigParser()
 config.read("setup.cfg")
-for name, version in re.findall(r"(?m)^([\w.-]+)(?:\[\w+\])?>=([\d.]+)", config["options"]["install_requires"]):
+declared = config["options"]["install_requires"] + config["options.extras_require"]["viz"]
+for name, version in re.findall(r"(?m)^([\w.-]+)(?:\[\w+\])?>=([\d.]+)", declared):
     print(f"{name}=={version}")
