@@ -18,12 +18,15 @@ UNEVEN = tv.Scenario(
         "operator": {"opening": {"reserved": 24, "fee": 17}},
     }
 )
+CROWDED = tv.load_scenario("crowded")
+# Type 10 is indifferent to registering alone, and the operator hopes that it will.
+TIED = tv.load_scenario("complete").replace({"operator.opening.fee": 300, "operator.ties": "high"})
 
 
 def ended(scenario, episodes=1):
-    model = Session(scenario).model
-    for _ in range(episodes):
-        model.to_episode_end()
+    model = tv.SpectrumMarket(scenario)
+    while len(model.rows) < episodes:
+        model.step()
     return model
 
 
@@ -116,14 +119,11 @@ def test_what_the_policy_would_have_earned():
 @pytest.mark.parametrize(
     ("scenario", "source", "reason"),
     [
-        (UNEVEN, "Plans", "it assumed that all types register alike"),
-        (tv.load_scenario("crowded"), "Plans", "it assumed that all types register alike"),
-        (tv.load_scenario("learning"), "Plans", "it is mistaken about its users' types"),
-        (
-            tv.load_scenario("complete").replace({"users.min_gain": 40}),
-            "Fees",
-            "it counted on μ0 = 23, but its users are not the paper's",
-        ),
+        (UNEVEN, "Plans", "the forecast has all types register alike"),
+        (CROWDED, "Plans", "the forecast has all types register alike"),
+        (tv.load_scenario("learning"), "Plans", "the operator is mistaken about its users' types"),
+        (tv.load_scenario("complete").replace({"users.min_gain": 40}), "Fees", "the forecast is for the paper's users"),
+        (TIED, "Fees", "μ0 = 0 is an equilibrium too, and the forecast is for 1"),
     ],
 )
 def test_a_shortfall_is_explained(scenario, source, reason):
@@ -137,7 +137,12 @@ def test_a_shortfall_is_explained(scenario, source, reason):
     if "alike" in reason:  # then plans are all of it
         assert expected - got == pytest.approx(row.forecast_utility - row.operator_utility, abs=0.011)
     elif source == "Fees":
-        assert expected == 23 * row.fee
+        assert expected == (1 if scenario is TIED else 23) * row.fee
+
+
+def test_a_small_error_of_belief_or_behavior_does_not_get_the_blame():
+    for changes in ({"operator.policy": "learn", "users.counts": [9, 11] + [10] * 8}, {"users.rule": "logit"}):
+        assert "all types register alike" in words(ended(CROWDED.replace(changes | {"users.max_rounds": 20})), "story")
 
 
 def test_a_forecast_that_nearly_holds_is_not_explained():

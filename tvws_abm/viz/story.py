@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from tvws_abm.results.words import event_in_words, roles_in_words
 from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.simulation.policies.learner import Learn
 from tvws_abm.simulation.protocols import Algorithm1, FixedPreferences
 from tvws_abm.simulation.survey import as_in_the_paper, built_in
 from tvws_abm.simulation.users import FixedUser, SecondaryUser
@@ -147,14 +148,17 @@ def last_step(moment: Moment) -> str:
     if not model.episode_over:
         return told
     row = model.rows[-1]
-    earned = f"The operator expected {number(row.forecast_utility)} and earned <b>{number(row.operator_utility)}</b>."
-    if row.forecast_utility - row.operator_utility > CLEARLY_LESS * max(abs(row.forecast_utility), 1e-9):
-        earned += f' <span id="why">{_why_less(moment)}</span>'
+    expected, got = number(row.forecast_utility), f"<b>{number(row.operator_utility)}</b>"
+    earned = f"The operator expected {expected} and earned {got}."
     if model.episode in moment.instead:
-        earned += f" Your prices earned <b>{number(row.operator_utility)}</b>."
-        earned += f" The policy would have earned <b>{number(moment.instead[model.episode])}</b>."
-    if 0 < row.mu0 < (expected := model.database.subgame.game.expected_mu0):
-        earned += f" Users reckoned that all {expected:,} who prefer registration would pay, but {row.mu0:,} did."
+        earned = (
+            f"Your prices earned {got}. The policy would have earned <b>{number(moment.instead[model.episode])}</b>."
+        )
+        earned += f" Your forecast was {expected}."
+    if row.forecast_utility - row.operator_utility > CLEARLY_LESS * abs(row.forecast_utility):
+        earned += f' <span id="why">{_shortfall(model)}: {_main_cause(moment)}.</span>'
+    if 0 < row.mu0 < (preferring := _expected(model)):
+        earned += f" Users reckoned that all {preferring:,} who prefer registration would pay, but {row.mu0:,} did."
     if row.settled and not row.nash:
         why = "fixed preference" if isinstance(model.current.protocol, FixedPreferences) else "rule or reluctance"
         earned += f" A user could still gain {number(row.max_gain)} by switching, but its {why} holds it back."
@@ -162,28 +166,34 @@ def last_step(moment: Moment) -> str:
     return f'{told}<p class="ending">{earned}{last}</p>{_other_equilibria(moment)}'
 
 
-def _why_less(moment: Moment) -> str:
-    """Reserving costs what it was expected to, so the shortfall lies in the fees or in the plans."""
-    subgame, row = moment.model.database.subgame, moment.model.rows[-1]
+def _shortfall(model: SpectrumMarket) -> str:
+    """Reserving costs what it was expected to, so the fees or the plans have brought less."""
+    subgame, row = model.database.subgame, model.rows[-1]
     market, payers = subgame.game.market, forecast_at(subgame.pricing, subgame.believed, subgame.prices).mu0
     cost = float(market.cost(subgame.prices.reserved))
     expected = {"Fees": payers * row.fee, "Plans": row.forecast_utility + cost - payers * row.fee}
     got = {"Fees": row.mu0 * row.fee, "Plans": row.operator_utility + cost - row.mu0 * row.fee}
     source = max(expected, key=lambda name: expected[name] - got[name])
     net = " after query costs" if source == "Plans" and market.query_cost else ""
-    figures = f"{source} brought {number(round(got[source], 9))}{net}, not {number(expected[source])}"
-    if (subgame.believed.market.types, subgame.believed.counts) != (market.types, subgame.game.counts):
-        return f"{figures}: it is mistaken about its users' types."
-    if row.mu0 != payers:
-        why = (
-            f"{row.mu0:,} is an equilibrium too"
-            if moment.papers_users
-            else f"its users are not the paper's, and μ0 is {row.mu0:,}"
-        )
-        return f"{figures}: it counted on μ0 = {payers:,}, but {why}."
-    if subgame.pricing.forecast == "paper" and not market.complete:
-        return f"{figures}: it assumed that all types register alike, but high types, who buy plans, did so more."
-    return f"{figures}: other users registered than it had assumed."
+    return f"{source} brought {number(round(got[source], 9))}{net}, not {number(expected[source])}"
+
+
+def _main_cause(moment: Moment) -> str:
+    """The largest of three drops: to a forecast for the true types, to an equilibrium, and to what users did."""
+    subgame, row = moment.model.database.subgame, moment.model.rows[-1]
+    if_informed, found = forecast_at(subgame.pricing, subgame.game, subgame.prices), subgame.equilibria
+    at_equilibrium = max(row.operator_utility, float(found.utility[0]))
+    belief = row.forecast_utility - if_informed.utility
+    method, behavior = if_informed.utility - at_equilibrium, at_equilibrium - row.operator_utility
+    if belief >= max(method, behavior):
+        return "the operator is mistaken about its users' types"
+    if behavior >= method:
+        return "the forecast is for the paper's users, and these chose otherwise"
+    if found.low <= row.mu0 <= found.high and row.mu0 != if_informed.mu0:
+        return f"μ0 = {row.mu0:,} is an equilibrium too, and the forecast is for {if_informed.mu0:,}"
+    if subgame.pricing.forecast == "paper" and not subgame.game.market.complete:
+        return "the forecast has all types register alike, but high types, who buy plans, register more"
+    return "of several equilibria, users have reached a poorer one"
 
 
 def _other_equilibria(moment: Moment) -> str:
@@ -205,26 +215,25 @@ def _other_equilibria(moment: Moment) -> str:
 def _user_step(model: SpectrumMarket, user: SecondaryUser) -> str:
     name = f" ({safe(user.name[:60])})" if user.name else ""
     who = f"<b>User {user.user_id}</b>{name}, of type {number(user.theta)},"
-    switched = model.switched
-    old, fixed = other_scheme(user.scheme) if switched else user.scheme, isinstance(user, FixedUser)
-    if fixed and not switched and old is not OUT:
+    old, fixed = other_scheme(user.scheme) if model.switched else user.scheme, isinstance(user, FixedUser)
+    if fixed and not model.switched and old is not OUT:
         return f"<p>{who} is a fixed user who prefers plans, and waits for the menu.</p>"
     old, expected = (OUT, model.database.subgame.game.expected_mu0) if fixed else (old, None)
     other, utilities = other_scheme(old), [float(user.utility(scheme)) for scheme in (old, other_scheme(old))]
     if expected:
         numerator, divisor = model.database.payoffs.registered_utility(user.type_index, expected)
         utilities[1] = numerator / divisor
-    if switched:
+    if model.switched:
         deed = "It deregistered." if other is UNREGISTERED else "It registered."
     else:
         deed = "It is indifferent, so it stayed." if utilities[0] == utilities[1] else "It stayed."
-    if utilities[0] != utilities[1] and switched != (utilities[1] > utilities[0]):
+    if utilities[0] != utilities[1] and model.switched != (utilities[1] > utilities[0]):
         deed += " " + _WHY_AGAINST_ITS_SUMS.get(user.rule, f"That is the rule {safe(user.rule)}.")
     options = (
         f'<div class="option{" taken" if taken else ""}"><div>{label}'
         f"<small>{safe(explained(model, user, scheme, expected))}</small></div><b>{number(utility)}</b></div>"
         for label, scheme, utility, taken in zip(
-            OPTIONS[old], (old, other), utilities, (not switched, switched), strict=True
+            OPTIONS[old], (old, other), utilities, (not model.switched, model.switched), strict=True
         )
     )
     return f'<p>{who} compared:</p>{"".join(options)}<p id="deed"><b>{deed}</b></p>'
@@ -257,11 +266,10 @@ def _operator_step(model: SpectrumMarket) -> str:
         paragraphs.insert(0, f"<b>An event.</b> {safe(event)}.")
     if before and (regime.turnover or regime.populated == model.episode):
         paragraphs[-1] += f" There are now {counted(len(model.users), 'user')}."
-    if regime.cutoff:
-        paragraphs.append(f"A plan costs what it is worth to a user of type {number(regime.cutoff)}.")
-    elif subgame.cutoff is not None:
-        lowest = number(subgame.cutoff)
-        paragraphs.append(f"It is exploring: this time its plan is priced for type {lowest}, to see how many buy.")
+    if subgame.cutoff is not None:
+        plan = f"A plan costs what it is worth to a user of type {number(subgame.cutoff)}."
+        exploring = isinstance(operator.policy, Learn) and not regime.cutoff
+        paragraphs.append(f"It is exploring, to see how many buy. {plan}" if exploring else plan)
     if not model.episode_over:
         first = "unregistered" if model.timeline.start == "unregistered" else "from a coin flip"
         start = first if model.episode == 1 else "from their last choices"
