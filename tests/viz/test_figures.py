@@ -19,6 +19,7 @@ UNEVEN = tv.Scenario(
     }
 )
 CROWDED = tv.load_scenario("crowded")
+FREE = CROWDED.replace({"operator.prices": {"reserved": 6, "fee": 0, "cutoff": 9}})
 # Type 10 is indifferent to registering alone, and the operator hopes that it will.
 TIED = tv.load_scenario("complete").replace({"operator.opening.fee": 300, "operator.ties": "high"})
 
@@ -120,13 +121,14 @@ def test_what_the_policy_would_have_earned():
     ("scenario", "source", "reason"),
     [
         (UNEVEN, "Plans", "the forecast has all types register alike"),
-        (CROWDED, "Plans", "the forecast has all types register alike"),
+        (CROWDED, "Plans", "the forecast has all types register alike, but high types"),
+        (FREE, "Plans", "the forecast has all types register alike, but low types"),
         (tv.load_scenario("learning"), "Plans", "the operator is mistaken about its users' types"),
         (tv.load_scenario("complete").replace({"users.min_gain": 40}), "Fees", "the forecast is for the paper's users"),
         (TIED, "Fees", "μ0 = 0 is an equilibrium too, and the forecast is for 1"),
     ],
 )
-def test_a_shortfall_is_explained(scenario, source, reason):
+def test_a_missed_forecast_is_explained(scenario, source, reason):
     result, told = tv.run(scenario.replace({"episodes": 1})), words(ended(scenario), "story")
     row, paying = (
         result.episodes.iloc[0],

@@ -71,6 +71,13 @@ class Crowd:
     def _group(self, type_index: int) -> int:
         return bisect_right(self.starts, type_index) - 1
 
+    def _short_label(self, group: int) -> str:
+        types, label = self.model.database.subgame.game.market.types, self.labels[group]
+        if len(label) <= 5:
+            return label
+        lowest = float(types[self.starts[group]])
+        return svg.short_number(lowest) if len(self.starts) == len(types) else f"{lowest:.2g}+"
+
     def _style(self, alike: Alike) -> str:
         user = alike.users[0]
         if user.scheme is UNREGISTERED:
@@ -82,13 +89,10 @@ class Crowd:
         for alike in self.asked:
             totals[self._style(alike)] += len(alike.users)
         parts = [svg.text(LEFT - 6, BASE + 15, "Type θ", "end")]
-        for group, label in enumerate(self.labels):
-            first = (
-                label
-                if len(label) <= 6
-                else f"{float(model.database.subgame.game.market.types[self.starts[group]]):.2g}+"
+        for group in range(len(self.labels)):
+            parts.append(
+                svg.text(LEFT + (group + 0.5) * self.column, BASE + 15, self._short_label(group), style="type")
             )
-            parts.append(svg.text(LEFT + (group + 0.5) * self.column, BASE + 15, first, style="type"))
         parts += self._marks() if len(model.users) <= MOST_MARKS else self._bars()
         names = {"registered": "registered", "plan": "with a plan" if model.episode_over else "would buy a plan"}
         names |= {"preferring": "would rather register"} if model.database.subgame.game.expected_mu0 else {}

@@ -132,6 +132,7 @@ module.exports = {
 }
 .tvws .option b { font-size: 1.3em; white-space: nowrap; }
 .tvws .option.taken { border-color: var(--ink); }
+.tvws #others b { display: inline-block; }
 .tvws .ending { padding-left: 8px; border-left: 4px solid var(--operator); }
 
 .tvws .readout { position: relative; min-height: 4.3em; padding-top: 0.25em; border-top: 1px solid var(--rule); font-size: 0.9em; line-height: 1.3; }
@@ -160,7 +161,7 @@ module.exports = {
 .tvws text.better { fill: var(--ink); font-weight: 700; }
 .tvws .many text:is(.sum, .type) { font-size: 9.5px; }
 .tvws section :is(rect, circle) { fill: var(--color); }
-.tvws section svg .lane { fill: var(--dim); opacity: 0.09; }
+.tvws section svg .lane { fill: var(--dim); opacity: 0.11; }
 .tvws section svg :is(.neither, .preferring) { fill: transparent; stroke: var(--color); stroke-width: 1.3; }
 .tvws section svg .preferring { stroke-width: 2.2; stroke-dasharray: 3 1.5; }
 .tvws section svg .wanting { fill: var(--ink); stroke: var(--card); stroke-width: 1; paint-order: stroke; pointer-events: none; }

@@ -17,7 +17,7 @@ from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme, other_
 from tvws_abm.theory.search import forecast_at
 from tvws_abm.viz.svg import number, safe
 
-CLEARLY_LESS = 0.05  # of the forecast
+CLEAR_MISS = 0.05  # of the forecast
 INTRODUCTION = "Users <b>register</b> for a reserved band, or share the rest and may buy a <b>plan</b> of queries."
 OPTIONS = {
     REGISTERED: ("Stay registered", "Deregister"),
@@ -155,8 +155,8 @@ def last_step(moment: Moment) -> str:
             f"Your prices earned {got}. The policy would have earned <b>{number(moment.instead[model.episode])}</b>."
         )
         earned += f" Your forecast was {expected}."
-    if row.forecast_utility - row.operator_utility > CLEARLY_LESS * abs(row.forecast_utility):
-        earned += f' <span id="why">{_shortfall(model)}: {_main_cause(moment)}.</span>'
+    if abs(row.forecast_utility - row.operator_utility) > CLEAR_MISS * abs(row.forecast_utility):
+        earned += f' <span id="why">{_what_differed(model)}: {_main_cause(moment)}.</span>'
     if 0 < row.mu0 < (preferring := _expected(model)):
         earned += f" Users reckoned that all {preferring:,} who prefer registration would pay, but {row.mu0:,} did."
     if row.settled and not row.nash:
@@ -166,25 +166,26 @@ def last_step(moment: Moment) -> str:
     return f'{told}<p class="ending">{earned}{last}</p>{_other_equilibria(moment)}'
 
 
-def _shortfall(model: SpectrumMarket) -> str:
-    """Reserving costs what it was expected to, so the fees or the plans have brought less."""
+def _what_differed(model: SpectrumMarket) -> str:
+    """Reserving costs what it was expected to, so the fees or the plans have brought something else."""
     subgame, row = model.database.subgame, model.rows[-1]
     market, payers = subgame.game.market, forecast_at(subgame.pricing, subgame.believed, subgame.prices).mu0
     cost = float(market.cost(subgame.prices.reserved))
     expected = {"Fees": payers * row.fee, "Plans": row.forecast_utility + cost - payers * row.fee}
     got = {"Fees": row.mu0 * row.fee, "Plans": row.operator_utility + cost - row.mu0 * row.fee}
-    source = max(expected, key=lambda name: expected[name] - got[name])
+    source = max(expected, key=lambda name: abs(expected[name] - got[name]))
     net = " after query costs" if source == "Plans" and market.query_cost else ""
     return f"{source} brought {number(round(got[source], 9))}{net}, not {number(expected[source])}"
 
 
 def _main_cause(moment: Moment) -> str:
-    """The largest of three drops: to a forecast for the true types, to an equilibrium, and to what users did."""
+    """The largest of three steps: to a forecast for the true types, to an equilibrium, and to what users did."""
     subgame, row = moment.model.database.subgame, moment.model.rows[-1]
     if_informed, found = forecast_at(subgame.pricing, subgame.game, subgame.prices), subgame.equilibria
-    at_equilibrium = max(row.operator_utility, float(found.utility[0]))
-    belief = row.forecast_utility - if_informed.utility
-    method, behavior = if_informed.utility - at_equilibrium, at_equilibrium - row.operator_utility
+    worst, best = map(float, found.utility)
+    at_equilibrium = min(max(row.operator_utility, worst), best)
+    belief = abs(row.forecast_utility - if_informed.utility)
+    method, behavior = abs(if_informed.utility - at_equilibrium), abs(at_equilibrium - row.operator_utility)
     if belief >= max(method, behavior):
         return "the operator is mistaken about its users' types"
     if behavior >= method:
@@ -192,8 +193,9 @@ def _main_cause(moment: Moment) -> str:
     if found.low <= row.mu0 <= found.high and row.mu0 != if_informed.mu0:
         return f"μ0 = {row.mu0:,} is an equilibrium too, and the forecast is for {if_informed.mu0:,}"
     if subgame.pricing.forecast == "paper" and not subgame.game.market.complete:
-        return "the forecast has all types register alike, but high types, who buy plans, register more"
-    return "of several equilibria, users have reached a poorer one"
+        who = "high types, who buy plans," if at_equilibrium < if_informed.utility else "low types, who buy no plans,"
+        return f"the forecast has all types register alike, but {who} register more"
+    return "the forecast is for another of the equilibria"
 
 
 def _other_equilibria(moment: Moment) -> str:
