@@ -98,6 +98,32 @@ def test_a_sweep_gives_the_rows_of_classes_with_those_values_written_in():
     assert swept.groupby("params.bonus")["mu0"].sum().nunique() == 3
 
 
+def echo(model):
+    return model.params["alpha"]
+
+
+def test_params_are_swept_and_put_in_designs(cli):
+    Path("design.csv").write_text(
+        "params,Params.Alpha,params.code,params.on\nfirst,-1.5,007,true\nsecond,2,5 km,FALSE\n"
+    )
+    summary = tv.batch(SMALL, 1, design="design.csv", reporters={"echo": echo}).summary.query("episode == 1")
+    found = summary[["params.alpha", "params.code", "params.on", "echo_mean"]].to_numpy().tolist()
+    assert found == [[-1.5, "007", True, -1.5], [2, "5 km", False, 2]]
+    design = pd.DataFrame({"params.alpha": [0.1 * 3, 4]})
+    assert tv.batch(SMALL, 1, design=design, reporters={"echo": echo}).runs["echo"].unique().tolist() == [0.3, 4]
+    printed = cli("batch", "crowded", "--runs", 1, "--sweep", "params.alpha=-0.1:0.1:0.1", "--out", "swept")
+    assert "params.alpha changes nothing here, since it needs a class or a reporter of your own" in printed.err
+    assert tv.read_results("swept")["runs"]["params.alpha"].unique().tolist() == [-0.1, 0, 0.1]
+
+
+def test_params_are_varied_over_any_range(caplog):
+    vary = {"params.alpha": (-3, 1), "params.reserved": ("0.1", "0.2"), "params.on": [True, False]}
+    study = tv.sensitivity(SMALL.replace({"episodes": 1, "users.total": 3}), vary, 32, reporters={"echo": echo})
+    assert (study.runs["echo"].min(), study.runs["echo"].max()) == pytest.approx((-3, 1), abs=0.2)
+    assert study.indices.query("output == 'echo'")["total"].tolist() == pytest.approx([1, 0, 0, 0], abs=0.1)
+    assert ("echo" in str(study), caplog.text) == (True, "")
+
+
 def test_a_model_may_still_keep_something_of_its_own_under_that_name():
     model = tv.SpectrumMarket(SMALL)
     model.params = {"mine": 1}

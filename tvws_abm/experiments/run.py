@@ -6,7 +6,7 @@ from tvws_abm import limits
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, refusal
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.own import OwnClasses, failures_explained, shared_draws_noted
+from tvws_abm.simulation.own import OwnClasses, Reporters, failures_explained, shared_draws_noted
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.rules import Mix, UserClasses, mix_for
 from tvws_abm.text.progress import Progress, watching
@@ -29,6 +29,7 @@ def run(
     *,
     user: UserClasses = None,
     policy: Policy | None = None,
+    reporters: Reporters = None,
     seed: int | None = None,
     progress: Progress | bool = False,
 ) -> RunResult:
@@ -38,20 +39,22 @@ def run(
         scenario: a shipped name, a path, a dict or a `Scenario`.
         user: a subclass of `SecondaryUser`, or a dict of classes and rule names with their weights.
         policy: a `Policy`, in place of `operator.policy`.
+        reporters: functions of the model by name. Each gives a number at each episode's end, a column of `episodes`.
         seed: replaces the scenario's seed.
         progress: True for a bar, or a function that is called with the share done.
 
     Returns:
         The tables `episodes`, `slots`, `users` and `types`, with `figure()`, `learning_figure()` and `save(out)`.
+        Its `policy` is the run's copy of the policy, as the run has left it.
 
     Example:
         >>> tv.run("distr4", seed=3).episodes["fee"].tolist()
         [200.0, 238.0, 238.0]
     """
-    scenario, own = load_scenario(scenario), OwnClasses.of(policy, user)
+    scenario, own = load_scenario(scenario), OwnClasses.of(policy, user, reporters)
     _check_logs(scenario, mix_for(scenario, own.users))
     with watching(progress, "Simulating") as report, failures_explained(own), shared_draws_noted(own):
-        model = SpectrumMarket(scenario, user=user, policy=policy, seed=seed)
+        model = SpectrumMarket(scenario, user=user, policy=policy, reporters=reporters, seed=seed)
         model.run_lean(report)
     result, large = model.result(), len(model.users) > 10_000
     del model

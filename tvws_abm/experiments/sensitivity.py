@@ -26,7 +26,7 @@ from tvws_abm.results.reading import read_table
 from tvws_abm.results.sensitivity import CHANCE, OUTPUTS, Sensitivity
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario, with_seed
 from tvws_abm.scenario.values import argument
-from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.own import OwnClasses, Reporters
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.text.progress import Progress
@@ -55,12 +55,12 @@ def _sobol(values: Floats) -> Floats:
     return np.reshape([found.first_order, found.total_order], (2, len(values), -1))
 
 
-def index_table(values: Floats, keys: list[str], seed: int) -> pd.DataFrame:
+def index_table(values: Floats, keys: list[str], seed: int, outputs: tuple[str, ...] = OUTPUTS) -> pd.DataFrame:
     """An output that never varies, or that some run lacks, has empty indices.
 
     Resampling treats the samples as independent, though they are spread evenly, so the intervals are cautious.
     """
-    indices = np.full((3, 2, len(OUTPUTS), len(keys)), np.nan)
+    indices = np.full((3, 2, len(outputs), len(keys)), np.nan)
     spread = np.ptp(values[:, :2], axis=(1, 2))
     usable = (spread > 1e-12 * np.abs(values).max(axis=(1, 2))) & ~np.isnan(values).any(axis=(1, 2))
     if usable.any():
@@ -72,7 +72,7 @@ def index_table(values: Floats, keys: list[str], seed: int) -> pd.DataFrame:
         for order, name in enumerate(("first", "total"))
         for stat, suffix in enumerate(("", "_ci_low", "_ci_high"))
     }
-    return pd.DataFrame({"output": np.repeat(OUTPUTS, len(keys)), "key": keys * len(OUTPUTS)} | columns)
+    return pd.DataFrame({"output": np.repeat(outputs, len(keys)), "key": keys * len(outputs)} | columns)
 
 
 def sensitivity(
@@ -85,6 +85,7 @@ def sensitivity(
     scheduler: str | None = None,
     user: UserClasses = None,
     policy: Policy | None = None,
+    reporters: Reporters = None,
     seed: int | None = None,
     pdf: bool = False,
     progress: Progress | bool = False,
@@ -95,7 +96,7 @@ def sensitivity(
         scenario: a shipped name, a path, a dict or a `Scenario`.
         vary: dotted keys, each with a tuple (low, high) for a range or a list of choices, all equally likely.
         samples: a power of two. The study takes samples × (keys + 3) runs.
-        out, workers, scheduler, user, policy, seed, pdf, progress: as in `batch`.
+        out, workers, scheduler, user, policy, reporters, seed, pdf, progress: as in `batch`. A reporter is an output.
 
     Returns:
         The tables `indices` and `runs`, with `figure()`.
@@ -105,7 +106,7 @@ def sensitivity(
         >>> study.indices.query("output == 'operator_utility'")["total"].round().tolist()
         [1.0, 0.0]
     """
-    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user)
+    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user, reporters)
     inputs = read_inputs(vary, scenario, own)
     most = 2 ** ((limits.COMBINATIONS // (len(inputs) + 3)).bit_length() - 1)
     samples = argument("samples", samples, partial(numerals.whole, least=2, most=most))
@@ -117,10 +118,11 @@ def sensitivity(
         if len(failures := read_table(store.folder / FAILURES)):
             first = f"The first, with seed {failures['seed'][0]}: {failures['error'][0]}"
             raise RunError(f"{len(failures):,} runs failed, and the indices need them all. {first}")
+        outputs = OUTPUTS + own.columns
         lasts = (next(blocks(store, combination, OUTPUTS)) for combination in study.combinations)
-        by_run = np.array([[last[name][0, -1] for name in OUTPUTS] for last in lasts])
-        values = by_run.T.reshape(len(OUTPUTS), -1, samples)
-        indices = index_table(values, [*inputs, CHANCE], scenario.seed)
+        by_run = np.array([[last[name][0, -1] for name in outputs] for last in lasts])
+        values = by_run.T.reshape(len(outputs), -1, samples)
+        indices = index_table(values, [*inputs, CHANCE], scenario.seed, outputs)
         cut_off = int(np.isnan(values[OUTPUTS.index("slots")]).sum())
         varied, runs = [each.words for each in inputs.values()], StoredRuns(store.folder / RUNS, keep=out is None)
         result = Sensitivity(scenario, samples, most, study.setting(), varied, cut_off, indices, runs)

@@ -11,6 +11,8 @@ from tvws_abm.experiments.batches.design import WHOLE_KEYS, Design, sweep_values
 from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.files import numerals
 from tvws_abm.scenario.loading import Scenario, setting_in_words
+from tvws_abm.scenario.own_values import as_number
+from tvws_abm.scenario.schema import is_param
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.text.progress import unwatched
@@ -67,8 +69,8 @@ def _range(key: str, ends: tuple[Any, ...], scenario: Scenario) -> Input:
     """Equally likely steps: whole numbers or channels where the key needs them, and else some 100,000."""
     if len(ends) != 2:
         raise InputError(f"vary: {key}: a range is two numbers, low and high, with no step. Choices are a list.")
-    whole, channels = key in WHOLE_KEYS, key.endswith(".reserved")
-    read = numerals.real if whole else numerals.megahertz if channels else _amount
+    whole, channels = key in WHOLE_KEYS, key.endswith(".reserved") and not is_param(key)
+    read = as_number if is_param(key) else numerals.real if whole else numerals.megahertz if channels else _amount
     hint = f"vary: {key}: a tuple is a range, and choices go in a list; each end"
     low, high = (exact(argument(hint, end, read)) for end in ends)
     if low >= high:

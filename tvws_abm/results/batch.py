@@ -12,7 +12,7 @@ import pandas as pd
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tables import checksum_of, swept_keys
-from tvws_abm.results.words import MEASURES, Measure, span_of_sizes, value_label
+from tvws_abm.results.words import MEASURES, Measure, measure_for, span_of_sizes, value_label
 from tvws_abm.scenario.loading import Scenario, Setting
 from tvws_abm.text.layout import Report, Reported, Table, amount
 
@@ -57,11 +57,15 @@ class BatchResult(Reported):
     _runs: StoredRuns
     _times: list[dict[str, Counter[int]]]  # for each row of a short summary, the runs that settled in each time
     _episode: int | None  # the one to show
+    _reporters: tuple[str, ...]
 
     @cached_property
     def runs(self) -> pd.DataFrame:
         """A row for each run and episode."""
         return self._runs.table()
+
+    def _and_reporters(self, measures: Measures) -> Measures:
+        return measures | {name: measure_for(name) for name in self._reporters}
 
     def _in_episode(self, episode: int) -> pd.DataFrame:
         rows = self.summary[self.summary["episode"] == episode]
@@ -82,7 +86,7 @@ class BatchResult(Reported):
         episode = episode or self._episode
         rows = self._in_episode(episode) if episode else self.summary
         times = [self._times[at] for at in rows.index] if self._times else []
-        return batch_figure(self._setting.title, rows, times, self.differences, _DRAWN)
+        return batch_figure(self._setting.title, rows, times, self.differences, self._and_reporters(_DRAWN))
 
     def _report(self) -> Report:
         """With varied keys, each episode that is shown has tables of its own, with a row for each combination."""
@@ -101,7 +105,7 @@ class BatchResult(Reported):
             yield from self._episode_report(self._episode, last)
         elif not keys:
             yield from ("", _time_table(summary, ["episode"]))
-            yield from ("", _outcome_table(summary, self.mu0, ["episode"], _REPORTED))
+            yield from ("", _outcome_table(summary, self.mu0, ["episode"], self._and_reporters(_REPORTED)))
         else:
             for episode in sorted({1, last}):
                 yield from self._episode_report(episode, last)
@@ -110,14 +114,15 @@ class BatchResult(Reported):
 
     def _episode_report(self, episode: int, last: int) -> Report:
         rows, keys = self._in_episode(episode), swept_keys(self.summary) or ["episode"]
+        reported = self._and_reporters(_REPORTED)
         yield from ("", f"Episode {episode} of {last}")
         yield from ("", _time_table(rows, keys))
-        yield from ("", _outcome_table(rows, self.mu0[self.mu0["episode"] == episode], keys, _REPORTED))
+        yield from ("", _outcome_table(rows, self.mu0[self.mu0["episode"] == episode], keys, reported))
         if self.differences is not None and len(self.differences):
             first = ", ".join(f"{key} = {self.summary[key].iloc[0]}" for key in keys)
             yield from ("", f"Difference from {first}, run by run:")
             rows = self.differences[self.differences["episode"] == episode]
-            yield _difference_table(rows, keys, _TIMES | {"mu0": MEASURES["mu0"]} | _REPORTED)
+            yield _difference_table(rows, keys, _TIMES | {"mu0": MEASURES["mu0"]} | reported)
 
 
 def _time_table(summary: pd.DataFrame, keys: list[str]) -> Table:

@@ -1,6 +1,7 @@
 """The tables of one run, and its report."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,8 +9,8 @@ import pandas as pd
 
 from tvws_abm import limits
 from tvws_abm.results.folder import PathText, save
-from tvws_abm.results.tables import by_type_group
-from tvws_abm.results.words import event_in_words, menu_in_words
+from tvws_abm.results.tables import by_type_group, reporters_in
+from tvws_abm.results.words import event_in_words, measure_for, menu_in_words
 from tvws_abm.scenario.loading import Scenario, devices_read, headline, papers_users, rules_in_words
 from tvws_abm.text.layout import Report, Reported, Table, amount
 from tvws_abm.text.words import counted
@@ -62,11 +63,16 @@ class RunResult(Reported):
             "seed": self.scenario.seed,
             "policy": self._policy_name,
             "user": self.user,
+            "reporters": self._reporters or None,
             "offers_given": self._offers_given or None,
             "scenario": self.scenario.to_dict(),
         }
         tables = {"episodes": self.episodes, "slots": self.slots, "users": self.users, "types": self.types}
         return save(out, "run", facts, tables, figures, pdf)
+
+    @property
+    def _reporters(self) -> list[str]:
+        return reporters_in(self.episodes)
 
     @property
     def _shows_regret(self) -> bool:
@@ -113,7 +119,10 @@ class RunResult(Reported):
             del columns["Settled"]
         if self._shows_regret:
             columns["Regret"] = episodes["regret"].map(lambda regret: amount(regret, 2))
-        return Table(list(columns), zip(*columns.values(), strict=True))
+        reported = [
+            episodes[name].map(partial(amount, decimals=measure_for(name).decimals)) for name in self._reporters
+        ]
+        return Table([*columns, *self._reporters], zip(*columns.values(), *reported, strict=True))
 
     def _why_not_nash(self) -> Report:
         episodes, users = self.episodes, self.scenario.spec.users

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tvws_abm.results.batch import StoredRuns
-from tvws_abm.results.words import MEASURES
+from tvws_abm.results.words import measure_for
 from tvws_abm.scenario.loading import Scenario, Setting
 from tvws_abm.text.layout import Report, Reported, Table
 
@@ -91,7 +91,7 @@ def _verdict(result: Sensitivity, ranked: dict[str, list[Any]]) -> Report:
         output, (top, second, *_) = next(iter(ranked.items()))
         first, other = ("chance (the seed)" if row.key == CHANCE else row.key for row in (top, second))
         if output in unclear:
-            yield f"For {MEASURES[output].prose}, {first} and {other} come first, in an order that is not yet sure."
+            yield f"For {measure_for(output).prose}, {first} and {other} come first, in an order that is not yet sure."
         else:
             first = first.capitalize() if top.key == CHANCE else first
-            yield f"{first} matters most for {MEASURES[output].prose}, with a total index of {top.total:.2f}."
+            yield f"{first} matters most for {measure_for(output).prose}, with a total index of {top.total:.2f}."

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tvws_abm.files.csvwriter import csv_cell, csv_line
+from tvws_abm.results.formats import EPISODE_FIELDS
 
 MOST_GROUPS = 12
 
@@ -62,6 +63,11 @@ def by_type_group(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     """Sums over groups of types, from a table with one row for each type."""
     starts, labels = type_groups(table["type"].to_numpy())
     return pd.DataFrame({"type": labels} | {name: np.add.reduceat(table[name].to_numpy(), starts) for name in columns})
+
+
+def reporters_in(episodes: pd.DataFrame) -> list[str]:
+    """The columns that follow an episode's own fields."""
+    return list(episodes.columns[episodes.columns.get_loc([*EPISODE_FIELDS][-1]) + 1 :])
 
 
 def swept_keys(summary: pd.DataFrame) -> list[str]:

@@ -56,6 +56,11 @@ _KEYS = {
 }
 
 
+def measure_for(name: str) -> Measure:
+    """A reporter goes by its name."""
+    return MEASURES.get(name) or Measure(name, name, name, 4)
+
+
 def _key_words(key: str) -> str:
     """A key that is not listed goes by its own words: `operator.fee.step` is "Fee step"."""
     return _KEYS.get(key) or (key.partition(".")[2] or key).replace(".", " ").replace("_", " ").capitalize()

@@ -134,9 +134,9 @@ def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
     if is_manifest(path):
         manifest = read_manifest(path)
         data = manifest["scenario"]
-        for role in ("policy", "user"):
+        for role in ("policy", "user", "reporters"):
             if classes := manifest.get(role):
-                names = ", ".join(classes) if isinstance(classes, dict) else classes
+                names = ", ".join(map(str, classes)) if isinstance(classes, dict | list) else classes
                 log.warning("%s was made with the %s %s; pass it again to get the same results.", path, role, names)
         if manifest.get("offers_given"):
             log.warning("%s was priced through run_episode; its scenario alone gives other results.", path)

@@ -56,7 +56,7 @@ def is_number(value: object) -> bool:
 def as_number(value: Any) -> float:
     """Of any sign and size. Whole ones are `int`, as in every other key."""
     number = numerals.parse(value, "." if "." in value else None) if isinstance(value, str) else value
-    if not isfinite(number):
+    if not (is_number(number) and isfinite(number)):
         raise ValueError(f"must be a finite number, not {shown(value)}")
     is_whole = number == int(number) and (isinstance(number, int) or abs(number) < 2**53)
     return int(number) if is_whole else float(number)

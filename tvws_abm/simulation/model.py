@@ -22,10 +22,11 @@ from tvws_abm.simulation.doubt import timeline_of_a_run
 from tvws_abm.simulation.episode import Episode, EpisodeRow
 from tvws_abm.simulation.logs import EpisodeLog, SlotLog
 from tvws_abm.simulation.operator import DatabaseOperator
-from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.own import OwnClasses, Reporters, given_reporters
 from tvws_abm.simulation.policies.interface import Offer, Policy, policy_name
 from tvws_abm.simulation.policies.pricing import checked_offer
 from tvws_abm.simulation.population import Population, population_for
+from tvws_abm.simulation.reporters import reported_row
 from tvws_abm.simulation.rules import UserClasses, deal, given_mix, mix_for, weights_by_name
 from tvws_abm.simulation.survey import Witness, as_in_the_paper, check_answers, closing_answers
 from tvws_abm.simulation.users import SecondaryUser
@@ -50,6 +51,7 @@ class SpectrumMarket(mesa.Model):
         seed, rng: either one replaces the scenario's seed. `rng` may also be a NumPy generator.
         user: a subclass of `SecondaryUser`, or a dict of classes and rule names with their weights.
         policy: a `Policy`, in place of `operator.policy`.
+        reporters: functions of the model by name, asked at each episode's end. They are further fields of its row.
         model_reporters, agent_reporters: more for `datacollector`, as Mesa takes them. Agents here are the users.
         kwargs: any scenario keys, as in `**{"users.total": 200}`. Mesa's sliders and `batch_run` pass them so.
 
@@ -57,6 +59,7 @@ class SpectrumMarket(mesa.Model):
         users: the `SecondaryUser` agents, in ID order.
         operator: the `DatabaseOperator`.
         episode, slot, mu0, mu1: where play stands.
+        rows: those of episodes.csv so far, with their fields as attributes.
         params: the scenario's `params` in this episode, to read.
         datacollector: a row for each step, with the columns of slots.csv.
 
@@ -83,6 +86,7 @@ class SpectrumMarket(mesa.Model):
         *,
         user: UserClasses = None,
         policy: Policy | None = None,
+        reporters: Reporters = None,
         model_reporters: Mapping[str, Any] | None = None,
         agent_reporters: Mapping[str, Any] | None = None,
         # Mesa 3.3's SolaraViz goes by this name. Were `seed` named, 3.5's batch_run would overwrite a swept one.
@@ -91,7 +95,7 @@ class SpectrumMarket(mesa.Model):
         self.source = _scenario_from(scenario, rng, kwargs)
         check_size(self.source, limits.MESA_USERS, "Mesa agents", "Use `batch --runs 1` (the fast engine) or `solve`.")
         self._given, self._policy_name = given_mix(user), policy_name(policy)
-        self._mix = mix_for(self.source, self._given)
+        self._mix, self._reporters = mix_for(self.source, self._given), given_reporters(reporters)
         self._has_callers_users = any(rule.own for rule in self._mix)
         super().__init__(rng=self.source.seed)
         self.scenario, self.timeline = None, timeline_of_a_run(self.source, self.source.seed)
@@ -260,6 +264,8 @@ class SpectrumMarket(mesa.Model):
         if self._keeps_logs:
             self._episode_log.add(self.current, outcome, self.users, answers.utilities)
         self.episode_over, self.running = True, self.episode < self.timeline.episodes
+        if self._reporters:
+            self.rows[-1] = reported_row(self, self._reporters)
 
     @property
     def mu0(self) -> int:
@@ -303,10 +309,11 @@ class SpectrumMarket(mesa.Model):
     def run_lean(self, progress: Progress) -> None:
         """`run_model` for a model that nobody else holds.
 
-        Mesa wraps `step` to count its calls, at up to half a slot's cost. That is skipped if no class can read it.
+        Mesa wraps `step` to count its calls, at up to half a slot's cost. That is skipped if no code can read it.
         """
+        is_watched = self._has_callers_users or self._reporters
         try:
-            self._run(self.step if self._has_callers_users else partial(SpectrumMarket.step, self), progress)
+            self._run(self.step if is_watched else partial(SpectrumMarket.step, self), progress)
         finally:
             self.release()
 

@@ -1,4 +1,4 @@
-"""A caller's own policy and user classes: loading them, watching them run, and sending them to another process."""
+"""A caller's own policy, user classes and reporters: loading them, watching them run, and sending them elsewhere."""
 
 import io
 import logging
@@ -9,58 +9,96 @@ import sys
 import sysconfig
 import traceback
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
+from keyword import iskeyword
 from os.path import isfile
 from pathlib import Path
 from site import getsitepackages, getusersitepackages
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple, get_args
 
 import cloudpickle
 import numpy as np
 
 from tvws_abm.errors import InputError, RunError
-from tvws_abm.scenario.schema import RuleName
+from tvws_abm.scenario.schema import RuleName, Spec
 from tvws_abm.scenario.values import as_path
+from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.simulation.policies.interface import Policy, policy_name
 from tvws_abm.simulation.rules import Mix, UserClasses, given_mix, weights_by_name
-from tvws_abm.text.words import shown
+from tvws_abm.text.words import key_name, shown
 
 log = logging.getLogger(__name__)
 
-SEEDED_DRAWS = "Draw from self.rng in a user, and from view.rng in a policy."
+SEEDED_DRAWS = "Draw from self.rng in a user, from view.rng in a policy, and from model.rng in a reporter."
 _GENERATORS = random.Random | np.random.Generator | np.random.RandomState
 _LIBRARIES = (sysconfig.get_path("stdlib"), *getsitepackages(), getusersitepackages(), str(Path(__file__).parents[1]))
 _NOT_THE_CALLERS = ("<frozen", *(os.path.join(folder, "") for folder in _LIBRARIES))
 _CACHED_FUNCTION = type(lru_cache(print))
 _LOADED = "_own_"  # how the name begins of a module that a flag has loaded
+# The columns that may stand beside a reporter's, and those that are read as text in any table.
+_TAKEN = {*EpisodeRow._fields, *Spec.model_fields, "run", "design_row", "offer", "rule"}
+
+Reporters = Mapping[str, Callable[[Any], Any]] | None  # functions of the model, by the name of their column
+
+
+class Reporter(NamedTuple):
+    name: str
+    function: Callable[[Any], Any]
+
+
+def given_reporters(reporters: Reporters) -> tuple[Reporter, ...]:
+    """The argument `reporters=`, checked."""
+    if reporters is None:
+        return ()
+    if not isinstance(reporters, Mapping):
+        raise InputError("reporters: must be a dict of names and functions, such as {'share': lambda model: …}.")
+    taken = set(_TAKEN)
+    for name, function in reporters.items():
+        if not (isinstance(name, str) and name.isidentifier()) or name.startswith("_") or iskeyword(name):
+            problem = "needs a name of letters, digits and _ that starts with a letter and is no keyword of Python"
+            raise InputError(f"reporters: {shown(name)}: {problem}.")
+        if key_name(name) in taken:
+            raise InputError(f"reporters: {name}: is already the name of a column or a key; choose another.")
+        if not callable(function):
+            raise InputError(f"reporters: {name}: must be a function that takes the model, not {shown(function)}.")
+        taken.add(key_name(name))
+    return tuple(Reporter(*entry) for entry in reporters.items())
 
 
 class OwnClasses(NamedTuple):
     policy: Policy | None = None
     users: Mix = ()
+    reporters: tuple[Reporter, ...] = ()
 
     @classmethod
-    def of(cls, policy: Policy | None, user: UserClasses) -> "OwnClasses":
-        """The arguments `policy=` and `user=`, checked."""
+    def of(cls, policy: Policy | None, user: UserClasses, reporters: Reporters = None) -> "OwnClasses":
+        """The arguments `policy=`, `user=` and `reporters=`, checked."""
         name = policy_name(policy)
         if any(isinstance(held, _GENERATORS) for held in getattr(policy, "__dict__", {}).values()):
             log.warning("%s holds a generator, so every run gets the same draws. Draw from view.rng instead.", name)
-        return cls(policy, given_mix(user))
+        return cls(policy, given_mix(user), given_reporters(reporters))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The reporters', which follow an episode's fields."""
+        return tuple(reporter.name for reporter in self.reporters)
 
     def has_code(self) -> bool:
         """Built-in rules alone are no code of the caller's."""
-        return self.policy is not None or any(rule.own for rule in self.users)
+        return self.policy is not None or bool(self.reporters) or any(rule.own for rule in self.users)
 
     def arguments(self) -> dict[str, Any]:
         """`of` in reverse."""
-        return {"policy": self.policy, "user": {rule.user_class: rule.weight for rule in self.users} or None}
+        user = {rule.user_class: rule.weight for rule in self.users}
+        return {"policy": self.policy, "user": user or None, "reporters": dict(self.reporters) or None}
 
     def names(self) -> dict[str, Any]:
         """What a manifest calls them."""
-        return {"policy": policy_name(self.policy), "user": weights_by_name(self.users)}
+        reporters = list(self.columns) or None
+        return {"policy": policy_name(self.policy), "user": weights_by_name(self.users), "reporters": reporters}
 
 
 def classes_from_flags(users: Sequence[str], policy: str | None) -> dict[str, Any]:
@@ -83,23 +121,42 @@ def classes_from_flags(users: Sequence[str], policy: str | None) -> dict[str, An
         raise InputError(f"--policy: {policy_class.__name__}() cannot be made: {described(error)}.") from error
 
 
+def reporters_from_flags(texts: Sequence[str]) -> Reporters:
+    """The argument `reporters=`, from the texts of --reporter. Each column has its function's name."""
+    reporters = {}
+    for text in texts:
+        path, name, contents = _named_file("--reporter", text, "FILE.py:FUNCTION, such as mine.py:rural_share")
+        if not callable(contents.get(name)):
+            there = ", ".join(key for key, found in contents.items() if isinstance(found, FunctionType)) or "none"
+            raise InputError(f"--reporter: {path} has no function named {name}. It has {there}.")
+        if name in reporters:
+            raise InputError(f"--reporter: {name}: is given twice; keep one.")
+        reporters[name] = contents[name]
+    return reporters or None
+
+
 def load_class(flag: str, text: str, base: type) -> Any:
     """The class that FILE.py:CLASS names."""
-    file, _, name = text.rpartition(":")
-    if not file or not name.isidentifier():
-        raise InputError(f"{flag}: must be FILE.py:CLASS, such as mine.py:Loyal, not {shown(text)}.")
-    path = as_path(flag, file)
-    if not isfile(path):
-        raise InputError(f"{flag}: there is no file {path}.")
-    try:
-        contents = vars(_module_at(path))
-    except Exception as error:
-        raise InputError(f"{flag}: {path} cannot be loaded: {described(error)}") from error
+    path, name, contents = _named_file(flag, text, "FILE.py:CLASS, such as mine.py:Loyal")
     fitting = [key for key, found in contents.items() if isinstance(found, type) and base in found.__mro__[1:]]
     if name not in fitting:
         there = f"It has {', '.join(fitting)}" if fitting else "It has none"
         raise InputError(f"{flag}: {path} has no subclass of tvws_abm.{base.__name__} named {name}. {there}.")
     return contents[name]
+
+
+def _named_file(flag: str, text: str, form: str) -> tuple[Path, str, dict[str, Any]]:
+    """The two parts of FILE.py:NAME, and all that the file defines."""
+    file, _, name = text.rpartition(":")
+    if not file or not name.isidentifier():
+        raise InputError(f"{flag}: must be {form}, not {shown(text)}.")
+    path = as_path(flag, file)
+    if not isfile(path):
+        raise InputError(f"{flag}: there is no file {path}.")
+    try:
+        return path, name, vars(_module_at(path))
+    except Exception as error:
+        raise InputError(f"{flag}: {path} cannot be loaded: {described(error)}") from error
 
 
 def _module_at(path: Path) -> ModuleType:

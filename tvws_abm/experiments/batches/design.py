@@ -21,7 +21,8 @@ from tvws_abm.files.sums import Sums
 from tvws_abm.files.tables import CURRENCY, NoValue, Sheet, amount, is_remark, listed, open_sheet
 from tvws_abm.files.workbooks import Cell
 from tvws_abm.files.yamltext import parse_yaml
-from tvws_abm.scenario.schema import KEYS, SECTIONS, unknown_key
+from tvws_abm.scenario.own_values import is_number
+from tvws_abm.scenario.schema import KEYS, SECTIONS, is_param, unknown_key
 from tvws_abm.scenario.values import argument, as_path, plain, with_index
 from tvws_abm.text.words import key_name, shown
 
@@ -78,13 +79,14 @@ def swept(sweep: Any) -> dict[str, list[Any]]:
 WHOLE_KEYS = ("episodes", "market.periods", "users.total", "users.types", "users.max_rounds")
 _TEXT_KEYS = ("users.file", "users.sheet", "users.columns")
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
-_ENDINGS = Counter(key.rpartition(".")[2] for key in KEYS)
+_LABELS = ("params", "users.attributes")  # a table is likely to use these words, or similar ones, for its labels
+_ENDINGS = Counter(key.rpartition(".")[2] for key in KEYS if key not in _LABELS)
 # A key may go by its last part, unless that is a word which a table is likely to use for something else.
 _BY_HEADING = {
     key.rpartition(".")[2]: key
     for key in KEYS
     if _ENDINGS[key.rpartition(".")[2]] == 1 and not key.startswith(("events.", "users.columns."))
-} | {key: key for key in KEYS if key != "name"}
+} | {key: key for key in KEYS if key not in ("name", "params")}
 
 
 class Design(NamedTuple):
@@ -100,7 +102,7 @@ def _name(heading: object) -> str:
 
 
 def _key(name: str) -> str | None:
-    return _BY_HEADING.get(name)
+    return name if is_param(name) else _BY_HEADING.get(name)
 
 
 def _keys_among(headings: list[str]) -> int:
@@ -145,6 +147,8 @@ def _cell_value(sheet: Sheet, key: str, heading: str, cell: Cell) -> Any:
             return parse_yaml(cell, key, numbered=False)[0]
         except InputError as problem:  # which has no line yet
             raise ValueError(str(problem).rstrip(".")) from None
+    if is_param(key):  # it has no unit, and may be text
+        return sheet.number(cell) if is_number(cell) else cell
     if key.startswith(_TEXT_KEYS) or not (found := amount(cell)):
         return cell
     written, unit = found

@@ -90,8 +90,8 @@ class Experiment:
         self._check_keys()
         self._check_size(self._per_row * (len(design.rows) if design else 1))
         self._values = [row + swept for row in (design.rows if design else [()]) for swept in product(*axes.values())]
-        # Only a caller's own users can tell that names are missing, and a long list of them is slow to copy.
-        self._base = scenario if any(rule.own for rule in own.users) else without_names(scenario)
+        # Only a caller's users and reporters can tell that names are missing, and a long list is slow to copy.
+        self._base = scenario if own.reporters or any(rule.own for rule in own.users) else without_names(scenario)
         self.files: dict[str, Any] = {}  # the users of each varied device list
         self.combinations: list[Combination] = []
         self._kept: dict[int, Scenario] = {}
@@ -188,6 +188,8 @@ class Experiment:
 
     def _why_idle(self, key: str, changes: dict[str, Any], scenario: Scenario) -> str | None:
         """Why a varied key changes nothing in this combination, if that is so."""
+        if key.partition(".")[0] == "params" and not self.own.has_code():
+            return "it needs a class or a reporter of your own"
         if need := _unmet_needs(scenario, self.own).get(key):
             return f"it needs {need}"
         other = next((value for value in self._two_values[key] if value != changes[key]), changes[key])
@@ -197,7 +199,7 @@ class Experiment:
         return None
 
     def _is_fast(self, scenario: Scenario) -> bool:
-        needs_agents = why_not_fast(scenario, self.own.users)
+        needs_agents = why_not_fast(scenario, self.own.users) or ("reporters" if self.own.reporters else None)
         if needs_agents and self.engine == "fast":
             raise InputError(f"engine: fast knows only the paper's users, not {needs_agents}. Leave it at auto.")
         if needs_agents or self.engine == "mesa":

@@ -34,6 +34,11 @@ _READERS: dict[Any, Callable[[bytes], Any]] = {
 }
 
 
+def run_columns(experiment: Experiment) -> tuple[str, ...]:
+    """Those of runs.csv that follow the varied keys."""
+    return RUN_COLUMNS + experiment.own.columns
+
+
 def header(experiment: Experiment, columns: tuple[str, ...]) -> bytes:
     return f"{csv_line((*experiment.columns, *columns))}\n".encode()
 
@@ -59,11 +64,11 @@ def split_row(line: bytes) -> tuple[bytes, list[bytes]]:
     return prefix, [*parts[-_BEFORE_LIST:], b"[" + listed + b"]", *tail.split(b",")]
 
 
-def columns_of(combination: Combination, lines: Sequence[bytes]) -> dict[str, list[bytes]]:
+def columns_of(combination: Combination, lines: Sequence[bytes], columns: Sequence[str]) -> dict[str, list[bytes]]:
     """One combination's lines by column, with the list left empty. It is much quicker than `split_row` on each."""
     start = len(combination.prefix.encode())
     cells = re.sub(rb'"[^"]*"', b"", b",".join([line[start:-1] for line in lines])).split(b",")
-    return {name: cells[at :: len(RUN_COLUMNS)] for at, name in enumerate(RUN_COLUMNS)}
+    return {name: cells[at :: len(columns)] for at, name in enumerate(columns)}
 
 
 def alike(stored: bytes, replayed: bytes) -> bool:
@@ -82,7 +87,7 @@ def alike(stored: bytes, replayed: bytes) -> bool:
 def _completed(line: bytes, columns: Sequence[str], scenario: Mapping[str, Any]) -> bytes:
     """A line that was stored with fewer `columns`, with the later ones added. Raises if a cell is not of its kind."""
     cells = zip(columns, split_row(line)[1], strict=True)
-    stored = {name: _READERS[_KINDS[name]](cell) for name, cell in cells}
+    stored = {name: _READERS[_KINDS.get(name, float)](cell) for name, cell in cells}
     added = (str(EPISODE_FIELDS[name](stored, scenario)) for name in RUN_COLUMNS[len(columns) :])
     return line[:-1] + "".join("," if cell == "nan" else f",{cell}" for cell in added).encode() + b"\n"
 
@@ -113,7 +118,7 @@ class Contents:
     def __init__(self, experiment: Experiment) -> None:
         shape = len(experiment.combinations), experiment.runs
         self.finished, self.starts, self.checksums = (np.zeros(shape, kind) for kind in (bool, np.int64, CHECKSUM))
-        self.end = len(header(experiment, RUN_COLUMNS))
+        self.end = len(header(experiment, run_columns(experiment)))
         self.failures: dict[tuple[int, int], bytes] = {}  # lines, by combination and run
 
     def add(self, index: int, run: int, lines: bytes) -> None:
@@ -133,10 +138,10 @@ class Scan:
 
     def _columns(self, lines: Iterator[tuple[int, bytes]]) -> tuple[str, ...]:
         """The header may lack the fields that were added in later formats."""
-        _, found = next(lines, (1, header(self.experiment, RUN_COLUMNS)))
+        _, found = next(lines, (1, header(self.experiment, run_columns(self.experiment))))
         for size in range(len(RUN_COLUMNS) - len(EPISODE_FIELDS), len(RUN_COLUMNS) + 1):
-            if found == header(self.experiment, RUN_COLUMNS[:size]):
-                return RUN_COLUMNS[:size]
+            if found == header(self.experiment, columns := RUN_COLUMNS[:size] + self.experiment.own.columns):
+                return columns
         raise _damaged(self.folder / RUNS, ", line 1")
 
     def _stored_checksums(self) -> Ints:
@@ -152,6 +157,7 @@ class Scan:
         path, stored, lines, started = self.folder / RUNS, None, list[bytes](), (0, 0)
         found, scenario = _whole_lines(path), self.experiment.scenario.to_dict()
         columns = self._columns(found)
+        lacking = [name for name in RUN_COLUMNS if name not in columns]
         for number, line in found:
             try:
                 prefix, cells = split_row(line)
@@ -166,7 +172,7 @@ class Scan:
                     stored = self._stored_checksums() if stored is None else stored
                     if zlib.crc32(b"".join(lines)) != stored[index, run - 1]:
                         raise ValueError
-                if not self.checked or columns != RUN_COLUMNS:
+                if not self.checked or lacking:
                     lines = [_completed(line, columns, scenario) for line in lines]
             except InputError:
                 raise
@@ -179,7 +185,7 @@ class Scan:
     def contents(self) -> tuple[Contents, int]:
         """What the folder holds, and the checksum that runs.csv would have in today's format."""
         contents, asked, most = Contents(self.experiment), self.experiment.runs, 0
-        checksum = zlib.crc32(header(self.experiment, RUN_COLUMNS))
+        checksum = zlib.crc32(header(self.experiment, run_columns(self.experiment)))
         for index, run, lines in self.runs():
             most = max(most, run)
             if run <= asked:

@@ -1,4 +1,4 @@
-"""Statistics over runs, in one pass over the stored rows. Of each row, only the operator's utility is kept."""
+"""Statistics over runs, in one pass over the stored rows. Of each row, only what has percentiles is kept."""
 
 from bisect import bisect_right
 from collections import Counter
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from tvws_abm.experiments.batches.experiment import Combination
-from tvws_abm.experiments.batches.journal import columns_of
+from tvws_abm.experiments.batches.journal import columns_of, run_columns
 from tvws_abm.experiments.batches.store import Store
 from tvws_abm.theory.game import linear_bound, quadratic_bound
 
@@ -36,13 +36,16 @@ def mean_interval(mean: Any, std: Any, n: Any) -> tuple[Any, Any]:
 
 
 def blocks(store: Store, combination: Combination, names: tuple[str, ...] = _READ) -> Iterator[dict[str, Floats]]:
-    """A combination's finished runs, some thousands of rows at a time: each column as a table of runs × episodes."""
+    """A combination's finished runs, some thousands of rows at a time.
+
+    Each of these columns, and each reporter's, is a table of runs × episodes.
+    """
     lines, episodes = store.lines(combination.place), combination.episodes
     while block := list(islice(lines, max(ROWS_AT_A_TIME // episodes, 1) * episodes)):
-        cells = columns_of(combination, block)
+        cells = columns_of(combination, block, run_columns(store.experiment))
         read = {
             name: map(b"True".__eq__ if name in ("nash", "settled") else float, cells[name])
-            for name in {*names, "settled"}
+            for name in {*names, "settled", *store.experiment.own.columns}
         }
         columns = {name: np.fromiter(values, float).reshape(-1, episodes) for name, values in read.items()}
         yield columns | {name: np.where(columns["settled"], columns[name], nan) for name in _TIMES}
@@ -51,9 +54,10 @@ def blocks(store: Store, combination: Combination, names: tuple[str, ...] = _REA
 class Moments:
     """The mean and spread of each measure in each episode. NaN marks a value that does not count."""
 
-    def __init__(self, episodes: int) -> None:
+    def __init__(self, episodes: int, names: tuple[str, ...]) -> None:
+        self.names = names
         # Sums are of the differences from the first value, so a constant has its exact mean and no spread.
-        self.n, self.sums, self.squares = np.zeros((3, episodes, len(AVERAGED)))
+        self.n, self.sums, self.squares = np.zeros((3, episodes, len(names)))
         self.first = np.full_like(self.n, nan)
 
     def add(self, values: Floats) -> None:
@@ -72,16 +76,16 @@ class Moments:
         for episode in np.stack([mean, std, *mean_interval(mean, std, self.n)], axis=-1).tolist():
             yield {
                 name: dict(zip((f"{name}_{stat}" for stat in ("mean", "std", "ci_low", "ci_high")), stats, strict=True))
-                for name, stats in zip(AVERAGED, episode, strict=True)
+                for name, stats in zip(self.names, episode, strict=True)
             }
 
 
-def measures(block: dict[str, Floats]) -> Floats:
+def measures(block: dict[str, Floats], names: tuple[str, ...]) -> Floats:
     # The order in memory decides the order of summation, and so a mean's last digit.
-    return np.array([block[name].ravel() for name in AVERAGED]).T.reshape(*block["run"].shape, -1)
+    return np.array([block[name].ravel() for name in names]).T.reshape(*block["run"].shape, -1)
 
 
-def _quantiles(name: str, counts: Counter[int], shares: dict[str, float]) -> dict[str, float]:
+def _quantiles(name: str, counts: Counter[Any], shares: dict[str, float]) -> dict[str, float]:
     """As `numpy.quantile` would give them on the values themselves."""
     values = sorted(counts)
     ranks, found = list(accumulate(counts[value] for value in values)), {}
@@ -95,22 +99,23 @@ def _quantiles(name: str, counts: Counter[int], shares: dict[str, float]) -> dic
 class _Tally:
     """One combination's episodes."""
 
-    def __init__(self, combination: Combination) -> None:
-        self.combination, self.runs, self.moments = combination, 0, Moments(combination.episodes)
-        self.counts = {name: [Counter[int]() for _ in range(combination.episodes)] for name in _COUNTED}
+    def __init__(self, combination: Combination, reporters: tuple[str, ...]) -> None:
+        self.combination, self.runs, self.reporters = combination, 0, reporters
+        self.moments = Moments(combination.episodes, AVERAGED + reporters)
+        self.counts = {name: [Counter[Any]() for _ in range(combination.episodes)] for name in _COUNTED + reporters}
         self.utilities: list[Floats] = []  # the operator's, whose values are too many to count
         self.nash, self.settled, self.users = np.zeros((3, combination.episodes))
 
     def add(self, block: dict[str, Floats]) -> None:
         self.runs += len(block["run"])
-        self.moments.add(measures(block))
+        self.moments.add(measures(block, self.moments.names))
         self.utilities.append(block["operator_utility"])
         self.nash += block["nash"].sum(axis=0)
         self.settled += block["settled"].sum(axis=0)
         self.users = np.maximum(self.users, block["users"].max(axis=0))
         for name, counters in self.counts.items():
             for counter, values in zip(counters, block[name].T.tolist(), strict=True):
-                counter.update([int(value) for value in values if value == value])
+                counter.update([int(value) for value in values if value == value] if name in _COUNTED else values)
 
     def rows(self) -> Iterator[dict[str, Any]]:
         combination, types = self.combination, self.combination.types
@@ -120,10 +125,7 @@ class _Tally:
             bound = quadratic_bound(users) if combination.bounded else nan
             row = {"episode": at + 1, "runs": self.runs, "bound": bound, "nash_share": self.nash[at] / self.runs}
             for name in AVERAGED:
-                row |= moments[name]
-                if name in _COUNTED:
-                    counts = self.counts[name][at]
-                    row |= _quantiles(name, counts, _QUANTILES) | {f"{name}_max": max(counts, default=nan)}
+                row |= moments[name] | self._upper_half(name, at)
             row["settled_share"] = self.settled[at] / self.runs
             row["linear_bound"] = (
                 linear_bound(users, types[min(at, len(types) - 1)])
@@ -132,14 +134,24 @@ class _Tally:
             )
             for name in _TIMES:
                 row |= _quantiles(name, self.counts[name][at], _MORE_QUANTILES)
-            yield row | {"operator_utility_p05": bad[at], "operator_utility_p95": good[at]}
+            row |= {"operator_utility_p05": bad[at], "operator_utility_p95": good[at]}
+            for name in self.reporters:
+                row |= moments[name] | self._upper_half(name, at)
+            yield row
+
+    def _upper_half(self, name: str, at: int) -> dict[str, float]:
+        """The median, the 95th percentile and the largest value, of a measure whose values are counted."""
+        if name not in self.counts:
+            return {}
+        counts = self.counts[name][at]
+        return _quantiles(name, counts, _QUANTILES) | {f"{name}_max": max(counts, default=nan)}
 
 
 def summarize(store: Store) -> tuple[dict[str, pd.DataFrame], list[dict[str, Counter[int]]]]:
     """summary.csv and mu0.csv and, for each row of a short summary, how many runs settled in each time."""
     keys, summary, distribution, times = store.experiment.columns, [], [], []
     for combination in store.experiment.combinations:
-        tally = _Tally(combination)
+        tally = _Tally(combination, store.experiment.own.columns)
         for block in blocks(store, combination):
             tally.add(block)
         for at, row in enumerate(tally.rows() if tally.runs else ()):
@@ -155,10 +167,13 @@ def summarize(store: Store) -> tuple[dict[str, pd.DataFrame], list[dict[str, Cou
     return tables, times if len(summary) <= MOST_CURVES else []
 
 
-def _paired(store: Store, first: Combination, other: Combination, episodes: int) -> Iterator[Floats]:
+def _paired(
+    store: Store, first: Combination, other: Combination, episodes: int, names: tuple[str, ...]
+) -> Iterator[Floats]:
     """Differences for the runs that finished in both. Each side is read on while it lags behind the other."""
     sides = [
-        ((block["run"][:, 0], measures(block)[:, :episodes]) for block in blocks(store, c)) for c in (first, other)
+        ((block["run"][:, 0], measures(block, names)[:, :episodes]) for block in blocks(store, c))
+        for c in (first, other)
     ]
     held = [next(side, None) for side in sides]
     while held[0] and held[1]:
@@ -174,8 +189,8 @@ def differences(store: Store) -> pd.DataFrame:
     keys, (first, *others), rows = store.experiment.columns, store.experiment.combinations, []
     for other in others:
         episodes, pairs = min(first.episodes, other.episodes), 0
-        moments = Moments(episodes)
-        for values in _paired(store, first, other, episodes):
+        moments = Moments(episodes, AVERAGED + store.experiment.own.columns)
+        for values in _paired(store, first, other, episodes, moments.names):
             moments.add(values)
             pairs += len(values)
         for episode, by_measure in enumerate(moments.by_episode() if pairs else (), 1):

@@ -26,12 +26,12 @@ from tvws_abm.experiments.batches.journal import (
     FAILURE_COLUMNS,
     FAILURES,
     KEPT,
-    RUN_COLUMNS,
     RUNS,
     Scan,
     StoredRun,
     failure_line,
     header,
+    run_columns,
 )
 from tvws_abm.experiments.batches.workers import Chunk, Played
 from tvws_abm.files.manifest import MANIFEST, manifest_text, read_manifest, versions
@@ -141,7 +141,7 @@ class Store:
                 # While the rows and their checksums may not fit each other, the manifest says that there are none.
                 self._write_manifest(checksums=None)
                 rows = (stored.lines for stored in self._scan.runs())
-                self._replace(RUNS, chain([header(self.experiment, RUN_COLUMNS)], rows))
+                self._replace(RUNS, chain([header(self.experiment, run_columns(self.experiment))], rows))
             os.truncate(self.folder / RUNS, self.contents.end)
             self._replace(CHECKSUMS, [self.contents.checksums.tobytes()])
             self._write_manifest()
@@ -226,7 +226,7 @@ class Store:
             self._write_failures()
             if (starts[1:] < starts[:-1]).any():
                 lines = chain.from_iterable(map(self.lines, range(len(self.experiment.combinations))))
-                self._replace(RUNS, chain([header(self.experiment, RUN_COLUMNS)], lines))
+                self._replace(RUNS, chain([header(self.experiment, run_columns(self.experiment))], lines))
                 self.contents, _ = Scan(self.folder, self.experiment, checked=True).contents()
 
     def save(self, tables: Mapping[str, pd.DataFrame], figures: Figures, pdf: bool) -> None:

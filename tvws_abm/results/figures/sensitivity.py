@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 
 from tvws_abm.results.figures import plotting
 from tvws_abm.results.figures.plotting import literal, new_figure, own_settings
-from tvws_abm.results.words import MEASURES, key_label
+from tvws_abm.results.words import key_label, measure_for
 
 _BARS: dict[str, tuple[str, dict[str, Any]]] = {
     "total": ("Total index", {"facecolor": plotting.BLUE, "edgecolor": plotting.BLUE}),
@@ -34,7 +34,7 @@ def sensitivity_figure(indices: pd.DataFrame, study: str, samples: int, without_
         np.nanmax([1, *indices["total_ci_high"], *indices["first_ci_high"]]),
     )
     for panel, (output, rows) in zip(panels, known.groupby("output", sort=False), strict=False):
-        panel.set_title(MEASURES[output].axis, fontsize=10, fontweight="bold", loc="left")
+        panel.set_title(measure_for(output).axis, fontsize=10, fontweight="bold", loc="left")
         rows, at = rows.sort_values("total", kind="stable"), np.arange(len(rows))
         for offset, (order, (_, style)) in zip((0.2, -0.2), _BARS.items(), strict=True):
             panel.barh(at + offset, rows[order], 0.36, **style)
@@ -48,6 +48,6 @@ def sensitivity_figure(indices: pd.DataFrame, study: str, samples: int, without_
         panel.set_axis_off()
     panels[-1].legend(handles=handles, loc="center", frameon=False, title="Share of the output's variance")
     if without_indices:
-        notes = (f"{MEASURES[output].axis}: {reason}." for output, reason in without_indices.items())
+        notes = (f"{measure_for(output).axis}: {reason}." for output, reason in without_indices.items())
         figure.supxlabel("\n".join(notes), fontsize=9, color="0.3")
     return figure

@@ -1,0 +1,72 @@
+"""Asking a caller's reporters at an episode's end. Their numbers are further fields of its row."""
+
+from collections import namedtuple
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from decimal import Decimal
+from functools import cache
+from math import isfinite
+from numbers import Integral, Real
+from typing import Any
+
+import mesa
+import numpy as np
+
+from tvws_abm.errors import RunError
+from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.simulation.episode import EpisodeRow
+from tvws_abm.simulation.own import Reporter, described
+from tvws_abm.text.words import shown
+
+_GENERATORS = ("rng", "random")  # the attributes under which the model and each user have theirs
+
+
+def reported_row(model: mesa.Model, reporters: Sequence[Reporter]) -> EpisodeRow:
+    """The model's last row, with a field for each reporter."""
+    with _drawing_apart(model):
+        numbers = [_ask(reporter, model) for reporter in reporters]
+    return _row(tuple(reporter.name for reporter in reporters), (*model.rows[-1], *numbers))
+
+
+def _ask(reporter: Reporter, model: mesa.Model) -> float:
+    which = f"In episode {model.episode:,}, the reporter {reporter.name}"
+    try:
+        value = reporter.function(model)
+    except Exception as error:
+        raise RunError(f"{which} failed: {described(error)}") from error
+    if isinstance(value, np.generic | np.ndarray) and not value.ndim:
+        value = value.item()
+    if not (isinstance(value, Real | Decimal) and isfinite(value)):
+        raise RunError(f"{which} gave {shown(value)} ({type(value).__name__}). It must return one finite number.")
+    return int(value) if isinstance(value, Integral) else float(value)
+
+
+@contextmanager
+def _drawing_apart(model: mesa.Model) -> Iterator[None]:
+    """Meanwhile, the model and its users draw from the reporters' stream, so that asking changes no other result."""
+    holders = [vars(owner) for owner in (model, *model.users)]
+    kept = [{name: holder[name] for name in _GENERATORS if name in holder} for holder in holders]
+    rng, state = generator(Stream.REPORTERS, model.episode, model.source.seed), model.random.getstate()
+    model.random.seed(int(rng.integers(2**63)))  # it cannot be swapped, since Mesa's sets of agents hold it too
+    for holder in holders:
+        holder.update(rng=rng, random=model.random)
+    try:
+        yield
+    finally:
+        model.random.setstate(state)
+        for holder, generators in zip(holders, kept, strict=True):
+            del holder["rng"], holder["random"]
+            holder.update(generators)
+
+
+def _row(names: tuple[str, ...], values: tuple[Any, ...]) -> Any:
+    return _row_class(names)(*values)
+
+
+@cache
+def _row_class(names: tuple[str, ...]) -> Any:
+    class Row(namedtuple("Row", (*EpisodeRow._fields, *names))):  # type: ignore[misc]
+        def __reduce__(self) -> Any:  # pickle would not find this class by its name
+            return _row, (names, tuple(self))
+
+    return Row
