@@ -8,9 +8,9 @@ nobody wants to, and the operator then reprices.
     >>> result.episodes["fee"].tolist()
     [200.0, 238.0, 238.0]
 
-`solve` finds the best prices, `batch` and `sensitivity` run studies, and `visualize` shows the market step by step.
-Subclass `SecondaryUser` or `Policy` to change the agents; `SpectrumMarket` is the Mesa model, and
-`make_panel_component` shows it in Mesa's own visualizer. Each has its own `help`.
+`solve` gives the paper's prices, and `tune` searches for better ones. `batch` and `sensitivity` run studies, and
+`visualize` shows the market step by step. Subclass `SecondaryUser` or `Policy` to change the agents; `SpectrumMarket`
+is the Mesa model, and `make_panel_component` shows it in Mesa's own visualizer. Each has its own `help`.
 
 The names in `__all__` are the public API. Everything else may change between releases.
 """
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from tvws_abm.experiments.run import run
     from tvws_abm.experiments.sensitivity import sensitivity
     from tvws_abm.experiments.solve import algorithm4, solve
+    from tvws_abm.experiments.tuning.tune import tune
     from tvws_abm.results.reading import read_results
     from tvws_abm.scenario.loading import Scenario, load_scenario
     from tvws_abm.simulation.model import SpectrumMarket
@@ -57,6 +58,7 @@ __all__ = [
     "run",
     "sensitivity",
     "solve",
+    "tune",
     "visualize",
 ]
 
@@ -68,6 +70,7 @@ _HOMES = {
     "experiments.sensitivity": ("sensitivity",),
     "experiments.run": ("run",),
     "experiments.solve": ("algorithm4", "solve"),
+    "experiments.tuning.tune": ("tune",),
     "results.reading": ("read_results",),
     "scenario.loading": ("Scenario", "load_scenario"),
     "simulation.model": ("SpectrumMarket",),

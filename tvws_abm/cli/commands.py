@@ -79,7 +79,7 @@ def run(
 
 @cli.command(epilog="solve distr4\nsolve distr4 --reserved 30 --fee 200\nsolve distr4 --set users.max_bandwidth=6")
 @flags.scenario
-@click.option("--reserved", metavar="MHZ", help="With --fee: describe these prices, not the best ones.")
+@click.option("--reserved", metavar="MHZ", help="With --fee: describe these prices, not the paper's.")
 @click.option("--fee", metavar="AMOUNT", help="The registration fee that goes with --reserved.")
 @click.option("--algorithm4", is_flag=True, help="Also run the paper's Algorithm 4 as printed (up to 16 types).")
 @flags.pdf
@@ -95,11 +95,10 @@ def solve(
     quiet: bool,
     **prices: Any,
 ) -> None:
-    """Find the best prices, or every equilibrium at given prices."""
+    """Find the paper's prices, or every equilibrium at given prices."""
     scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
     from tvws_abm.experiments import solve as solving
     from tvws_abm.results.folder import destination, empty_folder
-    from tvws_abm.results.solution import solve_report
 
     with destination(out, f"solve {scenario.name}") as folder:
         empty_folder(folder)
@@ -107,7 +106,7 @@ def solve(
         multiset = solving.algorithm4(scenario, solution.reserved, solution.fee) if algorithm4 else None
         solution.save(folder, pdf=pdf)
     extra = {"algorithm4": multiset} if algorithm4 else {}
-    terminal.finish(lambda: solution.to_dict() | extra, solve_report(solution, multiset), folder)
+    terminal.finish(lambda: solution.to_dict() | extra, solution._report(multiset), folder)
 
 
 @cli.command(epilog="viz\nviz distr4 --mesa\nviz crowded --set users.rule=farsighted\nviz crowded --user mine.py:Loyal")
@@ -224,11 +223,40 @@ def sensitivity(
     from tvws_abm.experiments import sensitivity as study
     from tvws_abm.results.tables import records
 
-    inputs: Any = {key: study.vary_values(text, f"--vary {key}") for key, text in flags.pairs("--vary", vary)}
     how |= own_classes(how.pop("users"), how.pop("policy"))
     with _resumable(out, f"sensitivity {scenario.name}") as folder:
-        result = study.sensitivity(scenario, inputs, out=folder, progress=terminal.shows_progress, **how)
+        result = study.sensitivity(scenario, flags.varied(vary), out=folder, progress=terminal.shows_progress, **how)
     terminal.finish(lambda: {"indices": records(result.indices)}, result._report(), folder)
+
+
+@cli.command(
+    epilog="tune uncertain\ntune uncertain --percentile 5\n"
+    "tune radio --vary users.demand=0.9:1.1 --vary users.min_gain=0:2 --maximize welfare"
+)
+@flags.scenario
+@click.option("--vary", metavar="KEY=VALUES", multiple=True, help="A key in doubt: LOW:HIGH or A,B. Repeatable.")
+@click.option("--maximize", metavar="FIELD", default="operator_utility", show_default=True, help="An episode's field.")
+@click.option("--percentile", metavar="P", help="Maximize this percentile, such as 5, and not the mean.")
+@click.option("--runs", metavar="N", default="500", show_default=True, help="Fresh markets to report the offers on.")
+@flags.workers
+@flags.user
+@flags.pdf
+@flags.output
+def tune(
+    source: str, changes: Texts, seed: str | None, pdf: bool, out: str | None, as_json: bool, quiet: bool, **how: Any
+) -> None:
+    """Find the one offer that does best, by simulated runs."""
+    scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
+    from tvws_abm.experiments.tuning.tune import tune as find_offer
+    from tvws_abm.results.folder import destination, empty_folder
+    from tvws_abm.results.tables import records
+
+    how |= {"vary": flags.varied(how["vary"]), "user": own_classes(how.pop("users"), None)["user"]}
+    with destination(out, f"tune {scenario.name}") as folder:
+        empty_folder(folder)
+        tuned = find_offer(scenario, progress=terminal.shows_progress, **how)
+        tuned.save(folder, pdf=pdf)
+    terminal.finish(lambda: {"prices": tuned.prices, "offers": records(tuned.offers)}, tuned._report(), folder)
 
 
 @cli.command(epilog="reproduce --out paper")

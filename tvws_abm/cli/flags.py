@@ -27,16 +27,14 @@ changing = together(
     click.option("--seed", metavar="N", help="Use this seed in place of the scenario's."),
 )
 scenario = together(click.argument("source", metavar="SCENARIO"), changing)
-own = together(
-    click.option(
-        "--user",
-        "users",
-        metavar="FILE.py:CLASS",
-        multiple=True,
-        help="Your own users. Repeat it for a mix, with =WEIGHT after each class or built-in rule.",
-    ),
-    click.option("--policy", metavar="FILE.py:CLASS", help="Your own pricing policy."),
+user = click.option(
+    "--user",
+    "users",
+    metavar="FILE.py:CLASS",
+    multiple=True,
+    help="Your own users. Repeat it for a mix, with =WEIGHT after each class or built-in rule.",
 )
+own = together(user, click.option("--policy", metavar="FILE.py:CLASS", help="Your own pricing policy."))
 report = together(
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the report."),
     click.option("--quiet", is_flag=True, help="Print no report and no progress."),
@@ -63,6 +61,13 @@ def pairs(flag: str, arguments: tuple[str, ...]) -> Iterator[tuple[str, str]]:
             raise InputError(f"{flag}: {key}: is given twice; keep one.")
         seen.add(key)
         yield key, value
+
+
+def varied(arguments: tuple[str, ...]) -> Any:
+    """The argument `vary=`."""
+    from tvws_abm.experiments.vary import vary_values
+
+    return {key: vary_values(text, f"--vary {key}") for key, text in pairs("--vary", arguments)}
 
 
 def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> "Scenario":

@@ -1,0 +1,1 @@
+"""Finding the one offer to post, by simulated runs."""
