@@ -67,3 +67,23 @@ def test_a_search_is_not_repeated_on_the_same_inputs():
 def test_wrong_prices(prices, message):
     with pytest.raises(tv.InputError, match=message):
         tv.solve("distr1", *prices)
+
+
+@pytest.mark.parametrize(
+    ("name", "theta", "gain"),
+    [
+        ("distr4", 10, 10 * 24 - 238 - 5 * 36 / 100),
+        ("radio", 9, 9 * 6 - 53 - 4 * 12 / 93),
+        ("fixed", 5, 5 * 60 / 20 - 15),
+    ],
+)
+def test_the_report_says_how_little_the_marginal_registrant_gains(name, theta, gain):
+    report = " ".join(str(tv.solve(name)).split())
+    assert f"The marginal registrant, of type {theta}, gains {gain:.4g} on a fee of" in report
+    assert ("The paper's prices: B_R" in report, "`tune`" in report, "type_error" in report) == (True, True, False)
+
+
+def test_drawn_types_are_ignored_and_the_report_says_so():
+    solution = tv.solve("uncertain")
+    assert solution.to_dict() == tv.solve("radio").to_dict()
+    assert "users.type_error is ignored" in str(solution)

@@ -1,5 +1,6 @@
-"""Best prices, and every equilibrium at given prices, without simulating."""
+"""The paper's prices, and every equilibrium at given prices, without simulating."""
 
+from fractions import Fraction
 from itertools import starmap
 
 import pandas as pd
@@ -11,9 +12,9 @@ from tvws_abm.scenario.loading import ScenarioLike, load_scenario, refusal, with
 from tvws_abm.scenario.timeline import checked_prices
 from tvws_abm.scenario.values import argument
 from tvws_abm.theory.algorithm4 import MAX_PROFILES, MAX_TYPES, printed_multiset
-from tvws_abm.theory.equilibria import equilibria
+from tvws_abm.theory.equilibria import Equilibria, equilibria
 from tvws_abm.theory.market import Counts, Prices
-from tvws_abm.theory.payoffs import Payoffs
+from tvws_abm.theory.payoffs import NOTHING, Payoffs
 from tvws_abm.theory.search import PricingProblem, Surface, best_forecast, forecast_at, single_schemes
 
 
@@ -33,6 +34,22 @@ def _without_top_user(pricing: PricingProblem, counts: Counts) -> float:
     return float(best_forecast(pricing, (*counts[:top], counts[top] - 1, *counts[top + 1 :]), None).utility)
 
 
+def _margin(payoffs: Payoffs, found: Equilibria, mu0: int) -> tuple[float, float] | None:
+    """Of the types that may be among these μ0 registrants, the one that gains least by it; and that gain."""
+    game, gains = payoffs.game, []
+    for type_index, theta in enumerate(game.market.types):
+        if not mu0 or not found.most[type_index]:
+            continue
+        if game.market.strategic:
+            registered = payoffs.registered_utility(type_index, mu0)
+            otherwise = payoffs.unregistered_utility(type_index, game.size - mu0 + 1)
+        else:  # a fixed user reckons with all who prefer registration, and else gets nothing
+            registered, otherwise = payoffs.registered_utility(type_index, game.expected_mu0), NOTHING
+        if (gain := Fraction(*registered) - Fraction(*otherwise)) >= 0:
+            gains.append((float(theta), float(gain)))
+    return min(gains, key=lambda pair: pair[1], default=None)
+
+
 def solve(
     scenario: ScenarioLike, reserved: float | None = None, fee: float | None = None, *, seed: int | None = None
 ) -> Solution:
@@ -40,7 +57,7 @@ def solve(
 
     Args:
         scenario: a shipped name, a path, a dict or a `Scenario`.
-        reserved, fee: B_R and r. Without them, the best prices are searched for.
+        reserved, fee: B_R and r. Without them, the paper's are searched for: those with the best forecast.
         seed: replaces the scenario's seed, which matters only with `shares: random`.
 
     Returns:
@@ -59,7 +76,7 @@ def solve(
     surface = Surface(pricing, game)
     best = surface.best()
     expected = forecast_at(pricing, game, given) if given else best
-    found = equilibria(game, expected.prices)
+    found, payoffs = equilibria(game, expected.prices), Payoffs(game, expected.prices)
     types = {"type": list(map(float, pricing.market.types))}
     roles = {"users": counts, "fewest": found.fewest, "most": found.most}
     schemes = zip(("hybrid", "registration only", "plans only"), (best, *single_schemes(pricing, counts)), strict=True)
@@ -78,7 +95,7 @@ def solve(
         welfare_worst=float(found.welfare[0]),
         welfare_best=float(found.welfare[1]),
         utility_without_top_user=_without_top_user(pricing, counts) if best.mu0 == 1 else None,
-        menu=pd.DataFrame(types | Payoffs(game, expected.prices).menu(game.mu1(expected.mu0))),
+        menu=pd.DataFrame(types | payoffs.menu(game.mu1(expected.mu0))),
         types=pd.DataFrame(types | roles | {"registers": list(starmap(found.role, enumerate(counts)))}),
         schemes=pd.DataFrame(
             [(name, *map(float, top.prices), top.mu0, float(top.utility)) for name, top in schemes],
@@ -86,6 +103,7 @@ def solve(
         ),
         _surface=surface,
         _given=given is not None,
+        _margin=_margin(payoffs, found, expected.mu0),
     )
 
 

@@ -36,12 +36,13 @@ class Solution(Reported):
     utility_best: float
     welfare_worst: float
     welfare_best: float
-    utility_without_top_user: float | None  # only if the best prices sell to a single user
+    utility_without_top_user: float | None  # only if the paper's prices sell to a single user
     menu: pd.DataFrame
     types: pd.DataFrame
     schemes: pd.DataFrame
     _surface: Surface
     _given: bool  # whether the prices are the caller's
+    _margin: tuple[float, float] | None  # the type that gains least by being registered, and that gain
 
     @cached_property
     def grid(self) -> pd.DataFrame:
@@ -88,8 +89,10 @@ class Solution(Reported):
             yield (
                 "These are the equilibria of the paper's users. For those of users.rule and min_gain, use run or batch."
             )
+        if spec.users.type_error:
+            yield "This is the market as listed: users.type_error is ignored."
         yield ""
-        which = "At the given" if self._given else "Best"
+        which = "At the given" if self._given else "The paper's"
         yield f"{which} prices: B_R = {self.reserved:.10g} MHz, fee = {self.fee:.10g}"
         sizes = span_of_sizes(self.mu0_low, self.mu0_high)
         if self.mu0_low < self.mu0_high:
@@ -112,13 +115,20 @@ class Solution(Reported):
             (row.scheme, f"{row.reserved:.10g}", f"{row.fee:.10g}", f"{row.mu0:,}", amount(row.forecast_utility))
             for row in self.schemes.itertuples()
         )
-        yield Table(["Best prices for", "B_R", "Fee", "μ0", "DO forecast"], rows, text_columns=1)
+        yield Table(["The paper's prices for", "B_R", "Fee", "μ0", "DO forecast"], rows, text_columns=1)
+        yield ""
+        if self._margin:
+            theta, gain = self._margin
+            yield f"The marginal registrant, of type {theta:.6g}, gains {gain:.4g} on a fee of {self.fee:.10g}."
         if self.utility_without_top_user is not None:
-            yield ""
             yield (
-                f"The best prices rest on a single user. Without the top one, the best forecast is "
+                f"The paper's prices rest on a single user. Without the top one, the best forecast is "
                 f"{amount(self.utility_without_top_user)}. users.max_bandwidth limits what one device can use."
             )
+        yield (
+            "These figures hold if users are exactly as listed, and move for any gain. Another offer may earn more, "
+            "and one with some margin is safer: `tune` finds it."
+        )
 
 
 def _votes(multiset: dict[int, int]) -> str:
@@ -126,9 +136,6 @@ def _votes(multiset: dict[int, int]) -> str:
     if len(votes) > MOST_VOTES:
         votes[MOST_VOTES:] = ["…"]
     return f"{', '.join(votes)}; it estimates {max(multiset, key=multiset.__getitem__):,}"
-
-
-solve_report = Solution._report
 
 
 def _span(worst: float, best: float) -> str:

@@ -17,7 +17,7 @@ PROFIT_COLORS = ((0, "#d55e00"), (0.5, "#ffffff"), (0.75, "#56b4e9"), (1, "#0830
 
 @own_settings()
 def profit_figure(name: str, surface: Surface, schemes: pd.DataFrame, reserved: float, fee: float) -> Figure:
-    """`reserved` and `fee` get a mark of their own unless they are the best prices."""
+    """`reserved` and `fee` get a mark of their own unless they are the paper's."""
     title = f"{literal(name)}: the operator's forecast utility"
     figure, (heat, bars) = new_figure(1, 2, (10.5, 4.6), title, width_ratios=(5, 2))
     grid = surface.pricing.grid
@@ -31,7 +31,7 @@ def profit_figure(name: str, surface: Surface, schemes: pd.DataFrame, reserved: 
     bar.ax.set_yscale("linear")
     best = schemes.iloc[0]
     marks = {"linestyle": "none", "markeredgecolor": "black", "clip_on": False, "zorder": 3}
-    heat.plot(best.fee, best.reserved, "*", color="white", markersize=16, label="best prices", **marks)
+    heat.plot(best.fee, best.reserved, "*", color="white", markersize=16, label="the paper's prices", **marks)
     if (best.reserved, best.fee) != (reserved, fee):
         heat.plot(fee, reserved, "o", color=plotting.ORANGE, label="given prices", **marks)
     heat.set(xlabel="Registration fee $r$", ylabel="Reserved bandwidth $B_R$ (MHz)")
