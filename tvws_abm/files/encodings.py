@@ -4,14 +4,19 @@ import codecs
 import io
 import logging
 import re
+import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
+from statistics import fmean
 from typing import NamedTuple
 
 from tvws_abm.errors import InputError
 
 log = logging.getLogger(__name__)
 
+# The more common come first, and win a draw.
 CODE_PAGES = {
     "cp1252": "Windows-1252",
     "cp1250": "Windows-1250",
@@ -28,11 +33,8 @@ CODE_PAGES = {
     "euc_jp": "EUC-JP",
     "latin-1": "Latin-1",
 }
-# In a wrong code page, a word has signs or capitals inside it, or is all accents.
-_GARBLED = re.compile(
-    r"\w[^\w\x00-\x7f’–—·\xa0\xad]+\w|[^\W\d_][³¹¼½¾]|[³¹¼½¾£][^\W\d_]|\ufffd"
-    r"|[a-zà-ÿ][À-ÞŒŠŽŸ]|[à-ÿ][A-Z]|[^\x00-\x7f]{3}|^[^\x00-\x7f]{2}$"
-)
+_JAPANESE = ("HIRAGANA", "KATAKANA", "KATAKANA-HIRAGANA", "IDEOGRAPHIC")
+_SIGN_INSIDE = re.compile(r"\w[^\w\x00-\x7f’–—·\xa0\xad・]+\w|[^\W\d_][³¹][^\W\d_]")
 # UTF-32's marks begin like UTF-16's, so they come first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -104,12 +106,26 @@ def _likely_encodings(data: bytes) -> Iterator[str]:
     yield marked[0] if marked else "utf-8"
     if marked:
         return
-    # charset-normalizer misreads a few Western names more often than not, so those are tried first.
+    # charset-normalizer alone misreads a few short names more often than not, so it only settles draws.
     words = [word for word in dict.fromkeys(re.split(rb"[\x00-\x3f]+", data[: 10**6])) if not word.isascii()][:500]
-    for western in ("cp1252", "cp850"):
-        if sum(bool(_GARBLED.search(word.decode(western, "replace"))) for word in words) <= len(words) / 6:
-            yield western
-    from charset_normalizer import from_bytes
+    oddness = {}
+    for name in CODE_PAGES if words else ():
+        with suppress(UnicodeError):
+            oddness[name] = fmean(_is_odd(word.decode(name)) for word in words)
+    if oddness and oddness.get("cp1252", 1) >= 0.2:
+        from charset_normalizer import from_bytes
 
-    yield from (match.encoding for match in from_bytes(b" ".join(words), cp_isolation=list(CODE_PAGES)))
+        found = from_bytes(b" ".join(words), cp_isolation=list(CODE_PAGES))
+        mess = {name: match.chaos - match.coherence for match in found for name in match.could_be_from_charset}
+        yield from sorted(oddness, key=lambda name: (oddness[name], round(mess.get(name, 1), 1)))
     yield from CODE_PAGES
+
+
+def _is_odd(word: str) -> bool:
+    """Read in the wrong code page, a word mixes scripts, has signs or capitals inside it, or is all accents."""
+    letters = [char for char in word if char.isalpha()]
+    scripts = {unicodedata.name(char, "?").split()[0] for char in letters} - {"MICRO", "MASCULINE", "FEMININE"}
+    scripts = {"CJK" if script in _JAPANESE else script for script in scripts}
+    odd_capital = any(a.islower() and b.isupper() and not (a + b).isascii() for a, b in pairwise(word))
+    all_accents = scripts == {"LATIN"} and len(letters) > 1 and not any(map(str.isascii, letters))
+    return bool(_SIGN_INSIDE.search(word)) or len(scripts) > 1 or "HALFWIDTH" in scripts or odd_capital or all_accents
