@@ -186,3 +186,18 @@ def test_output_that_is_full_closed_or_in_a_legacy_code_page(tmp_path):
     with open("/dev/full", "w") as full:
         for done in (run(stdout=full), run(preexec_fn=lambda: os.close(1))):
             assert (done.returncode, done.stderr.count(b"\n"), b"Results: results" in done.stderr) == (1, 1, True)
+
+
+@pytest.mark.parametrize(
+    ("command", "table"),
+    [
+        (["run"], "episodes"),
+        (["batch", "--runs", 2], "runs"),
+        (["sensitivity", "--vary", "users.total=5:9", "--samples", 2], "runs"),
+    ],
+)
+def test_a_reporter_from_a_file_is_a_column(cli, tmp_path, command, table):
+    (tmp_path / "mine.py").write_text("def twice(model):\n    return 2 * model.mu1\n")
+    assert cli(*command, "convergence", "--reporter", "mine.py:twice", "--out", "out").code == 0
+    rows = tv.read_results("out")[table]
+    assert rows["twice"].tolist() == (2 * rows["mu1"]).tolist()

@@ -1,8 +1,10 @@
 """`tune`, against known values, against trying every offer, and against replaying what it reports."""
 
+import json
 import re
 import shlex
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -284,6 +286,7 @@ def test_an_offer_keeps_to_what_every_episode_and_market_allows(caplog):
         ({}, {"maximize": "profit"}, "maximize: must be one of .*operator_utility.*not 'profit'"),
         ({}, {"percentile": 0.05}, "is in percent"),
         ({}, {"percentile": 101}, "percentile: must be at most 100"),
+        ({}, {"reporters": {"mean": len}}, "mean: is a column of offers.csv"),
         ({}, {"runs": 1}, "runs: must be a whole number of at least 2"),
         ({}, {"vary": {"operator.fee.max": (5, 9)}}, "operator.fee.max: cannot be varied in tune"),
         ({"events": [{"episode": 2, "set": {"operator.prices": {"reserved": 6, "fee": 1}}}]}, {}, "would replace"),
@@ -299,3 +302,18 @@ def test_a_failing_class_is_named_with_its_seed_and_offer():
     broken = type("Broken", (tv.SecondaryUser,), {"step": lambda self: 1 / 0})
     with pytest.raises(tv.RunError, match=r"A run failed, with seed \d+ and operator.prices=.*ZeroDivisionError"):
         tv.tune(small(), user=broken)
+
+
+REPORTER = "def near_four(model):\n    return -abs(model.mu0 - 4)\n"
+
+
+def test_a_reporter_can_be_maximized(cli):
+    Path("mine.py").write_text(REPORTER)
+    Path("small.yaml").write_text(small().to_yaml())
+    flags = ("--reporter", "mine.py:near_four", "--maximize", "near_four", "--runs", 4, "--json", "--out", "out")
+    printed = json.loads(cli("tune", "small.yaml", *flags).out)
+    tuned, _, plans = printed["offers"]
+    assert (tuned["mu0"], tuned["mean"], tuned["near_four"], plans["mean"]) == (4, 0, 0, -4)
+    assert printed["prices"]["fee"] == tuned["fee"]
+    runs = tv.read_results("out")["runs"]
+    assert runs["near_four"].equals(-(runs["mu0"] - 4.0).abs())

@@ -9,14 +9,11 @@ from typing import Any
 
 import click
 
-from tvws_abm import __version__
+import tvws_abm as tv
 from tvws_abm.cli import flags
-from tvws_abm.cli.flags import load_with_flags, own_classes
 from tvws_abm.cli.terminal import Terminal, complain, give_up_output, prepare_streams
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.scenario import shipped_scenarios
-
-Texts = tuple[str, ...]
 
 
 class _WithExamples(click.Command):
@@ -41,7 +38,7 @@ class _Program(_WithExamples, click.Group):
     subcommand_metavar="[COMMAND] SCENARIO",
     epilog="distr4\nsolve radio\nviz crowded\nbatch convergence --runs 200 --sweep users.total=100:1000:100",
 )
-@click.version_option(__version__, prog_name="tvws-abm")
+@click.version_option(tv.__version__, prog_name="tvws-abm")
 def cli() -> None:
     """Simulate hybrid pricing for a TV white space database.
 
@@ -52,27 +49,16 @@ def cli() -> None:
 @cli.command(epilog="run distr4 --seed 7\nrun crowded --set users.rule=farsighted\nrun crowded --user mine.py:Loyal")
 @flags.scenario
 @flags.own
+@flags.reporters
 @flags.pdf
 @flags.output
-def run(
-    source: str,
-    changes: Texts,
-    seed: str | None,
-    pdf: bool,
-    out: str | None,
-    as_json: bool,
-    quiet: bool,
-    **classes: Any,
-) -> None:
+def run(out: str | None, pdf: bool, **given: Any) -> None:
     """Simulate one run, agent by agent."""
-    scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
-    from tvws_abm.experiments import run as running
-    from tvws_abm.results.folder import destination, empty_folder
+    scenario, terminal, arguments = flags.read(**given)
     from tvws_abm.results.tables import records
 
-    with destination(out, f"run {scenario.name}") as folder:
-        empty_folder(folder)
-        result = running.run(scenario, **own_classes(**classes), progress=terminal.shows_progress)
+    with _empty_folder(out, f"run {scenario.name}") as folder:
+        result = tv.run(scenario, progress=terminal.shows_progress, **arguments)
         result.save(folder, pdf=pdf)
     terminal.finish(lambda: {"episodes": records(result.episodes)}, result._report(), folder)
 
@@ -84,26 +70,12 @@ def run(
 @click.option("--algorithm4", is_flag=True, help="Also run the paper's Algorithm 4 as printed (up to 16 types).")
 @flags.pdf
 @flags.output
-def solve(
-    source: str,
-    changes: Texts,
-    seed: str | None,
-    algorithm4: bool,
-    pdf: bool,
-    out: str | None,
-    as_json: bool,
-    quiet: bool,
-    **prices: Any,
-) -> None:
+def solve(algorithm4: bool, out: str | None, pdf: bool, **given: Any) -> None:
     """Find the paper's prices, or every equilibrium at given prices."""
-    scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
-    from tvws_abm.experiments import solve as solving
-    from tvws_abm.results.folder import destination, empty_folder
-
-    with destination(out, f"solve {scenario.name}") as folder:
-        empty_folder(folder)
-        solution = solving.solve(scenario, **prices)
-        multiset = solving.algorithm4(scenario, solution.reserved, solution.fee) if algorithm4 else None
+    scenario, terminal, prices = flags.read(**given)
+    with _empty_folder(out, f"solve {scenario.name}") as folder:
+        solution = tv.solve(scenario, **prices)
+        multiset = tv.algorithm4(scenario, solution.reserved, solution.fee) if algorithm4 else None
         solution.save(folder, pdf=pdf)
     extra = {"algorithm4": multiset} if algorithm4 else {}
     terminal.finish(lambda: solution.to_dict() | extra, solution._report(multiset), folder)
@@ -117,26 +89,25 @@ def solve(
 @click.option("--no-open", is_flag=True, help="Do not open a browser.")
 @flags.own
 @flags.report
-def viz(
-    source: str,
-    changes: Texts,
-    seed: str | None,
-    mesa: bool,
-    port: int,
-    no_open: bool,
-    as_json: bool,
-    quiet: bool,
-    **classes: Any,
-) -> None:
+def viz(mesa: bool, port: int, no_open: bool, **given: Any) -> None:
     """Watch the market in the browser, and set its prices."""
-    scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
+    scenario, terminal, classes = flags.read(**given)
     from tvws_abm.simulation.own import OwnClasses
     from tvws_abm.viz.server import serve
 
     def ready(url: str) -> None:
         terminal.finish(lambda: {"url": url}, [f"The visualizer is at {url} (Ctrl-C stops it)."])
 
-    serve(scenario, OwnClasses.of(**own_classes(**classes)), port, open_browser=not no_open, ready=ready, mesa=mesa)
+    serve(scenario, OwnClasses.of(**classes), port, open_browser=not no_open, ready=ready, mesa=mesa)
+
+
+@contextmanager
+def _empty_folder(out: str | None, label: str) -> Iterator[Path]:
+    """It is claimed before the work begins, so that none is done in vain."""
+    from tvws_abm.results.folder import destination, empty_folder
+
+    with destination(out, label) as folder:
+        yield empty_folder(folder)
 
 
 @contextmanager
@@ -169,33 +140,23 @@ def _resumable(out: str | None, label: str) -> Iterator[Path]:
 )
 @flags.workers
 @flags.own
+@flags.reporters
 @flags.pdf
 @flags.output
-def batch(
-    source: str,
-    changes: Texts,
-    seed: str | None,
-    sweeps: Texts,
-    out: str | None,
-    as_json: bool,
-    quiet: bool,
-    **how: Any,
-) -> None:
+def batch(sweeps: tuple[str, ...], out: str | None, **given: Any) -> None:
     """Run replicates, sweeps and designs, for statistics.
 
     The same command with the same --out goes on from where it was stopped.
     """
-    scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
-    from tvws_abm.experiments.batches.batch import batch as run_batch
+    scenario, terminal, arguments = flags.read(**given)
     from tvws_abm.experiments.batches.design import sweep_values
     from tvws_abm.results.tables import records
 
     sweep = {key: sweep_values(text, f"--sweep {key}") for key, text in flags.pairs("--sweep", sweeps)}
-    how |= own_classes(how.pop("users"), how.pop("policy"))
     with _resumable(out, f"batch {scenario.name}") as folder:
-        result = run_batch(scenario, sweep=sweep, out=folder, progress=terminal.shows_progress, **how)
+        result = tv.batch(scenario, sweep=sweep, out=folder, progress=terminal.shows_progress, **arguments)
     tables = ["summary", "mu0", "failures"]
-    if how["paired"]:
+    if arguments["paired"]:
         tables.append("differences")
     terminal.finish(lambda: {name: records(getattr(result, name)) for name in tables}, result._report(), folder)
     if len(result.failures):
@@ -210,22 +171,19 @@ def batch(
 @click.option("--samples", metavar="N", default="256", show_default=True, help="A power of two.")
 @flags.workers
 @flags.own
+@flags.reporters
 @flags.pdf
 @flags.output
-def sensitivity(
-    source: str, changes: Texts, seed: str | None, vary: Texts, out: str | None, as_json: bool, quiet: bool, **how: Any
-) -> None:
+def sensitivity(out: str | None, **given: Any) -> None:
     """Find which inputs matter most, as Sobol indices.
 
     The same command with the same --out goes on from where it was stopped.
     """
-    scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
-    from tvws_abm.experiments import sensitivity as study
+    scenario, terminal, arguments = flags.read(**given)
     from tvws_abm.results.tables import records
 
-    how |= own_classes(how.pop("users"), how.pop("policy"))
     with _resumable(out, f"sensitivity {scenario.name}") as folder:
-        result = study.sensitivity(scenario, flags.varied(vary), out=folder, progress=terminal.shows_progress, **how)
+        result = tv.sensitivity(scenario, out=folder, progress=terminal.shows_progress, **arguments)
     terminal.finish(lambda: {"indices": records(result.indices)}, result._report(), folder)
 
 
@@ -240,21 +198,16 @@ def sensitivity(
 @click.option("--runs", metavar="N", default="500", show_default=True, help="Fresh markets to report the offers on.")
 @flags.workers
 @flags.user
+@flags.reporters
 @flags.pdf
 @flags.output
-def tune(
-    source: str, changes: Texts, seed: str | None, pdf: bool, out: str | None, as_json: bool, quiet: bool, **how: Any
-) -> None:
+def tune(out: str | None, pdf: bool, **given: Any) -> None:
     """Find the one offer that does best, by simulated runs."""
-    scenario, terminal = load_with_flags(source, changes, seed), Terminal(as_json, quiet)
-    from tvws_abm.experiments.tuning.tune import tune as find_offer
-    from tvws_abm.results.folder import destination, empty_folder
+    scenario, terminal, arguments = flags.read(**given)
     from tvws_abm.results.tables import records
 
-    how |= {"vary": flags.varied(how["vary"]), "user": own_classes(how.pop("users"), None)["user"]}
-    with destination(out, f"tune {scenario.name}") as folder:
-        empty_folder(folder)
-        tuned = find_offer(scenario, progress=terminal.shows_progress, **how)
+    with _empty_folder(out, f"tune {scenario.name}") as folder:
+        tuned = tv.tune(scenario, progress=terminal.shows_progress, **arguments)
         tuned.save(folder, pdf=pdf)
     terminal.finish(lambda: {"prices": tuned.prices, "offers": records(tuned.offers)}, tuned._report(), folder)
 
@@ -264,14 +217,11 @@ def tune(
 @flags.output
 def reproduce(seed: int, out: str | None, as_json: bool, quiet: bool) -> None:
     """Rebuild the paper's figures and check its claims."""
-    from tvws_abm.experiments.paper import reproduction
-    from tvws_abm.results.folder import destination, empty_folder
     from tvws_abm.results.tables import records
 
     terminal = Terminal(as_json, quiet)
-    with destination(out, "reproduce") as folder:
-        empty_folder(folder)
-        result = reproduction.reproduce(seed=seed, progress=terminal.shows_progress)
+    with _empty_folder(out, "reproduce") as folder:
+        result = tv.reproduce(seed=seed, progress=terminal.shows_progress)
         result.save(folder)
     terminal.finish(lambda: {"claims": records(result.claims)}, result._report(), folder)
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from tvws_abm.cli.terminal import Terminal
 from tvws_abm.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,12 +30,14 @@ changing = together(
 scenario = together(click.argument("source", metavar="SCENARIO"), changing)
 user = click.option(
     "--user",
-    "users",
     metavar="FILE.py:CLASS",
     multiple=True,
     help="Your own users. Repeat it for a mix, with =WEIGHT after each class or built-in rule.",
 )
 own = together(user, click.option("--policy", metavar="FILE.py:CLASS", help="Your own pricing policy."))
+reporters = click.option(
+    "--reporter", "reporters", metavar="FILE.py:FUNCTION", multiple=True, help="A figure of your own. Repeatable."
+)
 report = together(
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the report."),
     click.option("--quiet", is_flag=True, help="Print no report and no progress."),
@@ -63,13 +66,6 @@ def pairs(flag: str, arguments: tuple[str, ...]) -> Iterator[tuple[str, str]]:
         yield key, value
 
 
-def varied(arguments: tuple[str, ...]) -> Any:
-    """The argument `vary=`."""
-    from tvws_abm.experiments.vary import vary_values
-
-    return {key: vary_values(text, f"--vary {key}") for key, text in pairs("--vary", arguments)}
-
-
 def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> "Scenario":
     from tvws_abm.files.yamltext import parse_yaml
     from tvws_abm.scenario.loading import load_with_changes, with_seed
@@ -84,8 +80,20 @@ def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> 
     return with_seed(load_with_changes(source, values, "--set"), seed, "--seed: seed")
 
 
-def own_classes(users: tuple[str, ...], policy: str | None) -> dict[str, Any]:
-    """The arguments `user=` and `policy=`."""
-    from tvws_abm.simulation.own import classes_from_flags
+def read(
+    source: str, changes: tuple[str, ...], seed: str | None, as_json: bool, quiet: bool, **others: Any
+) -> tuple["Scenario", Terminal, dict[str, Any]]:
+    """A command's scenario, its terminal, and its other flags as the arguments of the library's function."""
+    scenario = load_with_flags(source, changes, seed)
+    if "user" in others:
+        from tvws_abm.simulation.own import classes_from_flags, reporters_from_flags
 
-    return classes_from_flags(users, policy)
+        classes = classes_from_flags(others["user"], others.get("policy"))
+        others |= {name: given for name, given in classes.items() if name in others}
+        if "reporters" in others:
+            others["reporters"] = reporters_from_flags(others["reporters"])
+    if "vary" in others:
+        from tvws_abm.experiments.vary import vary_values
+
+        others["vary"] = {key: vary_values(text, f"--vary {key}") for key, text in pairs("--vary", others["vary"])}
+    return scenario, Terminal(as_json, quiet), others

@@ -115,7 +115,7 @@ class Solution(Reported):
             (row.scheme, f"{row.reserved:.10g}", f"{row.fee:.10g}", f"{row.mu0:,}", amount(row.forecast_utility))
             for row in self.schemes.itertuples()
         )
-        yield Table(["The paper's prices for", "B_R", "Fee", "μ0", "DO forecast"], rows, text_columns=1)
+        yield Table(["Scheme", "B_R", "Fee", "μ0", "DO forecast"], rows, text_columns=1)
         yield ""
         if self._margin:
             theta, gain = self._margin

@@ -91,7 +91,8 @@ class Tuned(Reported):
         size = self.offers["mean"].abs().max()
         shown = sorted({5, 95, 5 if percentile is None else percentile})
         others = {"operator_utility": "DO\nutility", "mean_user_utility": "Mean SU\nutility", "welfare": "Welfare"}
-        others = {name: heading for name, heading in (others | {"mu0": "μ0"}).items() if name != field}
+        others |= {"mu0": "μ0"} | {name: name for name in self._facts["reporters"] or ()}
+        others.pop(field, None)
         rows = [
             [
                 _NAMES[row["offer"]],

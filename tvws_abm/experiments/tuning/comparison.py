@@ -1,5 +1,6 @@
 """The figures that `tune` reports, all from runs of the engines on fresh markets."""
 
+from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
@@ -20,14 +21,14 @@ RESAMPLES = 999  # for the interval of a difference of percentiles
 CURVE_FEES, CURVE_RUNS = 12, 32  # for the profit against the fee
 
 
-def offer_table(reported: dict[str, Posted], runs: pd.DataFrame, field: str) -> pd.DataFrame:
+def offer_table(reported: dict[str, Posted], runs: pd.DataFrame, field: str, reporters: Sequence[str]) -> pd.DataFrame:
     """offers.csv."""
     table, values = pd.DataFrame(reported.values(), list(reported), dtype=float), by_run(runs, field)
     table["mean"] = values.mean()
     table["ci_low"], table["ci_high"] = mean_interval(values.mean(), values.std(), len(values))
     table["p05"], table["p95"] = values.quantile(0.05), values.quantile(0.95)
     table["loss_share"] = (by_run(runs, "operator_utility") < 0).mean()
-    for name in MEANS:
+    for name in (*MEANS, *reporters):
         table[name] = by_run(runs, name).mean()
     return table.rename_axis("offer").reset_index()
 

@@ -28,7 +28,7 @@ from tvws_abm.results.tuning import OFFERS, Goal, Tuned, by_run
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, refusal, with_seed
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.episode import EpisodeRow
-from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.own import OwnClasses, Reporters
 from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.text.progress import Progress, watching
 from tvws_abm.text.words import shown
@@ -50,6 +50,7 @@ def tune(
     percentile: float | None = None,
     runs: int = 500,
     user: UserClasses = None,
+    reporters: Reporters = None,
     seed: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -60,10 +61,10 @@ def tune(
     Args:
         scenario: a shipped name, a path, a dict or a `Scenario`.
         vary: keys that are in doubt, each with a range or choices as in `sensitivity`. Each run draws its own values.
-        maximize: a field of episodes.csv. A run's value is its mean over the episodes.
+        maximize: a field of episodes.csv, or a reporter. A run's value is its mean over the episodes.
         percentile: maximize this percentile of the runs' values, and not their mean. 5 is for a cautious operator.
         runs: the fresh markets on which the offers are reported. The search has markets of its own.
-        user, seed, workers, scheduler, progress: as in `batch`.
+        user, reporters, seed, workers, scheduler, progress: as in `batch`.
 
     Returns:
         `prices`, for `operator.prices`; the tables `offers`, `runs` and `fees`; `figure()` and `save(out)`.
@@ -73,10 +74,10 @@ def tune(
         >>> tv.tune(market, runs=10).prices
         {'reserved': 0, 'fee': 0, 'cutoff': 9}
     """
-    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(None, user)
-    inputs, goal = read_inputs(vary, scenario, own) if vary not in (None, {}) else {}, _goal(maximize, percentile)
+    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(None, user, reporters)
+    inputs, goal = read_inputs(vary, scenario, own) if vary not in (None, {}) else {}, _goal(maximize, percentile, own)
     runs = argument("runs", runs, partial(numerals.whole, least=2, most=limits.COMBINATIONS // len(OFFERS)))
-    _check(scenario, inputs)
+    _check(scenario, inputs, own)
     with Runner(own, workers, scheduler) as runner, watching(progress, "Tuning") as report:
         tried = Markets(scenario, inputs, own, runner, 0, ON_THE_SCREEN.final_markets)
         fresh = Markets(scenario, inputs, own, runner, 1, runs)
@@ -95,7 +96,7 @@ def tune(
         setting.lines.append(f"Varied: {'; '.join(varied.words for varied in inputs.values())}.")
     return Tuned(
         scenario,
-        offer_table(reported, table, goal.field),
+        offer_table(reported, table, goal.field, own.columns),
         table,
         fees,
         _prices={name: offer.prices() for name, offer in reported.items()},
@@ -104,12 +105,13 @@ def tune(
         _gains={name: difference(values["tuned"], values[name], goal.percentile) for name in OFFERS[1:]},
         _sources=sources_of_profit(table[table["offer"] == "tuned"], fresh),
         _highest_fee=offers.fee_max,
-        _facts={"user": own.names()["user"], "vary": [varied.words for varied in inputs.values()]},
+        _facts=own.names() | {"vary": [varied.words for varied in inputs.values()]},
     )
 
 
-def _goal(field: Any, percentile: Any) -> Goal:
+def _goal(field: Any, percentile: Any, own: OwnClasses) -> Goal:
     fields = [name for name, kind in EpisodeRow.__annotations__.items() if kind in (int, float) and name != "episode"]
+    fields += own.columns
     if not isinstance(field, str) or field not in fields:
         raise InputError(f"maximize: must be one of {', '.join(fields)}; not {shown(field)}.")
     if percentile is None:
@@ -120,7 +122,9 @@ def _goal(field: Any, percentile: Any) -> Goal:
     return Goal(field, percentile)
 
 
-def _check(scenario: Scenario, inputs: Mapping[str, Input]) -> None:
+def _check(scenario: Scenario, inputs: Mapping[str, Input], own: OwnClasses) -> None:
+    for name in set(own.columns) & {"cutoff", "mean", "ci_low", "ci_high", "p05", "p95", "loss_share"}:
+        raise InputError(f"reporters: {name}: is a column of offers.csv already. Give it another name.")
     for key in inputs:
         if any(f"{key}.".startswith(f"{fixed}.") or fixed.startswith(f"{key}.") for fixed in _NOT_VARIED):
             raise InputError(
