@@ -4,7 +4,7 @@ import io
 import json
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,9 @@ from tvws_abm.files.tables import CsvSheet
 from tvws_abm.results.folder import PathText
 from tvws_abm.results.formats import ADDED, COLUMNS
 from tvws_abm.results.tables import checksum_of
+from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.values import as_path
-from tvws_abm.text.words import key_name, restored, shown
+from tvws_abm.text.words import inert, key_name, restored, shown
 
 log = logging.getLogger(__name__)
 
@@ -37,20 +38,22 @@ def _list(cell: str) -> Any:
         raise ValueError(f"{shown(cell or None)} stands where a list belongs") from None
 
 
-def read_table(path: Path, data: bytes | None = None) -> pd.DataFrame:
-    """A table as it was written, from its file or from that file's `data`."""
-    converters = {"name": str, "rule": str, "registered_by_type": _list}
+def read_table(path: Path, data: bytes | None = None, text: Iterable[str] = ()) -> pd.DataFrame:
+    """A table as it was written, from its file or from that file's `data`. `text` names further columns of text."""
+    text = ["name", *text]
+    converters = {"rule": str, "registered_by_type": _list} | dict.fromkeys(map(inert, text), str)
     options = {"converters": converters, "keep_default_na": False, "na_values": [""], "index_col": False}
     table = pd.read_csv(path if data is None else io.BytesIO(data), **options, **_EXACT_FLOATS)
+    table.columns = [restored(name) for name in table]
     for name in table:
         if not pd.api.types.is_numeric_dtype(table[name]) and name != "registered_by_type":
             table[name] = table[name].map(lambda cell: restored(cell) if isinstance(cell, str) else cell)
-    if "name" in table:
-        table["name"] = [name if isinstance(name, str) else "" for name in table["name"]]
+    for name in table.columns.intersection(text):
+        table[name] = [cell if isinstance(cell, str) else "" for cell in table[name]]
     return table
 
 
-def _as_written(path: Path, columns: list[str], known: set[str]) -> bytes:
+def _as_written(path: Path, columns: list[str], known: set[str], callers: Iterable[str]) -> bytes:
     """The table without what spreadsheets and people add: a title, empty rows and columns, other spellings."""
 
     def is_header(headings: list[str]) -> bool:
@@ -69,18 +72,22 @@ def _as_written(path: Path, columns: list[str], known: set[str]) -> bytes:
         raise ValueError("a column has no heading")
     # A heading of one word that is not ours is the user's own, and keeps its spelling.
     names = [name if (name := key_name(text)) in known or re.search("[._]", name) else text for text in headings]
+    spellings = {key_name(inert(name)): inert(name) for name in callers}
+    names = [spellings.get(key_name(name), name) for name in names]
     return rows.to_csv(header=names, index=False).encode()
 
 
-def _changed_table(path: Path, columns: list[str]) -> pd.DataFrame:
-    required, known = set(columns) - _MAY_BE_EMPTY, {*columns, *ADDED.get(path.stem, ())}
-    table = read_table(path, _as_written(path, columns, known))
+def _changed_table(path: Path, columns: list[str], callers: Iterable[str], text: list[str]) -> pd.DataFrame:
+    required, known = set(columns) - _MAY_BE_EMPTY, {*columns, *ADDED.get(path.stem, ()), *callers}
+    table = read_table(path, _as_written(path, columns, known, callers), text)
     own = table.columns[list(table.columns).index(columns[0]) :]  # swept keys, which may be of any kind, come first
     for name in own if len(table) else ():
         cells = table[name]
-        if name in _FLAGS:
+        if name in text:
+            continue
+        if name in _FLAGS and name not in callers:
             wrong = ~cells.isin([True, False])
-        elif name in _TEXT:
+        elif name in _TEXT and name not in callers:
             wrong = cells.isna()
         elif name not in known and not cells.astype(str).str.match(r"\s*[-+−(]?[\d.,]").any():
             continue  # a column of the user's own notes
@@ -92,12 +99,13 @@ def _changed_table(path: Path, columns: list[str]) -> pd.DataFrame:
     return table
 
 
-def _stored_table(path: Path, columns: list[str], checksum: int | None) -> pd.DataFrame:
+def _stored_table(path: Path, columns: list[str], checksum: int | None, callers: dict[str, str]) -> pd.DataFrame:
     """A table with its checksum is as we wrote it. Any other is looked over."""
+    text = [name for name, kind in callers.items() if kind == "text"]
     try:
         if checksum is not None and checksum == checksum_of(path):
-            return read_table(path)
-        table = _changed_table(path, columns)
+            return read_table(path, text=text)
+        table = _changed_table(path, columns, callers, text)
     except InputError:
         raise
     except (ValueError, OSError) as error:
@@ -105,6 +113,18 @@ def _stored_table(path: Path, columns: list[str], checksum: int | None) -> pd.Da
     if checksum is not None:
         log.warning("%s has been changed since it was written, and its figures may have been.", path)
     return table
+
+
+def _callers_columns(folder: Path, manifest: dict[str, Any], table: str) -> dict[str, str]:
+    """The attributes or reporters in a table, and whether each holds text or numbers."""
+    try:
+        if table == "users":
+            return kinds_of(manifest["scenario"]["users"].get("attributes"))
+        return (
+            dict.fromkeys(map(str, manifest.get("reporters") or ()), "numbers") if table in ("episodes", "runs") else {}
+        )
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{folder / MANIFEST}: is not a readable manifest ({error}).") from None
 
 
 def read_results(folder: PathText) -> dict[str, Any]:
@@ -130,7 +150,8 @@ def read_results(folder: PathText) -> dict[str, Any]:
         raise InputError(f"{folder / MANIFEST}: command: must be one of {', '.join(COLUMNS)}.")
     for name, columns in COLUMNS[manifest["command"]].items():
         if (path := folder / f"{name}.csv").exists():
-            results[name] = table = _stored_table(path, columns.split(), checksums.get(name))
+            callers = _callers_columns(folder, manifest, name)
+            results[name] = table = _stored_table(path, columns.split(), checksums.get(name), callers)
             for column, fill in ADDED.get(name, {}).items():
                 if column not in table:
                     table[column] = fill(table, manifest["scenario"])

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from tvws_abm.errors import KeyProblem
+from tvws_abm.scenario.attributes import is_table
 from tvws_abm.scenario.schema import DEVICE_KEYS, KEYS, SECTIONS, Spec, is_param, unknown_key, validate
 
 # Giving the users in one way withdraws the ways that would contradict it.
@@ -52,6 +53,7 @@ def revised(spec: Spec, changes: dict[str, Any], folder: Path) -> Spec:
     """The checked scenario with flattened changes made. A value of None restores the default."""
     data, source = spec.model_dump(exclude_none=True), spec.users._source
     listed = any(changes.get(f"users.{key}") is not None for key in ("types", "counts", "shares"))
+    listed = listed or is_table(changes.get("users.attributes"))
     if source and rereads(changes) and changes.get("users.file", "") is not None and not listed:
         data["users"] |= source.keys | {"columns": dict(source.keys.get("columns", {}))}  # a copy, to be changed
         changes = {"users.file": source.keys["file"]} | changes
@@ -65,6 +67,8 @@ def changed(data: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     users = data["users"]
     if changes.get("users.shares") is not None and "counts" in users:
         users.setdefault("total", sum(users["counts"]))
+    if changes.get("users.file") is not None and is_table(users.get("attributes")):
+        users["attributes"] = users["attributes"][0][2:]  # a new list is asked for the same columns
     for key, withdrawn in _WITHDRAWS.items():
         for rival in withdrawn if changes.get(key) is not None else ():
             users.pop(rival, None)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from functools import lru_cache, partial
 from math import isclose
@@ -15,6 +15,7 @@ from tvws_abm.files import numerals
 from tvws_abm.files.sums import Sums
 from tvws_abm.files.tables import CURRENCY, HEADER_WITHIN, Frame, NoValue, Sheet, amount, listed, open_sheet
 from tvws_abm.files.workbooks import Cell, Formatted
+from tvws_abm.scenario.attributes import FIRST_COLUMNS, Table, checked_table, is_text, kinds_of
 from tvws_abm.text.words import counted, key_name, shown
 from tvws_abm.theory.market import type_from_link
 
@@ -49,7 +50,7 @@ _NO_VALUE = re.compile(r"[-–—?.]*|n[/.]?a\.?|#n/a|none|null|missing", re.IGN
 
 
 class DeviceList(NamedTuple):
-    users: dict[str, Any]  # the `users` keys that it stands for: `types`, `counts` and, if it has any, `names`
+    users: dict[str, Any]  # the `users` keys that it stands for: `types`, `counts`, and any `names` and `attributes`
     summary: str  # what was read, in one line, and a line for each thing that was left out or is doubtful
 
 
@@ -60,22 +61,32 @@ class Device(NamedTuple):
     devices: int
     name: str
     numbers: dict[str, float]  # by role; a valuation is 0 where `users.valuation` stands in
+    attributes: list[Cell]
 
 
-def read_devices(file: Path | Frame, sheet: str | None, columns: dict[str, str], valuation: float | None) -> DeviceList:
+def read_devices(
+    file: Path | Frame,
+    sheet: str | None,
+    columns: dict[str, str],
+    valuation: float | None,
+    attributes: Sequence[str] = (),
+) -> DeviceList:
     version = None
     if isinstance(file, Path):
         status = file.stat()
         version = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-    return _read_once(file, version, sheet, tuple(columns.items()), valuation)
+    return _read_once(file, version, sheet, tuple(columns.items()), valuation, tuple(attributes))
 
 
 @lru_cache(maxsize=4)
-def _read_once(file: Path | Frame, _: object, title: str | None, columns: Any, valuation: float | None) -> DeviceList:
+def _read_once(
+    file: Path | Frame, _: object, title: str | None, columns: Any, valuation: float | None, attributes: tuple[str, ...]
+) -> DeviceList:
     """A sweep asks for the same file again and again."""
     given, remedies = dict(columns), ("Merge equal devices with a `count` column.", "To read another, set users.sheet")
     sheet = open_sheet(file, partial(_header_score, given), title, *remedies)
-    return _Reader(sheet, _find_columns(sheet, given, valuation is not None), valuation).read()
+    places = _find_columns(sheet, given, valuation is not None)
+    return _Reader(sheet, places, valuation, {name: _find_attribute(sheet, name) for name in attributes}).read()
 
 
 @lru_cache(maxsize=1000)
@@ -150,6 +161,15 @@ def _find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) -
     return columns
 
 
+def _find_attribute(sheet: Sheet, name: str) -> int:
+    """It is named as a role's column is in `users.columns`."""
+    _, found = _best_fits(sheet.headings, "name", {"name": name})
+    if len(found) != 1:
+        problem = f"has {'more than one' if found else 'no'} heading {shown(name)}, which users.attributes names"
+        raise sheet.error(sheet.header_line, f"{problem}. It has {listed(sheet.headings)}")
+    return found[0]
+
+
 def _outranked(ranks: dict[str, int], has_valuation: bool) -> list[str]:
     """θ is a column of its own, or follows from a valuation and an SNR. If neither is surer, they must agree."""
     link = max(ranks["snr_db"], EXACT if has_valuation else ranks["valuation"])
@@ -206,8 +226,10 @@ def _is_whole(number: Cell) -> bool:
 
 
 class _Reader:
-    def __init__(self, sheet: Sheet, columns: dict[str, int], valuation: float | None) -> None:
-        self.sheet, self.columns, self.valuation = sheet, columns, valuation
+    def __init__(
+        self, sheet: Sheet, columns: dict[str, int], valuation: float | None, attributes: dict[str, int]
+    ) -> None:
+        self.sheet, self.columns, self.valuation, self.attributes = sheet, columns, valuation, attributes
         self._numeric = {role: at for role, at in columns.items() if role != "name"}
         sheet.numeric = list(self._numeric.values())
         self._conflict = ""
@@ -258,7 +280,7 @@ class _Reader:
                 raise ValueError(self._conflict)
             theta = theta or from_link
         name = str(cells[self.columns["name"]]) if "name" in self.columns else ""
-        return Device(theta, numbers.get("count", 1), name, numbers)
+        return Device(theta, numbers.get("count", 1), name, numbers, [cells[at] for at in self.attributes.values()])
 
     def _has_only_units(self, cells: list[Cell]) -> bool:
         units = {role: str(cells[at]).strip("()[]-–") for role, at in self._numeric.items()}
@@ -270,7 +292,8 @@ class _Reader:
     def read(self) -> DeviceList:
         sheet, sums = self.sheet, Sums(self.sheet, self.columns.get("count"), self.columns.get("name"))
         counts, names, total, rows, filled = Counter[float](), [], 0, 0, 0
-        for line, device in sheet.read(list(self.columns.values()), self._device, sums.drops):
+        described: list[tuple[int, Device]] = []
+        for line, device in sheet.read([*self.columns.values(), *self.attributes.values()], self._device, sums.drops):
             sums.add(line, device.numbers.values(), device.devices)
             counts[device.theta] += device.devices
             total, rows = total + device.devices, rows + 1
@@ -280,6 +303,8 @@ class _Reader:
                 raise sheet.error(line, f"passes the limit of {limits.TYPES:,} distinct types; use fewer digits")
             if device.name and device.devices and total <= limits.MESA_USERS:
                 names.append((device.name, device.theta, device.devices))
+            if self.attributes and device.devices:
+                described.append((line, device))
         if not 0 < total <= limits.SOLVE_USERS:
             raise sheet.error(0, f"lists {total:,} devices; it must list from 1 to the limit of {limits.SOLVE_USERS:,}")
         sums.finish()
@@ -287,9 +312,30 @@ class _Reader:
         users: dict[str, Any] = {"types": types, "counts": [counts[theta] for theta in types]}
         if names and total <= limits.MESA_USERS:  # only Mesa agents have names
             users["names"] = names
-        return DeviceList(users, "\n".join([self._summary(rows, total, filled), *sheet.account()]))
+        if described:
+            users["attributes"] = self._attribute_table(described)
+        summary = self._summary(rows, total, filled, kinds_of(users.get("attributes")))
+        return DeviceList(users, "\n".join([summary, *sheet.account()]))
 
-    def _summary(self, rows: int, total: int, filled: int) -> str:
+    def _attribute_table(self, described: list[tuple[int, Device]]) -> Table:
+        if len(described) > limits.MESA_USERS:
+            problem = f"passes the limit of {limits.MESA_USERS:,} rows with users.attributes; set that key to null"
+            raise self.sheet.error(0, problem)
+        described.sort(key=lambda row: not row[1].name)  # as the names are dealt
+        table: Table = [[device.theta, device.devices, *device.attributes] for _, device in described]
+        for at, name in enumerate(self.attributes, len(FIRST_COLUMNS)):
+            if is_text(column := [row[at] for row in table]):
+                continue
+            marks = {numerals.decimal_mark(cell) for cell in column if isinstance(cell, str)} - {None}
+            read = partial(numerals.parse, mark=marks.pop()) if len(marks) == 1 else self.sheet.number
+            for (line, _), row in zip(described, table, strict=True):
+                try:
+                    row[at] = read(row[at]) if isinstance(row[at], str) and row[at] else row[at]
+                except ValueError as problem:
+                    raise self.sheet.error(line, f"{name}: {problem}") from None
+        return checked_table([[*FIRST_COLUMNS, *self.attributes], *table])
+
+    def _summary(self, rows: int, total: int, filled: int, kinds: dict[str, str]) -> str:
         heading = {role: shown(self.sheet.headings[at]) for role, at in self.columns.items()}
         theta = heading.get("type")
         if theta is None:
@@ -299,4 +345,6 @@ class _Reader:
             theta = f"{valuation} and {heading['snr_db']} in dB"
         parts = [f"θ from {theta}", f"counts from {heading['count']}" if "count" in heading else "one device a row"]
         parts += [f"names from {heading['name']}"] if "name" in heading else []
+        if kinds:
+            parts.append(f"attributes {', '.join(f'{shown(name)} as {kind}' for name, kind in kinds.items())}")
         return f"Read {self.sheet.source}: {counted(rows, 'row')}, {counted(total, 'device')}; {'; '.join(parts)}."

@@ -19,6 +19,7 @@ from tvws_abm.files.encodings import read_file
 from tvws_abm.files.manifest import MANIFEST, is_manifest, read_manifest
 from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.scenario import shipped_scenarios
+from tvws_abm.scenario.attributes import FIRST_COLUMNS, is_table
 from tvws_abm.scenario.changes import changed, flatten, rereads, revised, withdrawn_cutoff
 from tvws_abm.scenario.schema import Spec, checked_seed, nested, validate
 from tvws_abm.scenario.timeline import build_timeline
@@ -296,6 +297,8 @@ def rules_in_words(scenario: Scenario, mix: dict[str, float] | None) -> str:
 
 def setting_in_words(value: object) -> str:
     """A key's value, cut short if it is a long list."""
+    if isinstance(value, list) and is_table(value) and value[0][:2] == FIRST_COLUMNS:
+        return f"{setting_in_words(value[0][2:])} of {counted(len(value) - 1, 'row')}"
     if isinstance(value, dict):
         return ", ".join(f"{key}: {setting_in_words(inner)}" for key, inner in value.items())
     if isinstance(value, list):

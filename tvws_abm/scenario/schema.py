@@ -13,6 +13,7 @@ from tvws_abm import limits
 from tvws_abm.errors import KeyPath, KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.tables import Frame
+from tvws_abm.scenario.attributes import checked_attributes, is_table
 from tvws_abm.scenario.devices import read_devices
 from tvws_abm.scenario.own_values import checked_params
 from tvws_abm.scenario.values import Labeled, as_path, in_order_of
@@ -209,6 +210,7 @@ class UsersSpec(Section):
     demand: Annotated[Number, _checked(_factor)] = 1
     type_error: Annotated[Number, _checked(_share)] = 0
     start: Annotated[Start, _choice(Start)] = "random"
+    attributes: Annotated[Any, _checked(checked_attributes)] = None  # headings, or the table that was read
 
 
 class PricesSpec(Section):
@@ -279,7 +281,7 @@ def _sections_in(annotation: Any) -> list[type[BaseModel]]:
 
 KEYS = keys_of()
 SECTIONS = {key.rpartition(".")[0] for key in KEYS} - {"events"} | {"params"}  # with "" for the whole
-DEVICE_KEYS = ("file", "sheet", "columns", "valuation")
+DEVICE_KEYS = ("file", "sheet", "columns", "valuation", "attributes")
 _FOLLOW_THE_TYPES = (
     *(("users", name) for name in ("counts", "shares", "register_share")),
     ("operator", "prior"),
@@ -302,7 +304,7 @@ def validate(data: Any, folder: Path) -> Spec:
     if spec.users.file is not None:
         return spec.model_copy(update={"users": _with_devices(spec.users, folder)})
     for key in DEVICE_KEYS:
-        if getattr(spec.users, key) is not None:
+        if (value := getattr(spec.users, key)) is not None and not is_table(value):
             raise KeyProblem(("users", key), "is about a device list, and so needs users.file")
     return spec
 
@@ -311,6 +313,8 @@ def _with_devices(users: UsersSpec, folder: Path) -> UsersSpec:
     for rival in ("types", "counts", "shares", "names"):
         if getattr(users, rival) is not None:
             raise KeyProblem(("users", rival), "contradicts users.file, which lists the users; keep one")
+    if is_table(users.attributes):
+        raise KeyProblem("users.attributes", "beside users.file, must be only its headings, such as [region, x, y]")
     file: Any = users.file
     if isinstance(file, str):
         # Scenarios written on Windows separate folders with backslashes.
@@ -318,7 +322,7 @@ def _with_devices(users: UsersSpec, folder: Path) -> UsersSpec:
         if not exists(file):
             raise KeyProblem("users.file", f"there is no file {file}. The path is relative to the scenario")
     columns = users.columns.model_dump(exclude_none=True) if users.columns else {}
-    devices = read_devices(file, users.sheet, columns, users.valuation)
+    devices = read_devices(file, users.sheet, columns, users.valuation, users.attributes or ())
     keys = users.model_dump(include=set(DEVICE_KEYS), exclude_none=True)
     if isinstance(file, Path):
         keys["file"] = str(file.absolute())

@@ -3,7 +3,7 @@
 import logging
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
+from tvws_abm.scenario.attributes import Table, kinds_of
 from tvws_abm.scenario.changes import flatten, rereads, revised, value_of, withdrawn_cutoff
 from tvws_abm.scenario.own_values import Named
 from tvws_abm.scenario.schema import Order, Spec, Start
@@ -29,6 +30,7 @@ _CHANGEABLE = (
     "users.sheet",
     "users.columns",
     "users.valuation",
+    "users.attributes",
     "users.register_share",
     "users.order",
     "users.max_bandwidth",
@@ -65,6 +67,7 @@ class Regime:
     order: Order
     capped: bool  # whether the highest fee is given, and does not follow from the highest type
     params: Named
+    attributes: Table | None = None  # of the devices that newcomers take after
 
     def counts(self, seed: int) -> Counts:
         if self.given_counts is not None:
@@ -123,7 +126,7 @@ class TypeList:
 
 def build_timeline(spec: Spec, folder: Path) -> tuple[Spec, Timeline]:
     """The timeline, and the scenario with its events' values checked and their files read."""
-    first = build_regime(spec, 1, 1)
+    first = _with_attributes(build_regime(spec, 1, 1), spec.users.attributes)
     if not first.total:
         raise KeyProblem("users.counts" if spec.users.total is None else "users.total", "must give at least one user")
     operator, types = spec.operator, TypeList(spec)
@@ -150,7 +153,9 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
     if not spec.events:
         return spec, []
     events, regimes, copied = list(spec.events), [first], 0
-    current = spec.model_copy(update={"events": None, "users": spec.users.model_copy(update={"names": None})})
+    # Long lists are not checked again at each event. A row of the attributes tells a new list which to read.
+    short = {"names": None, "attributes": first.attributes and first.attributes[:2]}
+    current = spec.model_copy(update={"events": None, "users": spec.users.model_copy(update=short)})
     for at in sorted(range(len(events)), key=lambda at: events[at].episode):
         event = events[at]
         try:
@@ -158,9 +163,12 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
             if current.users._source and rereads(flatten(event.set)):
                 log.warning("For episode %d: %s", event.episode, current.users._source.summary.replace("\n", " "))
             populated = event.episode if _POPULATION & changes.keys() else regimes[-1].populated
-            regimes.append(
-                build_regime(current, event.episode, populated, any("operator.prices" in key for key in changes))
-            )
+            regime = build_regime(current, event.episode, populated, any("operator.prices" in key for key in changes))
+            attributes = first.attributes and changes.get("users.attributes", regimes[-1].attributes)
+            if (kinds := kinds_of(attributes)) != kinds_of(first.attributes):
+                problem = f"has {kinds or 'none'} here, but {kinds_of(first.attributes) or 'none'} at the start"
+                raise KeyProblem("users.attributes", f"{problem}; a run keeps the same ones, of the same kinds")
+            regimes.append(_with_attributes(regime, attributes))
         except KeyProblem as problem:
             raise KeyProblem(("events", at, "set", *problem.path), str(problem)) from None
         events[at] = event.model_copy(update={"set": changes})
@@ -182,7 +190,24 @@ def _apply(spec: Spec, written: dict[str, Any], folder: Path) -> tuple[Spec, dic
     keys = list(changes)
     if reads:
         keys = [key for key in keys if not rereads({key: None})] + ["users.types", "users.counts"]
-    return spec, {key: None if changes.get(key, "") is None else value_of(spec, key) for key in keys}
+    stored = {key: None if changes.get(key, "") is None else value_of(spec, key) for key in keys}
+    if reads and (spec.users.attributes or "users.attributes" in changes):
+        stored["users.attributes"] = spec.users.attributes
+    return spec, stored
+
+
+def _with_attributes(regime: Regime, table: Table | None) -> Regime:
+    """Each type that may have users needs a listed device, or they would have no attributes."""
+    if not table:
+        return regime
+    listed, size = set(map(exact, {theta for theta, *_ in table[1:]})), len(regime.listed)
+    counts = regime.given_counts if regime.given_counts and regime.total else (1,) * size
+    arrivals = (regime.turnover and regime.turnover.shares) or counts
+    for theta, users, weight in zip(regime.listed, counts, arrivals, strict=True):
+        if (users or weight) and theta not in listed:
+            remedy = "List one, or set users.attributes to null"
+            raise KeyProblem("users.attributes", f"the list has no device of type {float(theta):.12g}. {remedy}")
+    return replace(regime, attributes=table)
 
 
 def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = True) -> Regime:

@@ -49,7 +49,7 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
     if isinstance(value, Sequence | Iterator | MappingView):
         entries = list(islice(value, limits.MESA_USERS + 1))  # type: ignore[arg-type]
         if len(entries) > limits.MESA_USERS:
-            most = limits.MESA_USERS if path and str(path[-1]).endswith("names") else limits.TYPES
+            most = limits.MESA_USERS if path and str(path[-1]).endswith(("names", "attributes")) else limits.TYPES
             raise KeyProblem(path, f"has more entries than the limit of {most:,}")
         return [plain(inner, (*path, at)) for at, inner in enumerate(entries)]
     return value

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from tvws_abm import limits
+from tvws_abm.scenario.attributes import USERS_CSV, kinds_of
 from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.episode import Episode
 from tvws_abm.simulation.survey import as_in_the_paper
@@ -211,6 +212,8 @@ class EpisodeLog:
                 "rule": np.array([user.rule for user in users], dtype=object),
             }
         )
+        for name in kinds_of(episode.regime.attributes):
+            self._users[-1][name] = np.array([user.attributes.get(name) for user in users], dtype=object)
         self._types.append(
             {
                 "episode": np.full(len(types), episode.number),
@@ -224,7 +227,10 @@ class EpisodeLog:
         )
 
     def user_table(self) -> pd.DataFrame:
-        return _joined(self._users)
+        table = _joined(self._users)
+        for name in table.columns[len(USERS_CSV) :]:
+            table[name] = table[name].tolist()  # pandas then finds out which attributes are numbers
+        return table
 
     def type_table(self) -> pd.DataFrame:
         return _joined(self._types)

@@ -1,10 +1,9 @@
 """The Mesa model. It holds the schedule: open an episode, play one slot, close the episode."""
 
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from itertools import chain, count, islice, repeat
+from itertools import chain, count, islice
 from typing import Any
 
 import mesa
@@ -20,6 +19,7 @@ from tvws_abm.scenario.schema import Spec
 from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.doubt import timeline_of_a_run
 from tvws_abm.simulation.episode import Episode, EpisodeRow
+from tvws_abm.simulation.listing import listed_as
 from tvws_abm.simulation.logs import EpisodeLog, SlotLog
 from tvws_abm.simulation.operator import DatabaseOperator
 from tvws_abm.simulation.own import OwnClasses, Reporters, given_reporters
@@ -31,7 +31,6 @@ from tvws_abm.simulation.rules import UserClasses, deal, given_mix, mix_for, wei
 from tvws_abm.simulation.survey import Witness, as_in_the_paper, check_answers, closing_answers
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.progress import Progress, unwatched
-from tvws_abm.theory.exact import exact
 from tvws_abm.theory.market import Scheme
 
 _OLD_MESA = mesa.__version__.startswith("3.3.")
@@ -211,9 +210,11 @@ class SpectrumMarket(mesa.Model):
     def _admit_newcomers(self, entries: Iterator[tuple[int, int, Scheme]]) -> None:
         """Each joins `users` once it is made, so the next finds it there."""
         classes = deal(self._mix, self.arrived.size - len(self.users), self.episode, self.source.seed)
-        names = self._names() if self.episode == 1 else {}  # only the first users have any
-        for (user_id, type_index, scheme), user_class in zip(entries, classes, strict=True):
-            name = next(names[type_index], "") if type_index in names else ""
+        devices = listed_as(self.source, self.current, self.arrived.type_indexes[len(self.users) :])
+        for (user_id, type_index, scheme), user_class, (name, attributes) in zip(
+            entries, classes, devices, strict=True
+        ):
+            self.newcomers_attributes = attributes  # not an argument, since callers' classes may spell those out
             self.users.append(user_class(self, user_id, type_index, scheme, name))
 
     def _begin_play(self) -> None:
@@ -227,14 +228,6 @@ class SpectrumMarket(mesa.Model):
         if self._has_callers_users:
             for user in one_of_each_class:
                 check_answers(user)
-
-    def _names(self) -> dict[int, Iterator[str]]:
-        """The listed names, by type index."""
-        listed = defaultdict(list)
-        for name, theta, devices in self.source.spec.users.names or ():
-            listed[exact(theta)].append(repeat(name, devices))
-        types = self.current.regime.listed
-        return {at: chain.from_iterable(listed[theta]) for at, theta in enumerate(types) if theta in listed}
 
     def _turns_from(self, slot: int) -> Iterator[int]:
         return islice(chain.from_iterable(self.current.rounds()), slot, None)

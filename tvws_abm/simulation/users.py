@@ -1,5 +1,6 @@
 """Secondary users: the paper's, and one subclass for each other rule."""
 
+from collections.abc import Mapping
 from fractions import Fraction
 from functools import cached_property
 from math import exp, isfinite, isnan
@@ -10,6 +11,7 @@ import mesa
 import numpy as np
 
 from tvws_abm.errors import RunError
+from tvws_abm.scenario.attributes import NO_ATTRIBUTES
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import exact
 from tvws_abm.theory.market import OUT, REGISTERED, Scheme, other_scheme
@@ -30,6 +32,7 @@ class SecondaryUser(mesa.Agent):
         min_gain: the gain that it takes to move it. Default: the scenario's `users.min_gain`.
         never_settles: set this in a class that acts at random for good, and episodes last `users.max_rounds`.
         user_id, name, rule: as in users.csv.
+        attributes: what the device list says of it under the headings in `users.attributes`, to read.
 
     Example:
         >>> class Loyal(tv.SecondaryUser):
@@ -42,6 +45,7 @@ class SecondaryUser(mesa.Agent):
     rule = "best_response"
     min_gain: Any = None
     never_settles = False
+    attributes: Mapping[str, Any] = NO_ATTRIBUTES
     _wished: Scheme | None = None  # the scheme that it was set to, even if that could not be had
 
     def __init_subclass__(cls, **keywords: Any) -> None:
@@ -55,6 +59,8 @@ class SecondaryUser(mesa.Agent):
         self.user_id, self.type_index, self._scheme, self.name = user_id, type_index, scheme, name
         if self.min_gain is None:
             self.min_gain = model.min_gain
+        if model.newcomers_attributes is not NO_ATTRIBUTES:
+            self.attributes = model.newcomers_attributes
 
     def utility(self, scheme: Scheme) -> float:
         """What this user gets under a scheme, if all the others stay put. An override may give any real number."""

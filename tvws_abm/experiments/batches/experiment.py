@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 DESIGN_ROW = "design_row"
+_LISTED = {"types", "counts", "attributes"}  # what a folder notes of a varied device list
 _MOST_LISTS = 10  # that a report describes
 _RUN_OVERHEAD = 1000  # an episode's fixed cost in the fast engine, in users
 _AGENT_COST = 200  # an agent's cost, in users of the fast engine
@@ -163,7 +164,7 @@ class Experiment:
             value = None if given is None else str(given) if key == "users.file" else value_of(spec, key)
             cells.append(value if isinstance(value, str | int | float) else json.dumps(value))
         if source := [str(changes[key]) for key in ("users.file", "users.sheet") if key in changes]:
-            self.files[", ".join(source)] = {"types": spec.users.types, "counts": spec.users.counts}
+            self.files[", ".join(source)] = spec.users.model_dump(include=_LISTED, exclude_none=True)
         row = place // self._per_row
         self._seen[tuple(cells)] += 1
         first_seed = self._first_seed(cells, self._seen[tuple(cells)])

@@ -1,0 +1,47 @@
+"""Which listed device each new user is, or takes after: its name and its attributes."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+from typing import TypeVar
+
+import numpy as np
+
+from tvws_abm.scenario.attributes import NO_ATTRIBUTES, by_type
+from tvws_abm.scenario.loading import Scenario
+from tvws_abm.scenario.own_values import Named
+from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.simulation.episode import Episode
+from tvws_abm.theory.exact import Ints, exact
+
+T = TypeVar("T")
+
+
+def listed_as(scenario: Scenario, episode: Episode, type_indexes: Ints) -> Iterator[tuple[str, Named]]:
+    """For newcomers of these types. Only the first users have names."""
+    regime, are_first, names = episode.regime, episode.number == 1, defaultdict(list)
+    if are_first:
+        for name, theta, devices in scenario.spec.users.names or ():
+            names[exact(theta)].append((name, devices))
+    if not (len(type_indexes) and (names or regime.attributes)):
+        return repeat(("", NO_ATTRIBUTES), len(type_indexes))
+    rows = by_type(regime.attributes) if regime.attributes else {}
+    rng, of_a_type = generator(Stream.ATTRIBUTES, episode.number, episode.seed), {}
+    for type_index, users in zip(*np.unique(type_indexes, return_counts=True), strict=True):
+        theta = regime.listed[type_index]
+        devices = sum(devices for _, devices in rows.get(theta, ()))
+        # Fewer users than devices are a sample of them, since the top of a list may all be of one region.
+        places = np.sort(rng.choice(devices, users, replace=False)) if users < devices else np.arange(users)
+        copied = places.copy()
+        if devices:
+            unlisted = places >= (devices if are_first else 0)
+            copied[unlisted] = rng.integers(devices, size=unlisted.sum())
+        found = _at(places, names[theta], ""), _at(copied, rows.get(theta, ()), NO_ATTRIBUTES)
+        of_a_type[int(type_index)] = zip(*found, strict=True)
+    return (next(of_a_type[type_index]) for type_index in type_indexes.tolist())
+
+
+def _at(places: Ints, rows: Sequence[tuple[T, int]], beyond: T) -> list[T]:
+    """What stands at these places, if each row takes as many as it has devices."""
+    values, ends = [value for value, _ in rows] + [beyond], np.cumsum([devices for _, devices in rows])
+    return [values[row] for row in np.searchsorted(ends, places, "right").tolist()]
