@@ -18,7 +18,6 @@ from tvws_abm.experiments.batches.journal import FAILURES, RUNS
 from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.batches.statistics import Floats, blocks
 from tvws_abm.experiments.vary import Input, read_inputs
-from tvws_abm.experiments.vary import vary_values as vary_values
 from tvws_abm.files import numerals
 from tvws_abm.results.batch import StoredRuns
 from tvws_abm.results.folder import PathText
