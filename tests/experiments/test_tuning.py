@@ -248,6 +248,16 @@ def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean():
     assert re.search(rf"Its percentile 5 is {gain:.1f}\d? above the paper's", words(cautious))
 
 
+def test_a_cautious_offer_does_not_sit_where_its_percentile_falls_off_the_cliff(monkeypatch):
+    # The one user pays with the chance (72 − fee) / 24, so the best 20th percentile in truth is at a fee of 52.8.
+    effort = search.ON_THE_SCREEN._replace(grid=(2, 10, 3), runs=16_000, steps=(0.04, 0.01))
+    monkeypatch.setattr("tvws_abm.experiments.tuning.tune.ON_THE_SCREEN", effort)
+    users = {"types": [10], "counts": [1], "type_error": 0.2}
+    market = {"episodes": 1, "users": users, "market": {"bandwidth": 6, "reservation_cost": 0, "query_cost": 1}}
+    for seed in range(3):
+        assert 51 < tv.tune(market, percentile=20, runs=2, seed=seed).prices["fee"] < 52.5
+
+
 def test_a_seed_repeats_it_with_any_workers(brief):
     market, shares = small(**{"users.type_error": 0.2}), []
     options = {"vary": {"users.min_gain": (0, 2)}, "user": with_bonus(2), "runs": 6}
@@ -316,4 +326,4 @@ def test_a_reporter_can_be_maximized(cli):
     assert (tuned["mu0"], tuned["mean"], tuned["near_four"], plans["mean"]) == (4, 0, 0, -4)
     assert printed["prices"]["fee"] == tuned["fee"]
     runs = tv.read_results("out")["runs"]
-    assert runs["near_four"].equals(-(runs["mu0"] - 4.0).abs())
+    assert runs["near_four"].tolist() == [-abs(mu0 - 4) for mu0 in runs["mu0"]]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from decimal import ROUND_FLOOR, Context
 from functools import cached_property
 from itertools import product
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -134,9 +135,15 @@ BY_THE_ENGINES = Effort(
 )
 
 
+def _with_margin(percentile: float, markets: int) -> float:
+    """Three standard errors lower. Else the winner would fail in just under 5% of these markets, and over 5% of all."""
+    return max(percentile - 3 * sqrt(percentile * (100 - percentile) / markets), 0)
+
+
 class Search:
     def __init__(self, offers: Offers, effort: Effort, play: Play, percentile: float | None) -> None:
-        self._offers, self._effort, self._play, self._percentile = offers, effort, play, percentile
+        self._offers, self._effort, self._play = offers, effort, play
+        self._percentile = percentile and _with_margin(percentile, effort.final_markets)
         self._values: dict[Posted, Floats] = defaultdict(lambda: np.empty(0))  # in the first so many markets
 
     def peaks(self, entrants: Sequence[Posted], progress: Progress) -> list[Posted]:
