@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import repeat
+from itertools import chain, repeat
 from typing import TypeVar
 
 import numpy as np
@@ -23,22 +23,25 @@ def listed_as(scenario: Scenario, episode: Episode, type_indexes: Ints) -> Itera
     if are_first:
         for name, theta, devices in scenario.spec.users.names or ():
             names[exact(theta)].append((name, devices))
-    if not (len(type_indexes) and (names or regime.attributes)):
-        return repeat(("", NO_ATTRIBUTES), len(type_indexes))
-    rows = by_type(regime.attributes) if regime.attributes else {}
+    if not (regime.attributes and len(type_indexes)):
+        named = {at: _in_turn(names[theta]) for at, theta in enumerate(regime.listed) if names and theta in names}
+        return ((next(named[at], "") if at in named else "", NO_ATTRIBUTES) for at in type_indexes.tolist())
+    rows = by_type(regime.attributes)
     rng, of_a_type = generator(Stream.ATTRIBUTES, episode.number, episode.seed), {}
     for type_index, users in zip(*np.unique(type_indexes, return_counts=True), strict=True):
         theta = regime.listed[type_index]
-        devices = sum(devices for _, devices in rows.get(theta, ()))
+        devices = sum(devices for _, devices in rows[theta])
         # Fewer users than devices are a sample of them, since the top of a list may all be of one region.
         places = np.sort(rng.choice(devices, users, replace=False)) if users < devices else np.arange(users)
-        copied = places.copy()
-        if devices:
-            unlisted = places >= (devices if are_first else 0)
-            copied[unlisted] = rng.integers(devices, size=unlisted.sum())
-        found = _at(places, names[theta], ""), _at(copied, rows.get(theta, ()), NO_ATTRIBUTES)
+        is_listed = places < (devices if are_first else 0)
+        copied = np.where(is_listed, places, rng.integers(devices, size=users))
+        found = _at(places, names[theta], ""), _at(copied, rows[theta], NO_ATTRIBUTES)
         of_a_type[int(type_index)] = zip(*found, strict=True)
     return (next(of_a_type[type_index]) for type_index in type_indexes.tolist())
+
+
+def _in_turn(names: Sequence[tuple[str, int]]) -> Iterator[str]:
+    return chain.from_iterable(repeat(name, devices) for name, devices in names)
 
 
 def _at(places: Ints, rows: Sequence[tuple[T, int]], beyond: T) -> list[T]:
