@@ -93,6 +93,35 @@ def test_a_study_goes_on_with_its_rows(study, tmp_path):
     assert runs["run"].max() == (1 if study == "sensitivity" else 3)
 
 
+class Favored(tv.SecondaryUser):
+    def utility(self, scheme):
+        is_paid = scheme is tv.Scheme.REGISTERED and self.attributes["region"] == "rural"
+        return super().utility(scheme) + (self.model.params["bonus"] if is_paid else 0)
+
+
+def rural(model):
+    return sum(user.scheme is tv.Scheme.REGISTERED for user in model.users if user.attributes["region"] == "rural") / 3
+
+
+REGIONS = {"user": Favored, "reporters": {"rural": rural}}
+
+
+def test_a_run_with_attributes_and_a_reporter_repeats():
+    folder = HERE / "format3/attributes"
+    results, again = tv.read_results(folder), tv.run(folder, **REGIONS)
+    for name in ("episodes", "slots", "users", "types"):
+        pd.testing.assert_frame_equal(results[name], getattr(again, name))
+    assert set(results["users"]["code"]) == {"007", "=1+1", "NA"}
+
+
+def test_a_batch_with_params_and_a_reporter_goes_on(tmp_path):
+    shutil.copytree(HERE / "format3/params", folder := tmp_path / "out")
+    before = tv.read_results(folder)["runs"]
+    runs = tv.batch(folder, 3, sweep={"params.bonus": [0, 2.5]}, paired=True, out=folder, **REGIONS).runs
+    pd.testing.assert_frame_equal(runs[runs["run"] <= 2].reset_index(drop=True), before)
+    assert len(runs) == 1.5 * len(before)
+
+
 def test_a_stored_folder_refuses_other_code(tmp_path):
     shutil.copytree(HERE / "format2/own-classes", folder := tmp_path / "out")
     other = type("Dice", (Dice,), {"offer": lambda self, view: tv.Offer(6, 1)})
