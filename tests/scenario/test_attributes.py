@@ -80,6 +80,12 @@ def test_a_columns_own_numbers_show_its_decimal_mark():
         market("eu.csv", ["x"])
 
 
+def test_a_stray_word_among_numbers_is_named(caplog):
+    Path("stray.csv").write_text("type,x\n4,1.5\n4,\n4,NA\n4,2.5\n")
+    assert [values[-1] for values in described(market("stray.csv", ["x"]))] == ["1.5", "", "NA", "2.5"]
+    assert "'x' is mostly numbers, but is read as text for its other cells: line 4." in caplog.text
+
+
 @pytest.mark.parametrize("saved_again", [False, True])
 def test_text_stays_text_in_a_folder_that_stands_in_for_the_list(saved_again):
     scenario = market(**TURNOVER)

@@ -16,6 +16,7 @@ from tvws_abm.files.sums import Sums
 from tvws_abm.files.tables import CURRENCY, HEADER_WITHIN, Frame, NoValue, Sheet, amount, listed, open_sheet
 from tvws_abm.files.workbooks import Cell, Formatted
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, Table, checked_table, is_text, kinds_of
+from tvws_abm.scenario.own_values import is_number
 from tvws_abm.text.words import counted, key_name, shown
 from tvws_abm.theory.market import type_from_link
 
@@ -325,6 +326,10 @@ class _Reader:
         table: Table = [[device.theta, device.devices, *device.attributes] for _, device in described]
         for at, name in enumerate(self.attributes, len(FIRST_COLUMNS)):
             if is_text(column := [row[at] for row in table]):
+                filled = {line: cell for (line, _), cell in zip(described, column, strict=True) if cell != ""}
+                words = [line for line, cell in filled.items() if not is_number(cell)]
+                if 2 * len(words) < len(filled):
+                    self.sheet.note(f"{shown(name)} is mostly numbers, but is read as text for its other cells", *words)
                 continue
             marks = {numerals.decimal_mark(cell) for cell in column if isinstance(cell, str)} - {None}
             read = partial(numerals.parse, mark=marks.pop()) if len(marks) == 1 else self.sheet.number
