@@ -3,6 +3,7 @@
 import re
 import socket
 import threading
+from copy import deepcopy
 
 import pytest
 
@@ -120,6 +121,14 @@ def test_steps_from_two_threads_do_not_hang():
         for thread in threads:
             thread.join(30)
             assert not thread.is_alive()
+
+
+def test_a_copy_of_a_shown_model_steps_by_itself():
+    model = tv.SpectrumMarket("crowded")
+    panels(model)
+    copy = deepcopy(model)
+    copy.step()
+    assert (model.slot, copy.slot) == (0, 1)
 
 
 @pytest.mark.parametrize("name", ["learning", "mixed"])

@@ -189,6 +189,7 @@ module.exports = {
 /* In one of Mesa's tiles, a panel fills the tile, and its picture shrinks to fit. */
 .vue-grid-item :has(.tvws), .vue-grid-item .tvws, .vue-grid-item .tvws section { height: 100%; }
 .vue-grid-item .tvws section { overflow: auto; }
+.vue-grid-item .tvws #status { align-content: start; }
 .vue-grid-item .tvws :is(section > svg, .users-by-type) { min-height: 0; }
 .vue-grid-item .tvws .users-by-type svg { height: 100%; }
 </style>

@@ -80,19 +80,26 @@ def alert(message: str) -> str:
     return f'<p id="message" class="note invalid" role="alert">{safe(message)}</p>' if message else ""
 
 
-def step_lock(model: SpectrumMarket) -> RLock:
-    """The lock that a shown model's steps hold from now on, since Mesa's Play steps from a thread of its own.
+class _LockedStep:
+    """It goes around Mesa's own step, which on 3.5 takes an event from a queue before it calls ours.
 
-    It goes around Mesa's own step, which on 3.5 takes an event from a queue before it calls ours. Two steps at once
-    could lose that event, and the page would freeze.
+    Two steps at once could lose that event, and the page would freeze.
     """
-    if not hasattr(model, "_step_lock"):
-        lock, unlocked = RLock(), model.step
 
-        def step() -> None:
-            with lock:
-                unlocked()
+    def __init__(self, step: Callable[[], None]) -> None:
+        self.step, self.lock = step, RLock()
 
-        model._step_lock, model.step = lock, step  # type: ignore[method-assign]
-    held: RLock = model._step_lock
-    return held
+    def __call__(self) -> None:
+        with self.lock:
+            self.step()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _LockedStep, (self.step,)  # a copy of the model gets a lock of its own
+
+
+def step_lock(model: Any) -> RLock:
+    """The lock that a shown model's steps hold from now on, since Mesa's Play steps from a thread of its own."""
+    if not isinstance(model.step, _LockedStep):
+        model.step = _LockedStep(model.step)
+    lock: RLock = model.step.lock
+    return lock
