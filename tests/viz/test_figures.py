@@ -120,9 +120,9 @@ def test_what_the_policy_would_have_earned():
 @pytest.mark.parametrize(
     ("scenario", "source", "reason"),
     [
-        (UNEVEN, "Plans", "the forecast has all types register alike"),
-        (CROWDED, "Plans", "the forecast has all types register alike, but high types"),
-        (FREE, "Plans", "the forecast has all types register alike, but low types"),
+        (UNEVEN, "Plans", "the forecast assumes that all types register alike"),
+        (CROWDED, "Plans", "the forecast assumes that all types register alike, but high types"),
+        (FREE, "Plans", "the forecast assumes that all types register alike, but low types"),
         (tv.load_scenario("learning"), "Plans", "the operator is mistaken about its users' types"),
         (tv.load_scenario("complete").replace({"users.min_gain": 40}), "Fees", "the forecast is for the paper's users"),
         (TIED, "Fees", "μ0 = 0 is an equilibrium too, and the forecast is for 1"),

@@ -56,6 +56,8 @@ def test_the_first_screen_and_a_step(open_tab, url):
     expect(page.locator("#story .option")).to_have_count(2)
     expect(page.locator("#sign")).to_have_text("52 users want to switch")
     expect(page.locator("#crowd svg .wanting")).to_have_count(52)
+    reset, status = page.get_by_role("button", name="Reset").bounding_box(), page.locator("#status").bounding_box()
+    assert reset["x"] + reset["width"] < status["x"]
     press(page, "End episode")
     expect(page.locator("#others")).to_be_visible()
     for panel in ("#status", "#crowd", "#story", "#counts", "#operator", "#users", "#map"):

@@ -23,7 +23,7 @@ from tvws_abm.viz.story import Moment
 from tvws_abm.viz.svg import safe
 
 STYLE = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
-STEP_PANELS = ("crowd", "story", "counts", "operator", "users", "band")
+STEP_PANELS = ("status", "crowd", "story", "counts", "operator", "users", "band")
 EPISODE_PANELS = ("beliefs", "regret", "table")
 KEYS = "Keys: → Step, ← Back, Space ▶"
 DWELL = 600  # ms for which Play shows an episode's end, if it runs on
@@ -61,7 +61,7 @@ def Buttons(session: Session, act: Act, playing: bool, running: bool) -> None:
         look = {"color": "primary"} if main else {"outlined": True}
         solara.Button(label, partial(act, action), attributes={"aria-disabled": "false" if usable else "true"}, **look)
 
-    with solara.Div(classes=["tvws-buttons"]):
+    with solara.Div(classes=["tvws-bar", "tvws-buttons"]):
         button("Back", session.back)
         button("Step", partial(session.move, "step"), running, main=True)
         button("❚❚" if playing else "▶", session.toggle_play, running, main=True)
@@ -168,18 +168,18 @@ class EachStep:
 
     def __init__(self, session: Session) -> None:
         self.session, self.moves = session, 0
-        self.widgets: list[Any] = []  # those of the panels, the status and the bridge
+        self.widgets: list[Any] = []  # those of the panels and of the bridge
         self.redraw()
 
     def redraw(self) -> None:
-        session, moment = self.session, Moment(self.session.model, self.session.instead)
-        self.panels, self.status = draw(moment, STEP_PANELS), draw(moment, ["status"])
+        session = self.session
+        self.panels = draw(Moment(session.model, session.instead), STEP_PANELS)
         self.moves += 1  # so that Play's timer starts again even if its wait is the same
         wait = DWELL if session.model.episode_over else session.pause
         self.next_move = {"number": self.moves, "wait": wait} if session.playing else None
         if self.widgets:
-            panels, status, bridge = self.widgets
-            panels.html, status.html, bridge.next_move = self.panels, self.status, self.next_move
+            panels, bridge = self.widgets
+            panels.html, bridge.next_move = self.panels, self.next_move
 
 
 def _around_the_panels(session: Session) -> tuple[Any, ...]:
@@ -214,9 +214,7 @@ def Page() -> None:
     solara.Title("tvws-abm")
     solara.Style(STYLE)
     with solara.Div(classes=["tvws", "tvws-page"]):
-        with solara.Div(classes=["tvws-bar"]):
-            Buttons(session, act, session.playing, model.running)
-            status = Drawing(html=each_step.status)
+        Buttons(session, act, session.playing, model.running)
         _html(f'<p id="purpose"><b id="name">{safe(settings.loaded.name)}</b> {safe(settings.purpose)}</p>')
         SettingsForm(session, act, settings, session.applied)
         with solara.Div(classes=["tvws-panels", "informed" if model.operator.policy.informed else "learning"]):
@@ -231,4 +229,4 @@ def Page() -> None:
             event_tick=lambda *_: do(session.tick),
             event_press=press,
         )
-    solara.use_effect(lambda: each_step.widgets.extend(map(solara.get_widget, (panels, status, bridge))), [])
+    solara.use_effect(lambda: each_step.widgets.extend(map(solara.get_widget, (panels, bridge))), [])

@@ -194,7 +194,7 @@ def _main_cause(moment: Moment) -> str:
         return f"μ0 = {row.mu0:,} is an equilibrium too, and the forecast is for {if_informed.mu0:,}"
     if subgame.pricing.forecast == "paper" and not subgame.game.market.complete:
         who = "high types, who buy plans," if at_equilibrium < if_informed.utility else "low types, who buy no plans,"
-        return f"the forecast has all types register alike, but {who} register more"
+        return f"the forecast assumes that all types register alike, but {who} register more"
     return "the forecast is for another of the equilibria"
 
 

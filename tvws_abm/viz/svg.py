@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
-from math import ceil, copysign, floor, inf, isfinite, log10
+from math import ceil, copysign, floor, inf, isfinite, log10, trunc
 from typing import NamedTuple
 
 from tvws_abm.text.words import printable
@@ -78,8 +78,9 @@ class Axis(NamedTuple):
         )
         for end in (self.low, self.high):
             if abs(end) > self.linear:
-                powers = range(floor(log10(abs(end))), floor(log10(self.linear)), -1)
-                ticks += [copysign(10**power, end) for power in powers]
+                digits = floor(log10(abs(end)))
+                ticks += [copysign(10**power, end) for power in range(digits, floor(log10(self.linear)), -1)]
+                ticks.append(trunc(end / 10**digits) * 10**digits)
         return ticks
 
 
