@@ -80,7 +80,7 @@ class Offers:
     def across(self, offer: Posted, points: int) -> list[Posted]:
         """Other fees with this cutoff, and other cutoffs with this fee, far enough to reach the next teeth."""
         reserved, fee, cutoff = offer
-        fees = np.linspace(fee / 2, max(1.5 * fee, self.fee_min + points * self.fee_step), points)
+        fees = max(fee, 3 * self.fee_step) * np.geomspace(1 / 3, 3, points)
         cutoffs = np.linspace(0, 1.2 * self.types[-1], points // 2 + 1)[1:].tolist() if self.types else []
         return [self.nearest(reserved, r, cutoff) for r in fees] + [self.nearest(reserved, fee, p) for p in cutoffs]
 
