@@ -21,6 +21,10 @@ USERS_CSV = ("episode", "user", "name", "type", "choice", "queries", "paid", "ut
 NO_ATTRIBUTES = Named("users.attributes", {})
 
 
+class _Checked(Table):
+    """A table that is not checked again when another key changes. A long one would take seconds in each combination."""
+
+
 def is_table(attributes: Any) -> bool:
     return isinstance(attributes, list) and bool(attributes) and isinstance(attributes[0], list)
 
@@ -44,6 +48,8 @@ def checked_attributes(given: Any) -> list[str] | Table | None:
 
 
 def checked_table(given: Table) -> Table:
+    if isinstance(given, _Checked):
+        return given
     header, *rows = given
     if header[:2] != FIRST_COLUMNS or len(header) < 3 or not 0 < len(rows) <= limits.MESA_USERS:
         raise ValueError(f"as a table, needs the line [type, count, …] and then from 1 to {limits.MESA_USERS:,} rows")
@@ -56,7 +62,7 @@ def checked_table(given: Table) -> Table:
         [numerals.whole(count, 1, limits.SOLVE_USERS) for count in counts],
         *map(_of_one_kind, columns),
     )
-    return [FIRST_COLUMNS + _headings(header[2:]), *map(list, zip(*checked, strict=True))]
+    return _Checked([FIRST_COLUMNS + _headings(header[2:]), *map(list, zip(*checked, strict=True))])
 
 
 def _headings(given: Any) -> list[str]:

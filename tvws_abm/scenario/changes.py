@@ -51,7 +51,8 @@ def rereads(changes: dict[str, Any]) -> bool:
 
 def revised(spec: Spec, changes: dict[str, Any], folder: Path) -> Spec:
     """The checked scenario with flattened changes made. A value of None restores the default."""
-    data, source = spec.model_dump(exclude_none=True), spec.users._source
+    data, source = spec.model_dump(exclude_none=True, exclude={"users": {"attributes"}}), spec.users._source
+    data["users"]["attributes"] = spec.users.attributes  # itself, since a copy would be checked again
     listed = any(changes.get(f"users.{key}") is not None for key in ("types", "counts", "shares"))
     listed = listed or is_table(changes.get("users.attributes"))
     if source and rereads(changes) and changes.get("users.file", "") is not None and not listed:

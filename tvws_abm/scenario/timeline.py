@@ -153,9 +153,7 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
     if not spec.events:
         return spec, []
     events, regimes, copied = list(spec.events), [first], 0
-    # Long lists are not checked again at each event. A row of the attributes tells a new list which to read.
-    short = {"names": None, "attributes": first.attributes and first.attributes[:2]}
-    current = spec.model_copy(update={"events": None, "users": spec.users.model_copy(update=short)})
+    current = spec.model_copy(update={"events": None, "users": spec.users.model_copy(update={"names": None})})
     for at in sorted(range(len(events)), key=lambda at: events[at].episode):
         event = events[at]
         try:

@@ -211,11 +211,9 @@ class SpectrumMarket(mesa.Model):
         """Each joins `users` once it is made, so the next finds it there."""
         classes = deal(self._mix, self.arrived.size - len(self.users), self.episode, self.source.seed)
         devices = listed_as(self.source, self.current, self.arrived.type_indexes[len(self.users) :])
-        for (user_id, type_index, scheme), user_class, (name, attributes) in zip(
-            entries, classes, devices, strict=True
-        ):
+        for entry, user_class, (name, attributes) in zip(entries, classes, devices, strict=True):
             self.newcomers_attributes = attributes  # not an argument, since callers' classes may spell those out
-            self.users.append(user_class(self, user_id, type_index, scheme, name))
+            self.users.append(user_class(self, *entry, name))
 
     def _begin_play(self) -> None:
         self.opening, self.database.updates = False, 0  # a scheme that a new user chooses for itself is no update
