@@ -116,6 +116,13 @@ def test_params_are_swept_and_put_in_designs(cli):
     assert tv.read_results("swept")["runs"]["params.alpha"].unique().tolist() == [-0.1, 0, 0.1]
 
 
+@pytest.mark.parametrize("values", [["007", "010"], ["=1+1", "NA", ""], [True, False], [-0.1, 2], [1, "one"]])
+def test_swept_values_are_read_back_as_they_were(values, tmp_path):
+    result = tv.batch(SMALL.replace({"episodes": 1}), 1, sweep={"params.alpha": values}, out=tmp_path)
+    for table in (result.runs, result.summary, tv.read_results(tmp_path)["summary"]):
+        assert table["params.alpha"].tolist() == values
+
+
 def test_params_are_varied_over_any_range(caplog):
     vary = {"params.alpha": (-3, 1), "params.reserved": ("0.1", "0.2"), "params.on": [True, False]}
     study = tv.sensitivity(SMALL.replace({"episodes": 1, "users.total": 3}), vary, 32, reporters={"echo": echo})

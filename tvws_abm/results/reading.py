@@ -18,6 +18,8 @@ from tvws_abm.results.folder import PathText
 from tvws_abm.results.formats import ADDED, COLUMNS
 from tvws_abm.results.tables import checksum_of
 from tvws_abm.scenario.attributes import kinds_of
+from tvws_abm.scenario.own_values import param_value
+from tvws_abm.scenario.schema import is_param
 from tvws_abm.scenario.values import as_path
 from tvws_abm.text.words import inert, key_name, restored, shown
 
@@ -44,6 +46,10 @@ def read_table(path: Path, data: bytes | None = None, text: Iterable[str] = ()) 
     converters = {"rule": str, "registered_by_type": _list} | dict.fromkeys(map(inert, text), str)
     options = {"converters": converters, "keep_default_na": False, "na_values": [""], "index_col": False}
     table = pd.read_csv(path if data is None else io.BytesIO(data), **options, **_EXACT_FLOATS)
+    if params := list(filter(is_param, table)):  # pandas would make 7 of the text 007
+        cells = pd.read_csv(path if data is None else io.BytesIO(data), usecols=params, dtype=str, na_filter=False)
+        for name in params:
+            table[name] = cells[name].map({cell: param_value(cell) for cell in cells[name].unique()}).tolist()
     table.columns = [restored(name) for name in table]
     for name in table:
         if not pd.api.types.is_numeric_dtype(table[name]) and name != "registered_by_type":

@@ -73,13 +73,13 @@ def checked_params(given: Any) -> dict[str, Any] | None:
                 hint = ". Inside {…} a comma separates keys: write decimals with a point" if value is None else ""
                 raise ValueError(f"needs a name of letters, digits and _ that starts with a letter{hint}")
             if value is not None:
-                params[name] = _param(value)
-        except ValueError as problem:
+                params[name] = param_value(value)
+        except (ValueError, OverflowError) as problem:
             raise KeyProblem((str(name),), str(problem)) from None
     return dict(sorted(params.items())) or None
 
 
-def _param(value: Any) -> Any:
+def param_value(value: Any) -> Any:
     if is_number(value):
         return as_number(value)
     if isinstance(value, str):
