@@ -14,6 +14,7 @@ from tests.processes import ROOT
 
 # Solara fetches a script that it lacks from the web. At this address that fails, without a request.
 OFFLINE = os.environ | {"SOLARA_ASSETS_CDN": "offline:/", "SOLARA_TELEMETRY_MIXPANEL_ENABLE": "false"}
+NAME = "<img src=x onerror=alert(1)> {{7*7}}"  # which a page must show as text
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 

@@ -7,7 +7,9 @@ from tests.viz.browser import find_chromium, launch
 
 @pytest.fixture(scope="module")
 def browser():
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+    api = pytest.importorskip("playwright.sync_api")
+    api.expect.set_options(timeout=30_000)
+    with api.sync_playwright() as playwright:
         if not find_chromium(playwright):
             (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium: install one to test the page")
         yield launch(playwright)

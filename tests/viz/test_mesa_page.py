@@ -9,6 +9,7 @@ import pytest
 import tvws_abm as tv
 from tests.processes import ROOT, started, wait_until
 from tests.viz.browser import (
+    NAME,
     OFFLINE,
     check_that_a_foreign_host_or_origin_is_refused,
     choose,
@@ -19,9 +20,7 @@ from tests.viz.browser import (
 
 pytest.importorskip("solara")
 expect = pytest.importorskip("playwright.sync_api").expect
-expect.set_options(timeout=30_000)
 
-NAME = "<img src=x onerror=alert(1)> {{7*7}}"
 SMALL = {"name": NAME, "users.total": 12, "episodes": 1, "market.periods": 77}
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.viz.browser import (
+    NAME,
     check_that_a_foreign_host_or_origin_is_refused,
     choose,
     press,
@@ -21,9 +22,6 @@ from tvws_abm.viz.story import Moment
 
 pytest.importorskip("solara")
 expect = pytest.importorskip("playwright.sync_api").expect
-expect.set_options(timeout=30_000)
-
-NAME = "<img src=x onerror=alert(1)> {{7*7}}"
 
 
 @pytest.fixture(scope="module")
