@@ -151,7 +151,7 @@ def test_a_forecast_that_nearly_holds_is_not_explained():
     assert "brought" not in words(ended(tv.load_scenario("distr4")), "story")
 
 
-@pytest.mark.parametrize("name", ["distr4", "crowded", "changing", "fixed", "complete"])
+@pytest.mark.parametrize("name", ["distr4", "crowded", "changing", "fixed", "complete", "uncertain"])
 def test_the_utility_charts_hold_their_whole_line_from_the_first_slot(name):
     model = Session(tv.load_scenario(name)).model
     for move in (model.step, model.to_next_switch, model.to_episode_end, model.step, model.to_episode_end, model.step):

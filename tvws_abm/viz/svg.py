@@ -70,12 +70,10 @@ class Axis(NamedTuple):
         low, high = self._scaled(self.low), self._scaled(self.high)
         return (self._scaled(value) - low) / (high - low or 1)
 
-    def ticks(self, most: int = 3) -> list[float]:
+    def ticks(self, most: int) -> list[float]:
         """Those that matter most come first."""
         low, high = max(self.low, -self.linear), min(self.high, self.linear)
-        ticks = sorted(
-            round_ticks(low, high, most if self.linear == inf else most + 2, least_step=1 if self.whole else 0), key=abs
-        )
+        ticks = sorted(round_ticks(low, high, most, least_step=1 if self.whole else 0), key=abs)
         for end in (self.low, self.high):
             if abs(end) > self.linear:
                 digits = floor(log10(abs(end)))
@@ -89,7 +87,7 @@ def _tick_label(tick: float) -> str:
 
 
 class Chart:
-    """A frame with two axes, onto which marks are added. `ticks` is the most that an axis should have."""
+    """A frame with two axes, onto which marks are added. `ticks` is the most across; two more fit upward."""
 
     LEFT, RIGHT, TOP, BOTTOM = 48, 12, 14, 30
 
@@ -103,7 +101,7 @@ class Chart:
         if ticked_across:
             self.parts += [text(self.x(at), base + 14, _tick_label(at), style="dim") for at in across.ticks(ticks)]
         labeled: list[float] = []
-        for tick in up.ticks(ticks):
+        for tick in up.ticks(ticks + 2):
             if all(abs(self.y(tick) - y) >= 12 for y in labeled):
                 labeled.append(self.y(tick))
                 self.line([across.low, across.high], [tick, tick], "rule")
