@@ -70,7 +70,7 @@ class Episode:
         """Where the paper's users, or reluctant ones, end if this is announced to them. It takes no agents."""
         if (subgame, min_gain) not in self._endings:
             if subgame.game.market.strategic:
-                ending = converge(self.opening(subgame), subgame.thresholds(min_gain), self.rounds())
+                ending = converge(self.opening(subgame), subgame.play.thresholds(min_gain), self.rounds())
             else:
                 ending = pay_or_decline(self.opening(subgame), subgame.payoffs.fixed_registrations())
             self._endings[subgame, min_gain] = ending

@@ -75,7 +75,7 @@ class WouldSwitch:
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._join, self._stay = database.subgame.thresholds()
+        self._join, self._stay = database.subgame.play.thresholds()
         self._by_join, self._by_stay = Counter[int](), Counter[int]()
         for type_index, (join, stay) in enumerate(zip(self._join, self._stay, strict=True)):
             self._by_join[join] += database.unregistered[type_index]

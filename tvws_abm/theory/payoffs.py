@@ -49,7 +49,7 @@ class Payoffs:
         self._reserved, self._shared, limit_scaled, self._fee, self._plan_cost = scaled
         self._limit = limit_scaled if limit < market.bandwidth else None
         self._per_money = per_mhz * scale
-        self._reserving = market.cost(prices.reserved).as_integer_ratio()
+        self.reserving_cost = market.cost(prices.reserved)
         self._payers = game.rule.payers
         self._personal = market.complete
         self._cutoffs = [*game.rule.type_indexes, len(self.types)]
@@ -103,7 +103,7 @@ class Payoffs:
         plans_paid = buyer_types * shared if self._personal else buyers * price
         paid = mu0 * fee * m1 + plans_paid * m0
         worth = registered_types * reserved * m1 + buyer_types * shared * m0
-        divisor, (cost, cost_divisor) = self._per_money * m0 * m1, self._reserving
+        divisor, (cost, cost_divisor) = self._per_money * m0 * m1, self.reserving_cost.as_integer_ratio()
         margin = paid - buyers * self._plan_cost * m0 * m1
         return [(margin * cost_divisor - cost * divisor, divisor * cost_divisor), (worth - paid, divisor)]
 

@@ -12,40 +12,60 @@ from tvws_abm.theory.search import PricingProblem, best_forecast, forecast_at
 from tvws_abm.theory.solver import Thresholds, thresholds
 
 
-class Subgame:
-    """The game that users play at announced prices. Each part is worked out when it is first needed.
+class Play:
+    """What users do at announced prices, and the revenue that comes of it. The cost of reserving plays no part."""
 
-    The menu rule is designed for the `believed` users or else has the given `cutoff`.
+    def __init__(
+        self, pricing: PricingProblem, prices: Prices, counts: Counts, believed: Counts, cutoff: Fraction | None
+    ) -> None:
+        self._pricing, self._prices, self._believed = pricing, prices, pricing.game(believed, cutoff)
+        self.rule = self._believed.rule
+        self._game = Game(pricing.market, counts, self.rule)
+        self._thresholds: dict[float, Thresholds] = {}
+
+    def thresholds(self, min_gain: float = 0) -> Thresholds:
+        if min_gain not in self._thresholds:
+            self._thresholds[min_gain] = thresholds(self._game, self._prices, exact(min_gain))
+        return self._thresholds[min_gain]
+
+    @cached_property
+    def expected_revenue(self) -> Fraction:
+        return forecast_at(self._pricing, self._believed, self._prices).utility
+
+    @cached_property
+    def sure_revenue(self) -> Fraction | None:
+        """If it is the same in every equilibrium."""
+        worst, best = equilibria(self._game, self._prices).utility
+        return worst if worst == best else None
+
+
+class Subgame:
+    """The users' play, with the operator's accounts. Each part is worked out when it is first needed.
+
+    The menu rule is designed for the `believed` users, or else has the given `cutoff`.
     """
 
     def __init__(
         self, pricing: PricingProblem, prices: Prices, counts: Counts, believed: Counts, cutoff: Fraction | None
     ) -> None:
         self.pricing, self.prices, self.cutoff = pricing, prices, cutoff
-        self.believed = pricing.game(believed, cutoff)
-        self.game = Game(pricing.market, counts, self.believed.rule)
+        self.play = play(pricing.without_reserving_cost, prices, counts, believed, cutoff)
+        self.believed, self.game = (Game(pricing.market, users, self.play.rule) for users in (believed, counts))
         self.payoffs = Payoffs(self.game, prices)
-        self._thresholds: dict[float, Thresholds] = {}
 
     @cached_property
     def forecast(self) -> Fraction:
         """What the operator expects to earn from the users whom it believes in."""
-        return forecast_at(self.pricing, self.believed, self.prices).utility
-
-    def thresholds(self, min_gain: float = 0) -> Thresholds:
-        if min_gain not in self._thresholds:
-            self._thresholds[min_gain] = thresholds(self.game, self.prices, exact(min_gain))
-        return self._thresholds[min_gain]
-
-    @cached_property
-    def equilibria(self) -> Equilibria:
-        return equilibria(self.game, self.prices)
+        return self.play.expected_revenue - self.payoffs.reserving_cost
 
     @cached_property
     def sure_utility(self) -> Fraction | None:
         """What the operator realizes, if that is the same in every equilibrium."""
-        worst, best = self.equilibria.utility
-        return worst if worst == best else None
+        return None if self.play.sure_revenue is None else self.play.sure_revenue - self.payoffs.reserving_cost
+
+    @cached_property
+    def equilibria(self) -> Equilibria:
+        return equilibria(self.game, self.prices)
 
     @cached_property
     def informed(self) -> "Subgame":
@@ -54,5 +74,5 @@ class Subgame:
         return subgame(self.pricing, best_forecast(self.pricing, counts, None).prices, counts, counts, None)
 
 
-# The replicates of a batch, and the episodes of a steady market, meet the same subgames again and again.
-subgame = lru_cache(maxsize=64)(Subgame)
+# Replicates and steady markets meet the same subgames again and again, and a sweep over the cost the same play.
+subgame, play = lru_cache(maxsize=64)(Subgame), lru_cache(maxsize=64)(Play)
