@@ -1,8 +1,11 @@
-"""Every module of the package can be imported, and is in the wheel."""
+"""Every module of the package can be imported and is in the wheel, and imports point one way."""
 
+import ast
+import re
 import subprocess
 import sys
 from configparser import ConfigParser
+from graphlib import TopologicalSorter
 from importlib.util import find_spec
 
 from tests.processes import ROOT
@@ -24,3 +27,27 @@ def test_every_package_is_listed_for_the_wheel():
     config.read(ROOT / "setup.cfg")
     packages = {name for name, path in MODULES.items() if path.name == "__init__.py"}
     assert set(config["options"]["packages"].split()) == packages | {"tvws_abm.shipped"}
+
+
+def imported_by(name):
+    """Of our own modules, wherever in the file the import stands."""
+    found = set()
+    for node in ast.walk(ast.parse(MODULES[name].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                found.add(inner if (inner := f"{node.module}.{alias.name}") in MODULES else node.module)
+        elif isinstance(node, ast.Import):
+            found.update(alias.name for alias in node.names)
+    return found & MODULES.keys() - {name, "tvws_abm"}  # the latter loads its names on first use
+
+
+def test_imports_have_no_circles():
+    assert set(TopologicalSorter({name: imported_by(name) for name in MODULES}).static_order()) == set(MODULES)
+
+
+def test_imports_point_up_the_list_of_packages_in_the_manual():
+    manual = (ROOT / "docs/development.md").read_text(encoding="utf-8")
+    layers = ["errors", "limits", *re.findall(r"(?m)^\| `(\w+)/` \|", manual)]
+    for name in MODULES.keys() - {"tvws_abm"}:
+        allowed = layers[: layers.index(name.split(".")[1]) + 1]
+        assert not [other for other in imported_by(name) if other.split(".")[1] not in allowed], name
