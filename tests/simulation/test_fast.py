@@ -1,4 +1,4 @@
-from itertools import repeat
+from itertools import cycle
 from statistics import fmean
 
 import numpy as np
@@ -94,5 +94,5 @@ def test_play_on_thresholds_is_play_slot_by_slot_until_a_quiet_round(seed):
                 mu0 += 1 if unregistered[user] else -1
                 unregistered[user] ^= True
                 switches.append(slot)
-        ended, _, updates, slots = converge(opening, Thresholds(join.tolist(), stay.tolist()), repeat(range(size)))
+        ended, _, updates, slots = converge(opening, Thresholds(join.tolist(), stay.tolist()), cycle(range(size)))
         assert (ended.schemes.tolist(), updates, slots) == (unregistered.tolist(), len(switches) - 1, switches[-1])

@@ -20,4 +20,6 @@ class Stream(IntEnum):
 
 
 def generator(stream: Stream, number: int, seed: int) -> np.random.Generator:
-    return np.random.default_rng([stream, number, seed])
+    """`default_rng([stream, number, seed])`. NumPy takes twice as long if it has to cut the seed into words itself."""
+    words = (stream, number, seed) if seed < 2**32 else (stream, number, seed % 2**32, seed >> 32)
+    return np.random.Generator(np.random.PCG64(np.array(words, dtype=np.uint32)))

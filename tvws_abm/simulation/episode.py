@@ -1,8 +1,9 @@
 """An episode as both engines know it: how it opens, where the paper's users end it, and the row that reports it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -63,14 +64,14 @@ class Episode:
     def opening(self, subgame: Subgame) -> Population:
         return self.arrived._replace(schemes=self.protocol.opening(self.arrived, subgame))
 
-    def rounds(self) -> Iterator[Sequence[int]]:
-        return self.protocol.rounds(self.arrived, self.number, self.seed)
+    def turns(self) -> Iterator[int]:
+        return chain.from_iterable(self.protocol.rounds(self.arrived, self.number, self.seed))
 
     def ending(self, subgame: Subgame, min_gain: float = 0) -> Ending:
         """Where the paper's users, or reluctant ones, end if this is announced to them. It takes no agents."""
         if (subgame, min_gain) not in self._endings:
             if subgame.game.market.strategic:
-                ending = converge(self.opening(subgame), subgame.play.thresholds(min_gain), self.rounds())
+                ending = converge(self.opening(subgame), subgame.play.thresholds(min_gain), self.turns())
             else:
                 ending = pay_or_decline(self.opening(subgame), subgame.payoffs.fixed_registrations())
             self._endings[subgame, min_gain] = ending
@@ -109,14 +110,15 @@ class Episode:
         )
 
 
-def converge(population: Population, thresholds: Thresholds, rounds: Iterator[Sequence[int]]) -> Ending:
-    """Best responses, round after round, until nobody wants to switch. The episode ends with its last switch."""
+def converge(population: Population, thresholds: Thresholds, turns: Iterator[int]) -> Ending:
+    """Best responses, slot after slot, until nobody wants to switch. The episode ends with its last switch."""
     join, stay = thresholds
     types, schemes = population.type_indexes.tolist(), bytearray(population.schemes)  # quicker in a loop than arrays
     everybody, registered = population.counts(len(join)), list(population.counts(len(join), REGISTERED))
     mu0, updates, played, last_switch = sum(registered), 0, 0, 0
+    between_checks = min(population.size, 100 + 4 * len(join))  # slots; once all are content, more change nothing
     while any((n > 0 and mu0 > stay[at]) or (n < everybody[at] and mu0 < join[at]) for at, n in enumerate(registered)):
-        for slot, user in enumerate(next(rounds), played + 1):
+        for slot, user in enumerate(islice(turns, between_checks), played + 1):
             if schemes[user]:  # it is unregistered
                 if mu0 < join[types[user]]:
                     schemes[user], last_switch = REGISTERED, slot
@@ -126,7 +128,7 @@ def converge(population: Population, thresholds: Thresholds, rounds: Iterator[Se
                 schemes[user], last_switch = UNREGISTERED, slot
                 registered[types[user]] -= 1
                 mu0, updates = mu0 - 1, updates + 1
-        played += population.size
+        played += between_checks
         if updates > quadratic_bound(population.size):
             raise RunError(f"No equilibrium after {updates:,} updates, which passes the paper's bound of N(N+1).")
     return Ending(population._replace(schemes=np.asarray(schemes)), tuple(registered), updates, last_switch)

@@ -114,6 +114,7 @@ class Totals:
     def __init__(self, users: Sequence[SecondaryUser], database: Database) -> None:
         self._users, self._database = users, database
         self._earnings = Earnings(database)
+        self._earned: tuple[float, float] | None = None  # as of the last switch
         self._papers_utility = as_in_the_paper(users, "utility")
         self._would_switch: WouldSwitch | WouldPay | None = None
         if as_in_the_paper(users, "utility", "wants_to_switch") and not any(user.min_gain for user in users):
@@ -122,12 +123,14 @@ class Totals:
 
     def _record(self, type_index: int, old: Scheme) -> None:
         self._earnings.record(type_index, old)
+        self._earned = None
         if self._would_switch:
             self._would_switch.record(type_index, old)
 
     def utilities(self) -> tuple[float, float]:
         """The operator's, and the mean user's."""
-        users, (operator, mean) = self._users, self._earnings.now()
+        self._earned = self._earned or self._earnings.now()
+        users, (operator, mean) = self._users, self._earned
         if self._papers_utility:
             return operator, mean
         if len(users) > limits.ASKED_EACH_SLOT:

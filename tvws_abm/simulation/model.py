@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from itertools import chain, count, islice
+from itertools import count, islice
 from typing import Any
 
 import mesa
@@ -217,7 +217,7 @@ class SpectrumMarket(mesa.Model):
 
     def _begin_play(self) -> None:
         self.opening, self.database.updates = False, 0  # a scheme that a new user chooses for itself is no update
-        self._turns = self._turns_from(0)
+        self._turns = self.current.turns()
         in_turn = [self.users[at] for at in self.current.protocol.one_round(self.arrived)]
         self._witness = Witness(in_turn, ask_always=self._has_callers_users)
         one_of_each_class = {type(user): user for user in self.users}.values()
@@ -226,9 +226,6 @@ class SpectrumMarket(mesa.Model):
         if self._has_callers_users:
             for user in one_of_each_class:
                 check_answers(user)
-
-    def _turns_from(self, slot: int) -> Iterator[int]:
-        return islice(chain.from_iterable(self.current.rounds()), slot, None)
 
     def _after_a_step(self) -> None:
         """End the episode if nobody wants to switch, or if it has had its rounds. Then log the step."""
@@ -328,7 +325,7 @@ class SpectrumMarket(mesa.Model):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state
-        self._turns = self._turns_from(self.slot)
+        self._turns = islice(self.current.turns(), self.slot, None)
         if _OLD_MESA and self.running:
             mesa.Agent._ids[self] = count(state["_last_id"] + 1)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.experiment import Combination, Experiment
-from tvws_abm.files.csvwriter import csv_cell, csv_line, quoted
+from tvws_abm.files.csvwriter import csv_line, quoted
 from tvws_abm.results.formats import EPISODE_FIELDS
 from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.text.words import printable
@@ -47,7 +47,7 @@ def run_lines(combination: Combination, run: int, episodes: Sequence[EpisodeRow]
     """The list is quoted even if it has one entry, which lets a reader find it without a CSV parser."""
     start, lines = f"{combination.prefix}{run},{combination.seed(run)},", []
     for row in episodes:
-        cells = [quoted(str(value)) if isinstance(value, list) else csv_cell(value) for value in row]
+        cells = [quoted(str(value)) if isinstance(value, list) else str(value) for value in row]  # all numbers
         lines.append(start + ",".join(cells) + "\n")
     return "".join(lines).encode()
 
