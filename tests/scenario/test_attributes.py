@@ -82,7 +82,7 @@ def test_a_columns_own_numbers_show_its_decimal_mark():
 
 def test_a_stray_word_among_numbers_is_named(caplog):
     Path("stray.csv").write_text("type,x\n4,1.5\n4,\n4,NA\n4,2.5\n")
-    assert [values[-1] for values in described(market("stray.csv", ["x"]))] == ["1.5", "", "NA", "2.5"]
+    assert sorted(values[-1] for values in described(market("stray.csv", ["x"]))) == ["", "1.5", "2.5", "NA"]
     assert "'x' is mostly numbers, but is read as text for its other cells: line 4." in caplog.text
 
 
@@ -106,7 +106,9 @@ def test_text_stays_text_in_a_folder_that_stands_in_for_the_list(saved_again):
 @pytest.mark.parametrize("changes", [{}, {"users.total": 30}, {"users.rule": "logit", "users.max_rounds": 2}])
 def test_a_seed_keeps_all_its_other_results(changes):
     described, plain = (tv.run(market(attributes=names, **TURNOVER, **changes)) for names in (NAMES, None))
-    pd.testing.assert_frame_equal(described.users[list(USERS_CSV)], plain.users)
+    pd.testing.assert_frame_equal(
+        described.users[list(USERS_CSV)].drop(columns="name"), plain.users.drop(columns="name")
+    )
     pd.testing.assert_frame_equal(described.slots, plain.slots)
 
 
@@ -115,6 +117,11 @@ def test_others_take_after_the_devices_of_their_type_in_proportion(changes):
     users = tv.run(market("two.csv", ["region"], episodes=2, **changes)).users.query("episode == 2")
     assert set(users.query("type == 9")["region"]) == {"coast"}
     assert (users.query("type == 4")["region"] == "rural").mean() == pytest.approx(0.75, abs=0.07)
+
+
+def test_the_top_of_a_list_does_not_act_first():
+    users = tv.run(market("two.csv", ["region"], episodes=1)).users.query("type == 4")
+    assert (users["region"][:100] == "rural").mean() == pytest.approx(0.75, abs=0.12)
 
 
 def test_a_sample_of_the_list_keeps_each_name_with_its_row():

@@ -31,8 +31,8 @@ def listed_as(scenario: Scenario, episode: Episode, type_indexes: Ints) -> Itera
     for type_index, users in zip(*np.unique(type_indexes, return_counts=True), strict=True):
         theta = regime.listed[type_index]
         devices = sum(devices for _, devices in rows[theta])
-        # Fewer users than devices are a sample of them, since the top of a list may all be of one region.
-        places = np.sort(rng.choice(devices, users, replace=False)) if users < devices else np.arange(users)
+        # At random, or the top of a list that is sorted by region would always act first, or alone be in a sample.
+        places = rng.choice(max(users, devices), users, replace=False)
         is_listed = places < (devices if are_first else 0)
         copied = np.where(is_listed, places, rng.integers(devices, size=users))
         found = _at(places, names[theta], ""), _at(copied, rows[theta], NO_ATTRIBUTES)
