@@ -5,4 +5,4 @@ information: incomplete
 users:
   counts: [10, 10, 10, 10, 10, 10, 10, 10, 10, 10]  # users of types 1 to 10
 operator:
-  opening: {reserved: 30, fee: 200}  # episode 1; later episodes use the best prices
+  opening: {reserved: 30, fee: 200}  # episode 1; later episodes use the paper's prices

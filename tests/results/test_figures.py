@@ -173,7 +173,7 @@ def test_what_hardly_varies_is_said_and_the_rest_is_drawn():
         "Runs that settled (%)": "100",
         "Registered users μ₀": "1",
         "Operator utility": f"{utility.min():.6g} to {utility.max():.6g}",
-        "Regret, against best prices with the paper's users": "98 to 99",
+        "Regret, against the paper's prices and users": "98 to 99",
     }
     drawn = [(panel.get_xlabel(), panel.get_ylabel()) for panel in figure.axes[1:]]
     assert drawn == [

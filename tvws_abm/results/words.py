@@ -26,7 +26,7 @@ MEASURES = {
     "operator_utility": Measure("Operator utility", "the operator's utility", "DO utility", 2),
     "mean_user_utility": Measure("Mean user utility", "the mean user's utility", "Mean SU utility", 4),
     "welfare": Measure("Welfare", "welfare", "Welfare", 2),
-    "regret": Measure("Regret, against best prices\nwith the paper's users", "regret", "Regret", 2),
+    "regret": Measure("Regret, against the paper's\nprices and users", "regret", "Regret", 2),
 }
 # The paper's symbols, in braces, are plain characters: Matplotlib is slow to set its first formula.
 _KEYS = {

@@ -172,7 +172,7 @@ def regret(moment: Moment) -> str:
     for episode, value in list(enumerate(regrets, 1))[:: len(regrets) // MOST_EPISODE_ROWS + 1]:
         chart.line([episode, episode], [0, value], "regret")
         chart.dot(episode, value, "regret", 2)
-    rival = "the best prices" if model.operator.policy.informed else "an informed operator"
+    rival = "the paper's prices" if model.operator.policy.informed else "an informed operator"
     whom = "" if moment.papers_users else ", with the paper's users"
     label = f"short of {rival}{whom}: {number(sum(regrets))} so far"
     return svg.key(("line regret", label)) + chart.svg("Regret by episode")
