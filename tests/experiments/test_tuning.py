@@ -122,6 +122,7 @@ def test_it_finds_free_registration_and_says_why_that_wins():
     assert offers.loc["paper", ["reserved", "fee", "cutoff", "mean"]].round(2).tolist() == [24, 238, 5, 223.87]
     assert offers.loc["plans_only", ["reserved", "fee", "cutoff", "mean"]].tolist() == [0, 0, 5, 204]
     assert f"Registration runs at a loss of {3 * 6**1.2:.2f}." in words(tuned)
+    assert f"is {offers['mean']['tuned'] - 204:.1f} above the best for plans only in each of these" in words(tuned)
     least = re.search(r"--set operator.fee.min=(\d+)", words(tuned))[1]
     without = tv.tune(market.replace({"operator.fee.min": least}), runs=20)
     assert ("at a loss" in words(without), "lose money" in words(without)) == (False, False)
@@ -237,6 +238,13 @@ def test_users_with_a_bonus_get_a_higher_fee_and_the_report_says_that_they_lose_
     assert (plain.prices, keen.prices) == ({"reserved": 18, "fee": 26}, {"reserved": 18, "fee": 46})
     assert "lose money" not in words(plain)
     assert f"together they pay {6 * (46 - 27)}.0 more in fees" in words(keen)
+
+
+def test_a_gain_that_varies_between_markets_gets_an_interval_and_no_gain_gets_none():
+    market = tv.Scenario({"episodes": 1, "users": {"types": [2, 5, 9], "counts": [5, 4, 3], "type_error": 0.2}})
+    assert "above the paper's (95% interval" in words(tv.tune(market, percentile=5, runs=20))
+    unprofitable = market.replace({"market.reservation_cost": 1000, "market.query_cost": 1000})
+    assert "just as well as the paper's in every market" in words(tv.tune(unprofitable, runs=20))
 
 
 def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean():

@@ -6,6 +6,7 @@ from math import ceil
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from tvws_abm.results.folder import PathText, save
@@ -79,12 +80,12 @@ class Tuned(Reported):
         yield from self._setting.lines
         yield f"Tuned for the {self._goal}. The figures are of {len(values):,} markets that the search never saw."
         yield from ("", self._table(values), "")
-        yield from (self._comparison(other) for other in OFFERS[1:])
+        yield from (self._comparison(other, values) for other in OFFERS[1:])
         yield from self._cautions()
         offer = ", ".join(f"{name}: {value:.15g}" for name, value in self.prices.items())
         yield from ("", "To post it in run, batch or viz:", f'  --set "operator.prices={{{offer}}}"')
         if self._facts["vary"]:
-            yield "Each of those plays one value of a varied key. runs.csv has the values and the seed of each market."
+            yield "That plays the scenario's own values of the varied keys. runs.csv has each market's values and seed."
 
     def _table(self, values: pd.DataFrame) -> Table:
         field, percentile = self._goal
@@ -113,14 +114,16 @@ class Tuned(Reported):
             return "no plans"
         return "–" if pd.isna(row["cutoff"]) else f"{row['cutoff']:.6g}"
 
-    def _comparison(self, other: str) -> str:
+    def _comparison(self, other: str, values: pd.DataFrame) -> str:
         name = "the paper's" if other == "paper" else "the best for plans only"
         if self._prices[other] == self._prices["tuned"]:
             return f"The tuned offer is {name}."
+        if values["tuned"].equals(values[other]):
+            return f"It does just as well as {name} in every market."
         gain, low, high = self._gains[other]
         what = "mean" if self._goal.percentile is None else f"percentile {self._goal.percentile:g}"
-        if high - low <= 1e-9 * abs(gain) and gain > 0:
-            return f"Its {what} is {_figure(gain)} above {name}, and chance plays no part in that."
+        if gain > 0 and np.ptp(values["tuned"] - values[other]) <= 1e-9 * gain:
+            return f"Its {what} is {_figure(gain)} above {name} in each of these markets, which is more than chance."
         interval = f"95% interval {_figure(low, gain)} to {_figure(high, gain)}"
         if low > 0:
             return f"Its {what} is {_figure(gain)} above {name} ({interval}), which is more than chance."
@@ -144,7 +147,7 @@ class Tuned(Reported):
         if overpaid > NOTABLE * tuned["operator_utility"] > 0:
             yield (
                 f"The profit of {_figure(tuned['operator_utility'])} rests on users who lose money: together they pay "
-                f"{_figure(overpaid)} more in fees than their bandwidth is worth to them."
+                f"{_figure(overpaid)} more in fees than their bandwidth alone is worth to them."
             )
         if tuned["reserved"] and tuned["fee"] >= self._highest_fee > 0:
             yield "The fee is the highest that operator.fee.max allows."

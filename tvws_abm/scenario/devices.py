@@ -345,7 +345,7 @@ class _Reader:
         theta = heading.get("type")
         if theta is None:
             valuation = heading.get("valuation", f"users.valuation = {self.valuation}")
-            if self.valuation and "valuation" in heading:
+            if filled and "valuation" in heading:
                 valuation += f" (users.valuation in {counted(filled, 'row')})"
             theta = f"{valuation} and {heading['snr_db']} in dB"
         parts = [f"θ from {theta}", f"counts from {heading['count']}" if "count" in heading else "one device a row"]
