@@ -147,6 +147,11 @@ def test_a_small_error_of_belief_or_behavior_does_not_get_the_blame():
         assert "all types register alike" in words(ended(CROWDED.replace(changes | {"users.max_rounds": 20})), "story")
 
 
+def test_fees_that_reluctant_users_withhold_are_not_blamed_on_the_forecast_of_plans():
+    told = words(ended(tv.load_scenario("uncertain").replace({"users.total": 12})), "story")
+    assert "Fees brought 164, not 246: the forecast is for the paper's users" in told
+
+
 def test_a_forecast_that_nearly_holds_is_not_explained():
     assert "brought" not in words(ended(tv.load_scenario("distr4")), "story")
 
@@ -187,7 +192,8 @@ def test_a_posted_offer_to_users_in_doubt():
     opening = words(session.model, "story")
     assert "worth to a user of type 3.3." in opening and "Users start unregistered" in opening
     assert "exploring" not in opening
-    session.move("to_episode_end")
+    session.act(lambda: session.move("to_episode_end"))
+    assert "it sees the types that were drawn" in draw(Moment(session.model, session.instead), ["story"])
     menu = figures("types # and up</td><td>90</td><td>#", words(session.model, "band"))
     assert menu == shown_as(served["type"], served["price"])
     profit = ProfitMap(session.model.database.subgame)

@@ -30,8 +30,8 @@ LESSON_CONTROLS = (
     Control("users.total", "Users N", "How many, in the same shares"),
     Control("users.rule", "User rule", "How a user decides to switch", get_args(schema.RuleName)),
     Control("users.noise", "Noise", "More makes logit users err more"),
-    Control("operator.opening.reserved", "Opening MHz", "Episode 1's band (optional)"),
-    Control("operator.opening.fee", "Opening fee", "Episode 1's fee (optional)"),
+    Control("operator.opening.reserved", "Opening MHz", "Episode 1's band; both or neither"),
+    Control("operator.opening.fee", "Opening fee", "Episode 1's fee; both or neither"),
 )
 FURTHER_CONTROLS = (
     Control("seed", "Seed", "Picks the coin flips and the order"),

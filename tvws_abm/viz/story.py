@@ -154,9 +154,11 @@ def last_step(moment: Moment) -> str:
         earned = (
             f"Your prices earned {got}. The policy would have earned <b>{number(moment.instead[model.episode])}</b>."
         )
+        if model.source.spec.users.type_error:
+            earned += " Unlike a real operator, it sees the types that were drawn for this run."
         earned += f" Your forecast was {expected}."
     if abs(row.forecast_utility - row.operator_utility) > CLEAR_MISS * abs(row.forecast_utility):
-        earned += f' <span id="why">{_what_differed(model)}: {_main_cause(moment)}.</span>'
+        earned += f' <span id="why">{_why_it_missed(model)}.</span>'
     if 0 < row.mu0 < (preferring := _expected(model)):
         earned += f" Users reckoned that all {preferring:,} who prefer registration would pay, but {row.mu0:,} did."
     if row.settled and not row.nash:
@@ -166,7 +168,7 @@ def last_step(moment: Moment) -> str:
     return f'{told}<p class="ending">{earned}{last}</p>{_other_equilibria(moment)}'
 
 
-def _what_differed(model: SpectrumMarket) -> str:
+def _why_it_missed(model: SpectrumMarket) -> str:
     """Reserving costs what it was expected to, so the fees or the plans have brought something else."""
     subgame, row = model.database.subgame, model.rows[-1]
     market, payers = subgame.game.market, forecast_at(subgame.pricing, subgame.believed, subgame.prices).mu0
@@ -175,12 +177,13 @@ def _what_differed(model: SpectrumMarket) -> str:
     got = {"Fees": row.mu0 * row.fee, "Plans": row.operator_utility + cost - row.mu0 * row.fee}
     source = max(expected, key=lambda name: abs(expected[name] - got[name]))
     net = " after query costs" if source == "Plans" and market.query_cost else ""
-    return f"{source} brought {number(round(got[source], 9))}{net}, not {number(expected[source])}"
+    cause = _main_cause(model, source)
+    return f"{source} brought {number(round(got[source], 9))}{net}, not {number(expected[source])}: {cause}"
 
 
-def _main_cause(moment: Moment) -> str:
+def _main_cause(model: SpectrumMarket, source: str) -> str:
     """The largest of three steps: to a forecast for the true types, to an equilibrium, and to what users did."""
-    subgame, row = moment.model.database.subgame, moment.model.rows[-1]
+    subgame, row = model.database.subgame, model.rows[-1]
     if_informed, found = forecast_at(subgame.pricing, subgame.game, subgame.prices), subgame.equilibria
     worst, best = map(float, found.utility)
     at_equilibrium = min(max(row.operator_utility, worst), best)
@@ -188,9 +191,10 @@ def _main_cause(moment: Moment) -> str:
     method, behavior = abs(if_informed.utility - at_equilibrium), abs(at_equilibrium - row.operator_utility)
     if belief >= max(method, behavior):
         return "the operator is mistaken about its users' types"
-    if behavior >= method:
+    possible = found.low <= row.mu0 <= found.high
+    if behavior >= method or (source == "Fees" and not possible):
         return "the forecast is for the paper's users, and these chose otherwise"
-    if found.low <= row.mu0 <= found.high and row.mu0 != if_informed.mu0:
+    if possible and row.mu0 != if_informed.mu0:
         return f"μ0 = {row.mu0:,} is an equilibrium too, and the forecast is for {if_informed.mu0:,}"
     if subgame.pricing.forecast == "paper" and not subgame.game.market.complete:
         who = "high types, who buy plans," if at_equilibrium < if_informed.utility else "low types, who buy no plans,"

@@ -74,6 +74,8 @@ class Axis(NamedTuple):
         """Those that matter most come first."""
         low, high = max(self.low, -self.linear), min(self.high, self.linear)
         ticks = sorted(round_ticks(low, high, most, least_step=1 if self.whole else 0), key=abs)
+        if len(ticks) == 1 and self.whole:  # one mark gives no scale
+            ticks = round_ticks(low, high, 2 * most, least_step=1)
         for end in (self.low, self.high):
             if abs(end) > self.linear:
                 digits = floor(log10(abs(end)))
