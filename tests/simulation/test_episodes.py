@@ -181,3 +181,10 @@ def test_a_network_survives_turnover_and_new_types():
         assert (len(model.graph), model.graph.number_of_edges() > 0) == (row.users, True)
         seen.update(model.users)
     assert len(seen) > 60
+
+
+def test_an_offer_from_outside_is_the_same_whatever_types_are_drawn():
+    market = tv.Scenario({"episodes": 1, "users": {"types": [2, 9], "counts": [5, 3], "type_error": 0.2}})
+    highest = 9 * 60
+    models = (tv.SpectrumMarket(market, seed=seed) for seed in range(8))
+    assert {model.run_episode(tv.Offer(12, highest)).fee for model in models} == {highest}

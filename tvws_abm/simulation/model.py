@@ -148,7 +148,7 @@ class SpectrumMarket(mesa.Model):
                 remedy = "Finish it with run_episode(), and give the offer to the next"
                 raise RunError(f"Episode {self.episode:,} is under way, and its prices stand. {remedy}.")
             episode = 1 if is_new else self.episode + 1
-            self._offers[episode] = checked_offer(offer, self.timeline.at(episode))
+            self._offers[episode] = checked_offer(offer, self.source.timeline.at(episode))
             if is_new:
                 self._reopen()
         self._was_run = True

@@ -145,8 +145,10 @@ def offered_cutoff(view: MarketView, cutoff: Any) -> Fraction | None:
     if cutoff is None:
         return None
     market, theta = view._pricing.market, plain(cutoff)
-    if market.complete or not _is_amount(theta) or not 0 < theta <= limits.LARGEST_NUMBER:
-        raise InputError(f"policy: cutoff: must be a θ above 0, under incomplete information; not {cutoff}.")
+    if market.complete:
+        raise InputError("policy: cutoff: needs incomplete information, since otherwise each user has its own price.")
+    if not _is_amount(theta) or not 0 < theta <= limits.LARGEST_NUMBER:
+        raise InputError(f"policy: cutoff: must be a θ above 0, not {cutoff}.")
     theta, types = denoised(float(theta)), plain(view.types)
     return market.types[types.index(theta)] if theta in types else exact(theta)
 

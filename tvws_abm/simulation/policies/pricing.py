@@ -90,7 +90,7 @@ def announce(decision: Decision, timeline: Timeline, episode: int, counts: Count
 
 
 def checked_offer(offer: object, regime: Regime) -> Offer:
-    """One from outside, held to the rules of a policy's."""
+    """One from outside, held to a policy's rules in the listed market: it is blind to `users.type_error`."""
     if not isinstance(offer, Offer):
         raise InputError(f"offer: must be a tvws_abm.Offer, such as Offer(reserved=24, fee=100), not {shown(offer)}.")
     view = MarketView(regime.episode, 1, (1,) * len(regime.listed), (), regime.pricing)
