@@ -80,6 +80,12 @@ def test_a_columns_own_numbers_show_its_decimal_mark():
         market("eu.csv", ["x"])
 
 
+def test_true_and_false_stay_text_with_a_warning(caplog):
+    listed = market(pd.DataFrame({"type": [2, 5], "rural": [True, False]}), ["rural"])
+    assert sorted(values[-1] for values in described(listed)) == ["False", "True"]
+    assert "use 1 and 0 for a flag" in caplog.text
+
+
 def test_a_stray_word_among_numbers_is_named(caplog):
     Path("stray.csv").write_text("type,x\n4,1.5\n4,\n4,NA\n4,2.5\n")
     assert sorted(values[-1] for values in described(market("stray.csv", ["x"]))) == ["", "1.5", "2.5", "NA"]

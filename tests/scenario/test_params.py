@@ -47,7 +47,7 @@ def test_a_missing_name_lists_those_that_exist_and_none_can_be_written():
     params = tv.SpectrumMarket(SMALL, params={"alpha": 1, "beta": 2}).params
     with pytest.raises(KeyError, match=r"params has no 'gamma'. It has alpha, beta"):
         params["gamma"]
-    with pytest.raises(TypeError):
+    with pytest.raises(TypeError, match="params can only be read"):
         params["alpha"] = 2
     assert params.get("gamma", 7) == 7
     with pytest.raises(tv.RunError, match=r"line \d+, in utility: .*params has no 'bonus'. It has none"):
@@ -136,3 +136,11 @@ def test_a_model_may_still_keep_something_of_its_own_under_that_name():
     model.params = {"mine": 1}
     model.run_model()
     assert model.params == {"mine": 1}
+
+
+def test_a_swept_name_that_looks_misspelled_gets_a_warning(caplog):
+    market = SMALL.replace({"params.bonus": 0, "episodes": 1})
+    tv.batch(market, 1, sweep={"params.bonus": [1, 2], "params.alpha": [1]}, user=Loyal)
+    assert "Did you mean" not in caplog.text
+    tv.batch(market, 1, sweep={"params.bonsu": [1, 2]}, user=Loyal)
+    assert "params.bonsu is new to this scenario. Did you mean params.bonus?" in caplog.text

@@ -330,6 +330,9 @@ class _Reader:
                 words = [line for line, cell in filled.items() if not is_number(cell)]
                 if 2 * len(words) < len(filled):
                     self.sheet.note(f"{shown(name)} is mostly numbers, but is read as text for its other cells", *words)
+                if {str(cell).lower() for cell in filled.values()} in ({"true", "false"}, {"false"}):
+                    problem = f"{shown(name)} is text, in which even 'false' passes an `if`; use 1 and 0 for a flag"
+                    self.sheet.note(problem, *(line for line, cell in filled.items() if str(cell).lower() == "false"))
                 continue
             marks = {numerals.decimal_mark(cell) for cell in column if isinstance(cell, str)} - {None}
             read = partial(numerals.parse, mark=marks.pop()) if len(marks) == 1 else self.sheet.number

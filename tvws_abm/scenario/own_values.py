@@ -30,6 +30,9 @@ class Named(Mapping[str, Any]):
                 return value
         raise KeyError(f"{self._owner} has no {shown(name)}. It has {', '.join(self._values) or 'none'}.")
 
+    def __setitem__(self, name: str, value: object) -> None:
+        raise TypeError(f"{self._owner} can only be read. Keep what changes in an attribute of your own class.")
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
 

@@ -6,6 +6,7 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from difflib import get_close_matches
 from functools import cached_property
 from itertools import groupby, islice, product
 from math import prod
@@ -139,6 +140,10 @@ class Experiment:
     def note_idle_keys(self) -> None:
         for key, reason in self._idle.items():
             log.warning("%s changes nothing here, since %s.", key, reason)
+        known = self.scenario.spec.params or {}
+        for section, _, name in (key.partition(".") for key in self._keys):
+            if section == "params" and name not in known and (meant := get_close_matches(name, known, 1, 0.75)):
+                log.warning("params.%s is new to this scenario. Did you mean params.%s?", name, meant[0])
 
     def scenario_for(self, place: int) -> Scenario:
         if place in self._kept:
