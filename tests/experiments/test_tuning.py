@@ -247,6 +247,14 @@ def test_a_gain_that_varies_between_markets_gets_an_interval_and_no_gain_gets_no
     assert "just as well as the paper's in every market" in words(tv.tune(unprofitable, runs=20))
 
 
+def test_the_highest_fee_follows_the_varied_markets(caplog):
+    market = tv.Scenario({"episodes": 1, "users": {"types": [9], "counts": [1]}, "market.query_cost": 100})
+    tuned = tv.tune(market, vary={"users.demand": [2, 3]}, runs=10)
+    assert tuned.prices["fee"] > 9 * 60
+    tv.load_scenario(tuned.save("tuned"))
+    assert "was tuned with --vary" in caplog.text
+
+
 def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean():
     market = small(**{"users.type_error": 0.4, "operator.fee.min": 5})
     bold, cautious = (tv.tune(market, percentile=percentile, runs=200) for percentile in (None, 5))

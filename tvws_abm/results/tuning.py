@@ -150,7 +150,7 @@ class Tuned(Reported):
                 f"{_figure(overpaid)} more in fees than their bandwidth alone is worth to them."
             )
         if tuned["reserved"] and tuned["fee"] >= self._highest_fee > 0:
-            yield "The fee is the highest that operator.fee.max allows."
+            yield "The fee is the highest that operator.fee.max allows. A higher one may earn more."
         if cut_off := 1 - runs["settled"].mean():
             yield f"{cut_off:.1%} of its episodes were cut off at users.max_rounds, and count as they then stood."
 

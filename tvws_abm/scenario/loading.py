@@ -139,6 +139,8 @@ def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
             if classes := manifest.get(role):
                 names = ", ".join(map(str, classes)) if isinstance(classes, dict | list) else classes
                 log.warning("%s was made with the %s %s; pass it again to get the same results.", path, role, names)
+        if manifest.get("vary"):
+            log.warning("%s was tuned with --vary, which its scenario does not hold; see its manifest.", path)
         if manifest.get("offers_given"):
             log.warning("%s was priced through run_episode; its scenario alone gives other results.", path)
     else:

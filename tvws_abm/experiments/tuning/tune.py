@@ -145,12 +145,14 @@ def _all_offers(tried: Markets, fresh: Markets) -> Offers:
     drawn = [values.get("market.bandwidth", first.market.bandwidth) for values in (*tried.values, *fresh.values)]
     drawn = [exact(numerals.megahertz(width)) for width in set(drawn)]
     least = max(regime.pricing.grid.fee_min for regime in regimes)
-    most = min([grid.fee_max, *(regime.pricing.grid.fee_max for regime in regimes if regime.capped)])
+    sample = [regime for market in range(SAMPLE) for regime in tried.scenario_of(market).timeline.regimes]
+    # Without operator.fee.max, it is what the keenest user of any market or episode might pay.
+    caps = [regime.pricing.grid.fee_max for regime in regimes if regime.capped]
+    most = min(caps, default=max(regime.pricing.grid.fee_max for regime in sample))
     lowest, highest = ceil((least - grid.fee_min) / grid.fee_step), (most - grid.fee_min) // grid.fee_step
     if lowest > highest:
         raise refusal(tried.scenario, "events", "leave no fee that is allowed in every episode; widen operator.fee")
-    sample = [tried.scenario_of(market).timeline for market in range(SAMPLE)]
-    top = max(float(regime.pricing.market.types[-1]) for market in sample for regime in market.regimes)
+    top = max(float(regime.pricing.market.types[-1]) for regime in sample)
     types = {
         float(theta)
         for regime in regimes

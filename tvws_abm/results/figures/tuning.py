@@ -21,7 +21,7 @@ def tuning_figure(
     for number, offer in enumerate(offers.itertuples()):
         style, ordered = line_style(number), np.sort(values[offer.offer])
         spread.step([ordered[0], *ordered], shares, where="post", label=_label(names[offer.offer], offer), **style)
-        spread.plot(offer.mean, -4, "^", color=style["color"], markeredgecolor="black")
+        spread.plot(offer.mean, -3 - 3 * number, "^", color=style["color"], markeredgecolor="black")
         rows = fees[fees["offer"] == offer.offer]
         if not offer.reserved:  # then there is no fee
             cliff.axhline(rows["mean"].iloc[0], **style)
@@ -31,7 +31,7 @@ def tuning_figure(
         posted = rows[rows["fee"] == offer.fee]
         cliff.plot(posted["fee"], posted["mean"], "o", color=style["color"], markeredgecolor="black", markersize=9)
     spread.set_title(f"The spread over {len(values):,} markets (▲ is the mean)", fontsize=10)
-    spread.set(xlabel=MEASURES[field].axis if field in MEASURES else literal(field), ylim=(-8, 103))
+    spread.set(xlabel=MEASURES[field].axis if field in MEASURES else literal(field), ylim=(-12, 103))
     spread.set_ylabel("Markets with no more than this (%)")
     runs = fees["runs"].iloc[0]
     cliff.set_title(f"At other fees: mean and middle 90% of {runs} markets (● is the offer)", fontsize=10)
