@@ -247,11 +247,11 @@ def test_a_gain_that_varies_between_markets_gets_an_interval_and_no_gain_gets_no
     assert "just as well as the paper's in every market" in words(tv.tune(unprofitable, runs=20))
 
 
-def test_the_highest_fee_follows_the_varied_markets(caplog):
+def test_the_highest_fee_follows_the_varied_markets(caplog, tmp_path):
     market = tv.Scenario({"episodes": 1, "users": {"types": [9], "counts": [1]}, "market.query_cost": 100})
     tuned = tv.tune(market, vary={"users.demand": [2, 3]}, runs=10)
     assert tuned.prices["fee"] > 9 * 60
-    tv.load_scenario(tuned.save("tuned"))
+    tv.load_scenario(tuned.save(tmp_path))
     assert "was tuned with --vary" in caplog.text
 
 
