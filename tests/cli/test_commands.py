@@ -175,6 +175,13 @@ def test_a_narrow_terminal_splits_no_number(cli, monkeypatch, command, columns):
     assert set(re.findall(r"[\d.,]+", narrow)) == set(re.findall(r"[\d.,]+", wide))
 
 
+def test_a_file_that_ones_own_class_leaves_open_is_written_out(tmp_path):
+    code = "import tvws_abm as tv\nclass Mine(tv.SecondaryUser):\n    log = open('log.txt', 'w')\n    log.write('kept')"
+    (tmp_path / "mine.py").write_text(code)
+    subprocess.run([*PROGRAM, "batch", "distr4", "--runs", "1", "--user=mine.py:Mine"], cwd=tmp_path, check=True)
+    assert (tmp_path / "log.txt").read_text() == "kept"
+
+
 def test_output_that_is_full_closed_or_in_a_legacy_code_page(tmp_path):
     def run(**options):
         return subprocess.run([*PROGRAM, "solve", "distr4"], cwd=tmp_path, stderr=subprocess.PIPE, **options)

@@ -1,5 +1,6 @@
 """The command line: arguments in, one library call, result out."""
 
+import gc
 import shlex
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ def main() -> None:
     """This module imports nothing from outside, so that it can explain what is missing."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("tvws-abm needs Python 3.11 or later.")
+    gc.set_threshold(50_000)  # modules and agents live to the end, so the usual 700 has them searched in vain
     try:
         from tvws_abm.cli.commands import execute
 
@@ -19,6 +21,9 @@ def main() -> None:
         sys.exit(_how_to_install(error.name))
     except KeyboardInterrupt:
         code = 130
+    # Taking the libraries apart costs a tenth of a short command. Only a caller's own code may have left files open.
+    if not any(argument.startswith(("--user", "--policy", "--reporter")) for argument in sys.argv):
+        gc.freeze()
     sys.exit(code)
 
 
