@@ -19,7 +19,8 @@ def _cells(column: pd.Series) -> Any:
     if column.dtype == object:  # it may hold lists, which pandas cannot tell apart
         return np.where(column.isna(), "", column.map(csv_cell).to_numpy(object))
     codes, values = pd.factorize(column + 0.0 if column.dtype == float else column)  # no −0.0
-    return np.array([*map(csv_cell, values.tolist()), ""], dtype=object)[codes]  # the code of a missing value is −1
+    cells = map(str if pd.api.types.is_numeric_dtype(column) else csv_cell, values.tolist())
+    return np.array([*cells, ""], dtype=object)[codes]  # the code of a missing value is −1
 
 
 def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:

@@ -153,6 +153,8 @@ class SlotLog(mesa.DataCollector):
     Ours are not Mesa reporters: each of those is copied into a list, which takes far more time and memory.
     """
 
+    is_watched = True  # if not, only `table` is read
+
     def __init__(self, model_reporters: Mapping[str, Any] | None, agent_reporters: Mapping[str, Any] | None) -> None:
         # Mesa 3.5 notes when it collected only if it has a model reporter to call.
         self._given = {"episode": "episode", **(model_reporters or {})}, agent_reporters
@@ -172,7 +174,8 @@ class SlotLog(mesa.DataCollector):
         row = *place, *totals.utilities(), database.updates, totals.want_to_switch()
         for column, value in zip(self.columns.values(), row, strict=True):
             column.append(value)
-        super().collect(model)
+        if self.is_watched:
+            super().collect(model)
 
     def get_model_vars_dataframe(self) -> pd.DataFrame:
         reported = {name: self.model_vars[name] for name in self.model_reporters}

@@ -297,9 +297,9 @@ class SpectrumMarket(mesa.Model):
     def run_lean(self, progress: Progress) -> None:
         """`run_model` for a model that nobody else holds.
 
-        Mesa wraps `step` to count its calls, at up to half a slot's cost. That is skipped if no code can read it.
+        Mesa's own count and record of the steps cost as much as the slots do, and are skipped if no code can read them.
         """
-        is_watched = self._has_callers_users or self._reporters
+        is_watched = self._slot_log.is_watched = bool(self._has_callers_users or self._reporters)
         try:
             self._run(self.step if is_watched else partial(SpectrumMarket.step, self), progress)
         finally:

@@ -56,6 +56,9 @@ class Subgame:
     @cached_property
     def forecast(self) -> Fraction:
         """What the operator expects to earn from the users whom it believes in."""
+        best = best_forecast(self.pricing, self.game.counts, None)  # every episode needs it for its regret
+        if (self.prices, self.believed.counts, self.cutoff) == (best.prices, self.game.counts, None):
+            return best.utility
         return self.play.expected_revenue - self.payoffs.reserving_cost
 
     @cached_property
