@@ -193,7 +193,7 @@ def test_a_steady_mean_is_drawn_if_it_is_uncertain():
 def test_a_paired_difference_is_drawn_however_small_unless_it_is_nil():
     figure = tv.batch("convergence", 3, sweep={"market.reservation_cost": [3, 3.001]}, paired=True).figure()
     assert "Operator utility" in in_words(figure)
-    assert in_words(figure)["Difference in the number of registered users"].startswith("0 (")
+    assert in_words(figure)["Difference in the number of registered users"] == "0"
     line = panel_of(figure, "Difference in\nthe operator's utility").containers[0][0]
     assert line.get_ydata()[1] == pytest.approx(-0.001 * 30**1.2)
 

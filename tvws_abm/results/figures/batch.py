@@ -42,7 +42,7 @@ class _Panel(NamedTuple):
         if high - low > FLAT * max(abs(low), abs(high)):
             return None
         span = " to ".join(dict.fromkeys(f"{end + 0.0:,.6g}" for end in (low, high)))
-        return f"{name}: {span} ({self.statistic})" if self.statistic else f"{name}: {span}"
+        return f"{name}: {span} ({self.statistic})" if self.statistic and " to " in span else f"{name}: {span}"
 
 
 def _name(keys: list[str], values: Any) -> str:
