@@ -1,6 +1,7 @@
 """The figures that `tune` reports, all from runs of the engines on fresh markets."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from statistics import fmean
 from typing import Any
 
@@ -66,9 +67,9 @@ def along_the_fee(markets: Markets, offers: Offers, reported: dict[str, Posted],
 def sources_of_profit(runs: pd.DataFrame, markets: Markets) -> Sources:
     """From one offer's runs. Only a fee can cost a user more than it gets: nobody buys a plan at a loss."""
     margins, overpaid = [], []
-    for run, rows in runs.groupby("run"):
+    for run, rows in groupby(runs.itertuples(), lambda row: row.run):
         timeline = timeline_of_a_run(markets.scenario_of(run - 1), markets.seeds[run - 1])
-        for row in rows.itertuples():
+        for row in rows:
             market = timeline.at(row.episode).pricing.market
             share = float(usable(row.reserved, row.mu0, market.max_bandwidth)) / max(row.mu0, 1)
             margins.append(row.mu0 * row.fee - float(market.cost(exact(row.reserved))))
