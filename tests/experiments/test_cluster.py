@@ -78,6 +78,14 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(cluster, tmp_pa
     pd.testing.assert_frame_equal(result.runs, tv.batch(scenario, 1500, workers=1).runs)
 
 
+def test_tune_gives_the_same_on_a_cluster(cluster):
+    cluster.add_workers(1)
+    market = {"episodes": 1, "users": {"types": [2, 9], "counts": [4, 2], "type_error": 0.2}}
+    here, there = (tv.tune(market, runs=4, **where) for where in ({"workers": 1}, {"scheduler": cluster.address}))
+    assert there.prices == here.prices
+    pd.testing.assert_frame_equal(there.runs, here.runs)
+
+
 def test_classes_from_a_module_that_workers_lack_are_sent_by_value(cluster, tmp_path, monkeypatch):
     (tmp_path / "only_here.py").write_text(
         "import tvws_abm as tv\nFEE = 1\n"
