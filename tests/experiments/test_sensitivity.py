@@ -93,7 +93,7 @@ def test_choices_are_equally_likely():
     assert runs[EXPONENT].value_counts(normalize=True).tolist() == pytest.approx([1 / 3] * 3, abs=0.04)
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
 @pytest.mark.parametrize(("valuation", "idle"), [("3", True), ("", False)])
 def test_a_key_that_leaves_the_scenario_the_same_gets_a_note(tmp_path, caplog, valuation, idle):
     (tmp_path / "list.csv").write_text(f"name,snr_db,valuation\na,10,{valuation}\n")

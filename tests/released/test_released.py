@@ -26,6 +26,8 @@ def assert_same(table, expected, key):
     for column in expected:
         if column.endswith(ROUNDED):
             np.testing.assert_allclose(table[column].astype(float), expected[column].astype(float), atol=1e-7)
+        elif (key, column) == ("slots", "mean_user_utility"):  # from Python 3.12, `sum` rounds floats differently
+            np.testing.assert_allclose(table[column].astype(float), expected[column].astype(float), rtol=1e-13)
         else:
             assert table[column].tolist() == expected[column].tolist(), (key, column)
 
