@@ -26,7 +26,7 @@ from tvws_abm.scenario.loading import (
     with_changes,
     without_names,
 )
-from tvws_abm.scenario.schema import Spec, checked_episode
+from tvws_abm.scenario.schema import Spec, checked_episode, is_param
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.fast import why_not_fast
 from tvws_abm.simulation.own import OwnClasses
@@ -141,8 +141,8 @@ class Experiment:
         for key, reason in self._idle.items():
             log.warning("%s changes nothing here, since %s.", key, reason)
         known = self.scenario.spec.params or {}
-        for section, _, name in (key.partition(".") for key in self._keys):
-            if section == "params" and name not in known and (meant := get_close_matches(name, known, 1, 0.75)):
+        for name in (key.removeprefix("params.") for key in self._keys if is_param(key)):
+            if name not in known and (meant := get_close_matches(name, known, 1, 0.75)):
                 log.warning("params.%s is new to this scenario. Did you mean params.%s?", name, meant[0])
 
     def scenario_for(self, place: int) -> Scenario:
