@@ -11,8 +11,9 @@ from scipy.optimize import differential_evolution
 
 from benchmarks.measure import report, seconds
 from tvws_abm import Scenario, batch, load_scenario, tune
-from tvws_abm.experiments.batches.statistics import mean_interval
+from tvws_abm.experiments.tuning.comparison import difference
 from tvws_abm.experiments.tuning.search import Posted
+from tvws_abm.results.tuning import by_run
 
 NEW = {"episodes": 1, "users.start": "unregistered"}
 DOUBT: dict[str, Any] = {"users.demand": (0.9, 1.1), "users.min_gain": (0, 2)}
@@ -48,8 +49,8 @@ def quality() -> None:
         scenario = market(name, in_doubt)
         tuned = tune(scenario, vary=DOUBT if in_doubt else None, workers=1)
         ours, theirs = (profits(scenario, prices, JUDGED_ON, 99) for prices in (tuned.prices, known.prices()))
-        gains = tuned.runs.pivot(index="run", columns="offer", values="operator_utility").eval("tuned - paper")
-        low, high = mean_interval(gains.mean(), gains.std(), len(gains))
+        values = by_run(tuned.runs, "operator_utility")
+        _, low, high = difference(values["tuned"], values["paper"], None)
         detail = f"{tuned.prices} earns {ours.mean():.1f}, {low:.0f} to {high:.0f} more than the paper's offer"
         label = f"{name} in doubt" if in_doubt else name
         report(f"{label}: % of the best known offer", 100 * ours.mean() / theirs.mean(), detail)
