@@ -42,6 +42,14 @@ MARKETS |= {
     "mixed": ("mixed", SMALL | TURNOVER | {"users.max_rounds": 3, "operator.policy": "fixed"}),
     "reluctant": ("crowded", SMALL | {"users.min_gain": 2, "events": BY_HAND}),
 }
+# From 1f8ce0c on:
+SLUMP = [{"episode": 3, "set": {"users.demand": 0.7, "operator.prices": {"reserved": 12, "fee": 9, "cutoff": 3.3}}}]
+MARKETS |= {
+    "uncertain": ("uncertain", SMALL),
+    "doubt and turnover": ("uncertain", SMALL | TURNOVER | {"events": SLUMP}),
+    "posted": ("radio", SMALL | {"operator.prices": {"reserved": 6, "fee": 0, "cutoff": 8.902}}),
+    "fixed in doubt": ("fixed", SMALL | {"users.type_error": 0.4}),
+}
 SEEDS = (0, 98_765_432_109)
 
 

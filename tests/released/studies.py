@@ -61,6 +61,50 @@ STUDIES = {
     "design": lambda: tv.batch("distr4", 3, design=pd.DataFrame(DESIGN), sweep={"users.order": ["cyclic", "random"]}),
     "sensitivity": lambda: tv.sensitivity("radio", VARY, samples=16),
 }
+
+
+# From 1f8ce0c on:
+class Favored(tv.SecondaryUser):
+    def utility(self, scheme):
+        is_paid = scheme is tv.Scheme.REGISTERED and self.attributes["region"] == "rural"
+        return super().utility(scheme) + (self.model.params["bonus"] if is_paid else 0)
+
+
+def rural(model):
+    return sum(user.scheme is tv.Scheme.REGISTERED for user in model.users if user.attributes["region"] == "rural") / 3
+
+
+REGIONS = {"user": Favored, "reporters": {"rural": rural}}
+SYNTHETIC_SITES = {
+    "name": ["mill", "", "school", "farm", "clinic"],
+    "type": [2, 5, 5, 9, 9],
+    "count": [6, 4, 3, 2, 1],
+    "region": ["town", "rural", "town", "rural", "town"],
+    "mast": [10, 12.5, 30, 8, 21],
+}
+
+
+def regions():
+    users = {"file": pd.DataFrame(SYNTHETIC_SITES), "attributes": ["region", "mast"], "max_bandwidth": 6}
+    prices = {"reserved": 18, "fee": 14, "cutoff": 4.5}
+    return tv.Scenario(
+        {"users": users, "turnover.leave": 0.3, "operator.prices": prices, "params": {"bonus": 2.5}, "seed": 5}
+    )
+
+
+def by_episode():
+    model = tv.SpectrumMarket(moving("uncertain"), seed=3)
+    for offer in (tv.Offer(24, 20), None, tv.Offer(12, 9, cutoff=4.2), tv.Offer(30, 5, shares=[1] * 10)):
+        model.run_episode(offer)
+    return model.result()
+
+
+STUDIES |= {
+    "attributes": lambda: tv.run(regions(), **REGIONS),
+    "params": lambda: tv.batch(regions(), 3, sweep={"params.bonus": [0, 4]}, paired=True, **REGIONS),
+    "run-episode": by_episode,
+    "doubt-sensitivity": lambda: tv.sensitivity(small("uncertain"), {"users.demand": (0.9, 1.1)}, samples=8),
+}
 TABLES = ("episodes", "slots", "users", "types", "runs", "summary", "mu0", "differences", "indices")
 
 

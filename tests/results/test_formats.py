@@ -9,7 +9,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import contents
-from tests.released.studies import DESIGN, OWN, VARY, Dice
+from tests.released.studies import DESIGN, OWN, REGIONS, VARY, Dice
 from tvws_abm.experiments.batches.store import Store
 
 HERE = Path(__file__).parent
@@ -93,19 +93,6 @@ def test_a_study_goes_on_with_its_rows(study, tmp_path):
     assert runs["run"].max() == (1 if study == "sensitivity" else 3)
 
 
-class Favored(tv.SecondaryUser):
-    def utility(self, scheme):
-        is_paid = scheme is tv.Scheme.REGISTERED and self.attributes["region"] == "rural"
-        return super().utility(scheme) + (self.model.params["bonus"] if is_paid else 0)
-
-
-def rural(model):
-    return sum(user.scheme is tv.Scheme.REGISTERED for user in model.users if user.attributes["region"] == "rural") / 3
-
-
-REGIONS = {"user": Favored, "reporters": {"rural": rural}}
-
-
 def test_a_run_with_attributes_and_a_reporter_repeats():
     folder = HERE / "format3/attributes"
     results, again = tv.read_results(folder), tv.run(folder, **REGIONS)
@@ -120,6 +107,14 @@ def test_a_batch_with_params_and_a_reporter_goes_on(tmp_path):
     runs = tv.batch(folder, 3, sweep={"params.bonus": [0, 2.5]}, paired=True, out=folder, **REGIONS).runs
     pd.testing.assert_frame_equal(runs[runs["run"] <= 2].reset_index(drop=True), before)
     assert len(runs) == 1.5 * len(before)
+
+
+def test_a_tuning_repeats():
+    folder = HERE / "format3/tune"
+    results, again = tv.read_results(folder), tv.tune(folder, vary={"users.demand": (0.9, 1.1)}, runs=6, workers=1)
+    assert again.prices == results["manifest"]["prices"]
+    for name in ("offers", "runs"):
+        pd.testing.assert_frame_equal(getattr(again, name), results[name], check_dtype=False)
 
 
 def test_a_stored_folder_refuses_other_code(tmp_path):
