@@ -67,7 +67,6 @@ def slot_seconds(users: int) -> float:
     for seed in range(100_000 // users):
         model = SpectrumMarket(scenario, seed)
         total += seconds(partial(_step, model, users // 2))
-        model.release()
     return total / 50_000
 
 

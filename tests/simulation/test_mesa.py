@@ -2,7 +2,9 @@
 
 import copy
 import pickle
+import signal
 import warnings
+from threading import Thread
 
 import mesa
 import numpy as np
@@ -213,3 +215,84 @@ def test_the_collector_cannot_be_replaced_or_read_in_a_batch():
     assert "A batch keeps no datacollector" in tv.batch("convergence", 1, user=Reader).failures["error"][0]
     with pytest.raises(tv.RunError, match="model_reporters="):
         tv.SpectrumMarket("crowded").datacollector = mesa.DataCollector({"mu0": "mu0"})
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, ValueError])
+def test_after_a_step_that_raised_the_model_says_that_it_cannot_go_on(error):
+    class Once(tv.SecondaryUser):
+        def step(self):
+            if (self.model.episode, self.model.slot) == (2, 3):
+                raise error
+            super().step()
+
+    model = tv.SpectrumMarket("distr4", user=Once)
+    with pytest.raises(error):
+        model.run_model()
+    for go_on in (model.step, model.run_model, model.run_episode):
+        with pytest.raises(tv.RunError, match="cannot go on"):
+            go_on()
+    assert model.result().episodes.equals(tv.run("distr4").episodes[:1])
+
+
+def pressing_ctrl_c(times):
+    class Pressing(tv.SecondaryUser):
+        def step(self):
+            for _ in range(times if self.model.clock == 20 else 0):
+                signal.raise_signal(signal.SIGINT)
+            super().step()
+
+    return Pressing
+
+
+def test_ctrl_c_stops_between_two_steps_and_the_model_goes_on():
+    model = tv.SpectrumMarket("distr4", user=pressing_ctrl_c(1))
+    with pytest.raises(KeyboardInterrupt):
+        model.run_model()
+    assert model.clock == 20
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    model.run_model()
+    assert model.result().slots.equals(tv.run("distr4").slots)
+
+
+def test_a_second_ctrl_c_stops_within_the_step():
+    model = tv.SpectrumMarket("distr4", user=pressing_ctrl_c(2))
+    with pytest.raises(KeyboardInterrupt):
+        model.run_model()
+    assert len(model.datacollector.table()) == 20
+
+
+def test_another_thread_reads_the_log_only_between_steps():
+    tables = []
+
+    def read_during_the_step(model):
+        if model.clock == 1:
+            readers.append(Thread(target=lambda: tables.append(model.datacollector.get_model_vars_dataframe())))
+            readers[0].start()
+            readers[0].join(0.2)
+        return model.clock
+
+    readers = []
+    model = tv.SpectrumMarket("crowded", model_reporters={"clock": read_during_the_step})
+    model.step()
+    readers[0].join()
+    assert tables[0]["clock"].tolist() == [0, 1]
+
+
+def test_a_seed_of_none_is_told_to_repeat_the_run():
+    with pytest.warns(UserWarning, match="seed is None.*the same each time"):
+        assert tv.SpectrumMarket("crowded", seed=None).source.seed == 0
+    with warnings.catch_warnings(action="error"):
+        tv.run("convergence", seed=None)
+
+
+def scaled(user, factor):
+    return factor * user.theta
+
+
+def test_a_model_with_agent_reporters_can_be_pickled():
+    model = tv.SpectrumMarket("convergence", agent_reporters={"is": "scheme", "twice": [scaled, [2]]})
+    twin = pickle.loads(pickle.dumps(model))
+    twin.step()
+    table = twin.datacollector.get_agent_vars_dataframe().loc[1]
+    assert table["is"].tolist() == [user.scheme for user in twin.users]
+    assert table["twice"].tolist() == [2 * user.theta for user in twin.users]

@@ -1,3 +1,4 @@
+import copy
 import gc
 import weakref
 
@@ -172,13 +173,11 @@ def test_stepping_a_finished_model_changes_nothing():
 
 
 @pytest.mark.parametrize("steps", [0, 1000])
-def test_a_released_or_finished_model_is_freed(steps):
+def test_a_dropped_model_is_freed(steps):
     model = SpectrumMarket("distr4")
     for _ in range(steps):
         model.step()
-    if model.running:
-        model.release()
-    alive = weakref.ref(model)
+    alive = [weakref.ref(model), weakref.ref(copy.deepcopy(model))]
     del model
     gc.collect()
-    assert alive() is None
+    assert [each() for each in alive] == [None, None]

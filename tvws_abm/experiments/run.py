@@ -4,7 +4,7 @@ import gc
 
 from tvws_abm import limits
 from tvws_abm.results.run import RunResult
-from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, refusal
+from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, refusal, with_seed
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own import OwnClasses, Reporters, failures_explained, shared_draws_noted
 from tvws_abm.simulation.policies.interface import Policy
@@ -54,7 +54,7 @@ def run(
     scenario, own = load_scenario(scenario), OwnClasses.of(policy, user, reporters)
     _check_logs(scenario, mix_for(scenario, own.users))
     with watching(progress, "Simulating") as report, failures_explained(own), shared_draws_noted(own):
-        model = SpectrumMarket(scenario, user=user, policy=policy, reporters=reporters, seed=seed)
+        model = SpectrumMarket(with_seed(scenario, seed), **own.arguments())
         model.run_lean(report)
     result, large = model.result(), len(model.users) > 10_000
     del model

@@ -4,17 +4,19 @@ from collections.abc import Callable
 from fractions import Fraction
 from operator import truediv
 
+from tvws_abm.simulation.episode import Episode
 from tvws_abm.simulation.population import Population
 from tvws_abm.theory.exact import Real
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
 from tvws_abm.theory.payoffs import NO_SHARE, NOTHING, Outcome
-from tvws_abm.theory.subgame import Subgame
 
 
 class Database:
     """One episode's state. Recording a switch costs the same at any N."""
 
-    def __init__(self, subgame: Subgame, population: Population) -> None:
+    def __init__(self, episode: Episode, population: Population) -> None:
+        self.episode = episode
+        subgame = episode.subgame
         self.subgame, self.payoffs = subgame, subgame.payoffs
         self.scaled_types = subgame.payoffs.types
         self.is_open = subgame.prices.reserved > 0  # nobody can register while B_R = 0

@@ -2,8 +2,9 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
+from functools import partial
 from math import nan
 from operator import mul
 from types import SimpleNamespace
@@ -14,9 +15,15 @@ import numpy as np
 import pandas as pd
 
 from tvws_abm import limits
+from tvws_abm.errors import RunError
+from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.attributes import USERS_CSV, kinds_of
+from tvws_abm.scenario.loading import Scenario, with_changes
 from tvws_abm.simulation.database import Database
-from tvws_abm.simulation.episode import Episode
+from tvws_abm.simulation.episode import Episode, EpisodeRow
+from tvws_abm.simulation.mesa_base import StepLock
+from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.policies.interface import Offer, Policy
 from tvws_abm.simulation.survey import as_in_the_paper
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
@@ -155,13 +162,16 @@ class SlotLog(mesa.DataCollector):
 
     is_watched = True  # if not, only `table` is read
 
-    def __init__(self, model_reporters: Mapping[str, Any] | None, agent_reporters: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self, model_reporters: Mapping[str, Any] | None, agent_reporters: Mapping[str, Any] | None, step_lock: StepLock
+    ) -> None:
         # Mesa 3.5 notes when it collected only if it has a model reporter to call.
-        self._given = {"episode": "episode", **(model_reporters or {})}, agent_reporters
-        self.clear()
+        self._model_reporters = {"episode": "episode", **(model_reporters or {})}
+        self._agent_reporters = {name: _picklable(reporter) for name, reporter in (agent_reporters or {}).items()}
+        self._step_lock = step_lock
 
     def clear(self) -> None:
-        super().__init__(*self._given)
+        super().__init__(self._model_reporters, self._agent_reporters)
         self.columns: dict[str, Any] = {name: array(code) for name, code in _COLUMNS.items()} | {"want_to_switch": []}
         self.model_vars: dict[str, Any] = self.columns | self.model_vars
 
@@ -178,8 +188,13 @@ class SlotLog(mesa.DataCollector):
             super().collect(model)
 
     def get_model_vars_dataframe(self) -> pd.DataFrame:
-        reported = {name: self.model_vars[name] for name in self.model_reporters}
-        return pd.DataFrame(dict(self.table().items()) | reported)
+        with self._step_lock.lock:
+            reported = {name: self.model_vars[name] for name in self.model_reporters}
+            return pd.DataFrame(dict(self.table().items()) | reported)
+
+    def get_agent_vars_dataframe(self) -> pd.DataFrame:
+        with self._step_lock.lock:
+            return super().get_agent_vars_dataframe()
 
     def _record_agents(self, model: mesa.Model) -> Any:
         """Agent reporters are about users, and would fail on the operator. Mesa 3.3 does not copy their lists."""
@@ -187,10 +202,24 @@ class SlotLog(mesa.DataCollector):
 
     def table(self) -> pd.DataFrame:
         """slots.csv."""
-        columns = {name: np.array(self.columns[name]) for name in _COLUMNS}
-        wanting = self.columns["want_to_switch"]
-        columns["want_to_switch"] = np.array(wanting, dtype=float if None in wanting else np.int64)
+        with self._step_lock.lock:
+            columns = {name: np.array(self.columns[name]) for name in _COLUMNS}
+            wanting = self.columns["want_to_switch"]
+            columns["want_to_switch"] = np.array(wanting, dtype=float if None in wanting else np.int64)
         return pd.DataFrame(columns, copy=False)
+
+
+def _picklable(reporter: Any) -> Any:
+    """An agent reporter as a function. Mesa would wrap a name, or [function, arguments], in one that pickle refuses."""
+    if isinstance(reporter, str):
+        return partial(_called_with, getattr, [reporter, None])
+    if isinstance(reporter, list):
+        return partial(_called_with, *reporter)
+    return reporter
+
+
+def _called_with(function: Callable[..., Any], arguments: Sequence[Any], user: SecondaryUser) -> Any:
+    return function(user, *arguments)
 
 
 class EpisodeLog:
@@ -246,3 +275,35 @@ def _joined(episodes: list[dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(
         {name: np.concatenate([episode[name] for episode in episodes]) for name in episodes[0]}, copy=False
     )
+
+
+class Record:
+    """All that a run has produced so far. It empties the collector that it is given, which a caller may hold."""
+
+    def __init__(self, slots: SlotLog) -> None:
+        slots.clear()
+        self.slots = slots
+        self.episodes = EpisodeLog()
+        self.rows: list[EpisodeRow] = []
+        self.offers: dict[int, Offer] = {}  # those given to `run_episode`, by episode
+
+    def result(self, slots: pd.DataFrame, scenario: Scenario, policy: Policy, own: OwnClasses) -> RunResult:
+        """The tables of the episodes that have ended."""
+        ended = len(self.rows)
+        if not ended:
+            raise RunError("No episode has ended yet. Call run_model() first.")
+        if ended < scenario.spec.episodes:
+            scenario = with_changes(scenario, {"episodes": ended}, "result()")
+            slots = slots[slots["episode"] <= ended]
+        names = own.names()
+        return RunResult(
+            scenario=scenario,
+            episodes=pd.DataFrame(self.rows),
+            slots=slots,
+            users=self.episodes.user_table(),
+            types=self.episodes.type_table(),
+            policy=policy,
+            user=names["user"],
+            _policy_name=names["policy"],
+            _offers_given=[episode for episode in self.offers if episode <= ended],
+        )

@@ -6,6 +6,7 @@ from tvws_abm.errors import RunError
 from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.simulation.policies.interface import Offer, Policy, Sales
 from tvws_abm.simulation.policies.pricing import announce, announce_instead, decide, policy_for_a_run, sales_of
+from tvws_abm.simulation.population import Population
 from tvws_abm.theory.subgame import Subgame
 
 
@@ -32,11 +33,15 @@ class DatabaseOperator(mesa.Agent):
         self.policy = policy_for_a_run(model.source, policy)
         self.history: list[Sales] = []
 
+    def meet(self, arrived: Population) -> None:
+        """Learn who is there, as an episode opens."""
+        self._arrived = arrived
+
     def step(self) -> None:
         """Reprice, for the users who are there as an episode opens. Within an episode, the prices stand."""
         model = self.model
         if model.opening:
-            counts = model.arrived.counts(len(model.timeline.at(model.episode).pricing.market.types))
+            counts = self._arrived.counts(len(model.timeline.at(model.episode).pricing.market.types))
             self._decision = decide(self.policy, model.timeline, self.history, counts, model.source.seed)
             self.announced = announce(self._decision, model.timeline, model.episode, counts)
 

@@ -75,10 +75,16 @@ class OwnClasses(NamedTuple):
 
     @classmethod
     def of(cls, policy: Policy | None, user: UserClasses, reporters: Reporters = None) -> "OwnClasses":
-        """The arguments `policy=`, `user=` and `reporters=`, checked."""
+        """`checked`, with a warning about what would spoil a study."""
         name = policy_name(policy)
         if any(isinstance(held, _GENERATORS) for held in getattr(policy, "__dict__", {}).values()):
             log.warning("%s holds a generator, so every run gets the same draws. Draw from view.rng instead.", name)
+        return cls.checked(policy, user, reporters)
+
+    @classmethod
+    def checked(cls, policy: Policy | None, user: UserClasses, reporters: Reporters) -> "OwnClasses":
+        """From the arguments `policy=`, `user=` and `reporters=`."""
+        policy_name(policy)
         return cls(policy, given_mix(user), given_reporters(reporters))
 
     @property
@@ -86,9 +92,13 @@ class OwnClasses(NamedTuple):
         """The reporters', which follow an episode's fields."""
         return tuple(reporter.name for reporter in self.reporters)
 
+    def changes_users(self) -> bool:
+        """Whether a caller's code takes part in the users' decisions."""
+        return any(rule.own for rule in self.users)
+
     def has_code(self) -> bool:
         """Built-in rules alone are no code of the caller's."""
-        return self.policy is not None or bool(self.reporters) or any(rule.own for rule in self.users)
+        return self.policy is not None or bool(self.reporters) or self.changes_users()
 
     def arguments(self) -> dict[str, Any]:
         """`of` in reverse."""

@@ -1,6 +1,6 @@
 """Who is in the market: the first users, and those who come and go between episodes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -28,10 +28,13 @@ class Population(NamedTuple):
         type_indexes = self.type_indexes if scheme is None else self.type_indexes[self.schemes == scheme.value]
         return tuple(np.bincount(type_indexes, minlength=types).tolist())
 
-    def entries(self) -> Iterator[tuple[int, int, Scheme]]:
-        """Each user's ID, type index and scheme."""
-        schemes = map(list(Scheme).__getitem__, self.schemes.tolist())
-        return zip(self.ids.tolist(), self.type_indexes.tolist(), schemes, strict=True)
+    def entries(self, first: int = 0) -> Iterator[tuple[int, int, Scheme]]:
+        """Each user's ID, type index and scheme, from the `first` on."""
+        schemes = map(list(Scheme).__getitem__, self.schemes[first:].tolist())
+        return zip(self.ids[first:].tolist(), self.type_indexes[first:].tolist(), schemes, strict=True)
+
+    def with_schemes(self, schemes: Iterable[Scheme]) -> "Population":
+        return self._replace(schemes=np.fromiter(schemes, dtype=np.uint8))
 
     def keeping(self, stays: Ints) -> "Population":
         return Population(self.ids[stays], self.type_indexes[stays], self.schemes[stays], self.issued)

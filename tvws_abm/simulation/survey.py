@@ -5,8 +5,7 @@ import random
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
-from itertools import chain
-from math import isfinite
+from math import inf, isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.users import RULES, FixedUser, SecondaryUser, exact_gain
-from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, ZERO
+from tvws_abm.theory.market import REGISTERED, UNREGISTERED, ZERO, Scheme
 
 # Taken at import, so that a method replaced later, on a class or on one agent, counts as changed.
 _METHODS = ("utility", "wants_to_switch", "step", "switch")
@@ -34,34 +33,6 @@ def as_in_the_paper(users: Sequence[SecondaryUser], *methods: str) -> bool:
 def built_in(users: Sequence[SecondaryUser]) -> bool:
     """Whether all follow built-in rules, whose answers change only when somebody switches."""
     return _all_among(users, _STOCK, _METHODS)
-
-
-class Witness:
-    """One user who would switch, kept as proof that the episode is not over.
-
-    Asking everybody after each slot would cost N questions. Say that the users A, B and C act in turn, and only B
-    wants to switch. A's slot changes nothing, so B still does. After B's slot we ask C, then A, then B, and the
-    episode is over if none of them would. So each user is asked about once for each time that it acts.
-
-    A class of the caller's own may change its mind at any time, so then the witness is asked after every slot.
-    """
-
-    def __init__(self, users: Sequence[SecondaryUser], ask_always: bool) -> None:
-        self._users, self._ask_always = users, ask_always  # in the order of their turns
-        self._at, self._updates = 0, -1
-
-    def exists(self, acted: SecondaryUser | None, updates: int) -> bool:
-        users, at = self._users, self._at
-        if acted is not None and acted is users[at]:
-            at += 1
-        elif updates == self._updates and not self._ask_always:
-            return True
-        self._updates = updates
-        for place in chain(range(at, len(users)), range(at)):
-            if users[place].wants_to_switch():
-                self._at = place
-                return True
-        return False
 
 
 def check_answers(user: SecondaryUser) -> None:
@@ -87,21 +58,44 @@ class Answers(NamedTuple):
     max_gain: Fraction
 
 
+class _Answer(NamedTuple):
+    """What a user says at an episode's end. Users who say the same are worked through once."""
+
+    type_index: int
+    scheme: Scheme
+    if_registered: float
+    if_unregistered: float
+
+    def under(self, scheme: Scheme) -> float:
+        if scheme is REGISTERED:
+            return self.if_registered
+        if scheme is UNREGISTERED:
+            return self.if_unregistered
+        return 0
+
+
 def closing_answers(users: Sequence[SecondaryUser], database: Database) -> Answers:
-    """Ask each user what it gets under both schemes. Equal answers of like users are worked through once."""
-    answers = [
-        (user.type_index, user.scheme, user.utility(REGISTERED), user.utility(UNREGISTERED), 0) for user in users
-    ]
-    speakers, total, max_gain = dict(zip(answers, users, strict=True)), ZERO, ZERO
-    for answer, alike in Counter(answers).items():
-        user, (type_index, scheme, *by_scheme) = speakers[answer], answer
-        staying = by_scheme[scheme]
-        options = {UNREGISTERED, REGISTERED if database.is_open else UNREGISTERED} - {scheme}
-        if not isfinite(staying) or any(by_scheme[other] == float("inf") for other in options):
-            raise RunError(f"{user.rule}.utility() gave {by_scheme[:OUT]} at an episode's end; it must be finite.")
+    """Ask each user what it gets under both schemes."""
+    # Plain tuples, since they are several times quicker to make.
+    said = [(user.type_index, user.scheme, user.utility(REGISTERED), user.utility(UNREGISTERED)) for user in users]
+    speakers = dict(zip(said, users, strict=True))
+    utilities = {}
+    total = ZERO
+    max_gain = ZERO
+    for fields, alike in Counter(said).items():
+        user = speakers[fields]
+        answer = _Answer(*fields)
+        staying = answer.under(answer.scheme)
+        options = {UNREGISTERED, REGISTERED} if database.is_open else {UNREGISTERED}
+        options.discard(answer.scheme)
+        if not isfinite(staying) or any(answer.under(other) == inf for other in options):
+            both = [answer.if_registered, answer.if_unregistered]
+            raise RunError(f"{user.rule}.utility() gave {both} at an episode's end; it must be finite.")
+        utilities[fields] = staying
         if staying:
-            total += alike * (database.exactly(type_index, scheme, scheme, staying) or Fraction(float(staying)))
+            exactly = database.exactly(user.type_index, user.scheme, user.scheme, staying)
+            total += alike * (exactly or Fraction(float(staying)))
         for other in options:
-            if not by_scheme[other] < staying:  # rounding keeps order, so a lower float is a loss
-                max_gain = max(max_gain, exact_gain(user, other, staying, by_scheme[other]))
-    return Answers([answer[2 + answer[1]] for answer in answers], total, max_gain)
+            if not answer.under(other) < staying:  # rounding keeps order, so a lower float is a loss
+                max_gain = max(max_gain, exact_gain(user, other, staying, answer.under(other)))
+    return Answers([utilities[fields] for fields in said], total, max_gain)

@@ -26,7 +26,6 @@ class Tab:
 
     settings: Settings
     applied: Scenario  # the last that could run
-    model: SpectrumMarket | None = None
 
 
 class Market(SpectrumMarket):
@@ -43,9 +42,7 @@ class Market(SpectrumMarket):
         except (InputError, RunError) as error:
             self.message = f"{error} The last settings that could run were restarted."
         super().__init__(tab.applied, **own.arguments())
-        if tab.model:
-            tab.model.release()
-        self.tab, tab.model = tab, self
+        self.tab = tab
 
     def step(self) -> None:
         try:
@@ -82,7 +79,6 @@ def Page() -> None:
     # Made here and not at module level, so that each tab has its own.
     tab = solara.use_memo(lambda: Tab(Settings.of(scenario, own), scenario), [])
     model = solara.use_memo(lambda: Market(tab), [])
-    solara.use_effect(lambda: lambda: tab.model.release(), [])
     solara.Title("tvws-abm")
     solara.Style(STYLE)
     parameters = {"tab": tab} | model_parameters(tab.settings)

@@ -193,7 +193,6 @@ def Page() -> None:
     query = solara.use_router().search or ""
     # Made here and not at module level, so that each tab has its own.
     session = solara.use_memo(lambda: Session(*served[0], query), [])
-    solara.use_effect(lambda: lambda: session.model.release(), [])
     each_step = solara.use_memo(lambda: EachStep(session), [])
     _, set_surroundings = solara.use_state(_around_the_panels(session), eq=operator.eq)
 

@@ -80,26 +80,6 @@ def alert(message: str) -> str:
     return f'<p id="message" class="note invalid" role="alert">{safe(message)}</p>' if message else ""
 
 
-class _LockedStep:
-    """It goes around Mesa's own step, which on 3.5 takes an event from a queue before it calls ours.
-
-    Two steps at once could lose that event, and the page would freeze.
-    """
-
-    def __init__(self, step: Callable[[], None]) -> None:
-        self.step, self.lock = step, RLock()
-
-    def __call__(self) -> None:
-        with self.lock:
-            self.step()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _LockedStep, (self.step,)  # a copy of the model gets a lock of its own
-
-
-def step_lock(model: Any) -> RLock:
-    """The lock that a shown model's steps hold from now on, since Mesa's Play steps from a thread of its own."""
-    if not isinstance(model.step, _LockedStep):
-        model.step = _LockedStep(model.step)
-    lock: RLock = model.step.lock
-    return lock
+def step_lock(model: SpectrumMarket) -> RLock:
+    """The lock that a model's steps hold, since Mesa's Play steps from a thread of its own."""
+    return model._step_lock.lock

@@ -51,7 +51,7 @@ def check_start(scenario: Scenario, own: OwnClasses) -> None:
     if not all(map(find_spec, ("solara", "uvicorn", "altair"))):
         raise RunError('The visualizer needs the `viz` extra. In the checkout: make viz, or pip install ".[viz]"')
     with failures_explained(own), shared_draws_noted(own):
-        SpectrumMarket(scenario, **own.arguments()).release()
+        SpectrumMarket(scenario, **own.arguments())
 
 
 def serve(

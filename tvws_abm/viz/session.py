@@ -76,7 +76,6 @@ class Session:
         model = PageModel(scenario, **self.own.arguments())
         for _ in range(steps):
             model.step()
-        self.model.release()
         self.model = model
         self.instead = {episode: earned for episode, earned in self.instead.items() if episode <= len(model.rows)}
 
@@ -138,7 +137,7 @@ class Session:
         if not self.model.episode_over:
             raise InputError("Prices are set between episodes. Press End episode first.")
         prices = {"reserved": reserved, "fee": fee}
-        if cutoff := self.model.current.regime.cutoff:  # it stays posted, as the profit map assumes
+        if cutoff := self.model.database.episode.regime.cutoff:  # it stays posted, as the profit map assumes
             prices["cutoff"] = float(cutoff)
         try:
             scenario = self._with_prices(self.model.episode + 1, prices)
@@ -154,7 +153,7 @@ class Session:
     def _compare_with_policy(self) -> None:
         """After the same history, with the same users and draws."""
         model = self.model
-        if model.episode_over and model.current.regime.prices and model.episode not in self.instead:
+        if model.episode_over and model.database.episode.regime.prices and model.episode not in self.instead:
             changes: dict[str, Any] = {"episodes": model.episode}
             if model.episode > 1:
                 scenario = with_changes(self._with_prices(model.episode, None), changes, "Prices")

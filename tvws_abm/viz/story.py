@@ -162,7 +162,11 @@ def last_step(moment: Moment) -> str:
     if 0 < row.mu0 < (preferring := _expected(model)):
         earned += f" Users reckoned that all {preferring:,} who prefer registration would pay, but {row.mu0:,} did."
     if row.settled and not row.nash:
-        why = "fixed preference" if isinstance(model.current.protocol, FixedPreferences) else "rule or reluctance"
+        why = (
+            "fixed preference"
+            if isinstance(model.database.episode.protocol, FixedPreferences)
+            else "rule or reluctance"
+        )
         earned += f" A user could still gain {number(row.max_gain)} by switching, but its {why} holds it back."
     last = "" if model.running else " That was the last episode."
     return f'{told}<p class="ending">{earned}{last}</p>{_other_equilibria(moment)}'
@@ -204,7 +208,9 @@ def _main_cause(model: SpectrumMarket, source: str) -> str:
 
 def _other_equilibria(moment: Moment) -> str:
     model = moment.model
-    if not (moment.papers_users and model.rows[-1].nash) or isinstance(model.current.protocol, FixedPreferences):
+    if not (moment.papers_users and model.rows[-1].nash) or isinstance(
+        model.database.episode.protocol, FixedPreferences
+    ):
         return ""
     game, found = model.database.subgame.game, model.database.subgame.equilibria
     if found.count == 1:
@@ -252,7 +258,7 @@ def events_in_words(model: SpectrumMarket, episode: int) -> str:
 
 
 def _operator_step(model: SpectrumMarket) -> str:
-    subgame, operator, regime = model.database.subgame, model.operator, model.current.regime
+    subgame, operator, regime = model.database.subgame, model.operator, model.database.episode.regime
     before, offer = model.rows[model.episode - 2] if model.episode > 1 else None, "registration closed"
     if operator.reserved:
         offer = f"<b>{number(operator.reserved)} MHz</b> reserved at a fee of <b>{number(operator.fee)}</b>"
@@ -280,5 +286,5 @@ def _operator_step(model: SpectrumMarket) -> str:
         first = "unregistered" if model.timeline.start == "unregistered" else "from a coin flip"
         start = first if model.episode == 1 else "from their last choices"
         algorithm3 = f"Users start {start}, then take turns to reconsider. Press <b>Step</b>."
-        paragraphs.append(_HOW_PLAY_GOES.get(type(model.current.protocol), algorithm3))
+        paragraphs.append(_HOW_PLAY_GOES.get(type(model.database.episode.protocol), algorithm3))
     return "".join(f"<p>{paragraph}</p>" for paragraph in paragraphs)

@@ -1,0 +1,109 @@
+"""The base of our model: the same on Mesa 3.3 and 3.5, and safe to interrupt and to read from a thread."""
+
+import signal
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import count
+from threading import RLock, current_thread, main_thread
+from typing import Any
+
+import mesa
+
+from tvws_abm.errors import RunError
+
+IS_MESA_3_3 = mesa.__version__.startswith("3.3.")
+CANNOT_GO_ON = (
+    "This model cannot go on: an error or an interrupt stopped an earlier step halfway. "
+    "result() has the episodes that ended before it, and a new model with the same seed plays the run again."
+)
+
+
+class StepLock:
+    """Holds the lock that each step takes. Mesa's Play steps in one thread, and its plots read the log in another."""
+
+    def __init__(self) -> None:
+        self.lock = RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StepLock, ()  # a copy of the model gets a lock of its own
+
+
+class _WeakKey:
+    """Stands for a model as the key of a dict, without keeping that model alive."""
+
+    def __init__(self, model: mesa.Model) -> None:
+        self._model = weakref.ref(model)
+        self._hash = hash(model)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return other is self._model()
+
+
+class MesaBase(mesa.Model):
+    scenario: Any = None  # ours is `source`; while Mesa 3.5 finds one of its own here, its Reset passes that instead
+    running: bool
+    steps: int
+    step: Any
+
+    def __init__(self, seed: int) -> None:
+        super().__init__(rng=seed)
+        self.scenario = None
+        self._step_lock = StepLock()
+        self.step = partial(self._guarded_step, self.step)
+        self._number_agents_from(1)
+
+    def _guarded_step(self, mesas_step: Callable[[], None]) -> None:
+        """Take a step under the lock. After an exception, Mesa 3.5 schedules no more steps, and does not say so."""
+        with self._step_lock.lock:
+            steps = self.steps
+            mesas_step()
+            if self.steps == steps:
+                raise RunError(CANNOT_GO_ON)
+
+    def _number_agents_from(self, first_id: int) -> None:
+        """Set the next `unique_id`. Mesa 3.3 has a table of them by model, which would keep every model alive."""
+        if IS_MESA_3_3:
+            key = _WeakKey(self)
+            mesa.Agent._ids[key] = count(first_id)
+            weakref.finalize(self, mesa.Agent._ids.pop, key, None)
+
+    def _count_a_last_step(self) -> None:
+        """Add to `steps` as the run ends, since Mesa 3.3's `batch_run` takes row `steps` − 1 for the last."""
+        if IS_MESA_3_3:
+            self.steps += 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last_id": max(agent.unique_id for agent in self.agents)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = state
+        self._number_agents_from(state["_last_id"] + 1)
+
+
+@contextmanager
+def interrupts_between_steps() -> Iterator[Callable[[], None]]:
+    """Hold back Ctrl-C until the function that this gives is called. A second Ctrl-C interrupts at once."""
+    pressed = []
+
+    def hold_back(*_: object) -> None:
+        raise_if_pressed()
+        pressed.append(True)
+
+    def raise_if_pressed() -> None:
+        if pressed:
+            raise KeyboardInterrupt
+
+    usual = signal.getsignal(signal.SIGINT)
+    if usual is not signal.default_int_handler or current_thread() is not main_thread():
+        yield raise_if_pressed
+        return
+    signal.signal(signal.SIGINT, hold_back)
+    try:
+        yield raise_if_pressed
+    finally:
+        signal.signal(signal.SIGINT, usual)

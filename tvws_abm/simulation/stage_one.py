@@ -1,0 +1,91 @@
+"""Stage I among the agents: whose slot is next, and when the stage is over."""
+
+from collections.abc import Sequence
+from itertools import chain, islice
+from typing import Any
+
+from tvws_abm import limits
+from tvws_abm.simulation.database import Database
+from tvws_abm.simulation.survey import as_in_the_paper, check_answers
+from tvws_abm.simulation.users import SecondaryUser
+
+
+class StageOne:
+    """One episode's slots. With `has_own_code`, a user may change its mind at any time, not only after a switch."""
+
+    def __init__(
+        self, users: Sequence[SecondaryUser], database: Database, max_rounds: int | None, has_own_code: bool
+    ) -> None:
+        self._users = users
+        self._database = database
+        self._max_rounds = max_rounds
+        self._has_own_code = has_own_code
+        episode = database.episode
+        self._turns = episode.turns()
+        self._slot = 0
+        self._last_slot = len(users) * (max_rounds or limits.DEFAULT_ROUNDS)
+        self._in_turn = [users[index] for index in episode.protocol.one_round(episode.arrived)]
+        self._acted: SecondaryUser | None = None
+        self._witness = 0  # in `_in_turn`, the last user who was found to want to switch
+        self._updates = -1  # when that was
+        one_of_each_class = {type(user): user for user in users}.values()
+        self._never_settles = any(user.never_settles for user in one_of_each_class)
+        if has_own_code:
+            for user in one_of_each_class:
+                check_answers(user)
+
+    def next_user(self) -> SecondaryUser:
+        """Begin a slot, and return the user who acts in it."""
+        self._slot += 1
+        self._acted = self._users[next(self._turns)]
+        return self._acted
+
+    def nobody_wants_to_switch(self) -> bool:
+        """Whether the users have settled. One who would switch is kept as a witness that they have not.
+
+        Asking everybody after each slot would cost N questions. Say that the users A, B and C act in turn, and only B
+        wants to switch. A's slot changes nothing, so B still does. After B's slot we ask C, then A, then B, and the
+        episode is over if none of them would. So each user is asked about once for each time that it acts.
+        """
+        if not self._database.is_open:
+            return True
+        if self._never_settles:
+            return False
+        users = self._in_turn
+        first = self._witness
+        if self._acted is not None and self._acted is users[first]:
+            first += 1
+        elif self._database.updates == self._updates and not self._has_own_code:
+            return False
+        self._updates = self._database.updates
+        for index in chain(range(first, len(users)), range(first)):
+            if users[index].wants_to_switch():
+                self._witness = index
+                return False
+        return True
+
+    def is_out_of_rounds(self) -> bool:
+        """Whether the episode must be cut off. Users who are sure to settle have no limit, unless one is set."""
+        if self._slot < self._last_slot:
+            return False
+        if self._max_rounds or not self._is_sure_to_settle():
+            return True
+        self._last_slot *= 2  # look again then, since users may be changed by hand
+        return False
+
+    def _is_sure_to_settle(self) -> bool:
+        return not self._never_settles and as_in_the_paper(self._users)
+
+    def share_done(self) -> float:
+        """An estimate for a progress bar. Users who settle mostly take a few rounds."""
+        if self._never_settles:
+            return self._slot / self._last_slot
+        return self._slot / (self._slot + 2 * len(self._users))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The state without the turns to come, which `deepcopy` and `pickle` cannot copy."""
+        return vars(self) | {"_turns": self._database.episode}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = state
+        self._turns = islice(state["_turns"].turns(), self._slot, None)
