@@ -9,8 +9,9 @@ nobody wants to, and the operator then reprices.
     [200.0, 238.0, 238.0]
 
 `solve` gives the paper's prices, and `tune` searches for better ones. `batch` and `sensitivity` run studies, and
-`visualize` shows the market step by step. Subclass `SecondaryUser` or `Policy` to change the agents; `SpectrumMarket`
-is the Mesa model, and `make_panel_component` shows it in Mesa's own visualizer. Each has its own `help`.
+`visualize` shows the market step by step. Subclass `SecondaryUser` or `Policy` to change the agents, and `Mechanism`
+to change the market. `SpectrumMarket` is the Mesa model, and `make_panel_component` shows it in Mesa's own visualizer.
+Each has its own `help`.
 
 The names in `__all__` are the public API. Everything else may change between releases.
 """
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from tvws_abm.experiments.tuning.tune import tune
     from tvws_abm.results.reading import read_results
     from tvws_abm.scenario.loading import Scenario, load_scenario
+    from tvws_abm.simulation.mechanism import Mechanism
     from tvws_abm.simulation.model import SpectrumMarket
     from tvws_abm.simulation.operator import DatabaseOperator
     from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy
@@ -42,6 +44,7 @@ __all__ = [
     "DatabaseOperator",
     "InputError",
     "MarketView",
+    "Mechanism",
     "Offer",
     "Policy",
     "RunError",
@@ -73,6 +76,7 @@ _HOMES = {
     "experiments.tuning.tune": ("tune",),
     "results.reading": ("read_results",),
     "scenario.loading": ("Scenario", "load_scenario"),
+    "simulation.mechanism": ("Mechanism",),
     "simulation.model": ("SpectrumMarket",),
     "simulation.operator": ("DatabaseOperator",),
     "simulation.policies.interface": ("MarketView", "Offer", "Policy"),

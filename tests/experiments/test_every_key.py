@@ -27,6 +27,7 @@ CASES = {
     "market.reservation_cost": ([0, 1], {}),
     "market.reservation_exponent": ([1, 2], {}),
     "market.query_cost": ([0, 0.01], {}),
+    "market.sharing": (["unregistered", "buyers"], {}),
     "users.types": ([3, [1, 2, 9]], {}),
     "users.counts": ([[1, 1, 1], [2, 1, 1]], {}),
     "users.total": ([5, 6], {}),

@@ -20,7 +20,7 @@ import tvws_abm as tv
 from tests.processes import ROOT, contents
 from tests.simulation.test_own_users import Varied
 from tvws_abm.experiments.batches import dispatch
-from tvws_abm.simulation.own import classes_from_flags
+from tvws_abm.simulation.own import users_from_flags
 
 TINY = {"episodes": 1, "users": {"total": 10}}
 MINE = """
@@ -83,9 +83,9 @@ def test_the_default_engine_picks_and_the_fast_one_refuses_what_it_would_get_wro
         *(tv.batch("crowded", 1, sweep=sweep, engine=engine).runs for engine in ("auto", "mesa"))
     )
     for key in ("users.rule", "users.max_rounds"):
-        with pytest.raises(tv.InputError, match="fast knows only the paper's users"):
+        with pytest.raises(tv.InputError, match="the fast engine does not support"):
             tv.batch("crowded", 1, sweep={key: sweep[key]}, engine="fast")
-    with pytest.raises(tv.InputError, match="not the rule Varied"):
+    with pytest.raises(tv.InputError, match="not support the rule Varied"):
         tv.batch("crowded", 1, user=Varied, engine="fast")
     assert len(tv.batch("crowded", 1, user=tv.SecondaryUser, engine="fast").runs) == 2
 
@@ -239,7 +239,7 @@ def test_a_class_with_caches_travels_from_a_script_or_a_notebook():
 
 def test_a_worker_that_imports_other_code_is_not_believed(mine):
     mine(LOCKED)
-    own = classes_from_flags(["mine.py:Loyal"], None)
+    own = {"user": users_from_flags(["mine.py:Loyal"])}
     Path("mine.py").write_text(LOCKED.replace("Lock(), 3", "Lock(), 9"))
     with pytest.raises(tv.RunError, match="copy of your classes is not the same"):
         tv.batch("crowded", 2, workers=2, out="out", **own)

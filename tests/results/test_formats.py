@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -57,6 +58,8 @@ def test_a_run_repeats_and_has_the_fields_added_since(folder):
         expected = getattr(again, name)
         if name == "episodes" and folder.parent == FORMAT1:  # format 1 did not say by how much `nash` was false
             expected = expected.assign(max_gain=expected["max_gain"].where(expected["nash"]))
+        if name == "users":
+            expected = expected.assign(received_mhz=np.nan)
         pd.testing.assert_frame_equal(results[name], expected, check_dtype=False)
 
 
@@ -73,7 +76,7 @@ def test_a_batch_goes_on_with_its_rows_and_seeds(folder, tmp_path):
     assert result.runs["run"].nunique() + len(result.failures) == 10
     assert (result.runs["seed"] - result.runs["run"]).nunique() == (before["seed"] - before["run"]).nunique()
     manifest = tv.read_results(tmp_path / "out")["manifest"]
-    assert (manifest["format_version"], manifest["checksums"]) == (3, "runs.crc")
+    assert (manifest["format_version"], manifest["checksums"]) == (4, "runs.crc")
     assert manifest["versions"] == tv.read_results(folder)["manifest"]["versions"]
     assert len(go_on(folder, tmp_path / "out", 11).runs) >= len(result.runs)
 
@@ -96,8 +99,9 @@ def test_a_study_goes_on_with_its_rows(study, tmp_path):
 def test_a_run_with_attributes_and_a_reporter_repeats():
     folder = HERE / "format3/attributes"
     results, again = tv.read_results(folder), tv.run(folder, **REGIONS)
-    for name in ("episodes", "slots", "users", "types"):
+    for name in ("episodes", "slots", "types"):
         pd.testing.assert_frame_equal(results[name], getattr(again, name))
+    pd.testing.assert_frame_equal(results["users"], again.users.assign(received_mhz=np.nan))
     assert set(results["users"]["code"]) == {"007", "=1+1", "NA"}
 
 

@@ -22,7 +22,7 @@ def main() -> None:
     except KeyboardInterrupt:
         code = 130
     # Taking the libraries apart costs a tenth of a short command. Only a caller's own code may have left files open.
-    if not any(argument.startswith(("--user", "--policy", "--reporter")) for argument in sys.argv):
+    if not any(argument.startswith(("--user", "--policy", "--mechanism", "--reporter")) for argument in sys.argv):
         gc.freeze()
     sys.exit(code)
 

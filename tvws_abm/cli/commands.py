@@ -197,7 +197,7 @@ def sensitivity(out: str | None, **given: Any) -> None:
 @click.option("--percentile", metavar="P", help="Maximize this percentile, such as 5, and not the mean.")
 @click.option("--runs", metavar="N", default="500", show_default=True, help="Fresh markets to report the offers on.")
 @flags.workers
-@flags.user
+@flags.user_and_mechanism
 @flags.reporters
 @flags.pdf
 @flags.output

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import tvws_abm as tv
 from tvws_abm.cli.terminal import Terminal
 from tvws_abm.errors import InputError
 
@@ -28,13 +29,16 @@ changing = together(
     click.option("--seed", metavar="N", help="Use this seed in place of the scenario's."),
 )
 scenario = together(click.argument("source", metavar="SCENARIO"), changing)
-user = click.option(
-    "--user",
-    metavar="FILE.py:CLASS",
-    multiple=True,
-    help="Your own users. Repeat it for a mix, with =WEIGHT after each class or built-in rule.",
+user_and_mechanism = together(
+    click.option(
+        "--user",
+        metavar="FILE.py:CLASS",
+        multiple=True,
+        help="Your own users. Repeat it for a mix, with =WEIGHT after each class or built-in rule.",
+    ),
+    click.option("--mechanism", metavar="FILE.py:CLASS", help="Your own rules for what users get and pay."),
 )
-own = together(user, click.option("--policy", metavar="FILE.py:CLASS", help="Your own pricing policy."))
+own = together(user_and_mechanism, click.option("--policy", metavar="FILE.py:CLASS", help="Your own pricing policy."))
 reporters = click.option(
     "--reporter", "reporters", metavar="FILE.py:FUNCTION", multiple=True, help="A figure of your own. Repeatable."
 )
@@ -86,12 +90,14 @@ def read(
     """A command's scenario, its terminal, and its other flags as the arguments of the library's function."""
     scenario = load_with_flags(source, changes, seed)
     if "user" in others:
-        from tvws_abm.simulation.own import classes_from_flags, reporters_from_flags
+        from tvws_abm.simulation import own as loading
 
-        classes = classes_from_flags(others["user"], others.get("policy"))
-        others |= {name: given for name, given in classes.items() if name in others}
+        others["user"] = loading.users_from_flags(others["user"])
+        others["mechanism"] = loading.instance_from_flag("--mechanism", others["mechanism"], tv.Mechanism)
+        if "policy" in others:
+            others["policy"] = loading.instance_from_flag("--policy", others["policy"], tv.Policy)
         if "reporters" in others:
-            others["reporters"] = reporters_from_flags(others["reporters"])
+            others["reporters"] = loading.reporters_from_flags(others["reporters"])
     if "vary" in others:
         from tvws_abm.experiments.vary import vary_values
 

@@ -5,6 +5,7 @@ import gc
 from tvws_abm import limits
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, refusal, with_seed
+from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own import OwnClasses, Reporters, failures_explained, shared_draws_noted
 from tvws_abm.simulation.policies.interface import Policy
@@ -29,6 +30,7 @@ def run(
     *,
     user: UserClasses = None,
     policy: Policy | None = None,
+    mechanism: Mechanism | None = None,
     reporters: Reporters = None,
     seed: int | None = None,
     progress: Progress | bool = False,
@@ -39,6 +41,7 @@ def run(
         scenario: a shipped name, a path, a dict or a `Scenario`.
         user: a subclass of `SecondaryUser`, or a dict of classes and rule names with their weights.
         policy: a `Policy`, in place of `operator.policy`.
+        mechanism: a `Mechanism`, in place of the paper's.
         reporters: functions of the model by name. Each gives a number at each episode's end, a column of `episodes`.
         seed: replaces the scenario's seed.
         progress: True for a bar, or a function that is called with the share done.
@@ -51,7 +54,7 @@ def run(
         >>> tv.run("distr4", seed=3).episodes["fee"].tolist()
         [200.0, 238.0, 238.0]
     """
-    scenario, own = load_scenario(scenario), OwnClasses.of(policy, user, reporters)
+    scenario, own = load_scenario(scenario), OwnClasses.of(policy, user, reporters, mechanism)
     _check_logs(scenario, mix_for(scenario, own.users))
     with watching(progress, "Simulating") as report, failures_explained(own), shared_draws_noted(own):
         model = SpectrumMarket(with_seed(scenario, seed), **own.arguments())

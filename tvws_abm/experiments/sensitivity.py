@@ -25,6 +25,7 @@ from tvws_abm.results.reading import read_table
 from tvws_abm.results.sensitivity import CHANCE, OUTPUTS, Sensitivity
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario, with_seed
 from tvws_abm.scenario.values import argument
+from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.own import OwnClasses, Reporters
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.rules import UserClasses
@@ -84,6 +85,7 @@ def sensitivity(
     scheduler: str | None = None,
     user: UserClasses = None,
     policy: Policy | None = None,
+    mechanism: Mechanism | None = None,
     reporters: Reporters = None,
     seed: int | None = None,
     pdf: bool = False,
@@ -95,7 +97,8 @@ def sensitivity(
         scenario: a shipped name, a path, a dict or a `Scenario`.
         vary: dotted keys, each with a tuple (low, high) for a range or a list of choices, all equally likely.
         samples: a power of two. The study takes samples × (keys + 3) runs.
-        out, workers, scheduler, user, policy, reporters, seed, pdf, progress: as in `batch`. A reporter is an output.
+        user, policy, mechanism, reporters: your own code, as in `run`. A reporter is an output.
+        out, workers, scheduler, seed, pdf, progress: as in `batch`.
 
     Returns:
         The tables `indices` and `runs`, with `figure()`.
@@ -105,7 +108,7 @@ def sensitivity(
         >>> study.indices.query("output == 'operator_utility'")["total"].round().tolist()
         [1.0, 0.0]
     """
-    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user, reporters)
+    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user, reporters, mechanism)
     inputs = read_inputs(vary, scenario, own)
     most = 2 ** ((limits.COMBINATIONS // (len(inputs) + 3)).bit_length() - 1)
     samples = argument("samples", samples, partial(numerals.whole, least=2, most=most))

@@ -1,5 +1,6 @@
 """The paper's prices, and every equilibrium at given prices, without simulating."""
 
+from dataclasses import replace
 from fractions import Fraction
 from itertools import starmap
 
@@ -15,7 +16,14 @@ from tvws_abm.theory.algorithm4 import MAX_PROFILES, MAX_TYPES, printed_multiset
 from tvws_abm.theory.equilibria import Equilibria, equilibria
 from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.payoffs import NOTHING, Payoffs
-from tvws_abm.theory.search import PricingProblem, Surface, best_forecast, forecast_at, single_schemes
+from tvws_abm.theory.search import (
+    PricingProblem,
+    Surface,
+    best_forecast,
+    forecast_at,
+    plans_only_among_buyers,
+    single_schemes,
+)
 
 
 def _given_prices(pricing: PricingProblem, reserved: float | None, fee: float | None) -> Prices:
@@ -32,6 +40,10 @@ def _without_top_user(pricing: PricingProblem, counts: Counts) -> float:
     """The best forecast if one user of the highest type were not there."""
     top = max(type_index for type_index, users in enumerate(counts) if users)
     return float(best_forecast(pricing, (*counts[:top], counts[top] - 1, *counts[top + 1 :]), None).utility)
+
+
+def _plans_only(pricing: PricingProblem, counts: Counts) -> float:
+    return float(forecast_at(pricing, pricing.game(counts), Prices.of(0, 0)).utility)
 
 
 def _margin(payoffs: Payoffs, found: Equilibria, mu0: int) -> tuple[float, float] | None:
@@ -54,6 +66,8 @@ def solve(
     scenario: ScenarioLike, reserved: float | None = None, fee: float | None = None, *, seed: int | None = None
 ) -> Solution:
     """Describe every equilibrium of episode 1's market with the paper's users, without simulating.
+
+    It solves the paper's market, whatever `market.sharing`, a range or zones say.
 
     Args:
         scenario: a shipped name, a path, a dict or a `Scenario`.
@@ -104,6 +118,8 @@ def solve(
         _surface=surface,
         _given=given is not None,
         _margin=_margin(payoffs, found, expected.mu0),
+        _plans_if_optimal=_plans_only(replace(pricing, contract="optimal"), counts),
+        _plans_if_only_buyers_share=float(plans_only_among_buyers(pricing.market, counts)),
     )
 
 

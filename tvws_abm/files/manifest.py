@@ -17,7 +17,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.files.encodings import read_file
 
 MANIFEST = "manifest.json"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _LIBRARIES = {package: version(package) for package in ("mesa", "numpy", "pandas")}
 
 

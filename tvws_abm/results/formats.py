@@ -70,7 +70,7 @@ EPISODE_FIELDS: dict[str, Filler] = {
 ADDED: dict[str, dict[str, Filler]] = {
     "episodes": EPISODE_FIELDS,
     "runs": EPISODE_FIELDS,
-    "users": {"rule": _rule},
+    "users": {"rule": _rule, "received_mhz": _unknown},
     "summary": {"settled_share": lambda *_: 1.0, "linear_bound": _unknown}
     | {f"{time}_p{share:02}": _unknown for time in ("updates", "slots") for share in (5, 25, 75)}
     | {"operator_utility_p05": _unknown, "operator_utility_p95": _unknown},

@@ -31,6 +31,7 @@ _TEXT = {"name", "choice", "rule", "error", "scheme", "registers", "registered_b
 _TEXT |= {"claim", "paper", "ours", "verdict", "distribution", "information", "draw", "ties", "offer"}
 _FLAGS = {"nash", "settled"}
 _MAY_BE_EMPTY = {"equilibria", "mean_user_utility", "want_to_switch", "cutoff", "ci_low", "ci_high"}
+_MAY_BE_EMPTY |= {"informed_utility", "regret"}
 
 
 def _list(cell: str) -> Any:
@@ -84,7 +85,10 @@ def _as_written(path: Path, columns: list[str], known: set[str], callers: Iterab
 
 
 def _changed_table(path: Path, columns: list[str], callers: Iterable[str], text: list[str]) -> pd.DataFrame:
-    required, known = set(columns) - _MAY_BE_EMPTY, {*columns, *ADDED.get(path.stem, ()), *callers}
+    required = set(columns) - _MAY_BE_EMPTY
+    if path.stem == "slots":
+        required.remove("operator_utility")
+    known = {*columns, *ADDED.get(path.stem, ()), *callers}
     table = read_table(path, _as_written(path, columns, known, callers), text)
     own = table.columns[list(table.columns).index(columns[0]) :]  # swept keys, which may be of any kind, come first
     for name in own if len(table) else ():

@@ -10,8 +10,9 @@ import pandas as pd
 from tvws_abm import limits
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.tables import by_type_group, reporters_in
-from tvws_abm.results.words import event_in_words, measure_for, menu_in_words
+from tvws_abm.results.words import event_in_words, is_clearly_more, measure_for, menu_in_words, span
 from tvws_abm.scenario.loading import Scenario, devices_read, headline, papers_users, rules_in_words
+from tvws_abm.scenario.markets import market_in_words
 from tvws_abm.text.layout import Report, Reported, Table, amount
 from tvws_abm.text.words import counted
 from tvws_abm.theory.equilibria import equilibria
@@ -21,7 +22,6 @@ from tvws_abm.theory.search import best_forecast
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CLEARLY_MORE = 0.02
 MOST_EVENTS = 10
 
 
@@ -35,12 +35,18 @@ class RunResult(Reported):
     policy: Any  # the run's own copy of its `Policy`, as the run has left it
     user: dict[str, float] | None  # the names and weights of a caller's own user classes
     _policy_name: str | None  # if it is a caller's own
+    _mechanism_name: str | None  # the same
     _offers_given: list[int]  # the episodes that were priced through `run_episode`
 
     @property
     def as_in_the_paper(self) -> bool:
-        """Whether the users behaved as the theory assumes."""
-        return papers_users(self.scenario, self.user) and bool(self.episodes["settled"].all())
+        """Whether the users and the market were as the theory assumes."""
+        is_settled = bool(self.episodes["settled"].all())
+        return is_settled and papers_users(self.scenario, self.user) and self._in_papers_market
+
+    @property
+    def _in_papers_market(self) -> bool:
+        return bool(self.episodes["informed_utility"].notna().all())
 
     def figure(self) -> "Figure":
         """μ0, μ1 and the utilities over time."""
@@ -63,6 +69,7 @@ class RunResult(Reported):
             "seed": self.scenario.seed,
             "policy": self._policy_name,
             "user": self.user,
+            "mechanism": self._mechanism_name,
             "reporters": self._reporters or None,
             "offers_given": self._offers_given or None,
             "scenario": self.scenario.to_dict(),
@@ -77,6 +84,8 @@ class RunResult(Reported):
     @property
     def _shows_regret(self) -> bool:
         """Regret is worth showing where the operator has something to learn, or to keep up with."""
+        if not self._in_papers_market:
+            return False
         spec = self.scenario.spec
         is_callers = self._policy_name or self._offers_given
         return bool(spec.operator.policy == "learn" or spec.events or spec.turnover or is_callers)
@@ -90,6 +99,9 @@ class RunResult(Reported):
         yield from devices_read(self.scenario)
         if rules := rules_in_words(self.scenario, self.user):
             yield f"{rules} The forecast assumes the paper's users."
+        yield from market_in_words(self.scenario, self._mechanism_name)
+        if not self._in_papers_market:
+            yield self._what_assumes_the_paper()
         yield from ("", self._episode_table(), "")
         events = [event for event in spec.events or () if event.episode <= len(self.episodes)]
         for event in events[:MOST_EVENTS]:
@@ -98,6 +110,15 @@ class RunResult(Reported):
             yield f"These are the first {MOST_EVENTS} of {len(events):,} events."
         yield from self._why_not_nash()
         yield from self._last_episode()
+
+    def _what_assumes_the_paper(self) -> str:
+        is_posted = self.scenario.timeline.at(len(self.episodes)).prices is not None
+        if self._policy_name or self._offers_given or is_posted:
+            return "The forecast is made as if this were the paper's market. Regret is not known here."
+        return (
+            "The operator prices and forecasts as if this were the paper's market; `tune` finds prices for this one. "
+            "Regret is not known here."
+        )
 
     def _episode_table(self) -> Table:
         episodes, count, yes_or_no = self.episodes, "{:,}".format, {True: "yes", False: "no"}
@@ -146,7 +167,10 @@ class RunResult(Reported):
         who = [f"{n:,} of type {name}" for name, n in zip(groups["type"], groups["registered"], strict=True) if n]
         yield f"At the end of episode {last}:"
         yield f"  Registered: {', '.join(who) or 'nobody'}."
-        yield f"  Menu: {menu_in_words(types)}; {self.episodes['buyers'].iloc[-1]:,} bought."
+        if self._in_papers_market:
+            yield f"  Menu: {menu_in_words(types)}; {self.episodes['buyers'].iloc[-1]:,} bought."
+        else:
+            yield f"  Plans: {_plans_in_words(users[users['choice'] == 'plan'])}."
         if users["rule"].nunique() > 1:
             yield from ("", _rule_table(users))
         if (types["believed"] != types["users"]).any():
@@ -175,7 +199,15 @@ class RunResult(Reported):
         chosen = policy == "optimize" and not (self._policy_name or regime.prices or opening)
         prices = best_forecast(pricing, counts, None).prices if chosen else Prices.of(last.reserved, last.fee)
         earned = float(equilibria(pricing.game(counts), prices).utility[0])
-        return earned if earned > last.operator_utility + CLEARLY_MORE * abs(last.operator_utility) else None
+        return earned if is_clearly_more(earned, last.operator_utility) else None
+
+
+def _plans_in_words(buyers: pd.DataFrame) -> str:
+    """What the buyers have paid and got, where no one menu says that."""
+    if buyers.empty:
+        return "none bought"
+    price, mhz, types = (span(buyers[name]) for name in ("paid", "received_mhz", "type"))
+    return f"{len(buyers):,} bought, by θ = {types}, at {price} for {mhz} MHz"
 
 
 def _rule_table(users: pd.DataFrame) -> Table:

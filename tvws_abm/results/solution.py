@@ -10,8 +10,9 @@ import pandas as pd
 
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.tables import records
-from tvws_abm.results.words import menu_in_words, roles_in_words, span_of_sizes
+from tvws_abm.results.words import is_clearly_more, menu_in_words, roles_in_words, span_of_sizes
 from tvws_abm.scenario.loading import Scenario, devices_read, headline, rules_in_words
+from tvws_abm.scenario.markets import keys_beyond_the_paper
 from tvws_abm.text.layout import Report, Reported, Table, amount
 from tvws_abm.theory.search import Surface
 
@@ -43,6 +44,8 @@ class Solution(Reported):
     _surface: Surface
     _given: bool  # whether the prices are the caller's
     _margin: tuple[float, float] | None  # the type that gains least by being registered, and that gain
+    _plans_if_optimal: float  # what plans alone earn under `contract: optimal`
+    _plans_if_only_buyers_share: float
 
     @cached_property
     def grid(self) -> pd.DataFrame:
@@ -91,6 +94,11 @@ class Solution(Reported):
             )
         if spec.users.type_error:
             yield "This is the market as listed: users.type_error is ignored."
+        if others := keys_beyond_the_paper(self.scenario):
+            yield (
+                f"These figures are for the paper's market, as if {' and '.join(others)} had not been given. "
+                "`run` shows what these prices earn here, and `tune` finds better ones."
+            )
         yield ""
         which = "At the given" if self._given else "The paper's"
         yield f"{which} prices: B_R = {self.reserved:.10g} MHz, fee = {self.fee:.10g}"
@@ -117,6 +125,7 @@ class Solution(Reported):
         )
         yield Table(["Scheme", "B_R", "Fee", "μ0", "DO forecast"], rows, text_columns=1)
         yield ""
+        yield from self._about_plans_only()
         if self._margin:
             theta, gain = self._margin
             yield f"The marginal registrant, of type {theta:.6g}, gains {gain:.4g} on a fee of {self.fee:.10g}."
@@ -129,6 +138,22 @@ class Solution(Reported):
             "These figures hold if users are exactly as listed, and move for any gain. Another offer may earn more, "
             "and one with some margin is safer: `tune` finds it."
         )
+
+    def _about_plans_only(self) -> Report:
+        """Where the comparison with plans alone rests on the paper's menu, or on its way of counting."""
+        spec = self.scenario.spec
+        earned = self.schemes["forecast_utility"].iloc[-1]
+        if is_clearly_more(self._plans_if_optimal, earned):
+            yield (
+                f"Under the optimal contract, plans only would earn {amount(self._plans_if_optimal)}: "
+                "try --set operator.contract=optimal"
+            )
+        can_change = spec.users.behavior == "strategic" and spec.information == "incomplete"
+        if can_change and is_clearly_more(self._plans_if_only_buyers_share, self._plans_if_optimal):
+            yield (
+                "This comparison counts users who buy nothing as sharing the band: with market.sharing: buyers, "
+                f"plans only would earn {amount(self._plans_if_only_buyers_share)}."
+            )
 
 
 def _votes(multiset: dict[int, int]) -> str:

@@ -37,6 +37,7 @@ _KEYS = {
     "market.reservation_cost": "Reservation cost {ε₀}",
     "market.reservation_exponent": "Cost exponent {α}",
     "market.query_cost": "Query cost {ε₁}",
+    "market.sharing": "Who shares the band",
     "users.total": "Users {N}",
     "users.counts": "Users by type",
     "users.file": "Device list",
@@ -91,6 +92,17 @@ def menu_in_words(menu: pd.DataFrame) -> str:
     cheapest, dearest = served["price"].iloc[[0, -1]]
     price = f"{cheapest:.6g}" if cheapest == dearest else f"{cheapest:.6g} to {dearest:.6g}, by type"
     return f"{served['queries'].iloc[0]:,} queries for {price}, meant for type {served['type'].iloc[0]:.6g} and above"
+
+
+def is_clearly_more(amount: float, other: float) -> bool:
+    """Whether a difference is worth a sentence: it is more than 2%."""
+    return amount > other + 0.02 * abs(other)
+
+
+def span(values: pd.Series) -> str:
+    """The lowest and the highest value, or the one value, to four digits."""
+    low, high = (f"{float(f'{end:.4g}'):,.10g}" for end in (values.min(), values.max()))
+    return low if low == high else f"{low} to {high}"
 
 
 def span_of_sizes(low: int, high: int) -> str:

@@ -135,7 +135,7 @@ def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
     if is_manifest(path):
         manifest = read_manifest(path)
         data = manifest["scenario"]
-        for role in ("policy", "user", "reporters"):
+        for role in ("policy", "user", "mechanism", "reporters"):
             if classes := manifest.get(role):
                 names = ", ".join(map(str, classes)) if isinstance(classes, dict | list) else classes
                 log.warning("%s was made with the %s %s; pass it again to get the same results.", path, role, names)

@@ -138,6 +138,7 @@ Heading = Annotated[str, _checked(_text)]
 Weights = Annotated[list[Number], _checked(_weights)]
 EpisodeNumber = Annotated[int, _checked(checked_episode)]
 Information = Literal["incomplete", "complete"]
+Sharing = Literal["unregistered", "buyers"]
 Behavior = Literal["strategic", "fixed"]
 Order = Literal["cyclic", "random"]
 Start = Literal["random", "unregistered"]
@@ -165,6 +166,7 @@ class MarketSpec(Section):
     reservation_cost: Amount = 3
     reservation_exponent: Annotated[Number, _checked(partial(_positive, most=limits.LARGEST_EXPONENT))] = 1.2
     query_cost: Amount = 0
+    sharing: Annotated[Sharing, _choice(Sharing)] | None = None  # None is `unregistered`
 
 
 class ColumnsSpec(Section):

@@ -15,7 +15,7 @@ from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.attributes import Table, kinds_of
 from tvws_abm.scenario.changes import flatten, rereads, revised, value_of, withdrawn_cutoff
 from tvws_abm.scenario.own_values import Named
-from tvws_abm.scenario.schema import Order, Spec, Start
+from tvws_abm.scenario.schema import Order, Sharing, Spec, Start
 from tvws_abm.theory import algorithm4
 from tvws_abm.theory.exact import Real, apportion, exact
 from tvws_abm.theory.market import Counts, Market, Prices
@@ -67,6 +67,7 @@ class Regime:
     order: Order
     capped: bool  # whether the highest fee is given, and does not follow from the highest type
     params: Named
+    sharing: Sharing
     attributes: Table | None = None  # of the devices that newcomers take after
 
     def counts(self, seed: int) -> Counts:
@@ -210,6 +211,7 @@ def _with_attributes(regime: Regime, table: Table | None) -> Regime:
 
 def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = True) -> Regime:
     """Prices that an earlier event has set are cut to the channels that there now are. New ones must fit."""
+    _check_contention(spec)
     types = TypeList(spec)
     total, counts = _population(spec, types)
     market = _market(spec, types)
@@ -241,7 +243,21 @@ def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = Tr
         spec.users.order,
         operator.fee.max is not None,
         Named("params", spec.params or {}),
+        spec.market.sharing or "unregistered",
     )
+
+
+def _check_contention(spec: Spec) -> None:
+    """Refuse fixed users and complete information outside the paper's market, where the model does not define them."""
+    if spec.market.sharing != "buyers":
+        return
+    key = "market.sharing"
+    if spec.users.behavior == "fixed":
+        reason = "whose users reckon with everybody's shares, as in the paper's market"
+        raise KeyProblem(key, f"contradicts `behavior: fixed`, {reason}; change one")
+    if spec.information == "complete":
+        reason = "whose prices and order of play are made for the paper's market"
+        raise KeyProblem(key, f"contradicts `information: complete`, {reason}; change one")
 
 
 def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:

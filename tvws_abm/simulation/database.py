@@ -1,14 +1,15 @@
-"""The operator's database: the prices and counts that users look up."""
+"""The operator's database: the prices and counts that users and the mechanism look up."""
 
-from collections.abc import Callable
-from fractions import Fraction
-from operator import truediv
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from math import inf
 
 from tvws_abm.simulation.episode import Episode
 from tvws_abm.simulation.population import Population
-from tvws_abm.theory.exact import Real
+from tvws_abm.simulation.users import ROUNDING, SecondaryUser
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
-from tvws_abm.theory.payoffs import NO_SHARE, NOTHING, Outcome
 
 
 class Database:
@@ -16,48 +17,80 @@ class Database:
 
     def __init__(self, episode: Episode, population: Population) -> None:
         self.episode = episode
-        subgame = episode.subgame
-        self.subgame, self.payoffs = subgame, subgame.payoffs
-        self.scaled_types = subgame.payoffs.types
-        self.is_open = subgame.prices.reserved > 0  # nobody can register while B_R = 0
-        types = len(subgame.game.counts)
-        self.registered = list(population.counts(types, REGISTERED))
-        self.unregistered = list(population.counts(types, UNREGISTERED))
-        self.mu0, self.mu1 = sum(self.registered), sum(self.unregistered)
+        self.subgame = episode.subgame
+        self.payoffs = episode.payoffs
+        market = self.subgame.game.market
+        prices = self.subgame.prices
+        self.types = [float(theta) for theta in market.types]
+        self.reserved_band = float(prices.reserved)
+        self.shared_band = float(market.bandwidth - prices.reserved)
+        self.radio_limit = float(market.max_bandwidth or inf)
+        self.fee = float(prices.fee)
+        self.sees_types = market.complete
+        self.is_open = prices.reserved > 0  # nobody can register while B_R = 0
+        self.first_sharer = episode.first_sharer
+
+        self.registered = list(population.counts(len(self.types), REGISTERED))  # by type
+        self.unregistered = list(population.counts(len(self.types), UNREGISTERED))
+        self.mu0 = sum(self.registered)
+        self.mu1 = sum(self.unregistered)
+        self.sharing = sum(self.unregistered[self.first_sharer :])
         self.updates = 0
-        self.on_switch: Callable[[int, Scheme], None] | None = None
-        self._publish()
+        self.on_switch: Callable[[SecondaryUser, Scheme], None] | None = None
 
-    def _publish(self) -> None:
-        """`offers[now][scheme]` is the share for a user whose scheme is `now`, with that user counted in."""
-        payoffs = self.payoffs
-        registered, joining = payoffs.registration(self.mu0), payoffs.registration(self.mu0 + 1)
-        unregistered, leaving = payoffs.plan_surplus(self.mu1), payoffs.plan_surplus(self.mu1 + 1)
-        self.offers = (registered, leaving, NO_SHARE), (joining, unregistered, NO_SHARE), (joining, leaving, NO_SHARE)
+    def m0(self, user: SecondaryUser) -> int:
+        """How many share the reserved band if this user is among them."""
+        if user._scheme is REGISTERED:
+            return self.mu0
+        return self.mu0 + 1
 
-    def exactly(self, type_index: int, now: Scheme, scheme: Scheme, answer: Real) -> Fraction | None:
-        """The fraction behind a user's answer, if that answer is the paper's utility."""
-        if scheme is REGISTERED:
-            utility = self.payoffs.registered_utility(type_index, self.mu0 if now is scheme else self.mu0 + 1)
-        elif scheme is UNREGISTERED:
-            utility = self.payoffs.unregistered_utility(type_index, self.mu1 if now is scheme else self.mu1 + 1)
-        else:
-            utility = NOTHING
-        return Fraction(*utility) if truediv(*utility) == answer else None
+    def m1(self, user: SecondaryUser) -> int:
+        """How many share the rest of the band if this user is among them."""
+        if user._scheme is UNREGISTERED and user.type_index >= self.first_sharer:
+            return self.sharing
+        return self.sharing + 1
 
-    def record(self, type_index: int, old: Scheme) -> None:
-        """One user has left its `old` scheme: it has deregistered if it was registered, and else registered."""
+    def covers_queries(self, price: float) -> bool:
+        """Whether a plan at this price brings in more than its queries cost."""
+        return price > self._plan_cost
+
+    def cutoff(self, mhz: float) -> float | None:
+        """The θ whose valuation sets the price of a plan that gives so many MHz, or None if no such plan is sold."""
+        rule = self.payoffs.game.rule
+        lowest = bisect_left(rule.worth, True, key=lambda worth: self.covers_queries(float(worth) * mhz))
+        if lowest == len(rule.worth):
+            return None
+        return float(rule.posted or self.types[rule.type_indexes[lowest]])
+
+    @cached_property
+    def _plan_cost(self) -> float:
+        """ε1·M, and a little more, since a price that passes it by rounding alone does not cover it."""
+        return float(self.subgame.game.market.plan_cost) * (1 + ROUNDING)
+
+    def record(self, user: SecondaryUser, old: Scheme) -> None:
+        """Count a user who has left its `old` scheme: it has deregistered if it was registered, and else registered."""
         change = -1 if old is REGISTERED else 1
-        self.registered[type_index] += change
+        self.registered[user.type_index] += change
         self.mu0 += change
         if old is not OUT:
-            self.unregistered[type_index] -= change
+            self.unregistered[user.type_index] -= change
             self.mu1 -= change
+            if user.type_index >= self.first_sharer:
+                self.sharing -= change
         self.updates += 1
-        self._publish()
         if self.on_switch:
-            self.on_switch(type_index, old)
+            self.on_switch(user, old)
 
-    def outcome(self) -> Outcome:
-        """Stage II if it were played now, with the paper's utilities for the users."""
-        return self.payoffs.settle(tuple(self.registered))
+    @contextmanager
+    def supposing_paid(self, users: Sequence[SecondaryUser]) -> Iterator[None]:
+        """Count these fixed users, who have not paid, as registered for a while."""
+        self._suppose(users, REGISTERED, len(users))
+        try:
+            yield
+        finally:
+            self._suppose(users, OUT, -len(users))
+
+    def _suppose(self, users: Sequence[SecondaryUser], scheme: Scheme, change: int) -> None:
+        for user in users:
+            user._scheme = scheme
+        self.mu0 += change

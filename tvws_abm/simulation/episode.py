@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
 from itertools import chain, islice
+from math import nan
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,12 @@ class Episode:
         self.number, self.seed, self.regime, self.arrived, self.subgame = number, seed, regime, arrived, subgame
         self.protocol = protocol_for(regime)
         self._endings: dict[tuple[Subgame, float], Ending] = {}
+        self.is_papers_market = regime.sharing == "unregistered"  # in who shares a band with whom
+        self.payoffs = subgame.payoffs
+        self.first_sharer = 0  # the lowest type index whose unregistered users take up the shared band
+        if regime.sharing == "buyers":
+            self.payoffs = subgame.payoffs_at_a_known_cutoff
+            self.first_sharer = min(self.payoffs.game.rule.type_indexes, default=len(subgame.game.counts))
 
     def opening(self, subgame: Subgame) -> Population:
         return self.arrived._replace(schemes=self.protocol.opening(self.arrived, subgame))
@@ -85,8 +92,13 @@ class Episode:
         outcome, _ = settle(informed, self.ending(informed).registered)
         return outcome.operator_utility
 
-    def row(self, outcome: Outcome, max_gain: Fraction, updates: int, slots: int, settled: bool) -> EpisodeRow:
-        subgame, users, informed = self.subgame, self.arrived.size, self._informed_utility()
+    def row(
+        self, outcome: Outcome, max_gain: Fraction, updates: int, slots: int, settled: bool, papers_rules: bool = True
+    ) -> EpisodeRow:
+        """The episode's line of episodes.csv. Regret is known only in the paper's market, under its rules."""
+        subgame = self.subgame
+        users = self.arrived.size
+        informed = self._informed_utility() if papers_rules and self.is_papers_market else nan
         return EpisodeRow(
             episode=self.number,
             reserved=float(subgame.prices.reserved),

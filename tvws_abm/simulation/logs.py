@@ -1,12 +1,9 @@
 """What a run keeps: a row for each step, and every user and type at each episode's end."""
 
 from array import array
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from functools import partial
-from math import nan
-from operator import mul
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,19 +11,17 @@ import mesa
 import numpy as np
 import pandas as pd
 
-from tvws_abm import limits
 from tvws_abm.errors import RunError
 from tvws_abm.results.run import RunResult
-from tvws_abm.scenario.attributes import USERS_CSV, kinds_of
+from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.loading import Scenario, with_changes
-from tvws_abm.simulation.database import Database
+from tvws_abm.simulation.accounts import Accounts
 from tvws_abm.simulation.episode import Episode, EpisodeRow
 from tvws_abm.simulation.mesa_base import StepLock
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.policies.interface import Offer, Policy
-from tvws_abm.simulation.survey import as_in_the_paper
+from tvws_abm.simulation.totals import Totals
 from tvws_abm.simulation.users import SecondaryUser
-from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
 from tvws_abm.theory.payoffs import Outcome
 
 # Arrays take a fifth of the memory that lists of numbers do. Their codes are q for whole numbers and d for floats.
@@ -35,123 +30,6 @@ _COLUMNS = {
     **dict.fromkeys(("operator_utility", "mean_user_utility"), "d"),
     "updates": "q",
 }
-_CHOICES = np.array(["registered", "plan", "neither"], dtype=object)
-
-
-class Earnings:
-    """The operator's utility and the paper's users' mean utility if Stage II were played now, at any N and T."""
-
-    def __init__(self, database: Database) -> None:
-        self._database, self._types = database, database.payoffs.types
-        self._registered_types = sum(map(mul, database.registered, self._types))
-        self._cutoff, self._buyers, self._buyer_types = len(self._types), 0, 0
-
-    def record(self, type_index: int, old: Scheme) -> None:
-        change = -1 if old is REGISTERED else 1
-        self._registered_types += change * self._types[type_index]
-        if old is not OUT and type_index >= self._cutoff:
-            self._add_buyers(type_index, -change)
-
-    def _add_buyers(self, type_index: int, users: int) -> None:
-        self._buyers += users
-        self._buyer_types += users * self._types[type_index]
-
-    def now(self) -> tuple[float, float]:
-        database = self._database
-        cutoff = database.payoffs.cutoff(database.mu1)
-        while self._cutoff > cutoff:
-            self._cutoff -= 1
-            self._add_buyers(self._cutoff, database.unregistered[self._cutoff])
-        while self._cutoff < cutoff:
-            self._add_buyers(self._cutoff, -database.unregistered[self._cutoff])
-            self._cutoff += 1
-        (a, b), (c, d) = database.payoffs.totals(
-            database.mu0, self._registered_types, database.mu1, self._buyers, self._buyer_types
-        )
-        return a / b, c / d / max(database.subgame.game.size, 1)
-
-
-class WouldSwitch:
-    """How many of the paper's strategic users want to switch.
-
-    An unregistered user does while μ0 < its type's `join`, and a registered one while μ0 > its `stay`. Users are
-    counted by that threshold, so a change of μ0 by one concerns a single entry of each table. Say that three
-    unregistered users have join = 5, and one of them takes μ0 from 4 to 5. It stops counting because it has moved,
-    and the other two because they are in the entry for 5. Any registered user with stay = 4 starts to count.
-    """
-
-    def __init__(self, database: Database) -> None:
-        self._database = database
-        self._join, self._stay = database.subgame.play.thresholds()
-        self._by_join, self._by_stay = Counter[int](), Counter[int]()
-        for type_index, (join, stay) in enumerate(zip(self._join, self._stay, strict=True)):
-            self._by_join[join] += database.unregistered[type_index]
-            self._by_stay[stay] += database.registered[type_index]
-        self.count = sum(n for join, n in self._by_join.items() if database.mu0 < join)
-        self.count += sum(n for stay, n in self._by_stay.items() if database.mu0 > stay)
-
-    def record(self, type_index: int, old: Scheme) -> None:
-        change = -1 if old is REGISTERED else 1
-        join, stay, before = self._join[type_index], self._stay[type_index], self._database.mu0 - change
-        # First the user changes sides, at the old μ0; then μ0 moves between `lower` and `lower` + 1.
-        self._by_join[join] -= change
-        self._by_stay[stay] += change
-        if before > stay:  # as a registered user, it wants to leave
-            self.count += change
-        if before < join:  # as an unregistered one, it wants to join
-            self.count -= change
-        lower = min(before, before + change)
-        self.count += change * (self._by_stay[lower] - self._by_join[lower + 1])
-
-
-class WouldPay:
-    """How many fixed users are still to pay the fee."""
-
-    def __init__(self, database: Database) -> None:
-        payers = database.payoffs.fixed_registrations()
-        self.count = sum(max(n - paid, 0) for n, paid in zip(payers, database.registered, strict=True))
-
-    def record(self, type_index: int, old: Scheme) -> None:
-        self.count -= 1
-
-
-class Totals:
-    """The figures that depend on the users: from running totals as far as they are the paper's, and else by asking."""
-
-    def __init__(self, users: Sequence[SecondaryUser], database: Database) -> None:
-        self._users, self._database = users, database
-        self._earnings = Earnings(database)
-        self._earned: tuple[float, float] | None = None  # as of the last switch
-        self._papers_utility = as_in_the_paper(users, "utility")
-        self._would_switch: WouldSwitch | WouldPay | None = None
-        if as_in_the_paper(users, "utility", "wants_to_switch") and not any(user.min_gain for user in users):
-            self._would_switch = (WouldSwitch if database.subgame.game.market.strategic else WouldPay)(database)
-        database.on_switch = self._record
-
-    def _record(self, type_index: int, old: Scheme) -> None:
-        self._earnings.record(type_index, old)
-        self._earned = None
-        if self._would_switch:
-            self._would_switch.record(type_index, old)
-
-    def utilities(self) -> tuple[float, float]:
-        """The operator's, and the mean user's."""
-        self._earned = self._earned or self._earnings.now()
-        users, (operator, mean) = self._users, self._earned
-        if self._papers_utility:
-            return operator, mean
-        if len(users) > limits.ASKED_EACH_SLOT:
-            return operator, nan
-        return operator, sum(float(user.utility(user.scheme)) for user in users) / len(users)
-
-    def want_to_switch(self) -> int | None:
-        if not self._database.is_open:
-            return 0
-        if self._would_switch:
-            return self._would_switch.count
-        if len(self._users) > limits.ASKED_EACH_SLOT:
-            return None
-        return sum(1 for user in self._users if user.wants_to_switch())
 
 
 class SlotLog(mesa.DataCollector):
@@ -176,9 +54,10 @@ class SlotLog(mesa.DataCollector):
         self.model_vars: dict[str, Any] = self.columns | self.model_vars
 
     def collect(self, model: mesa.Model) -> None:
-        # Users may be changed by hand, above all before their first slot, so they are looked over once a round.
-        if model.slot <= 1 or model.slot % len(model.users) == 0:
-            self._totals = Totals(model.users, model.database)
+        if model.slot == 0:
+            self._totals = Totals(model.users, model.database, model._accounts)
+        elif model.slot == 1 or model.slot % len(model.users) == 0:
+            self._totals.look_over_users()  # they may be changed by hand, above all before their first slot
         database, totals = model.database, self._totals
         place = model.clock, model.episode, model.slot, database.mu0, database.mu1
         row = *place, *totals.utilities(), database.updates, totals.want_to_switch()
@@ -228,27 +107,37 @@ class EpisodeLog:
     def __init__(self) -> None:
         self._users: list[dict[str, Any]] = []
         self._types: list[dict[str, Any]] = []
+        self._attributes: list[str] = []
 
-    def add(self, episode: Episode, outcome: Outcome, users: Sequence[SecondaryUser], utilities: list[float]) -> None:
-        subgame, type_indexes = episode.subgame, episode.arrived.type_indexes
-        types, menu = np.array(subgame.game.market.types, dtype=float), subgame.payoffs.menu(outcome.mu1)
-        schemes = np.array([user.scheme for user in users], dtype=np.uint8)
-        queries, prices = (np.where(schemes == UNREGISTERED, np.array(menu[name])[type_indexes], 0) for name in menu)
-        self._users.append(
-            {
-                "episode": np.full(len(users), episode.number),
-                "user": episode.arrived.ids,
-                "name": np.array([user.name for user in users], dtype=object),
-                "type": types[type_indexes],
-                "choice": _CHOICES[np.where(schemes == REGISTERED, 0, np.where(queries, 1, 2))],
-                "queries": queries,
-                "paid": np.where(schemes == REGISTERED, float(subgame.prices.fee), prices),
-                "utility": np.array(utilities, dtype=float),
-                "rule": np.array([user.rule for user in users], dtype=object),
-            }
-        )
-        for name in kinds_of(episode.regime.attributes):
-            self._users[-1][name] = np.array([user.attributes.get(name) for user in users], dtype=object)
+    def add(
+        self,
+        episode: Episode,
+        accounts: Accounts,
+        outcome: Outcome,
+        users: Sequence[SecondaryUser],
+        utilities: list[float],
+    ) -> None:
+        subgame = episode.subgame
+        types = np.array(subgame.game.market.types, dtype=float)
+        deals = [accounts.deal(user, user.scheme) for user in users]
+        choices = np.array([deal.choice for deal in deals], dtype=object)
+        columns = {
+            "episode": np.full(len(users), episode.number),
+            "user": episode.arrived.ids,
+            "name": np.array([user.name for user in users], dtype=object),
+            "type": types[episode.arrived.type_indexes],
+            "choice": choices,
+            "queries": np.where(choices == "plan", subgame.game.market.periods, 0),
+            "paid": np.array([deal.price for deal in deals], dtype=float),
+            "utility": np.array(utilities, dtype=float),
+            "rule": np.array([user.rule for user in users], dtype=object),
+        }
+        self._attributes = list(kinds_of(episode.regime.attributes))
+        for name in self._attributes:
+            columns[name] = np.array([user.attributes.get(name) for user in users], dtype=object)
+        # An attribute may have had this name before we did, and then keeps it.
+        columns.setdefault("received_mhz", np.array([deal.mhz for deal in deals], dtype=float))
+        self._users.append(columns)
         self._types.append(
             {
                 "episode": np.full(len(types), episode.number),
@@ -257,13 +146,13 @@ class EpisodeLog:
                 "believed": subgame.believed.counts,
                 "registered": outcome.registered,
                 "buyers": outcome.buyers,
-                **menu,
+                **accounts.menu(deals),
             }
         )
 
     def user_table(self) -> pd.DataFrame:
         table = _joined(self._users)
-        for name in table.columns[len(USERS_CSV) :]:
+        for name in self._attributes:
             table[name] = table[name].tolist()  # pandas then finds out which attributes are numbers
         return table
 
@@ -305,5 +194,6 @@ class Record:
             policy=policy,
             user=names["user"],
             _policy_name=names["policy"],
+            _mechanism_name=names["mechanism"],
             _offers_given=[episode for episode in self.offers if episode <= ended],
         )

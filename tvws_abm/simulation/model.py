@@ -8,12 +8,14 @@ from tvws_abm.errors import RunError
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike
 from tvws_abm.scenario.own_values import NO_PARAMS, Named
+from tvws_abm.simulation.accounts import accounts_for
 from tvws_abm.simulation.arguments import NOT_GIVEN, scenario_from
 from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.doubt import timeline_of_a_run
 from tvws_abm.simulation.episode import Episode, EpisodeRow
 from tvws_abm.simulation.listing import listed_as
 from tvws_abm.simulation.logs import Record, SlotLog
+from tvws_abm.simulation.mechanism import Mechanism, mechanism_for_a_run
 from tvws_abm.simulation.mesa_base import CANNOT_GO_ON, MesaBase, interrupts_between_steps
 from tvws_abm.simulation.operator import DatabaseOperator
 from tvws_abm.simulation.own import OwnClasses, Reporters
@@ -26,6 +28,7 @@ from tvws_abm.simulation.stage_one import StageOne
 from tvws_abm.simulation.survey import closing_answers
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.progress import Progress, unwatched
+from tvws_abm.theory.payoffs import Outcome
 
 
 class SpectrumMarket(MesaBase):
@@ -38,6 +41,7 @@ class SpectrumMarket(MesaBase):
         seed, rng: either one replaces the scenario's seed. `rng` may also be a NumPy generator.
         user: a subclass of `SecondaryUser`, or a dict of classes and rule names with their weights.
         policy: a `Policy`, in place of `operator.policy`.
+        mechanism: a `Mechanism`, in place of the paper's.
         reporters: functions of the model by name, asked at each episode's end. They are further fields of its row.
         model_reporters, agent_reporters: more for `datacollector`, as Mesa takes them. Agents here are the users.
         kwargs: any scenario keys, as in `**{"users.total": 200}`. Mesa's sliders and `batch_run` pass them so.
@@ -45,6 +49,7 @@ class SpectrumMarket(MesaBase):
     Attributes:
         users: the `SecondaryUser` agents, in ID order.
         operator: the `DatabaseOperator`.
+        mechanism: this run's own copy of its `Mechanism`.
         episode, slot, mu0, mu1: where play stands.
         rows: those of episodes.csv so far, with their fields as attributes.
         params: the scenario's `params` in this episode, to read.
@@ -70,13 +75,15 @@ class SpectrumMarket(MesaBase):
         user: UserClasses = None,
         policy: Policy | None = None,
         reporters: Reporters = None,
+        mechanism: Mechanism | None = None,
         model_reporters: Mapping[str, Any] | None = None,
         agent_reporters: Mapping[str, Any] | None = None,
         # Mesa 3.3's SolaraViz goes by this name. Were `seed` named, 3.5's batch_run would overwrite a swept one.
         **kwargs: Any,
     ) -> None:
         self.source = scenario_from(scenario, rng, kwargs)
-        self._own_classes = OwnClasses.checked(policy, user, reporters)
+        self._own_classes = OwnClasses.checked(policy, user, reporters, mechanism)
+        self._own_classes.check_against(self.source)
         self._user_rules = mix_for(self.source, self._own_classes.users)
         super().__init__(self.source.seed)
         self.timeline = timeline_of_a_run(self.source, self.source.seed)
@@ -87,6 +94,7 @@ class SpectrumMarket(MesaBase):
         self._is_new = True
         self._is_within_a_step = False
         self._run_record = Record(SlotLog(model_reporters, agent_reporters, self._step_lock))
+        self._mechanism = mechanism_for_a_run(self._own_classes.mechanism)
         self.operator = DatabaseOperator(self, policy)
         self._open_episode(None)
         self._finish_step()
@@ -156,6 +164,7 @@ class SpectrumMarket(MesaBase):
         episode = Episode(self.episode, self.source.seed, self.timeline.at(self.episode), arrived, subgame)
         start = episode.opening(subgame)
         self.database = Database(episode, start)
+        self._accounts = accounts_for(self._mechanism, self.database, self.users)
         for user, (_, type_index, scheme) in zip(self.users, start.entries(), strict=False):
             user.type_index = type_index  # an event may renumber the types
             user._scheme = scheme
@@ -174,18 +183,20 @@ class SpectrumMarket(MesaBase):
         self.opening = False
         self.database.updates = 0  # a scheme that a new user chooses for itself is no update
         max_rounds = self.source.spec.users.max_rounds
-        self._stage_one = StageOne(self.users, self.database, max_rounds, self._own_classes.changes_users())
+        self._stage_one = StageOne(self.users, self.database, self._accounts, max_rounds, self._own_classes.has_users())
 
     def _close_episode(self, settled: bool) -> None:
         """Stage II: unregistered users buy from the menu, all pay, and each says what it has got."""
-        episode = self.database.episode
-        answers = closing_answers(self.users, self.database)
-        outcome = self.database.outcome()._replace(user_utility=answers.total)
-        row = episode.row(outcome, answers.max_gain, self.database.updates, self.slot, settled)
+        database = self.database
+        accounts = self._accounts
+        buyers, profit = accounts.takings()
+        answers = closing_answers(self.users, database, accounts)
+        outcome = Outcome(tuple(database.registered), buyers, database.mu1, profit, answers.total)
+        row = database.episode.row(outcome, answers.max_gain, database.updates, self.slot, settled, accounts.is_exact)
         self.rows.append(row)
-        self.operator.observe(row)
+        self.operator.observe(row, accounts.lowest_served(buyers))
         if self._keeps_logs:
-            self._run_record.episodes.add(episode, outcome, self.users, answers.utilities)
+            self._run_record.episodes.add(database.episode, accounts, outcome, self.users, answers.utilities)
         self.episode_over = True
         self.running = self.episode < self.timeline.episodes
         if self._own_classes.reporters:
@@ -246,7 +257,7 @@ class SpectrumMarket(MesaBase):
 
         Mesa's own count and record of the steps cost as much as the slots do, and are skipped if no code can read them.
         """
-        is_watched = self._own_classes.changes_users() or bool(self._own_classes.reporters)
+        is_watched = self._own_classes.sees_the_model()
         self._run_record.slots.is_watched = is_watched
         step = self.step if is_watched else partial(SpectrumMarket.step, self)
         while self.running:
@@ -274,6 +285,16 @@ class SpectrumMarket(MesaBase):
     @property
     def rows(self) -> list[EpisodeRow]:
         return self._run_record.rows
+
+    @property
+    def mechanism(self) -> Mechanism:
+        return vars(self).get("mechanism", self._mechanism)  # a subclass may keep something of its own under this name
+
+    @mechanism.setter
+    def mechanism(self, value: Any) -> None:
+        if isinstance(value, Mechanism):
+            raise RunError("mechanism: cannot be replaced in a model. Give it to a new one, as mechanism=.")
+        self.__dict__["mechanism"] = value
 
     @property
     def mu0(self) -> int:

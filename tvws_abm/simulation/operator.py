@@ -1,5 +1,7 @@
 """The database operator as a Mesa agent."""
 
+from fractions import Fraction
+
 import mesa
 
 from tvws_abm.errors import RunError
@@ -50,8 +52,8 @@ class DatabaseOperator(mesa.Agent):
         regime = self.model.timeline.at(self.model.episode)
         self.announced = announce_instead(offer, self._decision, regime, self.announced.game.counts)
 
-    def observe(self, row: EpisodeRow) -> None:
-        self.history.append(sales_of(self.announced, row))
+    def observe(self, row: EpisodeRow, lowest_served: Fraction | None) -> None:
+        self.history.append(sales_of(row, lowest_served))
 
     @property
     def reserved(self) -> float:
@@ -63,7 +65,7 @@ class DatabaseOperator(mesa.Agent):
 
     def utility(self) -> float:
         """Fees and plan prices, less the costs of reserving and of queries, if Stage II were played now."""
-        return float(self.model.database.outcome().operator_utility)
+        return float(self.model._accounts.takings().profit)
 
     def remove(self) -> None:
         raise RunError("The operator cannot be removed: there is no market without it.")

@@ -1,4 +1,4 @@
-"""A caller's own policy, user classes and reporters: loading them, watching them run, and sending them elsewhere."""
+"""A caller's own classes and reporters: loading them, watching them run, and sending them elsewhere."""
 
 import io
 import logging
@@ -23,11 +23,14 @@ import cloudpickle
 import numpy as np
 
 from tvws_abm.errors import InputError, RunError
+from tvws_abm.scenario.loading import Scenario, refusal
+from tvws_abm.scenario.markets import keys_beyond_the_paper
 from tvws_abm.scenario.schema import RuleName, Spec
 from tvws_abm.scenario.values import as_path
 from tvws_abm.simulation.episode import EpisodeRow
+from tvws_abm.simulation.mechanism import Mechanism, given_mechanism
 from tvws_abm.simulation.policies.interface import Policy, policy_name
-from tvws_abm.simulation.rules import Mix, UserClasses, given_mix, weights_by_name
+from tvws_abm.simulation.rules import Mix, UserClasses, given_mix, mix_for, weights_by_name
 from tvws_abm.text.words import key_name, shown
 
 log = logging.getLogger(__name__)
@@ -35,7 +38,7 @@ log = logging.getLogger(__name__)
 SEEDED_DRAWS = "Draw from self.rng in a user, from view.rng in a policy, and from model.rng in a reporter."
 _GENERATORS = random.Random | np.random.Generator | np.random.RandomState
 _LIBRARIES = (sysconfig.get_path("stdlib"), *getsitepackages(), getusersitepackages(), str(Path(__file__).parents[1]))
-_NOT_THE_CALLERS = ("<frozen", *(os.path.join(folder, "") for folder in _LIBRARIES))
+_NOT_THE_CALLERS = tuple(os.path.join(path, "") for folder in _LIBRARIES for path in (folder, os.path.realpath(folder)))
 _CACHED_FUNCTION = type(lru_cache(print))
 _LOADED = "_own_"  # how the name begins of a module that a flag has loaded
 # The columns that may stand beside a reporter's, and those that are read as text in any table.
@@ -72,49 +75,82 @@ class OwnClasses(NamedTuple):
     policy: Policy | None = None
     users: Mix = ()
     reporters: tuple[Reporter, ...] = ()
+    mechanism: Mechanism | None = None
 
     @classmethod
-    def of(cls, policy: Policy | None, user: UserClasses, reporters: Reporters = None) -> "OwnClasses":
-        """`checked`, with a warning about what would spoil a study."""
-        name = policy_name(policy)
-        if any(isinstance(held, _GENERATORS) for held in getattr(policy, "__dict__", {}).values()):
-            log.warning("%s holds a generator, so every run gets the same draws. Draw from view.rng instead.", name)
-        return cls.checked(policy, user, reporters)
-
-    @classmethod
-    def checked(cls, policy: Policy | None, user: UserClasses, reporters: Reporters) -> "OwnClasses":
-        """From the arguments `policy=`, `user=` and `reporters=`."""
+    def checked(
+        cls, policy: Policy | None, user: UserClasses, reporters: Reporters, mechanism: Mechanism | None
+    ) -> "OwnClasses":
+        """From the arguments `policy=`, `user=`, `reporters=` and `mechanism=`."""
         policy_name(policy)
-        return cls(policy, given_mix(user), given_reporters(reporters))
+        return cls(policy, given_mix(user), given_reporters(reporters), given_mechanism(mechanism))
+
+    @classmethod
+    def of(
+        cls, policy: Policy | None, user: UserClasses, reporters: Reporters = None, mechanism: Mechanism | None = None
+    ) -> "OwnClasses":
+        """`checked`, with a warning about a generator that each run would get a copy of."""
+        own = cls.checked(policy, user, reporters, mechanism)
+        for instance, remedy in ((policy, "view.rng"), (mechanism, "user.rng")):
+            if any(isinstance(held, _GENERATORS) for held in getattr(instance, "__dict__", {}).values()):
+                note = "%s holds a generator, so every run gets the same draws. Draw from %s instead."
+                log.warning(note, type(instance).__name__, remedy)
+        return own
+
+    def check_against(self, scenario: Scenario) -> None:
+        """Refuse a rule or a policy that reckons with the paper's market, if this is another."""
+        others = keys_beyond_the_paper(scenario)
+        if self.mechanism:
+            others.insert(0, f"the mechanism {type(self.mechanism).__name__}")
+        if not others:
+            return
+        if any(rule.name == "farsighted" and not rule.own for rule in mix_for(scenario, self.users)):
+            problem = f"farsighted foresees the equilibria of the paper's market, so it cannot go with {others[0]}"
+            raise InputError(f"user: {problem}.") if self.users else refusal(scenario, "users.rule", problem)
+        if scenario.spec.operator.policy == "learn" and not self.policy:
+            problem = f"learn reads its sales as in the paper's market, so it cannot go with {others[0]}"
+            raise refusal(scenario, "operator.policy", problem)
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The reporters', which follow an episode's fields."""
         return tuple(reporter.name for reporter in self.reporters)
 
-    def changes_users(self) -> bool:
-        """Whether a caller's code takes part in the users' decisions."""
+    def has_users(self) -> bool:
+        """Whether some users are of a caller's class. Built-in rules alone are no code of the caller's."""
         return any(rule.own for rule in self.users)
 
+    def sees_the_model(self) -> bool:
+        """Whether a caller's code can look at the model and its users, which a policy cannot."""
+        return self.has_users() or bool(self.reporters) or self.mechanism is not None
+
     def has_code(self) -> bool:
-        """Built-in rules alone are no code of the caller's."""
-        return self.policy is not None or bool(self.reporters) or self.changes_users()
+        return self.policy is not None or self.sees_the_model()
 
     def arguments(self) -> dict[str, Any]:
-        """`of` in reverse."""
+        """The arguments of `SpectrumMarket` that give these classes."""
         user = {rule.user_class: rule.weight for rule in self.users}
-        return {"policy": self.policy, "user": user or None, "reporters": dict(self.reporters) or None}
+        return {
+            "policy": self.policy,
+            "user": user or None,
+            "reporters": dict(self.reporters) or None,
+            "mechanism": self.mechanism,
+        }
 
     def names(self) -> dict[str, Any]:
         """What a manifest calls them."""
-        reporters = list(self.columns) or None
-        return {"policy": policy_name(self.policy), "user": weights_by_name(self.users), "reporters": reporters}
+        return {
+            "policy": policy_name(self.policy),
+            "user": weights_by_name(self.users),
+            "reporters": list(self.columns) or None,
+            "mechanism": type(self.mechanism).__name__ if self.mechanism else None,
+        }
 
 
-def classes_from_flags(users: Sequence[str], policy: str | None) -> dict[str, Any]:
-    """The arguments `user=` and `policy=`, from the texts of --user and --policy. A scenario never names code."""
+def users_from_flags(texts: Sequence[str]) -> UserClasses:
+    """The argument `user=`, from the texts of --user. A scenario never names code."""
     mix: dict[Any, str] = {}
-    for text in users:
+    for text in texts:
         from tvws_abm.simulation.users import SecondaryUser  # only here, since Mesa is slow to load
 
         entry, weight = text.rsplit("=", 1) if "=" in text.rpartition(":")[2] else (text, "1")
@@ -122,13 +158,18 @@ def classes_from_flags(users: Sequence[str], policy: str | None) -> dict[str, An
         if rule in mix:
             raise InputError(f"--user: {entry}: is given twice; keep one.")
         mix[rule] = weight
-    if policy is None:
-        return {"user": mix or None, "policy": None}
-    policy_class = load_class("--policy", policy, Policy)
+    return mix or None
+
+
+def instance_from_flag(flag: str, text: str | None, base: type) -> Any:
+    """An instance of the class that --policy or --mechanism names, or None."""
+    if text is None:
+        return None
+    named = load_class(flag, text, base)
     try:
-        return {"user": mix or None, "policy": policy_class()}
+        return named()
     except Exception as error:
-        raise InputError(f"--policy: {policy_class.__name__}() cannot be made: {described(error)}.") from error
+        raise InputError(f"{flag}: {named.__name__}() cannot be made: {described(error)}.") from error
 
 
 def reporters_from_flags(texts: Sequence[str]) -> Reporters:
@@ -187,7 +228,13 @@ def _module_at(path: Path) -> ModuleType:
 
 def _is_callers(filename: object) -> bool:
     """Whether code is the caller's, and not this package's or an installed library's."""
-    return isinstance(filename, str) and not filename.startswith(_NOT_THE_CALLERS)
+    if not isinstance(filename, str) or filename.startswith("<frozen"):
+        return False
+    if filename.startswith("<"):  # typed at a prompt, which no folder holds
+        return True
+    # Python may be reached through a link, as Homebrew's is.
+    paths = (filename, os.path.realpath(filename))
+    return not any(path.startswith(_NOT_THE_CALLERS) for path in paths)
 
 
 def described(error: BaseException) -> str:

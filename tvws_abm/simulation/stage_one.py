@@ -5,21 +5,29 @@ from itertools import chain, islice
 from typing import Any
 
 from tvws_abm import limits
+from tvws_abm.simulation.accounts import Accounts
 from tvws_abm.simulation.database import Database
-from tvws_abm.simulation.survey import as_in_the_paper, check_answers
+from tvws_abm.simulation.survey import as_in_the_paper, check_answers, check_mechanism
 from tvws_abm.simulation.users import SecondaryUser
 
 
 class StageOne:
-    """One episode's slots. With `has_own_code`, a user may change its mind at any time, not only after a switch."""
+    """One episode's slots."""
 
     def __init__(
-        self, users: Sequence[SecondaryUser], database: Database, max_rounds: int | None, has_own_code: bool
+        self,
+        users: Sequence[SecondaryUser],
+        database: Database,
+        accounts: Accounts,
+        max_rounds: int | None,
+        has_own_users: bool,
     ) -> None:
         self._users = users
         self._database = database
         self._max_rounds = max_rounds
-        self._has_own_code = has_own_code
+        # A caller's code may make a user change its mind at any time, and not only after a switch.
+        self._has_own_code = has_own_users or not accounts.is_exact
+        self._has_a_bound = accounts.is_exact and database.episode.regime.sharing == "unregistered"
         episode = database.episode
         self._turns = episode.turns()
         self._slot = 0
@@ -30,7 +38,9 @@ class StageOne:
         self._updates = -1  # when that was
         one_of_each_class = {type(user): user for user in users}.values()
         self._never_settles = any(user.never_settles for user in one_of_each_class)
-        if has_own_code:
+        if not accounts.is_exact:
+            check_mechanism(accounts, users)
+        if has_own_users:
             for user in one_of_each_class:
                 check_answers(user)
 
@@ -74,7 +84,7 @@ class StageOne:
         return False
 
     def _is_sure_to_settle(self) -> bool:
-        return not self._never_settles and as_in_the_paper(self._users)
+        return self._has_a_bound and not self._never_settles and as_in_the_paper(self._users)
 
     def share_done(self) -> float:
         """An estimate for a progress bar. Users who settle mostly take a few rounds."""

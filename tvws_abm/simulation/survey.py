@@ -3,14 +3,16 @@
 import pickle
 import random
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import partial
 from math import inf, isfinite
 from typing import NamedTuple
 
 import numpy as np
 
 from tvws_abm.errors import RunError
+from tvws_abm.simulation.accounts import Accounts
 from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.users import RULES, FixedUser, SecondaryUser, exact_gain
 from tvws_abm.theory.market import REGISTERED, UNREGISTERED, ZERO, Scheme
@@ -36,20 +38,41 @@ def built_in(users: Sequence[SecondaryUser]) -> bool:
 
 
 def check_answers(user: SecondaryUser) -> None:
-    """A draw at each question would make a run depend on how often the model asks. One that is kept is harmless."""
+    """Refuse a class that draws at each question: a run would depend on how often it is asked."""
     if user.wants_to_switch() is None:
         raise RunError(f"{user.rule}.wants_to_switch() gave None. It must return True or False.")
+    if _draws(user, lambda: (user.utility(REGISTERED), user.utility(UNREGISTERED), user.wants_to_switch())):
+        raise RunError(
+            f"{user.rule} draws at random in utility() or wants_to_switch(), which the model may call at any time. "
+            "Draw from self.rng in __init__() or step(), and keep the result."
+        )
+
+
+def check_mechanism(accounts: Accounts, users: Sequence[SecondaryUser]) -> None:
+    """Refuse a mechanism that answers one question in two ways, or that moves a generator."""
+    for user in users:
+        for scheme in (REGISTERED, UNREGISTERED):
+            mhz = accounts.ask("bandwidth", user, scheme)
+            for method, argument in (("bandwidth", scheme), ("value", mhz), ("price", scheme)):
+                ask = partial(accounts.ask, method, user, argument)
+                # Looking at the generators is slow, so one user stands for all in that.
+                if ask() != ask() or (user is users[0] and _draws(user, ask)):
+                    raise RunError(
+                        f"{accounts.question(method, user)} draws at random or changes something, but the model may "
+                        "ask at any time. Draw once for each user, from user.rng, and keep the result."
+                    )
+
+
+def _draws(user: SecondaryUser, ask: Callable[[], object]) -> bool:
+    """Whether a generator moves each time that a question is asked. A draw that is kept is harmless."""
     states = []
     for _ in range(4):  # another thread may draw from the shared generators too, but hardly each time
-        user.utility(REGISTERED), user.utility(UNREGISTERED), user.wants_to_switch()
+        ask()
         private = [(owner.rng.bit_generator.state, owner.random.getstate()) for owner in (user, user.model)]
         states.append((private, random.getstate(), pickle.dumps(np.random.get_state())))
         if len(states) > 1 and states[-1] == states[-2]:
-            return
-    raise RunError(
-        f"{user.rule} draws at random in utility() or wants_to_switch(), which the model may call at any time. "
-        "Draw from self.rng in __init__() or step(), and keep the result."
-    )
+            return False
+    return True
 
 
 class Answers(NamedTuple):
@@ -74,7 +97,7 @@ class _Answer(NamedTuple):
         return 0
 
 
-def closing_answers(users: Sequence[SecondaryUser], database: Database) -> Answers:
+def closing_answers(users: Sequence[SecondaryUser], database: Database, accounts: Accounts) -> Answers:
     """Ask each user what it gets under both schemes."""
     # Plain tuples, since they are several times quicker to make.
     said = [(user.type_index, user.scheme, user.utility(REGISTERED), user.utility(UNREGISTERED)) for user in users]
@@ -93,7 +116,7 @@ def closing_answers(users: Sequence[SecondaryUser], database: Database) -> Answe
             raise RunError(f"{user.rule}.utility() gave {both} at an episode's end; it must be finite.")
         utilities[fields] = staying
         if staying:
-            exactly = database.exactly(user.type_index, user.scheme, user.scheme, staying)
+            exactly = accounts.exactly(user, user.scheme, staying)
             total += alike * (exactly or Fraction(float(staying)))
         for other in options:
             if not answer.under(other) < staying:  # rounding keeps order, so a lower float is a loss

@@ -63,11 +63,9 @@ class SecondaryUser(mesa.Agent):
             self.attributes = model.newcomers_attributes
 
     def utility(self, scheme: Scheme) -> float:
-        """What this user gets under a scheme, if all the others stay put. An override may give any real number."""
-        database = self.model.database
-        band, price, divisor = database.offers[self._scheme][scheme]
-        utility: float = (database.scaled_types[self.type_index] * band - price) / divisor
-        return utility if utility > 0.0 or scheme is REGISTERED else 0.0  # nobody has to buy a plan
+        """The mechanism's value less its price, if all the others stay put. An override may give any real number."""
+        utility: float = self.model._accounts.utility(self, scheme)
+        return utility
 
     def wants_to_switch(self) -> bool:
         """Whether switching gains more than `min_gain`. The model may ask at any time, so it must change nothing."""
@@ -88,7 +86,7 @@ class SecondaryUser(mesa.Agent):
         database, old = self.model.database, self._scheme
         if database.is_open:
             self._scheme = other_scheme(old)
-            database.record(self.type_index, old)
+            database.record(self, old)
 
     @property
     def scheme(self) -> Scheme:
@@ -104,7 +102,8 @@ class SecondaryUser(mesa.Agent):
 
     @property
     def theta(self) -> float:
-        return float(self.model.database.subgame.game.market.types[self.type_index])
+        theta: float = self.model.database.types[self.type_index]
+        return theta
 
     # With a stream for each user, what one draws does not depend on when the model questions the others.
     @cached_property
@@ -156,7 +155,9 @@ class FixedUser(SecondaryUser):
     rule = "fixed"
 
     def wants_to_switch(self) -> bool:
-        return self.scheme is OUT and bool(self.model.database.payoffs.fixed_user_pays(self.type_index))
+        if self.scheme is not OUT or not self.model.database.is_open:
+            return False
+        return bool(self.model._accounts.utility_if_all_pay(self) >= 0)
 
 
 RULES = {built_in.rule: built_in for built_in in (SecondaryUser, *SecondaryUser.__subclasses__())}
@@ -168,13 +169,13 @@ def exact_gain(user: SecondaryUser, other: Scheme, staying: float, switching: fl
     The paper's utilities are redone in fractions. For others, a difference within rounding is a tie: a user who gets
     0.1 + 0.2 by switching and 0.3 by staying is indifferent, though floats make the first larger.
     """
-    database, margin = user.model.database, switching - staying - beyond
+    margin = switching - staying - beyond
     if isnan(margin):
         raise RunError(f"{user.rule}.utility() gave {staying} and {switching}, which cannot be compared.")
     if not isfinite(margin):
         return Fraction(1 if margin > 0 else -1)
-    before = database.exactly(user.type_index, user.scheme, user.scheme, staying)
-    after = database.exactly(user.type_index, user.scheme, other, switching)
+    before = user.model._accounts.exactly(user, user.scheme, staying)
+    after = user.model._accounts.exactly(user, other, switching)
     if before is not None and after is not None:
-        return after - before - exact(beyond)
+        return Fraction(after - before - exact(beyond))
     return Fraction(float(margin) if abs(margin) > ROUNDING * (abs(staying) + abs(switching)) else 0)

@@ -125,7 +125,7 @@ class Market:
 def usable(band: Any, users: Any, limit: Any) -> Any:
     """What some users can use of a band that they share, if each can use `limit` at most: min(band, users·limit).
 
-    Every utility in the package takes its share from here, for numbers and for arrays.
+    It takes numbers and arrays.
     """
     if limit is None:
         return band

@@ -1,4 +1,4 @@
-"""Who gets what at one pair of prices: the paper's utilities, each written once.
+"""Who gets what at one pair of prices: the paper's utilities in whole numbers. `Mechanism` has them in plain floats.
 
 Every amount is a quotient of two whole numbers. `Fraction(*amount)` is exact, and `amount[0] / amount[1]` is the
 nearest float. Rounding keeps order, so two such floats that differ are in the right order.
@@ -48,6 +48,7 @@ class Payoffs:
         scaled, per_mhz = whole_numbers([*widths, prices.fee * scale, market.plan_cost * scale])
         self._reserved, self._shared, limit_scaled, self._fee, self._plan_cost = scaled
         self._limit = limit_scaled if limit < market.bandwidth else None
+        self._per_mhz = per_mhz
         self._per_money = per_mhz * scale
         self.reserving_cost = market.cost(prices.reserved)
         self._payers = game.rule.payers
@@ -77,6 +78,12 @@ class Payoffs:
         band = usable(self._shared, mu1, self._limit)
         payer = self._payers[cutoff] if buyer is None else self.types[buyer]
         return band, payer * band, self._per_money * mu1
+
+    def registered_mhz(self, mu0: int) -> float:
+        return float(usable(self._reserved, mu0, self._limit) / (self._per_mhz * mu0))
+
+    def plan_mhz(self, mu1: int) -> float:
+        return float(usable(self._shared, mu1, self._limit) / (self._per_mhz * mu1))
 
     def plan_surplus(self, mu1: int) -> Share:
         """What buyers keep of that: nothing under complete information. Those to whom it is negative do not buy."""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.forecast import ForecastRule, Revenue, Ties, revenue
 from tvws_abm.theory.game import Game, design_game
-from tvws_abm.theory.market import ZERO, CacheKey, Counts, Market, Prices
+from tvws_abm.theory.market import ZERO, CacheKey, Counts, Market, Prices, usable
 from tvws_abm.theory.menus import Contract
 from tvws_abm.theory.solver import Solver
 
@@ -162,3 +162,14 @@ def single_schemes(pricing: PricingProblem, counts: Counts) -> tuple[Forecast, F
     # A rest of the band too narrow for a channel goes unused, since no plans are sold.
     unshared = replace(pricing, market=replace(pricing.market, bandwidth=everything))
     return Surface(unshared, unshared.game(counts)).best(channels=pricing.grid.channels), plans_only
+
+
+def plans_only_among_buyers(market: Market, counts: Counts) -> Fraction:
+    """The most that plans alone earn from these users if only buyers share the band. Each type is tried as cutoff."""
+    best = ZERO
+    buyers = 0
+    for theta, users in zip(reversed(market.types), reversed(counts), strict=True):
+        buyers += users
+        if users:
+            best = max(best, theta * usable(market.bandwidth, buyers, market.max_bandwidth) - buyers * market.plan_cost)
+    return best

@@ -7,6 +7,7 @@ from tvws_abm.theory.equilibria import Equilibria, equilibria
 from tvws_abm.theory.exact import exact
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import Counts, Prices
+from tvws_abm.theory.menus import MenuRule
 from tvws_abm.theory.payoffs import Payoffs
 from tvws_abm.theory.search import PricingProblem, best_forecast, forecast_at
 from tvws_abm.theory.solver import Thresholds, thresholds
@@ -60,6 +61,20 @@ class Subgame:
         if (self.prices, self.believed.counts, self.cutoff) == (best.prices, self.game.counts, None):
             return best.utility
         return self.play.expected_revenue - self.payoffs.reserving_cost
+
+    @cached_property
+    def payoffs_at_a_known_cutoff(self) -> Payoffs:
+        """The payoffs if the cutoff is set before anybody is counted, as it must be where only buyers share.
+
+        Unless one is posted, it is the lowest type that the menu serves at the μ1 that the operator expects.
+        """
+        if self.cutoff is not None:
+            return self.payoffs
+        market = self.game.market
+        expected = forecast_at(self.pricing, self.believed, self.prices)
+        lowest = self.payoffs.lowest_served(self.believed.mu1(expected.mu0))
+        rule = MenuRule(market, [], []) if lowest is None else MenuRule.single(market, lowest)
+        return Payoffs(Game(market, self.game.counts, rule), self.prices)
 
     @cached_property
     def sure_utility(self) -> Fraction | None:

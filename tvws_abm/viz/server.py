@@ -20,6 +20,7 @@ from typing import Any
 
 from tvws_abm.errors import RunError
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, with_seed
+from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own import OwnClasses, PoolUnusable, failures_explained, packed, shared_draws_noted, unpacked
 from tvws_abm.simulation.policies.interface import Policy
@@ -143,7 +144,7 @@ class Visualizer:
                 [
                     sys.executable,
                     "-c",
-                    f"import sys; sys.path[:] = {[*sys.path, package]!r}; import {__name__} as m; m.child()",
+                    f"import sys; sys.path[:] = {[*map(str, sys.path), package]!r}; import {__name__} as m; m.child()",
                 ],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
@@ -202,6 +203,7 @@ def visualize(
     *,
     user: UserClasses = None,
     policy: Policy | None = None,
+    mechanism: Mechanism | None = None,
     seed: int | None = None,
     height: int = 760,
     block: bool | None = None,
@@ -210,7 +212,7 @@ def visualize(
 
     Args:
         scenario: a shipped name, a path, a dict or a `Scenario`.
-        user, policy, seed: as in `run`. Classes may be defined in the notebook.
+        user, policy, mechanism, seed: as in `run`. Classes may be defined in the notebook.
         height: of the frame in a notebook, in pixels.
         block: whether to open a browser and wait for Ctrl-C. Default: only outside a notebook.
 
@@ -220,7 +222,7 @@ def visualize(
     Example:
         >>> tv.visualize("crowded", seed=3)  # doctest: +SKIP
     """
-    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user)
+    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user, mechanism=mechanism)
     check_start(scenario, own)
     try:
         page = Visualizer(pickle.dumps((scenario, packed(own))), int(height))

@@ -159,7 +159,7 @@ class Session:
                 scenario = with_changes(self._with_prices(model.episode, None), changes, "Prices")
             else:
                 scenario = with_changes(model.source, changes | {"operator.prices": None, "events": None}, "Prices")
-            if why_not_fast(scenario, self.own.users):
+            if why_not_fast(scenario, self.own):
                 rows = run_mesa(scenario, scenario.seed, self.own)
             else:
                 rows = run_fast(scenario, scenario.seed, self.own.policy)

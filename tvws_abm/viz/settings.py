@@ -152,6 +152,7 @@ class Settings:
             scenario = with_changes(self.loaded, changes, "Settings")
             check_viewable(scenario)
             mix_for(scenario, self.own.users)
+            self.own.check_against(scenario)
         except InputError as error:
             return in_labels(error)
         return scenario

@@ -22,6 +22,7 @@ from tvws_abm.results.folder import PathText, writable_folder
 from tvws_abm.results.reading import read_table
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario, with_seed
 from tvws_abm.scenario.values import argument
+from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.own import OwnClasses, Reporters
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.rules import UserClasses
@@ -43,6 +44,7 @@ def batch(
     scheduler: str | None = None,
     user: UserClasses = None,
     policy: Policy | None = None,
+    mechanism: Mechanism | None = None,
     reporters: Reporters = None,
     seed: int | None = None,
     episode: int | None = None,
@@ -61,7 +63,7 @@ def batch(
         engine: `auto` takes `fast` where that gives the agents' results, and else `mesa`.
         workers: local processes. Default: one for each core, if the batch is long.
         scheduler: the address of a Dask cluster, in place of local processes.
-        user, policy, reporters: your own code, as in `run`. A reporter gets the statistics that `mu0` has.
+        user, policy, mechanism, reporters: your own code, as in `run`. A reporter gets the statistics of `mu0`.
         seed: replaces the scenario's seed, from which each run's own follows.
         episode: the one that the report and the figure show. The tables have them all.
         pdf: whether `out` gets the figure as PDF too.
@@ -75,7 +77,7 @@ def batch(
         >>> study.summary["nash_share"].tolist()
         [1.0, 1.0]
     """
-    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user, reporters)
+    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user, reporters, mechanism)
     runs = argument("runs", runs, partial(numerals.whole, least=1, most=limits.BATCH_RUNS))
     experiment = Experiment(scenario, runs, swept(sweep), designed(design), bool(paired), engine, own)
     if episode is not None:

@@ -26,6 +26,7 @@ from tvws_abm.scenario.loading import (
     with_changes,
     without_names,
 )
+from tvws_abm.scenario.markets import keys_beyond_the_paper, market_in_words
 from tvws_abm.scenario.schema import Spec, checked_episode, is_param
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.fast import why_not_fast
@@ -92,12 +93,13 @@ class Experiment:
         self._check_keys()
         self._check_size(self._per_row * (len(design.rows) if design else 1))
         self._values = [row + swept for row in (design.rows if design else [()]) for swept in product(*axes.values())]
-        # Only a caller's users and reporters can tell that names are missing, and a long list is slow to copy.
-        self._base = scenario if own.reporters or any(rule.own for rule in own.users) else without_names(scenario)
+        # Only a caller's code can tell that names are missing, and a long list is slow to copy.
+        self._base = scenario if own.sees_the_model() else without_names(scenario)
         self.files: dict[str, Any] = {}  # the users of each varied device list
         self.combinations: list[Combination] = []
         self._kept: dict[int, Scenario] = {}
         self._read: dict[str, None] = {}  # what was read of each device list, in the order met
+        self._markets: dict[str, None] = {}  # how the combinations' markets differ from the paper's, in words
         self._idle = dict.fromkeys(self._keys, "")  # varied keys that have counted in no combination so far
         self._room, self._seen = _KEPT_TYPES, Counter[tuple[Any, ...]]()
 
@@ -155,12 +157,14 @@ class Experiment:
         changes = dict(zip(self._keys, self._values[place], strict=True))
         try:
             scenario = self.scenario_for(place)
+            self.own.check_against(scenario)
             fast = self._is_fast(scenario)
         except InputError as error:
             which = ", ".join(f"{key}={str(value)[:60]}" for key, value in changes.items())
             raise InputError(f"{error} (With {which}.)" if which else str(error)) from None
         self._idle = {key: reason for key in self._idle if (reason := self._why_idle(key, changes, scenario))}
         self._read |= dict.fromkeys(devices_read(scenario) if len(self._read) < _MOST_LISTS else ())
+        self._markets |= dict.fromkeys(market_in_words(scenario, self.own.names()["mechanism"], self._keys))
         spec, timeline, cells = scenario.spec, scenario.timeline, []
         self._room -= sum(len(regime.pricing.market.types) + 30 for regime in timeline.regimes)
         if self._room > 0:
@@ -181,10 +185,15 @@ class Experiment:
             episodes=spec.episodes,
             fast=fast,
             weight=(timeline.peak_users() * (1 if fast else _AGENT_COST) + _RUN_OVERHEAD) * spec.episodes,
-            bounded=papers_users(scenario, self.own.names()["user"], or_reluctant=True),
+            bounded=self._is_bounded(scenario),
             strategic=spec.users.behavior == "strategic",
             types=[len(timeline.at(episode).pricing.market.types) for episode in eventful],
         )
+
+    def _is_bounded(self, scenario: Scenario) -> bool:
+        if self.own.mechanism or keys_beyond_the_paper(scenario):
+            return False
+        return papers_users(scenario, self.own.names()["user"], or_reluctant=True)
 
     @cached_property
     def _two_values(self) -> dict[str, list[Any]]:
@@ -205,9 +214,9 @@ class Experiment:
         return None
 
     def _is_fast(self, scenario: Scenario) -> bool:
-        needs_agents = why_not_fast(scenario, self.own.users) or ("reporters" if self.own.reporters else None)
+        needs_agents = why_not_fast(scenario, self.own) or ("reporters" if self.own.reporters else None)
         if needs_agents and self.engine == "fast":
-            raise InputError(f"engine: fast knows only the paper's users, not {needs_agents}. Leave it at auto.")
+            raise InputError(f"engine: the fast engine does not support {needs_agents}. Leave it at auto.")
         if needs_agents or self.engine == "mesa":
             advice = f"They are needed for {needs_agents}." if needs_agents else "Use the fast engine."
             check_size(scenario, limits.MESA_USERS, "Mesa agents", advice)
@@ -231,6 +240,9 @@ class Experiment:
         classes = list(names["user"] or ())
         if (names["user"] or not varied) and (rules := rules_in_words(self.scenario, names["user"])):
             lines.append(rules)
+        if names["mechanism"]:
+            classes.append(names["mechanism"])
+        lines += self._markets
         if self.own.policy:
             classes.append(names["policy"])
             lines.append(f"Policy: {names['policy']}.")

@@ -48,7 +48,7 @@ def run_lines(combination: Combination, run: int, episodes: Sequence[EpisodeRow]
     start, lines = f"{combination.prefix}{run},{combination.seed(run)},", []
     for row in episodes:
         cells = [quoted(str(value)) if isinstance(value, list) else str(value) for value in row]  # all numbers
-        lines.append(start + ",".join(cells) + "\n")
+        lines.append(start + ",".join(cells).replace(",nan", ",") + "\n")  # what is not known is an empty cell
     return "".join(lines).encode()
 
 

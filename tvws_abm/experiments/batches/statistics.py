@@ -43,12 +43,16 @@ def blocks(store: Store, combination: Combination, names: tuple[str, ...] = _REA
     lines, episodes = store.lines(combination.place), combination.episodes
     while block := list(islice(lines, max(ROWS_AT_A_TIME // episodes, 1) * episodes)):
         cells = columns_of(combination, block, run_columns(store.experiment))
-        read = {
-            name: map(b"True".__eq__ if name in ("nash", "settled") else float, cells[name])
-            for name in {*names, "settled", *store.experiment.own.columns}
-        }
-        columns = {name: np.fromiter(values, float).reshape(-1, episodes) for name, values in read.items()}
+        wanted = {*names, "settled", *store.experiment.own.columns}
+        columns = {name: _numbers(name, cells[name]).reshape(-1, episodes) for name in wanted}
         yield columns | {name: np.where(columns["settled"], columns[name], nan) for name in _TIMES}
+
+
+def _numbers(name: str, cells: list[bytes]) -> Floats:
+    """A column's cells, with 1 for true and NaN for an empty one."""
+    if name in ("nash", "settled"):
+        return np.array([cell == b"True" for cell in cells], dtype=float)
+    return np.array([float(cell or b"nan") for cell in cells])
 
 
 class Moments:

@@ -27,7 +27,7 @@ from tvws_abm.text.progress import Progress, unwatched
 PRICES = "operator.prices"
 SAMPLE = 16  # markets that are looked at to see what the varied keys lead to
 # Varied, these may lead to users or an order of play that the screen does not have.
-_NOT_SCREENED = {"users.rule", "users.order", "users.max_rounds"}
+_NOT_SCREENED = {"users.rule", "users.order", "users.max_rounds", "market.sharing"}
 
 
 class Markets:
@@ -84,7 +84,7 @@ class Markets:
         scenario, sample = self.scenario, map(self.scenario_of, range(SAMPLE))
         return (
             field in screen.FIELDS
-            and not (why_not_fast(scenario, self._own.users) or _NOT_SCREENED & set(self.keys))
+            and not (why_not_fast(scenario, self._own) or _NOT_SCREENED & set(self.keys))
             and all(regime.order == "cyclic" for regime in scenario.timeline.regimes)
             and all(market.timeline.peak_users() <= screen.MOST_USERS for market in sample)
         )

@@ -28,6 +28,7 @@ from tvws_abm.results.tuning import OFFERS, Goal, Tuned, by_run
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, refusal, with_seed
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.episode import EpisodeRow
+from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.own import OwnClasses, Reporters
 from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.text.progress import Progress, watching
@@ -50,6 +51,7 @@ def tune(
     percentile: float | None = None,
     runs: int = 500,
     user: UserClasses = None,
+    mechanism: Mechanism | None = None,
     reporters: Reporters = None,
     seed: int | None = None,
     workers: int | None = None,
@@ -64,7 +66,7 @@ def tune(
         maximize: a field of episodes.csv, or a reporter. A run's value is its mean over the episodes.
         percentile: maximize this percentile of the runs' values, and not their mean. 5 is for a cautious operator.
         runs: the fresh markets on which the offers are reported. The search has markets of its own.
-        user, reporters, seed, workers, scheduler, progress: as in `batch`.
+        user, mechanism, reporters, seed, workers, scheduler, progress: as in `batch`.
 
     Returns:
         `prices`, for `operator.prices`; the tables `offers`, `runs` and `fees`; `figure()` and `save(out)`.
@@ -74,7 +76,7 @@ def tune(
         >>> tv.tune(market, runs=10).prices
         {'reserved': 0, 'fee': 0, 'cutoff': 9}
     """
-    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(None, user, reporters)
+    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(None, user, reporters, mechanism)
     inputs, goal = read_inputs(vary, scenario, own) if vary not in (None, {}) else {}, _goal(maximize, percentile, own)
     runs = argument("runs", runs, partial(numerals.whole, least=2, most=limits.COMBINATIONS // len(OFFERS)))
     _check(scenario, inputs, own)

@@ -250,6 +250,7 @@ def batch_figure(
     name: str, summary: pd.DataFrame, times: Times, differences: pd.DataFrame | None, means: Mapping[str, Measure]
 ) -> Figure:
     """`times` may be empty. Each of `means` has the columns `_mean`, `_ci_low` and `_ci_high` in the tables."""
+    means = {name: measure for name, measure in means.items() if summary[f"{name}_mean"].notna().any()}
     layout, title, episodes = _Layout(summary), literal(name), summary["episode"]
     if len(layout.series) > MOST_SERIES and episodes.nunique() > 1:  # better every combination than every episode
         summary = summary[episodes == episodes.max()]

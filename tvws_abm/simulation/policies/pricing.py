@@ -117,8 +117,7 @@ def _prior(timeline: Timeline, regime: Regime) -> tuple[float, ...]:
     return tuple(timeline.prior.get(theta, mean) for theta in regime.listed)
 
 
-def sales_of(announced: Subgame, row: EpisodeRow) -> Sales:
+def sales_of(row: EpisodeRow, lowest_served: Fraction | None) -> Sales:
     """That part of an episode's end which an operator can see."""
-    lowest = announced.payoffs.lowest_served(row.mu1)
-    cutoff = None if lowest is None else float(lowest)
+    cutoff = None if lowest_served is None else float(lowest_served)
     return Sales(row.users, row.reserved, row.fee, cutoff, row.mu0, row.buyers, row.operator_utility)

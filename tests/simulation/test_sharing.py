@@ -1,0 +1,152 @@
+"""`market.sharing: buyers`, against a reference in fractions."""
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import tvws_abm as tv
+from tests.contention import Contention, everybody
+from tests.markets import posted, references, scenario_data, typeable
+
+BUYERS = {"market.sharing": "buyers"}
+offers = posted() | references(complete=False).filter(typeable)
+
+
+def profile_of(model):
+    return tuple(user.scheme is tv.Scheme.REGISTERED for user in model.users)
+
+
+def assert_follows(model, reference):
+    """Play the model's one episode, and hold each slot and each table to the reference."""
+    users, log = len(model.users), model.datacollector.model_vars
+    while True:
+        profile = profile_of(model)
+        gains = reference.gains(profile)
+        assert log["want_to_switch"][-1] == sum(gain > 0 for gain in gains)
+        assert log["operator_utility"][-1] == pytest.approx(reference.profit(profile), rel=1e-14, abs=1e-25)
+        assert log["mean_user_utility"][-1] == pytest.approx(sum(reference.utilities(profile)) / users, abs=1e-13)
+        assert model.running == (max(gains) > 0)
+        if not model.running:
+            break
+        model.step()
+        assert model.switched == (gains[model.acted.user_id] > 0)
+    (row,), table = model.rows, model.result().users
+    deals = [reference.deal(profile, user, registered) for user, registered in enumerate(profile)]
+    expected = [[choice, float(mhz), float(price)] for choice, mhz, price in deals]
+    assert table[["choice", "received_mhz", "paid"]].to_numpy().tolist() == expected
+    assert table["utility"].tolist() == list(map(float, reference.utilities(profile)))
+    assert row.operator_utility == float(reference.profit(profile))
+    assert row.welfare == float(reference.profit(profile) + sum(reference.utilities(profile)))
+    assert row.buyers == sum(choice == "plan" for choice, _, _ in deals)
+    assert row.nash
+    types = model.result().types
+    assert types["buyers"] @ types["price"] == pytest.approx(table["paid"][table["choice"] == "plan"].sum())
+
+
+@given(offers, st.integers(0, 10**6), st.sampled_from(["cyclic", "random"]))
+def test_every_slot_and_table_agrees_with_the_reference(paper, seed, order):
+    model = tv.SpectrumMarket(scenario_data(paper), seed, **BUYERS, **{"users.order": order})
+    type_indexes = [user.type_index for user in model.users]
+    assert_follows(model, Contention(paper, type_indexes, True, everybody(paper.size)))
+
+
+@settings(max_examples=25)
+@given(offers.filter(lambda paper: paper.reserved and paper.size <= 6))
+def test_nash_is_true_in_just_the_equilibria_of_all_profiles(paper):
+    scenario = tv.Scenario(scenario_data(paper)).replace(BUYERS | {"users.min_gain": 10**6})
+    type_indexes = [user.type_index for user in tv.SpectrumMarket(scenario).users]
+    reference = Contention(paper, type_indexes, True, everybody(paper.size))
+    for profile in reference.profiles():
+
+        class Placed(tv.SecondaryUser):
+            def __init__(self, *args, profile=profile):
+                super().__init__(*args)
+                self.scheme = tv.Scheme(not profile[self.user_id])
+
+        (row,) = tv.SpectrumMarket(scenario, user=Placed).rows
+        assert row.max_gain == float(max(0, *reference.gains(profile)))
+        assert row.nash == (profile in reference.equilibria())
+
+
+@pytest.mark.parametrize(("offer", "profit"), [((24, 238, 5), 44.05), ((6, 0, 9.985), 513.43), ((0, 0, 10), 600)])
+def test_known_profits_in_distr4(offer, profit):
+    prices = dict(zip(("reserved", "fee", "cutoff"), offer, strict=True))
+    changes = BUYERS | {"episodes": 1, "users.start": "unregistered", "operator.prices": prices}
+    result = tv.run(tv.load_scenario("distr4").replace(changes))
+    assert result.episodes["operator_utility"][0] == pytest.approx(profit, abs=0.01)
+
+
+def test_the_operator_goes_on_as_in_the_papers_market_and_the_report_says_so():
+    papers, ours = tv.run("distr4"), tv.run(tv.load_scenario("distr4").replace(BUYERS))
+    same = ["reserved", "fee", "forecast_utility"]
+    pd.testing.assert_frame_equal(ours.episodes[same], papers.episodes[same])
+    assert ours.episodes[["informed_utility", "regret"]].isna().all(axis=None)
+    assert "Market: only buyers share the unreserved band." in str(ours)
+    assert "prices and forecasts as if this were the paper's market" in str(ours)
+    assert f"68 bought, by θ = 5 to 10, at {5 * 36 / 68:.4g} for {36 / 68:.4g} MHz" in str(ours)
+    assert "paper's market" not in str(papers)
+
+
+def test_an_event_changes_the_sharing_from_its_episode_on():
+    market = tv.load_scenario("radio").replace({"events": [{"episode": 2, "set": BUYERS}], "turnover.leave": 0.2})
+    users = tv.run(market).users.query("choice != 'registered'")
+    for episode, rows in users.groupby("episode"):
+        sharing = rows if episode == 1 else rows.query("choice == 'plan'")
+        band = 60 - tv.run(market).episodes["reserved"][episode - 1]
+        assert rows["received_mhz"].max() == pytest.approx(band / len(sharing))
+
+
+def test_a_batch_leaves_empty_what_is_not_known_and_goes_on(tmp_path):
+    market = tv.load_scenario("uncertain").replace({"users.total": 20, "users.rule": {"best_response": 3}})
+    sweep = {"market.sharing": ["unregistered", "buyers"]}
+    tv.batch(market, 2, sweep=sweep, out=tmp_path)
+    summary = tv.batch(market, 3, sweep=sweep, out=tmp_path).summary
+    for column in ("bound", "linear_bound", "regret_mean"):
+        assert summary[column].isna().tolist() == [False, True]
+    assert "nan" not in (tmp_path / "runs.csv").read_text()
+    assert tv.read_results(tmp_path)["runs"]["regret"].isna().sum() == 3
+
+
+def test_noisy_users_share_so_too():
+    market = tv.load_scenario("noisy").replace(BUYERS | {"users.total": 20, "users.max_rounds": 3, "episodes": 1})
+    result = tv.run(market)
+    plans = result.users.query("choice == 'plan'")
+    assert plans["received_mhz"].sum() == pytest.approx(60 - result.episodes["reserved"][0])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"users.behavior": "fixed"}, "market.sharing: contradicts `behavior: fixed`"),
+        ({"information": "complete"}, "market.sharing: contradicts `information: complete`"),
+        ({"operator.policy": "learn"}, "operator.policy: learn .* cannot go with `market.sharing: buyers`"),
+        ({"users.rule": {"farsighted": 1, "logit": 1}}, "users.rule: farsighted .* `market.sharing: buyers`"),
+    ],
+)
+def test_what_assumes_the_papers_market_is_refused(changes, message):
+    with pytest.raises(tv.InputError, match=message):
+        tv.run(tv.load_scenario("distr4").replace(BUYERS | changes))
+    with pytest.raises(tv.InputError, match=message):
+        tv.batch(tv.load_scenario("distr4").replace(changes), 1, sweep={"market.sharing": ["unregistered", "buyers"]})
+
+
+def test_solve_says_that_it_solves_the_papers_market():
+    papers, ours = tv.solve("distr4"), tv.solve(tv.load_scenario("distr4").replace(BUYERS))
+    assert ours.to_dict() == papers.to_dict()
+    assert "as if `market.sharing: buyers` had not been given" in str(ours)
+    assert "had not been given" not in str(papers)
+
+
+def test_solve_says_when_its_comparison_rests_on_the_counting():
+    # The 8 users of type 9 and up would pay 8 × 6 MHz × 9 = 432, and the 18 of type 8 and up 60 MHz × 8 = 480.
+    assert "with market.sharing: buyers, plans only would earn 480.0000." in str(tv.solve("radio"))
+    everybody_buys = {"users": {"types": [9, 10], "counts": [20, 1], "max_bandwidth": 3}}
+    for market in (everybody_buys, "complete", "fixed"):
+        assert "market.sharing" not in str(tv.solve(market))
+
+
+def test_solve_says_when_the_optimal_contract_would_earn_more_from_plans():
+    market = tv.Scenario({"users": {"types": [8, 9, 10], "counts": [80, 1, 19]}})
+    assert "Under the optimal contract, plans only would earn 480.0000" in str(tv.solve(market))
+    assert "Under the optimal" not in str(tv.solve(market.replace({"operator.contract": "optimal"})))

@@ -1,0 +1,250 @@
+"""What each user gets and pays, and what the operator earns. The agents, the logs and the page all ask here."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from functools import cached_property
+from math import fsum, inf, isfinite
+from numbers import Real
+from statistics import fmean
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvws_abm.errors import RunError
+from tvws_abm.simulation.database import Database
+from tvws_abm.simulation.mechanism import Mechanism, is_papers
+from tvws_abm.simulation.own import described
+from tvws_abm.simulation.users import ROUNDING, SecondaryUser
+from tvws_abm.text.words import shown
+from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Counts, Scheme
+from tvws_abm.theory.payoffs import NOTHING, Quotient, Share
+
+
+class Deal(NamedTuple):
+    """What a user gets and pays under a scheme."""
+
+    choice: str  # as in users.csv
+    mhz: float
+    price: float
+    utility: float  # the value of those MHz, less the price
+
+
+NO_DEAL = Deal("neither", 0.0, 0.0, 0.0)
+
+
+class Takings(NamedTuple):
+    """The operator's side of Stage II."""
+
+    buyers: Counts
+    profit: Fraction
+
+
+class Accounts:
+    """One episode's accounts, from asking the mechanism."""
+
+    is_exact = False
+
+    def __init__(self, mechanism: Mechanism, database: Database, users: Sequence[SecondaryUser]) -> None:
+        self.mechanism = mechanism
+        self._database = database
+        self._users = users
+
+    def deal(self, user: SecondaryUser, scheme: Scheme) -> Deal:
+        """The user's deal under a scheme, if all the others stay put."""
+        if scheme is OUT:
+            return NO_DEAL
+        mhz = self.ask("bandwidth", user, scheme)
+        price = self.ask("price", user, scheme)
+        value = self.ask("value", user, mhz)
+        utility = value - price
+        if abs(utility) <= ROUNDING * abs(value):
+            utility = 0.0
+        if scheme is REGISTERED:
+            return Deal("registered", mhz, price, utility)
+        if utility >= 0:
+            return Deal("plan", mhz, price, utility)
+        return NO_DEAL
+
+    def utility(self, user: SecondaryUser, scheme: Scheme) -> float:
+        return self.deal(user, scheme).utility
+
+    def exactly(self, user: SecondaryUser, scheme: Scheme, answer: float) -> Fraction | None:
+        """The fraction behind a user's answer about a scheme, if it is known."""
+        return None
+
+    def utility_if_all_pay(self, user: SecondaryUser) -> float:
+        """What a fixed user expects of registering: it reckons with all who prefer registration."""
+        return self._utilities_if_all_pay[user]
+
+    @cached_property
+    def _utilities_if_all_pay(self) -> dict[SecondaryUser, float]:
+        preferring = [user for user in self._users if user.scheme is not UNREGISTERED]
+        with self._database.supposing_paid([user for user in preferring if user.scheme is OUT]):
+            return {user: self.utility(user, REGISTERED) for user in preferring}
+
+    def takings(self) -> Takings:
+        """The plans sold and the profit, if Stage II were played now."""
+        buyers = [0] * len(self._database.types)
+        payments = []
+        for user in self._users:
+            deal = self.deal(user, user.scheme)
+            if deal.price == inf:
+                raise RunError(f"{self.question('price', user)} gave inf as the fee of a user who is registered.")
+            payments.append(deal.price)
+            if deal.choice == "plan":
+                buyers[user.type_index] += 1
+        return Takings(tuple(buyers), self.profit(fsum(payments), sum(buyers)))
+
+    def profit(self, paid: float | Fraction, plans: int) -> Fraction:
+        """The users' payments, less the costs of reserving and of the queries in so many plans."""
+        payoffs = self._database.payoffs
+        return Fraction(paid) - payoffs.reserving_cost - plans * payoffs.game.market.plan_cost
+
+    def lowest_served(self, buyers: Counts) -> Fraction | None:
+        """The lowest type that has bought a plan."""
+        types = self._database.subgame.game.market.types
+        return next((theta for theta, plans in zip(types, buyers, strict=True) if plans), None)
+
+    def menu(self, deals: Sequence[Deal]) -> dict[str, list[float]]:
+        """For each type, the `queries` in a plan and the mean `price` that its buyers pay, given all users' deals."""
+        prices: list[list[float]] = [[] for _ in self._database.types]
+        for user, deal in zip(self._users, deals, strict=True):
+            if deal.choice == "plan":
+                prices[user.type_index].append(deal.price)
+        periods = self._database.subgame.game.market.periods
+        return {
+            "queries": [periods if paid else 0 for paid in prices],
+            "price": [fmean(paid) if paid else 0.0 for paid in prices],
+        }
+
+    def ask(self, method: str, user: SecondaryUser, argument: Any) -> float:
+        """The mechanism's answer to one question, checked."""
+        try:
+            answer = getattr(self.mechanism, method)(user, argument)
+        except RunError:  # one method has asked another
+            raise
+        except (Exception, SystemExit) as error:
+            raise RunError(f"{self.question(method, user)} failed: {described(error)}") from error
+        if type(answer) is not float:
+            answer = _as_float(answer)
+        is_allowed, wanted = _ALLOWED[method]
+        if not (isinstance(answer, float) and is_allowed(answer)):
+            raise RunError(f"{self.question(method, user)} gave {shown(answer)}. It must return {wanted}.")
+        return answer
+
+    def question(self, method: str, user: SecondaryUser) -> str:
+        """A question as an error names it."""
+        name = f" ({user.name[:60]})" if user.name else ""
+        return f"{type(self.mechanism).__name__}.{method}() for user {user.user_id}{name}, of type {user.theta:g},"
+
+
+_ALLOWED: dict[str, tuple[Callable[[float], bool], str]] = {
+    "bandwidth": (lambda mhz: 0 <= mhz < inf, "a finite number of MHz, at least 0"),
+    "price": (lambda price: price >= 0, "a price of at least 0, or math.inf where nothing is on sale"),
+    "value": (isfinite, "a finite number"),
+}
+
+
+def _as_float(answer: object) -> object:
+    """Any kind of number as a float. Anything else stays as it is."""
+    if isinstance(answer, np.ndarray) and not answer.ndim:
+        answer = answer.item()
+    return float(answer) if isinstance(answer, Real | Decimal) else answer
+
+
+class ExactAccounts(Accounts):
+    """The accounts under the paper's mechanism, in whole numbers. Each float is the nearest to the true amount."""
+
+    is_exact = True
+
+    def __init__(self, mechanism: Mechanism, database: Database, users: Sequence[SecondaryUser]) -> None:
+        super().__init__(mechanism, database, users)
+        self._payoffs = database.payoffs
+        self._types = database.payoffs.types
+        self._registration = _Shares(database.payoffs.registration)
+        self._plan_surplus = _Shares(database.payoffs.plan_surplus)
+
+    def deal(self, user: SecondaryUser, scheme: Scheme) -> Deal:
+        database = self._database
+        if scheme is REGISTERED:
+            mhz = self._payoffs.registered_mhz(database.m0(user))
+            return Deal("registered", mhz, database.fee, self.utility(user, scheme))
+        if scheme is UNREGISTERED:
+            m1 = database.m1(user)
+            price, divisor = self._payoffs.plan_price(user.type_index, m1)
+            if price:
+                return Deal("plan", self._payoffs.plan_mhz(m1), price / divisor, self.utility(user, scheme))
+        return NO_DEAL
+
+    def utility(self, user: SecondaryUser, scheme: Scheme) -> float:
+        if scheme is REGISTERED:
+            band, fee, divisor = self._registration[self._database.m0(user)]
+            return (self._types[user.type_index] * band - fee) / divisor
+        if scheme is UNREGISTERED:
+            band, price, divisor = self._plan_surplus[self._database.m1(user)]
+            surplus = self._types[user.type_index] * band - price
+            if surplus > 0:  # nobody has to buy a plan
+                return surplus / divisor
+        return 0.0
+
+    def exactly(self, user: SecondaryUser, scheme: Scheme, answer: float) -> Fraction | None:
+        numerator, divisor = self._quotient(user, scheme)
+        return Fraction(numerator, divisor) if numerator / divisor == answer else None
+
+    def _quotient(self, user: SecondaryUser, scheme: Scheme) -> Quotient:
+        if scheme is REGISTERED:
+            return self._payoffs.registered_utility(user.type_index, self._database.m0(user))
+        if scheme is UNREGISTERED:
+            return self._payoffs.unregistered_utility(user.type_index, self._database.m1(user))
+        return NOTHING
+
+    def utility_if_all_pay(self, user: SecondaryUser) -> float:
+        numerator, divisor = self._payoffs.registered_utility(user.type_index, self._payoffs.game.expected_mu0)
+        return numerator / divisor
+
+    def takings(self) -> Takings:
+        database = self._database
+        if database.episode.is_papers_market:  # the counts by type say all
+            outcome = self._payoffs.settle(tuple(database.registered))
+            return Takings(outcome.buyers, outcome.operator_utility)
+        unregistered = (user for user in self._users if user.scheme is UNREGISTERED)
+        buyers = [0] * len(self._types)
+        sold = Counter[Quotient]()  # by price
+        for (type_index, m1), alike in Counter((user.type_index, database.m1(user)) for user in unregistered).items():
+            price = self._payoffs.plan_price(type_index, m1)
+            if price[0]:
+                buyers[type_index] += alike
+                sold[price] += alike
+        fees = database.mu0 * self._payoffs.prices.fee
+        paid = fees + sum(plans * Fraction(*price) for price, plans in sold.items())
+        return Takings(tuple(buyers), self.profit(paid, sum(buyers)))
+
+    def lowest_served(self, buyers: Counts) -> Fraction | None:
+        """The lowest type for which the menu is meant, where all have one menu."""
+        return self._payoffs.lowest_served(self._database.sharing)
+
+    def menu(self, deals: Sequence[Deal]) -> dict[str, list[float]]:
+        """The plan meant for each type, where all have one menu."""
+        return self._payoffs.menu(self._database.sharing)
+
+
+class _Shares(dict[int, Share]):
+    """The share of a band by the number of its users. Each is worked out when it is first looked up."""
+
+    MOST = 1000
+
+    def __init__(self, share: Callable[[int], Share]) -> None:
+        self._share = share
+
+    def __missing__(self, users: int) -> Share:
+        if len(self) > self.MOST:
+            self.clear()
+        self[users] = share = self._share(users)
+        return share
+
+
+def accounts_for(mechanism: Mechanism, database: Database, users: Sequence[SecondaryUser]) -> Accounts:
+    kind = ExactAccounts if is_papers(mechanism) else Accounts
+    return kind(mechanism, database, users)

@@ -1,0 +1,110 @@
+"""The market's rules: what a user gets, what that is worth to it, and what it pays.
+
+These are the paper's utilities. While they are unchanged, accounts.py takes the same amounts from `theory.payoffs`,
+in whole numbers, so that no decision rests on a rounded one. A test holds the two together.
+"""
+
+import logging
+from copy import deepcopy
+from math import inf
+from typing import TYPE_CHECKING, Any
+
+from tvws_abm.errors import InputError
+from tvws_abm.theory.market import OUT, REGISTERED, Scheme
+
+if TYPE_CHECKING:
+    from tvws_abm.simulation.users import SecondaryUser
+
+log = logging.getLogger(__name__)
+
+QUESTIONS = ("bandwidth", "price", "value")
+
+
+class Mechanism:
+    """The rules of the market, as in the paper. Subclass it, and override `bandwidth`, `price` or `value`.
+
+    A user's utility is the value of its bandwidth less the price. An unregistered user buys a plan if one is on sale
+    and the value is at least the price. The operator earns what the users pay, less its costs.
+
+    Give an instance as `mechanism=`. Each run gets its own copy, which is `model.mechanism`. The model may ask at any
+    time, so the methods must change nothing and draw nothing.
+
+    Example:
+        >>> class HalfPrice(tv.Mechanism):
+        ...     def price(self, user, scheme):
+        ...         return super().price(user, scheme) / 2
+        >>> users = tv.run("distr4", mechanism=HalfPrice()).users
+        >>> users.query("choice == 'registered'")["paid"].unique().tolist()
+        [100.0, 119.0]
+    """
+
+    __slots__ = ()  # a method that was set on the paper's instance would be passed over
+
+    def bandwidth(self, user: "SecondaryUser", scheme: Scheme) -> float:
+        """The MHz that the user gets under this scheme, if all the others stay put: its equal share of a band."""
+        database = user.model.database
+        if scheme is OUT:
+            return 0.0
+        if scheme is REGISTERED:
+            share = database.reserved_band / database.m0(user)
+        else:
+            share = database.shared_band / database.m1(user)
+        return min(share, database.radio_limit)
+
+    def price(self, user: "SecondaryUser", scheme: Scheme) -> float:
+        """What the user pays under this scheme: the fee, or a plan's price. It is `math.inf` if no plan is on sale."""
+        database = user.model.database
+        if scheme is OUT:
+            return 0.0
+        if scheme is REGISTERED:
+            return database.fee
+        mhz = self.bandwidth(user, scheme)
+        if database.sees_types:
+            worth = self.value(user, mhz)
+            return worth if database.covers_queries(worth) else inf
+        cutoff = database.cutoff(mhz)
+        return inf if cutoff is None else cutoff * mhz
+
+    def value(self, user: "SecondaryUser", mhz: float) -> float:
+        """What so many MHz are worth to the user."""
+        return user.theta * mhz
+
+    def choice(self, user: "SecondaryUser") -> str:
+        """What the user has chosen, as in users.csv: "registered", "plan" or "neither"."""
+        return user.model._accounts.deal(user, user.scheme).choice
+
+    def neighbors(self, user: "SecondaryUser") -> "list[SecondaryUser]":
+        """The other users with whom this one contends, in ID order. In the paper's market, that is all of them."""
+        return [other for other in user.model.users if other is not user]
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        for name in ("choice", "neighbors", "position"):
+            if name in vars(cls):
+                note = "%s.%s() changes nothing: the model asks only bandwidth(), price() and value()."
+                log.warning(note, cls.__name__, name)
+
+
+_PAPERS = [getattr(Mechanism, name) for name in QUESTIONS]
+
+
+def is_papers(mechanism: Mechanism) -> bool:
+    """Whether this is the paper's mechanism, with none of its methods replaced."""
+    return type(mechanism) is Mechanism and [getattr(Mechanism, name) for name in QUESTIONS] == _PAPERS
+
+
+def given_mechanism(mechanism: object) -> Mechanism | None:
+    """The argument `mechanism=`, checked. It is None for the paper's."""
+    if mechanism is None:
+        mechanism = Mechanism()
+    if not isinstance(mechanism, Mechanism):
+        raise InputError("mechanism: must be an instance of a subclass of tvws_abm.Mechanism, such as MyMechanism().")
+    return None if is_papers(mechanism) else mechanism
+
+
+def mechanism_for_a_run(given: Mechanism | None) -> Mechanism:
+    """A copy of the caller's, or else the paper's."""
+    try:
+        return Mechanism() if given is None else deepcopy(given)
+    except TypeError as error:
+        raise InputError(f"mechanism: each run needs a copy of it, which cannot be made ({error}).") from None

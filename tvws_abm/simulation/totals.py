@@ -1,0 +1,234 @@
+"""The figures of the slot log. Where they can be, they are kept as running totals, so that a slot costs little."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+from math import fsum, inf, nan
+from operator import mul
+
+from tvws_abm import limits
+from tvws_abm.simulation.accounts import Accounts
+from tvws_abm.simulation.database import Database
+from tvws_abm.simulation.survey import as_in_the_paper
+from tvws_abm.simulation.users import SecondaryUser
+from tvws_abm.theory.market import OUT, REGISTERED, Scheme
+from tvws_abm.theory.payoffs import NOTHING, Payoffs
+
+
+class Totals:
+    """One episode's figures. They come from running totals as far as all is as in the paper, and else from asking."""
+
+    def __init__(self, users: Sequence[SecondaryUser], database: Database, accounts: Accounts) -> None:
+        self.database = database
+        self._users = users
+        self._accounts = accounts
+        self._running: PapersTotals | GroupTotals | None = None
+        if accounts.is_exact and database.episode.is_papers_market:
+            self._running = PapersTotals(database)
+        elif accounts.is_exact and GroupTotals.is_quick(database):
+            self._running = GroupTotals(users, database)
+        if self._running:
+            database.on_switch = self._running.record
+        self._can_ask = len(users) <= limits.ASKED_EACH_SLOT
+        self.look_over_users()
+
+    def look_over_users(self) -> None:
+        """Find out which of the running totals hold for the users as they now are."""
+        users = self._users
+        self._has_papers_utility = as_in_the_paper(users, "utility")
+        is_reluctant = any(user.min_gain for user in users)
+        self._has_papers_moves = self._has_papers_utility and as_in_the_paper(users, "wants_to_switch")
+        self._has_papers_moves &= not is_reluctant
+
+    def utilities(self) -> tuple[float, float]:
+        """The operator's and the mean user's, if Stage II were played now. NaN is for too many users to ask."""
+        if not self._running:
+            return self._asked_profit(), self._asked_mean_utility()
+        if self._has_papers_utility:
+            return self._running.utilities()
+        return self._running.utilities()[0], self._asked_mean_utility()
+
+    def _asked_profit(self) -> float:
+        if not self._can_ask:
+            return nan
+        deals = [self._accounts.deal(user, user.scheme) for user in self._users]
+        paid = fsum(deal.price for deal in deals)
+        if paid == inf:  # a coin flip has registered a user whom the mechanism bars
+            return nan
+        return float(self._accounts.profit(paid, sum(deal.choice == "plan" for deal in deals)))
+
+    def _asked_mean_utility(self) -> float:
+        if not self._can_ask:
+            return nan
+        return sum(float(user.utility(user.scheme)) for user in self._users) / max(len(self._users), 1)
+
+    def want_to_switch(self) -> int | None:
+        if not self.database.is_open:
+            return 0
+        if self._running and self._has_papers_moves:
+            return self._running.want_to_switch()
+        if not self._can_ask:
+            return None
+        return sum(1 for user in self._users if user.wants_to_switch())
+
+
+class PapersTotals:
+    """The running totals in the paper's market, where a switch costs the same at any N and T."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._earnings = Earnings(database)
+        self._utilities: tuple[float, float] | None = None  # as of the last switch
+        self._would_switch: WouldSwitch | WouldPay | None = None  # made when it is first asked for
+
+    def record(self, user: SecondaryUser, old: Scheme) -> None:
+        self._earnings.record(user.type_index, old)
+        self._utilities = None
+        if self._would_switch:
+            self._would_switch.record(user.type_index, old)
+
+    def utilities(self) -> tuple[float, float]:
+        if self._utilities is None:
+            self._utilities = self._earnings.now()
+        return self._utilities
+
+    def want_to_switch(self) -> int:
+        if self._would_switch is None:
+            kind = WouldSwitch if self._database.subgame.game.market.strategic else WouldPay
+            self._would_switch = kind(self._database)
+        return self._would_switch.count
+
+
+class Earnings:
+    """The operator's utility and the paper's users' mean utility if Stage II were played now, at any N and T."""
+
+    def __init__(self, database: Database) -> None:
+        self._database, self._types = database, database.payoffs.types
+        self._registered_types = sum(map(mul, database.registered, self._types))
+        self._cutoff, self._buyers, self._buyer_types = len(self._types), 0, 0
+
+    def record(self, type_index: int, old: Scheme) -> None:
+        change = -1 if old is REGISTERED else 1
+        self._registered_types += change * self._types[type_index]
+        if old is not OUT and type_index >= self._cutoff:
+            self._add_buyers(type_index, -change)
+
+    def _add_buyers(self, type_index: int, users: int) -> None:
+        self._buyers += users
+        self._buyer_types += users * self._types[type_index]
+
+    def now(self) -> tuple[float, float]:
+        database = self._database
+        cutoff = database.payoffs.cutoff(database.mu1)
+        while self._cutoff > cutoff:
+            self._cutoff -= 1
+            self._add_buyers(self._cutoff, database.unregistered[self._cutoff])
+        while self._cutoff < cutoff:
+            self._add_buyers(self._cutoff, -database.unregistered[self._cutoff])
+            self._cutoff += 1
+        (a, b), (c, d) = database.payoffs.totals(
+            database.mu0, self._registered_types, database.mu1, self._buyers, self._buyer_types
+        )
+        return a / b, c / d / max(database.subgame.game.size, 1)
+
+
+class WouldSwitch:
+    """How many of the paper's strategic users want to switch.
+
+    An unregistered user does while μ0 < its type's `join`, and a registered one while μ0 > its `stay`. Users are
+    counted by that threshold, so a change of μ0 by one concerns a single entry of each table. Say that three
+    unregistered users have join = 5, and one of them takes μ0 from 4 to 5. It stops counting because it has moved,
+    and the other two because they are in the entry for 5. Any registered user with stay = 4 starts to count.
+    """
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._join, self._stay = database.subgame.play.thresholds()
+        self._by_join, self._by_stay = Counter[int](), Counter[int]()
+        for type_index, (join, stay) in enumerate(zip(self._join, self._stay, strict=True)):
+            self._by_join[join] += database.unregistered[type_index]
+            self._by_stay[stay] += database.registered[type_index]
+        self.count = sum(n for join, n in self._by_join.items() if database.mu0 < join)
+        self.count += sum(n for stay, n in self._by_stay.items() if database.mu0 > stay)
+
+    def record(self, type_index: int, old: Scheme) -> None:
+        change = -1 if old is REGISTERED else 1
+        join, stay, before = self._join[type_index], self._stay[type_index], self._database.mu0 - change
+        # First the user changes sides, at the old μ0; then μ0 moves between `lower` and `lower` + 1.
+        self._by_join[join] -= change
+        self._by_stay[stay] += change
+        if before > stay:  # as a registered user, it wants to leave
+            self.count += change
+        if before < join:  # as an unregistered one, it wants to join
+            self.count -= change
+        lower = min(before, before + change)
+        self.count += change * (self._by_stay[lower] - self._by_join[lower + 1])
+
+
+class WouldPay:
+    """How many fixed users are still to pay the fee."""
+
+    def __init__(self, database: Database) -> None:
+        payers = database.payoffs.fixed_registrations()
+        self.count = sum(max(n - paid, 0) for n, paid in zip(payers, database.registered, strict=True))
+
+    def record(self, type_index: int, old: Scheme) -> None:
+        self.count -= 1
+
+
+UNITS = 2**120  # in one unit of money. Whole numbers can be added and taken away without piling up rounding errors
+
+
+class GroupTotals:
+    """The running totals if only buyers share. After a switch, each group of like users is counted again."""
+
+    def __init__(self, users: Sequence[SecondaryUser], database: Database) -> None:
+        self._database = database
+        self._size = max(len(users), 1)
+        self._cost = round(database.payoffs.reserving_cost * UNITS)
+        self._groups = Counter((user.type_index, user.scheme) for user in users)
+        self._count()
+
+    @staticmethod
+    def is_quick(database: Database) -> bool:
+        return len(database.types) <= limits.ASKED_EACH_SLOT
+
+    def record(self, user: SecondaryUser, old: Scheme) -> None:
+        self._groups[user.type_index, old] -= 1
+        self._groups[user.type_index, user.scheme] += 1
+        self._count()
+
+    def _count(self) -> None:
+        database = self._database
+        self._margin = self._utility = self._wanting = 0
+        for (type_index, scheme), alike in self._groups.items():
+            if alike:
+                m0 = database.mu0 + (scheme is not REGISTERED)
+                m1 = database.sharing + (scheme is REGISTERED or type_index < database.first_sharer)
+                margin, utility, wants = _figures(database.payoffs, type_index, scheme, m0, m1)
+                self._margin += alike * margin
+                self._utility += alike * utility
+                self._wanting += alike * wants
+
+    def utilities(self) -> tuple[float, float]:
+        return (self._margin - self._cost) / UNITS, self._utility / UNITS / self._size
+
+    def want_to_switch(self) -> int:
+        return self._wanting
+
+
+@lru_cache(maxsize=2**14)
+def _figures(payoffs: Payoffs, type_index: int, scheme: Scheme, m0: int, m1: int) -> tuple[int, int, bool]:
+    """What one user brings the operator and keeps for itself, in `UNITS`, and whether it wants to switch."""
+    registered = payoffs.registered_utility(type_index, m0)
+    unregistered = payoffs.unregistered_utility(type_index, m1)
+    gain = registered[0] * unregistered[1] - unregistered[0] * registered[1]  # by registering, but for a factor
+    if scheme is REGISTERED:
+        return _units(*payoffs.prices.fee.as_integer_ratio()), _units(*registered), gain < 0
+    price = payoffs.plan_price(type_index, m1)
+    cost = payoffs.game.market.plan_cost.as_integer_ratio() if price[0] else NOTHING
+    return _units(*price) - _units(*cost), _units(*unregistered), gain > 0
+
+
+def _units(numerator: int, divisor: int) -> int:
+    return numerator * UNITS // divisor
