@@ -1,0 +1,173 @@
+"""Which column of a device list holds what, and in which unit."""
+
+import re
+from collections.abc import Mapping
+from difflib import get_close_matches
+from functools import lru_cache, partial
+
+from tvws_abm.files.tables import CURRENCY, HEADER_WITHIN, Sheet, listed
+from tvws_abm.files.workbooks import Cell
+from tvws_abm.text.words import key_name, shown
+
+NONE = "none"  # in `users.columns`: no column has this role
+NAMED, EXACT, ALIKE, ABSENT = range(4)  # how sure it is that a column has a role
+_THINGS = "(device|user|unit|link|node|radio|terminal|station|su|cpe)s"
+_COUNT = "(counts?|qty|quantity)"
+# Each role's look-alikes. They match a heading's words, joined by "_", without the unit in brackets.
+_ROLES = {
+    "type": r"((user|su)_)?type(_(theta|θ))?|theta|θ",
+    "valuation": r"((user|device|link)_)?valuation(_w|_per_\w+)?|willingness_to_pay|wtp",
+    "snr_db": r"((link|mean|avg|average|median|measured)_)?(si?nr|signal_to_noise(_ratio)?)(_in)?(_db)?",
+    "count": rf"({_THINGS}?_?)?{_COUNT}|((number|no|nr|num|n|total|{_COUNT})_?(of_?)?)?{_THINGS}",
+    "name": r"(\w+_)?name|device",
+}
+_HINTS_AT_COUNTS = rf"n|num|number|amount|(\w+_)?({_COUNT}|{_THINGS}|anzahl|cantidad|nombre_de|quantité)(_\w+)?"
+# Each role's own unit, and its spellings. Money may be in any unit, but what it buys must be in ours.
+_UNITS = {
+    "type": ("MHz", r"(?i:mhz|megahertz)"),
+    "valuation": ("Mbit/s", r"(?!MBp)(?i:m(ega)?(bps|bits?(/s(ec)?)?))|[Mm]b/s"),
+    "snr_db": ("dB", r"(?i:(in )?db|snr_db|si?nr)"),
+    "count": ("single devices", rf"(?i:n|#|pcs|pieces|count|{_THINGS})"),
+}
+MONEY = ("type", "valuation")
+_PER_WHAT = re.compile(
+    r"(?<![a-z])(?:(?:[kmgt]i?|kilo|mega|giga)?(?:hz|hertz|bps|bits?|bytes?)|[kmgt]i?b"
+    r"|(?<=per[ _])channel|(?<=/)channel)(?:/s(?:ec)?)?(?![a-z])",
+    re.IGNORECASE,
+)
+BRACKETS = re.compile(r"[(\[（【](.*?)[)\]）】]")
+
+
+@lru_cache(maxsize=1000)
+def words_of(heading: str) -> str:
+    heading = re.sub(r"#\s*(?=of\b)", "no ", key_name(BRACKETS.sub(" ", heading) or heading).replace("_", " "))
+    return "_".join(re.findall(r"[^\W_]+", heading))
+
+
+def _fit(heading: str, role: str, given: Mapping[str, str]) -> tuple[int, bool]:
+    """How sure it is that a column has a role, and whether its unit had to be left out for that. Less is better."""
+    name, words = key_name(heading), words_of(heading)
+    if role in given and key_name(given[role]) in (name, words):
+        return NAMED, key_name(given[role]) != name
+    if role in given or any(key_name(wanted) in (name, words) for wanted in given.values()):
+        return ABSENT, False
+    if key_name(re.sub(r"[()\[\]#]", " ", heading)) == role:
+        return EXACT, False
+    if words == role == "valuation":  # which is expected to have a unit
+        return EXACT, True
+    return ALIKE if re.fullmatch(_ROLES[role], words) else ABSENT, False
+
+
+def _best_fits(headings: list[str], role: str, given: Mapping[str, str]) -> tuple[int, list[int]]:
+    fits = [_fit(heading[:200], role, given) for heading in headings[:1000]]
+    best = min(fits, default=(ABSENT, False))
+    return best[0], [at for at, fit in enumerate(fits) if fit == best and best[0] != ABSENT]
+
+
+def header_score(given: Mapping[str, str], headings: list[str]) -> tuple[int, int, int] | None:
+    """Of the lines that say where θ is, the one that names the most columns is the header."""
+    if not any(_best_fits(headings, role, given)[1] for role in ("type", "snr_db")):
+        return None
+    ranks = [_best_fits(headings, role, given)[0] for role in _ROLES]
+    return ranks.count(NAMED), -ranks.count(ABSENT), ranks.count(EXACT)
+
+
+def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) -> dict[str, int]:
+    """The index of each role's column. `given` is `users.columns`, and `has_valuation` is about `users.valuation`."""
+    headings, error = sheet.headings, partial(sheet.error, sheet.header_line)
+    ranks, candidates = dict.fromkeys(_ROLES, ABSENT), {}
+    for role in _ROLES if sheet.found else ():
+        rank, found = _best_fits(headings, role, given)
+        if found := [at for at in found if rank < ALIKE or role == "name" or sheet.has_a_number(at)]:
+            ranks[role], candidates[role] = rank, found
+        elif role in given and key_name(given[role]) != NONE:
+            named = f"{shown(given[role])}, which users.columns.{role} names"
+            raise error(f"has no heading {named}. It has {listed(headings)}")
+    if not candidates.keys() & {"type", "snr_db"}:
+        raise error(
+            f"no header was found in the first {HEADER_WITHIN} lines. It needs numbers under `type`, or under "
+            f"`valuation` and `snr_db`, but this line has {listed(headings) or 'nothing'}. Say which heading holds "
+            "what with users.columns, such as {snr_db: Link quality, count: Qty}"
+        )
+    for role in _outranked(ranks, has_valuation):
+        candidates.pop(role, None)
+    if has_valuation and "snr_db" not in candidates:
+        raise error("users.valuation needs a column of SNRs, but θ is given; drop the key, or set users.columns.type")
+    if "snr_db" in candidates and "valuation" not in candidates and not has_valuation:
+        remedy = "Set users.valuation to give all devices one, or name its column in users.columns"
+        raise error(f"has SNRs but no valuation among {listed(headings)}. {remedy}")
+
+    for role, found in candidates.items():
+        if found[1:] and (role != "name" or ranks[role] < ALIKE):
+            twice = f"the column `{role}` is given twice, as {listed([headings[at] for at in found])}"
+            raise error(f"{twice}; keep one, or name one in users.columns")
+        if role != "name" and (problem := wrong_unit(role, headings[found[0]])):
+            raise error(problem)
+    columns = {role: found[0] for role, found in candidates.items()}
+    if len(set(columns.values())) < len(columns):
+        raise error("users.columns gives one heading two roles; change one")
+    return columns
+
+
+def find_named(sheet: Sheet, name: str, key: str) -> int:
+    """The index of the one column with this heading, which the scenario gives under `key`."""
+    _, found = _best_fits(sheet.headings, "name", {"name": name})
+    if len(found) != 1:
+        problem = f"has {'more than one' if found else 'no'} heading {shown(name)}, which {key} names"
+        raise sheet.error(sheet.header_line, f"{problem}. It has {listed(sheet.headings)}")
+    return found[0]
+
+
+def _outranked(ranks: dict[str, int], has_valuation: bool) -> list[str]:
+    """θ is a column of its own, or follows from a valuation and an SNR. If neither is surer, they must agree."""
+    link = max(ranks["snr_db"], EXACT if has_valuation else ranks["valuation"])
+    if ranks["snr_db"] != ABSENT and NAMED in (ranks["snr_db"], ranks["valuation"]):
+        link = NAMED
+    if link == ranks["type"]:
+        return []
+    return ["type"] if link < ranks["type"] else ["valuation", "snr_db"]
+
+
+def wrong_unit(role: str, heading: str) -> str | None:
+    wanted, spellings = _UNITS[role]
+    for unit in (_PER_WHAT if role in MONEY else BRACKETS).findall(heading):
+        if re.fullmatch(spellings, unit.strip()):
+            continue
+        if role not in MONEY:
+            remedy = f"Convert it if need be and drop {shown(unit)}, or choose with users.columns.{role}"
+            return f"{shown(heading)} may not be in {wanted}. {remedy}"
+        remedy = "Convert it, and change the heading"
+        if re.fullmatch(_UNITS["type"][1], unit):
+            remedy = f"A worth per MHz is θ itself: set users.columns.type to {shown(heading)}"
+        return f"{shown(heading)} is per {unit}, not per {wanted}. {remedy}"
+    return None
+
+
+def is_own_unit(role: str, unit: str) -> bool:
+    spellings = _UNITS[role][1]
+    return bool(re.fullmatch(rf"{CURRENCY}|\S*? ?(/|per) ?({spellings})" if role in MONEY else spellings, unit))
+
+
+def check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]) -> None:
+    """Passing over a column of counts or valuations would change the market."""
+    error = partial(sheet.error, sheet.header_line)
+    for role in ("count",) if "type" in columns else ("count", "valuation"):
+        if role not in columns and role not in given and (unheaded := sheet.unheaded()):
+            raise error(f"{unheaded}, or set users.columns.{role} to {NONE} if it is not needed")
+    if "count" in columns or "count" in given:
+        return
+    possible = []
+    for at, heading in enumerate(sheet.headings):
+        if heading and at not in columns.values() and at in sheet.numbers and all(map(_is_whole, sheet.numbers[at])):
+            words = words_of(heading)
+            misspelled = words.startswith("c") and get_close_matches(words, ["count"], cutoff=0.8)
+            if re.fullmatch(_HINTS_AT_COUNTS, words) or (misspelled and words not in ("country", "county", "court")):
+                remedy = f"Set users.columns.count to {shown(heading)} if so, and to {NONE} if not"
+                raise error(f"the column {shown(heading)} may hold counts. {remedy}")
+            possible.append(heading)
+    if possible:
+        sheet.note(f"Each row counts as one device; users.columns.count could name {listed(possible)}")
+
+
+def _is_whole(number: Cell) -> bool:
+    return bool(re.fullmatch(r"\d+(\D\d{3})*([.,]0+)?", str(number)))
