@@ -51,9 +51,9 @@ def counted(number: int, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
-def lines_in_words(lines: list[int]) -> str:
+def lines_in_words(lines: list[int], noun: str = "line") -> str:
     more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
-    return f"{'lines' if len(lines) > 1 else 'line'} {', '.join(map(str, lines[:5]))}{more}"
+    return f"{noun}{'s' if len(lines) > 1 else ''} {', '.join(map(str, lines[:5]))}{more}"
 
 
 def key_name(text: str) -> str:
