@@ -1,6 +1,7 @@
 """Numbers as people write them. What could mean two things is refused, never guessed."""
 
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Integral, Real
@@ -24,6 +25,12 @@ def decimal_mark(text: str) -> str | None:
     if not marks or is_ambiguous(text):
         return None
     return _other(marks[0]) if len(marks) > 1 and len(set(marks)) == 1 else marks[-1]
+
+
+def common_mark(cells: Iterable[object]) -> str | None:
+    """The decimal mark that some numbers show, if they agree. Only those that are text can show one."""
+    marks = {decimal_mark(cell) for cell in cells if isinstance(cell, str)} - {None}
+    return marks.pop() if len(marks) == 1 else None
 
 
 def without_unit(text: str, unit: str) -> str:

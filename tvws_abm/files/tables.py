@@ -60,6 +60,7 @@ class Sheet(ABC):
     """The line that scores best is the header."""
 
     delimiter = ""
+    line_noun = "line"  # what messages call one
     other_sheets = ""  # a sentence on those that might have been meant
 
     def __init__(self, source: str, top: Sequence[tuple[int, list[str], str]], score: Score) -> None:
@@ -82,17 +83,21 @@ class Sheet(ABC):
     def _rows(self) -> Iterator[Row]: ...
 
     def error(self, line: int, problem: str) -> InputError:
-        return InputError(f"{self.source}{self._lines([line], ', ')}: {problem}. {self.other_sheets}".rstrip())
+        """An error about a line, or about the whole table if `line` is 0."""
+        where = f"{self.source}, {self.lines_in_words([line])}" if line else self.source
+        return InputError(f"{where}: {problem}. {self.other_sheets}".rstrip())
 
-    def _lines(self, lines: list[int], before: str) -> str:
-        return before + lines_in_words(lines) if any(lines) else ""
+    def lines_in_words(self, lines: list[int]) -> str:
+        return lines_in_words(lines, self.line_noun)
 
     def note(self, what: str, *lines: int) -> None:
         self._notes.setdefault(what, []).extend(lines)
 
     def account(self) -> list[str]:
         """The notes, as sentences for a report. They are logged too, for those who see no report."""
-        notes = [f"{what}{self._lines(sorted({*lines}), ': ')}." for what, lines in self._notes.items()]
+        notes = []
+        for what, lines in self._notes.items():
+            notes.append(f"{what}: {self.lines_in_words(sorted({*lines}))}." if any(lines) else f"{what}.")
         notes += [self.other_sheets] if self.other_sheets else []
         for note in notes:
             log.warning("%s: %s", self.source, note)
@@ -138,14 +143,20 @@ class Sheet(ABC):
         marks.discard(None)
         return marks.pop() if len(marks) == 1 else None
 
-    def number(self, written: Cell, whole: bool = False) -> Decimal | float:
-        """Without other evidence, 1.250 is a fraction only where thousands are out of the question."""
+    def number(self, written: Cell, whole: bool = False, mark: str | None = None) -> Decimal | float:
+        """Read a number. `mark` is the decimal mark of its own column, if that shows one.
+
+        Without other evidence, 1.250 is a fraction only where thousands are out of the question.
+        """
         if not isinstance(written, str):
             return written
         if not numerals.is_ambiguous(written):
             return numerals.parse(written, ".")
         european = self.delimiter == ";" and len(self.headings) > 1
-        return numerals.parse(written, self._decimal_mark or (None if whole or european or "," in written else "."))
+        mark = mark or self._decimal_mark
+        if mark is None and not (whole or european or "," in written):
+            mark = "."
+        return numerals.parse(written, mark)
 
     def check_currency(self, column: str, currency: str) -> None:
         if currency and (first := self._currencies.setdefault(column, currency)) != currency:
@@ -176,7 +187,7 @@ class Sheet(ABC):
             elif isinstance(problem, NoValue):
                 rest = ((n, self._attempt(read_row, row)[1]) for n, row in entries if not is_remark(row))
                 lines = [line, *(n for n, other in rest if str(other) == str(problem))]
-                rows = f"{len(lines):,} rows ({self._lines(lines, '')})" if lines[1:] else "this row"
+                rows = f"{len(lines):,} rows ({self.lines_in_words(lines)})" if lines[1:] else "this row"
                 raise self.error(line, str(problem).replace("has no value", f"has no value in {rows}"))
             elif problem:
                 raise self.error(line, str(problem))
@@ -283,6 +294,8 @@ class Frame:
 
 
 class _FrameSheet(Sheet):
+    line_noun = "row"
+
     def __init__(self, frame: Frame, score: Score) -> None:
         self._frame = frame
         super().__init__(str(frame), [(0, list(map(str, row)), "") for row in frame.rows[:1]], score)
@@ -290,9 +303,6 @@ class _FrameSheet(Sheet):
     def _rows(self) -> Iterator[Row]:
         for line, cells in enumerate(self._frame.rows[1:], 1):
             yield line, [cell.strip() if isinstance(cell, str) else cell for cell in cells]
-
-    def _lines(self, lines: list[int], before: str) -> str:
-        return super()._lines(lines, before).replace("line", "row")
 
 
 def open_sheet(file: Path | Frame, score: Score, title: str | None, if_too_large: str, if_another: str) -> Sheet:

@@ -149,7 +149,7 @@ def is_own_unit(role: str, unit: str) -> bool:
 
 
 def check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]) -> None:
-    """Passing over a column of counts or valuations would change the market."""
+    """Refuse or note an unused column that may hold counts or valuations. `columns` has all that have a role."""
     error = partial(sheet.error, sheet.header_line)
     for role in ("count",) if "type" in columns else ("count", "valuation"):
         if role not in columns and role not in given and (unheaded := sheet.unheaded()):

@@ -1,4 +1,4 @@
-"""Device lists: from the rows to the types, counts and names of users."""
+"""Device lists: from the rows to the types, counts, names, attributes and places of users."""
 
 import re
 from collections import Counter
@@ -26,6 +26,7 @@ from tvws_abm.scenario.columns import (
     wrong_unit,
 )
 from tvws_abm.scenario.own_values import is_number
+from tvws_abm.scenario.places import GLOBE, PLANE, Coordinates, PlaceColumns
 from tvws_abm.text.words import counted, shown
 from tvws_abm.theory.market import type_from_link
 
@@ -33,7 +34,7 @@ _NO_VALUE = re.compile(r"[-–—?.]*|n[/.]?a\.?|#n/a|none|null|missing", re.IGN
 
 
 class DeviceList(NamedTuple):
-    users: dict[str, Any]  # the `users` keys that it stands for: `types`, `counts`, and any `names` and `attributes`
+    users: dict[str, Any]  # the `users` keys that it stands for: types, counts, and any names, attributes and places
     summary: str  # what was read, in one line, and a line for each thing that was left out or is doubtful
 
 
@@ -44,7 +45,7 @@ class Device(NamedTuple):
     devices: int
     name: str
     numbers: dict[str, float]  # by role; a valuation is 0 where `users.valuation` stands in
-    attributes: list[Cell]
+    cells: list[Cell]
 
 
 def read_devices(
@@ -53,32 +54,49 @@ def read_devices(
     columns: dict[str, str],
     valuation: float | None,
     attributes: Sequence[str] = (),
+    coordinates: Coordinates = "ignored",
 ) -> DeviceList:
+    """Read a device list. The arguments are the `users` keys of those names, and whether coordinates are needed."""
+    if coordinates == "ignored":
+        columns = {role: heading for role, heading in columns.items() if role not in GLOBE + PLANE}
     version = None
     if isinstance(file, Path):
         status = file.stat()
         version = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-    return _read_once(file, version, sheet, tuple(columns.items()), valuation, tuple(attributes))
+    return _read_once(file, version, sheet, tuple(columns.items()), valuation, tuple(attributes), coordinates)
 
 
 @lru_cache(maxsize=4)
 def _read_once(
-    file: Path | Frame, _: object, title: str | None, columns: Any, valuation: float | None, attributes: tuple[str, ...]
+    file: Path | Frame,
+    _: object,
+    title: str | None,
+    columns: Any,
+    valuation: float | None,
+    attributes: tuple[str, ...],
+    coordinates: Coordinates,
 ) -> DeviceList:
     """A sweep asks for the same file again and again."""
     given, remedies = dict(columns), ("Merge equal devices with a `count` column.", "To read another, set users.sheet")
     sheet = open_sheet(file, partial(header_score, given), title, *remedies)
     roles = find_columns(sheet, given, valuation is not None)
-    check_unused(sheet, roles, given)
+    places = PlaceColumns(sheet, given, coordinates)
+    check_unused(sheet, roles | places.columns, given)
     kept = {name: find_named(sheet, name, "users.attributes") for name in attributes}
-    return _Reader(sheet, roles, valuation, kept).read()
+    return _Reader(sheet, roles, valuation, kept, places).read()
 
 
 class _Reader:
     def __init__(
-        self, sheet: Sheet, columns: dict[str, int], valuation: float | None, attributes: dict[str, int]
+        self,
+        sheet: Sheet,
+        columns: dict[str, int],
+        valuation: float | None,
+        attributes: dict[str, int],
+        places: PlaceColumns,
     ) -> None:
         self.sheet, self.columns, self.valuation, self.attributes = sheet, columns, valuation, attributes
+        self.places = places
         self._numeric = {role: at for role, at in columns.items() if role != "name"}
         sheet.numeric = list(self._numeric.values())
         self._conflict = ""
@@ -118,6 +136,7 @@ class _Reader:
             numbers: dict[str, Any] = {role: self._number(role, cells[at]) for role, at in self._numeric.items()}
         except ValueError as problem:
             if self._has_only_units(cells):
+                self.places.check_units(cells)
                 return None
             if self._conflict and not str(problem).startswith("count"):
                 raise ValueError(self._conflict) from None
@@ -129,7 +148,7 @@ class _Reader:
                 raise ValueError(self._conflict)
             theta = theta or from_link
         name = str(cells[self.columns["name"]]) if "name" in self.columns else ""
-        return Device(theta, numbers.get("count", 1), name, numbers, [cells[at] for at in self.attributes.values()])
+        return Device(theta, numbers.get("count", 1), name, numbers, cells)
 
     def _has_only_units(self, cells: list[Cell]) -> bool:
         units = {role: str(cells[at]).strip("()[]-–") for role, at in self._numeric.items()}
@@ -142,7 +161,8 @@ class _Reader:
         sheet, sums = self.sheet, Sums(self.sheet, self.columns.get("count"), self.columns.get("name"))
         counts, names, total, rows, filled = Counter[float](), [], 0, 0, 0
         described: list[tuple[int, Device]] = []
-        for line, device in sheet.read([*self.columns.values(), *self.attributes.values()], self._device, sums.drops):
+        used = [*self.columns.values(), *self.attributes.values(), *self.places.columns.values()]
+        for line, device in sheet.read(used, self._device, sums.drops):
             sums.add(line, device.numbers.values(), device.devices)
             counts[device.theta] += device.devices
             total, rows = total + device.devices, rows + 1
@@ -152,7 +172,7 @@ class _Reader:
                 raise sheet.error(line, f"passes the limit of {limits.TYPES:,} distinct types; use fewer digits")
             if device.name and device.devices and total <= limits.MESA_USERS:
                 names.append((device.name, device.theta, device.devices))
-            if self.attributes and device.devices:
+            if (self.attributes or self.places.columns) and device.devices:
                 described.append((line, device))
         if not 0 < total <= limits.SOLVE_USERS:
             raise sheet.error(0, f"lists {total:,} devices; it must list from 1 to the limit of {limits.SOLVE_USERS:,}")
@@ -161,17 +181,23 @@ class _Reader:
         users: dict[str, Any] = {"types": types, "counts": [counts[theta] for theta in types]}
         if names and total <= limits.MESA_USERS:  # only Mesa agents have names
             users["names"] = names
-        if described:
+        if len(described) > limits.MESA_USERS:
+            remedy = "Merge equal devices with a `count` column"
+            raise sheet.error(0, f"passes the limit of {limits.MESA_USERS:,} rows with attributes or places. {remedy}")
+        described.sort(key=lambda row: not row[1].name)  # named rows first, as in users.names
+        if self.attributes:
             users["attributes"] = self._attribute_table(described)
+        if self.places.columns:
+            first_columns = [[device.theta, device.devices] for _, device in described]
+            users["places"] = self.places.table(first_columns, [(line, device.cells) for line, device in described])
         summary = self._summary(rows, total, filled, kinds_of(users.get("attributes")))
         return DeviceList(users, "\n".join([summary, *sheet.account()]))
 
     def _attribute_table(self, described: list[tuple[int, Device]]) -> Table:
-        if len(described) > limits.MESA_USERS:
-            problem = f"passes the limit of {limits.MESA_USERS:,} rows with users.attributes; set that key to null"
-            raise self.sheet.error(0, problem)
-        described.sort(key=lambda row: not row[1].name)  # as the names are dealt
-        table: Table = [[device.theta, device.devices, *device.attributes] for _, device in described]
+        table: Table = [
+            [device.theta, device.devices, *(device.cells[at] for at in self.attributes.values())]
+            for _, device in described
+        ]
         for at, name in enumerate(self.attributes, len(FIRST_COLUMNS)):
             if is_text(column := [row[at] for row in table]):
                 filled = {line: cell for (line, _), cell in zip(described, column, strict=True) if cell != ""}
@@ -201,6 +227,7 @@ class _Reader:
             theta = f"{valuation} and {heading['snr_db']} in dB"
         parts = [f"θ from {theta}", f"counts from {heading['count']}" if "count" in heading else "one device a row"]
         parts += [f"names from {heading['name']}"] if "name" in heading else []
+        parts += self.places.summary()
         if kinds:
             parts.append(f"attributes {', '.join(f'{shown(name)} as {kind}' for name, kind in kinds.items())}")
         return f"Read {self.sheet.source}: {counted(rows, 'row')}, {counted(total, 'device')}; {'; '.join(parts)}."

@@ -1,0 +1,197 @@
+"""Coordinates and zones of synthetic device lists."""
+
+import pandas as pd
+import pytest
+
+from tests.files.test_tables import book
+from tvws_abm import InputError
+from tvws_abm.errors import KeyProblem
+from tvws_abm.scenario.devices import read_devices
+from tvws_abm.scenario.places import checked_places
+from tvws_abm.scenario.values import plain
+
+
+@pytest.fixture
+def read(tmp_path_factory):
+    def read_saved(saved, coordinates="required", attributes=(), **columns):
+        path = tmp_path_factory.mktemp("places") / "list"
+        path.write_bytes(saved if isinstance(saved, bytes) else saved.encode())
+        return read_devices(path, None, columns, None, attributes, coordinates)
+
+    return read_saved
+
+
+def one_site(first, second, headings="Lat;Long"):
+    return f"type;{headings}\n2;{first};{second}\n"
+
+
+@pytest.mark.parametrize(
+    ("latitude", "longitude", "place"),
+    [
+        ("52.123", "−1.250", [52.123, -1.25]),
+        ("52,123", "-1,250", [52.123, -1.25]),
+        ("33.9 S", "E 18.4°", [-33.9, 18.4]),
+        ("33.9° south", "-70.5W", [-33.9, -70.5]),
+        ("12°30'36\"N", "0°45′18″ W", [12.51, -0.755]),
+        ("12º 30’ 36''", "-0 45 18", [12.51, -0.755]),
+        ("12:30:36", "0-45-18.0W", [12.51, -0.755]),
+        ("S12°30.6'", "7 deg 1,5' E", [-12.51, 7.025]),
+        ("10°20'", "1e-05", [10.333333333333, 0.00001]),
+        ("90", "-180", [90, -180]),
+        ("-90", "359.5", [-90, 359.5]),
+    ],
+)
+def test_degrees_as_people_write_them(read, latitude, longitude, place):
+    table = read(one_site(latitude, longitude)).users["places"]
+    assert table == [["type", "count", "latitude", "longitude"], [2, 1, *place]]
+
+
+@pytest.mark.parametrize(
+    ("headings", "place"),
+    [
+        ("Latitude (°N);Longitude (°E)", {"latitude": 3, "longitude": 4}),
+        ("Lng;Lat.", {"latitude": 4, "longitude": 3}),
+        ("Latitude (°S);lon_w", {"latitude": -3, "longitude": -4}),
+        ("Latitude (N/S);Longitude [degrees west]", {"latitude": 3, "longitude": -4}),
+        ("GPS lat (WGS84);decimalLongitude", {"latitude": 3, "longitude": 4}),
+        ("y (km);x_km", {"x": 4, "y": 3}),
+        ("Easting;Northing", {"x": 3, "y": 4}),
+    ],
+)
+def test_the_usual_headings_are_found(read, headings, place):
+    header, row = read(one_site(3, 4, headings)).users["places"]
+    assert dict(zip(header, row, strict=True)) == {"type": 2, "count": 1} | place
+
+
+def test_a_letter_in_a_cell_overrides_that_of_the_heading(read):
+    assert read(one_site("3 N", "4 E", "Lat (S);Long (W)")).users["places"][1][2:] == [3, 4]
+
+
+def test_x_and_y_show_each_other_the_decimal_mark(read):
+    assert read(one_site("1,250", "0,1 km", "x;y")).users["places"][1][2:] == [1.25, 0.1]
+
+
+def test_a_heading_that_says_km_allows_any_size(read):
+    assert read(one_site(512000, 0, "x (km);y (km)")).users["places"][1][2:] == [512000, 0]
+
+
+def test_a_workbook_and_a_dataframe_give_places_too(read):
+    saved = book([["type", "Lat", "Lon", "Cell"], [2, (52.123, '0.0"°N"'), (1.25, '0.0"°W"'), 7]])
+    frame = pd.DataFrame({"type": [2], "Lat": [52.123], "Lon": [-1.25], "Cell": [7]})
+    from_frame = read_devices(plain(frame, ("users", "file")), None, {"zone": "cell"}, None, (), "required")
+    assert from_frame.users["places"][1] == [2, 1, 52.123, -1.25, "7"]
+    assert read(saved, zone="cell").users == from_frame.users
+
+
+SITES = "name,type,count,x,y,County\n,4,2,0.1,0.2,NA\nGone,4,0,,,\nMill,1,3,-7,8, 007 \nTotal,,5,,,\n"
+
+
+def test_rows_are_in_the_order_of_the_attributes(read):
+    users = read(SITES, attributes=["x", "county"], zone="County").users
+    assert users["places"] == [["type", "count", "x", "y", "zone"], [1, 3, -7, 8, "007"], [4, 2, 0.1, 0.2, "NA"]]
+    assert users["attributes"][1:] == [[1, 3, -7, "007"], [4, 2, 0.1, "NA"]]
+
+
+def test_the_summary_says_where_the_places_came_from(read):
+    assert "places from 'x' and 'y' in km; zones from 'County'." in read(SITES, zone="county").summary
+
+
+def test_without_a_range_no_coordinate_is_read(read):
+    users = read(SITES, "ignored", latitude="Nowhere", x="count").users
+    assert users == {"types": [1, 4], "counts": [3, 2], "names": [("Mill", 1, 3)]}
+
+
+def test_zones_need_no_range(read):
+    assert read(SITES, "ignored", zone="County").users["places"][:2] == [["type", "count", "zone"], [1, 3, "007"]]
+
+
+def test_an_area_gives_way_to_the_lists_places(read):
+    assert "users.area is not used" in read(SITES, "optional").summary
+    assert "places" not in read(SITES, "optional", x="none").users
+    assert "drawn in users.area, since 'Lat' is no pair" in read(one_site(1, 2, "Lat;Lnog"), "optional").summary
+
+
+def test_a_named_pair_wins_and_is_not_taken_for_counts(read):
+    devices = read("type,Lat,Long,N,E\n2,50.5,1.5,30,40\n", x="E", y="N")
+    assert devices.users["places"][1] == [2, 1, 40, 30]
+    assert "users.columns.count" not in devices.summary
+
+
+def test_a_row_of_units_may_confirm_them(read):
+    assert read("type,x,y\n$/MHz,(km),km\n2,3,4\n").users["places"][1:] == [[2, 1, 3, 4]]
+
+
+@pytest.mark.parametrize(
+    ("saved", "message"),
+    [
+        ("type,Long name\n2,a\n", "line 1: market.range needs .*users.columns.latitude.*users.columns.x.*users.area"),
+        ("type,lat,lon\n2,1,1\n2,,1\n2,n/a,1\n", r"line 3: latitude: has no value in 2 rows \(lines 3, 4\); fill"),
+        ("name,type,count,x,y\nA,2,1,0,0\nB,2,1,0,0\nTotal Gym,2,2,,\n", "line 4: x: has no value"),
+        (one_site(120.5, 30), "line 2: latitude: must be from -90 to 90, not '120.5'. If .* swapped"),
+        (one_site(1, 361), "longitude: must be from -180 to 360"),
+        (one_site(1, -180.5), "longitude: must be from -180 to 360"),
+        (one_site("12°60'", 1), "minutes or seconds of 60 or more"),
+        (one_site("12°5'60\"", 1), "minutes or seconds of 60 or more"),
+        (one_site("52.1 13.4", 1), "has decimals before its last part"),
+        (one_site("-12 N", 1), "sign that contradicts its letter"),
+        (one_site(1, "+12 W"), "sign that contradicts its letter"),
+        (one_site(1, -12, "Lat;Long (°W)"), "could be on either side"),
+        (one_site("12 E", 1), "must have N or S as its letter"),
+        (one_site("N 12 S", 1), "must be in degrees"),
+        (one_site("12-05-24", 1), "must be in degrees"),
+        (one_site("0.9 rad", 1), "must be in degrees"),
+        (one_site(1, 1, "Lat (°E);Long"), "has a letter that no latitude has"),
+        (one_site(1, 1, "lat_rad;lon_rad"), "line 1: 'lat_rad' is not in degrees. Convert it"),
+        (one_site(52.073, 1, "Lat (DMS);Long"), "has no minutes, though its heading says so"),
+        ("type,lat_degrees,lat_minutes,lon\n2,1,30,1\n", "'lat_minutes' may hold a part of the latitude"),
+        ("type,Lat,Latitude,Long\n2,1,1,1\n", "more than one column for latitude"),
+        ("type,Lat,Long,x,y\n2,1,1,1,1\n", "both in degrees and as x and y. Name only one pair"),
+        *((one_site(1, 1, f"{x};y"), "may not be in km. Convert") for x in ("x (m)", "x_miles", "Easting [chains]")),
+        (one_site(1, 1, "x (°);y (°)"), "is in degrees, not in km"),
+        (one_site("300 ft", 1, "x;y"), "line 2: x: must be in km, not '300 ft'"),
+        (book([["type", "x", "y"], [2, (300, '0" m"'), 1]]), "line 2: x: must be in km"),
+        ("type,x,y\n$/MHz,m,m\n2,3,4\n", "line 2: x: has the unit 'm'"),
+        (one_site(512000, 1, "Easting;Northing"), "looks like meters"),
+        (one_site("1,250", 1, "x;y"), "line 2: x: '1,250' is ambiguous"),
+    ],
+    ids=lambda value: "workbook" if isinstance(value, bytes) else None,
+)
+def test_a_doubtful_place_is_refused(read, saved, message):
+    with pytest.raises(InputError, match=message):
+        read(saved)
+
+
+@pytest.mark.parametrize(
+    ("saved", "columns", "message"),
+    [
+        ("type,Area\n2,Kent\n2,\n", {"zone": "Area"}, "line 3: zone: has no value"),
+        ("type,Area\n2,Kent\n2,KENT\n", {"zone": "Area"}, "line 3: zone: 'KENT' and 'Kent' differ only in letter case"),
+        ("type,Area\n2,Kent\n", {"zone": "County"}, "no heading 'County', which users.columns.zone names"),
+        ("type,North\n2,1\n", {"latitude": "North"}, "no column for longitude.*users.columns.longitude"),
+        ("type,At\n2,1\n", {"x": "At", "y": "At"}, "gives one heading both coordinates"),
+    ],
+)
+def test_a_fault_in_a_named_column_is_refused(read, saved, columns, message):
+    with pytest.raises(InputError, match=message):
+        read(saved, "optional", **columns)
+
+
+def test_a_stored_table_is_checked_once():
+    table = checked_places([["type", "count", "x", "y", "zone"], ["2", "3", "-1.250", "0", "007"]])
+    assert table[1] == [2, 3, -1.25, 0, "007"]
+    assert checked_places(table) is table
+
+
+@pytest.mark.parametrize("table", ["x", [], [["type", "count"], [1, 1]], [["type", "count", "zone"]]])
+def test_a_stored_table_needs_its_header_and_a_row(table):
+    with pytest.raises(ValueError, match="first line"):
+        checked_places(table)
+
+
+@pytest.mark.parametrize(
+    "row", [[1, 1, 0, 0], [1, 0, 0, 0, "a"], [1, 1, 91, 0, "a"], [1, 1, 0, None, "a"], [1, 1, 0, 0, " "]]
+)
+def test_a_fault_in_a_stored_table_is_named_by_its_row(row):
+    with pytest.raises(KeyProblem) as refusal:
+        checked_places([["type", "count", "latitude", "longitude", "zone"], [1, 1, 0, 0, "a"], row])
+    assert refusal.value.path == (2,)

@@ -1,0 +1,265 @@
+"""Where a list's devices are: the columns of their coordinates and zones, and the table that is read from them.
+
+The table starts with the line [type, count], followed by [latitude, longitude], by [x, y] in km or by neither, and
+then by [zone] if there are zones. Its rows are those of the table of attributes, in the same order.
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, Literal
+
+from tvws_abm import limits
+from tvws_abm.errors import KeyProblem
+from tvws_abm.files import numerals
+from tvws_abm.files.degrees import AXES, HEMISPHERE, degrees
+from tvws_abm.files.tables import Sheet, amount, listed
+from tvws_abm.files.workbooks import Cell, Row
+from tvws_abm.scenario.attributes import FIRST_COLUMNS, Table
+from tvws_abm.scenario.columns import BRACKETS, NONE, find_named, words_of
+from tvws_abm.scenario.own_values import as_number
+from tvws_abm.text.words import counted, key_name, shown
+
+Coordinates = Literal["ignored", "required", "optional"]  # without a range; with one; with users.area too
+GLOBE = ("latitude", "longitude")
+PLANE = ("x", "y")
+_HEADERS = [[*FIRST_COLUMNS, *rest] for rest in (GLOBE, PLANE, [*GLOBE, "zone"], [*PLANE, "zone"], ["zone"])]
+
+# These patterns match a heading's words, joined by "_".
+_NAMES = {"latitude": "lat(itude?)?", "longitude": "lon(g|gitude?)?|lng", "x": "x|easting", "y": "y|northing"}
+_KM = "kms?|kilomet(er|re)s?"
+_DEGREES = "deg(rees?)?|dd"
+_SEXAGESIMAL = "dms|ddm|dd?_?mm(_?ss)?"
+_OTHER_UNITS = "c?m|met(er|re)s?|mi|miles?|nmi?|ft|feet|foot|yd|yards?|rad(ians?)?|gons?"
+_PREFIX = "site|device|user|station|gps|geo|utm|point|pos|position|location|coord|decimal"
+_SUFFIX = f"{_KM}|{_DEGREES}|{_SEXAGESIMAL}|{_OTHER_UNITS}|{HEMISPHERE}|in|dec|decimal|coord|coordinate|pos|wgs_?84"
+_PART_OF_AN_ANGLE = "min(utes?)?|sec(onds?)?|dir(ection)?|hem(isphere)?|ref|n_?s|e_?w"
+
+_NO_PLACE = re.compile(r"[-–—?.]*|#?n/a|n\.a\.", re.IGNORECASE)  # NA may well be a zone
+_FARTHEST_KM = 100_000  # No map grid goes so far in km, and most do in meters.
+
+
+class _Checked(Table):
+    """A table that need not be checked again when another key changes."""
+
+
+def checked_places(given: Any) -> Table:
+    """Check a table of places, such as a stored scenario has."""
+    if isinstance(given, _Checked):
+        return given
+    if not isinstance(given, list) or not given or given[0] not in _HEADERS:
+        raise ValueError(
+            "must be a table whose first line is [type, count, latitude, longitude] or [type, count, x, y]"
+        )
+    header, *rows = given
+    if not 0 < len(rows) <= limits.MESA_USERS:
+        raise ValueError(f"must have from 1 to {limits.MESA_USERS:,} rows below its first line")
+    table = _Checked([list(header)])
+    for at, row in enumerate(rows, 1):
+        if not isinstance(row, list) or len(row) != len(header):
+            raise KeyProblem((at,), f"must have {len(header)} values, one for each heading")
+        table.append([])
+        for heading, value in zip(header, row, strict=True):
+            try:
+                table[-1].append(_checked_value(heading, value))
+            except (ValueError, OverflowError) as problem:
+                raise KeyProblem((at,), f"{heading}: {problem}") from None
+    return table
+
+
+def _checked_value(heading: str, value: Any) -> Any:
+    if heading == "type":
+        return numerals.real(value, positive=True)
+    if heading == "count":
+        return numerals.whole(value, 1, limits.SOLVE_USERS)
+    if heading == "zone":
+        if not isinstance(value, str | int | float) or not str(value).strip():
+            raise ValueError(f"must be text, not {shown(value)}")
+        return str(value).strip().encode(errors="replace").decode()
+    number = as_number(value)
+    least, most = -limits.LARGEST_NUMBER, limits.LARGEST_NUMBER
+    if heading in AXES:
+        least, most = AXES[heading].least, AXES[heading].most
+    if not least <= number <= most:
+        raise ValueError(f"must be from {least:g} to {most:g}, not {shown(value)}")
+    return number
+
+
+class PlaceColumns:
+    """The columns of a list that say where its devices are. It may have none."""
+
+    def __init__(self, sheet: Sheet, given: Mapping[str, str], coordinates: Coordinates) -> None:
+        """`given` is `users.columns`."""
+        self._sheet = sheet
+        self._given = given
+        self._error = partial(sheet.error, sheet.header_line)
+        self.columns: dict[str, int] = {}  # the index of each, in the order of the table's headings
+        if coordinates != "ignored":
+            self.columns = self._find_coordinates(coordinates)
+        if self._is_named("zone"):
+            self.columns["zone"] = find_named(sheet, given["zone"], "users.columns.zone")
+
+    def _is_named(self, role: str) -> bool:
+        return key_name(self._given.get(role, NONE)) != NONE
+
+    def _heading(self, role: str) -> str:
+        return self._sheet.headings[self.columns[role]]
+
+    def _candidates(self, role: str) -> list[int]:
+        """The columns that might hold a coordinate."""
+        if self._is_named(role):
+            return [find_named(self._sheet, self._given[role], f"users.columns.{role}")]
+        if role in self._given:
+            return []
+        taken = {key_name(heading) for heading in self._given.values()}
+        found = self._matching(f"(({_PREFIX})_?)?({_NAMES[role]})(_({_SUFFIX}))*")
+        return [at for at in found if key_name(self._sheet.headings[at]) not in taken]
+
+    def _matching(self, pattern: str) -> list[int]:
+        return [at for at, heading in enumerate(self._sheet.headings) if re.fullmatch(pattern, words_of(heading[:200]))]
+
+    def _find_coordinates(self, coordinates: Coordinates) -> dict[str, int]:
+        """The columns of latitude and longitude, or of x and y. A pair that is named wins over one that is found."""
+        headings = self._sheet.headings
+        found = {role: self._candidates(role) for role in _NAMES}
+        pairs = [pair for pair in (GLOBE, PLANE) if any(map(self._is_named, pair))]
+        pairs = pairs or [pair for pair in (GLOBE, PLANE) if all(found[role] for role in pair)]
+        if len(pairs) > 1:
+            remedy = "Name only one pair in users.columns: latitude and longitude, or x and y"
+            raise self._error(f"gives places both in degrees and as x and y. {remedy}")
+        if not pairs:
+            remedy = "Name them with users.columns.latitude and longitude, or with users.columns.x and y in km"
+            if coordinates == "required":
+                problem = f"market.range needs two columns of coordinates, but the list has {listed(headings)}"
+                raise self._error(f"{problem}. {remedy}; or set users.area to draw the places at random")
+            if not self._given.keys() & _NAMES and (lone := [headings[at] for role in found for at in found[role]]):
+                self._sheet.note(f"Places are drawn in users.area, since {listed(lone)} is no pair. {remedy}")
+            return {}
+        columns = {role: self._only_column(role, found[role]) for role in pairs[0]}
+        if len(set(columns.values())) == 1:
+            raise self._error("users.columns gives one heading both coordinates; give each a column of its own")
+        if coordinates == "optional":
+            self._sheet.note("users.area is not used, since the list gives the places")
+        return columns
+
+    def _only_column(self, role: str, found: list[int]) -> int:
+        """The one column of a coordinate, which must hold all of it, and in the right unit."""
+        headings = self._sheet.headings
+        if len(found) != 1:
+            problem = f"has {'more than one' if found else 'no'} column for {role} among {listed(headings)}"
+            raise self._error(f"{problem}. Name one with users.columns.{role}")
+        parts = self._matching(rf"(\w+_)?({_NAMES[role]})_?({_PART_OF_AN_ANGLE})")
+        if parts and role in GLOBE and not self._is_named(role):
+            problem = f"{shown(headings[parts[0]])} may hold a part of the {role}"
+            raise self._error(f"{problem}. Join the parts in one column, and name that with users.columns.{role}")
+        if complaint := _wrong_unit(role, headings[found[0]]):
+            raise self._error(complaint)
+        return found[0]
+
+    def check_units(self, cells: list[Cell]) -> None:
+        """Refuse a row of units below the header, unless it says what is assumed anyway."""
+        for role, at in self.columns.items():
+            own = _KM if role in PLANE else f"(decimal_)?({_DEGREES})?_?[ne]?"
+            unit = _all_words(str(cells[at]))
+            if role != "zone" and cells[at] not in ("", self._heading(role)) and not re.fullmatch(own, unit):
+                raise ValueError(f"{role}: has the unit {shown(cells[at])}; put it in the heading, in brackets")
+
+    def table(self, first_columns: Table, rows: Sequence[Row]) -> Table:
+        """The table of places, from each row's type and count, and from its line and cells."""
+        columns = [self._values(role, rows) for role in self.columns]
+        table = [[*first, *rest] for first, *rest in zip(first_columns, *columns, strict=True)]
+        return _Checked([[*FIRST_COLUMNS, *self.columns], *table])
+
+    def _values(self, role: str, rows: Sequence[Row]) -> list[Any]:
+        at = self.columns[role]
+        if missing := sorted(line for line, cells in rows if _NO_PLACE.fullmatch(str(cells[at]))):
+            where = f"{counted(len(missing), 'row')} ({self._sheet.lines_in_words(missing)})"
+            raise self._sheet.error(missing[0], f"{role}: has no value in {where}; fill it in or remove the row")
+        read = self._cell_reader(role, rows)
+        values = []
+        for line, cells in rows:
+            try:
+                values.append(_checked_value(role, read(cells[at])))
+            except ValueError as problem:
+                raise self._sheet.error(line, f"{role}: {problem}") from None
+        return values
+
+    def _cell_reader(self, role: str, rows: Sequence[Row]) -> Callable[[Cell], Any]:
+        if role == "zone":
+            return partial(_zone, {})
+        words = _all_words(self._heading(role))
+        if role in GLOBE:
+            return partial(_angle, role, _hemisphere(role, self._heading(role)), _has_word(_SEXAGESIMAL, words))
+        numbers = (amount(cells[self.columns[axis]]) for _, cells in rows for axis in PLANE)
+        mark = numerals.common_mark(number[0] for number in numbers if number)
+        return partial(self._kilometers, mark, _has_word(_KM, words))
+
+    def _kilometers(self, mark: str | None, heading_says_km: bool, cell: Cell) -> Any:
+        written, unit = amount(cell) or (cell, "")
+        if unit and not re.fullmatch(_KM, unit.lower()):
+            raise ValueError(f"must be in km, not {shown(cell)}; convert it, and drop {shown(unit)}")
+        number = self._sheet.number(written, mark=mark)
+        if abs(as_number(number)) > _FARTHEST_KM and not (unit or heading_says_km):
+            raise ValueError(f"{shown(cell)} looks like meters. Convert it to km, or add (km) to the heading if it is")
+        return number
+
+    def summary(self) -> list[str]:
+        """Where the places came from, as parts of the line that says what was read."""
+        parts = []
+        for (first, second), unit in ((GLOBE, "degrees"), (PLANE, "km")):
+            if first in self.columns:
+                parts.append(f"places from {shown(self._heading(first))} and {shown(self._heading(second))} in {unit}")
+        if "zone" in self.columns:
+            parts.append(f"zones from {shown(self._heading('zone'))}")
+        return parts
+
+
+def _all_words(text: str) -> str:
+    """A heading's words, with those in brackets, joined by "_"."""
+    return "_".join(re.findall(r"[^\W_]+", re.sub("[°º˚]", " deg ", text[:200].casefold())))
+
+
+def _has_word(pattern: str, words: str) -> bool:
+    return bool(re.search(f"(^|_)({pattern})(_|$)", words))
+
+
+def _hemisphere(role: str, heading: str) -> str:
+    """The letter that a heading such as "Longitude (°W)" or "lat_s" gives its whole column, or else ""."""
+    after_name = re.sub(f"^.*?({_NAMES[role]})(_|$)", "", _all_words(BRACKETS.sub(" ", heading)))
+    for words in (*map(_all_words, BRACKETS.findall(heading)), after_name):
+        if found := re.fullmatch(f"((in|decimal|{_DEGREES})_)*(?P<side>{HEMISPHERE})", words):
+            return found["side"][0].upper()
+    return ""
+
+
+def _wrong_unit(role: str, heading: str) -> str | None:
+    """What is wrong with the unit or the letter in a coordinate's heading, if anything."""
+    words = _all_words(heading)
+    if role in GLOBE:
+        if _has_word(f"{_OTHER_UNITS}|{_KM}", words):
+            return f"{shown(heading)} is not in degrees. Convert it, and change the heading"
+        if _hemisphere(role, heading) not in ("", AXES[role].positive, AXES[role].negative):
+            return f"{shown(heading)} has a letter that no {role} has. Change the heading, or users.columns.{role}"
+    elif _has_word(_DEGREES, words):
+        return f"{shown(heading)} is in degrees, not in km. Name the columns as users.columns.latitude and longitude"
+    elif _has_word(_OTHER_UNITS, words) or (BRACKETS.search(heading) and not _has_word(_KM, words)):
+        return f"{shown(heading)} may not be in km. Convert it if need be, and write (km) in the heading"
+    return None
+
+
+def _angle(role: str, hemisphere: str, heading_says_minutes: bool, cell: Cell) -> Any:
+    if heading_says_minutes and re.fullmatch(r"\D*\d+[.,]\d+\D*", str(cell)):
+        remedy = "Write it as in 33°55'30\", or change the heading if it is in decimal degrees"
+        raise ValueError(f"{shown(cell)} has no minutes, though its heading says so. {remedy}")
+    return degrees(str(cell), role, hemisphere)
+
+
+def _zone(spellings: dict[str, str], cell: Cell) -> str:
+    """A zone's name. `spellings` gathers the names so far, so that one zone is not split by a slip of the hand."""
+    zone = str(cell)
+    folded = " ".join(unicodedata.normalize("NFKC", zone).casefold().split())
+    if (first := spellings.setdefault(folded, zone)) != zone:
+        problem = f"{shown(zone)} and {shown(first)} differ only in letter case or spacing"
+        raise ValueError(f"{problem}. Spell them alike if they are one zone, and rename one if not")
+    return zone
