@@ -5,6 +5,7 @@ from array import array
 from bisect import bisect_left
 from collections.abc import Iterable
 from contextlib import suppress
+from enum import Enum, auto
 from math import isclose
 
 from tvws_abm.errors import InputError
@@ -20,69 +21,116 @@ _SUM = re.compile(
 _BARE = re.compile(r"\W*((grand|sub)?[- ]?totals?|sum|average|mean|median)\W*", re.IGNORECASE)
 
 
+class _Verdict(Enum):
+    KEEP = auto()  # an ordinary row
+    DROP = auto()  # its label names a sum, and its count is that of the rows above
+    NOTE = auto()  # its count is that of the rows above, but its label is only like that of a sum
+    REFUSE = auto()  # its label is a bare "Total" or "Average", and nothing proves it one
+
+
 class Sums:
+    """Watches the rows of a table go by, to tell which of them are sums of the others."""
+
     def __init__(self, sheet: Sheet, count: int | None = None, name: int | None = None, cases: bool = False) -> None:
-        """`count` and `name` are the places of those columns.
+        """`count` and `name` are the indexes of those columns.
 
         If the rows are `cases`, "Average" may stand between "Low" and "High", and is refused only at the end.
         """
-        self._sheet, self._count, self._name, self._cases = sheet, count, name, cases
+        self._sheet = sheet
+        self._count = count
+        self._name = name
+        self._cases = cases
         self._labels = [at for at in range(len(sheet.headings)) if at == 0 or at not in sheet.numeric][:50]
         # "Total count" and "All sites" say no more than "Total".
         words = re.findall(r"\w+", " ".join([*sheet.headings, "count number of device site user"]).casefold())
         self._fillers = {*words, *(f"{word}s" for word in words)}
         self._above: list[Cell] = [""] * len(sheet.headings)  # the last filled cell of each column
-        self._lines, self._totals = array("q"), array("q", [0])  # of the rows that were read; the counts so far
+        self._lines = array("q")  # of the rows that were read
+        self._totals = array("q", [0])  # the running total of their counts
         self._numbers = [array("d") for _ in sheet.numeric]
         self._starts = [0]  # the first row, and each that follows a sum
         self._refusal: InputError | None = None  # of the last row
 
     def drops(self, line: int, cells: list[Cell], is_valid: bool) -> bool:
-        """Whether a row is proven to be a sum. Its label is its name, or else any of its texts."""
-        above, self._above = self._above, [cell or last for cell, last in zip(cells, self._above, strict=False)]
-        for at in self._labels if self._name is None or cells[self._name] == "" else [self._name]:
-            label, leads = str(cells[at]), at in (0, self._name)  # another column may well say "all" of a real row
-            if (word := _SUM.search(label)) and (leads or not word["all"]) and (summed := self._summed_rows(cells)):
-                # The sum of one row repeats that row.
-                adds_up = summed > 1 or not is_valid or all(cells[n] == above[n] for n in self._sheet.numeric)
-                # "Somme" is also a place, and some run of small counts will often add up to its count.
-                if is_valid and "total" not in word[0].casefold():
-                    adds_up &= len(self._lines) - summed in self._starts
-                if adds_up and self._names_a_sum(word, str(above[at]), is_valid):
+        """Whether a row is proven to be a sum. `is_valid` says whether it can be read as an ordinary row."""
+        verdicts = self._verdicts(cells, is_valid)
+        self._above = [cell or last for cell, last in zip(cells, self._above, strict=False)]
+        for label, verdict in verdicts:
+            match verdict:
+                case _Verdict.DROP:
                     self._starts.append(len(self._lines))
                     return True
-                if summed > 1 and not word["all"]:
+                case _Verdict.NOTE:
                     self._doubt(line)
-            if leads and _BARE.fullmatch(label):
-                problem = f"the row {shown(label)} looks like a sum or a mean of the others; remove or rename it"
-                self._refusal = self._sheet.error(line, problem)
-                self._doubt(line)
-                if not self._cases:
-                    raise self._refusal
-                return False
-        self._refusal = None if is_valid else self._refusal
+                case _Verdict.REFUSE:
+                    self._refuse(line, label)
+                    return False
+        if is_valid:
+            self._refusal = None
         return False
 
-    def _names_a_sum(self, word: re.Match[str], above: str, is_valid: bool) -> bool:
-        """Whether the whole label does, of which `word` is a part."""
+    def _verdicts(self, cells: list[Cell], is_valid: bool) -> list[tuple[str, _Verdict]]:
+        """The verdict on each of a row's labels. Its label is its name, or else any of its texts."""
+        columns = self._labels
+        if self._name is not None and cells[self._name] != "":
+            columns = [self._name]
+        return [(str(cells[at]), self._verdict(cells, at, is_valid)) for at in columns]
+
+    def _verdict(self, cells: list[Cell], at: int, is_valid: bool) -> _Verdict:
+        label = str(cells[at])
+        is_main_label = at in (0, self._name)  # another column may well say "all" of a real row
+        word = _SUM.search(label)
+        summed = self._summed_rows(cells) if word and (is_main_label or not word["all"]) else 0
+        if word and summed and self._names_a_sum(word, at, is_valid) and self._adds_up(word, cells, summed, is_valid):
+            return _Verdict.DROP
+        if is_main_label and _BARE.fullmatch(label):
+            return _Verdict.REFUSE
+        if word and summed > 1 and not word["all"]:
+            return _Verdict.NOTE
+        return _Verdict.KEEP
+
+    def _names_a_sum(self, word: re.Match[str], at: int, is_valid: bool) -> bool:
+        """Whether the whole label in column `at` names a sum. `word` is the part of it that suggests one."""
         rest = _SUM.sub("", word.string).strip(" :-").casefold()
         if self._fillers.issuperset(re.findall(r"\w+", rest)) or word[0].casefold().startswith("sub"):
             return True
-        # A spreadsheet calls the sum of the group "North" "North Total". What cannot be a device has no name.
-        return not word["all"] and (rest == above.casefold() or not is_valid)
+        if word["all"]:
+            return False
+        # A spreadsheet calls the sum of the group "North" "North Total". An invalid row is no device of that name.
+        return rest == str(self._above[at]).casefold() or not is_valid
+
+    def _adds_up(self, word: re.Match[str], cells: list[Cell], summed: int, is_valid: bool) -> bool:
+        """Whether it is more than chance that a row's count is that of the `summed` rows above it."""
+        if not is_valid:
+            return True
+        if summed == 1 and any(cells[at] != self._above[at] for at in self._sheet.numeric):
+            return False  # the sum of one row would repeat that row
+        # "Somme" is also a place, and small counts often add up by chance. So such a word needs a whole group.
+        return "total" in word[0].casefold() or len(self._lines) - summed in self._starts
+
+    def _refuse(self, line: int, label: str) -> None:
+        """Refuse a row at once, or among cases only if no valid row follows."""
+        problem = f"the row {shown(label)} looks like a sum or a mean of the others; remove or rename it"
+        self._refusal = self._sheet.error(line, problem)
+        self._doubt(line)
+        if not self._cases:
+            raise self._refusal
 
     def _summed_rows(self, cells: list[Cell]) -> int:
         """How many of the rows just above add up to this row's count."""
         with suppress(ValueError):
             if self._count is not None and (count := amount(cells[self._count])):
                 before = self._totals[-1] - self._sheet.number(count[0], whole=True)
-                if before in self._totals[(start := bisect_left(self._totals, before)) : start + 1]:
+                start = bisect_left(self._totals, before)
+                if before in self._totals[start : start + 1]:
                     return len(self._lines) - start
         return 0
 
     def add(self, line: int, numbers: Iterable[float], count: int = 1) -> None:
-        """A row that was read, with the numbers of its numeric columns."""
-        row, total, start = len(self._lines), self._totals[-1], self._starts[-1]
+        """Record a row that was read, with the numbers of its numeric columns. Note it if it looks like a sum."""
+        row = len(self._lines)
+        total = self._totals[-1]
+        start = self._starts[-1]
         self._lines.append(line)
         self._totals.append(total + count)
         for column, number in zip(self._numbers, numbers, strict=True):
