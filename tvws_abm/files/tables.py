@@ -7,6 +7,7 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
+from enum import Enum
 from functools import cached_property
 from itertools import islice, product
 from pathlib import Path
@@ -29,7 +30,24 @@ _AMOUNT = re.compile(rf"({CURRENCY})?\s*([+−-]?[.,]?\d(?:[\d.,_'’\s]*\d)?\.?
 
 
 class NoValue(ValueError):
-    """A cell lacks its value. All rows with the same lack are named at once."""
+    """A cell has no value that can be used. All rows with the same fault are named at once."""
+
+    def __init__(self, fault: str, remedy: str = "fill it in or remove the row") -> None:
+        super().__init__(f"{fault}; {remedy}")
+        self.fault = fault
+        self.remedy = remedy
+
+
+class _Kind(Enum):
+    """What a line below the header is. The value is the report's note on it."""
+
+    ROW = ""
+    ROW_WITH_HASH = "Read as rows, and not as comments, in spite of the #"
+    COMMENT = "Passed over as comments"
+    SUM = "Passed over as sums of the rows above"
+    UNITS = "Passed over as units"
+    FOOTNOTE = "Passed over as notes below the table"
+    WRONG = "Refused"
 
 
 def amount(cell: Cell) -> tuple[Cell, str] | None:
@@ -44,6 +62,25 @@ def amount(cell: Cell) -> tuple[Cell, str] | None:
 def is_remark(cells: Sequence[Cell]) -> bool:
     """Whether a row begins with #, and not with a spreadsheet's error such as #REF!."""
     return isinstance(cells[0], str) and cells[0].startswith("#") and not re.fullmatch(r"#(N/A|\S+[!?])", cells[0])
+
+
+def _is_one_text(cells: Sequence[Cell]) -> bool:
+    """Whether a row holds a single text, which may be merged over several cells."""
+    texts = set(cells) - {""}
+    return len(texts) == 1 and not amount(*texts)
+
+
+def _kind_of(cells: Sequence[Cell], value: object, problem: ValueError | None, is_below_a_gap: bool) -> _Kind:
+    """Classify a line that is no sum, given the value that it was read as, or the problem with it."""
+    if problem is None:
+        if value is None:
+            return _Kind.UNITS
+        return _Kind.ROW_WITH_HASH if is_remark(cells) else _Kind.ROW
+    if is_remark(cells):
+        return _Kind.COMMENT
+    if is_below_a_gap and _is_one_text(cells):
+        return _Kind.FOOTNOTE
+    return _Kind.WRONG
 
 
 def listed(texts: Sequence[str]) -> str:
@@ -84,11 +121,8 @@ class Sheet(ABC):
 
     def error(self, line: int, problem: str) -> InputError:
         """An error about a line, or about the whole table if `line` is 0."""
-        where = f"{self.source}, {self.lines_in_words([line])}" if line else self.source
+        where = f"{self.source}, {lines_in_words([line], self.line_noun)}" if line else self.source
         return InputError(f"{where}: {problem}. {self.other_sheets}".rstrip())
-
-    def lines_in_words(self, lines: list[int]) -> str:
-        return lines_in_words(lines, self.line_noun)
 
     def note(self, what: str, *lines: int) -> None:
         self._notes.setdefault(what, []).extend(lines)
@@ -97,7 +131,7 @@ class Sheet(ABC):
         """The notes, as sentences for a report. They are logged too, for those who see no report."""
         notes = []
         for what, lines in self._notes.items():
-            notes.append(f"{what}: {self.lines_in_words(sorted({*lines}))}." if any(lines) else f"{what}.")
+            notes.append(f"{what}: {lines_in_words(sorted({*lines}), self.line_noun)}." if any(lines) else f"{what}.")
         notes += [self.other_sheets] if self.other_sheets else []
         for note in notes:
             log.warning("%s: %s", self.source, note)
@@ -171,32 +205,41 @@ class Sheet(ABC):
         `is_sum` is told a row's line, its cells, and whether it could be read.
         """
         self._account_for_the_top()
-        entries, previous, footer = self._entries(used), self._header_end, dict[int, str]()
-        for line, cells in entries:
+        previous = self._header_end
+        footnote: InputError | None = None  # the refusal of the first one, in case the table goes on below it
+        for line, cells in self._entries(used):
             value, problem = self._attempt(read_row, cells)
-            set_apart, previous = bool(footer) or line > previous + 1, line
-            if problem and is_remark(cells):
-                self.note("Passed over as comments", line)
-            elif not is_remark(cells) and is_sum(line, cells, not problem):
-                self.note("Passed over as sums of the rows above", line)
-            elif problem and set_apart and len(texts := {*cells} - {""}) == 1 and not amount(*texts):
-                footer[line] = f"{problem}. If this line is a note, put # before it"
-                self.note("Passed over as notes below the table", line)
-            elif footer:  # it was none, since the table goes on
-                raise self.error(*min(footer.items()))
-            elif isinstance(problem, NoValue):
-                rest = ((n, self._attempt(read_row, row)[1]) for n, row in entries if not is_remark(row))
-                lines = [line, *(n for n, other in rest if str(other) == str(problem))]
-                rows = f"{len(lines):,} rows ({self.lines_in_words(lines)})" if lines[1:] else "this row"
-                raise self.error(line, str(problem).replace("has no value", f"has no value in {rows}"))
-            elif problem:
-                raise self.error(line, str(problem))
-            elif value is None:
-                self.note("Passed over as units", line)
+            if not is_remark(cells) and is_sum(line, cells, problem is None):
+                kind = _Kind.SUM
             else:
-                if is_remark(cells):
-                    self.note("Read as rows, and not as comments, in spite of the #", line)
+                kind = _kind_of(cells, value, problem, footnote is not None or line > previous + 1)
+            previous = line
+
+            if kind is _Kind.FOOTNOTE:
+                footnote = footnote or self.error(line, f"{problem}. If this line is a note, put # before it")
+            elif footnote and kind not in (_Kind.COMMENT, _Kind.SUM):
+                raise footnote
+            if kind is _Kind.WRONG:
+                raise self._refusal(line, problem, used, read_row)
+            if kind is not _Kind.ROW:
+                self.note(kind.value, line)
+            if value is not None and kind is not _Kind.SUM:
                 yield line, value
+
+    def _refusal(
+        self, line: int, problem: ValueError | None, used: Sequence[int], read_row: Callable[[list[Cell]], Any]
+    ) -> InputError:
+        """The error for a wrong row. If it lacks a value, the error names all rows below that lack the same."""
+        if not isinstance(problem, NoValue):
+            return self.error(line, str(problem))
+        below = ((n, cells) for n, cells in self._entries(used) if n >= line and not is_remark(cells))
+        lines = [n for n, cells in below if str(self._attempt(read_row, cells)[1]) == str(problem)]
+        return self.lacking(lines, problem)
+
+    def lacking(self, lines: list[int], problem: NoValue) -> InputError:
+        """The error for rows that all lack the same value."""
+        rows = f"{len(lines):,} rows ({lines_in_words(lines, self.line_noun)})" if len(lines) > 1 else "this row"
+        return self.error(lines[0], f"{problem.fault} in {rows}; {problem.remedy}")
 
     def _entries(self, used: Sequence[int]) -> Iterator[Row]:
         unheaded = [at for at, heading in enumerate(self.headings) if not heading]

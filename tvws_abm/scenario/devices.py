@@ -113,7 +113,7 @@ class _Reader:
             if role == "valuation" and self.valuation:
                 return 0
             default = ", or set users.valuation" if role == "valuation" else ""
-            raise NoValue(f"{role}: has no value; fill it in or remove the row{default}")
+            raise NoValue(f"{role}: has no value", f"fill it in or remove the row{default}")
         written, unit = amount(cell) or (cell, "")
         try:
             # A workbook's format may name a currency in any way, since no slip of the hand can put it there.

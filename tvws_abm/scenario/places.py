@@ -14,12 +14,12 @@ from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.degrees import AXES, HEMISPHERE, degrees
-from tvws_abm.files.tables import Sheet, amount, listed
+from tvws_abm.files.tables import NoValue, Sheet, amount, listed
 from tvws_abm.files.workbooks import Cell, Row
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, Table
 from tvws_abm.scenario.columns import BRACKETS, NONE, find_named, words_of
 from tvws_abm.scenario.own_values import as_number
-from tvws_abm.text.words import counted, key_name, shown
+from tvws_abm.text.words import key_name, shown
 
 Coordinates = Literal["ignored", "required", "optional"]  # without a range; with one; with users.area too
 GLOBE = ("latitude", "longitude")
@@ -174,8 +174,7 @@ class PlaceColumns:
     def _values(self, role: str, rows: Sequence[Row]) -> list[Any]:
         at = self.columns[role]
         if missing := sorted(line for line, cells in rows if _NO_PLACE.fullmatch(str(cells[at]))):
-            where = f"{counted(len(missing), 'row')} ({self._sheet.lines_in_words(missing)})"
-            raise self._sheet.error(missing[0], f"{role}: has no value in {where}; fill it in or remove the row")
+            raise self._sheet.lacking(missing, NoValue(f"{role}: has no value"))
         read = self._cell_reader(role, rows)
         values = []
         for line, cells in rows:
