@@ -83,6 +83,11 @@ def test_a_workbook_and_a_dataframe_give_places_too(read):
     assert read(saved, zone="cell").users == from_frame.users
 
 
+def test_a_format_may_have_a_letter_for_each_hemisphere(read):
+    saved = book([["type", "Lat", "Lon"], [2, (-33.5, '0.0"°N";0.0"°S"'), 18]])
+    assert read(saved).users["places"][1][2:] == [-33.5, 18]
+
+
 SITES = "name,type,count,x,y,County\n,4,2,0.1,0.2,NA\nGone,4,0,,,\nMill,1,3,-7,8, 007 \nTotal,,5,,,\n"
 
 

@@ -6,8 +6,9 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from functools import cache
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
@@ -15,45 +16,92 @@ from tvws_abm.errors import InputError
 Cell = str | float  # only a workbook or a DataFrame knows which of its cells are numbers
 Row = tuple[int, list[Cell]]  # with its line
 _SAVE_AGAIN = "Open it in a spreadsheet, and save it as CSV or as an ordinary .xlsx workbook (not Strict Open XML)"
+_FORMAT_PART = re.compile(
+    r"""
+    "(?P<quoted>[^"]*)"
+    | \\(?P<escaped>.)
+    | \[\$(?P<currency>[^]-]*)[^]]*\]  # with its locale
+    | \[[^]]*\] | [_*].  # a color, a condition or padding
+    | (?P<digits>general | @ | [0#?][0#?.,]*(?:/[\d#?]+|e[+-])?)
+    | (?P<sign>.)
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 class Formatted(str):
-    """A number that its format gives a unit, as in 10% or $2.5."""
+    """A number as its format shows it: with a unit, as in 10% or $2.5, or with leading zeros, as in 02134."""
 
-    number: float
-    unit: str
+    number: float  # as it is stored, so 0.1 for 10%
+    unit = ""
+    is_code = False  # whether it is padded with zeros
 
 
 class Uncalculated(str):
     """A formula whose value the workbook does not hold."""
 
 
+class _Format(NamedTuple):
+    texts: list[str]  # what it shows before, between and after its groups of digits
+    digits: list[str]  # the pattern of each group, such as #,##0.00
+    is_percent: bool
+
+
 @cache
-def _text_around(number_format: str) -> tuple[str, str]:
-    """What a format shows before and after the digits."""
-    sides = [""]
-    # Its parts are "text", \x, [$currency-locale], [color], padding, digits, and single characters.
-    parts = r'"([^"]*)"|\\(.)|\[\$([^]-]*)[^]]*\]|\[[^]]*\]|[_*].|(general|@|[0#?][0#?.,/]*(?:e[+-])?)|;.*|(.)'
-    for quoted, escaped, currency, digits, sign in re.findall(parts, number_format, re.IGNORECASE):
-        if digits.endswith(","):  # shown in thousands, to which any unit then belongs
-            return "", ""
-        if digits:
-            sides.append("")
-        sides[-1] += quoted + escaped + currency + sign
-    return sides[0].lstrip(" +(."), sides[-1].rstrip(" )") if sides[1:] else ""
+def _parsed(number_format: str) -> _Format:
+    """The first section of a format that shows digits. Others, such as a dash for zero, say nothing of the unit."""
+    texts = [""]
+    digits: list[str] = []
+    is_percent = False
+    for part in _FORMAT_PART.finditer(number_format + ";"):
+        if part["digits"]:
+            digits.append(part["digits"])
+            texts.append("")
+        elif part["sign"] != ";":
+            texts[-1] += part["quoted"] or part["escaped"] or part["currency"] or part["sign"] or ""
+            is_percent = is_percent or part["sign"] == "%"
+        elif digits:
+            break
+        else:
+            texts = [""]
+    return _Format(texts, digits, is_percent)
+
+
+def _without_noise(value: float) -> float:
+    """Round off the error of a formula, in which 100 × 1.1 is 110.00000000000001."""
+    if isinstance(value, float) and (short := f"{value:.15g}") == f"{value:.12g}":
+        return int(short) if short.isdecimal() else float(short)
+    return value
 
 
 def _shown(value: float, number_format: str) -> Cell:
-    before, after = _text_around(number_format)
-    if "%" in re.sub(r'"[^"]*"|[\\_].', "", number_format):
-        value *= 100
-    if isinstance(value, float) and (short := f"{value:.15g}") == f"{value:.12g}":  # 100 × 1.1 is 110.00000000000001
-        value = int(short) if short.isdecimal() else float(short)
-    if not (before + after).strip():
+    """A number with all its digits, and with the unit or the leading zeros that its format gives it."""
+    value = _without_noise(value)
+    texts, digits, is_percent = _parsed(number_format)
+    if not digits or digits[-1].endswith(","):  # the comma shows it in thousands, to which any unit then belongs
         return value
-    cell = Formatted(f"{before}{value}{after}")
-    cell.number, cell.unit = value, (before + after).strip()
+    before = texts[0].lstrip(" +(.")
+    after = texts[-1].rstrip(" )")
+    unit = (before + after).strip()
+    zeros = "".join(digits)
+    is_code = set(zeros) == {"0"} and not is_percent and str(value).isdecimal() and len(str(value)) < len(zeros)
+    if is_code:
+        padded = iter(str(value).zfill(len(zeros)))
+        groups = ["".join(islice(padded, len(group))) for group in digits]
+        cell = Formatted("".join(chain(*zip(texts, [*groups, ""], strict=True))).strip())
+    elif unit:
+        cell = Formatted(f"{before}{_without_noise(100 * value) if is_percent else value}{after}")
+    else:
+        return value
+    cell.number = value
+    cell.unit = unit
+    cell.is_code = is_code
     return cell
+
+
+def _unescaped(text: str) -> str:
+    """Restore control characters, which a workbook writes as in _x000D_."""
+    return re.sub("_x(00[01][0-9A-Fa-f])_", lambda code: chr(int(code[1], 16)), text)
 
 
 class Worksheet:
@@ -106,7 +154,7 @@ class Worksheet:
                 elif type(value) in (int, float):
                     filled[at] = _shown(value, ReadOnlyCell(tab, **cell).number_format if cell["style_id"] else "")
                 elif value is not None:
-                    filled[at] = str(value).strip()
+                    filled[at] = _unescaped(str(value)).strip()
             if row.get("hidden") in ("1", "true"):
                 self.hidden.add(line)
             row.clear()

@@ -115,6 +115,8 @@ class _Reader:
             default = ", or set users.valuation" if role == "valuation" else ""
             raise NoValue(f"{role}: has no value", f"fill it in or remove the row{default}")
         written, unit = amount(cell) or (cell, "")
+        if role == "count" and isinstance(cell, Formatted) and unit != "%":
+            unit = ""  # a format may call the devices anything
         try:
             # A workbook's format may name a currency in any way, since no slip of the hand can put it there.
             money = isinstance(cell, Formatted) and role in MONEY and not re.search("(?i)%|db", unit)

@@ -15,7 +15,7 @@ from tvws_abm.errors import KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.degrees import AXES, HEMISPHERE, degrees
 from tvws_abm.files.tables import NoValue, Sheet, amount, listed
-from tvws_abm.files.workbooks import Cell, Row
+from tvws_abm.files.workbooks import Cell, Formatted, Row
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, Table
 from tvws_abm.scenario.columns import BRACKETS, NONE, find_named, words_of
 from tvws_abm.scenario.own_values import as_number
@@ -251,6 +251,8 @@ def _angle(role: str, hemisphere: str, heading_says_minutes: bool, cell: Cell) -
     if heading_says_minutes and re.fullmatch(r"\D*\d+[.,]\d+\D*", str(cell)):
         remedy = "Write it as in 33°55'30\", or change the heading if it is in decimal degrees"
         raise ValueError(f"{shown(cell)} has no minutes, though its heading says so. {remedy}")
+    if isinstance(cell, Formatted) and cell.number < 0 and re.fullmatch("°? ?[NE]", cell.unit):
+        cell = cell.number  # the format may show it with S or W, in a section of its own
     return degrees(str(cell), role, hemisphere)
 
 
