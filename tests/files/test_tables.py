@@ -168,6 +168,7 @@ def test_a_plain_list_has_nothing_to_account_for(read, caplog):
         (edited(book([["type"], [1]]), ("<fill>.*?</fill>", "<fill/>")), "can be read. Open it in a spreadsheet"),
         (edited(book([["type"], [1]]), ("</sheetData>", "")), "is damaged. Open it in a spreadsheet"),
         ("valuation,SNR\n$,dBm\n1,3\n", "line 2: valuation: must be a finite number"),
+        ('type,count\n"1,5",1\n2.5,1\n"1,250",1\n', "line 4: type: '1,250' is ambiguous"),
         ("name,type\nA,high\nB,2\n", "line 2: type: must be a finite number"),
         ("Site,Many,Link,\n,,Valuation,SNR\nA,9,2,0\n", "line 2: column 2 has numbers but no heading"),
         ("Many,Link,\n,Valuation,SNR\n9,2,0\n", "line 2: column 1 has numbers but no heading"),

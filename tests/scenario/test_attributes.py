@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import tvws_abm as tv
+from tests.files.test_tables import book
 from tvws_abm.scenario.attributes import USERS_CSV
 
 LIST = """name,type,count,Region,x (km),code,=note
@@ -78,6 +79,64 @@ def test_a_columns_own_numbers_show_its_decimal_mark():
     Path("eu.csv").write_text("type;x\n4;7\n9;1,250\n")
     with pytest.raises(tv.InputError, match=r"eu.csv, line 3: x: '1,250' is ambiguous"):
         market("eu.csv", ["x"])
+
+
+def column_of(*cells, types=(2, 3, 4), delimiter=","):
+    rows = (f'{theta}{delimiter}"{cell}"\n' for theta, cell in zip(types, cells, strict=False))
+    return f"type{delimiter}a\n{''.join(rows)}".encode()
+
+
+def formatted(number_format, *cells):
+    return book([["type", "a"], *([theta, (cell, number_format)] for theta, cell in enumerate(cells, 2))])
+
+
+@pytest.mark.parametrize(
+    ("saved", "values"),
+    [
+        (column_of("35,41", "22"), ["35,41", "22"]),
+        (column_of("35,41", "22", types=(2.5, 3), delimiter=";"), ["35,41", "22"]),
+        (column_of("3.1", "3.2", types=("2,5", 3), delimiter=";"), ["3.1", "3.2"]),
+        (column_of("3,1", "1.200", types=("2,5", 3), delimiter=";"), [3.1, 1200]),
+        (column_of("3.1", "1,200", "3.1"), [3.1, 1200, 3.1]),
+        (column_of("4.2", "4.20"), ["4.2", "4.20"]),
+        (column_of("002E3", "17"), ["002E3", "17"]),
+        (column_of("0", "", "-1"), [0, None, -1]),
+        (formatted("@", "4.2", "4.20"), ["4.2", "4.20"]),
+        (formatted("General", 4.2, "4.20"), ["4.2", "4.20"]),
+        (formatted("General", 4, "4", "east_x000D_"), ["4", "4", "east"]),
+        (formatted("00000", 501, 90210), ["00501", "90210"]),
+        (formatted('"S"-00-00', 102), ["S-01-02"]),
+        (formatted("[$€-2] #,##0", 3400, 0.5), [3400, 0.5]),
+        (formatted("0.0%", 0.07, 0), [0.07, 0]),
+        (formatted("# ?/2", 1.5), [1.5]),
+    ],
+    ids=lambda value: "list" if isinstance(value, bytes) else str(value),
+)
+def test_reading_and_storing_lose_nothing(saved, values):
+    Path("saved").write_bytes(saved)
+    scenario = market("saved", ["a"])
+    Path("dumped.yaml").write_text(scenario.to_yaml(), encoding="utf-8")
+    Path("dumped.json").write_text(json.dumps(scenario.to_dict()))
+    for source in (scenario, scenario.to_dict(), "dumped.yaml", "dumped.json"):
+        assert [row[2] for row in tv.load_scenario(source).spec.users.attributes[1:]] == values
+
+
+@pytest.mark.parametrize(
+    ("saved", "note"),
+    [
+        (column_of("7", "35,41"), "since the list's decimal mark is '.'. If it holds numbers, write their decimals"),
+        (column_of("35,41", delimiter="\t"), "'a' is read as numbers with a decimal comma"),
+        (column_of("4.2", "4.20"), "'4.2' and '4.20' would be one number. If it holds numbers, write equal ones alike"),
+    ],
+)
+def test_a_note_says_how_doubtful_numerals_were_read(saved, note):
+    Path("saved").write_bytes(saved)
+    assert note in " ".join(str(market("saved", ["a"])).split())
+
+
+def test_an_infinite_attribute_is_refused():
+    with pytest.raises(tv.InputError, match="row 2: a: must be a finite number"):
+        market(pd.DataFrame({"type": [2, 3], "a": [1, float("inf")]}), ["a"])
 
 
 def test_true_and_false_stay_text_with_a_warning(caplog):

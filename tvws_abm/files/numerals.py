@@ -19,8 +19,10 @@ def is_ambiguous(text: str) -> bool:
     return bool(_EITHER.fullmatch(text.strip()))
 
 
-def decimal_mark(text: str) -> str | None:
-    """The decimal mark that this number's own spelling shows, if any."""
+def decimal_mark(text: object) -> str | None:
+    """The decimal mark that a number's own spelling shows, if any. Only text can show one."""
+    if not isinstance(text, str):
+        return None
     marks = re.findall("[.,]", text)
     if not marks or is_ambiguous(text):
         return None
@@ -28,8 +30,8 @@ def decimal_mark(text: str) -> str | None:
 
 
 def common_mark(cells: Iterable[object]) -> str | None:
-    """The decimal mark that some numbers show, if they agree. Only those that are text can show one."""
-    marks = {decimal_mark(cell) for cell in cells if isinstance(cell, str)} - {None}
+    """The decimal mark that some numbers show, if they agree."""
+    marks = set(map(decimal_mark, cells)) - {None}
     return marks.pop() if len(marks) == 1 else None
 
 

@@ -167,15 +167,15 @@ class Sheet(ABC):
         return ""
 
     @cached_property
-    def _decimal_mark(self) -> str | None:
-        """The one that the numbers in use show, if they agree."""
-        marks = set()
+    def decimal_mark(self) -> str | None:
+        """The decimal mark that the numbers in use show, if they agree."""
+        return numerals.common_mark(self._numbers_in_use())
+
+    def _numbers_in_use(self) -> Iterator[Cell]:
         for _, cells in self._body():
             numbers = [found[0] for at in self.numeric if (found := amount(cells[at]))]
             if not is_remark(cells) or len(numbers) == len(self.numeric):
-                marks |= {numerals.decimal_mark(number) for number in numbers if isinstance(number, str)}
-        marks.discard(None)
-        return marks.pop() if len(marks) == 1 else None
+                yield from numbers
 
     def number(self, written: Cell, whole: bool = False, mark: str | None = None) -> Decimal | float:
         """Read a number. `mark` is the decimal mark of its own column, if that shows one.
@@ -187,7 +187,7 @@ class Sheet(ABC):
         if not numerals.is_ambiguous(written):
             return numerals.parse(written, ".")
         european = self.delimiter == ";" and len(self.headings) > 1
-        mark = mark or self._decimal_mark
+        mark = mark or self.decimal_mark
         if mark is None and not (whole or european or "," in written):
             mark = "."
         return numerals.parse(written, mark)

@@ -26,6 +26,10 @@ _TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "fl
 _BARE_NUMBERS = re.compile(r"\[[\d\s.,;eE+-]*\]")
 
 
+class Quoted(str):
+    """Text that was written in quotes. Only a table of attributes tells it from text that was not."""
+
+
 class _Anchored(NamedTuple):
     value: Any
     size: int
@@ -102,6 +106,7 @@ class _Builder:
         return found
 
     def node(self, event: Any, path: KeyPath) -> Any:
+        value: Any
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self.anchors:
                 raise self.error(
@@ -117,8 +122,12 @@ class _Builder:
             self.grow(event, len(event.value) + 1, len(path))
             # JSON writes characters beyond the basic plane as two escapes.
             text = event.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
-            value = None if not event.style and text in _NULLS else text
-            if self.is_json and not event.style and is_ambiguous(text):
+            value = text
+            if event.style:
+                value = Quoted(text)
+            elif text in _NULLS:
+                value = None
+            elif self.is_json and is_ambiguous(text):
                 value = text + "0"  # in JSON, 1.000 is one
         else:
             self.grow(event, 1, len(path) + 1)

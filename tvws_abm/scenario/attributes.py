@@ -1,16 +1,19 @@
-"""`users.attributes`: first the headings of some columns of a device list, and once that is read, a table of them.
+"""`users.attributes`: further columns of a device list. The key holds their headings, and then the table that is read.
 
 The table starts with the line [type, count, *headings]. The rows of one type are in the order of its `users.names`.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
 from tvws_abm.files import numerals
+from tvws_abm.files.tables import Sheet
+from tvws_abm.files.workbooks import Cell, Formatted, Row
+from tvws_abm.files.yamltext import Quoted
 from tvws_abm.scenario.own_values import Named, as_number, is_number
 from tvws_abm.text.words import key_name, shown
 from tvws_abm.theory.exact import exact
@@ -22,17 +25,11 @@ NO_ATTRIBUTES = Named("users.attributes", {})
 
 
 class _Checked(Table):
-    """A table that is not checked again when another key changes. A long one would take seconds in each combination."""
+    """A table that need not be checked again when another key changes. A sweep would spend seconds on a long one."""
 
 
 def is_table(attributes: Any) -> bool:
     return isinstance(attributes, list) and bool(attributes) and isinstance(attributes[0], list)
-
-
-def is_text(column: Sequence[Any]) -> bool:
-    """A column holds numbers if it has some, and all its other cells are empty."""
-    filled = {cell for cell in column if cell not in ("", None)}
-    return not filled or any(isinstance(cell, bool) for cell in column) or not all(map(is_number, filled))
 
 
 def kinds_of(table: Table | None) -> dict[str, str]:
@@ -48,6 +45,7 @@ def checked_attributes(given: Any) -> list[str] | Table | None:
 
 
 def checked_table(given: Table) -> Table:
+    """Check a table of attributes, such as a stored scenario has."""
     if isinstance(given, _Checked):
         return given
     header, *rows = given
@@ -60,7 +58,7 @@ def checked_table(given: Table) -> Table:
     checked = (
         [numerals.real(theta, positive=True) for theta in types],
         [numerals.whole(count, 1, limits.SOLVE_USERS) for count in counts],
-        *map(_of_one_kind, columns),
+        *(_stored_column(column, numbers_are_text=isinstance(counts[0], str)) for column in columns),
     )
     return _Checked([FIRST_COLUMNS + _headings(header[2:]), *map(list, zip(*checked, strict=True))])
 
@@ -80,10 +78,71 @@ def _headings(given: Any) -> list[str]:
     return list(names.values())
 
 
-def _of_one_kind(column: Sequence[Any]) -> list[Any]:
-    if is_text(column):
-        return ["" if cell is None else str(cell).encode(errors="replace").decode() for cell in column]
-    return [None if cell in ("", None) else as_number(cell) for cell in column]
+def _stored_column(column: Sequence[Any], numbers_are_text: bool) -> list[Any]:
+    """A column of a stored table, as all numbers or all text. From YAML, numbers come as text without quotes."""
+    filled = [cell for cell in column if cell not in ("", None)]
+    texts = [cell for cell in filled if isinstance(cell, str)]
+    has_text = bool(texts) and (not numbers_are_text or any(isinstance(cell, Quoted) for cell in texts))
+    if filled and not has_text and all(map(is_number, filled)) and "," not in map(numerals.decimal_mark, texts):
+        return [None if cell in ("", None) else as_number(cell) for cell in column]
+    return ["" if cell is None else str(cell).encode(errors="replace").decode() for cell in column]
+
+
+def read_table(sheet: Sheet, columns: Mapping[str, int], first_columns: Table, rows: Sequence[Row]) -> Table:
+    """The table of attributes, from each row's type and count, and from its line and cells."""
+    values = [_read_column(sheet, name, {line: cells[at] for line, cells in rows}) for name, at in columns.items()]
+    table = [[*first, *rest] for first, *rest in zip(first_columns, *values, strict=True)]
+    return _Checked([[*FIRST_COLUMNS, *columns], *table])
+
+
+def _read_column(sheet: Sheet, name: str, cells: dict[int, Cell]) -> list[Any]:
+    """A list's column as numbers if that loses nothing, and otherwise as text. The cells are given by their lines."""
+    filled = {line: cell for line, cell in cells.items() if cell != ""}
+    if numbers := _as_numbers(sheet, name, filled):
+        return [numbers.get(line) for line in cells]
+    if {str(cell).lower() for cell in filled.values()} in ({"true", "false"}, {"false"}):
+        problem = f"{shown(name)} is text, in which even 'false' passes an `if`; use 1 and 0 for a flag"
+        sheet.note(problem, *(line for line, cell in filled.items() if str(cell).lower() == "false"))
+    return [str(cell).encode(errors="replace").decode() for cell in cells.values()]
+
+
+def _as_numbers(sheet: Sheet, name: str, cells: dict[int, Cell]) -> dict[int, float] | None:
+    """The number in each cell, or None if the column must stay text. Where that may surprise, a note says why."""
+    cells = {line: _without_format(cell) for line, cell in cells.items()}
+    if words := [line for line, cell in cells.items() if isinstance(cell, Formatted) or not is_number(cell)]:
+        if 2 * len(words) < len(cells):
+            sheet.note(f"{shown(name)} is mostly numbers, but is read as text for its other cells", *words)
+        return None
+
+    own_mark = numerals.common_mark(cells.values())
+    mark = sheet.decimal_mark or "."
+    if own_mark and not sheet.decimal_mark and sheet.delimiter in (";", "\t", "|"):
+        mark = own_mark  # such a file may be from a country that writes decimal commas
+    if foreign := [line for line, cell in cells.items() if numerals.decimal_mark(cell) not in (None, mark)]:
+        remedy = f"If it holds numbers, write their decimals with {mark!r}"
+        sheet.note(f"{shown(name)} is read as text, since the list's decimal mark is {mark!r}. {remedy}", *foreign)
+        return None
+
+    numbers = {}
+    spellings: dict[float, Cell] = {}
+    for line, cell in cells.items():
+        try:
+            numbers[line] = as_number(sheet.number(cell, mark=own_mark))
+        except ValueError as problem:
+            raise sheet.error(line, f"{name}: {problem}") from None
+        spelling = cell if isinstance(cell, str) else str(numbers[line])
+        if (first := spellings.setdefault(numbers[line], spelling)) != spelling:
+            reason = f"{shown(name)} is read as text, since {shown(first)} and {shown(spelling)} would be one number"
+            sheet.note(f"{reason}. If it holds numbers, write equal ones alike", line)
+            return None
+    if own_mark == "," and sheet.decimal_mark is None:
+        sheet.note(f"{shown(name)} is read as numbers with a decimal comma. If it holds lists, write them as in 21+30")
+    return numbers
+
+
+def _without_format(cell: Cell) -> Cell:
+    """A workbook's number, unless its format makes a code of it."""
+    return cell.number if isinstance(cell, Formatted) and not cell.is_code else cell
 
 
 def by_type(table: Table) -> dict[Fraction, list[tuple[Named, int]]]:

@@ -14,7 +14,7 @@ from tvws_abm.files import numerals
 from tvws_abm.files.sums import Sums
 from tvws_abm.files.tables import Frame, NoValue, Sheet, amount, open_sheet
 from tvws_abm.files.workbooks import Cell, Formatted
-from tvws_abm.scenario.attributes import FIRST_COLUMNS, Table, checked_table, is_text, kinds_of
+from tvws_abm.scenario.attributes import kinds_of, read_table
 from tvws_abm.scenario.columns import (
     MONEY,
     NONE,
@@ -25,7 +25,6 @@ from tvws_abm.scenario.columns import (
     is_own_unit,
     wrong_unit,
 )
-from tvws_abm.scenario.own_values import is_number
 from tvws_abm.scenario.places import GLOBE, PLANE, Coordinates, PlaceColumns
 from tvws_abm.text.words import counted, shown
 from tvws_abm.theory.market import type_from_link
@@ -187,37 +186,14 @@ class _Reader:
             remedy = "Merge equal devices with a `count` column"
             raise sheet.error(0, f"passes the limit of {limits.MESA_USERS:,} rows with attributes or places. {remedy}")
         described.sort(key=lambda row: not row[1].name)  # named rows first, as in users.names
+        first_columns = [[device.theta, device.devices] for _, device in described]
+        cells = [(line, device.cells) for line, device in described]
         if self.attributes:
-            users["attributes"] = self._attribute_table(described)
+            users["attributes"] = read_table(sheet, self.attributes, first_columns, cells)
         if self.places.columns:
-            first_columns = [[device.theta, device.devices] for _, device in described]
-            users["places"] = self.places.table(first_columns, [(line, device.cells) for line, device in described])
+            users["places"] = self.places.table(first_columns, cells)
         summary = self._summary(rows, total, filled, kinds_of(users.get("attributes")))
         return DeviceList(users, "\n".join([summary, *sheet.account()]))
-
-    def _attribute_table(self, described: list[tuple[int, Device]]) -> Table:
-        table: Table = [
-            [device.theta, device.devices, *(device.cells[at] for at in self.attributes.values())]
-            for _, device in described
-        ]
-        for at, name in enumerate(self.attributes, len(FIRST_COLUMNS)):
-            if is_text(column := [row[at] for row in table]):
-                filled = {line: cell for (line, _), cell in zip(described, column, strict=True) if cell != ""}
-                words = [line for line, cell in filled.items() if not is_number(cell)]
-                if 2 * len(words) < len(filled):
-                    self.sheet.note(f"{shown(name)} is mostly numbers, but is read as text for its other cells", *words)
-                if {str(cell).lower() for cell in filled.values()} in ({"true", "false"}, {"false"}):
-                    problem = f"{shown(name)} is text, in which even 'false' passes an `if`; use 1 and 0 for a flag"
-                    self.sheet.note(problem, *(line for line, cell in filled.items() if str(cell).lower() == "false"))
-                continue
-            marks = {numerals.decimal_mark(cell) for cell in column if isinstance(cell, str)} - {None}
-            read = partial(numerals.parse, mark=marks.pop()) if len(marks) == 1 else self.sheet.number
-            for (line, _), row in zip(described, table, strict=True):
-                try:
-                    row[at] = read(row[at]) if isinstance(row[at], str) and row[at] else row[at]
-                except ValueError as problem:
-                    raise self.sheet.error(line, f"{name}: {problem}") from None
-        return checked_table([[*FIRST_COLUMNS, *self.attributes], *table])
 
     def _summary(self, rows: int, total: int, filled: int, kinds: dict[str, str]) -> str:
         heading = {role: shown(self.sheet.headings[at]) for role, at in self.columns.items()}

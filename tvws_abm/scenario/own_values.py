@@ -12,7 +12,7 @@ from tvws_abm.errors import KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.text.words import key_name, shown
 
-_CODE = re.compile(r"\s*[+-]?(0\d+|\d{16,})\s*")  # as a number, it would lose its zeros or its last digits
+_CODE = re.compile(r"\s*[+-]?(0\d+([eE]\d+)?|\d{16,})\s*")  # as a number, it would lose its zeros or its last digits
 _folded = lru_cache(1024)(key_name)
 
 
