@@ -1,5 +1,6 @@
 """What a scenario holds only for a caller's own code: `params`, and the attributes of listed devices."""
 
+import logging
 import re
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
@@ -12,7 +13,10 @@ from tvws_abm.errors import KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.text.words import key_name, shown
 
+log = logging.getLogger(__name__)
+
 _CODE = re.compile(r"\s*[+-]?(0\d+([eE]\d+)?|\d{16,})\s*")  # as a number, it would lose its zeros or its last digits
+_FLAGS = {"yes": "true", "on": "true", "no": "false", "off": "false"}
 _folded = lru_cache(1024)(key_name)
 
 
@@ -47,7 +51,7 @@ NO_PARAMS = Named("params", {})
 
 
 def is_number(value: object) -> bool:
-    """Files give their numbers as text, so text that reads as a number is one. A code such as 007 is not."""
+    """Whether a value is a number, or text that reads as one. A code such as 007 is not."""
     if not isinstance(value, str):
         return isinstance(value, Real | Decimal) and not isinstance(value, bool)
     try:
@@ -57,7 +61,7 @@ def is_number(value: object) -> bool:
 
 
 def as_number(value: Any) -> float:
-    """Of any sign and size. Whole ones are `int`, as in every other key."""
+    """A finite number of any sign and size. Whole ones are `int`, as in every other key."""
     number = numerals.parse(value, "." if "." in value else None) if isinstance(value, str) else value
     if not (is_number(number) and isfinite(number)):
         raise ValueError(f"must be a finite number, not {shown(value)}")
@@ -66,7 +70,7 @@ def as_number(value: Any) -> float:
 
 
 def checked_params(given: Any) -> dict[str, Any] | None:
-    """In the order of their names, so that it does not matter which was set first."""
+    """Check `params`. They are sorted by name, so that it does not matter which was set first."""
     if not isinstance(given, dict | None):
         raise ValueError(f"must be a set of names with their values, such as {{alpha: 0.1}}, not {shown(given)}")
     params = {}
@@ -77,12 +81,27 @@ def checked_params(given: Any) -> dict[str, Any] | None:
                 raise ValueError(f"needs a name of letters, digits and _ that starts with a letter{hint}")
             if value is not None:
                 params[name] = param_value(value)
+                _warn_of_text(name, params[name])
         except (ValueError, OverflowError) as problem:
             raise KeyProblem((str(name),), str(problem)) from None
     return dict(sorted(params.items())) or None
 
 
+def _warn_of_text(name: str, value: Any) -> None:
+    """Warn of text that was probably meant as a flag or a number."""
+    if not isinstance(value, str):
+        return
+    if flag := _FLAGS.get(value.lower()):
+        log.warning(
+            "params.%s: %s is text, and any text passes an `if`. For a flag, write %s.", name, shown(value), flag
+        )
+    elif value.endswith("%") and is_number(percent := value[:-1]):
+        share = numerals.parse(percent, ".") / 100
+        log.warning("params.%s: %s is text. For a number, write %s.", name, shown(value), share)
+
+
 def param_value(value: Any) -> Any:
+    """A number, a flag or text, whichever the value reads as."""
     if is_number(value):
         return as_number(value)
     if isinstance(value, str):
