@@ -15,6 +15,7 @@ SOLVE_USERS = 10**9
 FAST_USERS = 20_000_000
 MESA_USERS = 2_000_000
 VIZ_USERS = 5_000
+NEIGHBOR_PAIRS = 10**7  # of different places; they take about 60 bytes each while they are found
 USER_EPISODES = 10**7  # rows of users.csv
 LOGGED_SLOTS = 2 * 10**7  # rows of slots.csv, where users who never settle make their number known
 ASKED_EACH_SLOT = 500  # changed users who are questioned for the slot log; with more, those cells stay empty

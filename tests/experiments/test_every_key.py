@@ -16,6 +16,14 @@ LIST = {"users.counts": None, "users.file": "a.csv"}
 LINKS = LIST | {"users.columns.type": "none"}
 HAND = {"operator.prices": {"reserved": 6, "fee": 1}}
 EVENT = [{"episode": 2, "set": {"market.bandwidth": 48}}]
+SITES = {"users.counts": None, "users.file": "sites.csv", "users.columns.count": "none", "market.range": 5}
+GLOBE = {"users.columns.latitude": "flat", "users.columns.longitude": "flat2"}
+
+
+def places(xs):
+    return [["type", "count", "x", "y"], *([theta, 1, x, 0] for theta, x in enumerate(xs, 1))]
+
+
 # Two values, and what else the scenario needs for them to matter.
 CASES = {
     "episodes": ([1, 2], {}),
@@ -28,6 +36,14 @@ CASES = {
     "market.reservation_exponent": ([1, 2], {}),
     "market.query_cost": ([0, 0.01], {}),
     "market.sharing": (["unregistered", "buyers"], {}),
+    "market.range": ([5, 50], {"users.area": 100}),
+    "users.area": ([10, 100], {"market.range": 20, "users.area": 1}),
+    "users.places": ([places([0, 1, 2]), places([0, 1, 9])], {"market.range": 5, "users.area": 1}),
+    "users.columns.x": (["near", "far"], SITES | {"users.columns.x": "far", "users.columns.y": "flat"}),
+    "users.columns.y": (["near", "far"], SITES | {"users.columns.x": "flat", "users.columns.y": "far"}),
+    "users.columns.latitude": (["flat", "far"], SITES | GLOBE),
+    "users.columns.longitude": (["flat2", "far"], SITES | GLOBE),
+    "users.columns.zone": (["flat", "far"], SITES | {"market.range": None}),
     "users.types": ([3, [1, 2, 9]], {}),
     "users.counts": ([[1, 1, 1], [2, 1, 1]], {}),
     "users.total": ([5, 6], {}),
@@ -80,6 +96,7 @@ NAMES = {"users.names": [[["a", 1, 1]], [["b", 1, 1]]], "users.columns.name": ["
 @pytest.fixture(autouse=True)
 def lists(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "sites.csv").write_text("type,near,far,flat,flat2\n1,0,0,0,0\n2,1,30,0,0\n3,2,60,0,0\n")
     with pd.ExcelWriter("book.xlsx") as book:
         for name, row in (("a", "1,2,3,4,5"), ("b", "9,8,3,6,5")):
             (tmp_path / f"{name}.csv").write_text(f"type,w,valuation,snr_db,type2\n{row}\n")

@@ -118,8 +118,8 @@ def test_noisy_users_share_so_too():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"users.behavior": "fixed"}, "market.sharing: contradicts `behavior: fixed`"),
-        ({"information": "complete"}, "market.sharing: contradicts `information: complete`"),
+        ({"users.behavior": "fixed"}, "users.behavior: fixed users .* cannot go with `market.sharing: buyers`"),
+        ({"information": "complete"}, "information: complete .* cannot go with `market.sharing: buyers`"),
         ({"operator.policy": "learn"}, "operator.policy: learn .* cannot go with `market.sharing: buyers`"),
         ({"users.rule": {"farsighted": 1, "logit": 1}}, "users.rule: farsighted .* `market.sharing: buyers`"),
     ],

@@ -9,6 +9,7 @@ from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own import OwnClasses, Reporters, failures_explained, shared_draws_noted
 from tvws_abm.simulation.policies.interface import Policy
+from tvws_abm.simulation.population import check_neighbors
 from tvws_abm.simulation.rules import Mix, UserClasses, mix_for
 from tvws_abm.text.progress import Progress, watching
 
@@ -47,8 +48,8 @@ def run(
         progress: True for a bar, or a function that is called with the share done.
 
     Returns:
-        The tables `episodes`, `slots`, `users` and `types`, with `figure()`, `learning_figure()` and `save(out)`.
-        Its `policy` is the run's copy of the policy, as the run has left it.
+        The tables `episodes`, `slots`, `users` and `types`, with `figure()`, `learning_figure()`, `map_figure()`
+        and `save(out)`. Its `policy` is the run's copy of the policy, as the run has left it.
 
     Example:
         >>> tv.run("distr4", seed=3).episodes["fee"].tolist()
@@ -56,6 +57,7 @@ def run(
     """
     scenario, own = load_scenario(scenario), OwnClasses.of(policy, user, reporters, mechanism)
     _check_logs(scenario, mix_for(scenario, own.users))
+    check_neighbors(scenario)
     with watching(progress, "Simulating") as report, failures_explained(own), shared_draws_noted(own):
         model = SpectrumMarket(with_seed(scenario, seed), **own.arguments())
         model.run_lean(report)

@@ -27,7 +27,7 @@ Measures = dict[str, Measure]  # by the name that starts their columns, as in `s
 _TIMES = {name: MEASURES[name] for name in ("updates", "slots")}
 _REPORTED = {name: MEASURES[name] for name in ("operator_utility", "mean_user_utility")}
 _DRAWN = {name: MEASURES[name] for name in ("mu0", "operator_utility", "mean_user_utility", "regret")}
-_BOUNDS = {"linear_bound": "(2T−1)N", "bound": "N(N+1)"}
+_BOUNDS = {"linear_bound": "(2T−1)N", "bound": "N(N+1)", "neighbor_bound": "3E+N"}
 
 
 class StoredRuns:
@@ -127,7 +127,7 @@ class BatchResult(Reported):
 
 def _time_table(summary: pd.DataFrame, keys: list[str]) -> Table:
     spread = {"median": "median", "p95": "95th", "max": "max"}
-    bounds = {name: formula for name, formula in _BOUNDS.items() if summary[name].notna().any()}
+    bounds = {name: formula for name, formula in _BOUNDS.items() if name in summary and summary[name].notna().any()}
     headings = ["Settled"]
     for measure in _TIMES.values():
         headings += [f"{measure.heading}\nmean", *spread.values()]

@@ -76,3 +76,5 @@ ADDED: dict[str, dict[str, Filler]] = {
     | {"operator_utility_p05": _unknown, "operator_utility_p95": _unknown},
     "solution": {"utility_without_top_user": _unknown},
 }
+# Only markets with a range or zones have these columns.
+OPTIONAL = {"users": ("neighbor_count",), "summary": ("neighbor_bound",)}

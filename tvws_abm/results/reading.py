@@ -15,7 +15,7 @@ from tvws_abm.files.encodings import decoded
 from tvws_abm.files.manifest import MANIFEST, read_manifest
 from tvws_abm.files.tables import CsvSheet
 from tvws_abm.results.folder import PathText
-from tvws_abm.results.formats import ADDED, COLUMNS
+from tvws_abm.results.formats import ADDED, COLUMNS, OPTIONAL
 from tvws_abm.results.tables import checksum_of
 from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.own_values import param_value
@@ -88,7 +88,7 @@ def _changed_table(path: Path, columns: list[str], callers: Iterable[str], text:
     required = set(columns) - _MAY_BE_EMPTY
     if path.stem == "slots":
         required.remove("operator_utility")
-    known = {*columns, *ADDED.get(path.stem, ()), *callers}
+    known = {*columns, *ADDED.get(path.stem, ()), *OPTIONAL.get(path.stem, ()), *callers}
     table = read_table(path, _as_written(path, columns, known, callers), text)
     own = table.columns[list(table.columns).index(columns[0]) :]  # swept keys, which may be of any kind, come first
     for name in own if len(table) else ():

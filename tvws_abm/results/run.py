@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tvws_abm import limits
+from tvws_abm.errors import InputError
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.tables import by_type_group, reporters_in
 from tvws_abm.results.words import event_in_words, is_clearly_more, measure_for, menu_in_words, span
@@ -36,6 +37,8 @@ class RunResult(Reported):
     user: dict[str, float] | None  # the names and weights of a caller's own user classes
     _policy_name: str | None  # if it is a caller's own
     _mechanism_name: str | None  # the same
+    _positions: Any  # x and y in km of the last episode's users, or None
+    _neighbors: list[str]  # how many they have, in words
     _offers_given: list[int]  # the episodes that were priced through `run_episode`
 
     @property
@@ -60,11 +63,27 @@ class RunResult(Reported):
 
         return learning_figure(self.scenario, self.episodes, self.types)
 
+    def map_figure(self) -> "Figure":
+        """The last episode's users at their places, each marked by its choice."""
+        from tvws_abm.results.figures.map import map_figure
+
+        if self._positions is None:
+            raise InputError(
+                "There is no map, since users have no places. Give coordinates and a range, or users.area."
+            )
+        *_, last = self.episodes.itertuples()
+        choices = self.users["choice"][self.users["episode"] == last.episode]
+        return map_figure(
+            self.scenario.name, last, choices, self._positions, self.scenario.timeline.at(last.episode).range
+        )
+
     def save(self, out: PathText, *, pdf: bool = False) -> Path:
         """Write the results folder, which must be new or empty. With `pdf`, figures also come as PDF."""
         figures = {"convergence": self.figure}
         if self._shows_regret:
             figures["learning"] = self.learning_figure
+        if self._positions is not None:
+            figures["map"] = self.map_figure
         facts = {
             "seed": self.scenario.seed,
             "policy": self._policy_name,
@@ -100,6 +119,7 @@ class RunResult(Reported):
         if rules := rules_in_words(self.scenario, self.user):
             yield f"{rules} The forecast assumes the paper's users."
         yield from market_in_words(self.scenario, self._mechanism_name)
+        yield from self._neighbors
         if not self._in_papers_market:
             yield self._what_assumes_the_paper()
         yield from ("", self._episode_table(), "")

@@ -38,6 +38,8 @@ _KEYS = {
     "market.reservation_exponent": "Cost exponent {α}",
     "market.query_cost": "Query cost {ε₁}",
     "market.sharing": "Who shares the band",
+    "market.range": "Range (km)",
+    "users.area": "Side of the area (km)",
     "users.total": "Users {N}",
     "users.counts": "Users by type",
     "users.file": "Device list",
@@ -79,7 +81,11 @@ def key_in_words(key: str) -> str:
 
 def value_label(key: str, value: object) -> str:
     if value == "null":
-        return "none" if key in ("users.max_bandwidth", "users.max_rounds", "turnover", "events") else "default"
+        return (
+            "none"
+            if key in ("market.range", "users.max_bandwidth", "users.max_rounds", "turnover", "events")
+            else "default"
+        )
     if isinstance(value, float):
         return f"{value:.6g}"
     return str(value) if key == "users.file" else str(value).replace("_", " ").replace('"', "")
@@ -97,6 +103,10 @@ def menu_in_words(menu: pd.DataFrame) -> str:
 def is_clearly_more(amount: float, other: float) -> bool:
     """Whether a difference is worth a sentence: it is more than 2%."""
     return amount > other + 0.02 * abs(other)
+
+
+def offer_in_words(reserved: float, fee: float) -> str:
+    return f"{reserved:,.10g} MHz reserved at a fee of {fee:,.10g}" if reserved else "nothing reserved"
 
 
 def span(values: pd.Series) -> str:

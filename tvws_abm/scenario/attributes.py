@@ -3,9 +3,7 @@
 The table starts with the line [type, count, *headings]. The rows of one type are in the order of its `users.names`.
 """
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from fractions import Fraction
 from typing import Any
 
 from tvws_abm import limits
@@ -16,7 +14,6 @@ from tvws_abm.files.workbooks import Cell, Formatted, Row
 from tvws_abm.files.yamltext import Quoted
 from tvws_abm.scenario.own_values import Named, as_number, is_number
 from tvws_abm.text.words import key_name, shown
-from tvws_abm.theory.exact import exact
 
 Table = list[list[Any]]
 FIRST_COLUMNS = ["type", "count"]
@@ -143,11 +140,3 @@ def _as_numbers(sheet: Sheet, name: str, cells: dict[int, Cell]) -> dict[int, fl
 def _without_format(cell: Cell) -> Cell:
     """A workbook's number, unless its format makes a code of it."""
     return cell.number if isinstance(cell, Formatted) and not cell.is_code else cell
-
-
-def by_type(table: Table) -> dict[Fraction, list[tuple[Named, int]]]:
-    """For each listed type, its rows: what `user.attributes` is, and for how many devices."""
-    names, rows = table[0][2:], defaultdict(list)
-    for theta, devices, *values in table[1:]:
-        rows[theta].append((Named("users.attributes", dict(zip(names, values, strict=True))), devices))
-    return {exact(theta): of_a_type for theta, of_a_type in rows.items()}

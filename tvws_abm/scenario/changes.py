@@ -1,18 +1,28 @@
 """Changing keys of a scenario by their dotted names: `--set`, sweeps and events."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.attributes import is_table
-from tvws_abm.scenario.schema import DEVICE_KEYS, KEYS, SECTIONS, Spec, is_param, unknown_key, validate
+from tvws_abm.scenario.places import Coordinates
+from tvws_abm.scenario.schema import (
+    DEVICE_KEYS,
+    KEYS,
+    SECTIONS,
+    Spec,
+    is_param,
+    unknown_key,
+    validate,
+    wanted_coordinates,
+)
 
 # Giving the users in one way withdraws the ways that would contradict it.
 _WITHDRAWS = {
     "users.counts": ("shares",),
     "users.shares": ("counts",),
     "users.types": ("names",),
-    "users.file": ("types", "counts", "shares", "names"),
+    "users.file": ("types", "counts", "shares", "names", "places"),
 }
 
 
@@ -49,44 +59,78 @@ def rereads(changes: dict[str, Any]) -> bool:
     return any(key.split(".")[:2] in (["users", name] for name in DEVICE_KEYS) for key in changes)
 
 
-def revised(spec: Spec, changes: dict[str, Any], folder: Path) -> Spec:
+def decides_reading(key: str) -> bool:
+    """Whether a key has a say in how a device list is read."""
+    return rereads({key: None}) or key in ("market.range", "users.area")
+
+
+def _how_users_are_given(changes: dict[str, Any]) -> Literal["by_keys", "by_list", "as_before"]:
+    """Whether flattened changes give the users in keys of their own, have a device list read, or do neither."""
+    if is_table(changes.get("users.attributes")):
+        return "by_keys"
+    if any(changes.get(f"users.{key}") is not None for key in ("types", "counts", "shares", "places")):
+        return "by_keys"
+    return "by_list" if reads_a_list(changes) else "as_before"
+
+
+def reads_a_list(changes: dict[str, Any]) -> bool:
+    """Whether flattened changes have a device list read. Setting `users.file` to null does not."""
+    drops_the_file = "users.file" in changes and changes["users.file"] is None
+    return rereads(changes) and not drops_the_file
+
+
+def revised(spec: Spec, changes: dict[str, Any], folder: Path, coordinates: Coordinates | None = None) -> Spec:
     """The checked scenario with flattened changes made. A value of None restores the default."""
-    data, source = spec.model_dump(exclude_none=True, exclude={"users": {"attributes"}}), spec.users._source
-    data["users"]["attributes"] = spec.users.attributes  # itself, since a copy would be checked again
-    listed = any(changes.get(f"users.{key}") is not None for key in ("types", "counts", "shares"))
-    listed = listed or is_table(changes.get("users.attributes"))
-    if source and rereads(changes) and changes.get("users.file", "") is not None and not listed:
-        data["users"] |= source.keys | {"columns": dict(source.keys.get("columns", {}))}  # a copy, to be changed
+    data = spec.model_dump(exclude_none=True, exclude={"users": {"attributes", "places"}})
+    # The tables themselves, since a copy would be checked again.
+    data["users"]["attributes"] = spec.users.attributes
+    data["users"]["places"] = spec.users.places
+    source = spec.users._source
+    given = _how_users_are_given(changes)
+    if source and given == "by_list":
+        data["users"] |= source.keys
+        data["users"]["columns"] = dict(source.keys.get("columns", {}))  # a copy, to be changed
         changes = {"users.file": source.keys["file"]} | changes
-    new = validate(changed(data, changes), folder)
-    if not listed:
-        new.users._source = new.users._source or source
+    new = validate(changed(data, changes), folder, coordinates)
+    if source and given == "as_before":
+        new.users._source = source
+        if source.coordinates != (coordinates or wanted_coordinates(new)):
+            return revised(new, {"users.file": source.keys["file"]}, folder, coordinates)
     return new
 
 
 def changed(data: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """The scenario's data with flattened changes made in it, unchecked."""
     users = data["users"]
     if changes.get("users.shares") is not None and "counts" in users:
         users.setdefault("total", sum(users["counts"]))
     if changes.get("users.file") is not None and is_table(users.get("attributes")):
         users["attributes"] = users["attributes"][0][2:]  # a new list is asked for the same columns
-    for key, withdrawn in _WITHDRAWS.items():
-        for rival in withdrawn if changes.get(key) is not None else ():
-            users.pop(rival, None)
+    for key, rivals in _WITHDRAWS.items():
+        if changes.get(key) is not None:
+            for rival in rivals:
+                users.pop(rival, None)
     for key, value in changes.items():
-        *sections, name = key.split(".", 1 if is_param(key) else -1)
-        holder = data
-        for section in sections:
-            if value is None and section not in holder:
-                break
-            holder = holder.setdefault(section, {})
-            if not isinstance(holder, dict):
-                raise KeyProblem(key, f"contradicts the value given to {section}")
-        else:
-            holder[name] = value
-            if value is None:
-                del holder[name]
+        _set(data, key, value)
     return data
+
+
+def _set(data: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key or, for None, take it away."""
+    *sections, name = key.split(".", 1 if is_param(key) else -1)
+    holder = data
+    for section in sections:
+        if holder.get(section) is None:
+            if value is None:
+                return
+            holder[section] = {}
+        holder = holder[section]
+        if not isinstance(holder, dict):
+            raise KeyProblem(key, f"contradicts the value given to {section}")
+    if value is None:
+        holder.pop(name, None)
+    else:
+        holder[name] = value
 
 
 def value_of(spec: Spec, key: str) -> Any:

@@ -20,7 +20,7 @@ from tvws_abm.files.manifest import MANIFEST, is_manifest, read_manifest
 from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, is_table
-from tvws_abm.scenario.changes import changed, flatten, rereads, revised, withdrawn_cutoff
+from tvws_abm.scenario.changes import changed, decides_reading, flatten, revised, withdrawn_cutoff
 from tvws_abm.scenario.schema import Spec, checked_seed, nested, validate
 from tvws_abm.scenario.timeline import build_timeline
 from tvws_abm.scenario.values import argument, as_path, plain
@@ -116,7 +116,7 @@ def load_with_changes(source: str, changes: Mapping[str, Any], blamed: str) -> S
     """Changes to how a device list is read come first, since it may be unreadable without them."""
     data, origins, folder = _read(source)
     flat = _flat(changes, blamed, folder)
-    early = {key: value for key, value in flat.items() if rereads({key: value})}
+    early = {key: value for key, value in flat.items() if decides_reading(key)}
     with _located(origins):
         data = nested(data)
         if early and isinstance(data, dict) and isinstance(data.get("users"), dict) and data["users"].get("file"):

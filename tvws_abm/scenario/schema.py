@@ -16,6 +16,7 @@ from tvws_abm.files.tables import Frame
 from tvws_abm.scenario.attributes import checked_attributes, is_table
 from tvws_abm.scenario.devices import read_devices
 from tvws_abm.scenario.own_values import checked_params
+from tvws_abm.scenario.places import Coordinates, checked_places
 from tvws_abm.scenario.values import Labeled, as_path, in_order_of
 from tvws_abm.text.words import key_name, shown
 from tvws_abm.theory.forecast import ForecastRule, Ties
@@ -73,6 +74,10 @@ checked_seed = partial(numerals.whole, least=0, most=2**63 - 1)
 _count = partial(numerals.whole, least=0, most=limits.SOLVE_USERS)
 
 
+def _kilometers(value: Any, positive: bool = False) -> float:
+    return numerals.real(numerals.without_unit(value, "km") if isinstance(value, str) else value, positive=positive)
+
+
 def _factor(value: Any) -> float:
     return _positive(_weight(value))
 
@@ -124,6 +129,10 @@ def _name_row(row: Any) -> list[Any]:
     return [_text(row[0], 200_000), _positive(row[1]), _count(row[2])]
 
 
+def _places(value: Any) -> Any:
+    return None if value is None else checked_places(value)
+
+
 def _changes(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict) or not value:
         raise ValueError("must be a set of keys with their new values, such as {market.bandwidth: 48}")
@@ -167,6 +176,7 @@ class MarketSpec(Section):
     reservation_exponent: Annotated[Number, _checked(partial(_positive, most=limits.LARGEST_EXPONENT))] = 1.2
     query_cost: Amount = 0
     sharing: Annotated[Sharing, _choice(Sharing)] | None = None  # None is `unregistered`
+    range: Annotated[Number, _checked(_kilometers)] | None = None
 
 
 class ColumnsSpec(Section):
@@ -175,6 +185,11 @@ class ColumnsSpec(Section):
     snr_db: Heading | None = None
     count: Heading | None = None
     name: Heading | None = None
+    latitude: Heading | None = None
+    longitude: Heading | None = None
+    x: Heading | None = None
+    y: Heading | None = None
+    zone: Heading | None = None
 
 
 class DeviceSource(NamedTuple):
@@ -182,6 +197,7 @@ class DeviceSource(NamedTuple):
 
     keys: dict[str, Any]  # the DEVICE_KEYS
     summary: str
+    coordinates: Coordinates  # whether they were looked for
 
 
 class UsersSpec(Section):
@@ -213,6 +229,8 @@ class UsersSpec(Section):
     type_error: Annotated[Number, _checked(_share)] = 0
     start: Annotated[Start, _choice(Start)] = "random"
     attributes: Annotated[Any, _checked(checked_attributes)] = None  # headings, or the table that was read
+    area: Annotated[Number, _checked(partial(_kilometers, positive=True))] | None = None
+    places: Annotated[Any, _checked(_places)] = None  # the table that was read
 
 
 class PricesSpec(Section):
@@ -296,23 +314,36 @@ def is_param(key: str) -> bool:
     return key.startswith("params.")
 
 
-def validate(data: Any, folder: Path) -> Spec:
-    """Check each value, and put the contents of a device file in the place of its name."""
+def wanted_coordinates(spec: Spec) -> Coordinates:
+    """Whether a device list must give coordinates. They are read only if the market or an event has a range."""
+    markets = [nested(event.set).get("market") for event in spec.events or ()]
+    ranges = [spec.market.range, *(market.get("range") for market in markets if isinstance(market, dict))]
+    if all(distance is None for distance in ranges):
+        return "ignored"
+    return "required" if spec.users.area is None else "optional"
+
+
+def validate(data: Any, folder: Path, coordinates: Coordinates | None = None) -> Spec:
+    """Check each value, and put the contents of a device file in the place of its name.
+
+    `coordinates` is for an event's list, which is read as the scenario's own is.
+    """
     try:
         spec = Spec.model_validate(_by_type(nested(data)))
     except ValidationError as error:
         # A misspelled key also makes the right one missing; the typo is the better lead.
         raise _explain(min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")) from None
     if spec.users.file is not None:
-        return spec.model_copy(update={"users": _with_devices(spec.users, folder)})
+        users = _with_devices(spec.users, folder, coordinates or wanted_coordinates(spec))
+        return spec.model_copy(update={"users": users})
     for key in DEVICE_KEYS:
         if (value := getattr(spec.users, key)) is not None and not is_table(value):
             raise KeyProblem(("users", key), "is about a device list, and so needs users.file")
     return spec
 
 
-def _with_devices(users: UsersSpec, folder: Path) -> UsersSpec:
-    for rival in ("types", "counts", "shares", "names"):
+def _with_devices(users: UsersSpec, folder: Path, coordinates: Coordinates) -> UsersSpec:
+    for rival in ("types", "counts", "shares", "names", "places"):
         if getattr(users, rival) is not None:
             raise KeyProblem(("users", rival), "contradicts users.file, which lists the users; keep one")
     if is_table(users.attributes):
@@ -324,12 +355,12 @@ def _with_devices(users: UsersSpec, folder: Path) -> UsersSpec:
         if not exists(file):
             raise KeyProblem("users.file", f"there is no file {file}. The path is relative to the scenario")
     columns = users.columns.model_dump(exclude_none=True) if users.columns else {}
-    devices = read_devices(file, users.sheet, columns, users.valuation, users.attributes or ())
+    devices = read_devices(file, users.sheet, columns, users.valuation, users.attributes or (), coordinates)
     keys = users.model_dump(include=set(DEVICE_KEYS), exclude_none=True)
     if isinstance(file, Path):
         keys["file"] = str(file.absolute())
     read = users.model_copy(update=dict.fromkeys(DEVICE_KEYS) | devices.users)
-    read._source = DeviceSource(keys, devices.summary)
+    read._source = DeviceSource(keys, devices.summary, coordinates)
     return read
 
 

@@ -13,9 +13,10 @@ import numpy as np
 from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.attributes import Table, kinds_of
-from tvws_abm.scenario.changes import flatten, rereads, revised, value_of, withdrawn_cutoff
+from tvws_abm.scenario.changes import flatten, reads_a_list, rereads, revised, value_of, withdrawn_cutoff
 from tvws_abm.scenario.own_values import Named
-from tvws_abm.scenario.schema import Order, Sharing, Spec, Start
+from tvws_abm.scenario.places import Coordinates
+from tvws_abm.scenario.schema import Order, Sharing, Spec, Start, wanted_coordinates
 from tvws_abm.theory import algorithm4
 from tvws_abm.theory.exact import Real, apportion, exact
 from tvws_abm.theory.market import Counts, Market, Prices
@@ -31,6 +32,7 @@ _CHANGEABLE = (
     "users.columns",
     "users.valuation",
     "users.attributes",
+    "users.places",
     "users.register_share",
     "users.order",
     "users.max_bandwidth",
@@ -68,7 +70,27 @@ class Regime:
     capped: bool  # whether the highest fee is given, and does not follow from the highest type
     params: Named
     sharing: Sharing
-    attributes: Table | None = None  # of the devices that newcomers take after
+    range: float | None  # km
+    places: Table | None  # of the devices that newcomers take after
+    attributes: Table | None = None  # of the same
+
+    @property
+    def has_zones(self) -> bool:
+        return bool(self.places and "zone" in self.places[0])
+
+    @property
+    def is_local(self) -> bool:
+        """Whether users contend only with their neighbors."""
+        return self.range is not None or self.has_zones
+
+    def keys_beyond_the_paper(self) -> list[str]:
+        """The keys by which this is not the paper's market, as messages name them."""
+        is_given = {
+            "`market.sharing: buyers`": self.sharing == "buyers",
+            "market.range": self.range is not None,
+            "users.columns.zone": self.has_zones,
+        }
+        return [key for key in is_given if is_given[key]]
 
     def counts(self, seed: int) -> Counts:
         if self.given_counts is not None:
@@ -85,6 +107,12 @@ class Timeline:
     opening: Prices | None
     prior: dict[Fraction, float]  # weight by listed type
     start: Start
+    area: float | None  # the side of the square in which places are drawn, in km
+
+    def played(self) -> list[Regime]:
+        """The regimes that some episode has."""
+        starts = {regime.episode for regime in self.regimes if regime.episode <= self.episodes}
+        return [self.at(episode) for episode in sorted(starts)]
 
     def at(self, episode: int) -> Regime:
         return self.regimes[bisect_right(self.regimes, episode, key=lambda regime: regime.episode) - 1]
@@ -147,18 +175,21 @@ def build_timeline(spec: Spec, folder: Path) -> tuple[Spec, Timeline]:
     weights = types.sort("operator.prior", operator.prior) if operator.prior else (1,) * len(types.values)
     spec, later = _follow_events(spec, first, folder)
     prior = dict(zip(first.listed, weights, strict=True))
-    return spec, Timeline((first, *later), spec.episodes, opening or None, prior, spec.users.start)
+    return spec, Timeline((first, *later), spec.episodes, opening or None, prior, spec.users.start, spec.users.area)
 
 
 def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[Regime]]:
     if not spec.events:
         return spec, []
-    events, regimes, copied = list(spec.events), [first], 0
+    events = list(spec.events)
+    regimes = [first]
+    copied = 0
+    coordinates = wanted_coordinates(spec)
     current = spec.model_copy(update={"events": None, "users": spec.users.model_copy(update={"names": None})})
     for at in sorted(range(len(events)), key=lambda at: events[at].episode):
         event = events[at]
         try:
-            current, changes = _apply(current, event.set, folder)
+            current, changes = _apply(current, event.set, folder, coordinates)
             if current.users._source and rereads(flatten(event.set)):
                 log.warning("For episode %d: %s", event.episode, current.users._source.summary.replace("\n", " "))
             populated = event.episode if _POPULATION & changes.keys() else regimes[-1].populated
@@ -167,6 +198,9 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
             if (kinds := kinds_of(attributes)) != kinds_of(first.attributes):
                 problem = f"has {kinds or 'none'} here, but {kinds_of(first.attributes) or 'none'} at the start"
                 raise KeyProblem("users.attributes", f"{problem}; a run keeps the same ones, of the same kinds")
+            if (columns := _place_columns(regime)) != _place_columns(first):
+                problem = f"has {columns} here, but {_place_columns(first)} at the start"
+                raise KeyProblem("users.places", f"{problem}; a run keeps one way of giving places")
             regimes.append(_with_attributes(regime, attributes))
         except KeyProblem as problem:
             raise KeyProblem(("events", at, "set", *problem.path), str(problem)) from None
@@ -177,41 +211,52 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
     return spec.model_copy(update={"events": events}), regimes[1:]
 
 
-def _apply(spec: Spec, written: dict[str, Any], folder: Path) -> tuple[Spec, dict[str, Any]]:
+def _apply(spec: Spec, written: dict[str, Any], folder: Path, coordinates: Coordinates) -> tuple[Spec, dict[str, Any]]:
     changes = flatten(written) | withdrawn_cutoff(spec, written)
     for key in changes:
         if not any(key == allowed or key.startswith(f"{allowed}.") for allowed in _CHANGEABLE):
             raise KeyProblem(key, f"cannot change during a run. An event may set {', '.join(_CHANGEABLE)}")
-    reads = rereads(changes) and changes.get("users.file", "") is not None
+    reads = reads_a_list(changes)
     if changes.get("users.counts") or reads:
         changes.setdefault("users.total", None)  # or an earlier total would rescale the new counts
-    spec = revised(spec, changes, folder)
+    spec = revised(spec, changes, folder, coordinates)
     keys = list(changes)
     if reads:
         keys = [key for key in keys if not rereads({key: None})] + ["users.types", "users.counts"]
     stored = {key: None if changes.get(key, "") is None else value_of(spec, key) for key in keys}
     if reads and (spec.users.attributes or "users.attributes" in changes):
         stored["users.attributes"] = spec.users.attributes
+    if reads and spec.users.places:
+        stored["users.places"] = spec.users.places
     return spec, stored
 
 
+def _place_columns(regime: Regime) -> str:
+    return " and ".join(regime.places[0][2:]) if regime.places else "none"
+
+
 def _with_attributes(regime: Regime, table: Table | None) -> Regime:
-    """Each type that may have users needs a listed device, or they would have no attributes."""
     if not table:
         return regime
-    listed, size = set(map(exact, {theta for theta, *_ in table[1:]})), len(regime.listed)
-    counts = regime.given_counts if regime.given_counts and regime.total else (1,) * size
+    _check_listed(regime, table, "users.attributes")
+    if regime.places and [row[:2] for row in regime.places] != [row[:2] for row in table]:
+        raise KeyProblem("users.attributes", "must have the rows of users.places, with the same types and counts")
+    return replace(regime, attributes=table)
+
+
+def _check_listed(regime: Regime, table: Table, key: str) -> None:
+    """Each type that may have users needs a listed device, or they would have no attributes or no place."""
+    listed = {row[0] for row in table[1:]}
+    counts = regime.given_counts if regime.given_counts and regime.total else (1,) * len(regime.listed)
     arrivals = (regime.turnover and regime.turnover.shares) or counts
     for theta, users, weight in zip(regime.listed, counts, arrivals, strict=True):
-        if (users or weight) and theta not in listed:
-            remedy = "List one, or set users.attributes to null"
-            raise KeyProblem("users.attributes", f"the list has no device of type {float(theta):.12g}. {remedy}")
-    return replace(regime, attributes=table)
+        if (users or weight) and float(theta) not in listed:
+            remedy = f"List one, or set {key} to null"
+            raise KeyProblem(key, f"the list has no device of type {float(theta):.12g}. {remedy}")
 
 
 def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = True) -> Regime:
     """Prices that an earlier event has set are cut to the channels that there now are. New ones must fit."""
-    _check_contention(spec)
     types = TypeList(spec)
     total, counts = _population(spec, types)
     market = _market(spec, types)
@@ -230,7 +275,7 @@ def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = Tr
         problem = "contradicts `information: complete`, where plans are priced for each user; drop it"
         raise KeyProblem("operator.prices.cutoff", problem)
     turnover = _turnover(spec, types, total)
-    return Regime(
+    regime = Regime(
         episode,
         pricing,
         total,
@@ -244,20 +289,28 @@ def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = Tr
         operator.fee.max is not None,
         Named("params", spec.params or {}),
         spec.market.sharing or "unregistered",
+        spec.market.range,
+        spec.users.places,
     )
+    _check_contention(regime, spec)
+    return regime
 
 
-def _check_contention(spec: Spec) -> None:
-    """Refuse fixed users and complete information outside the paper's market, where the model does not define them."""
-    if spec.market.sharing != "buyers":
-        return
-    key = "market.sharing"
-    if spec.users.behavior == "fixed":
-        reason = "whose users reckon with everybody's shares, as in the paper's market"
-        raise KeyProblem(key, f"contradicts `behavior: fixed`, {reason}; change one")
-    if spec.information == "complete":
-        reason = "whose prices and order of play are made for the paper's market"
-        raise KeyProblem(key, f"contradicts `information: complete`, {reason}; change one")
+def _check_contention(regime: Regime, spec: Spec) -> None:
+    """Refuse a range without places, and what the model defines only for the paper's market."""
+    if regime.places:
+        _check_listed(regime, regime.places, "users.places")
+    has_coordinates = spec.users.area or (regime.places and regime.places[0][2] != "zone")
+    if regime.range is not None and not has_coordinates:
+        remedy = "Give a users.file with coordinates, or set users.area to draw places in a square of that many km"
+        raise KeyProblem("market.range", f"needs the users' places. {remedy}")
+    for other in regime.keys_beyond_the_paper():
+        if spec.users.behavior == "fixed":
+            problem = f"fixed users reckon with the shares of the paper's market, so they cannot go with {other}"
+            raise KeyProblem("users.behavior", problem)
+        if spec.information == "complete":
+            problem = f"complete information is defined for the paper's market, so it cannot go with {other}"
+            raise KeyProblem("information", problem)
 
 
 def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:

@@ -49,7 +49,7 @@ class Accounts:
     def __init__(self, mechanism: Mechanism, database: Database, users: Sequence[SecondaryUser]) -> None:
         self.mechanism = mechanism
         self._database = database
-        self._users = users
+        self.users = users
 
     def deal(self, user: SecondaryUser, scheme: Scheme) -> Deal:
         """The user's deal under a scheme, if all the others stay put."""
@@ -80,7 +80,7 @@ class Accounts:
 
     @cached_property
     def _utilities_if_all_pay(self) -> dict[SecondaryUser, float]:
-        preferring = [user for user in self._users if user.scheme is not UNREGISTERED]
+        preferring = [user for user in self.users if user.scheme is not UNREGISTERED]
         with self._database.supposing_paid([user for user in preferring if user.scheme is OUT]):
             return {user: self.utility(user, REGISTERED) for user in preferring}
 
@@ -88,7 +88,7 @@ class Accounts:
         """The plans sold and the profit, if Stage II were played now."""
         buyers = [0] * len(self._database.types)
         payments = []
-        for user in self._users:
+        for user in self.users:
             deal = self.deal(user, user.scheme)
             if deal.price == inf:
                 raise RunError(f"{self.question('price', user)} gave inf as the fee of a user who is registered.")
@@ -110,7 +110,7 @@ class Accounts:
     def menu(self, deals: Sequence[Deal]) -> dict[str, list[float]]:
         """For each type, the `queries` in a plan and the mean `price` that its buyers pay, given all users' deals."""
         prices: list[list[float]] = [[] for _ in self._database.types]
-        for user, deal in zip(self._users, deals, strict=True):
+        for user, deal in zip(self.users, deals, strict=True):
             if deal.choice == "plan":
                 prices[user.type_index].append(deal.price)
         periods = self._database.subgame.game.market.periods
@@ -209,7 +209,7 @@ class ExactAccounts(Accounts):
         if database.episode.is_papers_market:  # the counts by type say all
             outcome = self._payoffs.settle(tuple(database.registered))
             return Takings(outcome.buyers, outcome.operator_utility)
-        unregistered = (user for user in self._users if user.scheme is UNREGISTERED)
+        unregistered = (user for user in self.users if user.scheme is UNREGISTERED)
         buyers = [0] * len(self._types)
         sold = Counter[Quotient]()  # by price
         for (type_index, m1), alike in Counter((user.type_index, database.m1(user)) for user in unregistered).items():
@@ -223,11 +223,15 @@ class ExactAccounts(Accounts):
 
     def lowest_served(self, buyers: Counts) -> Fraction | None:
         """The lowest type for which the menu is meant, where all have one menu."""
-        return self._payoffs.lowest_served(self._database.sharing)
+        if self._database.neighborhood.places > 1:
+            return super().lowest_served(buyers)
+        return self._payoffs.lowest_served(self._database.sharing_near[0])
 
     def menu(self, deals: Sequence[Deal]) -> dict[str, list[float]]:
         """The plan meant for each type, where all have one menu."""
-        return self._payoffs.menu(self._database.sharing)
+        if self._database.neighborhood.places > 1:
+            return super().menu(deals)
+        return self._payoffs.menu(self._database.sharing_near[0])
 
 
 class _Shares(dict[int, Share]):

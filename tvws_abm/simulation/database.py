@@ -6,16 +6,21 @@ from contextlib import contextmanager
 from functools import cached_property
 from math import inf
 
+from tvws_abm.scenario.attributes import Table
 from tvws_abm.simulation.episode import Episode
+from tvws_abm.simulation.neighbors import Neighborhood
+from tvws_abm.simulation.places import Floats, positions
 from tvws_abm.simulation.population import Population
 from tvws_abm.simulation.users import ROUNDING, SecondaryUser
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
 
 
 class Database:
-    """One episode's state. Recording a switch costs the same at any N."""
+    """One episode's state. Counts are kept for each place, so a switch costs as much as its place has neighbors."""
 
-    def __init__(self, episode: Episode, population: Population) -> None:
+    def __init__(
+        self, episode: Episode, population: Population, neighborhood: Neighborhood, first_list: Table | None
+    ) -> None:
         self.episode = episode
         self.subgame = episode.subgame
         self.payoffs = episode.payoffs
@@ -34,21 +39,38 @@ class Database:
         self.unregistered = list(population.counts(len(self.types), UNREGISTERED))
         self.mu0 = sum(self.registered)
         self.mu1 = sum(self.unregistered)
-        self.sharing = sum(self.unregistered[self.first_sharer :])
+        self.neighborhood = neighborhood
+        self._first_list = first_list
+        self.place_of: list[int] = neighborhood.place_of.tolist()
+        is_sharing = (population.schemes == UNREGISTERED.value) & (population.type_indexes >= self.first_sharer)
+        # For each place, the users of each band within its reach, its own included.
+        self.registered_near: list[int] = neighborhood.within_reach(population.schemes == REGISTERED.value).tolist()
+        self.sharing_near: list[int] = neighborhood.within_reach(is_sharing).tolist()
         self.updates = 0
         self.on_switch: Callable[[SecondaryUser, Scheme], None] | None = None
 
     def m0(self, user: SecondaryUser) -> int:
-        """How many share the reserved band if this user is among them."""
+        """How many share the reserved band at this user's place, if it is among them. In the paper, that is μ0."""
         if user._scheme is REGISTERED:
-            return self.mu0
-        return self.mu0 + 1
+            return self.registered_near[user._place_index]
+        return self.registered_near[user._place_index] + 1
 
     def m1(self, user: SecondaryUser) -> int:
-        """How many share the rest of the band if this user is among them."""
+        """The same for the rest of the band. In the paper, that is μ1."""
         if user._scheme is UNREGISTERED and user.type_index >= self.first_sharer:
-            return self.sharing
-        return self.sharing + 1
+            return self.sharing_near[user._place_index]
+        return self.sharing_near[user._place_index] + 1
+
+    def position(self, user: SecondaryUser) -> tuple[float, float] | None:
+        if self.positions is None:
+            return None
+        x, y = self.positions[self.episode.arrived.ids.searchsorted(user.user_id)].tolist()
+        return x, y
+
+    @cached_property
+    def positions(self) -> Floats | None:
+        """Each user's x and y in km, in ID order, or None if users have no coordinates."""
+        return positions(self.episode.arrived.places, self._first_list)
 
     def covers_queries(self, price: float) -> bool:
         """Whether a plan at this price brings in more than its queries cost."""
@@ -75,8 +97,11 @@ class Database:
         if old is not OUT:
             self.unregistered[user.type_index] -= change
             self.mu1 -= change
-            if user.type_index >= self.first_sharer:
-                self.sharing -= change
+        is_sharer = old is not OUT and user.type_index >= self.first_sharer
+        for place in self.neighborhood.around(user._place_index):
+            self.registered_near[place] += change
+            if is_sharer:
+                self.sharing_near[place] -= change
         self.updates += 1
         if self.on_switch:
             self.on_switch(user, old)
@@ -94,3 +119,4 @@ class Database:
         for user in users:
             user._scheme = scheme
         self.mu0 += change
+        self.registered_near[0] += change  # fixed users are all at one place

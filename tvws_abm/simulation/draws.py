@@ -15,8 +15,9 @@ class Stream(IntEnum):
     ONE_USER = 5  # numbered by the user's ID, not by the episode
     TYPES = 6
     MARKETS = 7  # those on which `tune` tries its offers
-    ATTRIBUTES = 8
+    ATTRIBUTES = 8  # which listed device each user is
     REPORTERS = 9
+    PLACES = 10
 
 
 def generator(stream: Stream, number: int, seed: int) -> np.random.Generator:

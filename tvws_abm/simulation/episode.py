@@ -57,11 +57,17 @@ class Ending(NamedTuple):
 class Episode:
     """One set of prices. `arrived` are its users, with the choices that they bring to it."""
 
-    def __init__(self, number: int, seed: int, regime: Regime, arrived: Population, subgame: Subgame) -> None:
-        self.number, self.seed, self.regime, self.arrived, self.subgame = number, seed, regime, arrived, subgame
+    def __init__(
+        self, number: int, seed: int, regime: Regime, arrived: Population, subgame: Subgame, places: int = 1
+    ) -> None:
+        self.number = number
+        self.seed = seed
+        self.regime = regime
+        self.arrived = arrived
+        self.subgame = subgame
         self.protocol = protocol_for(regime)
         self._endings: dict[tuple[Subgame, float], Ending] = {}
-        self.is_papers_market = regime.sharing == "unregistered"  # in who shares a band with whom
+        self.is_papers_market = regime.sharing == "unregistered" and places == 1  # in who shares a band with whom
         self.payoffs = subgame.payoffs
         self.first_sharer = 0  # the lowest type index whose unregistered users take up the shared band
         if regime.sharing == "buyers":

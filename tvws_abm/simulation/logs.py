@@ -16,8 +16,10 @@ from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.loading import Scenario, with_changes
 from tvws_abm.simulation.accounts import Accounts
-from tvws_abm.simulation.episode import Episode, EpisodeRow
+from tvws_abm.simulation.database import Database
+from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.simulation.mesa_base import StepLock
+from tvws_abm.simulation.neighbors import neighbors_in_words
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.policies.interface import Offer, Policy
 from tvws_abm.simulation.totals import Totals
@@ -104,6 +106,8 @@ def _called_with(function: Callable[..., Any], arguments: Sequence[Any], user: S
 class EpisodeLog:
     """users.csv and types.csv."""
 
+    last: Database  # that of the last episode which has ended
+
     def __init__(self) -> None:
         self._users: list[dict[str, Any]] = []
         self._types: list[dict[str, Any]] = []
@@ -111,13 +115,15 @@ class EpisodeLog:
 
     def add(
         self,
-        episode: Episode,
+        database: Database,
         accounts: Accounts,
         outcome: Outcome,
         users: Sequence[SecondaryUser],
         utilities: list[float],
     ) -> None:
+        episode = database.episode
         subgame = episode.subgame
+        self.last = database
         types = np.array(subgame.game.market.types, dtype=float)
         deals = [accounts.deal(user, user.scheme) for user in users]
         choices = np.array([deal.choice for deal in deals], dtype=object)
@@ -135,8 +141,9 @@ class EpisodeLog:
         self._attributes = list(kinds_of(episode.regime.attributes))
         for name in self._attributes:
             columns[name] = np.array([user.attributes.get(name) for user in users], dtype=object)
-        # An attribute may have had this name before we did, and then keeps it.
+        # An attribute may have had one of these names before we did, and then keeps it.
         columns.setdefault("received_mhz", np.array([deal.mhz for deal in deals], dtype=float))
+        columns.setdefault("neighbor_count", database.neighborhood.neighbor_counts)
         self._users.append(columns)
         self._types.append(
             {
@@ -150,8 +157,11 @@ class EpisodeLog:
             }
         )
 
-    def user_table(self) -> pd.DataFrame:
+    def user_table(self, is_local: bool) -> pd.DataFrame:
+        """users.csv. Neighbors are counted only if `is_local`: some episode has a range or zones."""
         table = _joined(self._users)
+        if not is_local and "neighbor_count" not in self._attributes:
+            del table["neighbor_count"]
         for name in self._attributes:
             table[name] = table[name].tolist()  # pandas then finds out which attributes are numbers
         return table
@@ -189,11 +199,13 @@ class Record:
             scenario=scenario,
             episodes=pd.DataFrame(self.rows),
             slots=slots,
-            users=self.episodes.user_table(),
+            users=self.episodes.user_table(any(regime.is_local for regime in scenario.timeline.played())),
             types=self.episodes.type_table(),
             policy=policy,
             user=names["user"],
             _policy_name=names["policy"],
             _mechanism_name=names["mechanism"],
+            _positions=self.episodes.last.positions,
+            _neighbors=neighbors_in_words([(self.episodes.last.episode.regime, self.episodes.last.neighborhood)]),
             _offers_given=[episode for episode in self.offers if episode <= ended],
         )

@@ -75,7 +75,15 @@ class Mechanism:
 
     def neighbors(self, user: "SecondaryUser") -> "list[SecondaryUser]":
         """The other users with whom this one contends, in ID order. In the paper's market, that is all of them."""
-        return [other for other in user.model.users if other is not user]
+        users = user.model._accounts.users
+        around = user.model.database.neighborhood.users_around(user._place_index)
+        # While newcomers are made, the later ones are not there yet.
+        return [users[index] for index in around if index < len(users) and users[index] is not user]
+
+    def position(self, user: "SecondaryUser") -> tuple[float, float] | None:
+        """The user's x and y in km, or None if it has no coordinates. On the globe, x is east and y is north."""
+        position: tuple[float, float] | None = user.model.database.position(user)
+        return position
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

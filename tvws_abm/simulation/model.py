@@ -21,7 +21,7 @@ from tvws_abm.simulation.operator import DatabaseOperator
 from tvws_abm.simulation.own import OwnClasses, Reporters
 from tvws_abm.simulation.policies.interface import Offer, Policy
 from tvws_abm.simulation.policies.pricing import checked_offer
-from tvws_abm.simulation.population import Population, population_for
+from tvws_abm.simulation.population import Neighborhoods, Population, population_for
 from tvws_abm.simulation.reporters import reported_row
 from tvws_abm.simulation.rules import UserClasses, deal, mix_for
 from tvws_abm.simulation.stage_one import StageOne
@@ -91,6 +91,7 @@ class SpectrumMarket(MesaBase):
         self.users: list[SecondaryUser] = []
         self.clock = 0
         self.episode = 0
+        self._neighborhoods = Neighborhoods()
         self._is_new = True
         self._is_within_a_step = False
         self._run_record = Record(SlotLog(model_reporters, agent_reporters, self._step_lock))
@@ -161,20 +162,25 @@ class SpectrumMarket(MesaBase):
         self.switched = False
         self.episode_over = False
         subgame = self.operator.announced
-        episode = Episode(self.episode, self.source.seed, self.timeline.at(self.episode), arrived, subgame)
+        regime = self.timeline.at(self.episode)
+        neighborhood = self._neighborhoods.of(arrived, regime)
+        episode = Episode(self.episode, self.source.seed, regime, arrived, subgame, neighborhood.places)
         start = episode.opening(subgame)
-        self.database = Database(episode, start)
+        self.database = Database(episode, start, neighborhood, self.timeline.at(1).places)
         self._accounts = accounts_for(self._mechanism, self.database, self.users)
-        for user, (_, type_index, scheme) in zip(self.users, start.entries(), strict=False):
+        for user, (_, type_index, scheme), place in zip(
+            self.users, start.entries(), self.database.place_of, strict=False
+        ):
             user.type_index = type_index  # an event may renumber the types
             user._scheme = scheme
+            user._place_index = place
         return start
 
     def _admit_newcomers(self, start: Population) -> None:
         """Make their agents. Each joins `users` once it is made, so the next finds it there."""
         staying = len(self.users)  # newcomers have higher IDs
         classes = deal(self._user_rules, start.size - staying, self.episode, self.source.seed)
-        devices = listed_as(self.source, self.database.episode, start.type_indexes[staying:])
+        devices = listed_as(self.source, self.timeline.at(self.episode), self.episode, start.type_indexes[staying:])
         for entry, user_class, (name, attributes) in zip(start.entries(staying), classes, devices, strict=True):
             self.newcomers_attributes = attributes  # not an argument, since callers' classes may spell those out
             self.users.append(user_class(self, *entry, name))
@@ -196,7 +202,7 @@ class SpectrumMarket(MesaBase):
         self.rows.append(row)
         self.operator.observe(row, accounts.lowest_served(buyers))
         if self._keeps_logs:
-            self._run_record.episodes.add(database.episode, accounts, outcome, self.users, answers.utilities)
+            self._run_record.episodes.add(database, accounts, outcome, self.users, answers.utilities)
         self.episode_over = True
         self.running = self.episode < self.timeline.episodes
         if self._own_classes.reporters:

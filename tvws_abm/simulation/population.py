@@ -1,13 +1,18 @@
 """Who is in the market: the first users, and those who come and go between episodes."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from tvws_abm import limits
+from tvws_abm.scenario.loading import Scenario, refusal
 from tvws_abm.scenario.schema import Start
 from tvws_abm.scenario.timeline import Regime, Timeline
 from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.simulation.neighbors import Neighborhood, TooManyPairs, neighborhood_of
+from tvws_abm.simulation.places import Places, newcomers_places
 from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.market import Counts, Scheme
 
@@ -19,6 +24,7 @@ class Population(NamedTuple):
     type_indexes: Ints  # indexes into the regime's types
     schemes: Ints
     issued: int  # IDs given out so far; none is used twice
+    places: Places | None = None
 
     @property
     def size(self) -> int:
@@ -57,9 +63,42 @@ def _shuffled(counts: Counts | Ints, rng: np.random.Generator) -> Ints:
 
 def population_for(episode: int, timeline: Timeline, seed: int, last: Population | None) -> Population:
     """Who is there as an episode opens. `last` is how the episode before has left them."""
+    regime = timeline.at(episode)
     if last is None:
-        return _first(timeline.at(1), timeline.start, seed)
-    return _next(last, timeline.at(episode - 1), timeline.at(episode), episode, seed)
+        population = _first(regime, timeline.start, seed)
+    else:
+        population = _next(last, timeline.at(episode - 1), regime, episode, seed)
+    if population is last or not (regime.places or timeline.area):
+        return population
+    staying = int(np.searchsorted(population.ids, last.issued)) if last else 0
+    places = newcomers_places(timeline, episode, seed, population.type_indexes[staying:])
+    if last and last.places:
+        places = last.places.keeping(np.isin(last.ids, population.ids)).followed_by(places)
+    return population._replace(places=places)
+
+
+def each_episode(timeline: Timeline, seed: int) -> Iterator[tuple[Regime, Population, Neighborhood]]:
+    """The market, the users and their neighbors in each episode of a run. No prices or choices change those."""
+    population = None
+    neighborhoods = Neighborhoods()
+    for episode in range(1, timeline.episodes + 1):
+        regime = timeline.at(episode)
+        population = population_for(episode, timeline, seed, population)
+        yield regime, population, neighborhoods.of(population, regime)
+
+
+class Neighborhoods:
+    """Finds the neighbors in one episode after another, and searches again only if the places or the range change."""
+
+    _last: tuple[Places | None, float | None, Neighborhood] | None = None
+
+    def of(self, population: Population, regime: Regime) -> Neighborhood:
+        if population.places is None:
+            return neighborhood_of(population.size, None, None)
+        if not (self._last and self._last[0] is population.places and self._last[1] == regime.range):
+            neighborhood = neighborhood_of(population.size, population.places, regime.range)
+            self._last = population.places, regime.range, neighborhood
+        return self._last[2]
 
 
 def _first(regime: Regime, start: Start, seed: int) -> Population:
@@ -102,3 +141,16 @@ def within_quota(type_indexes: Ints, rank: Ints, quotas: Ints) -> Ints:
     chosen = np.empty(len(type_indexes), dtype=bool)
     chosen[order] = place < quotas[type_indexes[order]]
     return chosen
+
+
+def check_neighbors(scenario: Scenario) -> None:
+    """Refuse a range that gives too many pairs of neighbors, before any work begins."""
+    timeline = scenario.timeline
+    starts = [regime.episode for regime in timeline.played() if regime.range is not None]
+    users = timeline.peak_users()
+    if starts and users**2 / 2 > limits.NEIGHBOR_PAIRS and users <= limits.MESA_USERS:  # more are refused anyway
+        try:
+            for _ in islice(each_episode(timeline, scenario.seed), starts[-1]):
+                pass
+        except TooManyPairs as problem:
+            raise refusal(scenario, "market.range", problem.cause) from None

@@ -1,10 +1,12 @@
 """The figures of the slot log. Where they can be, they are kept as running totals, so that a slot costs little."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from math import fsum, inf, nan
 from operator import mul
+
+import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.simulation.accounts import Accounts
@@ -180,38 +182,64 @@ UNITS = 2**120  # in one unit of money. Whole numbers can be added and taken awa
 
 
 class GroupTotals:
-    """The running totals if only buyers share. After a switch, each group of like users is counted again."""
+    """The running totals if only buyers, or only neighbors, share.
+
+    Users of one place, type and scheme are a group. After a switch, the groups within its reach are counted again.
+    """
 
     def __init__(self, users: Sequence[SecondaryUser], database: Database) -> None:
         self._database = database
         self._size = max(len(users), 1)
-        self._cost = round(database.payoffs.reserving_cost * UNITS)
-        self._groups = Counter((user.type_index, user.scheme) for user in users)
-        self._count()
+        places = database.neighborhood.places
+        self._groups: list[dict[tuple[int, Scheme], int]] = [{} for _ in range(places)]
+        for user in users:
+            self._add(user, user.scheme, 1)
+        self._by_place = [(0, 0, 0)] * places  # what each adds to the three totals
+        self._profit = -round(database.payoffs.reserving_cost * UNITS)
+        self._utility = 0
+        self._wanting = 0
+        self._count(range(places))
 
     @staticmethod
     def is_quick(database: Database) -> bool:
-        return len(database.types) <= limits.ASKED_EACH_SLOT
+        """Whether the average switch concerns no more groups than there is time to count."""
+        neighborhood = database.neighborhood
+        types = len(database.types)
+        present = np.unique(neighborhood.place_of * types + database.episode.arrived.type_indexes)
+        groups = neighborhood.sum_within_reach(np.bincount(present // types, minlength=neighborhood.places))
+        return bool(groups[neighborhood.place_of].sum() <= limits.ASKED_EACH_SLOT * len(neighborhood.place_of))
 
     def record(self, user: SecondaryUser, old: Scheme) -> None:
-        self._groups[user.type_index, old] -= 1
-        self._groups[user.type_index, user.scheme] += 1
-        self._count()
+        self._add(user, old, -1)
+        self._add(user, user.scheme, 1)
+        self._count(self._database.neighborhood.around(user._place_index))
 
-    def _count(self) -> None:
+    def _add(self, user: SecondaryUser, scheme: Scheme, change: int) -> None:
+        groups = self._groups[user._place_index]
+        group = user.type_index, scheme
+        groups[group] = groups.get(group, 0) + change
+        if not groups[group]:
+            del groups[group]
+
+    def _count(self, places: Iterable[int]) -> None:
         database = self._database
-        self._margin = self._utility = self._wanting = 0
-        for (type_index, scheme), alike in self._groups.items():
-            if alike:
-                m0 = database.mu0 + (scheme is not REGISTERED)
-                m1 = database.sharing + (scheme is REGISTERED or type_index < database.first_sharer)
-                margin, utility, wants = _figures(database.payoffs, type_index, scheme, m0, m1)
-                self._margin += alike * margin
-                self._utility += alike * utility
-                self._wanting += alike * wants
+        for place in places:
+            profit = utility = wanting = 0
+            for (type_index, scheme), alike in self._groups[place].items():
+                m0 = database.registered_near[place] + (scheme is not REGISTERED)
+                m1 = database.sharing_near[place] + (scheme is REGISTERED or type_index < database.first_sharer)
+                brings, keeps, wants = _figures(database.payoffs, type_index, scheme, m0, m1)
+                profit += alike * brings
+                utility += alike * keeps
+                wanting += alike * wants
+            old_profit, old_utility, old_wanting = self._by_place[place]
+            self._by_place[place] = profit, utility, wanting
+            self._profit += profit - old_profit
+            self._utility += utility - old_utility
+            self._wanting += wanting - old_wanting
 
     def utilities(self) -> tuple[float, float]:
-        return (self._margin - self._cost) / UNITS, self._utility / UNITS / self._size
+        return self._profit / UNITS, self._utility / UNITS / self._size
 
     def want_to_switch(self) -> int:
         return self._wanting

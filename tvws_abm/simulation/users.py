@@ -57,6 +57,7 @@ class SecondaryUser(mesa.Agent):
             raise RunError("Users cannot be made by hand. Bring them in with `turnover` or an event.")
         super().__init__(model)
         self.user_id, self.type_index, self._scheme, self.name = user_id, type_index, scheme, name
+        self._place_index = model.database.place_of[len(model.users)]
         if self.min_gain is None:
             self.min_gain = model.min_gain
         if model.newcomers_attributes is not NO_ATTRIBUTES:

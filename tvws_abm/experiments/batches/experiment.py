@@ -9,7 +9,7 @@ from contextlib import suppress
 from difflib import get_close_matches
 from functools import cached_property
 from itertools import groupby, islice, product
-from math import prod
+from math import ceil, prod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tvws_abm import limits
@@ -29,8 +29,11 @@ from tvws_abm.scenario.loading import (
 from tvws_abm.scenario.markets import keys_beyond_the_paper, market_in_words
 from tvws_abm.scenario.schema import Spec, checked_episode, is_param
 from tvws_abm.scenario.values import argument
+from tvws_abm.simulation.doubt import timeline_of_a_run
 from tvws_abm.simulation.fast import why_not_fast
+from tvws_abm.simulation.neighbors import neighbors_in_words
 from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.population import check_neighbors, each_episode
 from tvws_abm.simulation.rules import mix_for
 from tvws_abm.text.progress import Progress
 from tvws_abm.text.words import printable
@@ -41,8 +44,9 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 DESIGN_ROW = "design_row"
-_LISTED = {"types", "counts", "attributes"}  # what a folder notes of a varied device list
+_LISTED = {"types", "counts", "attributes", "places"}  # what a folder notes of a varied device list
 _MOST_LISTS = 10  # that a report describes
+_MOST_SAMPLED = 10  # combinations whose neighbors a report counts
 _RUN_OVERHEAD = 1000  # an episode's fixed cost in the fast engine, in users
 _AGENT_COST = 200  # an agent's cost, in users of the fast engine
 _KEPT_TYPES = 100_000  # scenarios are kept from the check for the runs up to about this size, some 30 MB
@@ -55,7 +59,9 @@ class Combination(NamedTuple):
     episodes: int
     fast: bool  # its engine
     weight: int  # roughly proportional to a run's time
-    bounded: bool  # whether the paper's bound on updates holds for its users
+    bounded: bool  # whether the paper's bounds on updates hold
+    local: bool  # whether some episode has a range or zones
+    bounded_by_neighbors: bool  # whether 3E + N holds in their place
     strategic: bool
     types: list[int]  # T in each episode, up to the last event
 
@@ -159,6 +165,7 @@ class Experiment:
             scenario = self.scenario_for(place)
             self.own.check_against(scenario)
             fast = self._is_fast(scenario)
+            check_neighbors(scenario)
         except InputError as error:
             which = ", ".join(f"{key}={str(value)[:60]}" for key, value in changes.items())
             raise InputError(f"{error} (With {which}.)" if which else str(error)) from None
@@ -178,6 +185,8 @@ class Experiment:
         self._seen[tuple(cells)] += 1
         first_seed = self._first_seed(cells, self._seen[tuple(cells)])
         eventful = range(1, min(timeline.regimes[-1].episode, spec.episodes) + 1)
+        is_local = any(regime.is_local for regime in timeline.played())
+        is_sure_to_settle = self._is_sure_to_settle(scenario)
         return Combination(
             place=place,
             cells=(*cells, row + 1) if self.design else tuple(cells),
@@ -185,13 +194,15 @@ class Experiment:
             episodes=spec.episodes,
             fast=fast,
             weight=(timeline.peak_users() * (1 if fast else _AGENT_COST) + _RUN_OVERHEAD) * spec.episodes,
-            bounded=self._is_bounded(scenario),
+            bounded=is_sure_to_settle and not is_local,
+            local=is_local,
+            bounded_by_neighbors=is_sure_to_settle and is_local,
             strategic=spec.users.behavior == "strategic",
             types=[len(timeline.at(episode).pricing.market.types) for episode in eventful],
         )
 
-    def _is_bounded(self, scenario: Scenario) -> bool:
-        if self.own.mechanism or keys_beyond_the_paper(scenario):
+    def _is_sure_to_settle(self, scenario: Scenario) -> bool:
+        if self.own.mechanism or any(regime.sharing == "buyers" for regime in scenario.timeline.played()):
             return False
         return papers_users(scenario, self.own.names()["user"], or_reluctant=True)
 
@@ -242,13 +253,24 @@ class Experiment:
             lines.append(rules)
         if names["mechanism"]:
             classes.append(names["mechanism"])
-        lines += self._markets
+        lines += [*self._markets, *self._neighbors_in_words()]
         if self.own.policy:
             classes.append(names["policy"])
             lines.append(f"Policy: {names['policy']}.")
             if not self.own.policy.informed:
                 lines[-1] += " It is not told the users' types, since its class does not set informed = True."
         return Setting(f"{self.scenario.name} with {', '.join(classes)}" if classes else self.scenario.name, lines)
+
+    def _neighbors_in_words(self) -> list[str]:
+        """From episode 1 of the first run of some combinations, which are spread over the batch."""
+        local = [combination for combination in self.combinations if combination.local]
+        markets = []
+        for combination in local[:: ceil(len(local) / _MOST_SAMPLED) or 1]:
+            seed = combination.seed(1)
+            timeline = timeline_of_a_run(self.scenario_for(combination.place), seed)
+            regime, _, neighborhood = next(each_episode(timeline, seed))
+            markets.append((regime, neighborhood))
+        return neighbors_in_words(markets)
 
     def adopt(self, sweep: list[dict[str, Any]]) -> None:
         """Take the swept values as a folder has them. Format 1 kept the noise of computed floats, and seeded by it."""
@@ -278,6 +300,7 @@ def _unmet_needs(scenario: Scenario, own: OwnClasses) -> dict[str, str]:
     spec, rules = scenario.spec, mix_for(scenario, own.users)
     strategic, incomplete = spec.users.behavior == "strategic", spec.information == "incomplete"
     needs = {
+        "users.area": (own.sees_the_model() or "market.range" in keys_beyond_the_paper(scenario), "market.range"),
         "users.noise": (any(rule.own or rule.name == "logit" for rule in rules), "the rule logit"),
         "users.register_share": (not strategic, "`behavior: fixed`"),
         "users.order": (strategic and incomplete, "strategic users and incomplete information"),

@@ -12,9 +12,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from tvws_abm.experiments.batches.experiment import Combination
+from tvws_abm.experiments.batches.experiment import Combination, Experiment
 from tvws_abm.experiments.batches.journal import columns_of, run_columns
 from tvws_abm.experiments.batches.store import Store
+from tvws_abm.simulation.doubt import timeline_of_a_run
+from tvws_abm.simulation.neighbors import neighbor_bound
+from tvws_abm.simulation.population import each_episode
 from tvws_abm.theory.game import linear_bound, quadratic_bound
 
 AVERAGED = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
@@ -60,12 +63,14 @@ class Moments:
 
     def __init__(self, episodes: int, names: tuple[str, ...]) -> None:
         self.names = names
+        self._runs = 0
         # Sums are of the differences from the first value, so a constant has its exact mean and no spread.
         self.n, self.sums, self.squares = np.zeros((3, episodes, len(names)))
         self.first = np.full_like(self.n, nan)
 
     def add(self, values: Floats) -> None:
         """`values` is runs × episodes × measures."""
+        self._runs += len(values)
         counts = ~np.isnan(values)
         self.first = np.where(self.n > 0, self.first, np.take_along_axis(values, counts.argmax(0)[None], 0)[0])
         deviations = np.where(counts, values - self.first, 0)
@@ -74,7 +79,9 @@ class Moments:
         self.squares += (deviations**2).sum(axis=0)
 
     def by_episode(self) -> Iterator[dict[str, dict[str, float]]]:
-        n = np.where(self.n > 0, self.n, nan)
+        # Regret is known only in runs that happen to be the paper's market, and those are no fair sample.
+        least = [self._runs if name == "regret" else 1 for name in self.names]
+        n = np.where(self.n >= least, self.n, nan)
         mean = self.first + self.sums / n
         std = np.sqrt(np.maximum(self.squares - self.sums**2 / n, 0) / np.where(n > 1, n - 1, nan))
         for episode in np.stack([mean, std, *mean_interval(mean, std, self.n)], axis=-1).tolist():
@@ -151,14 +158,30 @@ class _Tally:
         return _quantiles(name, counts, _QUANTILES) | {f"{name}_max": max(counts, default=nan)}
 
 
+def _neighbor_bounds(experiment: Experiment, combination: Combination) -> list[float]:
+    """For each episode, the largest 3E + N of any run, or NaN where that bound does not hold."""
+    if not combination.bounded_by_neighbors:
+        return [nan] * combination.episodes
+    scenario = experiment.scenario_for(combination.place)
+    most = np.zeros(combination.episodes, dtype=int)
+    for seed in map(combination.seed, range(1, experiment.runs + 1)):
+        episodes = each_episode(timeline_of_a_run(scenario, seed), seed)
+        most = np.maximum(most, [neighbor_bound(neighborhood) for _, _, neighborhood in episodes])
+    return list(most.tolist())
+
+
 def summarize(store: Store) -> tuple[dict[str, pd.DataFrame], list[dict[str, Counter[int]]]]:
     """summary.csv and mu0.csv and, for each row of a short summary, how many runs settled in each time."""
     keys, summary, distribution, times = store.experiment.columns, [], [], []
+    is_local = any(combination.local for combination in store.experiment.combinations)
     for combination in store.experiment.combinations:
+        bounds = _neighbor_bounds(store.experiment, combination)
         tally = _Tally(combination, store.experiment.own.columns)
         for block in blocks(store, combination):
             tally.add(block)
         for at, row in enumerate(tally.rows() if tally.runs else ()):
+            if is_local:
+                row["neighbor_bound"] = bounds[at]
             summary.append(dict(zip(keys, combination.cells, strict=True)) | row)
             sizes = sorted(tally.counts["mu0"][at].items())
             distribution += [(*combination.cells, at + 1, mu0, n, n / tally.runs) for mu0, n in sizes]

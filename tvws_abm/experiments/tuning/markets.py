@@ -27,7 +27,7 @@ from tvws_abm.text.progress import Progress, unwatched
 PRICES = "operator.prices"
 SAMPLE = 16  # markets that are looked at to see what the varied keys lead to
 # Varied, these may lead to users or an order of play that the screen does not have.
-_NOT_SCREENED = {"users.rule", "users.order", "users.max_rounds", "market.sharing"}
+_NOT_SCREENED = {"users.rule", "users.order", "users.max_rounds", "market.sharing", "market.range"}
 
 
 class Markets:

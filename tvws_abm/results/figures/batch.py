@@ -24,6 +24,12 @@ MOST_MARKS = 20  # past this many points, marks and bars give way to lines and b
 MOST_COLUMNS = 4
 FLAT = 0.02  # values that differ by no more than this share of their size would be drawn as a level line
 
+_BOUNDS = {  # each with its marker, its dashes and its label
+    "bound": ("v", ":", "N(N+1)"),
+    "linear_bound": ("1", "--", "(2T−1)N"),
+    "neighbor_bound": ("2", "-.", "3E+N"),
+}
+
 Times = list[dict[str, Counter[int]]]  # for each row of the summary, the runs that settled in each time
 
 
@@ -138,7 +144,8 @@ def _bounds(layout: _Layout, axes: Any) -> None:
     drawn: dict[str, list[str]] = {}
     for number, rows, at in layout.drawn():
         axes.plot(at, rows["updates_max"], **layout.style(number))
-        for column, sign, dashes, label in (("bound", "v", ":", "N(N+1)"), ("linear_bound", "1", "--", "(2T−1)N")):
+        for column in rows.columns.intersection(list(_BOUNDS)):
+            sign, dashes, label = _BOUNDS[column]
             values = str(rows[column].tolist())
             if rows[column].notna().any() and values not in drawn.get(column, ()):
                 style = {"marker": None if layout.dense else sign, "linestyle": dashes if layout.joined else "none"}
@@ -187,7 +194,7 @@ def _panels(summary: pd.DataFrame, layout: _Layout, times: Times, means: Mapping
         values = summary[[f"{name}_p05", f"{name}_p95", f"{name}_max"]]
         yield _Panel(MEASURES[name].axis, "median, middle half, middle 90%", values, draw)
     yield _Panel("Runs that settled (%)", "", 100 * summary[["settled_share"]], partial(_settled, layout))
-    most = summary[["updates_max", "bound", "linear_bound"]].dropna(subset="updates_max")
+    most = summary.filter(["updates_max", *_BOUNDS]).dropna(subset="updates_max")
     yield _Panel("Most updates in a run", "", most, partial(_bounds, layout))
     statistic = "mean, with 95% interval" if summary["runs"].max() > 1 else "one run"
     for name, measure in means.items():

@@ -1,0 +1,78 @@
+"""The map of a run: each site at its place, marked by its choice."""
+
+from math import floor, log10, sqrt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from tvws_abm.results.figures import plotting
+from tvws_abm.results.figures.plotting import literal, new_figure, own_settings
+from tvws_abm.results.words import offer_in_words
+
+# Shapes differ as well as colors. The rarer choices are drawn last.
+_MARKS: dict[str, dict[str, Any]] = {
+    "neither": {"label": "neither", "marker": "o", "facecolors": "none", "edgecolors": plotting.GRAY},
+    "plan": {"label": "with a plan", "marker": "s", "facecolors": plotting.PLAN, "edgecolors": "white"},
+    "registered": {"label": "registered", "marker": "o", "facecolors": plotting.REGISTERED, "edgecolors": "white"},
+}
+_SIZES = {"neither": 0.5, "plan": 0.8, "registered": 1.1}
+MOST_VECTOR_MARKS = 5000
+
+
+@own_settings()
+def map_figure(name: str, episode: Any, choices: pd.Series, positions: Any, distance: float | None) -> Figure:
+    """`episode` is the last row of episodes.csv. `positions` has x and y in km for each of the `choices`."""
+    title = f"{literal(name)}, episode {episode.episode}: {offer_in_words(episode.reserved, episode.fee)}"
+    figure, (axes,) = new_figure(1, 1, (8, 7.6), title)
+    low = positions.min(axis=0) if len(positions) else np.zeros(2)
+    high = positions.max(axis=0) if len(positions) else np.zeros(2)
+    span = max(*(high - low)) or distance or 1
+    size = min(max(600 / sqrt(len(positions) + 1), 0.5), 60)
+    spread = fanned_out(positions, span / 70)
+    for choice, style in _MARKS.items():
+        x, y = spread[(choices == choice).to_numpy()].T
+        style = style | {"label": f"{len(x):,} {style['label']}"}
+        axes.scatter(x, y, size * _SIZES[choice], linewidths=size / 60, rasterized=len(x) > MOST_VECTOR_MARKS, **style)
+    _draw_scale(axes, (low[0], low[1] - 0.09 * span), span)
+    if distance and distance < span:
+        _draw_range(axes, positions, distance)
+    axes.update_datalim([low - 0.02 * span, high + 0.02 * span])
+    axes.set(xlabel="x, east (km)", ylabel="y, north (km)")
+    axes.set_aspect("equal", adjustable="datalim")
+    legend = figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    for handle in legend.legend_handles[: len(_MARKS)]:
+        handle.set(sizes=[45], linewidths=1)  # type: ignore[union-attr]
+    return figure
+
+
+def fanned_out(positions: Any, gap: float) -> Any:
+    """The positions, with devices that share one set in a small spiral around it, so that each can be seen."""
+    ranks = pd.DataFrame(positions).groupby([0, 1]).cumcount().to_numpy()
+    radius = gap * np.sqrt(ranks) * min(1, 4 / sqrt(ranks.max(initial=1) or 1))
+    angle = ranks * np.pi * (3 - sqrt(5))
+    return positions + np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
+
+
+def scale_length(span: float) -> float:
+    """A round number of km, for the scale of a map that is so wide."""
+    unit = 10.0 ** floor(log10(span / 4))
+    return max(factor * unit for factor in (1, 2, 5) if factor == 1 or factor * unit <= span / 4)
+
+
+def _draw_scale(axes: Any, start: tuple[float, float], span: float) -> None:
+    x, y = start
+    length = scale_length(span)
+    axes.plot([x, x + length], [y, y], color="black", linewidth=2, marker="|", markersize=8)
+    axes.annotate(f"{length:,g} km", (x + length / 2, y), (0, 5), textcoords="offset points", ha="center")
+
+
+def _draw_range(axes: Any, positions: Any, distance: float) -> None:
+    """A circle around the site that is nearest to the middle."""
+    middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
+    site = positions[np.hypot(*(positions - middle).T).argmin()]
+    label = f"one site's range, {distance:,g} km"
+    axes.add_patch(Circle(site, distance, fill=False, color="0.3", linestyle="--", linewidth=0.9, label=label))
+    axes.plot(*site, "+", color="0.3", markersize=13, markeredgewidth=0.9, zorder=0.9)
