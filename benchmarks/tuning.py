@@ -11,19 +11,19 @@ from scipy.optimize import differential_evolution
 
 from benchmarks.measure import report, seconds
 from tvws_abm import Scenario, batch, load_scenario, tune
-from tvws_abm.experiments.tuning.comparison import difference
-from tvws_abm.experiments.tuning.search import Posted
 from tvws_abm.results.tuning import by_run
+from tvws_abm.results.verdicts import difference
+from tvws_abm.simulation.offers.space import PostedOffer
 
 NEW = {"episodes": 1, "users.start": "unregistered"}
 DOUBT: dict[str, Any] = {"users.demand": (0.9, 1.1), "users.min_gain": (0, 2)}
 # The best offers that a separate implementation found, by market and by whether it is in doubt.
 KNOWN = {
-    ("distr4", False): Posted(6, 0, 9.988),
-    ("radio", False): Posted(6, 0, 8.903),
-    ("distr4", True): Posted(0, 0, 4.2),
-    ("radio", True): Posted(60, 39, None),
-    ("distr3", True): Posted(18, 149, 3.2),
+    ("distr4", False): PostedOffer(6, 0, 9.988),
+    ("radio", False): PostedOffer(6, 0, 8.903),
+    ("distr4", True): PostedOffer(0, 0, 4.2),
+    ("radio", True): PostedOffer(60, 39, None),
+    ("distr3", True): PostedOffer(18, 149, 3.2),
 }
 JUDGED_ON = 2000  # markets
 AS_CLOSE = 0.99  # of what the tuned offer earns
@@ -61,7 +61,7 @@ def evolution_seconds(scenario: Scenario, enough: float, markets: int, seed: int
     start, reached, judged = perf_counter(), float("inf"), set()
 
     def offer(x: Any) -> dict[str, float]:
-        return Posted(6 * round(x[0]), round(x[1]), round(x[2], 3)).prices()
+        return PostedOffer(6 * round(x[0]), round(x[1]), round(x[2], 3)).prices()
 
     def after_a_generation(x: Any, convergence: float) -> bool:
         nonlocal start, reached

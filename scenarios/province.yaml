@@ -14,4 +14,5 @@ users:
   min_gain: 1          # what it takes to move a user
   start: unregistered  # a new service
 operator:
+  policy: simulate
   opening: {reserved: 30, fee: 20}

@@ -27,6 +27,7 @@ SEED_RANGE = 10**11  # of the seeds that are drawn or derived
 BATCH_RUNS = 10**7
 COMBINATIONS = 100_000
 SUMMARY_ROWS = 10**6
+TUNE_EPISODES = 900
 
 # Together these keep every utility within a float's range.
 LARGEST_NUMBER = 10**15

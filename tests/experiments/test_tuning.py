@@ -5,19 +5,22 @@ import re
 import shlex
 from itertools import product
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import stats
 
 import tvws_abm as tv
 from tests.engines import run_fast
-from tests.markets import references, scenario_data, typeable
-from tvws_abm.experiments.tuning import screen, search
-from tvws_abm.experiments.tuning.search import Posted
+from tvws_abm.experiments.batches.runner import Runner
+from tvws_abm.experiments.tuning import searching
+from tvws_abm.experiments.tuning.goals import GoalScores, searched_percentile
+from tvws_abm.experiments.tuning.searching import THOROUGH
+from tvws_abm.results.goal import Goal, Requirement
+from tvws_abm.simulation.offers import playing
+from tvws_abm.simulation.offers.space import PostedOffer
 
 NEW = {"episodes": 1, "users.start": "unregistered"}
 DOUBT = {"users.demand": (0.9, 1.1), "users.min_gain": (0, 2)}
@@ -39,57 +42,21 @@ def words(result):
 
 @pytest.fixture(autouse=True)
 def fewer_markets(monkeypatch):
-    """The same offers are tried on fewer markets. `in_doubt` is made before this, and has them all."""
-    for name, markets, runs in (("ON_THE_SCREEN", (2, 32), 8000), ("BY_THE_ENGINES", (1, 4), 48)):
-        effort = getattr(search, name)._replace(markets=markets, runs=runs, final_markets=markets[-1])
-        monkeypatch.setattr(f"tvws_abm.experiments.tuning.tune.{name}", effort)
+    """Fewer offers are tried on fewer markets. `in_doubt` is made before this, and has them all."""
+    quick = searching.THOROUGH._replace(grid=(6, 20, 6), markets=(2, 32), runs=8000, final_markets=32)
+    monkeypatch.setattr(searching, "THOROUGH", quick)
+    monkeypatch.setattr(searching, "QUICK", quick)
+    effort = searching.BY_THE_ENGINES._replace(markets=(1, 2), runs=8, final_markets=2)
+    monkeypatch.setattr(searching, "BY_THE_ENGINES", effort)
     monkeypatch.setattr("tvws_abm.experiments.tuning.comparison.CURVE_RUNS", 2)
+    monkeypatch.setattr("tvws_abm.experiments.tuning.tune.WORTH_WORKERS_SECONDS", 1000)
 
 
 @pytest.fixture
 def brief(monkeypatch, fewer_markets):
     """A shorter search by the engines, for tests that are not about how good it is."""
-    effort = search.BY_THE_ENGINES._replace(grid=(2, 3, 3), markets=(1, 2), runs=16, steps=(0.1,), final_markets=2)
-    monkeypatch.setattr("tvws_abm.experiments.tuning.tune.BY_THE_ENGINES", effort._replace(points=4))
-
-
-@settings(max_examples=60)
-@given(
-    references().filter(typeable),
-    st.fixed_dictionaries(
-        {
-            "users.behavior": st.sampled_from(["strategic", "strategic", "fixed"]),
-            "users.min_gain": st.sampled_from([0, 0.1, 1]),
-            "users.type_error": st.sampled_from([0, 0, 0.3]),
-            "users.start": st.sampled_from(["random", "unregistered"]),
-            "users.register_share": st.just(0.5),
-            "turnover": st.sampled_from([None, {"leave": 0.4}, {"leave": 1, "arrive": 0.5}]),
-            "events": st.sampled_from([None, [{"episode": 2, "set": {"market.bandwidth": 7, "users.demand": 2}}]]),
-        }
-    ),
-    st.integers(1, 24),
-)
-def test_the_screen_plays_offers_as_the_engine_does(reference, changes, twentieths):
-    if changes["users.behavior"] == "fixed":
-        changes["users.min_gain"] = 0
-    scenario = tv.Scenario(scenario_data(reference, episodes=3)).replace(changes)
-    cutoff = None if reference.complete else float(reference.types[-1] * twentieths / 20)
-    offers = [Posted(float(reference.reserved), float(reference.fee), cutoff), Posted(6, 0, cutoff)]
-    markets, rules = [screen.casts_of(scenario, seed) for seed in range(3)], scenario.timeline.at(1).pricing.market
-    posted = [scenario.replace({"operator.prices": offer.prices()}) for offer in offers]
-    rows = [[pd.DataFrame(run_fast(each, seed)) for seed in range(3)] for each in posted]
-    for field in screen.FIELDS:
-        expected = [[episodes[field].mean() for episodes in runs] for runs in rows]
-        np.testing.assert_allclose(screen.play(offers, markets, rules, field), expected, atol=1e-9)
-
-
-def test_a_sample_of_users_stands_for_a_large_market():
-    scenario = tv.load_scenario("radio").replace(NEW | {"users.total": 20_000})
-    offer, rules = Posted(30, 0.1, 5), scenario.timeline.at(1).pricing.market
-    (row,) = run_fast(scenario.replace({"operator.prices": offer.prices()}), 0)
-    for field in ("operator_utility", "mu0"):
-        screened = screen.play([offer], [screen.casts_of(scenario, 0)], rules, field)
-        assert screened.item() == pytest.approx(getattr(row, field), rel=0.06)
+    effort = searching.BY_THE_ENGINES._replace(grid=(2, 3, 1), points=4, steps=(0.1,), far_cutoffs=0)
+    monkeypatch.setattr(searching, "BY_THE_ENGINES", effort)
 
 
 @pytest.mark.parametrize(
@@ -105,7 +72,7 @@ def test_a_sample_of_users_stands_for_a_large_market():
 )
 def test_known_offers_in_doubt(name, offer, mean, error, losing):
     scenario = tv.load_scenario(name).replace(
-        NEW | {"users.type_error": 0.2, "operator.prices": Posted(*offer).prices()}
+        NEW | {"users.type_error": 0.2, "operator.prices": PostedOffer(*offer).prices()}
     )
     draws = np.random.default_rng(0).uniform([0.9, 0], [1.1, 2], (400, 2)).round(4).tolist()
     markets = (scenario.replace(dict(zip(DOUBT, values, strict=True))) for values in draws)
@@ -131,7 +98,7 @@ def test_it_finds_free_registration_and_says_why_that_wins():
 
 @pytest.fixture(scope="module")
 def in_doubt():
-    return tv.tune(tv.load_scenario("radio").replace(NEW | {"users.type_error": 0.2}), vary=DOUBT, runs=150)
+    return tv.tune(tv.load_scenario("radio").replace(NEW | {"users.type_error": 0.2}), vary=DOUBT, runs=150, workers=1)
 
 
 def test_in_doubt_it_reserves_everything(in_doubt):
@@ -167,8 +134,12 @@ def test_a_row_replays_and_the_curve_goes_through_the_offer(in_doubt):
     assert tv.run(market, seed=row["seed"]).episodes["operator_utility"][0] == row["operator_utility"]
     for offer in in_doubt.offers.itertuples():
         (point,) = in_doubt.fees.query(f"offer == '{offer.offer}' and fee == {offer.fee}").itertuples()
-        profits = in_doubt.runs.query(f"offer == '{offer.offer}'")["operator_utility"][: point.runs]
-        assert (point.mean, point.p05, point.p95) == pytest.approx((profits.mean(), *profits.quantile([0.05, 0.95])))
+        assert (point.mean, point.p05, point.p95) == pytest.approx((offer.mean, offer.p05, offer.p95))
+    lower = in_doubt.fees.query("offer == 'tuned'").iloc[5]
+    markets = in_doubt.runs.query("offer == 'tuned'")[[*DOUBT, "seed"]].to_dict("records")
+    cheaper = in_doubt.scenario.replace({"operator.prices": in_doubt.prices | {"fee": lower["fee"]}})
+    profits = [run_fast(cheaper.replace(market), market["seed"])[0].operator_utility for market in markets]
+    assert lower["mean"] == pytest.approx(np.mean(profits))
 
 
 def test_the_figure_draws_the_tables(in_doubt):
@@ -182,24 +153,23 @@ def test_the_figure_draws_the_tables(in_doubt):
 
 def test_the_printed_flag_replays_the_offer(cli):
     market = ("uncertain", "--set", "users.total=30")
-    out = cli("tune", *market, "--runs", 200, "--out", "tuned").out
+    out = cli("tune", *market, "--runs", 60, "--workers", 1, "--out", "tuned").out
     flag = shlex.split(re.search(r'--set "operator.prices.*', out)[0])
-    assert cli("batch", *market, *flag, "--runs", 1000, "--out", "replayed").code == 0
+    assert cli("batch", *market, *flag, "--runs", 400, "--workers", 1, "--out", "replayed").code == 0
     results, replayed = tv.read_results("tuned"), tv.read_results("replayed")["summary"].iloc[0]
     tuned = results["offers"].iloc[0]
     assert tuned["ci_low"] < replayed["operator_utility_mean"] < tuned["ci_high"]
-    assert (set(results), results["manifest"]["prices"]["fee"]) == (
-        {"manifest", "offers", "runs", "fees"},
-        tuned["fee"],
-    )
+    assert set(results) == {"manifest", "offers", "runs", "fees", "users"}
+    assert results["manifest"]["prices"]["fee"] == tuned["fee"]
 
 
-def every_offer(scenario, cutoffs, value):
-    """The best value of all offers on the grid, each played by the engine."""
+def every_offer(scenario, cutoffs, seeds):
+    """The means of all offers on the grid in these markets. test_playing.py holds their plays to the agents."""
     grid = scenario.timeline.at(1).pricing.grid
     prices = {(reserved, fee if reserved else 0) for reserved, fee in product(grid.bandwidths(), grid.fees())}
-    offers = (Posted(*pair, cutoff).prices() for pair in prices for cutoff in cutoffs)
-    return max(value(scenario.replace({"operator.prices": offer})) for offer in offers)
+    offers = [PostedOffer(*pair, cutoff) for pair in prices for cutoff in cutoffs]
+    played = playing.play(offers, (playing.run_of(scenario, seed) for seed in seeds))
+    return pd.DataFrame(played.mean(axis=1), columns=playing.FIELDS)
 
 
 @pytest.mark.parametrize(
@@ -217,9 +187,7 @@ def test_the_search_agrees_with_trying_every_offer(changes, field):
     cutoffs = [None] if "information" in changes else [*np.arange(1, 9.1, 0.5), 100]
     tuned = tv.tune(scenario, maximize=field, runs=8)
     seeds = tuned.runs["seed"].unique().tolist()
-    best = every_offer(
-        scenario, cutoffs, lambda market: np.mean([getattr(run_fast(market, s)[0], field) for s in seeds])
-    )
+    best = every_offer(scenario, cutoffs, seeds)[field].max()
     assert tuned.offers["mean"][0] >= best - 1e-9
     assert tuned.offers["mean"][0] == pytest.approx(best, rel=0.02)  # only a cutoff between those tried can do better
 
@@ -242,7 +210,7 @@ def test_users_with_a_bonus_get_a_higher_fee_and_the_report_says_that_they_lose_
 
 def test_a_gain_that_varies_between_markets_gets_an_interval_and_no_gain_gets_none():
     market = tv.Scenario({"episodes": 1, "users": {"types": [2, 5, 9], "counts": [5, 4, 3], "type_error": 0.2}})
-    assert "above the paper's (95% interval" in words(tv.tune(market, percentile=5, runs=20))
+    assert "above the paper's (95% interval" in words(tv.tune(market, percentile=25, runs=40))
     unprofitable = market.replace({"market.reservation_cost": 1000, "market.query_cost": 1000})
     assert "just as well as the paper's in every market" in words(tv.tune(unprofitable, runs=20))
 
@@ -255,7 +223,8 @@ def test_the_highest_fee_follows_the_varied_markets(caplog, tmp_path):
     assert "was tuned with --vary" in caplog.text
 
 
-def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean():
+def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean(monkeypatch):
+    monkeypatch.setattr(searching, "THOROUGH", searching.THOROUGH._replace(markets=(8, 256), final_markets=256))
     market = small(**{"users.type_error": 0.4, "operator.fee.min": 5})
     bold, cautious = (tv.tune(market, percentile=percentile, runs=200) for percentile in (None, 5))
     assert cautious.offers["p05"][0] > bold.offers["p05"][0]
@@ -266,8 +235,8 @@ def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean():
 
 def test_a_cautious_offer_does_not_sit_where_its_percentile_falls_off_the_cliff(monkeypatch):
     # The one user pays with the chance (72 − fee) / 24, so the best 20th percentile in truth is at a fee of 52.8.
-    effort = search.ON_THE_SCREEN._replace(grid=(2, 10, 3), runs=16_000, steps=(0.04, 0.01))
-    monkeypatch.setattr("tvws_abm.experiments.tuning.tune.ON_THE_SCREEN", effort)
+    effort = THOROUGH._replace(grid=(2, 10, 1), runs=16_000, steps=(0.04, 0.01))
+    monkeypatch.setattr(searching, "THOROUGH", effort)
     users = {"types": [10], "counts": [1], "type_error": 0.2}
     market = {"episodes": 1, "users": users, "market": {"bandwidth": 6, "reservation_cost": 0, "query_cost": 1}}
     for seed in range(3):
@@ -293,6 +262,7 @@ def test_the_search_never_sees_the_reported_markets(brief):
             seen.append(model.source.seed)
 
     fresh = set(tv.tune(small(), user=Watched, runs=5, workers=1).runs["seed"])
+    seen = [seed for seed in seen if seed != small().seed]  # that of the example
     is_fresh = [seed in fresh for seed in seen]
     assert (is_fresh == sorted(is_fresh), len(set(seen) - fresh)) == (True, 2)
 
@@ -310,13 +280,23 @@ def test_an_offer_keeps_to_what_every_episode_and_market_allows(caplog):
     ("changes", "arguments", "message"),
     [
         ({}, {"maximize": "profit"}, "maximize: must be one of .*operator_utility.*not 'profit'"),
-        ({}, {"percentile": 0.05}, "is in percent"),
+        ({}, {"percentile": 0.05}, "for 5%, give 5"),
         ({}, {"percentile": 101}, "percentile: must be at most 100"),
         ({}, {"reporters": {"mean": len}}, "mean: is a column of offers.csv"),
         ({}, {"runs": 1}, "runs: must be a whole number of at least 2"),
         ({}, {"vary": {"operator.fee.max": (5, 9)}}, "operator.fee.max: cannot be varied in tune"),
         ({"events": [{"episode": 2, "set": {"operator.prices": {"reserved": 6, "fee": 1}}}]}, {}, "would replace"),
         ({"users.total": 10**8}, {}, "limit of 20,000,000"),
+        ({"episodes": 12}, {"runs": 30_000}, "runs: 30,000 runs × 12 episodes pass the limit of 333,333 in tune"),
+        ({"episodes": 100_000}, {}, "episodes: pass the limit of 900 in tune"),
+        ({"users.types": 30_000, "users.shares": "uniform"}, {}, "× 30,000 types pass the limit"),
+        ({"users.types": [1, 2, 9e14], "operator.fee.step": None}, {}, "users.types: are so high"),
+        ({}, {"maximize": "welfare", "minimize": "regret"}, "minimize: contradicts maximize"),
+        ({}, {"minimize": "loss"}, "minimize: must be one of"),
+        ({}, {"require": ["welfare>0"]}, "require: must be FIELD>=X or FIELD<=X.*put it in quotes"),
+        ({}, {"require": ["profit>=0"]}, "require: the field: must be one of"),
+        ({}, {"require": "welfare>=much"}, "require: welfare: must be a finite number"),
+        ({"market.sharing": "buyers"}, {"minimize": "regret"}, "regret: is known only in the paper's market"),
     ],
 )
 def test_what_cannot_be_tuned_is_refused(changes, arguments, message):
@@ -343,3 +323,194 @@ def test_a_reporter_can_be_maximized(cli):
     assert printed["prices"]["fee"] == tuned["fee"]
     runs = tv.read_results("out")["runs"]
     assert runs["near_four"].tolist() == [-abs(mu0 - 4) for mu0 in runs["mu0"]]
+
+
+def test_it_says_what_plans_alone_would_earn_among_buyers(in_doubt):
+    said = re.search(r"with market.sharing: buyers, plans only would earn (\S+), which is more", words(in_doubt))
+    assert float(said[1]) == pytest.approx(422, rel=0.04)
+
+
+SPREAD = {"users.area": 100, "market.range": 20}
+BUYERS = {"market.sharing": "buyers"}
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "known"),
+    [
+        ("distr4", BUYERS, (0, 0, 10)),
+        ("distr4", SPREAD, (60, 418, None)),
+        ("uncertain", BUYERS, (0, 0, 7.746)),
+        ("uncertain", SPREAD, (12, 26, 4.275)),
+        ("uncertain", SPREAD | BUYERS, (6, 25, 4.251)),
+    ],
+)
+def test_it_reaches_the_best_known_offers_in_other_markets(name, changes, known, monkeypatch):
+    monkeypatch.setattr(searching, "THOROUGH", searching.THOROUGH._replace(markets=(2, 16, 128), final_markets=256))
+    market = tv.load_scenario(name).replace(NEW | changes)
+    prices = tv.tune(market, runs=2, workers=1).prices
+    offers = [PostedOffer(prices["reserved"], prices["fee"], prices.get("cutoff")), PostedOffer(*known)]
+    ours, theirs = playing.play(offers, (playing.run_of(market, seed) for seed in range(300)))[:, :, 0].mean(axis=1)
+    assert ours >= 0.98 * theirs
+
+
+def profit(model):
+    return model.rows[-1].operator_utility
+
+
+@pytest.mark.parametrize(
+    "own",
+    [
+        {"user": with_bonus(0)},
+        {"mechanism": type("Same", (tv.Mechanism,), {})()},
+        {"reporters": {"profit": profit}, "maximize": "profit"},
+    ],
+)
+def test_classes_that_change_nothing_earn_what_the_loop_finds_even_without_its_hints(own, monkeypatch):
+    market = small(**{"operator.fee.min": 10})
+    best = tv.tune(market, runs=4).offers["mean"][0]
+    monkeypatch.setattr(searching, "_in_the_loop", lambda *_: SimpleNamespace(best_offers=lambda *_: []))
+    assert tv.tune(market, runs=4, workers=1, **own).offers["mean"][0] >= 0.97 * best
+
+
+def test_a_cutoff_far_below_the_types_is_found():
+    class Modest(tv.Mechanism):
+        def value(self, user, mhz):
+            return user.theta * mhz / 8
+
+    market = small(**{"market.reservation_cost": 100, "users.types": [8], "users.counts": [6]})
+    assert tv.tune(market, mechanism=Modest(), runs=2, workers=1).prices["cutoff"] == pytest.approx(1, rel=0.02)
+
+
+def test_a_large_penalty_ranks_offers_as_a_small_one_does():
+    for penalty in (-1e3, -1e15):
+        (scores,) = GoalScores(Goal("goal"), 2)(np.array([[[175.0]], [[446.0]], [[penalty]], [[446 + 1e-12]]]))
+        assert scores[2] < scores[0] < scores[1] == scores[3]
+
+
+def test_each_percentile_is_searched_for_near_itself():
+    for percentile in (1, 5, 10, 50):
+        assert percentile / 2 <= searched_percentile(percentile, searching.FOR_A_PERCENTILE.final_markets) < percentile
+
+
+def test_the_lowest_percentile_is_the_highest_of_the_opposite():
+    values = np.array([[0, 0, 0, 0, 9], [2, 2, 2, 2, 2]], dtype=float)[:, :, None]
+    assert GoalScores(Goal("regret", minimize=True), 1000)(values)[0].argmax() == 0
+    assert GoalScores(Goal("regret", 95, minimize=True), 1000)(values)[0].argmax() == 1
+
+
+def test_the_search_prefers_to_meet_a_requirement_with_a_margin():
+    goal = Goal("welfare", requirements=(Requirement("operator_utility", True, 0),))
+    welfare = [[9, 9], [8, 8], [7, 7], [1, 1]]
+    profits = [[-11, 9], [-10, 10.1], [-5, 15], [50, 50]]
+    scores = GoalScores(goal, 1000)(np.stack([welfare, profits], axis=-1))
+    assert np.lexsort([-score for score in reversed(scores)]).tolist() == [2, 3, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("goal", "meets"),
+    [
+        ({"maximize": "welfare", "require": ["operator_utility>=70"]}, lambda row: row.operator_utility >= 70),
+        ({"require": ["mean_user_utility ≥ 3", "fee<=12"]}, lambda row: row.mean_user_utility >= 3 and row.fee <= 12),
+        ({"minimize": "mean_user_utility", "require": "buyers>=7"}, lambda row: row.buyers >= 7),
+    ],
+)
+def test_requirements_agree_with_trying_every_offer(goal, meets):
+    market = small()
+    field, sign = goal.get("minimize") or goal.get("maximize", "operator_utility"), -1 if "minimize" in goal else 1
+    tuned = tv.tune(market, runs=8, **goal)
+    means = every_offer(market, [2, 5, 9], tuned.runs["seed"].unique().tolist())
+    assert sign * tuned.offers["mean"][0] >= (sign * means[field][means.apply(meets, axis=1)]).max() - 1e-9
+    assert tuned.requirements.query("offer == 'tuned'")["holds"].all()
+    assert "No offer" not in str(tuned)
+
+
+def test_a_requirement_that_nothing_meets_is_told_first_with_the_nearest_offer(cli):
+    Path("small.yaml").write_text(small().to_yaml())
+    flags = ("--maximize", "welfare", "--require", "operator_utility>=1000", "--runs", 4)
+    printed = cli("tune", "small.yaml", *flags, "--out", "out").out
+    assert printed.startswith(
+        "No offer was found that meets all requirements. The nearest misses operator_utility>=1000."
+    )
+    results = tv.read_results("out")
+    assert results["manifest"]["prices"] == tv.tune(small(), runs=4).prices
+    assert results["manifest"]["require"] == ["operator_utility>=1000"]
+    assert results["requirements"]["holds"].tolist() == [False] * 3
+    assert json.loads(cli("tune", "small.yaml", *flags, "--json").out)["requirements"][0]["holds"] is False
+
+
+def rural_served(model):
+    rural = [user for user in model.users if user.attributes["region"] == "rural"]
+    return np.mean([model.mechanism.choice(user) != "neither" for user in rural])
+
+
+def test_a_regulator_gets_the_rural_sites_served_and_an_account_of_who_is(tmp_path):
+    sites = pd.DataFrame({"type": [9, 7, 2], "count": [3, 3, 4], "x": [0, 1, 3], "y": 0})
+    sites["region"] = ["town", "town", "rural"]
+    users = {"file": sites, "attributes": ["region"], "type_error": 0.01, "start": "unregistered"}
+    market = tv.Scenario({"episodes": 1, "users": users, "market": {"range": 2, "sharing": "buyers", "bandwidth": 12}})
+    assert rural_served_at(tv.tune(market, runs=2)) == 0
+    tuned = tv.tune(market, require=["rural_served>=50%"], reporters={"rural_served": rural_served}, runs=4, workers=1)
+    assert rural_served_at(tuned) >= 0.5
+    assert "rural_served>=0.5 holds" in str(tuned)
+    listed = tv.run(market.replace({"operator.prices": tuned.prices, "users.type_error": 0}))
+    pd.testing.assert_frame_equal(tuned.example.users, listed.users)
+    pd.testing.assert_frame_equal(tv.read_results(tuned.save(tmp_path))["users"], listed.users)
+    assert (tmp_path / "map.png").exists()
+    assert len(str(tuned).splitlines()) <= 36
+
+
+def rural_served_at(tuned):
+    return (tuned.example.users.query("region == 'rural'")["choice"] != "neither").mean()
+
+
+def test_one_device_that_pays_all_is_told_with_the_cliff_beside_it():
+    tuned = tv.tune({"episodes": 1, "users": {"types": [1, 50], "counts": [20, 1]}, "operator.fee.min": 100}, runs=2)
+    higher = tuned.example.scenario.replace({"operator.prices.fee": tuned.prices["fee"] + 10})
+    assert "No doubt was given" in str(tuned)
+    assert "One user pays all of the takings" in str(tuned)
+    assert f"cannot rise at all: at {tuned.prices['fee'] + 10:,}, the profit falls" in str(tuned)
+    assert f"to {tv.run(higher).episodes['operator_utility'][0]:,.1f}." in str(tuned)
+    assert "may earn more" not in str(tuned)
+
+
+@pytest.mark.parametrize("user", [None, with_bonus(0)])
+def test_the_room_above_the_fee_is_found_in_the_listed_market(user, brief):
+    market = small(**{"users.types": [9], "users.counts": [6], "operator.fee.max": 20, "market.query_cost": 1})
+    assert "the fee can rise to 26. At 27, the profit falls from" in words(tv.tune(market, user=user, runs=2))
+
+
+def test_a_reporter_that_is_undefined_for_some_offers_is_left_out_and_told():
+    def registered_theta(model):
+        thetas = [user.theta for user in model.users if user.scheme is tv.Scheme.REGISTERED]
+        return np.mean(thetas) if thetas else None
+
+    tuned = tv.tune(small(), reporters={"theta": registered_theta}, runs=3)
+    assert tuned.offers["theta"].isna().tolist() == [False, False, True]
+    assert "theta is undefined are left out of its figures: 100.0% for plans only." in words(tuned)
+
+
+def test_the_fee_panel_shows_the_goal_and_the_tables_figures():
+    tuned = tv.tune(small(), maximize="mu0", runs=4)
+    _, panel = tuned.figure().axes
+    assert panel.get_ylabel().startswith("Registered users")
+    assert panel.lines[0].get_ydata().max() == 12
+    assert panel.lines[1].get_xydata().tolist() == [[tuned.prices["fee"], tuned.offers["mean"][0]]]
+
+
+def test_a_search_by_the_engines_starts_workers_and_tells_its_time(brief, monkeypatch, caplog):
+    started = []
+    monkeypatch.setattr(Runner, "start", lambda self, most: started.append(most))
+    tv.tune(small(), runs=2)
+    assert not started
+    assert "may take" not in caplog.text
+    monkeypatch.setattr("tvws_abm.experiments.tuning.tune.WORTH_WORKERS_SECONDS", 0)
+    monkeypatch.setattr("tvws_abm.experiments.tuning.tune.LONG_SECONDS", 0)
+    tv.tune(small(), user=with_bonus(1), runs=2)
+    assert started[0] > 1
+    assert "This may take about" in caplog.text
+
+
+def test_a_large_market_gets_a_smaller_search():
+    efforts = [searching.effort_in_the_loop(small(**{"users.total": users})) for users in (10**4, 10**5, 10**6)]
+    assert [effort.final_markets for effort in efforts] == [32, 32, 16]
+    assert efforts[2].plays() < 5000

@@ -188,13 +188,16 @@ def sensitivity(out: str | None, **given: Any) -> None:
 
 
 @cli.command(
-    epilog="tune uncertain\ntune uncertain --percentile 5\n"
+    epilog="tune province\ntune uncertain --percentile 5\n"
+    'tune province --maximize welfare --require "operator_utility>=0"\n'
     "tune radio --vary users.demand=0.9:1.1 --vary users.min_gain=0:2 --maximize welfare"
 )
 @flags.scenario
 @click.option("--vary", metavar="KEY=VALUES", multiple=True, help="A key in doubt: LOW:HIGH or A,B. Repeatable.")
-@click.option("--maximize", metavar="FIELD", default="operator_utility", show_default=True, help="An episode's field.")
-@click.option("--percentile", metavar="P", help="Maximize this percentile, such as 5, and not the mean.")
+@click.option("--maximize", metavar="FIELD", help="An episode's field, or a reporter. Default: operator_utility.")
+@click.option("--minimize", metavar="FIELD", help="In place of --maximize.")
+@click.option("--require", metavar='"FIELD>=X"', multiple=True, help="Or <=. A bound on a field's mean. Repeatable.")
+@click.option("--percentile", metavar="P", help="Aim at this percentile, such as 5, and not at the mean.")
 @click.option("--runs", metavar="N", default="500", show_default=True, help="Fresh markets to report the offers on.")
 @flags.workers
 @flags.user_and_mechanism
@@ -209,7 +212,9 @@ def tune(out: str | None, pdf: bool, **given: Any) -> None:
     with _empty_folder(out, f"tune {scenario.name}") as folder:
         tuned = tv.tune(scenario, progress=terminal.shows_progress, **arguments)
         tuned.save(folder, pdf=pdf)
-    terminal.finish(lambda: {"prices": tuned.prices, "offers": records(tuned.offers)}, tuned._report(), folder)
+    tables = ["offers", "requirements"] if arguments["require"] else ["offers"]
+    data = {"prices": tuned.prices} | {name: records(getattr(tuned, name)) for name in tables}
+    terminal.finish(lambda: data, tuned._report(), folder)
 
 
 @cli.command(epilog="reproduce --out paper")

@@ -3,6 +3,7 @@
 import gc
 
 from tvws_abm import limits
+from tvws_abm.errors import InputError
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, refusal, with_seed
 from tvws_abm.simulation.mechanism import Mechanism
@@ -10,20 +11,24 @@ from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own import OwnClasses, Reporters, failures_explained, shared_draws_noted
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.population import check_neighbors
-from tvws_abm.simulation.rules import Mix, UserClasses, mix_for
-from tvws_abm.text.progress import Progress, watching
+from tvws_abm.simulation.rules import UserClasses, mix_for
+from tvws_abm.text.progress import Progress, unwatched, watching
 
 
-def _check_logs(scenario: Scenario, mix: Mix) -> None:
-    rows = scenario.timeline.peak_users() * scenario.spec.episodes
-    advice = "use `batch --runs 1`, which logs neither users nor slots."
-    if rows > limits.USER_EPISODES and scenario.timeline.peak_users() <= limits.MESA_USERS:
-        problem = f"users × episodes passes the limit of {limits.USER_EPISODES:,} rows in users.csv"
-        raise refusal(scenario, "episodes", f"{problem}. Run fewer, or {advice}")
+def too_large_to_log(scenario: Scenario, own: OwnClasses) -> InputError | None:
+    """The refusal of a run whose tables would pass a limit, if they would."""
+    users = scenario.timeline.peak_users()
+    rows = users * scenario.spec.episodes
     rounds = scenario.spec.users.max_rounds or limits.DEFAULT_ROUNDS
-    if rows * rounds > limits.LOGGED_SLOTS and any(rule.user_class.never_settles for rule in mix):
+    advice = "use `batch --runs 1`, which logs neither users nor slots."
+    if rows > limits.USER_EPISODES and users <= limits.MESA_USERS:
+        problem = f"users × episodes passes the limit of {limits.USER_EPISODES:,} rows in users.csv"
+        return refusal(scenario, "episodes", f"{problem}. Run fewer, or {advice}")
+    never_settles = any(rule.user_class.never_settles for rule in mix_for(scenario, own.users))
+    if rows * rounds > limits.LOGGED_SLOTS and never_settles:
         problem = f"users × episodes × {rounds:,} rounds passes the limit of {limits.LOGGED_SLOTS:,} rows in slots.csv"
-        raise refusal(scenario, "users.max_rounds", f"{problem}. Lower it, or {advice}")
+        return refusal(scenario, "users.max_rounds", f"{problem}. Lower it, or {advice}")
+    return None
 
 
 def run(
@@ -55,14 +60,22 @@ def run(
         >>> tv.run("distr4", seed=3).episodes["fee"].tolist()
         [200.0, 238.0, 238.0]
     """
-    scenario, own = load_scenario(scenario), OwnClasses.of(policy, user, reporters, mechanism)
-    _check_logs(scenario, mix_for(scenario, own.users))
+    scenario = with_seed(load_scenario(scenario), seed)
+    own = OwnClasses.of(policy, user, reporters, mechanism)
+    if refused := too_large_to_log(scenario, own):
+        raise refused
     check_neighbors(scenario)
     with watching(progress, "Simulating") as report, failures_explained(own), shared_draws_noted(own):
-        model = SpectrumMarket(with_seed(scenario, seed), **own.arguments())
-        model.run_lean(report)
-    result, large = model.result(), len(model.users) > 10_000
+        return simulated(scenario, own, report)
+
+
+def simulated(scenario: Scenario, own: OwnClasses, progress: Progress = unwatched) -> RunResult:
+    """`run`, for arguments that have been checked."""
+    model = SpectrumMarket(scenario, **own.arguments())
+    model.run_lean(progress)
+    result = model.result()
+    is_large = len(model.users) > 10_000
     del model
-    if large:
+    if is_large:
         gc.collect()  # agents and their model hold one another, and would stay beside the tables
     return result

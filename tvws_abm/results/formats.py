@@ -9,12 +9,13 @@ _EPISODE = (
     "episode reserved fee mu0 mu1 registered_by_type buyers operator_utility forecast_utility mean_user_utility "
     "welfare updates slots nash users informed_utility regret"
 )
+_USER = "episode user name type choice queries paid utility"
 _COST_CURVE = "reservation_cost reserved fee forecast_utility operator_utility mean_user_utility mu0"
 COLUMNS = {
     "run": {
         "episodes": _EPISODE,
         "slots": "step episode slot mu0 mu1 operator_utility mean_user_utility updates want_to_switch",
-        "users": "episode user name type choice queries paid utility",
+        "users": _USER,
         "types": "episode type users believed registered buyers queries price",
     },
     "solve": {
@@ -38,6 +39,8 @@ COLUMNS = {
         "mean_user_utility welfare mu0",
         "runs": f"run seed {_EPISODE} offer",  # in the file, `offer` and any varied keys come first
         "fees": "offer fee runs mean p05 p95",
+        "requirements": "offer requirement mean ci_low ci_high holds",
+        "users": _USER,
     },
     "reproduce": {
         **dict.fromkeys(("behavior_reservation", "behavior_utility"), _COST_CURVE),
@@ -74,6 +77,7 @@ ADDED: dict[str, dict[str, Filler]] = {
     "summary": {"settled_share": lambda *_: 1.0, "linear_bound": _unknown}
     | {f"{time}_p{share:02}": _unknown for time in ("updates", "slots") for share in (5, 25, 75)}
     | {"operator_utility_p05": _unknown, "operator_utility_p95": _unknown},
+    "fees": dict.fromkeys(("goal_mean", "goal_p05", "goal_p95"), _unknown),
     "solution": {"utility_without_top_user": _unknown},
 }
 # Only markets with a range or zones have these columns.

@@ -28,10 +28,10 @@ log = logging.getLogger(__name__)
 # Before 3.1, pandas drops a float's last digit unless asked not to; since then, it warns if asked.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 _TEXT = {"name", "choice", "rule", "error", "scheme", "registers", "registered_by_type", "output", "key"}
-_TEXT |= {"claim", "paper", "ours", "verdict", "distribution", "information", "draw", "ties", "offer"}
-_FLAGS = {"nash", "settled"}
+_TEXT |= {"claim", "paper", "ours", "verdict", "distribution", "information", "draw", "ties", "offer", "requirement"}
+_FLAGS = {"nash", "settled", "holds"}
 _MAY_BE_EMPTY = {"equilibria", "mean_user_utility", "want_to_switch", "cutoff", "ci_low", "ci_high"}
-_MAY_BE_EMPTY |= {"informed_utility", "regret"}
+_MAY_BE_EMPTY |= {"informed_utility", "regret", "mean", "p05", "p95"}
 
 
 def _list(cell: str) -> Any:

@@ -39,6 +39,7 @@ class RunResult(Reported):
     _mechanism_name: str | None  # the same
     _positions: Any  # x and y in km of the last episode's users, or None
     _neighbors: list[str]  # how many they have, in words
+    _overpaid: float  # in the last episode: fees beyond the value of their payers' bandwidth
     _offers_given: list[int]  # the episodes that were priced through `run_episode`
 
     @property
@@ -97,6 +98,10 @@ class RunResult(Reported):
         return save(out, "run", facts, tables, figures, pdf)
 
     @property
+    def _is_simulating(self) -> bool:
+        return self.scenario.spec.operator.policy == "simulate" and not self._policy_name
+
+    @property
     def _reporters(self) -> list[str]:
         return reporters_in(self.episodes)
 
@@ -117,10 +122,13 @@ class RunResult(Reported):
             yield f"Offers given to run_episode priced {priced}, so the scenario alone does not repeat this run."
         yield from devices_read(self.scenario)
         if rules := rules_in_words(self.scenario, self.user):
-            yield f"{rules} The forecast assumes the paper's users."
+            assumed = "users who best respond" if self._is_simulating else "the paper's users"
+            yield f"{rules} The forecast assumes {assumed}."
         yield from market_in_words(self.scenario, self._mechanism_name)
         yield from self._neighbors
-        if not self._in_papers_market:
+        if self._is_simulating:
+            yield "The operator plays offers on these users, and forecasts what those plays earned."
+        elif not self._in_papers_market:
             yield self._what_assumes_the_paper()
         yield from ("", self._episode_table(), "")
         events = [event for event in spec.events or () if event.episode <= len(self.episodes)]
@@ -136,8 +144,8 @@ class RunResult(Reported):
         if self._policy_name or self._offers_given or is_posted:
             return "The forecast is made as if this were the paper's market. Regret is not known here."
         return (
-            "The operator prices and forecasts as if this were the paper's market; `tune` finds prices for this one. "
-            "Regret is not known here."
+            "The operator prices and forecasts as if this were the paper's market, and regret is not known here. "
+            "For prices that suit this one, use `tune` or operator.policy=simulate."
         )
 
     def _episode_table(self) -> Table:
@@ -207,7 +215,9 @@ class RunResult(Reported):
         last, policy, timeline = self.episodes.iloc[-1], self.scenario.spec.operator.policy, self.scenario.timeline
         regime = timeline.at(last.episode)
         pricing = regime.pricing
-        if pricing.contract == "optimal" or pricing.market.complete or policy == "learn" or not self.as_in_the_paper:
+        if pricing.contract == "optimal" or pricing.market.complete or not self.as_in_the_paper:
+            return None
+        if policy in ("learn", "simulate"):  # they choose cutoffs of their own
             return None
         if last.episode in self._offers_given:
             return None

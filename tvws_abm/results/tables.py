@@ -73,3 +73,11 @@ def reporters_in(episodes: pd.DataFrame) -> list[str]:
 
 def swept_keys(summary: pd.DataFrame) -> list[str]:
     return list(summary.columns[: summary.columns.get_loc("episode")])
+
+
+def mean_interval(mean: Any, std: Any, n: Any) -> tuple[Any, Any]:
+    """Student's 95% confidence interval for a mean. It is NaN for fewer than two values."""
+    from scipy.special import stdtrit  # only here, since a single run does not need it
+
+    half = stdtrit(np.maximum(n - 1, 1), 0.975) * std / np.sqrt(np.where(n > 1, n, np.nan))
+    return mean - half, mean + half

@@ -2,57 +2,45 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import ceil
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
+from tvws_abm.results import verdicts
 from tvws_abm.results.folder import PathText, save
+from tvws_abm.results.goal import Goal
+from tvws_abm.results.recommendation import Findings, in_the_listed_market, what_to_post
+from tvws_abm.results.run import RunResult
+from tvws_abm.results.tables import mean_interval
+from tvws_abm.results.words import figure
 from tvws_abm.scenario.loading import Scenario, Setting, headline
-from tvws_abm.text.layout import Report, Reported, Table, amount
+from tvws_abm.text.layout import Report, Reported, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OFFERS = ("tuned", "paper", "plans_only")
-NOTABLE = 0.05  # the share of the profit from which users' losses are spoken of
+OFFERS_CSV = ("cutoff", "mean", "ci_low", "ci_high", "p05", "p95", "loss_share")  # its columns that are no fields
+_MEANS = {"operator_utility": "DO\nutility", "mean_user_utility": "Mean SU\nutility", "welfare": "Welfare", "mu0": "μ0"}
 _NAMES = {"tuned": "tuned", "paper": "the paper's", "plans_only": "plans only"}
 
 
-class Goal(NamedTuple):
-    field: str
-    percentile: float | None
-
-    def __str__(self) -> str:
-        return f"mean {self.field}" if self.percentile is None else f"percentile {self.percentile:g} of {self.field}"
-
-
-class Sources(NamedTuple):
-    """Where the tuned offer's profit comes from, as means over runs and episodes."""
-
-    margin: float  # fees, less the cost of reserving
-    overpaid: float  # fees beyond what their payers' bandwidth is worth to them
-
-
 def by_run(runs: pd.DataFrame, field: str) -> pd.DataFrame:
-    """A run's value is its mean over the episodes. The table has a row for each run, and a column for each offer."""
+    """Each run's mean of a field over its episodes, with a row for each run and a column for each offer."""
     return runs.groupby(["run", "offer"])[field].mean().unstack()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuned(Reported):
     scenario: Scenario
-    offers: pd.DataFrame
     runs: pd.DataFrame
     fees: pd.DataFrame
     _prices: dict[str, dict[str, float]]  # of each of the OFFERS
     _goal: Goal
     _setting: Setting
-    _gains: dict[str, tuple[float, float, float]]  # over each other offer, with the ends of its 95% interval
-    _sources: Sources
-    _highest_fee: float
+    _findings: Findings
     _facts: dict[str, Any]  # for the manifest
 
     @property
@@ -60,102 +48,148 @@ class Tuned(Reported):
         """The tuned offer, as `operator.prices` takes it."""
         return dict(self._prices["tuned"])
 
+    @property
+    def example(self) -> RunResult | None:
+        """A run of the listed market at the tuned offer. It is None if the market is too large for `run`."""
+        return self._findings.example
+
+    @cached_property
+    def offers(self) -> pd.DataFrame:
+        """offers.csv."""
+        table = pd.DataFrame(self._prices.values(), OFFERS, ["reserved", "fee", "cutoff"], dtype=float)
+        values = by_run(self.runs, self._goal.field)
+        table = table.join(_means_with_intervals(values))
+        table["p05"] = values.quantile(0.05)
+        table["p95"] = values.quantile(0.95)
+        table["loss_share"] = (by_run(self.runs, "operator_utility") < 0).mean()
+        for name in (*_MEANS, *self._reporters):
+            table[name] = by_run(self.runs, name).mean()
+        return table.rename_axis("offer").reset_index()
+
+    @cached_property
+    def requirements(self) -> pd.DataFrame:
+        """requirements.csv: whether each offer meets each requirement in the fresh markets."""
+        rows = []
+        for offer in OFFERS:
+            for requirement in self._goal.requirements:
+                mean, low, high = _means_with_intervals(by_run(self.runs, requirement.field)).loc[offer]
+                rows.append((offer, str(requirement), mean, low, high, not requirement.shortfall(mean)))
+        return pd.DataFrame(rows, columns=["offer", "requirement", "mean", "ci_low", "ci_high", "holds"])
+
+    @property
+    def _reporters(self) -> list[str]:
+        return self._facts["reporters"] or []
+
+    def _misses(self, offer: str) -> list[str]:
+        return [row.requirement for row in self.requirements.itertuples() if row.offer == offer and not row.holds]
+
     def figure(self) -> "Figure":
-        """How each offer's results spread, and its profit against the fee."""
+        """How each offer's results spread, and how they change with the fee."""
         from tvws_abm.results.figures.tuning import tuning_figure
 
         values = by_run(self.runs, self._goal.field)
         return tuning_figure(self._setting.title, self._goal.field, values, self.offers, self.fees, _NAMES)
 
     def save(self, out: PathText, *, pdf: bool = False) -> Path:
-        """Write the results folder, which must be new or empty. With `pdf`, the figure also comes as PDF."""
-        goal = {"maximize": self._goal.field, "percentile": self._goal.percentile, "runs": int(self.runs["run"].max())}
-        facts = {"seed": self.scenario.seed, "prices": self.prices, **goal, **self._facts}
+        """Write the results folder, which must be new or empty. With `pdf`, the figures also come as PDF."""
+        goal = self._goal
+        facts = {
+            "seed": self.scenario.seed,
+            "prices": self.prices,
+            "maximize": None if goal.minimize else goal.field,
+            "minimize": goal.field if goal.minimize else None,
+            "require": list(map(str, goal.requirements)),
+            "percentile": goal.percentile,
+            "runs": int(self.runs["run"].max()),
+            **self._facts,
+            "scenario": self.scenario.to_dict(),
+        }
         tables = {"offers": self.offers, "runs": self.runs, "fees": self.fees}
-        return save(out, "tune", facts | {"scenario": self.scenario.to_dict()}, tables, {"offers": self.figure}, pdf)
+        figures = {"offers": self.figure}
+        if goal.requirements:
+            tables["requirements"] = self.requirements
+        if self.example:
+            tables["users"] = self.example.users
+            if self.example._positions is not None:
+                figures["map"] = self.example.map_figure
+        return save(out, "tune", facts, tables, figures, pdf)
 
     def _report(self) -> Report:
-        values = by_run(self.runs, self._goal.field)
+        goal = self._goal
+        if misses := self._misses("tuned"):
+            yield f"No offer was found that meets all requirements. The nearest misses {' and '.join(misses)}."
         yield headline(self.scenario)
         yield from self._setting.lines
-        yield f"Tuned for the {self._goal}. The figures are of {len(values):,} markets that the search never saw."
-        yield from ("", self._table(values), "")
-        yield from (self._comparison(other, values) for other in OFFERS[1:])
-        yield from self._cautions()
+        yield ""
+        wanted = f"the {goal}"
+        if goal.requirements:
+            wanted += f" with {' and '.join(map(str, goal.requirements))}"
+        yield f"{'The nearest offer' if misses else 'Recommended'}, for {wanted}:"
+        yield from what_to_post(self.scenario, self.prices, self._sells_plans("tuned"), self.example)
+        yield ""
+        yield from in_the_listed_market(self._findings)
+        yield ""
+        yield from self._on_fresh_markets()
+        is_varied = bool(self._facts["vary"])
+        yield from verdicts.cautions(self.scenario, goal, self.prices, self.runs, self._findings, is_varied)
         offer = ", ".join(f"{name}: {value:.15g}" for name, value in self.prices.items())
-        yield from ("", "To post it in run, batch or viz:", f'  --set "operator.prices={{{offer}}}"')
-        if self._facts["vary"]:
+        yield ""
+        yield f'To post it in run, batch or viz: --set "operator.prices={{{offer}}}"'
+        if is_varied:
             yield "That plays the scenario's own values of the varied keys. runs.csv has each market's values and seed."
 
+    def _on_fresh_markets(self) -> Report:
+        goal = self._goal
+        values = by_run(self.runs, goal.field)
+        yield f"In {len(values):,} markets that the search never saw:"
+        yield self._table(values)
+        for requirement, row in zip(goal.requirements, self.requirements.itertuples(), strict=False):
+            yield verdicts.requirement_in_words(requirement, row)
+        for other, name in (("paper", "the paper's"), ("plans_only", "the best for plans only")):
+            if self._prices[other] == self._prices["tuned"]:
+                yield f"The tuned offer is {name}."
+            else:
+                yield verdicts.comparison(goal, values["tuned"], values[other], name, self._misses(other))
+        yield from self._undefined()
+
+    def _undefined(self) -> Iterator[str]:
+        for name in self._reporters:
+            shares = self.runs[name].isna().groupby(self.runs["offer"]).mean()
+            if parts := [f"{shares[offer]:.1%} for {_NAMES[offer]}" for offer in OFFERS if shares[offer]]:
+                yield f"Episodes in which {name} is undefined are left out of its figures: {', '.join(parts)}."
+
+    def _sells_plans(self, offer: str) -> bool:
+        return bool(self.runs["buyers"][self.runs["offer"] == offer].any())
+
     def _table(self, values: pd.DataFrame) -> Table:
-        field, percentile = self._goal
+        goal = self._goal
         size = self.offers["mean"].abs().max()
-        shown = sorted({5, 95, 5 if percentile is None else percentile})
-        others = {"operator_utility": "DO\nutility", "mean_user_utility": "Mean SU\nutility", "welfare": "Welfare"}
-        others |= {"mu0": "μ0"} | {name: name for name in self._facts["reporters"] or ()}
-        others.pop(field, None)
+        percentiles = sorted({5, 95, 5 if goal.percentile is None else goal.percentile})
+        others = _MEANS | {name: name for name in self._reporters}
+        others.pop(goal.field, None)
         rows = [
             [
                 _NAMES[row["offer"]],
-                *(f"{row[name]:.10g}" for name in ("reserved", "fee")),
+                f"{row['reserved']:.10g}",
+                f"{row['fee']:.10g}",
                 self._cutoff_in_words(row),
-                f"{_figure(row['mean'], size)} ± {_figure(row['ci_high'] - row['mean'], size)}",
-                *(_figure(values[row["offer"]].quantile(share / 100), size) for share in shown),
+                f"{figure(row['mean'], size)} ± {figure(row['ci_high'] - row['mean'], size)}",
+                *(figure(values[row["offer"]].quantile(percentile / 100), size) for percentile in percentiles),
                 f"{row['loss_share']:.1%}",
-                *(_figure(row[name], self.offers[name].abs().max()) for name in others),
+                *(figure(row[name], self.offers[name].abs().max()) for name in others),
             ]
             for row in self.offers.to_dict("records")
         ]
-        spread = [f"{field}\nmean", *(f"p{share:02g}" for share in shown), "DO loses\nmoney in"]
+        spread = [f"{goal.field}\nmean", *(f"p{percentile:02g}" for percentile in percentiles), "DO loses\nmoney in"]
         return Table(["Offer", "B_R", "Fee", "Cutoff", *spread, *others.values()], rows, text_columns=1)
 
     def _cutoff_in_words(self, row: dict[str, Any]) -> str:
-        if not self.runs["buyers"][self.runs["offer"] == row["offer"]].any():
+        if not self._sells_plans(row["offer"]):
             return "no plans"
         return "–" if pd.isna(row["cutoff"]) else f"{row['cutoff']:.6g}"
 
-    def _comparison(self, other: str, values: pd.DataFrame) -> str:
-        name = "the paper's" if other == "paper" else "the best for plans only"
-        if self._prices[other] == self._prices["tuned"]:
-            return f"The tuned offer is {name}."
-        if values["tuned"].equals(values[other]):
-            return f"It does just as well as {name} in every market."
-        gain, low, high = self._gains[other]
-        what = "mean" if self._goal.percentile is None else f"percentile {self._goal.percentile:g}"
-        if gain > 0 and np.ptp(values["tuned"] - values[other]) <= 1e-9 * gain:
-            return f"Its {what} is {_figure(gain)} above {name} in each of these markets, which is more than chance."
-        interval = f"95% interval {_figure(low, gain)} to {_figure(high, gain)}"
-        if low > 0:
-            return f"Its {what} is {_figure(gain)} above {name} ({interval}), which is more than chance."
-        if high < 0:
-            return f"Its {what} is {_figure(-gain)} below {name} ({interval}): the search has missed, so take that one."
-        return f"Its {what} differs from {name} by {_figure(gain)} ({interval}), which may be chance."
 
-    def _cautions(self) -> Iterator[str]:
-        """Why the tuned offer wins, where that may mislead."""
-        tuned, (margin, overpaid) = self.offers.iloc[0], self._sources
-        pricing, runs = self.scenario.timeline.at(1).pricing, self.runs[self.runs["offer"] == "tuned"]
-        if margin < 0 and tuned["mu0"] and self.scenario.spec.users.behavior == "strategic" and runs["buyers"].any():
-            grid = pricing.grid
-            fee = max(ceil(pricing.market.cost(grid.channel_width) / grid.fee_step) * grid.fee_step, grid.fee_min)
-            example = f"={float(fee):.10g}" if tuned["fee"] < fee <= grid.fee_max else "=…"
-            yield (
-                f"Registration runs at a loss of {_figure(-margin)}. It pays only by drawing users out of μ1, where "
-                "the model counts even those who buy nothing, so a real market need not offer that gain. "
-                f"To rule it out, set a lowest fee: --set operator.fee.min{example}"
-            )
-        if overpaid > NOTABLE * tuned["operator_utility"] > 0:
-            yield (
-                f"The profit of {_figure(tuned['operator_utility'])} rests on users who lose money: together they pay "
-                f"{_figure(overpaid)} more in fees than their bandwidth alone is worth to them."
-            )
-        if tuned["reserved"] and tuned["fee"] >= self._highest_fee > 0:
-            yield "The fee is the highest that operator.fee.max allows. A higher one may earn more."
-        if cut_off := 1 - runs["settled"].mean():
-            yield f"{cut_off:.1%} of its episodes were cut off at users.max_rounds, and count as they then stood."
-
-
-def _figure(value: float, like: float | None = None) -> str:
-    """About four digits of this value, or as many decimals as another has."""
-    size = abs(value if like is None else like)
-    return amount(value if abs(value) > 1e-9 * size else 0, 1 if size >= 100 else 2 if size >= 1 or not size else 4)
+def _means_with_intervals(values: pd.DataFrame) -> pd.DataFrame:
+    """For each offer, the `mean`, `ci_low` and `ci_high` of the runs whose value is defined."""
+    low, high = mean_interval(values.mean(), values.std(), values.count())
+    return pd.DataFrame({"mean": values.mean(), "ci_low": low, "ci_high": high})

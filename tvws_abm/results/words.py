@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tvws_abm.scenario.loading import setting_in_words
+from tvws_abm.text.layout import amount
 from tvws_abm.theory.exact import Real
 
 
@@ -100,9 +101,23 @@ def menu_in_words(menu: pd.DataFrame) -> str:
     return f"{served['queries'].iloc[0]:,} queries for {price}, meant for type {served['type'].iloc[0]:.6g} and above"
 
 
-def is_clearly_more(amount: float, other: float) -> bool:
+def figure(value: float, like: float | None = None) -> str:
+    """About four digits of this value, or as many decimals as another has. NaN is a dash."""
+    if pd.isna(value):
+        return "–"
+    size = abs(value if like is None else like)
+    if size >= 100:
+        decimals = 1
+    elif size >= 1 or not size:
+        decimals = 2
+    else:
+        decimals = 4
+    return amount(value if abs(value) > 1e-9 * size else 0, decimals)
+
+
+def is_clearly_more(value: float, other: float) -> bool:
     """Whether a difference is worth a sentence: it is more than 2%."""
-    return amount > other + 0.02 * abs(other)
+    return value > other + 0.02 * abs(other)
 
 
 def offer_in_words(reserved: float, fee: float) -> str:

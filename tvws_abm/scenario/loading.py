@@ -5,6 +5,7 @@ import json
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from difflib import get_close_matches
 from os import PathLike
 from os.path import exists, isdir, isfile
@@ -21,11 +22,13 @@ from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, is_table
 from tvws_abm.scenario.changes import changed, decides_reading, flatten, revised, withdrawn_cutoff
-from tvws_abm.scenario.schema import Spec, checked_seed, nested, validate
+from tvws_abm.scenario.schema import OfferSpec, Spec, checked_seed, nested, validate
 from tvws_abm.scenario.timeline import build_timeline
 from tvws_abm.scenario.values import argument, as_path, plain
 from tvws_abm.text.layout import Report, Reported, Table
 from tvws_abm.text.words import counted
+from tvws_abm.theory.exact import exact
+from tvws_abm.theory.market import Prices
 
 log = logging.getLogger(__name__)
 
@@ -208,6 +211,19 @@ def with_seed(scenario: Scenario, seed: object, name: str = "seed") -> Scenario:
 def _with_spec(scenario: Scenario, spec: Spec) -> Scenario:
     other = Scenario.__new__(Scenario)
     vars(other).update(vars(scenario), spec=spec)
+    return other
+
+
+def with_offer(scenario: Scenario, reserved: float, fee: float, cutoff: float | None) -> Scenario:
+    """The scenario with these as its `operator.prices`, which no event may set. For speed, they are not checked."""
+    offer = OfferSpec.model_construct(reserved=reserved, fee=fee, cutoff=cutoff)
+    operator = scenario.spec.operator.model_copy(update={"prices": offer})
+    other = _with_spec(scenario, scenario.spec.model_copy(update={"operator": operator}))
+    regimes = []
+    for regime in scenario.timeline.regimes:
+        channels = regime.pricing.grid.clamp(Prices.of(reserved, 0)).reserved
+        regimes.append(replace(regime, prices=Prices.of(channels, fee), cutoff=exact(cutoff) if cutoff else None))
+    other.timeline = replace(scenario.timeline, regimes=tuple(regimes))
     return other
 
 

@@ -151,7 +151,7 @@ Sharing = Literal["unregistered", "buyers"]
 Behavior = Literal["strategic", "fixed"]
 Order = Literal["cyclic", "random"]
 Start = Literal["random", "unregistered"]
-PolicyName = Literal["optimize", "fixed", "learn"]
+PolicyName = Literal["optimize", "fixed", "learn", "simulate"]
 
 
 class Section(BaseModel):

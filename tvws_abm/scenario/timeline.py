@@ -108,6 +108,7 @@ class Timeline:
     prior: dict[Fraction, float]  # weight by listed type
     start: Start
     area: float | None  # the side of the square in which places are drawn, in km
+    is_drawn: bool = False  # whether its types are those of one run, after `users.type_error`
 
     def played(self) -> list[Regime]:
         """The regimes that some episode has."""

@@ -1,6 +1,7 @@
 """`users.type_error`: the true types of one run, drawn around those that the scenario lists."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from fractions import Fraction
 from typing import TypeVar
@@ -17,7 +18,7 @@ T = TypeVar("T")
 def timeline_of_a_run(scenario: Scenario, seed: int) -> Timeline:
     """The scenario's timeline, with each listed type multiplied by a factor of its own for the whole run."""
     timeline, error = scenario.timeline, scenario.spec.users.type_error
-    if not error:
+    if timeline.is_drawn or not error:
         return timeline
     listed = dict.fromkeys(theta for regime in timeline.regimes for theta in regime.listed)
     factors = dict(
@@ -32,7 +33,14 @@ def timeline_of_a_run(scenario: Scenario, seed: int) -> Timeline:
         if all(len(set(types)) == len(types) for types in rounded):
             break
     regimes = (_with_types(regime, types, seed) for regime, types in zip(timeline.regimes, rounded, strict=True))
-    return replace(timeline, regimes=tuple(regimes))
+    return replace(timeline, regimes=tuple(regimes), is_drawn=True)
+
+
+def with_drawn_types(scenario: Scenario, seed: int) -> Scenario:
+    """The scenario for this seed alone, so that several runs of it need not draw its types again."""
+    drawn = copy(scenario)
+    drawn.timeline = timeline_of_a_run(scenario, seed)
+    return drawn
 
 
 def _with_types(regime: Regime, types: list[float], seed: int) -> Regime:

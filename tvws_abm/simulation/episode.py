@@ -58,13 +58,21 @@ class Episode:
     """One set of prices. `arrived` are its users, with the choices that they bring to it."""
 
     def __init__(
-        self, number: int, seed: int, regime: Regime, arrived: Population, subgame: Subgame, places: int = 1
+        self,
+        number: int,
+        seed: int,
+        regime: Regime,
+        arrived: Population,
+        subgame: Subgame,
+        places: int = 1,
+        played_forecast: float | None = None,
     ) -> None:
         self.number = number
         self.seed = seed
         self.regime = regime
         self.arrived = arrived
         self.subgame = subgame
+        self._played_forecast = played_forecast
         self.protocol = protocol_for(regime)
         self._endings: dict[tuple[Subgame, float], Ending] = {}
         self.is_papers_market = regime.sharing == "unregistered" and places == 1  # in who shares a band with whom
@@ -73,6 +81,11 @@ class Episode:
         if regime.sharing == "buyers":
             self.payoffs = subgame.payoffs_at_a_known_cutoff
             self.first_sharer = min(self.payoffs.game.rule.type_indexes, default=len(subgame.game.counts))
+
+    @property
+    def forecast(self) -> float:
+        """What the operator expects to earn: from its own plays if it has any, and else from the paper's formulas."""
+        return float(self.subgame.forecast if self._played_forecast is None else self._played_forecast)
 
     def opening(self, subgame: Subgame) -> Population:
         return self.arrived._replace(schemes=self.protocol.opening(self.arrived, subgame))
@@ -114,7 +127,7 @@ class Episode:
             registered_by_type=list(outcome.registered),
             buyers=sum(outcome.buyers),
             operator_utility=float(outcome.operator_utility),
-            forecast_utility=float(subgame.forecast),
+            forecast_utility=self.forecast,
             mean_user_utility=float(outcome.user_utility) / max(users, 1),
             welfare=float(outcome.welfare),
             updates=updates,

@@ -17,6 +17,8 @@ def why_not_fast(scenario: Scenario, own: OwnClasses) -> str | None:
     given = own.users
     if own.mechanism:
         return "a mechanism of your own"
+    if scenario.spec.operator.policy == "simulate" and not own.policy:
+        return "`policy: simulate`"
     if keys := keys_beyond_the_paper(scenario):
         return keys[0]
     if any(rule.own for rule in given) or not papers_users(scenario, weights_by_name(given), or_reluctant=True):

@@ -62,7 +62,7 @@ def listed_as(scenario: Scenario, regime: Regime, episode: int, type_indexes: In
         for name, theta, devices in scenario.spec.users.names or ():
             names[theta].append((name, devices))
     table = regime.attributes or regime.places
-    if not table:
+    if not (table and len(type_indexes)):
         return zip(_names_in_turn(names, regime, type_indexes), repeat(NO_ATTRIBUTES))
     dealt = deal_devices(table, regime, episode, scenario.seed, type_indexes)
     return zip(_dealt_names(names, regime, type_indexes, dealt), _attributes(regime, dealt), strict=False)

@@ -107,6 +107,7 @@ class EpisodeLog:
     """users.csv and types.csv."""
 
     last: Database  # that of the last episode which has ended
+    overpaid: float  # what its users lost, by the mechanism's values
 
     def __init__(self) -> None:
         self._users: list[dict[str, Any]] = []
@@ -145,6 +146,7 @@ class EpisodeLog:
         columns.setdefault("received_mhz", np.array([deal.mhz for deal in deals], dtype=float))
         columns.setdefault("neighbor_count", database.neighborhood.neighbor_counts)
         self._users.append(columns)
+        self.overpaid = -sum(deal.utility for deal in deals if deal.utility < 0)
         self._types.append(
             {
                 "episode": np.full(len(types), episode.number),
@@ -207,5 +209,6 @@ class Record:
             _mechanism_name=names["mechanism"],
             _positions=self.episodes.last.positions,
             _neighbors=neighbors_in_words([(self.episodes.last.episode.regime, self.episodes.last.neighborhood)]),
+            _overpaid=self.episodes.overpaid,
             _offers_given=[episode for episode in self.offers if episode <= ended],
         )

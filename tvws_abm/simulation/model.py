@@ -140,7 +140,7 @@ class SpectrumMarket(MesaBase):
             self.params = self.timeline.at(self.episode).params
         arrived = population_for(self.episode, self.timeline, self.source.seed, last)
         self._dismiss_leavers(arrived)
-        self.operator.meet(arrived)
+        self.operator.meet(arrived, self._neighborhoods.of(arrived, self.timeline.at(self.episode)))
         self.operator.step()
         start = self._publish_prices(arrived)
         self._admit_newcomers(start)
@@ -164,7 +164,8 @@ class SpectrumMarket(MesaBase):
         subgame = self.operator.announced
         regime = self.timeline.at(self.episode)
         neighborhood = self._neighborhoods.of(arrived, regime)
-        episode = Episode(self.episode, self.source.seed, regime, arrived, subgame, neighborhood.places)
+        forecast = self.operator.played_forecast()
+        episode = Episode(self.episode, self.source.seed, regime, arrived, subgame, neighborhood.places, forecast)
         start = episode.opening(subgame)
         self.database = Database(episode, start, neighborhood, self.timeline.at(1).places)
         self._accounts = accounts_for(self._mechanism, self.database, self.users)

@@ -6,8 +6,10 @@ import mesa
 
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.episode import EpisodeRow
+from tvws_abm.simulation.neighbors import Neighborhood
 from tvws_abm.simulation.policies.interface import Offer, Policy, Sales
 from tvws_abm.simulation.policies.pricing import announce, announce_instead, decide, policy_for_a_run, sales_of
+from tvws_abm.simulation.policies.simulate import Simulate, Trials
 from tvws_abm.simulation.population import Population
 from tvws_abm.theory.subgame import Subgame
 
@@ -29,15 +31,20 @@ class DatabaseOperator(mesa.Agent):
     """
 
     announced: Subgame
+    trials: Trials  # nothing is played until somebody asks
 
     def __init__(self, model: mesa.Model, policy: Policy | None) -> None:
         super().__init__(model)
         self.policy = policy_for_a_run(model.source, policy)
         self.history: list[Sales] = []
 
-    def meet(self, arrived: Population) -> None:
-        """Learn who is there, as an episode opens."""
+    def meet(self, arrived: Population, neighborhood: Neighborhood) -> None:
+        """Learn who is there, and where, as an episode opens."""
+        model = self.model
         self._arrived = arrived
+        self.trials = Trials(model.source, model.timeline.at(model.episode), model.episode, arrived, neighborhood)
+        if isinstance(self.policy, Simulate):
+            self.policy.trials = self.trials
 
     def step(self) -> None:
         """Reprice, for the users who are there as an episode opens. Within an episode, the prices stand."""
@@ -51,6 +58,12 @@ class DatabaseOperator(mesa.Agent):
         """Announce a checked offer in place of what `step` has."""
         regime = self.model.timeline.at(self.model.episode)
         self.announced = announce_instead(offer, self._decision, regime, self.announced.game.counts)
+
+    def played_forecast(self) -> float | None:
+        """Under `policy: simulate`, what the announced offer has earned in the operator's own plays."""
+        if not isinstance(self.policy, Simulate):
+            return None
+        return float(self.trials.mean_profits([self.trials.offer_of(self.announced)])[0])
 
     def observe(self, row: EpisodeRow, lowest_served: Fraction | None) -> None:
         self.history.append(sales_of(row, lowest_served))

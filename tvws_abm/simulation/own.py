@@ -99,6 +99,7 @@ class OwnClasses(NamedTuple):
 
     def check_against(self, scenario: Scenario) -> None:
         """Refuse a rule or a policy that reckons with the paper's market, if this is another."""
+        policy = None if self.policy else scenario.spec.operator.policy
         others = keys_beyond_the_paper(scenario)
         if self.mechanism:
             others.insert(0, f"the mechanism {type(self.mechanism).__name__}")
@@ -107,7 +108,10 @@ class OwnClasses(NamedTuple):
         if any(rule.name == "farsighted" and not rule.own for rule in mix_for(scenario, self.users)):
             problem = f"farsighted foresees the equilibria of the paper's market, so it cannot go with {others[0]}"
             raise InputError(f"user: {problem}.") if self.users else refusal(scenario, "users.rule", problem)
-        if scenario.spec.operator.policy == "learn" and not self.policy:
+        if policy == "simulate" and self.mechanism:
+            problem = f"simulate plays offers under the paper's mechanism, so it cannot go with {others[0]}"
+            raise refusal(scenario, "operator.policy", f"{problem}. Set it to optimize, and post the offer of `tune`")
+        if policy == "learn":
             problem = f"learn reads its sales as in the paper's market, so it cannot go with {others[0]}"
             raise refusal(scenario, "operator.policy", problem)
 

@@ -88,17 +88,17 @@ def each_episode(timeline: Timeline, seed: int) -> Iterator[tuple[Regime, Popula
 
 
 class Neighborhoods:
-    """Finds the neighbors in one episode after another, and searches again only if the places or the range change."""
+    """Finds the neighbors in one episode after another, and searches again only if the users or the range change."""
 
-    _last: tuple[Places | None, float | None, Neighborhood] | None = None
+    _ids: Ints | None = None  # the same array for as long as nobody comes or goes
+    _range: float | None = None
 
     def of(self, population: Population, regime: Regime) -> Neighborhood:
-        if population.places is None:
-            return neighborhood_of(population.size, None, None)
-        if not (self._last and self._last[0] is population.places and self._last[1] == regime.range):
-            neighborhood = neighborhood_of(population.size, population.places, regime.range)
-            self._last = population.places, regime.range, neighborhood
-        return self._last[2]
+        if population.ids is not self._ids or regime.range != self._range:
+            self._neighborhood = neighborhood_of(population.size, population.places, regime.range)
+            self._ids = population.ids
+            self._range = regime.range
+        return self._neighborhood
 
 
 def _first(regime: Regime, start: Start, seed: int) -> Population:

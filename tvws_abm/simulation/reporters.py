@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 from functools import cache
-from math import isfinite
+from math import isinf, nan
 from numbers import Integral, Real
 from typing import Any
 
 import mesa
 import numpy as np
+import pandas as pd
 
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.draws import Stream, generator
@@ -36,8 +37,11 @@ def _ask(reporter: Reporter, model: mesa.Model) -> float:
         raise RunError(f"{which} failed: {described(error)}") from error
     if isinstance(value, np.generic | np.ndarray) and not value.ndim:
         value = value.item()
-    if not (isinstance(value, Real | Decimal) and isfinite(value)):
-        raise RunError(f"{which} gave {shown(value)} ({type(value).__name__}). It must return one finite number.")
+    if value is None or value is pd.NA:
+        return nan
+    if not isinstance(value, Real | Decimal) or isinf(value):
+        wanted = "one finite number, or None or NaN where it is undefined"
+        raise RunError(f"{which} gave {shown(value)} ({type(value).__name__}). It must return {wanted}.")
     return int(value) if isinstance(value, Integral) else float(value)
 
 

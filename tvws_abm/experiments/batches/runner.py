@@ -51,6 +51,11 @@ class Runner:
             self._pool.close()
         self._pool = None
 
+    @property
+    def size(self) -> int:
+        """How many runs can be played at once."""
+        return max(self._pool.size, 1) if self._pool else 1
+
     def start(self, most: int) -> None:
         """Connect to the cluster, or start up to `most` local workers. Only the first call counts."""
         if self._started:
@@ -116,7 +121,10 @@ class Runner:
         return played
 
     def _salvaged(self, pool: Pool, chunk: Chunk, report: UnderWay) -> Played:
-        """Try a lost chunk again with nothing else running, and then run by run. A deadly run costs three workers."""
+        """Try a lost chunk again with nothing else running, and then run by run.
+
+        So a run that crashes its worker is tried three times.
+        """
         for _, job in self._sent:
             with suppress(WorkerLost):
                 self._result(pool, job, report)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 from tvws_abm.experiments.batches.experiment import Combination, Experiment
 from tvws_abm.experiments.batches.journal import columns_of, run_columns
 from tvws_abm.experiments.batches.store import Store
+from tvws_abm.results.tables import mean_interval
 from tvws_abm.simulation.doubt import timeline_of_a_run
 from tvws_abm.simulation.neighbors import neighbor_bound
 from tvws_abm.simulation.population import each_episode
@@ -30,12 +30,6 @@ ROWS_AT_A_TIME = 5000
 MOST_CURVES = 7  # a batch with no more rows in its summary keeps the whole distribution of its times
 
 Floats = NDArray[np.float64]
-
-
-def mean_interval(mean: Any, std: Any, n: Any) -> tuple[Any, Any]:
-    """Student's 95% confidence interval for a mean. It is NaN for fewer than two values."""
-    half = stdtrit(np.maximum(n - 1, 1), 0.975) * std / np.sqrt(np.where(n > 1, n, nan))
-    return mean - half, mean + half
 
 
 def blocks(store: Store, combination: Combination, names: tuple[str, ...] = _READ) -> Iterator[dict[str, Floats]]:

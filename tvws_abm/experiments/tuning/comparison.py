@@ -1,77 +1,99 @@
-"""The figures that `tune` reports, all from runs of the engines on fresh markets."""
+"""What `tune` finds out about its offers beyond their runs: other fees, and another way of counting."""
 
-from collections.abc import Sequence
-from itertools import groupby
-from statistics import fmean
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from tvws_abm.experiments.batches.statistics import mean_interval
 from tvws_abm.experiments.tuning.markets import Markets
-from tvws_abm.experiments.tuning.search import Offers, Posted
-from tvws_abm.results.tuning import Sources, by_run
-from tvws_abm.simulation.doubt import timeline_of_a_run
-from tvws_abm.text.progress import Progress
-from tvws_abm.theory.exact import exact
-from tvws_abm.theory.market import usable
+from tvws_abm.experiments.tuning.searching import QUICK, effort_in_the_loop, is_for_the_loop
+from tvws_abm.results.goal import Goal
+from tvws_abm.results.recommendation import Headroom
+from tvws_abm.results.tuning import by_run
+from tvws_abm.scenario.loading import Scenario, with_offer
+from tvws_abm.scenario.values import denoised
+from tvws_abm.simulation.model import run_mesa
+from tvws_abm.simulation.offers import playing
+from tvws_abm.simulation.offers.search import Search
+from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
+from tvws_abm.simulation.own import OwnClasses
 
-MEANS = ("operator_utility", "mean_user_utility", "welfare", "mu0")
-RESAMPLES = 999  # for the interval of a difference of percentiles
-CURVE_FEES, CURVE_RUNS = 12, 32  # for the profit against the fee
-
-
-def offer_table(reported: dict[str, Posted], runs: pd.DataFrame, field: str, reporters: Sequence[str]) -> pd.DataFrame:
-    """offers.csv."""
-    table, values = pd.DataFrame(reported.values(), list(reported), dtype=float), by_run(runs, field)
-    table["mean"] = values.mean()
-    table["ci_low"], table["ci_high"] = mean_interval(values.mean(), values.std(), len(values))
-    table["p05"], table["p95"] = values.quantile(0.05), values.quantile(0.95)
-    table["loss_share"] = (by_run(runs, "operator_utility") < 0).mean()
-    for name in (*MEANS, *reporters):
-        table[name] = by_run(runs, name).mean()
-    return table.rename_axis("offer").reset_index()
+FEES_CSV = ["offer", "fee", "runs", "mean", "p05", "p95", "goal_mean", "goal_p05", "goal_p95"]
+CURVE_FEES = 12
+CURVE_RUNS = 32  # where the engines must play the other fees
+MOST_FEE_STEPS = {"loop": 1000, "engine": 100}  # that are tried above the tuned fee
 
 
-def difference(ours: pd.Series, theirs: pd.Series, percentile: float | None) -> tuple[float, float, float]:
-    """Of the means or of a percentile, with its 95% interval, for runs that are paired."""
-    if percentile is None:
-        gains = ours - theirs
-        return gains.mean(), *mean_interval(gains.mean(), gains.std(ddof=1), len(gains))
-
-    def gain(runs: Any) -> float:
-        return float(
-            np.percentile(ours.to_numpy()[runs], percentile) - np.percentile(theirs.to_numpy()[runs], percentile)
-        )
-
-    rng = np.random.default_rng(0)
-    low, high = np.quantile([gain(rng.integers(len(ours), size=len(ours))) for _ in range(RESAMPLES)], [0.025, 0.975])
-    return gain(slice(None)), low, high
-
-
-def along_the_fee(markets: Markets, offers: Offers, reported: dict[str, Posted], progress: Progress) -> pd.DataFrame:
-    """fees.csv: each offer's profit at other fees, with the next ones up among them."""
-    points: list[tuple[str, Posted]] = []
-    for name, (reserved, fee, cutoff) in reported.items():
-        end = 1.4 * fee if fee > offers.fee_min else offers.fee_min + 0.1 * (offers.fee_max - offers.fee_min)
-        others = [*np.linspace(offers.fee_min, end, CURVE_FEES), fee + offers.fee_step, fee + 2 * offers.fee_step]
-        fees = sorted({fee, *(offers.nearest(reserved, other, cutoff).fee for other in others)})
-        points += [(name, Posted(reserved, other, cutoff)) for other in fees]
-    played = markets.play([offer for _, offer in points], range(min(len(markets.seeds), CURVE_RUNS)), progress)
-    profits = by_run(played, "operator_utility")
-    table = pd.DataFrame({"offer": [name for name, _ in points], "fee": [float(offer.fee) for _, offer in points]})
-    return table.assign(runs=len(profits), mean=profits.mean(), p05=profits.quantile(0.05), p95=profits.quantile(0.95))
+def along_the_fee(
+    fresh: Markets, space: OfferSpace, reported: dict[str, PostedOffer], runs: pd.DataFrame, goal: Goal
+) -> pd.DataFrame:
+    """fees.csv: each offer's profit and goal at other fees. The row of its own fee is from its reported `runs`."""
+    fields = ["operator_utility", goal.field]
+    points = [(name, other) for name, offer in reported.items() for other in _at_other_fees(offer, space)]
+    offers = [offer for _, offer in points]
+    if not offers:
+        played = []
+    elif is_for_the_loop(fresh, Goal(goal.field)):
+        played = list(fresh.in_the_loop(fields, offers, range(fresh.size)))
+    else:
+        played = list(fresh.by_the_engines(fields, offers, range(min(fresh.size, CURVE_RUNS))))
+    figures = {(name, offer.fee): pd.DataFrame(values) for (name, offer), values in zip(points, played, strict=True)}
+    for name, offer in reported.items():
+        figures[name, offer.fee] = pd.concat([by_run(runs, field)[name] for field in fields], axis=1, ignore_index=True)
+    rows = []
+    for name, fee in sorted(figures, key=lambda point: (list(reported).index(point[0]), point[1])):
+        values = figures[name, fee]
+        rows.append((name, float(fee), len(values), *_spread(values[0]), *_spread(values[1])))
+    return pd.DataFrame(rows, columns=FEES_CSV)
 
 
-def sources_of_profit(runs: pd.DataFrame, markets: Markets) -> Sources:
-    """From one offer's runs. Only a fee can cost a user more than it gets: nobody buys a plan at a loss."""
-    margins, overpaid = [], []
-    for run, rows in groupby(runs.itertuples(), lambda row: row.run):
-        timeline = timeline_of_a_run(markets.scenario_of(run - 1), markets.seeds[run - 1])
-        for row in rows:
-            market = timeline.at(row.episode).pricing.market
-            share = float(usable(row.reserved, row.mu0, market.max_bandwidth)) / max(row.mu0, 1)
-            margins.append(row.mu0 * row.fee - float(market.cost(exact(row.reserved))))
-            overpaid.append(np.maximum(row.fee - share * np.array(market.types, float), 0) @ row.registered_by_type)
-    return Sources(fmean(margins), fmean(overpaid))
+def _at_other_fees(offer: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
+    """Fees from the lowest to well above this one, with the next two up among them."""
+    end = 1.4 * offer.fee
+    if offer.fee <= space.fee_min:
+        end = space.fee_min + 0.1 * (space.fee_max - space.fee_min)
+    fees = [*np.linspace(space.fee_min, end, CURVE_FEES), offer.fee + space.fee_step, offer.fee + 2 * space.fee_step]
+    on_the_grid = {space.nearest(offer.reserved, fee, offer.cutoff).fee for fee in fees}
+    return [offer._replace(fee=fee) for fee in sorted(on_the_grid - {offer.fee})]
+
+
+def _spread(values: pd.Series) -> tuple[float, float, float]:
+    return values.mean(), values.quantile(0.05), values.quantile(0.95)
+
+
+def fee_headroom(
+    listed: Scenario, offer: PostedOffer, fee_step: float, own: OwnClasses, in_the_loop: bool
+) -> Headroom | None:
+    """Raise the fee step by step in the listed market, until it earns less than the offer does."""
+    if not offer.reserved:
+        return None
+    profit: Callable[[PostedOffer], float] = partial(_profit_by_the_engine, listed, own._replace(reporters=()))
+    if in_the_loop:
+        profit = partial(_profit_in_the_loop, [playing.run_of(listed, listed.seed)])
+    at_the_offer = profit(offer)
+    highest = offer.fee
+    for steps in range(1, MOST_FEE_STEPS["loop" if in_the_loop else "engine"] + 1):
+        fee = denoised(offer.fee + steps * fee_step)
+        earned = profit(offer._replace(fee=fee))
+        if earned < at_the_offer - 1e-9 * abs(at_the_offer):
+            return Headroom(offer.fee, at_the_offer, highest, fee, earned)
+        highest = fee
+    return Headroom(offer.fee, at_the_offer, highest)
+
+
+def _profit_in_the_loop(runs: Sequence[playing.Run], offer: PostedOffer) -> float:
+    return float(playing.play([offer], runs)[0, 0, 0])
+
+
+def _profit_by_the_engine(scenario: Scenario, own: OwnClasses, offer: PostedOffer) -> float:
+    return float(np.mean([row.operator_utility for row in run_mesa(with_offer(scenario, *offer), scenario.seed, own)]))
+
+
+def plans_only_among_buyers(tried: Markets, fresh: Markets, space: OfferSpace) -> float:
+    """The mean profit of plans alone in the fresh markets if only buyers shared, at the cutoff that is then best."""
+    effort = effort_in_the_loop(tried.experiment.scenario)
+    effort = effort._replace(points=min(effort.points, QUICK.grid[2]))
+    play = partial(tried.in_the_loop, ["operator_utility"], only_buyers_share=True)
+    best = Search(space, effort, play).best_cutoff(0, 0)
+    return float(fresh.in_the_loop(["operator_utility"], [best], range(fresh.size), only_buyers_share=True).mean())

@@ -1,90 +1,110 @@
-"""The markets on which offers are tried, and playing offers in them: by the engines, or on the screen."""
+"""The markets on which offers are tried, and playing offers in them: by the engines, or in the compiled loop."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from math import floor
-from typing import Any
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from tvws_abm import limits
 from tvws_abm.errors import RunError
-from tvws_abm.experiments.batches.batch import finished_runs
 from tvws_abm.experiments.batches.design import Design
 from tvws_abm.experiments.batches.experiment import DESIGN_ROW, Experiment
-from tvws_abm.experiments.batches.journal import FAILURES, RUNS
+from tvws_abm.experiments.batches.journal import RUNS, header, run_columns
 from tvws_abm.experiments.batches.runner import Runner
-from tvws_abm.experiments.tuning import screen
-from tvws_abm.experiments.tuning.search import Floats, Posted
+from tvws_abm.experiments.batches.workers import Chunk
 from tvws_abm.experiments.vary import Input
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tuning import by_run
-from tvws_abm.scenario.loading import Scenario, with_changes, without_names
+from tvws_abm.scenario.loading import Scenario, papers_users, with_offer
+from tvws_abm.simulation.doubt import with_drawn_types
 from tvws_abm.simulation.draws import Stream, generator
-from tvws_abm.simulation.fast import why_not_fast
+from tvws_abm.simulation.offers import playing
+from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.places import Floats
 from tvws_abm.text.progress import Progress, unwatched
 
-PRICES = "operator.prices"
-SAMPLE = 16  # markets that are looked at to see what the varied keys lead to
-# Varied, these may lead to users or an order of play that the screen does not have.
-_NOT_SCREENED = {"users.rule", "users.order", "users.max_rounds", "market.sharing", "market.range"}
+KEPT_USERS = 10**7  # the arrays of so many users' episodes are kept between plays in the loop
 
 
 class Markets:
     """Each is the scenario with a seed and, for each varied key, a value. One `series` shares none with another."""
 
-    played: Experiment  # the last batch
-
     def __init__(
         self, scenario: Scenario, inputs: Mapping[str, Input], own: OwnClasses, runner: Runner, series: int, size: int
     ) -> None:
-        self.scenario, self.keys, self._own, self._runner = scenario, list(inputs), own, runner
+        self.size = size
+        self._runner = runner
         points = generator(Stream.MARKETS, series, scenario.seed).random((size, 1 + len(inputs))).tolist()
         self.seeds = [1 + floor(point[0] * (limits.SEED_RANGE - 1)) for point in points]
-        self.values: list[dict[str, Any]] = [
+        self.values = [
             {key: inputs[key].value(share) for key, share in zip(inputs, point[1:], strict=True)} for point in points
         ]
-        self._casts: list[list[screen.Cast]] = []
+        rows = [tuple(values.values()) for values in self.values]
+        design = Design(list(inputs), rows, ["vary"] * size, [seed - 1 for seed in self.seeds])  # run 1 adds 1
+        self.experiment = Experiment(scenario, 1, {}, design, False, "auto", own)
+        self.experiment.check(unwatched)
+        self._runs: dict[int, playing.Run] = {}
+        self._room = KEPT_USERS
+        self.seconds_a_run = 0.0  # of the last that an engine has played
 
     def scenario_of(self, market: int) -> Scenario:
-        return with_changes(without_names(self.scenario), self.values[market], "vary")
+        return self.experiment.scenario_for(market)
 
-    def play(self, offers: Sequence[Posted], markets: range, progress: Progress = unwatched) -> pd.DataFrame:
-        """The rows of a batch, with `offer` as an index into the offers, and `run` as the market's number from 1."""
-        # One market after the other, since its offers share what an informed operator would earn there.
-        plays = [(market, offer) for market in markets for offer in offers]
-        rows = [(*self.values[market].values(), offer.prices()) for market, offer in plays]
-        seeds = [self.seeds[market] - 1 for market, _ in plays]  # a row's first run has the next seed
-        design = Design([*self.keys, PRICES], rows, ["vary"] * len(rows), seeds)
-        experiment = Experiment(self.scenario, 1, {}, design, False, "auto", self._own)
-        with finished_runs(experiment, self._runner, None, progress) as store:
-            runs, failures = read_table(store.folder / RUNS), read_table(store.folder / FAILURES)
-        if len(failures):
-            first = failures.iloc[0]
-            which = ", ".join(f"{key}={first[key]}" for key in design.keys)
-            raise RunError(f"A run failed, with seed {first['seed']} and {which}: {first['error']}")
-        self.played, place = experiment, runs.pop(DESIGN_ROW) - 1
-        runs.insert(0, "offer", place % len(offers))
-        return runs.assign(run=markets.start + place // len(offers) + 1).drop(columns=PRICES)
+    def play(self, offers: Sequence[PostedOffer], markets: range, progress: Progress = unwatched) -> pd.DataFrame:
+        """The engines' rows, with `offer` as an index into the offers, and `run` as the market's number from 1."""
+        lines = [header(self.experiment, run_columns(self.experiment))]
+        indexes = []
+        for done, (chunk, played) in enumerate(self._runner.play(self._chunks(offers, markets), unwatched)):
+            market = chunk.combination.place
+            if played.errors:
+                keys = self.values[market] | {"operator.prices": offers[done % len(offers)].prices()}
+                which = ", ".join(f"{key}={value}" for key, value in keys.items())
+                raise RunError(f"A run failed, with seed {self.seeds[market]} and {which}: {played.errors[1]}")
+            lines += played.lines
+            indexes += [done % len(offers)] * chunk.combination.episodes
+            self.seconds_a_run = played.seconds
+            progress((done + 1) / (len(offers) * len(markets)))
+        rows = read_table(Path(RUNS), b"".join(lines))
+        rows["run"] = rows.pop(DESIGN_ROW)
+        rows.insert(0, "offer", indexes)
+        return rows
 
-    def by_the_engines(self, field: str, offers: Sequence[Posted], markets: range) -> Floats:
-        """A field's mean over the episodes, by offer and market."""
-        values: Floats = by_run(self.play(offers, markets), field).to_numpy().T
-        return values
+    def _chunks(self, offers: Sequence[PostedOffer], markets: range) -> Iterator[Chunk]:
+        """One market after the other, since its offers share what an informed operator would earn there."""
+        for market in markets:
+            scenario = with_drawn_types(self.scenario_of(market), self.seeds[market])
+            for offer in offers:
+                yield Chunk(self.experiment.combinations[market], with_offer(scenario, *offer), [1])
 
-    def on_the_screen(self, field: str, offers: Sequence[Posted], markets: range) -> Floats:
-        """The same, far sooner. It is no more than a hint unless `screen_knows`."""
-        for market in range(len(self._casts), markets.stop):
-            self._casts.append(screen.casts_of(self.scenario_of(market), self.seeds[market]))
-        rules = self.scenario.timeline.at(1).pricing.market
-        return screen.play(offers, self._casts[markets.start : markets.stop], rules, field)
+    def by_the_engines(self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range) -> Floats:
+        """These fields by offer and market, each as its mean over the episodes."""
+        rows = self.play(offers, markets)
+        return np.stack([by_run(rows, field).to_numpy(float).T for field in fields], axis=-1)
 
-    def screen_knows(self, field: str) -> bool:
-        """Whether the screen plays these markets as the engines do."""
-        scenario, sample = self.scenario, map(self.scenario_of, range(SAMPLE))
-        return (
-            field in screen.FIELDS
-            and not (why_not_fast(scenario, self._own) or _NOT_SCREENED & set(self.keys))
-            and all(regime.order == "cyclic" for regime in scenario.timeline.regimes)
-            and all(market.timeline.peak_users() <= screen.MOST_USERS for market in sample)
-        )
+    def in_the_loop(
+        self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range, only_buyers_share: bool = False
+    ) -> Floats:
+        """The same, far sooner. It is no more than a hint unless `loop_can_play`."""
+        runs: Iterator[playing.Run] = map(self._run, markets)
+        if only_buyers_share:
+            runs = map(playing.among_buyers, runs)
+        return playing.play(offers, runs)[:, :, [playing.FIELDS.index(field) for field in fields]]
+
+    def _run(self, market: int) -> playing.Run:
+        if market in self._runs:
+            return self._runs[market]
+        run = playing.run_of(self.scenario_of(market), self.seeds[market])
+        self._room -= sum(episode.turns.size + episode.reach.size // 4 for episode in run.episodes)
+        if self._room > 0:
+            self._runs[market] = run
+        return run
+
+    def loop_can_play(self) -> bool:
+        """Whether the loop plays these markets as the engines do: their users best respond, or are fixed."""
+        own = self.experiment.own
+        if own.mechanism or own.has_users() or "users.rule" in self.values[0]:
+            return False
+        return papers_users(self.scenario_of(0), own.names()["user"], or_reluctant=True)

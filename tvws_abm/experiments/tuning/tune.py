@@ -1,39 +1,43 @@
 """`tune`: search for the best offer, and then report it, beside two others, on markets that the search never saw."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import ROUND_FLOOR, Context
 from functools import partial
-from math import ceil, log10
+from time import perf_counter
 from typing import Any
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
-from tvws_abm.experiments.batches.runner import Runner
-from tvws_abm.experiments.tuning import screen
-from tvws_abm.experiments.tuning.comparison import along_the_fee, difference, offer_table, sources_of_profit
-from tvws_abm.experiments.tuning.markets import PRICES, SAMPLE, Markets
-from tvws_abm.experiments.tuning.search import (
-    BY_THE_ENGINES,
-    FOR_A_HINT,
-    ON_THE_SCREEN,
-    Offers,
-    Posted,
-    Search,
-    plans_only,
-)
+from tvws_abm.experiments.batches.dispatch import WORTH_WORKERS_SECONDS
+from tvws_abm.experiments.batches.replay import NOT_REPEATED
+from tvws_abm.experiments.batches.runner import MOST_WORKERS, Runner
+from tvws_abm.experiments.run import simulated, too_large_to_log
+from tvws_abm.experiments.tuning import comparison, searching
+from tvws_abm.experiments.tuning.goals import DEFAULT_RUNS, read_goal
+from tvws_abm.experiments.tuning.markets import Markets
 from tvws_abm.experiments.vary import Input, read_inputs
 from tvws_abm.files import numerals
-from tvws_abm.results.tuning import OFFERS, Goal, Tuned, by_run
-from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, refusal, with_seed
+from tvws_abm.results.goal import Goal
+from tvws_abm.results.recommendation import Findings
+from tvws_abm.results.tuning import OFFERS, OFFERS_CSV, Tuned
+from tvws_abm.scenario.loading import (
+    Scenario,
+    ScenarioLike,
+    load_scenario,
+    refusal,
+    with_changes,
+    with_offer,
+    with_seed,
+)
+from tvws_abm.scenario.markets import keys_beyond_the_paper
 from tvws_abm.scenario.values import argument
-from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.simulation.mechanism import Mechanism
-from tvws_abm.simulation.own import OwnClasses, Reporters
+from tvws_abm.simulation.offers.search import plans_only
+from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
+from tvws_abm.simulation.own import OwnClasses, Reporters, failures_explained
 from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.text.progress import Progress, watching
-from tvws_abm.text.words import shown
-from tvws_abm.theory.exact import exact
 from tvws_abm.theory.payoffs import Payoffs
 from tvws_abm.theory.search import best_forecast
 
@@ -41,15 +45,18 @@ log = logging.getLogger(__name__)
 
 # One offer must be possible, and mean the same, in every market.
 _NOT_VARIED = ("operator", "information", "events", "episodes", "market.channel_width", "users.behavior")
+LONG_SECONDS = 120  # from which the time is announced
 
 
 def tune(
     scenario: ScenarioLike,
     *,
     vary: Mapping[str, tuple[float, float] | list[Any]] | None = None,
-    maximize: str = "operator_utility",
+    maximize: str | None = None,
+    minimize: str | None = None,
+    require: Iterable[str] | None = None,
     percentile: float | None = None,
-    runs: int = 500,
+    runs: int = DEFAULT_RUNS,
     user: UserClasses = None,
     mechanism: Mechanism | None = None,
     reporters: Reporters = None,
@@ -63,142 +70,161 @@ def tune(
     Args:
         scenario: a shipped name, a path, a dict or a `Scenario`.
         vary: keys that are in doubt, each with a range or choices as in `sensitivity`. Each run draws its own values.
-        maximize: a field of episodes.csv, or a reporter. A run's value is its mean over the episodes.
-        percentile: maximize this percentile of the runs' values, and not their mean. 5 is for a cautious operator.
+        maximize, minimize: a field of episodes.csv, or a reporter. A run's value is its mean over the episodes.
+            Default: maximize `operator_utility`.
+        require: bounds on the means of fields or reporters, such as ["operator_utility>=0", "fee<=50"].
+        percentile: aim at this percentile of the runs' values, and not at their mean. 5 is for a cautious operator.
         runs: the fresh markets on which the offers are reported. The search has markets of its own.
         user, mechanism, reporters, seed, workers, scheduler, progress: as in `batch`.
 
     Returns:
-        `prices`, for `operator.prices`; the tables `offers`, `runs` and `fees`; `figure()` and `save(out)`.
+        `prices`, for `operator.prices`; the tables `offers`, `requirements`, `runs` and `fees`; `example`, a run of the
+        listed market at the tuned offer; `figure()` and `save(out)`.
 
     Example:
         >>> market = {"episodes": 1, "users": {"types": [2, 9], "counts": [6, 2], "max_bandwidth": 6}}
         >>> tv.tune(market, runs=10).prices
         {'reserved': 0, 'fee': 0, 'cutoff': 9}
     """
-    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(None, user, reporters, mechanism)
-    inputs, goal = read_inputs(vary, scenario, own) if vary not in (None, {}) else {}, _goal(maximize, percentile, own)
+    scenario = with_seed(load_scenario(scenario), seed)
+    own = OwnClasses.of(None, user, reporters, mechanism)
+    if own.mechanism and scenario.spec.operator.policy == "simulate":  # the tuned offer takes the policy's place
+        scenario = with_changes(scenario, {"operator.policy": None}, "tune")
+    inputs = {} if vary in (None, {}) else read_inputs(vary, scenario, own)
+    goal = read_goal(maximize, minimize, percentile, require, own.columns)
     runs = argument("runs", runs, partial(numerals.whole, least=2, most=limits.COMBINATIONS // len(OFFERS)))
-    _check(scenario, inputs, own)
-    with Runner(own, workers, scheduler) as runner, watching(progress, "Tuning") as report:
-        tried = Markets(scenario, inputs, own, runner, 0, ON_THE_SCREEN.final_markets)
+    _check_meaning(scenario, inputs, own, goal)
+    _check_size(scenario, runs)
+    searched = max(
+        searching.effort_in_the_loop(scenario).final_markets, searching.effort_by_the_engines(goal).final_markets
+    )
+    with Runner(own, workers, scheduler) as runner, watching(progress, "Tuning") as report, failures_explained(own):
+        tried = Markets(scenario, inputs, own, runner, 0, searched)
         fresh = Markets(scenario, inputs, own, runner, 1, runs)
-        offers = _all_offers(tried, fresh)
-        paper = _papers_offer(scenario, offers)
-        tried.play([paper], range(1))  # whatever cannot run is better found out at once
-        found = _search(tried, offers, paper, goal, lambda share: report(0.6 * share))
+        fresh.experiment.note_idle_keys()
+        space = searching.offer_space(tried, fresh)
+        paper = _papers_offer(scenario, space)
+        _try_out(tried, runner, paper, goal, runs)
+        found = searching.best_offers(tried, space, goal, _rivals(paper, space), lambda share: report(0.6 * share))
+
         reported = dict(zip(OFFERS, (found[0], paper, plans_only(found)), strict=True))
         table = fresh.play(list(reported.values()), range(runs), lambda share: report(0.6 + 0.3 * share))
-        fresh.played.note_idle_keys()
         table = table.sort_values("offer", kind="stable", ignore_index=True)
-        table["offer"] = [OFFERS[at] for at in table["offer"]]
-        fees = along_the_fee(fresh, offers, reported, lambda share: report(0.9 + 0.1 * share))
-    values, setting = by_run(table, goal.field), fresh.played.setting()
-    if inputs:
-        setting.lines.append(f"Varied: {'; '.join(varied.words for varied in inputs.values())}.")
-    return Tuned(
-        scenario,
-        offer_table(reported, table, goal.field, own.columns),
-        table,
-        fees,
-        _prices={name: offer.prices() for name, offer in reported.items()},
-        _goal=goal,
-        _setting=setting,
-        _gains={name: difference(values["tuned"], values[name], goal.percentile) for name in OFFERS[1:]},
-        _sources=sources_of_profit(table[table["offer"] == "tuned"], fresh),
-        _highest_fee=offers.fee_max,
-        _facts=own.names() | {"vary": [varied.words for varied in inputs.values()]},
-    )
+        table["offer"] = [OFFERS[index] for index in table["offer"]]
+        fees = comparison.along_the_fee(fresh, space, reported, table, goal)
+        findings = _findings(tried, fresh, space, reported["tuned"], goal)
+        report(1)
+    setting = fresh.experiment.setting()
+    varied = [each.words for each in inputs.values()]
+    if varied:
+        setting.lines.append(f"Varied: {'; '.join(varied)}.")
+    prices = {name: offer.prices() for name, offer in reported.items()}
+    return Tuned(scenario, table, fees, prices, goal, setting, findings, own.names() | {"vary": varied})
 
 
-def _goal(field: Any, percentile: Any, own: OwnClasses) -> Goal:
-    fields = [name for name, kind in EpisodeRow.__annotations__.items() if kind in (int, float) and name != "episode"]
-    fields += own.columns
-    if not isinstance(field, str) or field not in fields:
-        raise InputError(f"maximize: must be one of {', '.join(fields)}; not {shown(field)}.")
-    if percentile is None:
-        return Goal(field, None)
-    percentile = argument("percentile", percentile, partial(numerals.real, most=100))
-    if 0 < percentile < 1:
-        raise InputError(f"percentile: is in percent, so {percentile:g} would be rare indeed. For 5%, give 5.")
-    return Goal(field, percentile)
-
-
-def _check(scenario: Scenario, inputs: Mapping[str, Input], own: OwnClasses) -> None:
-    for name in set(own.columns) & {"cutoff", "mean", "ci_low", "ci_high", "p05", "p95", "loss_share"}:
+def _check_meaning(scenario: Scenario, inputs: Mapping[str, Input], own: OwnClasses, goal: Goal) -> None:
+    """Refuse what would leave the tuned offer, or its goal, without a meaning."""
+    for name in set(own.columns) & set(OFFERS_CSV):
         raise InputError(f"reporters: {name}: is a column of offers.csv already. Give it another name.")
     for key in inputs:
         if any(f"{key}.".startswith(f"{fixed}.") or fixed.startswith(f"{key}.") for fixed in _NOT_VARIED):
-            raise InputError(
-                f"vary: {key}: cannot be varied in tune, which posts one offer everywhere. Set it instead."
-            )
+            problem = "cannot be varied in tune, which posts one offer everywhere"
+            raise InputError(f"vary: {key}: {problem}. Set it instead.")
     for event in scenario.spec.events or ():
-        if any(key.startswith(PRICES) for key in event.set):
-            problem = f"that of episode {event.episode} sets {PRICES}, which would replace the tuned offer; remove it"
-            raise refusal(scenario, "events", problem)
+        if any(key.startswith("operator.prices") for key in event.set):
+            problem = f"that of episode {event.episode} sets operator.prices, which would replace the tuned offer"
+            raise refusal(scenario, "events", f"{problem}; remove it")
+    if own.mechanism or keys_beyond_the_paper(scenario) or {"market.sharing", "market.range"} & inputs.keys():
+        for field in {"regret", "informed_utility"} & set(goal.fields):
+            raise InputError(f"{field}: is known only in the paper's market. Use operator_utility instead.")
 
 
-def _all_offers(tried: Markets, fresh: Markets) -> Offers:
-    """The scenario's grid, as far as every market has its channels and every episode allows its fees."""
-    timeline = tried.scenario.timeline
-    regimes = [regime for regime in timeline.regimes if regime.episode <= timeline.episodes]
-    first = timeline.regimes[0].pricing
-    grid, widths = first.grid, [regime.pricing.market.bandwidth for regime in regimes]
-    drawn = [values.get("market.bandwidth", first.market.bandwidth) for values in (*tried.values, *fresh.values)]
-    drawn = [exact(numerals.megahertz(width)) for width in set(drawn)]
-    least = max(regime.pricing.grid.fee_min for regime in regimes)
-    sample = [regime for market in range(SAMPLE) for regime in tried.scenario_of(market).timeline.regimes]
-    # Without operator.fee.max, it is what the keenest user of any market or episode might pay.
-    caps = [regime.pricing.grid.fee_max for regime in regimes if regime.capped]
-    most = min(caps, default=max(regime.pricing.grid.fee_max for regime in sample))
-    lowest, highest = ceil((least - grid.fee_min) / grid.fee_step), (most - grid.fee_min) // grid.fee_step
-    if lowest > highest:
-        raise refusal(tried.scenario, "events", "leave no fee that is allowed in every episode; widen operator.fee")
-    top = max(float(regime.pricing.market.types[-1]) for regime in sample)
-    types = {
-        float(theta)
-        for regime in regimes
-        for theta, users in zip(regime.pricing.market.types, regime.counts(tried.scenario.seed), strict=True)
-        if users or regime.turnover or regime.given_counts is None
-    }
-    return Offers(
-        channel_width=float(grid.channel_width),
-        channels=min(drawn) // grid.channel_width,
-        fee_min=float(grid.fee_min + lowest * grid.fee_step),
-        fee_step=float(grid.fee_step),
-        fee_steps=highest - lowest,
-        types=[] if first.market.complete else sorted(types),
-        no_plans=10.0 ** ceil(log10(3 * top)),
-        widest_band=float(max(*drawn, *widths)),
-    )
+def _check_size(scenario: Scenario, runs: int) -> None:
+    """Refuse a search or a table of runs that would be too large."""
+    episodes = scenario.spec.episodes
+    types = max(len(regime.listed) for regime in scenario.timeline.regimes)
+    if episodes > limits.TUNE_EPISODES:
+        problem = f"pass the limit of {limits.TUNE_EPISODES:,} in tune, which plays them all for each offer"
+        raise refusal(scenario, "episodes", problem)
+    if runs * episodes > (most := limits.SUMMARY_ROWS // len(OFFERS)):
+        problem = f"{runs:,} runs × {episodes:,} episodes pass the limit of {most:,} in tune"
+        raise InputError(f"runs: {problem}. Lower runs or episodes.")
+    if runs * episodes * types > limits.TYPE_EPISODES:
+        problem = f"{runs:,} runs × {episodes:,} episodes × {types:,} types pass the limit of {limits.TYPE_EPISODES:,}"
+        raise InputError(f"runs: {problem} in tune. Lower runs or episodes, or round the types to fewer digits.")
 
 
-def _papers_offer(scenario: Scenario, offers: Offers) -> Posted:
+def _try_out(markets: Markets, runner: Runner, offer: PostedOffer, goal: Goal, runs: int) -> None:
+    """Play one run twice, so that whatever cannot run is found at once. Its pace decides about workers."""
+    if not runner.optional:
+        runner.start(MOST_WORKERS)
+    once = markets.play([offer], range(1))
+    if not markets.play([offer], range(1)).equals(once):
+        log.warning(NOT_REPEATED)
+    engine_runs = len(OFFERS) * runs
+    if not searching.is_for_the_loop(markets, goal):
+        engine_runs += searching.effort_by_the_engines(goal).plays()
+    engine_seconds = engine_runs * markets.seconds_a_run
+    if engine_seconds > WORTH_WORKERS_SECONDS:
+        runner.start(MOST_WORKERS)
+    markets.in_the_loop([], [offer], range(1))  # compiles it
+    start = perf_counter()
+    markets.in_the_loop([], [offer] * 10, range(1))
+    loop_seconds = (perf_counter() - start) / 10 * searching.effort_in_the_loop(markets.experiment.scenario).plays()
+    if (seconds := engine_seconds / runner.size + loop_seconds) > LONG_SECONDS:
+        duration = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
+        log.warning("This may take about %s. Fewer users, episodes or --runs would shorten it.", duration)
+
+
+def _papers_offer(scenario: Scenario, space: OfferSpace) -> PostedOffer:
     """What `solve` gives for the listed market, with its menu."""
     regime = scenario.timeline.at(1)
-    pricing, counts = regime.pricing, regime.counts(scenario.seed)
-    best, game = best_forecast(pricing, counts, None), pricing.game(counts)
+    counts = regime.counts(scenario.seed)
+    best = best_forecast(regime.pricing, counts, None)
+    game = regime.pricing.game(counts)
     reserved, fee = map(float, best.prices)
-    possible = offers.nearest(reserved, fee, None)
+    possible = space.nearest(reserved, fee, None)
     if possible.reserved < reserved:
         log.warning("The paper's B_R of %g MHz is cut to the %g that every market has.", reserved, possible.reserved)
     lowest = Payoffs(game, best.prices).lowest_served(game.mu1(best.mu0))
     if lowest is None or possible.cutoff is None:
         return possible._replace(fee=fee)
     # Rounded up, it would lose the very type that it is meant for.
-    return Posted(possible.reserved, fee, float(Context(15, ROUND_FLOOR).divide(*lowest.as_integer_ratio())))
+    return PostedOffer(possible.reserved, fee, float(Context(15, ROUND_FLOOR).divide(*lowest.as_integer_ratio())))
 
 
-def _search(markets: Markets, offers: Offers, paper: Posted, goal: Goal, progress: Progress) -> list[Posted]:
-    entrants = [paper]
-    if offers.nearest(*paper).fee != paper.fee:
-        log.warning("The paper's fee of %g is not allowed in every episode, so the tuned one cannot be it.", paper.fee)
-        entrants = []
-    if markets.screen_knows(goal.field):
-        play = partial(markets.on_the_screen, goal.field)
-        return Search(offers, ON_THE_SCREEN, play, goal.percentile).peaks(entrants, progress)
-    # What suits the users that the screen knows is still worth a try.
-    play = partial(markets.on_the_screen, goal.field if goal.field in screen.FIELDS else "operator_utility")
-    entrants += Search(offers, FOR_A_HINT, play, goal.percentile).peaks([], lambda share: progress(0))
-    play = partial(markets.by_the_engines, goal.field)
-    return Search(offers, BY_THE_ENGINES, play, goal.percentile).peaks(entrants, progress)
+def _rivals(paper: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
+    """The paper's offer, if it may be posted."""
+    if space.nearest(*paper).fee == paper.fee:
+        return [paper]
+    log.warning("The paper's fee of %g is not allowed in every episode, so the tuned one cannot be it.", paper.fee)
+    return []
+
+
+def _findings(tried: Markets, fresh: Markets, space: OfferSpace, tuned: PostedOffer, goal: Goal) -> Findings:
+    """Play the tuned offer in the listed market, and plans alone among buyers."""
+    scenario = tried.experiment.scenario
+    own = tried.experiment.own
+    listed = with_changes(scenario, {"users.type_error": 0}, "tune") if scenario.spec.users.type_error else scenario
+    in_the_loop = tried.loop_can_play()
+    example = None
+    if listed.timeline.peak_users() <= limits.MESA_USERS and not too_large_to_log(listed, own):
+        example = simulated(with_offer(listed, *tuned), own)
+    regimes = scenario.timeline.played()
+    counts_everybody = (
+        scenario.spec.users.behavior == "strategic"
+        and scenario.spec.information == "incomplete"
+        and all(regime.sharing == "unregistered" for regime in regimes)
+        and "market.sharing" not in tried.values[0]
+    )
+    among_buyers = None
+    if counts_everybody and in_the_loop and goal == Goal("operator_utility"):
+        among_buyers = comparison.plans_only_among_buyers(tried, fresh, space)
+    return Findings(
+        example=example,
+        headroom=comparison.fee_headroom(listed, tuned, space.fee_step, own, in_the_loop),
+        highest_fee=space.fee_max,
+        highest_cutoff=space.no_plans,
+        counts_everybody=counts_everybody,
+        plans_among_buyers=among_buyers,
+    )

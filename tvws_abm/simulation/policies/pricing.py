@@ -20,6 +20,7 @@ from tvws_abm.simulation.policies.interface import (
     offered_shares,
 )
 from tvws_abm.simulation.policies.learner import Learn
+from tvws_abm.simulation.policies.simulate import Simulate
 from tvws_abm.text.words import shown
 from tvws_abm.theory.exact import apportion, exact
 from tvws_abm.theory.market import Counts, Prices
@@ -52,7 +53,11 @@ def policy_for_a_run(scenario: Scenario, given: Policy | None) -> Policy:
     """A copy of the caller's, or else the one that the scenario names."""
     if given is None:
         name = scenario.spec.operator.policy
-        return KeepPrices(scenario.timeline.opening) if name == "fixed" else Learn() if name == "learn" else Optimize()
+        if name == "fixed":
+            return KeepPrices(scenario.timeline.opening)
+        if name == "learn":
+            return Learn()
+        return Simulate() if name == "simulate" else Optimize()
     try:
         return deepcopy(given)
     except TypeError as error:

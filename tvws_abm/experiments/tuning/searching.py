@@ -1,0 +1,126 @@
+"""Which offers `tune` may post, and how hard it searches among them."""
+
+from fractions import Fraction
+from functools import partial
+from math import ceil
+
+from tvws_abm import limits
+from tvws_abm.experiments.tuning.goals import GoalScores
+from tvws_abm.experiments.tuning.markets import Markets
+from tvws_abm.files import numerals
+from tvws_abm.results.goal import Goal
+from tvws_abm.scenario.loading import Scenario, refusal
+from tvws_abm.simulation.offers.playing import FIELDS
+from tvws_abm.simulation.offers.search import COARSE, Effort, Search
+from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer, cutoff_above
+from tvws_abm.text.progress import Progress
+from tvws_abm.theory.exact import exact
+
+SAMPLE = 16  # markets that are looked at to see what the varied keys lead to
+
+THOROUGH = Effort(
+    grid=(12, 40, 13),
+    markets=(8, 64, 512),
+    runs=64_000,
+    peaks=6,
+    points=200,
+    steps=(0.1, 0.04, 0.015, 0.005, 0.0015, 0.0004, 0.0001),
+    reach=2,
+    final_markets=1024,
+)
+QUICK = THOROUGH._replace(markets=(4, 32), runs=8_000, final_markets=32)
+BY_THE_ENGINES = Effort(
+    grid=(5, 7, 1),
+    markets=(2, 8, 32),
+    runs=192,
+    peaks=3,
+    points=16,
+    steps=(0.25, 0.12, 0.06, 0.03, 0.015, 0.005),
+    reach=1,
+    final_markets=96,
+    far_cutoffs=6,
+)
+FOR_A_PERCENTILE = BY_THE_ENGINES._replace(markets=(2, 12, 96), runs=480, final_markets=320)
+
+
+def effort_in_the_loop(scenario: Scenario) -> Effort:
+    """A larger market gets a smaller search. Its runs take longer, and chance averages out within each."""
+    size = scenario.timeline.peak_users() * scenario.spec.episodes
+    if size <= 10_000:
+        return THOROUGH
+    return QUICK if size <= 200_000 else COARSE._replace(markets=(2, 8), final_markets=16)
+
+
+def effort_by_the_engines(goal: Goal) -> Effort:
+    return BY_THE_ENGINES if goal.percentile is None else FOR_A_PERCENTILE
+
+
+def is_for_the_loop(markets: Markets, goal: Goal) -> bool:
+    return markets.loop_can_play() and set(goal.fields) <= set(FIELDS)
+
+
+def best_offers(
+    markets: Markets, space: OfferSpace, goal: Goal, rivals: list[PostedOffer], progress: Progress
+) -> list[PostedOffer]:
+    """The best offers found in these markets, best first. The `rivals` take part to the end."""
+    effort = effort_in_the_loop(markets.experiment.scenario)
+    if is_for_the_loop(markets, goal):
+        return _in_the_loop(markets, space, goal, effort).best_offers(rivals, progress)
+    # What suits the users that the loop knows is still worth a try.
+    requirements = tuple(requirement for requirement in goal.requirements if requirement.field in FIELDS)
+    if goal.field in FIELDS:
+        hint = goal._replace(requirements=requirements)
+    else:
+        hint = Goal("operator_utility", requirements=requirements)
+        if effort is THOROUGH:
+            effort = QUICK
+    hints = _in_the_loop(markets, space, hint, effort).best_offers([], lambda share: progress(0.1 * share))
+    effort = effort_by_the_engines(goal)
+    search = Search(space, effort, partial(markets.by_the_engines, goal.fields), GoalScores(goal, effort.final_markets))
+    return search.best_offers([*rivals, *hints], lambda share: progress(0.1 + 0.9 * share))
+
+
+def _in_the_loop(markets: Markets, space: OfferSpace, goal: Goal, effort: Effort) -> Search:
+    return Search(space, effort, partial(markets.in_the_loop, goal.fields), GoalScores(goal, effort.final_markets))
+
+
+def offer_space(tried: Markets, fresh: Markets) -> OfferSpace:
+    """The scenario's grid, as far as every market has its channels and every episode allows its fees."""
+    scenario = tried.experiment.scenario
+    regimes = [regime for regime in scenario.timeline.regimes if regime.episode <= scenario.spec.episodes]
+    first = regimes[0].pricing
+    grid = first.grid
+    typed = {values.get("market.bandwidth", first.market.bandwidth) for values in (*tried.values, *fresh.values)}
+    opening_bands: list[Fraction] = [exact(numerals.megahertz(width)) for width in typed]
+    sampled = map(tried.scenario_of, range(min(SAMPLE, tried.size)))
+    sample = [regime for market in sampled for regime in market.timeline.regimes]
+
+    least_fee = max(regime.pricing.grid.fee_min for regime in regimes)
+    # Without operator.fee.max, it is what the keenest user of any market or episode might pay.
+    caps = [regime.pricing.grid.fee_max for regime in regimes if regime.capped]
+    most_fee = min(caps) if caps else max(regime.pricing.grid.fee_max for regime in sample)
+    first_step = ceil((least_fee - grid.fee_min) / grid.fee_step)
+    last_step = (most_fee - grid.fee_min) // grid.fee_step
+    if first_step > last_step:
+        raise refusal(scenario, "events", "leave no fee that is allowed in every episode; widen operator.fee")
+
+    no_plans = cutoff_above(max(float(regime.pricing.market.types[-1]) for regime in sample))
+    if max(no_plans, float(most_fee)) > limits.LARGEST_NUMBER:
+        problem = f"are so high that a fee or a cutoff could pass the limit of {limits.LARGEST_NUMBER:g}"
+        raise refusal(scenario, "users.types", f"{problem}; give them in a larger unit of money")
+    types = {
+        float(theta)
+        for regime in regimes
+        for theta, users in zip(regime.pricing.market.types, regime.counts(scenario.seed), strict=True)
+        if users or regime.turnover or regime.given_counts is None
+    }
+    return OfferSpace(
+        channel_width=float(grid.channel_width),
+        channels=min(opening_bands) // grid.channel_width,
+        fee_min=float(grid.fee_min + first_step * grid.fee_step),
+        fee_step=float(grid.fee_step),
+        fee_steps=last_step - first_step,
+        types=[] if first.market.complete else sorted(types),
+        no_plans=no_plans,
+        widest_band=float(max(opening_bands + [regime.pricing.market.bandwidth for regime in regimes])),
+    )

@@ -1,0 +1,42 @@
+"""What `tune` is asked for: a field to maximize or minimize, and requirements on others."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Requirement(NamedTuple):
+    """A bound on a field's mean over the markets."""
+
+    field: str
+    at_least: bool  # or else at most
+    bound: float
+
+    def __str__(self) -> str:
+        return f"{self.field}{'>=' if self.at_least else '<='}{self.bound:.15g}"
+
+    def shortfall(self, means: Any, margins: Any = 0) -> Any:
+        """By how much these means miss the bound, if they are to clear it by a margin. An undefined one never does."""
+        surplus = means - self.bound if self.at_least else self.bound - means
+        missing = np.nan_to_num(margins - surplus, nan=np.inf)
+        return np.where(missing > 1e-10 * abs(self.bound), missing, 0)  # a mean of equal values may be a digit off
+
+
+class Goal(NamedTuple):
+    field: str
+    percentile: float | None = None  # of the runs' values, in place of their mean
+    minimize: bool = False
+    requirements: tuple[Requirement, ...] = ()
+
+    @property
+    def statistic(self) -> str:
+        return "mean" if self.percentile is None else f"percentile {self.percentile:g}"
+
+    def __str__(self) -> str:
+        what = f"mean {self.field}" if self.percentile is None else f"{self.statistic} of {self.field}"
+        return f"{'lowest' if self.minimize else 'highest'} {what}"
+
+    @property
+    def fields(self) -> list[str]:
+        """The goal's field, and then that of each requirement."""
+        return [self.field, *(requirement.field for requirement in self.requirements)]

@@ -1,0 +1,160 @@
+"""What the report of `tune` concludes from the fresh markets: how the offers compare, and where one may mislead."""
+
+from collections.abc import Iterator
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvws_abm.results.goal import Goal, Requirement
+from tvws_abm.results.recommendation import Findings, Money, last_users
+from tvws_abm.results.tables import mean_interval
+from tvws_abm.results.words import figure, is_clearly_more
+from tvws_abm.scenario.loading import Scenario
+
+RESAMPLES = 999  # for the interval of a difference of percentiles
+RUNS_BEYOND = 10  # a percentile, without which resampling gives too narrow an interval
+NOTABLE = 0.05  # the share of the profit from which users' losses are spoken of
+_LESS_IS_BETTER = ("regret", "max_gain", "updates", "slots")
+
+
+def difference(ours: pd.Series, theirs: pd.Series, percentile: float | None) -> tuple[float, float, float]:
+    """The difference of the means or of a percentile, with its 95% interval, for runs that are paired."""
+    if percentile is None:
+        gains = ours - theirs
+        return gains.mean(), *mean_interval(gains.mean(), gains.std(ddof=1), len(gains))
+
+    def gain(runs: Any) -> float:
+        return float(
+            np.percentile(ours.to_numpy()[runs], percentile) - np.percentile(theirs.to_numpy()[runs], percentile)
+        )
+
+    rng = np.random.default_rng(0)
+    low, high = np.quantile([gain(rng.integers(len(ours), size=len(ours))) for _ in range(RESAMPLES)], [0.025, 0.975])
+    return gain(slice(None)), low, high
+
+
+def comparison(goal: Goal, ours: pd.Series, theirs: pd.Series, name: str, misses: list[str]) -> str:
+    """The tuned offer against another, from their values in each market. The other `misses` these requirements."""
+    both = ours.notna() & theirs.notna()
+    ours = ours[both]
+    theirs = theirs[both]
+    if len(ours) < 2:
+        return f"It cannot be compared with {name}, since {goal.field} is undefined for one of them."
+    but = f" That offer misses {' and '.join(misses)}." if misses else ""
+    if ours.equals(theirs):
+        return f"It does just as well as {name} in every market.{but}"
+    gain, low, high = difference(ours, theirs, goal.percentile)
+    gap = f"Its {goal.statistic} is {figure(abs(gain))} {'above' if gain > 0 else 'below'} {name}"
+    is_better = (gain < 0) == goal.minimize
+    if np.ptp(ours - theirs) <= 1e-9 * abs(gain):
+        gap += " in each of these markets"
+    elif goal.percentile is not None and (needed := _runs_needed(goal.percentile)) > len(ours):
+        remedy = f"that takes --runs {needed:,.0f}" if needed < np.inf else "an extreme has no interval"
+        return f"{gap}, but these markets are too few to tell that from chance: {remedy}.{but}"
+    else:
+        ends = (low, high) if gain > 0 else (-high, -low)
+        gap += f" (95% interval {figure(ends[0], gain)} to {figure(ends[1], gain)})"
+        if low <= 0 <= high:
+            return f"{gap}, which may be chance.{but}"
+    if is_better:
+        return f"{gap}, which is more than chance.{but}"
+    return f"{gap}.{but}" if misses else f"{gap}: the search has missed, so take that one."
+
+
+def _runs_needed(percentile: float) -> float:
+    tail = min(percentile, 100 - percentile)
+    return ceil(100 * RUNS_BEYOND / tail) if tail else np.inf
+
+
+def requirement_in_words(requirement: Requirement, row: Any) -> str:
+    """Whether the tuned offer meets it, from its row of requirements.csv."""
+    if pd.isna(row.mean):
+        return f"{requirement} does not hold: {requirement.field} is undefined in every market."
+    size = max(abs(row.mean), abs(requirement.bound))
+    mean = f"the mean is {figure(row.mean, size)}"
+    if pd.notna(row.ci_high):
+        mean += f" ± {figure(row.ci_high - row.mean, size)}"
+    ends_hold = [not requirement.shortfall(end) for end in (row.ci_low, row.ci_high)]
+    closely = "" if ends_hold == [row.holds] * 2 else ", so that may be chance"
+    return f"{requirement} {'holds' if row.holds else 'does not hold'}: {mean}{closely}."
+
+
+def cautions(
+    scenario: Scenario, goal: Goal, prices: dict[str, float], runs: pd.DataFrame, findings: Findings, is_varied: bool
+) -> Iterator[str]:
+    """Where the tuned offer may mislead. `runs` are those of all offers."""
+    tuned = runs[runs["offer"] == "tuned"]
+    if goal.field in _LESS_IS_BETTER and not goal.minimize:
+        yield f"This offer makes {goal.field} as large as it can be. For the smallest, give --minimize {goal.field}."
+    elif (profit := tuned["operator_utility"].mean()) < 0 and "operator_utility" not in goal.fields:
+        yield f'The operator loses {figure(-profit)} on average. To rule that out, add --require "operator_utility>=0"'
+    if not (is_varied or scenario.spec.users.type_error):
+        yield (
+            "No doubt was given about the valuations, so the offer may sit at the edge of a cliff. "
+            "Unless they are exact, add some: --set users.type_error=0.2"
+        )
+    if findings.example:
+        yield from _about_the_payers(scenario, prices, findings)
+    yield from _about_the_counting(runs, findings)
+    headroom = findings.headroom
+    if headroom and prices["fee"] >= findings.highest_fee > 0:
+        # The default is all that the band is worth, and only users or a mechanism of one's own pay more than that.
+        is_set = any(regime.capped for regime in scenario.timeline.played())
+        if is_set or headroom.highest_fee > prices["fee"]:
+            yield "The fee is the highest that operator.fee.max allows. A higher one may earn more."
+    if prices.get("cutoff") == findings.highest_cutoff and tuned["buyers"].any():
+        yield "The cutoff is the highest that the search tries, and plans still sell. A higher one may earn more."
+    if cut_off := 1 - tuned["settled"].mean():
+        yield f"{cut_off:.1%} of its episodes were cut off at users.max_rounds, and count as they then stood."
+
+
+def _about_the_payers(scenario: Scenario, prices: dict[str, float], findings: Findings) -> Iterator[str]:
+    example = findings.example
+    assert example
+    money = Money.of(example)
+    users = last_users(example)
+    takings = money.fees + money.plans
+    if len(users) > 1 and users["paid"].max() > takings / 2:
+        who = "all" if users["paid"].max() == takings else f"{users['paid'].max() / takings:.0%}"
+        remedy = "" if scenario.spec.users.max_bandwidth else " users.max_bandwidth limits what one device can use."
+        yield f"One user pays {who} of the takings, so the profit hangs on that one valuation.{remedy}"
+    profit = example.episodes["operator_utility"].iloc[-1]
+    if example._overpaid > NOTABLE * profit > 0:
+        yield (
+            f"The profit of {figure(profit)} rests on users who lose money: together they pay "
+            f"{figure(example._overpaid)} more in fees than their bandwidth alone is worth to them."
+        )
+    is_strategic = scenario.spec.users.behavior == "strategic"
+    if money.fees < money.reserving and example.episodes["mu0"].iloc[-1] and money.plans and is_strategic:
+        why = "It draws users off the shared band"
+        if findings.counts_everybody:
+            why += ", where the model counts even those who buy nothing, so a real market need not gain by that"
+        yield (
+            f"Registration runs at a loss of {figure(money.reserving - money.fees)}. {why}. "
+            f"To rule it out, set a lowest fee: --set operator.fee.min={_fee_for_a_channel(scenario, prices['fee'])}"
+        )
+
+
+def _fee_for_a_channel(scenario: Scenario, above: float) -> str:
+    """The lowest fee at which one registrant pays for one channel, if that is a higher one that is allowed."""
+    pricing = scenario.timeline.at(1).pricing
+    grid = pricing.grid
+    fee = max(ceil(pricing.market.cost(grid.channel_width) / grid.fee_step) * grid.fee_step, grid.fee_min)
+    return f"{float(fee):.10g}" if above < fee <= grid.fee_max else "…"
+
+
+def _about_the_counting(runs: pd.DataFrame, findings: Findings) -> Iterator[str]:
+    """One sentence, if the offers' figures rest on counting users who buy nothing as sharing the band."""
+    selling = runs[runs["buyers"] > 0]
+    if not findings.counts_everybody or (selling["buyers"] == selling["mu1"]).all():
+        return
+    counting = "These figures count users who buy nothing as sharing the band"
+    profits = runs.groupby("offer")["operator_utility"].mean()
+    earned = findings.plans_among_buyers
+    if earned is None:
+        yield f"{counting}; with market.sharing: buyers, the best offer may be another."
+    elif is_clearly_more(earned, profits["plans_only"]):
+        more = ", which is more than the tuned offer does here" if earned > profits["tuned"] else ""
+        yield f"{counting}; with market.sharing: buyers, plans only would earn {figure(earned)}{more}."

@@ -1,0 +1,150 @@
+"""Algorithm 3 and Stage II as one plain loop in floats, compiled by Numba.
+
+It plays an offer some hundred times faster than the agents do, and a test holds it to them. Numba is slow to load, so
+only playing.py imports this file, and only once it has offers to play.
+
+What is called for each user takes numbers and no arrays, since Numba counts the references to an array at each call.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function at its first call, and keep the machine code if there is a folder to write it to."""
+    try:
+        return njit(function, cache=True, error_model="numpy")
+    except RuntimeError:
+        return njit(function, error_model="numpy")
+
+
+@compiled
+def play_offers(market: Any, offers: Any, choices: Any, outcomes: Any) -> None:
+    """Play one episode of a `playing.Market` at each offer, and add the `playing.FIELDS` to its row of `outcomes`.
+
+    `choices` has a row for each offer, which says who is registered. It is left with the choices at the end.
+    """
+    rules = market.rules
+    are_fixed = len(market.prefers_registration) > 0
+    for index in range(len(offers)):
+        reserved = min(offers[index, 0], rules.most_reserved)  # an event may have taken channels away
+        offer = (reserved, offers[index, 1] if reserved else 0.0, offers[index, 2])
+        registered = choices[index]
+        if rules.sees_types or not reserved:
+            registered[:] = False
+        if are_fixed:
+            would_share = ~market.prefers_registration
+            pay_or_decline(market, offer, registered)
+        else:
+            would_share = market.theta >= (offer[2] if rules.only_buyers_share else 0.0)
+        near = count_within_reach(market, registered, would_share)
+        if reserved and not are_fixed:
+            converge(market, offer, registered, would_share, near)
+        settle(market, offer, registered, would_share, near, outcomes[index])
+
+
+@compiled
+def count_within_reach(market: Any, registered: Any, would_share: Any) -> Any:
+    """For each place, the users within its reach who are registered (column 0) and who share the rest (column 1)."""
+    places = len(market.starts) - 1
+    at_place = np.zeros((places, 2), np.int32)
+    for user in range(len(registered)):
+        if registered[user]:
+            at_place[market.place[user], 0] += 1
+        elif would_share[user]:
+            at_place[market.place[user], 1] += 1
+    near = np.zeros((places, 2), np.int32)
+    for place in range(places):
+        if at_place[place, 0] or at_place[place, 1]:
+            for link in range(market.starts[place], market.starts[place + 1]):
+                near[market.reach[link], 0] += at_place[place, 0]
+                near[market.reach[link], 1] += at_place[place, 1]
+    return near
+
+
+@compiled
+def converge(market: Any, offer: Any, registered: Any, would_share: Any, near: Any) -> None:
+    """Algorithm 3: in each slot, one user switches if that pays. That goes on until nobody wants to."""
+    rules = market.rules
+    last_round = len(market.turns) - 1  # the only one in which everybody is sure to act
+    for round_number in range(rules.max_rounds):
+        row = round_number % len(market.turns)
+        switches = 0
+        for slot in range(len(registered)):
+            user = market.turns[row, slot]
+            place = market.place[user]
+            m0 = near[place, 0] + (not registered[user])
+            m1 = near[place, 1] + (registered[user] or not would_share[user])
+            gain = gain_from_registering(rules, offer, market.theta[user], m0, m1)
+            if (-gain if registered[user] else gain) > rules.min_gain + rules.rounding:
+                change = -1 if registered[user] else 1
+                registered[user] = not registered[user]
+                for link in range(market.starts[place], market.starts[place + 1]):
+                    near[market.reach[link], 0] += change
+                    near[market.reach[link], 1] -= change * would_share[user]
+                switches += 1
+        if not switches and row == last_round:
+            return
+
+
+@compiled
+def gain_from_registering(rules: Any, offer: Any, theta: float, m0: int, m1: int) -> float:
+    mhz, price = plan(rules, offer, theta, m1)
+    return float((theta * registered_mhz(rules, offer, m0) - offer[1]) - (theta * mhz - price))
+
+
+@compiled
+def registered_mhz(rules: Any, offer: Any, m0: int) -> float:
+    return float(min(offer[0] / m0, rules.radio_limit))
+
+
+@compiled
+def plan(rules: Any, offer: Any, theta: float, m1: int) -> tuple[float, float]:
+    """The MHz and the price of the plan that a user of this type buys, or 0 and 0."""
+    mhz = min((rules.bandwidth - offer[0]) / m1, rules.radio_limit)
+    cutoff = theta if rules.sees_types else offer[2]
+    if theta >= cutoff and cutoff * mhz > rules.plan_cost + rules.rounding:
+        return mhz, cutoff * mhz
+    return 0.0, 0.0
+
+
+@compiled
+def pay_or_decline(market: Any, offer: Any, registered: Any) -> None:
+    """Stage I of fixed users. Those who prefer registration pay if that is worth it with all of them registered."""
+    mhz = registered_mhz(market.rules, offer, max(market.prefers_registration.sum(), 1))
+    for user in range(len(registered)):
+        is_worth_it = market.theta[user] * mhz >= offer[1] - market.rules.rounding
+        registered[user] = market.prefers_registration[user] and is_worth_it and offer[0] > 0
+
+
+@compiled
+def settle(market: Any, offer: Any, registered: Any, would_share: Any, near: Any, outcome: Any) -> None:
+    """Stage II: unregistered users buy plans, and all pay."""
+    rules = market.rules
+    reserved, fee, _ = offer
+    worth = 0.0
+    paid = 0.0
+    mu0 = 0
+    buyers = 0
+    for user in range(len(registered)):
+        theta = market.theta[user]
+        if registered[user]:
+            worth += theta * registered_mhz(rules, offer, near[market.place[user], 0])
+            paid += fee
+            mu0 += 1
+        elif would_share[user]:
+            mhz, price = plan(rules, offer, theta, near[market.place[user], 1])
+            worth += theta * mhz
+            paid += price
+            buyers += price > 0
+    costs = rules.reservation_cost * reserved**rules.reservation_exponent + buyers * rules.plan_cost
+    outcome[0] += paid - costs
+    outcome[1] += (worth - paid) / max(len(registered), 1)
+    outcome[2] += worth - costs
+    outcome[3] += mu0
+    outcome[4] += buyers
+    outcome[5] += reserved
+    outcome[6] += fee

@@ -1,0 +1,148 @@
+"""Playing offers in the compiled loop: a run's episodes as the arrays that it takes."""
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tvws_abm import limits
+from tvws_abm.scenario.loading import Scenario
+from tvws_abm.scenario.schema import UsersSpec
+from tvws_abm.scenario.timeline import Regime
+from tvws_abm.simulation.doubt import timeline_of_a_run
+from tvws_abm.simulation.neighbors import Neighborhood
+from tvws_abm.simulation.offers.space import PostedOffer
+from tvws_abm.simulation.places import Floats
+from tvws_abm.simulation.population import Population, each_episode, within_quota
+from tvws_abm.simulation.protocols import Algorithm3AtRandom, protocol_for
+from tvws_abm.theory.exact import Ints
+from tvws_abm.theory.market import REGISTERED
+
+FIELDS = ("operator_utility", "mean_user_utility", "welfare", "mu0", "buyers", "reserved", "fee")
+DRAWN_ROUNDS = 20  # under `order: random`. Then comes a round in ID order, and the same draws again
+CHOICES_AT_A_TIME = 2**24  # offers × users, which bounds the memory
+Marks = NDArray[np.bool_]
+
+
+class Rules(NamedTuple):
+    """The numbers of one episode."""
+
+    bandwidth: float
+    most_reserved: float
+    radio_limit: float
+    plan_cost: float
+    reservation_cost: float
+    reservation_exponent: float
+    only_buyers_share: bool
+    sees_types: bool
+    min_gain: float
+    max_rounds: int
+    rounding: float  # a smaller difference is a tie
+
+
+class Market(NamedTuple):
+    """One episode before its prices are set. Users are in ID order."""
+
+    rules: Rules
+    theta: Floats
+    prefers_registration: Marks  # of fixed users; empty for strategic ones
+    turns: Ints  # who acts in each slot, with a row for each round. After the last row comes the first
+    place: Ints  # with the next two, as in `Neighborhood`
+    starts: Ints
+    reach: Ints
+
+
+class Run(NamedTuple):
+    """The episodes of one run, with all of its draws."""
+
+    episodes: list[Market]
+    ids: list[Ints]  # of each episode's users
+    starts_registered: Marks
+
+
+def market_of(
+    regime: Regime, population: Population, neighborhood: Neighborhood, users: UsersSpec, episode: int, seed: int
+) -> Market:
+    """An episode as the loop takes it, with the order of play that an engine would draw from this seed."""
+    market = regime.pricing.market
+    grid = regime.pricing.grid
+    protocol = protocol_for(regime)
+    turns = [protocol.one_round(population)]
+    if isinstance(protocol, Algorithm3AtRandom) and population.size:
+        turns = [*islice(protocol.rounds(population, episode, seed), DRAWN_ROUNDS), *turns]
+    prefers_registration = np.zeros(0, dtype=bool)
+    if not market.strategic:
+        quotas = np.array(market.preferring(population.counts(len(market.types))))
+        prefers_registration = within_quota(population.type_indexes, population.ids, quotas)
+    is_sure_to_settle = regime.sharing == "unregistered"
+    rules = Rules(
+        bandwidth=float(market.bandwidth),
+        most_reserved=float(grid.channels * grid.channel_width),
+        radio_limit=float(market.max_bandwidth or inf),
+        plan_cost=float(market.plan_cost),
+        reservation_cost=float(market.reservation_cost),
+        reservation_exponent=float(market.reservation_exponent),
+        only_buyers_share=regime.sharing == "buyers",
+        sees_types=market.complete,
+        min_gain=float(users.min_gain),
+        max_rounds=users.max_rounds or (limits.ROUNDS if is_sure_to_settle else limits.DEFAULT_ROUNDS),
+        rounding=1e-13 * float(market.highest_worth),
+    )
+    return Market(
+        rules,
+        theta=np.array(market.types, dtype=float)[population.type_indexes],
+        prefers_registration=prefers_registration,
+        # Indexes without a sign spare the loop a test for negative ones.
+        turns=np.array(turns, dtype=np.uint32),
+        place=neighborhood.place_of.astype(np.uint32),
+        starts=neighborhood.starts.astype(np.uint32),
+        reach=neighborhood.reach.astype(np.uint32),
+    )
+
+
+def run_of(scenario: Scenario, seed: int) -> Run:
+    """The run that an engine would make from this seed."""
+    episodes = list(each_episode(timeline_of_a_run(scenario, seed), seed))
+    markets = [market_of(*found, scenario.spec.users, episode, seed) for episode, found in enumerate(episodes, 1)]
+    populations = [population for _, population, _ in episodes]
+    return Run(markets, [population.ids for population in populations], populations[0].schemes == REGISTERED.value)
+
+
+def among_buyers(run: Run) -> Run:
+    """The same run if only buyers share the band."""
+    episodes = []
+    for market in run.episodes:
+        rules = market.rules._replace(only_buyers_share=True, max_rounds=limits.DEFAULT_ROUNDS)
+        episodes.append(market._replace(rules=rules))
+    return run._replace(episodes=episodes)
+
+
+def play(offers: Sequence[PostedOffer], runs: Iterable[Run]) -> Floats:
+    """The `FIELDS` by offer and run, each as its mean over the run's episodes."""
+    prices = np.array([(reserved, fee, cutoff or inf) for reserved, fee, cutoff in offers], dtype=float)
+    by_run = []
+    for run in runs:
+        outcomes = np.zeros((len(offers), len(FIELDS)))
+        at_a_time = CHOICES_AT_A_TIME // max(1, *map(len, run.ids)) + 1
+        for first in range(0, len(offers), at_a_time):
+            _play_run(run, prices[first : first + at_a_time], outcomes[first : first + at_a_time])
+        by_run.append(outcomes)
+    return np.stack(by_run, axis=1)
+
+
+def _play_run(run: Run, prices: Floats, outcomes: Floats) -> None:
+    from tvws_abm.simulation.offers.loop import play_offers
+
+    registered = np.tile(run.starts_registered, (len(prices), 1))
+    last_ids = run.ids[0]
+    for market, ids in zip(run.episodes, run.ids, strict=True):
+        if ids is not last_ids:  # some have left, and newcomers start unregistered
+            staying = registered[:, np.isin(last_ids, ids)]
+            registered = np.zeros((len(prices), len(ids)), dtype=bool)
+            registered[:, : staying.shape[1]] = staying
+        play_offers(market, prices, registered, outcomes)
+        last_ids = ids
+    outcomes /= len(run.episodes)

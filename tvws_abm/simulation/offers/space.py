@@ -1,0 +1,107 @@
+"""The offers that may be posted, and the ones that lie near a given offer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import ROUND_FLOOR, Context
+from functools import cached_property
+from itertools import product
+from math import ceil, log10
+from typing import NamedTuple
+
+import numpy as np
+
+from tvws_abm.scenario.values import denoised
+
+DIGITS = 4  # of a cutoff. An offer is rounded before it is played, since the fifth digit may lie over a cliff
+
+
+class PostedOffer(NamedTuple):
+    """An offer. It has no cutoff if plans are priced for each user, or if no band is left for them."""
+
+    reserved: float
+    fee: float
+    cutoff: float | None
+
+    def prices(self) -> dict[str, float]:
+        """The offer as `operator.prices` takes it."""
+        given = {name: value for name, value in self._asdict().items() if value is not None}
+        return {name: int(value) if value == int(value) else value for name, value in given.items()}
+
+
+def cutoff_above(theta: float) -> float:
+    """A round cutoff at which nobody buys, if this is about the highest type."""
+    return float(10.0 ** ceil(log10(3 * theta)))
+
+
+@dataclass(frozen=True)
+class OfferSpace:
+    """All that may be posted."""
+
+    channel_width: float
+    channels: int
+    fee_min: float
+    fee_step: float
+    fee_steps: int
+    types: Sequence[float]  # some that users have, ascending and with the highest; none under complete information
+    no_plans: float  # a cutoff above any type
+    widest_band: float
+
+    @cached_property
+    def fee_max(self) -> float:
+        return self.fee_min + self.fee_steps * self.fee_step
+
+    def nearest(self, reserved: float, fee: float, cutoff: float | None) -> PostedOffer:
+        """The offer on the grid that is nearest to these prices."""
+        channels = min(max(round(reserved / self.channel_width), 0), self.channels)
+        steps = min(max(round((fee - self.fee_min) / self.fee_step), 0), self.fee_steps)
+        reserved = denoised(channels * self.channel_width)
+        fee = denoised(self.fee_min + steps * self.fee_step) if reserved else 0
+        return PostedOffer(reserved, fee, self.nearest_cutoff(reserved, cutoff))
+
+    def nearest_cutoff(self, reserved: float, cutoff: float | None) -> float | None:
+        if not self.types or reserved >= self.widest_band:
+            return None
+        return float(f"{min(cutoff or self.no_plans, self.no_plans):.{DIGITS}g}")
+
+    def cutoffs_at_types(self, types: int) -> list[float]:
+        """Cutoffs at and just under so many of the types, from the highest down to the lowest."""
+        if not self.types:
+            return []
+        round_down = Context(DIGITS, ROUND_FLOOR).create_decimal
+        some = [self.types[round(index)] for index in np.linspace(len(self.types) - 1, 0, types)]
+        return [float(round_down(repr(theta))) * share for theta in some for share in (1, 0.97, 0.85)]
+
+    def cutoffs_of_every_size(self, points: int) -> list[float]:
+        """Cutoffs on a log scale from well under the types to well over them, where a mechanism may move the best."""
+        if not self.types:
+            return []
+        return [self.types[0], *np.geomspace(self.types[0] / 10, 2 * self.types[-1], points).tolist()]
+
+    def coarse_grid(self, bandwidths: int, fees: int, cutoffs: Sequence[float]) -> list[PostedOffer]:
+        """About so many bandwidths and fees, with each of the cutoffs and with no plans. Fees are on a log scale."""
+        channels = {1, *np.linspace(0, self.channels, bandwidths).round().tolist()}
+        steps = [0, *np.geomspace(max(self.fee_steps / 500, 1), max(self.fee_steps, 1), fees - 1)]
+        return [
+            self.nearest(channel * self.channel_width, self.fee_min + step * self.fee_step, cutoff)
+            for channel, step, cutoff in product(sorted(channels), steps, [*dict.fromkeys(cutoffs), None])
+        ]
+
+    def across(self, offer: PostedOffer, points: int) -> list[PostedOffer]:
+        """Other fees with this cutoff, and other cutoffs with this fee, far enough to reach the next peaks."""
+        fees = max(offer.fee, 3 * self.fee_step) * np.geomspace(1 / 3, 3, points)
+        cutoffs = np.linspace(0, 1.2 * self.types[-1], points // 2 + 1)[1:].tolist() if self.types else []
+        other_fees = [self.nearest(offer.reserved, fee, offer.cutoff) for fee in fees]
+        return other_fees + [self.nearest(offer.reserved, offer.fee, cutoff) for cutoff in cutoffs]
+
+    def around(self, offer: PostedOffer, step: float, reach: int) -> list[PostedOffer]:
+        """The fee and the cutoff moved by up to `reach` times this share of them; and some channels more or fewer."""
+        reserved, fee, cutoff = offer
+        moves = range(-reach, reach + 1)
+        fees = [fee + move * max(step * fee, self.fee_step) for move in moves]
+        cutoffs = [cutoff and cutoff * (1 + move * step) for move in moves]
+        near = [self.nearest(reserved, *others) for others in product(fees, cutoffs)]
+        for move in moves if reserved else ():
+            other = max(reserved + move * max(step * reserved, self.channel_width), self.channel_width)
+            near.append(self.nearest(other, fee * other / reserved, cutoff))  # for as many users as before
+            near.append(self.nearest(other, fee, cutoff))  # for as much bandwidth each
+        return near

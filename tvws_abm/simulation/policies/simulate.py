@@ -1,0 +1,119 @@
+"""`policy: simulate`: an operator that plays offers on the users who are there, and posts the best."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from tvws_abm import limits
+from tvws_abm.scenario.loading import Scenario
+from tvws_abm.scenario.timeline import Regime
+from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.simulation.neighbors import Neighborhood
+from tvws_abm.simulation.offers.playing import Run, market_of, play
+from tvws_abm.simulation.offers.search import COARSE, Effort, Search
+from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer, cutoff_above
+from tvws_abm.simulation.places import Floats
+from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy
+from tvws_abm.simulation.population import Population
+from tvws_abm.theory.market import REGISTERED
+from tvws_abm.theory.subgame import Subgame
+
+EFFORT = Effort(
+    grid=(11, 16, 7),
+    markets=(1, 4, 16),
+    runs=800,
+    peaks=6,
+    points=60,
+    steps=(0.1, 0.04, 0.015, 0.005, 0.0015, 0.0004),
+    reach=2,
+    final_markets=16,
+)
+MOST_USERS = 5000  # for that effort
+
+
+class Trials:
+    """The operator's own plays of the episode that is about to open.
+
+    It knows the users' types and places, and who is registered. It does not know the order in which they will act, or
+    the coin flips of episode 1, and draws its own. It takes every user to best respond, with `users.min_gain`.
+    """
+
+    def __init__(
+        self, scenario: Scenario, regime: Regime, episode: int, population: Population, neighborhood: Neighborhood
+    ) -> None:
+        self._scenario = scenario
+        self._regime = regime
+        self._episode = episode
+        self._population = population
+        self._neighborhood = neighborhood
+        self._effort = EFFORT if population.size <= MOST_USERS else COARSE
+
+    @cached_property
+    def _runs(self) -> list[Run]:
+        population = self._population
+        users = self._scenario.spec.users
+        rng = generator(Stream.POLICY, self._episode, self._scenario.seed)
+        own_seed = int(rng.integers(limits.SEED_RANGE))
+        market = market_of(self._regime, population, self._neighborhood, users, self._episode, own_seed)
+        runs = []
+        for _ in range(self._effort.final_markets):
+            order = rng.permutation(population.size).astype(np.uint32)
+            shuffled = market if market.rules.sees_types else market._replace(turns=order[market.turns])
+            registered = population.schemes == REGISTERED.value
+            if self._episode == 1 and users.start == "random":
+                registered = rng.random(population.size) < 0.5
+            runs.append(Run([shuffled], [population.ids], registered))
+        return runs
+
+    @cached_property
+    def _space(self) -> OfferSpace:
+        market = self._regime.pricing.market
+        grid = self._regime.pricing.grid
+        present = np.unique(self._population.type_indexes).tolist() or [0]
+        return OfferSpace(
+            channel_width=float(grid.channel_width),
+            channels=grid.channels,
+            fee_min=float(grid.fee_min),
+            fee_step=float(grid.fee_step),
+            fee_steps=grid.shape[1] - 1,
+            types=[] if market.complete else [float(market.types[type_index]) for type_index in present],
+            no_plans=min(cutoff_above(float(market.types[-1])), limits.LARGEST_NUMBER),
+            widest_band=float("inf"),  # so every offer has a cutoff, in case other prices are given in its place
+        )
+
+    def _profits(self, offers: Sequence[PostedOffer], plays: range) -> Floats:
+        return play(offers, self._runs[plays.start : plays.stop])[:, :, :1]
+
+    def mean_profits(self, offers: Sequence[PostedOffer], plays: int | None = None) -> Floats:
+        """What each offer earns on average, in all plays or in the first so many."""
+        means: Floats = self._profits(offers, range(plays or len(self._runs))).mean(axis=(1, 2))
+        return means
+
+    def best_offer(self) -> PostedOffer:
+        """The offer that earns most, with as much of it as the scenario leaves to the policy."""
+        prices = self._regime.prices
+        if prices and (self._regime.cutoff or prices.reserved == self._regime.pricing.market.bandwidth):
+            return PostedOffer(float(prices.reserved), float(prices.fee), None)  # no cutoff is left to choose
+        if self._episode == 1:
+            prices = prices or self._scenario.timeline.opening
+        search = Search(self._space, self._effort, self._profits)
+        if prices:
+            return search.best_cutoff(float(prices.reserved), float(prices.fee))
+        return search.best_offers()[0]
+
+    def offer_of(self, subgame: Subgame) -> PostedOffer:
+        """What has been announced, with the cutoff that its menu is expected to have."""
+        cutoff = subgame.payoffs_at_a_known_cutoff.game.rule.posted
+        return PostedOffer(float(subgame.prices.reserved), float(subgame.prices.fee), float(cutoff) if cutoff else None)
+
+
+class Simulate(Policy):
+    """Posts the best offer of its `trials`, which the operator sets before it asks."""
+
+    informed = True
+    trials: Trials
+
+    def offer(self, view: MarketView) -> Offer:
+        reserved, fee, cutoff = self.trials.best_offer()
+        return Offer(reserved, fee, cutoff=cutoff)
