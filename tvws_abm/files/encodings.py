@@ -16,7 +16,7 @@ from tvws_abm.errors import InputError
 
 log = logging.getLogger(__name__)
 
-# The more common come first, and win a draw.
+# The more common come first, and win a tie.
 CODE_PAGES = {
     "cp1252": "Windows-1252",
     "cp1250": "Windows-1250",
@@ -106,7 +106,7 @@ def _likely_encodings(data: bytes) -> Iterator[str]:
     yield marked[0] if marked else "utf-8"
     if marked:
         return
-    # charset-normalizer alone misreads a few short names more often than not, so it only settles draws.
+    # charset-normalizer alone misreads a few short names more often than not, so it only breaks ties.
     words = [word for word in dict.fromkeys(re.split(rb"[\x00-\x3f]+", data[: 10**6])) if not word.isascii()][:500]
     oddness = {}
     for name in CODE_PAGES if words else ():
@@ -122,7 +122,7 @@ def _likely_encodings(data: bytes) -> Iterator[str]:
 
 
 def _is_odd(word: str) -> bool:
-    """Read in the wrong code page, a word mixes scripts, has signs or capitals inside it, or is all accents."""
+    """Whether a word seems to be misread: it mixes scripts, has signs or capitals inside it, or is all accents."""
     letters = [char for char in word if char.isalpha()]
     scripts = {unicodedata.name(char, "?").split()[0] for char in letters} - {"MICRO", "MASCULINE", "FEMININE"}
     scripts = {"CJK" if script in _JAPANESE else script for script in scripts}

@@ -15,7 +15,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u202f_'’.,])\d{3}(\1\d{3})*
 
 
 def is_ambiguous(text: str) -> bool:
-    """1,250 and 1.250 are each a fraction in one country and over a thousand in another."""
+    """Whether a number is like 1,250 or 1.250: a fraction in one country, and over a thousand in another."""
     return bool(_EITHER.fullmatch(text.strip()))
 
 

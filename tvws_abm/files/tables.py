@@ -94,26 +94,25 @@ def _trimmed(cells: list[T]) -> list[T]:
 
 
 class Sheet(ABC):
-    """The line that scores best is the header."""
+    """A table with a header, which is the one of its first lines that scores best."""
 
     delimiter = ""
     line_noun = "line"  # what messages call one
-    other_sheets = ""  # a sentence on those that might have been meant
+    other_sheets = ""  # for messages: a sentence on the workbook's sheets that were not read
 
     def __init__(self, source: str, top: Sequence[tuple[int, list[str], str]], score: Score) -> None:
         """`top` has the first lines, each with its cells, and with every delimiter that might separate them."""
         headers = [option for option in top if score(option[1])]
         widest = max(top, key=lambda option: sum(map(bool, option[1])), default=(1, [], ""))
         self.header_line, headings, self.delimiter = max(headers, key=lambda option: score(option[1]), default=widest)
-        self.source, self.found, self.headings = (
-            source,
-            bool(headers),
-            _trimmed([" ".join(text.split()) for text in headings]),
-        )
+        self.source = source
+        self.found = bool(headers)  # if not, the widest line stands in for the header in messages
+        self.headings = _trimmed([" ".join(text.split()) for text in headings])
         self._header_end = self.header_line + "".join(headings).count("\n") if self.delimiter else self.header_line
         self._above = [(n, cells) for n, cells, mark in top if n < self.header_line and mark == self.delimiter]
         self.numeric: list[int] = []  # the columns whose numbers are used
-        self._score, self._notes = score, dict[str, list[int]]()
+        self._score = score
+        self._notes: dict[str, list[int]] = {}  # each with its lines
         self._currencies: dict[str, str] = {}
 
     @abstractmethod
@@ -128,7 +127,7 @@ class Sheet(ABC):
         self._notes.setdefault(what, []).extend(lines)
 
     def account(self) -> list[str]:
-        """The notes, as sentences for a report. They are logged too, for those who see no report."""
+        """The notes, as sentences for a report. They are logged too, since a script may print no report."""
         notes = []
         for what, lines in self._notes.items():
             notes.append(f"{what}: {lines_in_words(sorted({*lines}), self.line_noun)}." if any(lines) else f"{what}.")
@@ -242,6 +241,7 @@ class Sheet(ABC):
         return self.error(lines[0], f"{problem.fault} in {rows}; {problem.remedy}")
 
     def _entries(self, used: Sequence[int]) -> Iterator[Row]:
+        """The rows below the header. Unused cells and repeated headers are noted on the way."""
         unheaded = [at for at, heading in enumerate(self.headings) if not heading]
         if unused := [heading for at, heading in enumerate(self.headings) if heading and at not in used]:
             self.note(f"These columns are not used: {listed(unused)}")
@@ -254,6 +254,7 @@ class Sheet(ABC):
             yield line, cells
 
     def _attempt(self, read_row: Callable[[list[Cell]], T], cells: list[Cell]) -> tuple[T | None, ValueError | None]:
+        """A row's value, or else the problem with it."""
         if self.delimiter and len(cells) > len(self.headings):
             remedy = f"Quote any value that holds {self.delimiter!r}, such as a decimal comma, or add a heading"
             return None, ValueError(f"has more values than the header has columns. {remedy}")
@@ -265,6 +266,7 @@ class Sheet(ABC):
             return None, problem
 
     def _account_for_the_top(self) -> None:
+        """Note the lines above the header, and refuse them if they are a table of their own."""
         header: list[str] = []
         for line, cells in self._above:
             if self._score(cells):
@@ -326,7 +328,7 @@ class _WorkbookSheet(Sheet):
 
 
 class Frame:
-    """A caller's DataFrame, as it was when it was given. It goes by its contents, as a file goes by its path."""
+    """A copy of a caller's DataFrame. It is named by a checksum of its contents, where a file has its path."""
 
     def __init__(self, rows: list[list[Cell]]) -> None:
         self.rows = rows  # the headings come first
@@ -349,7 +351,10 @@ class _FrameSheet(Sheet):
 
 
 def open_sheet(file: Path | Frame, score: Score, title: str | None, if_too_large: str, if_another: str) -> Sheet:
-    """Of a workbook, the sheet with this title, or else the first visible one with a header."""
+    """Open a table. Of a workbook, that is the sheet with this title, or else the first visible one with a header.
+
+    `if_too_large` and `if_another` are remedies for messages: for a file past the limit, and for the wrong sheet.
+    """
     data = b"" if isinstance(file, Frame) else read_bytes(file, limits.DEVICE_FILE_BYTES, if_too_large)
     if isinstance(file, Frame) or not data.startswith(WORKBOOKS):
         if title:

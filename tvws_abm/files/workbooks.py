@@ -105,7 +105,10 @@ def _unescaped(text: str) -> str:
 
 
 class Worksheet:
-    """Read with openpyxl's own parser: its public readers take gigabytes, or hide merges, formulas and hidden rows."""
+    """One sheet of a workbook.
+
+    It uses a private parser of openpyxl, whose public readers take gigabytes, or hide merges, formulas and hidden rows.
+    """
 
     def __init__(self, path: Path, tab: Any, zeros_are_stand_ins: bool) -> None:
         self.source, self.title, self.visible = f"{path}, sheet {tab.title!r}", tab.title, tab.sheet_state == "visible"
@@ -113,7 +116,7 @@ class Worksheet:
         self.hidden: set[int] = set()  # of the lines read so far
 
     def rows(self, headings: list[str]) -> Iterator[Row]:
-        """A merged cell fills its range, as far as that has rows with cells of their own and columns with headings."""
+        """The rows that are not empty. A merged cell is repeated in each of its rows, and in its headed columns."""
         from openpyxl.utils import range_boundaries
 
         try:

@@ -114,7 +114,7 @@ def save(
 
 
 def add_figures(folder: Path, figures: Figures, pdf: bool) -> None:
-    """Figures come last, and one that cannot be drawn is only a note: the tables are the results."""
+    """Draw and save the figures. One that fails gets only a warning, since the tables hold the results."""
     kinds = ("png", "pdf") if pdf else ("png",)
     for name, draw in figures.items():
         path = folder / f"{name}.png"

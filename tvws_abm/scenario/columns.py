@@ -13,7 +13,7 @@ NONE = "none"  # in `users.columns`: no column has this role
 NAMED, EXACT, ALIKE, ABSENT = range(4)  # how sure it is that a column has a role
 _THINGS = "(device|user|unit|link|node|radio|terminal|station|su|cpe)s"
 _COUNT = "(counts?|qty|quantity)"
-# Each role's look-alikes. They match a heading's words, joined by "_", without the unit in brackets.
+# Other headings for each role. These patterns match what `words_of` gives.
 _ROLES = {
     "type": r"((user|su)_)?type(_(theta|θ))?|theta|θ",
     "valuation": r"((user|device|link)_)?valuation(_w|_per_\w+)?|willingness_to_pay|wtp",
@@ -22,7 +22,7 @@ _ROLES = {
     "name": r"(\w+_)?name|device",
 }
 _HINTS_AT_COUNTS = rf"n|num|number|amount|(\w+_)?({_COUNT}|{_THINGS}|anzahl|cantidad|nombre_de|quantité)(_\w+)?"
-# Each role's own unit, and its spellings. Money may be in any unit, but what it buys must be in ours.
+# Each role's own unit, and its spellings. A type or a valuation may be in any currency, but must be per this unit.
 _UNITS = {
     "type": ("MHz", r"(?i:mhz|megahertz)"),
     "valuation": ("Mbit/s", r"(?!MBp)(?i:m(ega)?(bps|bits?(/s(ec)?)?))|[Mm]b/s"),
@@ -40,6 +40,7 @@ BRACKETS = re.compile(r"[(\[（【](.*?)[)\]）】]")
 
 @lru_cache(maxsize=1000)
 def words_of(heading: str) -> str:
+    """A heading's words in lower case, joined by "_", without what is in brackets."""
     heading = re.sub(r"#\s*(?=of\b)", "no ", key_name(BRACKETS.sub(" ", heading) or heading).replace("_", " "))
     return "_".join(re.findall(r"[^\W_]+", heading))
 
@@ -59,13 +60,14 @@ def _fit(heading: str, role: str, given: Mapping[str, str]) -> tuple[int, bool]:
 
 
 def _best_fits(headings: list[str], role: str, given: Mapping[str, str]) -> tuple[int, list[int]]:
+    """How sure a role's best headings are, and their indexes."""
     fits = [_fit(heading[:200], role, given) for heading in headings[:1000]]
     best = min(fits, default=(ABSENT, False))
     return best[0], [at for at, fit in enumerate(fits) if fit == best and best[0] != ABSENT]
 
 
 def header_score(given: Mapping[str, str], headings: list[str]) -> tuple[int, int, int] | None:
-    """Of the lines that say where θ is, the one that names the most columns is the header."""
+    """How well a line would do as the header. It must have a column for θ, and the more roles it has, the better."""
     if not any(_best_fits(headings, role, given)[1] for role in ("type", "snr_db")):
         return None
     ranks = [_best_fits(headings, role, given)[0] for role in _ROLES]
@@ -74,8 +76,10 @@ def header_score(given: Mapping[str, str], headings: list[str]) -> tuple[int, in
 
 def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) -> dict[str, int]:
     """The index of each role's column. `given` is `users.columns`, and `has_valuation` is about `users.valuation`."""
-    headings, error = sheet.headings, partial(sheet.error, sheet.header_line)
-    ranks, candidates = dict.fromkeys(_ROLES, ABSENT), {}
+    headings = sheet.headings
+    error = partial(sheet.error, sheet.header_line)
+    ranks = dict.fromkeys(_ROLES, ABSENT)
+    candidates = {}
     for role in _ROLES if sheet.found else ():
         rank, found = _best_fits(headings, role, given)
         if found := [at for at in found if rank < ALIKE or role == "name" or sheet.has_a_number(at)]:
@@ -119,7 +123,10 @@ def find_named(sheet: Sheet, name: str, key: str) -> int:
 
 
 def _outranked(ranks: dict[str, int], has_valuation: bool) -> list[str]:
-    """θ is a column of its own, or follows from a valuation and an SNR. If neither is surer, they must agree."""
+    """The roles to drop, if θ has a column of its own and also follows from a valuation and an SNR.
+
+    The surer headings win. If neither are surer, both stay, and must agree in every row.
+    """
     link = max(ranks["snr_db"], EXACT if has_valuation else ranks["valuation"])
     if ranks["snr_db"] != ABSENT and NAMED in (ranks["snr_db"], ranks["valuation"]):
         link = NAMED
@@ -129,6 +136,7 @@ def _outranked(ranks: dict[str, int], has_valuation: bool) -> list[str]:
 
 
 def wrong_unit(role: str, heading: str) -> str | None:
+    """What is wrong with the unit in a heading, if anything."""
     wanted, spellings = _UNITS[role]
     for unit in (_PER_WHAT if role in MONEY else BRACKETS).findall(heading):
         if re.fullmatch(spellings, unit.strip()):

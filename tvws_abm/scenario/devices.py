@@ -14,7 +14,7 @@ from tvws_abm.files import numerals
 from tvws_abm.files.sums import Sums
 from tvws_abm.files.tables import Frame, NoValue, Sheet, amount, open_sheet
 from tvws_abm.files.workbooks import Cell, Formatted
-from tvws_abm.scenario.attributes import kinds_of, read_table
+from tvws_abm.scenario.attributes import Table, kinds_of, read_table
 from tvws_abm.scenario.columns import (
     MONEY,
     NONE,
@@ -29,6 +29,7 @@ from tvws_abm.scenario.places import GLOBE, PLANE, Coordinates, PlaceColumns
 from tvws_abm.text.words import counted, shown
 from tvws_abm.theory.market import type_from_link
 
+_MERGE = "Merge equal devices with a `count` column"
 _NO_VALUE = re.compile(r"[-–—?.]*|n[/.]?a\.?|#n/a|none|null|missing", re.IGNORECASE)
 
 
@@ -38,7 +39,7 @@ class DeviceList(NamedTuple):
 
 
 class Device(NamedTuple):
-    """One row."""
+    """One row of a list."""
 
     theta: float
     devices: int
@@ -68,16 +69,16 @@ def read_devices(
 @lru_cache(maxsize=4)
 def _read_once(
     file: Path | Frame,
-    _: object,
+    version: object,
     title: str | None,
     columns: Any,
     valuation: float | None,
     attributes: tuple[str, ...],
     coordinates: Coordinates,
 ) -> DeviceList:
-    """A sweep asks for the same file again and again."""
-    given, remedies = dict(columns), ("Merge equal devices with a `count` column.", "To read another, set users.sheet")
-    sheet = open_sheet(file, partial(header_score, given), title, *remedies)
+    """Read each version of a file only once, since a sweep asks for it again and again."""
+    given = dict(columns)
+    sheet = open_sheet(file, partial(header_score, given), title, f"{_MERGE}.", "To read another, set users.sheet")
     roles = find_columns(sheet, given, valuation is not None)
     places = PlaceColumns(sheet, given, coordinates)
     check_unused(sheet, roles | places.columns, given)
@@ -86,6 +87,8 @@ def _read_once(
 
 
 class _Reader:
+    """Reads the rows of a list whose columns have been found."""
+
     def __init__(
         self,
         sheet: Sheet,
@@ -94,7 +97,10 @@ class _Reader:
         attributes: dict[str, int],
         places: PlaceColumns,
     ) -> None:
-        self.sheet, self.columns, self.valuation, self.attributes = sheet, columns, valuation, attributes
+        self.sheet = sheet
+        self.columns = columns
+        self.valuation = valuation
+        self.attributes = attributes
         self.places = places
         self._numeric = {role: at for role, at in columns.items() if role != "name"}
         sheet.numeric = list(self._numeric.values())
@@ -103,7 +109,7 @@ class _Reader:
             one, other = (shown(sheet.headings[columns[role]]) for role in ("type", "snr_db"))
             remedy = f"keep one of the two, or set users.columns.type to {one} or to {NONE}"
             self._conflict = f"{one} and the valuation with {other} both give θ, and do not agree; {remedy}"
-        # A long list repeats its numbers.
+        # These are cached, since a long list repeats its numbers.
         self._number = lru_cache(limits.TYPES, typed=True)(self._read_number)
         self._from_link = lru_cache(limits.TYPES)(lambda *link: numerals.real(type_from_link(*link), positive=True))
 
@@ -133,6 +139,7 @@ class _Reader:
             raise ValueError(f"{role}: {problem}") from None
 
     def _device(self, cells: list[Cell]) -> Device | None:
+        """Read a row. A row of units gives None, and a wrong one raises a ValueError."""
         try:
             numbers: dict[str, Any] = {role: self._number(role, cells[at]) for role, at in self._numeric.items()}
         except ValueError as problem:
@@ -159,52 +166,65 @@ class _Reader:
         )
 
     def read(self) -> DeviceList:
-        sheet, sums = self.sheet, Sums(self.sheet, self.columns.get("count"), self.columns.get("name"))
-        counts, names, total, rows, filled = Counter[float](), [], 0, 0, 0
-        described: list[tuple[int, Device]] = []
+        sheet = self.sheet
+        sums = Sums(sheet, self.columns.get("count"), self.columns.get("name"))
         used = [*self.columns.values(), *self.attributes.values(), *self.places.columns.values()]
+        counts = Counter[float]()
+        names = []
+        kept: list[tuple[int, Device]] = []  # with their lines, for the tables of attributes and places
+        total = rows = without_valuation = 0
         for line, device in sheet.read(used, self._device, sums.drops):
             sums.add(line, device.numbers.values(), device.devices)
             counts[device.theta] += device.devices
-            total, rows = total + device.devices, rows + 1
+            total += device.devices
+            rows += 1
             if not device.numbers.get("valuation"):
-                filled += 1
+                without_valuation += 1
             if len(counts) > limits.TYPES:
                 raise sheet.error(line, f"passes the limit of {limits.TYPES:,} distinct types; use fewer digits")
             if device.name and device.devices and total <= limits.MESA_USERS:
                 names.append((device.name, device.theta, device.devices))
             if (self.attributes or self.places.columns) and device.devices:
-                described.append((line, device))
+                kept.append((line, device))
+            if len(kept) > limits.MESA_USERS:
+                problem = f"passes the limit of {limits.MESA_USERS:,} rows with attributes or places"
+                raise sheet.error(line, f"{problem}. {_MERGE}")
         if not 0 < total <= limits.SOLVE_USERS:
             raise sheet.error(0, f"lists {total:,} devices; it must list from 1 to the limit of {limits.SOLVE_USERS:,}")
         sums.finish()
+
         types = sorted(counts)
         users: dict[str, Any] = {"types": types, "counts": [counts[theta] for theta in types]}
         if names and total <= limits.MESA_USERS:  # only Mesa agents have names
             users["names"] = names
-        if len(described) > limits.MESA_USERS:
-            remedy = "Merge equal devices with a `count` column"
-            raise sheet.error(0, f"passes the limit of {limits.MESA_USERS:,} rows with attributes or places. {remedy}")
-        described.sort(key=lambda row: not row[1].name)  # named rows first, as in users.names
-        first_columns = [[device.theta, device.devices] for _, device in described]
-        cells = [(line, device.cells) for line, device in described]
-        if self.attributes:
-            users["attributes"] = read_table(sheet, self.attributes, first_columns, cells)
-        if self.places.columns:
-            users["places"] = self.places.table(first_columns, cells)
-        summary = self._summary(rows, total, filled, kinds_of(users.get("attributes")))
+        users |= self._tables(kept)
+        summary = self._summary(rows, total, without_valuation, kinds_of(users.get("attributes")))
         return DeviceList(users, "\n".join([summary, *sheet.account()]))
 
-    def _summary(self, rows: int, total: int, filled: int, kinds: dict[str, str]) -> str:
+    def _tables(self, kept: list[tuple[int, Device]]) -> dict[str, Table]:
+        """The tables of attributes and of places. Named rows come first, so that they line up with `users.names`."""
+        kept = sorted(kept, key=lambda row: not row[1].name)
+        first_columns = [[device.theta, device.devices] for _, device in kept]
+        rows = [(line, device.cells) for line, device in kept]
+        tables = {}
+        if self.attributes:
+            tables["attributes"] = read_table(self.sheet, self.attributes, first_columns, rows)
+        if self.places.columns:
+            tables["places"] = self.places.table(first_columns, rows)
+        return tables
+
+    def _summary(self, rows: int, total: int, without_valuation: int, kinds: dict[str, str]) -> str:
+        """The report's line on what was read."""
         heading = {role: shown(self.sheet.headings[at]) for role, at in self.columns.items()}
         theta = heading.get("type")
         if theta is None:
             valuation = heading.get("valuation", f"users.valuation = {self.valuation}")
-            if filled and "valuation" in heading:
-                valuation += f" (users.valuation in {counted(filled, 'row')})"
+            if without_valuation and "valuation" in heading:
+                valuation += f" (users.valuation in {counted(without_valuation, 'row')})"
             theta = f"{valuation} and {heading['snr_db']} in dB"
         parts = [f"θ from {theta}", f"counts from {heading['count']}" if "count" in heading else "one device a row"]
-        parts += [f"names from {heading['name']}"] if "name" in heading else []
+        if "name" in heading:
+            parts.append(f"names from {heading['name']}")
         parts += self.places.summary()
         if kinds:
             parts.append(f"attributes {', '.join(f'{shown(name)} as {kind}' for name, kind in kinds.items())}")

@@ -17,11 +17,11 @@ from tvws_abm.text.words import key_name, shown
 
 
 class Labeled(dict[Any, Any]):
-    """Values with labels, from a Series or a dict keyed by numbers. Their order alone must not be trusted."""
+    """Values from a Series or a dict keyed by numbers. They are matched to the types by label, not by position."""
 
 
 def denoised(value: float) -> float:
-    """A computed float means its first 15 digits: 3 × 1.4 is 4.2, and 1 − 0.9 − 0.1 is 0."""
+    """Round off the error of a computed float, to 15 digits: 3 × 1.4 is 4.2, and 1 − 0.9 − 0.1 is 0."""
     short = float(f"{value:.15g}")
     return 0.0 if short != value and abs(value) * limits.LARGEST_NUMBER < 1 else short
 

@@ -30,7 +30,10 @@ def work_on_dask(payload: bytes) -> Played:
 
 
 def _task(payload: bytes, ours: str) -> Callable[[], Any]:
-    """A worker may join at any time, so each task checks it. This travels by value, and so runs under any release."""
+    """A task that plays a chunk, or returns the worker's release if that is not ours.
+
+    Each task checks, since a worker may join at any time. It is pickled by value, and so runs under any release.
+    """
 
     def task() -> Any:
         found = "none"
@@ -61,7 +64,10 @@ def _minor(python: str) -> str:
 
 
 class ClusterPool(Pool):
-    """Each task is tied to one worker. Otherwise Dask would itself hand a deadly run to three more."""
+    """Plays chunks on Dask's workers.
+
+    Each task is tied to one worker. Otherwise Dask would retry a run that crashes its worker on three more.
+    """
 
     PATIENCE = 10  # seconds
 
@@ -111,7 +117,7 @@ class ClusterPool(Pool):
         return self._threads
 
     def _check_python(self) -> None:
-        """Code travels as bytecode, which crashes another version of Python."""
+        """Refuse a cluster with another version of Python, which the bytecode that is sent would crash."""
         found, ours = self._client.get_versions(), _minor(platform.python_version())
         machines = {f"scheduler at {self._address}": found["scheduler"]}
         machines |= {f"worker {address}": worker for address, worker in found["workers"].items()}
@@ -155,7 +161,7 @@ class ClusterPool(Pool):
                         problem = f"needs tvws-abm {release()} installed, but has: {played}"
                         raise RunError(f"The Dask worker {job.place} {problem}. Update or stop it. {KEPT}")
                     return played
-                self._workers(0)  # the lost one gets no more, and a lost scheduler shows
+                self._workers(0)  # count again, to leave out the lost worker and to notice a lost scheduler
             job.future.cancel()
         raise WorkerLost(f"the Dask worker {job.place}, whose log may say why")
 

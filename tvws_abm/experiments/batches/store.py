@@ -71,7 +71,7 @@ def open_store(folder: Path, experiment: Experiment) -> Iterator["Store"]:
 
 
 def _stored_manifest(folder: Path, experiment: Experiment) -> dict[str, Any]:
-    """Empty for an empty folder. One that holds anything but this experiment is refused."""
+    """The folder's manifest, or {} if it is empty. A folder with anything but this experiment is refused."""
     if not visible_files(folder):
         return {}
     stored = read_manifest(folder / MANIFEST) if (folder / MANIFEST).exists() else {}
@@ -96,7 +96,7 @@ def _differences(ours: dict[str, Any], theirs: dict[str, Any], prefix: str = "")
 
 
 def _comparable(value: Any) -> Any:
-    """Format 1 stored computed floats with their noise, also within the text that stands for a swept list."""
+    """A value with its floats rounded. Format 1 stored them unrounded, also within the text of a swept list."""
     if isinstance(value, str) and value.startswith(("[", "{")):
         with suppress(ValueError):
             value = json.loads(value)
@@ -108,7 +108,7 @@ def _comparable(value: Any) -> Any:
 
 
 class Store:
-    """It only reads until `begin` is called, so a refusal leaves the folder as it was."""
+    """The files of a batch. Nothing is written until `begin` is called, so a refusal leaves them as they were."""
 
     def __init__(self, folder: Path, experiment: Experiment) -> None:
         self.folder, self.experiment = folder, experiment
@@ -192,7 +192,7 @@ class Store:
         return [range(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
 
     def append(self, chunk: Chunk, played: Played) -> None:
-        """The chunk's runs must be consecutive."""
+        """Store a played chunk, whose runs must be consecutive."""
         combination, index = chunk.combination, chunk.combination.place
         failures = {(index, run): failure_line(combination, run, error) for run, error in played.errors.items()}
         with writing(self.folder, KEPT):
