@@ -142,6 +142,10 @@ class Sheet(ABC):
             if _trimmed(cells):
                 yield line, cells + [""] * (len(self.headings) - len(cells))
 
+    def is_merged_from_above(self, line: int, at: int) -> bool:
+        """Whether a cell is only the lower part of a merged one."""
+        return False
+
     def has_a_number(self, at: int) -> bool:
         return any(amount(cells[at]) for _, cells in self._body())
 
@@ -314,6 +318,9 @@ class _WorkbookSheet(Sheet):
 
     def _rows(self) -> Iterator[Row]:
         return (row for row in self.sheet.rows(self.headings) if row[0] > self.header_line)
+
+    def is_merged_from_above(self, line: int, at: int) -> bool:
+        return (line, at) in self.sheet.merged_from_above
 
     def _entries(self, used: Sequence[int]) -> Iterator[Row]:
         for line, cells in super()._entries(used):

@@ -111,9 +111,14 @@ class Worksheet:
     """
 
     def __init__(self, path: Path, tab: Any, zeros_are_stand_ins: bool) -> None:
-        self.source, self.title, self.visible = f"{path}, sheet {tab.title!r}", tab.title, tab.sheet_state == "visible"
-        self._tab, self._zeros_are_stand_ins = tab, zeros_are_stand_ins
-        self.hidden: set[int] = set()  # of the lines read so far
+        self.source = f"{path}, sheet {tab.title!r}"
+        self.title = tab.title
+        self.visible = tab.sheet_state == "visible"
+        self._tab = tab
+        self._zeros_are_stand_ins = zeros_are_stand_ins
+        # These cover the lines read so far.
+        self.hidden: set[int] = set()
+        self.merged_from_above: set[tuple[int, int]] = set()  # the line and the column of each such cell
 
     def rows(self, headings: list[str]) -> Iterator[Row]:
         """The rows that are not empty. A merged cell is repeated in each of its rows, and in its headed columns."""
@@ -126,6 +131,7 @@ class Worksheet:
                 merges.setdefault(top, []).append((left - 1, right, bottom))
             merged: dict[int, tuple[int, Cell]] = {}  # by column: its last line, and its cell
             for line, filled in self._filled_rows():
+                self.merged_from_above |= {(line, at) for at, (bottom, _) in merged.items() if line <= bottom}
                 for first, stop, bottom in merges.get(line, ()):
                     columns = [first, *(at for at in range(first, stop)[: len(headings)] if any(headings[at : at + 1]))]
                     merged |= dict.fromkeys(columns, (bottom, filled.get(first, "")))

@@ -174,6 +174,7 @@ class _Reader:
         kept: list[tuple[int, Device]] = []  # with their lines, for the tables of attributes and places
         total = rows = without_valuation = 0
         for line, device in sheet.read(used, self._device, sums.drops):
+            self._check_merged(line, device)
             sums.add(line, device.numbers.values(), device.devices)
             counts[device.theta] += device.devices
             total += device.devices
@@ -200,6 +201,15 @@ class _Reader:
         users |= self._tables(kept)
         summary = self._summary(rows, total, without_valuation, kinds_of(users.get("attributes")))
         return DeviceList(users, "\n".join([summary, *sheet.account()]))
+
+    def _check_merged(self, line: int, device: Device) -> None:
+        """Refuse or note a line that may only continue the row above, and so list its devices again."""
+        if "count" in self.columns:
+            if device.devices and self.sheet.is_merged_from_above(line, self.columns["count"]):
+                problem = "count: is merged with the line above, so it may be for each line or for them all"
+                raise self.sheet.error(line, f"{problem}. Unmerge it, and give each line its own count, or 0")
+        elif "name" in self.columns and self.sheet.is_merged_from_above(line, self.columns["name"]):
+            self.sheet.note("Counted as further devices, though their name is merged with the line above", line)
 
     def _tables(self, kept: list[tuple[int, Device]]) -> dict[str, Table]:
         """The tables of attributes and of places. Named rows come first, so that they line up with `users.names`."""
