@@ -138,6 +138,7 @@ def test_an_unused_column_and_a_guessed_encoding_are_noted(read, caplog):
         (b"PK\x03\x04 torn", "no .xlsx workbook"),
         ("type,Type\n1,2\n", "line 1: the column `type` is given twice"),
         ("type,valuation,snr_db\n1,2,3\n", "keep one of the two"),
+        ("Type,Valuation,SNR\nMobile,2,9\n", "not 'Mobile'.*'Valuation' with 'SNR'.*users.columns.type to none"),
         ("type,cuont\n1,2\n", "'cuont' may hold counts"),
         ("type,Devices installed\n1,2\n", "'Devices installed' may hold counts. Set users.columns.count"),
         ('type,name\n1,"open\n2,b\n3,c\n', "line 2: a quote opens here"),
@@ -209,6 +210,23 @@ def test_columns_as_analysts_have_them(read, text, keys, types, counts):
 def test_a_doubtful_reading_gets_a_note(read, caplog, text, devices, note):
     assert sum(read(text)["counts"]) == devices
     assert note in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "readings", "setting"),
+    [
+        ("Type,WTP,SNR\n1,7,0\n", "θ is read from 'Type', but 'WTP' with 'SNR' would", "none"),
+        ("Type,θ\n1,7\n", "θ is read from 'Type', but 'θ' would", "θ"),
+        ("Theta,valuation,snr_db\n7,1,0\n", "θ is read from the valuation and the SNR, but 'Theta' would", "Theta"),
+    ],
+)
+def test_two_sources_of_theta_are_named_with_the_key_that_chooses(read, caplog, text, readings, setting):
+    assert read(text)["types"] == [1]
+    assert readings in caplog.text
+    assert f"set users.columns.type to {setting}" in caplog.text.replace("'", "")
+    caplog.clear()
+    assert read(text, columns={"type": setting})["types"] == [7]
+    assert "would give it too" not in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -135,6 +135,26 @@ def _outranked(ranks: dict[str, int], has_valuation: bool) -> list[str]:
     return ["type"] if link < ranks["type"] else ["valuation", "snr_db"]
 
 
+def other_source_of_theta(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str], has_valuation: bool) -> str:
+    """A sentence on unused columns that would give θ too, if there are any and `users.columns` has not chosen."""
+    if any(key_name(given.get(role, NONE)) != NONE for role in ("type", "snr_db", "valuation")):
+        return ""
+    unused = {}
+    for at, heading in enumerate(sheet.headings[:1000]):
+        for role in ("type", "snr_db", "valuation"):
+            if at not in columns.values() and _fit(heading[:200], role, given)[0] != ABSENT and sheet.has_a_number(at):
+                unused[role] = shown(heading)
+    used = shown(sheet.headings[columns["type"]]) if "type" in columns else "the valuation and the SNR"
+    if "snr_db" in unused and "snr_db" not in columns and ("valuation" in unused or has_valuation):
+        other = f"{unused.get('valuation', 'users.valuation')} with {unused['snr_db']}"
+        setting = NONE
+    elif "type" in unused:
+        other = setting = unused["type"]
+    else:
+        return ""
+    return f"θ is read from {used}, but {other} would give it too. For that, set users.columns.type to {setting}"
+
+
 def wrong_unit(role: str, heading: str) -> str | None:
     """What is wrong with the unit in a heading, if anything."""
     wanted, spellings = _UNITS[role]

@@ -23,6 +23,7 @@ from tvws_abm.scenario.columns import (
     find_named,
     header_score,
     is_own_unit,
+    other_source_of_theta,
     wrong_unit,
 )
 from tvws_abm.scenario.places import GLOBE, PLANE, Coordinates, PlaceColumns
@@ -83,7 +84,8 @@ def _read_once(
     places = PlaceColumns(sheet, given, coordinates)
     check_unused(sheet, roles | places.columns, given)
     kept = {name: find_named(sheet, name, "users.attributes") for name in attributes}
-    return _Reader(sheet, roles, valuation, kept, places).read()
+    other_source = other_source_of_theta(sheet, roles, given, valuation is not None)
+    return _Reader(sheet, roles, valuation, kept, places, other_source).read()
 
 
 class _Reader:
@@ -96,12 +98,16 @@ class _Reader:
         valuation: float | None,
         attributes: dict[str, int],
         places: PlaceColumns,
+        other_source: str,
     ) -> None:
         self.sheet = sheet
         self.columns = columns
         self.valuation = valuation
         self.attributes = attributes
         self.places = places
+        self._other_source = other_source  # of θ, in words
+        if other_source:
+            sheet.note(other_source)
         self._numeric = {role: at for role, at in columns.items() if role != "name"}
         sheet.numeric = list(self._numeric.values())
         self._conflict = ""
@@ -148,6 +154,8 @@ class _Reader:
                 return None
             if self._conflict and not str(problem).startswith("count"):
                 raise ValueError(self._conflict) from None
+            if self._other_source and str(problem).startswith("type"):
+                raise ValueError(f"{problem}. {self._other_source}") from None
             raise
         theta = numbers.get("type", 0)
         if "snr_db" in numbers:
