@@ -18,7 +18,8 @@ _SUM = re.compile(
     r"|insgesamt|razem|итого|всего|Σ|合計|小計|合计|总计|합계|(?P<all>all|overall))\b",
     re.IGNORECASE,
 )
-_BARE = re.compile(r"\W*((grand|sub)?[- ]?totals?|sum|average|mean|median)\W*", re.IGNORECASE)
+_MEAN = re.compile("average|mean|median", re.IGNORECASE)
+_BARE = re.compile(rf"\W*((grand|sub)?[- ]?totals?|sum|{_MEAN.pattern})\W*", re.IGNORECASE)
 
 
 class _Verdict(Enum):
@@ -34,7 +35,7 @@ class Sums:
     def __init__(self, sheet: Sheet, count: int | None = None, name: int | None = None, cases: bool = False) -> None:
         """`count` and `name` are the indexes of those columns.
 
-        If the rows are `cases`, "Average" may stand between "Low" and "High", and is refused only at the end.
+        If the rows are the `cases` of a design, even a bare "Total" may be one of them.
         """
         self._sheet = sheet
         self._count = count
@@ -109,11 +110,11 @@ class Sums:
         return "total" in word[0].casefold() or len(self._lines) - summed in self._starts
 
     def _refuse(self, line: int, label: str) -> None:
-        """Refuse a row at once, or among cases only if no valid row follows."""
+        """Refuse a row. "Average" may stand between "Low" and "High", so it is refused only if it comes last."""
         problem = f"the row {shown(label)} looks like a sum or a mean of the others; remove or rename it"
         self._refusal = self._sheet.error(line, problem)
         self._doubt(line)
-        if not self._cases:
+        if not (self._cases or _MEAN.search(label)):
             raise self._refusal
 
     def _summed_rows(self, cells: list[Cell]) -> int:

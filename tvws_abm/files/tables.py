@@ -150,24 +150,33 @@ class Sheet(ABC):
         return any(amount(cells[at]) for _, cells in self._body())
 
     @cached_property
-    def numbers(self) -> dict[int, list[Cell]]:
-        """The first numbers of each column that mostly has numbers."""
-        top, found = [cells for _, cells in islice(self._body(), 100)], dict[int, list[Cell]]()
+    def numbers(self) -> dict[int, list[tuple[Cell, str]]]:
+        """The first numbers, with their units, of each column that mostly has numbers."""
+        top = [cells for _, cells in islice(self._body(), 100)]
+        found: dict[int, list[tuple[Cell, str]]] = {}
         for cells in top:
             for at, number in enumerate(map(amount, cells)):
                 if number:
-                    found.setdefault(at, []).append(number[0])
+                    found.setdefault(at, []).append(number)
         return {at: numbers for at, numbers in found.items() if 2 * len(numbers) >= len(top)}
 
     def unheaded(self) -> str:
         """A complaint about a column of numbers that has no heading, if there is one."""
-        # pandas and R write their index in the first column. A heading in the line above shows that it is none.
-        upper = dict(self._above).get(self.header_line - 1) or [""]
-        is_index = not (upper[0] and any(upper[1:])) or is_remark(upper)
         for at in self.numbers:
-            if not any(self.headings[at : at + 1]) and (at or not is_index):
+            if not any(self.headings[at : at + 1]) and not (at == 0 and self._starts_with_an_index()):
                 return f"column {at + 1} has numbers but no heading. Give it one in this line"
         return ""
+
+    def _starts_with_an_index(self) -> bool:
+        """Whether the unheaded first column is an index, as pandas and R write one.
+
+        If the line above may hold its heading, it must count the rows from 0 or 1.
+        """
+        upper = dict(self._above).get(self.header_line - 1) or [""]
+        if is_remark(upper) or not (upper[0] and any(upper[1:])):
+            return True
+        numbers = [str(number) for number, _ in self.numbers[0]]
+        return any(numbers == [str(first + n) for n in range(len(numbers))] for first in (0, 1))
 
     @cached_property
     def decimal_mark(self) -> str | None:
@@ -274,7 +283,7 @@ class Sheet(ABC):
         header: list[str] = []
         for line, cells in self._above:
             if self._score(cells):
-                header = cells
+                header = ["" if cell.rstrip().endswith(":") else cell for cell in cells]  # "Type:" labels a title
             elif any(amount(cell) and self._score([heading]) for heading, cell in zip(header, cells, strict=False)):
                 problem = f"is a second header, so the rows from line {line} would be lost. Make one table of the two"
                 raise self.error(self.header_line, problem)

@@ -186,7 +186,12 @@ def check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]
         return
     possible = []
     for at, heading in enumerate(sheet.headings):
-        if heading and at not in columns.values() and at in sheet.numbers and all(map(_is_whole, sheet.numbers[at])):
+        if (
+            heading
+            and at not in columns.values()
+            and at in sheet.numbers
+            and all(_is_whole(n) for n, _ in sheet.numbers[at])
+        ):
             words = words_of(heading)
             misspelled = words.startswith("c") and get_close_matches(words, ["count"], cutoff=0.8)
             if re.fullmatch(_HINTS_AT_COUNTS, words) or (misspelled and words not in ("country", "county", "court")):
