@@ -112,6 +112,7 @@ def test_an_unused_column_and_a_guessed_encoding_are_noted(read, caplog):
         ("worth,quality\n1,3\n", "no header was found.*'worth', 'quality'.*users.columns"),
         ("site,SNR\na,3\n", "no valuation among 'site', 'SNR'. Set users.valuation"),
         ("valuation,SNR\n1,-\n1,3\n1,n/a\n", r"line 2: snr_db: has no value in 2 rows \(lines 2, 4\)"),
+        ("valuation,SNR\n1,-128\n1,3\n1,-999\n", r"snr_db: is below -100 dB in 2 rows \(lines 2, 4\); remove a row"),
         ("valuation,SNR (linear)\n1,3\n", "may not be in dB"),
         *(
             (f"{heading},SNR\n1,3\n", f"is per {unit}, not per Mbit/s. Convert it")
@@ -227,6 +228,22 @@ def test_two_sources_of_theta_are_named_with_the_key_that_chooses(read, caplog, 
     caplog.clear()
     assert read(text, columns={"type": setting})["types"] == [7]
     assert "would give it too" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text", ["type,Mix\n1,80%\n2,20%\n", "type,Share\n1,0.8\n2,0.2\n", "type,Of all (%)\n1,80\n2,20\n"]
+)
+def test_the_advice_on_a_column_of_shares_works(read, caplog, tmp_path, text):
+    read(text, total=5)
+    assert "write them as whole numbers under the heading `count`" in caplog.text
+    assert "could name" not in caplog.text
+    read("type,count\n1,80\n2,20\n", total=5)
+    assert load_scenario(tmp_path / "market.yaml").timeline.at(1).counts(0) == (4, 1)
+
+
+def test_a_column_in_another_unit_is_not_offered_as_the_counts(read, caplog):
+    read("type,Height (m),Cable\n1,12,30 m\n")
+    assert "could name" not in caplog.text
 
 
 @pytest.mark.parametrize(

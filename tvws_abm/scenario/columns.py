@@ -22,6 +22,7 @@ _ROLES = {
     "name": r"(\w+_)?name|device",
 }
 _HINTS_AT_COUNTS = rf"n|num|number|amount|(\w+_)?({_COUNT}|{_THINGS}|anzahl|cantidad|nombre_de|quantité)(_\w+)?"
+_HINTS_AT_SHARES = "share|percent|proportion|fraction|%"
 # Each role's own unit, and its spellings. A type or a valuation may be in any currency, but must be per this unit.
 _UNITS = {
     "type": ("MHz", r"(?i:mhz|megahertz)"),
@@ -186,20 +187,26 @@ def check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]
         return
     possible = []
     for at, heading in enumerate(sheet.headings):
-        if (
-            heading
-            and at not in columns.values()
-            and at in sheet.numbers
-            and all(_is_whole(n) for n, _ in sheet.numbers[at])
-        ):
-            words = words_of(heading)
-            misspelled = words.startswith("c") and get_close_matches(words, ["count"], cutoff=0.8)
-            if re.fullmatch(_HINTS_AT_COUNTS, words) or (misspelled and words not in ("country", "county", "court")):
-                remedy = f"Set users.columns.count to {shown(heading)} if so, and to {NONE} if not"
-                raise error(f"the column {shown(heading)} may hold counts. {remedy}")
+        if not heading or at in columns.values() or at not in sheet.numbers:
+            continue
+        numbers, units = zip(*sheet.numbers[at], strict=True)
+        are_whole = all(map(_is_whole, numbers))
+        if are_whole and _hints_at_counts(heading):
+            remedy = f"Set users.columns.count to {shown(heading)} if so, and to {NONE} if not"
+            raise error(f"the column {shown(heading)} may hold counts. {remedy}")
+        if "%" in units or re.search(_HINTS_AT_SHARES, key_name(heading)):
+            remedy = "write them as whole numbers under the heading `count`, which users.total then scales"
+            sheet.note(f"Each row counts as one device. If {shown(heading)} holds the rows' shares, {remedy}")
+        elif are_whole and not wrong_unit("count", heading) and all(is_own_unit("count", u) for u in units if u):
             possible.append(heading)
     if possible:
         sheet.note(f"Each row counts as one device; users.columns.count could name {listed(possible)}")
+
+
+def _hints_at_counts(heading: str) -> bool:
+    words = words_of(heading)
+    misspelled = words.startswith("c") and get_close_matches(words, ["count"], cutoff=0.8)
+    return bool(re.fullmatch(_HINTS_AT_COUNTS, words) or (misspelled and words not in ("country", "county", "court")))
 
 
 def _is_whole(number: Cell) -> bool:

@@ -30,6 +30,7 @@ from tvws_abm.scenario.places import GLOBE, PLANE, Coordinates, PlaceColumns
 from tvws_abm.text.words import counted, shown
 from tvws_abm.theory.market import type_from_link
 
+_LEAST_SNR = -100  # dB. Loggers write a still lower number for no signal.
 _MERGE = "Merge equal devices with a `count` column"
 _NO_VALUE = re.compile(r"[-–—?.]*|n[/.]?a\.?|#n/a|none|null|missing", re.IGNORECASE)
 
@@ -138,8 +139,13 @@ class _Reader:
             number = self.sheet.number(written, whole=role == "count")
             if role == "count":
                 return numerals.whole(number, 0, limits.SOLVE_USERS)
-            return numerals.real(number, -100, 300) if role == "snr_db" else numerals.real(number, positive=True)
-        except InputError:
+            if role != "snr_db":
+                return numerals.real(number, positive=True)
+            if number < _LEAST_SNR:
+                remedy = "remove a row that has no signal, and convert a power in dBm to an SNR"
+                raise NoValue(f"snr_db: is below {_LEAST_SNR} dB", remedy)
+            return numerals.real(number, _LEAST_SNR, 300)
+        except (InputError, NoValue):
             raise
         except ValueError as problem:
             raise ValueError(f"{role}: {problem}") from None
