@@ -263,6 +263,13 @@ def test_other_code_pages(read, caplog, names, encoding, called):
     assert ([name for name, _, _ in users["names"]], called in caplog.text) == (names.split(), True)
 
 
+@pytest.mark.parametrize("spaces", range(12))
+def test_the_sample_of_a_long_file_may_end_inside_a_character(read, monkeypatch, spaces):
+    monkeypatch.setattr("tvws_abm.files.encodings._SAMPLE_BYTES", 100)
+    text = f"name,type{' ' * spaces}\n" + "東京の学校,2\nルーター,2\n" * 9
+    assert read(text.encode("cp932"))["names"][0][0] == "東京の学校"
+
+
 def test_the_report_says_what_was_read_and_flags_can_say_how(cli):
     Path("survey.csv").write_text("Site name,Link Q,Qty\na,18,4\nb,3,1\n")
     Path("market.yaml").write_text("users: {file: survey.csv}")

@@ -33,6 +33,7 @@ CODE_PAGES = {
     "euc_jp": "EUC-JP",
     "latin-1": "Latin-1",
 }
+_SAMPLE_BYTES = 10**6
 _JAPANESE = ("HIRAGANA", "KATAKANA", "KATAKANA-HIRAGANA", "IDEOGRAPHIC")
 _SIGN_INSIDE = re.compile(r"\w[^\w\x00-\x7f’–—·\xa0\xad・]+\w|[^\W\d_][³¹][^\W\d_]")
 # UTF-32's marks begin like UTF-16's, so they come first.
@@ -107,7 +108,7 @@ def _likely_encodings(data: bytes) -> Iterator[str]:
     if marked:
         return
     # charset-normalizer alone misreads a few short names more often than not, so it only breaks ties.
-    words = [word for word in dict.fromkeys(re.split(rb"[\x00-\x3f]+", data[: 10**6])) if not word.isascii()][:500]
+    words = _foreign_words(data)
     oddness = {}
     for name in CODE_PAGES if words else ():
         with suppress(UnicodeError):
@@ -119,6 +120,14 @@ def _likely_encodings(data: bytes) -> Iterator[str]:
         mess = {name: match.chaos - match.coherence for match in found for name in match.could_be_from_charset}
         yield from sorted(oddness, key=lambda name: (oddness[name], round(mess.get(name, 1), 1)))
     yield from CODE_PAGES
+
+
+def _foreign_words(data: bytes) -> list[bytes]:
+    """A sample of the words that are not ASCII."""
+    words = re.split(rb"[\x00-\x3f]+", data[:_SAMPLE_BYTES])
+    if len(data) > _SAMPLE_BYTES:
+        words.pop()  # it may end inside a character
+    return [word for word in dict.fromkeys(words) if not word.isascii()][:500]
 
 
 def _is_odd(word: str) -> bool:
