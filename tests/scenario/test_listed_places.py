@@ -110,6 +110,11 @@ def test_zones_need_no_range(read):
     assert read(SITES, "ignored", zone="County").users["places"][:2] == [["type", "count", "zone"], [1, 3, "007"]]
 
 
+def test_an_accent_is_the_same_in_one_character_or_two(read):
+    table = read("type,Area\n1,Is\u00e8re\n2,Ise\u0300re\n", "ignored", zone="Area").users["places"]
+    assert table[1:] == [[1, 1, "Isère"], [2, 1, "Isère"]]
+
+
 def test_an_area_gives_way_to_the_lists_places(read):
     assert "users.area is not used" in read(SITES, "optional").summary
     assert "places" not in read(SITES, "optional", x="none").users

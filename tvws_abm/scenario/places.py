@@ -258,7 +258,7 @@ def _angle(role: str, hemisphere: str, heading_says_minutes: bool, cell: Cell) -
 
 def _zone(spellings: dict[str, str], cell: Cell) -> str:
     """A zone's name. `spellings` gathers the names so far, so that one zone is not split by a slip of the hand."""
-    zone = str(cell)
+    zone = unicodedata.normalize("NFC", str(cell))  # an accent may be a character of its own
     folded = " ".join(unicodedata.normalize("NFKC", zone).casefold().split())
     if (first := spellings.setdefault(folded, zone)) != zone:
         problem = f"{shown(zone)} and {shown(first)} differ only in letter case or spacing"
