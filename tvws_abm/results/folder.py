@@ -2,7 +2,6 @@
 
 import logging
 import re
-import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -11,6 +10,7 @@ from os import PathLike
 from os.path import exists, isfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from uuid import uuid4
 
 import pandas as pd
 
@@ -34,10 +34,14 @@ def _unusable(folder: Path, error: Exception) -> InputError:
 
 
 def writable_folder(out: PathText) -> Path:
+    """Make the folder if need be, and refuse it unless a file can be made in it."""
     folder = as_path("out", out)
+    # Not with tempfile, which on Windows answers a denied write by trying two billion other names.
+    probe = folder / f".{uuid4().hex}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        probe.touch()
+        probe.unlink()
     except (OSError, ValueError) as error:
         raise _unusable(folder, error) from None
     return folder

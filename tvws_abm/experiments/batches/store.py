@@ -58,7 +58,11 @@ def open_store(folder: Path, experiment: Experiment) -> Iterator["Store"]:
     try:
         lock.acquire(timeout=0)
     except Timeout:
-        raise InputError(f"{folder}: another batch is writing here. Wait for it, or choose another --out.") from None
+        # On a file system without flock the lock is a plain file, which a killed batch leaves behind.
+        raise InputError(
+            f"{folder}: another batch is writing here. Wait for it, or choose another --out. "
+            f"If it was killed, and runs on no machine, delete {folder / LOCK} and try again."
+        ) from None
     except (OSError, NotImplementedError) as error:
         reason = getattr(error, "strerror", None) or error
         raise RunError(f"{folder}: cannot be locked ({reason}). Choose an --out on a local disk.") from None
