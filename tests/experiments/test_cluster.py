@@ -78,6 +78,32 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(cluster, tmp_pa
     pd.testing.assert_frame_equal(result.runs, tv.batch(scenario, 1500, workers=1).runs)
 
 
+def test_a_batch_goes_on_when_dask_pauses_its_workers(cluster, monkeypatch):
+    cluster.add_workers(2)
+    polls = count()
+    warnings = []
+
+    def pause_at(share_of_memory, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = share_of_memory
+
+    def give_up_in_the_end(share):
+        assert next(polls) < 100
+
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+
+        def resume_the_second(warning):
+            warnings.append(warning)
+            client.run(pause_at, 0.8, workers=list(client.nthreads())[1:])
+
+        client.run(pause_at, 1e-9)
+        wait_until(lambda: {worker["status"] for worker in client.scheduler_info()["workers"].values()} == {"paused"})
+        monkeypatch.setattr("tvws_abm.experiments.batches.cluster.log.warning", resume_the_second)
+        there = tv.batch(TINY, 8, scheduler=cluster.address, progress=give_up_in_the_end).runs
+    pd.testing.assert_frame_equal(there, tv.batch(TINY, 8).runs)
+    assert len(warnings) == 1
+    assert "All Dask workers are paused" in warnings[0]
+
+
 def test_tune_gives_the_same_on_a_cluster(cluster):
     cluster.add_workers(1)
     market = {"episodes": 1, "users": {"types": [2, 9], "counts": [4, 2], "type_error": 0.2}}

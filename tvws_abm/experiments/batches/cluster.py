@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, wait
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 from tvws_abm.errors import InputError, RunError
@@ -63,6 +63,12 @@ def _minor(python: str) -> str:
     return ".".join(python.split(".")[:2])
 
 
+class _Sent(NamedTuple):
+    job: Job
+    task: Callable[[], Any]
+    key: str  # Dask's name for the task
+
+
 class ClusterPool(Pool):
     """Plays chunks on Dask's workers.
 
@@ -88,8 +94,11 @@ class ClusterPool(Pool):
         except OSError:
             raise RunError(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from None
         self._threads: dict[str, int] = {}
+        self._paused: set[str] = set()  # Dask pauses a worker that is short of memory, which then starts no task
+        self._has_warned = False  # that all are paused
         self._counted = float("-inf")
-        self._running: dict[int, Job] = {}
+        self._running: dict[int, _Sent] = {}  # by ticket
+        self._moved: dict[int, Job] = {}  # the jobs that replace those on paused workers, by ticket
         with self._connected():
             self._client.subscribe_topic(self._topic, lambda event: self.shares.update([event[1]]))
 
@@ -113,7 +122,10 @@ class ClusterPool(Pool):
                 threads = self._client.nthreads()
                 if threads.keys() - self._threads.keys():
                     self._check_python()
-            self._threads, self._counted = threads, time.monotonic()
+                workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
+            self._threads = threads
+            self._paused = {name for name, worker in workers.items() if worker.get("status") == "paused"}
+            self._counted = time.monotonic()
         return self._threads
 
     def _check_python(self) -> None:
@@ -135,24 +147,31 @@ class ClusterPool(Pool):
             log.warning("Waiting for a worker. Start one with: dask worker %s --nthreads 1", self._address)
             while not self._workers(0):
                 time.sleep(PULSE)
-        self._running = {ticket: job for ticket, job in self._running.items() if not job.future.done()}
-        load, ticket = Counter(job.place for job in self._running.values()), next(self._tickets)
-        worker = min(self._threads, key=lambda name: load[name] / self._threads[name])
-        task = _task(pickle.dumps((chunk, self.classes, ticket, self._topic)), release())
+        ticket = next(self._tickets)
+        return self._send(ticket, _task(pickle.dumps((chunk, self.classes, ticket, self._topic)), release()))
+
+    def _send(self, ticket: int, task: Callable[[], Any]) -> Job:
+        """Give a task to the least busy worker. A paused one gets it only if all are paused."""
+        self._running = {other: sent for other, sent in self._running.items() if not sent.job.future.done()}
+        load = Counter(sent.job.place for sent in self._running.values())
+        worker = min(self._threads, key=lambda name: (name in self._paused, load[name] / self._threads[name]))
         with self._connected():
             future = self._client.submit(task, pure=False, workers=[worker])
             # In the background, since a timeout on `future.result` would also cancel a slow download.
             download = asyncio.run_coroutine_threadsafe(_downloaded(future), self._client.loop.asyncio_loop)
-        self._running[ticket] = Job(ticket, download, worker)
-        return self._running[ticket]
+        job = Job(ticket, download, worker)
+        self._running[ticket] = _Sent(job, task, future.key)
+        return job
 
     def result(self, job: Job) -> Played | None:
         from distributed import KilledWorker
 
+        job = self._moved.get(job.ticket, job)
         with self._connected():
             wait([job.future], PULSE)
             if not job.future.done():
                 if job.place in self._workers(0):
+                    self._move_if_stuck(job)
                     return None
             else:
                 with suppress(KilledWorker, CancelledError):
@@ -165,8 +184,26 @@ class ClusterPool(Pool):
             job.future.cancel()
         raise WorkerLost(f"the Dask worker {job.place}, whose log may say why")
 
+    def _move_if_stuck(self, job: Job) -> None:
+        """Send a job elsewhere if it waits on a paused worker. One that has started goes on in spite of the pause."""
+        sent = self._running[job.ticket]
+        if job.place not in self._paused or self._may_have_started(sent):
+            return
+        if self._threads.keys() - self._paused:
+            job.future.cancel()
+            self._moved[job.ticket] = self._send(job.ticket, sent.task)
+        elif not self._has_warned:
+            log.warning("All Dask workers are paused, for lack of memory. Waiting for one to go on, or for a new one.")
+            self._has_warned = True
+
+    def _may_have_started(self, sent: _Sent) -> bool:
+        try:
+            return bool(self._client.call_stack(keys=[sent.key]))
+        except (KeyError, OSError):  # it has just ended, or its worker has; the next poll shows which
+            return True
+
     def close(self) -> None:
         with suppress(Exception):  # its scheduler may be gone
-            for job in self._running.values():
-                job.future.cancel()
+            for sent in self._running.values():
+                sent.job.future.cancel()
             self._client.close()
