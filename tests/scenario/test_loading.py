@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from tvws_abm import InputError, Scenario, load_scenario
+from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.scenario import shipped_scenarios
 
 SAMPLE = """name: café
@@ -88,6 +89,19 @@ def test_a_long_file_reads_as_a_short_one_does(load):
     data = {"users": {"types": list(types), "total": 7000, "rule": {"logit": 1}, "names": [["é", n, 1] for n in types]}}
     data["events"] = [{"episode": 2, "set": {"users.shares": list(types), "market": {"periods": 3}}}]
     assert load(Scenario(data).to_yaml()) == load(json.dumps(data | {"name": "scenario"})) == Scenario(data)
+
+
+def test_a_long_file_may_have_a_windows_path_in_braces(load):
+    text = "# padding\n" * 4000 + "users: {total: 1}\nparams: {log: D:/logs/a.csv}"
+    assert load(text).spec.params == {"log": "D:/logs/a.csv"}
+
+
+@pytest.mark.parametrize("entry", ["1", "[1, 2]", "'1,2'"])
+def test_a_list_may_have_as_many_entries_as_the_limit(monkeypatch, entry):
+    monkeypatch.setattr("tvws_abm.limits.TYPES", 3)
+    assert len(parse_yaml(f"a: [{f'{entry}, ' * 3}]\nb: [1, 2]", "text")[0]["a"]) == 3
+    with pytest.raises(InputError, match="a: has more entries than the limit of 3"):
+        parse_yaml(f"a: [{f'{entry}, ' * 4}]", "text")
 
 
 @pytest.mark.parametrize("name", ["007", "no", "1e3", "2024-01-01"])

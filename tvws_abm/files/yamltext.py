@@ -20,9 +20,10 @@ from tvws_abm.text.words import key_name, shown
 
 log = logging.getLogger(__name__)
 
-_LONG = 30_000  # characters
+_MOST_KEYS = 10_000  # in one set
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "null", "seq", "map"))}
+_PUNCTUATION = re.compile(r"""[][{},'"#]""")
 _BARE_NUMBERS = re.compile(r"\[[\d\s.,;eE+-]*\]")
 
 
@@ -72,7 +73,7 @@ def _is_json(text: str) -> bool:
 
 
 def _plain_indents(text: str) -> str:
-    """YAML allows only spaces. Tabs have one meaning inside braces, or if no line begins with a space."""
+    """The text indented with spaces, as YAML requires. Tabs are replaced only if they are not mixed with spaces."""
     text = re.sub("(?m)^[ \u00a0]+", lambda indent: " " * len(indent[0]), text)
     text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
     if text.lstrip().startswith("{") or not re.search(r"(?m)^ +[^\s#]", text):
@@ -82,11 +83,13 @@ def _plain_indents(text: str) -> str:
 
 class _Builder:
     def __init__(self, text: str, source: str, numbered: bool, is_json: bool, note_commas: bool) -> None:
-        self.text, self.source, self.numbered, self.is_json = text, source, numbered, is_json
+        self.text = text
+        self.source = source
+        self.numbered = numbered
+        self.is_json = is_json
         self.note_commas = note_commas
-        # The parser in C is far quicker, but words its errors less well and refuses JSON's paired escapes.
-        pure = len(text) < _LONG or bool(re.search(r"\\u[dD][89abAB]", text))
-        self.events: Iterator[Any] = iter(YAML(typ="safe", pure=pure).parse(text))
+        # The parser in C is far quicker, but needs a compiler on some systems, and refuses some valid text.
+        self.events: Iterator[Any] = iter(YAML(typ="safe", pure=True).parse(text))
         self.lines: dict[KeyPath, int] = {}
         self.anchors: dict[str, _Anchored] = {}
         self.size = 0  # characters so far, with aliases expanded
@@ -152,6 +155,9 @@ class _Builder:
             written = self.node(event, path) if isinstance(event, events.ScalarEvent) else None
             if written is None:
                 raise self.error(_line(event), "a key must be a plain name", path)
+            if len(keys) == _MOST_KEYS:
+                problem = f"has more keys than the limit of {_MOST_KEYS:,}; remove whatever is not a known key"
+                raise self.error(_line(event), problem, path)
             key = key_name(written)
             here = (*path, key)
             if key in keys:
@@ -167,10 +173,12 @@ class _Builder:
 
     def sequence(self, start: Any, path: KeyPath) -> list[Any]:
         items: list[Any] = []
+        too_long = f"has more entries than the limit of {limits.TYPES:,}; merge types that are close"
+        if start.flow_style and _commas_in_list(self.text, start.end_mark.index) > limits.TYPES:
+            raise self.error(_line(start), too_long, path)
         while not isinstance(event := next(self.events), events.SequenceEndEvent):
             if len(items) == limits.TYPES:
-                limit = f"has more entries than the limit of {limits.TYPES:,}; merge types that are close"
-                raise self.error(_line(start), limit, path)
+                raise self.error(_line(start), too_long, path)
             if not start.flow_style or _line(event) != _line(start):
                 self.lines[*path, len(items)] = _line(event)
             items.append(self.node(event, (*path, len(items))))
@@ -190,6 +198,25 @@ class _Builder:
             note = f"{written} is read as {len(items)} numbers. If it is one, write it without commas"
             log.warning("%s", self.error(_line(start), note, path))
         return items
+
+
+def _commas_in_list(text: str, start: int) -> int:
+    """Count the commas between the entries of a list in brackets, up to its end or to any quote or comment.
+
+    This refuses a huge list at once, where the parser would take half a minute to reach the limit.
+    """
+    commas = depth = 0
+    for found in _PUNCTUATION.finditer(text, start):
+        sign = found[0]
+        if sign in "[{":
+            depth += 1
+        elif sign in "]}":
+            depth -= 1
+        elif sign == "," and depth == 0:
+            commas += 1
+        if not 0 <= depth <= limits.NESTING or sign in "'\"#":
+            break
+    return commas
 
 
 def _line(event: Any) -> int:
