@@ -146,6 +146,9 @@ def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
             log.warning("%s was tuned with --vary, which its scenario does not hold; see its manifest.", path)
         if manifest.get("offers_given"):
             log.warning("%s was priced through run_episode; its scenario alone gives other results.", path)
+    elif path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods"):
+        remedy = f"Name a device list in a scenario's users.file, as in: distr4 --set users.file={path}"
+        raise InputError(f"{path}: is a table, not a scenario. {remedy}")
     else:
         file = read_file(path, limits.SCENARIO_BYTES, "Put the users in a device list (`users.file`).")
         data, lines = parse_yaml(file.open().read(), str(path))
