@@ -270,6 +270,16 @@ def test_the_sample_of_a_long_file_may_end_inside_a_character(read, monkeypatch,
     assert read(text.encode("cp932"))["names"][0][0] == "東京の学校"
 
 
+@pytest.mark.parametrize(
+    ("name", "saved"), [("sites.csv", SAMPLE.encode()), ("Sites.XLSX", workbook(ROWS))], ids=["CSV", "workbook"]
+)
+def test_a_list_in_place_of_a_scenario_gets_advice_that_works(cli, name, saved):
+    Path(name).write_bytes(saved)
+    advice = cli("solve", name).err.partition("as in:")[2].split()
+    assert advice[-1] == f"users.file={name}"
+    assert "1,211 devices" in " ".join(cli("solve", *advice).out.split())
+
+
 def test_the_report_says_what_was_read_and_flags_can_say_how(cli):
     Path("survey.csv").write_text("Site name,Link Q,Qty\na,18,4\nb,3,1\n")
     Path("market.yaml").write_text("users: {file: survey.csv}")
