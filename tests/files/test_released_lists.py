@@ -25,12 +25,12 @@ SINCE_THE_SECOND_RELEASE = {
     "other headings": "Site name,Willingness to pay,SNR (dB),Qty\nMill,1.5,0,3\nPier,4,0,5\n",
     "units in cells": "valuation,snr_db,count\n$1.50,0 dB,3\n$4,0 dB,5\n",
     "comment": "type,count\n1.5,3\n# the coast\n4,5\n",
+    "sum": "name,type,count\nMill,1.5,3\nPier,4,5\nTotal,,8\n",
     "workbook": book([["type", "count"], [1.5, 3], [4, 5]]),
     "formatted counts": book([["type", "count"], [1.5, (3, '0" masts"')], [4, (5, '[=0]"-";0')]]),
     "formatted types": book([["type", "count"], [(1.5, "# ?/2"), 3], [(4, '"$"00'), 5]]),
 }
 SINCE_THE_THIRD_RELEASE = {
-    "sum": "name,type,count\nMill,1.5,3\nPier,4,5\nTotal,,8\n",
     "row of units": "valuation,snr_db,count\n$/Mbps,dB,\n1.5,0,3\n4,0,5\n",
     "footnote": "name,type,count\nMill,1.5,3\nPier,4,5\n\nCounted in May\n",
     "merged types": book([["type", "count"], [1.5, 3], [4, 1], [None, 4]], merged=["A3:A4"]),

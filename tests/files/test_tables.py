@@ -1,4 +1,4 @@
-"""The six rules of docs/devices.md, on synthetic device lists."""
+"""How a table is read, as docs/devices.md says it, on synthetic device lists."""
 
 import io
 import re
