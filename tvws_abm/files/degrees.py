@@ -22,6 +22,7 @@ _ANGLE = re.compile(
     """,
     re.VERBOSE | re.ASCII,
 )
+_ONLY_DIGITS = re.compile("[-0-9.,]+")
 # Keyboards and word processors have many marks for the same thing.
 _MARKS = {"°": "[º˚]|deg(rees?)?", "'": "[′’‘´]", '"': "[″”“]|''", "-": "[−–]", " ": r"\s+"}
 
@@ -58,6 +59,8 @@ def degrees(text: str, axis: str, hemisphere: str = "") -> Decimal:
 
 
 def _with_plain_marks(text: str) -> str:
+    if _ONLY_DIGITS.fullmatch(text):  # as most are, and a list may have millions
+        return text
     text = text.strip().lower()
     for mark, spellings in _MARKS.items():
         text = re.sub(spellings, mark, text)

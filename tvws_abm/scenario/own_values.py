@@ -16,6 +16,7 @@ from tvws_abm.text.words import key_name, shown
 log = logging.getLogger(__name__)
 
 _CODE = re.compile(r"\s*[+-]?(0\d+([eE]\d+)?|\d{16,})\s*")  # as a number, it would lose its zeros or its last digits
+_NUMBER_TYPES = (float, int, Decimal, Real)  # Real covers the first two, but is slow to check
 _FLAGS = {"yes": "true", "on": "true", "no": "false", "off": "false"}
 _folded = lru_cache(1024)(key_name)
 
@@ -53,7 +54,7 @@ NO_PARAMS = Named("params", {})
 def is_number(value: object) -> bool:
     """Whether a value is a number, or text that reads as one. A code such as 007 is not."""
     if not isinstance(value, str):
-        return isinstance(value, Real | Decimal) and not isinstance(value, bool)
+        return isinstance(value, _NUMBER_TYPES) and not isinstance(value, bool)
     try:
         return isfinite(numerals.parse(value, ".")) and not _CODE.fullmatch(value)
     except ValueError:
