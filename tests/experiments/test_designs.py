@@ -147,3 +147,12 @@ def test_the_report_says_how_a_design_was_read(tmp_path):
 def test_a_key_in_the_index_of_a_dataframe_counts():
     design = pd.DataFrame({TOTAL: [7, 9], COST: [1, 2]}).set_index(TOTAL)
     assert tv.batch("convergence", 1, design=design).runs["users"].tolist() == [7, 9]
+
+
+def test_a_label_that_is_named_like_a_key_of_places_stays_a_label(caplog):
+    labels = {"area": ["north", "south"], "Range": ["low", "high"], "zone": ["a", "b"], "x": [1, 2]}
+    summary = tv.batch("convergence", 1, design=pd.DataFrame({"total": [10, 20]} | labels)).summary
+    assert list(summary.columns[:2]) == ["users.total", "design_row"]
+    assert "the column 'Range' is taken for a label. To vary the key, head it market.range." in caplog.text
+    design = pd.DataFrame({"market.range": [5, 50], "users.area": [100, 100]})
+    assert "neighbor_bound" in tv.batch("convergence", 1, design=design).summary

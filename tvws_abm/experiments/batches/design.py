@@ -80,7 +80,11 @@ WHOLE_KEYS = ("episodes", "market.periods", "users.total", "users.types", "users
 _TEXT_KEYS = ("users.file", "users.sheet", "users.columns")
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
 _LABELS = ("params", "users.attributes")  # a table is likely to use these words, or similar ones, for its labels
-_ENDINGS = Counter(key.rpartition(".")[2] for key in KEYS if key not in _LABELS)
+_FULL_NAME_ONLY = {"range": "market.range", "sharing": "market.sharing", "area": "users.area", "places": "users.places"}
+_PLACE_COLUMNS = [f"users.columns.{name}" for name in ("latitude", "longitude", "x", "y", "zone")]
+_ENDINGS = Counter(
+    key.rpartition(".")[2] for key in KEYS if key not in (*_LABELS, *_FULL_NAME_ONLY.values(), *_PLACE_COLUMNS)
+)
 # A key may go by its last part, unless that is a word which a table is likely to use for something else.
 _BY_HEADING = {
     key.rpartition(".")[2]: key
@@ -117,6 +121,9 @@ def _columns(headings: Sequence[Any], source: str) -> tuple[dict[str, int], list
         key = _key(name)
         if key is None:
             _check_not_misspelled(name, set(map(_key, names)), source)
+            if name in _FULL_NAME_ONLY and _FULL_NAME_ONLY[name] not in names:
+                note = "%s: the column %s is taken for a label. To vary the key, head it %s."
+                log.warning(note, source, shown(headings[at]), _FULL_NAME_ONLY[name])
         elif key == name or key not in names:
             if varied_key(source, key) in columns:
                 raise InputError(f"{source}: {key}: is given twice; keep one.")
