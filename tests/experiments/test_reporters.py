@@ -85,11 +85,11 @@ def test_any_kind_of_number_will_do(value):
     ("reporter", "message"),
     [
         (lambda model: 1 / 0, r"failed: .*test_reporters.py, line \d+, in <lambda>: ZeroDivisionError"),
-        (lambda model: None, r"gave nothing \(NoneType\). It must return one finite number"),
+        (lambda model: {}, r"gave a set of keys \(dict\). It must return one finite number"),
         (lambda model: "3", r"gave '3' \(str\)"),
         (lambda model: [1], "gave a list"),
         (lambda model: np.ones(1), r"gave .* \(ndarray\)"),
-        (lambda model: np.nan, "gave 'nan'"),
+        (lambda model: np.inf, "gave 'inf'"),
         (lambda model: np.inf, "gave 'inf'"),
     ],
 )
@@ -172,3 +172,28 @@ def test_a_flag_names_a_function_in_a_file(tmp_path, monkeypatch):
     ]:
         with pytest.raises(tv.InputError, match=f"--reporter: .*{message}"):
             reporters_from_flags(texts)
+
+
+def if_even(model):
+    """Undefined in every other run."""
+    return [model.mu0, None, model.mu0, np.nan][model.source.seed % 4]
+
+
+def test_an_undefined_figure_is_an_empty_cell_that_statistics_leave_out(tmp_path):
+    market = tv.load_scenario("crowded").replace({"episodes": 1, "users.shares": "random", "users.total": 30})
+    tv.batch(market, 4, reporters={"some": if_even}, out=tmp_path)
+    result = tv.batch(market, 8, reporters={"some": if_even}, out=tmp_path)
+    defined = result.runs.query("seed % 2 == 0")["mu0"]
+    expected = [defined.mean(), defined.std(), defined.median(), defined.max()]
+    assert result.summary[["some_mean", "some_std", "some_median", "some_max"]].iloc[0].tolist() == pytest.approx(
+        expected
+    )
+    assert "some was undefined in 4 of 8 episodes. Its statistics leave those out." in str(result)
+    assert (tmp_path / "runs.csv").read_text().count(",\n") == 4
+
+
+def test_a_run_and_a_sensitivity_study_say_how_often_a_figure_was_undefined():
+    assert "some was undefined in 2 of 2 episodes." in str(tv.run("crowded", reporters={"some": if_even}, seed=1))
+    assert "undefined" not in str(tv.run("crowded", reporters={"some": if_even}, seed=2))
+    study = tv.sensitivity("convergence", {"users.total": (5, 9)}, samples=4, reporters={"some": if_even})
+    assert f"some: not known, since it was undefined in {study.runs['some'].isna().sum()} runs." in str(study)

@@ -125,9 +125,9 @@ def sensitivity(
         by_run = np.array([[last[name][0, -1] for name in outputs] for last in lasts])
         values = by_run.T.reshape(len(outputs), -1, samples)
         indices = index_table(values, [*inputs, CHANCE], scenario.seed, outputs)
-        cut_off = int(np.isnan(values[OUTPUTS.index("slots")]).sum())
+        lacking = dict(zip(outputs, np.isnan(by_run).sum(axis=0).tolist(), strict=True))
         varied, runs = [each.words for each in inputs.values()], StoredRuns(store.folder / RUNS, keep=out is None)
-        result = Sensitivity(scenario, samples, most, study.setting(), varied, cut_off, indices, runs)
+        result = Sensitivity(scenario, samples, most, study.setting(), varied, lacking, indices, runs)
         if out is not None:
             store.save({"indices": indices}, {"indices": result.figure}, pdf)
     return result

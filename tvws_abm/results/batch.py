@@ -12,7 +12,7 @@ import pandas as pd
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tables import checksum_of, swept_keys
-from tvws_abm.results.words import MEASURES, Measure, measure_for, span_of_sizes, value_label
+from tvws_abm.results.words import MEASURES, Measure, measure_for, span_of_sizes, undefined_in_words, value_label
 from tvws_abm.scenario.loading import Scenario, Setting
 from tvws_abm.text.layout import Report, Reported, Table, amount
 
@@ -57,7 +57,7 @@ class BatchResult(Reported):
     _runs: StoredRuns
     _times: list[dict[str, Counter[int]]]  # for each row of a short summary, the runs that settled in each time
     _episode: int | None  # the one to show
-    _reporters: tuple[str, ...]
+    _undefined: dict[str, int]  # for each reporter, the episodes in which it gave no number
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -65,7 +65,7 @@ class BatchResult(Reported):
         return self._runs.table()
 
     def _and_reporters(self, measures: Measures) -> Measures:
-        return measures | {name: measure_for(name) for name in self._reporters}
+        return measures | {name: measure_for(name) for name in self._undefined}
 
     def _in_episode(self, episode: int) -> pd.DataFrame:
         rows = self.summary[self.summary["episode"] == episode]
@@ -100,6 +100,9 @@ class BatchResult(Reported):
         yield from self._setting.lines
         if (summary["settled_share"] < 1).any():
             yield "Some runs were cut off at users.max_rounds. Updates and slots are of the settled runs alone."
+        for name, episodes in self._undefined.items():
+            if episodes:
+                yield undefined_in_words(name, episodes, summary["runs"].sum()) + " Its statistics leave those out."
         last = int(summary["episode"].max())
         if self._episode:
             yield from self._episode_report(self._episode, last)

@@ -11,7 +11,7 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.tables import by_type_group, reporters_in
-from tvws_abm.results.words import event_in_words, is_clearly_more, measure_for, menu_in_words, span
+from tvws_abm.results.words import event_in_words, is_clearly_more, measure_for, menu_in_words, span, undefined_in_words
 from tvws_abm.scenario.loading import Scenario, devices_read, headline, papers_users, rules_in_words
 from tvws_abm.scenario.markets import market_in_words
 from tvws_abm.text.layout import Report, Reported, Table, amount
@@ -136,6 +136,9 @@ class RunResult(Reported):
             yield f"From episode {event.episode}. {event_in_words(event.set)}."
         if len(events) > MOST_EVENTS:
             yield f"These are the first {MOST_EVENTS} of {len(events):,} events."
+        for name in self._reporters:
+            if undefined := self.episodes[name].isna().sum():
+                yield undefined_in_words(name, undefined, len(self.episodes))
         yield from self._why_not_nash()
         yield from self._last_episode()
 

@@ -25,7 +25,7 @@ class Sensitivity(Reported):
     _most_samples: int  # that a study of so many keys may have
     _setting: Setting
     _varied: list[str]  # each key with its range or choices, in words
-    _cut_off: int  # runs whose last episode did not settle
+    _lacking: dict[str, int]  # for each output, the runs whose last episode gave no number for it
     indices: pd.DataFrame
     _runs: StoredRuns
 
@@ -37,8 +37,11 @@ class Sensitivity(Reported):
     def _without_indices(self) -> dict[str, str]:
         """The outputs that have none, each with the reason."""
         reasons = dict.fromkeys(self.indices["output"][self.indices["total"].isna()], "never varies")
-        if self._cut_off:
-            reasons |= dict.fromkeys(("updates", "slots"), f"not known, since {self._cut_off:,} runs did not settle")
+        for output, runs in self._lacking.items():
+            if runs and output in ("updates", "slots"):
+                reasons[output] = f"not known, since {runs:,} runs did not settle"
+            elif runs:
+                reasons[output] = f"not known, since it was undefined in {runs:,} runs"
         return reasons
 
     def figure(self) -> "Figure":

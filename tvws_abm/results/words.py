@@ -9,6 +9,7 @@ import pandas as pd
 
 from tvws_abm.scenario.loading import setting_in_words
 from tvws_abm.text.layout import amount
+from tvws_abm.text.words import counted
 from tvws_abm.theory.exact import Real
 
 
@@ -103,8 +104,6 @@ def menu_in_words(menu: pd.DataFrame) -> str:
 
 def figure(value: float, like: float | None = None) -> str:
     """About four digits of this value, or as many decimals as another has. NaN is a dash."""
-    if pd.isna(value):
-        return "–"
     size = abs(value if like is None else like)
     if size >= 100:
         decimals = 1
@@ -112,12 +111,16 @@ def figure(value: float, like: float | None = None) -> str:
         decimals = 2
     else:
         decimals = 4
-    return amount(value if abs(value) > 1e-9 * size else 0, decimals)
+    return amount(0 if abs(value) <= 1e-9 * size else value, decimals)
 
 
 def is_clearly_more(value: float, other: float) -> bool:
     """Whether a difference is worth a sentence: it is more than 2%."""
     return value > other + 0.02 * abs(other)
+
+
+def undefined_in_words(reporter: str, undefined: int, episodes: int) -> str:
+    return f"{reporter} was undefined in {undefined:,} of {counted(episodes, 'episode')}."
 
 
 def offer_in_words(reserved: float, fee: float) -> str:

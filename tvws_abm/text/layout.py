@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from itertools import zip_longest
+from math import isnan
 from typing import Any
 
 from tvws_abm.text.words import printable, spelled
@@ -14,6 +15,9 @@ GAP = "  "
 
 
 def amount(value: float, decimals: int = 4) -> str:
+    """A number with so many decimals, unless it is tiny or vast. NaN is a dash."""
+    if isnan(value):
+        return "–"
     return f"{value:,.{decimals}f}" if value == 0 or 0.001 <= abs(value) < 1e9 else f"{value:.3e}"
 
 

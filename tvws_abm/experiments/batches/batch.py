@@ -87,7 +87,7 @@ def batch(
     if not isinstance(engine, str) or engine not in ENGINES:
         raise InputError(f"engine: must be auto, fast or mesa, not {engine!r}.")
     with Runner(own, workers, scheduler) as runner, finished_runs(experiment, runner, out, progress) as store:
-        tables, times = summarize(store)
+        tables, times, undefined = summarize(store)
         if paired:
             tables["differences"] = differences(store)
         result = BatchResult(
@@ -100,7 +100,7 @@ def batch(
             StoredRuns(store.folder / RUNS, keep=out is None),
             times,
             episode,
-            own.columns,
+            undefined,
         )
         if out is not None:
             store.save(tables, {"summary": result.figure} if len(result.summary) else {}, pdf)

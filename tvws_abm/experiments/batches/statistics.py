@@ -4,8 +4,8 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator
 from itertools import accumulate, islice
-from math import nan
-from typing import Any
+from math import isnan, nan
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -120,7 +120,8 @@ class _Tally:
         self.users = np.maximum(self.users, block["users"].max(axis=0))
         for name, counters in self.counts.items():
             for counter, values in zip(counters, block[name].T.tolist(), strict=True):
-                counter.update([int(value) for value in values if value == value] if name in _COUNTED else values)
+                defined = [value for value in values if not isnan(value)]
+                counter.update(map(int, defined) if name in _COUNTED else defined)
 
     def rows(self) -> Iterator[dict[str, Any]]:
         combination, types = self.combination, self.combination.types
@@ -164,8 +165,14 @@ def _neighbor_bounds(experiment: Experiment, combination: Combination) -> list[f
     return list(most.tolist())
 
 
-def summarize(store: Store) -> tuple[dict[str, pd.DataFrame], list[dict[str, Counter[int]]]]:
-    """summary.csv and mu0.csv and, for each row of a short summary, how many runs settled in each time."""
+class Summary(NamedTuple):
+    tables: dict[str, pd.DataFrame]  # summary.csv and mu0.csv
+    times: list[dict[str, Counter[int]]]  # for each row of a short summary, how many runs settled in each time
+    undefined: dict[str, int]  # for each reporter, the episodes in which it gave no number
+
+
+def summarize(store: Store) -> Summary:
+    undefined = dict.fromkeys(store.experiment.own.columns, 0)
     keys, summary, distribution, times = store.experiment.columns, [], [], []
     is_local = any(combination.local for combination in store.experiment.combinations)
     for combination in store.experiment.combinations:
@@ -173,6 +180,8 @@ def summarize(store: Store) -> tuple[dict[str, pd.DataFrame], list[dict[str, Cou
         tally = _Tally(combination, store.experiment.own.columns)
         for block in blocks(store, combination):
             tally.add(block)
+            for name in undefined:
+                undefined[name] += int(np.isnan(block[name]).sum())
         for at, row in enumerate(tally.rows() if tally.runs else ()):
             if is_local:
                 row["neighbor_bound"] = bounds[at]
@@ -185,7 +194,7 @@ def summarize(store: Store) -> tuple[dict[str, pd.DataFrame], list[dict[str, Cou
         "summary": pd.DataFrame(summary, columns=None if summary else [*keys, "episode", "runs"]),
         "mu0": pd.DataFrame(distribution, columns=[*keys, "episode", "mu0", "runs", "share"]),
     }
-    return tables, times if len(summary) <= MOST_CURVES else []
+    return Summary(tables, times if len(summary) <= MOST_CURVES else [], undefined)
 
 
 def _paired(
