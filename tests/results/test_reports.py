@@ -249,3 +249,11 @@ def test_print_spells_symbols_out_in_a_legacy_code_page_as_the_command_line_does
         )
     )
     assert "mu0  mu1" in printed and reported.startswith(printed)
+
+
+def test_a_sweep_of_the_fee_leads_with_its_outcomes_and_has_welfare():
+    market = MARKET.replace({"episodes": 1, "operator.prices": {"reserved": 30, "fee": 10}})
+    result = tv.batch(market, 5, sweep={"operator.prices.fee": [10, 40]})
+    outcomes, _ = tables(result)
+    for cells, (_, runs) in zip(outcomes, result.runs.groupby("fee"), strict=True):
+        assert_shows(cells[-1:], interval(runs["welfare"]))

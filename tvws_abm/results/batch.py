@@ -26,6 +26,7 @@ Measures = dict[str, Measure]  # by the name that starts their columns, as in `s
 
 _TIMES = {name: MEASURES[name] for name in ("updates", "slots")}
 _REPORTED = {name: MEASURES[name] for name in ("operator_utility", "mean_user_utility")}
+_WITH_WELFARE = _REPORTED | {"welfare": MEASURES["welfare"]}
 _DRAWN = {name: MEASURES[name] for name in ("mu0", "operator_utility", "mean_user_utility", "regret")}
 _BOUNDS = {"linear_bound": "(2T−1)N", "bound": "N(N+1)", "neighbor_bound": "3E+N"}
 
@@ -117,10 +118,13 @@ class BatchResult(Reported):
 
     def _episode_report(self, episode: int, last: int) -> Report:
         rows, keys = self._in_episode(episode), swept_keys(self.summary) or ["episode"]
-        reported = self._and_reporters(_REPORTED)
+        # A study of prices or of the market is about what comes of it. One of the users is about their convergence.
+        is_about_outcomes = any(key.partition(".")[0] in ("operator", "market", "params") for key in keys)
+        reported = self._and_reporters(_WITH_WELFARE if is_about_outcomes else _REPORTED)
+        times = _time_table(rows, keys)
+        outcomes = _outcome_table(rows, self.mu0[self.mu0["episode"] == episode], keys, reported)
         yield from ("", f"Episode {episode} of {last}")
-        yield from ("", _time_table(rows, keys))
-        yield from ("", _outcome_table(rows, self.mu0[self.mu0["episode"] == episode], keys, reported))
+        yield from ("", outcomes, "", times) if is_about_outcomes else ("", times, "", outcomes)
         if self.differences is not None and len(self.differences):
             first = ", ".join(f"{key} = {self.summary[key].iloc[0]}" for key in keys)
             yield from ("", f"Difference from {first}, run by run:")
