@@ -224,7 +224,8 @@ def _apply(spec: Spec, written: dict[str, Any], folder: Path, coordinates: Coord
     keys = list(changes)
     if reads:
         keys = [key for key in keys if not rereads({key: None})] + ["users.types", "users.counts"]
-    stored = {key: None if changes.get(key, "") is None else value_of(spec, key) for key in keys}
+    restored = {key for key, value in changes.items() if value is None}  # to their defaults
+    stored = {key: None if key in restored else value_of(spec, key) for key in keys}
     if reads and (spec.users.attributes or "users.attributes" in changes):
         stored["users.attributes"] = spec.users.attributes
     if reads and spec.users.places:

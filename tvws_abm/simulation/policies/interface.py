@@ -122,8 +122,8 @@ def believed_counts(view: MarketView, shares: Any) -> Counts:
     return apportion(view.shares if shares is None else offered_shares(view, shares), view.users)
 
 
-def offered_shares(view: MarketView, shares: Any) -> Sequence[float]:
-    weights: list[float] = argument("policy: shares", shares, partial(_weights, view))
+def offered_shares(view: MarketView, shares: Any, source: str = "policy") -> Sequence[float]:
+    weights: list[float] = argument(f"{source}: shares", shares, partial(_weights, view))
     return weights
 
 
@@ -140,25 +140,25 @@ def _is_amount(value: Any) -> bool:
     return isinstance(value, _NUMBERS) and 0 <= float(value) < inf
 
 
-def offered_cutoff(view: MarketView, cutoff: Any) -> Fraction | None:
-    """A float from `view.types` stands for that very type."""
+def offered_cutoff(view: MarketView, cutoff: Any, source: str = "policy") -> Fraction | None:
+    """An offer's cutoff, checked. A float from `view.types` stands for that very type."""
     if cutoff is None:
         return None
     market, theta = view._pricing.market, plain(cutoff)
     if market.complete:
-        raise InputError("policy: cutoff: needs incomplete information, since otherwise each user has its own price.")
+        raise InputError(f"{source}: cutoff: needs incomplete information; otherwise each user has its own price.")
     if not _is_amount(theta) or not 0 < theta <= limits.LARGEST_NUMBER:
-        raise InputError(f"policy: cutoff: must be a θ above 0, not {cutoff}.")
+        raise InputError(f"{source}: cutoff: must be a θ above 0, not {cutoff}.")
     theta, types = denoised(float(theta)), plain(view.types)
     return market.types[types.index(theta)] if theta in types else exact(theta)
 
 
-def offered_prices(offer: Offer) -> Prices:
+def offered_prices(offer: Offer, source: str = "policy") -> Prices:
     if not isinstance(offer, Offer):
         raise InputError(f"policy: offer() must return an Offer, not {type(offer).__name__}.")
     reserved, fee = (price if type(price) is Fraction else plain(price) for price in offer[:2])
     if not (_is_amount(reserved) and _is_amount(fee)):
-        raise InputError(f"policy: prices must be finite and at least 0, not {offer.reserved!r} and {offer.fee!r}.")
+        raise InputError(f"{source}: prices must be finite and at least 0, not {offer.reserved!r} and {offer.fee!r}.")
     return Prices.of(reserved, fee)
 
 

@@ -99,11 +99,9 @@ def checked_offer(offer: object, regime: Regime) -> Offer:
     if not isinstance(offer, Offer):
         raise InputError(f"offer: must be a tvws_abm.Offer, such as Offer(reserved=24, fee=100), not {shown(offer)}.")
     view = MarketView(regime.episode, 1, (1,) * len(regime.listed), (), regime.pricing)
-    try:
-        shares = None if offer.shares is None else offered_shares(view, offer.shares)
-        return Offer(*regime.pricing.grid.clamp(offered_prices(offer)), shares, offered_cutoff(view, offer.cutoff))
-    except InputError as error:
-        raise InputError(str(error).replace("policy:", "offer:", 1)) from None
+    shares = None if offer.shares is None else offered_shares(view, offer.shares, "offer")
+    reserved, fee = regime.pricing.grid.clamp(offered_prices(offer, "offer"))
+    return Offer(reserved, fee, shares, offered_cutoff(view, offer.cutoff, "offer"))
 
 
 def announce_instead(offer: Offer, decision: Decision, regime: Regime, counts: Counts) -> Subgame:
