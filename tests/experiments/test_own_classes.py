@@ -406,3 +406,19 @@ def test_a_batch_says_whose_classes_ran_and_which_lists_it_read(tmp_path):
     for words in ("Users: Varied.", "Policy: Flat.", "a.csv: 1 row, 3 devices", "b.csv: 1 row, 5 devices"):
         assert words in " ".join(str(result).split())
     assert "with Varied, Flat" in result.figure().get_suptitle()
+
+
+def test_a_standard_library_that_is_reached_through_a_link_is_not_the_callers(tmp_path):
+    (tmp_path / "opt").symlink_to(sys.base_prefix)
+    program = f"""
+import statistics, sys
+sys.base_prefix = {str(tmp_path / "opt")!r}
+sys.modules.pop("sysconfig", None)
+from tvws_abm.simulation.own import described
+try:
+    statistics.fmean([])
+except ValueError as error:
+    print(described(error))
+"""
+    said = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True)
+    assert said.startswith("<string>, line 7")

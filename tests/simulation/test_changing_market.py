@@ -82,3 +82,11 @@ def test_an_informed_operator_has_no_regret_even_where_equilibria_differ():
     rows = [run_fast(scenario, seed)[0] for seed in range(30)]
     assert len({row.operator_utility for row in rows}) > 1
     assert {row.regret for row in rows} == {0}
+
+
+def test_each_arrival_draws_its_device_by_itself():
+    sites = pd.DataFrame({"type": 5, "site": range(20)})
+    turnover = {"leave": 1, "arrive": 15}
+    market = tv.Scenario({"episodes": 4, "users": {"file": sites, "attributes": ["site"]}, "turnover": turnover})
+    repeats = tv.run(market).users.groupby("episode")["site"].agg(lambda sites: sites.duplicated().any())
+    assert repeats.tolist() == [False, True, True, True]

@@ -144,3 +144,11 @@ def test_the_optimal_contract_is_not_advised_where_the_listed_menu_is_not_in_use
     assert "optimal contract" in str(tv.run(lumpy))
     for changes in ({"users.type_error": 0.01}, {"operator.prices": {"reserved": 0, "fee": 0, "cutoff": 10}}):
         assert "optimal contract" not in str(tv.run(lumpy.replace(changes)))
+
+
+def test_drawn_types_move_the_default_highest_fee_and_not_one_that_is_set():
+    dear = type("Dear", (tv.Policy,), {"offer": lambda self, view: tv.Offer(60, 10**6)})()
+    market = tv.Scenario({"episodes": 1, "users": {"types": [9], "counts": [1], "type_error": 0.2}})
+    free = tv.run(market, policy=dear)
+    assert free.episodes["fee"][0] == pytest.approx(60 * free.users["type"][0])
+    assert tv.run(market.replace({"operator.fee.max": 100}), policy=dear).episodes["fee"][0] == 100

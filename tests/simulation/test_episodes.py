@@ -188,3 +188,9 @@ def test_an_offer_from_outside_is_the_same_whatever_types_are_drawn():
     highest = 9 * 60
     models = (tv.SpectrumMarket(market, seed=seed) for seed in range(8))
     assert {model.run_episode(tv.Offer(12, highest)).fee for model in models} == {highest}
+
+
+def test_an_offer_is_held_to_the_band_of_its_own_episode():
+    events = [{"episode": 2, "set": {"market.bandwidth": 90}}, {"episode": 3, "set": {"market.bandwidth": 30}}]
+    model = tv.SpectrumMarket(SMALL.replace({"events": events}))
+    assert [model.run_episode(tv.Offer(72, 5)).reserved for _ in range(3)] == [60, 72, 30]
