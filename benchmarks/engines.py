@@ -18,6 +18,9 @@ HEAVY_WORK = {
     "20 runs of 30 episodes with 10% turnover": (
         "batch(load_scenario('distr4').replace({'episodes': 30, 'turnover.leave': 0.1}), 20, workers=1)"
     ),
+    "the convergence study, fast engine": (
+        "batch('convergence', 200, sweep={'users.total': range(100, 1001, 100)}, workers=1)"
+    ),
     "run distr4 with 100,000 users": (
         "with TemporaryDirectory() as out: execute(['distr4', '--set', 'users.total=100000', '--quiet', '--out', out])"
     ),
@@ -47,6 +50,18 @@ def engines() -> None:
     plain, agents, fast = map(min, zip(*tries, strict=True))
     report("The peer ÷ the fast engine", plain / fast, f"{plain:.1f} s against {fast:.2f} s")
     report("The Mesa engine ÷ the peer", agents / plain, f"{agents:.1f} s against {plain:.1f} s")
+
+
+def only_buyers() -> None:
+    def study(sharing: str) -> float:
+        scenario = load_scenario("convergence").replace({"market.sharing": sharing})
+        return seconds(partial(batch, scenario, 20, sweep={"users.total": peer.SIZES}, workers=1, engine="mesa"))
+
+    tries = [(study("buyers"), study("unregistered")) for _ in range(TRIES)]
+    buyers, papers = map(min, zip(*tries, strict=True))
+    report(
+        "`sharing: buyers` ÷ the paper's market, Mesa engine", buyers / papers, f"{buyers:.1f} s against {papers:.1f} s"
+    )
 
 
 def heavy_work(revision: str | None) -> None:
@@ -99,6 +114,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     whole_commands()
     engines()
+    only_buyers()
     heavy_work(arguments.revision)
     scale()
     long_batches()

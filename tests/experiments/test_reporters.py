@@ -90,7 +90,6 @@ def test_any_kind_of_number_will_do(value):
         (lambda model: [1], "gave a list"),
         (lambda model: np.ones(1), r"gave .* \(ndarray\)"),
         (lambda model: np.inf, "gave 'inf'"),
-        (lambda model: np.inf, "gave 'inf'"),
     ],
 )
 def test_one_that_fails_or_gives_no_number_is_named(reporter, message):

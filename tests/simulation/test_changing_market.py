@@ -1,7 +1,9 @@
 from statistics import fmean
 
+import pandas as pd
 import pytest
 
+import tvws_abm as tv
 from tests.engines import run_fast, run_mesa
 from tests.markets import DISTRIBUTIONS
 from tvws_abm import SpectrumMarket, load_scenario

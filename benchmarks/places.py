@@ -1,0 +1,43 @@
+"""How a run on a map scales, what it costs beside the paper's market, and how soon too many neighbors are refused."""
+
+from math import pi, sqrt
+
+from benchmarks.measure import in_new_process, report
+
+TRIES = 2
+RANGE = 10  # km
+SETUP = """from tvws_abm import InputError, load_scenario, run
+run(load_scenario('distr4').replace({{'users.area': 100, 'market.range': 20}}))
+market = load_scenario('distr4').replace({keys})"""
+REFUSED = """try:
+    run(market)
+except InputError:
+    pass
+else:
+    raise SystemExit('it was not refused')"""
+
+
+def spread(users: int, neighbors: int = 10) -> dict[str, float]:
+    """The keys that give so many users about so many neighbors each."""
+    return {"users.total": users, "market.range": RANGE, "users.area": round(RANGE * sqrt(pi * users / neighbors))}
+
+
+def main() -> None:
+    markets = {"small": spread(10_000), "large": spread(100_000), "papers": {"users.total": 100_000}}
+    tries: dict[str, list[tuple[float, float]]] = {name: [] for name in markets}
+    for _ in range(TRIES):  # the sides take turns, so that they meet the same machine
+        for name, keys in markets.items():
+            tries[name].append(in_new_process(SETUP.format(keys=keys), "run(market)"))
+    (small, small_peak), (large, large_peak), (papers, papers_peak) = map(min, tries.values())
+    _, idle = in_new_process(SETUP.format(keys={}), "pass")
+    report("100,000 sites ÷ 10,000: time", large / small, f"{large:.1f} s against {small:.1f} s")
+    grown = f"{large_peak - idle:.0f} MB against {small_peak - idle:.0f} MB"
+    report("100,000 sites ÷ 10,000: memory beyond the libraries'", (large_peak - idle) / (small_peak - idle), grown)
+    detail = f"{papers:.1f} s and {papers_peak:.0f} MB there, {large_peak:.0f} MB here"
+    report("100,000 sites ÷ the paper's market of that size", large / papers, detail)
+    elapsed, peak = in_new_process(SETUP.format(keys=spread(100_000, neighbors=10_000)), REFUSED)
+    report("Refusing 100,000 sites with 10,000 neighbors each: seconds", elapsed, f"{peak - idle:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
