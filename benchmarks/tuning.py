@@ -29,7 +29,7 @@ KNOWN = {
     ("radio", True): PostedOffer(60, 39, None),
     ("distr3", True): PostedOffer(18, 149, 3.2),
 }
-KNOWN_ELSEWHERE = {
+KNOWN_ELSEWHERE: dict[str, tuple[str, dict[str, Any], PostedOffer]] = {
     "distr4, buyers": ("distr4", BUYERS, PostedOffer(0, 0, 10)),
     "distr4, spread": ("distr4", SPREAD, PostedOffer(60, 418, None)),
     "uncertain, buyers": ("uncertain", BUYERS, PostedOffer(0, 0, 7.746)),

@@ -12,6 +12,7 @@ from tvws_abm import Scenario, load_scenario
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.simulation.episode import converge
 from tvws_abm.simulation.fast import why_not_fast
+from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.population import Population
 from tvws_abm.theory.solver import Thresholds
 
@@ -54,7 +55,9 @@ def test_both_engines_give_the_same_rows_in_every_setting(reference, settings, s
     assert all(row.nash == (row.max_gain == 0) for row in rows)
 
 
-@pytest.mark.parametrize("name", [name for name in shipped_scenarios() if not why_not_fast(load_scenario(name), ())])
+@pytest.mark.parametrize(
+    "name", [name for name in shipped_scenarios() if not why_not_fast(load_scenario(name), OwnClasses())]
+)
 def test_both_engines_agree_on_shipped_scenarios(name):
     assert run_fast(load_scenario(name), 3) == run_mesa(load_scenario(name), 3)
 

@@ -1,5 +1,6 @@
 """Who contends with whom. Users at one place have the same neighbors, and the paper's market has a single place."""
 
+from array import array
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -39,11 +40,13 @@ class Neighborhood:
             self.reach = targets[np.argsort(origins, kind="stable")]
             self.starts = np.append(0, np.cumsum(np.bincount(origins)))
         self.range_matters = pairs is not None  # False if all of a zone are neighbors
+        # Python's own arrays are several times quicker to slice, which each switch does.
+        self._reach = array("i", self.reach.astype(np.intc).tobytes())
+        self._starts = array("i", self.starts.astype(np.intc).tobytes())
 
-    def around(self, place: int) -> list[int]:
+    def around(self, place: int) -> Sequence[int]:
         """The places within reach of this one."""
-        around: list[int] = self.reach[self.starts[place] : self.starts[place + 1]].tolist()
-        return around
+        return self._reach[self._starts[place] : self._starts[place + 1]]
 
     def within_reach(self, is_counted: Ints) -> Ints:
         """For each place, how many of the marked users are within its reach."""
