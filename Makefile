@@ -4,7 +4,7 @@ VENV ?= .venv
 SCENARIO ?= scenarios/distr4.yaml
 BIN := $(VENV)/bin
 
-.PHONY: run viz test lint bench
+.PHONY: run viz test test-searches lint bench
 
 run: $(VENV)/.base
 	$(BIN)/python run.py $(SCENARIO)
@@ -13,7 +13,10 @@ viz: $(VENV)/.with-viz
 	$(BIN)/python run.py viz $(SCENARIO)
 
 test: $(VENV)/.with-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not full_search"
+
+test-searches: $(VENV)/.with-dev
+	$(BIN)/python -m pytest -n 2 -m full_search
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

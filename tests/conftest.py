@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from collections import namedtuple
@@ -14,6 +15,10 @@ common = {"deadline": None, "database": None, "suppress_health_check": list(Heal
 settings.register_profile("quick", derandomize=True, max_examples=150, **common)
 settings.register_profile("deep", max_examples=3000, **common)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+# As in the command line, the collector runs less often. Processes that tests start may keep their bytecode.
+gc.set_threshold(50_000)
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 # A shell starts background jobs with Ctrl-C ignored, and the commands that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)

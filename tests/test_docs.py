@@ -23,7 +23,16 @@ def text_of(page):
     return PAGES[page].read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```" in text_of(page)])
+def with_examples():
+    """The pages that have examples. Those that run `tune` are slow, since they search in earnest."""
+    for page in PAGES:
+        if re.search(r"(?m)^python run\.py tune|tv\.tune\(", text_of(page)):
+            yield pytest.param(page, marks=pytest.mark.full_search)
+        elif "```" in text_of(page):
+            yield page
+
+
+@pytest.mark.parametrize("page", list(with_examples()))
 def test_examples(page, cli):
     Path("scenarios").symlink_to(ROOT / "scenarios")
     names, printed = {"__name__": "__main__"}, ""
@@ -42,6 +51,10 @@ def test_examples(page, cli):
         fields = ["users.max_bandwidth", "reserved", "fee", "mu0", "forecast_utility", "operator_utility"]
         for row in tv.read_results("limits")["runs"][fields].to_numpy():
             assert "| {:g} | {:g} | {:g} | {:g} | {:.2f} | {:.2f} |".format(*row) in text_of(page)
+        for market in ("buyers", "spread", "both", "province"):
+            hybrid, papers, plans = tv.read_results(market)["offers"]["mean"]
+            fees = tv.read_results(f"{market}-fees")["offers"]["mean"][0]
+            assert f"| {hybrid:,.0f} | {fees:,.0f} | {plans:,.0f} | {papers:,.0f} |" in text_of(page)
 
 
 @pytest.mark.parametrize("page", PAGES)

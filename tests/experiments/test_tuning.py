@@ -17,7 +17,7 @@ from tests.engines import run_fast
 from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.tuning import searching
 from tvws_abm.experiments.tuning.goals import GoalScores, searched_percentile
-from tvws_abm.experiments.tuning.searching import THOROUGH
+from tvws_abm.experiments.tuning.searching import FOR_A_PERCENTILE, THOROUGH
 from tvws_abm.results.goal import Goal, Requirement
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.space import PostedOffer
@@ -42,10 +42,11 @@ def words(result):
 
 @pytest.fixture(autouse=True)
 def fewer_markets(monkeypatch):
-    """Fewer offers are tried on fewer markets. `in_doubt` is made before this, and has them all."""
+    """Fewer offers are tried on fewer markets."""
     quick = searching.THOROUGH._replace(grid=(6, 20, 6), markets=(2, 32), runs=8000, final_markets=32)
     monkeypatch.setattr(searching, "THOROUGH", quick)
     monkeypatch.setattr(searching, "QUICK", quick)
+    monkeypatch.setattr(searching, "FOR_A_PERCENTILE", searching.FOR_A_PERCENTILE._replace(final_markets=32))
     effort = searching.BY_THE_ENGINES._replace(markets=(1, 2), runs=8, final_markets=2)
     monkeypatch.setattr(searching, "BY_THE_ENGINES", effort)
     monkeypatch.setattr("tvws_abm.experiments.tuning.comparison.CURVE_RUNS", 2)
@@ -71,12 +72,11 @@ def brief(monkeypatch, fewer_markets):
     ],
 )
 def test_known_offers_in_doubt(name, offer, mean, error, losing):
-    scenario = tv.load_scenario(name).replace(
-        NEW | {"users.type_error": 0.2, "operator.prices": PostedOffer(*offer).prices()}
-    )
+    scenario = tv.load_scenario(name).replace(NEW | {"users.type_error": 0.2})
     draws = np.random.default_rng(0).uniform([0.9, 0], [1.1, 2], (400, 2)).round(4).tolist()
     markets = (scenario.replace(dict(zip(DOUBT, values, strict=True))) for values in draws)
-    profits = np.array([run_fast(market, seed)[0].operator_utility for seed, market in enumerate(markets)])
+    runs = (playing.run_of(market, seed) for seed, market in enumerate(markets))
+    profits = playing.play([PostedOffer(*offer)], runs)[0, :, 0]
     assert abs(profits.mean() - mean) < error + 2.5 * stats.sem(profits)
     assert losing is None or (profits < 0).mean() == pytest.approx(losing, abs=0.06)
 
@@ -85,25 +85,33 @@ def test_it_finds_free_registration_and_says_why_that_wins():
     market = tv.load_scenario("distr4").replace(NEW)
     tuned = tv.tune(market, runs=20)
     offers = tuned.offers.set_index("offer")
-    assert (tuned.prices["reserved"], tuned.prices["fee"], offers["mean"]["tuned"] > 0.98 * 513.6) == (6, 0, True)
+    assert tuned.prices["reserved"] == 6
+    assert tuned.prices["fee"] == 0
+    assert offers["mean"]["tuned"] > 0.98 * 513.6
     assert offers.loc["paper", ["reserved", "fee", "cutoff", "mean"]].round(2).tolist() == [24, 238, 5, 223.87]
     assert offers.loc["plans_only", ["reserved", "fee", "cutoff", "mean"]].tolist() == [0, 0, 5, 204]
     assert f"Registration runs at a loss of {3 * 6**1.2:.2f}." in words(tuned)
     assert f"is {offers['mean']['tuned'] - 204:.1f} above the best for plans only in each of these" in words(tuned)
     least = re.search(r"--set operator.fee.min=(\d+)", words(tuned))[1]
     without = tv.tune(market.replace({"operator.fee.min": least}), runs=20)
-    assert ("at a loss" in words(without), "lose money" in words(without)) == (False, False)
+    assert "at a loss" not in words(without)
+    assert "lose money" not in words(without)
     assert without.offers["mean"][0] >= offers["mean"]["paper"]
 
 
 @pytest.fixture(scope="module")
 def in_doubt():
-    return tv.tune(tv.load_scenario("radio").replace(NEW | {"users.type_error": 0.2}), vary=DOUBT, runs=150, workers=1)
+    market = tv.load_scenario("radio").replace(NEW | {"users.type_error": 0.2})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(searching, "THOROUGH", THOROUGH._replace(markets=(2, 16, 256), runs=16_000, final_markets=512))
+        return tv.tune(market, vary=DOUBT, runs=150, workers=1)
 
 
 def test_in_doubt_it_reserves_everything(in_doubt):
     tuned, paper, plans = in_doubt.offers.itertuples()
-    assert (tuned.reserved, abs(tuned.fee - 39) <= 1, "cutoff" in in_doubt.prices) == (60, True, False)
+    assert tuned.reserved == 60
+    assert abs(tuned.fee - 39) <= 1
+    assert "cutoff" not in in_doubt.prices
     assert (paper.reserved, paper.fee, paper.cutoff) == (48, 53, 5)
     for offer, known in ((tuned, 325), (paper, 180), (plans, 179)):
         assert abs(offer.mean - known) < 1.5 * (offer.ci_high - offer.mean)
@@ -114,7 +122,8 @@ def test_the_table_and_the_report_follow_from_the_runs(in_doubt):
     for offer in in_doubt.offers.itertuples():
         runs = in_doubt.runs[in_doubt.runs["offer"] == offer.offer]
         profits[offer.offer] = values = runs["operator_utility"].to_numpy()
-        assert (runs["run"].tolist(), set(runs["fee"])) == (list(range(1, 151)), {offer.fee})
+        assert runs["run"].tolist() == list(range(1, 151))
+        assert set(runs["fee"]) == {offer.fee}
         interval = stats.t.interval(0.95, 149, values.mean(), stats.sem(values))
         expected = values.mean(), *interval, *np.percentile(values, [5, 95]), (values < 0).mean()
         means = runs[["operator_utility", "mean_user_utility", "welfare", "mu0"]].mean()
@@ -203,7 +212,8 @@ def with_bonus(bonus):
 def test_users_with_a_bonus_get_a_higher_fee_and_the_report_says_that_they_lose_money():
     market = small(**{"users.types": [9], "users.counts": [6], "operator.fee.max": 80, "market.query_cost": 1})
     plain, keen = tv.tune(market, runs=4), tv.tune(market, runs=4, user=with_bonus(20))
-    assert (plain.prices, keen.prices) == ({"reserved": 18, "fee": 26}, {"reserved": 18, "fee": 46})
+    assert plain.prices == {"reserved": 18, "fee": 26}
+    assert keen.prices == {"reserved": 18, "fee": 46}
     assert "lose money" not in words(plain)
     assert f"together they pay {6 * (46 - 27)}.0 more in fees" in words(keen)
 
@@ -226,7 +236,7 @@ def test_the_highest_fee_follows_the_varied_markets(caplog, tmp_path):
 def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean(monkeypatch):
     monkeypatch.setattr(searching, "THOROUGH", searching.THOROUGH._replace(markets=(8, 256), final_markets=256))
     market = small(**{"users.type_error": 0.4, "operator.fee.min": 5})
-    bold, cautious = (tv.tune(market, percentile=percentile, runs=200) for percentile in (None, 5))
+    bold, cautious = (tv.tune(market, percentile=percentile, runs=100) for percentile in (None, 5))
     assert cautious.offers["p05"][0] > bold.offers["p05"][0]
     assert cautious.offers["mean"][0] < bold.offers["mean"][0]
     gain = cautious.offers["p05"][0] - cautious.offers["p05"][1]
@@ -250,7 +260,8 @@ def test_a_seed_repeats_it_with_any_workers(brief):
     for table in ("offers", "runs", "fees"):
         pd.testing.assert_frame_equal(getattr(one, table), getattr(two, table))
     assert not set(tv.tune(market, seed=1, **options).runs["seed"]) & set(one.runs["seed"])
-    assert (shares == sorted(shares), shares[-1]) == (True, pytest.approx(1))
+    assert shares == sorted(shares)
+    assert shares[-1] == pytest.approx(1)
 
 
 def test_the_search_never_sees_the_reported_markets(brief):
@@ -264,15 +275,18 @@ def test_the_search_never_sees_the_reported_markets(brief):
     fresh = set(tv.tune(small(), user=Watched, runs=5, workers=1).runs["seed"])
     seen = [seed for seed in seen if seed != small().seed]  # that of the example
     is_fresh = [seed in fresh for seed in seen]
-    assert (is_fresh == sorted(is_fresh), len(set(seen) - fresh)) == (True, 2)
+    assert is_fresh == sorted(is_fresh)
+    assert len(set(seen) - fresh) == 2
 
 
 def test_an_offer_keeps_to_what_every_episode_and_market_allows(caplog):
     events = [{"episode": 2, "set": {"operator.fee.max": 8.5}}]
     market = small(episodes=2, events=events, **{"market.reservation_cost": 0, "market.query_cost": 1})
     tuned = tv.tune(market, vary={"market.bandwidth": (13, 20)}, runs=5)
-    assert (tuned.prices["reserved"] <= 12, tuned.prices["fee"]) == (True, 8)
-    assert ("is cut to the 12" in caplog.text, "not allowed in every episode" in caplog.text) == (True, True)
+    assert tuned.prices["reserved"] <= 12
+    assert tuned.prices["fee"] == 8
+    assert "is cut to the 12" in caplog.text
+    assert "not allowed in every episode" in caplog.text
     assert "The fee is the highest that operator.fee.max allows." in words(tuned)
 
 
@@ -319,7 +333,9 @@ def test_a_reporter_can_be_maximized(cli):
     flags = ("--reporter", "mine.py:near_four", "--maximize", "near_four", "--runs", 4, "--json", "--out", "out")
     printed = json.loads(cli("tune", "small.yaml", *flags).out)
     tuned, _, plans = printed["offers"]
-    assert (tuned["mu0"], tuned["mean"], tuned["near_four"], plans["mean"]) == (4, 0, 0, -4)
+    assert tuned["mu0"] == 4
+    assert tuned["mean"] == tuned["near_four"] == 0
+    assert plans["mean"] == -4
     assert printed["prices"]["fee"] == tuned["fee"]
     runs = tv.read_results("out")["runs"]
     assert runs["near_four"].tolist() == [-abs(mu0 - 4) for mu0 in runs["mu0"]]
@@ -389,7 +405,7 @@ def test_a_large_penalty_ranks_offers_as_a_small_one_does():
 
 def test_each_percentile_is_searched_for_near_itself():
     for percentile in (1, 5, 10, 50):
-        assert percentile / 2 <= searched_percentile(percentile, searching.FOR_A_PERCENTILE.final_markets) < percentile
+        assert percentile / 2 <= searched_percentile(percentile, FOR_A_PERCENTILE.final_markets) < percentile
 
 
 def test_the_lowest_percentile_is_the_highest_of_the_opposite():

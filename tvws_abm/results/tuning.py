@@ -143,13 +143,13 @@ class Tuned(Reported):
         values = by_run(self.runs, goal.field)
         yield f"In {len(values):,} markets that the search never saw:"
         yield self._table(values)
-        for requirement, row in zip(goal.requirements, self.requirements.itertuples(), strict=False):
-            yield verdicts.requirement_in_words(requirement, row)
         for other, name in (("paper", "the paper's"), ("plans_only", "the best for plans only")):
             if self._prices[other] == self._prices["tuned"]:
                 yield f"The tuned offer is {name}."
             else:
                 yield verdicts.comparison(goal, values["tuned"], values[other], name, self._misses(other))
+        for requirement, row in zip(goal.requirements, self.requirements.itertuples(), strict=False):
+            yield verdicts.requirement_in_words(requirement, row)
         yield from self._undefined()
 
     def _undefined(self) -> Iterator[str]:
