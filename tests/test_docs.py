@@ -51,9 +51,14 @@ def test_examples(page, cli):
         fields = ["users.max_bandwidth", "reserved", "fee", "mu0", "forecast_utility", "operator_utility"]
         for row in tv.read_results("limits")["runs"][fields].to_numpy():
             assert "| {:g} | {:g} | {:g} | {:g} | {:.2f} | {:.2f} |".format(*row) in text_of(page)
-        for market in ("buyers", "spread", "both", "province"):
+        for market, without_plans in (
+            ("buyers", "fees"),
+            ("spread", "spread-fees"),
+            ("both", "spread-fees"),
+            ("sites", "sites-fees"),
+        ):
             hybrid, papers, plans = tv.read_results(market)["offers"]["mean"]
-            fees = tv.read_results(f"{market}-fees")["offers"]["mean"][0]
+            fees = tv.read_results(without_plans)["offers"]["mean"][0]
             assert f"| {hybrid:,.0f} | {fees:,.0f} | {plans:,.0f} | {papers:,.0f} |" in text_of(page)
 
 
