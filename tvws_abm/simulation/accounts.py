@@ -35,14 +35,14 @@ NO_DEAL = Deal("neither", 0.0, 0.0, 0.0)
 
 
 class Takings(NamedTuple):
-    """The operator's side of Stage II."""
+    """The operator's side of Stage II: the plans sold to each type, and its profit."""
 
     buyers: Counts
     profit: Fraction
 
 
 class Accounts:
-    """One episode's accounts, from asking the mechanism."""
+    """One episode's accounts, computed by asking the mechanism about each user."""
 
     is_exact = False
 
@@ -71,11 +71,11 @@ class Accounts:
         return self.deal(user, scheme).utility
 
     def exactly(self, user: SecondaryUser, scheme: Scheme, answer: float) -> Fraction | None:
-        """The fraction behind a user's answer about a scheme, if it is known."""
+        """The exact fraction of which the utility `answer` is the rounded value, or None if that is not known."""
         return None
 
     def utility_if_all_pay(self, user: SecondaryUser) -> float:
-        """What a fixed user expects of registering: it reckons with all who prefer registration."""
+        """A fixed user's utility from registering, if everybody who prefers registration pays the fee."""
         return self._utilities_if_all_pay[user]
 
     @cached_property
@@ -120,10 +120,10 @@ class Accounts:
         }
 
     def ask(self, method: str, user: SecondaryUser, argument: Any) -> float:
-        """The mechanism's answer to one question, checked."""
+        """Call one of the mechanism's methods, and return its answer once it is checked."""
         try:
             answer = getattr(self.mechanism, method)(user, argument)
-        except RunError:  # one method has asked another
+        except RunError:  # from a nested question, whose error already names the method and the user
             raise
         except (Exception, SystemExit) as error:
             raise RunError(f"{self.question(method, user)} failed: {described(error)}") from error
@@ -135,11 +135,12 @@ class Accounts:
         return answer
 
     def question(self, method: str, user: SecondaryUser) -> str:
-        """A question as an error names it."""
+        """The words by which an error names a call of the mechanism."""
         name = f" ({user.name[:60]})" if user.name else ""
         return f"{type(self.mechanism).__name__}.{method}() for user {user.user_id}{name}, of type {user.theta:g},"
 
 
+# For each method of a mechanism: the test that its answer must pass, and that test in words.
 _ALLOWED: dict[str, tuple[Callable[[float], bool], str]] = {
     "bandwidth": (lambda mhz: 0 <= mhz < inf, "a finite number of MHz, at least 0"),
     "price": (lambda price: price >= 0, "a price of at least 0, or math.inf where nothing is on sale"),
@@ -151,7 +152,9 @@ def _as_float(answer: object) -> object:
     """Any kind of number as a float. Anything else stays as it is."""
     if isinstance(answer, np.ndarray) and not answer.ndim:
         answer = answer.item()
-    return float(answer) if isinstance(answer, Real | Decimal) else answer
+    if isinstance(answer, Real | Decimal):
+        return float(answer)
+    return answer
 
 
 class ExactAccounts(Accounts):
@@ -191,9 +194,12 @@ class ExactAccounts(Accounts):
 
     def exactly(self, user: SecondaryUser, scheme: Scheme, answer: float) -> Fraction | None:
         numerator, divisor = self._quotient(user, scheme)
-        return Fraction(numerator, divisor) if numerator / divisor == answer else None
+        if numerator / divisor != answer:  # the user's class has a utility of its own
+            return None
+        return Fraction(numerator, divisor)
 
     def _quotient(self, user: SecondaryUser, scheme: Scheme) -> Quotient:
+        """The user's utility under a scheme, as a numerator and a divisor."""
         if scheme is REGISTERED:
             return self._payoffs.registered_utility(user.type_index, self._database.m0(user))
         if scheme is UNREGISTERED:
@@ -206,38 +212,39 @@ class ExactAccounts(Accounts):
 
     def takings(self) -> Takings:
         database = self._database
-        if database.episode.is_papers_market:  # the counts by type say all
+        if database.episode.is_papers_market:  # the counts by type determine the outcome
             outcome = self._payoffs.settle(tuple(database.registered))
             return Takings(outcome.buyers, outcome.operator_utility)
         unregistered = (user for user in self.users if user.scheme is UNREGISTERED)
         buyers = [0] * len(self._types)
-        sold = Counter[Quotient]()  # by price
-        for (type_index, m1), alike in Counter((user.type_index, database.m1(user)) for user in unregistered).items():
-            price = self._payoffs.plan_price(type_index, m1)
-            if price[0]:
-                buyers[type_index] += alike
-                sold[price] += alike
+        plans_by_price = Counter[Quotient]()
+        groups = Counter((user.type_index, database.m1(user)) for user in unregistered)
+        for (type_index, m1), group_size in groups.items():
+            price, divisor = self._payoffs.plan_price(type_index, m1)
+            if price:
+                buyers[type_index] += group_size
+                plans_by_price[price, divisor] += group_size
         fees = database.mu0 * self._payoffs.prices.fee
-        paid = fees + sum(plans * Fraction(*price) for price, plans in sold.items())
+        paid = fees + sum(plans * Fraction(*quotient) for quotient, plans in plans_by_price.items())
         return Takings(tuple(buyers), self.profit(paid, sum(buyers)))
 
     def lowest_served(self, buyers: Counts) -> Fraction | None:
-        """The lowest type for which the menu is meant, where all have one menu."""
+        """The lowest type that the menu serves. With several places, the lowest type that has bought a plan."""
         if self._database.neighborhood.places > 1:
             return super().lowest_served(buyers)
         return self._payoffs.lowest_served(self._database.sharing_near[0])
 
     def menu(self, deals: Sequence[Deal]) -> dict[str, list[float]]:
-        """The plan meant for each type, where all have one menu."""
+        """The plan meant for each type. With several places there is no one menu, so it is what the buyers paid."""
         if self._database.neighborhood.places > 1:
             return super().menu(deals)
         return self._payoffs.menu(self._database.sharing_near[0])
 
 
 class _Shares(dict[int, Share]):
-    """The share of a band by the number of its users. Each is worked out when it is first looked up."""
+    """A cache of one user's share of a band, by the number of users in that band."""
 
-    MOST = 1000
+    MOST = 1000  # entries, after which it starts anew
 
     def __init__(self, share: Callable[[int], Share]) -> None:
         self._share = share
@@ -245,10 +252,13 @@ class _Shares(dict[int, Share]):
     def __missing__(self, users: int) -> Share:
         if len(self) > self.MOST:
             self.clear()
-        self[users] = share = self._share(users)
+        share = self._share(users)
+        self[users] = share
         return share
 
 
 def accounts_for(mechanism: Mechanism, database: Database, users: Sequence[SecondaryUser]) -> Accounts:
-    kind = ExactAccounts if is_papers(mechanism) else Accounts
-    return kind(mechanism, database, users)
+    """Exact accounts under the paper's mechanism, and otherwise accounts that ask the mechanism."""
+    if is_papers(mechanism):
+        return ExactAccounts(mechanism, database, users)
+    return Accounts(mechanism, database, users)

@@ -22,7 +22,7 @@ _NO_SEED = (
 
 
 def scenario_from(scenario: ScenarioLike | None, rng: Any, keywords: dict[str, Any]) -> Scenario:
-    """The scenario with the dotted keys among the keywords changed, and with the run's seed."""
+    """The model's scenario, with the changes that the keywords make and with the run's seed."""
     if scenario is None:
         raise InputError(
             'scenario: is required, as in SpectrumMarket("crowded"). SolaraViz makes a new model at each Reset, '

@@ -16,11 +16,15 @@ from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
 
 
 class Database:
-    """One episode's state. Counts are kept for each place, so a switch costs as much as its place has neighbors."""
+    """The prices and counts of one episode.
+
+    Counts are kept for each place, so a switch takes time in proportion to the places within the user's reach.
+    """
 
     def __init__(
         self, episode: Episode, population: Population, neighborhood: Neighborhood, first_list: Table | None
     ) -> None:
+        """`first_list` is the run's first table of places, on which the map is centered."""
         self.episode = episode
         self.subgame = episode.subgame
         self.payoffs = episode.payoffs
@@ -50,13 +54,13 @@ class Database:
         self.on_switch: Callable[[SecondaryUser, Scheme], None] | None = None
 
     def m0(self, user: SecondaryUser) -> int:
-        """How many share the reserved band at this user's place, if it is among them. In the paper, that is μ0."""
+        """How many would share the reserved band at this user's place, itself included. In the paper, that is μ0."""
         if user._scheme is REGISTERED:
             return self.registered_near[user._place_index]
         return self.registered_near[user._place_index] + 1
 
     def m1(self, user: SecondaryUser) -> int:
-        """The same for the rest of the band. In the paper, that is μ1."""
+        """How many would share the unreserved band at this user's place, itself included. In the paper, that is μ1."""
         if user._scheme is UNREGISTERED and user.type_index >= self.first_sharer:
             return self.sharing_near[user._place_index]
         return self.sharing_near[user._place_index] + 1
@@ -86,11 +90,11 @@ class Database:
 
     @cached_property
     def _plan_cost(self) -> float:
-        """ε1·M, and a little more, since a price that passes it by rounding alone does not cover it."""
+        """The cost of a plan's queries, ε1·M, raised slightly so that no price covers it by rounding error alone."""
         return float(self.subgame.game.market.plan_cost) * (1 + ROUNDING)
 
     def record(self, user: SecondaryUser, old: Scheme) -> None:
-        """Count a user who has left its `old` scheme: it has deregistered if it was registered, and else registered."""
+        """Update the counts after a user has left its `old` scheme. If that was not REGISTERED, it has registered."""
         change = -1 if old is REGISTERED else 1
         self.registered[user.type_index] += change
         self.mu0 += change
@@ -108,7 +112,7 @@ class Database:
 
     @contextmanager
     def supposing_paid(self, users: Sequence[SecondaryUser]) -> Iterator[None]:
-        """Count these fixed users, who have not paid, as registered for a while."""
+        """Within the `with` block, count these fixed users as registered, though they have not paid."""
         self._suppose(users, REGISTERED, len(users))
         try:
             yield

@@ -11,50 +11,58 @@ from tvws_abm.scenario.timeline import Regime, Timeline
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import exact
 
-DIGITS = 5  # so few keep the arithmetic in 64 bits
+DIGITS = 5  # significant digits of a drawn type. With so few, the exact arithmetic fits in 64 bits
 T = TypeVar("T")
 
 
 def timeline_of_a_run(scenario: Scenario, seed: int) -> Timeline:
     """The scenario's timeline, with each listed type multiplied by a factor of its own for the whole run."""
-    timeline, error = scenario.timeline, scenario.spec.users.type_error
+    timeline = scenario.timeline
+    error = scenario.spec.users.type_error
     if timeline.is_drawn or not error:
         return timeline
     listed = dict.fromkeys(theta for regime in timeline.regimes for theta in regime.listed)
-    factors = dict(
-        zip(listed, generator(Stream.TYPES, 1, seed).uniform(1 - error, 1 + error, len(listed)), strict=True)
-    )
-    drawn = [
-        [float(theta) * factors[name] for name, theta in zip(regime.listed, regime.pricing.market.types, strict=True)]
-        for regime in timeline.regimes
-    ]
-    for digits in range(DIGITS, 18):  # more only if two types would be the same
-        rounded = [[float(f"{theta:.{digits}g}") for theta in types] for types in drawn]
-        if all(len(set(types)) == len(types) for types in rounded):
-            break
-    regimes = (_with_types(regime, types, seed) for regime, types in zip(timeline.regimes, rounded, strict=True))
+    rng = generator(Stream.TYPES, 1, seed)
+    factors = dict(zip(listed, rng.uniform(1 - error, 1 + error, len(listed)), strict=True))
+    drawn = []  # the types of each regime
+    for regime in timeline.regimes:
+        pairs = zip(regime.listed, regime.pricing.market.types, strict=True)
+        drawn.append([float(theta) * factors[listed_theta] for listed_theta, theta in pairs])
+    regimes = (_with_types(regime, types, seed) for regime, types in zip(timeline.regimes, _round(drawn), strict=True))
     return replace(timeline, regimes=tuple(regimes), is_drawn=True)
 
 
+def _round(drawn: list[list[float]]) -> list[list[float]]:
+    """Each regime's types, rounded to `DIGITS`, or to more digits if two of them would become equal."""
+    for digits in range(DIGITS, 18):
+        rounded = [[float(f"{theta:.{digits}g}") for theta in types] for types in drawn]
+        if all(len(set(types)) == len(types) for types in rounded):
+            break
+    return rounded
+
+
 def with_drawn_types(scenario: Scenario, seed: int) -> Scenario:
-    """The scenario for this seed alone, so that several runs of it need not draw its types again."""
+    """A copy of the scenario with this seed's types, so that several runs with that seed need not draw them again."""
     drawn = copy(scenario)
     drawn.timeline = timeline_of_a_run(scenario, seed)
     return drawn
 
 
 def _with_types(regime: Regime, types: list[float], seed: int) -> Regime:
-    """The types may have changed their order, and every list by type follows them."""
+    """The regime with these types. They are sorted anew, and every list by type is put in the same order."""
     order = sorted(range(len(types)), key=types.__getitem__)
 
     def in_order(values: Sequence[T]) -> tuple[T, ...]:
         return tuple(values[at] for at in order)
 
-    market, grid, turnover = regime.pricing.market, regime.pricing.grid, regime.turnover
+    market = regime.pricing.market
+    grid = regime.pricing.grid
+    turnover = regime.turnover
     ascending: tuple[Fraction, ...] = tuple(map(exact, in_order(types)))
-    market = replace(
-        market, types=ascending, register_shares=market.register_shares and in_order(market.register_shares)
-    )
+    register_shares = market.register_shares
+    if register_shares:
+        register_shares = in_order(register_shares)
+    market = replace(market, types=ascending, register_shares=register_shares)
     if not regime.capped:
         grid = replace(grid, fee_max=max(market.highest_worth, grid.fee_min))
     if turnover and turnover.shares:

@@ -1,4 +1,4 @@
-"""An episode as both engines know it: how it opens, where the paper's users end it, and the row that reports it."""
+"""What both engines share of an episode: its start, where best responses end, and its row of episodes.csv."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -55,7 +55,7 @@ class Ending(NamedTuple):
 
 
 class Episode:
-    """One set of prices. `arrived` are its users, with the choices that they bring to it."""
+    """One episode's users and prices. `arrived` has the users, with the schemes that they bring from the last one."""
 
     def __init__(
         self,
@@ -75,7 +75,8 @@ class Episode:
         self._played_forecast = played_forecast
         self.protocol = protocol_for(regime)
         self._endings: dict[tuple[Subgame, float], Ending] = {}
-        self.is_papers_market = regime.sharing == "unregistered" and places == 1  # in who shares a band with whom
+        # Whether the bands are shared as in the paper. The mechanism may still be a caller's own.
+        self.is_papers_market = regime.sharing == "unregistered" and places == 1
         self.payoffs = subgame.payoffs
         self.first_sharer = 0  # the lowest type index whose unregistered users take up the shared band
         if regime.sharing == "buyers":
@@ -84,22 +85,27 @@ class Episode:
 
     @property
     def forecast(self) -> float:
-        """What the operator expects to earn: from its own plays if it has any, and else from the paper's formulas."""
-        return float(self.subgame.forecast if self._played_forecast is None else self._played_forecast)
+        """What the operator expects to earn: from simulation under `policy: simulate`, or else by the paper."""
+        if self._played_forecast is not None:
+            return float(self._played_forecast)
+        return float(self.subgame.forecast)
 
     def opening(self, subgame: Subgame) -> Population:
+        """The users with their schemes at slot 0, if these prices are announced."""
         return self.arrived._replace(schemes=self.protocol.opening(self.arrived, subgame))
 
     def turns(self) -> Iterator[int]:
+        """The index of the user who acts in each slot, without end."""
         return chain.from_iterable(self.protocol.rounds(self.arrived, self.number, self.seed))
 
     def ending(self, subgame: Subgame, min_gain: float = 0) -> Ending:
-        """Where the paper's users, or reluctant ones, end if this is announced to them. It takes no agents."""
+        """Where Stage I ends at these prices if users best respond, computed without agents."""
         if (subgame, min_gain) not in self._endings:
+            start = self.opening(subgame)
             if subgame.game.market.strategic:
-                ending = converge(self.opening(subgame), subgame.play.thresholds(min_gain), self.turns())
+                ending = converge(start, subgame.play.thresholds(min_gain), self.turns())
             else:
-                ending = pay_or_decline(self.opening(subgame), subgame.payoffs.fixed_registrations())
+                ending = pay_or_decline(start, subgame.payoffs.fixed_registrations())
             self._endings[subgame, min_gain] = ending
         return self._endings[subgame, min_gain]
 
@@ -117,7 +123,9 @@ class Episode:
         """The episode's line of episodes.csv. Regret is known only in the paper's market, under its rules."""
         subgame = self.subgame
         users = self.arrived.size
-        informed = self._informed_utility() if papers_rules and self.is_papers_market else nan
+        informed: Fraction | float = nan
+        if papers_rules and self.is_papers_market:
+            informed = self._informed_utility()
         return EpisodeRow(
             episode=self.number,
             reserved=float(subgame.prices.reserved),
@@ -142,38 +150,61 @@ class Episode:
 
 
 def converge(population: Population, thresholds: Thresholds, turns: Iterator[int]) -> Ending:
-    """Best responses, slot after slot, until nobody wants to switch. The episode ends with its last switch."""
+    """Play best responses, slot after slot, until nobody wants to switch. The episode ends with its last switch."""
     join, stay = thresholds
-    types, schemes = population.type_indexes.tolist(), bytearray(population.schemes)  # quicker in a loop than arrays
-    everybody, registered = population.counts(len(join)), list(population.counts(len(join), REGISTERED))
-    mu0, updates, played, last_switch = sum(registered), 0, 0, 0
-    between_checks = min(population.size, 100 + 4 * len(join))  # slots; once all are content, more change nothing
-    while any((n > 0 and mu0 > stay[at]) or (n < everybody[at] and mu0 < join[at]) for at, n in enumerate(registered)):
+    # In a loop, a list and a bytearray are quicker than NumPy's arrays.
+    types = population.type_indexes.tolist()
+    schemes = bytearray(population.schemes)
+    everybody = population.counts(len(join))
+    registered = list(population.counts(len(join), REGISTERED))
+    mu0 = sum(registered)
+    updates = 0
+    played = 0
+    last_switch = 0
+    # Slots past the equilibrium change nothing, so it is enough to check for it now and then.
+    between_checks = min(population.size, 100 + 4 * len(join))
+    while _somebody_would_switch(thresholds, everybody, registered, mu0):
         for slot, user in enumerate(islice(turns, between_checks), played + 1):
             if schemes[user]:  # it is unregistered
                 if mu0 < join[types[user]]:
-                    schemes[user], last_switch = REGISTERED, slot
+                    schemes[user] = REGISTERED
                     registered[types[user]] += 1
-                    mu0, updates = mu0 + 1, updates + 1
+                    mu0 += 1
+                    updates += 1
+                    last_switch = slot
             elif mu0 > stay[types[user]]:
-                schemes[user], last_switch = UNREGISTERED, slot
+                schemes[user] = UNREGISTERED
                 registered[types[user]] -= 1
-                mu0, updates = mu0 - 1, updates + 1
+                mu0 -= 1
+                updates += 1
+                last_switch = slot
         played += between_checks
         if updates > quadratic_bound(population.size):
             raise RunError(f"No equilibrium after {updates:,} updates, which passes the paper's bound of N(N+1).")
     return Ending(population._replace(schemes=np.asarray(schemes)), tuple(registered), updates, last_switch)
 
 
+def _somebody_would_switch(thresholds: Thresholds, everybody: Counts, registered: list[int], mu0: int) -> bool:
+    join, stay = thresholds
+    for type_index, count in enumerate(registered):
+        if count > 0 and mu0 > stay[type_index]:
+            return True
+        if count < everybody[type_index] and mu0 < join[type_index]:
+            return True
+    return False
+
+
 def pay_or_decline(population: Population, paying: Counts) -> Ending:
-    """`converge` for fixed users, who need one round."""
-    payers = np.flatnonzero((population.schemes == OUT) & (np.array(paying) > 0)[population.type_indexes])
+    """Play the one round of fixed users. `paying` has the number of each type who pay the fee."""
+    type_pays = np.array(paying) > 0
+    payers = np.flatnonzero((population.schemes == OUT) & type_pays[population.type_indexes])
     schemes = population.schemes.copy()
     schemes[payers] = REGISTERED
-    return Ending(population._replace(schemes=schemes), paying, len(payers), int(payers.max(initial=-1)) + 1)
+    last_switch = int(payers.max(initial=-1)) + 1
+    return Ending(population._replace(schemes=schemes), paying, len(payers), last_switch)
 
 
 @lru_cache(maxsize=64)  # replicates end in the same few ways
 def settle(subgame: Subgame, registered: Counts) -> tuple[Outcome, Fraction]:
-    """Stage II with the paper's utilities, and the most that a user could still gain by switching."""
+    """The outcome of Stage II with the paper's utilities, and the most that a user could still gain by switching."""
     return subgame.payoffs.settle(registered), nash.max_gain(subgame.payoffs, registered)

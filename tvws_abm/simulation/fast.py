@@ -1,4 +1,4 @@
-"""The fast engine: the Mesa model's episodes with users who best respond, switch for switch, without agents."""
+"""The fast engine. It plays users who best respond without agents, and makes the same switches as the Mesa model."""
 
 from tvws_abm.scenario.loading import Scenario, papers_users
 from tvws_abm.scenario.markets import keys_beyond_the_paper
@@ -13,7 +13,10 @@ from tvws_abm.text.progress import Progress, unwatched
 
 
 def why_not_fast(scenario: Scenario, own: OwnClasses) -> str | None:
-    """What in a run needs the agents themselves, if anything does. Reporters do too, but change no result."""
+    """The part of a run that only the Mesa engine can play, in words, or None if the fast engine can play it all.
+
+    Reporters need the Mesa engine too, but they change no result and are not considered here.
+    """
     given = own.users
     if own.mechanism:
         return "a mechanism of your own"
@@ -24,21 +27,31 @@ def why_not_fast(scenario: Scenario, own: OwnClasses) -> str | None:
     if any(rule.own for rule in given) or not papers_users(scenario, weights_by_name(given), or_reluctant=True):
         others = (rule for rule in mix_for(scenario, given) if rule.own or rule.name != "best_response")
         return f"the rule {next(others).name}"
-    return "users.max_rounds" if scenario.spec.users.max_rounds else None
+    if scenario.spec.users.max_rounds:
+        return "users.max_rounds"
+    return None
 
 
 def run_fast(
     scenario: Scenario, seed: int, policy: Policy | None = None, progress: Progress = unwatched
 ) -> list[EpisodeRow]:
-    timeline, policy = timeline_of_a_run(scenario, seed), policy_for_a_run(scenario, policy)
-    population, history, rows = None, list[Sales](), []
+    """Play one run without agents, and return its episodes' rows."""
+    timeline = timeline_of_a_run(scenario, seed)
+    policy = policy_for_a_run(scenario, policy)
+    population = None
+    history: list[Sales] = []
+    rows = []
     for number in range(1, timeline.episodes + 1):
-        regime, population = timeline.at(number), population_for(number, timeline, seed, population)
+        regime = timeline.at(number)
+        population = population_for(number, timeline, seed, population)
         counts = population.counts(len(regime.pricing.market.types))
-        subgame = announce(decide(policy, timeline, history, counts, seed), timeline, number, counts)
+        decision = decide(policy, timeline, history, counts, seed)
+        subgame = announce(decision, timeline, number, counts)
         episode = Episode(number, seed, regime, population, subgame)
         population, registered, updates, slots = episode.ending(subgame, scenario.spec.users.min_gain)
-        rows.append(episode.row(*settle(subgame, registered), updates, slots, settled=True))
-        history.append(sales_of(rows[-1], subgame.payoffs.lowest_served(rows[-1].mu1)))
+        outcome, max_gain = settle(subgame, registered)
+        row = episode.row(outcome, max_gain, updates, slots, settled=True)
+        rows.append(row)
+        history.append(sales_of(row, subgame.payoffs.lowest_served(row.mu1)))
         progress(number / timeline.episodes)
     return rows

@@ -1,8 +1,9 @@
-"""Which listed device each new user is, or takes after. That gives it its name, its attributes and its place."""
+"""Assigns each new user a device of the list, which gives it its name, its attributes and its place."""
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import chain, repeat
+from fractions import Fraction
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -18,17 +19,18 @@ NamesByType = dict[float, list[tuple[str, int]]]  # each name with the number of
 
 
 class Dealt(NamedTuple):
-    """The devices that newcomers are dealt."""
+    """The listed device of each newcomer."""
 
-    numbers: Ints  # of each one's device among those of its type. One beyond them all is no listed device itself
-    rows: Ints  # of the device that it is or takes after, in the table below its heading
+    numbers: Ints  # its index among the devices of its type. A higher one means that the user only copies a device
+    rows: Ints  # the index of the row that it has or copies, not counting the table's headings
 
 
 def deal_devices(table: Table, regime: Regime, episode: int, seed: int, type_indexes: Ints) -> Dealt:
-    """Deal the rows of a table of attributes or places to newcomers of these types.
+    """Assign the rows of a table of attributes or places to newcomers of these types.
 
-    The first users get one device each, as far as the list goes, and all others draw one. The order is random, or the
-    top of a list that is sorted by region would always act first, or alone be in a sample.
+    In episode 1, users get one device each until the list runs out. All other users copy a device drawn at random.
+    The order is random too. Otherwise, in a list sorted by region, the first regions would always act first, and a
+    sample of the list would have only those.
     """
     rows_by_type = defaultdict(list)
     for row, (theta, *_) in enumerate(table[1:]):
@@ -48,10 +50,11 @@ def deal_devices(table: Table, regime: Regime, episode: int, seed: int, type_ind
             dealt.rows[newcomers[0]] = rows[0]
             continue
         numbers = rng.choice(max(users, devices), users, replace=False)
-        is_listed = numbers < (devices if episode == 1 else 0)
-        taken_after = np.where(is_listed, numbers, rng.integers(devices, size=users))
+        unassigned = devices if episode == 1 else 0
+        own_or_copied = np.where(numbers < unassigned, numbers, rng.integers(devices, size=users))
+        row_indexes = np.searchsorted(np.cumsum(counts), own_or_copied, "right")
         dealt.numbers[newcomers] = numbers
-        dealt.rows[newcomers] = np.array(rows)[np.searchsorted(np.cumsum(counts), taken_after, "right")]
+        dealt.rows[newcomers] = np.array(rows)[row_indexes]
     return dealt
 
 
@@ -65,28 +68,41 @@ def listed_as(scenario: Scenario, regime: Regime, episode: int, type_indexes: In
     if not (table and len(type_indexes)):
         return zip(_names_in_turn(names, regime, type_indexes), repeat(NO_ATTRIBUTES))
     dealt = deal_devices(table, regime, episode, scenario.seed, type_indexes)
-    return zip(_dealt_names(names, regime, type_indexes, dealt), _attributes(regime, dealt), strict=False)
+    assigned_names = _assigned_names(names, regime, type_indexes, dealt)
+    return zip(assigned_names, _attributes(regime, dealt), strict=False)
 
 
 def _names_in_turn(names: NamesByType, regime: Regime, type_indexes: Ints) -> Iterator[str]:
-    """Where nothing but names is listed, the users of a type take them in the list's order."""
+    """The newcomers' names if the list has no attributes or places: the users of a type take them in order."""
     if not names:
         return repeat("", len(type_indexes))
-    waiting = [chain.from_iterable(repeat(*name) for name in names[float(theta)]) for theta in regime.listed]
-    return (next(waiting[type_index], "") for type_index in type_indexes.tolist())
+    unused = [_each_name(names, theta) for theta in regime.listed]
+    return (next(unused[type_index], "") for type_index in type_indexes.tolist())
 
 
-def _dealt_names(names: NamesByType, regime: Regime, type_indexes: Ints, dealt: Dealt) -> Iterator[str]:
-    each_device = [[name for name, devices in names[float(theta)] for _ in range(devices)] for theta in regime.listed]
+def _assigned_names(names: NamesByType, regime: Regime, type_indexes: Ints, dealt: Dealt) -> Iterator[str]:
+    """The name of each newcomer's device. One who only copies a device has no name."""
+    names_by_type_index = [list(_each_name(names, theta)) for theta in regime.listed]
     for type_index, number in zip(type_indexes.tolist(), dealt.numbers.tolist(), strict=True):
-        yield each_device[type_index][number] if number < len(each_device[type_index]) else ""
+        names_of_type = names_by_type_index[type_index]
+        yield names_of_type[number] if number < len(names_of_type) else ""
+
+
+def _each_name(names: NamesByType, theta: Fraction) -> Iterator[str]:
+    """The names of one listed type, each as often as it has devices."""
+    for name, devices in names[float(theta)]:
+        yield from repeat(name, devices)
 
 
 def _attributes(regime: Regime, dealt: Dealt) -> Iterator[Named]:
+    """Each newcomer's attributes. Users of one row share one object."""
     table = regime.attributes
     if not table:
         return repeat(NO_ATTRIBUTES)
     headings = table[0][2:]
     rows = dealt.rows.tolist()
-    by_row = {row: Named("users.attributes", dict(zip(headings, table[row + 1][2:], strict=True))) for row in set(rows)}
+    by_row = {}
+    for row in set(rows):
+        values = table[row + 1][2:]
+        by_row[row] = Named("users.attributes", dict(zip(headings, values, strict=True)))
     return (by_row[row] for row in rows)

@@ -28,8 +28,13 @@ from tvws_abm.theory.payoffs import Outcome
 
 # Arrays take a fifth of the memory that lists of numbers do. Their codes are q for whole numbers and d for floats.
 _COLUMNS = {
-    **dict.fromkeys(("step", "episode", "slot", "mu0", "mu1"), "q"),
-    **dict.fromkeys(("operator_utility", "mean_user_utility"), "d"),
+    "step": "q",
+    "episode": "q",
+    "slot": "q",
+    "mu0": "q",
+    "mu1": "q",
+    "operator_utility": "d",
+    "mean_user_utility": "d",
     "updates": "q",
 }
 
@@ -37,32 +42,44 @@ _COLUMNS = {
 class SlotLog(mesa.DataCollector):
     """Mesa's collector, with the columns of slots.csv before any reporters of the caller's own.
 
-    Ours are not Mesa reporters: each of those is copied into a list, which takes far more time and memory.
+    Those columns are filled directly. As Mesa reporters, they would take far more time and memory.
     """
 
-    is_watched = True  # if not, only `table` is read
+    is_watched = True  # False if only `table` will be read, so that Mesa's own collecting can be skipped
 
     def __init__(
         self, model_reporters: Mapping[str, Any] | None, agent_reporters: Mapping[str, Any] | None, step_lock: StepLock
     ) -> None:
-        # Mesa 3.5 notes when it collected only if it has a model reporter to call.
+        # Mesa 3.5 records the time of a collection only if there is a model reporter, so there always is one.
         self._model_reporters = {"episode": "episode", **(model_reporters or {})}
         self._agent_reporters = {name: _picklable(reporter) for name, reporter in (agent_reporters or {}).items()}
         self._step_lock = step_lock
 
     def clear(self) -> None:
+        """Empty the log. Mesa's own `__init__` is called here, since it makes the empty tables."""
         super().__init__(self._model_reporters, self._agent_reporters)
         self.columns: dict[str, Any] = {name: array(code) for name, code in _COLUMNS.items()} | {"want_to_switch": []}
         self.model_vars: dict[str, Any] = self.columns | self.model_vars
 
     def collect(self, model: mesa.Model) -> None:
+        """Log the model as it is after a step."""
         if model.slot == 0:
             self._totals = Totals(model.users, model.database, model._accounts)
         elif model.slot == 1 or model.slot % len(model.users) == 0:
-            self._totals.look_over_users()  # they may be changed by hand, above all before their first slot
-        database, totals = model.database, self._totals
-        place = model.clock, model.episode, model.slot, database.mu0, database.mu1
-        row = *place, *totals.utilities(), database.updates, totals.want_to_switch()
+            self._totals.check_users()  # a caller may have changed them, most likely before their first slot
+        database = model.database
+        operator_utility, mean_user_utility = self._totals.utilities()
+        row = (
+            model.clock,
+            model.episode,
+            model.slot,
+            database.mu0,
+            database.mu1,
+            operator_utility,
+            mean_user_utility,
+            database.updates,
+            self._totals.want_to_switch(),
+        )
         for column, value in zip(self.columns.values(), row, strict=True):
             column.append(value)
         if self.is_watched:
@@ -78,11 +95,14 @@ class SlotLog(mesa.DataCollector):
             return super().get_agent_vars_dataframe()
 
     def _record_agents(self, model: mesa.Model) -> Any:
-        """Agent reporters are about users, and would fail on the operator. Mesa 3.3 does not copy their lists."""
+        """Apply the agent reporters to the users only, since they would fail on the operator.
+
+        The records are copied, which Mesa 3.3 does not do for values such as lists.
+        """
         return map(deepcopy, super()._record_agents(SimpleNamespace(agents=model.users)))
 
     def table(self) -> pd.DataFrame:
-        """slots.csv."""
+        """The table of slots.csv."""
         with self._step_lock.lock:
             columns = {name: np.array(self.columns[name]) for name in _COLUMNS}
             wanting = self.columns["want_to_switch"]
@@ -91,7 +111,10 @@ class SlotLog(mesa.DataCollector):
 
 
 def _picklable(reporter: Any) -> Any:
-    """An agent reporter as a function. Mesa would wrap a name, or [function, arguments], in one that pickle refuses."""
+    """An agent reporter in a form that can be pickled.
+
+    Mesa would wrap an attribute's name, or [function, arguments], in a local function, which pickle refuses.
+    """
     if isinstance(reporter, str):
         return partial(_called_with, getattr, [reporter, None])
     if isinstance(reporter, list):
@@ -104,10 +127,10 @@ def _called_with(function: Callable[..., Any], arguments: Sequence[Any], user: S
 
 
 class EpisodeLog:
-    """users.csv and types.csv."""
+    """Gathers the tables of users.csv and types.csv, one episode at a time."""
 
-    last: Database  # that of the last episode which has ended
-    overpaid: float  # what its users lost, by the mechanism's values
+    last: Database  # the database of the last episode that has ended
+    overpaid: float  # what that episode's users paid beyond the value of their bandwidth
 
     def __init__(self) -> None:
         self._users: list[dict[str, Any]] = []
@@ -142,7 +165,7 @@ class EpisodeLog:
         self._attributes = list(kinds_of(episode.regime.attributes))
         for name in self._attributes:
             columns[name] = np.array([user.attributes.get(name) for user in users], dtype=object)
-        # An attribute may have had one of these names before we did, and then keeps it.
+        # These two columns are newer than attributes, so an attribute of the same name takes precedence.
         columns.setdefault("received_mhz", np.array([deal.mhz for deal in deals], dtype=float))
         columns.setdefault("neighbor_count", database.neighborhood.neighbor_counts)
         self._users.append(columns)
@@ -160,7 +183,7 @@ class EpisodeLog:
         )
 
     def user_table(self, is_local: bool) -> pd.DataFrame:
-        """users.csv. Neighbors are counted only if `is_local`: some episode has a range or zones."""
+        """The table of users.csv. It counts neighbors only if `is_local`: some episode has a range or zones."""
         table = _joined(self._users)
         if not is_local and "neighbor_count" not in self._attributes:
             del table["neighbor_count"]
@@ -173,13 +196,14 @@ class EpisodeLog:
 
 
 def _joined(episodes: list[dict[str, Any]]) -> pd.DataFrame:
+    """One table from the columns of each episode."""
     return pd.DataFrame(
         {name: np.concatenate([episode[name] for episode in episodes]) for name in episodes[0]}, copy=False
     )
 
 
 class Record:
-    """All that a run has produced so far. It empties the collector that it is given, which a caller may hold."""
+    """All that a run has produced so far. The slot log is emptied and reused, since a caller may hold it."""
 
     def __init__(self, slots: SlotLog) -> None:
         slots.clear()
@@ -197,18 +221,20 @@ class Record:
             scenario = with_changes(scenario, {"episodes": ended}, "result()")
             slots = slots[slots["episode"] <= ended]
         names = own.names()
+        last = self.episodes.last
+        is_local = any(regime.is_local for regime in scenario.timeline.played())
         return RunResult(
             scenario=scenario,
             episodes=pd.DataFrame(self.rows),
             slots=slots,
-            users=self.episodes.user_table(any(regime.is_local for regime in scenario.timeline.played())),
+            users=self.episodes.user_table(is_local),
             types=self.episodes.type_table(),
             policy=policy,
             user=names["user"],
             _policy_name=names["policy"],
             _mechanism_name=names["mechanism"],
-            _positions=self.episodes.last.positions,
-            _neighbors=neighbors_in_words([(self.episodes.last.episode.regime, self.episodes.last.neighborhood)]),
+            _positions=last.positions,
+            _neighbors=neighbors_in_words([(last.episode.regime, last.neighborhood)]),
             _overpaid=self.episodes.overpaid,
             _offers_given=[episode for episode in self.offers if episode <= ended],
         )

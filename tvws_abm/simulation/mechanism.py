@@ -1,7 +1,8 @@
 """The market's rules: what a user gets, what that is worth to it, and what it pays.
 
-These are the paper's utilities. While they are unchanged, accounts.py takes the same amounts from `theory.payoffs`,
-in whole numbers, so that no decision rests on a rounded one. A test holds the two together.
+The methods state the paper's utilities. Unless one is overridden, accounts.py does not call them. It computes the same
+amounts in whole numbers with `theory.payoffs`, so that no decision rests on a rounded one. A test checks that both
+ways agree.
 """
 
 import logging
@@ -38,7 +39,7 @@ class Mechanism:
         [100.0, 119.0]
     """
 
-    __slots__ = ()  # a method that was set on the paper's instance would be passed over
+    __slots__ = ()  # forbids setting a method on a plain Mechanism(), where the model would never call it
 
     def bandwidth(self, user: "SecondaryUser", scheme: Scheme) -> float:
         """The MHz that the user gets under this scheme, if all the others stay put: its equal share of a band."""
@@ -61,9 +62,13 @@ class Mechanism:
         mhz = self.bandwidth(user, scheme)
         if database.sees_types:
             worth = self.value(user, mhz)
-            return worth if database.covers_queries(worth) else inf
+            if not database.covers_queries(worth):
+                return inf
+            return worth
         cutoff = database.cutoff(mhz)
-        return inf if cutoff is None else cutoff * mhz
+        if cutoff is None:
+            return inf
+        return cutoff * mhz
 
     def value(self, user: "SecondaryUser", mhz: float) -> float:
         """What so many MHz are worth to the user."""

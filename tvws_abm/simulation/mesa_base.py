@@ -45,7 +45,10 @@ class _WeakKey:
 
 
 class MesaBase(mesa.Model):
-    scenario: Any = None  # ours is `source`; while Mesa 3.5 finds one of its own here, its Reset passes that instead
+    """`mesa.Model`, with the differences between Mesa's versions evened out."""
+
+    # Our scenario is `source`. If Mesa 3.5 found a scenario of its own here, its Reset would pass that instead.
+    scenario: Any = None
     running: bool
     steps: int
     step: Any
@@ -58,7 +61,7 @@ class MesaBase(mesa.Model):
         self._number_agents_from(1)
 
     def _guarded_step(self, mesas_step: Callable[[], None]) -> None:
-        """Take a step under the lock. After an exception, Mesa 3.5 schedules no more steps, and does not say so."""
+        """Take a step under the lock, and raise if none was taken: after an exception, Mesa 3.5 silently takes none."""
         with self._step_lock.lock:
             steps = self.steps
             mesas_step()
@@ -66,14 +69,14 @@ class MesaBase(mesa.Model):
                 raise RunError(CANNOT_GO_ON)
 
     def _number_agents_from(self, first_id: int) -> None:
-        """Set the next `unique_id`. Mesa 3.3 has a table of them by model, which would keep every model alive."""
+        """Set the next `unique_id`. Mesa 3.3 keeps it in a table by model, where a plain key would leak the model."""
         if IS_MESA_3_3:
             key = _WeakKey(self)
             mesa.Agent._ids[key] = count(first_id)
             weakref.finalize(self, mesa.Agent._ids.pop, key, None)
 
     def _count_a_last_step(self) -> None:
-        """Add to `steps` as the run ends, since Mesa 3.3's `batch_run` takes row `steps` − 1 for the last."""
+        """Add 1 to `steps` as the run ends, since Mesa 3.3's `batch_run` takes row `steps` − 1 as the last one."""
         if IS_MESA_3_3:
             self.steps += 1
 
@@ -87,7 +90,7 @@ class MesaBase(mesa.Model):
 
 @contextmanager
 def interrupts_between_steps() -> Iterator[Callable[[], None]]:
-    """Hold back Ctrl-C until the function that this gives is called. A second Ctrl-C interrupts at once."""
+    """Delay Ctrl-C until the yielded function is called. A second Ctrl-C interrupts at once."""
     pressed = []
 
     def hold_back(*_: object) -> None:

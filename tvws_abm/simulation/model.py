@@ -64,8 +64,8 @@ class SpectrumMarket(MesaBase):
 
     _keeps_logs = True
     params: Mapping[str, Any] = NO_PARAMS
-    acted: SecondaryUser | None  # in the last step, unless that was the operator's
-    switched: bool  # whether it did
+    acted: SecondaryUser | None  # the user who acted in the last step, or None if the step was the operator's
+    switched: bool  # whether that user switched
 
     def __init__(
         self,
@@ -78,7 +78,8 @@ class SpectrumMarket(MesaBase):
         mechanism: Mechanism | None = None,
         model_reporters: Mapping[str, Any] | None = None,
         agent_reporters: Mapping[str, Any] | None = None,
-        # Mesa 3.3's SolaraViz goes by this name. Were `seed` named, 3.5's batch_run would overwrite a swept one.
+        # Mesa 3.3's SolaraViz needs the name `kwargs`. `seed` comes through it too, since Mesa 3.5's batch_run would
+        # overwrite a swept `seed` if that were a parameter of its own.
         **kwargs: Any,
     ) -> None:
         self.source = scenario_from(scenario, rng, kwargs)
@@ -110,7 +111,8 @@ class SpectrumMarket(MesaBase):
         self._is_new = False
         self.clock += 1
         if self.episode_over:
-            self._open_episode(self.database.episode.arrived.with_schemes(user.scheme for user in self.users))
+            schemes = (user.scheme for user in self.users)
+            self._open_episode(self.database.episode.arrived.with_schemes(schemes))
         else:
             self.slot += 1
             updates = self.database.updates
@@ -132,11 +134,14 @@ class SpectrumMarket(MesaBase):
             self._count_a_last_step()
 
     def _open_episode(self, last: Population | None) -> None:
-        """Stage I begins: users come and go, the operator reprices, and the database publishes its prices."""
+        """Begin Stage I: users come and go, the operator reprices, and the database publishes its prices.
+
+        `last` has the users as the previous episode left them.
+        """
         self.episode += 1
         self.slot = 0
         self.opening = True
-        if isinstance(self.params, Named):  # or else a caller has put something of its own under that name
+        if isinstance(self.params, Named):  # a subclass may keep something of its own under this name
             self.params = self.timeline.at(self.episode).params
         arrived = population_for(self.episode, self.timeline, self.source.seed, last)
         self._dismiss_leavers(arrived)
@@ -147,7 +152,7 @@ class SpectrumMarket(MesaBase):
         self._begin_play()
 
     def _dismiss_leavers(self, arrived: Population) -> None:
-        """Remove those who have left. That comes first, so that their `remove` sees the market that they were in."""
+        """Remove the users who have left. It comes before repricing, so that their `remove` sees the old market."""
         staying = set(arrived.ids.tolist()) if self.users else set()
         leavers = [user for user in self.users if user.user_id not in staying]
         self.users = [user for user in self.users if user.user_id in staying]
@@ -155,7 +160,7 @@ class SpectrumMarket(MesaBase):
             leaver.remove()
 
     def _publish_prices(self, arrived: Population) -> Population:
-        """Put the database and the present users at slot 0. Returns all users as they start, newcomers too."""
+        """Make this episode's database, and reset the users who stay. Returns all users at slot 0, newcomers too."""
         if self.episode in self._run_record.offers:
             self.operator.overrule(self._run_record.offers[self.episode])
         self.acted = None
@@ -169,31 +174,33 @@ class SpectrumMarket(MesaBase):
         start = episode.opening(subgame)
         self.database = Database(episode, start, neighborhood, self.timeline.at(1).places)
         self._accounts = accounts_for(self._mechanism, self.database, self.users)
-        for user, (_, type_index, scheme), place in zip(
-            self.users, start.entries(), self.database.place_of, strict=False
-        ):
+        staying = zip(self.users, start.entries(), self.database.place_of, strict=False)  # newcomers have no agents yet
+        for user, (_, type_index, scheme), place in staying:
             user.type_index = type_index  # an event may renumber the types
             user._scheme = scheme
             user._place_index = place
         return start
 
     def _admit_newcomers(self, start: Population) -> None:
-        """Make their agents. Each joins `users` once it is made, so the next finds it there."""
+        """Make the newcomers' agents. Each joins `users` once it is made, so that the next one finds it there."""
         staying = len(self.users)  # newcomers have higher IDs
         classes = deal(self._user_rules, start.size - staying, self.episode, self.source.seed)
-        devices = listed_as(self.source, self.timeline.at(self.episode), self.episode, start.type_indexes[staying:])
+        regime = self.timeline.at(self.episode)
+        devices = listed_as(self.source, regime, self.episode, start.type_indexes[staying:])
         for entry, user_class, (name, attributes) in zip(start.entries(staying), classes, devices, strict=True):
-            self.newcomers_attributes = attributes  # not an argument, since callers' classes may spell those out
+            # A further argument would break callers' classes whose __init__ spells out the present ones.
+            self.newcomers_attributes = attributes
             self.users.append(user_class(self, *entry, name))
 
     def _begin_play(self) -> None:
+        """Get ready for the first slot, once all users are there."""
         self.opening = False
         self.database.updates = 0  # a scheme that a new user chooses for itself is no update
         max_rounds = self.source.spec.users.max_rounds
         self._stage_one = StageOne(self.users, self.database, self._accounts, max_rounds, self._own_classes.has_users())
 
     def _close_episode(self, settled: bool) -> None:
-        """Stage II: unregistered users buy from the menu, all pay, and each says what it has got."""
+        """Play Stage II and record the episode: unregistered users buy from the menu, and everybody pays."""
         database = self.database
         accounts = self._accounts
         buyers, profit = accounts.takings()
@@ -234,7 +241,8 @@ class SpectrumMarket(MesaBase):
     def _restart_with(self, offer: Offer) -> None:
         """Begin the run anew at other prices. The agents stay, with any schemes that they were given."""
         offer = checked_offer(offer, self.source.timeline.at(1))
-        chosen = [user.scheme if self.database.is_open else user._wished for user in self.users]
+        # While B_R = 0 nobody could register, so a user gets the scheme that it asked for.
+        chosen = [user.scheme if self.database.is_open else user._requested_scheme for user in self.users]
         self._run_record = Record(self._run_record.slots)
         self._run_record.offers[1] = offer
         self.operator.history.clear()
@@ -248,6 +256,7 @@ class SpectrumMarket(MesaBase):
         self._finish_step()
 
     def _open_next_with(self, offer: Offer | None) -> None:
+        """Open the next episode, at this offer if one is given."""
         if not self.running:
             remedy = "For more, make the model with more, as in SpectrumMarket(scenario, episodes=1000)"
             raise RunError(f"Episode {self.episode:,} was the scenario's last. {remedy}.")
@@ -262,7 +271,7 @@ class SpectrumMarket(MesaBase):
     def run_lean(self, progress: Progress) -> None:
         """Step to the end of a model that nobody else holds.
 
-        Mesa's own count and record of the steps cost as much as the slots do, and are skipped if no code can read them.
+        Mesa's own step counter and collector cost as much as the slots do, so they are skipped if no code can see them.
         """
         is_watched = self._own_classes.sees_the_model()
         self._run_record.slots.is_watched = is_watched
@@ -273,6 +282,7 @@ class SpectrumMarket(MesaBase):
                 progress(self._share_done())
 
     def _step_until(self, is_done: Callable[[], bool], progress: Progress = unwatched) -> None:
+        """Step until `is_done()`. Ctrl-C takes effect only between steps, so that the model can go on."""
         self._is_new = False
         with interrupts_between_steps() as interrupt_now:
             while not is_done():
@@ -282,8 +292,9 @@ class SpectrumMarket(MesaBase):
                     progress(self._share_done())
 
     def _share_done(self) -> float:
-        within = 1 if self.episode_over else self._stage_one.share_done()
-        return (self.episode - 1 + within) / self.timeline.episodes
+        """An estimate of how much of the run is done, from 0 to 1."""
+        share_of_episode = 1 if self.episode_over else self._stage_one.share_done()
+        return (self.episode - 1 + share_of_episode) / self.timeline.episodes
 
     def result(self) -> RunResult:
         """The tables of the episodes that have ended, as `run` returns them."""
@@ -326,11 +337,13 @@ class SpectrumMarket(MesaBase):
 
 
 class _Unlogged(SpectrumMarket):
+    """The model of a batch, which keeps only the episodes' rows."""
+
     _keeps_logs = False
 
 
 def run_mesa(scenario: Scenario, seed: int, own: OwnClasses, progress: Progress = unwatched) -> list[EpisodeRow]:
-    """The episode rows alone, as a batch needs them."""
+    """Play one run with agents, and return only its episodes' rows, as a batch needs them."""
     model = _Unlogged(scenario, seed, **own.arguments())
     model.run_lean(progress)
     return model.rows

@@ -13,10 +13,13 @@ from tvws_abm.scenario.timeline import Regime
 from tvws_abm.simulation.places import Floats, Places
 from tvws_abm.theory.exact import Ints
 
-ROUNDING = 2e-15  # of a coordinate's size. Users who are exactly at the range must not be parted by a last digit
+# The range is widened by this share of a coordinate's size, so that users exactly at the range stay neighbors.
+ROUNDING = 2e-15
 
 
 class TooManyPairs(InputError):
+    """The range makes more pairs of neighboring places than the limit allows."""
+
     def __init__(self, cause: str) -> None:
         super().__init__(f"market.range: {cause}.")
         self.cause = cause
@@ -25,11 +28,11 @@ class TooManyPairs(InputError):
 class Neighborhood:
     """The places of one episode's users, and the places that are within reach of each.
 
-    Those of place p are `reach[starts[p]:starts[p + 1]]`, and include p itself.
+    The places within reach of place p are `reach[starts[p]:starts[p + 1]]`, and include p itself.
     """
 
     def __init__(self, place_of: Ints, places: int, pairs: Ints | None = None) -> None:
-        """`place_of` has each user's place, in ID order. `pairs` are the different places that reach each other."""
+        """`place_of` has each user's place, in ID order. `pairs` has each two distinct places that are in range."""
         self.place_of = place_of
         self.places = places
         self.reach: Ints = np.arange(places)
@@ -40,7 +43,7 @@ class Neighborhood:
             self.reach = targets[np.argsort(origins, kind="stable")]
             self.starts = np.append(0, np.cumsum(np.bincount(origins)))
         self.range_matters = pairs is not None  # False if all of a zone are neighbors
-        # Python's own arrays are several times quicker to slice, which each switch does.
+        # Each switch takes a slice, which is several times quicker from Python's arrays than from NumPy's.
         self._reach = array("i", self.reach.astype(np.intc).tobytes())
         self._starts = array("i", self.starts.astype(np.intc).tobytes())
 
@@ -54,6 +57,7 @@ class Neighborhood:
         return self.sum_within_reach(at_each_place)
 
     def sum_within_reach(self, at_each_place: Ints) -> Ints:
+        """For each place, the sum of these values over the places within its reach."""
         sums: Ints = np.add.reduceat(at_each_place[self.reach], self.starts[:-1])
         return sums
 
@@ -63,7 +67,7 @@ class Neighborhood:
         return self.within_reach(np.full(len(self.place_of), True))[self.place_of] - 1
 
     def users_around(self, place: int) -> list[int]:
-        """The users within reach of a place, as positions in ID order."""
+        """The indexes of the users within reach of a place, in ID order."""
         return sorted(user for other in self.around(place) for user in self._users_by_place[other])
 
     @cached_property
@@ -75,7 +79,7 @@ class Neighborhood:
 
 
 def neighborhood_of(users: int, places: Places | None, distance: float | None) -> Neighborhood:
-    """Users are neighbors if they are in one zone, and at most `distance` apart. Raises past the limit on pairs."""
+    """Find who is whose neighbor: users in one zone, at most `distance` km apart. May raise `TooManyPairs`."""
     if places is None or not users:
         return Neighborhood(np.zeros(users, dtype=np.intp), 1)
     names, zone_of = np.unique(places.zones, return_inverse=True)
@@ -84,30 +88,34 @@ def neighborhood_of(users: int, places: Places | None, distance: float | None) -
         return by_zone
     radius = places.straight_line(distance)
     radius += ROUNDING * (radius + np.abs(places.points).max())
-    # As a further coordinate, zones lie out of each other's range.
-    points, first_user, place_of = _distinct(np.column_stack([places.points, zone_of * (2 * radius + 1)]))
+    # The zone becomes a further coordinate, spaced so that different zones are out of each other's range.
+    zone_coordinate = zone_of * (2 * radius + 1)
+    points, first_user, place_of = _distinct(np.column_stack([places.points, zone_coordinate]))
     from scipy.spatial import KDTree  # only here, since it is slow to load
 
     tree = KDTree(points)
     places_by_zone = np.bincount(zone_of[first_user])
-    possible = int((places_by_zone * (places_by_zone - 1) // 2).sum())
+    possible = int((places_by_zone * (places_by_zone - 1) // 2).sum())  # pairs of places in one zone
     if possible > limits.NEIGHBOR_PAIRS and _count_pairs(tree, radius, possible) == possible:
         return by_zone
     pairs = tree.query_pairs(radius, output_type="ndarray")
-    return by_zone if len(pairs) == possible else Neighborhood(place_of, len(points), pairs)
+    if len(pairs) == possible:  # the range separates nobody
+        return by_zone
+    return Neighborhood(place_of, len(points), pairs)
 
 
 def _distinct(points: Floats) -> tuple[Floats, Ints, Ints]:
-    """The distinct points, a user at each of them, and each user's among them."""
+    """The distinct points, the first user at each of them, and the index of each user's point."""
     distinct, first_user, place_of = np.unique(points, axis=0, return_index=True, return_inverse=True)
     return distinct, first_user, place_of.ravel()
 
 
 def _count_pairs(tree: Any, radius: float, possible: int) -> int:
-    """The pairs of places within range, which are counted without being stored. Too many are refused."""
+    """Count the pairs of places within range, without storing them. Raises `TooManyPairs` past the limit."""
     sample = type(tree)(tree.data[:: tree.n // 200])
     pairs = round((sample.count_neighbors(tree, radius) / sample.n - 1) * tree.n / 2)
-    if pairs < 2 * limits.NEIGHBOR_PAIRS or pairs == possible:  # or else the estimate will do, which is far quicker
+    # That estimate is far quicker than a count, and is enough to refuse a range that is far past the limit.
+    if pairs < 2 * limits.NEIGHBOR_PAIRS or pairs == possible:
         pairs = (int(tree.count_neighbors(tree, radius)) - tree.n) // 2
     if limits.NEIGHBOR_PAIRS < pairs < possible:
         problem = f"makes about {pairs:,} pairs of neighboring places, past the limit of {limits.NEIGHBOR_PAIRS:,}"
@@ -122,7 +130,7 @@ def neighbor_bound(neighborhood: Neighborhood) -> int:
 
 
 def neighbors_in_words(markets: Sequence[tuple[Regime, Neighborhood]]) -> list[str]:
-    """How many neighbors users have in these markets, with a warning where a wrong unit of the range would show."""
+    """A report's lines on how many neighbors users have, with a warning if the range or zones look mistaken."""
     markets = [(regime, neighborhood) for regime, neighborhood in markets if regime.is_local]
     counts = np.concatenate([[], *(neighborhood.neighbor_counts for _, neighborhood in markets)])
     if not len(counts):

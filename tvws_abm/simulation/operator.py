@@ -31,7 +31,7 @@ class DatabaseOperator(mesa.Agent):
     """
 
     announced: Subgame
-    trials: Trials  # nothing is played until somebody asks
+    trials: Trials  # simulates offers on this episode's users, but only when it is asked to
 
     def __init__(self, model: mesa.Model, policy: Policy | None) -> None:
         super().__init__(model)
@@ -50,22 +50,25 @@ class DatabaseOperator(mesa.Agent):
         """Reprice, for the users who are there as an episode opens. Within an episode, the prices stand."""
         model = self.model
         if model.opening:
-            counts = self._arrived.counts(len(model.timeline.at(model.episode).pricing.market.types))
+            types = model.timeline.at(model.episode).pricing.market.types
+            counts = self._arrived.counts(len(types))
             self._decision = decide(self.policy, model.timeline, self.history, counts, model.source.seed)
             self.announced = announce(self._decision, model.timeline, model.episode, counts)
 
     def overrule(self, offer: Offer) -> None:
-        """Announce a checked offer in place of what `step` has."""
+        """Announce a checked offer instead of the one that `step` has announced."""
         regime = self.model.timeline.at(self.model.episode)
         self.announced = announce_instead(offer, self._decision, regime, self.announced.game.counts)
 
     def played_forecast(self) -> float | None:
-        """Under `policy: simulate`, what the announced offer has earned in the operator's own plays."""
+        """The announced offer's mean profit in the operator's simulations. It is None unless the policy is simulate."""
         if not isinstance(self.policy, Simulate):
             return None
-        return float(self.trials.mean_profits([self.trials.offer_of(self.announced)])[0])
+        offer = self.trials.offer_of(self.announced)
+        return float(self.trials.mean_profits([offer])[0])
 
     def observe(self, row: EpisodeRow, lowest_served: Fraction | None) -> None:
+        """Add a finished episode's sales to the history."""
         self.history.append(sales_of(row, lowest_served))
 
     @property

@@ -1,4 +1,4 @@
-"""A caller's own classes and reporters: loading them, watching them run, and sending them elsewhere."""
+"""A caller's own classes and reporters: loading them, explaining their failures, and sending them to workers."""
 
 import io
 import logging
@@ -40,9 +40,9 @@ _GENERATORS = random.Random | np.random.Generator | np.random.RandomState
 _LIBRARIES = (sysconfig.get_path("stdlib"), *getsitepackages(), getusersitepackages(), str(Path(__file__).parents[1]))
 _NOT_THE_CALLERS = tuple(os.path.join(path, "") for folder in _LIBRARIES for path in (folder, os.path.realpath(folder)))
 _CACHED_FUNCTION = type(lru_cache(print))
-_LOADED = "_own_"  # how the name begins of a module that a flag has loaded
-# The columns that may stand beside a reporter's, and those that are read as text in any table.
-_TAKEN = {*EpisodeRow._fields, *Spec.model_fields, "run", "design_row", "offer", "rule"}
+_MODULE_PREFIX = "_own_"  # begins the name of each module that a command-line flag has loaded
+# Names that no reporter may have: other columns of its tables, and columns that are always read back as text.
+_RESERVED_NAMES = {*EpisodeRow._fields, *Spec.model_fields, "run", "design_row", "offer", "rule"}
 
 Reporters = Mapping[str, Callable[[Any], Any]] | None  # functions of the model, by the name of their column
 
@@ -58,7 +58,7 @@ def given_reporters(reporters: Reporters) -> tuple[Reporter, ...]:
         return ()
     if not isinstance(reporters, Mapping):
         raise InputError("reporters: must be a dict of names and functions, such as {'share': lambda model: …}.")
-    taken = set(_TAKEN)
+    taken = set(_RESERVED_NAMES)
     for name, function in reporters.items():
         if not (isinstance(name, str) and name.isidentifier()) or name.startswith("_") or iskeyword(name):
             problem = "needs a name of letters, digits and _ that starts with a letter and is no keyword of Python"
@@ -72,6 +72,8 @@ def given_reporters(reporters: Reporters) -> tuple[Reporter, ...]:
 
 
 class OwnClasses(NamedTuple):
+    """What a caller has given for a run: a policy, user classes, reporters and a mechanism."""
+
     policy: Policy | None = None
     users: Mix = ()
     reporters: tuple[Reporter, ...] = ()
@@ -81,15 +83,15 @@ class OwnClasses(NamedTuple):
     def checked(
         cls, policy: Policy | None, user: UserClasses, reporters: Reporters, mechanism: Mechanism | None
     ) -> "OwnClasses":
-        """From the arguments `policy=`, `user=`, `reporters=` and `mechanism=`."""
-        policy_name(policy)
+        """Check the arguments `policy=`, `user=`, `reporters=` and `mechanism=`, and gather them."""
+        policy_name(policy)  # refuses anything that is no Policy
         return cls(policy, given_mix(user), given_reporters(reporters), given_mechanism(mechanism))
 
     @classmethod
     def of(
         cls, policy: Policy | None, user: UserClasses, reporters: Reporters = None, mechanism: Mechanism | None = None
     ) -> "OwnClasses":
-        """`checked`, with a warning about a generator that each run would get a copy of."""
+        """Like `checked`, but warns if the policy or mechanism holds a generator, which every run would copy."""
         own = cls.checked(policy, user, reporters, mechanism)
         for instance, remedy in ((policy, "view.rng"), (mechanism, "user.rng")):
             if any(isinstance(held, _GENERATORS) for held in getattr(instance, "__dict__", {}).values()):
@@ -98,7 +100,7 @@ class OwnClasses(NamedTuple):
         return own
 
     def check_against(self, scenario: Scenario) -> None:
-        """Refuse a rule or a policy that reckons with the paper's market, if this is another."""
+        """Refuse a rule or a policy that assumes the paper's market, if this market differs from it."""
         policy = None if self.policy else scenario.spec.operator.policy
         others = keys_beyond_the_paper(scenario)
         if self.mechanism:
@@ -107,7 +109,9 @@ class OwnClasses(NamedTuple):
             return
         if any(rule.name == "farsighted" and not rule.own for rule in mix_for(scenario, self.users)):
             problem = f"farsighted foresees the equilibria of the paper's market, so it cannot go with {others[0]}"
-            raise InputError(f"user: {problem}.") if self.users else refusal(scenario, "users.rule", problem)
+            if self.users:
+                raise InputError(f"user: {problem}.")
+            raise refusal(scenario, "users.rule", problem)
         if policy == "simulate" and self.mechanism:
             problem = f"simulate plays offers under the paper's mechanism, so it cannot go with {others[0]}"
             raise refusal(scenario, "operator.policy", f"{problem}. Set it to optimize, and post the offer of `tune`")
@@ -117,11 +121,11 @@ class OwnClasses(NamedTuple):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The reporters', which follow an episode's fields."""
+        """The names of the reporters' columns, which follow an episode's own fields."""
         return tuple(reporter.name for reporter in self.reporters)
 
     def has_users(self) -> bool:
-        """Whether some users are of a caller's class. Built-in rules alone are no code of the caller's."""
+        """Whether some users are of a caller's own class, and not of a built-in rule."""
         return any(rule.own for rule in self.users)
 
     def sees_the_model(self) -> bool:
@@ -142,7 +146,7 @@ class OwnClasses(NamedTuple):
         }
 
     def names(self) -> dict[str, Any]:
-        """What a manifest calls them."""
+        """The names of the classes and reporters, as a manifest stores them."""
         return {
             "policy": policy_name(self.policy),
             "user": weights_by_name(self.users),
@@ -157,8 +161,13 @@ def users_from_flags(texts: Sequence[str]) -> UserClasses:
     for text in texts:
         from tvws_abm.simulation.users import SecondaryUser  # only here, since Mesa is slow to load
 
-        entry, weight = text.rsplit("=", 1) if "=" in text.rpartition(":")[2] else (text, "1")
-        rule = entry if entry in get_args(RuleName) else load_class("--user", entry, SecondaryUser)
+        entry = text
+        weight = "1"
+        if "=" in text.rpartition(":")[2]:  # an = before the colon is part of the path
+            entry, weight = text.rsplit("=", 1)
+        rule = entry
+        if entry not in get_args(RuleName):
+            rule = load_class("--user", entry, SecondaryUser)
         if rule in mix:
             raise InputError(f"--user: {entry}: is given twice; keep one.")
         mix[rule] = weight
@@ -169,11 +178,11 @@ def instance_from_flag(flag: str, text: str | None, base: type) -> Any:
     """An instance of the class that --policy or --mechanism names, or None."""
     if text is None:
         return None
-    named = load_class(flag, text, base)
+    own_class = load_class(flag, text, base)
     try:
-        return named()
+        return own_class()
     except Exception as error:
-        raise InputError(f"{flag}: {named.__name__}() cannot be made: {described(error)}.") from error
+        raise InputError(f"{flag}: {own_class.__name__}() cannot be made: {described(error)}.") from error
 
 
 def reporters_from_flags(texts: Sequence[str]) -> Reporters:
@@ -182,8 +191,8 @@ def reporters_from_flags(texts: Sequence[str]) -> Reporters:
     for text in texts:
         path, name, contents = _named_file("--reporter", text, "FILE.py:FUNCTION, such as mine.py:rural_share")
         if not callable(contents.get(name)):
-            there = ", ".join(key for key, found in contents.items() if isinstance(found, FunctionType)) or "none"
-            raise InputError(f"--reporter: {path} has no function named {name}. It has {there}.")
+            functions = ", ".join(key for key, found in contents.items() if isinstance(found, FunctionType))
+            raise InputError(f"--reporter: {path} has no function named {name}. It has {functions or 'none'}.")
         if name in reporters:
             raise InputError(f"--reporter: {name}: is given twice; keep one.")
         reporters[name] = contents[name]
@@ -193,15 +202,15 @@ def reporters_from_flags(texts: Sequence[str]) -> Reporters:
 def load_class(flag: str, text: str, base: type) -> Any:
     """The class that FILE.py:CLASS names."""
     path, name, contents = _named_file(flag, text, "FILE.py:CLASS, such as mine.py:Loyal")
-    fitting = [key for key, found in contents.items() if isinstance(found, type) and base in found.__mro__[1:]]
-    if name not in fitting:
-        there = f"It has {', '.join(fitting)}" if fitting else "It has none"
-        raise InputError(f"{flag}: {path} has no subclass of tvws_abm.{base.__name__} named {name}. {there}.")
+    subclasses = [key for key, found in contents.items() if isinstance(found, type) and base in found.__mro__[1:]]
+    if name not in subclasses:
+        others = ", ".join(subclasses) or "none"
+        raise InputError(f"{flag}: {path} has no subclass of tvws_abm.{base.__name__} named {name}. It has {others}.")
     return contents[name]
 
 
 def _named_file(flag: str, text: str, form: str) -> tuple[Path, str, dict[str, Any]]:
-    """The two parts of FILE.py:NAME, and all that the file defines."""
+    """Load the file of a flag's FILE.py:NAME. Returns its path, the name, and all that the file defines."""
     file, _, name = text.rpartition(":")
     if not file or not name.isidentifier():
         raise InputError(f"{flag}: must be {form}, not {shown(text)}.")
@@ -215,15 +224,16 @@ def _named_file(flag: str, text: str, form: str) -> tuple[Path, str, dict[str, A
 
 
 def _module_at(path: Path) -> ModuleType:
-    """The file as a module, run once. Its name cannot clash with a library's, whatever the file is called."""
-    whole = path.resolve()
-    name = f"{_LOADED}{zlib.crc32(bytes(whole)):08x}"
+    """Load a file as a module, only once. The module's name cannot clash with a library's."""
+    absolute = path.resolve()
+    name = f"{_MODULE_PREFIX}{zlib.crc32(bytes(absolute)):08x}"
     if name not in sys.modules:
-        sys.modules[name] = module = ModuleType(name)
-        module.__file__ = str(whole)
-        sys.path.append(str(whole.parent))  # for the modules beside it
+        module = ModuleType(name)
+        module.__file__ = str(absolute)
+        sys.modules[name] = module
+        sys.path.append(str(absolute.parent))  # so that it can import the modules beside it
         try:
-            exec(compile(whole.read_bytes(), str(path), "exec"), vars(module))
+            exec(compile(absolute.read_bytes(), str(path), "exec"), vars(module))
         except Exception:
             del sys.modules[name]
             raise
@@ -234,7 +244,7 @@ def _is_callers(filename: object) -> bool:
     """Whether code is the caller's, and not this package's or an installed library's."""
     if not isinstance(filename, str) or filename.startswith("<frozen"):
         return False
-    if filename.startswith("<"):  # typed at a prompt, which no folder holds
+    if filename.startswith("<"):  # code that was typed at a prompt has a name such as <stdin>
         return True
     # Python may be reached through a link, as Homebrew's is.
     paths = (filename, os.path.realpath(filename))
@@ -242,15 +252,18 @@ def _is_callers(filename: object) -> bool:
 
 
 def described(error: BaseException) -> str:
-    """An error, with the last line of the caller's code that it came through."""
+    """An error in words, with the last line of the caller's code in its traceback."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if _is_callers(frame.filename)]
-    where = f"{frames[-1].filename}, line {frames[-1].lineno}, in {frames[-1].name}: " if frames else ""
-    return f"{where}{type(error).__name__}: {error}"
+    what = f"{type(error).__name__}: {error}"
+    if not frames:
+        return what
+    last = frames[-1]
+    return f"{last.filename}, line {last.lineno}, in {last.name}: {what}"
 
 
 @contextmanager
 def failures_explained(own: OwnClasses) -> Iterator[None]:
-    """What a caller's classes raise becomes a `RunError`, with the original as its cause."""
+    """Turn an exception from a caller's classes into a `RunError`, with the original as its cause."""
     try:
         yield
     except Exception as error:
@@ -261,14 +274,17 @@ def failures_explained(own: OwnClasses) -> Iterator[None]:
 
 @contextmanager
 def shared_draws_noted(own: OwnClasses) -> Iterator[None]:
-    """Say so if a caller's classes move a generator that the whole program shares."""
+    """Warn if a caller's classes draw from the global generator of `random` or of NumPy."""
 
     def states() -> dict[str, bytes]:
         return {"random": pickle.dumps(random.getstate()), "np.random": pickle.dumps(np.random.get_state(legacy=False))}
 
     before = states()
     yield
-    if own.has_code() and (moved := [name for name, state in states().items() if state != before[name]]):
+    if not own.has_code():
+        return
+    moved = [name for name, state in states().items() if state != before[name]]
+    if moved:
         note = "Your classes draw from %s, so a seed does not repeat this run. %s"
         log.warning(note, " and ".join(moved), SEEDED_DRAWS)
 
@@ -278,23 +294,30 @@ class PoolUnusable(RunError):
 
     def __init__(self, cause: str, advice: str = "With --workers 1 the batch needs none.") -> None:
         super().__init__(cause, advice)
-        self.cause, self.advice = cause, advice
+        self.cause = cause
+        self.advice = advice
 
     def __str__(self) -> str:
         return f"{self.cause} {self.advice}"
 
 
 class PackedClasses(NamedTuple):
+    """`OwnClasses`, pickled for another process."""
+
     pickled: bytes
     by_name: bool = False  # whether the other process must import them itself
-    files: tuple[Path, ...] = ()  # that flags have loaded, and no import would find
+    files: tuple[Path, ...] = ()  # the files that flags have loaded, which no import would find
 
 
 def packed(own: OwnClasses) -> PackedClasses:
-    """By value, with the functions and constants that they use. If one of those cannot be copied, by name."""
+    """Pickle a caller's classes for a worker.
+
+    They go by value, with the functions and constants that they use. If that fails they go by name, to be imported.
+    """
     files = {name: vars(module).get("__file__") for name, module in _modules().items()}
     try:
-        return PackedClasses(_pickled(own, by_value={name for name, file in files.items() if _is_callers(file)}))
+        callers_modules = {name for name, file in files.items() if _is_callers(file)}
+        return PackedClasses(_pickled(own, by_value=callers_modules))
     except Exception as error:
         obstacle = error
     try:
@@ -302,19 +325,22 @@ def packed(own: OwnClasses) -> PackedClasses:
     except Exception as error:
         raise PoolUnusable(f"Your classes use something that cannot be sent to a worker ({error}).") from error
     log.warning("Your classes cannot be copied (%s), so other processes import them as their files now are.", obstacle)
-    return PackedClasses(pickled, True, tuple(Path(str(files[name])) for name in files if name.startswith(_LOADED)))
+    from_flags = tuple(Path(str(files[name])) for name in files if name.startswith(_MODULE_PREFIX))
+    return PackedClasses(pickled, by_name=True, files=from_flags)
 
 
 def _modules() -> dict[str, ModuleType]:
-    """Those that are loaded, each under its own name."""
+    """The modules that are loaded, by name. Aliases are left out."""
     loaded = list(sys.modules.items())
     return {name: module for name, module in loaded if type(module) is ModuleType and module.__name__ == name}
 
 
 def _pickled(own: OwnClasses, by_value: set[str]) -> bytes:
+    """Pickle the classes, together with the code that they use from the modules in `by_value`."""
+
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, thing: Any) -> Any:
-            """The caches of functools do not pickle by value, so the other process gets empty ones."""
+            """Send the caches of functools as empty ones, since they cannot be pickled by value."""
             if type(thing) is cached_property:
                 return cached_property, (thing.func,), {"attrname": thing.attrname}
             if type(thing) is _CACHED_FUNCTION and thing.__module__ in {"__main__", *by_value}:
@@ -325,7 +351,8 @@ def _pickled(own: OwnClasses, by_value: set[str]) -> bytes:
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        Pickler(stream := io.BytesIO()).dump(own)
+        stream = io.BytesIO()
+        Pickler(stream).dump(own)
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
@@ -338,12 +365,13 @@ def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
 
 @lru_cache(maxsize=1)  # a worker gets the same classes with every chunk
 def unpacked(classes: PackedClasses) -> OwnClasses:
+    """Load packed classes in a worker."""
     try:
         for file in filter(isfile, classes.files):
             _module_at(file)
         own: OwnClasses = pickle.loads(classes.pickled)
     except ModuleNotFoundError as error:
-        if str(error.name).startswith(_LOADED):
+        if str(error.name).startswith(_MODULE_PREFIX):
             files = " and ".join(map(str, classes.files))
             raise PoolUnusable(f"A worker lacks {files}.", "Put a copy there wherever workers run.") from None
         raise PoolUnusable(f"A worker lacks the module {error.name}.", "Install it wherever workers run.") from None

@@ -17,7 +17,7 @@ Floats = NDArray[np.float64]
 
 
 class Places(NamedTuple):
-    """One row for each user, in ID order."""
+    """Where the users are, with one row for each user in ID order."""
 
     points: Floats  # in km: x and y on a plane, three coordinates on the globe, or none if there are only zones
     zones: NDArray[np.str_]  # all empty if there are none
@@ -27,12 +27,13 @@ class Places(NamedTuple):
         return self.points.shape[1] == 3
 
     def straight_line(self, distance: float) -> float:
-        """How far apart two `points` are whose users are at this distance. On the globe, that is a chord."""
+        """The straight line between the `points` of two users at this distance, in km. On the globe, it is a chord."""
         if self.on_the_globe:
             return 2 * EARTH_RADIUS * sin(min(distance / EARTH_RADIUS, pi) / 2)
         return distance
 
     def keeping(self, stays: Ints) -> "Places":
+        """The rows that a mask or an array of indexes selects."""
         return Places(self.points[stays], self.zones[stays])
 
     def followed_by(self, others: "Places") -> "Places":
@@ -63,8 +64,10 @@ def _listed_places(table: Table) -> Places:
     if "latitude" in columns:
         latitude = np.radians(columns["latitude"])
         longitude = np.radians(columns["longitude"])
-        directions = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)
-        return Places(EARTH_RADIUS * np.column_stack(directions), zones)
+        x = np.cos(latitude) * np.cos(longitude)
+        y = np.cos(latitude) * np.sin(longitude)
+        z = np.sin(latitude)
+        return Places(EARTH_RADIUS * np.column_stack([x, y, z]), zones)
     return Places(np.empty((rows, 0)), zones)
 
 

@@ -18,7 +18,7 @@ from tvws_abm.theory.market import Counts, Scheme
 
 
 class Population(NamedTuple):
-    """One entry for each user, in ID order."""
+    """The users of an episode. Each array has one entry for each user, in ID order."""
 
     ids: Ints
     type_indexes: Ints  # indexes into the regime's types
@@ -31,22 +31,27 @@ class Population(NamedTuple):
         return len(self.ids)
 
     def counts(self, types: int, scheme: Scheme | None = None) -> Counts:
-        type_indexes = self.type_indexes if scheme is None else self.type_indexes[self.schemes == scheme.value]
+        """The number of users of each type: all of them, or those under one scheme."""
+        type_indexes = self.type_indexes
+        if scheme is not None:
+            type_indexes = type_indexes[self.schemes == scheme.value]
         return tuple(np.bincount(type_indexes, minlength=types).tolist())
 
     def entries(self, first: int = 0) -> Iterator[tuple[int, int, Scheme]]:
-        """Each user's ID, type index and scheme, from the `first` on."""
-        schemes = map(list(Scheme).__getitem__, self.schemes[first:].tolist())
+        """Each user's ID, type index and scheme, from the index `first` on."""
+        by_value = list(Scheme)
+        schemes = [by_value[value] for value in self.schemes[first:].tolist()]
         return zip(self.ids[first:].tolist(), self.type_indexes[first:].tolist(), schemes, strict=True)
 
     def with_schemes(self, schemes: Iterable[Scheme]) -> "Population":
         return self._replace(schemes=np.fromiter(schemes, dtype=np.uint8))
 
     def keeping(self, stays: Ints) -> "Population":
+        """The users whom the mask selects, without their places."""
         return Population(self.ids[stays], self.type_indexes[stays], self.schemes[stays], self.issued)
 
     def with_arrivals(self, type_indexes: Ints) -> "Population":
-        """Newcomers take the next IDs and start unregistered."""
+        """These users and newcomers of the given types, who take the next IDs and start unregistered."""
         return Population(
             np.append(self.ids, np.arange(self.issued, self.issued + len(type_indexes))),
             np.append(self.type_indexes, type_indexes),
@@ -56,13 +61,14 @@ class Population(NamedTuple):
 
 
 def _shuffled(counts: Counts | Ints, rng: np.random.Generator) -> Ints:
+    """The type indexes of so many users of each type, in random order."""
     type_indexes = np.arange(len(counts)).repeat(counts)
     rng.shuffle(type_indexes)
     return type_indexes
 
 
 def population_for(episode: int, timeline: Timeline, seed: int, last: Population | None) -> Population:
-    """Who is there as an episode opens. `last` is how the episode before has left them."""
+    """The users as an episode opens. `last` has them as the previous episode left them."""
     regime = timeline.at(episode)
     if last is None:
         population = _first(regime, timeline.start, seed)
@@ -70,10 +76,13 @@ def population_for(episode: int, timeline: Timeline, seed: int, last: Population
         population = _next(last, timeline.at(episode - 1), regime, episode, seed)
     if population is last or not (regime.places or timeline.area):
         return population
-    staying = int(np.searchsorted(population.ids, last.issued)) if last else 0
+    staying = 0
+    if last:
+        staying = int(np.searchsorted(population.ids, last.issued))
     places = newcomers_places(timeline, episode, seed, population.type_indexes[staying:])
     if last and last.places:
-        places = last.places.keeping(np.isin(last.ids, population.ids)).followed_by(places)
+        old_places = last.places.keeping(np.isin(last.ids, population.ids))
+        places = old_places.followed_by(places)
     return population._replace(places=places)
 
 
@@ -102,44 +111,53 @@ class Neighborhoods:
 
 
 def _first(regime: Regime, start: Start, seed: int) -> Population:
-    """IDs are a shuffle of the users. Strategic users start from fair coin flips, or else unregistered."""
+    """The users of episode 1, in random order. They start from fair coin flips, or else all unregistered."""
     rng = generator(Stream.USERS, 1, seed)
     type_indexes = _shuffled(regime.counts(seed), rng)
     size = len(type_indexes)
-    unregistered = rng.random(size) < (0.5 if start == "random" else 1)
+    chance_unregistered = 0.5 if start == "random" else 1
+    unregistered = rng.random(size) < chance_unregistered
     return Population(np.arange(size), type_indexes, unregistered.view(np.uint8), size)
 
 
 def _next(population: Population, before: Regime, regime: Regime, episode: int, seed: int) -> Population:
-    """Turnover first; then, if an event sets the users, just enough leave and arrive to match it."""
+    """The users of a later episode.
+
+    Turnover comes first. Then, if an event sets the users, just enough leave and arrive to match its counts.
+    """
     if not regime.turnover and regime.populated != episode:
         return population
     rng = generator(Stream.USERS, episode, seed)
     types = regime.listed
     if types != before.listed:
-        index = {theta: type_index for type_index, theta in enumerate(types)}
-        moved = np.array([index.get(theta, -1) for theta in before.listed])
-        population = population._replace(type_indexes=moved[population.type_indexes])
+        new_index = {theta: type_index for type_index, theta in enumerate(types)}
+        renumbered = np.array([new_index.get(theta, -1) for theta in before.listed])  # -1 for a type that is gone
+        population = population._replace(type_indexes=renumbered[population.type_indexes])
         population = population.keeping(population.type_indexes >= 0)
     if regime.turnover:
         leave, arrive, shares = regime.turnover
         weights = np.array(shares or regime.counts(seed), dtype=float)
-        weights = weights if weights.any() else np.ones(len(types))
+        if not weights.any():
+            weights = np.ones(len(types))
         population = population.keeping(rng.random(population.size) >= leave)
-        population = population.with_arrivals(rng.choice(len(types), rng.poisson(arrive), p=weights / weights.sum()))
+        arrivals = rng.choice(len(types), rng.poisson(arrive), p=weights / weights.sum())
+        population = population.with_arrivals(arrivals)
     if regime.populated == episode:
         wanted = np.array(regime.counts(seed))
-        population = population.keeping(within_quota(population.type_indexes, rng.random(population.size), wanted))
-        population = population.with_arrivals(_shuffled(wanted - population.counts(len(types)), rng))
+        stays = within_quota(population.type_indexes, rng.random(population.size), wanted)
+        population = population.keeping(stays)
+        missing = wanted - population.counts(len(types))
+        population = population.with_arrivals(_shuffled(missing, rng))
     return population
 
 
 def within_quota(type_indexes: Ints, rank: Ints, quotas: Ints) -> Ints:
-    """Marks, of each type, its quota of users: those of lowest rank, then of lowest ID."""
+    """A mask that selects up to its quota of each type's users: those of lowest rank, and then of lowest ID."""
     order = np.lexsort((rank, type_indexes))
-    place = np.arange(len(type_indexes)) - np.searchsorted(type_indexes[order], type_indexes[order])
+    sorted_types = type_indexes[order]
+    index_within_type = np.arange(len(type_indexes)) - np.searchsorted(sorted_types, sorted_types)
     chosen = np.empty(len(type_indexes), dtype=bool)
-    chosen[order] = place < quotas[type_indexes[order]]
+    chosen[order] = index_within_type < quotas[sorted_types]
     return chosen
 
 
@@ -148,7 +166,8 @@ def check_neighbors(scenario: Scenario) -> None:
     timeline = scenario.timeline
     starts = [regime.episode for regime in timeline.played() if regime.range is not None]
     users = timeline.peak_users()
-    if starts and users**2 / 2 > limits.NEIGHBOR_PAIRS and users <= limits.MESA_USERS:  # more are refused anyway
+    may_pass_the_limit = users**2 / 2 > limits.NEIGHBOR_PAIRS
+    if starts and may_pass_the_limit and users <= limits.MESA_USERS:  # more users are refused anyway
         try:
             for _ in islice(each_episode(timeline, scenario.seed), starts[-1]):
                 pass

@@ -18,16 +18,18 @@ from tvws_abm.theory.subgame import Subgame
 
 
 class Protocol(ABC):
+    """The schemes at slot 0, and the order in which users act."""
+
     @abstractmethod
     def opening(self, arrived: Population, subgame: Subgame) -> Ints:
         """Each user's scheme at slot 0, from those that it brings along."""
 
     def one_round(self, population: Population) -> Sequence[int]:
-        """All users, in the order in which they act."""
+        """The indexes of all users, in the order in which they act."""
         return range(population.size)
 
     def rounds(self, population: Population, episode: int, seed: int) -> Iterator[Sequence[int]]:
-        """Who acts in each slot, as positions in ID order: N slots at a time, without end."""
+        """The index of the user who acts in each slot: N slots at a time, without end."""
         return repeat(self.one_round(population))
 
 
@@ -53,12 +55,14 @@ class Algorithm3(Protocol):
     """Incomplete information.
 
     1. Each user starts from its last choice, which at first is a coin flip.
-    2. In slot t, the user in place t mod N looks up μ0 and μ1, and switches if that pays.
+    2. Users take slots in turn, by ID. In its slot, a user looks up μ0 and μ1, and switches if that pays.
     3. This goes on until nobody wants to switch.
     """
 
     def opening(self, arrived: Population, subgame: Subgame) -> Ints:
-        return arrived.schemes if subgame.prices.reserved else _all_unregistered(arrived)
+        if not subgame.prices.reserved:
+            return _all_unregistered(arrived)
+        return arrived.schemes
 
 
 class Algorithm3AtRandom(Algorithm3):
@@ -78,7 +82,8 @@ class FixedPreferences(Protocol):
     """
 
     def opening(self, arrived: Population, subgame: Subgame) -> Ints:
-        schemes, quotas = _all_unregistered(arrived), np.array(subgame.game.preferring)
+        schemes = _all_unregistered(arrived)
+        quotas = np.array(subgame.game.preferring)
         # Those who preferred registration before keep that preference, as far as γ allows.
         schemes[within_quota(arrived.type_indexes, arrived.schemes == UNREGISTERED, quotas)] = OUT
         return schemes
@@ -90,4 +95,6 @@ def protocol_for(regime: Regime) -> Protocol:
         return FixedPreferences()
     if market.complete:
         return Algorithm1()
-    return Algorithm3AtRandom() if regime.order == "random" else Algorithm3()
+    if regime.order == "random":
+        return Algorithm3AtRandom()
+    return Algorithm3()

@@ -19,17 +19,19 @@ from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.simulation.own import Reporter, described
 from tvws_abm.text.words import shown
 
-_GENERATORS = ("rng", "random")  # the attributes under which the model and each user have theirs
+_GENERATORS = ("rng", "random")  # the attributes that hold the generators of the model and of each user
 
 
 def reported_row(model: mesa.Model, reporters: Sequence[Reporter]) -> EpisodeRow:
     """The model's last row, with a field for each reporter."""
     with _drawing_apart(model):
         numbers = [_ask(reporter, model) for reporter in reporters]
-    return _row(tuple(reporter.name for reporter in reporters), (*model.rows[-1], *numbers))
+    names = tuple(reporter.name for reporter in reporters)
+    return _row(names, (*model.rows[-1], *numbers))
 
 
 def _ask(reporter: Reporter, model: mesa.Model) -> float:
+    """Call a reporter, and return its number once it is checked."""
     which = f"In episode {model.episode:,}, the reporter {reporter.name}"
     try:
         value = reporter.function(model)
@@ -42,16 +44,23 @@ def _ask(reporter: Reporter, model: mesa.Model) -> float:
     if not isinstance(value, Real | Decimal) or isinf(value):
         wanted = "one finite number, or None or NaN where it is undefined"
         raise RunError(f"{which} gave {shown(value)} ({type(value).__name__}). It must return {wanted}.")
-    return int(value) if isinstance(value, Integral) else float(value)
+    if isinstance(value, Integral):
+        return int(value)
+    return float(value)
 
 
 @contextmanager
 def _drawing_apart(model: mesa.Model) -> Iterator[None]:
-    """Meanwhile, the model and its users draw from the reporters' stream, so that asking changes no other result."""
+    """Within the `with` block, the model and its users draw from the reporters' stream.
+
+    A reporter that draws then changes no other result.
+    """
     holders = [vars(owner) for owner in (model, *model.users)]
     kept = [{name: holder[name] for name in _GENERATORS if name in holder} for holder in holders]
-    rng, state = generator(Stream.REPORTERS, model.episode, model.source.seed), model.random.getstate()
-    model.random.seed(int(rng.integers(2**63)))  # it cannot be swapped, since Mesa's sets of agents hold it too
+    rng = generator(Stream.REPORTERS, model.episode, model.source.seed)
+    state = model.random.getstate()
+    # `model.random` is seeded anew and not replaced, since Mesa's sets of agents hold it too.
+    model.random.seed(int(rng.integers(2**63)))
     for holder in holders:
         holder.update(rng=rng, random=model.random)
     try:
@@ -69,6 +78,8 @@ def _row(names: tuple[str, ...], values: tuple[Any, ...]) -> Any:
 
 @cache
 def _row_class(names: tuple[str, ...]) -> Any:
+    """A named tuple with the fields of `EpisodeRow`, and then these."""
+
     class Row(namedtuple("Row", (*EpisodeRow._fields, *names))):  # type: ignore[misc]
         def __reduce__(self) -> Any:  # pickle would not find this class by its name
             return _row, (names, tuple(self))

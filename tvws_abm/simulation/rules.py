@@ -21,6 +21,8 @@ UserClasses = Any  # a subclass of SecondaryUser or a rule's name, or a mapping 
 
 
 class Rule(NamedTuple):
+    """One class of users in a mix, with its weight."""
+
     name: str
     weight: float
     own: "type[SecondaryUser] | None" = None  # None for a built-in rule, which needs no Mesa until it is run
@@ -40,7 +42,8 @@ def given_mix(user: UserClasses) -> Mix:
     if user is None:
         return ()
     mix: list[Rule] = []
-    for entry, weight in user.items() if isinstance(user, Mapping) else [(user, 1)]:
+    weights = user.items() if isinstance(user, Mapping) else [(user, 1)]
+    for entry, weight in weights:
         name, own = _name_and_class(entry)
         weight = argument(f"user: the weight of {name}", weight, numerals.real)
         if any(rule.name == name for rule in mix):
@@ -56,18 +59,21 @@ def given_mix(user: UserClasses) -> Mix:
 
 
 def _name_and_class(entry: object) -> tuple[str, "type[SecondaryUser] | None"]:
+    """The name of one entry of `user=`, and its class if that is a caller's own."""
     from tvws_abm.simulation.users import RULES, SecondaryUser
 
     if isinstance(entry, str) and entry in get_args(RuleName):
         return entry, None
     if isinstance(entry, type) and issubclass(entry, SecondaryUser):
-        return str(entry.rule), None if entry in RULES.values() else entry
+        if entry in RULES.values():
+            return str(entry.rule), None
+        return str(entry.rule), entry
     wanted = f"a subclass of tvws_abm.SecondaryUser, one of {', '.join(get_args(RuleName))}, or a dict of their weights"
     raise InputError(f"user: must be {wanted}; not {shown(entry)}.")
 
 
 def mix_for(scenario: Scenario, given: Mix) -> Mix:
-    """The rules that a run uses. Given ones take the place of `users.rule`."""
+    """The rules that a run uses: the given ones, or else those of `users.rule`."""
     if given and scenario.spec.users.behavior == "fixed":
         raise refusal(scenario, "users.behavior", "must be strategic for users of your own")
     return given or tuple(Rule(name, weight) for name, weight in rule_weights(scenario).items())
@@ -78,14 +84,15 @@ def deal(mix: Mix, newcomers: int, episode: int, seed: int) -> "list[type[Second
     classes = [rule.user_class for rule in mix]
     if len(mix) == 1 or not newcomers:
         return classes[:1] * newcomers
-    rng, weights = generator(Stream.RULES, episode, seed), [rule.weight for rule in mix]
+    rng = generator(Stream.RULES, episode, seed)
+    weights = [rule.weight for rule in mix]
     if episode == 1:
-        dealt = rng.permutation(np.repeat(range(len(mix)), apportion(weights, newcomers)))
+        indexes = rng.permutation(np.repeat(range(len(mix)), apportion(weights, newcomers)))
     else:
-        dealt = rng.choice(len(mix), newcomers, p=np.divide(weights, sum(weights)))
-    return [classes[at] for at in dealt.tolist()]
+        indexes = rng.choice(len(mix), newcomers, p=np.divide(weights, sum(weights)))
+    return [classes[index] for index in indexes.tolist()]
 
 
 def weights_by_name(given: Mix) -> dict[str, float] | None:
-    """What a manifest calls a caller's own users."""
+    """The names and weights of the given rules, as a manifest stores them."""
     return {rule.name: rule.weight for rule in given} or None

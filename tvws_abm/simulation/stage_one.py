@@ -12,7 +12,7 @@ from tvws_abm.simulation.users import SecondaryUser
 
 
 class StageOne:
-    """One episode's slots."""
+    """Hands out one episode's slots, and tells when its users have settled or must be cut off."""
 
     def __init__(
         self,
@@ -34,8 +34,8 @@ class StageOne:
         self._last_slot = len(users) * (max_rounds or limits.DEFAULT_ROUNDS)
         self._in_turn = [users[index] for index in episode.protocol.one_round(episode.arrived)]
         self._acted: SecondaryUser | None = None
-        self._witness = 0  # in `_in_turn`, the last user who was found to want to switch
-        self._updates = -1  # when that was
+        self._witness = 0  # the index in `_in_turn` of the last user who was found to want to switch
+        self._updates = -1  # the database's count of updates at that time
         one_of_each_class = {type(user): user for user in users}.values()
         self._never_settles = any(user.never_settles for user in one_of_each_class)
         if not accounts.is_exact:
@@ -51,11 +51,12 @@ class StageOne:
         return self._acted
 
     def nobody_wants_to_switch(self) -> bool:
-        """Whether the users have settled. One who would switch is kept as a witness that they have not.
+        """Whether the users have settled.
 
-        Asking everybody after each slot would cost N questions. Say that the users A, B and C act in turn, and only B
-        wants to switch. A's slot changes nothing, so B still does. After B's slot we ask C, then A, then B, and the
-        episode is over if none of them would. So each user is asked about once for each time that it acts.
+        Asking everybody after each slot would cost N questions, so one user who would switch is kept as a witness.
+        Say that the users A, B and C act in turn, and only B wants to switch. A's slot changes nothing, so B still
+        does. After B's slot we ask C, then A, then B, and the episode is over if none of them would. So each user is
+        asked about once for each time that it acts.
         """
         if not self._database.is_open:
             return True
@@ -80,20 +81,20 @@ class StageOne:
             return False
         if self._max_rounds or not self._is_sure_to_settle():
             return True
-        self._last_slot *= 2  # look again then, since users may be changed by hand
+        self._last_slot *= 2  # check again later, since a caller may change the users meanwhile
         return False
 
     def _is_sure_to_settle(self) -> bool:
         return self._has_a_bound and not self._never_settles and as_in_the_paper(self._users)
 
     def share_done(self) -> float:
-        """An estimate for a progress bar. Users who settle mostly take a few rounds."""
+        """An estimate of how much of the stage is done, for a progress bar. Users who settle take a few rounds."""
         if self._never_settles:
             return self._slot / self._last_slot
         return self._slot / (self._slot + 2 * len(self._users))
 
     def __getstate__(self) -> dict[str, Any]:
-        """The state without the turns to come, which `deepcopy` and `pickle` cannot copy."""
+        """The state for `deepcopy` and `pickle`. They cannot copy the iterator of turns, so it is made again."""
         return vars(self) | {"_turns": self._database.episode}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

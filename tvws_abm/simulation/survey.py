@@ -1,4 +1,4 @@
-"""The questions that the model puts to its users. Their answers, not the theory, end an episode and fill its row."""
+"""Questions to the users and the mechanism: checks of a caller's code, and the utilities at an episode's end."""
 
 import pickle
 import random
@@ -19,22 +19,23 @@ from tvws_abm.theory.market import REGISTERED, UNREGISTERED, ZERO, Scheme
 
 # Taken at import, so that a method replaced later, on a class or on one agent, counts as changed.
 _METHODS = ("utility", "wants_to_switch", "step", "switch")
-_STOCK = {name: {getattr(rule, name) for rule in RULES.values()} for name in _METHODS}
+_BUILT_IN = {name: {getattr(rule, name) for rule in RULES.values()} for name in _METHODS}
 _PAPERS = {name: {getattr(rule, name) for rule in (SecondaryUser, FixedUser)} for name in _METHODS}
 
 
 def _all_among(users: Sequence[SecondaryUser], allowed: dict[str, set[object]], names: Sequence[str]) -> bool:
+    """Whether, in every user, each method with one of these names is among the `allowed` functions."""
     return all(getattr(getattr(user, name), "__func__", None) in allowed[name] for name in names for user in users)
 
 
 def as_in_the_paper(users: Sequence[SecondaryUser], *methods: str) -> bool:
-    """Whether these methods, or all that matter, are the paper's in every user."""
+    """Whether every user has the paper's version of these methods. By default, all of `_METHODS` are checked."""
     return _all_among(users, _PAPERS, methods or _METHODS)
 
 
 def built_in(users: Sequence[SecondaryUser]) -> bool:
     """Whether all follow built-in rules, whose answers change only when somebody switches."""
-    return _all_among(users, _STOCK, _METHODS)
+    return _all_among(users, _BUILT_IN, _METHODS)
 
 
 def check_answers(user: SecondaryUser) -> None:
@@ -49,13 +50,13 @@ def check_answers(user: SecondaryUser) -> None:
 
 
 def check_mechanism(accounts: Accounts, users: Sequence[SecondaryUser]) -> None:
-    """Refuse a mechanism that answers one question in two ways, or that moves a generator."""
+    """Refuse a mechanism that gives two answers to one question, or that draws random numbers."""
     for user in users:
         for scheme in (REGISTERED, UNREGISTERED):
             mhz = accounts.ask("bandwidth", user, scheme)
             for method, argument in (("bandwidth", scheme), ("value", mhz), ("price", scheme)):
                 ask = partial(accounts.ask, method, user, argument)
-                # Looking at the generators is slow, so one user stands for all in that.
+                # Comparing the generators' states is slow, so it is done for the first user only.
                 if ask() != ask() or (user is users[0] and _draws(user, ask)):
                     raise RunError(
                         f"{accounts.question(method, user)} draws at random or changes something, but the model may "
@@ -64,7 +65,7 @@ def check_mechanism(accounts: Accounts, users: Sequence[SecondaryUser]) -> None:
 
 
 def _draws(user: SecondaryUser, ask: Callable[[], object]) -> bool:
-    """Whether a generator moves each time that a question is asked. A draw that is kept is harmless."""
+    """Whether `ask` draws random numbers at every call. Drawing once and keeping the result is harmless."""
     states = []
     for _ in range(4):  # another thread may draw from the shared generators too, but hardly each time
         ask()
@@ -76,13 +77,15 @@ def _draws(user: SecondaryUser, ask: Callable[[], object]) -> bool:
 
 
 class Answers(NamedTuple):
+    """What the users say at an episode's end."""
+
     utilities: list[float]  # each user's, under its own scheme
-    total: Fraction
-    max_gain: Fraction
+    total: Fraction  # the sum of those
+    max_gain: Fraction  # the most that a user could gain by switching
 
 
 class _Answer(NamedTuple):
-    """What a user says at an episode's end. Users who say the same are worked through once."""
+    """One user's utilities at an episode's end. Equal answers are processed only once."""
 
     type_index: int
     scheme: Scheme
@@ -100,13 +103,13 @@ class _Answer(NamedTuple):
 def closing_answers(users: Sequence[SecondaryUser], database: Database, accounts: Accounts) -> Answers:
     """Ask each user what it gets under both schemes."""
     # Plain tuples, since they are several times quicker to make.
-    said = [(user.type_index, user.scheme, user.utility(REGISTERED), user.utility(UNREGISTERED)) for user in users]
-    speakers = dict(zip(said, users, strict=True))
+    answers = [(user.type_index, user.scheme, user.utility(REGISTERED), user.utility(UNREGISTERED)) for user in users]
+    user_by_answer = dict(zip(answers, users, strict=True))
     utilities = {}
     total = ZERO
     max_gain = ZERO
-    for fields, alike in Counter(said).items():
-        user = speakers[fields]
+    for fields, group_size in Counter(answers).items():
+        user = user_by_answer[fields]
         answer = _Answer(*fields)
         staying = answer.under(answer.scheme)
         options = {UNREGISTERED, REGISTERED} if database.is_open else {UNREGISTERED}
@@ -117,8 +120,8 @@ def closing_answers(users: Sequence[SecondaryUser], database: Database, accounts
         utilities[fields] = staying
         if staying:
             exactly = accounts.exactly(user, user.scheme, staying)
-            total += alike * (exactly or Fraction(float(staying)))
+            total += group_size * (exactly or Fraction(float(staying)))
         for other in options:
             if not answer.under(other) < staying:  # rounding keeps order, so a lower float is a loss
                 max_gain = max(max_gain, exact_gain(user, other, staying, answer.under(other)))
-    return Answers([utilities[fields] for fields in said], total, max_gain)
+    return Answers([utilities[fields] for fields in answers], total, max_gain)

@@ -18,7 +18,10 @@ from tvws_abm.theory.payoffs import NOTHING, Payoffs
 
 
 class Totals:
-    """One episode's figures. They come from running totals as far as all is as in the paper, and else from asking."""
+    """One episode's figures for the slot log.
+
+    They come from running totals if the mechanism and the users are the paper's, and otherwise from asking each user.
+    """
 
     def __init__(self, users: Sequence[SecondaryUser], database: Database, accounts: Accounts) -> None:
         self.database = database
@@ -32,23 +35,25 @@ class Totals:
         if self._running:
             database.on_switch = self._running.record
         self._can_ask = len(users) <= limits.ASKED_EACH_SLOT
-        self.look_over_users()
+        self.check_users()
 
-    def look_over_users(self) -> None:
-        """Find out which of the running totals hold for the users as they now are."""
+    def check_users(self) -> None:
+        """Find out which of the running totals are valid for the users as they now are."""
         users = self._users
         self._has_papers_utility = as_in_the_paper(users, "utility")
         is_reluctant = any(user.min_gain for user in users)
-        self._has_papers_moves = self._has_papers_utility and as_in_the_paper(users, "wants_to_switch")
-        self._has_papers_moves &= not is_reluctant
+        self._has_papers_moves = (
+            self._has_papers_utility and not is_reluctant and as_in_the_paper(users, "wants_to_switch")
+        )
 
     def utilities(self) -> tuple[float, float]:
-        """The operator's and the mean user's, if Stage II were played now. NaN is for too many users to ask."""
+        """The operator's and the mean user's utility if Stage II were played now, or NaN if too many must be asked."""
         if not self._running:
             return self._asked_profit(), self._asked_mean_utility()
         if self._has_papers_utility:
             return self._running.utilities()
-        return self._running.utilities()[0], self._asked_mean_utility()
+        profit, _ = self._running.utilities()
+        return profit, self._asked_mean_utility()
 
     def _asked_profit(self) -> float:
         if not self._can_ask:
@@ -65,6 +70,7 @@ class Totals:
         return sum(float(user.utility(user.scheme)) for user in self._users) / max(len(self._users), 1)
 
     def want_to_switch(self) -> int | None:
+        """How many users want to switch, or None if too many would have to be asked."""
         if not self.database.is_open:
             return 0
         if self._running and self._has_papers_moves:
@@ -102,12 +108,15 @@ class PapersTotals:
 
 
 class Earnings:
-    """The operator's utility and the paper's users' mean utility if Stage II were played now, at any N and T."""
+    """Running sums for the operator's and the mean user's utility, if Stage II were played now."""
 
     def __init__(self, database: Database) -> None:
-        self._database, self._types = database, database.payoffs.types
-        self._registered_types = sum(map(mul, database.registered, self._types))
-        self._cutoff, self._buyers, self._buyer_types = len(self._types), 0, 0
+        self._database = database
+        self._types = database.payoffs.types
+        self._registered_types = sum(map(mul, database.registered, self._types))  # the sum of their scaled types
+        self._cutoff = len(self._types)  # the lowest type index that is counted among the buyers
+        self._buyers = 0
+        self._buyer_types = 0  # the sum of their scaled types
 
     def record(self, type_index: int, old: Scheme) -> None:
         change = -1 if old is REGISTERED else 1
@@ -120,6 +129,7 @@ class Earnings:
         self._buyer_types += users * self._types[type_index]
 
     def now(self) -> tuple[float, float]:
+        """Move the cutoff to where the present μ1 puts it, and return the two utilities."""
         database = self._database
         cutoff = database.payoffs.cutoff(database.mu1)
         while self._cutoff > cutoff:
@@ -128,10 +138,11 @@ class Earnings:
         while self._cutoff < cutoff:
             self._add_buyers(self._cutoff, -database.unregistered[self._cutoff])
             self._cutoff += 1
-        (a, b), (c, d) = database.payoffs.totals(
+        (profit, profit_divisor), (utility, utility_divisor) = database.payoffs.totals(
             database.mu0, self._registered_types, database.mu1, self._buyers, self._buyer_types
         )
-        return a / b, c / d / max(database.subgame.game.size, 1)
+        users = max(database.subgame.game.size, 1)
+        return profit / profit_divisor, utility / utility_divisor / users
 
 
 class WouldSwitch:
@@ -146,7 +157,8 @@ class WouldSwitch:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._join, self._stay = database.subgame.play.thresholds()
-        self._by_join, self._by_stay = Counter[int](), Counter[int]()
+        self._by_join = Counter[int]()
+        self._by_stay = Counter[int]()
         for type_index, (join, stay) in enumerate(zip(self._join, self._stay, strict=True)):
             self._by_join[join] += database.unregistered[type_index]
             self._by_stay[stay] += database.registered[type_index]
@@ -155,7 +167,9 @@ class WouldSwitch:
 
     def record(self, type_index: int, old: Scheme) -> None:
         change = -1 if old is REGISTERED else 1
-        join, stay, before = self._join[type_index], self._stay[type_index], self._database.mu0 - change
+        join = self._join[type_index]
+        stay = self._stay[type_index]
+        before = self._database.mu0 - change
         # First the user changes sides, at the old μ0; then μ0 moves between `lower` and `lower` + 1.
         self._by_join[join] -= change
         self._by_stay[stay] += change
@@ -178,7 +192,8 @@ class WouldPay:
         self.count -= 1
 
 
-UNITS = 2**120  # in one unit of money. Whole numbers can be added and taken away without piling up rounding errors
+# Money is counted in whole multiples of 1 / UNITS, so that adding and subtracting piles up no rounding error.
+UNITS = 2**120
 
 
 class GroupTotals:
@@ -194,7 +209,7 @@ class GroupTotals:
         self._groups: list[dict[tuple[int, Scheme], int]] = [{} for _ in range(places)]
         for user in users:
             self._add(user, user.scheme, 1)
-        self._by_place = [(0, 0, 0)] * places  # what each adds to the three totals
+        self._by_place = [(0, 0, 0)] * places  # what each place adds to the three totals below
         self._profit = -round(database.payoffs.reserving_cost * UNITS)
         self._utility = 0
         self._wanting = 0
@@ -202,12 +217,13 @@ class GroupTotals:
 
     @staticmethod
     def is_quick(database: Database) -> bool:
-        """Whether the average switch concerns no more groups than there is time to count."""
+        """Whether the average switch affects few enough groups that recounting them is worthwhile."""
         neighborhood = database.neighborhood
         types = len(database.types)
-        present = np.unique(neighborhood.place_of * types + database.episode.arrived.type_indexes)
-        groups = neighborhood.sum_within_reach(np.bincount(present // types, minlength=neighborhood.places))
-        return bool(groups[neighborhood.place_of].sum() <= limits.ASKED_EACH_SLOT * len(neighborhood.place_of))
+        groups = np.unique(neighborhood.place_of * types + database.episode.arrived.type_indexes)
+        groups_by_place = np.bincount(groups // types, minlength=neighborhood.places)
+        groups_by_user = neighborhood.sum_within_reach(groups_by_place)[neighborhood.place_of]
+        return bool(groups_by_user.sum() <= limits.ASKED_EACH_SLOT * len(groups_by_user))
 
     def record(self, user: SecondaryUser, old: Scheme) -> None:
         self._add(user, old, -1)
@@ -222,16 +238,20 @@ class GroupTotals:
             del groups[group]
 
     def _count(self, places: Iterable[int]) -> None:
+        """Count the groups at these places again, and correct the totals by the difference."""
         database = self._database
         for place in places:
-            profit = utility = wanting = 0
-            for (type_index, scheme), alike in self._groups[place].items():
+            profit = 0
+            utility = 0
+            wanting = 0
+            for (type_index, scheme), group_size in self._groups[place].items():
+                # As in Database.m0 and m1, a user who is not counted in a band adds itself.
                 m0 = database.registered_near[place] + (scheme is not REGISTERED)
                 m1 = database.sharing_near[place] + (scheme is REGISTERED or type_index < database.first_sharer)
-                brings, keeps, wants = _figures(database.payoffs, type_index, scheme, m0, m1)
-                profit += alike * brings
-                utility += alike * keeps
-                wanting += alike * wants
+                profit_each, utility_each, wants = _figures(database.payoffs, type_index, scheme, m0, m1)
+                profit += group_size * profit_each
+                utility += group_size * utility_each
+                wanting += group_size * wants
             old_profit, old_utility, old_wanting = self._by_place[place]
             self._by_place[place] = profit, utility, wanting
             self._profit += profit - old_profit
@@ -247,12 +267,14 @@ class GroupTotals:
 
 @lru_cache(maxsize=2**14)
 def _figures(payoffs: Payoffs, type_index: int, scheme: Scheme, m0: int, m1: int) -> tuple[int, int, bool]:
-    """What one user brings the operator and keeps for itself, in `UNITS`, and whether it wants to switch."""
+    """The operator's profit from one user and that user's utility, in `UNITS`, and whether it wants to switch."""
     registered = payoffs.registered_utility(type_index, m0)
     unregistered = payoffs.unregistered_utility(type_index, m1)
-    gain = registered[0] * unregistered[1] - unregistered[0] * registered[1]  # by registering, but for a factor
+    # The gain from registering, times both divisors. Only its sign is used.
+    gain = registered[0] * unregistered[1] - unregistered[0] * registered[1]
     if scheme is REGISTERED:
-        return _units(*payoffs.prices.fee.as_integer_ratio()), _units(*registered), gain < 0
+        fee = payoffs.prices.fee.as_integer_ratio()
+        return _units(*fee), _units(*registered), gain < 0
     price = payoffs.plan_price(type_index, m1)
     cost = payoffs.game.market.plan_cost.as_integer_ratio() if price[0] else NOTHING
     return _units(*price) - _units(*cost), _units(*unregistered), gain > 0

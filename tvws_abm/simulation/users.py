@@ -46,7 +46,7 @@ class SecondaryUser(mesa.Agent):
     min_gain: Any = None
     never_settles = False
     attributes: Mapping[str, Any] = NO_ATTRIBUTES
-    _wished: Scheme | None = None  # the scheme that it was set to, even if that could not be had
+    _requested_scheme: Scheme | None = None  # the last one assigned to `scheme`, even if registering was closed
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -56,7 +56,10 @@ class SecondaryUser(mesa.Agent):
         if not model.opening:
             raise RunError("Users cannot be made by hand. Bring them in with `turnover` or an event.")
         super().__init__(model)
-        self.user_id, self.type_index, self._scheme, self.name = user_id, type_index, scheme, name
+        self.user_id = user_id
+        self.type_index = type_index
+        self._scheme = scheme
+        self.name = name
         self._place_index = model.database.place_of[len(model.users)]
         if self.min_gain is None:
             self.min_gain = model.min_gain
@@ -71,7 +74,8 @@ class SecondaryUser(mesa.Agent):
     def wants_to_switch(self) -> bool:
         """Whether switching gains more than `min_gain`. The model may ask at any time, so it must change nothing."""
         other = other_scheme(self._scheme)
-        staying, switching = self.utility(self._scheme), self.utility(other)
+        staying = self.utility(self._scheme)
+        switching = self.utility(other)
         margin: float = switching - staying - self.min_gain
         if abs(margin) > ROUNDING * (abs(staying) + abs(switching)):
             return margin > 0.0
@@ -84,7 +88,8 @@ class SecondaryUser(mesa.Agent):
 
     def switch(self) -> None:
         """Deregister, or register. Nobody can register while B_R = 0."""
-        database, old = self.model.database, self._scheme
+        database = self.model.database
+        old = self._scheme
         if database.is_open:
             self._scheme = other_scheme(old)
             database.record(self, old)
@@ -99,7 +104,7 @@ class SecondaryUser(mesa.Agent):
             if scheme is not other_scheme(self._scheme):
                 raise RunError(f"A user that is {self._scheme!r} cannot become {scheme!r}. Use its switch().")
             self.switch()
-        self._wished = scheme
+        self._requested_scheme = scheme
 
     @property
     def theta(self) -> float:
@@ -125,7 +130,7 @@ class SecondaryUser(mesa.Agent):
 
 
 class FarsightedUser(SecondaryUser):
-    """Foresees the others: it goes straight to its place if that is the same in every equilibrium."""
+    """Foresees the others: if its type has the same scheme in every equilibrium, it takes that scheme at once."""
 
     rule = "farsighted"
 
@@ -134,7 +139,9 @@ class FarsightedUser(SecondaryUser):
         role = subgame.equilibria.role(self.type_index, subgame.game.counts[self.type_index])
         if role == "may":
             return super().wants_to_switch()
-        return (role == "must") != (self.scheme is REGISTERED)
+        must_register = role == "must"
+        is_registered = self.scheme is REGISTERED
+        return must_register != is_registered
 
 
 class LogitUser(SecondaryUser):
@@ -145,8 +152,10 @@ class LogitUser(SecondaryUser):
 
     def step(self) -> None:
         other = other_scheme(self.scheme)
-        odds = (self.utility(other) - self.utility(self.scheme) - self.min_gain) / self.model.source.spec.users.noise
-        if self.rng.random() < 1 / (1 + exp(min(-odds, 700))):  # exp overflows past 709
+        gain = self.utility(other) - self.utility(self.scheme) - self.min_gain
+        log_odds = gain / self.model.source.spec.users.noise
+        chance = 1 / (1 + exp(min(-log_odds, 700)))  # exp overflows past 709
+        if self.rng.random() < chance:
             self.switch()
 
 
@@ -179,4 +188,6 @@ def exact_gain(user: SecondaryUser, other: Scheme, staying: float, switching: fl
     after = user.model._accounts.exactly(user, other, switching)
     if before is not None and after is not None:
         return Fraction(after - before - exact(beyond))
-    return Fraction(float(margin) if abs(margin) > ROUNDING * (abs(staying) + abs(switching)) else 0)
+    if abs(margin) > ROUNDING * (abs(staying) + abs(switching)):
+        return Fraction(float(margin))
+    return Fraction(0)

@@ -44,7 +44,7 @@ class Offer(NamedTuple):
 
 
 class Sales(NamedTuple):
-    """What the operator saw of an episode. A menu has one paid plan, so `buyers` is all its sales."""
+    """What the operator saw of an episode. A menu has only one paid plan, so `buyers` counts every plan sold."""
 
     users: int
     reserved: float
@@ -86,7 +86,7 @@ class MarketView:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """For this episode's draws. A generator of the policy's own would give every replicate the same ones."""
+        """This episode's generator. One that the policy held itself would give every replicate the same draws."""
         return generator(Stream.POLICY, self.episode, self._seed)
 
     @property
@@ -118,17 +118,22 @@ class MarketView:
 
 
 def believed_counts(view: MarketView, shares: Any) -> Counts:
-    """Shares as whole users."""
-    return apportion(view.shares if shares is None else offered_shares(view, shares), view.users)
+    """The users of each type, if they had these shares. For None, those are the view's shares."""
+    if shares is None:
+        return apportion(view.shares, view.users)
+    return apportion(offered_shares(view, shares), view.users)
 
 
 def offered_shares(view: MarketView, shares: Any, source: str = "policy") -> Sequence[float]:
+    """An offer's shares, checked. `source` begins the message of an error."""
     weights: list[float] = argument(f"{source}: shares", shares, partial(_weights, view))
     return weights
 
 
 def _weights(view: MarketView, shares: Any) -> list[float]:
-    weights = in_order_of(view.types, shares, ()) if isinstance(shares, Labeled) else shares
+    weights = shares
+    if isinstance(shares, Labeled):
+        weights = in_order_of(view.types, shares, ())
     if not isinstance(weights, list) or len(weights) != len(view.shares) or not all(map(_is_amount, weights)):
         raise ValueError(f"must be {len(view.shares)} finite weights of at least 0, one for each type")
     if not any(weights) and view.users:
@@ -141,25 +146,35 @@ def _is_amount(value: Any) -> bool:
 
 
 def offered_cutoff(view: MarketView, cutoff: Any, source: str = "policy") -> Fraction | None:
-    """An offer's cutoff, checked. A float from `view.types` stands for that very type."""
+    """An offer's cutoff, checked. A float from `view.types` becomes that type's exact value."""
     if cutoff is None:
         return None
-    market, theta = view._pricing.market, plain(cutoff)
+    market = view._pricing.market
+    theta = plain(cutoff)
     if market.complete:
         raise InputError(f"{source}: cutoff: needs incomplete information; otherwise each user has its own price.")
     if not _is_amount(theta) or not 0 < theta <= limits.LARGEST_NUMBER:
         raise InputError(f"{source}: cutoff: must be a θ above 0, not {cutoff}.")
-    theta, types = denoised(float(theta)), plain(view.types)
-    return market.types[types.index(theta)] if theta in types else exact(theta)
+    theta = denoised(float(theta))
+    types = plain(view.types)
+    if theta in types:
+        return market.types[types.index(theta)]
+    return exact(theta)
 
 
 def offered_prices(offer: Offer, source: str = "policy") -> Prices:
+    """An offer's B_R and fee, checked."""
     if not isinstance(offer, Offer):
         raise InputError(f"policy: offer() must return an Offer, not {type(offer).__name__}.")
-    reserved, fee = (price if type(price) is Fraction else plain(price) for price in offer[:2])
+    reserved = _plain_price(offer.reserved)
+    fee = _plain_price(offer.fee)
     if not (_is_amount(reserved) and _is_amount(fee)):
         raise InputError(f"{source}: prices must be finite and at least 0, not {offer.reserved!r} and {offer.fee!r}.")
     return Prices.of(reserved, fee)
+
+
+def _plain_price(price: Any) -> Any:
+    return price if type(price) is Fraction else plain(price)
 
 
 class Policy(ABC):
@@ -186,7 +201,9 @@ class Policy(ABC):
 
 
 def policy_name(policy: object) -> str | None:
-    """What a manifest calls a caller's own policy. Anything that is not one is refused."""
-    if policy is not None and not isinstance(policy, Policy):
+    """The name of a caller's own policy, as a manifest stores it. Anything that is no `Policy` is refused."""
+    if policy is None:
+        return None
+    if not isinstance(policy, Policy):
         raise InputError("policy: must be an instance of a subclass of tvws_abm.Policy, such as MyPolicy().")
-    return None if policy is None else type(policy).__name__
+    return type(policy).__name__

@@ -34,13 +34,16 @@ class Fact:
     low: float
     high: float
     measured: bool  # from plan sales, not just a one-sided bound from registrations
-    doubt: float = 0.0  # variance gained since
+    doubt: float = 0.0  # the variance that it has gained since it was learned
 
     def conflict(self, other: "Fact") -> float:
         """How far the market must have moved for both facts to be true."""
-        above = self.low - other.high if self.theta >= other.theta else 0
-        below = other.low - self.high if self.theta <= other.theta else 0
-        return max(above, below, 0)
+        gaps = [0.0]
+        if self.theta >= other.theta:
+            gaps.append(self.low - other.high)
+        if self.theta <= other.theta:
+            gaps.append(other.low - self.high)
+        return max(gaps)
 
 
 class Tails(NamedTuple):
@@ -51,26 +54,34 @@ class Tails(NamedTuple):
 
 
 class Beliefs:
+    """The facts that the operator has learned, and the tail shares that follow from them."""
+
     def __init__(self) -> None:
         self.facts: list[Fact] = []
 
     def learn(self, new: list[Fact]) -> None:
-        """Age what was known by one episode and by the surprise, and let the new facts replace it."""
+        """Add one episode's facts. Older ones gain doubt, and go if they are too doubtful, superseded or refuted."""
         surprise = max((fact.conflict(old) for fact in new for old in self.facts), default=0)
         kept = []
         for old in self.facts:
             old.doubt += DRIFT**2 + surprise**2
             renewed = any(fact.theta == old.theta and fact.low >= old.low and fact.high <= old.high for fact in new)
-            if old.doubt < FORGET_AT**2 and not renewed and not any(fact.conflict(old) for fact in new):
+            refuted = any(fact.conflict(old) for fact in new)
+            if old.doubt < FORGET_AT**2 and not renewed and not refuted:
                 kept.append(old)
         self.facts = kept + new
 
     def tails(self, types: Floats, prior: Floats, hope: float) -> Tails:
-        """`hope` is the number of standard deviations by which hopeful tails exceed the expected."""
+        """Estimate the tail shares from the facts and the prior.
+
+        `hope` is the number of standard deviations by which the hopeful tails exceed the expected ones.
+        """
         # Positions are the prior's own tail shares, so that straight lines between facts follow the prior.
         position = np.append(np.cumsum(prior[::-1])[::-1] / prior.sum(), 0)
-        low, high = np.zeros(len(position)), np.ones(len(position))
-        low[0], high[-1] = 1, 0
+        low = np.zeros(len(position))
+        high = np.ones(len(position))
+        low[0] = 1
+        high[-1] = 0
         doubts = {0: 0.0, len(types): 0.0}
         for fact in self.facts:
             type_index = int(np.searchsorted(types, fact.theta))
@@ -78,15 +89,19 @@ class Beliefs:
             high[type_index:] = np.minimum(high[type_index:], fact.high)
             if fact.measured and 0 < type_index < len(types):
                 doubts[type_index] = fact.doubt
-        low[-1], high[0] = 0, 1  # facts about types that have since gone can contradict these
+        # Facts about types that have since left the market may have moved the two ends, which are certain.
+        low[-1] = 0
+        high[0] = 1
         high = np.maximum(high, low)
-        knots = np.array(sorted(doubts))
+        knots = np.array(sorted(doubts))  # the measured types, and the two ends
         values = np.minimum.accumulate((low[knots] + high[knots]) / 2)
         expected = np.clip(np.interp(-position, -position[knots], values), low, high)
 
-        # Between two measured types the tail is a bridge pinned at both ends.
+        # Between two measured types, the tail varies like a Brownian bridge that is pinned at both of them.
         before = np.searchsorted(knots, np.arange(len(types)), side="right") - 1
-        upper, lower, mean = values[before], values[before + 1], expected[:-1]
+        upper = values[before]
+        lower = values[before + 1]
+        mean = expected[:-1]
         bridge = SPREAD**2 * np.maximum((upper - mean) * (mean - lower), 0)
         aged = np.interp(np.arange(len(types)), knots, [doubts[knot] for knot in knots])
         aged *= 4 * mean * (1 - mean)  # like any proportion, a share wanders most near one half
@@ -107,44 +122,55 @@ class Learn(Policy):
         self._last: tuple[Game, Floats] | None = None  # the believed game behind the last offer, and its tails
 
     def offer(self, view: MarketView) -> Offer:
-        pricing, types = view._pricing, np.array(view.types)
+        pricing = view._pricing
+        types = np.array(view.types)
         prior = np.array(view.shares, dtype=float) / sum(view.shares)
         if self._last and view.history[-1].users:
-            self.beliefs.learn(_facts(view.history[-1], *self._last))
+            last_game, last_tails = self._last
+            self.beliefs.learn(_facts(view.history[-1], last_game, last_tails))
         humility = HUMILITY if view.history else 1e-12
         tails = self.beliefs.tails(types, (1 - humility) * prior + humility / len(types), HOPE)
         counts = _whole_users(tails.expected, view.users)
         # A confident prior may be wrong, so hope is never less than a flat one would allow.
-        hopeful = np.maximum(tails.hopeful, self.beliefs.tails(types, np.ones(len(types)), HOPE).hopeful)
+        flat_tails = self.beliefs.tails(types, np.ones(len(types)), HOPE)
+        hopeful = np.maximum(tails.hopeful, flat_tails.hopeful)
         prices, cutoff = _choose(pricing, counts, hopeful if view.history else None)
         self._last = pricing.game(counts, cutoff), tails.expected
         return Offer(*prices, counts, cutoff)
 
 
 def _whole_users(tails: Floats, users: int) -> Counts:
+    """The number of users of each type, from the tail shares."""
     # A top type keeps one user until sales rule it out, because the best fee depends on it.
-    at_or_above = np.minimum(np.maximum(np.rint(tails * users), tails > 1e-9), users).astype(int)
+    at_least = tails > 1e-9
+    at_or_above = np.minimum(np.maximum(np.rint(tails * users), at_least), users).astype(int)
     return tuple((-np.diff(at_or_above, append=0)).tolist())
 
 
 def _choose(pricing: PricingProblem, counts: Counts, hopeful: Floats | None) -> tuple[Prices, Fraction | None]:
-    """The prices, and the cutoff to try out, if any."""
-    best, market, users = best_forecast(pricing, counts, None), pricing.market, sum(counts)
+    """The prices to offer, and the cutoff to try out if the `hopeful` tails promise enough of a gain."""
+    best = best_forecast(pricing, counts, None)
+    market = pricing.market
+    users = sum(counts)
     if hopeful is None or not users:
         return best.prices, None
-    shared = usable((market.bandwidth - best.prices.reserved) or market.bandwidth, users, market.max_bandwidth)
+    shared_band = market.bandwidth - best.prices.reserved
+    shared = usable(shared_band or market.bandwidth, users, market.max_bandwidth)
     margins = np.array(market.types, dtype=float) - float(market.plan_cost * users / shared)
     trial = int(np.argmax(margins * hopeful))
     believed = np.cumsum(counts[::-1])[::-1] / users
     if round(hopeful[trial] * users) <= round(believed[trial] * users):
         return best.prices, None
     believed[: trial + 1] = np.maximum(believed[: trial + 1], hopeful[trial])
-    hoped, cutoff = _whole_users(believed, users), market.types[trial]
+    hoped = _whole_users(believed, users)
+    cutoff = market.types[trial]
     prices = best_forecast(pricing, hoped, cutoff).prices
     # Judged on realized utility: the paper's forecast flatters some prices, and they would be retried forever.
     promise = equilibria(pricing.game(hoped, cutoff), prices).utility[0]
     usual = equilibria(pricing.game(counts), best.prices).utility[0]
-    return (prices, cutoff) if promise > usual + Fraction(WORTH_TRYING) * abs(usual) else (best.prices, None)
+    if promise > usual + Fraction(WORTH_TRYING) * abs(usual):
+        return prices, cutoff
+    return best.prices, None
 
 
 def _facts(sales: Sales, game: Game, tails: Floats) -> list[Fact]:
@@ -152,41 +178,65 @@ def _facts(sales: Sales, game: Game, tails: Floats) -> list[Fact]:
     prices = Prices.of(sales.reserved, sales.fee)
     if not game.market.strategic:
         return _facts_from_fixed_users(sales, prices, game, tails)
-    types, share = [*map(float, game.market.types), np.inf], sales.mu0 / sales.users
+    types = [*map(float, game.market.types), np.inf]
+    share = sales.mu0 / sales.users
     solver, reserved, fee = Solver.at(game, prices)
-    facts, first, stop = [], 0, 0
+
+    def willing(mu0: int, strictly: bool) -> tuple[int, int]:
+        """The range of type indexes that would be registered as one of `mu0` users."""
+        starts, stops = solver.willing(reserved, fee, np.array([mu0]), strictly=strictly)
+        return int(starts[0]), int(stops[0])
+
+    facts = []
+    first = 0
+    stop = 0
     if sales.mu0:
         # Those who registered are of types that are content to be the μ0-th.
-        first, stop = (int(end[0]) for end in solver.willing(reserved, fee, np.array([sales.mu0]), strictly=False))
+        first, stop = willing(sales.mu0, strictly=False)
         facts.append(Fact(types[first], share, 1, measured=False))
     if prices.reserved and sales.mu0 < sales.users:
-        # Every user of a type that would gladly be the next is among them.
-        eager, end = (int(end[0]) for end in solver.willing(reserved, fee, np.array([sales.mu0 + 1]), strictly=True))
+        # If a type would gain by joining as one more, all its users must have registered already.
+        eager, end = willing(sales.mu0 + 1, strictly=True)
         if eager < end == len(types) - 1:
             facts.append(Fact(types[eager], 0, share, measured=False))
     if sales.cutoff is not None:
-        low = sales.buyers + (sales.mu0 if types[first] >= sales.cutoff else 0)
-        high = sales.buyers + (sales.mu0 if types[stop] > sales.cutoff else 0)
+        low = sales.buyers
+        high = sales.buyers
+        if types[first] >= sales.cutoff:  # all registered users are at or above the cutoff
+            low += sales.mu0
+        if types[stop] > sales.cutoff:  # some may be
+            high += sales.mu0
         facts.append(Fact(sales.cutoff, low / sales.users, max(low, high) / sales.users, measured=True))
     return facts
 
 
 def _facts_from_fixed_users(sales: Sales, prices: Prices, game: Game, tails: Floats) -> list[Fact]:
-    """Payers and buyers are each a known part of the users above a type, γ and 1 − γ."""
+    """What sales to fixed users show. Of the users above a type, the share γ pay the fee and 1 − γ buy a plan."""
     types = np.array(game.market.types, dtype=float)
-    gamma, weights = np.array(game.market.register_shares, dtype=float), -np.diff(tails, append=0) + 1e-9
+    gamma = np.array(game.market.register_shares, dtype=float)
+    weights = -np.diff(tails, append=0) + 1e-9
 
-    def scaled_up(theta: float, seen: int, part: Floats) -> list[float]:
+    def measure(theta: float, seen: int, part: Floats) -> Fact | None:
+        """The tail share at θ, if the `seen` users are this part of each type from θ up."""
         above = types >= theta
-        mean = np.average(part[above], weights=weights[above]) if above.any() else 0
-        return [min(seen / (mean * sales.users), 1)] if mean else []
+        if not above.any():
+            return None
+        mean = np.average(part[above], weights=weights[above])
+        if not mean:
+            return None
+        tail = min(seen / (mean * sales.users), 1)
+        return Fact(theta, tail, tail, measured=True)
 
     facts = []
     if sales.cutoff is not None:
-        facts += [Fact(sales.cutoff, tail, tail, True) for tail in scaled_up(sales.cutoff, sales.buyers, 1 - gamma)]
-    if prices.reserved and (preferring := game.expected_mu0):
+        from_plans = measure(sales.cutoff, sales.buyers, 1 - gamma)
+        if from_plans:
+            facts.append(from_plans)
+    preferring = game.expected_mu0
+    if prices.reserved and preferring:
         theta = float(prices.fee * preferring / usable(prices.reserved, preferring, game.market.max_bandwidth))
-        paying = [Fact(theta, tail, tail, True) for tail in scaled_up(theta, sales.mu0, gamma)]
-        # Rounding to whole users can set the two at odds; plan sales are the larger sample.
-        facts += [fact for fact in paying if not any(fact.conflict(other) for other in facts)]
+        from_fees = measure(theta, sales.mu0, gamma)
+        # Rounding to whole users can make the two conflict. Plan sales then win, as the larger sample.
+        if from_fees and not any(from_fees.conflict(other) for other in facts):
+            facts.append(from_fees)
     return facts

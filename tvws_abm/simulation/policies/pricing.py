@@ -42,22 +42,25 @@ class KeepPrices(Policy):
     informed = True
 
     def __init__(self, opening: Prices | None) -> None:
-        self.kept = opening and Offer(*opening)
+        self.kept = Offer(*opening) if opening else None
 
     def offer(self, view: MarketView) -> Offer:
-        self.kept = self.kept or view.best_offer()
+        if self.kept is None:
+            self.kept = view.best_offer()
         return self.kept
 
 
 def policy_for_a_run(scenario: Scenario, given: Policy | None) -> Policy:
-    """A copy of the caller's, or else the one that the scenario names."""
+    """A copy of the caller's policy, or else the one that the scenario names."""
     if given is None:
         name = scenario.spec.operator.policy
         if name == "fixed":
             return KeepPrices(scenario.timeline.opening)
         if name == "learn":
             return Learn()
-        return Simulate() if name == "simulate" else Optimize()
+        if name == "simulate":
+            return Simulate()
+        return Optimize()
     try:
         return deepcopy(given)
     except TypeError as error:
@@ -73,7 +76,7 @@ class Decision(NamedTuple):
 
 
 def decide(policy: Policy, timeline: Timeline, history: list[Sales], counts: Counts, seed: int) -> Decision:
-    """Ask the policy about the next episode. An uninformed one sees only the counts' sum."""
+    """Ask the policy for the next episode's offer. An uninformed policy sees N and the prior, and not the counts."""
     episode = len(history) + 1
     regime = timeline.at(episode)
     shares = counts if policy.informed else _prior(timeline, regime)
@@ -83,8 +86,9 @@ def decide(policy: Policy, timeline: Timeline, history: list[Sales], counts: Cou
 
 
 def announce(decision: Decision, timeline: Timeline, episode: int, counts: Counts) -> Subgame:
-    """Set B_R, the fee and the menu rule: the policy's, unless the scenario posts its own."""
-    (prices, believed, cutoff), regime = decision, timeline.at(episode)
+    """The subgame that users face: with the policy's prices and menu, unless the scenario posts its own."""
+    prices, believed, cutoff = decision
+    regime = timeline.at(episode)
     pricing = regime.pricing
     if timeline.opening and episode == 1:
         prices = timeline.opening
@@ -95,7 +99,7 @@ def announce(decision: Decision, timeline: Timeline, episode: int, counts: Count
 
 
 def checked_offer(offer: object, regime: Regime) -> Offer:
-    """One from outside, held to a policy's rules in the listed market: it is blind to `users.type_error`."""
+    """An offer given to `run_episode`, checked as a policy's is. It goes by the types before `users.type_error`."""
     if not isinstance(offer, Offer):
         raise InputError(f"offer: must be a tvws_abm.Offer, such as Offer(reserved=24, fee=100), not {shown(offer)}.")
     view = MarketView(regime.episode, 1, (1,) * len(regime.listed), (), regime.pricing)
@@ -105,22 +109,23 @@ def checked_offer(offer: object, regime: Regime) -> Offer:
 
 
 def announce_instead(offer: Offer, decision: Decision, regime: Regime, counts: Counts) -> Subgame:
-    """A checked offer from outside. It has the policy's menu, unless it says anything about a menu itself."""
+    """The subgame for an offer given to `run_episode`. It keeps the policy's menu unless it has shares or a cutoff."""
     _, believed, cutoff = decision
     if offer.shares is not None:
-        believed, cutoff = apportion(offer.shares, sum(counts)), None
+        believed = apportion(offer.shares, sum(counts))
+        cutoff = None
     if offer.cutoff is not None:
         cutoff = exact(offer.cutoff)
     return subgame(regime.pricing, Prices.of(offer.reserved, offer.fee), counts, believed, cutoff)
 
 
 def _prior(timeline: Timeline, regime: Regime) -> tuple[float, ...]:
-    """A type that an event brings in gets the prior's mean weight."""
+    """The prior's weight for each of the regime's types. A type that an event brings in gets the mean weight."""
     mean = fmean(timeline.prior.values())
     return tuple(timeline.prior.get(theta, mean) for theta in regime.listed)
 
 
 def sales_of(row: EpisodeRow, lowest_served: Fraction | None) -> Sales:
-    """That part of an episode's end which an operator can see."""
+    """The part of an episode's row that the operator can see."""
     cutoff = None if lowest_served is None else float(lowest_served)
     return Sales(row.users, row.reserved, row.fee, cutoff, row.mu0, row.buyers, row.operator_utility)
