@@ -13,10 +13,11 @@ def quoted(text: str) -> str:
 
 
 def csv_cell(value: object) -> str:
+    """A value as a CSV cell. Text is marked so that a spreadsheet does not run it as a formula."""
     text = inert(value) if isinstance(value, str) else str(value)
     return quoted(text) if _NEEDS_QUOTES.search(text) else text
 
 
 def csv_line(values: Iterable[object]) -> str:
-    """Without its line end."""
+    """A row as a line of CSV, without its line end."""
     return ",".join(map(csv_cell, values))

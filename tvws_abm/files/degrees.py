@@ -49,7 +49,8 @@ def degrees(text: str, axis: str, hemisphere: str = "") -> Decimal:
     angle = _size(text, parts)
     if _is_negative(text, parts, axis, hemisphere):
         angle = -angle
-    least, most = AXES[axis].least, AXES[axis].most
+    least = AXES[axis].least
+    most = AXES[axis].most
     if not least <= angle <= most:
         remedy = "Write it in degrees"
         if axis == "latitude" and abs(angle) <= 360:
@@ -59,7 +60,8 @@ def degrees(text: str, axis: str, hemisphere: str = "") -> Decimal:
 
 
 def _with_plain_marks(text: str) -> str:
-    if _ONLY_DIGITS.fullmatch(text):  # as most are, and a list may have millions
+    """The text in lower case, with one spelling of each mark, such as ° and '."""
+    if _ONLY_DIGITS.fullmatch(text):  # a shortcut for most cells, of which a list may have millions
         return text
     text = text.strip().lower()
     for mark, spellings in _MARKS.items():
@@ -77,12 +79,15 @@ def _size(text: str, parts: re.Match[str]) -> Decimal:
     if max(numbers[1:]) >= 60:
         raise ValueError(f"{shown(text)} has minutes or seconds of 60 or more. Write decimal degrees as in 33.925")
     angle = sum(number / 60**power for power, number in enumerate(numbers))
-    return round(Decimal(angle), 12) if angle < 1000 else Decimal(angle)  # 15 digits, which a float keeps
+    if angle >= 1000:  # it will be refused, and may be too large to round
+        return Decimal(angle)
+    return round(Decimal(angle), 12)  # at most 15 digits, which a float keeps
 
 
 def _is_negative(text: str, parts: re.Match[str], axis: str, hemisphere: str) -> bool:
     """Whether the sign, the letter or the heading says south or west."""
-    positive, negative = AXES[axis].positive, AXES[axis].negative
+    positive = AXES[axis].positive
+    negative = AXES[axis].negative
     sign = parts["sign"]
     letter = (parts["before"] or parts["after"] or "")[:1].upper()
     if letter:

@@ -1,4 +1,4 @@
-"""From a file as it was saved to text. Every file that people write comes through here."""
+"""Decodes a file in whatever encoding it was saved. Every file that people write is read through here."""
 
 import codecs
 import io
@@ -60,6 +60,7 @@ def read_file(path: Path, limit: int, remedy: str) -> TextFile:
 
 
 def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
+    """The bytes of a file or a pipe. `remedy` ends the error for one of more than `limit` bytes."""
     too_large = InputError(f"{path}: is larger than the limit of {limit // 10**6} MB. {remedy}")
     try:
         if path.is_dir():
@@ -69,7 +70,10 @@ def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
         data = bytearray()
         with path.open("rb") as stream:
             # A pipe has no size to check beforehand.
-            while len(data) <= limit and (block := stream.read(2**20)):
+            while len(data) <= limit:
+                block = stream.read(2**20)
+                if not block:
+                    break
                 data += block
     except InputError:
         raise
@@ -81,6 +85,7 @@ def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
 
 
 def decoded(path: Path, data: bytes) -> TextFile:
+    """The bytes of a file with the first of the likely encodings that can decode them."""
     if data.startswith(WORKBOOKS):
         raise InputError(f"{path}: is a workbook or archive, not a text file. Save it as CSV or YAML.")
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of old Windows tools
@@ -100,26 +105,46 @@ def decoded(path: Path, data: bytes) -> TextFile:
 
 
 def _likely_encodings(data: bytes) -> Iterator[str]:
-    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    # Mostly-ASCII text in UTF-16 has a zero in every other byte.
-    head, orders = data[:400], enumerate(("utf-16-be", "utf-16-le"))
-    marked += [encoding for offset, encoding in orders if head[offset::2].count(0) > len(head) / 4]
-    yield marked[0] if marked else "utf-8"
-    if marked:
+    """The encodings to try, with the likeliest first."""
+    evident = _evident_encoding(data)
+    if evident:
+        yield evident
         return
-    # charset-normalizer alone misreads a few short names more often than not, so it only breaks ties.
+    yield "utf-8"
+    yield from _ranked_code_pages(data)
+    yield from CODE_PAGES
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    """The encoding that a byte order mark or a pattern of zeros shows, if any."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Mostly-ASCII text in UTF-16 has a zero in every other byte.
+    head = data[:400]
+    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if head[offset::2].count(0) > len(head) / 4:
+            return encoding
+    return None
+
+
+def _ranked_code_pages(data: bytes) -> list[str]:
+    """The code pages by how few words look misread in them. It is empty if Windows-1252 reads well enough."""
     words = _foreign_words(data)
+    if not words:
+        return []
     oddness = {}
-    for name in CODE_PAGES if words else ():
+    for name in CODE_PAGES:
         with suppress(UnicodeError):
             oddness[name] = fmean(_is_odd(word.decode(name)) for word in words)
-    if oddness and oddness.get("cp1252", 1) >= 0.2:
-        from charset_normalizer import from_bytes
+    if not oddness or oddness.get("cp1252", 1) < 0.2:
+        return []
+    # charset-normalizer alone misreads a few short names more often than not, so it only breaks ties.
+    from charset_normalizer import from_bytes
 
-        found = from_bytes(b" ".join(words), cp_isolation=list(CODE_PAGES))
-        mess = {name: match.chaos - match.coherence for match in found for name in match.could_be_from_charset}
-        yield from sorted(oddness, key=lambda name: (oddness[name], round(mess.get(name, 1), 1)))
-    yield from CODE_PAGES
+    found = from_bytes(b" ".join(words), cp_isolation=list(CODE_PAGES))
+    mess = {name: match.chaos - match.coherence for match in found for name in match.could_be_from_charset}
+    return sorted(oddness, key=lambda name: (oddness[name], round(mess.get(name, 1), 1)))
 
 
 def _foreign_words(data: bytes) -> list[bytes]:

@@ -26,7 +26,9 @@ def decimal_mark(text: object) -> str | None:
     marks = re.findall("[.,]", text)
     if not marks or is_ambiguous(text):
         return None
-    return _other(marks[0]) if len(marks) > 1 and len(set(marks)) == 1 else marks[-1]
+    if len(marks) > 1 and len(set(marks)) == 1:  # a repeated mark separates thousands
+        return _other(marks[0])
+    return marks[-1]
 
 
 def common_mark(cells: Iterable[object]) -> str | None:
@@ -37,11 +39,16 @@ def common_mark(cells: Iterable[object]) -> str | None:
 
 def without_unit(text: str, unit: str) -> str:
     stripped = text.strip()
-    return stripped[: -len(unit)].strip() if stripped.lower().endswith(unit.lower()) else text
+    if stripped.lower().endswith(unit.lower()):
+        return stripped[: -len(unit)].strip()
+    return text
 
 
 def megahertz(value: object, *, positive: bool = False) -> float:
-    return real(without_unit(value, "MHz") if isinstance(value, str) else value, positive=positive)
+    """A bandwidth, which may be written with its unit."""
+    if isinstance(value, str):
+        value = without_unit(value, "MHz")
+    return real(value, positive=positive)
 
 
 def part(value: object, most: float = 1) -> float:
@@ -65,7 +72,8 @@ def parse(text: str, mark: str | None) -> Decimal:
             f"{shown(written)} is ambiguous: write {whole}{rest} for thousands, or {fraction} for decimals"
         )
     mark = decimal_mark(written) or mark or "."
-    if (grouped := _GROUPED.fullmatch(written)) and grouped[1] != mark:
+    grouped = _GROUPED.fullmatch(written)
+    if grouped and grouped[1] != mark:
         written = written.replace(grouped[1], "")
     written = written.replace(mark, ".")
     if len(written) > 400 or not _PLAIN.fullmatch(written):
@@ -74,13 +82,16 @@ def parse(text: str, mark: str | None) -> Decimal:
 
 
 def _decimal(value: object, mark: str | None) -> Decimal:
+    """Any kind of number, or text that spells one, as a `Decimal`."""
     if isinstance(value, str):
         return parse(value, mark)
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):
         raise ValueError(f"must be a number, not {shown(value)}")
     if isinstance(value, Fraction):
         return Decimal(value.numerator) / value.denominator
-    return Decimal(int(value)) if isinstance(value, Integral) else parse(str(value), ".")
+    if isinstance(value, Integral):
+        return Decimal(int(value))
+    return parse(str(value), ".")
 
 
 def real(
@@ -92,9 +103,12 @@ def real(
     mark: str | None = None,
 ) -> float:
     """A number within bounds. Whole ones stay `int`, so that they are written back as typed."""
-    number = _decimal(value, mark or ("." if isinstance(value, str) and "." in value else None))
+    if not mark and isinstance(value, str) and "." in value:
+        mark = "."
+    number = _decimal(value, mark)
     if number < least or (positive and number == 0):
-        raise ValueError(f"must be {'above 0' if positive else f'at least {least:g}'}, not {number:.15g}")
+        wanted = "above 0" if positive else f"at least {least:g}"
+        raise ValueError(f"must be {wanted}, not {number:.15g}")
     if number > most:
         raise ValueError(f"must be at most {most:g}, not {number:.15g}")
     if 0 < abs(number) * limits.LARGEST_NUMBER < 1:
@@ -103,6 +117,7 @@ def real(
 
 
 def whole(value: object, least: int, most: int, *, mark: str | None = None) -> int:
+    """A whole number within bounds."""
     number = _decimal(value, mark)
     if number > most:
         raise ValueError(f"is {number:,.20g}, over the limit of {most:,}; use a smaller number")

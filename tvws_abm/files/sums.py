@@ -26,31 +26,31 @@ class _Verdict(Enum):
     KEEP = auto()  # an ordinary row
     DROP = auto()  # its label names a sum, and its count is that of the rows above
     NOTE = auto()  # its count is that of the rows above, but its label is only like that of a sum
-    REFUSE = auto()  # its label is a bare "Total" or "Average", and nothing proves it one
+    REFUSE = auto()  # its label is a bare "Total" or "Average", but the arithmetic does not prove it a sum
 
 
 class Sums:
-    """Watches the rows of a table go by, to tell which of them are sums of the others."""
+    """Tells which rows of a table are sums of the others. It is shown each row in turn."""
 
     def __init__(self, sheet: Sheet, count: int | None = None, name: int | None = None, cases: bool = False) -> None:
         """`count` and `name` are the indexes of those columns.
 
-        If the rows are the `cases` of a design, even a bare "Total" may be one of them.
+        With `cases`, the rows are those of a batch's design, where even a bare "Total" may be an ordinary row.
         """
         self._sheet = sheet
         self._count = count
         self._name = name
         self._cases = cases
         self._labels = [at for at in range(len(sheet.headings)) if at == 0 or at not in sheet.numeric][:50]
-        # "Total count" and "All sites" say no more than "Total".
+        # Words that add nothing to a label: "Total count" and "All sites" mean no more than "Total".
         words = re.findall(r"\w+", " ".join([*sheet.headings, "count number of device site user"]).casefold())
         self._fillers = {*words, *(f"{word}s" for word in words)}
         self._above: list[Cell] = [""] * len(sheet.headings)  # the last filled cell of each column
         self._lines = array("q")  # of the rows that were read
         self._totals = array("q", [0])  # the running total of their counts
         self._numbers = [array("d") for _ in sheet.numeric]
-        self._starts = [0]  # the first row, and each that follows a sum
-        self._refusal: InputError | None = None  # of the last row
+        self._starts = [0]  # the index of the first row, and of each row that follows a sum
+        self._refusal: InputError | None = None  # to be raised if no ordinary row follows
 
     def drops(self, line: int, cells: list[Cell], is_valid: bool) -> bool:
         """Whether a row is proven to be a sum. `is_valid` says whether it can be read as an ordinary row."""
@@ -81,7 +81,9 @@ class Sums:
         label = str(cells[at])
         is_main_label = at in (0, self._name)  # another column may well say "all" of a real row
         word = _SUM.search(label)
-        summed = self._summed_rows(cells) if word and (is_main_label or not word["all"]) else 0
+        summed = 0
+        if word and (is_main_label or not word["all"]):
+            summed = self._summed_rows(cells)
         if word and summed and self._names_a_sum(word, at, is_valid) and self._adds_up(word, cells, summed, is_valid):
             return _Verdict.DROP
         if is_main_label and _BARE.fullmatch(label):
@@ -97,7 +99,8 @@ class Sums:
             return True
         if word["all"]:
             return False
-        # A spreadsheet calls the sum of the group "North" "North Total". An invalid row is no device of that name.
+        # A spreadsheet labels the sum of the group "North" as "North Total". And a row that cannot be read as a
+        # device cannot be a device that happens to have such a name.
         return rest == str(self._above[at]).casefold() or not is_valid
 
     def _adds_up(self, word: re.Match[str], cells: list[Cell], summed: int, is_valid: bool) -> bool:
@@ -119,12 +122,16 @@ class Sums:
 
     def _summed_rows(self, cells: list[Cell]) -> int:
         """How many of the rows just above add up to this row's count."""
+        if self._count is None:
+            return 0
+        count = amount(cells[self._count])
+        if not count:
+            return 0
         with suppress(ValueError):
-            if self._count is not None and (count := amount(cells[self._count])):
-                before = self._totals[-1] - self._sheet.number(count[0], whole=True)
-                start = bisect_left(self._totals, before)
-                if before in self._totals[start : start + 1]:
-                    return len(self._lines) - start
+            before = self._totals[-1] - self._sheet.number(count[0], whole=True)
+            start = bisect_left(self._totals, before)
+            if before in self._totals[start : start + 1]:
+                return len(self._lines) - start
         return 0
 
     def add(self, line: int, numbers: Iterable[float], count: int = 1) -> None:
@@ -141,7 +148,7 @@ class Sums:
             self._starts.append(row + 1)
 
     def finish(self) -> None:
-        """Name the last rows if, in whatever language, they look like sums or means."""
+        """Call this after the last row. It notes the last rows if their numbers look like sums or means."""
         rows = len(self._lines)
         if self._refusal:
             raise self._refusal
@@ -155,8 +162,12 @@ class Sums:
         """Whether each of a row's numbers is near the sum or the mean of these rows, and not merely a repeat."""
         if stop - start < 2 or all(column[row] == column[stop - 1] for column in self._numbers):
             return False
-        sums = ((column[row], sum(column[start:stop])) for column in self._numbers)
-        return all(any(isclose(number, total / n, rel_tol=0.015) for n in (1, stop - start)) for number, total in sums)
+        for column in self._numbers:
+            total = sum(column[start:stop])
+            mean = total / (stop - start)
+            if not (isclose(column[row], total, rel_tol=0.015) or isclose(column[row], mean, rel_tol=0.015)):
+                return False
+        return True
 
     def _doubt(self, *lines: int) -> None:
         self._sheet.note("Read like the other rows, though they might be sums", *lines)

@@ -56,7 +56,11 @@ def amount(cell: Cell) -> tuple[Cell, str] | None:
         return cell.number, cell.unit
     if not isinstance(cell, str):
         return cell, ""
-    return (found[2], (found[1] or "") + (found[3] or "")) if (found := _AMOUNT.fullmatch(cell)) else None
+    found = _AMOUNT.fullmatch(cell)
+    if not found:
+        return None
+    currency, number, unit = found.groups("")
+    return number, currency + unit
 
 
 def is_remark(cells: Sequence[Cell]) -> bool:
@@ -84,31 +88,38 @@ def _kind_of(cells: Sequence[Cell], value: object, problem: ValueError | None, i
 
 
 def listed(texts: Sequence[str]) -> str:
-    return ", ".join(shown(text) for text in texts[:12] if text) + (", …" if len(texts) > 12 else "")
+    """The first 12 texts, quoted for a message."""
+    words = ", ".join(shown(text) for text in texts[:12] if text)
+    if len(texts) > 12:
+        words += ", …"
+    return words
 
 
 def _trimmed(cells: list[T]) -> list[T]:
+    """Remove the empty cells from the end of a list, and return that same list."""
     while cells and cells[-1] == "":
         cells.pop()
     return cells
 
 
 class Sheet(ABC):
-    """A table with a header, which is the one of its first lines that scores best."""
+    """A table with a header. The header is the line near the top that scores best."""
 
     delimiter = ""
     line_noun = "line"  # what messages call one
     other_sheets = ""  # for messages: a sentence on the workbook's sheets that were not read
 
     def __init__(self, source: str, top: Sequence[tuple[int, list[str], str]], score: Score) -> None:
-        """`top` has the first lines, each with its cells, and with every delimiter that might separate them."""
+        """`top` has the first lines as (number, cells, delimiter), once for each delimiter that the file may use."""
         headers = [option for option in top if score(option[1])]
         widest = max(top, key=lambda option: sum(map(bool, option[1])), default=(1, [], ""))
         self.header_line, headings, self.delimiter = max(headers, key=lambda option: score(option[1]), default=widest)
         self.source = source
         self.found = bool(headers)  # if not, the widest line stands in for the header in messages
         self.headings = _trimmed([" ".join(text.split()) for text in headings])
-        self._header_end = self.header_line + "".join(headings).count("\n") if self.delimiter else self.header_line
+        self._header_end = self.header_line
+        if self.delimiter:  # in a CSV file, quoted headings may run over several lines
+            self._header_end += "".join(headings).count("\n")
         self._above = [(n, cells) for n, cells, mark in top if n < self.header_line and mark == self.delimiter]
         self.numeric: list[int] = []  # the columns whose numbers are used
         self._score = score
@@ -124,14 +135,19 @@ class Sheet(ABC):
         return InputError(f"{where}: {problem}. {self.other_sheets}".rstrip())
 
     def note(self, what: str, *lines: int) -> None:
+        """Add a note about these lines to the report."""
         self._notes.setdefault(what, []).extend(lines)
 
     def account(self) -> list[str]:
         """The notes, as sentences for a report. They are logged too, since a script may print no report."""
         notes = []
         for what, lines in self._notes.items():
-            notes.append(f"{what}: {lines_in_words(sorted({*lines}), self.line_noun)}." if any(lines) else f"{what}.")
-        notes += [self.other_sheets] if self.other_sheets else []
+            if any(lines):
+                notes.append(f"{what}: {lines_in_words(sorted(set(lines)), self.line_noun)}.")
+            else:
+                notes.append(f"{what}.")
+        if self.other_sheets:
+            notes.append(self.other_sheets)
         for note in notes:
             log.warning("%s: %s", self.source, note)
         return notes
@@ -163,7 +179,8 @@ class Sheet(ABC):
     def unheaded(self) -> str:
         """A complaint about a column of numbers that has no heading, if there is one."""
         for at in self.numbers:
-            if not any(self.headings[at : at + 1]) and not (at == 0 and self._starts_with_an_index()):
+            has_heading = any(self.headings[at : at + 1])
+            if not has_heading and not (at == 0 and self._starts_with_an_index()):
                 return f"column {at + 1} has numbers but no heading. Give it one in this line"
         return ""
 
@@ -185,7 +202,8 @@ class Sheet(ABC):
 
     def _numbers_in_use(self) -> Iterator[Cell]:
         for _, cells in self._body():
-            numbers = [found[0] for at in self.numeric if (found := amount(cells[at]))]
+            amounts = [amount(cells[at]) for at in self.numeric]
+            numbers = [found[0] for found in amounts if found]
             if not is_remark(cells) or len(numbers) == len(self.numeric):
                 yield from numbers
 
@@ -205,7 +223,11 @@ class Sheet(ABC):
         return numerals.parse(written, mark)
 
     def check_currency(self, column: str, currency: str) -> None:
-        if currency and (first := self._currencies.setdefault(column, currency)) != currency:
+        """Refuse a currency that differs from the first one in its column."""
+        if not currency:
+            return
+        first = self._currencies.setdefault(column, currency)
+        if first != currency:
             raise ValueError(f"mixes the currencies {shown(first)} and {shown(currency)}; convert to one")
 
     def read(
@@ -218,13 +240,14 @@ class Sheet(ABC):
         """
         self._account_for_the_top()
         previous = self._header_end
-        footnote: InputError | None = None  # the refusal of the first one, in case the table goes on below it
+        footnote: InputError | None = None  # the error for the first footnote, raised if the table goes on below it
         for line, cells in self._entries(used):
             value, problem = self._attempt(read_row, cells)
             if not is_remark(cells) and is_sum(line, cells, problem is None):
                 kind = _Kind.SUM
             else:
-                kind = _kind_of(cells, value, problem, footnote is not None or line > previous + 1)
+                is_below_a_gap = footnote is not None or line > previous + 1
+                kind = _kind_of(cells, value, problem, is_below_a_gap)
             previous = line
 
             if kind is _Kind.FOOTNOTE:
@@ -244,19 +267,26 @@ class Sheet(ABC):
         """The error for a wrong row. If it lacks a value, the error names all rows below that lack the same."""
         if not isinstance(problem, NoValue):
             return self.error(line, str(problem))
-        below = ((n, cells) for n, cells in self._entries(used) if n >= line and not is_remark(cells))
-        lines = [n for n, cells in below if str(self._attempt(read_row, cells)[1]) == str(problem)]
+        lines = []
+        for other_line, cells in self._entries(used):
+            if other_line >= line and not is_remark(cells):
+                _, other_problem = self._attempt(read_row, cells)
+                if str(other_problem) == str(problem):
+                    lines.append(other_line)
         return self.lacking(lines, problem)
 
     def lacking(self, lines: list[int], problem: NoValue) -> InputError:
         """The error for rows that all lack the same value."""
-        rows = f"{len(lines):,} rows ({lines_in_words(lines, self.line_noun)})" if len(lines) > 1 else "this row"
+        rows = "this row"
+        if len(lines) > 1:
+            rows = f"{len(lines):,} rows ({lines_in_words(lines, self.line_noun)})"
         return self.error(lines[0], f"{problem.fault} in {rows}; {problem.remedy}")
 
     def _entries(self, used: Sequence[int]) -> Iterator[Row]:
         """The rows below the header. Unused cells and repeated headers are noted on the way."""
         unheaded = [at for at, heading in enumerate(self.headings) if not heading]
-        if unused := [heading for at, heading in enumerate(self.headings) if heading and at not in used]:
+        unused = [heading for at, heading in enumerate(self.headings) if heading and at not in used]
+        if unused:
             self.note(f"These columns are not used: {listed(unused)}")
         for line, cells in self._body():
             if cells == self.headings:  # as in files joined together
@@ -283,7 +313,8 @@ class Sheet(ABC):
         header: list[str] = []
         for line, cells in self._above:
             if self._score(cells):
-                header = ["" if cell.rstrip().endswith(":") else cell for cell in cells]  # "Type:" labels a title
+                # A cell such as "Type:" is a label in a title, and no heading.
+                header = ["" if cell.rstrip().endswith(":") else cell for cell in cells]
             elif any(amount(cell) and self._score([heading]) for heading, cell in zip(header, cells, strict=False)):
                 problem = f"is a second header, so the rows from line {line} would be lost. Make one table of the two"
                 raise self.error(self.header_line, problem)
@@ -293,21 +324,25 @@ class Sheet(ABC):
 
 class CsvSheet(Sheet):
     def __init__(self, path: Path, file: TextFile, score: Score) -> None:
-        self.file, top = file, []
+        self.file = file
+        top = []
         lines = [line[:10_000] for line in islice(file.open(), HEADER_WITHIN)]
         for at, mark in product(range(len(lines)), ";,\t|"):
             # A quoted heading may run over several lines.
             cells = next(csv.reader(lines[at : at + 12], delimiter=mark, skipinitialspace=True))
             top.append((at + 1, cells, mark))
-        super().__init__(str(path), sorted(top, key=lambda option: (option[0], -len(option[1]))), score)
+        top.sort(key=lambda option: (option[0], -len(option[1])))  # by line, and then with the most cells first
+        super().__init__(str(path), top, score)
 
     def _rows(self) -> Iterator[Row]:
         lines = islice(self.file.open(newline=""), self._header_end, None)
         # Spaces may stand between a closing quote and the delimiter, so the reader cannot be strict.
-        reader, last = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), self._header_end
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        last = self._header_end  # the last line that was read
         try:
             for cells in reader:
-                line, last = last + 1, self._header_end + reader.line_num
+                line = last + 1
+                last = self._header_end + reader.line_num
                 if last > line and sum(map(self._looks_like_a_row, self.delimiter.join(cells).splitlines())) > 1:
                     raise self.error(line, "a quote opens here and runs on into the rows below; close it")
                 yield line, [cell.strip() for cell in cells]
@@ -315,6 +350,7 @@ class CsvSheet(Sheet):
             raise self.error(last + 1, "is not valid CSV; look for a quote that is not closed") from None
 
     def _looks_like_a_row(self, text: str) -> bool:
+        """Whether a line of text has a number in each numeric column."""
         cells = text.split(self.delimiter)
         return bool(self.numeric) and all(at < len(cells) and amount(cells[at].strip()) for at in self.numeric)
 
@@ -371,19 +407,31 @@ def open_sheet(file: Path | Frame, score: Score, title: str | None, if_too_large
 
     `if_too_large` and `if_another` are remedies for messages: for a file past the limit, and for the wrong sheet.
     """
-    data = b"" if isinstance(file, Frame) else read_bytes(file, limits.DEVICE_FILE_BYTES, if_too_large)
-    if isinstance(file, Frame) or not data.startswith(WORKBOOKS):
-        if title:
-            raise InputError(f"{file}: is no workbook, and so has no sheet {shown(title)}. Set that key to null.")
-        return _FrameSheet(file, score) if isinstance(file, Frame) else CsvSheet(file, decoded(file, data), score)
+    data = b""
+    if not isinstance(file, Frame):
+        data = read_bytes(file, limits.DEVICE_FILE_BYTES, if_too_large)
+        if data.startswith(WORKBOOKS):
+            return _open_workbook(file, data, score, title, if_another)
+    if title:
+        raise InputError(f"{file}: is no workbook, and so has no sheet {shown(title)}. Set that key to null.")
+    if isinstance(file, Frame):
+        return _FrameSheet(file, score)
+    return CsvSheet(file, decoded(file, data), score)
+
+
+def _open_workbook(file: Path, data: bytes, score: Score, title: str | None, if_another: str) -> Sheet:
     tabs = worksheets(file, data)
     if title:
-        for tab in sorted(tabs, key=lambda tab: tab.title != title):
+        for tab in sorted(tabs, key=lambda tab: tab.title != title):  # an exact match comes first
             if key_name(tab.title) == key_name(title):
                 return _WorkbookSheet(tab, score)
         raise InputError(f"{file}: has no sheet {shown(title)}. It has {listed([tab.title for tab in tabs])}.")
-    sheets = [_WorkbookSheet(tab, score) for tab in [tab for tab in tabs if tab.visible] or tabs[:1]]
-    first = next((sheet for sheet in sheets if sheet.found), max(sheets, key=lambda sheet: len(sheet.headings)))
-    if others := [sheet.sheet.title for sheet in sheets if sheet is not first and sheet.headings]:
-        first.other_sheets = f"Only the sheet {shown(first.sheet.title)} is read, not {listed(others)}. {if_another}."
-    return first
+    visible = [tab for tab in tabs if tab.visible] or tabs[:1]
+    sheets = [_WorkbookSheet(tab, score) for tab in visible]
+    widest = max(sheets, key=lambda sheet: len(sheet.headings))
+    chosen = next((sheet for sheet in sheets if sheet.found), widest)
+    others = [sheet.sheet.title for sheet in sheets if sheet is not chosen and sheet.headings]
+    if others:
+        title = chosen.sheet.title
+        chosen.other_sheets = f"Only the sheet {shown(title)} is read, not {listed(others)}. {if_another}."
+    return chosen

@@ -49,7 +49,10 @@ class _Format(NamedTuple):
 
 @cache
 def _parsed(number_format: str) -> _Format:
-    """The first section of a format that shows digits. Others, such as a dash for zero, say nothing of the unit."""
+    """Parse the first section of a number format that shows digits.
+
+    Other sections, such as a dash for zero, say nothing of the unit.
+    """
     texts = [""]
     digits: list[str] = []
     is_percent = False
@@ -69,16 +72,20 @@ def _parsed(number_format: str) -> _Format:
 
 def _without_noise(value: float) -> float:
     """Round off the error of a formula, in which 100 × 1.1 is 110.00000000000001."""
-    if isinstance(value, float) and (short := f"{value:.15g}") == f"{value:.12g}":
-        return int(short) if short.isdecimal() else float(short)
-    return value
+    if not isinstance(value, float):
+        return value
+    short = f"{value:.15g}"
+    if short != f"{value:.12g}":  # it really has that many digits
+        return value
+    return int(short) if short.isdecimal() else float(short)
 
 
 def _shown(value: float, number_format: str) -> Cell:
     """A number with all its digits, and with the unit or the leading zeros that its format gives it."""
     value = _without_noise(value)
     texts, digits, is_percent = _parsed(number_format)
-    if not digits or digits[-1].endswith(","):  # the comma shows it in thousands, to which any unit then belongs
+    # A comma after the digits shows the number in thousands, so the format's unit is not that of the stored number.
+    if not digits or digits[-1].endswith(","):
         return value
     before = texts[0].lstrip(" +(.")
     after = texts[-1].rstrip(" )")
@@ -90,7 +97,8 @@ def _shown(value: float, number_format: str) -> Cell:
         groups = ["".join(islice(padded, len(group))) for group in digits]
         cell = Formatted("".join(chain(*zip(texts, [*groups, ""], strict=True))).strip())
     elif unit:
-        cell = Formatted(f"{before}{_without_noise(100 * value) if is_percent else value}{after}")
+        number = _without_noise(100 * value) if is_percent else value
+        cell = Formatted(f"{before}{number}{after}")
     else:
         return value
     cell.number = value
@@ -125,7 +133,7 @@ class Worksheet:
         from openpyxl.utils import range_boundaries
 
         try:
-            merges: dict[int, list[tuple[Any, ...]]] = {}
+            merges: dict[int, list[tuple[Any, ...]]] = {}  # by top line: first column, column past the end, last line
             for area in re.findall(rb"mergeCell\s+ref=.([A-Z\d:]+)", self._tab._get_source().read()):
                 left, top, right, bottom = range_boundaries(area.decode())
                 merges.setdefault(top, []).append((left - 1, right, bottom))
@@ -133,20 +141,23 @@ class Worksheet:
             for line, filled in self._filled_rows():
                 self.merged_from_above |= {(line, at) for at, (bottom, _) in merged.items() if line <= bottom}
                 for first, stop, bottom in merges.get(line, ()):
-                    columns = [first, *(at for at in range(first, stop)[: len(headings)] if any(headings[at : at + 1]))]
-                    merged |= dict.fromkeys(columns, (bottom, filled.get(first, "")))
+                    spanned = range(first, stop)[: len(headings)]
+                    headed = [at for at in spanned if any(headings[at : at + 1])]
+                    merged |= dict.fromkeys([first, *headed], (bottom, filled.get(first, "")))
                 filled |= {at: cell for at, (bottom, cell) in merged.items() if line <= bottom}
                 yield line, [filled.get(at, "") for at in range(max(filled) + 1)]
         except Exception:  # openpyxl has no error class of its own
             raise InputError(f"{self.source}: is damaged. {_SAVE_AGAIN}.") from None
 
     def _filled_rows(self) -> Iterator[tuple[int, dict[int, Cell]]]:
+        """The line of each row that is not empty, and its filled cells by column."""
         from xml.etree.ElementTree import iterparse
 
         from openpyxl.cell.read_only import ReadOnlyCell
         from openpyxl.worksheet._reader import FORMULA_TAG, ROW_TAG, WorkSheetParser
 
-        tab, book = self._tab, self._tab.parent
+        tab = self._tab
+        book = self._tab.parent
         parser = WorkSheetParser(None, tab._shared_strings, True, book.epoch, book._date_formats)
         for _, row in iterparse(tab._get_source()):
             if row.tag != ROW_TAG:
@@ -154,14 +165,15 @@ class Worksheet:
             line, cells = parser.parse_row(row)
             filled: dict[int, Cell] = {}
             for element, cell in zip(row, cells, strict=True):
-                at, value = cell["column"] - 1, cell["value"]
-                lacks_value = (value is None and cell["data_type"] != "str") or (
-                    value == 0 and self._zeros_are_stand_ins
-                )
-                if lacks_value and element.find(FORMULA_TAG) is not None:
+                at = cell["column"] - 1
+                value = cell["value"]
+                is_missing = value is None and cell["data_type"] != "str"
+                is_stand_in = value == 0 and self._zeros_are_stand_ins
+                if (is_missing or is_stand_in) and element.find(FORMULA_TAG) is not None:
                     filled[at] = Uncalculated("0")
                 elif type(value) in (int, float):
-                    filled[at] = _shown(value, ReadOnlyCell(tab, **cell).number_format if cell["style_id"] else "")
+                    number_format = ReadOnlyCell(tab, **cell).number_format if cell["style_id"] else ""
+                    filled[at] = _shown(value, number_format)
                 elif value is not None:
                     filled[at] = _unescaped(str(value)).strip()
             if row.get("hidden") in ("1", "true"):
@@ -173,6 +185,7 @@ class Worksheet:
 
 
 def worksheets(path: Path, data: bytes) -> list[Worksheet]:
+    """The sheets of the workbook whose bytes are `data`."""
     from openpyxl import load_workbook
 
     try:

@@ -28,13 +28,15 @@ _BARE_NUMBERS = re.compile(r"\[[\d\s.,;eE+-]*\]")
 
 
 class Quoted(str):
-    """Text that was written in quotes. Only a table of attributes tells it from text that was not."""
+    """Text that was written in quotes. The quotes matter only in a table of attributes, where "1" is no number."""
 
 
 class _Anchored(NamedTuple):
+    """A value that aliases can refer to."""
+
     value: Any
-    size: int
-    height: int
+    size: int  # its characters, with aliases expanded
+    height: int  # how deeply it is nested within itself
 
 
 def parse_yaml(
@@ -52,7 +54,7 @@ def parse_yaml(
     except (YAMLError, AssertionError, ValueError, OverflowError) as error:
         if isinstance(error, InputError):
             raise
-        if (tab := re.search(r"(?m)^ *\t", text)) is not None:
+        if tab := re.search(r"(?m)^ *\t", text):
             line = text.count("\n", 0, tab.start()) + 1
             raise builder.error(line, "is indented with a tab, and other lines are not; indent with spaces") from None
         if "\t" in text:  # YAML allows tabs between words, but the parser does not
@@ -82,6 +84,8 @@ def _plain_indents(text: str) -> str:
 
 
 class _Builder:
+    """Builds plain data from the parser's events, and notes the line of each key."""
+
     def __init__(self, text: str, source: str, numbered: bool, is_json: bool, note_commas: bool) -> None:
         self.text = text
         self.source = source
@@ -93,22 +97,29 @@ class _Builder:
         self.lines: dict[KeyPath, int] = {}
         self.anchors: dict[str, _Anchored] = {}
         self.size = 0  # characters so far, with aliases expanded
-        self.deepest = 0
+        self.deepest = 0  # the deepest nesting within the value that is being built
 
     def error(self, line: int | None, problem: str, path: KeyPath = ()) -> InputError:
         where = f"{self.source}, line {line}" if line and self.numbered else self.source
-        return InputError(f"{where}: {dotted(path)}: {problem}." if path else f"{where}: {problem}.")
+        if path:
+            where += f": {dotted(path)}"
+        return InputError(f"{where}: {problem}.")
 
     def document(self) -> Any:
         found = None
         for event in self.events:
-            if isinstance(event, events.NodeEvent) and (value := self.node(event, ())) is not None:
-                if found is not None:
-                    raise self.error(_line(event), "a second document starts here; keep one scenario to a file")
-                found = value
+            if not isinstance(event, events.NodeEvent):
+                continue
+            value = self.node(event, ())
+            if value is None:
+                continue
+            if found is not None:
+                raise self.error(_line(event), "a second document starts here; keep one scenario to a file")
+            found = value
         return found
 
     def node(self, event: Any, path: KeyPath) -> Any:
+        """The value that begins with this event."""
         value: Any
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self.anchors:
@@ -120,7 +131,9 @@ class _Builder:
             return value
         if event.tag not in _TAGS:
             raise self.error(_line(event), f"the tag {shown(event.tag)} is not allowed; write a plain value", path)
-        size, deepest, self.deepest = self.size, self.deepest, 0
+        size = self.size
+        deepest = self.deepest
+        self.deepest = 0
         if isinstance(event, events.ScalarEvent):
             self.grow(event, len(event.value) + 1, len(path))
             # JSON writes characters beyond the basic plane as two escapes.
@@ -132,15 +145,19 @@ class _Builder:
                 value = None
             elif self.is_json and is_ambiguous(text):
                 value = text + "0"  # in JSON, 1.000 is one
+        elif isinstance(event, events.MappingStartEvent):
+            self.grow(event, 1, len(path) + 1)
+            value = self.mapping(path)
         else:
             self.grow(event, 1, len(path) + 1)
-            value = self.mapping(path) if isinstance(event, events.MappingStartEvent) else self.sequence(event, path)
+            value = self.sequence(event, path)
         if event.anchor:
             self.anchors[event.anchor] = _Anchored(value, self.size - size, self.deepest - len(path))
         self.deepest = max(self.deepest, deepest)
         return value
 
     def grow(self, event: Any, size: int, depth: int) -> None:
+        """Count a value's size and depth toward the limits, and refuse it if it passes one."""
         self.size += size
         self.deepest = max(self.deepest, depth)
         if depth > limits.NESTING:
@@ -165,7 +182,9 @@ class _Builder:
             self.lines[here] = _line(event)
             keys[key] = self.node(next(self.events), here)
         merged = keys.pop("<<", [])
-        for other in merged if isinstance(merged, list) else [merged]:
+        if not isinstance(merged, list):
+            merged = [merged]
+        for other in merged:
             if not isinstance(other, dict):
                 raise self.error(self.lines[*path, "<<"], "'<<' can only merge sets of keys", path)
             keys = other | keys

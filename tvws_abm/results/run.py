@@ -36,9 +36,9 @@ class RunResult(Reported):
     policy: Any  # the run's own copy of its `Policy`, as the run has left it
     user: dict[str, float] | None  # the names and weights of a caller's own user classes
     _policy_name: str | None  # if it is a caller's own
-    _mechanism_name: str | None  # the same
+    _mechanism_name: str | None  # if it is a caller's own
     _positions: Any  # x and y in km of the last episode's users, or None
-    _neighbors: list[str]  # how many they have, in words
+    _neighbors: list[str]  # the report's lines on how many neighbors those users have
     _overpaid: float  # in the last episode: fees beyond the value of their payers' bandwidth
     _offers_given: list[int]  # the episodes that were priced through `run_episode`
 
@@ -50,6 +50,7 @@ class RunResult(Reported):
 
     @property
     def _in_papers_market(self) -> bool:
+        """Whether every episode was in the paper's market. Only then is `informed_utility` filled in."""
         return bool(self.episodes["informed_utility"].notna().all())
 
     def figure(self) -> "Figure":
@@ -74,9 +75,8 @@ class RunResult(Reported):
             )
         *_, last = self.episodes.itertuples()
         choices = self.users["choice"][self.users["episode"] == last.episode]
-        return map_figure(
-            self.scenario.name, last, choices, self._positions, self.scenario.timeline.at(last.episode).range
-        )
+        distance = self.scenario.timeline.at(last.episode).range
+        return map_figure(self.scenario.name, last, choices, self._positions, distance)
 
     def save(self, out: PathText, *, pdf: bool = False) -> Path:
         """Write the results folder, which must be new or empty. With `pdf`, figures also come as PDF."""
@@ -107,7 +107,7 @@ class RunResult(Reported):
 
     @property
     def _shows_regret(self) -> bool:
-        """Regret is worth showing where the operator has something to learn, or to keep up with."""
+        """Whether to show regret, which is so if the operator has something to learn or to keep up with."""
         if not self._in_papers_market:
             return False
         spec = self.scenario.spec
@@ -130,7 +130,9 @@ class RunResult(Reported):
             yield "The operator plays offers on these users, and forecasts what those plays earned."
         elif not self._in_papers_market:
             yield self._what_assumes_the_paper()
-        yield from ("", self._episode_table(), "")
+        yield ""
+        yield self._episode_table()
+        yield ""
         events = [event for event in spec.events or () if event.episode <= len(self.episodes)]
         for event in events[:MOST_EVENTS]:
             yield f"From episode {event.episode}. {event_in_words(event.set)}."
@@ -143,6 +145,7 @@ class RunResult(Reported):
         yield from self._last_episode()
 
     def _what_assumes_the_paper(self) -> str:
+        """The caution that forecasts, and perhaps prices, were made for the paper's market."""
         is_posted = self.scenario.timeline.at(len(self.episodes)).prices is not None
         if self._policy_name or self._offers_given or is_posted:
             return "The forecast is made as if this were the paper's market. Regret is not known here."
@@ -152,7 +155,9 @@ class RunResult(Reported):
         )
 
     def _episode_table(self) -> Table:
-        episodes, count, yes_or_no = self.episodes, "{:,}".format, {True: "yes", False: "no"}
+        episodes = self.episodes
+        count = "{:,}".format
+        yes_or_no = {True: "yes", False: "no"}
         columns = {
             "Ep.": episodes["episode"],
             "B_R": episodes["reserved"].map("{:.10g}".format),
@@ -177,9 +182,14 @@ class RunResult(Reported):
         return Table([*columns, *self._reporters], zip(*columns.values(), *reported, strict=True))
 
     def _why_not_nash(self) -> Report:
-        episodes, users = self.episodes, self.scenario.spec.users
-        if cut := episodes["episode"][~episodes["settled"]].tolist():
-            which = f"Episode {cut[0]}" if len(cut) == 1 else f"{len(cut):,} of {len(episodes):,} episodes"
+        """Lines that explain the episodes which did not settle, or did not end in a Nash equilibrium."""
+        episodes = self.episodes
+        users = self.scenario.spec.users
+        unsettled = episodes["episode"][~episodes["settled"]].tolist()
+        if unsettled:
+            which = f"Episode {unsettled[0]}"
+            if len(unsettled) > 1:
+                which = f"{len(unsettled):,} of {len(episodes):,} episodes"
             limit = f"users.max_rounds ({users.max_rounds or limits.DEFAULT_ROUNDS:,} rounds of N slots)"
             yield f"{which} did not settle, and ended at {limit}. The figures are those of that moment."
         settled = episodes[episodes["settled"]]
@@ -192,8 +202,10 @@ class RunResult(Reported):
             yield f"Where Nash is no, a user could gain up to {most} by switching, but its rule keeps it in place."
 
     def _last_episode(self) -> Report:
+        """Lines on who has registered and what was sold in the last episode."""
         last = len(self.episodes)
-        types, users = (table[table["episode"] == last] for table in (self.types, self.users))
+        types = self.types[self.types["episode"] == last]
+        users = self.users[self.users["episode"] == last]
         groups = by_type_group(types, ["registered"])
         who = [f"{n:,} of type {name}" for name, n in zip(groups["type"], groups["registered"], strict=True) if n]
         yield f"At the end of episode {last}:"
@@ -203,19 +215,24 @@ class RunResult(Reported):
         else:
             yield f"  Plans: {_plans_in_words(users[users['choice'] == 'plan'])}."
         if users["rule"].nunique() > 1:
-            yield from ("", _rule_table(users))
+            yield ""
+            yield _rule_table(users)
         if (types["believed"] != types["users"]).any():
             if self._policy_name and self.scenario.spec.information == "incomplete":
                 yield (
                     "  That menu was designed for the users that the policy believed in, who are not those present. "
                     "A policy is told of these only if its class sets informed = True."
                 )
-        elif (better := self._with_optimal_contract(tuple(types["users"].tolist()))) is not None:
-            yield f"  The optimal contract would earn {amount(better)} here: try --set operator.contract=optimal"
+        else:
+            better = self._with_optimal_contract(tuple(types["users"].tolist()))
+            if better is not None:
+                yield f"  The optimal contract would earn {amount(better)} here: try --set operator.contract=optimal"
 
     def _with_optimal_contract(self, counts: Counts) -> float | None:
         """What the optimal contract would at least have earned in the last episode, if that is clearly more."""
-        last, policy, timeline = self.episodes.iloc[-1], self.scenario.spec.operator.policy, self.scenario.timeline
+        last = self.episodes.iloc[-1]
+        policy = self.scenario.spec.operator.policy
+        timeline = self.scenario.timeline
         regime = timeline.at(last.episode)
         pricing = regime.pricing
         if pricing.contract == "optimal" or pricing.market.complete or not self.as_in_the_paper:
@@ -227,10 +244,13 @@ class RunResult(Reported):
         if regime.cutoff or self.scenario.spec.users.type_error:  # the menu is posted, or the types are not these
             return None
         pricing = replace(pricing, contract="optimal")
-        # Where the operator did not choose its prices for Algorithm 2, a gain from other prices is not the contract's.
-        opening = last.episode == 1 and timeline.opening
-        chosen = policy == "optimize" and not (self._policy_name or regime.prices or opening)
-        prices = best_forecast(pricing, counts, None).prices if chosen else Prices.of(last.reserved, last.fee)
+        # Prices are chosen anew only if the operator chose the old ones. Otherwise a gain from better prices would be
+        # credited to the contract.
+        has_opening_prices = last.episode == 1 and timeline.opening
+        if policy == "optimize" and not (self._policy_name or regime.prices or has_opening_prices):
+            prices = best_forecast(pricing, counts, None).prices
+        else:
+            prices = Prices.of(last.reserved, last.fee)
         earned = float(equilibria(pricing.game(counts), prices).utility[0])
         return earned if is_clearly_more(earned, last.operator_utility) else None
 
@@ -239,15 +259,20 @@ def _plans_in_words(buyers: pd.DataFrame) -> str:
     """What the buyers have paid and got, where no one menu says that."""
     if buyers.empty:
         return "none bought"
-    price, mhz, types = (span(buyers[name]) for name in ("paid", "received_mhz", "type"))
+    price = span(buyers["paid"])
+    mhz = span(buyers["received_mhz"])
+    types = span(buyers["type"])
     return f"{len(buyers):,} bought, by θ = {types}, at {price} for {mhz} MHz"
 
 
 def _rule_table(users: pd.DataFrame) -> Table:
-    rows = (
-        [rule, f"{len(group):,}", amount(group["type"].mean(), 2)]
-        + [f"{(group['choice'] == choice).sum():,}" for choice in ("registered", "plan")]
-        + [amount(group[column].mean()) for column in ("paid", "utility")]
-        for rule, group in users.groupby("rule")
-    )
+    """A row for each rule: its users, their choices, and what they paid and got."""
+    rows = []
+    for rule, group in users.groupby("rule"):
+        registered = (group["choice"] == "registered").sum()
+        plans = (group["choice"] == "plan").sum()
+        mean_type = amount(group["type"].mean(), 2)
+        mean_paid = amount(group["paid"].mean())
+        mean_utility = amount(group["utility"].mean())
+        rows.append([rule, f"{len(group):,}", mean_type, f"{registered:,}", f"{plans:,}", mean_paid, mean_utility])
     return Table(["Rule", "Users", "Mean θ", "Registered", "Plans", "Mean paid", "Mean utility"], rows, text_columns=1)

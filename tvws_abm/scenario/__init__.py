@@ -4,7 +4,9 @@ from pathlib import Path
 
 
 def shipped_scenarios() -> dict[str, Path]:
+    """The file of each shipped scenario, by name."""
     package = Path(__file__).parents[1]
-    # A wheel carries the checkout's scenarios/ inside the package.
-    folder = package / "shipped" if (package / "shipped").is_dir() else package.parent / "scenarios"
+    folder = package / "shipped"  # a wheel carries the checkout's scenarios/ inside the package
+    if not folder.is_dir():
+        folder = package.parent / "scenarios"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}

@@ -1,6 +1,7 @@
-"""`users.attributes`: further columns of a device list. The key holds their headings, and then the table that is read.
+"""`users.attributes`: further columns of a device list.
 
-The table starts with the line [type, count, *headings]. The rows of one type are in the order of its `users.names`.
+As written, the key holds their headings. Once the list is read, it holds a table that starts with the line
+[type, count, *headings]. The rows of one type are in the order of that type's `users.names`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -26,6 +27,7 @@ class _Checked(Table):
 
 
 def is_table(attributes: Any) -> bool:
+    """Whether a value of `users.attributes` is the table that was read, and not only its headings."""
     return isinstance(attributes, list) and bool(attributes) and isinstance(attributes[0], list)
 
 
@@ -38,7 +40,10 @@ def kinds_of(table: Table | None) -> dict[str, str]:
 
 
 def checked_attributes(given: Any) -> list[str] | Table | None:
-    return checked_table(given) if is_table(given) else _headings(given) or None
+    """Check a value of `users.attributes`, which is either headings or a table."""
+    if is_table(given):
+        return checked_table(given)
+    return _headings(given) or None
 
 
 def checked_table(given: Table) -> Table:
@@ -52,20 +57,24 @@ def checked_table(given: Table) -> Table:
         if not isinstance(row, list) or len(row) != len(header) or any(isinstance(c, list | dict) for c in row):
             raise KeyProblem((at,), f"must have {len(header)} values, one for each heading")
     types, counts, *columns = zip(*rows, strict=True)
-    checked = (
+    numbers_are_text = isinstance(counts[0], str)
+    checked_columns = [
         [numerals.real(theta, positive=True) for theta in types],
         [numerals.whole(count, 1, limits.SOLVE_USERS) for count in counts],
-        *(_stored_column(column, numbers_are_text=isinstance(counts[0], str)) for column in columns),
-    )
-    return _Checked([FIRST_COLUMNS + _headings(header[2:]), *map(list, zip(*checked, strict=True))])
+    ]
+    checked_columns += [_stored_column(column, numbers_are_text) for column in columns]
+    checked_rows = [list(row) for row in zip(*checked_columns, strict=True)]
+    return _Checked([FIRST_COLUMNS + _headings(header[2:]), *checked_rows])
 
 
 def _headings(given: Any) -> list[str]:
+    """Check the headings that `users.attributes` names."""
     if not isinstance(given, list | None):
         raise ValueError(f"must be a list of the device list's headings, such as [region, x, y], not {shown(given)}")
     names: dict[str, str] = {}
     for heading in given or ():
-        if not isinstance(heading, str | int) or not (name := str(heading).strip()):
+        name = str(heading).strip()
+        if not isinstance(heading, str | int) or not name:
             raise ValueError(f"must have only headings, not {shown(heading)}")
         if key_name(name) in USERS_CSV:
             raise ValueError(f"{shown(name)} is already a column of users.csv; give it another heading in the list")
@@ -80,14 +89,18 @@ def _stored_column(column: Sequence[Any], numbers_are_text: bool) -> list[Any]:
     filled = [cell for cell in column if cell not in ("", None)]
     texts = [cell for cell in filled if isinstance(cell, str)]
     has_text = bool(texts) and (not numbers_are_text or any(isinstance(cell, Quoted) for cell in texts))
-    if filled and not has_text and all(map(is_number, filled)) and "," not in map(numerals.decimal_mark, texts):
+    has_decimal_commas = "," in map(numerals.decimal_mark, texts)
+    if filled and not has_text and not has_decimal_commas and all(map(is_number, filled)):
         return [None if cell in ("", None) else as_number(cell) for cell in column]
     return ["" if cell is None else str(cell).encode(errors="replace").decode() for cell in column]
 
 
 def read_table(sheet: Sheet, columns: Mapping[str, int], first_columns: Table, rows: Sequence[Row]) -> Table:
     """The table of attributes, from each row's type and count, and from its line and cells."""
-    values = [_read_column(sheet, name, {line: cells[at] for line, cells in rows}) for name, at in columns.items()]
+    values = []
+    for name, at in columns.items():
+        cells_by_line = {line: cells[at] for line, cells in rows}
+        values.append(_read_column(sheet, name, cells_by_line))
     table = [[*first, *rest] for first, *rest in zip(first_columns, *values, strict=True)]
     return _Checked([[*FIRST_COLUMNS, *columns], *table])
 
@@ -106,7 +119,8 @@ def _read_column(sheet: Sheet, name: str, cells: dict[int, Cell]) -> list[Any]:
 def _as_numbers(sheet: Sheet, name: str, cells: dict[int, Cell]) -> dict[int, float] | None:
     """The number in each cell, or None if the column must stay text. Where that may surprise, a note says why."""
     cells = {line: _without_format(cell) for line, cell in cells.items()}
-    if words := [line for line, cell in cells.items() if isinstance(cell, Formatted) or not is_number(cell)]:
+    words = [line for line, cell in cells.items() if isinstance(cell, Formatted) or not is_number(cell)]
+    if words:
         if 2 * len(words) < len(cells):
             sheet.note(f"{shown(name)} is mostly numbers, but is read as text for its other cells", *words)
         return None
@@ -115,9 +129,10 @@ def _as_numbers(sheet: Sheet, name: str, cells: dict[int, Cell]) -> dict[int, fl
     mark = sheet.decimal_mark or "."
     if own_mark and not sheet.decimal_mark and sheet.delimiter in (";", "\t", "|"):
         mark = own_mark  # such a file may be from a country that writes decimal commas
-    if foreign := [line for line, cell in cells.items() if numerals.decimal_mark(cell) not in (None, mark)]:
-        remedy = f"If it holds numbers, write their decimals with {mark!r}"
-        sheet.note(f"{shown(name)} is read as text, since the list's decimal mark is {mark!r}. {remedy}", *foreign)
+    other_mark = [line for line, cell in cells.items() if numerals.decimal_mark(cell) not in (None, mark)]
+    if other_mark:
+        problem = f"{shown(name)} is read as text, since the list's decimal mark is {mark!r}"
+        sheet.note(f"{problem}. If it holds numbers, write their decimals with {mark!r}", *other_mark)
         return None
 
     numbers = {}
@@ -125,10 +140,11 @@ def _as_numbers(sheet: Sheet, name: str, cells: dict[int, Cell]) -> dict[int, fl
     for line, cell in cells.items():
         try:
             numbers[line] = as_number(sheet.number(cell, mark=own_mark))
-        except ValueError as problem:
-            raise sheet.error(line, f"{name}: {problem}") from None
+        except ValueError as error:
+            raise sheet.error(line, f"{name}: {error}") from None
         spelling = cell if isinstance(cell, str) else str(numbers[line])
-        if (first := spellings.setdefault(numbers[line], spelling)) != spelling:
+        first = spellings.setdefault(numbers[line], spelling)
+        if first != spelling:
             reason = f"{shown(name)} is read as text, since {shown(first)} and {shown(spelling)} would be one number"
             sheet.note(f"{reason}. If it holds numbers, write equal ones alike", line)
             return None
@@ -138,5 +154,7 @@ def _as_numbers(sheet: Sheet, name: str, cells: dict[int, Cell]) -> dict[int, fl
 
 
 def _without_format(cell: Cell) -> Cell:
-    """A workbook's number, unless its format makes a code of it."""
-    return cell.number if isinstance(cell, Formatted) and not cell.is_code else cell
+    """A workbook's cell as a plain number, unless its format pads it with zeros, as for a postal code."""
+    if isinstance(cell, Formatted) and not cell.is_code:
+        return cell.number
+    return cell

@@ -17,7 +17,7 @@ from tvws_abm.scenario.schema import (
     wanted_coordinates,
 )
 
-# Giving the users in one way withdraws the ways that would contradict it.
+# Setting one of these keys removes the keys of `users` that would contradict it.
 _WITHDRAWS = {
     "users.counts": ("shares",),
     "users.shares": ("counts",),
@@ -37,7 +37,9 @@ def flatten(changes: dict[str, Any], prefix: str = "") -> dict[str, Any]:
                 raise unknown_key(parts[:depth])
         if key.startswith("events."):
             raise KeyProblem(key, "cannot be set alone; set `events` to the whole list")
-        inner = flatten(value, f"{key}.") if key in SECTIONS and isinstance(value, dict) and value else {key: value}
+        inner = {key: value}
+        if key in SECTIONS and isinstance(value, dict) and value:
+            inner = flatten(value, f"{key}.")
         for twice in inner.keys() & flat.keys():
             raise KeyProblem(twice, "is given twice; keep one")
         flat |= inner
@@ -45,13 +47,15 @@ def flatten(changes: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def withdrawn_cutoff(spec: Spec, changes: dict[str, Any]) -> dict[str, None]:
-    """What to add to changes that post a whole new offer without a cutoff, so that an earlier one does not stay."""
+    """The further change that removes an earlier cutoff, if the changes post a whole new offer without one."""
     operator = changes.get("operator")
-    offer = changes.get("operator.prices") or (operator.get("prices") if isinstance(operator, dict) else None)
-    is_whole = (
-        isinstance(offer, dict) and offer.keys() == {"reserved", "fee"} and "operator.prices.cutoff" not in changes
-    )
-    return {"operator.prices.cutoff": None} if is_whole and value_of(spec, "operator.prices.cutoff") else {}
+    offer = changes.get("operator.prices")
+    if not offer and isinstance(operator, dict):
+        offer = operator.get("prices")
+    is_whole_offer = isinstance(offer, dict) and offer.keys() == {"reserved", "fee"}
+    if is_whole_offer and "operator.prices.cutoff" not in changes and value_of(spec, "operator.prices.cutoff"):
+        return {"operator.prices.cutoff": None}
+    return {}
 
 
 def rereads(changes: dict[str, Any]) -> bool:
@@ -60,21 +64,23 @@ def rereads(changes: dict[str, Any]) -> bool:
 
 
 def decides_reading(key: str) -> bool:
-    """Whether a key has a say in how a device list is read."""
+    """Whether a key affects how a device list is read."""
     return rereads({key: None}) or key in ("market.range", "users.area")
 
 
 def _how_users_are_given(changes: dict[str, Any]) -> Literal["by_keys", "by_list", "as_before"]:
-    """Whether flattened changes give the users in keys of their own, have a device list read, or do neither."""
+    """Whether flattened changes give the users directly in keys, cause a device list to be read, or do neither."""
     if is_table(changes.get("users.attributes")):
         return "by_keys"
     if any(changes.get(f"users.{key}") is not None for key in ("types", "counts", "shares", "places")):
         return "by_keys"
-    return "by_list" if reads_a_list(changes) else "as_before"
+    if reads_a_list(changes):
+        return "by_list"
+    return "as_before"
 
 
 def reads_a_list(changes: dict[str, Any]) -> bool:
-    """Whether flattened changes have a device list read. Setting `users.file` to null does not."""
+    """Whether flattened changes cause a device list to be read. Setting `users.file` to null does not."""
     drops_the_file = "users.file" in changes and changes["users.file"] is None
     return rereads(changes) and not drops_the_file
 
@@ -82,7 +88,7 @@ def reads_a_list(changes: dict[str, Any]) -> bool:
 def revised(spec: Spec, changes: dict[str, Any], folder: Path, coordinates: Coordinates | None = None) -> Spec:
     """The checked scenario with flattened changes made. A value of None restores the default."""
     data = spec.model_dump(exclude_none=True, exclude={"users": {"attributes", "places"}})
-    # The tables themselves, since a copy would be checked again.
+    # The tables are passed on as they are, since a copy would be checked again.
     data["users"]["attributes"] = spec.users.attributes
     data["users"]["places"] = spec.users.places
     source = spec.users._source
@@ -105,7 +111,7 @@ def changed(data: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     if changes.get("users.shares") is not None and "counts" in users:
         users.setdefault("total", sum(users["counts"]))
     if changes.get("users.file") is not None and is_table(users.get("attributes")):
-        users["attributes"] = users["attributes"][0][2:]  # a new list is asked for the same columns
+        users["attributes"] = users["attributes"][0][2:]  # the same headings are read from the new list
     for key, rivals in _WITHDRAWS.items():
         if changes.get(key) is not None:
             for rival in rivals:
@@ -117,7 +123,8 @@ def changed(data: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 def _set(data: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key or, for None, take it away."""
-    *sections, name = key.split(".", 1 if is_param(key) else -1)
+    most_splits = 1 if is_param(key) else -1  # all that follows "params." is one name
+    *sections, name = key.split(".", most_splits)
     holder = data
     for section in sections:
         if holder.get(section) is None:
@@ -138,8 +145,14 @@ def value_of(spec: Spec, key: str) -> Any:
     value: Any = spec
     for part in key.split("."):
         source = getattr(value, "_source", None)
-        holder = source.keys if source and part in DEVICE_KEYS else value
-        value = holder.get(part) if isinstance(holder, dict) else getattr(holder, part, None)
+        if source and part in DEVICE_KEYS:  # reading the list has cleared these keys in the spec itself
+            value = source.keys.get(part)
+        elif isinstance(value, dict):
+            value = value.get(part)
+        else:
+            value = getattr(value, part, None)
     if isinstance(value, list) and key == "events":
         return [event.model_dump() for event in value]
-    return value.model_dump(exclude_none=True) if hasattr(value, "model_dump") else value
+    if hasattr(value, "model_dump"):
+        return value.model_dump(exclude_none=True)
+    return value

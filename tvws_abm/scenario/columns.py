@@ -10,7 +10,11 @@ from tvws_abm.files.workbooks import Cell
 from tvws_abm.text.words import key_name, shown
 
 NONE = "none"  # in `users.columns`: no column has this role
-NAMED, EXACT, ALIKE, ABSENT = range(4)  # how sure it is that a column has a role
+# How sure it is that a column has a role. Lower is surer.
+NAMED = 0  # `users.columns` names it
+EXACT = 1  # its heading is the role's name
+ALIKE = 2  # its heading is another name for the role
+ABSENT = 3
 _THINGS = "(device|user|unit|link|node|radio|terminal|station|su|cpe)s"
 _COUNT = "(counts?|qty|quantity)"
 # Other headings for each role. These patterns match what `words_of` gives.
@@ -42,13 +46,15 @@ BRACKETS = re.compile(r"[(\[（【](.*?)[)\]）】]")
 @lru_cache(maxsize=1000)
 def words_of(heading: str) -> str:
     """A heading's words in lower case, joined by "_", without what is in brackets."""
-    heading = re.sub(r"#\s*(?=of\b)", "no ", key_name(BRACKETS.sub(" ", heading) or heading).replace("_", " "))
-    return "_".join(re.findall(r"[^\W_]+", heading))
+    text = key_name(BRACKETS.sub(" ", heading) or heading).replace("_", " ")
+    text = re.sub(r"#\s*(?=of\b)", "no ", text)  # as in "# of devices"
+    return "_".join(re.findall(r"[^\W_]+", text))
 
 
 def _fit(heading: str, role: str, given: Mapping[str, str]) -> tuple[int, bool]:
-    """How sure it is that a column has a role, and whether its unit had to be left out for that. Less is better."""
-    name, words = key_name(heading), words_of(heading)
+    """How sure it is that a column has a role, and whether it fits only without its unit. Lower is better."""
+    name = key_name(heading)
+    words = words_of(heading)
     if role in given and key_name(given[role]) in (name, words):
         return NAMED, key_name(given[role]) != name
     if role in given or any(key_name(wanted) in (name, words) for wanted in given.values()):
@@ -57,14 +63,19 @@ def _fit(heading: str, role: str, given: Mapping[str, str]) -> tuple[int, bool]:
         return EXACT, False
     if words == role == "valuation":  # which is expected to have a unit
         return EXACT, True
-    return ALIKE if re.fullmatch(_ROLES[role], words) else ABSENT, False
+    if re.fullmatch(_ROLES[role], words):
+        return ALIKE, False
+    return ABSENT, False
 
 
 def _best_fits(headings: list[str], role: str, given: Mapping[str, str]) -> tuple[int, list[int]]:
-    """How sure a role's best headings are, and their indexes."""
+    """The rank of the headings that fit a role best, and their indexes."""
     fits = [_fit(heading[:200], role, given) for heading in headings[:1000]]
     best = min(fits, default=(ABSENT, False))
-    return best[0], [at for at, fit in enumerate(fits) if fit == best and best[0] != ABSENT]
+    rank, _ = best
+    if rank == ABSENT:
+        return ABSENT, []
+    return rank, [at for at, fit in enumerate(fits) if fit == best]
 
 
 def header_score(given: Mapping[str, str], headings: list[str]) -> tuple[int, int, int] | None:
@@ -76,15 +87,22 @@ def header_score(given: Mapping[str, str], headings: list[str]) -> tuple[int, in
 
 
 def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) -> dict[str, int]:
-    """The index of each role's column. `given` is `users.columns`, and `has_valuation` is about `users.valuation`."""
+    """The index of each role's column.
+
+    `given` is `users.columns`, and `has_valuation` says whether `users.valuation` is set.
+    """
     headings = sheet.headings
     error = partial(sheet.error, sheet.header_line)
     ranks = dict.fromkeys(_ROLES, ABSENT)
     candidates = {}
-    for role in _ROLES if sheet.found else ():
+    roles = list(_ROLES) if sheet.found else []
+    for role in roles:
         rank, found = _best_fits(headings, role, given)
-        if found := [at for at in found if rank < ALIKE or role == "name" or sheet.has_a_number(at)]:
-            ranks[role], candidates[role] = rank, found
+        if rank >= ALIKE and role != "name":  # a heading that is only alike must also have numbers below it
+            found = [at for at in found if sheet.has_a_number(at)]
+        if found:
+            ranks[role] = rank
+            candidates[role] = found
         elif role in given and key_name(given[role]) != NONE:
             named = f"{shown(given[role])}, which users.columns.{role} names"
             raise error(f"has no heading {named}. It has {listed(headings)}")
@@ -103,7 +121,7 @@ def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) ->
         raise error(f"has SNRs but no valuation among {listed(headings)}. {remedy}")
 
     for role, found in candidates.items():
-        if found[1:] and (role != "name" or ranks[role] < ALIKE):
+        if len(found) > 1 and (role != "name" or ranks[role] < ALIKE):
             twice = f"the column `{role}` is given twice, as {listed([headings[at] for at in found])}"
             raise error(f"{twice}; keep one, or name one in users.columns")
         if role != "name" and (problem := wrong_unit(role, headings[found[0]])):
@@ -128,16 +146,19 @@ def _outranked(ranks: dict[str, int], has_valuation: bool) -> list[str]:
 
     The surer headings win. If neither are surer, both stay, and must agree in every row.
     """
-    link = max(ranks["snr_db"], EXACT if has_valuation else ranks["valuation"])
+    valuation = EXACT if has_valuation else ranks["valuation"]
+    link = max(ranks["snr_db"], valuation)  # the rank of the two together
     if ranks["snr_db"] != ABSENT and NAMED in (ranks["snr_db"], ranks["valuation"]):
         link = NAMED
     if link == ranks["type"]:
         return []
-    return ["type"] if link < ranks["type"] else ["valuation", "snr_db"]
+    if link < ranks["type"]:
+        return ["type"]
+    return ["valuation", "snr_db"]
 
 
 def other_source_of_theta(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str], has_valuation: bool) -> str:
-    """A sentence on unused columns that would give θ too, if there are any and `users.columns` has not chosen."""
+    """A note that unused columns would give θ too. It is empty if none would, or if `users.columns` has chosen."""
     if any(key_name(given.get(role, NONE)) != NONE for role in ("type", "snr_db", "valuation")):
         return ""
     unused = {}
@@ -150,7 +171,8 @@ def other_source_of_theta(sheet: Sheet, columns: dict[str, int], given: Mapping[
         other = f"{unused.get('valuation', 'users.valuation')} with {unused['snr_db']}"
         setting = NONE
     elif "type" in unused:
-        other = setting = unused["type"]
+        other = unused["type"]
+        setting = other
     else:
         return ""
     return f"θ is read from {used}, but {other} would give it too. For that, set users.columns.type to {setting}"
@@ -159,7 +181,8 @@ def other_source_of_theta(sheet: Sheet, columns: dict[str, int], given: Mapping[
 def wrong_unit(role: str, heading: str) -> str | None:
     """What is wrong with the unit in a heading, if anything."""
     wanted, spellings = _UNITS[role]
-    for unit in (_PER_WHAT if role in MONEY else BRACKETS).findall(heading):
+    unit_pattern = _PER_WHAT if role in MONEY else BRACKETS
+    for unit in unit_pattern.findall(heading):
         if re.fullmatch(spellings, unit.strip()):
             continue
         if role not in MONEY:
@@ -173,14 +196,18 @@ def wrong_unit(role: str, heading: str) -> str | None:
 
 
 def is_own_unit(role: str, unit: str) -> bool:
-    spellings = _UNITS[role][1]
-    return bool(re.fullmatch(rf"{CURRENCY}|\S*? ?(/|per) ?({spellings})" if role in MONEY else spellings, unit))
+    """Whether a unit in a cell is the one in which its role is read."""
+    _, spellings = _UNITS[role]
+    if role in MONEY:
+        spellings = rf"{CURRENCY}|\S*? ?(/|per) ?({spellings})"
+    return bool(re.fullmatch(spellings, unit))
 
 
 def check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]) -> None:
     """Refuse or note an unused column that may hold counts or valuations. `columns` has all that have a role."""
     error = partial(sheet.error, sheet.header_line)
-    for role in ("count",) if "type" in columns else ("count", "valuation"):
+    optional_roles = ["count"] if "type" in columns else ["count", "valuation"]
+    for role in optional_roles:
         if role not in columns and role not in given and (unheaded := sheet.unheaded()):
             raise error(f"{unheaded}, or set users.columns.{role} to {NONE} if it is not needed")
     if "count" in columns or "count" in given:
@@ -204,6 +231,7 @@ def check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]
 
 
 def _hints_at_counts(heading: str) -> bool:
+    """Whether a heading suggests counts of devices, as "Qty ordered" and "Cuont" do."""
     words = words_of(heading)
     misspelled = words.startswith("c") and get_close_matches(words, ["count"], cutoff=0.8)
     return bool(re.fullmatch(_HINTS_AT_COUNTS, words) or (misspelled and words not in ("country", "county", "court")))

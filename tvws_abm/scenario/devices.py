@@ -58,7 +58,7 @@ def read_devices(
     attributes: Sequence[str] = (),
     coordinates: Coordinates = "ignored",
 ) -> DeviceList:
-    """Read a device list. The arguments are the `users` keys of those names, and whether coordinates are needed."""
+    """Read a device list. `coordinates` says whether they are needed; the other arguments are keys of `users`."""
     if coordinates == "ignored":
         columns = {role: heading for role, heading in columns.items() if role not in GLOBE + PLANE}
     version = None
@@ -106,12 +106,12 @@ class _Reader:
         self.valuation = valuation
         self.attributes = attributes
         self.places = places
-        self._other_source = other_source  # of θ, in words
+        self._other_source = other_source  # a note on unused columns that would give θ too
         if other_source:
             sheet.note(other_source)
         self._numeric = {role: at for role, at in columns.items() if role != "name"}
         sheet.numeric = list(self._numeric.values())
-        self._conflict = ""
+        self._conflict = ""  # the error for a row in which the two sources of θ disagree
         if {"type", "snr_db"} <= columns.keys():
             one, other = (shown(sheet.headings[columns[role]]) for role in ("type", "snr_db"))
             remedy = f"keep one of the two, or set users.columns.type to {one} or to {NONE}"
@@ -121,6 +121,7 @@ class _Reader:
         self._from_link = lru_cache(limits.TYPES)(lambda *link: numerals.real(type_from_link(*link), positive=True))
 
     def _read_number(self, role: str, cell: Cell) -> float:
+        """The number in a cell of this role. An empty valuation gives 0 if `users.valuation` stands in for it."""
         if _NO_VALUE.fullmatch(str(cell)):
             if role == "valuation" and self.valuation:
                 return 0
@@ -130,9 +131,9 @@ class _Reader:
         if role == "count" and isinstance(cell, Formatted) and unit != "%":
             unit = ""  # a format may call the devices anything
         try:
-            # A workbook's format may name a currency in any way, since no slip of the hand can put it there.
-            money = isinstance(cell, Formatted) and role in MONEY and not re.search("(?i)%|db", unit)
-            if unit and not is_own_unit(role, unit) and (not money or wrong_unit(role, unit)):
+            # A workbook's format may name a currency in any way, since it cannot be a typing error.
+            is_currency = isinstance(cell, Formatted) and role in MONEY and not re.search("(?i)%|db", unit)
+            if unit and not is_own_unit(role, unit) and (not is_currency or wrong_unit(role, unit)):
                 raise ValueError(f"must be a finite number, not {shown(cell)}; convert it, and drop {shown(unit)}")
             if role in MONEY:
                 self.sheet.check_currency(role, re.split("/|per ", unit)[0].strip())
@@ -173,20 +174,30 @@ class _Reader:
         return Device(theta, numbers.get("count", 1), name, numbers, cells)
 
     def _has_only_units(self, cells: list[Cell]) -> bool:
-        units = {role: str(cells[at]).strip("()[]-–") for role, at in self._numeric.items()}
-        return any(units.values()) and all(
-            not unit or cells[at] == self.sheet.headings[at] or (is_own_unit(role, unit) and not amount(unit))
-            for (role, unit), at in zip(units.items(), self._numeric.values(), strict=True)
-        )
+        """Whether a row only gives units or repeats headings, as the row below a header may."""
+        has_a_unit = False
+        for role, at in self._numeric.items():
+            unit = str(cells[at]).strip("()[]-–")
+            if not unit:
+                continue
+            is_heading = cells[at] == self.sheet.headings[at]
+            is_unit = is_own_unit(role, unit) and not amount(unit)
+            if not (is_heading or is_unit):
+                return False
+            has_a_unit = True
+        return has_a_unit
 
     def read(self) -> DeviceList:
+        """Read all rows, and add up their devices by type."""
         sheet = self.sheet
         sums = Sums(sheet, self.columns.get("count"), self.columns.get("name"))
         used = [*self.columns.values(), *self.attributes.values(), *self.places.columns.values()]
         counts = Counter[float]()
         names = []
         kept: list[tuple[int, Device]] = []  # with their lines, for the tables of attributes and places
-        total = rows = without_valuation = 0
+        total = 0
+        rows = 0
+        without_valuation = 0
         for line, device in sheet.read(used, self._device, sums.drops):
             self._check_merged(line, device)
             sums.add(line, device.numbers.values(), device.devices)
@@ -217,7 +228,7 @@ class _Reader:
         return DeviceList(users, "\n".join([summary, *sheet.account()]))
 
     def _check_merged(self, line: int, device: Device) -> None:
-        """Refuse or note a line that may only continue the row above, and so list its devices again."""
+        """Refuse or note a line whose count or name is merged with the line above: it may list the same devices."""
         if "count" in self.columns:
             if device.devices and self.sheet.is_merged_from_above(line, self.columns["count"]):
                 problem = "count: is merged with the line above, so it may be for each line or for them all"
@@ -246,10 +257,15 @@ class _Reader:
             if without_valuation and "valuation" in heading:
                 valuation += f" (users.valuation in {counted(without_valuation, 'row')})"
             theta = f"{valuation} and {heading['snr_db']} in dB"
-        parts = [f"θ from {theta}", f"counts from {heading['count']}" if "count" in heading else "one device a row"]
+        parts = [f"θ from {theta}"]
+        if "count" in heading:
+            parts.append(f"counts from {heading['count']}")
+        else:
+            parts.append("one device a row")
         if "name" in heading:
             parts.append(f"names from {heading['name']}")
         parts += self.places.summary()
         if kinds:
-            parts.append(f"attributes {', '.join(f'{shown(name)} as {kind}' for name, kind in kinds.items())}")
+            attributes = ", ".join(f"{shown(name)} as {kind}" for name, kind in kinds.items())
+            parts.append(f"attributes {attributes}")
         return f"Read {self.sheet.source}: {counted(rows, 'row')}, {counted(total, 'device')}; {'; '.join(parts)}."

@@ -54,11 +54,12 @@ class Scenario(Reported):
             self._build(plain(data), origins, Path())
 
     def _build(self, data: Any, origins: Origins, folder: Path) -> "Scenario":
+        """Fill this scenario from plain data or a checked `Spec`. Device lists are looked for in `folder`."""
         with _located(origins):
-            self.spec, self.timeline = build_timeline(
-                data if isinstance(data, Spec) else validate(data, folder), folder
-            )
-        self._origins, self._folder = origins, folder
+            spec = data if isinstance(data, Spec) else validate(data, folder)
+            self.spec, self.timeline = build_timeline(spec, folder)
+        self._origins = origins
+        self._folder = folder
         return self
 
     @property
@@ -79,7 +80,8 @@ class Scenario(Reported):
         return data
 
     def to_yaml(self) -> str:
-        writer, text = YAML(typ="safe", pure=True), io.StringIO()
+        writer = YAML(typ="safe", pure=True)
+        text = io.StringIO()
         writer.default_flow_style = None
         writer.representer.sort_base_mapping_type_on_output = False
         writer.dump(self.to_dict(), text)
@@ -116,23 +118,30 @@ def load_scenario(source: ScenarioLike) -> Scenario:
 
 
 def load_with_changes(source: str, changes: Mapping[str, Any], blamed: str) -> Scenario:
-    """Changes to how a device list is read come first, since it may be unreadable without them."""
+    """Load a scenario and change keys in it. Errors in those keys are blamed on `blamed`.
+
+    Changes to how a device list is read are made before loading, since the list may be unreadable without them.
+    """
     data, origins, folder = _read(source)
     flat = _flat(changes, blamed, folder)
     early = {key: value for key, value in flat.items() if decides_reading(key)}
     with _located(origins):
         data = nested(data)
-        if early and isinstance(data, dict) and isinstance(data.get("users"), dict) and data["users"].get("file"):
-            data, origins = changed(data, early), _blaming(blamed, early, origins)
-    return with_changes(Scenario.__new__(Scenario)._build(data, origins, folder), changes, blamed)
+        users = data.get("users") if isinstance(data, dict) else None
+        if early and isinstance(users, dict) and users.get("file"):
+            data = changed(data, early)
+            origins = _blaming(blamed, early, origins)
+    scenario = Scenario.__new__(Scenario)._build(data, origins, folder)
+    return with_changes(scenario, changes, blamed)
 
 
 def stored_scenario(data: Any, source: str) -> Scenario:
-    """From data that was checked before, whose numbers are exact as they stand."""
+    """A scenario from data that was stored with results. Its numbers are exact, so they are not rounded again."""
     return Scenario.__new__(Scenario)._build(data, {(): source}, Path())
 
 
 def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
+    """A scenario file's data, where each key was written, and the file's folder."""
     path = _find(as_path("scenario", source))
     lines: dict[KeyPath, int] = {}
     if is_manifest(path):
@@ -154,17 +163,27 @@ def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
         data, lines = parse_yaml(file.open().read(), str(path))
     if data is None:
         raise InputError(f"{path}: has no keys. A scenario needs at least `users`.")
-    origins: Origins = {(): str(path)} | {_undotted(key): f"{path}, line {line}" for key, line in lines.items()}
+    origins: Origins = {(): str(path)}
+    for key, line in lines.items():
+        origins[_undotted(key)] = f"{path}, line {line}"
     if isinstance(data, dict) and data.get("name") is None:
         data["name"] = path.stem.strip()[:200] or "scenario"
     return data, origins, path.parent
 
 
 def _undotted(path: KeyPath) -> KeyPath:
-    return tuple(name for part in path for name in (part.split(".") if isinstance(part, str) else [part]))
+    """A key's path with its dotted names split, so that ("a.b", 0) becomes ("a", "b", 0)."""
+    parts: list[str | int] = []
+    for part in path:
+        if isinstance(part, str):
+            parts += part.split(".")
+        else:
+            parts.append(part)
+    return tuple(parts)
 
 
 def _find(path: Path) -> Path:
+    """The file that a shipped name, a results folder or a path stands for."""
     shipped = shipped_scenarios()
     if str(path) in shipped and not isfile(path):
         return shipped[str(path)]
@@ -178,7 +197,8 @@ def _find(path: Path) -> Path:
 
 def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) -> Scenario:
     """`Scenario.replace`, with errors in the changed keys blamed on `source`."""
-    if not (flat := _flat(changes, source, scenario._folder)):
+    flat = _flat(changes, source, scenario._folder)
+    if not flat:
         return scenario
     flat |= withdrawn_cutoff(scenario.spec, plain(changes))
     origins = _blaming(source, flat, scenario._origins)
@@ -188,30 +208,39 @@ def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) ->
 
 
 def _flat(changes: Any, source: str, folder: Path) -> dict[str, Any]:
+    """A caller's changes as plain data under dotted keys."""
     with _located({(): source}):
-        if not isinstance(changes := plain(changes), dict):
+        changes = plain(changes)
+        if not isinstance(changes, dict):
             raise KeyProblem((), "needs a dict of dotted keys with their values, such as {'market.bandwidth': 48}")
         flat = flatten(changes)
     file = flat.get("users.file")
     if isinstance(file, str) and not exists(folder / file) and exists(file):
-        flat["users.file"] = str(Path(file).absolute())  # a shell completes paths from where it is
+        flat["users.file"] = str(Path(file).absolute())  # a path typed in a shell is relative to the working folder
     return flat
 
 
 def _blaming(source: str, flat: dict[str, Any], origins: Origins) -> Origins:
+    """The origins, with `source` as that of the changed keys, and of their sections unless those have one."""
     paths = {tuple(key.split(".")) for key in flat}
-    kept = {path: where for path, where in origins.items() if not any(path[:depth] in paths for depth in range(1, 4))}
-    return {path[:-1]: source for path in paths} | kept | dict.fromkeys(paths, source)
+    blamed: Origins = {path[:-1]: source for path in paths}
+    for path, where in origins.items():
+        is_changed = any(path[:depth] in paths for depth in range(1, 4))
+        if not is_changed:
+            blamed[path] = where
+    return blamed | dict.fromkeys(paths, source)
 
 
 def with_seed(scenario: Scenario, seed: object, name: str = "seed") -> Scenario:
     """The same scenario with another seed, if one is given. Nothing else depends on it, so nothing is built again."""
     if seed is None:
         return scenario
-    return _with_spec(scenario, scenario.spec.model_copy(update={"seed": argument(name, seed, checked_seed)}))
+    checked = argument(name, seed, checked_seed)
+    return _with_spec(scenario, scenario.spec.model_copy(update={"seed": checked}))
 
 
 def _with_spec(scenario: Scenario, spec: Spec) -> Scenario:
+    """A copy of the scenario with another `Spec` and the same timeline. Nothing is checked."""
     other = Scenario.__new__(Scenario)
     vars(other).update(vars(scenario), spec=spec)
     return other
@@ -222,10 +251,11 @@ def with_offer(scenario: Scenario, reserved: float, fee: float, cutoff: float | 
     offer = OfferSpec.model_construct(reserved=reserved, fee=fee, cutoff=cutoff)
     operator = scenario.spec.operator.model_copy(update={"prices": offer})
     other = _with_spec(scenario, scenario.spec.model_copy(update={"operator": operator}))
+    exact_cutoff = exact(cutoff) if cutoff else None
     regimes = []
     for regime in scenario.timeline.regimes:
-        channels = regime.pricing.grid.clamp(Prices.of(reserved, 0)).reserved
-        regimes.append(replace(regime, prices=Prices.of(channels, fee), cutoff=exact(cutoff) if cutoff else None))
+        whole_channels = regime.pricing.grid.clamp(Prices.of(reserved, 0)).reserved
+        regimes.append(replace(regime, prices=Prices.of(whole_channels, fee), cutoff=exact_cutoff))
     other.timeline = replace(scenario.timeline, regimes=tuple(regimes))
     return other
 
@@ -236,30 +266,40 @@ def without_names(scenario: Scenario) -> Scenario:
 
 
 def refusal(scenario: Scenario, key: str, problem: str) -> InputError:
-    """An error about a key, naming the place where it was written."""
+    """An error about a key, which says where the key was written."""
     return _error(scenario._origins, KeyProblem(key, problem))
 
 
 def check_size(scenario: Scenario, limit: int, where: str, remedy: str) -> None:
+    """Refuse a scenario that would have more users than the limit, and blame the key that brings them."""
     users = scenario.timeline.peak_users()
-    if users > limit:
-        if scenario.timeline.regimes[0].total > limit:
-            key = "users.counts" if scenario.spec.users.total is None else "users.total"
-        else:
-            key = "events" if scenario.spec.events else "turnover"
-        raise refusal(scenario, key, f"{users:,} users pass the limit of {limit:,} {where}. {remedy}")
+    if users <= limit:
+        return
+    if scenario.timeline.regimes[0].total > limit:
+        key = "users.counts" if scenario.spec.users.total is None else "users.total"
+    elif scenario.spec.events:
+        key = "events"
+    else:
+        key = "turnover"
+    raise refusal(scenario, key, f"{users:,} users pass the limit of {limit:,} {where}. {remedy}")
 
 
 def _error(origins: Origins, problem: KeyProblem) -> InputError:
+    """The error for a problem with a key. It begins with where the key, or else its nearest section, was written."""
     path = problem.path
     candidates = [path[:depth] for depth in range(len(path), -1, -1)]
     where = next(origins[candidate] for candidate in candidates if candidate in origins)
-    text = str(problem) + ("" if str(problem).endswith((".", "?")) else ".")
-    return InputError(f"{where}: {dotted(path)}: {text}" if path else f"{where}: {text}")
+    text = str(problem)
+    if not text.endswith((".", "?")):
+        text += "."
+    if path:
+        text = f"{dotted(path)}: {text}"
+    return InputError(f"{where}: {text}")
 
 
 @contextmanager
 def _located(origins: Origins) -> Iterator[None]:
+    """Turn a `KeyProblem` into an `InputError` that says where the key was written."""
     try:
         yield
     except KeyProblem as problem:
@@ -267,7 +307,7 @@ def _located(origins: Origins) -> Iterator[None]:
 
 
 def rule_weights(scenario: Scenario, mix: Mapping[str, float] | None = None) -> Mapping[str, float]:
-    """The rules that a run's users follow, by name. A caller's `mix` takes the place of `users.rule`."""
+    """The weight of each rule that a run's users follow, by name. A caller's `mix` replaces `users.rule`."""
     users = scenario.spec.users
     if users.behavior == "fixed":
         return {"fixed": 1}
@@ -276,36 +316,43 @@ def rule_weights(scenario: Scenario, mix: Mapping[str, float] | None = None) -> 
 
 
 def papers_users(scenario: Scenario, mix: Mapping[str, float] | None = None, *, or_reluctant: bool = False) -> bool:
-    """Whether a run's users are the paper's. The bounds on updates also hold for reluctant ones."""
+    """Whether a run's users are the paper's. With `or_reluctant`, they may also have a `min_gain`.
+
+    The paper's bounds on updates hold for such reluctant users too.
+    """
     papers_rule = list(rule_weights(scenario, mix)) in (["best_response"], ["fixed"])
     return papers_rule and (or_reluctant or not scenario.spec.users.min_gain)
 
 
 class Setting(NamedTuple):
-    """Whom a batch was run with."""
+    """The users and the policy of a batch, in words."""
 
     title: str  # for figures
     lines: list[str]  # for reports
 
 
 def headline(scenario: Scenario) -> str:
-    regime, spec = scenario.timeline.at(1), scenario.spec
-    total, types = regime.total, len(regime.pricing.market.types)
-    users = f"{counted(total, f'{spec.users.behavior} user')} of {counted(types, 'type')}"
+    """A report's first line: the scenario's name, its users and its kind of information."""
+    regime = scenario.timeline.at(1)
+    spec = scenario.spec
+    users = counted(regime.total, f"{spec.users.behavior} user")
+    types = counted(len(regime.pricing.market.types), "type")
     limit = f", at most {spec.users.max_bandwidth:g} MHz a device" if spec.users.max_bandwidth else ""
-    return f"{scenario.name}: {users}, {spec.information} information{limit}"
+    return f"{scenario.name}: {users} of {types}, {spec.information} information{limit}"
 
 
 def devices_read(scenario: Scenario) -> list[str]:
+    """A report's lines on what was read from the device list, if there is one."""
     source = scenario.spec.users._source
     return source.summary.split("\n") if source else []
 
 
 def rules_in_words(scenario: Scenario, mix: dict[str, float] | None) -> str:
-    """Empty for the paper's users."""
+    """A report's line on the users' rules. It is empty for the paper's users."""
     if papers_users(scenario, mix):
         return ""
-    users, weights = scenario.spec.users, rule_weights(scenario, mix)
+    users = scenario.spec.users
+    weights = rule_weights(scenario, mix)
     total = sum(weights.values())
     shares = (name if weight == total else f"{name} ({weight / total:.0%})" for name, weight in weights.items())
     parts = [" and ".join(shares)]
@@ -317,7 +364,7 @@ def rules_in_words(scenario: Scenario, mix: dict[str, float] | None) -> str:
 
 
 def setting_in_words(value: object) -> str:
-    """A key's value, cut short if it is a long list."""
+    """A key's value in words. A long list is cut short."""
     if isinstance(value, list) and is_table(value) and value[0][:2] == FIRST_COLUMNS:
         return f"{setting_in_words(value[0][2:])} of {counted(len(value) - 1, 'row')}"
     if isinstance(value, dict):

@@ -6,13 +6,13 @@ from tvws_abm.scenario.loading import Scenario
 
 
 def keys_beyond_the_paper(scenario: Scenario) -> list[str]:
-    """The keys by which some episode leaves the paper's market, as messages name them."""
+    """The keys that make some episode differ from the paper's market, as messages name them."""
     keys = (key for regime in scenario.timeline.played() for key in regime.keys_beyond_the_paper())
     return list(dict.fromkeys(keys))
 
 
 def market_in_words(scenario: Scenario, mechanism: str | None, varied: Collection[str] = ()) -> list[str]:
-    """Lines for a report, or none in the paper's market. What is `varied` stands in the report's rows instead."""
+    """A report's lines on how this market differs from the paper's. `varied` keys are left to the report's rows."""
     regimes = scenario.timeline.played()
     first = regimes[0]
     facts = []

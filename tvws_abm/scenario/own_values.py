@@ -15,17 +15,19 @@ from tvws_abm.text.words import key_name, shown
 
 log = logging.getLogger(__name__)
 
-_CODE = re.compile(r"\s*[+-]?(0\d+([eE]\d+)?|\d{16,})\s*")  # as a number, it would lose its zeros or its last digits
+# An identifier such as 007, which as a number would lose its leading zeros or its last digits.
+_CODE = re.compile(r"\s*[+-]?(0\d+([eE]\d+)?|\d{16,})\s*")
 _NUMBER_TYPES = (float, int, Decimal, Real)  # Real covers the first two, but is slow to check
 _FLAGS = {"yes": "true", "on": "true", "no": "false", "off": "false"}
 _folded = lru_cache(1024)(key_name)
 
 
 class Named(Mapping[str, Any]):
-    """Values to read by name. As in a scenario's keys, letter case does not count."""
+    """A read-only mapping of names to values. As in a scenario's keys, letter case does not count."""
 
     def __init__(self, owner: str, values: dict[str, Any]) -> None:
-        self._owner, self._values = owner, values
+        self._owner = owner
+        self._values = values
 
     def __getitem__(self, name: str) -> Any:
         if name in self._values:
@@ -63,7 +65,9 @@ def is_number(value: object) -> bool:
 
 def as_number(value: Any) -> float:
     """A finite number of any sign and size. Whole ones are `int`, as in every other key."""
-    number = numerals.parse(value, "." if "." in value else None) if isinstance(value, str) else value
+    number = value
+    if isinstance(value, str):
+        number = numerals.parse(value, "." if "." in value else None)
     if not (is_number(number) and isfinite(number)):
         raise ValueError(f"must be a finite number, not {shown(value)}")
     is_whole = number == int(number) and (isinstance(number, int) or abs(number) < 2**53)
@@ -96,8 +100,8 @@ def _warn_of_text(name: str, value: Any) -> None:
         log.warning(
             "params.%s: %s is text, and any text passes an `if`. For a flag, write %s.", name, shown(value), flag
         )
-    elif value.endswith("%") and is_number(percent := value[:-1]):
-        share = numerals.parse(percent, ".") / 100
+    elif value.endswith("%") and is_number(value[:-1]):
+        share = numerals.parse(value[:-1], ".") / 100
         log.warning("params.%s: %s is text. For a number, write %s.", name, shown(value), share)
 
 

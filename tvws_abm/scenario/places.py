@@ -21,7 +21,8 @@ from tvws_abm.scenario.columns import BRACKETS, NONE, find_named, words_of
 from tvws_abm.scenario.own_values import as_number
 from tvws_abm.text.words import key_name, shown
 
-Coordinates = Literal["ignored", "required", "optional"]  # without a range; with one; with users.area too
+# Coordinates are ignored without market.range. With it they are required, unless users.area can stand in.
+Coordinates = Literal["ignored", "required", "optional"]
 GLOBE = ("latitude", "longitude")
 PLANE = ("x", "y")
 _HEADERS = [[*FIRST_COLUMNS, *rest] for rest in (GLOBE, PLANE, [*GLOBE, "zone"], [*PLANE, "zone"], ["zone"])]
@@ -36,8 +37,8 @@ _PREFIX = "site|device|user|station|gps|geo|utm|point|pos|position|location|coor
 _SUFFIX = f"{_KM}|{_DEGREES}|{_SEXAGESIMAL}|{_OTHER_UNITS}|{HEMISPHERE}|in|dec|decimal|coord|coordinate|pos|wgs_?84"
 _PART_OF_AN_ANGLE = "min(utes?)?|sec(onds?)?|dir(ection)?|hem(isphere)?|ref|n_?s|e_?w"
 
-_NO_PLACE = re.compile(r"[-–—?.]*|#?n/a|n\.a\.", re.IGNORECASE)  # NA may well be a zone
-_FARTHEST_KM = 100_000  # No map grid goes so far in km, and most do in meters.
+_NO_PLACE = re.compile(r"[-–—?.]*|#?n/a|n\.a\.", re.IGNORECASE)  # but not NA, which may be a zone's name
+_FARTHEST_KM = 100_000  # a larger coordinate is probably in meters
 
 
 class _Checked(Table):
@@ -69,6 +70,7 @@ def checked_places(given: Any) -> Table:
 
 
 def _checked_value(heading: str, value: Any) -> Any:
+    """Check one value of a table of places, given the heading of its column."""
     if heading == "type":
         return numerals.real(value, positive=True)
     if heading == "count":
@@ -78,9 +80,11 @@ def _checked_value(heading: str, value: Any) -> Any:
             raise ValueError(f"must be text, not {shown(value)}")
         return str(value).strip().encode(errors="replace").decode()
     number = as_number(value)
-    least, most = -limits.LARGEST_NUMBER, limits.LARGEST_NUMBER
+    least = -limits.LARGEST_NUMBER
+    most = limits.LARGEST_NUMBER
     if heading in AXES:
-        least, most = AXES[heading].least, AXES[heading].most
+        least = AXES[heading].least
+        most = AXES[heading].most
     if not least <= number <= most:
         raise ValueError(f"must be from {least:g} to {most:g}, not {shown(value)}")
     return number
@@ -101,6 +105,7 @@ class PlaceColumns:
             self.columns["zone"] = find_named(sheet, given["zone"], "users.columns.zone")
 
     def _is_named(self, role: str) -> bool:
+        """Whether `users.columns` gives a heading for this role."""
         return key_name(self._given.get(role, NONE)) != NONE
 
     def _heading(self, role: str) -> str:
@@ -117,6 +122,7 @@ class PlaceColumns:
         return [at for at in found if key_name(self._sheet.headings[at]) not in taken]
 
     def _matching(self, pattern: str) -> list[int]:
+        """The indexes of the headings whose words match a pattern."""
         return [at for at, heading in enumerate(self._sheet.headings) if re.fullmatch(pattern, words_of(heading[:200]))]
 
     def _find_coordinates(self, coordinates: Coordinates) -> dict[str, int]:
@@ -124,7 +130,8 @@ class PlaceColumns:
         headings = self._sheet.headings
         found = {role: self._candidates(role) for role in _NAMES}
         pairs = [pair for pair in (GLOBE, PLANE) if any(map(self._is_named, pair))]
-        pairs = pairs or [pair for pair in (GLOBE, PLANE) if all(found[role] for role in pair)]
+        if not pairs:
+            pairs = [pair for pair in (GLOBE, PLANE) if all(found[role] for role in pair)]
         if len(pairs) > 1:
             remedy = "Name only one pair in users.columns: latitude and longitude, or x and y"
             raise self._error(f"gives places both in degrees and as x and y. {remedy}")
@@ -133,7 +140,8 @@ class PlaceColumns:
             if coordinates == "required":
                 problem = f"market.range needs two columns of coordinates, but the list has {listed(headings)}"
                 raise self._error(f"{problem}. {remedy}; or set users.area to draw the places at random")
-            if not self._given.keys() & _NAMES and (lone := [headings[at] for role in found for at in found[role]]):
+            lone = [headings[at] for role in found for at in found[role]]
+            if lone and not self._given.keys() & _NAMES:
                 self._sheet.note(f"Places are drawn in users.area, since {listed(lone)} is no pair. {remedy}")
             return {}
         columns = {role: self._only_column(role, found[role]) for role in pairs[0]}
@@ -160,9 +168,10 @@ class PlaceColumns:
     def check_units(self, cells: list[Cell]) -> None:
         """Refuse a row of units below the header, unless it says what is assumed anyway."""
         for role, at in self.columns.items():
-            own = _KM if role in PLANE else f"(decimal_)?({_DEGREES})?_?[ne]?"
-            unit = _all_words(str(cells[at]))
-            if role != "zone" and cells[at] not in ("", self._heading(role)) and not re.fullmatch(own, unit):
+            if role == "zone" or cells[at] in ("", self._heading(role)):
+                continue
+            assumed_unit = _KM if role in PLANE else f"(decimal_)?({_DEGREES})?_?[ne]?"
+            if not re.fullmatch(assumed_unit, _all_words(str(cells[at]))):
                 raise ValueError(f"{role}: has the unit {shown(cells[at])}; put it in the heading, in brackets")
 
     def table(self, first_columns: Table, rows: Sequence[Row]) -> Table:
@@ -172,8 +181,10 @@ class PlaceColumns:
         return _Checked([[*FIRST_COLUMNS, *self.columns], *table])
 
     def _values(self, role: str, rows: Sequence[Row]) -> list[Any]:
+        """The checked values of one column."""
         at = self.columns[role]
-        if missing := sorted(line for line, cells in rows if _NO_PLACE.fullmatch(str(cells[at]))):
+        missing = sorted(line for line, cells in rows if _NO_PLACE.fullmatch(str(cells[at])))
+        if missing:
             raise self._sheet.lacking(missing, NoValue(f"{role}: has no value"))
         read = self._cell_reader(role, rows)
         values = []
@@ -185,16 +196,19 @@ class PlaceColumns:
         return values
 
     def _cell_reader(self, role: str, rows: Sequence[Row]) -> Callable[[Cell], Any]:
+        """The function that reads a cell of this role's column."""
         if role == "zone":
             return partial(_zone, {})
         words = _all_words(self._heading(role))
         if role in GLOBE:
-            return partial(_angle, role, _hemisphere(role, self._heading(role)), _has_word(_SEXAGESIMAL, words))
+            hemisphere = _hemisphere(role, self._heading(role))
+            return partial(_angle, role, hemisphere, _has_word(_SEXAGESIMAL, words))
         numbers = (amount(cells[self.columns[axis]]) for _, cells in rows for axis in PLANE)
         mark = numerals.common_mark(number[0] for number in numbers if number)
         return partial(self._kilometers, mark, _has_word(_KM, words))
 
     def _kilometers(self, mark: str | None, heading_says_km: bool, cell: Cell) -> Any:
+        """Read an x or a y. `mark` is the decimal mark that those two columns show."""
         written, unit = amount(cell) or (cell, "")
         if unit and not re.fullmatch(_KM, unit.lower()):
             raise ValueError(f"must be in km, not {shown(cell)}; convert it, and drop {shown(unit)}")
@@ -248,19 +262,21 @@ def _wrong_unit(role: str, heading: str) -> str | None:
 
 
 def _angle(role: str, hemisphere: str, heading_says_minutes: bool, cell: Cell) -> Any:
+    """Read a latitude or a longitude."""
     if heading_says_minutes and re.fullmatch(r"\D*\d+[.,]\d+\D*", str(cell)):
         remedy = "Write it as in 33°55'30\", or change the heading if it is in decimal degrees"
         raise ValueError(f"{shown(cell)} has no minutes, though its heading says so. {remedy}")
     if isinstance(cell, Formatted) and cell.number < 0 and re.fullmatch("°? ?[NE]", cell.unit):
-        cell = cell.number  # the format may show it with S or W, in a section of its own
+        cell = cell.number  # the format may have another section that shows negative numbers with S or W
     return degrees(str(cell), role, hemisphere)
 
 
 def _zone(spellings: dict[str, str], cell: Cell) -> str:
-    """A zone's name. `spellings` gathers the names so far, so that one zone is not split by a slip of the hand."""
+    """Read a zone's name. `spellings` gathers the names so far, to refuse two that differ by a typing error."""
     zone = unicodedata.normalize("NFC", str(cell))  # an accent may be a character of its own
     folded = " ".join(unicodedata.normalize("NFKC", zone).casefold().split())
-    if (first := spellings.setdefault(folded, zone)) != zone:
+    first = spellings.setdefault(folded, zone)
+    if first != zone:
         problem = f"{shown(zone)} and {shown(first)} differ only in letter case or spacing"
         raise ValueError(f"{problem}. Spell them alike if they are one zone, and rename one if not")
     return zone

@@ -32,7 +32,9 @@ def _checked(check: Check) -> BeforeValidator:
 
 
 def _one_of(options: Any, value: Any) -> str:
-    names, name = get_args(options), key_name(value) if isinstance(value, str) else ""
+    """The name among the `Literal` options that a value spells, in any letter case."""
+    names = get_args(options)
+    name = key_name(value) if isinstance(value, str) else ""
     if name not in names:
         nearest = "".join(f". Did you mean {match}?" for match in get_close_matches(name[:60], names, 1))
         raise ValueError(f"must be {', '.join(names[:-1])} or {names[-1]}, not {shown(value)}{nearest}")
@@ -44,11 +46,12 @@ def _choice(options: Any) -> BeforeValidator:
 
 
 def _each(check: Check, most: int = limits.TYPES) -> Check:
+    """A check of a list, which puts each entry to `check`."""
+
     def check_all(values: Any) -> list[Any]:
         if not isinstance(values, list) or not values:
-            raise ValueError(
-                f"must be a list such as [1, 2, 3], not {'an empty one' if values == [] else shown(values)}"
-            )
+            given = "an empty one" if values == [] else shown(values)
+            raise ValueError(f"must be a list such as [1, 2, 3], not {given}")
         if len(values) > most:
             raise ValueError(f"has more entries than the limit of {most:,}")
         checked = []
@@ -75,7 +78,9 @@ _count = partial(numerals.whole, least=0, most=limits.SOLVE_USERS)
 
 
 def _kilometers(value: Any, positive: bool = False) -> float:
-    return numerals.real(numerals.without_unit(value, "km") if isinstance(value, str) else value, positive=positive)
+    if isinstance(value, str):
+        value = numerals.without_unit(value, "km")
+    return numerals.real(value, positive=positive)
 
 
 def _factor(value: Any) -> float:
@@ -96,7 +101,7 @@ def _named_shares(value: Any) -> str:
 
 
 def _rule(value: Any) -> str | dict[str, float]:
-    """One rule, or weights. These are put in one order, since the dealing of rules follows it."""
+    """Check `users.rule`: one rule, or weights. Weights are put in a fixed order, since the draw depends on it."""
     if not isinstance(value, dict):
         return _one_of(RuleName, value)
     weights = {}
@@ -160,7 +165,10 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, value: Any) -> Any:
-        """An empty section has its defaults. An unknown key is passed on alone, to be refused: junk has millions."""
+        """Give an empty section its defaults.
+
+        If there is an unknown key, only that one is passed on to be refused, since a wrong file may have millions.
+        """
         if isinstance(value, dict):
             for key in value:
                 if key not in cls.model_fields:
@@ -197,7 +205,7 @@ class DeviceSource(NamedTuple):
 
     keys: dict[str, Any]  # the DEVICE_KEYS
     summary: str
-    coordinates: Coordinates  # whether they were looked for
+    coordinates: Coordinates  # whether coordinates were read from it
 
 
 class UsersSpec(Section):
@@ -300,17 +308,19 @@ def _sections_in(annotation: Any) -> list[type[BaseModel]]:
 
 
 KEYS = keys_of()
-SECTIONS = {key.rpartition(".")[0] for key in KEYS} - {"events"} | {"params"}  # with "" for the whole
+SECTIONS = {key.rpartition(".")[0] for key in KEYS} - {"events"} | {"params"}  # "" is the scenario as a whole
 DEVICE_KEYS = ("file", "sheet", "columns", "valuation", "attributes")
 _FOLLOW_THE_TYPES = (
-    *(("users", name) for name in ("counts", "shares", "register_share")),
+    ("users", "counts"),
+    ("users", "shares"),
+    ("users", "register_share"),
     ("operator", "prior"),
     ("turnover", "shares"),
 )
 
 
 def is_param(key: str) -> bool:
-    """Any name under `params` is a key, though KEYS cannot list it."""
+    """Whether a key is under `params`. Any name is allowed there, so `KEYS` does not have them."""
     return key.startswith("params.")
 
 
@@ -324,25 +334,28 @@ def wanted_coordinates(spec: Spec) -> Coordinates:
 
 
 def validate(data: Any, folder: Path, coordinates: Coordinates | None = None) -> Spec:
-    """Check each value, and put the contents of a device file in the place of its name.
+    """Check each value, and replace the name of a device list with its contents.
 
-    `coordinates` is for an event's list, which is read as the scenario's own is.
+    `coordinates` is given for an event's list, which must be read in the same way as the scenario's own.
     """
     try:
         spec = Spec.model_validate(_by_type(nested(data)))
     except ValidationError as error:
         # A misspelled key also makes the right one missing; the typo is the better lead.
-        raise _explain(min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")) from None
+        found = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        raise _explain(found) from None
     if spec.users.file is not None:
         users = _with_devices(spec.users, folder, coordinates or wanted_coordinates(spec))
         return spec.model_copy(update={"users": users})
     for key in DEVICE_KEYS:
-        if (value := getattr(spec.users, key)) is not None and not is_table(value):
+        value = getattr(spec.users, key)
+        if value is not None and not is_table(value):
             raise KeyProblem(("users", key), "is about a device list, and so needs users.file")
     return spec
 
 
 def _with_devices(users: UsersSpec, folder: Path, coordinates: Coordinates) -> UsersSpec:
+    """The `users` section with the contents of its device list, in place of the keys that say how to read it."""
     for rival in ("types", "counts", "shares", "names", "places"):
         if getattr(users, rival) is not None:
             raise KeyProblem(("users", rival), "contradicts users.file, which lists the users; keep one")
@@ -372,12 +385,15 @@ def nested(data: Any, path: tuple[str, ...] = ()) -> Any:
     for written, value in data.items():
         key, _, rest = str(written).partition(".")
         if ".".join((*path, key)) not in SECTIONS:
-            key, rest = written, ""
-        _merge(sections, key, nested({rest: value} if rest else value, (*path, str(key))), path)
+            key = written
+        elif rest:
+            value = {rest: value}
+        _merge(sections, key, nested(value, (*path, str(key))), path)
     return sections
 
 
 def _merge(section: dict[str, Any], key: str, value: Any, path: tuple[str, ...]) -> None:
+    """Put a value into a section. Two parts of one section are joined, and any other repeated key is refused."""
     if section.get(key) is None:
         section[key] = value
     elif isinstance(section[key], dict) and isinstance(value, dict) and ".".join((*path, key)) in SECTIONS:
@@ -392,27 +408,38 @@ def _by_type(data: Any) -> Any:
     if not isinstance(data, dict) or not isinstance(data.get("users"), dict):
         return data
     data = {name: dict(inner) if isinstance(inner, dict) else inner for name, inner in data.items()}
-    types, rows = data["users"].get("types"), None
+    types = data["users"].get("types")
+    row_labels = []
     if isinstance(types, Labeled):  # a column of a table, whose other columns have the same labels
-        rows, data["users"]["types"] = list(types), (types := list(types.values()))
+        row_labels = list(types)
+        types = list(types.values())
+        data["users"]["types"] = types
     for section, name in _FOLLOW_THE_TYPES:
-        values = data[section].get(name) if isinstance(data.get(section), dict) else None
-        if isinstance(values, Labeled):
-            labels = rows if rows and values.keys() == set(rows) else _listed(types, len(values))
-            data[section][name] = in_order_of(labels, values, (section, name))
+        if not isinstance(data.get(section), dict):
+            continue
+        values = data[section].get(name)
+        if not isinstance(values, Labeled):
+            continue
+        has_row_labels = row_labels and values.keys() == set(row_labels)
+        labels = row_labels if has_row_labels else _listed_types(types, len(values))
+        data[section][name] = in_order_of(labels, values, (section, name))
     return data
 
 
-def _listed(types: Any, size: int) -> Sequence[float]:
+def _listed_types(types: Any, size: int) -> Sequence[float]:
+    """The types that an unchecked `users.types` gives. If it is not set, they are 1 to `size`."""
     try:
         if isinstance(types, list):
             return list(map(numerals.real, types))
-        return range(1, (size if types is None else numerals.whole(types, 1, limits.TYPES)) + 1)
+        if types is not None:
+            size = numerals.whole(types, 1, limits.TYPES)
+        return range(1, size + 1)
     except ValueError as problem:
         raise KeyProblem("users.types", str(problem)) from None
 
 
 def _explain(found: Any) -> KeyProblem:
+    """One of pydantic's errors, in our own words."""
     path: KeyPath = found["loc"]
     match found["type"]:
         case "extra_forbidden":
@@ -429,22 +456,32 @@ def _explain(found: Any) -> KeyProblem:
 
 
 def _keys_in(path: KeyPath) -> list[str]:
+    """The names of the keys in a section."""
     section = ".".join(part for part in path if isinstance(part, str))
     return [key.rpartition(".")[2] for key in KEYS if key.rpartition(".")[0] == section]
 
 
-def unknown_key(path: KeyPath) -> KeyProblem:
-    written, allowed = str(path[-1])[:100], _keys_in(path[:-1])
-    # A key that exists elsewhere was probably indented wrongly.
+def _nearest_key(written: str, allowed: list[str]) -> str | None:
+    """The key that was probably meant: one of the `allowed` names of its section, or a key elsewhere."""
     by_last_part = {key.rpartition(".")[2]: key for key in reversed(KEYS)}
-    nearest = (
-        [by_last_part[written]]
-        if written in by_last_part
-        else get_close_matches(written, allowed, 1)
-        or [by_last_part[match] for match in get_close_matches(written.rpartition(".")[2], by_last_part, 1, 0.75)]
-    )
+    if written in by_last_part:  # a key that exists elsewhere was probably indented wrongly
+        return by_last_part[written]
+    if matches := get_close_matches(written, allowed, 1):
+        return matches[0]
+    if matches := get_close_matches(written.rpartition(".")[2], by_last_part, 1, 0.75):
+        return by_last_part[matches[0]]
+    return None
+
+
+def unknown_key(path: KeyPath) -> KeyProblem:
+    """The problem with an unknown key, with a guess at what was meant."""
+    written = str(path[-1])[:100]
+    allowed = _keys_in(path[:-1])
+    problem = "is not a known key."
     if written.isdigit():
-        hint = " Inside {…} a comma separates keys: write decimals with a point."
-    else:
-        hint = "".join(f" Did you mean {match}?" for match in nearest)
-    return KeyProblem(path, f"is not a known key.{hint}" + (f" Allowed here: {', '.join(allowed)}" if allowed else ""))
+        problem += " Inside {…} a comma separates keys: write decimals with a point."
+    elif nearest := _nearest_key(written, allowed):
+        problem += f" Did you mean {nearest}?"
+    if allowed:
+        problem += f" Allowed here: {', '.join(allowed)}"
+    return KeyProblem(path, problem)

@@ -1,4 +1,4 @@
-"""A scenario as the mathematics needs it: the regimes that its events lead through, all checked before any run."""
+"""A scenario as a sequence of regimes, one for the start and one for each event. All are checked before any run."""
 
 import logging
 from bisect import bisect_right
@@ -63,16 +63,16 @@ class Regime:
     given_counts: Counts | None  # None if the shares are drawn from the seed
     populated: int  # the episode of the last event that set the users, or 1
     turnover: Turnover | None
-    prices: Prices | None  # posted, over the policy's head
-    cutoff: Fraction | None  # posted with them
-    listed: tuple[Fraction, ...]  # each type as the scenario lists it, by which it is known whatever the demand
+    prices: Prices | None  # `operator.prices`, which override the policy's
+    cutoff: Fraction | None  # `operator.prices.cutoff`
+    listed: tuple[Fraction, ...]  # each type as the scenario lists it, before `demand` and `type_error`
     order: Order
-    capped: bool  # whether the highest fee is given, and does not follow from the highest type
+    capped: bool  # whether `operator.fee.max` is set. If not, the highest fee follows from the highest type
     params: Named
     sharing: Sharing
     range: float | None  # km
-    places: Table | None  # of the devices that newcomers take after
-    attributes: Table | None = None  # of the same
+    places: Table | None  # `users.places`, from which newcomers get theirs
+    attributes: Table | None = None  # `users.attributes`, likewise
 
     @property
     def has_zones(self) -> bool:
@@ -84,7 +84,7 @@ class Regime:
         return self.range is not None or self.has_zones
 
     def keys_beyond_the_paper(self) -> list[str]:
-        """The keys by which this is not the paper's market, as messages name them."""
+        """The keys that make this market differ from the paper's, as messages name them."""
         is_given = {
             "`market.sharing: buyers`": self.sharing == "buyers",
             "market.range": self.range is not None,
@@ -93,6 +93,7 @@ class Regime:
         return [key for key in is_given if is_given[key]]
 
     def counts(self, seed: int) -> Counts:
+        """The users of each type that the scenario asks for. Random shares are drawn from the seed."""
         if self.given_counts is not None:
             return self.given_counts
         # Stream 0 of an episode; simulation/draws.py has the others.
@@ -102,25 +103,29 @@ class Regime:
 
 @dataclass(frozen=True)
 class Timeline:
+    """A scenario's regimes, and what stays the same throughout a run."""
+
     regimes: tuple[Regime, ...]  # the first is the scenario before any event
     episodes: int
-    opening: Prices | None
+    opening: Prices | None  # `operator.opening`, the prices of episode 1
     prior: dict[Fraction, float]  # weight by listed type
     start: Start
     area: float | None  # the side of the square in which places are drawn, in km
     is_drawn: bool = False  # whether its types are those of one run, after `users.type_error`
 
     def played(self) -> list[Regime]:
-        """The regimes that some episode has."""
+        """The regimes that are in force in at least one episode."""
         starts = {regime.episode for regime in self.regimes if regime.episode <= self.episodes}
         return [self.at(episode) for episode in sorted(starts)]
 
     def at(self, episode: int) -> Regime:
+        """The regime in force in an episode."""
         return self.regimes[bisect_right(self.regimes, episode, key=lambda regime: regime.episode) - 1]
 
     def peak_users(self) -> int:
         """The largest N to expect, with turnover at its mean."""
-        size = peak = float(self.at(1).total)
+        size = float(self.at(1).total)
+        peak = size
         for episode in range(2, self.episodes + 1):
             regime = self.at(episode)
             if regime.populated == episode:
@@ -132,13 +137,14 @@ class Timeline:
 
 
 class TypeList:
-    """The types as listed, and the means to sort any list that follows their order."""
+    """The listed types in ascending order. `sort` puts any list by type into that order."""
 
     def __init__(self, spec: Spec) -> None:
         users = spec.users
         listed = users.types
         if listed is None:
-            listed = len(users.counts or (users.shares if isinstance(users.shares, list) else range(10)))
+            by_type = users.counts or users.shares
+            listed = len(by_type) if isinstance(by_type, list) else 10
         values: Sequence[float] = range(1, listed + 1) if isinstance(listed, int) else listed
         self.order = sorted(range(len(values)), key=values.__getitem__)
         self.values = [values[at] for at in self.order]
@@ -153,13 +159,20 @@ class TypeList:
             raise KeyProblem(key, problem)
         return tuple(values[at] for at in self.order)
 
+    def weights(self, key: str, values: object) -> tuple[Any, ...]:
+        """A list of weights in the order of the types, or equal weights if no list is given."""
+        if isinstance(values, list):
+            return self.sort(key, values)
+        return (1,) * len(self.values)
+
 
 def build_timeline(spec: Spec, folder: Path) -> tuple[Spec, Timeline]:
     """The timeline, and the scenario with its events' values checked and their files read."""
     first = _with_attributes(build_regime(spec, 1, 1), spec.users.attributes)
     if not first.total:
         raise KeyProblem("users.counts" if spec.users.total is None else "users.total", "must give at least one user")
-    operator, types = spec.operator, TypeList(spec)
+    operator = spec.operator
+    types = TypeList(spec)
     if operator.policy == "learn" and spec.information == "complete":
         problem = "learn contradicts `information: complete`, where the operator sees every type; change one"
         raise KeyProblem("operator.policy", problem)
@@ -170,21 +183,22 @@ def build_timeline(spec: Spec, folder: Path) -> tuple[Spec, Timeline]:
     for at, (_, theta, _) in enumerate(spec.users.names or ()):
         if theta not in known:
             raise KeyProblem(("users", "names", at), f"has the type {theta}, which is not in users.types")
-    opening = operator.opening and checked_prices(
-        first.pricing, operator.opening.reserved, operator.opening.fee, "operator.opening.reserved"
-    )
-    weights = types.sort("operator.prior", operator.prior) if operator.prior else (1,) * len(types.values)
+    opening = None
+    if given := operator.opening:
+        opening = checked_prices(first.pricing, given.reserved, given.fee, "operator.opening.reserved")
+    weights = types.weights("operator.prior", operator.prior)
     spec, later = _follow_events(spec, first, folder)
     prior = dict(zip(first.listed, weights, strict=True))
-    return spec, Timeline((first, *later), spec.episodes, opening or None, prior, spec.users.start, spec.users.area)
+    return spec, Timeline((first, *later), spec.episodes, opening, prior, spec.users.start, spec.users.area)
 
 
 def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[Regime]]:
+    """The scenario with its events checked, and the regime that each event begins, in the order of episodes."""
     if not spec.events:
         return spec, []
     events = list(spec.events)
     regimes = [first]
-    copied = 0
+    types_held = 0  # over all regimes
     coordinates = wanted_coordinates(spec)
     current = spec.model_copy(update={"events": None, "users": spec.users.model_copy(update={"names": None})})
     for at in sorted(range(len(events)), key=lambda at: events[at].episode):
@@ -194,25 +208,36 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
             if current.users._source and rereads(flatten(event.set)):
                 log.warning("For episode %d: %s", event.episode, current.users._source.summary.replace("\n", " "))
             populated = event.episode if _POPULATION & changes.keys() else regimes[-1].populated
-            regime = build_regime(current, event.episode, populated, any("operator.prices" in key for key in changes))
-            attributes = first.attributes and changes.get("users.attributes", regimes[-1].attributes)
-            if (kinds := kinds_of(attributes)) != kinds_of(first.attributes):
-                problem = f"has {kinds or 'none'} here, but {kinds_of(first.attributes) or 'none'} at the start"
-                raise KeyProblem("users.attributes", f"{problem}; a run keeps the same ones, of the same kinds")
-            if (columns := _place_columns(regime)) != _place_columns(first):
-                problem = f"has {columns} here, but {_place_columns(first)} at the start"
-                raise KeyProblem("users.places", f"{problem}; a run keeps one way of giving places")
+            sets_prices = any("operator.prices" in key for key in changes)
+            regime = build_regime(current, event.episode, populated, sets_prices)
+            attributes = None
+            if first.attributes:
+                attributes = changes.get("users.attributes", regimes[-1].attributes)
+            _check_same_columns(first, regime, attributes)
             regimes.append(_with_attributes(regime, attributes))
         except KeyProblem as problem:
             raise KeyProblem(("events", at, "set", *problem.path), str(problem)) from None
         events[at] = event.model_copy(update={"set": changes})
-        copied += len(regimes[-1].pricing.market.types)
-        if copied > limits.TYPE_EVENTS:
+        types_held += len(regimes[-1].pricing.market.types)
+        if types_held > limits.TYPE_EVENTS:
             raise KeyProblem("events", f"types × events passes the limit of {limits.TYPE_EVENTS:,}; use fewer events")
     return spec.model_copy(update={"events": events}), regimes[1:]
 
 
+def _check_same_columns(first: Regime, regime: Regime, attributes: Table | None) -> None:
+    """Refuse an event whose list has other columns of attributes or places than the run began with."""
+    kinds = kinds_of(attributes)
+    first_kinds = kinds_of(first.attributes)
+    if kinds != first_kinds:
+        problem = f"has {kinds or 'none'} here, but {first_kinds or 'none'} at the start"
+        raise KeyProblem("users.attributes", f"{problem}; a run keeps the same ones, of the same kinds")
+    if _place_columns(regime) != _place_columns(first):
+        problem = f"has {_place_columns(regime)} here, but {_place_columns(first)} at the start"
+        raise KeyProblem("users.places", f"{problem}; a run keeps one way of giving places")
+
+
 def _apply(spec: Spec, written: dict[str, Any], folder: Path, coordinates: Coordinates) -> tuple[Spec, dict[str, Any]]:
+    """The scenario after one event, and the event's changes as they are stored: checked, with any list read."""
     changes = flatten(written) | withdrawn_cutoff(spec, written)
     for key in changes:
         if not any(key == allowed or key.startswith(f"{allowed}.") for allowed in _CHANGEABLE):
@@ -238,6 +263,7 @@ def _place_columns(regime: Regime) -> str:
 
 
 def _with_attributes(regime: Regime, table: Table | None) -> Regime:
+    """The regime with this table of attributes, which must fit its types and its places."""
     if not table:
         return regime
     _check_listed(regime, table, "users.attributes")
@@ -247,10 +273,14 @@ def _with_attributes(regime: Regime, table: Table | None) -> Regime:
 
 
 def _check_listed(regime: Regime, table: Table, key: str) -> None:
-    """Each type that may have users needs a listed device, or they would have no attributes or no place."""
+    """Refuse a table that has no device of a type that may have users: they would have no attributes or place."""
     listed = {row[0] for row in table[1:]}
-    counts = regime.given_counts if regime.given_counts and regime.total else (1,) * len(regime.listed)
-    arrivals = (regime.turnover and regime.turnover.shares) or counts
+    counts = regime.given_counts
+    if not (counts and regime.total):
+        counts = (1,) * len(regime.listed)  # any type may have users
+    arrivals: Sequence[float] = counts
+    if regime.turnover and regime.turnover.shares:
+        arrivals = regime.turnover.shares
     for theta, users, weight in zip(regime.listed, counts, arrivals, strict=True):
         if (users or weight) and float(theta) not in listed:
             remedy = f"List one, or set {key} to null"
@@ -258,7 +288,10 @@ def _check_listed(regime: Regime, table: Table, key: str) -> None:
 
 
 def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = True) -> Regime:
-    """Prices that an earlier event has set are cut to the channels that there now are. New ones must fit."""
+    """Check the scenario as it stands in an episode, and make its regime.
+
+    `new_prices` must be whole channels. Prices that were set earlier are cut to the channels that there now are.
+    """
     types = TypeList(spec)
     total, counts = _population(spec, types)
     market = _market(spec, types)
@@ -268,9 +301,12 @@ def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = Tr
     if len(types.values) * spec.episodes > limits.TYPE_EPISODES:
         raise KeyProblem("episodes", f"types × episodes passes the limit of {limits.TYPE_EPISODES:,}; run fewer")
     pricing = PricingProblem(market, _grid(spec, market), operator.contract, operator.forecast, operator.ties)
-    prices, cutoff = None, None
+    prices = None
+    cutoff = None
     if given := operator.prices:
-        reserved = given.reserved if new_prices else pricing.grid.clamp(Prices.of(given.reserved, 0)).reserved
+        reserved: Real = given.reserved
+        if not new_prices:
+            reserved = pricing.grid.clamp(Prices.of(given.reserved, 0)).reserved
         prices = checked_prices(pricing, reserved, given.fee, "operator.prices.reserved")
         cutoff = exact(given.cutoff) if given.cutoff else None
     if cutoff and market.complete:
@@ -278,21 +314,21 @@ def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = Tr
         raise KeyProblem("operator.prices.cutoff", problem)
     turnover = _turnover(spec, types, total)
     regime = Regime(
-        episode,
-        pricing,
-        total,
-        counts,
-        populated,
-        turnover,
-        prices,
-        cutoff,
-        types.exact,
-        spec.users.order,
-        operator.fee.max is not None,
-        Named("params", spec.params or {}),
-        spec.market.sharing or "unregistered",
-        spec.market.range,
-        spec.users.places,
+        episode=episode,
+        pricing=pricing,
+        total=total,
+        given_counts=counts,
+        populated=populated,
+        turnover=turnover,
+        prices=prices,
+        cutoff=cutoff,
+        listed=types.exact,
+        order=spec.users.order,
+        capped=operator.fee.max is not None,
+        params=Named("params", spec.params or {}),
+        sharing=spec.market.sharing or "unregistered",
+        range=spec.market.range,
+        places=spec.users.places,
     )
     _check_contention(regime, spec)
     return regime
@@ -316,6 +352,7 @@ def _check_contention(regime: Regime, spec: Spec) -> None:
 
 
 def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:
+    """N, and the users of each type. Those are None if their shares are to be drawn."""
     users = spec.users
     if users.counts is not None:
         if users.shares is not None:
@@ -332,28 +369,37 @@ def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:
         raise KeyProblem("users", "needs `counts`, or `total` (with `shares`), or `file`")
     if users.shares == "random":
         return users.total, None
-    weights = types.sort("users.shares", users.shares) if isinstance(users.shares, list) else (1,) * len(types.values)
-    return users.total, apportion(weights, users.total)
+    return users.total, apportion(types.weights("users.shares", users.shares), users.total)
 
 
 def _market(spec: Spec, types: TypeList) -> Market:
-    share, demand, market = spec.users.register_share, exact(spec.users.demand), spec.market
-    shares = types.sort("users.register_share", share) if isinstance(share, list) else (share,) * len(types.values)
+    users = spec.users
+    market = spec.market
+    demand = exact(users.demand)
+    thetas = types.exact
+    if demand != 1:
+        thetas = tuple(theta * demand for theta in thetas)
+    if isinstance(users.register_share, list):
+        shares = types.sort("users.register_share", users.register_share)
+    else:
+        shares = (users.register_share,) * len(types.values)
     return Market(
-        types=tuple(theta * demand for theta in types.exact) if demand != 1 else types.exact,
+        types=thetas,
         bandwidth=exact(market.bandwidth),
         periods=market.periods,
         reservation_cost=exact(market.reservation_cost),
         reservation_exponent=exact(market.reservation_exponent),
         query_cost=exact(market.query_cost),
         complete=spec.information == "complete",
-        register_shares=tuple(map(exact, shares)) if spec.users.behavior == "fixed" else None,
-        max_bandwidth=None if spec.users.max_bandwidth is None else exact(spec.users.max_bandwidth),
+        register_shares=tuple(map(exact, shares)) if users.behavior == "fixed" else None,
+        max_bandwidth=None if users.max_bandwidth is None else exact(users.max_bandwidth),
     )
 
 
 def _grid(spec: Spec, market: Market) -> Grid:
-    fee, width = spec.operator.fee, exact(spec.market.channel_width)
+    """The prices among which the operator searches."""
+    fee = spec.operator.fee
+    width = exact(spec.market.channel_width)
     least = exact(fee.min)
     most = market.highest_worth if fee.max is None else exact(fee.max)
     if least > most:
@@ -364,8 +410,9 @@ def _grid(spec: Spec, market: Market) -> Grid:
     grid = Grid(width, market.bandwidth // width, least, most, step)
     rows, columns = grid.shape
     if rows * columns > limits.GRID_POINTS:
+        blamed = "operator.fee.step" if columns > rows and fee.step else "market.channel_width"
         raise KeyProblem(
-            "operator.fee.step" if columns > rows and fee.step else "market.channel_width",
+            blamed,
             f"{rows:,} bandwidths × {columns:,} fees pass the limit of {limits.GRID_POINTS:,} grid points; "
             "use a larger fee step or channel width, or a narrower fee range",
         )
@@ -387,17 +434,20 @@ def _turnover(spec: Spec, types: TypeList, total: int) -> Turnover | None:
     if turnover is None:
         return None
     arrive = turnover.leave * total if turnover.arrive is None else turnover.arrive
-    return Turnover(turnover.leave, arrive, types.sort("turnover.shares", turnover.shares) if turnover.shares else None)
+    shares = types.sort("turnover.shares", turnover.shares) if turnover.shares else None
+    return Turnover(turnover.leave, arrive, shares)
 
 
 def checked_prices(pricing: PricingProblem, reserved: Real, fee: float, key: str) -> Prices:
-    """Prices that a user names. The fee may lie off the grid, which only bounds the operator's search."""
-    prices, grid = Prices.of(reserved, fee), pricing.grid
+    """Check prices that a caller names. The fee may lie off the grid, which only bounds the operator's search."""
+    prices = Prices.of(reserved, fee)
+    grid = pricing.grid
     if prices.reserved > pricing.market.bandwidth:
         raise KeyProblem(
             key, f"is {float(reserved):g} MHz, more than market.bandwidth, {float(pricing.market.bandwidth):g}"
         )
     if prices.reserved % grid.channel_width:
-        width, nearest = float(grid.channel_width), float(grid.clamp(prices).reserved)
+        width = float(grid.channel_width)
+        nearest = float(grid.clamp(prices).reserved)
         raise KeyProblem(key, f"must be whole channels of {width:g} MHz, such as {nearest:g}, not {float(reserved):g}")
     return prices

@@ -23,7 +23,10 @@ class Labeled(dict[Any, Any]):
 def denoised(value: float) -> float:
     """Round off the error of a computed float, to 15 digits: 3 × 1.4 is 4.2, and 1 − 0.9 − 0.1 is 0."""
     short = float(f"{value:.15g}")
-    return 0.0 if short != value and abs(value) * limits.LARGEST_NUMBER < 1 else short
+    is_tiny = abs(value) * limits.LARGEST_NUMBER < 1
+    if is_tiny and short != value:
+        return 0.0
+    return short
 
 
 def plain(value: Any, path: KeyPath = ()) -> Any:
@@ -37,19 +40,24 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
     if len(path) >= limits.NESTING:
         raise KeyProblem(path[:1], f"is nested deeper than the limit of {limits.NESTING} levels; flatten it")
     if hasattr(value, "columns"):
-        if not ".".join(part for part in path if isinstance(part, str)).endswith("users.file"):
+        key = ".".join(part for part in path if isinstance(part, str))
+        if not key.endswith("users.file"):
             raise KeyProblem(path, "cannot be a whole table; give one of its columns")
         return _frame(value, path)
     if isinstance(value, Mapping):
-        return _keyed(value, path, labeled=bool(value) and all(isinstance(key, Real) for key in value))
-    if hasattr(value, "items") and hasattr(value, "index") and 0 not in value.index:  # 0 is a position, never a type
-        return _keyed(dict(zip(value.index, plain(value.to_numpy(), path), strict=True)), path, True, len(value))
+        has_number_keys = bool(value) and all(isinstance(label, Real) for label in value)
+        return _keyed(value, path, labeled=has_number_keys)
+    # A Series whose index has a 0 goes by position, since 0 is never a type.
+    if hasattr(value, "items") and hasattr(value, "index") and 0 not in value.index:
+        by_label = dict(zip(value.index, plain(value.to_numpy(), path), strict=True))
+        return _keyed(by_label, path, labeled=True, size=len(value))
     if hasattr(value, "tolist"):
         return plain(_as_list(value), path)
     if isinstance(value, Sequence | Iterator | MappingView):
         entries = list(islice(value, limits.MESA_USERS + 1))  # type: ignore[arg-type]
         if len(entries) > limits.MESA_USERS:
-            most = limits.MESA_USERS if path and str(path[-1]).endswith(("names", "attributes")) else limits.TYPES
+            is_by_user = path and str(path[-1]).endswith(("names", "attributes"))
+            most = limits.MESA_USERS if is_by_user else limits.TYPES
             raise KeyProblem(path, f"has more entries than the limit of {most:,}")
         return [plain(inner, (*path, at)) for at, inner in enumerate(entries)]
     return value
@@ -62,28 +70,38 @@ def with_index(table: Any) -> Any:
 
 
 def _frame(table: Any, path: KeyPath) -> Frame:
+    """A copy of a DataFrame's headings and cells, in which missing values are empty."""
     if not hasattr(table, "iloc") or table.columns.nlevels > 1:
         raise KeyProblem(path, "must be a pandas DataFrame with one row of headings, or a file's path")
-    table, columns = with_index(table), []
+    table = with_index(table)
+    columns = []
     for heading, column in table.items():
         cells: list[Cell] = [str(heading)]
         for cell, missing in zip(_as_list(column.to_numpy()), column.isna(), strict=True):
-            is_number = isinstance(cell, Real) and not isinstance(cell, bool)
-            cells.append("" if missing else plain(cell) if is_number else str(cell))
+            if missing:
+                cells.append("")
+            elif isinstance(cell, Real) and not isinstance(cell, bool):
+                cells.append(plain(cell))
+            else:
+                cells.append(str(cell))
         columns.append(cells)
     return Frame([list(row) for row in zip(*columns, strict=True)])
 
 
 def _as_list(array: Any) -> Any:
-    if getattr(array, "dtype", None) in (np.float16, np.float32):  # their own shortest digits, not a double's
+    """An array as a list. Short floats keep the digits that they print with, so a float32 of 0.1 gives 0.1."""
+    if getattr(array, "dtype", None) in (np.float16, np.float32):
         array = np.asarray(array).astype(str).astype(float)
     return array.tolist()
 
 
 def _keyed(entries: Mapping[Any, Any], path: KeyPath, labeled: bool, size: int = 0) -> dict[Any, Any]:
+    """A mapping as plain data. `size` is the length of the Series that it came from, to detect repeated labels."""
     keys = Labeled() if labeled else {}
     for written, inner in entries.items():
-        key = denoised(float(written)) if labeled and isinstance(written, Real) else key_name(str(written))
+        key: float | str = key_name(str(written))
+        if labeled and isinstance(written, Real):
+            key = denoised(float(written))
         if key in keys:
             raise KeyProblem((*path, str(key)), "is given twice; keep one")
         keys[key] = plain(inner, (*path, str(key)))
@@ -93,17 +111,21 @@ def _keyed(entries: Mapping[Any, Any], path: KeyPath, labeled: bool, size: int =
 
 
 def in_order_of(labels: Sequence[Any], values: Labeled, path: KeyPath) -> list[Any]:
-    """The values for these labels, which are mostly the types."""
+    """The values as a list, in the order of these labels. The labels are usually the types."""
     wanted = [denoised(float(label)) if isinstance(label, Real) else label for label in labels]
-    if odd := sorted(values.keys() ^ set(wanted), key=str):
-        label = f"{odd[0]:g}" if isinstance(odd[0], float) else shown(odd[0])
-        fault = f"has the label {label}, which is not a type" if odd[0] in values else f"has no value for type {label}"
-        raise KeyProblem(path, f"{fault}. Label it with exactly the types, or use a list to go by position")
+    unmatched = values.keys() ^ set(wanted)
+    if unmatched:
+        first = min(unmatched, key=str)
+        text = f"{first:g}" if isinstance(first, float) else shown(first)
+        remedy = "Label it with exactly the types, or use a list to go by position"
+        if first in values:
+            raise KeyProblem(path, f"has the label {text}, which is not a type. {remedy}")
+        raise KeyProblem(path, f"has no value for type {text}. {remedy}")
     return [values[label] for label in wanted]
 
 
 def argument(name: str, value: Any, check: Any) -> Any:
-    """A function's argument, made plain and then put to one of the checks of `numerals`."""
+    """A function's argument as plain data, passed through `check`. An error names the argument."""
     try:
         return check(plain(value))
     except ValueError as problem:
@@ -111,7 +133,7 @@ def argument(name: str, value: Any, check: Any) -> Any:
 
 
 def as_path(name: str, value: Any) -> Path:
-    """Text and `Path` mean the same, and ~ is the home folder."""
+    """The argument called `name` as a `Path`, with ~ expanded to the home folder."""
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise InputError(f"{name}: must be a path, not {shown(value)}.")
     return Path(os.path.expanduser(os.fsdecode(value)))
