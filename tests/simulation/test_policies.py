@@ -8,7 +8,7 @@ import tvws_abm as tv
 from tests.engines import run_fast, run_mesa
 from tests.markets import DISTRIBUTIONS
 from tvws_abm import InputError, MarketView, Offer, Policy, SpectrumMarket, load_scenario
-from tvws_abm.scenario.own_values import Named
+from tvws_abm.scenario.own_values import NamedValues
 from tvws_abm.simulation.policies.interface import Sales
 from tvws_abm.simulation.policies.learner import Learn
 from tvws_abm.theory.market import Market
@@ -77,7 +77,7 @@ def test_nothing_reachable_from_the_learners_view_holds_the_true_types():
     counts = (1019, 1017, 1015, 1013, 1011, 1009, 1007, 1005, 1003, 1001)
     allowed = (
         MarketView,
-        Named,
+        NamedValues,
         Sales,
         PricingProblem,
         Market,

@@ -17,7 +17,7 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
 from tvws_abm.files.encodings import WORKBOOKS, TextFile, decoded, read_bytes
-from tvws_abm.files.workbooks import Cell, Formatted, Row, Uncalculated, Worksheet, worksheets
+from tvws_abm.files.workbooks import Cell, FormattedNumber, Row, UncalculatedFormula, Worksheet, worksheets
 from tvws_abm.text.words import key_name, lines_in_words, shown
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ class _Kind(Enum):
 
 def amount(cell: Cell) -> tuple[Cell, str] | None:
     """The number and the unit of a cell that has a number."""
-    if isinstance(cell, Formatted):
+    if isinstance(cell, FormattedNumber):
         return cell.number, cell.unit
     if not isinstance(cell, str):
         return cell, ""
@@ -370,12 +370,12 @@ class _WorkbookSheet(Sheet):
     def _entries(self, used: Sequence[int]) -> Iterator[Row]:
         for line, cells in super()._entries(used):
             for at in used:
-                if isinstance(cells[at], Uncalculated):
+                if isinstance(cells[at], UncalculatedFormula):
                     remedy = "A formula there was never calculated: open the workbook, recalculate it, and save it"
                     raise self.error(line, f"{self.headings[at]}: has no value. {remedy}")
             if line in self.sheet.hidden:
                 self.note("Hidden in the workbook, but read like the others", line)
-            if any(cell != "" and not isinstance(cell, Uncalculated) for cell in cells):
+            if any(cell != "" and not isinstance(cell, UncalculatedFormula) for cell in cells):
                 yield line, cells
 
 

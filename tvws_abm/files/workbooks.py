@@ -29,7 +29,7 @@ _FORMAT_PART = re.compile(
 )
 
 
-class Formatted(str):
+class FormattedNumber(str):
     """A number as its format shows it: with a unit, as in 10% or $2.5, or with leading zeros, as in 02134."""
 
     number: float  # as it is stored, so 0.1 for 10%
@@ -37,7 +37,7 @@ class Formatted(str):
     is_code = False  # whether it is padded with zeros
 
 
-class Uncalculated(str):
+class UncalculatedFormula(str):
     """A formula whose value the workbook does not hold."""
 
 
@@ -95,10 +95,10 @@ def _shown(value: float, number_format: str) -> Cell:
     if is_code:
         padded = iter(str(value).zfill(len(zeros)))
         groups = ["".join(islice(padded, len(group))) for group in digits]
-        cell = Formatted("".join(chain(*zip(texts, [*groups, ""], strict=True))).strip())
+        cell = FormattedNumber("".join(chain(*zip(texts, [*groups, ""], strict=True))).strip())
     elif unit:
         number = _without_noise(100 * value) if is_percent else value
-        cell = Formatted(f"{before}{number}{after}")
+        cell = FormattedNumber(f"{before}{number}{after}")
     else:
         return value
     cell.number = value
@@ -170,7 +170,7 @@ class Worksheet:
                 is_missing = value is None and cell["data_type"] != "str"
                 is_stand_in = value == 0 and self._zeros_are_stand_ins
                 if (is_missing or is_stand_in) and element.find(FORMULA_TAG) is not None:
-                    filled[at] = Uncalculated("0")
+                    filled[at] = UncalculatedFormula("0")
                 elif type(value) in (int, float):
                     number_format = ReadOnlyCell(tab, **cell).number_format if cell["style_id"] else ""
                     filled[at] = _shown(value, number_format)

@@ -27,11 +27,11 @@ _PUNCTUATION = re.compile(r"""[][{},'"#]""")
 _BARE_NUMBERS = re.compile(r"\[[\d\s.,;eE+-]*\]")
 
 
-class Quoted(str):
+class QuotedText(str):
     """Text that was written in quotes. The quotes matter only in a table of attributes, where "1" is no number."""
 
 
-class _Anchored(NamedTuple):
+class _Anchor(NamedTuple):
     """A value that aliases can refer to."""
 
     value: Any
@@ -95,7 +95,7 @@ class _Builder:
         # The parser in C is far quicker, but needs a compiler on some systems, and refuses some valid text.
         self.events: Iterator[Any] = iter(YAML(typ="safe", pure=True).parse(text))
         self.lines: dict[KeyPath, int] = {}
-        self.anchors: dict[str, _Anchored] = {}
+        self.anchors: dict[str, _Anchor] = {}
         self.size = 0  # characters so far, with aliases expanded
         self.deepest = 0  # the deepest nesting within the value that is being built
 
@@ -140,7 +140,7 @@ class _Builder:
             text = event.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
             value = text
             if event.style:
-                value = Quoted(text)
+                value = QuotedText(text)
             elif text in _NULLS:
                 value = None
             elif self.is_json and is_ambiguous(text):
@@ -152,7 +152,7 @@ class _Builder:
             self.grow(event, 1, len(path) + 1)
             value = self.sequence(event, path)
         if event.anchor:
-            self.anchors[event.anchor] = _Anchored(value, self.size - size, self.deepest - len(path))
+            self.anchors[event.anchor] = _Anchor(value, self.size - size, self.deepest - len(path))
         self.deepest = max(self.deepest, deepest)
         return value
 

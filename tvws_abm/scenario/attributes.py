@@ -11,18 +11,18 @@ from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.tables import Sheet
-from tvws_abm.files.workbooks import Cell, Formatted, Row
-from tvws_abm.files.yamltext import Quoted
-from tvws_abm.scenario.own_values import Named, as_number, is_number
+from tvws_abm.files.workbooks import Cell, FormattedNumber, Row
+from tvws_abm.files.yamltext import QuotedText
+from tvws_abm.scenario.own_values import NamedValues, as_number, is_number
 from tvws_abm.text.words import key_name, shown
 
 Table = list[list[Any]]
 FIRST_COLUMNS = ["type", "count"]
 USERS_CSV = ("episode", "user", "name", "type", "choice", "queries", "paid", "utility", "rule")
-NO_ATTRIBUTES = Named("users.attributes", {})
+NO_ATTRIBUTES = NamedValues("users.attributes", {})
 
 
-class _Checked(Table):
+class _CheckedTable(Table):
     """A table that need not be checked again when another key changes. A sweep would spend seconds on a long one."""
 
 
@@ -48,7 +48,7 @@ def checked_attributes(given: Any) -> list[str] | Table | None:
 
 def checked_table(given: Table) -> Table:
     """Check a table of attributes, such as a stored scenario has."""
-    if isinstance(given, _Checked):
+    if isinstance(given, _CheckedTable):
         return given
     header, *rows = given
     if header[:2] != FIRST_COLUMNS or len(header) < 3 or not 0 < len(rows) <= limits.MESA_USERS:
@@ -64,7 +64,7 @@ def checked_table(given: Table) -> Table:
     ]
     checked_columns += [_stored_column(column, numbers_are_text) for column in columns]
     checked_rows = [list(row) for row in zip(*checked_columns, strict=True)]
-    return _Checked([FIRST_COLUMNS + _headings(header[2:]), *checked_rows])
+    return _CheckedTable([FIRST_COLUMNS + _headings(header[2:]), *checked_rows])
 
 
 def _headings(given: Any) -> list[str]:
@@ -88,7 +88,7 @@ def _stored_column(column: Sequence[Any], numbers_are_text: bool) -> list[Any]:
     """A column of a stored table, as all numbers or all text. From YAML, numbers come as text without quotes."""
     filled = [cell for cell in column if cell not in ("", None)]
     texts = [cell for cell in filled if isinstance(cell, str)]
-    has_text = bool(texts) and (not numbers_are_text or any(isinstance(cell, Quoted) for cell in texts))
+    has_text = bool(texts) and (not numbers_are_text or any(isinstance(cell, QuotedText) for cell in texts))
     has_decimal_commas = "," in map(numerals.decimal_mark, texts)
     if filled and not has_text and not has_decimal_commas and all(map(is_number, filled)):
         return [None if cell in ("", None) else as_number(cell) for cell in column]
@@ -102,7 +102,7 @@ def read_table(sheet: Sheet, columns: Mapping[str, int], first_columns: Table, r
         cells_by_line = {line: cells[at] for line, cells in rows}
         values.append(_read_column(sheet, name, cells_by_line))
     table = [[*first, *rest] for first, *rest in zip(first_columns, *values, strict=True)]
-    return _Checked([[*FIRST_COLUMNS, *columns], *table])
+    return _CheckedTable([[*FIRST_COLUMNS, *columns], *table])
 
 
 def _read_column(sheet: Sheet, name: str, cells: dict[int, Cell]) -> list[Any]:
@@ -119,7 +119,7 @@ def _read_column(sheet: Sheet, name: str, cells: dict[int, Cell]) -> list[Any]:
 def _as_numbers(sheet: Sheet, name: str, cells: dict[int, Cell]) -> dict[int, float] | None:
     """The number in each cell, or None if the column must stay text. Where that may surprise, a note says why."""
     cells = {line: _without_format(cell) for line, cell in cells.items()}
-    words = [line for line, cell in cells.items() if isinstance(cell, Formatted) or not is_number(cell)]
+    words = [line for line, cell in cells.items() if isinstance(cell, FormattedNumber) or not is_number(cell)]
     if words:
         if 2 * len(words) < len(cells):
             sheet.note(f"{shown(name)} is mostly numbers, but is read as text for its other cells", *words)
@@ -155,6 +155,6 @@ def _as_numbers(sheet: Sheet, name: str, cells: dict[int, Cell]) -> dict[int, fl
 
 def _without_format(cell: Cell) -> Cell:
     """A workbook's cell as a plain number, unless its format pads it with zeros, as for a postal code."""
-    if isinstance(cell, Formatted) and not cell.is_code:
+    if isinstance(cell, FormattedNumber) and not cell.is_code:
         return cell.number
     return cell

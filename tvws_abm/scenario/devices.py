@@ -13,7 +13,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
 from tvws_abm.files.sums import Sums
 from tvws_abm.files.tables import Frame, NoValue, Sheet, amount, open_sheet
-from tvws_abm.files.workbooks import Cell, Formatted
+from tvws_abm.files.workbooks import Cell, FormattedNumber
 from tvws_abm.scenario.attributes import Table, kinds_of, read_table
 from tvws_abm.scenario.columns import (
     MONEY,
@@ -128,11 +128,11 @@ class _Reader:
             default = ", or set users.valuation" if role == "valuation" else ""
             raise NoValue(f"{role}: has no value", f"fill it in or remove the row{default}")
         written, unit = amount(cell) or (cell, "")
-        if role == "count" and isinstance(cell, Formatted) and unit != "%":
+        if role == "count" and isinstance(cell, FormattedNumber) and unit != "%":
             unit = ""  # a format may call the devices anything
         try:
             # A workbook's format may name a currency in any way, since it cannot be a typing error.
-            is_currency = isinstance(cell, Formatted) and role in MONEY and not re.search("(?i)%|db", unit)
+            is_currency = isinstance(cell, FormattedNumber) and role in MONEY and not re.search("(?i)%|db", unit)
             if unit and not is_own_unit(role, unit) and (not is_currency or wrong_unit(role, unit)):
                 raise ValueError(f"must be a finite number, not {shown(cell)}; convert it, and drop {shown(unit)}")
             if role in MONEY:
@@ -237,7 +237,7 @@ class _Reader:
             self.sheet.note("Counted as further devices, though their name is merged with the line above", line)
 
     def _tables(self, kept: list[tuple[int, Device]]) -> dict[str, Table]:
-        """The tables of attributes and of places. Named rows come first, so that they line up with `users.names`."""
+        """The tables of attributes and of places. Rows with names come first, to line up with `users.names`."""
         kept = sorted(kept, key=lambda row: not row[1].name)
         first_columns = [[device.theta, device.devices] for _, device in kept]
         rows = [(line, device.cells) for line, device in kept]

@@ -325,7 +325,7 @@ def papers_users(scenario: Scenario, mix: Mapping[str, float] | None = None, *, 
 
 
 class Setting(NamedTuple):
-    """The users and the policy of a batch, in words."""
+    """What a batch was run with, in words."""
 
     title: str  # for figures
     lines: list[str]  # for reports

@@ -22,7 +22,7 @@ _FLAGS = {"yes": "true", "on": "true", "no": "false", "off": "false"}
 _folded = lru_cache(1024)(key_name)
 
 
-class Named(Mapping[str, Any]):
+class NamedValues(Mapping[str, Any]):
     """A read-only mapping of names to values. As in a scenario's keys, letter case does not count."""
 
     def __init__(self, owner: str, values: dict[str, Any]) -> None:
@@ -50,7 +50,7 @@ class Named(Mapping[str, Any]):
         return repr(self._values)
 
 
-NO_PARAMS = Named("params", {})
+NO_PARAMS = NamedValues("params", {})
 
 
 def is_number(value: object) -> bool:

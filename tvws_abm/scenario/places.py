@@ -15,7 +15,7 @@ from tvws_abm.errors import KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.degrees import AXES, HEMISPHERE, degrees
 from tvws_abm.files.tables import NoValue, Sheet, amount, listed
-from tvws_abm.files.workbooks import Cell, Formatted, Row
+from tvws_abm.files.workbooks import Cell, FormattedNumber, Row
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, Table
 from tvws_abm.scenario.columns import BRACKETS, NONE, find_named, words_of
 from tvws_abm.scenario.own_values import as_number
@@ -41,13 +41,13 @@ _NO_PLACE = re.compile(r"[-–—?.]*|#?n/a|n\.a\.", re.IGNORECASE)  # but not N
 _FARTHEST_KM = 100_000  # a larger coordinate is probably in meters
 
 
-class _Checked(Table):
+class _CheckedTable(Table):
     """A table that need not be checked again when another key changes."""
 
 
 def checked_places(given: Any) -> Table:
     """Check a table of places, such as a stored scenario has."""
-    if isinstance(given, _Checked):
+    if isinstance(given, _CheckedTable):
         return given
     if not isinstance(given, list) or not given or given[0] not in _HEADERS:
         raise ValueError(
@@ -56,7 +56,7 @@ def checked_places(given: Any) -> Table:
     header, *rows = given
     if not 0 < len(rows) <= limits.MESA_USERS:
         raise ValueError(f"must have from 1 to {limits.MESA_USERS:,} rows below its first line")
-    table = _Checked([list(header)])
+    table = _CheckedTable([list(header)])
     for at, row in enumerate(rows, 1):
         if not isinstance(row, list) or len(row) != len(header):
             raise KeyProblem((at,), f"must have {len(header)} values, one for each heading")
@@ -178,7 +178,7 @@ class PlaceColumns:
         """The table of places, from each row's type and count, and from its line and cells."""
         columns = [self._values(role, rows) for role in self.columns]
         table = [[*first, *rest] for first, *rest in zip(first_columns, *columns, strict=True)]
-        return _Checked([[*FIRST_COLUMNS, *self.columns], *table])
+        return _CheckedTable([[*FIRST_COLUMNS, *self.columns], *table])
 
     def _values(self, role: str, rows: Sequence[Row]) -> list[Any]:
         """The checked values of one column."""
@@ -266,7 +266,7 @@ def _angle(role: str, hemisphere: str, heading_says_minutes: bool, cell: Cell) -
     if heading_says_minutes and re.fullmatch(r"\D*\d+[.,]\d+\D*", str(cell)):
         remedy = "Write it as in 33°55'30\", or change the heading if it is in decimal degrees"
         raise ValueError(f"{shown(cell)} has no minutes, though its heading says so. {remedy}")
-    if isinstance(cell, Formatted) and cell.number < 0 and re.fullmatch("°? ?[NE]", cell.unit):
+    if isinstance(cell, FormattedNumber) and cell.number < 0 and re.fullmatch("°? ?[NE]", cell.unit):
         cell = cell.number  # the format may have another section that shows negative numbers with S or W
     return degrees(str(cell), role, hemisphere)
 

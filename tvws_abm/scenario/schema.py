@@ -17,7 +17,7 @@ from tvws_abm.scenario.attributes import checked_attributes, is_table
 from tvws_abm.scenario.devices import read_devices
 from tvws_abm.scenario.own_values import checked_params
 from tvws_abm.scenario.places import Coordinates, checked_places
-from tvws_abm.scenario.values import Labeled, as_path, in_order_of
+from tvws_abm.scenario.values import LabeledValues, as_path, in_order_of
 from tvws_abm.text.words import key_name, shown
 from tvws_abm.theory.forecast import ForecastRule, Ties
 from tvws_abm.theory.menus import Contract
@@ -355,7 +355,7 @@ def validate(data: Any, folder: Path, coordinates: Coordinates | None = None) ->
 
 
 def _with_devices(users: UsersSpec, folder: Path, coordinates: Coordinates) -> UsersSpec:
-    """The `users` section with the contents of its device list, in place of the keys that say how to read it."""
+    """The `users` section with the contents of its device list, and without the keys that say how to read it."""
     for rival in ("types", "counts", "shares", "names", "places"):
         if getattr(users, rival) is not None:
             raise KeyProblem(("users", rival), "contradicts users.file, which lists the users; keep one")
@@ -410,7 +410,7 @@ def _by_type(data: Any) -> Any:
     data = {name: dict(inner) if isinstance(inner, dict) else inner for name, inner in data.items()}
     types = data["users"].get("types")
     row_labels = []
-    if isinstance(types, Labeled):  # a column of a table, whose other columns have the same labels
+    if isinstance(types, LabeledValues):  # a column of a table, whose other columns have the same labels
         row_labels = list(types)
         types = list(types.values())
         data["users"]["types"] = types
@@ -418,7 +418,7 @@ def _by_type(data: Any) -> Any:
         if not isinstance(data.get(section), dict):
             continue
         values = data[section].get(name)
-        if not isinstance(values, Labeled):
+        if not isinstance(values, LabeledValues):
             continue
         has_row_labels = row_labels and values.keys() == set(row_labels)
         labels = row_labels if has_row_labels else _listed_types(types, len(values))

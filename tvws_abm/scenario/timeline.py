@@ -14,7 +14,7 @@ from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.attributes import Table, kinds_of
 from tvws_abm.scenario.changes import flatten, reads_a_list, rereads, revised, value_of, withdrawn_cutoff
-from tvws_abm.scenario.own_values import Named
+from tvws_abm.scenario.own_values import NamedValues
 from tvws_abm.scenario.places import Coordinates
 from tvws_abm.scenario.schema import Order, Sharing, Spec, Start, wanted_coordinates
 from tvws_abm.theory import algorithm4
@@ -68,7 +68,7 @@ class Regime:
     listed: tuple[Fraction, ...]  # each type as the scenario lists it, before `demand` and `type_error`
     order: Order
     capped: bool  # whether `operator.fee.max` is set. If not, the highest fee follows from the highest type
-    params: Named
+    params: NamedValues
     sharing: Sharing
     range: float | None  # km
     places: Table | None  # `users.places`, from which newcomers get theirs
@@ -325,7 +325,7 @@ def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = Tr
         listed=types.exact,
         order=spec.users.order,
         capped=operator.fee.max is not None,
-        params=Named("params", spec.params or {}),
+        params=NamedValues("params", spec.params or {}),
         sharing=spec.market.sharing or "unregistered",
         range=spec.market.range,
         places=spec.users.places,

@@ -16,7 +16,7 @@ from tvws_abm.files.workbooks import Cell
 from tvws_abm.text.words import key_name, shown
 
 
-class Labeled(dict[Any, Any]):
+class LabeledValues(dict[Any, Any]):
     """Values from a Series or a dict keyed by numbers. They are matched to the types by label, not by position."""
 
 
@@ -97,7 +97,7 @@ def _as_list(array: Any) -> Any:
 
 def _keyed(entries: Mapping[Any, Any], path: KeyPath, labeled: bool, size: int = 0) -> dict[Any, Any]:
     """A mapping as plain data. `size` is the length of the Series that it came from, to detect repeated labels."""
-    keys = Labeled() if labeled else {}
+    keys = LabeledValues() if labeled else {}
     for written, inner in entries.items():
         key: float | str = key_name(str(written))
         if labeled and isinstance(written, Real):
@@ -110,7 +110,7 @@ def _keyed(entries: Mapping[Any, Any], path: KeyPath, labeled: bool, size: int =
     return keys
 
 
-def in_order_of(labels: Sequence[Any], values: Labeled, path: KeyPath) -> list[Any]:
+def in_order_of(labels: Sequence[Any], values: LabeledValues, path: KeyPath) -> list[Any]:
     """The values as a list, in the order of these labels. The labels are usually the types."""
     wanted = [denoised(float(label)) if isinstance(label, Real) else label for label in labels]
     unmatched = values.keys() ^ set(wanted)

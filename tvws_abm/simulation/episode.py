@@ -90,9 +90,9 @@ class Episode:
             return float(self._played_forecast)
         return float(self.subgame.forecast)
 
-    def opening(self, subgame: Subgame) -> Population:
+    def starting_population(self, subgame: Subgame) -> Population:
         """The users with their schemes at slot 0, if these prices are announced."""
-        return self.arrived._replace(schemes=self.protocol.opening(self.arrived, subgame))
+        return self.arrived._replace(schemes=self.protocol.starting_schemes(self.arrived, subgame))
 
     def turns(self) -> Iterator[int]:
         """The index of the user who acts in each slot, without end."""
@@ -101,7 +101,7 @@ class Episode:
     def ending(self, subgame: Subgame, min_gain: float = 0) -> Ending:
         """Where Stage I ends at these prices if users best respond, computed without agents."""
         if (subgame, min_gain) not in self._endings:
-            start = self.opening(subgame)
+            start = self.starting_population(subgame)
             if subgame.game.market.strategic:
                 ending = converge(start, subgame.play.thresholds(min_gain), self.turns())
             else:

@@ -10,7 +10,7 @@ import numpy as np
 
 from tvws_abm.scenario.attributes import NO_ATTRIBUTES, Table
 from tvws_abm.scenario.loading import Scenario
-from tvws_abm.scenario.own_values import Named
+from tvws_abm.scenario.own_values import NamedValues
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import Ints
@@ -18,14 +18,14 @@ from tvws_abm.theory.exact import Ints
 NamesByType = dict[float, list[tuple[str, int]]]  # each name with the number of its devices
 
 
-class Dealt(NamedTuple):
+class Assignment(NamedTuple):
     """The listed device of each newcomer."""
 
     numbers: Ints  # its index among the devices of its type. A higher one means that the user only copies a device
     rows: Ints  # the index of the row that it has or copies, not counting the table's headings
 
 
-def deal_devices(table: Table, regime: Regime, episode: int, seed: int, type_indexes: Ints) -> Dealt:
+def assign_devices(table: Table, regime: Regime, episode: int, seed: int, type_indexes: Ints) -> Assignment:
     """Assign the rows of a table of attributes or places to newcomers of these types.
 
     In episode 1, users get one device each until the list runs out. All other users copy a device drawn at random.
@@ -40,25 +40,27 @@ def deal_devices(table: Table, regime: Regime, episode: int, seed: int, type_ind
         newcomers_by_type[type_index].append(newcomer)
 
     rng = generator(Stream.ATTRIBUTES, episode, seed)
-    dealt = Dealt(np.zeros_like(type_indexes), np.zeros_like(type_indexes))
+    assignment = Assignment(np.zeros_like(type_indexes), np.zeros_like(type_indexes))
     for type_index, newcomers in sorted(newcomers_by_type.items()):
         rows = rows_by_type[float(regime.listed[type_index])]
         counts = [table[row + 1][1] for row in rows]
         users = len(newcomers)
         devices = sum(counts)
         if users == devices == 1:  # there is nothing to draw, and a long list has many such types
-            dealt.rows[newcomers[0]] = rows[0]
+            assignment.rows[newcomers[0]] = rows[0]
             continue
         numbers = rng.choice(max(users, devices), users, replace=False)
         unassigned = devices if episode == 1 else 0
         own_or_copied = np.where(numbers < unassigned, numbers, rng.integers(devices, size=users))
         row_indexes = np.searchsorted(np.cumsum(counts), own_or_copied, "right")
-        dealt.numbers[newcomers] = numbers
-        dealt.rows[newcomers] = np.array(rows)[row_indexes]
-    return dealt
+        assignment.numbers[newcomers] = numbers
+        assignment.rows[newcomers] = np.array(rows)[row_indexes]
+    return assignment
 
 
-def listed_as(scenario: Scenario, regime: Regime, episode: int, type_indexes: Ints) -> Iterator[tuple[str, Named]]:
+def names_and_attributes(
+    scenario: Scenario, regime: Regime, episode: int, type_indexes: Ints
+) -> Iterator[tuple[str, NamedValues]]:
     """The name and the attributes of newcomers of these types. Only the first users have names."""
     names: NamesByType = defaultdict(list)
     if episode == 1:
@@ -67,9 +69,9 @@ def listed_as(scenario: Scenario, regime: Regime, episode: int, type_indexes: In
     table = regime.attributes or regime.places
     if not (table and len(type_indexes)):
         return zip(_names_in_turn(names, regime, type_indexes), repeat(NO_ATTRIBUTES))
-    dealt = deal_devices(table, regime, episode, scenario.seed, type_indexes)
-    assigned_names = _assigned_names(names, regime, type_indexes, dealt)
-    return zip(assigned_names, _attributes(regime, dealt), strict=False)
+    assignment = assign_devices(table, regime, episode, scenario.seed, type_indexes)
+    assigned_names = _assigned_names(names, regime, type_indexes, assignment)
+    return zip(assigned_names, _attributes(regime, assignment), strict=False)
 
 
 def _names_in_turn(names: NamesByType, regime: Regime, type_indexes: Ints) -> Iterator[str]:
@@ -80,10 +82,10 @@ def _names_in_turn(names: NamesByType, regime: Regime, type_indexes: Ints) -> It
     return (next(unused[type_index], "") for type_index in type_indexes.tolist())
 
 
-def _assigned_names(names: NamesByType, regime: Regime, type_indexes: Ints, dealt: Dealt) -> Iterator[str]:
+def _assigned_names(names: NamesByType, regime: Regime, type_indexes: Ints, assignment: Assignment) -> Iterator[str]:
     """The name of each newcomer's device. One who only copies a device has no name."""
     names_by_type_index = [list(_each_name(names, theta)) for theta in regime.listed]
-    for type_index, number in zip(type_indexes.tolist(), dealt.numbers.tolist(), strict=True):
+    for type_index, number in zip(type_indexes.tolist(), assignment.numbers.tolist(), strict=True):
         names_of_type = names_by_type_index[type_index]
         yield names_of_type[number] if number < len(names_of_type) else ""
 
@@ -94,15 +96,15 @@ def _each_name(names: NamesByType, theta: Fraction) -> Iterator[str]:
         yield from repeat(name, devices)
 
 
-def _attributes(regime: Regime, dealt: Dealt) -> Iterator[Named]:
+def _attributes(regime: Regime, assignment: Assignment) -> Iterator[NamedValues]:
     """Each newcomer's attributes. Users of one row share one object."""
     table = regime.attributes
     if not table:
         return repeat(NO_ATTRIBUTES)
     headings = table[0][2:]
-    rows = dealt.rows.tolist()
+    rows = assignment.rows.tolist()
     by_row = {}
     for row in set(rows):
         values = table[row + 1][2:]
-        by_row[row] = Named("users.attributes", dict(zip(headings, values, strict=True)))
+        by_row[row] = NamedValues("users.attributes", dict(zip(headings, values, strict=True)))
     return (by_row[row] for row in rows)

@@ -7,13 +7,13 @@ from typing import Any
 from tvws_abm.errors import RunError
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike
-from tvws_abm.scenario.own_values import NO_PARAMS, Named
+from tvws_abm.scenario.own_values import NO_PARAMS, NamedValues
 from tvws_abm.simulation.accounts import accounts_for
 from tvws_abm.simulation.arguments import NOT_GIVEN, scenario_from
 from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.doubt import timeline_of_a_run
 from tvws_abm.simulation.episode import Episode, EpisodeRow
-from tvws_abm.simulation.listing import listed_as
+from tvws_abm.simulation.listing import names_and_attributes
 from tvws_abm.simulation.logs import Record, SlotLog
 from tvws_abm.simulation.mechanism import Mechanism, mechanism_for_a_run
 from tvws_abm.simulation.mesa_base import CANNOT_GO_ON, MesaBase, interrupts_between_steps
@@ -23,7 +23,7 @@ from tvws_abm.simulation.policies.interface import Offer, Policy
 from tvws_abm.simulation.policies.pricing import checked_offer
 from tvws_abm.simulation.population import Neighborhoods, Population, population_for
 from tvws_abm.simulation.reporters import reported_row
-from tvws_abm.simulation.rules import UserClasses, deal, mix_for
+from tvws_abm.simulation.rules import UserClasses, assign_classes, mix_for
 from tvws_abm.simulation.stage_one import StageOne
 from tvws_abm.simulation.survey import closing_answers
 from tvws_abm.simulation.users import SecondaryUser
@@ -141,7 +141,7 @@ class SpectrumMarket(MesaBase):
         self.episode += 1
         self.slot = 0
         self.opening = True
-        if isinstance(self.params, Named):  # a subclass may keep something of its own under this name
+        if isinstance(self.params, NamedValues):  # a subclass may keep something of its own under this name
             self.params = self.timeline.at(self.episode).params
         arrived = population_for(self.episode, self.timeline, self.source.seed, last)
         self._dismiss_leavers(arrived)
@@ -171,7 +171,7 @@ class SpectrumMarket(MesaBase):
         neighborhood = self._neighborhoods.of(arrived, regime)
         forecast = self.operator.played_forecast()
         episode = Episode(self.episode, self.source.seed, regime, arrived, subgame, neighborhood.places, forecast)
-        start = episode.opening(subgame)
+        start = episode.starting_population(subgame)
         self.database = Database(episode, start, neighborhood, self.timeline.at(1).places)
         self._accounts = accounts_for(self._mechanism, self.database, self.users)
         staying = zip(self.users, start.entries(), self.database.place_of, strict=False)  # newcomers have no agents yet
@@ -184,9 +184,9 @@ class SpectrumMarket(MesaBase):
     def _admit_newcomers(self, start: Population) -> None:
         """Make the newcomers' agents. Each joins `users` once it is made, so that the next one finds it there."""
         staying = len(self.users)  # newcomers have higher IDs
-        classes = deal(self._user_rules, start.size - staying, self.episode, self.source.seed)
+        classes = assign_classes(self._user_rules, start.size - staying, self.episode, self.source.seed)
         regime = self.timeline.at(self.episode)
-        devices = listed_as(self.source, regime, self.episode, start.type_indexes[staying:])
+        devices = names_and_attributes(self.source, regime, self.episode, start.type_indexes[staying:])
         for entry, user_class, (name, attributes) in zip(start.entries(staying), classes, devices, strict=True):
             # A further argument would break callers' classes whose __init__ spells out the present ones.
             self.newcomers_attributes = attributes
@@ -336,7 +336,7 @@ class SpectrumMarket(MesaBase):
         )
 
 
-class _Unlogged(SpectrumMarket):
+class _MarketWithoutLogs(SpectrumMarket):
     """The model of a batch, which keeps only the episodes' rows."""
 
     _keeps_logs = False
@@ -344,6 +344,6 @@ class _Unlogged(SpectrumMarket):
 
 def run_mesa(scenario: Scenario, seed: int, own: OwnClasses, progress: Progress = unwatched) -> list[EpisodeRow]:
     """Play one run with agents, and return only its episodes' rows, as a batch needs them."""
-    model = _Unlogged(scenario, seed, **own.arguments())
+    model = _MarketWithoutLogs(scenario, seed, **own.arguments())
     model.run_lean(progress)
     return model.rows

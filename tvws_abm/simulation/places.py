@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from tvws_abm.scenario.attributes import Table
 from tvws_abm.scenario.timeline import Timeline
 from tvws_abm.simulation.draws import Stream, generator
-from tvws_abm.simulation.listing import deal_devices
+from tvws_abm.simulation.listing import assign_devices
 from tvws_abm.theory.exact import Ints
 
 EARTH_RADIUS = 6371.0088  # km
@@ -46,8 +46,8 @@ def newcomers_places(timeline: Timeline, episode: int, seed: int, type_indexes: 
     users = len(type_indexes)
     places = Places(np.empty((users, 0)), np.full(users, ""))
     if regime.places:
-        dealt = deal_devices(regime.places, regime, episode, seed, type_indexes)
-        places = _listed_places(regime.places).keeping(dealt.rows)
+        assignment = assign_devices(regime.places, regime, episode, seed, type_indexes)
+        places = _listed_places(regime.places).keeping(assignment.rows)
     if timeline.area and not places.points.shape[1]:
         points = generator(Stream.PLACES, episode, seed).uniform(0, timeline.area, (users, 2))
         places = places._replace(points=points)

@@ -21,7 +21,7 @@ class Protocol(ABC):
     """The schemes at slot 0, and the order in which users act."""
 
     @abstractmethod
-    def opening(self, arrived: Population, subgame: Subgame) -> Ints:
+    def starting_schemes(self, arrived: Population, subgame: Subgame) -> Ints:
         """Each user's scheme at slot 0, from those that it brings along."""
 
     def one_round(self, population: Population) -> Sequence[int]:
@@ -44,7 +44,7 @@ class Algorithm1(Protocol):
     2. From the highest type down, and by ID within a type, each user registers if that pays.
     """
 
-    def opening(self, arrived: Population, subgame: Subgame) -> Ints:
+    def starting_schemes(self, arrived: Population, subgame: Subgame) -> Ints:
         return _all_unregistered(arrived)
 
     def one_round(self, population: Population) -> Sequence[int]:
@@ -59,7 +59,7 @@ class Algorithm3(Protocol):
     3. This goes on until nobody wants to switch.
     """
 
-    def opening(self, arrived: Population, subgame: Subgame) -> Ints:
+    def starting_schemes(self, arrived: Population, subgame: Subgame) -> Ints:
         if not subgame.prices.reserved:
             return _all_unregistered(arrived)
         return arrived.schemes
@@ -81,7 +81,7 @@ class FixedPreferences(Protocol):
     2. By ID, each of the former pays the fee or declines it.
     """
 
-    def opening(self, arrived: Population, subgame: Subgame) -> Ints:
+    def starting_schemes(self, arrived: Population, subgame: Subgame) -> Ints:
         schemes = _all_unregistered(arrived)
         quotas = np.array(subgame.game.preferring)
         # Those who preferred registration before keep that preference, as far as γ allows.

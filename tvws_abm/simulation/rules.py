@@ -79,7 +79,7 @@ def mix_for(scenario: Scenario, given: Mix) -> Mix:
     return given or tuple(Rule(name, weight) for name, weight in rule_weights(scenario).items())
 
 
-def deal(mix: Mix, newcomers: int, episode: int, seed: int) -> "list[type[SecondaryUser]]":
+def assign_classes(mix: Mix, newcomers: int, episode: int, seed: int) -> "list[type[SecondaryUser]]":
     """Each newcomer's class. The first users get the rules in proportion, at random; later arrivals draw theirs."""
     classes = [rule.user_class for rule in mix]
     if len(mix) == 1 or not newcomers:

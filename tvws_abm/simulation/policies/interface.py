@@ -14,7 +14,7 @@ import numpy as np
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.scenario.own_values import NO_PARAMS
-from tvws_abm.scenario.values import Labeled, argument, denoised, in_order_of, plain
+from tvws_abm.scenario.values import LabeledValues, argument, denoised, in_order_of, plain
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import Real, apportion, exact
 from tvws_abm.theory.market import Counts, Prices
@@ -132,7 +132,7 @@ def offered_shares(view: MarketView, shares: Any, source: str = "policy") -> Seq
 
 def _weights(view: MarketView, shares: Any) -> list[float]:
     weights = shares
-    if isinstance(shares, Labeled):
+    if isinstance(shares, LabeledValues):
         weights = in_order_of(view.types, shares, ())
     if not isinstance(weights, list) or len(weights) != len(view.shares) or not all(map(_is_amount, weights)):
         raise ValueError(f"must be {len(view.shares)} finite weights of at least 0, one for each type")
