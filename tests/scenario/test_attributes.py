@@ -70,7 +70,8 @@ def test_a_workbook_and_a_dataframe_give_the_same():
     table = pd.read_csv("list.csv", dtype={"code": str}, keep_default_na=False).query("count > 0").iloc[:, :-1]
     table["x (km)"] = pd.to_numeric(table["x (km)"])
     table.to_excel("list.xlsx", index=False)
-    assert market(table, NAMES[:3]) == market("list.xlsx", NAMES[:3]) == market("list.csv", NAMES[:3])
+    assert market(table, NAMES[:3]) == market("list.xlsx", NAMES[:3])
+    assert market(table, NAMES[:3]) == market("list.csv", NAMES[:3])
 
 
 def test_a_columns_own_numbers_show_its_decimal_mark():

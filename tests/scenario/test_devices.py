@@ -195,7 +195,8 @@ LINK = [pytest.approx(2.5 * math.log2(1 + 10**1.8))]
 )
 def test_columns_as_analysts_have_them(read, text, keys, types, counts):
     users = read(text, **keys)
-    assert (users["types"], users["counts"]) == (types, counts)
+    assert users["types"] == types
+    assert users["counts"] == counts
 
 
 @pytest.mark.parametrize(
@@ -260,7 +261,8 @@ def test_a_column_in_another_unit_is_not_offered_as_the_counts(read, caplog):
 )
 def test_other_code_pages(read, caplog, names, encoding, called):
     users = read(("name,type\n" + "".join(f"{name},2\n" for name in names.split())).encode(encoding))
-    assert ([name for name, _, _ in users["names"]], called in caplog.text) == (names.split(), True)
+    assert [name for name, _, _ in users["names"]] == names.split()
+    assert called in caplog.text
 
 
 @pytest.mark.parametrize("spaces", range(12))

@@ -60,12 +60,15 @@ def load(tmp_path):
 def test_a_scenario_reads_the_same_however_it_was_saved(load, variant):
     scenario = load(variant).to_dict()
     assert scenario == load(SAMPLE).to_dict()
-    assert (scenario["name"], scenario["episodes"], scenario["users"]["counts"]) == ("café", 10, [1000, 2])
+    assert scenario["name"] == "café"
+    assert scenario["episodes"] == 10
+    assert scenario["users"]["counts"] == [1000, 2]
 
 
 def test_json_works_too(load):
     data = load(SAMPLE).replace({"name": "📡"}).to_dict()
-    assert load(json.dumps(data, indent="\t")) == load(json.dumps(data, separators=",:")) == Scenario(data)
+    assert load(json.dumps(data, indent="\t")) == load(json.dumps(data, separators=",:"))
+    assert load(json.dumps(data, indent="\t")) == Scenario(data)
 
 
 def test_valid_json_is_never_ambiguous(load):
@@ -81,14 +84,16 @@ def test_shares_as_percentages_and_events_indented_with_tabs(load):
     spec = load(
         "users:\n\ttotal: 9\n\tshares: [20%, 0.8]\nevents:\n\t- episode: 2\n\t  set: {turnover.leave: 7 %}"
     ).spec
-    assert (spec.users.shares, spec.events[0].set) == ([0.2, 0.8], {"turnover.leave": 0.07})
+    assert spec.users.shares == [0.2, 0.8]
+    assert spec.events[0].set == {"turnover.leave": 0.07}
 
 
 def test_a_long_file_reads_as_a_short_one_does(load):
     types = range(1, 2501)
     data = {"users": {"types": list(types), "total": 7000, "rule": {"logit": 1}, "names": [["é", n, 1] for n in types]}}
     data["events"] = [{"episode": 2, "set": {"users.shares": list(types), "market": {"periods": 3}}}]
-    assert load(Scenario(data).to_yaml()) == load(json.dumps(data | {"name": "scenario"})) == Scenario(data)
+    assert load(Scenario(data).to_yaml()) == load(json.dumps(data | {"name": "scenario"}))
+    assert load(Scenario(data).to_yaml()) == Scenario(data)
 
 
 def test_a_long_file_may_have_a_windows_path_in_braces(load):
@@ -193,11 +198,9 @@ def test_lists_follow_the_order_of_the_types():
     users = {"types": [3, 1, 2], "counts": [30, 10, 20], "behavior": "fixed", "register_share": [0.3, 0.1, 0.2]}
     scenario = Scenario({"users": users, "operator": {"prior": [3, 1, 2]}, "turnover": {"shares": [3, 1, 2]}})
     regime = scenario.timeline.at(1)
-    assert (regime.pricing.market.types, regime.counts(0), regime.turnover.shares) == (
-        (1, 2, 3),
-        (10, 20, 30),
-        (1, 2, 3),
-    )
+    assert regime.pricing.market.types == (1, 2, 3)
+    assert regime.counts(0) == (10, 20, 30)
+    assert regime.turnover.shares == (1, 2, 3)
     assert regime.pricing.market.register_shares == (F("0.1"), F("0.2"), F("0.3"))
     assert scenario.timeline.prior == {1: 1, 2: 2, 3: 3}
 
@@ -217,22 +220,26 @@ def test_ways_to_give_the_users(users, counts):
 
 def test_random_shares_follow_the_seed():
     regime = Scenario({"users": {"total": 100, "shares": "random"}}).timeline.at(1)
-    assert regime.counts(1) == regime.counts(1) != regime.counts(2)
+    assert regime.counts(1) == regime.counts(1)
+    assert regime.counts(1) != regime.counts(2)
     assert sum(regime.counts(2)) == 100
 
 
 @pytest.mark.parametrize(("top", "step"), [(10, 1), (1, F("0.1")), (16.7, 10), (0.01, F("0.001"))])
 def test_the_default_fee_step_is_the_largest_power_of_ten_with_100_steps(top, step):
     grid = Scenario({"users": {"types": [top], "counts": [1]}}).timeline.at(1).pricing.grid
-    assert (grid.fee_max, grid.fee_step) == (60 * F(str(top)), step)
+    assert grid.fee_max == 60 * F(str(top))
+    assert grid.fee_step == step
 
 
 def test_replace_leaves_the_original_and_withdraws_contradicting_keys():
     scenario = load_scenario("distr4")
     changed = scenario.replace({"users.shares": "uniform", "operator.opening": None, "market": {"periods": 7}})
-    assert (changed.timeline.at(1).counts(0), changed.timeline.opening) == ((10,) * 10, None)
+    assert changed.timeline.at(1).counts(0) == (10,) * 10
+    assert changed.timeline.opening is None
     assert changed.to_dict()["market"] == scenario.to_dict()["market"] | {"periods": 7}
-    assert scenario == load_scenario("distr4") != changed
+    assert scenario == load_scenario("distr4")
+    assert scenario != changed
 
 
 @pytest.mark.parametrize("name", shipped_scenarios())

@@ -40,7 +40,10 @@ def test_values_keep_their_kinds_through_every_way_of_writing_them(cli):
 def test_a_name_is_read_as_it_was_written(cli):
     Path("mine.yaml").write_text("users: {counts: [3]}\nparams: {learningRate: 1}\nparams.N: 2\n")
     params = tv.SpectrumMarket("mine.yaml", **{"params.LEARNINGRATE": 5}).params
-    assert (params["learningRate"], params["N"], "learningRate" in params, len(params)) == (5, 2, True, 2)
+    assert params["learningRate"] == 5
+    assert params["N"] == 2
+    assert "learningRate" in params
+    assert len(params) == 2
 
 
 def test_a_missing_name_lists_those_that_exist_and_none_can_be_written():
@@ -133,9 +136,11 @@ def test_swept_values_are_read_back_as_they_were(values, tmp_path):
 def test_params_are_varied_over_any_range(caplog):
     vary = {"params.alpha": (-3, 1), "params.reserved": ("0.1", "0.2"), "params.on": [True, False]}
     study = tv.sensitivity(SMALL.replace({"episodes": 1, "users.total": 3}), vary, 32, reporters={"echo": echo})
-    assert (study.runs["echo"].min(), study.runs["echo"].max()) == pytest.approx((-3, 1), abs=0.2)
+    assert study.runs["echo"].min() == pytest.approx(-3, abs=0.2)
+    assert study.runs["echo"].max() == pytest.approx(1, abs=0.2)
     assert study.indices.query("output == 'echo'")["total"].tolist() == pytest.approx([1, 0, 0, 0], abs=0.1)
-    assert ("echo" in str(study), caplog.text) == (True, "")
+    assert "echo" in str(study)
+    assert caplog.text == ""
 
 
 def test_a_model_may_still_keep_something_of_its_own_under_that_name():

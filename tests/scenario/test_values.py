@@ -57,7 +57,8 @@ TABLE = pd.DataFrame({"theta": [1, 4, 9], "n": [1, 3, 2]}, index=[7, 2, 5])
 )
 def test_labeled_values_are_matched_by_type(users):
     regime = tv.Scenario({"users": users}).timeline.at(1)
-    assert (regime.pricing.market.types, regime.counts(0)) == ((1, 4, 9), (1, 3, 2))
+    assert regime.pricing.market.types == (1, 4, 9)
+    assert regime.counts(0) == (1, 3, 2)
 
 
 def test_labels_also_count_in_changes_events_and_offers():
@@ -67,7 +68,8 @@ def test_labels_also_count_in_changes_events_and_offers():
     }
     scenario = tv.Scenario({"episodes": 2, "users": {"counts": [1, 1, 1]}}).replace(changes)
     types = tv.run(scenario, policy=Answers(lambda view: view.best_offer({3: 1, 1: 2, 2: 3}))).types
-    assert (types["users"].tolist(), types["believed"].tolist()) == ([30, 10, 20, 0, 60, 0], [20, 30, 10] * 2)
+    assert types["users"].tolist() == [30, 10, 20, 0, 60, 0]
+    assert types["believed"].tolist() == [20, 30, 10] * 2
     assert scenario.replace(pd.Series({COST: 1})).spec.market.reservation_cost == 1
 
 
@@ -129,7 +131,8 @@ def test_a_dataframe_is_a_device_list_that_the_scenario_no_longer_needs(table):
     table = table.copy()
     scenario = tv.Scenario({"users": {"file": table}})
     table["spare"] = 7
-    assert tv.Scenario(scenario.to_dict()) == expected == expected.replace({"users.file": table})
+    assert tv.Scenario(scenario.to_dict()) == expected
+    assert expected == expected.replace({"users.file": table})
     assert scenario.replace({"users.columns.count": "spare"}).spec.users.counts == [1, 2]
 
 

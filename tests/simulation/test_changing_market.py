@@ -46,7 +46,12 @@ def test_turnover_keeps_the_size_by_default():
 def test_an_empty_market_is_an_episode_with_no_users(policy):
     changes = {"turnover": {"leave": 1, "arrive": 0}, "operator.policy": policy}
     row = run_mesa(load_scenario("distr4").replace(changes), 0)[-1]
-    assert (row.users, row.mu0, row.mu1, row.slots, row.mean_user_utility, row.nash) == (0, 0, 0, 0, 0, True)
+    assert row.users == 0
+    assert row.mu0 == 0
+    assert row.mu1 == 0
+    assert row.slots == 0
+    assert row.mean_user_utility == 0
+    assert row.nash
     assert row.operator_utility == pytest.approx(-3 * 30**1.2 if policy == "fixed" else 0)
 
 

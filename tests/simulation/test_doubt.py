@@ -26,15 +26,19 @@ def test_both_engines_end_a_posted_offer_where_the_formulas_do(reference, seed, 
     scenario = tv.Scenario(scenario_data(reference)).replace({"users.min_gain": min_gain})
     (row,) = run_fast(scenario, seed)
     assert [row] == run_mesa(scenario, seed)
-    assert row.max_gain == float(reference.max_gain(row.registered_by_type)) <= float(min_gain)
-    assert (row.operator_utility, row.welfare) == tuple(map(float, reference.accounts(row.registered_by_type)))
+    assert row.max_gain == float(reference.max_gain(row.registered_by_type))
+    assert row.max_gain <= float(min_gain)
+    operator, welfare = reference.accounts(row.registered_by_type)
+    assert row.operator_utility == float(operator)
+    assert row.welfare == float(welfare)
 
 
 @given(posted())
 def test_the_equilibria_of_a_posted_offer_are_those_that_enumeration_finds(reference):
     found, profiles = equilibria(*game_of(reference)), reference.equilibria()
     utilities = [reference.accounts(profile)[0] for profile in profiles]
-    assert (found.count, found.utility) == (sum(map(reference.ways, profiles)), (min(utilities), max(utilities)))
+    assert found.count == sum(map(reference.ways, profiles))
+    assert found.utility == (min(utilities), max(utilities))
 
 
 @pytest.mark.parametrize(
@@ -53,7 +57,8 @@ def test_the_equilibria_of_a_posted_offer_are_those_that_enumeration_finds(refer
 def test_known_offers(name, offer, earns):
     prices = dict(zip(("reserved", "fee", "cutoff"), offer, strict=True))
     (row,) = run_fast(market(name, **NEW, **{"operator.prices": prices}), 0)
-    assert (round(row.operator_utility, len(str(earns).partition(".")[2])), row.nash) == (earns, True)
+    assert round(row.operator_utility, len(str(earns).partition(".")[2])) == earns
+    assert row.nash
     policy = type("Posting", (tv.Policy,), {"offer": lambda self, view: tv.Offer(**prices)})()
     (by_policy,) = run_mesa(market(name, **NEW, **{"operator.opening": None}), 0, policy)
     assert by_policy.operator_utility == row.operator_utility
@@ -78,7 +83,8 @@ def test_demand_is_the_same_as_writing_the_types_multiplied():
     written = market("radio", **{"users.types": [F(9, 10) * theta for theta in range(1, 11)]})
     scaled = market("radio", **{"users.demand": "90%"})
     pd.testing.assert_frame_equal(tv.run(scaled).users, tv.run(written).users)
-    assert tv.solve(scaled).to_dict() == tv.solve(written).to_dict() != tv.solve("radio").to_dict()
+    assert tv.solve(scaled).to_dict() == tv.solve(written).to_dict()
+    assert tv.solve(scaled).to_dict() != tv.solve("radio").to_dict()
 
 
 def test_an_event_changes_the_demand_of_the_same_users():
@@ -123,7 +129,8 @@ def test_a_policy_sees_the_drawn_types_and_its_prior_follows_them():
     data = {"episodes": 1, "users": {"types": [10, 11], "counts": [3, 5], "type_error": 0.5}, "operator.prior": [3, 5]}
     for seed in range(8):
         types = tv.run(data, policy=policy, seed=seed).types
-        assert (seen[-1].types, seen[-1].shares) == (tuple(types["type"]), tuple(types["users"]))
+        assert seen[-1].types == tuple(types["type"])
+        assert seen[-1].shares == tuple(types["users"])
         assert seen[-1].fee_range[1] == pytest.approx(60 * types["type"].max())
     assert {view.shares for view in seen} == {(3, 5), (5, 3)}
 
@@ -135,7 +142,8 @@ def test_many_close_types_stay_apart():
 
 def test_nobody_is_registered_as_a_new_service_opens():
     new, usual = (tv.run(market("crowded", **changes)) for changes in (NEW, {"episodes": 1}))
-    assert (new.slots["mu0"][0], usual.slots["mu0"][0] > 30) == (0, True)
+    assert new.slots["mu0"][0] == 0
+    assert usual.slots["mu0"][0] > 30
     assert new.users["type"].equals(usual.users["type"])
 
 

@@ -52,7 +52,9 @@ def test_the_tables_are_those_of_a_run_with_these_prices_posted(name, first):
     assert list(model.agents) == agents
     assert [model.run_episode(offer) for offer in offers[1:]] == expected.rows[1:]
     assert_same_tables(model.result(), expected.result())
-    assert (model.steps, model.running, model.operator.history) == (expected.steps, False, expected.operator.history)
+    assert model.steps == expected.steps
+    assert not model.running
+    assert model.operator.history == expected.operator.history
     for table in ("get_model_vars_dataframe", "get_agent_vars_dataframe"):
         pd.testing.assert_frame_equal(getattr(collector, table)(), getattr(expected.datacollector, table)())
 
@@ -84,7 +86,8 @@ def test_what_was_changed_by_hand_stays():
     for user in model.users:
         user.min_gain = 4
     expected = tv.run(posted(SMALL, OFFERS).replace({"users.min_gain": 4})).episodes
-    assert model.run_episode(OFFERS[0]).mu0 == expected["mu0"][0] != tv.run(posted(SMALL, OFFERS)).episodes["mu0"][0]
+    assert model.run_episode(OFFERS[0]).mu0 == expected["mu0"][0]
+    assert expected["mu0"][0] != tv.run(posted(SMALL, OFFERS)).episodes["mu0"][0]
 
 
 class Counting(tv.Policy):
@@ -104,7 +107,8 @@ def test_the_policy_is_asked_once_for_each_episode_and_sees_the_sales():
 
 def test_run_hands_back_the_policy_as_the_run_left_it(tmp_path):
     result = tv.run(SMALL, policy=(given := Counting()))
-    assert ([episode for episode, _ in result.policy.asked], given.asked) == ([1, 2, 3], [])
+    assert [episode for episode, _ in result.policy.asked] == [1, 2, 3]
+    assert given.asked == []
     assert tv.read_results(result.save(tmp_path))["manifest"]["policy"] == "Counting"
 
 
@@ -166,7 +170,8 @@ class Networked(tv.SecondaryUser):
         graph.add_edges_from((self, other) for other in self.random.sample(model.users, min(3, len(model.users))))
 
     def remove(self):
-        assert (self in self.model.users, self.theta) == (False, self.first_theta)
+        assert self not in self.model.users
+        assert self.theta == self.first_theta
         self.model.graph.remove_node(self)
         super().remove()
 
@@ -177,8 +182,10 @@ def test_a_network_survives_turnover_and_new_types():
     model, seen = tv.SpectrumMarket(market, user=Networked), Counter()
     for _ in range(5):
         row = model.run_episode()
-        assert set(model.graph) == set(model.users) == set(model.agents) - {model.operator}
-        assert (len(model.graph), model.graph.number_of_edges() > 0) == (row.users, True)
+        assert set(model.graph) == set(model.users)
+        assert set(model.graph) == set(model.agents) - {model.operator}
+        assert len(model.graph) == row.users
+        assert model.graph.number_of_edges() > 0
         seen.update(model.users)
     assert len(seen) > 60
 

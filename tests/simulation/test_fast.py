@@ -98,4 +98,6 @@ def test_play_on_thresholds_is_play_slot_by_slot_until_a_quiet_round(seed):
                 unregistered[user] ^= True
                 switches.append(slot)
         ended, _, updates, slots = converge(opening, Thresholds(join.tolist(), stay.tolist()), cycle(range(size)))
-        assert (ended.schemes.tolist(), updates, slots) == (unregistered.tolist(), len(switches) - 1, switches[-1])
+        assert ended.schemes.tolist() == unregistered.tolist()
+        assert updates == len(switches) - 1
+        assert slots == switches[-1]

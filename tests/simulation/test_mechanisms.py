@@ -75,7 +75,8 @@ def test_the_profit_is_the_payments_less_the_costs(reference, variant, mechanism
         assert row.operator_utility == slots["operator_utility"].iloc[-1]
         assert row.welfare == pytest.approx(worth - costs, abs=1e-9)
         assert users["utility"].sum() == pytest.approx(worth - users["paid"].sum(), abs=1e-9)
-        assert row.buyers == types["buyers"].sum() == (users["choice"] == "plan").sum()
+        assert row.buyers == types["buyers"].sum()
+        assert row.buyers == (users["choice"] == "plan").sum()
         assert types["buyers"] @ types["price"] == pytest.approx(users.query("choice == 'plan'")["paid"].sum())
 
 

@@ -26,12 +26,14 @@ def test_a_name_and_a_seed_give_what_run_gives():
         for name in ("episodes", "slots", "users", "types"):
             pd.testing.assert_frame_equal(getattr(model.result(), name), getattr(expected, name))
         pd.testing.assert_frame_equal(model.datacollector.get_model_vars_dataframe(), expected.slots)
-    assert (expected.scenario.seed, expected.episodes.equals(tv.run("crowded").episodes)) == (3, False)
+    assert expected.scenario.seed == 3
+    assert not expected.episodes.equals(tv.run("crowded").episodes)
 
 
 def test_a_generator_gives_a_seed_that_repeats_the_run():
     one, same, other = (finished("crowded", rng=np.random.default_rng(n)).result() for n in (1, 1, 2))
-    assert one.scenario.seed == same.scenario.seed != other.scenario.seed
+    assert one.scenario.seed == same.scenario.seed
+    assert one.scenario.seed != other.scenario.seed
     assert tv.run(one.scenario).slots.equals(one.slots)
     with pytest.raises(tv.InputError, match="contradicts rng"):
         tv.SpectrumMarket("crowded", seed=1, rng=1)
@@ -55,7 +57,8 @@ def test_reporters_of_ones_own():
     )
     steps, agents = model.datacollector.get_model_vars_dataframe(), model.datacollector.get_agent_vars_dataframe()
     assert (steps["share"] == steps["mu0"] / 100).all()
-    assert (set(steps["mu1"]), model.result().slots["mu1"].iloc[-1]) == ({-1}, 99)
+    assert set(steps["mu1"]) == {-1}
+    assert model.result().slots["mu1"].iloc[-1] == 99
     assert len(agents) == 100 * len(steps)
     assert agents["gets"].groupby("Step").mean().tolist() == pytest.approx(steps["mean_user_utility"].tolist())
 
@@ -100,7 +103,8 @@ def test_mesas_reset_button_rebuilds_the_model():
     _, rendered = solara.render(page, handle_error=False)
     for label in ("Reset", "Step"):
         rendered.find(ipyvuetify.Btn, children=[label]).widget.click()
-    assert (model.value.source.seed, model.value.slot) == (2, 1)
+    assert model.value.source.seed == 2
+    assert model.value.slot == 1
     rendered.close()
 
 
@@ -116,7 +120,8 @@ def test_setting_a_scheme_takes_effect():
     model = tv.SpectrumMarket("crowded")
     for user in model.users:
         user.scheme = tv.Scheme.UNREGISTERED
-    assert (model.mu0, model.mu1) == (0, 100)
+    assert model.mu0 == 0
+    assert model.mu1 == 100
     model.step()
     assert model.datacollector.model_vars["want_to_switch"][-1] == sum(user.wants_to_switch() for user in model.users)
     with pytest.raises(tv.RunError, match="cannot become"):
@@ -202,7 +207,9 @@ def test_a_scheme_that_a_new_user_chooses_is_no_update():
             self.scheme = tv.Scheme.UNREGISTERED
 
     result = tv.run("convergence", user=StartsOut)
-    assert (result.slots["mu0"][0], result.slots["updates"][0], result.episodes["updates"][0]) == (0, 0, 1)
+    assert result.slots["mu0"][0] == 0
+    assert result.slots["updates"][0] == 0
+    assert result.episodes["updates"][0] == 1
 
 
 def test_the_collector_cannot_be_replaced_or_read_in_a_batch():

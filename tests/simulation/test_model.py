@@ -28,9 +28,15 @@ def profile(model):
 
 def test_distr4():
     first, second, _ = run_mesa(load_scenario("distr4"), 0)
-    assert (first.reserved, first.fee, first.mu0, round(first.operator_utility, 4)) == (30, 200, 1, 123.8236)
-    assert (second.reserved, second.fee, second.mu0) == (24, 238, 1)
-    assert (round(second.forecast_utility, 4), round(second.operator_utility, 4)) == (224.4514, 223.8696)
+    assert first.reserved == 30
+    assert first.fee == 200
+    assert first.mu0 == 1
+    assert round(first.operator_utility, 4) == 123.8236
+    assert second.reserved == 24
+    assert second.fee == 238
+    assert second.mu0 == 1
+    assert round(second.forecast_utility, 4) == 224.4514
+    assert round(second.operator_utility, 4) == 223.8696
 
 
 def test_users_and_the_operator_are_mesa_agents():
@@ -48,7 +54,8 @@ def test_an_episode_ends_at_the_first_equilibrium_that_enumeration_knows(referen
         assert model.running != reference.is_equilibrium(now)
         logged = {name: values[-1] for name, values in model.datacollector.model_vars.items()}
         operator, welfare = reference.accounts(now)
-        assert logged["operator_utility"] == model.operator.utility() == float(operator)
+        assert logged["operator_utility"] == model.operator.utility()
+        assert model.operator.utility() == float(operator)
         assert logged["mean_user_utility"] == float(welfare - operator) / reference.size
         gains = [reference.gain(user.type_index, user.scheme is Scheme.REGISTERED, sum(now)) for user in model.users]
         wanting = [gain > 0 and reference.reserved > 0 for gain in gains]
@@ -58,8 +65,12 @@ def test_an_episode_ends_at_the_first_equilibrium_that_enumeration_knows(referen
         assert [user.wants_to_switch() for user in model.users] == wanting
         model.step()
     (row,) = model.rows
-    assert (row.nash, row.settled, row.max_gain, tuple(row.registered_by_type)) == (True, True, 0, now)
-    assert (row.operator_utility, row.welfare) == (float(operator), float(welfare))
+    assert row.nash
+    assert row.settled
+    assert row.max_gain == 0
+    assert tuple(row.registered_by_type) == now
+    assert row.operator_utility == float(operator)
+    assert row.welfare == float(welfare)
 
 
 @given(references().filter(typeable), SEEDS, st.sampled_from(["strategic", "fixed"]))
@@ -74,8 +85,11 @@ def test_money_balances(reference, seed, behavior):
         assert row.welfare == pytest.approx(row.operator_utility + theirs.utility.sum())
         assert theirs.utility.min() >= 0
         last = slots[slots.episode == row.episode].iloc[-1]
-        assert (last.slot, last.mu0, last.mu1) == (row.slots, row.mu0, row.mu1)
-        assert (last.operator_utility, last.mean_user_utility) == (row.operator_utility, row.mean_user_utility)
+        assert last.slot == row.slots
+        assert last.mu0 == row.mu0
+        assert last.mu1 == row.mu1
+        assert last.operator_utility == row.operator_utility
+        assert last.mean_user_utility == row.mean_user_utility
 
 
 def test_one_seed_gives_one_result_and_another_gives_another():
@@ -100,20 +114,30 @@ def test_repricing_is_a_step_of_its_own_and_users_keep_their_choices():
         model.step()
     choices = [user.scheme for user in model.users]
     model.step()
-    assert (model.episode, model.slot, model.acted) == (2, 0, None)
+    assert model.episode == 2
+    assert model.slot == 0
+    assert model.acted is None
     assert [user.scheme for user in model.users] == choices
 
 
 def test_fixed_users_who_decline_are_in_neither_count():
     row = run_mesa(load_scenario("fixed"), 0)[-1]
-    assert (row.reserved, row.fee, row.mu0, row.mu1, round(row.operator_utility, 4)) == (60, 15, 12, 80, 139.1772)
+    assert row.reserved == 60
+    assert row.fee == 15
+    assert row.mu0 == 12
+    assert row.mu1 == 80
+    assert round(row.operator_utility, 4) == 139.1772
     assert not row.nash  # a decliner of type 4 would get 4·60/13 − 15 > 0
 
 
 def test_under_incomplete_information_the_menu_fits_the_fixed_users_who_prefer_plans():
     users = {"types": [1, 10], "counts": [10, 10], "behavior": "fixed", "register_share": [0, 1]}
     (row,) = run_mesa(Scenario({"users": users, "episodes": 1, "operator": {"opening": {"reserved": 0, "fee": 5}}}), 0)
-    assert (row.fee, row.mu0, row.mu1, row.buyers, row.operator_utility) == (0, 0, 10, 10, 60)
+    assert row.fee == 0
+    assert row.mu0 == 0
+    assert row.mu1 == 10
+    assert row.buyers == 10
+    assert row.operator_utility == 60
 
 
 @pytest.mark.parametrize(

@@ -72,9 +72,12 @@ def test_a_bonus_for_registering_acts_as_a_lower_fee(reference, seed, share):
     cheaper = replace(reference, fee=reference.fee - bonus)
     (row,) = run_mesa(scenario_data(reference), seed, user=with_bonus(float(bonus)))
     assert cheaper.is_equilibrium(row.registered_by_type)
-    assert (row.nash, row.settled, row.max_gain) == (True, True, 0)
+    assert row.nash
+    assert row.settled
+    assert row.max_gain == 0
     operator, welfare = reference.accounts(row.registered_by_type)
-    assert (row.operator_utility, row.welfare) == pytest.approx((operator, welfare + bonus * row.mu0))
+    assert row.operator_utility == pytest.approx(operator)
+    assert row.welfare == pytest.approx(welfare + bonus * row.mu0)
 
 
 def test_a_class_that_changes_nothing_gives_the_papers_tables():
@@ -93,21 +96,20 @@ def test_every_figure_comes_from_the_agents(user):
             [user.utility(user.scheme) for user in model.users],
             sum(u.wants_to_switch() for u in model.users),
         )
-        assert (logged["want_to_switch"][-1], logged["mean_user_utility"][-1]) == (
-            wanting,
-            pytest.approx(np.mean(utilities)),
-        )
+        assert logged["want_to_switch"][-1] == wanting
+        assert logged["mean_user_utility"][-1] == pytest.approx(np.mean(utilities))
         assert model.running == (wanting > 0)
         if not model.running:
             break
         model.step()
     result, most = model.result(), max(0, *map(gain, model.users))
     (row,) = result.episodes.itertuples()
-    assert (row.max_gain, row.nash, row.settled) == (pytest.approx(most), most == 0, True)
+    assert row.max_gain == pytest.approx(most)
+    assert row.nash == (most == 0)
+    assert row.settled
     assert result.users["utility"].tolist() == utilities
-    assert (row.mean_user_utility, row.welfare) == pytest.approx(
-        (np.mean(utilities), row.operator_utility + sum(utilities))
-    )
+    assert row.mean_user_utility == pytest.approx(np.mean(utilities))
+    assert row.welfare == pytest.approx(row.operator_utility + sum(utilities))
 
 
 def test_a_large_market_leaves_empty_what_it_cannot_ask(tmp_path):
@@ -144,7 +146,8 @@ def test_agents_that_are_changed_by_hand_count_as_changed():
         user.wants_to_switch = lambda: True
     model.run_model()
     result = model.result()
-    assert (result.episodes["settled"][0], set(result.slots["want_to_switch"][1:])) == (False, {10})
+    assert not result.episodes["settled"][0]
+    assert set(result.slots["want_to_switch"][1:]) == {10}
 
 
 def test_draws_follow_the_seed_whether_or_not_the_run_is_logged():
@@ -163,7 +166,8 @@ def test_a_class_attribute_overrules_the_scenario():
 
 def test_a_scheme_can_be_ruled_out():
     row = run_mesa("crowded", 0, user=with_bonus(-np.inf))[0]
-    assert (row.mu0, row.nash) == (0, True)
+    assert row.mu0 == 0
+    assert row.nash
 
 
 def test_classes_of_one_name_are_told_apart():

@@ -51,8 +51,13 @@ def test_the_learner_starts_from_its_prior():
     flat, right = (
         run_fast(learning(DISTRIBUTIONS[4], operator={"prior": prior}), 0)[0] for prior in (None, DISTRIBUTIONS[4])
     )
-    assert (flat.reserved, flat.fee, flat.buyers) == (30, 298, 49)  # Distr. 1's prices and menu
-    assert (right.reserved, right.fee, right.regret) == (24, 238, 0)
+    # Distr. 1's prices and menu.
+    assert flat.reserved == 30
+    assert flat.fee == 298
+    assert flat.buyers == 49
+    assert right.reserved == 24
+    assert right.fee == 238
+    assert right.regret == 0
 
 
 def test_a_type_that_the_prior_rules_out_is_still_found():
@@ -110,8 +115,13 @@ def test_two_markets_with_the_same_sales_look_the_same_to_the_learner():
 def test_the_view_shows_the_market_as_it_now_is_and_the_sales_so_far():
     events = [{"episode": 2, "set": {"market.bandwidth": 48, "operator.fee.max": 90}}]
     _, view = views_shown_to_the_learner(learning(DISTRIBUTIONS[3], episodes=2, events=events))
-    assert (view.episode, view.users, view.bandwidth, view.channel_width, view.fee_range) == (2, 100, 48, 6, (0, 90))
-    assert (view.types, view.shares) == (tuple(range(1, 11)), (1,) * 10)
+    assert view.episode == 2
+    assert view.users == 100
+    assert view.bandwidth == 48
+    assert view.channel_width == 6
+    assert view.fee_range == (0, 90)
+    assert view.types == tuple(range(1, 11))
+    assert view.shares == (1,) * 10
     assert [sales[:6] for sales in view.history] == [(100, 30, 298, 6, 1, 24)]
 
 
@@ -157,7 +167,10 @@ def test_each_run_has_its_own_copy_of_the_policy_and_its_own_draws():
 
     policy = Rising()
     first, again, other = ([row.fee for row in run_fast("learning", seed, policy)[:3]] for seed in (1, 1, 2))
-    assert (first == again != other, list(map(int, other)), len({fee % 1 for fee in first})) == (True, [1, 2, 3], 3)
+    assert first == again
+    assert first != other
+    assert list(map(int, other)) == [1, 2, 3]
+    assert len({fee % 1 for fee in first}) == 3
 
 
 @pytest.mark.parametrize("informed", [False, True])
@@ -165,7 +178,8 @@ def test_the_report_blames_a_wrong_belief_and_not_the_contract(informed):
     policy = type("Flat", (tv.Policy,), {"informed": informed, "offer": lambda self, view: tv.Offer(24, 238)})()
     for result in (tv.run("distr4", policy=policy), tv.batch("distr4", 1, policy=policy)):
         report = " ".join(str(result).split())
-        assert ("informed = True" in report, "optimal contract" in report) == (not informed, False)
+        assert ("informed = True" in report) == (not informed)
+        assert "optimal contract" not in report
 
 
 def test_an_informed_policy_may_still_design_for_other_shares():

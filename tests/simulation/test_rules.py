@@ -55,7 +55,8 @@ def test_logit_users_follow_the_chain(min_gain, rounds):
 
 def test_logit_survives_a_gain_far_beyond_its_noise():
     (row,) = run_mesa(small(rule="logit", noise=1e-9, max_rounds=30), 0)
-    assert (row.nash, row.settled) == (True, False)
+    assert row.nash
+    assert not row.settled
 
 
 @given(references().filter(typeable), SEEDS, st.sampled_from([F("0.1"), F("0.5"), F(1), F(3)]))
@@ -68,7 +69,9 @@ def test_reluctant_users_stop_when_no_gain_passes_their_threshold(reference, see
             break
         model.step()
     (row,) = model.rows
-    assert (row.settled, row.nash, row.max_gain) == (True, gain == 0, float(gain))
+    assert row.settled
+    assert row.nash == (gain == 0)
+    assert row.max_gain == float(gain)
 
 
 @given(references().filter(typeable), SEEDS)
@@ -119,12 +122,18 @@ def test_rules_are_dealt_in_proportion_and_kept_and_arrivals_draw_theirs():
 @pytest.mark.parametrize("rule", ["best_response", "farsighted", "logit"])
 def test_nobody_registers_while_nothing_is_reserved(rule):
     (row,) = run_mesa(small(rule=rule).replace({"operator.opening.reserved": 0}), 0)
-    assert (row.mu0, row.slots, row.settled, row.nash) == (0, 0, True, True)
+    assert row.mu0 == 0
+    assert row.slots == 0
+    assert row.settled
+    assert row.nash
 
 
 def test_max_rounds_also_cuts_the_papers_users_short():
     cut = run_mesa(tv.load_scenario("crowded").replace({"users.max_rounds": 1}), 0)[0]
-    assert (cut.slots, cut.settled, cut.nash, cut.max_gain > 0) == (100, False, False, True)
+    assert cut.slots == 100
+    assert not cut.settled
+    assert not cut.nash
+    assert cut.max_gain > 0
     enough = tv.load_scenario("crowded").replace({"users.max_rounds": 50})
     assert run_mesa(enough, 0) == run_fast("crowded", 0)
 
@@ -157,5 +166,6 @@ def test_the_reports_of_the_shipped_scenarios(cli):
     out = cli("mixed", "--out", "out").out
     for rule, users in tv.read_results("out")["users"].groupby("rule"):
         (line,) = (line.split() for line in out.splitlines() if line.startswith(rule))
-        assert (int(line[1]), float(line[-1])) == (len(users), round(users["utility"].mean(), 4))
+        assert int(line[1]) == len(users)
+        assert float(line[-1]) == round(users["utility"].mean(), 4)
     assert "could gain up to" in cli("crowded", "--set", "users.min_gain=3").out
