@@ -92,7 +92,8 @@ def _stored_column(column: Sequence[Any], numbers_are_text: bool) -> list[Any]:
     has_decimal_commas = "," in map(numerals.decimal_mark, texts)
     if filled and not has_text and not has_decimal_commas and all(map(is_number, filled)):
         return [None if cell in ("", None) else as_number(cell) for cell in column]
-    return ["" if cell is None else str(cell).encode(errors="replace").decode() for cell in column]
+    cells = ["" if cell is None else str(cell) for cell in column]
+    return [cell.encode(errors="replace").decode() for cell in cells]
 
 
 def read_table(sheet: Sheet, columns: Mapping[str, int], first_columns: Table, rows: Sequence[Row]) -> Table:

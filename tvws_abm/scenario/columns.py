@@ -136,7 +136,8 @@ def find_named(sheet: Sheet, name: str, key: str) -> int:
     """The index of the one column with this heading, which the scenario gives under `key`."""
     _, found = _best_fits(sheet.headings, "name", {"name": name})
     if len(found) != 1:
-        problem = f"has {'more than one' if found else 'no'} heading {shown(name)}, which {key} names"
+        how_many = "more than one" if found else "no"
+        problem = f"has {how_many} heading {shown(name)}, which {key} names"
         raise sheet.error(sheet.header_line, f"{problem}. It has {listed(sheet.headings)}")
     return found[0]
 
@@ -166,7 +167,9 @@ def other_source_of_theta(sheet: Sheet, columns: dict[str, int], given: Mapping[
         for role in ("type", "snr_db", "valuation"):
             if at not in columns.values() and _fit(heading[:200], role, given)[0] != ABSENT and sheet.has_a_number(at):
                 unused[role] = shown(heading)
-    used = shown(sheet.headings[columns["type"]]) if "type" in columns else "the valuation and the SNR"
+    used = "the valuation and the SNR"
+    if "type" in columns:
+        used = shown(sheet.headings[columns["type"]])
     if "snr_db" in unused and "snr_db" not in columns and ("valuation" in unused or has_valuation):
         other = f"{unused.get('valuation', 'users.valuation')} with {unused['snr_db']}"
         setting = NONE

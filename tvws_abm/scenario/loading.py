@@ -337,8 +337,10 @@ def headline(scenario: Scenario) -> str:
     spec = scenario.spec
     users = counted(regime.total, f"{spec.users.behavior} user")
     types = counted(len(regime.pricing.market.types), "type")
-    limit = f", at most {spec.users.max_bandwidth:g} MHz a device" if spec.users.max_bandwidth else ""
-    return f"{scenario.name}: {users} of {types}, {spec.information} information{limit}"
+    line = f"{scenario.name}: {users} of {types}, {spec.information} information"
+    if spec.users.max_bandwidth:
+        line += f", at most {spec.users.max_bandwidth:g} MHz a device"
+    return line
 
 
 def devices_read(scenario: Scenario) -> list[str]:
@@ -354,8 +356,13 @@ def rules_in_words(scenario: Scenario, mix: dict[str, float] | None) -> str:
     users = scenario.spec.users
     weights = rule_weights(scenario, mix)
     total = sum(weights.values())
-    shares = (name if weight == total else f"{name} ({weight / total:.0%})" for name, weight in weights.items())
-    parts = [" and ".join(shares)]
+    rules = []
+    for name, weight in weights.items():
+        if weight == total:
+            rules.append(name)
+        else:
+            rules.append(f"{name} ({weight / total:.0%})")
+    parts = [" and ".join(rules)]
     if "logit" in weights:
         parts.append(f"noise {users.noise:g}")
     if users.min_gain:

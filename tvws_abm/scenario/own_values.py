@@ -82,8 +82,10 @@ def checked_params(given: Any) -> dict[str, Any] | None:
     for name, value in (given or {}).items():
         try:
             if not str(name).isidentifier():
-                hint = ". Inside {…} a comma separates keys: write decimals with a point" if value is None else ""
-                raise ValueError(f"needs a name of letters, digits and _ that starts with a letter{hint}")
+                fault = "needs a name of letters, digits and _ that starts with a letter"
+                if value is None:
+                    fault += ". Inside {…} a comma separates keys: write decimals with a point"
+                raise ValueError(fault)
             if value is not None:
                 params[name] = param_value(value)
                 _warn_of_text(name, params[name])

@@ -155,7 +155,8 @@ class PlaceColumns:
         """The one column of a coordinate, which must hold all of it, and in the right unit."""
         headings = self._sheet.headings
         if len(found) != 1:
-            problem = f"has {'more than one' if found else 'no'} column for {role} among {listed(headings)}"
+            how_many = "more than one" if found else "no"
+            problem = f"has {how_many} column for {role} among {listed(headings)}"
             raise self._error(f"{problem}. Name one with users.columns.{role}")
         parts = self._matching(rf"(\w+_)?({_NAMES[role]})_?({_PART_OF_AN_ANGLE})")
         if parts and role in GLOBE and not self._is_named(role):

@@ -407,7 +407,8 @@ def _by_type(data: Any) -> Any:
     """The data with labeled values put in the order of `users.types`."""
     if not isinstance(data, dict) or not isinstance(data.get("users"), dict):
         return data
-    data = {name: dict(inner) if isinstance(inner, dict) else inner for name, inner in data.items()}
+    copies = {name: dict(section) for name, section in data.items() if isinstance(section, dict)}
+    data = data | copies  # so that the caller's sections stay as they are
     types = data["users"].get("types")
     row_labels = []
     if isinstance(types, LabeledValues):  # a column of a table, whose other columns have the same labels

@@ -170,7 +170,8 @@ def build_timeline(spec: Spec, folder: Path) -> tuple[Spec, Timeline]:
     """The timeline, and the scenario with its events' values checked and their files read."""
     first = _with_attributes(build_regime(spec, 1, 1), spec.users.attributes)
     if not first.total:
-        raise KeyProblem("users.counts" if spec.users.total is None else "users.total", "must give at least one user")
+        key = "users.counts" if spec.users.total is None else "users.total"
+        raise KeyProblem(key, "must give at least one user")
     operator = spec.operator
     types = TypeList(spec)
     if operator.policy == "learn" and spec.information == "complete":
