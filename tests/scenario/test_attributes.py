@@ -156,7 +156,7 @@ def test_a_stray_word_among_numbers_is_named(caplog):
 def test_text_stays_text_in_a_folder_that_stands_in_for_the_list(saved_again):
     scenario = market(**TURNOVER)
     result = tv.run(scenario)
-    assert list(result.users) == [*USERS_CSV, *NAMES]
+    assert list(result.users) == [*USERS_CSV, *NAMES, "received_mhz"]
     table = result.save("out") / "users.csv"
     assert ",'=1+1" in table.read_text()
     if saved_again:
@@ -172,9 +172,7 @@ def test_text_stays_text_in_a_folder_that_stands_in_for_the_list(saved_again):
 @pytest.mark.parametrize("changes", [{}, {"users.total": 30}, {"users.rule": "logit", "users.max_rounds": 2}])
 def test_a_seed_keeps_all_its_other_results(changes):
     described, plain = (tv.run(market(attributes=names, **TURNOVER, **changes)) for names in (NAMES, None))
-    pd.testing.assert_frame_equal(
-        described.users[list(USERS_CSV)].drop(columns="name"), plain.users.drop(columns="name")
-    )
+    pd.testing.assert_frame_equal(described.users.drop(columns=["name", *NAMES]), plain.users.drop(columns="name"))
     pd.testing.assert_frame_equal(described.slots, plain.slots)
 
 
