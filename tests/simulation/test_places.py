@@ -395,3 +395,10 @@ def test_devices_at_one_place_are_all_seen_on_the_map():
     points = np.vstack([marks.get_offsets() for marks in axes.collections])
     assert len(np.unique(points, axis=0)) == 12
     assert np.abs(points[:, 1]).max() < 1
+
+
+def test_the_report_says_who_is_served_in_each_region():
+    sites = LINE.assign(region=["hills", "hills", "town", "town"])
+    said = " ".join(str(tv.run(listed(sites, 10, **{"users.attributes": ["region"]}))).split())
+    assert "Registered: 2 users with θ = 8 to 9, paying 100 for 24 MHz." in said
+    assert "region: hills 2 1 24.00 0 – 1 region: town 2 1 24.00 1 36.00 0 all 4 2 24.00 1 36.00 1" in said

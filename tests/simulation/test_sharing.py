@@ -84,7 +84,7 @@ def test_the_operator_goes_on_as_in_the_papers_market_and_the_report_says_so():
     assert ours.episodes[["informed_utility", "regret"]].isna().all(axis=None)
     assert "Market: only buyers share the unreserved band." in str(ours)
     assert "prices and forecasts as if this were the paper's market" in str(ours)
-    assert f"68 bought, by θ = 5 to 10, at {5 * 36 / 68:.4g} for {36 / 68:.4g} MHz" in str(ours)
+    assert f"Plans: 68 users with θ = 5 to 10, paying {5 * 36 / 68:.4g} for {36 / 68:.4g} MHz" in str(ours)
     assert "paper's market" not in str(papers)
 
 

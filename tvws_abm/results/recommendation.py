@@ -5,14 +5,12 @@ from typing import NamedTuple
 import pandas as pd
 
 from tvws_abm.results.run import RunResult
+from tvws_abm.results.served import who_is_served
 from tvws_abm.results.words import figure, span
-from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.loading import Scenario
-from tvws_abm.text.layout import Report, Table
+from tvws_abm.text.layout import Report
 from tvws_abm.text.words import counted
 from tvws_abm.theory.exact import exact
-
-MOST_GROUPS = 8  # rows of the table of who is served, over all attributes
 
 
 class Headroom(NamedTuple):
@@ -85,7 +83,7 @@ def in_the_listed_market(findings: Findings) -> Report:
         yield "The market is too large for `run`, so there is no account of who is served."
     else:
         yield _money_in_words(example)
-        yield _who_is_served(example)
+        yield who_is_served(last_users(example), example.scenario)
     if findings.headroom:
         yield _headroom_in_words(findings.headroom, len(example.episodes) if example else 0)
 
@@ -104,33 +102,6 @@ def _money_in_words(example: RunResult) -> str:
         sources += f", less {' and '.join(costs)}"
     when = f"Episode {row.episode:,} of one run" if row.episode > 1 else "One run"
     return f"{when} of the listed market earns {figure(row.operator_utility)}: {sources}."
-
-
-def _who_is_served(example: RunResult) -> Table:
-    """A row for each value of each text attribute, and one for all. Where there are too many, the rarest share one."""
-    users = last_users(example)
-    kinds = kinds_of(example.scenario.timeline.at(1).attributes)
-    # A column of names or codes, in which most users differ, makes no groups.
-    attributes = [name for name in kinds if kinds[name] == "text" and users[name].nunique() <= max(len(users) / 2, 4)]
-    rows = []
-    for name in attributes:
-        values = users[name].replace("", "(empty)")
-        common = values.value_counts().sort_index().sort_values(ascending=False, kind="stable").index
-        room = max(MOST_GROUPS // len(attributes), 3)
-        shown = common if len(common) <= room else common[: room - 1]
-        rows += [_served(f"{name}: {value}"[:40], users[values == value]) for value in sorted(shown)]
-        if len(shown) < len(common):
-            rows.append(_served(f"{name}: {len(common) - len(shown):,} others", users[~values.isin(shown)]))
-    headings = ["Who", "Users", "Register", "MHz each", "Buy a plan", "MHz each", "Go without"]
-    return Table(headings, [*rows, _served("all", users)], text_columns=1)
-
-
-def _served(label: str, users: pd.DataFrame) -> list[str]:
-    cells = [label, f"{len(users):,}"]
-    for choice in ("registered", "plan"):
-        mhz = users["received_mhz"][users["choice"] == choice]
-        cells += [f"{len(mhz):,}", figure(mhz.mean()) if len(mhz) else "–"]
-    return [*cells, f"{(users['choice'] == 'neither').sum():,}"]
 
 
 def _headroom_in_words(headroom: Headroom, episodes: int) -> str:

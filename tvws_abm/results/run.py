@@ -10,6 +10,7 @@ import pandas as pd
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.results.folder import PathText, save
+from tvws_abm.results.served import who_is_served
 from tvws_abm.results.tables import by_type_group, reporters_in
 from tvws_abm.results.words import event_in_words, is_clearly_more, measure_for, menu_in_words, span, undefined_in_words
 from tvws_abm.scenario.loading import Scenario, devices_read, headline, papers_users, rules_in_words
@@ -206,14 +207,15 @@ class RunResult(Reported):
         last = len(self.episodes)
         types = self.types[self.types["episode"] == last]
         users = self.users[self.users["episode"] == last]
-        groups = by_type_group(types, ["registered"])
-        who = [f"{n:,} of type {name}" for name, n in zip(groups["type"], groups["registered"], strict=True) if n]
         yield f"At the end of episode {last}:"
-        yield f"  Registered: {', '.join(who) or 'nobody'}."
         if self._in_papers_market:
+            yield f"  Registered: {_registered_by_type(types)}."
             yield f"  Menu: {menu_in_words(types)}; {self.episodes['buyers'].iloc[-1]:,} bought."
-        else:
-            yield f"  Plans: {_plans_in_words(users[users['choice'] == 'plan'])}."
+        else:  # a user's type no longer says what it gets and pays
+            yield f"  Registered: {_deals_in_words(users[users['choice'] == 'registered'])}."
+            yield f"  Plans: {_deals_in_words(users[users['choice'] == 'plan'])}."
+            yield ""
+            yield who_is_served(users, self.scenario)
         if users["rule"].nunique() > 1:
             yield ""
             yield _rule_table(users)
@@ -255,14 +257,18 @@ class RunResult(Reported):
         return earned if is_clearly_more(earned, last.operator_utility) else None
 
 
-def _plans_in_words(buyers: pd.DataFrame) -> str:
-    """What the buyers have paid and got, where no one menu says that."""
-    if buyers.empty:
-        return "none bought"
-    price = span(buyers["paid"])
-    mhz = span(buyers["received_mhz"])
-    types = span(buyers["type"])
-    return f"{len(buyers):,} bought, by θ = {types}, at {price} for {mhz} MHz"
+def _registered_by_type(types: pd.DataFrame) -> str:
+    groups = by_type_group(types, ["registered"])
+    parts = [f"{n:,} of type {name}" for name, n in zip(groups["type"], groups["registered"], strict=True) if n]
+    return ", ".join(parts) or "nobody"
+
+
+def _deals_in_words(users: pd.DataFrame) -> str:
+    """How many these users are, their types, and what they have paid and got."""
+    if users.empty:
+        return "nobody"
+    terms = f"paying {span(users['paid'])} for {span(users['received_mhz'])} MHz"
+    return f"{counted(len(users), 'user')} with θ = {span(users['type'])}, {terms}"
 
 
 def _rule_table(users: pd.DataFrame) -> Table:
