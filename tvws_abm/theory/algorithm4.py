@@ -14,7 +14,10 @@ MAX_PROFILES = 10**8
 
 
 def printed_multiset(game: Game, prices: Prices) -> Counter[int]:
-    """R_ALL, loop for loop as printed. Its 2^T patterns for T − 1 types count each profile twice."""
+    """The paper's multiset R_ALL: how often each μ0 is found, by the loops exactly as printed.
+
+    They try 2^T patterns for the T − 1 types that are not split, and so count each profile twice.
+    """
     join, stay = thresholds(game, prices)
     types = [(n, join[type_index], stay[type_index]) for type_index, n in enumerate(game.counts) if n]
 
@@ -39,29 +42,37 @@ def printed_multiset(game: Game, prices: Prices) -> Counter[int]:
 
 
 def votes(counts: Sequence[int], roles: Roles, sizes: range) -> dict[int, int]:
-    """How often R_ALL holds a μ0, counted from the types' roles without visiting profiles.
+    """How often R_ALL holds each μ0, counted from the types' roles without visiting profiles.
 
-    The count can rise only where some whole free types fill the places, so just those sizes and the first are given.
+    A type is free if it is content either way. The count can rise only at a μ0 that is reached with no free type split,
+    so only those sizes and the first are returned.
     """
     a, b, c, d = roles
-    free, must = [n for n in (*counts[a:b], *counts[c:d]) if n], sum(counts[b:c])
-    whole = _subset_sums(free, sizes[-1] - must)
-    places = np.array(sorted({sizes[0] - must, *(taken for taken in whole if taken + must in sizes)}))
-    total = (sum(n > 0 for n in counts) - len(free)) * np.array([whole[taken] for taken in places.tolist()])
+    free = [n for n in (*counts[a:b], *counts[c:d]) if n]
+    must = sum(counts[b:c])
+    most_seats = sizes[-1] - must  # a seat is a registration that is left to the free users
+    unsplit = _subset_sums(free, most_seats)
+    seats = np.array(sorted({sizes[0] - must, *(taken for taken in unsplit if taken + must in sizes)}))
+    # The loop over a type that is not free finds only profiles in which no type is split.
+    other_types = sum(n > 0 for n in counts) - len(free)
+    total = other_types * np.array([unsplit[taken] for taken in seats.tolist()])
+    # The loop over a free type finds those in which the others leave it between 0 and `size` seats.
     for split, size in enumerate(free):
-        taken, ways = np.array(sorted(_subset_sums(free[:split] + free[split + 1 :], sizes[-1] - must).items())).T
+        others = free[:split] + free[split + 1 :]
+        taken, ways = np.array(sorted(_subset_sums(others, most_seats).items())).T
         below = np.append(0, np.cumsum(ways))
-        total += below[np.searchsorted(taken, places, "right")] - below[np.searchsorted(taken, places - size)]
-    return dict(zip((places + must).tolist(), (2 * total).tolist(), strict=True))
+        total += below[np.searchsorted(taken, seats, "right")] - below[np.searchsorted(taken, seats - size)]
+    return dict(zip((seats + must).tolist(), (2 * total).tolist(), strict=True))
 
 
 def most_voted(counts: Sequence[int], stretches: Iterable[tuple[range, Roles]]) -> int:
-    """Algorithm 4's estimate of μ0. The lower wins a draw."""
+    """Algorithm 4's estimate of μ0: the one with the most votes, or the lowest of several."""
     found = {mu0: n for sizes, roles in stretches for mu0, n in votes(counts, roles, sizes).items()}
     return max(found, key=found.__getitem__)
 
 
 def _subset_sums(sizes: list[int], most: int) -> Counter[int]:
+    """For each sum up to `most`, how many subsets of the sizes have it."""
     sums = Counter([0])
     for size in sizes:
         sums.update({taken + size: ways for taken, ways in sums.items() if taken + size <= most})

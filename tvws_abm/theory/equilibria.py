@@ -1,8 +1,9 @@
 """Every equilibrium at one pair of prices, described without listing them.
 
-With a radio limit c, μ0 can range widely. That takes a type θ with θ·c = r, below which nobody registers or buys, so
-each further registrant pays r in place of a plan of at most θ·c, and leaves more band to the rest. While the types'
-roles stay the same, utility and welfare thus only rise with μ0, and their extremes lie at the ends of such a stretch.
+With a radio limit c, μ0 can range widely. This needs a type θ with θ·c = r, below which nobody registers or buys.
+Each further registrant then pays r in place of a plan of at most θ·c, and leaves more band to the rest. So within a
+*stretch* of sizes in which the types keep their roles, utility and welfare only rise with μ0, and their extremes lie
+at its ends.
 """
 
 from collections.abc import Iterable, Iterator
@@ -22,11 +23,13 @@ COUNTED_DIGITS = 15  # a larger count would not survive JSON or a spreadsheet, s
 
 @dataclass(frozen=True)
 class Equilibria:
-    low: int  # the possible μ0
-    high: int
+    """The range of outcomes over all equilibria at one pair of prices."""
+
+    low: int  # the lowest μ0
+    high: int  # the highest μ0
     fewest: Counts  # registered users of each type, over all equilibria
     most: Counts
-    count: int | None
+    count: int | None  # of the equilibria; None if it has more than COUNTED_DIGITS
     count_log10: float
     utility: tuple[Fraction, Fraction]  # the operator's, worst and best
     welfare: tuple[Fraction, Fraction]
@@ -34,60 +37,76 @@ class Equilibria:
 
     def role(self, type_index: int, users: int) -> str:
         """Whether a type's users register in every equilibrium (must), in none (never), or in some (may)."""
-        return "never" if self.most[type_index] == 0 else "must" if self.fewest[type_index] == users else "may"
+        if self.most[type_index] == 0:
+            return "never"
+        if self.fewest[type_index] == users:
+            return "must"
+        return "may"
 
 
 @dataclass(frozen=True)
 class _Family:
-    """The equilibria of one size: some users must register, and any of the free ones fill the rest."""
+    """The equilibria of one size. Some users must register, and any of the free ones fill the remaining seats."""
 
     payoffs: Payoffs
     must: Counts
     free: Counts
-    places: int
+    seats: int
 
     def filled(self, type_indexes: Iterable[int]) -> Outcome:
-        registered, places = list(self.must), self.places
+        """The outcome if free users fill the seats, type by type in this order."""
+        registered = list(self.must)
+        seats = self.seats
         for type_index in type_indexes:
-            taken = min(self.free[type_index], places)
+            taken = min(self.free[type_index], seats)
             registered[type_index] += taken
-            places -= taken
+            seats -= taken
         return self.payoffs.settle(tuple(registered))
 
     def extremes(self) -> list[Outcome]:
-        """Utility and welfare are sums over users, so filling places in order of gain finds their bounds."""
-        payoffs, mu0 = self.payoffs, sum(self.must) + self.places
-        type_indexes = [type_index for type_index, n in enumerate(self.free) if n] if self.places else []
+        """Outcomes among which are the worst and the best, both for the operator and for welfare.
+
+        Both are sums over users, so it is enough to fill the seats in order of gain, and in the reverse order.
+        """
+        payoffs = self.payoffs
+        mu0 = sum(self.must) + self.seats
+        type_indexes = [type_index for type_index, n in enumerate(self.free) if n and self.seats]
         mu1 = payoffs.game.size - mu0
 
         def welfare_gain(type_index: int) -> Fraction:
-            """Up to the fee, which is the same for all."""
+            """What welfare gains if a user of this type registers, less the fee, which is the same for all."""
+            gain = Fraction(*payoffs.registered_utility(type_index, mu0))
             price = Fraction(*payoffs.plan_price(type_index, mu1))
-            lost = Fraction(*payoffs.unregistered_utility(type_index, mu1)) + price - payoffs.game.market.plan_cost
-            return Fraction(*payoffs.registered_utility(type_index, mu0)) - (lost if price else 0)
+            if price:  # the plan that it no longer buys
+                gain -= Fraction(*payoffs.unregistered_utility(type_index, mu1)) + price - payoffs.game.market.plan_cost
+            return gain
 
         by_gain = sorted(type_indexes, key=welfare_gain)
         orders = {tuple(order) for order in (type_indexes, type_indexes[::-1], by_gain, by_gain[::-1])}
         return [self.filled(order) for order in orders]
 
     def fewest(self) -> Counts:
-        spare = sum(self.free) - self.places
+        """The fewest registered users of each type."""
+        spare = sum(self.free) - self.seats
         return tuple(must + max(free - spare, 0) for must, free in zip(self.must, self.free, strict=True))
 
     def most(self) -> Counts:
-        return tuple(must + min(free, self.places) for must, free in zip(self.must, self.free, strict=True))
+        """The most registered users of each type."""
+        return tuple(must + min(free, self.seats) for must, free in zip(self.must, self.free, strict=True))
 
 
-def _log_ways(free: int, places: range) -> float:
-    """The natural logarithm of Σ C(free, k) over the places. Terms far from the largest are too small to count."""
-    peak, reach = min(max(free // 2, places[0]), places[-1]), 10 * isqrt(free) + 50
-    ks = np.arange(max(peak - reach, places[0]), min(peak + reach, places[-1]) + 1)
-    first = lgamma(free + 1) - lgamma(ks[0] + 1) - lgamma(free - ks[0] + 1)
-    return first + float(np.logaddexp.reduce(np.append(0, np.cumsum(np.log((free - ks[:-1]) / ks[1:])))))
+def _log_ways(free: int, seats: range) -> float:
+    """The natural logarithm of Σ C(free, k) for k in `seats`. Terms far from the largest are negligible."""
+    peak = min(max(free // 2, seats[0]), seats[-1])
+    reach = 10 * isqrt(free) + 50
+    ks = np.arange(max(peak - reach, seats[0]), min(peak + reach, seats[-1]) + 1)
+    log_first = lgamma(free + 1) - lgamma(ks[0] + 1) - lgamma(free - ks[0] + 1)
+    log_ratios = np.append(0, np.cumsum(np.log((free - ks[:-1]) / ks[1:])))  # of each term to the first
+    return log_first + float(np.logaddexp.reduce(log_ratios))
 
 
 def _stretches(game: Game, payoffs: Payoffs) -> Iterator[tuple[Counts, Counts, range]]:
-    """The users who must register, those who are free, and the numbers of places that these can fill."""
+    """For each stretch: the users who must register, the free users, and how many seats these can fill."""
     nobody = (0,) * len(game.counts)
     if not game.market.strategic:
         yield payoffs.fixed_registrations(), nobody, range(1)
@@ -101,20 +120,22 @@ def _stretches(game: Game, payoffs: Payoffs) -> Iterator[tuple[Counts, Counts, r
 
 
 def equilibria(game: Game, prices: Prices) -> Equilibria:
-    """For fixed users, who have one outcome only, this describes that outcome."""
+    """Describe all equilibria at these prices. For fixed users, describe their one outcome."""
     payoffs = Payoffs(game, prices)
     stretches = list(_stretches(game, payoffs))
     by_size = {
         sum(must) + end: _Family(payoffs, must, free, end)
-        for must, free, places in stretches
-        for end in (places[0], places[-1])
+        for must, free, seats in stretches
+        for end in (seats[0], seats[-1])
     }
     families = list(by_size.values())
     outcomes = [outcome for family in families for outcome in family.extremes()]
     utilities = [outcome.operator_utility for outcome in outcomes]
     welfares = [outcome.welfare for outcome in outcomes]
-    digits = float(np.logaddexp.reduce([_log_ways(sum(free), places) for _, free, places in stretches])) / log(10)
-    count = sum(comb(sum(free), k) for _, free, places in stretches for k in places) if digits < 1000 else None
+    digits = float(np.logaddexp.reduce([_log_ways(sum(free), seats) for _, free, seats in stretches])) / log(10)
+    count = None
+    if digits < 1000:
+        count = sum(comb(sum(free), k) for _, free, seats in stretches for k in seats)
     return Equilibria(
         low=min(by_size),
         high=max(by_size),

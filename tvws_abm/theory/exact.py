@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 Ints = NDArray[Any]  # int64, or Python integers where int64 could overflow
 Real = float | Fraction
-PROBES = 1024  # in one call of a bisection's test
+PROBES = 1024  # the most values that `last_true` tests in one call
 
 
 def exact(value: Real) -> Fraction:
@@ -32,7 +32,7 @@ def whole_numbers(values: Sequence[Real]) -> tuple[list[int], int]:
 
 
 def round_together(numerators: Sequence[int], denominator: int) -> tuple[int, ...]:
-    """Round quotas by largest remainder, so that their sum is rounded too. The first wins a draw."""
+    """Round quotas by largest remainder, so that they add up to their rounded sum. Ties go to the first."""
     rounded = [numerator // denominator for numerator in numerators]
     total = (2 * sum(numerators) + denominator) // (2 * denominator)
     by_remainder = sorted(range(len(rounded)), key=lambda i: -(numerators[i] % denominator))
@@ -43,7 +43,7 @@ def round_together(numerators: Sequence[int], denominator: int) -> tuple[int, ..
 
 def apportion(weights: Sequence[Real], total: int) -> tuple[int, ...]:
     """Split `total` whole users in proportion to the weights."""
-    if all(type(weight) is int for weight in weights) and sum(weights) == total:  # as counts are
+    if all(type(weight) is int for weight in weights) and sum(weights) == total:  # the weights are already counts
         return tuple(map(int, weights))
     numerators, _ = whole_numbers(weights)
     return round_together([numerator * total for numerator in numerators], sum(numerators) or 1)
@@ -63,25 +63,29 @@ def last_true(holds: Callable[[Ints, Ints], NDArray[np.bool_]], ceiling: Ints) -
     """Many bisections at once: for each entry, the largest m in 1…ceiling that holds, or 0.
 
     `holds(entries, m)` must be true up to some m and false after it. A call costs about the same for one entry as
-    for hundreds, so while entries are few, each is probed in many places at once.
+    for hundreds, so while entries are few, each is probed at many points at once.
     """
     low = np.zeros(len(ceiling), dtype=np.int64)
     high = ceiling.astype(np.int64)
     entries = np.flatnonzero(high > 0)
     while entries.size:
-        below, above = low[entries], high[entries]
-        if 2 * len(entries) <= PROBES and (probes := min(PROBES // len(entries), int((above - below).max()))) > 1:
-            places = below[:, None] - (below - above)[:, None] * np.arange(probes + 1) // probes  # rounded up
-            true = holds(entries.repeat(probes), places[:, 1:].ravel()).reshape(-1, probes).sum(axis=1)
+        below = low[entries]
+        above = high[entries]
+        probes = PROBES // len(entries)
+        if probes > 1:
+            probes = min(probes, int((above - below).max()))
+        if probes > 1:
+            points = below[:, None] - (below - above)[:, None] * np.arange(probes + 1) // probes  # rounded up
+            passed = holds(entries.repeat(probes), points[:, 1:].ravel()).reshape(-1, probes).sum(axis=1)
             rows = np.arange(len(entries))
-            below, above = (
-                places[rows, true],
-                np.where(true < probes, places[rows, np.minimum(true + 1, probes)] - 1, above),
-            )
+            below = points[rows, passed]
+            above = np.where(passed < probes, points[rows, np.minimum(passed + 1, probes)] - 1, above)
         else:
             middle = (below + above + 1) >> 1
-            true = holds(entries, middle)
-            below, above = np.where(true, middle, below), np.where(true, above, middle - 1)
-        low[entries], high[entries] = below, above
+            is_true = holds(entries, middle)
+            below = np.where(is_true, middle, below)
+            above = np.where(is_true, above, middle - 1)
+        low[entries] = below
+        high[entries] = above
         entries = entries[below < above]
     return low

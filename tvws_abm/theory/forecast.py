@@ -25,13 +25,15 @@ class Revenue(NamedTuple):
 
 
 def revenue(solver: Solver, reserved: Ints, fee: Ints, forecast: ForecastRule, ties: Ties) -> Revenue:
+    """The revenue that the operator expects at each pair of scaled prices."""
     market = solver.game.market
     if not market.strategic:
         return _from_fixed_users(solver, reserved, fee)
     low, high = solver.sizes(reserved, fee)
     tied = np.flatnonzero(low < high)
     if forecast == "guaranteed":
-        # Up to `high` − 1 each further registrant adds to the revenue (equilibria.py says why), so two sizes do.
+        # Up to `high` − 1, each further registrant adds to the revenue, as equilibria.py explains.
+        # So the worst case is at `low` or at `high`.
         worst = _at_worst(solver, reserved, fee, low)
         other = _at_worst(solver, reserved[tied], fee[tied], high[tied])
         lower = other.numerator.astype(object) * worst.denominator[tied] < (
@@ -42,16 +44,19 @@ def revenue(solver: Solver, reserved: Ints, fee: Ints, forecast: ForecastRule, t
         return worst
     mu0 = high if ties == "high" else low
     if ties == "algorithm4":
-        for at in tied.tolist():
-            stretches = solver.stretches(reserved[at : at + 1], fee[at : at + 1], int(low[at]), int(high[at]))
-            mu0[at] = most_voted(solver.game.counts, stretches)
-    # Under complete information the paper follows Algorithm 1, where the highest types register.
-    return (_at_worst if market.complete else _in_proportion)(solver, reserved, fee, mu0)
+        for entry in tied.tolist():
+            pair = slice(entry, entry + 1)
+            stretches = solver.stretches(reserved[pair], fee[pair], int(low[entry]), int(high[entry]))
+            mu0[entry] = most_voted(solver.game.counts, stretches)
+    if market.complete:  # the paper then follows Algorithm 1, where the highest types register
+        return _at_worst(solver, reserved, fee, mu0)
+    return _in_proportion(solver, reserved, fee, mu0)
 
 
 def _in_proportion(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Revenue:
-    """μ0·r + M·Σ gᵢ(μ1), which assumes that unregistered users follow the shares β."""
-    shared, mu1 = solver.bandwidth - reserved, solver.size - mu0
+    """The paper's forecast μ0·r + M·Σ gᵢ(μ1), which assumes that unregistered users follow the shares β."""
+    shared = solver.bandwidth - reserved
+    mu1 = solver.size - mu0
     cutoff = solver.cutoff(shared, mu1)
     served = np.where(mu1 > 0, solver.size - solver.below[cutoff], 0)
     plans = (solver.plan_price(solver.payers[cutoff], reserved, mu1) - solver.array(mu1) * solver.plan_cost) * served
@@ -60,7 +65,7 @@ def _in_proportion(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Reve
 
 
 def _at_worst(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Revenue:
-    """The realized takings when the highest free types take the open places."""
+    """The revenue in the worst equilibrium of size μ0: of the types that may register, the highest do."""
     mu1 = solver.size - mu0
     cutoff = solver.cutoff(solver.bandwidth - reserved, mu1)
     unserved = solver.below[cutoff]
@@ -68,13 +73,13 @@ def _at_worst(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Revenue:
         buyers = np.maximum(mu1 - unserved, 0)
         paying = _types_below(solver, unserved + buyers) - _types_below(solver, unserved)
     else:
-        # With users ranked by type, the registered ones are three runs of ranks.
+        # With users ranked by type, the registered ones form three ranges of ranks.
         a, b, c, d = (solver.below[role] for role in solver.roles(reserved, fee, mu0))
-        places = mu0 - (c - b)
-        upper = np.minimum(places, d - c)
-        runs = ((d - upper, d), (b, c), (np.maximum(b - (places - upper), a), b))
+        seats = mu0 - (c - b)  # left to the users who are content either way
+        upper = np.minimum(seats, d - c)
+        registered_ranks = ((d - upper, d), (b, c), (np.maximum(b - (seats - upper), a), b))
         buyers = solver.size - unserved
-        for start, stop in runs:
+        for start, stop in registered_ranks:
             buyers = buyers - np.maximum(stop - np.maximum(start, unserved), 0)
         paying = solver.payers[cutoff] * buyers
     return _realized(solver, reserved, fee, mu0, mu1, buyers, paying)
@@ -88,6 +93,7 @@ def _types_below(solver: Solver, rank: Ints) -> Ints:
 
 
 def _from_fixed_users(solver: Solver, reserved: Ints, fee: Ints) -> Revenue:
+    """The revenue from fixed users, who have only one outcome."""
     game = solver.game
     preferring = np.array(game.preferring)
     others = np.array(game.counts) - preferring
@@ -104,11 +110,15 @@ def _from_fixed_users(solver: Solver, reserved: Ints, fee: Ints) -> Revenue:
 
 
 def _from_the_top(values: Ints) -> Ints:
+    """For each index, the sum of the values from there on. A last entry of 0 is added."""
     return np.append(np.cumsum(values[::-1])[::-1], 0)
 
 
 def _realized(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints, mu1: Ints, buyers: Ints, paying: Ints) -> Revenue:
-    """`paying` sums, over buyers, the type whose valuation sets that buyer's price."""
+    """The revenue from μ0 registrants and so many buyers.
+
+    `paying` is the sum, over the buyers, of the scaled type whose valuation sets that buyer's price.
+    """
     sharing = np.maximum(mu1, 1)
     margin = fee * mu0 - solver.array(buyers) * solver.plan_cost
     return Revenue(mu0, margin * sharing + solver.plan_price(paying, reserved, mu1), sharing)

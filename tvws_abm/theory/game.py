@@ -19,7 +19,7 @@ class Game:
 
     @cached_property
     def size(self) -> int:
-        """N."""
+        """N, the number of users."""
         return sum(self.counts)
 
     @cached_property
@@ -29,28 +29,33 @@ class Game:
 
     @cached_property
     def expected_mu0(self) -> int:
-        """μ0*, with which each of them reckons."""
+        """μ0*, the number of registrants that a fixed user expects: all who prefer registration."""
         return sum(self.preferring)
 
     def mu1(self, mu0: int) -> int:
-        return self.size - (mu0 if self.market.strategic else self.expected_mu0)
+        """The number of unregistered users. Fixed users who declined the fee are not among them."""
+        if self.market.strategic:
+            return self.size - mu0
+        return self.size - self.expected_mu0
 
     def unregistered(self, registered: Counts) -> Counts:
         """The users counted in μ1, by type."""
-        return tuple(map(sub, self.counts, registered if self.market.strategic else self.preferring))
+        left_out = registered if self.market.strategic else self.preferring
+        return tuple(map(sub, self.counts, left_out))
 
 
 def design_game(market: Market, counts: Counts, contract: Contract, cutoff: Fraction | None = None) -> Game:
     """The game whose menu is designed for these users, or else has the given `cutoff`."""
-    rule = MenuRule.design(market, counts, contract) if cutoff is None else MenuRule.single(market, cutoff)
-    return Game(market, counts, rule)
+    if cutoff is None:
+        return Game(market, counts, MenuRule.design(market, counts, contract))
+    return Game(market, counts, MenuRule.single(market, cutoff))
 
 
 def quadratic_bound(users: int) -> int:
-    """The paper's N(N+1)."""
+    """The paper's bound on the number of updates, N(N+1)."""
     return users * (users + 1)
 
 
 def linear_bound(users: int, types: int) -> int:
-    """(2T − 1)·N. docs/beyond.md has the proof."""
+    """Our bound on the number of updates, (2T − 1)·N. docs/beyond.md has the proof."""
     return (2 * types - 1) * users

@@ -34,11 +34,11 @@ class Scheme(IntEnum):
     OUT = 2
 
 
-REGISTERED, UNREGISTERED, OUT = Scheme  # plain names are quicker to look up, once for each question to a user
+REGISTERED, UNREGISTERED, OUT = Scheme  # plain names are quicker than `Scheme.X` in the users' hot loops
 
 
 def other_scheme(scheme: Scheme) -> Scheme:
-    """Where a switch leads."""
+    """The scheme that a user has after switching."""
     return UNREGISTERED if scheme is REGISTERED else REGISTERED
 
 
@@ -50,12 +50,14 @@ class Prices(NamedTuple):
 
     @classmethod
     def of(cls, reserved: Real, fee: Real) -> "Prices":
-        """Reserving nothing closes registration, and then there is no fee."""
-        return cls(exact(reserved), exact(fee) if reserved else ZERO)
+        """Exact prices from any numbers. Reserving nothing closes registration, so the fee is then 0."""
+        if not reserved:
+            return cls(ZERO, ZERO)
+        return cls(exact(reserved), exact(fee))
 
 
 class CacheKey:
-    """A dataclass that is hashed and compared by its text. Going through its fractions would undo a cache's gain."""
+    """A base for dataclasses that are hashed and compared by their repr, which is quicker than by their fractions."""
 
     @cached_property
     def _text(self) -> str:
@@ -93,7 +95,7 @@ class Market:
 
     @cached_property
     def scaled_types(self) -> list[int]:
-        """The types times `type_scale`: 1 and 6."""
+        """The types times `type_scale`: 1 and 6 for the types 0.25 and 1.5."""
         return whole_numbers(self.types)[0]
 
     @cached_property
@@ -103,7 +105,7 @@ class Market:
 
     @property
     def highest_worth(self) -> Fraction:
-        """What all the bandwidth that it can use is worth to the highest type. No fee above it is ever paid."""
+        """The most that bandwidth can be worth to any user: the highest θ times min(B, c). No higher fee is paid."""
         return self.types[-1] * min(self.bandwidth, self.max_bandwidth or self.bandwidth)
 
     def cost(self, reserved: Fraction) -> Fraction:
@@ -130,7 +132,9 @@ def usable(band: Any, users: Any, limit: Any) -> Any:
     if limit is None:
         return band
     most = users * limit
-    return np.minimum(band, most) if isinstance(band, np.ndarray) else min(band, most)
+    if isinstance(band, np.ndarray):
+        return np.minimum(band, most)
+    return min(band, most)
 
 
 def type_from_link(valuation: float, snr_db: float) -> float:

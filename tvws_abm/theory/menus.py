@@ -35,9 +35,12 @@ class MenuRule:
             return cls(market, list(range(len(counts))), list(market.types))
         users = [n - preferring for n, preferring in zip(counts, market.preferring(counts), strict=True)]
         type_indexes = [type_index for type_index, n in enumerate(users) if n]
-        scaled_types, scale = market.scaled_types, market.type_scale
+        scaled_types = market.scaled_types
+        scale = market.type_scale
         # From the top down, nᵢ·φᵢ is the rise in θᵢ·(users at or above i).
-        steps, above, paid = [], 0, 0
+        steps = []
+        above = 0
+        paid = 0
         for type_index in reversed(type_indexes):
             above += users[type_index]
             steps.append((scaled_types[type_index] * above - paid, users[type_index] * scale))
@@ -47,7 +50,7 @@ class MenuRule:
 
     @classmethod
     def single(cls, market: Market, cutoff: Fraction) -> "MenuRule":
-        """Charge what a plan is worth to this θ, which need not be a type, for as long as that covers the cost."""
+        """The rule that charges what a plan is worth to this θ, while that covers the cost. θ need not be a type."""
         return cls(market, [bisect_left(market.types, cutoff)], [cutoff], cutoff)
 
     @cached_property
@@ -57,11 +60,12 @@ class MenuRule:
 
     @cached_property
     def scaled_types(self) -> list[int]:
+        """The types times `scale`."""
         return [theta * (self.scale // self.market.type_scale) for theta in self.market.scaled_types]
 
     @cached_property
     def payers(self) -> list[int]:
-        """By the index of the lowest type served, the scaled θ that sets the price. The last is for serving none."""
+        """The scaled θ that sets the price, for each index of the lowest type served. The last is for serving none."""
         payers = [*self.scaled_types, self.scaled_types[-1]]
         if self.posted:
             payers[self.type_indexes[0]] = int(self.posted * self.scale)
@@ -69,17 +73,19 @@ class MenuRule:
 
 
 def _algorithm2(steps: list[tuple[int, int]]) -> list[Fraction]:
-    """Algorithm 2 stops at the first type from the top with gᵢ ≤ 0: a running minimum."""
+    """The worths under Algorithm 2: a running minimum, since it stops at the first type from the top with gᵢ ≤ 0."""
     return list(accumulate((Fraction(gain, weight) for gain, weight in steps), min))
 
 
 def _ironed(steps: list[tuple[int, int]]) -> list[Fraction]:
-    """Bunching and ironing: pool a type with those above it while it is worth more than they are."""
+    """The worths after bunching and ironing: a type is pooled with those above it while it is worth more than they."""
     bunches: list[tuple[int, int, int]] = []
     for gain, weight in steps:
         size = 1
         while bunches and gain * bunches[-1][1] > bunches[-1][0] * weight:
             more_gain, more_weight, more_size = bunches.pop()
-            gain, weight, size = gain + more_gain, weight + more_weight, size + more_size
+            gain += more_gain
+            weight += more_weight
+            size += more_size
         bunches.append((gain, weight, size))
     return [worth for gain, weight, size in bunches for worth in [Fraction(gain, weight)] * size]

@@ -13,7 +13,8 @@ def max_gain(payoffs: Payoffs, registered: Counts) -> Fraction:
     """
     game = payoffs.game
     unregistered = game.unregistered(registered)
-    mu0, mu1 = sum(registered), sum(unregistered)
+    mu0 = sum(registered)
+    mu1 = sum(unregistered)
     moves = []  # each a utility before and after
     for type_index, users in enumerate(game.counts):
         joining = payoffs.registered_utility(type_index, mu0 + 1) if payoffs.prices.reserved else NOTHING

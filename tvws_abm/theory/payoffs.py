@@ -36,13 +36,18 @@ class Outcome(NamedTuple):
 
 
 class Payoffs:
-    """With the types 0.5 and 2, B = 60, B_R = 6 and r = 1.25, the scaled types are 1 and 4, bandwidth counts in
-    halves and money in quarters. One of two registrants, of type 2, then gets (4·12 − 5·2) / (4·2) = 4.75.
+    """The utilities of the users and the operator at one pair of prices, scaled to whole numbers.
+
+    For example, take the types 0.5 and 2, B = 60, B_R = 6 and r = 1.25. The scaled types are 1 and 4, bandwidth counts
+    in halves and money in quarters. One of two registrants, of type 2, then gets (4·12 − 5·2) / (4·2) = 4.75.
     """
 
     def __init__(self, game: Game, prices: Prices) -> None:
-        market, scale = game.market, game.rule.scale
-        self.game, self.prices, self.types = game, prices, game.rule.scaled_types
+        market = game.market
+        scale = game.rule.scale
+        self.game = game
+        self.prices = prices
+        self.types = game.rule.scaled_types
         limit = market.bandwidth if market.max_bandwidth is None else market.max_bandwidth
         widths = prices.reserved, market.bandwidth - prices.reserved, limit
         scaled, per_mhz = whole_numbers([*widths, prices.fee * scale, market.plan_cost * scale])
@@ -52,26 +57,35 @@ class Payoffs:
         self._per_money = per_mhz * scale
         self.reserving_cost = market.cost(prices.reserved)
         self._payers = game.rule.payers
-        self._personal = market.complete
+        self._prices_by_type = market.complete
         self._cutoffs = [*game.rule.type_indexes, len(self.types)]
-        self._unserved_from = [self._too_many(worth.numerator * scale, worth.denominator) for worth in game.rule.worth]
+        self._unserved_from = [
+            self._first_unserved_mu1(worth.numerator * scale, worth.denominator) for worth in game.rule.worth
+        ]
 
-    def _too_many(self, worth: int, divisor: int) -> float:
+    def _first_unserved_mu1(self, worth: int, divisor: int) -> float:
         """The least μ1 at which worth·min(W/μ1, c) no longer exceeds ε1·M."""
         if worth * usable(self._shared, 1, self._limit) <= divisor * self._plan_cost:
             return 0
-        return -(-worth * self._shared // (divisor * self._plan_cost)) if self._plan_cost else inf
+        if not self._plan_cost:
+            return inf
+        return -(-worth * self._shared // (divisor * self._plan_cost))  # rounded up
 
     def cutoff(self, mu1: int) -> int:
         """The index of the lowest type that buys a plan; T if none does."""
-        return self._cutoffs[bisect_right(self._unserved_from, mu1) if mu1 else -1]
+        if not mu1:
+            return self._cutoffs[-1]
+        return self._cutoffs[bisect_right(self._unserved_from, mu1)]
 
     def registration(self, mu0: int) -> Share:
-        """θ·min(B_R/μ0, c) − r."""
+        """A registered user's utility, θ·min(B_R/μ0, c) − r."""
         return usable(self._reserved, mu0, self._limit), self._fee * mu0, self._per_money * mu0
 
     def plan(self, mu1: int, buyer: int | None = None) -> Share:
-        """θ·min(W/μ1, c) − p. The price is its whole worth at the cutoff or, if known, to its buyer."""
+        """A buyer's utility, θ·min(W/μ1, c) − p.
+
+        p is the plan's whole worth to the cutoff type, or to the type with the index `buyer` if that is given.
+        """
         cutoff = self.cutoff(mu1)
         if cutoff == len(self.types):
             return NO_SHARE
@@ -86,8 +100,8 @@ class Payoffs:
         return float(usable(self._shared, mu1, self._limit) / (self._per_mhz * mu1))
 
     def plan_surplus(self, mu1: int) -> Share:
-        """What buyers keep of that: nothing under complete information. Those to whom it is negative do not buy."""
-        return NO_SHARE if self._personal else self.plan(mu1)
+        """What a buyer keeps of a plan's worth: nothing under complete information. If negative, it does not buy."""
+        return NO_SHARE if self._prices_by_type else self.plan(mu1)
 
     def registered_utility(self, type_index: int, mu0: int) -> Quotient:
         band, fee, divisor = self.registration(mu0)
@@ -98,19 +112,24 @@ class Payoffs:
         return max(self.types[type_index] * band - price, 0), divisor
 
     def plan_price(self, type_index: int, mu1: int) -> Quotient:
-        """0 for a type that buys none."""
+        """What a user of this type pays for its plan, or 0 if it buys none."""
         if type_index < self.cutoff(mu1):
             return NOTHING
-        return self.plan(mu1, type_index if self._personal else None)[1:]
+        buyer = type_index if self._prices_by_type else None
+        _, price, divisor = self.plan(mu1, buyer)
+        return price, divisor
 
     def totals(self, mu0: int, registered_types: int, mu1: int, buyers: int, buyer_types: int) -> list[Quotient]:
         """The operator's utility, and the sum of all users' utilities. `…_types` are sums of scaled types."""
-        m0, m1 = mu0 or 1, mu1 or 1
-        (reserved, fee, _), (shared, price, _) = self.registration(m0), self.plan(mu1)
-        plans_paid = buyer_types * shared if self._personal else buyers * price
+        m0 = mu0 or 1
+        m1 = mu1 or 1
+        reserved, fee, _ = self.registration(m0)
+        shared, price, _ = self.plan(mu1)
+        plans_paid = buyer_types * shared if self._prices_by_type else buyers * price
         paid = mu0 * fee * m1 + plans_paid * m0
         worth = registered_types * reserved * m1 + buyer_types * shared * m0
-        divisor, (cost, cost_divisor) = self._per_money * m0 * m1, self.reserving_cost.as_integer_ratio()
+        divisor = self._per_money * m0 * m1
+        cost, cost_divisor = self.reserving_cost.as_integer_ratio()
         margin = paid - buyers * self._plan_cost * m0 * m1
         return [(margin * cost_divisor - cost * divisor, divisor * cost_divisor), (worth - paid, divisor)]
 
@@ -120,9 +139,9 @@ class Payoffs:
         mu1 = sum(unregistered)
         cutoff = self.cutoff(mu1)
         buyers = (0,) * cutoff + unregistered[cutoff:]
-        operator, users = self.totals(
-            sum(registered), sum(map(mul, registered, self.types)), mu1, sum(buyers), sum(map(mul, buyers, self.types))
-        )
+        registered_types = sum(map(mul, registered, self.types))
+        buyer_types = sum(map(mul, buyers, self.types))
+        operator, users = self.totals(sum(registered), registered_types, mu1, sum(buyers), buyer_types)
         return Outcome(registered, buyers, mu1, Fraction(*operator), Fraction(*users))
 
     def menu(self, mu1: int) -> dict[str, list[float]]:
@@ -134,13 +153,16 @@ class Payoffs:
         }
 
     def lowest_served(self, mu1: int) -> Fraction | None:
+        """The lowest θ that buys a plan, or None if none does."""
         cutoff = self.cutoff(mu1)
         return self.game.market.types[cutoff] if cutoff < len(self.types) else None
 
     def fixed_user_pays(self, type_index: int) -> bool:
-        """A fixed user pays if the fee would be worth it with all μ0* who prefer registration registered."""
+        """Whether a fixed user who prefers registration pays the fee. It assumes that all μ0* such users register."""
         expected = self.game.expected_mu0
         return self._reserved > 0 and expected > 0 and self.registered_utility(type_index, expected)[0] >= 0
 
     def fixed_registrations(self) -> Counts:
-        return tuple(n if self.fixed_user_pays(at) else 0 for at, n in enumerate(self.game.preferring))
+        """The fixed users who register, by type."""
+        preferring = enumerate(self.game.preferring)
+        return tuple(users if self.fixed_user_pays(type_index) else 0 for type_index, users in preferring)

@@ -1,4 +1,4 @@
-"""Stage I for the operator: the best reserved bandwidth and fee on a grid."""
+"""Stage I for the operator: the reserved bandwidth and fee on a grid that have the best forecast."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -40,6 +40,7 @@ class Grid:
         return _steps(self.fee_min, self.fee_step, self.shape[1])
 
     def prices(self, point: int) -> Prices:
+        """The prices at a grid point. Points are numbered row by row, with a row for each number of channels."""
         row, column = divmod(point, self.shape[1])
         return Prices.of(row * self.channel_width, self.fee_min + column * self.fee_step)
 
@@ -50,6 +51,7 @@ class Grid:
 
 
 def _steps(start: Fraction, step: Fraction, count: int) -> NDArray[np.float64]:
+    """`count` floats from `start`, in equal steps."""
     # Dividing last gives 0.3 where 3 × 0.1 would not.
     scale = start.denominator * step.denominator
     return (float(start * scale) + float(step * scale) * np.arange(count, dtype=np.float64)) / float(scale)
@@ -67,7 +69,10 @@ class PricingProblem(CacheKey):
 
     @cached_property
     def without_reserving_cost(self) -> "PricingProblem":
-        """Users do not care what reserving costs, so problems that differ only in that share their solved games."""
+        """This problem with reserving made free.
+
+        Users do not care what reserving costs, so problems that differ only in that can share their solved games.
+        """
         return replace(self, market=replace(self.market, reservation_cost=ZERO, reservation_exponent=ZERO + 1))
 
     def game(self, counts: Counts, cutoff: Fraction | None = None) -> Game:
@@ -83,6 +88,7 @@ class Forecast(NamedTuple):
 
 
 def forecast_at(pricing: PricingProblem, game: Game, prices: Prices) -> Forecast:
+    """What the operator expects at one pair of prices."""
     solver, reserved, fee = Solver.at(game, prices)
     expected = revenue(solver, reserved, fee, pricing.forecast, pricing.ties)
     utility = expected.fraction(0) / solver.per_money - pricing.market.cost(prices.reserved)
@@ -98,7 +104,7 @@ class Surface:
         self._solver = Solver(game, [grid.channel_width], [grid.fee_min, grid.fee_step, grid.fee_max])
         self.mu0 = np.empty(grid.shape, dtype=np.int64)
         self._revenue = np.empty(grid.shape)
-        self._exact: Revenue | None = None  # kept for a grid of one piece, whose best need not be solved again
+        self._exact: Revenue | None = None  # kept if the grid is one piece, so `best` need not solve it again
         for points, found in self._solve(np.arange(self.mu0.size)):
             self.mu0.ravel()[points] = found.mu0
             self._revenue.ravel()[points] = found.numerator / found.denominator
@@ -106,7 +112,10 @@ class Surface:
         self._revenue /= float(self._solver.per_money)
 
     def _solve(self, points: Ints) -> Iterator[tuple[Ints, Revenue]]:
-        solver, pricing, grid = self._solver, self.pricing, self.pricing.grid
+        """The exact revenue at these grid points, a piece at a time."""
+        solver = self._solver
+        pricing = self.pricing
+        grid = pricing.grid
         for start in range(0, len(points), PIECE):
             piece = points[start : start + PIECE]
             if self._exact:
@@ -122,27 +131,31 @@ class Surface:
         return self._revenue - (market or self.pricing.market).costs(self.pricing.grid.bandwidths())[:, None]
 
     def best(self, market: Market | None = None, channels: int | None = None) -> Forecast:
-        """The best prices, if asked with just so many channels. Among equals: lowest B_R, then lowest fee."""
+        """The prices with the best forecast. Ties go to the lowest B_R, and then to the lowest fee.
+
+        With `channels`, only prices that reserve exactly so many are considered.
+        """
         market = market or self.pricing.market
         utility = self.utility(market)
         if channels is not None:
             utility[np.arange(len(utility)) != channels] = -np.inf
-        # Floats only draw up the shortlist. In a row, fees that nobody pays are all alike: keep the first.
+        # Floats make a shortlist, and exact fractions choose from it.
         shortlist = utility >= utility.max() - 1e-12 * self._revenue.max()
+        # In a row, all fees that nobody pays earn the same, so only the first is kept.
         shortlist[:, 1:] &= self.mu0[:, :-1] > 0
-        forecasts = (
-            Forecast(
-                prices, int(found.mu0[i]), found.fraction(i) / self._solver.per_money - market.cost(prices.reserved)
-            )
-            for points, found in self._solve(np.flatnonzero(shortlist))
-            for i, prices in enumerate(map(self.pricing.grid.prices, points.tolist()))
-        )
-        return max(forecasts, key=lambda candidate: candidate.utility)
+        return max(self._exact_forecasts(np.flatnonzero(shortlist), market), key=lambda forecast: forecast.utility)
+
+    def _exact_forecasts(self, points: Ints, market: Market) -> Iterator[Forecast]:
+        for piece, found in self._solve(points):
+            for entry, point in enumerate(piece.tolist()):
+                prices = self.pricing.grid.prices(point)
+                utility = found.fraction(entry) / self._solver.per_money - market.cost(prices.reserved)
+                yield Forecast(prices, int(found.mu0[entry]), utility)
 
 
 @lru_cache(maxsize=256)
 def best_forecast(pricing: PricingProblem, counts: Counts, cutoff: Fraction | None, /) -> Forecast:
-    """The price search, remembered so that it is not repeated on the same inputs."""
+    """The paper's prices: those on the grid with the best forecast. Results are cached."""
     rows, columns = pricing.grid.shape
     surface = _remembered_surface if rows * columns <= PIECE else _surface
     return surface(pricing.without_reserving_cost, counts, cutoff).best(pricing.market)
@@ -156,10 +169,10 @@ _remembered_surface = lru_cache(maxsize=16)(_surface)  # for a sweep over the co
 
 
 def single_schemes(pricing: PricingProblem, counts: Counts) -> tuple[Forecast, Forecast]:
-    """The best that registration alone can do (every channel reserved, no plans), and plans alone."""
+    """The best forecasts of registration alone (every channel reserved, no plans) and of plans alone."""
     plans_only = forecast_at(pricing, pricing.game(counts), Prices.of(0, 0))
     everything = pricing.grid.channels * pricing.grid.channel_width
-    # A rest of the band too narrow for a channel goes unused, since no plans are sold.
+    # What is left of the band after the last whole channel goes unused, since no plans are sold.
     unshared = replace(pricing, market=replace(pricing.market, bandwidth=everything))
     return Surface(unshared, unshared.game(counts)).best(channels=pricing.grid.channels), plans_only
 

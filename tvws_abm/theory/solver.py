@@ -31,8 +31,10 @@ class Solver:
 
     def __init__(self, game: Game, bandwidths: Sequence[Fraction], fees: Sequence[Fraction]) -> None:
         market = game.market
-        scaled_types, scale = game.rule.scaled_types, game.rule.scale
-        self.game, self.size = game, game.size
+        scaled_types = game.rule.scaled_types
+        scale = game.rule.scale
+        self.game = game
+        self.size = game.size
         widths = market.bandwidth, min(market.max_bandwidth or market.bandwidth, market.bandwidth), *bandwidths
         money = [amount * scale for amount in (market.plan_cost, *fees)]
         scaled, self.per_mhz = whole_numbers([*widths, *money])
@@ -41,19 +43,22 @@ class Solver:
         self.plan_cost, *scaled_fees = scaled[len(widths) :]
         self.limit = limit if limit < self.bandwidth else None
         largest = max(game.rule.payers[-1] * max(self.bandwidth, *reserved, 1), self.plan_cost, *scaled_fees)
-        self.dtype = np.dtype(np.int64 if 4 * largest * (self.size + 1) ** 2 < 2**63 else object)
-        self.scaled_types = self.array([*scaled_types, scaled_types[-1]])  # the spare entry serves the cutoff T
+        fits_64_bits = 4 * largest * (self.size + 1) ** 2 < 2**63
+        self.dtype = np.dtype(np.int64 if fits_64_bits else object)
+        self.scaled_types = self.array([*scaled_types, scaled_types[-1]])  # one more, for the cutoff T (no plans)
         self.payers = self.array(game.rule.payers)
         self.below = np.array([0, *accumulate(game.counts)])  # users below each type index
         self._cutoffs = np.array([*game.rule.type_indexes, len(scaled_types)])
         worth = [(value.numerator * scale, value.denominator) for value in game.rule.worth]
-        self._worth, self._worth_divisor = (self.array([part[at] // gcd(*part) for part in worth]) for at in (0, 1))
+        self._worth = self.array([numerator // gcd(numerator, divisor) for numerator, divisor in worth])
+        self._worth_divisor = self.array([divisor // gcd(numerator, divisor) for numerator, divisor in worth])
 
     @classmethod
     def at(cls, game: Game, prices: Prices) -> tuple["Solver", Ints, Ints]:
         """A solver for one price pair, with that pair scaled."""
         solver = cls(game, [prices.reserved], [prices.fee])
-        reserved, fee = int(prices.reserved * solver.per_mhz), int(prices.fee * solver.per_money)
+        reserved = int(prices.reserved * solver.per_mhz)
+        fee = int(prices.fee * solver.per_money)
         return solver, solver.array([reserved]), solver.array([fee])
 
     def array(self, values: Sequence[int] | Ints) -> Ints:
@@ -68,13 +73,14 @@ class Solver:
         return self.scaled_types[:-1].searchsorted((value - 1) // np.maximum(per_type, 1), "right")
 
     def cutoff(self, shared: Ints, mu1: Ints) -> Ints:
-        """The lowest type index served. If queries cost nothing it is the same at all prices, and one entry serves."""
+        """The lowest type index served. If queries are free it is the same at all prices, so one entry is returned."""
         if self.plan_cost == 0:
             return self._cutoffs[np.count_nonzero(self._worth <= 0), None]
-        shared, cost = self.usable(shared, np.maximum(mu1, 1)), self.array(mu1) * self.plan_cost
+        shared = self.usable(shared, np.maximum(mu1, 1))
+        cost = self.array(mu1) * self.plan_cost
 
-        def unserved(at: Ints, n: Ints) -> Ints:
-            return self._worth[n - 1] * shared[at] <= self._worth_divisor[n - 1] * cost[at]
+        def unserved(entries: Ints, n: Ints) -> Ints:
+            return self._worth[n - 1] * shared[entries] <= self._worth_divisor[n - 1] * cost[entries]
 
         return self._cutoffs[last_true(unserved, np.full(len(shared), len(self._worth)))]
 
@@ -82,16 +88,20 @@ class Solver:
         """`Payoffs.plan_price` on arrays, times μ1. `payer` is the scaled type whose valuation sets it, or a sum."""
         return payer * self.usable(self.bandwidth - reserved, mu1)
 
-    def willing(self, reserved: Ints, fee: Ints, place: Ints, *, strictly: bool | Ints) -> tuple[Ints, Ints]:
-        """The range [first, stop) of type indexes with d(place) ≥ fee, or > fee. Needs B_R > 0."""
-        m = self.array(place)
+    def willing(self, reserved: Ints, fee: Ints, rank: Ints, *, strictly: bool | Ints) -> tuple[Ints, Ints]:
+        """The range [first, stop) of the type indexes that would pay the fee to be the `rank`-th registrant.
+
+        That is d(rank) ≥ fee, or with `strictly`, d(rank) > fee. B_R must be positive.
+        """
+        m = self.array(rank)
         own = self.usable(reserved, m)
         first = self.first_type(m * fee + strictly, own)
         types = len(self.scaled_types) - 1
         if self.game.market.complete:
             return first, np.full(len(first), types)
         # Above the cutoff k the condition is θ·B_R/m − (θ − θk)·W/μ1 ≥ r, that is θ·slope ≥ level.
-        shared, mu1 = self.bandwidth - reserved, self.size + 1 - m
+        shared = self.bandwidth - reserved
+        mu1 = self.size + 1 - m
         slope = own * mu1 - self.usable(shared, mu1) * m
         price = self.plan_price(self.payers[self.cutoff(shared, mu1)], reserved, mu1)
         level = m * (fee * mu1 - price) + strictly
@@ -107,20 +117,29 @@ class Solver:
         return np.where((fee <= 0) & (reserved > 0), self.size, affordable)
 
     def sizes(self, reserved: Ints, fee: Ints) -> tuple[Ints, Ints]:
-        """`low` and `high`: the μ0 of the equilibria are these and all between. Only a limit puts any between."""
+        """The lowest and the highest μ0 of any equilibrium. Every size between them has an equilibrium too.
 
-        def filled(at: Ints, place: Ints, strictly: bool = True) -> Ints:
-            first, stop = self.willing(reserved[at], fee[at], place, strictly=strictly)
-            return self.below[stop] - self.below[first] >= place
+        They differ by more than 1 only with a radio limit.
+        """
+
+        def filled(entries: Ints, rank: Ints, strictly: bool = True) -> Ints:
+            """Whether at least `rank` users would pay to be the `rank`-th registrant."""
+            first, stop = self.willing(reserved[entries], fee[entries], rank, strictly=strictly)
+            return self.below[stop] - self.below[first] >= rank
 
         ceiling = self.ceiling(reserved, fee)
         low = last_true(filled, ceiling)
-        high, room = low.copy(), np.flatnonzero(low < ceiling)
-        tied = room[filled(room, low[room] + 1, strictly=False)]
+        high = low.copy()
+        has_room = np.flatnonzero(low < ceiling)
+        tied = has_room[filled(has_room, low[has_room] + 1, strictly=False)]
         high[tied] += 1
         if self.limit is not None:
             least = high[tied]
-            high[tied] += last_true(lambda at, more: filled(tied[at], least[at] + more, False), ceiling[tied] - least)
+
+            def filled_with_more(entries: Ints, more: Ints) -> Ints:
+                return filled(tied[entries], least[entries] + more, strictly=False)
+
+            high[tied] += last_true(filled_with_more, ceiling[tied] - least)
         return low, high
 
     def roles(self, reserved: Ints, fee: Ints, mu0: Ints) -> tuple[Ints, Ints, Ints, Ints]:
@@ -137,15 +156,16 @@ class Solver:
         return a, np.clip(b, a, d), np.clip(c, a, d), d
 
     def stretches(self, reserved: Ints, fee: Ints, low: int, high: int) -> list[tuple[range, Roles]]:
-        """The sizes from `low` to `high` at one price pair, in runs over which the `roles` stay the same.
+        """Split the sizes from `low` to `high`, at one price pair, into ranges in which the `roles` stay the same.
 
-        Roles change in one direction only, so each run's end is found by bisection. There are only a few runs.
+        Roles change in one direction only, so each range's end is found by bisection. There are only a few ranges.
         """
 
         def roles(mu0: int) -> Roles:
             return tuple(int(role[0]) for role in self.roles(reserved, fee, np.array([mu0])))
 
-        found, sizes = [], range(low, high + 1)
+        found = []
+        sizes = range(low, high + 1)
         while sizes:
             first = roles(sizes[0])
             length = bisect_left(sizes, True, lo=1, key=lambda mu0: roles(mu0) != first)
@@ -162,14 +182,19 @@ class Thresholds(NamedTuple):
 
 
 def thresholds(game: Game, prices: Prices, min_gain: Fraction = ZERO) -> Thresholds:
-    """To a user who moves only for more than `min_gain`, the fee is so much higher on joining and lower on leaving."""
-    solver, types = Solver(game, [prices.reserved], [prices.fee, prices.fee + min_gain]), len(game.counts)
+    """Each type's best response at these prices.
+
+    A user who moves only for more than `min_gain` acts as if the fee were that much higher when it joins, and that much
+    lower when it leaves.
+    """
+    solver = Solver(game, [prices.reserved], [prices.fee, prices.fee + min_gain])
+    types = len(game.counts)
     # The first T entries ask who would join, and the others who would stay.
     reserved = solver.array([int(prices.reserved * solver.per_mhz)]).repeat(2 * types)
     fee = solver.array([int((prices.fee + gain) * solver.per_money) for gain in (min_gain, -min_gain)]).repeat(types)
 
-    def accepts(entries: Ints, place: Ints) -> Ints:
-        first, stop = solver.willing(reserved[entries], fee[entries], place, strictly=entries < types)
+    def accepts(entries: Ints, rank: Ints) -> Ints:
+        first, stop = solver.willing(reserved[entries], fee[entries], rank, strictly=entries < types)
         return (first <= entries % types) & (entries % types < stop)
 
     limits = last_true(accepts, solver.ceiling(reserved, fee))

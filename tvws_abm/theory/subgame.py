@@ -19,7 +19,9 @@ class Play:
     def __init__(
         self, pricing: PricingProblem, prices: Prices, counts: Counts, believed: Counts, cutoff: Fraction | None
     ) -> None:
-        self._pricing, self._prices, self._believed = pricing, prices, pricing.game(believed, cutoff)
+        self._pricing = pricing
+        self._prices = prices
+        self._believed = pricing.game(believed, cutoff)
         self.rule = self._believed.rule
         self._game = Game(pricing.market, counts, self.rule)
         self._thresholds: dict[float, Thresholds] = {}
@@ -31,17 +33,18 @@ class Play:
 
     @cached_property
     def expected_revenue(self) -> Fraction:
+        """The revenue that the operator forecasts from the users whom it believes in."""
         return forecast_at(self._pricing, self._believed, self._prices).utility
 
     @cached_property
     def sure_revenue(self) -> Fraction | None:
-        """If it is the same in every equilibrium."""
+        """The revenue if it is the same in every equilibrium, and otherwise None."""
         worst, best = equilibria(self._game, self._prices).utility
         return worst if worst == best else None
 
 
 class Subgame:
-    """The users' play, with the operator's accounts. Each part is worked out when it is first needed.
+    """What users face once prices are announced, and what the operator earns. Each part is computed on first use.
 
     The menu rule is designed for the `believed` users, or else has the given `cutoff`.
     """
@@ -49,16 +52,19 @@ class Subgame:
     def __init__(
         self, pricing: PricingProblem, prices: Prices, counts: Counts, believed: Counts, cutoff: Fraction | None
     ) -> None:
-        self.pricing, self.prices, self.cutoff = pricing, prices, cutoff
+        self.pricing = pricing
+        self.prices = prices
+        self.cutoff = cutoff
         self.play = play(pricing.without_reserving_cost, prices, counts, believed, cutoff)
-        self.believed, self.game = (Game(pricing.market, users, self.play.rule) for users in (believed, counts))
+        self.believed = Game(pricing.market, believed, self.play.rule)
+        self.game = Game(pricing.market, counts, self.play.rule)
         self.payoffs = Payoffs(self.game, prices)
 
     @cached_property
     def forecast(self) -> Fraction:
         """What the operator expects to earn from the users whom it believes in."""
-        best = best_forecast(self.pricing, self.game.counts, None)  # every episode needs it for its regret
-        if (self.prices, self.believed.counts, self.cutoff) == (best.prices, self.game.counts, None):
+        best = best_forecast(self.pricing, self.game.counts, None)  # cached, since the regret needs it anyway
+        if self.prices == best.prices and self.believed.counts == self.game.counts and self.cutoff is None:
             return best.utility
         return self.play.expected_revenue - self.payoffs.reserving_cost
 
@@ -79,7 +85,9 @@ class Subgame:
     @cached_property
     def sure_utility(self) -> Fraction | None:
         """What the operator realizes, if that is the same in every equilibrium."""
-        return None if self.play.sure_revenue is None else self.play.sure_revenue - self.payoffs.reserving_cost
+        if self.play.sure_revenue is None:
+            return None
+        return self.play.sure_revenue - self.payoffs.reserving_cost
 
     @cached_property
     def equilibria(self) -> Equilibria:
@@ -92,5 +100,7 @@ class Subgame:
         return subgame(self.pricing, best_forecast(self.pricing, counts, None).prices, counts, counts, None)
 
 
-# Replicates and steady markets meet the same subgames again and again, and a sweep over the cost the same play.
-subgame, play = lru_cache(maxsize=64)(Subgame), lru_cache(maxsize=64)(Play)
+# Replicates and steady markets meet the same subgames again and again.
+subgame = lru_cache(maxsize=64)(Subgame)
+# In a sweep over the cost of reserving, the subgames differ, but the users' play is the same.
+play = lru_cache(maxsize=64)(Play)
