@@ -21,4 +21,10 @@ class KeyProblem(ValueError):
 
 def dotted(path: KeyPath) -> str:
     """A key as messages name it: `users.counts (entry 3)`."""
-    return "".join(f" (entry {part + 1})" if isinstance(part, int) else f".{part[:60]}" for part in path).lstrip(".")
+    name = ""
+    for part in path:
+        if isinstance(part, int):
+            name += f" (entry {part + 1})"
+        else:
+            name += f".{part[:60]}"
+    return name.lstrip(".")

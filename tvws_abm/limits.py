@@ -15,10 +15,10 @@ SOLVE_USERS = 10**9
 FAST_USERS = 20_000_000
 MESA_USERS = 2_000_000
 VIZ_USERS = 5_000
-NEIGHBOR_PAIRS = 10**7  # of different places; they take about 60 bytes each while they are found
+NEIGHBOR_PAIRS = 10**7  # pairs of different places; they take about 60 bytes each while they are found
 USER_EPISODES = 10**7  # rows of users.csv
-LOGGED_SLOTS = 2 * 10**7  # rows of slots.csv, where users who never settle make their number known
-ASKED_EACH_SLOT = 500  # changed users who are questioned for the slot log; with more, those cells stay empty
+LOGGED_SLOTS = 2 * 10**7  # rows of slots.csv, checked in advance where users are known never to settle
+ASKED_EACH_SLOT = 500  # the most users that the slot log asks one by one; with more, those cells stay empty
 DEFAULT_ROUNDS = 100  # of an episode, unless all users are the paper's
 ROUNDS = 10**6
 

@@ -26,12 +26,12 @@ def versions() -> dict[str, str]:
 
 
 def release() -> str:
-    """The version, and a mark of the code that decides results, since many commits share one version."""
-    return f"{tvws_abm.__version__} (code {_code_mark():08x})"
+    """The version with a checksum of the code that decides results, since many commits share one version."""
+    return f"{tvws_abm.__version__} (code {_code_checksum():08x})"
 
 
 @cache
-def _code_mark() -> int:
+def _code_checksum() -> int:
     package = Path(__file__).parents[1]
     files = (
         path
@@ -42,14 +42,15 @@ def _code_mark() -> int:
 
 
 def manifest_text(command: str, **contents: Any) -> str:
+    """The text of manifest.json for a command's results."""
     manifest = {"format_version": FORMAT_VERSION, "command": command, "versions": versions(), **contents}
     text = json.dumps(manifest, indent=2, ensure_ascii=False)
-    # One number to a line would make a long list of types hard to read past.
+    # Each list of numbers goes on one line, or a long list of types would fill pages.
     return re.sub(r"\[\n[\d\s.,eE+-]+\]", lambda numbers: json.dumps(json.loads(numbers[0])), text) + "\n"
 
 
 def is_manifest(path: Path) -> bool:
-    """Whether a JSON file has the key `format_version`, wherever a tool that rewrote it has put that."""
+    """Whether a file is JSON with the key `format_version`. All of it is searched, since tools may reorder keys."""
     if path.suffix.lower() != ".json" or not isfile(path):
         return False
     try:
@@ -61,6 +62,7 @@ def is_manifest(path: Path) -> bool:
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
+    """A manifest's contents. One that is damaged, or of a later format, is refused."""
     file = read_file(path, limits.MANIFEST_BYTES, "Use the scenario file itself.")
     try:
         manifest: dict[str, Any] = json.load(file.open())

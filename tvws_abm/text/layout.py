@@ -18,13 +18,15 @@ def amount(value: float, decimals: int = 4) -> str:
     """A number with so many decimals, unless it is tiny or vast. NaN is a dash."""
     if isnan(value):
         return "–"
-    return f"{value:,.{decimals}f}" if value == 0 or 0.001 <= abs(value) < 1e9 else f"{value:.3e}"
+    if value == 0 or 0.001 <= abs(value) < 1e9:
+        return f"{value:,.{decimals}f}"
+    return f"{value:.3e}"
 
 
 class Table:
-    """A long table keeps its first and last rows; the CSV has them all.
+    """A table in a report. One with more than `most_rows` shows only its first and last rows; the CSV has them all.
 
-    The first `text_columns` are words, which may wrap. The first `labels` say which row it is.
+    The first `text_columns` columns hold words, which may wrap. The first `labels` columns name the row.
     """
 
     def __init__(
@@ -35,7 +37,9 @@ class Table:
         labels: int = 1,
         most_rows: int = 40,
     ) -> None:
-        self.headings, self.text_columns, self.labels = list(headings), text_columns, labels
+        self.headings = list(headings)
+        self.text_columns = text_columns
+        self.labels = labels
         rows = list(rows)
         if len(rows) > most_rows:
             rows[most_rows // 2 : -most_rows // 2 + 1] = [["⋮"] * len(headings)]
@@ -46,62 +50,65 @@ Report = Iterable[str | Table]
 
 
 def _length(text: str) -> int:
-    """In a terminal's cells."""
-    return sum(
-        2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in text if not unicodedata.combining(char)
-    )
+    """The width of a text in a terminal, where East Asian characters take two cells and accents none."""
+    visible = (char for char in text if not unicodedata.combining(char))
+    return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in visible)
 
 
 def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
-    """Lines break at spaces only."""
+    """A text as lines of this width, broken only at spaces."""
     if _length(text) <= width:
         return [text]
     return textwrap.wrap(text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 
 
 def _table_lines(table: Table, width: int) -> Iterator[str]:
+    """A table as lines of text. If it is too wide, its words are wrapped, and then its columns are split."""
+    # By row and column, the lines of each cell. Row 0 has the headings.
     cells = [[spelled(heading).split("\n") for heading in table.headings]]
     cells += [[[spelled(cell)] for cell in row] for row in table.rows]
 
     def widths() -> list[int]:
-        return [max(_length(line) for row in cells for line in row[at]) for at in range(len(table.headings))]
+        return [max(_length(line) for row in cells for line in row[column]) for column in range(len(table.headings))]
 
     def fits(columns: Iterable[int]) -> bool:
-        return sum(widths()[at] + len(GAP) for at in columns) - len(GAP) <= width
+        return sum(widths()[column] + len(GAP) for column in columns) - len(GAP) <= width
 
     texts = range(table.text_columns)
-    for room in range(max(widths()), 15, -2) if texts else ():
-        if fits(range(len(table.headings))):
-            break
-        for row, original in zip(cells[1:], table.rows, strict=True):
-            row[: len(texts)] = [_wrapped(spelled(original[at]), room) for at in texts]
+    if texts:
+        for room in range(max(widths()), 15, -2):
+            if fits(range(len(table.headings))):
+                break
+            for row, original in zip(cells[1:], table.rows, strict=True):
+                row[: len(texts)] = [_wrapped(spelled(original[column]), room) for column in texts]
     # Columns that do not fit go on below, with the labels again.
     blocks = [list(range(table.labels))]
-    for at in range(table.labels, len(table.headings)):
-        if len(blocks[-1]) > table.labels and not fits([*blocks[-1], at]):
+    for column in range(table.labels, len(table.headings)):
+        if len(blocks[-1]) > table.labels and not fits([*blocks[-1], column]):
             blocks.append(list(range(table.labels)))
-        blocks[-1].append(at)
+        blocks[-1].append(column)
     sizes = widths()
 
     def line_of(block: list[int], line: Sequence[str]) -> str:
-        spaces = [" " * (sizes[at] - _length(text)) for at, text in zip(block, line, strict=True)]
-        padded = (
-            text + space if at in texts else space + text for at, text, space in zip(block, line, spaces, strict=True)
-        )
+        padded = []
+        for column, text in zip(block, line, strict=True):
+            space = " " * (sizes[column] - _length(text))
+            padded.append(text + space if column in texts else space + text)
         return GAP.join(padded).rstrip()
 
     for block in blocks:
         if block is not blocks[0]:
             yield ""
-        heading = zip_longest(*(cells[0][at][::-1] for at in block), fillvalue="")
+        heading = zip_longest(*(cells[0][column][::-1] for column in block), fillvalue="")
         yield from reversed([line_of(block, line) for line in heading])
-        yield spelled("─") * (sum(sizes[at] + len(GAP) for at in block) - len(GAP))
+        yield spelled("─") * (sum(sizes[column] + len(GAP) for column in block) - len(GAP))
         for row in cells[1:]:
-            yield from (line_of(block, line) for line in zip_longest(*(row[at] for at in block), fillvalue=""))
+            for line in zip_longest(*(row[column] for column in block), fillvalue=""):
+                yield line_of(block, line)
 
 
 def as_text(report: Report, width: int | None = None) -> str:
-    """Fit to print on standard output, whatever its encoding. Without a `width`, sentences are not broken."""
+    """A report as text that standard output can encode. Without a `width`, sentences are not wrapped."""
     lines: list[str] = []
     for part in report:
         if isinstance(part, Table):
@@ -119,7 +126,7 @@ def _html(text: str) -> str:
 
 def _html_table(table: Table) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
-        sides = ("left" if at < table.text_columns else "right" for at in range(len(cells)))
+        sides = ("left" if column < table.text_columns else "right" for column in range(len(cells)))
         return "".join(
             f'<{tag} style="text-align:{side}">{_html(cell)}</{tag}>' for side, cell in zip(sides, cells, strict=True)
         )
@@ -130,13 +137,18 @@ def _html_table(table: Table) -> str:
 
 
 def as_html(report: Report) -> str:
-    line = '<div style="white-space:pre-wrap">{}</div>'.format
-    parts = (_html_table(part) if isinstance(part, Table) else line(_html(printable(part))) for part in report)
+    """A report as HTML, for a notebook."""
+    parts = []
+    for part in report:
+        if isinstance(part, Table):
+            parts.append(_html_table(part))
+        else:
+            parts.append(f'<div style="white-space:pre-wrap">{_html(printable(part))}</div>')
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 class Reported(ABC):
-    """Shows its report: as text under `print` and at a prompt, and as HTML in a notebook."""
+    """A base for objects that show a report: as text under `print` and at a prompt, and as HTML in a notebook."""
 
     @abstractmethod
     def _report(self) -> Report: ...

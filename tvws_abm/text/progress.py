@@ -17,19 +17,22 @@ def unwatched(share: float) -> None:
 
 @contextmanager
 def watching(progress: Progress | bool | None, label: str, counts: bool = True) -> Iterator[Progress]:
-    """What to call during one phase of the work, for the argument `progress=`.
+    """Turn the argument `progress=` into the function to call during one phase of the work.
 
-    A caller's function hears of a phase that only prepares (`counts` is False) as a share of 0.
+    In a phase that only prepares (`counts` is False), a caller's own function always gets a share of 0.
     """
     if progress is True:
-        with (_notebook_bar if in_notebook() else _bar)(label) as report:
+        bar = _notebook_bar if in_notebook() else _bar
+        with bar(label) as report:
             yield report
     elif not progress:
         yield unwatched
-    elif callable(progress):
-        yield progress if counts else lambda share: progress(0)
-    else:
+    elif not callable(progress):
         raise InputError(f"progress: must be True, False or a function of the share done, not {progress!r}.")
+    elif counts:
+        yield progress
+    else:
+        yield lambda share: progress(0)
 
 
 @contextmanager
@@ -38,15 +41,21 @@ def _bar(label: str) -> Iterator[Progress]:
     from tqdm import tqdm
 
     layout = "{desc} {percentage:5.1f}% |{bar:20}| {remaining} left"
-    # It redraws also while the share stands still, judges by the whole pace, and shows on a terminal of unknown size.
-    options = {"miniters": 0, "smoothing": 0, "ncols": 70, "nrows": 20}
+    options = {
+        "miniters": 0,  # redraw even while the share stands still
+        "smoothing": 0,  # estimate the time left from the average pace
+        "ncols": 70,  # with a fixed size, it also shows on a terminal whose size is unknown
+        "nrows": 20,
+    }
     with tqdm(desc=label, total=1, bar_format=layout, delay=0.7, leave=False, **options) as bar:
         started = False
 
         def report(share: float) -> None:
             nonlocal started
             if not started:  # work that was done before a restart must not count toward the pace
-                started, bar.initial, bar.n = True, share, share
+                started = True
+                bar.initial = share
+                bar.n = share
             bar.update(min(max(share, bar.n), 1) - bar.n)
 
         appear = Timer(1, bar.update, [0])  # even if the first report is long in coming
@@ -59,29 +68,38 @@ def _bar(label: str) -> Iterator[Progress]:
 
 
 def in_notebook() -> bool:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel")
+    if "IPython" not in sys.modules:
+        return False
+    return hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 @contextmanager
 def _notebook_bar(label: str) -> Iterator[Progress]:
-    """The same as plain HTML in the cell's output, which needs no widgets."""
+    """A bar as plain HTML in a notebook cell's output, which needs no widgets."""
     from IPython.display import DisplayHandle
     from tqdm import tqdm
 
-    handle, shown, start, due = DisplayHandle(), False, (0.0, -1.0), monotonic() + 0.7
+    handle = DisplayHandle()
+    shown = False
+    next_drawing = monotonic() + 0.7
+    first_time = 0.0
+    first_share: float | None = None
 
     def report(share: float) -> None:
-        nonlocal shown, start, due
-        start = (monotonic(), share) if start[1] < 0 else start
-        if monotonic() > due:
-            gone, done = monotonic() - start[0], share - start[1]
-            left = tqdm.format_interval(gone / done * (1 - share)) if done > 0 else "?"
-            bar = f'{label} <progress value="{share:.4f}"></progress> {share:.0%}, {left} left'
-            (handle.update if shown else handle.display)(
-                {"text/html": bar, "text/plain": f"{label} {share:.0%}"}, raw=True
-            )
-            shown, due = True, monotonic() + 0.25
+        nonlocal shown, next_drawing, first_time, first_share
+        if first_share is None:
+            first_time = monotonic()
+            first_share = share
+        if monotonic() <= next_drawing:
+            return
+        elapsed = monotonic() - first_time
+        done = share - first_share
+        left = tqdm.format_interval(elapsed / done * (1 - share)) if done > 0 else "?"
+        bar = f'{label} <progress value="{share:.4f}"></progress> {share:.0%}, {left} left'
+        draw = handle.update if shown else handle.display
+        draw({"text/html": bar, "text/plain": f"{label} {share:.0%}"}, raw=True)
+        shown = True
+        next_drawing = monotonic() + 0.25
 
     try:
         yield report

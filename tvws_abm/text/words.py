@@ -15,16 +15,17 @@ SPELL_OUT = "spell-out"  # a value for `errors=` in encoding
 
 
 def inert(text: str) -> str:
-    """For a CSV cell: a spreadsheet would run text that starts like a formula, but not after an apostrophe."""
+    """Text made safe for a CSV cell. If a spreadsheet would run it as a formula, an apostrophe is put before it."""
     return "'" + text if _FORMULA.match(text) else text
 
 
 def restored(cell: str) -> str:
+    """A cell's text without the apostrophe that `inert` added."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def printable(text: str) -> str:
-    """For a terminal, figure or page: control and direction characters are spelled out."""
+    """Text made safe for a terminal, figure or page: control and direction characters are spelled out."""
     if text.isprintable():
         return text
     hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
@@ -32,6 +33,7 @@ def printable(text: str) -> str:
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """The codec error handler SPELL_OUT, which replaces each character that an encoding lacks."""
     assert isinstance(error, UnicodeEncodeError)
     lacking = error.object[error.start : error.end]
     return "".join(_SPELLINGS.get(char) or ascii(char)[1:-1] for char in lacking), error.end
@@ -41,19 +43,24 @@ codecs.register_error(SPELL_OUT, _spell_out)
 
 
 def spelled(text: str) -> str:
-    """In the characters that standard output has: a legacy code page gets "mu" for μ."""
+    """Text in the characters that standard output can encode: a legacy code page gets "mu" for μ."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, SPELL_OUT).decode(encoding)
 
 
 def counted(number: int, noun: str) -> str:
-    """1 user, or 1,200 users."""
+    """A number with its noun, such as "1 user" or "1,200 users"."""
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def lines_in_words(lines: list[int], noun: str = "line") -> str:
-    more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
-    return f"{noun}{'s' if len(lines) > 1 else ''} {', '.join(map(str, lines[:5]))}{more}"
+    """Line numbers for a message, such as "lines 2, 3, 5, 8, 9 and 4 more"."""
+    if len(lines) > 1:
+        noun += "s"
+    words = f"{noun} {', '.join(map(str, lines[:5]))}"
+    if len(lines) > 5:
+        words += f" and {len(lines) - 5:,} more"
+    return words
 
 
 def key_name(text: str) -> str:
@@ -64,9 +71,13 @@ def key_name(text: str) -> str:
 
 def shown(value: object) -> str:
     """A value as an error message quotes it."""
-    if isinstance(value, dict | list):
-        return "a list" if isinstance(value, list) else "a set of keys"
+    if isinstance(value, list):
+        return "a list"
+    if isinstance(value, dict):
+        return "a set of keys"
     if value is None:
         return "nothing"
     text = str(value)
-    return repr(text if len(text) <= 40 else text[:40] + "…")
+    if len(text) > 40:
+        text = text[:40] + "…"
+    return repr(text)
