@@ -7,10 +7,11 @@ from pathlib import Path
 
 
 def main() -> None:
-    """This module imports nothing from outside, so that it can explain what is missing."""
+    """Run the command line. Libraries are imported only here, so that a missing one can be explained."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("tvws-abm needs Python 3.11 or later.")
-    gc.set_threshold(50_000)  # modules and agents live to the end, so the usual 700 has them searched in vain
+    # Modules and agents live until the end, so collecting garbage as often as usual (700) would waste time.
+    gc.set_threshold(50_000)
     try:
         from tvws_abm.cli.commands import execute
 
@@ -21,17 +22,19 @@ def main() -> None:
         sys.exit(_how_to_install(error.name))
     except KeyboardInterrupt:
         code = 130
-    # Taking the libraries apart costs a tenth of a short command. Only a caller's own code may have left files open.
-    if not any(argument.startswith(("--user", "--policy", "--mechanism", "--reporter")) for argument in sys.argv):
+    # Skip the garbage collection at exit, which takes a tenth of a short command's time.
+    # It is kept for a caller's own code, which may have left files open.
+    own_code_flags = ("--user", "--policy", "--mechanism", "--reporter")
+    if not any(argument.startswith(own_code_flags) for argument in sys.argv):
         gc.freeze()
     sys.exit(code)
 
 
 def _how_to_install(package: "str | None") -> str:
     checkout = Path(__file__).resolve().parents[2]
-    target = (
-        "." if checkout == Path.cwd().resolve() or not (checkout / "setup.cfg").exists() else shlex.quote(str(checkout))
-    )
+    target = "."
+    if checkout != Path.cwd().resolve() and (checkout / "setup.cfg").exists():
+        target = shlex.quote(str(checkout))
     advice = (
         f"The package {package} is not installed. Set up with `make run`, or with:\n  python -m pip install -e {target}"
     )

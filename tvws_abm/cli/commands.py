@@ -17,7 +17,7 @@ from tvws_abm.scenario import shipped_scenarios
 
 
 class _WithExamples(click.Command):
-    """Ends its help with examples, which Click would otherwise wrap as prose."""
+    """A command whose help ends with examples, one to a line. Click would otherwise wrap them as prose."""
 
     def format_epilog(self, context: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Examples"):
@@ -103,7 +103,7 @@ def viz(mesa: bool, port: int, no_open: bool, **given: Any) -> None:
 
 @contextmanager
 def _empty_folder(out: str | None, label: str) -> Iterator[Path]:
-    """It is claimed before the work begins, so that none is done in vain."""
+    """Claim an empty results folder before the work begins, so that no work is done in vain."""
     from tvws_abm.results.folder import destination, empty_folder
 
     with destination(out, label) as folder:
@@ -112,6 +112,7 @@ def _empty_folder(out: str | None, label: str) -> Iterator[Path]:
 
 @contextmanager
 def _resumable(out: str | None, label: str) -> Iterator[Path]:
+    """Claim the folder of a batch. If the work is stopped, say which --out goes on from there."""
     from tvws_abm.results.folder import destination
 
     with destination(out, label) as folder:
@@ -121,7 +122,9 @@ def _resumable(out: str | None, label: str) -> Iterator[Path]:
             complain(f"Interrupted. To go on, give the same command with --out {folder}", label="")
             raise
         except RunError as error:
-            raise RunError(f"{error} (--out {folder})") if out is None and any(folder.iterdir()) else error from None
+            if out is None and any(folder.iterdir()):
+                raise RunError(f"{error} (--out {folder})") from None
+            raise error from None
 
 
 @cli.command(
@@ -161,8 +164,8 @@ def batch(sweeps: tuple[str, ...], out: str | None, **given: Any) -> None:
     terminal.finish(lambda: {name: records(getattr(result, name)) for name in tables}, result._report(), folder)
     if len(result.failures):
         first = result.failures.iloc[0]
-        listed = f"{len(result.failures):,} runs failed; {folder / 'failures.csv'} lists them"
-        raise RunError(f"{listed}. The first, with seed {first.seed}: {first.error}")
+        problem = f"{len(result.failures):,} runs failed; {folder / 'failures.csv'} lists them"
+        raise RunError(f"{problem}. The first, with seed {first.seed}: {first.error}")
 
 
 @cli.command(epilog="sensitivity radio --vary market.reservation_cost=0:5 --vary users.order=cyclic,random")
@@ -212,7 +215,9 @@ def tune(out: str | None, pdf: bool, **given: Any) -> None:
     with _empty_folder(out, f"tune {scenario.name}") as folder:
         tuned = tv.tune(scenario, progress=terminal.shows_progress, **arguments)
         tuned.save(folder, pdf=pdf)
-    tables = ["offers", "requirements"] if arguments["require"] else ["offers"]
+    tables = ["offers"]
+    if arguments["require"]:
+        tables.append("requirements")
     data = {"prices": tuned.prices} | {name: records(getattr(tuned, name)) for name in tables}
     terminal.finish(lambda: data, tuned._report(), folder)
 
@@ -235,7 +240,8 @@ def execute(arguments: list[str]) -> int:
     """Run a command line, and return its exit code."""
     prepare_streams()
     if arguments and arguments[0] not in (*cli.commands, "-h", "--help", "--version"):
-        if (meant := get_close_matches(arguments[0], cli.commands, 1, 0.75)) and not exists(arguments[0]):
+        meant = get_close_matches(arguments[0], cli.commands, n=1, cutoff=0.75)
+        if meant and not exists(arguments[0]):
             complain(f"There is no command or file {arguments[0]}. Did you mean {meant[0]}?")
             return 2
         arguments = ["run", *arguments]
@@ -246,14 +252,20 @@ def execute(arguments: list[str]) -> int:
         return error.exit_code
     except click.Abort:
         return 130
-    except (InputError, RunError) as error:
+    except InputError as error:
         complain(str(error))
-        return 2 if isinstance(error, InputError) else 1
+        return 2
+    except RunError as error:
+        complain(str(error))
+        return 1
     except MemoryError:
         complain("This machine has too little memory for that. Use fewer users, types or grid points.")
         return 1
     except OSError as error:
         give_up_output()
-        complain(f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror or error}.")
+        if error.filename:
+            complain(f"{error.filename}: {error.strerror}.")
+        else:
+            complain(f"{error.strerror or error}.")
         return 1
     return 0

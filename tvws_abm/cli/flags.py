@@ -16,6 +16,8 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def together(*decorators: Decorator) -> Decorator:
+    """Combine decorators into one, as if they were stacked in this order."""
+
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -57,6 +59,7 @@ workers = together(
 
 
 def pairs(flag: str, arguments: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+    """The key and the value's text of each KEY=VALUE that a repeated flag was given."""
     from tvws_abm.text.words import key_name, shown
 
     seen = set()
@@ -64,13 +67,15 @@ def pairs(flag: str, arguments: tuple[str, ...]) -> Iterator[tuple[str, str]]:
         written, _, value = argument.partition("=")
         if not written.strip() or not value.strip():
             raise InputError(f"{flag}: must be KEY=VALUE, such as market.bandwidth=48, not {shown(argument)}.")
-        if (key := key_name(written)) in seen:
+        key = key_name(written)
+        if key in seen:
             raise InputError(f"{flag}: {key}: is given twice; keep one.")
         seen.add(key)
         yield key, value
 
 
 def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> "Scenario":
+    """Load a scenario, and apply --set and --seed to it."""
     from tvws_abm.files.yamltext import parse_yaml
     from tvws_abm.scenario.loading import load_with_changes, with_seed
 

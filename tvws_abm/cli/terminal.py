@@ -18,6 +18,7 @@ from tvws_abm.text.words import SPELL_OUT, printable
 
 
 def complain(message: str, label: str = "Error: ") -> None:
+    """Print a message on standard error, if that can be written."""
     if sys.stderr:
         with suppress(OSError):
             line_start = "\r" if sys.stderr.isatty() else ""  # over a progress bar
@@ -25,19 +26,21 @@ def complain(message: str, label: str = "Error: ") -> None:
 
 
 class _Notes(logging.Handler):
-    """Each note once, however many combinations of a sweep give rise to it."""
+    """Prints each logged note once, however many combinations of a sweep give rise to it."""
 
     def __init__(self) -> None:
         super().__init__()
         self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (note := record.getMessage()) not in self._said:
+        note = record.getMessage()
+        if note not in self._said:
             self._said.add(note)
             complain(note, label="Note: ")
 
 
 def prepare_streams() -> None:
+    """Make both streams spell out characters that they cannot encode, and print the package's log as notes."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=SPELL_OUT)
@@ -45,6 +48,7 @@ def prepare_streams() -> None:
 
 
 def _write(text: str, where: str) -> None:
+    """Print on standard output. If that fails, the error ends with `where`, which names the results folder."""
     try:
         if sys.stdout is None:
             raise OSError(0, "it is closed")
@@ -55,13 +59,15 @@ def _write(text: str, where: str) -> None:
 
 
 def give_up_output() -> None:
-    """Python would otherwise try once more as it exits, and print a traceback."""
+    """Send standard output to the null device. Python would otherwise flush it at exit, and print a traceback."""
     with suppress(OSError, AttributeError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @dataclass(frozen=True)
 class Terminal:
+    """A command's output, as --json and --quiet ask for it."""
+
     as_json: bool
     quiet: bool
 
@@ -70,6 +76,7 @@ class Terminal:
         return not self.quiet and sys.stderr is not None and sys.stderr.isatty()
 
     def finish(self, data: Callable[[], dict[str, Any]], report: Report, folder: Path | None = None) -> None:
+        """Print a command's result, either `data()` as JSON or the report, and say where its folder is."""
         where = f"Results: {printable(str(folder))}" if folder else ""
         if self.as_json:
             _write(json.dumps(data(), allow_nan=False), where)
@@ -78,4 +85,6 @@ class Terminal:
         elif not self.quiet:
             width = shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else None
             text = as_text(report, width)
-            _write(f"{text}\n\n{where}" if where else text, where)
+            if where:
+                text += f"\n\n{where}"
+            _write(text, where)
