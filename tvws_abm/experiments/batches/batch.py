@@ -77,7 +77,8 @@ def batch(
         >>> study.summary["nash_share"].tolist()
         [1.0, 1.0]
     """
-    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user, reporters, mechanism)
+    scenario = with_seed(load_scenario(scenario), seed)
+    own = OwnClasses.of(policy, user, reporters, mechanism)
     runs = argument("runs", runs, partial(numerals.whole, least=1, most=limits.BATCH_RUNS))
     experiment = Experiment(scenario, runs, swept(sweep), designed(design), bool(paired), engine, own)
     if episode is not None:
@@ -103,7 +104,8 @@ def batch(
             undefined,
         )
         if out is not None:
-            store.save(tables, {"summary": result.figure} if len(result.summary) else {}, pdf)
+            figures = {"summary": result.figure} if len(result.summary) else {}
+            store.save(tables, figures, pdf)
     return result
 
 
@@ -111,12 +113,19 @@ def batch(
 def finished_runs(
     experiment: Experiment, runner: Runner, out: PathText | None, progress: Progress | bool
 ) -> Iterator[Store]:
-    """Without `out`, the folder is a temporary one."""
+    """Check an experiment, play the runs that its folder lacks, and yield the store that holds them all.
+
+    Without `out`, the folder is a temporary one.
+    """
     with watching(progress, "Checking", counts=False) as report:
         experiment.check(report)
     experiment.note_idle_keys()
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(TemporaryDirectory())) if out is None else writable_folder(out).absolute()
+        if out is not None:
+            folder = writable_folder(out).absolute()
+        else:
+            temporary = stack.enter_context(TemporaryDirectory())
+            folder = Path(temporary)
         store = stack.enter_context(open_store(folder, experiment))
         with watching(progress, "Running") as report:
             Dispatcher(store, runner, report).run()

@@ -14,19 +14,20 @@ from uuid import uuid4
 
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.experiments.batches.journal import KEPT
-from tvws_abm.experiments.batches.workers import PULSE, Chunk, Job, Played, Pool, WorkerLost, work
+from tvws_abm.experiments.batches.workers import PULSE, Chunk, ChunkResult, Job, Pool, WorkerLost, work
 from tvws_abm.files.manifest import release, versions
 from tvws_abm.simulation.own import OwnClasses
 
 log = logging.getLogger(__name__)
 
 
-def work_on_dask(payload: bytes) -> Played:
+def work_on_dask(payload: bytes) -> ChunkResult:
+    """Play a pickled chunk in a Dask worker. The result names the versions that the worker runs."""
     from distributed import get_worker
 
     chunk, classes, ticket, topic = pickle.loads(payload)
-    played = work(chunk, classes, ticket, lambda report: get_worker().log_event(topic, report))
-    return played._replace(versions=versions())
+    result = work(chunk, classes, ticket, lambda report: get_worker().log_event(topic, report))
+    return result._replace(versions=versions())
 
 
 def _task(payload: bytes, ours: str) -> Callable[[], Any]:
@@ -60,10 +61,11 @@ async def _downloaded(future: Any) -> Any:
 
 
 def _minor(python: str) -> str:
+    """A version without its patch number: "3.11" for "3.11.4"."""
     return ".".join(python.split(".")[:2])
 
 
-class _Sent(NamedTuple):
+class _Submission(NamedTuple):
     job: Job
     task: Callable[[], Any]
     key: str  # Dask's name for the task
@@ -84,7 +86,8 @@ class ClusterPool(Pool):
             from distributed.comm import get_address_host_port
         except ModuleNotFoundError:
             raise RunError('--scheduler needs the `cluster` extra. In the checkout: pip install ".[cluster]"') from None
-        self._address, self._topic = address, f"tvws-abm-{uuid4()}"
+        self._address = address
+        self._topic = f"tvws-abm-{uuid4()}"  # under which workers report their progress
         try:
             get_address_host_port(address)  # a client with a malformed address hangs as it closes
             self._client = Client(address, timeout=self.PATIENCE, set_as_default=False)
@@ -95,15 +98,16 @@ class ClusterPool(Pool):
             raise RunError(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from None
         self._threads: dict[str, int] = {}
         self._paused: set[str] = set()  # Dask pauses a worker that is short of memory, which then starts no task
-        self._has_warned = False  # that all are paused
-        self._counted = float("-inf")
-        self._running: dict[int, _Sent] = {}  # by ticket
+        self._has_warned = False  # that all workers are paused
+        self._counted_at = float("-inf")
+        self._running: dict[int, _Submission] = {}  # by ticket
         self._moved: dict[int, Job] = {}  # the jobs that replace those on paused workers, by ticket
         with self._connected():
             self._client.subscribe_topic(self._topic, lambda event: self.shares.update([event[1]]))
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
+        """Turn an error of Dask's into a RunError that names the scheduler."""
         try:
             yield
         except (RunError, WorkerLost):
@@ -117,7 +121,7 @@ class ClusterPool(Pool):
 
     def _workers(self, age: float) -> dict[str, int]:
         """Threads by worker, counted at most `age` seconds ago. Workers come and go."""
-        if time.monotonic() - self._counted > age:
+        if time.monotonic() - self._counted_at > age:
             with self._connected():
                 threads = self._client.nthreads()
                 if threads.keys() - self._threads.keys():
@@ -125,16 +129,18 @@ class ClusterPool(Pool):
                 workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
             self._threads = threads
             self._paused = {name for name, worker in workers.items() if worker.get("status") == "paused"}
-            self._counted = time.monotonic()
+            self._counted_at = time.monotonic()
         return self._threads
 
     def _check_python(self) -> None:
         """Refuse a cluster with another version of Python, which the bytecode that is sent would crash."""
-        found, ours = self._client.get_versions(), _minor(platform.python_version())
+        found = self._client.get_versions()
+        ours = _minor(platform.python_version())
         machines = {f"scheduler at {self._address}": found["scheduler"]}
         machines |= {f"worker {address}": worker for address, worker in found["workers"].items()}
         for name, machine in machines.items():
-            if (theirs := _minor(machine["host"]["python"])) != ours:
+            theirs = _minor(machine["host"]["python"])
+            if theirs != ours:
                 problem = f"runs Python {theirs}, and this program {ours}"
                 raise RunError(f"The Dask {name} {problem}. Use the same version on every machine.")
 
@@ -148,62 +154,65 @@ class ClusterPool(Pool):
             while not self._workers(0):
                 time.sleep(PULSE)
         ticket = next(self._tickets)
-        return self._send(ticket, _task(pickle.dumps((chunk, self.classes, ticket, self._topic)), release()))
+        payload = pickle.dumps((chunk, self.classes, ticket, self._topic))
+        return self._send(ticket, _task(payload, release()))
 
     def _send(self, ticket: int, task: Callable[[], Any]) -> Job:
         """Give a task to the least busy worker. A paused one gets it only if all are paused."""
-        self._running = {other: sent for other, sent in self._running.items() if not sent.job.future.done()}
-        load = Counter(sent.job.place for sent in self._running.values())
+        self._running = {
+            other: submission for other, submission in self._running.items() if not submission.job.future.done()
+        }
+        load = Counter(submission.job.worker for submission in self._running.values())
         worker = min(self._threads, key=lambda name: (name in self._paused, load[name] / self._threads[name]))
         with self._connected():
             future = self._client.submit(task, pure=False, workers=[worker])
             # In the background, since a timeout on `future.result` would also cancel a slow download.
             download = asyncio.run_coroutine_threadsafe(_downloaded(future), self._client.loop.asyncio_loop)
         job = Job(ticket, download, worker)
-        self._running[ticket] = _Sent(job, task, future.key)
+        self._running[ticket] = _Submission(job, task, future.key)
         return job
 
-    def result(self, job: Job) -> Played | None:
+    def result(self, job: Job) -> ChunkResult | None:
         from distributed import KilledWorker
 
         job = self._moved.get(job.ticket, job)
         with self._connected():
             wait([job.future], PULSE)
             if not job.future.done():
-                if job.place in self._workers(0):
+                if job.worker in self._workers(0):
                     self._move_if_stuck(job)
                     return None
             else:
                 with suppress(KilledWorker, CancelledError):
-                    played: Played | str = job.future.result()
-                    if isinstance(played, str):
-                        problem = f"needs tvws-abm {release()} installed, but has: {played}"
-                        raise RunError(f"The Dask worker {job.place} {problem}. Update or stop it. {KEPT}")
-                    return played
+                    result: ChunkResult | str = job.future.result()
+                    if isinstance(result, str):
+                        problem = f"needs tvws-abm {release()} installed, but has: {result}"
+                        raise RunError(f"The Dask worker {job.worker} {problem}. Update or stop it. {KEPT}")
+                    return result
                 self._workers(0)  # count again, to leave out the lost worker and to notice a lost scheduler
             job.future.cancel()
-        raise WorkerLost(f"the Dask worker {job.place}, whose log may say why")
+        raise WorkerLost(f"the Dask worker {job.worker}, whose log may say why")
 
     def _move_if_stuck(self, job: Job) -> None:
         """Send a job elsewhere if it waits on a paused worker. One that has started goes on in spite of the pause."""
-        sent = self._running[job.ticket]
-        if job.place not in self._paused or self._may_have_started(sent):
+        submission = self._running[job.ticket]
+        if job.worker not in self._paused or self._may_have_started(submission):
             return
         if self._threads.keys() - self._paused:
             job.future.cancel()
-            self._moved[job.ticket] = self._send(job.ticket, sent.task)
+            self._moved[job.ticket] = self._send(job.ticket, submission.task)
         elif not self._has_warned:
             log.warning("All Dask workers are paused, for lack of memory. Waiting for one to go on, or for a new one.")
             self._has_warned = True
 
-    def _may_have_started(self, sent: _Sent) -> bool:
+    def _may_have_started(self, submission: _Submission) -> bool:
         try:
-            return bool(self._client.call_stack(keys=[sent.key]))
+            return bool(self._client.call_stack(keys=[submission.key]))
         except (KeyError, OSError):  # it has just ended, or its worker has; the next poll shows which
             return True
 
     def close(self) -> None:
         with suppress(Exception):  # its scheduler may be gone
-            for sent in self._running.values():
-                sent.job.future.cancel()
+            for submission in self._running.values():
+                submission.job.future.cancel()
             self._client.close()

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 def sweep_values(text: str, source: str) -> list[Any]:
-    """V1,V2 or START:STOP:STEP, where STOP is included."""
+    """The values that a flag's text stands for: a list V1,V2, or a range START:STOP:STEP that includes STOP."""
     if text.count(":") not in (1, 2) or any(mark in text for mark in "[{\\/"):
         values: list[Any] = parse_yaml(f"[{text}]", source, numbered=False, note_commas=False)[0]
         return values
@@ -46,6 +46,7 @@ def sweep_values(text: str, source: str) -> list[Any]:
 
 
 def varied_key(source: str, written: object) -> str:
+    """A key in its standard spelling. One that a batch cannot vary is refused."""
     key = key_name(str(written))
     if key in ("seed", "name"):
         raise InputError(f"{source}: {key}: cannot be swept. Each run already has a seed of its own.")
@@ -54,7 +55,15 @@ def varied_key(source: str, written: object) -> str:
     return key
 
 
+def _is_list(values: Any) -> bool:
+    """Whether this is a sequence of values, and not a text, a mapping, a NumPy scalar or a table."""
+    if not isinstance(values, Iterable) or isinstance(values, str | bytes | Mapping):
+        return False
+    return getattr(values, "ndim", None) != 0 and not hasattr(values, "columns")
+
+
 def swept(sweep: Any) -> dict[str, list[Any]]:
+    """Read the argument `sweep=` as a list of values for each key."""
     if sweep is None:
         return {}
     if not isinstance(sweep, Mapping):
@@ -62,10 +71,10 @@ def swept(sweep: Any) -> dict[str, list[Any]]:
         raise InputError(f"sweep: must be {wanted}. For a table of combinations, use design=.")
     axes: dict[str, list[Any]] = {}
     for written, values in sweep.items():
-        if (key := varied_key("sweep", written)) in axes:
+        key = varied_key("sweep", written)
+        if key in axes:
             raise InputError(f"sweep: {key}: is given twice; keep one.")
-        is_list = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
-        if is_list and getattr(values, "ndim", None) != 0 and not hasattr(values, "columns"):
+        if _is_list(values):
             entries = values.to_numpy() if hasattr(values, "to_numpy") else values
             try:
                 axes[key] = plain(list(islice(entries, limits.COMBINATIONS + 1)), (key,))
@@ -82,6 +91,7 @@ _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
 _LABELS = ("params", "users.attributes")  # a table is likely to use these words, or similar ones, for its labels
 _FULL_NAME_ONLY = {"range": "market.range", "sharing": "market.sharing", "area": "users.area", "places": "users.places"}
 _PLACE_COLUMNS = [f"users.columns.{name}" for name in ("latitude", "longitude", "x", "y", "zone")]
+# How many keys have each last part.
 _ENDINGS = Counter(
     key.rpartition(".")[2] for key in KEYS if key not in (*_LABELS, *_FULL_NAME_ONLY.values(), *_PLACE_COLUMNS)
 )
@@ -94,6 +104,8 @@ _BY_HEADING = {
 
 
 class Design(NamedTuple):
+    """A table of combinations, with a value for each key in each row."""
+
     keys: list[str]
     rows: list[tuple[Any, ...]]
     origins: list[str]  # of each row, for messages
@@ -102,34 +114,41 @@ class Design(NamedTuple):
 
 
 def _name(heading: object) -> str:
+    """A heading as a key would be spelled, without any unit or leading #."""
     return key_name(_UNIT.sub("", str(heading)[:200]).lstrip("#"))
 
 
 def _key(name: str) -> str | None:
+    """The scenario key that a heading's name stands for, if any."""
     return name if is_param(name) else _BY_HEADING.get(name)
 
 
 def _keys_among(headings: list[str]) -> int:
+    """How many different keys these headings name. It tells the header from the other lines."""
     return len({_key(_name(heading)) for heading in headings[:1000]} - {None})
 
 
 def _columns(headings: Sequence[Any], source: str) -> tuple[dict[str, int], list[str]]:
-    """The place of each key, and what each short heading was taken for. A key's full name wins over its last part."""
+    """The column index of each key, and notes on what each short heading was taken for.
+
+    A key's full name wins over its last part.
+    """
     names = list(map(_name, headings))
-    columns, notes = {}, []
-    for at, name in enumerate(names):
+    columns = {}
+    notes = []
+    for index, name in enumerate(names):
         key = _key(name)
         if key is None:
             _check_not_misspelled(name, set(map(_key, names)), source)
             if name in _FULL_NAME_ONLY and _FULL_NAME_ONLY[name] not in names:
                 note = "%s: the column %s is taken for a label. To vary the key, head it %s."
-                log.warning(note, source, shown(headings[at]), _FULL_NAME_ONLY[name])
+                log.warning(note, source, shown(headings[index]), _FULL_NAME_ONLY[name])
         elif key == name or key not in names:
             if varied_key(source, key) in columns:
                 raise InputError(f"{source}: {key}: is given twice; keep one.")
-            columns[key] = at
+            columns[key] = index
             if key != name:
-                notes.append(f"The column {shown(headings[at])} was taken for {key}")
+                notes.append(f"The column {shown(headings[index])} was taken for {key}")
     if not columns:
         found = listed(list(map(str, headings))) or "none"
         raise InputError(f"{source}: needs scenario keys, such as market.bandwidth, as its headings. It has {found}.")
@@ -137,16 +156,22 @@ def _columns(headings: Sequence[Any], source: str) -> tuple[dict[str, int], list
 
 
 def _check_not_misspelled(name: str, keys: set[str | None], source: str) -> None:
-    """Any other column, such as a label or an index, is passed over."""
-    meant = get_close_matches(name, [*_BY_HEADING, *_ENDINGS], 1, cutoff=0.8) if name != "name" else []
+    """Refuse a heading that looks like a misspelled key. Any other, such as a label, is passed over."""
+    if name == "name":
+        return
+    meant = get_close_matches(name, [*_BY_HEADING, *_ENDINGS], 1, cutoff=0.8)
+    is_near_a_missing_key = meant and _BY_HEADING.get(meant[0], "") not in keys
     first, *rest = name.split(".")
-    dotted = rest and (get_close_matches(first, SECTIONS, cutoff=0.7) or first in _ENDINGS or rest[-1] in _BY_HEADING)
-    if dotted or (meant and _BY_HEADING.get(meant[0], "") not in keys):
+    is_like_a_dotted_key = rest and (
+        get_close_matches(first, SECTIONS, cutoff=0.7) or first in _ENDINGS or rest[-1] in _BY_HEADING
+    )
+    if is_like_a_dotted_key or is_near_a_missing_key:
         problem = unknown_key(tuple(name.split(".")))
         raise InputError(f"{source}: {name}: {problem}. If the column is only a label, rename it.")
 
 
 def _cell_value(sheet: Sheet, key: str, heading: str, cell: Cell) -> Any:
+    """The value that a design's cell gives a key, with any unit that the cell or its heading names."""
     if cell == "":
         raise NoValue(f"{key}: has no value", "write null for the key's default")
     if isinstance(cell, str) and key != "users.file" and (cell.startswith(("[", "{")) or cell == "null"):
@@ -156,7 +181,10 @@ def _cell_value(sheet: Sheet, key: str, heading: str, cell: Cell) -> Any:
             raise ValueError(str(problem).rstrip(".")) from None
     if is_param(key):  # it has no unit, and may be text
         return sheet.number(cell) if is_number(cell) else cell
-    if key.startswith(_TEXT_KEYS) or not (found := amount(cell)):
+    if key.startswith(_TEXT_KEYS):
+        return cell
+    found = amount(cell)
+    if not found:
         return cell
     written, unit = found
     try:
@@ -166,32 +194,37 @@ def _cell_value(sheet: Sheet, key: str, heading: str, cell: Cell) -> Any:
             return number
     except ValueError as problem:
         raise ValueError(f"{key}: {problem}") from None
-    # The key itself knows whether a unit is its own.
+    # The unit is passed on with the number, and the key's own check accepts or refuses it.
     if unit:
         return str(cell).replace(str(written), str(number), 1)
     in_heading = _UNIT.search(heading)
-    return f"{number} {in_heading[1]}" if in_heading and not re.fullmatch(CURRENCY, in_heading[1]) else number
+    if in_heading and not re.fullmatch(CURRENCY, in_heading[1]):
+        return f"{number} {in_heading[1]}"
+    return number
 
 
 def _from_file(path: Path) -> Design:
+    """Read a design from a CSV file or a workbook."""
     sheet = open_sheet(path, _keys_among, None, "Use fewer rows.", "To read another, move it to the front")
     columns, notes = _columns(sheet.headings, f"{sheet.source}, line {sheet.header_line}")
     if unheaded := sheet.unheaded():
         raise sheet.error(sheet.header_line, unheaded)
-    sheet.numeric = [at for key, at in columns.items() if not key.startswith(_TEXT_KEYS)]
+    sheet.numeric = [index for key, index in columns.items() if not key.startswith(_TEXT_KEYS)]
 
     def read_row(cells: list[Cell]) -> dict[int, Any]:
         if is_remark(cells):
             raise ValueError("is a comment")
-        return {at: _cell_value(sheet, key, sheet.headings[at], cells[at]) for key, at in columns.items()}
+        return {index: _cell_value(sheet, key, sheet.headings[index], cells[index]) for key, index in columns.items()}
 
-    sums, rows, origins = Sums(sheet, cases=True), list[tuple[Any, ...]](), []
+    sums = Sums(sheet, cases=True)
+    rows: list[tuple[Any, ...]] = []
+    origins = []
     for line, values in sheet.read(list(columns.values()), read_row, sums.drops):
         if len(rows) == limits.COMBINATIONS:
             raise sheet.error(line, f"passes the limit of {limits.COMBINATIONS:,} combinations; split the design")
         origins.append(f"{sheet.source}, line {line}")
         rows.append(tuple(values.values()))
-        sums.add(line, [values[at] if isinstance(values[at], Number) else 0 for at in sheet.numeric])
+        sums.add(line, [values[index] if isinstance(values[index], Number) else 0 for index in sheet.numeric])
     sums.finish()
     if not rows:
         raise sheet.error(0, "has no rows. One that begins with # is a comment, so remove any # before a label")
@@ -201,31 +234,40 @@ def _from_file(path: Path) -> Design:
 
 
 def _from_table(table: pd.DataFrame) -> Design:
+    """Read a design from a DataFrame."""
     columns, notes = _columns(table.columns, "design")
-    if unit := next(filter(None, (_UNIT.search(str(table.columns[at])) for at in columns.values())), None):
-        raise InputError(f"design: give values in each key's own unit, and drop {shown(unit[0].strip())}.")
-    if not 0 < len(table) <= limits.COMBINATIONS:
-        problem = f"passes the limit of {limits.COMBINATIONS:,} combinations; split it" if len(table) else "has no rows"
-        raise InputError(f"design: {problem}.")
-    if unused := [str(heading) for at, heading in enumerate(table.columns) if at not in columns.values()]:
+    for index in columns.values():
+        if unit := _UNIT.search(str(table.columns[index])):
+            raise InputError(f"design: give values in each key's own unit, and drop {shown(unit[0].strip())}.")
+    if len(table) == 0:
+        raise InputError("design: has no rows.")
+    if len(table) > limits.COMBINATIONS:
+        raise InputError(f"design: passes the limit of {limits.COMBINATIONS:,} combinations; split it.")
+    unused = [str(heading) for index, heading in enumerate(table.columns) if index not in columns.values()]
+    if unused:
         notes.append(f"These columns are not used: {listed(unused)}")
     notes = [f"design: {note}." for note in notes]
     for note in notes:
         log.warning("%s", note)
-    values = [argument(f"design: {key}", table.iloc[:, at].to_numpy(), list) for key, at in columns.items()]
+    values = [argument(f"design: {key}", table.iloc[:, index].to_numpy(), list) for key, index in columns.items()]
     origins = [f"design, row {n + 1}" for n in range(len(table))]
     return Design(list(columns), list(zip(*values, strict=True)), origins, notes=notes)
 
 
 def _rounded(design: Design) -> Design:
-    """A sample is continuous, but some keys are whole numbers."""
-    rows, changed = [list(row) for row in design.rows], set()
+    """The design with its values rounded for the keys that take whole numbers, since a sample is continuous."""
+    rows = [list(row) for row in design.rows]
+    changed = set()
     for row in rows:
-        for at, key in enumerate(design.keys):
-            with suppress(ValueError):
-                ambiguous = isinstance(row[at], str) and numerals.is_ambiguous(row[at])
-                if key in WHOLE_KEYS and not ambiguous and not isinstance(number := numerals.real(row[at]), int):
-                    row[at] = round(number)
+        for index, key in enumerate(design.keys):
+            if key not in WHOLE_KEYS:
+                continue
+            with suppress(ValueError):  # the key's own check refuses what is no number
+                if isinstance(row[index], str) and numerals.is_ambiguous(row[index]):
+                    continue
+                number = numerals.real(row[index])
+                if not isinstance(number, int):
+                    row[index] = round(number)
                     changed.add(key)
     if changed:
         log.warning("The design's values of %s were rounded to whole numbers.", " and ".join(sorted(changed)))
@@ -233,7 +275,7 @@ def _rounded(design: Design) -> Design:
 
 
 def designed(design: Any) -> Design | None:
-    """The argument `design=`: a DataFrame, what makes one (a dict of columns, a list of dicts), or a file's path."""
+    """Read the argument `design=`: a DataFrame, a dict of columns, a list of dicts, or a file's path."""
     if design is None:
         return None
     if isinstance(design, str | PathLike):

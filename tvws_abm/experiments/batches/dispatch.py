@@ -14,23 +14,36 @@ from tvws_abm.text.progress import Progress
 log = logging.getLogger(__name__)
 
 CHUNK_SECONDS = 0.2
-TRIAL_SECONDS = 0.5  # run here before judging whether workers would pay
-WORTH_WORKERS_SECONDS = 4
+TRIAL_SECONDS = 0.5  # of running in this process, before deciding whether to start workers
+WORTH_WORKERS_SECONDS = 4  # workers are started if the rest would take longer
 
 
 class Dispatcher:
+    """Plays the runs that a store lacks, and reports progress. Work is measured in the combinations' weights."""
+
     def __init__(self, store: Store, runner: Runner, progress: Progress) -> None:
-        self.store, self.experiment, self.runner, self.progress = store, store.experiment, runner, progress
+        self.store = store
+        self.experiment = store.experiment
+        self.runner = runner
+        self.progress = progress
         combinations = self.experiment.combinations
         self.todo = [(combination, runs) for combination in combinations for runs in store.missing(combination.place)]
         self.runs_left = sum(len(runs) for _, runs in self.todo)
         self.work_left = sum(len(runs) * combination.weight for combination, runs in self.todo)
         self.all_work = self.experiment.runs * sum(combination.weight for combination in combinations)
-        self.recent_seconds = self.recent_work = self.reported = 0.0
+        # The recent pace: sums over the chunks so far, in which each counts half as much as the next.
+        self.recent_seconds = 0.0
+        self.recent_work = 0.0
+        self.reported_share = 0.0
 
     def run(self) -> None:
-        """A caller's own code is checked before, against the stored runs, and after, against itself."""
-        store, runner, has_code = self.store, self.runner, self.experiment.own.has_code()
+        """Play and store the missing runs.
+
+        A caller's own code is checked twice: first that it gives the stored runs, and last that it repeats a new one.
+        """
+        store = self.store
+        runner = self.runner
+        has_code = self.experiment.own.has_code()
         self._report()
         sample = store.sample(replay.REPLAYS) if has_code else []
         # A run that has killed a worker is not tried again in this process.
@@ -47,17 +60,18 @@ class Dispatcher:
             log.warning(replay.NOT_REPEATED)
 
     def _run_missing(self) -> StoredRun | None:
-        """Results are stored in the order of their runs, so the file never has a gap. Returns the last to finish."""
-        start, last = perf_counter(), None
-        for chunk, played in self.runner.play(self._chunks(), self._report):
-            self.store.append(chunk, played)
+        """Play the missing runs, and store them in order so that the file has no gap. Returns the last to finish."""
+        start = perf_counter()
+        last = None
+        for chunk, result in self.runner.play(self._chunks(), self._report):
+            self.store.append(chunk, result)
             work = len(chunk.runs) * chunk.combination.weight
             self.runs_left -= len(chunk.runs)
             self.work_left -= work
-            self.recent_seconds = self.recent_seconds / 2 + played.seconds
+            self.recent_seconds = self.recent_seconds / 2 + result.seconds
             self.recent_work = self.recent_work / 2 + work
             self._report()
-            for run, lines in zip(chunk.runs, played.lines, strict=True):
+            for run, lines in zip(chunk.runs, result.lines, strict=True):
                 if lines:
                     last = StoredRun(chunk.combination.place, run, lines)
             seconds_left = self.work_left * self.recent_seconds / self.recent_work
@@ -66,15 +80,18 @@ class Dispatcher:
         return last
 
     def _chunks(self) -> Iterator[Chunk]:
-        """Each is sized by the recent pace, at the moment that it is asked for."""
+        """The missing runs in chunks of about CHUNK_SECONDS. Each is sized when it is asked for, by the recent pace."""
         for combination, runs in self.todo:
             scenario = self.experiment.scenario_for(combination.place)
             while runs:
-                work = CHUNK_SECONDS * self.recent_work / self.recent_seconds if self.recent_seconds else 0
-                size = max(int(work / combination.weight), 1)
+                size = 1
+                if self.recent_seconds:
+                    work = CHUNK_SECONDS * self.recent_work / self.recent_seconds
+                    size = max(int(work / combination.weight), 1)
                 yield Chunk(combination, scenario, runs[:size])
                 runs = runs[size:]
 
     def _report(self, under_way: float = 0) -> None:
-        self.reported = max(self.reported, min(1 - (self.work_left - under_way) / self.all_work, 1))
-        self.progress(self.reported)
+        """Report the share done, which never falls. `under_way` is the work done in unfinished runs."""
+        self.reported_share = max(self.reported_share, min(1 - (self.work_left - under_way) / self.all_work, 1))
+        self.progress(self.reported_share)

@@ -44,29 +44,34 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 DESIGN_ROW = "design_row"
-_LISTED = {"types", "counts", "attributes", "places"}  # what a folder notes of a varied device list
-_MOST_LISTS = 10  # that a report describes
+_DEVICE_KEYS = {"types", "counts", "attributes", "places"}  # what a folder notes of a varied device list
+_MOST_LISTS = 10  # device lists that a report describes
 _MOST_SAMPLED = 10  # combinations whose neighbors a report counts
 _RUN_OVERHEAD = 1000  # an episode's fixed cost in the fast engine, in users
 _AGENT_COST = 200  # an agent's cost, in users of the fast engine
-_KEPT_TYPES = 100_000  # scenarios are kept from the check for the runs up to about this size, some 30 MB
+_KEPT_TYPES = 100_000  # checked scenarios are kept for the runs, up to so many types in all: some 30 MB
 
 
 class Combination(NamedTuple):
-    place: int  # among the batch's combinations
+    """One set of values of the varied keys, and what a batch needs to know to run it."""
+
+    place: int  # its index among the batch's combinations
     cells: tuple[Any, ...]  # its varied values, checked, as numbers or text for tables
     first_seed: int
     episodes: int
-    fast: bool  # its engine
+    fast: bool  # whether the fast engine plays it
     weight: int  # roughly proportional to a run's time
     bounded: bool  # whether the paper's bounds on updates hold
     local: bool  # whether some episode has a range or zones
-    bounded_by_neighbors: bool  # whether 3E + N holds in their place
+    bounded_by_neighbors: bool  # whether 3E + N holds instead
     strategic: bool
     types: list[int]  # T in each episode, up to the last event
 
     def seed(self, run: int) -> int:
-        """Replicates count up from a hash, so they cannot collide; NumPy's seeding makes neighbors unrelated."""
+        """A run's seed. Seeds count up from a hash, so no two replicates share one.
+
+        NumPy makes unrelated streams of consecutive seeds.
+        """
         return (self.first_seed + run) % limits.SEED_RANGE
 
     @property
@@ -91,25 +96,37 @@ class Experiment:
         engine: str,
         own: OwnClasses,
     ) -> None:
-        self.scenario, self.runs, self.design, self.paired = scenario, runs, design, paired
-        self.engine, self.own, self._axes = engine, own, axes
-        self._keys = [*(design.keys if design else ()), *axes]
-        self.columns = [*self._keys, DESIGN_ROW] if design else self._keys
-        self._per_row = prod(map(len, axes.values()))
+        self.scenario = scenario
+        self.runs = runs
+        self.design = design
+        self.paired = paired
+        self.engine = engine
+        self.own = own
+        self._axes = axes
+        self._keys = list(axes)
+        self.columns = list(axes)
+        rows: list[tuple[Any, ...]] = [()]
+        if design:
+            self._keys = [*design.keys, *axes]
+            self.columns = [*self._keys, DESIGN_ROW]
+            rows = design.rows
+        self._per_row = prod(map(len, axes.values()))  # combinations for each row of the design
         self._check_keys()
-        self._check_size(self._per_row * (len(design.rows) if design else 1))
-        self._values = [row + swept for row in (design.rows if design else [()]) for swept in product(*axes.values())]
-        # Only a caller's code can tell that names are missing, and a long list is slow to copy.
+        self._check_size(self._per_row * len(rows))
+        self._values = [row + swept for row in rows for swept in product(*axes.values())]
+        # A long list of users' names is slow to copy, and only a caller's code could read them.
         self._base = scenario if own.sees_the_model() else without_names(scenario)
         self.files: dict[str, Any] = {}  # the users of each varied device list
         self.combinations: list[Combination] = []
-        self._kept: dict[int, Scenario] = {}
-        self._read: dict[str, None] = {}  # what was read of each device list, in the order met
-        self._markets: dict[str, None] = {}  # how the combinations' markets differ from the paper's, in words
-        self._idle = dict.fromkeys(self._keys, "")  # varied keys that have counted in no combination so far
-        self._room, self._seen = _KEPT_TYPES, Counter[tuple[Any, ...]]()
+        self._kept_scenarios: dict[int, Scenario] = {}
+        self._device_notes: dict[str, None] = {}  # what was read of each device list, in the order met
+        self._market_notes: dict[str, None] = {}  # how the combinations' markets differ from the paper's, in words
+        self._idle_keys = dict.fromkeys(self._keys, "")  # varied keys that have had no effect so far, with the reason
+        self._room = _KEPT_TYPES  # left for kept scenarios
+        self._occurrences = Counter[tuple[Any, ...]]()  # of each set of values, which a design may repeat
 
     def _check_keys(self) -> None:
+        """Refuse a key that is varied twice, or that a caller's class overrides."""
         for key, times in Counter(self._keys).items():
             if times > 1:
                 raise InputError(f"sweep: {key}: is also a column of the design; keep one.")
@@ -121,7 +138,7 @@ class Experiment:
                 raise InputError(f"{name}: takes the place of {key}, so varying that would change nothing; keep one.")
 
     def _check_size(self, size: int) -> None:
-        """Before any combination is built, since that may take long."""
+        """Refuse a batch that passes a limit. This comes before any combination is built, which may take long."""
         if size > limits.COMBINATIONS:
             raise InputError(f"sweep: passes the limit of {limits.COMBINATIONS:,} combinations; split it into several.")
         if size * self.runs > limits.BATCH_RUNS:
@@ -139,69 +156,85 @@ class Experiment:
 
     def check(self, progress: Progress) -> None:
         """Build every combination's scenario, so that none is found wrong hours later."""
-        for place in range(len(self._values)):
-            progress(place / len(self._values))
-            self.combinations.append(self._checked(place))
+        for index in range(len(self._values)):
+            progress(index / len(self._values))
+            self.combinations.append(self._combination(index))
         if len({combination.cells for combination in self.combinations}) < len(self._values):
             raise InputError("sweep: a value is listed twice; list each once.")
 
     def note_idle_keys(self) -> None:
-        for key, reason in self._idle.items():
+        """Warn of varied keys that change nothing, and of params that look misspelled."""
+        for key, reason in self._idle_keys.items():
             log.warning("%s changes nothing here, since %s.", key, reason)
         known = self.scenario.spec.params or {}
         for name in (key.removeprefix("params.") for key in self._keys if is_param(key)):
-            if name not in known and (meant := get_close_matches(name, known, 1, 0.75)):
+            meant = get_close_matches(name, known, n=1, cutoff=0.75)
+            if meant and name not in known:
                 log.warning("params.%s is new to this scenario. Did you mean params.%s?", name, meant[0])
 
-    def scenario_for(self, place: int) -> Scenario:
-        if place in self._kept:
-            return self._kept[place]
-        source = self.design.origins[place // self._per_row] if self.design else "sweep"
-        return with_changes(self._base, dict(zip(self._keys, self._values[place], strict=True)), source)
+    def scenario_for(self, index: int) -> Scenario:
+        """The scenario of the combination with this index."""
+        if index in self._kept_scenarios:
+            return self._kept_scenarios[index]
+        source = self.design.origins[index // self._per_row] if self.design else "sweep"
+        return with_changes(self._base, dict(zip(self._keys, self._values[index], strict=True)), source)
 
-    def _checked(self, place: int) -> Combination:
-        changes = dict(zip(self._keys, self._values[place], strict=True))
+    def _combination(self, index: int) -> Combination:
+        """Build and check the combination with this index, and note what the report and the manifest say of it."""
+        changes = dict(zip(self._keys, self._values[index], strict=True))
         try:
-            scenario = self.scenario_for(place)
+            scenario = self.scenario_for(index)
             self.own.check_against(scenario)
             fast = self._is_fast(scenario)
             check_neighbors(scenario)
         except InputError as error:
             which = ", ".join(f"{key}={str(value)[:60]}" for key, value in changes.items())
-            raise InputError(f"{error} (With {which}.)" if which else str(error)) from None
-        self._idle = {key: reason for key in self._idle if (reason := self._why_idle(key, changes, scenario))}
-        self._read |= dict.fromkeys(devices_read(scenario) if len(self._read) < _MOST_LISTS else ())
-        self._markets |= dict.fromkeys(market_in_words(scenario, self.own.names()["mechanism"], self._keys))
-        spec, timeline, cells = scenario.spec, scenario.timeline, []
+            if not which:
+                raise InputError(str(error)) from None
+            raise InputError(f"{error} (With {which}.)") from None
+        self._take_notes(changes, scenario)
+        spec = scenario.spec
+        timeline = scenario.timeline
         self._room -= sum(len(regime.pricing.market.types) + 30 for regime in timeline.regimes)
         if self._room > 0:
-            self._kept[place] = scenario
-        for key, given in changes.items():
-            value = None if given is None else str(given) if key == "users.file" else value_of(spec, key)
-            cells.append(value if isinstance(value, str | int | float) else json.dumps(value))
-        if source := [str(changes[key]) for key in ("users.file", "users.sheet") if key in changes]:
-            self.files[", ".join(source)] = spec.users.model_dump(include=_LISTED, exclude_none=True)
-        row = place // self._per_row
-        self._seen[tuple(cells)] += 1
-        first_seed = self._first_seed(cells, self._seen[tuple(cells)])
-        eventful = range(1, min(timeline.regimes[-1].episode, spec.episodes) + 1)
+            self._kept_scenarios[index] = scenario
+        cells = tuple(_cell(spec, key, given) for key, given in changes.items())
+        row = index // self._per_row
+        self._occurrences[cells] += 1
+        first_seed = self._first_seed(cells, self._occurrences[cells])
+        if self.design and self.design.seeds:
+            first_seed = self.design.seeds[row]
+        user_cost = 1 if fast else _AGENT_COST
+        up_to_last_event = range(1, min(timeline.regimes[-1].episode, spec.episodes) + 1)
         is_local = any(regime.is_local for regime in timeline.played())
         is_sure_to_settle = self._is_sure_to_settle(scenario)
         return Combination(
-            place=place,
-            cells=(*cells, row + 1) if self.design else tuple(cells),
-            first_seed=self.design.seeds[row] if self.design and self.design.seeds else first_seed,
+            place=index,
+            cells=(*cells, row + 1) if self.design else cells,
+            first_seed=first_seed,
             episodes=spec.episodes,
             fast=fast,
-            weight=(timeline.peak_users() * (1 if fast else _AGENT_COST) + _RUN_OVERHEAD) * spec.episodes,
+            weight=(timeline.peak_users() * user_cost + _RUN_OVERHEAD) * spec.episodes,
             bounded=is_sure_to_settle and not is_local,
             local=is_local,
             bounded_by_neighbors=is_sure_to_settle and is_local,
             strategic=spec.users.behavior == "strategic",
-            types=[len(timeline.at(episode).pricing.market.types) for episode in eventful],
+            types=[len(timeline.at(episode).pricing.market.types) for episode in up_to_last_event],
         )
 
+    def _take_notes(self, changes: dict[str, Any], scenario: Scenario) -> None:
+        """Note one combination's idle keys, its device list, and how its market differs from the paper's."""
+        reasons = {key: self._why_idle(key, changes, scenario) for key in self._idle_keys}
+        self._idle_keys = {key: reason for key, reason in reasons.items() if reason}
+        if len(self._device_notes) < _MOST_LISTS:
+            self._device_notes |= dict.fromkeys(devices_read(scenario))
+        self._market_notes |= dict.fromkeys(market_in_words(scenario, self.own.names()["mechanism"], self._keys))
+        source = [str(changes[key]) for key in ("users.file", "users.sheet") if key in changes]
+        if source:
+            self.files[", ".join(source)] = scenario.spec.users.model_dump(include=_DEVICE_KEYS, exclude_none=True)
+
     def _is_sure_to_settle(self, scenario: Scenario) -> bool:
+        """Whether a proven bound on the number of updates holds."""
         if self.own.mechanism or any(regime.sharing == "buyers" for regime in scenario.timeline.played()):
             return False
         return papers_users(scenario, self.own.names()["user"], or_reluctant=True)
@@ -225,7 +258,10 @@ class Experiment:
         return None
 
     def _is_fast(self, scenario: Scenario) -> bool:
-        needs_agents = why_not_fast(scenario, self.own) or ("reporters" if self.own.reporters else None)
+        """Whether the fast engine plays this scenario. One that its engine cannot play is refused."""
+        needs_agents = why_not_fast(scenario, self.own)
+        if not needs_agents and self.own.reporters:
+            needs_agents = "reporters"
         if needs_agents and self.engine == "fast":
             raise InputError(f"engine: the fast engine does not support {needs_agents}. Leave it at auto.")
         if needs_agents or self.engine == "mesa":
@@ -236,7 +272,10 @@ class Experiment:
         return True
 
     def _first_seed(self, cells: Sequence[Any], occurrence: int = 1) -> int:
-        """From the scenario's seed and, unless runs are paired, the varied values. A repeated row gets new seeds."""
+        """A hash of the scenario's seed and, unless runs are paired, the varied values.
+
+        A design row that is repeated gets a new seed at each `occurrence`.
+        """
         varied = [] if self.paired else sorted(zip(self._keys, cells, strict=True))
         parts: list[Any] = [self.scenario.seed, varied]
         if occurrence > 1 and not self.paired:
@@ -244,25 +283,39 @@ class Experiment:
         return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:8]) % limits.SEED_RANGE
 
     def setting(self) -> Setting:
-        """Once it is checked. The rule of a sweep over rules stands in its rows instead."""
+        """The title and the opening lines of the report. `check` must have been called.
+
+        If the users' rule is varied, it is left out, since the report's rows name it.
+        """
         names = self.own.names()
         varied = {"users", "users.rule", "users.noise", "users.min_gain"} & {*self._keys}
-        lines = [*(self.design.notes if self.design else ()), *self._read]
+        lines: list[str] = []
+        if self.design:
+            lines += self.design.notes
+        lines += self._device_notes
         classes = list(names["user"] or ())
-        if (names["user"] or not varied) and (rules := rules_in_words(self.scenario, names["user"])):
-            lines.append(rules)
+        if names["user"] or not varied:
+            rules = rules_in_words(self.scenario, names["user"])
+            if rules:
+                lines.append(rules)
         if names["mechanism"]:
             classes.append(names["mechanism"])
-        lines += [*self._markets, *self._neighbors_in_words()]
+        lines += [*self._market_notes, *self._neighbors_in_words()]
         if self.own.policy:
             classes.append(names["policy"])
             lines.append(f"Policy: {names['policy']}.")
             if not self.own.policy.informed:
                 lines[-1] += " It is not told the users' types, since its class does not set informed = True."
-        return Setting(f"{self.scenario.name} with {', '.join(classes)}" if classes else self.scenario.name, lines)
+        title = self.scenario.name
+        if classes:
+            title += f" with {', '.join(classes)}"
+        return Setting(title, lines)
 
     def _neighbors_in_words(self) -> list[str]:
-        """From episode 1 of the first run of some combinations, which are spread over the batch."""
+        """The report's lines on how many neighbors users have.
+
+        They are counted in episode 1 of the first run of some combinations, which are spread over the batch.
+        """
         local = [combination for combination in self.combinations if combination.local]
         markets = []
         for combination in local[:: ceil(len(local) / _MOST_SAMPLED) or 1]:
@@ -273,7 +326,10 @@ class Experiment:
         return neighbors_in_words(markets)
 
     def adopt(self, sweep: list[dict[str, Any]]) -> None:
-        """Take the swept values as a folder has them. Format 1 kept the noise of computed floats, and seeded by it."""
+        """Use the swept values as a folder has stored them.
+
+        Format 1 stored computed floats with their rounding errors, and derived its seeds from those.
+        """
         if not self.design:
             stored = product(*(axis["values"] for axis in sweep))
             self.combinations = [
@@ -283,22 +339,39 @@ class Experiment:
 
     def identity(self) -> dict[str, Any]:
         """What must be equal for a folder to hold this experiment. Runs, engine and workers may differ."""
-        cells = dict(zip(self.columns, zip(*(c.cells for c in self.combinations), strict=True), strict=True))
+        by_column = zip(*(combination.cells for combination in self.combinations), strict=True)
+        cells = dict(zip(self.columns, by_column, strict=True))
+        design = None
+        if self.design:
+            design = [{"key": key, "values": cells[key][:: self._per_row]} for key in self.design.keys]
         return self.own.names() | {
             "seed": self.scenario.seed,
             "sweep": [{"key": key, "values": list(dict.fromkeys(cells[key]))} for key in self._axes],
-            "design": self.design
-            and [{"key": key, "values": cells[key][:: self._per_row]} for key in self.design.keys],
+            "design": design,
             "paired": self.paired,
             "files": self.files,
             "scenario": self.scenario.to_dict(),
         }
 
 
+def _cell(spec: Spec, key: str, given: Any) -> str | int | float:
+    """A varied key's checked value, as a table shows it. What is neither a number nor text is written as JSON."""
+    if given is None:
+        return "null"
+    if key == "users.file":
+        return str(given)
+    value = value_of(spec, key)
+    if isinstance(value, str | int | float):
+        return value
+    return json.dumps(value)
+
+
 def _unmet_needs(scenario: Scenario, own: OwnClasses) -> dict[str, str]:
-    """The keys that play does not read in this scenario, each with what it needs."""
-    spec, rules = scenario.spec, mix_for(scenario, own.users)
-    strategic, incomplete = spec.users.behavior == "strategic", spec.information == "incomplete"
+    """The keys that have no effect in this scenario, each with what it would need to have one."""
+    spec = scenario.spec
+    rules = mix_for(scenario, own.users)
+    strategic = spec.users.behavior == "strategic"
+    incomplete = spec.information == "incomplete"
     needs = {
         "users.area": (own.sees_the_model() or "market.range" in keys_beyond_the_paper(scenario), "market.range"),
         "users.noise": (any(rule.own or rule.name == "logit" for rule in rules), "the rule logit"),

@@ -18,13 +18,15 @@ from tvws_abm.simulation.episode import EpisodeRow
 from tvws_abm.text.words import printable
 from tvws_abm.theory.exact import Ints
 
-RUNS, FAILURES, CHECKSUMS = "runs.csv", "failures.csv", "runs.crc"
+RUNS = "runs.csv"
+FAILURES = "failures.csv"
+CHECKSUMS = "runs.crc"
 RUN_COLUMNS = ("run", "seed", *EpisodeRow._fields)
 FAILURE_COLUMNS = ("run", "seed", "error")
 CHECKSUM = np.dtype("<u4")
 KEPT = "Finished runs are kept, and the same command with this --out goes on from there."
 
-_BEFORE_LIST = RUN_COLUMNS.index("registered_by_type")
+_CELLS_BEFORE_LIST = RUN_COLUMNS.index("registered_by_type")
 _KINDS = {"run": int, "seed": int} | EpisodeRow.__annotations__
 _READERS: dict[Any, Callable[[bytes], Any]] = {
     int: int,
@@ -35,17 +37,22 @@ _READERS: dict[Any, Callable[[bytes], Any]] = {
 
 
 def run_columns(experiment: Experiment) -> tuple[str, ...]:
-    """Those of runs.csv that follow the varied keys."""
+    """The columns of runs.csv that follow the varied keys."""
     return RUN_COLUMNS + experiment.own.columns
 
 
 def header(experiment: Experiment, columns: tuple[str, ...]) -> bytes:
+    """A file's first line: the varied keys, and then these columns."""
     return f"{csv_line((*experiment.columns, *columns))}\n".encode()
 
 
 def run_lines(combination: Combination, run: int, episodes: Sequence[EpisodeRow]) -> bytes:
-    """The list is quoted even if it has one entry, which lets a reader find it without a CSV parser."""
-    start, lines = f"{combination.prefix}{run},{combination.seed(run)},", []
+    """One run's lines of runs.csv.
+
+    The list `registered_by_type` is quoted even if it has one entry, so that a reader can find it without a CSV parser.
+    """
+    start = f"{combination.prefix}{run},{combination.seed(run)},"
+    lines = []
     for row in episodes:
         cells = [quoted(str(value)) if isinstance(value, list) else str(value) for value in row]  # all numbers
         lines.append(start + ",".join(cells).replace(",nan", ",") + "\n")  # what is not known is an empty cell
@@ -59,9 +66,10 @@ def failure_line(combination: Combination, run: int, error: str) -> bytes:
 def split_row(line: bytes) -> tuple[bytes, list[bytes]]:
     """A line of runs.csv as its combination's prefix and its other cells."""
     head, _, rest = line[:-1].rpartition(b',"[')
-    parts, (listed, _, tail) = head.rsplit(b",", _BEFORE_LIST), rest.partition(b']",')
-    prefix = parts[0] + b"," if len(parts) > _BEFORE_LIST else b""
-    return prefix, [*parts[-_BEFORE_LIST:], b"[" + listed + b"]", *tail.split(b",")]
+    parts = head.rsplit(b",", _CELLS_BEFORE_LIST)
+    entries, _, tail = rest.partition(b']",')
+    prefix = parts[0] + b"," if len(parts) > _CELLS_BEFORE_LIST else b""
+    return prefix, [*parts[-_CELLS_BEFORE_LIST:], b"[" + entries + b"]", *tail.split(b",")]
 
 
 def columns_of(combination: Combination, lines: Sequence[bytes], columns: Sequence[str]) -> dict[str, list[bytes]]:
@@ -72,7 +80,10 @@ def columns_of(combination: Combination, lines: Sequence[bytes], columns: Sequen
 
 
 def alike(stored: bytes, replayed: bytes) -> bool:
-    """Whether a run's lines agree, but for the last digits, which differ between machines, and cells not stored."""
+    """Whether a run's stored and replayed lines agree.
+
+    Last digits may differ, as they do between machines. An empty stored cell agrees with anything.
+    """
 
     def agree(old: bytes, new: bytes) -> bool:
         try:
@@ -80,8 +91,9 @@ def alike(stored: bytes, replayed: bytes) -> bool:
         except ValueError:
             return False
 
-    olds, news = re.split(b"[,\n]", stored), re.split(b"[,\n]", replayed)
-    return len(olds) == len(news) and all(map(agree, olds, news))
+    old_cells = re.split(b"[,\n]", stored)
+    new_cells = re.split(b"[,\n]", replayed)
+    return len(old_cells) == len(new_cells) and all(map(agree, old_cells, new_cells))
 
 
 def _completed(line: bytes, columns: Sequence[str], scenario: Mapping[str, Any]) -> bytes:
@@ -98,7 +110,10 @@ def _damaged(path: Path, where: str) -> InputError:
 
 
 def _whole_lines(path: Path) -> Iterator[tuple[int, bytes]]:
-    """Whatever its line ends, without blank lines, and without a last line that a kill has torn."""
+    """A file's lines with their numbers, each ending in a plain line feed.
+
+    Blank lines are left out, and so is a last line that was cut short when the batch was killed.
+    """
     if path.exists():
         with path.open(encoding="utf-8-sig", errors="replace") as stream:
             for number, line in enumerate(stream, 1):
@@ -107,7 +122,7 @@ def _whole_lines(path: Path) -> Iterator[tuple[int, bytes]]:
 
 
 class StoredRun(NamedTuple):
-    place: int  # of its combination
+    combination_index: int
     run: int
     lines: bytes
 
@@ -117,74 +132,96 @@ class Contents:
 
     def __init__(self, experiment: Experiment) -> None:
         shape = len(experiment.combinations), experiment.runs
-        self.finished, self.starts, self.checksums = (np.zeros(shape, kind) for kind in (bool, np.int64, CHECKSUM))
-        self.end = len(header(experiment, run_columns(experiment)))
+        self.finished = np.zeros(shape, bool)
+        self.starts = np.zeros(shape, np.int64)
+        self.checksums = np.zeros(shape, CHECKSUM)
+        self.end = len(header(experiment, run_columns(experiment)))  # of the file, in bytes
         self.failures: dict[tuple[int, int], bytes] = {}  # lines, by combination and run
 
     def add(self, index: int, run: int, lines: bytes) -> None:
-        """A run whose lines now end the file."""
+        """Record a run whose lines were just added to the end of the file."""
         at = index, run - 1
-        self.finished[at], self.starts[at], self.checksums[at] = True, self.end, zlib.crc32(lines)
+        self.finished[at] = True
+        self.starts[at] = self.end
+        self.checksums[at] = zlib.crc32(lines)
         self.end += len(lines)
         self.failures.pop((index, run), None)
 
 
 class Scan:
-    """Reads a folder's rows, and changes nothing. `checked` says whether it has checksums; format 1 has none."""
+    """Reads and checks a folder's rows, and changes nothing. Folders of format 1 have no checksums."""
 
-    def __init__(self, folder: Path, experiment: Experiment, checked: bool) -> None:
-        self.folder, self.experiment, self.checked = folder, experiment, checked
-        self._index = {combination.prefix.encode(): at for at, combination in enumerate(experiment.combinations)}
+    def __init__(self, folder: Path, experiment: Experiment, has_checksums: bool) -> None:
+        self.folder = folder
+        self.experiment = experiment
+        self.has_checksums = has_checksums
+        self._index_by_prefix = {
+            combination.prefix.encode(): index for index, combination in enumerate(experiment.combinations)
+        }
 
     def _columns(self, lines: Iterator[tuple[int, bytes]]) -> tuple[str, ...]:
-        """The header may lack the fields that were added in later formats."""
+        """Read the header, and return its columns. It may lack the fields that later formats added."""
         _, found = next(lines, (1, header(self.experiment, run_columns(self.experiment))))
         for size in range(len(RUN_COLUMNS) - len(EPISODE_FIELDS), len(RUN_COLUMNS) + 1):
-            if found == header(self.experiment, columns := RUN_COLUMNS[:size] + self.experiment.own.columns):
+            columns = RUN_COLUMNS[:size] + self.experiment.own.columns
+            if found == header(self.experiment, columns):
                 return columns
         raise _damaged(self.folder / RUNS, ", line 1")
 
     def _stored_checksums(self) -> Ints:
+        """The contents of runs.crc, by combination and run."""
         path = self.folder / CHECKSUMS
         stored = np.fromfile(path, CHECKSUM) if path.exists() else np.zeros(0, CHECKSUM)
-        if not len(stored) or len(stored) % len(self._index):
+        if not len(stored) or len(stored) % len(self._index_by_prefix):
             problem = f"is missing or cut short, so the rows of {RUNS} cannot be trusted"
             raise InputError(f"{path}: {problem}. Restore the file, or choose another --out.")
-        return stored.reshape(len(self._index), -1)
+        return stored.reshape(len(self._index_by_prefix), -1)
 
     def runs(self) -> Iterator[StoredRun]:
         """Each run that has all its episodes, in today's format."""
-        path, stored, lines, started = self.folder / RUNS, None, list[bytes](), (0, 0)
-        found, scenario = _whole_lines(path), self.experiment.scenario.to_dict()
-        columns = self._columns(found)
+        path = self.folder / RUNS
+        scenario = self.experiment.scenario.to_dict()
+        numbered_lines = _whole_lines(path)
+        columns = self._columns(numbered_lines)
         lacking = [name for name in RUN_COLUMNS if name not in columns]
-        for number, line in found:
+        checksums = None  # read only once there is a run to check
+        lines: list[bytes] = []  # so far, of the run that is being read
+        current = (0, 0)  # its combination's index, and its number
+        for number, line in numbered_lines:
             try:
                 prefix, cells = split_row(line)
-                index, (run, seed, episode) = self._index[prefix], map(int, cells[:3])
-                combination, started = self.experiment.combinations[index], started if lines else (index, run)
-                if ((index, run), seed, episode) != (started, combination.seed(run), len(lines) + 1) or run < 1:
+                index = self._index_by_prefix[prefix]
+                run, seed, episode = map(int, cells[:3])
+                combination = self.experiment.combinations[index]
+                if not lines:
+                    current = (index, run)
+                is_next_line = (index, run) == current and episode == len(lines) + 1
+                if not is_next_line or run < 1 or seed != combination.seed(run):
                     raise ValueError
                 lines.append(line)
                 if episode < combination.episodes:
                     continue
-                if self.checked:
-                    stored = self._stored_checksums() if stored is None else stored
-                    if zlib.crc32(b"".join(lines)) != stored[index, run - 1]:
+                if self.has_checksums:
+                    if checksums is None:
+                        checksums = self._stored_checksums()
+                    if zlib.crc32(b"".join(lines)) != checksums[index, run - 1]:
                         raise ValueError
-                if not self.checked or lacking:
+                if not self.has_checksums or lacking:
                     lines = [_completed(line, columns, scenario) for line in lines]
             except InputError:
                 raise
             except (LookupError, ValueError):
-                first = number - len(lines) + 1 if lines and lines[-1] is line else number
-                raise _damaged(path, f", line {number}" if first == number else f", lines {first}–{number}") from None
+                if len(lines) > 1 and lines[-1] is line:  # the fault may be in any line of the run
+                    raise _damaged(path, f", lines {number - len(lines) + 1}–{number}") from None
+                raise _damaged(path, f", line {number}") from None
             yield StoredRun(index, run, b"".join(lines))
             lines = []
 
     def contents(self) -> tuple[Contents, int]:
         """What the folder holds, and the checksum that runs.csv would have in today's format."""
-        contents, asked, most = Contents(self.experiment), self.experiment.runs, 0
+        contents = Contents(self.experiment)
+        asked = self.experiment.runs
+        most = 0
         checksum = zlib.crc32(header(self.experiment, run_columns(self.experiment)))
         for index, run, lines in self.runs():
             most = max(most, run)
@@ -200,16 +237,23 @@ class Scan:
         return contents, checksum
 
     def _failures_in_gaps(self, contents: Contents) -> dict[tuple[int, int], bytes]:
-        """A run that is missing before a finished one must have failed."""
-        wanted = {}
+        """The lines of failures.csv for the runs that are missing before a finished one.
+
+        Runs are stored in order, so such a run must have failed. If it has no line, the folder is refused.
+        """
+        wanted = {}  # the combination's index and the run, by how their line begins
         for index, combination in enumerate(self.experiment.combinations):
             last = np.flatnonzero(contents.finished[index]).max(initial=0)
             for run in (np.flatnonzero(~contents.finished[index, :last]) + 1).tolist():
                 wanted[f"{combination.prefix}{run},{combination.seed(run)},".encode()] = index, run
-        lengths, kept = set(map(len, wanted)), dict[tuple[int, int], bytes]()
+        lengths = set(map(len, wanted))
+        kept: dict[tuple[int, int], bytes] = {}
         for _, line in _whole_lines(self.folder / FAILURES):
-            kept |= {wanted[line[:length]]: line for length in lengths if line[:length] in wanted}
-        if missing := set(wanted.values()) - kept.keys():
+            for length in lengths:
+                if line[:length] in wanted:
+                    kept[wanted[line[:length]]] = line
+        missing = set(wanted.values()) - kept.keys()
+        if missing:
             problem = f"run {min(missing)[1]} is missing, and {FAILURES} does not list it"
             raise InputError(f"{self.folder / RUNS}: {problem}. Restore the files, or choose another --out.")
         return kept

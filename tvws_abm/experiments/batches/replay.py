@@ -1,4 +1,4 @@
-"""Knowing a caller's code by what it does: stored runs are played again, and must come out the same."""
+"""Detects changed user code by replaying stored runs, which must come out the same."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.journal import StoredRun, alike
 from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.batches.store import Store
-from tvws_abm.experiments.batches.workers import Chunk, Played
+from tvws_abm.experiments.batches.workers import Chunk, ChunkResult
 from tvws_abm.simulation.own import SEEDED_DRAWS
 from tvws_abm.text.words import printable
 
@@ -17,26 +17,34 @@ NOT_REPEATED = (
 )
 
 
-def _replayed(store: Store, runner: Runner, runs: Sequence[StoredRun], times: int) -> list[Played]:
-    """Each run is played so many times in one process. Nothing is stored."""
+def _replayed(store: Store, runner: Runner, runs: Sequence[StoredRun], times: int) -> list[ChunkResult]:
+    """Play each run again, so many times in one process, and store nothing."""
     experiment = store.experiment
-    chunks = (Chunk(experiment.combinations[at], experiment.scenario_for(at), [run] * times) for at, run, _ in runs)
-    return [played for _, played in runner.play(chunks, lambda work: None)]
+    chunks = (
+        Chunk(experiment.combinations[index], experiment.scenario_for(index), [run] * times) for index, run, _ in runs
+    )
+    return [result for _, result in runner.play(chunks, lambda work: None)]
 
 
 def come_out_the_same(store: Store, runner: Runner, runs: Sequence[StoredRun]) -> bool:
+    """Whether these runs give their stored lines when they are played again."""
     replayed = _replayed(store, runner, runs, times=1)
     return all(alike(stored.lines, again.lines[0]) for stored, again in zip(runs, replayed, strict=True))
 
 
 def refuse_other_code(store: Store, runner: Runner, runs: Sequence[StoredRun]) -> None:
-    """For runs that did not come out the same. Code that does not even repeat itself cannot be judged, and passes."""
+    """Refuse the folder if these runs, which did not come out the same, were made by other code.
+
+    Code that gives different results twice in a row cannot be judged, and is let through.
+    """
     replayed = _replayed(store, runner, runs, times=2)
     if any(again.lines[0] != again.lines[1] for again in replayed):
         return
-    for (at, run, lines), again in zip(runs, replayed, strict=True):
+    for (index, run, lines), again in zip(runs, replayed, strict=True):
         if not alike(lines, again.lines[0]):
-            which = f"run {run}, with seed {store.experiment.combinations[at].seed(run)},"
-            outcome = f"fails ({printable(again.errors[run][:200])})" if again.errors else "gives other results"
+            which = f"run {run}, with seed {store.experiment.combinations[index].seed(run)},"
+            outcome = "gives other results"
+            if again.errors:
+                outcome = f"fails ({printable(again.errors[run][:200])})"
             problem = f"its runs were made with other code or parameters: {which} now {outcome}"
             raise InputError(f"{store.folder}: {problem}. Choose another --out.")

@@ -11,7 +11,7 @@ from typing import Self
 from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.cluster import ClusterPool
 from tvws_abm.experiments.batches.journal import alike
-from tvws_abm.experiments.batches.workers import Chunk, Job, LocalPool, Played, Pool, WorkerLost, run_chunk
+from tvws_abm.experiments.batches.workers import Chunk, ChunkResult, Job, LocalPool, Pool, WorkerLost, run_chunk
 from tvws_abm.files import numerals
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.own import OwnClasses, PoolUnusable
@@ -28,8 +28,10 @@ class _Canceled(BaseException):
 
 
 class Runner:
-    """One may serve several batches in turn. Without `workers` or `scheduler`, workers are optional: they start only
-    if `start` is called, and whatever goes wrong with them, the rest is done in this process.
+    """Plays chunks in this process or on a pool of workers. One runner may serve several batches in turn.
+
+    Without `workers` or `scheduler`, workers are optional: they start only if `start` is called, and if anything goes
+    wrong with them, the rest is done in this process.
     """
 
     def __init__(self, own: OwnClasses, workers: int | None, scheduler: str | None) -> None:
@@ -37,9 +39,12 @@ class Runner:
             raise InputError("workers: contradicts scheduler, whose cluster has its own workers; keep one.")
         if workers is not None:
             workers = argument("workers", workers, partial(numerals.whole, least=1, most=MOST_WORKERS))
-        self._own, self._workers, self._scheduler = own, workers, scheduler
+        self._own = own
+        self._workers = workers
+        self._scheduler = scheduler
         self.optional = workers is None and scheduler is None
-        self._started = self._copy_checked = False
+        self._started = False
+        self._copy_checked = False  # whether a worker's copy of the caller's classes was compared with ours
         self._pool: Pool | None = None
         self._sent: deque[tuple[Chunk, Job]] = deque()
 
@@ -66,19 +71,22 @@ class Runner:
         try:
             if self._scheduler is not None:
                 self._pool = ClusterPool(self._scheduler, self._own)
-            elif (workers := self._workers or cpu_count()) > 1:
-                self._pool = LocalPool(min(workers, most), self._own)
+            else:
+                workers = self._workers or cpu_count()
+                if workers > 1:
+                    self._pool = LocalPool(min(workers, most), self._own)
         except PoolUnusable as error:
             self._do_without_workers(error)
 
     def _do_without_workers(self, error: PoolUnusable) -> None:
+        """Go on in this process if workers are optional, and otherwise raise the error."""
         if not self.optional:
             raise error
         log.warning("The batch goes on in this process, without workers. %s", error.cause)
         self.__exit__()
 
-    def play(self, chunks: Iterator[Chunk], report: UnderWay) -> Iterator[tuple[Chunk, Played]]:
-        """In the order of the chunks, each of which is asked for as late as it can be."""
+    def play(self, chunks: Iterator[Chunk], report: UnderWay) -> Iterator[tuple[Chunk, ChunkResult]]:
+        """Yield each chunk with its result, in order. Each is taken from `chunks` as late as possible."""
         while not self._pool and (chunk := next(chunks, None)):
             yield chunk, self._play_here(chunk, report)
         try:
@@ -88,7 +96,9 @@ class Runner:
             self._do_without_workers(error)
             yield from self.play(chain([chunk for chunk, _ in self._sent], chunks), report)
 
-    def _play_here(self, chunk: Chunk, report: UnderWay) -> Played:
+    def _play_here(self, chunk: Chunk, report: UnderWay) -> ChunkResult:
+        """Play a chunk in this process."""
+
         def progress(share: float) -> None:
             try:
                 report(share * chunk.combination.weight)
@@ -100,7 +110,8 @@ class Runner:
         except _Canceled as canceled:
             raise canceled.args[0] from None
 
-    def _play_on(self, pool: Pool, chunks: Iterator[Chunk], report: UnderWay) -> Iterator[tuple[Chunk, Played]]:
+    def _play_on(self, pool: Pool, chunks: Iterator[Chunk], report: UnderWay) -> Iterator[tuple[Chunk, ChunkResult]]:
+        """Play the chunks on a pool, with up to three under way for each worker."""
         while True:
             while len(self._sent) < 3 * pool.size and (chunk := next(chunks, None)):
                 self._sent.append((chunk, pool.submit(chunk)))
@@ -108,49 +119,59 @@ class Runner:
                 return
             chunk, job = self._sent[0]
             try:
-                played = self._result(pool, job, report)
+                result = self._wait_for(pool, job, report)
             except WorkerLost:
-                played = self._salvaged(pool, chunk, report)
-            self._compare_with_here(pool, chunk, played)
+                result = self._salvaged(pool, chunk, report)
+            self._compare_with_here(pool, chunk, result)
             self._sent.popleft()
-            yield chunk, played
+            yield chunk, result
 
-    def _result(self, pool: Pool, job: Job, report: UnderWay) -> Played:
-        while (played := pool.result(job)) is None:
-            report(sum(pool.shares.get(job.ticket, 0) * chunk.combination.weight for chunk, job in self._sent))
-        return played
+    def _wait_for(self, pool: Pool, job: Job, report: UnderWay) -> ChunkResult:
+        """Wait for a job's result, and meanwhile report the progress of all chunks that are under way."""
+        while (result := pool.result(job)) is None:
+            report(sum(pool.shares.get(sent.ticket, 0) * chunk.combination.weight for chunk, sent in self._sent))
+        return result
 
-    def _salvaged(self, pool: Pool, chunk: Chunk, report: UnderWay) -> Played:
+    def _salvaged(self, pool: Pool, chunk: Chunk, report: UnderWay) -> ChunkResult:
         """Try a lost chunk again with nothing else running, and then run by run.
 
         So a run that crashes its worker is tried three times.
         """
         for _, job in self._sent:
             with suppress(WorkerLost):
-                self._result(pool, job, report)
+                self._wait_for(pool, job, report)
         if len(chunk.runs) > 1:
             with suppress(WorkerLost):
-                return self._result(pool, pool.submit(chunk), report)
-        whole = Played([], {})
+                return self._wait_for(pool, pool.submit(chunk), report)
+        whole = ChunkResult([], {})
         for run in chunk.runs:
             try:
-                part = self._result(pool, pool.submit(chunk._replace(runs=[run])), report)
+                part = self._wait_for(pool, pool.submit(chunk._replace(runs=[run])), report)
             except WorkerLost as death:
-                part = Played([b""], {run: f"{WORKER_DIED} ({death})"})
-            seconds, versions = whole.seconds + part.seconds, whole.versions or part.versions
-            whole = Played(whole.lines + part.lines, whole.errors | part.errors, seconds, versions)
+                part = ChunkResult([b""], {run: f"{WORKER_DIED} ({death})"})
+            whole = ChunkResult(
+                lines=whole.lines + part.lines,
+                errors=whole.errors | part.errors,
+                seconds=whole.seconds + part.seconds,
+                versions=whole.versions or part.versions,
+            )
         return whole
 
-    def _compare_with_here(self, pool: Pool, chunk: Chunk, played: Played) -> None:
-        """Where the workers are in doubt, play a run in this process too. One that killed its worker never is."""
+    def _compare_with_here(self, pool: Pool, chunk: Chunk, result: ChunkResult) -> None:
+        """Raise PoolUnusable if a run comes out otherwise in this process than in a worker.
+
+        A run is compared if it raised an error in an optional worker, or if it is the first with classes that were
+        sent by name. A run that killed its worker is never played here.
+        """
 
         def here(run: int) -> bytes:
             return run_chunk(chunk._replace(runs=[run]), self._own).lines[0]
 
-        raised = [run for run, error in played.errors.items() if not error.startswith(WORKER_DIED)]
+        raised = [run for run, error in result.errors.items() if not error.startswith(WORKER_DIED)]
         if self.optional and raised and here(raised[0]):
             raise PoolUnusable("Some runs fail in a worker only.")
-        if pool.classes.by_name and played.lines[0] and not self._copy_checked:
-            self._copy_checked, ours = True, here(chunk.runs[0])
-            if not alike(played.lines[0], ours) and ours == here(chunk.runs[0]):
+        if pool.classes.by_name and result.lines[0] and not self._copy_checked:
+            self._copy_checked = True
+            ours = here(chunk.runs[0])
+            if not alike(result.lines[0], ours) and ours == here(chunk.runs[0]):
                 raise PoolUnusable("A worker's copy of your classes is not the same: it gives other results.")

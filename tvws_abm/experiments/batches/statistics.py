@@ -1,4 +1,4 @@
-"""Statistics over runs, in one pass over the stored rows. Of each row, only what has percentiles is kept."""
+"""Statistics over runs, in one pass over the stored rows. Single values are kept only where percentiles need them."""
 
 from bisect import bisect_right
 from collections import Counter
@@ -21,8 +21,8 @@ from tvws_abm.simulation.population import each_episode
 from tvws_abm.theory.game import linear_bound, quadratic_bound
 
 AVERAGED = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
-_TIMES = ("updates", "slots")  # of a run that was cut off, these are no convergence times, and are left out
-_COUNTED = (*_TIMES, "mu0")
+_TIMES = ("updates", "slots")  # left out for a run that was cut off, since it did not converge
+_COUNTED = (*_TIMES, "mu0")  # whole numbers, for which the runs with each value are counted
 _READ = ("run", "users", "nash", "settled", *AVERAGED)
 _QUANTILES = {"median": 0.5, "p95": 0.95}
 _MORE_QUANTILES = {"p05": 0.05, "p25": 0.25, "p75": 0.75}
@@ -33,11 +33,12 @@ Floats = NDArray[np.float64]
 
 
 def blocks(store: Store, combination: Combination, names: tuple[str, ...] = _READ) -> Iterator[dict[str, Floats]]:
-    """A combination's finished runs, some thousands of rows at a time.
+    """Yield a combination's finished runs, some thousands of rows at a time.
 
-    Each of these columns, and each reporter's, is a table of runs × episodes.
+    A block has an array of runs × episodes for each of the `names`, and for each reporter.
     """
-    lines, episodes = store.lines(combination.place), combination.episodes
+    lines = store.lines(combination.place)
+    episodes = combination.episodes
     while block := list(islice(lines, max(ROWS_AT_A_TIME // episodes, 1) * episodes)):
         cells = columns_of(combination, block, run_columns(store.experiment))
         wanted = {*names, "settled", *store.experiment.own.columns}
@@ -65,47 +66,58 @@ class Moments:
     def add(self, values: Floats) -> None:
         """`values` is runs × episodes × measures."""
         self._runs += len(values)
-        counts = ~np.isnan(values)
-        self.first = np.where(self.n > 0, self.first, np.take_along_axis(values, counts.argmax(0)[None], 0)[0])
-        deviations = np.where(counts, values - self.first, 0)
-        self.n += counts.sum(axis=0)
+        known = ~np.isnan(values)
+        first_known = np.take_along_axis(values, known.argmax(0)[None], 0)[0]
+        self.first = np.where(self.n > 0, self.first, first_known)
+        deviations = np.where(known, values - self.first, 0)
+        self.n += known.sum(axis=0)
         self.sums += deviations.sum(axis=0)
         self.squares += (deviations**2).sum(axis=0)
 
     def by_episode(self) -> Iterator[dict[str, dict[str, float]]]:
+        """For each episode and measure, the summary's columns for the mean, the spread and the 95% interval."""
         # Regret is known only in runs that happen to be the paper's market, and those are no fair sample.
         least = [self._runs if name == "regret" else 1 for name in self.names]
         n = np.where(self.n >= least, self.n, nan)
         mean = self.first + self.sums / n
         std = np.sqrt(np.maximum(self.squares - self.sums**2 / n, 0) / np.where(n > 1, n - 1, nan))
         for episode in np.stack([mean, std, *mean_interval(mean, std, self.n)], axis=-1).tolist():
-            yield {
-                name: dict(zip((f"{name}_{stat}" for stat in ("mean", "std", "ci_low", "ci_high")), stats, strict=True))
-                for name, stats in zip(self.names, episode, strict=True)
-            }
+            columns = {}
+            for name, stats in zip(self.names, episode, strict=True):
+                headings = (f"{name}_{stat}" for stat in ("mean", "std", "ci_low", "ci_high"))
+                columns[name] = dict(zip(headings, stats, strict=True))
+            yield columns
 
 
 def measures(block: dict[str, Floats], names: tuple[str, ...]) -> Floats:
+    """These columns of a block, as one array of runs × episodes × measures."""
     # The order in memory decides the order of summation, and so a mean's last digit.
     return np.array([block[name].ravel() for name in names]).T.reshape(*block["run"].shape, -1)
 
 
 def _quantiles(name: str, counts: Counter[Any], shares: dict[str, float]) -> dict[str, float]:
-    """As `numpy.quantile` would give them on the values themselves."""
+    """Quantiles from how often each value occurs, as `numpy.quantile` would give them on the values themselves."""
     values = sorted(counts)
-    ranks, found = list(accumulate(counts[value] for value in values)), {}
-    for stat, share in shares.items() if values else ():
-        whole, part = divmod(share * (ranks[-1] - 1), 1)
-        below, above = (values[bisect_right(ranks, min(rank, ranks[-1] - 1))] for rank in (whole, whole + 1))
-        found[stat] = below + part * (above - below)
-    return {f"{name}_{stat}": found.get(stat, nan) for stat in shares}
+    if not values:
+        return {f"{name}_{stat}": nan for stat in shares}
+    ranks = list(accumulate(counts[value] for value in values))
+    last = ranks[-1] - 1
+    found = {}
+    for stat, share in shares.items():
+        whole, part = divmod(share * last, 1)
+        below = values[bisect_right(ranks, min(whole, last))]
+        above = values[bisect_right(ranks, min(whole + 1, last))]
+        found[f"{name}_{stat}"] = below + part * (above - below)
+    return found
 
 
 class _Tally:
-    """One combination's episodes."""
+    """Gathers one combination's runs, block by block, into its rows of the summary."""
 
     def __init__(self, combination: Combination, reporters: tuple[str, ...]) -> None:
-        self.combination, self.runs, self.reporters = combination, 0, reporters
+        self.combination = combination
+        self.runs = 0
+        self.reporters = reporters
         self.moments = Moments(combination.episodes, AVERAGED + reporters)
         self.counts = {name: [Counter[Any]() for _ in range(combination.episodes)] for name in _COUNTED + reporters}
         self.utilities: list[Floats] = []  # the operator's, whose values are too many to count
@@ -124,32 +136,32 @@ class _Tally:
                 counter.update(map(int, defined) if name in _COUNTED else defined)
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        combination, types = self.combination, self.combination.types
-        bad, good = np.quantile(np.vstack(self.utilities), [0.05, 0.95], axis=0)
-        for at, moments in enumerate(self.moments.by_episode()):
-            users = int(self.users[at])
+        """A row of the summary for each episode, without the varied keys."""
+        combination = self.combination
+        types = combination.types
+        p05, p95 = np.quantile(np.vstack(self.utilities), [0.05, 0.95], axis=0)
+        for index, moments in enumerate(self.moments.by_episode()):
+            users = int(self.users[index])
             bound = quadratic_bound(users) if combination.bounded else nan
-            row = {"episode": at + 1, "runs": self.runs, "bound": bound, "nash_share": self.nash[at] / self.runs}
+            row = {"episode": index + 1, "runs": self.runs, "bound": bound, "nash_share": self.nash[index] / self.runs}
             for name in AVERAGED:
-                row |= moments[name] | self._upper_half(name, at)
-            row["settled_share"] = self.settled[at] / self.runs
-            row["linear_bound"] = (
-                linear_bound(users, types[min(at, len(types) - 1)])
-                if combination.bounded and combination.strategic
-                else nan
-            )
+                row |= moments[name] | self._upper_half(name, index)
+            row["settled_share"] = self.settled[index] / self.runs
+            row["linear_bound"] = nan
+            if combination.bounded and combination.strategic:
+                row["linear_bound"] = linear_bound(users, types[min(index, len(types) - 1)])
             for name in _TIMES:
-                row |= _quantiles(name, self.counts[name][at], _MORE_QUANTILES)
-            row |= {"operator_utility_p05": bad[at], "operator_utility_p95": good[at]}
+                row |= _quantiles(name, self.counts[name][index], _MORE_QUANTILES)
+            row |= {"operator_utility_p05": p05[index], "operator_utility_p95": p95[index]}
             for name in self.reporters:
-                row |= moments[name] | self._upper_half(name, at)
+                row |= moments[name] | self._upper_half(name, index)
             yield row
 
-    def _upper_half(self, name: str, at: int) -> dict[str, float]:
+    def _upper_half(self, name: str, index: int) -> dict[str, float]:
         """The median, the 95th percentile and the largest value, of a measure whose values are counted."""
         if name not in self.counts:
             return {}
-        counts = self.counts[name][at]
+        counts = self.counts[name][index]
         return _quantiles(name, counts, _QUANTILES) | {f"{name}_max": max(counts, default=nan)}
 
 
@@ -172,8 +184,12 @@ class Summary(NamedTuple):
 
 
 def summarize(store: Store) -> Summary:
+    """The statistics of each combination and episode, over the finished runs."""
     undefined = dict.fromkeys(store.experiment.own.columns, 0)
-    keys, summary, distribution, times = store.experiment.columns, [], [], []
+    keys = store.experiment.columns
+    summary = []
+    distribution = []
+    times = []
     is_local = any(combination.local for combination in store.experiment.combinations)
     for combination in store.experiment.combinations:
         bounds = _neighbor_bounds(store.experiment, combination)
@@ -182,48 +198,68 @@ def summarize(store: Store) -> Summary:
             tally.add(block)
             for name in undefined:
                 undefined[name] += int(np.isnan(block[name]).sum())
-        for at, row in enumerate(tally.rows() if tally.runs else ()):
+        if not tally.runs:
+            continue
+        for index, row in enumerate(tally.rows()):
             if is_local:
-                row["neighbor_bound"] = bounds[at]
+                row["neighbor_bound"] = bounds[index]
             summary.append(dict(zip(keys, combination.cells, strict=True)) | row)
-            sizes = sorted(tally.counts["mu0"][at].items())
-            distribution += [(*combination.cells, at + 1, mu0, n, n / tally.runs) for mu0, n in sizes]
+            sizes = sorted(tally.counts["mu0"][index].items())
+            distribution += [(*combination.cells, index + 1, mu0, n, n / tally.runs) for mu0, n in sizes]
             if len(summary) <= MOST_CURVES:
-                times.append({name: tally.counts[name][at] for name in _TIMES})
+                times.append({name: tally.counts[name][index] for name in _TIMES})
     tables = {
         "summary": pd.DataFrame(summary, columns=None if summary else [*keys, "episode", "runs"]),
         "mu0": pd.DataFrame(distribution, columns=[*keys, "episode", "mu0", "runs", "share"]),
     }
-    return Summary(tables, times if len(summary) <= MOST_CURVES else [], undefined)
+    if len(summary) > MOST_CURVES:
+        times = []
+    return Summary(tables, times, undefined)
 
 
 def _paired(
     store: Store, first: Combination, other: Combination, episodes: int, names: tuple[str, ...]
 ) -> Iterator[Floats]:
-    """Differences for the runs that finished in both. Each side is read on while it lags behind the other."""
-    sides = [
-        ((block["run"][:, 0], measures(block, names)[:, :episodes]) for block in blocks(store, c))
-        for c in (first, other)
-    ]
-    held = [next(side, None) for side in sides]
-    while held[0] and held[1]:
-        (runs, values), (other_runs, other_values) = held[0], held[1]
+    """Yield `other` minus `first` for the runs that finished in both, a block at a time.
+
+    Either may lack some runs, so the next block is read from the side that is behind.
+    """
+
+    def runs_and_values(combination: Combination) -> Iterator[tuple[Floats, Floats]]:
+        for block in blocks(store, combination):
+            yield block["run"][:, 0], measures(block, names)[:, :episodes]
+
+    first_blocks = runs_and_values(first)
+    other_blocks = runs_and_values(other)
+    first_block = next(first_blocks, None)
+    other_block = next(other_blocks, None)
+    while first_block and other_block:
+        runs, values = first_block
+        other_runs, other_values = other_block
         _, here, there = np.intersect1d(runs, other_runs, assume_unique=True, return_indices=True)
         if len(here):
             yield other_values[there] - values[here]
-        lagging = int(other_runs[-1] < runs[-1])
-        held[lagging] = next(sides[lagging], None)
+        if other_runs[-1] < runs[-1]:
+            other_block = next(other_blocks, None)
+        else:
+            first_block = next(first_blocks, None)
 
 
 def differences(store: Store) -> pd.DataFrame:
-    keys, (first, *others), rows = store.experiment.columns, store.experiment.combinations, []
+    """The table differences.csv: each combination minus the first, run by run."""
+    keys = store.experiment.columns
+    first, *others = store.experiment.combinations
+    rows = []
     for other in others:
-        episodes, pairs = min(first.episodes, other.episodes), 0
+        episodes = min(first.episodes, other.episodes)
+        pairs = 0
         moments = Moments(episodes, AVERAGED + store.experiment.own.columns)
         for values in _paired(store, first, other, episodes, moments.names):
             moments.add(values)
             pairs += len(values)
-        for episode, by_measure in enumerate(moments.by_episode() if pairs else (), 1):
+        if not pairs:
+            continue
+        for episode, by_measure in enumerate(moments.by_episode(), 1):
             stats = {name: value for measure in by_measure.values() for name, value in measure.items()}
             rows.append(dict(zip(keys, other.cells, strict=True)) | {"episode": episode, "runs": pairs} | stats)
     return pd.DataFrame(rows, columns=None if rows else [*keys, "episode", "runs"])

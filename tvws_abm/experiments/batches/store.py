@@ -1,7 +1,7 @@
-"""A batch's folder. runs.csv is its own journal: lines are only appended, and a torn end is cut off.
+"""A batch's folder. Lines are only ever appended to runs.csv, and an unfinished last one is cut off on resuming.
 
-A kill may come between any two writes, so their order matters. A run's checksum and any failure go before its rows,
-and a file is otherwise changed only by putting a whole new one in its place.
+The process may be killed between any two writes, so their order matters. A run's checksum and any failure are written
+before its rows. Any other change to a file is made by replacing it whole.
 """
 
 import json
@@ -33,7 +33,7 @@ from tvws_abm.experiments.batches.journal import (
     header,
     run_columns,
 )
-from tvws_abm.experiments.batches.workers import Chunk, Played
+from tvws_abm.experiments.batches.workers import Chunk, ChunkResult
 from tvws_abm.files.manifest import MANIFEST, manifest_text, read_manifest, versions
 from tvws_abm.results.folder import Figures, add_figures, visible_files, writing
 from tvws_abm.results.tables import checksum_of, write_table
@@ -42,7 +42,9 @@ from tvws_abm.scenario.values import denoised
 
 log = logging.getLogger(__name__)
 
-LOCK, SCRATCH = ".lock", ".partial"
+LOCK = ".lock"
+SCRATCH = ".partial"
+# The files that are computed from the runs, and are deleted when more runs are added.
 DERIVED = (
     "mu0.csv",
     "differences.csv",
@@ -52,7 +54,7 @@ DERIVED = (
 
 @contextmanager
 def open_store(folder: Path, experiment: Experiment) -> Iterator["Store"]:
-    """Take the folder for this batch alone."""
+    """Lock the folder against other batches, and yield its store."""
     _stored_manifest(folder, experiment)  # before a lock file is left in a folder that is not ours
     lock = FileLock(folder / LOCK)
     try:
@@ -84,15 +86,22 @@ def _stored_manifest(folder: Path, experiment: Experiment) -> dict[str, Any]:
     # With the defaults of any keys that have been added since.
     scenario = stored_scenario(stored["scenario"], str(folder / MANIFEST)).to_dict()
     ours = json.loads(json.dumps(experiment.identity()))
-    if differing := sorted(_differences(ours, {"paired": False} | stored | {"scenario": scenario})):
+    theirs = {"paired": False} | stored | {"scenario": scenario}
+    differing = sorted(_differences(ours, theirs))
+    if differing:
         problem = f"holds a different experiment ({', '.join(differing[:5])} differing)"
         raise InputError(f"{folder}: {problem}. Choose another --out.")
     return stored
 
 
 def _differences(ours: dict[str, Any], theirs: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    for key in ours.keys() | theirs.keys() if prefix else ours:
-        mine, other = ours.get(key), theirs.get(key)
+    """The dotted keys whose values differ. At the top, a manifest's keys that are not ours are passed over."""
+    keys = set(ours)
+    if prefix:
+        keys |= theirs.keys()
+    for key in keys:
+        mine = ours.get(key)
+        other = theirs.get(key)
         if isinstance(mine, dict) and isinstance(other, dict):
             yield from _differences(mine, other, f"{prefix}{key}.")
         elif _comparable(mine) != _comparable(other):
@@ -115,12 +124,13 @@ class Store:
     """The files of a batch. Nothing is written until `begin` is called, so a refusal leaves them as they were."""
 
     def __init__(self, folder: Path, experiment: Experiment) -> None:
-        self.folder, self.experiment = folder, experiment
+        self.folder = folder
+        self.experiment = experiment
         manifest = _stored_manifest(folder, experiment)
         if manifest:
             experiment.adopt(manifest["sweep"])
         self._versions = [manifest.get("versions") or versions(), *manifest.get("later_versions", ())]
-        self._scan = Scan(folder, experiment, checked=bool(manifest.get("checksums")))
+        self._scan = Scan(folder, experiment, has_checksums=bool(manifest.get("checksums")))
         self.contents, checksum = self._scan.contents()
         # False if the file is new, is of an earlier format, or has other line ends.
         self._as_written = self.contents.finished.any() and checksum == checksum_of(folder / RUNS, self.contents.end)
@@ -129,9 +139,10 @@ class Store:
         """Some stored runs, spread evenly over the file."""
         last = int(self.contents.finished.sum()) - 1
         wanted = {round(last * step / (size - 1)) for step in range(size)}
-        return [stored for at, stored in enumerate(self._scan.runs()) if at in wanted]
+        return [stored for index, stored in enumerate(self._scan.runs()) if index in wanted]
 
     def lists_failure(self, cause: str) -> bool:
+        """Whether failures.csv mentions this cause."""
         path = self.folder / FAILURES
         return path.exists() and cause.encode() in path.read_bytes()
 
@@ -155,6 +166,7 @@ class Store:
                     (self.folder / name).unlink(missing_ok=True)
 
     def _replace(self, name: str, parts: Iterable[bytes]) -> None:
+        """Write a file whole, by way of a scratch file, so that it is never seen half written."""
         scratch = self.folder / SCRATCH
         try:
             with scratch.open("wb") as stream:
@@ -164,9 +176,11 @@ class Store:
             scratch.unlink(missing_ok=True)
 
     def _note_writer(self, writer: dict[str, str]) -> None:
+        """Record the versions that write to this folder, and warn if NumPy's differs from the first."""
         if writer not in self._versions:
             self._versions.append(writer)
-            if writer["numpy"] != (first := self._versions[0].get("numpy")):
+            first = self._versions[0].get("numpy")
+            if writer["numpy"] != first:
                 note = "This batch was begun with NumPy %s, and goes on with %s, whose random streams may differ."
                 log.warning(note, first, writer["numpy"])
 
@@ -185,33 +199,32 @@ class Store:
         self._replace(MANIFEST, [text.encode()])
 
     def _write_failures(self) -> None:
-        failures = self.contents.failures
-        self._replace(
-            FAILURES, [header(self.experiment, FAILURE_COLUMNS), *map(failures.__getitem__, sorted(failures))]
-        )
+        lines = [line for _, line in sorted(self.contents.failures.items())]
+        self._replace(FAILURES, [header(self.experiment, FAILURE_COLUMNS), *lines])
 
     def missing(self, index: int) -> list[range]:
         """A combination's runs that are still to do. Those that failed before are among them."""
         edges = np.flatnonzero(np.diff(self.contents.finished[index], prepend=True, append=True)) + 1
         return [range(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
 
-    def append(self, chunk: Chunk, played: Played) -> None:
+    def append(self, chunk: Chunk, result: ChunkResult) -> None:
         """Store a played chunk, whose runs must be consecutive."""
-        combination, index = chunk.combination, chunk.combination.place
-        failures = {(index, run): failure_line(combination, run, error) for run, error in played.errors.items()}
+        combination = chunk.combination
+        index = combination.place
+        failures = {(index, run): failure_line(combination, run, error) for run, error in result.errors.items()}
         with writing(self.folder, KEPT):
-            if played.versions and played.versions not in self._versions:
-                self._note_writer(played.versions)
+            if result.versions and result.versions not in self._versions:
+                self._note_writer(result.versions)
                 self._write_manifest()
             with (self.folder / CHECKSUMS).open("r+b") as stream:
                 stream.seek(CHECKSUM.itemsize * (index * self.experiment.runs + chunk.runs[0] - 1))
-                stream.write(np.array([zlib.crc32(lines) for lines in played.lines], CHECKSUM).tobytes())
-            for name, parts in ((FAILURES, failures.values()), (RUNS, played.lines)):
+                stream.write(np.array([zlib.crc32(lines) for lines in result.lines], CHECKSUM).tobytes())
+            for name, parts in ((FAILURES, failures.values()), (RUNS, result.lines)):
                 if data := b"".join(parts):
                     with (self.folder / name).open("ab") as stream:
                         stream.write(data)
         self.contents.failures |= failures
-        for run, lines in zip(chunk.runs, played.lines, strict=True):
+        for run, lines in zip(chunk.runs, result.lines, strict=True):
             if lines:
                 self.contents.add(index, run, lines)
 
@@ -224,17 +237,17 @@ class Store:
                 yield from islice(stream, episodes)
 
     def put_in_order(self) -> None:
-        """Added runs stand at the end. Sort them in, so that the files are the same however they came about."""
+        """Sort runs.csv by combination and run, so that it is the same however often the batch was resumed."""
         starts = self.contents.starts[self.contents.finished]
         with writing(self.folder, KEPT):
             self._write_failures()
             if (starts[1:] < starts[:-1]).any():
                 lines = chain.from_iterable(map(self.lines, range(len(self.experiment.combinations))))
                 self._replace(RUNS, chain([header(self.experiment, run_columns(self.experiment))], lines))
-                self.contents, _ = Scan(self.folder, self.experiment, checked=True).contents()
+                self.contents, _ = Scan(self.folder, self.experiment, has_checksums=True).contents()
 
     def save(self, tables: Mapping[str, pd.DataFrame], figures: Figures, pdf: bool) -> None:
-        """Add what is derived from the runs."""
+        """Write the tables and figures that are derived from the runs."""
         with writing(self.folder, KEPT):
             for name, table in tables.items():
                 write_table(table, self.folder / f"{name}.csv")

@@ -24,13 +24,15 @@ PULSE = 0.25  # seconds between two reports of progress
 
 
 class Chunk(NamedTuple):
+    """Some runs of one combination, which are played together."""
+
     combination: Combination
     scenario: Scenario
     runs: Sequence[int]
 
 
-class Played(NamedTuple):
-    """What came of a chunk."""
+class ChunkResult(NamedTuple):
+    """The outcome of a chunk's runs."""
 
     lines: list[bytes]  # of runs.csv, for each run; empty if it failed
     errors: dict[int, str]  # by run
@@ -38,14 +40,19 @@ class Played(NamedTuple):
     versions: dict[str, str] | None = None  # of another machine that did the work
 
 
-def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> Played:
-    """`progress` hears of the share done only if the chunk is a single run, which may be a long one."""
+def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> ChunkResult:
+    """Play a chunk's runs in this process. An error in one is recorded, and the others go on.
+
+    `progress` is called only if the chunk is a single run, which may be a long one.
+    """
     combination, scenario, runs = chunk
     if not combination.fast:
         from tvws_abm.simulation.model import run_mesa  # before the clock starts, since Mesa is slow to load
     if len(runs) > 1:
         progress = unwatched
-    start, lines, errors = time.perf_counter(), [], {}
+    start = time.perf_counter()
+    lines = []
+    errors = {}
     for run in runs:
         try:
             if combination.fast:
@@ -53,12 +60,13 @@ def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> 
             else:
                 episodes = run_mesa(scenario, combination.seed(run), own, progress)
         except (Exception, SystemExit) as error:
-            episodes, errors[run] = [], f"{type(error).__name__}: {error}"
+            episodes = []
+            errors[run] = f"{type(error).__name__}: {error}"
         lines.append(run_lines(combination, run, episodes))
-    return Played(lines, errors, time.perf_counter() - start)
+    return ChunkResult(lines, errors, time.perf_counter() - start)
 
 
-def work(chunk: Chunk, classes: PackedClasses, ticket: int, send: Callable[[tuple[int, float]], None]) -> Played:
+def work(chunk: Chunk, classes: PackedClasses, ticket: int, send: Callable[[tuple[int, float]], None]) -> ChunkResult:
     """`run_chunk` in a worker, which sends its progress now and then."""
     last = time.monotonic()
 
@@ -76,14 +84,19 @@ class WorkerLost(Exception):
 
 
 class Job(NamedTuple):
+    """A chunk that was submitted to a pool. Its ticket is a number that no other job of the pool has."""
+
     ticket: int
     future: Any
-    place: Any  # the executor or the worker that has it
+    worker: Any  # who has it: the local executor, or a Dask worker's address
 
 
 class Pool(ABC):
+    """Workers that play chunks."""
+
     def __init__(self, own: OwnClasses) -> None:
-        self.classes, self._tickets = packed(own), count()
+        self.classes = packed(own)
+        self._tickets = count()
         self.shares: dict[int, float] = {}  # how far long runs have come, by ticket
 
     @property
@@ -93,18 +106,18 @@ class Pool(ABC):
 
     @abstractmethod
     def submit(self, chunk: Chunk) -> Job:
-        """A lost worker shows in `result`, never here."""
+        """Start a chunk. A lost worker is reported by `result`, never here."""
 
     @abstractmethod
-    def result(self, job: Job) -> Played | None:
-        """None if it is not done within a moment. After `WorkerLost` the pool works again."""
+    def result(self, job: Job) -> ChunkResult | None:
+        """A job's result, or None if it is not done within a moment. After `WorkerLost` the pool works again."""
 
     @abstractmethod
     def close(self) -> None: ...
 
 
 class LocalPool(Pool):
-    """Loky, unlike multiprocessing, needs no `__main__` guard."""
+    """Worker processes on this machine. It uses Loky, which unlike multiprocessing needs no `__main__` guard."""
 
     def __init__(self, workers: int, own: OwnClasses) -> None:
         super().__init__(own)
@@ -136,12 +149,13 @@ class LocalPool(Pool):
     def submit(self, chunk: Chunk) -> Job:
         from loky import BrokenProcessPool
 
-        ticket, future = next(self._tickets), None
+        ticket = next(self._tickets)
+        future = None
         with suppress(BrokenProcessPool):
             future = self._executor.submit(_work_locally, chunk, self.classes, ticket)
         return Job(ticket, future, self._executor)
 
-    def result(self, job: Job) -> Played | None:
+    def result(self, job: Job) -> ChunkResult | None:
         from loky.process_executor import TerminatedWorkerError
 
         while self._reports.poll():
@@ -151,16 +165,18 @@ class LocalPool(Pool):
             if not wait([job.future], PULSE).done:
                 return None
             try:
-                played: Played = job.future.result()
-                return played
+                result: ChunkResult = job.future.result()
+                return result
             except TerminatedWorkerError as error:
-                if codes := re.search(r"\{(.*?)\}", str(error)):
-                    how = f"{codes[1]}, perhaps for lack of memory" if "SIGKILL" in codes[1] else codes[1]
+                if codes := re.search(r"\{(.*?)\}", str(error)):  # Loky gives the exit codes in braces
+                    how = codes[1]
+                    if "SIGKILL" in how:
+                        how += ", perhaps for lack of memory"
             except PoolUnusable:
                 raise
             except Exception as error:
                 raise PoolUnusable(f"A worker failed ({type(error).__name__}: {error}).") from error
-        if job.place is self._executor:
+        if job.worker is self._executor:
             self.close()
             self._start()
         raise WorkerLost(how)
@@ -171,8 +187,9 @@ class LocalPool(Pool):
 
 
 def _launch(executor: Any) -> Any:
-    """Loky starts its workers with the first task. They inherit this thread's mask, so Ctrl-C cannot catch one in its
-    imports and print a traceback.
+    """Start the workers with Ctrl-C blocked, by submitting a first task. Returns that task's future.
+
+    Workers inherit this thread's signal mask, so Ctrl-C cannot interrupt their imports and print a traceback.
     """
     if hasattr(signal, "pthread_sigmask"):
         resource_tracker.ensure_running()  # first, since starting it lifts the mask
@@ -183,12 +200,12 @@ def _launch(executor: Any) -> Any:
 _parent_pipe: list[Any] = []  # in a worker
 
 
-def _work_locally(chunk: Chunk, classes: PackedClasses, ticket: int) -> Played:
+def _work_locally(chunk: Chunk, classes: PackedClasses, ticket: int) -> ChunkResult:
     return work(chunk, classes, ticket, _parent_pipe[0].send)
 
 
 def _serve(parent: int, pipe: Any) -> None:
-    """Leave Ctrl-C to the parent, and never outlive it, even if it is killed."""
+    """Set up a worker process: it leaves Ctrl-C to its parent, and exits when the parent ends or is killed."""
     import psutil
 
     def watch() -> None:
