@@ -1,4 +1,4 @@
-"""`sensitivity`: which keys, and how much chance, the spread of each output is due to."""
+"""`sensitivity`: how much of each output's variance is due to each key, and to chance."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -35,6 +35,8 @@ RESAMPLES = 499  # for the intervals
 
 
 class _Study(Experiment):
+    """An experiment whose folder is marked as that of `sensitivity`, so that no batch goes on in it."""
+
     command = "sensitivity"
 
 
@@ -42,9 +44,11 @@ def _design(inputs: dict[str, Input], samples: int, seed: int) -> Design:
     """Saltelli's scheme: two samples A and B, and for each input a copy of A with that input taken from B."""
     size = len(inputs) + 1  # chance is the last input
     a, b = np.hsplit(qmc.Sobol(2 * size, seed=np.random.default_rng(seed)).random(samples), 2)
-    points = np.vstack([a, b, *(np.where(np.arange(size) == at, b, a) for at in range(size))]).tolist()
+    mixed = [np.where(np.arange(size) == index, b, a) for index in range(size)]
+    points = np.vstack([a, b, *mixed]).tolist()
     rows = [tuple(each.value(u) for each, u in zip(inputs.values(), point, strict=False)) for point in points]
-    return Design(list(inputs), rows, ["vary"] * len(rows), [floor(point[-1] * limits.SEED_RANGE) for point in points])
+    seeds = [floor(point[-1] * limits.SEED_RANGE) for point in points]
+    return Design(list(inputs), rows, ["vary"] * len(rows), seeds)
 
 
 def _sobol(values: Floats) -> Floats:
@@ -56,17 +60,20 @@ def _sobol(values: Floats) -> Floats:
 
 
 def index_table(values: Floats, keys: list[str], seed: int, outputs: tuple[str, ...] = OUTPUTS) -> pd.DataFrame:
-    """An output that never varies, or that some run lacks, has empty indices.
+    """The Sobol indices of each output and key, with bootstrap intervals. `values` is as for `_sobol`.
 
-    Resampling treats the samples as independent, though they are spread evenly, so the intervals are cautious.
+    An output that never varies, or that some run lacks, has empty indices. The bootstrap treats the samples as
+    independent, though they are spread evenly, so the intervals are cautious.
     """
+    # (estimate, low, high) × (first order, total) × outputs × keys
     indices = np.full((3, 2, len(outputs), len(keys)), np.nan)
     spread = np.ptp(values[:, :2], axis=(1, 2))
     usable = (spread > 1e-12 * np.abs(values).max(axis=(1, 2))) & ~np.isnan(values).any(axis=(1, 2))
     if usable.any():
-        samples, rng = values.shape[-1], np.random.default_rng(seed)
-        again = [_sobol(values[usable][..., rng.integers(samples, size=samples)]) for _ in range(RESAMPLES)]
-        indices[:, :, usable] = [_sobol(values[usable]), *np.quantile(again, [0.025, 0.975], axis=0)]
+        samples = values.shape[-1]
+        rng = np.random.default_rng(seed)
+        resampled = [_sobol(values[usable][..., rng.integers(samples, size=samples)]) for _ in range(RESAMPLES)]
+        indices[:, :, usable] = [_sobol(values[usable]), *np.quantile(resampled, [0.025, 0.975], axis=0)]
     columns = {
         name + suffix: indices[stat, order].ravel()
         for order, name in enumerate(("first", "total"))
@@ -108,25 +115,29 @@ def sensitivity(
         >>> study.indices.query("output == 'operator_utility'")["total"].round().tolist()
         [1.0, 0.0]
     """
-    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user, reporters, mechanism)
+    scenario = with_seed(load_scenario(scenario), seed)
+    own = OwnClasses.of(policy, user, reporters, mechanism)
     inputs = read_inputs(vary, scenario, own)
-    most = 2 ** ((limits.COMBINATIONS // (len(inputs) + 3)).bit_length() - 1)
+    most = 2 ** ((limits.COMBINATIONS // (len(inputs) + 3)).bit_length() - 1)  # the largest power of two that fits
     samples = argument("samples", samples, partial(numerals.whole, least=2, most=most))
     if samples & (samples - 1):
         above = 2 ** samples.bit_length()
         raise InputError(f"samples: must be a power of two, such as {above // 2} or {above}.")
     study = _Study(scenario, 1, {}, _design(inputs, samples, scenario.seed), False, "auto", own)
     with Runner(own, workers, scheduler) as runner, finished_runs(study, runner, out, progress) as store:
-        if len(failures := read_table(store.folder / FAILURES)):
+        failures = read_table(store.folder / FAILURES)
+        if len(failures):
             first = f"The first, with seed {failures['seed'][0]}: {failures['error'][0]}"
             raise RunError(f"{len(failures):,} runs failed, and the indices need them all. {first}")
         outputs = OUTPUTS + own.columns
-        lasts = (next(blocks(store, combination, OUTPUTS)) for combination in study.combinations)
-        by_run = np.array([[last[name][0, -1] for name in outputs] for last in lasts])
+        # Each combination has one run, so its first block holds it all.
+        run_blocks = (next(blocks(store, combination, OUTPUTS)) for combination in study.combinations)
+        by_run = np.array([[block[name][0, -1] for name in outputs] for block in run_blocks])
         values = by_run.T.reshape(len(outputs), -1, samples)
         indices = index_table(values, [*inputs, CHANCE], scenario.seed, outputs)
         lacking = dict(zip(outputs, np.isnan(by_run).sum(axis=0).tolist(), strict=True))
-        varied, runs = [each.words for each in inputs.values()], StoredRuns(store.folder / RUNS, keep=out is None)
+        varied = [each.words for each in inputs.values()]
+        runs = StoredRuns(store.folder / RUNS, keep=out is None)
         result = Sensitivity(scenario, samples, most, study.setting(), varied, lacking, indices, runs)
         if out is not None:
             store.save({"indices": indices}, {"indices": result.figure}, pdf)

@@ -27,6 +27,7 @@ from tvws_abm.theory.search import (
 
 
 def _given_prices(pricing: PricingProblem, reserved: float | None, fee: float | None) -> Prices:
+    """The caller's prices, checked against the market."""
     if reserved is None or fee is None:
         raise InputError("reserved and fee: give both prices, or neither.")
     amount = argument("fee", fee, numerals.real)
@@ -47,17 +48,22 @@ def _plans_only(pricing: PricingProblem, counts: Counts) -> float:
 
 
 def _margin(payoffs: Payoffs, found: Equilibria, mu0: int) -> tuple[float, float] | None:
-    """Of the types that may be among these μ0 registrants, the one that gains least by it; and that gain."""
-    game, gains = payoffs.game, []
+    """The θ of the marginal registrant, who gains least by being among these μ0, and that gain."""
+    if not mu0:
+        return None
+    game = payoffs.game
+    gains = []
     for type_index, theta in enumerate(game.market.types):
-        if not mu0 or not found.most[type_index]:
+        if not found.most[type_index]:
             continue
         if game.market.strategic:
             registered = payoffs.registered_utility(type_index, mu0)
             otherwise = payoffs.unregistered_utility(type_index, game.size - mu0 + 1)
-        else:  # a fixed user reckons with all who prefer registration, and else gets nothing
-            registered, otherwise = payoffs.registered_utility(type_index, game.expected_mu0), NOTHING
-        if (gain := Fraction(*registered) - Fraction(*otherwise)) >= 0:
+        else:  # a fixed user expects all who prefer registration to register, and gets nothing if it declines
+            registered = payoffs.registered_utility(type_index, game.expected_mu0)
+            otherwise = NOTHING
+        gain = Fraction(*registered) - Fraction(*otherwise)
+        if gain >= 0:
             gains.append((float(theta), float(gain)))
     return min(gains, key=lambda pair: pair[1], default=None)
 
@@ -78,19 +84,23 @@ def solve(
         The fields of solution.csv, the tables `menu`, `types`, `schemes` and `grid`, `figure()` and `save(out)`.
 
     Example:
-        >>> best = tv.solve("distr4")
-        >>> best.reserved, best.fee, best.mu0
+        >>> solution = tv.solve("distr4")
+        >>> solution.reserved, solution.fee, solution.mu0
         (24.0, 238.0, 1)
     """
     scenario = with_seed(load_scenario(scenario), seed)
     regime = scenario.timeline.at(1)
-    pricing, counts = regime.pricing, regime.counts(scenario.seed)
-    given = None if reserved is None and fee is None else _given_prices(pricing, reserved, fee)
+    pricing = regime.pricing
+    counts = regime.counts(scenario.seed)
+    given = None
+    if reserved is not None or fee is not None:
+        given = _given_prices(pricing, reserved, fee)
     game = pricing.game(counts)
     surface = Surface(pricing, game)
     best = surface.best()
     expected = forecast_at(pricing, game, given) if given else best
-    found, payoffs = equilibria(game, expected.prices), Payoffs(game, expected.prices)
+    found = equilibria(game, expected.prices)
+    payoffs = Payoffs(game, expected.prices)
     types = {"type": list(map(float, pricing.market.types))}
     roles = {"users": counts, "fewest": found.fewest, "most": found.most}
     schemes = zip(("hybrid", "registration only", "plans only"), (best, *single_schemes(pricing, counts)), strict=True)

@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 
 class Input(NamedTuple):
+    """A varied key's values."""
+
     value: Callable[[float], Any]  # from a point in [0, 1) to the key's value
     words: str  # the key with its range or choices, for a report
     extremes: tuple[Any, ...]  # values that the key must take, though a sample may miss them
@@ -35,13 +37,18 @@ def vary_values(text: str, source: str) -> tuple[str, ...] | list[Any]:
 
 
 def read_inputs(vary: Any, scenario: Scenario, own: OwnClasses) -> dict[str, Input]:
+    """Read and check the argument `vary=`."""
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("vary: must be a dict of keys, each with a range (low, high) or a list of choices.")
     inputs: dict[str, Input] = {}
     for written, values in vary.items():
-        if (key := varied_key("vary", written)) in inputs:
+        key = varied_key("vary", written)
+        if key in inputs:
             raise InputError(f"vary: {key}: is given twice; keep one.")
-        inputs[key] = _range(key, values, scenario) if isinstance(values, tuple) else _choices(key, values)
+        if isinstance(values, tuple):
+            inputs[key] = _range(key, values, scenario)
+        else:
+            inputs[key] = _choices(key, values)
     # Each extreme is checked as a batch would check it, with the other keys in the middle of their values.
     middle = {key: each.value(0.5) for key, each in inputs.items()}
     rows = [tuple((middle | {key: end}).values()) for key, each in inputs.items() for end in each.extremes]
@@ -52,6 +59,7 @@ def read_inputs(vary: Any, scenario: Scenario, own: OwnClasses) -> dict[str, Inp
 
 
 def _choices(key: str, given: Any) -> Input:
+    """An input that takes each of a list's values equally often."""
     choices = argument(f"vary: {key}", given, lambda values: values)
     if not isinstance(choices, list) or len(choices) < 2:
         raise InputError(f"vary: {key}: needs a range (low, high), or a list of two or more choices.")
@@ -61,25 +69,41 @@ def _choices(key: str, given: Any) -> Input:
 
 
 def _amount(end: Any) -> float:
-    """With any unit. Whether that is the key's own shows when the end is checked."""
-    return numerals.part(end) if str(end).rstrip().endswith("%") else numerals.megahertz(end)
+    """A range's end as a number. It may have a unit, which is compared with the key's own when the end is checked."""
+    if str(end).rstrip().endswith("%"):
+        return numerals.part(end)
+    return numerals.megahertz(end)
+
+
+def _end_reader(key: str, whole: bool, channels: bool) -> Callable[[Any], Any]:
+    """The function that reads an end of this key's range."""
+    if is_param(key):
+        return as_number
+    if whole:
+        return numerals.real
+    if channels:
+        return numerals.megahertz
+    return _amount
 
 
 def _range(key: str, ends: tuple[Any, ...], scenario: Scenario) -> Input:
-    """Equally likely steps: whole numbers or channels where the key needs them, and else some 100,000."""
+    """An input with equally likely steps: whole numbers or channels if the key needs them, or else some 100,000."""
     if len(ends) != 2:
         raise InputError(f"vary: {key}: a range is two numbers, low and high, with no step. Choices are a list.")
-    whole, channels = key in WHOLE_KEYS, key.endswith(".reserved") and not is_param(key)
-    read = as_number if is_param(key) else numerals.real if whole else numerals.megahertz if channels else _amount
+    whole = key in WHOLE_KEYS
+    channels = key.endswith(".reserved") and not is_param(key)
+    read = _end_reader(key, whole, channels)
     hint = f"vary: {key}: a tuple is a range, and choices go in a list; each end"
     low, high = (exact(argument(hint, end, read)) for end in ends)
     if low >= high:
         raise InputError(f"vary: {key}: the range must go from a lower number to a higher one.")
     if whole or channels:
         step = Fraction(1) if whole else exact(scenario.spec.market.channel_width)
-        low, high = step * ceil(low / step), step * floor(high / step)
+        low = step * ceil(low / step)
+        high = step * floor(high / step)
         if low > high:
-            raise InputError(f"vary: {key}: the range holds no whole {'number' if whole else 'channel'}; widen it.")
+            unit = "number" if whole else "channel"
+            raise InputError(f"vary: {key}: the range holds no whole {unit}; widen it.")
         extremes: tuple[Any, ...] = (float(low), float(high))
     else:
         step = Fraction(10) ** (floor(log10(high - low)) - 5)

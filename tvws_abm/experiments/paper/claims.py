@@ -19,19 +19,26 @@ class Claim(NamedTuple):
 
 
 def judge(claim: str, paper: str, ours: str, cases: Iterable[bool]) -> Claim:
-    """A claim holds in part if it is true in some of the cases that it covers."""
+    """Judge a claim by the cases that it covers. It holds in part if it is true in only some of them."""
     outcomes = list(cases)
-    return Claim(claim, paper, ours, "holds" if all(outcomes) else "in part" if any(outcomes) else "fails")
+    if all(outcomes):
+        verdict = "holds"
+    elif any(outcomes):
+        verdict = "in part"
+    else:
+        verdict = "fails"
+    return Claim(claim, paper, ours, verdict)
 
 
 def _threshold(claim: str, paper: float, ours: dict[str, float]) -> Claim:
-    """The paper gives ε0 to one decimal, so it agrees if its value is the first tenth at or past ours."""
+    """Judge a claim about a threshold of ε0. The paper gives one decimal, so ours is rounded up to a tenth."""
     found = "; ".join(f"{value:.2f} {case}".strip() for case, value in ours.items())
     cases = (pd.notna(value) and ceil(round(value * 10, 6)) == round(paper * 10) for value in ours.values())
     return judge(claim, f"{paper}", found, cases)
 
 
 def _curves(table: pd.DataFrame, column: str, by: str | list[str]) -> pd.DataFrame:
+    """A column's values with a row for each ε0, and a column for each value of `by`."""
     return table.pivot(index="reservation_cost", columns=by, values=column)
 
 
@@ -41,11 +48,13 @@ def _onset(condition: pd.Series) -> float:
 
 
 def _everywhere(claim: str, paper: str, cases: pd.Series | pd.DataFrame) -> Claim:
+    """Judge a claim that should be true at every point of some curves."""
     values = cases.to_numpy().ravel()
     return judge(claim, paper, f"at {values.sum():,} of {len(values):,} points", values)
 
 
 def _behavior(table: pd.DataFrame) -> Iterator[Claim]:
+    """The claims about fixed and strategic users."""
     fixed = list(GAMMAS)
     both = table.pivot(index=["query_cost", "reservation_cost"], columns="users", values="reserved")
     yield _everywhere(
@@ -57,7 +66,8 @@ def _behavior(table: pd.DataFrame) -> Iterator[Claim]:
     )
     onsets = {f"at γ = {gamma}": _onset(reserved[name] == 0) for name, gamma in GAMMAS.items()}
     yield _threshold("Fixed users, ε1 = 0.05: B_R = 0 past this ε0", 0.5, onsets)
-    change, closed = operator.diff().iloc[1:], (reserved.shift() == 0).iloc[1:]
+    change = operator.diff().iloc[1:]
+    closed = (reserved.shift() == 0).iloc[1:]
     yield _everywhere(
         "DO utility falls with ε0, and is flat once B_R = 0", "yes", (change < 0).where(~closed, change == 0)
     )
@@ -72,6 +82,7 @@ def _behavior(table: pd.DataFrame) -> Iterator[Claim]:
 
 
 def _schemes(table: pd.DataFrame) -> Iterator[Claim]:
+    """The claims that hybrid pricing beats each scheme alone."""
     for known in INFORMATION:
         rows = table[table["information"] == known].set_index("distribution")
         gain = rows["hybrid"] / rows[["registration_only", "plans_only"]].max(axis=1) - 1
@@ -80,40 +91,51 @@ def _schemes(table: pd.DataFrame) -> Iterator[Claim]:
 
 
 def _reservation(table: pd.DataFrame) -> Iterator[Claim]:
+    """The claims about how B_R falls as ε0 rises."""
     reserved = _curves(table[table["ties"] == "low"], "reserved", ["information", "distribution"])
     yield _everywhere("B_R never rises with ε0", "yes", reserved.diff().iloc[1:] <= 0)
-    gone = (reserved == 0).apply(_onset)
-    yield _threshold("B_R = 0 in Distr. 1–3 from this ε0", 5.2, {"({1}, {0})".format(*gone.idxmax()): gone.max()})
-    first = {known: gone[known].idxmin() for known in INFORMATION}
+    zero_from = (reserved == 0).apply(_onset)
+    information, distribution = zero_from.idxmax()
+    latest = {f"({distribution}, {information})": zero_from.max()}
+    yield _threshold("B_R = 0 in Distr. 1–3 from this ε0", 5.2, latest)
+    first = {known: zero_from[known].idxmin() for known in INFORMATION}
     ours = ", ".join(f"{name} ({known})" for known, name in first.items())
     yield judge("B_R falls fastest in", "Distr. 2", ours, (name == "Distr. 2" for name in first.values()))
-    ours = ", ".join(f"{gone['complete', name]:.2f} against {late:.2f}" for name, late in gone["incomplete"].items())
-    yield judge("B_R reaches 0 sooner under complete information", "yes", ours, gone["complete"] < gone["incomplete"])
+    ours = ", ".join(
+        f"{zero_from['complete', name]:.2f} against {late:.2f}" for name, late in zero_from["incomplete"].items()
+    )
+    yield judge(
+        "B_R reaches 0 sooner under complete information", "yes", ours, zero_from["complete"] < zero_from["incomplete"]
+    )
 
 
 def _information(table: pd.DataFrame) -> Iterator[Claim]:
+    """The claims about complete and incomplete information."""
     table = table[table["distribution"] == "Distr. 1"]
-    shares = (_curves(table, "reserved", ["information", "ties"]) < 60).apply(_onset)
-    yield _threshold("Complete, Distr. 1: B_R < 60 from this ε0", 1.7, {"": shares["complete", "low"]})
-    onsets = {f"with ties: {ties}": shares["incomplete", ties] for ties in ("high", "low")}
+    below_60_from = (_curves(table, "reserved", ["information", "ties"]) < 60).apply(_onset)
+    yield _threshold("Complete, Distr. 1: B_R < 60 from this ε0", 1.7, {"": below_60_from["complete", "low"]})
+    onsets = {f"with ties: {ties}": below_60_from["incomplete", ties] for ties in ("high", "low")}
     yield _threshold("Incomplete, Distr. 1: B_R < 60 past this ε0", 2.7, onsets)
     low = table[table["ties"] == "low"]
     operator, users = (_curves(low, name, "information") for name in ("operator_utility", "mean_user_utility"))
-    knowing, hiding = operator["complete"] - operator["incomplete"], users["incomplete"] - users["complete"]
-    yield _everywhere("The DO earns more with complete information", "for ε0 ≥ 1.7", knowing[knowing.index >= 1.7] > 0)
-    yield _everywhere("SUs gain more with incomplete information", "for ε0 > 2.7", hiding[hiding.index > 2.7] > 0)
-    yield _everywhere("Information makes no difference to the DO", "for ε0 < 1.7", _in_tenths(knowing, 1.7))
-    yield _everywhere("Information makes no difference to SUs", "for ε0 < 2.7", _in_tenths(hiding, 2.7))
+    do_gain = operator["complete"] - operator["incomplete"]
+    su_gain = users["incomplete"] - users["complete"]
+    yield _everywhere("The DO earns more with complete information", "for ε0 ≥ 1.7", do_gain[do_gain.index >= 1.7] > 0)
+    yield _everywhere("SUs gain more with incomplete information", "for ε0 > 2.7", su_gain[su_gain.index > 2.7] > 0)
+    yield _everywhere("Information makes no difference to the DO", "for ε0 < 1.7", _is_zero_below(do_gain, 1.7))
+    yield _everywhere("Information makes no difference to SUs", "for ε0 < 2.7", _is_zero_below(su_gain, 2.7))
 
 
-def _in_tenths(difference: pd.Series, below: float) -> pd.Series:
-    """Whether a difference is nil, at the paper's own resolution of ε0."""
+def _is_zero_below(difference: pd.Series, below: float) -> pd.Series:
+    """Whether a difference is zero at each ε0 below this one, in the paper's own steps of 0.1."""
     return difference[difference.index < below].iloc[::10].abs() < _ROUNDING
 
 
 def _menus(table: pd.DataFrame) -> Iterator[Claim]:
+    """The claim about the menus of Distr. 1 and 3."""
     lowest = table[table["queries"] > 0].groupby("distribution").first()
-    one, three = lowest.loc["Distr. 1"], lowest.loc["Distr. 3"]
+    one = lowest.loc["Distr. 1"]
+    three = lowest.loc["Distr. 3"]
     ours = f"from type {three['type']:g} at {three['price']:g}, against {one['type']:g} at {one['price']:g}"
     cases = three["type"] < one["type"], three["price"] < one["price"]
     yield judge("Distr. 3 serves lower types, at a lower price, than Distr. 1", "yes", ours, cases)
@@ -134,6 +156,7 @@ def _convergence(table: pd.DataFrame) -> Iterator[Claim]:
 
 
 def check_claims(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """The table claims.csv, from the studies' tables."""
     return pd.DataFrame(
         [
             *_behavior(tables["behavior_reservation"]),

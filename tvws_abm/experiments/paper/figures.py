@@ -11,20 +11,23 @@ from tvws_abm.results.figures import plotting
 from tvws_abm.results.figures.plotting import line_style, marker, new_figure
 
 _COST = "Reservation cost $\\epsilon_0$"
-_RESERVED = "Best $B_R$ (MHz)"
+_RESERVED = "Chosen $B_R$ (MHz)"
 
 
 def _pair(**sharing: Any) -> tuple[Figure, Any]:
+    """A figure with two panels side by side."""
     return new_figure(1, 2, (7.2, 3.1), **sharing)
 
 
 def _legend(figure: Figure, panel: Any) -> Figure:
+    """Put one panel's legend below the whole figure, and return the figure."""
     handles, labels = panel.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False, fontsize=9)
     return figure
 
 
 def _cost_lines(panel: Any, table: pd.DataFrame, by: str, column: str, label: str, title: str) -> None:
+    """Plot a column against ε0, with a line for each value of `by`."""
     for series, (name, rows) in enumerate(table.groupby(by, sort=False)):
         panel.plot(rows["reservation_cost"], rows[column], label=name, **line_style(series))
     panel.set(xlabel=_COST, ylabel=label)
@@ -49,9 +52,8 @@ def _behavior_reservation(table: pd.DataFrame) -> Figure:
 
 def _information_reservation(table: pd.DataFrame) -> Figure:
     figure, panels = _pair()
-    for letter, panel, (known, rows) in zip(
-        "ab", panels, table[table["ties"] == "low"].groupby("information"), strict=True
-    ):
+    by_information = table[table["ties"] == "low"].groupby("information")
+    for letter, panel, (known, rows) in zip("ab", panels, by_information, strict=True):
         _cost_lines(panel, rows, "distribution", "reserved", _RESERVED, f"({letter}) {known.capitalize()} information")
     return _legend(figure, panels[0])
 
@@ -72,11 +74,11 @@ def _schemes(table: pd.DataFrame) -> Figure:
         "hybrid": (plotting.OPERATOR, ""),
     }
     for letter, panel, (known, rows) in zip("ab", panels, table.groupby("information"), strict=True):
-        at = np.arange(len(rows))
+        x = np.arange(len(rows))
         for offset, (column, (color, hatch)) in enumerate(bars.items(), -1):
             label = column.replace("_", " ")
-            panel.bar(at + 0.27 * offset, rows[column], 0.27, color=color, hatch=hatch, edgecolor="white", label=label)
-        panel.set_xticks(at, rows["distribution"])
+            panel.bar(x + 0.27 * offset, rows[column], 0.27, color=color, hatch=hatch, edgecolor="white", label=label)
+        panel.set_xticks(x, rows["distribution"])
         panel.set_title(f"({letter}) {known.capitalize()} information", fontsize=10)
         panel.grid(False, axis="x")
     panels[0].set_ylabel("Operator utility (forecast)")

@@ -21,11 +21,14 @@ from tvws_abm.text.progress import Progress, watching
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reproduction(Reported):
+    """The tables of the paper's studies, and the verdicts on its claims."""
+
     seed: int
     tables: dict[str, pd.DataFrame]
     claims: pd.DataFrame
 
     def figure(self, study: str) -> Figure:
+        """The figure of one study, by its name in `tables`."""
         if study not in FIGURES:
             raise InputError(f"study: must be one of {', '.join(FIGURES)}, not {study!r}.")
         with own_settings():
@@ -53,7 +56,7 @@ def reproduce(*, seed: int = 0, progress: Progress | bool = False) -> Reproducti
     Example:
         >>> tv.reproduce(progress=True).save("paper")  # doctest: +SKIP
     """
-    seed = load_scenario({"seed": seed, "users": {"total": 1}}).seed
+    seed = load_scenario({"seed": seed, "users": {"total": 1}}).seed  # checked as a scenario's seed is
     jobs: dict[str, Callable[[], pd.DataFrame]] = {
         "behavior_reservation": studies.behavior,
         "behavior_utility": lambda: tables["behavior_reservation"].query("query_cost == 0.05"),

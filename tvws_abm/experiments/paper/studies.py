@@ -27,24 +27,32 @@ DRAWS = ("uniform types", "uniform weights", "Dirichlet shares")
 
 
 def _market(distribution: int, changes: dict[str, Any]) -> tuple[PricingProblem, Counts]:
+    """The pricing problem and the users of one of the paper's distributions, with these keys changed."""
     regime = load_scenario(f"distr{distribution}").replace(changes).timeline.at(1)
     return regime.pricing, regime.counts(0)
 
 
 def _random_counts(rng: np.random.Generator, draw: str, types: int) -> Counts:
+    """100 users, spread over the types in one of the ways of `DRAWS`."""
     if draw == DRAWS[0]:
         return tuple(rng.multinomial(100, np.full(types, 1 / types)).tolist())
-    return apportion((rng.random(types) if draw == DRAWS[1] else rng.exponential(size=types)).tolist(), 100)
+    weights = rng.random(types) if draw == DRAWS[1] else rng.exponential(size=types)
+    return apportion(weights.tolist(), 100)
 
 
 def _cost_curve(pricing: PricingProblem, counts: Counts, **labels: Any) -> pd.DataFrame:
-    """Best prices for ε0 = 0, 0.01 … 7. Utilities are those of the equilibrium with the highest types registered."""
+    """The paper's prices for ε0 = 0, 0.01 … 7, with the `labels` as further columns.
+
+    The utilities are those of the equilibrium in which the highest types register.
+    """
     game = pricing.game(counts)
-    surface, rows, found = Surface(pricing, game), [], cache(partial(equilibria, game))  # few prices are ever best
+    surface = Surface(pricing, game)
+    equilibria_at = cache(partial(equilibria, game))  # the same few prices are chosen again and again
+    rows = []
     for hundredths in range(701):
         market = replace(pricing.market, reservation_cost=Fraction(hundredths, 100))
         prices, mu0, forecast = surface.best(market)
-        outcome = found(prices).highest_first[mu0]
+        outcome = equilibria_at(prices).highest_first[mu0]
         realized = outcome.operator_utility + pricing.market.cost(prices.reserved) - market.cost(prices.reserved)
         values = market.reservation_cost, *prices, forecast, realized, outcome.user_utility / game.size
         rows.append((*labels.values(), *map(float, values), mu0))
@@ -58,7 +66,8 @@ def behavior() -> pd.DataFrame:
     for query_cost in (0.05, 0.1):
         for users, gamma in (*GAMMAS.items(), (STRATEGIC, None)):
             changes = {"information": "complete", "market.query_cost": query_cost}
-            changes |= {"users.behavior": "fixed", "users.register_share": gamma} if gamma else {}
+            if gamma:
+                changes |= {"users.behavior": "fixed", "users.register_share": gamma}
             curves.append(_cost_curve(*_market(1, changes), query_cost=query_cost, users=users))
     return pd.concat(curves, ignore_index=True)
 
@@ -100,7 +109,9 @@ def menus() -> pd.DataFrame:
 
 def contracts(seed: int) -> pd.DataFrame:
     """Algorithm 2 against the optimal contract, with nothing reserved, on random distributions of 100 users."""
-    rng, market, rows = np.random.default_rng([2, seed]), _market(1, {})[0].market, []
+    rng = np.random.default_rng([2, seed])
+    market = _market(1, {})[0].market
+    rows = []
     both: tuple[Contract, ...] = ("paper", "optimal")
     for draw in DRAWS:
         for types in range(5, 31):
