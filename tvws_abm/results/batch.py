@@ -35,11 +35,16 @@ class StoredRuns:
     """runs.csv as it was when the batch ended. A large one stays on disk, so that memory does not grow with it."""
 
     def __init__(self, path: Path, keep: bool) -> None:
-        self._path, self._checksum = path, checksum_of(path)
-        self._data = path.read_bytes() if keep or path.stat().st_size < KEPT_BYTES else None
+        self._path = path
+        self._checksum = checksum_of(path)
+        self._data: bytes | None = None
+        if keep or path.stat().st_size < KEPT_BYTES:
+            self._data = path.read_bytes()
 
     def table(self) -> pd.DataFrame:
-        data, self._data = self._data, None
+        """The runs as a DataFrame. A file that was left on disk is refused if it has changed since."""
+        data = self._data
+        self._data = None  # the caller keeps the table, so the bytes can go
         if data is None and not (self._path.is_file() and checksum_of(self._path) == self._checksum):
             raise RunError(
                 f"{self._path}: has changed or gone since this batch ended. read_results shows what is there now."
@@ -49,6 +54,8 @@ class StoredRuns:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BatchResult(Reported):
+    """What `batch` returns: its tables, its report and its figure."""
+
     scenario: Scenario
     summary: pd.DataFrame
     mu0: pd.DataFrame
@@ -66,9 +73,11 @@ class BatchResult(Reported):
         return self._runs.table()
 
     def _and_reporters(self, measures: Measures) -> Measures:
+        """These measures, followed by one for each of the caller's reporters."""
         return measures | {name: measure_for(name) for name in self._undefined}
 
     def _in_episode(self, episode: int) -> pd.DataFrame:
+        """The summary's rows for one episode."""
         rows = self.summary[self.summary["episode"] == episode]
         if rows.empty:
             raise InputError(f"episode: is {episode}, but no run has that many.")
@@ -86,12 +95,14 @@ class BatchResult(Reported):
             raise RunError(f"There is nothing to draw, since every run failed. The first: {first}")
         episode = episode or self._episode
         rows = self._in_episode(episode) if episode else self.summary
-        times = [self._times[at] for at in rows.index] if self._times else []
+        times = [self._times[index] for index in rows.index] if self._times else []
         return batch_figure(self._setting.title, rows, times, self.differences, self._and_reporters(_DRAWN))
 
     def _report(self) -> Report:
-        """With varied keys, each episode that is shown has tables of its own, with a row for each combination."""
-        summary, failures, keys = self.summary, self.failures, swept_keys(self.summary)
+        """The report. With varied keys, each episode shown has tables of its own, with a row for each combination."""
+        summary = self.summary
+        failures = self.failures
+        keys = swept_keys(summary)
         if len(failures):
             yield f"{len(failures):,} runs failed, and are left out. The first: {failures['error'].iloc[0]}"
         if summary.empty:
@@ -108,31 +119,42 @@ class BatchResult(Reported):
         if self._episode:
             yield from self._episode_report(self._episode, last)
         elif not keys:
-            yield from ("", _time_table(summary, ["episode"]))
-            yield from ("", _outcome_table(summary, self.mu0, ["episode"], self._and_reporters(_REPORTED)))
+            yield ""
+            yield _time_table(summary, ["episode"])
+            yield ""
+            yield _outcome_table(summary, self.mu0, ["episode"], self._and_reporters(_REPORTED))
         else:
             for episode in sorted({1, last}):
                 yield from self._episode_report(episode, last)
             if last > 2:
-                yield from ("", "summary.csv has every episode, and --episode N shows any one.")
+                yield ""
+                yield "summary.csv has every episode, and --episode N shows any one."
 
     def _episode_report(self, episode: int, last: int) -> Report:
-        rows, keys = self._in_episode(episode), swept_keys(self.summary) or ["episode"]
-        # A study of prices or of the market is about what comes of it. One of the users is about their convergence.
+        """One episode's tables, with a row for each combination."""
+        rows = self._in_episode(episode)
+        keys = swept_keys(self.summary) or ["episode"]
+        # A sweep over prices or the market leads with the outcomes. One over the users leads with their convergence.
         is_about_outcomes = any(key.partition(".")[0] in ("operator", "market", "params") for key in keys)
         reported = self._and_reporters(_WITH_WELFARE if is_about_outcomes else _REPORTED)
         times = _time_table(rows, keys)
         outcomes = _outcome_table(rows, self.mu0[self.mu0["episode"] == episode], keys, reported)
-        yield from ("", f"Episode {episode} of {last}")
-        yield from ("", outcomes, "", times) if is_about_outcomes else ("", times, "", outcomes)
+        tables = [outcomes, times] if is_about_outcomes else [times, outcomes]
+        yield ""
+        yield f"Episode {episode} of {last}"
+        for table in tables:
+            yield ""
+            yield table
         if self.differences is not None and len(self.differences):
             first = ", ".join(f"{key} = {self.summary[key].iloc[0]}" for key in keys)
-            yield from ("", f"Difference from {first}, run by run:")
+            yield ""
+            yield f"Difference from {first}, run by run:"
             rows = self.differences[self.differences["episode"] == episode]
             yield _difference_table(rows, keys, _TIMES | {"mu0": MEASURES["mu0"]} | reported)
 
 
 def _time_table(summary: pd.DataFrame, keys: list[str]) -> Table:
+    """The share of runs that settled, the updates and slots that they took, and the bounds that hold."""
     spread = {"median": "median", "p95": "95th", "max": "max"}
     bounds = {name: formula for name, formula in _BOUNDS.items() if name in summary and summary[name].notna().any()}
     headings = ["Settled"]
@@ -150,6 +172,7 @@ def _time_table(summary: pd.DataFrame, keys: list[str]) -> Table:
 
 
 def _outcome_table(summary: pd.DataFrame, mu0: pd.DataFrame, keys: list[str], measures: Measures) -> Table:
+    """The share of runs that ended in a Nash equilibrium, their μ0, and the means of these measures."""
     sizes = [_distribution(rows) for _, rows in mu0.groupby([*swept_keys(mu0), "episode"], sort=False)]
     return _table(
         summary.assign(sizes=sizes),
@@ -165,17 +188,19 @@ def _difference_table(differences: pd.DataFrame, keys: list[str], measures: Meas
 
 
 def _table(rows: pd.DataFrame, keys: list[str], headings: list[str], cells: Callable[[Row], list[str]]) -> Table:
-    """Each row starts with its values of the keys."""
+    """A table in which each row has its values of the keys, and then its `cells`."""
     texts = ([*(_label(key, row[key]) for key in keys), *cells(row)] for row in rows.to_dict("records"))
     return Table([*_headings(keys), *headings], texts, labels=len(keys))
 
 
 def _headings(keys: list[str]) -> list[str]:
+    """The keys' headings: each key's last part, unless two keys share that."""
     short = ["Ep." if key == "episode" else key.rpartition(".")[2] for key in keys]
     return [key if short.count(name) > 1 else name for key, name in zip(keys, short, strict=True)]
 
 
 def _label(key: str, value: object) -> str:
+    """A key's value for a table, shortened to about 40 characters."""
     text = value_label(key, value) if isinstance(value, float) else str(value)
     if len(text) <= 40:
         return text
@@ -184,10 +209,12 @@ def _label(key: str, value: object) -> str:
 
 
 def _percent(share: float) -> str:
-    """Never 100% unless it is all, nor 0% unless it is none."""
+    """A share as a percentage. It is never rounded to 100% or to 0%."""
     if 0 < share < 0.01:
         return "<1%"
-    return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
+    if 0.99 < share < 1:
+        return ">99%"
+    return f"{share:.0%}"
 
 
 def _whole(value: float) -> str:
@@ -195,11 +222,15 @@ def _whole(value: float) -> str:
 
 
 def _mean(row: Row, name: str, measure: Measure) -> str:
-    mean, high = row[f"{name}_mean"], row[f"{name}_ci_high"]
+    """A mean, with ± half its 95% interval if it has one."""
+    mean = row[f"{name}_mean"]
+    high = row[f"{name}_ci_high"]
     if pd.isna(mean):
         return "–"
     text = amount(mean, measure.decimals)
-    return text if pd.isna(high) else f"{text} ± {high - mean:,.{measure.decimals}f}"
+    if pd.isna(high):
+        return text
+    return f"{text} ± {high - mean:,.{measure.decimals}f}"
 
 
 def _means(row: Row, measures: Measures) -> list[str]:
@@ -207,6 +238,7 @@ def _means(row: Row, measures: Measures) -> list[str]:
 
 
 def _distribution(rows: pd.DataFrame) -> str:
+    """The values that μ0 took: two with their shares, or else the one value or the range."""
     if len(rows) == 2:
         return ", ".join(f"{row.mu0:,} ({_percent(row.share)})" for row in rows.itertuples())
     return span_of_sizes(rows["mu0"].iloc[0], rows["mu0"].iloc[-1])

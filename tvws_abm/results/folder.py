@@ -54,6 +54,7 @@ def visible_files(folder: Path) -> list[str]:
 
 
 def empty_folder(out: PathText) -> Path:
+    """Make the folder if need be, and refuse it unless it is empty and writable."""
     folder = writable_folder(out)
     if visible_files(folder):
         raise InputError(f"{folder}: is not empty, and earlier results are never overwritten. Choose another --out.")
@@ -61,7 +62,8 @@ def empty_folder(out: PathText) -> Path:
 
 
 def _new_folder(label: str) -> Path:
-    # Only letters and digits of a name reach the path.
+    """Make a folder under results/ that is named for the label and the time."""
+    # The label holds a scenario's name, so only its letters and digits go into the path.
     slug = re.sub(r"[^a-z0-9]+", "-", label.lower()).strip("-")[:60]
     stem = f"{slug}-{datetime.now():%Y%m%d-%H%M%S}"
     parent = writable_folder("results")
@@ -75,7 +77,7 @@ def _new_folder(label: str) -> Path:
 
 @contextmanager
 def destination(out: PathText | None, label: str) -> Iterator[Path]:
-    """`out`, or a new folder under results/. A folder that was made here goes again if it stays empty."""
+    """Yield the folder `out`, or a new one under results/. A folder made here is removed if it stays empty."""
     made = out is None or not exists(as_path("out", out))
     folder = _new_folder(label) if out is None else writable_folder(out)
     try:
@@ -88,6 +90,7 @@ def destination(out: PathText | None, label: str) -> Iterator[Path]:
 
 @contextmanager
 def writing(folder: Path, advice: str = "") -> Iterator[None]:
+    """Turn a failure to write into a RunError that names the folder."""
     try:
         yield
     except OSError as error:
@@ -107,7 +110,8 @@ def save(
     """Fill an empty folder. `facts` go into its manifest."""
     folder = empty_folder(out)
     with writing(folder):
-        # Creating the manifest exclusively settles a race for the folder; filling it marks the tables whole.
+        # The manifest is created first, so that of two commands that race for the folder, one fails.
+        # It is filled last, which shows that the tables are complete.
         with (folder / MANIFEST).open("x", encoding="utf-8") as stream:
             for name, table in tables.items():
                 write_table(table, folder / f"{name}.csv")
@@ -126,7 +130,8 @@ def add_figures(folder: Path, figures: Figures, pdf: bool) -> None:
             from tvws_abm.results.figures.plotting import save_figure
 
             figure = draw()
-            for path in (folder / f"{name}.{kind}" for kind in kinds):
+            for kind in kinds:
+                path = folder / f"{name}.{kind}"
                 save_figure(figure, path)
         except Exception as error:
             path.unlink(missing_ok=True)

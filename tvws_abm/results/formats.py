@@ -1,4 +1,4 @@
-"""The tables of a results folder: the columns that every format has, and what the later ones are for older rows."""
+"""The tables of a results folder: the columns that every format has, and how to fill in those added later."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -53,7 +53,8 @@ COLUMNS = {
     },
 }
 
-# Each is given the stored columns (or one row's values) and the stored scenario.
+# A filler gives the values of a column that an older table lacks.
+# It takes the stored columns (or one row's values) and the stored scenario.
 Filler = Callable[[Mapping[str, Any], Mapping[str, Any]], Any]
 
 
@@ -62,6 +63,7 @@ def _unknown(stored: Mapping[str, Any], scenario: Mapping[str, Any]) -> float:
 
 
 def _rule(stored: Mapping[str, Any], scenario: Mapping[str, Any]) -> str:
+    """The users' rule in a format that did not store it, when there were only these two."""
     return "fixed" if scenario["users"].get("behavior") == "fixed" else "best_response"
 
 
@@ -70,6 +72,7 @@ EPISODE_FIELDS: dict[str, Filler] = {
     # Only fixed users ended out of equilibrium, and their rows do not say by how much.
     "max_gain": lambda stored, _: np.where(stored["nash"], 0.0, np.nan),
 }
+# By table, the columns that were added after format 1.
 ADDED: dict[str, dict[str, Filler]] = {
     "episodes": EPISODE_FIELDS,
     "runs": EPISODE_FIELDS,

@@ -26,7 +26,8 @@ from tvws_abm.text.words import inert, key_name, restored, shown
 log = logging.getLogger(__name__)
 
 # Before 3.1, pandas drops a float's last digit unless asked not to; since then, it warns if asked.
-_EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+_PANDAS_VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) else {}
 _TEXT = {"name", "choice", "rule", "error", "scheme", "registers", "registered_by_type", "output", "key"}
 _TEXT |= {"claim", "paper", "ours", "verdict", "distribution", "information", "draw", "ties", "offer", "requirement"}
 _FLAGS = {"nash", "settled", "holds"}
@@ -46,9 +47,14 @@ def read_table(path: Path, data: bytes | None = None, text: Iterable[str] = ()) 
     text = ["name", *text]
     converters = {"rule": str, "registered_by_type": _list} | dict.fromkeys(map(inert, text), str)
     options = {"converters": converters, "keep_default_na": False, "na_values": [""], "index_col": False}
-    table = pd.read_csv(path if data is None else io.BytesIO(data), **options, **_EXACT_FLOATS)
-    if params := list(filter(is_param, table)):  # pandas would make 7 of the text 007
-        cells = pd.read_csv(path if data is None else io.BytesIO(data), usecols=params, dtype=str, na_filter=False)
+
+    def source() -> Path | io.BytesIO:
+        return path if data is None else io.BytesIO(data)
+
+    table = pd.read_csv(source(), **options, **_EXACT_FLOATS)
+    params = list(filter(is_param, table))
+    if params:  # read again as text, since pandas would make 7 of 007
+        cells = pd.read_csv(source(), usecols=params, dtype=str, na_filter=False)
         for name in params:
             table[name] = cells[name].map({cell: param_value(cell) for cell in cells[name].unique()}).tolist()
     table.columns = [restored(name) for name in table]
@@ -60,8 +66,11 @@ def read_table(path: Path, data: bytes | None = None, text: Iterable[str] = ()) 
     return table
 
 
-def _as_written(path: Path, columns: list[str], known: set[str], callers: Iterable[str]) -> bytes:
-    """The table without what spreadsheets and people add: a title, empty rows and columns, other spellings."""
+def _as_written(path: Path, columns: list[str], known: set[str], own_columns: Iterable[str]) -> bytes:
+    """An edited table as plain CSV, without what spreadsheets and people add.
+
+    That is a title, empty rows and columns, and other spellings of the headings.
+    """
 
     def is_header(headings: list[str]) -> bool:
         names = [key_name(heading) for heading in headings if heading.strip()]
@@ -74,30 +83,37 @@ def _as_written(path: Path, columns: list[str], known: set[str], callers: Iterab
     cells = pd.read_csv(sheet.file.open(newline=""), header=None, dtype=str, na_filter=False, **layout)
     filled = cells != ""
     cells = cells.loc[filled.any(axis=1), filled.any()]
-    headings, rows = cells.iloc[0], cells.iloc[1:]
+    headings = cells.iloc[0]
+    rows = cells.iloc[1:]
     if not all(headings):
         raise ValueError("a column has no heading")
-    # A heading of one word that is not ours is the user's own, and keeps its spelling.
-    names = [name if (name := key_name(text)) in known or re.search("[._]", name) else text for text in headings]
-    spellings = {key_name(inert(name)): inert(name) for name in callers}
-    names = [spellings.get(key_name(name), name) for name in names]
+    spellings = {key_name(inert(name)): inert(name) for name in own_columns}
+    names = []
+    for heading in headings:
+        name = key_name(heading)
+        if name not in known and not re.search("[._]", name):
+            name = heading  # a single word that is not ours is the user's own, and keeps its spelling
+        names.append(spellings.get(key_name(name), name))
     return rows.to_csv(header=names, index=False).encode()
 
 
-def _changed_table(path: Path, columns: list[str], callers: Iterable[str], text: list[str]) -> pd.DataFrame:
+def _changed_table(path: Path, columns: list[str], own_columns: Iterable[str], text: list[str]) -> pd.DataFrame:
+    """Read a table that may have been edited. Raises ValueError at a cell that is not of its column's kind."""
     required = set(columns) - _MAY_BE_EMPTY
     if path.stem == "slots":
         required.remove("operator_utility")
-    known = {*columns, *ADDED.get(path.stem, ()), *OPTIONAL.get(path.stem, ()), *callers}
-    table = read_table(path, _as_written(path, columns, known, callers), text)
-    own = table.columns[list(table.columns).index(columns[0]) :]  # swept keys, which may be of any kind, come first
-    for name in own if len(table) else ():
+    known = {*columns, *ADDED.get(path.stem, ()), *OPTIONAL.get(path.stem, ()), *own_columns}
+    table = read_table(path, _as_written(path, columns, known, own_columns), text)
+    if not len(table):
+        return table
+    first = list(table.columns).index(columns[0])  # the swept keys before it may be of any kind
+    for name in table.columns[first:]:
         cells = table[name]
         if name in text:
             continue
-        if name in _FLAGS and name not in callers:
+        if name in _FLAGS and name not in own_columns:
             wrong = ~cells.isin([True, False])
-        elif name in _TEXT and name not in callers:
+        elif name in _TEXT and name not in own_columns:
             wrong = cells.isna()
         elif name not in known and not cells.astype(str).str.match(r"\s*[-+−(]?[\d.,]").any():
             continue  # a column of the user's own notes
@@ -105,17 +121,19 @@ def _changed_table(path: Path, columns: list[str], callers: Iterable[str], text:
             wrong = pd.to_numeric(cells, errors="coerce").isna() & (cells.notna() | (name in required))
         if wrong.any():
             cell = cells[wrong].iloc[0]
-            raise ValueError(f"row {wrong.idxmax() + 1} has {shown(None if cell != cell else cell)} under {name}")
+            if cell != cell:  # NaN, which is an empty cell
+                cell = None
+            raise ValueError(f"row {wrong.idxmax() + 1} has {shown(cell)} under {name}")
     return table
 
 
-def _stored_table(path: Path, columns: list[str], checksum: int | None, callers: dict[str, str]) -> pd.DataFrame:
-    """A table with its checksum is as we wrote it. Any other is looked over."""
-    text = [name for name, kind in callers.items() if kind == "text"]
+def _stored_table(path: Path, columns: list[str], checksum: int | None, own_columns: dict[str, str]) -> pd.DataFrame:
+    """Read a folder's table. Unless its checksum shows that it is as we wrote it, every cell is checked."""
+    text = [name for name, kind in own_columns.items() if kind == "text"]
     try:
         if checksum is not None and checksum == checksum_of(path):
             return read_table(path, text=text)
-        table = _changed_table(path, columns, callers, text)
+        table = _changed_table(path, columns, own_columns, text)
     except InputError:
         raise
     except (ValueError, OSError) as error:
@@ -125,14 +143,14 @@ def _stored_table(path: Path, columns: list[str], checksum: int | None, callers:
     return table
 
 
-def _callers_columns(folder: Path, manifest: dict[str, Any], table: str) -> dict[str, str]:
-    """The attributes or reporters in a table, and whether each holds text or numbers."""
+def _own_columns(folder: Path, manifest: dict[str, Any], table: str) -> dict[str, str]:
+    """The caller's own columns in a table (attributes or reporters), and whether each holds text or numbers."""
     try:
         if table == "users":
             return kinds_of(manifest["scenario"]["users"].get("attributes"))
-        return (
-            dict.fromkeys(map(str, manifest.get("reporters") or ()), "numbers") if table in ("episodes", "runs") else {}
-        )
+        if table in ("episodes", "runs"):
+            return dict.fromkeys(map(str, manifest.get("reporters") or ()), "numbers")
+        return {}
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{folder / MANIFEST}: is not a readable manifest ({error}).") from None
 
@@ -159,10 +177,12 @@ def read_results(folder: PathText) -> dict[str, Any]:
     if manifest.get("command") not in COLUMNS:
         raise InputError(f"{folder / MANIFEST}: command: must be one of {', '.join(COLUMNS)}.")
     for name, columns in COLUMNS[manifest["command"]].items():
-        if (path := folder / f"{name}.csv").exists():
-            callers = _callers_columns(folder, manifest, name)
-            results[name] = table = _stored_table(path, columns.split(), checksums.get(name), callers)
-            for column, fill in ADDED.get(name, {}).items():
-                if column not in table:
-                    table[column] = fill(table, manifest["scenario"])
+        path = folder / f"{name}.csv"
+        if not path.exists():
+            continue
+        table = _stored_table(path, columns.split(), checksums.get(name), _own_columns(folder, manifest, name))
+        for column, fill in ADDED.get(name, {}).items():
+            if column not in table:
+                table[column] = fill(table, manifest["scenario"])
+        results[name] = table
     return results

@@ -20,6 +20,8 @@ CHANCE = "seed"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Reported):
+    """What `sensitivity` returns: the Sobol indices, the runs, the report and the figure."""
+
     scenario: Scenario
     samples: int
     _most_samples: int  # that a study of so many keys may have
@@ -35,7 +37,7 @@ class Sensitivity(Reported):
         return self._runs.table()
 
     def _without_indices(self) -> dict[str, str]:
-        """The outputs that have none, each with the reason."""
+        """The outputs that have no indices, each with the reason."""
         reasons = dict.fromkeys(self.indices["output"][self.indices["total"].isna()], "never varies")
         for output, runs in self._lacking.items():
             if runs and output in ("updates", "slots"):
@@ -55,6 +57,8 @@ class Sensitivity(Reported):
 
 
 def _index(row: Any, order: str) -> str:
+    """A Sobol index with its interval. `order` is "first" or "total"."""
+    # Adding 0.0 turns −0.0 into 0.0.
     value, low, high = (round(getattr(row, order + end), 2) + 0.0 for end in ("", "_ci_low", "_ci_high"))
     return f"{value:.2f} ({low:.2f} to {high:.2f})"
 
@@ -84,11 +88,16 @@ def sensitivity_report(result: Sensitivity) -> Report:
 
 
 def _verdict(result: Sensitivity, ranked: dict[str, list[Any]]) -> Report:
-    """Two inputs are told apart if their intervals do not overlap."""
+    """The report's closing lines: which input matters most, and whether the samples suffice to say so.
+
+    Two inputs are ranked for sure if their intervals do not overlap.
+    """
     unclear = [output for output, (top, second, *_) in ranked.items() if top.total_ci_low <= second.total_ci_high]
     if unclear:
         more = min(4 * result.samples, result._most_samples)  # four times as many halve an interval
-        advice = f"Try --samples {more} in a new --out." if more > result.samples else "Vary fewer keys, to allow more."
+        advice = "Vary fewer keys, to allow more."
+        if more > result.samples:
+            advice = f"Try --samples {more} in a new --out."
         yield f"The samples are too few to rank the top two inputs of {', '.join(unclear)} for sure. {advice}"
     if ranked:
         output, (top, second, *_) = next(iter(ranked.items()))
@@ -96,5 +105,6 @@ def _verdict(result: Sensitivity, ranked: dict[str, list[Any]]) -> Report:
         if output in unclear:
             yield f"For {measure_for(output).prose}, {first} and {other} come first, in an order that is not yet sure."
         else:
-            first = first.capitalize() if top.key == CHANCE else first
+            if top.key == CHANCE:
+                first = first.capitalize()
             yield f"{first} matters most for {measure_for(output).prose}, with a total index of {top.total:.2f}."

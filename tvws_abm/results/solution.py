@@ -24,6 +24,8 @@ MOST_VOTES = 12
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Reported):
+    """What `solve` returns: a pair of prices, what their equilibria yield, and the comparison with single schemes."""
+
     scenario: Scenario
     reserved: float
     fee: float
@@ -51,7 +53,8 @@ class Solution(Reported):
     def grid(self) -> pd.DataFrame:
         """The forecast at every pair of prices."""
         grid = self._surface.pricing.grid
-        reserved, fees = grid.bandwidths(), grid.fees()
+        reserved = grid.bandwidths()
+        fees = grid.fees()
         return pd.DataFrame(
             {
                 "reserved": reserved.repeat(len(fees)),
@@ -62,11 +65,16 @@ class Solution(Reported):
         )
 
     def _values(self) -> dict[str, Any]:
+        """The public fields by name, without the scenario."""
         return {item.name: getattr(self, item.name) for item in fields(self)[1:] if not item.name.startswith("_")}
 
     def to_dict(self) -> dict[str, Any]:
         """What `solve --json` prints."""
-        return {name: records(v) if isinstance(v, pd.DataFrame) else v for name, v in self._values().items()}
+        values = self._values()
+        for name, value in values.items():
+            if isinstance(value, pd.DataFrame):
+                values[name] = records(value)
+        return values
 
     def figure(self) -> "Figure":
         """The heat map of the forecast, beside the comparison with single schemes."""
@@ -84,7 +92,7 @@ class Solution(Reported):
         return save(out, "solve", facts, tables, {"profit": self.figure}, pdf)
 
     def _report(self, multiset: dict[int, int] | None = None) -> Report:
-        """`multiset` is what Algorithm 4 found at these prices, if it was run."""
+        """The report. `multiset` is what Algorithm 4 found at these prices, if it was run."""
         spec = self.scenario.spec
         yield headline(self.scenario)
         yield from devices_read(self.scenario)
@@ -105,10 +113,15 @@ class Solution(Reported):
         sizes = span_of_sizes(self.mu0_low, self.mu0_high)
         if self.mu0_low < self.mu0_high:
             sizes += f" (the forecast assumes {self.mu0:,})"
-        count = f"{self.equilibria:,}" if self.equilibria else f"about 10^{self.equilibria_log10:,.1f}"
+        if spec.users.behavior == "fixed":
+            count = "fixed users have one outcome"
+        elif self.equilibria:
+            count = f"{self.equilibria:,}"
+        else:
+            count = f"about 10^{self.equilibria_log10:,.1f}"
         lines = {
             "Registered, μ0": sizes,
-            "Equilibria": "fixed users have one outcome" if spec.users.behavior == "fixed" else count,
+            "Equilibria": count,
             **roles_in_words(self.types["type"], self.types["users"], self.types["registers"]),
             "DO forecast": f"{amount(self.forecast_utility)} ({spec.operator.forecast})",
             "DO realized": _span(self.utility_worst, self.utility_best),
@@ -117,7 +130,8 @@ class Solution(Reported):
         }
         if multiset is not None:
             lines["Algorithm 4"] = _votes(multiset)
-        yield from (f"  {name + ':':<17}{text}" for name, text in lines.items())
+        for name, text in lines.items():
+            yield f"  {name + ':':<17}{text}"
         yield ""
         rows = (
             (row.scheme, f"{row.reserved:.10g}", f"{row.fee:.10g}", f"{row.mu0:,}", amount(row.forecast_utility))
@@ -140,7 +154,7 @@ class Solution(Reported):
         )
 
     def _about_plans_only(self) -> Report:
-        """Where the comparison with plans alone rests on the paper's menu, or on its way of counting."""
+        """Cautions that plans alone would earn more under the optimal contract, or if only buyers shared the band."""
         spec = self.scenario.spec
         earned = self.schemes["forecast_utility"].iloc[-1]
         if is_clearly_more(self._plans_if_optimal, earned):
@@ -157,6 +171,7 @@ class Solution(Reported):
 
 
 def _votes(multiset: dict[int, int]) -> str:
+    """Algorithm 4's multiset and its estimate, in words."""
     votes = [f"μ0 = {mu0:,} found {times:,} times" for mu0, times in multiset.items()]
     if len(votes) > MOST_VOTES:
         votes[MOST_VOTES:] = ["…"]
@@ -164,4 +179,6 @@ def _votes(multiset: dict[int, int]) -> str:
 
 
 def _span(worst: float, best: float) -> str:
-    return amount(worst) if worst == best else f"{amount(worst)} at worst, {amount(best)} at best"
+    if worst == best:
+        return amount(worst)
+    return f"{amount(worst)} at worst, {amount(best)} at best"

@@ -15,11 +15,14 @@ MOST_GROUPS = 12
 
 
 def _cells(column: pd.Series) -> Any:
-    """Each distinct value is formatted once, which makes a long log several times quicker to write than in pandas."""
+    """A column's values as CSV cells. Each distinct one is formatted once, which is much quicker than pandas."""
     if column.dtype == object:  # it may hold lists, which pandas cannot tell apart
         return np.where(column.isna(), "", column.map(csv_cell).to_numpy(object))
-    codes, values = pd.factorize(column + 0.0 if column.dtype == float else column)  # no −0.0
-    cells = map(str if pd.api.types.is_numeric_dtype(column) else csv_cell, values.tolist())
+    to_text = str if pd.api.types.is_numeric_dtype(column) else csv_cell
+    if column.dtype == float:
+        column = column + 0.0  # turns −0.0 into 0.0
+    codes, values = pd.factorize(column)
+    cells = map(to_text, values.tolist())
     return np.array([*cells, ""], dtype=object)[codes]  # the code of a missing value is −1
 
 
@@ -30,22 +33,25 @@ def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Write a table as CSV, some rows at a time to save memory."""
     with path.open("w", encoding="utf-8", newline="") as stream:
         for start in range(0, max(len(table), 1), 50_000):
             stream.write(csv_text(table[start : start + 50_000], header=not start))
 
 
 def checksum_of(path: Path, size: int | None = None) -> int:
-    """Of a file, or of its first `size` bytes."""
-    checksum, left = 0, path.stat().st_size if size is None else size
+    """The CRC-32 of a file, or of its first `size` bytes."""
+    checksum = 0
+    left = path.stat().st_size if size is None else size
     with path.open("rb") as stream:
         while block := stream.read(min(left, 2**20)):
-            checksum, left = zlib.crc32(block, checksum), left - len(block)
+            checksum = zlib.crc32(block, checksum)
+            left -= len(block)
     return checksum
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Rows for JSON, which has no NaN."""
+    """A table's rows as dicts for JSON, with None in place of NaN."""
     return [{name: None if v != v else v for name, v in row.items()} for row in table.to_dict("records")]
 
 
@@ -53,10 +59,12 @@ def type_groups(types: Any) -> tuple[Any, list[str]]:
     """The index at which each group of neighboring types starts, and its label."""
     groups = min(len(types), MOST_GROUPS)
     edges = np.arange(groups + 1) * len(types) // groups
-    labels = [
-        f"{float(types[start]):.6g}" if stop - start == 1 else f"{float(types[start]):.4g}–{float(types[stop - 1]):.4g}"
-        for start, stop in itertools.pairwise(edges)
-    ]
+    labels = []
+    for start, stop in itertools.pairwise(edges):
+        if stop - start == 1:
+            labels.append(f"{float(types[start]):.6g}")
+        else:
+            labels.append(f"{float(types[start]):.4g}–{float(types[stop - 1]):.4g}")
     return edges[:-1], labels
 
 
@@ -67,11 +75,13 @@ def by_type_group(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 
 
 def reporters_in(episodes: pd.DataFrame) -> list[str]:
-    """The columns that follow an episode's own fields."""
-    return list(episodes.columns[episodes.columns.get_loc([*EPISODE_FIELDS][-1]) + 1 :])
+    """The names of the reporters in a table of episodes. Their columns follow an episode's own fields."""
+    last_field = list(EPISODE_FIELDS)[-1]
+    return list(episodes.columns[episodes.columns.get_loc(last_field) + 1 :])
 
 
 def swept_keys(summary: pd.DataFrame) -> list[str]:
+    """The varied keys in a batch's table. Their columns come before `episode`."""
     return list(summary.columns[: summary.columns.get_loc("episode")])
 
 

@@ -14,6 +14,8 @@ from tvws_abm.theory.exact import Real
 
 
 class Measure(NamedTuple):
+    """What an output is called on a figure's axis, in a sentence and in a table's heading."""
+
     axis: str
     prose: str
     heading: str
@@ -30,7 +32,7 @@ MEASURES = {
     "welfare": Measure("Welfare", "welfare", "Welfare", 2),
     "regret": Measure("Regret, against the paper's\nprices and users", "regret", "Regret", 2),
 }
-# The paper's symbols, in braces, are plain characters: Matplotlib is slow to set its first formula.
+# Braces mark the paper's symbols. These are plain characters, since Matplotlib is slow to set its first formula.
 _KEYS = {
     "seed": "Chance (the seed)",
     "market.bandwidth": "Bandwidth {B} (MHz)",
@@ -62,35 +64,38 @@ _KEYS = {
 
 
 def measure_for(name: str) -> Measure:
-    """A reporter goes by its name."""
+    """The words for an output. A caller's reporter is called by its own name."""
     return MEASURES.get(name) or Measure(name, name, name, 4)
 
 
 def _key_words(key: str) -> str:
-    """A key that is not listed goes by its own words: `operator.fee.step` is "Fee step"."""
-    return _KEYS.get(key) or (key.partition(".")[2] or key).replace(".", " ").replace("_", " ").capitalize()
+    """A key's entry in `_KEYS`, or else words made from the key: `operator.fee.step` is "Fee step"."""
+    if key in _KEYS:
+        return _KEYS[key]
+    without_section = key.partition(".")[2] or key
+    return without_section.replace(".", " ").replace("_", " ").capitalize()
 
 
 def key_label(key: str) -> str:
-    """For a figure, with the paper's symbol."""
+    """A key's name for a figure, with the paper's symbol."""
     return re.sub("[{}]", "", _key_words(key))
 
 
 def key_in_words(key: str) -> str:
-    """For a sentence, without the symbol."""
+    """A key's name for a sentence, without the symbol."""
     return re.sub(" {.*?}", "", _key_words(key))
 
 
 def value_label(key: str, value: object) -> str:
+    """A varied key's value, for a table or a figure."""
     if value == "null":
-        return (
-            "none"
-            if key in ("market.range", "users.max_bandwidth", "users.max_rounds", "turnover", "events")
-            else "default"
-        )
+        may_be_absent = key in ("market.range", "users.max_bandwidth", "users.max_rounds", "turnover", "events")
+        return "none" if may_be_absent else "default"
     if isinstance(value, float):
         return f"{value:.6g}"
-    return str(value) if key == "users.file" else str(value).replace("_", " ").replace('"', "")
+    if key == "users.file":
+        return str(value)
+    return str(value).replace("_", " ").replace('"', "")
 
 
 def menu_in_words(menu: pd.DataFrame) -> str:
@@ -103,7 +108,7 @@ def menu_in_words(menu: pd.DataFrame) -> str:
 
 
 def figure(value: float, like: float | None = None) -> str:
-    """About four digits of this value, or as many decimals as another has. NaN is a dash."""
+    """A number to about four digits, or with the decimals that `like` would get. NaN is a dash."""
     size = abs(value if like is None else like)
     if size >= 100:
         decimals = 1
@@ -111,11 +116,13 @@ def figure(value: float, like: float | None = None) -> str:
         decimals = 2
     else:
         decimals = 4
-    return amount(0 if abs(value) <= 1e-9 * size else value, decimals)
+    if abs(value) <= 1e-9 * size:  # only a rounding error
+        value = 0
+    return amount(value, decimals)
 
 
 def is_clearly_more(value: float, other: float) -> bool:
-    """Whether a difference is worth a sentence: it is more than 2%."""
+    """Whether a value exceeds another by more than 2%, which makes it worth a sentence."""
     return value > other + 0.02 * abs(other)
 
 
@@ -124,7 +131,9 @@ def undefined_in_words(reporter: str, undefined: int, episodes: int) -> str:
 
 
 def offer_in_words(reserved: float, fee: float) -> str:
-    return f"{reserved:,.10g} MHz reserved at a fee of {fee:,.10g}" if reserved else "nothing reserved"
+    if not reserved:
+        return "nothing reserved"
+    return f"{reserved:,.10g} MHz reserved at a fee of {fee:,.10g}"
 
 
 def span(values: pd.Series) -> str:
@@ -134,11 +143,16 @@ def span(values: pd.Series) -> str:
 
 
 def span_of_sizes(low: int, high: int) -> str:
-    return f"{low:,}" if low == high else f"{low:,} {'or' if high == low + 1 else 'to'} {high:,}"
+    """A range of whole numbers, such as "3", "3 or 4" or "3 to 7"."""
+    if low == high:
+        return f"{low:,}"
+    if high == low + 1:
+        return f"{low:,} or {high:,}"
+    return f"{low:,} to {high:,}"
 
 
 def roles_in_words(types: Iterable[Real], counts: Iterable[int], roles: Iterable[str]) -> dict[str, str]:
-    """Types with one role lie in a few ranges, however many types there are."""
+    """The types that must, may and never register, as ranges of θ. These are few, however many types there are."""
     present = ((role, float(theta)) for theta, users, role in zip(types, counts, roles, strict=True) if users)
     ranges: dict[str, list[str]] = {"must": [], "may": [], "never": []}
     for role, members in groupby(present, key=lambda pair: pair[0]):
@@ -151,6 +165,7 @@ def roles_in_words(types: Iterable[Real], counts: Iterable[int], roles: Iterable
 
 
 def event_in_words(changes: Mapping[str, Any]) -> str:
-    # New counts come with the withdrawal of an earlier total, which is no news.
-    told = {key: value for key, value in changes.items() if (key, value) != ("users.total", None)}
-    return "; ".join(f"{key_in_words(key)}: {setting_in_words(value)}" for key, value in told.items())
+    """An event's changes, for a caption."""
+    # An event that gives new counts also clears any earlier total, which is not worth a mention.
+    mentioned = {key: value for key, value in changes.items() if (key, value) != ("users.total", None)}
+    return "; ".join(f"{key_in_words(key)}: {setting_in_words(value)}" for key, value in mentioned.items())

@@ -34,123 +34,153 @@ Times = list[dict[str, Counter[int]]]  # for each row of the summary, the runs t
 
 
 class _Panel(NamedTuple):
+    """One panel of the figure, before it is known whether it is worth drawing."""
+
     label: str
     statistic: str
     values: pd.DataFrame  # what it shows
     draw: Callable[[Any], None]
 
     def in_words(self) -> str | None:
-        """None if it is worth drawing."""
-        low, high = self.values.min(axis=None), self.values.max(axis=None)
+        """A line that stands in for this panel if its values hardly vary, and otherwise None."""
+        low = self.values.min(axis=None)
+        high = self.values.max(axis=None)
         name = self.label.replace("\n", " ")
         if pd.isna(low):
             return f"{name}: no run settled"
         if high - low > FLAT * max(abs(low), abs(high)):
             return None
         span = " to ".join(dict.fromkeys(f"{end + 0.0:,.6g}" for end in (low, high)))
-        return f"{name}: {span} ({self.statistic})" if self.statistic and " to " in span else f"{name}: {span}"
+        if self.statistic and " to " in span:
+            return f"{name}: {span} ({self.statistic})"
+        return f"{name}: {span}"
 
 
 def _name(keys: list[str], values: Any) -> str:
+    """A series' name in the legend, from its values of these keys."""
     pairs = zip(keys, values, strict=True)
     return ", ".join(f"{key_label(key)}: {literal(value_label(key, value), 24)}" for key, value in pairs)
 
 
 class _Layout:
-    """The column along the x axis, and a series for each combination of the others."""
+    """Which column of the summary goes along the x axis. Each combination of the other keys is a series."""
 
     def __init__(self, summary: pd.DataFrame) -> None:
         keys = swept_keys(summary)
-        if "design_row" in keys:  # a design's own columns are no grid
-            keys = ["design_row"] if summary["design_row"].nunique() > 1 else keys
+        if "design_row" in keys:  # a design's columns form no grid, so its row number stands for them all
+            if summary["design_row"].nunique() > 1:
+                keys = ["design_row"]
             keys += [key for key in swept_keys(summary) if (summary.groupby("design_row")[key].nunique() > 1).any()]
         varied = [key for key in keys if summary[key].nunique() > 1]
-        self.across = varied[0] if varied and summary["episode"].nunique() <= 3 else "episode"
-        self.others = [key for key in (*varied, "episode") if key != self.across and summary[key].nunique() > 1]
-        groups = summary.groupby(self.others, sort=False) if self.others else [((), summary)]
-        self.series = [(_name(self.others, values), rows) for values, rows in groups]
-        self.numeric = pd.api.types.is_numeric_dtype(summary[self.across])
-        self.joined = self.numeric and self.across != "design_row"  # a design's order means nothing
-        self.places = pd.Index(summary[self.across].unique())
-        self.dense = self.joined and len(self.places) > MOST_MARKS
+        self.x_key = "episode"
+        if varied and summary["episode"].nunique() <= 3:
+            self.x_key = varied[0]
+        self.series_keys = [key for key in (*varied, "episode") if key != self.x_key and summary[key].nunique() > 1]
+        groups = summary.groupby(self.series_keys, sort=False) if self.series_keys else [((), summary)]
+        self.series = [(_name(self.series_keys, values), rows) for values, rows in groups]
+        self.numeric = pd.api.types.is_numeric_dtype(summary[self.x_key])
+        self.joined = self.numeric and self.x_key != "design_row"  # whether lines join the points
+        self.x_values = pd.Index(summary[self.x_key].unique())
+        self.dense = self.joined and len(self.x_values) > MOST_MARKS
 
     def drawn(self) -> Iterator[tuple[int, pd.DataFrame, Any]]:
-        """Each series' number, rows and places. They stand side by side, so that none hides another."""
+        """Yield each series' number, rows and x positions. Series are shifted apart, so that none hides another."""
         shown = self.series[:MOST_SERIES]
-        gap = np.diff(np.sort(self.places)).min() if self.numeric and len(self.places) > 1 else 1
+        gap = 1
+        if self.numeric and len(self.x_values) > 1:
+            gap = np.diff(np.sort(self.x_values)).min()
         for number, (_, rows) in enumerate(shown):
-            rows = rows.sort_values(self.across) if self.numeric else rows
-            at = rows[self.across].to_numpy() if self.numeric else self.places.get_indexer(rows[self.across])
-            yield number, rows, at + (0 if self.dense else gap * 0.09 * (number - (len(shown) - 1) / 2))
+            if self.numeric:
+                rows = rows.sort_values(self.x_key)
+                x = rows[self.x_key].to_numpy()
+            else:
+                x = self.x_values.get_indexer(rows[self.x_key])
+            shift = 0 if self.dense else gap * 0.09 * (number - (len(shown) - 1) / 2)
+            yield number, rows, x + shift
 
     def style(self, number: int) -> dict[str, Any]:
-        return (
-            line_style(number) | ({} if self.joined else {"linestyle": "none"}) | ({} if self.dense else marker(number))
-        )
+        """Matplotlib's options for the series with this number."""
+        style = line_style(number)
+        if not self.joined:
+            style["linestyle"] = "none"
+        if not self.dense:
+            style |= marker(number)
+        return style
 
     def label(self, axes: Any) -> None:
-        axes.set_xlabel(key_label(self.across))
+        """Give the x axis its label and its ticks."""
+        axes.set_xlabel(key_label(self.x_key))
         if not self.numeric:
-            names = [literal(value_label(self.across, value), 16) for value in self.places]
-            slanted = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, names)) > 24 else {}
+            names = [literal(value_label(self.x_key, value), 16) for value in self.x_values]
+            slanted = {}
+            if sum(map(len, names)) > 24:
+                slanted = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
             every = ceil(len(names) / 10)
             axes.set_xticks(range(0, len(names), every), names[::every], **slanted)
             axes.set_xlim(-0.5, len(names) - 0.5)
-        elif len(self.places) <= 3:
-            axes.set_xticks(self.places, [value_label(self.across, value) for value in self.places])
+        elif len(self.x_values) <= 3:
+            axes.set_xticks(self.x_values, [value_label(self.x_key, value) for value in self.x_values])
             axes.margins(x=0.25)
         else:
-            axes.locator_params(axis="x", integer=pd.api.types.is_integer_dtype(self.places), nbins=4)
+            axes.locator_params(axis="x", integer=pd.api.types.is_integer_dtype(self.x_values), nbins=4)
 
 
 def _spread(layout: _Layout, name: str, axes: Any) -> None:
-    for number, rows, at in layout.drawn():
+    """Draw the median, the middle half and the middle 90% of the updates or the slots."""
+    for number, rows, x in layout.drawn():
         style = layout.style(number)
         for low, high, width, shade in (("p05", "p95", 1, 0.12), ("p25", "p75", 5, 0.3)):
             ends = rows[f"{name}_{low}"], rows[f"{name}_{high}"]
             if layout.dense:
-                axes.fill_between(at, *ends, color=style["color"], alpha=shade, linewidth=0)
+                axes.fill_between(x, *ends, color=style["color"], alpha=shade, linewidth=0)
             else:
-                axes.vlines(at, *ends, style["color"], linewidth=width, alpha=0.9 if width == 1 else 0.45)
-        axes.plot(at, rows[f"{name}_median"], **style)
+                axes.vlines(x, *ends, style["color"], linewidth=width, alpha=0.9 if width == 1 else 0.45)
+        axes.plot(x, rows[f"{name}_median"], **style)
     axes.set_ylim(0, max(axes.get_ylim()[1], 1))
     layout.label(axes)
 
 
-def _curves(summary: pd.DataFrame, across: str, times: Times, name: str, axes: Any) -> None:
-    """Each curve ends at its share of settled runs."""
+def _curves(summary: pd.DataFrame, x_key: str, times: Times, name: str, axes: Any) -> None:
+    """Draw the share of runs that had settled by each time, with a curve for each row of the summary."""
     counts = [row[name] for row in times]
     end = max(max(settled, default=0) for settled in counts) * 1.05 + 1
-    for number, (value, runs, settled) in enumerate(zip(summary[across], summary["runs"], counts, strict=True)):
+    for number, (value, runs, settled) in enumerate(zip(summary[x_key], summary["runs"], counts, strict=True)):
         steps = sorted(settled)
         shares = 100 * np.cumsum([0, *(settled[step] for step in steps), 0]) / runs
-        label = literal(value_label(across, value), 16)
+        label = literal(value_label(x_key, value), 16)
         axes.step([0, *steps, end], shares, where="post", label=label, **line_style(number))
     axes.set(xlabel=MEASURES[name].heading, ylabel="Settled by then (% of runs)", ylim=(-3, 103))
     axes.set_title("")
     if len(times) > 1:
-        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
-        axes.legend(title=key_label(across), frameon=False, fontsize=8, **place)
+        above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
+        axes.legend(title=key_label(x_key), frameon=False, fontsize=8, **above)
 
 
 def _settled(layout: _Layout, axes: Any) -> None:
-    for number, rows, at in layout.drawn():
-        axes.plot(at, 100 * rows["settled_share"], **layout.style(number))
+    """Draw the share of runs that settled."""
+    for number, rows, x in layout.drawn():
+        axes.plot(x, 100 * rows["settled_share"], **layout.style(number))
     axes.set_ylim(-3, 103)
     layout.label(axes)
 
 
 def _bounds(layout: _Layout, axes: Any) -> None:
-    drawn: dict[str, list[str]] = {}
-    for number, rows, at in layout.drawn():
-        axes.plot(at, rows["updates_max"], **layout.style(number))
+    """Draw the most updates of any run, and the bounds that hold. A bound that several series share is drawn once."""
+    drawn: dict[str, list[str]] = {}  # for each bound, the values of its lines so far
+    for number, rows, x in layout.drawn():
+        axes.plot(x, rows["updates_max"], **layout.style(number))
         for column in rows.columns.intersection(list(_BOUNDS)):
             sign, dashes, label = _BOUNDS[column]
             values = str(rows[column].tolist())
             if rows[column].notna().any() and values not in drawn.get(column, ()):
-                style = {"marker": None if layout.dense else sign, "linestyle": dashes if layout.joined else "none"}
                 axes.plot(
-                    at, rows[column], color="0.3", linewidth=0.7, label=None if column in drawn else label, **style
+                    x,
+                    rows[column],
+                    color="0.3",
+                    linewidth=0.7,
+                    label=None if column in drawn else label,
+                    marker=None if layout.dense else sign,
+                    linestyle=dashes if layout.joined else "none",
                 )
                 drawn.setdefault(column, []).append(values)
     axes.set_yscale("symlog", linthresh=1, linscale=0.3)
@@ -162,13 +192,16 @@ def _bounds(layout: _Layout, axes: Any) -> None:
 
 
 def _means(layout: _Layout, name: str, axes: Any) -> None:
-    for number, rows, at in layout.drawn():
-        mean, high, style = rows[f"{name}_mean"], rows[f"{name}_ci_high"], layout.style(number)
+    """Draw a measure's means with their 95% intervals."""
+    for number, rows, x in layout.drawn():
+        mean = rows[f"{name}_mean"]
+        high = rows[f"{name}_ci_high"]
+        style = layout.style(number)
         if layout.dense:
-            axes.fill_between(at, rows[f"{name}_ci_low"], high, color=style["color"], alpha=0.25, linewidth=0)
-            axes.plot(at, mean, **style)
+            axes.fill_between(x, rows[f"{name}_ci_low"], high, color=style["color"], alpha=0.25, linewidth=0)
+            axes.plot(x, mean, **style)
         else:
-            axes.errorbar(at, mean, (high - mean).fillna(0), capsize=2, **style)
+            axes.errorbar(x, mean, (high - mean).fillna(0), capsize=2, **style)
     if name == "mu0":  # whole users
         bottom, top = axes.get_ylim()
         axes.set_ylim(min(bottom, axes.dataLim.ymin - 0.6), max(top, axes.dataLim.ymax + 0.6))
@@ -187,10 +220,11 @@ def _interval(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _panels(summary: pd.DataFrame, layout: _Layout, times: Times, means: Mapping[str, Measure]) -> Iterator[_Panel]:
+    """The panels for the times to settle, and then one for each of the `means`."""
     for name in ("updates", "slots"):
         draw = partial(_spread, layout, name)
         if times and len(layout.series) == 1:  # more series would need the colors that tell the curves apart
-            draw = partial(_curves, summary, layout.across, times, name)
+            draw = partial(_curves, summary, layout.x_key, times, name)
         values = summary[[f"{name}_p05", f"{name}_p95", f"{name}_max"]]
         yield _Panel(MEASURES[name].axis, "median, middle half, middle 90%", values, draw)
     yield _Panel("Runs that settled (%)", "", 100 * summary[["settled_share"]], partial(_settled, layout))
@@ -202,18 +236,19 @@ def _panels(summary: pd.DataFrame, layout: _Layout, times: Times, means: Mapping
 
 
 def _paired_panels(summary: pd.DataFrame, differences: pd.DataFrame, means: Mapping[str, Measure]) -> Iterator[_Panel]:
-    """Laid out as the means are. The first combination is the line at 0."""
-    places = summary[[*swept_keys(summary), "episode"]]
-    table = places.merge(differences.astype(places.dtypes), how="left")
+    """The panels of the paired differences, laid out as the means are. The first combination is the line at 0."""
+    combinations = summary[[*swept_keys(summary), "episode"]]
+    table = combinations.merge(differences.astype(combinations.dtypes), how="left")
     if table["runs"].isna().all():  # the first combination does not have the episode that is shown
         return
     for name, measure in means.items():
-        draw, values = partial(_differences, _Layout(table), name), _interval(table, name).fillna(0)
+        draw = partial(_differences, _Layout(table), name)
+        values = _interval(table, name).fillna(0)
         yield _Panel(f"Difference in\n{measure.prose}", "minus the first, paired 95% interval", values, draw)
 
 
 def _rows(panels: list[_Panel]) -> list[list[_Panel]]:
-    """Those that are worth drawing, spread evenly over as few rows as will hold them."""
+    """The panels that are worth drawing, spread evenly over as few rows as will hold them."""
     drawn = [panel for panel in panels if not panel.in_words()]
     if not drawn:
         return []
@@ -222,9 +257,12 @@ def _rows(panels: list[_Panel]) -> list[list[_Panel]]:
 
 
 def _arranged(title: str, panels: list[_Panel], paired: list[_Panel]) -> Figure:
-    lines = [words for panel in (*panels, *paired) if (words := panel.in_words())]
+    """The figure: a strip of text for the panels that hardly vary, then the others, then the paired ones."""
+    in_words = (panel.in_words() for panel in (*panels, *paired))
+    lines = [words for words in in_words if words]
     rows = _rows(panels) + _rows(paired)
-    heights = [0.2 * len(lines) + 0.25 if lines else 0.001, *[3] * len(rows)]
+    strip_height = 0.2 * len(lines) + 0.25 if lines else 0.001
+    heights = [strip_height] + [3] * len(rows)
     figure = empty_figure((13, sum(heights) + 0.4 * len(heights)), title)
     grid = figure.add_gridspec(len(heights), max(map(len, rows), default=1), height_ratios=heights)
     if lines:
@@ -240,26 +278,33 @@ def _arranged(title: str, panels: list[_Panel], paired: list[_Panel]) -> Figure:
 
 
 def _design_rows(summary: pd.DataFrame) -> str:
-    """What each row of a short design holds."""
-    rows, by_row = summary.drop_duplicates("design_row"), summary.groupby("design_row")
+    """A caption with the values in each row of a design, if it is short."""
+    rows = summary.drop_duplicates("design_row")
+    by_row = summary.groupby("design_row")
     keys = [key for key in swept_keys(summary) if key != "design_row" and (by_row[key].nunique() == 1).all()]
     if len(rows) * (len(keys) + 1) > 15 or len(keys) > 4:
         return "summary.csv has the values of each design row."
-    told = (
-        f"row {row['design_row']}: ({', '.join(literal(value_label(key, row[key]), 12) for key in keys)})"
-        for row in rows.to_dict("records")
-    )
-    return f"({', '.join(map(key_label, keys))}) is\n{'     '.join(told)}"
+    captions = []
+    for row in rows.to_dict("records"):
+        values = ", ".join(literal(value_label(key, row[key]), 12) for key in keys)
+        captions.append(f"row {row['design_row']}: ({values})")
+    return f"({', '.join(map(key_label, keys))}) is\n{'     '.join(captions)}"
 
 
 @own_settings()
 def batch_figure(
     name: str, summary: pd.DataFrame, times: Times, differences: pd.DataFrame | None, means: Mapping[str, Measure]
 ) -> Figure:
-    """`times` may be empty. Each of `means` has the columns `_mean`, `_ci_low` and `_ci_high` in the tables."""
+    """Draw a batch's summary, and its differences if it was paired.
+
+    `times` may be empty. Each of `means` has the columns `_mean`, `_ci_low` and `_ci_high` in the tables.
+    """
     means = {name: measure for name, measure in means.items() if summary[f"{name}_mean"].notna().any()}
-    layout, title, episodes = _Layout(summary), literal(name), summary["episode"]
-    if len(layout.series) > MOST_SERIES and episodes.nunique() > 1:  # better every combination than every episode
+    layout = _Layout(summary)
+    title = literal(name)
+    episodes = summary["episode"]
+    # If there are too many series, earlier episodes are dropped before any combination is.
+    if len(layout.series) > MOST_SERIES and episodes.nunique() > 1:
         summary = summary[episodes == episodes.max()]
         layout = _Layout(summary)
     if summary["episode"].nunique() == 1:
@@ -268,9 +313,11 @@ def batch_figure(
             title += " (the last)"
     if len(layout.series) > MOST_SERIES:
         title += f" (the first {MOST_SERIES} of {len(layout.series)} series)"
-    if "design_row" in (layout.across, *layout.others):
+    if "design_row" in (layout.x_key, *layout.series_keys):
         title += "\n" + _design_rows(summary)
-    paired = [] if differences is None or differences.empty else list(_paired_panels(summary, differences, means))
+    paired = []
+    if differences is not None and not differences.empty:
+        paired = list(_paired_panels(summary, differences, means))
     figure = _arranged(title, list(_panels(summary, layout, times, means)), paired)
     if len(layout.series) > 1:
         shown = layout.series[:MOST_SERIES]

@@ -21,23 +21,24 @@ log = logging.getLogger(__name__)
 MOST_PIXELS = 2000  # across a PNG
 
 # Okabe and Ito's colors, which color-blind readers can tell apart, with one meaning everywhere.
-BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GRAY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#8A8A8A",
-)
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+VERMILION = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GRAY = "#8A8A8A"
 SERIES = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GRAY)
-REGISTERED, PLAN, OPERATOR, USERS = BLUE, ORANGE, GREEN, PURPLE
+REGISTERED = BLUE
+PLAN = ORANGE
+OPERATOR = GREEN
+USERS = PURPLE
 _DASHES = ("-", "--", "-.", ":", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (1, 3)))
 
 
 @contextmanager
 def own_settings() -> Iterator[None]:
-    """One style, whatever a matplotlibrc says. Every function that makes a figure is wrapped in this."""
+    """Use our style, whatever a matplotlibrc says. Every function that makes a figure is wrapped in this."""
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rc("pdf", fonttype=42)  # publishers refuse the default Type 3 fonts
@@ -49,7 +50,7 @@ def own_settings() -> Iterator[None]:
 
 
 class OwnFigure(Figure):
-    """Ticks are made only as a figure is drawn, so it keeps to its own settings then too."""
+    """A figure that also uses `own_settings` when it is drawn or saved, since ticks are made only then."""
 
     def draw(self, renderer: Any) -> None:
         with own_settings():
@@ -57,8 +58,9 @@ class OwnFigure(Figure):
             super().draw(renderer)
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        """A notebook shows it with no set-up."""
-        self.savefig(png := io.BytesIO(), format="png", dpi=160)
+        """The figure as a PNG, which a notebook shows without any set-up."""
+        png = io.BytesIO()
+        self.savefig(png, format="png", dpi=160)
         return png.getvalue(), {"width": round(80 * self.get_figwidth())}
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
@@ -67,6 +69,7 @@ class OwnFigure(Figure):
 
 
 def _lacking(characters: set[str], font_file: str) -> set[str]:
+    """Those of the characters that a font does not have."""
     try:
         font = font_manager.get_font(font_file)
     except (OSError, RuntimeError):
@@ -80,12 +83,17 @@ def _find_fonts(figure: Figure) -> None:
         if text.get_text().isascii() or text.get_gid() == "fonts found":
             continue
         text.set_gid("fonts found")
-        families, lacking = ["DejaVu Sans"], set(text.get_text()) - {"\n"}
-        lacking = _lacking(lacking, font_manager.findfont(families[0]))
-        for font in font_manager.fontManager.ttflist if lacking else ():
-            if "Last Resort" not in font.name and (still := _lacking(lacking, font.fname)) != lacking:
+        families = ["DejaVu Sans"]
+        lacking = _lacking(set(text.get_text()) - {"\n"}, font_manager.findfont(families[0]))
+        for font in font_manager.fontManager.ttflist:
+            if not lacking:
+                break
+            if "Last Resort" in font.name:  # it has only a box for each character
+                continue
+            still_lacking = _lacking(lacking, font.fname)
+            if still_lacking != lacking:
                 families.append(font.name)
-                lacking = still
+                lacking = still_lacking
         text.set_fontfamily(families)
         if lacking:
             log.warning("No installed font has %s, so figures show boxes for that.", "".join(sorted(lacking)))
@@ -107,9 +115,11 @@ def new_figure(
 
 
 def literal(text: str, longest: int = 60) -> str:
-    """A user's text for a label: `$` would otherwise start a formula."""
+    """A user's text made fit for a label: shortened, and with `$` escaped so that it starts no formula."""
     text = printable(text)
-    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+    if len(text) > longest:
+        text = text[: longest - 1] + "…"
+    return text.replace("$", r"\$")
 
 
 def line_style(series: int) -> dict[str, Any]:
@@ -124,18 +134,20 @@ def marker(series: int) -> dict[str, Any]:
 def keep_proportion(panel: Any) -> None:
     """Let the y axis span a third of its values' size or more, so that a step from 98 to 99 looks small."""
     low, high = panel.get_ylim()
-    if (missing := max(abs(low), abs(high)) / 3 - (high - low)) > 0:
+    missing = max(abs(low), abs(high)) / 3 - (high - low)
+    if missing > 0:
         panel.set_ylim(low - missing / 2, high + missing / 2)
     panel.ticklabel_format(axis="y", useOffset=False)
 
 
 @own_settings()
 def save_figure(figure: Figure, path: Path) -> None:
-    """The figure's layout is fixed first, which spares `savefig` from drawing it twice."""
+    """Save a figure as PNG or PDF. Its layout is fixed first, which spares `savefig` from drawing it twice."""
     figure.set_dpi(min(200, MOST_PIXELS // figure.get_figwidth()))
     if layout := figure.get_layout_engine():
         FigureCanvasAgg(figure)
         _find_fonts(figure)
         layout.execute(figure)
         figure.set_layout_engine(None)
-    figure.savefig(path, dpi=figure.dpi, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
+    metadata = {"CreationDate": None} if path.suffix == ".pdf" else None  # so that the same figure is the same file
+    figure.savefig(path, dpi=figure.dpi, metadata=metadata)

@@ -23,18 +23,23 @@ _HYPOTHETICAL = "hypothetical: if play\nstopped here (may\nrun off the chart)"
 
 @own_settings()
 def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -> Figure:
+    """Draw μ0, μ1 and both utilities slot by slot, through all episodes."""
     title = f"{literal(name)}: choices and utilities, slot by slot"
     figure, (counts, operator, users) = new_figure(3, 1, (9, 7.5), title, sharex=True)
     ends = slots.groupby("episode").tail(1)
     shown = pd.concat([slots[:: max(len(slots) // MOST_POINTS, 1)], slots[slots["slot"] == 0], ends]).sort_index()
-    # An episode may take no slots at all, so each is followed by a pause in which its result stands. Many episodes
-    # are drawn equally wide, or the short ones would crowd.
-    played, cut_off = episodes["slots"].to_numpy(), ~episodes["settled"].to_numpy()
-    few = len(episodes) <= FEW_EPISODES
-    lengths = played if few else np.where(played > 0, 1.0, 0.0)
-    pause = max(lengths.mean(), 1) / 3
-    edges = np.append(0, np.cumsum(lengths + pause)) if few else np.arange(len(played) + 1) * (1 + pause)
-    stretch = (lengths / np.maximum(played, 1))[shown["episode"] - 1]
+    slots_taken = episodes["slots"].to_numpy()
+    cut_off = ~episodes["settled"].to_numpy()
+    # An episode may take no slots at all, so each is followed by a pause in which its result stands.
+    if len(episodes) <= FEW_EPISODES:
+        lengths = slots_taken
+        pause = max(lengths.mean(), 1) / 3
+        edges = np.append(0, np.cumsum(lengths + pause))
+    else:  # many episodes are drawn equally wide, or the short ones would crowd
+        lengths = np.where(slots_taken > 0, 1.0, 0.0)
+        pause = 1 / 3
+        edges = np.arange(len(episodes) + 1) * (1 + pause)
+    stretch = (lengths / np.maximum(slots_taken, 1))[shown["episode"] - 1]
     time = np.append(edges[shown["episode"] - 1] + shown["slot"] * stretch, edges[-1])
     for panel, column, label, color, dashes in (
         (counts, "mu0", "registered, $\\mu_0$", plotting.REGISTERED, "-"),
@@ -46,22 +51,22 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
         values = shown[column].mask(shown.index.isin(ends.index[cut_off]))
         values = np.append(values, values.iloc[-1])
         if not np.isnan(values).all():
-            panel.step(
-                time, values, dashes, where="post", color=color, label=label, linewidth=1.5 if panel is counts else 0.8
-            )
+            width = 1.5 if panel is counts else 0.8
+            panel.step(time, values, dashes, where="post", color=color, label=label, linewidth=width)
     operator.hlines(episodes["forecast_utility"], edges[:-1], edges[1:], "0.25", ":", label="forecast")
     for panel, column, color in (
         (operator, "operator_utility", plotting.OPERATOR),
         (users, "mean_user_utility", plotting.USERS),
     ):
-        style = {"color": color, "markeredgecolor": "black", "markersize": 7 if len(episodes) < 20 else 3, "zorder": 3}
+        size = 7 if len(episodes) < 20 else 3
+        style = {"color": color, "markeredgecolor": "black", "markersize": size, "zorder": 3}
         stops = edges[:-1] + lengths
-        for which, places, sign, label in (
+        for which, x, sign, label in (
             (~cut_off, stops + pause / 2, "o", "realized"),
             (cut_off, stops, "X", "realized, but cut\noff unsettled"),
         ):
             if which.any():
-                panel.plot(places[which], episodes[column][which], sign, label=label, **style)
+                panel.plot(x[which], episodes[column][which], sign, label=label, **style)
         panel.set_ylabel(MEASURES[column].axis)
     _scale_for(operator, pd.concat([episodes["operator_utility"], episodes["forecast_utility"]]))
     _scale_for(users, episodes["mean_user_utility"])
@@ -70,25 +75,35 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
     counts.autoscale(axis="y")
     for panel in (counts, operator, users):
         panel.grid(False, axis="x")
-        for start, stop in list(pairwise(edges))[1::2] if len(episodes) <= 200 else ():
-            panel.axvspan(start, stop, color="0.95", zorder=0, linewidth=0)
+        if len(episodes) <= 200:  # shade every second episode
+            for start, stop in list(pairwise(edges))[1::2]:
+                panel.axvspan(start, stop, color="0.95", zorder=0, linewidth=0)
         panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     _time_axes(counts, users, episodes, edges)
     return figure
 
 
 def _scale_for(panel: Any, realized: pd.Series) -> None:
-    """Coin flips can start utilities a hundred times further out than they end. That part runs off the chart."""
-    low, high = min(realized.min(), 0), max(realized.max(), 0)
-    room, (bottom, top) = (high - low) or 1, panel.get_ylim()
-    panel.set_ylim(
-        min(max(bottom, low - 0.4 * room), low - 0.05 * room), max(min(top, high + 0.4 * room), high + 0.1 * room)
-    )
+    """Fit the y axis to the realized utilities, and let the others run off the chart.
+
+    After a start by coin flips, utilities can be a hundred times further from zero than at the end.
+    """
+    low = min(realized.min(), 0)
+    high = max(realized.max(), 0)
+    room = (high - low) or 1
+    bottom, top = panel.get_ylim()
+    bottom = min(max(bottom, low - 0.4 * room), low - 0.05 * room)
+    top = max(min(top, high + 0.4 * room), high + 0.1 * room)
+    panel.set_ylim(bottom, top)
 
 
 def _time_axes(top: Any, bottom: Any, episodes: pd.DataFrame, edges: Any) -> None:
-    """Slots below, counted anew in each of a few episodes and from the start for many; episodes above."""
-    lengths, width = episodes["slots"].to_numpy(), edges[-1]
+    """Label the slots below the figure, and the episodes above it.
+
+    With few episodes, slots are counted anew in each. With many, they are counted from the start of the run.
+    """
+    lengths = episodes["slots"].to_numpy()
+    width = edges[-1]
     if len(episodes) <= FEW_EPISODES:
         step = np.diff(MaxNLocator(9, integer=True, steps=[1, 2, 5, 10]).tick_values(0, max(width, 9)))[0]
         ticks = [
@@ -98,27 +113,32 @@ def _time_axes(top: Any, bottom: Any, episodes: pd.DataFrame, edges: Any) -> Non
         ]
         bottom.set_xlabel("Slot of the episode (once settled, its result stands for a while)")
     else:
-        played = np.append(0, np.cumsum(lengths))
-        # A count stands once, where it is reached, and not again through episodes that take no slots.
-        ticks = [(edges[at], slots) for slots, at in zip(*np.unique(played, return_index=True), strict=True)]
+        # Each total gets one tick, where it is first reached, and none in later episodes that take no slots.
+        totals, first_indexes = np.unique(np.append(0, np.cumsum(lengths)), return_index=True)
+        ticks = [(edges[index], total) for total, index in zip(totals, first_indexes, strict=True)]
         bottom.set_xlabel("Slots played so far (each episode is drawn equally wide)")
-    ticks = _apart(ticks, width / (16 if len(episodes) <= FEW_EPISODES else 8))
-    bottom.set_xticks([at for at, _ in ticks], [f"{slot:,.0f}" for _, slot in ticks])
-    names, gap = episodes["episode"].astype(str).tolist(), width / 25
+    most_ticks = 16 if len(episodes) <= FEW_EPISODES else 8
+    ticks = _apart(ticks, width / most_ticks)
+    bottom.set_xticks([x for x, _ in ticks], [f"{slot:,.0f}" for _, slot in ticks])
+    names = episodes["episode"].astype(str).tolist()
+    gap = width / 25
     if len(episodes) <= MOST_PRICE_LABELS:
-        names, gap = list(map(_with_prices, episodes.itertuples())), width / 14
+        names = list(map(_with_prices, episodes.itertuples()))
+        gap = width / 14
     middles = _apart(list(zip((edges[:-1] + edges[1:]) / 2, names, strict=True)), gap)
     axis = top.secondary_xaxis("top")
-    axis.set_xticks([at for at, _ in middles], [name for _, name in middles], fontsize=8)
+    axis.set_xticks([x for x, _ in middles], [name for _, name in middles], fontsize=8)
     axis.set_xlabel("Episode")
 
 
 def _with_prices(episode: Any) -> str:
+    """An episode's label, with its prices."""
     name = f"{episode.episode}\n$B_R$ = {episode.reserved:g}\n$r$ = {episode.fee:g}"
     return name if episode.settled else f"{name}\nnot settled"
 
 
 def _apart(ticks: list[tuple[float, Any]], gap: float) -> list[tuple[float, Any]]:
+    """These ticks, without any that is less than `gap` past the last one kept."""
     kept = ticks[:1]
     for tick in ticks:
         if tick[0] - kept[-1][0] >= gap:
@@ -127,6 +147,7 @@ def _apart(ticks: list[tuple[float, Any]], gap: float) -> list[tuple[float, Any]
 
 
 def _events_in_words(scenario: Scenario, episodes: list[int]) -> str:
+    """A caption that lists the events of these episodes."""
     events = [event for event in scenario.spec.events or () if event.episode in episodes]
     lines = [literal(f"Episode {event.episode}. {event_in_words(event.set)}", 150) for event in events[:MOST_EVENTS]]
     if len(events) > MOST_EVENTS:
@@ -136,6 +157,7 @@ def _events_in_words(scenario: Scenario, episodes: list[int]) -> str:
 
 @own_settings()
 def learning_figure(scenario: Scenario, episodes: pd.DataFrame, types: pd.DataFrame) -> Figure:
+    """Draw the operator's utility, its regret and the error of its belief by episode, and its last belief."""
     title = f"{literal(scenario.name)}: what the operator believed, and what that cost"
     figure, (utility, belief, regret, error) = new_figure(2, 2, (10, 6.5), title)
     numbers = episodes["episode"]
@@ -153,19 +175,18 @@ def learning_figure(scenario: Scenario, episodes: pd.DataFrame, types: pd.DataFr
         panel.set_xlabel("Episode")
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         for episode in events:
-            panel.axvline(
-                episode - 0.5, color=plotting.GRAY, linestyle=":", label="event" if episode == events[0] else None
-            )
+            label = "event" if episode == events[0] else None
+            panel.axvline(episode - 0.5, color=plotting.GRAY, linestyle=":", label=label)
     if events:
         figure.supxlabel(_events_in_words(scenario, events), x=0.01, ha="left", fontsize=8, color="0.3")
     keep_proportion(utility)
     utility.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9, columnspacing=1)
 
     last = by_type_group(types[types["episode"] == len(episodes)], ["users", "believed"])
-    at = np.arange(len(last))
-    belief.bar(at - 0.2, last["users"], 0.4, color=plotting.GRAY, label="true")
-    belief.bar(at + 0.2, last["believed"], 0.4, color=plotting.BLUE, hatch="////", edgecolor="white", label="believed")
-    belief.set_xticks(at, last["type"], rotation=45 if last["type"].str.len().max() > 3 else 0)
+    x = np.arange(len(last))
+    belief.bar(x - 0.2, last["users"], 0.4, color=plotting.GRAY, label="true")
+    belief.bar(x + 0.2, last["believed"], 0.4, color=plotting.BLUE, hatch="////", edgecolor="white", label="believed")
+    belief.set_xticks(x, last["type"], rotation=45 if last["type"].str.len().max() > 3 else 0)
     belief.set(xlabel="Type $\\theta$", ylabel=f"Users in episode {len(episodes)}")
     belief.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
     return figure

@@ -19,28 +19,27 @@ _BARS: dict[str, tuple[str, dict[str, Any]]] = {
 
 @own_settings()
 def sensitivity_figure(indices: pd.DataFrame, study: str, samples: int, without_indices: dict[str, str]) -> Figure:
-    """`without_indices` has the reason for each output that has none."""
+    """Draw a panel of Sobol indices for each output. A note gives the reason for each of `without_indices`."""
     inputs = indices["key"].nunique()
     title = f"{literal(study)}: Sobol indices of the last episode ({samples:,} samples)"
     known = indices.dropna()
     full, odd = divmod(known["output"].nunique(), 2)
     heights = [1 + 0.33 * inputs] * (full + odd)
     if not odd:
-        heights.append(1.1)  # the legend takes the last place
+        heights.append(1.1)  # a row for the legend, which otherwise fills the empty panel
     height = 0.5 + sum(heights) + 0.16 * len(without_indices)
     figure, panels = new_figure(len(heights), 2, (10, height), title, height_ratios=heights)
-    reach = (
-        np.nanmin([0, *indices["first_ci_low"]]),
-        np.nanmax([1, *indices["total_ci_high"], *indices["first_ci_high"]]),
-    )
+    lowest = np.nanmin([0, *indices["first_ci_low"]])
+    highest = np.nanmax([1, *indices["total_ci_high"], *indices["first_ci_high"]])
     for panel, (output, rows) in zip(panels, known.groupby("output", sort=False), strict=False):
         panel.set_title(measure_for(output).axis, fontsize=10, fontweight="bold", loc="left")
-        rows, at = rows.sort_values("total", kind="stable"), np.arange(len(rows))
+        rows = rows.sort_values("total", kind="stable")
+        y = np.arange(len(rows))
         for offset, (order, (_, style)) in zip((0.2, -0.2), _BARS.items(), strict=True):
-            panel.barh(at + offset, rows[order], 0.36, **style)
-            panel.hlines(at + offset, rows[f"{order}_ci_low"], rows[f"{order}_ci_high"], "black", linewidth=1)
-        panel.set_yticks(at, list(map(key_label, rows["key"])))
-        panel.set_xlim(reach[0] - 0.02, reach[1] + 0.02)
+            panel.barh(y + offset, rows[order], 0.36, **style)
+            panel.hlines(y + offset, rows[f"{order}_ci_low"], rows[f"{order}_ci_high"], "black", linewidth=1)
+        panel.set_yticks(y, list(map(key_label, rows["key"])))
+        panel.set_xlim(lowest - 0.02, highest + 0.02)
         panel.grid(False, axis="y")
     handles = [Patch(label=label, **style) for label, style in _BARS.values()]
     handles += panels[-1].plot([], color="black", linewidth=1, label="95% interval")
