@@ -16,7 +16,8 @@ from tvws_abm.experiments.batches import workers
 
 def test_the_main_job(cli):
     code, out, err = cli(ROOT / "scenarios/distr4.yaml")
-    assert (code, err) == (0, "")
+    assert code == 0
+    assert err == ""
     assert all(figure in out for figure in ("123.8236", "224.4514", "223.8696", "Registered: 1 of type 10"))
     assert "optimal contract" not in out
     (folder,) = Path("results").iterdir()
@@ -35,7 +36,8 @@ def test_json_is_one_object_with_the_rows_of_the_csv(cli):
     printed = json.loads(cli("--json", "distr4", "--out", "out", "--seed", 7, "--set", "Episodes = 2").out)
     stored = tv.read_results("out")
     assert printed == {"episodes": stored["episodes"].to_dict("records")}
-    assert (len(printed["episodes"]), stored["manifest"]["seed"]) == (2, 7)
+    assert len(printed["episodes"]) == 2
+    assert stored["manifest"]["seed"] == 7
 
 
 def test_quiet_prints_nothing_and_each_run_gets_a_new_folder(cli):
@@ -50,12 +52,10 @@ def test_a_clearly_better_contract_is_pointed_out(cli):
 
 def test_solve(cli):
     found = json.loads(cli("solve", "distr1", "--reserved", 60, "--fee", 600, "--algorithm4", "--json").out)
-    assert (found["mu0_low"], found["mu0_high"], found["equilibria"], found["algorithm4"]) == (
-        0,
-        1,
-        11,
-        {"0": 20, "1": 2},
-    )
+    assert found["mu0_low"] == 0
+    assert found["mu0_high"] == 1
+    assert found["equilibria"] == 11
+    assert found["algorithm4"] == {"0": 20, "1": 2}
     assert {
         "reserved",
         "fee",
@@ -82,7 +82,8 @@ def test_a_batch_row_can_be_replayed(cli):
 def test_a_batch_with_failed_runs_exits_1(cli, monkeypatch):
     monkeypatch.setattr(workers, "run_fast", lambda *_: 1 / 0)
     code, out, err = cli("batch", "distr1", "--runs", 2, "--json")
-    assert (code, len(json.loads(out)["failures"])) == (1, 2)
+    assert code == 1
+    assert len(json.loads(out)["failures"]) == 2
     assert "2 runs failed" in err
 
 
@@ -130,7 +131,8 @@ def test_a_mistake_exits_2_and_touches_nothing(cli, arguments, message):
     Path("earlier").mkdir()
     Path("earlier/kept.txt").write_text("kept")
     code, out, err = cli(*arguments.split())
-    assert (code, out) == (2, "")
+    assert code == 2
+    assert out == ""
     assert message in err
     assert contents("earlier") == {"kept.txt": b"kept"}
     assert not list(Path().glob("results/*"))
@@ -138,7 +140,9 @@ def test_a_mistake_exits_2_and_touches_nothing(cli, arguments, message):
 
 def test_without_dependencies_the_install_command_is_printed():
     done = subprocess.run([sys.executable, "-S", ROOT / "run.py", "distr4"], capture_output=True, text=True)
-    assert (done.returncode, "pip install" in done.stderr, "Traceback" in done.stderr) == (1, True, False)
+    assert done.returncode == 1
+    assert "pip install" in done.stderr
+    assert "Traceback" not in done.stderr
 
 
 def test_help_loads_no_heavy_package():
@@ -187,12 +191,16 @@ def test_output_that_is_full_closed_or_in_a_legacy_code_page(tmp_path):
         return subprocess.run([*PROGRAM, "solve", "distr4"], cwd=tmp_path, stderr=subprocess.PIPE, **options)
 
     legacy = run(stdout=subprocess.PIPE, env=os.environ | {"PYTHONIOENCODING": "cp1252"}).stdout.decode("cp1252")
-    assert ("Registered, mu0" in legacy, "theta = 10" in legacy, "?" in legacy) == (True, True, False)
+    assert "Registered, mu0" in legacy
+    assert "theta = 10" in legacy
+    assert "?" not in legacy
     if not Path("/dev/full").exists():
         pytest.skip("no device that is always full")
     with open("/dev/full", "w") as full:
         for done in (run(stdout=full), run(preexec_fn=lambda: os.close(1))):
-            assert (done.returncode, done.stderr.count(b"\n"), b"Results: results" in done.stderr) == (1, 1, True)
+            assert done.returncode == 1
+            assert done.stderr.count(b"\n") == 1
+            assert b"Results: results" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -234,7 +234,8 @@ def test_a_result_never_shows_another_batchs_rows(tmp_path, monkeypatch):
     small = crowded(1, out=tmp_path)
     monkeypatch.setattr("tvws_abm.results.batch.KEPT_BYTES", 0)
     large, untouched = crowded(1, out=tmp_path), crowded(2, out=tmp_path)
-    assert (len(small.runs), len(untouched.runs)) == (8, 16)
+    assert len(small.runs) == 8
+    assert len(untouched.runs) == 16
     with pytest.raises(tv.RunError, match="has changed"):
         len(large.runs)
 

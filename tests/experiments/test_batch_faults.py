@@ -53,7 +53,9 @@ def test_a_stopped_batch_leaves_no_worker_and_goes_on_to_the_same_rows(tmp_path,
     assert len(children) >= 2
     wait_until(lambda: all(map(gone, children)), 20)
     if stop == signal.SIGINT:
-        assert (process.returncode, "Traceback" in errors, f"--out {tmp_path}" in errors) == (130, False, True)
+        assert process.returncode == 130
+        assert "Traceback" not in errors
+        assert f"--out {tmp_path}" in errors
     assert len((tmp_path / "runs.csv").read_bytes()) < len(expected)
     assert finish(tmp_path) == expected
 
@@ -73,7 +75,10 @@ def test_ctrl_c_while_workers_start_is_quiet(tmp_path, delay):
         process.send_signal(signal.SIGCONT)
         output, errors = process.communicate(timeout=60)
     said = [line for line in errors.splitlines() if line.strip() and "%" not in line]  # but for the progress bar
-    assert (process.returncode, output, len(said), said[0].startswith("Interrupted")) == (130, "", 1, True), errors
+    assert process.returncode == 130, errors
+    assert output == "", errors
+    assert len(said) == 1, errors
+    assert said[0].startswith("Interrupted"), errors
     wait_until(lambda: all(map(gone, children)), 20)
 
 
@@ -90,7 +95,9 @@ def test_a_full_disk_is_reported_and_the_batch_goes_on_later(tmp_path, expected)
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
 
     done = subprocess.run([*COMMAND, tmp_path], preexec_fn=fill_disk, capture_output=True, text=True)
-    assert (done.returncode, "Traceback" in done.stderr, "Finished runs are kept" in done.stderr) == (1, False, True)
+    assert done.returncode == 1
+    assert "Traceback" not in done.stderr
+    assert "Finished runs are kept" in done.stderr
     assert finish(tmp_path) == expected
 
 
@@ -101,7 +108,8 @@ def test_a_folder_in_use_is_refused(tmp_path, expected):
         wait_until(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED)
         before = contents(tmp_path)
         second = subprocess.run([*COMMAND, tmp_path], capture_output=True, text=True)
-        assert (second.returncode, "another batch is writing" in second.stderr) == (2, True)
+        assert second.returncode == 2
+        assert "another batch is writing" in second.stderr
         assert contents(tmp_path) == before
         process.send_signal(signal.SIGCONT)
         process.communicate(timeout=120)

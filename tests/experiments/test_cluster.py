@@ -156,7 +156,8 @@ def test_a_deadly_run_costs_at_most_three_workers(cluster):
             return os._exit(1) if view._seed == deadly else tv.Offer(24, 50)
 
     result = tv.batch(TINY, 40, scheduler=cluster.address, policy=Deadly())
-    assert (result.failures["run"].tolist(), len(result.runs)) == ([31], 39)
+    assert result.failures["run"].tolist() == [31]
+    assert len(result.runs) == 39
     assert sum(worker.poll() is not None for worker in workers) <= 3
 
 

@@ -22,7 +22,8 @@ def test_a_sample_goes_straight_in_and_comes_back_in_its_order(caplog):
     assert summary["design_row"].tolist() == [1, 2, 3, 4, 5, 6]
     assert summary[COST].tolist() == pytest.approx(sample[:, 0], rel=1e-14)
     assert result.runs["users"].tolist() == sample[:, 1].round().repeat(4).tolist()
-    assert (result.runs["seed"].is_unique, "users.total were rounded" in caplog.text) == (True, True)
+    assert result.runs["seed"].is_unique
+    assert "users.total were rounded" in caplog.text
     assert np.diff(summary["operator_utility_mean"] + summary[COST] * 30**1.2).max() < 100
     assert "design_row" in str(result)
 

@@ -119,7 +119,9 @@ def test_a_key_can_be_swept_and_has_an_effect(key):
     values, changes = CASES[key]
     result = tv.batch(scenario(changes), 2, sweep={key: values}, paired=True)
     one, other = (rows.iloc[:, 1:].to_numpy().tolist() for _, rows in result.runs.groupby(key, sort=False))
-    assert (one != other, len(result.failures), key.rpartition(".")[2] in str(result)) == (True, 0, True)
+    assert one != other
+    assert len(result.failures) == 0
+    assert key.rpartition(".")[2] in str(result)
 
 
 @pytest.mark.parametrize("key", NAMES)

@@ -117,7 +117,8 @@ def test_a_wrong_class_is_explained(cli, mine, flag, text, message):
     Path("bad.py").write_text("\nnothing\n")
     Path("needy.py").write_text("import tvws_abm as tv\nclass Needy(tv.Policy): pass\n")
     code, _, err = cli("crowded", flag, text)
-    assert (code, message in err) == (2, True), err
+    assert code == 2, err
+    assert message in err, err
 
 
 def test_a_folder_knows_the_code_that_filled_it(cli, mine):
@@ -133,7 +134,9 @@ def test_a_folder_knows_the_code_that_filled_it(cli, mine):
         mine(**change)
         for runs in (1, 2):
             code, _, err = cli(*command, runs)
-            assert (code, outcome in " ".join(err.split()), contents("out") == before) == (2, True, True), err
+            assert code == 2, err
+            assert outcome in " ".join(err.split()), err
+            assert contents("out") == before, err
     mine(
         MINE.replace(
             "    def utility(self, scheme):", '    # Why.\n\n    def utility(self, scheme):\n        """Doc."""'
@@ -173,7 +176,8 @@ def test_a_change_that_shows_in_one_combination_is_found_wherever_its_value_is_k
 def test_other_code_that_gives_the_same_runs_goes_on(tmp_path, caplog):
     tv.batch(TINY, 2, policy=Fee(50), out=tmp_path)
     assert len(tv.batch(TINY, 3, policy=Fee([stats.norm.cdf(0) * 100, 7]), out=tmp_path).runs) == 3
-    assert (caplog.text, tv.read_results(tmp_path)["manifest"]["code"]) == ("", {})
+    assert caplog.text == ""
+    assert tv.read_results(tmp_path)["manifest"]["code"] == {}
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -227,14 +231,16 @@ LOCKED = CACHED.replace("return bonus(3)", "with LOCK: return bonus(DEPTH)") + "
 def test_classes_with_caches_or_locks_reach_the_workers(cli, mine, text):
     mine(text)
     code, _, err = cli("batch", "crowded", "--runs", 3, "--workers", 2, "--user", "mine.py:Loyal", "--out", "out")
-    assert (code, "cannot be copied" in err) == (0, text == LOCKED), err
+    assert code == 0, err
+    assert ("cannot be copied" in err) == (text == LOCKED), err
     assert set(tv.read_results("out")["runs"]["mu0"][::2]) == {30}  # the paper's users make 22
 
 
 def test_a_class_with_caches_travels_from_a_script_or_a_notebook():
     program = CACHED + "print(*set(tv.batch('crowded', 2, user=Loyal, workers=2).runs['mu0'][::2]))"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, cwd=ROOT)
-    assert (done.stdout, done.stderr) == ("30\n", "")
+    assert done.stdout == "30\n"
+    assert done.stderr == ""
 
 
 def test_a_worker_that_imports_other_code_is_not_believed(mine):
@@ -324,7 +330,8 @@ def test_workers_that_we_chose_give_way_if_runs_fail_only_there(eager):
             return tv.Offer(24, 50)
 
     result = tv.batch(TINY, 30, policy=Homely())
-    assert (result.runs["run"].tolist(), len(result.failures)) == (list(range(1, 31)), 0)
+    assert result.runs["run"].tolist() == list(range(1, 31))
+    assert len(result.failures) == 0
 
 
 def test_workers_that_we_chose_give_way_where_none_can_start(eager, monkeypatch):
@@ -343,7 +350,9 @@ def test_progress_is_heard_of_while_checking_and_within_one_run(workers):
 
     shares = []
     tv.batch(TINY | {"episodes": 12}, 2, policy=Slow(), workers=workers, progress=shares.append)
-    assert (shares[:2], shares[-1], shares == sorted(shares)) == ([0, 0], 1, True)
+    assert shares[:2] == [0, 0]
+    assert shares[-1] == 1
+    assert shares == sorted(shares)
     assert any(0 < share < 0.5 for share in shares)
 
 

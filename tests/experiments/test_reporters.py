@@ -72,7 +72,8 @@ def test_it_is_asked_once_at_each_episodes_end_and_is_stored(tmp_path, caplog):
 
 def test_the_row_of_run_episode_has_it():
     row = tv.SpectrumMarket(NOISY, reporters=ECHOES).run_episode(tv.Offer(24, 1))
-    assert (row.size, row.sum) == (row.mu0, row.welfare)
+    assert row.size == row.mu0
+    assert row.sum == row.welfare
     assert pickle.loads(pickle.dumps(row))._asdict() == row._asdict()
 
 

@@ -51,14 +51,13 @@ def test_an_output_that_never_varies_is_said_to(study):
 
 def test_the_report_says_what_matters_most_or_that_it_cannot_tell():
     clear = str(tv.sensitivity(MARKET, {COST: (0, 2), "market.periods": (1, 9)}, samples=32))
-    assert ("market.reservation_cost matters most for the operator's utility" in clear, "too few" in clear) == (
-        True,
-        False,
-    )
+    assert "market.reservation_cost matters most for the operator's utility" in clear
+    assert "too few" not in clear
     assert "Varied: market.reservation_cost from 0 to 2; market.periods from 1 to 9." in clear
     unclear = str(tv.sensitivity(MARKET, VARY, samples=8))
     assert "too few to rank the top two inputs of operator_utility" in unclear
-    assert "not yet sure" in unclear and "matters most" not in unclear
+    assert "not yet sure" in unclear
+    assert "matters most" not in unclear
 
 
 def test_two_numbers_in_a_list_are_said_to_be_no_range(caplog):
@@ -70,7 +69,8 @@ def test_two_numbers_in_a_list_are_said_to_be_no_range(caplog):
 
 def test_ranges_of_whole_numbers_and_channels_reach_both_ends():
     runs = tv.sensitivity(MARKET, {"users.total": (3, 6), "operator.opening.reserved": (6, 24)}, samples=16).runs
-    assert (set(runs["users"]), set(runs["reserved"])) == ({3, 4, 5, 6}, {6, 12, 18, 24})
+    assert set(runs["users"]) == {3, 4, 5, 6}
+    assert set(runs["reserved"]) == {6, 12, 18, 24}
 
 
 def test_ends_are_read_as_the_keys_values_are(cli):
@@ -85,7 +85,8 @@ def test_ends_are_read_as_the_keys_values_are(cli):
     assert code == 0, err
     runs = tv.read_results("out")["runs"]
     assert set(runs["reserved"]) == {12, 18, 24, 30, 36, 42, 48}
-    assert (runs["turnover.leave"].min(), runs["turnover.leave"].max()) == pytest.approx((0, 0.2), abs=0.2 / 16)
+    assert runs["turnover.leave"].min() == pytest.approx(0, abs=0.2 / 16)
+    assert runs["turnover.leave"].max() == pytest.approx(0.2, abs=0.2 / 16)
 
 
 def test_choices_are_equally_likely():
@@ -149,7 +150,8 @@ def test_the_report_follows_its_table(study):
     assert f"{EXPONENT} 0.52 (0.43 to 0.61) 0.72 (0.58 to 0.86) {COST} 0.11 (0.07 to 0.16) 0.31 (0.22 to 0.57)" in apart
     assert apart.endswith(f"{EXPONENT} matters most for the operator's utility, with a total index of 0.72.")
     assert overlapping.endswith(f"{EXPONENT} and {COST} come first, in an order that is not yet sure.")
-    assert ("too few" in apart, "Try --samples 1024 in a new --out" in overlapping) == (False, True)
+    assert "too few" not in apart
+    assert "Try --samples 1024 in a new --out" in overlapping
 
 
 def test_the_advice_on_samples_can_be_followed(monkeypatch):

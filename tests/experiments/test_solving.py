@@ -6,9 +6,13 @@ from tvws_abm.theory.search import best_forecast
 
 def test_given_prices():
     found = tv.solve("distr4", reserved=30, fee=200)
-    assert (found.mu0, found.mu0_low, found.mu0_high, found.equilibria) == (1, 1, 1, 32)
+    assert found.mu0 == 1
+    assert found.mu0_low == 1
+    assert found.mu0_high == 1
+    assert found.equilibria == 32
     assert found.types["registers"].tolist() == ["never"] * 6 + ["may"] * 4
-    assert (round(found.utility_worst, 4), round(found.utility_best, 4)) == (123.8236, 123.8236)
+    assert round(found.utility_worst, 4) == 123.8236
+    assert round(found.utility_best, 4) == 123.8236
     assert found.menu["price"].tolist() == pytest.approx([0] * 4 + [5 * 30 / 99] * 6)
     assert found.schemes.iloc[0][["reserved", "fee"]].tolist() == [24, 238]
 
@@ -17,7 +21,8 @@ def test_the_grid_table_holds_the_best_prices():
     found = tv.solve("distr1")
     best = found.grid.loc[found.grid["forecast_utility"].idxmax()]
     assert len(found.grid) == 11 * 601
-    assert (best.reserved, best.fee) == (found.reserved, found.fee) == (30, 298)
+    assert best.reserved == found.reserved == 30
+    assert best.fee == found.fee == 298
     assert found.schemes["forecast_utility"].round(4).tolist() == [210.3085, 190.7720, 180]
 
 
@@ -28,7 +33,9 @@ def test_low_types_may_register_while_high_types_buy_plans():
 
 def test_registration_alone_sells_no_plans_in_a_rest_of_the_band():
     only = tv.solve("europe").schemes.iloc[1]
-    assert (only.reserved, only.fee, only.mu0) == (152, 1510, 1)
+    assert only.reserved == 152
+    assert only.fee == 1510
+    assert only.mu0 == 1
     assert only.forecast_utility == pytest.approx(1510 - 3 * 152**1.2)
 
 
@@ -45,7 +52,9 @@ def test_the_operator_agent_picks_what_solve_picks(information, rule):
     changes = {"information": information, "operator.opening": None, "episodes": 1, "market.reservation_cost": 1}
     scenario = tv.load_scenario("distr1").replace(changes | rule)
     found, row = tv.solve(scenario), tv.run(scenario).episodes.iloc[0]
-    assert (row.reserved, row.fee, row.forecast_utility) == (found.reserved, found.fee, found.forecast_utility)
+    assert row.reserved == found.reserved
+    assert row.fee == found.fee
+    assert row.forecast_utility == found.forecast_utility
     assert found.mu0_low <= row.mu0 <= found.mu0_high
     assert found.utility_worst <= row.operator_utility <= found.utility_best
     assert found.welfare_worst <= row.welfare <= found.welfare_best
@@ -80,7 +89,9 @@ def test_wrong_prices(prices, message):
 def test_the_report_says_how_little_the_marginal_registrant_gains(name, theta, gain):
     report = " ".join(str(tv.solve(name)).split())
     assert f"The marginal registrant, of type {theta}, gains {gain:.4g} on a fee of" in report
-    assert ("The paper's prices: B_R" in report, "`tune`" in report, "type_error" in report) == (True, True, False)
+    assert "The paper's prices: B_R" in report
+    assert "`tune`" in report
+    assert "type_error" not in report
 
 
 def test_drawn_types_are_ignored_and_the_report_says_so():

@@ -34,7 +34,8 @@ def result():
         found = tv.batch(
             market, 40, sweep=dict(zip(KEYS, ([12, 20], [2, 50]), strict=True)), policy=Fussy(), paired=True
         )
-    assert len(found.failures) and not found.runs["settled"].all()
+    assert len(found.failures)
+    assert not found.runs["settled"].all()
     return found
 
 
@@ -110,11 +111,9 @@ def test_paired_policies_meet_the_same_users_and_unpaired_ones_do_not(cli):
     for results, alike in ((paired, True), (unpaired, False)):
         assert np.array_equal(*np.split(results["runs"]["users"].to_numpy(), 2)) == alike
         assert ("differences" in results) == alike
-    assert ("Difference from operator.policy = optimize" in out, "Episode 4 of 4" in out, "Episode 1" in out) == (
-        True,
-        True,
-        False,
-    )
+    assert "Difference from operator.policy = optimize" in out
+    assert "Episode 4 of 4" in out
+    assert "Episode 1" not in out
     assert f"{paired['differences']['operator_utility_mean'].iloc[-1]:.2f} ±" in out
     assert "paired" in cli(*command, "--sweep", "operator.policy=optimize,learn", "--out", "paired").err
 

@@ -119,7 +119,8 @@ def test_the_market_is_the_one_that_a_person_reads(read, saved, market):
 
 def test_the_default_valuation_fills_only_cells_without_one(read):
     market, report = read("valuation,snr_db,count\n1.375,0,4\nn.a.,0,2\n,0,1\n", valuation=9)
-    assert (market, "users.valuation in 2 rows" in report) == ({1.375: 4, 9: 3}, True)
+    assert market == {1.375: 4, 9: 3}
+    assert "users.valuation in 2 rows" in report
 
 
 @pytest.mark.parametrize(
@@ -151,7 +152,8 @@ def test_the_report_accounts_for_every_cell(read, saved, devices, sentence):
 
 def test_a_plain_list_has_nothing_to_account_for(read, caplog):
     report = read("name,type,count\nA,2,1\nB,2,1\nC,2,1\nAll Hallows,2,1\n")[1]
-    assert ("names from 'name'. Key" in report, caplog.text) == (True, "")
+    assert "names from 'name'. Key" in report
+    assert caplog.text == ""
 
 
 @pytest.mark.parametrize(

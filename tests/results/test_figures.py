@@ -65,7 +65,8 @@ def test_a_designs_rows_are_named_and_not_joined():
 def test_many_episodes_have_rising_slots_and_named_events():
     result = tv.run(tv.load_scenario("changing").replace({"episodes": 35}))
     slots = [int(label.get_text().replace(",", "")) for label in result.figure().axes[2].get_xticklabels()]
-    assert slots == sorted(set(slots)) and len(slots) > 1
+    assert slots == sorted(set(slots))
+    assert len(slots) > 1
     assert "Episode 31. Bandwidth (MHz): 48" in [text.get_text() for text in result.learning_figure().texts][-1]
 
 
@@ -141,29 +142,30 @@ def test_a_run_is_scaled_for_what_is_realized_and_shows_belief_beside_truth():
     assert 224 < operator.get_ylim()[1] < 400
     first = tv.run(tv.load_scenario("learning").replace({"episodes": 1}))
     truth, belief = ([bar.get_height() for bar in bars] for bars in first.learning_figure().axes[1].containers)
-    assert (truth, belief, first.types["believed"].tolist()) == (
-        [19, 17, 15, 13, 11, 9, 7, 5, 3, 1],
-        [10] * 10,
-        [10] * 10,
-    )
+    assert truth == [19, 17, 15, 13, 11, 9, 7, 5, 3, 1]
+    assert belief == [10] * 10
+    assert first.types["believed"].tolist() == [10] * 10
 
 
 def test_groups_of_types_add_up():
     groups = by_type_group(pd.DataFrame({"type": range(1, 25), "users": range(24)}), ["users"])
-    assert (groups["type"][0], groups["users"].tolist()) == ("1–2", list(range(1, 46, 4)))
+    assert groups["type"][0] == "1–2"
+    assert groups["users"].tolist() == list(range(1, 46, 4))
 
 
 def test_the_profit_map_tells_losses_from_zero_and_labels_its_colors():
     heat, _, bar = tv.solve("distr4").figure().axes
     colors = heat.images[0].to_rgba(np.array([-300.0, -100.0, 0.0]))
-    assert (len(set(map(tuple, colors))), bar.get_ylabel().startswith("Forecast utility")) == (3, True)
+    assert len(set(map(tuple, colors))) == 3
+    assert bar.get_ylabel().startswith("Forecast utility")
 
 
 def test_a_small_change_looks_small():
     result = tv.batch("convergence", 2, sweep={"market.reservation_cost": [3, 3.05]})
     (most, least), panel = result.summary["operator_utility_mean"], panel_of(result.figure(), "Operator utility")
     low, high = panel.get_ylim()
-    assert low < least < most < high and high - low > 10 * (most - least)
+    assert low < least < most < high
+    assert high - low > 10 * (most - least)
 
 
 def test_what_hardly_varies_is_said_and_the_rest_is_drawn():
@@ -262,7 +264,9 @@ def test_a_pdf_on_request_whatever_matplotlib_is_set_to(cli, command, figure):
 def test_a_figure_that_fails_loses_no_table(cli, monkeypatch):
     monkeypatch.setattr("tvws_abm.results.figures.plotting.save_figure", lambda *_: 1 / 0)
     code, _, err = cli("distr4", "--out", "out")
-    assert (code, "convergence.png could not be made" in err, len(tv.read_results("out"))) == (0, True, 5)
+    assert code == 0
+    assert "convergence.png could not be made" in err
+    assert len(tv.read_results("out")) == 5
 
 
 def test_a_name_gets_a_font_that_has_it_or_a_note(cli):
@@ -287,7 +291,8 @@ def test_an_episode_that_was_cut_off_is_not_drawn_as_settled():
 def test_too_many_series_drop_episodes_before_combinations():
     sweep = {"users.total": [8, 9], "operator.contract": ["paper", "optimal"], "market.query_cost": [0, 0.01]}
     figure = tv.batch(SMALL.replace({"episodes": 3}), 1, sweep=sweep).figure()
-    assert (figure.get_suptitle(), len(figure.legends[0].texts)) == ("crowded, episode 3 (the last)", 4)
+    assert figure.get_suptitle() == "crowded, episode 3 (the last)"
+    assert len(figure.legends[0].texts) == 4
 
 
 def test_reluctant_users_count_as_settled():

@@ -48,7 +48,8 @@ def test_a_folder_opens_whole(folder, caplog):
         raw = pd.read_csv(path)
         assert results[path.stem].shape[0] == len(raw)
         assert list(results[path.stem].columns[: raw.shape[1]]) == list(raw.columns)
-    assert (contents(folder), caplog.text) == (before, "")
+    assert contents(folder) == before
+    assert caplog.text == ""
 
 
 @stored("*run")
@@ -76,7 +77,8 @@ def test_a_batch_goes_on_with_its_rows_and_seeds(folder, tmp_path):
     assert result.runs["run"].nunique() + len(result.failures) == 10
     assert (result.runs["seed"] - result.runs["run"]).nunique() == (before["seed"] - before["run"]).nunique()
     manifest = tv.read_results(tmp_path / "out")["manifest"]
-    assert (manifest["format_version"], manifest["checksums"]) == (4, "runs.crc")
+    assert manifest["format_version"] == 4
+    assert manifest["checksums"] == "runs.crc"
     assert manifest["versions"] == tv.read_results(folder)["manifest"]["versions"]
     assert len(go_on(folder, tmp_path / "out", 11).runs) >= len(result.runs)
 

@@ -122,7 +122,8 @@ def test_the_sentences_of_solve_where_every_number_differs(cli):
         "Welfare": [found.welfare_worst, found.welfare_best],
         "Menu": found.menu.query("queries > 0")[["queries", "price", "type"]].iloc[0],
     }
-    assert found.mu0_low < found.mu0 < found.mu0_high and found.welfare_worst < found.welfare_best
+    assert found.mu0_low < found.mu0 < found.mu0_high
+    assert found.welfare_worst < found.welfare_best
     for words, values in expected.items():
         assert_shows([line_with(words, found)], values)
     roles = tv.solve(TIED, 30, 10)
@@ -177,7 +178,8 @@ def test_a_runs_report_promises_only_the_least_of_the_optimal_contract():
 
 def test_solve_gives_a_vast_count_as_a_power_of_ten():
     found = tv.solve(tv.load_scenario("convergence").replace({"users.total": 100_000}), 30, 0.1)
-    assert found.types.query("registers != 'never'")["users"].tolist() == [10_000] and found.mu0_low == found.mu0_high
+    assert found.types.query("registers != 'never'")["users"].tolist() == [10_000]
+    assert found.mu0_low == found.mu0_high
     assert_shows([line_with("Equilibria", found)], [10, math.log10(math.comb(10_000, found.mu0))])
 
 
@@ -190,7 +192,8 @@ class OnlyForThirty(tv.Policy):
 def test_a_batchs_report_counts_failed_and_finished_runs_apart():
     market = MARKET.replace({"episodes": 1})
     result = tv.batch(market, 7, sweep={"users.total": [30, 40, 50]}, policy=OnlyForThirty(), workers=1)
-    assert str(result).startswith("14 runs failed") and "crowded: 7 runs." in str(result)
+    assert str(result).startswith("14 runs failed")
+    assert "crowded: 7 runs." in str(result)
 
 
 @pytest.mark.parametrize(("share", "shown"), [(0, "0%"), (0.004, "<1%"), (0.5, "50%"), (0.996, ">99%"), (1, "100%")])
@@ -236,7 +239,8 @@ def test_a_menu_by_type_gives_its_cheapest_and_dearest_plan():
 def test_a_batch_counts_its_runs_and_shares_out_two_sizes():
     result = tv.batch(tv.load_scenario("distr1").replace({"users.max_rounds": 1}), 30)
     sizes = result.runs.query("episode == 1")["mu0"].value_counts(normalize=True).sort_index()
-    assert "distr1: 30 runs" in str(result) and len(sizes) == sizes.nunique() == 2
+    assert "distr1: 30 runs" in str(result)
+    assert len(sizes) == sizes.nunique() == 2
     assert_shows([tables(result)[1][0][2]], [figure for mu0, share in sizes.items() for figure in (mu0, 100 * share)])
 
 
@@ -248,7 +252,8 @@ def test_print_spells_symbols_out_in_a_legacy_code_page_as_the_command_line_does
             [*PROGRAM, "distr4", "--out", tmp_path],
         )
     )
-    assert "mu0  mu1" in printed and reported.startswith(printed)
+    assert "mu0  mu1" in printed
+    assert reported.startswith(printed)
 
 
 def test_a_sweep_of_the_fee_leads_with_its_outcomes_and_has_welfare():

@@ -32,7 +32,9 @@ def test_the_nash_check_and_the_accounts_match_on_every_profile(reference):
     for profile in reference.profiles() if prices.reserved else [(0,) * len(game.counts)]:
         assert max_gain(Payoffs(game, prices), profile) == reference.max_gain(profile)
         outcome = Payoffs(game, prices).settle(profile)
-        assert (outcome.operator_utility, outcome.welfare) == reference.accounts(profile)
+        utility, welfare = reference.accounts(profile)
+        assert outcome.operator_utility == utility
+        assert outcome.welfare == welfare
 
 
 @given(references())
@@ -52,21 +54,25 @@ def test_algorithm_4_enumeration_and_the_fast_count_agree(reference):
 
 def test_distr4_at_the_opening_prices():
     found = equilibria(paper_pricing().game(DISTRIBUTIONS[4]), Prices.of(30, 200))
-    assert (found.low, found.high, found.count) == (1, 1, 32)
+    assert found.low == 1
+    assert found.high == 1
+    assert found.count == 32
     assert found.most == (0,) * 6 + (1,) * 4
     assert [round(float(utility), 4) for utility in found.utility] == [123.8236] * 2
 
 
 def test_an_exact_tie_allows_two_sizes():
     game, prices = paper_pricing().game(DISTRIBUTIONS[1]), Prices.of(60, 600)
-    assert (equilibria(game, prices).low, equilibria(game, prices).high) == (0, 1)
+    assert equilibria(game, prices).low == 0
+    assert equilibria(game, prices).high == 1
     assert printed_multiset(game, prices) == {0: 20, 1: 2}
 
 
 def test_a_tie_between_decimals_is_a_tie():
     # In floats, 0.1 × 6 / 2 is above 0.3.
     found = equilibria(paper_pricing(["0.1"], complete=True).game((5,)), Prices.of(6, 0.3))
-    assert (found.low, found.high) == (1, 2)
+    assert found.low == 1
+    assert found.high == 2
 
 
 def test_a_billion_users_are_solved_exactly():

@@ -20,7 +20,8 @@ def plans_only(pricing, counts):
 @pytest.mark.parametrize("contract", ["paper", "optimal"])
 def test_known_menus(distribution, lowest, price, contract):
     payoffs = Payoffs(paper_pricing(contract=contract).game(DISTRIBUTIONS[distribution]), Prices.of(30, 0))
-    assert (payoffs.lowest_served(50), F(*payoffs.plan_price(9, 50))) == (lowest, F(price))
+    assert payoffs.lowest_served(50) == lowest
+    assert F(*payoffs.plan_price(9, 50)) == F(price)
     assert payoffs.menu(50)["queries"] == [0] * (lowest - 1) + [100] * (11 - lowest)
 
 

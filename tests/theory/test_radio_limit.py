@@ -29,10 +29,15 @@ def test_known_best_prices(name, information, limit, cost, expected):
     changes = {"information": information, "users.max_bandwidth": limit, "market.reservation_cost": cost}
     scenario = tv.load_scenario(name).replace(changes | {"operator.fee.step": 1})
     best = tv.solve(scenario)
-    assert (best.reserved, best.fee, best.mu0, round(best.forecast_utility, 4)) == expected
+    reserved, fee, mu0, utility = expected
+    assert best.reserved == reserved
+    assert best.fee == fee
+    assert best.mu0 == mu0
+    assert round(best.forecast_utility, 4) == utility
     assert best.grid["fee"].max() == 10 * limit
     rows = run_mesa(scenario, 0)
-    assert (rows[-1][1:4], rows == run_fast(scenario, 0)) == (expected[:3], True)
+    assert rows[-1][1:4] == (reserved, fee, mu0)
+    assert rows == run_fast(scenario, 0)
 
 
 def test_wide_ranges_match_exhaustive_enumeration():
@@ -54,9 +59,11 @@ def test_wide_ranges_match_exhaustive_enumeration():
         wide, shifting, profiles = wide + 1, shifting + shifts, reference.equilibria()
         utilities, welfares = zip(*map(reference.accounts, profiles), strict=True)
         assert set(range(found.low, found.high + 1)) == set(map(sum, profiles))
-        assert (found.fewest, found.most) == tuple(tuple(map(end, zip(*profiles, strict=True))) for end in (min, max))
+        assert found.fewest == tuple(map(min, zip(*profiles, strict=True)))
+        assert found.most == tuple(map(max, zip(*profiles, strict=True)))
         assert found.count == sum(map(reference.ways, profiles))
-        assert (found.utility, found.welfare) == tuple((min(values), max(values)) for values in (utilities, welfares))
+        assert found.utility == (min(utilities), max(utilities))
+        assert found.welfare == (min(welfares), max(welfares))
         for rule in ("low", "high", "algorithm4", "guaranteed"):
             expected = expected_forecast(reference, rule)
             assert forecast_at(small_pricing(game, reference, rule), game, prices).utility == expected
@@ -64,14 +71,19 @@ def test_wide_ranges_match_exhaustive_enumeration():
 
 def test_a_range_of_millions_is_counted_without_visiting_it():
     found = equilibria(paper_pricing([10], limit="1e-7").game((10**8,)), Prices.of(60, F("1e-6")))
-    assert (found.low, found.high, found.count_log10) == (0, 10**8, pytest.approx(10**8 * log10(2), abs=1e-5))
+    assert found.low == 0
+    assert found.high == 10**8
+    assert found.count_log10 == pytest.approx(10**8 * log10(2), abs=1e-5)
 
 
 def test_the_report_gives_the_whole_range(cli):
     found = equilibria(paper_pricing(limit=6).game(DISTRIBUTIONS[1]), Prices.of(60, 60))
-    assert (found.low, found.high, found.count) == (0, 10, 2**10)
+    assert found.low == 0
+    assert found.high == 10
+    assert found.count == 2**10
     out = cli("solve", "distr1", "--set", "users.max_bandwidth=6 MHz", "--reserved", 60, "--fee", 60).out
-    assert ("0 to 10 (the forecast assumes 0)" in out, "at most 6 MHz a device" in out) == (True, True)
+    assert "0 to 10 (the forecast assumes 0)" in out
+    assert "at most 6 MHz a device" in out
 
 
 def test_a_limit_that_nobody_reaches_changes_nothing_and_an_event_can_bring_one():

@@ -26,7 +26,9 @@ from tvws_abm.theory.search import Grid, PricingProblem, Surface, best_forecast,
 )
 def test_known_best_prices(distribution, settings, prices, mu0, utility):
     best = best_forecast(paper_pricing(**settings), DISTRIBUTIONS[distribution], None)
-    assert (best.prices, best.mu0, round(float(best.utility), 4)) == (prices, mu0, utility)
+    assert best.prices == prices
+    assert best.mu0 == mu0
+    assert round(float(best.utility), 4) == utility
 
 
 def test_single_schemes():
@@ -38,9 +40,13 @@ def test_with_capped_fees_the_papers_forecast_misleads_and_the_guarantee_does_no
     pricing, counts = paper_pricing(fee_max=20), DISTRIBUTIONS[1]
     hoped = best_forecast(pricing, counts, None)
     realized = equilibria(pricing.game(counts), hoped.prices).utility[0]
-    assert (hoped.prices, round(float(hoped.utility), 2), round(float(realized), 2)) == ((18, 18), 191.74, 179.28)
+    assert hoped.prices == (18, 18)
+    assert round(float(hoped.utility), 2) == 191.74
+    assert round(float(realized), 2) == 179.28
     sure = best_forecast(replace(pricing, forecast="guaranteed"), counts, None)
-    assert (sure.prices, sure.mu0, round(float(sure.utility), 2)) == ((6, 0), 60, 298.24)
+    assert sure.prices == (6, 0)
+    assert sure.mu0 == 60
+    assert round(float(sure.utility), 2) == 298.24
 
 
 def expected_forecast(reference, rule):
@@ -77,7 +83,8 @@ def test_the_search_takes_the_first_best_point_of_an_enumerated_grid(reference, 
     points = [pricing.grid.prices(point) for point in range(surface.mu0.size)]
     values = [expected_forecast(replace(reference, reserved=reserved, fee=fee), rule) for reserved, fee in points]
     assert surface.utility().ravel().tolist() == pytest.approx([float(value) for value in values])
-    assert (surface.best().prices, surface.best().utility) == (points[values.index(max(values))], max(values))
+    assert surface.best().prices == points[values.index(max(values))]
+    assert surface.best().utility == max(values)
 
 
 @given(references(), st.sampled_from(["0", "0.2", "0.5", "1"]))
@@ -86,7 +93,8 @@ def test_the_forecast_for_fixed_users_is_what_they_then_pay(reference, gamma):
     expected = forecast_at(small_pricing(game, reference, "low"), game, prices)
     payoffs = Payoffs(game, prices)
     outcome = payoffs.settle(payoffs.fixed_registrations())
-    assert (expected.mu0, expected.utility) == (sum(outcome.registered), outcome.operator_utility)
+    assert expected.mu0 == sum(outcome.registered)
+    assert expected.utility == outcome.operator_utility
 
 
 def test_a_grid_solved_in_pieces_is_the_same(monkeypatch):
