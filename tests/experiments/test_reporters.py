@@ -116,7 +116,7 @@ def test_what_is_refused_at_once(reporters, message):
 
 
 def test_the_fast_engine_has_no_model_to_ask():
-    with pytest.raises(tv.InputError, match=r"engine: fast .* not reporters"):
+    with pytest.raises(tv.InputError, match="engine: the fast engine does not support reporters"):
         tv.batch("crowded", 1, reporters=ECHOES, engine="fast")
 
 
