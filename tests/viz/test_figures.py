@@ -5,10 +5,11 @@ import re
 import pytest
 
 import tvws_abm as tv
+from tests.viz.markets import ended, figures, shown_as, words
+from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import draw
 from tvws_abm.viz.pricing import ProfitMap
 from tvws_abm.viz.session import Session
-from tvws_abm.viz.story import Moment
 
 UNEVEN = tv.Scenario(
     {
@@ -22,28 +23,6 @@ CROWDED = tv.load_scenario("crowded")
 FREE = CROWDED.replace({"operator.prices": {"reserved": 6, "fee": 0, "cutoff": 9}})
 # Type 10 is indifferent to registering alone, and the operator hopes that it will.
 TIED = tv.load_scenario("complete").replace({"operator.opening.fee": 300, "operator.ties": "high"})
-
-
-def ended(scenario, episodes=1):
-    model = tv.SpectrumMarket(scenario)
-    while len(model.rows) < episodes:
-        model.step()
-    return model
-
-
-def words(model, name):
-    return re.sub(r"\s+", " ", re.sub(r"</?(b|sub|span)\b[^>]*>", "", draw(Moment(model), [name])))
-
-
-def figures(pattern, text):
-    """The numbers that stand in place of each # of the pattern."""
-    found = re.search(pattern.replace("#", r"(−?\d[\d,]*(?:\.\d+)?)"), text)
-    assert found, text
-    return [float(group.replace("−", "-").replace(",", "")) for group in found.groups()]
-
-
-def shown_as(*values):
-    return pytest.approx(list(values), abs=0.00501)
 
 
 @pytest.mark.parametrize("episode", [1, 2])

@@ -16,9 +16,9 @@ from tests.viz.browser import (
     visualizer,
     watched,
 )
+from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import draw
 from tvws_abm.viz.session import Session
-from tvws_abm.viz.story import Moment
 
 pytest.importorskip("solara")
 expect = pytest.importorskip("playwright.sync_api").expect

@@ -8,14 +8,15 @@ from copy import deepcopy
 import pytest
 
 import tvws_abm as tv
+from tests.viz.markets import text
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.viz import server
+from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import PANELS, draw, step_lock
 from tvws_abm.viz.pricing import ProfitMap
 from tvws_abm.viz.session import Session
 from tvws_abm.viz.settings import CONTROLS, Settings
-from tvws_abm.viz.story import Moment
 
 UNUSUAL = [
     {"users.total": 1},
@@ -93,10 +94,6 @@ def test_a_busy_port_and_a_missing_extra_get_one_line(cli, monkeypatch):
 
 def session(name, **changes):
     return Session(tv.load_scenario(name).replace(changes))
-
-
-def text(html):
-    return re.sub(r"<[^>]*>", "", html)
 
 
 @pytest.mark.parametrize(("changes", "most"), [({}, 80), ({"users.total": 5000, "operator.opening.fee": 0.2}, 110)])

@@ -1,20 +1,24 @@
-"""Who has chosen what, and why: a mark for each user, or bars when there are too many, above each type's sums."""
+"""Users in columns by type: a mark for each user, or bars when there are too many, above each type's utilities."""
 
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from html import escape
 from math import ceil
-from operator import mul
+from statistics import fmean
 
 from tvws_abm.results.tables import type_groups
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.words import printable
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
 from tvws_abm.viz import svg
-from tvws_abm.viz.story import Alike, Moment, sums_in_words
+from tvws_abm.viz.moment import Alike, Moment
+from tvws_abm.viz.sums import sums_in_words, user_name, utilities, wish_in_words
 
 MOST_MARKS = 400
-WIDTH, LEFT, BASE, LINE = 540, 112, 190, 16
+WIDTH = 540
+LEFT = 112  # where the columns begin
+BASE = 190  # the line on which they stand
+LINE = 16  # the height of a line of text
 STYLES = ("registered", "plan", "preferring", "neither")
 # drawing.vue writes the sums of the user who is pointed at into #tip.
 READOUT = (
@@ -26,20 +30,30 @@ READOUT = (
 _ROWS = {REGISTERED: "Registered", UNREGISTERED: "Unregistered", OUT: "Not paid"}
 
 
+def key_of_choices(moment: Moment) -> str:
+    """The legend of the users' marks, with the number of users who have each."""
+    totals = Counter[str]()
+    for alike in moment.asked:
+        totals[alike.style] += len(alike.users)
+    names = {"registered": "registered", "plan": "with a plan" if moment.model.episode_over else "would buy a plan"}
+    if moment.model.database.subgame.game.expected_mu0:
+        names["preferring"] = "would rather register"
+    names["neither"] = "neither"
+    entries = [(style, f"{totals[style]:,} {name}") for style, name in names.items()]
+    return svg.key(*entries, ("wanting", "wants to switch"), ("acting", "acting"))
+
+
 def _tip(text: str) -> str:
     return 'data-tip="' + escape("\n".join(map(printable, text.split("\n")))) + '"'
 
 
-def _mean(values: list[float], weights: list[int]) -> float:
-    return float(sum(map(mul, values, weights)) / sum(weights))
-
-
 def _mark(user: SecondaryUser, style: str, x: float, y: float, size: float) -> str:
-    name = f" ({svg.safe(user.name[:60])})" if user.name else ""
-    who, side = f'data-user="User {user.user_id}{name}" class="user {style}"', 0.68 * size
+    who = f'data-user="{svg.safe(user_name(user))}" class="user {style}"'
     if style == "plan":
+        side = 0.68 * size
         return f'<rect x="{x - side / 2:.1f}" y="{y - side / 2:.1f}" width="{side:.1f}" height="{side:.1f}" {who}/>'
-    return f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{(0.3 if style == "neither" else 0.4) * size:.1f}" {who}/>'
+    radius = 0.3 * size if style == "neither" else 0.4 * size
+    return f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius:.1f}" {who}/>'
 
 
 def _triangle(x: float, y: float, size: float) -> str:
@@ -49,138 +63,151 @@ def _triangle(x: float, y: float, size: float) -> str:
 
 class Crowd:
     def __init__(self, moment: Moment) -> None:
-        model = moment.model
-        self.model, self.asked = model, moment.asked
-        starts, self.labels = type_groups(model.database.subgame.game.market.types)
-        self.starts, self.column = starts.tolist(), (WIDTH - LEFT) / len(starts)
-        self.cutoff = model.database.payoffs.cutoff(model.mu1)
+        self.moment = moment
+        self.model = moment.model
+        starts, self.labels = type_groups(self.model.database.subgame.game.market.types)
+        self.starts = starts.tolist()  # each column's first type index
+        self.column_width = (WIDTH - LEFT) / len(starts)
         self._written: dict[SecondaryUser, str] = {}
 
     def _sums_in_words(self, alike: Alike) -> str:
-        """Marks and cells show the same sums, which take a third of a redraw to write."""
-        if (user := alike.users[0]) not in self._written:
-            self._written[user] = sums_in_words(self.model, alike)
+        """These users' sums. They are written once for marks and cells, since that takes a third of a redraw."""
+        user = alike.users[0]
+        if user not in self._written:
+            self._written[user] = sums_in_words(user)
         return self._written[user]
 
     def _told(self, alike: Alike) -> str:
-        user = alike.users[0]
-        rule = "" if user.rule == "best_response" else f", {user.rule}"
-        wish = "wants to switch" if alike.wants_to_switch else "stays"
-        return f"Type {svg.number(user.theta)}{rule}. It {wish}.\n{self._sums_in_words(alike)}"
+        return f"{wish_in_words(alike)}\n{self._sums_in_words(alike)}"
 
-    def _group(self, type_index: int) -> int:
-        return bisect_right(self.starts, type_index) - 1
+    def _column(self, user: SecondaryUser) -> int:
+        return bisect_right(self.starts, user.type_index) - 1
 
-    def _short_label(self, group: int) -> str:
-        types, label = self.model.database.subgame.game.market.types, self.labels[group]
-        if len(label) <= 5:
-            return label
-        lowest = float(types[self.starts[group]])
+    def _middle(self, column: int) -> float:
+        return LEFT + (column + 0.5) * self.column_width
+
+    def _short_label(self, column: int) -> str:
+        if len(self.labels[column]) <= 5:
+            return self.labels[column]
+        types = self.model.database.types
+        lowest = types[self.starts[column]]
         return svg.short_number(lowest) if len(self.starts) == len(types) else f"{lowest:.2g}+"
 
-    def _style(self, alike: Alike) -> str:
-        user = alike.users[0]
-        if user.scheme is UNREGISTERED:
-            return "plan" if user.type_index >= self.cutoff else "neither"
-        return "registered" if user.scheme is REGISTERED else "preferring"
-
     def html(self) -> str:
-        model, totals = self.model, Counter[str]()
-        for alike in self.asked:
-            totals[self._style(alike)] += len(alike.users)
         parts = [svg.text(LEFT - 6, BASE + 15, "Type θ", "end")]
-        for group in range(len(self.labels)):
-            parts.append(
-                svg.text(LEFT + (group + 0.5) * self.column, BASE + 15, self._short_label(group), style="type")
-            )
-        parts += self._marks() if len(model.users) <= MOST_MARKS else self._bars()
-        names = {"registered": "registered", "plan": "with a plan" if model.episode_over else "would buy a plan"}
-        names |= {"preferring": "would rather register"} if model.database.subgame.game.expected_mu0 else {}
-        entries = [(style, f"{totals[style]:,} {name}") for style, name in (names | {"neither": "neither"}).items()]
-        schemes = [REGISTERED, OUT if "preferring" in names else UNREGISTERED]
+        for column in range(len(self.labels)):
+            parts.append(svg.text(self._middle(column), BASE + 15, self._short_label(column), style="type"))
+        parts += self._marks() if len(self.model.users) <= MOST_MARKS else self._bars()
         size = "many" if len(self.labels) > 10 else "few"
         picture = svg.picture(
             WIDTH,
             BASE + 26 + 4 * LINE,
             "Users by type and choice",
-            [f'<g class="{size}"><g>', *parts, "</g><g>", *self._sums(schemes), "</g></g>"],
+            [f'<g class="{size}"><g>', *parts, "</g><g>", *self._table(), "</g></g>"],
         )
-        key = svg.key(*entries, ("wanting", "wants to switch"), ("acting", "acting"))
-        return f'{key}<div class="users-by-type" tabindex="0" role="group" aria-label="Users">{picture}</div>{READOUT}'
+        users = f'<div class="users-by-type" tabindex="0" role="group" aria-label="Users">{picture}</div>'
+        return key_of_choices(self.moment) + users + READOUT
 
     def _marks(self) -> list[str]:
-        """Each user keeps its place, and shapes differ as well as colors."""
-        model, column = self.model, self.column
-        places, placed = {}, [0] * len(self.starts)
-        for user in model.users:
-            group = self._group(user.type_index)
-            places[user], placed[group] = (group, placed[group]), placed[group] + 1
+        """A mark for each user. It keeps its position when the user switches, and changes its shape and color."""
+        ranks = {}  # each user's, within its column
+        totals = [0] * len(self.starts)
+        for user in self.model.users:
+            column = self._column(user)
+            ranks[user] = totals[column]
+            totals[column] += 1
 
-        def cell(across: int) -> float:
-            return min((column - 6) / across, (BASE - 4) / max(ceil(max(placed) / across), 1), 22)
+        def mark_size(across: int) -> float:
+            rows = max(ceil(max(totals) / across), 1)
+            return min((self.column_width - 6) / across, (BASE - 4) / rows, 22)
 
-        across = max(range(1, 40), key=cell)
-        size, ring = cell(across), ""
-        parts = [svg.box(LEFT + group * column + 1.5, 0, column - 3, BASE + 2, "lane") for group in range(len(placed))]
-        for alike in self.asked:
-            style = self._style(alike)
-            parts.append(f'<g data-column="{self._group(alike.users[0].type_index)}" {_tip(self._told(alike))}>')
+        across = max(range(1, 40), key=mark_size)
+        size = mark_size(across)
+        ring = ""
+        parts = []
+        for column in range(len(totals)):
+            parts.append(svg.box(LEFT + column * self.column_width + 1.5, 0, self.column_width - 3, BASE + 2, "lane"))
+        for alike in self.moment.asked:
+            column = self._column(alike.users[0])
+            style = alike.style
+            parts.append(f'<g data-column="{column}" {_tip(self._told(alike))}>')
             for user in alike.users:
-                group, (row, place) = places[user][0], divmod(places[user][1], across)
-                x, y = LEFT + (group + 0.5) * column + (place - (across - 1) / 2) * size, BASE - (row + 0.5) * size
+                row, in_row = divmod(ranks[user], across)
+                x = self._middle(column) + (in_row - (across - 1) / 2) * size
+                y = BASE - (row + 0.5) * size
                 parts.append(_mark(user, style, x, y, size))
                 if alike.wants_to_switch:
                     parts.append(_triangle(x, y, size))
-                if user is model.acted:
-                    ring = f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{max(0.62 * size, 6):.1f}" class="acting"/>'
+                if user is self.model.acted:
+                    ring = svg.circle(x, y, max(0.62 * size, 6), "acting")
             parts.append("</g>")
         return [*parts, ring]
 
     def _bars(self) -> list[str]:
+        """A bar for each column, stacked by choice."""
         stacks: list[dict[str, list[Alike]]] = [{style: [] for style in STYLES} for _ in self.starts]
-        for alike in self.asked:
-            stacks[self._group(alike.users[0].type_index)][self._style(alike)].append(alike)
+        for alike in self.moment.asked:
+            stacks[self._column(alike.users[0])][alike.style].append(alike)
         totals = [sum(len(alike.users) for part in stack.values() for alike in part) for stack in stacks]
-        per_user, width, parts, ring = (BASE - 18) / max(totals), 0.7 * self.column, [], ""
-        for group, stack in enumerate(stacks):
-            left, top = LEFT + (group + 0.15) * self.column, float(BASE)
-            for style, part in ((style, part) for style, part in stack.items() if part):
+        per_user = (BASE - 18) / max(totals)
+        width = 0.7 * self.column_width
+        ring = ""
+        parts = []
+        for column, stack in enumerate(stacks):
+            left = self._middle(column) - width / 2
+            top = float(BASE)
+            for style, part in stack.items():
+                if not part:
+                    continue
                 users = sum(len(alike.users) for alike in part)
                 wanting = sum(len(alike.users) for alike in part if alike.wants_to_switch)
                 height = max(users * per_user, 2)  # a lone registrant must still show
                 top -= height
                 told = f"{wanting:,} of {users:,} want to switch. One user's sums:\n{self._sums_in_words(part[0])}"
-                name = f"Type {self.labels[group]}, {style}"
-                parts.append(f'<g data-column="{group}" data-user="{name}" {_tip(told)}>')
+                name = f"Type {self.labels[column]}, {style}"
+                parts.append(f'<g data-column="{column}" data-user="{name}" {_tip(told)}>')
                 parts.append(svg.box(left, top, width, height, f"bar {style}"))
                 if wanting:
                     parts.append(svg.box(left + 0.4 * width, top, 0.2 * width, max(wanting * per_user, 2), "wanting"))
                 parts.append("</g>")
-            parts.append(svg.text(left + width / 2, top - 5, f"{totals[group]:,}", style="dim"))
-            if self.model.acted and group == self._group(self.model.acted.type_index):
+            parts.append(svg.text(self._middle(column), top - 5, f"{totals[column]:,}", style="dim"))
+            if self.model.acted and column == self._column(self.model.acted):
                 ring = svg.box(left - 2, top - 2, width + 4, BASE - top + 4, "acting")
         return [*parts, ring]
 
-    def _sums(self, schemes: list[Scheme]) -> list[str]:
-        """Under each type, what its users get by staying and by switching. The better is bold; ≈ marks a mean."""
-        cells, parts = defaultdict(list), []
-        for alike in self.asked:
-            cells[alike.users[0].scheme, self._group(alike.users[0].type_index)].append(alike)
-        for row, scheme in enumerate(schemes):
+    def _table(self) -> list[str]:
+        """Under each column, what its users of each scheme get by staying and by switching."""
+        cells: dict[tuple[Scheme, int], list[Alike]] = defaultdict(list)
+        for alike in self.moment.asked:
+            user = alike.users[0]
+            cells[user.scheme, self._column(user)].append(alike)
+        second = OUT if self.model.database.subgame.game.expected_mu0 else UNREGISTERED
+        parts = []
+        for row, scheme in enumerate((REGISTERED, second)):
             y = BASE + 34 + row * (2 * LINE + 3)
             parts.append(f'<path d="M0 {y - 12}H{WIDTH}" class="rule"/>')
             parts.append(svg.text(0, y + LINE / 2, _ROWS[scheme], "start", "dim"))
-            parts += [
-                svg.text(LEFT - 6, y + at * LINE, verb, "end", "dim") for at, verb in enumerate(("stay", "switch"))
-            ]
-            for group in (group for group in range(len(self.starts)) if (scheme, group) in cells):
-                cell = cells[scheme, group]
-                values = [alike.staying for alike in cell], [alike.switching for alike in cell]
-                means = [_mean(column, [len(alike.users) for alike in cell]) for column in values]
-                parts.append(f'<g class="sums" {_tip(self._told(cell[0]))}>')
-                for at, mean in enumerate(means[: 2 if self.model.database.is_open else 1]):
-                    words = ("≈" if len(set(values[at])) > 1 else "") + svg.short_number(mean)
-                    style = "sum better" if mean > means[1 - at] else "sum"
-                    parts.append(svg.text(LEFT + (group + 0.5) * self.column, y + at * LINE, words, style=style))
-                parts.append("</g>")
+            parts.append(svg.text(LEFT - 6, y, "stay", "end", "dim"))
+            parts.append(svg.text(LEFT - 6, y + LINE, "switch", "end", "dim"))
+            for column in range(len(self.starts)):
+                if cell := cells.get((scheme, column)):
+                    parts.append(self._cell(cell, self._middle(column), y))
         return parts
+
+    def _cell(self, cell: list[Alike], x: float, y: float) -> str:
+        """The utilities of staying and of switching. The better is bold, and ≈ marks a mean over users who differ."""
+        answers = [utilities(alike.users[0], alike.users[0].scheme) for alike in cell]
+        weights = [len(alike.users) for alike in cell]
+        lines = list(zip(*answers, strict=True))
+        means = [fmean(values, weights) for values in lines]
+        if not self.model.database.is_open:
+            del lines[1]
+        told = self._told(cell[0])
+        if len(set(answers)) > 1:
+            told = f"One of these users: {told}"
+        parts = []
+        for line, (values, mean) in enumerate(zip(lines, means, strict=False)):
+            sign = "≈" if len(set(values)) > 1 else ""
+            style = "sum better" if mean > min(means) else "sum"
+            parts.append(svg.text(x, y + line * LINE, sign + svg.short_number(mean), style=style))
+        return f'<g class="sums" {_tip(told)}>{"".join(parts)}</g>'

@@ -1,11 +1,11 @@
 """The run so far, slot by slot. A redraw reads a bounded sample, so it does not slow as the log grows."""
 
 from itertools import accumulate
-from math import inf, isnan
+from math import inf, isfinite
 
 from tvws_abm.results.words import span_of_sizes
 from tvws_abm.viz import svg
-from tvws_abm.viz.story import Moment
+from tvws_abm.viz.moment import Moment
 
 MOST_POINTS = 120
 FEW_EPISODES = 6  # more than these are drawn equally wide, or the short ones would crowd
@@ -14,7 +14,9 @@ FEW_EPISODES = 6  # more than these are drawn equally wide, or the short ones wo
 class History:
     def __init__(self, moment: Moment) -> None:
         model = moment.model
-        self.model, self.log, self.papers_users = model, model.datacollector.model_vars, moment.papers_users
+        self.moment = moment
+        self.model = model
+        self.log = model.datacollector.model_vars
         # The step at which each episode so far opened, and that at which it ended or now stands.
         self.opened = [0, *accumulate(row.slots + 1 for row in model.rows[: model.episode - 1])]
         self.ended = [*(step - 1 for step in self.opened[1:]), model.clock]
@@ -66,7 +68,7 @@ class History:
             svg.Axis(0, max(*lines["registered"], *lines["unregistered"], len(model.users), 1), whole=True)
         )
         entries = [("line registered", f"μ0 = {model.mu0:,}"), ("line unregistered", f"μ1 = {model.mu1:,}")]
-        if self.papers_users:  # for whom alone the theory predicts
+        if self.moment.theory_applies:
             found = model.database.subgame.equilibria
             self._expect(chart, {found.low, found.high}, "registered")
             entries.append(("line expected", f"predicted μ0 = {span_of_sizes(found.low, found.high)}"))
@@ -77,25 +79,30 @@ class History:
 
     def operator(self) -> str:
         forecast = float(self.model.database.subgame.forecast)
-        return self._utility("operator_utility", "operator", forecast, forecast)
+        typical = forecast if self.moment.is_papers_market else None
+        return self._utility("operator_utility", "operator", typical, forecast)
 
     def users(self) -> str:
-        ending = next(iter(self.model.database.subgame.equilibria.highest_first.values()))
-        return self._utility(
-            "mean_user_utility", "users", float(ending.user_utility) / (len(self.model.users) or 1), None
-        )
+        typical = None
+        if self.moment.is_papers_market:
+            ending = next(iter(self.model.database.subgame.equilibria.highest_first.values()))
+            typical = float(ending.user_utility) / max(len(self.model.users), 1)
+        return self._utility("mean_user_utility", "users", typical, None)
 
-    def _utility(self, column: str, style: str, typical: float, forecast: float | None) -> str:
+    def _utility(self, column: str, style: str, typical: float | None, forecast: float | None) -> str:
+        """A chart of one utility. `typical` is where episodes are expected to end, if that is known."""
         rows, values = self.model.rows, self._sample(column)
-        if any(map(isnan, values)):  # a large market of changed users is not asked at every slot
+        if not all(map(isfinite, values)):  # the log has gaps where there are too many users to ask at every slot
             values = []
         realized = {at: getattr(rows[at], column) for at in (*self.sampled, self.model.episode - 1) if at < len(rows)}
-        up = _utility_axis([typical, *realized.values()], values)
+        endings = values[-1:] if typical is None else [typical]
+        up = _utility_axis([*endings, *realized.values(), forecast or 0], values)
         chart = self._chart(up)
         entries = [(f"dot {style}", "realized")]
         if forecast is not None:
             self._expect(chart, {forecast}, style)
-            entries.append(("line expected", "forecast"))
+            name = "forecast" if self.moment.is_papers_market else "the paper's forecast"
+            entries.append(("line expected", name))
         if values:
             chart.line(self.places, values, f"hypothetical {style}")
             chart.dot(self.places[-1], values[-1], style)

@@ -1,6 +1,7 @@
 """The page of `viz --mesa`: Mesa's `SolaraViz`, with its own controls and our panels."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own import failures_explained
 from tvws_abm.text.words import printable
 from tvws_abm.viz.drawing import Drawing
-from tvws_abm.viz.panels import PANELS, alert, make_panel_component
+from tvws_abm.viz.moment import Moment
+from tvws_abm.viz.panels import PANELS, alert, draw_relevant
 from tvws_abm.viz.server import check_start, served
 from tvws_abm.viz.settings import CONTROLS, Settings
 
@@ -56,6 +58,10 @@ def _message(model: Market) -> Any:
     return Drawing(html=alert(model.message))
 
 
+def _panel(name: str, model: Market) -> Any:
+    return Drawing(html=draw_relevant(Moment(model), [name]))
+
+
 def model_parameters(settings: Settings) -> dict[str, dict[str, Any]]:
     """Numbers are typed. A slider would round the scenario's own value to its steps, and so change the market."""
     return {
@@ -70,7 +76,7 @@ def model_parameters(settings: Settings) -> dict[str, dict[str, Any]]:
     }
 
 
-COMPONENTS = [_message, *map(make_panel_component, PANELS)]
+COMPONENTS = [_message, *(partial(_panel, name) for name in PANELS)]
 
 
 @solara.component

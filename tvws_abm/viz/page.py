@@ -14,12 +14,12 @@ from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.theory.subgame import Subgame
 from tvws_abm.viz.drawing import Drawing
-from tvws_abm.viz.panels import alert, draw, step_lock
+from tvws_abm.viz.moment import Moment
+from tvws_abm.viz.panels import alert, draw_relevant, step_lock
 from tvws_abm.viz.pricing import ProfitMap
 from tvws_abm.viz.server import served
 from tvws_abm.viz.session import PAUSE, Session
 from tvws_abm.viz.settings import AS_STARTED, FURTHER_CONTROLS, LESSON_CONTROLS, Control, Settings
-from tvws_abm.viz.story import Moment
 from tvws_abm.viz.svg import safe
 
 STYLE = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
@@ -173,7 +173,7 @@ class EachStep:
 
     def redraw(self) -> None:
         session = self.session
-        self.panels = draw(Moment(session.model, session.instead), STEP_PANELS)
+        self.panels = draw_relevant(Moment(session.model, session.instead), STEP_PANELS)
         self.moves += 1  # so that Play's timer starts again even if its wait is the same
         wait = DWELL if session.model.episode_over else session.pause
         self.next_move = {"number": self.moves, "wait": wait} if session.playing else None
@@ -208,7 +208,8 @@ def Page() -> None:
     act = solara.use_memo(lambda: do, [])  # the same at each redraw, so that the controls need none
     model, settings = session.model, session.settings
     episode_panels = solara.use_memo(
-        lambda: draw(Moment(model, session.instead), EPISODE_PANELS), [model, model.episode, model.episode_over]
+        lambda: draw_relevant(Moment(model, session.instead), EPISODE_PANELS),
+        [model, model.episode, model.episode_over],
     )
     solara.Title("tvws-abm")
     solara.Style(STYLE)

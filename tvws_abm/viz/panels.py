@@ -4,21 +4,21 @@ from collections.abc import Callable, Iterable
 from threading import RLock
 from typing import Any, NamedTuple
 
-from tvws_abm.errors import InputError
+from tvws_abm.errors import InputError, RunError
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own import described
-from tvws_abm.simulation.survey import built_in
 from tvws_abm.text.words import shown
-from tvws_abm.viz import pricing, story
+from tvws_abm.viz import band, pricing, story
 from tvws_abm.viz.crowd import Crowd
 from tvws_abm.viz.history import History
-from tvws_abm.viz.story import Moment
+from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.svg import safe
 
 
 class Panel(NamedTuple):
     title: str
     body: Callable[[Moment], str]
+    is_relevant: Callable[[Moment], bool] = lambda moment: True  # if not, our two pages leave it out
 
 
 PANELS = {
@@ -28,9 +28,9 @@ PANELS = {
     "counts": Panel("Registered (μ0) and unregistered (μ1)", lambda moment: History(moment).counts()),
     "operator": Panel("The operator's utility", lambda moment: History(moment).operator()),
     "users": Panel("The mean user's utility", lambda moment: History(moment).users()),
-    "band": Panel("The band and the menu", pricing.band_and_menu),
-    "beliefs": Panel("What the operator believes", pricing.beliefs),
-    "regret": Panel("Regret", pricing.regret),
+    "band": Panel("The band and the menu", band.band_and_menu),
+    "beliefs": Panel("What the operator believes", pricing.beliefs, pricing.has_beliefs),
+    "regret": Panel("Regret", pricing.regret, pricing.has_regret),
     "table": Panel("Episodes, latest first", pricing.episode_table),
 }
 
@@ -64,15 +64,25 @@ def draw(moment: Moment, names: Iterable[str]) -> str:
         return "".join(_section(moment, name) for name in names)
 
 
+def draw_relevant(moment: Moment, names: Iterable[str]) -> str:
+    """Those of these panels that have something to say about this market."""
+    with step_lock(moment.model):
+        return draw(moment, [name for name in names if PANELS[name].is_relevant(moment)])
+
+
 def _section(moment: Moment, name: str) -> str:
-    title, body = PANELS[name]
+    panel = PANELS[name]
     try:
-        html = body(moment)
-    except Exception as error:  # drawing questions the users, and a caller's own may fail at that
-        if built_in(moment.model.users):
+        html = panel.body(moment)
+    except Exception as error:  # drawing asks the users and the mechanism, and a caller's own may fail
+        if moment.has_failed:
+            html = '<p class="dim">This cannot be drawn, since an error has stopped the run.</p>'
+        elif moment.has_own_code:
+            message = str(error) if isinstance(error, RunError) else described(error)
+            html = f'<p class="note invalid">{safe(message)}</p>'
+        else:
             raise
-        html = f'<p class="note invalid">{safe(described(error))}</p>'
-    heading = f"<h3>{title}</h3>" if title else ""
+    heading = f"<h3>{panel.title}</h3>" if panel.title else ""
     return f'<section id="{name}">{heading}{html}</section>'
 
 

@@ -1,9 +1,9 @@
-"""The operator's side: its band and menu, its profit over all prices, its episodes, and its beliefs."""
+"""The operator's side: its profit over all prices, its episodes, and its beliefs."""
 
 import base64
 import io
 from itertools import product
-from math import hypot
+from math import hypot, isnan
 
 import numpy as np
 from matplotlib.image import imsave
@@ -14,37 +14,13 @@ from tvws_abm.theory.market import Prices
 from tvws_abm.theory.search import Surface, forecast_at
 from tvws_abm.theory.subgame import Subgame
 from tvws_abm.viz import svg
-from tvws_abm.viz.story import Moment, events_in_words
+from tvws_abm.viz.moment import Moment
+from tvws_abm.viz.story import events_in_words
 from tvws_abm.viz.svg import number, short_number
 
 MOST_EPISODE_ROWS = 200
 MOST_CELLS = 110, 300  # rows and columns of the profit map
 SNAP = 8  # about so many pixels
-
-
-def band_and_menu(moment: Moment) -> str:
-    database = moment.model.database
-    market = database.subgame.game.market
-    reserved, lowest = database.subgame.prices.reserved, database.payoffs.lowest_served(database.mu1)
-    split = 340 * float(reserved / market.bandwidth)
-    band = svg.picture(
-        340,
-        24,
-        "The split of the band",
-        [svg.box(0, 2, split, 20, "registered"), svg.box(split, 2, 340 - split, 20, "plan")],
-    )
-    shares = svg.key(
-        ("registered", f"{number(reserved)} MHz reserved, for {database.mu0:,} registered"),
-        ("plan", f"{number(market.bandwidth - reserved)} MHz shared, by {database.mu1:,} unregistered"),
-    )
-    rows = [("no plan", 0, "0")]
-    if lowest is not None:
-        share, price, divisor = database.payoffs.plan(database.mu1)
-        cost = f"θ × {number(share * market.type_scale / divisor)}" if market.complete else number(price / divisor)
-        rows.insert(0, (f"types {number(lowest)} and up", market.periods, cost))
-    cells = "".join(f"<tr><td>{who}</td><td>{queries:,}</td><td>{price}</td></tr>" for who, queries, price in rows)
-    heading = f"<tr><th>Menu for μ1 = {database.mu1:,}</th><th>Queries</th><th>Price</th></tr>"
-    return f'{band}{shares}<table id="menu">{heading}{cells}</table>'
 
 
 class ProfitMap:
@@ -119,60 +95,77 @@ def _covered(share: float, cells: int, points: int) -> range:
 
 
 def episode_table(moment: Moment) -> str:
-    model, instead = moment.model, moment.instead
+    model = moment.model
+    instead = moment.instead
     if not model.rows:
         return '<p class="dim">No episode has ended yet.</p>'
     names = ["Ep.", "MHz", "Fee", "μ0", "Slots", "Forecast", "Earned"]
-    names += ["The policy would have", ""] if instead else [""]
-    lines = []
-    for row in model.rows[: -MOST_EPISODE_ROWS - 1 : -1]:
+    if instead:
+        names.append("The policy would have")
+    lines = [svg.table_row([*names, ""], "th")]
+    for row in reversed(model.rows[-MOST_EPISODE_ROWS:]):
         figures = row.episode, row.reserved, row.fee, row.mu0, row.slots, row.forecast_utility, row.operator_utility
         cells = list(map(number, figures))
         if instead:
             cells.append(number(instead[row.episode]) if row.episode in instead else "")
         remarks = events_in_words(model, row.episode), "" if row.settled else "Not settled"
         cells.append(svg.safe(". ".join(filter(None, remarks))))
-        lines.append("<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>")
-    heading = "".join(f"<th>{name}</th>" for name in names)
-    return f'<div class="scroll"><table id="episodes"><tr>{heading}</tr>{"".join(lines)}</table></div>'
+        lines.append(svg.table_row(cells))
+    table = f'<div class="scroll"><table id="episodes">{"".join(lines)}</table></div>'
+    if any(isnan(row.regret) for row in model.rows):  # as it is in every other market
+        table += "<small>Forecasts assume the paper's market.</small>"
+    return table
 
 
 def beliefs(moment: Moment) -> str:
-    model = moment.model
-    game = model.database.subgame.game
-    starts, labels = type_groups(game.market.types)
-    true, believed = (np.add.reduceat(n, starts) for n in (game.counts, model.database.subgame.believed.counts))
+    subgame = moment.model.database.subgame
+    types = moment.model.database.types
+    starts, labels = type_groups(subgame.game.market.types)
+    true = np.add.reduceat(subgame.game.counts, starts)
+    believed = np.add.reduceat(subgame.believed.counts, starts)
     chart = svg.Chart(
         svg.Axis(0, len(starts), "Type θ"),
         svg.Axis(0, max(true.max(), believed.max(), 1), whole=True),
         ticked_across=False,
     )
-    width, base = 0.4 * (chart.x(1) - chart.x(0)), chart.y(0)
+    width = 0.4 * (chart.x(1) - chart.x(0))
+    base = chart.y(0)
     for group, label in enumerate(labels):
         chart.parts.append(f"<g><title>Type {label}: {true[group]:,} users, and {believed[group]:,} believed</title>")
         for offset, users, style in ((0.1, true[group], "truth"), (0.5, believed[group], "belief")):
             chart.parts.append(svg.box(chart.x(group + offset), chart.y(users), width, base - chart.y(users), style))
         chart.parts.append("</g>")
         if max(map(len, labels)) <= 3 or group % 2 == 0:
-            chart.parts.append(
-                svg.text(
-                    chart.x(group + 0.5), base + 14, short_number(float(game.market.types[starts[group]])), style="dim"
-                )
-            )
-    belief = "believed: this operator is told" if model.operator.policy.informed else "believed"
+            lowest = short_number(types[starts[group]])
+            chart.parts.append(svg.text(chart.x(group + 0.5), base + 14, lowest, style="dim"))
+    belief = "believed: this operator is told" if moment.model.operator.policy.informed else "believed"
     return svg.key(("truth", "true users"), ("belief", belief)) + chart.svg("Belief beside truth")
+
+
+def has_beliefs(moment: Moment) -> bool:
+    """Whether the beliefs say anything. Those of an informed operator only set off the paper's forecast and regret."""
+    return moment.is_papers_market or not moment.model.operator.policy.informed
+
+
+def has_regret(moment: Moment) -> bool:
+    return moment.is_papers_market or any(not isnan(row.regret) for row in moment.model.rows)
 
 
 def regret(moment: Moment) -> str:
     model = moment.model
-    regrets = [row.regret for row in model.rows]
-    low, high = min([0, *regrets]), max([0, *regrets])
-    across = svg.Axis(0.5, min(model.timeline.episodes, max(2 * len(regrets), 10)) + 0.5, "Episode", whole=True)
+    if not has_regret(moment):
+        return '<p class="dim">Regret is known only in the paper\'s market.</p>'
+    regrets = {row.episode: row.regret for row in model.rows if not isnan(row.regret)}
+    low = min([0, *regrets.values()])
+    high = max([0, *regrets.values()])
+    across = svg.Axis(0.5, min(model.timeline.episodes, max(2 * len(model.rows), 10)) + 0.5, "Episode", whole=True)
     chart = svg.Chart(across, svg.Axis(low, high if high > low else 1))
-    for episode, value in list(enumerate(regrets, 1))[:: len(regrets) // MOST_EPISODE_ROWS + 1]:
+    for episode, value in list(regrets.items())[:: len(regrets) // MOST_EPISODE_ROWS + 1]:
         chart.line([episode, episode], [0, value], "regret")
         chart.dot(episode, value, "regret", 2)
-    rival = "the paper's prices" if model.operator.policy.informed else "an informed operator"
-    whom = "" if moment.papers_users else ", with the paper's users"
-    label = f"short of {rival}{whom}: {number(sum(regrets))} so far"
-    return svg.key(("line regret", label)) + chart.svg("Regret by episode")
+    label = "short of the paper's prices" if model.operator.policy.informed else "short of an informed operator"
+    if not moment.theory_applies:
+        label += ", with the paper's users"
+    if len(regrets) < len(model.rows):
+        label += ", while in the paper's market"
+    return svg.key(("line regret", f"{label}: {number(sum(regrets.values()))} so far")) + chart.svg("Regret by episode")

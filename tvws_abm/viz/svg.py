@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
-from math import ceil, copysign, floor, inf, isfinite, log10, trunc
+from math import ceil, copysign, floor, inf, isinf, log10, trunc
 from typing import NamedTuple
 
 from tvws_abm.text.words import printable
@@ -19,13 +19,17 @@ def safe(text: str) -> str:
 def number(value: Real) -> str:
     """Enough digits to follow the argument, and a real minus sign."""
     value = float(value)
+    if isinf(value):
+        return "∞" if value > 0 else "−∞"
     text = f"{value:,.2f}".rstrip("0").rstrip(".") if 0.1 <= abs(value) < 1e9 else f"{value + 0:.3g}"
     return text.replace("-", "−")
 
 
 def short_number(value: float) -> str:
     """At most about five characters, for a narrow column."""
-    if not isfinite(value) or abs(value) >= 1e5 or 0 < abs(value) < 0.01:
+    if isinf(value):
+        return number(value)
+    if abs(value) >= 1e5 or 0 < abs(value) < 0.01:
         return f"{value:.0e}".replace("e-0", "e-").replace("e+0", "e").replace("-", "−")
     return number(round(value, 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2)).replace(",", "")
 
@@ -40,6 +44,14 @@ def text(x: float, y: float, words: str, anchor: str = "middle", style: str = ""
 
 def box(x: float, y: float, width: float, height: float, style: str) -> str:
     return f'<rect x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}" class="{style}"/>'
+
+
+def circle(x: float, y: float, radius: float, style: str) -> str:
+    return f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{round(radius, 1):g}" class="{style}"/>'
+
+
+def table_row(cells: Iterable[str], tag: str = "td") -> str:
+    return "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>"
 
 
 def key(*entries: tuple[str, str]) -> str:
@@ -126,7 +138,7 @@ class Chart:
         self.parts.append(box(self.LEFT, self.y(high), width, self.y(low) - self.y(high), style))
 
     def dot(self, x: float, y: float, style: str, radius: float = 3) -> None:
-        self.parts.append(f'<circle cx="{self.x(x):.1f}" cy="{self.y(y):.1f}" r="{radius}" class="{style}"/>')
+        self.parts.append(circle(self.x(x), self.y(y), radius, style))
 
     def svg(self, description: str) -> str:
         return picture(self.width, self.height, description, self.parts)

@@ -1,0 +1,96 @@
+"""The split of the band, and what users get and pay for their shares of it."""
+
+from math import isclose
+
+import numpy as np
+
+from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.theory.market import UNREGISTERED
+from tvws_abm.viz import svg
+from tvws_abm.viz.moment import Alike, Moment
+from tvws_abm.viz.svg import number
+
+WIDTH = 340
+PAPERS_COUNTING = (
+    '<small id="counting">As in the paper, users who buy nothing thin the shared band here; '
+    "<code>market.sharing: buyers</code> leaves them out.</small>"
+)
+
+
+def band_and_menu(moment: Moment) -> str:
+    model = moment.model
+    has_one_menu = model._accounts.is_exact and model.database.neighborhood.places == 1
+    table = _menu(model) if has_one_menu else _deals(moment)
+    note = PAPERS_COUNTING if _is_thinned_by_those_who_buy_nothing(moment) else ""
+    return f'{_split(moment)}<table id="menu">{table}</table>{note}'
+
+
+def _split(moment: Moment) -> str:
+    database = moment.model.database
+    split = WIDTH * database.reserved_band / (database.reserved_band + database.shared_band)
+    boxes = [svg.box(0, 2, split, 14, "registered"), svg.box(split, 2, WIDTH - split, 14, "plan")]
+    sharers = f"{database.mu1:,} unregistered"
+    if database.episode.regime.sharing == "buyers":
+        sharers = f"{sum(database.unregistered[database.first_sharer :]):,} of {sharers}"
+    key = svg.key(
+        ("registered", f"{number(database.reserved_band)} MHz reserved, for {database.mu0:,} registered"),
+        ("plan", f"{number(database.shared_band)} MHz shared, by {sharers}"),
+    )
+    return svg.picture(WIDTH, 18, "The split of the band", boxes) + key
+
+
+def _menu(model: SpectrumMarket) -> str:
+    """The rows of the menu, where all users have the same one."""
+    database = model.database
+    sharers = f"{database.sharing_near[0]:,}"
+    title = f"Menu for μ1 = {sharers}" if database.episode.is_papers_market else f"Menu for {sharers} sharing"
+    rows = [svg.table_row([title, "Queries", "Price"], "th")]
+    menu = model._accounts.menu([])
+    for theta, queries, price in zip(database.types, menu["queries"], menu["price"], strict=True):
+        if queries:
+            cost = f"θ × {number(price / theta)}" if database.sees_types else number(price)
+            rows.append(svg.table_row([f"types {number(theta)} and up", f"{queries:,}", cost]))
+            break
+    rows.append(svg.table_row(["no plan", "0", "0"]))
+    return "".join(rows)
+
+
+def _deals(moment: Moment) -> str:
+    """A row for each choice, where shares and prices differ from user to user."""
+    rows = [svg.table_row(["Users", "MHz each", "Price"], "th")]
+    for choice, label in (("registered", "registered"), ("plan", "with a plan"), ("neither", "with neither")):
+        chosen = [alike for alike in moment.asked if alike.deal.choice == choice]
+        users = sum(len(alike.users) for alike in chosen)
+        mhz = _span([alike.deal.mhz for alike in chosen])
+        price = _span([alike.deal.price for alike in chosen])
+        rows.append(svg.table_row([f"{users:,} {label}", mhz, price]))
+    return "".join(rows)
+
+
+def _span(values: list[float]) -> str:
+    if not values:
+        return ""
+    lowest = number(min(values))
+    highest = number(max(values))
+    return lowest if lowest == highest else f"{lowest} to {highest}"
+
+
+def _is_thinned_by_those_who_buy_nothing(moment: Moment) -> bool:
+    """Whether some buyer would have more MHz under `sharing: buyers`, in a market that allows that."""
+    database = moment.model.database
+    market = database.subgame.game.market
+    if database.episode.regime.sharing == "buyers" or market.complete or not market.strategic:
+        return False
+    idle_at = np.zeros(database.neighborhood.places, dtype=int)
+    for alike in moment.asked:
+        if alike.deal.choice == "neither" and alike.users[0].scheme is UNREGISTERED:
+            idle_at[alike.users[0]._place_index] = 1
+    idle_near = database.neighborhood.sum_within_reach(idle_at)
+
+    def is_thinned(buyers: Alike) -> bool:
+        user = buyers.users[0]
+        # A radio's limit, or a caller's mechanism, may give it something else than an equal share.
+        has_equal_share = isclose(buyers.deal.mhz, database.shared_band / database.m1(user))
+        return has_equal_share and 0 < buyers.deal.mhz < database.radio_limit and idle_near[user._place_index] > 0
+
+    return any(is_thinned(alike) for alike in moment.asked if alike.deal.choice == "plan")

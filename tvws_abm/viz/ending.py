@@ -1,0 +1,107 @@
+"""An episode's end in words: what the operator earned, why its forecast missed, and what other equilibria there are."""
+
+from itertools import starmap
+
+from tvws_abm.results.words import roles_in_words
+from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.simulation.protocols import FixedPreferences
+from tvws_abm.theory.search import forecast_at
+from tvws_abm.viz.moment import Moment
+from tvws_abm.viz.svg import number
+
+CLEAR_MISS = 0.05  # of the forecast
+
+
+def ending(moment: Moment) -> str:
+    model = moment.model
+    row = model.rows[-1]
+    sentences = [_earnings(moment)]
+    if not moment.is_papers_market:
+        sentences.append("The forecast assumes the paper's market.")
+    elif abs(row.forecast_utility - row.operator_utility) > CLEAR_MISS * abs(row.forecast_utility):
+        sentences.append(f'<span id="why">{_why_it_missed(model)}.</span>')
+    preferring = model.database.subgame.game.expected_mu0
+    if 0 < row.mu0 < preferring:
+        sentences.append(
+            f"Users reckoned that all {preferring:,} who prefer registration would pay, but {row.mu0:,} did."
+        )
+    if row.settled and not row.nash:
+        why = "fixed preference" if _has_fixed_users(model) else "rule or reluctance"
+        sentences.append(f"A user could still gain {number(row.max_gain)} by switching, but its {why} holds it back.")
+    if not model.running:
+        sentences.append("That was the last episode.")
+    return f'<p class="ending">{" ".join(sentences)}</p>{_other_equilibria(moment)}'
+
+
+def _has_fixed_users(model: SpectrumMarket) -> bool:
+    return isinstance(model.database.episode.protocol, FixedPreferences)
+
+
+def _earnings(moment: Moment) -> str:
+    model = moment.model
+    row = model.rows[-1]
+    expected = number(row.forecast_utility)
+    earned = f"<b>{number(row.operator_utility)}</b>"
+    if model.episode not in moment.instead:
+        return f"The operator expected {expected} and earned {earned}."
+    words = f"Your prices earned {earned}. The policy would have earned <b>{number(moment.instead[model.episode])}</b>."
+    if model.source.spec.users.type_error:
+        words += " Unlike a real operator, it sees the types that were drawn for this run."
+    return f"{words} Your forecast was {expected}."
+
+
+def _why_it_missed(model: SpectrumMarket) -> str:
+    """Whether fees or plans are further from the forecast, and why. The cost of reserving is never a surprise."""
+    subgame = model.database.subgame
+    row = model.rows[-1]
+    market = subgame.game.market
+    payers = forecast_at(subgame.pricing, subgame.believed, subgame.prices).mu0
+    cost = float(market.cost(subgame.prices.reserved))
+    expected = {"Fees": payers * row.fee, "Plans": row.forecast_utility + cost - payers * row.fee}
+    got = {"Fees": row.mu0 * row.fee, "Plans": row.operator_utility + cost - row.mu0 * row.fee}
+    source = max(expected, key=lambda name: abs(expected[name] - got[name]))
+    net = " after query costs" if source == "Plans" and market.query_cost else ""
+    cause = _main_cause(model, source)
+    return f"{source} brought {number(round(got[source], 9))}{net}, not {number(expected[source])}: {cause}"
+
+
+def _main_cause(model: SpectrumMarket, source: str) -> str:
+    """The largest of the forecast's three errors: in the operator's belief, in its method, and in users' behavior."""
+    subgame = model.database.subgame
+    row = model.rows[-1]
+    found = subgame.equilibria
+    if_informed = forecast_at(subgame.pricing, subgame.game, subgame.prices)
+    worst, best = map(float, found.utility)
+    at_equilibrium = min(max(row.operator_utility, worst), best)
+    belief = abs(row.forecast_utility - if_informed.utility)
+    method = abs(if_informed.utility - at_equilibrium)
+    behavior = abs(at_equilibrium - row.operator_utility)
+    if belief >= max(method, behavior):
+        return "the operator is mistaken about its users' types"
+    possible = found.low <= row.mu0 <= found.high
+    if behavior >= method or (source == "Fees" and not possible):
+        return "the forecast is for the paper's users, and these chose otherwise"
+    if possible and row.mu0 != if_informed.mu0:
+        return f"μ0 = {row.mu0:,} is an equilibrium too, and the forecast is for {if_informed.mu0:,}"
+    if subgame.pricing.forecast == "paper" and not subgame.game.market.complete:
+        who = "high types, who buy plans," if at_equilibrium < if_informed.utility else "low types, who buy no plans,"
+        return f"the forecast assumes that all types register alike, but {who} register more"
+    return "the forecast is for another of the equilibria"
+
+
+def _other_equilibria(moment: Moment) -> str:
+    model = moment.model
+    if not moment.theory_applies or not model.rows[-1].nash or _has_fixed_users(model):
+        return ""
+    game = model.database.subgame.game
+    found = model.database.subgame.equilibria
+    if found.count == 1:
+        count = "This is the only equilibrium."
+    elif found.count == 2:
+        count = "There is 1 other equilibrium; the order of play picks one."
+    else:
+        others = f"{found.count - 1:,}" if found.count else f"about 10<sup>{found.count_log10:,.0f}</sup>"
+        count = f"There are {others} other equilibria; the order of play picks one."
+    roles = roles_in_words(game.market.types, game.counts, list(starmap(found.role, enumerate(game.counts))))
+    listed = " ".join(f"{role}: <b>{types}</b>." for role, types in roles.items())
+    return f'<p class="ending" id="others">{count} {listed}</p>'
