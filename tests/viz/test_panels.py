@@ -263,3 +263,17 @@ def test_a_class_that_fails_when_it_is_drawn_gets_a_message():
     model = tv.SpectrumMarket("crowded", user=type("Mine", (tv.SecondaryUser,), {}))
     model.users[0].utility = lambda scheme: 1 / 0
     assert re.search(r"test_panels.py, line \d+, in &lt;lambda&gt;: ZeroDivisionError", panels(model))
+
+
+def test_an_empty_price_is_explained():
+    played = session("distr4")
+    played.move("to_episode_end")
+    played.act(lambda: played.set_prices("12", " "))
+    assert played.message == "Your fee: needs a value."
+
+
+def test_classes_that_cannot_be_sent_to_the_page_are_refused():
+    pytest.importorskip("solara")
+    locked = type("Locked", (tv.SecondaryUser,), {"lock": threading.Lock()})
+    with pytest.raises(tv.RunError, match=r"cannot be sent to the page's server \(.*lock"):
+        tv.visualize(user=locked, block=False)

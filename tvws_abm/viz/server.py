@@ -227,7 +227,8 @@ def visualize(
     try:
         page = Visualizer(pickle.dumps((scenario, packed(own))), int(height))
     except PoolUnusable as error:
-        raise RunError(error.cause.replace("a worker", "the page's server")) from None
+        problem = f"Your classes use something that cannot be sent to the page's server ({error.__cause__})."
+        raise RunError(problem) from None
     _running.append(page)
     if len(_running) > MOST_PAGES:
         _running.popleft().close()

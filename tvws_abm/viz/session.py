@@ -13,7 +13,7 @@ from tvws_abm.simulation.fast import run_fast, why_not_fast
 from tvws_abm.simulation.model import SpectrumMarket, run_mesa
 from tvws_abm.simulation.own import OwnClasses, failures_explained
 from tvws_abm.viz.panels import step_lock
-from tvws_abm.viz.settings import Settings, in_labels
+from tvws_abm.viz.settings import Settings, in_labels, needs_a_value
 
 PAUSE = 120  # ms between Play's moves, until the slider says otherwise
 STRIDES_AT_ONE_PACE = 50  # Play's strides double after so many, so that no episode goes on for minutes
@@ -137,6 +137,9 @@ class Session:
         if not self.model.episode_over:
             raise InputError("Prices are set between episodes. Press End episode first.")
         prices = {"reserved": reserved, "fee": fee}
+        for name, price in prices.items():
+            if not str(price).strip():
+                raise InputError(needs_a_value(PRICE_LABELS[f"operator.prices.{name}"]))
         if cutoff := self.model.database.episode.regime.cutoff:  # it stays posted, as the profit map assumes
             prices["cutoff"] = float(cutoff)
         try:

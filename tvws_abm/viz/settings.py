@@ -47,7 +47,13 @@ FURTHER_CONTROLS = (
 CONTROLS = LESSON_CONTROLS + FURTHER_CONTROLS
 AS_STARTED, MIXED = "(as started)", "mixed"
 _OPENING = ("operator.opening.reserved", "operator.opening.fee")
+_OPTIONAL = ("users.max_bandwidth",)  # an empty text takes such a key away
 _LABELS = {control.key: control.label for control in CONTROLS}
+_OTHER_NAMES = {"behavior": "Behavior", "market.bandwidth": "the whole band"}
+# The parts of a scenario's error, as in "Settings: users.rule: cannot go with `information: complete`".
+_SOURCE = r"^(Settings|Prices): (events \(entry \d+\)\.set\.)?"
+_KEY_AND_VALUE = r"`([\w.]+): (\w+)`"
+_KEY = r"\w+(\.\w+)+|^\w+(?=:)"
 
 
 def check_viewable(scenario: Scenario) -> None:
@@ -64,13 +70,20 @@ def purpose(scenario: Scenario) -> str:
 
 
 def in_labels(error: InputError, labels: Mapping[str, str] = _LABELS) -> str:
-    """A message with each key that has a control called by that control's label."""
-    text = re.sub(r"^(Settings|Prices): (events \(entry \d+\)\.set\.)?", "", str(error))
-    text = re.sub(r"`(behavior|information): (\w+)`", lambda found: f"{found[1].capitalize()} “{found[2]}”", text)
-    text = text.replace("market.bandwidth", "the whole band").replace(
-        "must be a finite number, not ''", "needs a value"
-    )
-    return re.sub(r"\w+(\.\w+)+|^\w+(?=:)", lambda key: labels.get(key[0], key[0]), text)
+    """A scenario's error without its source, and with the controls' labels in place of their keys."""
+    names = {**_OTHER_NAMES, **labels}
+
+    def setting(found: re.Match[str]) -> str:
+        key, value = found.groups()
+        return f"{names[key]} “{value}”" if key in names else found[0]
+
+    text = re.sub(_SOURCE, "", str(error))
+    text = re.sub(_KEY_AND_VALUE, setting, text)
+    return re.sub(_KEY, lambda key: names.get(key[0], key[0]), text)
+
+
+def needs_a_value(label: str) -> str:
+    return f"{label}: needs a value."
 
 
 def _texts(scenario: Scenario) -> dict[str, str]:
@@ -146,8 +159,11 @@ class Settings:
         changes: dict[str, str | None] = dict(self.touched())
         if not any(self.texts[key].strip() for key in _OPENING):  # the policy picks the first prices
             changes = {key: text for key, text in changes.items() if key not in _OPENING} | {"operator.opening": None}
-        if not self.texts["users.max_bandwidth"].strip():
-            changes["users.max_bandwidth"] = None
+        for key, text in changes.items():
+            if text is not None and not text.strip():
+                if key not in _OPTIONAL:
+                    return needs_a_value(_LABELS[key])
+                changes[key] = None
         try:
             scenario = with_changes(self.loaded, changes, "Settings")
             check_viewable(scenario)
