@@ -11,6 +11,7 @@ from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import PANELS, draw, draw_relevant
 from tvws_abm.viz.session import Session
+from tvws_abm.viz.settings import Settings
 
 OTHER_MARKETS = pytest.mark.parametrize(
     ("scenario", "mechanism"),
@@ -156,3 +157,24 @@ def test_a_mechanism_that_fails_when_it_is_drawn_gets_a_message():
 def test_the_download_says_that_the_mechanism_is_needed():
     session = Session(CROWDED, OwnClasses(mechanism=Personal()))
     assert session.scenario_file().startswith("# For the same run, give --mechanism again.\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "value", "message"),
+    [
+        ("learning", "market.sharing", "buyers", "Policy: learn reads .* cannot go with Sharing “buyers”"),
+        ("fixed", "market.sharing", "buyers", "Behavior: fixed users .* cannot go with Sharing “buyers”"),
+        ("province", "users.rule", "farsighted", "User rule: farsighted .* cannot go with Sharing “buyers”"),
+        ("distr4", "market.range", "20", "Range km: needs the users' places.* set Area km"),
+        ("province", "market.range", "-1", "Range km: must be"),
+    ],
+)
+def test_a_refused_combination_is_explained_in_the_words_of_the_controls(name, key, value, message):
+    assert re.match(message, Settings.of(tv.load_scenario(name)).with_text(key, value).outcome())
+
+
+def test_the_controls_change_who_shares_with_whom():
+    settings = Settings.of(tv.load_scenario("province"))
+    assert settings.texts["market.sharing"] == "buyers"
+    papers = settings.with_text("market.sharing", "unregistered").with_text("market.range", "").outcome()
+    assert tv.SpectrumMarket(papers).database.episode.is_papers_market

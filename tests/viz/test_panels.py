@@ -220,17 +220,21 @@ OTHER_TEXTS = {
     "operator.contract": "optimal",
     "operator.opening.reserved": "12",
     "operator.opening.fee": "33",
+    "market.range": "20",
+    "users.area": "50",
 }
 
 
 @pytest.mark.parametrize(
     ("name", "changes", "hidden"),
     [
-        ("crowded", {}, "Noise"),
-        ("mixed", {}, ""),
-        ("complete", {}, "Noise, Contract"),
-        ("fixed", {}, "User rule, Noise, Reluctance, Contract"),
-        ("noisy", {"operator.prices": {"reserved": 6, "fee": 2}, "episodes": 1}, "Opening MHz, Opening fee"),
+        ("crowded", {}, "Noise, Range km"),
+        ("mixed", {}, "Range km"),
+        ("crowded", {"users.area": 100, "users.total": 20}, "Noise"),
+        ("province", {"episodes": 1}, "Noise, Area km"),
+        ("complete", {}, "Noise, Range km, Contract"),
+        ("fixed", {}, "User rule, Noise, Range km, Reluctance, Contract"),
+        ("noisy", {"operator.prices": {"reserved": 6, "fee": 2}, "episodes": 1}, "Opening MHz, Opening fee, Range km"),
     ],
 )
 def test_a_hidden_setting_could_not_have_changed_the_run(name, changes, hidden):

@@ -32,6 +32,7 @@ LESSON_CONTROLS = (
     Control("users.noise", "Noise", "More makes logit users err more"),
     Control("operator.opening.reserved", "Opening MHz", "Episode 1's band; both or neither"),
     Control("operator.opening.fee", "Opening fee", "Episode 1's fee; both or neither"),
+    Control("market.range", "Range km", "Users contend only this far"),
 )
 FURTHER_CONTROLS = (
     Control("seed", "Seed", "Picks the coin flips and the order"),
@@ -41,13 +42,15 @@ FURTHER_CONTROLS = (
     Control("users.max_bandwidth", "Radio limit MHz", "The most that one device can use"),
     Control("operator.policy", "Policy", "How prices change between episodes", get_args(schema.PolicyName)),
     Control("operator.contract", "Contract", "The paper's menu of plans, or the best", get_args(Contract)),
+    Control("market.sharing", "Sharing", "Who takes up the shared band", get_args(schema.Sharing)),
+    Control("users.area", "Area km", "The side of a square to scatter users in"),
     Control("market.reservation_cost", "Reserving cost ε0", "Scales what reserving costs"),
     Control("market.query_cost", "Query cost ε1", "The cost of answering one query"),
 )
 CONTROLS = LESSON_CONTROLS + FURTHER_CONTROLS
 AS_STARTED, MIXED = "(as started)", "mixed"
 _OPENING = ("operator.opening.reserved", "operator.opening.fee")
-_OPTIONAL = ("users.max_bandwidth",)  # an empty text takes such a key away
+_OPTIONAL = ("users.max_bandwidth", "market.range", "users.area")  # an empty text takes such a key away
 _LABELS = {control.key: control.label for control in CONTROLS}
 _OTHER_NAMES = {"behavior": "Behavior", "market.bandwidth": "the whole band"}
 # The parts of a scenario's error, as in "Settings: users.rule: cannot go with `information: complete`".
@@ -89,6 +92,7 @@ def needs_a_value(label: str) -> str:
 def _texts(scenario: Scenario) -> dict[str, str]:
     values = {control.key: value_of(scenario.spec, control.key) for control in CONTROLS}
     values["users.total"] = scenario.timeline.regimes[0].total
+    values["market.sharing"] = scenario.timeline.regimes[0].sharing
     return {
         key: "" if value is None else MIXED if isinstance(value, dict) else str(value) for key, value in values.items()
     }
@@ -142,7 +146,11 @@ class Settings:
         strategic, rule = self.texts["users.behavior"] != "fixed", self.texts["users.rule"]
         rules = self.own.names()["user"] or (rule_weights(self.loaded) if rule == MIXED else [rule])
         opens = self.loaded.timeline.at(1).prices is None
+        places = self.loaded.timeline.at(1).places
+        lists_coordinates = bool(places and {"x", "latitude"} & set(places[0]))
         return {
+            "market.range": lists_coordinates or bool(self.texts["users.area"].strip()),
+            "users.area": not lists_coordinates,
             "users.rule": strategic,
             "users.min_gain": strategic,
             "users.noise": strategic and "logit" in rules,
