@@ -13,6 +13,13 @@ from tests.viz.browser import launch, serving, visualizer
 from tvws_abm import load_scenario
 
 CLICKS = 60
+# On the maps, a site has about ten neighbors.
+MARKETS: dict[str, dict[str, float]] = {
+    "N = 100": {"users.total": 100},
+    "N = 1,000": {"users.total": 1000},
+    "a map of 1,000 sites": {"users.total": 1000, "users.area": 350, "market.range": 20, "operator.opening.fee": 30},
+    "a map of 5,000 sites": {"users.total": 5000, "users.area": 790, "market.range": 20, "operator.opening.fee": 30},
+}
 # The clock stops after the frame that shows the new slot has been painted.
 CLICK = """() => new Promise(done => {
     const slot = () => document.querySelector('#slot').textContent, before = slot(), start = performance.now();
@@ -45,18 +52,22 @@ def milliseconds(*pages: Any) -> list[float]:
     return list(map(median, times))
 
 
-def main(browser: Any, path: Path) -> None:
-    for users in (100, 1000):
-        # A random order and a low fee make the episode outlast the clicks.
-        changes = {"users.total": users, "users.order": "random", "operator.opening.fee": 1000 / users}
-        path.write_text(load_scenario("crowded").replace(changes).to_yaml())
+def write_market(path: Path, changes: dict[str, float]) -> None:
+    # A random order and a low fee make the episode outlast the clicks.
+    lasting = {"users.order": "random", "operator.opening.fee": 1000 / changes["users.total"]}
+    path.write_text(load_scenario("crowded").replace(lasting | changes).to_yaml())
+
+
+def against_text(browser: Any, path: Path) -> None:
+    for name, changes in MARKETS.items():
+        write_market(path, changes)
         with visualizer(path) as ours, serving("-m", "benchmarks.text_page", path) as plain:
             full, text = milliseconds(opened(browser, ours), opened(browser, plain))
-        report(
-            f"Our page ÷ a text-only Mesa page, N = {users:,}",
-            full / text,
-            f"{full:.0f} ms against {text:.0f} ms",
-        )
+        report(f"Our page ÷ a text-only Mesa page, {name}", full / text, f"{full:.0f} ms against {text:.0f} ms")
+
+
+def late_against_early(browser: Any, path: Path) -> None:
+    write_market(path, {"users.total": 1000})
     with visualizer(path) as url:
         old = opened(browser, url)
         old.get_by_role("button", name="End episode").click()
@@ -84,5 +95,7 @@ def pace(browser: Any) -> None:
 
 if __name__ == "__main__":
     with sync_playwright() as playwright, TemporaryDirectory() as scratch:
-        main(chromium := launch(playwright), Path(scratch) / "scenario.yaml")
+        chromium = launch(playwright)
+        against_text(chromium, Path(scratch) / "scenario.yaml")
+        late_against_early(chromium, Path(scratch) / "scenario.yaml")
         pace(chromium)

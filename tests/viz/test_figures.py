@@ -155,7 +155,7 @@ def test_a_point_of_the_map_has_the_forecast_that_solve_gives_and_the_color_of_i
             r"# MHz at a fee of #: forecast # \(the best\)", profit.in_words(profit.prices_at(x + dx, y + dy))
         )
         assert told == shown_as(best.reserved, best.fee, best.forecast_utility)
-    left, top, width, height = figures('id="map" x="#" y="#" width="#" height="#"', html)
+    left, top, width, height = figures('id="surface" x="#" y="#" width="#" height="#"', html)
     rows, columns = profit.cells.shape
     for row, column in ((1, 0), (3, 57), (9, 150), (rows - 1, columns - 1)):
         prices = profit.prices_at(left + width * (column + 0.5) / columns, top + height * (1 - (row + 0.5) / rows))

@@ -58,7 +58,7 @@ def test_the_first_screen_and_a_step(open_tab, url):
     assert reset["x"] + reset["width"] < status["x"]
     press(page, "End episode")
     expect(page.locator("#others")).to_be_visible()
-    for panel in ("#status", "#crowd", "#story", "#counts", "#operator", "#users", "#map"):
+    for panel in ("#status", "#crowd", "#story", "#counts", "#operator", "#users", "#surface"):
         expect(page.locator(panel)).to_be_in_viewport(ratio=1)
 
 
@@ -109,7 +109,7 @@ def test_the_map_tells_before_a_click_and_a_near_miss_means_the_best_prices(open
     page = open_tab()
     press(page, "End episode")
     expect(page.locator("#others")).to_be_visible()
-    assert page.locator("#map").bounding_box()["height"] > 200
+    assert page.locator("#surface").bounding_box()["height"] > 200
     dot = page.locator("#profit svg .best").bounding_box()
     y = dot["y"] + dot["height"] / 2
     page.mouse.move(dot["x"] + 40, y)
@@ -168,7 +168,7 @@ def test_being_the_operator(open_tab, tmp_path, cli):
     expect(page.locator("#story")).to_contain_text("The policy would have earned 223.87")
     expect(page.locator("#fee")).to_have_text("100")
     expect(page.locator("#profit")).to_contain_text("Click it")
-    box = page.locator("#map").bounding_box()
+    box = page.locator("#surface").bounding_box()
     page.mouse.click(box["x"] + box["width"] * 0.25, box["y"] + box["height"] * (1 - 8.5 / 11))
     expect(page.locator("#reserved")).to_have_text("48 MHz")
     expect(page.locator("#story")).to_contain_text("That was the last episode")
@@ -187,7 +187,7 @@ def test_handing_control_back(open_tab):
     page = open_tab()
     press(page, "End episode")
     expect(page.locator("#others")).to_be_visible()
-    page.locator("#map").click(position={"x": 20, "y": 20})
+    page.locator("#surface").click(position={"x": 20, "y": 20})
     expect(page.locator("#episode")).to_have_text("2 of 3")
     press(page, "Return control")
     expect(page.locator("#story")).to_contain_text("Your prices earned")

@@ -23,6 +23,7 @@ UNUSUAL = [
     {"users.total": 600, "users.min_gain": 1, "users.max_bandwidth": 0.5},
     {"users.total": 5000, "users.counts": None, "users.types": 3000},
     {"turnover": {"leave": 1, "arrive": 0}},
+    {"turnover": {"leave": 1, "arrive": 0}, "users.area": 10, "market.range": 0, "users.total": 1},
     {"operator.opening": None, "market.bandwidth": 1, "operator.fee.max": 0},
     {"users.type_error": 0.2, "operator.prices": {"reserved": 6, "fee": 0, "cutoff": 99}},
     {"users.behavior": "fixed", "users.register_share": 1, "operator.opening.reserved": 60},

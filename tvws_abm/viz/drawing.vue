@@ -1,4 +1,5 @@
-<!-- Shows panels, redraws them in place, and gives the sums of the user who is pointed at or followed. -->
+<!-- Shows panels, redraws them in place, and gives the sums of the user who is pointed at or followed.
+     The columns by type carry their sums with them. Actions on the map go to Python, which draws it again. -->
 <template>
   <div class="tvws" @mousemove="onPoint" @mouseleave="onPoint" @keydown="onKey" @focusin="onFocus"></div>
 </template>
@@ -14,6 +15,7 @@ module.exports = {
   destroyed() {
     document.removeEventListener("keydown", this.onEscape);
     document.removeEventListener("click", this.onClick);
+    clearTimeout(this.mapTimer);
   },
   watch: {
     html() {
@@ -59,19 +61,42 @@ module.exports = {
       this.followed = mark ? mark.dataset.user : null;
       this.showSums();
     },
+    tellMap(action, point = null) {
+      if (this.$el.querySelector(".sites")) this.on_map([action, point]);
+    },
+    // Where a mouse event is on the map, in the picture's own units, or null if it is elsewhere.
+    pointOnMap(event) {
+      const picture = event.target.closest(".sites svg");
+      if (!picture) return null;
+      const { x, y } = new DOMPoint(event.clientX, event.clientY).matrixTransform(picture.getScreenCTM().inverse());
+      return [x, y];
+    },
+    moveOnMap(point) {
+      if (!point && !this.mapPoint) return;
+      this.mapPoint = point;
+      this.mapTimer ??= setTimeout(() => {
+        this.mapTimer = null;
+        this.tellMap("move", this.mapPoint);
+      }, 40);
+    },
     onPoint(event) {
+      this.moveOnMap(this.pointOnMap(event));
       this.pointer = event.target.closest("#crowd") && event.type === "mousemove" ? [event.clientX, event.clientY] : null;
       this.showSums();
     },
     onClick(event) {
-      if (event.target.closest(".tvws section:not(#profit)")) this.follow(event.target.closest("[data-user]"));
+      if (!event.target.closest(".tvws section:not(#profit)")) return;
+      this.follow(event.target.closest("[data-user]"));
+      this.tellMap("click", this.pointOnMap(event));
     },
     onEscape(event) {
       if (event.key !== "Escape") return;
       this.pointer = null;
       this.follow(null);
+      this.tellMap("release");
     },
     onFocus(event) {
+      if (event.target.matches(".sites:focus-visible")) this.tellMap("focus");
       if (event.target.matches(".users-by-type:focus-visible") && !this.followed) this.follow(this.inOrder()[0]);
     },
     column(mark) {
@@ -88,8 +113,9 @@ module.exports = {
     },
     onKey(event) {
       const forward = { ArrowUp: true, ArrowDown: false, PageUp: true, PageDown: false }[event.key];
-      if (forward === undefined || !event.target.matches(".users-by-type")) return;
+      if (forward === undefined || !event.target.matches(".users-by-type, .sites")) return;
       event.preventDefault();
+      if (event.target.matches(".sites")) return this.tellMap(event.key);
       const marks = forward ? this.inOrder() : this.inOrder().reverse();
       const at = marks.findIndex((mark) => mark.dataset.user === this.followed);
       const fits = (mark) => at < 0 || event.key.startsWith("Arrow") || this.column(mark) !== this.column(marks[at]);
@@ -141,7 +167,9 @@ module.exports = {
 .tvws section .readout p { margin: 0; white-space: pre-line; }
 .tvws #tip:not(:empty) + p, .tvws #crowd:not(:has(.followed)) .close { display: none; }
 .tvws .close { position: absolute; top: 0; right: 0; padding: 0 0.3em; font-size: 1.5em; }
-.tvws .users-by-type:not(:focus-visible) { outline: none; }
+.tvws #map .readout { min-height: 5.6em; }
+.tvws #site { padding-right: 1em; }
+.tvws :is(.users-by-type, .sites):not(:focus-visible) { outline: none; }
 
 .tvws table { width: 100%; margin-top: 6px; border-collapse: collapse; font-size: 0.93em; text-align: right; overflow-wrap: normal; }
 .tvws th { color: var(--dim); font-weight: 400; }
@@ -170,6 +198,13 @@ module.exports = {
 .tvws section svg .acting { fill: none; stroke: var(--ink); stroke-width: 2.5; pointer-events: none; }
 .tvws section svg .followed { outline: 3px solid #c2007a; outline-offset: 1px; }
 .tvws section svg .realized { stroke: var(--ink); }
+.tvws #map path { stroke-width: inherit; }
+.tvws #map path:is(.registered, .plan) { fill: var(--color); stroke: var(--card); }
+.tvws #map .faded { opacity: 0.4; }
+.tvws #map .range { fill: var(--dim); fill-opacity: 0.1; stroke: var(--dim); stroke-dasharray: 5 3; }
+.tvws #map .chosen { fill: none; stroke: #e0008c; stroke-width: 3; }
+.tvws #map path.scale { fill: none; stroke: var(--ink); stroke-width: 1.5; }
+.tvws .sites { cursor: crosshair; }
 .tvws [data-user] { cursor: pointer; }
 .tvws polyline { fill: none; stroke: var(--color); stroke-width: 2; stroke-linejoin: round; }
 .tvws polyline.hypothetical { stroke-width: 1.5; }
@@ -192,6 +227,6 @@ module.exports = {
 .vue-grid-item :has(.tvws), .vue-grid-item .tvws, .vue-grid-item .tvws section { height: 100%; }
 .vue-grid-item .tvws section { overflow: auto; }
 .vue-grid-item .tvws #status { align-content: start; }
-.vue-grid-item .tvws :is(section > svg, .users-by-type) { min-height: 0; }
-.vue-grid-item .tvws .users-by-type svg { height: 100%; }
+.vue-grid-item .tvws :is(section > svg, .users-by-type, .sites) { min-height: 0; }
+.vue-grid-item .tvws :is(.users-by-type, .sites) svg { height: 100%; }
 </style>

@@ -14,7 +14,7 @@ from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own import failures_explained
 from tvws_abm.text.words import printable
 from tvws_abm.viz.drawing import Drawing
-from tvws_abm.viz.moment import Moment
+from tvws_abm.viz.mesa_panel import MesaPanel
 from tvws_abm.viz.panels import PANELS, alert, draw_relevant
 from tvws_abm.viz.server import check_start, served
 from tvws_abm.viz.settings import CONTROLS, Settings
@@ -59,7 +59,7 @@ def _message(model: Market) -> Any:
 
 
 def _panel(name: str, model: Market) -> Any:
-    return Drawing(html=draw_relevant(Moment(model), [name]))
+    return MesaPanel(model, lambda moment: draw_relevant(moment, [name]))
 
 
 def model_parameters(settings: Settings) -> dict[str, dict[str, Any]]:

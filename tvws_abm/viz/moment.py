@@ -10,6 +10,7 @@ from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.survey import as_in_the_paper, built_in
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.market import OUT
+from tvws_abm.viz.site_layout import Pointer
 
 
 class Alike(NamedTuple):
@@ -28,11 +29,19 @@ class Alike(NamedTuple):
 
 
 class Moment:
-    """A market between two steps. `instead` is what the policy would have earned in the episodes priced by hand."""
+    """A market between two steps.
 
-    def __init__(self, model: SpectrumMarket, instead: Mapping[int, float] | None = None) -> None:
+    Attributes:
+        instead: what the policy would have earned in the episodes that were priced by hand.
+        pointer: the site whose neighbors and sums the map shows.
+    """
+
+    def __init__(
+        self, model: SpectrumMarket, instead: Mapping[int, float] | None = None, pointer: Pointer | None = None
+    ) -> None:
         self.model = model
         self.instead = instead or {}
+        self.pointer = pointer or Pointer()
 
     @cached_property
     def asked(self) -> list[Alike]:

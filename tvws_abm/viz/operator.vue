@@ -28,7 +28,7 @@ module.exports = {
   methods: {
     // In the picture's own units. The marks can be pointed at too, where they stand out over the map's edge.
     placeOf(event) {
-      if (!event.target.matches("#map, circle")) return null;
+      if (!event.target.matches("#surface, circle")) return null;
       const toPicture = event.target.closest("svg").getScreenCTM().inverse();
       const { x, y } = new DOMPoint(event.clientX, event.clientY).matrixTransform(toPicture);
       return [x, y];

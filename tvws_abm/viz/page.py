@@ -20,10 +20,11 @@ from tvws_abm.viz.pricing import ProfitMap
 from tvws_abm.viz.server import served
 from tvws_abm.viz.session import PAUSE, Session
 from tvws_abm.viz.settings import AS_STARTED, FURTHER_CONTROLS, LESSON_CONTROLS, Control, Settings
+from tvws_abm.viz.site_layout import Pointer
 from tvws_abm.viz.svg import safe
 
 STYLE = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
-STEP_PANELS = ("status", "crowd", "story", "counts", "operator", "users", "band")
+STEP_PANELS = ("status", "crowd", "map", "story", "counts", "operator", "users", "band")
 EPISODE_PANELS = ("beliefs", "regret", "table")
 KEYS = "Keys: → Step, ← Back, Space ▶"
 DWELL = 600  # ms for which Play shows an episode's end, if it runs on
@@ -164,22 +165,37 @@ def Layout(children: list[Any]) -> None:
 
 
 class EachStep:
-    """What changes with each step. It goes straight to its widgets, as Solara would walk the whole page."""
+    """What changes with each step. It goes straight to its widgets, since a redraw by Solara walks the whole page."""
 
     def __init__(self, session: Session) -> None:
-        self.session, self.moves = session, 0
+        self.session = session
+        self.moves = 0
+        self.pointer = Pointer()
         self.widgets: list[Any] = []  # those of the panels and of the bridge
         self.redraw()
 
     def redraw(self) -> None:
         session = self.session
-        self.panels = draw_relevant(Moment(session.model, session.instead), STEP_PANELS)
+        self.moment = Moment(session.model, session.instead, self.pointer)
         self.moves += 1  # so that Play's timer starts again even if its wait is the same
         wait = DWELL if session.model.episode_over else session.pause
         self.next_move = {"number": self.moves, "wait": wait} if session.playing else None
+        self._send()
+
+    def point(self, action: list[Any]) -> None:
+        """Follow an action on the map. The users are not asked again, and Play's timer runs on."""
+        pointer = self.pointer.after(self.session.model.database, *action)
+        if pointer != self.pointer:
+            self.pointer = pointer
+            self.moment.pointer = pointer
+            self._send()
+
+    def _send(self) -> None:
+        self.panels = draw_relevant(self.moment, STEP_PANELS)
         if self.widgets:
             panels, bridge = self.widgets
-            panels.html, bridge.next_move = self.panels, self.next_move
+            panels.html = self.panels
+            bridge.next_move = self.next_move
 
 
 def _around_the_panels(session: Session) -> tuple[Any, ...]:
@@ -218,7 +234,7 @@ def Page() -> None:
         _html(f'<p id="purpose"><b id="name">{safe(settings.loaded.name)}</b> {safe(settings.purpose)}</p>')
         SettingsForm(session, act, settings, session.applied)
         with solara.Div(classes=["tvws-panels", "informed" if model.operator.policy.informed else "learning"]):
-            panels = Drawing(html=each_step.panels)
+            panels = Drawing(html=each_step.panels, event_on_map=each_step.point)
             BeTheOperator(session, act, model.database.subgame, model.episode_over, session.priced_by_hand)
             Drawing(html=episode_panels)
         Foot(session)

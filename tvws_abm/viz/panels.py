@@ -8,7 +8,7 @@ from tvws_abm.errors import InputError, RunError
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own import described
 from tvws_abm.text.words import shown
-from tvws_abm.viz import band, pricing, story
+from tvws_abm.viz import band, pricing, sites, story
 from tvws_abm.viz.crowd import Crowd
 from tvws_abm.viz.history import History
 from tvws_abm.viz.moment import Moment
@@ -21,9 +21,14 @@ class Panel(NamedTuple):
     is_relevant: Callable[[Moment], bool] = lambda moment: True  # if not, our two pages leave it out
 
 
+def _has_no_map(moment: Moment) -> bool:
+    return not sites.has_coordinates(moment)
+
+
 PANELS = {
     "status": Panel("", story.status),
-    "crowd": Panel("Choices and utilities", lambda moment: Crowd(moment).html()),
+    "crowd": Panel("Choices and utilities", lambda moment: Crowd(moment).html(), _has_no_map),
+    "map": Panel("Sites and their choices", sites.site_map, sites.has_coordinates),
     "story": Panel("The last step", story.last_step),
     "counts": Panel("Registered (μ0) and unregistered (μ1)", lambda moment: History(moment).counts()),
     "operator": Panel("The operator's utility", lambda moment: History(moment).operator()),
@@ -41,7 +46,7 @@ def make_panel_component(name: str, page: int = 0) -> tuple[Callable[[SpectrumMa
     It shows any `SpectrumMarket` or subclass, and is redrawn at each step.
 
     Args:
-        name: status, crowd, story, counts, operator, users, band, beliefs, regret or table.
+        name: status, crowd, map, story, counts, operator, users, band, beliefs, regret or table.
         page: the tab that it is on, as in Mesa's `make_plot_component`.
 
     Example:
@@ -50,11 +55,10 @@ def make_panel_component(name: str, page: int = 0) -> tuple[Callable[[SpectrumMa
     if not isinstance(name, str) or name not in PANELS:
         raise InputError(f"name: must be one of {', '.join(PANELS)}; not {shown(name)}.")
 
-    # Mesa redraws a plain function at each step.
     def panel(model: SpectrumMarket) -> Any:
-        from tvws_abm.viz.drawing import Drawing  # Solara is an extra, and all else here works without it
+        from tvws_abm.viz.mesa_panel import MesaPanel  # only here, since Solara is an extra
 
-        return Drawing(html=draw(Moment(model), [name]))
+        return MesaPanel(model, lambda moment: draw(moment, [name]))
 
     return panel, page
 

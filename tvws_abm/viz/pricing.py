@@ -49,7 +49,7 @@ class ProfitMap:
         imsave(png, colors(norm(self.cells)), origin="lower", format="png")
         left, top = chart.x(across.low), chart.y(up.high)
         chart.parts.append(
-            f'<image id="map" x="{left}" y="{top}" '
+            f'<image id="surface" x="{left}" y="{top}" '
             f'width="{chart.x(across.high) - left}" height="{chart.y(up.low) - top}" '
             f'preserveAspectRatio="none" href="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"/>'
         )

@@ -30,8 +30,8 @@ LESSON_CONTROLS = (
     Control("users.total", "Users N", "How many, in the same shares"),
     Control("users.rule", "User rule", "How a user decides to switch", get_args(schema.RuleName)),
     Control("users.noise", "Noise", "More makes logit users err more"),
-    Control("operator.opening.reserved", "Opening MHz", "Episode 1's band; both or neither"),
-    Control("operator.opening.fee", "Opening fee", "Episode 1's fee; both or neither"),
+    Control("operator.opening.reserved", "Opening MHz", "In episode 1; both or neither"),
+    Control("operator.opening.fee", "Opening fee", "In episode 1; both or neither"),
     Control("market.range", "Range km", "Users contend only this far"),
 )
 FURTHER_CONTROLS = (

@@ -1,0 +1,23 @@
+"""One panel as a component of Mesa's `SolaraViz`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import solara
+from mesa.visualization.utils import update_counter
+
+from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.viz.drawing import Drawing
+from tvws_abm.viz.moment import Moment
+from tvws_abm.viz.site_layout import Pointer
+
+
+@solara.component
+def MesaPanel(model: SpectrumMarket, draw: Callable[[Moment], str]) -> None:
+    update_counter.get()  # Mesa raises it at each step, which redraws this component
+    pointer, set_pointer = solara.use_state(Pointer())
+
+    def on_map(action: list[Any]) -> None:
+        set_pointer(lambda last: last.after(model.database, *action))
+
+    Drawing(html=draw(Moment(model, pointer=pointer)), event_on_map=on_map)

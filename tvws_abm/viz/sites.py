@@ -1,0 +1,152 @@
+"""The map: each site at its place, marked by its choice.
+
+A step must stay quick with thousands of sites. So all marks of one kind are a single SVG path, and only the site that
+is pointed at has its neighbors and its sums worked out.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+
+from tvws_abm.results.figures.map import scale_length
+from tvws_abm.simulation.users import SecondaryUser
+from tvws_abm.text.words import counted
+from tvws_abm.viz import svg
+from tvws_abm.viz.crowd import key_of_choices
+from tvws_abm.viz.moment import Alike, Moment
+from tvws_abm.viz.site_layout import HEIGHT, MARGIN, WIDTH, layout_of
+from tvws_abm.viz.sums import sums_in_words, user_name, wish_in_words
+
+NO_COORDINATES = (
+    '<p class="dim">These users have no coordinates. Set <code>users.area</code>, '
+    "or give a device list with coordinates and a <code>market.range</code>.</p>"
+)
+HINT = (
+    '<p class="dim">Point at a site to see its range, its neighbors and its sums. Click it to follow it, until Esc. '
+    "With the keyboard, Tab to the map: ↑ and ↓ go to the next site north and south, and PgUp and PgDn go further.</p>"
+)
+CLOSE = '<button class="close" aria-label="Stop following">×</button>'
+
+
+def has_coordinates(moment: Moment) -> bool:
+    return moment.model.database.positions is not None
+
+
+def site_map(moment: Moment) -> str:
+    return SiteMap(moment).html() if has_coordinates(moment) else NO_COORDINATES
+
+
+def _circle(radius: float) -> str:
+    """A circle around the pen, as SVG path commands."""
+    arc = f"a{radius:.1f} {radius:.1f} 0 1 0 "
+    diameter = 2 * round(radius, 1)
+    return f"m{-radius:.1f} 0{arc}{diameter:.1f} 0{arc}{-diameter:.1f} 0"
+
+
+def _square(half: float) -> str:
+    return f"m{-half:.1f} {-half:.1f}h{2 * half:.1f}v{2 * half:.1f}h{-2 * half:.1f}z"
+
+
+def _triangle(half: float) -> str:
+    return f"m0 {-half:.1f}l{half:.1f} {1.65 * half:.1f}h{-2 * half:.1f}z"
+
+
+class SiteMap:
+    def __init__(self, moment: Moment) -> None:
+        self.moment = moment
+        self.model = moment.model
+        self.layout = layout_of(self.model.database)
+        self.answers = {user.user_id: alike for alike in moment.asked for user in alike.users}
+
+    def html(self) -> str:
+        pointer = self.moment.pointer
+        is_following = pointer.followed in self.answers
+        chosen = pointer.followed if is_following else pointer.pointed
+        user = next((user for user in self.model.users if user.user_id == chosen), None)
+        everybody = self._marks(self.answers)
+        if user is None:
+            layers = f'<g id="sites">{everybody}</g>'
+            readout = f'<p id="site" aria-live="polite"></p>{HINT}'
+        else:
+            neighbors = self._neighbors(user)
+            layers = f'<g id="sites" class="faded">{everybody}</g>{self._surroundings(user, neighbors)}'
+            readout = f'<p id="site" aria-live="polite">{self._told(user, neighbors)}</p>'
+            readout += CLOSE if is_following else ""
+        picture = svg.picture(WIDTH, HEIGHT, "Sites by place and choice", [self._scale(), layers, self._acting()])
+        return (
+            key_of_choices(self.moment)
+            + f'<div class="sites" tabindex="0" role="group" aria-label="Sites">{picture}</div>'
+            + f'<div class="readout">{readout}</div>'
+        )
+
+    def _marks(self, user_ids: Iterable[int]) -> str:
+        """These users' marks, as one path for each kind. The later kinds lie on top."""
+        radius = self.layout.mark_radius
+        shapes = {
+            "neither": _circle(0.7 * radius),
+            "preferring": _circle(0.9 * radius),
+            "plan": _square(0.85 * radius),
+            "registered": _circle(radius),
+            "wanting": _triangle(0.55 * radius),
+        }
+        starts = defaultdict(list)
+        for user_id in user_ids:
+            alike = self.answers[user_id]
+            start = self.layout.path_starts[user_id]
+            starts[alike.style].append(start)
+            if alike.wants_to_switch:
+                starts["wanting"].append(start)
+        paths = []
+        for style, shape in shapes.items():
+            commands = "".join([start + shape for start in starts[style]])
+            paths.append(f'<path class="{style}" d="{commands}"/>')
+        return f'<g stroke-width="{radius / 5:.1f}">{"".join(paths)}</g>'
+
+    def _acting(self) -> str:
+        user = self.model.acted
+        if user is None or user.user_id not in self.layout.marks:
+            return ""
+        x, y = self.layout.marks[user.user_id]
+        return svg.circle(x, y, self.layout.mark_radius + 4, "acting")
+
+    def _scale(self) -> str:
+        kilometers = scale_length(WIDTH / self.layout.units_per_km)
+        length = kilometers * self.layout.units_per_km
+        bar = f'<path class="scale" d="M{MARGIN} {HEIGHT - 12}v6h{length:.1f}v-6"/>'
+        return bar + svg.text(MARGIN + length + 6, HEIGHT - 5, f"{kilometers:,g} km", "start")
+
+    def _neighbors(self, user: SecondaryUser) -> list[int]:
+        around = self.model.database.neighborhood.users_around(user._place_index)
+        return [self.model.users[index].user_id for index in around if self.model.users[index] is not user]
+
+    def _surroundings(self, user: SecondaryUser, neighbors: list[int]) -> str:
+        """The site's range, its neighbors in full color, and a ring around the site itself."""
+        parts = []
+        if distance := self.model.database.episode.regime.range:
+            x, y = self.layout.places[user.user_id]
+            radius = min(distance * self.layout.units_per_km, 2 * WIDTH)  # a larger one looks the same
+            parts.append(svg.circle(x, y, radius, "range"))
+        parts.append(f'<g id="neighbors">{self._marks(neighbors)}</g>{self._marks([user.user_id])}')
+        x, y = self.layout.marks[user.user_id]
+        parts.append(svg.circle(x, y, self.layout.mark_radius + 3, "chosen"))
+        return "".join(parts)
+
+    def _told(self, user: SecondaryUser, neighbors: list[int]) -> str:
+        lines = [
+            f"{user_name(user)}. {wish_in_words(self.answers[user.user_id])}",
+            self._neighbors_in_words(user, [self.answers[user_id] for user_id in neighbors]),
+            *sums_in_words(user).split("\n"),
+        ]
+        return "\n".join(map(svg.safe, lines))
+
+    def _neighbors_in_words(self, user: SecondaryUser, neighbors: list[Alike]) -> str:
+        episode = self.model.database.episode
+        words = counted(len(neighbors), "neighbor")
+        if episode.regime.range is not None:
+            words += f" within {episode.regime.range:,g} km"
+        if episode.regime.has_zones and episode.arrived.places:
+            zone = episode.arrived.places.zones[self.model.users.index(user)]
+            words += f" in the zone {zone[:60]}"
+        if not neighbors:
+            return f"{words}."
+        choices = Counter(alike.deal.choice for alike in neighbors)
+        return f"{words}: {choices['registered']:,} registered, {choices['plan']:,} with a plan."
