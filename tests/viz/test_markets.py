@@ -178,3 +178,14 @@ def test_the_controls_change_who_shares_with_whom():
     assert settings.texts["market.sharing"] == "buyers"
     papers = settings.with_text("market.sharing", "unregistered").with_text("market.range", "").outcome()
     assert tv.SpectrumMarket(papers).database.episode.is_papers_market
+
+
+@pytest.mark.parametrize("scenario", [SPREAD, SPREAD.replace({"market.sharing": "buyers"}), CROWDED])
+def test_answers_that_are_kept_from_step_to_step_are_those_of_each_user(scenario):
+    model = tv.SpectrumMarket(scenario)
+    while model.running:
+        model.step()
+        for alike in Moment(model).asked:
+            for user in alike.users:
+                assert alike.wants_to_switch == user.wants_to_switch()
+                assert alike.deal == model._accounts.deal(user, user.scheme)

@@ -5,7 +5,6 @@ from math import isclose
 import numpy as np
 
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.theory.market import UNREGISTERED
 from tvws_abm.viz import svg
 from tvws_abm.viz.moment import Alike, Moment
 from tvws_abm.viz.svg import number
@@ -81,16 +80,21 @@ def _is_thinned_by_those_who_buy_nothing(moment: Moment) -> bool:
     market = database.subgame.game.market
     if database.episode.regime.sharing == "buyers" or market.complete or not market.strategic:
         return False
-    idle_at = np.zeros(database.neighborhood.places, dtype=int)
+    buyers = []
+    idle_places = []
     for alike in moment.asked:
-        if alike.deal.choice == "neither" and alike.users[0].scheme is UNREGISTERED:
-            idle_at[alike.users[0]._place_index] = 1
-    idle_near = database.neighborhood.sum_within_reach(idle_at)
+        if alike.style == "plan":
+            buyers.append(alike)
+        elif alike.style == "neither":
+            idle_places += [user._place_index for user in alike.users]
+    neighborhood = database.neighborhood
+    idle_near = neighborhood.sum_within_reach(np.bincount(idle_places, minlength=neighborhood.places))
 
-    def is_thinned(buyers: Alike) -> bool:
-        user = buyers.users[0]
-        # A radio's limit, or a caller's mechanism, may give it something else than an equal share.
-        has_equal_share = isclose(buyers.deal.mhz, database.shared_band / database.m1(user))
-        return has_equal_share and 0 < buyers.deal.mhz < database.radio_limit and idle_near[user._place_index] > 0
+    def is_thinned(alike: Alike) -> bool:
+        mhz = alike.deal.mhz
+        # A radio's limit, or a caller's mechanism, may give these users something other than an equal share.
+        is_equal_share = isclose(mhz, database.shared_band / database.m1(alike.users[0]))
+        is_near_idle = any(idle_near[user._place_index] for user in alike.users)
+        return is_equal_share and 0 < mhz < database.radio_limit and is_near_idle
 
-    return any(is_thinned(alike) for alike in moment.asked if alike.deal.choice == "plan")
+    return any(map(is_thinned, buyers))

@@ -1,11 +1,13 @@
 """A market between two steps, as the panels read it."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from tvws_abm.simulation.accounts import Deal
+from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.survey import as_in_the_paper, built_in
 from tvws_abm.simulation.users import SecondaryUser
@@ -19,13 +21,19 @@ class Alike(NamedTuple):
     users: list[SecondaryUser]
     deal: Deal  # under their present scheme
     wants_to_switch: bool
+    style: str  # of their marks: their choice, or "preferring" for fixed users who have not paid
 
-    @property
-    def style(self) -> str:
-        """How they are marked: by their choice, or as "preferring" if they are fixed users who have not paid."""
-        if self.users[0].scheme is OUT:
-            return "preferring"
-        return self.deal.choice
+
+_Answers = tuple[Deal, bool, str]  # the fields of `Alike`, without its users
+# For each episode that is shown, the answers at its last redraw. A switch changes only those of its neighbors.
+_last_answers: WeakKeyDictionary[Database, dict[Hashable, _Answers]] = WeakKeyDictionary()
+
+
+def _ask(user: SecondaryUser) -> _Answers:
+    deal = user.model._accounts.deal(user, user.scheme)
+    wants_to_switch = user.model.database.is_open and bool(user.wants_to_switch())
+    style = "preferring" if user.scheme is OUT else deal.choice
+    return deal, wants_to_switch, style
 
 
 class Moment:
@@ -45,24 +53,23 @@ class Moment:
 
     @cached_property
     def asked(self) -> list[Alike]:
-        """All users, with their answers. One user is asked for each group."""
-        deal = self.model._accounts.deal
-        is_open = self.model.database.is_open
-        asked = []
-        for users in self._groups():
-            user = users[0]
-            asked.append(Alike(users, deal(user, user.scheme), is_open and bool(user.wants_to_switch())))
-        return asked
-
-    def _groups(self) -> list[list[SecondaryUser]]:
-        """The users, grouped by all that the built-in rules look at. A caller's code may tell any two apart."""
-        users = self.model.users
+        """All users, with their answers. A caller's code may tell any two users apart, so then each one is asked."""
         if self.has_own_code:
-            return [[user] for user in users]
-        groups = defaultdict(list)
-        for user in users:
-            groups[user._place_index, user.type_index, user.scheme, user.rule, user.min_gain].append(user)
-        return list(groups.values())
+            return [Alike([user], *_ask(user)) for user in self.model.users]
+        groups = self._by_situation()
+        known = _last_answers.get(self.model.database, {})
+        answers = {situation: known.get(situation) or _ask(users[0]) for situation, users in groups.items()}
+        _last_answers[self.model.database] = answers
+        return [Alike(users, *answers[situation]) for situation, users in groups.items()]
+
+    def _by_situation(self) -> dict[Hashable, list[SecondaryUser]]:
+        """The users, grouped by all that the built-in rules and the paper's mechanism look at within an episode."""
+        m0 = self.model.database.m0
+        m1 = self.model.database.m1
+        groups: dict[Hashable, list[SecondaryUser]] = defaultdict(list)
+        for user in self.model.users:
+            groups[user.type_index, user._scheme, user.rule, user.min_gain, m0(user), m1(user)].append(user)
+        return groups
 
     @cached_property
     def has_own_code(self) -> bool:

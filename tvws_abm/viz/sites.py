@@ -55,22 +55,23 @@ class SiteMap:
         self.moment = moment
         self.model = moment.model
         self.layout = layout_of(self.model.database)
-        self.answers = {user.user_id: alike for alike in moment.asked for user in alike.users}
 
     def html(self) -> str:
         pointer = self.moment.pointer
-        is_following = pointer.followed in self.answers
+        is_following = pointer.followed in self.layout.marks
         chosen = pointer.followed if is_following else pointer.pointed
-        user = next((user for user in self.model.users if user.user_id == chosen), None)
-        everybody = self._marks(self.answers)
-        if user is None:
+        everybody = self._marks(self.moment.asked)
+        if chosen in self.layout.marks:
+            user = next(user for user in self.model.users if user.user_id == chosen)
+            (itself,) = self._answers_of([user])
+            neighbors = self._answers_of(self._neighbors(user))
+            layers = f'<g id="sites" class="faded">{everybody}</g>{self._surroundings(itself, neighbors)}'
+            readout = f'<p id="site" aria-live="polite">{self._told(itself, neighbors)}</p>'
+            if is_following:
+                readout += CLOSE
+        else:
             layers = f'<g id="sites">{everybody}</g>'
             readout = f'<p id="site" aria-live="polite"></p>{HINT}'
-        else:
-            neighbors = self._neighbors(user)
-            layers = f'<g id="sites" class="faded">{everybody}</g>{self._surroundings(user, neighbors)}'
-            readout = f'<p id="site" aria-live="polite">{self._told(user, neighbors)}</p>'
-            readout += CLOSE if is_following else ""
         picture = svg.picture(WIDTH, HEIGHT, "Sites by place and choice", [self._scale(), layers, self._acting()])
         return (
             key_of_choices(self.moment)
@@ -78,7 +79,7 @@ class SiteMap:
             + f'<div class="readout">{readout}</div>'
         )
 
-    def _marks(self, user_ids: Iterable[int]) -> str:
+    def _marks(self, asked: Iterable[Alike]) -> str:
         """These users' marks, as one path for each kind. The later kinds lie on top."""
         radius = self.layout.mark_radius
         shapes = {
@@ -88,16 +89,16 @@ class SiteMap:
             "registered": _circle(radius),
             "wanting": _triangle(0.55 * radius),
         }
+        path_starts = self.layout.path_starts
         starts = defaultdict(list)
-        for user_id in user_ids:
-            alike = self.answers[user_id]
-            start = self.layout.path_starts[user_id]
-            starts[alike.style].append(start)
-            if alike.wants_to_switch:
-                starts["wanting"].append(start)
+        for alike in asked:
+            for user in alike.users:
+                starts[alike.style].append(path_starts[user.user_id])
+                if alike.wants_to_switch:
+                    starts["wanting"].append(path_starts[user.user_id])
         paths = []
         for style, shape in shapes.items():
-            commands = "".join([start + shape for start in starts[style]])
+            commands = shape.join([*starts[style], ""])
             paths.append(f'<path class="{style}" d="{commands}"/>')
         return f'<g stroke-width="{radius / 5:.1f}">{"".join(paths)}</g>'
 
@@ -114,26 +115,33 @@ class SiteMap:
         bar = f'<path class="scale" d="M{MARGIN} {HEIGHT - 12}v6h{length:.1f}v-6"/>'
         return bar + svg.text(MARGIN + length + 6, HEIGHT - 5, f"{kilometers:,g} km", "start")
 
-    def _neighbors(self, user: SecondaryUser) -> list[int]:
+    def _neighbors(self, user: SecondaryUser) -> list[SecondaryUser]:
         around = self.model.database.neighborhood.users_around(user._place_index)
-        return [self.model.users[index].user_id for index in around if self.model.users[index] is not user]
+        return [self.model.users[index] for index in around if self.model.users[index] is not user]
 
-    def _surroundings(self, user: SecondaryUser, neighbors: list[int]) -> str:
+    def _answers_of(self, users: list[SecondaryUser]) -> list[Alike]:
+        """The answers of these users alone, each in a group of its own."""
+        wanted = set(users)
+        return [alike._replace(users=[user]) for alike in self.moment.asked for user in alike.users if user in wanted]
+
+    def _surroundings(self, itself: Alike, neighbors: list[Alike]) -> str:
         """The site's range, its neighbors in full color, and a ring around the site itself."""
+        user_id = itself.users[0].user_id
         parts = []
         if distance := self.model.database.episode.regime.range:
-            x, y = self.layout.places[user.user_id]
+            x, y = self.layout.places[user_id]
             radius = min(distance * self.layout.units_per_km, 2 * WIDTH)  # a larger one looks the same
             parts.append(svg.circle(x, y, radius, "range"))
-        parts.append(f'<g id="neighbors">{self._marks(neighbors)}</g>{self._marks([user.user_id])}')
-        x, y = self.layout.marks[user.user_id]
+        parts.append(f'<g id="neighbors">{self._marks(neighbors)}</g>{self._marks([itself])}')
+        x, y = self.layout.marks[user_id]
         parts.append(svg.circle(x, y, self.layout.mark_radius + 3, "chosen"))
         return "".join(parts)
 
-    def _told(self, user: SecondaryUser, neighbors: list[int]) -> str:
+    def _told(self, itself: Alike, neighbors: list[Alike]) -> str:
+        user = itself.users[0]
         lines = [
-            f"{user_name(user)}. {wish_in_words(self.answers[user.user_id])}",
-            self._neighbors_in_words(user, [self.answers[user_id] for user_id in neighbors]),
+            f"{user_name(user)}. {wish_in_words(itself)}",
+            self._neighbors_in_words(user, neighbors),
             *sums_in_words(user).split("\n"),
         ]
         return "\n".join(map(svg.safe, lines))
