@@ -8,7 +8,7 @@ import tvws_abm as tv
 from tests.viz.markets import ended, figures, shown_as, words
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import draw
-from tvws_abm.viz.pricing import ProfitMap
+from tvws_abm.viz.profit import ForecastMap
 from tvws_abm.viz.session import Session
 
 UNEVEN = tv.Scenario(
@@ -147,12 +147,12 @@ def test_the_utility_charts_hold_their_whole_line_from_the_first_slot(name):
 
 
 def test_a_point_of_the_map_has_the_forecast_that_solve_gives_and_the_color_of_its_cell():
-    profit, best = ProfitMap(tv.SpectrumMarket(UNEVEN).database.subgame), tv.solve(UNEVEN)
+    profit, best = ForecastMap(tv.SpectrumMarket(UNEVEN).database.subgame), tv.solve(UNEVEN)
     html = profit.html()
-    x, y = figures('cx="#" cy="#" r="[^"]*" class="best"', html)
+    x, y = figures('cx="#" cy="#" r="[^"]*" class="highest"', html)
     for dx, dy in ((0, 0), (2, 0), (5, -5)):
         told = figures(
-            r"# MHz at a fee of #: forecast # \(the best\)", profit.in_words(profit.prices_at(x + dx, y + dy))
+            r"# MHz at a fee of #: forecast # \(the highest\)", profit.in_words(profit.prices_at(x + dx, y + dy))
         )
         assert told == shown_as(best.reserved, best.fee, best.forecast_utility)
     left, top, width, height = figures('id="surface" x="#" y="#" width="#" height="#"', html)
@@ -175,7 +175,7 @@ def test_a_posted_offer_to_users_in_doubt():
     assert "it sees the types that were drawn" in draw(Moment(session.model, session.instead), ["story"])
     menu = figures("types # and up</td><td>90</td><td>#", words(session.model, "band"))
     assert menu == shown_as(served["type"], served["price"])
-    profit = ProfitMap(session.model.database.subgame)
-    session.set_prices(*map(float, profit.marks["best"]))
-    promised = figures("forecast #", profit.in_words(profit.marks["best"]))
+    profit = ForecastMap(session.model.database.subgame)
+    session.set_prices(*map(float, profit.marks["highest"]))
+    promised = figures("forecast #", profit.in_words(profit.marks["highest"]))
     assert figures("expects to earn #", words(session.model, "story")) == promised

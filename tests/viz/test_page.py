@@ -105,17 +105,17 @@ def test_a_followed_user_is_marked_covers_nothing_and_is_let_go(open_tab):
         expect(page.locator(".followed")).to_have_count(0)
 
 
-def test_the_map_tells_before_a_click_and_a_near_miss_means_the_best_prices(open_tab):
+def test_the_map_tells_before_a_click_and_a_near_miss_means_the_marked_prices(open_tab):
     page = open_tab()
     press(page, "End episode")
     expect(page.locator("#others")).to_be_visible()
     assert page.locator("#surface").bounding_box()["height"] > 200
-    dot = page.locator("#profit svg .best").bounding_box()
+    dot = page.locator("#profit svg .highest").bounding_box()
     y = dot["y"] + dot["height"] / 2
     page.mouse.move(dot["x"] + 40, y)
     expect(page.locator("#pointed")).to_have_text(re.compile(r"^24 MHz at a fee of 3\d\d: forecast −13.55$"))
     page.mouse.move(dot["x"] + dot["width"] + 2, y)
-    expect(page.locator("#pointed")).to_have_text("24 MHz at a fee of 238: forecast 224.45 (the best)")
+    expect(page.locator("#pointed")).to_have_text("24 MHz at a fee of 238: forecast 224.45 (the highest)")
     page.mouse.click(dot["x"] + dot["width"] + 2, y)
     expect(page.locator("#story")).to_contain_text("Your prices earned 223.87")
     expect(page.get_by_label("Your fee")).to_have_value("238")
@@ -401,3 +401,44 @@ def test_the_pause_slider_keeps_its_place_through_an_episode(open_tab):
     press(page, "▶")
     expect(page.locator("#sign.settled")).to_be_visible()
     expect(slider).to_have_attribute("aria-valuenow", "10")
+
+
+def test_going_to_a_scenario_with_places_setting_prices_there_and_coming_back(open_tab):
+    page = open_tab()
+    choose(page, "Scenario", "province")
+    press(page, "Reset")
+    expect(page.locator("#map .readout")).to_be_in_viewport(ratio=1)
+    expect(page.locator("#pointed")).to_contain_text("Offers played at cutoff")
+    press(page, "End episode")
+    expect(page.locator("#pointed")).to_contain_text("Click it")
+    page.locator("#surface").hover(position={"x": 90, "y": 100})
+    expect(page.locator("#pointed")).to_have_text(re.compile(r"^30 MHz at a fee of \d+: [\d,.]+ when played$"))
+    fee = re.search(r"fee of (\d+)", page.locator("#pointed").inner_text())[1]
+    page.locator("#surface").click(position={"x": 90, "y": 100})
+    expect(page.locator("#fee")).to_have_text(fee)
+    choose(page, "Scenario", "crowded")
+    press(page, "Reset")
+    expect(page.locator("#crowd .user")).to_have_count(100)
+    expect(page.locator("#pointed")).to_contain_text("The forecast profit")
+    expect(page.get_by_label("Range km")).to_have_count(0)
+
+
+def test_a_mechanism_from_the_command_line(browser, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import tvws_abm as tv\nclass Flat(tv.Mechanism):\n"
+        "    def value(self, user, mhz): return 250 / (user.model.episode < 3)\n"
+    )
+    flags = "--mechanism", f"{tmp_path}/mine.py:Flat", "--set=users.total=10"
+    with visualizer("distr4", *flags) as url, watched(browser, url) as open_tab:
+        page = open_tab()
+        expect(page.locator("#pointed")).to_contain_text("There is no profit map")
+        press(page, "End episode")
+        expect(page.locator("#story")).to_contain_text("MHz, worth 250, − 200 fee")
+        page.get_by_label("Your MHz").fill("12")
+        page.get_by_label("Your fee").fill("5")
+        press(page, "Set prices")
+        expect(page.locator("#story")).to_contain_text("Your prices earned")
+        press(page, "Step")
+        expect(page.locator("#message")).to_contain_text("Flat.value() for user 0")
+        press(page, "Back")
+        expect(page.locator("#story")).to_contain_text("Your prices earned")

@@ -14,7 +14,7 @@ from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.viz import server
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import PANELS, draw, step_lock
-from tvws_abm.viz.pricing import ProfitMap
+from tvws_abm.viz.profit import profit_map
 from tvws_abm.viz.session import Session
 from tvws_abm.viz.settings import CONTROLS, Settings
 
@@ -40,7 +40,7 @@ def panels(model):
 def test_every_kind_of_market_can_be_drawn(name, changes):
     model = Session(tv.load_scenario(name).replace(changes)).model
     for move in (model.step, model.to_next_switch, model.to_episode_end) * 3:
-        html = panels(model) + ProfitMap(model.database.subgame).html()
+        html = panels(model) + profit_map(model).html()
         assert not re.search(r"\b(nan|inf)\b", re.sub(r'base64,[^"]*', "", html))
         if len(model.users) <= 400:
             assert html.count('class="user registered"') == model.database.mu0
@@ -164,7 +164,7 @@ def test_no_panel_misleads():
     assert panels(session("fixed").model).count('class="user preferring"') == 20
     assert "informed operator" not in panels(session("complete").model)
     distr4 = session("distr4").model
-    assert "loss to −408" in ProfitMap(distr4.database.subgame).html()
+    assert "loss to −408" in profit_map(distr4).html()
     assert "if ended now: 10,534" in text(panels(distr4))
     for _ in range(2):
         distr4.to_episode_end()

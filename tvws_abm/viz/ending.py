@@ -16,9 +16,12 @@ def ending(moment: Moment) -> str:
     model = moment.model
     row = model.rows[-1]
     sentences = [_earnings(moment)]
-    if not moment.is_papers_market:
+    has_missed = abs(row.forecast_utility - row.operator_utility) > CLEAR_MISS * abs(row.forecast_utility)
+    if moment.forecast_assumes_the_paper:
         sentences.append("The forecast assumes the paper's market.")
-    elif abs(row.forecast_utility - row.operator_utility) > CLEAR_MISS * abs(row.forecast_utility):
+    elif has_missed and moment.has_played_forecast:
+        sentences.append("The forecast is a mean over plays in which users best respond, in other orders.")
+    elif has_missed:
         sentences.append(f'<span id="why">{_why_it_missed(model)}.</span>')
     preferring = model.database.subgame.game.expected_mu0
     if 0 < row.mu0 < preferring:

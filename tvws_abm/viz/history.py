@@ -78,8 +78,8 @@ class History:
         return svg.key(*entries) + chart.svg("Registered and unregistered users by slot")
 
     def operator(self) -> str:
-        forecast = float(self.model.database.subgame.forecast)
-        typical = forecast if self.moment.is_papers_market else None
+        forecast = self.model.database.episode.forecast
+        typical = None if self.moment.forecast_assumes_the_paper else forecast
         return self._utility("operator_utility", "operator", typical, forecast)
 
     def users(self) -> str:
@@ -101,7 +101,7 @@ class History:
         entries = [(f"dot {style}", "realized")]
         if forecast is not None:
             self._expect(chart, {forecast}, style)
-            name = "forecast" if self.moment.is_papers_market else "the paper's forecast"
+            name = "the paper's forecast" if self.moment.forecast_assumes_the_paper else "forecast"
             entries.append(("line expected", name))
         if values:
             chart.line(self.places, values, f"hypothetical {style}")

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 from tvws_abm.simulation.accounts import Deal
 from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.simulation.policies.simulate import Simulate
 from tvws_abm.simulation.survey import as_in_the_paper, built_in
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.market import OUT
@@ -79,6 +80,16 @@ class Moment:
     @property
     def is_papers_market(self) -> bool:
         return self.model._accounts.is_exact and self.model.database.episode.is_papers_market
+
+    @property
+    def has_played_forecast(self) -> bool:
+        """Whether the operator's forecast comes from its own plays, and not from the paper's formulas."""
+        return isinstance(self.model.operator.policy, Simulate)
+
+    @property
+    def forecast_assumes_the_paper(self) -> bool:
+        """Whether the forecast is for the paper's market, though this is another."""
+        return not (self.is_papers_market or self.has_played_forecast)
 
     @cached_property
     def theory_applies(self) -> bool:

@@ -4,8 +4,7 @@
     <h3>Be the operator</h3>
     <div v-html="picture" @mousemove="onPoint" @mouseleave="place = null" @click="onClick"></div>
     <p v-if="place && pointed" id="pointed" v-text="pointed"></p>
-    <p v-else-if="may_set" id="pointed" class="dim">The forecast profit at all prices. Click it, or type.</p>
-    <p v-else id="pointed" class="dim">The forecast profit. Set prices at an episode's end.</p>
+    <p v-else id="pointed" class="dim" v-text="caption"></p>
     <form class="tvws-buttons" @submit.prevent="set_prices([reserved, fee])">
       <v-text-field v-model="reserved" label="Your MHz" dense outlined hide-details></v-text-field>
       <v-text-field v-model="fee" label="Your fee" dense outlined hide-details></v-text-field>

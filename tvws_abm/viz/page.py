@@ -12,11 +12,10 @@ import solara.lab
 from tvws_abm.results.tables import csv_text
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.loading import Scenario
-from tvws_abm.theory.subgame import Subgame
 from tvws_abm.viz.drawing import Drawing
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import alert, draw_relevant, step_lock
-from tvws_abm.viz.pricing import ProfitMap
+from tvws_abm.viz.profit import ProfitMap, profit_map
 from tvws_abm.viz.server import served
 from tvws_abm.viz.session import PAUSE, Session
 from tvws_abm.viz.settings import AS_STARTED, FURTHER_CONTROLS, LESSON_CONTROLS, Control, Settings
@@ -40,6 +39,7 @@ def Bridge(next_move: dict[str, int] | None, query: str, event_tick: Event, even
 @solara.component_vue("operator.vue")
 def OperatorCard(
     picture: str,
+    caption: str,
     pointed: str,
     picked: list[str],
     may_set: bool,
@@ -71,25 +71,35 @@ def Buttons(session: Session, act: Act, playing: bool, running: bool) -> None:
         button("Reset", session.reset)
 
 
+def _caption(profit: ProfitMap | None, may_set: bool) -> str:
+    when = "Set prices at an episode's end."
+    if profit is None:
+        return f"There is no profit map, since offers cannot be played ahead under a mechanism of your own. {when}"
+    return f"{profit.caption} {'Click it, or type.' if may_set else when}"
+
+
 @solara.component
-def BeTheOperator(session: Session, act: Act, subgame: Subgame, may_set: bool, by_hand: bool) -> None:
-    profit = solara.use_memo(lambda: ProfitMap(subgame), [subgame])
-    picture = solara.use_memo(profit.html, [profit])
-    place, set_place = solara.use_state(None)
+def BeTheOperator(session: Session, act: Act, episode: tuple[Scenario, int], may_set: bool, by_hand: bool) -> None:
+    """The profit map and the form for prices. `episode` is the running scenario and an episode's number."""
+    profit = solara.use_memo(lambda: profit_map(session.model), [*episode])
+    picture = solara.use_memo(lambda: profit.html() if profit else "", [profit])
+    point, set_point = solara.use_state(None)
     picked, set_picked = solara.use_state(["", ""])
 
-    def pick(place: list[float]) -> None:
-        prices = [f"{float(price):.15g}" for price in profit.prices_at(*place)]
-        set_picked(prices)
-        act(partial(session.set_prices, *prices))
+    def pick(point: list[float]) -> None:
+        if profit:
+            prices = [f"{float(price):.15g}" for price in profit.prices_at(*point)]
+            set_picked(prices)
+            act(partial(session.set_prices, *prices))
 
     OperatorCard(
         picture=picture,
-        pointed=profit.in_words(profit.prices_at(*place)) if place else "",
+        caption=_caption(profit, may_set),
+        pointed=profit.in_words(profit.prices_at(*point)) if profit and point else "",
         picked=picked,
         may_set=may_set,
         by_hand=by_hand,
-        event_point=set_place,
+        event_point=set_point,
         event_pick=pick,
         event_set_prices=lambda typed: act(partial(session.set_prices, *typed)),
         event_hand_back=lambda *_: act(session.hand_back),
@@ -235,7 +245,7 @@ def Page() -> None:
         SettingsForm(session, act, settings, session.applied)
         with solara.Div(classes=["tvws-panels", "informed" if model.operator.policy.informed else "learning"]):
             panels = Drawing(html=each_step.panels, event_on_map=each_step.point)
-            BeTheOperator(session, act, model.database.subgame, model.episode_over, session.priced_by_hand)
+            BeTheOperator(session, act, (model.source, model.episode), model.episode_over, session.priced_by_hand)
             Drawing(html=episode_panels)
         Foot(session)
         _html(alert(session.message))

@@ -1,97 +1,16 @@
-"""The operator's side: its profit over all prices, its episodes, and its beliefs."""
+"""The operator's record: its episodes, its beliefs and its regret."""
 
-import base64
-import io
-from itertools import product
-from math import hypot, isnan
+from math import isnan
 
 import numpy as np
-from matplotlib.image import imsave
 
-from tvws_abm.results.figures.profit import coarse, map_extent, profit_colors
 from tvws_abm.results.tables import type_groups
-from tvws_abm.theory.market import Prices
-from tvws_abm.theory.search import Surface, forecast_at
-from tvws_abm.theory.subgame import Subgame
 from tvws_abm.viz import svg
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.story import events_in_words
 from tvws_abm.viz.svg import number, short_number
 
 MOST_EPISODE_ROWS = 200
-MOST_CELLS = 110, 300  # rows and columns of the profit map
-SNAP = 8  # about so many pixels
-
-
-class ProfitMap:
-    """The forecast at every pair of prices. A point of it is (x, y) in the picture's own units."""
-
-    def __init__(self, subgame: Subgame) -> None:
-        self.subgame, self.grid = subgame, subgame.pricing.grid
-        surface = Surface(subgame.pricing, subgame.believed)
-        self.utility = surface.utility()
-        self.cells = coarse(self.utility, *MOST_CELLS)
-        self.marks = {"best": surface.best().prices, "current": subgame.prices}
-        left, right, bottom, top = map_extent(self.grid)
-        self.axes = svg.Axis(left, right, "Fee r"), svg.Axis(bottom, top, "MHz reserved")
-
-    def _chart(self) -> svg.Chart:
-        return svg.Chart(*self.axes, size=(400, 258), ticks=7)
-
-    def _drawn_at(self, prices: Prices) -> tuple[float, float]:
-        """Prices off the grid are drawn at its edge."""
-        inside = self.grid.clamp(prices)
-        return float(max(inside.fee, self.grid.fee_min)), float(inside.reserved)
-
-    def html(self) -> str:
-        chart, (across, up), png = self._chart(), self.axes, io.BytesIO()
-        colors, norm = profit_colors(self.utility)
-        imsave(png, colors(norm(self.cells)), origin="lower", format="png")
-        left, top = chart.x(across.low), chart.y(up.high)
-        chart.parts.append(
-            f'<image id="surface" x="{left}" y="{top}" '
-            f'width="{chart.x(across.high) - left}" height="{chart.y(up.low) - top}" '
-            f'preserveAspectRatio="none" href="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"/>'
-        )
-        for mark, radius in (("current", 7), ("best", 4.5)):
-            chart.dot(*self._drawn_at(self.marks[mark]), mark, radius)
-        entries = [("current", "now"), ("best", "best")]
-        if self.utility.min() < 0:
-            entries.append(("loss", f"loss to {short_number(self.utility.min())}"))
-        if self.utility.max() > 0:
-            entries.append(("ramp", f"profit to {short_number(self.utility.max())}"))
-        return svg.key(*entries) + chart.svg("Forecast profit at every price")
-
-    def prices_at(self, x: float, y: float) -> Prices:
-        """Profit falls off a cliff beside the best prices, so a point near a mark means that mark."""
-        chart, (across, up) = self._chart(), self.axes
-
-        def distance(prices: Prices) -> float:
-            fee, reserved = self._drawn_at(prices)
-            return hypot(chart.x(fee) - x, chart.y(reserved) - y)
-
-        if distance(nearest := min(self.marks.values(), key=distance)) <= SNAP:
-            return nearest
-        shares = (
-            (chart.y(up.low) - y) / (chart.y(up.low) - chart.y(up.high)),
-            (x - chart.x(across.low)) / (chart.x(across.high) - chart.x(across.low)),
-        )
-        # A cell has the color of the best grid point in it, so that is the point meant.
-        rows, columns = map(_covered, shares, self.cells.shape, self.grid.shape)
-        row, column = max(product(rows, columns), key=self.utility.__getitem__)
-        return self.grid.prices(row * self.grid.shape[1] + column)
-
-    def in_words(self, prices: Prices) -> str:
-        forecast = forecast_at(self.subgame.pricing, self.subgame.believed, prices).utility
-        offer = f"{number(prices.reserved)} MHz at a fee of {number(prices.fee)}"
-        best = " (the best)" if prices == self.marks["best"] else ""
-        return f"{offer if prices.reserved else 'Nothing reserved'}: forecast {number(forecast)}{best}"
-
-
-def _covered(share: float, cells: int, points: int) -> range:
-    """The grid points of the cell that lies at this share of an axis."""
-    cell = min(max(int(share * cells), 0), cells - 1)
-    return range(cell * points // cells, (cell + 1) * points // cells)
 
 
 def episode_table(moment: Moment) -> str:
@@ -112,7 +31,8 @@ def episode_table(moment: Moment) -> str:
         cells.append(svg.safe(". ".join(filter(None, remarks))))
         lines.append(svg.table_row(cells))
     table = f'<div class="scroll"><table id="episodes">{"".join(lines)}</table></div>'
-    if any(isnan(row.regret) for row in model.rows):  # as it is in every other market
+    has_left_the_papers_market = any(isnan(row.regret) for row in model.rows)
+    if has_left_the_papers_market and not moment.has_played_forecast:
         table += "<small>Forecasts assume the paper's market.</small>"
     return table
 

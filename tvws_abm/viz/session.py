@@ -10,9 +10,14 @@ from typing import Any
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.scenario.loading import Scenario, with_changes
 from tvws_abm.simulation.fast import run_fast, why_not_fast
-from tvws_abm.simulation.model import SpectrumMarket, run_mesa
+from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own import OwnClasses, failures_explained
+from tvws_abm.simulation.policies.interface import MarketView, Offer
+from tvws_abm.simulation.policies.simulate import Simulate
+from tvws_abm.simulation.population import Population
+from tvws_abm.text.progress import unwatched
 from tvws_abm.viz.panels import step_lock
+from tvws_abm.viz.profit import cutoff_of_the_map
 from tvws_abm.viz.settings import Settings, in_labels, needs_a_value
 
 PAUSE = 120  # ms between Play's moves, until the slider says otherwise
@@ -20,10 +25,36 @@ STRIDES_AT_ONE_PACE = 50  # Play's strides double after so many, so that no epis
 PRICE_LABELS = {"operator.prices.reserved": "Your MHz", "operator.prices.fee": "Your fee"}
 
 
-class PageModel(SpectrumMarket):
-    """The model as the page plays it: by slot, by switch, or by stride."""
+class _Remembering(Simulate):
+    """`policy: simulate` for a run that is played again. Each search takes up to a second, so none is made twice."""
 
-    _strides = 0  # in this episode
+    def __init__(self, offers: dict[int, Offer]) -> None:
+        self._offers = offers
+
+    def offer(self, view: MarketView) -> Offer:
+        if view.episode not in self._offers:
+            self._offers[view.episode] = super().offer(view)
+        return self._offers[view.episode]
+
+
+class PageModel(SpectrumMarket):
+    """The model as the page plays it: by slot, by switch, or by stride.
+
+    `found_offers` are those of `policy: simulate`, by episode. The ones that are given must be of this very run.
+    """
+
+    def __init__(self, scenario: Scenario, own: OwnClasses, found_offers: Mapping[int, Offer] | None = None) -> None:
+        self.found_offers = dict(found_offers or {})
+        self._strides = 0  # in this episode
+        super().__init__(scenario, **own.arguments())
+
+    def _open_episode(self, last: Population | None) -> None:
+        if type(self.operator.policy) is Simulate:
+            self.operator.policy = _Remembering(self.found_offers)
+        super()._open_episode(last)
+
+    def offers_up_to(self, episode: int) -> dict[int, Offer]:
+        return {number: offer for number, offer in self.found_offers.items() if number <= episode}
 
     def to_next_switch(self) -> None:
         """Up to the next user who switches, or the operator's next repricing."""
@@ -48,6 +79,10 @@ class PageModel(SpectrumMarket):
         self._strides += 1
 
 
+class _UnloggedPageModel(PageModel):
+    _keeps_logs = False
+
+
 class Session:
     def __init__(self, scenario: Scenario, own: OwnClasses | None = None, query: str = "") -> None:
         self.own = own or OwnClasses()
@@ -57,7 +92,7 @@ class Session:
         self.message = ""  # why the last action was refused or failed
         self.instead: dict[int, float] = {}  # what the policy would have earned in episodes priced by hand
         self.applied = scenario  # what the settings gave at the last Reset, before any prices were set by hand
-        self.model = PageModel(scenario, **self.own.arguments())
+        self.model = PageModel(scenario, self.own)
         if query:
             self.act(self.reset)
 
@@ -71,9 +106,12 @@ class Session:
         except (InputError, RunError) as error:
             self.message, self.playing = str(error), False
 
-    def _start(self, scenario: Scenario, steps: int = 0) -> None:
-        """A run is fixed by its scenario, so any earlier moment of it is found by playing it again."""
-        model = PageModel(scenario, **self.own.arguments())
+    def _replay(self, scenario: Scenario, steps: int) -> None:
+        """Play so many steps of a scenario, which up to the present episode must be the running one.
+
+        A run is fixed by its scenario, so that is how the page goes back, and how it changes later prices.
+        """
+        model = PageModel(scenario, self.own, self.model.offers_up_to(self.model.episode))
         for _ in range(steps):
             model.step()
         self.model = model
@@ -86,15 +124,17 @@ class Session:
         self.settings = self.settings.with_text(key, text)
 
     def reset(self) -> None:
-        wanted, self.playing, self.instead = self.settings.outcome(), False, {}
-        self._start(wanted if isinstance(wanted, Scenario) else self.applied)
+        self.playing = False
+        wanted = self.settings.outcome()
+        self.model = PageModel(wanted if isinstance(wanted, Scenario) else self.applied, self.own)
+        self.instead = {}
         self.applied = self.model.source
         if isinstance(wanted, str):
             self.message = "Your settings cannot run, so the last ones were restarted."
 
     def back(self) -> None:
         self.playing = False
-        self._start(self.model.source, max(self.model.clock - 1, 0))
+        self._replay(self.model.source, max(self.model.clock - 1, 0))
 
     def move(self, name: str) -> None:
         """`step`, `to_next_switch` or `to_episode_end`."""
@@ -140,30 +180,35 @@ class Session:
         for name, price in prices.items():
             if not str(price).strip():
                 raise InputError(needs_a_value(PRICE_LABELS[f"operator.prices.{name}"]))
-        if cutoff := self.model.database.episode.regime.cutoff:  # it stays posted, as the profit map assumes
-            prices["cutoff"] = float(cutoff)
+        if cutoff := cutoff_of_the_map(self.model):
+            prices["cutoff"] = cutoff
         try:
             scenario = self._with_prices(self.model.episode + 1, prices)
         except InputError as error:
             raise InputError(in_labels(error, PRICE_LABELS)) from None
-        self._start(scenario, self.model.clock + 1)
+        self._replay(scenario, self.model.clock + 1)
         self.playing = not self.model.episode_over
 
     def hand_back(self) -> None:
         """The policy prices the next episode again."""
-        self._start(self._with_prices(self.model.episode + 1, None), self.model.clock)
+        self._replay(self._with_prices(self.model.episode + 1, None), self.model.clock)
 
     def _compare_with_policy(self) -> None:
-        """After the same history, with the same users and draws."""
+        """At the end of an episode that was priced by hand, note what the policy would have earned in its place."""
         model = self.model
         if model.episode_over and model.database.episode.regime.prices and model.episode not in self.instead:
-            changes: dict[str, Any] = {"episodes": model.episode}
-            if model.episode > 1:
-                scenario = with_changes(self._with_prices(model.episode, None), changes, "Prices")
-            else:
-                scenario = with_changes(model.source, changes | {"operator.prices": None, "events": None}, "Prices")
-            if why_not_fast(scenario, self.own):
-                rows = run_mesa(scenario, scenario.seed, self.own)
-            else:
-                rows = run_fast(scenario, scenario.seed, self.own.policy)
-            self.instead[model.episode] = rows[-1].operator_utility
+            self.instead[model.episode] = self._policys_earnings()
+
+    def _policys_earnings(self) -> float:
+        """What the policy earns in the present episode, after the same history and with the same users and draws."""
+        episode = self.model.episode
+        if episode > 1:
+            scenario = with_changes(self._with_prices(episode, None), {"episodes": episode}, "Prices")
+        else:
+            changes = {"episodes": 1, "operator.prices": None, "events": None}
+            scenario = with_changes(self.model.source, changes, "Prices")
+        if not why_not_fast(scenario, self.own):
+            return run_fast(scenario, scenario.seed, self.own.policy)[-1].operator_utility
+        model = _UnloggedPageModel(scenario, self.own, self.model.offers_up_to(episode - 1))
+        model.run_lean(unwatched)
+        return model.rows[-1].operator_utility

@@ -104,6 +104,8 @@ def _operator_step(moment: Moment) -> str:
         paragraphs[-1] += f" There are now {counted(len(model.users), 'user')}."
     if (cutoff := model.database.subgame.cutoff) is not None and model._accounts.is_exact:
         plan = f"A plan costs what it is worth to a user of type {number(cutoff)}."
+        if cutoff > model.database.types[-1]:
+            plan += " So nobody buys one."
         if isinstance(model.operator.policy, Learn) and not regime.cutoff:
             plan = f"It is exploring, to see how many buy. {plan}"
         paragraphs.append(plan)
@@ -131,8 +133,10 @@ def _new_prices(model: SpectrumMarket) -> str:
 def _expectation(moment: Moment) -> str:
     episode = moment.model.database.episode
     who = "The operator" if episode.regime.prices else "It"
-    expects = f"{who} expects to earn <b>{number(episode.subgame.forecast)}</b>"
-    if not moment.is_papers_market:
+    expects = f"{who} expects to earn <b>{number(episode.forecast)}</b>"
+    if moment.has_played_forecast:
+        return f"{expects}, as in its own plays of this offer."
+    if moment.forecast_assumes_the_paper:
         return f"{expects}, as if it were in the paper's market."
     return f"{expects}."
 

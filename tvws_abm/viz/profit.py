@@ -1,0 +1,215 @@
+"""The profit map: what the operator can expect at every pair of prices. Points are in the picture's own units."""
+
+import base64
+import io
+from abc import ABC, abstractmethod
+from itertools import product
+from math import ceil, hypot
+
+import numpy as np
+from matplotlib.image import imsave
+
+from tvws_abm import limits
+from tvws_abm.results.figures.profit import coarse, map_extent, profit_colors
+from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.simulation.offers.space import PostedOffer, cutoff_above
+from tvws_abm.simulation.places import Floats
+from tvws_abm.theory.market import Prices
+from tvws_abm.theory.search import Grid, Surface, forecast_at
+from tvws_abm.theory.subgame import Subgame
+from tvws_abm.viz import svg
+from tvws_abm.viz.moment import Moment
+from tvws_abm.viz.svg import number, short_number
+
+SNAP = 8  # a point that is at most this far from a mark means that mark
+MOST_CELLS = 110, 300  # the rows and columns of a map from the paper's formulas
+# A map of played offers is coarser, and more so in a large market.
+MOST_PLAYED_ROWS = 11
+MOST_PLAYED_COLUMNS = 60
+FEWEST_PLAYED_COLUMNS = 12
+MOST_PLAYS = 4  # of each offer
+MOST_WORK = 6_000_000  # plays × (users + pairs of neighboring places), for the whole map
+
+
+class ProfitMap(ABC):
+    """`cells` has a row for each band of reserved MHz, from 0 up, and a column for each band of fees."""
+
+    caption: str  # where the figures come from
+
+    def __init__(self, grid: Grid, cells: Floats, marks: dict[str, Prices]) -> None:
+        self.grid = grid
+        self.cells = cells
+        self.marks = marks
+        left, right, bottom, top = map_extent(grid)
+        self.across = svg.Axis(left, right, "Fee r")
+        self.up = svg.Axis(bottom, top, "MHz reserved")
+
+    @abstractmethod
+    def _prices_of(self, row: int, column: int) -> Prices:
+        """The prices whose profit gives this cell its color."""
+
+    @abstractmethod
+    def _profit_in_words(self, prices: Prices) -> str:
+        """What the operator can expect at these prices."""
+
+    def _lowest_profit(self) -> float:
+        return float(self.cells.min())
+
+    def _chart(self) -> svg.Chart:
+        return svg.Chart(self.across, self.up, size=(400, 258), ticks=7)
+
+    def _drawn_at(self, prices: Prices) -> tuple[float, float]:
+        """The fee and the MHz at which these prices are marked. Those off the grid are marked at its edge."""
+        inside = self.grid.clamp(prices)
+        return float(inside.fee), float(inside.reserved)
+
+    def html(self) -> str:
+        lowest = self._lowest_profit()
+        highest = float(self.cells.max())
+        colors, norm = profit_colors(np.array([lowest, highest]))
+        png = io.BytesIO()
+        imsave(png, colors(norm(self.cells)), origin="lower", format="png")
+        chart = self._chart()
+        left = chart.x(self.across.low)
+        top = chart.y(self.up.high)
+        chart.parts.append(
+            f'<image id="surface" x="{left}" y="{top}" '
+            f'width="{chart.x(self.across.high) - left}" height="{chart.y(self.up.low) - top}" '
+            f'preserveAspectRatio="none" href="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"/>'
+        )
+        entries = []
+        for mark, label, radius in (("current", "now", 7), ("highest", "highest forecast", 4.5)):
+            if mark in self.marks:
+                chart.dot(*self._drawn_at(self.marks[mark]), mark, radius)
+                entries.append((mark, label))
+        if lowest < 0:
+            entries.append(("loss", f"loss to {short_number(lowest)}"))
+        if highest > 0:
+            entries.append(("ramp", f"profit to {short_number(highest)}"))
+        return svg.key(*entries) + chart.svg("Expected profit at every price")
+
+    def prices_at(self, x: float, y: float) -> Prices:
+        """The prices at a point. Profit may fall off a cliff beside a mark, so a point near one means that mark."""
+        chart = self._chart()
+
+        def distance(prices: Prices) -> float:
+            fee, reserved = self._drawn_at(prices)
+            return hypot(chart.x(fee) - x, chart.y(reserved) - y)
+
+        nearest = min(self.marks.values(), key=distance)
+        if distance(nearest) <= SNAP:
+            return nearest
+        rows, columns = self.cells.shape
+        row = _cell_at(y, chart.y(self.up.low), chart.y(self.up.high), rows)
+        column = _cell_at(x, chart.x(self.across.low), chart.x(self.across.high), columns)
+        return self._prices_of(row, column)
+
+    def in_words(self, prices: Prices) -> str:
+        offer = "Nothing reserved"
+        if prices.reserved:
+            offer = f"{number(prices.reserved)} MHz at a fee of {number(prices.fee)}"
+        return f"{offer}: {self._profit_in_words(prices)}"
+
+
+def _cell_at(point: float, start: float, end: float, cells: int) -> int:
+    """The cell at this point of an axis, which runs from `start` to `end`."""
+    cell = int((point - start) / (end - start) * cells)
+    return min(max(cell, 0), cells - 1)
+
+
+def _covered(cell: int, cells: int, points: int) -> range:
+    """The grid points that a cell covers along one axis."""
+    return range(cell * points // cells, (cell + 1) * points // cells)
+
+
+class ForecastMap(ProfitMap):
+    """The paper's forecast. A cell has the color of the highest among the grid points that it covers."""
+
+    caption = "The forecast profit."
+
+    def __init__(self, subgame: Subgame) -> None:
+        surface = Surface(subgame.pricing, subgame.believed)
+        self._subgame = subgame
+        self._utility = surface.utility()
+        marks = {"highest": surface.best().prices, "current": subgame.prices}
+        super().__init__(subgame.pricing.grid, coarse(self._utility, *MOST_CELLS), marks)
+
+    def _lowest_profit(self) -> float:
+        return float(self._utility.min())
+
+    def _prices_of(self, row: int, column: int) -> Prices:
+        rows, columns = map(_covered, (row, column), self.cells.shape, self.grid.shape)
+        point = max(product(rows, columns), key=self._utility.__getitem__)
+        return self.grid.prices(point[0] * self.grid.shape[1] + point[1])
+
+    def _profit_in_words(self, prices: Prices) -> str:
+        forecast = forecast_at(self._subgame.pricing, self._subgame.believed, prices).utility
+        remark = " (the highest)" if prices == self.marks["highest"] else ""
+        return f"forecast {number(forecast)}{remark}"
+
+
+class PlayedMap(ProfitMap):
+    """The profit of offers that are played on this episode's users, each at the middle of its cell."""
+
+    def __init__(self, model: SpectrumMarket) -> None:
+        subgame = model.database.subgame
+        grid = subgame.pricing.grid
+        self._trials = model.operator.trials
+        self._cutoff = cutoff_of_the_map(model)
+        self._said: dict[Prices, str] = {}
+        self.caption = _caption_of_plays(model, self._cutoff)
+
+        rows = min(grid.shape[0], MOST_PLAYED_ROWS)
+        work_of_a_play = len(model.users) + len(model.database.neighborhood.reach)
+        plays_in_a_row = MOST_WORK // (rows * work_of_a_play)
+        columns = min(max(plays_in_a_row, FEWEST_PLAYED_COLUMNS), MOST_PLAYED_COLUMNS, grid.shape[1])
+        plays = min(ceil((plays_in_a_row + 1) / columns), MOST_PLAYS)
+
+        super().__init__(grid, np.zeros((rows, columns)), {"current": subgame.prices})
+        offers = [self._offer(self._prices_of(*cell)) for cell in np.ndindex(rows, columns)]
+        self.cells = self._trials.mean_profits(offers, plays).reshape(rows, columns)
+
+    def _offer(self, prices: Prices) -> PostedOffer:
+        return PostedOffer(float(prices.reserved), float(prices.fee), self._cutoff)
+
+    def _prices_of(self, row: int, column: int) -> Prices:
+        rows, columns = map(_covered, (row, column), self.cells.shape, self.grid.shape)
+        return self.grid.prices(rows[len(rows) // 2] * self.grid.shape[1] + columns[len(columns) // 2])
+
+    def _profit_in_words(self, prices: Prices) -> str:
+        """The mean of all of the operator's plays, which is what `policy: simulate` would forecast."""
+        if prices not in self._said:
+            (profit,) = self._trials.mean_profits([self._offer(prices)])
+            self._said[prices] = f"{number(profit)} when played"
+        return self._said[prices]
+
+
+def _caption_of_plays(model: SpectrumMarket, cutoff: float | None) -> str:
+    if model.database.sees_types:
+        return "Offers as they were played."
+    if cutoff is None or cutoff > model.database.types[-1]:
+        return "Offers played with no plans."
+    return f"Offers played at cutoff {number(cutoff)}."
+
+
+def _is_played(model: SpectrumMarket) -> bool:
+    """Whether the model's profit map comes from played offers."""
+    moment = Moment(model)
+    return model._accounts.is_exact and (moment.has_played_forecast or not moment.is_papers_market)
+
+
+def cutoff_of_the_map(model: SpectrumMarket) -> float | None:
+    """The cutoff to post with one's own prices, so that they earn what the map shows. None leaves it to the policy."""
+    database = model.database
+    if _is_played(model) and not database.sees_types:
+        in_force = model.operator.trials.offer_of(database.subgame).cutoff
+        return in_force or min(cutoff_above(database.types[-1]), limits.LARGEST_NUMBER)
+    posted = database.episode.regime.cutoff
+    return float(posted) if posted else None
+
+
+def profit_map(model: SpectrumMarket) -> ProfitMap | None:
+    """The map for the present episode. There is none under a caller's mechanism, where no offers can be played."""
+    if not model._accounts.is_exact:
+        return None
+    return PlayedMap(model) if _is_played(model) else ForecastMap(model.database.subgame)
