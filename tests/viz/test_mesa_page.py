@@ -122,6 +122,21 @@ def test_ones_own_classes_outlast_a_reset_and_fail_with_a_message(browser, tmp_p
         expect(page.locator("#crowd .user")).to_have_count(20)
 
 
+def check_that_it_plays_on_while_the_plot_reads_the_log_from_another_thread(page):
+    page.get_by_role("slider").first.press("Home")  # no pause between steps
+    page.get_by_label("Use Threads").check(force=True)
+    hint = page.get_by_text("Increase play interval")
+    expect(hint).to_be_visible()  # Mesa makes its buttons anew with it, and a click before that is lost
+    press(page, "▶")
+    # Mesa skips redraws here, and may skip the last. It disables Play once the run has ended.
+    expect(page.get_by_role("button", name=re.compile("▶|❚❚"))).to_be_disabled()
+    expect(page.locator("#slot")).not_to_have_text("1")
+    expect(page.locator(".vue-grid-item img")).to_be_visible()
+    expect(page.locator("body")).not_to_contain_text(re.compile("Traceback|error in"))
+    page.get_by_label("Use Threads").uncheck(force=True)
+    expect(hint).to_have_count(0)
+
+
 def test_the_manuals_app(browser, tmp_path):
     manual = (ROOT / "docs/visualizer.md").read_text(encoding="utf-8")
     (tmp_path / "app.py").write_text(re.search(r'(?s)title="app.py"\n(.*?)```', manual)[1], encoding="utf-8")
@@ -146,6 +161,7 @@ def test_the_manuals_app(browser, tmp_path):
         expect(plot).not_to_have_attribute("src", before)
         expect(page.locator("#crowd .user")).to_have_count(100)
         assert page.locator("#crowd").evaluate("panel => panel.scrollHeight <= panel.clientHeight")  # fits its tile
+        check_that_it_plays_on_while_the_plot_reads_the_log_from_another_thread(page)
         page.get_by_role("slider").last.press("Home")
         press(page, "Reset")
         expect(page.locator("#crowd .user")).to_have_count(10)

@@ -1,14 +1,17 @@
 """A real Jupyter kernel, and the page that it serves in a real Chromium."""
 
 import re
+import sys
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import psutil
 import pytest
 
+import tvws_abm as tv
 from tests.processes import ROOT, wait_until
+from tests.viz.browser import OFFLINE, watched
 
 nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
 pytest.importorskip("solara")
@@ -105,3 +108,10 @@ def test_visualize_shows_a_notebooks_class_without_blocking_or_leaving_the_machi
     server = psutil.Process(int(pid))
     kernel("page._server.stdin.close()")  # as when the kernel ends
     wait_until(lambda: not server.is_running() or server.status() == psutil.STATUS_ZOMBIE, 20)
+
+
+def test_visualize_works_with_a_path_object_in_sys_path(browser, monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "path", [*sys.path, tmp_path])
+    monkeypatch.setenv("SOLARA_ASSETS_CDN", OFFLINE["SOLARA_ASSETS_CDN"])
+    with closing(tv.visualize("crowded", block=False)) as served, watched(browser, served.url) as open_tab:
+        assert open_tab().inner_text("#name") == "crowded"
