@@ -7,7 +7,8 @@
 <script>
 module.exports = {
   mounted() {
-    this.followed = this.pointer = null; // a mark's data-user, and [x, y]
+    this.followed = null; // the data-user of a mark in the columns
+    this.pointer = null; // the mouse's [x, y], while it is over the columns
     document.addEventListener("keydown", this.onEscape);
     document.addEventListener("click", this.onClick);
     this.draw();
@@ -23,9 +24,10 @@ module.exports = {
     },
   },
   methods: {
-    // A step changes little, and laying all the panels out afresh would take longer than the rest of the redraw.
+    // Changes only the nodes that differ. Laying out all panels afresh would take longer than the rest of a redraw.
     patch(shown, wanted) {
-      const old = [...shown.childNodes], fresh = [...wanted.childNodes];
+      const old = [...shown.childNodes];
+      const fresh = [...wanted.childNodes];
       old.slice(fresh.length).forEach((node) => node.remove());
       fresh.forEach((node, at) => {
         const kept = old[at];
@@ -53,7 +55,8 @@ module.exports = {
       const followed = this.marks().find((mark) => mark.dataset.user === this.followed);
       followed?.classList.add("followed");
       const element = followed || (this.pointer && document.elementFromPoint(...this.pointer));
-      const sums = element?.closest("[data-tip]")?.dataset.tip, name = element?.closest("[data-user]")?.dataset.user;
+      const sums = element?.closest("[data-tip]")?.dataset.tip;
+      const name = element?.closest("[data-user]")?.dataset.user;
       const text = [name, sums].filter(Boolean).join(". ");
       if (tip.textContent !== text) tip.textContent = text;
     },
@@ -102,7 +105,7 @@ module.exports = {
     column(mark) {
       return Number(mark.closest("[data-column]").dataset.column);
     },
-    // By type, and within a type from the bottom row up.
+    // The marks by type, and within a type from the bottom row up.
     inOrder() {
       const placed = this.marks().map((mark) => {
         const { x, y, width, height } = mark.getBBox();

@@ -1,4 +1,4 @@
-"""The run so far, slot by slot. A redraw reads a bounded sample, so it does not slow as the log grows."""
+"""The run so far, slot by slot. Charts draw a sample of the log, so that they stay quick as it grows."""
 
 from itertools import accumulate
 from math import inf, isfinite
@@ -8,7 +8,7 @@ from tvws_abm.viz import svg
 from tvws_abm.viz.moment import Moment
 
 MOST_POINTS = 120
-FEW_EPISODES = 6  # more than these are drawn equally wide, or the short ones would crowd
+FEW_EPISODES = 6  # in a run with more, each episode gets the same width, so that short ones can be seen
 
 
 class History:
@@ -17,7 +17,7 @@ class History:
         self.moment = moment
         self.model = model
         self.log = model.datacollector.model_vars
-        # The step at which each episode so far opened, and that at which it ended or now stands.
+        # For each episode so far, its first step and its last or present one.
         self.opened = [0, *accumulate(row.slots + 1 for row in model.rows[: model.episode - 1])]
         self.ended = [*(step - 1 for step in self.opened[1:]), model.clock]
         self.by_episode = model.timeline.episodes > FEW_EPISODES
@@ -32,38 +32,44 @@ class History:
             self.across = svg.Axis(0.5, min(span, model.timeline.episodes) + 0.5, "Episode", whole=True)
         else:
             self.across = svg.Axis(0, span, "Slots played", whole=True)
-        self.places = list(map(self._place, self.steps))
+        self.xs = list(map(self._x_of, self.steps))
 
-    def _place(self, step: int) -> float:
+    def _x_of(self, step: int) -> float:
+        """Where a step lies along the axis of slots or of episodes."""
         if not self.by_episode:
             return step
         at = self.log["episode"][step] - 1
         length = self.ended[at] - self.opened[at]
-        expected = length if at < len(self.model.rows) else length + len(self.model.users)
-        return float(at + 0.5 + (0.8 * (step - self.opened[at]) / expected if expected else 0.4))
+        if at >= len(self.model.rows):  # leave room for one more round of the running episode
+            length += len(self.model.users)
+        within = 0.8 * (step - self.opened[at]) / length if length else 0.4
+        return float(at + 0.5 + within)
 
     def _sample(self, column: str) -> list[float]:
         return [self.log[column][step] for step in self.steps]
 
     def _chart(self, up: svg.Axis) -> svg.Chart:
-        """With a line at each episode's start or, if there are many, at each event."""
-        chart, room = svg.Chart(self.across, up), float("inf")
+        """An empty chart, with a line at each episode's start or, if there are many episodes, at each event."""
+        chart = svg.Chart(self.across, up)
+        free_up_to = inf  # labels are set from right to left, and one that would overlap the last is left out
         events = {regime.episode for regime in self.model.timeline.regimes[1:]}
         for number in range(self.model.episode, 0, -1):
             if number in events or not self.by_episode:
                 place = number - 0.5 if self.by_episode else self.opened[number - 1]
                 chart.line([place, place], [up.low, up.high], "boundary")
-                if (x := min(chart.x(place), chart.width - 35)) < room:
+                if (x := min(chart.x(place), chart.width - 35)) < free_up_to:
                     chart.parts.append(svg.text(x, 9, "event" if self.by_episode else f"ep. {number}", "start", "dim"))
-                    room = x - 34
+                    free_up_to = x - 34
         return chart
 
     def _expect(self, chart: svg.Chart, levels: set[float], style: str) -> None:
+        """Draw what is expected of the present episode, as dashed lines."""
         for level in levels:
-            chart.line([self._place(self.opened[-1]), self.across.high], [level, level], f"expected {style}")
+            chart.line([self._x_of(self.opened[-1]), self.across.high], [level, level], f"expected {style}")
 
     def counts(self) -> str:
-        model, lines = self.model, {"registered": self._sample("mu0"), "unregistered": self._sample("mu1")}
+        model = self.model
+        lines = {"registered": self._sample("mu0"), "unregistered": self._sample("mu1")}
         chart = self._chart(
             svg.Axis(0, max(*lines["registered"], *lines["unregistered"], len(model.users), 1), whole=True)
         )
@@ -73,8 +79,8 @@ class History:
             self._expect(chart, {found.low, found.high}, "registered")
             entries.append(("line expected", f"predicted μ0 = {span_of_sizes(found.low, found.high)}"))
         for style, values in lines.items():
-            chart.line(self.places, values, style)
-            chart.dot(self.places[-1], values[-1], style)
+            chart.line(self.xs, values, style)
+            chart.dot(self.xs[-1], values[-1], style)
         return svg.key(*entries) + chart.svg("Registered and unregistered users by slot")
 
     def operator(self) -> str:
@@ -91,7 +97,8 @@ class History:
 
     def _utility(self, column: str, style: str, typical: float | None, forecast: float | None) -> str:
         """A chart of one utility. `typical` is where episodes are expected to end, if that is known."""
-        rows, values = self.model.rows, self._sample(column)
+        rows = self.model.rows
+        values = self._sample(column)
         if not all(map(isfinite, values)):  # the log has gaps where there are too many users to ask at every slot
             values = []
         realized = {at: getattr(rows[at], column) for at in (*self.sampled, self.model.episode - 1) if at < len(rows)}
@@ -104,8 +111,8 @@ class History:
             name = "the paper's forecast" if self.moment.forecast_assumes_the_paper else "forecast"
             entries.append(("line expected", name))
         if values:
-            chart.line(self.places, values, f"hypothetical {style}")
-            chart.dot(self.places[-1], values[-1], style)
+            chart.line(self.xs, values, f"hypothetical {style}")
+            chart.dot(self.xs[-1], values[-1], style)
             now = round(values[-1]) if abs(values[-1]) >= 1000 else values[-1]
             entries.append((f"line {style}", f"if ended now: {svg.number(now)}"))
         for low, high in ((up.low, -up.linear), (up.linear, up.high)):
@@ -114,14 +121,18 @@ class History:
         if up.linear < inf:
             chart.parts.append(svg.text(chart.width - chart.RIGHT, chart.height - 3, "gray: log scale", "end", "dim"))
         for at, value in realized.items():
-            chart.dot(self._place(self.ended[at]), value, f"realized {style}", 4 if len(rows) < 20 else 2.5)
+            chart.dot(self._x_of(self.ended[at]), value, f"realized {style}", 4 if len(rows) < 20 else 2.5)
         return svg.key(*entries) + chart.svg("Utility by slot")
 
 
 def _utility_axis(endings: list[float], passing: list[float]) -> svg.Axis:
-    """Coin flips can put a passing utility a hundred times further out than any ending. Both must be readable."""
+    """An axis that is linear as far as the episodes' endings, and logarithmic beyond if passing values lie far out.
+
+    After the coin flips, a utility can be a hundred times what any episode ends with.
+    """
     reach = 1.15 * max(map(abs, endings))
-    low, high = min(0, *passing, 1.15 * min(endings)), max(0, *passing, 1.15 * max(endings))
+    low = min(0, *passing, 1.15 * min(endings))
+    high = max(0, *passing, 1.15 * max(endings))
     if reach and max(-low, high) > 3 * reach:
         return svg.Axis(low, high, linear=reach)
     return svg.Axis(low, high if high > low else 1)

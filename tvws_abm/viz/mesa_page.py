@@ -27,14 +27,15 @@ class Tab:
     """What a browser tab keeps from one Reset to the next."""
 
     settings: Settings
-    applied: Scenario  # the last that could run
+    applied: Scenario  # the last scenario that could run
 
 
 class Market(SpectrumMarket):
-    """Mesa's Reset calls this class with its Model Parameters. Errors become a message, not Mesa's traceback."""
+    """The model that Mesa's Reset makes from its Model Parameters. An error becomes a message, not a traceback."""
 
     def __init__(self, tab: Tab, **kwargs: str) -> None:
-        own, self.message = tab.settings.own, ""
+        own = tab.settings.own
+        self.message = ""
         wanted = replace(tab.settings, texts=tab.settings.texts | kwargs).outcome()
         try:
             if isinstance(wanted, str):
@@ -51,7 +52,8 @@ class Market(SpectrumMarket):
             with failures_explained(self.tab.settings.own):
                 super().step()
         except (InputError, RunError) as error:
-            self.message, self.running = str(error), False
+            self.message = str(error)
+            self.running = False
 
 
 def _message(model: Market) -> Any:
@@ -63,7 +65,7 @@ def _panel(name: str, model: Market) -> Any:
 
 
 def model_parameters(settings: Settings) -> dict[str, dict[str, Any]]:
-    """Numbers are typed. A slider would round the scenario's own value to its steps, and so change the market."""
+    """The controls as Mesa takes them. Numbers are typed, since a slider would round the scenario's own value."""
     return {
         control.key: {
             "type": "Select" if control.options else "InputText",

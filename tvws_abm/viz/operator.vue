@@ -25,7 +25,7 @@ module.exports = {
     },
   },
   methods: {
-    // In the picture's own units. The marks can be pointed at too, where they stand out over the map's edge.
+    // Where a mouse event is, in the picture's own units. A mark counts too where it juts out over the map's edge.
     placeOf(event) {
       if (!event.target.matches("#surface, circle")) return null;
       const toPicture = event.target.closest("svg").getScreenCTM().inverse();

@@ -115,7 +115,11 @@ def SettingsForm(session: Session, act: Act, settings: Settings, applied: Scenar
     def field(control: Control) -> None:
         if not settings.can_count(control) and control.label not in problem:
             return
-        text, edit = settings.texts[control.key], lambda text: act(partial(session.edit, control.key, text))
+        text = settings.texts[control.key]
+
+        def edit(typed: str) -> None:
+            act(partial(session.edit, control.key, typed))
+
         with solara.Div().key(control.key):
             if classes := settings.overruled(control):
                 solara.InputText(control.label, classes, disabled=True)
@@ -141,18 +145,21 @@ def SettingsForm(session: Session, act: Act, settings: Settings, applied: Scenar
         for control in FURTHER_CONTROLS if unfolded else ():
             field(control)
     if problem:
-        style, note = "invalid", f"{problem} Until then, Reset restarts the current run."
+        style = "invalid"
+        note = f"{problem} Until then, Reset restarts the current run."
     elif wanted != applied:
-        style, note = "waiting", "Your changes wait for Reset."
+        style = "waiting"
+        note = "Your changes wait for Reset."
     else:
-        style, note = "current", "These are the settings of the current run."
+        style = "current"
+        note = "These are the settings of the current run."
     _html(f'<p id="note" class="note {style}" role="status">{safe(note)}</p>')
 
 
 @solara.component
 def Foot(session: Session) -> None:
     def log() -> bytes:
-        with step_lock(session.model):  # a download has a thread of its own
+        with step_lock(session.model):  # a download runs in another thread
             return csv_text(session.model.datacollector.table()).encode()
 
     with solara.Div(classes=["tvws-foot"]):
@@ -209,7 +216,7 @@ class EachStep:
 
 
 def _around_the_panels(session: Session) -> tuple[Any, ...]:
-    """All that the rest of the page depends on. It is left alone until one of these changes."""
+    """The state on which the rest of the page depends. Solara redraws that part only when this changes."""
     model = session.model
     return model, model.episode, model.episode_over, session.playing, session.message, session.settings
 
@@ -231,8 +238,9 @@ def Page() -> None:
         keys = {"play": session.toggle_play, "step": lambda: session.move("step"), "back": session.back}
         do(keys[key])
 
-    act = solara.use_memo(lambda: do, [])  # the same at each redraw, so that the controls need none
-    model, settings = session.model, session.settings
+    act = solara.use_memo(lambda: do, [])  # one function for good, so that Solara does not redraw the controls for it
+    model = session.model
+    settings = session.settings
     episode_panels = solara.use_memo(
         lambda: draw_relevant(Moment(model, session.instead), EPISODE_PANELS),
         [model, model.episode, model.episode_over],

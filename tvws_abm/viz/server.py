@@ -30,7 +30,7 @@ from tvws_abm.viz.settings import check_viewable
 
 HOST = "127.0.0.1"
 MOST_PAGES = 5  # running a cell again and again must not fill the machine with servers
-served: list[tuple[Scenario, OwnClasses]] = []  # Solara imports the page by name, so these wait for it here
+served: list[tuple[Scenario, OwnClasses]] = []  # what to show; Solara imports the page by name, which reads it here
 
 
 def _listen(port: int) -> socket.socket:
@@ -47,7 +47,7 @@ def _listen(port: int) -> socket.socket:
 
 
 def check_start(scenario: Scenario, own: OwnClasses) -> None:
-    """What would break the page is better refused before it is served."""
+    """Refuse a scenario, classes or an install with which the page could not start."""
     check_viewable(scenario)
     if not all(map(find_spec, ("solara", "uvicorn", "altair"))):
         raise RunError('The visualizer needs the `viz` extra. In the checkout: make viz, or pip install ".[viz]"')
@@ -82,7 +82,7 @@ def serve_page(module: str, port: int, *, open_browser: bool, ready: Callable[[s
         SOLARA_ASSETS_PROXY="true",
         SOLARA_THEME_SHOW_BANNER="false",
     )
-    # Neither concerns a user: one is about Mesa's own code, the other about embedding over HTTPS.
+    # These two warnings do not concern a user: one is about Mesa's own code, the other about embedding over HTTPS.
     warnings.filterwarnings("ignore", ".*solara_viz.py.*early return|Cookies with samesite")
     import uvicorn
     from solara.server.starlette import app
@@ -110,12 +110,15 @@ _LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE
 
 
 def is_local(host: str, origin: str | None) -> bool:
-    """Any port will do, since a tunnel may change it. A site that points its own name at us still sends that name."""
+    """Whether a request names loopback as its host, and comes from no other site.
+
+    Any port will do, since a tunnel may change it. A site that points its own name at loopback still sends that name.
+    """
     return bool(_LOOPBACK.fullmatch(host)) and (origin is None or origin.lower() == f"http://{host.lower()}")
 
 
 class LocalOnly:
-    """ASGI middleware, for pages and websockets alike. Solara itself checks neither header."""
+    """ASGI middleware that refuses pages and websockets unless `is_local`. Solara checks neither Host nor Origin."""
 
     def __init__(self, app: Any) -> None:
         self.app = app
@@ -138,7 +141,9 @@ class Visualizer:
     """
 
     def __init__(self, payload: bytes, height: int) -> None:
-        self._height, package = height, str(Path(__file__).parents[2])
+        self.url = ""
+        self._height = height
+        package = str(Path(__file__).parents[2])
         with TemporaryFile() as errors:
             self._server = subprocess.Popen(
                 [
@@ -156,7 +161,7 @@ class Visualizer:
                 self._server.stdin.write(payload)
                 self._server.stdin.flush()
                 self.url = output.readline().decode().strip()
-            if not getattr(self, "url", ""):
+            if not self.url:
                 self.close()
                 errors.seek(0)
                 said = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
@@ -193,7 +198,7 @@ def child() -> None:
         print(url, file=address, flush=True)
 
     address = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)  # whatever a caller's classes print must not pass for the address
+    os.dup2(2, 1)  # send prints to stderr, so that the parent reads only the address
     Thread(target=watch, daemon=True).start()
     serve(scenario, unpacked(classes), 0, open_browser=False, ready=ready)
 
@@ -222,7 +227,8 @@ def visualize(
     Example:
         >>> tv.visualize("crowded", seed=3)  # doctest: +SKIP
     """
-    scenario, own = with_seed(load_scenario(scenario), seed), OwnClasses.of(policy, user, mechanism=mechanism)
+    scenario = with_seed(load_scenario(scenario), seed)
+    own = OwnClasses.of(policy, user, mechanism=mechanism)
     check_start(scenario, own)
     try:
         page = Visualizer(pickle.dumps((scenario, packed(own))), int(height))
@@ -232,7 +238,9 @@ def visualize(
     _running.append(page)
     if len(_running) > MOST_PAGES:
         _running.popleft().close()
-    if not in_notebook() if block is None else block:
+    if block is None:
+        block = not in_notebook()
+    if block:
         print(f"{page} (Ctrl-C stops it).", flush=True)
         webbrowser.open(page.url)
         with suppress(KeyboardInterrupt):

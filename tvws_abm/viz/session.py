@@ -57,7 +57,7 @@ class PageModel(SpectrumMarket):
         return {number: offer for number, offer in self.found_offers.items() if number <= episode}
 
     def to_next_switch(self) -> None:
-        """Up to the next user who switches, or the operator's next repricing."""
+        """Step up to the next user who switches, or to the operator's next repricing."""
         self.step()
         while self.acted and not (self.switched or self.episode_over):
             self.step()
@@ -68,10 +68,11 @@ class PageModel(SpectrumMarket):
             self.step()
 
     def stride(self) -> None:
-        """One move of Play: a switch for each hundred users."""
+        """Make one move of Play: a switch for each hundred users, and more as the episode goes on."""
         if self.slot == 0:
             self._strides = 0
-        hundreds, doublings = max(ceil(len(self.users) / 100), 1), self._strides // STRIDES_AT_ONE_PACE
+        hundreds = max(ceil(len(self.users) / 100), 1)
+        doublings = self._strides // STRIDES_AT_ONE_PACE
         for _ in range(hundreds * 2**doublings):
             self.to_next_switch()
             if self.episode_over or not self.acted:
@@ -87,7 +88,9 @@ class Session:
     def __init__(self, scenario: Scenario, own: OwnClasses | None = None, query: str = "") -> None:
         self.own = own or OwnClasses()
         self.settings = Settings.from_query(scenario, query, self.own)
-        self.playing = self.runs_on = self.shows_idle_slots = False
+        self.playing = False
+        self.runs_on = False  # whether Play goes on past an episode's end
+        self.shows_idle_slots = False
         self.pause = PAUSE
         self.message = ""  # why the last action was refused or failed
         self.instead: dict[int, float] = {}  # what the policy would have earned in episodes priced by hand
@@ -97,14 +100,15 @@ class Session:
             self.act(self.reset)
 
     def act(self, action: Callable[[], None]) -> None:
-        """Whatever goes wrong becomes a message, since an exception would cost the page."""
+        """Do what a control asks. An error becomes a message, since Solara would replace the page by a traceback."""
         self.message = ""
         try:
             with step_lock(self.model), failures_explained(self.own):
                 action()
                 self._compare_with_policy()
         except (InputError, RunError) as error:
-            self.message, self.playing = str(error), False
+            self.message = str(error)
+            self.playing = False
 
     def _replay(self, scenario: Scenario, steps: int) -> None:
         """Play so many steps of a scenario, which up to the present episode must be the running one.
@@ -137,7 +141,7 @@ class Session:
         self._replay(self.model.source, max(self.model.clock - 1, 0))
 
     def move(self, name: str) -> None:
-        """`step`, `to_next_switch` or `to_episode_end`."""
+        """Stop Play, and call the model's `step`, `to_next_switch` or `to_episode_end`."""
         self.playing = False
         getattr(self.model, name)()
 
@@ -145,25 +149,31 @@ class Session:
         self.playing = not self.playing and self.model.running
 
     def tick(self) -> None:
-        if self.playing:
-            model = self.model
-            (model.step if self.shows_idle_slots else model.stride)()
-            self.playing = model.running and (self.runs_on or not model.episode_over)
+        """Make Play's next move, if it is on."""
+        if not self.playing:
+            return
+        model = self.model
+        if self.shows_idle_slots:
+            model.step()
+        else:
+            model.stride()
+        self.playing = model.running and (self.runs_on or not model.episode_over)
 
     def scenario_file(self) -> str:
-        """The running scenario. It cannot name a caller's classes, so a comment says that they are needed."""
+        """The running scenario as YAML. It cannot name a caller's classes, so a comment says that they are needed."""
         flags = " and ".join(f"--{flag}" for flag, names in self.own.names().items() if names)
         comment = f"# For the same run, give {flags} again.\n" if flags else ""
         return comment + self.model.source.to_yaml()
 
     @property
     def priced_by_hand(self) -> bool:
-        """Whether the next episode's prices are."""
+        """Whether the next episode's prices are set by hand."""
         return self.model.timeline.at(self.model.episode + 1).prices is not None
 
     def _with_prices(self, episode: int, prices: Mapping[str, Any] | None) -> Scenario:
         """The running scenario with an event that sets these prices, in place of any from this episode on."""
-        scenario, events = self.model.source, []
+        scenario = self.model.source
+        events = []
         for event in scenario.spec.events or ():
             kept = {key: v for key, v in event.set.items() if event.episode < episode or "operator.prices" not in key}
             if kept:
@@ -190,7 +200,7 @@ class Session:
         self.playing = not self.model.episode_over
 
     def hand_back(self) -> None:
-        """The policy prices the next episode again."""
+        """Let the policy price the next episode again."""
         self._replay(self._with_prices(self.model.episode + 1, None), self.model.clock)
 
     def _compare_with_policy(self) -> None:

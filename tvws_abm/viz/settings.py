@@ -23,7 +23,7 @@ class Control(NamedTuple):
     key: str
     label: str
     help: str
-    options: tuple[str, ...] = ()  # none for a number
+    options: tuple[str, ...] = ()  # empty if a number is typed
 
 
 LESSON_CONTROLS = (
@@ -48,7 +48,8 @@ FURTHER_CONTROLS = (
     Control("market.query_cost", "Query cost ε1", "The cost of answering one query"),
 )
 CONTROLS = LESSON_CONTROLS + FURTHER_CONTROLS
-AS_STARTED, MIXED = "(as started)", "mixed"
+AS_STARTED = "(as started)"
+MIXED = "mixed"
 _OPENING = ("operator.opening.reserved", "operator.opening.fee")
 _OPTIONAL = ("users.max_bandwidth", "market.range", "users.area")  # an empty text takes such a key away
 _LABELS = {control.key: control.label for control in CONTROLS}
@@ -90,12 +91,17 @@ def needs_a_value(label: str) -> str:
 
 
 def _texts(scenario: Scenario) -> dict[str, str]:
+    """What each control says for this scenario."""
     values = {control.key: value_of(scenario.spec, control.key) for control in CONTROLS}
     values["users.total"] = scenario.timeline.regimes[0].total
     values["market.sharing"] = scenario.timeline.regimes[0].sharing
-    return {
-        key: "" if value is None else MIXED if isinstance(value, dict) else str(value) for key, value in values.items()
-    }
+    return {key: _text(value) for key, value in values.items()}
+
+
+def _text(value: object) -> str:
+    if value is None:
+        return ""
+    return MIXED if isinstance(value, dict) else str(value)
 
 
 @dataclass(frozen=True)
@@ -118,7 +124,7 @@ class Settings:
 
     @classmethod
     def from_query(cls, started: Scenario, query: str, own: OwnClasses) -> "Settings":
-        """An address can name a shipped scenario and the controls' texts, and nothing else."""
+        """The settings in a page's address. It can name a shipped scenario and the controls' texts, and no more."""
         given = dict(parse_qsl(query, keep_blank_values=True))
         chosen = given.get("scenario", "")
         settings = cls.of(started, own, chosen if chosen in shipped_scenarios() else AS_STARTED)
@@ -126,10 +132,11 @@ class Settings:
 
     @cached_property
     def query(self) -> str:
-        """For the page's address, so that a reload keeps them."""
+        """These settings as part of the page's address, so that a reload keeps them."""
         return urlencode(({} if self.chosen == AS_STARTED else {"scenario": self.chosen}) | self.touched())
 
     def touched(self) -> dict[str, str]:
+        """The controls that differ from the loaded scenario, with their texts."""
         loaded = _texts(self.loaded)
         return {key: text for key, text in self.texts.items() if text != loaded[key]}
 
@@ -143,7 +150,8 @@ class Settings:
 
     def can_count(self, control: Control) -> bool:
         """Whether the control could change the run, with the others as they are."""
-        strategic, rule = self.texts["users.behavior"] != "fixed", self.texts["users.rule"]
+        strategic = self.texts["users.behavior"] != "fixed"
+        rule = self.texts["users.rule"]
         rules = self.own.names()["user"] or (rule_weights(self.loaded) if rule == MIXED else [rule])
         opens = self.loaded.timeline.at(1).prices is None
         places = self.loaded.timeline.at(1).places

@@ -8,16 +8,16 @@ from typing import NamedTuple
 from tvws_abm.text.words import printable
 from tvws_abm.theory.exact import Real
 
-DECADES = 3  # so many factors of ten take as much of an axis as its linear part does from 0
+DECADES = 3  # on an axis's logarithmic part, so many factors of ten are as long as its linear part from 0
 
 
 def safe(text: str) -> str:
-    """A user's text, to be shown as text."""
+    """A user's text, escaped for HTML."""
     return escape(printable(text))
 
 
 def number(value: Real) -> str:
-    """Enough digits to follow the argument, and a real minus sign."""
+    """A number with two decimals at most, or three digits if it is very small or large, and a real minus sign."""
     value = float(value)
     if isinf(value):
         return "∞" if value > 0 else "−∞"
@@ -26,12 +26,13 @@ def number(value: Real) -> str:
 
 
 def short_number(value: float) -> str:
-    """At most about five characters, for a narrow column."""
+    """A number in about five characters, for a narrow column."""
     if isinf(value):
         return number(value)
     if abs(value) >= 1e5 or 0 < abs(value) < 0.01:
         return f"{value:.0e}".replace("e-0", "e-").replace("e+0", "e").replace("-", "−")
-    return number(round(value, 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2)).replace(",", "")
+    whole_digits = len(str(int(abs(value))))
+    return number(round(value, max(3 - whole_digits, 0))).replace(",", "")
 
 
 def picture(width: int, height: int, description: str, parts: Iterable[str]) -> str:
@@ -79,14 +80,17 @@ class Axis(NamedTuple):
         return copysign(self.linear * (1 + log10(abs(value) / self.linear) / DECADES), value)
 
     def share(self, value: float) -> float:
-        low, high = self._scaled(self.low), self._scaled(self.high)
+        """How far along the axis a value lies, from 0 to 1."""
+        low = self._scaled(self.low)
+        high = self._scaled(self.high)
         return (self._scaled(value) - low) / (high - low or 1)
 
     def ticks(self, most: int) -> list[float]:
-        """Those that matter most come first."""
-        low, high = max(self.low, -self.linear), min(self.high, self.linear)
+        """The values to mark. The most important come first, since later ones are dropped where labels overlap."""
+        low = max(self.low, -self.linear)
+        high = min(self.high, self.linear)
         ticks = sorted(round_ticks(low, high, most, least_step=1 if self.whole else 0), key=abs)
-        if len(ticks) == 1 and self.whole:  # one mark gives no scale
+        if len(ticks) == 1 and self.whole:  # a single tick would show no scale
             ticks = round_ticks(low, high, 2 * most, least_step=1)
         for end in (self.low, self.high):
             if abs(end) > self.linear:
@@ -103,12 +107,17 @@ def _tick_label(tick: float) -> str:
 class Chart:
     """A frame with two axes, onto which marks are added. `ticks` is the most across; two more fit upward."""
 
-    LEFT, RIGHT, TOP, BOTTOM = 48, 12, 14, 30
+    # The margins around the frame.
+    LEFT = 48
+    RIGHT = 12
+    TOP = 14
+    BOTTOM = 30
 
     def __init__(
         self, across: Axis, up: Axis, size: tuple[int, int] = (300, 158), ticks: int = 3, ticked_across: bool = True
     ) -> None:
-        self.across, self.up = across, up
+        self.across = across
+        self.up = up
         self.width, self.height = size
         base = self.height - self.BOTTOM
         self.parts = [text(self.x((across.low + across.high) / 2), self.height - 3, across.label, style="dim")]
