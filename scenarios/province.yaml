@@ -1,5 +1,5 @@
 # 200 synthetic sites in a city, in three towns and on farms. Only neighbors contend, and only buyers share.
-# The operator opens with a guess, and then finds its prices by playing offers on the map.
+# The operator opens with a guess, and then plays offers to find its prices.
 #
 #   python run.py tune province
 episodes: 2
