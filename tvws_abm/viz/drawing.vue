@@ -144,7 +144,7 @@ module.exports = {
 .tvws section p { margin: 0 0 0.4em; }
 .tvws h3 { margin-bottom: 2px; font-size: 1.07em; font-weight: 500; }
 .tvws small { display: block; color: var(--dim); font-size: 0.86em; }
-.tvws section code { padding: 0; background: none; box-shadow: none; color: var(--ink); font-size: 0.95em; font-weight: 400; }
+.tvws section code { padding: 0; background: none; box-shadow: none; color: inherit; font: inherit; font-weight: 500; }
 .tvws section code::before, .tvws section code::after { content: none; }
 .tvws .dim { color: var(--dim); }
 .tvws p.note { margin: 0; padding: 0.3em 0.6em; border-left: 4px solid var(--plan); font-weight: 500; overflow-wrap: anywhere; }

@@ -11,7 +11,7 @@ from tvws_abm.results.figures.map import fanned_out
 from tvws_abm.simulation.database import Database
 
 WIDTH = 540
-HEIGHT = 450
+HEIGHT = 470
 MARGIN = 12
 FOOT = 20  # the room for the scale, under the sites
 SNAP = 14  # the pointer picks a site that is at most this far away
