@@ -293,7 +293,7 @@ def test_an_offer_keeps_to_what_every_episode_and_market_allows(caplog):
 @pytest.mark.parametrize(
     ("changes", "arguments", "message"),
     [
-        ({}, {"maximize": "profit"}, "maximize: must be one of .*operator_utility.*not 'profit'"),
+        ({}, {"maximize": "profit"}, "maximize: must be .* one of .*operator_utility.*not 'profit'"),
         ({}, {"percentile": 0.05}, "for 5%, give 5"),
         ({}, {"percentile": 101}, "percentile: must be at most 100"),
         ({}, {"reporters": {"mean": len}}, "mean: is a column of offers.csv"),
@@ -306,9 +306,9 @@ def test_an_offer_keeps_to_what_every_episode_and_market_allows(caplog):
         ({"users.types": 30_000, "users.shares": "uniform"}, {}, "× 30,000 types pass the limit"),
         ({"users.types": [1, 2, 9e14], "operator.fee.step": None}, {}, "users.types: are so high"),
         ({}, {"maximize": "welfare", "minimize": "regret"}, "minimize: contradicts maximize"),
-        ({}, {"minimize": "loss"}, "minimize: must be one of"),
+        ({}, {"minimize": "loss"}, "minimize: must be .* one of"),
         ({}, {"require": ["welfare>0"]}, "require: must be FIELD>=X or FIELD<=X.*put it in quotes"),
-        ({}, {"require": ["profit>=0"]}, "require: the field: must be one of"),
+        ({}, {"require": ["profit>=0"]}, "require: must be a reporter .*--reporter.*The profit is operator_utility"),
         ({}, {"require": "welfare>=much"}, "require: welfare: must be a finite number"),
         ({"market.sharing": "buyers"}, {"minimize": "regret"}, "regret: is known only in the paper's market"),
     ],
@@ -472,7 +472,7 @@ def test_a_regulator_gets_the_rural_sites_served_and_an_account_of_who_is(tmp_pa
     pd.testing.assert_frame_equal(tuned.example.users, listed.users)
     pd.testing.assert_frame_equal(tv.read_results(tuned.save(tmp_path))["users"], listed.users)
     assert (tmp_path / "map.png").exists()
-    assert len(str(tuned).splitlines()) <= 36
+    assert len(str(tuned).splitlines()) <= 37
 
 
 def rural_served_at(tuned):
@@ -484,7 +484,7 @@ def test_one_device_that_pays_all_is_told_with_the_cliff_beside_it():
     higher = tuned.example.scenario.replace({"operator.prices.fee": tuned.prices["fee"] + 10})
     assert "No doubt was given" in str(tuned)
     assert "One user pays all of the takings" in str(tuned)
-    assert f"cannot rise at all: at {tuned.prices['fee'] + 10:,}, the profit falls" in str(tuned)
+    assert f"cannot rise: the next one, {tuned.prices['fee'] + 10:,}, lowers the profit" in str(tuned)
     assert f"to {tv.run(higher).episodes['operator_utility'][0]:,.1f}." in str(tuned)
     assert "may earn more" not in str(tuned)
 
@@ -492,7 +492,9 @@ def test_one_device_that_pays_all_is_told_with_the_cliff_beside_it():
 @pytest.mark.parametrize("user", [None, with_bonus(0)])
 def test_the_room_above_the_fee_is_found_in_the_listed_market(user, brief):
     market = small(**{"users.types": [9], "users.counts": [6], "operator.fee.max": 20, "market.query_cost": 1})
-    assert "the fee can rise to 26. At 27, the profit falls from" in words(tv.tune(market, user=user, runs=2))
+    assert "the fee can rise to 26 before the profit falls. A fee of 27 lowers it" in words(
+        tv.tune(market, user=user, runs=2)
+    )
 
 
 def test_a_reporter_that_is_undefined_for_some_offers_is_left_out_and_told():
@@ -530,3 +532,12 @@ def test_a_large_market_gets_a_smaller_search():
     efforts = [searching.effort_in_the_loop(small(**{"users.total": users})) for users in (10**4, 10**5, 10**6)]
     assert [effort.final_markets for effort in efforts] == [32, 32, 16]
     assert efforts[2].plays() < 5000
+
+
+def test_fees_that_miss_a_requirement_are_marked():
+    tuned = tv.tune(small(), maximize="welfare", require="fee<=5", runs=4)
+    fees = tuned.fees.query("offer != 'plans_only'")
+    assert fees["holds"].tolist() == (fees["fee"] <= 5).tolist()
+    crosses = tuned.figure().axes[1].lines[-2]
+    assert crosses.get_xdata().tolist() == fees["fee"][fees["fee"] > 5].tolist()
+    assert "misses a requirement" in tuned.figure().legends[0].texts[1].get_text()

@@ -49,9 +49,10 @@ def tuned(goal=PROFIT, scenario=MARKET, prices=PRICES, vary=(), reporters=(), fi
         )
         for at, offer in enumerate(OFFERS)
     ).reset_index(drop=True)
+    fees = pd.DataFrame({"offer": "tuned", "fee": [10, 20, 21, 22, 30], "holds": [False, True, True, False, False]})
     found = Findings(None, None, 500, 100, False, None)._replace(**findings or {})
     facts = {"vary": list(vary), "reporters": list(reporters)}
-    return Tuned(scenario, runs, pd.DataFrame(), prices, goal, Setting("", []), found, facts)
+    return Tuned(scenario, runs, fees, prices, goal, Setting("", []), found, facts)
 
 
 def report(*arguments, **keywords):
@@ -204,10 +205,13 @@ def test_rare_values_of_an_attribute_share_a_row_and_names_make_none():
     [
         (
             Headroom(20, 100, 20, 21, -8),
-            "the fee cannot rise at all: at 21, the mean profit falls from 100.0 to -8.00.",
+            "the next one, 21, lowers the mean profit from 100.0 to -8.00.",
         ),
-        (Headroom(20, 100, 26, 27, 70), "the fee can rise to 26. At 27, the mean profit falls from 100.0 to 70.00."),
-        (Headroom(20, 100, 120), "no fee up to 120 earns less; higher ones were not tried."),
+        (
+            Headroom(20, 100, 26, 27, 70),
+            "to 26 before the mean profit falls. A fee of 27 lowers it from 100.0 to 70.00.",
+        ),
+        (Headroom(20, 100, 120), "no fee up to 120 lowers the mean profit; higher ones were not tried."),
     ],
 )
 def test_the_room_above_the_fee(headroom, words):
@@ -232,6 +236,10 @@ CAUTIONS = {
     "--set operator.fee.min=6": lambda: report(
         prices=PRICES | {"tuned": {"reserved": 12, "fee": 0}}, findings={"example": example(0, cutoff=7)}
     ),
+    "Registration runs at a loss of 12.00, which the plans have to pay for.": lambda: report(
+        Goal("welfare"), findings={"example": example(0, cutoff=7)}
+    ),
+    "may do a little better. At a fee of 22, one fails.": lambda: report(BREAK_EVEN),
     "where the model counts even those who buy nothing": lambda: report(
         findings=COUNTING | {"example": example(0, cutoff=7)}
     ),

@@ -80,7 +80,7 @@ ADDED: dict[str, dict[str, Filler]] = {
     "summary": {"settled_share": lambda *_: 1.0, "linear_bound": _unknown}
     | {f"{time}_p{share:02}": _unknown for time in ("updates", "slots") for share in (5, 25, 75)}
     | {"operator_utility_p05": _unknown, "operator_utility_p95": _unknown},
-    "fees": dict.fromkeys(("goal_mean", "goal_p05", "goal_p95"), _unknown),
+    "fees": dict.fromkeys(("goal_mean", "goal_p05", "goal_p95"), _unknown) | {"holds": lambda *_: True},
     "solution": {"utility_without_top_user": _unknown},
 }
 # Only markets with a range or zones have these columns.

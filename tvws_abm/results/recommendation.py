@@ -105,10 +105,13 @@ def _money_in_words(example: RunResult) -> str:
 
 
 def _headroom_in_words(headroom: Headroom, episodes: int) -> str:
-    if headroom.next_fee is None:
-        return f"There, no fee up to {headroom.highest_fee:,.10g} earns less; higher ones were not tried."
     profit = "profit" if episodes == 1 else "mean profit"
-    fall = f"the {profit} falls from {figure(headroom.profit)} to {figure(headroom.next_profit)}"
+    if headroom.next_fee is None:
+        return (
+            f"In that run, no fee up to {headroom.highest_fee:,.10g} lowers the {profit}; higher ones were not tried."
+        )
+    fall = f"from {figure(headroom.profit)} to {figure(headroom.next_profit)}"
     if headroom.highest_fee == headroom.own_fee:
-        return f"There, the fee cannot rise at all: at {headroom.next_fee:,.10g}, {fall}."
-    return f"There, the fee can rise to {headroom.highest_fee:,.10g}. At {headroom.next_fee:,.10g}, {fall}."
+        return f"In that run, the fee cannot rise: the next one, {headroom.next_fee:,.10g}, lowers the {profit} {fall}."
+    room = f"the fee can rise to {headroom.highest_fee:,.10g} before the {profit} falls"
+    return f"In that run, {room}. A fee of {headroom.next_fee:,.10g} lowers it {fall}."

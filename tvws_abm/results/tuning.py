@@ -150,6 +150,8 @@ class Tuned(Reported):
                 yield verdicts.comparison(goal, values["tuned"], values[other], name, self._misses(other))
         for requirement, row in zip(goal.requirements, self.requirements.itertuples(), strict=False):
             yield verdicts.requirement_in_words(requirement, row)
+        if goal.requirements and not self._misses("tuned"):
+            yield verdicts.about_the_margin(self.fees, self.prices["fee"])
         yield from self._undefined()
 
     def _undefined(self) -> Iterator[str]:

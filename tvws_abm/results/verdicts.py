@@ -81,6 +81,13 @@ def requirement_in_words(requirement: Requirement, row: Any) -> str:
     return f"{requirement} {'holds' if row.holds else 'does not hold'}: {mean}{closely}."
 
 
+def about_the_margin(fees: pd.DataFrame, fee: float) -> str:
+    """Why an offer nearer to a bound was passed over, and a higher fee in fees.csv at which a requirement fails."""
+    margin = "The search keeps a margin on requirements, so an offer nearer to a bound may do a little better."
+    failing = fees["fee"][(fees["offer"] == "tuned") & (fees["fee"] > fee) & ~fees["holds"]]
+    return f"{margin} At a fee of {failing.min():,.10g}, one fails." if len(failing) else margin
+
+
 def cautions(
     scenario: Scenario, goal: Goal, prices: dict[str, float], runs: pd.DataFrame, findings: Findings, is_varied: bool
 ) -> Iterator[str]:
@@ -96,7 +103,7 @@ def cautions(
             "Unless they are exact, add some: --set users.type_error=0.2"
         )
     if findings.example:
-        yield from _about_the_payers(scenario, prices, findings)
+        yield from _about_the_payers(scenario, goal, prices, findings)
     yield from _about_the_counting(runs, findings)
     headroom = findings.headroom
     if headroom and prices["fee"] >= findings.highest_fee > 0:
@@ -110,7 +117,7 @@ def cautions(
         yield f"{cut_off:.1%} of its episodes were cut off at users.max_rounds, and count as they then stood."
 
 
-def _about_the_payers(scenario: Scenario, prices: dict[str, float], findings: Findings) -> Iterator[str]:
+def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, float], findings: Findings) -> Iterator[str]:
     example = findings.example
     assert example
     money = Money.of(example)
@@ -128,11 +135,15 @@ def _about_the_payers(scenario: Scenario, prices: dict[str, float], findings: Fi
         )
     is_strategic = scenario.spec.users.behavior == "strategic"
     if money.fees < money.reserving and example.episodes["mu0"].iloc[-1] and money.plans and is_strategic:
+        loss = f"Registration runs at a loss of {figure(money.reserving - money.fees)}"
+        if goal.field != "operator_utility" or goal.requirements:  # then it may be just what was asked for
+            yield f"{loss}, which the plans have to pay for."
+            return
         why = "It draws users off the shared band"
         if findings.counts_everybody:
             why += ", where the model counts even those who buy nothing, so a real market need not gain by that"
         yield (
-            f"Registration runs at a loss of {figure(money.reserving - money.fees)}. {why}. "
+            f"{loss}. {why}. "
             f"To rule it out, set a lowest fee: --set operator.fee.min={_fee_for_a_channel(scenario, prices['fee'])}"
         )
 

@@ -19,7 +19,7 @@ from tvws_abm.simulation.offers.search import Search
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
 from tvws_abm.simulation.own import OwnClasses
 
-FEES_CSV = ["offer", "fee", "runs", "mean", "p05", "p95", "goal_mean", "goal_p05", "goal_p95"]
+FEES_CSV = ["offer", "fee", "runs", "mean", "p05", "p95", "goal_mean", "goal_p05", "goal_p95", "holds"]
 CURVE_FEES = 12
 CURVE_RUNS = 32  # where the engines must play the other fees
 MOST_FEE_STEPS = {"loop": 1000, "engine": 100}  # that are tried above the tuned fee
@@ -29,12 +29,12 @@ def along_the_fee(
     fresh: Markets, space: OfferSpace, reported: dict[str, PostedOffer], runs: pd.DataFrame, goal: Goal
 ) -> pd.DataFrame:
     """fees.csv: each offer's profit and goal at other fees. The row of its own fee is from its reported `runs`."""
-    fields = ["operator_utility", goal.field]
+    fields = ["operator_utility", *goal.fields]
     points = [(name, other) for name, offer in reported.items() for other in _at_other_fees(offer, space)]
     offers = [offer for _, offer in points]
     if not offers:
         played = []
-    elif is_for_the_loop(fresh, Goal(goal.field)):
+    elif is_for_the_loop(fresh, goal):
         played = list(fresh.in_the_loop(fields, offers, range(fresh.size)))
     else:
         played = list(fresh.by_the_engines(fields, offers, range(min(fresh.size, CURVE_RUNS))))
@@ -44,7 +44,10 @@ def along_the_fee(
     rows = []
     for name, fee in sorted(figures, key=lambda point: (list(reported).index(point[0]), point[1])):
         values = figures[name, fee]
-        rows.append((name, float(fee), len(values), *_spread(values[0]), *_spread(values[1])))
+        profit, goals, *required = (values[column] for column in values)
+        bounds = zip(goal.requirements, required, strict=True)
+        holds = not any(requirement.shortfall(column.mean()) for requirement, column in bounds)
+        rows.append((name, float(fee), len(values), *_spread(profit), *_spread(goals), holds))
     return pd.DataFrame(rows, columns=FEES_CSV)
 
 

@@ -49,7 +49,8 @@ def read_goal(maximize: Any, minimize: Any, percentile: Any, require: Any, repor
 
 def _field(name: str, field: Any, fields: list[str]) -> str:
     if not isinstance(field, str) or field not in fields:
-        raise InputError(f"{name}: must be one of {', '.join(fields)}; not {shown(field)}.")
+        wanted = f"a reporter that is given too (reporters= or --reporter), or one of {', '.join(fields)}"
+        raise InputError(f"{name}: must be {wanted}; not {shown(field)}. The profit is operator_utility.")
     return field
 
 
@@ -60,7 +61,7 @@ def _requirement(text: Any, fields: list[str]) -> Requirement:
             f'require: must be FIELD>=X or FIELD<=X, such as "operator_utility>=0", not {shown(text)}. '
             "In a shell, put it in quotes."
         )
-    field = _field("require: the field", parts["field"], fields)
+    field = _field("require", parts["field"], fields)
     read = (
         numerals.part if parts["bound"].rstrip().endswith("%") else partial(numerals.real, least=-limits.LARGEST_NUMBER)
     )

@@ -22,8 +22,11 @@ def tuning_figure(
         ordered = np.sort(values[offer.offer].dropna())
         if not len(ordered):  # a reporter is undefined for this offer
             continue
+        label = _label(names[offer.offer], offer)
+        if not fees["holds"][(fees["offer"] == offer.offer) & (fees["fee"] == offer.fee)].all():
+            label += "\n(misses a requirement)"
         shares = 100 * np.arange(len(ordered) + 1) / len(ordered)
-        spread.step([ordered[0], *ordered], shares, where="post", label=_label(names[offer.offer], offer), **style)
+        spread.step([ordered[0], *ordered], shares, where="post", label=label, **style)
         spread.plot(offer.mean, -3 - 3 * number, "^", color=style["color"], markeredgecolor="black")
         rows = fees[fees["offer"] == offer.offer]
         if not offer.reserved:  # then there is no fee
@@ -34,6 +37,8 @@ def tuning_figure(
         )
         cliff.plot(rows["fee"], rows["goal_mean"], marker=".", **style)
         cliff.plot(offer.fee, offer.mean, "o", color=style["color"], markeredgecolor="black", markersize=9)
+    if len(missing := fees[~fees["holds"] & (fees["offer"] != "plans_only")]):
+        cliff.plot(missing["fee"], missing["goal_mean"], "x", color="black", label="misses a requirement")
     goal = MEASURES[field].axis if field in MEASURES else literal(field)
     spread.set_title(f"The spread over {len(values):,} markets (▲ is the mean)", fontsize=10)
     spread.set(xlabel=goal, ylabel="Markets with no more than this (%)", ylim=(-12, 103))
@@ -43,7 +48,7 @@ def tuning_figure(
     cliff.set(xlabel="Registration fee $r$", ylabel=goal)
     if not offers["reserved"].any():
         cliff.set(xticks=[], xlabel="No offer reserves anything, so the fee plays no part")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     return figure
 
 
