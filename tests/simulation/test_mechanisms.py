@@ -285,3 +285,10 @@ def test_a_generator_that_it_holds_gets_a_warning(caplog):
     mechanism.rng = np.random.default_rng(1)
     tv.run(SMALL, mechanism=mechanism)
     assert "Distorted holds a generator" in caplog.text
+
+
+def test_a_mechanism_that_overrides_nothing_gets_a_warning(caplog):
+    tv.run(SMALL, mechanism=Distorted())
+    assert not caplog.text
+    tv.run(SMALL, mechanism=type("Typo", (tv.Mechanism,), {"prices": lambda *_: 0})())
+    assert "Typo overrides none of bandwidth(), price() and value()" in caplog.text

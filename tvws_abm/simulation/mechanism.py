@@ -1,8 +1,8 @@
 """The market's rules: what a user gets, what that is worth to it, and what it pays.
 
-The methods state the paper's utilities. Unless one is overridden, accounts.py does not call them. It computes the same
-amounts in whole numbers with `theory.payoffs`, so that no decision rests on a rounded one. A test checks that both
-ways agree.
+The methods state the paper's utilities. accounts.py calls them for any subclass. For this class itself, it computes
+the same amounts in whole numbers with `theory.payoffs`, so that no decision rests on a rounded one. A test checks that
+both ways agree.
 """
 
 import logging
@@ -28,7 +28,7 @@ class Mechanism:
     and the value is at least the price. The operator earns what the users pay, less its costs.
 
     Give an instance as `mechanism=`. Each run gets its own copy, which is `model.mechanism`. The model may ask at any
-    time, so the methods must change nothing and draw nothing.
+    time, so the same state must give the same answer. For chance, draw once for each user and store the result.
 
     Example:
         >>> class HalfPrice(tv.Mechanism):
@@ -104,6 +104,11 @@ _PAPERS = [getattr(Mechanism, name) for name in QUESTIONS]
 def is_papers(mechanism: Mechanism) -> bool:
     """Whether this is the paper's mechanism, with none of its methods replaced."""
     return type(mechanism) is Mechanism and [getattr(Mechanism, name) for name in QUESTIONS] == _PAPERS
+
+
+def overrides_a_rule(mechanism: Mechanism) -> bool:
+    """Whether any of the three methods differs from the paper's. If none does, a name may be misspelled."""
+    return [getattr(getattr(mechanism, name), "__func__", None) for name in QUESTIONS] != _PAPERS
 
 
 def given_mechanism(mechanism: object) -> Mechanism | None:

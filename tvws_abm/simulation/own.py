@@ -28,7 +28,7 @@ from tvws_abm.scenario.markets import keys_beyond_the_paper
 from tvws_abm.scenario.schema import RuleName, Spec
 from tvws_abm.scenario.values import as_path
 from tvws_abm.simulation.episode import EpisodeRow
-from tvws_abm.simulation.mechanism import Mechanism, given_mechanism
+from tvws_abm.simulation.mechanism import Mechanism, given_mechanism, overrides_a_rule
 from tvws_abm.simulation.policies.interface import Policy, policy_name
 from tvws_abm.simulation.rules import Mix, UserClasses, given_mix, mix_for, weights_by_name
 from tvws_abm.text.words import key_name, shown
@@ -91,12 +91,15 @@ class OwnClasses(NamedTuple):
     def of(
         cls, policy: Policy | None, user: UserClasses, reporters: Reporters = None, mechanism: Mechanism | None = None
     ) -> "OwnClasses":
-        """Like `checked`, but warns if the policy or mechanism holds a generator, which every run would copy."""
+        """Like `checked`, with warnings about a generator that every run would copy, and about an idle mechanism."""
         own = cls.checked(policy, user, reporters, mechanism)
         for instance, remedy in ((policy, "view.rng"), (mechanism, "user.rng")):
             if any(isinstance(held, _GENERATORS) for held in getattr(instance, "__dict__", {}).values()):
                 note = "%s holds a generator, so every run gets the same draws. Draw from %s instead."
                 log.warning(note, type(instance).__name__, remedy)
+        if own.mechanism and not overrides_a_rule(own.mechanism):
+            note = "%s overrides none of bandwidth(), price() and value(), so it has the paper's rules."
+            log.warning(note, type(mechanism).__name__)
         return own
 
     def check_against(self, scenario: Scenario) -> None:
