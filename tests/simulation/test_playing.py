@@ -80,7 +80,7 @@ def test_the_loop_compiles_where_no_cache_can_be_written(tmp_path):
     program = (
         "import collections, loop\n"
         "rules = collections.namedtuple('Rules', 'radio_limit')(6.0)\n"
-        "assert loop.registered_mhz(rules, (24.0, 1.0, 1.0), 8) == 3\n"
+        "assert loop.registered_mhz(rules, loop.Offer(24.0, 1.0, 1.0), 8) == 3\n"
         "assert loop.registered_mhz.stats.cache_path is None"
     )
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=os.environ | home, check=True)

@@ -71,7 +71,7 @@ class Accounts:
         return self.deal(user, scheme).utility
 
     def exactly(self, user: SecondaryUser, scheme: Scheme, answer: float) -> Fraction | None:
-        """The exact fraction of which the utility `answer` is the rounded value, or None if that is not known."""
+        """A user's utility `answer` as an exact fraction, or None if that is not known."""
         return None
 
     def utility_if_all_pay(self, user: SecondaryUser) -> float:

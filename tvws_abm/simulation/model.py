@@ -188,7 +188,7 @@ class SpectrumMarket(MesaBase):
         regime = self.timeline.at(self.episode)
         devices = names_and_attributes(self.source, regime, self.episode, start.type_indexes[staying:])
         for entry, user_class, (name, attributes) in zip(start.entries(staying), classes, devices, strict=True):
-            # A further argument would break callers' classes whose __init__ spells out the present ones.
+            # Passed through the model, so that subclasses keep the signature of their __init__.
             self.newcomers_attributes = attributes
             self.users.append(user_class(self, *entry, name))
 
@@ -269,7 +269,7 @@ class SpectrumMarket(MesaBase):
         self._step_until(lambda: not self.running, progress)
 
     def run_lean(self, progress: Progress) -> None:
-        """Step to the end of a model that nobody else holds.
+        """Step to the end, for `run` and for batches.
 
         Mesa's own step counter and collector cost as much as the slots do, so they are skipped if no code can see them.
         """

@@ -95,12 +95,12 @@ def tune(
     runs = argument("runs", runs, partial(numerals.whole, least=2, most=limits.COMBINATIONS // len(OFFERS)))
     _check_meaning(scenario, inputs, own, goal)
     _check_size(scenario, runs)
-    searched = max(
+    search_size = max(
         searching.effort_in_the_loop(scenario).final_markets, searching.effort_by_the_engines(goal).final_markets
     )
     with Runner(own, workers, scheduler) as runner, watching(progress, "Tuning") as report, failures_explained(own):
-        tried = Markets(scenario, inputs, own, runner, 0, searched)
-        fresh = Markets(scenario, inputs, own, runner, 1, runs)
+        tried = Markets(scenario, inputs, own, runner, series=0, size=search_size)
+        fresh = Markets(scenario, inputs, own, runner, series=1, size=runs)
         fresh.experiment.note_idle_keys()
         space = searching.offer_space(tried, fresh)
         paper = _papers_offer(scenario, space)
@@ -189,7 +189,7 @@ def _papers_offer(scenario: Scenario, space: OfferSpace) -> PostedOffer:
     lowest = Payoffs(game, best.prices).lowest_served(game.mu1(best.mu0))
     if lowest is None or possible.cutoff is None:
         return possible._replace(fee=fee)
-    # Rounded up, it would lose the very type that it is meant for.
+    # Round the cutoff down, so that the lowest type served still buys.
     return PostedOffer(possible.reserved, fee, float(Context(15, ROUND_FLOOR).divide(*lowest.as_integer_ratio())))
 
 
@@ -202,7 +202,7 @@ def _rivals(paper: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
 
 
 def _findings(tried: Markets, fresh: Markets, space: OfferSpace, tuned: PostedOffer, goal: Goal) -> Findings:
-    """Play the tuned offer in the listed market, and plans alone among buyers."""
+    """Play the tuned offer in the listed market, and find what plans alone would earn if only buyers shared."""
     scenario = tried.experiment.scenario
     own = tried.experiment.own
     listed = with_changes(scenario, {"users.type_error": 0}, "tune") if scenario.spec.users.type_error else scenario

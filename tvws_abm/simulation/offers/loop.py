@@ -3,14 +3,20 @@
 It plays an offer some hundred times faster than the agents do, and a test holds it to them. Numba is slow to load, so
 only playing.py imports this file, and only once it has offers to play.
 
-What is called for each user takes numbers and no arrays, since Numba counts the references to an array at each call.
+The functions that are called for each user take no arrays, because passing one is slow in Numba.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
+
+
+class Offer(NamedTuple):
+    reserved: float
+    fee: float
+    cutoff: float  # infinite if there is none
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -31,7 +37,8 @@ def play_offers(market: Any, offers: Any, choices: Any, outcomes: Any) -> None:
     are_fixed = len(market.prefers_registration) > 0
     for index in range(len(offers)):
         reserved = min(offers[index, 0], rules.most_reserved)  # an event may have taken channels away
-        offer = (reserved, offers[index, 1] if reserved else 0.0, offers[index, 2])
+        fee = offers[index, 1] if reserved else 0.0
+        offer = Offer(reserved, fee, offers[index, 2])
         registered = choices[index]
         if rules.sees_types or not reserved:
             registered[:] = False
@@ -39,11 +46,12 @@ def play_offers(market: Any, offers: Any, choices: Any, outcomes: Any) -> None:
             would_share = ~market.prefers_registration
             pay_or_decline(market, offer, registered)
         else:
-            would_share = market.theta >= (offer[2] if rules.only_buyers_share else 0.0)
+            would_share = market.theta >= (offer.cutoff if rules.only_buyers_share else 0.0)
         near = count_within_reach(market, registered, would_share)
         if reserved and not are_fixed:
             converge(market, offer, registered, would_share, near)
-        settle(market, offer, registered, would_share, near, outcomes[index])
+        for field, value in enumerate(settle(market, offer, registered, would_share, near)):
+            outcomes[index, field] += value
 
 
 @compiled
@@ -66,10 +74,12 @@ def count_within_reach(market: Any, registered: Any, would_share: Any) -> Any:
 
 
 @compiled
-def converge(market: Any, offer: Any, registered: Any, would_share: Any, near: Any) -> None:
+def converge(market: Any, offer: Offer, registered: Any, would_share: Any, near: Any) -> None:
     """Algorithm 3: in each slot, one user switches if that pays. That goes on until nobody wants to."""
     rules = market.rules
-    last_round = len(market.turns) - 1  # the only one in which everybody is sure to act
+    # Each row of `turns` says who acts in the slots of a round. Rows drawn at random leave some users out, but the
+    # last row has everybody, so the users have settled if nobody switches in that one.
+    last_round = len(market.turns) - 1
     for round_number in range(rules.max_rounds):
         row = round_number % len(market.turns)
         switches = 0
@@ -91,38 +101,38 @@ def converge(market: Any, offer: Any, registered: Any, would_share: Any, near: A
 
 
 @compiled
-def gain_from_registering(rules: Any, offer: Any, theta: float, m0: int, m1: int) -> float:
+def gain_from_registering(rules: Any, offer: Offer, theta: float, m0: int, m1: int) -> float:
     mhz, price = plan(rules, offer, theta, m1)
-    return float((theta * registered_mhz(rules, offer, m0) - offer[1]) - (theta * mhz - price))
+    return float((theta * registered_mhz(rules, offer, m0) - offer.fee) - (theta * mhz - price))
 
 
 @compiled
-def registered_mhz(rules: Any, offer: Any, m0: int) -> float:
-    return float(min(offer[0] / m0, rules.radio_limit))
+def registered_mhz(rules: Any, offer: Offer, m0: int) -> float:
+    return float(min(offer.reserved / m0, rules.radio_limit))
 
 
 @compiled
-def plan(rules: Any, offer: Any, theta: float, m1: int) -> tuple[float, float]:
+def plan(rules: Any, offer: Offer, theta: float, m1: int) -> tuple[float, float]:
     """The MHz and the price of the plan that a user of this type buys, or 0 and 0."""
-    mhz = min((rules.bandwidth - offer[0]) / m1, rules.radio_limit)
-    cutoff = theta if rules.sees_types else offer[2]
+    mhz = min((rules.bandwidth - offer.reserved) / m1, rules.radio_limit)
+    cutoff = theta if rules.sees_types else offer.cutoff
     if theta >= cutoff and cutoff * mhz > rules.plan_cost + rules.rounding:
         return mhz, cutoff * mhz
     return 0.0, 0.0
 
 
 @compiled
-def pay_or_decline(market: Any, offer: Any, registered: Any) -> None:
+def pay_or_decline(market: Any, offer: Offer, registered: Any) -> None:
     """Stage I of fixed users. Those who prefer registration pay if that is worth it with all of them registered."""
     mhz = registered_mhz(market.rules, offer, max(market.prefers_registration.sum(), 1))
     for user in range(len(registered)):
-        is_worth_it = market.theta[user] * mhz >= offer[1] - market.rules.rounding
-        registered[user] = market.prefers_registration[user] and is_worth_it and offer[0] > 0
+        is_worth_it = market.theta[user] * mhz >= offer.fee - market.rules.rounding
+        registered[user] = market.prefers_registration[user] and is_worth_it and offer.reserved > 0
 
 
 @compiled
-def settle(market: Any, offer: Any, registered: Any, would_share: Any, near: Any, outcome: Any) -> None:
-    """Stage II: unregistered users buy plans, and all pay."""
+def settle(market: Any, offer: Offer, registered: Any, would_share: Any, near: Any) -> tuple[float, ...]:
+    """Stage II: unregistered users buy plans, and all pay. Returns the `playing.FIELDS`."""
     rules = market.rules
     reserved, fee, _ = offer
     worth = 0.0
@@ -141,10 +151,7 @@ def settle(market: Any, offer: Any, registered: Any, would_share: Any, near: Any
             paid += price
             buyers += price > 0
     costs = rules.reservation_cost * reserved**rules.reservation_exponent + buyers * rules.plan_cost
-    outcome[0] += paid - costs
-    outcome[1] += (worth - paid) / max(len(registered), 1)
-    outcome[2] += worth - costs
-    outcome[3] += mu0
-    outcome[4] += buyers
-    outcome[5] += reserved
-    outcome[6] += fee
+    operator_utility = paid - costs
+    mean_user_utility = (worth - paid) / max(len(registered), 1)
+    welfare = worth - costs
+    return operator_utility, mean_user_utility, welfare, float(mu0), float(buyers), reserved, fee
