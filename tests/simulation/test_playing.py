@@ -149,3 +149,13 @@ def test_it_follows_turnover_to_an_empty_market_and_repeats_in_a_batch():
 def test_it_is_refused_with_a_mechanism():
     with pytest.raises(tv.InputError, match=r"operator.policy: simulate plays offers under the paper's mechanism"):
         tv.run("province", mechanism=type("Same", (tv.Mechanism,), {})())
+
+
+STUCK = {"users.min_gain": 1000, "operator.prices": {"reserved": 6, "fee": 1, "cutoff": 99}, "episodes": 2}
+
+
+def test_it_draws_its_own_coin_flips_and_then_knows_who_is_registered():
+    market = tv.load_scenario("distr4").replace(SIMULATE | STUCK | {"market.reservation_cost": 0})
+    runs = [run_mesa(market, seed) for seed in range(8)]
+    assert np.std([first.mu0 for first, _ in runs]) > 2 * np.std([first.forecast_utility for first, _ in runs])
+    assert [second.forecast_utility for _, second in runs] == [second.mu0 for _, second in runs]

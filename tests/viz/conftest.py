@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+import tvws_abm as tv
 from tests.viz.browser import find_chromium, launch
 
 
@@ -13,3 +14,9 @@ def browser():
         if not find_chromium(playwright):
             (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium: install one to test the page")
         yield launch(playwright)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_loop():
+    """Compile the loop into its cache beforehand, or the first page that plays offers might come too late."""
+    tv.SpectrumMarket("province")
