@@ -67,6 +67,7 @@ def test_the_map_and_the_columns_take_turns_as_places_go_and_come(page):
     if page.get_by_role("button", name="More settings").count():
         press(page, "More settings")
     page.mouse.click(*on_screen(page, MODEL.users[0]))
+    expect(page.get_by_role("button", name="Stop following")).to_be_visible()
     page.get_by_label("Range km").fill("")
     page.get_by_label("Area km").fill("")
     press(page, "Reset")

@@ -1,7 +1,6 @@
 """The page of `viz --mesa`: Mesa's `SolaraViz`, with its own controls and our panels."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -60,8 +59,18 @@ def _message(model: Market) -> Any:
     return Drawing(html=alert(model.message))
 
 
-def _panel(name: str, model: Market) -> Any:
-    return MesaPanel(model, lambda moment: draw_relevant(moment, [name]))
+def _panel(name: str) -> Any:
+    """A component for one panel.
+
+    Mesa also takes a plain function, but builds it anew whenever it lays out its tiles. The panel would then lose the
+    keyboard's focus and the user that it follows.
+    """
+
+    @solara.component
+    def Panel(model: Market) -> None:
+        MesaPanel(model, lambda moment: draw_relevant(moment, [name]))
+
+    return Panel
 
 
 def model_parameters(settings: Settings) -> dict[str, dict[str, Any]]:
@@ -78,7 +87,7 @@ def model_parameters(settings: Settings) -> dict[str, dict[str, Any]]:
     }
 
 
-COMPONENTS = [_message, *(partial(_panel, name) for name in PANELS)]
+COMPONENTS = [_message, *(_panel(name) for name in PANELS)]
 
 
 @solara.component
