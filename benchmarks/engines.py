@@ -10,7 +10,7 @@ from benchmarks import peer
 from benchmarks.measure import checked_out, command_seconds, in_new_process, report, seconds
 from tvws_abm import SpectrumMarket, batch, load_scenario
 
-TRIES = 3
+TRIES = 2
 HEAVY_WORK = {
     "500 costs of reserving": (
         "batch('distr3', 1, sweep={'market.reservation_cost': [n / 100 for n in range(500)]}, workers=1)"
