@@ -33,6 +33,18 @@ def on_screen(page, user):
     return box["x"] + x * box["width"] / WIDTH, box["y"] + y * box["width"] / WIDTH
 
 
+def type_in(page, label, text):
+    """Type until the text stays. A field of Mesa's sometimes goes back to its old text when it is left at once."""
+    field = page.get_by_label(label)
+    for _ in range(5):
+        field.fill(text)
+        field.blur()
+        page.wait_for_timeout(1000)
+        if field.input_value() == text:
+            return
+    pytest.fail(f"{label} does not keep {text!r}")
+
+
 def test_a_site_is_pointed_at_followed_through_a_step_and_let_go(page):
     user = MODEL.users[7]
     told = page.locator("#site")
@@ -68,13 +80,13 @@ def test_the_map_and_the_columns_take_turns_as_places_go_and_come(page):
         press(page, "More settings")
     page.mouse.click(*on_screen(page, MODEL.users[0]))
     expect(page.get_by_role("button", name="Stop following")).to_be_visible()
-    page.get_by_label("Range km").fill("")
-    page.get_by_label("Area km").fill("")
+    type_in(page, "Range km", "")
+    type_in(page, "Area km", "")
     press(page, "Reset")
     expect(page.locator("#crowd .user")).to_have_count(30)
     expect(page.locator("#map")).to_have_count(0)
     expect(page.locator("#regret")).to_be_visible()
-    page.get_by_label("Area km").fill("50")
+    type_in(page, "Area km", "50")
     choose(page, "Sharing", "buyers")
     press(page, "Reset")
     expect(page.locator("#map")).to_contain_text("10 km")
