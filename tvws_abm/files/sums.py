@@ -9,7 +9,7 @@ from enum import Enum, auto
 from math import isclose
 
 from tvws_abm.errors import InputError
-from tvws_abm.files.tables import Sheet, amount
+from tvws_abm.files.tables import Sheet, number_and_unit
 from tvws_abm.files.workbooks import Cell
 from tvws_abm.text.words import shown
 
@@ -124,7 +124,7 @@ class Sums:
         """How many of the rows just above add up to this row's count."""
         if self._count is None:
             return 0
-        count = amount(cells[self._count])
+        count = number_and_unit(cells[self._count])
         if not count:
             return 0
         with suppress(ValueError):

@@ -18,7 +18,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
 from tvws_abm.files.encodings import WORKBOOKS, TextFile, decoded, read_bytes
 from tvws_abm.files.workbooks import Cell, FormattedNumber, Row, UncalculatedFormula, Worksheet, worksheets
-from tvws_abm.text.words import key_name, lines_in_words, shown
+from tvws_abm.text.words import key_name, lines_in_words, shown, shown_list
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,9 @@ T = TypeVar("T")
 HEADER_WITHIN = 100  # lines
 Score = Callable[[list[str]], Any]  # how well some cells would do as the header; anything false if not at all
 CURRENCY = "[A-Z]{0,2}[$€£¥₹]"
-_AMOUNT = re.compile(rf"({CURRENCY})?\s*([+−-]?[.,]?\d(?:[\d.,_'’\s]*\d)?\.?(?:[eE][+-]?\d+)?)\s*([^\d\s.,]\D*)?")
+_NUMBER_AND_UNIT = re.compile(
+    rf"({CURRENCY})?\s*([+−-]?[.,]?\d(?:[\d.,_'’\s]*\d)?\.?(?:[eE][+-]?\d+)?)\s*([^\d\s.,]\D*)?"
+)
 
 
 class NoValue(ValueError):
@@ -50,13 +52,13 @@ class _Kind(Enum):
     WRONG = "Refused"
 
 
-def amount(cell: Cell) -> tuple[Cell, str] | None:
+def number_and_unit(cell: Cell) -> tuple[Cell, str] | None:
     """The number and the unit of a cell that has a number."""
     if isinstance(cell, FormattedNumber):
         return cell.number, cell.unit
     if not isinstance(cell, str):
         return cell, ""
-    found = _AMOUNT.fullmatch(cell)
+    found = _NUMBER_AND_UNIT.fullmatch(cell)
     if not found:
         return None
     currency, number, unit = found.groups("")
@@ -71,7 +73,7 @@ def is_remark(cells: Sequence[Cell]) -> bool:
 def _is_one_text(cells: Sequence[Cell]) -> bool:
     """Whether a row holds a single text, which may be merged over several cells."""
     texts = set(cells) - {""}
-    return len(texts) == 1 and not amount(*texts)
+    return len(texts) == 1 and not number_and_unit(*texts)
 
 
 def _kind_of(cells: Sequence[Cell], value: object, problem: ValueError | None, is_below_a_gap: bool) -> _Kind:
@@ -85,14 +87,6 @@ def _kind_of(cells: Sequence[Cell], value: object, problem: ValueError | None, i
     if is_below_a_gap and _is_one_text(cells):
         return _Kind.FOOTNOTE
     return _Kind.WRONG
-
-
-def listed(texts: Sequence[str]) -> str:
-    """The first 12 texts, quoted for a message."""
-    words = ", ".join(shown(text) for text in texts[:12] if text)
-    if len(texts) > 12:
-        words += ", …"
-    return words
 
 
 def _trimmed(cells: list[T]) -> list[T]:
@@ -163,7 +157,7 @@ class Sheet(ABC):
         return False
 
     def has_a_number(self, at: int) -> bool:
-        return any(amount(cells[at]) for _, cells in self._body())
+        return any(number_and_unit(cells[at]) for _, cells in self._body())
 
     @cached_property
     def numbers(self) -> dict[int, list[tuple[Cell, str]]]:
@@ -171,7 +165,7 @@ class Sheet(ABC):
         top = [cells for _, cells in islice(self._body(), 100)]
         found: dict[int, list[tuple[Cell, str]]] = {}
         for cells in top:
-            for at, number in enumerate(map(amount, cells)):
+            for at, number in enumerate(map(number_and_unit, cells)):
                 if number:
                     found.setdefault(at, []).append(number)
         return {at: numbers for at, numbers in found.items() if 2 * len(numbers) >= len(top)}
@@ -202,8 +196,8 @@ class Sheet(ABC):
 
     def _numbers_in_use(self) -> Iterator[Cell]:
         for _, cells in self._body():
-            amounts = [amount(cells[at]) for at in self.numeric]
-            numbers = [found[0] for found in amounts if found]
+            pairs = [number_and_unit(cells[at]) for at in self.numeric]
+            numbers = [pair[0] for pair in pairs if pair]
             if not is_remark(cells) or len(numbers) == len(self.numeric):
                 yield from numbers
 
@@ -287,7 +281,7 @@ class Sheet(ABC):
         unheaded = [at for at, heading in enumerate(self.headings) if not heading]
         unused = [heading for at, heading in enumerate(self.headings) if heading and at not in used]
         if unused:
-            self.note(f"These columns are not used: {listed(unused)}")
+            self.note(f"These columns are not used: {shown_list(unused)}")
         for line, cells in self._body():
             if cells == self.headings:  # as in files joined together
                 self.note("Passed over as the header again", line)
@@ -315,11 +309,16 @@ class Sheet(ABC):
             if self._score(cells):
                 # A cell such as "Type:" is a label in a title, and no heading.
                 header = ["" if cell.rstrip().endswith(":") else cell for cell in cells]
-            elif any(amount(cell) and self._score([heading]) for heading, cell in zip(header, cells, strict=False)):
+            elif self._is_a_row_under(header, cells):
                 problem = f"is a second header, so the rows from line {line} would be lost. Make one table of the two"
                 raise self.error(self.header_line, problem)
             if any(cells):
                 self.note("Passed over above the header", line)
+
+    def _is_a_row_under(self, header: list[str], cells: list[str]) -> bool:
+        """Whether a line has a number under a heading that the table could use."""
+        pairs = zip(header, cells, strict=False)
+        return any(number_and_unit(cell) and self._score([heading]) for heading, cell in pairs)
 
 
 class CsvSheet(Sheet):
@@ -352,7 +351,7 @@ class CsvSheet(Sheet):
     def _looks_like_a_row(self, text: str) -> bool:
         """Whether a line of text has a number in each numeric column."""
         cells = text.split(self.delimiter)
-        return bool(self.numeric) and all(at < len(cells) and amount(cells[at].strip()) for at in self.numeric)
+        return bool(self.numeric) and all(at < len(cells) and number_and_unit(cells[at].strip()) for at in self.numeric)
 
 
 class _WorkbookSheet(Sheet):
@@ -425,7 +424,7 @@ def _open_workbook(file: Path, data: bytes, score: Score, title: str | None, if_
         for tab in sorted(tabs, key=lambda tab: tab.title != title):  # an exact match comes first
             if key_name(tab.title) == key_name(title):
                 return _WorkbookSheet(tab, score)
-        raise InputError(f"{file}: has no sheet {shown(title)}. It has {listed([tab.title for tab in tabs])}.")
+        raise InputError(f"{file}: has no sheet {shown(title)}. It has {shown_list([tab.title for tab in tabs])}.")
     visible = [tab for tab in tabs if tab.visible] or tabs[:1]
     sheets = [_WorkbookSheet(tab, score) for tab in visible]
     widest = max(sheets, key=lambda sheet: len(sheet.headings))
@@ -433,5 +432,5 @@ def _open_workbook(file: Path, data: bytes, score: Score, title: str | None, if_
     others = [sheet.sheet.title for sheet in sheets if sheet is not chosen and sheet.headings]
     if others:
         title = chosen.sheet.title
-        chosen.other_sheets = f"Only the sheet {shown(title)} is read, not {listed(others)}. {if_another}."
+        chosen.other_sheets = f"Only the sheet {shown(title)} is read, not {shown_list(others)}. {if_another}."
     return chosen

@@ -6,7 +6,7 @@ import pandas as pd
 
 from tvws_abm.results.run import RunResult
 from tvws_abm.results.served import who_is_served
-from tvws_abm.results.words import figure, span
+from tvws_abm.results.words import rounded, span
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.text.layout import Report
 from tvws_abm.text.words import counted
@@ -93,15 +93,15 @@ def _money_in_words(example: RunResult) -> str:
     *_, row = example.episodes.itertuples()
     parts = []
     if row.mu0:
-        parts.append(f"{figure(money.fees)} from {counted(row.mu0, 'fee')}")
+        parts.append(f"{rounded(money.fees)} from {counted(row.mu0, 'fee')}")
     if row.buyers:
-        parts.append(f"{figure(money.plans)} from {counted(row.buyers, 'plan')}")
+        parts.append(f"{rounded(money.plans)} from {counted(row.buyers, 'plan')}")
     sources = " and ".join(parts) or "no sales"
-    costs = [f"{figure(getattr(money, name))} for {name}" for name in ("reserving", "queries") if getattr(money, name)]
+    costs = [f"{rounded(getattr(money, name))} for {name}" for name in ("reserving", "queries") if getattr(money, name)]
     if costs:
         sources += f", less {' and '.join(costs)}"
     when = f"Episode {row.episode:,} of one run" if row.episode > 1 else "One run"
-    return f"{when} of the listed market earns {figure(row.operator_utility)}: {sources}."
+    return f"{when} of the listed market earns {rounded(row.operator_utility)}: {sources}."
 
 
 def _headroom_in_words(headroom: Headroom, episodes: int) -> str:
@@ -110,7 +110,7 @@ def _headroom_in_words(headroom: Headroom, episodes: int) -> str:
         return (
             f"In that run, no fee up to {headroom.highest_fee:,.10g} lowers the {profit}; higher ones were not tried."
         )
-    fall = f"from {figure(headroom.profit)} to {figure(headroom.next_profit)}"
+    fall = f"from {rounded(headroom.profit)} to {rounded(headroom.next_profit)}"
     if headroom.highest_fee == headroom.own_fee:
         return f"In that run, the fee cannot rise: the next one, {headroom.next_fee:,.10g}, lowers the {profit} {fall}."
     room = f"the fee can rise to {headroom.highest_fee:,.10g} before the {profit} falls"

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from tvws_abm.results.words import figure
+from tvws_abm.results.words import rounded
 from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.text.layout import Table
@@ -35,5 +35,5 @@ def _served(label: str, users: pd.DataFrame) -> list[str]:
     cells = [label, f"{len(users):,}"]
     for choice in ("registered", "plan"):
         mhz = users["received_mhz"][users["choice"] == choice]
-        cells += [f"{len(mhz):,}", figure(mhz.mean()) if len(mhz) else "–"]
+        cells += [f"{len(mhz):,}", rounded(mhz.mean()) if len(mhz) else "–"]
     return [*cells, f"{(users['choice'] == 'neither').sum():,}"]

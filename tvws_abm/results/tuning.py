@@ -14,7 +14,7 @@ from tvws_abm.results.goal import Goal
 from tvws_abm.results.recommendation import Findings, in_the_listed_market, what_to_post
 from tvws_abm.results.run import RunResult
 from tvws_abm.results.tables import mean_interval
-from tvws_abm.results.words import figure
+from tvws_abm.results.words import rounded
 from tvws_abm.scenario.loading import Scenario, Setting, headline
 from tvws_abm.text.layout import Report, Reported, Table
 
@@ -175,10 +175,10 @@ class Tuned(Reported):
                 f"{row['reserved']:.10g}",
                 f"{row['fee']:.10g}",
                 self._cutoff_in_words(row),
-                f"{figure(row['mean'], size)} ± {figure(row['ci_high'] - row['mean'], size)}",
-                *(figure(values[row["offer"]].quantile(percentile / 100), size) for percentile in percentiles),
+                f"{rounded(row['mean'], size)} ± {rounded(row['ci_high'] - row['mean'], size)}",
+                *(rounded(values[row["offer"]].quantile(percentile / 100), size) for percentile in percentiles),
                 f"{row['loss_share']:.1%}",
-                *(figure(row[name], self.offers[name].abs().max()) for name in others),
+                *(rounded(row[name], self.offers[name].abs().max()) for name in others),
             ]
             for row in self.offers.to_dict("records")
         ]

@@ -10,7 +10,7 @@ import pandas as pd
 from tvws_abm.results.goal import Goal, Requirement
 from tvws_abm.results.recommendation import Findings, Money, last_users
 from tvws_abm.results.tables import mean_interval
-from tvws_abm.results.words import figure, is_clearly_more
+from tvws_abm.results.words import is_clearly_more, rounded
 from tvws_abm.scenario.loading import Scenario
 
 RESAMPLES = 999  # for the interval of a difference of percentiles
@@ -46,7 +46,7 @@ def comparison(goal: Goal, ours: pd.Series, theirs: pd.Series, name: str, misses
     if ours.equals(theirs):
         return f"It does just as well as {name} in every market.{but}"
     gain, low, high = difference(ours, theirs, goal.percentile)
-    gap = f"Its {goal.statistic} is {figure(abs(gain))} {'above' if gain > 0 else 'below'} {name}"
+    gap = f"Its {goal.statistic} is {rounded(abs(gain))} {'above' if gain > 0 else 'below'} {name}"
     is_better = (gain < 0) == goal.minimize
     if np.ptp(ours - theirs) <= 1e-9 * abs(gain):
         gap += " in each of these markets"
@@ -55,7 +55,7 @@ def comparison(goal: Goal, ours: pd.Series, theirs: pd.Series, name: str, misses
         return f"{gap}, but these markets are too few to tell that from chance: {remedy}.{but}"
     else:
         ends = (low, high) if gain > 0 else (-high, -low)
-        gap += f" (95% interval {figure(ends[0], gain)} to {figure(ends[1], gain)})"
+        gap += f" (95% interval {rounded(ends[0], gain)} to {rounded(ends[1], gain)})"
         if low <= 0 <= high:
             return f"{gap}, which may be chance.{but}"
     if is_better:
@@ -73,9 +73,9 @@ def requirement_in_words(requirement: Requirement, row: Any) -> str:
     if pd.isna(row.mean):
         return f"{requirement} does not hold: {requirement.field} is undefined in every market."
     size = max(abs(row.mean), abs(requirement.bound))
-    mean = f"the mean is {figure(row.mean, size)}"
+    mean = f"the mean is {rounded(row.mean, size)}"
     if pd.notna(row.ci_high):
-        mean += f" ± {figure(row.ci_high - row.mean, size)}"
+        mean += f" ± {rounded(row.ci_high - row.mean, size)}"
     ends_hold = [not requirement.shortfall(end) for end in (row.ci_low, row.ci_high)]
     closely = "" if ends_hold == [row.holds] * 2 else ", so that may be chance"
     return f"{requirement} {'holds' if row.holds else 'does not hold'}: {mean}{closely}."
@@ -96,7 +96,7 @@ def cautions(
     if goal.field in _LESS_IS_BETTER and not goal.minimize:
         yield f"This offer makes {goal.field} as large as it can be. For the smallest, give --minimize {goal.field}."
     elif (profit := tuned["operator_utility"].mean()) < 0 and "operator_utility" not in goal.fields:
-        yield f'The operator loses {figure(-profit)} on average. To rule that out, add --require "operator_utility>=0"'
+        yield f'The operator loses {rounded(-profit)} on average. To rule that out, add --require "operator_utility>=0"'
     if not (is_varied or scenario.spec.users.type_error):
         yield (
             "No doubt was given about the valuations, so the offer may sit at the edge of a cliff. "
@@ -108,7 +108,7 @@ def cautions(
     headroom = findings.headroom
     if headroom and prices["fee"] >= findings.highest_fee > 0:
         # The default is all that the band is worth, and only users or a mechanism of one's own pay more than that.
-        is_set = any(regime.capped for regime in scenario.timeline.played())
+        is_set = any(regime.has_fee_max for regime in scenario.timeline.played())
         if is_set or headroom.highest_fee > prices["fee"]:
             yield "The fee is the highest that operator.fee.max allows. A higher one may earn more."
     if prices.get("cutoff") == findings.highest_cutoff and tuned["buyers"].any():
@@ -130,12 +130,12 @@ def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, float], 
     profit = example.episodes["operator_utility"].iloc[-1]
     if example._overpaid > NOTABLE * profit > 0:
         yield (
-            f"The profit of {figure(profit)} rests on users who lose money: together they pay "
-            f"{figure(example._overpaid)} more in fees than their bandwidth alone is worth to them."
+            f"The profit of {rounded(profit)} rests on users who lose money: together they pay "
+            f"{rounded(example._overpaid)} more in fees than their bandwidth alone is worth to them."
         )
     is_strategic = scenario.spec.users.behavior == "strategic"
     if money.fees < money.reserving and example.episodes["mu0"].iloc[-1] and money.plans and is_strategic:
-        loss = f"Registration runs at a loss of {figure(money.reserving - money.fees)}"
+        loss = f"Registration runs at a loss of {rounded(money.reserving - money.fees)}"
         if goal.field != "operator_utility" or goal.requirements:  # then it may be just what was asked for
             yield f"{loss}, which the plans have to pay for."
             return
@@ -168,4 +168,4 @@ def _about_the_counting(runs: pd.DataFrame, findings: Findings) -> Iterator[str]
         yield f"{counting}; with market.sharing: buyers, the best offer may be another."
     elif is_clearly_more(earned, profits["plans_only"]):
         more = ", which is more than the tuned offer does here" if earned > profits["tuned"] else ""
-        yield f"{counting}; with market.sharing: buyers, plans only would earn {figure(earned)}{more}."
+        yield f"{counting}; with market.sharing: buyers, plans only would earn {rounded(earned)}{more}."

@@ -107,7 +107,7 @@ def menu_in_words(menu: pd.DataFrame) -> str:
     return f"{served['queries'].iloc[0]:,} queries for {price}, meant for type {served['type'].iloc[0]:.6g} and above"
 
 
-def figure(value: float, like: float | None = None) -> str:
+def rounded(value: float, like: float | None = None) -> str:
     """A number to about four digits, or with the decimals that `like` would get. NaN is a dash."""
     size = abs(value if like is None else like)
     if size >= 100:

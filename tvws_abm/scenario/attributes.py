@@ -96,7 +96,7 @@ def _stored_column(column: Sequence[Any], numbers_are_text: bool) -> list[Any]:
     return [cell.encode(errors="replace").decode() for cell in cells]
 
 
-def read_table(sheet: Sheet, columns: Mapping[str, int], first_columns: Table, rows: Sequence[Row]) -> Table:
+def attribute_table(sheet: Sheet, columns: Mapping[str, int], first_columns: Table, rows: Sequence[Row]) -> Table:
     """The table of attributes, from each row's type and count, and from its line and cells."""
     values = []
     for name, at in columns.items():

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from difflib import get_close_matches
 from functools import lru_cache, partial
 
-from tvws_abm.files.tables import CURRENCY, HEADER_WITHIN, Sheet, listed
+from tvws_abm.files.tables import CURRENCY, HEADER_WITHIN, Sheet
 from tvws_abm.files.workbooks import Cell
-from tvws_abm.text.words import key_name, shown
+from tvws_abm.text.words import key_name, shown, shown_list
 
 NONE = "none"  # in `users.columns`: no column has this role
 # How sure it is that a column has a role. Lower is surer.
@@ -105,11 +105,11 @@ def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) ->
             candidates[role] = found
         elif role in given and key_name(given[role]) != NONE:
             named = f"{shown(given[role])}, which users.columns.{role} names"
-            raise error(f"has no heading {named}. It has {listed(headings)}")
+            raise error(f"has no heading {named}. It has {shown_list(headings)}")
     if not candidates.keys() & {"type", "snr_db"}:
         raise error(
             f"no header was found in the first {HEADER_WITHIN} lines. It needs numbers under `type`, or under "
-            f"`valuation` and `snr_db`, but this line has {listed(headings) or 'nothing'}. Say which heading holds "
+            f"`valuation` and `snr_db`, but this line has {shown_list(headings) or 'nothing'}. Say which heading holds "
             "what with users.columns, such as {snr_db: Link quality, count: Qty}"
         )
     for role in _outranked(ranks, has_valuation):
@@ -118,11 +118,11 @@ def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) ->
         raise error("users.valuation needs a column of SNRs, but θ is given; drop the key, or set users.columns.type")
     if "snr_db" in candidates and "valuation" not in candidates and not has_valuation:
         remedy = "Set users.valuation to give all devices one, or name its column in users.columns"
-        raise error(f"has SNRs but no valuation among {listed(headings)}. {remedy}")
+        raise error(f"has SNRs but no valuation among {shown_list(headings)}. {remedy}")
 
     for role, found in candidates.items():
         if len(found) > 1 and (role != "name" or ranks[role] < ALIKE):
-            twice = f"the column `{role}` is given twice, as {listed([headings[at] for at in found])}"
+            twice = f"the column `{role}` is given twice, as {shown_list([headings[at] for at in found])}"
             raise error(f"{twice}; keep one, or name one in users.columns")
         if role != "name" and (problem := wrong_unit(role, headings[found[0]])):
             raise error(problem)
@@ -138,7 +138,7 @@ def find_named(sheet: Sheet, name: str, key: str) -> int:
     if len(found) != 1:
         how_many = "more than one" if found else "no"
         problem = f"has {how_many} heading {shown(name)}, which {key} names"
-        raise sheet.error(sheet.header_line, f"{problem}. It has {listed(sheet.headings)}")
+        raise sheet.error(sheet.header_line, f"{problem}. It has {shown_list(sheet.headings)}")
     return found[0]
 
 
@@ -230,7 +230,7 @@ def check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]
         elif are_whole and not wrong_unit("count", heading) and all(is_own_unit("count", u) for u in units if u):
             possible.append(heading)
     if possible:
-        sheet.note(f"Each row counts as one device; users.columns.count could name {listed(possible)}")
+        sheet.note(f"Each row counts as one device; users.columns.count could name {shown_list(possible)}")
 
 
 def _hints_at_counts(heading: str) -> bool:

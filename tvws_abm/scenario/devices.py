@@ -12,9 +12,9 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
 from tvws_abm.files.sums import Sums
-from tvws_abm.files.tables import Frame, NoValue, Sheet, amount, open_sheet
+from tvws_abm.files.tables import Frame, NoValue, Sheet, number_and_unit, open_sheet
 from tvws_abm.files.workbooks import Cell, FormattedNumber
-from tvws_abm.scenario.attributes import Table, kinds_of, read_table
+from tvws_abm.scenario.attributes import Table, attribute_table, kinds_of
 from tvws_abm.scenario.columns import (
     MONEY,
     NONE,
@@ -127,7 +127,7 @@ class _Reader:
                 return 0
             default = ", or set users.valuation" if role == "valuation" else ""
             raise NoValue(f"{role}: has no value", f"fill it in or remove the row{default}")
-        written, unit = amount(cell) or (cell, "")
+        written, unit = number_and_unit(cell) or (cell, "")
         if role == "count" and isinstance(cell, FormattedNumber) and unit != "%":
             unit = ""  # a format may call the devices anything
         try:
@@ -181,7 +181,7 @@ class _Reader:
             if not unit:
                 continue
             is_heading = cells[at] == self.sheet.headings[at]
-            is_unit = is_own_unit(role, unit) and not amount(unit)
+            is_unit = is_own_unit(role, unit) and not number_and_unit(unit)
             if not (is_heading or is_unit):
                 return False
             has_a_unit = True
@@ -243,7 +243,7 @@ class _Reader:
         rows = [(line, device.cells) for line, device in kept]
         tables = {}
         if self.attributes:
-            tables["attributes"] = read_table(self.sheet, self.attributes, first_columns, rows)
+            tables["attributes"] = attribute_table(self.sheet, self.attributes, first_columns, rows)
         if self.places.columns:
             tables["places"] = self.places.table(first_columns, rows)
         return tables

@@ -14,12 +14,12 @@ from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.degrees import AXES, HEMISPHERE, degrees
-from tvws_abm.files.tables import NoValue, Sheet, amount, listed
+from tvws_abm.files.tables import NoValue, Sheet, number_and_unit
 from tvws_abm.files.workbooks import Cell, FormattedNumber, Row
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, Table
 from tvws_abm.scenario.columns import BRACKETS, NONE, find_named, words_of
 from tvws_abm.scenario.own_values import as_number
-from tvws_abm.text.words import key_name, shown
+from tvws_abm.text.words import key_name, shown, shown_list
 
 # Coordinates are ignored without market.range. With it they are required, unless users.area can stand in.
 Coordinates = Literal["ignored", "required", "optional"]
@@ -138,11 +138,11 @@ class PlaceColumns:
         if not pairs:
             remedy = "Name them with users.columns.latitude and longitude, or with users.columns.x and y in km"
             if coordinates == "required":
-                problem = f"market.range needs two columns of coordinates, but the list has {listed(headings)}"
+                problem = f"market.range needs two columns of coordinates, but the list has {shown_list(headings)}"
                 raise self._error(f"{problem}. {remedy}; or set users.area to draw the places at random")
             lone = [headings[at] for role in found for at in found[role]]
             if lone and not self._given.keys() & _NAMES:
-                self._sheet.note(f"Places are drawn in users.area, since {listed(lone)} is no pair. {remedy}")
+                self._sheet.note(f"Places are drawn in users.area, since {shown_list(lone)} is no pair. {remedy}")
             return {}
         columns = {role: self._only_column(role, found[role]) for role in pairs[0]}
         if len(set(columns.values())) == 1:
@@ -156,7 +156,7 @@ class PlaceColumns:
         headings = self._sheet.headings
         if len(found) != 1:
             how_many = "more than one" if found else "no"
-            problem = f"has {how_many} column for {role} among {listed(headings)}"
+            problem = f"has {how_many} column for {role} among {shown_list(headings)}"
             raise self._error(f"{problem}. Name one with users.columns.{role}")
         parts = self._matching(rf"(\w+_)?({_NAMES[role]})_?({_PART_OF_AN_ANGLE})")
         if parts and role in GLOBE and not self._is_named(role):
@@ -204,13 +204,13 @@ class PlaceColumns:
         if role in GLOBE:
             hemisphere = _hemisphere(role, self._heading(role))
             return partial(_angle, role, hemisphere, _has_word(_SEXAGESIMAL, words))
-        numbers = (amount(cells[self.columns[axis]]) for _, cells in rows for axis in PLANE)
+        numbers = (number_and_unit(cells[self.columns[axis]]) for _, cells in rows for axis in PLANE)
         mark = numerals.common_mark(number[0] for number in numbers if number)
         return partial(self._kilometers, mark, _has_word(_KM, words))
 
     def _kilometers(self, mark: str | None, heading_says_km: bool, cell: Cell) -> Any:
         """Read an x or a y. `mark` is the decimal mark that those two columns show."""
-        written, unit = amount(cell) or (cell, "")
+        written, unit = number_and_unit(cell) or (cell, "")
         if unit and not re.fullmatch(_KM, unit.lower()):
             raise ValueError(f"must be in km, not {shown(cell)}; convert it, and drop {shown(unit)}")
         number = self._sheet.number(written, mark=mark)

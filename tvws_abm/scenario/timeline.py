@@ -61,13 +61,13 @@ class Regime:
     pricing: PricingProblem
     total: int
     given_counts: Counts | None  # None if the shares are drawn from the seed
-    populated: int  # the episode of the last event that set the users, or 1
+    users_set_in: int  # the episode of the last event that set the users, or 1
     turnover: Turnover | None
     prices: Prices | None  # `operator.prices`, which override the policy's
     cutoff: Fraction | None  # `operator.prices.cutoff`
     listed: tuple[Fraction, ...]  # each type as the scenario lists it, before `demand` and `type_error`
     order: Order
-    capped: bool  # whether `operator.fee.max` is set. If not, the highest fee follows from the highest type
+    has_fee_max: bool  # whether `operator.fee.max` is set. If not, the highest fee follows from the highest type
     params: NamedValues
     sharing: Sharing
     range: float | None  # km
@@ -97,7 +97,7 @@ class Regime:
         if self.given_counts is not None:
             return self.given_counts
         # Stream 0 of an episode; simulation/draws.py has the others.
-        rng = np.random.default_rng([0, self.populated, seed])
+        rng = np.random.default_rng([0, self.users_set_in, seed])
         return apportion(rng.exponential(size=len(self.pricing.market.types)).tolist(), self.total)
 
 
@@ -128,7 +128,7 @@ class Timeline:
         peak = size
         for episode in range(2, self.episodes + 1):
             regime = self.at(episode)
-            if regime.populated == episode:
+            if regime.users_set_in == episode:
                 size = regime.total
             elif regime.turnover:
                 size = size * (1 - regime.turnover.leave) + regime.turnover.arrive
@@ -208,9 +208,9 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
             current, changes = _apply(current, event.set, folder, coordinates)
             if current.users._source and rereads(flatten(event.set)):
                 log.warning("For episode %d: %s", event.episode, current.users._source.summary.replace("\n", " "))
-            populated = event.episode if _POPULATION & changes.keys() else regimes[-1].populated
+            users_set_in = event.episode if _POPULATION & changes.keys() else regimes[-1].users_set_in
             sets_prices = any("operator.prices" in key for key in changes)
-            regime = build_regime(current, event.episode, populated, sets_prices)
+            regime = build_regime(current, event.episode, users_set_in, sets_prices)
             attributes = None
             if first.attributes:
                 attributes = changes.get("users.attributes", regimes[-1].attributes)
@@ -288,7 +288,7 @@ def _check_listed(regime: Regime, table: Table, key: str) -> None:
             raise KeyProblem(key, f"the list has no device of type {float(theta):.12g}. {remedy}")
 
 
-def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = True) -> Regime:
+def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool = True) -> Regime:
     """Check the scenario as it stands in an episode, and make its regime.
 
     `new_prices` must be whole channels. Prices that were set earlier are cut to the channels that there now are.
@@ -319,13 +319,13 @@ def build_regime(spec: Spec, episode: int, populated: int, new_prices: bool = Tr
         pricing=pricing,
         total=total,
         given_counts=counts,
-        populated=populated,
+        users_set_in=users_set_in,
         turnover=turnover,
         prices=prices,
         cutoff=cutoff,
         listed=types.exact,
         order=spec.users.order,
-        capped=operator.fee.max is not None,
+        has_fee_max=operator.fee.max is not None,
         params=NamedValues("params", spec.params or {}),
         sharing=spec.market.sharing or "unregistered",
         range=spec.market.range,

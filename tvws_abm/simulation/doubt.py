@@ -63,7 +63,7 @@ def _with_types(regime: Regime, types: list[float], seed: int) -> Regime:
     if register_shares:
         register_shares = in_order(register_shares)
     market = replace(market, types=ascending, register_shares=register_shares)
-    if not regime.capped:
+    if not regime.has_fee_max:
         grid = replace(grid, fee_max=max(market.highest_worth, grid.fee_min))
     if turnover and turnover.shares:
         turnover = turnover._replace(shares=in_order(turnover.shares))

@@ -103,7 +103,7 @@ class Episode:
         if (subgame, min_gain) not in self._endings:
             start = self.starting_population(subgame)
             if subgame.game.market.strategic:
-                ending = converge(start, subgame.play.thresholds(min_gain), self.turns())
+                ending = converge(start, subgame.response.thresholds(min_gain), self.turns())
             else:
                 ending = pay_or_decline(start, subgame.payoffs.fixed_registrations())
             self._endings[subgame, min_gain] = ending

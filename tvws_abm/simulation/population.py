@@ -125,7 +125,7 @@ def _next(population: Population, before: Regime, regime: Regime, episode: int, 
 
     Turnover comes first. Then, if an event sets the users, just enough leave and arrive to match its counts.
     """
-    if not regime.turnover and regime.populated != episode:
+    if not regime.turnover and regime.users_set_in != episode:
         return population
     rng = generator(Stream.USERS, episode, seed)
     types = regime.listed
@@ -142,7 +142,7 @@ def _next(population: Population, before: Regime, regime: Regime, episode: int, 
         population = population.keeping(rng.random(population.size) >= leave)
         arrivals = rng.choice(len(types), rng.poisson(arrive), p=weights / weights.sum())
         population = population.with_arrivals(arrivals)
-    if regime.populated == episode:
+    if regime.users_set_in == episode:
         wanted = np.array(regime.counts(seed))
         stays = within_quota(population.type_indexes, rng.random(population.size), wanted)
         population = population.keeping(stays)

@@ -156,7 +156,7 @@ class WouldSwitch:
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._join, self._stay = database.subgame.play.thresholds()
+        self._join, self._stay = database.subgame.response.thresholds()
         self._by_join = Counter[int]()
         self._by_stay = Counter[int]()
         for type_index, (join, stay) in enumerate(zip(self._join, self._stay, strict=True)):

@@ -4,6 +4,7 @@ import codecs
 import re
 import sys
 import unicodedata
+from collections.abc import Sequence
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _SPELLINGS = {
@@ -81,3 +82,11 @@ def shown(value: object) -> str:
     if len(text) > 40:
         text = text[:40] + "…"
     return repr(text)
+
+
+def shown_list(texts: Sequence[str]) -> str:
+    """The first 12 texts, as an error message quotes them."""
+    words = ", ".join(shown(text) for text in texts[:12] if text)
+    if len(texts) > 12:
+        words += ", …"
+    return words

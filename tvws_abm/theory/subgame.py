@@ -13,8 +13,8 @@ from tvws_abm.theory.search import PricingProblem, best_forecast, forecast_at
 from tvws_abm.theory.solver import Thresholds, thresholds
 
 
-class Play:
-    """What users do at announced prices, and the revenue that comes of it. The cost of reserving plays no part."""
+class Response:
+    """How users respond to announced prices, and the revenue from that. The cost of reserving plays no part."""
 
     def __init__(
         self, pricing: PricingProblem, prices: Prices, counts: Counts, believed: Counts, cutoff: Fraction | None
@@ -55,9 +55,9 @@ class Subgame:
         self.pricing = pricing
         self.prices = prices
         self.cutoff = cutoff
-        self.play = play(pricing.without_reserving_cost, prices, counts, believed, cutoff)
-        self.believed = Game(pricing.market, believed, self.play.rule)
-        self.game = Game(pricing.market, counts, self.play.rule)
+        self.response = response(pricing.without_reserving_cost, prices, counts, believed, cutoff)
+        self.believed = Game(pricing.market, believed, self.response.rule)
+        self.game = Game(pricing.market, counts, self.response.rule)
         self.payoffs = Payoffs(self.game, prices)
 
     @cached_property
@@ -66,7 +66,7 @@ class Subgame:
         best = best_forecast(self.pricing, self.game.counts, None)  # cached, since the regret needs it anyway
         if self.prices == best.prices and self.believed.counts == self.game.counts and self.cutoff is None:
             return best.utility
-        return self.play.expected_revenue - self.payoffs.reserving_cost
+        return self.response.expected_revenue - self.payoffs.reserving_cost
 
     @cached_property
     def payoffs_at_a_known_cutoff(self) -> Payoffs:
@@ -85,9 +85,9 @@ class Subgame:
     @cached_property
     def sure_utility(self) -> Fraction | None:
         """What the operator realizes, if that is the same in every equilibrium."""
-        if self.play.sure_revenue is None:
+        if self.response.sure_revenue is None:
             return None
-        return self.play.sure_revenue - self.payoffs.reserving_cost
+        return self.response.sure_revenue - self.payoffs.reserving_cost
 
     @cached_property
     def equilibria(self) -> Equilibria:
@@ -102,5 +102,5 @@ class Subgame:
 
 # Replicates and steady markets meet the same subgames again and again.
 subgame = lru_cache(maxsize=64)(Subgame)
-# In a sweep over the cost of reserving, the subgames differ, but the users' play is the same.
-play = lru_cache(maxsize=64)(Play)
+# In a sweep over the cost of reserving, the subgames differ, but the users' response is the same.
+response = lru_cache(maxsize=64)(Response)

@@ -29,7 +29,7 @@ class Tab:
     applied: Scenario  # the last scenario that could run
 
 
-class Market(SpectrumMarket):
+class PageModel(SpectrumMarket):
     """The model that Mesa's Reset makes from its Model Parameters. An error becomes a message, not a traceback."""
 
     def __init__(self, tab: Tab, **kwargs: str) -> None:
@@ -55,7 +55,7 @@ class Market(SpectrumMarket):
             self.running = False
 
 
-def _message(model: Market) -> Any:
+def _message(model: PageModel) -> Any:
     return Drawing(html=alert(model.message))
 
 
@@ -67,7 +67,7 @@ def _panel(name: str) -> Any:
     """
 
     @solara.component
-    def Panel(model: Market) -> None:
+    def Panel(model: PageModel) -> None:
         MesaPanel(model, lambda moment: draw_relevant(moment, [name]))
 
     return Panel
@@ -95,7 +95,7 @@ def Page() -> None:
     scenario, own = served[0]
     # Made here and not at module level, so that each tab has its own.
     tab = solara.use_memo(lambda: Tab(Settings.of(scenario, own), scenario), [])
-    model = solara.use_memo(lambda: Market(tab), [])
+    model = solara.use_memo(lambda: PageModel(tab), [])
     solara.Title("tvws-abm")
     solara.Style(STYLE)
     parameters = {"tab": tab} | model_parameters(tab.settings)

@@ -100,7 +100,7 @@ def _operator_step(moment: Moment) -> str:
     if model.episode == 1:
         paragraphs.append(INTRODUCTION)
     paragraphs.append(f"{_new_prices(model)} {_expectation(moment)}")
-    if model.episode > 1 and (regime.turnover or regime.populated == model.episode):
+    if model.episode > 1 and (regime.turnover or regime.users_set_in == model.episode):
         paragraphs[-1] += f" There are now {counted(len(model.users), 'user')}."
     if (cutoff := model.database.subgame.cutoff) is not None and model._accounts.is_exact:
         plan = f"A plan costs what it is worth to a user of type {number(cutoff)}."

@@ -18,13 +18,13 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
 from tvws_abm.files.sums import Sums
-from tvws_abm.files.tables import CURRENCY, NoValue, Sheet, amount, is_remark, listed, open_sheet
+from tvws_abm.files.tables import CURRENCY, NoValue, Sheet, is_remark, number_and_unit, open_sheet
 from tvws_abm.files.workbooks import Cell
 from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.scenario.own_values import is_number
 from tvws_abm.scenario.schema import KEYS, SECTIONS, is_param, unknown_key
 from tvws_abm.scenario.values import argument, as_path, plain, with_index
-from tvws_abm.text.words import key_name, shown
+from tvws_abm.text.words import key_name, shown, shown_list
 
 log = logging.getLogger(__name__)
 
@@ -150,7 +150,7 @@ def _columns(headings: Sequence[Any], source: str) -> tuple[dict[str, int], list
             if key != name:
                 notes.append(f"The column {shown(headings[index])} was taken for {key}")
     if not columns:
-        found = listed(list(map(str, headings))) or "none"
+        found = shown_list(list(map(str, headings))) or "none"
         raise InputError(f"{source}: needs scenario keys, such as market.bandwidth, as its headings. It has {found}.")
     return columns, notes
 
@@ -183,7 +183,7 @@ def _cell_value(sheet: Sheet, key: str, heading: str, cell: Cell) -> Any:
         return sheet.number(cell) if is_number(cell) else cell
     if key.startswith(_TEXT_KEYS):
         return cell
-    found = amount(cell)
+    found = number_and_unit(cell)
     if not found:
         return cell
     written, unit = found
@@ -245,7 +245,7 @@ def _from_table(table: pd.DataFrame) -> Design:
         raise InputError(f"design: passes the limit of {limits.COMBINATIONS:,} combinations; split it.")
     unused = [str(heading) for index, heading in enumerate(table.columns) if index not in columns.values()]
     if unused:
-        notes.append(f"These columns are not used: {listed(unused)}")
+        notes.append(f"These columns are not used: {shown_list(unused)}")
     notes = [f"design: {note}." for note in notes]
     for note in notes:
         log.warning("%s", note)

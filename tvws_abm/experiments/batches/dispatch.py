@@ -27,7 +27,7 @@ class Dispatcher:
         self.runner = runner
         self.progress = progress
         combinations = self.experiment.combinations
-        self.todo = [(combination, runs) for combination in combinations for runs in store.missing(combination.place)]
+        self.todo = [(combination, runs) for combination in combinations for runs in store.missing(combination.number)]
         self.runs_left = sum(len(runs) for _, runs in self.todo)
         self.work_left = sum(len(runs) * combination.weight for combination, runs in self.todo)
         self.all_work = self.experiment.runs * sum(combination.weight for combination in combinations)
@@ -73,7 +73,7 @@ class Dispatcher:
             self._report()
             for run, lines in zip(chunk.runs, result.lines, strict=True):
                 if lines:
-                    last = StoredRun(chunk.combination.place, run, lines)
+                    last = StoredRun(chunk.combination.number, run, lines)
             seconds_left = self.work_left * self.recent_seconds / self.recent_work
             if perf_counter() - start > TRIAL_SECONDS and seconds_left > WORTH_WORKERS_SECONDS and self.runs_left > 1:
                 self.runner.start(self.runs_left)
@@ -82,7 +82,7 @@ class Dispatcher:
     def _chunks(self) -> Iterator[Chunk]:
         """The missing runs in chunks of about CHUNK_SECONDS. Each is sized when it is asked for, by the recent pace."""
         for combination, runs in self.todo:
-            scenario = self.experiment.scenario_for(combination.place)
+            scenario = self.experiment.scenario_for(combination.number)
             while runs:
                 size = 1
                 if self.recent_seconds:

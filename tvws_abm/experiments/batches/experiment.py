@@ -55,7 +55,7 @@ _KEPT_TYPES = 100_000  # checked scenarios are kept for the runs, up to so many 
 class Combination(NamedTuple):
     """One set of values of the varied keys, and what a batch needs to know to run it."""
 
-    place: int  # its index among the batch's combinations
+    number: int  # among the batch's combinations, from 0
     cells: tuple[Any, ...]  # its varied values, checked, as numbers or text for tables
     first_seed: int
     episodes: int
@@ -209,7 +209,7 @@ class Experiment:
         is_local = any(regime.is_local for regime in timeline.played())
         is_sure_to_settle = self._is_sure_to_settle(scenario)
         return Combination(
-            place=index,
+            number=index,
             cells=(*cells, row + 1) if self.design else cells,
             first_seed=first_seed,
             episodes=spec.episodes,
@@ -320,7 +320,7 @@ class Experiment:
         markets = []
         for combination in local[:: ceil(len(local) / _MOST_SAMPLED) or 1]:
             seed = combination.seed(1)
-            timeline = timeline_of_a_run(self.scenario_for(combination.place), seed)
+            timeline = timeline_of_a_run(self.scenario_for(combination.number), seed)
             regime, _, neighborhood = next(each_episode(timeline, seed))
             markets.append((regime, neighborhood))
         return neighbors_in_words(markets)

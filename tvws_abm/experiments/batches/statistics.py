@@ -37,7 +37,7 @@ def blocks(store: Store, combination: Combination, names: tuple[str, ...] = _REA
 
     A block has an array of runs × episodes for each of the `names`, and for each reporter.
     """
-    lines = store.lines(combination.place)
+    lines = store.lines(combination.number)
     episodes = combination.episodes
     while block := list(islice(lines, max(ROWS_AT_A_TIME // episodes, 1) * episodes)):
         cells = columns_of(combination, block, run_columns(store.experiment))
@@ -169,7 +169,7 @@ def _neighbor_bounds(experiment: Experiment, combination: Combination) -> list[f
     """For each episode, the largest 3E + N of any run, or NaN where that bound does not hold."""
     if not combination.bounded_by_neighbors:
         return [nan] * combination.episodes
-    scenario = experiment.scenario_for(combination.place)
+    scenario = experiment.scenario_for(combination.number)
     most = np.zeros(combination.episodes, dtype=int)
     for seed in map(combination.seed, range(1, experiment.runs + 1)):
         episodes = each_episode(timeline_of_a_run(scenario, seed), seed)

@@ -210,7 +210,7 @@ class Store:
     def append(self, chunk: Chunk, result: ChunkResult) -> None:
         """Store a played chunk, whose runs must be consecutive."""
         combination = chunk.combination
-        index = combination.place
+        index = combination.number
         failures = {(index, run): failure_line(combination, run, error) for run, error in result.errors.items()}
         with writing(self.folder, KEPT):
             if result.versions and result.versions not in self._versions:

@@ -58,7 +58,7 @@ class Markets:
         lines = [header(self.experiment, run_columns(self.experiment))]
         indexes = []
         for done, (chunk, played) in enumerate(self._runner.play(self._chunks(offers, markets), unwatched)):
-            market = chunk.combination.place
+            market = chunk.combination.number
             if played.errors:
                 keys = self.values[market] | {"operator.prices": offers[done % len(offers)].prices()}
                 which = ", ".join(f"{key}={value}" for key, value in keys.items())

@@ -63,21 +63,26 @@ def best_offers(
     markets: Markets, space: OfferSpace, goal: Goal, rivals: list[PostedOffer], progress: Progress
 ) -> list[PostedOffer]:
     """The best offers found in these markets, best first. The `rivals` take part to the end."""
-    effort = effort_in_the_loop(markets.experiment.scenario)
     if is_for_the_loop(markets, goal):
+        effort = effort_in_the_loop(markets.experiment.scenario)
         return _in_the_loop(markets, space, goal, effort).best_offers(rivals, progress)
-    # What suits the users that the loop knows is still worth a try.
-    requirements = tuple(requirement for requirement in goal.requirements if requirement.field in FIELDS)
-    if goal.field in FIELDS:
-        hint = goal._replace(requirements=requirements)
-    else:
-        hint = Goal("operator_utility", requirements=requirements)
-        if effort is THOROUGH:
-            effort = QUICK
-    hints = _in_the_loop(markets, space, hint, effort).best_offers([], lambda share: progress(0.1 * share))
+    hints = _hints(markets, space, goal, lambda share: progress(0.1 * share))
     effort = effort_by_the_engines(goal)
     search = Search(space, effort, partial(markets.by_the_engines, goal.fields), GoalScores(goal, effort.final_markets))
     return search.best_offers([*rivals, *hints], lambda share: progress(0.1 + 0.9 * share))
+
+
+def _hints(markets: Markets, space: OfferSpace, goal: Goal, progress: Progress) -> list[PostedOffer]:
+    """Offers for the engines to start with: the loop's best, for as much of the goal as it can measure."""
+    effort = effort_in_the_loop(markets.experiment.scenario)
+    requirements = tuple(requirement for requirement in goal.requirements if requirement.field in FIELDS)
+    if goal.field in FIELDS:
+        loop_goal = goal._replace(requirements=requirements)
+    else:
+        loop_goal = Goal("operator_utility", requirements=requirements)
+        if effort is THOROUGH:
+            effort = QUICK
+    return _in_the_loop(markets, space, loop_goal, effort).best_offers([], progress)
 
 
 def _in_the_loop(markets: Markets, space: OfferSpace, goal: Goal, effort: Effort) -> Search:
@@ -97,7 +102,7 @@ def offer_space(tried: Markets, fresh: Markets) -> OfferSpace:
 
     least_fee = max(regime.pricing.grid.fee_min for regime in regimes)
     # Without operator.fee.max, it is what the keenest user of any market or episode might pay.
-    caps = [regime.pricing.grid.fee_max for regime in regimes if regime.capped]
+    caps = [regime.pricing.grid.fee_max for regime in regimes if regime.has_fee_max]
     most_fee = min(caps) if caps else max(regime.pricing.grid.fee_max for regime in sample)
     first_step = ceil((least_fee - grid.fee_min) / grid.fee_step)
     last_step = (most_fee - grid.fee_min) // grid.fee_step

@@ -24,7 +24,7 @@ from tvws_abm.theory.market import REGISTERED
 FIELDS = ("operator_utility", "mean_user_utility", "welfare", "mu0", "buyers", "reserved", "fee")
 DRAWN_ROUNDS = 20  # under `order: random`. Then comes a round in ID order, and the same draws again
 CHOICES_AT_A_TIME = 2**24  # offers × users, which bounds the memory
-Marks = NDArray[np.bool_]
+Mask = NDArray[np.bool_]
 
 
 class Rules(NamedTuple):
@@ -48,7 +48,7 @@ class Market(NamedTuple):
 
     rules: Rules
     theta: Floats
-    prefers_registration: Marks  # of fixed users; empty for strategic ones
+    prefers_registration: Mask  # of fixed users; empty for strategic ones
     turns: Ints  # who acts in each slot, with a row for each round. After the last row comes the first
     place: Ints  # with the next two, as in `Neighborhood`
     starts: Ints
@@ -60,7 +60,7 @@ class Run(NamedTuple):
 
     episodes: list[Market]
     ids: list[Ints]  # of each episode's users
-    starts_registered: Marks
+    starts_registered: Mask
 
 
 def market_of(
