@@ -292,3 +292,25 @@ def test_a_mechanism_that_overrides_nothing_gets_a_warning(caplog):
     assert not caplog.text
     tv.run(SMALL, mechanism=type("Typo", (tv.Mechanism,), {"prices": lambda *_: 0})())
     assert "Typo overrides none of bandwidth(), price() and value()" in caplog.text
+
+
+def test_a_scheme_that_is_compared_with_text_gets_a_warning():
+    class Mistaken(tv.Mechanism):
+        def price(self, user, scheme):
+            return 0 if scheme == "registered" else super().price(user, scheme)
+
+    with pytest.warns(UserWarning, match="never equals the text 'registered'. .*tv.Scheme.REGISTERED") as caught:
+        tv.run(SMALL, mechanism=Mistaken())
+    assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="'plan'"):
+        assert UNREGISTERED != "plan"
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_scheme_compares_with_anything_else_as_its_number_does():
+    assert REGISTERED == 0
+    assert UNREGISTERED != 0
+    assert OUT != "anything"
+    assert {1: "found"}[UNREGISTERED] == "found"
+    assert (np.array([0, 1]) == REGISTERED).tolist() == [True, False]
+    assert (np.array([0, 1]) != REGISTERED).tolist() == [False, True]

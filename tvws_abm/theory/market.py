@@ -1,5 +1,6 @@
 """What everybody knows about a market, and the utilities that follow from it."""
 
+import warnings
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
@@ -32,6 +33,23 @@ class Scheme(IntEnum):
     REGISTERED = 0
     UNREGISTERED = 1
     OUT = 2
+
+    def __eq__(self, other: object) -> bool:
+        _warn_of_text(other)
+        return int.__eq__(self, other)
+
+    def __ne__(self, other: object) -> bool:
+        _warn_of_text(other)
+        return int.__ne__(self, other)
+
+    __hash__ = int.__hash__
+
+
+def _warn_of_text(other: object) -> None:
+    """Warn of a test such as `scheme == "registered"`. It is always false, which changes a run without an error."""
+    if isinstance(other, str) and other.lower() in ("registered", "unregistered", "out", "plan", "neither"):
+        remedy = "Compare it with tv.Scheme.REGISTERED, tv.Scheme.UNREGISTERED or tv.Scheme.OUT"
+        warnings.warn(f"A scheme never equals the text {other!r}. {remedy}.", stacklevel=3)
 
 
 REGISTERED, UNREGISTERED, OUT = Scheme  # plain names are quicker than `Scheme.X` in the users' hot loops
