@@ -220,6 +220,13 @@ def test_an_event_brings_a_new_list(stored):
     pd.testing.assert_frame_equal(plain.users, result.users.drop(columns="region"))
 
 
+def test_an_event_that_would_bring_the_first_attributes_gets_a_note(caplog):
+    event = {"episode": 2, "set": {"users.file": "new.csv", "users.attributes": ["region"]}}
+    result = tv.run(market("two.csv", None, events=[event]))
+    assert "region" not in result.users
+    assert "For episode 2: users.attributes is not used, since the run begins without any" in caplog.text
+
+
 def test_the_key_is_changed_and_swept_as_others_are():
     assert market().replace({"users.attributes": ["code"]}) == market(attributes=["code"])
     stored = tv.Scenario(market("two.csv", ["region"]).to_dict())

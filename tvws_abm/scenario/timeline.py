@@ -214,6 +214,9 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
             attributes = None
             if first.attributes:
                 attributes = changes.get("users.attributes", regimes[-1].attributes)
+            elif changes.get("users.attributes"):
+                note = "For episode %d: users.attributes is not used, since the run begins without any."
+                log.warning(note, event.episode)
             _check_same_columns(first, regime, attributes)
             regimes.append(_with_attributes(regime, attributes))
         except KeyProblem as problem:
