@@ -320,7 +320,7 @@ def test_what_cannot_be_tuned_is_refused(changes, arguments, message):
 
 def test_a_failing_class_is_named_with_its_seed_and_offer():
     broken = type("Broken", (tv.SecondaryUser,), {"step": lambda self: 1 / 0})
-    with pytest.raises(tv.RunError, match=r"A run failed, with seed \d+ and operator.prices=.*ZeroDivisionError"):
+    with pytest.raises(tv.RunError, match=r"^A run failed: ZeroDivisionError.* It had seed \d+ and operator.prices="):
         tv.tune(small(), user=broken)
 
 

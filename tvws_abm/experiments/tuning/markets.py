@@ -62,7 +62,8 @@ class Markets:
             if played.errors:
                 keys = self.values[market] | {"operator.prices": offers[done % len(offers)].prices()}
                 which = ", ".join(f"{key}={value}" for key, value in keys.items())
-                raise RunError(f"A run failed, with seed {self.seeds[market]} and {which}: {played.errors[1]}")
+                cause = played.errors[1].removeprefix("RunError: ").rstrip(".")
+                raise RunError(f"A run failed: {cause}. It had seed {self.seeds[market]} and {which}.")
             lines += played.lines
             indexes += [done % len(offers)] * chunk.combination.episodes
             self.seconds_a_run = played.seconds
