@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import shutil
 
 import pandas as pd
@@ -123,6 +124,17 @@ def test_a_column_of_notes_is_kept(saved, tmp_path):
 def test_a_table_that_cannot_be_read_rightly_is_refused(saved, tmp_path, change):
     with pytest.raises(tv.InputError, match=r"episodes\.csv: is not a table"):
         saved_again(saved, tmp_path, "episodes", change)
+
+
+def test_a_row_of_totals_is_named_by_its_number(saved, tmp_path):
+    with pytest.raises(tv.InputError, match=r"row 4 has 'Total' under episode"):
+        saved_again(saved, tmp_path, "episodes", lambda text: text + "Total,,5\n")
+
+
+@pytest.mark.parametrize("cell", ["7", "many", ""])
+def test_a_cell_that_should_hold_a_list_is_named_by_its_row_and_column(saved, tmp_path, cell):
+    with pytest.raises(tv.InputError, match=r"row 1 has .* under registered_by_type"):
+        saved_again(saved, tmp_path, "episodes", lambda text: re.sub(r'"\[.*?\]"', cell, text, count=1))
 
 
 def test_a_table_longer_than_one_block_has_one_header(tmp_path):

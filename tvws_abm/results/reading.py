@@ -5,6 +5,8 @@ import json
 import logging
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from math import nan
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +30,7 @@ log = logging.getLogger(__name__)
 # Before 3.1, pandas drops a float's last digit unless asked not to; since then, it warns if asked.
 _PANDAS_VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) else {}
-_TEXT = {"name", "choice", "rule", "error", "scheme", "registers", "registered_by_type", "output", "key"}
+_TEXT = {"name", "choice", "rule", "error", "scheme", "registers", "output", "key"}
 _TEXT |= {"claim", "paper", "ours", "verdict", "distribution", "information", "draw", "ties", "offer", "requirement"}
 _FLAGS = {"nash", "settled", "holds"}
 _MAY_BE_EMPTY = {"equilibria", "mean_user_utility", "want_to_switch", "cutoff", "ci_low", "ci_high"}
@@ -36,10 +38,11 @@ _MAY_BE_EMPTY |= {"informed_utility", "regret", "mean", "p05", "p95"}
 
 
 def _list(cell: str) -> Any:
-    try:
-        return json.loads(cell)
-    except ValueError:
-        raise ValueError(f"{shown(cell or None)} stands where a list belongs") from None
+    """The list in a cell. Anything else stays as it is written, for `_changed_table` to refuse."""
+    with suppress(ValueError):
+        if cell.lstrip().startswith("["):
+            return json.loads(cell)
+    return cell or nan
 
 
 def read_table(path: Path, data: bytes | None = None, text: Iterable[str] = ()) -> pd.DataFrame:
@@ -111,7 +114,9 @@ def _changed_table(path: Path, columns: list[str], own_columns: Iterable[str], t
         cells = table[name]
         if name in text:
             continue
-        if name in _FLAGS and name not in own_columns:
+        if name == "registered_by_type":
+            wrong = ~cells.map(lambda cell: isinstance(cell, list))
+        elif name in _FLAGS and name not in own_columns:
             wrong = ~cells.isin([True, False])
         elif name in _TEXT and name not in own_columns:
             wrong = cells.isna()
