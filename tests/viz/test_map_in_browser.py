@@ -3,7 +3,7 @@
 import pytest
 
 import tvws_abm as tv
-from tests.viz.browser import choose, press, visualizer, watched
+from tests.viz.browser import choose, press, type_in, visualizer, watched
 from tvws_abm.viz.site_layout import WIDTH, layout_of
 
 pytest.importorskip("solara")
@@ -31,18 +31,6 @@ def on_screen(page, user):
     box = page.locator(".sites svg").bounding_box()
     x, y = layout_of(MODEL.database).marks[user.user_id]
     return box["x"] + x * box["width"] / WIDTH, box["y"] + y * box["width"] / WIDTH
-
-
-def type_in(page, label, text):
-    """Type until the text stays. A field of Mesa's sometimes goes back to its old text when it is left at once."""
-    field = page.get_by_label(label)
-    for _ in range(5):
-        field.fill(text)
-        field.blur()
-        page.wait_for_timeout(1000)
-        if field.input_value() == text:
-            return
-    pytest.fail(f"{label} does not keep {text!r}")
 
 
 def test_a_site_is_pointed_at_followed_through_a_step_and_let_go(page):

@@ -14,6 +14,7 @@ from tests.viz.browser import (
     check_that_a_foreign_host_or_origin_is_refused,
     choose,
     press,
+    type_in,
     visualizer,
     watched,
 )
@@ -89,7 +90,7 @@ def test_clicks_during_play_do_not_freeze_it(page):
             await new Promise(done => setTimeout(done, 60));
         } }"""
     )
-    page.get_by_label("Users N").fill("12")
+    type_in(page, "Users N", "12")
     press(page, "Reset")
     expect(page.locator("#crowd .user")).to_have_count(12)
     press(page, "Step")
@@ -137,6 +138,14 @@ def check_that_it_plays_on_while_the_plot_reads_the_log_from_another_thread(page
     expect(hint).to_have_count(0)
 
 
+def check_that_a_panel_is_kept_when_its_tile_is_resized(page):
+    """A panel that was built anew would lose the keyboard's focus and the user that it follows."""
+    panel = page.locator("#crowd").element_handle()
+    page.locator(".vue-resizable-handle").first.drag_to(page.locator("#story"))
+    page.wait_for_timeout(2000)
+    assert panel.evaluate("panel => panel.isConnected")
+
+
 def test_the_manuals_app(browser, tmp_path):
     manual = (ROOT / "docs/visualizer.md").read_text(encoding="utf-8")
     (tmp_path / "app.py").write_text(re.search(r'(?s)title="app.py"\n(.*?)```', manual)[1], encoding="utf-8")
@@ -167,3 +176,4 @@ def test_the_manuals_app(browser, tmp_path):
         expect(page.locator("#crowd .user")).to_have_count(10)
         press(page, "▶")
         expect_the_end_of(page, tv.load_scenario("crowded").replace({"users.total": 10, "episodes": 1}))
+        check_that_a_panel_is_kept_when_its_tile_is_resized(page)

@@ -2,6 +2,7 @@
 
 import re
 import socket
+import sys
 import threading
 from copy import deepcopy
 
@@ -262,6 +263,13 @@ def test_panels_show_any_subclass_and_notice_users_changed_by_hand():
     assert f"{sum(user.wants_to_switch() for user in model.users)} users want to switch" in panels(model)
     with pytest.raises(tv.InputError, match=r"name: must be one of status, crowd, .*; not 'mu0'"):
         tv.make_panel_component("mu0")
+
+
+def test_without_solara_a_panel_can_be_listed_and_says_what_it_needs_when_it_is_drawn(monkeypatch):
+    monkeypatch.setitem(sys.modules, "solara", None)
+    component, _ = tv.make_panel_component("crowd")
+    with pytest.raises(tv.RunError, match="needs the `viz` extra"):
+        component(tv.SpectrumMarket("crowded"))
 
 
 def test_a_class_that_fails_when_it_is_drawn_gets_a_message():

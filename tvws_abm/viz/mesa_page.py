@@ -1,6 +1,7 @@
 """The page of `viz --mesa`: Mesa's `SolaraViz`, with its own controls and our panels."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own import failures_explained
 from tvws_abm.text.words import printable
 from tvws_abm.viz.drawing import Drawing
-from tvws_abm.viz.mesa_panel import MesaPanel
+from tvws_abm.viz.mesa_panel import panel_component
 from tvws_abm.viz.panels import PANELS, alert, draw_relevant
 from tvws_abm.viz.server import check_start, served
 from tvws_abm.viz.settings import CONTROLS, Settings
@@ -59,20 +60,6 @@ def _message(model: PageModel) -> Any:
     return Drawing(html=alert(model.message))
 
 
-def _panel(name: str) -> Any:
-    """A component for one panel.
-
-    Mesa also takes a plain function, but builds it anew whenever it lays out its tiles. The panel would then lose the
-    keyboard's focus and the user that it follows.
-    """
-
-    @solara.component
-    def Panel(model: PageModel) -> None:
-        MesaPanel(model, lambda moment: draw_relevant(moment, [name]))
-
-    return Panel
-
-
 def model_parameters(settings: Settings) -> dict[str, dict[str, Any]]:
     """The controls as Mesa takes them. Numbers are typed, since a slider would round the scenario's own value."""
     return {
@@ -87,7 +74,7 @@ def model_parameters(settings: Settings) -> dict[str, dict[str, Any]]:
     }
 
 
-COMPONENTS = [_message, *(_panel(name) for name in PANELS)]
+COMPONENTS = [_message, *(panel_component(partial(draw_relevant, names=[name])) for name in PANELS)]
 
 
 @solara.component

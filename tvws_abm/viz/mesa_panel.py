@@ -12,12 +12,21 @@ from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.site_layout import Pointer
 
 
-@solara.component
-def MesaPanel(model: SpectrumMarket, draw: Callable[[Moment], str]) -> None:
-    update_counter.get()  # Mesa raises it at each step, which redraws this component
-    pointer, set_pointer = solara.use_state(Pointer())
+def panel_component(draw: Callable[[Moment], str]) -> Callable[[SpectrumMarket], Any]:
+    """A component that shows the HTML that `draw` gives for the model as it stands.
 
-    def on_map(action: list[Any]) -> None:
-        set_pointer(lambda last: last.after(model.database, *action))
+    Mesa also takes a plain function, but builds it anew whenever it lays out its tiles. The panel would then lose the
+    keyboard's focus and the user that it follows.
+    """
 
-    Drawing(html=draw(Moment(model, pointer=pointer)), event_on_map=on_map)
+    @solara.component
+    def Panel(model: SpectrumMarket) -> None:
+        update_counter.get()  # Mesa raises it at each step, which redraws this component
+        pointer, set_pointer = solara.use_state(Pointer())
+
+        def on_map(action: list[Any]) -> None:
+            set_pointer(lambda last: last.after(model.database, *action))
+
+        Drawing(html=draw(Moment(model, pointer=pointer)), event_on_map=on_map)
+
+    return Panel

@@ -1,6 +1,8 @@
 """The panels by name, as HTML. Both pages, and a user's own, draw any `SpectrumMarket` through here."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
+from importlib.util import find_spec
 from threading import RLock
 from typing import Any, NamedTuple
 
@@ -13,6 +15,8 @@ from tvws_abm.viz.crowd import Crowd
 from tvws_abm.viz.history import History
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.svg import safe
+
+NEEDS_THE_EXTRA = 'The visualizer needs the `viz` extra. In the checkout: make viz, or pip install ".[viz]"'
 
 
 class Panel(NamedTuple):
@@ -54,13 +58,15 @@ def make_panel_component(name: str, page: int = 0) -> tuple[Callable[[SpectrumMa
     """
     if not isinstance(name, str) or name not in PANELS:
         raise InputError(f"name: must be one of {', '.join(PANELS)}; not {shown(name)}.")
+    if not find_spec("solara"):  # a module that lists its panels must load without the extra too
+        return _without_solara, page
+    from tvws_abm.viz.mesa_panel import panel_component
 
-    def panel(model: SpectrumMarket) -> Any:
-        from tvws_abm.viz.mesa_panel import MesaPanel  # only here, since Solara is an extra
+    return panel_component(partial(draw, names=[name])), page
 
-        return MesaPanel(model, lambda moment: draw(moment, [name]))
 
-    return panel, page
+def _without_solara(model: SpectrumMarket) -> None:
+    raise RunError(NEEDS_THE_EXTRA)
 
 
 def draw(moment: Moment, names: Iterable[str]) -> str:

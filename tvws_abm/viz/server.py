@@ -26,6 +26,7 @@ from tvws_abm.simulation.own import OwnClasses, PoolUnusable, failures_explained
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.text.progress import in_notebook
+from tvws_abm.viz.panels import NEEDS_THE_EXTRA
 from tvws_abm.viz.settings import check_viewable
 
 HOST = "127.0.0.1"
@@ -50,7 +51,7 @@ def check_start(scenario: Scenario, own: OwnClasses) -> None:
     """Refuse a scenario, classes or an install with which the page could not start."""
     check_viewable(scenario)
     if not all(map(find_spec, ("solara", "uvicorn", "altair"))):
-        raise RunError('The visualizer needs the `viz` extra. In the checkout: make viz, or pip install ".[viz]"')
+        raise RunError(NEEDS_THE_EXTRA)
     with failures_explained(own), shared_draws_noted(own):
         SpectrumMarket(scenario, **own.arguments())
 
