@@ -60,4 +60,5 @@ def checked_out(revision: str) -> Iterator[str]:
 
 
 def report(name: str, value: float, detail: str = "") -> None:
-    print(f"{name:<62}{value:>14,.{0 if value >= 100 else 2}f}  {detail}", flush=True)
+    decimals = 0 if value >= 1000 else 2
+    print(f"{name:<62}{value:>14,.{decimals}f}  {detail}", flush=True)
