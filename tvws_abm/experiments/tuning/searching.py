@@ -1,5 +1,6 @@
 """Which offers `tune` may post, and how hard it searches among them."""
 
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from math import ceil
@@ -104,9 +105,8 @@ def offer_space(tried: Markets, fresh: Markets) -> OfferSpace:
     # Without operator.fee.max, it is what the keenest user of any market or episode might pay.
     caps = [regime.pricing.grid.fee_max for regime in regimes if regime.has_fee_max]
     most_fee = min(caps) if caps else max(regime.pricing.grid.fee_max for regime in sample)
-    first_step = ceil((least_fee - grid.fee_min) / grid.fee_step)
-    last_step = (most_fee - grid.fee_min) // grid.fee_step
-    if first_step > last_step:
+    first_fee = grid.fee_min + ceil((least_fee - grid.fee_min) / grid.fee_step) * grid.fee_step
+    if first_fee > most_fee:
         raise refusal(scenario, "events", "leave no fee that is allowed in every episode; widen operator.fee")
 
     no_plans = cutoff_above(max(float(regime.pricing.market.types[-1]) for regime in sample))
@@ -119,12 +119,9 @@ def offer_space(tried: Markets, fresh: Markets) -> OfferSpace:
         for theta, users in zip(regime.pricing.market.types, regime.counts(scenario.seed), strict=True)
         if users or regime.turnover or regime.given_counts is None
     }
-    return OfferSpace(
-        channel_width=float(grid.channel_width),
-        channels=min(opening_bands) // grid.channel_width,
-        fee_min=float(grid.fee_min + first_step * grid.fee_step),
-        fee_step=float(grid.fee_step),
-        fee_steps=last_step - first_step,
+    channels = min(opening_bands) // grid.channel_width
+    return OfferSpace.on(
+        replace(grid, channels=channels, fee_min=first_fee, fee_max=most_fee),
         types=[] if first.market.complete else sorted(types),
         no_plans=no_plans,
         widest_band=float(max(opening_bands + [regime.pricing.market.bandwidth for regime in regimes])),

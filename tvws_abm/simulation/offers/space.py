@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvws_abm.scenario.values import denoised
+from tvws_abm.theory.search import Grid
 
 DIGITS = 4  # of a cutoff. An offer is rounded before it is played, since the fifth digit may lie over a cliff
 
@@ -44,7 +45,21 @@ class OfferSpace:
     fee_steps: int
     types: Sequence[float]  # some that users have, ascending and with the highest; none under complete information
     no_plans: float  # a cutoff above any type
-    widest_band: float
+    widest_band: float  # an offer that reserves this much has no cutoff
+
+    @classmethod
+    def on(cls, grid: Grid, types: Sequence[float], no_plans: float, widest_band: float) -> "OfferSpace":
+        """The offers whose bandwidth and fee lie on this grid."""
+        return cls(
+            channel_width=float(grid.channel_width),
+            channels=grid.channels,
+            fee_min=float(grid.fee_min),
+            fee_step=float(grid.fee_step),
+            fee_steps=grid.shape[1] - 1,
+            types=types,
+            no_plans=no_plans,
+            widest_band=widest_band,
+        )
 
     @cached_property
     def fee_max(self) -> float:

@@ -69,14 +69,9 @@ class Trials:
     @cached_property
     def _space(self) -> OfferSpace:
         market = self._regime.pricing.market
-        grid = self._regime.pricing.grid
         present = np.unique(self._population.type_indexes).tolist() or [0]
-        return OfferSpace(
-            channel_width=float(grid.channel_width),
-            channels=grid.channels,
-            fee_min=float(grid.fee_min),
-            fee_step=float(grid.fee_step),
-            fee_steps=grid.shape[1] - 1,
+        return OfferSpace.on(
+            self._regime.pricing.grid,
             types=[] if market.complete else [float(market.types[type_index]) for type_index in present],
             no_plans=min(cutoff_above(float(market.types[-1])), limits.LARGEST_NUMBER),
             widest_band=float("inf"),  # so every offer has a cutoff, in case other prices are given in its place
