@@ -23,14 +23,27 @@ def spread(users: int, neighbors: int = 10) -> dict[str, float]:
 
 
 def main() -> None:
-    markets = {"small": spread(10_000), "large": spread(100_000), "papers": {"users.total": 100_000}}
+    markets: dict[str, dict[str, float]] = {
+        "small": spread(10_000),
+        "large": spread(100_000),
+        "papers": {"users.total": 100_000},
+        # The two sizes reprice differently, so only their first episodes are at the same prices.
+        "small, episode 1": spread(10_000) | {"episodes": 1},
+        "large, episode 1": spread(100_000) | {"episodes": 1},
+    }
     tries: dict[str, list[tuple[float, float]]] = {name: [] for name in markets}
     for _ in range(TRIES):  # the sides take turns, so that they meet the same machine
         for name, keys in markets.items():
             tries[name].append(in_new_process(SETUP.format(keys=keys), "run(market)"))
-    (small, small_peak), (large, large_peak), (papers, papers_peak) = map(min, tries.values())
+    best = {name: min(tried) for name, tried in tries.items()}
+    small, small_peak = best["small"]
+    large, large_peak = best["large"]
+    papers, papers_peak = best["papers"]
+    small_first, _ = best["small, episode 1"]
+    large_first, _ = best["large, episode 1"]
     _, idle = in_new_process(SETUP.format(keys={}), "pass")
     report("100,000 sites ÷ 10,000: time", large / small, f"{large:.1f} s against {small:.1f} s")
+    report("  in episode 1 alone", large_first / small_first, f"{large_first:.1f} s against {small_first:.1f} s")
     grown = f"{large_peak - idle:.0f} MB against {small_peak - idle:.0f} MB"
     report("100,000 sites ÷ 10,000: memory beyond the libraries'", (large_peak - idle) / (small_peak - idle), grown)
     detail = f"{papers:.1f} s and {papers_peak:.0f} MB there, {large_peak:.0f} MB here"
