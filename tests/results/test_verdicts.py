@@ -220,7 +220,7 @@ def test_the_room_above_the_fee(headroom, words):
 
 KEEN = type("Keen", (tv.SecondaryUser,), {"utility": lambda self, scheme: 1 - scheme if self.theta == 9 else scheme})
 CERTAIN = MARKET.replace({"users.type_error": 0})
-COUNTING = {"counts_everybody": True}
+COUNTING = {"non_buyers_share_band": True}
 CAUTIONS = {
     "give --minimize regret": lambda: report(Goal("regret"), regret=(5, 1, 1)),
     'loses 4.00 on average. To rule that out, add --require "operator_utility>=0"': lambda: report(

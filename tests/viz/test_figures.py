@@ -91,7 +91,7 @@ def test_what_the_policy_would_have_earned():
     ):
         session.act(action)
     mine, policys = (tv.run(scenario).episodes["operator_utility"][1] for scenario in (session.model.source, UNEVEN))
-    shown = draw(Moment(session.model, session.instead), ["story", "table"])
+    shown = draw(Moment(session.model, session.policy_earnings), ["story", "table"])
     assert figures("Your prices earned <b>#</b>. The policy would have earned <b>#", shown) == shown_as(mine, policys)
     assert figures("<td>#</td><td>#</td><td></td>", shown) == shown_as(mine, policys)
 
@@ -172,7 +172,7 @@ def test_a_posted_offer_to_users_in_doubt():
     assert "worth to a user of type 3.3." in opening and "Users start unregistered" in opening
     assert "exploring" not in opening
     session.act(lambda: session.move("to_episode_end"))
-    assert "it sees the types that were drawn" in draw(Moment(session.model, session.instead), ["story"])
+    assert "it sees the types that were drawn" in draw(Moment(session.model, session.policy_earnings), ["story"])
     menu = figures("types # and up</td><td>90</td><td>#", words(session.model, "band"))
     assert menu == shown_as(served["type"], served["price"])
     profit = ForecastMap(session.model.database.subgame)

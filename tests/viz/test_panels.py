@@ -140,7 +140,7 @@ def test_what_the_policy_would_have_earned_is_what_it_earns_when_left_alone(name
     ):
         played.act(action)
     left_alone = tv.run(played.applied).episodes["operator_utility"][1]
-    assert (played.message, played.instead, played.model.rows[1].fee) == ("", {2: left_alone}, 5)
+    assert (played.message, played.policy_earnings, played.model.rows[1].fee) == ("", {2: left_alone}, 5)
 
 
 def test_prices_set_by_hand_hold_until_an_event_lifts_them():

@@ -93,4 +93,4 @@ def test_replays_under_simulate_repeat_no_search_and_give_the_run_of_the_scenari
     played(session, lambda: session.set_prices("12", "40"), finish)
     assert searched == [1, 2, 3, 3]  # for one's own prices, and for what the policy would have earned
     assert session.model.result().episodes.equals(tv.run(session.model.source).episodes)
-    assert session.instead == {3: tv.run(SIMULATED).episodes["operator_utility"][2]}
+    assert session.policy_earnings == {3: tv.run(SIMULATED).episodes["operator_utility"][2]}

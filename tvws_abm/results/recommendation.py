@@ -30,7 +30,7 @@ class Findings(NamedTuple):
     headroom: Headroom | None  # unless nothing is reserved
     highest_fee: float  # that the search could try
     highest_cutoff: float
-    counts_everybody: bool  # as sharing the band, in a market that could count only buyers
+    non_buyers_share_band: bool  # as sharing the band, in a market that could count only buyers
     plans_among_buyers: float | None  # what plans alone would then earn, if that was worked out
 
 

@@ -14,8 +14,8 @@ from tvws_abm.results.words import is_clearly_more, rounded
 from tvws_abm.scenario.loading import Scenario
 
 RESAMPLES = 999  # for the interval of a difference of percentiles
-RUNS_BEYOND = 10  # a percentile, without which resampling gives too narrow an interval
-NOTABLE = 0.05  # the share of the profit from which users' losses are spoken of
+RUNS_BEYOND = 10  # runs needed beyond a percentile. With fewer, resampling gives too narrow an interval
+NOTABLE = 0.05  # users' losses are reported if they exceed this share of the profit
 _LESS_IS_BETTER = ("regret", "max_gain", "updates", "slots")
 
 
@@ -36,7 +36,10 @@ def difference(ours: pd.Series, theirs: pd.Series, percentile: float | None) -> 
 
 
 def comparison(goal: Goal, ours: pd.Series, theirs: pd.Series, name: str, misses: list[str]) -> str:
-    """The tuned offer against another, from their values in each market. The other `misses` these requirements."""
+    """A sentence that compares the tuned offer with the one called `name`, from their values in each market.
+
+    `misses` lists the requirements that the other offer fails.
+    """
     both = ours.notna() & theirs.notna()
     ours = ours[both]
     theirs = theirs[both]
@@ -47,7 +50,7 @@ def comparison(goal: Goal, ours: pd.Series, theirs: pd.Series, name: str, misses
         return f"It does just as well as {name} in every market.{but}"
     gain, low, high = difference(ours, theirs, goal.percentile)
     gap = f"Its {goal.statistic} is {rounded(abs(gain))} {'above' if gain > 0 else 'below'} {name}"
-    is_better = (gain < 0) == goal.minimize
+    is_better = gain < 0 if goal.minimize else gain >= 0
     if np.ptp(ours - theirs) <= 1e-9 * abs(gain):
         gap += " in each of these markets"
     elif goal.percentile is not None and (needed := _runs_needed(goal.percentile)) > len(ours):
@@ -77,8 +80,9 @@ def requirement_in_words(requirement: Requirement, row: Any) -> str:
     if pd.notna(row.ci_high):
         mean += f" ± {rounded(row.ci_high - row.mean, size)}"
     ends_hold = [not requirement.shortfall(end) for end in (row.ci_low, row.ci_high)]
-    closely = "" if ends_hold == [row.holds] * 2 else ", so that may be chance"
-    return f"{requirement} {'holds' if row.holds else 'does not hold'}: {mean}{closely}."
+    is_clear = all(end == row.holds for end in ends_hold)
+    caveat = "" if is_clear else ", so that may be chance"
+    return f"{requirement} {'holds' if row.holds else 'does not hold'}: {mean}{caveat}."
 
 
 def about_the_margin(fees: pd.DataFrame, fee: float) -> str:
@@ -118,6 +122,7 @@ def cautions(
 
 
 def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, float], findings: Findings) -> Iterator[str]:
+    """Cautions if one user pays most of the takings, if users lose money, or if registration runs at a loss."""
     example = findings.example
     assert example
     money = Money.of(example)
@@ -140,7 +145,7 @@ def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, float], 
             yield f"{loss}, which the plans have to pay for."
             return
         why = "It draws users off the shared band"
-        if findings.counts_everybody:
+        if findings.non_buyers_share_band:
             why += ", where the model counts even those who buy nothing, so a real market need not gain by that"
         yield (
             f"{loss}. {why}. "
@@ -149,7 +154,10 @@ def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, float], 
 
 
 def _fee_for_a_channel(scenario: Scenario, above: float) -> str:
-    """The lowest fee at which one registrant pays for one channel, if that is a higher one that is allowed."""
+    """The lowest fee that covers the cost of one channel, as text.
+
+    It is "…", for the reader to fill in, unless that fee is allowed and is higher than `above`.
+    """
     pricing = scenario.timeline.at(1).pricing
     grid = pricing.grid
     fee = max(ceil(pricing.market.cost(grid.channel_width) / grid.fee_step) * grid.fee_step, grid.fee_min)
@@ -159,7 +167,7 @@ def _fee_for_a_channel(scenario: Scenario, above: float) -> str:
 def _about_the_counting(runs: pd.DataFrame, findings: Findings) -> Iterator[str]:
     """One sentence, if the offers' figures rest on counting users who buy nothing as sharing the band."""
     selling = runs[runs["buyers"] > 0]
-    if not findings.counts_everybody or (selling["buyers"] == selling["mu1"]).all():
+    if not findings.non_buyers_share_band or (selling["buyers"] == selling["mu1"]).all():
         return
     counting = "These figures count users who buy nothing as sharing the band"
     profits = runs.groupby("offer")["operator_utility"].mean()

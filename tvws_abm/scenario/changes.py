@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from tvws_abm.errors import KeyProblem
-from tvws_abm.scenario.attributes import is_table
+from tvws_abm.scenario.attributes import FIRST_COLUMNS, is_table
 from tvws_abm.scenario.places import Coordinates
 from tvws_abm.scenario.schema import (
     DEVICE_KEYS,
@@ -47,7 +47,7 @@ def flatten(changes: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def withdrawn_cutoff(spec: Spec, changes: dict[str, Any]) -> dict[str, None]:
-    """The further change that removes an earlier cutoff, if the changes post a whole new offer without one."""
+    """The change that removes the old cutoff, if the changes replace the offer and give no cutoff. Otherwise {}."""
     operator = changes.get("operator")
     offer = changes.get("operator.prices")
     if not offer and isinstance(operator, dict):
@@ -58,14 +58,14 @@ def withdrawn_cutoff(spec: Spec, changes: dict[str, Any]) -> dict[str, None]:
     return {}
 
 
-def rereads(changes: dict[str, Any]) -> bool:
+def touches_device_keys(changes: dict[str, Any]) -> bool:
     """Whether flattened changes concern the device list, or how it is read."""
     return any(key.split(".")[:2] in (["users", name] for name in DEVICE_KEYS) for key in changes)
 
 
-def decides_reading(key: str) -> bool:
+def affects_reading(key: str) -> bool:
     """Whether a key affects how a device list is read."""
-    return rereads({key: None}) or key in ("market.range", "users.area")
+    return touches_device_keys({key: None}) or key in ("market.range", "users.area")
 
 
 def _how_users_are_given(changes: dict[str, Any]) -> Literal["by_keys", "by_list", "as_before"]:
@@ -74,19 +74,22 @@ def _how_users_are_given(changes: dict[str, Any]) -> Literal["by_keys", "by_list
         return "by_keys"
     if any(changes.get(f"users.{key}") is not None for key in ("types", "counts", "shares", "places")):
         return "by_keys"
-    if reads_a_list(changes):
+    if needs_a_list_read(changes):
         return "by_list"
     return "as_before"
 
 
-def reads_a_list(changes: dict[str, Any]) -> bool:
+def needs_a_list_read(changes: dict[str, Any]) -> bool:
     """Whether flattened changes cause a device list to be read. Setting `users.file` to null does not."""
     drops_the_file = "users.file" in changes and changes["users.file"] is None
-    return rereads(changes) and not drops_the_file
+    return touches_device_keys(changes) and not drops_the_file
 
 
 def revised(spec: Spec, changes: dict[str, Any], folder: Path, coordinates: Coordinates | None = None) -> Spec:
-    """The checked scenario with flattened changes made. A value of None restores the default."""
+    """A checked copy of the scenario, with flattened changes made. A value of None restores the default.
+
+    The device list is read again if the changes concern it, or decide whether its coordinates are needed.
+    """
     data = spec.model_dump(exclude_none=True, exclude={"users": {"attributes", "places"}})
     # The tables are passed on as they are, since a copy would be checked again.
     data["users"]["attributes"] = spec.users.attributes
@@ -97,7 +100,7 @@ def revised(spec: Spec, changes: dict[str, Any], folder: Path, coordinates: Coor
         data["users"] |= source.keys
         data["users"]["columns"] = dict(source.keys.get("columns", {}))  # a copy, to be changed
         changes = {"users.file": source.keys["file"]} | changes
-    new = validate(changed(data, changes), folder, coordinates)
+    new = validate(apply_in_place(data, changes), folder, coordinates)
     if source and given == "as_before":
         new.users._source = source
         if source.coordinates != (coordinates or wanted_coordinates(new)):
@@ -105,13 +108,14 @@ def revised(spec: Spec, changes: dict[str, Any], folder: Path, coordinates: Coor
     return new
 
 
-def changed(data: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """The scenario's data with flattened changes made in it, unchecked."""
+def apply_in_place(data: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Make flattened changes in the scenario's data, without checking them, and return that same dict."""
     users = data["users"]
     if changes.get("users.shares") is not None and "counts" in users:
         users.setdefault("total", sum(users["counts"]))
     if changes.get("users.file") is not None and is_table(users.get("attributes")):
-        users["attributes"] = users["attributes"][0][2:]  # the same headings are read from the new list
+        header = users["attributes"][0]
+        users["attributes"] = header[len(FIRST_COLUMNS) :]  # the same headings are read from the new list
     for key, rivals in _WITHDRAWS.items():
         if changes.get(key) is not None:
             for rival in rivals:

@@ -21,7 +21,7 @@ from tvws_abm.files.manifest import MANIFEST, is_manifest, read_manifest
 from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, is_table
-from tvws_abm.scenario.changes import changed, decides_reading, flatten, revised, withdrawn_cutoff
+from tvws_abm.scenario.changes import affects_reading, apply_in_place, flatten, revised, withdrawn_cutoff
 from tvws_abm.scenario.schema import OfferSpec, Spec, checked_seed, nested, validate
 from tvws_abm.scenario.timeline import build_timeline
 from tvws_abm.scenario.values import argument, as_path, plain
@@ -124,12 +124,12 @@ def load_with_changes(source: str, changes: Mapping[str, Any], blamed: str) -> S
     """
     data, origins, folder = _read(source)
     flat = _flat(changes, blamed, folder)
-    early = {key: value for key, value in flat.items() if decides_reading(key)}
+    early = {key: value for key, value in flat.items() if affects_reading(key)}
     with _located(origins):
         data = nested(data)
         users = data.get("users") if isinstance(data, dict) else None
         if early and isinstance(users, dict) and users.get("file"):
-            data = changed(data, early)
+            data = apply_in_place(data, early)
             origins = _blaming(blamed, early, origins)
     scenario = Scenario.__new__(Scenario)._build(data, origins, folder)
     return with_changes(scenario, changes, blamed)

@@ -13,7 +13,14 @@ import numpy as np
 from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.attributes import Table, kinds_of
-from tvws_abm.scenario.changes import flatten, reads_a_list, rereads, revised, value_of, withdrawn_cutoff
+from tvws_abm.scenario.changes import (
+    flatten,
+    needs_a_list_read,
+    revised,
+    touches_device_keys,
+    value_of,
+    withdrawn_cutoff,
+)
 from tvws_abm.scenario.own_values import NamedValues
 from tvws_abm.scenario.places import Coordinates
 from tvws_abm.scenario.schema import Order, Sharing, Spec, Start, wanted_coordinates
@@ -206,7 +213,7 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
         event = events[at]
         try:
             current, changes = _apply(current, event.set, folder, coordinates)
-            if current.users._source and rereads(flatten(event.set)):
+            if current.users._source and touches_device_keys(flatten(event.set)):
                 log.warning("For episode %d: %s", event.episode, current.users._source.summary.replace("\n", " "))
             users_set_in = event.episode if _POPULATION & changes.keys() else regimes[-1].users_set_in
             sets_prices = any("operator.prices" in key for key in changes)
@@ -246,13 +253,13 @@ def _apply(spec: Spec, written: dict[str, Any], folder: Path, coordinates: Coord
     for key in changes:
         if not any(key == allowed or key.startswith(f"{allowed}.") for allowed in _CHANGEABLE):
             raise KeyProblem(key, f"cannot change during a run. An event may set {', '.join(_CHANGEABLE)}")
-    reads = reads_a_list(changes)
+    reads = needs_a_list_read(changes)
     if changes.get("users.counts") or reads:
         changes.setdefault("users.total", None)  # or an earlier total would rescale the new counts
     spec = revised(spec, changes, folder, coordinates)
     keys = list(changes)
     if reads:
-        keys = [key for key in keys if not rereads({key: None})] + ["users.types", "users.counts"]
+        keys = [key for key in keys if not touches_device_keys({key: None})] + ["users.types", "users.counts"]
     restored = {key for key, value in changes.items() if value is None}  # to their defaults
     stored = {key: None if key in restored else value_of(spec, key) for key in keys}
     if reads and (spec.users.attributes or "users.attributes" in changes):

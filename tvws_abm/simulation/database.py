@@ -48,8 +48,10 @@ class Database:
         self.place_of: list[int] = neighborhood.place_of.tolist()
         is_sharing = (population.schemes == UNREGISTERED.value) & (population.type_indexes >= self.first_sharer)
         # For each place, the users of each band within its reach, its own included.
-        self.registered_near: list[int] = neighborhood.within_reach(population.schemes == REGISTERED.value).tolist()
-        self.sharing_near: list[int] = neighborhood.within_reach(is_sharing).tolist()
+        self.registered_near: list[int] = neighborhood.count_within_reach(
+            population.schemes == REGISTERED.value
+        ).tolist()
+        self.sharing_near: list[int] = neighborhood.count_within_reach(is_sharing).tolist()
         self.updates = 0
         self.on_switch: Callable[[SecondaryUser, Scheme], None] | None = None
 

@@ -66,7 +66,7 @@ class SlotLog(mesa.DataCollector):
         if model.slot == 0:
             self._totals = Totals(model.users, model.database, model._accounts)
         elif model.slot == 1 or model.slot % len(model.users) == 0:
-            self._totals.check_users()  # a caller may have changed them, most likely before their first slot
+            self._totals.note_users_rules()  # a caller may have changed them, most likely before their first slot
         database = model.database
         operator_utility, mean_user_utility = self._totals.utilities()
         row = (

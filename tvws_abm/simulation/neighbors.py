@@ -32,7 +32,11 @@ class Neighborhood:
     """
 
     def __init__(self, place_of: Ints, places: int, pairs: Ints | None = None) -> None:
-        """`place_of` has each user's place, in ID order. `pairs` has each two distinct places that are in range."""
+        """`place_of` has each user's place, in ID order.
+
+        `pairs` has a row for each pair of places within range of each other. Without it, each place is a whole zone,
+        and reaches only itself.
+        """
         self.place_of = place_of
         self.places = places
         self.reach: Ints = np.arange(places)
@@ -42,7 +46,7 @@ class Neighborhood:
             targets = np.concatenate([self.reach, pairs[:, 1], pairs[:, 0]], dtype=np.int32)
             self.reach = targets[np.argsort(origins, kind="stable")]
             self.starts = np.append(0, np.cumsum(np.bincount(origins)))
-        self.range_matters = pairs is not None  # False if all of a zone are neighbors
+        self.range_matters = pairs is not None
         # Each switch takes a slice, which is several times quicker from Python's arrays than from NumPy's.
         self._reach = array("i", self.reach.astype(np.intc).tobytes())
         self._starts = array("i", self.starts.astype(np.intc).tobytes())
@@ -51,9 +55,9 @@ class Neighborhood:
         """The places within reach of this one."""
         return self._reach[self._starts[place] : self._starts[place + 1]]
 
-    def within_reach(self, is_counted: Ints) -> Ints:
-        """For each place, how many of the marked users are within its reach."""
-        at_each_place = np.bincount(self.place_of[is_counted], minlength=self.places)
+    def count_within_reach(self, mask: Ints) -> Ints:
+        """For each place, how many of the users whom the mask selects are within its reach."""
+        at_each_place = np.bincount(self.place_of[mask], minlength=self.places)
         return self.sum_within_reach(at_each_place)
 
     def sum_within_reach(self, at_each_place: Ints) -> Ints:
@@ -64,7 +68,7 @@ class Neighborhood:
     @cached_property
     def neighbor_counts(self) -> Ints:
         """How many neighbors each user has."""
-        return self.within_reach(np.full(len(self.place_of), True))[self.place_of] - 1
+        return self.count_within_reach(np.full(len(self.place_of), True))[self.place_of] - 1
 
     def users_around(self, place: int) -> list[int]:
         """The indexes of the users within reach of a place, in ID order."""
@@ -96,8 +100,10 @@ def neighborhood_of(users: int, places: Places | None, distance: float | None) -
     tree = KDTree(points)
     places_by_zone = np.bincount(zone_of[first_user])
     possible = int((places_by_zone * (places_by_zone - 1) // 2).sum())  # pairs of places in one zone
-    if possible > limits.NEIGHBOR_PAIRS and _count_pairs(tree, radius, possible) == possible:
-        return by_zone
+    if possible > limits.NEIGHBOR_PAIRS:
+        in_range = _count_pairs(tree, radius, possible)  # refuses too many, before any are stored
+        if in_range == possible:
+            return by_zone
     pairs = tree.query_pairs(radius, output_type="ndarray")
     if len(pairs) == possible:  # the range separates nobody
         return by_zone
@@ -112,9 +118,12 @@ def _distinct(points: Floats) -> tuple[Floats, Ints, Ints]:
 
 def _count_pairs(tree: Any, radius: float, possible: int) -> int:
     """Count the pairs of places within range, without storing them. Raises `TooManyPairs` past the limit."""
-    sample = type(tree)(tree.data[:: tree.n // 200])
-    pairs = round((sample.count_neighbors(tree, radius) / sample.n - 1) * tree.n / 2)
-    # That estimate is far quicker than a count, and is enough to refuse a range that is far past the limit.
+    from scipy.spatial import KDTree
+
+    # An estimate from about 200 places is far quicker than a count, and is enough to refuse a range far past the limit.
+    sample = KDTree(tree.data[:: tree.n // 200])
+    mean_neighbors = sample.count_neighbors(tree, radius) / sample.n - 1
+    pairs = round(mean_neighbors * tree.n / 2)
     if pairs < 2 * limits.NEIGHBOR_PAIRS or pairs == possible:
         pairs = (int(tree.count_neighbors(tree, radius)) - tree.n) // 2
     if limits.NEIGHBOR_PAIRS < pairs < possible:

@@ -20,7 +20,9 @@ from tvws_abm.theory.payoffs import NOTHING, Payoffs
 class Totals:
     """One episode's figures for the slot log.
 
-    They come from running totals if the mechanism and the users are the paper's, and otherwise from asking each user.
+    Running totals are kept under the paper's mechanism, unless a switch concerns too many neighbors. They give the
+    profit and, if the users are the paper's too, the users' figures. For the rest each user is asked, but only in a
+    market of up to `ASKED_EACH_SLOT` users.
     """
 
     def __init__(self, users: Sequence[SecondaryUser], database: Database, accounts: Accounts) -> None:
@@ -35,10 +37,10 @@ class Totals:
         if self._running:
             database.on_switch = self._running.record
         self._can_ask = len(users) <= limits.ASKED_EACH_SLOT
-        self.check_users()
+        self.note_users_rules()
 
-    def check_users(self) -> None:
-        """Find out which of the running totals are valid for the users as they now are."""
+    def note_users_rules(self) -> None:
+        """Note whether the users still have the paper's utility and rule. If not, they must be asked."""
         users = self._users
         self._has_papers_utility = as_in_the_paper(users, "utility")
         is_reluctant = any(user.min_gain for user in users)
@@ -90,6 +92,7 @@ class PapersTotals:
         self._would_switch: WouldSwitch | WouldPay | None = None  # made when it is first asked for
 
     def record(self, user: SecondaryUser, old: Scheme) -> None:
+        """Update the totals after a user has left its `old` scheme. The database has the switch already."""
         self._earnings.record(user.type_index, old)
         self._utilities = None
         if self._would_switch:
@@ -148,10 +151,12 @@ class Earnings:
 class WouldSwitch:
     """How many of the paper's strategic users want to switch.
 
-    An unregistered user does while μ0 < its type's `join`, and a registered one while μ0 > its `stay`. Users are
-    counted by that threshold, so a change of μ0 by one concerns a single entry of each table. Say that three
-    unregistered users have join = 5, and one of them takes μ0 from 4 to 5. It stops counting because it has moved,
-    and the other two because they are in the entry for 5. Any registered user with stay = 4 starts to count.
+    An unregistered user wants to register while μ0 < its type's `join`. A registered one wants to leave while μ0 > its
+    type's `stay`. Users are counted by that threshold, so a change of μ0 by one concerns one entry of each table.
+
+    Say that three unregistered users have join = 5, and one of them registers, which takes μ0 from 4 to 5. None of the
+    three is counted any longer: one has moved, and the other two are in the entry for 5. Any registered user with
+    stay = 4 now wants to leave, and is counted.
     """
 
     def __init__(self, database: Database) -> None:
@@ -226,6 +231,7 @@ class GroupTotals:
         return bool(groups_by_user.sum() <= limits.ASKED_EACH_SLOT * len(groups_by_user))
 
     def record(self, user: SecondaryUser, old: Scheme) -> None:
+        """Update the totals after a user has left its `old` scheme. The database has the switch already."""
         self._add(user, old, -1)
         self._add(user, user.scheme, 1)
         self._count(self._database.neighborhood.around(user._place_index))
@@ -246,8 +252,10 @@ class GroupTotals:
             wanting = 0
             for (type_index, scheme), group_size in self._groups[place].items():
                 # As in Database.m0 and m1, a user who is not counted in a band adds itself.
-                m0 = database.registered_near[place] + (scheme is not REGISTERED)
-                m1 = database.sharing_near[place] + (scheme is REGISTERED or type_index < database.first_sharer)
+                is_registered = scheme is REGISTERED
+                is_sharing = not is_registered and type_index >= database.first_sharer
+                m0 = database.registered_near[place] + (0 if is_registered else 1)
+                m1 = database.sharing_near[place] + (0 if is_sharing else 1)
                 profit_each, utility_each, wants = _figures(database.payoffs, type_index, scheme, m0, m1)
                 profit += group_size * profit_each
                 utility += group_size * utility_each
@@ -268,16 +276,17 @@ class GroupTotals:
 @lru_cache(maxsize=2**14)
 def _figures(payoffs: Payoffs, type_index: int, scheme: Scheme, m0: int, m1: int) -> tuple[int, int, bool]:
     """The operator's profit from one user and that user's utility, in `UNITS`, and whether it wants to switch."""
-    registered = payoffs.registered_utility(type_index, m0)
-    unregistered = payoffs.unregistered_utility(type_index, m1)
+    registered, registered_divisor = payoffs.registered_utility(type_index, m0)
+    unregistered, unregistered_divisor = payoffs.unregistered_utility(type_index, m1)
     # The gain from registering, times both divisors. Only its sign is used.
-    gain = registered[0] * unregistered[1] - unregistered[0] * registered[1]
+    gain = registered * unregistered_divisor - unregistered * registered_divisor
     if scheme is REGISTERED:
         fee = payoffs.prices.fee.as_integer_ratio()
-        return _units(*fee), _units(*registered), gain < 0
-    price = payoffs.plan_price(type_index, m1)
-    cost = payoffs.game.market.plan_cost.as_integer_ratio() if price[0] else NOTHING
-    return _units(*price) - _units(*cost), _units(*unregistered), gain > 0
+        return _units(*fee), _units(registered, registered_divisor), gain < 0
+    price, price_divisor = payoffs.plan_price(type_index, m1)
+    cost = payoffs.game.market.plan_cost.as_integer_ratio() if price else NOTHING
+    profit = _units(price, price_divisor) - _units(*cost)
+    return profit, _units(unregistered, unregistered_divisor), gain > 0
 
 
 def _units(numerator: int, divisor: int) -> int:

@@ -45,9 +45,10 @@ def _earnings(moment: Moment) -> str:
     row = model.rows[-1]
     expected = number(row.forecast_utility)
     earned = f"<b>{number(row.operator_utility)}</b>"
-    if model.episode not in moment.instead:
+    if model.episode not in moment.policy_earnings:
         return f"The operator expected {expected} and earned {earned}."
-    words = f"Your prices earned {earned}. The policy would have earned <b>{number(moment.instead[model.episode])}</b>."
+    by_the_policy = number(moment.policy_earnings[model.episode])
+    words = f"Your prices earned {earned}. The policy would have earned <b>{by_the_policy}</b>."
     if model.source.spec.users.type_error:
         words += " Unlike a real operator, it sees the types that were drawn for this run."
     return f"{words} Your forecast was {expected}."

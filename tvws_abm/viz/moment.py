@@ -41,15 +41,15 @@ class Moment:
     """A market between two steps.
 
     Attributes:
-        instead: what the policy would have earned in the episodes that were priced by hand.
+        policy_earnings: what the policy would have earned in the episodes that were priced by hand.
         pointer: the site whose neighbors and sums the map shows.
     """
 
     def __init__(
-        self, model: SpectrumMarket, instead: Mapping[int, float] | None = None, pointer: Pointer | None = None
+        self, model: SpectrumMarket, policy_earnings: Mapping[int, float] | None = None, pointer: Pointer | None = None
     ) -> None:
         self.model = model
-        self.instead = instead or {}
+        self.policy_earnings = policy_earnings or {}
         self.pointer = pointer or Pointer()
 
     @cached_property

@@ -164,7 +164,9 @@ def Foot(session: Session) -> None:
 
     with solara.Div(classes=["tvws-foot"]):
         solara.Checkbox(
-            label="Play runs on past equilibria", on_value=partial(setattr, session, "runs_on"), value=False
+            label="Play runs on past equilibria",
+            on_value=partial(setattr, session, "plays_past_episode_end"),
+            value=False,
         )
         solara.Checkbox(
             label="Play shows idle slots", on_value=partial(setattr, session, "shows_idle_slots"), value=False
@@ -193,7 +195,7 @@ class EachStep:
 
     def redraw(self) -> None:
         session = self.session
-        self.moment = Moment(session.model, session.instead, self.pointer)
+        self.moment = Moment(session.model, session.policy_earnings, self.pointer)
         self.moves += 1  # so that Play's timer starts again even if its wait is the same
         wait = DWELL if session.model.episode_over else session.pause
         self.next_move = {"number": self.moves, "wait": wait} if session.playing else None
@@ -242,7 +244,7 @@ def Page() -> None:
     model = session.model
     settings = session.settings
     episode_panels = solara.use_memo(
-        lambda: draw_relevant(Moment(model, session.instead), EPISODE_PANELS),
+        lambda: draw_relevant(Moment(model, session.policy_earnings), EPISODE_PANELS),
         [model, model.episode, model.episode_over],
     )
     solara.Title("tvws-abm")

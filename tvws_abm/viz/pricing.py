@@ -15,18 +15,18 @@ MOST_EPISODE_ROWS = 200
 
 def episode_table(moment: Moment) -> str:
     model = moment.model
-    instead = moment.instead
+    policy_earnings = moment.policy_earnings
     if not model.rows:
         return '<p class="dim">No episode has ended yet.</p>'
     names = ["Ep.", "MHz", "Fee", "μ0", "Slots", "Forecast", "Earned"]
-    if instead:
+    if policy_earnings:
         names.append("The policy would have")
     lines = [svg.table_row([*names, ""], "th")]
     for row in reversed(model.rows[-MOST_EPISODE_ROWS:]):
         figures = row.episode, row.reserved, row.fee, row.mu0, row.slots, row.forecast_utility, row.operator_utility
         cells = list(map(number, figures))
-        if instead:
-            cells.append(number(instead[row.episode]) if row.episode in instead else "")
+        if policy_earnings:
+            cells.append(number(policy_earnings[row.episode]) if row.episode in policy_earnings else "")
         remarks = events_in_words(model, row.episode), "" if row.settled else "Not settled"
         cells.append(svg.safe(". ".join(filter(None, remarks))))
         lines.append(svg.table_row(cells))

@@ -40,7 +40,7 @@ class _Remembering(Simulate):
 class PageModel(SpectrumMarket):
     """The model as the page plays it: by slot, by switch, or by stride.
 
-    `found_offers` are those of `policy: simulate`, by episode. The ones that are given must be of this very run.
+    `found_offers` caches the offers of `policy: simulate` by episode. Pass only those of a run with the same history.
     """
 
     def __init__(self, scenario: Scenario, own: OwnClasses, found_offers: Mapping[int, Offer] | None = None) -> None:
@@ -85,15 +85,17 @@ class _UnloggedPageModel(PageModel):
 
 
 class Session:
+    """The state of one browser tab."""
+
     def __init__(self, scenario: Scenario, own: OwnClasses | None = None, query: str = "") -> None:
         self.own = own or OwnClasses()
         self.settings = Settings.from_query(scenario, query, self.own)
         self.playing = False
-        self.runs_on = False  # whether Play goes on past an episode's end
+        self.plays_past_episode_end = False
         self.shows_idle_slots = False
         self.pause = PAUSE
         self.message = ""  # why the last action was refused or failed
-        self.instead: dict[int, float] = {}  # what the policy would have earned in episodes priced by hand
+        self.policy_earnings: dict[int, float] = {}  # what the policy would earn in episodes priced by hand
         self.applied = scenario  # what the settings gave at the last Reset, before any prices were set by hand
         self.model = PageModel(scenario, self.own)
         if query:
@@ -111,27 +113,32 @@ class Session:
             self.playing = False
 
     def _replay(self, scenario: Scenario, steps: int) -> None:
-        """Play so many steps of a scenario, which up to the present episode must be the running one.
+        """Replace the model with a new run of this scenario, advanced by so many steps.
 
-        A run is fixed by its scenario, so that is how the page goes back, and how it changes later prices.
+        That is how the page goes back, and how it changes later prices. The scenario must match the running one up to
+        the present episode, since the offers found so far are used again.
         """
         model = PageModel(scenario, self.own, self.model.offers_up_to(self.model.episode))
         for _ in range(steps):
             model.step()
         self.model = model
-        self.instead = {episode: earned for episode, earned in self.instead.items() if episode <= len(model.rows)}
+        self.policy_earnings = {
+            episode: earned for episode, earned in self.policy_earnings.items() if episode <= len(model.rows)
+        }
 
     def choose(self, name: str) -> None:
+        """Load a scenario's settings. They take effect at Reset."""
         self.settings = Settings.of(self.settings.started, self.own, name)
 
     def edit(self, key: str, text: str) -> None:
         self.settings = self.settings.with_text(key, text)
 
     def reset(self) -> None:
+        """Restart with the present settings or, if those cannot run, with the last ones that did."""
         self.playing = False
         wanted = self.settings.outcome()
         self.model = PageModel(wanted if isinstance(wanted, Scenario) else self.applied, self.own)
-        self.instead = {}
+        self.policy_earnings = {}
         self.applied = self.model.source
         if isinstance(wanted, str):
             self.message = "Your settings cannot run, so the last ones were restarted."
@@ -157,7 +164,7 @@ class Session:
             model.step()
         else:
             model.stride()
-        self.playing = model.running and (self.runs_on or not model.episode_over)
+        self.playing = model.running and (self.plays_past_episode_end or not model.episode_over)
 
     def scenario_file(self) -> str:
         """The running scenario as YAML. It cannot name a caller's classes, so a comment says that they are needed."""
@@ -171,11 +178,16 @@ class Session:
         return self.model.timeline.at(self.model.episode + 1).prices is not None
 
     def _with_prices(self, episode: int, prices: Mapping[str, Any] | None) -> Scenario:
-        """The running scenario with an event that sets these prices, in place of any from this episode on."""
+        """The running scenario with these prices from this episode on. None hands pricing back to the policy.
+
+        Later events lose their prices, and the episode is added if the scenario ends before it.
+        """
         scenario = self.model.source
         events = []
         for event in scenario.spec.events or ():
-            kept = {key: v for key, v in event.set.items() if event.episode < episode or "operator.prices" not in key}
+            kept = event.set
+            if event.episode >= episode:
+                kept = {key: value for key, value in kept.items() if "operator.prices" not in key}
             if kept:
                 events.append({"episode": event.episode, "set": kept})
         if prices or scenario.timeline.at(episode - 1).prices:
@@ -184,6 +196,7 @@ class Session:
         return with_changes(scenario, {"events": events or None, "episodes": episodes}, "Prices")
 
     def set_prices(self, reserved: str | float, fee: str | float) -> None:
+        """Post these prices from the next episode on, open that episode, and start Play."""
         if not self.model.episode_over:
             raise InputError("Prices are set between episodes. Press End episode first.")
         prices = {"reserved": reserved, "fee": fee}
@@ -206,10 +219,10 @@ class Session:
     def _compare_with_policy(self) -> None:
         """At the end of an episode that was priced by hand, note what the policy would have earned in its place."""
         model = self.model
-        if model.episode_over and model.database.episode.regime.prices and model.episode not in self.instead:
-            self.instead[model.episode] = self._policys_earnings()
+        if model.episode_over and model.database.episode.regime.prices and model.episode not in self.policy_earnings:
+            self.policy_earnings[model.episode] = self._what_the_policy_earns()
 
-    def _policys_earnings(self) -> float:
+    def _what_the_policy_earns(self) -> float:
         """What the policy earns in the present episode, after the same history and with the same users and draws."""
         episode = self.model.episode
         if episode > 1:

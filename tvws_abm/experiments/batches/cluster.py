@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from uuid import uuid4
 
 from tvws_abm.errors import InputError, RunError
-from tvws_abm.experiments.batches.journal import KEPT
+from tvws_abm.experiments.batches.journal import RESUME_ADVICE
 from tvws_abm.experiments.batches.workers import PULSE, Chunk, ChunkResult, Job, Pool, WorkerLost, work
 from tvws_abm.files.manifest import release, versions
 from tvws_abm.simulation.own import OwnClasses
@@ -116,7 +116,7 @@ class ClusterPool(Pool):
             gone = isinstance(error, OSError) or self._client.status != "running"
             what = "was lost" if gone else "reported an error"
             raise RunError(
-                f"The Dask scheduler at {self._address} {what} ({type(error).__name__}: {error}). {KEPT}"
+                f"The Dask scheduler at {self._address} {what} ({type(error).__name__}: {error}). {RESUME_ADVICE}"
             ) from error
 
     def _workers(self, age: float) -> dict[str, int]:
@@ -187,7 +187,7 @@ class ClusterPool(Pool):
                     result: ChunkResult | str = job.future.result()
                     if isinstance(result, str):
                         problem = f"needs tvws-abm {release()} installed, but has: {result}"
-                        raise RunError(f"The Dask worker {job.worker} {problem}. Update or stop it. {KEPT}")
+                        raise RunError(f"The Dask worker {job.worker} {problem}. Update or stop it. {RESUME_ADVICE}")
                     return result
                 self._workers(0)  # count again, to leave out the lost worker and to notice a lost scheduler
             job.future.cancel()

@@ -24,7 +24,7 @@ CHECKSUMS = "runs.crc"
 RUN_COLUMNS = ("run", "seed", *EpisodeRow._fields)
 FAILURE_COLUMNS = ("run", "seed", "error")
 CHECKSUM = np.dtype("<u4")
-KEPT = "Finished runs are kept, and the same command with this --out goes on from there."
+RESUME_ADVICE = "Finished runs are kept, and the same command with this --out goes on from there."
 
 _CELLS_BEFORE_LIST = RUN_COLUMNS.index("registered_by_type")
 _KINDS = {"run": int, "seed": int} | EpisodeRow.__annotations__

@@ -1,7 +1,8 @@
-"""A batch's folder. Lines are only ever appended to runs.csv, and an unfinished last one is cut off on resuming.
+"""A batch's folder. New runs are appended to runs.csv, and an unfinished last line is cut off on resuming.
 
 The process may be killed between any two writes, so their order matters. A run's checksum and any failure are written
-before its rows. Any other change to a file is made by replacing it whole.
+before its rows. To convert or sort runs.csv, or to change the manifest, a scratch file is written and then renamed.
+The derived tables and figures are written in place, since they can be made again.
 """
 
 import json
@@ -25,7 +26,7 @@ from tvws_abm.experiments.batches.journal import (
     CHECKSUMS,
     FAILURE_COLUMNS,
     FAILURES,
-    KEPT,
+    RESUME_ADVICE,
     RUNS,
     Scan,
     StoredRun,
@@ -69,7 +70,7 @@ def open_store(folder: Path, experiment: Experiment) -> Iterator["Store"]:
         reason = getattr(error, "strerror", None) or error
         raise RunError(f"{folder}: cannot be locked ({reason}). Choose an --out on a local disk.") from None
     try:
-        with writing(folder, KEPT):
+        with writing(folder, RESUME_ADVICE):
             store = Store(folder, experiment)
         yield store
     finally:
@@ -95,7 +96,7 @@ def _stored_manifest(folder: Path, experiment: Experiment) -> dict[str, Any]:
 
 
 def _differences(ours: dict[str, Any], theirs: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    """The dotted keys whose values differ. At the top, a manifest's keys that are not ours are passed over."""
+    """The dotted keys whose values differ. Top-level keys that only `theirs` has, such as `versions`, are ignored."""
     keys = set(ours)
     if prefix:
         keys |= theirs.keys()
@@ -132,8 +133,10 @@ class Store:
         self._versions = [manifest.get("versions") or versions(), *manifest.get("later_versions", ())]
         self._scan = Scan(folder, experiment, has_checksums=bool(manifest.get("checksums")))
         self.contents, checksum = self._scan.contents()
-        # False if the file is new, is of an earlier format, or has other line ends.
-        self._as_written = self.contents.finished.any() and checksum == checksum_of(folder / RUNS, self.contents.end)
+        # Whether runs.csv is just as this release would write it. If it is new, is of an earlier format, or has other
+        # line ends, it is written anew.
+        has_runs = self.contents.finished.any()
+        self._is_current = has_runs and checksum == checksum_of(folder / RUNS, self.contents.end)
 
     def sample(self, size: int) -> list[StoredRun]:
         """Some stored runs, spread evenly over the file."""
@@ -149,11 +152,11 @@ class Store:
     def begin(self) -> None:
         """Bring the files into today's format, ready for more runs."""
         complete = self.contents.finished.all()
-        with writing(self.folder, KEPT):
-            if not (self._as_written and complete):
+        with writing(self.folder, RESUME_ADVICE):
+            if not (self._is_current and complete):
                 self._note_writer(versions())
-            if not self._as_written:
-                # While the rows and their checksums may not fit each other, the manifest says that there are none.
+            if not self._is_current:
+                # First say that there are no checksums, so that a kill during the rewrite leaves a folder that resumes.
                 self._write_manifest(checksums=None)
                 rows = (stored.lines for stored in self._scan.runs())
                 self._replace(RUNS, chain([header(self.experiment, run_columns(self.experiment))], rows))
@@ -204,7 +207,9 @@ class Store:
 
     def missing(self, index: int) -> list[range]:
         """A combination's runs that are still to do. Those that failed before are among them."""
-        edges = np.flatnonzero(np.diff(self.contents.finished[index], prepend=True, append=True)) + 1
+        # Find where each stretch of unfinished runs starts and stops. Runs are numbered from 1.
+        is_edge = np.diff(self.contents.finished[index], prepend=True, append=True)
+        edges = np.flatnonzero(is_edge) + 1
         return [range(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
 
     def append(self, chunk: Chunk, result: ChunkResult) -> None:
@@ -212,7 +217,7 @@ class Store:
         combination = chunk.combination
         index = combination.number
         failures = {(index, run): failure_line(combination, run, error) for run, error in result.errors.items()}
-        with writing(self.folder, KEPT):
+        with writing(self.folder, RESUME_ADVICE):
             if result.versions and result.versions not in self._versions:
                 self._note_writer(result.versions)
                 self._write_manifest()
@@ -239,7 +244,7 @@ class Store:
     def put_in_order(self) -> None:
         """Sort runs.csv by combination and run, so that it is the same however often the batch was resumed."""
         starts = self.contents.starts[self.contents.finished]
-        with writing(self.folder, KEPT):
+        with writing(self.folder, RESUME_ADVICE):
             self._write_failures()
             if (starts[1:] < starts[:-1]).any():
                 lines = chain.from_iterable(map(self.lines, range(len(self.experiment.combinations))))
@@ -248,7 +253,7 @@ class Store:
 
     def save(self, tables: Mapping[str, pd.DataFrame], figures: Figures, pdf: bool) -> None:
         """Write the tables and figures that are derived from the runs."""
-        with writing(self.folder, KEPT):
+        with writing(self.folder, RESUME_ADVICE):
             for name, table in tables.items():
                 write_table(table, self.folder / f"{name}.csv")
             self._write_manifest(tables={name: checksum_of(self.folder / f"{name}.csv") for name in ("runs", *tables)})

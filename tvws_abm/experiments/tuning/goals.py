@@ -15,7 +15,7 @@ from tvws_abm.files import numerals
 from tvws_abm.results.goal import Goal, Requirement
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.episode import EpisodeRow
-from tvws_abm.simulation.offers.search import without_last_digits
+from tvws_abm.simulation.offers.search import rounded_for_ties
 from tvws_abm.simulation.places import Floats
 from tvws_abm.text.words import shown
 
@@ -101,7 +101,7 @@ class GoalScores:
         if percentile is not None:
             of_values = np.nanpercentile if np.isnan(values).any() else np.percentile  # the first is far slower
             scores.insert(0, of_values(values, searched_percentile(percentile, self._final_markets), axis=1))
-        return [without_last_digits(score, values) for score in scores]
+        return [rounded_for_ties(score, values) for score in scores]
 
     def _requirement_scores(self, figures: Floats) -> list[Floats]:
         """First, how far an offer is from meeting them; then, how far from meeting them with a margin.

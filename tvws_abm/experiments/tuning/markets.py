@@ -26,11 +26,14 @@ from tvws_abm.simulation.own import OwnClasses
 from tvws_abm.simulation.places import Floats
 from tvws_abm.text.progress import Progress, unwatched
 
-KEPT_USERS = 10**7  # the arrays of so many users' episodes are kept between plays in the loop
+CACHE_ENTRIES = 10**7  # about how many array entries are kept between plays in the loop
 
 
 class Markets:
-    """Each is the scenario with a seed and, for each varied key, a value. One `series` shares none with another."""
+    """A numbered set of random markets. Each is the scenario with its own seed and its own values of the varied keys.
+
+    Each `series` is drawn independently. `tune` searches in series 0, and reports on series 1.
+    """
 
     def __init__(
         self, scenario: Scenario, inputs: Mapping[str, Input], own: OwnClasses, runner: Runner, series: int, size: int
@@ -43,18 +46,22 @@ class Markets:
             {key: inputs[key].value(share) for key, share in zip(inputs, point[1:], strict=True)} for point in points
         ]
         rows = [tuple(values.values()) for values in self.values]
-        design = Design(list(inputs), rows, ["vary"] * size, [seed - 1 for seed in self.seeds])  # run 1 adds 1
+        row_seeds = [seed - 1 for seed in self.seeds]  # a run's seed is its row's plus its number, which is 1 here
+        design = Design(list(inputs), rows, origins=["vary"] * size, seeds=row_seeds)
         self.experiment = Experiment(scenario, 1, {}, design, False, "auto", own)
         self.experiment.check(unwatched)
         self._runs: dict[int, playing.Run] = {}
-        self._room = KEPT_USERS
-        self.seconds_a_run = 0.0  # of the last that an engine has played
+        self._room = CACHE_ENTRIES
+        self.seconds_a_run = 0.0  # how long the engines took for their latest run
 
     def scenario_of(self, market: int) -> Scenario:
         return self.experiment.scenario_for(market)
 
     def play(self, offers: Sequence[PostedOffer], markets: range, progress: Progress = unwatched) -> pd.DataFrame:
-        """The engines' rows, with `offer` as an index into the offers, and `run` as the market's number from 1."""
+        """Play each offer in each market with the engines, and return a row for each episode.
+
+        Its `offer` is an index into the offers, and its `run` is the market's number from 1.
+        """
         lines = [header(self.experiment, run_columns(self.experiment))]
         indexes = []
         for done, (chunk, played) in enumerate(self._runner.play(self._chunks(offers, markets), unwatched)):
@@ -74,27 +81,28 @@ class Markets:
         return rows
 
     def _chunks(self, offers: Sequence[PostedOffer], markets: range) -> Iterator[Chunk]:
-        """One market after the other, since its offers share what an informed operator would earn there."""
+        """A chunk for each market and offer. They go market by market, so that cached forecasts are used again."""
         for market in markets:
             scenario = with_drawn_types(self.scenario_of(market), self.seeds[market])
             for offer in offers:
                 yield Chunk(self.experiment.combinations[market], with_offer(scenario, *offer), [1])
 
     def by_the_engines(self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range) -> Floats:
-        """These fields by offer and market, each as its mean over the episodes."""
+        """Play the offers with the engines. Returns each field's mean over the episodes, by offer and market."""
         rows = self.play(offers, markets)
         return np.stack([by_run(rows, field).to_numpy(float).T for field in fields], axis=-1)
 
     def in_the_loop(
         self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range, only_buyers_share: bool = False
     ) -> Floats:
-        """The same, far sooner. It is no more than a hint unless `loop_can_play`."""
-        runs: Iterator[playing.Run] = map(self._run, markets)
+        """Like `by_the_engines`, but in the compiled loop. The figures are approximate unless `loop_can_play`."""
+        runs: Iterator[playing.Run] = map(self._arrays_of, markets)
         if only_buyers_share:
             runs = map(playing.among_buyers, runs)
         return playing.play(offers, runs)[:, :, [playing.FIELDS.index(field) for field in fields]]
 
-    def _run(self, market: int) -> playing.Run:
+    def _arrays_of(self, market: int) -> playing.Run:
+        """Build a market's arrays for the loop, and keep them while there is room."""
         if market in self._runs:
             return self._runs[market]
         run = playing.run_of(self.scenario_of(market), self.seeds[market])
@@ -104,7 +112,10 @@ class Markets:
         return run
 
     def loop_can_play(self) -> bool:
-        """Whether the loop plays these markets as the engines do: their users best respond, or are fixed."""
+        """Whether the loop gives what the engines would.
+
+        That takes the paper's mechanism, and built-in users who best respond or are fixed in every market.
+        """
         own = self.experiment.own
         if own.mechanism or own.has_users() or "users.rule" in self.values[0]:
             return False

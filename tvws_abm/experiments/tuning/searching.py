@@ -90,15 +90,16 @@ def _in_the_loop(markets: Markets, space: OfferSpace, goal: Goal, effort: Effort
     return Search(space, effort, partial(markets.in_the_loop, goal.fields), GoalScores(goal, effort.final_markets))
 
 
-def offer_space(tried: Markets, fresh: Markets) -> OfferSpace:
+def offer_space(search_markets: Markets, fresh: Markets) -> OfferSpace:
     """The scenario's grid, as far as every market has its channels and every episode allows its fees."""
-    scenario = tried.experiment.scenario
+    scenario = search_markets.experiment.scenario
     regimes = [regime for regime in scenario.timeline.regimes if regime.episode <= scenario.spec.episodes]
     first = regimes[0].pricing
     grid = first.grid
-    typed = {values.get("market.bandwidth", first.market.bandwidth) for values in (*tried.values, *fresh.values)}
+    varied = [*search_markets.values, *fresh.values]
+    typed = {values.get("market.bandwidth", first.market.bandwidth) for values in varied}
     opening_bands: list[Fraction] = [exact(numerals.megahertz(width)) for width in typed]
-    sampled = map(tried.scenario_of, range(min(SAMPLE, tried.size)))
+    sampled = map(search_markets.scenario_of, range(min(SAMPLE, search_markets.size)))
     sample = [regime for market in sampled for regime in market.timeline.regimes]
 
     least_fee = max(regime.pricing.grid.fee_min for regime in regimes)
@@ -109,8 +110,8 @@ def offer_space(tried: Markets, fresh: Markets) -> OfferSpace:
     if first_fee > most_fee:
         raise refusal(scenario, "events", "leave no fee that is allowed in every episode; widen operator.fee")
 
-    no_plans = cutoff_above(max(float(regime.pricing.market.types[-1]) for regime in sample))
-    if max(no_plans, float(most_fee)) > limits.LARGEST_NUMBER:
+    no_plans_cutoff = cutoff_above(max(float(regime.pricing.market.types[-1]) for regime in sample))
+    if max(no_plans_cutoff, float(most_fee)) > limits.LARGEST_NUMBER:
         problem = f"are so high that a fee or a cutoff could pass the limit of {limits.LARGEST_NUMBER:g}"
         raise refusal(scenario, "users.types", f"{problem}; give them in a larger unit of money")
     types = {
@@ -123,6 +124,6 @@ def offer_space(tried: Markets, fresh: Markets) -> OfferSpace:
     return OfferSpace.on(
         replace(grid, channels=channels, fee_min=first_fee, fee_max=most_fee),
         types=[] if first.market.complete else sorted(types),
-        no_plans=no_plans,
+        no_plans_cutoff=no_plans_cutoff,
         widest_band=float(max(opening_bands + [regime.pricing.market.bandwidth for regime in regimes])),
     )

@@ -45,7 +45,7 @@ log = logging.getLogger(__name__)
 
 # One offer must be possible, and mean the same, in every market.
 _NOT_VARIED = ("operator", "information", "events", "episodes", "market.channel_width", "users.behavior")
-LONG_SECONDS = 120  # from which the time is announced
+LONG_SECONDS = 120  # a note warns if tuning is expected to take longer
 
 
 def tune(
@@ -99,20 +99,22 @@ def tune(
         searching.effort_in_the_loop(scenario).final_markets, searching.effort_by_the_engines(goal).final_markets
     )
     with Runner(own, workers, scheduler) as runner, watching(progress, "Tuning") as report, failures_explained(own):
-        tried = Markets(scenario, inputs, own, runner, series=0, size=search_size)
+        search_markets = Markets(scenario, inputs, own, runner, series=0, size=search_size)
         fresh = Markets(scenario, inputs, own, runner, series=1, size=runs)
         fresh.experiment.note_idle_keys()
-        space = searching.offer_space(tried, fresh)
+        space = searching.offer_space(search_markets, fresh)
         paper = _papers_offer(scenario, space)
-        _try_out(tried, runner, paper, goal, runs)
-        found = searching.best_offers(tried, space, goal, _rivals(paper, space), lambda share: report(0.6 * share))
+        _try_out(search_markets, runner, paper, goal, runs)
+        found = searching.best_offers(
+            search_markets, space, goal, _rivals(paper, space), lambda share: report(0.6 * share)
+        )
 
         reported = dict(zip(OFFERS, (found[0], paper, plans_only(found)), strict=True))
         table = fresh.play(list(reported.values()), range(runs), lambda share: report(0.6 + 0.3 * share))
         table = table.sort_values("offer", kind="stable", ignore_index=True)
         table["offer"] = [OFFERS[index] for index in table["offer"]]
         fees = comparison.along_the_fee(fresh, space, reported, table, goal)
-        findings = _findings(tried, fresh, space, reported["tuned"], goal)
+        findings = _findings(search_markets, fresh, space, reported["tuned"], goal)
         report(1)
     setting = fresh.experiment.setting()
     varied = [each.words for each in inputs.values()]
@@ -127,7 +129,7 @@ def _check_meaning(scenario: Scenario, inputs: Mapping[str, Input], own: OwnClas
     for name in set(own.columns) & set(OFFERS_CSV):
         raise InputError(f"reporters: {name}: is a column of offers.csv already. Give it another name.")
     for key in inputs:
-        if any(f"{key}.".startswith(f"{fixed}.") or fixed.startswith(f"{key}.") for fixed in _NOT_VARIED):
+        if any(_overlap(key, fixed) for fixed in _NOT_VARIED):
             problem = "cannot be varied in tune, which posts one offer everywhere"
             raise InputError(f"vary: {key}: {problem}. Set it instead.")
     for event in scenario.spec.events or ():
@@ -137,6 +139,11 @@ def _check_meaning(scenario: Scenario, inputs: Mapping[str, Input], own: OwnClas
     if own.mechanism or keys_beyond_the_paper(scenario) or {"market.sharing", "market.range"} & inputs.keys():
         for field in {"regret", "informed_utility"} & set(goal.fields):
             raise InputError(f"{field}: is known only in the paper's market. Use operator_utility instead.")
+
+
+def _overlap(key: str, other: str) -> bool:
+    """Whether two dotted keys are equal, or one is a section that holds the other."""
+    return key == other or key.startswith(f"{other}.") or other.startswith(f"{key}.")
 
 
 def _check_size(scenario: Scenario, runs: int) -> None:
@@ -155,7 +162,7 @@ def _check_size(scenario: Scenario, runs: int) -> None:
 
 
 def _try_out(markets: Markets, runner: Runner, offer: PostedOffer, goal: Goal, runs: int) -> None:
-    """Play one run twice, so that whatever cannot run is found at once. Its pace decides about workers."""
+    """Play one run twice before the search: to fail early, to see that a seed repeats, and to decide on workers."""
     if not runner.optional:
         runner.start(MOST_WORKERS)
     once = markets.play([offer], range(1))
@@ -167,17 +174,23 @@ def _try_out(markets: Markets, runner: Runner, offer: PostedOffer, goal: Goal, r
     engine_seconds = engine_runs * markets.seconds_a_run
     if engine_seconds > WORTH_WORKERS_SECONDS:
         runner.start(MOST_WORKERS)
+    _warn_if_long(markets, offer, engine_seconds / runner.size)
+
+
+def _warn_if_long(markets: Markets, offer: PostedOffer, engine_seconds: float) -> None:
+    """Time the loop, and give a note if it and the engines will take long."""
     markets.in_the_loop([], [offer], range(1))  # compiles it
     start = perf_counter()
     markets.in_the_loop([], [offer] * 10, range(1))
     loop_seconds = (perf_counter() - start) / 10 * searching.effort_in_the_loop(markets.experiment.scenario).plays()
-    if (seconds := engine_seconds / runner.size + loop_seconds) > LONG_SECONDS:
+    seconds = engine_seconds + loop_seconds
+    if seconds > LONG_SECONDS:
         duration = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
         log.warning("This may take about %s. Fewer users, episodes or --runs would shorten it.", duration)
 
 
 def _papers_offer(scenario: Scenario, space: OfferSpace) -> PostedOffer:
-    """What `solve` gives for the listed market, with its menu."""
+    """The paper's B_R and fee for the listed market, with the lowest type that its menu serves as the cutoff."""
     regime = scenario.timeline.at(1)
     counts = regime.counts(scenario.seed)
     best = best_forecast(regime.pricing, counts, None)
@@ -190,7 +203,8 @@ def _papers_offer(scenario: Scenario, space: OfferSpace) -> PostedOffer:
     if lowest is None or possible.cutoff is None:
         return possible._replace(fee=fee)
     # Round the cutoff down, so that the lowest type served still buys.
-    return PostedOffer(possible.reserved, fee, float(Context(15, ROUND_FLOOR).divide(*lowest.as_integer_ratio())))
+    cutoff = Context(15, ROUND_FLOOR).divide(lowest.numerator, lowest.denominator)
+    return PostedOffer(possible.reserved, fee, float(cutoff))
 
 
 def _rivals(paper: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
@@ -201,30 +215,30 @@ def _rivals(paper: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
     return []
 
 
-def _findings(tried: Markets, fresh: Markets, space: OfferSpace, tuned: PostedOffer, goal: Goal) -> Findings:
-    """Play the tuned offer in the listed market, and find what plans alone would earn if only buyers shared."""
-    scenario = tried.experiment.scenario
-    own = tried.experiment.own
+def _findings(search_markets: Markets, fresh: Markets, space: OfferSpace, tuned: PostedOffer, goal: Goal) -> Findings:
+    """Gather for the report: an example run, how far the fee can rise, and what plans earn if only buyers share."""
+    scenario = search_markets.experiment.scenario
+    own = search_markets.experiment.own
     listed = with_changes(scenario, {"users.type_error": 0}, "tune") if scenario.spec.users.type_error else scenario
-    in_the_loop = tried.loop_can_play()
+    in_the_loop = search_markets.loop_can_play()
     example = None
     if listed.timeline.peak_users() <= limits.MESA_USERS and not too_large_to_log(listed, own):
         example = simulated(with_offer(listed, *tuned), own)
     regimes = scenario.timeline.played()
-    counts_everybody = (
+    non_buyers_share_band = (
         scenario.spec.users.behavior == "strategic"
         and scenario.spec.information == "incomplete"
         and all(regime.sharing == "unregistered" for regime in regimes)
-        and "market.sharing" not in tried.values[0]
+        and "market.sharing" not in search_markets.values[0]
     )
     among_buyers = None
-    if counts_everybody and in_the_loop and goal == Goal("operator_utility"):
-        among_buyers = comparison.plans_only_among_buyers(tried, fresh, space)
+    if non_buyers_share_band and in_the_loop and goal == Goal("operator_utility"):
+        among_buyers = comparison.plans_only_among_buyers(search_markets, fresh, space)
     return Findings(
         example=example,
         headroom=comparison.fee_headroom(listed, tuned, space.fee_step, own, in_the_loop),
         highest_fee=space.fee_max,
-        highest_cutoff=space.no_plans,
-        counts_everybody=counts_everybody,
+        highest_cutoff=space.no_plans_cutoff,
+        non_buyers_share_band=non_buyers_share_band,
         plans_among_buyers=among_buyers,
     )

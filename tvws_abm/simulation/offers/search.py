@@ -3,6 +3,8 @@
 Profit is a sawtooth in the fee and the cutoff, with narrow peaks far apart. So the search begins with a coarse grid
 of all offers, and then takes ever smaller steps around the best of several peaks. Each step uses successive halving:
 all candidates are played in a few markets, and only the better ones go on to more. All meet the same markets.
+
+Offers count as one peak if they have the same B_R, and either all have the lowest fee or all have a higher one.
 """
 
 from collections import Counter, defaultdict
@@ -16,24 +18,24 @@ from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
 from tvws_abm.simulation.places import Floats
 from tvws_abm.text.progress import Progress, unwatched
 
-# Gives some figures by offer and market, for these offers and the markets with these numbers.
+# Plays the offers in a range of markets. It returns an array indexed by [offer, market, figure].
 Play = Callable[[Sequence[PostedOffer], range], Floats]
-# From such figures, gives one or more scores for each offer. Higher is better, and the first score counts most.
+# Turns such an array into one or more scores for each offer. Higher is better, and the first score counts most.
 Scores = Callable[[Floats], list[Floats]]
 
 
 class Effort(NamedTuple):
     """How much a search tries."""
 
-    grid: tuple[int, int, int]  # about so many bandwidths, fees and types to begin with
-    markets: tuple[int, ...]  # in each round of halving
-    runs: int  # in each round but the first, which decides how many candidates go on to it
-    peaks: int
-    points: int  # of `OfferSpace.across`
-    steps: tuple[float, ...]  # with `reach`, of `OfferSpace.around`
-    reach: int
-    final_markets: int
-    far_cutoffs: int = 0  # of `OfferSpace.cutoffs_of_every_size`, to begin with too
+    grid: tuple[int, int, int]  # about how many bandwidths, fees and types the first grid has
+    markets: tuple[int, ...]  # how many markets a candidate is played in, at each stage of halving
+    runs: int  # the budget of each stage after the first: about runs / markets candidates enter it
+    peaks: int  # how many peaks are refined
+    points: int  # how many fees `OfferSpace.across` tries
+    steps: tuple[float, ...]  # the relative step sizes for `OfferSpace.around`, largest first
+    reach: int  # how many such steps it takes each way
+    final_markets: int  # how many markets the last ranking uses
+    far_cutoffs: int = 0  # how many cutoffs on a log scale are added to the first grid
 
     def plays(self) -> int:
         """About how many runs it takes, at most."""
@@ -55,10 +57,11 @@ COARSE = Effort(
 )
 
 
-def without_last_digits(scores: Floats, values: Floats) -> Floats:
-    """Scores in units so coarse that rounding makes no difference between them. `values` are what they come from.
+def rounded_for_ties(scores: Floats, values: Floats) -> Floats:
+    """Round the scores, so that the noise of floats cannot break a tie. NaN ranks last.
 
-    The unit follows from the best offer alone, since a large penalty in another must not make all the rest tie.
+    The unit is 10⁻¹⁰ of the best offer's largest value. It follows from that offer alone, since a large penalty in
+    another must not make all the rest tie.
     """
     scores = np.nan_to_num(scores, nan=-np.inf)
     size = np.nan_to_num(np.abs(values[scores.argmax()])).max()
@@ -69,7 +72,7 @@ def without_last_digits(scores: Floats, values: Floats) -> Floats:
 def by_mean(figures: Floats) -> list[Floats]:
     """`Scores` for the highest mean of the first figure."""
     values = figures[:, :, 0]
-    return [without_last_digits(values.mean(axis=1), values)]
+    return [rounded_for_ties(values.mean(axis=1), values)]
 
 
 def plans_only(ranked: Iterable[PostedOffer]) -> PostedOffer:
@@ -77,13 +80,20 @@ def plans_only(ranked: Iterable[PostedOffer]) -> PostedOffer:
     return next(offer for offer in ranked if not offer.reserved)
 
 
+def _tie_order(offer: PostedOffer) -> tuple[float, ...]:
+    """Among equally good offers, the lowest B_R and fee come first, and then the cutoff with the fewest digits."""
+    return offer.reserved, offer.fee, len(str(offer.cutoff)), offer.cutoff or 0
+
+
 class Search:
+    """Finds the best offers of a space. No offer is played twice in one market."""
+
     def __init__(self, space: OfferSpace, effort: Effort, play: Play, scores: Scores = by_mean) -> None:
         self._space = space
         self._effort = effort
         self._play = play
         self._scores = scores
-        self._figures: dict[PostedOffer, Floats] = {}  # by market, in the first so many
+        self._figures: dict[PostedOffer, Floats] = {}  # for each offer, a row for each market played so far
 
     def best_offers(self, always_kept: Sequence[PostedOffer] = (), progress: Progress = unwatched) -> list[PostedOffer]:
         """The best offers found, best first, with one that reserves nothing and with those that are `always_kept`."""
@@ -113,11 +123,11 @@ class Search:
 
         best = best_of([None, *space.cutoffs_at_types(effort.points)])
         for step in effort.steps:
-            best = best_of(best.cutoff and best.cutoff * (1 + move * step) for move in range(-3, 4))
+            best = best_of(best.cutoffs_nearby(step, reach=3))
         return best
 
     def _peaks(self, candidates: Iterable[PostedOffer], always_kept: Sequence[PostedOffer]) -> list[PostedOffer]:
-        """By successive halving, the best offer of each of the highest peaks, and the best for plans alone."""
+        """Pick the best offer of each of the highest peaks, and the best for plans alone, by successive halving."""
         effort = self._effort
         candidates = list(dict.fromkeys(candidates))
         for markets, next_markets in pairwise(effort.markets):
@@ -130,7 +140,7 @@ class Search:
         return list(dict.fromkeys([*self._by_peak(ranked)[: effort.peaks], plans_only(ranked)]))
 
     def _by_peak(self, ranked: list[PostedOffer]) -> list[PostedOffer]:
-        """The best of each peak, then their second best, and so on. Each B_R has two: the lowest fee, and the rest."""
+        """Reorder ranked offers: first the best of each peak, then the second best of each, and so on."""
         seen = Counter[tuple[float, bool]]()
         rank_in_its_peak = {}
         for offer in ranked:
@@ -140,11 +150,12 @@ class Search:
         return sorted(ranked, key=rank_in_its_peak.__getitem__)
 
     def _ranked(self, candidates: Iterable[PostedOffer], markets: int) -> list[PostedOffer]:
-        """Best first. Among equals, the lowest B_R and fee come first, and then the roundest cutoff."""
-        offers = sorted(set(candidates), key=lambda offer: (*offer[:2], len(str(offer.cutoff)), offer.cutoff or 0))
+        """Play the candidates in so many markets, and sort them with the best first."""
+        offers = sorted(set(candidates), key=_tie_order)
         self._play_up_to(offers, markets)
         scores = self._scores(np.array([self._figures[offer][:markets] for offer in offers]))
-        return [offers[index] for index in np.lexsort([-score for score in reversed(scores)])]
+        keys = [-score for score in reversed(scores)]  # lexsort ascends, and goes by its last key first
+        return [offers[index] for index in np.lexsort(keys)]
 
     def _play_up_to(self, offers: list[PostedOffer], markets: int) -> None:
         """Play each offer in those of the first `markets` that it has not yet met."""

@@ -13,7 +13,9 @@ import numpy as np
 from tvws_abm.scenario.values import denoised
 from tvws_abm.theory.search import Grid
 
-DIGITS = 4  # of a cutoff. An offer is rounded before it is played, since the fifth digit may lie over a cliff
+# The significant digits of a cutoff. Offers are rounded before they are played, since rounding afterwards could lift
+# the cutoff above a type and lose its buyers.
+DIGITS = 4
 
 
 class PostedOffer(NamedTuple):
@@ -28,27 +30,33 @@ class PostedOffer(NamedTuple):
         given = {name: value for name, value in self._asdict().items() if value is not None}
         return {name: int(value) if value == int(value) else value for name, value in given.items()}
 
+    def cutoffs_nearby(self, step: float, reach: int) -> list[float | None]:
+        """The cutoff moved by up to `reach` steps each way. Each step is `step` times the cutoff."""
+        if self.cutoff is None:
+            return [None]
+        return [self.cutoff * (1 + move * step) for move in range(-reach, reach + 1)]
+
 
 def cutoff_above(theta: float) -> float:
-    """A round cutoff at which nobody buys, if this is about the highest type."""
+    """The first power of ten at or above 3θ. Given the highest type, that is a cutoff at which nobody buys."""
     return float(10.0 ** ceil(log10(3 * theta)))
 
 
 @dataclass(frozen=True)
 class OfferSpace:
-    """All that may be posted."""
+    """The offers that may be posted: whole channels, fees in steps, and cutoffs of `DIGITS` digits."""
 
     channel_width: float
     channels: int
     fee_min: float
     fee_step: float
     fee_steps: int
-    types: Sequence[float]  # some that users have, ascending and with the highest; none under complete information
-    no_plans: float  # a cutoff above any type
+    types: Sequence[float]  # the users' types, ascending; empty under complete information
+    no_plans_cutoff: float  # a cutoff above any type
     widest_band: float  # an offer that reserves this much has no cutoff
 
     @classmethod
-    def on(cls, grid: Grid, types: Sequence[float], no_plans: float, widest_band: float) -> "OfferSpace":
+    def on(cls, grid: Grid, types: Sequence[float], no_plans_cutoff: float, widest_band: float) -> "OfferSpace":
         """The offers whose bandwidth and fee lie on this grid."""
         return cls(
             channel_width=float(grid.channel_width),
@@ -57,7 +65,7 @@ class OfferSpace:
             fee_step=float(grid.fee_step),
             fee_steps=grid.shape[1] - 1,
             types=types,
-            no_plans=no_plans,
+            no_plans_cutoff=no_plans_cutoff,
             widest_band=widest_band,
         )
 
@@ -74,17 +82,22 @@ class OfferSpace:
         return PostedOffer(reserved, fee, self.nearest_cutoff(reserved, cutoff))
 
     def nearest_cutoff(self, reserved: float, cutoff: float | None) -> float | None:
+        """Round a cutoff, and cap it at `no_plans_cutoff`, which also stands in for a missing one.
+
+        The result is None under complete information, and if the whole band is reserved.
+        """
         if not self.types or reserved >= self.widest_band:
             return None
-        return float(f"{min(cutoff or self.no_plans, self.no_plans):.{DIGITS}g}")
+        return float(f"{min(cutoff or self.no_plans_cutoff, self.no_plans_cutoff):.{DIGITS}g}")
 
-    def cutoffs_at_types(self, types: int) -> list[float]:
-        """Cutoffs at and just under so many of the types, from the highest down to the lowest."""
+    def cutoffs_at_types(self, count: int) -> list[float]:
+        """Cutoffs at and just under `count` of the types, picked evenly by rank from the highest down."""
         if not self.types:
             return []
         round_down = Context(DIGITS, ROUND_FLOOR).create_decimal
-        some = [self.types[round(index)] for index in np.linspace(len(self.types) - 1, 0, types)]
-        return [float(round_down(repr(theta))) * share for theta in some for share in (1, 0.97, 0.85)]
+        some = [self.types[round(index)] for index in np.linspace(len(self.types) - 1, 0, count)]
+        at_types = [float(round_down(repr(theta))) for theta in some]
+        return [cutoff * share for cutoff in at_types for share in (1, 0.97, 0.85)]
 
     def cutoffs_of_every_size(self, points: int) -> list[float]:
         """Cutoffs on a log scale from well under the types to well over them, where a mechanism may move the best."""
@@ -109,11 +122,14 @@ class OfferSpace:
         return other_fees + [self.nearest(offer.reserved, offer.fee, cutoff) for cutoff in cutoffs]
 
     def around(self, offer: PostedOffer, step: float, reach: int) -> list[PostedOffer]:
-        """The fee and the cutoff moved by up to `reach` times this share of them; and some channels more or fewer."""
+        """Offers near this one: with another fee and cutoff, or with another B_R.
+
+        Each moves by up to `reach` steps, of `step` times its value. A step is at least one fee step or one channel.
+        """
         reserved, fee, cutoff = offer
         moves = range(-reach, reach + 1)
         fees = [fee + move * max(step * fee, self.fee_step) for move in moves]
-        cutoffs = [cutoff and cutoff * (1 + move * step) for move in moves]
+        cutoffs = offer.cutoffs_nearby(step, reach)
         near = [self.nearest(reserved, *others) for others in product(fees, cutoffs)]
         for move in moves if reserved else ():
             other = max(reserved + move * max(step * reserved, self.channel_width), self.channel_width)

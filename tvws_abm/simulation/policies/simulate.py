@@ -73,7 +73,7 @@ class Trials:
         return OfferSpace.on(
             self._regime.pricing.grid,
             types=[] if market.complete else [float(market.types[type_index]) for type_index in present],
-            no_plans=min(cutoff_above(float(market.types[-1])), limits.LARGEST_NUMBER),
+            no_plans_cutoff=min(cutoff_above(float(market.types[-1])), limits.LARGEST_NUMBER),
             widest_band=float("inf"),  # so every offer has a cutoff, in case other prices are given in its place
         )
 
