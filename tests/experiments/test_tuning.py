@@ -482,7 +482,7 @@ def rural_served_at(tuned):
 def test_one_device_that_pays_all_is_told_with_the_cliff_beside_it():
     tuned = tv.tune({"episodes": 1, "users": {"types": [1, 50], "counts": [20, 1]}, "operator.fee.min": 100}, runs=2)
     higher = tuned.example.scenario.replace({"operator.prices.fee": tuned.prices["fee"] + 10})
-    assert "No doubt was given" in str(tuned)
+    assert "The valuations were taken as exact" in str(tuned)
     assert "One user pays all of the takings" in str(tuned)
     assert f"cannot rise: the next one, {tuned.prices['fee'] + 10:,}, lowers the profit" in str(tuned)
     assert f"to {tv.run(higher).episodes['operator_utility'][0]:,.1f}." in str(tuned)

@@ -25,6 +25,7 @@ MARKET = tv.Scenario(
         "operator.fee.step": 1,
     }
 )
+NOT_FOUND = "the search did not find the best offer, so use that one."
 NOISE = np.tile([-1, 1], 10)
 PROFIT = Goal("operator_utility")
 
@@ -69,11 +70,11 @@ def interval(gains):
     [
         (100, "Its mean is 10.00 above the paper's in each of these markets, which is more than chance."),
         (90, "It does just as well as the paper's in every market."),
-        (85, "Its mean is 5.00 below the paper's in each of these markets: the search has missed, so take that one."),
+        (85, f"Its mean is 5.00 below the paper's in each of these markets: {NOT_FOUND}"),
         (95 + 5 * NOISE, f"5.00 above the paper's {interval(5 + 5 * NOISE)}, which is more than chance."),
         (92 + 5 * NOISE, f"2.00 above the paper's {interval(2 + 5 * NOISE)}, which may be chance."),
         (88 + 5 * NOISE, f"2.00 below the paper's {interval(2 + 5 * NOISE)}, which may be chance."),
-        (85 + 5 * NOISE, f"5.00 below the paper's {interval(5 + 5 * NOISE)}: the search has missed, so take that one."),
+        (85 + 5 * NOISE, f"5.00 below the paper's {interval(5 + 5 * NOISE)}: {NOT_FOUND}"),
     ],
 )
 def test_a_difference_is_told_from_chance(ours, verdict):
@@ -84,7 +85,7 @@ def test_less_is_better_for_a_goal_that_is_minimized():
     said = report(Goal("regret", minimize=True), regret=(5 + NOISE, 9, 1))
     assert "Recommended, for the lowest mean regret:" in said
     assert f"4.00 below the paper's {interval(4 + NOISE)}, which is more than chance." in said
-    assert f"4.00 above the best for plans only {interval(4 + NOISE)}: the search has missed" in said
+    assert f"4.00 above the best for plans only {interval(4 + NOISE)}: {NOT_FOUND}" in said
 
 
 def test_an_offer_that_is_one_of_the_others_is_called_so():
@@ -226,7 +227,7 @@ CAUTIONS = {
     'loses 4.00 on average. To rule that out, add --require "operator_utility>=0"': lambda: report(
         Goal("welfare"), operator_utility=(-4, 1, 1)
     ),
-    "No doubt was given": lambda: report(scenario=CERTAIN),
+    "The valuations were taken as exact": lambda: report(scenario=CERTAIN),
     "One user pays all of the takings": lambda: report(findings={"example": example(100, cutoff=99)}),
     f"One user pays {90 / (90 + 5 * 4 * 24 / 11):.0%} of the takings": lambda: report(
         findings={"example": example(90)}

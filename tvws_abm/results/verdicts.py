@@ -63,7 +63,7 @@ def comparison(goal: Goal, ours: pd.Series, theirs: pd.Series, name: str, misses
             return f"{gap}, which may be chance.{but}"
     if is_better:
         return f"{gap}, which is more than chance.{but}"
-    return f"{gap}.{but}" if misses else f"{gap}: the search has missed, so take that one."
+    return f"{gap}.{but}" if misses else f"{gap}: the search did not find the best offer, so use that one."
 
 
 def _runs_needed(percentile: float) -> float:
@@ -103,8 +103,8 @@ def cautions(
         yield f'The operator loses {rounded(-profit)} on average. To rule that out, add --require "operator_utility>=0"'
     if not (is_varied or scenario.spec.users.type_error):
         yield (
-            "No doubt was given about the valuations, so the offer may sit at the edge of a cliff. "
-            "Unless they are exact, add some: --set users.type_error=0.2"
+            "The valuations were taken as exact, so a small error in them may cost much of the profit. "
+            "To allow for errors: --set users.type_error=0.2"
         )
     if findings.example:
         yield from _about_the_payers(scenario, goal, prices, findings)
