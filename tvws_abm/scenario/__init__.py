@@ -1,4 +1,7 @@
-"""Scenarios: their keys, their loading and their events. `--help` lists the shipped ones, so this file is light."""
+"""Scenarios: their keys, their loading and their events.
+
+`--help` imports this file to list the shipped scenarios, so it must stay quick to import.
+"""
 
 from pathlib import Path
 

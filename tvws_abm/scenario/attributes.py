@@ -1,6 +1,6 @@
 """`users.attributes`: further columns of a device list.
 
-As written, the key holds their headings. Once the list is read, it holds a table that starts with the line
+In a scenario file, the key holds their headings. Once the list is read, it holds a table that starts with the line
 [type, count, *headings]. The rows of one type are in the order of that type's `users.names`.
 """
 
@@ -18,12 +18,13 @@ from tvws_abm.text.words import key_name, shown
 
 Table = list[list[Any]]
 FIRST_COLUMNS = ["type", "count"]
+# Attributes become further columns of users.csv, so they may not have the name of one of its own.
 USERS_CSV = ("episode", "user", "name", "type", "choice", "queries", "paid", "utility", "rule")
 NO_ATTRIBUTES = NamedValues("users.attributes", {})
 
 
 class _CheckedTable(Table):
-    """A table that need not be checked again when another key changes. A sweep would spend seconds on a long one."""
+    """Marks a table as checked. Otherwise a sweep would spend seconds on checking a long one again at each change."""
 
 
 def is_table(attributes: Any) -> bool:
@@ -32,7 +33,7 @@ def is_table(attributes: Any) -> bool:
 
 
 def kinds_of(table: Table | None) -> dict[str, str]:
-    """Whether each column of a checked table holds text or numbers."""
+    """Each attribute's kind, "text" or "numbers", by its heading. The table must have been checked."""
     if not table:
         return {}
     cells = zip(table[0][2:], table[1][2:], strict=True)
@@ -57,7 +58,7 @@ def checked_table(given: Table) -> Table:
         if not isinstance(row, list) or len(row) != len(header) or any(isinstance(c, list | dict) for c in row):
             raise KeyProblem((at,), f"must have {len(header)} values, one for each heading")
     types, counts, *columns = zip(*rows, strict=True)
-    numbers_are_text = isinstance(counts[0], str)
+    numbers_are_text = isinstance(counts[0], str)  # as they are in a table from YAML
     checked_columns = [
         [numerals.real(theta, positive=True) for theta in types],
         [numerals.whole(count, 1, limits.SOLVE_USERS) for count in counts],
@@ -85,7 +86,11 @@ def _headings(given: Any) -> list[str]:
 
 
 def _stored_column(column: Sequence[Any], numbers_are_text: bool) -> list[Any]:
-    """A column of a stored table, as all numbers or all text. From YAML, numbers come as text without quotes."""
+    """A column of a stored table, as all numbers or all text.
+
+    The YAML reader gives numbers as strings too. So if `numbers_are_text`, a string that reads as a number is taken
+    for one, unless it was in quotes.
+    """
     filled = [cell for cell in column if cell not in ("", None)]
     texts = [cell for cell in filled if isinstance(cell, str)]
     has_text = bool(texts) and (not numbers_are_text or any(isinstance(cell, QuotedText) for cell in texts))
@@ -97,7 +102,7 @@ def _stored_column(column: Sequence[Any], numbers_are_text: bool) -> list[Any]:
 
 
 def attribute_table(sheet: Sheet, columns: Mapping[str, int], first_columns: Table, rows: Sequence[Row]) -> Table:
-    """The table of attributes, from each row's type and count, and from its line and cells."""
+    """Make the table of attributes from a list's `rows`. `first_columns` has the type and count of each row."""
     values = []
     for name, at in columns.items():
         cells_by_line = {line: cells[at] for line, cells in rows}
@@ -107,7 +112,7 @@ def attribute_table(sheet: Sheet, columns: Mapping[str, int], first_columns: Tab
 
 
 def _read_column(sheet: Sheet, name: str, cells: dict[int, Cell]) -> list[Any]:
-    """A list's column as numbers if that loses nothing, and otherwise as text. The cells are given by their lines."""
+    """A list's column as numbers if that loses nothing, and otherwise as text. `cells` is keyed by line number."""
     filled = {line: cell for line, cell in cells.items() if cell != ""}
     if numbers := _as_numbers(sheet, name, filled):
         return [numbers.get(line) for line in cells]

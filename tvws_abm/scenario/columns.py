@@ -1,4 +1,8 @@
-"""Which column of a device list holds what, and in which unit."""
+"""Which column of a device list holds what, and in which unit.
+
+A column's *role* is what it holds: type, valuation, snr_db, count or name. Throughout, `given` is `users.columns`,
+which names the headings for some roles.
+"""
 
 import re
 from collections.abc import Mapping
@@ -10,11 +14,11 @@ from tvws_abm.files.workbooks import Cell
 from tvws_abm.text.words import key_name, shown, shown_list
 
 NONE = "none"  # in `users.columns`: no column has this role
-# How sure it is that a column has a role. Lower is surer.
+# Ranks, which say how sure it is that a column has a role. Lower is surer.
 NAMED = 0  # `users.columns` names it
 EXACT = 1  # its heading is the role's name
 ALIKE = 2  # its heading is another name for the role
-ABSENT = 3
+ABSENT = 3  # it does not have the role
 _THINGS = "(device|user|unit|link|node|radio|terminal|station|su|cpe)s"
 _COUNT = "(counts?|qty|quantity)"
 # Other headings for each role. These patterns match what `words_of` gives.
@@ -35,6 +39,7 @@ _UNITS = {
     "count": ("single devices", rf"(?i:n|#|pcs|pieces|count|{_THINGS})"),
 }
 MONEY = ("type", "valuation")
+# Finds the unit that a type or a valuation is per, such as the kHz in "$/kHz".
 _PER_WHAT = re.compile(
     r"(?<![a-z])(?:(?:[kmgt]i?|kilo|mega|giga)?(?:hz|hertz|bps|bits?|bytes?)|[kmgt]i?b"
     r"|(?<=per[ _])channel|(?<=/)channel)(?:/s(?:ec)?)?(?![a-z])",
@@ -52,7 +57,7 @@ def words_of(heading: str) -> str:
 
 
 def _fit(heading: str, role: str, given: Mapping[str, str]) -> tuple[int, bool]:
-    """How sure it is that a column has a role, and whether it fits only without its unit. Lower is better."""
+    """A heading's rank for a role and, to break ties, whether it fits only without its unit. Lower is better."""
     name = key_name(heading)
     words = words_of(heading)
     if role in given and key_name(given[role]) in (name, words):
@@ -61,7 +66,7 @@ def _fit(heading: str, role: str, given: Mapping[str, str]) -> tuple[int, bool]:
         return ABSENT, False
     if key_name(re.sub(r"[()\[\]#]", " ", heading)) == role:
         return EXACT, False
-    if words == role == "valuation":  # which is expected to have a unit
+    if words == role == "valuation":  # a valuation's heading is expected to have a unit in brackets
         return EXACT, True
     if re.fullmatch(_ROLES[role], words):
         return ALIKE, False
@@ -79,7 +84,10 @@ def _best_fits(headings: list[str], role: str, given: Mapping[str, str]) -> tupl
 
 
 def header_score(given: Mapping[str, str], headings: list[str]) -> tuple[int, int, int] | None:
-    """How well a line would do as the header. It must have a column for θ, and the more roles it has, the better."""
+    """How well a line would do as the header, or None if it has no heading for a type or an SNR.
+
+    Higher is better. First count the roles that `users.columns` names, then all roles, then the exact headings.
+    """
     if not any(_best_fits(headings, role, given)[1] for role in ("type", "snr_db")):
         return None
     ranks = [_best_fits(headings, role, given)[0] for role in _ROLES]
@@ -87,9 +95,9 @@ def header_score(given: Mapping[str, str], headings: list[str]) -> tuple[int, in
 
 
 def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) -> dict[str, int]:
-    """The index of each role's column.
+    """The index of each role's column. A header that is incomplete, ambiguous or in the wrong unit is refused.
 
-    `given` is `users.columns`, and `has_valuation` says whether `users.valuation` is set.
+    `has_valuation` says whether `users.valuation` is set.
     """
     headings = sheet.headings
     error = partial(sheet.error, sheet.header_line)
@@ -143,12 +151,12 @@ def find_named(sheet: Sheet, name: str, key: str) -> int:
 
 
 def _outranked(ranks: dict[str, int], has_valuation: bool) -> list[str]:
-    """The roles to drop, if θ has a column of its own and also follows from a valuation and an SNR.
+    """Choose between θ's two sources, a column of types or a valuation with an SNR, and give the roles to drop.
 
-    The surer headings win. If neither are surer, both stay, and must agree in every row.
+    The source with the surer headings wins. On a tie both stay, and must agree in every row.
     """
     valuation = EXACT if has_valuation else ranks["valuation"]
-    link = max(ranks["snr_db"], valuation)  # the rank of the two together
+    link = max(ranks["snr_db"], valuation)  # the pair is as sure as its less sure part
     if ranks["snr_db"] != ABSENT and NAMED in (ranks["snr_db"], ranks["valuation"]):
         link = NAMED
     if link == ranks["type"]:
@@ -207,7 +215,7 @@ def is_own_unit(role: str, unit: str) -> bool:
 
 
 def check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]) -> None:
-    """Refuse or note an unused column that may hold counts or valuations. `columns` has all that have a role."""
+    """Refuse or note an unused column that may hold counts or valuations. `columns` has the columns in use."""
     error = partial(sheet.error, sheet.header_line)
     optional_roles = ["count"] if "type" in columns else ["count", "valuation"]
     for role in optional_roles:
@@ -241,4 +249,5 @@ def _hints_at_counts(heading: str) -> bool:
 
 
 def _is_whole(number: Cell) -> bool:
+    """Whether a number is written as a whole one, as 12, 1,200 and 12.0 are."""
     return bool(re.fullmatch(r"\d+(\D\d{3})*([.,]0+)?", str(number)))

@@ -44,7 +44,7 @@ class Device(NamedTuple):
     """One row of a list."""
 
     theta: float
-    devices: int
+    devices: int  # how many the row stands for
     name: str
     numbers: dict[str, float]  # by role; a valuation is 0 where `users.valuation` stands in
     cells: list[Cell]
@@ -58,7 +58,7 @@ def read_devices(
     attributes: Sequence[str] = (),
     coordinates: Coordinates = "ignored",
 ) -> DeviceList:
-    """Read a device list. `coordinates` says whether they are needed; the other arguments are keys of `users`."""
+    """Read a device list. `coordinates` says whether to read places too; the other arguments are keys of `users`."""
     if coordinates == "ignored":
         columns = {role: heading for role, heading in columns.items() if role not in GLOBE + PLANE}
     version = None
@@ -78,7 +78,11 @@ def _read_once(
     attributes: tuple[str, ...],
     coordinates: Coordinates,
 ) -> DeviceList:
-    """Read each version of a file only once, since a sweep asks for it again and again."""
+    """Read a list and cache the result, since a sweep asks for it again and again.
+
+    `version` is only part of the cache's key, so that a changed file is read anew. `title` is `users.sheet`, and
+    `columns` is `users.columns` as pairs.
+    """
     given = dict(columns)
     sheet = open_sheet(file, partial(header_score, given), title, f"{_MERGE}.", "To read another, set users.sheet")
     roles = find_columns(sheet, given, valuation is not None)
@@ -129,9 +133,9 @@ class _Reader:
             raise NoValue(f"{role}: has no value", f"fill it in or remove the row{default}")
         written, unit = number_and_unit(cell) or (cell, "")
         if role == "count" and isinstance(cell, FormattedNumber) and unit != "%":
-            unit = ""  # a format may call the devices anything
+            unit = ""  # a workbook's format may call the devices anything
         try:
-            # A workbook's format may name a currency in any way, since it cannot be a typing error.
+            # A unit from a workbook's format cannot be a typing error, so an unknown one is taken for a currency.
             is_currency = isinstance(cell, FormattedNumber) and role in MONEY and not re.search("(?i)%|db", unit)
             if unit and not is_own_unit(role, unit) and (not is_currency or wrong_unit(role, unit)):
                 raise ValueError(f"must be a finite number, not {shown(cell)}; convert it, and drop {shown(unit)}")
@@ -188,8 +192,9 @@ class _Reader:
         return has_a_unit
 
     def read(self) -> DeviceList:
-        """Read all rows, and add up their devices by type."""
+        """Read all rows, add up their devices by type, and give the `users` keys with a summary of what was read."""
         sheet = self.sheet
+        # `sums` tells rows of totals and subtotals from rows of devices.
         sums = Sums(sheet, self.columns.get("count"), self.columns.get("name"))
         used = [*self.columns.values(), *self.attributes.values(), *self.places.columns.values()]
         counts = Counter[float]()
@@ -249,7 +254,7 @@ class _Reader:
         return tables
 
     def _summary(self, rows: int, total: int, without_valuation: int, kinds: dict[str, str]) -> str:
-        """The report's line on what was read."""
+        """The report's line on what was read. `without_valuation` counts the rows that had none of their own."""
         heading = {role: shown(self.sheet.headings[at]) for role, at in self.columns.items()}
         theta = heading.get("type")
         if theta is None:

@@ -54,7 +54,7 @@ class Scenario(Reported):
             self._build(plain(data), origins, Path())
 
     def _build(self, data: Any, origins: Origins, folder: Path) -> "Scenario":
-        """Fill this scenario from plain data or a checked `Spec`. Device lists are looked for in `folder`."""
+        """Fill this scenario from plain data or a checked `Spec`, and return it. Device lists are found in `folder`."""
         with _located(origins):
             spec = data if isinstance(data, Spec) else validate(data, folder)
             self.spec, self.timeline = build_timeline(spec, folder)
@@ -118,7 +118,7 @@ def load_scenario(source: ScenarioLike) -> Scenario:
 
 
 def load_with_changes(source: str, changes: Mapping[str, Any], blamed: str) -> Scenario:
-    """Load a scenario and change keys in it. Errors in those keys are blamed on `blamed`.
+    """Load a scenario and change keys in it. An error in a changed key names `blamed` as its origin.
 
     Changes to how a device list is read are made before loading, since the list may be unreadable without them.
     """
@@ -141,7 +141,10 @@ def stored_scenario(data: Any, source: str) -> Scenario:
 
 
 def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
-    """A scenario file's data, where each key was written, and the file's folder."""
+    """A scenario file's data, where each key was written, and the file's folder.
+
+    A scenario without a name gets the file's. For a manifest, warnings say what else its results depended on.
+    """
     path = _find(as_path("scenario", source))
     lines: dict[KeyPath, int] = {}
     if is_manifest(path):
@@ -196,7 +199,7 @@ def _find(path: Path) -> Path:
 
 
 def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) -> Scenario:
-    """`Scenario.replace`, with errors in the changed keys blamed on `source`."""
+    """`Scenario.replace`, but an error in a changed key names `source` as its origin, such as "--set"."""
     flat = _flat(changes, source, scenario._folder)
     if not flat:
         return scenario
@@ -208,7 +211,10 @@ def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) ->
 
 
 def _flat(changes: Any, source: str, folder: Path) -> dict[str, Any]:
-    """A caller's changes as plain data under dotted keys."""
+    """A caller's changes as plain data under dotted keys.
+
+    A `users.file` that is not in the scenario's `folder` is looked for in the working folder.
+    """
     with _located({(): source}):
         changes = plain(changes)
         if not isinstance(changes, dict):
@@ -221,7 +227,7 @@ def _flat(changes: Any, source: str, folder: Path) -> dict[str, Any]:
 
 
 def _blaming(source: str, flat: dict[str, Any], origins: Origins) -> Origins:
-    """The origins, with `source` as that of the changed keys, and of their sections unless those have one."""
+    """New origins, in which the changed keys come from `source`. So do their sections, if those had no origin."""
     paths = {tuple(key.split(".")) for key in flat}
     blamed: Origins = {path[:-1]: source for path in paths}
     for path, where in origins.items():
@@ -232,7 +238,10 @@ def _blaming(source: str, flat: dict[str, Any], origins: Origins) -> Origins:
 
 
 def with_seed(scenario: Scenario, seed: object, name: str = "seed") -> Scenario:
-    """The same scenario with another seed, if one is given. Nothing else depends on it, so nothing is built again."""
+    """The scenario with another seed, if one is given. The timeline does not depend on it, and is not built again.
+
+    `name` is what an error calls the seed.
+    """
     if seed is None:
         return scenario
     checked = argument(name, seed, checked_seed)
@@ -247,7 +256,10 @@ def _with_spec(scenario: Scenario, spec: Spec) -> Scenario:
 
 
 def with_offer(scenario: Scenario, reserved: float, fee: float, cutoff: float | None) -> Scenario:
-    """The scenario with these as its `operator.prices`, which no event may set. For speed, they are not checked."""
+    """The scenario with this offer as its `operator.prices` in every episode. No event may set that key.
+
+    For speed, the offer is not checked. In each regime, `reserved` is rounded down to the channels that there are.
+    """
     offer = OfferSpec.model_construct(reserved=reserved, fee=fee, cutoff=cutoff)
     operator = scenario.spec.operator.model_copy(update={"prices": offer})
     other = _with_spec(scenario, scenario.spec.model_copy(update={"operator": operator}))
@@ -261,6 +273,7 @@ def with_offer(scenario: Scenario, reserved: float, fee: float, cutoff: float | 
 
 
 def without_names(scenario: Scenario) -> Scenario:
+    """A copy of the scenario without `users.names`."""
     users = scenario.spec.users.model_copy(update={"names": None})
     return _with_spec(scenario, scenario.spec.model_copy(update={"users": users}))
 
@@ -271,7 +284,10 @@ def refusal(scenario: Scenario, key: str, problem: str) -> InputError:
 
 
 def check_size(scenario: Scenario, limit: int, where: str, remedy: str) -> None:
-    """Refuse a scenario that would have more users than the limit, and blame the key that brings them."""
+    """Refuse a scenario that would have more users than the limit, and blame the key that brings them.
+
+    `where` says where the limit holds, as in "in the visualizer".
+    """
     users = scenario.timeline.peak_users()
     if users <= limit:
         return
@@ -383,7 +399,7 @@ def setting_in_words(value: object) -> str:
 
 
 def scenario_report(scenario: Scenario) -> Report:
-    """What a scenario shows of itself: the head of the terminal's report, and every key that has a value."""
+    """What a scenario shows of itself: the head of the terminal's report, and its keys, except for `users.names`."""
     yield headline(scenario)
     yield from devices_read(scenario)
     yield ""

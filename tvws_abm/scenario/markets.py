@@ -12,7 +12,10 @@ def keys_beyond_the_paper(scenario: Scenario) -> list[str]:
 
 
 def market_in_words(scenario: Scenario, mechanism: str | None, varied: Collection[str] = ()) -> list[str]:
-    """A report's lines on how this market differs from the paper's. `varied` keys are left to the report's rows."""
+    """A report's lines on how this market differs from the paper's.
+
+    `mechanism` is the name of a caller's own, if any. Keys in `varied` are left out, since the report's rows show them.
+    """
     regimes = scenario.timeline.played()
     first = regimes[0]
     facts = []

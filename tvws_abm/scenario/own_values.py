@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 # An identifier such as 007, which as a number would lose its leading zeros or its last digits.
 _CODE = re.compile(r"\s*[+-]?(0\d+([eE]\d+)?|\d{16,})\s*")
 _NUMBER_TYPES = (float, int, Decimal, Real)  # Real covers the first two, but is slow to check
-_FLAGS = {"yes": "true", "on": "true", "no": "false", "off": "false"}
+_FLAGS = {"yes": "true", "on": "true", "no": "false", "off": "false"}  # stay text; a warning suggests the flag
 _folded = lru_cache(1024)(key_name)
 
 
@@ -26,7 +26,7 @@ class NamedValues(Mapping[str, Any]):
     """A read-only mapping of names to values. As in a scenario's keys, letter case does not count."""
 
     def __init__(self, owner: str, values: dict[str, Any]) -> None:
-        self._owner = owner
+        self._owner = owner  # the scenario's key that holds the values, for messages
         self._values = values
 
     def __getitem__(self, name: str) -> Any:
@@ -64,7 +64,7 @@ def is_number(value: object) -> bool:
 
 
 def as_number(value: Any) -> float:
-    """A finite number of any sign and size. Whole ones are `int`, as in every other key."""
+    """Read a finite number of any sign and size. As in other keys, a whole one becomes an `int` if that is exact."""
     number = value
     if isinstance(value, str):
         number = numerals.parse(value, "." if "." in value else None)
@@ -75,7 +75,7 @@ def as_number(value: Any) -> float:
 
 
 def checked_params(given: Any) -> dict[str, Any] | None:
-    """Check `params`. They are sorted by name, so that it does not matter which was set first."""
+    """Check `params`, drop those that are null, and sort the rest by name, so that their order does not matter."""
     if not isinstance(given, dict | None):
         raise ValueError(f"must be a set of names with their values, such as {{alpha: 0.1}}, not {shown(given)}")
     params = {}

@@ -37,12 +37,12 @@ _PREFIX = "site|device|user|station|gps|geo|utm|point|pos|position|location|coor
 _SUFFIX = f"{_KM}|{_DEGREES}|{_SEXAGESIMAL}|{_OTHER_UNITS}|{HEMISPHERE}|in|dec|decimal|coord|coordinate|pos|wgs_?84"
 _PART_OF_AN_ANGLE = "min(utes?)?|sec(onds?)?|dir(ection)?|hem(isphere)?|ref|n_?s|e_?w"
 
-_NO_PLACE = re.compile(r"[-–—?.]*|#?n/a|n\.a\.", re.IGNORECASE)  # but not NA, which may be a zone's name
+_NO_PLACE = re.compile(r"[-–—?.]*|#?n/a|n\.a\.", re.IGNORECASE)  # an empty cell; NA may be a zone's name
 _FARTHEST_KM = 100_000  # a larger coordinate is probably in meters
 
 
 class _CheckedTable(Table):
-    """A table that need not be checked again when another key changes."""
+    """Marks a table as checked, so that it is not checked again when another key changes."""
 
 
 def checked_places(given: Any) -> Table:
@@ -98,7 +98,7 @@ class PlaceColumns:
         self._sheet = sheet
         self._given = given
         self._error = partial(sheet.error, sheet.header_line)
-        self.columns: dict[str, int] = {}  # the index of each, in the order of the table's headings
+        self.columns: dict[str, int] = {}  # each role's column, in the order of the table's headings
         if coordinates != "ignored":
             self.columns = self._find_coordinates(coordinates)
         if self._is_named("zone"):
@@ -112,7 +112,7 @@ class PlaceColumns:
         return self._sheet.headings[self.columns[role]]
 
     def _candidates(self, role: str) -> list[int]:
-        """The columns that might hold a coordinate."""
+        """The columns that might hold this coordinate. There are none if `users.columns` sets it to `none`."""
         if self._is_named(role):
             return [find_named(self._sheet, self._given[role], f"users.columns.{role}")]
         if role in self._given:
@@ -126,7 +126,10 @@ class PlaceColumns:
         return [at for at, heading in enumerate(self._sheet.headings) if re.fullmatch(pattern, words_of(heading[:200]))]
 
     def _find_coordinates(self, coordinates: Coordinates) -> dict[str, int]:
-        """The columns of latitude and longitude, or of x and y. A pair that is named wins over one that is found."""
+        """The columns of latitude and longitude, or of x and y, or {} if they are optional and there is no pair.
+
+        A pair that `users.columns` names wins over one that is found by its headings.
+        """
         headings = self._sheet.headings
         found = {role: self._candidates(role) for role in _NAMES}
         pairs = [pair for pair in (GLOBE, PLANE) if any(map(self._is_named, pair))]
@@ -152,7 +155,7 @@ class PlaceColumns:
         return columns
 
     def _only_column(self, role: str, found: list[int]) -> int:
-        """The one column of a coordinate, which must hold all of it, and in the right unit."""
+        """The one column among those `found`. It must hold the whole coordinate, and in the right unit."""
         headings = self._sheet.headings
         if len(found) != 1:
             how_many = "more than one" if found else "no"
@@ -167,7 +170,7 @@ class PlaceColumns:
         return found[0]
 
     def check_units(self, cells: list[Cell]) -> None:
-        """Refuse a row of units below the header, unless it says what is assumed anyway."""
+        """Refuse a row of units below the header, unless it gives those that are assumed anyway: km, or degrees."""
         for role, at in self.columns.items():
             if role == "zone" or cells[at] in ("", self._heading(role)):
                 continue
@@ -176,7 +179,7 @@ class PlaceColumns:
                 raise ValueError(f"{role}: has the unit {shown(cells[at])}; put it in the heading, in brackets")
 
     def table(self, first_columns: Table, rows: Sequence[Row]) -> Table:
-        """The table of places, from each row's type and count, and from its line and cells."""
+        """Make the table of places from a list's `rows`. `first_columns` has the type and count of each row."""
         columns = [self._values(role, rows) for role in self.columns]
         table = [[*first, *rest] for first, *rest in zip(first_columns, *columns, strict=True)]
         return _CheckedTable([[*FIRST_COLUMNS, *self.columns], *table])
@@ -230,7 +233,7 @@ class PlaceColumns:
 
 
 def _all_words(text: str) -> str:
-    """A heading's words, with those in brackets, joined by "_"."""
+    """A heading's words in lower case, joined by "_". Unlike `words_of`, it keeps those in brackets; ° is "deg"."""
     return "_".join(re.findall(r"[^\W_]+", re.sub("[°º˚]", " deg ", text[:200].casefold())))
 
 
@@ -273,7 +276,7 @@ def _angle(role: str, hemisphere: str, heading_says_minutes: bool, cell: Cell) -
 
 
 def _zone(spellings: dict[str, str], cell: Cell) -> str:
-    """Read a zone's name. `spellings` gathers the names so far, to refuse two that differ by a typing error."""
+    """Read a zone's name. `spellings` gathers the names so far, to refuse two that differ only in case or spacing."""
     zone = unicodedata.normalize("NFC", str(cell))  # an accent may be a character of its own
     folded = " ".join(unicodedata.normalize("NFKC", zone).casefold().split())
     first = spellings.setdefault(folded, zone)

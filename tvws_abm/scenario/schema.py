@@ -27,6 +27,7 @@ RuleName = Literal["best_response", "farsighted", "logit"]  # simulation/users.p
 
 
 def _checked(check: Check) -> BeforeValidator:
+    """A pydantic validator that replaces a key's value with what `check` returns. A ValueError refuses the value."""
     # Older pydantic would take a check's optional second argument for one of its own.
     return BeforeValidator(lambda value: check(value))
 
@@ -46,7 +47,7 @@ def _choice(options: Any) -> BeforeValidator:
 
 
 def _each(check: Check, most: int = limits.TYPES) -> Check:
-    """A check of a list, which puts each entry to `check`."""
+    """Make a check for a list that is not empty, which applies `check` to each entry."""
 
     def check_all(values: Any) -> list[Any]:
         if not isinstance(values, list) or not values:
@@ -66,6 +67,7 @@ def _each(check: Check, most: int = limits.TYPES) -> Check:
 
 
 def _one_or_list(one: Check, many: Check) -> BeforeValidator:
+    """A validator that checks a list with `many`, and any other value with `one`."""
     return _checked(lambda value: many(value) if isinstance(value, list) else one(value))
 
 
@@ -84,6 +86,7 @@ def _kilometers(value: Any, positive: bool = False) -> float:
 
 
 def _factor(value: Any) -> float:
+    """Check a factor above 0, which may be written as a percentage."""
     return _positive(_weight(value))
 
 
@@ -160,14 +163,16 @@ PolicyName = Literal["optimize", "fixed", "learn", "simulate"]
 
 
 class Section(BaseModel):
+    """A group of keys in a scenario. It is immutable, and refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, value: Any) -> Any:
-        """Give an empty section its defaults.
+        """Give an empty section its defaults, and cut a section with unknown keys down to the first of those.
 
-        If there is an unknown key, only that one is passed on to be refused, since a wrong file may have millions.
+        Pydantic then refuses that key alone. It would otherwise list them all, and a wrong file may have millions.
         """
         if isinstance(value, dict):
             for key in value:
@@ -203,14 +208,15 @@ class ColumnsSpec(Section):
 class DeviceSource(NamedTuple):
     """The device list that the users came from. It is no part of a stored scenario, which has the users themselves."""
 
-    keys: dict[str, Any]  # the DEVICE_KEYS
+    keys: dict[str, Any]  # the DEVICE_KEYS that were set, with their values
     summary: str
-    coordinates: Coordinates  # whether coordinates were read from it
+    coordinates: Coordinates  # whether coordinates were asked for when it was read
 
 
 class UsersSpec(Section):
     _source: DeviceSource | None = PrivateAttr(None)
 
+    # A list of θ, or a number T for the types 1 to T.
     types: (
         Annotated[
             int | list[Number], _one_or_list(partial(numerals.whole, least=1, most=limits.TYPES), _each(_positive))
@@ -279,6 +285,8 @@ class EventSpec(Section):
 
 
 class Spec(Section):
+    """A whole scenario, with each value checked by itself. timeline.py checks how the keys fit together."""
+
     name: Annotated[str, _checked(_text)] = "scenario"
     seed: Annotated[int, _checked(checked_seed)] = 0
     episodes: EpisodeNumber = 3
@@ -302,6 +310,7 @@ def keys_of(section: type[BaseModel] = Spec, prefix: str = "") -> list[str]:
 
 
 def _sections_in(annotation: Any) -> list[type[BaseModel]]:
+    """The `Section` classes in a field's annotation, such as `EventSpec` in `list[EventSpec] | None`."""
     if isinstance(annotation, type) and issubclass(annotation, Section):
         return [annotation]
     return [section for inner in get_args(annotation) for section in _sections_in(inner)]
@@ -309,7 +318,8 @@ def _sections_in(annotation: Any) -> list[type[BaseModel]]:
 
 KEYS = keys_of()
 SECTIONS = {key.rpartition(".")[0] for key in KEYS} - {"events"} | {"params"}  # "" is the scenario as a whole
-DEVICE_KEYS = ("file", "sheet", "columns", "valuation", "attributes")
+DEVICE_KEYS = ("file", "sheet", "columns", "valuation", "attributes")  # the `users` keys for reading a list
+# The keys that may hold a list with one entry for each type.
 _FOLLOW_THE_TYPES = (
     ("users", "counts"),
     ("users", "shares"),
@@ -325,7 +335,10 @@ def is_param(key: str) -> bool:
 
 
 def wanted_coordinates(spec: Spec) -> Coordinates:
-    """Whether a device list must give coordinates. They are read only if the market or an event has a range."""
+    """Whether a device list's coordinates are ignored, required or optional.
+
+    They are read only if the market or an event has a range, and are then required unless `users.area` is set.
+    """
     markets = [nested(event.set).get("market") for event in spec.events or ()]
     ranges = [spec.market.range, *(market.get("range") for market in markets if isinstance(market, dict))]
     if all(distance is None for distance in ranges):
@@ -404,14 +417,14 @@ def _merge(section: dict[str, Any], key: str, value: Any, path: tuple[str, ...])
 
 
 def _by_type(data: Any) -> Any:
-    """The data with labeled values put in the order of `users.types`."""
+    """The data with each `LabeledValues` turned into a list in the order of `users.types`."""
     if not isinstance(data, dict) or not isinstance(data.get("users"), dict):
         return data
     copies = {name: dict(section) for name, section in data.items() if isinstance(section, dict)}
     data = data | copies  # so that the caller's sections stay as they are
     types = data["users"].get("types")
     row_labels = []
-    if isinstance(types, LabeledValues):  # a column of a table, whose other columns have the same labels
+    if isinstance(types, LabeledValues):  # a DataFrame's column; its other columns have the same row labels
         row_labels = list(types)
         types = list(types.values())
         data["users"]["types"] = types
@@ -464,6 +477,7 @@ def _keys_in(path: KeyPath) -> list[str]:
 
 def _nearest_key(written: str, allowed: list[str]) -> str | None:
     """The key that was probably meant: one of the `allowed` names of its section, or a key elsewhere."""
+    # Reversed, so that the earlier key wins where two have the same last part.
     by_last_part = {key.rpartition(".")[2]: key for key in reversed(KEYS)}
     if written in by_last_part:  # a key that exists elsewhere was probably indented wrongly
         return by_last_part[written]

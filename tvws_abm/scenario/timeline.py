@@ -31,7 +31,9 @@ from tvws_abm.theory.search import Grid, PricingProblem
 
 log = logging.getLogger(__name__)
 
+# An event that sets one of these keys sets the users anew.
 _POPULATION = {"users.types", "users.counts", "users.total", "users.shares", "users.file"}
+# The keys and sections that an event may set.
 _CHANGEABLE = (
     "market",
     *sorted(_POPULATION),
@@ -55,19 +57,19 @@ _CHANGEABLE = (
 
 
 class Turnover(NamedTuple):
-    leave: float
-    arrive: float
-    shares: tuple[float, ...] | None
+    leave: float  # each user's chance of leaving between two episodes
+    arrive: float  # the mean number of newcomers
+    shares: tuple[float, ...] | None  # the newcomers' weights by type, if `turnover.shares` is set
 
 
 @dataclass(frozen=True, eq=False)
 class Regime:
     """The market from one episode until the next event."""
 
-    episode: int
+    episode: int  # in which it begins
     pricing: PricingProblem
-    total: int
-    given_counts: Counts | None  # None if the shares are drawn from the seed
+    total: int  # N as the scenario gives it, before any turnover
+    given_counts: Counts | None  # users by type, or None if the shares are drawn from the seed
     users_set_in: int  # the episode of the last event that set the users, or 1
     turnover: Turnover | None
     prices: Prices | None  # `operator.prices`, which override the policy's
@@ -78,8 +80,8 @@ class Regime:
     params: NamedValues
     sharing: Sharing
     range: float | None  # km
-    places: Table | None  # `users.places`, from which newcomers get theirs
-    attributes: Table | None = None  # `users.attributes`, likewise
+    places: Table | None  # `users.places`, from which newcomers get their places
+    attributes: Table | None = None  # `users.attributes`, from which newcomers get their attributes
 
     @property
     def has_zones(self) -> bool:
@@ -103,7 +105,7 @@ class Regime:
         """The users of each type that the scenario asks for. Random shares are drawn from the seed."""
         if self.given_counts is not None:
             return self.given_counts
-        # Stream 0 of an episode; simulation/draws.py has the others.
+        # This is random stream 0 of the episode that set the users. simulation/draws.py has the other streams.
         rng = np.random.default_rng([0, self.users_set_in, seed])
         return apportion(rng.exponential(size=len(self.pricing.market.types)).tolist(), self.total)
 
@@ -118,7 +120,7 @@ class Timeline:
     prior: dict[Fraction, float]  # weight by listed type
     start: Start
     area: float | None  # the side of the square in which places are drawn, in km
-    is_drawn: bool = False  # whether its types are those of one run, after `users.type_error`
+    is_drawn: bool = False  # whether `users.type_error` has been applied to the types, for one run
 
     def played(self) -> list[Regime]:
         """The regimes that are in force in at least one episode."""
@@ -153,6 +155,7 @@ class TypeList:
             by_type = users.counts or users.shares
             listed = len(by_type) if isinstance(by_type, list) else 10
         values: Sequence[float] = range(1, listed + 1) if isinstance(listed, int) else listed
+        # For each type in ascending order, its position in `users.types`.
         self.order = sorted(range(len(values)), key=values.__getitem__)
         self.values = [values[at] for at in self.order]
         self.exact = tuple(map(exact, self.values))
@@ -174,7 +177,10 @@ class TypeList:
 
 
 def build_timeline(spec: Spec, folder: Path) -> tuple[Spec, Timeline]:
-    """The timeline, and the scenario with its events' values checked and their files read."""
+    """Check how the keys fit together, and return the spec and its timeline.
+
+    In the returned spec, the events' values are checked and their device lists are read.
+    """
     first = _with_attributes(build_regime(spec, 1, 1), spec.users.attributes)
     if not first.total:
         key = "users.counts" if spec.users.total is None else "users.total"
@@ -206,7 +212,7 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
         return spec, []
     events = list(spec.events)
     regimes = [first]
-    types_held = 0  # over all regimes
+    types_held = 0  # the sum of the events' numbers of types
     coordinates = wanted_coordinates(spec)
     current = spec.model_copy(update={"events": None, "users": spec.users.model_copy(update={"names": None})})
     for at in sorted(range(len(events)), key=lambda at: events[at].episode):
@@ -255,10 +261,10 @@ def _apply(spec: Spec, written: dict[str, Any], folder: Path, coordinates: Coord
             raise KeyProblem(key, f"cannot change during a run. An event may set {', '.join(_CHANGEABLE)}")
     reads = needs_a_list_read(changes)
     if changes.get("users.counts") or reads:
-        changes.setdefault("users.total", None)  # or an earlier total would rescale the new counts
+        changes.setdefault("users.total", None)  # otherwise an earlier total would rescale the new counts
     spec = revised(spec, changes, folder, coordinates)
     keys = list(changes)
-    if reads:
+    if reads:  # store the users that were read, in place of the keys that say how to read them
         keys = [key for key in keys if not touches_device_keys({key: None})] + ["users.types", "users.counts"]
     restored = {key for key, value in changes.items() if value is None}  # to their defaults
     stored = {key: None if key in restored else value_of(spec, key) for key in keys}
@@ -284,7 +290,10 @@ def _with_attributes(regime: Regime, table: Table | None) -> Regime:
 
 
 def _check_listed(regime: Regime, table: Table, key: str) -> None:
-    """Refuse a table that has no device of a type that may have users: they would have no attributes or place."""
+    """Refuse a table of places or attributes that lacks a type which may have users, now or by turnover.
+
+    Those users would have no row from which to get a place or attributes.
+    """
     listed = {row[0] for row in table[1:]}
     counts = regime.given_counts
     if not (counts and regime.total):
@@ -301,7 +310,8 @@ def _check_listed(regime: Regime, table: Table, key: str) -> None:
 def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool = True) -> Regime:
     """Check the scenario as it stands in an episode, and make its regime.
 
-    `new_prices` must be whole channels. Prices that were set earlier are cut to the channels that there now are.
+    `new_prices` says that `operator.prices` is set in this episode, so its bandwidth must be whole channels that
+    exist. If it was set earlier, the bandwidth is rounded down to the channels that there are now.
     """
     types = TypeList(spec)
     total, counts = _population(spec, types)
@@ -346,7 +356,10 @@ def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool =
 
 
 def _check_contention(regime: Regime, spec: Spec) -> None:
-    """Refuse a range without places, and what the model defines only for the paper's market."""
+    """Refuse a range without places, and fixed users or complete information outside the paper's market.
+
+    A table of places must also cover the types.
+    """
     if regime.places:
         _check_listed(regime, regime.places, "users.places")
     has_coordinates = spec.users.area or (regime.places and regime.places[0][2] != "zone")
@@ -363,7 +376,7 @@ def _check_contention(regime: Regime, spec: Spec) -> None:
 
 
 def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:
-    """N, and the users of each type. Those are None if their shares are to be drawn."""
+    """N, and the number of users of each type. In place of those numbers, None means that the shares are drawn."""
     users = spec.users
     if users.counts is not None:
         if users.shares is not None:
@@ -384,6 +397,7 @@ def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:
 
 
 def _market(spec: Spec, types: TypeList) -> Market:
+    """The theory's `Market`, in exact numbers, and with the types multiplied by `users.demand`."""
     users = spec.users
     market = spec.market
     demand = exact(users.demand)
@@ -431,7 +445,7 @@ def _grid(spec: Spec, market: Market) -> Grid:
 
 
 def _default_step(span: Fraction) -> Fraction:
-    """The largest power of ten that gives 100 steps or more."""
+    """The fee step for a range of this length: the largest power of ten that gives 100 steps or more."""
     step = Fraction(1)
     while span >= 1000 * step:
         step *= 10
@@ -441,6 +455,7 @@ def _default_step(span: Fraction) -> Fraction:
 
 
 def _turnover(spec: Spec, types: TypeList, total: int) -> Turnover | None:
+    """The scenario's turnover, if any. By default, as many users arrive as are expected to leave."""
     turnover = spec.turnover
     if turnover is None:
         return None
@@ -450,7 +465,10 @@ def _turnover(spec: Spec, types: TypeList, total: int) -> Turnover | None:
 
 
 def checked_prices(pricing: PricingProblem, reserved: Real, fee: float, key: str) -> Prices:
-    """Check prices that a caller names. The fee may lie off the grid, which only bounds the operator's search."""
+    """Check that `reserved` is whole channels within the band, and return the prices. An error blames `key`.
+
+    The fee may lie off the grid, which only bounds the operator's search.
+    """
     prices = Prices.of(reserved, fee)
     grid = pricing.grid
     if prices.reserved > pricing.market.bandwidth:

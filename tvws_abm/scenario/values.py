@@ -30,7 +30,11 @@ def denoised(value: float) -> float:
 
 
 def plain(value: Any, path: KeyPath = ()) -> Any:
-    """A caller's data as the dicts, lists, numbers and text that a file would give."""
+    """A caller's data as the dicts, lists, numbers and text that a file would give. `path` is its key, for errors.
+
+    Floats are rounded by `denoised`. A DataFrame becomes a `Frame`, and values that are keyed by type become
+    `LabeledValues`.
+    """
     if isinstance(value, float):
         return denoised(value)
     if isinstance(value, str | int | bytes) or value is None:
@@ -39,7 +43,7 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
         return os.fspath(value)
     if len(path) >= limits.NESTING:
         raise KeyProblem(path[:1], f"is nested deeper than the limit of {limits.NESTING} levels; flatten it")
-    if hasattr(value, "columns"):
+    if hasattr(value, "columns"):  # a DataFrame
         key = ".".join(part for part in path if isinstance(part, str))
         if not key.endswith("users.file"):
             raise KeyProblem(path, "cannot be a whole table; give one of its columns")
@@ -51,7 +55,7 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
     if hasattr(value, "items") and hasattr(value, "index") and 0 not in value.index:
         by_label = dict(zip(value.index, plain(value.to_numpy(), path), strict=True))
         return _keyed(by_label, path, labeled=True, size=len(value))
-    if hasattr(value, "tolist"):
+    if hasattr(value, "tolist"):  # an array, a NumPy number or such a Series
         return plain(_as_list(value), path)
     if isinstance(value, Sequence | Iterator | MappingView):
         entries = list(islice(value, limits.MESA_USERS + 1))  # type: ignore[arg-type]
@@ -64,7 +68,7 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
 
 
 def with_index(table: Any) -> Any:
-    """A DataFrame with its index among its columns, where that has a name which no column has."""
+    """A DataFrame with its named index levels turned into columns, unless a column already has that name."""
     levels = [name for name in table.index.names if name is not None and name not in table.columns]
     return table.reset_index(levels) if levels else table
 
@@ -96,7 +100,10 @@ def _as_list(array: Any) -> Any:
 
 
 def _keyed(entries: Mapping[Any, Any], path: KeyPath, labeled: bool, size: int = 0) -> dict[Any, Any]:
-    """A mapping as plain data. `size` is the length of the Series that it came from, to detect repeated labels."""
+    """A mapping as plain data: `LabeledValues` if `labeled`, and otherwise a dict with keys spelled by `key_name`.
+
+    `size` is the length of the Series that the mapping came from, to detect repeated labels.
+    """
     keys = LabeledValues() if labeled else {}
     for written, inner in entries.items():
         key: float | str = key_name(str(written))

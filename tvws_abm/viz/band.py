@@ -25,6 +25,7 @@ def band_and_menu(moment: Moment) -> str:
 
 
 def _split(moment: Moment) -> str:
+    """A bar that shows the reserved and the shared band, with a legend of who uses each."""
     database = moment.model.database
     split = WIDTH * database.reserved_band / (database.reserved_band + database.shared_band)
     boxes = [svg.box(0, 2, split, 14, "registered"), svg.box(split, 2, WIDTH - split, 14, "plan")]
@@ -39,7 +40,7 @@ def _split(moment: Moment) -> str:
 
 
 def _menu(model: SpectrumMarket) -> str:
-    """The rows of the menu, where all users have the same one."""
+    """The table's rows if all users have the same menu: the plan of the lowest type that gets one, and no plan."""
     database = model.database
     sharers = f"{database.sharing_near[0]:,}"
     title = f"Menu for μ1 = {sharers}" if database.episode.is_papers_market else f"Menu for {sharers} sharing"
@@ -55,7 +56,7 @@ def _menu(model: SpectrumMarket) -> str:
 
 
 def _deals(moment: Moment) -> str:
-    """A row for each choice, where shares and prices differ from user to user."""
+    """The table's rows if users have no common menu: for each choice, the range of its users' MHz and prices."""
     rows = [svg.table_row(["Users", "MHz each", "Price"], "th")]
     for choice, label in (("registered", "registered"), ("plan", "with a plan"), ("neither", "with neither")):
         chosen = [alike for alike in moment.asked if alike.deal.choice == choice]
@@ -81,7 +82,7 @@ def _is_thinned_by_those_who_buy_nothing(moment: Moment) -> bool:
     if database.episode.regime.sharing == "buyers" or market.complete or not market.strategic:
         return False
     buyers = []
-    idle_places = []
+    idle_places = []  # the place of each user who buys nothing
     for alike in moment.asked:
         if alike.style == "plan":
             buyers.append(alike)

@@ -14,10 +14,10 @@ from tvws_abm.viz import svg
 from tvws_abm.viz.moment import Alike, Moment
 from tvws_abm.viz.sums import sums_in_words, user_name, utilities, wish_in_words
 
-MOST_MARKS = 400
+MOST_MARKS = 400  # with more users than this, bars are drawn
 WIDTH = 540
-LEFT = 112  # where the columns begin
-BASE = 190  # the line on which they stand
+LEFT = 112  # the x at which the columns begin
+BASE = 190  # the y of the line on which the columns stand
 LINE = 16  # the height of a line of text
 STYLES = ("registered", "plan", "preferring", "neither")
 # drawing.vue writes the sums of the user who is pointed at into #tip.
@@ -44,10 +44,12 @@ def key_of_choices(moment: Moment) -> str:
 
 
 def _tip(text: str) -> str:
+    """The attribute from which drawing.vue takes the text to show when an element is pointed at."""
     return 'data-tip="' + escape("\n".join(map(printable, text.split("\n")))) + '"'
 
 
 def _mark(user: SecondaryUser, style: str, x: float, y: float, size: float) -> str:
+    """A user's mark: a square if it has a plan, and otherwise a circle."""
     who = f'data-user="{svg.safe(user_name(user))}" class="user {style}"'
     if style == "plan":
         side = 0.68 * size
@@ -57,11 +59,14 @@ def _mark(user: SecondaryUser, style: str, x: float, y: float, size: float) -> s
 
 
 def _triangle(x: float, y: float, size: float) -> str:
+    """The sign on the mark of a user who wants to switch."""
     half = 0.2 * size
     return f'<path d="M{x:.1f} {y - half:.1f}l{half:.1f} {1.65 * half:.1f}h{-2 * half:.1f}z" class="wanting"/>'
 
 
 class Crowd:
+    """The panel at one moment. A column holds one type or, if there are many, several neighboring types."""
+
     def __init__(self, moment: Moment) -> None:
         self.moment = moment
         self.model = moment.model
@@ -71,7 +76,7 @@ class Crowd:
         self._written: dict[SecondaryUser, str] = {}
 
     def _sums_in_words(self, alike: Alike) -> str:
-        """These users' sums. They are written once for marks and cells, since that takes a third of a redraw."""
+        """These users' sums. Marks and cells share one cached text, since writing it takes a third of a redraw."""
         user = alike.users[0]
         if user not in self._written:
             self._written[user] = sums_in_words(user)
@@ -87,6 +92,7 @@ class Crowd:
         return LEFT + (column + 0.5) * self.column_width
 
     def _short_label(self, column: int) -> str:
+        """A column's label or, if that is too long, its lowest type, with a + if types are grouped."""
         if len(self.labels[column]) <= 5:
             return self.labels[column]
         types = self.model.database.types
@@ -110,7 +116,7 @@ class Crowd:
 
     def _marks(self) -> list[str]:
         """A mark for each user. It keeps its position when the user switches, and changes its shape and color."""
-        ranks = {}  # each user's, within its column
+        ranks = {}  # each user's position within its column
         totals = [0] * len(self.starts)
         for user in self.model.users:
             column = self._column(user)
@@ -195,13 +201,16 @@ class Crowd:
         return parts
 
     def _cell(self, cell: list[Alike], x: float, y: float) -> str:
-        """The utilities of staying and of switching. The better is bold, and ≈ marks a mean over users who differ."""
+        """The utilities of staying and, if registration is open, of switching, for the users of one column and scheme.
+
+        The better is bold, and ≈ marks a mean over users who differ.
+        """
         answers = [utilities(alike.users[0], alike.users[0].scheme) for alike in cell]
         weights = [len(alike.users) for alike in cell]
         lines = list(zip(*answers, strict=True))
         means = [fmean(values, weights) for values in lines]
         if not self.model.database.is_open:
-            del lines[1]
+            del lines[1]  # the line for switching
         told = self._told(cell[0])
         if len(set(answers)) > 1:
             told = f"One of these users: {told}"

@@ -8,4 +8,4 @@ import solara
 
 @solara.component_vue("drawing.vue")
 def Drawing(html: str, event_on_map: Callable[[list[Any]], None] | None = None) -> None:
-    """Shows the panels' HTML. `event_on_map` gets the last arguments of `Pointer.after`, for each action on the map."""
+    """Shows the panels' HTML. At each action on the map, `event_on_map` gets [action, point] for `Pointer.after`."""

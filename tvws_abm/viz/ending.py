@@ -9,10 +9,11 @@ from tvws_abm.theory.search import forecast_at
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.svg import number
 
-CLEAR_MISS = 0.05  # of the forecast
+CLEAR_MISS = 0.05  # a miss by more than this share of the forecast is explained
 
 
 def ending(moment: Moment) -> str:
+    """The HTML paragraphs on the episode that has just ended."""
     model = moment.model
     row = model.rows[-1]
     sentences = [_earnings(moment)]
@@ -23,7 +24,7 @@ def ending(moment: Moment) -> str:
         sentences.append("The forecast is a mean over plays in which users best respond, in other orders.")
     elif has_missed:
         sentences.append(f'<span id="why">{_why_it_missed(model)}.</span>')
-    preferring = model.database.subgame.game.expected_mu0
+    preferring = model.database.subgame.game.expected_mu0  # the fixed users who prefer registration; else 0
     if 0 < row.mu0 < preferring:
         sentences.append(
             f"Users reckoned that all {preferring:,} who prefer registration would pay, but {row.mu0:,} did."
@@ -55,7 +56,7 @@ def _earnings(moment: Moment) -> str:
 
 
 def _why_it_missed(model: SpectrumMarket) -> str:
-    """Whether fees or plans are further from the forecast, and why. The cost of reserving is never a surprise."""
+    """A sentence on whether fees or plans missed the forecast by more, and why. The cost of reserving never misses."""
     subgame = model.database.subgame
     row = model.rows[-1]
     market = subgame.game.market
@@ -70,7 +71,13 @@ def _why_it_missed(model: SpectrumMarket) -> str:
 
 
 def _main_cause(model: SpectrumMarket, source: str) -> str:
-    """The largest of the forecast's three errors: in the operator's belief, in its method, and in users' behavior."""
+    """The main reason for the miss, in words. `source` is "Fees" or "Plans", whichever missed by more.
+
+    The miss is split into three gaps, and the largest is blamed:
+    - belief: between the operator's forecast and the forecast for the true users;
+    - method: between that forecast and the realized profit, clipped to the range of the equilibria's profits;
+    - behavior: between the clipped profit and the realized one.
+    """
     subgame = model.database.subgame
     row = model.rows[-1]
     found = subgame.equilibria
@@ -94,6 +101,7 @@ def _main_cause(model: SpectrumMarket, source: str) -> str:
 
 
 def _other_equilibria(moment: Moment) -> str:
+    """A paragraph on how many equilibria there are, and which types register in them. "" if the theory cannot say."""
     model = moment.model
     if not moment.theory_applies or not model.rows[-1].nash or _has_fixed_users(model):
         return ""

@@ -12,15 +12,18 @@ FEW_EPISODES = 6  # in a run with more, each episode gets the same width, so tha
 
 
 class History:
+    """The three charts over time. Their x axis is in slots or, in a run of many episodes, in episodes."""
+
     def __init__(self, moment: Moment) -> None:
         model = moment.model
         self.moment = moment
         self.model = model
         self.log = model.datacollector.model_vars
-        # For each episode so far, its first step and its last or present one.
+        # For each episode so far, the step at which it opened, and the step at which it ended or now stands.
         self.opened = [0, *accumulate(row.slots + 1 for row in model.rows[: model.episode - 1])]
         self.ended = [*(step - 1 for step in self.opened[1:]), model.clock]
         self.by_episode = model.timeline.episodes > FEW_EPISODES
+        # The indexes of the episodes that are drawn, and the steps: evenly spaced ones, and those episodes' edges.
         self.sampled = range(0, model.episode, model.episode // MOST_POINTS + 1)
         edges = {steps[at] for at in self.sampled for steps in (self.opened, self.ended)}
         self.steps = sorted({*range(0, model.clock, model.clock // MOST_POINTS + 1), *edges, model.clock})
@@ -42,6 +45,7 @@ class History:
         length = self.ended[at] - self.opened[at]
         if at >= len(self.model.rows):  # leave room for one more round of the running episode
             length += len(self.model.users)
+        # Episode n has the stretch from n − 0.5 to n + 0.5, and its steps fill the first 80% of that.
         within = 0.8 * (step - self.opened[at]) / length if length else 0.4
         return float(at + 0.5 + within)
 
@@ -51,7 +55,7 @@ class History:
     def _chart(self, up: svg.Axis) -> svg.Chart:
         """An empty chart, with a line at each episode's start or, if there are many episodes, at each event."""
         chart = svg.Chart(self.across, up)
-        free_up_to = inf  # labels are set from right to left, and one that would overlap the last is left out
+        free_up_to = inf  # labels are set from right to left, and one that would overlap another is left out
         events = {regime.episode for regime in self.model.timeline.regimes[1:]}
         for number in range(self.model.episode, 0, -1):
             if number in events or not self.by_episode:
@@ -96,7 +100,11 @@ class History:
         return self._utility("mean_user_utility", "users", typical, None)
 
     def _utility(self, column: str, style: str, typical: float | None, forecast: float | None) -> str:
-        """A chart of one utility. `typical` is where episodes are expected to end, if that is known."""
+        """A chart of one column of the log: its value at each step, and a dot at each episode's end.
+
+        `typical` is the value with which episodes are expected to end, if known. It only sets the scale of the axis.
+        `forecast` is drawn as a dashed line.
+        """
         rows = self.model.rows
         values = self._sample(column)
         if not all(map(isfinite, values)):  # the log has gaps where there are too many users to ask at every slot
@@ -126,9 +134,10 @@ class History:
 
 
 def _utility_axis(endings: list[float], passing: list[float]) -> svg.Axis:
-    """An axis that is linear as far as the episodes' endings, and logarithmic beyond if passing values lie far out.
+    """An axis that is linear as far as the episodes' endings, and logarithmic beyond if `passing` values lie far out.
 
-    After the coin flips, a utility can be a hundred times what any episode ends with.
+    Those are the values during episodes. After the opening coin flips, a utility can be a hundred times what any
+    episode ends with.
     """
     reach = 1.15 * max(map(abs, endings))
     low = min(0, *passing, 1.15 * min(endings))

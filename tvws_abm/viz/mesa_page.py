@@ -61,7 +61,7 @@ def _message(model: PageModel) -> Any:
 
 
 def model_parameters(settings: Settings) -> dict[str, dict[str, Any]]:
-    """The controls as Mesa takes them. Numbers are typed, since a slider would round the scenario's own value."""
+    """The controls as Mesa takes them. Numbers get text fields, since a slider would round the scenario's value."""
     return {
         control.key: {
             "type": "Select" if control.options else "InputText",

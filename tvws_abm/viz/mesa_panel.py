@@ -21,7 +21,7 @@ def panel_component(draw: Callable[[Moment], str]) -> Callable[[SpectrumMarket],
 
     @solara.component
     def Panel(model: SpectrumMarket) -> None:
-        update_counter.get()  # Mesa raises it at each step, which redraws this component
+        update_counter.get()  # Mesa increases this counter at each step, which redraws the component
         pointer, set_pointer = solara.use_state(Pointer())
 
         def on_map(action: list[Any]) -> None:

@@ -17,16 +17,17 @@ from tvws_abm.viz.site_layout import Pointer
 
 
 class Alike(NamedTuple):
-    """Users who give the same answers."""
+    """A group of users who get the same deal and agree on whether to switch, so that asking one is enough."""
 
     users: list[SecondaryUser]
-    deal: Deal  # under their present scheme
+    deal: Deal  # what each gets and pays under its present scheme
     wants_to_switch: bool
-    style: str  # of their marks: their choice, or "preferring" for fixed users who have not paid
+    style: str  # their marks' CSS class: `deal.choice`, or "preferring" for fixed users who have not paid
 
 
 _Answers = tuple[Deal, bool, str]  # the fields of `Alike`, without its users
-# For each episode that is shown, the answers at its last redraw. A switch changes only those of its neighbors.
+# For each episode that is shown, the answers at its last redraw, by situation. Most can be used again, since a switch
+# changes only the situations of that user and its neighbors.
 _last_answers: WeakKeyDictionary[Database, dict[Hashable, _Answers]] = WeakKeyDictionary()
 
 
@@ -54,7 +55,7 @@ class Moment:
 
     @cached_property
     def asked(self) -> list[Alike]:
-        """All users, with their answers. A caller's code may tell any two users apart, so then each one is asked."""
+        """All users in groups, with their answers. A caller's code may tell any two apart, so then each is a group."""
         if self.has_own_code:
             return [Alike([user], *_ask(user)) for user in self.model.users]
         groups = self._by_situation()
@@ -64,7 +65,7 @@ class Moment:
         return [Alike(users, *answers[situation]) for situation, users in groups.items()]
 
     def _by_situation(self) -> dict[Hashable, list[SecondaryUser]]:
-        """The users, grouped by all that the built-in rules and the paper's mechanism look at within an episode."""
+        """The users by situation: all that the built-in rules and the paper's mechanism look at within an episode."""
         m0 = self.model.database.m0
         m1 = self.model.database.m1
         groups: dict[Hashable, list[SecondaryUser]] = defaultdict(list)
@@ -83,12 +84,12 @@ class Moment:
 
     @property
     def has_played_forecast(self) -> bool:
-        """Whether the operator's forecast comes from its own plays, and not from the paper's formulas."""
+        """Whether the forecast comes from playing the offer ahead (`policy: simulate`), and not from formulas."""
         return isinstance(self.model.operator.policy, Simulate)
 
     @property
     def forecast_assumes_the_paper(self) -> bool:
-        """Whether the forecast is for the paper's market, though this is another."""
+        """Whether the forecast is for the paper's market, though the real market is another."""
         return not (self.is_papers_market or self.has_played_forecast)
 
     @cached_property

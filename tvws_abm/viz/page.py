@@ -26,14 +26,14 @@ STYLE = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
 STEP_PANELS = ("status", "crowd", "map", "story", "counts", "operator", "users", "band")
 EPISODE_PANELS = ("beliefs", "regret", "table")
 KEYS = "Keys: → Step, ← Back, Space ▶"
-DWELL = 600  # ms for which Play shows an episode's end, if it runs on
+DWELL = 600  # the ms for which Play shows an episode's end, before it goes on to the next
 Act = Callable[[Callable[[], None]], None]  # does something to the session, and redraws
 Event = Callable[..., None]
 
 
 @solara.component_vue("bridge.vue")
 def Bridge(next_move: dict[str, int] | None, query: str, event_tick: Event, event_press: Event) -> None:
-    pass
+    """Runs Play's timer in the browser, reports keys that are pressed, and keeps `query` in the page's address."""
 
 
 @solara.component_vue("operator.vue")
@@ -49,7 +49,7 @@ def OperatorCard(
     event_set_prices: Event,
     event_hand_back: Event,
 ) -> None:
-    pass
+    """Shows the profit map and the form for prices. `pointed` is the text for the prices under the mouse."""
 
 
 def _html(html: str) -> None:
@@ -80,7 +80,7 @@ def _caption(profit: ProfitMap | None, may_set: bool) -> str:
 
 @solara.component
 def BeTheOperator(session: Session, act: Act, episode: tuple[Scenario, int], may_set: bool, by_hand: bool) -> None:
-    """The profit map and the form for prices. `episode` is the running scenario and an episode's number."""
+    """The profit map and the form for prices. The map is made anew when `episode`, (scenario, number), changes."""
     profit = solara.use_memo(lambda: profit_map(session.model), [*episode])
     picture = solara.use_memo(lambda: profit.html() if profit else "", [profit])
     point, set_point = solara.use_state(None)
@@ -108,11 +108,13 @@ def BeTheOperator(session: Session, act: Act, episode: tuple[Scenario, int], may
 
 @solara.component
 def SettingsForm(session: Session, act: Act, settings: Settings, applied: Scenario) -> None:
+    """The controls, and a note on whether they match `applied`, the scenario of the last Reset."""
     unfolded, set_unfolded = solara.use_state(any(control.key in settings.touched() for control in FURTHER_CONTROLS))
     wanted = settings.outcome()
     problem = wanted if isinstance(wanted, str) else ""
 
     def field(control: Control) -> None:
+        # A control that could change nothing is hidden, unless the error message names it.
         if not settings.can_count(control) and control.label not in problem:
             return
         text = settings.texts[control.key]
@@ -184,13 +186,16 @@ def Layout(children: list[Any]) -> None:
 
 
 class EachStep:
-    """What changes with each step. It goes straight to its widgets, since a redraw by Solara walks the whole page."""
+    """Redraws what changes with each step: the panels, and Play's timer.
+
+    It writes straight to their widgets, since a redraw by Solara walks the whole page.
+    """
 
     def __init__(self, session: Session) -> None:
         self.session = session
         self.moves = 0
         self.pointer = Pointer()
-        self.widgets: list[Any] = []  # those of the panels and of the bridge
+        self.widgets: list[Any] = []  # those of the panels and of the bridge, once `Page` has made them
         self.redraw()
 
     def redraw(self) -> None:
@@ -218,7 +223,7 @@ class EachStep:
 
 
 def _around_the_panels(session: Session) -> tuple[Any, ...]:
-    """The state on which the rest of the page depends. Solara redraws that part only when this changes."""
+    """The state on which all but the step's panels depend. Solara redraws that part only when this changes."""
     model = session.model
     return model, model.episode, model.episode_over, session.playing, session.message, session.settings
 
@@ -240,7 +245,8 @@ def Page() -> None:
         keys = {"play": session.toggle_play, "step": lambda: session.move("step"), "back": session.back}
         do(keys[key])
 
-    act = solara.use_memo(lambda: do, [])  # one function for good, so that Solara does not redraw the controls for it
+    # Keep the first `do`. A new function at each redraw would make Solara redraw the controls too.
+    act = solara.use_memo(lambda: do, [])
     model = session.model
     settings = session.settings
     episode_panels = solara.use_memo(

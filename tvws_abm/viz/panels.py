@@ -70,17 +70,19 @@ def _without_solara(model: SpectrumMarket) -> None:
 
 
 def draw(moment: Moment, names: Iterable[str]) -> str:
+    """The HTML of these panels. No step can run while they are drawn."""
     with step_lock(moment.model):
         return "".join(_section(moment, name) for name in names)
 
 
 def draw_relevant(moment: Moment, names: Iterable[str]) -> str:
-    """Those of these panels that have something to say about this market."""
+    """The HTML of those among these panels that have something to say about this market."""
     with step_lock(moment.model):
         return draw(moment, [name for name in names if PANELS[name].is_relevant(moment)])
 
 
 def _section(moment: Moment, name: str) -> str:
+    """One panel with its heading. If drawing fails in a stopped run or with a caller's code, it shows a message."""
     panel = PANELS[name]
     try:
         html = panel.body(moment)

@@ -10,7 +10,7 @@ from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.story import events_in_words
 from tvws_abm.viz.svg import number, short_number
 
-MOST_EPISODE_ROWS = 200
+MOST_EPISODE_ROWS = 200  # the most episodes that the table and the chart of regret show
 
 
 def episode_table(moment: Moment) -> str:
@@ -38,6 +38,7 @@ def episode_table(moment: Moment) -> str:
 
 
 def beliefs(moment: Moment) -> str:
+    """A bar chart of the users of each type: how many there are, and how many the operator believes there are."""
     subgame = moment.model.database.subgame
     types = moment.model.database.types
     starts, labels = type_groups(subgame.game.market.types)
@@ -63,7 +64,11 @@ def beliefs(moment: Moment) -> str:
 
 
 def has_beliefs(moment: Moment) -> bool:
-    """Whether the beliefs say anything. Those of an informed operator only set off the paper's forecast and regret."""
+    """Whether the panel of beliefs is worth showing.
+
+    An informed operator is told the true counts. Its beliefs are shown only in the paper's market, as background to the
+    forecast and the regret.
+    """
     return moment.is_papers_market or not moment.model.operator.policy.informed
 
 
@@ -72,6 +77,7 @@ def has_regret(moment: Moment) -> bool:
 
 
 def regret(moment: Moment) -> str:
+    """A chart of the regret in each episode for which it is known. A long run is subsampled."""
     model = moment.model
     if not has_regret(moment):
         return '<p class="dim">Regret is known only in the paper\'s market.</p>'

@@ -32,7 +32,13 @@ MOST_WORK = 6_000_000  # plays × (users + pairs of neighboring places), for the
 
 
 class ProfitMap(ABC):
-    """`cells` has a row for each band of reserved MHz, from 0 up, and a column for each band of fees."""
+    """A picture of profit, by fee and reserved MHz.
+
+    Attributes:
+        cells: the profits that color it. Rows go by reserved MHz, from 0 up, and columns by fee. A cell may cover
+            several points of the grid.
+        marks: the prices that get a dot: "current", and on some maps "highest".
+    """
 
     caption: str  # where the figures come from
 
@@ -64,6 +70,7 @@ class ProfitMap(ABC):
         return float(inside.fee), float(inside.reserved)
 
     def html(self) -> str:
+        """The legend and the map, whose cells are embedded as a PNG image."""
         lowest = self._lowest_profit()
         highest = float(self.cells.max())
         colors, norm = profit_colors(np.array([lowest, highest]))
@@ -118,7 +125,7 @@ def _cell_at(point: float, start: float, end: float, cells: int) -> int:
 
 
 def _covered(cell: int, cells: int, points: int) -> range:
-    """The grid points that a cell covers along one axis."""
+    """The indexes of the grid points that a cell covers, along an axis with that many `cells` and `points`."""
     return range(cell * points // cells, (cell + 1) * points // cells)
 
 
@@ -135,7 +142,7 @@ class ForecastMap(ProfitMap):
         super().__init__(subgame.pricing.grid, coarse(self._utility, *MOST_CELLS), marks)
 
     def _lowest_profit(self) -> float:
-        return float(self._utility.min())
+        return float(self._utility.min())  # the cells hold maxima, and so may hide the lowest
 
     def _prices_of(self, row: int, column: int) -> Prices:
         rows, columns = map(_covered, (row, column), self.cells.shape, self.grid.shape)
@@ -159,6 +166,7 @@ class PlayedMap(ProfitMap):
         self._said: dict[Prices, str] = {}
         self.caption = _caption_of_plays(model, self._cutoff)
 
+        # Share out MOST_WORK: first to more columns, and then to more plays of each offer.
         rows = min(grid.shape[0], MOST_PLAYED_ROWS)
         work_of_a_play = len(model.users) + len(model.database.neighborhood.reach)
         plays_in_a_row = MOST_WORK // (rows * work_of_a_play)
@@ -177,7 +185,7 @@ class PlayedMap(ProfitMap):
         return self.grid.prices(rows[len(rows) // 2] * self.grid.shape[1] + columns[len(columns) // 2])
 
     def _profit_in_words(self, prices: Prices) -> str:
-        """The mean of all of the operator's plays, which is what `policy: simulate` would forecast."""
+        """The mean profit over all of the operator's plays, and not just the map's few, as `simulate` forecasts it."""
         if prices not in self._said:
             (profit,) = self._trials.mean_profits([self._offer(prices)])
             self._said[prices] = f"{number(profit)} when played"
@@ -199,7 +207,7 @@ def _is_played(model: SpectrumMarket) -> bool:
 
 
 def cutoff_of_the_map(model: SpectrumMarket) -> float | None:
-    """The cutoff to post with one's own prices, so that they earn what the map shows. None leaves it to the policy."""
+    """The cutoff to post with prices set by hand, so that they earn what the map shows. None lets the policy pick."""
     database = model.database
     if _is_played(model) and not database.sees_types:
         in_force = model.operator.trials.offer_of(database.subgame).cutoff

@@ -1,4 +1,4 @@
-"""Serving the page on loopback: in this process for `viz`, and in one of its own for `visualize`."""
+"""Serving the page on loopback: in this process for the command `viz`, and in a child process for `visualize`."""
 
 import asyncio
 import os
@@ -30,8 +30,9 @@ from tvws_abm.viz.panels import NEEDS_THE_EXTRA
 from tvws_abm.viz.settings import check_viewable
 
 HOST = "127.0.0.1"
-MOST_PAGES = 5  # running a cell again and again must not fill the machine with servers
-served: list[tuple[Scenario, OwnClasses]] = []  # what to show; Solara imports the page by name, which reads it here
+MOST_PAGES = 5  # beyond this, `visualize` closes its oldest page, so that rerunning a cell does not pile up servers
+# The one scenario to show, with the caller's classes. Solara imports the page by name, so it cannot be given arguments.
+served: list[tuple[Scenario, OwnClasses]] = []
 
 
 def _listen(port: int) -> socket.socket:
@@ -65,7 +66,7 @@ def serve(
     ready: Callable[[str], None],
     mesa: bool = False,
 ) -> None:
-    """Serve our page, or Mesa's `SolaraViz`, until interrupted."""
+    """Serve our page, or Mesa's `SolaraViz`, until interrupted. `ready` is called with the URL once it answers."""
     check_start(scenario, own)
     served[:] = [(scenario, own)]
     serve_page("tvws_abm.viz.mesa_page" if mesa else "tvws_abm.viz.page", port, open_browser=open_browser, ready=ready)
@@ -113,7 +114,8 @@ _LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE
 def is_local(host: str, origin: str | None) -> bool:
     """Whether a request names loopback as its host, and comes from no other site.
 
-    Any port will do, since a tunnel may change it. A site that points its own name at loopback still sends that name.
+    Any port will do, since a tunnel may change it. A site that points its own name at loopback (DNS rebinding) is
+    refused, since the browser still sends that name as the host.
     """
     return bool(_LOOPBACK.fullmatch(host)) and (origin is None or origin.lower() == f"http://{host.lower()}")
 
@@ -187,7 +189,10 @@ _running: deque[Visualizer] = deque()
 
 
 def child() -> None:
-    """The server's process. It reads what to show, prints its address, and ends when its parent closes the pipe."""
+    """Run the server in a `Visualizer`'s child process.
+
+    It reads what to show from stdin, prints its address, and ends when the parent closes stdin.
+    """
     scenario, classes = pickle.load(sys.stdin.buffer)
 
     def watch() -> None:

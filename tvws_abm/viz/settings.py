@@ -26,6 +26,7 @@ class Control(NamedTuple):
     options: tuple[str, ...] = ()  # empty if a number is typed
 
 
+# Our page shows these controls from the start, and FURTHER_CONTROLS under "More settings".
 LESSON_CONTROLS = (
     Control("users.total", "Users N", "How many, in the same shares"),
     Control("users.rule", "User rule", "How a user decides to switch", get_args(schema.RuleName)),
@@ -49,11 +50,11 @@ FURTHER_CONTROLS = (
 )
 CONTROLS = LESSON_CONTROLS + FURTHER_CONTROLS
 AS_STARTED = "(as started)"
-MIXED = "mixed"
+MIXED = "mixed"  # the text for a `users.rule` that gives weights to several rules
 _OPENING = ("operator.opening.reserved", "operator.opening.fee")
-_OPTIONAL = ("users.max_bandwidth", "market.range", "users.area")  # an empty text takes such a key away
+_OPTIONAL = ("users.max_bandwidth", "market.range", "users.area")  # leaving such a control empty unsets its key
 _LABELS = {control.key: control.label for control in CONTROLS}
-_OTHER_NAMES = {"behavior": "Behavior", "market.bandwidth": "the whole band"}
+_OTHER_NAMES = {"behavior": "Behavior", "market.bandwidth": "the whole band"}  # for messages, besides _LABELS
 # The parts of a scenario's error, as in "Settings: users.rule: cannot go with `information: complete`".
 _SOURCE = r"^(Settings|Prices): (events \(entry \d+\)\.set\.)?"
 _KEY_AND_VALUE = r"`([\w.]+): (\w+)`"
@@ -65,7 +66,7 @@ def check_viewable(scenario: Scenario) -> None:
 
 
 def purpose(scenario: Scenario) -> str:
-    """What a shipped scenario is for: the first paragraph of its file's opening comment."""
+    """What a shipped scenario is for: the first paragraph of its file's opening comment. "" for other scenarios."""
     for path in shipped_scenarios().values():
         if path.resolve() == Path(scenario._origins[()]).resolve():
             lines = takewhile(lambda line: line.startswith("# "), path.read_text(encoding="utf-8").splitlines())
@@ -108,12 +109,12 @@ def _text(value: object) -> str:
 class Settings:
     """A loaded scenario, and what the controls now say."""
 
-    started: Scenario
+    started: Scenario  # the one with which the server was started
     own: OwnClasses
-    chosen: str
+    chosen: str  # the name of a shipped scenario, or AS_STARTED
     purpose: str
-    loaded: Scenario
-    texts: dict[str, str]
+    loaded: Scenario  # the chosen scenario, before any control changes it
+    texts: dict[str, str]  # what each control says, by its key
 
     @classmethod
     def of(cls, started: Scenario, own: OwnClasses | None = None, chosen: str = AS_STARTED) -> "Settings":
@@ -141,10 +142,11 @@ class Settings:
         return {key: text for key, text in self.texts.items() if text != loaded[key]}
 
     def options(self, control: Control) -> list[str]:
+        """A drop-down's choices, to which the loaded scenario's own value is added, since it may be MIXED."""
         return list(dict.fromkeys([*control.options, _texts(self.loaded)[control.key]]))
 
     def overruled(self, control: Control) -> str | None:
-        """The caller's own classes that take this control's place, if any do."""
+        """The names of the caller's own classes that take this control's place. Empty or None if there are none."""
         names = self.own.names()
         return {"users.rule": ", ".join(names["user"] or ()), "operator.policy": names["policy"]}.get(control.key)
 
@@ -153,6 +155,7 @@ class Settings:
         strategic = self.texts["users.behavior"] != "fixed"
         rule = self.texts["users.rule"]
         rules = self.own.names()["user"] or (rule_weights(self.loaded) if rule == MIXED else [rule])
+        # `operator.prices` would override the opening prices.
         opens = self.loaded.timeline.at(1).prices is None
         places = self.loaded.timeline.at(1).places
         lists_coordinates = bool(places and {"x", "latitude"} & set(places[0]))
@@ -171,7 +174,7 @@ class Settings:
         return replace(self, texts=self.texts | {key: text or ""})
 
     def outcome(self) -> Scenario | str:
-        """The loaded scenario with only the touched controls changed, or why that cannot run."""
+        """The loaded scenario with the touched controls' values or, if that cannot run, a message that says why."""
         changes: dict[str, str | None] = dict(self.touched())
         if not any(self.texts[key].strip() for key in _OPENING):  # the policy picks the first prices
             changes = {key: text for key, text in changes.items() if key not in _OPENING} | {"operator.opening": None}

@@ -15,7 +15,7 @@ HEIGHT = 470
 MARGIN = 12
 FOOT = 20  # the room for the scale, under the sites
 SNAP = 14  # the pointer picks a site that is at most this far away
-PAGES = 10  # PgUp and PgDn cross the map in so many jumps
+PAGES = 10  # PgUp and PgDn cross the map in this many jumps
 
 
 class SiteLayout:
@@ -28,6 +28,7 @@ class SiteLayout:
         self.mark_radius = min(max(90 / sqrt(len(ids) + 1), 1.8), 5)
         if not ids:
             positions = np.zeros((1, 2))
+        # The longer side of the sites' bounding box, in km. If all share one place, the range or 1 km stands in.
         span = np.ptp(positions, axis=0).max() or database.episode.regime.range or 1
         spread = fanned_out(positions, gap=2 * self.mark_radius * span / HEIGHT)
         room = np.array([WIDTH, HEIGHT - FOOT]) - 2 * MARGIN
@@ -39,8 +40,8 @@ class SiteLayout:
             points = MARGIN + room / 2 + (kilometers - middle) * [self.units_per_km, -self.units_per_km]
             return dict(zip(ids, points.tolist(), strict=False))
 
-        self.places = by_id(positions)
-        self.marks = by_id(spread)  # devices that share a place are drawn around it
+        self.places = by_id(positions)  # where the sites really are
+        self.marks = by_id(spread)  # where they are drawn: those that share a place are spread around it
         self.path_starts = {user_id: f"M{x:.1f} {y:.1f}" for user_id, (x, y) in self.marks.items()}
         self._north_to_south = sorted(ids, key=lambda user_id: self.marks[user_id][::-1])
 
@@ -54,7 +55,7 @@ class SiteLayout:
         return list(self.marks)[distances.argmin()]
 
     def site_after(self, user_id: int | None, key: str) -> int | None:
-        """The site to which a key leads from this one. Without one to start from, it is the northernmost."""
+        """The site to which pressing `key` leads from this one or, without a site to start from, the northernmost."""
         order = self._north_to_south
         if user_id not in self.marks:
             return order[0] if order else None
@@ -74,7 +75,7 @@ def layout_of(database: Database) -> SiteLayout:
 
 
 class Pointer(NamedTuple):
-    """The IDs of the site under the mouse, and of the one that a click or the keyboard has chosen."""
+    """The IDs of the site under the mouse, and of the site that a click or the keyboard has chosen to follow."""
 
     pointed: int | None = None
     followed: int | None = None

@@ -36,7 +36,7 @@ def site_map(moment: Moment) -> str:
 
 
 def _circle(radius: float) -> str:
-    """A circle around the pen, as SVG path commands."""
+    """A circle around the pen's position, as relative SVG path commands. `_square` and `_triangle` work alike."""
     arc = f"a{radius:.1f} {radius:.1f} 0 1 0 "
     diameter = 2 * round(radius, 1)
     return f"m{-radius:.1f} 0{arc}{diameter:.1f} 0{arc}{-diameter:.1f} 0"
@@ -98,11 +98,12 @@ class SiteMap:
                     starts["wanting"].append(path_starts[user.user_id])
         paths = []
         for style, shape in shapes.items():
-            commands = shape.join([*starts[style], ""])
+            commands = shape.join([*starts[style], ""])  # each start, followed by the shape
             paths.append(f'<path class="{style}" d="{commands}"/>')
         return f'<g stroke-width="{radius / 5:.1f}">{"".join(paths)}</g>'
 
     def _acting(self) -> str:
+        """A ring around the user who acted in the last step, if any did."""
         user = self.model.acted
         if user is None or user.user_id not in self.layout.marks:
             return ""
@@ -110,6 +111,7 @@ class SiteMap:
         return svg.circle(x, y, self.layout.mark_radius + 4, "acting")
 
     def _scale(self) -> str:
+        """The scale bar, with its length in km."""
         kilometers = scale_length(WIDTH / self.layout.units_per_km)
         length = kilometers * self.layout.units_per_km
         bar = f'<path class="scale" d="M{MARGIN} {HEIGHT - 12}v6h{length:.1f}v-6"/>'

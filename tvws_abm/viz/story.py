@@ -13,6 +13,7 @@ from tvws_abm.viz.sums import Option, options
 from tvws_abm.viz.svg import number, safe
 
 INTRODUCTION = "Users <b>register</b> for a reserved band, or share the rest and may buy a <b>plan</b> of queries."
+# By rule, why a user took the option with the lower utility.
 _WHY_AGAINST_ITS_SUMS = {
     "best_response": "The gain is too small to move it.",
     "farsighted": "It foresees where the others will end.",
@@ -33,6 +34,7 @@ def status(moment: Moment) -> str:
 
 
 def _sign(moment: Moment) -> str:
+    """The status line's badge: how many users want to switch, or how the episode ended."""
     model = moment.model
     if moment.has_failed:
         return '<div id="sign" class="cut">Stopped by an error</div>'
@@ -58,6 +60,7 @@ def last_step(moment: Moment) -> str:
 
 
 def _user_step(user: SecondaryUser, switched: bool) -> str:
+    """The last slot in words: the two options that the user had before it acted, and which it took."""
     name = f" ({safe(user.name[:60])})" if user.name else ""
     who = f"<b>User {user.user_id}</b>{name}, of type {number(user.theta)},"
     old = other_scheme(user.scheme) if switched else user.scheme
@@ -92,6 +95,7 @@ def events_in_words(model: SpectrumMarket, episode: int) -> str:
 
 
 def _operator_step(moment: Moment) -> str:
+    """The opening of an episode in words: any event, the prices, the forecast, and how users will take turns."""
     model = moment.model
     regime = model.database.episode.regime
     paragraphs = []

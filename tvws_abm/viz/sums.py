@@ -1,4 +1,7 @@
-"""A user's two options: the utility of each, and the sum behind it. All amounts come from the model's accounts."""
+"""A user's two options, staying and switching: the utility of each, and the sum behind it.
+
+A *sum* is the arithmetic in words, as in "4 × 30 MHz ÷ 12 users − 5 fee". All amounts come from the model's accounts.
+"""
 
 from math import inf
 from typing import NamedTuple
@@ -10,6 +13,7 @@ from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme, other_
 from tvws_abm.viz.moment import Alike
 from tvws_abm.viz.svg import number
 
+# For a user in each scheme, the labels of staying and of switching.
 _LABELS = {
     REGISTERED: ("Stay registered", "Deregister"),
     UNREGISTERED: ("Stay unregistered", "Register"),
@@ -48,7 +52,7 @@ def options(user: SecondaryUser, scheme: Scheme) -> tuple[Option, Option]:
 
 
 def _weighs_the_fee(user: SecondaryUser, scheme: Scheme) -> bool:
-    """Whether this is a fixed user who has not paid. It expects the share that it would get if all like it paid."""
+    """Whether this is a fixed user who has not paid. It reckons that all who prefer registration will pay."""
     return isinstance(user, FixedUser) and scheme is OUT
 
 

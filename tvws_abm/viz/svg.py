@@ -1,4 +1,7 @@
-"""Small charts as inline SVG, which redraws several times faster than Matplotlib and needs no network."""
+"""Small charts as inline SVG, which redraws several times faster than Matplotlib and needs no network.
+
+A `style` is one or more CSS classes. The drawing functions escape nothing, so pass a user's text through `safe`.
+"""
 
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -8,7 +11,7 @@ from typing import NamedTuple
 from tvws_abm.text.words import printable
 from tvws_abm.theory.exact import Real
 
-DECADES = 3  # on an axis's logarithmic part, so many factors of ten are as long as its linear part from 0
+DECADES = 3  # this many factors of ten on an axis's logarithmic part are as long as its linear part from 0
 
 
 def safe(text: str) -> str:
@@ -17,7 +20,7 @@ def safe(text: str) -> str:
 
 
 def number(value: Real) -> str:
-    """A number with two decimals at most, or three digits if it is very small or large, and a real minus sign."""
+    """A number with at most two decimals, or three significant digits if it is very small or large. Minus is −."""
     value = float(value)
     if isinf(value):
         return "∞" if value > 0 else "−∞"
@@ -36,6 +39,7 @@ def short_number(value: float) -> str:
 
 
 def picture(width: int, height: int, description: str, parts: Iterable[str]) -> str:
+    """An <svg> element around these parts. Screen readers read out the `description`."""
     return f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{description}">{"".join(parts)}</svg>'
 
 
@@ -61,6 +65,7 @@ def key(*entries: tuple[str, str]) -> str:
 
 
 def round_ticks(low: float, high: float, most: int, least_step: float) -> list[float]:
+    """Round values from `low` to `high`, at a step that fits into that range at most `most` times."""
     rough = (high - low) / most or 1
     unit = 10 ** floor(log10(rough))
     step = max(next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough), least_step)
@@ -71,7 +76,7 @@ class Axis(NamedTuple):
     low: float
     high: float
     label: str = ""
-    whole: bool = False
+    whole: bool = False  # whether ticks must be whole numbers
     linear: float = inf  # further from 0 than this, the scale is logarithmic
 
     def _scaled(self, value: float) -> float:
@@ -86,7 +91,7 @@ class Axis(NamedTuple):
         return (self._scaled(value) - low) / (high - low or 1)
 
     def ticks(self, most: int) -> list[float]:
-        """The values to mark. The most important come first, since later ones are dropped where labels overlap."""
+        """The values to mark. The most important come first, since an upright axis drops later ones that overlap."""
         low = max(self.low, -self.linear)
         high = min(self.high, self.linear)
         ticks = sorted(round_ticks(low, high, most, least_step=1 if self.whole else 0), key=abs)
@@ -105,7 +110,10 @@ def _tick_label(tick: float) -> str:
 
 
 class Chart:
-    """A frame with two axes, onto which marks are added. `ticks` is the most across; two more fit upward."""
+    """A frame with two axes, onto which marks are added.
+
+    `ticks` is the most steps between ticks on the axis `across`. The axis `up` may have two more.
+    """
 
     # The margins around the frame.
     LEFT = 48
@@ -143,6 +151,7 @@ class Chart:
         self.parts.append(f'<polyline points="{points}" class="{style}"/>')
 
     def stripe(self, low: float, high: float, style: str) -> None:
+        """Add a box across the whole frame, between two values of the axis `up`."""
         width = self.width - self.LEFT - self.RIGHT
         self.parts.append(box(self.LEFT, self.y(high), width, self.y(low) - self.y(high), style))
 
