@@ -44,7 +44,7 @@ class Takings(NamedTuple):
 class Accounts:
     """One episode's accounts, computed by asking the mechanism about each user."""
 
-    is_exact = False
+    is_exact = False  # True only under the paper's mechanism; see `ExactAccounts`
 
     def __init__(self, mechanism: Mechanism, database: Database, users: Sequence[SecondaryUser]) -> None:
         self.mechanism = mechanism
@@ -52,14 +52,14 @@ class Accounts:
         self.users = users
 
     def deal(self, user: SecondaryUser, scheme: Scheme) -> Deal:
-        """The user's deal under a scheme, if all the others stay put."""
+        """The user's deal under a scheme, if all the others stay put. A plan that is not worth its price is no deal."""
         if scheme is OUT:
             return NO_DEAL
         mhz = self.ask("bandwidth", user, scheme)
         price = self.ask("price", user, scheme)
         value = self.ask("value", user, mhz)
         utility = value - price
-        if abs(utility) <= ROUNDING * abs(value):
+        if abs(utility) <= ROUNDING * abs(value):  # so that rounding error cannot stop an indifferent user from buying
             utility = 0.0
         if scheme is REGISTERED:
             return Deal("registered", mhz, price, utility)
@@ -71,7 +71,7 @@ class Accounts:
         return self.deal(user, scheme).utility
 
     def exactly(self, user: SecondaryUser, scheme: Scheme, answer: float) -> Fraction | None:
-        """A user's utility `answer` as an exact fraction, or None if that is not known."""
+        """The exact value of the float `answer` that a user gave as its utility, or None if that is not known."""
         return None
 
     def utility_if_all_pay(self, user: SecondaryUser) -> float:
@@ -98,7 +98,7 @@ class Accounts:
         return Takings(tuple(buyers), self.profit(fsum(payments), sum(buyers)))
 
     def profit(self, paid: float | Fraction, plans: int) -> Fraction:
-        """The users' payments, less the costs of reserving and of the queries in so many plans."""
+        """The users' payments, less the costs of reserving and of the queries. `plans` is the number sold."""
         payoffs = self._database.payoffs
         return Fraction(paid) - payoffs.reserving_cost - plans * payoffs.game.market.plan_cost
 
@@ -149,7 +149,7 @@ _ALLOWED: dict[str, tuple[Callable[[float], bool], str]] = {
 
 
 def _as_float(answer: object) -> object:
-    """Any kind of number as a float. Anything else stays as it is."""
+    """Convert any kind of real number to a float. Anything else is returned for `Accounts.ask` to refuse."""
     if isinstance(answer, np.ndarray) and not answer.ndim:
         answer = answer.item()
     if isinstance(answer, Real | Decimal):
@@ -165,7 +165,7 @@ class ExactAccounts(Accounts):
     def __init__(self, mechanism: Mechanism, database: Database, users: Sequence[SecondaryUser]) -> None:
         super().__init__(mechanism, database, users)
         self._payoffs = database.payoffs
-        self._types = database.payoffs.types
+        self._types = database.payoffs.types  # scaled to whole numbers
         self._registration = _Shares(database.payoffs.registration)
         self._plan_surplus = _Shares(database.payoffs.plan_surplus)
 
@@ -215,6 +215,7 @@ class ExactAccounts(Accounts):
         if database.episode.is_papers_market:  # the counts by type determine the outcome
             outcome = self._payoffs.settle(tuple(database.registered))
             return Takings(outcome.buyers, outcome.operator_utility)
+        # Otherwise a plan's price depends on the buyer's type and on its own m1, so users are grouped by those.
         unregistered = (user for user in self.users if user.scheme is UNREGISTERED)
         buyers = [0] * len(self._types)
         plans_by_price = Counter[Quotient]()
@@ -235,7 +236,7 @@ class ExactAccounts(Accounts):
         return self._payoffs.lowest_served(self._database.sharing_near[0])
 
     def menu(self, deals: Sequence[Deal]) -> dict[str, list[float]]:
-        """The plan meant for each type. With several places there is no one menu, so it is what the buyers paid."""
+        """The plan meant for each type. Several places have no common menu, so give what buyers paid on average."""
         if self._database.neighborhood.places > 1:
             return super().menu(deals)
         return self._payoffs.menu(self._database.sharing_near[0])
@@ -244,7 +245,7 @@ class ExactAccounts(Accounts):
 class _Shares(dict[int, Share]):
     """A cache of one user's share of a band, by the number of users in that band."""
 
-    MOST = 1000  # entries, after which it starts anew
+    MOST = 1000  # a cache with more entries than this is emptied
 
     def __init__(self, share: Callable[[int], Share]) -> None:
         self._share = share

@@ -10,7 +10,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, check_size, load_scenario, with_changes, with_seed
 from tvws_abm.scenario.schema import Spec
 
-NOT_GIVEN = ...
+NOT_GIVEN = ...  # the default of `seed` and `rng`. It differs from an explicit None, which earns a warning
 _LOST_RNG = (
     "rng is None, so this run has the scenario's own seed. On Mesa 3.5, batch_run drops an `rng` among its "
     "parameters: sweep `seed` there instead, or give the seeds to batch_run itself, as rng=[1, 2, 3]."
@@ -38,7 +38,7 @@ def scenario_from(scenario: ScenarioLike | None, rng: Any, keywords: dict[str, A
 
 
 def _seed_from(seed: Any, rng: Any) -> Any:
-    """The one seed that the two arguments give, or None."""
+    """The seed that `seed` or `rng` gives, or None to keep the scenario's. From a NumPy generator, a seed is drawn."""
     has_seed = seed is not None and seed is not NOT_GIVEN
     has_rng = rng is not None and rng is not NOT_GIVEN
     if has_seed and has_rng:

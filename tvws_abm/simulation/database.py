@@ -37,7 +37,7 @@ class Database:
         self.fee = float(prices.fee)
         self.sees_types = market.complete
         self.is_open = prices.reserved > 0  # nobody can register while B_R = 0
-        self.first_sharer = episode.first_sharer
+        self.first_sharer = episode.first_sharer  # unregistered users share the band only from this type index up
 
         self.registered = list(population.counts(len(self.types), REGISTERED))  # by type
         self.unregistered = list(population.counts(len(self.types), UNREGISTERED))
@@ -45,14 +45,15 @@ class Database:
         self.mu1 = sum(self.unregistered)
         self.neighborhood = neighborhood
         self._first_list = first_list
-        self.place_of: list[int] = neighborhood.place_of.tolist()
+        self.place_of: list[int] = neighborhood.place_of.tolist()  # each user's place, in ID order
         is_sharing = (population.schemes == UNREGISTERED.value) & (population.type_indexes >= self.first_sharer)
-        # For each place, the users of each band within its reach, its own included.
+        # For each place, how many users within its reach are in each band. Users at the place itself are counted.
         self.registered_near: list[int] = neighborhood.count_within_reach(
             population.schemes == REGISTERED.value
         ).tolist()
         self.sharing_near: list[int] = neighborhood.count_within_reach(is_sharing).tolist()
         self.updates = 0
+        # Called after each switch, with the user and its old scheme.
         self.on_switch: Callable[[SecondaryUser, Scheme], None] | None = None
 
     def m0(self, user: SecondaryUser) -> int:
@@ -83,8 +84,9 @@ class Database:
         return price > self._plan_cost
 
     def cutoff(self, mhz: float) -> float | None:
-        """The θ whose valuation sets the price of a plan that gives so many MHz, or None if no such plan is sold."""
+        """The θ whose valuation sets the price of a plan that gives `mhz`, or None if no such plan is sold."""
         rule = self.payoffs.game.rule
+        # Find the first candidate cutoff whose worth covers the queries. The worths are in ascending order.
         lowest = bisect_left(rule.worth, True, key=lambda worth: self.covers_queries(float(worth) * mhz))
         if lowest == len(rule.worth):
             return None
@@ -114,7 +116,10 @@ class Database:
 
     @contextmanager
     def supposing_paid(self, users: Sequence[SecondaryUser]) -> Iterator[None]:
-        """Within the `with` block, count these fixed users as registered, though they have not paid."""
+        """Within the `with` block, count these fixed users as registered, though they are OUT and have not paid.
+
+        Their schemes, μ0 and m0 change. The counts by type do not.
+        """
         self._suppose(users, REGISTERED, len(users))
         try:
             yield

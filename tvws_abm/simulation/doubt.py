@@ -11,12 +11,16 @@ from tvws_abm.scenario.timeline import Regime, Timeline
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import exact
 
-DIGITS = 5  # significant digits of a drawn type. With so few, the exact arithmetic fits in 64 bits
+DIGITS = 5  # significant digits of a drawn type. Few digits keep the exact arithmetic within 64 bits
 T = TypeVar("T")
 
 
 def timeline_of_a_run(scenario: Scenario, seed: int) -> Timeline:
-    """The scenario's timeline, with each listed type multiplied by a factor of its own for the whole run."""
+    """The scenario's timeline with this seed's true types.
+
+    Each listed type draws one factor within 1 ± `users.type_error`, and keeps it for the whole run. If there is no
+    error, or the types are drawn already, the timeline is returned as it is.
+    """
     timeline = scenario.timeline
     error = scenario.spec.users.type_error
     if timeline.is_drawn or not error:
@@ -49,7 +53,10 @@ def with_drawn_types(scenario: Scenario, seed: int) -> Scenario:
 
 
 def _with_types(regime: Regime, types: list[float], seed: int) -> Regime:
-    """The regime with these types. They are sorted anew, and every list by type is put in the same order."""
+    """The regime with these types. Drawn types may change rank, so they are sorted, and every list by type with them.
+
+    Unless the scenario sets the highest fee, that follows the new types.
+    """
     order = sorted(range(len(types)), key=types.__getitem__)
 
     def in_order(values: Sequence[T]) -> tuple[T, ...]:

@@ -6,27 +6,27 @@ import numpy as np
 
 
 class Stream(IntEnum):
-    """The uses of random numbers. Each has its own stream in each episode, so extra draws in one change no other.
+    """The uses of random numbers. Each use has its own stream in each episode, so its draws affect no other use.
 
     Stream 0 is for random shares, which scenario/timeline.py draws.
     """
 
     USERS = 1  # IDs, coin flips and turnover
-    TURNS = 2
-    RULES = 3
+    TURNS = 2  # who acts in each slot, under `order: random`
+    RULES = 3  # which rule each user follows, in a mix
     POLICY = 4
     ONE_USER = 5  # `user.rng`, with a stream for each user's ID and not for each episode
-    TYPES = 6
-    MARKETS = 7  # those on which `tune` tries its offers
+    TYPES = 6  # `users.type_error`
+    MARKETS = 7  # the markets in which `tune` tries its offers
     ATTRIBUTES = 8  # which listed device each user is
     REPORTERS = 9
-    PLACES = 10
+    PLACES = 10  # places in `users.area`
 
 
 def generator(stream: Stream, number: int, seed: int) -> np.random.Generator:
-    """The same generator as `default_rng([stream, number, seed])`.
+    """The generator of a stream. For most streams, `number` is the episode.
 
-    Splitting the seed into 32-bit words here makes it twice as quick.
+    It equals `default_rng([stream, number, seed])`, but splitting the seed into 32-bit words here is twice as quick.
     """
     words = [stream, number, seed % 2**32]
     if seed >= 2**32:

@@ -1,4 +1,4 @@
-"""What both engines share of an episode: its start, where best responses end, and its row of episodes.csv."""
+"""The parts of an episode that both engines use: its start, where best responses end, and its row of episodes.csv."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -55,7 +55,11 @@ class Ending(NamedTuple):
 
 
 class Episode:
-    """One episode's users and prices. `arrived` has the users, with the schemes that they bring from the last one."""
+    """One episode's users and prices.
+
+    `arrived` has the users, with the schemes that they bring from the previous episode. `places` is the number of
+    places in their `Neighborhood`, and `played_forecast` is given only under `policy: simulate`.
+    """
 
     def __init__(
         self,
@@ -112,6 +116,7 @@ class Episode:
     def _informed_utility(self) -> Fraction:
         """What `policy: optimize` would have realized with the paper's users, from the same choices and draws."""
         informed = self.subgame.informed
+        # Skip the play if every equilibrium earns the same. If it has been played already, its ending is used instead.
         if (informed, 0) not in self._endings and informed.sure_utility is not None:
             return informed.sure_utility
         outcome, _ = settle(informed, self.ending(informed).registered)
@@ -185,6 +190,7 @@ def converge(population: Population, thresholds: Thresholds, turns: Iterator[int
 
 
 def _somebody_would_switch(thresholds: Thresholds, everybody: Counts, registered: list[int], mu0: int) -> bool:
+    """Whether a registered user would leave, or an unregistered one join. Both lists of counts are by type."""
     join, stay = thresholds
     for type_index, count in enumerate(registered):
         if count > 0 and mu0 > stay[type_index]:
@@ -195,7 +201,7 @@ def _somebody_would_switch(thresholds: Thresholds, everybody: Counts, registered
 
 
 def pay_or_decline(population: Population, paying: Counts) -> Ending:
-    """Play the one round of fixed users. `paying` has the number of each type who pay the fee."""
+    """Play the one round of fixed users. `paying` counts the payers by type: all who are OUT, or none of them."""
     type_pays = np.array(paying) > 0
     payers = np.flatnonzero((population.schemes == OUT) & type_pays[population.type_indexes])
     schemes = population.schemes.copy()
@@ -204,7 +210,7 @@ def pay_or_decline(population: Population, paying: Counts) -> Ending:
     return Ending(population._replace(schemes=schemes), paying, len(payers), last_switch)
 
 
-@lru_cache(maxsize=64)  # replicates end in the same few ways
+@lru_cache(maxsize=64)  # the runs of a batch often end with the same counts
 def settle(subgame: Subgame, registered: Counts) -> tuple[Outcome, Fraction]:
     """The outcome of Stage II with the paper's utilities, and the most that a user could still gain by switching."""
     return subgame.payoffs.settle(registered), nash.max_gain(subgame.payoffs, registered)

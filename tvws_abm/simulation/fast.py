@@ -1,4 +1,4 @@
-"""The fast engine. It plays users who best respond without agents, and makes the same switches as the Mesa model."""
+"""The fast engine. It plays best responses on arrays, without agents, and makes the same switches as the Mesa model."""
 
 from tvws_abm.scenario.loading import Scenario, papers_users
 from tvws_abm.scenario.markets import keys_beyond_the_paper

@@ -15,18 +15,22 @@ from tvws_abm.scenario.timeline import Regime
 from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import Ints
 
-NamesByType = dict[float, list[tuple[str, int]]]  # each name with the number of its devices
+NamesByType = dict[float, list[tuple[str, int]]]  # for each listed θ: its names, each with its number of devices
 
 
 class Assignment(NamedTuple):
     """The listed device of each newcomer."""
 
-    numbers: Ints  # its index among the devices of its type. A higher one means that the user only copies a device
-    rows: Ints  # the index of the row that it has or copies, not counting the table's headings
+    # The device's index among those of its type, or an index past the last if the user only copies a device. After
+    # episode 1 it means nothing, since all newcomers copy.
+    numbers: Ints
+    rows: Ints  # the index of the row that the user has or copies, not counting the table's headings
 
 
 def assign_devices(table: Table, regime: Regime, episode: int, seed: int, type_indexes: Ints) -> Assignment:
     """Assign the rows of a table of attributes or places to newcomers of these types.
+
+    After its headings, the table has rows of a listed θ, a number of devices, and the values of those devices.
 
     In episode 1, users get one device each until the list runs out. All other users copy a device drawn at random.
     The order is random too. Otherwise, in a list sorted by region, the first regions would always act first, and a
@@ -61,7 +65,7 @@ def assign_devices(table: Table, regime: Regime, episode: int, seed: int, type_i
 def names_and_attributes(
     scenario: Scenario, regime: Regime, episode: int, type_indexes: Ints
 ) -> Iterator[tuple[str, NamedValues]]:
-    """The name and the attributes of newcomers of these types. Only the first users have names."""
+    """The name and the attributes of each newcomer, given their types. Only the users of episode 1 have names."""
     names: NamesByType = defaultdict(list)
     if episode == 1:
         for name, theta, devices in scenario.spec.users.names or ():
@@ -75,7 +79,7 @@ def names_and_attributes(
 
 
 def _names_in_turn(names: NamesByType, regime: Regime, type_indexes: Ints) -> Iterator[str]:
-    """The newcomers' names if the list has no attributes or places: the users of a type take them in order."""
+    """The newcomers' names if the list has no attributes or places: each type's names are dealt out in order."""
     if not names:
         return repeat("", len(type_indexes))
     unused = [_each_name(names, theta) for theta in regime.listed]

@@ -1,4 +1,4 @@
-"""What a run keeps: a row for each step, and every user and type at each episode's end."""
+"""What a run keeps: a row for each step, and a row for every user and every type at each episode's end."""
 
 from array import array
 from collections.abc import Callable, Mapping, Sequence
@@ -43,6 +43,7 @@ class SlotLog(mesa.DataCollector):
     """Mesa's collector, with the columns of slots.csv before any reporters of the caller's own.
 
     Those columns are filled directly. As Mesa reporters, they would take far more time and memory.
+    A new log is not ready until `clear` is called, which `Record` does.
     """
 
     is_watched = True  # False if only `table` will be read, so that Mesa's own collecting can be skipped
@@ -66,7 +67,8 @@ class SlotLog(mesa.DataCollector):
         if model.slot == 0:
             self._totals = Totals(model.users, model.database, model._accounts)
         elif model.slot == 1 or model.slot % len(model.users) == 0:
-            self._totals.note_users_rules()  # a caller may have changed them, most likely before their first slot
+            # A caller may have replaced users' methods, most likely before slot 1. Check then, and after each round.
+            self._totals.note_users_rules()
         database = model.database
         operator_utility, mean_user_utility = self._totals.utilities()
         row = (
@@ -106,6 +108,7 @@ class SlotLog(mesa.DataCollector):
         with self._step_lock.lock:
             columns = {name: np.array(self.columns[name]) for name in _COLUMNS}
             wanting = self.columns["want_to_switch"]
+            # None marks a slot in which users were not asked. It becomes NaN, which needs a column of floats.
             columns["want_to_switch"] = np.array(wanting, dtype=float if None in wanting else np.int64)
         return pd.DataFrame(columns, copy=False)
 
@@ -145,6 +148,7 @@ class EpisodeLog:
         users: Sequence[SecondaryUser],
         utilities: list[float],
     ) -> None:
+        """Log an episode that has just ended. `utilities` has each user's, in ID order."""
         episode = database.episode
         subgame = episode.subgame
         self.last = database
@@ -165,7 +169,7 @@ class EpisodeLog:
         self._attributes = list(kinds_of(episode.regime.attributes))
         for name in self._attributes:
             columns[name] = np.array([user.attributes.get(name) for user in users], dtype=object)
-        # These two columns are newer than attributes, so an attribute of the same name takes precedence.
+        # Scenarios had attributes before these two columns were added, so an attribute of the same name wins.
         columns.setdefault("received_mhz", np.array([deal.mhz for deal in deals], dtype=float))
         columns.setdefault("neighbor_count", database.neighborhood.neighbor_counts)
         self._users.append(columns)
@@ -188,7 +192,7 @@ class EpisodeLog:
         if not is_local and "neighbor_count" not in self._attributes:
             del table["neighbor_count"]
         for name in self._attributes:
-            table[name] = table[name].tolist()  # pandas then finds out which attributes are numbers
+            table[name] = table[name].tolist()  # from a list, pandas infers a numeric type where one fits
         return table
 
     def type_table(self) -> pd.DataFrame:
@@ -210,10 +214,10 @@ class Record:
         self.slots = slots
         self.episodes = EpisodeLog()
         self.rows: list[EpisodeRow] = []
-        self.offers: dict[int, Offer] = {}  # those given to `run_episode`, by episode
+        self.offers: dict[int, Offer] = {}  # the offers given to `run_episode`, by episode
 
     def result(self, slots: pd.DataFrame, scenario: Scenario, policy: Policy, own: OwnClasses) -> RunResult:
-        """The tables of the episodes that have ended."""
+        """The tables of the episodes that have ended. For an unfinished run, the scenario is cut short to match."""
         ended = len(self.rows)
         if not ended:
             raise RunError("No episode has ended yet. Call run_model() first.")

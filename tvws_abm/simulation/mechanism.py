@@ -1,8 +1,8 @@
 """The market's rules: what a user gets, what that is worth to it, and what it pays.
 
-The methods state the paper's utilities. accounts.py calls them for any subclass. For this class itself, it computes
-the same amounts in whole numbers with `theory.payoffs`, so that no decision rests on a rounded one. A test checks that
-both ways agree.
+The methods of `Mechanism` state the paper's utilities, and accounts.py calls them for any subclass. For a plain
+`Mechanism`, accounts.py instead computes those utilities in whole numbers with `theory.payoffs`, so that no decision
+rests on a rounded number. A test checks that both ways agree.
 """
 
 import logging
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-QUESTIONS = ("bandwidth", "price", "value")
+QUESTIONS = ("bandwidth", "price", "value")  # the methods that the model calls, and that a subclass may override
 
 
 class Mechanism:
@@ -60,7 +60,7 @@ class Mechanism:
         if scheme is REGISTERED:
             return database.fee
         mhz = self.bandwidth(user, scheme)
-        if database.sees_types:
+        if database.sees_types:  # complete information: each user pays all that the plan is worth to it
             worth = self.value(user, mhz)
             if not database.covers_queries(worth):
                 return inf
@@ -71,7 +71,7 @@ class Mechanism:
         return cutoff * mhz
 
     def value(self, user: "SecondaryUser", mhz: float) -> float:
-        """What so many MHz are worth to the user."""
+        """What a bandwidth of `mhz` is worth to the user."""
         return user.theta * mhz
 
     def choice(self, user: "SecondaryUser") -> str:
@@ -91,6 +91,7 @@ class Mechanism:
         return position
 
     def __init_subclass__(cls, **keywords: Any) -> None:
+        """Warn if a subclass overrides a method that only looks things up."""
         super().__init_subclass__(**keywords)
         for name in ("choice", "neighbors", "position"):
             if name in vars(cls):
@@ -98,6 +99,7 @@ class Mechanism:
                 log.warning(note, cls.__name__, name)
 
 
+# Taken at import, so that a method replaced later on `Mechanism` itself counts as changed.
 _PAPERS = [getattr(Mechanism, name) for name in QUESTIONS]
 
 
@@ -112,7 +114,7 @@ def overrides_a_rule(mechanism: Mechanism) -> bool:
 
 
 def given_mechanism(mechanism: object) -> Mechanism | None:
-    """The argument `mechanism=`, checked. It is None for the paper's."""
+    """Check the argument `mechanism=` and return it, or return None if it is the paper's mechanism."""
     if mechanism is None:
         mechanism = Mechanism()
     if not isinstance(mechanism, Mechanism):
@@ -121,7 +123,7 @@ def given_mechanism(mechanism: object) -> Mechanism | None:
 
 
 def mechanism_for_a_run(given: Mechanism | None) -> Mechanism:
-    """A copy of the caller's, or else the paper's."""
+    """A copy of the caller's mechanism, or the paper's mechanism if none is given."""
     try:
         return Mechanism() if given is None else deepcopy(given)
     except TypeError as error:

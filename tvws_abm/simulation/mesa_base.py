@@ -69,7 +69,10 @@ class MesaBase(mesa.Model):
                 raise RunError(CANNOT_GO_ON)
 
     def _number_agents_from(self, first_id: int) -> None:
-        """Set the next `unique_id`. Mesa 3.3 keeps it in a table by model, where a plain key would leak the model."""
+        """Set the next agent's `unique_id`, on Mesa 3.3 only.
+
+        That version keeps the counters in a global table by model, where a plain key would keep the model alive.
+        """
         if IS_MESA_3_3:
             key = _WeakKey(self)
             mesa.Agent._ids[key] = count(first_id)
@@ -81,6 +84,7 @@ class MesaBase(mesa.Model):
             self.steps += 1
 
     def __getstate__(self) -> dict[str, Any]:
+        """The state for `deepcopy` and `pickle`, with the highest `unique_id`, from which a copy goes on counting."""
         return vars(self) | {"_last_id": max(agent.unique_id for agent in self.agents)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -90,7 +94,10 @@ class MesaBase(mesa.Model):
 
 @contextmanager
 def interrupts_between_steps() -> Iterator[Callable[[], None]]:
-    """Delay Ctrl-C until the yielded function is called. A second Ctrl-C interrupts at once."""
+    """Delay Ctrl-C until the yielded function is called. A second Ctrl-C interrupts at once.
+
+    Nothing is delayed outside the main thread, or if the program has its own handler for Ctrl-C.
+    """
     pressed = []
 
     def hold_back(*_: object) -> None:

@@ -90,11 +90,11 @@ class SpectrumMarket(MesaBase):
         self.timeline = timeline_of_a_run(self.source, self.source.seed)
         self.min_gain = float(self.source.spec.users.min_gain)
         self.users: list[SecondaryUser] = []
-        self.clock = 0
+        self.clock = 0  # steps taken in the whole run; Mesa's `steps` is not always kept up to date
         self.episode = 0
         self._neighborhoods = Neighborhoods()
-        self._is_new = True
-        self._is_within_a_step = False
+        self._is_new = True  # until play begins; only then may `run_episode` still price episode 1
+        self._is_within_a_step = False  # stays True if an error stops a step halfway
         self._run_record = Record(SlotLog(model_reporters, agent_reporters, self._step_lock))
         self._mechanism = mechanism_for_a_run(self._own_classes.mechanism)
         self.operator = DatabaseOperator(self, policy)
@@ -136,11 +136,11 @@ class SpectrumMarket(MesaBase):
     def _open_episode(self, last: Population | None) -> None:
         """Begin Stage I: users come and go, the operator reprices, and the database publishes its prices.
 
-        `last` has the users as the previous episode left them.
+        `last` has the users as the previous episode left them, and is None for episode 1.
         """
         self.episode += 1
         self.slot = 0
-        self.opening = True
+        self.opening = True  # only while this is set may users be made or removed, and the operator reprice
         if isinstance(self.params, NamedValues):  # a subclass may keep something of its own under this name
             self.params = self.timeline.at(self.episode).params
         arrived = population_for(self.episode, self.timeline, self.source.seed, last)
@@ -152,7 +152,7 @@ class SpectrumMarket(MesaBase):
         self._begin_play()
 
     def _dismiss_leavers(self, arrived: Population) -> None:
-        """Remove the users who have left. It comes before repricing, so that their `remove` sees the old market."""
+        """Remove the agents of users who have left. This precedes repricing, so their `remove` sees the old market."""
         staying = set(arrived.ids.tolist()) if self.users else set()
         leavers = [user for user in self.users if user.user_id not in staying]
         self.users = [user for user in self.users if user.user_id in staying]
@@ -160,7 +160,10 @@ class SpectrumMarket(MesaBase):
             leaver.remove()
 
     def _publish_prices(self, arrived: Population) -> Population:
-        """Make this episode's database, and reset the users who stay. Returns all users at slot 0, newcomers too."""
+        """Make this episode's database and accounts, and give the existing agents their schemes and places for slot 0.
+
+        An offer given to `run_episode` overrules the operator's. Returns all users at slot 0, newcomers too.
+        """
         if self.episode in self._run_record.offers:
             self.operator.overrule(self._run_record.offers[self.episode])
         self.acted = None
@@ -182,7 +185,7 @@ class SpectrumMarket(MesaBase):
         return start
 
     def _admit_newcomers(self, start: Population) -> None:
-        """Make the newcomers' agents. Each joins `users` once it is made, so that the next one finds it there."""
+        """Make the newcomers' agents. Each joins `users` at once, since the next takes its index from that list."""
         staying = len(self.users)  # newcomers have higher IDs
         classes = assign_classes(self._user_rules, start.size - staying, self.episode, self.source.seed)
         regime = self.timeline.at(self.episode)
@@ -195,7 +198,7 @@ class SpectrumMarket(MesaBase):
     def _begin_play(self) -> None:
         """Get ready for the first slot, once all users are there."""
         self.opening = False
-        self.database.updates = 0  # a scheme that a new user chooses for itself is no update
+        self.database.updates = 0  # a scheme that a user takes before the first slot does not count as an update
         max_rounds = self.source.spec.users.max_rounds
         self._stage_one = StageOne(self.users, self.database, self._accounts, max_rounds, self._own_classes.has_users())
 
@@ -239,9 +242,9 @@ class SpectrumMarket(MesaBase):
         return self.rows[-1]
 
     def _restart_with(self, offer: Offer) -> None:
-        """Begin the run anew at other prices. The agents stay, with any schemes that they were given."""
+        """Reopen episode 1 of a new model at this offer. The agents stay, with any schemes that they were given."""
         offer = checked_offer(offer, self.source.timeline.at(1))
-        # While B_R = 0 nobody could register, so a user gets the scheme that it asked for.
+        # If B_R was 0, nobody could register. A user then gets the scheme that was last assigned to it, if any.
         chosen = [user.scheme if self.database.is_open else user._requested_scheme for user in self.users]
         self._run_record = Record(self._run_record.slots)
         self._run_record.offers[1] = offer
@@ -265,16 +268,18 @@ class SpectrumMarket(MesaBase):
         self.step()
 
     def run_model(self, progress: Progress = unwatched) -> None:
-        """Step to the end, and call `progress` now and then with the share done. After Ctrl-C it can go on."""
+        """Step to the end, and call `progress` now and then with the share done. Call it again after Ctrl-C."""
         self._step_until(lambda: not self.running, progress)
 
     def run_lean(self, progress: Progress) -> None:
         """Step to the end, for `run` and for batches.
 
-        Mesa's own step counter and collector cost as much as the slots do, so they are skipped if no code can see them.
+        Mesa's own step counter and collector cost as much as the slots do, so they are skipped unless a caller's code
+        can see the model.
         """
         is_watched = self._own_classes.sees_the_model()
         self._run_record.slots.is_watched = is_watched
+        # `self.step` is wrapped by Mesa and by `MesaBase`. The class's own method is not.
         step = self.step if is_watched else partial(SpectrumMarket.step, self)
         while self.running:
             step()

@@ -30,8 +30,8 @@ class DatabaseOperator(mesa.Agent):
         (24.0, 238.0, 223.87)
     """
 
-    announced: Subgame
-    trials: Trials  # simulates offers on this episode's users, but only when it is asked to
+    announced: Subgame  # this episode's prices and menu, with the users who face them
+    trials: Trials  # can simulate offers on this episode's users; it does no work until it is asked
 
     def __init__(self, model: mesa.Model, policy: Policy | None) -> None:
         super().__init__(model)
@@ -56,7 +56,7 @@ class DatabaseOperator(mesa.Agent):
             self.announced = announce(self._decision, model.timeline, model.episode, counts)
 
     def overrule(self, offer: Offer) -> None:
-        """Announce a checked offer instead of the one that `step` has announced."""
+        """Announce this offer in place of the one from `step`. It must have passed `checked_offer`."""
         regime = self.model.timeline.at(self.model.episode)
         self.announced = announce_instead(offer, self._decision, regime, self.announced.game.counts)
 

@@ -38,10 +38,11 @@ log = logging.getLogger(__name__)
 SEEDED_DRAWS = "Draw from self.rng in a user, from view.rng in a policy, and from model.rng in a reporter."
 _GENERATORS = random.Random | np.random.Generator | np.random.RandomState
 _LIBRARIES = (sysconfig.get_path("stdlib"), *getsitepackages(), getusersitepackages(), str(Path(__file__).parents[1]))
+# Those folders as path prefixes: each ends in a separator, and comes with and without its links resolved.
 _NOT_THE_CALLERS = tuple(os.path.join(path, "") for folder in _LIBRARIES for path in (folder, os.path.realpath(folder)))
 _CACHED_FUNCTION = type(lru_cache(print))
 _MODULE_PREFIX = "_own_"  # begins the name of each module that a command-line flag has loaded
-# Names that no reporter may have: other columns of its tables, and columns that are always read back as text.
+# Names that no reporter may have: columns that may stand beside its own, and columns that are always read back as text.
 _RESERVED_NAMES = {*EpisodeRow._fields, *Spec.model_fields, "run", "design_row", "offer", "rule"}
 
 Reporters = Mapping[str, Callable[[Any], Any]] | None  # functions of the model, by the name of their column
@@ -91,7 +92,7 @@ class OwnClasses(NamedTuple):
     def of(
         cls, policy: Policy | None, user: UserClasses, reporters: Reporters = None, mechanism: Mechanism | None = None
     ) -> "OwnClasses":
-        """Like `checked`, with warnings about a generator that every run would copy, and about an idle mechanism."""
+        """Like `checked`, but also warn of a generator that every run would copy, or a mechanism with no new rule."""
         own = cls.checked(policy, user, reporters, mechanism)
         for instance, remedy in ((policy, "view.rng"), (mechanism, "user.rng")):
             if any(isinstance(held, _GENERATORS) for held in getattr(instance, "__dict__", {}).values()):
@@ -132,7 +133,7 @@ class OwnClasses(NamedTuple):
         return any(rule.own for rule in self.users)
 
     def sees_the_model(self) -> bool:
-        """Whether a caller's code can look at the model and its users, which a policy cannot."""
+        """Whether a caller's code can look at the model. User classes, reporters and mechanisms can; policies can't."""
         return self.has_users() or bool(self.reporters) or self.mechanism is not None
 
     def has_code(self) -> bool:
@@ -159,7 +160,10 @@ class OwnClasses(NamedTuple):
 
 
 def users_from_flags(texts: Sequence[str]) -> UserClasses:
-    """The argument `user=`, from the texts of --user. A scenario never names code."""
+    """The argument `user=`, from the texts of --user. Each is a rule's name or FILE.py:CLASS, with an optional =WEIGHT.
+
+    Code is named only by flags, and never by a scenario.
+    """
     mix: dict[Any, str] = {}
     for text in texts:
         from tvws_abm.simulation.users import SecondaryUser  # only here, since Mesa is slow to load
@@ -203,7 +207,7 @@ def reporters_from_flags(texts: Sequence[str]) -> Reporters:
 
 
 def load_class(flag: str, text: str, base: type) -> Any:
-    """The class that FILE.py:CLASS names."""
+    """Load the class that a flag's FILE.py:CLASS names. It must be a subclass of `base`, and not `base` itself."""
     path, name, contents = _named_file(flag, text, "FILE.py:CLASS, such as mine.py:Loyal")
     subclasses = [key for key, found in contents.items() if isinstance(found, type) and base in found.__mro__[1:]]
     if name not in subclasses:
@@ -227,7 +231,10 @@ def _named_file(flag: str, text: str, form: str) -> tuple[Path, str, dict[str, A
 
 
 def _module_at(path: Path) -> ModuleType:
-    """Load a file as a module, only once. The module's name cannot clash with a library's."""
+    """Load a file as a module, only once, and add its folder to `sys.path`.
+
+    The module is named after a checksum of its path, so that it cannot clash with a library.
+    """
     absolute = path.resolve()
     name = f"{_MODULE_PREFIX}{zlib.crc32(bytes(absolute)):08x}"
     if name not in sys.modules:
@@ -266,7 +273,7 @@ def described(error: BaseException) -> str:
 
 @contextmanager
 def failures_explained(own: OwnClasses) -> Iterator[None]:
-    """Turn an exception from a caller's classes into a `RunError`, with the original as its cause."""
+    """If anything in `own` is set, turn an unexpected exception into a `RunError`, with the original as its cause."""
     try:
         yield
     except Exception as error:
@@ -293,7 +300,7 @@ def shared_draws_noted(own: OwnClasses) -> Iterator[None]:
 
 
 class PoolUnusable(RunError):
-    """Workers cannot do this batch, though the calling process may."""
+    """Workers cannot run this batch, though the calling process may be able to."""
 
     def __init__(self, cause: str, advice: str = "With --workers 1 the batch needs none.") -> None:
         super().__init__(cause, advice)
@@ -308,14 +315,15 @@ class PackedClasses(NamedTuple):
     """`OwnClasses`, pickled for another process."""
 
     pickled: bytes
-    by_name: bool = False  # whether the other process must import them itself
+    by_name: bool = False  # whether the other process must import the classes itself
     files: tuple[Path, ...] = ()  # the files that flags have loaded, which no import would find
 
 
 def packed(own: OwnClasses) -> PackedClasses:
     """Pickle a caller's classes for a worker.
 
-    They go by value, with the functions and constants that they use. If that fails they go by name, to be imported.
+    Their code is copied, with the functions and constants that they use ("by value"). If that fails, only their names
+    are sent, with a warning, and the worker imports them. If that fails too, `PoolUnusable` is raised.
     """
     files = {name: vars(module).get("__file__") for name, module in _modules().items()}
     try:
@@ -363,6 +371,7 @@ def _pickled(own: OwnClasses, by_value: set[str]) -> bytes:
 
 
 def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    """Give a function a new, empty `lru_cache` as it is unpickled."""
     return lru_cache(**parameters)(function)
 
 

@@ -20,14 +20,14 @@ class Places(NamedTuple):
     """Where the users are, with one row for each user in ID order."""
 
     points: Floats  # in km: x and y on a plane, three coordinates on the globe, or none if there are only zones
-    zones: NDArray[np.str_]  # all empty if there are none
+    zones: NDArray[np.str_]  # each user's zone, or "" for everybody if there are no zones
 
     @property
     def on_the_globe(self) -> bool:
         return self.points.shape[1] == 3
 
     def straight_line(self, distance: float) -> float:
-        """The straight line between the `points` of two users at this distance, in km. On the globe, it is a chord."""
+        """Convert km along the ground to km between two `points`. The two differ only on the globe: arc and chord."""
         if self.on_the_globe:
             return 2 * EARTH_RADIUS * sin(min(distance / EARTH_RADIUS, pi) / 2)
         return distance
@@ -41,7 +41,10 @@ class Places(NamedTuple):
 
 
 def newcomers_places(timeline: Timeline, episode: int, seed: int, type_indexes: Ints) -> Places:
-    """The places of an episode's newcomers, who are of these types."""
+    """The places of an episode's newcomers, given their types.
+
+    They come from the device list, if it has places. Coordinates that it lacks are drawn in `users.area`, if given.
+    """
     regime = timeline.at(episode)
     users = len(type_indexes)
     places = Places(np.empty((users, 0)), np.full(users, ""))
@@ -75,7 +78,7 @@ def positions(places: Places | None, first_list: Table | None) -> Floats | None:
     """Each user's x and y in km, or None if users have no coordinates.
 
     The globe is flattened around the middle of the run's first device list, with north up. Distances and directions
-    from there are true (an azimuthal equidistant projection), so the date line and the poles are no special case.
+    from that point are true (an azimuthal equidistant projection), so the date line and the poles are no special case.
     """
     if places is None or not places.points.shape[1]:
         return None
@@ -84,6 +87,7 @@ def positions(places: Places | None, first_list: Table | None) -> Floats | None:
     x, y, z = _listed_places(first_list).points.mean(axis=0)
     latitude = np.arctan2(z, np.hypot(x, y))
     longitude = np.arctan2(y, x)
+    # Unit vectors at that middle point. North is their cross product.
     east = np.array([-np.sin(longitude), np.cos(longitude), 0])
     up = np.array([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)])
     eastward = places.points @ east

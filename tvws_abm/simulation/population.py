@@ -23,7 +23,7 @@ class Population(NamedTuple):
     ids: Ints
     type_indexes: Ints  # indexes into the regime's types
     schemes: Ints
-    issued: int  # IDs given out so far; none is used twice
+    issued: int  # how many IDs have been given out, which is also the next ID; none is used twice
     places: Places | None = None
 
     @property
@@ -31,7 +31,7 @@ class Population(NamedTuple):
         return len(self.ids)
 
     def counts(self, types: int, scheme: Scheme | None = None) -> Counts:
-        """The number of users of each type: all of them, or those under one scheme."""
+        """The number of users of each type, in all or under one scheme. `types` is the number of types."""
         type_indexes = self.type_indexes
         if scheme is not None:
             type_indexes = type_indexes[self.schemes == scheme.value]
@@ -51,7 +51,7 @@ class Population(NamedTuple):
         return Population(self.ids[stays], self.type_indexes[stays], self.schemes[stays], self.issued)
 
     def with_arrivals(self, type_indexes: Ints) -> "Population":
-        """These users and newcomers of the given types, who take the next IDs and start unregistered."""
+        """Add newcomers of the given types, who take the next IDs and start unregistered. The result has no places."""
         return Population(
             np.append(self.ids, np.arange(self.issued, self.issued + len(type_indexes))),
             np.append(self.type_indexes, type_indexes),
@@ -61,14 +61,14 @@ class Population(NamedTuple):
 
 
 def _shuffled(counts: Counts | Ints, rng: np.random.Generator) -> Ints:
-    """The type indexes of so many users of each type, in random order."""
+    """A type index for each user, in random order. `counts` has the number of users of each type."""
     type_indexes = np.arange(len(counts)).repeat(counts)
     rng.shuffle(type_indexes)
     return type_indexes
 
 
 def population_for(episode: int, timeline: Timeline, seed: int, last: Population | None) -> Population:
-    """The users as an episode opens. `last` has them as the previous episode left them."""
+    """The users as an episode opens. `last` has them as the previous episode left them, or is None for episode 1."""
     regime = timeline.at(episode)
     if last is None:
         population = _first(regime, timeline.start, seed)
@@ -76,6 +76,7 @@ def population_for(episode: int, timeline: Timeline, seed: int, last: Population
         population = _next(last, timeline.at(episode - 1), regime, episode, seed)
     if population is last or not (regime.places or timeline.area):
         return population
+    # Users who stay keep their places. Newcomers, who come last in ID order, get new ones.
     staying = 0
     if last:
         staying = int(np.searchsorted(population.ids, last.issued))
@@ -87,7 +88,10 @@ def population_for(episode: int, timeline: Timeline, seed: int, last: Population
 
 
 def each_episode(timeline: Timeline, seed: int) -> Iterator[tuple[Regime, Population, Neighborhood]]:
-    """The market, the users and their neighbors in each episode of a run. No prices or choices change those."""
+    """The regime, the users and their neighbors in each episode of a run. None depends on prices or choices.
+
+    No episode is played here, so users keep the schemes that they came with.
+    """
     population = None
     neighborhoods = Neighborhoods()
     for episode in range(1, timeline.episodes + 1):
@@ -99,7 +103,7 @@ def each_episode(timeline: Timeline, seed: int) -> Iterator[tuple[Regime, Popula
 class Neighborhoods:
     """Finds the neighbors in one episode after another, and searches again only if the users or the range change."""
 
-    _ids: Ints | None = None  # the same array for as long as nobody comes or goes
+    _ids: Ints | None = None  # compared by identity: a population keeps its array until turnover or an event remakes it
     _range: float | None = None
 
     def of(self, population: Population, regime: Regime) -> Neighborhood:
@@ -123,7 +127,8 @@ def _first(regime: Regime, start: Start, seed: int) -> Population:
 def _next(population: Population, before: Regime, regime: Regime, episode: int, seed: int) -> Population:
     """The users of a later episode.
 
-    Turnover comes first. Then, if an event sets the users, just enough leave and arrive to match its counts.
+    Users of a type that is gone leave first. Turnover comes next. Then, if an event sets the users, just enough leave
+    and arrive to match its counts. With no turnover and no such event, `population` itself is returned.
     """
     if not regime.turnover and regime.users_set_in != episode:
         return population
@@ -152,7 +157,7 @@ def _next(population: Population, before: Regime, regime: Regime, episode: int, 
 
 
 def within_quota(type_indexes: Ints, rank: Ints, quotas: Ints) -> Ints:
-    """A mask that selects up to its quota of each type's users: those of lowest rank, and then of lowest ID."""
+    """A mask that selects at most `quotas[t]` users of each type t: those of lowest `rank`, with ties by lowest ID."""
     order = np.lexsort((rank, type_indexes))
     sorted_types = type_indexes[order]
     index_within_type = np.arange(len(type_indexes)) - np.searchsorted(sorted_types, sorted_types)
@@ -162,7 +167,10 @@ def within_quota(type_indexes: Ints, rank: Ints, quotas: Ints) -> Ints:
 
 
 def check_neighbors(scenario: Scenario) -> None:
-    """Refuse a range that gives too many pairs of neighbors, before any work begins."""
+    """Refuse a range that gives too many pairs of neighbors, before any work begins.
+
+    It finds the neighbors for the scenario's own seed, up to the first episode of the last regime that has a range.
+    """
     timeline = scenario.timeline
     starts = [regime.episode for regime in timeline.played() if regime.range is not None]
     users = timeline.peak_users()

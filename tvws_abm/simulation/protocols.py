@@ -22,10 +22,10 @@ class Protocol(ABC):
 
     @abstractmethod
     def starting_schemes(self, arrived: Population, subgame: Subgame) -> Ints:
-        """Each user's scheme at slot 0, from those that it brings along."""
+        """Each user's scheme at slot 0. `arrived` has the schemes that users bring from the previous episode."""
 
     def one_round(self, population: Population) -> Sequence[int]:
-        """The indexes of all users, in the order in which they act."""
+        """The index of every user once, in the order in which they act unless `rounds` draws them at random."""
         return range(population.size)
 
     def rounds(self, population: Population, episode: int, seed: int) -> Iterator[Sequence[int]]:
@@ -78,13 +78,13 @@ class FixedPreferences(Protocol):
     """Fixed users, under either kind of information.
 
     1. The share γ of each type prefers registration and starts OUT. The others are unregistered for good.
-    2. By ID, each of the former pays the fee or declines it.
+    2. By ID, each user who is OUT pays the fee or declines it.
     """
 
     def starting_schemes(self, arrived: Population, subgame: Subgame) -> Ints:
         schemes = _all_unregistered(arrived)
         quotas = np.array(subgame.game.preferring)
-        # Those who preferred registration before keep that preference, as far as γ allows.
+        # Those who preferred registration before keep that preference, as far as γ allows: False ranks before True.
         schemes[within_quota(arrived.type_indexes, arrived.schemes == UNREGISTERED, quotas)] = OUT
         return schemes
 

@@ -31,7 +31,7 @@ def reported_row(model: mesa.Model, reporters: Sequence[Reporter]) -> EpisodeRow
 
 
 def _ask(reporter: Reporter, model: mesa.Model) -> float:
-    """Call a reporter, and return its number once it is checked."""
+    """Call a reporter, and check that it gives a number. None and pandas' NA become NaN."""
     which = f"In episode {model.episode:,}, the reporter {reporter.name}"
     try:
         value = reporter.function(model)
@@ -53,7 +53,7 @@ def _ask(reporter: Reporter, model: mesa.Model) -> float:
 def _drawing_apart(model: mesa.Model) -> Iterator[None]:
     """Within the `with` block, the model and its users draw from the reporters' stream.
 
-    A reporter that draws then changes no other result.
+    Their own generators are put back afterwards, so a reporter's draws change no other result.
     """
     holders = [vars(owner) for owner in (model, *model.users)]
     kept = [{name: holder[name] for name in _GENERATORS if name in holder} for holder in holders]
@@ -78,7 +78,7 @@ def _row(names: tuple[str, ...], values: tuple[Any, ...]) -> Any:
 
 @cache
 def _row_class(names: tuple[str, ...]) -> Any:
-    """A named tuple with the fields of `EpisodeRow`, and then these."""
+    """A named tuple class with the fields of `EpisodeRow`, followed by the reporters' `names`."""
 
     class Row(namedtuple("Row", (*EpisodeRow._fields, *names))):  # type: ignore[misc]
         def __reduce__(self) -> Any:  # pickle would not find this class by its name

@@ -38,7 +38,7 @@ Mix = tuple[Rule, ...]
 
 
 def given_mix(user: UserClasses) -> Mix:
-    """The argument `user=`, checked. It is empty if none was given."""
+    """Check the argument `user=`, and return its rules that have a weight above 0. For None, the mix is empty."""
     if user is None:
         return ()
     mix: list[Rule] = []
@@ -49,7 +49,8 @@ def given_mix(user: UserClasses) -> Mix:
         if any(rule.name == name for rule in mix):
             if own is None:
                 raise InputError(f"user: {name} is given twice; keep one.")
-            name = f"{name} ({len(mix) + 1})"  # classes from one factory have one name, but must be told apart
+            # Two classes may share a name, as when a factory makes them. A numbered subclass stands in for the later.
+            name = f"{name} ({len(mix) + 1})"
             own = type(name, (own,), {"__module__": own.__module__})
         if weight:
             mix.append(Rule(name, weight, own))
@@ -80,7 +81,7 @@ def mix_for(scenario: Scenario, given: Mix) -> Mix:
 
 
 def assign_classes(mix: Mix, newcomers: int, episode: int, seed: int) -> "list[type[SecondaryUser]]":
-    """Each newcomer's class. The first users get the rules in proportion, at random; later arrivals draw theirs."""
+    """Each newcomer's class. Episode 1 deals the rules out in proportion to their weights; later arrivals each draw."""
     classes = [rule.user_class for rule in mix]
     if len(mix) == 1 or not newcomers:
         return classes[:1] * newcomers

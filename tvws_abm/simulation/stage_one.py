@@ -27,15 +27,17 @@ class StageOne:
         self._max_rounds = max_rounds
         # A caller's code may make a user change its mind at any time, and not only after a switch.
         self._has_own_code = has_own_users or not accounts.is_exact
+        # Best responses are known to end only under the paper's mechanism, and if all unregistered users share.
         self._has_a_bound = accounts.is_exact and database.episode.regime.sharing == "unregistered"
         episode = database.episode
         self._turns = episode.turns()
         self._slot = 0
         self._last_slot = len(users) * (max_rounds or limits.DEFAULT_ROUNDS)
+        # All users, in the order in which they are asked whether they want to switch.
         self._in_turn = [users[index] for index in episode.protocol.one_round(episode.arrived)]
         self._acted: SecondaryUser | None = None
         self._witness = 0  # the index in `_in_turn` of the last user who was found to want to switch
-        self._updates = -1  # the database's count of updates at that time
+        self._updates = -1  # the database's count of updates when users were last asked
         one_of_each_class = {type(user): user for user in users}.values()
         self._never_settles = any(user.never_settles for user in one_of_each_class)
         if not accounts.is_exact:
@@ -51,7 +53,7 @@ class StageOne:
         return self._acted
 
     def nobody_wants_to_switch(self) -> bool:
-        """Whether the users have settled.
+        """Whether the users have settled. It is always true while B_R = 0, and otherwise never with noisy users.
 
         Asking everybody after each slot would cost N questions, so one user who would switch is kept as a witness.
         Say that the users A, B and C act in turn, and only B wants to switch. A's slot changes nothing, so B still
@@ -65,9 +67,9 @@ class StageOne:
         users = self._in_turn
         first = self._witness
         if self._acted is not None and self._acted is users[first]:
-            first += 1
+            first += 1  # the witness has had its slot, so it is asked last
         elif self._database.updates == self._updates and not self._has_own_code:
-            return False
+            return False  # nobody has switched, so the witness still wants to
         self._updates = self._database.updates
         for index in chain(range(first, len(users)), range(first)):
             if users[index].wants_to_switch():
@@ -94,7 +96,10 @@ class StageOne:
         return self._slot / (self._slot + 2 * len(self._users))
 
     def __getstate__(self) -> dict[str, Any]:
-        """The state for `deepcopy` and `pickle`. They cannot copy the iterator of turns, so it is made again."""
+        """The state for `deepcopy` and `pickle`, which cannot copy the iterator of turns.
+
+        The episode is stored in its place, and `__setstate__` makes the iterator again from that.
+        """
         return vars(self) | {"_turns": self._database.episode}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

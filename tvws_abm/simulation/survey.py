@@ -17,8 +17,9 @@ from tvws_abm.simulation.database import Database
 from tvws_abm.simulation.users import RULES, FixedUser, SecondaryUser, exact_gain
 from tvws_abm.theory.market import REGISTERED, UNREGISTERED, ZERO, Scheme
 
-# Taken at import, so that a method replaced later, on a class or on one agent, counts as changed.
 _METHODS = ("utility", "wants_to_switch", "step", "switch")
+# For each of those methods, its versions in all built-in rules, and in the paper's two kinds of users. They are taken
+# at import, so that a method replaced later, on a class or on one agent, counts as changed.
 _BUILT_IN = {name: {getattr(rule, name) for rule in RULES.values()} for name in _METHODS}
 _PAPERS = {name: {getattr(rule, name) for rule in (SecondaryUser, FixedUser)} for name in _METHODS}
 
@@ -34,12 +35,15 @@ def as_in_the_paper(users: Sequence[SecondaryUser], *methods: str) -> bool:
 
 
 def built_in(users: Sequence[SecondaryUser]) -> bool:
-    """Whether all follow built-in rules, whose answers change only when somebody switches."""
+    """Whether all users follow built-in rules, whose answers change only when somebody switches."""
     return _all_among(users, _BUILT_IN, _METHODS)
 
 
 def check_answers(user: SecondaryUser) -> None:
-    """Refuse a class that draws at each question: a run would depend on how often it is asked."""
+    """Refuse this user's class if its `wants_to_switch` gives None, or if it draws random numbers at each question.
+
+    With such draws, a run would depend on how often the model asks.
+    """
     if user.wants_to_switch() is None:
         raise RunError(f"{user.rule}.wants_to_switch() gave None. It must return True or False.")
     if _draws(user, lambda: (user.utility(REGISTERED), user.utility(UNREGISTERED), user.wants_to_switch())):
@@ -67,7 +71,8 @@ def check_mechanism(accounts: Accounts, users: Sequence[SecondaryUser]) -> None:
 def _draws(user: SecondaryUser, ask: Callable[[], object]) -> bool:
     """Whether `ask` draws random numbers at every call. Drawing once and keeping the result is harmless."""
     states = []
-    for _ in range(4):  # another thread may draw from the shared generators too, but hardly each time
+    # One call that moves no generator clears `ask`. It gets several, as another thread may draw from the global ones.
+    for _ in range(4):
         ask()
         private = [(owner.rng.bit_generator.state, owner.random.getstate()) for owner in (user, user.model)]
         states.append((private, random.getstate(), pickle.dumps(np.random.get_state())))
@@ -101,10 +106,10 @@ class _Answer(NamedTuple):
 
 
 def closing_answers(users: Sequence[SecondaryUser], database: Database, accounts: Accounts) -> Answers:
-    """Ask each user what it gets under both schemes."""
+    """Ask each user for its utility under both schemes, and find the total and the largest gain from switching."""
     # Plain tuples, since they are several times quicker to make.
     answers = [(user.type_index, user.scheme, user.utility(REGISTERED), user.utility(UNREGISTERED)) for user in users]
-    user_by_answer = dict(zip(answers, users, strict=True))
+    user_by_answer = dict(zip(answers, users, strict=True))  # one user stands for all who gave its answer
     utilities = {}
     total = ZERO
     max_gain = ZERO

@@ -16,7 +16,7 @@ from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.theory.exact import exact
 from tvws_abm.theory.market import OUT, REGISTERED, Scheme, other_scheme
 
-ROUNDING = 1e-12  # utilities that differ by less than this share of their size may differ by rounding alone
+ROUNDING = 1e-12  # a difference of utilities below this share of their size may be mere rounding error
 
 
 class SecondaryUser(mesa.Agent):
@@ -30,9 +30,9 @@ class SecondaryUser(mesa.Agent):
         scheme: its strategy, a `Scheme`.
         rng, random: NumPy's and Python's generators, its own, which follow from the run's seed.
         min_gain: the gain that it takes to move it. Default: the scenario's `users.min_gain`.
-        never_settles: set this in a class that acts at random for good, and episodes last `users.max_rounds`.
+        never_settles: set this in a class that never stops acting at random. Episodes then last `users.max_rounds`.
         user_id, name, rule: as in users.csv.
-        attributes: what the device list says of it under the headings in `users.attributes`, to read.
+        attributes: its values in the device list, under the headings in `users.attributes`. They are read-only.
 
     Example:
         >>> class Loyal(tv.SecondaryUser):
@@ -49,6 +49,7 @@ class SecondaryUser(mesa.Agent):
     _requested_scheme: Scheme | None = None  # the last one assigned to `scheme`, even if registering was closed
 
     def __init_subclass__(cls, **keywords: Any) -> None:
+        """Name a subclass's rule after the class, unless it sets `rule` itself."""
         super().__init_subclass__(**keywords)
         cls.rule = vars(cls).get("rule", cls.__name__)
 
@@ -60,7 +61,7 @@ class SecondaryUser(mesa.Agent):
         self.type_index = type_index
         self._scheme = scheme
         self.name = name
-        self._place_index = model.database.place_of[len(model.users)]
+        self._place_index = model.database.place_of[len(model.users)]  # this user is the next to join `model.users`
         if self.min_gain is None:
             self.min_gain = model.min_gain
         if model.newcomers_attributes is not NO_ATTRIBUTES:
@@ -79,6 +80,7 @@ class SecondaryUser(mesa.Agent):
         margin: float = switching - staying - self.min_gain
         if abs(margin) > ROUNDING * (abs(staying) + abs(switching)):
             return margin > 0.0
+        # A near tie, which floats cannot decide, or a utility that is not finite.
         return exact_gain(self, other, staying, switching, beyond=self.min_gain) > 0
 
     def step(self) -> None:
@@ -96,6 +98,7 @@ class SecondaryUser(mesa.Agent):
 
     @property
     def scheme(self) -> Scheme:
+        """The user's strategy. Assigning the other scheme calls `switch`, so it has no effect while B_R = 0."""
         return self._scheme
 
     @scheme.setter
@@ -137,7 +140,7 @@ class FarsightedUser(SecondaryUser):
     def wants_to_switch(self) -> bool:
         subgame = self.model.database.subgame
         role = subgame.equilibria.role(self.type_index, subgame.game.counts[self.type_index])
-        if role == "may":
+        if role == "may":  # the equilibria leave this user's scheme open, so it best responds
             return super().wants_to_switch()
         must_register = role == "must"
         is_registered = self.scheme is REGISTERED
@@ -170,14 +173,17 @@ class FixedUser(SecondaryUser):
         return bool(self.model._accounts.utility_if_all_pay(self) >= 0)
 
 
+# The built-in classes by rule name. A subclass that is defined below this line is not among them.
 RULES = {built_in.rule: built_in for built_in in (SecondaryUser, *SecondaryUser.__subclasses__())}
 
 
 def exact_gain(user: SecondaryUser, other: Scheme, staying: float, switching: float, beyond: float = 0) -> Fraction:
-    """By how much a user's gain passes `beyond`, without the error that floats would add.
+    """A user's gain from switching to `other`, less `beyond`, without the error that floats would add.
 
-    The paper's utilities are redone in fractions. For others, a difference within rounding is a tie: a user who gets
-    0.1 + 0.2 by switching and 0.3 by staying is indifferent, though floats make the first larger.
+    `staying` and `switching` are its two utilities, as floats. An infinite gain or loss is returned as 1 or −1.
+
+    The paper's utilities are redone in fractions. For any other utilities, a difference within rounding is a tie: a
+    user who gets 0.1 + 0.2 by switching and 0.3 by staying is indifferent, though floats make the first larger.
     """
     margin = switching - staying - beyond
     if isnan(margin):

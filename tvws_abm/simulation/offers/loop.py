@@ -1,7 +1,7 @@
 """Algorithm 3 and Stage II as one plain loop in floats, compiled by Numba.
 
-It plays an offer some hundred times faster than the agents do, and a test holds it to them. Numba is slow to load, so
-only playing.py imports this file, and only once it has offers to play.
+It plays an offer some hundred times faster than the agents do, and a test checks that both agree. Numba is slow to
+load, so only playing.py imports this file, and only once it has offers to play.
 
 The functions that are called for each user take no arrays, because passing one is slow in Numba.
 """
@@ -23,7 +23,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function at its first call, and keep the machine code if there is a folder to write it to."""
     try:
         return njit(function, cache=True, error_model="numpy")
-    except RuntimeError:
+    except RuntimeError:  # Numba has found no folder for its cache
         return njit(function, error_model="numpy")
 
 
@@ -31,7 +31,8 @@ def compiled(function: Callable[..., Any]) -> Any:
 def play_offers(market: Any, offers: Any, choices: Any, outcomes: Any) -> None:
     """Play one episode of a `playing.Market` at each offer, and add the `playing.FIELDS` to its row of `outcomes`.
 
-    `choices` has a row for each offer, which says who is registered. It is left with the choices at the end.
+    `offers` has a row of B_R, fee and cutoff for each offer. `choices` has a row that says who is registered as the
+    episode opens, which is overwritten with who is registered at its end.
     """
     rules = market.rules
     are_fixed = len(market.prefers_registration) > 0
@@ -42,6 +43,7 @@ def play_offers(market: Any, offers: Any, choices: Any, outcomes: Any) -> None:
         registered = choices[index]
         if rules.sees_types or not reserved:
             registered[:] = False
+        # `would_share` marks the users who take up the shared band whenever they are not registered.
         if are_fixed:
             would_share = ~market.prefers_registration
             pay_or_decline(market, offer, registered)
@@ -56,7 +58,7 @@ def play_offers(market: Any, offers: Any, choices: Any, outcomes: Any) -> None:
 
 @compiled
 def count_within_reach(market: Any, registered: Any, would_share: Any) -> Any:
-    """For each place, the users within its reach who are registered (column 0) and who share the rest (column 1)."""
+    """For each place, count the users within its reach in the reserved band (column 0) and the shared band (1)."""
     places = len(market.starts) - 1
     at_place = np.zeros((places, 2), np.int32)
     for user in range(len(registered)):
@@ -75,10 +77,13 @@ def count_within_reach(market: Any, registered: Any, would_share: Any) -> Any:
 
 @compiled
 def converge(market: Any, offer: Offer, registered: Any, would_share: Any, near: Any) -> None:
-    """Algorithm 3: in each slot, one user switches if that pays. That goes on until nobody wants to."""
+    """Stage I of strategic users: in each slot, one user switches if that pays. Updates `registered` and `near`.
+
+    It ends when nobody wants to switch, or after `max_rounds`. `turns` has the order of Algorithm 1 or 3.
+    """
     rules = market.rules
     # Each row of `turns` says who acts in the slots of a round. Rows drawn at random leave some users out, but the
-    # last row has everybody, so the users have settled if nobody switches in that one.
+    # last row has everybody, so the users have settled if nobody switches in that row.
     last_round = len(market.turns) - 1
     for round_number in range(rules.max_rounds):
         row = round_number % len(market.turns)
@@ -86,6 +91,7 @@ def converge(market: Any, offer: Offer, registered: Any, would_share: Any, near:
         for slot in range(len(registered)):
             user = market.turns[row, slot]
             place = market.place[user]
+            # As in Database.m0 and m1, a user who is not counted in a band adds itself. True counts as 1.
             m0 = near[place, 0] + (not registered[user])
             m1 = near[place, 1] + (registered[user] or not would_share[user])
             gain = gain_from_registering(rules, offer, market.theta[user], m0, m1)
@@ -113,7 +119,7 @@ def registered_mhz(rules: Any, offer: Offer, m0: int) -> float:
 
 @compiled
 def plan(rules: Any, offer: Offer, theta: float, m1: int) -> tuple[float, float]:
-    """The MHz and the price of the plan that a user of this type buys, or 0 and 0."""
+    """The MHz and the price of the plan that a user of this type buys, or 0 and 0 if it buys none."""
     mhz = min((rules.bandwidth - offer.reserved) / m1, rules.radio_limit)
     cutoff = theta if rules.sees_types else offer.cutoff
     if theta >= cutoff and cutoff * mhz > rules.plan_cost + rules.rounding:

@@ -1,4 +1,4 @@
-"""Playing offers in the compiled loop: a run's episodes as the arrays that it takes."""
+"""Turns a run's episodes into the arrays that the compiled loop takes, and plays offers in that loop."""
 
 from collections.abc import Iterable, Sequence
 from itertools import islice
@@ -22,13 +22,14 @@ from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.market import REGISTERED
 
 FIELDS = ("operator_utility", "mean_user_utility", "welfare", "mu0", "buyers", "reserved", "fee")
-DRAWN_ROUNDS = 20  # under `order: random`. Then comes a round in ID order, and the same draws again
-CHOICES_AT_A_TIME = 2**24  # offers × users, which bounds the memory
+# Under `order: random`, the loop repeats a cycle: this many drawn rounds, and then one round in ID order.
+DRAWN_ROUNDS = 20
+CHOICES_AT_A_TIME = 2**24  # about the most offers × users in one call of the loop, to bound its memory
 Mask = NDArray[np.bool_]
 
 
 class Rules(NamedTuple):
-    """The numbers of one episode."""
+    """The settings of one episode, as plain numbers for the loop."""
 
     bandwidth: float
     most_reserved: float
@@ -40,7 +41,7 @@ class Rules(NamedTuple):
     sees_types: bool
     min_gain: float
     max_rounds: int
-    rounding: float  # a smaller difference is a tie
+    rounding: float  # amounts of money that differ by no more than this count as equal
 
 
 class Market(NamedTuple):
@@ -48,9 +49,9 @@ class Market(NamedTuple):
 
     rules: Rules
     theta: Floats
-    prefers_registration: Mask  # of fixed users; empty for strategic ones
+    prefers_registration: Mask  # for each user if users are fixed; empty if they are strategic
     turns: Ints  # who acts in each slot, with a row for each round. After the last row comes the first
-    place: Ints  # with the next two, as in `Neighborhood`
+    place: Ints  # `place`, `starts` and `reach` are the `place_of`, `starts` and `reach` of a `Neighborhood`
     starts: Ints
     reach: Ints
 
@@ -59,14 +60,14 @@ class Run(NamedTuple):
     """The episodes of one run, with all of its draws."""
 
     episodes: list[Market]
-    ids: list[Ints]  # of each episode's users
-    starts_registered: Mask
+    ids: list[Ints]  # for each episode, its users' IDs
+    starts_registered: Mask  # who is registered as the run's first episode opens
 
 
 def market_of(
     regime: Regime, population: Population, neighborhood: Neighborhood, users: UsersSpec, episode: int, seed: int
 ) -> Market:
-    """An episode as the loop takes it, with the order of play that an engine would draw from this seed."""
+    """An episode as the loop takes it. A random order is an engine's from this seed, for the first `DRAWN_ROUNDS`."""
     market = regime.pricing.market
     grid = regime.pricing.grid
     protocol = protocol_for(regime)
@@ -95,7 +96,7 @@ def market_of(
         rules,
         theta=np.array(market.types, dtype=float)[population.type_indexes],
         prefers_registration=prefers_registration,
-        # Indexes without a sign spare the loop a test for negative ones.
+        # With unsigned indexes, Numba need not test each one for being negative.
         turns=np.array(turns, dtype=np.uint32),
         place=neighborhood.place_of.astype(np.uint32),
         starts=neighborhood.starts.astype(np.uint32),
@@ -112,7 +113,10 @@ def run_of(scenario: Scenario, seed: int) -> Run:
 
 
 def among_buyers(run: Run) -> Run:
-    """The same run if only buyers share the band."""
+    """A copy of the run in which only buyers share the band. Users may then never settle, so rounds are limited.
+
+    The limit is always `limits.DEFAULT_ROUNDS`, even if the scenario sets `users.max_rounds`.
+    """
     episodes = []
     for market in run.episodes:
         rules = market.rules._replace(only_buyers_share=True, max_rounds=limits.DEFAULT_ROUNDS)
@@ -121,7 +125,7 @@ def among_buyers(run: Run) -> Run:
 
 
 def play(offers: Sequence[PostedOffer], runs: Iterable[Run]) -> Floats:
-    """The `FIELDS` by offer and run, each as its mean over the run's episodes."""
+    """Play each offer in each run. Returns the means of `FIELDS` over a run's episodes, as [offer, run, field]."""
     prices = np.array([(reserved, fee, cutoff or inf) for reserved, fee, cutoff in offers], dtype=float)
     by_run = []
     for run in runs:
@@ -134,12 +138,13 @@ def play(offers: Sequence[PostedOffer], runs: Iterable[Run]) -> Floats:
 
 
 def _play_run(run: Run, prices: Floats, outcomes: Floats) -> None:
+    """Play a run at each row of `prices`, and put the means over its episodes in `outcomes`, which must start at 0."""
     from tvws_abm.simulation.offers.loop import play_offers
 
     registered = np.tile(run.starts_registered, (len(prices), 1))
     last_ids = run.ids[0]
     for market, ids in zip(run.episodes, run.ids, strict=True):
-        if ids is not last_ids:  # some have left, and newcomers start unregistered
+        if ids is not last_ids:  # users may have come and gone. Newcomers are last in ID order, and start unregistered
             staying = registered[:, np.isin(last_ids, ids)]
             registered = np.zeros((len(prices), len(ids)), dtype=bool)
             registered[:, : staying.shape[1]] = staying

@@ -29,7 +29,7 @@ class Offer(NamedTuple):
     Args:
         reserved: B_R in MHz. It is rounded down to whole channels.
         fee: r. It is brought into the range that the scenario allows.
-        shares: the belief behind the menu and the forecast, a weight for each type. Default: `view.shares`.
+        shares: a weight for each type, which the menu and the forecast assume. Default: `view.shares`.
         cutoff: a plan costs what it is worth to this θ, so the types from it up buy. Default: the contract's choice.
 
     Example:
@@ -86,7 +86,7 @@ class MarketView:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """This episode's generator. One that the policy held itself would give every replicate the same draws."""
+        """This episode's generator. A generator stored in the policy would be copied, and draw alike in every run."""
         return generator(Stream.POLICY, self.episode, self._seed)
 
     @property
@@ -118,7 +118,7 @@ class MarketView:
 
 
 def believed_counts(view: MarketView, shares: Any) -> Counts:
-    """The users of each type, if they had these shares. For None, those are the view's shares."""
+    """The number of users of each type, if types had these shares. None stands for the view's own shares."""
     if shares is None:
         return apportion(view.shares, view.users)
     return apportion(offered_shares(view, shares), view.users)
@@ -131,6 +131,7 @@ def offered_shares(view: MarketView, shares: Any, source: str = "policy") -> Seq
 
 
 def _weights(view: MarketView, shares: Any) -> list[float]:
+    """The shares as a list with one weight for each type, ascending by type. Raises `ValueError` if they are unfit."""
     weights = shares
     if isinstance(shares, LabeledValues):
         weights = in_order_of(view.types, shares, ())

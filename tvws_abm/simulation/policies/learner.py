@@ -1,8 +1,9 @@
 """`policy: learn`: an operator that knows the possible types, and learns their shares from its sales.
 
-Selling a plan meant for type θ to b users, with μ0 registered, shows how many users are of type θ or
-above, and nothing about those below. So knowledge is a set of bounds on *tail shares*. The prior fills
-the gaps between them, and each bound is doubted more as it ages or as later sales contradict others.
+The *tail share* at θ is the share of users who are of type θ or above. The sales of a plan with the cutoff θ, together
+with μ0, bound that share, and say nothing about how the users below θ divide into types. So the operator's knowledge is
+a set of bounds on tail shares, called facts. The prior fills the gaps between them. A fact is doubted more as it ages,
+and whenever new sales contradict any of the facts.
 """
 
 from dataclasses import dataclass
@@ -22,23 +23,23 @@ from tvws_abm.theory.solver import Solver
 Floats = NDArray[np.float64]
 
 DRIFT = 0.008  # how far a tail share is assumed to wander in an episode, unseen (standard deviation)
-FORGET_AT = 0.06  # a fact doubted this much is dropped: after 56 quiet episodes, or one large surprise
+FORGET_AT = 0.06  # a fact is dropped at this standard deviation: after 56 quiet episodes, or one large surprise
 SPREAD = 0.5  # the standard deviation of an unmeasured tail share, relative to the widest possible
 
 
 @dataclass
 class Fact:
-    """Between `low` and `high` of all users were of type `theta` or above."""
+    """A bound on a tail share: the share of users of type `theta` or above was between `low` and `high`."""
 
     theta: float
     low: float
     high: float
-    measured: bool  # from plan sales, not just a one-sided bound from registrations
+    measured: bool  # False for a one-sided bound, which is all that strategic users' registrations give
     doubt: float = 0.0  # the variance that it has gained since it was learned
 
     def conflict(self, other: "Fact") -> float:
-        """How far the market must have moved for both facts to be true."""
-        gaps = [0.0]
+        """How far a tail share must have moved for both facts to be true. It is 0 if they agree."""
+        gaps = [0.0]  # a tail share cannot rise with θ
         if self.theta >= other.theta:
             gaps.append(self.low - other.high)
         if self.theta <= other.theta:
@@ -78,6 +79,7 @@ class Beliefs:
         """
         # Positions are the prior's own tail shares, so that straight lines between facts follow the prior.
         position = np.append(np.cumsum(prior[::-1])[::-1] / prior.sum(), 0)
+        # The bounds have an entry for each type, and one past the highest. The first tail is 1 and the last is 0.
         low = np.zeros(len(position))
         high = np.ones(len(position))
         low[0] = 1
@@ -111,11 +113,11 @@ class Beliefs:
 
 HOPE = 2.0  # standard deviations of optimism when choosing what to try
 WORTH_TRYING = 0.01  # the gain, relative to the best known offer, that a trial must promise
-HUMILITY = 0.05  # the flat part mixed into the prior after episode 1, so that no type is ruled out unseen
+HUMILITY = 0.05  # the weight of equal shares in the prior after episode 1, so that no type is ruled out unseen
 
 
 class Learn(Policy):
-    """Offer what is best on current beliefs, unless an untried or long-unseen cutoff might do better."""
+    """Offer what is best on current beliefs, unless a cutoff that was not tried lately, or ever, might do better."""
 
     def __init__(self) -> None:
         self.beliefs = Beliefs()
@@ -131,7 +133,7 @@ class Learn(Policy):
         humility = HUMILITY if view.history else 1e-12
         tails = self.beliefs.tails(types, (1 - humility) * prior + humility / len(types), HOPE)
         counts = _whole_users(tails.expected, view.users)
-        # A confident prior may be wrong, so hope is never less than a flat one would allow.
+        # A confident prior may be wrong, so the hopeful tails are at least those that a flat prior would give.
         flat_tails = self.beliefs.tails(types, np.ones(len(types)), HOPE)
         hopeful = np.maximum(tails.hopeful, flat_tails.hopeful)
         prices, cutoff = _choose(pricing, counts, hopeful if view.history else None)
@@ -141,14 +143,18 @@ class Learn(Policy):
 
 def _whole_users(tails: Floats, users: int) -> Counts:
     """The number of users of each type, from the tail shares."""
-    # A top type keeps one user until sales rule it out, because the best fee depends on it.
+    # A tail above 0 keeps at least one user until sales rule it out, because the best fee depends on the highest type.
     at_least = tails > 1e-9
     at_or_above = np.minimum(np.maximum(np.rint(tails * users), at_least), users).astype(int)
     return tuple((-np.diff(at_or_above, append=0)).tolist())
 
 
 def _choose(pricing: PricingProblem, counts: Counts, hopeful: Floats | None) -> tuple[Prices, Fraction | None]:
-    """The prices to offer, and the cutoff to try out if the `hopeful` tails promise enough of a gain."""
+    """The prices to offer, and a cutoff to try out or None.
+
+    The candidate is the cutoff whose plans would earn most at the `hopeful` tails. It is tried if it would then beat
+    the best offer for the believed `counts` by `WORTH_TRYING`.
+    """
     best = best_forecast(pricing, counts, None)
     market = pricing.market
     users = sum(counts)
@@ -156,6 +162,7 @@ def _choose(pricing: PricingProblem, counts: Counts, hopeful: Floats | None) -> 
         return best.prices, None
     shared_band = market.bandwidth - best.prices.reserved
     shared = usable(shared_band or market.bandwidth, users, market.max_bandwidth)
+    # For each type as the cutoff: a plan's price for each MHz, less the cost of its queries for each MHz.
     margins = np.array(market.types, dtype=float) - float(market.plan_cost * users / shared)
     trial = int(np.argmax(margins * hopeful))
     believed = np.cumsum(counts[::-1])[::-1] / users
@@ -165,7 +172,7 @@ def _choose(pricing: PricingProblem, counts: Counts, hopeful: Floats | None) -> 
     hoped = _whole_users(believed, users)
     cutoff = market.types[trial]
     prices = best_forecast(pricing, hoped, cutoff).prices
-    # Judged on realized utility: the paper's forecast flatters some prices, and they would be retried forever.
+    # Compare the worst equilibria. The paper's forecast overrates some prices, which would then be retried forever.
     promise = equilibria(pricing.game(hoped, cutoff), prices).utility[0]
     usual = equilibria(pricing.game(counts), best.prices).utility[0]
     if promise > usual + Fraction(WORTH_TRYING) * abs(usual):
@@ -174,16 +181,16 @@ def _choose(pricing: PricingProblem, counts: Counts, hopeful: Floats | None) -> 
 
 
 def _facts(sales: Sales, game: Game, tails: Floats) -> list[Fact]:
-    """What one episode's sales show, given the rules that were published for it."""
+    """The facts that one episode's sales show. `game` and `tails` are what the operator believed when it priced it."""
     prices = Prices.of(sales.reserved, sales.fee)
     if not game.market.strategic:
         return _facts_from_fixed_users(sales, prices, game, tails)
-    types = [*map(float, game.market.types), np.inf]
+    types = [*map(float, game.market.types), np.inf]  # so that the index past the highest type is valid
     share = sales.mu0 / sales.users
     solver, reserved, fee = Solver.at(game, prices)
 
     def willing(mu0: int, strictly: bool) -> tuple[int, int]:
-        """The range of type indexes that would be registered as one of `mu0` users."""
+        """The range [first, stop) of type indexes that would register as one of `mu0`. `strictly` excludes ties."""
         starts, stops = solver.willing(reserved, fee, np.array([mu0]), strictly=strictly)
         return int(starts[0]), int(stops[0])
 
@@ -197,9 +204,10 @@ def _facts(sales: Sales, game: Game, tails: Floats) -> list[Fact]:
     if prices.reserved and sales.mu0 < sales.users:
         # If a type would gain by joining as one more, all its users must have registered already.
         eager, end = willing(sales.mu0 + 1, strictly=True)
-        if eager < end == len(types) - 1:
+        if eager < end == len(types) - 1:  # that bounds a tail only if those types reach up to the highest
             facts.append(Fact(types[eager], 0, share, measured=False))
     if sales.cutoff is not None:
+        # The users at or above the cutoff are the buyers, and perhaps registered users too.
         low = sales.buyers
         high = sales.buyers
         if types[first] >= sales.cutoff:  # all registered users are at or above the cutoff
@@ -211,13 +219,13 @@ def _facts(sales: Sales, game: Game, tails: Floats) -> list[Fact]:
 
 
 def _facts_from_fixed_users(sales: Sales, prices: Prices, game: Game, tails: Floats) -> list[Fact]:
-    """What sales to fixed users show. Of the users above a type, the share γ pay the fee and 1 − γ buy a plan."""
+    """What sales to fixed users show. Of a type that is high enough, the share γ pay the fee and 1 − γ buy a plan."""
     types = np.array(game.market.types, dtype=float)
     gamma = np.array(game.market.register_shares, dtype=float)
-    weights = -np.diff(tails, append=0) + 1e-9
+    weights = -np.diff(tails, append=0) + 1e-9  # each type's believed share, kept above 0 for the averages
 
     def measure(theta: float, seen: int, part: Floats) -> Fact | None:
-        """The tail share at θ, if the `seen` users are this part of each type from θ up."""
+        """Infer the tail share at θ from `seen` users, who are the share `part` of each type from θ up."""
         above = types >= theta
         if not above.any():
             return None
@@ -234,6 +242,7 @@ def _facts_from_fixed_users(sales: Sales, prices: Prices, game: Game, tails: Flo
             facts.append(from_plans)
     preferring = game.expected_mu0
     if prices.reserved and preferring:
+        # The lowest θ at which registering is worth the fee.
         theta = float(prices.fee * preferring / usable(prices.reserved, preferring, game.market.max_bandwidth))
         from_fees = measure(theta, sales.mu0, gamma)
         # Rounding to whole users can make the two conflict. Plan sales then win, as the larger sample.

@@ -1,4 +1,4 @@
-"""Stage I for the operator, in either engine: ask the policy, and note the sales."""
+"""The operator's part of an episode, in either engine: ask the policy, announce the prices, and note the sales."""
 
 from copy import deepcopy
 from fractions import Fraction
@@ -71,7 +71,7 @@ class Decision(NamedTuple):
     """A policy's offer, checked."""
 
     prices: Prices
-    believed: Counts
+    believed: Counts  # the users of each type that the menu and the forecast assume
     cutoff: Fraction | None
 
 
@@ -92,16 +92,20 @@ def announce(decision: Decision, timeline: Timeline, episode: int, counts: Count
     pricing = regime.pricing
     if timeline.opening and episode == 1:
         prices = timeline.opening
-    # Opening prices stand as typed until an event changes what is allowed.
+    # Prices are brought into the allowed range, except the opening ones: those stand until an event changes that range.
     if prices != timeline.opening or pricing.grid != timeline.regimes[0].pricing.grid:
         prices = pricing.grid.clamp(prices)
     return subgame(pricing, regime.prices or prices, counts, believed, regime.cutoff or cutoff)
 
 
 def checked_offer(offer: object, regime: Regime) -> Offer:
-    """An offer given to `run_episode`, checked as a policy's is. It goes by the types before `users.type_error`."""
+    """Check an offer given to `run_episode` as a policy's is checked, and bring its prices into the allowed range.
+
+    `regime` is the scenario's own, so the offer is read against the types before `users.type_error`.
+    """
     if not isinstance(offer, Offer):
         raise InputError(f"offer: must be a tvws_abm.Offer, such as Offer(reserved=24, fee=100), not {shown(offer)}.")
+    # A stand-in view with one user and equal shares, since the checks below need only the market.
     view = MarketView(regime.episode, 1, (1,) * len(regime.listed), (), regime.pricing)
     shares = None if offer.shares is None else offered_shares(view, offer.shares, "offer")
     reserved, fee = regime.pricing.grid.clamp(offered_prices(offer, "offer"))

@@ -29,14 +29,14 @@ EFFORT = Effort(
     reach=2,
     final_markets=16,
 )
-MOST_USERS = 5000  # for that effort
+MOST_USERS = 5000  # a market with more users is searched with `COARSE` in place of `EFFORT`
 
 
 class Trials:
-    """The operator's own plays of the episode that is about to open.
+    """The operator's own simulations ("plays") of the episode that is about to open.
 
-    It knows the users' types and places, and who is registered. It does not know the order in which they will act, or
-    the coin flips of episode 1, and draws its own. It takes every user to best respond, with `users.min_gain`.
+    The operator knows the users' types and places, and who is registered. It does not know the order in which they will
+    act, or the coin flips of episode 1, and draws its own. It assumes that all best respond, with `users.min_gain`.
     """
 
     def __init__(
@@ -51,6 +51,7 @@ class Trials:
 
     @cached_property
     def _runs(self) -> list[Run]:
+        """A run of one episode for each play. Under complete information, all keep the order of Algorithm 1."""
         population = self._population
         users = self._scenario.spec.users
         rng = generator(Stream.POLICY, self._episode, self._scenario.seed)
@@ -74,19 +75,20 @@ class Trials:
             self._regime.pricing.grid,
             types=[] if market.complete else [float(market.types[type_index]) for type_index in present],
             no_plans_cutoff=min(cutoff_above(float(market.types[-1])), limits.LARGEST_NUMBER),
-            widest_band=float("inf"),  # so every offer has a cutoff, in case other prices are given in its place
+            widest_band=float("inf"),  # a full reservation keeps its cutoff too, in case its prices are overruled
         )
 
     def _profits(self, offers: Sequence[PostedOffer], plays: range) -> Floats:
+        """The operator's profit, which is the first of the loop's fields, indexed by [offer, play, 0]."""
         return play(offers, self._runs[plays.start : plays.stop])[:, :, :1]
 
     def mean_profits(self, offers: Sequence[PostedOffer], plays: int | None = None) -> Floats:
-        """What each offer earns on average, in all plays or in the first so many."""
+        """What each offer earns on average, over the first `plays` plays, or by default over all."""
         means: Floats = self._profits(offers, range(plays or len(self._runs))).mean(axis=(1, 2))
         return means
 
     def best_offer(self) -> PostedOffer:
-        """The offer that earns most, with as much of it as the scenario leaves to the policy."""
+        """Search for the offer that earns most. If the scenario sets the prices, search at most for their cutoff."""
         prices = self._regime.prices
         if prices and (self._regime.cutoff or prices.reserved == self._regime.pricing.market.bandwidth):
             return PostedOffer(float(prices.reserved), float(prices.fee), None)  # no cutoff is left to choose
@@ -98,13 +100,13 @@ class Trials:
         return search.best_offers()[0]
 
     def offer_of(self, subgame: Subgame) -> PostedOffer:
-        """What has been announced, with the cutoff that its menu is expected to have."""
+        """A subgame's prices as an offer for the loop, with the cutoff that its menu is expected to have."""
         cutoff = subgame.payoffs_at_a_known_cutoff.game.rule.posted
         return PostedOffer(float(subgame.prices.reserved), float(subgame.prices.fee), float(cutoff) if cutoff else None)
 
 
 class Simulate(Policy):
-    """Posts the best offer of its `trials`, which the operator sets before it asks."""
+    """Posts the best offer of its `trials`, which `DatabaseOperator.meet` sets as each episode opens."""
 
     informed = True
     trials: Trials
