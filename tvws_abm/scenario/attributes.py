@@ -36,7 +36,8 @@ def kinds_of(table: Table | None) -> dict[str, str]:
     """Each attribute's kind, "text" or "numbers", by its heading. The table must have been checked."""
     if not table:
         return {}
-    cells = zip(table[0][2:], table[1][2:], strict=True)
+    header, first_row = table[:2]
+    cells = zip(header[2:], first_row[2:], strict=True)
     return {name: "text" if isinstance(cell, str) else "numbers" for name, cell in cells}
 
 
@@ -125,20 +126,20 @@ def _read_column(sheet: Sheet, name: str, cells: dict[int, Cell]) -> list[Any]:
 def _as_numbers(sheet: Sheet, name: str, cells: dict[int, Cell]) -> dict[int, float] | None:
     """The number in each cell, or None if the column must stay text. Where that may surprise, a note says why."""
     cells = {line: _without_format(cell) for line, cell in cells.items()}
-    words = [line for line, cell in cells.items() if isinstance(cell, FormattedNumber) or not is_number(cell)]
-    if words:
-        if 2 * len(words) < len(cells):
-            sheet.note(f"{shown(name)} is mostly numbers, but is read as text for its other cells", *words)
+    text_lines = [line for line, cell in cells.items() if isinstance(cell, FormattedNumber) or not is_number(cell)]
+    if text_lines:
+        if 2 * len(text_lines) < len(cells):
+            sheet.note(f"{shown(name)} is mostly numbers, but is read as text for its other cells", *text_lines)
         return None
 
     own_mark = numerals.common_mark(cells.values())
     mark = sheet.decimal_mark or "."
     if own_mark and not sheet.decimal_mark and sheet.delimiter in (";", "\t", "|"):
         mark = own_mark  # such a file may be from a country that writes decimal commas
-    other_mark = [line for line, cell in cells.items() if numerals.decimal_mark(cell) not in (None, mark)]
-    if other_mark:
+    lines_with_other_mark = [line for line, cell in cells.items() if numerals.decimal_mark(cell) not in (None, mark)]
+    if lines_with_other_mark:
         problem = f"{shown(name)} is read as text, since the list's decimal mark is {mark!r}"
-        sheet.note(f"{problem}. If it holds numbers, write their decimals with {mark!r}", *other_mark)
+        sheet.note(f"{problem}. If it holds numbers, write their decimals with {mark!r}", *lines_with_other_mark)
         return None
 
     numbers = {}

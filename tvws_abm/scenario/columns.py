@@ -83,14 +83,19 @@ def _best_fits(headings: list[str], role: str, given: Mapping[str, str]) -> tupl
     return rank, [at for at, fit in enumerate(fits) if fit == best]
 
 
+def _best_rank(headings: list[str], role: str, given: Mapping[str, str]) -> int:
+    rank, _ = _best_fits(headings, role, given)
+    return rank
+
+
 def header_score(given: Mapping[str, str], headings: list[str]) -> tuple[int, int, int] | None:
     """How well a line would do as the header, or None if it has no heading for a type or an SNR.
 
     Higher is better. First count the roles that `users.columns` names, then all roles, then the exact headings.
     """
-    if not any(_best_fits(headings, role, given)[1] for role in ("type", "snr_db")):
+    if all(_best_rank(headings, role, given) == ABSENT for role in ("type", "snr_db")):
         return None
-    ranks = [_best_fits(headings, role, given)[0] for role in _ROLES]
+    ranks = [_best_rank(headings, role, given) for role in _ROLES]
     return ranks.count(NAMED), -ranks.count(ABSENT), ranks.count(EXACT)
 
 

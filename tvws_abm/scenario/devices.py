@@ -72,7 +72,7 @@ def read_devices(
 def _read_once(
     file: Path | Frame,
     version: object,
-    title: str | None,
+    sheet_name: str | None,
     columns: Any,
     valuation: float | None,
     attributes: tuple[str, ...],
@@ -80,17 +80,17 @@ def _read_once(
 ) -> DeviceList:
     """Read a list and cache the result, since a sweep asks for it again and again.
 
-    `version` is only part of the cache's key, so that a changed file is read anew. `title` is `users.sheet`, and
-    `columns` is `users.columns` as pairs.
+    `version` is only part of the cache's key, so that a changed file is read anew. `columns` is `users.columns` as
+    pairs, since a dict cannot be in such a key.
     """
     given = dict(columns)
-    sheet = open_sheet(file, partial(header_score, given), title, f"{_MERGE}.", "To read another, set users.sheet")
+    sheet = open_sheet(file, partial(header_score, given), sheet_name, f"{_MERGE}.", "To read another, set users.sheet")
     roles = find_columns(sheet, given, valuation is not None)
     places = PlaceColumns(sheet, given, coordinates)
     check_unused(sheet, roles | places.columns, given)
-    kept = {name: find_named(sheet, name, "users.attributes") for name in attributes}
+    attribute_columns = {name: find_named(sheet, name, "users.attributes") for name in attributes}
     other_source = other_source_of_theta(sheet, roles, given, valuation is not None)
-    return _Reader(sheet, roles, valuation, kept, places, other_source).read()
+    return _Reader(sheet, roles, valuation, attribute_columns, places, other_source).read()
 
 
 class _Reader:
@@ -129,8 +129,8 @@ class _Reader:
         if _NO_VALUE.fullmatch(str(cell)):
             if role == "valuation" and self.valuation:
                 return 0
-            default = ", or set users.valuation" if role == "valuation" else ""
-            raise NoValue(f"{role}: has no value", f"fill it in or remove the row{default}")
+            other_remedy = ", or set users.valuation" if role == "valuation" else ""
+            raise NoValue(f"{role}: has no value", f"fill it in or remove the row{other_remedy}")
         written, unit = number_and_unit(cell) or (cell, "")
         if role == "count" and isinstance(cell, FormattedNumber) and unit != "%":
             unit = ""  # a workbook's format may call the devices anything
@@ -243,7 +243,9 @@ class _Reader:
 
     def _tables(self, kept: list[tuple[int, Device]]) -> dict[str, Table]:
         """The tables of attributes and of places. Rows with names come first, to line up with `users.names`."""
-        kept = sorted(kept, key=lambda row: not row[1].name)
+        named = [(line, device) for line, device in kept if device.name]
+        unnamed = [(line, device) for line, device in kept if not device.name]
+        kept = named + unnamed
         first_columns = [[device.theta, device.devices] for _, device in kept]
         rows = [(line, device.cells) for line, device in kept]
         tables = {}

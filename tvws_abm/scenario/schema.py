@@ -134,7 +134,8 @@ def _file(value: Any) -> str | Frame:
 def _name_row(row: Any) -> list[Any]:
     if not isinstance(row, list | tuple) or len(row) != 3:
         raise ValueError("must be [name, type, count]")
-    return [_text(row[0], 200_000), _positive(row[1]), _count(row[2])]
+    name, theta, count = row
+    return [_text(name, 200_000), _positive(theta), _count(count)]
 
 
 def _places(value: Any) -> Any:
@@ -355,8 +356,9 @@ def validate(data: Any, folder: Path, coordinates: Coordinates | None = None) ->
         spec = Spec.model_validate(_by_type(nested(data)))
     except ValidationError as error:
         # A misspelled key also makes the right one missing; the typo is the better lead.
-        found = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        raise _explain(found) from None
+        errors = error.errors()
+        unknown_keys = [found for found in errors if found["type"] == "extra_forbidden"]
+        raise _explain((unknown_keys or errors)[0]) from None
     if spec.users.file is not None:
         users = _with_devices(spec.users, folder, coordinates or wanted_coordinates(spec))
         return spec.model_copy(update={"users": users})
@@ -434,7 +436,7 @@ def _by_type(data: Any) -> Any:
         values = data[section].get(name)
         if not isinstance(values, LabeledValues):
             continue
-        has_row_labels = row_labels and values.keys() == set(row_labels)
+        has_row_labels = bool(row_labels) and values.keys() == set(row_labels)
         labels = row_labels if has_row_labels else _listed_types(types, len(values))
         data[section][name] = in_order_of(labels, values, (section, name))
     return data

@@ -259,18 +259,18 @@ def _apply(spec: Spec, written: dict[str, Any], folder: Path, coordinates: Coord
     for key in changes:
         if not any(key == allowed or key.startswith(f"{allowed}.") for allowed in _CHANGEABLE):
             raise KeyProblem(key, f"cannot change during a run. An event may set {', '.join(_CHANGEABLE)}")
-    reads = needs_a_list_read(changes)
-    if changes.get("users.counts") or reads:
+    reads_a_list = needs_a_list_read(changes)
+    if changes.get("users.counts") or reads_a_list:
         changes.setdefault("users.total", None)  # otherwise an earlier total would rescale the new counts
     spec = revised(spec, changes, folder, coordinates)
     keys = list(changes)
-    if reads:  # store the users that were read, in place of the keys that say how to read them
+    if reads_a_list:  # store the users that were read, in place of the keys that say how to read them
         keys = [key for key in keys if not touches_device_keys({key: None})] + ["users.types", "users.counts"]
-    restored = {key for key, value in changes.items() if value is None}  # to their defaults
-    stored = {key: None if key in restored else value_of(spec, key) for key in keys}
-    if reads and (spec.users.attributes or "users.attributes" in changes):
+    back_to_default = {key for key, value in changes.items() if value is None}
+    stored = {key: None if key in back_to_default else value_of(spec, key) for key in keys}
+    if reads_a_list and (spec.users.attributes or "users.attributes" in changes):
         stored["users.attributes"] = spec.users.attributes
-    if reads and spec.users.places:
+    if reads_a_list and spec.users.places:
         stored["users.places"] = spec.users.places
     return spec, stored
 
@@ -283,18 +283,18 @@ def _with_attributes(regime: Regime, table: Table | None) -> Regime:
     """The regime with this table of attributes, which must fit its types and its places."""
     if not table:
         return regime
-    _check_listed(regime, table, "users.attributes")
+    _check_covers_the_types(regime, table, "users.attributes")
     if regime.places and [row[:2] for row in regime.places] != [row[:2] for row in table]:
         raise KeyProblem("users.attributes", "must have the rows of users.places, with the same types and counts")
     return replace(regime, attributes=table)
 
 
-def _check_listed(regime: Regime, table: Table, key: str) -> None:
+def _check_covers_the_types(regime: Regime, table: Table, key: str) -> None:
     """Refuse a table of places or attributes that lacks a type which may have users, now or by turnover.
 
     Those users would have no row from which to get a place or attributes.
     """
-    listed = {row[0] for row in table[1:]}
+    types_in_table = {row[0] for row in table[1:]}
     counts = regime.given_counts
     if not (counts and regime.total):
         counts = (1,) * len(regime.listed)  # any type may have users
@@ -302,7 +302,7 @@ def _check_listed(regime: Regime, table: Table, key: str) -> None:
     if regime.turnover and regime.turnover.shares:
         arrivals = regime.turnover.shares
     for theta, users, weight in zip(regime.listed, counts, arrivals, strict=True):
-        if (users or weight) and float(theta) not in listed:
+        if (users or weight) and float(theta) not in types_in_table:
             remedy = f"List one, or set {key} to null"
             raise KeyProblem(key, f"the list has no device of type {float(theta):.12g}. {remedy}")
 
@@ -361,17 +361,17 @@ def _check_contention(regime: Regime, spec: Spec) -> None:
     A table of places must also cover the types.
     """
     if regime.places:
-        _check_listed(regime, regime.places, "users.places")
+        _check_covers_the_types(regime, regime.places, "users.places")
     has_coordinates = spec.users.area or (regime.places and regime.places[0][2] != "zone")
     if regime.range is not None and not has_coordinates:
         remedy = "Give a users.file with coordinates, or set users.area to draw places in a square of that many km"
         raise KeyProblem("market.range", f"needs the users' places. {remedy}")
-    for other in regime.keys_beyond_the_paper():
+    for key in regime.keys_beyond_the_paper():
         if spec.users.behavior == "fixed":
-            problem = f"fixed users reckon with the shares of the paper's market, so they cannot go with {other}"
+            problem = f"fixed users reckon with the shares of the paper's market, so they cannot go with {key}"
             raise KeyProblem("users.behavior", problem)
         if spec.information == "complete":
-            problem = f"complete information is defined for the paper's market, so it cannot go with {other}"
+            problem = f"complete information is defined for the paper's market, so it cannot go with {key}"
             raise KeyProblem("information", problem)
 
 

@@ -73,16 +73,16 @@ class Crowd:
         starts, self.labels = type_groups(self.model.database.subgame.game.market.types)
         self.starts = starts.tolist()  # each column's first type index
         self.column_width = (WIDTH - LEFT) / len(starts)
-        self._written: dict[SecondaryUser, str] = {}
+        self._sums_by_user: dict[SecondaryUser, str] = {}
 
     def _sums_in_words(self, alike: Alike) -> str:
         """These users' sums. Marks and cells share one cached text, since writing it takes a third of a redraw."""
         user = alike.users[0]
-        if user not in self._written:
-            self._written[user] = sums_in_words(user)
-        return self._written[user]
+        if user not in self._sums_by_user:
+            self._sums_by_user[user] = sums_in_words(user)
+        return self._sums_by_user[user]
 
-    def _told(self, alike: Alike) -> str:
+    def _tip_text(self, alike: Alike) -> str:
         return f"{wish_in_words(alike)}\n{self._sums_in_words(alike)}"
 
     def _column(self, user: SecondaryUser) -> int:
@@ -104,12 +104,12 @@ class Crowd:
         for column in range(len(self.labels)):
             parts.append(svg.text(self._middle(column), BASE + 15, self._short_label(column), style="type"))
         parts += self._marks() if len(self.model.users) <= MOST_MARKS else self._bars()
-        size = "many" if len(self.labels) > 10 else "few"
+        style = "many" if len(self.labels) > 10 else "few"
         picture = svg.picture(
             WIDTH,
             BASE + 26 + 4 * LINE,
             "Users by type and choice",
-            [f'<g class="{size}"><g>', *parts, "</g><g>", *self._table(), "</g></g>"],
+            [f'<g class="{style}"><g>', *parts, "</g><g>", *self._table(), "</g></g>"],
         )
         users = f'<div class="users-by-type" tabindex="0" role="group" aria-label="Users">{picture}</div>'
         return key_of_choices(self.moment) + users + READOUT
@@ -123,12 +123,12 @@ class Crowd:
             ranks[user] = totals[column]
             totals[column] += 1
 
-        def mark_size(across: int) -> float:
-            rows = max(ceil(max(totals) / across), 1)
-            return min((self.column_width - 6) / across, (BASE - 4) / rows, 22)
+        def mark_size(per_row: int) -> float:
+            rows = max(ceil(max(totals) / per_row), 1)
+            return min((self.column_width - 6) / per_row, (BASE - 4) / rows, 22)
 
-        across = max(range(1, 40), key=mark_size)
-        size = mark_size(across)
+        per_row = max(range(1, 40), key=mark_size)
+        size = mark_size(per_row)
         ring = ""
         parts = []
         for column in range(len(totals)):
@@ -136,10 +136,10 @@ class Crowd:
         for alike in self.moment.asked:
             column = self._column(alike.users[0])
             style = alike.style
-            parts.append(f'<g data-column="{column}" {_tip(self._told(alike))}>')
+            parts.append(f'<g data-column="{column}" {_tip(self._tip_text(alike))}>')
             for user in alike.users:
-                row, in_row = divmod(ranks[user], across)
-                x = self._middle(column) + (in_row - (across - 1) / 2) * size
+                row, in_row = divmod(ranks[user], per_row)
+                x = self._middle(column) + (in_row - (per_row - 1) / 2) * size
                 y = BASE - (row + 0.5) * size
                 parts.append(_mark(user, style, x, y, size))
                 if alike.wants_to_switch:
@@ -169,9 +169,9 @@ class Crowd:
                 wanting = sum(len(alike.users) for alike in part if alike.wants_to_switch)
                 height = max(users * per_user, 2)  # a lone registrant must still show
                 top -= height
-                told = f"{wanting:,} of {users:,} want to switch. One user's sums:\n{self._sums_in_words(part[0])}"
+                tip = f"{wanting:,} of {users:,} want to switch. One user's sums:\n{self._sums_in_words(part[0])}"
                 name = f"Type {self.labels[column]}, {style}"
-                parts.append(f'<g data-column="{column}" data-user="{name}" {_tip(told)}>')
+                parts.append(f'<g data-column="{column}" data-user="{name}" {_tip(tip)}>')
                 parts.append(svg.box(left, top, width, height, f"bar {style}"))
                 if wanting:
                     parts.append(svg.box(left + 0.4 * width, top, 0.2 * width, max(wanting * per_user, 2), "wanting"))
@@ -187,9 +187,9 @@ class Crowd:
         for alike in self.moment.asked:
             user = alike.users[0]
             cells[user.scheme, self._column(user)].append(alike)
-        second = OUT if self.model.database.subgame.game.expected_mu0 else UNREGISTERED
+        not_registered = OUT if self.model.database.subgame.game.expected_mu0 else UNREGISTERED
         parts = []
-        for row, scheme in enumerate((REGISTERED, second)):
+        for row, scheme in enumerate((REGISTERED, not_registered)):
             y = BASE + 34 + row * (2 * LINE + 3)
             parts.append(f'<path d="M0 {y - 12}H{WIDTH}" class="rule"/>')
             parts.append(svg.text(0, y + LINE / 2, _ROWS[scheme], "start", "dim"))
@@ -211,12 +211,12 @@ class Crowd:
         means = [fmean(values, weights) for values in lines]
         if not self.model.database.is_open:
             del lines[1]  # the line for switching
-        told = self._told(cell[0])
+        tip = self._tip_text(cell[0])
         if len(set(answers)) > 1:
-            told = f"One of these users: {told}"
+            tip = f"One of these users: {tip}"
         parts = []
         for line, (values, mean) in enumerate(zip(lines, means, strict=False)):
             sign = "≈" if len(set(values)) > 1 else ""
             style = "sum better" if mean > min(means) else "sum"
             parts.append(svg.text(x, y + line * LINE, sign + svg.short_number(mean), style=style))
-        return f'<g class="sums" {_tip(told)}>{"".join(parts)}</g>'
+        return f'<g class="sums" {_tip(tip)}>{"".join(parts)}</g>'

@@ -61,12 +61,13 @@ class History:
             if number in events or not self.by_episode:
                 place = number - 0.5 if self.by_episode else self.opened[number - 1]
                 chart.line([place, place], [up.low, up.high], "boundary")
-                if (x := min(chart.x(place), chart.width - 35)) < free_up_to:
+                x = min(chart.x(place), chart.width - 35)
+                if x < free_up_to:
                     chart.parts.append(svg.text(x, 9, "event" if self.by_episode else f"ep. {number}", "start", "dim"))
                     free_up_to = x - 34
         return chart
 
-    def _expect(self, chart: svg.Chart, levels: set[float], style: str) -> None:
+    def _draw_expected(self, chart: svg.Chart, levels: set[float], style: str) -> None:
         """Draw what is expected of the present episode, as dashed lines."""
         for level in levels:
             chart.line([self._x_of(self.opened[-1]), self.across.high], [level, level], f"expected {style}")
@@ -80,7 +81,7 @@ class History:
         entries = [("line registered", f"μ0 = {model.mu0:,}"), ("line unregistered", f"μ1 = {model.mu1:,}")]
         if self.moment.theory_applies:
             found = model.database.subgame.equilibria
-            self._expect(chart, {found.low, found.high}, "registered")
+            self._draw_expected(chart, {found.low, found.high}, "registered")
             entries.append(("line expected", f"predicted μ0 = {span_of_sizes(found.low, found.high)}"))
         for style, values in lines.items():
             chart.line(self.xs, values, style)
@@ -115,7 +116,7 @@ class History:
         chart = self._chart(up)
         entries = [(f"dot {style}", "realized")]
         if forecast is not None:
-            self._expect(chart, {forecast}, style)
+            self._draw_expected(chart, {forecast}, style)
             name = "the paper's forecast" if self.moment.forecast_assumes_the_paper else "forecast"
             entries.append(("line expected", name))
         if values:

@@ -26,7 +26,7 @@ STYLE = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
 STEP_PANELS = ("status", "crowd", "map", "story", "counts", "operator", "users", "band")
 EPISODE_PANELS = ("beliefs", "regret", "table")
 KEYS = "Keys: → Step, ← Back, Space ▶"
-DWELL = 600  # the ms for which Play shows an episode's end, before it goes on to the next
+EPISODE_END_PAUSE = 600  # the ms for which Play shows an episode's end, before it goes on to the next
 Act = Callable[[Callable[[], None]], None]  # does something to the session, and redraws
 Event = Callable[..., None]
 
@@ -202,7 +202,7 @@ class EachStep:
         session = self.session
         self.moment = Moment(session.model, session.policy_earnings, self.pointer)
         self.moves += 1  # so that Play's timer starts again even if its wait is the same
-        wait = DWELL if session.model.episode_over else session.pause
+        wait = EPISODE_END_PAUSE if session.model.episode_over else session.pause
         self.next_move = {"number": self.moves, "wait": wait} if session.playing else None
         self._send()
 

@@ -27,7 +27,9 @@ def episode_table(moment: Moment) -> str:
         cells = list(map(number, figures))
         if policy_earnings:
             cells.append(number(policy_earnings[row.episode]) if row.episode in policy_earnings else "")
-        remarks = events_in_words(model, row.episode), "" if row.settled else "Not settled"
+        remarks = [events_in_words(model, row.episode)]
+        if not row.settled:
+            remarks.append("Not settled")
         cells.append(svg.safe(". ".join(filter(None, remarks))))
         lines.append(svg.table_row(cells))
     table = f'<div class="scroll"><table id="episodes">{"".join(lines)}</table></div>'
@@ -86,7 +88,8 @@ def regret(moment: Moment) -> str:
     high = max([0, *regrets.values()])
     across = svg.Axis(0.5, min(model.timeline.episodes, max(2 * len(model.rows), 10)) + 0.5, "Episode", whole=True)
     chart = svg.Chart(across, svg.Axis(low, high if high > low else 1))
-    for episode, value in list(regrets.items())[:: len(regrets) // MOST_EPISODE_ROWS + 1]:
+    stride = len(regrets) // MOST_EPISODE_ROWS + 1
+    for episode, value in list(regrets.items())[::stride]:
         chart.line([episode, episode], [0, value], "regret")
         chart.dot(episode, value, "regret", 2)
     label = "short of the paper's prices" if model.operator.policy.informed else "short of an informed operator"

@@ -61,6 +61,16 @@ class ProfitMap(ABC):
     def _lowest_profit(self) -> float:
         return float(self.cells.min())
 
+    def _points_under(self, row: int, column: int) -> tuple[range, range]:
+        """The rows and the columns of the grid that a cell covers."""
+        cell_rows, cell_columns = self.cells.shape
+        grid_rows, grid_columns = self.grid.shape
+        return _covered(row, cell_rows, grid_rows), _covered(column, cell_columns, grid_columns)
+
+    def _prices_on_the_grid(self, row: int, column: int) -> Prices:
+        _, grid_columns = self.grid.shape
+        return self.grid.prices(row * grid_columns + column)
+
     def _chart(self) -> svg.Chart:
         return svg.Chart(self.across, self.up, size=(400, 258), ticks=7)
 
@@ -145,9 +155,9 @@ class ForecastMap(ProfitMap):
         return float(self._utility.min())  # the cells hold maxima, and so may hide the lowest
 
     def _prices_of(self, row: int, column: int) -> Prices:
-        rows, columns = map(_covered, (row, column), self.cells.shape, self.grid.shape)
-        point = max(product(rows, columns), key=self._utility.__getitem__)
-        return self.grid.prices(point[0] * self.grid.shape[1] + point[1])
+        rows, columns = self._points_under(row, column)
+        best_row, best_column = max(product(rows, columns), key=self._utility.__getitem__)
+        return self._prices_on_the_grid(best_row, best_column)
 
     def _profit_in_words(self, prices: Prices) -> str:
         forecast = forecast_at(self._subgame.pricing, self._subgame.believed, prices).utility
@@ -163,15 +173,15 @@ class PlayedMap(ProfitMap):
         grid = subgame.pricing.grid
         self._trials = model.operator.trials
         self._cutoff = cutoff_of_the_map(model)
-        self._said: dict[Prices, str] = {}
+        self._words_by_prices: dict[Prices, str] = {}
         self.caption = _caption_of_plays(model, self._cutoff)
 
         # Share out MOST_WORK: first to more columns, and then to more plays of each offer.
         rows = min(grid.shape[0], MOST_PLAYED_ROWS)
         work_of_a_play = len(model.users) + len(model.database.neighborhood.reach)
-        plays_in_a_row = MOST_WORK // (rows * work_of_a_play)
-        columns = min(max(plays_in_a_row, FEWEST_PLAYED_COLUMNS), MOST_PLAYED_COLUMNS, grid.shape[1])
-        plays = min(ceil((plays_in_a_row + 1) / columns), MOST_PLAYS)
+        plays_per_row = MOST_WORK // (rows * work_of_a_play)
+        columns = min(max(plays_per_row, FEWEST_PLAYED_COLUMNS), MOST_PLAYED_COLUMNS, grid.shape[1])
+        plays = min(ceil((plays_per_row + 1) / columns), MOST_PLAYS)
 
         super().__init__(grid, np.zeros((rows, columns)), {"current": subgame.prices})
         offers = [self._offer(self._prices_of(*cell)) for cell in np.ndindex(rows, columns)]
@@ -181,15 +191,15 @@ class PlayedMap(ProfitMap):
         return PostedOffer(float(prices.reserved), float(prices.fee), self._cutoff)
 
     def _prices_of(self, row: int, column: int) -> Prices:
-        rows, columns = map(_covered, (row, column), self.cells.shape, self.grid.shape)
-        return self.grid.prices(rows[len(rows) // 2] * self.grid.shape[1] + columns[len(columns) // 2])
+        rows, columns = self._points_under(row, column)
+        return self._prices_on_the_grid(rows[len(rows) // 2], columns[len(columns) // 2])
 
     def _profit_in_words(self, prices: Prices) -> str:
         """The mean profit over all of the operator's plays, and not just the map's few, as `simulate` forecasts it."""
-        if prices not in self._said:
+        if prices not in self._words_by_prices:
             (profit,) = self._trials.mean_profits([self._offer(prices)])
-            self._said[prices] = f"{number(profit)} when played"
-        return self._said[prices]
+            self._words_by_prices[prices] = f"{number(profit)} when played"
+        return self._words_by_prices[prices]
 
 
 def _caption_of_plays(model: SpectrumMarket, cutoff: float | None) -> str:

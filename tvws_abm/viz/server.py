@@ -167,8 +167,8 @@ class Visualizer:
             if not self.url:
                 self.close()
                 errors.seek(0)
-                said = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
-                raise RunError(f"The visualizer did not start. {said}")
+                last_line = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+                raise RunError(f"The visualizer did not start. {last_line}")
 
     def close(self) -> None:
         self._server.kill()
@@ -195,7 +195,7 @@ def child() -> None:
     """
     scenario, classes = pickle.load(sys.stdin.buffer)
 
-    def watch() -> None:
+    def exit_with_parent() -> None:
         while os.read(0, 1):
             pass
         os._exit(0)
@@ -205,7 +205,7 @@ def child() -> None:
 
     address = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # send prints to stderr, so that the parent reads only the address
-    Thread(target=watch, daemon=True).start()
+    Thread(target=exit_with_parent, daemon=True).start()
     serve(scenario, unpacked(classes), 0, open_browser=False, ready=ready)
 
 

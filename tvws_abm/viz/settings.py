@@ -134,7 +134,8 @@ class Settings:
     @cached_property
     def query(self) -> str:
         """These settings as part of the page's address, so that a reload keeps them."""
-        return urlencode(({} if self.chosen == AS_STARTED else {"scenario": self.chosen}) | self.touched())
+        scenario = {} if self.chosen == AS_STARTED else {"scenario": self.chosen}
+        return urlencode(scenario | self.touched())
 
     def touched(self) -> dict[str, str]:
         """The controls that differ from the loaded scenario, with their texts."""
@@ -154,9 +155,10 @@ class Settings:
         """Whether the control could change the run, with the others as they are."""
         strategic = self.texts["users.behavior"] != "fixed"
         rule = self.texts["users.rule"]
-        rules = self.own.names()["user"] or (rule_weights(self.loaded) if rule == MIXED else [rule])
+        scenarios_rules = rule_weights(self.loaded) if rule == MIXED else [rule]
+        rules = self.own.names()["user"] or scenarios_rules
         # `operator.prices` would override the opening prices.
-        opens = self.loaded.timeline.at(1).prices is None
+        opening_applies = self.loaded.timeline.at(1).prices is None
         places = self.loaded.timeline.at(1).places
         lists_coordinates = bool(places and {"x", "latitude"} & set(places[0]))
         return {
@@ -166,8 +168,8 @@ class Settings:
             "users.min_gain": strategic,
             "users.noise": strategic and "logit" in rules,
             "operator.contract": self.texts["information"] != "complete",
-            "operator.opening.reserved": opens,
-            "operator.opening.fee": opens,
+            "operator.opening.reserved": opening_applies,
+            "operator.opening.fee": opening_applies,
         }.get(control.key, True)
 
     def with_text(self, key: str, text: str | None) -> "Settings":

@@ -66,7 +66,7 @@ class SiteMap:
             (itself,) = self._answers_of([user])
             neighbors = self._answers_of(self._neighbors(user))
             layers = f'<g id="sites" class="faded">{everybody}</g>{self._surroundings(itself, neighbors)}'
-            readout = f'<p id="site" aria-live="polite">{self._told(itself, neighbors)}</p>'
+            readout = f'<p id="site" aria-live="polite">{self._readout_text(itself, neighbors)}</p>'
             if is_following:
                 readout += CLOSE
         else:
@@ -139,7 +139,7 @@ class SiteMap:
         parts.append(svg.circle(x, y, self.layout.mark_radius + 3, "chosen"))
         return "".join(parts)
 
-    def _told(self, itself: Alike, neighbors: list[Alike]) -> str:
+    def _readout_text(self, itself: Alike, neighbors: list[Alike]) -> str:
         user = itself.users[0]
         lines = [
             f"{user_name(user)}. {wish_in_words(itself)}",

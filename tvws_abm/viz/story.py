@@ -53,10 +53,10 @@ def last_step(moment: Moment) -> str:
     model = moment.model
     if moment.has_failed:
         return "<p>An error has stopped this step halfway, so the run cannot go on.</p>"
-    told = _user_step(model.acted, model.switched) if model.acted else _operator_step(moment)
+    html = _user_step(model.acted, model.switched) if model.acted else _operator_step(moment)
     if model.episode_over:
-        told += ending(moment)
-    return told
+        html += ending(moment)
+    return html
 
 
 def _user_step(user: SecondaryUser, switched: bool) -> str:
@@ -91,7 +91,8 @@ def _option_box(option: Option, is_taken: bool) -> str:
 def events_in_words(model: SpectrumMarket, episode: int) -> str:
     """What the scenario's events change at this episode, apart from prices that are set by hand."""
     events = [event.set for event in model.source.spec.events or () if event.episode == episode]
-    return event_in_words({key: v for changes in events for key, v in changes.items() if "operator.prices" not in key})
+    changes = {key: value for event in events for key, value in event.items() if "operator.prices" not in key}
+    return event_in_words(changes)
 
 
 def _operator_step(moment: Moment) -> str:

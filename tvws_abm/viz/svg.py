@@ -24,7 +24,10 @@ def number(value: Real) -> str:
     value = float(value)
     if isinf(value):
         return "∞" if value > 0 else "−∞"
-    text = f"{value:,.2f}".rstrip("0").rstrip(".") if 0.1 <= abs(value) < 1e9 else f"{value + 0:.3g}"
+    if 0.1 <= abs(value) < 1e9:
+        text = f"{value:,.2f}".rstrip("0").rstrip(".")
+    else:
+        text = f"{value + 0:.3g}"  # adding 0 turns −0.0 into 0.0
     return text.replace("-", "−")
 
 
