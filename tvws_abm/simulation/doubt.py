@@ -60,7 +60,7 @@ def _with_types(regime: Regime, types: list[float], seed: int) -> Regime:
     order = sorted(range(len(types)), key=types.__getitem__)
 
     def in_order(values: Sequence[T]) -> tuple[T, ...]:
-        return tuple(values[at] for at in order)
+        return tuple(values[index] for index in order)
 
     market = regime.pricing.market
     grid = regime.pricing.grid

@@ -47,16 +47,17 @@ def assign_devices(table: Table, regime: Regime, episode: int, seed: int, type_i
     assignment = Assignment(np.zeros_like(type_indexes), np.zeros_like(type_indexes))
     for type_index, newcomers in sorted(newcomers_by_type.items()):
         rows = rows_by_type[float(regime.listed[type_index])]
-        counts = [table[row + 1][1] for row in rows]
+        devices_by_row = [table[row + 1][1] for row in rows]
         users = len(newcomers)
-        devices = sum(counts)
+        devices = sum(devices_by_row)
         if users == devices == 1:  # there is nothing to draw, and a long list has many such types
             assignment.rows[newcomers[0]] = rows[0]
             continue
         numbers = rng.choice(max(users, devices), users, replace=False)
-        unassigned = devices if episode == 1 else 0
-        own_or_copied = np.where(numbers < unassigned, numbers, rng.integers(devices, size=users))
-        row_indexes = np.searchsorted(np.cumsum(counts), own_or_copied, "right")
+        free_devices = devices if episode == 1 else 0
+        copied = rng.integers(devices, size=users)
+        own_or_copied = np.where(numbers < free_devices, numbers, copied)
+        row_indexes = np.searchsorted(np.cumsum(devices_by_row), own_or_copied, "right")
         assignment.numbers[newcomers] = numbers
         assignment.rows[newcomers] = np.array(rows)[row_indexes]
     return assignment

@@ -115,10 +115,10 @@ class SpectrumMarket(MesaBase):
             self._open_episode(self.database.episode.arrived.with_schemes(schemes))
         else:
             self.slot += 1
-            updates = self.database.updates
+            updates_before = self.database.updates
             self.acted = self._stage_one.next_user()
             self.acted.step()
-            self.switched = self.database.updates > updates
+            self.switched = self.database.updates > updates_before
         self._finish_step()
         self._is_within_a_step = False
 
@@ -153,9 +153,9 @@ class SpectrumMarket(MesaBase):
 
     def _dismiss_leavers(self, arrived: Population) -> None:
         """Remove the agents of users who have left. This precedes repricing, so their `remove` sees the old market."""
-        staying = set(arrived.ids.tolist()) if self.users else set()
-        leavers = [user for user in self.users if user.user_id not in staying]
-        self.users = [user for user in self.users if user.user_id in staying]
+        present_ids = set(arrived.ids.tolist()) if self.users else set()  # episode 1 has nobody to look up
+        leavers = [user for user in self.users if user.user_id not in present_ids]
+        self.users = [user for user in self.users if user.user_id in present_ids]
         for leaver in leavers:
             leaver.remove()
 
@@ -186,11 +186,11 @@ class SpectrumMarket(MesaBase):
 
     def _admit_newcomers(self, start: Population) -> None:
         """Make the newcomers' agents. Each joins `users` at once, since the next takes its index from that list."""
-        staying = len(self.users)  # newcomers have higher IDs
-        classes = assign_classes(self._user_rules, start.size - staying, self.episode, self.source.seed)
+        first_new = len(self.users)  # newcomers have higher IDs than all who stay
+        classes = assign_classes(self._user_rules, start.size - first_new, self.episode, self.source.seed)
         regime = self.timeline.at(self.episode)
-        devices = names_and_attributes(self.source, regime, self.episode, start.type_indexes[staying:])
-        for entry, user_class, (name, attributes) in zip(start.entries(staying), classes, devices, strict=True):
+        devices = names_and_attributes(self.source, regime, self.episode, start.type_indexes[first_new:])
+        for entry, user_class, (name, attributes) in zip(start.entries(first_new), classes, devices, strict=True):
             # Passed through the model, so that subclasses keep the signature of their __init__.
             self.newcomers_attributes = attributes
             self.users.append(user_class(self, *entry, name))

@@ -106,21 +106,22 @@ class OwnClasses(NamedTuple):
     def check_against(self, scenario: Scenario) -> None:
         """Refuse a rule or a policy that assumes the paper's market, if this market differs from it."""
         policy = None if self.policy else scenario.spec.operator.policy
-        others = keys_beyond_the_paper(scenario)
+        departures = keys_beyond_the_paper(scenario)
         if self.mechanism:
-            others.insert(0, f"the mechanism {type(self.mechanism).__name__}")
-        if not others:
+            departures.insert(0, f"the mechanism {type(self.mechanism).__name__}")
+        if not departures:
             return
+        departure = departures[0]
         if any(rule.name == "farsighted" and not rule.own for rule in mix_for(scenario, self.users)):
-            problem = f"farsighted foresees the equilibria of the paper's market, so it cannot go with {others[0]}"
+            problem = f"farsighted foresees the equilibria of the paper's market, so it cannot go with {departure}"
             if self.users:
                 raise InputError(f"user: {problem}.")
             raise refusal(scenario, "users.rule", problem)
         if policy == "simulate" and self.mechanism:
-            problem = f"simulate plays offers under the paper's mechanism, so it cannot go with {others[0]}"
+            problem = f"simulate plays offers under the paper's mechanism, so it cannot go with {departure}"
             raise refusal(scenario, "operator.policy", f"{problem}. Set it to optimize, and post the offer of `tune`")
         if policy == "learn":
-            problem = f"learn reads its sales as in the paper's market, so it cannot go with {others[0]}"
+            problem = f"learn reads its sales as in the paper's market, so it cannot go with {departure}"
             raise refusal(scenario, "operator.policy", problem)
 
     @property

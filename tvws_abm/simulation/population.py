@@ -71,17 +71,17 @@ def population_for(episode: int, timeline: Timeline, seed: int, last: Population
     """The users as an episode opens. `last` has them as the previous episode left them, or is None for episode 1."""
     regime = timeline.at(episode)
     if last is None:
-        population = _first(regime, timeline.start, seed)
+        population = _first_users(regime, timeline.start, seed)
     else:
-        population = _next(last, timeline.at(episode - 1), regime, episode, seed)
+        population = _later_users(last, timeline.at(episode - 1), regime, episode, seed)
     if population is last or not (regime.places or timeline.area):
         return population
     # Users who stay keep their places. Newcomers, who come last in ID order, get new ones.
     staying = 0
-    if last:
+    if last is not None:
         staying = int(np.searchsorted(population.ids, last.issued))
     places = newcomers_places(timeline, episode, seed, population.type_indexes[staying:])
-    if last and last.places:
+    if last is not None and last.places is not None:
         old_places = last.places.keeping(np.isin(last.ids, population.ids))
         places = old_places.followed_by(places)
     return population._replace(places=places)
@@ -114,17 +114,18 @@ class Neighborhoods:
         return self._neighborhood
 
 
-def _first(regime: Regime, start: Start, seed: int) -> Population:
+def _first_users(regime: Regime, start: Start, seed: int) -> Population:
     """The users of episode 1, in random order. They start from fair coin flips, or else all unregistered."""
     rng = generator(Stream.USERS, 1, seed)
     type_indexes = _shuffled(regime.counts(seed), rng)
     size = len(type_indexes)
     chance_unregistered = 0.5 if start == "random" else 1
-    unregistered = rng.random(size) < chance_unregistered
-    return Population(np.arange(size), type_indexes, unregistered.view(np.uint8), size)
+    is_unregistered = rng.random(size) < chance_unregistered
+    schemes = is_unregistered.view(np.uint8)  # REGISTERED is 0, and UNREGISTERED is 1
+    return Population(np.arange(size), type_indexes, schemes, issued=size)
 
 
-def _next(population: Population, before: Regime, regime: Regime, episode: int, seed: int) -> Population:
+def _later_users(population: Population, before: Regime, regime: Regime, episode: int, seed: int) -> Population:
     """The users of a later episode.
 
     Users of a type that is gone leave first. Turnover comes next. Then, if an event sets the users, just enough leave
@@ -172,12 +173,12 @@ def check_neighbors(scenario: Scenario) -> None:
     It finds the neighbors for the scenario's own seed, up to the first episode of the last regime that has a range.
     """
     timeline = scenario.timeline
-    starts = [regime.episode for regime in timeline.played() if regime.range is not None]
+    first_episodes = [regime.episode for regime in timeline.played() if regime.range is not None]
     users = timeline.peak_users()
     may_pass_the_limit = users**2 / 2 > limits.NEIGHBOR_PAIRS
-    if starts and may_pass_the_limit and users <= limits.MESA_USERS:  # more users are refused anyway
+    if first_episodes and may_pass_the_limit and users <= limits.MESA_USERS:  # more users are refused anyway
         try:
-            for _ in islice(each_episode(timeline, scenario.seed), starts[-1]):
+            for _ in islice(each_episode(timeline, scenario.seed), first_episodes[-1]):
                 pass
         except TooManyPairs as problem:
             raise refusal(scenario, "market.range", problem.cause) from None

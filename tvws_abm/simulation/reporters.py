@@ -24,7 +24,7 @@ _GENERATORS = ("rng", "random")  # the attributes that hold the generators of th
 
 def reported_row(model: mesa.Model, reporters: Sequence[Reporter]) -> EpisodeRow:
     """The model's last row, with a field for each reporter."""
-    with _drawing_apart(model):
+    with _using_the_reporters_stream(model):
         numbers = [_ask(reporter, model) for reporter in reporters]
     names = tuple(reporter.name for reporter in reporters)
     return _row(names, (*model.rows[-1], *numbers))
@@ -50,26 +50,26 @@ def _ask(reporter: Reporter, model: mesa.Model) -> float:
 
 
 @contextmanager
-def _drawing_apart(model: mesa.Model) -> Iterator[None]:
+def _using_the_reporters_stream(model: mesa.Model) -> Iterator[None]:
     """Within the `with` block, the model and its users draw from the reporters' stream.
 
     Their own generators are put back afterwards, so a reporter's draws change no other result.
     """
-    holders = [vars(owner) for owner in (model, *model.users)]
-    kept = [{name: holder[name] for name in _GENERATORS if name in holder} for holder in holders]
+    namespaces = [vars(owner) for owner in (model, *model.users)]
+    saved = [{name: namespace[name] for name in _GENERATORS if name in namespace} for namespace in namespaces]
     rng = generator(Stream.REPORTERS, model.episode, model.source.seed)
     state = model.random.getstate()
     # `model.random` is seeded anew and not replaced, since Mesa's sets of agents hold it too.
     model.random.seed(int(rng.integers(2**63)))
-    for holder in holders:
-        holder.update(rng=rng, random=model.random)
+    for namespace in namespaces:
+        namespace.update(rng=rng, random=model.random)
     try:
         yield
     finally:
         model.random.setstate(state)
-        for holder, generators in zip(holders, kept, strict=True):
-            del holder["rng"], holder["random"]
-            holder.update(generators)
+        for namespace, generators in zip(namespaces, saved, strict=True):
+            del namespace["rng"], namespace["random"]
+            namespace.update(generators)
 
 
 def _row(names: tuple[str, ...], values: tuple[Any, ...]) -> Any:

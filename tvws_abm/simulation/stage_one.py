@@ -28,16 +28,16 @@ class StageOne:
         # A caller's code may make a user change its mind at any time, and not only after a switch.
         self._has_own_code = has_own_users or not accounts.is_exact
         # Best responses are known to end only under the paper's mechanism, and if all unregistered users share.
-        self._has_a_bound = accounts.is_exact and database.episode.regime.sharing == "unregistered"
+        self._updates_are_bounded = accounts.is_exact and database.episode.regime.sharing == "unregistered"
         episode = database.episode
         self._turns = episode.turns()
         self._slot = 0
-        self._last_slot = len(users) * (max_rounds or limits.DEFAULT_ROUNDS)
+        self._slot_limit = len(users) * (max_rounds or limits.DEFAULT_ROUNDS)
         # All users, in the order in which they are asked whether they want to switch.
         self._in_turn = [users[index] for index in episode.protocol.one_round(episode.arrived)]
         self._acted: SecondaryUser | None = None
         self._witness = 0  # the index in `_in_turn` of the last user who was found to want to switch
-        self._updates = -1  # the database's count of updates when users were last asked
+        self._updates_when_asked = -1  # the database's count of updates when users were last asked
         one_of_each_class = {type(user): user for user in users}.values()
         self._never_settles = any(user.never_settles for user in one_of_each_class)
         if not accounts.is_exact:
@@ -68,9 +68,9 @@ class StageOne:
         first = self._witness
         if self._acted is not None and self._acted is users[first]:
             first += 1  # the witness has had its slot, so it is asked last
-        elif self._database.updates == self._updates and not self._has_own_code:
+        elif self._database.updates == self._updates_when_asked and not self._has_own_code:
             return False  # nobody has switched, so the witness still wants to
-        self._updates = self._database.updates
+        self._updates_when_asked = self._database.updates
         for index in chain(range(first, len(users)), range(first)):
             if users[index].wants_to_switch():
                 self._witness = index
@@ -79,20 +79,20 @@ class StageOne:
 
     def is_out_of_rounds(self) -> bool:
         """Whether the episode must be cut off. Users who are sure to settle have no limit, unless one is set."""
-        if self._slot < self._last_slot:
+        if self._slot < self._slot_limit:
             return False
         if self._max_rounds or not self._is_sure_to_settle():
             return True
-        self._last_slot *= 2  # check again later, since a caller may change the users meanwhile
+        self._slot_limit *= 2  # check again later, since a caller may change the users meanwhile
         return False
 
     def _is_sure_to_settle(self) -> bool:
-        return self._has_a_bound and not self._never_settles and as_in_the_paper(self._users)
+        return self._updates_are_bounded and not self._never_settles and as_in_the_paper(self._users)
 
     def share_done(self) -> float:
         """An estimate of how much of the stage is done, for a progress bar. Users who settle take a few rounds."""
         if self._never_settles:
-            return self._slot / self._last_slot
+            return self._slot / self._slot_limit
         return self._slot / (self._slot + 2 * len(self._users))
 
     def __getstate__(self) -> dict[str, Any]:

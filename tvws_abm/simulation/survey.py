@@ -124,8 +124,10 @@ def closing_answers(users: Sequence[SecondaryUser], database: Database, accounts
             raise RunError(f"{user.rule}.utility() gave {both} at an episode's end; it must be finite.")
         utilities[fields] = staying
         if staying:
-            exactly = accounts.exactly(user, user.scheme, staying)
-            total += group_size * (exactly or Fraction(float(staying)))
+            utility = accounts.exactly(user, user.scheme, staying)
+            if utility is None:
+                utility = Fraction(float(staying))
+            total += group_size * utility
         for other in options:
             if not answer.under(other) < staying:  # rounding keeps order, so a lower float is a loss
                 max_gain = max(max_gain, exact_gain(user, other, staying, answer.under(other)))

@@ -84,7 +84,7 @@ def converge(market: Any, offer: Offer, registered: Any, would_share: Any, near:
     rules = market.rules
     # Each row of `turns` says who acts in the slots of a round. Rows drawn at random leave some users out, but the
     # last row has everybody, so the users have settled if nobody switches in that row.
-    last_round = len(market.turns) - 1
+    last_row = len(market.turns) - 1
     for round_number in range(rules.max_rounds):
         row = round_number % len(market.turns)
         switches = 0
@@ -102,7 +102,7 @@ def converge(market: Any, offer: Offer, registered: Any, would_share: Any, near:
                     near[market.reach[link], 0] += change
                     near[market.reach[link], 1] -= change * would_share[user]
                 switches += 1
-        if not switches and row == last_round:
+        if not switches and row == last_row:
             return
 
 

@@ -107,9 +107,13 @@ def market_of(
 def run_of(scenario: Scenario, seed: int) -> Run:
     """The run that an engine would make from this seed."""
     episodes = list(each_episode(timeline_of_a_run(scenario, seed), seed))
-    markets = [market_of(*found, scenario.spec.users, episode, seed) for episode, found in enumerate(episodes, 1)]
+    markets = [
+        market_of(regime, population, neighborhood, scenario.spec.users, episode, seed)
+        for episode, (regime, population, neighborhood) in enumerate(episodes, 1)
+    ]
     populations = [population for _, population, _ in episodes]
-    return Run(markets, [population.ids for population in populations], populations[0].schemes == REGISTERED.value)
+    starts_registered = populations[0].schemes == REGISTERED.value
+    return Run(markets, [population.ids for population in populations], starts_registered)
 
 
 def among_buyers(run: Run) -> Run:

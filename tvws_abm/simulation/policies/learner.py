@@ -144,8 +144,8 @@ class Learn(Policy):
 def _whole_users(tails: Floats, users: int) -> Counts:
     """The number of users of each type, from the tail shares."""
     # A tail above 0 keeps at least one user until sales rule it out, because the best fee depends on the highest type.
-    at_least = tails > 1e-9
-    at_or_above = np.minimum(np.maximum(np.rint(tails * users), at_least), users).astype(int)
+    fewest = np.where(tails > 1e-9, 1, 0)
+    at_or_above = np.minimum(np.maximum(np.rint(tails * users), fewest), users).astype(int)
     return tuple((-np.diff(at_or_above, append=0)).tolist())
 
 
@@ -173,9 +173,9 @@ def _choose(pricing: PricingProblem, counts: Counts, hopeful: Floats | None) -> 
     cutoff = market.types[trial]
     prices = best_forecast(pricing, hoped, cutoff).prices
     # Compare the worst equilibria. The paper's forecast overrates some prices, which would then be retried forever.
-    promise = equilibria(pricing.game(hoped, cutoff), prices).utility[0]
-    usual = equilibria(pricing.game(counts), best.prices).utility[0]
-    if promise > usual + Fraction(WORTH_TRYING) * abs(usual):
+    hoped_utility, _ = equilibria(pricing.game(hoped, cutoff), prices).utility
+    usual_utility, _ = equilibria(pricing.game(counts), best.prices).utility
+    if hoped_utility > usual_utility + Fraction(WORTH_TRYING) * abs(usual_utility):
         return prices, cutoff
     return best.prices, None
 
@@ -203,9 +203,10 @@ def _facts(sales: Sales, game: Game, tails: Floats) -> list[Fact]:
         facts.append(Fact(types[first], share, 1, measured=False))
     if prices.reserved and sales.mu0 < sales.users:
         # If a type would gain by joining as one more, all its users must have registered already.
-        eager, end = willing(sales.mu0 + 1, strictly=True)
-        if eager < end == len(types) - 1:  # that bounds a tail only if those types reach up to the highest
-            facts.append(Fact(types[eager], 0, share, measured=False))
+        first_eager, eager_stop = willing(sales.mu0 + 1, strictly=True)
+        reaches_the_highest_type = eager_stop == len(game.market.types)  # only then is it a bound on a tail
+        if first_eager < eager_stop and reaches_the_highest_type:
+            facts.append(Fact(types[first_eager], 0, share, measured=False))
     if sales.cutoff is not None:
         # The users at or above the cutoff are the buyers, and perhaps registered users too.
         low = sales.buyers
