@@ -1,6 +1,6 @@
 """The failures that a user sees as a message instead of a traceback."""
 
-KeyPath = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]  # the keys and list indexes that lead to a value, such as ("users", "counts", 2)
 
 
 class InputError(ValueError):
@@ -12,7 +12,7 @@ class RunError(RuntimeError):
 
 
 class KeyProblem(ValueError):
-    """What is wrong with one key. Whoever catches it knows where the key was written."""
+    """What is wrong with one key. The code that catches it adds where the key was written, such as a file and line."""
 
     def __init__(self, path: KeyPath | str, problem: str) -> None:
         super().__init__(problem)

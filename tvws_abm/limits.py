@@ -1,29 +1,29 @@
-"""Sizes past which work is refused before it starts. docs/scenarios.md lists them."""
+"""Limits on sizes. Past most of them, work is refused before it starts; docs/scenarios.md lists those."""
 
 SCENARIO_BYTES = 5_000_000
-NESTING = 20
+NESTING = 20  # levels of keys and lists in a scenario
 DEVICE_FILE_BYTES = 200_000_000
-WORKBOOK_BYTES = 500_000_000  # unpacked
+WORKBOOK_BYTES = 500_000_000  # once the workbook is unzipped
 MANIFEST_BYTES = 500_000_000  # a manifest holds the names of a device list
 TYPES = 100_000
 GRID_POINTS = 10**7
 EPISODES = 100_000
-TYPE_EPISODES = 10**7  # each episode reports every type
-TYPE_EVENTS = 10**6  # each event has its own copy of the market
+TYPE_EPISODES = 10**7  # types × episodes, since each episode reports every type
+TYPE_EVENTS = 10**6  # types × events, since each event has its own copy of the market
 
 SOLVE_USERS = 10**9
 FAST_USERS = 20_000_000
 MESA_USERS = 2_000_000
 VIZ_USERS = 5_000
-NEIGHBOR_PAIRS = 10**7  # pairs of different places; they take about 60 bytes each while they are found
-USER_EPISODES = 10**7  # rows of users.csv
+NEIGHBOR_PAIRS = 10**7  # pairs of different places within range; finding them takes about 60 bytes for each
+USER_EPISODES = 10**7  # users × episodes, which is the rows of users.csv
 LOGGED_SLOTS = 2 * 10**7  # rows of slots.csv, checked in advance where users are known never to settle
 ASKED_EACH_SLOT = 500  # the most users that the slot log asks one by one; with more, those cells stay empty
-DEFAULT_ROUNDS = 100  # of an episode, unless all users are the paper's
-ROUNDS = 10**6
+DEFAULT_ROUNDS = 100  # an episode is cut off here if users.max_rounds is not set, unless it is sure to settle
+ROUNDS = 10**6  # the highest users.max_rounds
 
 # A spreadsheet keeps 15 digits, but shows and saves more than 11 in scientific notation.
-SEED_RANGE = 10**11  # of the seeds that are drawn or derived
+SEED_RANGE = 10**11  # seeds that are drawn or derived stay below this
 BATCH_RUNS = 10**7
 COMBINATIONS = 100_000
 SUMMARY_ROWS = 10**6

@@ -10,7 +10,7 @@ def main() -> None:
     """Run the command line. Libraries are imported only here, so that a missing one can be explained."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("tvws-abm needs Python 3.11 or later.")
-    # Modules and agents live until the end, so collecting garbage as often as usual (700) would waste time.
+    # Modules and agents live until the end, so collecting garbage at Python's usual threshold would waste time.
     gc.set_threshold(50_000)
     try:
         from tvws_abm.cli.commands import execute
@@ -23,7 +23,7 @@ def main() -> None:
     except KeyboardInterrupt:
         code = 130
     # Skip the garbage collection at exit, which takes a tenth of a short command's time.
-    # It is kept for a caller's own code, which may have left files open.
+    # Do not skip it after a caller's own code has run, since that code may have left files open.
     own_code_flags = ("--user", "--policy", "--mechanism", "--reporter")
     if not any(argument.startswith(own_code_flags) for argument in sys.argv):
         gc.freeze()

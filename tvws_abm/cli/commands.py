@@ -29,6 +29,8 @@ class _WithExamples(click.Command):
 
 
 class _Program(_WithExamples, click.Group):
+    """The top-level command. Its own help ends with examples, and so does that of each subcommand."""
+
     command_class = _WithExamples
 
 
@@ -112,7 +114,7 @@ def _empty_folder(out: str | None, label: str) -> Iterator[Path]:
 
 @contextmanager
 def _resumable(out: str | None, label: str) -> Iterator[Path]:
-    """Claim the folder of a batch. If the work is stopped, say which --out goes on from there."""
+    """Claim the folder of a batch, which may hold earlier runs. If the work stops, say which --out resumes it."""
     from tvws_abm.results.folder import destination
 
     with destination(out, label) as folder:
@@ -237,7 +239,10 @@ def reproduce(seed: int, out: str | None, as_json: bool, quiet: bool) -> None:
 
 
 def execute(arguments: list[str]) -> int:
-    """Run a command line, and return its exit code."""
+    """Run a command line, and return its exit code.
+
+    A first argument that is not a command is taken as a scenario to `run`, unless it looks like a mistyped command.
+    """
     prepare_streams()
     if arguments and arguments[0] not in (*cli.commands, "-h", "--help", "--version"):
         meant = get_close_matches(arguments[0], cli.commands, n=1, cutoff=0.75)

@@ -1,4 +1,4 @@
-"""The flags that several commands share, and what their texts mean."""
+"""The flags that several commands share, and the code that turns their text into the library's arguments."""
 
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -59,7 +59,10 @@ workers = together(
 
 
 def pairs(flag: str, arguments: tuple[str, ...]) -> Iterator[tuple[str, str]]:
-    """The key and the value's text of each KEY=VALUE that a repeated flag was given."""
+    """Split each KEY=VALUE of a repeated flag into the key, in standard form, and the value's text.
+
+    A key that is given twice is refused.
+    """
     from tvws_abm.text.words import key_name, shown
 
     seen = set()
@@ -92,7 +95,10 @@ def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> 
 def read(
     source: str, changes: tuple[str, ...], seed: str | None, as_json: bool, quiet: bool, **others: Any
 ) -> tuple["Scenario", Terminal, dict[str, Any]]:
-    """A command's scenario, its terminal, and its other flags as the arguments of the library's function."""
+    """Turn a command's flags into its scenario, its terminal, and keyword arguments for the library's function.
+
+    Flags that name a caller's code, such as --user, load and run that file. Flags not handled here are passed on.
+    """
     scenario = load_with_flags(source, changes, seed)
     if "user" in others:
         from tvws_abm.simulation import own as loading

@@ -21,7 +21,7 @@ def complain(message: str, label: str = "Error: ") -> None:
     """Print a message on standard error, if that can be written."""
     if sys.stderr:
         with suppress(OSError):
-            line_start = "\r" if sys.stderr.isatty() else ""  # over a progress bar
+            line_start = "\r" if sys.stderr.isatty() else ""  # to write over any progress bar
             print(line_start + label + printable(message), file=sys.stderr)
 
 
@@ -59,7 +59,10 @@ def _write(text: str, where: str) -> None:
 
 
 def give_up_output() -> None:
-    """Send standard output to the null device. Python would otherwise flush it at exit, and print a traceback."""
+    """Send standard output to the null device.
+
+    After a failed write, Python would otherwise try again to flush the stream at exit, and print a traceback.
+    """
     with suppress(OSError, AttributeError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
@@ -76,7 +79,10 @@ class Terminal:
         return not self.quiet and sys.stderr is not None and sys.stderr.isatty()
 
     def finish(self, data: Callable[[], dict[str, Any]], report: Report, folder: Path | None = None) -> None:
-        """Print a command's result, either `data()` as JSON or the report, and say where its folder is."""
+        """Print a command's result, either `data()` as JSON or the report, and say where its folder is.
+
+        With --json, the folder is named on standard error. --quiet drops the report and the folder, but not the JSON.
+        """
         where = f"Results: {printable(str(folder))}" if folder else ""
         if self.as_json:
             _write(json.dumps(data(), allow_nan=False), where)

@@ -13,7 +13,7 @@ def quoted(text: str) -> str:
 
 
 def csv_cell(value: object) -> str:
-    """A value as a CSV cell. Text is marked so that a spreadsheet does not run it as a formula."""
+    """A value as a CSV cell. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
     text = inert(value) if isinstance(value, str) else str(value)
     return quoted(text) if _NEEDS_QUOTES.search(text) else text
 

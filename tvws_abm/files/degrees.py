@@ -23,12 +23,14 @@ _ANGLE = re.compile(
     re.VERBOSE | re.ASCII,
 )
 _ONLY_DIGITS = re.compile("[-0-9.,]+")
-# Keyboards and word processors have many marks for the same thing.
+# Each plain mark, with a pattern for the other ways in which keyboards and word processors write it.
 _MARKS = {"°": "[º˚]|deg(rees?)?", "'": "[′’‘´]", '"': "[″”“]|''", "-": "[−–]", " ": r"\s+"}
 
 
 class Axis(NamedTuple):
-    positive: str  # the letter of that hemisphere
+    """An axis: the letters of its positive and negative hemispheres, and its range in degrees."""
+
+    positive: str
     negative: str
     least: int
     most: int
@@ -40,7 +42,8 @@ AXES = {"latitude": Axis("N", "S", -90, 90), "longitude": Axis("E", "W", -180, 3
 def degrees(text: str, axis: str, hemisphere: str = "") -> Decimal:
     """Read a latitude or a longitude, with north and east positive.
 
-    `hemisphere` is the letter in the column's heading, if it has one. A letter in the text itself overrides it.
+    `axis` is "latitude" or "longitude". `hemisphere` is the letter in the column's heading, if it has one. A letter in
+    the text itself overrides the heading's.
     """
     parts = _ANGLE.fullmatch(_with_plain_marks(text))
     if not parts or (parts["before"] and parts["after"]):
@@ -85,7 +88,7 @@ def _size(text: str, parts: re.Match[str]) -> Decimal:
 
 
 def _is_negative(text: str, parts: re.Match[str], axis: str, hemisphere: str) -> bool:
-    """Whether the sign, the letter or the heading says south or west."""
+    """Whether the sign, the letter or the heading says south or west. Contradictions are refused."""
     positive = AXES[axis].positive
     negative = AXES[axis].negative
     sign = parts["sign"]

@@ -16,7 +16,7 @@ from tvws_abm.errors import InputError
 
 log = logging.getLogger(__name__)
 
-# The more common come first, and win a tie.
+# The legacy encodings to try, with their names for messages. The more common ones come first, and so win a tie.
 CODE_PAGES = {
     "cp1252": "Windows-1252",
     "cp1250": "Windows-1250",
@@ -34,9 +34,11 @@ CODE_PAGES = {
     "latin-1": "Latin-1",
 }
 _SAMPLE_BYTES = 10**6
+# Japanese mixes these with CJK characters in one word. Each is the first word of a character's Unicode name.
 _JAPANESE = ("HIRAGANA", "KATAKANA", "KATAKANA-HIRAGANA", "IDEOGRAPHIC")
+# A symbol in the middle of a word, such as the © in "JosÃ©e", which suggests the wrong encoding.
 _SIGN_INSIDE = re.compile(r"\w[^\w\x00-\x7f’–—·\xa0\xad・]+\w|[^\W\d_][³¹][^\W\d_]")
-# UTF-32's marks begin like UTF-16's, so they come first.
+# Byte order marks. UTF-32's little-endian mark begins like UTF-16's, so UTF-32 comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -44,10 +46,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # the first bytes of a zip file (.xlsx), and of an old .xls file
 
 
 class TextFile(NamedTuple):
+    """A file's bytes, with an encoding that is known to decode them."""
+
     data: bytes
     encoding: str
 
@@ -60,7 +64,7 @@ def read_file(path: Path, limit: int, remedy: str) -> TextFile:
 
 
 def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
-    """The bytes of a file or a pipe. `remedy` ends the error for one of more than `limit` bytes."""
+    """The bytes of a file or a pipe. More than `limit` bytes are refused, in a message that ends with `remedy`."""
     too_large = InputError(f"{path}: is larger than the limit of {limit // 10**6} MB. {remedy}")
     try:
         if path.is_dir():
@@ -85,7 +89,10 @@ def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
 
 
 def decoded(path: Path, data: bytes) -> TextFile:
-    """The bytes of a file with the first of the likely encodings that can decode them."""
+    """Pair a file's bytes with the likeliest encoding that decodes them. A guessed code page is logged as a warning.
+
+    Workbooks, binary files and empty files are refused.
+    """
     if data.startswith(WORKBOOKS):
         raise InputError(f"{path}: is a workbook or archive, not a text file. Save it as CSV or YAML.")
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of old Windows tools
@@ -129,11 +136,14 @@ def _evident_encoding(data: bytes) -> str | None:
 
 
 def _ranked_code_pages(data: bytes) -> list[str]:
-    """The code pages by how few words look misread in them. It is empty if Windows-1252 reads well enough."""
+    """The code pages that decode a sample of the words, with the fewest misread words first.
+
+    The list is empty if Windows-1252 reads well enough, since that is the first of CODE_PAGES anyway.
+    """
     words = _foreign_words(data)
     if not words:
         return []
-    oddness = {}
+    oddness = {}  # by code page, the share of words that seem misread
     for name in CODE_PAGES:
         with suppress(UnicodeError):
             oddness[name] = fmean(_is_odd(word.decode(name)) for word in words)
@@ -156,7 +166,10 @@ def _foreign_words(data: bytes) -> list[bytes]:
 
 
 def _is_odd(word: str) -> bool:
-    """Whether a word seems to be misread: it mixes scripts, has signs or capitals inside it, or is all accents."""
+    """Whether a word seems to have been decoded wrongly.
+
+    Such a word mixes scripts, has a symbol or a capital inside it, has half-width letters, or has only accented ones.
+    """
     letters = [char for char in word if char.isalpha()]
     scripts = {unicodedata.name(char, "?").split()[0] for char in letters} - {"MICRO", "MASCULINE", "FEMININE"}
     scripts = {"CJK" if script in _JAPANESE else script for script in scripts}

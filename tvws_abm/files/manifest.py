@@ -26,7 +26,7 @@ def versions() -> dict[str, str]:
 
 
 def release() -> str:
-    """The version with a checksum of the code that decides results, since many commits share one version."""
+    """The version, with a checksum of the source files that decide results, since many commits share one version."""
     return f"{tvws_abm.__version__} (code {_code_checksum():08x})"
 
 
@@ -50,7 +50,10 @@ def manifest_text(command: str, **contents: Any) -> str:
 
 
 def is_manifest(path: Path) -> bool:
-    """Whether a file is JSON with the key `format_version`. All of it is searched, since tools may reorder keys."""
+    """Whether a .json file contains the key `format_version`.
+
+    The file is searched, not parsed. The search does not stop at the first lines, since tools may reorder keys.
+    """
     if path.suffix.lower() != ".json" or not isfile(path):
         return False
     try:
@@ -62,7 +65,7 @@ def is_manifest(path: Path) -> bool:
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
-    """A manifest's contents. One that is damaged, or of a later format, is refused."""
+    """A manifest's contents, with None as `scenario` if it has none. A damaged one or a later format is refused."""
     file = read_file(path, limits.MANIFEST_BYTES, "Use the scenario file itself.")
     try:
         manifest: dict[str, Any] = json.load(file.open())

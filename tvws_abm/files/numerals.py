@@ -1,4 +1,8 @@
-"""Numbers as people write them. What could mean two things is refused, never guessed."""
+"""Numbers as people write them, with a point or a comma as the decimal mark, and perhaps with thousands separated.
+
+A number that could mean two things, such as 1,250, is refused unless the caller gives the decimal mark. The exception
+is that `real` takes a point as the decimal mark, so it reads 1.250 as 1.25.
+"""
 
 import re
 from collections.abc import Iterable
@@ -11,6 +15,7 @@ from tvws_abm.text.words import shown
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A number with separated thousands, such as 1 250 000,5. Group 1 is the separator.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u202f_'’.,])\d{3}(\1\d{3})*([.,]\d*)?")
 
 
@@ -32,7 +37,7 @@ def decimal_mark(text: object) -> str | None:
 
 
 def common_mark(cells: Iterable[object]) -> str | None:
-    """The decimal mark that some numbers show, if they agree."""
+    """The decimal mark that these cells show. It is None if none of them shows one, or if they disagree."""
     marks = set(map(decimal_mark, cells)) - {None}
     return marks.pop() if len(marks) == 1 else None
 
@@ -52,7 +57,7 @@ def megahertz(value: object, *, positive: bool = False) -> float:
 
 
 def part(value: object, most: float = 1) -> float:
-    """A share or a weight, which may be written as a percentage."""
+    """A share or a weight, which may be written as a percentage: "25%" gives 0.25."""
     if isinstance(value, str) and value.rstrip().endswith("%"):
         value = Decimal(str(real(without_unit(value, "%"), most=100 * most))) / 100
     return real(value, most=most)
@@ -102,7 +107,11 @@ def real(
     positive: bool = False,
     mark: str | None = None,
 ) -> float:
-    """A number within bounds. Whole ones stay `int`, so that they are written back as typed."""
+    """A number from `least` to `most`. With `positive`, 0 is refused too.
+
+    A whole number is returned as an `int`, so that 6 is not written back as 6.0. Without a `mark`, a point is taken as
+    the decimal mark where the spelling leaves that open.
+    """
     if not mark and isinstance(value, str) and "." in value:
         mark = "."
     number = _decimal(value, mark)

@@ -1,4 +1,7 @@
-"""Rows that sum up the others. One is dropped only if both its label and its arithmetic say so."""
+"""Finds the rows of a table that are totals of other rows, so that they are not read as data.
+
+A row is dropped only if both its label and its arithmetic say that it is a sum. Doubtful rows are noted or refused.
+"""
 
 import re
 from array import array
@@ -13,12 +16,14 @@ from tvws_abm.files.tables import Sheet, number_and_unit
 from tvws_abm.files.workbooks import Cell
 from tvws_abm.text.words import shown
 
+# A word that suggests a sum, in several languages. The group `all` has the words that are only weak evidence.
 _SUM = re.compile(
     r"\b((grand|sub|sous)?[- ]?tota(l|ls|le|ux|al|lt)|sum|summe|summa|suma|soma|somme|gesamt(summe)?|zwischensumme"
     r"|insgesamt|razem|итого|всего|Σ|合計|小計|合计|总计|합계|(?P<all>all|overall))\b",
     re.IGNORECASE,
 )
 _MEAN = re.compile("average|mean|median", re.IGNORECASE)
+# A label that is nothing but a word such as "Total" or "Average".
 _BARE = re.compile(rf"\W*((grand|sub)?[- ]?totals?|sum|{_MEAN.pattern})\W*", re.IGNORECASE)
 
 
@@ -30,10 +35,13 @@ class _Verdict(Enum):
 
 
 class Sums:
-    """Tells which rows of a table are sums of the others. It is shown each row in turn."""
+    """Tells which rows of a table are sums of the others.
+
+    Call `drops` for each row in turn, `add` for each row that is kept, and `finish` after the last.
+    """
 
     def __init__(self, sheet: Sheet, count: int | None = None, name: int | None = None, cases: bool = False) -> None:
-        """`count` and `name` are the indexes of those columns.
+        """`count` and `name` are the indexes of the columns with each row's number of devices and its name, if any.
 
         With `cases`, the rows are those of a batch's design, where even a bare "Total" may be an ordinary row.
         """
@@ -46,14 +54,17 @@ class Sums:
         words = re.findall(r"\w+", " ".join([*sheet.headings, "count number of device site user"]).casefold())
         self._fillers = {*words, *(f"{word}s" for word in words)}
         self._above: list[Cell] = [""] * len(sheet.headings)  # the last filled cell of each column
-        self._lines = array("q")  # of the rows that were read
+        self._lines = array("q")  # the line of each row that was kept
         self._totals = array("q", [0])  # the running total of their counts
-        self._numbers = [array("d") for _ in sheet.numeric]
-        self._starts = [0]  # the index of the first row, and of each row that follows a sum
+        self._numbers = [array("d") for _ in sheet.numeric]  # their numbers, by numeric column
+        self._starts = [0]  # the index at which each group of rows starts: the first row, and each one after a sum
         self._refusal: InputError | None = None  # to be raised if no ordinary row follows
 
     def drops(self, line: int, cells: list[Cell], is_valid: bool) -> bool:
-        """Whether a row is proven to be a sum. `is_valid` says whether it can be read as an ordinary row."""
+        """Whether a row is proven to be a sum. `is_valid` says whether it can be read as an ordinary row.
+
+        A row that only looks like a sum is noted on the sheet, and may be refused with an InputError.
+        """
         verdicts = self._verdicts(cells, is_valid)
         self._above = [cell or last for cell, last in zip(cells, self._above, strict=False)]
         for label, verdict in verdicts:
@@ -71,7 +82,10 @@ class Sums:
         return False
 
     def _verdicts(self, cells: list[Cell], is_valid: bool) -> list[tuple[str, _Verdict]]:
-        """The verdict on each of a row's labels. Its label is its name, or else any of its texts."""
+        """Each of a row's labels, with the verdict on it.
+
+        A row with a name has that as its only label. Otherwise, its first cell and its texts are all tried as labels.
+        """
         columns = self._labels
         if self._name is not None and cells[self._name] != "":
             columns = [self._name]
@@ -109,11 +123,16 @@ class Sums:
             return True
         if summed == 1 and any(cells[at] != self._above[at] for at in self._sheet.numeric):
             return False  # the sum of one row would repeat that row
-        # "Somme" is also a place, and small counts often add up by chance. So such a word needs a whole group.
+        # "Somme" is also a place, and small counts often add up by chance. So unless the word contains "total",
+        # the summed rows must begin where a group does.
         return "total" in word[0].casefold() or len(self._lines) - summed in self._starts
 
     def _refuse(self, line: int, label: str) -> None:
-        """Refuse a row. "Average" may stand between "Low" and "High", so it is refused only if it comes last."""
+        """Refuse a row that is labeled as a sum or a mean, either now or in `finish`.
+
+        "Average" may stand between "Low" and "High", so a mean is refused only if no ordinary row follows it. In a
+        design, that holds for a sum too.
+        """
         problem = f"the row {shown(label)} looks like a sum or a mean of the others; remove or rename it"
         self._refusal = self._sheet.error(line, problem)
         self._doubt(line)
@@ -121,7 +140,7 @@ class Sums:
             raise self._refusal
 
     def _summed_rows(self, cells: list[Cell]) -> int:
-        """How many of the rows just above add up to this row's count."""
+        """How many of the rows just above add up to this row's count; 0 if no number of them does."""
         if self._count is None:
             return 0
         count = number_and_unit(cells[self._count])
@@ -148,18 +167,22 @@ class Sums:
             self._starts.append(row + 1)
 
     def finish(self) -> None:
-        """Call this after the last row. It notes the last rows if their numbers look like sums or means."""
+        """Raise any refusal that is still pending, and note the last rows if their numbers look like sums or means."""
         rows = len(self._lines)
         if self._refusal:
             raise self._refusal
-        if rows > 2 and self._totals[-1] == 2 * self._totals[-2]:
+        if rows > 2 and self._totals[-1] == 2 * self._totals[-2]:  # the last count is the sum of all the others
             self._doubt(self._lines[-1])
+        # A table may end with up to three such rows, each of which sums up all the rows before `first`.
         for first in range(max(rows - 3, 0), rows):
             if all(self._sums_up(row, 0, first) for row in range(first, rows)):
                 self._doubt(*self._lines[first:])
 
     def _sums_up(self, row: int, start: int, stop: int) -> bool:
-        """Whether each of a row's numbers is near the sum or the mean of these rows, and not merely a repeat."""
+        """Whether each of a row's numbers is within 1.5% of the sum or the mean of the rows in [start, stop).
+
+        A row that merely repeats the last of them does not count, and there must be at least two of them.
+        """
         if stop - start < 2 or all(column[row] == column[stop - 1] for column in self._numbers):
             return False
         for column in self._numbers:

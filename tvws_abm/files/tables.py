@@ -1,4 +1,7 @@
-"""A table in a CSV file, a workbook or a DataFrame: its header, its rows, and an account of what was left out."""
+"""A table in a CSV file, a workbook or a DataFrame: its header, its rows, and an account of what was left out.
+
+Lines are numbered from 1, as in messages. A column's index, which is called `at`, counts from 0.
+"""
 
 import csv
 import logging
@@ -23,8 +26,8 @@ from tvws_abm.text.words import key_name, lines_in_words, shown, shown_list
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
-HEADER_WITHIN = 100  # lines
-Score = Callable[[list[str]], Any]  # how well some cells would do as the header; anything false if not at all
+HEADER_WITHIN = 100  # the header is looked for in this many lines at the top
+Score = Callable[[list[str]], Any]  # rates a line's cells as the header: higher is better, and a false value means no
 CURRENCY = "[A-Z]{0,2}[$€£¥₹]"
 _NUMBER_AND_UNIT = re.compile(
     rf"({CURRENCY})?\s*([+−-]?[.,]?\d(?:[\d.,_'’\s]*\d)?\.?(?:[eE][+-]?\d+)?)\s*([^\d\s.,]\D*)?"
@@ -32,7 +35,7 @@ _NUMBER_AND_UNIT = re.compile(
 
 
 class NoValue(ValueError):
-    """A cell has no value that can be used. All rows with the same fault are named at once."""
+    """A cell has no value that can be used. The resulting message names all rows that have this fault."""
 
     def __init__(self, fault: str, remedy: str = "fill it in or remove the row") -> None:
         super().__init__(f"{fault}; {remedy}")
@@ -41,7 +44,7 @@ class NoValue(ValueError):
 
 
 class _Kind(Enum):
-    """What a line below the header is. The value is the report's note on it."""
+    """What a line below the header is. The value is the report's note on such lines, except for ROW and WRONG."""
 
     ROW = ""
     ROW_WITH_HASH = "Read as rows, and not as comments, in spite of the #"
@@ -53,7 +56,10 @@ class _Kind(Enum):
 
 
 def number_and_unit(cell: Cell) -> tuple[Cell, str] | None:
-    """The number and the unit of a cell that has a number."""
+    """Split a cell into its number and its unit or currency, as in ("2.5", "$"). It gives None if there is no number.
+
+    A number in a text cell stays text, since its decimal mark is not yet known.
+    """
     if isinstance(cell, FormattedNumber):
         return cell.number, cell.unit
     if not isinstance(cell, str):
@@ -77,7 +83,7 @@ def _is_one_text(cells: Sequence[Cell]) -> bool:
 
 
 def _kind_of(cells: Sequence[Cell], value: object, problem: ValueError | None, is_below_a_gap: bool) -> _Kind:
-    """Classify a line that is no sum, given the value that it was read as, or the problem with it."""
+    """Classify a line that is not a sum. `value` and `problem` are the result of trying to read it as a row."""
     if problem is None:
         if value is None:
             return _Kind.UNITS
@@ -100,7 +106,7 @@ class Sheet(ABC):
     """A table with a header. The header is the line near the top that scores best."""
 
     delimiter = ""
-    line_noun = "line"  # what messages call one
+    line_noun = "line"  # what messages call a line of this table
     other_sheets = ""  # for messages: a sentence on the workbook's sheets that were not read
 
     def __init__(self, source: str, top: Sequence[tuple[int, list[str], str]], score: Score) -> None:
@@ -109,19 +115,20 @@ class Sheet(ABC):
         widest = max(top, key=lambda option: sum(map(bool, option[1])), default=(1, [], ""))
         self.header_line, headings, self.delimiter = max(headers, key=lambda option: score(option[1]), default=widest)
         self.source = source
-        self.found = bool(headers)  # if not, the widest line stands in for the header in messages
+        self.found = bool(headers)  # whether there is a header; if not, the widest line stands in for it in messages
         self.headings = _trimmed([" ".join(text.split()) for text in headings])
         self._header_end = self.header_line
         if self.delimiter:  # in a CSV file, quoted headings may run over several lines
             self._header_end += "".join(headings).count("\n")
         self._above = [(n, cells) for n, cells, mark in top if n < self.header_line and mark == self.delimiter]
-        self.numeric: list[int] = []  # the columns whose numbers are used
+        self.numeric: list[int] = []  # the columns whose numbers are used; the caller sets this before reading
         self._score = score
-        self._notes: dict[str, list[int]] = {}  # each with its lines
-        self._currencies: dict[str, str] = {}
+        self._notes: dict[str, list[int]] = {}  # each note, with the lines that it is about
+        self._currencies: dict[str, str] = {}  # the first currency that was seen in each column
 
     @abstractmethod
-    def _rows(self) -> Iterator[Row]: ...
+    def _rows(self) -> Iterator[Row]:
+        """The rows below the header. Each call starts again from the first."""
 
     def error(self, line: int, problem: str) -> InputError:
         """An error about a line, or about the whole table if `line` is 0."""
@@ -129,7 +136,7 @@ class Sheet(ABC):
         return InputError(f"{where}: {problem}. {self.other_sheets}".rstrip())
 
     def note(self, what: str, *lines: int) -> None:
-        """Add a note about these lines to the report."""
+        """Add a note to the report, about these lines or, if none are given, about the whole table."""
         self._notes.setdefault(what, []).extend(lines)
 
     def account(self) -> list[str]:
@@ -161,7 +168,7 @@ class Sheet(ABC):
 
     @cached_property
     def numbers(self) -> dict[int, list[tuple[Cell, str]]]:
-        """The first numbers, with their units, of each column that mostly has numbers."""
+        """By column, the numbers and units in the first 100 rows, if at least half of those rows have one there."""
         top = [cells for _, cells in islice(self._body(), 100)]
         found: dict[int, list[tuple[Cell, str]]] = {}
         for cells in top:
@@ -171,7 +178,7 @@ class Sheet(ABC):
         return {at: numbers for at, numbers in found.items() if 2 * len(numbers) >= len(top)}
 
     def unheaded(self) -> str:
-        """A complaint about a column of numbers that has no heading, if there is one."""
+        """A complaint about a column of numbers that has no heading, or "" if there is no such column."""
         for at in self.numbers:
             has_heading = any(self.headings[at : at + 1])
             if not has_heading and not (at == 0 and self._starts_with_an_index()):
@@ -181,7 +188,8 @@ class Sheet(ABC):
     def _starts_with_an_index(self) -> bool:
         """Whether the unheaded first column is an index, as pandas and R write one.
 
-        If the line above may hold its heading, it must count the rows from 0 or 1.
+        It is taken for one unless the line above the header may hold its heading. In that case, its numbers must count
+        up from 0 or 1.
         """
         upper = dict(self._above).get(self.header_line - 1) or [""]
         if is_remark(upper) or not (upper[0] and any(upper[1:])):
@@ -195,6 +203,7 @@ class Sheet(ABC):
         return numerals.common_mark(self._numbers_in_use())
 
     def _numbers_in_use(self) -> Iterator[Cell]:
+        """The numbers in the `numeric` columns. A line that begins with # counts only if it has a number in each."""
         for _, cells in self._body():
             pairs = [number_and_unit(cells[at]) for at in self.numeric]
             numbers = [pair[0] for pair in pairs if pair]
@@ -204,7 +213,9 @@ class Sheet(ABC):
     def number(self, written: Cell, whole: bool = False, mark: str | None = None) -> Decimal | float:
         """Read a number. `mark` is the decimal mark of its own column, if that shows one.
 
-        Without other evidence, 1.250 is a fraction only where thousands are out of the question.
+        An ambiguous number follows that mark, or else the table's. If neither is known, 1,250 is refused, and 1.250 is
+        read as a fraction. But 1.250 is refused too if a `whole` number is wanted, or if semicolons separate the cells,
+        as they do in countries where a point marks thousands.
         """
         if not isinstance(written, str):
             return written
@@ -227,9 +238,10 @@ class Sheet(ABC):
     def read(
         self, used: Sequence[int], read_row: Callable[[list[Cell]], T | None], is_sum: Callable[..., bool]
     ) -> Iterator[tuple[int, T]]:
-        """Each row's line and value. Every other line is noted, or refused.
+        """Yield the line and the value of each row of data. Comments, sums and the like are noted, or refused.
 
-        `read_row` raises a ValueError for a wrong row, and gives None for a row of units.
+        `used` has the indexes of the columns that are read.
+        `read_row` turns cells into a value. It raises a ValueError for a wrong row, and gives None for a row of units.
         `is_sum` is told a row's line, its cells, and whether it could be read.
         """
         self._account_for_the_top()
@@ -258,7 +270,7 @@ class Sheet(ABC):
     def _refusal(
         self, line: int, problem: ValueError | None, used: Sequence[int], read_row: Callable[[list[Cell]], Any]
     ) -> InputError:
-        """The error for a wrong row. If it lacks a value, the error names all rows below that lack the same."""
+        """The error for a wrong row. If it lacks a value, the error also names later rows with that fault."""
         if not isinstance(problem, NoValue):
             return self.error(line, str(problem))
         lines = []
@@ -291,7 +303,7 @@ class Sheet(ABC):
             yield line, cells
 
     def _attempt(self, read_row: Callable[[list[Cell]], T], cells: list[Cell]) -> tuple[T | None, ValueError | None]:
-        """A row's value, or else the problem with it."""
+        """Try to read a row. The result is (its value, None), or (None, the problem with it)."""
         if self.delimiter and len(cells) > len(self.headings):
             remedy = f"Quote any value that holds {self.delimiter!r}, such as a decimal comma, or add a heading"
             return None, ValueError(f"has more values than the header has columns. {remedy}")
@@ -307,7 +319,7 @@ class Sheet(ABC):
         header: list[str] = []
         for line, cells in self._above:
             if self._score(cells):
-                # A cell such as "Type:" is a label in a title, and no heading.
+                # A cell such as "Type:" is a label in a title, not a heading.
                 header = ["" if cell.rstrip().endswith(":") else cell for cell in cells]
             elif self._is_a_row_under(header, cells):
                 problem = f"is a second header, so the rows from line {line} would be lost. Make one table of the two"
@@ -322,6 +334,8 @@ class Sheet(ABC):
 
 
 class CsvSheet(Sheet):
+    """A table in a text file. Its delimiter is the one under which the header scores best."""
+
     def __init__(self, path: Path, file: TextFile, score: Score) -> None:
         self.file = file
         top = []
@@ -379,7 +393,7 @@ class _WorkbookSheet(Sheet):
 
 
 class Frame:
-    """A copy of a caller's DataFrame. It is named by a checksum of its contents, where a file has its path."""
+    """A copy of a caller's DataFrame. Having no path, it is named in messages by a checksum of its contents."""
 
     def __init__(self, rows: list[list[Cell]]) -> None:
         self.rows = rows  # the headings come first
@@ -402,9 +416,10 @@ class _FrameSheet(Sheet):
 
 
 def open_sheet(file: Path | Frame, score: Score, title: str | None, if_too_large: str, if_another: str) -> Sheet:
-    """Open a table. Of a workbook, that is the sheet with this title, or else the first visible one with a header.
+    """Open a table. In a workbook, that is the sheet with this title or, without one, the first visible with a header.
 
-    `if_too_large` and `if_another` are remedies for messages: for a file past the limit, and for the wrong sheet.
+    Two arguments are advice for messages: `if_too_large` for a file past the limit, and `if_another` for how to read
+    another sheet.
     """
     data = b""
     if not isinstance(file, Frame):

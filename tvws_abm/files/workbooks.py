@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 
-Cell = str | float  # only a workbook or a DataFrame knows which of its cells are numbers
-Row = tuple[int, list[Cell]]  # with its line
+Cell = str | float  # a CSV file's cells are all text; only a workbook or a DataFrame gives numbers
+Row = tuple[int, list[Cell]]  # a line number and its cells
 _SAVE_AGAIN = "Open it in a spreadsheet, and save it as CSV or as an ordinary .xlsx workbook (not Strict Open XML)"
+# One token of a spreadsheet's number format, such as #,##0.00 "MHz".
 _FORMAT_PART = re.compile(
     r"""
     "(?P<quoted>[^"]*)"
@@ -42,7 +43,7 @@ class UncalculatedFormula(str):
 
 
 class _Format(NamedTuple):
-    texts: list[str]  # what it shows before, between and after its groups of digits
+    texts: list[str]  # what the format shows before, between and after its groups of digits
     digits: list[str]  # the pattern of each group, such as #,##0.00
     is_percent: bool
 
@@ -51,7 +52,7 @@ class _Format(NamedTuple):
 def _parsed(number_format: str) -> _Format:
     """Parse the first section of a number format that shows digits.
 
-    Other sections, such as a dash for zero, say nothing of the unit.
+    Semicolons separate the sections. The others, such as a dash for zero, say nothing of the unit.
     """
     texts = [""]
     digits: list[str] = []
@@ -81,7 +82,10 @@ def _without_noise(value: float) -> float:
 
 
 def _shown(value: float, number_format: str) -> Cell:
-    """A number with all its digits, and with the unit or the leading zeros that its format gives it."""
+    """A `FormattedNumber` if the format gives the number a unit or leading zeros, and otherwise the plain number.
+
+    The format's rounding is ignored, so no digits are lost.
+    """
     value = _without_noise(value)
     texts, digits, is_percent = _parsed(number_format)
     # A comma after the digits shows the number in thousands, so the format's unit is not that of the stored number.
@@ -116,6 +120,7 @@ class Worksheet:
     """One sheet of a workbook.
 
     It uses a private parser of openpyxl, whose public readers take gigabytes, or hide merges, formulas and hidden rows.
+    With `zeros_are_stand_ins`, a formula whose stored value is 0 is taken as never calculated.
     """
 
     def __init__(self, path: Path, tab: Any, zeros_are_stand_ins: bool) -> None:
@@ -124,12 +129,15 @@ class Worksheet:
         self.visible = tab.sheet_state == "visible"
         self._tab = tab
         self._zeros_are_stand_ins = zeros_are_stand_ins
-        # These cover the lines read so far.
-        self.hidden: set[int] = set()
+        # These two sets fill as `rows` is read, so they cover only the lines read so far.
+        self.hidden: set[int] = set()  # the lines of hidden rows
         self.merged_from_above: set[tuple[int, int]] = set()  # the line and the column of each such cell
 
     def rows(self, headings: list[str]) -> Iterator[Row]:
-        """The rows that are not empty. A merged cell is repeated in each of its rows, and in its headed columns."""
+        """The rows that are not empty.
+
+        A merged cell's value is repeated down its first column, and down each other column of it that has a heading.
+        """
         from openpyxl.utils import range_boundaries
 
         try:
@@ -137,7 +145,7 @@ class Worksheet:
             for area in re.findall(rb"mergeCell\s+ref=.([A-Z\d:]+)", self._tab._get_source().read()):
                 left, top, right, bottom = range_boundaries(area.decode())
                 merges.setdefault(top, []).append((left - 1, right, bottom))
-            merged: dict[int, tuple[int, Cell]] = {}  # by column: its last line, and its cell
+            merged: dict[int, tuple[int, Cell]] = {}  # by column: the last line of its latest merge, and the value
             for line, filled in self._filled_rows():
                 self.merged_from_above |= {(line, at) for at, (bottom, _) in merged.items() if line <= bottom}
                 for first, stop, bottom in merges.get(line, ()):
@@ -192,7 +200,8 @@ def worksheets(path: Path, data: bytes) -> list[Worksheet]:
         archive = zipfile.ZipFile(io.BytesIO(data))
         if sum(part.file_size for part in archive.infolist()) > limits.WORKBOOK_BYTES:
             raise InputError(f"{path}: unpacked, it passes the limit of {limits.WORKBOOK_BYTES // 10**6} MB. Use CSV.")
-        with warnings.catch_warnings(action="ignore"):  # about styles and other parts that do not concern us
+        with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles and other parts that we do not use
+            # Unpacking fails for a workbook without sheets, which is then refused below.
             first, *others = load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
         # A program that writes formulas stores 0 for each, and asks the spreadsheet to calculate them.
         settings = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))

@@ -20,7 +20,7 @@ from tvws_abm.text.words import key_name, shown
 
 log = logging.getLogger(__name__)
 
-_MOST_KEYS = 10_000  # in one set
+_MOST_KEYS = 10_000  # in one mapping, which messages call a set of keys
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "null", "seq", "map"))}
 _PUNCTUATION = re.compile(r"""[][{},'"#]""")
@@ -28,7 +28,7 @@ _BARE_NUMBERS = re.compile(r"\[[\d\s.,;eE+-]*\]")
 
 
 class QuotedText(str):
-    """Text that was written in quotes. The quotes matter only in a table of attributes, where "1" is no number."""
+    """Text that was written in quotes or as a block. That matters only for attributes, where "1" is not a number."""
 
 
 class _Anchor(NamedTuple):
@@ -36,7 +36,7 @@ class _Anchor(NamedTuple):
 
     value: Any
     size: int  # its characters, with aliases expanded
-    height: int  # how deeply it is nested within itself
+    height: int  # how many levels of lists and mappings it has
 
 
 def parse_yaml(
@@ -44,7 +44,8 @@ def parse_yaml(
 ) -> tuple[Any, dict[KeyPath, int]]:
     """The data, and the line of each key. `source` opens every error message.
 
-    With `note_commas`, a list such as [1,200], which might be meant as one number, gets a note.
+    Keys are put in the standard form of `key_name`. With `numbered`, messages give the line too.
+    With `note_commas`, a list such as [1,200], which might be meant as one number, is logged as a warning.
     """
     is_json = _is_json(text)
     text = text.replace("\t", " ") if is_json else _plain_indents(text)
@@ -75,7 +76,10 @@ def _is_json(text: str) -> bool:
 
 
 def _plain_indents(text: str) -> str:
-    """The text indented with spaces, as YAML requires. Tabs are replaced only if they are not mixed with spaces."""
+    """The text with plain spaces in its indents and after colons, as YAML requires, and with none at line ends.
+
+    Tab indents are left alone if other lines are indented with spaces, unless the text is one mapping in braces.
+    """
     text = re.sub("(?m)^[ \u00a0]+", lambda indent: " " * len(indent[0]), text)
     text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
     if text.lstrip().startswith("{") or not re.search(r"(?m)^ +[^\s#]", text):
@@ -106,6 +110,7 @@ class _Builder:
         return InputError(f"{where}: {problem}.")
 
     def document(self) -> Any:
+        """The value of the text's one document, or None. Empty documents are skipped, and a second one is refused."""
         found = None
         for event in self.events:
             if not isinstance(event, events.NodeEvent):
@@ -144,7 +149,7 @@ class _Builder:
             elif text in _NULLS:
                 value = None
             elif self.is_json and is_ambiguous(text):
-                value = text + "0"  # in JSON, 1.000 is one
+                value = text + "0"  # in JSON 1.000 is one, and a fourth decimal keeps it from reading as a thousand
         elif isinstance(event, events.MappingStartEvent):
             self.grow(event, 1, len(path) + 1)
             value = self.mapping(path)
@@ -167,6 +172,7 @@ class _Builder:
             raise self.error(_line(event), f"with its aliases expanded, it passes the limit of {limit}; use fewer")
 
     def mapping(self, path: KeyPath) -> dict[str, Any]:
+        """The mapping that has just begun. Keys that are merged in with `<<` yield to its own."""
         keys: dict[str, Any] = {}
         while not isinstance(event := next(self.events), events.MappingEndEvent):
             written = self.node(event, path) if isinstance(event, events.ScalarEvent) else None
@@ -191,6 +197,7 @@ class _Builder:
         return keys
 
     def sequence(self, start: Any, path: KeyPath) -> list[Any]:
+        """The list that begins with `start`. Numbers in brackets may be separated by ';', as in [0,5; 1,5]."""
         items: list[Any] = []
         too_long = f"has more entries than the limit of {limits.TYPES:,}; merge types that are close"
         if start.flow_style and _commas_in_list(self.text, start.end_mark.index) > limits.TYPES:

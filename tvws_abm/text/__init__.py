@@ -1,1 +1,1 @@
-"""How reports, the text of users and progress are shown."""
+"""How reports and progress are shown, and how text from a person's input is made safe to show."""

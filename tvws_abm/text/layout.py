@@ -11,11 +11,11 @@ from typing import Any
 
 from tvws_abm.text.words import printable, spelled
 
-GAP = "  "
+GAP = "  "  # between the columns of a table
 
 
 def amount(value: float, decimals: int = 4) -> str:
-    """A number with so many decimals, unless it is tiny or vast. NaN is a dash."""
+    """A number for a report, with fixed decimals. A tiny or vast one is in scientific notation, and NaN is a dash."""
     if isnan(value):
         return "–"
     if value == 0 or 0.001 <= abs(value) < 1e9:
@@ -24,9 +24,10 @@ def amount(value: float, decimals: int = 4) -> str:
 
 
 class Table:
-    """A table in a report. One with more than `most_rows` shows only its first and last rows; the CSV has them all.
+    """A table in a report. If it has more than `most_rows` rows, a row of ⋮ replaces those in the middle.
 
-    The first `text_columns` columns hold words, which may wrap. The first `labels` columns name the row.
+    The first `text_columns` columns hold words, which are set flush left and may wrap. The first `labels` columns name
+    the row, and are repeated if the table is too wide and must be split.
     """
 
     def __init__(
@@ -64,7 +65,7 @@ def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
 
 def _table_lines(table: Table, width: int) -> Iterator[str]:
     """A table as lines of text. If it is too wide, its words are wrapped, and then its columns are split."""
-    # By row and column, the lines of each cell. Row 0 has the headings.
+    # cells[row][column] is the list of that cell's lines. Row 0 has the headings.
     cells = [[spelled(heading).split("\n") for heading in table.headings]]
     cells += [[[spelled(cell)] for cell in row] for row in table.rows]
 
@@ -74,6 +75,7 @@ def _table_lines(table: Table, width: int) -> Iterator[str]:
     def fits(columns: Iterable[int]) -> bool:
         return sum(widths()[column] + len(GAP) for column in columns) - len(GAP) <= width
 
+    # Wrap the text columns ever more narrowly, but to no less than 16 characters, until the table fits.
     texts = range(table.text_columns)
     if texts:
         for room in range(max(widths()), 15, -2):
@@ -81,7 +83,7 @@ def _table_lines(table: Table, width: int) -> Iterator[str]:
                 break
             for row, original in zip(cells[1:], table.rows, strict=True):
                 row[: len(texts)] = [_wrapped(spelled(original[column]), room) for column in texts]
-    # Columns that do not fit go on below, with the labels again.
+    # Split the columns into blocks that fit, to be shown one below another. Each block starts with the label columns.
     blocks = [list(range(table.labels))]
     for column in range(table.labels, len(table.headings)):
         if len(blocks[-1]) > table.labels and not fits([*blocks[-1], column]):
@@ -99,6 +101,7 @@ def _table_lines(table: Table, width: int) -> Iterator[str]:
     for block in blocks:
         if block is not blocks[0]:
             yield ""
+        # Headings of several lines are aligned at the bottom, so their lines are paired from the last one up.
         heading = zip_longest(*(cells[0][column][::-1] for column in block), fillvalue="")
         yield from reversed([line_of(block, line) for line in heading])
         yield spelled("─") * (sum(sizes[column] + len(GAP) for column in block) - len(GAP))
@@ -108,7 +111,10 @@ def _table_lines(table: Table, width: int) -> Iterator[str]:
 
 
 def as_text(report: Report, width: int | None = None) -> str:
-    """A report as text that standard output can encode. Without a `width`, sentences are not wrapped."""
+    """A report as text that standard output can encode.
+
+    Without a `width`, sentences are not wrapped, and tables are fitted to 130 characters.
+    """
     lines: list[str] = []
     for part in report:
         if isinstance(part, Table):
@@ -120,7 +126,7 @@ def as_text(report: Report, width: int | None = None) -> str:
 
 
 def _html(text: str) -> str:
-    # Notebooks read $…$ as a formula, unless the two signs stand in elements of their own.
+    # Notebooks read $…$ as a formula, unless each $ stands in an element of its own. Backslashes can open one too.
     return escape(text).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>").replace("\n", "<br>")
 
 

@@ -1,4 +1,4 @@
-"""How long work reports that it is advancing."""
+"""Progress reports for long work: a bar in a terminal or a notebook, or calls to a caller's function."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -19,7 +19,8 @@ def unwatched(share: float) -> None:
 def watching(progress: Progress | bool | None, label: str, counts: bool = True) -> Iterator[Progress]:
     """Turn the argument `progress=` into the function to call during one phase of the work.
 
-    In a phase that only prepares (`counts` is False), a caller's own function always gets a share of 0.
+    True gives a bar with this label, and False or None reports nothing. A caller's own function is passed the share
+    done, except in a phase that only prepares the work (`counts` is False), where it is always passed 0.
     """
     if progress is True:
         bar = _notebook_bar if in_notebook() else _bar
@@ -37,7 +38,7 @@ def watching(progress: Progress | bool | None, label: str, counts: bool = True) 
 
 @contextmanager
 def _bar(label: str) -> Iterator[Progress]:
-    """A bar that appears only if the work takes more than a moment, and goes afterwards."""
+    """A terminal bar that appears only if the work takes more than a moment, and is erased afterwards."""
     from tqdm import tqdm
 
     layout = "{desc} {percentage:5.1f}% |{bar:20}| {remaining} left"
@@ -56,9 +57,9 @@ def _bar(label: str) -> Iterator[Progress]:
                 started = True
                 bar.initial = share
                 bar.n = share
-            bar.update(min(max(share, bar.n), 1) - bar.n)
+            bar.update(min(max(share, bar.n), 1) - bar.n)  # never backward, and never past 100%
 
-        appear = Timer(1, bar.update, [0])  # even if the first report is long in coming
+        appear = Timer(1, bar.update, [0])  # show the bar after a second, even if nothing has been reported yet
         appear.start()
         try:
             yield report

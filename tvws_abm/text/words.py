@@ -1,4 +1,4 @@
-"""Users' text made safe for cells, terminals and messages, and the small phrases that these share."""
+"""Makes text from a person's input safe for CSV cells, terminals and messages. It also has phrases for messages."""
 
 import codecs
 import re
@@ -6,13 +6,14 @@ import sys
 import unicodedata
 from collections.abc import Sequence
 
+# The start of a formula. Apostrophes before it match too, so that `restored` can undo `inert` for any text.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _SPELLINGS = {
     "μ": "mu", "θ": "theta", "ε": "epsilon", "γ": "gamma", "α": "alpha",
     "−": "-", "–": "-", "─": "-", "⋮": ":", "…": "...", "±": "+/-", "×": "x", "≥": ">=", "≤": "<=",
     "²": "^2", "⁰": "^0", "₀": "0", "₁": "1",
 }  # fmt: skip
-SPELL_OUT = "spell-out"  # a value for `errors=` in encoding
+SPELL_OUT = "spell-out"  # the name of our codec error handler, for use as `errors=`
 
 
 def inert(text: str) -> str:
@@ -26,7 +27,7 @@ def restored(cell: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Text made safe for a terminal, figure or page: control and direction characters are spelled out."""
+    """Text made safe for a terminal, figure or page: control and direction characters become Python escapes."""
     if text.isprintable():
         return text
     hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
@@ -65,13 +66,16 @@ def lines_in_words(lines: list[int], noun: str = "line") -> str:
 
 
 def key_name(text: str) -> str:
-    """A key or column heading without its letter case, stray spaces and invisible marks."""
+    """A key or column heading in its standard form: " Market.Channel-Width" gives "market.channel_width".
+
+    It is put in lower case, invisible marks are dropped, and spaces or hyphens between words become one underscore.
+    """
     text = re.sub("[\ufeff\u200b]", "", text).casefold()
     return ".".join(re.sub(r"[\s_-]+", "_", part.strip()) for part in text.split("."))
 
 
 def shown(value: object) -> str:
-    """A value as an error message quotes it."""
+    """A value for an error message: quoted, and cut to 40 characters. A list, a dict or None is described in words."""
     if isinstance(value, list):
         return "a list"
     if isinstance(value, dict):
@@ -85,7 +89,7 @@ def shown(value: object) -> str:
 
 
 def shown_list(texts: Sequence[str]) -> str:
-    """The first 12 texts, as an error message quotes them."""
+    """The first 12 texts, each quoted for an error message. Empty ones are left out."""
     words = ", ".join(shown(text) for text in texts[:12] if text)
     if len(texts) > 12:
         words += ", …"

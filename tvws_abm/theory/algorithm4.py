@@ -1,4 +1,7 @@
-"""The paper's Algorithm 4: a vote among equilibria in which at most one type is split."""
+"""The paper's Algorithm 4: a vote among equilibria in which at most one type is split.
+
+A *profile* gives the number of registered users of each type. A type is *split* if only some of its users register.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -10,13 +13,13 @@ from tvws_abm.theory.market import Prices
 from tvws_abm.theory.solver import Roles, thresholds
 
 MAX_TYPES = 16  # the work doubles with each type
-MAX_PROFILES = 10**8
+MAX_PROFILES = 10**8  # `printed_multiset` tries 2^T·(N + T) profiles
 
 
 def printed_multiset(game: Game, prices: Prices) -> Counter[int]:
-    """The paper's multiset R_ALL: how often each μ0 is found, by the loops exactly as printed.
+    """The paper's multiset R_ALL: how often each μ0 is found, by the loops exactly as the paper prints them.
 
-    They try 2^T patterns for the T − 1 types that are not split, and so count each profile twice.
+    Those loops try 2^T patterns for the T − 1 types that are not split, and so count each profile twice.
     """
     join, stay = thresholds(game, prices)
     types = [(n, join[type_index], stay[type_index]) for type_index, n in enumerate(game.counts) if n]
@@ -42,10 +45,10 @@ def printed_multiset(game: Game, prices: Prices) -> Counter[int]:
 
 
 def votes(counts: Sequence[int], roles: Roles, sizes: range) -> dict[int, int]:
-    """How often R_ALL holds each μ0, counted from the types' roles without visiting profiles.
+    """How often R_ALL holds a μ0 in `sizes`, counted from the types' roles without visiting profiles.
 
-    A type is free if it is content either way. The count can rise only at a μ0 that is reached with no free type split,
-    so only those sizes and the first are returned.
+    A type is free if its users are content whether they register or not. The count can rise only at a μ0 that is
+    reached with no free type split, so only those values of μ0 and the first of `sizes` are returned.
     """
     a, b, c, d = roles
     free = [n for n in (*counts[a:b], *counts[c:d]) if n]
@@ -53,10 +56,11 @@ def votes(counts: Sequence[int], roles: Roles, sizes: range) -> dict[int, int]:
     most_seats = sizes[-1] - must  # a seat is a registration that is left to the free users
     unsplit = _subset_sums(free, most_seats)
     seats = np.array(sorted({sizes[0] - must, *(taken for taken in unsplit if taken + must in sizes)}))
-    # The loop over a type that is not free finds only profiles in which no type is split.
+    # The paper's outer loop lets each type be split in turn. For a type that is not free, it finds only profiles in
+    # which no type is split.
     other_types = sum(n > 0 for n in counts) - len(free)
     total = other_types * np.array([unsplit[taken] for taken in seats.tolist()])
-    # The loop over a free type finds those in which the others leave it between 0 and `size` seats.
+    # For a free type, it finds the profiles in which the other free types leave between 0 and `size` seats.
     for split, size in enumerate(free):
         others = free[:split] + free[split + 1 :]
         taken, ways = np.array(sorted(_subset_sums(others, most_seats).items())).T
@@ -66,7 +70,7 @@ def votes(counts: Sequence[int], roles: Roles, sizes: range) -> dict[int, int]:
 
 
 def most_voted(counts: Sequence[int], stretches: Iterable[tuple[range, Roles]]) -> int:
-    """Algorithm 4's estimate of μ0: the one with the most votes, or the lowest of several."""
+    """Algorithm 4's estimate of μ0: the value with the most votes. Ties go to the lowest."""
     found = {mu0: n for sizes, roles in stretches for mu0, n in votes(counts, roles, sizes).items()}
     return max(found, key=found.__getitem__)
 

@@ -1,9 +1,12 @@
 """Every equilibrium at one pair of prices, described without listing them.
 
-With a radio limit c, μ0 can range widely. This needs a type θ with θ·c = r, below which nobody registers or buys.
+The *size* of an equilibrium is its μ0. At each size, some users must register, and others are *free*: they are content
+either way. The registrations that are left to the free users are called *seats*.
+
+With a radio limit c, the size can range widely. That takes a type θ with θ·c = r, below which nobody registers or buys.
 Each further registrant then pays r in place of a plan of at most θ·c, and leaves more band to the rest. So within a
-*stretch* of sizes in which the types keep their roles, utility and welfare only rise with μ0, and their extremes lie
-at its ends.
+*stretch* of sizes in which the types keep their roles, the operator's utility and welfare only rise with μ0, and their
+extremes lie at the stretch's ends.
 """
 
 from collections.abc import Iterable, Iterator
@@ -27,16 +30,17 @@ class Equilibria:
 
     low: int  # the lowest μ0
     high: int  # the highest μ0
-    fewest: Counts  # registered users of each type, over all equilibria
-    most: Counts
-    count: int | None  # of the equilibria; None if it has more than COUNTED_DIGITS
+    fewest: Counts  # for each type, the fewest users who register in any equilibrium
+    most: Counts  # for each type, the most users who register in any equilibrium
+    count: int | None  # how many equilibria there are; None if that number has more than COUNTED_DIGITS digits
     count_log10: float
     utility: tuple[Fraction, Fraction]  # the operator's, worst and best
     welfare: tuple[Fraction, Fraction]
-    highest_first: dict[int, Outcome]  # for `low`, `high` and a few between: the highest free types register
+    # By μ0, the outcome if the highest free types take the seats. Only the ends of the stretches are keys.
+    highest_first: dict[int, Outcome]
 
     def role(self, type_index: int, users: int) -> str:
-        """Whether a type's users register in every equilibrium (must), in none (never), or in some (may)."""
+        """Whether all `users` of a type register in every equilibrium (must), none ever does (never), or some may."""
         if self.most[type_index] == 0:
             return "never"
         if self.fewest[type_index] == users:
@@ -66,7 +70,8 @@ class _Family:
     def extremes(self) -> list[Outcome]:
         """Outcomes among which are the worst and the best, both for the operator and for welfare.
 
-        Both are sums over users, so it is enough to fill the seats in order of gain, and in the reverse order.
+        Both figures are sums over users, so it is enough to fill the seats in order of what a user adds, and in the
+        reverse order. For the operator that is the order of the types.
         """
         payoffs = self.payoffs
         mu0 = sum(self.must) + self.seats
@@ -106,7 +111,7 @@ def _log_ways(free: int, seats: range) -> float:
 
 
 def _stretches(game: Game, payoffs: Payoffs) -> Iterator[tuple[Counts, Counts, range]]:
-    """For each stretch: the users who must register, the free users, and how many seats these can fill."""
+    """For each stretch: the users who must register and the free users, by type, and the range of seats to fill."""
     nobody = (0,) * len(game.counts)
     if not game.market.strategic:
         yield payoffs.fixed_registrations(), nobody, range(1)

@@ -32,7 +32,10 @@ def whole_numbers(values: Sequence[Real]) -> tuple[list[int], int]:
 
 
 def round_together(numerators: Sequence[int], denominator: int) -> tuple[int, ...]:
-    """Round quotas by largest remainder, so that they add up to their rounded sum. Ties go to the first."""
+    """Round each numerator / denominator to a whole number, so that the results add up to the rounded sum.
+
+    Those with the largest remainders are rounded up. Of equal remainders, the first is.
+    """
     rounded = [numerator // denominator for numerator in numerators]
     total = (2 * sum(numerators) + denominator) // (2 * denominator)
     by_remainder = sorted(range(len(rounded)), key=lambda i: -(numerators[i] % denominator))
@@ -60,11 +63,13 @@ def power(base: Fraction, exponent: Fraction) -> Fraction:
 
 
 def last_true(holds: Callable[[Ints, Ints], NDArray[np.bool_]], ceiling: Ints) -> Ints:
-    """Many bisections at once: for each entry, the largest m in 1…ceiling that holds, or 0.
+    """Many bisections at once: for each entry of `ceiling`, the largest m in 1…ceiling that passes a test, or 0.
 
-    `holds(entries, m)` must be true up to some m and false after it. A call costs about the same for one entry as
-    for hundreds, so while entries are few, each is probed at many points at once.
+    `holds(entries, m)` is the test. It gets indexes into `ceiling` with one m for each, and must be true up to some m
+    and false after it. A call costs about the same for one entry as for hundreds, so while entries are few, each is
+    probed at many points at once.
     """
+    # Each answer lies from `low` to `high`, inclusive. `entries` lists those for which the two still differ.
     low = np.zeros(len(ceiling), dtype=np.int64)
     high = ceiling.astype(np.int64)
     entries = np.flatnonzero(high > 0)
@@ -75,7 +80,8 @@ def last_true(holds: Callable[[Ints, Ints], NDArray[np.bool_]], ceiling: Ints) -
         if probes > 1:
             probes = min(probes, int((above - below).max()))
         if probes > 1:
-            points = below[:, None] - (below - above)[:, None] * np.arange(probes + 1) // probes  # rounded up
+            # For each entry, a row of points in even steps from `below` to `above`, rounded up.
+            points = below[:, None] - (below - above)[:, None] * np.arange(probes + 1) // probes
             passed = holds(entries.repeat(probes), points[:, 1:].ravel()).reshape(-1, probes).sum(axis=1)
             rows = np.arange(len(entries))
             below = points[rows, passed]

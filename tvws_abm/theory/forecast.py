@@ -14,7 +14,10 @@ Ties = Literal["low", "high", "algorithm4"]
 
 
 class Revenue(NamedTuple):
-    """Fees plus plan prices less query costs, as exact quotients of scaled money, and the μ0 assumed."""
+    """Fees plus plan prices less query costs, with an entry for each pair of prices.
+
+    The revenue is numerator / denominator, in the solver's scaled money, if `mu0` users register.
+    """
 
     mu0: Ints
     numerator: Ints
@@ -25,7 +28,11 @@ class Revenue(NamedTuple):
 
 
 def revenue(solver: Solver, reserved: Ints, fee: Ints, forecast: ForecastRule, ties: Ties) -> Revenue:
-    """The revenue that the operator expects at each pair of scaled prices."""
+    """The revenue that the operator expects at each pair of scaled prices.
+
+    The forecast `guaranteed` is the revenue in the worst equilibrium. The paper's forecast needs one μ0, and `ties`
+    says which to take where equilibria differ in size. Neither choice matters for fixed users.
+    """
     market = solver.game.market
     if not market.strategic:
         return _from_fixed_users(solver, reserved, fee)
@@ -65,19 +72,23 @@ def _in_proportion(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Reve
 
 
 def _at_worst(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Revenue:
-    """The revenue in the worst equilibrium of size μ0: of the types that may register, the highest do."""
+    """The revenue in the worst equilibrium of size μ0: of the types that may register, the highest do.
+
+    Users are ranked by type, lowest first, so `solver.below` turns a type index into a rank.
+    """
     mu1 = solver.size - mu0
     cutoff = solver.cutoff(solver.bandwidth - reserved, mu1)
-    unserved = solver.below[cutoff]
+    unserved = solver.below[cutoff]  # how many users are below the cutoff
     if solver.game.market.complete:
         buyers = np.maximum(mu1 - unserved, 0)
         paying = _types_below(solver, unserved + buyers) - _types_below(solver, unserved)
     else:
-        # With users ranked by type, the registered ones form three ranges of ranks.
+        # The registered users form three ranges of ranks: the top of [c, d), all of [b, c), and the top of [a, b).
         a, b, c, d = (solver.below[role] for role in solver.roles(reserved, fee, mu0))
-        seats = mu0 - (c - b)  # left to the users who are content either way
+        seats = mu0 - (c - b)  # the registrations that are left to users who are content either way
         upper = np.minimum(seats, d - c)
         registered_ranks = ((d - upper, d), (b, c), (np.maximum(b - (seats - upper), a), b))
+        # Everybody at or above the cutoff buys a plan, except those who are registered.
         buyers = solver.size - unserved
         for start, stop in registered_ranks:
             buyers = buyers - np.maximum(stop - np.maximum(start, unserved), 0)
@@ -86,7 +97,7 @@ def _at_worst(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Revenue:
 
 
 def _types_below(solver: Solver, rank: Ints) -> Ints:
-    """The sum of the `rank` lowest users' types."""
+    """The sum of the scaled types of the `rank` lowest users."""
     whole_types = np.cumsum(np.append(0, solver.scaled_types[:-1] * solver.game.counts))
     type_index = np.searchsorted(solver.below, rank, side="right") - 1
     return whole_types[type_index] + solver.scaled_types[type_index] * (rank - solver.below[type_index])
@@ -115,7 +126,7 @@ def _from_the_top(values: Ints) -> Ints:
 
 
 def _realized(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints, mu1: Ints, buyers: Ints, paying: Ints) -> Revenue:
-    """The revenue from μ0 registrants and so many buyers.
+    """The revenue if `mu0` users register and `buyers` users buy a plan.
 
     `paying` is the sum, over the buyers, of the scaled type whose valuation sets that buyer's price.
     """

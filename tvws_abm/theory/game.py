@@ -45,7 +45,7 @@ class Game:
 
 
 def design_game(market: Market, counts: Counts, contract: Contract, cutoff: Fraction | None = None) -> Game:
-    """The game whose menu is designed for these users, or else has the given `cutoff`."""
+    """The game with a menu that is designed for these users. If a `cutoff` is given, it sets the menu instead."""
     if cutoff is None:
         return Game(market, counts, MenuRule.design(market, counts, contract))
     return Game(market, counts, MenuRule.single(market, cutoff))

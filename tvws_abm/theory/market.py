@@ -1,4 +1,4 @@
-"""What everybody knows about a market, and the utilities that follow from it."""
+"""What everybody knows about a market: its schemes, prices, types and costs. The utilities are in payoffs.py."""
 
 import warnings
 from dataclasses import dataclass
@@ -75,7 +75,10 @@ class Prices(NamedTuple):
 
 
 class CacheKey:
-    """A base for dataclasses that are hashed and compared by their repr, which is quicker than by their fractions."""
+    """A base for dataclasses that serve as cache keys.
+
+    They are hashed and compared by their repr, which is quicker than going through the fractions in their fields.
+    """
 
     @cached_property
     def _text(self) -> str:
@@ -131,7 +134,7 @@ class Market:
         return self.reservation_cost * power(reserved, self.reservation_exponent)
 
     def costs(self, reserved: NDArray[np.float64]) -> NDArray[np.float64]:
-        """`cost` on arrays, in floats."""
+        """`cost` for an array of bandwidths, in floats."""
         return float(self.reservation_cost) * reserved ** float(self.reservation_exponent)
 
     def preferring(self, counts: Counts) -> Counts:
@@ -143,9 +146,9 @@ class Market:
 
 
 def usable(band: Any, users: Any, limit: Any) -> Any:
-    """What some users can use of a band that they share, if each can use `limit` at most: min(band, users·limit).
+    """How much of a shared band its users can use together, if each can use `limit` at most: min(band, users·limit).
 
-    It takes numbers and arrays.
+    A `limit` of None means no limit. `band` may be an array, and then `users` may be one too.
     """
     if limit is None:
         return band
@@ -156,5 +159,5 @@ def usable(band: Any, users: Any, limit: Any) -> Any:
 
 
 def type_from_link(valuation: float, snr_db: float) -> float:
-    """θ = w·log₂(1 + SNR), cut to 12 digits so that every machine's logarithm gives the same type."""
+    """θ = w·log₂(1 + SNR), rounded to 12 digits so that every machine's logarithm gives the same type."""
     return float(f"{valuation * log2(1 + 10 ** (snr_db / 10)):.12g}")

@@ -25,12 +25,16 @@ class MenuRule:
 
     market: Market
     type_indexes: list[int]  # the type indexes that can be the cutoff
-    worth: list[Fraction]  # for each of them; non-decreasing
+    worth: list[Fraction]  # the worth of each of those types; non-decreasing
     posted: Fraction | None = None  # the θ whose valuation sets the price, if not that of the lowest type served
 
     @classmethod
     def design(cls, market: Market, counts: Counts, contract: Contract) -> "MenuRule":
-        """The rule for a market with these users. Types without users play no part."""
+        """The rule for a market with these users.
+
+        Under complete information, each type's worth is its θ. Otherwise, fixed users who prefer registration are left
+        out, and types that then have no users play no part.
+        """
         if market.complete:
             return cls(market, list(range(len(counts))), list(market.types))
         users = [n - preferring for n, preferring in zip(counts, market.preferring(counts), strict=True)]
@@ -38,6 +42,7 @@ class MenuRule:
         scaled_types = market.scaled_types
         scale = market.type_scale
         # From the top down, nᵢ·φᵢ is the rise in θᵢ·(users at or above i).
+        # Each step is the pair (gain, weight) = (nᵢ·φᵢ, nᵢ) times `scale`, whose quotient is φᵢ.
         steps = []
         above = 0
         paid = 0
@@ -65,7 +70,7 @@ class MenuRule:
 
     @cached_property
     def payers(self) -> list[int]:
-        """The scaled θ that sets the price, for each index of the lowest type served. The last is for serving none."""
+        """The scaled θ that sets a plan's price, by the index of the lowest type served. Index T means no plans."""
         payers = [*self.scaled_types, self.scaled_types[-1]]
         if self.posted:
             payers[self.type_indexes[0]] = int(self.posted * self.scale)
@@ -79,7 +84,7 @@ def _algorithm2(steps: list[tuple[int, int]]) -> list[Fraction]:
 
 def _ironed(steps: list[tuple[int, int]]) -> list[Fraction]:
     """The worths after bunching and ironing: a type is pooled with those above it while it is worth more than they."""
-    bunches: list[tuple[int, int, int]] = []
+    bunches: list[tuple[int, int, int]] = []  # each has its total gain, its total weight and its number of types
     for gain, weight in steps:
         size = 1
         while bunches and gain * bunches[-1][1] > bunches[-1][0] * weight:

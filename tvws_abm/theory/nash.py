@@ -15,7 +15,7 @@ def max_gain(payoffs: Payoffs, registered: Counts) -> Fraction:
     unregistered = game.unregistered(registered)
     mu0 = sum(registered)
     mu1 = sum(unregistered)
-    moves = []  # each a utility before and after
+    moves = []  # for each possible switch, the utility before and after it
     for type_index, users in enumerate(game.counts):
         joining = payoffs.registered_utility(type_index, mu0 + 1) if payoffs.prices.reserved else NOTHING
         leaving = payoffs.unregistered_utility(type_index, mu1 + 1)

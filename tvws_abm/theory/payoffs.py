@@ -14,7 +14,7 @@ from tvws_abm.theory.exact import whole_numbers
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import Counts, Prices, usable
 
-Quotient = tuple[int, int]
+Quotient = tuple[int, int]  # numerator and divisor
 NOTHING = (0, 1)
 # (band, price, divisor): a user of scaled type θ gets (θ·band − price) / divisor from a share of a band.
 Share = tuple[int, int, int]
@@ -22,13 +22,13 @@ NO_SHARE = (0, 0, 1)
 
 
 class Outcome(NamedTuple):
-    """The end of an episode."""
+    """Who has registered or bought a plan at the end of an episode, by type, and the utilities that result."""
 
     registered: Counts
     buyers: Counts
     mu1: int
     operator_utility: Fraction
-    user_utility: Fraction  # of all users together
+    user_utility: Fraction  # the sum over all users
 
     @property
     def welfare(self) -> Fraction:
@@ -53,18 +53,20 @@ class Payoffs:
         scaled, per_mhz = whole_numbers([*widths, prices.fee * scale, market.plan_cost * scale])
         self._reserved, self._shared, limit_scaled, self._fee, self._plan_cost = scaled
         self._limit = limit_scaled if limit < market.bandwidth else None
-        self._per_mhz = per_mhz
-        self._per_money = per_mhz * scale
+        self._per_mhz = per_mhz  # scaled units in one MHz
+        self._per_money = per_mhz * scale  # scaled units in one unit of money
         self.reserving_cost = market.cost(prices.reserved)
         self._payers = game.rule.payers
         self._prices_by_type = market.complete
+        # The type indexes that can be the cutoff, and then T for no plans. As μ1 grows, the cutoff moves up this list:
+        # `_unserved_from` has the μ1 at which each of those types is no longer served.
         self._cutoffs = [*game.rule.type_indexes, len(self.types)]
         self._unserved_from = [
             self._first_unserved_mu1(worth.numerator * scale, worth.denominator) for worth in game.rule.worth
         ]
 
     def _first_unserved_mu1(self, worth: int, divisor: int) -> float:
-        """The least μ1 at which worth·min(W/μ1, c) no longer exceeds ε1·M."""
+        """The least μ1 at which (worth / divisor)·min(W/μ1, c) no longer exceeds ε1·M. It may be infinite."""
         if worth * usable(self._shared, 1, self._limit) <= divisor * self._plan_cost:
             return 0
         if not self._plan_cost:
@@ -82,7 +84,7 @@ class Payoffs:
         return usable(self._reserved, mu0, self._limit), self._fee * mu0, self._per_money * mu0
 
     def plan(self, mu1: int, buyer: int | None = None) -> Share:
-        """A buyer's utility, θ·min(W/μ1, c) − p.
+        """A buyer's utility, θ·min(W/μ1, c) − p, or NO_SHARE if no type is served.
 
         p is the plan's whole worth to the cutoff type, or to the type with the index `buyer` if that is given.
         """
@@ -100,7 +102,10 @@ class Payoffs:
         return float(usable(self._shared, mu1, self._limit) / (self._per_mhz * mu1))
 
     def plan_surplus(self, mu1: int) -> Share:
-        """What a buyer keeps of a plan's worth: nothing under complete information. If negative, it does not buy."""
+        """What a buyer keeps of a plan's worth, which is nothing under complete information.
+
+        A user for whom the amount is negative does not buy.
+        """
         return NO_SHARE if self._prices_by_type else self.plan(mu1)
 
     def registered_utility(self, type_index: int, mu0: int) -> Quotient:
@@ -120,7 +125,11 @@ class Payoffs:
         return price, divisor
 
     def totals(self, mu0: int, registered_types: int, mu1: int, buyers: int, buyer_types: int) -> list[Quotient]:
-        """The operator's utility, and the sum of all users' utilities. `…_types` are sums of scaled types."""
+        """The operator's utility, and the sum of all users' utilities.
+
+        `registered_types` is the sum of the registered users' scaled types, and `buyer_types` that of the buyers'.
+        """
+        # The two bands' amounts are over the divisors μ0 and μ1, so each is multiplied by the other's to add them.
         m0 = mu0 or 1
         m1 = mu1 or 1
         reserved, fee, _ = self.registration(m0)

@@ -31,6 +31,7 @@ class Grid:
 
     @cached_property
     def shape(self) -> tuple[int, int]:
+        """The number of bandwidths (rows) and of fees (columns)."""
         return self.channels + 1, (self.fee_max - self.fee_min) // self.fee_step + 1
 
     def bandwidths(self) -> NDArray[np.float64]:
@@ -45,14 +46,14 @@ class Grid:
         return Prices.of(row * self.channel_width, self.fee_min + column * self.fee_step)
 
     def clamp(self, prices: Prices) -> Prices:
-        """Round the bandwidth down to channels that exist, and bring the fee into its range."""
+        """Round the bandwidth down to channels that exist, and bring the fee into its range, though not onto a step."""
         channels = min(prices.reserved // self.channel_width, self.channels)
         return Prices.of(channels * self.channel_width, min(max(prices.fee, self.fee_min), self.fee_max))
 
 
 def _steps(start: Fraction, step: Fraction, count: int) -> NDArray[np.float64]:
     """`count` floats from `start`, in equal steps."""
-    # Dividing last gives 0.3 where 3 × 0.1 would not.
+    # Work in whole numbers and divide last: 3 / 10 is 0.3, but 3 × 0.1 is 0.30000000000000004.
     scale = start.denominator * step.denominator
     return (float(start * scale) + float(step * scale) * np.arange(count, dtype=np.float64)) / float(scale)
 
@@ -127,13 +128,16 @@ class Surface:
             yield piece, revenue(solver, reserved, fee, pricing.forecast, pricing.ties)
 
     def utility(self, market: Market | None = None) -> NDArray[np.float64]:
-        """Forecast utility by (channels, fee). Another `market` may differ in its cost of reserving alone."""
+        """The operator's forecast utility, with a row for each number of channels and a column for each fee.
+
+        If a `market` is given, its cost of reserving is used. It must match the surface's market in all else.
+        """
         return self._revenue - (market or self.pricing.market).costs(self.pricing.grid.bandwidths())[:, None]
 
     def best(self, market: Market | None = None, channels: int | None = None) -> Forecast:
         """The prices with the best forecast. Ties go to the lowest B_R, and then to the lowest fee.
 
-        With `channels`, only prices that reserve exactly so many are considered.
+        `market` is as in `utility`. With `channels`, only prices that reserve that number of channels are considered.
         """
         market = market or self.pricing.market
         utility = self.utility(market)
@@ -141,7 +145,7 @@ class Surface:
             utility[np.arange(len(utility)) != channels] = -np.inf
         # Floats make a shortlist, and exact fractions choose from it.
         shortlist = utility >= utility.max() - 1e-12 * self._revenue.max()
-        # In a row, all fees that nobody pays earn the same, so only the first is kept.
+        # At one bandwidth, all fees that nobody pays earn the same, so only the lowest of them is kept.
         shortlist[:, 1:] &= self.mu0[:, :-1] > 0
         return max(self._exact_forecasts(np.flatnonzero(shortlist), market), key=lambda forecast: forecast.utility)
 
@@ -165,7 +169,7 @@ def _surface(pricing: PricingProblem, counts: Counts, cutoff: Fraction | None) -
     return Surface(pricing, pricing.game(counts, cutoff))
 
 
-_remembered_surface = lru_cache(maxsize=16)(_surface)  # for a sweep over the cost of reserving
+_remembered_surface = lru_cache(maxsize=16)(_surface)  # a sweep over the cost of reserving reuses one surface
 
 
 def single_schemes(pricing: PricingProblem, counts: Counts) -> tuple[Forecast, Forecast]:

@@ -19,14 +19,16 @@ from tvws_abm.theory.exact import Ints, last_true, whole_numbers
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import ZERO, Prices, usable
 
-Roles = tuple[int, ...]  # a, b, c and d of `Solver.roles`
+Roles = tuple[int, ...]  # the type indexes a, b, c and d that `Solver.roles` explains
 
 
 class Solver:
     """A game in whole numbers. Methods take arrays of scaled prices, one entry for each price pair.
 
-    Every bandwidth in use must be a sum of multiples of `bandwidths`, and every fee one of `fees`,
-    which must include the largest.
+    A scaled bandwidth is the MHz times `per_mhz`, and a scaled fee is the amount times `per_money`. Those factors are
+    chosen to make `bandwidths` and `fees` whole. So every bandwidth in use must be a sum of multiples of `bandwidths`,
+    and every fee a sum of multiples of `fees`. `fees` must also include the largest fee, since that decides whether
+    64 bits are enough.
     """
 
     def __init__(self, game: Game, bandwidths: Sequence[Fraction], fees: Sequence[Fraction]) -> None:
@@ -47,7 +49,7 @@ class Solver:
         self.dtype = np.dtype(np.int64 if fits_64_bits else object)
         self.scaled_types = self.array([*scaled_types, scaled_types[-1]])  # one more, for the cutoff T (no plans)
         self.payers = self.array(game.rule.payers)
-        self.below = np.array([0, *accumulate(game.counts)])  # users below each type index
+        self.below = np.array([0, *accumulate(game.counts)])  # for each type index up to T, how many users are below it
         self._cutoffs = np.array([*game.rule.type_indexes, len(scaled_types)])
         worth = [(value.numerator * scale, value.denominator) for value in game.rule.worth]
         self._worth = self.array([numerator // gcd(numerator, divisor) for numerator, divisor in worth])
@@ -69,30 +71,38 @@ class Solver:
         return result
 
     def first_type(self, value: Ints, per_type: Ints) -> Ints:
-        """The lowest type index whose scaled θ times `per_type` reaches the value."""
+        """The lowest type index whose scaled θ times `per_type` is at least `value`; T if there is none."""
         return self.scaled_types[:-1].searchsorted((value - 1) // np.maximum(per_type, 1), "right")
 
     def cutoff(self, shared: Ints, mu1: Ints) -> Ints:
-        """The lowest type index served. If queries are free it is the same at all prices, so one entry is returned."""
+        """The index of the lowest type that the menu serves; T if it serves none.
+
+        If queries are free, the cutoff is the same at all prices, and the array has a single entry.
+        """
         if self.plan_cost == 0:
             return self._cutoffs[np.count_nonzero(self._worth <= 0), None]
         shared = self.usable(shared, np.maximum(mu1, 1))
         cost = self.array(mu1) * self.plan_cost
 
         def unserved(entries: Ints, n: Ints) -> Ints:
+            """Whether the n-th lowest of the menu's types is worth too little to be served."""
             return self._worth[n - 1] * shared[entries] <= self._worth_divisor[n - 1] * cost[entries]
 
         return self._cutoffs[last_true(unserved, np.full(len(shared), len(self._worth)))]
 
     def plan_price(self, payer: Ints, reserved: Ints, mu1: Ints) -> Ints:
-        """`Payoffs.plan_price` on arrays, times μ1. `payer` is the scaled type whose valuation sets it, or a sum."""
+        """`Payoffs.plan_price` on arrays, times μ1.
+
+        `payer` is the scaled type whose valuation sets the price. A sum of such types gives the sum of their prices.
+        """
         return payer * self.usable(self.bandwidth - reserved, mu1)
 
     def willing(self, reserved: Ints, fee: Ints, rank: Ints, *, strictly: bool | Ints) -> tuple[Ints, Ints]:
         """The range [first, stop) of the type indexes that would pay the fee to be the `rank`-th registrant.
 
-        That is d(rank) ≥ fee, or with `strictly`, d(rank) > fee. B_R must be positive.
+        That is d(rank) ≥ fee, or with `strictly`, d(rank) > fee. `strictly` may differ by entry. B_R must be positive.
         """
+        # In whole numbers x > y means x ≥ y + 1, so `strictly` is added to each bound as 0 or 1.
         m = self.array(rank)
         own = self.usable(reserved, m)
         first = self.first_type(m * fee + strictly, own)
@@ -105,6 +115,7 @@ class Solver:
         slope = own * mu1 - self.usable(shared, mu1) * m
         price = self.plan_price(self.payers[self.cutoff(shared, mu1)], reserved, mu1)
         level = m * (fee * mu1 - price) + strictly
+        # With a positive slope, the types from `edge` up accept. With a negative one, those below `edge` do.
         rising = slope > 0
         edge = self.first_type(np.where(rising, level, 1 - level), np.abs(slope))
         first = np.where(rising, np.maximum(first, edge), first)
@@ -112,7 +123,7 @@ class Solver:
         return first, np.maximum(first, stop)
 
     def ceiling(self, reserved: Ints, fee: Ints) -> Ints:
-        """A bound on μ0: not even the top type pays r for less than r/θ of bandwidth."""
+        """An upper bound on μ0: not even the top type pays r for less than r/θ of bandwidth."""
         affordable = np.minimum(self.scaled_types[-1] * reserved // np.maximum(fee, 1), self.size)
         return np.where((fee <= 0) & (reserved > 0), self.size, affordable)
 
@@ -128,6 +139,7 @@ class Solver:
             return self.below[stop] - self.below[first] >= rank
 
         ceiling = self.ceiling(reserved, fee)
+        # `low` counts only registrants who strictly gain. Users who are indifferent can take μ0 up to `high`.
         low = last_true(filled, ceiling)
         high = low.copy()
         has_room = np.flatnonzero(low < ceiling)
@@ -143,8 +155,9 @@ class Solver:
         return low, high
 
     def roles(self, reserved: Ints, fee: Ints, mu0: Ints) -> tuple[Ints, Ints, Ints, Ints]:
-        """Type indexes a ≤ b ≤ c ≤ d. In an equilibrium of this size the types in [b, c) register,
-        those in [a, b) and [c, d) are content either way, and the rest do not register.
+        """Which types register in an equilibrium of size μ0, as type indexes a ≤ b ≤ c ≤ d.
+
+        The types in [b, c) register, those in [a, b) and [c, d) are content either way, and the rest do not register.
 
         A registered user stays if d(μ0) ≥ r, which gives [a, d). An unregistered one joins if d(μ0 + 1) > r, which
         gives [b, c) within it. In Distr. 4 at (30, 200) with μ0 = 1, the types 7 to 10 would stay and no type would
@@ -189,7 +202,7 @@ def thresholds(game: Game, prices: Prices, min_gain: Fraction = ZERO) -> Thresho
     """
     solver = Solver(game, [prices.reserved], [prices.fee, prices.fee + min_gain])
     types = len(game.counts)
-    # The first T entries ask who would join, and the others who would stay.
+    # There are two entries for each type. The first T find the thresholds `join`, and the other T find `stay`.
     reserved = solver.array([int(prices.reserved * solver.per_mhz)]).repeat(2 * types)
     fee = solver.array([int((prices.fee + gain) * solver.per_money) for gain in (min_gain, -min_gain)]).repeat(types)
 

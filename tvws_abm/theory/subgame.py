@@ -14,7 +14,11 @@ from tvws_abm.theory.solver import Thresholds, thresholds
 
 
 class Response:
-    """How users respond to announced prices, and the revenue from that. The cost of reserving plays no part."""
+    """How users respond to announced prices, and the revenue that results.
+
+    The arguments are those of `Subgame`, but in `pricing` reserving must be free. The operator's utility is then its
+    revenue.
+    """
 
     def __init__(
         self, pricing: PricingProblem, prices: Prices, counts: Counts, believed: Counts, cutoff: Fraction | None
@@ -46,7 +50,8 @@ class Response:
 class Subgame:
     """What users face once prices are announced, and what the operator earns. Each part is computed on first use.
 
-    The menu rule is designed for the `believed` users, or else has the given `cutoff`.
+    `counts` are the real users, and `believed` are those whom the operator thinks it faces. The menu rule is designed
+    for the `believed` users. If a `cutoff` is given, it sets the menu instead.
     """
 
     def __init__(
@@ -70,9 +75,9 @@ class Subgame:
 
     @cached_property
     def payoffs_at_a_known_cutoff(self) -> Payoffs:
-        """The payoffs if the cutoff is set before anybody is counted, as it must be where only buyers share.
+        """The payoffs if the cutoff is set before anybody is counted, as it must be if only buyers share the band.
 
-        Unless one is posted, it is the lowest type that the menu serves at the μ1 that the operator expects.
+        If no cutoff was given, it is the lowest type that the menu serves at the μ1 that the operator expects.
         """
         if self.cutoff is not None:
             return self.payoffs
@@ -84,7 +89,7 @@ class Subgame:
 
     @cached_property
     def sure_utility(self) -> Fraction | None:
-        """What the operator realizes, if that is the same in every equilibrium."""
+        """What the operator realizes if that is the same in every equilibrium, and otherwise None."""
         if self.response.sure_revenue is None:
             return None
         return self.response.sure_revenue - self.payoffs.reserving_cost
@@ -95,7 +100,7 @@ class Subgame:
 
     @cached_property
     def informed(self) -> "Subgame":
-        """What `policy: optimize` announces to these users."""
+        """The subgame that `policy: optimize` would announce to the real users: the paper's prices and their menu."""
         counts = self.game.counts
         return subgame(self.pricing, best_forecast(self.pricing, counts, None).prices, counts, counts, None)
 
