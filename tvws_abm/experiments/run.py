@@ -16,7 +16,7 @@ from tvws_abm.text.progress import Progress, unwatched, watching
 
 
 def too_large_to_log(scenario: Scenario, own: OwnClasses) -> InputError | None:
-    """The refusal of a run whose tables would pass a limit, if they would."""
+    """The error to raise if the run's users.csv or slots.csv would pass its limit on rows, and otherwise None."""
     users = scenario.timeline.peak_users()
     rows = users * scenario.spec.episodes
     rounds = scenario.spec.users.max_rounds or limits.DEFAULT_ROUNDS
@@ -70,12 +70,12 @@ def run(
 
 
 def simulated(scenario: Scenario, own: OwnClasses, progress: Progress = unwatched) -> RunResult:
-    """`run`, for arguments that have been checked."""
+    """Do the work of `run`, with arguments that have been checked already."""
     model = SpectrumMarket(scenario, **own.arguments())
     model.run_lean(progress)
     result = model.result()
     is_large = len(model.users) > 10_000
     del model
     if is_large:
-        gc.collect()  # agents and their model hold one another, and would stay beside the tables
+        gc.collect()  # agents and their model refer to one another, so `del` alone does not free them
     return result

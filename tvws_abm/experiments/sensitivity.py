@@ -31,7 +31,7 @@ from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.text.progress import Progress
 
-RESAMPLES = 499  # for the intervals
+RESAMPLES = 499  # how many bootstrap resamples the intervals come from
 
 
 class _Study(Experiment):
@@ -52,7 +52,10 @@ def _design(inputs: dict[str, Input], samples: int, seed: int) -> Design:
 
 
 def _sobol(values: Floats) -> Floats:
-    """First-order and total indices by output and input, from outputs × (A, B, then each input) × samples."""
+    """The Sobol indices, as an array of (first order, total) × outputs × inputs.
+
+    `values` is outputs × matrices × samples. The matrices are those of `_design`: A, B, and then one for each input.
+    """
     parts = {"f_A": values[:, 0], "f_B": values[:, 1], "f_AB": values[:, 2:].swapaxes(0, 1)}
     with np.errstate(all="ignore"):  # a resample may have no variance
         found = sobol_indices(func={name: part.copy() for name, part in parts.items()}, n=values.shape[-1])
@@ -120,7 +123,7 @@ def sensitivity(
     inputs = read_inputs(vary, scenario, own)
     most = 2 ** ((limits.COMBINATIONS // (len(inputs) + 3)).bit_length() - 1)  # the largest power of two that fits
     samples = argument("samples", samples, partial(numerals.whole, least=2, most=most))
-    if samples & (samples - 1):
+    if samples & (samples - 1):  # this is 0 only for a power of two
         above = 2 ** samples.bit_length()
         raise InputError(f"samples: must be a power of two, such as {above // 2} or {above}.")
     study = _Study(scenario, 1, {}, _design(inputs, samples, scenario.seed), False, "auto", own)

@@ -44,11 +44,15 @@ def _without_top_user(pricing: PricingProblem, counts: Counts) -> float:
 
 
 def _plans_only(pricing: PricingProblem, counts: Counts) -> float:
+    """The forecast profit if nothing is reserved, so that only plans are sold."""
     return float(forecast_at(pricing, pricing.game(counts), Prices.of(0, 0)).utility)
 
 
 def _margin(payoffs: Payoffs, found: Equilibria, mu0: int) -> tuple[float, float] | None:
-    """The θ of the marginal registrant, who gains least by being among these μ0, and that gain."""
+    """The marginal registrant's θ and gain, or None if there is no such user.
+
+    The marginal registrant is the one who gains least, but does not lose, by being among μ0 registered users.
+    """
     if not mu0:
         return None
     game = payoffs.game

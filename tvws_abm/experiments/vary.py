@@ -24,9 +24,9 @@ log = logging.getLogger(__name__)
 class Input(NamedTuple):
     """A varied key's values."""
 
-    value: Callable[[float], Any]  # from a point in [0, 1) to the key's value
+    value: Callable[[float], Any]  # maps a point in [0, 1) to the key's value
     words: str  # the key with its range or choices, for a report
-    extremes: tuple[Any, ...]  # values that the key must take, though a sample may miss them
+    extremes: tuple[Any, ...]  # the ends of a range, which are checked beforehand, since a sample may miss them
 
 
 def vary_values(text: str, source: str) -> tuple[str, ...] | list[Any]:
@@ -87,7 +87,10 @@ def _end_reader(key: str, whole: bool, channels: bool) -> Callable[[Any], Any]:
 
 
 def _range(key: str, ends: tuple[Any, ...], scenario: Scenario) -> Input:
-    """An input with equally likely steps: whole numbers or channels if the key needs them, or else some 100,000."""
+    """An input that takes evenly spaced values between the two ends, all equally likely.
+
+    They are whole numbers or whole channels if the key needs that. Otherwise there are 100,000 to a million of them.
+    """
     if len(ends) != 2:
         raise InputError(f"vary: {key}: a range is two numbers, low and high, with no step. Choices are a list.")
     whole = key in WHOLE_KEYS
@@ -107,6 +110,7 @@ def _range(key: str, ends: tuple[Any, ...], scenario: Scenario) -> Input:
         extremes: tuple[Any, ...] = (float(low), float(high))
     else:
         step = Fraction(10) ** (floor(log10(high - low)) - 5)
-        extremes = ends if low else ends[1:]  # a key that must be positive may still start at 0
+        # A low end of 0 is not checked, so that the range of a key that must be positive may still start there.
+        extremes = ends if low else ends[1:]
     steps = (high - low) // step + 1
     return Input(lambda point: float(low + step * floor(point * steps)), f"{key} from {ends[0]} to {ends[1]}", extremes)

@@ -19,7 +19,7 @@ from tvws_abm.text.layout import Report, Reported, Table, amount
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KEPT_BYTES = 20_000_000
+KEPT_BYTES = 20_000_000  # a smaller runs.csv is held in memory
 
 Row = dict[str, Any]
 Measures = dict[str, Measure]  # by the name that starts their columns, as in `slots_mean`
@@ -32,7 +32,11 @@ _BOUNDS = {"linear_bound": "(2T−1)N", "bound": "N(N+1)", "neighbor_bound": "3E
 
 
 class StoredRuns:
-    """runs.csv as it was when the batch ended. A large one stays on disk, so that memory does not grow with it."""
+    """runs.csv as it was when the batch ended.
+
+    A large file stays on disk, so that memory does not grow with it. With `keep`, which is for a folder that is about
+    to be deleted, it is held in memory whatever its size.
+    """
 
     def __init__(self, path: Path, keep: bool) -> None:
         self._path = path
@@ -63,9 +67,10 @@ class BatchResult(Reported):
     differences: pd.DataFrame | None  # only if the runs were paired
     _setting: Setting
     _runs: StoredRuns
-    _times: list[dict[str, Counter[int]]]  # for each row of a short summary, the runs that settled in each time
-    _episode: int | None  # the one to show
-    _undefined: dict[str, int]  # for each reporter, the episodes in which it gave no number
+    # For each row of the summary, how many runs settled after each number of "updates" and of "slots".
+    _times: list[dict[str, Counter[int]]]  # empty if the summary is long
+    _episode: int | None  # the episode that the report and the figure show, if the caller chose one
+    _undefined: dict[str, int]  # for each reporter, in how many episodes it gave no number
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -134,7 +139,7 @@ class BatchResult(Reported):
         """One episode's tables, with a row for each combination."""
         rows = self._in_episode(episode)
         keys = swept_keys(self.summary) or ["episode"]
-        # A sweep over prices or the market leads with the outcomes. One over the users leads with their convergence.
+        # A sweep over prices or the market leads with the outcomes. Any other sweep leads with convergence.
         is_about_outcomes = any(key.partition(".")[0] in ("operator", "market", "params") for key in keys)
         reported = self._and_reporters(_WITH_WELFARE if is_about_outcomes else _REPORTED)
         times = _time_table(rows, keys)
@@ -238,7 +243,7 @@ def _means(row: Row, measures: Measures) -> list[str]:
 
 
 def _distribution(rows: pd.DataFrame) -> str:
-    """The values that μ0 took: two with their shares, or else the one value or the range."""
+    """The values that μ0 took, in words. Exactly two are given with their shares, and more than two as a range."""
     if len(rows) == 2:
         return ", ".join(f"{row.mu0:,} ({_percent(row.share)})" for row in rows.itertuples())
     return span_of_sizes(rows["mu0"].iloc[0], rows["mu0"].iloc[-1])

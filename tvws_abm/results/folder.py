@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 PathText = str | PathLike[str]
-Figures = Mapping[str, Callable[[], "Figure"]]  # what draws each, by its file's stem
+Figures = Mapping[str, Callable[[], "Figure"]]  # the function that draws each figure, by its file's stem
 
 
 def _unusable(folder: Path, error: Exception) -> InputError:
@@ -36,7 +36,7 @@ def _unusable(folder: Path, error: Exception) -> InputError:
 def writable_folder(out: PathText) -> Path:
     """Make the folder if need be, and refuse it unless a file can be made in it."""
     folder = as_path("out", out)
-    # Not with tempfile, which on Windows answers a denied write by trying two billion other names.
+    # The probe is not made with tempfile, which on Windows answers a denied write by trying two billion other names.
     probe = folder / f".{uuid4().hex}"
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -11,6 +11,7 @@ _EPISODE = (
 )
 _USER = "episode user name type choice queries paid utility"
 _COST_CURVE = "reservation_cost reserved fee forecast_utility operator_utility mean_user_utility mu0"
+# By command and table, the columns that every format has, separated by spaces.
 COLUMNS = {
     "run": {
         "episodes": _EPISODE,
@@ -63,13 +64,14 @@ def _unknown(stored: Mapping[str, Any], scenario: Mapping[str, Any]) -> float:
 
 
 def _rule(stored: Mapping[str, Any], scenario: Mapping[str, Any]) -> str:
-    """The users' rule in a format that did not store it, when there were only these two."""
+    """The users' rule, for a format that did not store it. The only rules then were `fixed` and `best_response`."""
     return "fixed" if scenario["users"].get("behavior") == "fixed" else "best_response"
 
 
+# The fields of an episode's row that were added after format 1, in the order of their columns.
 EPISODE_FIELDS: dict[str, Filler] = {
     "settled": lambda *_: True,
-    # Only fixed users ended out of equilibrium, and their rows do not say by how much.
+    # In those formats only fixed users ended out of equilibrium, and their rows do not say what they could gain.
     "max_gain": lambda stored, _: np.where(stored["nash"], 0.0, np.nan),
 }
 # By table, the columns that were added after format 1.

@@ -16,15 +16,17 @@ class Requirement(NamedTuple):
         return f"{self.field}{'>=' if self.at_least else '<='}{self.bound:.15g}"
 
     def shortfall(self, means: Any, margins: Any = 0) -> Any:
-        """By how much these means miss the bound, if they are to clear it by a margin. An undefined one never does."""
+        """By how much each mean fails to clear the bound by its margin: 0 if it clears it, and infinity for NaN."""
         surplus = means - self.bound if self.at_least else self.bound - means
         missing = np.nan_to_num(margins - surplus, nan=np.inf)
         return np.where(missing > 1e-10 * abs(self.bound), missing, 0)  # a mean of equal values may be a digit off
 
 
 class Goal(NamedTuple):
+    """The field that `tune` maximizes or minimizes, and the requirements that an offer must meet."""
+
     field: str
-    percentile: float | None = None  # of the runs' values, in place of their mean
+    percentile: float | None = None  # if given, this percentile of the runs' values is aimed at, and not their mean
     minimize: bool = False
     requirements: tuple[Requirement, ...] = ()
 

@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 # Before 3.1, pandas drops a float's last digit unless asked not to; since then, it warns if asked.
 _PANDAS_VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) else {}
+# What a column of an edited table must hold: text, true or false, or else numbers. Some numbers may be missing.
 _TEXT = {"name", "choice", "rule", "error", "scheme", "registers", "output", "key"}
 _TEXT |= {"claim", "paper", "ours", "verdict", "distribution", "information", "draw", "ties", "offer", "requirement"}
 _FLAGS = {"nash", "settled", "holds"}
@@ -70,9 +71,9 @@ def read_table(path: Path, data: bytes | None = None, text: Iterable[str] = ()) 
 
 
 def _as_written(path: Path, columns: list[str], known: set[str], own_columns: Iterable[str]) -> bytes:
-    """An edited table as plain CSV, without what spreadsheets and people add.
+    """An edited table as plain CSV: without any title or empty rows and columns, and with our spelling of headings.
 
-    That is a title, empty rows and columns, and other spellings of the headings.
+    The header is the line that has all the `columns`. `known` has every column that we may have written.
     """
 
     def is_header(headings: list[str]) -> bool:
@@ -103,7 +104,7 @@ def _as_written(path: Path, columns: list[str], known: set[str], own_columns: It
 def _changed_table(path: Path, columns: list[str], own_columns: Iterable[str], text: list[str]) -> pd.DataFrame:
     """Read a table that may have been edited. Raises ValueError at a cell that is not of its column's kind."""
     required = set(columns) - _MAY_BE_EMPTY
-    if path.stem == "slots":
+    if path.stem == "slots":  # there the operator's utility may be empty
         required.remove("operator_utility")
     known = {*columns, *ADDED.get(path.stem, ()), *OPTIONAL.get(path.stem, ()), *own_columns}
     table = read_table(path, _as_written(path, columns, known, own_columns), text)
@@ -149,7 +150,7 @@ def _stored_table(path: Path, columns: list[str], checksum: int | None, own_colu
 
 
 def _own_columns(folder: Path, manifest: dict[str, Any], table: str) -> dict[str, str]:
-    """The caller's own columns in a table (attributes or reporters), and whether each holds text or numbers."""
+    """The caller's own columns in a table (attributes or reporters), each with its kind: "text" or "numbers"."""
     try:
         if table == "users":
             return kinds_of(manifest["scenario"]["users"].get("attributes"))
@@ -164,7 +165,7 @@ def read_results(folder: PathText) -> dict[str, Any]:
     """Open a results folder of this or any earlier release.
 
     Args:
-        folder: one that a command, `save` or `out=` has written.
+        folder: a folder that a command, `save` or `out=` has written.
 
     Returns:
         A dict with `manifest`, and each table as a DataFrame under its file's stem. Columns that the folder's format

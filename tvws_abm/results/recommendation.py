@@ -1,4 +1,4 @@
-"""The tuned offer in words for a meeting: what to post, where the money comes from, and who is served."""
+"""The tuned offer in plain words: what to post, where the money comes from, and who is served."""
 
 from typing import NamedTuple
 
@@ -16,26 +16,26 @@ from tvws_abm.theory.exact import exact
 class Headroom(NamedTuple):
     """How far the fee can rise in the listed market. Profits are means over the episodes."""
 
-    own_fee: float
-    profit: float  # at that fee
-    highest_fee: float  # up to which it earns no less
-    next_fee: float | None = None  # unless the profit held for as far as was tried
-    next_profit: float = 0
+    own_fee: float  # the offer's fee
+    profit: float  # the profit at `own_fee`
+    highest_fee: float  # every fee up to this one earns no less
+    next_fee: float | None = None  # the first fee that earns less, or None if no fee that was tried does
+    next_profit: float = 0  # the profit at `next_fee`
 
 
 class Findings(NamedTuple):
     """What `tune` has found out about its offer, apart from its runs."""
 
-    example: RunResult | None  # the listed market at that offer, unless it is too large for `run`
-    headroom: Headroom | None  # unless nothing is reserved
-    highest_fee: float  # that the search could try
-    highest_cutoff: float
-    non_buyers_share_band: bool  # as sharing the band, in a market that could count only buyers
-    plans_among_buyers: float | None  # what plans alone would then earn, if that was worked out
+    example: RunResult | None  # a run of the listed market at that offer, or None if it is too large for `run`
+    headroom: Headroom | None  # None if nothing is reserved
+    highest_fee: float  # the highest fee that the search could try
+    highest_cutoff: float  # the highest cutoff that the search could try
+    non_buyers_share_band: bool  # whether they do so in a market that could have `sharing: buyers` instead
+    plans_among_buyers: float | None  # what plans alone would earn with `sharing: buyers`, if that was worked out
 
 
 class Money(NamedTuple):
-    """Where the profit of a run's last episode comes from."""
+    """The parts of the profit in a run's last episode: `fees` and `plans` are income, and the other two are costs."""
 
     fees: float
     plans: float
@@ -59,6 +59,7 @@ def last_users(example: RunResult) -> pd.DataFrame:
 
 
 def what_to_post(scenario: Scenario, prices: dict[str, float], sells_plans: bool, example: RunResult | None) -> Report:
+    """The report's lines that state the offer: what to reserve at what fee, and which plans to sell."""
     market = scenario.spec.market
     if prices["reserved"]:
         band = f"{prices['reserved']:,.10g} of the {market.bandwidth:,.10g} MHz"
@@ -78,6 +79,7 @@ def what_to_post(scenario: Scenario, prices: dict[str, float], sells_plans: bool
 
 
 def in_the_listed_market(findings: Findings) -> Report:
+    """Report on the example run: where its profit comes from, who is served, and how far the fee can rise."""
     example = findings.example
     if example is None:
         yield "The market is too large for `run`, so there is no account of who is served."
@@ -105,6 +107,7 @@ def _money_in_words(example: RunResult) -> str:
 
 
 def _headroom_in_words(headroom: Headroom, episodes: int) -> str:
+    """How far the fee can rise, in words. `episodes` is the example run's number of them, or 0 if there is no run."""
     profit = "profit" if episodes == 1 else "mean profit"
     if headroom.next_fee is None:
         return (

@@ -29,6 +29,8 @@ MOST_EVENTS = 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RunResult(Reported):
+    """What `run` returns: its tables, its report and its figures."""
+
     scenario: Scenario
     episodes: pd.DataFrame
     slots: pd.DataFrame
@@ -36,16 +38,16 @@ class RunResult(Reported):
     types: pd.DataFrame
     policy: Any  # the run's own copy of its `Policy`, as the run has left it
     user: dict[str, float] | None  # the names and weights of a caller's own user classes
-    _policy_name: str | None  # if it is a caller's own
-    _mechanism_name: str | None  # if it is a caller's own
+    _policy_name: str | None  # None unless the policy is a caller's own
+    _mechanism_name: str | None  # None unless the mechanism is a caller's own
     _positions: Any  # x and y in km of the last episode's users, or None
     _neighbors: list[str]  # the report's lines on how many neighbors those users have
-    _overpaid: float  # in the last episode: fees beyond the value of their payers' bandwidth
+    _overpaid: float  # what the last episode's users paid beyond the value of their bandwidth, in total
     _offers_given: list[int]  # the episodes that were priced through `run_episode`
 
     @property
     def as_in_the_paper(self) -> bool:
-        """Whether the users and the market were as the theory assumes."""
+        """Whether the users and the market were as the theory assumes, and every episode settled."""
         is_settled = bool(self.episodes["settled"].all())
         return is_settled and papers_users(self.scenario, self.user) and self._in_papers_market
 
@@ -100,6 +102,7 @@ class RunResult(Reported):
 
     @property
     def _is_simulating(self) -> bool:
+        """Whether the built-in policy `simulate` set the prices."""
         return self.scenario.spec.operator.policy == "simulate" and not self._policy_name
 
     @property
@@ -108,7 +111,10 @@ class RunResult(Reported):
 
     @property
     def _shows_regret(self) -> bool:
-        """Whether to show regret, which is so if the operator has something to learn or to keep up with."""
+        """Whether the report shows regret, and `save` draws the learning figure.
+
+        That takes the paper's market, and an operator who learns, faces events or turnover, or uses a caller's prices.
+        """
         if not self._in_papers_market:
             return False
         spec = self.scenario.spec
@@ -231,7 +237,10 @@ class RunResult(Reported):
                 yield f"  The optimal contract would earn {amount(better)} here: try --set operator.contract=optimal"
 
     def _with_optimal_contract(self, counts: Counts) -> float | None:
-        """What the optimal contract would at least have earned in the last episode, if that is clearly more."""
+        """What the optimal contract would have earned in the last episode, in its worst equilibrium.
+
+        Returns None if that is not clearly more than the operator did earn, or if the two cannot be compared.
+        """
         last = self.episodes.iloc[-1]
         policy = self.scenario.spec.operator.policy
         timeline = self.scenario.timeline

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OUTPUTS = ("operator_utility", "mean_user_utility", "welfare", "reserved", "mu0", "updates", "slots")
-CHANCE = "seed"
+CHANCE = "seed"  # the name under which chance is listed among the inputs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,10 +24,10 @@ class Sensitivity(Reported):
 
     scenario: Scenario
     samples: int
-    _most_samples: int  # that a study of so many keys may have
+    _most_samples: int  # the most samples that a study with this many keys may have
     _setting: Setting
     _varied: list[str]  # each key with its range or choices, in words
-    _lacking: dict[str, int]  # for each output, the runs whose last episode gave no number for it
+    _lacking: dict[str, int]  # for each output, how many runs gave no number for it in their last episode
     indices: pd.DataFrame
     _runs: StoredRuns
 
@@ -90,11 +90,12 @@ def sensitivity_report(result: Sensitivity) -> Report:
 def _verdict(result: Sensitivity, ranked: dict[str, list[Any]]) -> Report:
     """The report's closing lines: which input matters most, and whether the samples suffice to say so.
 
+    `ranked` has each output's rows of `indices`, with the highest total index first.
     Two inputs are ranked for sure if their intervals do not overlap.
     """
     unclear = [output for output, (top, second, *_) in ranked.items() if top.total_ci_low <= second.total_ci_high]
     if unclear:
-        more = min(4 * result.samples, result._most_samples)  # four times as many halve an interval
+        more = min(4 * result.samples, result._most_samples)  # four times the samples halve an interval
         advice = "Vary fewer keys, to allow more."
         if more > result.samples:
             advice = f"Try --samples {more} in a new --out."

@@ -7,7 +7,7 @@ from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.text.layout import Table
 
-MOST_GROUPS = 8  # rows, over all attributes
+MOST_GROUPS = 8  # the attributes share this many rows, but each may have at least three
 
 
 def who_is_served(users: pd.DataFrame, scenario: Scenario) -> Table:
@@ -32,6 +32,7 @@ def who_is_served(users: pd.DataFrame, scenario: Scenario) -> Table:
 
 
 def _served(label: str, users: pd.DataFrame) -> list[str]:
+    """The table's row for this group of users."""
     cells = [label, f"{len(users):,}"]
     for choice in ("registered", "plan"):
         mhz = users["received_mhz"][users["choice"] == choice]

@@ -19,7 +19,7 @@ from tvws_abm.theory.search import Surface
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_VOTES = 12
+MOST_VOTES = 12  # the report lists at most this many values of μ0 from Algorithm 4's multiset
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +47,7 @@ class Solution(Reported):
     _given: bool  # whether the prices are the caller's
     _margin: tuple[float, float] | None  # the type that gains least by being registered, and that gain
     _plans_if_optimal: float  # what plans alone earn under `contract: optimal`
-    _plans_if_only_buyers_share: float
+    _plans_if_only_buyers_share: float  # what plans alone earn under `sharing: buyers`
 
     @cached_property
     def grid(self) -> pd.DataFrame:
@@ -156,7 +156,7 @@ class Solution(Reported):
     def _about_plans_only(self) -> Report:
         """Cautions that plans alone would earn more under the optimal contract, or if only buyers shared the band."""
         spec = self.scenario.spec
-        earned = self.schemes["forecast_utility"].iloc[-1]
+        earned = self.schemes["forecast_utility"].iloc[-1]  # the last scheme is plans only
         if is_clearly_more(self._plans_if_optimal, earned):
             yield (
                 f"Under the optimal contract, plans only would earn {amount(self._plans_if_optimal)}: "

@@ -1,4 +1,4 @@
-"""DataFrames to CSV and JSON, and types gathered into readable groups."""
+"""Helpers for tables of results: CSV and JSON, checksums, groups of types, finding columns, and intervals."""
 
 import itertools
 import zlib
@@ -56,7 +56,7 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def type_groups(types: Any) -> tuple[Any, list[str]]:
-    """The index at which each group of neighboring types starts, and its label."""
+    """Split the types into at most `MOST_GROUPS` groups of adjacent ones. Returns their first indexes and labels."""
     groups = min(len(types), MOST_GROUPS)
     edges = np.arange(groups + 1) * len(types) // groups
     labels = []

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OFFERS = ("tuned", "paper", "plans_only")
-OFFERS_CSV = ("cutoff", "mean", "ci_low", "ci_high", "p05", "p95", "loss_share")  # its columns that are no fields
+# Columns of offers.csv that are not fields of an episode. A reporter may not have one of these names.
+OFFERS_CSV = ("cutoff", "mean", "ci_low", "ci_high", "p05", "p95", "loss_share")
 _MEANS = {"operator_utility": "DO\nutility", "mean_user_utility": "Mean SU\nutility", "welfare": "Welfare", "mu0": "μ0"}
 _NAMES = {"tuned": "tuned", "paper": "the paper's", "plans_only": "plans only"}
 
@@ -34,14 +35,16 @@ def by_run(runs: pd.DataFrame, field: str) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuned(Reported):
+    """What `tune` returns: the tuned offer, its results beside those of two other offers, the report and the figure."""
+
     scenario: Scenario
     runs: pd.DataFrame
     fees: pd.DataFrame
-    _prices: dict[str, dict[str, float]]  # of each of the OFFERS
+    _prices: dict[str, dict[str, float]]  # the prices of each of the OFFERS
     _goal: Goal
     _setting: Setting
     _findings: Findings
-    _facts: dict[str, Any]  # for the manifest
+    _facts: dict[str, Any]  # the names of the caller's code, and the varied keys in words, for the manifest
 
     @property
     def prices(self) -> dict[str, float]:
@@ -55,7 +58,7 @@ class Tuned(Reported):
 
     @cached_property
     def offers(self) -> pd.DataFrame:
-        """offers.csv."""
+        """offers.csv: each offer's prices, the statistics of the goal's field, and the means of some other fields."""
         table = pd.DataFrame(self._prices.values(), OFFERS, ["reserved", "fee", "cutoff"], dtype=float)
         values = by_run(self.runs, self._goal.field)
         table = table.join(_means_with_intervals(values))
@@ -81,6 +84,7 @@ class Tuned(Reported):
         return self._facts["reporters"] or []
 
     def _misses(self, offer: str) -> list[str]:
+        """The requirements that this offer does not meet in the fresh markets."""
         return [row.requirement for row in self.requirements.itertuples() if row.offer == offer and not row.holds]
 
     def figure(self) -> "Figure":
@@ -139,6 +143,7 @@ class Tuned(Reported):
             yield "That plays the scenario's own values of the varied keys. runs.csv has each market's values and seed."
 
     def _on_fresh_markets(self) -> Report:
+        """The report's table of the three offers, and its verdicts on the tuned one."""
         goal = self._goal
         values = by_run(self.runs, goal.field)
         yield f"In {len(values):,} markets that the search never saw:"
@@ -148,6 +153,7 @@ class Tuned(Reported):
                 yield f"The tuned offer is {name}."
             else:
                 yield verdicts.comparison(goal, values["tuned"], values[other], name, self._misses(other))
+        # The tuned offer's rows come first in `requirements`, so the zip takes only those.
         for requirement, row in zip(goal.requirements, self.requirements.itertuples(), strict=False):
             yield verdicts.requirement_in_words(requirement, row)
         if goal.requirements and not self._misses("tuned"):
@@ -155,6 +161,7 @@ class Tuned(Reported):
         yield from self._undefined()
 
     def _undefined(self) -> Iterator[str]:
+        """A line for each reporter that gave no number in some episodes."""
         for name in self._reporters:
             shares = self.runs[name].isna().groupby(self.runs["offer"]).mean()
             if parts := [f"{shares[offer]:.1%} for {_NAMES[offer]}" for offer in OFFERS if shares[offer]]:
@@ -164,6 +171,7 @@ class Tuned(Reported):
         return bool(self.runs["buyers"][self.runs["offer"] == offer].any())
 
     def _table(self, values: pd.DataFrame) -> Table:
+        """The report's table, with a row for each offer. `values` is `by_run` of the goal's field."""
         goal = self._goal
         size = self.offers["mean"].abs().max()
         percentiles = sorted({5, 95, 5 if goal.percentile is None else goal.percentile})

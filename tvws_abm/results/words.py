@@ -19,7 +19,7 @@ class Measure(NamedTuple):
     axis: str
     prose: str
     heading: str
-    decimals: int  # of its mean
+    decimals: int  # how many decimals its mean is shown with
 
 
 MEASURES = {
@@ -32,7 +32,8 @@ MEASURES = {
     "welfare": Measure("Welfare", "welfare", "Welfare", 2),
     "regret": Measure("Regret, against the paper's\nprices and users", "regret", "Regret", 2),
 }
-# Braces mark the paper's symbols. These are plain characters, since Matplotlib is slow to set its first formula.
+# Braces mark the paper's symbols, which a figure shows and a sentence leaves out. The symbols are plain characters,
+# since Matplotlib is slow to set its first formula.
 _KEYS = {
     "seed": "Chance (the seed)",
     "market.bandwidth": "Bandwidth {B} (MHz)",
@@ -108,7 +109,7 @@ def menu_in_words(menu: pd.DataFrame) -> str:
 
 
 def rounded(value: float, like: float | None = None) -> str:
-    """A number to about four digits, or with the decimals that `like` would get. NaN is a dash."""
+    """A number as text with about four digits, or with the decimals that `like` would get. NaN is shown as a dash."""
     size = abs(value if like is None else like)
     if size >= 100:
         decimals = 1
@@ -152,7 +153,10 @@ def span_of_sizes(low: int, high: int) -> str:
 
 
 def roles_in_words(types: Iterable[Real], counts: Iterable[int], roles: Iterable[str]) -> dict[str, str]:
-    """The types that must, may and never register, as ranges of θ. These are few, however many types there are."""
+    """The types that must, may and never register, as ranges of θ, under labels such as "Must register".
+
+    The ranges are few, however many types there are.
+    """
     present = ((role, float(theta)) for theta, users, role in zip(types, counts, roles, strict=True) if users)
     ranges: dict[str, list[str]] = {"must": [], "may": [], "never": []}
     for role, members in groupby(present, key=lambda pair: pair[0]):

@@ -1,4 +1,4 @@
-"""Chunks on a Dask cluster. They and their results travel through the scheduler."""
+"""Playing chunks of runs on a Dask cluster. The chunks and their results travel through the scheduler."""
 
 import asyncio
 import logging
@@ -33,7 +33,8 @@ def work_on_dask(payload: bytes) -> ChunkResult:
 def _task(payload: bytes, ours: str) -> Callable[[], Any]:
     """A task that plays a chunk, or returns the worker's release if that is not ours.
 
-    Each task checks, since a worker may join at any time. It is pickled by value, and so runs under any release.
+    Every task checks the release, since a worker may join at any time. As a nested function, the task is pickled by
+    value, and so runs under any release.
     """
 
     def task() -> Any:
@@ -57,6 +58,7 @@ def _task(payload: bytes, ours: str) -> Callable[[], Any]:
 
 
 async def _downloaded(future: Any) -> Any:
+    """Wait for a Dask future's result. `run_coroutine_threadsafe` takes only a coroutine, hence this wrapper."""
     return await future
 
 
@@ -74,10 +76,10 @@ class _Submission(NamedTuple):
 class ClusterPool(Pool):
     """Plays chunks on Dask's workers.
 
-    Each task is tied to one worker. Otherwise Dask would retry a run that crashes its worker on three more.
+    Each task is tied to one worker. Otherwise Dask would retry a run that crashes its worker on three more workers.
     """
 
-    PATIENCE = 10  # seconds
+    PATIENCE = 10  # how many seconds to wait for the scheduler to answer
 
     def __init__(self, address: str, own: OwnClasses) -> None:
         super().__init__(own)
@@ -87,7 +89,7 @@ class ClusterPool(Pool):
         except ModuleNotFoundError:
             raise RunError('--scheduler needs the `cluster` extra. In the checkout: pip install ".[cluster]"') from None
         self._address = address
-        self._topic = f"tvws-abm-{uuid4()}"  # under which workers report their progress
+        self._topic = f"tvws-abm-{uuid4()}"  # the Dask event topic on which workers report their progress
         try:
             get_address_host_port(address)  # a client with a malformed address hangs as it closes
             self._client = Client(address, timeout=self.PATIENCE, set_as_default=False)
@@ -96,9 +98,9 @@ class ClusterPool(Pool):
             raise InputError(f"scheduler: {problem}.") from None
         except OSError:
             raise RunError(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from None
-        self._threads: dict[str, int] = {}
+        self._threads: dict[str, int] = {}  # how many threads each worker has, by its address
         self._paused: set[str] = set()  # Dask pauses a worker that is short of memory, which then starts no task
-        self._has_warned = False  # that all workers are paused
+        self._has_warned = False  # whether the warning that all workers are paused has been given
         self._counted_at = float("-inf")
         self._running: dict[int, _Submission] = {}  # by ticket
         self._moved: dict[int, Job] = {}  # the jobs that replace those on paused workers, by ticket
@@ -120,7 +122,10 @@ class ClusterPool(Pool):
             ) from error
 
     def _workers(self, age: float) -> dict[str, int]:
-        """Threads by worker, counted at most `age` seconds ago. Workers come and go."""
+        """Each worker's number of threads, as counted at most `age` seconds ago, since workers come and go.
+
+        A new count also notes which workers are paused, and checks Python's version if a worker has joined.
+        """
         if time.monotonic() - self._counted_at > age:
             with self._connected():
                 threads = self._client.nthreads()
@@ -133,7 +138,7 @@ class ClusterPool(Pool):
         return self._threads
 
     def _check_python(self) -> None:
-        """Refuse a cluster with another version of Python, which the bytecode that is sent would crash."""
+        """Refuse a cluster with another version of Python. Tasks are sent as bytecode, which would crash it."""
         found = self._client.get_versions()
         ours = _minor(platform.python_version())
         machines = {f"scheduler at {self._address}": found["scheduler"]}
@@ -158,7 +163,7 @@ class ClusterPool(Pool):
         return self._send(ticket, _task(payload, release()))
 
     def _send(self, ticket: int, task: Callable[[], Any]) -> Job:
-        """Give a task to the least busy worker. A paused one gets it only if all are paused."""
+        """Give a task to the least busy worker. A paused worker is chosen only if all are paused."""
         self._running = {
             other: submission for other, submission in self._running.items() if not submission.job.future.done()
         }
@@ -166,7 +171,7 @@ class ClusterPool(Pool):
         worker = min(self._threads, key=lambda name: (name in self._paused, load[name] / self._threads[name]))
         with self._connected():
             future = self._client.submit(task, pure=False, workers=[worker])
-            # In the background, since a timeout on `future.result` would also cancel a slow download.
+            # Fetch the result in the background, since a timeout on `future.result` would also cancel a slow download.
             download = asyncio.run_coroutine_threadsafe(_downloaded(future), self._client.loop.asyncio_loop)
         job = Job(ticket, download, worker)
         self._running[ticket] = _Submission(job, task, future.key)
@@ -194,7 +199,7 @@ class ClusterPool(Pool):
         raise WorkerLost(f"the Dask worker {job.worker}, whose log may say why")
 
     def _move_if_stuck(self, job: Job) -> None:
-        """Send a job elsewhere if it waits on a paused worker. One that has started goes on in spite of the pause."""
+        """Send a job elsewhere if it waits on a paused worker. A job that has started goes on despite the pause."""
         submission = self._running[job.ticket]
         if job.worker not in self._paused or self._may_have_started(submission):
             return
@@ -208,7 +213,7 @@ class ClusterPool(Pool):
     def _may_have_started(self, submission: _Submission) -> bool:
         try:
             return bool(self._client.call_stack(keys=[submission.key]))
-        except (KeyError, OSError):  # it has just ended, or its worker has; the next poll shows which
+        except (KeyError, OSError):  # the task has just ended, or its worker has; the next poll shows which
             return True
 
     def close(self) -> None:

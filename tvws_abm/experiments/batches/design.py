@@ -50,7 +50,7 @@ def varied_key(source: str, written: object) -> str:
     key = key_name(str(written))
     if key in ("seed", "name"):
         raise InputError(f"{source}: {key}: cannot be swept. Each run already has a seed of its own.")
-    if key == "users":  # runs.csv has a column of that name
+    if key == "users":  # its column would clash with the column `users` of runs.csv
         raise InputError(f"{source}: users: cannot be swept whole. Sweep its keys, such as users.counts.")
     return key
 
@@ -85,17 +85,21 @@ def swept(sweep: Any) -> dict[str, list[Any]]:
     return axes
 
 
+# The keys that take whole numbers.
 WHOLE_KEYS = ("episodes", "market.periods", "users.total", "users.types", "users.max_rounds")
 _TEXT_KEYS = ("users.file", "users.sheet", "users.columns")
-_UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
-_LABELS = ("params", "users.attributes")  # a table is likely to use these words, or similar ones, for its labels
+_UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")  # a unit in brackets at the end of a heading, as in "bandwidth (MHz)"
+# A heading may name a key by its last part, such as `bandwidth`. The keys in the next three constants are exceptions,
+# since a table is likely to use their last parts, or similar words, for columns that are only labels.
+_LABELS = ("params", "users.attributes")
 _FULL_NAME_ONLY = {"range": "market.range", "sharing": "market.sharing", "area": "users.area", "places": "users.places"}
 _PLACE_COLUMNS = [f"users.columns.{name}" for name in ("latitude", "longitude", "x", "y", "zone")]
-# How many keys have each last part.
+# How many of the other keys have each last part.
 _ENDINGS = Counter(
     key.rpartition(".")[2] for key in KEYS if key not in (*_LABELS, *_FULL_NAME_ONLY.values(), *_PLACE_COLUMNS)
 )
-# A key may go by its last part, unless that is a word which a table is likely to use for something else.
+# The key that each heading stands for. A heading is a key's full name, or a last part that only one key has.
+# For the same reason as above, the keys under `events` and `users.columns` go only by their full names.
 _BY_HEADING = {
     key.rpartition(".")[2]: key
     for key in KEYS
@@ -108,9 +112,9 @@ class Design(NamedTuple):
 
     keys: list[str]
     rows: list[tuple[Any, ...]]
-    origins: list[str]  # of each row, for messages
-    seeds: list[int] | None = None  # each row's own, if chance is to be an input like any other
-    notes: Sequence[str] = ()  # for the report: how its table was read
+    origins: list[str]  # where each row came from, such as a file and a line, for messages
+    seeds: list[int] | None = None  # each row's `Combination.first_seed`, if chance is to be an input like any other
+    notes: Sequence[str] = ()  # the report's lines on how the table was read
 
 
 def _name(heading: object) -> str:
@@ -124,14 +128,14 @@ def _key(name: str) -> str | None:
 
 
 def _keys_among(headings: list[str]) -> int:
-    """How many different keys these headings name. It tells the header from the other lines."""
+    """How many different keys these headings name. `open_sheet` finds the header line by this count."""
     return len({_key(_name(heading)) for heading in headings[:1000]} - {None})
 
 
 def _columns(headings: Sequence[Any], source: str) -> tuple[dict[str, int], list[str]]:
     """The column index of each key, and notes on what each short heading was taken for.
 
-    A key's full name wins over its last part.
+    If one column is headed by a key's full name and another by its last part, the full name wins.
     """
     names = list(map(_name, headings))
     columns = {}
@@ -177,9 +181,9 @@ def _cell_value(sheet: Sheet, key: str, heading: str, cell: Cell) -> Any:
     if isinstance(cell, str) and key != "users.file" and (cell.startswith(("[", "{")) or cell == "null"):
         try:
             return parse_yaml(cell, key, numbered=False)[0]
-        except InputError as problem:  # which has no line yet
+        except InputError as problem:  # as a ValueError, it gets the file and the line from `sheet.read`
             raise ValueError(str(problem).rstrip(".")) from None
-    if is_param(key):  # it has no unit, and may be text
+    if is_param(key):  # a param has no unit, and may be text
         return sheet.number(cell) if is_number(cell) else cell
     if key.startswith(_TEXT_KEYS):
         return cell
@@ -255,7 +259,7 @@ def _from_table(table: pd.DataFrame) -> Design:
 
 
 def _rounded(design: Design) -> Design:
-    """The design with its values rounded for the keys that take whole numbers, since a sample is continuous."""
+    """The design with the values of `WHOLE_KEYS` rounded, since a design that was sampled has fractions in them."""
     rows = [list(row) for row in design.rows]
     changed = set()
     for row in rows:

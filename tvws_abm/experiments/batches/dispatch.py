@@ -14,12 +14,15 @@ from tvws_abm.text.progress import Progress
 log = logging.getLogger(__name__)
 
 CHUNK_SECONDS = 0.2
-TRIAL_SECONDS = 0.5  # of running in this process, before deciding whether to start workers
+TRIAL_SECONDS = 0.5  # how long a batch runs in this process before it decides whether to start workers
 WORTH_WORKERS_SECONDS = 4  # workers are started if the rest would take longer
 
 
 class Dispatcher:
-    """Plays the runs that a store lacks, and reports progress. Work is measured in the combinations' weights."""
+    """Plays the runs that a store lacks, and reports progress.
+
+    A run counts as `Combination.weight` units of work, which is roughly proportional to its time.
+    """
 
     def __init__(self, store: Store, runner: Runner, progress: Progress) -> None:
         self.store = store
@@ -31,7 +34,7 @@ class Dispatcher:
         self.runs_left = sum(len(runs) for _, runs in self.todo)
         self.work_left = sum(len(runs) * combination.weight for combination, runs in self.todo)
         self.all_work = self.experiment.runs * sum(combination.weight for combination in combinations)
-        # The recent pace: sums over the chunks so far, in which each counts half as much as the next.
+        # These give the recent pace. They are sums over the chunks so far, and are halved before each chunk is added.
         self.recent_seconds = 0.0
         self.recent_work = 0.0
         self.reported_share = 0.0
@@ -39,14 +42,14 @@ class Dispatcher:
     def run(self) -> None:
         """Play and store the missing runs.
 
-        A caller's own code is checked twice: first that it gives the stored runs, and last that it repeats a new one.
+        A caller's own code is checked by replaying runs: some stored runs beforehand, and a new run afterwards.
         """
         store = self.store
         runner = self.runner
         has_code = self.experiment.own.has_code()
         self._report()
         sample = store.sample(replay.REPLAYS) if has_code else []
-        # A run that has killed a worker is not tried again in this process.
+        # Start workers at once if they were asked for, or if a run has killed a worker and so might kill this process.
         if (self.runs_left or sample) and (not runner.optional or store.lists_failure(WORKER_DIED)):
             runner.start(max(self.runs_left, len(sample)))
         repeats = replay.come_out_the_same(store, runner, sample)
@@ -60,7 +63,10 @@ class Dispatcher:
             log.warning(replay.NOT_REPEATED)
 
     def _run_missing(self) -> StoredRun | None:
-        """Play the missing runs, and store them in order so that the file has no gap. Returns the last to finish."""
+        """Play the missing runs, and store them in order so that the file has no gap.
+
+        Workers are started on the way if the rest would take long. Returns the last run that did not fail, if any.
+        """
         start = perf_counter()
         last = None
         for chunk, result in self.runner.play(self._chunks(), self._report):

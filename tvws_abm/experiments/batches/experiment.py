@@ -44,28 +44,29 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 DESIGN_ROW = "design_row"
-_DEVICE_KEYS = {"types", "counts", "attributes", "places"}  # what a folder notes of a varied device list
-_MOST_LISTS = 10  # device lists that a report describes
-_MOST_SAMPLED = 10  # combinations whose neighbors a report counts
-_RUN_OVERHEAD = 1000  # an episode's fixed cost in the fast engine, in users
-_AGENT_COST = 200  # an agent's cost, in users of the fast engine
-_KEPT_TYPES = 100_000  # checked scenarios are kept for the runs, up to so many types in all: some 30 MB
+_DEVICE_KEYS = {"types", "counts", "attributes", "places"}  # what the manifest keeps of a varied device list
+_MOST_LISTS = 10  # a report describes no further device list once it has this many lines on them
+_MOST_SAMPLED = 10  # a report counts neighbors in at most this many combinations
+# The unit of the next two is the time that the fast engine takes for one user in one episode.
+_RUN_OVERHEAD = 1000  # an episode's fixed cost
+_AGENT_COST = 200  # the cost of one Mesa agent
+_KEPT_TYPES = 100_000  # checked scenarios are cached for the runs until they hold this many types, about 30 MB
 
 
 class Combination(NamedTuple):
     """One set of values of the varied keys, and what a batch needs to know to run it."""
 
-    number: int  # among the batch's combinations, from 0
+    number: int  # its index among the batch's combinations, from 0
     cells: tuple[Any, ...]  # its varied values, checked, as numbers or text for tables
-    first_seed: int
+    first_seed: int  # run k has this seed plus k, and runs are numbered from 1
     episodes: int
     fast: bool  # whether the fast engine plays it
     weight: int  # roughly proportional to a run's time
     bounded: bool  # whether the paper's bounds on updates hold
     local: bool  # whether some episode has a range or zones
-    bounded_by_neighbors: bool  # whether 3E + N holds instead
+    bounded_by_neighbors: bool  # whether the bound 3E + N holds instead, for E pairs of neighbors
     strategic: bool
-    types: list[int]  # T in each episode, up to the last event
+    types: list[int]  # the number of types in each episode, up to the last event
 
     def seed(self, run: int) -> int:
         """A run's seed. Seeds count up from a hash, so no two replicates share one.
@@ -82,7 +83,10 @@ class Combination(NamedTuple):
 
 
 class Experiment:
-    """Each row of the design, if there is one, with each combination of the swept values, `runs` times."""
+    """The plan of a batch: each row of the design, if there is one, with each combination of the swept values.
+
+    Each combination is run `runs` times. `axes` has each swept key's values. `combinations` is empty until `check`.
+    """
 
     command = "batch"
 
@@ -122,8 +126,8 @@ class Experiment:
         self._device_notes: dict[str, None] = {}  # what was read of each device list, in the order met
         self._market_notes: dict[str, None] = {}  # how the combinations' markets differ from the paper's, in words
         self._idle_keys = dict.fromkeys(self._keys, "")  # varied keys that have had no effect so far, with the reason
-        self._room = _KEPT_TYPES  # left for kept scenarios
-        self._occurrences = Counter[tuple[Any, ...]]()  # of each set of values, which a design may repeat
+        self._room = _KEPT_TYPES  # how many more types the kept scenarios may hold
+        self._occurrences = Counter[tuple[Any, ...]]()  # counts each set of values, which a design may repeat
 
     def _check_keys(self) -> None:
         """Refuse a key that is varied twice, or that a caller's class overrides."""
@@ -155,7 +159,7 @@ class Experiment:
             raise InputError(f"sweep: {problem}; split it into several.")
 
     def check(self, progress: Progress) -> None:
-        """Build every combination's scenario, so that none is found wrong hours later."""
+        """Fill `combinations`. Every scenario is built and checked now, so that none is found wrong hours later."""
         for index in range(len(self._values)):
             progress(index / len(self._values))
             self.combinations.append(self._combination(index))
@@ -224,6 +228,7 @@ class Experiment:
 
     def _take_notes(self, changes: dict[str, Any], scenario: Scenario) -> None:
         """Note one combination's idle keys, its device list, and how its market differs from the paper's."""
+        # A key stays idle only as long as it has changed nothing in any combination.
         reasons = {key: self._why_idle(key, changes, scenario) for key in self._idle_keys}
         self._idle_keys = {key: reason for key, reason in reasons.items() if reason}
         if len(self._device_notes) < _MOST_LISTS:
@@ -241,7 +246,7 @@ class Experiment:
 
     @cached_property
     def _two_values(self) -> dict[str, list[Any]]:
-        """Each key's first value and, if it has one, the next that differs."""
+        """Up to two different values of each varied key, so that `_why_idle` has another to compare with."""
         columns = zip(self._keys, zip(*self._values, strict=True), strict=True)
         return {key: [value for value, _ in islice(groupby(values), 2)] for key, values in columns}
 
@@ -258,7 +263,7 @@ class Experiment:
         return None
 
     def _is_fast(self, scenario: Scenario) -> bool:
-        """Whether the fast engine plays this scenario. One that its engine cannot play is refused."""
+        """Whether the fast engine plays this scenario. Raises an InputError if the chosen engine cannot play it."""
         needs_agents = why_not_fast(scenario, self.own)
         if not needs_agents and self.own.reporters:
             needs_agents = "reporters"
@@ -338,7 +343,7 @@ class Experiment:
             ]
 
     def identity(self) -> dict[str, Any]:
-        """What must be equal for a folder to hold this experiment. Runs, engine and workers may differ."""
+        """The manifest's fields that must match for a folder to be resumed. Runs, engine and workers may differ."""
         by_column = zip(*(combination.cells for combination in self.combinations), strict=True)
         cells = dict(zip(self.columns, by_column, strict=True))
         design = None
@@ -372,7 +377,7 @@ def _unmet_needs(scenario: Scenario, own: OwnClasses) -> dict[str, str]:
     rules = mix_for(scenario, own.users)
     strategic = spec.users.behavior == "strategic"
     incomplete = spec.information == "incomplete"
-    needs = {
+    needs = {  # for each key: whether its need is met, and that need in words
         "users.area": (own.sees_the_model() or "market.range" in keys_beyond_the_paper(scenario), "market.range"),
         "users.noise": (any(rule.own or rule.name == "logit" for rule in rules), "the rule logit"),
         "users.register_share": (not strategic, "`behavior: fixed`"),

@@ -23,7 +23,7 @@ FAILURES = "failures.csv"
 CHECKSUMS = "runs.crc"
 RUN_COLUMNS = ("run", "seed", *EpisodeRow._fields)
 FAILURE_COLUMNS = ("run", "seed", "error")
-CHECKSUM = np.dtype("<u4")
+CHECKSUM = np.dtype("<u4")  # an entry of runs.crc, which holds the CRC-32 of each run's lines
 RESUME_ADVICE = "Finished runs are kept, and the same command with this --out goes on from there."
 
 _CELLS_BEFORE_LIST = RUN_COLUMNS.index("registered_by_type")
@@ -60,11 +60,15 @@ def run_lines(combination: Combination, run: int, episodes: Sequence[EpisodeRow]
 
 
 def failure_line(combination: Combination, run: int, error: str) -> bytes:
+    """A failed run's line of failures.csv, with the first 1,000 characters of its error."""
     return f"{combination.prefix}{csv_line((run, combination.seed(run), printable(error[:1000])))}\n".encode()
 
 
 def split_row(line: bytes) -> tuple[bytes, list[bytes]]:
-    """A line of runs.csv as its combination's prefix and its other cells."""
+    """Split a line of runs.csv into its combination's prefix and a list of its other cells.
+
+    The prefix may hold commas and quotes, so cells are counted from the quoted list `registered_by_type`.
+    """
     head, _, rest = line[:-1].rpartition(b',"[')
     parts = head.rsplit(b",", _CELLS_BEFORE_LIST)
     entries, _, tail = rest.partition(b']",')
@@ -73,7 +77,10 @@ def split_row(line: bytes) -> tuple[bytes, list[bytes]]:
 
 
 def columns_of(combination: Combination, lines: Sequence[bytes], columns: Sequence[str]) -> dict[str, list[bytes]]:
-    """One combination's lines by column, with the list left empty. It is much quicker than `split_row` on each."""
+    """The cells of one combination's lines, by column. Those of `registered_by_type` are left empty.
+
+    This is much quicker than calling `split_row` on each line.
+    """
     start = len(combination.prefix.encode())
     cells = re.sub(rb'"[^"]*"', b"", b",".join([line[start:-1] for line in lines])).split(b",")
     return {name: cells[at :: len(columns)] for at, name in enumerate(columns)}
@@ -97,7 +104,10 @@ def alike(stored: bytes, replayed: bytes) -> bool:
 
 
 def _completed(line: bytes, columns: Sequence[str], scenario: Mapping[str, Any]) -> bytes:
-    """A line that was stored with fewer `columns`, with the later ones added. Raises if a cell is not of its kind."""
+    """A line that has only these `columns`, with the cells added that later formats have.
+
+    Raises ValueError or KeyError if a stored cell is not of its column's kind.
+    """
     cells = zip(columns, split_row(line)[1], strict=True)
     stored = {name: _READERS[_KINDS.get(name, float)](cell) for name, cell in cells}
     added = (str(EPISODE_FIELDS[name](stored, scenario)) for name in RUN_COLUMNS[len(columns) :])
@@ -135,8 +145,8 @@ class Contents:
         self.finished = np.zeros(shape, bool)
         self.starts = np.zeros(shape, np.int64)
         self.checksums = np.zeros(shape, CHECKSUM)
-        self.end = len(header(experiment, run_columns(experiment)))  # of the file, in bytes
-        self.failures: dict[tuple[int, int], bytes] = {}  # lines, by combination and run
+        self.end = len(header(experiment, run_columns(experiment)))  # the offset in bytes where the next run goes
+        self.failures: dict[tuple[int, int], bytes] = {}  # the lines of failures.csv, by combination and run
 
     def add(self, index: int, run: int, lines: bytes) -> None:
         """Record a run whose lines were just added to the end of the file."""
@@ -178,15 +188,15 @@ class Scan:
         return stored.reshape(len(self._index_by_prefix), -1)
 
     def runs(self) -> Iterator[StoredRun]:
-        """Each run that has all its episodes, in today's format."""
+        """Yield each run that has all its episodes, in today's format. A damaged line raises an InputError."""
         path = self.folder / RUNS
         scenario = self.experiment.scenario.to_dict()
         numbered_lines = _whole_lines(path)
         columns = self._columns(numbered_lines)
         lacking = [name for name in RUN_COLUMNS if name not in columns]
         checksums = None  # read only once there is a run to check
-        lines: list[bytes] = []  # so far, of the run that is being read
-        current = (0, 0)  # its combination's index, and its number
+        lines: list[bytes] = []  # the lines so far of the run that is being read
+        current = (0, 0)  # that run's combination index and run number
         for number, line in numbered_lines:
             try:
                 prefix, cells = split_row(line)
@@ -239,9 +249,9 @@ class Scan:
     def _failures_in_gaps(self, contents: Contents) -> dict[tuple[int, int], bytes]:
         """The lines of failures.csv for the runs that are missing before a finished one.
 
-        Runs are stored in order, so such a run must have failed. If it has no line, the folder is refused.
+        Runs are stored in order, so such a run must have failed. If failures.csv lacks it, the folder is refused.
         """
-        wanted = {}  # the combination's index and the run, by how their line begins
+        wanted = {}  # maps the start of each line that must be there to its combination's index and its run
         for index, combination in enumerate(self.experiment.combinations):
             last = np.flatnonzero(contents.finished[index]).max(initial=0)
             for run in (np.flatnonzero(~contents.finished[index, :last]) + 1).tolist():

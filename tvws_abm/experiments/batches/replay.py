@@ -10,7 +10,7 @@ from tvws_abm.experiments.batches.workers import Chunk, ChunkResult
 from tvws_abm.simulation.own import SEEDED_DRAWS
 from tvws_abm.text.words import printable
 
-REPLAYS = 8  # stored runs that are played again before a batch goes on
+REPLAYS = 8  # at most this many stored runs are played again before a batch goes on
 NOT_REPEATED = (
     "Your classes gave other results when a run was played again, so a seed does not repeat its runs. "
     f"The usual causes are a shared generator, and state that is kept on a class or in a module. {SEEDED_DRAWS}"
@@ -18,7 +18,7 @@ NOT_REPEATED = (
 
 
 def _replayed(store: Store, runner: Runner, runs: Sequence[StoredRun], times: int) -> list[ChunkResult]:
-    """Play each run again, so many times in one process, and store nothing."""
+    """Play each run `times` times in a row in one process, and return a result for each. Nothing is stored."""
     experiment = store.experiment
     chunks = (
         Chunk(experiment.combinations[index], experiment.scenario_for(index), [run] * times) for index, run, _ in runs
@@ -33,7 +33,7 @@ def come_out_the_same(store: Store, runner: Runner, runs: Sequence[StoredRun]) -
 
 
 def refuse_other_code(store: Store, runner: Runner, runs: Sequence[StoredRun]) -> None:
-    """Refuse the folder if these runs, which did not come out the same, were made by other code.
+    """After `come_out_the_same` has failed, refuse the folder if these runs were made by other code.
 
     Code that gives different results twice in a row cannot be judged, and is let through.
     """

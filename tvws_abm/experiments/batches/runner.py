@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 MOST_WORKERS = 1024
 WORKER_DIED = "its worker died"
-UnderWay = Callable[[float], None]  # called with the work done in unfinished runs, in the unit of their weights
+UnderWay = Callable[[float], None]  # called with the work done in unfinished runs, in units of `Combination.weight`
 
 
 class _Canceled(BaseException):
@@ -46,7 +46,7 @@ class Runner:
         self._started = False
         self._copy_checked = False  # whether a worker's copy of the caller's classes was compared with ours
         self._pool: Pool | None = None
-        self._sent: deque[tuple[Chunk, Job]] = deque()
+        self._sent: deque[tuple[Chunk, Job]] = deque()  # submitted to the pool and not yet yielded, oldest first
 
     def __enter__(self) -> Self:
         return self
@@ -62,7 +62,10 @@ class Runner:
         return max(self._pool.size, 1) if self._pool else 1
 
     def start(self, most: int) -> None:
-        """Connect to the cluster, or start up to `most` local workers. Only the first call counts."""
+        """Connect to the cluster, or start up to `most` local workers. Only the first call counts.
+
+        With `workers=1`, or by default on a single core, none is started and chunks are played in this process.
+        """
         if self._started:
             return
         self._started = True
@@ -86,7 +89,10 @@ class Runner:
         self.__exit__()
 
     def play(self, chunks: Iterator[Chunk], report: UnderWay) -> Iterator[tuple[Chunk, ChunkResult]]:
-        """Yield each chunk with its result, in order. Each is taken from `chunks` as late as possible."""
+        """Yield each chunk with its result, in order. A chunk is taken from `chunks` as late as possible.
+
+        If `start` is called between two chunks, the rest go to the pool.
+        """
         while not self._pool and (chunk := next(chunks, None)):
             yield chunk, self._play_here(chunk, report)
         try:
@@ -133,9 +139,9 @@ class Runner:
         return result
 
     def _salvaged(self, pool: Pool, chunk: Chunk, report: UnderWay) -> ChunkResult:
-        """Try a lost chunk again with nothing else running, and then run by run.
+        """Play a chunk whose worker died again, with nothing else running: first whole, and if that fails, run by run.
 
-        So a run that crashes its worker is tried three times.
+        So a run that crashes its worker is tried three times, or twice if it is its chunk's only run. It then fails.
         """
         for _, job in self._sent:
             with suppress(WorkerLost):
@@ -160,11 +166,13 @@ class Runner:
     def _compare_with_here(self, pool: Pool, chunk: Chunk, result: ChunkResult) -> None:
         """Raise PoolUnusable if a run comes out otherwise in this process than in a worker.
 
-        A run is compared if it raised an error in an optional worker, or if it is the first with classes that were
-        sent by name. A run that killed its worker is never played here.
+        Two kinds of run are played again here. One is a chunk's first run that raised an error, if workers are
+        optional. The other is a single finished run, if the workers had to import the caller's classes themselves.
+        A run that killed its worker is never played here.
         """
 
         def here(run: int) -> bytes:
+            """The run's lines when it is played in this process. They are empty if it fails."""
             return run_chunk(chunk._replace(runs=[run]), self._own).lines[0]
 
         raised = [run for run, error in result.errors.items() if not error.startswith(WORKER_DIED)]
@@ -173,5 +181,6 @@ class Runner:
         if pool.classes.by_name and result.lines[0] and not self._copy_checked:
             self._copy_checked = True
             ours = here(chunk.runs[0])
+            # The worker's copy is to blame only if the run repeats here.
             if not alike(result.lines[0], ours) and ours == here(chunk.runs[0]):
                 raise PoolUnusable("A worker's copy of your classes is not the same: it gives other results.")

@@ -22,12 +22,12 @@ from tvws_abm.theory.game import linear_bound, quadratic_bound
 
 AVERAGED = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
 _TIMES = ("updates", "slots")  # left out for a run that was cut off, since it did not converge
-_COUNTED = (*_TIMES, "mu0")  # whole numbers, for which the runs with each value are counted
+_COUNTED = (*_TIMES, "mu0")  # whole numbers, whose quantiles come from counting the runs with each value
 _READ = ("run", "users", "nash", "settled", *AVERAGED)
 _QUANTILES = {"median": 0.5, "p95": 0.95}
 _MORE_QUANTILES = {"p05": 0.05, "p25": 0.25, "p75": 0.75}
 ROWS_AT_A_TIME = 5000
-MOST_CURVES = 7  # a batch with no more rows in its summary keeps the whole distribution of its times
+MOST_CURVES = 7  # if the summary has at most this many rows, the whole distribution of the times is kept, to be drawn
 
 Floats = NDArray[np.float64]
 
@@ -35,7 +35,8 @@ Floats = NDArray[np.float64]
 def blocks(store: Store, combination: Combination, names: tuple[str, ...] = _READ) -> Iterator[dict[str, Floats]]:
     """Yield a combination's finished runs, some thousands of rows at a time.
 
-    A block has an array of runs × episodes for each of the `names`, and for each reporter.
+    A block has an array of runs × episodes for `settled`, for each reporter, and for each of the `names`.
+    `updates` and `slots` must be among the names, and are NaN where an episode did not settle.
     """
     lines = store.lines(combination.number)
     episodes = combination.episodes
@@ -64,7 +65,7 @@ class Moments:
         self.first = np.full_like(self.n, nan)
 
     def add(self, values: Floats) -> None:
-        """`values` is runs × episodes × measures."""
+        """Add some runs to the sums. `values` is an array of runs × episodes × measures."""
         self._runs += len(values)
         known = ~np.isnan(values)
         first_known = np.take_along_axis(values, known.argmax(0)[None], 0)[0]
@@ -76,7 +77,8 @@ class Moments:
 
     def by_episode(self) -> Iterator[dict[str, dict[str, float]]]:
         """For each episode and measure, the summary's columns for the mean, the spread and the 95% interval."""
-        # Regret is known only in runs that happen to be the paper's market, and those are no fair sample.
+        # Regret gets statistics only if every run has it. It is known only in runs that happen to be the paper's
+        # market, and those are no fair sample.
         least = [self._runs if name == "regret" else 1 for name in self.names]
         n = np.where(self.n >= least, self.n, nan)
         mean = self.first + self.sums / n
@@ -100,7 +102,7 @@ def _quantiles(name: str, counts: Counter[Any], shares: dict[str, float]) -> dic
     values = sorted(counts)
     if not values:
         return {f"{name}_{stat}": nan for stat in shares}
-    ranks = list(accumulate(counts[value] for value in values))
+    ranks = list(accumulate(counts[value] for value in values))  # how many runs have each value or a lower one
     last = ranks[-1] - 1
     found = {}
     for stat, share in shares.items():
@@ -120,7 +122,8 @@ class _Tally:
         self.reporters = reporters
         self.moments = Moments(combination.episodes, AVERAGED + reporters)
         self.counts = {name: [Counter[Any]() for _ in range(combination.episodes)] for name in _COUNTED + reporters}
-        self.utilities: list[Floats] = []  # the operator's, whose values are too many to count
+        self.utilities: list[Floats] = []  # the operator's utilities, kept whole since too many differ to be counted
+        # For each episode: how many runs ended in an equilibrium, how many settled, and the most users of any run.
         self.nash, self.settled, self.users = np.zeros((3, combination.episodes))
 
     def add(self, block: dict[str, Floats]) -> None:
@@ -158,7 +161,7 @@ class _Tally:
             yield row
 
     def _upper_half(self, name: str, index: int) -> dict[str, float]:
-        """The median, the 95th percentile and the largest value, of a measure whose values are counted."""
+        """A measure's median, 95th percentile and maximum in one episode, or {} if its values are not counted."""
         if name not in self.counts:
             return {}
         counts = self.counts[name][index]
@@ -179,8 +182,8 @@ def _neighbor_bounds(experiment: Experiment, combination: Combination) -> list[f
 
 class Summary(NamedTuple):
     tables: dict[str, pd.DataFrame]  # summary.csv and mu0.csv
-    times: list[dict[str, Counter[int]]]  # for each row of a short summary, how many runs settled in each time
-    undefined: dict[str, int]  # for each reporter, the episodes in which it gave no number
+    times: list[dict[str, Counter[int]]]  # as `BatchResult._times`; empty if the summary has over MOST_CURVES rows
+    undefined: dict[str, int]  # for each reporter, in how many episodes it gave no number
 
 
 def summarize(store: Store) -> Summary:

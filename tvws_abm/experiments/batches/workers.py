@@ -34,14 +34,14 @@ class Chunk(NamedTuple):
 class ChunkResult(NamedTuple):
     """The outcome of a chunk's runs."""
 
-    lines: list[bytes]  # of runs.csv, for each run; empty if it failed
-    errors: dict[int, str]  # by run
+    lines: list[bytes]  # for each run, its lines of runs.csv, or b"" if it failed
+    errors: dict[int, str]  # the error of each failed run, by the run's number
     seconds: float = 0
-    versions: dict[str, str] | None = None  # of another machine that did the work
+    versions: dict[str, str] | None = None  # the software versions of the Dask worker, if one did the work
 
 
 def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> ChunkResult:
-    """Play a chunk's runs in this process. An error in one is recorded, and the others go on.
+    """Play a chunk's runs in this process. An error in one run is recorded, and the other runs go on.
 
     `progress` is called only if the chunk is a single run, which may be a long one.
     """
@@ -67,7 +67,7 @@ def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> 
 
 
 def work(chunk: Chunk, classes: PackedClasses, ticket: int, send: Callable[[tuple[int, float]], None]) -> ChunkResult:
-    """`run_chunk` in a worker, which sends its progress now and then."""
+    """Call `run_chunk` in a worker, and `send` the ticket with the share done, at most once every `PULSE` seconds."""
     last = time.monotonic()
 
     def report(share: float) -> None:
@@ -97,7 +97,7 @@ class Pool(ABC):
     def __init__(self, own: OwnClasses) -> None:
         self.classes = packed(own)
         self._tickets = count()
-        self.shares: dict[int, float] = {}  # how far long runs have come, by ticket
+        self.shares: dict[int, float] = {}  # the share done that each long run has last reported, by ticket
 
     @property
     @abstractmethod
@@ -110,7 +110,10 @@ class Pool(ABC):
 
     @abstractmethod
     def result(self, job: Job) -> ChunkResult | None:
-        """A job's result, or None if it is not done within a moment. After `WorkerLost` the pool works again."""
+        """A job's result, or None if it is not done within `PULSE` seconds.
+
+        Raises `WorkerLost` if the job's worker has died. The pool can still be used after that.
+        """
 
     @abstractmethod
     def close(self) -> None: ...
@@ -137,7 +140,8 @@ class LocalPool(Pool):
             self._executor = loky.ProcessPoolExecutor(
                 self._workers, initializer=_serve, initargs=(os.getpid(), self._to_parent)
             )
-            with ThreadPoolExecutor(1) as launcher:  # Python interrupts only its main thread
+            # Launch from another thread, which Ctrl-C cannot interrupt: Python interrupts only its main thread.
+            with ThreadPoolExecutor(1) as launcher:
                 first = launcher.submit(_launch, self._executor).result()
             first.result()
         except BaseException as error:
@@ -150,7 +154,7 @@ class LocalPool(Pool):
         from loky import BrokenProcessPool
 
         ticket = next(self._tickets)
-        future = None
+        future = None  # stays None if a worker has died, which `result` then reports
         with suppress(BrokenProcessPool):
             future = self._executor.submit(_work_locally, chunk, self.classes, ticket)
         return Job(ticket, future, self._executor)
@@ -176,7 +180,7 @@ class LocalPool(Pool):
                 raise
             except Exception as error:
                 raise PoolUnusable(f"A worker failed ({type(error).__name__}: {error}).") from error
-        if job.worker is self._executor:
+        if job.worker is self._executor:  # otherwise another lost job has restarted the pool already
             self.close()
             self._start()
         raise WorkerLost(how)
@@ -197,7 +201,7 @@ def _launch(executor: Any) -> Any:
     return executor.submit(os.getpid)
 
 
-_parent_pipe: list[Any] = []  # in a worker
+_parent_pipe: list[Any] = []  # in a worker, its one item is the pipe on which progress goes to the parent
 
 
 def _work_locally(chunk: Chunk, classes: PackedClasses, ticket: int) -> ChunkResult:

@@ -12,6 +12,8 @@ _ROUNDING = 1e-9
 
 
 class Claim(NamedTuple):
+    """A row of claims.csv: the claim, what the paper says, what we find, and "holds", "in part" or "fails"."""
+
     claim: str
     paper: str
     ours: str
@@ -31,7 +33,10 @@ def judge(claim: str, paper: str, ours: str, cases: Iterable[bool]) -> Claim:
 
 
 def _threshold(claim: str, paper: float, ours: dict[str, float]) -> Claim:
-    """Judge a claim about a threshold of ε0. The paper gives one decimal, so ours is rounded up to a tenth."""
+    """Judge a claim about a threshold of ε0. `ours` has our threshold in each case, by the case's label.
+
+    The paper gives one decimal, so ours is rounded up to a tenth before they are compared.
+    """
     found = "; ".join(f"{value:.2f} {case}".strip() for case, value in ours.items())
     cases = (pd.notna(value) and ceil(round(value * 10, 6)) == round(paper * 10) for value in ours.values())
     return judge(claim, f"{paper}", found, cases)
@@ -43,7 +48,7 @@ def _curves(table: pd.DataFrame, column: str, by: str | list[str]) -> pd.DataFra
 
 
 def _onset(condition: pd.Series) -> float:
-    """The first ε0 at which something is true."""
+    """The lowest ε0 at which the condition is true, or NaN if it never is."""
     return float(condition.index[condition].min())
 
 
@@ -127,7 +132,7 @@ def _information(table: pd.DataFrame) -> Iterator[Claim]:
 
 
 def _is_zero_below(difference: pd.Series, below: float) -> pd.Series:
-    """Whether a difference is zero at each ε0 below this one, in the paper's own steps of 0.1."""
+    """Whether the difference is zero at each ε0 under `below`. Every tenth point is used: the paper's step is 0.1."""
     return difference[difference.index < below].iloc[::10].abs() < _ROUNDING
 
 
@@ -142,6 +147,7 @@ def _menus(table: pd.DataFrame) -> Iterator[Claim]:
 
 
 def _contracts(table: pd.DataFrame) -> Iterator[Claim]:
+    """The claim that Algorithm 2 earns at least 90% of what the optimal contract does."""
     ours = "; ".join(
         f"{ratio.min():.2f}–{ratio.max():.2f} with {draw}" for draw, ratio in table.groupby("draw")["ratio"]
     )
@@ -149,6 +155,7 @@ def _contracts(table: pd.DataFrame) -> Iterator[Claim]:
 
 
 def _convergence(table: pd.DataFrame) -> Iterator[Claim]:
+    """The claim that Algorithm 3 reaches an equilibrium within N(N+1) updates."""
     most = (table["updates_max"] / table["users"]).max()
     cases = (table["updates_max"] <= table["bound"]) & (table["nash_share"] == 1)
     ours = f"at most {most:.2f}·N in {table['runs'].sum():,} runs"

@@ -37,6 +37,7 @@ def _cost_lines(panel: Any, table: pd.DataFrame, by: str, column: str, label: st
 
 
 def _utilities(table: pd.DataFrame, by: str) -> Figure:
+    """The operator's and the mean user's utility against ε0, side by side, with a line for each value of `by`."""
     figure, (operator, users) = _pair()
     _cost_lines(operator, table, by, "operator_utility", "Utility", "(a) Database operator")
     _cost_lines(users, table, by, "mean_user_utility", "Mean utility", "(b) Secondary users")

@@ -57,6 +57,7 @@ def reproduce(*, seed: int = 0, progress: Progress | bool = False) -> Reproducti
         >>> tv.reproduce(progress=True).save("paper")  # doctest: +SKIP
     """
     seed = load_scenario({"seed": seed, "users": {"total": 1}}).seed  # checked as a scenario's seed is
+    # The jobs run in this order. Each `_utility` table is a selection from the table before it.
     jobs: dict[str, Callable[[], pd.DataFrame]] = {
         "behavior_reservation": studies.behavior,
         "behavior_utility": lambda: tables["behavior_reservation"].query("query_cost == 0.05"),

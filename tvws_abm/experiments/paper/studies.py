@@ -21,8 +21,8 @@ from tvws_abm.theory.search import PricingProblem, Surface, best_forecast, singl
 INFORMATION = ("complete", "incomplete")
 STRATEGIC = "strategic"
 GAMMAS = {"fixed, γ = 0.2": 0.2, "fixed, γ = 0.5": 0.5}
-RANDOM_DRAWS = 100
-# The paper does not say how its random distributions are drawn.
+RANDOM_DRAWS = 100  # how many random distributions each mean is taken over
+# Three ways to draw a random distribution, since the paper does not say which it used.
 DRAWS = ("uniform types", "uniform weights", "Dirichlet shares")
 
 
@@ -53,6 +53,7 @@ def _cost_curve(pricing: PricingProblem, counts: Counts, **labels: Any) -> pd.Da
         market = replace(pricing.market, reservation_cost=Fraction(hundredths, 100))
         prices, mu0, forecast = surface.best(market)
         outcome = equilibria_at(prices).highest_first[mu0]
+        # The outcome was worked out at the scenario's own ε0, so swap that cost of reserving for this row's.
         realized = outcome.operator_utility + pricing.market.cost(prices.reserved) - market.cost(prices.reserved)
         values = market.reservation_cost, *prices, forecast, realized, outcome.user_utility / game.size
         rows.append((*labels.values(), *map(float, values), mu0))
@@ -73,7 +74,7 @@ def behavior() -> pd.DataFrame:
 
 
 def information() -> pd.DataFrame:
-    """Distr. 1 to 3 under both kinds of information, with the other tie rule where it can matter."""
+    """Distr. 1 to 3 under both kinds of information. `ties: high` is added where it can matter: under incomplete."""
     curves = []
     for known, ties in (("complete", "low"), ("incomplete", "low"), ("incomplete", "high")):
         for number in (1, 2, 3):
@@ -83,7 +84,7 @@ def information() -> pd.DataFrame:
 
 
 def schemes(seed: int) -> pd.DataFrame:
-    """The best forecast of hybrid pricing and of each scheme alone, at ε0 = 3."""
+    """The best forecast of hybrid pricing and of each scheme alone, at ε0 = 3. "Random" is a mean over many draws."""
     rng = np.random.default_rng([1, seed])
     populations = [(f"Distr. {number}", _market(number, {})[1]) for number in (1, 2, 3)]
     populations += [("Random", _random_counts(rng, DRAWS[0], 10)) for _ in range(RANDOM_DRAWS)]

@@ -1,4 +1,4 @@
-"""What `tune` finds out about its offers beyond their runs: other fees, and another way of counting."""
+"""What `tune` compares its offers with: other fees, and plans alone if only buyers shared the band."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -20,15 +20,18 @@ from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
 from tvws_abm.simulation.own import OwnClasses
 
 FEES_CSV = ["offer", "fee", "runs", "mean", "p05", "p95", "goal_mean", "goal_p05", "goal_p95", "holds"]
-CURVE_FEES = 12
-CURVE_RUNS = 32  # where the engines must play the other fees
-MOST_FEE_STEPS = {"loop": 1000, "engine": 100}  # that are tried above the tuned fee
+CURVE_FEES = 12  # how many evenly spaced fees are tried for each offer in fees.csv
+CURVE_RUNS = 32  # if the engines must play those fees, they do so in at most this many markets
+MOST_FEE_STEPS = {"loop": 1000, "engine": 100}  # how many steps above the tuned fee `fee_headroom` tries
 
 
 def along_the_fee(
     fresh: Markets, space: OfferSpace, reported: dict[str, PostedOffer], runs: pd.DataFrame, goal: Goal
 ) -> pd.DataFrame:
-    """fees.csv: each offer's profit and goal at other fees. The row of its own fee is from its reported `runs`."""
+    """The table fees.csv: each offer's profit and goal at other fees, in the fresh markets.
+
+    The row for an offer's own fee is taken from `runs`, and not played again.
+    """
     fields = ["operator_utility", *goal.fields]
     points = [(name, other) for name, offer in reported.items() for other in _at_other_fees(offer, space)]
     offers = [offer for _, offer in points]
@@ -38,6 +41,7 @@ def along_the_fee(
         played = list(fresh.in_the_loop(fields, offers, range(fresh.size)))
     else:
         played = list(fresh.by_the_engines(fields, offers, range(min(fresh.size, CURVE_RUNS))))
+    # For each offer's name and each fee, a table with a row for each market and a column for each of the `fields`.
     figures = {(name, offer.fee): pd.DataFrame(values) for (name, offer), values in zip(points, played, strict=True)}
     for name, offer in reported.items():
         figures[name, offer.fee] = pd.concat([by_run(runs, field)[name] for field in fields], axis=1, ignore_index=True)
@@ -52,7 +56,7 @@ def along_the_fee(
 
 
 def _at_other_fees(offer: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
-    """Fees from the lowest to well above this one, with the next two up among them."""
+    """Copies of the offer with other fees: from the lowest to well above its own, and one and two steps above it."""
     end = 1.4 * offer.fee
     if offer.fee <= space.fee_min:
         end = space.fee_min + 0.1 * (space.fee_max - space.fee_min)
@@ -68,7 +72,10 @@ def _spread(values: pd.Series) -> tuple[float, float, float]:
 def fee_headroom(
     listed: Scenario, offer: PostedOffer, fee_step: float, own: OwnClasses, in_the_loop: bool
 ) -> Headroom | None:
-    """Raise the fee step by step in the listed market, until it earns less than the offer does."""
+    """Raise the fee step by step in the listed market, until the profit falls below the offer's own.
+
+    Returns None if the offer reserves nothing, since its fee then plays no part.
+    """
     if not offer.reserved:
         return None
     profit: Callable[[PostedOffer], float] = partial(_profit_by_the_engine, listed, own._replace(reporters=()))
@@ -86,6 +93,7 @@ def fee_headroom(
 
 
 def _profit_in_the_loop(runs: Sequence[playing.Run], offer: PostedOffer) -> float:
+    """The offer's mean profit over the episodes of the first run. `operator_utility` is the loop's first field."""
     return float(playing.play([offer], runs)[0, 0, 0])
 
 

@@ -27,7 +27,7 @@ _REQUIREMENT = re.compile(r"\s*(?P<field>\w+)\s*(?P<sign>>=|<=|≥|≤)(?P<bound
 
 
 def read_goal(maximize: Any, minimize: Any, percentile: Any, require: Any, reporters: Iterable[str]) -> Goal:
-    """The arguments of `tune` that have these names, checked."""
+    """Check these arguments of `tune`, and build the `Goal` that they describe."""
     fields = [*_FIELDS, *reporters]
     if maximize is not None and minimize is not None:
         raise InputError("minimize: contradicts maximize; keep one. A limit on the other field goes into require.")
@@ -48,6 +48,7 @@ def read_goal(maximize: Any, minimize: Any, percentile: Any, require: Any, repor
 
 
 def _field(name: str, field: Any, fields: list[str]) -> str:
+    """Return `field` if it is one of `fields`. Otherwise raise an error that names the argument `name`."""
     if not isinstance(field, str) or field not in fields:
         wanted = f"a reporter that is given too (reporters= or --reporter), or one of {', '.join(fields)}"
         raise InputError(f"{name}: must be {wanted}; not {shown(field)}. The profit is operator_utility.")
@@ -69,30 +70,34 @@ def _requirement(text: Any, fields: list[str]) -> Requirement:
 
 
 def searched_percentile(percentile: float, markets: int) -> float:
-    """The percentile that a search in so many markets maximizes: three standard errors lower, but at least half.
+    """The percentile that a search in this many markets maximizes, in place of the one that was asked for.
 
-    Otherwise its winner would fail in just under 5% of those markets, and in over 5% of all.
+    It is three standard errors lower, but at least half of `percentile`. Without that margin, a search for the 5th
+    percentile would pick an offer that fails in just under 5% of its own markets, and in over 5% of all markets.
     """
     return max(percentile - 3 * sqrt(percentile * (100 - percentile) / markets), percentile / 2)
 
 
 class GoalScores:
-    """The `Scores` of a search whose figures are the goal's `fields`. NaN marks a figure that is undefined.
+    """Scores offers by a goal, as the `Scores` function of a `Search`.
 
+    It is called with an array of offers × markets × the goal's `fields`, in which NaN marks an undefined figure.
     An offer that meets the requirements beats any that does not, whatever it earns.
     """
 
     def __init__(self, goal: Goal, final_markets: int) -> None:
         self._goal = goal
         self._final_markets = final_markets
-        self._scales: list[float] = []  # of each requirement's field, by which their shortfalls can be added
+        self._scales: list[
+            float
+        ] = []  # each requirement's shortfall is divided by its scale, so that they can be added
 
     def __call__(self, figures: Floats) -> list[Floats]:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a mean of nothing is NaN
             return [*self._requirement_scores(figures[:, :, 1:]), *self._goal_scores(figures[:, :, 0])]
 
     def _goal_scores(self, values: Floats) -> list[Floats]:
-        """Offers that tie in a percentile are told apart by their means."""
+        """Each offer's percentile, if the goal has one, and then its mean, which breaks ties. Higher is better."""
         percentile = self._goal.percentile
         if self._goal.minimize:
             values = -values
@@ -104,13 +109,13 @@ class GoalScores:
         return [rounded_for_ties(score, values) for score in scores]
 
     def _requirement_scores(self, figures: Floats) -> list[Floats]:
-        """First, how far an offer is from meeting them; then, how far from meeting them with a margin.
+        """Two scores, or none without requirements: minus each offer's total shortfall, without a margin and with one.
 
-        The margin is two standard errors of the gap between the search's mean and that in the fresh markets.
+        The margin is two standard errors of the gap between the search's mean and that in `DEFAULT_RUNS` fresh markets.
         """
         means = np.nanmean(figures, axis=1)
         margins = 2 * np.nanstd(figures, axis=1) * sqrt(1 / self._final_markets + 1 / DEFAULT_RUNS)
-        if not self._scales:  # the first offers span all prices
+        if not self._scales:  # the scales come from the first call, whose offers span all prices
             self._scales = [spread if spread > 0 else 1 for spread in np.nanstd(means, axis=0).tolist()]
         plain = np.zeros(len(figures))
         with_margin = np.zeros(len(figures))

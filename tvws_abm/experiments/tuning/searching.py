@@ -17,8 +17,9 @@ from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer, cutoff_abo
 from tvws_abm.text.progress import Progress
 from tvws_abm.theory.exact import exact
 
-SAMPLE = 16  # markets that are looked at to see what the varied keys lead to
+SAMPLE = 16  # how many markets `offer_space` looks at to find the highest type and the highest fee
 
+# THOROUGH and QUICK are efforts for the compiled loop. The other two are for the engines, which are far slower.
 THOROUGH = Effort(
     grid=(12, 40, 13),
     markets=(8, 64, 512),
@@ -45,7 +46,7 @@ FOR_A_PERCENTILE = BY_THE_ENGINES._replace(markets=(2, 12, 96), runs=480, final_
 
 
 def effort_in_the_loop(scenario: Scenario) -> Effort:
-    """A larger market gets a smaller search. Its runs take longer, and chance averages out within each."""
+    """How hard the loop searches. A larger market gets less: its runs take longer, and chance averages out in each."""
     size = scenario.timeline.peak_users() * scenario.spec.episodes
     if size <= 10_000:
         return THOROUGH
@@ -57,13 +58,14 @@ def effort_by_the_engines(goal: Goal) -> Effort:
 
 
 def is_for_the_loop(markets: Markets, goal: Goal) -> bool:
+    """Whether the compiled loop can do the whole search: it can play these markets, and has the goal's fields."""
     return markets.loop_can_play() and set(goal.fields) <= set(FIELDS)
 
 
 def best_offers(
     markets: Markets, space: OfferSpace, goal: Goal, rivals: list[PostedOffer], progress: Progress
 ) -> list[PostedOffer]:
-    """The best offers found in these markets, best first. The `rivals` take part to the end."""
+    """The best offers found in these markets, best first. The `rivals` are never dropped from the search."""
     if is_for_the_loop(markets, goal):
         effort = effort_in_the_loop(markets.experiment.scenario)
         return _in_the_loop(markets, space, goal, effort).best_offers(rivals, progress)
@@ -91,7 +93,7 @@ def _in_the_loop(markets: Markets, space: OfferSpace, goal: Goal, effort: Effort
 
 
 def offer_space(search_markets: Markets, fresh: Markets) -> OfferSpace:
-    """The scenario's grid, as far as every market has its channels and every episode allows its fees."""
+    """The offers that may be posted: the scenario's grid, cut to every market's channels and every episode's fees."""
     scenario = search_markets.experiment.scenario
     regimes = [regime for regime in scenario.timeline.regimes if regime.episode <= scenario.spec.episodes]
     first = regimes[0].pricing
@@ -103,7 +105,7 @@ def offer_space(search_markets: Markets, fresh: Markets) -> OfferSpace:
     sample = [regime for market in sampled for regime in market.timeline.regimes]
 
     least_fee = max(regime.pricing.grid.fee_min for regime in regimes)
-    # Without operator.fee.max, it is what the keenest user of any market or episode might pay.
+    # Without operator.fee.max, the highest fee is what the keenest user of any sampled market or episode might pay.
     caps = [regime.pricing.grid.fee_max for regime in regimes if regime.has_fee_max]
     most_fee = min(caps) if caps else max(regime.pricing.grid.fee_max for regime in sample)
     first_fee = grid.fee_min + ceil((least_fee - grid.fee_min) / grid.fee_step) * grid.fee_step
@@ -114,6 +116,7 @@ def offer_space(search_markets: Markets, fresh: Markets) -> OfferSpace:
     if max(no_plans_cutoff, float(most_fee)) > limits.LARGEST_NUMBER:
         problem = f"are so high that a fee or a cutoff could pass the limit of {limits.LARGEST_NUMBER:g}"
         raise refusal(scenario, "users.types", f"{problem}; give them in a larger unit of money")
+    # The types that may have users: a type that is listed with none can get some by turnover or by a random draw.
     types = {
         float(theta)
         for regime in regimes

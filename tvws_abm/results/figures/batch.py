@@ -24,22 +24,22 @@ MOST_MARKS = 20  # past this many points, marks and bars give way to lines and b
 MOST_COLUMNS = 4
 FLAT = 0.02  # values that differ by no more than this share of their size would be drawn as a level line
 
-_BOUNDS = {  # each with its marker, its dashes and its label
+_BOUNDS = {  # for each bound's column: its marker, its dashes and its label
     "bound": ("v", ":", "N(N+1)"),
     "linear_bound": ("1", "--", "(2T−1)N"),
     "neighbor_bound": ("2", "-.", "3E+N"),
 }
 
-Times = list[dict[str, Counter[int]]]  # for each row of the summary, the runs that settled in each time
+Times = list[dict[str, Counter[int]]]  # as `BatchResult._times`: for each row of the summary, counts of its runs' times
 
 
 class _Panel(NamedTuple):
     """One panel of the figure, before it is known whether it is worth drawing."""
 
-    label: str
-    statistic: str
-    values: pd.DataFrame  # what it shows
-    draw: Callable[[Any], None]
+    label: str  # the y axis's label
+    statistic: str  # the title, such as "mean, with 95% interval"
+    values: pd.DataFrame  # the numbers that it shows, which decide whether it is drawn
+    draw: Callable[[Any], None]  # draws it on the given axes
 
     def in_words(self) -> str | None:
         """A line that stands in for this panel if its values hardly vary, and otherwise None."""
@@ -63,7 +63,10 @@ def _name(keys: list[str], values: Any) -> str:
 
 
 class _Layout:
-    """Which column of the summary goes along the x axis. Each combination of the other keys is a series."""
+    """How a summary is drawn: one of its columns goes along the x axis, and each combination of the rest is a series.
+
+    The x axis has the first varied key. It has the episode instead if no key varies, or with over three episodes.
+    """
 
     def __init__(self, summary: pd.DataFrame) -> None:
         keys = swept_keys(summary)
@@ -81,7 +84,7 @@ class _Layout:
         self.numeric = pd.api.types.is_numeric_dtype(summary[self.x_key])
         self.joined = self.numeric and self.x_key != "design_row"  # whether lines join the points
         self.x_values = pd.Index(summary[self.x_key].unique())
-        self.dense = self.joined and len(self.x_values) > MOST_MARKS
+        self.dense = self.joined and len(self.x_values) > MOST_MARKS  # whether bands take the place of marks and bars
 
     def drawn(self) -> Iterator[tuple[int, pd.DataFrame, Any]]:
         """Yield each series' number, rows and x positions. Series are shifted apart, so that none hides another."""
@@ -211,6 +214,7 @@ def _means(layout: _Layout, name: str, axes: Any) -> None:
 
 
 def _differences(layout: _Layout, name: str, axes: Any) -> None:
+    """Draw a measure's paired differences as `_means` does, with a line at 0."""
     axes.axhline(0, color="0.25", linewidth=0.7)
     _means(layout, name, axes)
 
@@ -278,7 +282,7 @@ def _arranged(title: str, panels: list[_Panel], paired: list[_Panel]) -> Figure:
 
 
 def _design_rows(summary: pd.DataFrame) -> str:
-    """A caption with the values in each row of a design, if it is short."""
+    """A caption with the values in each row of a design. For a large design, it only points to summary.csv."""
     rows = summary.drop_duplicates("design_row")
     by_row = summary.groupby("design_row")
     keys = [key for key in swept_keys(summary) if key != "design_row" and (by_row[key].nunique() == 1).all()]
@@ -297,7 +301,7 @@ def batch_figure(
 ) -> Figure:
     """Draw a batch's summary, and its differences if it was paired.
 
-    `times` may be empty. Each of `means` has the columns `_mean`, `_ci_low` and `_ci_high` in the tables.
+    `times` may be empty. For each name in `means`, the tables have columns ending in `_mean`, `_ci_low` and `_ci_high`.
     """
     means = {name: measure for name, measure in means.items() if summary[f"{name}_mean"].notna().any()}
     layout = _Layout(summary)

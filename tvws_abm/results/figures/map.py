@@ -19,12 +19,16 @@ _MARKS: dict[str, dict[str, Any]] = {
     "registered": {"label": "registered", "marker": "o", "facecolors": plotting.REGISTERED, "edgecolors": "white"},
 }
 _SIZES = {"neither": 0.5, "plan": 0.8, "registered": 1.1}
-MOST_VECTOR_MARKS = 5000
+MOST_VECTOR_MARKS = 5000  # a choice with more marks is drawn as a bitmap, even in a PDF
 
 
 @own_settings()
 def map_figure(name: str, episode: Any, choices: pd.Series, positions: Any, distance: float | None) -> Figure:
-    """`episode` is the last row of episodes.csv. `positions` has x and y in km for each of the `choices`."""
+    """Draw each user at its place, marked by its choice.
+
+    `episode` is the last row of episodes.csv. `positions` has x and y in km for each of the `choices`.
+    `distance` is the market's range in km, if it has one.
+    """
     title = f"{literal(name)}, episode {episode.episode}: {offer_in_words(episode.reserved, episode.fee)}"
     figure, (axes,) = new_figure(1, 1, (8, 7.6), title)
     low = positions.min(axis=0) if len(positions) else np.zeros(2)
@@ -49,15 +53,15 @@ def map_figure(name: str, episode: Any, choices: pd.Series, positions: Any, dist
 
 
 def fanned_out(positions: Any, gap: float) -> Any:
-    """The positions, with devices that share one set in a small spiral around it, so that each can be seen."""
+    """The positions, with devices at the same place moved into a small spiral around it, so that each can be seen."""
     ranks = pd.DataFrame(positions).groupby([0, 1]).cumcount().to_numpy()
     radius = gap * np.sqrt(ranks) * min(1, 4 / sqrt(ranks.max(initial=1) or 1))
-    angle = ranks * np.pi * (3 - sqrt(5))
+    angle = ranks * np.pi * (3 - sqrt(5))  # steps of the golden angle spread the points evenly
     return positions + np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
 
 
 def scale_length(span: float) -> float:
-    """A round number of km, for the scale of a map that is so wide."""
+    """The scale bar's length for a map `span` km wide: 1, 2 or 5 times a power of ten, and at most `span` / 4."""
     unit = 10.0 ** floor(log10(span / 4))
     return max(factor * unit for factor in (1, 2, 5) if factor == 1 or factor * unit <= span / 4)
 
@@ -70,7 +74,7 @@ def _draw_scale(axes: Any, start: tuple[float, float], span: float) -> None:
 
 
 def _draw_range(axes: Any, positions: Any, distance: float) -> None:
-    """A circle around the site that is nearest to the middle."""
+    """Draw the range as a circle around the site that is nearest to the middle."""
     middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
     site = positions[np.hypot(*(positions - middle).T).argmin()]
     label = f"one site's range, {distance:,g} km"

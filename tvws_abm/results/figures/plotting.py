@@ -18,9 +18,9 @@ from tvws_abm.text.words import printable
 
 log = logging.getLogger(__name__)
 
-MOST_PIXELS = 2000  # across a PNG
+MOST_PIXELS = 2000  # the greatest width of a PNG
 
-# Okabe and Ito's colors, which color-blind readers can tell apart, with one meaning everywhere.
+# Okabe and Ito's colors, which color-blind readers can tell apart.
 BLUE = "#0072B2"
 ORANGE = "#E69F00"
 GREEN = "#009E73"
@@ -29,6 +29,7 @@ PURPLE = "#CC79A7"
 SKY = "#56B4E9"
 GRAY = "#8A8A8A"
 SERIES = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GRAY)
+# The two schemes and the two sides of the market keep their colors from figure to figure.
 REGISTERED = BLUE
 PLAN = ORANGE
 OPERATOR = GREEN
@@ -45,7 +46,7 @@ def own_settings() -> Iterator[None]:
         matplotlib.rc("axes", grid=True, axisbelow=True)
         matplotlib.rc("axes.spines", top=False, right=False)
         matplotlib.rc("grid", color="0.92", linewidth=0.7)
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # `_find_fonts` has said so
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `_find_fonts` gives its own warning
         yield
 
 
@@ -82,7 +83,7 @@ def _find_fonts(figure: Figure) -> None:
     for text in figure.findobj(Text):
         if text.get_text().isascii() or text.get_gid() == "fonts found":
             continue
-        text.set_gid("fonts found")
+        text.set_gid("fonts found")  # marks the text, so that a later draw passes it over
         families = ["DejaVu Sans"]
         lacking = _lacking(set(text.get_text()) - {"\n"}, font_manager.findfont(families[0]))
         for font in font_manager.fontManager.ttflist:
@@ -128,11 +129,12 @@ def line_style(series: int) -> dict[str, Any]:
 
 
 def marker(series: int) -> dict[str, Any]:
+    """Matplotlib's options for a series' marker. Each character of the string is one shape."""
     return {"marker": "os^DvPX"[series % 7], "markersize": 4}
 
 
 def keep_proportion(panel: Any) -> None:
-    """Let the y axis span a third of its values' size or more, so that a step from 98 to 99 looks small."""
+    """Widen the y axis to at least a third of its largest absolute value, so that a step from 98 to 99 looks small."""
     low, high = panel.get_ylim()
     missing = max(abs(low), abs(high)) / 3 - (high - low)
     if missing > 0:
@@ -142,7 +144,10 @@ def keep_proportion(panel: Any) -> None:
 
 @own_settings()
 def save_figure(figure: Figure, path: Path) -> None:
-    """Save a figure as PNG or PDF. Its layout is fixed first, which spares `savefig` from drawing it twice."""
+    """Save a figure as PNG or PDF.
+
+    This changes the figure: its dpi is set, and its layout is frozen, which spares `savefig` from drawing it twice.
+    """
     figure.set_dpi(min(200, MOST_PIXELS // figure.get_figwidth()))
     if layout := figure.get_layout_engine():
         FigureCanvasAgg(figure)

@@ -66,7 +66,7 @@ def profit_colors(utility: Any) -> tuple[Colormap, Normalize]:
 
 
 def coarse(values: Any, rows: int, columns: int) -> Any:
-    """Shrink a grid to at most so many cells. Each takes the maximum of its points, so narrow peaks stay visible."""
+    """Shrink a grid to at most `rows` × `columns`. A cell takes its points' maximum, so narrow peaks stay visible."""
     for axis, most in enumerate((rows, columns)):
         cells = min(values.shape[axis], most)
         values = np.maximum.reduceat(values, np.arange(cells) * values.shape[axis] // cells, axis=axis)

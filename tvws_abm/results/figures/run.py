@@ -14,9 +14,9 @@ from tvws_abm.results.tables import by_type_group
 from tvws_abm.results.words import MEASURES, event_in_words
 from tvws_abm.scenario.loading import Scenario
 
-MOST_POINTS = 5000
-FEW_EPISODES = 6
-MOST_PRICE_LABELS = 4
+MOST_POINTS = 5000  # a longer slot log is thinned to between this many points and twice as many
+FEW_EPISODES = 6  # up to this many episodes are drawn as wide as their slots, and more are drawn equally wide
+MOST_PRICE_LABELS = 4  # up to this many episodes are labeled with their prices
 MOST_EVENTS = 6
 _HYPOTHETICAL = "hypothetical: if play\nstopped here (may\nrun off the chart)"
 
@@ -31,6 +31,7 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
     slots_taken = episodes["slots"].to_numpy()
     cut_off = ~episodes["settled"].to_numpy()
     # An episode may take no slots at all, so each is followed by a pause in which its result stands.
+    # On the x axis, `edges` are where the episodes start and the last one ends, and `lengths` leave out the pauses.
     if len(episodes) <= FEW_EPISODES:
         lengths = slots_taken
         pause = max(lengths.mean(), 1) / 3
@@ -47,7 +48,7 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
         (operator, "operator_utility", _HYPOTHETICAL, plotting.OPERATOR, "-"),
         (users, "mean_user_utility", _HYPOTHETICAL, plotting.USERS, "-"),
     ):
-        # The result of an episode that was cut off does not stand.
+        # An episode that was cut off has no lasting result, so its line is left out of the pause.
         values = shown[column].mask(shown.index.isin(ends.index[cut_off]))
         values = np.append(values, values.iloc[-1])
         if not np.isnan(values).all():
@@ -84,7 +85,7 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
 
 
 def _scale_for(panel: Any, realized: pd.Series) -> None:
-    """Fit the y axis to the realized utilities, and let the others run off the chart.
+    """Fit the y axis to these final utilities, and let the slot-by-slot ones run off the chart.
 
     After a start by coin flips, utilities can be a hundred times further from zero than at the end.
     """
@@ -167,6 +168,7 @@ def learning_figure(scenario: Scenario, episodes: pd.DataFrame, types: pd.DataFr
     regret.vlines(numbers, 0, episodes["regret"], color=plotting.VERMILION, linewidth=min(200 / len(numbers), 8))
     regret.axhline(0, color="0.25", linewidth=0.7)
     regret.set_ylabel(MEASURES["regret"].axis)
+    # A user who is put in a wrong type makes two counts wrong, hence the halving.
     misplaced = (types["users"] - types["believed"]).abs().groupby(types["episode"]).sum().to_numpy() / 2
     error.plot(numbers, 100 * misplaced / episodes["users"].clip(lower=1), ".-", color=plotting.BLUE)
     error.set(ylabel="Users put in a wrong type (%)", ylim=(0, None))

@@ -1,4 +1,4 @@
-"""The figure of `tune`: how each offer's results spread, and where its fee meets the cliff."""
+"""The figure of `tune`: how each offer's results spread over the markets, and how they change with the fee."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,10 @@ from tvws_abm.results.words import MEASURES
 def tuning_figure(
     title: str, field: str, values: pd.DataFrame, offers: pd.DataFrame, fees: pd.DataFrame, names: Mapping[str, str]
 ) -> Figure:
-    """`values` has the goal's field, with a row for each run and a column for each offer."""
+    """Draw each offer's cumulative distribution of the goal's field, beside that field's mean at other fees.
+
+    `values` has the field, with a row for each run and a column for each offer. `names` has the offers' labels.
+    """
     figure, (spread, cliff) = new_figure(1, 2, (11, 4.8), f"{literal(title)}: offers on fresh markets")
     for number, offer in enumerate(offers.itertuples()):
         style = line_style(number)
@@ -53,6 +56,7 @@ def tuning_figure(
 
 
 def _label(name: str, offer: Any) -> str:
+    """An offer's entry in the legend: its name, and those of its prices that play a part."""
     parts = [f"$B_R$ = {offer.reserved:g}", f"$r$ = {offer.fee:g}"] if offer.reserved else []
     if not pd.isna(offer.cutoff):
         parts.append(f"cutoff {offer.cutoff:g}")
