@@ -49,7 +49,7 @@ def degrees(text: str, axis: str, hemisphere: str = "") -> Decimal:
     if not parts or (parts["before"] and parts["after"]):
         letter = AXES[axis].negative
         raise ValueError(f"must be in degrees, such as -33.925 or 33°55'30\"{letter}, not {shown(text)}")
-    angle = _size(text, parts)
+    angle = _magnitude(text, parts)
     if _is_negative(text, parts, axis, hemisphere):
         angle = -angle
     least = AXES[axis].least
@@ -72,7 +72,7 @@ def _with_plain_marks(text: str) -> str:
     return text
 
 
-def _size(text: str, parts: re.Match[str]) -> Decimal:
+def _magnitude(text: str, parts: re.Match[str]) -> Decimal:
     """The angle without its sign. A comma is always a decimal mark, since no angle has thousands."""
     numbers = [Decimal(part.replace(",", ".")) for part in parts.group("degrees", "minutes", "seconds") if part]
     if len(numbers) == 1:

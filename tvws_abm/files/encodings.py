@@ -39,7 +39,7 @@ _JAPANESE = ("HIRAGANA", "KATAKANA", "KATAKANA-HIRAGANA", "IDEOGRAPHIC")
 # A symbol in the middle of a word, such as the © in "JosÃ©e", which suggests the wrong encoding.
 _SIGN_INSIDE = re.compile(r"\w[^\w\x00-\x7f’–—·\xa0\xad・]+\w|[^\W\d_][³¹][^\W\d_]")
 # Byte order marks. UTF-32's little-endian mark begins like UTF-16's, so UTF-32 comes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -124,7 +124,7 @@ def _likely_encodings(data: bytes) -> Iterator[str]:
 
 def _evident_encoding(data: bytes) -> str | None:
     """The encoding that a byte order mark or a pattern of zeros shows, if any."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     # Mostly-ASCII text in UTF-16 has a zero in every other byte.

@@ -14,14 +14,14 @@ from tvws_abm import limits
 from tvws_abm.text.words import shown
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # A number with separated thousands, such as 1 250 000,5. Group 1 is the separator.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u202f_'’.,])\d{3}(\1\d{3})*([.,]\d*)?")
 
 
 def is_ambiguous(text: str) -> bool:
     """Whether a number is like 1,250 or 1.250: a fraction in one country, and over a thousand in another."""
-    return bool(_EITHER.fullmatch(text.strip()))
+    return bool(_AMBIGUOUS.fullmatch(text.strip()))
 
 
 def decimal_mark(text: object) -> str | None:
@@ -120,7 +120,8 @@ def real(
         raise ValueError(f"must be {wanted}, not {number:.15g}")
     if number > most:
         raise ValueError(f"must be at most {most:g}, not {number:.15g}")
-    if 0 < abs(number) * limits.LARGEST_NUMBER < 1:
+    is_too_small = 0 < abs(number) * limits.LARGEST_NUMBER < 1
+    if is_too_small:
         raise ValueError(f"is {number:.15g}, below the limit of {1 / limits.LARGEST_NUMBER:g}; use other units")
     return int(number) if number == number.to_integral_value() else float(number)
 

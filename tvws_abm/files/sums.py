@@ -46,10 +46,10 @@ class Sums:
         With `cases`, the rows are those of a batch's design, where even a bare "Total" may be an ordinary row.
         """
         self._sheet = sheet
-        self._count = count
-        self._name = name
-        self._cases = cases
-        self._labels = [at for at in range(len(sheet.headings)) if at == 0 or at not in sheet.numeric][:50]
+        self._count_column = count
+        self._name_column = name
+        self._is_design = cases
+        self._label_columns = [at for at in range(len(sheet.headings)) if at == 0 or at not in sheet.numeric][:50]
         # Words that add nothing to a label: "Total count" and "All sites" mean no more than "Total".
         words = re.findall(r"\w+", " ".join([*sheet.headings, "count number of device site user"]).casefold())
         self._fillers = {*words, *(f"{word}s" for word in words)}
@@ -73,7 +73,7 @@ class Sums:
                     self._starts.append(len(self._lines))
                     return True
                 case _Verdict.NOTE:
-                    self._doubt(line)
+                    self._note_as_possible_sums(line)
                 case _Verdict.REFUSE:
                     self._refuse(line, label)
                     return False
@@ -86,14 +86,14 @@ class Sums:
 
         A row with a name has that as its only label. Otherwise, its first cell and its texts are all tried as labels.
         """
-        columns = self._labels
-        if self._name is not None and cells[self._name] != "":
-            columns = [self._name]
+        columns = self._label_columns
+        if self._name_column is not None and cells[self._name_column] != "":
+            columns = [self._name_column]
         return [(str(cells[at]), self._verdict(cells, at, is_valid)) for at in columns]
 
     def _verdict(self, cells: list[Cell], at: int, is_valid: bool) -> _Verdict:
         label = str(cells[at])
-        is_main_label = at in (0, self._name)  # another column may well say "all" of a real row
+        is_main_label = at in (0, self._name_column)  # another column may well say "all" of a real row
         word = _SUM.search(label)
         summed = 0
         if word and (is_main_label or not word["all"]):
@@ -135,15 +135,15 @@ class Sums:
         """
         problem = f"the row {shown(label)} looks like a sum or a mean of the others; remove or rename it"
         self._refusal = self._sheet.error(line, problem)
-        self._doubt(line)
-        if not (self._cases or _MEAN.search(label)):
+        self._note_as_possible_sums(line)
+        if not (self._is_design or _MEAN.search(label)):
             raise self._refusal
 
     def _summed_rows(self, cells: list[Cell]) -> int:
         """How many of the rows just above add up to this row's count; 0 if no number of them does."""
-        if self._count is None:
+        if self._count_column is None:
             return 0
-        count = number_and_unit(cells[self._count])
+        count = number_and_unit(cells[self._count_column])
         if not count:
             return 0
         with suppress(ValueError):
@@ -162,8 +162,8 @@ class Sums:
         self._totals.append(total + count)
         for column, number in zip(self._numbers, numbers, strict=True):
             column.append(number)
-        if count == total - self._totals[start] and self._sums_up(row, start, row):
-            self._doubt(line)
+        if count == total - self._totals[start] and self._is_near_sum_or_mean(row, start, row):
+            self._note_as_possible_sums(line)
             self._starts.append(row + 1)
 
     def finish(self) -> None:
@@ -172,13 +172,13 @@ class Sums:
         if self._refusal:
             raise self._refusal
         if rows > 2 and self._totals[-1] == 2 * self._totals[-2]:  # the last count is the sum of all the others
-            self._doubt(self._lines[-1])
+            self._note_as_possible_sums(self._lines[-1])
         # A table may end with up to three such rows, each of which sums up all the rows before `first`.
         for first in range(max(rows - 3, 0), rows):
-            if all(self._sums_up(row, 0, first) for row in range(first, rows)):
-                self._doubt(*self._lines[first:])
+            if all(self._is_near_sum_or_mean(row, 0, first) for row in range(first, rows)):
+                self._note_as_possible_sums(*self._lines[first:])
 
-    def _sums_up(self, row: int, start: int, stop: int) -> bool:
+    def _is_near_sum_or_mean(self, row: int, start: int, stop: int) -> bool:
         """Whether each of a row's numbers is within 1.5% of the sum or the mean of the rows in [start, stop).
 
         A row that merely repeats the last of them does not count, and there must be at least two of them.
@@ -192,5 +192,5 @@ class Sums:
                 return False
         return True
 
-    def _doubt(self, *lines: int) -> None:
+    def _note_as_possible_sums(self, *lines: int) -> None:
         self._sheet.note("Read like the other rows, though they might be sums", *lines)

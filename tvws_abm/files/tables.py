@@ -14,7 +14,7 @@ from enum import Enum
 from functools import cached_property
 from itertools import islice, product
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
@@ -53,6 +53,14 @@ class _Kind(Enum):
     UNITS = "Passed over as units"
     FOOTNOTE = "Passed over as notes below the table"
     WRONG = "Refused"
+
+
+class _TopLine(NamedTuple):
+    """A line near the top of a table, which may be the header."""
+
+    line: int
+    cells: list[str]
+    delimiter: str = ""  # the one that split the line into these cells, in a CSV file
 
 
 def number_and_unit(cell: Cell) -> tuple[Cell, str] | None:
@@ -109,18 +117,21 @@ class Sheet(ABC):
     line_noun = "line"  # what messages call a line of this table
     other_sheets = ""  # for messages: a sentence on the workbook's sheets that were not read
 
-    def __init__(self, source: str, top: Sequence[tuple[int, list[str], str]], score: Score) -> None:
-        """`top` has the first lines as (number, cells, delimiter), once for each delimiter that the file may use."""
-        headers = [option for option in top if score(option[1])]
-        widest = max(top, key=lambda option: sum(map(bool, option[1])), default=(1, [], ""))
-        self.header_line, headings, self.delimiter = max(headers, key=lambda option: score(option[1]), default=widest)
+    def __init__(self, source: str, top: Sequence[_TopLine], score: Score) -> None:
+        """`top` has the first lines, each once for every delimiter that the file may use. Ties go to the first."""
+        headers = [option for option in top if score(option.cells)]
+        widest = max(top, key=lambda option: sum(map(bool, option.cells)), default=_TopLine(1, []))
+        best = max(headers, key=lambda option: score(option.cells), default=widest)
+        self.header_line, headings, self.delimiter = best
         self.source = source
         self.found = bool(headers)  # whether there is a header; if not, the widest line stands in for it in messages
         self.headings = _trimmed([" ".join(text.split()) for text in headings])
         self._header_end = self.header_line
         if self.delimiter:  # in a CSV file, quoted headings may run over several lines
             self._header_end += "".join(headings).count("\n")
-        self._above = [(n, cells) for n, cells, mark in top if n < self.header_line and mark == self.delimiter]
+        self._above = [
+            (line, cells) for line, cells, delimiter in top if line < self.header_line and delimiter == self.delimiter
+        ]
         self.numeric: list[int] = []  # the columns whose numbers are used; the caller sets this before reading
         self._score = score
         self._notes: dict[str, list[int]] = {}  # each note, with the lines that it is about
@@ -192,7 +203,8 @@ class Sheet(ABC):
         up from 0 or 1.
         """
         upper = dict(self._above).get(self.header_line - 1) or [""]
-        if is_remark(upper) or not (upper[0] and any(upper[1:])):
+        may_hold_headings = not is_remark(upper) and upper[0] != "" and any(upper[1:])
+        if not may_hold_headings:
             return True
         numbers = [str(number) for number, _ in self.numbers[0]]
         return any(numbers == [str(first + n) for n in range(len(numbers))] for first in (0, 1))
@@ -340,11 +352,11 @@ class CsvSheet(Sheet):
         self.file = file
         top = []
         lines = [line[:10_000] for line in islice(file.open(), HEADER_WITHIN)]
-        for at, mark in product(range(len(lines)), ";,\t|"):
+        for index, delimiter in product(range(len(lines)), ";,\t|"):
             # A quoted heading may run over several lines.
-            cells = next(csv.reader(lines[at : at + 12], delimiter=mark, skipinitialspace=True))
-            top.append((at + 1, cells, mark))
-        top.sort(key=lambda option: (option[0], -len(option[1])))  # by line, and then with the most cells first
+            cells = next(csv.reader(lines[index : index + 12], delimiter=delimiter, skipinitialspace=True))
+            top.append(_TopLine(index + 1, cells, delimiter))
+        top.sort(key=lambda option: (option.line, -len(option.cells)))  # by line, and then with the most cells first
         super().__init__(str(path), top, score)
 
     def _rows(self) -> Iterator[Row]:
@@ -356,11 +368,16 @@ class CsvSheet(Sheet):
             for cells in reader:
                 line = last + 1
                 last = self._header_end + reader.line_num
-                if last > line and sum(map(self._looks_like_a_row, self.delimiter.join(cells).splitlines())) > 1:
+                if last > line and self._swallows_rows(cells):
                     raise self.error(line, "a quote opens here and runs on into the rows below; close it")
                 yield line, [cell.strip() for cell in cells]
         except csv.Error:
             raise self.error(last + 1, "is not valid CSV; look for a quote that is not closed") from None
+
+    def _swallows_rows(self, cells: list[str]) -> bool:
+        """Whether a row that runs over several lines looks like several rows, as it does after an unclosed quote."""
+        lines = self.delimiter.join(cells).splitlines()
+        return sum(map(self._looks_like_a_row, lines)) > 1
 
     def _looks_like_a_row(self, text: str) -> bool:
         """Whether a line of text has a number in each numeric column."""
@@ -371,11 +388,11 @@ class CsvSheet(Sheet):
 class _WorkbookSheet(Sheet):
     def __init__(self, sheet: Worksheet, score: Score) -> None:
         self.sheet = sheet
-        top = [(line, list(map(str, cells)), "") for line, cells in islice(sheet.rows([]), HEADER_WITHIN)]
+        top = [_TopLine(line, list(map(str, cells))) for line, cells in islice(sheet.rows([]), HEADER_WITHIN)]
         super().__init__(sheet.source, top, score)
 
     def _rows(self) -> Iterator[Row]:
-        return (row for row in self.sheet.rows(self.headings) if row[0] > self.header_line)
+        return ((line, cells) for line, cells in self.sheet.rows(self.headings) if line > self.header_line)
 
     def is_merged_from_above(self, line: int, at: int) -> bool:
         return (line, at) in self.sheet.merged_from_above
@@ -408,7 +425,7 @@ class _FrameSheet(Sheet):
 
     def __init__(self, frame: Frame, score: Score) -> None:
         self._frame = frame
-        super().__init__(str(frame), [(0, list(map(str, row)), "") for row in frame.rows[:1]], score)
+        super().__init__(str(frame), [_TopLine(0, list(map(str, row))) for row in frame.rows[:1]], score)
 
     def _rows(self) -> Iterator[Row]:
         for line, cells in enumerate(self._frame.rows[1:], 1):

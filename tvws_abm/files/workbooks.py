@@ -21,7 +21,7 @@ _FORMAT_PART = re.compile(
     r"""
     "(?P<quoted>[^"]*)"
     | \\(?P<escaped>.)
-    | \[\$(?P<currency>[^]-]*)[^]]*\]  # with its locale
+    | \[\$(?P<currency>[^]-]*)[^]]*\]  # a currency, whose locale is dropped
     | \[[^]]*\] | [_*].  # a color, a condition or padding
     | (?P<digits>general | @ | [0#?][0#?.,]*(?:/[\d#?]+|e[+-])?)
     | (?P<sign>.)
@@ -81,7 +81,7 @@ def _without_noise(value: float) -> float:
     return int(short) if short.isdecimal() else float(short)
 
 
-def _shown(value: float, number_format: str) -> Cell:
+def _with_format(value: float, number_format: str) -> Cell:
     """A `FormattedNumber` if the format gives the number a unit or leading zeros, and otherwise the plain number.
 
     The format's rounding is ignored, so no digits are lost.
@@ -94,10 +94,12 @@ def _shown(value: float, number_format: str) -> Cell:
     before = texts[0].lstrip(" +(.")
     after = texts[-1].rstrip(" )")
     unit = (before + after).strip()
-    zeros = "".join(digits)
-    is_code = set(zeros) == {"0"} and not is_percent and str(value).isdecimal() and len(str(value)) < len(zeros)
+    pattern = "".join(digits)
+    pads_with_zeros = set(pattern) == {"0"} and not is_percent
+    is_code = pads_with_zeros and str(value).isdecimal() and len(str(value)) < len(pattern)
     if is_code:
-        padded = iter(str(value).zfill(len(zeros)))
+        # Deal the padded digits out to the format's groups, as for a postal code in the format 00000-0000.
+        padded = iter(str(value).zfill(len(pattern)))
         groups = ["".join(islice(padded, len(group))) for group in digits]
         cell = FormattedNumber("".join(chain(*zip(texts, [*groups, ""], strict=True))).strip())
     elif unit:
@@ -181,7 +183,7 @@ class Worksheet:
                     filled[at] = UncalculatedFormula("0")
                 elif type(value) in (int, float):
                     number_format = ReadOnlyCell(tab, **cell).number_format if cell["style_id"] else ""
-                    filled[at] = _shown(value, number_format)
+                    filled[at] = _with_format(value, number_format)
                 elif value is not None:
                     filled[at] = _unescaped(str(value)).strip()
             if row.get("hidden") in ("1", "true"):

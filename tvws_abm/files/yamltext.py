@@ -136,8 +136,9 @@ class _Builder:
             return value
         if event.tag not in _TAGS:
             raise self.error(_line(event), f"the tag {shown(event.tag)} is not allowed; write a plain value", path)
-        size = self.size
-        deepest = self.deepest
+        # Measure this value's own size and depth, which an alias to it will add again.
+        size_before = self.size
+        deepest_before = self.deepest
         self.deepest = 0
         if isinstance(event, events.ScalarEvent):
             self.grow(event, len(event.value) + 1, len(path))
@@ -157,8 +158,8 @@ class _Builder:
             self.grow(event, 1, len(path) + 1)
             value = self.sequence(event, path)
         if event.anchor:
-            self.anchors[event.anchor] = _Anchor(value, self.size - size, self.deepest - len(path))
-        self.deepest = max(self.deepest, deepest)
+            self.anchors[event.anchor] = _Anchor(value, self.size - size_before, self.deepest - len(path))
+        self.deepest = max(self.deepest, deepest_before)
         return value
 
     def grow(self, event: Any, size: int, depth: int) -> None:

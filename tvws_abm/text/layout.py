@@ -76,13 +76,14 @@ def _table_lines(table: Table, width: int) -> Iterator[str]:
         return sum(widths()[column] + len(GAP) for column in columns) - len(GAP) <= width
 
     # Wrap the text columns ever more narrowly, but to no less than 16 characters, until the table fits.
-    texts = range(table.text_columns)
-    if texts:
+    text_columns = range(table.text_columns)
+    if text_columns:
         for room in range(max(widths()), 15, -2):
             if fits(range(len(table.headings))):
                 break
             for row, original in zip(cells[1:], table.rows, strict=True):
-                row[: len(texts)] = [_wrapped(spelled(original[column]), room) for column in texts]
+                for column in text_columns:
+                    row[column] = _wrapped(spelled(original[column]), room)
     # Split the columns into blocks that fit, to be shown one below another. Each block starts with the label columns.
     blocks = [list(range(table.labels))]
     for column in range(table.labels, len(table.headings)):
@@ -95,7 +96,7 @@ def _table_lines(table: Table, width: int) -> Iterator[str]:
         padded = []
         for column, text in zip(block, line, strict=True):
             space = " " * (sizes[column] - _length(text))
-            padded.append(text + space if column in texts else space + text)
+            padded.append(text + space if column in text_columns else space + text)
         return GAP.join(padded).rstrip()
 
     for block in blocks:

@@ -139,15 +139,18 @@ def equilibria(game: Game, prices: Prices) -> Equilibria:
     welfares = [outcome.welfare for outcome in outcomes]
     digits = float(np.logaddexp.reduce([_log_ways(sum(free), seats) for _, free, seats in stretches])) / log(10)
     count = None
-    if digits < 1000:
-        count = sum(comb(sum(free), k) for _, free, seats in stretches for k in seats)
+    if digits < 1000:  # few enough to count exactly
+        total = sum(comb(sum(free), k) for _, free, seats in stretches for k in seats)
+        digits = log10(total)
+        if total < 10**COUNTED_DIGITS:
+            count = total
     return Equilibria(
         low=min(by_size),
         high=max(by_size),
         fewest=tuple(np.min([family.fewest() for family in families], axis=0).tolist()),
         most=tuple(np.max([family.most() for family in families], axis=0).tolist()),
-        count=count if count and count < 10**COUNTED_DIGITS else None,
-        count_log10=log10(count) if count else digits,
+        count=count,
+        count_log10=digits,
         utility=(min(utilities), max(utilities)),
         welfare=(min(welfares), max(welfares)),
         highest_first={size: family.filled(reversed(range(len(game.counts)))) for size, family in by_size.items()},

@@ -42,12 +42,13 @@ def revenue(solver: Solver, reserved: Ints, fee: Ints, forecast: ForecastRule, t
         # Up to `high` − 1, each further registrant adds to the revenue, as equilibria.py explains.
         # So the worst case is at `low` or at `high`.
         worst = _at_worst(solver, reserved, fee, low)
-        other = _at_worst(solver, reserved[tied], fee[tied], high[tied])
-        lower = other.numerator.astype(object) * worst.denominator[tied] < (
-            worst.numerator[tied].astype(object) * other.denominator
-        )
-        for kept, replacement in zip(worst, other, strict=True):
-            kept[tied[lower]] = replacement[lower]
+        at_high = _at_worst(solver, reserved[tied], fee[tied], high[tied])
+        # Compare the quotients by cross-multiplying, in Python's integers since the products may pass 64 bits.
+        high_product = at_high.numerator.astype(object) * worst.denominator[tied]
+        low_product = worst.numerator[tied].astype(object) * at_high.denominator
+        high_is_worse = high_product < low_product
+        for kept, replacement in zip(worst, at_high, strict=True):
+            kept[tied[high_is_worse]] = replacement[high_is_worse]
         return worst
     mu0 = high if ties == "high" else low
     if ties == "algorithm4":
@@ -81,7 +82,7 @@ def _at_worst(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Revenue:
     unserved = solver.below[cutoff]  # how many users are below the cutoff
     if solver.game.market.complete:
         buyers = np.maximum(mu1 - unserved, 0)
-        paying = _types_below(solver, unserved + buyers) - _types_below(solver, unserved)
+        paying = _sum_of_lowest_types(solver, unserved + buyers) - _sum_of_lowest_types(solver, unserved)
     else:
         # The registered users form three ranges of ranks: the top of [c, d), all of [b, c), and the top of [a, b).
         a, b, c, d = (solver.below[role] for role in solver.roles(reserved, fee, mu0))
@@ -96,7 +97,7 @@ def _at_worst(solver: Solver, reserved: Ints, fee: Ints, mu0: Ints) -> Revenue:
     return _realized(solver, reserved, fee, mu0, mu1, buyers, paying)
 
 
-def _types_below(solver: Solver, rank: Ints) -> Ints:
+def _sum_of_lowest_types(solver: Solver, rank: Ints) -> Ints:
     """The sum of the scaled types of the `rank` lowest users."""
     whole_types = np.cumsum(np.append(0, solver.scaled_types[:-1] * solver.game.counts))
     type_index = np.searchsorted(solver.below, rank, side="right") - 1
@@ -108,8 +109,8 @@ def _from_fixed_users(solver: Solver, reserved: Ints, fee: Ints) -> Revenue:
     game = solver.game
     preferring = np.array(game.preferring)
     others = np.array(game.counts) - preferring
-    first_payer = solver.first_type(fee * game.expected_mu0, solver.usable(reserved, game.expected_mu0))
-    mu0 = np.where(reserved > 0, _from_the_top(preferring)[first_payer], 0)
+    first_to_register = solver.first_type(fee * game.expected_mu0, solver.usable(reserved, game.expected_mu0))
+    mu0 = np.where(reserved > 0, _from_the_top(preferring)[first_to_register], 0)
     mu1 = np.full(len(mu0), others.sum())
     cutoff = solver.cutoff(solver.bandwidth - reserved, mu1)
     buyers = _from_the_top(others)[cutoff]

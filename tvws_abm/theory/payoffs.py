@@ -169,7 +169,10 @@ class Payoffs:
     def fixed_user_pays(self, type_index: int) -> bool:
         """Whether a fixed user who prefers registration pays the fee. It assumes that all μ0* such users register."""
         expected = self.game.expected_mu0
-        return self._reserved > 0 and expected > 0 and self.registered_utility(type_index, expected)[0] >= 0
+        if self._reserved <= 0 or expected <= 0:
+            return False
+        utility, _ = self.registered_utility(type_index, expected)
+        return utility >= 0
 
     def fixed_registrations(self) -> Counts:
         """The fixed users who register, by type."""

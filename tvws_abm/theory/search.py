@@ -119,7 +119,7 @@ class Surface:
         grid = pricing.grid
         for start in range(0, len(points), PIECE):
             piece = points[start : start + PIECE]
-            if self._exact:
+            if self._exact is not None:
                 yield piece, Revenue(*(part[piece] for part in self._exact))
                 continue
             row, column = np.divmod(piece, grid.shape[1])

@@ -104,22 +104,23 @@ class Solver:
         """
         # In whole numbers x > y means x ≥ y + 1, so `strictly` is added to each bound as 0 or 1.
         m = self.array(rank)
-        own = self.usable(reserved, m)
-        first = self.first_type(m * fee + strictly, own)
+        usable_reserved = self.usable(reserved, m)
+        first = self.first_type(m * fee + strictly, usable_reserved)
         types = len(self.scaled_types) - 1
         if self.game.market.complete:
             return first, np.full(len(first), types)
         # Above the cutoff k the condition is θ·B_R/m − (θ − θk)·W/μ1 ≥ r, that is θ·slope ≥ level.
         shared = self.bandwidth - reserved
         mu1 = self.size + 1 - m
-        slope = own * mu1 - self.usable(shared, mu1) * m
+        slope = usable_reserved * mu1 - self.usable(shared, mu1) * m
         price = self.plan_price(self.payers[self.cutoff(shared, mu1)], reserved, mu1)
         level = m * (fee * mu1 - price) + strictly
         # With a positive slope, the types from `edge` up accept. With a negative one, those below `edge` do.
         rising = slope > 0
         edge = self.first_type(np.where(rising, level, 1 - level), np.abs(slope))
         first = np.where(rising, np.maximum(first, edge), first)
-        stop = np.where(rising | (slope == 0) & (level <= 0), types, edge)
+        flat_and_met = (slope == 0) & (level <= 0)
+        stop = np.where(rising | flat_and_met, types, edge)
         return first, np.maximum(first, stop)
 
     def ceiling(self, reserved: Ints, fee: Ints) -> Ints:
@@ -208,7 +209,8 @@ def thresholds(game: Game, prices: Prices, min_gain: Fraction = ZERO) -> Thresho
 
     def accepts(entries: Ints, rank: Ints) -> Ints:
         first, stop = solver.willing(reserved[entries], fee[entries], rank, strictly=entries < types)
-        return (first <= entries % types) & (entries % types < stop)
+        type_index = entries % types
+        return (first <= type_index) & (type_index < stop)
 
-    limits = last_true(accepts, solver.ceiling(reserved, fee))
-    return Thresholds(limits[:types].tolist(), limits[types:].tolist())
+    last_ranks = last_true(accepts, solver.ceiling(reserved, fee))
+    return Thresholds(join=last_ranks[:types].tolist(), stay=last_ranks[types:].tolist())
