@@ -108,6 +108,8 @@ def solve(
     types = {"type": list(map(float, pricing.market.types))}
     roles = {"users": counts, "fewest": found.fewest, "most": found.most}
     schemes = zip(("hybrid", "registration only", "plans only"), (best, *single_schemes(pricing, counts)), strict=True)
+    utility_worst, utility_best = found.utility
+    welfare_worst, welfare_best = found.welfare
     return Solution(
         scenario=scenario,
         reserved=float(expected.prices.reserved),
@@ -118,10 +120,10 @@ def solve(
         forecast_utility=float(expected.utility),
         equilibria=found.count,
         equilibria_log10=found.count_log10,
-        utility_worst=float(found.utility[0]),
-        utility_best=float(found.utility[1]),
-        welfare_worst=float(found.welfare[0]),
-        welfare_best=float(found.welfare[1]),
+        utility_worst=float(utility_worst),
+        utility_best=float(utility_best),
+        welfare_worst=float(welfare_worst),
+        welfare_best=float(welfare_best),
         utility_without_top_user=_without_top_user(pricing, counts) if best.mu0 == 1 else None,
         menu=pd.DataFrame(types | payoffs.menu(game.mu1(expected.mu0))),
         types=pd.DataFrame(types | roles | {"registers": list(starmap(found.role, enumerate(counts)))}),

@@ -38,7 +38,7 @@ _MAY_BE_EMPTY = {"equilibria", "mean_user_utility", "want_to_switch", "cutoff", 
 _MAY_BE_EMPTY |= {"informed_utility", "regret", "mean", "p05", "p95"}
 
 
-def _list(cell: str) -> Any:
+def _read_list(cell: str) -> Any:
     """The list in a cell. Anything else stays as it is written, for `_changed_table` to refuse."""
     with suppress(ValueError):
         if cell.lstrip().startswith("["):
@@ -49,7 +49,7 @@ def _list(cell: str) -> Any:
 def read_table(path: Path, data: bytes | None = None, text: Iterable[str] = ()) -> pd.DataFrame:
     """A table as it was written, from its file or from that file's `data`. `text` names further columns of text."""
     text = ["name", *text]
-    converters = {"rule": str, "registered_by_type": _list} | dict.fromkeys(map(inert, text), str)
+    converters = {"rule": str, "registered_by_type": _read_list} | dict.fromkeys(map(inert, text), str)
     options = {"converters": converters, "keep_default_na": False, "na_values": [""], "index_col": False}
 
     def source() -> Path | io.BytesIO:
@@ -70,7 +70,7 @@ def read_table(path: Path, data: bytes | None = None, text: Iterable[str] = ()) 
     return table
 
 
-def _as_written(path: Path, columns: list[str], known: set[str], own_columns: Iterable[str]) -> bytes:
+def _as_plain_csv(path: Path, columns: list[str], known: set[str], own_columns: Iterable[str]) -> bytes:
     """An edited table as plain CSV: without any title or empty rows and columns, and with our spelling of headings.
 
     The header is the line that has all the `columns`. `known` has every column that we may have written.
@@ -107,7 +107,7 @@ def _changed_table(path: Path, columns: list[str], own_columns: Iterable[str], t
     if path.stem == "slots":  # there the operator's utility may be empty
         required.remove("operator_utility")
     known = {*columns, *ADDED.get(path.stem, ()), *OPTIONAL.get(path.stem, ()), *own_columns}
-    table = read_table(path, _as_written(path, columns, known, own_columns), text)
+    table = read_table(path, _as_plain_csv(path, columns, known, own_columns), text)
     if not len(table):
         return table
     first = list(table.columns).index(columns[0])  # the swept keys before it may be of any kind

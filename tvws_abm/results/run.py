@@ -262,7 +262,8 @@ class RunResult(Reported):
             prices = best_forecast(pricing, counts, None).prices
         else:
             prices = Prices.of(last.reserved, last.fee)
-        earned = float(equilibria(pricing.game(counts), prices).utility[0])
+        worst, _ = equilibria(pricing.game(counts), prices).utility
+        earned = float(worst)
         return earned if is_clearly_more(earned, last.operator_utility) else None
 
 

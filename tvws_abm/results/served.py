@@ -21,12 +21,12 @@ def who_is_served(users: pd.DataFrame, scenario: Scenario) -> Table:
     rows = []
     for name in attributes:
         values = users[name].replace("", "(empty)")
-        common = values.value_counts().sort_index().sort_values(ascending=False, kind="stable").index
+        by_frequency = values.value_counts().sort_index().sort_values(ascending=False, kind="stable").index
         room = max(MOST_GROUPS // len(attributes), 3)
-        shown = common if len(common) <= room else common[: room - 1]
+        shown = by_frequency if len(by_frequency) <= room else by_frequency[: room - 1]
         rows += [_served(f"{name}: {value}"[:40], users[values == value]) for value in sorted(shown)]
-        if len(shown) < len(common):
-            rows.append(_served(f"{name}: {len(common) - len(shown):,} others", users[~values.isin(shown)]))
+        if others := len(by_frequency) - len(shown):
+            rows.append(_served(f"{name}: {others:,} others", users[~values.isin(shown)]))
     headings = ["Who", "Users", "Register", "MHz each", "Buy a plan", "MHz each", "Go without"]
     return Table(headings, [*rows, _served("all", users)], text_columns=1)
 

@@ -174,7 +174,9 @@ class Tuned(Reported):
         """The report's table, with a row for each offer. `values` is `by_run` of the goal's field."""
         goal = self._goal
         size = self.offers["mean"].abs().max()
-        percentiles = sorted({5, 95, 5 if goal.percentile is None else goal.percentile})
+        percentiles = [5.0, 95.0]
+        if goal.percentile is not None:
+            percentiles = sorted({*percentiles, goal.percentile})
         others = _MEANS | {name: name for name in self._reporters}
         others.pop(goal.field, None)
         rows = [

@@ -164,9 +164,9 @@ def _check_not_misspelled(name: str, keys: set[str | None], source: str) -> None
     if name == "name":
         return
     meant = get_close_matches(name, [*_BY_HEADING, *_ENDINGS], 1, cutoff=0.8)
-    is_near_a_missing_key = meant and _BY_HEADING.get(meant[0], "") not in keys
+    is_near_a_missing_key = bool(meant) and _BY_HEADING.get(meant[0], "") not in keys
     first, *rest = name.split(".")
-    is_like_a_dotted_key = rest and (
+    is_like_a_dotted_key = bool(rest) and (
         get_close_matches(first, SECTIONS, cutoff=0.7) or first in _ENDINGS or rest[-1] in _BY_HEADING
     )
     if is_like_a_dotted_key or is_near_a_missing_key:

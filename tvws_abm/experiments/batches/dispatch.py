@@ -50,16 +50,17 @@ class Dispatcher:
         self._report()
         sample = store.sample(replay.REPLAYS) if has_code else []
         # Start workers at once if they were asked for, or if a run has killed a worker and so might kill this process.
-        if (self.runs_left or sample) and (not runner.optional or store.lists_failure(WORKER_DIED)):
+        has_work = self.runs_left > 0 or len(sample) > 0
+        if has_work and (not runner.optional or store.lists_failure(WORKER_DIED)):
             runner.start(max(self.runs_left, len(sample)))
-        repeats = replay.come_out_the_same(store, runner, sample)
-        if not repeats:
+        is_repeatable = replay.come_out_the_same(store, runner, sample)
+        if not is_repeatable:
             replay.refuse_other_code(store, runner, sample)
         store.begin()
         last = self._run_missing()
-        if has_code and repeats and last:
-            repeats = replay.come_out_the_same(store, runner, [last])
-        if not repeats:
+        if has_code and is_repeatable and last:
+            is_repeatable = replay.come_out_the_same(store, runner, [last])
+        if not is_repeatable:
             log.warning(replay.NOT_REPEATED)
 
     def _run_missing(self) -> StoredRun | None:

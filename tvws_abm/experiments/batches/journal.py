@@ -231,17 +231,17 @@ class Scan:
         """What the folder holds, and the checksum that runs.csv would have in today's format."""
         contents = Contents(self.experiment)
         asked = self.experiment.runs
-        most = 0
+        highest_run = 0
         checksum = zlib.crc32(header(self.experiment, run_columns(self.experiment)))
         for index, run, lines in self.runs():
-            most = max(most, run)
+            highest_run = max(highest_run, run)
             if run <= asked:
                 if contents.finished[index, run - 1]:
                     raise _damaged(self.folder / RUNS, f", which has run {run} twice")
                 contents.add(index, run, lines)
                 checksum = zlib.crc32(lines, checksum)
-        if most > asked:
-            problem = f"already holds {most:,} runs, more than the {asked:,} asked for"
+        if highest_run > asked:
+            problem = f"already holds {highest_run:,} runs, more than the {asked:,} asked for"
             raise InputError(f"{self.folder}: {problem}. Raise --runs, or choose another --out.")
         contents.failures = self._failures_in_gaps(contents)
         return contents, checksum

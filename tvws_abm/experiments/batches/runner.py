@@ -127,7 +127,7 @@ class Runner:
             try:
                 result = self._wait_for(pool, job, report)
             except WorkerLost:
-                result = self._salvaged(pool, chunk, report)
+                result = self._retry_lost(pool, chunk, report)
             self._compare_with_here(pool, chunk, result)
             self._sent.popleft()
             yield chunk, result
@@ -138,7 +138,7 @@ class Runner:
             report(sum(pool.shares.get(sent.ticket, 0) * chunk.combination.weight for chunk, sent in self._sent))
         return result
 
-    def _salvaged(self, pool: Pool, chunk: Chunk, report: UnderWay) -> ChunkResult:
+    def _retry_lost(self, pool: Pool, chunk: Chunk, report: UnderWay) -> ChunkResult:
         """Play a chunk whose worker died again, with nothing else running: first whole, and if that fails, run by run.
 
         So a run that crashes its worker is tried three times, or twice if it is its chunk's only run. It then fails.

@@ -79,8 +79,8 @@ class Moments:
         """For each episode and measure, the summary's columns for the mean, the spread and the 95% interval."""
         # Regret gets statistics only if every run has it. It is known only in runs that happen to be the paper's
         # market, and those are no fair sample.
-        least = [self._runs if name == "regret" else 1 for name in self.names]
-        n = np.where(self.n >= least, self.n, nan)
+        runs_needed = [self._runs if name == "regret" else 1 for name in self.names]
+        n = np.where(self.n >= runs_needed, self.n, nan)
         mean = self.first + self.sums / n
         std = np.sqrt(np.maximum(self.squares - self.sums**2 / n, 0) / np.where(n > 1, n - 1, nan))
         for episode in np.stack([mean, std, *mean_interval(mean, std, self.n)], axis=-1).tolist():
@@ -148,7 +148,7 @@ class _Tally:
             bound = quadratic_bound(users) if combination.bounded else nan
             row = {"episode": index + 1, "runs": self.runs, "bound": bound, "nash_share": self.nash[index] / self.runs}
             for name in AVERAGED:
-                row |= moments[name] | self._upper_half(name, index)
+                row |= moments[name] | self._median_to_max(name, index)
             row["settled_share"] = self.settled[index] / self.runs
             row["linear_bound"] = nan
             if combination.bounded and combination.strategic:
@@ -157,10 +157,10 @@ class _Tally:
                 row |= _quantiles(name, self.counts[name][index], _MORE_QUANTILES)
             row |= {"operator_utility_p05": p05[index], "operator_utility_p95": p95[index]}
             for name in self.reporters:
-                row |= moments[name] | self._upper_half(name, index)
+                row |= moments[name] | self._median_to_max(name, index)
             yield row
 
-    def _upper_half(self, name: str, index: int) -> dict[str, float]:
+    def _median_to_max(self, name: str, index: int) -> dict[str, float]:
         """A measure's median, 95th percentile and maximum in one episode, or {} if its values are not counted."""
         if name not in self.counts:
             return {}
@@ -239,9 +239,9 @@ def _paired(
     while first_block and other_block:
         runs, values = first_block
         other_runs, other_values = other_block
-        _, here, there = np.intersect1d(runs, other_runs, assume_unique=True, return_indices=True)
-        if len(here):
-            yield other_values[there] - values[here]
+        shared, rows, other_rows = np.intersect1d(runs, other_runs, assume_unique=True, return_indices=True)
+        if len(shared):
+            yield other_values[other_rows] - values[rows]
         if other_runs[-1] < runs[-1]:
             other_block = next(other_blocks, None)
         else:

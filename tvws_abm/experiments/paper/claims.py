@@ -72,10 +72,9 @@ def _behavior(table: pd.DataFrame) -> Iterator[Claim]:
     onsets = {f"at γ = {gamma}": _onset(reserved[name] == 0) for name, gamma in GAMMAS.items()}
     yield _threshold("Fixed users, ε1 = 0.05: B_R = 0 past this ε0", 0.5, onsets)
     change = operator.diff().iloc[1:]
-    closed = (reserved.shift() == 0).iloc[1:]
-    yield _everywhere(
-        "DO utility falls with ε0, and is flat once B_R = 0", "yes", (change < 0).where(~closed, change == 0)
-    )
+    was_at_zero = (reserved.shift() == 0).iloc[1:]  # whether B_R was 0 already at the ε0 before
+    as_claimed = (change < 0).where(~was_at_zero, change == 0)
+    yield _everywhere("DO utility falls with ε0, and is flat once B_R = 0", "yes", as_claimed)
     last = operator.iloc[-1]
     ours = f"{last[fixed[0]]:.1f} and {last[fixed[1]]:.1f} against {last[STRATEGIC]:.1f} at ε0 = {last.name:g}"
     yield judge("At high ε0 the DO earns more from fixed users", "yes", ours, last[fixed] > last[STRATEGIC])

@@ -86,11 +86,14 @@ def information() -> pd.DataFrame:
 def schemes(seed: int) -> pd.DataFrame:
     """The best forecast of hybrid pricing and of each scheme alone, at ε0 = 3. "Random" is a mean over many draws."""
     rng = np.random.default_rng([1, seed])
-    populations = [(f"Distr. {number}", _market(number, {})[1]) for number in (1, 2, 3)]
+    populations = []
+    for number in (1, 2, 3):
+        _, counts = _market(number, {})
+        populations.append((f"Distr. {number}", counts))
     populations += [("Random", _random_counts(rng, DRAWS[0], 10)) for _ in range(RANDOM_DRAWS)]
     rows = []
     for known in INFORMATION:
-        pricing = _market(1, {"information": known})[0]
+        pricing, _ = _market(1, {"information": known})
         for name, counts in populations:
             forecasts = best_forecast(pricing, counts, None), *single_schemes(pricing, counts)
             rows.append((known, name, *(float(best.utility) for best in forecasts)))
@@ -111,7 +114,8 @@ def menus() -> pd.DataFrame:
 def contracts(seed: int) -> pd.DataFrame:
     """Algorithm 2 against the optimal contract, with nothing reserved, on random distributions of 100 users."""
     rng = np.random.default_rng([2, seed])
-    market = _market(1, {})[0].market
+    pricing, _ = _market(1, {})
+    market = pricing.market
     rows = []
     both: tuple[Contract, ...] = ("paper", "optimal")
     for draw in DRAWS:

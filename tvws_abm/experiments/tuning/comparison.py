@@ -104,7 +104,8 @@ def _profit_by_the_engine(scenario: Scenario, own: OwnClasses, offer: PostedOffe
 def plans_only_among_buyers(search_markets: Markets, fresh: Markets, space: OfferSpace) -> float:
     """The mean profit of plans alone in the fresh markets if only buyers shared, at the cutoff that is then best."""
     effort = effort_in_the_loop(search_markets.experiment.scenario)
-    effort = effort._replace(points=min(effort.points, QUICK.grid[2]))
+    _, _, most_types = QUICK.grid
+    effort = effort._replace(points=min(effort.points, most_types))
     play = partial(search_markets.in_the_loop, ["operator_utility"], only_buyers_share=True)
     best = Search(space, effort, play).best_cutoff(0, 0)
     return float(fresh.in_the_loop(["operator_utility"], [best], range(fresh.size), only_buyers_share=True).mean())

@@ -63,9 +63,8 @@ def _requirement(text: Any, fields: list[str]) -> Requirement:
             "In a shell, put it in quotes."
         )
     field = _field("require", parts["field"], fields)
-    read = (
-        numerals.part if parts["bound"].rstrip().endswith("%") else partial(numerals.real, least=-limits.LARGEST_NUMBER)
-    )
+    is_percentage = parts["bound"].rstrip().endswith("%")
+    read = numerals.part if is_percentage else partial(numerals.real, least=-limits.LARGEST_NUMBER)
     return Requirement(field, parts["sign"] in (">=", "≥"), argument(f"require: {field}", parts["bound"], read))
 
 
@@ -104,8 +103,8 @@ class GoalScores:
             percentile = None if percentile is None else 100 - percentile
         scores = [np.nanmean(values, axis=1)]
         if percentile is not None:
-            of_values = np.nanpercentile if np.isnan(values).any() else np.percentile  # the first is far slower
-            scores.insert(0, of_values(values, searched_percentile(percentile, self._final_markets), axis=1))
+            percentile_of = np.nanpercentile if np.isnan(values).any() else np.percentile  # the first is far slower
+            scores.insert(0, percentile_of(values, searched_percentile(percentile, self._final_markets), axis=1))
         return [rounded_for_ties(score, values) for score in scores]
 
     def _requirement_scores(self, figures: Floats) -> list[Floats]:

@@ -99,8 +99,8 @@ def offer_space(search_markets: Markets, fresh: Markets) -> OfferSpace:
     first = regimes[0].pricing
     grid = first.grid
     varied = [*search_markets.values, *fresh.values]
-    typed = {values.get("market.bandwidth", first.market.bandwidth) for values in varied}
-    opening_bands: list[Fraction] = [exact(numerals.megahertz(width)) for width in typed]
+    bands_as_written = {values.get("market.bandwidth", first.market.bandwidth) for values in varied}
+    opening_bands: list[Fraction] = [exact(numerals.megahertz(width)) for width in bands_as_written]
     sampled = map(search_markets.scenario_of, range(min(SAMPLE, search_markets.size)))
     sample = [regime for market in sampled for regime in market.timeline.regimes]
 

@@ -110,7 +110,7 @@ class _Layout:
             style |= marker(number)
         return style
 
-    def label(self, axes: Any) -> None:
+    def label_x_axis(self, axes: Any) -> None:
         """Give the x axis its label and its ticks."""
         axes.set_xlabel(key_label(self.x_key))
         if not self.numeric:
@@ -132,15 +132,18 @@ def _spread(layout: _Layout, name: str, axes: Any) -> None:
     """Draw the median, the middle half and the middle 90% of the updates or the slots."""
     for number, rows, x in layout.drawn():
         style = layout.style(number)
-        for low, high, width, shade in (("p05", "p95", 1, 0.12), ("p25", "p75", 5, 0.3)):
+        for low, high, band_alpha, bar_width, bar_alpha in (
+            ("p05", "p95", 0.12, 1, 0.9),
+            ("p25", "p75", 0.3, 5, 0.45),
+        ):
             ends = rows[f"{name}_{low}"], rows[f"{name}_{high}"]
             if layout.dense:
-                axes.fill_between(x, *ends, color=style["color"], alpha=shade, linewidth=0)
+                axes.fill_between(x, *ends, color=style["color"], alpha=band_alpha, linewidth=0)
             else:
-                axes.vlines(x, *ends, style["color"], linewidth=width, alpha=0.9 if width == 1 else 0.45)
+                axes.vlines(x, *ends, style["color"], linewidth=bar_width, alpha=bar_alpha)
         axes.plot(x, rows[f"{name}_median"], **style)
     axes.set_ylim(0, max(axes.get_ylim()[1], 1))
-    layout.label(axes)
+    layout.label_x_axis(axes)
 
 
 def _curves(summary: pd.DataFrame, x_key: str, times: Times, name: str, axes: Any) -> None:
@@ -164,7 +167,7 @@ def _settled(layout: _Layout, axes: Any) -> None:
     for number, rows, x in layout.drawn():
         axes.plot(x, 100 * rows["settled_share"], **layout.style(number))
     axes.set_ylim(-3, 103)
-    layout.label(axes)
+    layout.label_x_axis(axes)
 
 
 def _bounds(layout: _Layout, axes: Any) -> None:
@@ -191,7 +194,7 @@ def _bounds(layout: _Layout, axes: Any) -> None:
     axes.set_ylim(0, 30 * max(axes.dataLim.ymax, 1))
     if drawn:
         axes.legend(loc="upper left", ncols=2, frameon=False, fontsize=8, columnspacing=1, borderaxespad=0)
-    layout.label(axes)
+    layout.label_x_axis(axes)
 
 
 def _means(layout: _Layout, name: str, axes: Any) -> None:
@@ -210,7 +213,7 @@ def _means(layout: _Layout, name: str, axes: Any) -> None:
         axes.set_ylim(min(bottom, axes.dataLim.ymin - 0.6), max(top, axes.dataLim.ymax + 0.6))
         axes.locator_params(axis="y", integer=True, min_n_ticks=1)
     keep_proportion(axes)
-    layout.label(axes)
+    layout.label_x_axis(axes)
 
 
 def _differences(layout: _Layout, name: str, axes: Any) -> None:

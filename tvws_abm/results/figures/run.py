@@ -84,13 +84,13 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
     return figure
 
 
-def _scale_for(panel: Any, realized: pd.Series) -> None:
+def _scale_for(panel: Any, final: pd.Series) -> None:
     """Fit the y axis to these final utilities, and let the slot-by-slot ones run off the chart.
 
     After a start by coin flips, utilities can be a hundred times further from zero than at the end.
     """
-    low = min(realized.min(), 0)
-    high = max(realized.max(), 0)
+    low = min(final.min(), 0)
+    high = max(final.max(), 0)
     room = (high - low) or 1
     bottom, top = panel.get_ylim()
     bottom = min(max(bottom, low - 0.4 * room), low - 0.05 * room)
@@ -141,9 +141,10 @@ def _with_prices(episode: Any) -> str:
 def _apart(ticks: list[tuple[float, Any]], gap: float) -> list[tuple[float, Any]]:
     """These ticks, without any that is less than `gap` past the last one kept."""
     kept = ticks[:1]
-    for tick in ticks:
-        if tick[0] - kept[-1][0] >= gap:
-            kept.append(tick)
+    for x, label in ticks:
+        last_x, _ = kept[-1]
+        if x - last_x >= gap:
+            kept.append((x, label))
     return kept
 
 

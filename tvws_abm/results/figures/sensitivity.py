@@ -1,5 +1,6 @@
 """The figure of `sensitivity`: for each output, its inputs in the order of their total index."""
 
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,9 @@ def sensitivity_figure(indices: pd.DataFrame, study: str, samples: int, without_
     inputs = indices["key"].nunique()
     title = f"{literal(study)}: Sobol indices of the last episode ({samples:,} samples)"
     known = indices.dropna()
-    full, odd = divmod(known["output"].nunique(), 2)
-    heights = [1 + 0.33 * inputs] * (full + odd)
-    if not odd:
+    outputs = known["output"].nunique()
+    heights = [1 + 0.33 * inputs] * ceil(outputs / 2)  # two panels in a row
+    if outputs % 2 == 0:
         heights.append(1.1)  # a row for the legend, which otherwise fills the empty panel
     height = 0.5 + sum(heights) + 0.16 * len(without_indices)
     figure, panels = new_figure(len(heights), 2, (10, height), title, height_ratios=heights)
@@ -43,7 +44,7 @@ def sensitivity_figure(indices: pd.DataFrame, study: str, samples: int, without_
         panel.grid(False, axis="y")
     handles = [Patch(label=label, **style) for label, style in _BARS.values()]
     handles += panels[-1].plot([], color="black", linewidth=1, label="95% interval")
-    for panel in panels[known["output"].nunique() :]:
+    for panel in panels[outputs:]:
         panel.set_axis_off()
     panels[-1].legend(handles=handles, loc="center", frameon=False, title="Share of the output's variance")
     if without_indices:

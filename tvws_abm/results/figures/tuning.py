@@ -19,7 +19,7 @@ def tuning_figure(
 
     `values` has the field, with a row for each run and a column for each offer. `names` has the offers' labels.
     """
-    figure, (spread, cliff) = new_figure(1, 2, (11, 4.8), f"{literal(title)}: offers on fresh markets")
+    figure, (spread, by_fee) = new_figure(1, 2, (11, 4.8), f"{literal(title)}: offers on fresh markets")
     for number, offer in enumerate(offers.itertuples()):
         style = line_style(number)
         ordered = np.sort(values[offer.offer].dropna())
@@ -33,24 +33,25 @@ def tuning_figure(
         spread.plot(offer.mean, -3 - 3 * number, "^", color=style["color"], markeredgecolor="black")
         rows = fees[fees["offer"] == offer.offer]
         if not offer.reserved:  # then there is no fee
-            cliff.axhline(offer.mean, **style)
+            by_fee.axhline(offer.mean, **style)
             continue
-        cliff.fill_between(
+        by_fee.fill_between(
             rows["fee"], rows["goal_p05"], rows["goal_p95"], color=style["color"], alpha=0.15, linewidth=0
         )
-        cliff.plot(rows["fee"], rows["goal_mean"], marker=".", **style)
-        cliff.plot(offer.fee, offer.mean, "o", color=style["color"], markeredgecolor="black", markersize=9)
-    if len(missing := fees[~fees["holds"] & (fees["offer"] != "plans_only")]):
-        cliff.plot(missing["fee"], missing["goal_mean"], "x", color="black", label="misses a requirement")
+        by_fee.plot(rows["fee"], rows["goal_mean"], marker=".", **style)
+        by_fee.plot(offer.fee, offer.mean, "o", color=style["color"], markeredgecolor="black", markersize=9)
+    failing = fees[~fees["holds"] & (fees["offer"] != "plans_only")]
+    if len(failing):
+        by_fee.plot(failing["fee"], failing["goal_mean"], "x", color="black", label="misses a requirement")
     goal = MEASURES[field].axis if field in MEASURES else literal(field)
     spread.set_title(f"The spread over {len(values):,} markets (▲ is the mean)", fontsize=10)
     spread.set(xlabel=goal, ylabel="Markets with no more than this (%)", ylim=(-12, 103))
     runs = fees["runs"].min()
-    cliff.set_title(f"At other fees: mean and middle 90% of {runs:,} markets (● is the offer)", fontsize=10)
-    cliff.axhline(0, color="0.25", linewidth=0.7)
-    cliff.set(xlabel="Registration fee $r$", ylabel=goal)
+    by_fee.set_title(f"At other fees: mean and middle 90% of {runs:,} markets (● is the offer)", fontsize=10)
+    by_fee.axhline(0, color="0.25", linewidth=0.7)
+    by_fee.set(xlabel="Registration fee $r$", ylabel=goal)
     if not offers["reserved"].any():
-        cliff.set(xticks=[], xlabel="No offer reserves anything, so the fee plays no part")
+        by_fee.set(xticks=[], xlabel="No offer reserves anything, so the fee plays no part")
     figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     return figure
 
