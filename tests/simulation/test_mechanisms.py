@@ -314,3 +314,27 @@ def test_a_scheme_compares_with_anything_else_as_its_number_does():
     assert {1: "found"}[UNREGISTERED] == "found"
     assert (np.array([0, 1]) == REGISTERED).tolist() == [True, False]
     assert (np.array([0, 1]) != REGISTERED).tolist() == [False, True]
+
+
+def test_a_mechanism_or_a_policy_that_is_an_empty_container_counts_like_any_other():
+    class HalfPrice(tv.Mechanism):
+        def price(self, user, scheme):
+            return super().price(user, scheme) / 2
+
+    class EmptyHalfPrice(HalfPrice):
+        def __len__(self):
+            return 0
+
+    class EmptyPolicy(tv.Policy):
+        def offer(self, view):
+            return tv.Offer(24, 100)
+
+        def __len__(self):
+            return 0
+
+    study = tv.batch(SMALL, 1, mechanism=EmptyHalfPrice(), workers=1)
+    replayed = tv.run(SMALL, mechanism=HalfPrice(), seed=study.runs["seed"][0])
+    assert study.runs["operator_utility"].tolist() == replayed.episodes["operator_utility"].tolist()
+    assert "the mechanism EmptyHalfPrice" in str(study)
+    learning = SMALL.replace({"operator.policy": "learn"})  # refused with a mechanism, unless a policy replaces it
+    assert tv.run(learning, mechanism=HalfPrice(), policy=EmptyPolicy()).episodes["fee"].iloc[-1] == 100

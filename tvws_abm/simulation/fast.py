@@ -18,9 +18,9 @@ def why_not_fast(scenario: Scenario, own: OwnClasses) -> str | None:
     Reporters need the Mesa engine too, but they change no result and are not considered here.
     """
     given = own.users
-    if own.mechanism:
+    if own.mechanism is not None:
         return "a mechanism of your own"
-    if scenario.spec.operator.policy == "simulate" and not own.policy:
+    if scenario.spec.operator.policy == "simulate" and own.policy is None:
         return "`policy: simulate`"
     if keys := keys_beyond_the_paper(scenario):
         return keys[0]

@@ -98,16 +98,16 @@ class OwnClasses(NamedTuple):
             if any(isinstance(held, _GENERATORS) for held in getattr(instance, "__dict__", {}).values()):
                 note = "%s holds a generator, so every run gets the same draws. Draw from %s instead."
                 log.warning(note, type(instance).__name__, remedy)
-        if own.mechanism and not overrides_a_rule(own.mechanism):
+        if own.mechanism is not None and not overrides_a_rule(own.mechanism):
             note = "%s overrides none of bandwidth(), price() and value(), so it has the paper's rules."
             log.warning(note, type(mechanism).__name__)
         return own
 
     def check_against(self, scenario: Scenario) -> None:
         """Refuse a rule or a policy that assumes the paper's market, if this market differs from it."""
-        policy = None if self.policy else scenario.spec.operator.policy
+        policy = None if self.policy is not None else scenario.spec.operator.policy
         departures = keys_beyond_the_paper(scenario)
-        if self.mechanism:
+        if self.mechanism is not None:
             departures.insert(0, f"the mechanism {type(self.mechanism).__name__}")
         if not departures:
             return
@@ -117,7 +117,7 @@ class OwnClasses(NamedTuple):
             if self.users:
                 raise InputError(f"user: {problem}.")
             raise refusal(scenario, "users.rule", problem)
-        if policy == "simulate" and self.mechanism:
+        if policy == "simulate" and self.mechanism is not None:
             problem = f"simulate plays offers under the paper's mechanism, so it cannot go with {departure}"
             raise refusal(scenario, "operator.policy", f"{problem}. Set it to optimize, and post the offer of `tune`")
         if policy == "learn":
@@ -156,7 +156,7 @@ class OwnClasses(NamedTuple):
             "policy": policy_name(self.policy),
             "user": weights_by_name(self.users),
             "reporters": list(self.columns) or None,
-            "mechanism": type(self.mechanism).__name__ if self.mechanism else None,
+            "mechanism": type(self.mechanism).__name__ if self.mechanism is not None else None,
         }
 
 

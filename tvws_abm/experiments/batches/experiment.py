@@ -240,7 +240,7 @@ class Experiment:
 
     def _is_sure_to_settle(self, scenario: Scenario) -> bool:
         """Whether a proven bound on the number of updates holds."""
-        if self.own.mechanism or any(regime.sharing == "buyers" for regime in scenario.timeline.played()):
+        if self.own.mechanism is not None or any(regime.sharing == "buyers" for regime in scenario.timeline.played()):
             return False
         return papers_users(scenario, self.own.names()["user"], or_reluctant=True)
 
@@ -306,7 +306,7 @@ class Experiment:
         if names["mechanism"]:
             classes.append(names["mechanism"])
         lines += [*self._market_notes, *self._neighbors_in_words()]
-        if self.own.policy:
+        if self.own.policy is not None:
             classes.append(names["policy"])
             lines.append(f"Policy: {names['policy']}.")
             if not self.own.policy.informed:
@@ -384,6 +384,6 @@ def _unmet_needs(scenario: Scenario, own: OwnClasses) -> dict[str, str]:
         "users.order": (strategic and incomplete, "strategic users and incomplete information"),
         "users.start": (strategic and incomplete, "strategic users and incomplete information"),
         "operator.contract": (incomplete, "incomplete information"),
-        "operator.prior": (bool(own.policy) or spec.operator.policy == "learn", "`policy: learn`"),
+        "operator.prior": (own.policy is not None or spec.operator.policy == "learn", "`policy: learn`"),
     }
     return {key: need for key, (met, need) in needs.items() if not met}

@@ -117,6 +117,6 @@ class Markets:
         That takes the paper's mechanism, and built-in users who best respond or are fixed in every market.
         """
         own = self.experiment.own
-        if own.mechanism or own.has_users() or "users.rule" in self.values[0]:
+        if own.mechanism is not None or own.has_users() or "users.rule" in self.values[0]:
             return False
         return papers_users(self.scenario_of(0), own.names()["user"], or_reluctant=True)

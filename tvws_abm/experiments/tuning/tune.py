@@ -88,7 +88,9 @@ def tune(
     """
     scenario = with_seed(load_scenario(scenario), seed)
     own = OwnClasses.of(None, user, reporters, mechanism)
-    if own.mechanism and scenario.spec.operator.policy == "simulate":  # the tuned offer takes the policy's place
+    if (
+        own.mechanism is not None and scenario.spec.operator.policy == "simulate"
+    ):  # the tuned offer takes the policy's place
         scenario = with_changes(scenario, {"operator.policy": None}, "tune")
     inputs = {} if vary in (None, {}) else read_inputs(vary, scenario, own)
     goal = read_goal(maximize, minimize, percentile, require, own.columns)
@@ -136,7 +138,8 @@ def _check_meaning(scenario: Scenario, inputs: Mapping[str, Input], own: OwnClas
         if any(key.startswith("operator.prices") for key in event.set):
             problem = f"that of episode {event.episode} sets operator.prices, which would replace the tuned offer"
             raise refusal(scenario, "events", f"{problem}; remove it")
-    if own.mechanism or keys_beyond_the_paper(scenario) or {"market.sharing", "market.range"} & inputs.keys():
+    varies_the_market = bool({"market.sharing", "market.range"} & inputs.keys())
+    if own.mechanism is not None or keys_beyond_the_paper(scenario) or varies_the_market:
         for field in {"regret", "informed_utility"} & set(goal.fields):
             raise InputError(f"{field}: is known only in the paper's market. Use operator_utility instead.")
 
