@@ -278,3 +278,18 @@ def test_a_damaged_table_in_a_manifest_is_named():
     Path("damaged/manifest.json").write_text(json.dumps(manifest))
     with pytest.raises(tv.InputError, match=r"manifest.json: is not a readable manifest"):
         tv.read_results("damaged")
+
+
+@pytest.mark.parametrize("minus", ["-", "−"])
+def test_either_minus_sign_leaves_a_decimal_comma_as_it_is(minus):
+    Path("comma.csv").write_text(f"type;x;y\n1,5;{minus}1,250;0\n2,5;3,5;0\n", encoding="utf-8")
+    model = tv.SpectrumMarket(market("comma.csv", ["x"], **{"market.range": 10}))
+    assert sorted(user.attributes["x"] for user in model.users) == [-1.25, 3.5]
+    assert sorted(model.mechanism.position(user) for user in model.users) == [(-1.25, 0), (3.5, 0)]
+
+
+@pytest.mark.parametrize("minus", ["-", "−"])
+def test_either_minus_sign_leaves_a_number_ambiguous(minus):
+    Path("comma.csv").write_text(f"valuation;snr_db\n1;{minus}1.250\n", encoding="utf-8")
+    with pytest.raises(tv.InputError, match="is ambiguous"):
+        market("comma.csv", None)

@@ -14,7 +14,7 @@ from tvws_abm import limits
 from tvws_abm.text.words import shown
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
-_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[+−-]?[1-9]\d{0,2}[.,]\d{3}")
 # A number with separated thousands, such as 1 250 000,5. Group 1 is the separator.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u202f_'’.,])\d{3}(\1\d{3})*([.,]\d*)?")
 
