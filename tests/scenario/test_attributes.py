@@ -293,3 +293,9 @@ def test_either_minus_sign_leaves_a_number_ambiguous(minus):
     Path("comma.csv").write_text(f"valuation;snr_db\n1;{minus}1.250\n", encoding="utf-8")
     with pytest.raises(tv.InputError, match="is ambiguous"):
         market("comma.csv", None)
+
+
+def test_a_stored_attribute_that_no_float_can_hold_is_refused():
+    table = [["type", "count", "a"], [1, 1, 10**400]]
+    with pytest.raises(tv.InputError, match=r"users\.attributes: must be a finite number"):
+        tv.Scenario({"users": {"types": [1], "counts": [1], "attributes": table}})

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from functools import lru_cache
@@ -68,7 +69,7 @@ def as_number(value: Any) -> float:
     number = value
     if isinstance(value, str):
         number = numerals.parse(value, "." if "." in value else None)
-    if not (is_number(number) and isfinite(number)):
+    if not (is_number(number) and abs(number) <= sys.float_info.max):
         raise ValueError(f"must be a finite number, not {shown(value)}")
     is_whole = number == int(number) and (isinstance(number, int) or abs(number) < 2**53)
     return int(number) if is_whole else float(number)
