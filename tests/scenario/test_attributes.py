@@ -299,3 +299,11 @@ def test_a_stored_attribute_that_no_float_can_hold_is_refused():
     table = [["type", "count", "a"], [1, 1, 10**400]]
     with pytest.raises(tv.InputError, match=r"users\.attributes: must be a finite number"):
         tv.Scenario({"users": {"types": [1], "counts": [1], "attributes": table}})
+
+
+def test_values_that_differ_only_in_letter_case_stay_apart_with_a_note(caplog):
+    Path("case.csv").write_text("type,region\n1,Remote\n2,town\n3,remote \n4,Remote\n")
+    users = tv.run(market("case.csv", ["region"])).users
+    assert set(users["region"]) == {"Remote", "remote", "town"}
+    assert "'region' has both 'Remote' and 'remote', which count as two values" in caplog.text
+    assert "spell them alike: line 4." in caplog.text

@@ -120,7 +120,20 @@ def _read_column(sheet: Sheet, name: str, cells: dict[int, Cell]) -> list[Any]:
     if {str(cell).lower() for cell in filled.values()} in ({"true", "false"}, {"false"}):
         problem = f"{shown(name)} is text, in which even 'false' passes an `if`; use 1 and 0 for a flag"
         sheet.note(problem, *(line for line, cell in filled.items() if str(cell).lower() == "false"))
+    _note_other_spellings(sheet, name, filled)
     return [str(cell).encode(errors="replace").decode() for cell in cells.values()]
+
+
+def _note_other_spellings(sheet: Sheet, name: str, cells: dict[int, Cell]) -> None:
+    """Note the first text that differs from an earlier one only in letter case or spacing, as a slip would."""
+    spellings: dict[str, str] = {}
+    for line, cell in cells.items():
+        text = str(cell)
+        first = spellings.setdefault(" ".join(text.casefold().split()), text)
+        if first != text:
+            problem = f"{shown(name)} has both {shown(first)} and {shown(text)}, which count as two values"
+            sheet.note(f"{problem}. If they are one, spell them alike", line)
+            return
 
 
 def _as_numbers(sheet: Sheet, name: str, cells: dict[int, Cell]) -> dict[int, float] | None:
