@@ -159,3 +159,12 @@ def test_it_draws_its_own_coin_flips_and_then_knows_who_is_registered():
     runs = [run_mesa(market, seed) for seed in range(8)]
     assert np.std([first.mu0 for first, _ in runs]) > 2 * np.std([first.forecast_utility for first, _ in runs])
     assert [second.forecast_utility for _, second in runs] == [second.mu0 for _, second in runs]
+
+
+@pytest.mark.parametrize(("max_rounds", "expected"), [(None, 100), (1, 1), (500, 500)])
+def test_a_run_among_buyers_has_the_limit_on_rounds_that_such_a_scenario_has(max_rounds, expected):
+    scenario = tv.load_scenario("crowded").replace({"users.max_rounds": max_rounds})
+    changed = playing.among_buyers(playing.run_of(scenario, 1))
+    direct = playing.run_of(scenario.replace({"market.sharing": "buyers"}), 1)
+    assert changed.episodes[0].rules == direct.episodes[0].rules
+    assert changed.episodes[0].rules.max_rounds == expected

@@ -117,13 +117,12 @@ def run_of(scenario: Scenario, seed: int) -> Run:
 
 
 def among_buyers(run: Run) -> Run:
-    """A copy of the run in which only buyers share the band. Users may then never settle, so rounds are limited.
-
-    The limit is always `limits.DEFAULT_ROUNDS`, even if the scenario sets `users.max_rounds`.
-    """
+    """A copy of the run in which only buyers share the band."""
     episodes = []
     for market in run.episodes:
-        rules = market.rules._replace(only_buyers_share=True, max_rounds=limits.DEFAULT_ROUNDS)
+        rules = market.rules._replace(only_buyers_share=True)
+        if rules.max_rounds == limits.ROUNDS:  # the scenario sets no limit, but these users may never settle
+            rules = rules._replace(max_rounds=limits.DEFAULT_ROUNDS)
         episodes.append(market._replace(rules=rules))
     return run._replace(episodes=episodes)
 
