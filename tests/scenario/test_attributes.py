@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from decimal import Decimal
 from pathlib import Path
 
 import pandas as pd
@@ -295,8 +296,9 @@ def test_either_minus_sign_leaves_a_number_ambiguous(minus):
         market("comma.csv", None)
 
 
-def test_a_stored_attribute_that_no_float_can_hold_is_refused():
-    table = [["type", "count", "a"], [1, 1, 10**400]]
+@pytest.mark.parametrize("number", [10**400, Decimal("NaN")], ids=["vast", "nan"])
+def test_a_stored_attribute_that_no_float_can_hold_is_refused(number):
+    table = [["type", "count", "a"], [1, 1, number]]
     with pytest.raises(tv.InputError, match=r"users\.attributes: must be a finite number"):
         tv.Scenario({"users": {"types": [1], "counts": [1], "attributes": table}})
 

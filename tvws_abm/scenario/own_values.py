@@ -2,7 +2,6 @@
 
 import logging
 import re
-import sys
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from functools import lru_cache
@@ -64,12 +63,19 @@ def is_number(value: object) -> bool:
         return False
 
 
+def _fits_a_float(number: Any) -> bool:
+    try:
+        return isfinite(number)
+    except OverflowError:  # a whole number of over 300 digits
+        return False
+
+
 def as_number(value: Any) -> float:
     """Read a finite number of any sign and size. As in other keys, a whole one becomes an `int` if that is exact."""
     number = value
     if isinstance(value, str):
         number = numerals.parse(value, "." if "." in value else None)
-    if not (is_number(number) and abs(number) <= sys.float_info.max):
+    if not (is_number(number) and _fits_a_float(number)):
         raise ValueError(f"must be a finite number, not {shown(value)}")
     is_whole = number == int(number) and (isinstance(number, int) or abs(number) < 2**53)
     return int(number) if is_whole else float(number)
@@ -90,7 +96,7 @@ def checked_params(given: Any) -> dict[str, Any] | None:
             if value is not None:
                 params[name] = param_value(value)
                 _warn_of_text(name, params[name])
-        except (ValueError, OverflowError) as problem:
+        except ValueError as problem:
             raise KeyProblem((str(name),), str(problem)) from None
     return dict(sorted(params.items())) or None
 
