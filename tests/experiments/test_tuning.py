@@ -492,9 +492,8 @@ def test_one_device_that_pays_all_is_told_with_the_cliff_beside_it():
 @pytest.mark.parametrize("user", [None, with_bonus(0)])
 def test_the_room_above_the_fee_is_found_in_the_listed_market(user, brief):
     market = small(**{"users.types": [9], "users.counts": [6], "operator.fee.max": 20, "market.query_cost": 1})
-    assert "the fee can rise to 26 before the profit falls. A fee of 27 lowers it" in words(
-        tv.tune(market, user=user, runs=2)
-    )
+    said = words(tv.tune(market, user=user, runs=2))
+    assert re.search(r"every fee up to 26 earns a profit of at least \S+ A fee of 27 earns", said)
 
 
 def test_a_reporter_that_is_undefined_for_some_offers_is_left_out_and_told():

@@ -159,7 +159,7 @@ def test_an_upper_bound_and_a_mean_that_is_a_digit_off():
 def test_a_better_offer_that_misses_a_requirement_is_not_recommended():
     said = report(BREAK_EVEN, welfare=(5, 9, 1), operator_utility=(1, -1, 1))
     assert "4.00 below the paper's in each of these markets. That offer misses operator_utility>=0." in said
-    assert "take that one" not in said
+    assert NOT_FOUND not in said
 
 
 def test_what_is_undefined_is_left_out_and_told():
@@ -210,13 +210,21 @@ def test_rare_values_of_an_attribute_share_a_row_and_names_make_none():
         ),
         (
             Headroom(20, 100, 26, 27, 70),
-            "to 26 before the mean profit falls. A fee of 27 lowers it from 100.0 to 70.00.",
+            "every fee up to 26 earns a mean profit of at least 100.0. A fee of 27 earns 70.00.",
         ),
-        (Headroom(20, 100, 120), "no fee up to 120 lowers the mean profit; higher ones were not tried."),
+        (Headroom(20, 100, 120), "up to 120 earns a mean profit of at least 100.0. Higher ones were not tried."),
     ],
 )
 def test_the_room_above_the_fee(headroom, words):
     assert words in report(findings={"headroom": headroom})
+
+
+def test_the_room_above_the_fee_says_that_it_ignores_another_goal():
+    findings = {"headroom": Headroom(20, 100, 26, 27, 70)}
+    caveat = "That counts only the profit, and not your goal or requirements."
+    assert caveat in report(BREAK_EVEN, findings=findings)
+    assert caveat in report(Goal("welfare"), findings=findings)
+    assert caveat not in report(findings=findings)
 
 
 KEEN = type("Keen", (tv.SecondaryUser,), {"utility": lambda self, scheme: 1 - scheme if self.theta == 9 else scheme})
@@ -266,7 +274,7 @@ def test_a_caution_is_given_where_it_applies_and_not_elsewhere(caution):
 
 
 def test_what_needs_no_caution_gets_none():
-    assert "No doubt" not in report(scenario=CERTAIN, vary=["users.demand from 0.9 to 1.1"])
+    assert "taken as exact" not in report(scenario=CERTAIN, vary=["users.demand from 0.9 to 1.1"])
     assert "market.sharing" not in report(findings=COUNTING, buyers=(10, 11, 12))
     assert "market.sharing" not in report(findings=COUNTING | {"plans_among_buyers": 81})
     assert "may earn more" not in report(findings={"highest_fee": 20, "headroom": Headroom(20, 100, 20, 21, -8)})

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from tvws_abm.results.goal import Goal
 from tvws_abm.results.run import RunResult
 from tvws_abm.results.served import who_is_served
 from tvws_abm.results.words import rounded, span
@@ -78,7 +79,7 @@ def what_to_post(scenario: Scenario, prices: dict[str, float], sells_plans: bool
     yield plans
 
 
-def in_the_listed_market(findings: Findings) -> Report:
+def in_the_listed_market(findings: Findings, goal: Goal) -> Report:
     """Report on the example run: where its profit comes from, who is served, and how far the fee can rise."""
     example = findings.example
     if example is None:
@@ -87,7 +88,10 @@ def in_the_listed_market(findings: Findings) -> Report:
         yield _money_in_words(example)
         yield who_is_served(last_users(example), example.scenario)
     if findings.headroom:
-        yield _headroom_in_words(findings.headroom, len(example.episodes) if example else 0)
+        room = _headroom_in_words(findings.headroom, len(example.episodes) if example else 0)
+        if goal.requirements or goal.field != "operator_utility":
+            room += " That counts only the profit, and not your goal or requirements."
+        yield room
 
 
 def _money_in_words(example: RunResult) -> str:
@@ -109,12 +113,11 @@ def _money_in_words(example: RunResult) -> str:
 def _headroom_in_words(headroom: Headroom, episodes: int) -> str:
     """How far the fee can rise, in words. `episodes` is the example run's number of them, or 0 if there is no run."""
     profit = "profit" if episodes == 1 else "mean profit"
-    if headroom.next_fee is None:
-        return (
-            f"In that run, no fee up to {headroom.highest_fee:,.10g} lowers the {profit}; higher ones were not tried."
-        )
-    fall = f"from {rounded(headroom.profit)} to {rounded(headroom.next_profit)}"
-    if headroom.highest_fee == headroom.own_fee:
+    if headroom.next_fee is not None and headroom.highest_fee == headroom.own_fee:
+        fall = f"from {rounded(headroom.profit)} to {rounded(headroom.next_profit)}"
         return f"In that run, the fee cannot rise: the next one, {headroom.next_fee:,.10g}, lowers the {profit} {fall}."
-    room = f"the fee can rise to {headroom.highest_fee:,.10g} before the {profit} falls"
-    return f"In that run, {room}. A fee of {headroom.next_fee:,.10g} lowers it {fall}."
+    fees = f"every fee up to {headroom.highest_fee:,.10g}"
+    room = f"In that run, the fee could rise: {fees} earns a {profit} of at least {rounded(headroom.profit)}."
+    if headroom.next_fee is None:
+        return f"{room} Higher ones were not tried."
+    return f"{room} A fee of {headroom.next_fee:,.10g} earns {rounded(headroom.next_profit)}."

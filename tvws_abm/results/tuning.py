@@ -131,7 +131,7 @@ class Tuned(Reported):
         yield f"{'The nearest offer' if misses else 'Recommended'}, for {wanted}:"
         yield from what_to_post(self.scenario, self.prices, self._sells_plans("tuned"), self.example)
         yield ""
-        yield from in_the_listed_market(self._findings)
+        yield from in_the_listed_market(self._findings, goal)
         yield ""
         yield from self._on_fresh_markets()
         is_varied = bool(self._facts["vary"])
