@@ -36,7 +36,7 @@ def example(fee=40, reserved=12, cutoff=4, market=MARKET, **own):
     return tv.run(market.replace({"operator.prices": prices, "users.type_error": 0}), **own)
 
 
-def tuned(goal=PROFIT, scenario=MARKET, prices=PRICES, vary=(), reporters=(), findings=None, **columns):
+def tuned(goal=PROFIT, scenario=MARKET, prices=PRICES, vary=(), reporters=(), findings=None, own=None, **columns):
     """Each of `columns` has values for the three offers: one for all runs, one for each, or runs × episodes."""
     usual = {"operator_utility": (100, 90, 80), "welfare": (9, 9, 9), "mean_user_utility": (1, 1, 1), "mu0": (2, 1, 0)}
     usual |= {"mu1": (10, 11, 12), "buyers": (4, 6, 6), "settled": (True, True, True)}
@@ -52,7 +52,7 @@ def tuned(goal=PROFIT, scenario=MARKET, prices=PRICES, vary=(), reporters=(), fi
     ).reset_index(drop=True)
     fees = pd.DataFrame({"offer": "tuned", "fee": [10, 20, 21, 22, 30], "holds": [False, True, True, False, False]})
     found = Findings(None, None, 500, 100, False, None)._replace(**findings or {})
-    facts = {"vary": list(vary), "reporters": list(reporters)}
+    facts = {"vary": list(vary), "reporters": list(reporters), "user": None, "mechanism": None} | (own or {})
     return Tuned(scenario, runs, fees, prices, goal, Setting("", []), found, facts)
 
 
@@ -193,6 +193,33 @@ def test_other_kinds_of_offer_in_words():
     assert "Episode 2 of one run" in report(findings={"example": example(market=MARKET.replace({"episodes": 2}))})
 
 
+def test_with_a_mechanism_the_report_says_what_registered_users_really_pay():
+    class Surcharge(tv.Mechanism):
+        def price(self, user, scheme):
+            base = super().price(user, scheme)
+            return base + user.theta if scheme is tv.Scheme.REGISTERED else base
+
+    run = example(fee=20, cutoff=99, mechanism=Surcharge())  # only the two users of type 9 register
+    assert "at a fee of 20. Under your mechanism, they then pay 29." in report(findings={"example": run})
+    assert "Under your mechanism" not in report(findings={"example": example(fee=20)})
+
+
+def test_free_registration_is_not_called_a_fee():
+    assert "nothing from 10 who register for free and" in report(findings={"example": example(0, cutoff=7)})
+
+
+def test_a_cutoff_at_which_nobody_bought_is_told_from_no_plans():
+    assert "the paper's 24 50 5 (none sold)" in report(buyers=(4, 0, 6))
+    above_all = PRICES | {"paper": {"reserved": 24, "fee": 50, "cutoff": 100}}
+    assert "the paper's 24 50 no plans" in report(prices=above_all, buyers=(4, 0, 6))
+
+
+def test_the_advice_for_posting_names_the_code_that_must_be_given_again():
+    assert "Give --user and --mechanism again" in report(own={"user": {"Keen": 1}, "mechanism": "Surcharge"})
+    assert "Give --mechanism again" in report(own={"mechanism": "Surcharge"})
+    assert "again" not in report()
+
+
 def test_rare_values_of_an_attribute_share_a_row_and_names_make_none():
     sites = pd.DataFrame({"type": 5, "count": range(1, 13), "region": list("abcdefghijkl")})
     many = MARKET.replace({"users.file": sites, "users.attributes": ["region"]})
@@ -245,10 +272,10 @@ CAUTIONS = {
     "--set operator.fee.min=6": lambda: report(
         prices=PRICES | {"tuned": {"reserved": 12, "fee": 0}}, findings={"example": example(0, cutoff=7)}
     ),
-    "Registration runs at a loss of 12.00, which the plans have to pay for.": lambda: report(
+    "The fees fall 12.00 short of the cost of reserving, so plans must cover that.": lambda: report(
         Goal("welfare"), findings={"example": example(0, cutoff=7)}
     ),
-    "may do a little better. At a fee of 22, one fails.": lambda: report(BREAK_EVEN),
+    "may do a little better. At a fee of 22, a requirement fails.": lambda: report(BREAK_EVEN),
     "where the model counts even those who buy nothing": lambda: report(
         findings=COUNTING | {"example": example(0, cutoff=7)}
     ),

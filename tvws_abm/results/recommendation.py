@@ -64,7 +64,7 @@ def what_to_post(scenario: Scenario, prices: dict[str, float], sells_plans: bool
     market = scenario.spec.market
     if prices["reserved"]:
         band = f"{prices['reserved']:,.10g} of the {market.bandwidth:,.10g} MHz"
-        yield f"  Reserve {band} for registered users, at a fee of {prices['fee']:,.10g}."
+        yield f"  Reserve {band} for registered users, at a fee of {prices['fee']:,.10g}.{_fees_paid(example)}"
     else:
         yield "  Reserve nothing, and offer no registration."
     if not sells_plans:
@@ -77,6 +77,16 @@ def what_to_post(scenario: Scenario, prices: dict[str, float], sells_plans: bool
         terms = f"costs {span(buyers['paid'])} and gives {span(buyers['received_mhz'])} MHz"
         plans += f" A plan of {market.periods:,} queries then {terms}."
     yield plans
+
+
+def _fees_paid(example: RunResult | None) -> str:
+    """A sentence on what registered users pay, if a mechanism makes that differ from the posted fee. Otherwise ""."""
+    if example is None:
+        return ""
+    paid = last_users(example).query("choice == 'registered'")["paid"]
+    if (paid == example.episodes["fee"].iloc[-1]).all():
+        return ""
+    return f" Under your mechanism, they then pay {span(paid)}."
 
 
 def in_the_listed_market(findings: Findings, goal: Goal) -> Report:
@@ -98,7 +108,9 @@ def _money_in_words(example: RunResult) -> str:
     money = Money.of(example)
     *_, row = example.episodes.itertuples()
     parts = []
-    if row.mu0:
+    if row.mu0 and not money.fees:
+        parts.append(f"nothing from {row.mu0:,} who register for free")
+    elif row.mu0:
         parts.append(f"{rounded(money.fees)} from {counted(row.mu0, 'fee')}")
     if row.buyers:
         parts.append(f"{rounded(money.plans)} from {counted(row.buyers, 'plan')}")

@@ -139,6 +139,8 @@ class Tuned(Reported):
         offer = ", ".join(f"{name}: {value:.15g}" for name, value in self.prices.items())
         yield ""
         yield f'To post it in run, batch or viz: --set "operator.prices={{{offer}}}"'
+        if flags := [f"--{name}" for name in ("user", "mechanism") if self._facts[name]]:
+            yield f"Give {' and '.join(flags)} again, or that plays another market."
         if is_varied:
             yield "That plays the scenario's own values of the varied keys. runs.csv has each market's values and seed."
 
@@ -196,9 +198,12 @@ class Tuned(Reported):
         return Table(["Offer", "B_R", "Fee", "Cutoff", *spread, *others.values()], rows, text_columns=1)
 
     def _cutoff_in_words(self, row: dict[str, Any]) -> str:
-        if not self._sells_plans(row["offer"]):
-            return "no plans"
-        return "–" if pd.isna(row["cutoff"]) else f"{row['cutoff']:.6g}"
+        cutoff = row["cutoff"]
+        if self._sells_plans(row["offer"]):
+            return "–" if pd.isna(cutoff) else f"{cutoff:.6g}"
+        if cutoff < self._findings.highest_cutoff:
+            return f"{cutoff:.6g} (none sold)"
+        return "no plans"
 
 
 def _means_with_intervals(values: pd.DataFrame) -> pd.DataFrame:

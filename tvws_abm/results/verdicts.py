@@ -89,7 +89,7 @@ def about_the_margin(fees: pd.DataFrame, fee: float) -> str:
     """Why an offer nearer to a bound was passed over, and a higher fee in fees.csv at which a requirement fails."""
     margin = "The search keeps a margin on requirements, so an offer nearer to a bound may do a little better."
     failing = fees["fee"][(fees["offer"] == "tuned") & (fees["fee"] > fee) & ~fees["holds"]]
-    return f"{margin} At a fee of {failing.min():,.10g}, one fails." if len(failing) else margin
+    return f"{margin} At a fee of {failing.min():,.10g}, a requirement fails." if len(failing) else margin
 
 
 def cautions(
@@ -140,15 +140,15 @@ def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, float], 
         )
     is_strategic = scenario.spec.users.behavior == "strategic"
     if money.fees < money.reserving and example.episodes["mu0"].iloc[-1] and money.plans and is_strategic:
-        loss = f"Registration runs at a loss of {rounded(money.reserving - money.fees)}"
+        loss = rounded(money.reserving - money.fees)
         if goal.field != "operator_utility" or goal.requirements:  # then it may be just what was asked for
-            yield f"{loss}, which the plans have to pay for."
+            yield f"The fees fall {loss} short of the cost of reserving, so plans must cover that."
             return
         why = "It draws users off the shared band"
         if findings.non_buyers_share_band:
             why += ", where the model counts even those who buy nothing, so a real market need not gain by that"
         yield (
-            f"{loss}. {why}. "
+            f"Registration runs at a loss of {loss}. {why}. "
             f"To rule it out, set a lowest fee: --set operator.fee.min={_fee_for_a_channel(scenario, prices['fee'])}"
         )
 
