@@ -514,6 +514,15 @@ def test_the_fee_panel_shows_the_goal_and_the_tables_figures():
     assert panel.lines[1].get_xydata().tolist() == [[tuned.prices["fee"], tuned.offers["mean"][0]]]
 
 
+def test_the_curve_of_fees_joins_only_points_from_the_same_markets(brief):
+    tuned = tv.tune(small(), maximize="mu0", user=with_bonus(0), runs=5)
+    _, panel = tuned.figure().axes
+    curve, offer = panel.lines[:2]
+    assert "of 2 markets (● is the offer, in all 5)" in panel.get_title()
+    assert tuned.prices["fee"] not in curve.get_xdata()
+    assert offer.get_xydata().tolist() == [[tuned.prices["fee"], tuned.offers["mean"][0]]]
+
+
 def test_a_search_by_the_engines_starts_workers_and_tells_its_time(brief, monkeypatch, caplog):
     started = []
     monkeypatch.setattr(Runner, "start", lambda self, most: started.append(most))

@@ -12,7 +12,7 @@ from tvws_abm.results.figures import plotting
 from tvws_abm.results.figures.plotting import literal, new_figure, own_settings
 from tvws_abm.results.words import offer_in_words
 
-# Shapes differ as well as colors. The rarer choices are drawn last.
+# Shapes differ as well as colors.
 _MARKS: dict[str, dict[str, Any]] = {
     "neither": {"label": "neither", "marker": "o", "facecolors": "none", "edgecolors": plotting.GRAY},
     "plan": {"label": "with a plan", "marker": "s", "facecolors": plotting.PLAN, "edgecolors": "white"},
@@ -38,7 +38,8 @@ def map_figure(name: str, episode: Any, choices: pd.Series, positions: Any, dist
     spread = fanned_out(positions, span / 70)
     for choice, style in _MARKS.items():
         x, y = spread[(choices == choice).to_numpy()].T
-        style = style | {"label": f"{len(x):,} {style['label']}"}
+        layer = 2 - len(x) / max(len(choices), 1)  # a rarer choice lies on top, so that it is not hidden
+        style = style | {"label": f"{len(x):,} {style['label']}", "zorder": layer}
         axes.scatter(x, y, size * _SIZES[choice], linewidths=size / 60, rasterized=len(x) > MOST_VECTOR_MARKS, **style)
     _draw_scale(axes, (low[0], low[1] - 0.09 * span), span)
     if distance and distance < span:

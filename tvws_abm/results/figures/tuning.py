@@ -20,6 +20,7 @@ def tuning_figure(
     `values` has the field, with a row for each run and a column for each offer. `names` has the offers' labels.
     """
     figure, (spread, by_fee) = new_figure(1, 2, (11, 4.8), f"{literal(title)}: offers on fresh markets")
+    runs = fees["runs"].min()  # the engines play the other fees in fewer markets than the offer's own
     for number, offer in enumerate(offers.itertuples()):
         style = line_style(number)
         ordered = np.sort(values[offer.offer].dropna())
@@ -31,7 +32,7 @@ def tuning_figure(
         shares = 100 * np.arange(len(ordered) + 1) / len(ordered)
         spread.step([ordered[0], *ordered], shares, where="post", label=label, **style)
         spread.plot(offer.mean, -3 - 3 * number, "^", color=style["color"], markeredgecolor="black")
-        rows = fees[fees["offer"] == offer.offer]
+        rows = fees[(fees["offer"] == offer.offer) & (fees["runs"] == runs)]
         if not offer.reserved:  # then there is no fee
             by_fee.axhline(offer.mean, **style)
             continue
@@ -42,12 +43,14 @@ def tuning_figure(
         by_fee.plot(offer.fee, offer.mean, "o", color=style["color"], markeredgecolor="black", markersize=9)
     failing = fees[~fees["holds"] & (fees["offer"] != "plans_only")]
     if len(failing):
-        by_fee.plot(failing["fee"], failing["goal_mean"], "x", color="black", label="misses a requirement")
+        by_fee.plot(
+            failing["fee"], failing["goal_mean"], "x", color="black", markersize=4, label="misses a requirement"
+        )
     goal = MEASURES[field].axis if field in MEASURES else literal(field)
     spread.set_title(f"The spread over {len(values):,} markets (▲ is the mean)", fontsize=10)
-    spread.set(xlabel=goal, ylabel="Markets with no more than this (%)", ylim=(-12, 103))
-    runs = fees["runs"].min()
-    by_fee.set_title(f"At other fees: mean and middle 90% of {runs:,} markets (● is the offer)", fontsize=10)
+    spread.set(xlabel=goal, ylabel="Markets at or below this value (%)", ylim=(-12, 103))
+    dot = "● is the offer" if runs == len(values) else f"● is the offer, in all {len(values):,}"
+    by_fee.set_title(f"Other fees: mean and middle 90% of {runs:,} markets ({dot})", fontsize=10)
     by_fee.axhline(0, color="0.25", linewidth=0.7)
     by_fee.set(xlabel="Registration fee $r$", ylabel=goal)
     if not offers["reserved"].any():
