@@ -262,3 +262,8 @@ def test_a_sweep_of_the_fee_leads_with_its_outcomes_and_has_welfare():
     outcomes, _ = tables(result)
     for cells, (_, runs) in zip(outcomes, result.runs.groupby("fee"), strict=True):
         assert_shows(cells[-1:], interval(runs["welfare"]))
+
+
+def test_a_run_says_that_its_types_were_drawn():
+    assert "Each θ was drawn within ±20% of the listed one (users.type_error)." in str(tv.run("uncertain"))
+    assert "type_error" not in str(tv.run("radio"))

@@ -133,6 +133,8 @@ class RunResult(Reported):
             yield f"{rules} The forecast assumes {assumed}."
         yield from market_in_words(self.scenario, self._mechanism_name)
         yield from self._neighbors
+        if spec.users.type_error:
+            yield f"Each θ was drawn within ±{100 * spec.users.type_error:g}% of the listed one (users.type_error)."
         if self._is_simulating:
             yield "The operator plays offers on these users, and forecasts what those plays earned."
         elif not self._in_papers_market:
