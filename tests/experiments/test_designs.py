@@ -157,3 +157,10 @@ def test_a_label_that_is_named_like_a_key_of_places_stays_a_label(caplog):
     assert "the column 'Range' is taken for a label. To vary the key, head it market.range." in caplog.text
     design = pd.DataFrame({"market.range": [5, 50], "users.area": [100, 100]})
     assert "neighbor_bound" in tv.batch("convergence", 1, design=design).summary
+
+
+def test_a_design_of_one_row_names_a_swept_key_once_in_the_legend():
+    scenario = tv.load_scenario("convergence").replace({"episodes": 4})
+    study = tv.batch(scenario, 2, design={"market.query_cost": [0.05]}, sweep={"users.total": [20, 40]}, workers=1)
+    (legend,) = study.figure().legends
+    assert "Users N: 20" in [text.get_text() for text in legend.get_texts()]

@@ -71,9 +71,8 @@ class _Layout:
     def __init__(self, summary: pd.DataFrame) -> None:
         keys = swept_keys(summary)
         if "design_row" in keys:  # a design's columns form no grid, so its row number stands for them all
-            if summary["design_row"].nunique() > 1:
-                keys = ["design_row"]
-            keys += [key for key in swept_keys(summary) if (summary.groupby("design_row")[key].nunique() > 1).any()]
+            by_row = summary.groupby("design_row")
+            keys = ["design_row", *(key for key in keys if (by_row[key].nunique() > 1).any())]
         varied = [key for key in keys if summary[key].nunique() > 1]
         self.x_key = "episode"
         if varied and summary["episode"].nunique() <= 3:
