@@ -259,7 +259,8 @@ def test_too_large_a_summary_is_refused_before_any_combination_is_built():
     [
         ({"market.bandwidth": [60, 24]}, r"more than market.bandwidth.*\(With market.bandwidth=24"),
         ({"users.totl": [1]}, r"Did you mean total\?"),
-        ({"users.total": [5, 5.0]}, "listed twice"),
+        ({"users.total": [4, 5, 5.0]}, "users.total=5 is listed twice"),
+        ({"name": ["a", "b"]}, "name: cannot be swept. It changes no result"),
         ({"users.total": 5}, "needs a list"),
         ({"seed": [1, 2]}, "cannot be swept"),
         ({"users": [{"total": 5}]}, "cannot be swept whole"),

@@ -171,7 +171,7 @@ def test_a_plain_list_has_nothing_to_account_for(read, caplog):
         (book([LINK, [(1, '0" $/kbps"'), 0, 1]]), "valuation: must be a finite number"),
         (book([["type", "count"], [1, (1, "0%")]]), "count: must be a finite number, not '100%'"),
         (book([["type"], [(0.07, "0%")]]), "type: must be a finite number, not '7%'"),
-        (edited(book([["type"], [1]]), ("<fill>.*?</fill>", "<fill/>")), "can be read. Open it in a spreadsheet"),
+        (edited(book([["type"], [1]]), ("<fill>.*?</fill>", "<fill/>")), ".xlsx workbook. Open it in a spreadsheet"),
         (edited(book([["type"], [1]]), ("</sheetData>", "")), "is damaged. Open it in a spreadsheet"),
         (book([["type", "count", "note"], [1, 9, "a"], [None, None, "b"]], ["A2:A3", "B2:B3"]), "count: is merged"),
         (book([["type", "count"], [1, 9], [2]], merged=["B2:B3"]), "line 3: count: is merged.*Unmerge it"),
@@ -203,7 +203,7 @@ def test_a_sheet_can_be_chosen(read, cli):
         read(saved)
     with pytest.raises(tv.InputError, match=r"has no sheet 'Site'\. It has 'Sheet', 'Sites #2'"):
         read(saved, sheet="Site")
-    with pytest.raises(tv.InputError, match="is no workbook"):
+    with pytest.raises(tv.InputError, match=r"is not a workbook.*users.sheet"):
         read(HEAD, sheet="Sheet")
     Path("sites.xlsx").write_bytes(saved)
     flags = ("--set", "users.file=sites.xlsx", "--set", "users.sheet=sites #2")

@@ -169,7 +169,7 @@ def test_a_user_can_be_barred_from_registering():
 def test_the_report_and_the_folder_name_it(tmp_path, caplog):
     result = tv.run(SMALL.replace({"market.sharing": "buyers"}), mechanism=Distorted())
     assert "Market: the mechanism Distorted; only buyers share" in str(result)
-    assert "count as sharing, whether or not they buy under Distorted" in str(result)
+    assert "with θ at or above the cutoff, even if Distorted changes who buys" in str(result)
     assert tv.read_results(result.save(tmp_path))["manifest"]["mechanism"] == "Distorted"
     tv.load_scenario(tmp_path)
     assert "was made with the mechanism Distorted" in caplog.text

@@ -162,7 +162,7 @@ def test_the_download_says_that_the_mechanism_is_needed():
 @pytest.mark.parametrize(
     ("name", "key", "value", "message"),
     [
-        ("learning", "market.sharing", "buyers", "Policy: learn reads .* cannot go with Sharing “buyers”"),
+        ("learning", "market.sharing", "buyers", "Policy: learn takes .* cannot go with Sharing “buyers”"),
         ("fixed", "market.sharing", "buyers", "Behavior: fixed users .* cannot go with Sharing “buyers”"),
         ("province", "users.rule", "farsighted", "User rule: farsighted .* cannot go with Sharing “buyers”"),
         ("distr4", "market.range", "20", "Range km: needs the users' places.* set Area km"),

@@ -444,7 +444,7 @@ def open_sheet(file: Path | Frame, score: Score, title: str | None, if_too_large
         if data.startswith(WORKBOOKS):
             return _open_workbook(file, data, score, title, if_another)
     if title:
-        raise InputError(f"{file}: is no workbook, and so has no sheet {shown(title)}. Set that key to null.")
+        raise InputError(f"{file}: is not a workbook, and so has no sheet {shown(title)}. Set users.sheet to null.")
     if isinstance(file, Frame):
         return _FrameSheet(file, score)
     return CsvSheet(file, decoded(file, data), score)

@@ -211,5 +211,5 @@ def worksheets(path: Path, data: bytes) -> list[Worksheet]:
     except InputError:
         raise
     except Exception:
-        raise InputError(f"{path}: is no .xlsx workbook that can be read. {_SAVE_AGAIN}.") from None
+        raise InputError(f"{path}: cannot be read as an .xlsx workbook. {_SAVE_AGAIN}.") from None
     return [Worksheet(path, tab, stand_ins) for tab in (first, *others)]

@@ -200,7 +200,7 @@ class _Builder:
     def sequence(self, start: Any, path: KeyPath) -> list[Any]:
         """The list that begins with `start`. Numbers in brackets may be separated by ';', as in [0,5; 1,5]."""
         items: list[Any] = []
-        too_long = f"has more entries than the limit of {limits.TYPES:,}; merge types that are close"
+        too_long = f"has more entries than the limit of {limits.TYPES:,}; if they are types, merge close ones"
         if start.flow_style and _commas_in_list(self.text, start.end_mark.index) > limits.TYPES:
             raise self.error(_line(start), too_long, path)
         while not isinstance(event := next(self.events), events.SequenceEndEvent):

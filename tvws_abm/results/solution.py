@@ -149,8 +149,8 @@ class Solution(Reported):
                 f"{amount(self.utility_without_top_user)}. users.max_bandwidth limits what one device can use."
             )
         yield (
-            "These figures hold if users are exactly as listed, and move for any gain. Another offer may earn more, "
-            "and one with some margin is safer: `tune` finds it."
+            "These figures assume that users are exactly as listed, and switch for any gain however small. "
+            "Another offer may earn more, and one with some margin is safer: `tune` finds it."
         )
 
     def _about_plans_only(self) -> Report:

@@ -121,9 +121,10 @@ def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) ->
             raise error(f"has no heading {named}. It has {shown_list(headings)}")
     if not candidates.keys() & {"type", "snr_db"}:
         raise error(
-            f"no header was found in the first {HEADER_WITHIN} lines. It needs numbers under `type`, or under "
-            f"`valuation` and `snr_db`, but this line has {shown_list(headings) or 'nothing'}. Say which heading holds "
-            "what with users.columns, such as {snr_db: Link quality, count: Qty}"
+            f"has no heading for θ, and neither has any other of the first {HEADER_WITHIN} lines. The list needs "
+            f"numbers under `type`, or under `valuation` and `snr_db`. This line has "
+            f"{shown_list(headings) or 'nothing'}. Say which heading holds what with users.columns, such as "
+            "{valuation: Worth, snr_db: Link quality}"
         )
     for role in _outranked(ranks, has_valuation):
         candidates.pop(role, None)

@@ -29,7 +29,6 @@ def market_in_words(scenario: Scenario, mechanism: str | None, varied: Collectio
         facts.append("only buyers share the unreserved band")
     lines = [f"Market: {'; '.join(facts)}."] if facts else []
     if mechanism and any(regime.sharing == "buyers" for regime in regimes):
-        lines.append(
-            f"Those with θ at or above the cutoff count as sharing, whether or not they buy under {mechanism}."
-        )
+        sharers = "unregistered users with θ at or above the cutoff"
+        lines.append(f"The shared band is split among {sharers}, even if {mechanism} changes who buys.")
     return lines

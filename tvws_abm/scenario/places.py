@@ -50,9 +50,8 @@ def checked_places(given: Any) -> Table:
     if isinstance(given, _CheckedTable):
         return given
     if not isinstance(given, list) or not given or given[0] not in _HEADERS:
-        raise ValueError(
-            "must be a table whose first line is [type, count, latitude, longitude] or [type, count, x, y]"
-        )
+        columns = "latitude and longitude, x and y, zone, or such a pair and zone"
+        raise ValueError(f"must be a table whose first line has type and count, and then {columns}")
     header, *rows = given
     if not 0 < len(rows) <= limits.MESA_USERS:
         raise ValueError(f"must have from 1 to {limits.MESA_USERS:,} rows below its first line")

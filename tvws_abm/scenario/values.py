@@ -60,7 +60,7 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
     if isinstance(value, Sequence | Iterator | MappingView):
         entries = list(islice(value, limits.MESA_USERS + 1))  # type: ignore[arg-type]
         if len(entries) > limits.MESA_USERS:
-            is_by_user = path and str(path[-1]).endswith(("names", "attributes"))
+            is_by_user = path and str(path[-1]).endswith(("names", "attributes", "places"))
             most = limits.MESA_USERS if is_by_user else limits.TYPES
             raise KeyProblem(path, f"has more entries than the limit of {most:,}")
         return [plain(inner, (*path, at)) for at, inner in enumerate(entries)]

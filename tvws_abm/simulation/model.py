@@ -261,7 +261,7 @@ class SpectrumMarket(MesaBase):
     def _open_next_with(self, offer: Offer | None) -> None:
         """Open the next episode, at this offer if one is given."""
         if not self.running:
-            remedy = "For more, make the model with more, as in SpectrumMarket(scenario, episodes=1000)"
+            remedy = "Make the model with more episodes, as in SpectrumMarket(scenario, episodes=1000)"
             raise RunError(f"Episode {self.episode:,} was the scenario's last. {remedy}.")
         if offer is not None:
             self._run_record.offers[self.episode + 1] = checked_offer(offer, self.source.timeline.at(self.episode + 1))

@@ -121,7 +121,7 @@ class OwnClasses(NamedTuple):
             problem = f"simulate plays offers under the paper's mechanism, so it cannot go with {departure}"
             raise refusal(scenario, "operator.policy", f"{problem}. Set it to optimize, and post the offer of `tune`")
         if policy == "learn":
-            problem = f"learn reads its sales as in the paper's market, so it cannot go with {departure}"
+            problem = f"learn takes its sales to come from the paper's market, so it cannot go with {departure}"
             raise refusal(scenario, "operator.policy", problem)
 
     @property
@@ -386,7 +386,9 @@ def unpacked(classes: PackedClasses) -> OwnClasses:
     except ModuleNotFoundError as error:
         if str(error.name).startswith(_MODULE_PREFIX):
             files = " and ".join(map(str, classes.files))
-            raise PoolUnusable(f"A worker lacks {files}.", "Put a copy there wherever workers run.") from None
+            raise PoolUnusable(
+                f"A worker lacks {files}.", "Put a copy at that path on each worker's machine."
+            ) from None
         raise PoolUnusable(f"A worker lacks the module {error.name}.", "Install it wherever workers run.") from None
     except Exception as error:
         raise PoolUnusable(f"A worker cannot load your classes ({type(error).__name__}: {error}).") from None

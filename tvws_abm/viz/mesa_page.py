@@ -30,7 +30,7 @@ class Tab:
     applied: Scenario  # the last scenario that could run
 
 
-class PageModel(SpectrumMarket):
+class MesaPageModel(SpectrumMarket):
     """The model that Mesa's Reset makes from its Model Parameters. An error becomes a message, not a traceback."""
 
     def __init__(self, tab: Tab, **kwargs: str) -> None:
@@ -56,7 +56,7 @@ class PageModel(SpectrumMarket):
             self.running = False
 
 
-def _message(model: PageModel) -> Any:
+def _message(model: MesaPageModel) -> Any:
     return Drawing(html=alert(model.message))
 
 
@@ -82,7 +82,7 @@ def Page() -> None:
     scenario, own = served[0]
     # Made here and not at module level, so that each tab has its own.
     tab = solara.use_memo(lambda: Tab(Settings.of(scenario, own), scenario), [])
-    model = solara.use_memo(lambda: PageModel(tab), [])
+    model = solara.use_memo(lambda: MesaPageModel(tab), [])
     solara.Title("tvws-abm")
     solara.Style(STYLE)
     parameters = {"tab": tab} | model_parameters(tab.settings)

@@ -61,7 +61,7 @@ def beliefs(moment: Moment) -> str:
         if max(map(len, labels)) <= 3 or group % 2 == 0:
             lowest = short_number(types[starts[group]])
             chart.parts.append(svg.text(chart.x(group + 0.5), base + 14, lowest, style="dim"))
-    belief = "believed: this operator is told" if moment.model.operator.policy.informed else "believed"
+    belief = "believed (this operator is told the truth)" if moment.model.operator.policy.informed else "believed"
     return svg.key(("truth", "true users"), ("belief", belief)) + chart.svg("Belief beside truth")
 
 

@@ -229,6 +229,7 @@ def visualize(
 
     Returns:
         The running page, with its `url` and `close()`. Let it be a cell's last line to see it there.
+        Only the five latest pages stay alive.
 
     Example:
         >>> tv.visualize("crowded", seed=3)  # doctest: +SKIP

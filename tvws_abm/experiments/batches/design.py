@@ -48,8 +48,10 @@ def sweep_values(text: str, source: str) -> list[Any]:
 def varied_key(source: str, written: object) -> str:
     """A key in its standard spelling. One that a batch cannot vary is refused."""
     key = key_name(str(written))
-    if key in ("seed", "name"):
-        raise InputError(f"{source}: {key}: cannot be swept. Each run already has a seed of its own.")
+    if key == "seed":
+        raise InputError(f"{source}: seed: cannot be swept. Each run already has a seed of its own.")
+    if key == "name":
+        raise InputError(f"{source}: name: cannot be swept. It changes no result.")
     if key == "users":  # its column would clash with the column `users` of runs.csv
         raise InputError(f"{source}: users: cannot be swept whole. Sweep its keys, such as users.counts.")
     return key

@@ -134,11 +134,11 @@ class Experiment:
         for key, times in Counter(self._keys).items():
             if times > 1:
                 raise InputError(f"sweep: {key}: is also a column of the design; keep one.")
-        for key, name, given in (
-            ("operator.policy", "policy", self.own.policy),
-            ("users.rule", "user", self.own.users),
+        for key, name, is_given in (
+            ("operator.policy", "policy", self.own.policy is not None),
+            ("users.rule", "user", bool(self.own.users)),
         ):
-            if key in self._keys and given:
+            if key in self._keys and is_given:
                 raise InputError(f"{name}: takes the place of {key}, so varying that would change nothing; keep one.")
 
     def _check_size(self, size: int) -> None:
@@ -163,8 +163,10 @@ class Experiment:
         for index in range(len(self._values)):
             progress(index / len(self._values))
             self.combinations.append(self._combination(index))
-        if len({combination.cells for combination in self.combinations}) < len(self._values):
-            raise InputError("sweep: a value is listed twice; list each once.")
+        for cells, times in Counter(combination.cells for combination in self.combinations).items():
+            if times > 1:
+                which = ", ".join(f"{key}={str(cell)[:60]}" for key, cell in zip(self._keys, cells, strict=False))
+                raise InputError(f"sweep: {which} is listed twice; list each value once.")
 
     def note_idle_keys(self) -> None:
         """Warn of varied keys that change nothing, and of params that look misspelled."""
