@@ -240,7 +240,7 @@ def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean(monkeypat
     assert cautious.offers["p05"][0] > bold.offers["p05"][0]
     assert cautious.offers["mean"][0] < bold.offers["mean"][0]
     gain = cautious.offers["p05"][0] - cautious.offers["p05"][1]
-    assert re.search(rf"Its percentile 5 is {gain:.1f}\d? above the paper's", words(cautious))
+    assert re.search(rf"The tuned offer's percentile 5 is {gain:.1f}\d? above the paper's", words(cautious))
 
 
 def test_a_cautious_offer_does_not_sit_where_its_percentile_falls_off_the_cliff(monkeypatch):

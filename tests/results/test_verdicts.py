@@ -68,9 +68,9 @@ def interval(gains):
 @pytest.mark.parametrize(
     ("ours", "verdict"),
     [
-        (100, "Its mean is 10.00 above the paper's in each of these markets, which is more than chance."),
+        (100, "The tuned offer's mean is 10.00 above the paper's in each of these markets, which is more than chance."),
         (90, "It does just as well as the paper's in every market."),
-        (85, f"Its mean is 5.00 below the paper's in each of these markets: {NOT_FOUND}"),
+        (85, f"The tuned offer's mean is 5.00 below the paper's in each of these markets: {NOT_FOUND}"),
         (95 + 5 * NOISE, f"5.00 above the paper's {interval(5 + 5 * NOISE)}, which is more than chance."),
         (92 + 5 * NOISE, f"2.00 above the paper's {interval(2 + 5 * NOISE)}, which may be chance."),
         (88 + 5 * NOISE, f"2.00 below the paper's {interval(2 + 5 * NOISE)}, which may be chance."),
@@ -158,7 +158,7 @@ def test_an_upper_bound_and_a_mean_that_is_a_digit_off():
 
 def test_a_better_offer_that_misses_a_requirement_is_not_recommended():
     said = report(BREAK_EVEN, welfare=(5, 9, 1), operator_utility=(1, -1, 1))
-    assert "4.00 below the paper's in each of these markets. That offer misses operator_utility>=0." in said
+    assert "4.00 below the paper's in each of these markets. The other offer misses operator_utility>=0." in said
     assert NOT_FOUND not in said
 
 

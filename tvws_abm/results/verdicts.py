@@ -45,11 +45,12 @@ def comparison(goal: Goal, ours: pd.Series, theirs: pd.Series, name: str, misses
     theirs = theirs[both]
     if len(ours) < 2:
         return f"It cannot be compared with {name}, since {goal.field} is undefined for one of them."
-    but = f" That offer misses {' and '.join(misses)}." if misses else ""
+    but = f" The other offer misses {' and '.join(misses)}." if misses else ""
     if ours.equals(theirs):
         return f"It does just as well as {name} in every market.{but}"
     gain, low, high = difference(ours, theirs, goal.percentile)
-    gap = f"Its {goal.statistic} is {rounded(abs(gain))} {'above' if gain > 0 else 'below'} {name}"
+    side = "above" if gain > 0 else "below"
+    gap = f"The tuned offer's {goal.statistic} is {rounded(abs(gain))} {side} {name}"
     is_better = gain < 0 if goal.minimize else gain >= 0
     if np.ptp(ours - theirs) <= 1e-9 * abs(gain):
         gap += " in each of these markets"
