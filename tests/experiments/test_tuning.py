@@ -518,7 +518,7 @@ def test_the_curve_of_fees_joins_only_points_from_the_same_markets(brief):
     tuned = tv.tune(small(), maximize="mu0", user=with_bonus(0), runs=5)
     _, panel = tuned.figure().axes
     curve, offer = panel.lines[:2]
-    assert "of 2 markets (● is the offer, in all 5)" in panel.get_title()
+    assert "of 2 markets\n(● is the offer, in all 5)" in panel.get_title()
     assert tuned.prices["fee"] not in curve.get_xdata()
     assert offer.get_xydata().tolist() == [[tuned.prices["fee"], tuned.offers["mean"][0]]]
 

@@ -112,7 +112,7 @@ def _time_axes(top: Any, bottom: Any, episodes: pd.DataFrame, edges: Any) -> Non
             for start, length in zip(edges, lengths, strict=False)
             for slot in np.arange(0, length + 1, step)
         ]
-        bottom.set_xlabel("Slot of the episode (the flat stretch after each one only shows its result)")
+        bottom.set_xlabel("Slot of the episode (the flat end of each is padding, and not slots that were played)")
     else:
         # Each total gets one tick, where it is first reached, and none in later episodes that take no slots.
         totals, first_indexes = np.unique(np.append(0, np.cumsum(lengths)), return_index=True)

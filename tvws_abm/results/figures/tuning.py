@@ -49,8 +49,8 @@ def tuning_figure(
     goal = MEASURES[field].axis if field in MEASURES else literal(field)
     spread.set_title(f"The spread over {len(values):,} markets (▲ is the mean)", fontsize=10)
     spread.set(xlabel=goal, ylabel="Markets at or below this value (%)", ylim=(-12, 103))
-    dot = "● is the offer" if runs == len(values) else f"● is the offer, in all {len(values):,}"
-    by_fee.set_title(f"Other fees: mean and middle 90% of {runs:,} markets ({dot})", fontsize=10)
+    dot = " (● is the offer)" if runs == len(values) else f"\n(● is the offer, in all {len(values):,})"
+    by_fee.set_title(f"Other fees: mean and middle 90% of {runs:,} markets{dot}", fontsize=10)
     by_fee.axhline(0, color="0.25", linewidth=0.7)
     by_fee.set(xlabel="Registration fee $r$", ylabel=goal)
     if not offers["reserved"].any():
