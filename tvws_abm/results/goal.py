@@ -39,6 +39,11 @@ class Goal(NamedTuple):
         return f"{'lowest' if self.minimize else 'highest'} {what}"
 
     @property
+    def is_profit_alone(self) -> bool:
+        """Whether the field is the operator's profit, and nothing is required beside it."""
+        return self.field == "operator_utility" and not self.requirements
+
+    @property
     def fields(self) -> list[str]:
         """The goal's field, and then that of each requirement."""
         return [self.field, *(requirement.field for requirement in self.requirements)]

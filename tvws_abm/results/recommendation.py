@@ -99,7 +99,7 @@ def in_the_listed_market(findings: Findings, goal: Goal) -> Report:
         yield who_is_served(last_users(example), example.scenario)
     if findings.headroom:
         room = _headroom_in_words(findings.headroom, len(example.episodes) if example else 0)
-        if goal.requirements or goal.field != "operator_utility":
+        if not goal.is_profit_alone:
             room += " That counts only the profit, and not your goal or requirements."
         yield room
 

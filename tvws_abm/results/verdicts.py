@@ -142,7 +142,7 @@ def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, float], 
     is_strategic = scenario.spec.users.behavior == "strategic"
     if money.fees < money.reserving and example.episodes["mu0"].iloc[-1] and money.plans and is_strategic:
         loss = rounded(money.reserving - money.fees)
-        if goal.field != "operator_utility" or goal.requirements:  # then it may be just what was asked for
+        if not goal.is_profit_alone:  # then it may be just what was asked for
             yield f"The fees fall {loss} short of the cost of reserving, so plans must cover that."
             return
         why = "It draws users off the shared band"

@@ -165,8 +165,12 @@ class Experiment:
             self.combinations.append(self._combination(index))
         for cells, times in Counter(combination.cells for combination in self.combinations).items():
             if times > 1:
-                which = ", ".join(f"{key}={str(cell)[:60]}" for key, cell in zip(self._keys, cells, strict=False))
+                which = self._in_words(cells)
                 raise InputError(f"sweep: {which} is listed twice; list each value once.")
+
+    def _in_words(self, values: Sequence[Any]) -> str:
+        """The varied keys with these values, for a message. A design's row number after them is left out."""
+        return ", ".join(f"{key}={str(value)[:60]}" for key, value in zip(self._keys, values, strict=False))
 
     def note_idle_keys(self) -> None:
         """Warn of varied keys that change nothing, and of params that look misspelled."""
@@ -194,7 +198,7 @@ class Experiment:
             fast = self._is_fast(scenario)
             check_neighbors(scenario)
         except InputError as error:
-            which = ", ".join(f"{key}={str(value)[:60]}" for key, value in changes.items())
+            which = self._in_words(self._values[index])
             if not which:
                 raise InputError(str(error)) from None
             raise InputError(f"{error} (With {which}.)") from None
