@@ -46,11 +46,10 @@ class Database:
         self.neighborhood = neighborhood
         self._first_list = first_list
         self.place_of: list[int] = neighborhood.place_of.tolist()  # each user's place, in ID order
+        is_registered = population.schemes == REGISTERED.value
         is_sharing = (population.schemes == UNREGISTERED.value) & (population.type_indexes >= self.first_sharer)
         # For each place, how many users within its reach are in each band. Users at the place itself are counted.
-        self.registered_near: list[int] = neighborhood.count_within_reach(
-            population.schemes == REGISTERED.value
-        ).tolist()
+        self.registered_near: list[int] = neighborhood.count_within_reach(is_registered).tolist()
         self.sharing_near: list[int] = neighborhood.count_within_reach(is_sharing).tolist()
         self.updates = 0
         # Called after each switch, with the user and its old scheme.

@@ -87,9 +87,8 @@ class GoalScores:
     def __init__(self, goal: Goal, final_markets: int) -> None:
         self._goal = goal
         self._final_markets = final_markets
-        self._scales: list[
-            float
-        ] = []  # each requirement's shortfall is divided by its scale, so that they can be added
+        # Each requirement's shortfall is divided by its scale, so that they can be added.
+        self._scales: list[float] = []
 
     def __call__(self, figures: Floats) -> list[Floats]:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a mean of nothing is NaN

@@ -88,9 +88,8 @@ def tune(
     """
     scenario = with_seed(load_scenario(scenario), seed)
     own = OwnClasses.of(None, user, reporters, mechanism)
-    if (
-        own.mechanism is not None and scenario.spec.operator.policy == "simulate"
-    ):  # the tuned offer takes the policy's place
+    if own.mechanism is not None and scenario.spec.operator.policy == "simulate":
+        # That pair would be refused, but the tuned offer takes the policy's place anyway.
         scenario = with_changes(scenario, {"operator.policy": None}, "tune")
     inputs = {} if vary in (None, {}) else read_inputs(vary, scenario, own)
     goal = read_goal(maximize, minimize, percentile, require, own.columns)
