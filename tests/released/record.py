@@ -50,6 +50,18 @@ MARKETS |= {
     "posted": ("radio", SMALL | {"operator.prices": {"reserved": 6, "fee": 0, "cutoff": 8.902}}),
     "fixed in doubt": ("fixed", SMALL | {"users.type_error": 0.4}),
 }
+# From 4c62d26 on:
+BUYERS = {"market.sharing": "buyers"}
+SPREAD = {"users.area": 100, "market.range": 30}
+NARROWER = [{"episode": 3, "set": {"market.range": 10, "market.sharing": "buyers", "market.bandwidth": 48}}]
+MARKETS |= {
+    "buyers": ("crowded", SMALL | BUYERS | {"market.query_cost": 0.05}),
+    "spread": ("uncertain", SMALL | SPREAD | {"users.order": "random"}),
+    "spread and turnover": ("crowded", SMALL | SPREAD | TURNOVER | {"events": NARROWER}),
+    "range that reaches all": ("crowded", SMALL | SPREAD | {"market.range": 200}),
+    "simulate": ("distr4", SMALL | {"operator.policy": "simulate", "episodes": 2}),
+    "simulate for fixed users": ("fixed", SMALL | {"operator.policy": "simulate", "episodes": 2}),
+}
 SEEDS = (0, 98_765_432_109)
 
 

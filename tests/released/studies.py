@@ -105,6 +105,42 @@ STUDIES |= {
     "run-episode": by_episode,
     "doubt-sensitivity": lambda: tv.sensitivity(small("uncertain"), {"users.demand": (0.9, 1.1)}, samples=8),
 }
+
+
+# From 4c62d26 on:
+class Tiered(tv.Mechanism):
+    def value(self, user, mhz):
+        return user.theta * min(mhz, 8)
+
+    def price(self, user, scheme):
+        return super().price(user, scheme) / (2 if user.attributes["region"] == "rural" else 1)
+
+
+PLACED_SITES = SYNTHETIC_SITES | {
+    "latitude": [44.5, 44.55, 44.6, 44.9, 44.52],
+    "longitude": [-69, -69.1, -69.05, -69.6, -69.02],
+    "county": ["West", "West", "East", "East", "West"],
+}
+
+
+def placed(**changes):
+    users = {"file": pd.DataFrame(PLACED_SITES), "attributes": ["region"], "columns": {"zone": "county"}}
+    prices = {"reserved": 18, "fee": 14, "cutoff": 4.5}
+    keys = {"users": users, "market.range": 9, "turnover.leave": 0.3, "operator.prices": prices, "seed": 5}
+    return tv.Scenario(keys).replace(changes)
+
+
+SHARING = {"market.sharing": ["unregistered", "buyers"]}
+STUDIES |= {
+    "places": lambda: tv.run(placed(**{"users.columns.zone": None})),
+    "zones": lambda: tv.run(placed(**{"market.range": None})),
+    "places-and-zones": lambda: tv.batch(placed(), 3, sweep=SHARING | {"market.range": [3, 9]}, paired=True),
+    "mechanism-run": lambda: tv.run(placed(), mechanism=Tiered()),
+    "mechanism-batch": lambda: tv.batch(placed(), 3, sweep=SHARING, mechanism=Tiered()),
+    "simulate-with-places": lambda: tv.run(placed(operator={"prices": None, "policy": "simulate"})),
+    "province": lambda: tv.run("province", seed=4),
+    "range-sensitivity": lambda: tv.sensitivity(placed(), {"market.range": (2, 12)}, samples=8),
+}
 TABLES = ("episodes", "slots", "users", "types", "runs", "summary", "mu0", "differences", "indices")
 
 

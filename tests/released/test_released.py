@@ -36,7 +36,10 @@ def assert_same(table, expected, key):
 def test_released_tables_never_change(market):
     (release,) = (release for release in RELEASES if market in set(stored(release, "episodes")["market"]))
     for key, table in tables(market).items():
-        assert_same(table, stored(release, key).query("market == @market").drop(columns="market"), key)
+        expected = stored(release, key).query("market == @market").drop(columns="market")
+        # One file holds many markets, so a column that only some of them have is empty for the others.
+        of_others = [column for column in expected if column not in table and (expected[column] == "").all()]
+        assert_same(table, expected.drop(columns=of_others), key)
 
 
 @pytest.mark.parametrize("study", studies.STUDIES)

@@ -10,7 +10,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import contents
-from tests.released.studies import DESIGN, OWN, REGIONS, VARY, Dice
+from tests.released.studies import DESIGN, OWN, REGIONS, SHARING, VARY, Dice, Tiered
 from tvws_abm.experiments.batches.store import Store
 
 HERE = Path(__file__).parent
@@ -121,6 +121,36 @@ def test_a_tuning_repeats():
     assert again.prices == results["manifest"]["prices"]
     for name in ("offers", "runs"):
         pd.testing.assert_frame_equal(getattr(again, name), results[name], check_dtype=False)
+
+
+@pytest.mark.parametrize(("name", "own"), [("mechanism", {"mechanism": Tiered()}), ("simulate", {})])
+def test_a_run_with_places_and_zones_repeats(name, own):
+    folder = HERE / "format4" / name
+    results, again = tv.read_results(folder), tv.run(folder, **own)
+    for table in ("episodes", "slots", "types", "users"):
+        pd.testing.assert_frame_equal(getattr(again, table)[results[table].columns], results[table])
+
+
+STUDIES_WITH_PLACES = {
+    "places": lambda folder: tv.batch(folder, 3, sweep=SHARING, paired=True, out=folder),
+    "sensitivity": lambda folder: tv.sensitivity(folder, {"market.range": (2, 12)}, samples=4, out=folder),
+}
+
+
+@pytest.mark.parametrize("study", STUDIES_WITH_PLACES)
+def test_a_study_with_places_goes_on_with_its_rows(study, tmp_path):
+    shutil.copytree(HERE / "format4" / study, folder := tmp_path / "out")
+    before, runs = tv.read_results(folder)["runs"], STUDIES_WITH_PLACES[study](folder).runs
+    pd.testing.assert_frame_equal(runs[runs["run"] <= 2].reset_index(drop=True), before)
+    assert runs["run"].max() == (1 if study == "sensitivity" else 3)
+
+
+def test_the_rows_of_a_tuning_with_a_requirement_replay():
+    results = tv.read_results(folder := HERE / "format4/tune")
+    posted = tv.load_scenario(folder).replace({"operator.prices": results["manifest"]["prices"]})
+    for row in results["runs"].query("offer == 'tuned'").itertuples():
+        assert tv.run(posted, seed=row.seed).episodes["welfare"][0] == row.welfare
+    assert results["requirements"]["holds"][0]
 
 
 def test_a_stored_folder_refuses_other_code(tmp_path):
