@@ -1,8 +1,9 @@
 """Either engine's episode rows for a scenario and a seed."""
 
 from tvws_abm.scenario.loading import load_scenario
-from tvws_abm.simulation import fast, model
-from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation import model
+from tvws_abm.simulation.engines import fast
+from tvws_abm.simulation.own.classes import OwnClasses
 
 
 def run_fast(scenario, seed, policy=None):

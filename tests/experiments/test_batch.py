@@ -16,7 +16,7 @@ from tvws_abm.experiments.batches import dispatch, replay, runner
 from tvws_abm.experiments.batches.design import sweep_values
 from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.experiments.batches.workers import Chunk
-from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.own.classes import OwnClasses
 
 SWEEP = {"users.total": [20, 40], "users.order": ["cyclic", "random"]}
 

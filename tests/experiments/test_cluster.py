@@ -133,7 +133,7 @@ def test_classes_from_a_module_that_workers_lack_are_sent_by_value(cluster, tmp_
 
 def test_a_late_worker_with_other_code_changes_no_run(cluster, tmp_path):
     shutil.copytree(ROOT / "tvws_abm", tmp_path / "other/tvws_abm")
-    draws = tmp_path / "other/tvws_abm/simulation/draws.py"
+    draws = tmp_path / "other/tvws_abm/simulation/population/draws.py"
     draws.write_text(draws.read_text().replace("USERS = 1", "USERS = 9"))
     cluster.add_workers(1)
     late = []

@@ -10,10 +10,10 @@ from tests.engines import run_fast, run_mesa
 from tests.markets import references, scenario_data, typeable
 from tvws_abm import Scenario, load_scenario
 from tvws_abm.scenario import shipped_scenarios
-from tvws_abm.simulation.episode import converge
-from tvws_abm.simulation.fast import why_not_fast
-from tvws_abm.simulation.own import OwnClasses
-from tvws_abm.simulation.population import Population
+from tvws_abm.simulation.engines.fast import why_not_fast
+from tvws_abm.simulation.episodes.episode import converge
+from tvws_abm.simulation.own.classes import OwnClasses
+from tvws_abm.simulation.population.population import Population
 from tvws_abm.theory.solver import Thresholds
 
 SETTINGS = st.fixed_dictionaries(

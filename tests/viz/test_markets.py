@@ -7,7 +7,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.viz.markets import BUYERS, CROWDED, LINE, SPREAD, ZONES, Personal, ended, figures, shown_as, text, words
-from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import PANELS, draw, draw_relevant
 from tvws_abm.viz.session import Session

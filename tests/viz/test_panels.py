@@ -11,7 +11,7 @@ import pytest
 import tvws_abm as tv
 from tests.viz.markets import text
 from tvws_abm.scenario import shipped_scenarios
-from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.viz import server
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import PANELS, draw, step_lock

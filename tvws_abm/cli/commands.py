@@ -94,7 +94,7 @@ def solve(algorithm4: bool, out: str | None, pdf: bool, **given: Any) -> None:
 def viz(mesa: bool, port: int, no_open: bool, **given: Any) -> None:
     """Watch the market in the browser, and set its prices."""
     scenario, terminal, classes = flags.read(**given)
-    from tvws_abm.simulation.own import OwnClasses
+    from tvws_abm.simulation.own.classes import OwnClasses
     from tvws_abm.viz.server import serve
 
     def ready(url: str) -> None:

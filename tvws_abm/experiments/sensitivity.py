@@ -26,9 +26,9 @@ from tvws_abm.results.sensitivity import CHANCE, OUTPUTS, Sensitivity
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario, with_seed
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.mechanism import Mechanism
-from tvws_abm.simulation.own import OwnClasses, Reporters
+from tvws_abm.simulation.own.classes import OwnClasses, Reporters
 from tvws_abm.simulation.policies.interface import Policy
-from tvws_abm.simulation.rules import UserClasses
+from tvws_abm.simulation.population.rules import UserClasses
 from tvws_abm.text.progress import Progress
 
 RESAMPLES = 499  # how many bootstrap resamples the intervals come from

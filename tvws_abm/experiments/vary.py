@@ -14,7 +14,7 @@ from tvws_abm.scenario.loading import Scenario, setting_in_words
 from tvws_abm.scenario.own_values import as_number
 from tvws_abm.scenario.schema import is_param
 from tvws_abm.scenario.values import argument
-from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.text.progress import unwatched
 from tvws_abm.theory.exact import exact
 

@@ -105,7 +105,7 @@ class Regime:
         """The users of each type that the scenario asks for. Random shares are drawn from the seed."""
         if self.given_counts is not None:
             return self.given_counts
-        # This is random stream 0 of the episode that set the users. simulation/draws.py has the other streams.
+        # This is random stream 0 of the episode that set the users. simulation/population/draws.py has the others.
         rng = np.random.default_rng([0, self.users_set_in, seed])
         return apportion(rng.exponential(size=len(self.pricing.market.types)).tolist(), self.total)
 

@@ -1,1 +1,1 @@
-"""Agents, pricing policies, the Mesa model, and the fast engine that gives the same results."""
+"""The Mesa model, its agents and the mechanism. The folders hold what they stand on. Start at model.py."""

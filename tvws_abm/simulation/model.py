@@ -8,24 +8,24 @@ from tvws_abm.errors import RunError
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike
 from tvws_abm.scenario.own_values import NO_PARAMS, NamedValues
-from tvws_abm.simulation.accounts import accounts_for
-from tvws_abm.simulation.arguments import NOT_GIVEN, scenario_from
-from tvws_abm.simulation.database import Database
-from tvws_abm.simulation.doubt import timeline_of_a_run
-from tvws_abm.simulation.episode import Episode, EpisodeRow
-from tvws_abm.simulation.listing import names_and_attributes
-from tvws_abm.simulation.logs import Record, SlotLog
+from tvws_abm.simulation.engines.arguments import NOT_GIVEN, scenario_from
+from tvws_abm.simulation.engines.mesa_base import CANNOT_GO_ON, MesaBase, interrupts_between_steps
+from tvws_abm.simulation.episodes.accounts import accounts_for
+from tvws_abm.simulation.episodes.database import Database
+from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow
+from tvws_abm.simulation.episodes.stage_one import StageOne
+from tvws_abm.simulation.episodes.survey import closing_answers
+from tvws_abm.simulation.logs.record import Record, SlotLog
 from tvws_abm.simulation.mechanism import Mechanism, mechanism_for_a_run
-from tvws_abm.simulation.mesa_base import CANNOT_GO_ON, MesaBase, interrupts_between_steps
 from tvws_abm.simulation.operator import DatabaseOperator
-from tvws_abm.simulation.own import OwnClasses, Reporters
+from tvws_abm.simulation.own.classes import OwnClasses, Reporters
+from tvws_abm.simulation.own.reporters import reported_row
 from tvws_abm.simulation.policies.interface import Offer, Policy
 from tvws_abm.simulation.policies.pricing import checked_offer
-from tvws_abm.simulation.population import Neighborhoods, Population, population_for
-from tvws_abm.simulation.reporters import reported_row
-from tvws_abm.simulation.rules import UserClasses, assign_classes, mix_for
-from tvws_abm.simulation.stage_one import StageOne
-from tvws_abm.simulation.survey import closing_answers
+from tvws_abm.simulation.population.doubt import timeline_of_a_run
+from tvws_abm.simulation.population.listing import names_and_attributes
+from tvws_abm.simulation.population.population import Neighborhoods, Population, population_for
+from tvws_abm.simulation.population.rules import UserClasses, assign_classes, mix_for
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.progress import Progress, unwatched
 from tvws_abm.theory.payoffs import Outcome

@@ -5,12 +5,12 @@ from fractions import Fraction
 import mesa
 
 from tvws_abm.errors import RunError
-from tvws_abm.simulation.episode import EpisodeRow
-from tvws_abm.simulation.neighbors import Neighborhood
+from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.simulation.policies.interface import Offer, Policy, Sales
 from tvws_abm.simulation.policies.pricing import announce, announce_instead, decide, policy_for_a_run, sales_of
 from tvws_abm.simulation.policies.simulate import Simulate, Trials
-from tvws_abm.simulation.population import Population
+from tvws_abm.simulation.population.neighbors import Neighborhood
+from tvws_abm.simulation.population.population import Population
 from tvws_abm.theory.subgame import Subgame
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from tvws_abm.errors import RunError
 from tvws_abm.scenario.attributes import NO_ATTRIBUTES
-from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.theory.exact import exact
 from tvws_abm.theory.market import OUT, REGISTERED, Scheme, other_scheme
 

@@ -3,8 +3,8 @@
 from itertools import starmap
 
 from tvws_abm.results.words import roles_in_words
+from tvws_abm.simulation.episodes.protocols import FixedPreferences
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.protocols import FixedPreferences
 from tvws_abm.theory.search import forecast_at
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.svg import number

@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from tvws_abm.simulation.accounts import Deal
-from tvws_abm.simulation.database import Database
+from tvws_abm.simulation.episodes.accounts import Deal
+from tvws_abm.simulation.episodes.database import Database
+from tvws_abm.simulation.episodes.survey import as_in_the_paper, built_in
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.policies.simulate import Simulate
-from tvws_abm.simulation.survey import as_in_the_paper, built_in
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.market import OUT
 from tvws_abm.viz.site_layout import Pointer

@@ -22,9 +22,16 @@ from tvws_abm.errors import RunError
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, with_seed
 from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.own import OwnClasses, PoolUnusable, failures_explained, packed, shared_draws_noted, unpacked
+from tvws_abm.simulation.own.classes import (
+    OwnClasses,
+    PoolUnusable,
+    failures_explained,
+    packed,
+    shared_draws_noted,
+    unpacked,
+)
 from tvws_abm.simulation.policies.interface import Policy
-from tvws_abm.simulation.rules import UserClasses
+from tvws_abm.simulation.population.rules import UserClasses
 from tvws_abm.text.progress import in_notebook
 from tvws_abm.viz.panels import NEEDS_THE_EXTRA
 from tvws_abm.viz.settings import check_viewable

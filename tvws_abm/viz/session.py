@@ -9,12 +9,12 @@ from typing import Any
 
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.scenario.loading import Scenario, with_changes
-from tvws_abm.simulation.fast import run_fast, why_not_fast
+from tvws_abm.simulation.engines.fast import run_fast, why_not_fast
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.own import OwnClasses, failures_explained
+from tvws_abm.simulation.own.classes import OwnClasses, failures_explained
 from tvws_abm.simulation.policies.interface import MarketView, Offer
 from tvws_abm.simulation.policies.simulate import Simulate
-from tvws_abm.simulation.population import Population
+from tvws_abm.simulation.population.population import Population
 from tvws_abm.text.progress import unwatched
 from tvws_abm.viz.panels import step_lock
 from tvws_abm.viz.profit import cutoff_of_the_map

@@ -14,8 +14,8 @@ from tvws_abm.errors import InputError
 from tvws_abm.scenario import schema, shipped_scenarios
 from tvws_abm.scenario.changes import value_of
 from tvws_abm.scenario.loading import Scenario, check_size, load_scenario, rule_weights, stored_scenario, with_changes
-from tvws_abm.simulation.own import OwnClasses
-from tvws_abm.simulation.rules import mix_for
+from tvws_abm.simulation.own.classes import OwnClasses
+from tvws_abm.simulation.population.rules import mix_for
 from tvws_abm.theory.menus import Contract
 
 

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from tvws_abm.results.figures.map import fanned_out
-from tvws_abm.simulation.database import Database
+from tvws_abm.simulation.episodes.database import Database
 
 WIDTH = 540
 HEIGHT = 470

@@ -6,7 +6,7 @@ A *sum* is the arithmetic in words, as in "4 × 30 MHz ÷ 12 users − 5 fee". A
 from math import inf
 from typing import NamedTuple
 
-from tvws_abm.simulation.survey import as_in_the_paper
+from tvws_abm.simulation.episodes.survey import as_in_the_paper
 from tvws_abm.simulation.users import FixedUser, SecondaryUser
 from tvws_abm.text.words import counted
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme, other_scheme

@@ -16,7 +16,7 @@ from tvws_abm.errors import InputError, RunError
 from tvws_abm.experiments.batches.journal import RESUME_ADVICE
 from tvws_abm.experiments.batches.workers import PULSE, Chunk, ChunkResult, Job, Pool, WorkerLost, work
 from tvws_abm.files.manifest import release, versions
-from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.own.classes import OwnClasses
 
 log = logging.getLogger(__name__)
 

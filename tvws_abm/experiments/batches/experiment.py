@@ -29,12 +29,12 @@ from tvws_abm.scenario.loading import (
 from tvws_abm.scenario.markets import keys_beyond_the_paper, market_in_words
 from tvws_abm.scenario.schema import Spec, checked_episode, is_param
 from tvws_abm.scenario.values import argument
-from tvws_abm.simulation.doubt import timeline_of_a_run
-from tvws_abm.simulation.fast import why_not_fast
-from tvws_abm.simulation.neighbors import neighbors_in_words
-from tvws_abm.simulation.own import OwnClasses
-from tvws_abm.simulation.population import check_neighbors, each_episode
-from tvws_abm.simulation.rules import mix_for
+from tvws_abm.simulation.engines.fast import why_not_fast
+from tvws_abm.simulation.own.classes import OwnClasses
+from tvws_abm.simulation.population.doubt import timeline_of_a_run
+from tvws_abm.simulation.population.neighbors import neighbors_in_words
+from tvws_abm.simulation.population.population import check_neighbors, each_episode
+from tvws_abm.simulation.population.rules import mix_for
 from tvws_abm.text.progress import Progress
 from tvws_abm.text.words import printable
 

@@ -14,7 +14,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.experiment import Combination, Experiment
 from tvws_abm.files.csvwriter import csv_line, quoted
 from tvws_abm.results.formats import EPISODE_FIELDS
-from tvws_abm.simulation.episode import EpisodeRow
+from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.text.words import printable
 from tvws_abm.theory.exact import Ints
 

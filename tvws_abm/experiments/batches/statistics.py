@@ -15,9 +15,9 @@ from tvws_abm.experiments.batches.experiment import Combination, Experiment
 from tvws_abm.experiments.batches.journal import columns_of, run_columns
 from tvws_abm.experiments.batches.store import Store
 from tvws_abm.results.tables import mean_interval
-from tvws_abm.simulation.doubt import timeline_of_a_run
-from tvws_abm.simulation.neighbors import neighbor_bound
-from tvws_abm.simulation.population import each_episode
+from tvws_abm.simulation.population.doubt import timeline_of_a_run
+from tvws_abm.simulation.population.neighbors import neighbor_bound
+from tvws_abm.simulation.population.population import each_episode
 from tvws_abm.theory.game import linear_bound, quadratic_bound
 
 AVERAGED = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")

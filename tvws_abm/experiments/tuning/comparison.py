@@ -17,7 +17,7 @@ from tvws_abm.simulation.model import run_mesa
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.search import Search
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
-from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.own.classes import OwnClasses
 
 FEES_CSV = ["offer", "fee", "runs", "mean", "p05", "p95", "goal_mean", "goal_p05", "goal_p95", "holds"]
 CURVE_FEES = 12  # how many evenly spaced fees are tried for each offer in fees.csv

@@ -14,9 +14,9 @@ from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
 from tvws_abm.results.goal import Goal, Requirement
 from tvws_abm.scenario.values import argument
-from tvws_abm.simulation.episode import EpisodeRow
+from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.simulation.offers.search import rounded_for_ties
-from tvws_abm.simulation.places import Floats
+from tvws_abm.simulation.population.places import Floats
 from tvws_abm.text.words import shown
 
 DEFAULT_RUNS = 500

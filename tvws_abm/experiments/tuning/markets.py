@@ -18,12 +18,12 @@ from tvws_abm.experiments.vary import Input
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tuning import by_run
 from tvws_abm.scenario.loading import Scenario, papers_users, with_offer
-from tvws_abm.simulation.doubt import with_drawn_types
-from tvws_abm.simulation.draws import Stream, generator
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.space import PostedOffer
-from tvws_abm.simulation.own import OwnClasses
-from tvws_abm.simulation.places import Floats
+from tvws_abm.simulation.own.classes import OwnClasses
+from tvws_abm.simulation.population.doubt import with_drawn_types
+from tvws_abm.simulation.population.draws import Stream, generator
+from tvws_abm.simulation.population.places import Floats
 from tvws_abm.text.progress import Progress, unwatched
 
 CACHE_ENTRIES = 10**7  # about how many array entries are kept between plays in the loop

@@ -12,12 +12,12 @@ from tvws_abm import limits
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.schema import UsersSpec
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.simulation.doubt import timeline_of_a_run
-from tvws_abm.simulation.neighbors import Neighborhood
+from tvws_abm.simulation.episodes.protocols import Algorithm3AtRandom, protocol_for
 from tvws_abm.simulation.offers.space import PostedOffer
-from tvws_abm.simulation.places import Floats
-from tvws_abm.simulation.population import Population, each_episode, within_quota
-from tvws_abm.simulation.protocols import Algorithm3AtRandom, protocol_for
+from tvws_abm.simulation.population.doubt import timeline_of_a_run
+from tvws_abm.simulation.population.neighbors import Neighborhood
+from tvws_abm.simulation.population.places import Floats
+from tvws_abm.simulation.population.population import Population, each_episode, within_quota
 from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.market import REGISTERED
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
-from tvws_abm.simulation.places import Floats
+from tvws_abm.simulation.population.places import Floats
 from tvws_abm.text.progress import Progress, unwatched
 
 # Plays the offers in a range of markets. It returns an array indexed by [offer, market, figure].

@@ -15,7 +15,7 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.scenario.own_values import NO_PARAMS
 from tvws_abm.scenario.values import LabeledValues, argument, denoised, in_order_of, plain
-from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.theory.exact import Real, apportion, exact
 from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.search import PricingProblem, best_forecast

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tvws_abm.errors import InputError
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.timeline import Regime, Timeline
-from tvws_abm.simulation.episode import EpisodeRow
+from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.simulation.policies.interface import (
     MarketView,
     Offer,

@@ -8,14 +8,14 @@ import numpy as np
 from tvws_abm import limits
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.simulation.draws import Stream, generator
-from tvws_abm.simulation.neighbors import Neighborhood
 from tvws_abm.simulation.offers.playing import Run, market_of, play
 from tvws_abm.simulation.offers.search import COARSE, Effort, Search
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer, cutoff_above
-from tvws_abm.simulation.places import Floats
 from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy
-from tvws_abm.simulation.population import Population
+from tvws_abm.simulation.population.draws import Stream, generator
+from tvws_abm.simulation.population.neighbors import Neighborhood
+from tvws_abm.simulation.population.places import Floats
+from tvws_abm.simulation.population.population import Population
 from tvws_abm.theory.market import REGISTERED
 from tvws_abm.theory.subgame import Subgame
 

@@ -9,9 +9,9 @@ from operator import mul
 import numpy as np
 
 from tvws_abm import limits
-from tvws_abm.simulation.accounts import Accounts
-from tvws_abm.simulation.database import Database
-from tvws_abm.simulation.survey import as_in_the_paper
+from tvws_abm.simulation.episodes.accounts import Accounts
+from tvws_abm.simulation.episodes.database import Database
+from tvws_abm.simulation.episodes.survey import as_in_the_paper
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.market import OUT, REGISTERED, Scheme
 from tvws_abm.theory.payoffs import NOTHING, Payoffs

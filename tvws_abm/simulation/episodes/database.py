@@ -7,10 +7,10 @@ from functools import cached_property
 from math import inf
 
 from tvws_abm.scenario.attributes import Table
-from tvws_abm.simulation.episode import Episode
-from tvws_abm.simulation.neighbors import Neighborhood
-from tvws_abm.simulation.places import Floats, positions
-from tvws_abm.simulation.population import Population
+from tvws_abm.simulation.episodes.episode import Episode
+from tvws_abm.simulation.population.neighbors import Neighborhood
+from tvws_abm.simulation.population.places import Floats, positions
+from tvws_abm.simulation.population.population import Population
 from tvws_abm.simulation.users import ROUNDING, SecondaryUser
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
 

@@ -10,7 +10,7 @@ import numpy as np
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.simulation.places import Floats, Places
+from tvws_abm.simulation.population.places import Floats, Places
 from tvws_abm.theory.exact import Ints
 
 # The range is widened by this share of a coordinate's size, so that users exactly at the range stay neighbors.

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from tvws_abm.scenario.attributes import Table
 from tvws_abm.scenario.timeline import Timeline
-from tvws_abm.simulation.draws import Stream, generator
-from tvws_abm.simulation.listing import assign_devices
+from tvws_abm.simulation.population.draws import Stream, generator
+from tvws_abm.simulation.population.listing import assign_devices
 from tvws_abm.theory.exact import Ints
 
 EARTH_RADIUS = 6371.0088  # km

@@ -27,17 +27,17 @@ from tvws_abm.scenario.loading import Scenario, refusal
 from tvws_abm.scenario.markets import keys_beyond_the_paper
 from tvws_abm.scenario.schema import RuleName, Spec
 from tvws_abm.scenario.values import as_path
-from tvws_abm.simulation.episode import EpisodeRow
+from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.simulation.mechanism import Mechanism, given_mechanism, overrides_a_rule
 from tvws_abm.simulation.policies.interface import Policy, policy_name
-from tvws_abm.simulation.rules import Mix, UserClasses, given_mix, mix_for, weights_by_name
+from tvws_abm.simulation.population.rules import Mix, UserClasses, given_mix, mix_for, weights_by_name
 from tvws_abm.text.words import key_name, shown
 
 log = logging.getLogger(__name__)
 
 SEEDED_DRAWS = "Draw from self.rng in a user, from view.rng in a policy, and from model.rng in a reporter."
 _GENERATORS = random.Random | np.random.Generator | np.random.RandomState
-_LIBRARIES = (sysconfig.get_path("stdlib"), *getsitepackages(), getusersitepackages(), str(Path(__file__).parents[1]))
+_LIBRARIES = (sysconfig.get_path("stdlib"), *getsitepackages(), getusersitepackages(), str(Path(__file__).parents[2]))
 # Those folders as path prefixes: each ends in a separator, and comes with and without its links resolved.
 _NOT_THE_CALLERS = tuple(os.path.join(path, "") for folder in _LIBRARIES for path in (folder, os.path.realpath(folder)))
 _CACHED_FUNCTION = type(lru_cache(print))

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvws_abm.errors import RunError
-from tvws_abm.simulation.database import Database
+from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.mechanism import Mechanism, is_papers
-from tvws_abm.simulation.own import described
+from tvws_abm.simulation.own.classes import described
 from tvws_abm.simulation.users import ROUNDING, SecondaryUser
 from tvws_abm.text.words import shown
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Counts, Scheme

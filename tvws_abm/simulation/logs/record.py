@@ -15,14 +15,14 @@ from tvws_abm.errors import RunError
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.loading import Scenario, with_changes
-from tvws_abm.simulation.accounts import Accounts
-from tvws_abm.simulation.database import Database
-from tvws_abm.simulation.episode import EpisodeRow
-from tvws_abm.simulation.mesa_base import StepLock
-from tvws_abm.simulation.neighbors import neighbors_in_words
-from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.engines.mesa_base import StepLock
+from tvws_abm.simulation.episodes.accounts import Accounts
+from tvws_abm.simulation.episodes.database import Database
+from tvws_abm.simulation.episodes.episode import EpisodeRow
+from tvws_abm.simulation.logs.totals import Totals
+from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.policies.interface import Offer, Policy
-from tvws_abm.simulation.totals import Totals
+from tvws_abm.simulation.population.neighbors import neighbors_in_words
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.payoffs import Outcome
 

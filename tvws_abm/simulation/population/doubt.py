@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.timeline import Regime, Timeline
-from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.theory.exact import exact
 
 DIGITS = 5  # significant digits of a drawn type. Few digits keep the exact arithmetic within 64 bits

@@ -11,8 +11,8 @@ import numpy as np
 
 from tvws_abm.errors import RunError
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.simulation.population import Population
-from tvws_abm.simulation.protocols import protocol_for
+from tvws_abm.simulation.episodes.protocols import protocol_for
+from tvws_abm.simulation.population.population import Population
 from tvws_abm.theory import nash
 from tvws_abm.theory.game import quadratic_bound
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Counts

@@ -2,13 +2,13 @@
 
 from tvws_abm.scenario.loading import Scenario, papers_users
 from tvws_abm.scenario.markets import keys_beyond_the_paper
-from tvws_abm.simulation.doubt import timeline_of_a_run
-from tvws_abm.simulation.episode import Episode, EpisodeRow, settle
-from tvws_abm.simulation.own import OwnClasses
+from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow, settle
+from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.policies.interface import Policy, Sales
 from tvws_abm.simulation.policies.pricing import announce, decide, policy_for_a_run, sales_of
-from tvws_abm.simulation.population import population_for
-from tvws_abm.simulation.rules import mix_for, weights_by_name
+from tvws_abm.simulation.population.doubt import timeline_of_a_run
+from tvws_abm.simulation.population.population import population_for
+from tvws_abm.simulation.population.rules import mix_for, weights_by_name
 from tvws_abm.text.progress import Progress, unwatched
 
 

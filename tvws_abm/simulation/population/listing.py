@@ -12,7 +12,7 @@ from tvws_abm.scenario.attributes import NO_ATTRIBUTES, Table
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.own_values import NamedValues
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.theory.exact import Ints
 
 NamesByType = dict[float, list[tuple[str, int]]]  # for each listed θ: its names, each with its number of devices

@@ -5,9 +5,9 @@ from itertools import chain, islice
 from typing import Any
 
 from tvws_abm import limits
-from tvws_abm.simulation.accounts import Accounts
-from tvws_abm.simulation.database import Database
-from tvws_abm.simulation.survey import as_in_the_paper, check_answers, check_mechanism
+from tvws_abm.simulation.episodes.accounts import Accounts
+from tvws_abm.simulation.episodes.database import Database
+from tvws_abm.simulation.episodes.survey import as_in_the_paper, check_answers, check_mechanism
 from tvws_abm.simulation.users import SecondaryUser
 
 

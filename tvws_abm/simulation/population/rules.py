@@ -10,7 +10,7 @@ from tvws_abm.files import numerals
 from tvws_abm.scenario.loading import Scenario, refusal, rule_weights
 from tvws_abm.scenario.schema import RuleName
 from tvws_abm.scenario.values import argument
-from tvws_abm.simulation.draws import Stream, generator
+from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.text.words import shown
 from tvws_abm.theory.exact import apportion
 

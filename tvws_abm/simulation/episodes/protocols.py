@@ -10,8 +10,8 @@ from itertools import repeat
 import numpy as np
 
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.simulation.draws import Stream, generator
-from tvws_abm.simulation.population import Population, within_quota
+from tvws_abm.simulation.population.draws import Stream, generator
+from tvws_abm.simulation.population.population import Population, within_quota
 from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.market import OUT, UNREGISTERED
 from tvws_abm.theory.subgame import Subgame

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from tvws_abm.errors import RunError
-from tvws_abm.simulation.draws import Stream, generator
-from tvws_abm.simulation.episode import EpisodeRow
-from tvws_abm.simulation.own import Reporter, described
+from tvws_abm.simulation.episodes.episode import EpisodeRow
+from tvws_abm.simulation.own.classes import Reporter, described
+from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.text.words import shown
 
 _GENERATORS = ("rng", "random")  # the attributes that hold the generators of the model and of each user

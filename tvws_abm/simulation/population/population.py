@@ -10,9 +10,9 @@ from tvws_abm import limits
 from tvws_abm.scenario.loading import Scenario, refusal
 from tvws_abm.scenario.schema import Start
 from tvws_abm.scenario.timeline import Regime, Timeline
-from tvws_abm.simulation.draws import Stream, generator
-from tvws_abm.simulation.neighbors import Neighborhood, TooManyPairs, neighborhood_of
-from tvws_abm.simulation.places import Places, newcomers_places
+from tvws_abm.simulation.population.draws import Stream, generator
+from tvws_abm.simulation.population.neighbors import Neighborhood, TooManyPairs, neighborhood_of
+from tvws_abm.simulation.population.places import Places, newcomers_places
 from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.market import Counts, Scheme
 

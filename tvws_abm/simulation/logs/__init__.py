@@ -1,0 +1,1 @@
+"""What a run keeps: its tables, and the running totals behind its slot log."""
