@@ -20,7 +20,7 @@ import tvws_abm as tv
 from tests.processes import ROOT, contents
 from tests.simulation.test_own_users import Varied
 from tvws_abm.experiments.batches import dispatch
-from tvws_abm.simulation.own.classes import users_from_flags
+from tvws_abm.simulation.own.flags import users_from_flags
 
 TINY = {"episodes": 1, "users": {"total": 10}}
 MINE = """
@@ -423,7 +423,7 @@ def test_a_standard_library_that_is_reached_through_a_link_is_not_the_callers(tm
 import statistics, sys
 sys.base_prefix = {str(tmp_path / "opt")!r}
 sys.modules.pop("sysconfig", None)
-from tvws_abm.simulation.own.classes import described
+from tvws_abm.simulation.own.failures import described
 try:
     statistics.fmean([])
 except ValueError as error:

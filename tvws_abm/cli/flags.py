@@ -103,7 +103,7 @@ def read(
     """
     scenario = load_with_flags(source, changes, seed)
     if "user" in others:
-        from tvws_abm.simulation.own import classes as loading
+        from tvws_abm.simulation.own import flags as loading
 
         others["user"] = loading.users_from_flags(others["user"])
         others["mechanism"] = loading.instance_from_flag("--mechanism", others["mechanism"], tv.Mechanism)

@@ -8,7 +8,8 @@ from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, refusal, with_seed
 from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.own.classes import OwnClasses, Reporters, failures_explained, shared_draws_noted
+from tvws_abm.simulation.own.classes import OwnClasses, Reporters
+from tvws_abm.simulation.own.failures import failures_explained, shared_draws_noted
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.population.population import check_neighbors
 from tvws_abm.simulation.population.rules import UserClasses, mix_for

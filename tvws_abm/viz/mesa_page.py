@@ -11,7 +11,7 @@ from mesa.visualization import SolaraViz
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.own.classes import failures_explained
+from tvws_abm.simulation.own.failures import failures_explained
 from tvws_abm.text.words import printable
 from tvws_abm.viz.drawing import Drawing
 from tvws_abm.viz.mesa_panel import panel_component

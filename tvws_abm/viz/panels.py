@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.own.classes import described
+from tvws_abm.simulation.own.failures import described
 from tvws_abm.text.words import shown
 from tvws_abm.viz import band, pricing, sites, story
 from tvws_abm.viz.crowd import Crowd

@@ -22,14 +22,9 @@ from tvws_abm.errors import RunError
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, with_seed
 from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.own.classes import (
-    OwnClasses,
-    PoolUnusable,
-    failures_explained,
-    packed,
-    shared_draws_noted,
-    unpacked,
-)
+from tvws_abm.simulation.own.classes import OwnClasses
+from tvws_abm.simulation.own.failures import failures_explained, shared_draws_noted
+from tvws_abm.simulation.own.packing import PoolUnusable, packed, unpacked
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.population.rules import UserClasses
 from tvws_abm.text.progress import in_notebook

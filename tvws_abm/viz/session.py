@@ -11,7 +11,8 @@ from tvws_abm.errors import InputError, RunError
 from tvws_abm.scenario.loading import Scenario, with_changes
 from tvws_abm.simulation.engines.fast import run_fast, why_not_fast
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.own.classes import OwnClasses, failures_explained
+from tvws_abm.simulation.own.classes import OwnClasses
+from tvws_abm.simulation.own.failures import failures_explained
 from tvws_abm.simulation.policies.interface import MarketView, Offer
 from tvws_abm.simulation.policies.simulate import Simulate
 from tvws_abm.simulation.population.population import Population

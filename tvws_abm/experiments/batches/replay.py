@@ -7,7 +7,7 @@ from tvws_abm.experiments.batches.journal import StoredRun, alike
 from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.batches.store import Store
 from tvws_abm.experiments.batches.workers import Chunk, ChunkResult
-from tvws_abm.simulation.own.classes import SEEDED_DRAWS
+from tvws_abm.simulation.own.failures import SEEDED_DRAWS
 from tvws_abm.text.words import printable
 
 REPLAYS = 8  # at most this many stored runs are played again before a batch goes on

@@ -14,7 +14,8 @@ from tvws_abm.experiments.batches.journal import alike
 from tvws_abm.experiments.batches.workers import Chunk, ChunkResult, Job, LocalPool, Pool, WorkerLost, run_chunk
 from tvws_abm.files import numerals
 from tvws_abm.scenario.values import argument
-from tvws_abm.simulation.own.classes import OwnClasses, PoolUnusable
+from tvws_abm.simulation.own.classes import OwnClasses
+from tvws_abm.simulation.own.packing import PoolUnusable
 
 log = logging.getLogger(__name__)
 

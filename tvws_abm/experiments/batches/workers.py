@@ -17,7 +17,8 @@ from tvws_abm.experiments.batches.experiment import Combination
 from tvws_abm.experiments.batches.journal import run_lines
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.simulation.engines.fast import run_fast
-from tvws_abm.simulation.own.classes import OwnClasses, PackedClasses, PoolUnusable, packed, unpacked
+from tvws_abm.simulation.own.classes import OwnClasses
+from tvws_abm.simulation.own.packing import PackedClasses, PoolUnusable, packed, unpacked
 from tvws_abm.text.progress import Progress, unwatched
 
 PULSE = 0.25  # seconds between two reports of progress

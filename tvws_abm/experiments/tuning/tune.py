@@ -35,7 +35,8 @@ from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.offers.search import plans_only
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
-from tvws_abm.simulation.own.classes import OwnClasses, Reporters, failures_explained
+from tvws_abm.simulation.own.classes import OwnClasses, Reporters
+from tvws_abm.simulation.own.failures import failures_explained
 from tvws_abm.simulation.population.rules import UserClasses
 from tvws_abm.text.progress import Progress, watching
 from tvws_abm.theory.payoffs import Payoffs

@@ -15,7 +15,7 @@ import numpy as np
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.mechanism import Mechanism, is_papers
-from tvws_abm.simulation.own.classes import described
+from tvws_abm.simulation.own.failures import described
 from tvws_abm.simulation.users import ROUNDING, SecondaryUser
 from tvws_abm.text.words import shown
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Counts, Scheme
