@@ -1,7 +1,5 @@
 """The compiled loop plays offers as the agents do, and `policy: simulate` prices by it."""
 
-import os
-import shutil
 import subprocess
 import sys
 
@@ -69,21 +67,6 @@ def test_the_loop_plays_the_province_as_the_agents_do_however_many_offers_it_tak
 def test_only_what_plays_offers_loads_numba():
     program = "import sys, tvws_abm as tv; tv.run('radio'); tv.batch('radio', 1); assert 'numba' not in sys.modules"
     subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
-
-
-def test_the_loop_compiles_where_no_cache_can_be_written(tmp_path):
-    # Files stand where Numba would make its folders, which stops even the superuser.
-    shutil.copy(ROOT / "tvws_abm/simulation/offers/loop.py", tmp_path)
-    for name in ("__pycache__", "home"):
-        (tmp_path / name).touch()
-    home = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
-    program = (
-        "import collections, loop\n"
-        "rules = collections.namedtuple('Rules', 'radio_limit')(6.0)\n"
-        "assert loop.registered_mhz(rules, loop.Offer(24.0, 1.0, 1.0), 8) == 3\n"
-        "assert loop.registered_mhz.stats.cache_path is None"
-    )
-    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=os.environ | home, check=True)
 
 
 @pytest.mark.parametrize(

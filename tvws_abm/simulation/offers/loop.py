@@ -6,11 +6,11 @@ load, so only playing.py imports this file, and only once it has offers to play.
 The functions that are called for each user take no arrays, because passing one is slow in Numba.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
+
+from tvws_abm.simulation.offers.compiling import compiled, compiled_and_cached
 
 
 class Offer(NamedTuple):
@@ -19,15 +19,7 @@ class Offer(NamedTuple):
     cutoff: float  # infinite if there is none
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a function at its first call, and keep the machine code if there is a folder to write it to."""
-    try:
-        return njit(function, cache=True, error_model="numpy")
-    except RuntimeError:  # Numba has found no folder for its cache
-        return njit(function, error_model="numpy")
-
-
-@compiled
+@compiled_and_cached
 def play_offers(market: Any, offers: Any, choices: Any, outcomes: Any) -> None:
     """Play one episode of a `playing.Market` at each offer, and add the `playing.FIELDS` to its row of `outcomes`.
 
