@@ -14,7 +14,7 @@ from benchmarks.measure import checked_out, command_seconds, in_new_process, rep
 from tvws_abm import Scenario, batch, load_scenario, tune
 from tvws_abm.results.tuning import by_run
 from tvws_abm.results.verdicts import difference
-from tvws_abm.simulation.offers.playing import play, run_of
+from tvws_abm.simulation.offers.playing import play, run_arrays
 from tvws_abm.simulation.offers.space import PostedOffer
 
 NEW = {"episodes": 1, "users.start": "unregistered", "operator.opening": None}
@@ -70,7 +70,7 @@ def quality() -> None:
 
 def in_the_loop(scenario: Scenario, offers: list[PostedOffer]) -> Any:
     """Each offer's mean profit in the same markets."""
-    return play(offers, (run_of(scenario, seed) for seed in range(JUDGED_ON)))[:, :, 0].mean(axis=1)
+    return play(offers, (run_arrays(scenario, seed) for seed in range(JUDGED_ON)))[:, :, 0].mean(axis=1)
 
 
 def tuned_offer(scenario: Scenario, **arguments: Any) -> PostedOffer:

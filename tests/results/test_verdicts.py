@@ -9,7 +9,7 @@ import tvws_abm as tv
 from tvws_abm.results.goal import Goal, Requirement
 from tvws_abm.results.recommendation import Findings, Headroom
 from tvws_abm.results.tuning import OFFERS, Tuned
-from tvws_abm.scenario.loading import Setting
+from tvws_abm.scenario.loading import StudySetting
 
 PRICES = {
     "tuned": {"reserved": 12, "fee": 20, "cutoff": 4},
@@ -53,7 +53,7 @@ def tuned(goal=PROFIT, scenario=MARKET, prices=PRICES, vary=(), reporters=(), fi
     fees = pd.DataFrame({"offer": "tuned", "fee": [10, 20, 21, 22, 30], "holds": [False, True, True, False, False]})
     found = Findings(None, None, 500, 100, False, None)._replace(**findings or {})
     facts = {"vary": list(vary), "reporters": list(reporters), "user": None, "mechanism": None} | (own or {})
-    return Tuned(scenario, runs, fees, prices, goal, Setting("", []), found, facts)
+    return Tuned(scenario, runs, fees, prices, goal, StudySetting("", []), found, facts)
 
 
 def report(*arguments, **keywords):

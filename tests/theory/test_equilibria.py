@@ -31,7 +31,7 @@ def test_the_nash_check_and_the_accounts_match_on_every_profile(reference):
     game, prices = game_of(reference)
     for profile in reference.profiles() if prices.reserved else [(0,) * len(game.counts)]:
         assert max_gain(Payoffs(game, prices), profile) == reference.max_gain(profile)
-        outcome = Payoffs(game, prices).settle(profile)
+        outcome = Payoffs(game, prices).outcome(profile)
         utility, welfare = reference.accounts(profile)
         assert outcome.operator_utility == utility
         assert outcome.welfare == welfare

@@ -13,7 +13,7 @@ from tvws_abm.theory.payoffs import Payoffs
 
 
 def plans_only(pricing, counts):
-    return Payoffs(pricing.game(counts), Prices.of(0, 0)).settle((0,) * len(counts)).operator_utility
+    return Payoffs(pricing.game(counts), Prices.of(0, 0)).outcome((0,) * len(counts)).operator_utility
 
 
 @pytest.mark.parametrize(("distribution", "lowest", "price"), [(1, 6, "3.6"), (3, 4, "2.4"), (4, 5, "3.0")])

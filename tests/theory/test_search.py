@@ -92,7 +92,7 @@ def test_the_forecast_for_fixed_users_is_what_they_then_pay(reference, gamma):
     game, prices = game_of(reference, (F(gamma),) * len(reference.types))
     expected = forecast_at(small_pricing(game, reference, "low"), game, prices)
     payoffs = Payoffs(game, prices)
-    outcome = payoffs.settle(payoffs.fixed_registrations())
+    outcome = payoffs.outcome(payoffs.fixed_registrations())
     assert expected.mu0 == sum(outcome.registered)
     assert expected.utility == outcome.operator_utility
 

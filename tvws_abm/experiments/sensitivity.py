@@ -16,7 +16,7 @@ from tvws_abm.experiments.batches.design import Design
 from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.experiments.batches.journal import FAILURES, RUNS
 from tvws_abm.experiments.batches.runner import Runner
-from tvws_abm.experiments.batches.statistics import Floats, blocks
+from tvws_abm.experiments.batches.statistics import blocks
 from tvws_abm.experiments.vary import Input, read_inputs
 from tvws_abm.files import numerals
 from tvws_abm.results.batch import StoredRuns
@@ -30,6 +30,7 @@ from tvws_abm.simulation.own.classes import OwnClasses, Reporters
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.simulation.population.rules import UserClasses
 from tvws_abm.text.progress import Progress
+from tvws_abm.theory.exact import Floats
 
 RESAMPLES = 499  # how many bootstrap resamples the intervals come from
 

@@ -10,7 +10,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.design import WHOLE_KEYS, Design, sweep_values, varied_key
 from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.files import numerals
-from tvws_abm.scenario.loading import Scenario, setting_in_words
+from tvws_abm.scenario.loading import Scenario, value_in_words
 from tvws_abm.scenario.own_values import as_number
 from tvws_abm.scenario.schema import is_param
 from tvws_abm.scenario.values import argument
@@ -65,7 +65,7 @@ def _choices(key: str, given: Any) -> Input:
         raise InputError(f"vary: {key}: needs a range (low, high), or a list of two or more choices.")
     if len(choices) == 2 and all(type(choice) in (int, float) for choice in choices):
         log.warning("vary: %s takes only %s and %s. A range is a tuple, or LOW:HIGH in a flag.", key, *choices)
-    return Input(lambda point: choices[floor(point * len(choices))], f"{key} among {setting_in_words(choices)}", ())
+    return Input(lambda point: choices[floor(point * len(choices))], f"{key} among {value_in_words(choices)}", ())
 
 
 def _amount(end: Any) -> float:

@@ -27,8 +27,8 @@ _ONLY_DIGITS = re.compile("[-0-9.,]+")
 _MARKS = {"°": "[º˚]|deg(rees?)?", "'": "[′’‘´]", '"': "[″”“]|''", "-": "[−–]", " ": r"\s+"}
 
 
-class Axis(NamedTuple):
-    """An axis: the letters of its positive and negative hemispheres, and its range in degrees."""
+class GlobeAxis(NamedTuple):
+    """Latitude or longitude: the letters of its positive and negative hemispheres, and its range in degrees."""
 
     positive: str
     negative: str
@@ -36,7 +36,7 @@ class Axis(NamedTuple):
     most: int
 
 
-AXES = {"latitude": Axis("N", "S", -90, 90), "longitude": Axis("E", "W", -180, 360)}
+AXES = {"latitude": GlobeAxis("N", "S", -90, 90), "longitude": GlobeAxis("E", "W", -180, 360)}
 
 
 def degrees(text: str, axis: str, hemisphere: str = "") -> Decimal:

@@ -13,7 +13,7 @@ from tvws_abm.errors import InputError, RunError
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tables import checksum_of, swept_keys
 from tvws_abm.results.words import MEASURES, Measure, measure_for, span_of_sizes, undefined_in_words, value_label
-from tvws_abm.scenario.loading import Scenario, Setting
+from tvws_abm.scenario.loading import Scenario, StudySetting
 from tvws_abm.text.layout import Report, Reported, Table, amount
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 KEPT_BYTES = 20_000_000  # a smaller runs.csv is held in memory
 
-Row = dict[str, Any]
+SummaryRow = dict[str, Any]
 Measures = dict[str, Measure]  # by the name that starts their columns, as in `slots_mean`
 
 _TIMES = {name: MEASURES[name] for name in ("updates", "slots")}
@@ -65,7 +65,7 @@ class BatchResult(Reported):
     mu0: pd.DataFrame
     failures: pd.DataFrame
     differences: pd.DataFrame | None  # only if the runs were paired
-    _setting: Setting
+    _setting: StudySetting
     _runs: StoredRuns
     # For each row of the summary, how many runs settled after each number of "updates" and of "slots".
     _times: list[dict[str, Counter[int]]]  # empty if the summary is long
@@ -167,7 +167,7 @@ def _time_table(summary: pd.DataFrame, keys: list[str]) -> Table:
         headings += [f"{measure.heading}\nmean", *spread.values()]
     headings += [f"Bound\n{formula}" for formula in bounds.values()]
 
-    def cells(row: Row) -> list[str]:
+    def cells(row: SummaryRow) -> list[str]:
         texts = [_percent(row["settled_share"])]
         for name, measure in _TIMES.items():
             texts += [_mean(row, name, measure), *(_whole(row[f"{name}_{stat}"]) for stat in spread)]
@@ -192,7 +192,7 @@ def _difference_table(differences: pd.DataFrame, keys: list[str], measures: Meas
     return _table(differences, keys, headings, lambda row: _means(row, measures))
 
 
-def _table(rows: pd.DataFrame, keys: list[str], headings: list[str], cells: Callable[[Row], list[str]]) -> Table:
+def _table(rows: pd.DataFrame, keys: list[str], headings: list[str], cells: Callable[[SummaryRow], list[str]]) -> Table:
     """A table in which each row has its values of the keys, and then its `cells`."""
     texts = ([*(_label(key, row[key]) for key in keys), *cells(row)] for row in rows.to_dict("records"))
     return Table([*_headings(keys), *headings], texts, labels=len(keys))
@@ -226,7 +226,7 @@ def _whole(value: float) -> str:
     return "–" if pd.isna(value) else f"{value:,.0f}"
 
 
-def _mean(row: Row, name: str, measure: Measure) -> str:
+def _mean(row: SummaryRow, name: str, measure: Measure) -> str:
     """A mean, with ± half its 95% interval if it has one."""
     mean = row[f"{name}_mean"]
     high = row[f"{name}_ci_high"]
@@ -238,7 +238,7 @@ def _mean(row: Row, name: str, measure: Measure) -> str:
     return f"{text} ± {high - mean:,.{measure.decimals}f}"
 
 
-def _means(row: Row, measures: Measures) -> list[str]:
+def _means(row: SummaryRow, measures: Measures) -> list[str]:
     return [_mean(row, name, measure) for name, measure in measures.items()]
 
 

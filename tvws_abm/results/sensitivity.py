@@ -8,7 +8,7 @@ import pandas as pd
 
 from tvws_abm.results.batch import StoredRuns
 from tvws_abm.results.words import measure_for
-from tvws_abm.scenario.loading import Scenario, Setting
+from tvws_abm.scenario.loading import Scenario, StudySetting
 from tvws_abm.text.layout import Report, Reported, Table
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ class Sensitivity(Reported):
     scenario: Scenario
     samples: int
     _most_samples: int  # the most samples that a study with this many keys may have
-    _setting: Setting
+    _setting: StudySetting
     _varied: list[str]  # each key with its range or choices, in words
     _lacking: dict[str, int]  # for each output, how many runs gave no number for it in their last episode
     indices: pd.DataFrame

@@ -15,7 +15,7 @@ from tvws_abm.results.recommendation import Findings, in_the_listed_market, what
 from tvws_abm.results.run import RunResult
 from tvws_abm.results.tables import mean_interval
 from tvws_abm.results.words import rounded
-from tvws_abm.scenario.loading import Scenario, Setting, headline
+from tvws_abm.scenario.loading import Scenario, StudySetting, headline
 from tvws_abm.text.layout import Report, Reported, Table
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Tuned(Reported):
     fees: pd.DataFrame
     _prices: dict[str, dict[str, float]]  # the prices of each of the OFFERS
     _goal: Goal
-    _setting: Setting
+    _setting: StudySetting
     _findings: Findings
     _facts: dict[str, Any]  # the names of the caller's code, and the varied keys in words, for the manifest
 

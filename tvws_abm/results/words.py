@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from tvws_abm.scenario.loading import setting_in_words
+from tvws_abm.scenario.loading import value_in_words
 from tvws_abm.text.layout import amount
 from tvws_abm.text.words import counted
 from tvws_abm.theory.exact import Real
@@ -172,4 +172,4 @@ def event_in_words(changes: Mapping[str, Any]) -> str:
     """An event's changes, for a caption."""
     # An event that gives new counts also clears any earlier total, which is not worth a mention.
     mentioned = {key: value for key, value in changes.items() if (key, value) != ("users.total", None)}
-    return "; ".join(f"{key_in_words(key)}: {setting_in_words(value)}" for key, value in mentioned.items())
+    return "; ".join(f"{key_in_words(key)}: {value_in_words(value)}" for key, value in mentioned.items())

@@ -16,14 +16,14 @@ from tvws_abm.files.yamltext import QuotedText
 from tvws_abm.scenario.own_values import NamedValues, as_number, is_number
 from tvws_abm.text.words import key_name, shown
 
-Table = list[list[Any]]
+DeviceTable = list[list[Any]]  # of attributes or of places: a line of headings, and then the rows
 FIRST_COLUMNS = ["type", "count"]
 # Attributes become further columns of users.csv, so they may not have the name of one of its own.
 USERS_CSV = ("episode", "user", "name", "type", "choice", "queries", "paid", "utility", "rule")
 NO_ATTRIBUTES = NamedValues("users.attributes", {})
 
 
-class _CheckedTable(Table):
+class CheckedTable(DeviceTable):
     """Marks a table as checked. Otherwise a sweep would spend seconds on checking a long one again at each change."""
 
 
@@ -32,7 +32,7 @@ def is_table(attributes: Any) -> bool:
     return isinstance(attributes, list) and bool(attributes) and isinstance(attributes[0], list)
 
 
-def kinds_of(table: Table | None) -> dict[str, str]:
+def kinds_of(table: DeviceTable | None) -> dict[str, str]:
     """Each attribute's kind, "text" or "numbers", by its heading. The table must have been checked."""
     if not table:
         return {}
@@ -41,16 +41,16 @@ def kinds_of(table: Table | None) -> dict[str, str]:
     return {name: "text" if isinstance(cell, str) else "numbers" for name, cell in cells}
 
 
-def checked_attributes(given: Any) -> list[str] | Table | None:
+def checked_attributes(given: Any) -> list[str] | DeviceTable | None:
     """Check a value of `users.attributes`, which is either headings or a table."""
     if is_table(given):
         return checked_table(given)
     return _headings(given) or None
 
 
-def checked_table(given: Table) -> Table:
+def checked_table(given: DeviceTable) -> DeviceTable:
     """Check a table of attributes, such as a stored scenario has."""
-    if isinstance(given, _CheckedTable):
+    if isinstance(given, CheckedTable):
         return given
     header, *rows = given
     if header[:2] != FIRST_COLUMNS or len(header) < 3 or not 0 < len(rows) <= limits.MESA_USERS:
@@ -66,7 +66,7 @@ def checked_table(given: Table) -> Table:
     ]
     checked_columns += [_stored_column(column, numbers_are_text) for column in columns]
     checked_rows = [list(row) for row in zip(*checked_columns, strict=True)]
-    return _CheckedTable([FIRST_COLUMNS + _headings(header[2:]), *checked_rows])
+    return CheckedTable([FIRST_COLUMNS + _headings(header[2:]), *checked_rows])
 
 
 def _headings(given: Any) -> list[str]:
@@ -102,14 +102,16 @@ def _stored_column(column: Sequence[Any], numbers_are_text: bool) -> list[Any]:
     return [cell.encode(errors="replace").decode() for cell in cells]
 
 
-def attribute_table(sheet: Sheet, columns: Mapping[str, int], first_columns: Table, rows: Sequence[Row]) -> Table:
+def attribute_table(
+    sheet: Sheet, columns: Mapping[str, int], first_columns: DeviceTable, rows: Sequence[Row]
+) -> DeviceTable:
     """Make the table of attributes from a list's `rows`. `first_columns` has the type and count of each row."""
     values = []
     for name, at in columns.items():
         cells_by_line = {line: cells[at] for line, cells in rows}
         values.append(_read_column(sheet, name, cells_by_line))
     table = [[*first, *rest] for first, *rest in zip(first_columns, *values, strict=True)]
-    return _CheckedTable([[*FIRST_COLUMNS, *columns], *table])
+    return CheckedTable([[*FIRST_COLUMNS, *columns], *table])
 
 
 def _read_column(sheet: Sheet, name: str, cells: dict[int, Cell]) -> list[Any]:

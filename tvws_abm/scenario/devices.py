@@ -14,7 +14,7 @@ from tvws_abm.files import numerals
 from tvws_abm.files.sums import Sums
 from tvws_abm.files.tables import Frame, NoValue, Sheet, number_and_unit, open_sheet
 from tvws_abm.files.workbooks import Cell, FormattedNumber
-from tvws_abm.scenario.attributes import Table, attribute_table, kinds_of
+from tvws_abm.scenario.attributes import DeviceTable, attribute_table, kinds_of
 from tvws_abm.scenario.columns import (
     MONEY,
     NONE,
@@ -241,7 +241,7 @@ class _Reader:
         elif "name" in self.columns and self.sheet.is_merged_from_above(line, self.columns["name"]):
             self.sheet.note("Counted as further devices, though their name is merged with the line above", line)
 
-    def _tables(self, kept: list[tuple[int, Device]]) -> dict[str, Table]:
+    def _tables(self, kept: list[tuple[int, Device]]) -> dict[str, DeviceTable]:
         """The tables of attributes and of places. Rows with names come first, to line up with `users.names`."""
         named = [(line, device) for line, device in kept if device.name]
         unnamed = [(line, device) for line, device in kept if not device.name]

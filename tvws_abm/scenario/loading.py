@@ -340,7 +340,7 @@ def papers_users(scenario: Scenario, mix: Mapping[str, float] | None = None, *, 
     return papers_rule and (or_reluctant or not scenario.spec.users.min_gain)
 
 
-class Setting(NamedTuple):
+class StudySetting(NamedTuple):
     """What a batch was run with, in words."""
 
     title: str  # for figures
@@ -386,15 +386,15 @@ def rules_in_words(scenario: Scenario, mix: dict[str, float] | None) -> str:
     return f"Users: {', '.join(parts)}."
 
 
-def setting_in_words(value: object) -> str:
+def value_in_words(value: object) -> str:
     """A key's value in words. A long list is cut short."""
     if isinstance(value, list) and is_table(value) and value[0][:2] == FIRST_COLUMNS:
-        return f"{setting_in_words(value[0][2:])} of {counted(len(value) - 1, 'row')}"
+        return f"{value_in_words(value[0][2:])} of {counted(len(value) - 1, 'row')}"
     if isinstance(value, dict):
-        return ", ".join(f"{key}: {setting_in_words(inner)}" for key, inner in value.items())
+        return ", ".join(f"{key}: {value_in_words(inner)}" for key, inner in value.items())
     if isinstance(value, list):
         more = f", … ({len(value):,} in all)" if len(value) > 12 else ""
-        return f"[{', '.join(map(setting_in_words, value[:12]))}{more}]"
+        return f"[{', '.join(map(value_in_words, value[:12]))}{more}]"
     return "default" if value is None else str(value)
 
 
@@ -406,5 +406,5 @@ def scenario_report(scenario: Scenario) -> Report:
     data = scenario.to_dict()
     events = [(f"episode {event['episode']}", event["set"]) for event in data.pop("events", ())]
     data["users"].pop("names", None)
-    rows = ((key, setting_in_words(value)) for key, value in (*flatten(data).items(), *events))
+    rows = ((key, value_in_words(value)) for key, value in (*flatten(data).items(), *events))
     yield Table(["Key", "Value"], rows, text_columns=2, most_rows=60)

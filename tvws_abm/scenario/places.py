@@ -16,7 +16,7 @@ from tvws_abm.files import numerals
 from tvws_abm.files.degrees import AXES, HEMISPHERE, degrees
 from tvws_abm.files.tables import NoValue, Sheet, number_and_unit
 from tvws_abm.files.workbooks import Cell, FormattedNumber, Row
-from tvws_abm.scenario.attributes import FIRST_COLUMNS, Table
+from tvws_abm.scenario.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable
 from tvws_abm.scenario.columns import BRACKETS, NONE, find_named, words_of
 from tvws_abm.scenario.own_values import as_number
 from tvws_abm.text.words import key_name, shown, shown_list
@@ -41,13 +41,9 @@ _NO_PLACE = re.compile(r"[-–—?.]*|#?n/a|n\.a\.", re.IGNORECASE)  # an empty 
 _FARTHEST_KM = 100_000  # a larger coordinate is probably in meters
 
 
-class _CheckedTable(Table):
-    """Marks a table as checked, so that it is not checked again when another key changes."""
-
-
-def checked_places(given: Any) -> Table:
+def checked_places(given: Any) -> DeviceTable:
     """Check a table of places, such as a stored scenario has."""
-    if isinstance(given, _CheckedTable):
+    if isinstance(given, CheckedTable):
         return given
     if not isinstance(given, list) or not given or given[0] not in _HEADERS:
         columns = "latitude and longitude, x and y, zone, or such a pair and zone"
@@ -55,7 +51,7 @@ def checked_places(given: Any) -> Table:
     header, *rows = given
     if not 0 < len(rows) <= limits.MESA_USERS:
         raise ValueError(f"must have from 1 to {limits.MESA_USERS:,} rows below its first line")
-    table = _CheckedTable([list(header)])
+    table = CheckedTable([list(header)])
     for at, row in enumerate(rows, 1):
         if not isinstance(row, list) or len(row) != len(header):
             raise KeyProblem((at,), f"must have {len(header)} values, one for each heading")
@@ -63,7 +59,7 @@ def checked_places(given: Any) -> Table:
         for heading, value in zip(header, row, strict=True):
             try:
                 table[-1].append(_checked_value(heading, value))
-            except (ValueError, OverflowError) as problem:
+            except ValueError as problem:
                 raise KeyProblem((at,), f"{heading}: {problem}") from None
     return table
 
@@ -177,11 +173,11 @@ class PlaceColumns:
             if not re.fullmatch(assumed_unit, _all_words(str(cells[at]))):
                 raise ValueError(f"{role}: has the unit {shown(cells[at])}; put it in the heading, in brackets")
 
-    def table(self, first_columns: Table, rows: Sequence[Row]) -> Table:
+    def table(self, first_columns: DeviceTable, rows: Sequence[Row]) -> DeviceTable:
         """Make the table of places from a list's `rows`. `first_columns` has the type and count of each row."""
         columns = [self._values(role, rows) for role in self.columns]
         table = [[*first, *rest] for first, *rest in zip(first_columns, *columns, strict=True)]
-        return _CheckedTable([[*FIRST_COLUMNS, *self.columns], *table])
+        return CheckedTable([[*FIRST_COLUMNS, *self.columns], *table])
 
     def _values(self, role: str, rows: Sequence[Row]) -> list[Any]:
         """The checked values of one column."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
-from tvws_abm.scenario.attributes import Table, kinds_of
+from tvws_abm.scenario.attributes import DeviceTable, kinds_of
 from tvws_abm.scenario.changes import (
     flatten,
     needs_a_list_read,
@@ -80,8 +80,8 @@ class Regime:
     params: NamedValues
     sharing: Sharing
     range: float | None  # km
-    places: Table | None  # `users.places`, from which newcomers get their places
-    attributes: Table | None = None  # `users.attributes`, from which newcomers get their attributes
+    places: DeviceTable | None  # `users.places`, from which newcomers get their places
+    attributes: DeviceTable | None = None  # `users.attributes`, from which newcomers get their attributes
 
     @property
     def has_zones(self) -> bool:
@@ -241,7 +241,7 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
     return spec.model_copy(update={"events": events}), regimes[1:]
 
 
-def _check_same_columns(first: Regime, regime: Regime, attributes: Table | None) -> None:
+def _check_same_columns(first: Regime, regime: Regime, attributes: DeviceTable | None) -> None:
     """Refuse an event whose list has other columns of attributes or places than the run began with."""
     kinds = kinds_of(attributes)
     first_kinds = kinds_of(first.attributes)
@@ -279,7 +279,7 @@ def _place_columns(regime: Regime) -> str:
     return " and ".join(regime.places[0][2:]) if regime.places else "none"
 
 
-def _with_attributes(regime: Regime, table: Table | None) -> Regime:
+def _with_attributes(regime: Regime, table: DeviceTable | None) -> Regime:
     """The regime with this table of attributes, which must fit its types and its places."""
     if not table:
         return regime
@@ -289,7 +289,7 @@ def _with_attributes(regime: Regime, table: Table | None) -> Regime:
     return replace(regime, attributes=table)
 
 
-def _check_covers_the_types(regime: Regime, table: Table, key: str) -> None:
+def _check_covers_the_types(regime: Regime, table: DeviceTable, key: str) -> None:
     """Refuse a table of places or attributes that lacks a type which may have users, now or by turnover.
 
     Those users would have no row from which to get a place or attributes.

@@ -65,7 +65,7 @@ class _Family:
             taken = min(self.free[type_index], seats)
             registered[type_index] += taken
             seats -= taken
-        return self.payoffs.settle(tuple(registered))
+        return self.payoffs.outcome(tuple(registered))
 
     def extremes(self) -> list[Outcome]:
         """Outcomes among which are the worst and the best, both for the operator and for welfare.

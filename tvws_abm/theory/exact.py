@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Ints = NDArray[Any]  # int64, or Python integers where int64 could overflow
+Floats = NDArray[np.float64]
 Real = float | Fraction
 PROBES = 1024  # the most values that `last_true` tests in one call
 

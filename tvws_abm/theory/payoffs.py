@@ -142,7 +142,7 @@ class Payoffs:
         margin = paid - buyers * self._plan_cost * m0 * m1
         return [(margin * cost_divisor - cost * divisor, divisor * cost_divisor), (worth - paid, divisor)]
 
-    def settle(self, registered: Counts) -> Outcome:
+    def outcome(self, registered: Counts) -> Outcome:
         """Play Stage II, given who registered."""
         unregistered = self.game.unregistered(registered)
         mu1 = sum(unregistered)

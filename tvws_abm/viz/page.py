@@ -25,7 +25,7 @@ from tvws_abm.viz.svg import safe
 STYLE = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
 STEP_PANELS = ("status", "crowd", "map", "story", "counts", "operator", "users", "band")
 EPISODE_PANELS = ("beliefs", "regret", "table")
-KEYS = "Keys: → Step, ← Back, Space ▶"
+SHORTCUTS = "Keys: → Step, ← Back, Space ▶"
 EPISODE_END_PAUSE = 600  # the ms for which Play shows an episode's end, before it goes on to the next
 Act = Callable[[Callable[[], None]], None]  # does something to the session, and redraws
 Event = Callable[..., None]
@@ -142,7 +142,7 @@ def SettingsForm(session: Session, act: Act, settings: Settings, applied: Scenar
             solara.Button(
                 "Fewer settings" if unfolded else "More settings", lambda: set_unfolded(not unfolded), outlined=True
             )
-            _html(f'<small id="keys">{KEYS}</small>')
+            _html(f'<small id="keys">{SHORTCUTS}</small>')
     with solara.Div(classes=["tvws-settings", "further"]):
         for control in FURTHER_CONTROLS if unfolded else ():
             field(control)

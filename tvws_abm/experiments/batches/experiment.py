@@ -18,7 +18,7 @@ from tvws_abm.files.csvwriter import csv_cell
 from tvws_abm.scenario.changes import value_of
 from tvws_abm.scenario.loading import (
     Scenario,
-    Setting,
+    StudySetting,
     check_size,
     devices_read,
     papers_users,
@@ -293,7 +293,7 @@ class Experiment:
             parts.append(occurrence)
         return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:8]) % limits.SEED_RANGE
 
-    def setting(self) -> Setting:
+    def setting(self) -> StudySetting:
         """The title and the opening lines of the report. `check` must have been called.
 
         If the users' rule is varied, it is left out, since the report's rows name it.
@@ -320,7 +320,7 @@ class Experiment:
         title = self.scenario.name
         if classes:
             title += f" with {', '.join(classes)}"
-        return Setting(title, lines)
+        return StudySetting(title, lines)
 
     def _neighbors_in_words(self) -> list[str]:
         """The report's lines on how many neighbors users have.

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from tvws_abm.experiments.batches.experiment import Combination, Experiment
 from tvws_abm.experiments.batches.journal import columns_of, run_columns
@@ -18,6 +17,7 @@ from tvws_abm.results.tables import mean_interval
 from tvws_abm.simulation.population.doubt import timeline_of_a_run
 from tvws_abm.simulation.population.neighbors import neighbor_bound
 from tvws_abm.simulation.population.population import each_episode
+from tvws_abm.theory.exact import Floats
 from tvws_abm.theory.game import linear_bound, quadratic_bound
 
 AVERAGED = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
@@ -28,8 +28,6 @@ _QUANTILES = {"median": 0.5, "p95": 0.95}
 _MORE_QUANTILES = {"p05": 0.05, "p25": 0.25, "p75": 0.75}
 ROWS_AT_A_TIME = 5000
 MOST_CURVES = 7  # if the summary has at most this many rows, the whole distribution of the times is kept, to be drawn
-
-Floats = NDArray[np.float64]
 
 
 def blocks(store: Store, combination: Combination, names: tuple[str, ...] = _READ) -> Iterator[dict[str, Floats]]:

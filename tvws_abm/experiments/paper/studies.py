@@ -124,7 +124,7 @@ def contracts(seed: int) -> pd.DataFrame:
             for _ in range(RANDOM_DRAWS):
                 counts = _random_counts(rng, draw, types)
                 games = (design_game(market, counts, contract) for contract in both)
-                outcomes = (Payoffs(game, Prices.of(0, 0)).settle((0,) * types) for game in games)
+                outcomes = (Payoffs(game, Prices.of(0, 0)).outcome((0,) * types) for game in games)
                 rows.append((draw, types, *(float(outcome.operator_utility) for outcome in outcomes)))
     table = pd.DataFrame(rows, columns=["draw", "types", "algorithm2", "optimal"])
     table = table.groupby(["draw", "types"], as_index=False).mean()

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from tvws_abm.experiments.tuning.markets import Markets
+from tvws_abm.experiments.tuning.sample import MarketSample
 from tvws_abm.experiments.tuning.searching import QUICK, effort_in_the_loop, is_for_the_loop
 from tvws_abm.results.goal import Goal
 from tvws_abm.results.recommendation import Headroom
@@ -26,7 +26,7 @@ MOST_FEE_STEPS = {"loop": 1000, "engine": 100}  # how many steps above the tuned
 
 
 def along_the_fee(
-    fresh: Markets, space: OfferSpace, reported: dict[str, PostedOffer], runs: pd.DataFrame, goal: Goal
+    fresh: MarketSample, space: OfferSpace, reported: dict[str, PostedOffer], runs: pd.DataFrame, goal: Goal
 ) -> pd.DataFrame:
     """The table fees.csv: each offer's profit and goal at other fees, in the fresh markets.
 
@@ -80,7 +80,7 @@ def fee_headroom(
         return None
     profit: Callable[[PostedOffer], float] = partial(_profit_by_the_engine, listed, own._replace(reporters=()))
     if in_the_loop:
-        profit = partial(_profit_in_the_loop, [playing.run_of(listed, listed.seed)])
+        profit = partial(_profit_in_the_loop, [playing.run_arrays(listed, listed.seed)])
     at_the_offer = profit(offer)
     highest = offer.fee
     for steps in range(1, MOST_FEE_STEPS["loop" if in_the_loop else "engine"] + 1):
@@ -92,7 +92,7 @@ def fee_headroom(
     return Headroom(offer.fee, at_the_offer, highest)
 
 
-def _profit_in_the_loop(runs: Sequence[playing.Run], offer: PostedOffer) -> float:
+def _profit_in_the_loop(runs: Sequence[playing.RunArrays], offer: PostedOffer) -> float:
     """The offer's mean profit over the episodes of the first run. `operator_utility` is the loop's first field."""
     return float(playing.play([offer], runs)[0, 0, 0])
 
@@ -101,7 +101,7 @@ def _profit_by_the_engine(scenario: Scenario, own: OwnClasses, offer: PostedOffe
     return float(np.mean([row.operator_utility for row in run_mesa(with_offer(scenario, *offer), scenario.seed, own)]))
 
 
-def plans_only_among_buyers(search_markets: Markets, fresh: Markets, space: OfferSpace) -> float:
+def played_plans_among_buyers(search_markets: MarketSample, fresh: MarketSample, space: OfferSpace) -> float:
     """The mean profit of plans alone in the fresh markets if only buyers shared, at the cutoff that is then best."""
     effort = effort_in_the_loop(search_markets.experiment.scenario)
     _, _, most_types = QUICK.grid

@@ -16,8 +16,8 @@ from tvws_abm.results.goal import Goal, Requirement
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.simulation.offers.search import rounded_for_ties
-from tvws_abm.simulation.population.places import Floats
 from tvws_abm.text.words import shown
+from tvws_abm.theory.exact import Floats
 
 DEFAULT_RUNS = 500
 _FIELDS = [

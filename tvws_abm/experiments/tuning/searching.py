@@ -7,7 +7,7 @@ from math import ceil
 
 from tvws_abm import limits
 from tvws_abm.experiments.tuning.goals import GoalScores
-from tvws_abm.experiments.tuning.markets import Markets
+from tvws_abm.experiments.tuning.sample import MarketSample
 from tvws_abm.files import numerals
 from tvws_abm.results.goal import Goal
 from tvws_abm.scenario.loading import Scenario, refusal
@@ -57,13 +57,13 @@ def effort_by_the_engines(goal: Goal) -> Effort:
     return BY_THE_ENGINES if goal.percentile is None else FOR_A_PERCENTILE
 
 
-def is_for_the_loop(markets: Markets, goal: Goal) -> bool:
+def is_for_the_loop(markets: MarketSample, goal: Goal) -> bool:
     """Whether the compiled loop can do the whole search: it can play these markets, and has the goal's fields."""
     return markets.loop_can_play() and set(goal.fields) <= set(FIELDS)
 
 
 def best_offers(
-    markets: Markets, space: OfferSpace, goal: Goal, rivals: list[PostedOffer], progress: Progress
+    markets: MarketSample, space: OfferSpace, goal: Goal, rivals: list[PostedOffer], progress: Progress
 ) -> list[PostedOffer]:
     """The best offers found in these markets, best first. The `rivals` are never dropped from the search."""
     if is_for_the_loop(markets, goal):
@@ -75,7 +75,7 @@ def best_offers(
     return search.best_offers([*rivals, *hints], lambda share: progress(0.1 + 0.9 * share))
 
 
-def _hints(markets: Markets, space: OfferSpace, goal: Goal, progress: Progress) -> list[PostedOffer]:
+def _hints(markets: MarketSample, space: OfferSpace, goal: Goal, progress: Progress) -> list[PostedOffer]:
     """Offers for the engines to start with: the loop's best, for as much of the goal as it can measure."""
     effort = effort_in_the_loop(markets.experiment.scenario)
     requirements = tuple(requirement for requirement in goal.requirements if requirement.field in FIELDS)
@@ -88,11 +88,11 @@ def _hints(markets: Markets, space: OfferSpace, goal: Goal, progress: Progress) 
     return _in_the_loop(markets, space, loop_goal, effort).best_offers([], progress)
 
 
-def _in_the_loop(markets: Markets, space: OfferSpace, goal: Goal, effort: Effort) -> Search:
+def _in_the_loop(markets: MarketSample, space: OfferSpace, goal: Goal, effort: Effort) -> Search:
     return Search(space, effort, partial(markets.in_the_loop, goal.fields), GoalScores(goal, effort.final_markets))
 
 
-def offer_space(search_markets: Markets, fresh: Markets) -> OfferSpace:
+def offer_space(search_markets: MarketSample, fresh: MarketSample) -> OfferSpace:
     """The offers that may be posted: the scenario's grid, cut to every market's channels and every episode's fees."""
     scenario = search_markets.experiment.scenario
     regimes = [regime for regime in scenario.timeline.regimes if regime.episode <= scenario.spec.episodes]

@@ -15,7 +15,7 @@ from tvws_abm.experiments.batches.runner import MOST_WORKERS, Runner
 from tvws_abm.experiments.run import simulated, too_large_to_log
 from tvws_abm.experiments.tuning import comparison, searching
 from tvws_abm.experiments.tuning.goals import DEFAULT_RUNS, read_goal
-from tvws_abm.experiments.tuning.markets import Markets
+from tvws_abm.experiments.tuning.sample import MarketSample
 from tvws_abm.experiments.vary import Input, read_inputs
 from tvws_abm.files import numerals
 from tvws_abm.results.goal import Goal
@@ -101,8 +101,8 @@ def tune(
         searching.effort_in_the_loop(scenario).final_markets, searching.effort_by_the_engines(goal).final_markets
     )
     with Runner(own, workers, scheduler) as runner, watching(progress, "Tuning") as report, failures_explained(own):
-        search_markets = Markets(scenario, inputs, own, runner, series=0, size=search_size)
-        fresh = Markets(scenario, inputs, own, runner, series=1, size=runs)
+        search_markets = MarketSample(scenario, inputs, own, runner, series=0, size=search_size)
+        fresh = MarketSample(scenario, inputs, own, runner, series=1, size=runs)
         fresh.experiment.note_idle_keys()
         space = searching.offer_space(search_markets, fresh)
         paper = _papers_offer(scenario, space)
@@ -164,7 +164,7 @@ def _check_size(scenario: Scenario, runs: int) -> None:
         raise InputError(f"runs: {problem} in tune. Lower runs or episodes, or round the types to fewer digits.")
 
 
-def _try_out(markets: Markets, runner: Runner, offer: PostedOffer, goal: Goal, runs: int) -> None:
+def _try_out(markets: MarketSample, runner: Runner, offer: PostedOffer, goal: Goal, runs: int) -> None:
     """Play one run twice before the search: to fail early, to see that a seed repeats, and to decide on workers."""
     if not runner.optional:
         runner.start(MOST_WORKERS)
@@ -180,7 +180,7 @@ def _try_out(markets: Markets, runner: Runner, offer: PostedOffer, goal: Goal, r
     _warn_if_long(markets, offer, engine_seconds / runner.size)
 
 
-def _warn_if_long(markets: Markets, offer: PostedOffer, engine_seconds: float) -> None:
+def _warn_if_long(markets: MarketSample, offer: PostedOffer, engine_seconds: float) -> None:
     """Time the loop, and give a note if it and the engines will take long."""
     markets.in_the_loop([], [offer], range(1))  # compiles it
     start = perf_counter()
@@ -218,7 +218,9 @@ def _rivals(paper: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
     return []
 
 
-def _findings(search_markets: Markets, fresh: Markets, space: OfferSpace, tuned: PostedOffer, goal: Goal) -> Findings:
+def _findings(
+    search_markets: MarketSample, fresh: MarketSample, space: OfferSpace, tuned: PostedOffer, goal: Goal
+) -> Findings:
     """Gather for the report: an example run, how far the fee can rise, and what plans earn if only buyers share."""
     scenario = search_markets.experiment.scenario
     own = search_markets.experiment.own
@@ -236,7 +238,7 @@ def _findings(search_markets: Markets, fresh: Markets, space: OfferSpace, tuned:
     )
     among_buyers = None
     if non_buyers_share_band and in_the_loop and goal == Goal("operator_utility"):
-        among_buyers = comparison.plans_only_among_buyers(search_markets, fresh, space)
+        among_buyers = comparison.played_plans_among_buyers(search_markets, fresh, space)
     return Findings(
         example=example,
         headroom=comparison.fee_headroom(listed, tuned, space.fee_step, own, in_the_loop),

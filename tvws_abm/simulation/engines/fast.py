@@ -2,7 +2,7 @@
 
 from tvws_abm.scenario.loading import Scenario, papers_users
 from tvws_abm.scenario.markets import keys_beyond_the_paper
-from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow, settle
+from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow, outcome_and_gain
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.policies.interface import Policy, Sales
 from tvws_abm.simulation.policies.pricing import announce, decide, policy_for_a_run, sales_of
@@ -49,7 +49,7 @@ def run_fast(
         subgame = announce(decision, timeline, number, counts)
         episode = Episode(number, seed, regime, population, subgame)
         population, registered, updates, slots = episode.ending(subgame, scenario.spec.users.min_gain)
-        outcome, max_gain = settle(subgame, registered)
+        outcome, max_gain = outcome_and_gain(subgame, registered)
         row = episode.row(outcome, max_gain, updates, slots, settled=True)
         rows.append(row)
         history.append(sales_of(row, subgame.payoffs.lowest_served(row.mu1)))

@@ -213,7 +213,7 @@ class ExactAccounts(Accounts):
     def takings(self) -> Takings:
         database = self._database
         if database.episode.is_papers_market:  # the counts by type determine the outcome
-            outcome = self._payoffs.settle(tuple(database.registered))
+            outcome = self._payoffs.outcome(tuple(database.registered))
             return Takings(outcome.buyers, outcome.operator_utility)
         # Otherwise a plan's price depends on the buyer's type and on its own m1, so users are grouped by those.
         unregistered = (user for user in self.users if user.scheme is UNREGISTERED)

@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from functools import cached_property
 from math import inf
 
-from tvws_abm.scenario.attributes import Table
+from tvws_abm.scenario.attributes import DeviceTable
 from tvws_abm.simulation.episodes.episode import Episode
 from tvws_abm.simulation.population.neighbors import Neighborhood
-from tvws_abm.simulation.population.places import Floats, positions
+from tvws_abm.simulation.population.places import positions
 from tvws_abm.simulation.population.population import Population
 from tvws_abm.simulation.users import ROUNDING, SecondaryUser
+from tvws_abm.theory.exact import Floats
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
 
 
@@ -22,7 +23,7 @@ class Database:
     """
 
     def __init__(
-        self, episode: Episode, population: Population, neighborhood: Neighborhood, first_list: Table | None
+        self, episode: Episode, population: Population, neighborhood: Neighborhood, first_list: DeviceTable | None
     ) -> None:
         """`first_list` is the run's first table of places, on which the map is centered."""
         self.episode = episode

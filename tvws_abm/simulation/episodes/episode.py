@@ -119,7 +119,7 @@ class Episode:
         # Skip the play if every equilibrium earns the same. If it has been played already, its ending is used instead.
         if (informed, 0) not in self._endings and informed.sure_utility is not None:
             return informed.sure_utility
-        outcome, _ = settle(informed, self.ending(informed).registered)
+        outcome, _ = outcome_and_gain(informed, self.ending(informed).registered)
         return outcome.operator_utility
 
     def row(
@@ -211,6 +211,6 @@ def pay_or_decline(population: Population, paying: Counts) -> Ending:
 
 
 @lru_cache(maxsize=64)  # the runs of a batch often end with the same counts
-def settle(subgame: Subgame, registered: Counts) -> tuple[Outcome, Fraction]:
+def outcome_and_gain(subgame: Subgame, registered: Counts) -> tuple[Outcome, Fraction]:
     """The outcome of Stage II with the paper's utilities, and the most that a user could still gain by switching."""
-    return subgame.payoffs.settle(registered), nash.max_gain(subgame.payoffs, registered)
+    return subgame.payoffs.outcome(registered), nash.max_gain(subgame.payoffs, registered)

@@ -16,9 +16,8 @@ from tvws_abm.simulation.episodes.protocols import Algorithm3AtRandom, protocol_
 from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.population.doubt import timeline_of_a_run
 from tvws_abm.simulation.population.neighbors import Neighborhood
-from tvws_abm.simulation.population.places import Floats
 from tvws_abm.simulation.population.population import Population, each_episode, within_quota
-from tvws_abm.theory.exact import Ints
+from tvws_abm.theory.exact import Floats, Ints
 from tvws_abm.theory.market import REGISTERED
 
 FIELDS = ("operator_utility", "mean_user_utility", "welfare", "mu0", "buyers", "reserved", "fee")
@@ -28,7 +27,7 @@ CHOICES_AT_A_TIME = 2**24  # about the most offers × users in one call of the l
 Mask = NDArray[np.bool_]
 
 
-class Rules(NamedTuple):
+class EpisodeSettings(NamedTuple):
     """The settings of one episode, as plain numbers for the loop."""
 
     bandwidth: float
@@ -44,10 +43,10 @@ class Rules(NamedTuple):
     rounding: float  # amounts of money that differ by no more than this count as equal
 
 
-class Market(NamedTuple):
+class EpisodeArrays(NamedTuple):
     """One episode before its prices are set. Users are in ID order."""
 
-    rules: Rules
+    settings: EpisodeSettings
     theta: Floats
     prefers_registration: Mask  # for each user if users are fixed; empty if they are strategic
     turns: Ints  # who acts in each slot, with a row for each round. After the last row comes the first
@@ -56,17 +55,17 @@ class Market(NamedTuple):
     reach: Ints
 
 
-class Run(NamedTuple):
+class RunArrays(NamedTuple):
     """The episodes of one run, with all of its draws."""
 
-    episodes: list[Market]
+    episodes: list[EpisodeArrays]
     ids: list[Ints]  # for each episode, its users' IDs
     starts_registered: Mask  # who is registered as the run's first episode opens
 
 
-def market_of(
+def episode_arrays(
     regime: Regime, population: Population, neighborhood: Neighborhood, users: UsersSpec, episode: int, seed: int
-) -> Market:
+) -> EpisodeArrays:
     """An episode as the loop takes it. A random order is an engine's from this seed, for the first `DRAWN_ROUNDS`."""
     market = regime.pricing.market
     grid = regime.pricing.grid
@@ -79,7 +78,7 @@ def market_of(
         quotas = np.array(market.preferring(population.counts(len(market.types))))
         prefers_registration = within_quota(population.type_indexes, population.ids, quotas)
     is_sure_to_settle = regime.sharing == "unregistered"
-    rules = Rules(
+    settings = EpisodeSettings(
         bandwidth=float(market.bandwidth),
         most_reserved=float(grid.channels * grid.channel_width),
         radio_limit=float(market.max_bandwidth or inf),
@@ -92,8 +91,8 @@ def market_of(
         max_rounds=users.max_rounds or (limits.ROUNDS if is_sure_to_settle else limits.DEFAULT_ROUNDS),
         rounding=1e-13 * float(market.highest_worth),
     )
-    return Market(
-        rules,
+    return EpisodeArrays(
+        settings,
         theta=np.array(market.types, dtype=float)[population.type_indexes],
         prefers_registration=prefers_registration,
         # With unsigned indexes, Numba need not test each one for being negative.
@@ -104,30 +103,30 @@ def market_of(
     )
 
 
-def run_of(scenario: Scenario, seed: int) -> Run:
+def run_arrays(scenario: Scenario, seed: int) -> RunArrays:
     """The run that an engine would make from this seed."""
     episodes = list(each_episode(timeline_of_a_run(scenario, seed), seed))
-    markets = [
-        market_of(regime, population, neighborhood, scenario.spec.users, episode, seed)
+    arrays = [
+        episode_arrays(regime, population, neighborhood, scenario.spec.users, episode, seed)
         for episode, (regime, population, neighborhood) in enumerate(episodes, 1)
     ]
     populations = [population for _, population, _ in episodes]
     starts_registered = populations[0].schemes == REGISTERED.value
-    return Run(markets, [population.ids for population in populations], starts_registered)
+    return RunArrays(arrays, [population.ids for population in populations], starts_registered)
 
 
-def among_buyers(run: Run) -> Run:
+def among_buyers(run: RunArrays) -> RunArrays:
     """A copy of the run in which only buyers share the band."""
     episodes = []
-    for market in run.episodes:
-        rules = market.rules._replace(only_buyers_share=True)
-        if rules.max_rounds == limits.ROUNDS:  # the scenario sets no limit, but these users may never settle
-            rules = rules._replace(max_rounds=limits.DEFAULT_ROUNDS)
-        episodes.append(market._replace(rules=rules))
+    for episode in run.episodes:
+        settings = episode.settings._replace(only_buyers_share=True)
+        if settings.max_rounds == limits.ROUNDS:  # the scenario sets no limit, but these users may never settle
+            settings = settings._replace(max_rounds=limits.DEFAULT_ROUNDS)
+        episodes.append(episode._replace(settings=settings))
     return run._replace(episodes=episodes)
 
 
-def play(offers: Sequence[PostedOffer], runs: Iterable[Run]) -> Floats:
+def play(offers: Sequence[PostedOffer], runs: Iterable[RunArrays]) -> Floats:
     """Play each offer in each run. Returns the means of `FIELDS` over a run's episodes, as [offer, run, field]."""
     prices = np.array([(reserved, fee, cutoff or inf) for reserved, fee, cutoff in offers], dtype=float)
     by_run = []
@@ -140,17 +139,17 @@ def play(offers: Sequence[PostedOffer], runs: Iterable[Run]) -> Floats:
     return np.stack(by_run, axis=1)
 
 
-def _play_run(run: Run, prices: Floats, outcomes: Floats) -> None:
+def _play_run(run: RunArrays, prices: Floats, outcomes: Floats) -> None:
     """Play a run at each row of `prices`, and put the means over its episodes in `outcomes`, which must start at 0."""
     from tvws_abm.simulation.offers.loop import play_offers
 
     registered = np.tile(run.starts_registered, (len(prices), 1))
     last_ids = run.ids[0]
-    for market, ids in zip(run.episodes, run.ids, strict=True):
+    for episode, ids in zip(run.episodes, run.ids, strict=True):
         if ids is not last_ids:  # users may have come and gone. Newcomers are last in ID order, and start unregistered
             staying = registered[:, np.isin(last_ids, ids)]
             registered = np.zeros((len(prices), len(ids)), dtype=bool)
             registered[:, : staying.shape[1]] = staying
-        play_offers(market, prices, registered, outcomes)
+        play_offers(episode, prices, registered, outcomes)
         last_ids = ids
     outcomes /= len(run.episodes)

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
-from tvws_abm.simulation.population.places import Floats
 from tvws_abm.text.progress import Progress, unwatched
+from tvws_abm.theory.exact import Floats
 
 # Plays the offers in a range of markets. It returns an array indexed by [offer, market, figure].
 Play = Callable[[Sequence[PostedOffer], range], Floats]

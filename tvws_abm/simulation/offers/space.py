@@ -15,7 +15,7 @@ from tvws_abm.theory.search import Grid
 
 # The significant digits of a cutoff. Offers are rounded before they are played, since rounding afterwards could lift
 # the cutoff above a type and lose its buyers.
-DIGITS = 4
+CUTOFF_DIGITS = 4
 
 
 class PostedOffer(NamedTuple):
@@ -44,7 +44,7 @@ def cutoff_above(theta: float) -> float:
 
 @dataclass(frozen=True)
 class OfferSpace:
-    """The offers that may be posted: whole channels, fees in steps, and cutoffs of `DIGITS` digits."""
+    """The offers that may be posted: whole channels, fees in steps, and cutoffs of `CUTOFF_DIGITS` digits."""
 
     channel_width: float
     channels: int
@@ -88,13 +88,13 @@ class OfferSpace:
         """
         if not self.types or reserved >= self.widest_band:
             return None
-        return float(f"{min(cutoff or self.no_plans_cutoff, self.no_plans_cutoff):.{DIGITS}g}")
+        return float(f"{min(cutoff or self.no_plans_cutoff, self.no_plans_cutoff):.{CUTOFF_DIGITS}g}")
 
     def cutoffs_at_types(self, count: int) -> list[float]:
         """Cutoffs at and just under `count` of the types, picked evenly by rank from the highest down."""
         if not self.types:
             return []
-        round_down = Context(DIGITS, ROUND_FLOOR).create_decimal
+        round_down = Context(CUTOFF_DIGITS, ROUND_FLOOR).create_decimal
         some = [self.types[round(index)] for index in np.linspace(len(self.types) - 1, 0, count)]
         at_types = [float(round_down(repr(theta))) for theta in some]
         return [cutoff * share for cutoff in at_types for share in (1, 0.97, 0.85)]

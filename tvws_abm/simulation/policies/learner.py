@@ -11,16 +11,14 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy, Sales
 from tvws_abm.theory.equilibria import equilibria
+from tvws_abm.theory.exact import Floats
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import Counts, Prices, usable
 from tvws_abm.theory.search import PricingProblem, best_forecast
 from tvws_abm.theory.solver import Solver
-
-Floats = NDArray[np.float64]
 
 DRIFT = 0.008  # how far a tail share is assumed to wander in an episode, unseen (standard deviation)
 FORGET_AT = 0.06  # a fact is dropped at this standard deviation: after 56 quiet episodes, or one large surprise

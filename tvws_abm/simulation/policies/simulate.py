@@ -8,14 +8,14 @@ import numpy as np
 from tvws_abm import limits
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.simulation.offers.playing import Run, market_of, play
+from tvws_abm.simulation.offers.playing import RunArrays, episode_arrays, play
 from tvws_abm.simulation.offers.search import COARSE, Effort, Search
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer, cutoff_above
 from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy
 from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.simulation.population.neighbors import Neighborhood
-from tvws_abm.simulation.population.places import Floats
 from tvws_abm.simulation.population.population import Population
+from tvws_abm.theory.exact import Floats
 from tvws_abm.theory.market import REGISTERED
 from tvws_abm.theory.subgame import Subgame
 
@@ -50,21 +50,21 @@ class Trials:
         self._effort = EFFORT if population.size <= MOST_USERS else COARSE
 
     @cached_property
-    def _runs(self) -> list[Run]:
+    def _runs(self) -> list[RunArrays]:
         """A run of one episode for each play. Under complete information, all keep the order of Algorithm 1."""
         population = self._population
         users = self._scenario.spec.users
         rng = generator(Stream.POLICY, self._episode, self._scenario.seed)
         own_seed = int(rng.integers(limits.SEED_RANGE))
-        market = market_of(self._regime, population, self._neighborhood, users, self._episode, own_seed)
+        arrays = episode_arrays(self._regime, population, self._neighborhood, users, self._episode, own_seed)
         runs = []
         for _ in range(self._effort.final_markets):
             order = rng.permutation(population.size).astype(np.uint32)
-            shuffled = market if market.rules.sees_types else market._replace(turns=order[market.turns])
+            shuffled = arrays if arrays.settings.sees_types else arrays._replace(turns=order[arrays.turns])
             registered = population.schemes == REGISTERED.value
             if self._episode == 1 and users.start == "random":
                 registered = rng.random(population.size) < 0.5
-            runs.append(Run([shuffled], [population.ids], registered))
+            runs.append(RunArrays([shuffled], [population.ids], registered))
         return runs
 
     @cached_property

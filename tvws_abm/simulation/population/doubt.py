@@ -11,7 +11,7 @@ from tvws_abm.scenario.timeline import Regime, Timeline
 from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.theory.exact import exact
 
-DIGITS = 5  # significant digits of a drawn type. Few digits keep the exact arithmetic within 64 bits
+TYPE_DIGITS = 5  # significant digits of a drawn type. Few digits keep the exact arithmetic within 64 bits
 T = TypeVar("T")
 
 
@@ -37,8 +37,8 @@ def timeline_of_a_run(scenario: Scenario, seed: int) -> Timeline:
 
 
 def _round(drawn: list[list[float]]) -> list[list[float]]:
-    """Each regime's types, rounded to `DIGITS`, or to more digits if two of them would become equal."""
-    for digits in range(DIGITS, 18):
+    """Each regime's types, rounded to `TYPE_DIGITS`, or to more digits if two of them would become equal."""
+    for digits in range(TYPE_DIGITS, 18):
         rounded = [[float(f"{theta:.{digits}g}") for theta in types] for types in drawn]
         if all(len(set(types)) == len(types) for types in rounded):
             break

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvws_abm.scenario.attributes import NO_ATTRIBUTES, Table
+from tvws_abm.scenario.attributes import NO_ATTRIBUTES, DeviceTable
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.own_values import NamedValues
 from tvws_abm.scenario.timeline import Regime
@@ -27,7 +27,7 @@ class Assignment(NamedTuple):
     rows: Ints  # the index of the row that the user has or copies, not counting the table's headings
 
 
-def assign_devices(table: Table, regime: Regime, episode: int, seed: int, type_indexes: Ints) -> Assignment:
+def assign_devices(table: DeviceTable, regime: Regime, episode: int, seed: int, type_indexes: Ints) -> Assignment:
     """Assign the rows of a table of attributes or places to newcomers of these types.
 
     After its headings, the table has rows of a listed θ, a number of devices, and the values of those devices.

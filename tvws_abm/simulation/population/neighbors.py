@@ -10,11 +10,11 @@ import numpy as np
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.simulation.population.places import Floats, Places
-from tvws_abm.theory.exact import Ints
+from tvws_abm.simulation.population.places import Places
+from tvws_abm.theory.exact import Floats, Ints
 
 # The range is widened by this share of a coordinate's size, so that users exactly at the range stay neighbors.
-ROUNDING = 2e-15
+RANGE_ROUNDING = 2e-15
 
 
 class TooManyPairs(InputError):
@@ -91,7 +91,7 @@ def neighborhood_of(users: int, places: Places | None, distance: float | None) -
     if distance is None:
         return by_zone
     radius = places.straight_line(distance)
-    radius += ROUNDING * (radius + np.abs(places.points).max())
+    radius += RANGE_ROUNDING * (radius + np.abs(places.points).max())
     # The zone becomes a further coordinate, spaced so that different zones are out of each other's range.
     zone_coordinate = zone_of * (2 * radius + 1)
     points, first_user, place_of = _distinct(np.column_stack([places.points, zone_coordinate]))

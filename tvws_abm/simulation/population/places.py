@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tvws_abm.scenario.attributes import Table
+from tvws_abm.scenario.attributes import DeviceTable
 from tvws_abm.scenario.timeline import Timeline
 from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.simulation.population.listing import assign_devices
-from tvws_abm.theory.exact import Ints
+from tvws_abm.theory.exact import Floats, Ints
 
 EARTH_RADIUS = 6371.0088  # km
-Floats = NDArray[np.float64]
 
 
 class Places(NamedTuple):
@@ -57,7 +56,7 @@ def newcomers_places(timeline: Timeline, episode: int, seed: int, type_indexes: 
     return places
 
 
-def _listed_places(table: Table) -> Places:
+def _listed_places(table: DeviceTable) -> Places:
     """The place of each row of `users.places`."""
     columns = dict(zip(table[0], zip(*table[1:], strict=True), strict=True))
     rows = len(table) - 1
@@ -74,7 +73,7 @@ def _listed_places(table: Table) -> Places:
     return Places(np.empty((rows, 0)), zones)
 
 
-def positions(places: Places | None, first_list: Table | None) -> Floats | None:
+def positions(places: Places | None, first_list: DeviceTable | None) -> Floats | None:
     """Each user's x and y in km, or None if users have no coordinates.
 
     The globe is flattened around the middle of the run's first device list, with north up. Distances and directions

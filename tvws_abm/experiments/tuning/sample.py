@@ -23,13 +23,13 @@ from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.population.doubt import with_drawn_types
 from tvws_abm.simulation.population.draws import Stream, generator
-from tvws_abm.simulation.population.places import Floats
 from tvws_abm.text.progress import Progress, unwatched
+from tvws_abm.theory.exact import Floats
 
 CACHE_ENTRIES = 10**7  # about how many array entries are kept between plays in the loop
 
 
-class Markets:
+class MarketSample:
     """A numbered set of random markets. Each is the scenario with its own seed and its own values of the varied keys.
 
     Each `series` is drawn independently. `tune` searches in series 0, and reports on series 1.
@@ -50,7 +50,7 @@ class Markets:
         design = Design(list(inputs), rows, origins=["vary"] * size, seeds=row_seeds)
         self.experiment = Experiment(scenario, 1, {}, design, False, "auto", own)
         self.experiment.check(unwatched)
-        self._runs: dict[int, playing.Run] = {}
+        self._runs: dict[int, playing.RunArrays] = {}
         self._room = CACHE_ENTRIES
         self.seconds_a_run = 0.0  # how long the engines took for their latest run
 
@@ -96,16 +96,16 @@ class Markets:
         self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range, only_buyers_share: bool = False
     ) -> Floats:
         """Like `by_the_engines`, but in the compiled loop. The figures are approximate unless `loop_can_play`."""
-        runs: Iterator[playing.Run] = map(self._arrays_of, markets)
+        runs: Iterator[playing.RunArrays] = map(self._arrays_of, markets)
         if only_buyers_share:
             runs = map(playing.among_buyers, runs)
         return playing.play(offers, runs)[:, :, [playing.FIELDS.index(field) for field in fields]]
 
-    def _arrays_of(self, market: int) -> playing.Run:
+    def _arrays_of(self, market: int) -> playing.RunArrays:
         """Build a market's arrays for the loop, and keep them while there is room."""
         if market in self._runs:
             return self._runs[market]
-        run = playing.run_of(self.scenario_of(market), self.seeds[market])
+        run = playing.run_arrays(self.scenario_of(market), self.seeds[market])
         self._room -= sum(episode.turns.size + episode.reach.size // 4 for episode in run.episodes)
         if self._room > 0:
             self._runs[market] = run
