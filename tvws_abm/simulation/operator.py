@@ -52,13 +52,13 @@ class DatabaseOperator(mesa.Agent):
         if model.opening:
             types = model.timeline.at(model.episode).pricing.market.types
             counts = self._arrived.counts(len(types))
-            self._decision = decide(self.policy, model.timeline, self.history, counts, model.source.seed)
-            self.announced = announce(self._decision, model.timeline, model.episode, counts)
+            self._decided = decide(self.policy, model.timeline, self.history, counts, model.source.seed)
+            self.announced = announce(self._decided, model.timeline, model.episode, counts)
 
     def overrule(self, offer: Offer) -> None:
         """Announce this offer in place of the one from `step`. It must have passed `checked_offer`."""
         regime = self.model.timeline.at(self.model.episode)
-        self.announced = announce_instead(offer, self._decision, regime, self.announced.game.counts)
+        self.announced = announce_instead(offer, self._decided, regime, self.announced.game.counts)
 
     def played_forecast(self) -> float | None:
         """The announced offer's mean profit in the operator's simulations. It is None unless the policy is simulate."""

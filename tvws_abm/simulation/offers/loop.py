@@ -6,32 +6,27 @@ load, so only playing.py imports this file, and only once it has offers to play.
 The functions that are called for each user take no arrays, because passing one is slow in Numba.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tvws_abm.simulation.offers.compiling import compiled, compiled_and_cached
-
-
-class Offer(NamedTuple):
-    reserved: float
-    fee: float
-    cutoff: float  # infinite if there is none
+from tvws_abm.simulation.offers.space import PostedOffer
 
 
 @compiled_and_cached
 def play_offers(episode: Any, offers: Any, choices: Any, outcomes: Any) -> None:
     """Play a `playing.EpisodeArrays` at each offer, and add the `playing.FIELDS` to that offer's row of `outcomes`.
 
-    `offers` has a row of B_R, fee and cutoff for each offer. `choices` has a row that says who is registered as the
-    episode opens, which is overwritten with who is registered at its end.
+    `offers` has a `PostedOffer` in each row, with an infinite cutoff if there is none. `choices` has a row for each
+    offer that says who is registered as the episode opens, which is overwritten with who is registered at its end.
     """
     settings = episode.settings
     are_fixed = len(episode.prefers_registration) > 0
     for index in range(len(offers)):
         reserved = min(offers[index, 0], settings.most_reserved)  # an event may have taken channels away
         fee = offers[index, 1] if reserved else 0.0
-        offer = Offer(reserved, fee, offers[index, 2])
+        offer = PostedOffer(reserved, fee, offers[index, 2])
         registered = choices[index]
         if settings.sees_types or not reserved:
             registered[:] = False
@@ -68,7 +63,7 @@ def count_within_reach(episode: Any, registered: Any, would_share: Any) -> Any:
 
 
 @compiled
-def converge(episode: Any, offer: Offer, registered: Any, would_share: Any, near: Any) -> None:
+def converge(episode: Any, offer: Any, registered: Any, would_share: Any, near: Any) -> None:
     """Stage I of strategic users: in each slot, one user switches if that pays. Updates `registered` and `near`.
 
     It ends when nobody wants to switch, or after `max_rounds`. `turns` has the order of Algorithm 1 or 3.
@@ -99,18 +94,18 @@ def converge(episode: Any, offer: Offer, registered: Any, would_share: Any, near
 
 
 @compiled
-def gain_from_registering(settings: Any, offer: Offer, theta: float, m0: int, m1: int) -> float:
+def gain_from_registering(settings: Any, offer: Any, theta: float, m0: int, m1: int) -> float:
     mhz, price = plan(settings, offer, theta, m1)
     return float((theta * registered_mhz(settings, offer, m0) - offer.fee) - (theta * mhz - price))
 
 
 @compiled
-def registered_mhz(settings: Any, offer: Offer, m0: int) -> float:
+def registered_mhz(settings: Any, offer: Any, m0: int) -> float:
     return float(min(offer.reserved / m0, settings.radio_limit))
 
 
 @compiled
-def plan(settings: Any, offer: Offer, theta: float, m1: int) -> tuple[float, float]:
+def plan(settings: Any, offer: Any, theta: float, m1: int) -> tuple[float, float]:
     """The MHz and the price of the plan that a user of this type buys, or 0 and 0 if it buys none."""
     mhz = min((settings.bandwidth - offer.reserved) / m1, settings.radio_limit)
     cutoff = theta if settings.sees_types else offer.cutoff
@@ -120,7 +115,7 @@ def plan(settings: Any, offer: Offer, theta: float, m1: int) -> tuple[float, flo
 
 
 @compiled
-def pay_or_decline(episode: Any, offer: Offer, registered: Any) -> None:
+def pay_or_decline(episode: Any, offer: Any, registered: Any) -> None:
     """Stage I of fixed users. Those who prefer registration pay if that is worth it with all of them registered."""
     mhz = registered_mhz(episode.settings, offer, max(episode.prefers_registration.sum(), 1))
     for user in range(len(registered)):
@@ -129,7 +124,7 @@ def pay_or_decline(episode: Any, offer: Offer, registered: Any) -> None:
 
 
 @compiled
-def stage_two(episode: Any, offer: Offer, registered: Any, would_share: Any, near: Any) -> tuple[float, ...]:
+def stage_two(episode: Any, offer: Any, registered: Any, would_share: Any, near: Any) -> tuple[float, ...]:
     """Stage II: unregistered users buy plans, and all pay. Returns the `playing.FIELDS`."""
     settings = episode.settings
     reserved, fee, _ = offer

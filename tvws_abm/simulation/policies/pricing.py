@@ -3,7 +3,6 @@
 from copy import deepcopy
 from fractions import Fraction
 from statistics import fmean
-from typing import NamedTuple
 
 from tvws_abm.errors import InputError
 from tvws_abm.scenario.loading import Scenario
@@ -14,7 +13,6 @@ from tvws_abm.simulation.policies.interface import (
     Offer,
     Policy,
     Sales,
-    believed_counts,
     offered_cutoff,
     offered_prices,
     offered_shares,
@@ -67,27 +65,25 @@ def policy_for_a_run(scenario: Scenario, given: Policy | None) -> Policy:
         raise InputError(f"policy: each run needs a copy of it, which cannot be made ({error}).") from None
 
 
-class Decision(NamedTuple):
-    """A policy's offer, checked."""
+def decide(policy: Policy, timeline: Timeline, history: list[Sales], counts: Counts, seed: int) -> Offer:
+    """Ask the policy for the next episode's offer. It comes back checked, and always with shares.
 
-    prices: Prices
-    believed: Counts  # the users of each type that the menu and the forecast assume
-    cutoff: Fraction | None
-
-
-def decide(policy: Policy, timeline: Timeline, history: list[Sales], counts: Counts, seed: int) -> Decision:
-    """Ask the policy for the next episode's offer. An uninformed policy sees N and the prior, and not the counts."""
+    An uninformed policy sees N and the prior, and not the counts.
+    """
     episode = len(history) + 1
     regime = timeline.at(episode)
     shares = counts if policy.informed else _prior(timeline, regime)
     view = MarketView(episode, sum(counts), shares, tuple(history), regime.pricing, seed, regime.params)
     offer = policy.offer(view)
-    return Decision(offered_prices(offer), believed_counts(view, offer.shares), offered_cutoff(view, offer.cutoff))
+    reserved, fee = offered_prices(offer)
+    if offer.shares is not None:
+        shares = tuple(offered_shares(view, offer.shares))
+    return Offer(reserved, fee, shares, offered_cutoff(view, offer.cutoff))
 
 
-def announce(decision: Decision, timeline: Timeline, episode: int, counts: Counts) -> Subgame:
+def announce(decided: Offer, timeline: Timeline, episode: int, counts: Counts) -> Subgame:
     """The subgame that users face: with the policy's prices and menu, unless the scenario posts its own."""
-    prices, believed, cutoff = decision
+    prices = Prices.of(decided.reserved, decided.fee)
     regime = timeline.at(episode)
     pricing = regime.pricing
     if timeline.opening and episode == 1:
@@ -95,7 +91,8 @@ def announce(decision: Decision, timeline: Timeline, episode: int, counts: Count
     # Prices are brought into the allowed range, except the opening ones: those stand until an event changes that range.
     if prices != timeline.opening or pricing.grid != timeline.regimes[0].pricing.grid:
         prices = pricing.grid.clamp(prices)
-    return subgame(pricing, regime.prices or prices, counts, believed, regime.cutoff or cutoff)
+    reserved, fee = regime.prices or prices
+    return _subgame_at(Offer(reserved, fee, decided.shares, regime.cutoff or decided.cutoff), regime, counts)
 
 
 def checked_offer(offer: object, regime: Regime) -> Offer:
@@ -112,14 +109,18 @@ def checked_offer(offer: object, regime: Regime) -> Offer:
     return Offer(reserved, fee, shares, offered_cutoff(view, offer.cutoff, "offer"))
 
 
-def announce_instead(offer: Offer, decision: Decision, regime: Regime, counts: Counts) -> Subgame:
+def announce_instead(offer: Offer, decided: Offer, regime: Regime, counts: Counts) -> Subgame:
     """The subgame for an offer given to `run_episode`. It keeps the policy's menu unless it has shares or a cutoff."""
-    _, believed, cutoff = decision
-    if offer.shares is not None:
-        believed = apportion(offer.shares, sum(counts))
-        cutoff = None
-    if offer.cutoff is not None:
-        cutoff = exact(offer.cutoff)
+    if offer.shares is None:
+        offer = offer._replace(shares=decided.shares, cutoff=offer.cutoff or decided.cutoff)
+    return _subgame_at(offer, regime, counts)
+
+
+def _subgame_at(offer: Offer, regime: Regime, counts: Counts) -> Subgame:
+    """The subgame of these users at a checked offer that has shares."""
+    assert offer.shares is not None
+    believed = apportion(offer.shares, sum(counts))
+    cutoff = None if offer.cutoff is None else exact(offer.cutoff)
     return subgame(regime.pricing, Prices.of(offer.reserved, offer.fee), counts, believed, cutoff)
 
 
