@@ -10,9 +10,8 @@ from tests.engines import run_fast, run_mesa
 from tests.markets import references, scenario_data, typeable
 from tvws_abm import Scenario, load_scenario
 from tvws_abm.scenario import shipped_scenarios
-from tvws_abm.simulation.engines.fast import why_not_fast
+from tvws_abm.scenario.loading import traits_of
 from tvws_abm.simulation.episodes.episode import converge
-from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.population.population import Population
 from tvws_abm.theory.solver import Thresholds
 
@@ -56,7 +55,7 @@ def test_both_engines_give_the_same_rows_in_every_setting(reference, settings, s
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in shipped_scenarios() if not why_not_fast(load_scenario(name), OwnClasses())]
+    "name", [name for name in shipped_scenarios() if not traits_of(load_scenario(name)).why_not_fast]
 )
 def test_both_engines_agree_on_shipped_scenarios(name):
     assert run_fast(load_scenario(name), 3) == run_mesa(load_scenario(name), 3)

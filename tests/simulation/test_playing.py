@@ -144,10 +144,10 @@ def test_it_draws_its_own_coin_flips_and_then_knows_who_is_registered():
     assert [second.forecast_utility for _, second in runs] == [second.mu0 for _, second in runs]
 
 
-@pytest.mark.parametrize(("max_rounds", "expected"), [(None, 100), (1, 1), (500, 500)])
+@pytest.mark.parametrize(("max_rounds", "expected"), [(None, 100), (1, 1), (500, 500), (10**6, 10**6)])
 def test_a_run_among_buyers_has_the_limit_on_rounds_that_such_a_scenario_has(max_rounds, expected):
     scenario = tv.load_scenario("crowded").replace({"users.max_rounds": max_rounds})
-    changed = playing.among_buyers(playing.run_arrays(scenario, 1))
+    changed = playing.among_buyers(playing.run_arrays(scenario, 1), scenario.spec)
     direct = playing.run_arrays(scenario.replace({"market.sharing": "buyers"}), 1)
     assert changed.episodes[0].settings == direct.episodes[0].settings
     assert changed.episodes[0].settings.max_rounds == expected

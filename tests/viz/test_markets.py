@@ -177,7 +177,7 @@ def test_the_controls_change_who_shares_with_whom():
     settings = Settings.of(tv.load_scenario("province"))
     assert settings.texts["market.sharing"] == "buyers"
     papers = settings.with_text("market.sharing", "unregistered").with_text("market.range", "").outcome()
-    assert tv.SpectrumMarket(papers).database.episode.is_papers_market
+    assert tv.SpectrumMarket(papers).database.episode.traits.is_papers_market
 
 
 @pytest.mark.parametrize("scenario", [SPREAD, SPREAD.replace({"market.sharing": "buyers"}), CROWDED])

@@ -10,8 +10,9 @@ from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.design import WHOLE_KEYS, Design, sweep_values, varied_key
 from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.files import numerals
-from tvws_abm.scenario.loading import Scenario, value_in_words
+from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.own_values import as_number
+from tvws_abm.scenario.report import value_in_words
 from tvws_abm.scenario.schema import is_param
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.own.classes import OwnClasses

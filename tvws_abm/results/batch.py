@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tvws_abm.errors import InputError, RunError
+from tvws_abm.results.market import StudySetting
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tables import checksum_of, swept_keys
 from tvws_abm.results.words import MEASURES, Measure, measure_for, span_of_sizes, undefined_in_words, value_label
-from tvws_abm.scenario.loading import Scenario, StudySetting
+from tvws_abm.scenario.loading import Scenario
 from tvws_abm.text.layout import Report, Reported, Table, amount
 
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """The tables of one run, and its report."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +10,13 @@ import pandas as pd
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.results.folder import PathText, save
+from tvws_abm.results.market import market_in_words, rules_in_words
 from tvws_abm.results.served import who_is_served
 from tvws_abm.results.tables import by_type_group, reporters_in
 from tvws_abm.results.words import event_in_words, is_clearly_more, measure_for, menu_in_words, span, undefined_in_words
-from tvws_abm.scenario.loading import Scenario, devices_read, headline, papers_users, rules_in_words
-from tvws_abm.scenario.markets import market_in_words
+from tvws_abm.scenario.loading import Scenario, traits_of
+from tvws_abm.scenario.report import devices_read, headline
+from tvws_abm.scenario.traits import OwnCode, Traits
 from tvws_abm.text.layout import Report, Reported, Table, amount
 from tvws_abm.text.words import counted
 from tvws_abm.theory.equilibria import equilibria
@@ -44,17 +46,18 @@ class RunResult(Reported):
     _neighbors: list[str]  # the report's lines on how many neighbors those users have
     _overpaid: float  # what the last episode's users paid beyond the value of their bandwidth, in total
     _offers_given: list[int]  # the episodes that were priced through `run_episode`
+    _most_places: int | None = None  # the most places that the users of an episode were at, if that is known
 
     @property
     def as_in_the_paper(self) -> bool:
         """Whether the users and the market were as the theory assumes, and every episode settled."""
         is_settled = bool(self.episodes["settled"].all())
-        return is_settled and papers_users(self.scenario, self.user) and self._in_papers_market
+        return is_settled and self._traits.has_papers_users and self._traits.is_papers_market
 
-    @property
-    def _in_papers_market(self) -> bool:
-        """Whether every episode was in the paper's market. Only then is `informed_utility` filled in."""
-        return bool(self.episodes["informed_utility"].notna().all())
+    @cached_property
+    def _traits(self) -> Traits:
+        traits = traits_of(self.scenario, OwnCode(self._policy_name, self.user, self._mechanism_name))
+        return traits.as_drawn(self._most_places) if self._most_places else traits
 
     def figure(self) -> "Figure":
         """μ0, μ1 and the utilities over time."""
@@ -101,11 +104,6 @@ class RunResult(Reported):
         return save(out, "run", facts, tables, figures, pdf)
 
     @property
-    def _is_simulating(self) -> bool:
-        """Whether the built-in policy `simulate` set the prices."""
-        return self.scenario.spec.operator.policy == "simulate" and not self._policy_name
-
-    @property
     def _reporters(self) -> list[str]:
         return reporters_in(self.episodes)
 
@@ -115,7 +113,7 @@ class RunResult(Reported):
 
         That takes the paper's market, and an operator who learns, faces events or turnover, or uses a caller's prices.
         """
-        if not self._in_papers_market:
+        if not self._traits.is_papers_market:
             return False
         spec = self.scenario.spec
         is_callers = self._policy_name or self._offers_given
@@ -123,21 +121,22 @@ class RunResult(Reported):
 
     def _report(self) -> Report:
         spec = self.scenario.spec
-        yield f"{headline(self.scenario)}, policy {self._policy_name or spec.operator.policy}, seed {spec.seed}"
+        policy = self._policy_name or spec.operator.policy
+        yield f"{headline(spec, self.scenario.timeline)}, policy {policy}, seed {spec.seed}"
         if self._offers_given:
             priced = counted(len(self._offers_given), "episode")
             yield f"Offers given to run_episode priced {priced}, so the scenario alone does not repeat this run."
-        yield from devices_read(self.scenario)
+        yield from devices_read(self.scenario.spec)
         if rules := rules_in_words(self.scenario, self.user):
-            assumed = "users who best respond" if self._is_simulating else "the paper's users"
+            assumed = "users who best respond" if self._traits.simulates else "the paper's users"
             yield f"{rules} The forecast assumes {assumed}."
         yield from market_in_words(self.scenario, self._mechanism_name)
         yield from self._neighbors
         if spec.users.type_error:
             yield f"Each θ was drawn within ±{100 * spec.users.type_error:g}% of the listed one (users.type_error)."
-        if self._is_simulating:
+        if self._traits.simulates:
             yield "The operator plays offers on these users, and forecasts what those plays earned."
-        elif not self._in_papers_market:
+        elif not self._traits.is_papers_market:
             yield self._what_assumes_the_paper()
         yield ""
         yield self._episode_table()
@@ -216,7 +215,7 @@ class RunResult(Reported):
         types = self.types[self.types["episode"] == last]
         users = self.users[self.users["episode"] == last]
         yield f"At the end of episode {last}:"
-        if self._in_papers_market:
+        if self._traits.is_papers_market:
             yield f"  Registered: {_registered_by_type(types)}."
             yield f"  Menu: {menu_in_words(types)}; {self.episodes['buyers'].iloc[-1]:,} bought."
         else:  # a user's type no longer says what it gets and pays

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tvws_abm.results.batch import StoredRuns
+from tvws_abm.results.market import StudySetting
 from tvws_abm.results.words import measure_for
-from tvws_abm.scenario.loading import Scenario, StudySetting
+from tvws_abm.scenario.loading import Scenario
 from tvws_abm.text.layout import Report, Reported, Table
 
 if TYPE_CHECKING:

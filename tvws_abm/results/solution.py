@@ -11,8 +11,8 @@ import pandas as pd
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.tables import records
 from tvws_abm.results.words import is_clearly_more, menu_in_words, roles_in_words, span_of_sizes
-from tvws_abm.scenario.loading import Scenario, devices_read, headline, rules_in_words
-from tvws_abm.scenario.markets import keys_beyond_the_paper
+from tvws_abm.scenario.loading import Scenario, traits_of
+from tvws_abm.scenario.report import devices_read, headline
 from tvws_abm.text.layout import Report, Reported, Table, amount
 from tvws_abm.theory.search import Surface
 
@@ -94,15 +94,16 @@ class Solution(Reported):
     def _report(self, multiset: dict[int, int] | None = None) -> Report:
         """The report. `multiset` is what Algorithm 4 found at these prices, if it was run."""
         spec = self.scenario.spec
-        yield headline(self.scenario)
-        yield from devices_read(self.scenario)
-        if rules_in_words(self.scenario, None):
+        yield headline(self.scenario.spec, self.scenario.timeline)
+        yield from devices_read(self.scenario.spec)
+        traits = traits_of(self.scenario)
+        if not traits.has_papers_users:
             yield (
                 "These are the equilibria of the paper's users. For those of users.rule and min_gain, use run or batch."
             )
         if spec.users.type_error:
             yield "This is the market as listed: users.type_error is ignored."
-        if others := keys_beyond_the_paper(self.scenario):
+        if others := [departure.name for departure in traits.departures]:
             yield (
                 f"These figures are for the paper's market, as if {' and '.join(others)} had not been given. "
                 "`run` shows what these prices earn here, and `tune` finds better ones."

@@ -11,11 +11,13 @@ import pandas as pd
 from tvws_abm.results import verdicts
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.goal import Goal
+from tvws_abm.results.market import StudySetting
 from tvws_abm.results.recommendation import Findings, in_the_listed_market, what_to_post
 from tvws_abm.results.run import RunResult
 from tvws_abm.results.tables import mean_interval
 from tvws_abm.results.words import rounded
-from tvws_abm.scenario.loading import Scenario, StudySetting, headline
+from tvws_abm.scenario.loading import Scenario
+from tvws_abm.scenario.report import headline
 from tvws_abm.text.layout import Report, Reported, Table
 
 if TYPE_CHECKING:
@@ -122,7 +124,7 @@ class Tuned(Reported):
         goal = self._goal
         if misses := self._misses("tuned"):
             yield f"No offer was found that meets all requirements. The nearest misses {' and '.join(misses)}."
-        yield headline(self.scenario)
+        yield headline(self.scenario.spec, self.scenario.timeline)
         yield from self._setting.lines
         yield ""
         wanted = f"the {goal}"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from tvws_abm.scenario.loading import value_in_words
+from tvws_abm.scenario.report import value_in_words
 from tvws_abm.text.layout import amount
 from tvws_abm.text.words import counted
 from tvws_abm.theory.exact import Real

@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from os import PathLike
 from os.path import exists, isdir, isfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ruamel.yaml import YAML
 
@@ -20,13 +20,13 @@ from tvws_abm.files.encodings import read_file
 from tvws_abm.files.manifest import MANIFEST, is_manifest, read_manifest
 from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.scenario import shipped_scenarios
-from tvws_abm.scenario.attributes import FIRST_COLUMNS, is_table
 from tvws_abm.scenario.changes import affects_reading, apply_in_place, flatten, revised, withdrawn_cutoff
+from tvws_abm.scenario.report import scenario_report
 from tvws_abm.scenario.schema import OfferSpec, Spec, checked_seed, nested, validate
 from tvws_abm.scenario.timeline import build_timeline
+from tvws_abm.scenario.traits import NO_OWN_CODE, OwnCode, Traits
 from tvws_abm.scenario.values import argument, as_path, plain
-from tvws_abm.text.layout import Report, Reported, Table
-from tvws_abm.text.words import counted
+from tvws_abm.text.layout import Report, Reported
 from tvws_abm.theory.exact import exact
 from tvws_abm.theory.market import Prices
 
@@ -94,7 +94,7 @@ class Scenario(Reported):
         return hash((self.name, self.seed))
 
     def _report(self) -> Report:
-        return scenario_report(self)
+        return scenario_report(self.spec, self.timeline)
 
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | PathLike[str]
@@ -322,89 +322,7 @@ def _located(origins: Origins) -> Iterator[None]:
         raise _error(origins, problem) from None
 
 
-def rule_weights(scenario: Scenario, mix: Mapping[str, float] | None = None) -> Mapping[str, float]:
-    """The weight of each rule that a run's users follow, by name. A caller's `mix` replaces `users.rule`."""
-    users = scenario.spec.users
-    if users.behavior == "fixed":
-        return {"fixed": 1}
-    weights = users.rule if isinstance(users.rule, dict) else {users.rule: 1}
-    return mix or {name: weight for name, weight in weights.items() if weight}
-
-
-def papers_users(scenario: Scenario, mix: Mapping[str, float] | None = None, *, or_reluctant: bool = False) -> bool:
-    """Whether a run's users are the paper's. With `or_reluctant`, they may also have a `min_gain`.
-
-    The paper's bounds on updates hold for such reluctant users too.
-    """
-    papers_rule = list(rule_weights(scenario, mix)) in (["best_response"], ["fixed"])
-    return papers_rule and (or_reluctant or not scenario.spec.users.min_gain)
-
-
-class StudySetting(NamedTuple):
-    """What a batch was run with, in words."""
-
-    title: str  # for figures
-    lines: list[str]  # for reports
-
-
-def headline(scenario: Scenario) -> str:
-    """A report's first line: the scenario's name, its users and its kind of information."""
-    regime = scenario.timeline.at(1)
-    spec = scenario.spec
-    users = counted(regime.total, f"{spec.users.behavior} user")
-    types = counted(len(regime.pricing.market.types), "type")
-    line = f"{scenario.name}: {users} of {types}, {spec.information} information"
-    if spec.users.max_bandwidth:
-        line += f", at most {spec.users.max_bandwidth:g} MHz a device"
-    return line
-
-
-def devices_read(scenario: Scenario) -> list[str]:
-    """A report's lines on what was read from the device list, if there is one."""
-    source = scenario.spec.users._source
-    return source.summary.split("\n") if source else []
-
-
-def rules_in_words(scenario: Scenario, mix: dict[str, float] | None) -> str:
-    """A report's line on the users' rules. It is empty for the paper's users."""
-    if papers_users(scenario, mix):
-        return ""
-    users = scenario.spec.users
-    weights = rule_weights(scenario, mix)
-    total = sum(weights.values())
-    rules = []
-    for name, weight in weights.items():
-        if weight == total:
-            rules.append(name)
-        else:
-            rules.append(f"{name} ({weight / total:.0%})")
-    parts = [" and ".join(rules)]
-    if "logit" in weights:
-        parts.append(f"noise {users.noise:g}")
-    if users.min_gain:
-        parts.append(f"min_gain {users.min_gain:g}")
-    return f"Users: {', '.join(parts)}."
-
-
-def value_in_words(value: object) -> str:
-    """A key's value in words. A long list is cut short."""
-    if isinstance(value, list) and is_table(value) and value[0][:2] == FIRST_COLUMNS:
-        return f"{value_in_words(value[0][2:])} of {counted(len(value) - 1, 'row')}"
-    if isinstance(value, dict):
-        return ", ".join(f"{key}: {value_in_words(inner)}" for key, inner in value.items())
-    if isinstance(value, list):
-        more = f", … ({len(value):,} in all)" if len(value) > 12 else ""
-        return f"[{', '.join(map(value_in_words, value[:12]))}{more}]"
-    return "default" if value is None else str(value)
-
-
-def scenario_report(scenario: Scenario) -> Report:
-    """What a scenario shows of itself: the head of the terminal's report, and its keys, except for `users.names`."""
-    yield headline(scenario)
-    yield from devices_read(scenario)
-    yield ""
-    data = scenario.to_dict()
-    events = [(f"episode {event['episode']}", event["set"]) for event in data.pop("events", ())]
-    data["users"].pop("names", None)
-    rows = ((key, value_in_words(value)) for key, value in (*flatten(data).items(), *events))
-    yield Table(["Key", "Value"], rows, text_columns=2, most_rows=60)
+def traits_of(scenario: Scenario, own: OwnCode = NO_OWN_CODE) -> Traits:
+    """What holds in every episode of a run."""
+    declared = (departure for regime in scenario.timeline.played() for departure in regime.departures)
+    return Traits.of(scenario.spec, declared, own)

@@ -23,7 +23,8 @@ from tvws_abm.scenario.changes import (
 )
 from tvws_abm.scenario.own_values import NamedValues
 from tvws_abm.scenario.places import Coordinates
-from tvws_abm.scenario.schema import Order, Sharing, Spec, Start, wanted_coordinates
+from tvws_abm.scenario.schema import Order, Spec, Start, wanted_coordinates
+from tvws_abm.scenario.traits import Departure, departures
 from tvws_abm.theory import algorithm4
 from tvws_abm.theory.exact import Real, apportion, exact
 from tvws_abm.theory.market import Counts, Market, Prices
@@ -78,28 +79,10 @@ class Regime:
     order: Order
     has_fee_max: bool  # whether `operator.fee.max` is set. If not, the highest fee follows from the highest type
     params: NamedValues
-    sharing: Sharing
+    departures: tuple[Departure, ...]  # how its keys make it differ from the paper's market
     range: float | None  # km
     places: DeviceTable | None  # `users.places`, from which newcomers get their places
     attributes: DeviceTable | None = None  # `users.attributes`, from which newcomers get their attributes
-
-    @property
-    def has_zones(self) -> bool:
-        return bool(self.places and "zone" in self.places[0])
-
-    @property
-    def is_local(self) -> bool:
-        """Whether users contend only with their neighbors."""
-        return self.range is not None or self.has_zones
-
-    def keys_beyond_the_paper(self) -> list[str]:
-        """The keys that make this market differ from the paper's, as messages name them."""
-        is_given = {
-            "`market.sharing: buyers`": self.sharing == "buyers",
-            "market.range": self.range is not None,
-            "users.columns.zone": self.has_zones,
-        }
-        return [key for key in is_given if is_given[key]]
 
     def counts(self, seed: int) -> Counts:
         """The users of each type that the scenario asks for. Random shares are drawn from the seed."""
@@ -347,7 +330,7 @@ def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool =
         order=spec.users.order,
         has_fee_max=operator.fee.max is not None,
         params=NamedValues("params", spec.params or {}),
-        sharing=spec.market.sharing or "unregistered",
+        departures=tuple(departure for departure, is_given in departures(spec).items() if is_given),
         range=spec.market.range,
         places=spec.users.places,
     )
@@ -366,12 +349,14 @@ def _check_contention(regime: Regime, spec: Spec) -> None:
     if regime.range is not None and not has_coordinates:
         remedy = "Give a users.file with coordinates, or set users.area to draw places in a square of that many km"
         raise KeyProblem("market.range", f"needs the users' places. {remedy}")
-    for key in regime.keys_beyond_the_paper():
+    for departure in regime.departures:
         if spec.users.behavior == "fixed":
-            problem = f"fixed users reckon with the shares of the paper's market, so they cannot go with {key}"
+            problem = (
+                f"fixed users reckon with the shares of the paper's market, so they cannot go with {departure.name}"
+            )
             raise KeyProblem("users.behavior", problem)
         if spec.information == "complete":
-            problem = f"complete information is defined for the paper's market, so it cannot go with {key}"
+            problem = f"complete information is defined for the paper's market, so it cannot go with {departure.name}"
             raise KeyProblem("information", problem)
 
 

@@ -8,6 +8,7 @@ from tvws_abm.errors import RunError
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike
 from tvws_abm.scenario.own_values import NO_PARAMS, NamedValues
+from tvws_abm.scenario.traits import Traits
 from tvws_abm.simulation.engines.arguments import NOT_GIVEN, scenario_from
 from tvws_abm.simulation.engines.mesa_base import CANNOT_GO_ON, MesaBase, interrupts_between_steps
 from tvws_abm.simulation.episodes.accounts import accounts_for
@@ -16,7 +17,7 @@ from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow
 from tvws_abm.simulation.episodes.stage_one import StageOne
 from tvws_abm.simulation.episodes.survey import closing_answers
 from tvws_abm.simulation.logs.record import Record, SlotLog
-from tvws_abm.simulation.mechanism import Mechanism, mechanism_for_a_run
+from tvws_abm.simulation.mechanism import Mechanism, given_mechanism, mechanism_for_a_run
 from tvws_abm.simulation.operator import DatabaseOperator
 from tvws_abm.simulation.own.classes import OwnClasses, Reporters
 from tvws_abm.simulation.own.reporters import reported_row
@@ -173,7 +174,10 @@ class SpectrumMarket(MesaBase):
         regime = self.timeline.at(self.episode)
         neighborhood = self._neighborhoods.of(arrived, regime)
         forecast = self.operator.played_forecast()
-        episode = Episode(self.episode, self.source.seed, regime, arrived, subgame, neighborhood.places, forecast)
+        # The mechanism is looked at anew, since a caller may have replaced a method of `Mechanism` itself.
+        own = self._own_classes._replace(mechanism=given_mechanism(self._mechanism)).code()
+        traits = Traits.of(self.source.spec, regime.departures, own).as_drawn(neighborhood.places)
+        episode = Episode(self.episode, self.source.seed, regime, arrived, subgame, traits, forecast)
         start = episode.starting_population(subgame)
         self.database = Database(episode, start, neighborhood, self.timeline.at(1).places)
         self._accounts = accounts_for(self._mechanism, self.database, self.users)
@@ -199,8 +203,7 @@ class SpectrumMarket(MesaBase):
         """Get ready for the first slot, once all users are there."""
         self.opening = False
         self.database.updates = 0  # a scheme that a user takes before the first slot does not count as an update
-        max_rounds = self.source.spec.users.max_rounds
-        self._stage_one = StageOne(self.users, self.database, self._accounts, max_rounds, self._own_classes.has_users())
+        self._stage_one = StageOne(self.users, self.database, self._accounts, self._own_classes.has_users())
 
     def _close_episode(self, settled: bool) -> None:
         """Play Stage II and record the episode: unregistered users buy from the menu, and everybody pays."""
@@ -209,7 +212,7 @@ class SpectrumMarket(MesaBase):
         buyers, profit = accounts.takings()
         answers = closing_answers(self.users, database, accounts)
         outcome = Outcome(tuple(database.registered), buyers, database.mu1, profit, answers.total)
-        row = database.episode.row(outcome, answers.max_gain, database.updates, self.slot, settled, accounts.is_exact)
+        row = database.episode.row(outcome, answers.max_gain, database.updates, self.slot, settled)
         self.rows.append(row)
         self.operator.observe(row, accounts.lowest_served(buyers))
         if self._keeps_logs:

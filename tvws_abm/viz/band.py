@@ -4,6 +4,7 @@ from math import isclose
 
 import numpy as np
 
+from tvws_abm.scenario.traits import BUYERS
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.viz import svg
 from tvws_abm.viz.moment import Alike, Moment
@@ -30,7 +31,7 @@ def _split(moment: Moment) -> str:
     split = WIDTH * database.reserved_band / (database.reserved_band + database.shared_band)
     boxes = [svg.box(0, 2, split, 14, "registered"), svg.box(split, 2, WIDTH - split, 14, "plan")]
     sharers = f"{database.mu1:,} unregistered"
-    if database.episode.regime.sharing == "buyers":
+    if BUYERS in database.episode.traits.departures:
         sharers = f"{sum(database.unregistered[database.first_sharer :]):,} of {sharers}"
     key = svg.key(
         ("registered", f"{number(database.reserved_band)} MHz reserved, for {database.mu0:,} registered"),
@@ -43,7 +44,7 @@ def _menu(model: SpectrumMarket) -> str:
     """The table's rows if all users have the same menu: the plan of the lowest type that gets one, and no plan."""
     database = model.database
     sharers = f"{database.sharing_near[0]:,}"
-    title = f"Menu for μ1 = {sharers}" if database.episode.is_papers_market else f"Menu for {sharers} sharing"
+    title = f"Menu for μ1 = {sharers}" if database.episode.traits.is_papers_market else f"Menu for {sharers} sharing"
     rows = [svg.table_row([title, "Queries", "Price"], "th")]
     menu = model._accounts.menu([])
     for theta, queries, price in zip(database.types, menu["queries"], menu["price"], strict=True):
@@ -79,7 +80,7 @@ def _is_thinned_by_those_who_buy_nothing(moment: Moment) -> bool:
     """Whether some buyer would have more MHz under `sharing: buyers`, in a market that allows that."""
     database = moment.model.database
     market = database.subgame.game.market
-    if database.episode.regime.sharing == "buyers" or market.complete or not market.strategic:
+    if BUYERS in database.episode.traits.departures or market.complete or not market.strategic:
         return False
     buyers = []
     idle_places = []  # the place of each user who buys nothing

@@ -80,7 +80,7 @@ class Moment:
 
     @property
     def is_papers_market(self) -> bool:
-        return self.model._accounts.is_exact and self.model.database.episode.is_papers_market
+        return self.model.database.episode.traits.is_papers_market
 
     @property
     def has_played_forecast(self) -> bool:

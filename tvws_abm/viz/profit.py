@@ -213,7 +213,9 @@ def _caption_of_plays(model: SpectrumMarket, cutoff: float | None) -> str:
 def _is_played(model: SpectrumMarket) -> bool:
     """Whether the model's profit map comes from played offers."""
     moment = Moment(model)
-    return model._accounts.is_exact and (moment.has_played_forecast or not moment.is_papers_market)
+    return model.database.episode.traits.has_papers_mechanism and (
+        moment.has_played_forecast or not moment.is_papers_market
+    )
 
 
 def cutoff_of_the_map(model: SpectrumMarket) -> float | None:
@@ -228,6 +230,6 @@ def cutoff_of_the_map(model: SpectrumMarket) -> float | None:
 
 def profit_map(model: SpectrumMarket) -> ProfitMap | None:
     """The map for the present episode. There is none under a caller's mechanism, where no offers can be played."""
-    if not model._accounts.is_exact:
+    if not model.database.episode.traits.has_papers_mechanism:
         return None
     return PlayedMap(model) if _is_played(model) else ForecastMap(model.database.subgame)

@@ -9,7 +9,7 @@ from typing import Any
 
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.scenario.loading import Scenario, with_changes
-from tvws_abm.simulation.engines.fast import run_fast, why_not_fast
+from tvws_abm.simulation.engines.fast import run_fast
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.own.failures import failures_explained
@@ -231,7 +231,7 @@ class Session:
         else:
             changes = {"episodes": 1, "operator.prices": None, "events": None}
             scenario = with_changes(self.model.source, changes, "Prices")
-        if not why_not_fast(scenario, self.own):
+        if not self.own.traits_in(scenario).why_not_fast:
             return run_fast(scenario, scenario.seed, self.own.policy)[-1].operator_utility
         model = _UnloggedPageModel(scenario, self.own, self.model.offers_up_to(episode - 1))
         model.run_lean(unwatched)

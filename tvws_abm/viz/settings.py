@@ -13,7 +13,8 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.scenario import schema, shipped_scenarios
 from tvws_abm.scenario.changes import value_of
-from tvws_abm.scenario.loading import Scenario, check_size, load_scenario, rule_weights, stored_scenario, with_changes
+from tvws_abm.scenario.loading import Scenario, check_size, load_scenario, stored_scenario, with_changes
+from tvws_abm.scenario.traits import rule_weights
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.population.rules import mix_for
 from tvws_abm.theory.menus import Contract
@@ -95,7 +96,7 @@ def _texts(scenario: Scenario) -> dict[str, str]:
     """What each control says for this scenario."""
     values = {control.key: value_of(scenario.spec, control.key) for control in CONTROLS}
     values["users.total"] = scenario.timeline.regimes[0].total
-    values["market.sharing"] = scenario.timeline.regimes[0].sharing
+    values["market.sharing"] = scenario.spec.market.sharing or "unregistered"
     return {key: _text(value) for key, value in values.items()}
 
 
@@ -155,7 +156,7 @@ class Settings:
         """Whether the control could change the run, with the others as they are."""
         strategic = self.texts["users.behavior"] != "fixed"
         rule = self.texts["users.rule"]
-        scenarios_rules = rule_weights(self.loaded) if rule == MIXED else [rule]
+        scenarios_rules = rule_weights(self.loaded.spec.users) if rule == MIXED else [rule]
         rules = self.own.names()["user"] or scenarios_rules
         # `operator.prices` would override the opening prices.
         opening_applies = self.loaded.timeline.at(1).prices is None

@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from tvws_abm.results.figures.map import scale_length
+from tvws_abm.scenario.traits import ZONES
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.words import counted
 from tvws_abm.viz import svg
@@ -153,7 +154,7 @@ class SiteMap:
         words = counted(len(neighbors), "neighbor")
         if episode.regime.range is not None:
             words += f" within {episode.regime.range:,g} km"
-        if episode.regime.has_zones and episode.arrived.places:
+        if ZONES in episode.regime.departures and episode.arrived.places:
             zone = episode.arrived.places.zones[self.model.users.index(user)]
             words += f" in the zone {zone[:60]}"
         if not neighbors:

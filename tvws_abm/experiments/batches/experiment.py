@@ -15,24 +15,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.files.csvwriter import csv_cell
+from tvws_abm.results.market import StudySetting, market_in_words, neighbors_in_words, rules_in_words
 from tvws_abm.scenario.changes import value_of
-from tvws_abm.scenario.loading import (
-    Scenario,
-    StudySetting,
-    check_size,
-    devices_read,
-    papers_users,
-    rules_in_words,
-    with_changes,
-    without_names,
-)
-from tvws_abm.scenario.markets import keys_beyond_the_paper, market_in_words
+from tvws_abm.scenario.loading import Scenario, check_size, traits_of, with_changes, without_names
+from tvws_abm.scenario.report import devices_read
 from tvws_abm.scenario.schema import Spec, checked_episode, is_param
+from tvws_abm.scenario.traits import RANGE, Traits
 from tvws_abm.scenario.values import argument
-from tvws_abm.simulation.engines.fast import why_not_fast
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.population.doubt import timeline_of_a_run
-from tvws_abm.simulation.population.neighbors import neighbors_in_words
 from tvws_abm.simulation.population.population import check_neighbors, each_episode
 from tvws_abm.simulation.population.rules import mix_for
 from tvws_abm.text.progress import Progress
@@ -62,9 +53,7 @@ class Combination(NamedTuple):
     episodes: int
     fast: bool  # whether the fast engine plays it
     weight: int  # roughly proportional to a run's time
-    bounded: bool  # whether the paper's bounds on updates hold
-    local: bool  # whether some episode has a range or zones
-    bounded_by_neighbors: bool  # whether the bound 3E + N holds instead, for E pairs of neighbors
+    traits: Traits
     strategic: bool
     types: list[int]  # the number of types in each episode, up to the last event
 
@@ -195,7 +184,8 @@ class Experiment:
         try:
             scenario = self.scenario_for(index)
             self.own.check_against(scenario)
-            fast = self._is_fast(scenario)
+            traits = self.own.traits_in(scenario)
+            fast = self._is_fast(scenario, traits)
             check_neighbors(scenario)
         except InputError as error:
             which = self._in_words(self._values[index])
@@ -216,8 +206,6 @@ class Experiment:
             first_seed = self.design.seeds[row]
         user_cost = 1 if fast else _AGENT_COST
         up_to_last_event = range(1, min(timeline.regimes[-1].episode, spec.episodes) + 1)
-        is_local = any(regime.is_local for regime in timeline.played())
-        is_sure_to_settle = self._is_sure_to_settle(scenario)
         return Combination(
             number=index,
             cells=(*cells, row + 1) if self.design else cells,
@@ -225,9 +213,7 @@ class Experiment:
             episodes=spec.episodes,
             fast=fast,
             weight=(timeline.peak_users() * user_cost + _RUN_OVERHEAD) * spec.episodes,
-            bounded=is_sure_to_settle and not is_local,
-            local=is_local,
-            bounded_by_neighbors=is_sure_to_settle and is_local,
+            traits=traits,
             strategic=spec.users.behavior == "strategic",
             types=[len(timeline.at(episode).pricing.market.types) for episode in up_to_last_event],
         )
@@ -238,17 +224,11 @@ class Experiment:
         reasons = {key: self._why_idle(key, changes, scenario) for key in self._idle_keys}
         self._idle_keys = {key: reason for key, reason in reasons.items() if reason}
         if len(self._device_notes) < _MOST_LISTS:
-            self._device_notes |= dict.fromkeys(devices_read(scenario))
+            self._device_notes |= dict.fromkeys(devices_read(scenario.spec))
         self._market_notes |= dict.fromkeys(market_in_words(scenario, self.own.names()["mechanism"], self._keys))
         source = [str(changes[key]) for key in ("users.file", "users.sheet") if key in changes]
         if source:
             self.files[", ".join(source)] = scenario.spec.users.model_dump(include=_DEVICE_KEYS, exclude_none=True)
-
-    def _is_sure_to_settle(self, scenario: Scenario) -> bool:
-        """Whether a proven bound on the number of updates holds."""
-        if self.own.mechanism is not None or any(regime.sharing == "buyers" for regime in scenario.timeline.played()):
-            return False
-        return papers_users(scenario, self.own.names()["user"], or_reluctant=True)
 
     @cached_property
     def _two_values(self) -> dict[str, list[Any]]:
@@ -268,9 +248,9 @@ class Experiment:
                 return "its values all give the same scenario"
         return None
 
-    def _is_fast(self, scenario: Scenario) -> bool:
+    def _is_fast(self, scenario: Scenario, traits: Traits) -> bool:
         """Whether the fast engine plays this scenario. Raises an InputError if the chosen engine cannot play it."""
-        needs_agents = why_not_fast(scenario, self.own)
+        needs_agents = traits.why_not_fast
         if not needs_agents and self.own.reporters:
             needs_agents = "reporters"
         if needs_agents and self.engine == "fast":
@@ -327,13 +307,13 @@ class Experiment:
 
         They are counted in episode 1 of the first run of some combinations, which are spread over the batch.
         """
-        local = [combination for combination in self.combinations if combination.local]
+        local = [combination for combination in self.combinations if combination.traits.is_local]
         markets = []
         for combination in local[:: ceil(len(local) / _MOST_SAMPLED) or 1]:
             seed = combination.seed(1)
             timeline = timeline_of_a_run(self.scenario_for(combination.number), seed)
             regime, _, neighborhood = next(each_episode(timeline, seed))
-            markets.append((regime, neighborhood))
+            markets.append(neighborhood.for_a_report(regime))
         return neighbors_in_words(markets)
 
     def adopt(self, sweep: list[dict[str, Any]]) -> None:
@@ -384,7 +364,7 @@ def _unmet_needs(scenario: Scenario, own: OwnClasses) -> dict[str, str]:
     strategic = spec.users.behavior == "strategic"
     incomplete = spec.information == "incomplete"
     needs = {  # for each key: whether its need is met, and that need in words
-        "users.area": (own.sees_the_model() or "market.range" in keys_beyond_the_paper(scenario), "market.range"),
+        "users.area": (own.sees_the_model() or RANGE in traits_of(scenario).departures, "market.range"),
         "users.noise": (any(rule.own or rule.name == "logit" for rule in rules), "the rule logit"),
         "users.register_share": (not strategic, "`behavior: fixed`"),
         "users.order": (strategic and incomplete, "strategic users and incomplete information"),

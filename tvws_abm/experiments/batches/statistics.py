@@ -140,16 +140,17 @@ class _Tally:
         """A row of the summary for each episode, without the varied keys."""
         combination = self.combination
         types = combination.types
+        has_papers_bounds = combination.traits.is_sure_to_settle and not combination.traits.is_local
         p05, p95 = np.quantile(np.vstack(self.utilities), [0.05, 0.95], axis=0)
         for index, moments in enumerate(self.moments.by_episode()):
             users = int(self.users[index])
-            bound = quadratic_bound(users) if combination.bounded else nan
+            bound = quadratic_bound(users) if has_papers_bounds else nan
             row = {"episode": index + 1, "runs": self.runs, "bound": bound, "nash_share": self.nash[index] / self.runs}
             for name in AVERAGED:
                 row |= moments[name] | self._median_to_max(name, index)
             row["settled_share"] = self.settled[index] / self.runs
             row["linear_bound"] = nan
-            if combination.bounded and combination.strategic:
+            if has_papers_bounds and combination.strategic:
                 row["linear_bound"] = linear_bound(users, types[min(index, len(types) - 1)])
             for name in _TIMES:
                 row |= _quantiles(name, self.counts[name][index], _MORE_QUANTILES)
@@ -168,7 +169,7 @@ class _Tally:
 
 def _neighbor_bounds(experiment: Experiment, combination: Combination) -> list[float]:
     """For each episode, the largest 3E + N of any run, or NaN where that bound does not hold."""
-    if not combination.bounded_by_neighbors:
+    if not (combination.traits.is_sure_to_settle and combination.traits.is_local):
         return [nan] * combination.episodes
     scenario = experiment.scenario_for(combination.number)
     most = np.zeros(combination.episodes, dtype=int)
@@ -191,7 +192,7 @@ def summarize(store: Store) -> Summary:
     summary = []
     distribution = []
     times = []
-    is_local = any(combination.local for combination in store.experiment.combinations)
+    is_local = any(combination.traits.is_local for combination in store.experiment.combinations)
     for combination in store.experiment.combinations:
         bounds = _neighbor_bounds(store.experiment, combination)
         tally = _Tally(combination, store.experiment.own.columns)

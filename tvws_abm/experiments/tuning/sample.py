@@ -17,7 +17,7 @@ from tvws_abm.experiments.batches.workers import Chunk
 from tvws_abm.experiments.vary import Input
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tuning import by_run
-from tvws_abm.scenario.loading import Scenario, papers_users, with_offer
+from tvws_abm.scenario.loading import Scenario, with_offer
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.own.classes import OwnClasses
@@ -39,6 +39,7 @@ class MarketSample:
         self, scenario: Scenario, inputs: Mapping[str, Input], own: OwnClasses, runner: Runner, series: int, size: int
     ) -> None:
         self.size = size
+        self.traits = own.traits_in(scenario).if_varied(scenario.spec, inputs)  # what holds in every market
         self._runner = runner
         points = generator(Stream.MARKETS, series, scenario.seed).random((size, 1 + len(inputs))).tolist()
         self.seeds = [1 + floor(point[0] * (limits.SEED_RANGE - 1)) for point in points]
@@ -95,10 +96,13 @@ class MarketSample:
     def in_the_loop(
         self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range, only_buyers_share: bool = False
     ) -> Floats:
-        """Like `by_the_engines`, but in the compiled loop. The figures are approximate unless `loop_can_play`."""
+        """Like `by_the_engines`, but in the compiled loop. The figures are rough unless `traits.loop_can_play`."""
         runs: Iterator[playing.RunArrays] = map(self._arrays_of, markets)
         if only_buyers_share:
-            runs = map(playing.among_buyers, runs)
+            runs = (
+                playing.among_buyers(run, self.scenario_of(market).spec)
+                for market, run in zip(markets, map(self._arrays_of, markets), strict=True)
+            )
         return playing.play(offers, runs)[:, :, [playing.FIELDS.index(field) for field in fields]]
 
     def _arrays_of(self, market: int) -> playing.RunArrays:
@@ -110,13 +114,3 @@ class MarketSample:
         if self._room > 0:
             self._runs[market] = run
         return run
-
-    def loop_can_play(self) -> bool:
-        """Whether the loop gives what the engines would.
-
-        That takes the paper's mechanism, and built-in users who best respond or are fixed in every market.
-        """
-        own = self.experiment.own
-        if own.mechanism is not None or own.has_users() or "users.rule" in self.values[0]:
-            return False
-        return papers_users(self.scenario_of(0), own.names()["user"], or_reluctant=True)

@@ -30,7 +30,7 @@ from tvws_abm.scenario.loading import (
     with_offer,
     with_seed,
 )
-from tvws_abm.scenario.markets import keys_beyond_the_paper
+from tvws_abm.scenario.traits import BUYERS
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.offers.search import plans_only
@@ -89,7 +89,8 @@ def tune(
     """
     scenario = with_seed(load_scenario(scenario), seed)
     own = OwnClasses.of(None, user, reporters, mechanism)
-    if own.mechanism is not None and scenario.spec.operator.policy == "simulate":
+    traits = own.traits_in(scenario)
+    if traits.simulates and not traits.has_papers_mechanism:
         # That pair would be refused, but the tuned offer takes the policy's place anyway.
         scenario = with_changes(scenario, {"operator.policy": None}, "tune")
     inputs = {} if vary in (None, {}) else read_inputs(vary, scenario, own)
@@ -138,8 +139,7 @@ def _check_meaning(scenario: Scenario, inputs: Mapping[str, Input], own: OwnClas
         if any(key.startswith("operator.prices") for key in event.set):
             problem = f"that of episode {event.episode} sets operator.prices, which would replace the tuned offer"
             raise refusal(scenario, "events", f"{problem}; remove it")
-    varies_the_market = bool({"market.sharing", "market.range"} & inputs.keys())
-    if own.mechanism is not None or keys_beyond_the_paper(scenario) or varies_the_market:
+    if not own.traits_in(scenario).if_varied(scenario.spec, inputs).is_papers_market:
         for field in {"regret", "informed_utility"} & set(goal.fields):
             raise InputError(f"{field}: is known only in the paper's market. Use operator_utility instead.")
 
@@ -225,16 +225,14 @@ def _findings(
     scenario = search_markets.experiment.scenario
     own = search_markets.experiment.own
     listed = with_changes(scenario, {"users.type_error": 0}, "tune") if scenario.spec.users.type_error else scenario
-    in_the_loop = search_markets.loop_can_play()
+    in_the_loop = search_markets.traits.loop_can_play
     example = None
     if listed.timeline.peak_users() <= limits.MESA_USERS and not too_large_to_log(listed, own):
         example = simulated(with_offer(listed, *tuned), own)
-    regimes = scenario.timeline.played()
     non_buyers_share_band = (
         scenario.spec.users.behavior == "strategic"
         and scenario.spec.information == "incomplete"
-        and all(regime.sharing == "unregistered" for regime in regimes)
-        and "market.sharing" not in search_markets.values[0]
+        and BUYERS not in search_markets.traits.departures
     )
     among_buyers = None
     if non_buyers_share_band and in_the_loop and goal == Goal("operator_utility"):

@@ -14,7 +14,7 @@ import numpy as np
 
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.episodes.database import Database
-from tvws_abm.simulation.mechanism import Mechanism, is_papers
+from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.own.failures import described
 from tvws_abm.simulation.users import ROUNDING, SecondaryUser
 from tvws_abm.text.words import shown
@@ -212,7 +212,7 @@ class ExactAccounts(Accounts):
 
     def takings(self) -> Takings:
         database = self._database
-        if database.episode.is_papers_market:  # the counts by type determine the outcome
+        if database.episode.traits.is_papers_market:  # the counts by type determine the outcome
             outcome = self._payoffs.outcome(tuple(database.registered))
             return Takings(outcome.buyers, outcome.operator_utility)
         # Otherwise a plan's price depends on the buyer's type and on its own m1, so users are grouped by those.
@@ -260,6 +260,6 @@ class _Shares(dict[int, Share]):
 
 def accounts_for(mechanism: Mechanism, database: Database, users: Sequence[SecondaryUser]) -> Accounts:
     """Exact accounts under the paper's mechanism, and otherwise accounts that ask the mechanism."""
-    if is_papers(mechanism):
+    if database.episode.traits.has_papers_mechanism:
         return ExactAccounts(mechanism, database, users)
     return Accounts(mechanism, database, users)

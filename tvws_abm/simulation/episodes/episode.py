@@ -11,6 +11,7 @@ import numpy as np
 
 from tvws_abm.errors import RunError
 from tvws_abm.scenario.timeline import Regime
+from tvws_abm.scenario.traits import BUYERS, Traits
 from tvws_abm.simulation.episodes.protocols import protocol_for
 from tvws_abm.simulation.population.population import Population
 from tvws_abm.theory import nash
@@ -57,8 +58,8 @@ class Ending(NamedTuple):
 class Episode:
     """One episode's users and prices.
 
-    `arrived` has the users, with the schemes that they bring from the previous episode. `places` is the number of
-    places in their `Neighborhood`, and `played_forecast` is given only under `policy: simulate`.
+    `arrived` has the users, with the schemes that they bring from the previous episode. `traits` are this
+    episode's, as drawn. `played_forecast` is given only under `policy: simulate`.
     """
 
     def __init__(
@@ -68,7 +69,7 @@ class Episode:
         regime: Regime,
         arrived: Population,
         subgame: Subgame,
-        places: int = 1,
+        traits: Traits,
         played_forecast: float | None = None,
     ) -> None:
         self.number = number
@@ -79,11 +80,10 @@ class Episode:
         self._played_forecast = played_forecast
         self.protocol = protocol_for(regime)
         self._endings: dict[tuple[Subgame, float], Ending] = {}
-        # Whether the bands are shared as in the paper. The mechanism may still be a caller's own.
-        self.is_papers_market = regime.sharing == "unregistered" and places == 1
+        self.traits = traits
         self.payoffs = subgame.payoffs
         self.first_sharer = 0  # the lowest type index whose unregistered users take up the shared band
-        if regime.sharing == "buyers":
+        if BUYERS in traits.departures:
             self.payoffs = subgame.payoffs_at_a_known_cutoff
             self.first_sharer = min(self.payoffs.game.rule.type_indexes, default=len(subgame.game.counts))
 
@@ -122,14 +122,12 @@ class Episode:
         outcome, _ = outcome_and_gain(informed, self.ending(informed).registered)
         return outcome.operator_utility
 
-    def row(
-        self, outcome: Outcome, max_gain: Fraction, updates: int, slots: int, settled: bool, papers_rules: bool = True
-    ) -> EpisodeRow:
-        """The episode's line of episodes.csv. Regret is known only in the paper's market, under its rules."""
+    def row(self, outcome: Outcome, max_gain: Fraction, updates: int, slots: int, settled: bool) -> EpisodeRow:
+        """The episode's line of episodes.csv. Regret is known only in the paper's market."""
         subgame = self.subgame
         users = self.arrived.size
         informed: Fraction | float = nan
-        if papers_rules and self.is_papers_market:
+        if self.traits.is_papers_market:
             informed = self._informed_utility()
         return EpisodeRow(
             episode=self.number,

@@ -19,20 +19,17 @@ class StageOne:
         users: Sequence[SecondaryUser],
         database: Database,
         accounts: Accounts,
-        max_rounds: int | None,
         has_own_users: bool,
     ) -> None:
         self._users = users
         self._database = database
-        self._max_rounds = max_rounds
+        self._traits = database.episode.traits
         # A caller's code may make a user change its mind at any time, and not only after a switch.
         self._has_own_code = has_own_users or not accounts.is_exact
-        # Best responses are known to end only under the paper's mechanism, and if all unregistered users share.
-        self._updates_are_bounded = accounts.is_exact and database.episode.regime.sharing == "unregistered"
         episode = database.episode
         self._turns = episode.turns()
         self._slot = 0
-        self._slot_limit = len(users) * (max_rounds or limits.DEFAULT_ROUNDS)
+        self._slot_limit = len(users) * (self._traits.max_rounds or limits.DEFAULT_ROUNDS)
         # All users, in the order in which they are asked whether they want to switch.
         self._in_turn = [users[index] for index in episode.protocol.one_round(episode.arrived)]
         self._acted: SecondaryUser | None = None
@@ -81,13 +78,14 @@ class StageOne:
         """Whether the episode must be cut off. Users who are sure to settle have no limit, unless one is set."""
         if self._slot < self._slot_limit:
             return False
-        if self._max_rounds or not self._is_sure_to_settle():
+        if self._traits.max_rounds or not self._is_sure_to_settle():
             return True
         self._slot_limit *= 2  # check again later, since a caller may change the users meanwhile
         return False
 
     def _is_sure_to_settle(self) -> bool:
-        return self._updates_are_bounded and not self._never_settles and as_in_the_paper(self._users)
+        """The agents are asked, and not the scenario, since a caller may have changed them."""
+        return self._traits.bounds_updates and not self._never_settles and as_in_the_paper(self._users)
 
     def share_done(self) -> float:
         """An estimate of how much of the stage is done, for a progress bar. Users who settle take a few rounds."""

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from tvws_abm.errors import RunError
+from tvws_abm.results.market import neighbors_in_words
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.attributes import kinds_of
-from tvws_abm.scenario.loading import Scenario, with_changes
+from tvws_abm.scenario.loading import Scenario, traits_of, with_changes
 from tvws_abm.simulation.engines.mesa_base import StepLock
 from tvws_abm.simulation.episodes.accounts import Accounts
 from tvws_abm.simulation.episodes.database import Database
@@ -22,7 +23,6 @@ from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.simulation.logs.totals import Totals
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.policies.interface import Offer, Policy
-from tvws_abm.simulation.population.neighbors import neighbors_in_words
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.payoffs import Outcome
 
@@ -139,6 +139,7 @@ class EpisodeLog:
         self._users: list[dict[str, Any]] = []
         self._types: list[dict[str, Any]] = []
         self._attributes: list[str] = []
+        self.most_places = 1  # in any episode
 
     def add(
         self,
@@ -152,6 +153,7 @@ class EpisodeLog:
         episode = database.episode
         subgame = episode.subgame
         self.last = database
+        self.most_places = max(self.most_places, database.neighborhood.places)
         types = np.array(subgame.game.market.types, dtype=float)
         deals = [accounts.deal(user, user.scheme) for user in users]
         choices = np.array([deal.choice for deal in deals], dtype=object)
@@ -226,19 +228,19 @@ class Record:
             slots = slots[slots["episode"] <= ended]
         names = own.names()
         last = self.episodes.last
-        is_local = any(regime.is_local for regime in scenario.timeline.played())
         return RunResult(
             scenario=scenario,
             episodes=pd.DataFrame(self.rows),
             slots=slots,
-            users=self.episodes.user_table(is_local),
+            users=self.episodes.user_table(traits_of(scenario).is_local),
             types=self.episodes.type_table(),
             policy=policy,
             user=names["user"],
             _policy_name=names["policy"],
             _mechanism_name=names["mechanism"],
             _positions=last.positions,
-            _neighbors=neighbors_in_words([(last.episode.regime, last.neighborhood)]),
+            _neighbors=neighbors_in_words([last.neighborhood.for_a_report(last.episode.regime)]),
             _overpaid=self.episodes.overpaid,
             _offers_given=[episode for episode in self.offers if episode <= ended],
+            _most_places=self.episodes.most_places,
         )

@@ -30,7 +30,7 @@ class Totals:
         self._users = users
         self._accounts = accounts
         self._running: PapersTotals | GroupTotals | None = None
-        if accounts.is_exact and database.episode.is_papers_market:
+        if database.episode.traits.is_papers_market:
             self._running = PapersTotals(database)
         elif accounts.is_exact and GroupTotals.is_quick(database):
             self._running = GroupTotals(users, database)

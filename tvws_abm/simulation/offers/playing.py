@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tvws_abm import limits
 from tvws_abm.scenario.loading import Scenario
-from tvws_abm.scenario.schema import UsersSpec
+from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Regime
+from tvws_abm.scenario.traits import BUYERS, Traits
 from tvws_abm.simulation.episodes.protocols import Algorithm3AtRandom, protocol_for
 from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.population.doubt import timeline_of_a_run
@@ -64,7 +64,7 @@ class RunArrays(NamedTuple):
 
 
 def episode_arrays(
-    regime: Regime, population: Population, neighborhood: Neighborhood, users: UsersSpec, episode: int, seed: int
+    regime: Regime, population: Population, neighborhood: Neighborhood, spec: Spec, episode: int, seed: int
 ) -> EpisodeArrays:
     """An episode as the loop takes it. A random order is an engine's from this seed, for the first `DRAWN_ROUNDS`."""
     market = regime.pricing.market
@@ -77,7 +77,7 @@ def episode_arrays(
     if not market.strategic:
         quotas = np.array(market.preferring(population.counts(len(market.types))))
         prefers_registration = within_quota(population.type_indexes, population.ids, quotas)
-    is_sure_to_settle = regime.sharing == "unregistered"
+    traits = Traits.of(spec, regime.departures)
     settings = EpisodeSettings(
         bandwidth=float(market.bandwidth),
         most_reserved=float(grid.channels * grid.channel_width),
@@ -85,10 +85,10 @@ def episode_arrays(
         plan_cost=float(market.plan_cost),
         reservation_cost=float(market.reservation_cost),
         reservation_exponent=float(market.reservation_exponent),
-        only_buyers_share=regime.sharing == "buyers",
+        only_buyers_share=BUYERS in traits.departures,
         sees_types=market.complete,
-        min_gain=float(users.min_gain),
-        max_rounds=users.max_rounds or (limits.ROUNDS if is_sure_to_settle else limits.DEFAULT_ROUNDS),
+        min_gain=float(spec.users.min_gain),
+        max_rounds=traits.rounds_of_best_response,
         rounding=1e-13 * float(market.highest_worth),
     )
     return EpisodeArrays(
@@ -107,7 +107,7 @@ def run_arrays(scenario: Scenario, seed: int) -> RunArrays:
     """The run that an engine would make from this seed."""
     episodes = list(each_episode(timeline_of_a_run(scenario, seed), seed))
     arrays = [
-        episode_arrays(regime, population, neighborhood, scenario.spec.users, episode, seed)
+        episode_arrays(regime, population, neighborhood, scenario.spec, episode, seed)
         for episode, (regime, population, neighborhood) in enumerate(episodes, 1)
     ]
     populations = [population for _, population, _ in episodes]
@@ -115,13 +115,12 @@ def run_arrays(scenario: Scenario, seed: int) -> RunArrays:
     return RunArrays(arrays, [population.ids for population in populations], starts_registered)
 
 
-def among_buyers(run: RunArrays) -> RunArrays:
-    """A copy of the run in which only buyers share the band."""
+def among_buyers(run: RunArrays, spec: Spec) -> RunArrays:
+    """A copy of the scenario's run in which only buyers share the band."""
+    max_rounds = Traits.of(spec, [BUYERS]).rounds_of_best_response
     episodes = []
     for episode in run.episodes:
-        settings = episode.settings._replace(only_buyers_share=True)
-        if settings.max_rounds == limits.ROUNDS:  # the scenario sets no limit, but these users may never settle
-            settings = settings._replace(max_rounds=limits.DEFAULT_ROUNDS)
+        settings = episode.settings._replace(only_buyers_share=True, max_rounds=max_rounds)
         episodes.append(episode._replace(settings=settings))
     return run._replace(episodes=episodes)
 

@@ -3,15 +3,16 @@
 import logging
 import random
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from keyword import iskeyword
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tvws_abm.errors import InputError
-from tvws_abm.scenario.loading import Scenario, refusal
-from tvws_abm.scenario.markets import keys_beyond_the_paper
+from tvws_abm.scenario.loading import Scenario, refusal, traits_of
 from tvws_abm.scenario.schema import Spec
+from tvws_abm.scenario.traits import OwnCode, Traits
 from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.simulation.mechanism import Mechanism, given_mechanism, overrides_a_rule
 from tvws_abm.simulation.policies.interface import Policy, policy_name
@@ -82,24 +83,28 @@ class OwnClasses(NamedTuple):
             log.warning(note, type(mechanism).__name__)
         return own
 
+    def traits_in(self, scenario: Scenario) -> Traits:
+        """What holds in a run of the scenario with these classes."""
+        traits = traits_of(scenario, self.code())
+        # A caller's class is never the paper's, even under the name of the paper's rule.
+        own_rules = (rule.name for rule in self.users if rule.own)
+        return replace(traits, other_rules=tuple(dict.fromkeys([*traits.other_rules, *own_rules])))
+
     def check_against(self, scenario: Scenario) -> None:
         """Refuse a rule or a policy that assumes the paper's market, if this market differs from it."""
-        policy = None if self.policy is not None else scenario.spec.operator.policy
-        departures = keys_beyond_the_paper(scenario)
-        if self.mechanism is not None:
-            departures.insert(0, f"the mechanism {type(self.mechanism).__name__}")
-        if not departures:
+        traits = self.traits_in(scenario)
+        if traits.is_papers_market:
             return
-        departure = departures[0]
+        departure = traits.departures[0].name
         if any(rule.name == "farsighted" and not rule.own for rule in mix_for(scenario, self.users)):
             problem = f"farsighted foresees the equilibria of the paper's market, so it cannot go with {departure}"
             if self.users:
                 raise InputError(f"user: {problem}.")
             raise refusal(scenario, "users.rule", problem)
-        if policy == "simulate" and self.mechanism is not None:
+        if traits.simulates and not traits.has_papers_mechanism:
             problem = f"simulate plays offers under the paper's mechanism, so it cannot go with {departure}"
             raise refusal(scenario, "operator.policy", f"{problem}. Set it to optimize, and post the offer of `tune`")
-        if policy == "learn":
+        if scenario.spec.operator.policy == "learn" and self.policy is None:
             problem = f"learn takes its sales to come from the paper's market, so it cannot go with {departure}"
             raise refusal(scenario, "operator.policy", problem)
 
@@ -129,11 +134,12 @@ class OwnClasses(NamedTuple):
             "mechanism": self.mechanism,
         }
 
+    def code(self) -> OwnCode:
+        """The names of the classes."""
+        mechanism = None if self.mechanism is None else type(self.mechanism).__name__
+        return OwnCode(policy_name(self.policy), weights_by_name(self.users), mechanism)
+
     def names(self) -> dict[str, Any]:
         """The names of the classes and reporters, as a manifest stores them."""
-        return {
-            "policy": policy_name(self.policy),
-            "user": weights_by_name(self.users),
-            "reporters": list(self.columns) or None,
-            "mechanism": type(self.mechanism).__name__ if self.mechanism is not None else None,
-        }
+        policy, user, mechanism = self.code()
+        return {"policy": policy, "user": user, "reporters": list(self.columns) or None, "mechanism": mechanism}

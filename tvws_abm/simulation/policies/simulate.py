@@ -53,16 +53,16 @@ class Trials:
     def _runs(self) -> list[RunArrays]:
         """A run of one episode for each play. Under complete information, all keep the order of Algorithm 1."""
         population = self._population
-        users = self._scenario.spec.users
+        spec = self._scenario.spec
         rng = generator(Stream.POLICY, self._episode, self._scenario.seed)
         own_seed = int(rng.integers(limits.SEED_RANGE))
-        arrays = episode_arrays(self._regime, population, self._neighborhood, users, self._episode, own_seed)
+        arrays = episode_arrays(self._regime, population, self._neighborhood, spec, self._episode, own_seed)
         runs = []
         for _ in range(self._effort.final_markets):
             order = rng.permutation(population.size).astype(np.uint32)
             shuffled = arrays if arrays.settings.sees_types else arrays._replace(turns=order[arrays.turns])
             registered = population.schemes == REGISTERED.value
-            if self._episode == 1 and users.start == "random":
+            if self._episode == 1 and spec.users.start == "random":
                 registered = rng.random(population.size) < 0.5
             runs.append(RunArrays([shuffled], [population.ids], registered))
         return runs

@@ -9,6 +9,7 @@ import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
+from tvws_abm.results.market import Neighbors
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.simulation.population.places import Places
 from tvws_abm.theory.exact import Floats, Ints
@@ -69,6 +70,9 @@ class Neighborhood:
     def neighbor_counts(self) -> Ints:
         """How many neighbors each user has."""
         return self.count_within_reach(np.full(len(self.place_of), True))[self.place_of] - 1
+
+    def for_a_report(self, regime: Regime) -> Neighbors:
+        return Neighbors(regime, self.neighbor_counts, self.places, self.range_matters, len(self.reach) > self.places)
 
     def users_around(self, place: int) -> list[int]:
         """The indexes of the users within reach of a place, in ID order."""
@@ -136,27 +140,3 @@ def neighbor_bound(neighborhood: Neighborhood) -> int:
     """3E + N, the most updates that best responses take with E pairs of neighbors. docs/beyond.md has the proof."""
     pairs = int(neighborhood.neighbor_counts.sum()) // 2
     return 3 * pairs + len(neighborhood.place_of)
-
-
-def neighbors_in_words(markets: Sequence[tuple[Regime, Neighborhood]]) -> list[str]:
-    """A report's lines on how many neighbors users have, with a warning if the range or zones look mistaken."""
-    markets = [(regime, neighborhood) for regime, neighborhood in markets if regime.is_local]
-    counts = np.concatenate([[], *(neighborhood.neighbor_counts for _, neighborhood in markets)])
-    if not len(counts):
-        return []
-    who = "Users" if len(markets) == 1 else "In a sample of the runs, users"
-    usual = f"{who} have {counts.mean():,.1f} neighbors on average, from {counts.min():,.0f} to {counts.max():,.0f}."
-    check = "Check that market.range and any x and y are in km."
-    if any(regime.range is None for regime, _ in markets):
-        if not counts.any():
-            return ["Warning: nobody has a neighbor, since each zone has a single user."]
-        if all(neighborhood.places == 1 for _, neighborhood in markets):
-            return ["Warning: everybody is everybody's neighbor, since there is only one zone."]
-    elif not counts.any():
-        return [f"Warning: nobody has a neighbor. {check}"]
-    elif not any(neighborhood.range_matters for _, neighborhood in markets):
-        whom = "everybody in a zone" if markets[0][0].has_zones else "everybody"
-        return [usual, f"Warning: the range reaches {whom}, so it changes nothing. {check}"]
-    elif all(len(neighborhood.reach) == neighborhood.places for _, neighborhood in markets):
-        return [usual, f"Warning: nobody has a neighbor at another place. {check}"]
-    return [usual]

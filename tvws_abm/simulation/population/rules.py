@@ -7,8 +7,9 @@ import numpy as np
 
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
-from tvws_abm.scenario.loading import Scenario, refusal, rule_weights
+from tvws_abm.scenario.loading import Scenario, refusal
 from tvws_abm.scenario.schema import RuleName
+from tvws_abm.scenario.traits import rule_weights
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.text.words import shown
@@ -77,7 +78,7 @@ def mix_for(scenario: Scenario, given: Mix) -> Mix:
     """The rules that a run uses: the given ones, or else those of `users.rule`."""
     if given and scenario.spec.users.behavior == "fixed":
         raise refusal(scenario, "users.behavior", "must be strategic for users of your own")
-    return given or tuple(Rule(name, weight) for name, weight in rule_weights(scenario).items())
+    return given or tuple(Rule(name, weight) for name, weight in rule_weights(scenario.spec.users).items())
 
 
 def assign_classes(mix: Mix, newcomers: int, episode: int, seed: int) -> "list[type[SecondaryUser]]":

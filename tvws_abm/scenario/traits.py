@@ -1,0 +1,155 @@
+"""What holds in a market: how it departs from the paper's, whether its users are sure to settle, and what can play it.
+
+Everything else asks here. A key that takes a market beyond the paper's gets a `Departure`, and a line in `departures`.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from tvws_abm import limits
+from tvws_abm.scenario.schema import Spec, UsersSpec
+
+
+class Departure(NamedTuple):
+    """One way in which a market differs from the paper's."""
+
+    name: str  # as messages give it
+    key: str | None  # the scenario's key that brings it about, or None if a caller's code does
+    is_local: bool = False  # whether users then contend only with their neighbors
+    bounds_updates: bool = False  # whether best responses are still proven to end
+
+
+BUYERS = Departure("`market.sharing: buyers`", "market.sharing")
+RANGE = Departure("market.range", "market.range", is_local=True, bounds_updates=True)
+ZONES = Departure("users.columns.zone", "users.columns.zone", is_local=True, bounds_updates=True)
+
+
+def departures(spec: Spec) -> dict[Departure, bool]:
+    """Every departure that a key can bring about, and whether the scenario has it as it stands in one episode."""
+    places = spec.users.places
+    return {
+        BUYERS: spec.market.sharing == "buyers",
+        RANGE: spec.market.range is not None,
+        ZONES: bool(places and "zone" in places[0]),
+    }
+
+
+class OwnCode(NamedTuple):
+    """The names of a caller's own classes, as a manifest stores them."""
+
+    policy: str | None = None
+    user: Mapping[str, float] | None = None  # the weight of each rule in `user=`, which replaces `users.rule`
+    mechanism: str | None = None
+
+
+NO_OWN_CODE = OwnCode()
+
+
+def rule_weights(users: UsersSpec, mix: Mapping[str, float] | None = None) -> Mapping[str, float]:
+    """The weight of each rule that a run's users follow, by name. A caller's `mix` replaces `users.rule`."""
+    if users.behavior == "fixed":
+        return {"fixed": 1}
+    weights = users.rule if isinstance(users.rule, dict) else {users.rule: 1}
+    return mix or {name: weight for name, weight in weights.items() if weight}
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What holds in a run, or in one of its episodes.
+
+    Traits are *as declared* until `as_drawn` is told where the users are. A batch knows only the former, so for a range
+    that reaches everybody it gives the bound among neighbors, while each of its runs has the paper's market.
+    """
+
+    departures: tuple[Departure, ...]  # none in the paper's market
+    other_rules: tuple[str, ...]  # the users' rules that are not the paper's
+    is_reluctant: bool  # whether users have a `min_gain`
+    max_rounds: int | None  # `users.max_rounds`
+    simulates: bool  # whether the built-in policy `simulate` sets the prices
+
+    @classmethod
+    def of(cls, spec: Spec, declared: Iterable[Departure], own: OwnCode = NO_OWN_CODE) -> "Traits":
+        """The traits of a run or an episode that has these departures, and is played with this code."""
+        if own.mechanism:
+            declared = [Departure(f"the mechanism {own.mechanism}", key=None), *declared]
+        users = spec.users
+        papers_rule = "fixed" if users.behavior == "fixed" else "best_response"
+        return cls(
+            departures=tuple(dict.fromkeys(declared)),
+            other_rules=tuple(rule for rule in rule_weights(users, own.user) if rule != papers_rule),
+            is_reluctant=bool(users.min_gain),
+            max_rounds=users.max_rounds,
+            simulates=spec.operator.policy == "simulate" and not own.policy,
+        )
+
+    def as_drawn(self, places: int) -> "Traits":
+        """The traits once the users are at so many places. With a single one, all are neighbors, as in the paper."""
+        if places > 1 or not self.is_local:
+            return self
+        return replace(self, departures=tuple(each for each in self.departures if not each.is_local))
+
+    def if_varied(self, spec: Spec, keys: Collection[str]) -> "Traits":
+        """The traits that hold whatever values these keys take."""
+        possible = (each for each in departures(spec) if each.key in keys)
+        other_rules = (*self.other_rules, "users.rule") if "users.rule" in keys else self.other_rules
+        return replace(self, departures=tuple(dict.fromkeys([*self.departures, *possible])), other_rules=other_rules)
+
+    # How it departs from the paper's market.
+
+    @property
+    def is_papers_market(self) -> bool:
+        """Whether the paper's formulas give what each user gets and pays. Only then is regret known."""
+        return not self.departures
+
+    @property
+    def has_papers_mechanism(self) -> bool:
+        return all(each.key for each in self.departures)
+
+    @property
+    def has_papers_users(self) -> bool:
+        return not (self.other_rules or self.is_reluctant)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether users contend only with their neighbors."""
+        return any(each.is_local for each in self.departures)
+
+    # Whether users are sure to settle.
+
+    @property
+    def bounds_updates(self) -> bool:
+        """Whether best responses are proven to end in this market, if the users follow them."""
+        return all(each.bounds_updates for each in self.departures)
+
+    @property
+    def is_sure_to_settle(self) -> bool:
+        """Whether a bound on updates holds: the paper's or, in a local market, 3E + N. Reluctance keeps both."""
+        return self.bounds_updates and not self.other_rules
+
+    @property
+    def rounds_of_best_response(self) -> int:
+        """After how many rounds an episode is cut off, if its users best respond."""
+        return self.max_rounds or (limits.ROUNDS if self.bounds_updates else limits.DEFAULT_ROUNDS)
+
+    # What can play it. The agents always can.
+
+    @property
+    def loop_can_play(self) -> bool:
+        """Whether the compiled loop gives what the agents would at a posted offer."""
+        return self.has_papers_mechanism and not self.other_rules
+
+    @property
+    def why_not_fast(self) -> str | None:
+        """The part of a run that only the agents can play, in words, or None if the fast engine can play it all."""
+        if not self.has_papers_mechanism:
+            return "a mechanism of your own"
+        if self.simulates:
+            return "`policy: simulate`"
+        if self.departures:
+            return self.departures[0].name
+        if self.other_rules:
+            return f"the rule {self.other_rules[0]}"
+        if self.max_rounds:
+            return "users.max_rounds"
+        return None
