@@ -127,7 +127,7 @@ def sensitivity(
     if samples & (samples - 1):  # this is 0 only for a power of two
         above = 2 ** samples.bit_length()
         raise InputError(f"samples: must be a power of two, such as {above // 2} or {above}.")
-    study = _Study(scenario, 1, {}, _design(inputs, samples, scenario.seed), False, "auto", own)
+    study = _Study(scenario, own, design=_design(inputs, samples, scenario.seed))
     with Runner(own, workers, scheduler) as runner, finished_runs(study, runner, out, progress) as store:
         failures = read_table(store.folder / FAILURES)
         if len(failures):

@@ -55,7 +55,7 @@ def read_inputs(vary: Any, scenario: Scenario, own: OwnClasses) -> dict[str, Inp
     rows = [tuple((middle | {key: end}).values()) for key, each in inputs.items() for end in each.extremes]
     if rows:
         design = Design(list(inputs), rows, ["vary"] * len(rows))
-        Experiment(scenario, 1, {}, design, False, "auto", own).check(unwatched)
+        Experiment(scenario, own, design=design).check(unwatched)
     return inputs
 
 

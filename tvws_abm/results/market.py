@@ -1,6 +1,6 @@
 """The lines of a report on its market: the users' rules, how it departs from the paper's, and who has neighbors."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ class StudySetting(NamedTuple):
     lines: list[str]  # for reports
 
 
-def rules_in_words(scenario: Scenario, mix: dict[str, float] | None) -> str:
+def rules_in_words(scenario: Scenario, mix: Mapping[str, float] | None) -> str:
     """A report's line on the users' rules. It is empty for the paper's users."""
     if traits_of(scenario, OwnCode(user=mix)).has_papers_users:
         return ""

@@ -80,7 +80,9 @@ def batch(
     scenario = with_seed(load_scenario(scenario), seed)
     own = OwnClasses.of(policy, user, reporters, mechanism)
     runs = argument("runs", runs, partial(numerals.whole, least=1, most=limits.BATCH_RUNS))
-    experiment = Experiment(scenario, runs, swept(sweep), designed(design), bool(paired), engine, own)
+    experiment = Experiment(
+        scenario, own, runs=runs, axes=swept(sweep), design=designed(design), paired=bool(paired), engine=engine
+    )
     if episode is not None:
         episode = argument("episode", episode, partial(numerals.whole, least=1, most=limits.EPISODES))
         if episode > scenario.spec.episodes and "episodes" not in experiment.columns:
@@ -119,7 +121,7 @@ def finished_runs(
     """
     with watching(progress, "Checking", counts=False) as report:
         experiment.check(report)
-    experiment.note_idle_keys()
+    experiment.notes.warn_of_idle_keys()
     with ExitStack() as stack:
         if out is not None:
             folder = writable_folder(out).absolute()

@@ -2,41 +2,34 @@
 
 import hashlib
 import json
-import logging
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
-from difflib import get_close_matches
-from functools import cached_property
-from itertools import groupby, islice, product
+from itertools import product
 from math import ceil, prod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
+from tvws_abm.experiments.batches.notes import Notes
 from tvws_abm.files.csvwriter import csv_cell
-from tvws_abm.results.market import StudySetting, market_in_words, neighbors_in_words, rules_in_words
+from tvws_abm.results.market import StudySetting
 from tvws_abm.scenario.changes import value_of
-from tvws_abm.scenario.loading import Scenario, check_size, traits_of, with_changes, without_names
-from tvws_abm.scenario.report import devices_read
-from tvws_abm.scenario.schema import Spec, checked_episode, is_param
-from tvws_abm.scenario.traits import RANGE, Traits
+from tvws_abm.scenario.loading import Scenario, check_size, with_changes, without_names
+from tvws_abm.scenario.schema import Spec, checked_episode
+from tvws_abm.scenario.traits import Traits
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.population.doubt import timeline_of_a_run
 from tvws_abm.simulation.population.population import check_neighbors, each_episode
-from tvws_abm.simulation.population.rules import mix_for
 from tvws_abm.text.progress import Progress
 from tvws_abm.text.words import printable
 
 if TYPE_CHECKING:
     from tvws_abm.experiments.batches.design import Design
 
-log = logging.getLogger(__name__)
 
 DESIGN_ROW = "design_row"
 _DEVICE_KEYS = {"types", "counts", "attributes", "places"}  # what the manifest keeps of a varied device list
-_MOST_LISTS = 10  # a report describes no further device list once it has this many lines on them
 _MOST_SAMPLED = 10  # a report counts neighbors in at most this many combinations
 # The unit of the next two is the time that the fast engine takes for one user in one episode.
 _RUN_OVERHEAD = 1000  # an episode's fixed cost
@@ -82,13 +75,15 @@ class Experiment:
     def __init__(
         self,
         scenario: Scenario,
-        runs: int,
-        axes: dict[str, list[Any]],
-        design: "Design | None",
-        paired: bool,
-        engine: str,
         own: OwnClasses,
+        *,
+        runs: int = 1,
+        axes: dict[str, list[Any]] | None = None,
+        design: "Design | None" = None,
+        paired: bool = False,
+        engine: str = "auto",
     ) -> None:
+        axes = axes or {}
         self.scenario = scenario
         self.runs = runs
         self.design = design
@@ -112,9 +107,7 @@ class Experiment:
         self.files: dict[str, Any] = {}  # the users of each varied device list
         self.combinations: list[Combination] = []
         self._kept_scenarios: dict[int, Scenario] = {}
-        self._device_notes: dict[str, None] = {}  # what was read of each device list, in the order met
-        self._market_notes: dict[str, None] = {}  # how the combinations' markets differ from the paper's, in words
-        self._idle_keys = dict.fromkeys(self._keys, "")  # varied keys that have had no effect so far, with the reason
+        self.notes = Notes(self._base, own, self._keys, self._values, design.notes if design else ())
         self._room = _KEPT_TYPES  # how many more types the kept scenarios may hold
         self._occurrences = Counter[tuple[Any, ...]]()  # counts each set of values, which a design may repeat
 
@@ -161,16 +154,6 @@ class Experiment:
         """The varied keys with these values, for a message. A design's row number after them is left out."""
         return ", ".join(f"{key}={str(value)[:60]}" for key, value in zip(self._keys, values, strict=False))
 
-    def note_idle_keys(self) -> None:
-        """Warn of varied keys that change nothing, and of params that look misspelled."""
-        for key, reason in self._idle_keys.items():
-            log.warning("%s changes nothing here, since %s.", key, reason)
-        known = self.scenario.spec.params or {}
-        for name in (key.removeprefix("params.") for key in self._keys if is_param(key)):
-            meant = get_close_matches(name, known, n=1, cutoff=0.75)
-            if meant and name not in known:
-                log.warning("params.%s is new to this scenario. Did you mean params.%s?", name, meant[0])
-
     def scenario_for(self, index: int) -> Scenario:
         """The scenario of the combination with this index."""
         if index in self._kept_scenarios:
@@ -192,7 +175,9 @@ class Experiment:
             if not which:
                 raise InputError(str(error)) from None
             raise InputError(f"{error} (With {which}.)") from None
-        self._take_notes(changes, scenario)
+        self.notes.take(changes, scenario)
+        if source := [str(changes[key]) for key in ("users.file", "users.sheet") if key in changes]:
+            self.files[", ".join(source)] = scenario.spec.users.model_dump(include=_DEVICE_KEYS, exclude_none=True)
         spec = scenario.spec
         timeline = scenario.timeline
         self._room -= sum(len(regime.pricing.market.types) + 30 for regime in timeline.regimes)
@@ -217,36 +202,6 @@ class Experiment:
             strategic=spec.users.behavior == "strategic",
             types=[len(timeline.at(episode).pricing.market.types) for episode in up_to_last_event],
         )
-
-    def _take_notes(self, changes: dict[str, Any], scenario: Scenario) -> None:
-        """Note one combination's idle keys, its device list, and how its market differs from the paper's."""
-        # A key stays idle only as long as it has changed nothing in any combination.
-        reasons = {key: self._why_idle(key, changes, scenario) for key in self._idle_keys}
-        self._idle_keys = {key: reason for key, reason in reasons.items() if reason}
-        if len(self._device_notes) < _MOST_LISTS:
-            self._device_notes |= dict.fromkeys(devices_read(scenario.spec))
-        self._market_notes |= dict.fromkeys(market_in_words(scenario, self.own.names()["mechanism"], self._keys))
-        source = [str(changes[key]) for key in ("users.file", "users.sheet") if key in changes]
-        if source:
-            self.files[", ".join(source)] = scenario.spec.users.model_dump(include=_DEVICE_KEYS, exclude_none=True)
-
-    @cached_property
-    def _two_values(self) -> dict[str, list[Any]]:
-        """Up to two different values of each varied key, so that `_why_idle` has another to compare with."""
-        columns = zip(self._keys, zip(*self._values, strict=True), strict=True)
-        return {key: [value for value, _ in islice(groupby(values), 2)] for key, values in columns}
-
-    def _why_idle(self, key: str, changes: dict[str, Any], scenario: Scenario) -> str | None:
-        """Why a varied key changes nothing in this combination, if that is so."""
-        if key.partition(".")[0] == "params" and not self.own.has_code():
-            return "it needs a class or a reporter of your own"
-        if need := _unmet_needs(scenario, self.own).get(key):
-            return f"it needs {need}"
-        other = next((value for value in self._two_values[key] if value != changes[key]), changes[key])
-        with suppress(InputError):
-            if other != changes[key] and with_changes(self._base, changes | {key: other}, "sweep") == scenario:
-                return "its values all give the same scenario"
-        return None
 
     def _is_fast(self, scenario: Scenario, traits: Traits) -> bool:
         """Whether the fast engine plays this scenario. Raises an InputError if the chosen engine cannot play it."""
@@ -276,45 +231,16 @@ class Experiment:
     def setting(self) -> StudySetting:
         """The title and the opening lines of the report. `check` must have been called.
 
-        If the users' rule is varied, it is left out, since the report's rows name it.
-        """
-        names = self.own.names()
-        varied = {"users", "users.rule", "users.noise", "users.min_gain"} & {*self._keys}
-        lines: list[str] = []
-        if self.design:
-            lines += self.design.notes
-        lines += self._device_notes
-        classes = list(names["user"] or ())
-        if names["user"] or not varied:
-            rules = rules_in_words(self.scenario, names["user"])
-            if rules:
-                lines.append(rules)
-        if names["mechanism"]:
-            classes.append(names["mechanism"])
-        lines += [*self._market_notes, *self._neighbors_in_words()]
-        if self.own.policy is not None:
-            classes.append(names["policy"])
-            lines.append(f"Policy: {names['policy']}.")
-            if not self.own.policy.informed:
-                lines[-1] += " It is not told the users' types, since its class does not set informed = True."
-        title = self.scenario.name
-        if classes:
-            title += f" with {', '.join(classes)}"
-        return StudySetting(title, lines)
-
-    def _neighbors_in_words(self) -> list[str]:
-        """The report's lines on how many neighbors users have.
-
-        They are counted in episode 1 of the first run of some combinations, which are spread over the batch.
+        Neighbors are counted in episode 1 of the first run of some combinations, which are spread over the batch.
         """
         local = [combination for combination in self.combinations if combination.traits.is_local]
-        markets = []
+        neighbors = []
         for combination in local[:: ceil(len(local) / _MOST_SAMPLED) or 1]:
             seed = combination.seed(1)
             timeline = timeline_of_a_run(self.scenario_for(combination.number), seed)
             regime, _, neighborhood = next(each_episode(timeline, seed))
-            markets.append(neighborhood.for_a_report(regime))
-        return neighbors_in_words(markets)
+            neighbors.append(neighborhood.for_a_report(regime))
+        return self.notes.setting(neighbors)
 
     def adopt(self, sweep: list[dict[str, Any]]) -> None:
         """Use the swept values as a folder has stored them.
@@ -355,21 +281,3 @@ def _cell(spec: Spec, key: str, given: Any) -> str | int | float:
     if isinstance(value, str | int | float):
         return value
     return json.dumps(value)
-
-
-def _unmet_needs(scenario: Scenario, own: OwnClasses) -> dict[str, str]:
-    """The keys that have no effect in this scenario, each with what it would need to have one."""
-    spec = scenario.spec
-    rules = mix_for(scenario, own.users)
-    strategic = spec.users.behavior == "strategic"
-    incomplete = spec.information == "incomplete"
-    needs = {  # for each key: whether its need is met, and that need in words
-        "users.area": (own.sees_the_model() or RANGE in traits_of(scenario).departures, "market.range"),
-        "users.noise": (any(rule.own or rule.name == "logit" for rule in rules), "the rule logit"),
-        "users.register_share": (not strategic, "`behavior: fixed`"),
-        "users.order": (strategic and incomplete, "strategic users and incomplete information"),
-        "users.start": (strategic and incomplete, "strategic users and incomplete information"),
-        "operator.contract": (incomplete, "incomplete information"),
-        "operator.prior": (own.policy is not None or spec.operator.policy == "learn", "`policy: learn`"),
-    }
-    return {key: need for key, (met, need) in needs.items() if not met}

@@ -49,7 +49,7 @@ class MarketSample:
         rows = [tuple(values.values()) for values in self.values]
         row_seeds = [seed - 1 for seed in self.seeds]  # a run's seed is its row's plus its number, which is 1 here
         design = Design(list(inputs), rows, origins=["vary"] * size, seeds=row_seeds)
-        self.experiment = Experiment(scenario, 1, {}, design, False, "auto", own)
+        self.experiment = Experiment(scenario, own, design=design)
         self.experiment.check(unwatched)
         self._runs: dict[int, playing.RunArrays] = {}
         self._room = CACHE_ENTRIES

@@ -104,7 +104,7 @@ def tune(
     with Runner(own, workers, scheduler) as runner, watching(progress, "Tuning") as report, failures_explained(own):
         search_markets = MarketSample(scenario, inputs, own, runner, series=0, size=search_size)
         fresh = MarketSample(scenario, inputs, own, runner, series=1, size=runs)
-        fresh.experiment.note_idle_keys()
+        fresh.experiment.notes.warn_of_idle_keys()
         space = searching.offer_space(search_markets, fresh)
         paper = _papers_offer(scenario, space)
         _try_out(search_markets, runner, paper, goal, runs)
