@@ -6,6 +6,9 @@ KeyPath = tuple[str | int, ...]  # the keys and list indexes that lead to a valu
 class InputError(ValueError):
     """A scenario, file, argument or output folder that cannot be used. Commands exit with 2."""
 
+    # If it is about a scenario's key: that key, and what is wrong with it, without where it was written.
+    _key_and_problem: tuple[KeyPath, str] | None = None
+
 
 class RunError(RuntimeError):
     """Work that was valid but could not be finished. Commands exit with 1."""

@@ -35,12 +35,18 @@ _NUMBER_AND_UNIT = re.compile(
 
 
 class NoValue(ValueError):
-    """A cell has no value that can be used. The resulting message names all rows that have this fault."""
+    """A cell has no value that can be used. The error names all rows with this kind of fault in this column."""
 
-    def __init__(self, fault: str, remedy: str = "fill it in or remove the row") -> None:
-        super().__init__(f"{fault}; {remedy}")
-        self.fault = fault
+    fault = "has no value"
+
+    def __init__(self, column: str, remedy: str = "fill it in or remove the row") -> None:
+        super().__init__(f"{column}: {self.fault}; {remedy}")
+        self.column = column
         self.remedy = remedy
+
+
+class NoWorkbook(InputError):
+    """A sheet was asked for by its title, but the table is in no workbook."""
 
 
 class _Kind(Enum):
@@ -289,7 +295,7 @@ class Sheet(ABC):
         for other_line, cells in self._entries(used):
             if other_line >= line and not is_remark(cells):
                 _, other_problem = self._attempt(read_row, cells)
-                if str(other_problem) == str(problem):
+                if type(other_problem) is type(problem) and other_problem.column == problem.column:
                     lines.append(other_line)
         return self.lacking(lines, problem)
 
@@ -298,7 +304,7 @@ class Sheet(ABC):
         rows = "this row"
         if len(lines) > 1:
             rows = f"{len(lines):,} rows ({lines_in_words(lines, self.line_noun)})"
-        return self.error(lines[0], f"{problem.fault} in {rows}; {problem.remedy}")
+        return self.error(lines[0], f"{problem.column}: {problem.fault} in {rows}; {problem.remedy}")
 
     def _entries(self, used: Sequence[int]) -> Iterator[Row]:
         """The rows below the header. Unused cells and repeated headers are noted on the way."""
@@ -444,7 +450,7 @@ def open_sheet(file: Path | Frame, score: Score, title: str | None, if_too_large
         if data.startswith(WORKBOOKS):
             return _open_workbook(file, data, score, title, if_another)
     if title:
-        raise InputError(f"{file}: is not a workbook, and so has no sheet {shown(title)}. Set users.sheet to null.")
+        raise NoWorkbook(f"{file}: is not a workbook, and so has no sheet {shown(title)}.")
     if isinstance(file, Frame):
         return _FrameSheet(file, score)
     return CsvSheet(file, decoded(file, data), score)

@@ -12,7 +12,7 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
 from tvws_abm.files.sums import Sums
-from tvws_abm.files.tables import Frame, NoValue, Sheet, number_and_unit, open_sheet
+from tvws_abm.files.tables import Frame, NoValue, NoWorkbook, Sheet, number_and_unit, open_sheet
 from tvws_abm.files.workbooks import Cell, FormattedNumber
 from tvws_abm.scenario.attributes import DeviceTable, attribute_table, kinds_of
 from tvws_abm.scenario.columns import (
@@ -33,6 +33,10 @@ from tvws_abm.theory.market import type_from_link
 _LEAST_SNR = -100  # dB. Loggers write a still lower number for no signal.
 _MERGE = "Merge equal devices with a `count` column"
 _NO_VALUE = re.compile(r"[-–—?.]*|n[/.]?a\.?|#n/a|none|null|missing", re.IGNORECASE)
+
+
+class _NoSignal(NoValue):
+    fault = f"is below {_LEAST_SNR} dB"
 
 
 class DeviceList(NamedTuple):
@@ -84,7 +88,11 @@ def _read_once(
     pairs, since a dict cannot be in such a key.
     """
     given = dict(columns)
-    sheet = open_sheet(file, partial(header_score, given), sheet_name, f"{_MERGE}.", "To read another, set users.sheet")
+    score = partial(header_score, given)
+    try:
+        sheet = open_sheet(file, score, sheet_name, f"{_MERGE}.", "To read another, set users.sheet")
+    except NoWorkbook as error:
+        raise InputError(f"{error} Set users.sheet to null.") from None
     roles = find_columns(sheet, given, valuation is not None)
     places = PlaceColumns(sheet, given, coordinates)
     check_unused(sheet, roles | places.columns, given)
@@ -130,7 +138,7 @@ class _Reader:
             if role == "valuation" and self.valuation:
                 return 0
             other_remedy = ", or set users.valuation" if role == "valuation" else ""
-            raise NoValue(f"{role}: has no value", f"fill it in or remove the row{other_remedy}")
+            raise NoValue(role, f"fill it in or remove the row{other_remedy}")
         written, unit = number_and_unit(cell) or (cell, "")
         if role == "count" and isinstance(cell, FormattedNumber) and unit != "%":
             unit = ""  # a workbook's format may call the devices anything
@@ -147,8 +155,7 @@ class _Reader:
             if role != "snr_db":
                 return numerals.real(number, positive=True)
             if number < _LEAST_SNR:
-                remedy = "remove a row that has no signal, and convert a power in dBm to an SNR"
-                raise NoValue(f"snr_db: is below {_LEAST_SNR} dB", remedy)
+                raise _NoSignal(role, "remove a row that has no signal, and convert a power in dBm to an SNR")
             return numerals.real(number, _LEAST_SNR, 300)
         except (InputError, NoValue):
             raise
@@ -157,15 +164,17 @@ class _Reader:
 
     def _device(self, cells: list[Cell]) -> Device | None:
         """Read a row. A row of units gives None, and a wrong one raises a ValueError."""
+        numbers: dict[str, Any] = {}
         try:
-            numbers: dict[str, Any] = {role: self._number(role, cells[at]) for role, at in self._numeric.items()}
+            for role, at in self._numeric.items():
+                numbers[role] = self._number(role, cells[at])
         except ValueError as problem:
             if self._has_only_units(cells):
                 self.places.check_units(cells)
                 return None
-            if self._conflict and not str(problem).startswith("count"):
+            if self._conflict and role != "count":
                 raise ValueError(self._conflict) from None
-            if self._other_source and str(problem).startswith("type"):
+            if self._other_source and role == "type":
                 raise ValueError(f"{problem}. {self._other_source}") from None
             raise
         theta = numbers.get("type", 0)

@@ -308,9 +308,9 @@ def _error(origins: Origins, problem: KeyProblem) -> InputError:
     text = str(problem)
     if not text.endswith((".", "?")):
         text += "."
-    if path:
-        text = f"{dotted(path)}: {text}"
-    return InputError(f"{where}: {text}")
+    error = InputError(f"{where}: {dotted(path)}: {text}" if path else f"{where}: {text}")
+    error._key_and_problem = path, text
+    return error
 
 
 @contextmanager

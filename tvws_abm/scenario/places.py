@@ -184,7 +184,7 @@ class PlaceColumns:
         at = self.columns[role]
         missing = sorted(line for line, cells in rows if _NO_PLACE.fullmatch(str(cells[at])))
         if missing:
-            raise self._sheet.lacking(missing, NoValue(f"{role}: has no value"))
+            raise self._sheet.lacking(missing, NoValue(role))
         read = self._cell_reader(role, rows)
         values = []
         for line, cells in rows:

@@ -10,7 +10,7 @@ from typing import NamedTuple, get_args
 from urllib.parse import parse_qsl, urlencode
 
 from tvws_abm import limits
-from tvws_abm.errors import InputError
+from tvws_abm.errors import InputError, dotted
 from tvws_abm.scenario import schema, shipped_scenarios
 from tvws_abm.scenario.changes import value_of
 from tvws_abm.scenario.loading import Scenario, check_size, load_scenario, stored_scenario, with_changes
@@ -56,10 +56,9 @@ _OPENING = ("operator.opening.reserved", "operator.opening.fee")
 _OPTIONAL = ("users.max_bandwidth", "market.range", "users.area")  # leaving such a control empty unsets its key
 _LABELS = {control.key: control.label for control in CONTROLS}
 _OTHER_NAMES = {"behavior": "Behavior", "market.bandwidth": "the whole band"}  # for messages, besides _LABELS
-# The parts of a scenario's error, as in "Settings: users.rule: cannot go with `information: complete`".
-_SOURCE = r"^(Settings|Prices): (events \(entry \d+\)\.set\.)?"
+# How an error names other keys, as in "cannot go with `information: complete`" or "more than market.bandwidth".
 _KEY_AND_VALUE = r"`([\w.]+): (\w+)`"
-_KEY = r"\w+(\.\w+)+|^\w+(?=:)"
+_KEY = r"\w+(\.\w+)+"
 
 
 def check_viewable(scenario: Scenario) -> None:
@@ -83,9 +82,12 @@ def in_labels(error: InputError, labels: Mapping[str, str] = _LABELS) -> str:
         key, value = found.groups()
         return f"{names[key]} “{value}”" if key in names else found[0]
 
-    text = re.sub(_SOURCE, "", str(error))
-    text = re.sub(_KEY_AND_VALUE, setting, text)
-    return re.sub(_KEY, lambda key: names.get(key[0], key[0]), text)
+    path, problem = error._key_and_problem or ((), str(error))
+    if path[:1] == ("events",) and len(path) > 3:  # the page posts prices in an event: events, its entry, set, the key
+        path = path[3:]
+    problem = re.sub(_KEY_AND_VALUE, setting, problem)
+    problem = re.sub(_KEY, lambda key: names.get(key[0], key[0]), problem)
+    return f"{names.get(dotted(path), dotted(path))}: {problem}" if path else problem
 
 
 def needs_a_value(label: str) -> str:

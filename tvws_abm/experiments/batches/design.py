@@ -179,7 +179,7 @@ def _check_not_misspelled(name: str, keys: set[str | None], source: str) -> None
 def _cell_value(sheet: Sheet, key: str, heading: str, cell: Cell) -> Any:
     """The value that a design's cell gives a key, with any unit that the cell or its heading names."""
     if cell == "":
-        raise NoValue(f"{key}: has no value", "write null for the key's default")
+        raise NoValue(key, "write null for the key's default")
     if isinstance(cell, str) and key != "users.file" and (cell.startswith(("[", "{")) or cell == "null"):
         try:
             return parse_yaml(cell, key, numbered=False)[0]

@@ -6,7 +6,7 @@ from time import perf_counter
 
 from tvws_abm.experiments.batches import replay
 from tvws_abm.experiments.batches.journal import StoredRun
-from tvws_abm.experiments.batches.runner import WORKER_DIED, Runner
+from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.batches.store import Store
 from tvws_abm.experiments.batches.workers import Chunk
 from tvws_abm.text.progress import Progress
@@ -49,9 +49,9 @@ class Dispatcher:
         has_code = self.experiment.own.has_code()
         self._report()
         sample = store.sample(replay.REPLAYS) if has_code else []
-        # Start workers at once if they were asked for, or if a run has killed a worker and so might kill this process.
+        # Start workers at once if they were asked for, or if a run has failed before: it may have killed its process.
         has_work = self.runs_left > 0 or len(sample) > 0
-        if has_work and (not runner.optional or store.lists_failure(WORKER_DIED)):
+        if has_work and (not runner.optional or store.has_failures()):
             runner.start(max(self.runs_left, len(sample)))
         is_repeatable = replay.come_out_the_same(store, runner, sample)
         if not is_repeatable:

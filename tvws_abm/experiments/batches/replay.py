@@ -45,6 +45,6 @@ def refuse_other_code(store: Store, runner: Runner, runs: Sequence[StoredRun]) -
             which = f"run {run}, with seed {store.experiment.combinations[index].seed(run)},"
             outcome = "gives other results"
             if again.errors:
-                outcome = f"fails ({printable(again.errors[run][:200])})"
+                outcome = f"fails ({printable(str(again.errors[run])[:200])})"
             problem = f"its runs were made with other code or parameters: {which} now {outcome}"
             raise InputError(f"{store.folder}: {problem}. Choose another --out.")

@@ -11,7 +11,16 @@ from typing import Self
 from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.cluster import ClusterPool
 from tvws_abm.experiments.batches.journal import alike
-from tvws_abm.experiments.batches.workers import Chunk, ChunkResult, Job, LocalPool, Pool, WorkerLost, run_chunk
+from tvws_abm.experiments.batches.workers import (
+    Chunk,
+    ChunkResult,
+    Failure,
+    Job,
+    LocalPool,
+    Pool,
+    WorkerLost,
+    run_chunk,
+)
 from tvws_abm.files import numerals
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.own.classes import OwnClasses
@@ -20,7 +29,6 @@ from tvws_abm.simulation.own.packing import PoolUnusable
 log = logging.getLogger(__name__)
 
 MOST_WORKERS = 1024
-WORKER_DIED = "its worker died"
 UnderWay = Callable[[float], None]  # called with the work done in unfinished runs, in units of `Combination.weight`
 
 
@@ -155,7 +163,7 @@ class Runner:
             try:
                 part = self._wait_for(pool, pool.submit(chunk._replace(runs=[run])), report)
             except WorkerLost as death:
-                part = ChunkResult([b""], {run: f"{WORKER_DIED} ({death})"})
+                part = ChunkResult([b""], {run: Failure(None, str(death))})
             whole = ChunkResult(
                 lines=whole.lines + part.lines,
                 errors=whole.errors | part.errors,
@@ -176,7 +184,7 @@ class Runner:
             """The run's lines when it is played in this process. They are empty if it fails."""
             return run_chunk(chunk._replace(runs=[run]), self._own).lines[0]
 
-        raised = [run for run, error in result.errors.items() if not error.startswith(WORKER_DIED)]
+        raised = [run for run, failure in result.errors.items() if failure.kind]
         if self.optional and raised and here(raised[0]):
             raise PoolUnusable("Some runs fail in a worker only.")
         if pool.classes.by_name and result.lines[0] and not self._copy_checked:

@@ -144,10 +144,10 @@ class Store:
         wanted = {round(last * step / (size - 1)) for step in range(size)}
         return [stored for index, stored in enumerate(self._scan.runs()) if index in wanted]
 
-    def lists_failure(self, cause: str) -> bool:
-        """Whether failures.csv mentions this cause."""
+    def has_failures(self) -> bool:
+        """Whether failures.csv has a line below its header."""
         path = self.folder / FAILURES
-        return path.exists() and cause.encode() in path.read_bytes()
+        return path.exists() and len(path.read_bytes().splitlines()) > 1
 
     def begin(self) -> None:
         """Bring the files into today's format, ready for more runs."""
@@ -216,7 +216,7 @@ class Store:
         """Store a played chunk, whose runs must be consecutive."""
         combination = chunk.combination
         index = combination.number
-        failures = {(index, run): failure_line(combination, run, error) for run, error in result.errors.items()}
+        failures = {(index, run): failure_line(combination, run, str(error)) for run, error in result.errors.items()}
         with writing(self.folder, RESUME_ADVICE):
             if result.versions and result.versions not in self._versions:
                 self._note_writer(result.versions)

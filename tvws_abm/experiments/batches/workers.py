@@ -32,11 +32,22 @@ class Chunk(NamedTuple):
     runs: Sequence[int]
 
 
+class Failure(NamedTuple):
+    """Why a run has no result."""
+
+    kind: str | None  # the name of the error's class, or None if the run's worker died
+    cause: str
+
+    def __str__(self) -> str:
+        """The failure as failures.csv has it."""
+        return f"{self.kind}: {self.cause}" if self.kind else f"its worker died ({self.cause})"
+
+
 class ChunkResult(NamedTuple):
     """The outcome of a chunk's runs."""
 
     lines: list[bytes]  # for each run, its lines of runs.csv, or b"" if it failed
-    errors: dict[int, str]  # the error of each failed run, by the run's number
+    errors: dict[int, Failure]  # of each failed run, by the run's number
     seconds: float = 0
     versions: dict[str, str] | None = None  # the software versions of the Dask worker, if one did the work
 
@@ -62,7 +73,7 @@ def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> 
                 episodes = run_mesa(scenario, combination.seed(run), own, progress)
         except (Exception, SystemExit) as error:
             episodes = []
-            errors[run] = f"{type(error).__name__}: {error}"
+            errors[run] = Failure(type(error).__name__, str(error))
         lines.append(run_lines(combination, run, episodes))
     return ChunkResult(lines, errors, time.perf_counter() - start)
 

@@ -70,8 +70,9 @@ class MarketSample:
             if played.errors:
                 keys = self.values[market] | {"operator.prices": offers[done % len(offers)].prices()}
                 which = ", ".join(f"{key}={value}" for key, value in keys.items())
-                cause = played.errors[1].removeprefix("RunError: ").rstrip(".")
-                raise RunError(f"A run failed: {cause}. It had seed {self.seeds[market]} and {which}.")
+                (failure,) = played.errors.values()
+                cause = failure.cause if failure.kind == RunError.__name__ else str(failure)
+                raise RunError(f"A run failed: {cause.rstrip('.')}. It had seed {self.seeds[market]} and {which}.")
             lines += played.lines
             indexes += [done % len(offers)] * chunk.combination.episodes
             self.seconds_a_run = played.seconds
