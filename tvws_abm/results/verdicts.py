@@ -25,14 +25,21 @@ def difference(ours: pd.Series, theirs: pd.Series, percentile: float | None) -> 
         gains = ours - theirs
         return gains.mean(), *mean_interval(gains.mean(), gains.std(ddof=1), len(gains))
 
-    def gain(runs: Any) -> float:
-        return float(
-            np.percentile(ours.to_numpy()[runs], percentile) - np.percentile(theirs.to_numpy()[runs], percentile)
-        )
+    from scipy.stats import bootstrap  # only here, since it is slow to load
 
-    rng = np.random.default_rng(0)
-    low, high = np.quantile([gain(rng.integers(len(ours), size=len(ours))) for _ in range(RESAMPLES)], [0.025, 0.975])
-    return gain(slice(None)), low, high
+    def gain(first: Any, second: Any, axis: int = -1) -> Any:
+        return np.percentile(first, percentile, axis=axis) - np.percentile(second, percentile, axis=axis)
+
+    resampled = bootstrap(
+        (ours, theirs),
+        gain,
+        paired=True,
+        n_resamples=RESAMPLES,
+        batch=100,
+        method="percentile",
+        random_state=np.random.default_rng(0),
+    )
+    return gain(ours, theirs), *resampled.confidence_interval
 
 
 def comparison(goal: Goal, ours: pd.Series, theirs: pd.Series, name: str, misses: list[str]) -> str:

@@ -14,7 +14,7 @@ from tvws_abm.files.tables import Sheet
 from tvws_abm.files.workbooks import Cell, FormattedNumber, Row
 from tvws_abm.files.yamltext import QuotedText
 from tvws_abm.scenario.own_values import NamedValues, as_number, is_number
-from tvws_abm.text.words import key_name, shown
+from tvws_abm.text.words import folded, key_name, shown
 
 DeviceTable = list[list[Any]]  # of attributes or of places: a line of headings, and then the rows
 FIRST_COLUMNS = ["type", "count"]
@@ -131,7 +131,7 @@ def _note_other_spellings(sheet: Sheet, name: str, cells: dict[int, Cell]) -> No
     spellings: dict[str, str] = {}
     for line, cell in cells.items():
         text = str(cell)
-        first = spellings.setdefault(" ".join(text.casefold().split()), text)
+        first = spellings.setdefault(folded(text), text)
         if first != text:
             problem = f"{shown(name)} has both {shown(first)} and {shown(text)}, which count as two values"
             sheet.note(f"{problem}. If they are one, spell them alike", line)

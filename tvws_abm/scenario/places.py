@@ -19,7 +19,7 @@ from tvws_abm.files.workbooks import Cell, FormattedNumber, Row
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable
 from tvws_abm.scenario.columns import BRACKETS, NONE, find_named, words_of
 from tvws_abm.scenario.own_values import as_number
-from tvws_abm.text.words import key_name, shown, shown_list
+from tvws_abm.text.words import folded, key_name, shown, shown_list
 
 # Coordinates are ignored without market.range. With it they are required, unless users.area can stand in.
 Coordinates = Literal["ignored", "required", "optional"]
@@ -273,8 +273,7 @@ def _angle(role: str, hemisphere: str, heading_says_minutes: bool, cell: Cell) -
 def _zone(spellings: dict[str, str], cell: Cell) -> str:
     """Read a zone's name. `spellings` gathers the names so far, to refuse two that differ only in case or spacing."""
     zone = unicodedata.normalize("NFC", str(cell))  # an accent may be a character of its own
-    folded = " ".join(unicodedata.normalize("NFKC", zone).casefold().split())
-    first = spellings.setdefault(folded, zone)
+    first = spellings.setdefault(folded(zone), zone)
     if first != zone:
         problem = f"{shown(zone)} and {shown(first)} differ only in letter case or spacing"
         raise ValueError(f"{problem}. Spell them alike if they are one zone, and rename one if not")

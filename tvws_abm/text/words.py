@@ -94,3 +94,8 @@ def shown_list(texts: Sequence[str]) -> str:
     if len(texts) > 12:
         words += ", …"
     return words
+
+
+def folded(text: str) -> str:
+    """A text without its letter case and stray spaces. Two texts that fold alike differ only as a slip would."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
