@@ -45,7 +45,7 @@ def fewer_markets(monkeypatch):
     """Fewer offers are tried on fewer markets."""
     quick = searching.THOROUGH._replace(grid=(6, 20, 6), markets=(2, 32), runs=8000, final_markets=32)
     monkeypatch.setattr(searching, "THOROUGH", quick)
-    monkeypatch.setattr(searching, "QUICK", quick)
+    monkeypatch.setattr(searching, "QUICK", quick._replace(final_markets=24))
     monkeypatch.setattr(searching, "FOR_A_PERCENTILE", searching.FOR_A_PERCENTILE._replace(final_markets=32))
     effort = searching.BY_THE_ENGINES._replace(markets=(1, 2), runs=8, final_markets=2)
     monkeypatch.setattr(searching, "BY_THE_ENGINES", effort)
@@ -538,7 +538,7 @@ def test_a_search_by_the_engines_starts_workers_and_tells_its_time(brief, monkey
 
 def test_a_large_market_gets_a_smaller_search():
     efforts = [searching.effort_in_the_loop(small(**{"users.total": users})) for users in (10**4, 10**5, 10**6)]
-    assert [effort.final_markets for effort in efforts] == [32, 32, 16]
+    assert [effort.final_markets for effort in efforts] == [32, 24, 16]
     assert efforts[2].plays() < 5000
 
 

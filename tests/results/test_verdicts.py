@@ -257,47 +257,83 @@ def test_the_room_above_the_fee_says_that_it_ignores_another_goal():
 KEEN = type("Keen", (tv.SecondaryUser,), {"utility": lambda self, scheme: 1 - scheme if self.theta == 9 else scheme})
 CERTAIN = MARKET.replace({"users.type_error": 0})
 COUNTING = {"non_buyers_share_band": True}
-CAUTIONS = {
-    "give --minimize regret": lambda: report(Goal("regret"), regret=(5, 1, 1)),
-    'loses 4.00 on average. To rule that out, add --require "operator_utility>=0"': lambda: report(
-        Goal("welfare"), operator_utility=(-4, 1, 1)
+FREE = PRICES | {"tuned": {"reserved": 12, "fee": 0}}
+# For each caution: words that it has whatever its figures, its sentence, and a report that must give it.
+CAUTIONS = [
+    ("--minimize", "give --minimize regret", lambda: report(Goal("regret"), regret=(5, 1, 1))),
+    (
+        "The operator loses",
+        'loses 4.00 on average. To rule that out, add --require "operator_utility>=0"',
+        lambda: report(Goal("welfare"), operator_utility=(-4, 1, 1)),
     ),
-    "The valuations were taken as exact": lambda: report(scenario=CERTAIN),
-    "One user pays all of the takings": lambda: report(findings={"example": example(100, cutoff=99)}),
-    f"One user pays {90 / (90 + 5 * 4 * 24 / 11):.0%} of the takings": lambda: report(
-        findings={"example": example(90)}
+    ("taken as exact", "The valuations were taken as exact", lambda: report(scenario=CERTAIN)),
+    (
+        "One user pays",
+        "One user pays all of the takings",
+        lambda: report(findings={"example": example(100, cutoff=99)}),
     ),
-    "together they pay 12.00 more in fees": lambda: report(findings={"example": example(60, user=KEEN)}),
-    "Registration runs at a loss of 12.00. It draws users off the shared band. To rule it out, set a lowest fee: "
-    "--set operator.fee.min=6": lambda: report(
-        prices=PRICES | {"tuned": {"reserved": 12, "fee": 0}}, findings={"example": example(0, cutoff=7)}
+    (
+        "One user pays",
+        f"One user pays {90 / (90 + 5 * 4 * 24 / 11):.0%} of the takings",
+        lambda: report(findings={"example": example(90)}),
     ),
-    "The fees fall 12.00 short of the cost of reserving, so plans must cover that.": lambda: report(
-        Goal("welfare"), findings={"example": example(0, cutoff=7)}
+    (
+        "users who lose money",
+        "together they pay 12.00 more in fees",
+        lambda: report(findings={"example": example(60, user=KEEN)}),
     ),
-    "may do a little better. At a fee of 22, a requirement fails.": lambda: report(BREAK_EVEN),
-    "where the model counts even those who buy nothing": lambda: report(
-        findings=COUNTING | {"example": example(0, cutoff=7)}
+    (
+        "at a loss",
+        "Registration runs at a loss of 12.00. It draws users off the shared band. To rule it out, set a lowest fee: "
+        "--set operator.fee.min=6",
+        lambda: report(prices=FREE, findings={"example": example(0, cutoff=7)}),
     ),
-    "with market.sharing: buyers, the best offer may be another.": lambda: report(findings=COUNTING),
-    "with market.sharing: buyers, plans only would earn 95.00.": lambda: report(
-        findings=COUNTING | {"plans_among_buyers": 95}
+    (
+        "short of the cost",
+        "The fees fall 12.00 short of the cost of reserving, so plans must cover that.",
+        lambda: report(Goal("welfare"), findings={"example": example(0, cutoff=7)}),
     ),
-    "would earn 150.0, which is more than the tuned offer does here.": lambda: report(
-        findings=COUNTING | {"plans_among_buyers": 150}
+    ("a requirement fails", "may do a little better. At a fee of 22, a requirement fails.", lambda: report(BREAK_EVEN)),
+    (
+        "buy nothing",
+        "where the model counts even those who buy nothing",
+        lambda: report(findings=COUNTING | {"example": example(0, cutoff=7)}),
     ),
-    "The fee is the highest that operator.fee.max allows.": lambda: report(
-        findings={"highest_fee": 20, "headroom": Headroom(20, 100, 26, 27, 70)}
+    (
+        "market.sharing",
+        "with market.sharing: buyers, the best offer may be another.",
+        lambda: report(findings=COUNTING),
     ),
-    "The cutoff is the highest that the search tries": lambda: report(findings={"highest_cutoff": 4}),
-    "25.0% of its episodes were cut off": lambda: report(settled=(np.arange(20) >= 5, True, True)),
-}
+    (
+        "would earn",
+        "with market.sharing: buyers, plans only would earn 95.00.",
+        lambda: report(findings=COUNTING | {"plans_among_buyers": 95}),
+    ),
+    (
+        "than the tuned offer does",
+        "would earn 150.0, which is more than the tuned offer does here.",
+        lambda: report(findings=COUNTING | {"plans_among_buyers": 150}),
+    ),
+    (
+        "operator.fee.max",
+        "The fee is the highest that operator.fee.max allows.",
+        lambda: report(findings={"highest_fee": 20, "headroom": Headroom(20, 100, 26, 27, 70)}),
+    ),
+    (
+        "cutoff is the highest",
+        "The cutoff is the highest that the search tries",
+        lambda: report(findings={"highest_cutoff": 4}),
+    ),
+    ("cut off", "25.0% of its episodes were cut off", lambda: report(settled=(np.arange(20) >= 5, True, True))),
+]
 
 
-@pytest.mark.parametrize("caution", CAUTIONS)
-def test_a_caution_is_given_where_it_applies_and_not_elsewhere(caution):
-    assert caution in CAUTIONS[caution]()
-    assert caution not in report(findings={"example": example()})
+@pytest.mark.parametrize(("words", "sentence", "cautious"), CAUTIONS)
+def test_a_caution_is_given_where_it_applies_and_not_elsewhere(words, sentence, cautious):
+    said = cautious()
+    assert words in said
+    assert sentence in said
+    assert words not in report(findings={"example": example()})
 
 
 def test_what_needs_no_caution_gets_none():
