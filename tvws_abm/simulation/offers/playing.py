@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tvws_abm.moved import former_names
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Regime
@@ -152,3 +153,6 @@ def _play_run(run: RunArrays, prices: Floats, outcomes: Floats) -> None:
         play_offers(episode, prices, registered, outcomes)
         last_ids = ids
     outcomes /= len(run.episodes)
+
+
+__getattr__ = former_names(__name__)
