@@ -3,8 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 SCENARIO ?= scenarios/distr4.yaml
 BIN := $(VENV)/bin
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run viz test test-searches lint bench
+.PHONY: run viz test test-slow lint bench
 
 run: $(VENV)/.base
 	$(BIN)/python run.py $(SCENARIO)
@@ -13,10 +14,10 @@ viz: $(VENV)/.with-viz
 	$(BIN)/python run.py viz $(SCENARIO)
 
 test: $(VENV)/.with-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not full_search"
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "quick or not slow"
 
-test-searches: $(VENV)/.with-dev
-	$(BIN)/python -m pytest -n 2 -m full_search
+test-slow: $(VENV)/.with-dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "slow and not quick"
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
@@ -34,6 +35,7 @@ $(VENV)/.base: setup.cfg | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet -e .
 	@touch $@
 
+# Most files of the extras are never imported, so none is compiled in advance.
 $(VENV)/.with-%: setup.cfg | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile -e ".[$*]"
 	@touch $@ $(VENV)/.base

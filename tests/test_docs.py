@@ -23,20 +23,40 @@ def text_of(page):
     return PAGES[page].read_text(encoding="utf-8")
 
 
+def blocks_of(page):
+    """A page's blocks, each with its kind, any title, its text, and whether it is marked as slow.
+
+    Output that is quoted is as slow as the block that prints it.
+    """
+    is_slow = False
+    for kind, title, mark, block in re.findall(r'(?ms)^```(\w+)(?: title="(.*?)")?( slow)?\n(.*?)^```', text_of(page)):
+        if kind != "text":
+            is_slow = bool(mark)
+        yield kind, title, block, is_slow
+
+
 def with_examples():
-    """The pages that have examples. Those that run `tune` are slow, since they search in earnest."""
+    """Each page that has examples, without its slow blocks. A page that has such blocks comes once more, whole."""
     for page in PAGES:
-        if re.search(r"(?m)^python run\.py tune|tv\.tune\(", text_of(page)):
-            yield pytest.param(page, marks=pytest.mark.full_search)
-        elif "```" in text_of(page):
-            yield page
+        marks = [is_slow for *_, is_slow in blocks_of(page)]
+        if not all(marks):
+            yield pytest.param(page, False, id=page)
+        if any(marks):
+            yield pytest.param(page, True, id=f"{page}, whole", marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize("page", list(with_examples()))
-def test_examples(page, cli):
+def test_every_block_is_found():
+    for page in PAGES:
+        assert 2 * len(list(blocks_of(page))) == len(re.findall(r"(?m)^```", text_of(page))), page
+
+
+@pytest.mark.parametrize(("page", "is_whole"), list(with_examples()))
+def test_examples(page, is_whole, cli):
     Path("scenarios").symlink_to(ROOT / "scenarios")
     names, printed = {"__name__": "__main__"}, ""
-    for kind, title, block in re.findall(r'(?ms)^```(\w+)(?: title="(.*?)")?\n(.*?)^```', text_of(page)):
+    for kind, title, block, is_slow in blocks_of(page):
+        if is_slow and not is_whole:
+            continue
         if title:
             Path(title).write_text(block, encoding="utf-8")
         if kind == "python":
@@ -47,7 +67,7 @@ def test_examples(page, cli):
             code, printed, errors = cli(*shlex.split(command, comments=True))
             assert code == 0, errors
             assert "could not be made" not in errors
-    if page == "beyond.md":
+    if page == "beyond.md" and is_whole:
         fields = ["users.max_bandwidth", "reserved", "fee", "mu0", "forecast_utility", "operator_utility"]
         for row in tv.read_results("limits")["runs"][fields].to_numpy():
             assert "| {:g} | {:g} | {:g} | {:g} | {:.2f} | {:.2f} |".format(*row) in text_of(page)

@@ -154,6 +154,7 @@ def test_help_loads_no_heavy_package():
     assert not loaded & {"numpy", "pandas", "mesa", "matplotlib", "pydantic", "tqdm", "scipy"}
 
 
+@pytest.mark.slow
 def test_a_long_run_shows_a_progress_bar_and_ctrl_c_exits_130(tmp_path):
     screen, terminal = pytest.importorskip("pty").openpty()
     command = (*PROGRAM, "crowded", "--set", "users.total=100000")
@@ -179,6 +180,7 @@ def test_a_narrow_terminal_splits_no_number(cli, monkeypatch, command, columns):
     assert set(re.findall(r"[\d.,]+", narrow)) == set(re.findall(r"[\d.,]+", wide))
 
 
+@pytest.mark.slow
 def test_a_file_that_ones_own_class_leaves_open_is_written_out(tmp_path):
     code = "import tvws_abm as tv\nclass Mine(tv.SecondaryUser):\n    log = open('log.txt', 'w')\n    log.write('kept')"
     (tmp_path / "mine.py").write_text(code)
@@ -186,6 +188,7 @@ def test_a_file_that_ones_own_class_leaves_open_is_written_out(tmp_path):
     assert (tmp_path / "log.txt").read_text() == "kept"
 
 
+@pytest.mark.slow
 def test_output_that_is_full_closed_or_in_a_legacy_code_page(tmp_path):
     def run(**options):
         return subprocess.run([*PROGRAM, "solve", "distr4"], cwd=tmp_path, stderr=subprocess.PIPE, **options)

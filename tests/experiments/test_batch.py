@@ -128,6 +128,7 @@ def test_a_failed_run_is_recorded_with_its_seed_and_the_rest_finish():
     assert isinstance(error.value.__cause__, ValueError)
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_its_worker_is_singled_out():
     lost, raised = fussy(6, policy=Fussy(fatal=True), workers=2), fussy(6)
     assert lost.failures["seed"].tolist() == raised.failures["seed"].tolist() != []
@@ -135,6 +136,7 @@ def test_a_run_that_kills_its_worker_is_singled_out():
     pd.testing.assert_frame_equal(lost.runs, raised.runs)
 
 
+@pytest.mark.slow
 def test_a_run_that_killed_its_worker_is_not_tried_again_in_this_process(tmp_path, monkeypatch):
     home = os.getpid()
 
@@ -156,6 +158,7 @@ def whole(tmp_path_factory):
     return contents(folder)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(share=st.floats(0, 1))
 def test_a_file_cut_at_any_byte_is_completed(whole, tmp_path_factory, share):

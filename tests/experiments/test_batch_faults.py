@@ -12,6 +12,8 @@ import pytest
 import tvws_abm as tv
 from tests.processes import PROGRAM, contents, started, wait_until
 
+pytestmark = pytest.mark.slow
+
 resource = pytest.importorskip("resource", reason="these tests need POSIX signals and limits")
 
 RUNS = 1500

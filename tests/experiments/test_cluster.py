@@ -21,6 +21,8 @@ from tests.processes import ROOT, started, wait_until
 from tvws_abm.experiments.batches.cluster import ClusterPool
 from tvws_abm.experiments.batches.workers import PULSE
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 
@@ -56,6 +58,15 @@ def cluster(tmp_path):
     (tmp_path / "cluster").mkdir()
     with ExitStack() as stack:
         yield Cluster(stack, tmp_path / "cluster")
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    """A cluster with one worker, for the tests that leave it as it is."""
+    with ExitStack() as stack:
+        cluster = Cluster(stack, tmp_path_factory.mktemp("cluster"))
+        cluster.add_workers(1)
+        yield cluster
 
 
 def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(cluster, tmp_path):
@@ -104,15 +115,14 @@ def test_a_batch_goes_on_when_dask_pauses_its_workers(cluster, monkeypatch):
     assert "All Dask workers are paused" in warnings[0]
 
 
-def test_tune_gives_the_same_on_a_cluster(cluster):
-    cluster.add_workers(1)
+def test_tune_gives_the_same_on_a_cluster(shared):
     market = {"episodes": 1, "users": {"types": [2, 9], "counts": [4, 2], "type_error": 0.2}}
-    here, there = (tv.tune(market, runs=4, **where) for where in ({"workers": 1}, {"scheduler": cluster.address}))
+    here, there = (tv.tune(market, runs=4, **where) for where in ({"workers": 1}, {"scheduler": shared.address}))
     assert there.prices == here.prices
     pd.testing.assert_frame_equal(there.runs, here.runs)
 
 
-def test_classes_from_a_module_that_workers_lack_are_sent_by_value(cluster, tmp_path, monkeypatch):
+def test_classes_from_a_module_that_workers_lack_are_sent_by_value(shared, tmp_path, monkeypatch):
     (tmp_path / "only_here.py").write_text(
         "import tvws_abm as tv\nFEE = 1\n"
         "class Mine(tv.Policy):\n    def offer(self, view): return tv.Offer(30, FEE + view.rng.integers(9))\n"
@@ -123,12 +133,11 @@ def test_classes_from_a_module_that_workers_lack_are_sent_by_value(cluster, tmp_
     monkeypatch.syspath_prepend(tmp_path)
     mine = importlib.import_module("only_here")
     mine.FEE = 20
-    cluster.add_workers(1)
     own = {"policy": mine.Mine(), "user": mine.Slow}
-    there = tv.batch(TINY, 6, scheduler=cluster.address, **own).runs
+    there = tv.batch(TINY, 6, scheduler=shared.address, **own).runs
     pd.testing.assert_frame_equal(there, tv.batch(TINY, 6, **own).runs)
     with pytest.raises(tv.RunError, match=r"lacks the module only_here\. Install it"):
-        tv.batch(TINY, 2, scheduler=cluster.address, policy=mine.Locked())
+        tv.batch(TINY, 2, scheduler=shared.address, policy=mine.Locked())
 
 
 def test_a_late_worker_with_other_code_changes_no_run(cluster, tmp_path):
@@ -189,24 +198,22 @@ def delayed(address, seconds):
         yield f"tcp://127.0.0.1:{server.getsockname()[1]}"
 
 
-def test_a_batch_finishes_over_a_link_that_is_slower_than_its_pulse(cluster):
-    cluster.add_workers(1)
+def test_a_batch_finishes_over_a_link_that_is_slower_than_its_pulse(shared):
     polls = count()
 
     def give_up_in_the_end(share):
         assert next(polls) < 100
 
-    with delayed(cluster.address, 0.6 * PULSE) as address:
+    with delayed(shared.address, 0.6 * PULSE) as address:
         there = tv.batch(TINY, 3, scheduler=address, progress=give_up_in_the_end).runs
     pd.testing.assert_frame_equal(there, tv.batch(TINY, 3).runs)
 
 
-def test_a_cluster_with_another_python_is_refused_before_anything_is_sent(cluster, monkeypatch):
-    cluster.add_workers(1)
+def test_a_cluster_with_another_python_is_refused_before_anything_is_sent(shared, monkeypatch):
     monkeypatch.setattr("platform.python_version", lambda: "3.99.1")
     monkeypatch.setattr(distributed.Client, "submit", lambda *_, **__: pytest.fail("sent"))
     with pytest.raises(tv.RunError, match=rf"runs Python 3\.{sys.version_info.minor}, and this program 3\.99"):
-        tv.batch(TINY, 1, scheduler=cluster.address)
+        tv.batch(TINY, 1, scheduler=shared.address)
 
 
 def test_a_scheduler_that_is_lost_is_named(cluster, monkeypatch):

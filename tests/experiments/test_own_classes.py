@@ -90,6 +90,7 @@ def test_the_default_engine_picks_and_the_fast_one_refuses_what_it_would_get_wro
     assert len(tv.batch("crowded", 1, user=tv.SecondaryUser, engine="fast").runs) == 2
 
 
+@pytest.mark.slow
 def test_classes_from_the_command_line(cli, mine):
     flags = ("--user", "mine.py:Loyal", "--policy", "mine.py:Dice")
     assert "policy Dice, seed 0\nUsers: Loyal." in cli("crowded", *flags, "--out", "run").out
@@ -180,6 +181,7 @@ def test_other_code_that_gives_the_same_runs_goes_on(tmp_path, caplog):
     assert tv.read_results(tmp_path)["manifest"]["code"] == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_state_on_a_class_gets_a_note_and_the_batch_goes_on(tmp_path, caplog, workers):
     class Rising(tv.Policy):
@@ -196,6 +198,7 @@ def test_state_on_a_class_gets_a_note_and_the_batch_goes_on(tmp_path, caplog, wo
         assert caplog.text.count("a seed does not repeat its runs") == 1
 
 
+@pytest.mark.slow
 def test_stored_runs_are_replayed_on_the_workers_that_were_asked_for(tmp_path):
     home = os.getpid()
 
@@ -227,6 +230,7 @@ class Loyal(tv.SecondaryUser):
 LOCKED = CACHED.replace("return bonus(3)", "with LOCK: return bonus(DEPTH)") + "LOCK, DEPTH = threading.Lock(), 3\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", [CACHED, LOCKED], ids=["by value", "by name"])
 def test_classes_with_caches_or_locks_reach_the_workers(cli, mine, text):
     mine(text)
@@ -236,6 +240,7 @@ def test_classes_with_caches_or_locks_reach_the_workers(cli, mine, text):
     assert set(tv.read_results("out")["runs"]["mu0"][::2]) == {30}  # the paper's users make 22
 
 
+@pytest.mark.slow
 def test_a_class_with_caches_travels_from_a_script_or_a_notebook():
     program = CACHED + "print(*set(tv.batch('crowded', 2, user=Loyal, workers=2).runs['mu0'][::2]))"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, cwd=ROOT)
@@ -243,6 +248,7 @@ def test_a_class_with_caches_travels_from_a_script_or_a_notebook():
     assert done.stderr == ""
 
 
+@pytest.mark.slow
 def test_a_worker_that_imports_other_code_is_not_believed(mine):
     mine(LOCKED)
     own = {"user": users_from_flags(["mine.py:Loyal"])}
@@ -321,6 +327,7 @@ def test_workers_that_we_chose_give_way_to_a_class_that_cannot_travel(eager, cap
             tv.batch(TINY, 30, policy=Logging(), workers=2)
 
 
+@pytest.mark.slow
 def test_workers_that_we_chose_give_way_if_runs_fail_only_there(eager):
     home = os.getpid()
 
@@ -341,6 +348,7 @@ def test_workers_that_we_chose_give_way_where_none_can_start(eager, monkeypatch)
         tv.batch(TINY, 30, workers=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_progress_is_heard_of_while_checking_and_within_one_run(workers):
     class Slow(tv.Policy):
@@ -417,6 +425,7 @@ def test_a_batch_says_whose_classes_ran_and_which_lists_it_read(tmp_path):
     assert "with Varied, Flat" in result.figure().get_suptitle()
 
 
+@pytest.mark.slow
 def test_a_standard_library_that_is_reached_through_a_link_is_not_the_callers(tmp_path):
     (tmp_path / "opt").symlink_to(sys.base_prefix)
     program = f"""

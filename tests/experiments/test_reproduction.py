@@ -4,6 +4,8 @@ import tvws_abm as tv
 from tests.processes import ROOT
 from tvws_abm.experiments.paper.claims import check_claims
 
+pytestmark = pytest.mark.slow
+
 DRAWS = True
 
 

@@ -160,6 +160,7 @@ def test_the_figure_draws_the_tables(in_doubt):
         assert line.get_xydata().tolist() == curve[["fee", "mean"]].to_numpy().tolist()
 
 
+@pytest.mark.slow
 def test_the_printed_flag_replays_the_offer(cli):
     market = ("uncertain", "--set", "users.total=30")
     out = cli("tune", *market, "--runs", 60, "--workers", 1, "--out", "tuned").out
@@ -253,6 +254,7 @@ def test_a_cautious_offer_does_not_sit_where_its_percentile_falls_off_the_cliff(
         assert 51 < tv.tune(market, percentile=20, runs=2, seed=seed).prices["fee"] < 52.5
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_it_with_any_workers(brief):
     market, shares = small(**{"users.type_error": 0.2}), []
     options = {"vary": {"users.min_gain": (0, 2)}, "user": with_bonus(2), "runs": 6}
@@ -350,6 +352,7 @@ SPREAD = {"users.area": 100, "market.range": 20}
 BUYERS = {"market.sharing": "buyers"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "changes", "known"),
     [
@@ -373,6 +376,7 @@ def profit(model):
     return model.rows[-1].operator_utility
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "own",
     [

@@ -212,6 +212,7 @@ def test_the_share_that_settled_is_drawn_where_it_varies():
     assert line.get_xydata() == pytest.approx(shares.reset_index().to_numpy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

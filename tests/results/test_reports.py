@@ -244,6 +244,7 @@ def test_a_batch_counts_its_runs_and_shares_out_two_sizes():
     assert_shows([tables(result)[1][0][2]], [figure for mu0, share in sizes.items() for figure in (mu0, 100 * share)])
 
 
+@pytest.mark.slow
 def test_print_spells_symbols_out_in_a_legacy_code_page_as_the_command_line_does(tmp_path):
     printed, reported = (
         subprocess.check_output(command, cwd=ROOT, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, encoding="cp1252")

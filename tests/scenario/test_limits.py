@@ -7,6 +7,8 @@ import pytest
 
 from tests.processes import PROGRAM
 
+pytestmark = pytest.mark.slow
+
 resource = pytest.importorskip("resource", reason="the caps need POSIX")
 
 BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(

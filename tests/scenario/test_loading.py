@@ -88,6 +88,7 @@ def test_shares_as_percentages_and_events_indented_with_tabs(load):
     assert spec.events[0].set == {"turnover.leave": 0.07}
 
 
+@pytest.mark.slow
 def test_a_long_file_reads_as_a_short_one_does(load):
     types = range(1, 2501)
     data = {"users": {"types": list(types), "total": 7000, "rule": {"logit": 1}, "names": [["é", n, 1] for n in types]}}

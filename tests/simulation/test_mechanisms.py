@@ -181,6 +181,7 @@ def test_a_large_market_leaves_the_slots_empty_that_it_cannot_ask():
     assert result.figure().axes
 
 
+@pytest.mark.slow
 def test_workers_get_it_and_a_folder_knows_it(tmp_path):
     runs = tv.batch(SMALL, 3, mechanism=Distorted(0.5), workers=2, out=tmp_path).runs
     replayed = tv.run(SMALL, mechanism=Distorted(0.5), seed=runs["seed"].iloc[-1]).episodes

@@ -64,6 +64,7 @@ def test_the_loop_plays_the_province_as_the_agents_do_however_many_offers_it_tak
         np.testing.assert_allclose(figures, rows[list(playing.FIELDS)].mean())
 
 
+@pytest.mark.slow
 def test_only_what_plays_offers_loads_numba():
     program = "import sys, tvws_abm as tv; tv.run('radio'); tv.batch('radio', 1); assert 'numba' not in sys.modules"
     subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)

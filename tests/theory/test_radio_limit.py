@@ -40,6 +40,7 @@ def test_known_best_prices(name, information, limit, cost, expected):
     assert rows == run_fast(scenario, 0)
 
 
+@pytest.mark.slow
 def test_wide_ranges_match_exhaustive_enumeration():
     draw, wide, shifting = random.Random(0), 0, 0
     while wide < 150 or shifting < 15:

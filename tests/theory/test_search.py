@@ -75,6 +75,7 @@ def test_each_forecast_matches_enumeration(reference, rule):
     assert forecast_at(small_pricing(game, reference, rule), game, prices).utility == expected_forecast(reference, rule)
 
 
+@pytest.mark.slow
 @given(references(), RULES)
 def test_the_search_takes_the_first_best_point_of_an_enumerated_grid(reference, rule):
     game, _ = game_of(reference)

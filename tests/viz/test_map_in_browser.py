@@ -6,6 +6,8 @@ import tvws_abm as tv
 from tests.viz.browser import choose, press, type_in, visualizer, watched
 from tvws_abm.viz.site_layout import WIDTH, layout_of
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("solara")
 expect = pytest.importorskip("playwright.sync_api").expect
 

@@ -19,6 +19,8 @@ from tests.viz.browser import (
     watched,
 )
 
+pytestmark = [pytest.mark.slow, pytest.mark.mesa_versions]
+
 pytest.importorskip("solara")
 expect = pytest.importorskip("playwright.sync_api").expect
 
@@ -44,6 +46,7 @@ def expect_the_end_of(page, scenario, **classes):
     expect(page.locator("#story")).to_contain_text(f"earned {round(row.operator_utility, 2):g}.".replace("-", "−"))
 
 
+@pytest.mark.quick
 def test_step_to_an_equilibrium_change_a_parameter_and_reset(page):
     scenario = tv.load_scenario("crowded").replace(SMALL)
     expect(page.locator(".v-toolbar__title")).to_have_text(NAME)

@@ -13,6 +13,8 @@ import tvws_abm as tv
 from tests.processes import ROOT, wait_until
 from tests.viz.browser import OFFLINE, watched
 
+pytestmark = pytest.mark.slow
+
 nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
 pytest.importorskip("solara")
 

@@ -20,6 +20,8 @@ from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import draw
 from tvws_abm.viz.session import Session
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("solara")
 expect = pytest.importorskip("playwright.sync_api").expect
 
@@ -155,6 +157,7 @@ def test_the_keyboard_alone_will_do(open_tab):
     expect(button).to_be_focused()
 
 
+@pytest.mark.mesa_versions
 def test_being_the_operator(open_tab, tmp_path, cli):
     page = open_tab()
     expect(page.get_by_role("button", name="Set prices")).to_be_disabled()
