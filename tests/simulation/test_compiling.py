@@ -4,10 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
-from tests.processes import ROOT
+from tests.processes import ROOT, wait_until
 from tvws_abm.simulation.offers import compiling
 
 # Reserving 6 MHz costs 6, and both users pay the fee of 20.
@@ -88,3 +90,20 @@ def test_a_numba_that_cannot_be_loaded_is_explained(tmp_path):
     assert done.returncode == 1
     assert "Numba cannot be loaded (ImportError: Numba needs NumPy 2.0 or less). Install it again" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def wait_for(flags):
+    flags[0] = 1
+    for _ in range(10**9):
+        if np.random.random() < flags[1]:  # the call keeps the compiler from reading the flag only once
+            return True
+    return False
+
+
+def test_other_threads_go_on_while_compiled_code_runs(cache):
+    flags = np.zeros(2)
+    with ThreadPoolExecutor(1) as thread:
+        was_answered = thread.submit(compiling.compiled_and_cached(wait_for), flags)
+        wait_until(lambda: flags[0])
+        flags[1] = 1
+        assert was_answered.result()

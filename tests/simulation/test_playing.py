@@ -56,7 +56,7 @@ def test_the_loop_plays_offers_as_the_agents_do(reference, changes, other_market
 
 
 def test_the_loop_plays_the_province_as_the_agents_do_however_many_offers_it_takes_at_a_time(monkeypatch):
-    monkeypatch.setattr(playing, "CHOICES_AT_A_TIME", 1)
+    monkeypatch.setattr(playing, "WORK_AT_A_TIME", 1)
     province = tv.load_scenario("province")
     offers = [PostedOffer(48, 47, 7), PostedOffer(12, 20, 3.5)]
     for offer, figures in zip(offers, playing.play(offers, [playing.run_arrays(province, 5)])[:, 0], strict=True):
@@ -152,3 +152,16 @@ def test_a_run_among_buyers_has_the_limit_on_rounds_that_such_a_scenario_has(max
     direct = playing.run_arrays(scenario.replace({"market.sharing": "buyers"}), 1)
     assert changed.episodes[0].settings == direct.episodes[0].settings
     assert changed.episodes[0].settings.max_rounds == expected
+
+
+def test_the_loop_returns_to_python_often_enough_to_hear_ctrl_c(monkeypatch):
+    from tvws_abm.simulation.offers import loop
+
+    calls = []
+    monkeypatch.setattr(loop, "play_offers", lambda episode, offers, *_: calls.append(len(offers)))
+    crowded = tv.load_scenario("distr4").replace(NEW | {"users.total": 2000, "users.area": 30, "market.range": 10})
+    run = playing.run_arrays(crowded, 0)
+    playing.play([PostedOffer(6, fee, 3) for fee in range(50)], [run])
+    assert len(run.episodes[0].reach) > 900_000
+    assert sum(calls) == 50
+    assert max(calls) <= 2

@@ -24,7 +24,8 @@ from tvws_abm.theory.market import REGISTERED
 FIELDS = ("operator_utility", "mean_user_utility", "welfare", "mu0", "buyers", "reserved", "fee")
 # Under `order: random`, the loop repeats a cycle: this many drawn rounds, and then one round in ID order.
 DRAWN_ROUNDS = 20
-CHOICES_AT_A_TIME = 2**24  # about the most offers × users in one call of the loop, to bound its memory
+# About the most offers × (users + links between places) in one call of the loop, during which Ctrl-C is not heard.
+WORK_AT_A_TIME = 2**20
 Mask = NDArray[np.bool_]
 
 
@@ -132,7 +133,8 @@ def play(offers: Sequence[PostedOffer], runs: Iterable[RunArrays]) -> Floats:
     by_run = []
     for run in runs:
         outcomes = np.zeros((len(offers), len(FIELDS)))
-        at_a_time = CHOICES_AT_A_TIME // max(1, *map(len, run.ids)) + 1
+        work = max(len(episode.theta) + len(episode.reach) for episode in run.episodes)
+        at_a_time = WORK_AT_A_TIME // work + 1
         for first in range(0, len(offers), at_a_time):
             _play_run(run, prices[first : first + at_a_time], outcomes[first : first + at_a_time])
         by_run.append(outcomes)
