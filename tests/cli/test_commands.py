@@ -219,3 +219,16 @@ def test_a_reporter_from_a_file_is_a_column(cli, tmp_path, command, table):
     assert cli(*command, "convergence", "--reporter", "mine.py:twice", "--out", "out").code == 0
     rows = tv.read_results("out")[table]
     assert rows["twice"].tolist() == (2 * rows["mu1"]).tolist()
+
+
+def test_only_ctrl_c_exits_with_130(cli, monkeypatch):
+    def fail_with(error):
+        def fail(*_, **__):
+            raise error
+
+        monkeypatch.setattr("tvws_abm.experiments.solve.solve", fail)
+        return cli("solve", "distr4")
+
+    assert fail_with(KeyboardInterrupt).code == 130
+    with pytest.raises(EOFError):
+        fail_with(EOFError)

@@ -255,7 +255,9 @@ def execute(arguments: list[str]) -> int:
     except click.ClickException as error:
         error.show()
         return error.exit_code
-    except click.Abort:
+    except click.Abort as abort:
+        if isinstance(abort.__cause__, EOFError):  # Click takes this for Ctrl-D, but no command reads a prompt
+            raise abort.__cause__ from None
         return 130
     except InputError as error:
         complain(str(error))
