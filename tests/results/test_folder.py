@@ -3,6 +3,7 @@ import io
 import json
 import re
 import shutil
+from importlib.metadata import version
 
 import pandas as pd
 import pytest
@@ -147,3 +148,9 @@ def test_a_table_longer_than_one_block_has_one_header(tmp_path):
 def test_reluctant_users_are_not_taken_for_the_papers(min_gain, expected):
     scenario = tv.load_scenario("distr4").replace({"users.total": 10, "users.min_gain": min_gain})
     assert tv.run(scenario).as_in_the_paper == expected
+
+
+def test_a_manifest_has_the_versions_of_the_libraries_that_decide_results(tmp_path):
+    stored = tv.read_results(tv.solve("distr4").save(tmp_path))["manifest"]["versions"]
+    for package in ("mesa", "numpy", "pandas", "scipy", "numba"):
+        assert stored[package] == version(package)

@@ -4,8 +4,9 @@ import json
 import platform
 import re
 import zlib
+from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from mmap import ACCESS_READ, mmap
 from os.path import isfile
 from pathlib import Path
@@ -18,11 +19,19 @@ from tvws_abm.files.encodings import read_file
 
 MANIFEST = "manifest.json"
 FORMAT_VERSION = 4
-_LIBRARIES = {package: version(package) for package in ("mesa", "numpy", "pandas")}
 
 
 def versions() -> dict[str, str]:
-    return {"tvws-abm": tvws_abm.__version__, "python": platform.python_version()} | _LIBRARIES
+    return {"tvws-abm": tvws_abm.__version__, "python": platform.python_version()} | _library_versions()
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    found = {}
+    for package in ("mesa", "numpy", "pandas", "scipy", "numba"):
+        with suppress(PackageNotFoundError):  # the paper's market runs without Numba
+            found[package] = version(package)
+    return found
 
 
 def release() -> str:
