@@ -232,3 +232,19 @@ def test_only_ctrl_c_exits_with_130(cli, monkeypatch):
     assert fail_with(KeyboardInterrupt).code == 130
     with pytest.raises(EOFError):
         fail_with(EOFError)
+
+
+@pytest.mark.parametrize(
+    ("command", "result"),
+    [(["run"], "At the end of episode"), (["solve"], "The paper's prices"), (["tune", "--runs", 2], "To post it")],
+)
+def test_a_result_is_printed_though_the_disk_is_full(cli, monkeypatch, command, result):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("tvws_abm.results.folder.write_table", full)
+    code, out, err = cli(*command, "distr4", "--set", "users.total=6", "--set", "episodes=1")
+    assert code == 1
+    assert result in out
+    assert "Results:" not in out
+    assert "could not be written: No space left on device" in err

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from functools import partial
 from os.path import exists
 from pathlib import Path
 from typing import Any
@@ -61,8 +62,9 @@ def run(out: str | None, pdf: bool, **given: Any) -> None:
 
     with _empty_folder(out, f"run {scenario.name}") as folder:
         result = tv.run(scenario, progress=terminal.shows_progress, **arguments)
-        result.save(folder, pdf=pdf)
-    terminal.finish(lambda: {"episodes": records(result.episodes)}, result._report(), folder)
+        terminal.save_and_finish(
+            partial(result.save, folder, pdf=pdf), lambda: {"episodes": records(result.episodes)}, result._report()
+        )
 
 
 @cli.command(epilog="solve distr4\nsolve distr4 --reserved 30 --fee 200\nsolve distr4 --set users.max_bandwidth=6")
@@ -78,9 +80,10 @@ def solve(algorithm4: bool, out: str | None, pdf: bool, **given: Any) -> None:
     with _empty_folder(out, f"solve {scenario.name}") as folder:
         solution = tv.solve(scenario, **prices)
         multiset = tv.algorithm4(scenario, solution.reserved, solution.fee) if algorithm4 else None
-        solution.save(folder, pdf=pdf)
-    extra = {"algorithm4": multiset} if algorithm4 else {}
-    terminal.finish(lambda: solution.to_dict() | extra, solution._report(multiset), folder)
+        extra = {"algorithm4": multiset} if algorithm4 else {}
+        terminal.save_and_finish(
+            partial(solution.save, folder, pdf=pdf), lambda: solution.to_dict() | extra, solution._report(multiset)
+        )
 
 
 @cli.command(epilog="viz\nviz distr4 --mesa\nviz crowded --set users.rule=farsighted\nviz crowded --user mine.py:Loyal")
@@ -216,12 +219,11 @@ def tune(out: str | None, pdf: bool, **given: Any) -> None:
 
     with _empty_folder(out, f"tune {scenario.name}") as folder:
         tuned = tv.tune(scenario, progress=terminal.shows_progress, **arguments)
-        tuned.save(folder, pdf=pdf)
-    tables = ["offers"]
-    if arguments["require"]:
-        tables.append("requirements")
-    data = {"prices": tuned.prices} | {name: records(getattr(tuned, name)) for name in tables}
-    terminal.finish(lambda: data, tuned._report(), folder)
+        tables = ["offers"]
+        if arguments["require"]:
+            tables.append("requirements")
+        data = {"prices": tuned.prices} | {name: records(getattr(tuned, name)) for name in tables}
+        terminal.save_and_finish(partial(tuned.save, folder, pdf=pdf), lambda: data, tuned._report())
 
 
 @cli.command(epilog="reproduce --out paper")
@@ -234,8 +236,9 @@ def reproduce(seed: int, out: str | None, as_json: bool, quiet: bool) -> None:
     terminal = Terminal(as_json, quiet)
     with _empty_folder(out, "reproduce") as folder:
         result = tv.reproduce(seed=seed, progress=terminal.shows_progress)
-        result.save(folder)
-    terminal.finish(lambda: {"claims": records(result.claims)}, result._report(), folder)
+        terminal.save_and_finish(
+            partial(result.save, folder), lambda: {"claims": records(result.claims)}, result._report()
+        )
 
 
 def execute(arguments: list[str]) -> int:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tvws_abm.errors import RunError
+from tvws_abm.errors import InputError, RunError
 from tvws_abm.text.layout import Report, as_text
 from tvws_abm.text.words import SPELL_OUT, printable
 
@@ -77,6 +77,15 @@ class Terminal:
     @property
     def shows_progress(self) -> bool:
         return not self.quiet and sys.stderr is not None and sys.stderr.isatty()
+
+    def save_and_finish(self, save: Callable[[], Path], data: Callable[[], dict[str, Any]], report: Report) -> None:
+        """Save a command's result, and `finish`. It is printed even if it cannot be saved, as on a full disk."""
+        try:
+            folder = save()
+        except (InputError, RunError):
+            self.finish(data, report)
+            raise
+        self.finish(data, report, folder)
 
     def finish(self, data: Callable[[], dict[str, Any]], report: Report, folder: Path | None = None) -> None:
         """Print a command's result, either `data()` as JSON or the report, and say where its folder is.
