@@ -150,3 +150,29 @@ def test_solve_says_when_the_optimal_contract_would_earn_more_from_plans():
     market = tv.Scenario({"users": {"types": [8, 9, 10], "counts": [80, 1, 19]}})
     assert "Under the optimal contract, plans only would earn 480.0000" in str(tv.solve(market))
     assert "Under the optimal" not in str(tv.solve(market.replace({"operator.contract": "optimal"})))
+
+
+AS_IF = "The operator prices and forecasts as if this were the paper's market"
+
+
+def test_batches_say_where_the_operator_prices_for_the_papers_market():
+    papers = tv.load_scenario("radio").replace({"users.total": 10, "episodes": 1})
+    buyers = papers.replace(BUYERS)
+    assert f"\n{AS_IF}" in str(tv.batch(buyers, 1))
+    assert f"\n{AS_IF}" in str(tv.sensitivity(buyers, {"market.reservation_cost": (0, 5)}, samples=2))
+    assert f"In some rows: {AS_IF}" in str(tv.batch(papers, 1, sweep={"market.sharing": ["unregistered", "buyers"]}))
+    posted = buyers.replace({"operator.prices": {"reserved": 6, "fee": 1}})
+    assert "\nThe forecast is made as if" in str(tv.batch(posted, 1))
+    for silent in (tv.batch(papers, 1), tv.batch(buyers.replace({"operator.policy": "simulate"}), 1)):
+        assert "as if" not in str(silent)
+    assert "as if" not in str(tv.tune(buyers, runs=2))
+
+
+def test_a_batch_opens_only_with_what_holds_for_all_its_rows():
+    sites = pd.DataFrame({"type": [9, 2, 8, 4], "count": 2, "county": list("AABB")})
+    market = tv.Scenario({"episodes": 1, "users": {"file": sites, "columns": {"zone": "county"}}}).replace(BUYERS)
+    assert "Market: users contend only within their zone; only buyers" in str(tv.batch(market, 1))
+    mixed = str(tv.batch(market, 1, sweep={"users.columns.zone": [None, "county"]}))
+    assert "Market: only buyers share the unreserved band." in mixed
+    assert "within their zone" not in mixed
+    assert "In some rows: Users have 3.0 neighbors" in mixed

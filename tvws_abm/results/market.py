@@ -1,13 +1,13 @@
 """The lines of a report on its market: the users' rules, how it departs from the paper's, and who has neighbors."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tvws_abm.scenario.loading import Scenario, traits_of
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.scenario.traits import BUYERS, RANGE, ZONES, OwnCode, rule_weights
+from tvws_abm.scenario.traits import BUYERS, RANGE, ZONES, OwnCode, Traits, rule_weights
 from tvws_abm.theory.exact import Ints
 
 
@@ -39,26 +39,44 @@ def rules_in_words(scenario: Scenario, mix: Mapping[str, float] | None) -> str:
     return f"Users: {', '.join(parts)}."
 
 
-def market_in_words(scenario: Scenario, mechanism: str | None, varied: Collection[str] = ()) -> list[str]:
-    """A report's lines on how this market differs from the paper's.
-
-    `mechanism` is the name of a caller's own, if any. Keys in `varied` are left out, since the report's rows show them.
-    """
+def departures_in_words(scenario: Scenario, mechanism: str | None) -> list[str]:
+    """How episode 1 departs from the paper's market, as clauses. `mechanism` is the name of a caller's own, if any."""
     first = scenario.timeline.at(1)
-    facts = []
+    clauses = []
     if mechanism:
-        facts.append(f"the mechanism {mechanism}")
+        clauses.append(f"the mechanism {mechanism}")
     if ZONES in first.departures:
-        facts.append("users contend only within their zone")
-    if first.range is not None and not {"market", "market.range"} & set(varied):
-        facts.append(f"users contend only within {first.range:,g} km")
-    if BUYERS in first.departures and not {"market", "market.sharing"} & set(varied):
-        facts.append("only buyers share the unreserved band")
-    lines = [f"Market: {'; '.join(facts)}."] if facts else []
-    if mechanism and BUYERS in traits_of(scenario).departures:
-        sharers = "unregistered users with θ at or above the cutoff"
-        lines.append(f"The shared band is split among {sharers}, even if {mechanism} changes who buys.")
-    return lines
+        clauses.append("users contend only within their zone")
+    if RANGE in first.departures:
+        clauses.append(f"users contend only within {first.range:,g} km")
+    if BUYERS in first.departures:
+        clauses.append("only buyers share the unreserved band")
+    return clauses
+
+
+def market_in_words(clauses: Sequence[str]) -> list[str]:
+    """A report's line on the market, from some of its `departures_in_words`. The paper's market needs none."""
+    return [f"Market: {'; '.join(clauses)}."] if clauses else []
+
+
+def who_shares_under(mechanism: str | None, traits: Traits) -> list[str]:
+    """The caution that a caller's mechanism does not change who counts as a buyer, if that applies."""
+    if not (mechanism and BUYERS in traits.departures):
+        return []
+    sharers = "unregistered users with θ at or above the cutoff"
+    return [f"The shared band is split among {sharers}, even if {mechanism} changes who buys."]
+
+
+def what_assumes_the_paper(scenario: Scenario, traits: Traits, is_priced_by_the_caller: bool) -> list[str]:
+    """The caution that forecasts, and perhaps prices, were made for the paper's market, if this is another."""
+    if traits.is_papers_market or traits.simulates:
+        return []
+    if is_priced_by_the_caller or scenario.timeline.at(scenario.spec.episodes).prices is not None:
+        return ["The forecast is made as if this were the paper's market. Regret is not known here."]
+    return [
+        "The operator prices and forecasts as if this were the paper's market, and regret is not known here. "
+        "For prices that suit this one, use `tune` or operator.policy=simulate."
+    ]
 
 
 class Neighbors(NamedTuple):

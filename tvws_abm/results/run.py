@@ -10,7 +10,13 @@ import pandas as pd
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.results.folder import PathText, save
-from tvws_abm.results.market import market_in_words, rules_in_words
+from tvws_abm.results.market import (
+    departures_in_words,
+    market_in_words,
+    rules_in_words,
+    what_assumes_the_paper,
+    who_shares_under,
+)
 from tvws_abm.results.served import who_is_served
 from tvws_abm.results.tables import by_type_group, reporters_in
 from tvws_abm.results.words import event_in_words, is_clearly_more, measure_for, menu_in_words, span, undefined_in_words
@@ -130,14 +136,14 @@ class RunResult(Reported):
         if rules := rules_in_words(self.scenario, self.user):
             assumed = "users who best respond" if self._traits.simulates else "the paper's users"
             yield f"{rules} The forecast assumes {assumed}."
-        yield from market_in_words(self.scenario, self._mechanism_name)
+        yield from market_in_words(departures_in_words(self.scenario, self._mechanism_name))
+        yield from who_shares_under(self._mechanism_name, self._traits)
         yield from self._neighbors
         if spec.users.type_error:
             yield f"Each θ was drawn within ±{100 * spec.users.type_error:g}% of the listed one (users.type_error)."
         if self._traits.simulates:
             yield "The operator plays offers on these users, and forecasts what those plays earned."
-        elif not self._traits.is_papers_market:
-            yield self._what_assumes_the_paper()
+        yield from what_assumes_the_paper(self.scenario, self._traits, bool(self._policy_name or self._offers_given))
         yield ""
         yield self._episode_table()
         yield ""
@@ -151,16 +157,6 @@ class RunResult(Reported):
                 yield undefined_in_words(name, undefined, len(self.episodes))
         yield from self._why_not_nash()
         yield from self._last_episode()
-
-    def _what_assumes_the_paper(self) -> str:
-        """The caution that forecasts, and perhaps prices, were made for the paper's market."""
-        is_posted = self.scenario.timeline.at(len(self.episodes)).prices is not None
-        if self._policy_name or self._offers_given or is_posted:
-            return "The forecast is made as if this were the paper's market. Regret is not known here."
-        return (
-            "The operator prices and forecasts as if this were the paper's market, and regret is not known here. "
-            "For prices that suit this one, use `tune` or operator.policy=simulate."
-        )
 
     def _episode_table(self) -> Table:
         episodes = self.episodes

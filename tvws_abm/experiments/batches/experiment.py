@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
-from tvws_abm.experiments.batches.notes import Notes
+from tvws_abm.experiments.batches.notes import IN_SOME_ROWS, Notes
 from tvws_abm.files.csvwriter import csv_cell
-from tvws_abm.results.market import StudySetting
+from tvws_abm.results.market import StudySetting, neighbors_in_words
 from tvws_abm.scenario.changes import value_of
 from tvws_abm.scenario.loading import Scenario, check_size, with_changes, without_names
 from tvws_abm.scenario.schema import Spec, checked_episode
@@ -175,7 +175,7 @@ class Experiment:
             if not which:
                 raise InputError(str(error)) from None
             raise InputError(f"{error} (With {which}.)") from None
-        self.notes.take(changes, scenario)
+        self.notes.take(changes, scenario, traits)
         if source := [str(changes[key]) for key in ("users.file", "users.sheet") if key in changes]:
             self.files[", ".join(source)] = scenario.spec.users.model_dump(include=_DEVICE_KEYS, exclude_none=True)
         spec = scenario.spec
@@ -228,9 +228,10 @@ class Experiment:
             parts.append(occurrence)
         return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:8]) % limits.SEED_RANGE
 
-    def setting(self) -> StudySetting:
+    def setting(self, with_pricing: bool = True) -> StudySetting:
         """The title and the opening lines of the report. `check` must have been called.
 
+        Without `with_pricing`, nothing is said of the operator's policy, since other prices take its place.
         Neighbors are counted in episode 1 of the first run of some combinations, which are spread over the batch.
         """
         local = [combination for combination in self.combinations if combination.traits.is_local]
@@ -240,7 +241,10 @@ class Experiment:
             timeline = timeline_of_a_run(self.scenario_for(combination.number), seed)
             regime, _, neighborhood = next(each_episode(timeline, seed))
             neighbors.append(neighborhood.for_a_report(regime))
-        return self.notes.setting(neighbors)
+        lines = neighbors_in_words(neighbors)
+        if len(local) < len(self.combinations):
+            lines = [f"{IN_SOME_ROWS}{line}" for line in lines]
+        return self.notes.setting(lines, with_pricing)
 
     def adopt(self, sweep: list[dict[str, Any]]) -> None:
         """Use the swept values as a folder has stored them.

@@ -1,6 +1,7 @@
 """What a batch says about its plan: the opening lines of its report, and warnings of keys that change nothing."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from difflib import get_close_matches
@@ -8,16 +9,24 @@ from itertools import groupby, islice
 from typing import Any
 
 from tvws_abm.errors import InputError
-from tvws_abm.results.market import Neighbors, StudySetting, market_in_words, neighbors_in_words, rules_in_words
+from tvws_abm.results.market import (
+    StudySetting,
+    departures_in_words,
+    market_in_words,
+    rules_in_words,
+    what_assumes_the_paper,
+    who_shares_under,
+)
 from tvws_abm.scenario.loading import Scenario, traits_of, with_changes
 from tvws_abm.scenario.report import devices_read
 from tvws_abm.scenario.schema import is_param
-from tvws_abm.scenario.traits import RANGE
+from tvws_abm.scenario.traits import RANGE, Traits
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.population.rules import mix_for
 
 log = logging.getLogger(__name__)
 
+IN_SOME_ROWS = "In some rows: "
 _MOST_LISTS = 10  # a report describes no further device list once it has this many lines on them
 
 
@@ -38,20 +47,27 @@ class Notes:
         self._keys = keys
         self._on_the_design = on_the_design
         self._on_the_lists: dict[str, None] = {}  # what was read of each device list, in the order met
-        self._on_the_markets: dict[str, None] = {}  # how the combinations' markets differ from the paper's
+        # For each of these sentences or clauses, the number of combinations that it is true of.
+        self._departures = Counter[str]()
+        self._on_sharing = Counter[str]()
+        self._on_pricing = Counter[str]()
+        self._combinations = len(values)
         self._idle_keys = dict.fromkeys(keys, "")  # varied keys that have had no effect so far, with the reason
         # Up to two different values of each varied key, so that `_why_idle` has another to compare with.
         columns = zip(keys, zip(*values, strict=True), strict=True)
         self._two_values = {key: [value for value, _ in islice(groupby(column), 2)] for key, column in columns}
 
-    def take(self, changes: dict[str, Any], scenario: Scenario) -> None:
+    def take(self, changes: dict[str, Any], scenario: Scenario, traits: Traits) -> None:
         """Note one combination's idle keys, its device list, and how its market differs from the paper's."""
         # A key stays idle only as long as it has changed nothing in any combination.
         reasons = {key: self._why_idle(key, changes, scenario) for key in self._idle_keys}
         self._idle_keys = {key: reason for key, reason in reasons.items() if reason}
         if len(self._on_the_lists) < _MOST_LISTS:
             self._on_the_lists |= dict.fromkeys(devices_read(scenario.spec))
-        self._on_the_markets |= dict.fromkeys(market_in_words(scenario, self._own.code().mechanism, self._keys))
+        policy, _, mechanism = self._own.code()
+        self._departures.update(departures_in_words(scenario, mechanism))
+        self._on_sharing.update(who_shares_under(mechanism, traits))
+        self._on_pricing.update(what_assumes_the_paper(scenario, traits, bool(policy)))
 
     def _why_idle(self, key: str, changes: dict[str, Any], scenario: Scenario) -> str | None:
         """Why a varied key changes nothing in this combination, if that is so."""
@@ -75,14 +91,25 @@ class Notes:
             if meant and name not in known:
                 log.warning("params.%s is new to this scenario. Did you mean params.%s?", name, meant[0])
 
-    def setting(self, neighbors: Sequence[Neighbors]) -> StudySetting:
-        """The title and the opening lines of the report. A rule that is varied is left to the report's rows."""
+    def _where_true(self, sentences: Counter[str]) -> list[str]:
+        """These sentences, each marked if it is not true of every combination."""
+        return [
+            sentence if count == self._combinations else f"{IN_SOME_ROWS}{sentence}"
+            for sentence, count in sentences.items()
+        ]
+
+    def setting(self, on_neighbors: list[str], with_pricing: bool) -> StudySetting:
+        """The title and the opening lines of the report. What differs between its rows is left to those."""
         policy, user, mechanism = self._own.code()
         lines = [*self._on_the_design, *self._on_the_lists]
         is_rule_varied = {"users", "users.rule", "users.noise", "users.min_gain"} & set(self._keys)
         if (user or not is_rule_varied) and (rules := rules_in_words(self._scenario, user)):
             lines.append(rules)
-        lines += [*self._on_the_markets, *neighbors_in_words(neighbors)]
+        lines += market_in_words([clause for clause, count in self._departures.items() if count == self._combinations])
+        lines += self._where_true(self._on_sharing)
+        lines += on_neighbors
+        if with_pricing:
+            lines += self._where_true(self._on_pricing)
         if self._own.policy is not None:
             lines.append(f"Policy: {policy}.")
             if not self._own.policy.informed:

@@ -119,7 +119,7 @@ def tune(
         fees = comparison.along_the_fee(fresh, space, reported, table, goal)
         findings = _findings(search_markets, fresh, space, reported["tuned"], goal)
         report(1)
-    setting = fresh.experiment.setting()
+    setting = fresh.experiment.setting(with_pricing=False)
     varied = [each.words for each in inputs.values()]
     if varied:
         setting.lines.append(f"Varied: {'; '.join(varied)}.")
