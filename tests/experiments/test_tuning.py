@@ -16,7 +16,7 @@ import tvws_abm as tv
 from tests.engines import run_fast
 from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.tuning import searching
-from tvws_abm.experiments.tuning.goals import GoalScores, searched_percentile
+from tvws_abm.experiments.tuning.goals import GoalScores, read_goal, searched_percentile
 from tvws_abm.experiments.tuning.searching import FOR_A_PERCENTILE, THOROUGH
 from tvws_abm.results.goal import Goal, Requirement
 from tvws_abm.simulation.offers import playing
@@ -311,6 +311,8 @@ def test_an_offer_keeps_to_what_every_episode_and_market_allows(caplog):
         ({}, {"minimize": "loss"}, "minimize: must be .* one of"),
         ({}, {"require": ["welfare>0"]}, "require: must be FIELD>=X or FIELD<=X.*put it in quotes"),
         ({}, {"require": ["profit>=0"]}, "require: must be a reporter .*--reporter.*The profit is operator_utility"),
+        ({}, {"require": "buyers>=50%"}, "require: buyers: is not a share, so it cannot be '50%'"),
+        ({}, {"require": "fee<=5 %"}, "require: fee: is not a share"),
         ({}, {"require": "welfare>=much"}, "require: welfare: must be a finite number"),
         ({"market.sharing": "buyers"}, {"minimize": "regret"}, "regret: is known only in the paper's market"),
     ],
@@ -553,3 +555,8 @@ def test_fees_that_miss_a_requirement_are_marked():
     crosses = tuned.figure().axes[1].lines[-2]
     assert crosses.get_xdata().tolist() == fees["fee"][fees["fee"] > 5].tolist()
     assert "misses a requirement" in tuned.figure().legends[0].texts[1].get_text()
+
+
+def test_a_share_may_be_required_in_percent():
+    goal = read_goal(None, None, None, ["settled>=95%", "mine<=50%"], reporters=["mine"])
+    assert [requirement.bound for requirement in goal.requirements] == [0.95, 0.5]

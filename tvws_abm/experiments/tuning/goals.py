@@ -64,6 +64,11 @@ def _requirement(text: Any, fields: list[str]) -> Requirement:
         )
     field = _field("require", parts["field"], fields)
     is_percentage = parts["bound"].rstrip().endswith("%")
+    if is_percentage and field in _FIELDS and EpisodeRow.__annotations__[field] is not bool:
+        remedy = "Give the amount itself, or require a reporter that gives the share"
+        raise InputError(
+            f"require: {field}: is not a share, so it cannot be {shown(parts['bound'].strip())}. {remedy}."
+        )
     read = numerals.part if is_percentage else partial(numerals.real, least=-limits.LARGEST_NUMBER)
     return Requirement(field, parts["sign"] in (">=", "≥"), argument(f"require: {field}", parts["bound"], read))
 
