@@ -1,27 +1,24 @@
 """What a caller has given for a run: a policy, user classes, reporters and a mechanism, checked and gathered."""
 
 import logging
-import random
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from keyword import iskeyword
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from tvws_abm.errors import InputError
 from tvws_abm.scenario.loading import Scenario, refusal, traits_of
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.traits import OwnCode, Traits
 from tvws_abm.simulation.episodes.episode import EpisodeRow
-from tvws_abm.simulation.mechanism import Mechanism, given_mechanism, overrides_a_rule
+from tvws_abm.simulation.mechanism import QUESTIONS, Mechanism, given_mechanism, overrides_a_rule
+from tvws_abm.simulation.own.slips import warn_of_slips
 from tvws_abm.simulation.policies.interface import Policy, policy_name
 from tvws_abm.simulation.population.rules import Mix, UserClasses, given_mix, mix_for, weights_by_name
 from tvws_abm.text.words import key_name, shown
 
 log = logging.getLogger(__name__)
 
-_GENERATORS = random.Random | np.random.Generator | np.random.RandomState
 # Names that no reporter may have: columns that may stand beside its own, and columns that are always read back as text.
 _RESERVED_NAMES = {*EpisodeRow._fields, *Spec.model_fields, "run", "design_row", "offer", "rule"}
 
@@ -72,12 +69,15 @@ class OwnClasses(NamedTuple):
     def of(
         cls, policy: Policy | None, user: UserClasses, reporters: Reporters = None, mechanism: Mechanism | None = None
     ) -> "OwnClasses":
-        """Like `checked`, but also warn of a generator that every run would copy, or a mechanism with no new rule."""
+        """Like `checked`, but also warn of slips in the classes. Commands call this once, and models `checked`."""
         own = cls.checked(policy, user, reporters, mechanism)
-        for instance, remedy in ((policy, "view.rng"), (mechanism, "user.rng")):
-            if any(isinstance(held, _GENERATORS) for held in getattr(instance, "__dict__", {}).values()):
-                note = "%s holds a generator, so every run gets the same draws. Draw from %s instead."
-                log.warning(note, type(instance).__name__, remedy)
+        if policy is not None:
+            warn_of_slips(type(policy), policy, ["offer"], "view.rng")
+        for rule in own.users:
+            if rule.own:
+                warn_of_slips(rule.own, None, ["utility", "wants_to_switch", "step"], "self.rng")
+        if own.mechanism is not None:
+            warn_of_slips(type(mechanism), mechanism, QUESTIONS, "user.rng")
         if own.mechanism is not None and not overrides_a_rule(own.mechanism):
             note = "%s overrides none of bandwidth(), price() and value(), so it has the paper's rules."
             log.warning(note, type(mechanism).__name__)
