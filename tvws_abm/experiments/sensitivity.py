@@ -11,7 +11,7 @@ from scipy.stats import qmc, sobol_indices
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError, RunError
-from tvws_abm.experiments.batches.batch import finished_runs
+from tvws_abm.experiments.batches.batch import finished_runs, for_the_folder
 from tvws_abm.experiments.batches.design import Design
 from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.experiments.batches.journal import FAILURES, RUNS
@@ -120,7 +120,7 @@ def sensitivity(
         [1.0, 0.0]
     """
     scenario = with_seed(load_scenario(scenario), seed)
-    own = OwnClasses.of(policy, user, reporters, mechanism)
+    own = for_the_folder(OwnClasses.of(policy, user, reporters, mechanism), out)
     inputs = read_inputs(vary, scenario, own)
     most = 2 ** ((limits.COMBINATIONS // (len(inputs) + 3)).bit_length() - 1)  # the largest power of two that fits
     samples = argument("samples", samples, partial(numerals.whole, least=2, most=most))

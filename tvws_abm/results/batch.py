@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tvws_abm.errors import InputError, RunError
+from tvws_abm.results.formats import MARKET_WELFARE
 from tvws_abm.results.market import StudySetting
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tables import checksum_of, swept_keys
@@ -28,7 +29,7 @@ Measures = dict[str, Measure]  # by the name that starts their columns, as in `s
 _TIMES = {name: MEASURES[name] for name in ("updates", "slots")}
 _REPORTED = {name: MEASURES[name] for name in ("operator_utility", "mean_user_utility")}
 _WITH_WELFARE = _REPORTED | {"welfare": MEASURES["welfare"]}
-_DRAWN = {name: MEASURES[name] for name in ("mu0", "operator_utility", "mean_user_utility", "regret")}
+_DRAWN = {name: MEASURES[name] for name in ("mu0", "operator_utility", "mean_user_utility", "welfare", "regret")}
 _BOUNDS = {"linear_bound": "(2T−1)N", "bound": "N(N+1)", "neighbor_bound": "3E+N"}
 
 
@@ -80,6 +81,8 @@ class BatchResult(Reported):
 
     def _and_reporters(self, measures: Measures) -> Measures:
         """These measures, followed by one for each of the caller's reporters."""
+        if MARKET_WELFARE in self._undefined:  # it is read beside the welfare
+            measures = measures | {"welfare": MEASURES["welfare"]}
         return measures | {name: measure_for(name) for name in self._undefined}
 
     def _in_episode(self, episode: int) -> pd.DataFrame:

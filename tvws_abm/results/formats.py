@@ -87,3 +87,5 @@ ADDED: dict[str, dict[str, Filler]] = {
 }
 # Only markets with a range or zones have these columns.
 OPTIONAL = {"users": ("neighbor_count",), "summary": ("neighbor_bound",)}
+# Studies whose users have a utility of their own have this column after the reporters', and treat it as one of those.
+MARKET_WELFARE = "market_welfare"

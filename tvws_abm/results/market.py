@@ -10,6 +10,8 @@ from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import BUYERS, RANGE, ZONES, OwnCode, Traits, rule_weights
 from tvws_abm.theory.exact import Ints
 
+OWN_UTILITIES = "Welfare counts your users' own utilities, though nobody pays for what those add."
+
 
 class StudySetting(NamedTuple):
     """What the runs of a batch, or of `tune`, were made with, in words."""

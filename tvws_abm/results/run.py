@@ -11,6 +11,7 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.market import (
+    OWN_UTILITIES,
     departures_in_words,
     market_in_words,
     rules_in_words,
@@ -53,6 +54,7 @@ class RunResult(Reported):
     _overpaid: float  # what the last episode's users paid beyond the value of their bandwidth, in total
     _offers_given: list[int]  # the episodes that were priced through `run_episode`
     _most_places: int | None = None  # the most places that the users of an episode were at, if that is known
+    _market_welfare: tuple[float, ...] = ()  # each episode's welfare without what the users' own utilities add
 
     @property
     def as_in_the_paper(self) -> bool:
@@ -155,6 +157,7 @@ class RunResult(Reported):
         for name in self._reporters:
             if undefined := self.episodes[name].isna().sum():
                 yield undefined_in_words(name, undefined, len(self.episodes))
+        yield from self._own_utilities()
         yield from self._why_not_nash()
         yield from self._last_episode()
 
@@ -184,6 +187,16 @@ class RunResult(Reported):
             episodes[name].map(partial(amount, decimals=measure_for(name).decimals)) for name in self._reporters
         ]
         return Table([*columns, *self._reporters], zip(*columns.values(), *reported, strict=True))
+
+    def _own_utilities(self) -> Report:
+        """A caution if the users' own utilities differ from what the market gives, for the last episode where so."""
+        rows = zip(self.episodes.itertuples(), self._market_welfare, strict=False)
+        for row, without in reversed(list(rows)):
+            size = abs(row.operator_utility) + abs(row.welfare)
+            if abs(row.welfare - without) > 1e-9 * size:
+                figures = f"In episode {row.episode:,} it is {amount(row.welfare)}, and {amount(without)} without them."
+                yield f"{OWN_UTILITIES} {figures}"
+                return
 
     def _why_not_nash(self) -> Report:
         """Lines that explain the episodes which did not settle, or did not end in a Nash equilibrium."""

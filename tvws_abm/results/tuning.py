@@ -10,6 +10,7 @@ import pandas as pd
 
 from tvws_abm.results import verdicts
 from tvws_abm.results.folder import PathText, save
+from tvws_abm.results.formats import MARKET_WELFARE
 from tvws_abm.results.goal import Goal
 from tvws_abm.results.market import StudySetting
 from tvws_abm.results.recommendation import Findings, in_the_listed_market, what_to_post
@@ -83,7 +84,8 @@ class Tuned(Reported):
 
     @property
     def _reporters(self) -> list[str]:
-        return self._facts["reporters"] or []
+        added = [MARKET_WELFARE] if MARKET_WELFARE in self.runs else []
+        return list(dict.fromkeys([*(self._facts["reporters"] or ()), *added]))
 
     def _misses(self, offer: str) -> list[str]:
         """The requirements that this offer does not meet in the fresh markets."""

@@ -30,6 +30,7 @@ MEASURES = {
     "operator_utility": Measure("Operator utility", "the operator's utility", "DO utility", 2),
     "mean_user_utility": Measure("Mean user utility", "the mean user's utility", "Mean SU utility", 4),
     "welfare": Measure("Welfare", "welfare", "Welfare", 2),
+    "market_welfare": Measure("Welfare without users'\nown utilities", "market_welfare", "market_welfare", 2),
     "regret": Measure("Regret, against the paper's\nprices and users", "regret", "Regret", 2),
 }
 # Braces mark the paper's symbols, which a figure shows and a sentence leaves out. The symbols are plain characters,

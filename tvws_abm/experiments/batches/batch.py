@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from os.path import isfile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
@@ -17,11 +18,13 @@ from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.batches.statistics import differences, summarize
 from tvws_abm.experiments.batches.store import Store, open_store
 from tvws_abm.files import numerals
+from tvws_abm.files.manifest import MANIFEST, read_manifest
 from tvws_abm.results.batch import BatchResult, StoredRuns
 from tvws_abm.results.folder import PathText, writable_folder
+from tvws_abm.results.formats import MARKET_WELFARE
 from tvws_abm.results.reading import read_table
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario, with_seed
-from tvws_abm.scenario.values import argument
+from tvws_abm.scenario.values import argument, as_path
 from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.own.classes import OwnClasses, Reporters
 from tvws_abm.simulation.policies.interface import Policy
@@ -78,7 +81,7 @@ def batch(
         [1.0, 1.0]
     """
     scenario = with_seed(load_scenario(scenario), seed)
-    own = OwnClasses.of(policy, user, reporters, mechanism)
+    own = for_the_folder(OwnClasses.of(policy, user, reporters, mechanism), out)
     runs = argument("runs", runs, partial(numerals.whole, least=1, most=limits.BATCH_RUNS))
     experiment = Experiment(
         scenario, own, runs=runs, axes=swept(sweep), design=designed(design), paired=bool(paired), engine=engine
@@ -109,6 +112,15 @@ def batch(
             figures = {"summary": result.figure} if len(result.summary) else {}
             store.save(tables, figures, pdf)
     return result
+
+
+def for_the_folder(own: OwnClasses, out: PathText | None) -> OwnClasses:
+    """The classes with `market_welfare` where that is needed, unless an earlier release began `out` without it."""
+    if out is not None and isfile(manifest := as_path("out", out) / MANIFEST):
+        is_begun_without = not read_manifest(manifest).get(MARKET_WELFARE)
+        if is_begun_without:
+            return own
+    return own.with_market_welfare()
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.notes import IN_SOME_ROWS, Notes
 from tvws_abm.files.csvwriter import csv_cell
+from tvws_abm.results.formats import MARKET_WELFARE
 from tvws_abm.results.market import StudySetting, neighbors_in_words
 from tvws_abm.scenario.changes import value_of
 from tvws_abm.scenario.loading import Scenario, check_size, with_changes, without_names
@@ -266,6 +267,7 @@ class Experiment:
         if self.design:
             design = [{"key": key, "values": cells[key][:: self._per_row]} for key in self.design.keys]
         return self.own.names() | {
+            MARKET_WELFARE: self.own.adds_market_welfare or None,
             "seed": self.scenario.seed,
             "sweep": [{"key": key, "values": list(dict.fromkeys(cells[key]))} for key in self._axes],
             "design": design,

@@ -9,7 +9,9 @@ from itertools import groupby, islice
 from typing import Any
 
 from tvws_abm.errors import InputError
+from tvws_abm.results.formats import MARKET_WELFARE
 from tvws_abm.results.market import (
+    OWN_UTILITIES,
     StudySetting,
     departures_in_words,
     market_in_words,
@@ -110,6 +112,11 @@ class Notes:
         lines += on_neighbors
         if with_pricing:
             lines += self._where_true(self._on_pricing)
+        if any(rule.has_own_utility for rule in self._own.users):
+            remedy = f"For the welfare without them, use a new --out, and no reporter named {MARKET_WELFARE}."
+            if self._own.adds_market_welfare:
+                remedy = f"{MARKET_WELFARE} leaves them out: it is the value of the bandwidth less its cost."
+            lines.append(f"{OWN_UTILITIES} {remedy}")
         if self._own.policy is not None:
             lines.append(f"Policy: {policy}.")
             if not self._own.policy.informed:

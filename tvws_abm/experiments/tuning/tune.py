@@ -88,7 +88,7 @@ def tune(
         {'reserved': 0, 'fee': 0, 'cutoff': 9}
     """
     scenario = with_seed(load_scenario(scenario), seed)
-    own = OwnClasses.of(None, user, reporters, mechanism)
+    own = OwnClasses.of(None, user, reporters, mechanism).with_market_welfare()
     traits = own.traits_in(scenario)
     if traits.simulates and not traits.has_papers_mechanism:
         # That pair would be refused, but the tuned offer takes the policy's place anyway.
@@ -228,7 +228,7 @@ def _findings(
     in_the_loop = search_markets.traits.loop_can_play
     example = None
     if listed.timeline.peak_users() <= limits.MESA_USERS and not too_large_to_log(listed, own):
-        example = simulated(with_offer(listed, *tuned), own)
+        example = simulated(with_offer(listed, *tuned), own.without_market_welfare())
     non_buyers_share_band = (
         scenario.spec.users.behavior == "strategic"
         and scenario.spec.information == "incomplete"

@@ -4,6 +4,7 @@ from array import array
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from functools import partial
+from math import fsum
 from types import SimpleNamespace
 from typing import Any
 
@@ -139,6 +140,7 @@ class EpisodeLog:
         self._users: list[dict[str, Any]] = []
         self._types: list[dict[str, Any]] = []
         self._attributes: list[str] = []
+        self.market_welfare: list[float] = []  # of each episode: its welfare without the users' own utilities
         self.most_places = 1  # in any episode
 
     def add(
@@ -175,6 +177,7 @@ class EpisodeLog:
         columns.setdefault("received_mhz", np.array([deal.mhz for deal in deals], dtype=float))
         columns.setdefault("neighbor_count", database.neighborhood.neighbor_counts)
         self._users.append(columns)
+        self.market_welfare.append(fsum([outcome.operator_utility, *(deal.utility for deal in deals)]))
         self.overpaid = -sum(deal.utility for deal in deals if deal.utility < 0)
         self._types.append(
             {
@@ -242,5 +245,6 @@ class Record:
             _neighbors=neighbors_in_words([last.neighborhood.for_a_report(last.episode.regime)]),
             _overpaid=self.episodes.overpaid,
             _offers_given=[episode for episode in self.offers if episode <= ended],
+            _market_welfare=tuple(self.episodes.market_welfare),
             _most_places=self.episodes.most_places,
         )

@@ -4,9 +4,11 @@ import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from keyword import iskeyword
+from math import fsum
 from typing import Any, NamedTuple
 
 from tvws_abm.errors import InputError
+from tvws_abm.results.formats import MARKET_WELFARE
 from tvws_abm.scenario.loading import Scenario, refusal, traits_of
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.traits import OwnCode, Traits
@@ -49,6 +51,12 @@ def given_reporters(reporters: Reporters) -> tuple[Reporter, ...]:
     return tuple(Reporter(*entry) for entry in reporters.items())
 
 
+def market_welfare(model: Any) -> float:
+    """The value of all bandwidth less the operator's costs: the welfare without what users' own utilities add."""
+    deals = (model._accounts.deal(user, user.scheme) for user in model.users)
+    return fsum([model.rows[-1].operator_utility, *(deal.utility for deal in deals)])
+
+
 class OwnClasses(NamedTuple):
     """What a caller has given for a run: a policy, user classes, reporters and a mechanism."""
 
@@ -82,6 +90,20 @@ class OwnClasses(NamedTuple):
             note = "%s overrides none of bandwidth(), price() and value(), so it has the paper's rules."
             log.warning(note, type(mechanism).__name__)
         return own
+
+    def with_market_welfare(self) -> "OwnClasses":
+        """These classes with the built-in reporter `market_welfare`, if some users have a utility of their own."""
+        is_taken = MARKET_WELFARE in map(key_name, self.columns)
+        if is_taken or not any(rule.has_own_utility for rule in self.users):
+            return self
+        return self._replace(reporters=(*self.reporters, Reporter(MARKET_WELFARE, market_welfare)))
+
+    def without_market_welfare(self) -> "OwnClasses":
+        return self._replace(reporters=tuple(each for each in self.reporters if each.function is not market_welfare))
+
+    @property
+    def adds_market_welfare(self) -> bool:
+        return any(reporter.function is market_welfare for reporter in self.reporters)
 
     def traits_in(self, scenario: Scenario) -> Traits:
         """What holds in a run of the scenario with these classes."""
@@ -142,4 +164,5 @@ class OwnClasses(NamedTuple):
     def names(self) -> dict[str, Any]:
         """The names of the classes and reporters, as a manifest stores them."""
         policy, user, mechanism = self.code()
-        return {"policy": policy, "user": user, "reporters": list(self.columns) or None, "mechanism": mechanism}
+        reporters = list(self.without_market_welfare().columns)
+        return {"policy": policy, "user": user, "reporters": reporters or None, "mechanism": mechanism}

@@ -34,6 +34,14 @@ class Rule(NamedTuple):
 
         return self.own or RULES[self.name]
 
+    @property
+    def has_own_utility(self) -> bool:
+        if self.own is None:
+            return False
+        from tvws_abm.simulation.users import SecondaryUser
+
+        return self.own.utility is not SecondaryUser.utility
+
 
 Mix = tuple[Rule, ...]
 
