@@ -94,10 +94,10 @@ def test_a_numba_that_cannot_be_loaded_is_explained(tmp_path):
 
 def wait_for(flags):
     flags[0] = 1
-    for _ in range(10**9):
-        if np.random.random() < flags[1]:  # the call keeps the compiler from reading the flag only once
-            return True
-    return False
+    tries = 0
+    while tries < 10**9 and np.random.random() >= flags[1]:  # the call makes the compiler read the flag anew
+        tries += 1
+    return tries < 10**9
 
 
 def test_other_threads_go_on_while_compiled_code_runs(cache):
