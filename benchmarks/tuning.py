@@ -16,6 +16,7 @@ from tvws_abm.results.tuning import by_run
 from tvws_abm.results.verdicts import difference
 from tvws_abm.simulation.offers.playing import play, run_arrays
 from tvws_abm.simulation.offers.space import PostedOffer
+from tvws_abm.simulation.population.doubt import draw_market
 
 NEW = {"episodes": 1, "users.start": "unregistered", "operator.opening": None}
 DOUBT: dict[str, Any] = {"users.demand": (0.9, 1.1), "users.min_gain": (0, 2)}
@@ -70,7 +71,7 @@ def quality() -> None:
 
 def in_the_loop(scenario: Scenario, offers: list[PostedOffer]) -> Any:
     """Each offer's mean profit in the same markets."""
-    return play(offers, (run_arrays(scenario, seed) for seed in range(JUDGED_ON)))[:, :, 0].mean(axis=1)
+    return play(offers, (run_arrays(draw_market(scenario, seed)) for seed in range(JUDGED_ON)))[:, :, 0].mean(axis=1)
 
 
 def tuned_offer(scenario: Scenario, **arguments: Any) -> PostedOffer:

@@ -82,9 +82,9 @@ def test_the_default_engine_picks_and_the_fast_one_refuses_what_it_would_get_wro
     pd.testing.assert_frame_equal(
         *(tv.batch("crowded", 1, sweep=sweep, engine=engine).runs for engine in ("auto", "mesa"))
     )
-    for key in ("users.rule", "users.max_rounds"):
-        with pytest.raises(tv.InputError, match="the fast engine does not support"):
-            tv.batch("crowded", 1, sweep={key: sweep[key]}, engine="fast")
+    with pytest.raises(tv.InputError, match="the fast engine does not support the rule farsighted"):
+        tv.batch("crowded", 1, sweep=sweep, engine="fast")
+    assert len(tv.batch("province", 1, sweep={"users.max_rounds": [None, 1]}, engine="fast").runs) == 4
     with pytest.raises(tv.InputError, match="not support the rule Varied"):
         tv.batch("crowded", 1, user=Varied, engine="fast")
     assert len(tv.batch("crowded", 1, user=tv.SecondaryUser, engine="fast").runs) == 2

@@ -21,6 +21,7 @@ from tvws_abm.experiments.tuning.searching import FOR_A_PERCENTILE, THOROUGH
 from tvws_abm.results.goal import Goal, Requirement
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.space import PostedOffer
+from tvws_abm.simulation.population.doubt import draw_market
 
 NEW = {"episodes": 1, "users.start": "unregistered"}
 DOUBT = {"users.demand": (0.9, 1.1), "users.min_gain": (0, 2)}
@@ -75,7 +76,7 @@ def test_known_offers_in_doubt(name, offer, mean, error, losing):
     scenario = tv.load_scenario(name).replace(NEW | {"users.type_error": 0.2})
     draws = np.random.default_rng(0).uniform([0.9, 0], [1.1, 2], (400, 2)).round(4).tolist()
     markets = (scenario.replace(dict(zip(DOUBT, values, strict=True))) for values in draws)
-    runs = (playing.run_arrays(market, seed) for seed, market in enumerate(markets))
+    runs = (playing.run_arrays(draw_market(market, seed)) for seed, market in enumerate(markets))
     profits = playing.play([PostedOffer(*offer)], runs)[0, :, 0]
     assert abs(profits.mean() - mean) < error + 2.5 * stats.sem(profits)
     assert losing is None or (profits < 0).mean() == pytest.approx(losing, abs=0.06)
@@ -178,7 +179,7 @@ def every_offer(scenario, cutoffs, seeds):
     grid = scenario.timeline.at(1).pricing.grid
     prices = {(reserved, fee if reserved else 0) for reserved, fee in product(grid.bandwidths(), grid.fees())}
     offers = [PostedOffer(*pair, cutoff) for pair in prices for cutoff in cutoffs]
-    played = playing.play(offers, (playing.run_arrays(scenario, seed) for seed in seeds))
+    played = playing.play(offers, (playing.run_arrays(draw_market(scenario, seed)) for seed in seeds))
     return pd.DataFrame(played.mean(axis=1), columns=playing.FIELDS)
 
 
@@ -370,7 +371,9 @@ def test_it_reaches_the_best_known_offers_in_other_markets(name, changes, known,
     market = tv.load_scenario(name).replace(NEW | changes)
     prices = tv.tune(market, runs=2, workers=1).prices
     offers = [PostedOffer(prices["reserved"], prices["fee"], prices.get("cutoff")), PostedOffer(*known)]
-    ours, theirs = playing.play(offers, (playing.run_arrays(market, seed) for seed in range(300)))[:, :, 0].mean(axis=1)
+    ours, theirs = playing.play(offers, (playing.run_arrays(draw_market(market, seed)) for seed in range(300)))[
+        :, :, 0
+    ].mean(axis=1)
     assert ours >= 0.98 * theirs
 
 

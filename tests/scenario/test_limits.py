@@ -50,6 +50,7 @@ def cap():
         ("convergence --set users.types=1e5 --set episodes=101", "types × episodes passes the limit"),
         ("batch distr1 --runs 1 --sweep users.total=10,20000001", "limit of 20,000,000 in the fast engine"),
         ("batch distr1 --runs 1 --engine mesa --set users.total=3e6", "limit of 2,000,000 Mesa agents"),
+        ("batch distr1 --runs 1 --set market.sharing=buyers --set users.total=3e6", "2,000,000 in the compiled loop"),
         ("batch distr1 --runs 5000001 --sweep episodes=1,2", "limit of 10,000,000 in a batch"),
         ("batch distr1 --runs 1 --sweep users.total=1:1e12:1", "limit of 100,000 combinations"),
         ("solve distr1 --set users.total=1000000001", "limit of 1,000,000,000"),

@@ -3,15 +3,19 @@ from statistics import fmean
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.engines import run_fast, run_mesa
-from tests.markets import references, scenario_data, typeable
-from tvws_abm import Scenario, load_scenario
+from tests.markets import posted, references, scenario_data, typeable
+from tvws_abm import Offer, Policy, Scenario, load_scenario
 from tvws_abm.scenario import shipped_scenarios
-from tvws_abm.scenario.loading import traits_of
+from tvws_abm.scenario.loading import traits_of, with_offer
+from tvws_abm.simulation import model
+from tvws_abm.simulation.engines import fast
 from tvws_abm.simulation.episodes.episode import converge
+from tvws_abm.simulation.own.classes import OwnClasses
+from tvws_abm.simulation.population.doubt import draw_market
 from tvws_abm.simulation.population.population import Population
 from tvws_abm.theory.solver import Thresholds
 
@@ -24,6 +28,7 @@ SETTINGS = st.fixed_dictionaries(
         "users.demand": st.sampled_from([1, 1, 0.9]),
         "users.type_error": st.sampled_from([0, 0, 0.5]),
         "users.start": st.sampled_from(["random", "unregistered"]),
+        "users.max_rounds": st.sampled_from([None, None, 1, 2]),
         "users.register_share": st.sampled_from([0, 0.3, 1]),
         "operator.policy": st.sampled_from(["optimize", "fixed", "learn"]),
         "operator.forecast": st.sampled_from(["paper", "guaranteed"]),
@@ -42,23 +47,98 @@ SETTINGS = st.fixed_dictionaries(
 
 
 @given(references().filter(typeable), SETTINGS, st.integers(0, 10**11))
-def test_both_engines_give_the_same_rows_in_every_setting(reference, settings, seed):
-    if settings["operator.policy"] == "learn":
-        settings["information"] = "incomplete"
-    if settings["users.behavior"] == "fixed":
-        settings["users.min_gain"] = 0
-    scenario = Scenario(scenario_data(reference, episodes=4)).replace(settings)
+def test_both_engines_give_the_same_rows_in_every_setting(reference, keys, seed):
+    if keys["operator.policy"] == "learn":
+        keys["information"] = "incomplete"
+    if keys["users.behavior"] == "fixed":
+        keys["users.min_gain"] = 0
+    scenario = Scenario(scenario_data(reference, episodes=4)).replace(keys)
     rows = run_fast(scenario, seed)
     assert rows == run_mesa(scenario, seed)
-    assert settings["users.behavior"] == "fixed" or all(row.max_gain <= settings["users.min_gain"] for row in rows)
+    assert keys["users.behavior"] == "fixed" or all(
+        (row.max_gain <= keys["users.min_gain"]) == row.settled for row in rows
+    )
     assert all(row.nash == (row.max_gain == 0) for row in rows)
+
+
+SPREAD = {"users.area": 100, "market.range": 45}
+BUYERS = {"market.sharing": "buyers"}
+CHANGE = [{"episode": 3, "set": {"market.sharing": "unregistered", "market.range": None}}]
+
+
+def assert_same_rows(ours, theirs):
+    assert list(map(repr, ours)) == list(map(repr, theirs))  # NaN equals nothing, but prints alike
+
+
+class Watching(Policy):
+    """Its fee follows the lowest type that was served, which no row shows."""
+
+    def offer(self, view):
+        lowest = view.history[-1].cutoff if view.history else None
+        return Offer(3, lowest or 0.5)
+
+
+@settings(max_examples=100)
+@given(
+    references(complete=False) | posted(),
+    SETTINGS,
+    st.sampled_from([BUYERS, SPREAD, SPREAD | BUYERS, SPREAD | BUYERS | {"events": CHANGE}]),
+    st.sampled_from([None, None, Watching()]),
+    st.integers(0, 10**11),
+)
+def test_both_engines_give_the_same_rows_beyond_the_papers_market(reference, keys, market, policy, seed):
+    keys |= market | {"users.behavior": "strategic", "operator.policy": "optimize"}
+    scenario = Scenario(scenario_data(reference, episodes=4)).replace(keys)
+    assert_same_rows(run_fast(scenario, seed, policy), run_mesa(scenario, seed, policy))
+
+
+@pytest.mark.parametrize(
+    ("fee", "mu0"), [(0.599999999999999, 1), (0.6, 0), (0.600000000000001, 0)], ids=["gain", "tie", "loss"]
+)
+def test_a_gain_far_below_the_loops_rounding_still_moves_a_user(fee, mu0):
+    users = {"types": [0.1, 50], "counts": [1, 0], "start": "unregistered"}
+    prices = {"reserved": 6, "fee": fee, "cutoff": 99}
+    scenario = Scenario({"episodes": 1, "users": users, "operator.prices": prices} | BUYERS)
+    assert run_fast(scenario, 0)[0].mu0 == mu0
+
+
+def test_a_type_just_below_the_cutoff_buys_nothing_though_their_floats_are_equal():
+    users = {"types": [0.99999999999999], "counts": [2], "demand": 1.00000000000001, "area": 100}
+    keys = {"episodes": 1, "market.range": 0.01, "operator.prices": {"reserved": 6, "fee": 3, "cutoff": 1}}
+    scenario = Scenario({"users": users} | keys)
+    assert float(scenario.timeline.at(1).pricing.market.types[0]) == 1
+    assert_same_rows(run_fast(scenario, 0), run_mesa(scenario, 0))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"users.total": 40, "turnover.leave": 0.3, "episodes": 3},
+        {"users.total": 40, "market.range": None, "market.sharing": None, "users.order": "random"},
+        {"users.total": 40, "operator.prices": {"reserved": 12, "fee": 9}, "users.start": "random"},
+    ],
+)
+def test_both_engines_agree_under_simulate(keys):
+    scenario = load_scenario("province").replace(keys)
+    assert_same_rows(run_fast(scenario, 7), run_mesa(scenario, 7))
+
+
+@pytest.mark.parametrize("engine", [fast.run_fast, model.run_mesa])
+def test_a_market_that_was_drawn_beforehand_gives_the_same_rows_at_each_offer(engine):
+    keys = {"users.total": 40, "turnover.leave": 0.3, "episodes": 4, "operator.policy": None}
+    scenario = load_scenario("province").replace(keys)
+    own = None if engine is fast.run_fast else OwnClasses()
+    drawn = draw_market(scenario, 5)
+    for offer in ((24, 30, 4), (6, 2, 7)):
+        rows = engine(with_offer(drawn.scenario, *offer), 5, own, drawn=drawn.episodes)
+        assert_same_rows(rows, run_mesa(with_offer(scenario, *offer), 5))
 
 
 @pytest.mark.parametrize(
     "name", [name for name in shipped_scenarios() if not traits_of(load_scenario(name)).why_not_fast]
 )
 def test_both_engines_agree_on_shipped_scenarios(name):
-    assert run_fast(load_scenario(name), 3) == run_mesa(load_scenario(name), 3)
+    assert_same_rows(run_fast(load_scenario(name), 3), run_mesa(load_scenario(name), 3))
 
 
 @pytest.mark.parametrize("changes", [{}, {"users.order": "random"}, {"information": "complete"}])
@@ -96,7 +176,7 @@ def test_play_on_thresholds_is_play_slot_by_slot_until_a_quiet_round(seed):
                 mu0 += 1 if unregistered[user] else -1
                 unregistered[user] ^= True
                 switches.append(slot)
-        ended, _, updates, slots = converge(opening, Thresholds(join.tolist(), stay.tolist()), cycle(range(size)))
+        ended, _, updates, slots, _ = converge(opening, Thresholds(join.tolist(), stay.tolist()), cycle(range(size)))
         assert ended.schemes.tolist() == unregistered.tolist()
         assert updates == len(switches) - 1
         assert slots == switches[-1]

@@ -15,6 +15,7 @@ from tests.markets import references, scenario_data, typeable
 from tests.processes import ROOT
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.space import PostedOffer
+from tvws_abm.simulation.population.doubt import draw_market
 
 NEW = {"episodes": 1, "users.start": "unregistered", "operator.opening": None}
 SIMULATE = {"operator.policy": "simulate"}
@@ -49,7 +50,7 @@ def test_the_loop_plays_offers_as_the_agents_do(reference, changes, other_market
     scenario = tv.Scenario(scenario_data(reference, episodes=3)).replace(changes)
     cutoff = None if reference.complete else float(reference.types[-1] * twentieths / 20)
     offers = [PostedOffer(float(reference.reserved), float(reference.fee), cutoff), PostedOffer(6, 0, cutoff)]
-    played = playing.play(offers, [playing.run_arrays(scenario, twentieths)])[:, 0]
+    played = playing.play(offers, [playing.run_arrays(draw_market(scenario, twentieths))])[:, 0]
     for offer, figures in zip(offers, played, strict=True):
         rows = pd.DataFrame(run_mesa(scenario.replace({"operator.prices": offer.prices()}), twentieths))
         np.testing.assert_allclose(figures, rows[list(playing.FIELDS)].mean(), atol=1e-9)
@@ -59,7 +60,9 @@ def test_the_loop_plays_the_province_as_the_agents_do_however_many_offers_it_tak
     monkeypatch.setattr(playing, "WORK_AT_A_TIME", 1)
     province = tv.load_scenario("province")
     offers = [PostedOffer(48, 47, 7), PostedOffer(12, 20, 3.5)]
-    for offer, figures in zip(offers, playing.play(offers, [playing.run_arrays(province, 5)])[:, 0], strict=True):
+    for offer, figures in zip(
+        offers, playing.play(offers, [playing.run_arrays(draw_market(province, 5))])[:, 0], strict=True
+    ):
         rows = pd.DataFrame(run_mesa(province.replace({"operator.prices": offer.prices()}), 5))
         np.testing.assert_allclose(figures, rows[list(playing.FIELDS)].mean())
 
@@ -103,7 +106,7 @@ def test_its_forecast_is_what_the_offer_earns_in_other_orders_of_play():
     model = tv.SpectrumMarket(market)
     row = model.run_episode()
     offer = model.operator.trials.offer_of(model.operator.announced)
-    earned = playing.play([offer], (playing.run_arrays(market, seed) for seed in range(40)))[0, :, 0]
+    earned = playing.play([offer], (playing.run_arrays(draw_market(market, seed)) for seed in range(40)))[0, :, 0]
     assert row.forecast_utility == pytest.approx(earned.mean(), abs=earned.std())
     assert row.forecast_utility != row.operator_utility  # it does not know this run's order
     assert "plays offers on these users, and forecasts what those plays earned" in str(model.result())
@@ -148,8 +151,8 @@ def test_it_draws_its_own_coin_flips_and_then_knows_who_is_registered():
 @pytest.mark.parametrize(("max_rounds", "expected"), [(None, 100), (1, 1), (500, 500), (10**6, 10**6)])
 def test_a_run_among_buyers_has_the_limit_on_rounds_that_such_a_scenario_has(max_rounds, expected):
     scenario = tv.load_scenario("crowded").replace({"users.max_rounds": max_rounds})
-    changed = playing.among_buyers(playing.run_arrays(scenario, 1), scenario.spec)
-    direct = playing.run_arrays(scenario.replace({"market.sharing": "buyers"}), 1)
+    changed = playing.among_buyers(playing.run_arrays(draw_market(scenario, 1)), scenario.spec)
+    direct = playing.run_arrays(draw_market(scenario.replace({"market.sharing": "buyers"}), 1))
     assert changed.episodes[0].settings == direct.episodes[0].settings
     assert changed.episodes[0].settings.max_rounds == expected
 
@@ -160,7 +163,7 @@ def test_the_loop_returns_to_python_often_enough_to_hear_ctrl_c(monkeypatch):
     calls = []
     monkeypatch.setattr(loop, "play_offers", lambda episode, offers, *_: calls.append(len(offers)))
     crowded = tv.load_scenario("distr4").replace(NEW | {"users.total": 2000, "users.area": 30, "market.range": 10})
-    run = playing.run_arrays(crowded, 0)
+    run = playing.run_arrays(draw_market(crowded, 0))
     playing.play([PostedOffer(6, fee, 3) for fee in range(50)], [run])
     assert len(run.episodes[0].reach) > 900_000
     assert sum(calls) == 50

@@ -135,21 +135,10 @@ class Traits:
     # What can play it. The agents always can.
 
     @property
-    def loop_can_play(self) -> bool:
-        """Whether the compiled loop gives what the agents would at a posted offer."""
-        return self.has_papers_mechanism and not self.other_rules
-
-    @property
     def why_not_fast(self) -> str | None:
-        """The part of a run that only the agents can play, in words, or None if the fast engine can play it all."""
+        """The part of a run that only the agents can play, in words, or None if the fast engine and the loop can."""
         if not self.has_papers_mechanism:
             return "a mechanism of your own"
-        if self.simulates:
-            return "`policy: simulate`"
-        if self.departures:
-            return self.departures[0].name
         if self.other_rules:
             return f"the rule {self.other_rules[0]}"
-        if self.max_rounds:
-            return "users.max_rounds"
         return None

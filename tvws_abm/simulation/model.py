@@ -1,6 +1,6 @@
 """The Mesa model. It holds the schedule: open an episode, play one slot, close the episode."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -25,7 +25,11 @@ from tvws_abm.simulation.policies.interface import Offer, Policy
 from tvws_abm.simulation.policies.pricing import checked_offer
 from tvws_abm.simulation.population.doubt import timeline_of_a_run
 from tvws_abm.simulation.population.listing import names_and_attributes
-from tvws_abm.simulation.population.population import Neighborhoods, Population, population_for
+from tvws_abm.simulation.population.population import (
+    DrawnEpisode,
+    Population,
+    Populations,
+)
 from tvws_abm.simulation.population.rules import UserClasses, assign_classes, mix_for
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.progress import Progress, unwatched
@@ -64,6 +68,7 @@ class SpectrumMarket(MesaBase):
     """
 
     _keeps_logs = True
+    _drawn: Sequence[DrawnEpisode] = ()  # the run's users, if they were drawn beforehand
     params: Mapping[str, Any] = NO_PARAMS
     acted: SecondaryUser | None  # the user who acted in the last step, or None if the step was the operator's
     switched: bool  # whether that user switched
@@ -93,7 +98,7 @@ class SpectrumMarket(MesaBase):
         self.users: list[SecondaryUser] = []
         self.clock = 0  # steps taken in the whole run; Mesa's `steps` is not always kept up to date
         self.episode = 0
-        self._neighborhoods = Neighborhoods()
+        self._populations = Populations(self.timeline, self.source.seed, self._drawn)
         self._is_new = True  # until play begins; only then may `run_episode` still price episode 1
         self._is_within_a_step = False  # stays True if an error stops a step halfway
         self._run_record = Record(SlotLog(model_reporters, agent_reporters, self._step_lock))
@@ -144,9 +149,9 @@ class SpectrumMarket(MesaBase):
         self.opening = True  # only while this is set may users be made or removed, and the operator reprice
         if isinstance(self.params, NamedValues):  # a subclass may keep something of its own under this name
             self.params = self.timeline.at(self.episode).params
-        arrived = population_for(self.episode, self.timeline, self.source.seed, last)
+        arrived = self._populations.users(self.episode, last)
         self._dismiss_leavers(arrived)
-        self.operator.meet(arrived, self._neighborhoods.of(arrived, self.timeline.at(self.episode)))
+        self.operator.meet(arrived, self._populations.neighborhood(self.episode, arrived))
         self.operator.step()
         start = self._publish_prices(arrived)
         self._admit_newcomers(start)
@@ -172,7 +177,7 @@ class SpectrumMarket(MesaBase):
         self.episode_over = False
         subgame = self.operator.announced
         regime = self.timeline.at(self.episode)
-        neighborhood = self._neighborhoods.of(arrived, regime)
+        neighborhood = self._populations.neighborhood(self.episode, arrived)
         forecast = self.operator.played_forecast()
         # The mechanism is looked at anew, since a caller may have replaced a method of `Mechanism` itself.
         own = self._own_classes._replace(mechanism=given_mechanism(self._mechanism)).code()
@@ -349,9 +354,15 @@ class _MarketWithoutLogs(SpectrumMarket):
 
     _keeps_logs = False
 
+    def __init__(self, scenario: Scenario, seed: int, own: OwnClasses, drawn: Sequence[DrawnEpisode]) -> None:
+        self._drawn = drawn
+        super().__init__(scenario, seed, **own.arguments())
 
-def run_mesa(scenario: Scenario, seed: int, own: OwnClasses, progress: Progress = unwatched) -> list[EpisodeRow]:
+
+def run_mesa(
+    scenario: Scenario, seed: int, own: OwnClasses, progress: Progress = unwatched, drawn: Sequence[DrawnEpisode] = ()
+) -> list[EpisodeRow]:
     """Play one run with agents, and return only its episodes' rows, as a batch needs them."""
-    model = _MarketWithoutLogs(scenario, seed, **own.arguments())
+    model = _MarketWithoutLogs(scenario, seed, own, drawn)
     model.run_lean(progress)
     return model.rows

@@ -64,8 +64,7 @@ class DatabaseOperator(mesa.Agent):
         """The announced offer's mean profit in the operator's simulations. It is None unless the policy is simulate."""
         if not isinstance(self.policy, Simulate):
             return None
-        offer = self.trials.offer_of(self.announced)
-        return float(self.trials.mean_profits([offer])[0])
+        return self.trials.forecast(self.announced)
 
     def observe(self, row: EpisodeRow, lowest_served: Fraction | None) -> None:
         """Add a finished episode's sales to the history."""

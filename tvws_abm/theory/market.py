@@ -120,6 +120,10 @@ class Market:
         return whole_numbers(self.types)[0]
 
     @cached_property
+    def float_types(self) -> NDArray[np.float64]:
+        return np.array(self.types, dtype=float)
+
+    @cached_property
     def plan_cost(self) -> Fraction:
         """ε1·M: what serving one plan costs the operator."""
         return self.query_cost * self.periods

@@ -5,8 +5,10 @@ nearest float. Rounding keeps order, so two such floats that differ are in the r
 """
 
 from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Mapping
 from fractions import Fraction
-from math import inf
+from math import inf, lcm
 from operator import mul
 from typing import NamedTuple
 
@@ -19,6 +21,8 @@ NOTHING = (0, 1)
 # (band, price, divisor): a user of scaled type θ gets (θ·band − price) / divisor from a share of a band.
 Share = tuple[int, int, int]
 NO_SHARE = (0, 0, 1)
+# All that decides a strategic user's deal and its choice: its type index, whether it is registered, its m0 and its m1.
+Situation = tuple[int, bool, int, int]
 
 
 class Outcome(NamedTuple):
@@ -153,6 +157,29 @@ class Payoffs:
         operator, users = self.totals(sum(registered), registered_types, mu1, sum(buyers), buyer_types)
         return Outcome(registered, buyers, mu1, Fraction(*operator), Fraction(*users))
 
+    def outcome_among(self, situations: Mapping[Situation, int]) -> Outcome:
+        """Play Stage II in any market, given how many strategic users are in each situation."""
+        registered = [0] * len(self.types)
+        buyers = [0] * len(self.types)
+        # Sums of numerators, by their divisor.
+        plans_paid: defaultdict[int, int] = defaultdict(int)
+        utilities: defaultdict[int, int] = defaultdict(int)
+        for (type_index, is_registered, m0, m1), users in situations.items():
+            if is_registered:
+                registered[type_index] += users
+                utility, divisor = self.registered_utility(type_index, m0)
+                utilities[divisor] += users * utility
+            elif type_index >= self.cutoff(m1):
+                buyers[type_index] += users
+                price, divisor = self.plan_price(type_index, m1)
+                plans_paid[divisor] += users * price
+                utility, divisor = self.unregistered_utility(type_index, m1)
+                utilities[divisor] += users * utility
+        mu0 = sum(registered)
+        costs = self.reserving_cost + sum(buyers) * self.game.market.plan_cost
+        profit = mu0 * self.prices.fee + _sum_of(plans_paid) - costs
+        return Outcome(tuple(registered), tuple(buyers), self.game.size - mu0, profit, _sum_of(utilities))
+
     def menu(self, mu1: int) -> dict[str, list[float]]:
         """The `queries` and the `price` of the plan meant for each type."""
         prices = [self.plan_price(type_index, mu1) for type_index in range(len(self.types))]
@@ -178,3 +205,9 @@ class Payoffs:
         """The fixed users who register, by type."""
         preferring = enumerate(self.game.preferring)
         return tuple(users if self.fixed_user_pays(type_index) else 0 for type_index, users in preferring)
+
+
+def _sum_of(numerators: Mapping[int, int]) -> Fraction:
+    """The sum of some quotients, given as numerators by their divisor."""
+    common = lcm(*numerators)
+    return Fraction(sum(numerator * (common // divisor) for divisor, numerator in numerators.items()), common)

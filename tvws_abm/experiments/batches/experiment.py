@@ -216,6 +216,8 @@ class Experiment:
             check_size(scenario, limits.MESA_USERS, "Mesa agents", advice)
             return False
         check_size(scenario, limits.FAST_USERS, "in the fast engine", "Use `solve`, which does not simulate.")
+        if traits.simulates or not traits.is_papers_market:
+            check_size(scenario, limits.MESA_USERS, "in the compiled loop", "Use fewer.")
         return True
 
     def _first_seed(self, cells: Sequence[Any], occurrence: int = 1) -> int:
@@ -240,8 +242,8 @@ class Experiment:
         for combination in local[:: ceil(len(local) / _MOST_SAMPLED) or 1]:
             seed = combination.seed(1)
             timeline = timeline_of_a_run(self.scenario_for(combination.number), seed)
-            regime, _, neighborhood = next(each_episode(timeline, seed))
-            neighbors.append(neighborhood.for_a_report(regime))
+            _, neighborhood = next(each_episode(timeline, seed))
+            neighbors.append(neighborhood.for_a_report(timeline.at(1)))
         lines = neighbors_in_words(neighbors)
         if len(local) < len(self.combinations):
             lines = [f"{IN_SOME_ROWS}{line}" for line in lines]

@@ -175,7 +175,7 @@ def _neighbor_bounds(experiment: Experiment, combination: Combination) -> list[f
     most = np.zeros(combination.episodes, dtype=int)
     for seed in map(combination.seed, range(1, experiment.runs + 1)):
         episodes = each_episode(timeline_of_a_run(scenario, seed), seed)
-        most = np.maximum(most, [neighbor_bound(neighborhood) for _, _, neighborhood in episodes])
+        most = np.maximum(most, [neighbor_bound(neighborhood) for _, neighborhood in episodes])
     return list(most.tolist())
 
 

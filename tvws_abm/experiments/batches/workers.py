@@ -19,6 +19,7 @@ from tvws_abm.scenario.loading import Scenario
 from tvws_abm.simulation.engines.fast import run_fast
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.own.packing import PackedClasses, PoolUnusable, packed, unpacked
+from tvws_abm.simulation.population.population import DrawnEpisode
 from tvws_abm.text.progress import Progress, unwatched
 
 PULSE = 0.25  # seconds between two reports of progress
@@ -30,6 +31,7 @@ class Chunk(NamedTuple):
     combination: Combination
     scenario: Scenario
     runs: Sequence[int]
+    drawn: Sequence[DrawnEpisode] = ()  # the users of its only run, if they were drawn beforehand
 
 
 class Failure(NamedTuple):
@@ -57,7 +59,7 @@ def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> 
 
     `progress` is called only if the chunk is a single run, which may be a long one.
     """
-    combination, scenario, runs = chunk
+    combination, scenario, runs, drawn = chunk
     if not combination.fast:
         from tvws_abm.simulation.model import run_mesa  # before the clock starts, since Mesa is slow to load
     if len(runs) > 1:
@@ -68,9 +70,9 @@ def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> 
     for run in runs:
         try:
             if combination.fast:
-                episodes = run_fast(scenario, combination.seed(run), own.policy, progress)
+                episodes = run_fast(scenario, combination.seed(run), own.policy, progress, drawn)
             else:
-                episodes = run_mesa(scenario, combination.seed(run), own, progress)
+                episodes = run_mesa(scenario, combination.seed(run), own, progress, drawn)
         except (Exception, SystemExit) as error:
             episodes = []
             errors[run] = Failure(type(error).__name__, str(error))

@@ -18,6 +18,7 @@ from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.search import Search
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
 from tvws_abm.simulation.own.classes import OwnClasses
+from tvws_abm.simulation.population.doubt import draw_market
 
 FEES_CSV = ["offer", "fee", "runs", "mean", "p05", "p95", "goal_mean", "goal_p05", "goal_p95", "holds"]
 CURVE_FEES = 12  # how many evenly spaced fees are tried for each offer in fees.csv
@@ -80,7 +81,7 @@ def fee_headroom(
         return None
     profit: Callable[[PostedOffer], float] = partial(_profit_by_the_engine, listed, own._replace(reporters=()))
     if in_the_loop:
-        profit = partial(_profit_in_the_loop, [playing.run_arrays(listed, listed.seed)])
+        profit = partial(_profit_in_the_loop, [playing.run_arrays(draw_market(listed, listed.seed))])
     at_the_offer = profit(offer)
     highest = offer.fee
     for steps in range(1, MOST_FEE_STEPS["loop" if in_the_loop else "engine"] + 1):

@@ -21,7 +21,7 @@ from tvws_abm.scenario.loading import Scenario, with_offer
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.own.classes import OwnClasses
-from tvws_abm.simulation.population.doubt import with_drawn_types
+from tvws_abm.simulation.population.doubt import DrawnMarket, draw_market
 from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.text.progress import Progress, unwatched
 from tvws_abm.theory.exact import Floats
@@ -51,7 +51,7 @@ class MarketSample:
         design = Design(list(inputs), rows, origins=["vary"] * size, seeds=row_seeds)
         self.experiment = Experiment(scenario, own, design=design)
         self.experiment.check(unwatched)
-        self._runs: dict[int, playing.RunArrays] = {}
+        self._kept: dict[int, tuple[DrawnMarket, playing.RunArrays]] = {}
         self._room = CACHE_ENTRIES
         self.seconds_a_run = 0.0  # how long the engines took for their latest run
 
@@ -85,9 +85,9 @@ class MarketSample:
     def _chunks(self, offers: Sequence[PostedOffer], markets: range) -> Iterator[Chunk]:
         """A chunk for each market and offer. They go market by market, so that cached forecasts are used again."""
         for market in markets:
-            scenario = with_drawn_types(self.scenario_of(market), self.seeds[market])
+            scenario, episodes = self._drawn(market)[0]
             for offer in offers:
-                yield Chunk(self.experiment.combinations[market], with_offer(scenario, *offer), [1])
+                yield Chunk(self.experiment.combinations[market], with_offer(scenario, *offer), [1], episodes)
 
     def by_the_engines(self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range) -> Floats:
         """Play the offers with the engines. Returns each field's mean over the episodes, by offer and market."""
@@ -97,7 +97,7 @@ class MarketSample:
     def in_the_loop(
         self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range, only_buyers_share: bool = False
     ) -> Floats:
-        """Like `by_the_engines`, but in the compiled loop. The figures are rough unless `traits.loop_can_play`."""
+        """Like `by_the_engines`, but in the compiled loop. The figures are rough if only the agents can play."""
         runs: Iterator[playing.RunArrays] = map(self._arrays_of, markets)
         if only_buyers_share:
             runs = (
@@ -106,12 +106,16 @@ class MarketSample:
             )
         return playing.play(offers, runs)[:, :, [playing.FIELDS.index(field) for field in fields]]
 
-    def _arrays_of(self, market: int) -> playing.RunArrays:
-        """Build a market's arrays for the loop, and keep them while there is room."""
-        if market in self._runs:
-            return self._runs[market]
-        run = playing.run_arrays(self.scenario_of(market), self.seeds[market])
+    def _drawn(self, market: int) -> tuple[DrawnMarket, playing.RunArrays]:
+        """Draw a market, with its arrays for the loop. Both are kept while there is room."""
+        if market in self._kept:
+            return self._kept[market]
+        drawn = draw_market(self.scenario_of(market), self.seeds[market])
+        run = playing.run_arrays(drawn)
         self._room -= sum(episode.turns.size + episode.reach.size // 4 for episode in run.episodes)
         if self._room > 0:
-            self._runs[market] = run
-        return run
+            self._kept[market] = drawn, run
+        return drawn, run
+
+    def _arrays_of(self, market: int) -> playing.RunArrays:
+        return self._drawn(market)[1]

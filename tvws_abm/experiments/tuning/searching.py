@@ -59,7 +59,7 @@ def effort_by_the_engines(goal: Goal) -> Effort:
 
 def is_for_the_loop(markets: MarketSample, goal: Goal) -> bool:
     """Whether the compiled loop can do the whole search: it can play these markets, and has the goal's fields."""
-    return markets.traits.loop_can_play and set(goal.fields) <= set(FIELDS)
+    return not markets.traits.why_not_fast and set(goal.fields) <= set(FIELDS)
 
 
 def best_offers(

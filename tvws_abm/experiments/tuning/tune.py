@@ -225,7 +225,7 @@ def _findings(
     scenario = search_markets.experiment.scenario
     own = search_markets.experiment.own
     listed = with_changes(scenario, {"users.type_error": 0}, "tune") if scenario.spec.users.type_error else scenario
-    in_the_loop = search_markets.traits.loop_can_play
+    in_the_loop = not search_markets.traits.why_not_fast
     example = None
     if listed.timeline.peak_users() <= limits.MESA_USERS and not too_large_to_log(listed, own):
         example = simulated(with_offer(listed, *tuned), own.without_market_welfare())

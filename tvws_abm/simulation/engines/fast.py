@@ -1,35 +1,72 @@
-"""The fast engine. It plays best responses on arrays, without agents, and makes the same switches as the Mesa model."""
+"""The fast engine. It plays best responses on arrays, without agents, and makes the same switches as the Mesa model.
 
-from tvws_abm.scenario.loading import Scenario, traits_of
+The paper's market is played on thresholds from the theory, and any other in the compiled loop.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+from tvws_abm.scenario.loading import Scenario, with_seed
+from tvws_abm.scenario.traits import Traits
 from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow, outcome_and_gain
 from tvws_abm.simulation.policies.interface import Policy, Sales
 from tvws_abm.simulation.policies.pricing import announce, decide, policy_for_a_run, sales_of
+from tvws_abm.simulation.policies.simulate import Simulate, Trials
 from tvws_abm.simulation.population.doubt import timeline_of_a_run
-from tvws_abm.simulation.population.population import population_for
+from tvws_abm.simulation.population.population import DrawnEpisode, Populations
 from tvws_abm.text.progress import Progress, unwatched
+from tvws_abm.theory.payoffs import Outcome
 
 
 def run_fast(
-    scenario: Scenario, seed: int, policy: Policy | None = None, progress: Progress = unwatched
+    scenario: Scenario,
+    seed: int,
+    policy: Policy | None = None,
+    progress: Progress = unwatched,
+    drawn: Sequence[DrawnEpisode] = (),
 ) -> list[EpisodeRow]:
-    """Play one run without agents, and return its episodes' rows."""
+    """Play one run without agents, and return its episodes' rows. `drawn` has its users, if they are drawn already."""
+    spec = scenario.spec
     timeline = timeline_of_a_run(scenario, seed)
+    populations = Populations(timeline, seed, drawn)
     policy = policy_for_a_run(scenario, policy)
-    traits = traits_of(scenario)
     population = None
     history: list[Sales] = []
     rows = []
     for number in range(1, timeline.episodes + 1):
         regime = timeline.at(number)
-        population = population_for(number, timeline, seed, population)
-        counts = population.counts(len(regime.pricing.market.types))
-        decided = decide(policy, timeline, history, counts, seed)
-        subgame = announce(decided, timeline, number, counts)
-        episode = Episode(number, seed, regime, population, subgame, traits)
-        population, registered, updates, slots = episode.ending(subgame, scenario.spec.users.min_gain)
-        outcome, max_gain = outcome_and_gain(subgame, registered)
-        row = episode.row(outcome, max_gain, updates, slots, settled=True)
+        population = populations.users(number, population)
+        traits = Traits.of(spec, regime.departures)
+        places = populations.neighborhood(number, population).places if traits.is_local else 1
+
+        if isinstance(policy, Simulate):
+            neighborhood = populations.neighborhood(number, population)
+            policy.trials = Trials(with_seed(scenario, seed), regime, number, population, neighborhood)
+        counts = population.counts(len(regime.listed))
+        subgame = announce(decide(policy, timeline, history, counts, seed), timeline, number, counts)
+        forecast = policy.trials.forecast(subgame) if isinstance(policy, Simulate) else None
+
+        episode = Episode(number, seed, regime, population, subgame, traits.as_drawn(places), forecast)
+        if episode.traits.is_papers_market:
+            ending = episode.ending(subgame, spec.users.min_gain, spec.users.max_rounds)
+            outcome, max_gain = outcome_and_gain(subgame, ending.registered)
+        else:
+            from tvws_abm.simulation.engines.in_the_loop import InTheLoop  # only here, since Numba is slow to load
+
+            ending, outcome, max_gain = InTheLoop(episode, populations.neighborhood(number, population), spec).play()
+
+        row = episode.row(outcome, max_gain, ending.updates, ending.slots, ending.settled)
         rows.append(row)
-        history.append(sales_of(row, subgame.payoffs.lowest_served(row.mu1)))
+        history.append(sales_of(row, _lowest_served(episode, outcome, places)))
+        population = ending.population
         progress(number / timeline.episodes)
     return rows
+
+
+def _lowest_served(episode: Episode, outcome: Outcome, places: int) -> Fraction | None:
+    """The lowest type that the menu serves. Several places have no common menu, so there the lowest that has bought."""
+    types = episode.regime.pricing.market.types
+    if places > 1:
+        return next((theta for theta, plans in zip(types, outcome.buyers, strict=True) if plans), None)
+    unregistered = episode.subgame.game.unregistered(outcome.registered)
+    return episode.payoffs.lowest_served(sum(unregistered[episode.first_sharer :]))

@@ -53,6 +53,7 @@ class Ending(NamedTuple):
     registered: Counts
     updates: int
     slots: int
+    settled: bool = True  # False if they were cut off
 
 
 class Episode:
@@ -79,7 +80,7 @@ class Episode:
         self.subgame = subgame
         self._played_forecast = played_forecast
         self.protocol = protocol_for(regime)
-        self._endings: dict[tuple[Subgame, float], Ending] = {}
+        self._endings: dict[tuple[Subgame, float, int | None], Ending] = {}
         self.traits = traits
         self.payoffs = subgame.payoffs
         self.first_sharer = 0  # the lowest type index whose unregistered users take up the shared band
@@ -102,22 +103,23 @@ class Episode:
         """The index of the user who acts in each slot, without end."""
         return chain.from_iterable(self.protocol.rounds(self.arrived, self.number, self.seed))
 
-    def ending(self, subgame: Subgame, min_gain: float = 0) -> Ending:
-        """Where Stage I ends at these prices if users best respond, computed without agents."""
-        if (subgame, min_gain) not in self._endings:
+    def ending(self, subgame: Subgame, min_gain: float = 0, max_rounds: int | None = None) -> Ending:
+        """Where Stage I ends in the paper's market at these prices if users best respond, computed without agents."""
+        key = subgame, min_gain, max_rounds
+        if key not in self._endings:
             start = self.starting_population(subgame)
             if subgame.game.market.strategic:
-                ending = converge(start, subgame.response.thresholds(min_gain), self.turns())
+                ending = converge(start, subgame.response.thresholds(min_gain), self.turns(), max_rounds)
             else:
                 ending = pay_or_decline(start, subgame.payoffs.fixed_registrations())
-            self._endings[subgame, min_gain] = ending
-        return self._endings[subgame, min_gain]
+            self._endings[key] = ending
+        return self._endings[key]
 
     def _informed_utility(self) -> Fraction:
         """What `policy: optimize` would have realized with the paper's users, from the same choices and draws."""
         informed = self.subgame.informed
         # Skip the play if every equilibrium earns the same. If it has been played already, its ending is used instead.
-        if (informed, 0) not in self._endings and informed.sure_utility is not None:
+        if (informed, 0, None) not in self._endings and informed.sure_utility is not None:
             return informed.sure_utility
         outcome, _ = outcome_and_gain(informed, self.ending(informed).registered)
         return outcome.operator_utility
@@ -152,8 +154,13 @@ class Episode:
         )
 
 
-def converge(population: Population, thresholds: Thresholds, turns: Iterator[int]) -> Ending:
+def converge(
+    population: Population, thresholds: Thresholds, turns: Iterator[int], max_rounds: int | None = None
+) -> Ending:
     """Play best responses, slot after slot, until nobody wants to switch. The episode ends with its last switch."""
+    most_slots = max_rounds and max_rounds * population.size
+    if most_slots:
+        turns = islice(turns, most_slots)
     join, stay = thresholds
     # In a loop, a list and a bytearray are quicker than NumPy's arrays.
     types = population.type_indexes.tolist()
@@ -167,6 +174,9 @@ def converge(population: Population, thresholds: Thresholds, turns: Iterator[int
     # Slots past the equilibrium change nothing, so it is enough to check for it now and then.
     between_checks = min(population.size, 100 + 4 * len(join))
     while _somebody_would_switch(thresholds, everybody, registered, mu0):
+        if most_slots and played >= most_slots:
+            ended = population._replace(schemes=np.asarray(schemes))
+            return Ending(ended, tuple(registered), updates, most_slots, settled=False)
         for slot, user in enumerate(islice(turns, between_checks), played + 1):
             if schemes[user]:  # it is unregistered
                 if mu0 < join[types[user]]:

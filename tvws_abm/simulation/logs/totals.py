@@ -14,6 +14,7 @@ from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.episodes.survey import as_in_the_paper
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.market import OUT, REGISTERED, Scheme
+from tvws_abm.theory.nash import gain_from_switching
 from tvws_abm.theory.payoffs import NOTHING, Payoffs
 
 
@@ -276,17 +277,14 @@ class GroupTotals:
 @lru_cache(maxsize=2**14)
 def _figures(payoffs: Payoffs, type_index: int, scheme: Scheme, m0: int, m1: int) -> tuple[int, int, bool]:
     """The operator's profit from one user and that user's utility, in `UNITS`, and whether it wants to switch."""
-    registered, registered_divisor = payoffs.registered_utility(type_index, m0)
-    unregistered, unregistered_divisor = payoffs.unregistered_utility(type_index, m1)
-    # The gain from registering, times both divisors. Only its sign is used.
-    gain = registered * unregistered_divisor - unregistered * registered_divisor
+    gain, _ = gain_from_switching(payoffs, (type_index, scheme is REGISTERED, m0, m1))
     if scheme is REGISTERED:
         fee = payoffs.prices.fee.as_integer_ratio()
-        return _units(*fee), _units(registered, registered_divisor), gain < 0
+        return _units(*fee), _units(*payoffs.registered_utility(type_index, m0)), gain > 0
     price, price_divisor = payoffs.plan_price(type_index, m1)
     cost = payoffs.game.market.plan_cost.as_integer_ratio() if price else NOTHING
     profit = _units(price, price_divisor) - _units(*cost)
-    return profit, _units(unregistered, unregistered_divisor), gain > 0
+    return profit, _units(*payoffs.unregistered_utility(type_index, m1)), gain > 0
 
 
 def _units(numerator: int, divisor: int) -> int:

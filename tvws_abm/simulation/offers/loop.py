@@ -1,17 +1,28 @@
 """Algorithm 3 and Stage II as one plain loop in floats, compiled by Numba.
 
 It plays an offer some hundred times faster than the agents do, and a test checks that both agree. Numba is slow to
-load, so only playing.py imports this file, and only once it has offers to play.
+load, so this file is imported only once there is something to play in it.
 
-The functions that are called for each user take no arrays, because passing one is slow in Numba.
+The functions that are called in each slot take no arrays, because passing one is slow in Numba.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tvws_abm.simulation.offers.compiling import compiled, compiled_and_cached
 from tvws_abm.simulation.offers.space import PostedOffer
+
+
+class Doubt(NamedTuple):
+    """Which choices the loop must not make in floats, but leave to its caller."""
+
+    money: float  # a gain that is nearer than this to `min_gain`
+    least_mhz: float  # a plan that would give more than this, and up to `most_mhz`
+    most_mhz: float
+
+
+NO_DOUBT = Doubt(0.0, 0.0, 0.0)
 
 
 @compiled_and_cached
@@ -68,29 +79,57 @@ def converge(episode: Any, offer: Any, registered: Any, would_share: Any, near: 
 
     It ends when nobody wants to switch, or after `max_rounds`. `turns` has the order of Algorithm 1 or 3.
     """
-    settings = episode.settings
     # Each row of `turns` says who acts in the slots of a round. Rows drawn at random leave some users out, but the
     # last row has everybody, so the users have settled if nobody switches in that row.
     last_row = len(episode.turns) - 1
-    for round_number in range(settings.max_rounds):
+    for round_number in range(episode.settings.max_rounds):
         row = round_number % len(episode.turns)
-        switches = 0
-        for slot in range(len(registered)):
-            user = episode.turns[row, slot]
-            place = episode.place[user]
-            # As in Database.m0 and m1, a user who is not counted in a band adds itself. True counts as 1.
-            m0 = near[place, 0] + (not registered[user])
-            m1 = near[place, 1] + (registered[user] or not would_share[user])
-            gain = gain_from_registering(settings, offer, episode.theta[user], m0, m1)
-            if (-gain if registered[user] else gain) > settings.min_gain + settings.rounding:
-                change = -1 if registered[user] else 1
-                registered[user] = not registered[user]
-                for link in range(episode.starts[place], episode.starts[place + 1]):
-                    near[episode.reach[link], 0] += change
-                    near[episode.reach[link], 1] -= change * would_share[user]
-                switches += 1
+        _, switches, _ = take_slots(episode, offer, episode.turns[row], registered, would_share, near, NO_DOUBT)
         if not switches and row == last_row:
             return
+
+
+@compiled
+def take_slots(
+    episode: Any, offer: Any, turns: Any, registered: Any, would_share: Any, near: Any, doubt: Doubt
+) -> tuple[int, int, int]:
+    """Give a slot to each user in `turns`, who switches if that pays. It stops before one whose choice is in `doubt`.
+
+    Returns the number of slots played, the switches in them, and the last slot with a switch, counted from 1.
+    """
+    settings = episode.settings
+    switches = 0
+    last_switch = 0
+    for slot in range(len(turns)):
+        user = turns[slot]
+        place = episode.place[user]
+        theta = episode.theta[user]
+        # As in Database.m0 and m1, a user who is not counted in a band adds itself. True counts as 1.
+        m0 = near[place, 0] + (not registered[user])
+        m1 = near[place, 1] + (registered[user] or not would_share[user])
+        gain = gain_from_registering(settings, offer, theta, m0, m1)
+        if registered[user]:
+            gain = -gain
+        if abs(gain - settings.min_gain) < doubt.money:
+            return slot, switches, last_switch
+        if doubt.most_mhz and doubt.least_mhz < plan_mhz(settings, offer, m1) <= doubt.most_mhz:
+            return slot, switches, last_switch
+        if gain > settings.min_gain + settings.rounding:
+            switch(episode, user, registered, would_share, near)
+            switches += 1
+            last_switch = slot + 1
+    return len(turns), switches, last_switch
+
+
+@compiled
+def switch(episode: Any, user: int, registered: Any, would_share: Any, near: Any) -> None:
+    """Deregister a user, or register it, and update the counts within its reach."""
+    change = -1 if registered[user] else 1
+    registered[user] = not registered[user]
+    place = episode.place[user]
+    for link in range(episode.starts[place], episode.starts[place + 1]):
+        near[episode.reach[link], 0] += change
+        near[episode.reach[link], 1] -= change * would_share[user]
 
 
 @compiled
@@ -105,9 +144,14 @@ def registered_mhz(settings: Any, offer: Any, m0: int) -> float:
 
 
 @compiled
+def plan_mhz(settings: Any, offer: Any, m1: int) -> float:
+    return float(min((settings.bandwidth - offer.reserved) / m1, settings.radio_limit))
+
+
+@compiled
 def plan(settings: Any, offer: Any, theta: float, m1: int) -> tuple[float, float]:
     """The MHz and the price of the plan that a user of this type buys, or 0 and 0 if it buys none."""
-    mhz = min((settings.bandwidth - offer.reserved) / m1, settings.radio_limit)
+    mhz = plan_mhz(settings, offer, m1)
     cutoff = theta if settings.sees_types else offer.cutoff
     if theta >= cutoff and cutoff * mhz > settings.plan_cost + settings.rounding:
         return mhz, cutoff * mhz
@@ -148,3 +192,8 @@ def stage_two(episode: Any, offer: Any, registered: Any, would_share: Any, near:
     mean_user_utility = (worth - paid) / max(len(registered), 1)
     welfare = worth - costs
     return operator_utility, mean_user_utility, welfare, float(mu0), float(buyers), reserved, fee
+
+
+# The fast engine calls these two from Python.
+take_slots_from_python = compiled_and_cached(take_slots.py_func)
+switch_from_python = compiled_and_cached(switch.py_func)

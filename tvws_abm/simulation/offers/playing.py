@@ -9,15 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tvws_abm.moved import former_names
-from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import BUYERS, Traits
 from tvws_abm.simulation.episodes.protocols import Algorithm3AtRandom, protocol_for
 from tvws_abm.simulation.offers.space import PostedOffer
-from tvws_abm.simulation.population.doubt import timeline_of_a_run
+from tvws_abm.simulation.population.doubt import DrawnMarket
 from tvws_abm.simulation.population.neighbors import Neighborhood
-from tvws_abm.simulation.population.population import Population, each_episode, within_quota
+from tvws_abm.simulation.population.population import Population, within_quota
 from tvws_abm.theory.exact import Floats, Ints
 from tvws_abm.theory.market import REGISTERED
 
@@ -95,7 +94,7 @@ def episode_arrays(
     )
     return EpisodeArrays(
         settings,
-        theta=np.array(market.types, dtype=float)[population.type_indexes],
+        theta=market.float_types[population.type_indexes],
         prefers_registration=prefers_registration,
         # With unsigned indexes, Numba need not test each one for being negative.
         turns=np.array(turns, dtype=np.uint32),
@@ -105,16 +104,15 @@ def episode_arrays(
     )
 
 
-def run_arrays(scenario: Scenario, seed: int) -> RunArrays:
-    """The run that an engine would make from this seed."""
-    episodes = list(each_episode(timeline_of_a_run(scenario, seed), seed))
+def run_arrays(market: DrawnMarket) -> RunArrays:
+    """A drawn market as the loop takes it."""
+    scenario, episodes = market
     arrays = [
-        episode_arrays(regime, population, neighborhood, scenario.spec, episode, seed)
-        for episode, (regime, population, neighborhood) in enumerate(episodes, 1)
+        episode_arrays(scenario.timeline.at(number), population, neighborhood, scenario.spec, number, scenario.seed)
+        for number, (population, neighborhood) in enumerate(episodes, 1)
     ]
-    populations = [population for _, population, _ in episodes]
-    starts_registered = populations[0].schemes == REGISTERED.value
-    return RunArrays(arrays, [population.ids for population in populations], starts_registered)
+    starts_registered = episodes[0].population.schemes == REGISTERED.value
+    return RunArrays(arrays, [episode.population.ids for episode in episodes], starts_registered)
 
 
 def among_buyers(run: RunArrays, spec: Spec) -> RunArrays:

@@ -99,6 +99,10 @@ class Trials:
             return search.best_cutoff(float(prices.reserved), float(prices.fee))
         return search.best_offers()[0]
 
+    def forecast(self, subgame: Subgame) -> float:
+        """What the announced prices earn on average, over all plays."""
+        return float(self.mean_profits([self.offer_of(subgame)])[0])
+
     def offer_of(self, subgame: Subgame) -> PostedOffer:
         """A subgame's prices as an offer for the loop, with the cutoff that its menu is expected to have."""
         cutoff = subgame.payoffs_at_a_known_cutoff.game.rule.posted
@@ -106,7 +110,7 @@ class Trials:
 
 
 class Simulate(Policy):
-    """Posts the best offer of its `trials`, which `DatabaseOperator.meet` sets as each episode opens."""
+    """Posts the best offer of its `trials`, which the engine sets as each episode opens."""
 
     informed = True
     trials: Trials

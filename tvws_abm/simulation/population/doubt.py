@@ -1,14 +1,14 @@
-"""`users.type_error`: the true types of one run, drawn around those that the scenario lists."""
+"""The market of one run: its true types under `users.type_error`, drawn around the listed ones, and its users."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from fractions import Fraction
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
-from tvws_abm.scenario.loading import Scenario
+from tvws_abm.scenario.loading import Scenario, with_seed
 from tvws_abm.scenario.timeline import Regime, Timeline
 from tvws_abm.simulation.population.draws import Stream, generator
+from tvws_abm.simulation.population.population import DrawnEpisode, each_episode
 from tvws_abm.theory.exact import exact
 
 TYPE_DIGITS = 5  # significant digits of a drawn type. Few digits keep the exact arithmetic within 64 bits
@@ -45,11 +45,18 @@ def _round(drawn: list[list[float]]) -> list[list[float]]:
     return rounded
 
 
-def with_drawn_types(scenario: Scenario, seed: int) -> Scenario:
-    """A copy of the scenario with this seed's types, so that several runs with that seed need not draw them again."""
-    drawn = copy(scenario)
+class DrawnMarket(NamedTuple):
+    """All that chance decides of a run before any price is set. It is drawn once for all offers played in it."""
+
+    scenario: Scenario  # with the run's seed, and its true types
+    episodes: list[DrawnEpisode]
+
+
+def draw_market(scenario: Scenario, seed: int) -> DrawnMarket:
+    """The market that an engine would make from this seed."""
+    drawn = with_seed(scenario, seed)
     drawn.timeline = timeline_of_a_run(scenario, seed)
-    return drawn
+    return DrawnMarket(drawn, list(each_episode(drawn.timeline, seed)))
 
 
 def _with_types(regime: Regime, types: list[float], seed: int) -> Regime:

@@ -1,6 +1,6 @@
 """Who is in the market: the first users, and those who come and go between episodes."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -87,31 +87,58 @@ def population_for(episode: int, timeline: Timeline, seed: int, last: Population
     return population._replace(places=places)
 
 
-def each_episode(timeline: Timeline, seed: int) -> Iterator[tuple[Regime, Population, Neighborhood]]:
-    """The regime, the users and their neighbors in each episode of a run. None depends on prices or choices.
+class DrawnEpisode(NamedTuple):
+    """Who is there in an episode, with the schemes that they came with, and who contends with whom."""
 
-    No episode is played here, so users keep the schemes that they came with.
+    population: Population
+    neighborhood: Neighborhood
+
+
+class Populations:
+    """The users of a run and their neighbors, one episode after another. Neither depends on prices or choices.
+
+    So runs that differ only in their prices can share them: `drawn` may have all episodes, from `each_episode`.
     """
-    population = None
-    neighborhoods = Neighborhoods()
-    for episode in range(1, timeline.episodes + 1):
-        regime = timeline.at(episode)
-        population = population_for(episode, timeline, seed, population)
-        yield regime, population, neighborhoods.of(population, regime)
-
-
-class Neighborhoods:
-    """Finds the neighbors in one episode after another, and searches again only if the users or the range change."""
 
     _ids: Ints | None = None  # compared by identity: a population keeps its array until turnover or an event remakes it
     _range: float | None = None
 
-    def of(self, population: Population, regime: Regime) -> Neighborhood:
-        if population.ids is not self._ids or regime.range != self._range:
-            self._neighborhood = neighborhood_of(population.size, population.places, regime.range)
+    def __init__(self, timeline: Timeline, seed: int, drawn: Sequence[DrawnEpisode] = ()) -> None:
+        self._timeline = timeline
+        self._seed = seed
+        self._drawn = drawn
+
+    def users(self, episode: int, last: Population | None) -> Population:
+        """The users as an episode opens. `last` has them as the previous episode left them, or is None at first."""
+        if not self._drawn:
+            return population_for(episode, self._timeline, self._seed, last)
+        population = self._drawn[episode - 1].population
+        if last is None:
+            return population
+        if population.ids is last.ids:
+            return last
+        staying = last.schemes[np.isin(last.ids, population.ids)]  # they come first in ID order
+        return population._replace(schemes=np.append(staying, population.schemes[len(staying) :]))
+
+    def neighborhood(self, episode: int, population: Population) -> Neighborhood:
+        """The neighbors among an episode's users. They are searched again only if the users or the range change."""
+        if self._drawn:
+            return self._drawn[episode - 1].neighborhood
+        distance = self._timeline.at(episode).range
+        if population.ids is not self._ids or distance != self._range:
+            self._neighborhood = neighborhood_of(population.size, population.places, distance)
             self._ids = population.ids
-            self._range = regime.range
+            self._range = distance
         return self._neighborhood
+
+
+def each_episode(timeline: Timeline, seed: int) -> Iterator[DrawnEpisode]:
+    """Draw the episodes of a run, without playing any."""
+    population = None
+    populations = Populations(timeline, seed)
+    for episode in range(1, timeline.episodes + 1):
+        population = populations.users(episode, population)
+        yield DrawnEpisode(population, populations.neighborhood(episode, population))
 
 
 def _first_users(regime: Regime, start: Start, seed: int) -> Population:

@@ -1,0 +1,122 @@
+"""An episode of the fast engine beyond the paper's market: best responses in the compiled loop, and exact accounts.
+
+The loop computes in floats. Where they cannot decide a user's choice, it stops, and whole numbers decide.
+"""
+
+from collections import Counter
+from fractions import Fraction
+from itertools import islice
+from math import inf, nextafter
+
+import numpy as np
+
+from tvws_abm.scenario.schema import Spec
+from tvws_abm.simulation.episodes.episode import Ending, Episode
+from tvws_abm.simulation.offers import loop
+from tvws_abm.simulation.offers.playing import episode_arrays
+from tvws_abm.simulation.offers.space import PostedOffer
+from tvws_abm.simulation.population.neighbors import Neighborhood
+from tvws_abm.theory.exact import Ints, exact
+from tvws_abm.theory.market import REGISTERED
+from tvws_abm.theory.nash import gain_from_switching, max_gain_among
+from tvws_abm.theory.payoffs import Outcome, Situation
+
+NEAR = 1e-12  # floats that differ by less than this share of their size may be in the wrong order
+
+
+class InTheLoop:
+    """One episode's users as arrays, from slot 0 on."""
+
+    def __init__(self, episode: Episode, neighborhood: Neighborhood, spec: Spec) -> None:
+        self._episode = episode
+        self._payoffs = episode.payoffs
+        self._min_gain = exact(spec.users.min_gain)
+        self._start = episode.starting_population(episode.subgame)
+        self._arrays = episode_arrays(episode.regime, self._start, neighborhood, spec, episode.number, episode.seed)
+        self._offer, self._doubt = self._offer_and_doubt()
+        self._registered = self._start.schemes == REGISTERED.value
+        self._would_share = self._start.type_indexes >= episode.first_sharer
+        in_each_band = self._registered, self._would_share & ~self._registered
+        self._near = np.column_stack([neighborhood.count_within_reach(band) for band in in_each_band]).astype(np.int32)
+        self._updates = 0
+        self._last_switch = 0  # its slot, counted from 1
+
+    def _offer_and_doubt(self) -> tuple[PostedOffer, loop.Doubt]:
+        """The episode's prices for the loop, and the choices that it must leave open.
+
+        The loop knows a single cutoff, which is the menu's lowest. A plan of few MHz may not cover its queries at that
+        cutoff, and the menu then has a higher one. So plans are in doubt from where the highest cutoff covers the
+        queries up to where the lowest does.
+        """
+        settings = self._arrays.settings
+        rule = self._payoffs.game.rule
+        types = rule.market.float_types
+        reserved, fee = map(float, self._payoffs.prices)
+        money = NEAR * (float(rule.market.highest_worth) + fee + settings.min_gain)
+        lowest = next((entry for entry, worth in enumerate(rule.worth) if worth > 0), None)
+        if lowest is None:
+            return PostedOffer(reserved, fee, inf), loop.Doubt(money, 0.0, 0.0)
+        type_index = rule.type_indexes[lowest]
+        cutoff = float(rule.posted or types[type_index])
+        if type_index:  # a type just below the cutoff may round to the same float
+            cutoff = max(cutoff, nextafter(types[type_index - 1], inf))
+        least_mhz = (1 - NEAR) * settings.plan_cost / float(rule.worth[-1])
+        most_mhz = (1 + NEAR) * (settings.plan_cost + settings.rounding) / float(rule.worth[lowest])
+        return PostedOffer(reserved, fee, cutoff), loop.Doubt(money, least_mhz, most_mhz)
+
+    def play(self) -> tuple[Ending, Outcome, Fraction]:
+        """Play the episode. Returns the end of Stage I, the outcome of Stage II, and the most that a user could gain."""
+        episode = self._episode
+        users = self._start.size
+        most_rounds = episode.traits.rounds_of_best_response if users and self._offer.reserved else 0
+        rounds = episode.protocol.rounds(self._start, episode.number, episode.seed)
+        for done, turns in enumerate(islice(rounds, most_rounds)):
+            self._play_round(np.array(turns, dtype=np.uint32), first_slot=done * users)
+            is_quiet = self._last_switch <= done * users
+            if is_quiet:
+                ending, outcome, max_gain = self._close()
+                if ending.settled:  # a round that was drawn at random may have missed a user who would switch
+                    return ending, outcome, max_gain
+        return self._close()
+
+    def _play_round(self, turns: Ints, first_slot: int) -> None:
+        state = self._registered, self._would_share, self._near
+        slot = 0
+        while slot < len(turns):
+            played, switches, last_switch = loop.take_slots_from_python(
+                self._arrays, self._offer, turns[slot:], *state, self._doubt
+            )
+            if switches:
+                self._updates += switches
+                self._last_switch = first_slot + slot + last_switch
+            slot += played
+            if slot < len(turns):  # the loop has stopped at this user
+                user = int(turns[slot])
+                slot += 1
+                if self._wants_to_switch(user):
+                    loop.switch_from_python(self._arrays, user, *state)
+                    self._updates += 1
+                    self._last_switch = first_slot + slot
+
+    def _wants_to_switch(self, user: int) -> bool:
+        (situation,) = self._situations(slice(user, user + 1))
+        return Fraction(*gain_from_switching(self._payoffs, situation)) > self._min_gain
+
+    def _situations(self, users: slice) -> Counter[Situation]:
+        """How many of these users are in each situation. One who is not counted in a band adds itself."""
+        registered = self._registered[users]
+        near = self._near[self._arrays.place[users]]
+        m0 = near[:, 0] + ~registered
+        m1 = near[:, 1] + (registered | ~self._would_share[users])
+        columns = self._start.type_indexes[users], registered, m0, m1
+        return Counter(zip(*(column.tolist() for column in columns), strict=True))
+
+    def _close(self) -> tuple[Ending, Outcome, Fraction]:
+        situations = self._situations(slice(None))
+        outcome = self._payoffs.outcome_among(situations)
+        max_gain = max_gain_among(self._payoffs, situations)
+        settled = max_gain <= self._min_gain
+        slots = self._last_switch if settled else self._episode.traits.rounds_of_best_response * self._start.size
+        schemes = (~self._registered).view(np.uint8)  # REGISTERED is 0, and UNREGISTERED is 1
+        ending = Ending(self._start._replace(schemes=schemes), outcome.registered, self._updates, slots, settled)
+        return ending, outcome, max_gain
