@@ -96,7 +96,7 @@ NAMES = {"users.names": [[["a", 1, 1]], [["b", 1, 1]]], "users.columns.name": ["
 @pytest.fixture(autouse=True)
 def lists(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "sites.csv").write_text("type,near,far,flat,flat2\n1,0,0,0,0\n2,1,30,0,0\n3,2,60,0,0\n")
+    (tmp_path / "sites.csv").write_text("type,near,far,flat,flat2\n1,0,0,1,1\n2,1,30,1,1\n3,2,60,1,1\n")
     with pd.ExcelWriter("book.xlsx") as book:
         for name, row in (("a", "1,2,3,4,5"), ("b", "9,8,3,6,5")):
             (tmp_path / f"{name}.csv").write_text(f"type,w,valuation,snr_db,type2\n{row}\n")

@@ -205,3 +205,13 @@ def test_a_fault_in_a_stored_table_is_named_by_its_row(row):
     with pytest.raises(KeyProblem) as refusal:
         checked_places([["type", "count", "latitude", "longitude", "zone"], [1, 1, 0, 0, "a"], row])
     assert refusal.value.path == (2,)
+
+
+def test_zero_with_zero_is_an_unknown_place_on_the_globe(read):
+    with pytest.raises(InputError, match=r"line 3: latitude and longitude: are both 0, .* 2 rows \(lines 3, 5\)"):
+        read("type,lat,lon\n2,1,1\n2,0,0\n2,0,1\n2,0.000 N,-0.0\n")
+
+
+def test_the_equator_the_meridian_and_an_origin_in_km_are_places(read):
+    assert len(read("type,count,lat,lon\n2,1,0,1\n2,1,1,0\n2,1,0,0.000001\n2,0,0,0\n").users["places"]) == 4
+    assert read(one_site(0, 0, "x;y")).users["places"][1] == [2, 1, 0, 0]

@@ -24,6 +24,7 @@ from tvws_abm.text.words import folded, key_name, shown, shown_list
 
 # Coordinates are ignored without market.range. With it they are required, unless users.area can stand in.
 Coordinates = Literal["ignored", "required", "optional"]
+Columns = dict[str, list[Any]]  # the values that were read, by role
 GLOBE = ("latitude", "longitude")
 PLANE = ("x", "y")
 _HEADERS = [[*FIRST_COLUMNS, *rest] for rest in (GLOBE, PLANE, [*GLOBE, "zone"], [*PLANE, "zone"], ["zone"])]
@@ -40,6 +41,10 @@ _PART_OF_AN_ANGLE = "min(utes?)?|sec(onds?)?|dir(ection)?|hem(isphere)?|ref|n_?s
 
 _NO_PLACE = re.compile(r"[-–—?.]*|#?n/a|n\.a\.", re.IGNORECASE)  # an empty cell; NA may be a zone's name
 _FARTHEST_KM = 100_000  # a larger coordinate is probably in meters
+
+
+class _UnknownPlace(NoValue):
+    fault = "are both 0, which stands for an unknown place,"
 
 
 def checked_places(given: Any) -> DeviceTable:
@@ -176,9 +181,19 @@ class PlaceColumns:
 
     def table(self, first_columns: DeviceTable, rows: Sequence[Row]) -> DeviceTable:
         """Make the table of places from a list's `rows`. `first_columns` has the type and count of each row."""
-        columns = [self._values(role, rows) for role in self.columns]
-        table = [[*first, *rest] for first, *rest in zip(first_columns, *columns, strict=True)]
-        return CheckedTable([[*FIRST_COLUMNS, *self.columns], *table])
+        columns = {role: self._values(role, rows) for role in self.columns}
+        if "latitude" in columns:
+            self._refuse_zeros(columns, rows)
+        table = [[*first, *rest] for first, *rest in zip(first_columns, *columns.values(), strict=True)]
+        return CheckedTable([[*FIRST_COLUMNS, *columns], *table])
+
+    def _refuse_zeros(self, columns: Columns, rows: Sequence[Row]) -> None:
+        """Refuse latitude 0 with longitude 0. That point is in the open sea, and lists use it for "unknown"."""
+        places = zip(rows, columns["latitude"], columns["longitude"], strict=True)
+        lines = sorted(line for (line, _), latitude, longitude in places if latitude == longitude == 0)
+        if lines:
+            remedy = "fill it in or remove the row. If a site is really there, write 0.000001"
+            raise self._sheet.lacking(lines, _UnknownPlace("latitude and longitude", remedy))
 
     def _values(self, role: str, rows: Sequence[Row]) -> list[Any]:
         """The checked values of one column."""
