@@ -215,3 +215,29 @@ def test_zero_with_zero_is_an_unknown_place_on_the_globe(read):
 def test_the_equator_the_meridian_and_an_origin_in_km_are_places(read):
     assert len(read("type,count,lat,lon\n2,1,0,1\n2,1,1,0\n2,1,0,0.000001\n2,0,0,0\n").users["places"]) == 4
     assert read(one_site(0, 0, "x;y")).users["places"][1] == [2, 1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("saved", "warns"),
+    [
+        (one_site(36.82, -1.29, "X;Y"), True),
+        (one_site(-6.2, 106.85, "X;Y"), True),
+        (one_site(359.25, 90, "X;Y"), True),
+        (one_site(360.25, 90, "X;Y"), False),
+        (one_site(91.25, -91, "X;Y"), False),
+        (one_site(36.8, 10, "X;Y"), False),
+        (one_site(36.82, -1.29, "X (km);Y (km)"), False),
+        (one_site("36.82 km", "-1.29 km", "X;Y"), False),
+        ("type,X,Y\n$/MHz,km,km\n2,36.82,-1.29\n", False),
+    ],
+)
+def test_x_and_y_without_a_unit_get_a_warning_if_they_look_like_degrees(read, saved, warns):
+    assert ("look like degrees" in read(saved).summary) == warns
+
+
+def test_the_remedy_for_degrees_under_x_and_y_works(read):
+    saved = one_site(36.82, -1.29, "X;Y")
+    assert "name them as users.columns.longitude and latitude" in read(saved).summary
+    devices = read(saved, longitude="X", latitude="Y")
+    assert devices.users["places"] == [["type", "count", "latitude", "longitude"], [2, 1, -1.29, 36.82]]
+    assert "Warning" not in devices.summary

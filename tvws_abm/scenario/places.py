@@ -99,6 +99,7 @@ class PlaceColumns:
         self._sheet = sheet
         self._given = given
         self._error = partial(sheet.error, sheet.header_line)
+        self._says_km = False  # whether a heading, a row of units or a cell has given the unit of x and y
         self.columns: dict[str, int] = {}  # each role's column, in the order of the table's headings
         if coordinates != "ignored":
             self.columns = self._find_coordinates(coordinates)
@@ -178,12 +179,15 @@ class PlaceColumns:
             assumed_unit = _KM if role in PLANE else f"(decimal_)?({_DEGREES})?_?[ne]?"
             if not re.fullmatch(assumed_unit, _all_words(str(cells[at]))):
                 raise ValueError(f"{role}: has the unit {shown(cells[at])}; put it in the heading, in brackets")
+            self._says_km = role in PLANE
 
     def table(self, first_columns: DeviceTable, rows: Sequence[Row]) -> DeviceTable:
         """Make the table of places from a list's `rows`. `first_columns` has the type and count of each row."""
         columns = {role: self._values(role, rows) for role in self.columns}
         if "latitude" in columns:
             self._refuse_zeros(columns, rows)
+        if "x" in columns and not self._says_km and _look_like_degrees(columns["x"], columns["y"]):
+            self._note_degrees()
         table = [[*first, *rest] for first, *rest in zip(first_columns, *columns.values(), strict=True)]
         return CheckedTable([[*FIRST_COLUMNS, *columns], *table])
 
@@ -194,6 +198,13 @@ class PlaceColumns:
         if lines:
             remedy = "fill it in or remove the row. If a site is really there, write 0.000001"
             raise self._sheet.lacking(lines, _UnknownPlace("latitude and longitude", remedy))
+
+    def _note_degrees(self) -> None:
+        """Warn that x and y may be longitude and latitude, as GIS programs write them."""
+        x, y = (shown(self._heading(role)) for role in PLANE)
+        problem = f"Warning: {x} and {y} are read as km, but look like degrees"
+        remedy = "If they are, name them as users.columns.longitude and latitude, in place of x and y"
+        self._sheet.note(f"{problem}. {remedy}. If not, add (km) to their headings")
 
     def _values(self, role: str, rows: Sequence[Row]) -> list[Any]:
         """The checked values of one column."""
@@ -228,7 +239,9 @@ class PlaceColumns:
         if unit and not re.fullmatch(_KM, unit.lower()):
             raise ValueError(f"must be in km, not {shown(cell)}; convert it, and drop {shown(unit)}")
         number = self._sheet.number(written, mark=mark)
-        if abs(as_number(number)) > _FARTHEST_KM and not (unit or heading_says_km):
+        if unit or heading_says_km:
+            self._says_km = True
+        elif abs(as_number(number)) > _FARTHEST_KM:
             raise ValueError(f"{shown(cell)} looks like meters. Convert it to km, or add (km) to the heading if it is")
         return number
 
@@ -241,6 +254,13 @@ class PlaceColumns:
         if "zone" in self.columns:
             parts.append(f"zones from {shown(self._heading('zone'))}")
         return parts
+
+
+def _look_like_degrees(xs: list[float], ys: list[float]) -> bool:
+    """Whether x and y could be a longitude and a latitude, in either order, with the decimals that those need."""
+    smaller, larger = sorted([max(map(abs, xs)), max(map(abs, ys))])
+    are_in_range = smaller <= AXES["latitude"].most and larger <= AXES["longitude"].most
+    return are_in_range and any(number != round(number, 1) for number in xs + ys)
 
 
 def _all_words(text: str) -> str:
