@@ -241,3 +241,40 @@ def test_the_remedy_for_degrees_under_x_and_y_works(read):
     devices = read(saved, longitude="X", latitude="Y")
     assert devices.users["places"] == [["type", "count", "latitude", "longitude"], [2, 1, -1.29, 36.82]]
     assert "Warning" not in devices.summary
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "message"),
+    [
+        ("Lat,N/S,Long,E/W", "1.5,S,30.5,E", "'N/S' may hold a part of the latitude"),
+        ("Lat,,Long,Side", "1.5,N,30.5,w", "'Side' may hold a part of the longitude"),
+        ("Lat,Long,Hemisphere", "1.5,30.5,South", "'Hemisphere' may hold a part of the latitude"),
+        ("NS,Lat,EW,Long", "N,-1.5,E,30.5", "'NS' may hold a part of the latitude"),
+        ("Lat,Min,Long,Min", "1,59.5,30,5", "'Min' may hold a part of the latitude"),
+        ("Lat,,Long,Minuten,count", "0,7',0,5',1", "column 3 may hold a part of the latitude"),
+    ],
+)
+def test_minutes_or_letters_in_a_column_of_their_own_are_refused(read, headings, cells, message):
+    with pytest.raises(InputError, match=f"line 1: {message}. Join the parts"):
+        read(f"type,{headings}\n2,{cells}\n")
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        "type,Lat,N/S,Long,E/W\n2,1.5,N,30.5,E\n2,-1.5,S,30.5,\n",
+        "type,Lat,Long,Region\n2,1.5,30.5,North\n2,1.4,30.5,South\n",
+        "type,Lat,Long,Direction\n2,1.5,30.5,S\n2,1.4,30.5,W\n",
+        "type,Lat,Town,Long\n2,1.5,Selby,30.5\n",
+        "type,Lat,Min,Long\n2,1,12,30\n2,1.5,12,30.5\n",
+        "type,Lat,Min,Long\n2,1,60,30\n",
+        "type,Lat,Long,Height\n2,1,30,12\n",
+    ],
+)
+def test_a_column_that_would_move_no_site_is_passed_over(read, saved):
+    assert "part of" not in read(saved).summary
+
+
+def test_a_part_beside_a_named_coordinate_gets_a_warning(read):
+    devices = read("type,Breite,N/S,Länge\n2,1.5,S,30.5\n", latitude="Breite", longitude="Länge")
+    assert "Warning: 'N/S' may hold a part of the latitude" in devices.summary

@@ -37,9 +37,10 @@ _SEXAGESIMAL = "dms|ddm|dd?_?mm(_?ss)?"
 _OTHER_UNITS = "c?m|met(er|re)s?|mi|miles?|nmi?|ft|feet|foot|yd|yards?|rad(ians?)?|gons?"
 _PREFIX = "site|device|user|station|gps|geo|utm|point|pos|position|location|coord|decimal"
 _SUFFIX = f"{_KM}|{_DEGREES}|{_SEXAGESIMAL}|{_OTHER_UNITS}|{HEMISPHERE}|in|dec|decimal|coord|coordinate|pos|wgs_?84"
-_PART_OF_AN_ANGLE = "min(utes?)?|sec(onds?)?|dir(ection)?|hem(isphere)?|ref|n_?s|e_?w"
+_PART_OF_AN_ANGLE = "min(utes?)?|sec(onds?)?|dir(ection)?|hem(isphere)?|ref|n_?s|e_?w|north_south|east_west"
 
 _NO_PLACE = re.compile(r"[-–—?.]*|#?n/a|n\.a\.", re.IGNORECASE)  # an empty cell; NA may be a zone's name
+_MINUTES = re.compile(r"[0-5]?\d([.,]\d*)? ?['′’]?")
 _FARTHEST_KM = 100_000  # a larger coordinate is probably in meters
 
 
@@ -165,11 +166,17 @@ class PlaceColumns:
             raise self._error(f"{problem}. Name one with users.columns.{role}")
         parts = self._matching(rf"(\w+_)?({_NAMES[role]})_?({_PART_OF_AN_ANGLE})")
         if parts and role in GLOBE and not self._is_named(role):
-            problem = f"{shown(headings[parts[0]])} may hold a part of the {role}"
-            raise self._error(f"{problem}. Join the parts in one column, and name that with users.columns.{role}")
+            raise self._error(self._part_in_words(parts[0], role))
         if complaint := _wrong_unit(role, headings[found[0]]):
             raise self._error(complaint)
         return found[0]
+
+    def _part_in_words(self, at: int, role: str) -> str:
+        """The complaint about a column that may hold an angle's minutes or its letter."""
+        heading = self._sheet.headings[at]
+        column = shown(heading) if heading else f"column {at + 1}"
+        remedy = f"Join the parts in one column, and name that with users.columns.{role}"
+        return f"{column} may hold a part of the {role}. {remedy}"
 
     def check_units(self, cells: list[Cell]) -> None:
         """Refuse a row of units below the header, unless it gives those that are assumed anyway: km, or degrees."""
@@ -185,11 +192,33 @@ class PlaceColumns:
         """Make the table of places from a list's `rows`. `first_columns` has the type and count of each row."""
         columns = {role: self._values(role, rows) for role in self.columns}
         if "latitude" in columns:
+            self._check_for_parts(columns, rows)
             self._refuse_zeros(columns, rows)
         if "x" in columns and not self._says_km and _look_like_degrees(columns["x"], columns["y"]):
             self._note_degrees()
         table = [[*first, *rest] for first, *rest in zip(first_columns, *columns.values(), strict=True)]
         return CheckedTable([[*FIRST_COLUMNS, *columns], *table])
+
+    def _check_for_parts(self, columns: Columns, rows: Sequence[Row]) -> None:
+        """Refuse a column of minutes or letters that would move the sites.
+
+        If `users.columns` names the coordinate, it is only noted, so that a list with a harmless column can be read.
+        """
+        for at in self._possible_parts():
+            texts = [str(cells[at]) for _, cells in rows]
+            for role in GLOBE:
+                if _are_minutes(texts, columns[role]) or _change_a_sign(texts, columns[role], role):
+                    if not self._is_named(role):
+                        raise self._error(self._part_in_words(at, role))
+                    self._sheet.note(f"Warning: {self._part_in_words(at, role)}")
+
+    def _possible_parts(self) -> list[int]:
+        """The columns that are headed like a part of an angle, or stand where one would."""
+        possible = set(self._matching(rf"(\w+_)?({_PART_OF_AN_ANGLE})(_\w+)?"))
+        first, second = sorted(self.columns[role] for role in GLOBE)
+        if second > first + 1:  # as in "Lat, N/S, Long, E/W"
+            possible |= {first + 1, second - 1, second + 1}
+        return [at for at in range(len(self._sheet.headings)) if at in possible and at not in self.columns.values()]
 
     def _refuse_zeros(self, columns: Columns, rows: Sequence[Row]) -> None:
         """Refuse latitude 0 with longitude 0. That point is in the open sea, and lists use it for "unknown"."""
@@ -254,6 +283,27 @@ class PlaceColumns:
         if "zone" in self.columns:
             parts.append(f"zones from {shown(self._heading('zone'))}")
         return parts
+
+
+def _are_minutes(texts: list[str], angles: list[float]) -> bool:
+    """Whether a column could hold the minutes of these angles: they are whole, and it has numbers below 60."""
+    filled = [text for text in texts if text]
+    are_whole = all(angle == int(angle) for angle in angles)
+    return are_whole and bool(filled) and all(map(_MINUTES.fullmatch, filled))
+
+
+def _change_a_sign(texts: list[str], angles: list[float], role: str) -> bool:
+    """Whether a column holds only this coordinate's letters, such as N and S, and one is against its angle's sign."""
+    signs = {AXES[role].positive: 1, AXES[role].negative: -1}
+    is_against = False
+    for text, angle in zip(texts, angles, strict=True):
+        if not text:
+            continue
+        letter = text[0].upper()
+        if letter not in signs or not re.fullmatch(HEMISPHERE, text.lower()):
+            return False
+        is_against = is_against or signs[letter] * angle < 0
+    return is_against
 
 
 def _look_like_degrees(xs: list[float], ys: list[float]) -> bool:
