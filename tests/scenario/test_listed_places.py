@@ -278,3 +278,20 @@ def test_a_column_that_would_move_no_site_is_passed_over(read, saved):
 def test_a_part_beside_a_named_coordinate_gets_a_warning(read):
     devices = read("type,Breite,N/S,Länge\n2,1.5,S,30.5\n", latitude="Breite", longitude="Länge")
     assert "Warning: 'N/S' may hold a part of the latitude" in devices.summary
+
+
+@pytest.mark.parametrize("coordinates", ["required", "ignored"])
+@pytest.mark.parametrize("top", ["lat,lon\n,,deg,deg", "lat,lon\nUnit,-,(°N),(°E)", "x,y\n,,[km],[km]"])
+def test_a_row_of_units_under_the_coordinates_alone_is_passed_over(read, top, coordinates):
+    devices = read(f"name,type,{top}\nMill,2,3,4\n", coordinates)
+    assert devices.users["counts"] == [1]
+    assert "Passed over as units: line 2." in devices.summary
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [(",,m,m,", "x: has the unit 'm'"), ("KM,,,,", "type: has no value"), ("Mill,,km,km,7", "type: has no value")],
+)
+def test_other_units_and_a_device_without_its_type_are_still_refused(read, row, message):
+    with pytest.raises(InputError, match=f"line 2: {message}"):
+        read(f"name,type,x,y,height\n{row}\nBarn,2,3,4,5\n")

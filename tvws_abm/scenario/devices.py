@@ -26,7 +26,7 @@ from tvws_abm.scenario.columns import (
     other_source_of_theta,
     wrong_unit,
 )
-from tvws_abm.scenario.places import GLOBE, PLANE, Coordinates, PlaceColumns
+from tvws_abm.scenario.places import GLOBE, PLANE, Coordinates, PlaceColumns, gives_units_of_places
 from tvws_abm.text.words import counted, shown
 from tvws_abm.theory.market import type_from_link
 
@@ -198,7 +198,7 @@ class _Reader:
             if not (is_heading or is_unit):
                 return False
             has_a_unit = True
-        return has_a_unit
+        return has_a_unit or gives_units_of_places(cells)
 
     def read(self) -> DeviceList:
         """Read all rows, add up their devices by type, and give the `users` keys with a summary of what was read."""

@@ -285,6 +285,13 @@ class PlaceColumns:
         return parts
 
 
+def gives_units_of_places(cells: list[Cell]) -> bool:
+    """Whether a row has units for two coordinates, and no number. That holds even if no coordinates are read."""
+    unit = f"(decimal_)?({_KM}|{_DEGREES}|{_SEXAGESIMAL}|{_OTHER_UNITS})(_({HEMISPHERE}))?"
+    units = [cell for cell in cells if re.fullmatch(unit, _all_words(str(cell)))]
+    return len(units) >= 2 and not any(map(number_and_unit, cells))
+
+
 def _are_minutes(texts: list[str], angles: list[float]) -> bool:
     """Whether a column could hold the minutes of these angles: they are whole, and it has numbers below 60."""
     filled = [text for text in texts if text]
