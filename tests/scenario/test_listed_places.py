@@ -295,3 +295,10 @@ def test_a_row_of_units_under_the_coordinates_alone_is_passed_over(read, top, co
 def test_other_units_and_a_device_without_its_type_are_still_refused(read, row, message):
     with pytest.raises(InputError, match=f"line 2: {message}"):
         read(f"name,type,x,y,height\n{row}\nBarn,2,3,4,5\n")
+
+
+def test_rows_that_repeat_a_name_at_a_place_are_counted_and_named(read):
+    rows = [",2,0,0", "Mill,2,0,0", "Barn,2,0,0", "Mill,2,0,1", ",2,0,0", "Mill,3,0,0", "MILL,2,0,1"]
+    devices = read("\n".join(["name,type,x,y", *rows]))
+    assert sum(devices.users["counts"]) == 7
+    assert "repeat a name at a place (remove them if they are the same ones): lines 7, 8." in devices.summary

@@ -14,7 +14,7 @@ from tvws_abm.files import numerals
 from tvws_abm.files.sums import Sums
 from tvws_abm.files.tables import Frame, NoValue, NoWorkbook, Sheet, number_and_unit, open_sheet
 from tvws_abm.files.workbooks import Cell, FormattedNumber
-from tvws_abm.scenario.attributes import DeviceTable, attribute_table, kinds_of
+from tvws_abm.scenario.attributes import FIRST_COLUMNS, DeviceTable, attribute_table, kinds_of
 from tvws_abm.scenario.columns import (
     MONEY,
     NONE,
@@ -27,11 +27,12 @@ from tvws_abm.scenario.columns import (
     wrong_unit,
 )
 from tvws_abm.scenario.places import GLOBE, PLANE, Coordinates, PlaceColumns, gives_units_of_places
-from tvws_abm.text.words import counted, shown
+from tvws_abm.text.words import counted, folded, shown
 from tvws_abm.theory.market import type_from_link
 
 _LEAST_SNR = -100  # dB. Loggers write a still lower number for no signal.
 _MERGE = "Merge equal devices with a `count` column"
+_REPEATED = "Counted as further devices, though they repeat a name at a place (remove them if they are the same ones)"
 _NO_VALUE = re.compile(r"[-–—?.]*|n[/.]?a\.?|#n/a|none|null|missing", re.IGNORECASE)
 
 
@@ -262,7 +263,17 @@ class _Reader:
             tables["attributes"] = attribute_table(self.sheet, self.attributes, first_columns, rows)
         if self.places.columns:
             tables["places"] = self.places.table(first_columns, rows)
+            self._note_repeats(named, tables["places"])
         return tables
+
+    def _note_repeats(self, named: list[tuple[int, Device]], places: DeviceTable) -> None:
+        """Note rows with the name and the place of an earlier one, as in a list with a row for each year."""
+        seen = set()
+        for (line, device), row in zip(named, places[1:], strict=False):  # rows with names come first
+            site = (folded(device.name), *row[len(FIRST_COLUMNS) :])
+            if site in seen:
+                self.sheet.note(_REPEATED, line)
+            seen.add(site)
 
     def _summary(self, rows: int, total: int, without_valuation: int, kinds: dict[str, str]) -> str:
         """The report's line on what was read. `without_valuation` counts the rows that had none of their own."""
