@@ -302,3 +302,29 @@ def test_rows_that_repeat_a_name_at_a_place_are_counted_and_named(read):
     devices = read("\n".join(["name,type,x,y", *rows]))
     assert sum(devices.users["counts"]) == 7
     assert "repeat a name at a place (remove them if they are the same ones): lines 7, 8." in devices.summary
+
+
+VILLAGES = [(-20 - n / 10, 30 + n % 5 / 10) for n in range(18)]
+CROSS = [(0, 0), (0, 1), (0, -1), (-1, 0)]
+
+
+@pytest.mark.parametrize(
+    ("headings", "sites", "lines"),
+    [
+        ("lat,lon", [(20.1, 30), *VILLAGES, (-20.5, 300.2)], "lines 2, 21"),
+        ("lat,lon", [*VILLAGES, (30.2, -20.5), (30.2, -20.5), (30.2, -20.5)], "lines 20, 21, 22"),
+        ("lat,lon", VILLAGES, None),
+        ("lat,lon", [*VILLAGES[:17], (20, 30), (20.1, 30), (20.2, 30)], None),  # over a tenth: a second region
+        ("lat,lon", [*((n / 10, 179.9) for n in range(9)), (0, -179.9)], None),
+        ("x,y", [*((20 * x, 20 * y) for x, y in CROSS), (81, 0)], "line 6"),
+        ("x,y", [*((20 * x, 20 * y) for x, y in CROSS), (80, 0)], None),
+        ("x,y", [*CROSS, (51, 0)], "line 6"),
+        ("x,y", [*CROSS, (50, 0)], None),
+        ("x,y", [*CROSS[:3], (900, 0)], None),
+    ],
+)
+def test_sites_that_are_far_from_all_the_rest_are_named(read, headings, sites, lines):
+    devices = read(f"type,{headings}\n" + "".join(f"2,{first},{second}\n" for first, second in sites))
+    assert devices.users["counts"] == [len(sites)]
+    warning = f"Warning: some sites are far from all the rest. Look for a lost sign or a typo: {lines}."
+    assert devices.summary.splitlines()[1:] == ([warning] if lines else [])

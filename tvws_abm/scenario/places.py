@@ -8,7 +8,10 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import compress
 from typing import Any, Literal
+
+import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
@@ -19,8 +22,10 @@ from tvws_abm.files.workbooks import Cell, FormattedNumber, Row
 from tvws_abm.moved import former_names
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable
 from tvws_abm.scenario.columns import BRACKETS, NONE, find_named, words_of
+from tvws_abm.scenario.geometry import globe_points, strays
 from tvws_abm.scenario.own_values import as_number
 from tvws_abm.text.words import folded, key_name, shown, shown_list
+from tvws_abm.theory.exact import Floats
 
 # Coordinates are ignored without market.range. With it they are required, unless users.area can stand in.
 Coordinates = Literal["ignored", "required", "optional"]
@@ -194,8 +199,11 @@ class PlaceColumns:
         if "latitude" in columns:
             self._check_for_parts(columns, rows)
             self._refuse_zeros(columns, rows)
-        if "x" in columns and not self._says_km and _look_like_degrees(columns["x"], columns["y"]):
-            self._note_degrees()
+            self._note_strays(globe_points(columns["latitude"], columns["longitude"]), rows)
+        if "x" in columns:
+            if not self._says_km and _look_like_degrees(columns["x"], columns["y"]):
+                self._note_degrees()
+            self._note_strays(np.column_stack([columns["x"], columns["y"]]), rows)
         table = [[*first, *rest] for first, *rest in zip(first_columns, *columns.values(), strict=True)]
         return CheckedTable([[*FIRST_COLUMNS, *columns], *table])
 
@@ -227,6 +235,11 @@ class PlaceColumns:
         if lines:
             remedy = "fill it in or remove the row. If a site is really there, write 0.000001"
             raise self._sheet.lacking(lines, _UnknownPlace("latitude and longitude", remedy))
+
+    def _note_strays(self, points: Floats, rows: Sequence[Row]) -> None:
+        """Name the lines whose sites are far from all the rest."""
+        if lines := [line for line, _ in compress(rows, strays(points))]:
+            self._sheet.note("Warning: some sites are far from all the rest. Look for a lost sign or a typo", *lines)
 
     def _note_degrees(self) -> None:
         """Warn that x and y may be longitude and latitude, as GIS programs write them."""

@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tvws_abm.scenario.attributes import DeviceTable
+from tvws_abm.scenario.geometry import EARTH_RADIUS, globe_points
 from tvws_abm.scenario.timeline import Timeline
 from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.simulation.population.listing import assign_devices
 from tvws_abm.theory.exact import Floats, Ints
-
-EARTH_RADIUS = 6371.0088  # km
 
 
 class Places(NamedTuple):
@@ -64,12 +63,7 @@ def _listed_places(table: DeviceTable) -> Places:
     if "x" in columns:
         return Places(np.column_stack([columns["x"], columns["y"]]).astype(float), zones)
     if "latitude" in columns:
-        latitude = np.radians(columns["latitude"])
-        longitude = np.radians(columns["longitude"])
-        x = np.cos(latitude) * np.cos(longitude)
-        y = np.cos(latitude) * np.sin(longitude)
-        z = np.sin(latitude)
-        return Places(EARTH_RADIUS * np.column_stack([x, y, z]), zones)
+        return Places(globe_points(columns["latitude"], columns["longitude"]), zones)
     return Places(np.empty((rows, 0)), zones)
 
 
