@@ -402,3 +402,12 @@ def test_the_report_says_who_is_served_in_each_region():
     said = " ".join(str(tv.run(listed(sites, 10, **{"users.attributes": ["region"]}))).split())
     assert "Registered: 2 users with θ = 8 to 9, paying 100 for 24 MHz." in said
     assert "region: hills 2 1 24.00 0 – 1 region: town 2 1 24.00 1 36.00 0 all 4 2 24.00 1 36.00 1" in said
+
+
+def test_the_map_leaves_out_a_site_that_is_far_from_all_the_rest_and_says_so():
+    sites = pd.concat([LINE, pd.DataFrame({"name": ["e"], "type": [1], "x": [3000], "y": [0]})])
+    (axes,) = tv.run(listed(sites, 10)).map_figure().axes
+    marks = {marks.get_label(): sorted(marks.get_offsets().tolist()) for marks in axes.collections}
+    assert marks == {"2 neither": [[10, 0]], "1 with a plan": [[30, 0]], "2 registered": [[0, 0], [20, 0]]}
+    assert axes.get_xlim()[1] < 40
+    assert axes.get_title() == "Not shown: 1 user far from all the rest"

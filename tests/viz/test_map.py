@@ -121,3 +121,13 @@ def test_the_map_takes_the_place_of_the_columns_where_users_have_coordinates(sce
 
 def test_the_panel_says_so_if_users_have_no_coordinates():
     assert "These users have no coordinates" in words(tv.SpectrumMarket(CROWDED), "map")
+
+
+def test_a_site_that_is_far_from_all_the_rest_is_left_outside_the_picture():
+    model = tv.SpectrumMarket(LINE.replace({"users.file": SITES.assign(x=[0, 10, 20, 30, 6000])}))
+    places = layout_of(model.database).places
+    mill, clinic, pump = (places[named(model, name).user_id] for name in ("mill", "clinic", "<b>pump"))
+    assert 0 < mill[0] < 20
+    assert WIDTH - 20 < clinic[0] < WIDTH < pump[0]
+    assert "Not shown: 2 users far from all the rest" in words(model, "map")
+    assert "Not shown" not in words(tv.SpectrumMarket(LINE), "map")

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from tvws_abm.results.figures.map import fanned_out
+from tvws_abm.scenario.geometry import strays
 from tvws_abm.simulation.episodes.database import Database
 
 WIDTH = 540
@@ -28,13 +29,15 @@ class SiteLayout:
         self.mark_radius = min(max(90 / sqrt(len(ids) + 1), 1.8), 5)
         if not ids:
             positions = np.zeros((1, 2))
+        is_shown = ~strays(positions)  # the others fall outside the picture, or the rest would shrink to a dot
+        self.users_not_shown = int((~is_shown).sum())
         # The longer side of the sites' bounding box, in km. If all share one place, the range or 1 km stands in.
-        span = np.ptp(positions, axis=0).max() or database.episode.regime.range or 1
+        span = np.ptp(positions[is_shown], axis=0).max() or database.episode.regime.range or 1
         spread = fanned_out(positions, gap=2 * self.mark_radius * span / HEIGHT)
         room = np.array([WIDTH, HEIGHT - FOOT]) - 2 * MARGIN
-        extent = np.ptp(spread, axis=0)
+        extent = np.ptp(spread[is_shown], axis=0)
         self.units_per_km = 1 / max(*(extent / room), span / room.max())
-        middle = spread.min(axis=0) + extent / 2
+        middle = spread[is_shown].min(axis=0) + extent / 2
 
         def by_id(kilometers: np.ndarray) -> dict[int, list[float]]:
             points = MARGIN + room / 2 + (kilometers - middle) * [self.units_per_km, -self.units_per_km]

@@ -7,7 +7,7 @@ is pointed at has its neighbors and its sums worked out.
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
-from tvws_abm.results.figures.map import scale_length
+from tvws_abm.results.figures.map import off_the_map, scale_length
 from tvws_abm.scenario.traits import ZONES
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.words import counted
@@ -73,7 +73,8 @@ class SiteMap:
         else:
             layers = f'<g id="sites">{everybody}</g>'
             readout = f'<p id="site" aria-live="polite"></p>{HINT}'
-        picture = svg.picture(WIDTH, HEIGHT, "Sites by place and choice", [self._scale(), layers, self._acting()])
+        parts = [self._scale(), self._not_shown(), layers, self._acting()]
+        picture = svg.picture(WIDTH, HEIGHT, "Sites by place and choice", parts)
         return (
             key_of_choices(self.moment)
             + f'<div class="sites" tabindex="0" role="group" aria-label="Sites">{picture}</div>'
@@ -117,6 +118,11 @@ class SiteMap:
         length = kilometers * self.layout.units_per_km
         bar = f'<path class="scale" d="M{MARGIN} {HEIGHT - 12}v6h{length:.1f}v-6"/>'
         return bar + svg.text(MARGIN + length + 6, HEIGHT - 5, f"{kilometers:,g} km", "start")
+
+    def _not_shown(self) -> str:
+        """A note beside the scale bar, if some users are outside the picture."""
+        users = self.layout.users_not_shown
+        return svg.text(WIDTH - MARGIN, HEIGHT - 5, off_the_map(users), "end") if users else ""
 
     def _neighbors(self, user: SecondaryUser) -> list[SecondaryUser]:
         around = self.model.database.neighborhood.users_around(user._place_index)

@@ -11,6 +11,8 @@ from matplotlib.patches import Circle
 from tvws_abm.results.figures import plotting
 from tvws_abm.results.figures.plotting import literal, new_figure, own_settings
 from tvws_abm.results.words import offer_in_words
+from tvws_abm.scenario.geometry import strays
+from tvws_abm.text.words import counted
 
 # Shapes differ as well as colors.
 _MARKS: dict[str, dict[str, Any]] = {
@@ -31,6 +33,12 @@ def map_figure(name: str, episode: Any, choices: pd.Series, positions: Any, dist
     """
     title = f"{literal(name)}, episode {episode.episode}: {offer_in_words(episode.reserved, episode.fee)}"
     figure, (axes,) = new_figure(1, 1, (8, 7.6), title)
+    totals = choices.value_counts()
+    is_stray = strays(positions)
+    if is_stray.any():  # with them, the rest would shrink to a dot
+        axes.set_title(off_the_map(is_stray.sum()), fontsize="medium")
+        positions = positions[~is_stray]
+        choices = choices[~is_stray]
     low = positions.min(axis=0) if len(positions) else np.zeros(2)
     high = positions.max(axis=0) if len(positions) else np.zeros(2)
     span = max(*(high - low)) or distance or 1
@@ -39,7 +47,7 @@ def map_figure(name: str, episode: Any, choices: pd.Series, positions: Any, dist
     for choice, style in _MARKS.items():
         x, y = spread[(choices == choice).to_numpy()].T
         layer = 2 - len(x) / max(len(choices), 1)  # a rarer choice lies on top, so that it is not hidden
-        style = style | {"label": f"{len(x):,} {style['label']}", "zorder": layer}
+        style = style | {"label": f"{totals.get(choice, 0):,} {style['label']}", "zorder": layer}
         axes.scatter(x, y, size * _SIZES[choice], linewidths=size / 60, rasterized=len(x) > MOST_VECTOR_MARKS, **style)
     _draw_scale(axes, (low[0], low[1] - 0.09 * span), span)
     if distance and distance < span:
@@ -51,6 +59,11 @@ def map_figure(name: str, episode: Any, choices: pd.Series, positions: Any, dist
     for handle in legend.legend_handles[: len(_MARKS)]:
         handle.set(sizes=[45], linewidths=1)  # type: ignore[union-attr]
     return figure
+
+
+def off_the_map(users: int) -> str:
+    """What a map says of the users whom it leaves out."""
+    return f"Not shown: {counted(users, 'user')} far from all the rest"
 
 
 def fanned_out(positions: Any, gap: float) -> Any:
