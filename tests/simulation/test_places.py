@@ -411,3 +411,9 @@ def test_the_map_leaves_out_a_site_that_is_far_from_all_the_rest_and_says_so():
     assert marks == {"2 neither": [[10, 0]], "1 with a plan": [[30, 0]], "2 registered": [[0, 0], [20, 0]]}
     assert axes.get_xlim()[1] < 40
     assert axes.get_title() == "Not shown: 1 user far from all the rest"
+
+
+def test_the_map_keeps_a_sites_devices_well_within_its_range():
+    (axes,) = tv.run(listed(LINE.assign(count=20, x=[0, 300, 600, 900]), 10)).map_figure().axes
+    x, y = np.vstack([marks.get_offsets() for marks in axes.collections]).T
+    assert np.hypot(x - 300 * np.round(x / 300), y).max() == pytest.approx(2.5)

@@ -131,3 +131,10 @@ def test_a_site_that_is_far_from_all_the_rest_is_left_outside_the_picture():
     assert WIDTH - 20 < clinic[0] < WIDTH < pump[0]
     assert "Not shown: 2 users far from all the rest" in words(model, "map")
     assert "Not shown" not in words(tv.SpectrumMarket(LINE), "map")
+
+
+def test_a_sites_devices_are_drawn_well_within_its_range():
+    sites = SITES.assign(count=20, x=[0, 300, 600, 900, 1200])
+    layout = layout_of(tv.SpectrumMarket(LINE.replace({"users.file": sites})).database)
+    widest = max(dist(mark, layout.places[user_id]) for user_id, mark in layout.marks.items())
+    assert widest / layout.units_per_km == pytest.approx(2.5)

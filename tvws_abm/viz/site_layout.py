@@ -26,14 +26,16 @@ class SiteLayout:
         positions = database.positions
         assert positions is not None
         ids = database.episode.arrived.ids.tolist()
+        distance = database.episode.regime.range
         self.mark_radius = min(max(90 / sqrt(len(ids) + 1), 1.8), 5)
         if not ids:
             positions = np.zeros((1, 2))
         is_shown = ~strays(positions)  # the others fall outside the picture, or the rest would shrink to a dot
         self.users_not_shown = int((~is_shown).sum())
         # The longer side of the sites' bounding box, in km. If all share one place, the range or 1 km stands in.
-        span = np.ptp(positions[is_shown], axis=0).max() or database.episode.regime.range or 1
-        spread = fanned_out(positions, gap=2 * self.mark_radius * span / HEIGHT)
+        span = np.ptp(positions[is_shown], axis=0).max() or distance or 1
+        gap = 2 * self.mark_radius * span / HEIGHT
+        spread = fanned_out(positions, gap, distance)
         room = np.array([WIDTH, HEIGHT - FOOT]) - 2 * MARGIN
         extent = np.ptp(spread[is_shown], axis=0)
         self.units_per_km = 1 / max(*(extent / room), span / room.max())

@@ -43,7 +43,7 @@ def map_figure(name: str, episode: Any, choices: pd.Series, positions: Any, dist
     high = positions.max(axis=0) if len(positions) else np.zeros(2)
     span = max(*(high - low)) or distance or 1
     size = min(max(600 / sqrt(len(positions) + 1), 0.5), 60)
-    spread = fanned_out(positions, span / 70)
+    spread = fanned_out(positions, span / 70, distance)
     for choice, style in _MARKS.items():
         x, y = spread[(choices == choice).to_numpy()].T
         layer = 2 - len(x) / max(len(choices), 1)  # a rarer choice lies on top, so that it is not hidden
@@ -66,10 +66,15 @@ def off_the_map(users: int) -> str:
     return f"Not shown: {counted(users, 'user')} far from all the rest"
 
 
-def fanned_out(positions: Any, gap: float) -> Any:
-    """The positions, with devices at the same place moved into a small spiral around it, so that each can be seen."""
+def fanned_out(positions: Any, gap: float, distance: float | None) -> Any:
+    """The positions, with devices at the same place moved into a small spiral around it, so that each can be seen.
+
+    They are about `gap` km apart if there is room. A spiral stays within a quarter of the range, `distance`, since a
+    wider one would show neighbors as out of each other's reach.
+    """
     ranks = pd.DataFrame(positions).groupby([0, 1]).cumcount().to_numpy()
-    radius = gap * np.sqrt(ranks) * min(1, 4 / sqrt(ranks.max(initial=1) or 1))
+    widest = min(4 * gap, distance / 4) if distance else 4 * gap
+    radius = np.sqrt(ranks) * min(gap, widest / sqrt(ranks.max(initial=1)))
     angle = ranks * np.pi * (3 - sqrt(5))  # steps of the golden angle spread the points evenly
     return positions + np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
 
