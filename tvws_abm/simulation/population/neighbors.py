@@ -96,44 +96,71 @@ def neighborhood_of(users: int, places: Places | None, distance: float | None) -
         return by_zone
     radius = places.straight_line(distance)
     radius += RANGE_ROUNDING * (radius + np.abs(places.points).max())
-    # The zone becomes a further coordinate, spaced so that different zones are out of each other's range.
-    zone_coordinate = zone_of * (2 * radius + 1)
-    points, first_user, place_of = _distinct(np.column_stack([places.points, zone_coordinate]))
     from scipy.spatial import KDTree  # only here, since it is slow to load
 
+    # The zone becomes a further coordinate, spaced so that different zones are out of each other's range.
+    user_points = np.column_stack([places.points, zone_of * (2 * radius + 1)])
+    points, place_of, possible = _distinct(user_points, zone_of)
     tree = KDTree(points)
-    places_by_zone = np.bincount(zone_of[first_user])
-    possible = int((places_by_zone * (places_by_zone - 1) // 2).sum())  # pairs of places in one zone
-    if possible > limits.NEIGHBOR_PAIRS:
-        in_range = _count_pairs(tree, radius, possible)  # refuses too many, before any are stored
-        if in_range == possible:
-            return by_zone
+    if possible > limits.NEIGHBOR_PAIRS and _count_pairs(tree, radius) > limits.NEIGHBOR_PAIRS:
+        points, place_of, possible = _distinct(_with_full_zones_joined(user_points, zone_of, radius), zone_of)
+        tree = KDTree(points)
+        if (count := _count_pairs(tree, radius)) > limits.NEIGHBOR_PAIRS:
+            problem = f"makes about {count:,} pairs of neighboring places, past the limit of {limits.NEIGHBOR_PAIRS:,}"
+            raise TooManyPairs(f"{problem}. Check its unit, which is km; lower it; or use zones")
     pairs = tree.query_pairs(radius, output_type="ndarray")
     if len(pairs) == possible:  # the range separates nobody
         return by_zone
     return Neighborhood(place_of, len(points), pairs)
 
 
-def _distinct(points: Floats) -> tuple[Floats, Ints, Ints]:
-    """The distinct points, the first user at each of them, and the index of each user's point."""
+def _distinct(points: Floats, zone_of: Ints) -> tuple[Floats, Ints, int]:
+    """The distinct points, the index of each user's point, and the number of pairs of such points that share a zone."""
     distinct, first_user, place_of = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    return distinct, first_user, place_of.ravel()
+    places_by_zone = np.bincount(zone_of[first_user])
+    possible = int((places_by_zone * (places_by_zone - 1) // 2).sum())
+    return distinct, place_of.ravel(), possible
 
 
-def _count_pairs(tree: Any, radius: float, possible: int) -> int:
-    """Count the pairs of places within range, without storing them. Raises `TooManyPairs` past the limit."""
+def _count_pairs(tree: Any, radius: float) -> int:
+    """Count the pairs of places within range, without storing them. Past the limit, the count may be an estimate.
+
+    A full count can take minutes. So it counts the neighbors of ever more places, and stops once these alone pass
+    the limit.
+    """
     from scipy.spatial import KDTree
 
-    # An estimate from about 200 places is far quicker than a count, and is enough to refuse a range far past the limit.
-    sample = KDTree(tree.data[:: tree.n // 200])
-    mean_neighbors = sample.count_neighbors(tree, radius) / sample.n - 1
-    pairs = round(mean_neighbors * tree.n / 2)
-    if pairs < 2 * limits.NEIGHBOR_PAIRS or pairs == possible:
-        pairs = (int(tree.count_neighbors(tree, radius)) - tree.n) // 2
-    if limits.NEIGHBOR_PAIRS < pairs < possible:
-        problem = f"makes about {pairs:,} pairs of neighboring places, past the limit of {limits.NEIGHBOR_PAIRS:,}"
-        raise TooManyPairs(f"{problem}. Check its unit, which is km; lower it; or use zones")
-    return pairs
+    for step in (10_000, 1000, 100, 10, 1):
+        sample = KDTree(tree.data[::step])
+        neighbors = int(sample.count_neighbors(tree, radius)) - sample.n
+        if neighbors > 2 * limits.NEIGHBOR_PAIRS:  # each pair is counted at most twice
+            break
+    return int(neighbors * tree.n // sample.n // 2)
+
+
+def _with_full_zones_joined(points: Floats, zone_of: Ints, radius: float) -> Floats:
+    """The users' points, with all users of a zone at a single point if the range reaches everybody in it."""
+    joined = points.copy()
+    ends = np.cumsum(np.bincount(zone_of))
+    for users in np.split(np.argsort(zone_of), ends[:-1]):
+        if _are_all_in_range(points[users], radius):
+            joined[users] = points[users[0]]
+    return joined
+
+
+def _are_all_in_range(points: Floats, radius: float) -> bool:
+    """Whether every two of these points are within range of each other."""
+    from scipy.spatial import KDTree
+
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    from_middle = np.linalg.norm(points - middle, axis=1)
+    # Two quick tests settle nearly every zone.
+    if 2 * from_middle.max() <= radius:
+        return True
+    if np.linalg.norm(points - points[from_middle.argmax()], axis=1).max() > radius:
+        return False
+    tree = KDTree(points)
+    return bool(tree.count_neighbors(tree, radius) == len(points) ** 2)
 
 
 def neighbor_bound(neighborhood: Neighborhood) -> int:
