@@ -171,7 +171,7 @@ def test_a_plain_list_has_nothing_to_account_for(read, caplog):
         (book([LINK, [(1, '0" $/kbps"'), 0, 1]]), "valuation: must be a finite number"),
         (book([["type", "count"], [1, (1, "0%")]]), "count: must be a finite number, not '100%'"),
         (book([["type"], [(0.07, "0%")]]), "type: must be a finite number, not '7%'"),
-        (edited(book([["type"], [1]]), ("<fill>.*?</fill>", "<fill/>")), ".xlsx workbook. Open it in a spreadsheet"),
+        (edited(book([["type"], [1]]), ("</sheets>", "")), ".xlsx workbook. Open it in a spreadsheet"),
         (edited(book([["type"], [1]]), ("</sheetData>", "")), "is damaged. Open it in a spreadsheet"),
         (book([["type", "count", "note"], [1, 9, "a"], [None, None, "b"]], ["A2:A3", "B2:B3"]), "count: is merged"),
         (book([["type", "count"], [1, 9], [2]], merged=["B2:B3"]), "line 3: count: is merged.*Unmerge it"),
@@ -213,3 +213,20 @@ def test_a_sheet_can_be_chosen(read, cli):
 def test_a_fault_in_a_dataframe_is_named_by_its_row():
     with pytest.raises(tv.InputError, match=r"DataFrame \w+, row 2: count: has no value"):
         tv.Scenario({"users": {"file": pd.DataFrame({"type": [1, 2], "count": [3, None]})}})
+
+
+@pytest.mark.parametrize(
+    "flaw",
+    [
+        ("</fills>", "<fill/></fills>"),
+        ('<family val="2"', '<family val="34"'),
+        ('<color theme="1"', '<color rgb="red"'),
+        ("(<dcterms:created[^>]*>)[^<]*", r"\1last May"),
+    ],
+    ids=["empty fill", "font family", "color", "date of creation"],
+)
+def test_a_flaw_in_a_workbooks_looks_or_properties_does_not_matter(read, flaw):
+    counts, _ = read(edited(book([["type", "count"], [2, 6]]), flaw))
+    assert counts == {2: 6}
+    with pytest.raises(tv.InputError, match="not '600%'"):  # its number formats still count
+        read(edited(book([["type", "count"], [2, (6, "0%")]]), flaw))

@@ -9,6 +9,7 @@ from functools import cache
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree.ElementTree import fromstring, iterparse
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
@@ -16,6 +17,7 @@ from tvws_abm.errors import InputError
 Cell = str | float  # a CSV file's cells are all text; only a workbook or a DataFrame gives numbers
 Row = tuple[int, list[Cell]]  # a line number and its cells
 _SAVE_AGAIN = "Open it in a spreadsheet, and save it as CSV or as an ordinary .xlsx workbook (not Strict Open XML)"
+_STYLES = "xl/styles.xml"
 # One token of a spreadsheet's number format, such as #,##0.00 "MHz".
 _FORMAT_PART = re.compile(
     r"""
@@ -125,11 +127,12 @@ class Worksheet:
     With `zeros_are_stand_ins`, a formula whose stored value is 0 is taken as never calculated.
     """
 
-    def __init__(self, path: Path, tab: Any, zeros_are_stand_ins: bool) -> None:
+    def __init__(self, path: Path, tab: Any, number_formats: list[str], zeros_are_stand_ins: bool) -> None:
         self.source = f"{path}, sheet {tab.title!r}"
         self.title = tab.title
         self.visible = tab.sheet_state == "visible"
         self._tab = tab
+        self._number_formats = number_formats  # by a cell's style ID
         self._zeros_are_stand_ins = zeros_are_stand_ins
         # These two sets fill as `rows` is read, so they cover only the lines read so far.
         self.hidden: set[int] = set()  # the lines of hidden rows
@@ -161,14 +164,12 @@ class Worksheet:
 
     def _filled_rows(self) -> Iterator[tuple[int, dict[int, Cell]]]:
         """The line of each row that is not empty, and its filled cells by column."""
-        from xml.etree.ElementTree import iterparse
-
-        from openpyxl.cell.read_only import ReadOnlyCell
+        from openpyxl.styles.numbers import is_date_format
         from openpyxl.worksheet._reader import FORMULA_TAG, ROW_TAG, WorkSheetParser
 
         tab = self._tab
-        book = self._tab.parent
-        parser = WorkSheetParser(None, tab._shared_strings, True, book.epoch, book._date_formats)
+        date_styles = {style for style, code in enumerate(self._number_formats) if is_date_format(code)}
+        parser = WorkSheetParser(None, tab._shared_strings, True, tab.parent.epoch, date_styles)
         for _, row in iterparse(tab._get_source()):
             if row.tag != ROW_TAG:
                 continue
@@ -182,7 +183,7 @@ class Worksheet:
                 if (is_missing or is_stand_in) and element.find(FORMULA_TAG) is not None:
                     filled[at] = UncalculatedFormula("0")
                 elif type(value) in (int, float):
-                    number_format = ReadOnlyCell(tab, **cell).number_format if cell["style_id"] else ""
+                    number_format = self._number_formats[cell["style_id"]] if cell["style_id"] else ""
                     filled[at] = _with_format(value, number_format)
                 elif value is not None:
                     filled[at] = _unescaped(str(value)).strip()
@@ -194,17 +195,36 @@ class Worksheet:
                 yield line, filled
 
 
+def _number_formats(archive: zipfile.ZipFile) -> list[str]:
+    """The number format of each of a workbook's cell styles."""
+    from openpyxl.styles.numbers import BUILTIN_FORMATS
+
+    if _STYLES not in archive.namelist():
+        return []
+    styles = fromstring(archive.read(_STYLES))
+    codes = dict(BUILTIN_FORMATS)
+    for custom in styles.iterfind("{*}numFmts/{*}numFmt"):
+        codes[int(custom.attrib["numFmtId"])] = custom.get("formatCode", "")
+    return [codes.get(int(style.get("numFmtId", 0)), "General") for style in styles.iterfind("{*}cellXfs/{*}xf")]
+
+
 def worksheets(path: Path, data: bytes) -> list[Worksheet]:
     """The sheets of the workbook whose bytes are `data`."""
-    from openpyxl import load_workbook
+    from openpyxl.reader.excel import ExcelReader
 
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
         if sum(part.file_size for part in archive.infolist()) > limits.WORKBOOK_BYTES:
             raise InputError(f"{path}: unpacked, it passes the limit of {limits.WORKBOOK_BYTES // 10**6} MB. Use CSV.")
-        with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles and other parts that we do not use
-            # Unpacking fails for a workbook without sheets, which is then refused below.
-            first, *others = load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+        # Only these parts are loaded, since openpyxl refuses fills, fonts and properties that spreadsheets accept.
+        reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True)
+        with warnings.catch_warnings(action="ignore"):  # it warns of details that we do not use
+            reader.read_manifest()
+            reader.read_strings()
+            reader.read_workbook()
+            reader.read_worksheets()
+        first, *others = reader.wb.worksheets  # this fails for a workbook without sheets, which is then refused below
+        number_formats = _number_formats(archive)
         # A program that writes formulas stores 0 for each, and asks the spreadsheet to calculate them.
         settings = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
         stand_ins = bool(re.search(rb"fullCalcOnLoad=.(1|true)", settings))
@@ -212,4 +232,4 @@ def worksheets(path: Path, data: bytes) -> list[Worksheet]:
         raise
     except Exception:
         raise InputError(f"{path}: cannot be read as an .xlsx workbook. {_SAVE_AGAIN}.") from None
-    return [Worksheet(path, tab, stand_ins) for tab in (first, *others)]
+    return [Worksheet(path, tab, number_formats, stand_ins) for tab in (first, *others)]
