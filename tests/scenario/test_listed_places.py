@@ -328,3 +328,43 @@ def test_sites_that_are_far_from_all_the_rest_are_named(read, headings, sites, l
     assert devices.users["counts"] == [len(sites)]
     warning = f"Warning: some sites are far from all the rest. Look for a lost sign or a typo: {lines}."
     assert devices.summary.splitlines()[1:] == ([warning] if lines else [])
+
+
+def with_a_time_as_latitude(hours, number_format):
+    return book([["type", "Lat", "Lon"], [2, (hours / 24, number_format), 18]])
+
+
+@pytest.mark.parametrize(
+    ("hours", "number_format", "latitude"),
+    [
+        (33.925, "[h]:mm:ss", 33.925),
+        (24, "[Red][hh]:mm", 24),
+        (2.925, "h:mm:ss", 2.925),
+        (33.000125, "mm:ss.0", 33.000125),
+        (12.925, r"[h]\°mm\'ss\"\S", -12.925),
+        (33.925, '"South "[h]:mm:ss', -33.925),
+        (33.925, '[h]:mm:ss" N";[h]:mm:ss" S"', 33.925),
+        (-33.925, '[h]:mm:ss" N";[h]:mm:ss" S"', -33.925),
+    ],
+)
+def test_degrees_that_a_workbook_holds_as_a_time_are_read_as_it_shows_them(read, hours, number_format, latitude):
+    assert read(with_a_time_as_latitude(hours, number_format)).users["places"][1][2:] == [latitude, 18]
+
+
+@pytest.mark.parametrize(
+    ("hours", "number_format", "message"),
+    [
+        (33.925, "[h]:mm:ss W", "must have N or S as its letter, not '33:55:30 W'"),
+        (95, "[h]:mm:ss", "must be from -90 to 90, not '95:00:00'"),
+        (33.925 / 60, "mm:ss.0", "is stored as the time 0:33:55.5, but shown without its hours"),
+        (33.925, "d-mmm h:mm", "must be in degrees"),
+    ],
+)
+def test_a_time_that_is_no_clear_angle_is_refused(read, hours, number_format, message):
+    with pytest.raises(InputError, match=f"line 2: latitude: {message}"):
+        read(with_a_time_as_latitude(hours, number_format))
+
+
+def test_a_time_in_another_column_stays_a_time(read):
+    users = read(with_a_time_as_latitude(9.5, 'h"h"mm'), "ignored", attributes=["Lat"]).users
+    assert users["attributes"][1] == [2, 1, "09:30:00"]

@@ -40,6 +40,13 @@ class FormattedNumber(str):
     is_code = False  # whether it is padded with zeros
 
 
+class Duration(str):
+    """A cell in a format for times. A spreadsheet stores an angle that is typed as 33:55:30 in that way."""
+
+    as_angle: str  # with all its hours, and with the format's letters, as in "33:55:30 S"
+    may_be_minutes: bool  # whether the format hides the hours, as it does if 33:55.5 was typed
+
+
 class UncalculatedFormula(str):
     """A formula whose value the workbook does not hold."""
 
@@ -115,6 +122,29 @@ def _with_format(value: float, number_format: str) -> Cell:
     return cell
 
 
+def _with_time_format(text: str, days: float, number_format: str) -> str:
+    """A `Duration` if the format shows no date, and otherwise the plain text. `days` is the number that is stored."""
+    codes = ""
+    literals = ""
+    for part in _FORMAT_PART.finditer(number_format):
+        if part["sign"] == ";":
+            break
+        if part["quoted"] or part["escaped"] or part["sign"] in ("N", "W"):  # those two letters need no quotes
+            literals += part[0]
+        elif part["sign"] or re.fullmatch(r"(?i)\[[hms]+\]", part[0]):
+            codes += part[0].lower()
+    if re.search("[dy]", codes) or not re.search("[hs]", codes):
+        return text
+    minutes, milliseconds = divmod(round(abs(days) * 86_400_000), 60_000)
+    hours, minutes = divmod(minutes, 60)
+    clock = f"{hours}:{minutes:02}:{milliseconds / 1000:02g}"
+    letters = re.sub("[^A-Za-z]", "", literals)
+    cell = Duration(text)
+    cell.as_angle = f"-{clock}" if days < 0 else f"{clock} {letters}".strip()
+    cell.may_be_minutes = "h" not in codes and hours < 6  # no angle has more than 360 degrees
+    return cell
+
+
 def _unescaped(text: str) -> str:
     """Restore control characters, which a workbook writes as in _x000D_."""
     return re.sub("_x(00[01][0-9A-Fa-f])_", lambda code: chr(int(code[1], 16)), text)
@@ -165,7 +195,7 @@ class Worksheet:
     def _filled_rows(self) -> Iterator[tuple[int, dict[int, Cell]]]:
         """The line of each row that is not empty, and its filled cells by column."""
         from openpyxl.styles.numbers import is_date_format
-        from openpyxl.worksheet._reader import FORMULA_TAG, ROW_TAG, WorkSheetParser
+        from openpyxl.worksheet._reader import FORMULA_TAG, ROW_TAG, VALUE_TAG, WorkSheetParser
 
         tab = self._tab
         date_styles = {style for style, code in enumerate(self._number_formats) if is_date_format(code)}
@@ -185,6 +215,9 @@ class Worksheet:
                 elif type(value) in (int, float):
                     number_format = self._number_formats[cell["style_id"]] if cell["style_id"] else ""
                     filled[at] = _with_format(value, number_format)
+                elif cell["data_type"] == "d" and element.get("t", "n") == "n":  # a number, shown as a date or a time
+                    days = float(element.findtext(VALUE_TAG, ""))
+                    filled[at] = _with_time_format(str(value), days, self._number_formats[cell["style_id"]])
                 elif value is not None:
                     filled[at] = _unescaped(str(value)).strip()
             if row.get("hidden") in ("1", "true"):

@@ -18,7 +18,7 @@ from tvws_abm.errors import KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.degrees import AXES, HEMISPHERE, degrees
 from tvws_abm.files.tables import NoValue, Sheet, number_and_unit
-from tvws_abm.files.workbooks import Cell, FormattedNumber, Row
+from tvws_abm.files.workbooks import Cell, Duration, FormattedNumber, Row
 from tvws_abm.moved import former_names
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable
 from tvws_abm.scenario.columns import BRACKETS, NONE, find_named, words_of
@@ -368,6 +368,11 @@ def _wrong_unit(role: str, heading: str) -> str | None:
 
 def _angle(role: str, hemisphere: str, heading_says_minutes: bool, cell: Cell) -> Any:
     """Read a latitude or a longitude."""
+    if isinstance(cell, Duration):
+        if cell.may_be_minutes:
+            problem = f"is stored as the time {cell.as_angle}, but shown without its hours, so it could be two angles"
+            raise ValueError(f"{problem}. Write it as in 33°55.5', or give it the format [h]:mm:ss")
+        cell = cell.as_angle
     if heading_says_minutes and re.fullmatch(r"\D*\d+[.,]\d+\D*", str(cell)):
         remedy = "Write it as in 33°55'30\", or change the heading if it is in decimal degrees"
         raise ValueError(f"{shown(cell)} has no minutes, though its heading says so. {remedy}")
