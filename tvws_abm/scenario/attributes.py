@@ -4,6 +4,7 @@ In a scenario file, the key holds their headings. Once the list is read, it hold
 [type, count, *headings]. The rows of one type are in the order of that type's `users.names`.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -159,7 +160,7 @@ def _as_numbers(sheet: Sheet, name: str, cells: dict[int, Cell]) -> dict[int, fl
         return None
 
     numbers = {}
-    spellings: dict[float, Cell] = {}
+    spellings: dict[float, str] = {}
     for line, cell in cells.items():
         try:
             numbers[line] = as_number(sheet.number(cell, mark=own_mark))
@@ -167,13 +168,18 @@ def _as_numbers(sheet: Sheet, name: str, cells: dict[int, Cell]) -> dict[int, fl
             raise sheet.error(line, f"{name}: {error}") from None
         spelling = cell if isinstance(cell, str) else str(numbers[line])
         first = spellings.setdefault(numbers[line], spelling)
-        if first != spelling:
+        if _without_zero_decimals(first, mark) != _without_zero_decimals(spelling, mark):
             reason = f"{shown(name)} is read as text, since {shown(first)} and {shown(spelling)} would be one number"
             sheet.note(f"{reason}. If it holds numbers, write equal ones alike", line)
             return None
     if own_mark == "," and sheet.decimal_mark is None:
         sheet.note(f"{shown(name)} is read as numbers with a decimal comma. If it holds lists, write them as in 21+30")
     return numbers
+
+
+def _without_zero_decimals(spelling: str, mark: str) -> str:
+    """12.0 as 12. No two codes differ in that way, though the sectors 1.1 and 1.10 do."""
+    return re.sub(f"[{mark}]0*$", "", spelling)
 
 
 def _without_format(cell: Cell) -> Cell:
