@@ -38,8 +38,10 @@ from tvws_abm.experiments.batches.workers import Chunk, ChunkResult
 from tvws_abm.files.manifest import MANIFEST, manifest_text, read_manifest, versions
 from tvws_abm.results.folder import Figures, add_figures, visible_files, writing
 from tvws_abm.results.tables import checksum_of, write_table
+from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.loading import stored_scenario
 from tvws_abm.scenario.values import denoised
+from tvws_abm.text.words import shown
 
 log = logging.getLogger(__name__)
 
@@ -91,8 +93,34 @@ def _stored_manifest(folder: Path, experiment: Experiment) -> dict[str, Any]:
     differing = sorted(_differences(ours, theirs))
     if differing:
         problem = f"holds a different experiment ({', '.join(differing[:5])} differing)"
-        raise InputError(f"{folder}: {problem}. Choose another --out.")
+        advice = _advice_on_attributes(ours, theirs) or "Choose another --out"
+        raise InputError(f"{folder}: {problem}. {advice}.")
     return stored
+
+
+def _advice_on_attributes(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
+    """The cause and a way to go on, if an attribute has changed between numbers and text. Otherwise ""."""
+    kinds = _attribute_kinds(ours)
+    for (swept_list, name), stored_kind in _attribute_kinds(theirs).items():
+        kind = kinds.get((swept_list, name), stored_kind)
+        if kind != stored_kind:
+            cause = f"It has the attribute {shown(name)} as {stored_kind}, and the list now gives {kind}"
+            reason = "If the list is unchanged, an earlier release read cells such as 12.0 or 2.50 in another way"
+            remedy = "give that folder as the scenario, with the same --out and sweeps"
+            if ours["files"]:  # swept lists are read again, whatever the scenario
+                remedy = "use the release that began it"
+            return f"{cause}. {reason}. To go on with what is stored, {remedy}. To begin anew, choose another --out"
+    return ""
+
+
+def _attribute_kinds(identity: dict[str, Any]) -> dict[tuple[str, str], str]:
+    """The kind of each attribute, by its swept list and its heading. The scenario's own list is ""."""
+    users_by_list = {"": identity["scenario"]["users"]} | (identity.get("files") or {})
+    return {
+        (swept_list, name): kind
+        for swept_list, users in users_by_list.items()
+        for name, kind in kinds_of(users.get("attributes")).items()
+    }
 
 
 def _differences(ours: dict[str, Any], theirs: dict[str, Any], prefix: str = "") -> Iterator[str]:
