@@ -1,9 +1,13 @@
-"""Each scenario key can be swept, and changes what comes out."""
+"""Each scenario key can be swept, changes what comes out, and can be changed in a results folder too."""
+
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import tvws_abm as tv
+from tvws_abm.files.manifest import manifest_text
+from tvws_abm.scenario.changes import affects_reading
 from tvws_abm.scenario.schema import KEYS
 
 BASE = {
@@ -96,7 +100,7 @@ NAMES = {"users.names": [[["a", 1, 1]], [["b", 1, 1]]], "users.columns.name": ["
 @pytest.fixture(autouse=True)
 def lists(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "sites.csv").write_text("type,near,far,flat,flat2\n1,0,0,1,1\n2,1,30,1,1\n3,2,60,1,1\n")
+    (tmp_path / "sites.csv").write_text("type,near,far,flat,flat2,county\n1,0,0,1,1,A\n2,1,30,1,1,B\n3,2,60,1,1,B\n")
     with pd.ExcelWriter("book.xlsx") as book:
         for name, row in (("a", "1,2,3,4,5"), ("b", "9,8,3,6,5")):
             (tmp_path / f"{name}.csv").write_text(f"type,w,valuation,snr_db,type2\n{row}\n")
@@ -138,3 +142,70 @@ def test_the_lowest_fee_bounds_the_search_and_a_policys_offer():
     assert tv.run(market, policy=cheap()).episodes["fee"][0] == 200.5
     assert tv.solve(market).grid.query("reserved > 0")["mu0"].max() == 0
     assert tv.solve(market.replace({"operator.fee.min": 100.5})).fee == 179.5
+
+
+ZONED = SITES | {
+    "users.columns.x": "far",
+    "users.columns.y": "flat",
+    "users.columns.zone": "county",
+    "users.attributes": ["near"],
+    "market.range": 40,
+}
+
+
+def with_its_folder(original):
+    """A scenario, and the one that its results folder holds. Only the manifest is written, which saves a run."""
+    Path("folder").mkdir()
+    Path("folder/manifest.json").write_text(manifest_text("run", scenario=original.to_dict()))
+    return original, tv.load_scenario("folder")
+
+
+def changed(source, change):
+    """The scenario with this change, or None if it is refused."""
+    try:
+        return source.replace(change)
+    except tv.InputError:
+        return None
+
+
+def outcome(source, change):
+    """The tables of a run with this change."""
+    result = tv.run(source.replace(change))
+    return result.episodes.to_csv(), result.users.to_csv()
+
+
+@pytest.mark.parametrize("key", CASES)
+@pytest.mark.parametrize("has_zones", [False, True])
+def test_a_folder_takes_a_change_as_its_scenario_does_or_says_that_it_cannot(key, has_zones, caplog):
+    values, changes = CASES[key]
+    original, folder = with_its_folder(scenario(ZONED) if has_zones else scenario(changes).replace({key: values[0]}))
+    for change in ({key: value} for value in (*values, None)):
+        caplog.clear()
+        ours = changed(folder, change)
+        says_so = affects_reading(key) and (ours is None or "manifest.json" in caplog.text)
+        if not says_so and ours != changed(original, change):  # they may differ in what no run uses
+            assert outcome(folder, change) == outcome(original, change)
+
+
+@pytest.mark.parametrize("distance", [None, 40])
+def test_a_folders_zones_can_be_taken_off_and_are_not_lost_with_a_new_list(distance):
+    original, folder = with_its_folder(scenario(ZONED | {"market.range": distance}))
+    off = {"users.columns.zone": None}
+    assert outcome(folder, off) == outcome(original, off) != outcome(original, {})
+    with pytest.raises(tv.InputError, match=r"users.file: would lose the zones.* Also set users.columns.zone"):
+        folder.replace({"users.file": "sites.csv"})
+    again = {key: value for key, value in ZONED.items() if key.startswith("users.")}
+    assert outcome(folder, again) == outcome(original, {})
+    assert outcome(folder, again | off) == outcome(original, off)
+
+
+def test_a_folder_warns_that_it_lacks_the_coordinates_and_the_columns_of_its_list(caplog):
+    original, folder = with_its_folder(scenario(ZONED | {"market.range": None, "users.columns.zone": None}))
+    for change, warning in (
+        ({"market.range": 5, "users.area": 10}, "holds no coordinates of a device list"),
+        ({"users.file": "sites.csv"}, "does not hold users.columns"),
+    ):
+        original.replace(change)
+        assert warning not in caplog.text
+        folder.replace(change)
+        assert warning in caplog.text

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from tvws_abm.errors import KeyProblem
-from tvws_abm.scenario.attributes import FIRST_COLUMNS, is_table
-from tvws_abm.scenario.places import Coordinates
+from tvws_abm.scenario.attributes import FIRST_COLUMNS, DeviceTable, is_table
+from tvws_abm.scenario.places import Coordinates, has_zones, without_zones
 from tvws_abm.scenario.schema import (
     DEVICE_KEYS,
     KEYS,
@@ -95,6 +95,8 @@ def revised(spec: Spec, changes: dict[str, Any], folder: Path, coordinates: Coor
     data["users"]["attributes"] = spec.users.attributes
     data["users"]["places"] = spec.users.places
     source = spec.users._source
+    if not source and has_zones(spec.users.places):
+        data["users"]["places"] = _stored_zones_after(changes, spec.users.places)
     given = _how_users_are_given(changes)
     if source and given == "by_list":
         data["users"] |= source.keys
@@ -106,6 +108,17 @@ def revised(spec: Spec, changes: dict[str, Any], folder: Path, coordinates: Coor
         if source.coordinates != (coordinates or wanted_coordinates(new)):
             return revised(new, {"users.file": source.keys["file"]}, folder, coordinates)
     return new
+
+
+def _stored_zones_after(changes: dict[str, Any], places: DeviceTable) -> DeviceTable | None:
+    """A table of places with zones after these changes, if its device list is not at hand, as in a results folder."""
+    takes_them_off = any(key in changes and not changes[key] for key in ("users.columns", "users.columns.zone"))
+    if takes_them_off:
+        return without_zones(places)
+    if changes.get("users.file") is not None and "users.columns.zone" not in changes:
+        problem = "would lose the zones, since the heading that they came from is not stored"
+        raise KeyProblem("users.file", f"{problem}. Also set users.columns.zone: to its heading, or to null for none")
+    return places
 
 
 def apply_in_place(data: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

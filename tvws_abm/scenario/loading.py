@@ -24,7 +24,7 @@ from tvws_abm.moved import former_names
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.changes import affects_reading, apply_in_place, flatten, revised, withdrawn_cutoff
 from tvws_abm.scenario.report import scenario_report
-from tvws_abm.scenario.schema import OfferSpec, Spec, checked_seed, nested, validate
+from tvws_abm.scenario.schema import OfferSpec, Spec, checked_seed, nested, validate, wanted_coordinates
 from tvws_abm.scenario.timeline import build_timeline
 from tvws_abm.scenario.traits import NO_OWN_CODE, OwnCode, Traits
 from tvws_abm.scenario.values import argument, as_path, plain
@@ -216,7 +216,31 @@ def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) ->
     origins = _blaming(source, flat, scenario._origins)
     with _located(origins):
         spec = revised(scenario.spec, flat, scenario._folder)
+        may_need_the_list = "events" in flat or any(map(affects_reading, flat))  # an event may bring a range
+        if may_need_the_list and _is_from_results(scenario):
+            _check_without_the_list(scenario, flat, spec)
     return Scenario.__new__(Scenario)._build(spec, origins, scenario._folder)
+
+
+def _is_from_results(scenario: Scenario) -> bool:
+    """Whether the users are those of a results folder, which keeps neither their list nor the keys for reading it."""
+    return not scenario.spec.users._source and is_manifest(Path(scenario._origins[()]))
+
+
+def _check_without_the_list(stored: Scenario, flat: dict[str, Any], changed: Spec) -> None:
+    """Refuse or warn of a change that a results folder may take in another way than its scenario would."""
+    manifest = stored._origins[()]
+    remedy = "change the original scenario"
+    if flat.get("users.file") is not None:
+        lacking = "does not hold users.columns, users.sheet or users.valuation, so the new list is read without them"
+        log.warning("%s %s. If the first list had any, set them again, or %s.", manifest, lacking, remedy)
+        return
+    for key in flat:
+        if key.startswith(("users.sheet", "users.valuation", "users.columns")) and key != "users.columns.zone":
+            raise KeyProblem(key, f"needs the device list, which a results folder lacks. Set users.file, or {remedy}")
+    if wanted_coordinates(stored.spec) == "ignored" and wanted_coordinates(changed) == "optional":
+        lacking = "was made without a range, so it holds no coordinates of a device list, and places are drawn"
+        log.warning("%s %s. To use those of a list, %s.", manifest, lacking, remedy)
 
 
 def _flat(changes: Any, source: str, folder: Path) -> dict[str, Any]:

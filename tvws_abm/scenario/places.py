@@ -76,6 +76,17 @@ def checked_places(given: Any) -> DeviceTable:
     return table
 
 
+def has_zones(table: DeviceTable | None) -> bool:
+    return table is not None and "zone" in table[0]
+
+
+def without_zones(table: DeviceTable) -> DeviceTable | None:
+    """A table of places without its last column, the zones. It is None if there are no coordinates either."""
+    if table[0] == [*FIRST_COLUMNS, "zone"]:
+        return None
+    return CheckedTable(row[:-1] for row in table)
+
+
 def _checked_value(heading: str, value: Any) -> Any:
     """Check one value of a table of places, given the heading of its column."""
     if heading == "type":
