@@ -143,6 +143,7 @@ def test_a_row_of_units_may_confirm_them(read):
         (one_site("12°60'", 1), "minutes or seconds of 60 or more"),
         (one_site("12°5'60\"", 1), "minutes or seconds of 60 or more"),
         (one_site("52.1 13.4", 1), "has decimals before its last part"),
+        (one_site("52 7.5 30", 1), "has decimals before its last part"),
         (one_site("-12 N", 1), "sign that contradicts its letter"),
         (one_site(1, "+12 W"), "sign that contradicts its letter"),
         (one_site(1, -12, "Lat;Long (°W)"), "could be on either side"),

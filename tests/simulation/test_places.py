@@ -417,3 +417,12 @@ def test_the_map_keeps_a_sites_devices_well_within_its_range():
     (axes,) = tv.run(listed(LINE.assign(count=20, x=[0, 300, 600, 900]), 10)).map_figure().axes
     x, y = np.vstack([marks.get_offsets() for marks in axes.collections]).T
     assert np.hypot(x - 300 * np.round(x / 300), y).max() == pytest.approx(2.5)
+
+
+def test_users_keep_their_positions_on_the_globe_when_others_come_and_go():
+    sites = pd.DataFrame({"type": 5, "lat": [40, 41, 45], "lon": [3, 9, 4], "count": 4})
+    event = {"episode": 3, "set": {"users.file": sites.assign(lat=[50, 51, 55], count=9)}}
+    model = tv.SpectrumMarket(listed(sites, 10, episodes=3, events=[event], turnover={"leave": 0.4}), user=Located)
+    model.run_model()
+    assert any(user.user_id < 12 for user in model.users)
+    assert all(model.mechanism.position(user) == user.position for user in model.users)

@@ -138,3 +138,11 @@ def test_a_sites_devices_are_drawn_well_within_its_range():
     layout = layout_of(tv.SpectrumMarket(LINE.replace({"users.file": sites})).database)
     widest = max(dist(mark, layout.places[user_id]) for user_id, mark in layout.marks.items())
     assert widest / layout.units_per_km == pytest.approx(2.5)
+
+
+def test_a_site_names_its_own_zone_after_others_have_left():
+    changes = {"users.columns.zone": "county", "users.attributes": ["county"], "users.total": 20, "turnover.leave": 0.5}
+    model = ended(LINE.replace(changes), episodes=2)
+    assert [user.user_id for user in model.users] != list(range(len(model.users)))
+    for user in model.users:
+        assert f"in the zone {user.attributes['county']}" in text(pointing_at(model, user))
