@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import tvws_abm as tv
-from tests.files.test_tables import book
+from tests.files.test_tables import book, edited
 from tvws_abm.scenario.attributes import USERS_CSV
 
 LIST = """name,type,count,Region,x (km),code,=note
@@ -313,3 +313,9 @@ def test_values_that_differ_only_in_letter_case_stay_apart_with_a_note(caplog):
     assert set(users["region"]) == {"Remote", "remote", "town"}
     assert "'region' has both 'Remote' and 'remote', which count as two values" in caplog.text
     assert "spell them alike: line 4." in caplog.text
+
+
+@pytest.mark.parametrize(("setting", "year"), [("", 2000), (' date1904="1"', 2004)])
+def test_a_date_counts_from_the_day_that_its_workbook_names(setting, year):
+    Path("saved").write_bytes(edited(formatted("yyyy-mm-dd", 36526), (r"<workbookPr\b", f"<workbookPr{setting}")))
+    assert market("saved", ["a"]).spec.users.attributes[1][2].startswith(f"{year}-01-0")

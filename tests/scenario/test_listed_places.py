@@ -163,6 +163,7 @@ def test_a_row_of_units_may_confirm_them(read):
         (book([["type", "x", "y"], [2, (300, '0" m"'), 1]]), "line 2: x: must be in km"),
         ("type,x,y\n$/MHz,m,m\n2,3,4\n", "line 2: x: has the unit 'm'"),
         (one_site(512000, 1, "Easting;Northing"), "looks like meters"),
+        (one_site(1, -100_001, "x;y"), "y: '-100001' looks like meters"),
         (one_site("1,250", 1, "x;y"), "line 2: x: '1,250' is ambiguous"),
     ],
     ids=lambda value: "workbook" if isinstance(value, bytes) else None,
