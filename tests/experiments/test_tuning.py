@@ -5,7 +5,6 @@ import re
 import shlex
 from itertools import product
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -16,11 +15,16 @@ import tvws_abm as tv
 from tests.engines import run_fast
 from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.tuning import searching
-from tvws_abm.experiments.tuning.goals import GoalScores, read_goal, searched_percentile
-from tvws_abm.experiments.tuning.searching import FOR_A_PERCENTILE, THOROUGH
-from tvws_abm.results.goal import Goal, Requirement
+from tvws_abm.experiments.tuning.comparison import fee_headroom
+from tvws_abm.experiments.tuning.goals import read_goal
+from tvws_abm.experiments.tuning.race import FEWEST_MARKETS
+from tvws_abm.experiments.tuning.searching import FINE, ROUGH
+from tvws_abm.experiments.tuning.tune import _with_an_estimate
+from tvws_abm.results.goal import Goal
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.space import PostedOffer
+from tvws_abm.simulation.own.classes import OwnClasses
+from tvws_abm.simulation.population import population
 from tvws_abm.simulation.population.doubt import draw_market
 
 NEW = {"episodes": 1, "users.start": "unregistered"}
@@ -43,22 +47,26 @@ def words(result):
 
 @pytest.fixture(autouse=True)
 def fewer_markets(monkeypatch):
-    """Fewer offers are tried on fewer markets."""
-    quick = searching.THOROUGH._replace(grid=(6, 20, 6), markets=(2, 32), runs=8000, final_markets=32)
-    monkeypatch.setattr(searching, "THOROUGH", quick)
-    monkeypatch.setattr(searching, "QUICK", quick._replace(final_markets=24))
-    monkeypatch.setattr(searching, "FOR_A_PERCENTILE", searching.FOR_A_PERCENTILE._replace(final_markets=32))
-    effort = searching.BY_THE_ENGINES._replace(markets=(1, 2), runs=8, final_markets=2)
-    monkeypatch.setattr(searching, "BY_THE_ENGINES", effort)
+    """Fewer offers are tried on fewer markets. test_race.py has the searches at their full size."""
+    quick = FINE._replace(grid=(6, 20, 6), most_markets=64, most_plays=8000)
+    monkeypatch.setattr(searching, "FINE", quick)
+    monkeypatch.setattr(searching, "FINE_FOR_A_BOUND", quick._replace(far_cutoffs=8))
+    monkeypatch.setattr(searching, "ROUGH", ROUGH._replace(most_markets=2, most_plays=8))
+    monkeypatch.setattr("tvws_abm.experiments.tuning.race.FEWEST_MARKETS", 2)
     monkeypatch.setattr("tvws_abm.experiments.tuning.comparison.CURVE_RUNS", 2)
-    monkeypatch.setattr("tvws_abm.experiments.tuning.tune.WORTH_WORKERS_SECONDS", 1000)
+    monkeypatch.setattr("tvws_abm.experiments.tuning.sample.WORTH_WORKERS_SECONDS", 1000)
+
+
+@pytest.fixture
+def full_size(monkeypatch, fewer_markets):
+    monkeypatch.setattr(searching, "FINE", FINE)
+    monkeypatch.setattr("tvws_abm.experiments.tuning.race.FEWEST_MARKETS", FEWEST_MARKETS)
 
 
 @pytest.fixture
 def brief(monkeypatch, fewer_markets):
     """A shorter search by the engines, for tests that are not about how good it is."""
-    effort = searching.BY_THE_ENGINES._replace(grid=(2, 3, 1), points=4, steps=(0.1,), far_cutoffs=0)
-    monkeypatch.setattr(searching, "BY_THE_ENGINES", effort)
+    monkeypatch.setattr(searching, "ROUGH", searching.ROUGH._replace(grid=(2, 3, 1), steps=(0.1,), far_cutoffs=0))
 
 
 @pytest.mark.parametrize(
@@ -103,9 +111,7 @@ def test_it_finds_free_registration_and_says_why_that_wins():
 @pytest.fixture(scope="module")
 def in_doubt():
     market = tv.load_scenario("radio").replace(NEW | {"users.type_error": 0.2})
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(searching, "THOROUGH", THOROUGH._replace(markets=(2, 16, 256), runs=16_000, final_markets=512))
-        return tv.tune(market, vary=DOUBT, runs=150, workers=1)
+    return tv.tune(market, vary=DOUBT, runs=150, workers=1)
 
 
 def test_in_doubt_it_reserves_everything(in_doubt):
@@ -235,8 +241,7 @@ def test_the_highest_fee_follows_the_varied_markets(caplog, tmp_path):
     assert "was tuned with --vary" in caplog.text
 
 
-def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean(monkeypatch):
-    monkeypatch.setattr(searching, "THOROUGH", searching.THOROUGH._replace(markets=(8, 256), final_markets=256))
+def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean(full_size):
     market = small(**{"users.type_error": 0.4, "operator.fee.min": 5})
     bold, cautious = (tv.tune(market, percentile=percentile, runs=100) for percentile in (None, 5))
     assert cautious.offers["p05"][0] > bold.offers["p05"][0]
@@ -245,10 +250,8 @@ def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean(monkeypat
     assert re.search(rf"The tuned offer's percentile 5 is {gain:.1f}\d? above the paper's", words(cautious))
 
 
-def test_a_cautious_offer_does_not_sit_where_its_percentile_falls_off_the_cliff(monkeypatch):
+def test_a_cautious_offer_does_not_sit_where_its_percentile_falls_off_the_cliff(full_size):
     # The one user pays with the chance (72 − fee) / 24, so the best 20th percentile in truth is at a fee of 52.8.
-    effort = THOROUGH._replace(grid=(2, 10, 1), runs=16_000, steps=(0.04, 0.01))
-    monkeypatch.setattr(searching, "THOROUGH", effort)
     users = {"types": [10], "counts": [1], "type_error": 0.2}
     market = {"episodes": 1, "users": users, "market": {"bandwidth": 6, "reservation_cost": 0, "query_cost": 1}}
     for seed in range(3):
@@ -366,15 +369,14 @@ BUYERS = {"market.sharing": "buyers"}
         ("uncertain", SPREAD | BUYERS, (6, 25, 4.251)),
     ],
 )
-def test_it_reaches_the_best_known_offers_in_other_markets(name, changes, known, monkeypatch):
-    monkeypatch.setattr(searching, "THOROUGH", searching.THOROUGH._replace(markets=(2, 16, 128), final_markets=256))
+def test_it_reaches_the_best_known_offers_in_other_markets(name, changes, known, full_size):
     market = tv.load_scenario(name).replace(NEW | changes)
     prices = tv.tune(market, runs=2, workers=1).prices
     offers = [PostedOffer(prices["reserved"], prices["fee"], prices.get("cutoff")), PostedOffer(*known)]
     ours, theirs = playing.play(offers, (playing.run_arrays(draw_market(market, seed)) for seed in range(300)))[
         :, :, 0
     ].mean(axis=1)
-    assert ours >= 0.98 * theirs
+    assert ours >= 0.99 * theirs
 
 
 def profit(model):
@@ -393,7 +395,7 @@ def profit(model):
 def test_classes_that_change_nothing_earn_what_the_loop_finds_even_without_its_hints(own, monkeypatch):
     market = small(**{"operator.fee.min": 10})
     best = tv.tune(market, runs=4).offers["mean"][0]
-    monkeypatch.setattr(searching, "_in_the_loop", lambda *_: SimpleNamespace(best_offers=lambda *_: []))
+    monkeypatch.setattr(searching, "_hints", lambda *_: [])
     assert tv.tune(market, runs=4, workers=1, **own).offers["mean"][0] >= 0.97 * best
 
 
@@ -404,31 +406,6 @@ def test_a_cutoff_far_below_the_types_is_found():
 
     market = small(**{"market.reservation_cost": 100, "users.types": [8], "users.counts": [6]})
     assert tv.tune(market, mechanism=Modest(), runs=2, workers=1).prices["cutoff"] == pytest.approx(1, rel=0.02)
-
-
-def test_a_large_penalty_ranks_offers_as_a_small_one_does():
-    for penalty in (-1e3, -1e15):
-        (scores,) = GoalScores(Goal("goal"), 2)(np.array([[[175.0]], [[446.0]], [[penalty]], [[446 + 1e-12]]]))
-        assert scores[2] < scores[0] < scores[1] == scores[3]
-
-
-def test_each_percentile_is_searched_for_near_itself():
-    for percentile in (1, 5, 10, 50):
-        assert percentile / 2 <= searched_percentile(percentile, FOR_A_PERCENTILE.final_markets) < percentile
-
-
-def test_the_lowest_percentile_is_the_highest_of_the_opposite():
-    values = np.array([[0, 0, 0, 0, 9], [2, 2, 2, 2, 2]], dtype=float)[:, :, None]
-    assert GoalScores(Goal("regret", minimize=True), 1000)(values)[0].argmax() == 0
-    assert GoalScores(Goal("regret", 95, minimize=True), 1000)(values)[0].argmax() == 1
-
-
-def test_the_search_prefers_to_meet_a_requirement_with_a_margin():
-    goal = Goal("welfare", requirements=(Requirement("operator_utility", True, 0),))
-    welfare = [[9, 9], [8, 8], [7, 7], [1, 1]]
-    profits = [[-11, 9], [-10, 10.1], [-5, 15], [50, 50]]
-    scores = GoalScores(goal, 1000)(np.stack([welfare, profits], axis=-1))
-    assert np.lexsort([-score for score in reversed(scores)]).tolist() == [2, 3, 1, 0]
 
 
 @pytest.mark.parametrize(
@@ -498,13 +475,6 @@ def test_one_device_that_pays_all_is_told_with_the_cliff_beside_it():
     assert "may earn more" not in str(tuned)
 
 
-@pytest.mark.parametrize("user", [None, with_bonus(0)])
-def test_the_room_above_the_fee_is_found_in_the_listed_market(user, brief):
-    market = small(**{"users.types": [9], "users.counts": [6], "operator.fee.max": 20, "market.query_cost": 1})
-    said = words(tv.tune(market, user=user, runs=2))
-    assert re.search(r"every fee up to 26 earns a profit of at least \S+ A fee of 27 earns", said)
-
-
 def test_a_reporter_that_is_undefined_for_some_offers_is_left_out_and_told():
     def registered_theta(model):
         thetas = [user.theta for user in model.users if user.scheme is tv.Scheme.REGISTERED]
@@ -532,25 +502,6 @@ def test_the_curve_of_fees_joins_only_points_from_the_same_markets(brief):
     assert offer.get_xydata().tolist() == [[tuned.prices["fee"], tuned.offers["mean"][0]]]
 
 
-def test_a_search_by_the_engines_starts_workers_and_tells_its_time(brief, monkeypatch, caplog):
-    started = []
-    monkeypatch.setattr(Runner, "start", lambda self, most: started.append(most))
-    tv.tune(small(), runs=2)
-    assert not started
-    assert "may take" not in caplog.text
-    monkeypatch.setattr("tvws_abm.experiments.tuning.tune.WORTH_WORKERS_SECONDS", 0)
-    monkeypatch.setattr("tvws_abm.experiments.tuning.tune.LONG_SECONDS", 0)
-    tv.tune(small(), user=with_bonus(1), runs=2)
-    assert started[0] > 1
-    assert "This may take about" in caplog.text
-
-
-def test_a_large_market_gets_a_smaller_search():
-    efforts = [searching.effort_in_the_loop(small(**{"users.total": users})) for users in (10**4, 10**5, 10**6)]
-    assert [effort.final_markets for effort in efforts] == [32, 24, 16]
-    assert efforts[2].plays() < 5000
-
-
 def test_fees_that_miss_a_requirement_are_marked():
     tuned = tv.tune(small(), maximize="welfare", require="fee<=5", runs=4)
     fees = tuned.fees.query("offer != 'plans_only'")
@@ -563,3 +514,85 @@ def test_fees_that_miss_a_requirement_are_marked():
 def test_a_share_may_be_required_in_percent():
     goal = read_goal(None, None, None, ["settled>=95%", "mine<=50%"], reporters=["mine"])
     assert [requirement.bound for requirement in goal.requirements] == [0.95, 0.5]
+
+
+def test_only_a_very_large_market_gets_a_rough_search():
+    profit = Goal("operator_utility")
+    scopes = [searching.scope_in_the_loop(small(**{"users.total": users}), profit) for users in (200_000, 200_001)]
+    assert scopes == [searching.FINE, searching.ROUGH]
+    assert searching.FINE != searching.ROUGH
+
+
+def test_workers_start_once_the_engines_have_played_for_a_while(brief, monkeypatch):
+    started = []
+    monkeypatch.setattr(Runner, "start", lambda self, most: started.append(most))
+    tv.tune(small(), runs=2)
+    assert not started
+    monkeypatch.setattr("tvws_abm.experiments.tuning.sample.WORTH_WORKERS_SECONDS", 0)
+    tv.tune(small(), user=with_bonus(1), runs=2)
+    assert started[0] > 1
+
+
+@pytest.mark.parametrize(
+    ("moments", "note"),
+    [
+        ([(1, 0.0001), (19, 0.001), (25, 0.9)], None),  # a slow start says little
+        ([(30, 0.25)], None),
+        ([(30, 0.1), (60, 0.11)], "about 4 minutes more"),
+        ([(36, 0.001)], "about 10 hours more"),
+    ],
+)
+def test_the_time_left_is_estimated_once_from_the_work_done(moments, note, monkeypatch, caplog):
+    clock = iter([0, *(seconds for seconds, _ in moments)])
+    monkeypatch.setattr("tvws_abm.experiments.tuning.tune.perf_counter", lambda: next(clock))
+    shares = []
+    report = _with_an_estimate(shares.append)
+    for _, share in moments:
+        report(share)
+    assert shares == [share for _, share in moments]
+    assert [note in record.message for record in caplog.records] == [True] * bool(note)
+
+
+KEEN_SIX = {"users.types": [9], "users.counts": [6], "market.query_cost": 1}
+
+
+@pytest.mark.parametrize("user", [None, with_bonus(0)])
+def test_the_room_above_the_fee_is_found_in_the_listed_market(user):
+    market = small(**KEEN_SIX)
+    offer = PostedOffer(18, 20, None)
+    own = OwnClasses.of(None, user)
+    headroom = fee_headroom(market, offer, 1, np.inf, own, in_the_loop=user is None)
+    assert (headroom.highest_fee, headroom.next_fee) == (26, 27)
+    assert headroom.profit == pytest.approx(6 * 20 - 0.5 * 18**1.2)
+    capped = fee_headroom(market, offer, 1, 23, own, in_the_loop=user is None)
+    assert (capped.highest_fee, capped.next_fee) == (23, None)
+
+
+@pytest.mark.parametrize(
+    ("keys", "goal"),
+    [({"operator.fee.max": 20}, {}), ({}, {"require": "fee<=20"}), ({}, {"maximize": "welfare"})],
+)
+def test_no_higher_fee_is_suggested_against_a_cap_a_requirement_or_another_goal(keys, goal):
+    assert "the fee cannot rise" in str(tv.tune(small(**KEEN_SIX), runs=2))
+    assert "In that run, the fee" not in str(tv.tune(small(**KEEN_SIX | keys), runs=2, **goal))
+
+
+def test_a_requirement_that_the_best_offer_meets_anyway_costs_nothing():
+    market = small(**{"users.type_error": 0.3})
+    free, bound = (tv.tune(market, runs=4, require=require) for require in ([], ["mean_user_utility>=0.01"]))
+    assert bound.prices == free.prices
+    assert "meets them anyway, so they cost nothing" in words(bound)
+    assert "cost nothing" not in words(tv.tune(market, runs=4, require=["mean_user_utility>=8"]))
+
+
+def test_each_market_is_drawn_once_for_all_its_offers(monkeypatch):
+    seeds = []
+
+    def first_users(regime, start, seed):
+        seeds.append(seed)
+        return draw(regime, start, seed)
+
+    draw = population._first_users
+    monkeypatch.setattr(population, "_first_users", first_users)
+    fresh = tv.tune(small(), runs=5).runs["seed"].unique()
+    assert [seeds.count(seed) for seed in fresh] == [1] * 5

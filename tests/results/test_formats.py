@@ -115,12 +115,16 @@ def test_a_batch_with_params_and_a_reporter_goes_on(tmp_path):
     assert len(runs) == 1.5 * len(before)
 
 
-def test_a_tuning_repeats():
+def test_a_tuning_repeats_in_the_same_markets_with_an_offer_as_good():
     folder = HERE / "format3/tune"
     results, again = tv.read_results(folder), tv.tune(folder, vary={"users.demand": (0.9, 1.1)}, runs=6, workers=1)
-    assert again.prices == results["manifest"]["prices"]
-    for name in ("offers", "runs"):
-        pd.testing.assert_frame_equal(getattr(again, name), results[name], check_dtype=False)
+    stored, now = (runs.query("offer == 'paper'") for runs in (results["runs"], again.runs))
+    pd.testing.assert_frame_equal(now, stored, check_dtype=False)
+    old, new = (
+        tv.batch(tv.load_scenario(folder).replace({"operator.prices": prices}), 200).runs["operator_utility"].mean()
+        for prices in (results["manifest"]["prices"], again.prices)
+    )
+    assert new >= 0.99 * old
 
 
 @pytest.mark.parametrize(("name", "own"), [("mechanism", {"mechanism": Tiered()}), ("simulate", {})])

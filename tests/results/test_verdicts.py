@@ -36,7 +36,9 @@ def example(fee=40, reserved=12, cutoff=4, market=MARKET, **own):
     return tv.run(market.replace({"operator.prices": prices, "users.type_error": 0}), **own)
 
 
-def tuned(goal=PROFIT, scenario=MARKET, prices=PRICES, vary=(), reporters=(), findings=None, own=None, **columns):
+def tuned(
+    goal=PROFIT, scenario=MARKET, prices=PRICES, vary=(), reporters=(), findings=None, own=None, holding=(), **columns
+):
     """Each of `columns` has values for the three offers: one for all runs, one for each, or runs × episodes."""
     usual = {"operator_utility": (100, 90, 80), "welfare": (9, 9, 9), "mean_user_utility": (1, 1, 1), "mu0": (2, 1, 0)}
     usual |= {"mu1": (10, 11, 12), "buyers": (4, 6, 6), "settled": (True, True, True)}
@@ -50,7 +52,8 @@ def tuned(goal=PROFIT, scenario=MARKET, prices=PRICES, vary=(), reporters=(), fi
         )
         for at, offer in enumerate(OFFERS)
     ).reset_index(drop=True)
-    fees = pd.DataFrame({"offer": "tuned", "fee": [10, 20, 21, 22, 30], "holds": [False, True, True, False, False]})
+    fees = pd.DataFrame({"offer": "tuned", "fee": [10, 20, 21, 22, 30], "goal_mean": [5, 1, 2, 3, 4]})
+    fees["holds"] = fees["fee"].isin(holding)
     found = Findings(None, None, 500, 100, False, None)._replace(**findings or {})
     facts = {"vary": list(vary), "reporters": list(reporters), "user": None, "mechanism": None} | (own or {})
     return Tuned(scenario, runs, fees, prices, goal, StudySetting("", []), found, facts)
@@ -146,8 +149,23 @@ BREAK_EVEN = Goal("welfare", requirements=(Requirement("operator_utility", True,
 def test_each_requirement_is_judged_in_the_fresh_markets(profits, verdict, holds):
     said = report(BREAK_EVEN, operator_utility=(profits, 1, 1))
     assert verdict in said
-    assert said.startswith("No offer was found that meets all requirements.") != holds
-    assert ("Recommended" if holds else "The nearest offer") in said
+    is_chance = "chance" in verdict
+    assert said.startswith("No offer was found that meets all requirements.") == (not holds and not is_chance)
+    assert ("misses operator_utility>=0, but by no more than chance" in said) == (not holds and is_chance)
+    assert ("Recommended" if holds or is_chance else "The nearest offer") in said
+
+
+def test_no_offer_is_said_to_be_found_only_if_none_that_was_tried_meets_the_requirements():
+    missing = {"operator_utility": (-5 + NOISE, 1, 1)}
+    at_another_fee = report(BREAK_EVEN, holding=[21, 22], **missing)
+    assert at_another_fee.startswith(
+        "The tuned offer misses operator_utility>=0. This one meets all requirements in the fresh markets: "
+        '--set "operator.prices={reserved: 12, fee: 22, cutoff: 4}"'
+    )
+    in_the_search = report(BREAK_EVEN, findings={"requirements": "met"}, **missing)
+    assert in_the_search.startswith("The tuned offer met all requirements in the search's markets, but misses")
+    assert "No offer" not in at_another_fee + in_the_search
+    assert report(BREAK_EVEN, findings={"requirements": "missed"}, **missing).startswith("No offer was found")
 
 
 def test_an_upper_bound_and_a_mean_that_is_a_digit_off():
@@ -246,14 +264,6 @@ def test_the_room_above_the_fee(headroom, words):
     assert words in report(findings={"headroom": headroom})
 
 
-def test_the_room_above_the_fee_says_that_it_ignores_another_goal():
-    findings = {"headroom": Headroom(20, 100, 26, 27, 70)}
-    caveat = "That counts only the profit, and not your goal or requirements."
-    assert caveat in report(BREAK_EVEN, findings=findings)
-    assert caveat in report(Goal("welfare"), findings=findings)
-    assert caveat not in report(findings=findings)
-
-
 KEEN = type("Keen", (tv.SecondaryUser,), {"utility": lambda self, scheme: 1 - scheme if self.theta == 9 else scheme})
 CERTAIN = MARKET.replace({"users.type_error": 0})
 COUNTING = {"non_buyers_share_band": True}
@@ -293,7 +303,12 @@ CAUTIONS = [
         "The fees fall 12.00 short of the cost of reserving, so plans must cover that.",
         lambda: report(Goal("welfare"), findings={"example": example(0, cutoff=7)}),
     ),
-    ("a requirement fails", "may do a little better. At a fee of 22, a requirement fails.", lambda: report(BREAK_EVEN)),
+    ("a requirement fails", "At a fee of 22, a requirement fails.", lambda: report(BREAK_EVEN, holding=[20, 21])),
+    (
+        "cost nothing",
+        "meets them anyway, so they cost nothing.",
+        lambda: report(BREAK_EVEN, findings={"requirements": "met anyway"}),
+    ),
     (
         "buy nothing",
         "where the model counts even those who buy nothing",

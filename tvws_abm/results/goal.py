@@ -15,6 +15,10 @@ class Requirement(NamedTuple):
     def __str__(self) -> str:
         return f"{self.field}{'>=' if self.at_least else '<='}{self.bound:.15g}"
 
+    def with_margin(self, margin: float) -> "Requirement":
+        """This requirement, made stricter by so much."""
+        return self._replace(bound=self.bound + margin if self.at_least else self.bound - margin)
+
     def shortfall(self, means: Any, margins: Any = 0) -> Any:
         """By how much each mean fails to clear the bound by its margin: 0 if it clears it, and infinity for NaN."""
         surplus = means - self.bound if self.at_least else self.bound - means
@@ -40,8 +44,8 @@ class Goal(NamedTuple):
 
     @property
     def is_profit_alone(self) -> bool:
-        """Whether the field is the operator's profit, and nothing is required beside it."""
-        return self.field == "operator_utility" and not self.requirements
+        """Whether the most profit is asked for, and nothing is required beside it."""
+        return self.field == "operator_utility" and not (self.minimize or self.requirements)
 
     @property
     def fields(self) -> list[str]:

@@ -1,10 +1,9 @@
 """The tuned offer in plain words: what to post, where the money comes from, and who is served."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from tvws_abm.results.goal import Goal
 from tvws_abm.results.run import RunResult
 from tvws_abm.results.served import who_is_served
 from tvws_abm.results.words import rounded, span
@@ -24,15 +23,20 @@ class Headroom(NamedTuple):
     next_profit: float = 0  # the profit at `next_fee`
 
 
+# How the search's own markets judge the requirements: the best offer without them meets them, another does, or none.
+Binding = Literal["met anyway", "met", "missed"]
+
+
 class Findings(NamedTuple):
     """What `tune` has found out about its offer, apart from its runs."""
 
     example: RunResult | None  # a run of the listed market at that offer, or None if it is too large for `run`
-    headroom: Headroom | None  # None if nothing is reserved
+    headroom: Headroom | None  # only if the goal is profit alone, and a higher fee could be posted
     highest_fee: float  # the highest fee that the search could try
     highest_cutoff: float  # the highest cutoff that the search could try
     non_buyers_share_band: bool  # whether they do so in a market that could have `sharing: buyers` instead
     plans_among_buyers: float | None  # what plans alone would earn with `sharing: buyers`, if that was worked out
+    requirements: Binding | None = None
 
 
 class Money(NamedTuple):
@@ -89,7 +93,7 @@ def _fees_paid(example: RunResult | None) -> str:
     return f" Under your mechanism, they then pay {span(paid)}."
 
 
-def in_the_listed_market(findings: Findings, goal: Goal) -> Report:
+def in_the_listed_market(findings: Findings) -> Report:
     """Report on the example run: where its profit comes from, who is served, and how far the fee can rise."""
     example = findings.example
     if example is None:
@@ -98,10 +102,7 @@ def in_the_listed_market(findings: Findings, goal: Goal) -> Report:
         yield _money_in_words(example)
         yield who_is_served(last_users(example), example.scenario)
     if findings.headroom:
-        room = _headroom_in_words(findings.headroom, len(example.episodes) if example else 0)
-        if not goal.is_profit_alone:
-            room += " That counts only the profit, and not your goal or requirements."
-        yield room
+        yield _headroom_in_words(findings.headroom, len(example.episodes) if example else 0)
 
 
 def _money_in_words(example: RunResult) -> str:

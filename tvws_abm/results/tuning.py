@@ -91,6 +91,13 @@ class Tuned(Reported):
         """The requirements that this offer does not meet in the fresh markets."""
         return [row.requirement for row in self.requirements.itertuples() if row.offer == offer and not row.holds]
 
+    def _best_that_holds(self) -> dict[str, float] | None:
+        """The prices of the best offer in fees.csv that meets all requirements, if any does."""
+        rows = self.fees[self.fees["holds"]].sort_values("goal_mean", ascending=self._goal.minimize, kind="stable")
+        if rows.empty:
+            return None
+        return self._prices[rows["offer"].iloc[0]] | {"fee": float(rows["fee"].iloc[0])}
+
     def figure(self) -> "Figure":
         """How each offer's results spread, and how they change with the fee."""
         from tvws_abm.results.figures.tuning import tuning_figure
@@ -124,32 +131,41 @@ class Tuned(Reported):
 
     def _report(self) -> Report:
         goal = self._goal
+        # The tuned offer's rows come first in `requirements`, so the zip takes only those.
+        judged = list(zip(goal.requirements, self.requirements.itertuples(), strict=False))
+        clearly_misses = any(not row.holds and verdicts.is_clear(requirement, row) for requirement, row in judged)
         if misses := self._misses("tuned"):
-            yield f"No offer was found that meets all requirements. The nearest misses {' and '.join(misses)}."
+            yield verdicts.about_a_miss(
+                misses, not clearly_misses, self._best_that_holds(), self._findings.requirements
+            )
         yield headline(self.scenario.spec, self.scenario.timeline)
         yield from self._setting.lines
         yield ""
         wanted = f"the {goal}"
         if goal.requirements:
             wanted += f" with {' and '.join(map(str, goal.requirements))}"
-        yield f"{'The nearest offer' if misses else 'Recommended'}, for {wanted}:"
+        yield f"{'The nearest offer' if clearly_misses else 'Recommended'}, for {wanted}:"
         yield from what_to_post(self.scenario, self.prices, self._sells_plans("tuned"), self.example)
         yield ""
-        yield from in_the_listed_market(self._findings, goal)
+        yield from in_the_listed_market(self._findings)
         yield ""
         yield from self._on_fresh_markets()
+        for requirement, row in judged:
+            yield verdicts.requirement_in_words(requirement, row)
+        if judged and not misses:
+            yield from verdicts.about_the_bound(self.fees, self.prices["fee"], self._findings.requirements)
+        yield from self._undefined()
         is_varied = bool(self._facts["vary"])
         yield from verdicts.cautions(self.scenario, goal, self.prices, self.runs, self._findings, is_varied)
-        offer = ", ".join(f"{name}: {value:.15g}" for name, value in self.prices.items())
         yield ""
-        yield f'To post it in run, batch or viz: --set "operator.prices={{{offer}}}"'
+        yield f"To post it in run, batch or viz: {verdicts.flag_for(self.prices)}"
         if flags := [f"--{name}" for name in ("user", "mechanism") if self._facts[name]]:
             yield f"Give {' and '.join(flags)} again, or that plays another market."
         if is_varied:
             yield "That plays the scenario's own values of the varied keys. runs.csv has each market's values and seed."
 
     def _on_fresh_markets(self) -> Report:
-        """The report's table of the three offers, and its verdicts on the tuned one."""
+        """The report's table of the three offers, and how the tuned one compares with the others."""
         goal = self._goal
         values = by_run(self.runs, goal.field)
         yield f"In {len(values):,} markets that the search never saw:"
@@ -159,12 +175,6 @@ class Tuned(Reported):
                 yield f"The tuned offer is {name}."
             else:
                 yield verdicts.comparison(goal, values["tuned"], values[other], name, self._misses(other))
-        # The tuned offer's rows come first in `requirements`, so the zip takes only those.
-        for requirement, row in zip(goal.requirements, self.requirements.itertuples(), strict=False):
-            yield verdicts.requirement_in_words(requirement, row)
-        if goal.requirements and not self._misses("tuned"):
-            yield verdicts.about_the_margin(self.fees, self.prices["fee"])
-        yield from self._undefined()
 
     def _undefined(self) -> Iterator[str]:
         """A line for each reporter that gave no number in some episodes."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tvws_abm.results.goal import Goal, Requirement
-from tvws_abm.results.recommendation import Findings, Money, last_users
+from tvws_abm.results.recommendation import Binding, Findings, Money, last_users
 from tvws_abm.results.tables import mean_interval
 from tvws_abm.results.words import is_clearly_more, rounded
 from tvws_abm.scenario.loading import Scenario
@@ -79,6 +79,11 @@ def _runs_needed(percentile: float) -> float:
     return ceil(100 * RUNS_BEYOND / tail) if tail else np.inf
 
 
+def is_clear(requirement: Requirement, row: Any) -> bool:
+    """Whether a row of requirements.csv has its whole interval on the same side of the bound as its mean."""
+    return all(bool(requirement.shortfall(end)) != row.holds for end in (row.ci_low, row.ci_high))
+
+
 def requirement_in_words(requirement: Requirement, row: Any) -> str:
     """Whether the tuned offer meets it, from its row of requirements.csv."""
     if pd.isna(row.mean):
@@ -87,17 +92,40 @@ def requirement_in_words(requirement: Requirement, row: Any) -> str:
     mean = f"the mean is {rounded(row.mean, size)}"
     if pd.notna(row.ci_high):
         mean += f" ± {rounded(row.ci_high - row.mean, size)}"
-    ends_hold = [not requirement.shortfall(end) for end in (row.ci_low, row.ci_high)]
-    is_clear = all(end == row.holds for end in ends_hold)
-    caveat = "" if is_clear else ", so that may be chance"
+    caveat = "" if is_clear(requirement, row) else ", so that may be chance"
     return f"{requirement} {'holds' if row.holds else 'does not hold'}: {mean}{caveat}."
 
 
-def about_the_margin(fees: pd.DataFrame, fee: float) -> str:
-    """Why an offer nearer to a bound was passed over, and a higher fee in fees.csv at which a requirement fails."""
-    margin = "The search keeps a margin on requirements, so an offer nearer to a bound may do a little better."
+def about_a_miss(misses: list[str], is_chance: bool, other: dict[str, float] | None, searched: Binding | None) -> str:
+    """The report's first line, if the tuned offer `misses` requirements in the fresh markets.
+
+    `other` has the prices of the best offer in fees.csv that meets them all, or is None if there is none.
+    """
+    missed = " and ".join(misses)
+    if is_chance:
+        return f"In the fresh markets the offer misses {missed}, but by no more than chance could explain."
+    if other is not None:
+        return (
+            f"The tuned offer misses {missed}. This one meets all requirements in the fresh markets: {flag_for(other)}"
+        )
+    if searched in ("met", "met anyway"):
+        return f"The tuned offer met all requirements in the search's markets, but misses {missed} in the fresh ones."
+    return f"No offer was found that meets all requirements. The nearest misses {missed}."
+
+
+def flag_for(prices: dict[str, float]) -> str:
+    """The flag that posts these prices."""
+    offer = ", ".join(f"{name}: {value:.15g}" for name, value in prices.items())
+    return f'--set "operator.prices={{{offer}}}"'
+
+
+def about_the_bound(fees: pd.DataFrame, fee: float, searched: Binding | None) -> Iterator[str]:
+    """Whether requirements that hold cost anything, and a higher fee in fees.csv at which one fails."""
+    if searched == "met anyway":
+        yield "The best offer without any requirement meets them anyway, so they cost nothing."
     failing = fees["fee"][(fees["offer"] == "tuned") & (fees["fee"] > fee) & ~fees["holds"]]
-    return f"{margin} At a fee of {failing.min():,.10g}, a requirement fails." if len(failing) else margin
+    if len(failing):
+        yield f"At a fee of {failing.min():,.10g}, a requirement fails."
 
 
 def cautions(
@@ -117,11 +145,10 @@ def cautions(
     if findings.example:
         yield from _about_the_payers(scenario, goal, prices, findings)
     yield from _about_the_counting(runs, findings)
-    headroom = findings.headroom
-    if headroom and prices["fee"] >= findings.highest_fee > 0:
+    if prices["reserved"] and prices["fee"] >= findings.highest_fee > 0:
         # The default is all that the band is worth, and only users or a mechanism of one's own pay more than that.
         is_set = any(regime.has_fee_max for regime in scenario.timeline.played())
-        if is_set or headroom.highest_fee > prices["fee"]:
+        if is_set or (findings.headroom and findings.headroom.highest_fee > prices["fee"]):
             yield "The fee is the highest that operator.fee.max allows. A higher one may earn more."
     if prices.get("cutoff") == findings.highest_cutoff and tuned["buyers"].any():
         yield "The cutoff is the highest that the search tries, and plans still sell. A higher one may earn more."

@@ -142,3 +142,7 @@ class Traits:
         if self.other_rules:
             return f"the rule {self.other_rules[0]}"
         return None
+
+    @property
+    def needs_agents(self) -> bool:
+        return self.why_not_fast is not None

@@ -15,6 +15,11 @@ def unwatched(share: float) -> None:
     """The default: report to nobody."""
 
 
+def part_of(progress: Progress, start: float, end: float) -> Progress:
+    """The progress of a part of the work, which takes the whole from `start` to `end`."""
+    return lambda share: progress(start + share * (end - start))
+
+
 @contextmanager
 def watching(progress: Progress | bool | None, label: str, counts: bool = True) -> Iterator[Progress]:
     """Turn the argument `progress=` into the function to call during one phase of the work.

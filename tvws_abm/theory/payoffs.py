@@ -6,7 +6,7 @@ nearest float. Rounding keeps order, so two such floats that differ are in the r
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from math import inf, lcm
 from operator import mul
@@ -39,6 +39,22 @@ class Outcome(NamedTuple):
         return self.operator_utility + self.user_utility
 
 
+class _Shares(dict[int, Share]):
+    """A cache of one user's share of a band, by the number of users in that band."""
+
+    MOST = 1000  # a cache with more entries than this is emptied
+
+    def __init__(self, share: Callable[[int], Share]) -> None:
+        self._share = share
+
+    def __missing__(self, users: int) -> Share:
+        if len(self) > self.MOST:
+            self.clear()
+        share = self._share(users)
+        self[users] = share
+        return share
+
+
 class Payoffs:
     """The utilities of the users and the operator at one pair of prices, scaled to whole numbers.
 
@@ -60,6 +76,8 @@ class Payoffs:
         self._per_mhz = per_mhz  # scaled units in one MHz
         self._per_money = per_mhz * scale  # scaled units in one unit of money
         self.reserving_cost = market.cost(prices.reserved)
+        self.registrations = _Shares(self.registration)  # by μ0
+        self.plan_surpluses = _Shares(self.plan_surplus)  # by μ1
         self._payers = game.rule.payers
         self._prices_by_type = market.complete
         # The type indexes that can be the cutoff, and then T for no plans. As μ1 grows, the cutoff moves up this list:
@@ -113,11 +131,11 @@ class Payoffs:
         return NO_SHARE if self._prices_by_type else self.plan(mu1)
 
     def registered_utility(self, type_index: int, mu0: int) -> Quotient:
-        band, fee, divisor = self.registration(mu0)
+        band, fee, divisor = self.registrations[mu0]
         return self.types[type_index] * band - fee, divisor
 
     def unregistered_utility(self, type_index: int, mu1: int) -> Quotient:
-        band, price, divisor = self.plan_surplus(mu1)
+        band, price, divisor = self.plan_surpluses[mu1]
         return max(self.types[type_index] * band - price, 0), divisor
 
     def plan_price(self, type_index: int, mu1: int) -> Quotient:

@@ -232,7 +232,7 @@ class Session:
             changes = {"episodes": 1, "operator.prices": None, "events": None}
             scenario = with_changes(self.model.source, changes, "Prices")
         traits = self.own.traits_in(scenario)
-        if not (traits.why_not_fast or traits.simulates):  # the model below reuses the searches of `simulate`
+        if not (traits.needs_agents or traits.simulates):  # the model below reuses the searches of `simulate`
             return run_fast(scenario, scenario.seed, self.own.policy)[-1].operator_utility
         model = _UnloggedPageModel(scenario, self.own, self.model.offers_up_to(episode - 1))
         model.run_lean(unwatched)

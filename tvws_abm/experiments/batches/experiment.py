@@ -145,7 +145,7 @@ class Experiment:
         """Fill `combinations`. Every scenario is built and checked now, so that none is found wrong hours later."""
         for index in range(len(self._values)):
             progress(index / len(self._values))
-            self.combinations.append(self._combination(index))
+            self.combinations.append(self.combination(index))
         for cells, times in Counter(combination.cells for combination in self.combinations).items():
             if times > 1:
                 which = self._in_words(cells)
@@ -162,7 +162,7 @@ class Experiment:
         source = self.design.origins[index // self._per_row] if self.design else "sweep"
         return with_changes(self._base, dict(zip(self._keys, self._values[index], strict=True)), source)
 
-    def _combination(self, index: int) -> Combination:
+    def combination(self, index: int) -> Combination:
         """Build and check the combination with this index, and note what the report and the manifest say of it."""
         changes = dict(zip(self._keys, self._values[index], strict=True))
         try:

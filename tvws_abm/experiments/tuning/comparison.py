@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from tvws_abm.experiments.tuning.race import Race
 from tvws_abm.experiments.tuning.sample import MarketSample
-from tvws_abm.experiments.tuning.searching import QUICK, effort_in_the_loop, is_for_the_loop
+from tvws_abm.experiments.tuning.searching import is_for_the_loop, scope_in_the_loop
 from tvws_abm.results.goal import Goal
 from tvws_abm.results.recommendation import Headroom
 from tvws_abm.results.tuning import by_run
@@ -15,7 +16,6 @@ from tvws_abm.scenario.loading import Scenario, with_offer
 from tvws_abm.scenario.values import denoised
 from tvws_abm.simulation.model import run_mesa
 from tvws_abm.simulation.offers import playing
-from tvws_abm.simulation.offers.search import Search
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.population.doubt import draw_market
@@ -71,13 +71,13 @@ def _spread(values: pd.Series) -> tuple[float, float, float]:
 
 
 def fee_headroom(
-    listed: Scenario, offer: PostedOffer, fee_step: float, own: OwnClasses, in_the_loop: bool
+    listed: Scenario, offer: PostedOffer, fee_step: float, highest_fee: float, own: OwnClasses, in_the_loop: bool
 ) -> Headroom | None:
     """Raise the fee step by step in the listed market, until the profit falls below the offer's own.
 
-    Returns None if the offer reserves nothing, since its fee then plays no part.
+    Returns None if the fee is the highest allowed already, or if it plays no part since nothing is reserved.
     """
-    if not offer.reserved:
+    if not offer.reserved or denoised(offer.fee + fee_step) > denoised(highest_fee):
         return None
     profit: Callable[[PostedOffer], float] = partial(_profit_by_the_engine, listed, own._replace(reporters=()))
     if in_the_loop:
@@ -86,6 +86,8 @@ def fee_headroom(
     highest = offer.fee
     for steps in range(1, MOST_FEE_STEPS["loop" if in_the_loop else "engine"] + 1):
         fee = denoised(offer.fee + steps * fee_step)
+        if fee > denoised(highest_fee):
+            break
         earned = profit(offer._replace(fee=fee))
         if earned < at_the_offer - 1e-9 * abs(at_the_offer):
             return Headroom(offer.fee, at_the_offer, highest, fee, earned)
@@ -104,9 +106,8 @@ def _profit_by_the_engine(scenario: Scenario, own: OwnClasses, offer: PostedOffe
 
 def played_plans_among_buyers(search_markets: MarketSample, fresh: MarketSample, space: OfferSpace) -> float:
     """The mean profit of plans alone in the fresh markets if only buyers shared, at the cutoff that is then best."""
-    effort = effort_in_the_loop(search_markets.experiment.scenario)
-    _, _, most_types = QUICK.grid
-    effort = effort._replace(points=min(effort.points, most_types))
-    play = partial(search_markets.in_the_loop, ["operator_utility"], only_buyers_share=True)
-    best = Search(space, effort, play).best_cutoff(0, 0)
+    goal = Goal("operator_utility")
+    scope = scope_in_the_loop(search_markets.experiment.scenario, goal)
+    play = partial(search_markets.in_the_loop, goal.fields, only_buyers_share=True)
+    best, *_ = Race(space.without_registration(), scope, play, goal).best_offers()
     return float(fresh.in_the_loop(["operator_utility"], [best], range(fresh.size), only_buyers_share=True).mean())

@@ -1,6 +1,7 @@
 """The markets on which offers are tried, and playing offers in them: by the engines, or in the compiled loop."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from math import floor
 from pathlib import Path
 
@@ -10,9 +11,10 @@ import pandas as pd
 from tvws_abm import limits
 from tvws_abm.errors import RunError
 from tvws_abm.experiments.batches.design import Design
+from tvws_abm.experiments.batches.dispatch import WORTH_WORKERS_SECONDS
 from tvws_abm.experiments.batches.experiment import DESIGN_ROW, Experiment
 from tvws_abm.experiments.batches.journal import RUNS, header, run_columns
-from tvws_abm.experiments.batches.runner import Runner
+from tvws_abm.experiments.batches.runner import MOST_WORKERS, Runner
 from tvws_abm.experiments.batches.workers import Chunk
 from tvws_abm.experiments.vary import Input
 from tvws_abm.results.reading import read_table
@@ -50,13 +52,18 @@ class MarketSample:
         row_seeds = [seed - 1 for seed in self.seeds]  # a run's seed is its row's plus its number, which is 1 here
         design = Design(list(inputs), rows, origins=["vary"] * size, seeds=row_seeds)
         self.experiment = Experiment(scenario, own, design=design)
-        self.experiment.check(unwatched)
+        self._combination = cache(self.experiment.combination)  # a search may never meet most of its markets
         self._kept: dict[int, tuple[DrawnMarket, playing.RunArrays]] = {}
         self._room = CACHE_ENTRIES
-        self.seconds_a_run = 0.0  # how long the engines took for their latest run
+        self._engine_seconds = 0.0  # how long the engines have played in these markets
 
     def scenario_of(self, market: int) -> Scenario:
         return self.experiment.scenario_for(market)
+
+    def check(self) -> None:
+        """Check every market now, so that none is found wrong after the search, and warn of keys that do nothing."""
+        self.experiment.combinations = [self._combination(market) for market in range(self.size)]
+        self.experiment.notes.warn_of_idle_keys()
 
     def play(self, offers: Sequence[PostedOffer], markets: range, progress: Progress = unwatched) -> pd.DataFrame:
         """Play each offer in each market with the engines, and return a row for each episode.
@@ -75,7 +82,9 @@ class MarketSample:
                 raise RunError(f"A run failed: {cause.rstrip('.')}. It had seed {self.seeds[market]} and {which}.")
             lines += played.lines
             indexes += [done % len(offers)] * chunk.combination.episodes
-            self.seconds_a_run = played.seconds
+            self._engine_seconds += played.seconds
+            if self._engine_seconds > WORTH_WORKERS_SECONDS:  # work that has taken this long is likely to go on
+                self._runner.start(MOST_WORKERS)
             progress((done + 1) / (len(offers) * len(markets)))
         rows = read_table(Path(RUNS), b"".join(lines))
         rows["run"] = rows.pop(DESIGN_ROW)
@@ -87,7 +96,7 @@ class MarketSample:
         for market in markets:
             scenario, episodes = self._drawn(market)[0]
             for offer in offers:
-                yield Chunk(self.experiment.combinations[market], with_offer(scenario, *offer), [1], episodes)
+                yield Chunk(self._combination(market), with_offer(scenario, *offer), [1], episodes)
 
     def by_the_engines(self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range) -> Floats:
         """Play the offers with the engines. Returns each field's mean over the episodes, by offer and market."""

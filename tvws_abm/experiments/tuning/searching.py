@@ -1,95 +1,112 @@
-"""Which offers `tune` may post, and how hard it searches among them."""
+"""Which offers `tune` may post, and where it plays them to find the best."""
 
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from math import ceil
+from typing import NamedTuple
 
 from tvws_abm import limits
-from tvws_abm.experiments.tuning.goals import GoalScores
+from tvws_abm.experiments.tuning.race import Race, Scope
 from tvws_abm.experiments.tuning.sample import MarketSample
 from tvws_abm.files import numerals
 from tvws_abm.results.goal import Goal
+from tvws_abm.results.recommendation import Binding
 from tvws_abm.scenario.loading import Scenario, refusal
+from tvws_abm.simulation.offers.played import plans_only
 from tvws_abm.simulation.offers.playing import FIELDS
-from tvws_abm.simulation.offers.search import COARSE, Effort, Search
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer, cutoff_above
-from tvws_abm.text.progress import Progress
+from tvws_abm.text.progress import Progress, part_of
 from tvws_abm.theory.exact import exact
 
 SAMPLE = 16  # how many markets `offer_space` looks at to find the highest type and the highest fee
 
-# THOROUGH and QUICK are efforts for the compiled loop. The other two are for the engines, which are far slower.
-THOROUGH = Effort(
-    grid=(12, 40, 13),
-    markets=(8, 64, 512),
-    runs=64_000,
-    peaks=6,
-    points=200,
-    steps=(0.1, 0.04, 0.015, 0.005, 0.0015, 0.0004, 0.0001),
+FINE = Scope(
+    grid=(11, 16, 7),
+    far_cutoffs=0,
+    steps=(0.15, 0.1, 0.04, 0.015, 0.005, 0.0015, 0.0004),
     reach=2,
-    final_markets=1024,
+    look_across_at=(0.15, 0.015),
+    points=60,
+    peaks=6,
+    most_markets=2048,
+    most_plays=40_000,
 )
-QUICK = THOROUGH._replace(markets=(4, 32), runs=8_000, final_markets=32)
-BY_THE_ENGINES = Effort(
+# The offers that meet a requirement may lie in small patches, and far from any type.
+FINE_FOR_A_BOUND = FINE._replace(
+    grid=(11, 28, 7), far_cutoffs=16, look_across_at=(0.15, 0.1, 0.015), peaks=10, most_markets=1024
+)
+# For runs that take long: those of agents, and those of more than `MOST_USERS_FOR_FINE`.
+ROUGH = Scope(
     grid=(5, 7, 1),
-    markets=(2, 8, 32),
-    runs=192,
-    peaks=3,
-    points=16,
+    far_cutoffs=6,
     steps=(0.25, 0.12, 0.06, 0.03, 0.015, 0.005),
     reach=1,
-    final_markets=96,
-    far_cutoffs=6,
+    look_across_at=(0.25,),
+    points=16,
+    peaks=3,
+    most_markets=128,
+    most_plays=600,
 )
-FOR_A_PERCENTILE = BY_THE_ENGINES._replace(markets=(2, 12, 96), runs=480, final_markets=320)
-
-
-def effort_in_the_loop(scenario: Scenario) -> Effort:
-    """How hard the loop searches. A larger market gets less: its runs take longer, and chance averages out in each."""
-    size = scenario.timeline.peak_users() * scenario.spec.episodes
-    if size <= 10_000:
-        return THOROUGH
-    return QUICK if size <= 200_000 else COARSE._replace(markets=(2, 8), final_markets=16)
-
-
-def effort_by_the_engines(goal: Goal) -> Effort:
-    return BY_THE_ENGINES if goal.percentile is None else FOR_A_PERCENTILE
+MOST_USERS_FOR_FINE = 200_000  # summed over the episodes
 
 
 def is_for_the_loop(markets: MarketSample, goal: Goal) -> bool:
     """Whether the compiled loop can do the whole search: it can play these markets, and has the goal's fields."""
-    return not markets.traits.why_not_fast and set(goal.fields) <= set(FIELDS)
+    return not markets.traits.needs_agents and set(goal.fields) <= set(FIELDS)
+
+
+def scope_in_the_loop(scenario: Scenario, goal: Goal) -> Scope:
+    if scenario.timeline.peak_users() * scenario.spec.episodes > MOST_USERS_FOR_FINE:
+        return ROUGH
+    return FINE_FOR_A_BOUND if goal.requirements else FINE
+
+
+class Found(NamedTuple):
+    """What a search has found."""
+
+    best: PostedOffer
+    plans_only: PostedOffer  # the best offer that reserves nothing
+    requirements: Binding | None  # None if there are none
 
 
 def best_offers(
     markets: MarketSample, space: OfferSpace, goal: Goal, rivals: list[PostedOffer], progress: Progress
-) -> list[PostedOffer]:
-    """The best offers found in these markets, best first. The `rivals` are never dropped from the search."""
+) -> Found:
+    """Search these markets. The best offer without any requirements is found first, since it may meet them anyway."""
+    free_goal = goal._replace(requirements=())
+    share = 0.3 if goal.requirements else 1  # of the work
+    entrants = [*rivals, *_hints(markets, space, free_goal)]
+    free = _race(markets, space, free_goal).best_offers(entrants, part_of(progress, 0, share))
+    if not goal.requirements:
+        return Found(free[0], plans_only(free), None)
+    progress = part_of(progress, share, 1)
+    race = _race(markets, space, goal)
+    if race.meets_the_requirements(free[0]):
+        plans, *_ = _race(markets, space.without_registration(), goal).best_offers([plans_only(free)], progress)
+        return Found(free[0], plans, "met anyway")
+    ranked = race.best_offers([*rivals, *free, *_hints(markets, space, goal)], progress)
+    return Found(ranked[0], plans_only(ranked), "met" if race.meets_the_requirements(ranked[0]) else "missed")
+
+
+def _hints(markets: MarketSample, space: OfferSpace, goal: Goal) -> list[PostedOffer]:
+    """Offers for a search by the engines to start with: the loop's best, for as much of the goal as it can measure."""
     if is_for_the_loop(markets, goal):
-        effort = effort_in_the_loop(markets.experiment.scenario)
-        return _in_the_loop(markets, space, goal, effort).best_offers(rivals, progress)
-    hints = _hints(markets, space, goal, lambda share: progress(0.1 * share))
-    effort = effort_by_the_engines(goal)
-    search = Search(space, effort, partial(markets.by_the_engines, goal.fields), GoalScores(goal, effort.final_markets))
-    return search.best_offers([*rivals, *hints], lambda share: progress(0.1 + 0.9 * share))
-
-
-def _hints(markets: MarketSample, space: OfferSpace, goal: Goal, progress: Progress) -> list[PostedOffer]:
-    """Offers for the engines to start with: the loop's best, for as much of the goal as it can measure."""
-    effort = effort_in_the_loop(markets.experiment.scenario)
+        return []
     requirements = tuple(requirement for requirement in goal.requirements if requirement.field in FIELDS)
-    if goal.field in FIELDS:
-        loop_goal = goal._replace(requirements=requirements)
-    else:
-        loop_goal = Goal("operator_utility", requirements=requirements)
-        if effort is THOROUGH:
-            effort = QUICK
-    return _in_the_loop(markets, space, loop_goal, effort).best_offers([], progress)
+    measurable = goal if goal.field in FIELDS else Goal("operator_utility")
+    return _in_the_loop(markets, space, measurable._replace(requirements=requirements)).best_offers()
 
 
-def _in_the_loop(markets: MarketSample, space: OfferSpace, goal: Goal, effort: Effort) -> Search:
-    return Search(space, effort, partial(markets.in_the_loop, goal.fields), GoalScores(goal, effort.final_markets))
+def _race(markets: MarketSample, space: OfferSpace, goal: Goal) -> Race:
+    if is_for_the_loop(markets, goal):
+        return _in_the_loop(markets, space, goal)
+    return Race(space, ROUGH, partial(markets.by_the_engines, goal.fields), goal)
+
+
+def _in_the_loop(markets: MarketSample, space: OfferSpace, goal: Goal) -> Race:
+    scope = scope_in_the_loop(markets.experiment.scenario, goal)
+    return Race(space, scope, partial(markets.in_the_loop, goal.fields), goal)
 
 
 def offer_space(search_markets: MarketSample, fresh: MarketSample) -> OfferSpace:

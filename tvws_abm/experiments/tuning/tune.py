@@ -4,12 +4,12 @@ import logging
 from collections.abc import Iterable, Mapping
 from decimal import ROUND_FLOOR, Context
 from functools import partial
+from math import inf
 from time import perf_counter
 from typing import Any
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
-from tvws_abm.experiments.batches.dispatch import WORTH_WORKERS_SECONDS
 from tvws_abm.experiments.batches.replay import NOT_REPEATED
 from tvws_abm.experiments.batches.runner import MOST_WORKERS, Runner
 from tvws_abm.experiments.run import simulated, too_large_to_log
@@ -33,12 +33,11 @@ from tvws_abm.scenario.loading import (
 from tvws_abm.scenario.traits import BUYERS
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.mechanism import Mechanism
-from tvws_abm.simulation.offers.search import plans_only
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
 from tvws_abm.simulation.own.classes import OwnClasses, Reporters
 from tvws_abm.simulation.own.failures import failures_explained
 from tvws_abm.simulation.population.rules import UserClasses
-from tvws_abm.text.progress import Progress, watching
+from tvws_abm.text.progress import Progress, part_of, watching
 from tvws_abm.theory.payoffs import Payoffs
 from tvws_abm.theory.search import best_forecast
 
@@ -46,6 +45,7 @@ log = logging.getLogger(__name__)
 
 # One offer must be possible, and mean the same, in every market.
 _NOT_VARIED = ("operator", "information", "events", "episodes", "market.channel_width", "users.behavior")
+SECONDS_TO_ESTIMATE = 20  # of work, from which the rest is estimated
 LONG_SECONDS = 120  # a note warns if tuning is expected to take longer
 
 
@@ -98,26 +98,28 @@ def tune(
     runs = argument("runs", runs, partial(numerals.whole, least=2, most=limits.COMBINATIONS // len(OFFERS)))
     _check_meaning(scenario, inputs, own, goal)
     _check_size(scenario, runs)
-    search_size = max(
-        searching.effort_in_the_loop(scenario).final_markets, searching.effort_by_the_engines(goal).final_markets
-    )
     with Runner(own, workers, scheduler) as runner, watching(progress, "Tuning") as report, failures_explained(own):
-        search_markets = MarketSample(scenario, inputs, own, runner, series=0, size=search_size)
+        search_markets = MarketSample(scenario, inputs, own, runner, series=0, size=searching.FINE.most_markets)
         fresh = MarketSample(scenario, inputs, own, runner, series=1, size=runs)
-        fresh.experiment.notes.warn_of_idle_keys()
+        fresh.check()
         space = searching.offer_space(search_markets, fresh)
         paper = _papers_offer(scenario, space)
-        _try_out(search_markets, runner, paper, goal, runs)
+        if not runner.optional:
+            runner.start(MOST_WORKERS)
+        if own.has_code():
+            _try_out(search_markets, paper)
+        report = _with_an_estimate(report)
+        search_share = 0.3 if searching.is_for_the_loop(search_markets, goal) else 0.7  # of the time, roughly
         found = searching.best_offers(
-            search_markets, space, goal, _rivals(paper, space), lambda share: report(0.6 * share)
+            search_markets, space, goal, _rivals(paper, space), part_of(report, 0, search_share)
         )
 
-        reported = dict(zip(OFFERS, (found[0], paper, plans_only(found)), strict=True))
-        table = fresh.play(list(reported.values()), range(runs), lambda share: report(0.6 + 0.3 * share))
+        reported = dict(zip(OFFERS, (found.best, paper, found.plans_only), strict=True))
+        table = fresh.play(list(reported.values()), range(runs), part_of(report, search_share, 0.95))
         table = table.sort_values("offer", kind="stable", ignore_index=True)
         table["offer"] = [OFFERS[index] for index in table["offer"]]
         fees = comparison.along_the_fee(fresh, space, reported, table, goal)
-        findings = _findings(search_markets, fresh, space, reported["tuned"], goal)
+        findings = _findings(search_markets, fresh, space, found, goal)
         report(1)
     setting = fresh.experiment.setting(with_pricing=False)
     varied = [each.words for each in inputs.values()]
@@ -164,32 +166,31 @@ def _check_size(scenario: Scenario, runs: int) -> None:
         raise InputError(f"runs: {problem} in tune. Lower runs or episodes, or round the types to fewer digits.")
 
 
-def _try_out(markets: MarketSample, runner: Runner, offer: PostedOffer, goal: Goal, runs: int) -> None:
-    """Play one run twice before the search: to fail early, to see that a seed repeats, and to decide on workers."""
-    if not runner.optional:
-        runner.start(MOST_WORKERS)
+def _try_out(markets: MarketSample, offer: PostedOffer) -> None:
+    """Play one run of a caller's code twice before the search, to fail early and to see that a seed repeats."""
     once = markets.play([offer], range(1))
     if not markets.play([offer], range(1)).equals(once):
         log.warning(NOT_REPEATED)
-    engine_runs = len(OFFERS) * runs
-    if not searching.is_for_the_loop(markets, goal):
-        engine_runs += searching.effort_by_the_engines(goal).plays()
-    engine_seconds = engine_runs * markets.seconds_a_run
-    if engine_seconds > WORTH_WORKERS_SECONDS:
-        runner.start(MOST_WORKERS)
-    _warn_if_long(markets, offer, engine_seconds / runner.size)
 
 
-def _warn_if_long(markets: MarketSample, offer: PostedOffer, engine_seconds: float) -> None:
-    """Time the loop, and give a note if it and the engines will take long."""
-    markets.in_the_loop([], [offer], range(1))  # compiles it
+def _with_an_estimate(progress: Progress) -> Progress:
+    """Pass on the progress, and give one note if the rest will take long at the pace of the work done so far."""
     start = perf_counter()
-    markets.in_the_loop([], [offer] * 10, range(1))
-    loop_seconds = (perf_counter() - start) / 10 * searching.effort_in_the_loop(markets.experiment.scenario).plays()
-    seconds = engine_seconds + loop_seconds
-    if seconds > LONG_SECONDS:
-        duration = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
-        log.warning("This may take about %s. Fewer users, episodes or --runs would shorten it.", duration)
+    is_noted = False
+
+    def report(share: float) -> None:
+        nonlocal is_noted
+        progress(share)
+        elapsed = perf_counter() - start
+        if is_noted or not share or elapsed < SECONDS_TO_ESTIMATE:
+            return
+        left = elapsed / share * (1 - share)
+        if left > LONG_SECONDS:
+            is_noted = True
+            duration = f"{left / 3600:,.0f} hours" if left > 7200 else f"{left / 60:.0f} minutes"
+            log.warning("This may take about %s more. Fewer users, episodes or --runs would shorten it.", duration)
+
+    return report
 
 
 def _papers_offer(scenario: Scenario, space: OfferSpace) -> PostedOffer:
@@ -219,13 +220,14 @@ def _rivals(paper: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
 
 
 def _findings(
-    search_markets: MarketSample, fresh: MarketSample, space: OfferSpace, tuned: PostedOffer, goal: Goal
+    search_markets: MarketSample, fresh: MarketSample, space: OfferSpace, found: searching.Found, goal: Goal
 ) -> Findings:
     """Gather for the report: an example run, how far the fee can rise, and what plans earn if only buyers share."""
     scenario = search_markets.experiment.scenario
     own = search_markets.experiment.own
+    tuned = found.best
     listed = with_changes(scenario, {"users.type_error": 0}, "tune") if scenario.spec.users.type_error else scenario
-    in_the_loop = not search_markets.traits.why_not_fast
+    in_the_loop = not search_markets.traits.needs_agents
     example = None
     if listed.timeline.peak_users() <= limits.MESA_USERS and not too_large_to_log(listed, own):
         example = simulated(with_offer(listed, *tuned), own.without_market_welfare())
@@ -237,11 +239,17 @@ def _findings(
     among_buyers = None
     if non_buyers_share_band and in_the_loop and goal == Goal("operator_utility"):
         among_buyers = comparison.played_plans_among_buyers(search_markets, fresh, space)
+    headroom = None
+    if goal.is_profit_alone:  # it says nothing of another goal, or of a requirement
+        is_capped = any(regime.has_fee_max for regime in scenario.timeline.played())
+        highest_fee = space.fee_max if is_capped else inf
+        headroom = comparison.fee_headroom(listed, tuned, space.fee_step, highest_fee, own, in_the_loop)
     return Findings(
         example=example,
-        headroom=comparison.fee_headroom(listed, tuned, space.fee_step, own, in_the_loop),
+        headroom=headroom,
         highest_fee=space.fee_max,
         highest_cutoff=space.no_plans_cutoff,
         non_buyers_share_band=non_buyers_share_band,
         plans_among_buyers=among_buyers,
+        requirements=found.requirements,
     )

@@ -52,7 +52,7 @@ def tuning_figure(
     dot = " (● is the offer)" if runs == len(values) else f"\n(● is the offer, in all {len(values):,})"
     by_fee.set_title(f"Other fees: mean and middle 90% of {runs:,} markets{dot}", fontsize=10)
     by_fee.axhline(0, color="0.25", linewidth=0.7)
-    by_fee.set(xlabel="Registration fee $r$", ylabel=goal)
+    by_fee.set(xlabel="Registration fee", ylabel=goal)
     if not offers["reserved"].any():
         by_fee.set(xticks=[], xlabel="No offer reserves anything, so the fee plays no part")
     figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
@@ -61,7 +61,7 @@ def tuning_figure(
 
 def _label(name: str, offer: Any) -> str:
     """An offer's entry in the legend: its name, and those of its prices that play a part."""
-    parts = [f"$B_R$ = {offer.reserved:g}", f"$r$ = {offer.fee:g}"] if offer.reserved else []
+    parts = [f"{offer.reserved:g} MHz", f"fee {offer.fee:g}"] if offer.reserved else []
     if not pd.isna(offer.cutoff):
         parts.append(f"cutoff {offer.cutoff:g}")
     return f"{name}: {', '.join(parts)}" if parts else name

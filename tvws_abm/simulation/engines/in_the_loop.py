@@ -5,6 +5,7 @@ The loop computes in floats. Where they cannot decide a user's choice, it stops,
 
 from collections import Counter
 from fractions import Fraction
+from functools import lru_cache
 from itertools import islice
 from math import inf, nextafter
 
@@ -19,7 +20,7 @@ from tvws_abm.simulation.population.neighbors import Neighborhood
 from tvws_abm.theory.exact import Ints, exact
 from tvws_abm.theory.market import REGISTERED
 from tvws_abm.theory.nash import gain_from_switching, max_gain_among
-from tvws_abm.theory.payoffs import Outcome, Situation
+from tvws_abm.theory.payoffs import Outcome, Payoffs, Situation
 
 NEAR = 1e-12  # floats that differ by less than this share of their size may be in the wrong order
 
@@ -65,7 +66,7 @@ class InTheLoop:
         return PostedOffer(reserved, fee, cutoff), loop.Doubt(money, least_mhz, most_mhz)
 
     def play(self) -> tuple[Ending, Outcome, Fraction]:
-        """Play the episode. Returns the end of Stage I, the outcome of Stage II, and the most that a user could gain."""
+        """Play the episode. Returns the end of Stage I, the outcome of Stage II, and the most that a user can gain."""
         episode = self._episode
         users = self._start.size
         most_rounds = episode.traits.rounds_of_best_response if users and self._offer.reserved else 0
@@ -112,11 +113,17 @@ class InTheLoop:
         return Counter(zip(*(column.tolist() for column in columns), strict=True))
 
     def _close(self) -> tuple[Ending, Outcome, Fraction]:
-        situations = self._situations(slice(None))
-        outcome = self._payoffs.outcome_among(situations)
-        max_gain = max_gain_among(self._payoffs, situations)
+        outcome, max_gain = _outcome_and_gain(self._payoffs, tuple(self._situations(slice(None)).items()))
         settled = max_gain <= self._min_gain
         slots = self._last_switch if settled else self._episode.traits.rounds_of_best_response * self._start.size
         schemes = (~self._registered).view(np.uint8)  # REGISTERED is 0, and UNREGISTERED is 1
         ending = Ending(self._start._replace(schemes=schemes), outcome.registered, self._updates, slots, settled)
         return ending, outcome, max_gain
+
+
+@lru_cache(maxsize=1)  # at the same prices, an episode mostly ends as the last one did
+def _outcome_and_gain(
+    payoffs: Payoffs, users_by_situation: tuple[tuple[Situation, int], ...]
+) -> tuple[Outcome, Fraction]:
+    situations = dict(users_by_situation)
+    return payoffs.outcome_among(situations), max_gain_among(payoffs, situations)

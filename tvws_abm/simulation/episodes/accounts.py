@@ -19,7 +19,7 @@ from tvws_abm.simulation.own.failures import described
 from tvws_abm.simulation.users import ROUNDING, SecondaryUser
 from tvws_abm.text.words import shown
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Counts, Scheme
-from tvws_abm.theory.payoffs import NOTHING, Quotient, Share
+from tvws_abm.theory.payoffs import NOTHING, Quotient
 
 
 class Deal(NamedTuple):
@@ -166,8 +166,8 @@ class ExactAccounts(Accounts):
         super().__init__(mechanism, database, users)
         self._payoffs = database.payoffs
         self._types = database.payoffs.types  # scaled to whole numbers
-        self._registration = _Shares(database.payoffs.registration)
-        self._plan_surplus = _Shares(database.payoffs.plan_surplus)
+        self._registration = database.payoffs.registrations
+        self._plan_surplus = database.payoffs.plan_surpluses
 
     def deal(self, user: SecondaryUser, scheme: Scheme) -> Deal:
         database = self._database
@@ -240,22 +240,6 @@ class ExactAccounts(Accounts):
         if self._database.neighborhood.places > 1:
             return super().menu(deals)
         return self._payoffs.menu(self._database.sharing_near[0])
-
-
-class _Shares(dict[int, Share]):
-    """A cache of one user's share of a band, by the number of users in that band."""
-
-    MOST = 1000  # a cache with more entries than this is emptied
-
-    def __init__(self, share: Callable[[int], Share]) -> None:
-        self._share = share
-
-    def __missing__(self, users: int) -> Share:
-        if len(self) > self.MOST:
-            self.clear()
-        share = self._share(users)
-        self[users] = share
-        return share
 
 
 def accounts_for(mechanism: Mechanism, database: Database, users: Sequence[SecondaryUser]) -> Accounts:

@@ -11,7 +11,7 @@ import numpy as np
 from tvws_abm import limits
 from tvws_abm.simulation.episodes.accounts import Accounts
 from tvws_abm.simulation.episodes.database import Database
-from tvws_abm.simulation.episodes.survey import as_in_the_paper
+from tvws_abm.simulation.episodes.survey import as_in_the_paper, built_in
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.market import OUT, REGISTERED, Scheme
 from tvws_abm.theory.nash import gain_from_switching
@@ -44,6 +44,9 @@ class Totals:
         """Note whether the users still have the paper's utility and rule. If not, they must be asked."""
         users = self._users
         self._has_papers_utility = as_in_the_paper(users, "utility")
+        # Only a caller's code may change its mind between two switches.
+        self._answers_last = self._accounts.is_exact and built_in(users)
+        self._wanting_at: dict[int, int] = {}  # the last count of users who want to switch, by the updates until then
         is_reluctant = any(user.min_gain for user in users)
         self._has_papers_moves = (
             self._has_papers_utility and not is_reluctant and as_in_the_paper(users, "wants_to_switch")
@@ -80,7 +83,10 @@ class Totals:
             return self._running.want_to_switch()
         if not self._can_ask:
             return None
-        return sum(1 for user in self._users if user.wants_to_switch())
+        updates = self.database.updates
+        if not (self._answers_last and updates in self._wanting_at):
+            self._wanting_at = {updates: sum(1 for user in self._users if user.wants_to_switch())}
+        return self._wanting_at[updates]
 
 
 class PapersTotals:

@@ -1,6 +1,6 @@
 """Turns a run's episodes into the arrays that the compiled loop takes, and plays offers in that loop."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from math import inf
 from typing import NamedTuple
@@ -127,32 +127,36 @@ def among_buyers(run: RunArrays, spec: Spec) -> RunArrays:
 
 def play(offers: Sequence[PostedOffer], runs: Iterable[RunArrays]) -> Floats:
     """Play each offer in each run. Returns the means of `FIELDS` over a run's episodes, as [offer, run, field]."""
+    from tvws_abm.simulation.offers.loop import play_offers  # only here, since Numba is slow to load
+
     prices = np.array([(reserved, fee, cutoff or inf) for reserved, fee, cutoff in offers], dtype=float)
-    by_run = []
-    for run in runs:
-        outcomes = np.zeros((len(offers), len(FIELDS)))
-        work = max(len(episode.theta) + len(episode.reach) for episode in run.episodes)
-        at_a_time = WORK_AT_A_TIME // work + 1
-        for first in range(0, len(offers), at_a_time):
-            _play_run(run, prices[first : first + at_a_time], outcomes[first : first + at_a_time])
-        by_run.append(outcomes)
+    by_run = [_play_run(run, prices, play_offers) for run in runs]
     return np.stack(by_run, axis=1)
 
 
-def _play_run(run: RunArrays, prices: Floats, outcomes: Floats) -> None:
-    """Play a run at each row of `prices`, and put the means over its episodes in `outcomes`, which must start at 0."""
-    from tvws_abm.simulation.offers.loop import play_offers
+def _play_run(run: RunArrays, prices: Floats, play_offers: Callable[..., None]) -> Floats:
+    """Play a run at each row of `prices`, and return the means over its episodes."""
+    outcomes = np.zeros((len(prices), len(FIELDS)))
+    work = max(len(episode.theta) + len(episode.reach) for episode in run.episodes)
+    at_a_time = WORK_AT_A_TIME // work + 1
+    for first in range(0, len(prices), at_a_time):
+        some = slice(first, first + at_a_time)
+        registered = run.starts_registered[None].repeat(len(prices[some]), axis=0)
+        last_ids = run.ids[0]
+        for episode, ids in zip(run.episodes, run.ids, strict=True):
+            if ids is not last_ids:
+                registered = _after_turnover(registered, last_ids, ids)
+            play_offers(episode, prices[some], registered, outcomes[some])
+            last_ids = ids
+    return outcomes / len(run.episodes)
 
-    registered = np.tile(run.starts_registered, (len(prices), 1))
-    last_ids = run.ids[0]
-    for episode, ids in zip(run.episodes, run.ids, strict=True):
-        if ids is not last_ids:  # users may have come and gone. Newcomers are last in ID order, and start unregistered
-            staying = registered[:, np.isin(last_ids, ids)]
-            registered = np.zeros((len(prices), len(ids)), dtype=bool)
-            registered[:, : staying.shape[1]] = staying
-        play_offers(episode, prices, registered, outcomes)
-        last_ids = ids
-    outcomes /= len(run.episodes)
+
+def _after_turnover(registered: Mask, last_ids: Ints, ids: Ints) -> Mask:
+    """Who is registered at each offer, once users have come and gone. Newcomers are last, and start unregistered."""
+    staying = registered[:, np.isin(last_ids, ids)]
+    registered = np.zeros((len(registered), len(ids)), dtype=bool)
+    registered[:, : staying.shape[1]] = staying
+    return registered
 
 
 __getattr__ = former_names(__name__)

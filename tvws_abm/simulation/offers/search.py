@@ -1,27 +1,21 @@
-"""The search for the best offer. It knows nothing of how offers are played.
+"""The search of `policy: simulate` for the offer that earns most. It knows nothing of how offers are played.
 
 Profit is a sawtooth in the fee and the cutoff, with narrow peaks far apart. So the search begins with a coarse grid
 of all offers, and then takes ever smaller steps around the best of several peaks. Each step uses successive halving:
-all candidates are played in a few markets, and only the better ones go on to more. All meet the same markets.
+all candidates are played in a few markets, and only the better ones go on to more.
 
-Offers count as one peak if they have the same B_R, and either all have the lowest fee or all have a higher one.
+A seed must keep its results, so this search never changes. `tune` has one of its own, which may.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from tvws_abm.simulation.offers.played import Play, Played, in_tie_order, plans_only, rounded_for_ties
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
-from tvws_abm.text.progress import Progress, unwatched
-from tvws_abm.theory.exact import Floats
-
-# Plays the offers in a range of markets. It returns an array indexed by [offer, market, figure].
-Play = Callable[[Sequence[PostedOffer], range], Floats]
-# Turns such an array into one or more scores for each offer. Higher is better, and the first score counts most.
-Scores = Callable[[Floats], list[Floats]]
 
 
 class Effort(NamedTuple):
@@ -35,13 +29,7 @@ class Effort(NamedTuple):
     steps: tuple[float, ...]  # the relative step sizes for `OfferSpace.around`, largest first
     reach: int  # how many such steps it takes each way
     final_markets: int  # how many markets the last ranking uses
-    far_cutoffs: int = 0  # how many cutoffs on a log scale are added to the first grid
-
-    def plays(self) -> int:
-        """About how many runs it takes, at most."""
-        bandwidths, fees, types = self.grid
-        first = bandwidths * fees * (3 * types + self.far_cutoffs + 1) * self.markets[0]
-        return first + (len(self.steps) + 2) * (len(self.markets) - 1) * self.runs
+    far_cutoffs: int = 0  # not used; a run that was pickled with release 0.3 holds it
 
 
 # For very large markets.
@@ -57,60 +45,24 @@ COARSE = Effort(
 )
 
 
-def rounded_for_ties(scores: Floats, values: Floats) -> Floats:
-    """Round the scores, so that the noise of floats cannot break a tie. NaN ranks last.
-
-    The unit is 10⁻¹⁰ of the best offer's largest value. It follows from that offer alone, since a large penalty in
-    another must not make all the rest tie.
-    """
-    scores = np.nan_to_num(scores, nan=-np.inf)
-    size = np.nan_to_num(np.abs(values[scores.argmax()])).max()
-    rounded: Floats = np.round(scores / (1e-10 * (size or 1)))
-    return rounded
-
-
-def by_mean(figures: Floats) -> list[Floats]:
-    """`Scores` for the highest mean of the first figure."""
-    values = figures[:, :, 0]
-    return [rounded_for_ties(values.mean(axis=1), values)]
-
-
-def plans_only(ranked: Iterable[PostedOffer]) -> PostedOffer:
-    """The first offer that reserves nothing."""
-    return next(offer for offer in ranked if not offer.reserved)
-
-
-def _tie_order(offer: PostedOffer) -> tuple[float, ...]:
-    """Among equally good offers, the lowest B_R and fee come first, and then the cutoff with the fewest digits."""
-    return offer.reserved, offer.fee, len(str(offer.cutoff)), offer.cutoff or 0
-
-
 class Search:
     """Finds the best offers of a space. No offer is played twice in one market."""
 
-    def __init__(self, space: OfferSpace, effort: Effort, play: Play, scores: Scores = by_mean) -> None:
+    def __init__(self, space: OfferSpace, effort: Effort, play: Play) -> None:
         self._space = space
         self._effort = effort
-        self._play = play
-        self._scores = scores
-        self._figures: dict[PostedOffer, Floats] = {}  # for each offer, a row for each market played so far
+        self._played = Played(play)
 
-    def best_offers(self, always_kept: Sequence[PostedOffer] = (), progress: Progress = unwatched) -> list[PostedOffer]:
-        """The best offers found, best first, with one that reserves nothing and with those that are `always_kept`."""
+    def best_offer(self) -> PostedOffer:
+        """The best offer found."""
         space = self._space
         effort = self._effort
-        stages = len(effort.steps) + 3
         bandwidths, fees, types = effort.grid
-        cutoffs = space.cutoffs_at_types(types)
-        if effort.far_cutoffs:
-            cutoffs += space.cutoffs_of_every_size(effort.far_cutoffs)
-        peaks = self._peaks(space.coarse_grid(bandwidths, fees, cutoffs), always_kept)
-        progress(1 / stages)
+        peaks = self._peaks(space.coarse_grid(bandwidths, fees, space.cutoffs_at_types(types)), [])
         peaks = self._peaks([offer for peak in peaks for offer in space.across(peak, effort.points)], peaks)
-        for done, step in enumerate(effort.steps, 2):
-            progress(done / stages)
+        for step in effort.steps:
             peaks = self._peaks([offer for peak in peaks for offer in space.around(peak, step, effort.reach)], peaks)
-        return self._ranked([*peaks, *always_kept], effort.final_markets)
+        return self._ranked(peaks, effort.final_markets)[0]
 
     def best_cutoff(self, reserved: float, fee: float) -> PostedOffer:
         """The best offer with this bandwidth and this fee."""
@@ -144,25 +96,16 @@ class Search:
         seen = Counter[tuple[float, bool]]()
         rank_in_its_peak = {}
         for offer in ranked:
-            peak = offer.reserved, offer.fee <= self._space.fee_min
+            peak = self._space.peak_of(offer)
             rank_in_its_peak[offer] = seen[peak]
             seen[peak] += 1
         return sorted(ranked, key=rank_in_its_peak.__getitem__)
 
     def _ranked(self, candidates: Iterable[PostedOffer], markets: int) -> list[PostedOffer]:
         """Play the candidates in so many markets, and sort them with the best first."""
-        offers = sorted(set(candidates), key=_tie_order)
-        self._play_up_to(offers, markets)
-        scores = self._scores(np.array([self._figures[offer][:markets] for offer in offers]))
-        keys = [-score for score in reversed(scores)]  # lexsort ascends, and goes by its last key first
-        return [offers[index] for index in np.lexsort(keys)]
-
-    def _play_up_to(self, offers: list[PostedOffer], markets: int) -> None:
-        """Play each offer in those of the first `markets` that it has not yet met."""
-        by_markets_met = defaultdict(list)
-        for offer in offers:
-            by_markets_met[len(self._figures.get(offer, ()))].append(offer)
-        for met, alike in by_markets_met.items():
-            if met < markets:
-                for offer, figures in zip(alike, self._play(alike, range(met, markets)), strict=True):
-                    self._figures[offer] = np.vstack([self._figures[offer], figures]) if met else figures
+        offers = in_tie_order(candidates)
+        self._played.play_up_to(dict.fromkeys(offers, markets))
+        profits = np.array([self._played[offer][:markets, 0] for offer in offers])
+        means = profits.mean(axis=1)
+        scores = rounded_for_ties(means, profits[means.argmax()])
+        return [offers[index] for index in np.argsort(-scores, kind="stable")]

@@ -1,7 +1,7 @@
 """The offers that may be posted, and the ones that lie near a given offer."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import ROUND_FLOOR, Context
 from functools import cached_property
 from itertools import product
@@ -73,6 +73,10 @@ class OfferSpace:
     def fee_max(self) -> float:
         return self.fee_min + self.fee_steps * self.fee_step
 
+    def without_registration(self) -> "OfferSpace":
+        """Only the offers that reserve nothing."""
+        return replace(self, channels=0)
+
     def nearest(self, reserved: float, fee: float, cutoff: float | None) -> PostedOffer:
         """The offer on the grid that is nearest to these prices."""
         channels = min(max(round(reserved / self.channel_width), 0), self.channels)
@@ -89,6 +93,10 @@ class OfferSpace:
         if not self.types or reserved >= self.widest_band:
             return None
         return float(f"{min(cutoff or self.no_plans_cutoff, self.no_plans_cutoff):.{CUTOFF_DIGITS}g}")
+
+    def peak_of(self, offer: PostedOffer) -> tuple[float, bool]:
+        """Offers count as one peak of profit if they have the same B_R, and all or none have the lowest fee."""
+        return offer.reserved, offer.fee <= self.fee_min
 
     def cutoffs_at_types(self, count: int) -> list[float]:
         """Cutoffs at and just under `count` of the types, picked evenly by rank from the highest down."""

@@ -1,7 +1,7 @@
 """`policy: simulate`: an operator that plays offers on the users who are there, and posts the best."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy
 from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.simulation.population.neighbors import Neighborhood
 from tvws_abm.simulation.population.population import Population
-from tvws_abm.theory.exact import Floats
+from tvws_abm.theory.exact import Floats, Ints
 from tvws_abm.theory.market import REGISTERED
 from tvws_abm.theory.subgame import Subgame
 
@@ -30,6 +30,20 @@ EFFORT = Effort(
     final_markets=16,
 )
 MOST_USERS = 5000  # a market with more users is searched with `COARSE` in place of `EFFORT`
+
+
+@lru_cache(maxsize=4)  # `tune` plays several offers in one market
+def _draws(seed: int, episode: int, users: int, plays: int, flips_coins: bool) -> tuple[int, list[Ints], list[Ints]]:
+    """The operator's own draws: a seed for `order: random`, each play's order of the users, and any coin flips."""
+    rng = generator(Stream.POLICY, episode, seed)
+    own_seed = int(rng.integers(limits.SEED_RANGE))
+    orders = []
+    flips = []
+    for _ in range(plays):
+        orders.append(rng.permutation(users).astype(np.uint32))
+        if flips_coins:
+            flips.append(rng.random(users) < 0.5)
+    return own_seed, orders, flips
 
 
 class Trials:
@@ -54,17 +68,16 @@ class Trials:
         """A run of one episode for each play. Under complete information, all keep the order of Algorithm 1."""
         population = self._population
         spec = self._scenario.spec
-        rng = generator(Stream.POLICY, self._episode, self._scenario.seed)
-        own_seed = int(rng.integers(limits.SEED_RANGE))
+        flips_coins = self._episode == 1 and spec.users.start == "random"
+        own_seed, orders, flips = _draws(
+            spec.seed, self._episode, population.size, self._effort.final_markets, flips_coins
+        )
         arrays = episode_arrays(self._regime, population, self._neighborhood, spec, self._episode, own_seed)
+        registered = population.schemes == REGISTERED.value
         runs = []
-        for _ in range(self._effort.final_markets):
-            order = rng.permutation(population.size).astype(np.uint32)
-            shuffled = arrays if arrays.settings.sees_types else arrays._replace(turns=order[arrays.turns])
-            registered = population.schemes == REGISTERED.value
-            if self._episode == 1 and spec.users.start == "random":
-                registered = rng.random(population.size) < 0.5
-            runs.append(RunArrays([shuffled], [population.ids], registered))
+        for order, starts_registered in zip(orders, flips or [registered] * len(orders), strict=True):
+            shuffled = arrays if arrays.settings.sees_types else arrays._replace(turns=order.take(arrays.turns))
+            runs.append(RunArrays([shuffled], [population.ids], starts_registered))
         return runs
 
     @cached_property
@@ -97,7 +110,7 @@ class Trials:
         search = Search(self._space, self._effort, self._profits)
         if prices:
             return search.best_cutoff(float(prices.reserved), float(prices.fee))
-        return search.best_offers()[0]
+        return search.best_offer()
 
     def forecast(self, subgame: Subgame) -> float:
         """What the announced prices earn on average, over all plays."""
