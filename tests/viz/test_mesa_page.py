@@ -3,6 +3,7 @@
 import re
 import socket
 import sys
+from contextlib import contextmanager
 
 import pytest
 
@@ -149,9 +150,9 @@ def check_that_a_panel_is_kept_when_its_tile_is_resized(page):
     assert panel.evaluate("panel => panel.isConnected")
 
 
-def test_the_manuals_app(browser, tmp_path):
-    manual = (ROOT / "docs/visualizer.md").read_text(encoding="utf-8")
-    (tmp_path / "app.py").write_text(re.search(r'(?s)title="app.py"\n(.*?)```', manual)[1], encoding="utf-8")
+@contextmanager
+def own_app(browser, path):
+    """Serve an app with `solara run`, and give a tab that shows it."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = free.getsockname()
 
@@ -161,11 +162,26 @@ def test_the_manuals_app(browser, tmp_path):
 
     flags = "--host", address[0], "--port", address[1], "--production", "--no-open", "--no-check-version"
     with (
-        started(sys.executable, "-m", "solara", "run", "app.py", *flags, cwd=tmp_path, env=OFFLINE, stderr=None),
+        started(sys.executable, "-m", "solara", "run", path, *flags, cwd=ROOT, env=OFFLINE, stderr=None),
         watched(browser, "http://{}:{}".format(*address)) as open_tab,
     ):
         wait_until(is_served)
-        page = open_tab()
+        yield open_tab()
+
+
+def test_play_waits_for_the_redraw_of_a_click(browser):
+    with own_app(browser, ROOT / "tests/viz/slow_redraw_app.py") as page:
+        press(page, "▶")
+        press(page, "Redraw")
+        expect(page.locator("body")).to_contain_text(re.compile("Redrawn|Traceback"))
+        assert "Too many renders" not in page.inner_text("body")
+        expect(page.locator("#slot")).not_to_have_text(page.inner_text("#slot"))  # it plays on
+
+
+def test_the_manuals_app(browser, tmp_path):
+    manual = (ROOT / "docs/visualizer.md").read_text(encoding="utf-8")
+    (tmp_path / "app.py").write_text(re.search(r'(?s)title="app.py"\n(.*?)```', manual)[1], encoding="utf-8")
+    with own_app(browser, tmp_path / "app.py") as page:
         plot = page.locator(".vue-grid-item img")
         before = plot.get_attribute("src")
         press(page, "Step")

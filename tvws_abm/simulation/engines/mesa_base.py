@@ -12,6 +12,7 @@ from typing import Any
 import mesa
 
 from tvws_abm.errors import RunError
+from tvws_abm.simulation.engines.mesa_play import pace_play
 
 IS_MESA_3_3 = mesa.__version__.startswith("3.3.")
 CANNOT_GO_ON = (
@@ -62,6 +63,7 @@ class MesaBase(mesa.Model):
 
     def _guarded_step(self, mesas_step: Callable[[], None]) -> None:
         """Take a step under the lock, and raise if none was taken: after an exception, Mesa 3.5 silently takes none."""
+        pace_play()
         with self._step_lock.lock:
             steps = self.steps
             mesas_step()
