@@ -13,6 +13,8 @@ import pytest
 
 import tvws_abm as tv
 
+needs_run_for = pytest.mark.skipif(not hasattr(mesa.Model, "run_for"), reason="Mesa 3.3 has no run_for")
+
 
 def finished(*arguments, **keywords):
     model = tv.SpectrumMarket(*arguments, **keywords)
@@ -268,7 +270,15 @@ def test_a_second_ctrl_c_stops_within_the_step():
     assert len(model.datacollector.table()) == 20
 
 
-def test_another_thread_reads_the_log_only_between_steps():
+@pytest.mark.parametrize(
+    "take_a_step",
+    [
+        pytest.param(lambda model: model.step(), id="step"),
+        pytest.param(lambda model: model.run_for(1), id="run_for", marks=needs_run_for),
+        pytest.param(lambda model: model.run_until(1), id="run_until", marks=needs_run_for),
+    ],
+)
+def test_another_thread_reads_the_log_only_between_steps(take_a_step):
     tables = []
 
     def read_during_the_step(model):
@@ -280,9 +290,52 @@ def test_another_thread_reads_the_log_only_between_steps():
 
     readers = []
     model = tv.SpectrumMarket("crowded", model_reporters={"clock": read_during_the_step})
-    model.step()
+    take_a_step(model)
     readers[0].join()
     assert tables[0]["clock"].tolist() == [0, 1]
+
+
+@needs_run_for
+def test_run_for_and_run_until_keep_mesas_time_and_events():
+    def note_the_clock():
+        clocks.append(model.clock)
+
+    clocks = []
+    model = tv.SpectrumMarket("distr4")
+    for time in (0.25, 2.5):
+        model.schedule_event(note_the_clock, at=time)
+    model.run_for(0.5)
+    assert (model.time, model.clock, clocks) == (0.5, 0, [0])
+    model.run_for(0.75)
+    assert (model.time, model.clock) == (1.25, 1)
+    model.run_until(7)
+    assert (model.time, model.clock, clocks) == (7, 7, [0, 2])
+    with pytest.warns(RuntimeWarning):
+        model.run_until(3)
+    assert model.time == 7
+    model.run_for(1000)
+    assert model.result().slots.equals(tv.run("distr4").slots)
+
+
+@needs_run_for
+@pytest.mark.parametrize("method", ["run_for", "run_until"])
+def test_run_for_and_run_until_take_ctrl_c_as_run_model_does(method):
+    model = tv.SpectrumMarket("distr4", user=pressing_ctrl_c(1))
+    with pytest.raises(KeyboardInterrupt):
+        getattr(model, method)(1000)
+    assert model.clock == 20
+    getattr(model, method)(1000)
+    assert model.result().slots.equals(tv.run("distr4").slots)
+
+
+@needs_run_for
+@pytest.mark.parametrize("method", ["run_for", "run_until"])
+def test_run_for_and_run_until_say_that_a_model_cannot_go_on(method):
+    model = tv.SpectrumMarket("distr4", user=pressing_ctrl_c(2))
+    with pytest.raises(KeyboardInterrupt):
+        getattr(model, method)(1000)
+    with pytest.raises(tv.RunError, match="cannot go on"):
+        getattr(model, method)(1000)
 
 
 def test_a_seed_of_none_is_told_to_repeat_the_run():

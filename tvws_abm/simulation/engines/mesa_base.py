@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import count
+from math import floor
 from threading import RLock, current_thread, main_thread
 from typing import Any
 
@@ -69,6 +70,26 @@ class MesaBase(mesa.Model):
             mesas_step()
             if self.steps == steps:
                 raise RunError(CANNOT_GO_ON)
+
+    if not IS_MESA_3_3:  # which has neither method. Mesa's own two would take their steps unguarded.
+
+        def run_for(self, duration: float) -> None:
+            """Advance Mesa's `time` by so much, with a step at each whole time."""
+            self.run_until(self.time + duration)
+
+        def run_until(self, end_time: float) -> None:
+            """Advance Mesa's `time` to `end_time`, with a step at each whole time. Ctrl-C stops between two steps."""
+            mesas_run_until = super().run_until
+            if end_time <= self.time:
+                mesas_run_until(end_time)  # only warns
+                return
+            with interrupts_between_steps() as interrupt_now:
+                while (time_of_step := floor(self.time) + 1.0) <= end_time:
+                    self._guarded_step(partial(mesas_run_until, time_of_step))
+                    interrupt_now()
+            if self.time < end_time:  # a caller's events may be due after the last step
+                with self._step_lock.lock:
+                    mesas_run_until(end_time)
 
     def _number_agents_from(self, first_id: int) -> None:
         """Set the next agent's `unique_id`, on Mesa 3.3 only.
