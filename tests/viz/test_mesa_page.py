@@ -145,8 +145,12 @@ def check_that_it_plays_on_while_the_plot_reads_the_log_from_another_thread(page
 def check_that_a_panel_is_kept_when_its_tile_is_resized(page):
     """A panel that was built anew would lose the keyboard's focus and the user that it follows."""
     panel = page.locator("#crowd").element_handle()
+    tile = page.locator(".vue-grid-item").first
+    size = tile.get_attribute("style")
     page.locator(".vue-resizable-handle").first.drag_to(page.locator("#story"))
-    page.wait_for_timeout(2000)
+    expect(tile).not_to_have_attribute("style", size)
+    page.get_by_label("Use Threads").check(force=True)
+    expect(page.get_by_text("Increase play interval")).to_be_visible()  # the server answered the resizing before this
     assert panel.evaluate("panel => panel.isConnected")
 
 

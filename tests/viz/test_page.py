@@ -45,6 +45,28 @@ def download(page, label, path):
     return path
 
 
+def round_trip(page, reserved):
+    """Point at a row of the profit map, and wait for the server's words on it.
+
+    Messages keep their order, so the page then shows the outcome of all that it sent before.
+    """
+    surface = page.locator("#surface")
+    box = surface.bounding_box()
+    row = reserved / 6 + 0.5
+    surface.hover(position={"x": box["width"] * 0.9, "y": box["height"] * (1 - row / 11)})
+    expect(page.locator("#pointed")).to_contain_text(f"{reserved} MHz at a fee of")
+    page.mouse.move(5, 5)
+
+
+def expect_that_play_is_off(page):
+    """Any move that Play or a key still had to make is on the page once this returns."""
+    round_trip(page, reserved=48)  # Play's timer is now set, if it ever will be
+    # A page's timers fire in order, however busy the machine is. Play's longest wait is 600 ms.
+    page.evaluate("new Promise(done => setTimeout(done, 601))")
+    round_trip(page, reserved=54)
+    expect(page.get_by_role("button", name="▶")).to_be_visible()
+
+
 def test_the_first_screen_and_a_step(open_tab, url):
     page = open_tab()
     assert url.startswith("http://127.0.0.1:")
@@ -137,7 +159,7 @@ def test_the_keyboard_alone_will_do(open_tab):
     tab_to(page.get_by_role("button", name="End episode"))
     page.keyboard.press("Space")
     expect(page.locator("#sign")).to_contain_text("Equilibrium")
-    page.wait_for_timeout(300)  # Play would have moved on by now
+    expect_that_play_is_off(page)
     expect(page.locator("#episode")).to_have_text("1 of 2")
     tab_to(page.get_by_role("group", name="Users"))
     for key, theta in (("Shift", 1), ("ArrowUp", 2), ("PageUp", 3), ("ArrowDown", 2)):
@@ -207,10 +229,10 @@ def test_play_waits_at_an_equilibrium_and_keys_work(open_tab):
     page.keyboard.press("Space")
     expect(page.locator("#sign")).to_contain_text("Equilibrium")
     expect(page.get_by_role("button", name="▶")).to_be_enabled()
-    page.wait_for_timeout(900)  # longer than Play dwells when it runs on
+    expect_that_play_is_off(page)
     expect(page.locator("#episode")).to_have_text("1 of 3")
     page.get_by_label("Users N").press("ArrowRight")
-    page.wait_for_timeout(200)
+    round_trip(page, reserved=48)
     expect(page.locator("#episode")).to_have_text("1 of 3")
 
 
@@ -313,7 +335,7 @@ def test_reset_during_play_stops_at_slot_0(open_tab):
         expect(page.locator("#slot")).not_to_have_text(re.compile("^[012]$"))
         press(page, "Reset")
         expect(page.locator("#slot")).to_have_text("0")
-        page.wait_for_timeout(400)  # several of Play's intervals
+        expect_that_play_is_off(page)
         expect(page.locator("#slot")).to_have_text("0")
 
 
