@@ -70,22 +70,6 @@ def press(page, label):
     page.get_by_role("button", name=re.compile(f"{label}$", re.IGNORECASE)).click()
 
 
-def type_in(page, label, text):
-    """Type until the text stays.
-
-    A field on Mesa's page can lose its text in two ways. A redraw puts the old text back. And while the server is busy,
-    the browser holds back a field's changes, but not the event of leaving it, at which Solara reads the field.
-    """
-    field = page.get_by_label(label)
-    for _ in range(5):
-        field.fill(text)
-        field.blur()
-        page.wait_for_timeout(1000)
-        if field.input_value() == text:
-            return
-    raise AssertionError(f"{label} does not keep {text!r}")
-
-
 def choose(page, label, option):
     page.locator(".v-select", has_text=label).click()
     page.get_by_role("option", name=option, exact=True).click()

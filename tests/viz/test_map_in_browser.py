@@ -3,7 +3,7 @@
 import pytest
 
 import tvws_abm as tv
-from tests.viz.browser import choose, press, type_in, visualizer, watched
+from tests.viz.browser import choose, press, visualizer, watched
 from tvws_abm.viz.site_layout import WIDTH, layout_of
 
 pytestmark = pytest.mark.slow
@@ -68,15 +68,19 @@ def test_the_keyboard_goes_from_site_to_site(page):
 def test_the_map_and_the_columns_take_turns_as_places_go_and_come(page):
     if page.get_by_role("button", name="More settings").count():
         press(page, "More settings")
-    page.mouse.click(*on_screen(page, MODEL.users[0]))
+    # On Mesa's page, a redraw for the mouse must not come while a field is typed in. It would put the old text back.
+    page.mouse.move(*on_screen(page, MODEL.users[0]))
+    expect(page.locator("#site")).to_contain_text("User 0.")
+    page.mouse.down()
+    page.mouse.up()
     expect(page.get_by_role("button", name="Stop following")).to_be_visible()
-    type_in(page, "Range km", "")
-    type_in(page, "Area km", "")
+    page.get_by_label("Range km").fill("")
+    page.get_by_label("Area km").fill("")
     press(page, "Reset")
     expect(page.locator("#crowd .user")).to_have_count(30)
     expect(page.locator("#map")).to_have_count(0)
     expect(page.locator("#regret")).to_be_visible()
-    type_in(page, "Area km", "50")
+    page.get_by_label("Area km").fill("50")
     choose(page, "Sharing", "buyers")
     press(page, "Reset")
     expect(page.locator("#map")).to_contain_text("10 km")

@@ -15,7 +15,6 @@ from tests.viz.browser import (
     check_that_a_foreign_host_or_origin_is_refused,
     choose,
     press,
-    type_in,
     visualizer,
     watched,
 )
@@ -94,11 +93,13 @@ def test_clicks_during_play_do_not_freeze_it(page):
             await new Promise(done => setTimeout(done, 60));
         } }"""
     )
-    type_in(page, "Users N", "12")
+    # Chosen and not typed, since a late redraw would put a field's earlier text back.
+    choose(page, "Information", "complete")
     press(page, "Reset")
-    expect(page.locator("#crowd .user")).to_have_count(12)
+    expect(page.locator("#sign")).to_have_text("300 users want to switch")  # as only that market opens
     press(page, "Step")
-    expect_the_end_of(page, tv.load_scenario("crowded").replace(SMALL))
+    changes = SMALL | {"users.total": 300, "information": "complete"}
+    expect_the_end_of(page, tv.load_scenario("crowded").replace(changes))
 
 
 def test_a_foreign_host_or_origin_is_refused(url):
