@@ -47,23 +47,35 @@ def visualizer(scenario, *arguments):
 
 
 @contextmanager
-def watched(browser, url):
-    """Gives a function that opens a tab. A console error, or a request to another host, fails the test."""
-    context, faults = browser.new_context(viewport={"width": 1280, "height": 720}), []
-    context.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    context.on("weberror", lambda error: faults.append(error.error))
-    context.on("request", lambda request: request.url.startswith((url, "data:", "blob:")) or faults.append(request.url))
-    context.on("response", lambda response: response.status >= 400 and faults.append(response.url))
+def watched(tab, url):
+    """Gives a function that opens the page, in this tab unless given another.
 
-    def open_tab(query=""):
-        page = context.new_page()
+    A console error, or a request to another host, fails the test.
+    """
+    faults = []
+    listeners = {
+        "console": lambda message: message.type == "error" and faults.append(message.text),
+        "weberror": lambda error: faults.append(error.error),
+        "request": lambda request: request.url.startswith((url, "data:", "blob:")) or faults.append(request.url),
+        "response": lambda response: response.status >= 400 and faults.append(response.url),
+    }
+
+    def open_tab(query="", page=tab):
+        page.set_viewport_size({"width": 1280, "height": 720})
+        page.mouse.move(0, 0)
         page.goto(f"{url}/?{query}")
         page.wait_for_selector("#slot:text-is('0')")
         return page
 
-    with context:
+    for event, listener in listeners.items():
+        tab.context.on(event, listener)
+    try:
         yield open_tab
         assert not faults
+    finally:
+        for event, listener in listeners.items():
+            tab.context.remove_listener(event, listener)
+        tab.goto("about:blank")  # which ends the page's run
 
 
 def press(page, label):

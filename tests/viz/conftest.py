@@ -16,6 +16,12 @@ def browser():
         yield launch(playwright)
 
 
+@pytest.fixture(scope="module")
+def tab(browser):
+    """One tab for a module's tests. It keeps Solara's compiled scripts, and so loads a page twice as fast."""
+    return browser.new_context().new_page()
+
+
 @pytest.fixture(scope="session", autouse=True)
 def compiled_loop():
     """Compile the loop into its cache beforehand, or the first page that plays offers might come too late."""

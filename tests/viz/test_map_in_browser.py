@@ -23,8 +23,8 @@ def url(browser, request):
 
 
 @pytest.fixture
-def page(browser, url):
-    with watched(browser, url) as open_tab:
+def page(tab, url):
+    with watched(tab, url) as open_tab:
         yield open_tab()
 
 
@@ -66,14 +66,14 @@ def test_the_keyboard_goes_from_site_to_site(page):
 
 
 def test_the_map_and_the_columns_take_turns_as_places_go_and_come(page):
-    if page.get_by_role("button", name="More settings").count():
-        press(page, "More settings")
     # On Mesa's page, a redraw for the mouse must not come while a field is typed in. It would put the old text back.
     page.mouse.move(*on_screen(page, MODEL.users[0]))
     expect(page.locator("#site")).to_contain_text("User 0.")
     page.mouse.down()
     page.mouse.up()
     expect(page.get_by_role("button", name="Stop following")).to_be_visible()
+    if page.get_by_role("button", name="More settings").count():
+        press(page, "More settings")
     page.get_by_label("Range km").fill("")
     page.get_by_label("Area km").fill("")
     press(page, "Reset")

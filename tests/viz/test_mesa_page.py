@@ -34,8 +34,8 @@ def url(browser):
 
 
 @pytest.fixture
-def page(browser, url):
-    with watched(browser, url) as open_tab:
+def page(tab, url):
+    with watched(tab, url) as open_tab:
         yield open_tab()
 
 
@@ -106,14 +106,14 @@ def test_a_foreign_host_or_origin_is_refused(url):
     check_that_a_foreign_host_or_origin_is_refused(url)
 
 
-def test_ones_own_classes_outlast_a_reset_and_fail_with_a_message(browser, tmp_path):
+def test_ones_own_classes_outlast_a_reset_and_fail_with_a_message(tab, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import tvws_abm as tv\nclass Odd(tv.SecondaryUser):\n    def utility(self, scheme): return 7.5 * scheme\n"
         "    def step(self): super().step() if self.model.slot < 2 else 1 / 0\n"
         "class Picky(tv.Policy):\n    def offer(self, view): return tv.Offer(6, 42 / (view.users - 13))\n"
     )
     flags = "--user", f"{tmp_path}/mine.py:Odd", "--policy", f"{tmp_path}/mine.py:Picky", "--set=operator.opening=null"
-    with visualizer("distr4", "--mesa", *flags) as url, watched(browser, url) as open_tab:
+    with visualizer("distr4", "--mesa", *flags) as url, watched(tab, url) as open_tab:
         page = open_tab()
         page.get_by_label("Users N").fill("20")
         press(page, "Reset")
@@ -156,8 +156,8 @@ def check_that_a_panel_is_kept_when_its_tile_is_resized(page):
 
 
 @contextmanager
-def own_app(browser, path):
-    """Serve an app with `solara run`, and give a tab that shows it."""
+def own_app(tab, path):
+    """Serve an app with `solara run`, and show it in the tab."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = free.getsockname()
 
@@ -168,14 +168,14 @@ def own_app(browser, path):
     flags = "--host", address[0], "--port", address[1], "--production", "--no-open", "--no-check-version"
     with (
         started(sys.executable, "-m", "solara", "run", path, *flags, cwd=ROOT, env=OFFLINE, stderr=None),
-        watched(browser, "http://{}:{}".format(*address)) as open_tab,
+        watched(tab, "http://{}:{}".format(*address)) as open_tab,
     ):
         wait_until(is_served)
         yield open_tab()
 
 
-def test_play_waits_for_the_redraw_of_a_click(browser):
-    with own_app(browser, ROOT / "tests/viz/slow_redraw_app.py") as page:
+def test_play_waits_for_the_redraw_of_a_click(tab):
+    with own_app(tab, ROOT / "tests/viz/slow_redraw_app.py") as page:
         press(page, "▶")
         press(page, "Redraw")
         expect(page.locator("body")).to_contain_text(re.compile("Redrawn|Traceback"))
@@ -183,10 +183,10 @@ def test_play_waits_for_the_redraw_of_a_click(browser):
         expect(page.locator("#slot")).not_to_have_text(page.inner_text("#slot"))  # it plays on
 
 
-def test_the_manuals_app(browser, tmp_path):
+def test_the_manuals_app(tab, tmp_path):
     manual = (ROOT / "docs/visualizer.md").read_text(encoding="utf-8")
     (tmp_path / "app.py").write_text(re.search(r'(?s)title="app.py"\n(.*?)```', manual)[1], encoding="utf-8")
-    with own_app(browser, tmp_path / "app.py") as page:
+    with own_app(tab, tmp_path / "app.py") as page:
         plot = page.locator(".vue-grid-item img")
         before = plot.get_attribute("src")
         press(page, "Step")

@@ -112,8 +112,8 @@ def test_visualize_shows_a_notebooks_class_without_blocking_or_leaving_the_machi
     wait_until(lambda: not server.is_running() or server.status() == psutil.STATUS_ZOMBIE, 20)
 
 
-def test_visualize_works_with_a_path_object_in_sys_path(browser, monkeypatch, tmp_path):
+def test_visualize_works_with_a_path_object_in_sys_path(tab, monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "path", [*sys.path, tmp_path])
     monkeypatch.setenv("SOLARA_ASSETS_CDN", OFFLINE["SOLARA_ASSETS_CDN"])
-    with closing(tv.visualize("crowded", block=False)) as served, watched(browser, served.url) as open_tab:
+    with closing(tv.visualize("crowded", block=False)) as served, watched(tab, served.url) as open_tab:
         assert open_tab().inner_text("#name") == "crowded"

@@ -33,8 +33,8 @@ def url(browser):
 
 
 @pytest.fixture
-def open_tab(browser, url):
-    with watched(browser, url) as open_tab:
+def open_tab(tab, url):
+    with watched(tab, url) as open_tab:
         yield open_tab
 
 
@@ -279,19 +279,20 @@ def test_a_foreign_host_or_origin_is_refused(url):
     check_that_a_foreign_host_or_origin_is_refused(url)
 
 
-def test_a_users_class_from_the_command_line(browser, tmp_path):
+def test_a_users_class_from_the_command_line(tab, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import tvws_abm as tv\nclass Odd(tv.SecondaryUser):\n    def utility(self, scheme): return 7.5 * scheme\n"
         "    def step(self): super().step() if self.model.slot < 3 else 1 / 0\n"
     )
-    with serving("run.py", "viz", "--port", 0, "--no-open", "--json", "--user", f"{tmp_path}/mine.py:Odd") as address:
-        page = browser.new_page()
-        page.goto(address)
+    with (
+        serving("run.py", "viz", "--port", 0, "--no-open", "--json", "--user", f"{tmp_path}/mine.py:Odd") as url,
+        watched(tab, url) as open_tab,
+    ):
+        page = open_tab()
         press(page, "Step")
         expect(page.locator("#story")).to_contain_text("as Odd reckons it7.5")
         press(page, "End episode")
         expect(page.locator("#message")).to_contain_text("mine.py, line 4, in step: ZeroDivisionError")
-        page.close()
 
 
 def test_jumps_repricing_and_stepping_back(open_tab):
@@ -385,12 +386,14 @@ def test_an_invalid_combination_gives_a_message_and_the_page_lives_on(open_tab):
 
 
 def test_each_tab_has_its_own_model(open_tab):
-    one, two = open_tab(), open_tab()
-    press(one, "End episode")
-    expect(one.locator("#sign")).to_contain_text("Equilibrium")
-    press(two, "Step")
-    expect(two.locator("#slot")).to_have_text("1")
-    expect(one.locator("#slot")).to_have_text("106")
+    one = open_tab()
+    with one.context.new_page() as two:
+        open_tab(page=two)
+        press(one, "End episode")
+        expect(one.locator("#sign")).to_contain_text("Equilibrium")
+        press(two, "Step")
+        expect(two.locator("#slot")).to_have_text("1")
+        expect(one.locator("#slot")).to_have_text("106")
 
 
 def test_a_setting_that_cannot_run_is_seen_without_scrolling(open_tab):
@@ -448,13 +451,13 @@ def test_going_to_a_scenario_with_places_setting_prices_there_and_coming_back(op
     expect(page.get_by_label("Range km")).to_have_count(0)
 
 
-def test_a_mechanism_from_the_command_line(browser, tmp_path):
+def test_a_mechanism_from_the_command_line(tab, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import tvws_abm as tv\nclass Flat(tv.Mechanism):\n"
         "    def value(self, user, mhz): return 250 / (user.model.episode < 3)\n"
     )
     flags = "--mechanism", f"{tmp_path}/mine.py:Flat", "--set=users.total=10"
-    with visualizer("distr4", *flags) as url, watched(browser, url) as open_tab:
+    with visualizer("distr4", *flags) as url, watched(tab, url) as open_tab:
         page = open_tab()
         expect(page.locator("#pointed")).to_contain_text("There is no profit map")
         press(page, "End episode")
