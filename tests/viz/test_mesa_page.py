@@ -19,7 +19,7 @@ from tests.viz.browser import (
     watched,
 )
 
-pytestmark = [pytest.mark.slow, pytest.mark.mesa_versions]
+pytestmark = pytest.mark.slow
 
 pytest.importorskip("solara")
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -47,6 +47,7 @@ def expect_the_end_of(page, scenario, **classes):
 
 
 @pytest.mark.quick
+@pytest.mark.mesa_versions
 def test_step_to_an_equilibrium_change_a_parameter_and_reset(page):
     scenario = tv.load_scenario("crowded").replace(SMALL)
     expect(page.locator(".v-toolbar__title")).to_have_text(NAME)
@@ -80,6 +81,7 @@ def test_a_setting_that_cannot_run_gets_a_message(page):
     expect(page.locator("#message")).to_have_count(0)
 
 
+@pytest.mark.mesa_versions
 def test_clicks_during_play_do_not_freeze_it(page):
     page.get_by_label("Users N").fill("300")
     press(page, "Reset")
@@ -174,6 +176,7 @@ def own_app(tab, path):
         yield open_tab()
 
 
+@pytest.mark.mesa_versions
 def test_play_waits_for_the_redraw_of_a_click(tab):
     with own_app(tab, ROOT / "tests/viz/slow_redraw_app.py") as page:
         press(page, "▶")
@@ -183,6 +186,7 @@ def test_play_waits_for_the_redraw_of_a_click(tab):
         expect(page.locator("#slot")).not_to_have_text(page.inner_text("#slot"))  # it plays on
 
 
+@pytest.mark.mesa_versions
 def test_the_manuals_app(tab, tmp_path):
     manual = (ROOT / "docs/visualizer.md").read_text(encoding="utf-8")
     (tmp_path / "app.py").write_text(re.search(r'(?s)title="app.py"\n(.*?)```', manual)[1], encoding="utf-8")
