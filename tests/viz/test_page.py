@@ -50,10 +50,9 @@ def round_trip(page, reserved):
 
     Messages keep their order, so the page then shows the outcome of all that it sent before.
     """
-    surface = page.locator("#surface")
-    box = surface.bounding_box()
+    box = page.evaluate("document.getElementById('surface').getBoundingClientRect().toJSON()")  # even amid a redraw
     row = reserved / 6 + 0.5
-    surface.hover(position={"x": box["width"] * 0.9, "y": box["height"] * (1 - row / 11)})
+    page.locator("#surface").hover(position={"x": box["width"] * 0.9, "y": box["height"] * (1 - row / 11)})
     expect(page.locator("#pointed")).to_contain_text(f"{reserved} MHz at a fee of")
     page.mouse.move(5, 5)
 
