@@ -63,7 +63,7 @@ import sys, pickle
 from tvws_abm.experiments.batches import cluster, workers
 print(workers.run_chunk(*pickle.load(sys.stdin.buffer)).errors, {"pandas", "scipy", "mesa"} & set(sys.modules))
 """
-    experiment = Experiment(tv.load_scenario("crowded"), 1, {}, None, False, "auto", OwnClasses())
+    experiment = Experiment(tv.load_scenario("crowded"), OwnClasses())
     experiment.check(lambda share: None)
     task = pickle.dumps((Chunk(experiment.combinations[0], experiment.scenario, [1]), OwnClasses()))
     done = subprocess.run([sys.executable, "-c", program], input=task, capture_output=True, cwd=ROOT)

@@ -11,7 +11,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import contents
-from tvws_abm.simulation.own.classes import reporters_from_flags
+from tvws_abm.simulation.own.flags import reporters_from_flags
 
 NOISY = tv.load_scenario("crowded").replace({"users.total": 20, "users.rule": "logit", "users.max_rounds": 2})
 SWEEP = {"users.noise": [0.5, 5]}

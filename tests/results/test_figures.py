@@ -16,7 +16,7 @@ from tvws_abm.results.tables import by_type_group
 from tvws_abm.results.words import MEASURES
 
 DRAWS = True
-MEANS = ("mu0", "operator_utility", "mean_user_utility", "regret")
+MEANS = ("mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
 SMALL = tv.load_scenario("crowded").replace({"users.shares": "random", "users.total": 20})
 
 
@@ -37,7 +37,7 @@ def in_words(figure):
 
 def test_every_error_bar_is_its_tables_interval(swept):
     series = [rows for _, rows in swept.summary.groupby(["operator.contract", "episode"], sort=False)]
-    for panel, measure in zip(swept.figure().axes[-4:], MEANS, strict=True):
+    for panel, measure in zip(swept.figure().axes[-5:], MEANS, strict=True):
         assert panel.get_ylabel() == MEASURES[measure].axis
         for (line, _, (bars,)), rows in zip(panel.containers, series, strict=True):
             assert np.asarray(line.get_ydata(), float) == pytest.approx(rows[f"{measure}_mean"])
@@ -48,7 +48,7 @@ def test_every_error_bar_is_its_tables_interval(swept):
 def test_a_paired_batch_draws_its_differences():
     result = tv.batch(SMALL, 6, sweep={"users.max_bandwidth": [None, 2, 6]}, paired=True)
     rows = result.differences.query("episode == 1")
-    for panel, measure in zip(result.figure(episode=1).axes[-4:], MEANS, strict=True):
+    for panel, measure in zip(result.figure(episode=1).axes[-5:], MEANS, strict=True):
         assert panel.get_ylabel().endswith(MEASURES[measure].prose)
         ((line, _, (bars,)),) = panel.containers
         assert np.asarray(line.get_ydata(), float) == pytest.approx([np.nan, *rows[f"{measure}_mean"]], nan_ok=True)
@@ -183,6 +183,7 @@ def test_what_hardly_varies_is_said_and_the_rest_is_drawn():
         ("Slots", "Settled by then (% of runs)"),
         ("Users N", "Most updates in a run"),
         ("Users N", "Mean user utility"),
+        ("Users N", "Welfare"),
     ]
     assert [text.get_text() for text in figure.axes[1].get_legend().texts] == ["100", "200"]
 
