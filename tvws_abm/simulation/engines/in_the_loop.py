@@ -14,7 +14,7 @@ import numpy as np
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.simulation.episodes.episode import Ending, Episode
 from tvws_abm.simulation.offers import loop
-from tvws_abm.simulation.offers.playing import episode_arrays
+from tvws_abm.simulation.offers.playing import episode_arrays, turns_array
 from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.population.neighbors import Neighborhood
 from tvws_abm.theory.exact import Ints, exact
@@ -72,7 +72,7 @@ class InTheLoop:
         most_rounds = episode.traits.rounds_of_best_response if users and self._offer.reserved else 0
         rounds = episode.protocol.rounds(self._start, episode.number, episode.seed)
         for done, turns in enumerate(islice(rounds, most_rounds)):
-            self._play_round(np.array(turns, dtype=np.uint32), first_slot=done * users)
+            self._play_round(turns_array(turns), first_slot=done * users)
             is_quiet = self._last_switch <= done * users
             if is_quiet:
                 ending, outcome, max_gain = self._close()

@@ -51,7 +51,7 @@ class EpisodeArrays(NamedTuple):
     theta: Floats
     prefers_registration: Mask  # for each user if users are fixed; empty if they are strategic
     turns: Ints  # who acts in each slot, with a row for each round. After the last row comes the first
-    place: Ints  # `place`, `starts` and `reach` are the `place_of`, `starts` and `reach` of a `Neighborhood`
+    place: Ints  # `place`, `starts` and `reach` are those of `Neighborhood.unsigned`
     starts: Ints
     reach: Ints
 
@@ -92,16 +92,23 @@ def episode_arrays(
         max_rounds=traits.rounds_of_best_response,
         rounding=1e-13 * float(market.highest_worth),
     )
+    place, starts, reach = neighborhood.unsigned
     return EpisodeArrays(
         settings,
         theta=market.float_types[population.type_indexes],
         prefers_registration=prefers_registration,
-        # With unsigned indexes, Numba need not test each one for being negative.
-        turns=np.array(turns, dtype=np.uint32),
-        place=neighborhood.place_of.astype(np.uint32),
-        starts=neighborhood.starts.astype(np.uint32),
-        reach=neighborhood.reach.astype(np.uint32),
+        turns=np.array([turns_array(one_round) for one_round in turns]),
+        place=place,
+        starts=starts,
+        reach=reach,
     )
+
+
+def turns_array(one_round: Sequence[int]) -> Ints:
+    """A round's turns as the loop takes them. NumPy would copy a range one number at a time."""
+    if isinstance(one_round, range):
+        return np.arange(len(one_round), dtype=np.uint32)
+    return np.array(one_round, dtype=np.uint32)
 
 
 def run_arrays(market: DrawnMarket) -> RunArrays:

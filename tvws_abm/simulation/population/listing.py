@@ -36,31 +36,30 @@ def assign_devices(table: DeviceTable, regime: Regime, episode: int, seed: int, 
     The order is random too. Otherwise, in a list sorted by region, the first regions would always act first, and a
     sample of the list would have only those.
     """
-    rows_by_type = defaultdict(list)
-    for row, (theta, *_) in enumerate(table[1:]):
-        rows_by_type[theta].append(row)
-    newcomers_by_type = defaultdict(list)
-    for newcomer, type_index in enumerate(type_indexes.tolist()):
-        newcomers_by_type[type_index].append(newcomer)
+    # The rows in the order of their types, and the devices numbered through in that order.
+    thetas = np.array([row[0] for row in table[1:]], dtype=float)
+    rows = np.argsort(thetas, kind="stable")
+    devices_before = np.append(0, np.cumsum([table[row + 1][1] for row in rows.tolist()]))
+    listed = np.array(regime.listed, dtype=float)
+    first_device = devices_before[np.searchsorted(thetas[rows], listed, "left")]
+    devices_by_type = devices_before[np.searchsorted(thetas[rows], listed, "right")] - first_device
 
+    # The newcomers in the order of their types too, each with a device of its own and one to copy.
+    newcomers = np.argsort(type_indexes, kind="stable")
+    own = np.zeros_like(type_indexes)
+    copied = np.zeros_like(type_indexes)
     rng = generator(Stream.ATTRIBUTES, episode, seed)
-    assignment = Assignment(np.zeros_like(type_indexes), np.zeros_like(type_indexes))
-    for type_index, newcomers in sorted(newcomers_by_type.items()):
-        rows = rows_by_type[float(regime.listed[type_index])]
-        devices_by_row = [table[row + 1][1] for row in rows]
-        users = len(newcomers)
-        devices = sum(devices_by_row)
-        if users == devices == 1:  # there is nothing to draw, and a long list has many such types
-            assignment.rows[newcomers[0]] = rows[0]
-            continue
-        numbers = rng.choice(max(users, devices), users, replace=False)
-        free_devices = devices if episode == 1 else 0
-        copied = rng.integers(devices, size=users)
-        own_or_copied = np.where(numbers < free_devices, numbers, copied)
-        row_indexes = np.searchsorted(np.cumsum(devices_by_row), own_or_copied, "right")
-        assignment.numbers[newcomers] = numbers
-        assignment.rows[newcomers] = np.array(rows)[row_indexes]
-    return assignment
+    done = 0
+    for users, devices in zip(np.bincount(type_indexes).tolist(), devices_by_type.tolist(), strict=False):
+        if users and max(users, devices) > 1:  # otherwise there is nothing to draw
+            of_this_type = newcomers[done : done + users]
+            own[of_this_type] = rng.choice(max(users, devices), users, replace=False)
+            copied[of_this_type] = rng.integers(devices, size=users)
+        done += users
+
+    has_its_own = (own < devices_by_type[type_indexes]) & (episode == 1)
+    device = first_device[type_indexes] + np.where(has_its_own, own, copied)
+    return Assignment(own, rows[np.searchsorted(devices_before, device, "right") - 1])
 
 
 def names_and_attributes(

@@ -52,6 +52,11 @@ class Neighborhood:
         self._reach = array("i", self.reach.astype(np.intc).tobytes())
         self._starts = array("i", self.starts.astype(np.intc).tobytes())
 
+    @cached_property
+    def unsigned(self) -> tuple[Ints, Ints, Ints]:
+        """`place_of`, `starts` and `reach` for the compiled loop, which need not test these for being negative."""
+        return self.place_of.astype(np.uint32), self.starts.astype(np.uint32), self.reach.astype(np.uint32)
+
     def around(self, place: int) -> Sequence[int]:
         """The places within reach of this one."""
         return self._reach[self._starts[place] : self._starts[place + 1]]
@@ -63,7 +68,7 @@ class Neighborhood:
 
     def sum_within_reach(self, at_each_place: Ints) -> Ints:
         """For each place, the sum of these values over the places within its reach."""
-        sums: Ints = np.add.reduceat(at_each_place[self.reach], self.starts[:-1])
+        sums: Ints = np.add.reduceat(at_each_place.take(self.reach), self.starts[:-1])
         return sums
 
     @cached_property
