@@ -1,8 +1,9 @@
 """How a run on a map scales, what it costs beside the paper's market, and how soon too many neighbors are refused."""
 
 from math import pi, sqrt
+from tempfile import TemporaryDirectory
 
-from benchmarks.measure import in_new_process, report
+from benchmarks.measure import command_seconds, in_new_process, report
 
 TRIES = 2
 RANGE = 10  # km
@@ -52,5 +53,18 @@ def main() -> None:
     report("Refusing 100,000 sites with 10,000 neighbors each: seconds", elapsed, f"{peak - idle:.0f} MB")
 
 
+def engines() -> None:
+    def command(engine: str) -> float:
+        changes = [f"--set={key}={value}" for key, value in spread(1000).items()]
+        with TemporaryDirectory() as out:
+            options = ("--runs", 200, "--engine", engine, "--workers", 1, "--quiet", "--out", out)
+            return command_seconds("run.py", "batch", "distr4", *changes, *options)
+
+    fast = min(command("fast") for _ in range(TRIES))  # the first try may compile the loop
+    mesa = command("mesa")
+    report("A batch of 1,000 sites: Mesa engine ÷ fast engine", mesa / fast, f"{mesa:.1f} s against {fast:.1f} s")
+
+
 if __name__ == "__main__":
     main()
+    engines()

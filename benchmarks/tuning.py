@@ -1,5 +1,7 @@
 """How good the offers of `tune` and of `policy: simulate` are, how long they take, and how `tune` scales."""
 
+from argparse import ArgumentParser
+from contextlib import nullcontext
 from functools import partial
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -12,8 +14,6 @@ from scipy.optimize import differential_evolution
 
 from benchmarks.measure import checked_out, command_seconds, in_new_process, report, seconds
 from tvws_abm import Scenario, batch, load_scenario, tune
-from tvws_abm.results.tuning import by_run
-from tvws_abm.results.verdicts import difference
 from tvws_abm.simulation.offers.playing import play, run_arrays
 from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.population.doubt import draw_market
@@ -22,56 +22,46 @@ NEW = {"episodes": 1, "users.start": "unregistered", "operator.opening": None}
 DOUBT: dict[str, Any] = {"users.demand": (0.9, 1.1), "users.min_gain": (0, 2)}
 SPREAD = {"users.area": 100, "market.range": 20}
 BUYERS = {"market.sharing": "buyers"}
-# The best offers known from earlier searches, by market and by whether it is in doubt.
-KNOWN = {
-    ("distr4", False): PostedOffer(6, 0, 9.988),
-    ("radio", False): PostedOffer(6, 0, 8.903),
-    ("distr4", True): PostedOffer(0, 0, 4.2),
-    ("radio", True): PostedOffer(60, 39, None),
-    ("distr3", True): PostedOffer(18, 149, 3.2),
+TYPE_ERROR = {"users.type_error": 0.2}
+# For each market: its scenario, the changes to it, what is varied, and the best offer known from long searches.
+KNOWN: dict[str, tuple[str, dict[str, Any], dict[str, Any] | None, PostedOffer]] = {
+    "distr4": ("distr4", NEW, None, PostedOffer(6, 0, 9.988)),
+    "radio": ("radio", NEW, None, PostedOffer(6, 0, 8.903)),
+    "distr4 in doubt": ("distr4", NEW | TYPE_ERROR, DOUBT, PostedOffer(0, 0, 4.2)),
+    "radio in doubt": ("radio", NEW | TYPE_ERROR, DOUBT, PostedOffer(60, 39, None)),
+    "distr3 in doubt": ("distr3", NEW | TYPE_ERROR, DOUBT, PostedOffer(18, 149, 3.2)),
+    "distr4, buyers": ("distr4", NEW | BUYERS, None, PostedOffer(0, 0, 10)),
+    "distr4, spread": ("distr4", NEW | SPREAD, None, PostedOffer(60, 418, None)),
+    "uncertain, buyers": ("uncertain", NEW | BUYERS, None, PostedOffer(0, 0, 7.746)),
+    "uncertain, spread": ("uncertain", NEW | SPREAD, None, PostedOffer(12, 26, 4.275)),
+    "uncertain, spread, buyers": ("uncertain", NEW | SPREAD | BUYERS, None, PostedOffer(6, 25, 4.251)),
+    "province": ("province", {}, None, PostedOffer(36, 32, 8.627)),
 }
-KNOWN_ELSEWHERE: dict[str, tuple[str, dict[str, Any], PostedOffer]] = {
-    "distr4, buyers": ("distr4", BUYERS, PostedOffer(0, 0, 10)),
-    "distr4, spread": ("distr4", SPREAD, PostedOffer(60, 418, None)),
-    "uncertain, buyers": ("uncertain", BUYERS, PostedOffer(0, 0, 7.746)),
-    "uncertain, spread": ("uncertain", SPREAD, PostedOffer(12, 26, 4.275)),
-    "uncertain, spread, buyers": ("uncertain", SPREAD | BUYERS, PostedOffer(6, 25, 4.251)),
-}
-BEFORE_THE_LOOP = "1f8ce0c"  # the last release whose search ran on NumPy alone
+COMMANDS = (["uncertain"], ["province"], ["uncertain", "--set", "users.total=10000"])
+SEEDS = 5
 JUDGED_ON = 2000  # markets
 AS_CLOSE = 0.99  # of what the tuned offer earns
+EVOLUTION_MARKETS = 100  # for each offer that differential evolution tries
 PATIENCE = 20  # times as long as tune
 
 
-def market(name: str, in_doubt: bool) -> Scenario:
-    return load_scenario(name).replace(NEW | {"users.type_error": 0.2 if in_doubt else 0})
+def radio_in_doubt() -> Scenario:
+    return load_scenario("radio").replace(NEW | TYPE_ERROR)
 
 
-def profits(scenario: Scenario, prices: dict[str, float], markets: int, seed: int) -> pd.Series:
-    """As a user would get them, from a batch. One seed gives the same markets to every offer."""
-    posted = scenario.replace({"operator.prices": prices, "seed": seed})
-    if not scenario.spec.users.type_error:
-        return batch(posted, markets, workers=1).runs["operator_utility"]
-    low, high = zip(*DOUBT.values(), strict=True)
-    design = pd.DataFrame(np.random.default_rng(seed).uniform(low, high, (markets, 2)).round(5), columns=list(DOUBT))
-    return batch(posted, 1, design=design, workers=1).runs["operator_utility"]
+def design(vary: dict[str, Any], markets: int, seed: int) -> pd.DataFrame:
+    low, high = zip(*vary.values(), strict=True)
+    values = np.random.default_rng(seed).uniform(low, high, (markets, len(vary)))
+    return pd.DataFrame(values.round(5), columns=list(vary))
 
 
-def quality() -> None:
-    for (name, in_doubt), known in KNOWN.items():
-        scenario = market(name, in_doubt)
-        tuned = tune(scenario, vary=DOUBT if in_doubt else None, workers=1)
-        ours, theirs = (profits(scenario, prices, JUDGED_ON, 99) for prices in (tuned.prices, known.prices()))
-        values = by_run(tuned.runs, "operator_utility")
-        _, low, high = difference(values["tuned"], values["paper"], None)
-        detail = f"{tuned.prices} earns {ours.mean():.1f}, {low:.0f} to {high:.0f} more than the paper's offer"
-        label = f"{name} in doubt" if in_doubt else name
-        report(f"{label}: % of the best known offer", 100 * ours.mean() / theirs.mean(), detail)
-
-
-def in_the_loop(scenario: Scenario, offers: list[PostedOffer]) -> Any:
+def in_the_loop(scenario: Scenario, offers: list[PostedOffer], vary: dict[str, Any] | None = None) -> Any:
     """Each offer's mean profit in the same markets."""
-    return play(offers, (run_arrays(draw_market(scenario, seed)) for seed in range(JUDGED_ON)))[:, :, 0].mean(axis=1)
+    scenarios = [scenario] * JUDGED_ON
+    if vary:
+        scenarios = [scenario.replace(keys) for keys in design(vary, JUDGED_ON, 99).to_dict("records")]
+    runs = (run_arrays(draw_market(each, seed)) for seed, each in enumerate(scenarios))
+    return play(offers, runs)[:, :, 0].mean(axis=1)
 
 
 def tuned_offer(scenario: Scenario, **arguments: Any) -> PostedOffer:
@@ -79,12 +69,14 @@ def tuned_offer(scenario: Scenario, **arguments: Any) -> PostedOffer:
     return PostedOffer(prices["reserved"], prices["fee"], prices.get("cutoff"))
 
 
-def quality_elsewhere() -> None:
-    for label, (name, changes, known) in KNOWN_ELSEWHERE.items():
-        scenario = load_scenario(name).replace(NEW | changes)
-        offer = tuned_offer(scenario)
-        ours, theirs = in_the_loop(scenario, [offer, known])
-        report(f"{label}: % of the best known offer", 100 * ours / theirs, f"{offer.prices()} earns {ours:.1f}")
+def quality() -> None:
+    for label, (name, changes, vary, known) in KNOWN.items():
+        scenario = load_scenario(name).replace(changes)
+        offers = [tuned_offer(scenario, vary=vary, seed=seed) for seed in range(SEEDS)]
+        best_known, *ours = in_the_loop(scenario, [known, *offers], vary)
+        shares = 100 * np.array(ours) / best_known
+        detail = f"{shares.mean():.1f} on average; that offer earns {best_known:.1f}"
+        report(f"{label}: least % of the best known offer", shares.min(), detail)
 
 
 def by_the_engines() -> None:
@@ -122,22 +114,32 @@ def simulating() -> None:
     )
 
 
-def whole_commands() -> None:
-    def command(checkout: str, *arguments: object) -> float:
-        with TemporaryDirectory() as out:
-            return command_seconds(f"{checkout}/run.py", "tune", *arguments, "--workers", 1, "--quiet", "--out", out)
-
-    with checked_out(BEFORE_THE_LOOP) as old:
-        tries = [(command(old, "uncertain"), command(".", "uncertain")) for _ in range(2)]
-        before, now = map(min, zip(*tries, strict=True))
-        report(f"tune uncertain at {BEFORE_THE_LOOP} ÷ now", before / now, f"{before:.1f} s against {now:.1f} s")
-        province = command(".", "province")
-        report(f"tune province ÷ tune uncertain at {BEFORE_THE_LOOP}", province / before, f"{province:.1f} s")
-        before, now = (command(checkout, "uncertain", "--set", "users.total=1000") for checkout in (old, "."))
-        report(f"With 1,000 users, at {BEFORE_THE_LOOP} ÷ now", before / now, f"{before:.1f} s against {now:.1f} s")
+def command(checkout: str, *arguments: object) -> float:
+    with TemporaryDirectory() as out:
+        return command_seconds(f"{checkout}/run.py", "tune", *arguments, "--workers", 1, "--quiet", "--out", out)
 
 
-def evolution_seconds(scenario: Scenario, enough: float, markets: int, seed: int, most: float) -> float:
+def whole_commands(revision: str | None) -> None:
+    """Time the commands here, and at a git revision if one is given."""
+    with checked_out(revision) if revision else nullcontext() as old:
+        for checkout in filter(None, (".", old)):
+            command(checkout, "distr4", "--set", "users.total=3", "--runs", 2)  # compiles the loop
+        for arguments in COMMANDS:
+            label = " ".join(["tune", *arguments])
+            now = command(".", *arguments)
+            report(f"{label}: seconds", now)
+            if old:
+                before = command(old, *arguments)
+                report(f"  at {revision} ÷ now", before / now, f"{before:.1f} s")
+
+
+def profits(scenario: Scenario, prices: dict[str, float], markets: int, seed: int) -> pd.Series:
+    """As a user would get them, from a batch. One seed gives the same markets to every offer."""
+    posted = scenario.replace({"operator.prices": prices, "seed": seed})
+    return batch(posted, 1, design=design(DOUBT, markets, seed), workers=1).runs["operator_utility"]
+
+
+def evolution_seconds(scenario: Scenario, enough: float, seed: int, most: float) -> float:
     """Until SciPy's best offer earns `enough` on fresh markets, or inf. Judging it there is not counted."""
     start, reached, judged = perf_counter(), float("inf"), set()
 
@@ -154,7 +156,7 @@ def evolution_seconds(scenario: Scenario, enough: float, markets: int, seed: int
         return min(reached, most) <= taken
 
     differential_evolution(
-        lambda x: -profits(scenario, offer(x), markets, seed).mean(),
+        lambda x: -profits(scenario, offer(x), EVOLUTION_MARKETS, seed).mean(),
         [(0, 10), (0, 60), (0.5, 13)],
         integrality=[True, True, False],
         callback=after_a_generation,
@@ -165,21 +167,19 @@ def evolution_seconds(scenario: Scenario, enough: float, markets: int, seed: int
 
 
 def against_differential_evolution() -> None:
-    scenario = market("radio", in_doubt=True)
+    scenario = radio_in_doubt()
     tuning = partial(tune, scenario, vary=DOUBT, workers=1)
     whole, search = seconds(tuning), seconds(partial(tuning, runs=2))
     report("tune, radio in doubt, one core: seconds", whole, f"{search:.1f} s of it for the search")
     enough = AS_CLOSE * profits(scenario, tuning(runs=2).prices, JUDGED_ON, 99).mean()
-    for markets in (30, 100):
-        times = [evolution_seconds(scenario, enough, markets, seed, PATIENCE * whole) for seed in range(3)]
-        detail = f"{median(times) / search:.1f} times the search; {', '.join(f'{time:.0f}' for time in times)} s"
-        report(f"Differential evolution on {markets} markets ÷ tune", median(times) / whole, detail)
+    times = [evolution_seconds(scenario, enough, seed, PATIENCE * whole) for seed in range(3)]
+    report("Differential evolution ÷ tune", median(times) / whole, ", ".join(f"{time:.0f} s" for time in times))
 
 
 def scaling() -> None:
     def tuning(users: int, types: int) -> float:
         thetas = [round(10 * (n + 1) / types, 6) for n in range(types)]
-        scenario = market("radio", in_doubt=True).replace({"users.types": thetas, "users.shares": "uniform"})
+        scenario = radio_in_doubt().replace({"users.types": thetas, "users.shares": "uniform"})
         return seconds(partial(tune, scenario.replace({"users.total": users}), vary=DOUBT, workers=1))
 
     small, more_users, more_types, large = (tuning(*size) for size in ((100, 10), (1000, 10), (100, 100), (10**4, 10)))
@@ -189,9 +189,10 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    whole_commands()
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("revision", nargs="?", help="a git revision on which to time the whole commands too")
+    whole_commands(parser.parse_args().revision)
     quality()
-    quality_elsewhere()
     by_the_engines()
     simulating()
     against_differential_evolution()
