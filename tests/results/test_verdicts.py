@@ -357,3 +357,21 @@ def test_what_needs_no_caution_gets_none():
     assert "market.sharing" not in report(findings=COUNTING | {"plans_among_buyers": 81})
     assert "may earn more" not in report(findings={"highest_fee": 20, "headroom": Headroom(20, 100, 20, 21, -8)})
     assert "--minimize" not in report(Goal("regret", minimize=True), regret=(5, 9, 9))
+
+
+@pytest.mark.parametrize(("cutoff", "is_cautious"), [(4, True), (4.2, False)])
+def test_one_payer_gets_a_caution_from_half_of_the_takings(cutoff, is_cautious):
+    # One user pays a fee of 50. The other two buy 6 MHz each, at the cutoff.
+    trio = MARKET.replace({"users.file": SITES[:2].assign(type=[9, 4.2], count=[1, 2]), "market.bandwidth": 24})
+    run = example(50, cutoff=cutoff, market=trio)
+    assert sorted(run.users["paid"]) == pytest.approx([6 * cutoff, 6 * cutoff, 50])
+    assert ("One user pays" in report(findings={"example": run})) == is_cautious
+
+
+def test_the_listed_market_is_told_as_it_stands_in_its_last_episode():
+    poorer = MARKET.replace({"episodes": 2, "events": [{"episode": 2, "set": {"users.demand": 0.5}}]})
+    run = example(market=poorer)
+    first, last = run.episodes.itertuples()
+    assert first.mu0 != last.mu0
+    said = report(findings={"example": run})
+    assert f"all 12 {last.mu0} " in said

@@ -426,3 +426,19 @@ def test_users_keep_their_positions_on_the_globe_when_others_come_and_go():
     model.run_model()
     assert any(user.user_id < 12 for user in model.users)
     assert all(model.mechanism.position(user) == user.position for user in model.users)
+
+
+def test_the_map_shows_the_last_episode():
+    poorer = listed(LINE, 10, episodes=2, events=[{"episode": 2, "set": {"users.demand": 0.01}}])
+    (axes,) = tv.run(poorer).map_figure().axes
+    assert [marks.get_label() for marks in axes.collections] == ["4 neither", "0 with a plan", "0 registered"]
+
+
+def test_the_operator_sees_the_lowest_type_that_bought_and_only_buyers_have_a_plan():
+    scenario = listed(LINE, 10, **{"operator.prices": OFFER | {"fee": 1000}})
+    model = tv.SpectrumMarket(scenario)
+    model.run_episode()
+    assert model.operator.history[-1].cutoff == 4
+    types = tv.run(scenario).types
+    assert types["buyers"].tolist() == [0, 1, 1, 1]
+    assert types["queries"].tolist() == [0, 100, 100, 100]

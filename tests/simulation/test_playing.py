@@ -168,3 +168,20 @@ def test_the_loop_returns_to_python_often_enough_to_hear_ctrl_c(monkeypatch):
     assert len(run.episodes[0].reach) > 900_000
     assert sum(calls) == 50
     assert max(calls) <= 2
+
+
+@pytest.mark.parametrize(("fee", "registers"), [(0.6, 0), (0.5999, 1)])
+def test_a_gain_that_is_only_rounding_moves_nobody(fee, registers):
+    assert 0.1 * 6 > 0.6
+    scenario = tv.Scenario(NEW | {"users.types": [0.1], "users.counts": [1], "market.bandwidth": 6})
+    figures = playing.play([PostedOffer(6, fee, None)], [playing.run_arrays(draw_market(scenario, 0))])
+    assert figures[0, 0, playing.FIELDS.index("mu0")] == registers
+
+
+def test_under_complete_information_its_forecast_is_exact():
+    # Users act by falling type, so the first two to register are those whose plans would have paid most.
+    keys = {"information": "complete", "users.types": [3, 6, 9], "users.counts": [2, 2, 2]}
+    scenario = tv.Scenario(NEW | SIMULATE | keys | {"operator.prices": {"reserved": 12, "fee": 16}})
+    row = tv.SpectrumMarket(scenario).run_episode()
+    assert 0 < row.mu0 < 6
+    assert row.forecast_utility == pytest.approx(row.operator_utility)
