@@ -64,7 +64,7 @@ class Race:
         self._scale_the_requirements(grid)
         peaks = self._peaks(grid, COARSE_STEP)
         for done, step in enumerate(scope.steps, 1):
-            progress(done / (len(scope.steps) + 2))
+            progress(sqrt(done / (len(scope.steps) + 2)))  # the first steps take longest
             candidates = list(peaks)
             for peak in peaks:
                 candidates += space.around(peak, step, scope.reach)

@@ -109,7 +109,7 @@ def tune(
         if own.has_code():
             _try_out(search_markets, paper)
         report = _with_an_estimate(report)
-        search_share = 0.3 if searching.is_for_the_loop(search_markets, goal) else 0.7  # of the time, roughly
+        search_share = 0.5 if searching.is_for_the_loop(search_markets, goal) else 0.7  # of the time, roughly
         found = searching.best_offers(
             search_markets, space, goal, _rivals(paper, space), part_of(report, 0, search_share)
         )
