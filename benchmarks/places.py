@@ -57,7 +57,7 @@ def engines() -> None:
     def command(engine: str) -> float:
         changes = [f"--set={key}={value}" for key, value in spread(1000).items()]
         with TemporaryDirectory() as out:
-            options = ("--runs", 200, "--engine", engine, "--workers", 1, "--quiet", "--out", out)
+            options = ("--runs", 1000, "--engine", engine, "--workers", 1, "--quiet", "--out", out)
             return command_seconds("run.py", "batch", "distr4", *changes, *options)
 
     fast = min(command("fast") for _ in range(TRIES))  # the first try may compile the loop

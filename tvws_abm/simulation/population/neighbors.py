@@ -121,10 +121,16 @@ def neighborhood_of(users: int, places: Places | None, distance: float | None) -
 
 def _distinct(points: Floats, zone_of: Ints) -> tuple[Floats, Ints, int]:
     """The distinct points, the index of each user's point, and the number of pairs of such points that share a zone."""
-    distinct, first_user, place_of = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    # This is `np.unique` of the rows, which takes several times as long.
+    order = np.lexsort(points.T[::-1])
+    in_order = points[order]
+    is_new = np.append(True, (in_order[1:] != in_order[:-1]).any(axis=1))
+    first_user = order[is_new]
+    place_of = np.empty_like(order)
+    place_of[order] = np.cumsum(is_new) - 1
     places_by_zone = np.bincount(zone_of[first_user])
     possible = int((places_by_zone * (places_by_zone - 1) // 2).sum())
-    return distinct, place_of.ravel(), possible
+    return points[first_user], place_of, possible
 
 
 def _count_pairs(tree: Any, radius: float) -> int:
