@@ -18,6 +18,7 @@ from tvws_abm.experiments.tuning import searching
 from tvws_abm.experiments.tuning.comparison import fee_headroom
 from tvws_abm.experiments.tuning.goals import read_goal
 from tvws_abm.experiments.tuning.race import FEWEST_MARKETS
+from tvws_abm.experiments.tuning.sample import MarketSample
 from tvws_abm.experiments.tuning.searching import FINE, ROUGH
 from tvws_abm.experiments.tuning.tune import _with_an_estimate
 from tvws_abm.results.goal import Goal
@@ -596,3 +597,21 @@ def test_each_market_is_drawn_once_for_all_its_offers(monkeypatch):
     monkeypatch.setattr(population, "_first_users", first_users)
     fresh = tv.tune(small(), runs=5).runs["seed"].unique()
     assert [seeds.count(seed) for seed in fresh] == [1] * 5
+
+
+def test_plans_alone_are_held_to_a_requirement_that_the_best_offer_meets_anyway():
+    market = small(**{"market.bandwidth": 24, "market.reservation_cost": 0.1, "users.max_bandwidth": 6})
+    tuned = tv.tune(market, require=["welfare>=100"], runs=2)
+    assert "meets them anyway" in words(tuned)
+    # Each user gets 2 MHz. A cutoff of 5 earns most, but only one of 2 serves enough of them.
+    assert tuned.offers[["cutoff", "welfare"]].iloc[2].tolist() == [2, 2 * (5 * 2 + 4 * 5 + 3 * 9)]
+
+
+def test_markets_that_there_is_no_room_to_keep_are_drawn_again(monkeypatch):
+    monkeypatch.setattr("tvws_abm.experiments.tuning.sample.CACHE_ENTRIES", 30)
+    own = OwnClasses()
+    markets = MarketSample(small(**{"users.type_error": 0.3}), {}, own, Runner(own, 1, None), series=0, size=8)
+    first, again = (markets.in_the_loop(["welfare"], [PostedOffer(6, 9, 3)], range(8)) for _ in range(2))
+    assert len(markets._kept) == 2
+    assert len(np.unique(first)) == 8
+    assert np.array_equal(first, again)

@@ -442,3 +442,13 @@ def test_the_operator_sees_the_lowest_type_that_bought_and_only_buyers_have_a_pl
     types = tv.run(scenario).types
     assert types["buyers"].tolist() == [0, 1, 1, 1]
     assert types["queries"].tolist() == [0, 100, 100, 100]
+
+
+@pytest.mark.parametrize("engine", ["fast", "mesa"])
+def test_a_policy_is_told_the_lowest_type_that_bought(engine):
+    class Echo(tv.Policy):
+        def offer(self, market):
+            return tv.Offer(24, 100 * market.history[-1].cutoff if market.history else 500, cutoff=3)
+
+    scenario = listed(LINE, 10, episodes=2, **{"operator.prices": None})
+    assert tv.batch(scenario, 1, policy=Echo(), engine=engine).runs["fee"].tolist() == [500, 400]

@@ -179,9 +179,9 @@ def test_a_gain_that_is_only_rounding_moves_nobody(fee, registers):
 
 
 def test_under_complete_information_its_forecast_is_exact():
-    # Users act by falling type, so the first two to register are those whose plans would have paid most.
-    keys = {"information": "complete", "users.types": [3, 6, 9], "users.counts": [2, 2, 2]}
-    scenario = tv.Scenario(NEW | SIMULATE | keys | {"operator.prices": {"reserved": 12, "fee": 16}})
+    # Any four of these users may register in an equilibrium. Under Algorithm 1, they are the four of type 7.
+    keys = {"information": "complete", "users.types": [6, 7], "users.counts": [4, 4]}
+    scenario = tv.Scenario(NEW | SIMULATE | keys | {"operator.prices": {"reserved": 12, "fee": 17}})
     row = tv.SpectrumMarket(scenario).run_episode()
-    assert 0 < row.mu0 < 6
+    assert tuple(row.registered_by_type) == (0, 4)
     assert row.forecast_utility == pytest.approx(row.operator_utility)
