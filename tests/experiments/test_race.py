@@ -138,7 +138,7 @@ BUYERS = {"market.sharing": "buyers"}
 @pytest.mark.parametrize(
     ("market", "goal", "field", "bound"),
     [
-        (in_doubt([2, 5, 9], [5, 4, 3]), "operator_utility", "mu0", 9),
+        (in_doubt([2, 5, 9], [5, 4, 3]), "operator_utility", "mu0", 10),
         (in_doubt([2, 5, 9], [5, 4, 3], **BUYERS), "operator_utility", "mean_user_utility", 6),
         (in_doubt([3, 4, 8], [4, 5, 2], **BUYERS), "welfare", "buyers", 8),
         (in_doubt([1, 6, 7], [3, 3, 5]), "operator_utility", "buyers", 7),
