@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from tvws_abm import limits
+from tvws_abm.scenario.places import has_zones
 from tvws_abm.scenario.schema import Spec, UsersSpec
 
 
@@ -27,11 +28,10 @@ ZONES = Departure("users.columns.zone", "users.columns.zone", is_local=True, bou
 
 def departures(spec: Spec) -> dict[Departure, bool]:
     """Every departure that a key can bring about, and whether the scenario has it as it stands in one episode."""
-    places = spec.users.places
     return {
         BUYERS: spec.market.sharing == "buyers",
         RANGE: spec.market.range is not None,
-        ZONES: bool(places and "zone" in places[0]),
+        ZONES: has_zones(spec.users.places),
     }
 
 
