@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from tvws_abm.scenario.loading import Scenario, with_seed
 from tvws_abm.scenario.traits import Traits
-from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow, outcome_and_gain
+from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow, lowest_buyer, outcome_and_gain
 from tvws_abm.simulation.policies.interface import Policy, Sales
 from tvws_abm.simulation.policies.pricing import announce, decide, policy_for_a_run, sales_of
 from tvws_abm.simulation.policies.simulate import Simulate, Trials
@@ -65,8 +65,7 @@ def run_fast(
 
 def _lowest_served(episode: Episode, outcome: Outcome, places: int) -> Fraction | None:
     """The lowest type that the menu serves. Several places have no common menu, so there the lowest that has bought."""
-    types = episode.regime.pricing.market.types
     if places > 1:
-        return next((theta for theta, plans in zip(types, outcome.buyers, strict=True) if plans), None)
+        return lowest_buyer(episode.regime.pricing.market.types, outcome.buyers)
     unregistered = episode.subgame.game.unregistered(outcome.registered)
     return episode.payoffs.lowest_served(sum(unregistered[episode.first_sharer :]))

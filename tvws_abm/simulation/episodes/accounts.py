@@ -14,6 +14,7 @@ import numpy as np
 
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.episodes.database import Database
+from tvws_abm.simulation.episodes.episode import lowest_buyer
 from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.own.failures import described
 from tvws_abm.simulation.users import ROUNDING, SecondaryUser
@@ -104,8 +105,7 @@ class Accounts:
 
     def lowest_served(self, buyers: Counts) -> Fraction | None:
         """The lowest type that has bought a plan."""
-        types = self._database.subgame.game.market.types
-        return next((theta for theta, plans in zip(types, buyers, strict=True) if plans), None)
+        return lowest_buyer(self._database.subgame.game.market.types, buyers)
 
     def menu(self, deals: Sequence[Deal]) -> dict[str, list[float]]:
         """For each type, the `queries` in a plan and the mean `price` that its buyers pay, given all users' deals."""

@@ -1,6 +1,6 @@
 """The parts of an episode that both engines use: its start, where best responses end, and its row of episodes.csv."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from itertools import chain, islice
@@ -222,3 +222,8 @@ def pay_or_decline(population: Population, paying: Counts) -> Ending:
 def outcome_and_gain(subgame: Subgame, registered: Counts) -> tuple[Outcome, Fraction]:
     """The outcome of Stage II with the paper's utilities, and the most that a user could still gain by switching."""
     return subgame.payoffs.outcome(registered), nash.max_gain(subgame.payoffs, registered)
+
+
+def lowest_buyer(types: Sequence[Fraction], buyers: Counts) -> Fraction | None:
+    """The lowest type that has bought a plan. `buyers` has the number of plans sold to each type."""
+    return next((theta for theta, plans in zip(types, buyers, strict=True) if plans), None)
