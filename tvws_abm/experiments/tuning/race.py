@@ -112,7 +112,7 @@ class Race:
             wanted: dict[PostedOffer, int] = {}
             plays_each = plays_left // (4 * len(undecided))  # so that plays are left for those who come through
             for heat in list(undecided):
-                standings[heat] = Standings(runners[heat], played, goal, self._scales, self._scope.most_markets)
+                standings[heat] = self._standings(runners[heat], goal)
                 challengers, leader = self._to_play_on(standings[heat], step, plays_each)
                 plays_left -= sum(map(played.markets, challengers))
                 wanted |= {offer: 2 * played.markets(offer) for offer in (*challengers, *leader)}
@@ -120,6 +120,9 @@ class Race:
                     undecided.remove(heat)
             played.play_up_to(wanted)
         return list(standings.values())
+
+    def _standings(self, offers: list[PostedOffer], goal: Goal) -> Standings:
+        return Standings(offers, self._played, goal, self._scales, self._scope.most_markets)
 
     def _to_play_on(self, standings: Standings, step: float, plays: int) -> tuple[list[PostedOffer], list[PostedOffer]]:
         """Who goes on to twice as many markets: the contenders for whom `plays` suffice, and the leader if it must.
@@ -154,10 +157,10 @@ class Race:
         for margins in (2 * errors, errors):
             pairs = zip(self._goal.requirements, margins.tolist(), strict=True)
             stricter = self._goal._replace(requirements=tuple(each.with_margin(margin) for each, margin in pairs))
-            if not Standings([best], self._played, stricter, self._scales, self._scope.most_markets).shortfalls[0]:
+            if not self._standings([best], stricter).shortfalls[0]:
                 return best
             (safest,) = self._race([candidates], stricter, step=0)
-            both = Standings([best, safest.leader], self._played, self._goal, self._scales, self._scope.most_markets)
+            both = self._standings([best, safest.leader], self._goal)
             if not both.shortfalls[1] and both.values[1] >= both.values[0] - PRICE_OF_A_MARGIN * abs(both.values[0]):
                 return safest.leader
         return best

@@ -109,10 +109,7 @@ class MarketSample:
         """Like `by_the_engines`, but in the compiled loop. The figures are rough if only the agents can play."""
         runs: Iterator[playing.RunArrays] = map(self._arrays_of, markets)
         if only_buyers_share:
-            runs = (
-                playing.among_buyers(run, self.scenario_of(market).spec)
-                for market, run in zip(markets, map(self._arrays_of, markets), strict=True)
-            )
+            runs = (playing.among_buyers(self._arrays_of(market), self.scenario_of(market).spec) for market in markets)
         return playing.play(offers, runs)[:, :, [playing.FIELDS.index(field) for field in fields]]
 
     def _drawn(self, market: int) -> tuple[DrawnMarket, playing.RunArrays]:
