@@ -7,7 +7,7 @@ from tests.files.test_tables import book
 from tvws_abm import InputError
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.devices import read_devices
-from tvws_abm.scenario.places import checked_places
+from tvws_abm.scenario.listed import checked_places
 from tvws_abm.scenario.values import plain
 
 

@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, DeviceTable, is_table
-from tvws_abm.scenario.places import Coordinates, has_zones, without_zones
+from tvws_abm.scenario.listed import has_zones, without_zones
+from tvws_abm.scenario.places import Coordinates
 from tvws_abm.scenario.schema import (
     DEVICE_KEYS,
     KEYS,

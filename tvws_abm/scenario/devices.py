@@ -26,7 +26,8 @@ from tvws_abm.scenario.columns import (
     other_source_of_theta,
     wrong_unit,
 )
-from tvws_abm.scenario.places import GLOBE, PLANE, Coordinates, PlaceColumns, gives_units_of_places
+from tvws_abm.scenario.listed import GLOBE, PLANE
+from tvws_abm.scenario.places import Coordinates, PlaceColumns, gives_units_of_places
 from tvws_abm.text.words import counted, folded, shown
 from tvws_abm.theory.market import type_from_link
 

@@ -15,8 +15,9 @@ from tvws_abm.files import numerals
 from tvws_abm.files.tables import Frame
 from tvws_abm.scenario.attributes import checked_attributes, is_table
 from tvws_abm.scenario.devices import read_devices
+from tvws_abm.scenario.listed import checked_places
 from tvws_abm.scenario.own_values import checked_params
-from tvws_abm.scenario.places import Coordinates, checked_places
+from tvws_abm.scenario.places import Coordinates
 from tvws_abm.scenario.values import LabeledValues, as_path, in_order_of
 from tvws_abm.text.words import key_name, shown
 from tvws_abm.theory.forecast import ForecastRule, Ties
