@@ -1,4 +1,4 @@
-"""A table in a CSV file, a workbook or a DataFrame: its header, its rows, and an account of what was left out.
+"""A table in a CSV file, a workbook, GeoJSON or a DataFrame: its header, its rows, and what was left out.
 
 Lines are numbered from 1, as in messages. A column's index, which is called `at`, counts from 0.
 """
@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
-from tvws_abm.files import numerals
+from tvws_abm.files import gis, numerals
 from tvws_abm.files.encodings import WORKBOOKS, TextFile, decoded, read_bytes
 from tvws_abm.files.workbooks import Cell, FormattedNumber, Row, UncalculatedFormula, Worksheet, worksheets
 from tvws_abm.text.words import key_name, lines_in_words, shown, shown_list
@@ -121,6 +121,7 @@ class Sheet(ABC):
 
     delimiter = ""
     line_noun = "line"  # what messages call a line of this table
+    geometry: int | None = None  # in GeoJSON, the column of the features' points
     other_sheets = ""  # for messages: a sentence on the workbook's sheets that were not read
 
     def __init__(self, source: str, top: Sequence[_TopLine], score: Score) -> None:
@@ -179,6 +180,10 @@ class Sheet(ABC):
     def is_merged_from_above(self, line: int, at: int) -> bool:
         """Whether a cell is only the lower part of a merged one."""
         return False
+
+    def first_cells(self, at: int) -> list[Cell]:
+        """The filled cells of a column, in the first 100 rows."""
+        return [cells[at] for _, cells in islice(self._body(), 100) if cells[at] != ""]
 
     def has_a_number(self, at: int) -> bool:
         return any(number_and_unit(cells[at]) for _, cells in self._body())
@@ -426,16 +431,26 @@ class Frame:
         return self._name
 
 
-class _FrameSheet(Sheet):
+class _ReadySheet(Sheet):
+    """A table that comes as rows of cells, with the headings first."""
+
     line_noun = "row"
 
-    def __init__(self, frame: Frame, score: Score) -> None:
-        self._frame = frame
-        super().__init__(str(frame), [_TopLine(0, list(map(str, row))) for row in frame.rows[:1]], score)
+    def __init__(self, source: str, rows: list[list[Cell]], score: Score) -> None:
+        self._ready_rows = rows
+        super().__init__(source, [_TopLine(0, list(map(str, row))) for row in rows[:1]], score)
 
     def _rows(self) -> Iterator[Row]:
-        for line, cells in enumerate(self._frame.rows[1:], 1):
+        for line, cells in enumerate(self._ready_rows[1:], 1):
             yield line, [cell.strip() if isinstance(cell, str) else cell for cell in cells]
+
+
+class _FeatureSheet(_ReadySheet):
+    line_noun = "feature"
+
+    def __init__(self, path: Path, file: TextFile, score: Score) -> None:
+        super().__init__(str(path), gis.feature_rows(path, file), score)
+        self.geometry = len(self.headings) - 1
 
 
 def open_sheet(file: Path | Frame, score: Score, title: str | None, if_too_large: str, if_another: str) -> Sheet:
@@ -447,13 +462,17 @@ def open_sheet(file: Path | Frame, score: Score, title: str | None, if_too_large
     data = b""
     if not isinstance(file, Frame):
         data = read_bytes(file, limits.DEVICE_FILE_BYTES, if_too_large)
+        gis.refuse_other_formats(file, data)
         if data.startswith(WORKBOOKS):
             return _open_workbook(file, data, score, title, if_another)
     if title:
         raise NoWorkbook(f"{file}: is not a workbook, and so has no sheet {shown(title)}.")
     if isinstance(file, Frame):
-        return _FrameSheet(file, score)
-    return CsvSheet(file, decoded(file, data), score)
+        return _ReadySheet(str(file), file.rows, score)
+    text = decoded(file, data)
+    if gis.is_json(text):
+        return _FeatureSheet(file, text, score)
+    return CsvSheet(file, text, score)
 
 
 def _open_workbook(file: Path, data: bytes, score: Score, title: str | None, if_another: str) -> Sheet:

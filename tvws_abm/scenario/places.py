@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from tvws_abm.files import numerals
+from tvws_abm.files import gis, numerals
 from tvws_abm.files.degrees import AXES, HEMISPHERE, degrees
 from tvws_abm.files.tables import NoValue, Sheet, number_and_unit
 from tvws_abm.files.workbooks import Cell, Duration, FormattedNumber, Row
@@ -38,6 +38,7 @@ _PART_OF_AN_ANGLE = "min(utes?)?|sec(onds?)?|dir(ection)?|hem(isphere)?|ref|n_?s
 
 _NO_PLACE = re.compile(r"[-–—?.]*|#?n/a|n\.a\.", re.IGNORECASE)  # an empty cell; NA may be a zone's name
 _MINUTES = re.compile(r"[0-5]?\d([.,]\d*)? ?['′’]?")
+_TWO_ANGLES = re.compile(r"[(\[]?([-+−]?\d+[.°][^,;]*?)\s*[,; ]\s*([-+−]?\d+[.°][^,;]*)")  # as in "44.31, -69.78"
 _FARTHEST_KM = 100_000  # a larger coordinate is probably in meters
 
 
@@ -54,6 +55,7 @@ class PlaceColumns:
         self._given = given
         self._error = partial(sheet.error, sheet.header_line)
         self._says_km = False  # whether a heading, a row of units or a cell has given the unit of x and y
+        self._are_points = False  # whether one column of WKT points has both coordinates
         self.columns: dict[str, int] = {}  # each role's column, in the order of the table's headings
         if coordinates != "ignored":
             self.columns = self._find_coordinates(coordinates)
@@ -86,29 +88,61 @@ class PlaceColumns:
 
         A pair that `users.columns` names wins over one that is found by its headings.
         """
-        headings = self._sheet.headings
         found = {role: self._candidates(role) for role in _NAMES}
         pairs = [pair for pair in (GLOBE, PLANE) if any(map(self._is_named, pair))]
+        geometry = self._sheet.geometry
+        if not pairs and geometry is not None:
+            pairs = [GLOBE]
+            found = {role: [geometry] for role in GLOBE}
         if not pairs:
             pairs = [pair for pair in (GLOBE, PLANE) if all(found[role] for role in pair)]
         if len(pairs) > 1:
             remedy = "Name only one pair in users.columns: latitude and longitude, or x and y"
             raise self._error(f"gives places both in degrees and as x and y. {remedy}")
         if not pairs:
-            remedy = "Name them with users.columns.latitude and longitude, or with users.columns.x and y in km"
-            if coordinates == "required":
-                problem = f"market.range needs two columns of coordinates, but the list has {shown_list(headings)}"
-                raise self._error(f"{problem}. {remedy}; or set users.area to draw the places at random")
-            lone = [headings[at] for role in found for at in found[role]]
-            if lone and not self._given.keys() & _NAMES:
-                self._sheet.note(f"Places are drawn in users.area, since {shown_list(lone)} is no pair. {remedy}")
-            return {}
-        columns = {role: self._only_column(role, found[role]) for role in pairs[0]}
-        if len(set(columns.values())) == 1:
-            raise self._error("users.columns gives one heading both coordinates; give each a column of its own")
+            return self._without_a_pair(coordinates, [at for role in found for at in found[role]])
         if coordinates == "optional":
             self._sheet.note("users.area is not used, since the list gives the places")
-        return columns
+        first, second = (found[role] for role in pairs[0])
+        if first == second and len(first) == 1:
+            return self._in_one_column(first[0])
+        return {role: self._only_column(role, found[role]) for role in pairs[0]}
+
+    def _without_a_pair(self, coordinates: Coordinates, lone: list[int]) -> dict[str, int]:
+        """Find a column of WKT points, or explain why there are no places. `lone` has the columns of half a pair."""
+        headings = self._sheet.headings
+        joined = [at for at in range(len(headings)) if self._has(gis.is_wkt, at) or self._has(_are_two_angles, at)]
+        remedy = "Name them with users.columns.latitude and longitude, or with users.columns.x and y in km"
+        if coordinates == "optional":
+            if joined:
+                self._sheet.note(f"Places are drawn in users.area. To read {shown(headings[joined[0]])}, drop that key")
+            elif lone and not self._given.keys() & _NAMES:
+                half = shown_list([headings[at] for at in lone])
+                self._sheet.note(f"Places are drawn in users.area, since {half} is no pair. {remedy}")
+            return {}
+        if len(joined) > 1:
+            problem = f"has places under each of {shown_list([headings[at] for at in joined])}"
+            raise self._error(f"{problem}. Name one as both users.columns.latitude and users.columns.longitude")
+        if joined:
+            return self._in_one_column(joined[0])
+        problem = f"market.range needs two columns of coordinates, but the list has {shown_list(headings)}"
+        raise self._error(f"{problem}. {remedy}; or set users.area to draw the places at random")
+
+    def _has(self, is_of_the_form: Callable[[Cell], bool], at: int) -> bool:
+        """Whether most of a column's first cells are of some form."""
+        cells = self._sheet.first_cells(at)
+        return 2 * sum(map(is_of_the_form, cells)) > len(cells)
+
+    def _in_one_column(self, at: int) -> dict[str, int]:
+        """The columns if this one has both coordinates. Only WKT says which of the two comes first."""
+        if at == self._sheet.geometry or self._has(gis.is_wkt, at):
+            self._are_points = True
+            return dict.fromkeys(GLOBE, at)
+        if self._has(_are_two_angles, at):
+            problem = f"{shown(self._sheet.headings[at])} has latitude and longitude in one cell, in an unknown order"
+            remedy = "Split it with a spreadsheet's Data > Text to Columns, and head the two latitude and longitude"
+            raise self._error(f"{problem}. {remedy}")
+        raise self._error("users.columns gives one heading both coordinates; give each a column of its own")
 
     def _only_column(self, role: str, found: list[int]) -> int:
         """The one column among those `found`. It must hold the whole coordinate, and in the right unit."""
@@ -145,7 +179,8 @@ class PlaceColumns:
         """Make the table of places from a list's `rows`. `first_columns` has the type and count of each row."""
         columns = {role: self._values(role, rows) for role in self.columns}
         if "latitude" in columns:
-            self._check_for_parts(columns, rows)
+            if not self._are_points:
+                self._check_for_parts(columns, rows)
             self._refuse_zeros(columns, rows)
             self._note_strays(globe_points(columns["latitude"], columns["longitude"]), rows)
         if "x" in columns:
@@ -200,21 +235,24 @@ class PlaceColumns:
         """The checked values of one column."""
         at = self.columns[role]
         missing = sorted(line for line, cells in rows if _NO_PLACE.fullmatch(str(cells[at])))
+        name = self._heading(role) if self._are_points and role in GLOBE else role
         if missing:
-            raise self._sheet.lacking(missing, NoValue(role))
+            raise self._sheet.lacking(missing, NoValue(name))
         read = self._cell_reader(role, rows)
         values = []
         for line, cells in rows:
             try:
                 values.append(checked_value(role, read(cells[at])))
             except ValueError as problem:
-                raise self._sheet.error(line, f"{role}: {problem}") from None
+                raise self._sheet.error(line, f"{name}: {problem}") from None
         return values
 
     def _cell_reader(self, role: str, rows: Sequence[Row]) -> Callable[[Cell], Any]:
         """The function that reads a cell of this role's column."""
         if role == "zone":
             return partial(_zone, {})
+        if self._are_points:
+            return lambda cell: gis.wkt_point(cell)[role]
         words = _all_words(self._heading(role))
         if role in GLOBE:
             hemisphere = _hemisphere(role, self._heading(role))
@@ -239,7 +277,9 @@ class PlaceColumns:
         """Where the places came from, as parts of the line that says what was read."""
         parts = []
         for (first, second), unit in ((GLOBE, "degrees"), (PLANE, "km")):
-            if first in self.columns:
+            if first in self.columns and self._are_points:
+                parts.append(f"places from the points in {shown(self._heading(first))}, in degrees")
+            elif first in self.columns:
                 parts.append(f"places from {shown(self._heading(first))} and {shown(self._heading(second))} in {unit}")
         if "zone" in self.columns:
             parts.append(f"zones from {shown(self._heading('zone'))}")
@@ -251,6 +291,10 @@ def gives_units_of_places(cells: list[Cell]) -> bool:
     unit = f"(decimal_)?({_KM}|{_DEGREES}|{_SEXAGESIMAL}|{_OTHER_UNITS})(_({HEMISPHERE}))?"
     units = [cell for cell in cells if re.fullmatch(unit, _all_words(str(cell)))]
     return len(units) >= 2 and not any(map(number_and_unit, cells))
+
+
+def _are_two_angles(cell: Cell) -> bool:
+    return bool(_TWO_ANGLES.fullmatch(str(cell)[:100]))
 
 
 def _are_minutes(texts: list[str], angles: list[float]) -> bool:
