@@ -148,6 +148,12 @@ class Sheet(ABC):
     def _rows(self) -> Iterator[Row]:
         """The rows below the header. Each call starts again from the first."""
 
+    @property
+    def begins_with_words(self) -> bool:
+        """Whether the first line is as wide as any, and has no number. It may then be a header that nothing scores."""
+        has_lines_above = any(any(cells) for _, cells in self._above)
+        return not has_lines_above and not any(map(number_and_unit, self.headings))
+
     def error(self, line: int, problem: str) -> InputError:
         """An error about a line, or about the whole table if `line` is 0."""
         where = f"{self.source}, {lines_in_words([line], self.line_noun)}" if line else self.source
@@ -180,6 +186,11 @@ class Sheet(ABC):
     def is_merged_from_above(self, line: int, at: int) -> bool:
         """Whether a cell is only the lower part of a merged one."""
         return False
+
+    def cells_of_rows(self, at: int) -> list[Cell]:
+        """The filled cells of a column, without those of comments and of repeated headers."""
+        rows = (cells for _, cells in self._body() if cells != self.headings and not is_remark(cells))
+        return [cells[at] for cells in rows if cells[at] != ""]
 
     def first_cells(self, at: int) -> list[Cell]:
         """The filled cells of a column, in the first 100 rows."""
@@ -271,11 +282,17 @@ class Sheet(ABC):
         previous = self._header_end
         footnote: InputError | None = None  # the error for the first footnote, raised if the table goes on below it
         for line, cells in self._entries(used):
+            is_below_a_gap = footnote is not None or line > previous + 1
             value, problem = self._attempt(read_row, cells)
+            if problem is None and not self.numeric and (is_below_a_gap or is_remark(cells)):
+                # With no number to read, any text would pass for a row.
+                if _is_one_text(cells) and len(self.headings) > 1:
+                    value, problem = None, ValueError("has only one text, and stands below an empty line")
+                elif is_below_a_gap:
+                    self.note("Read as rows, though an empty line comes before them", line)
             if not is_remark(cells) and is_sum(line, cells, problem is None):
                 kind = _Kind.SUM
             else:
-                is_below_a_gap = footnote is not None or line > previous + 1
                 kind = _kind_of(cells, value, problem, is_below_a_gap)
             previous = line
 
@@ -391,9 +408,11 @@ class CsvSheet(Sheet):
         return sum(map(self._looks_like_a_row, lines)) > 1
 
     def _looks_like_a_row(self, text: str) -> bool:
-        """Whether a line of text has a number in each numeric column."""
+        """Whether a line of text has a number in each numeric column or, if there is none, a cell for each heading."""
         cells = text.split(self.delimiter)
-        return bool(self.numeric) and all(at < len(cells) and number_and_unit(cells[at].strip()) for at in self.numeric)
+        if not self.numeric:
+            return len(cells) >= len(self.headings)
+        return all(at < len(cells) and number_and_unit(cells[at].strip()) for at in self.numeric)
 
 
 class _WorkbookSheet(Sheet):

@@ -12,7 +12,9 @@ from tvws_abm.scenario.schema import (
     KEYS,
     SECTIONS,
     Spec,
+    is_named_entry,
     is_param,
+    key_parts,
     unknown_key,
     validate,
     wanted_coordinates,
@@ -34,7 +36,7 @@ def flatten(changes: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         key = f"{prefix}{name}"
         parts = tuple(key.split("."))
         for depth in range(1, len(parts) + 1):
-            if ".".join(parts[:depth]) not in KEYS and not is_param(key):
+            if ".".join(parts[:depth]) not in KEYS and not (is_param(key) or is_named_entry(key)):
                 raise unknown_key(parts[:depth])
         if key.startswith("events."):
             raise KeyProblem(key, "cannot be set alone; set `events` to the whole list")
@@ -101,7 +103,6 @@ def revised(spec: Spec, changes: dict[str, Any], folder: Path, coordinates: Coor
     given = _how_users_are_given(changes)
     if source and given == "by_list":
         data["users"] |= source.keys
-        data["users"]["columns"] = dict(source.keys.get("columns", {}))  # a copy, to be changed
         changes = {"users.file": source.keys["file"]} | changes
     new = validate(apply_in_place(data, changes), folder, coordinates)
     if source and given == "as_before":
@@ -141,17 +142,17 @@ def apply_in_place(data: dict[str, Any], changes: dict[str, Any]) -> dict[str, A
 
 def _set(data: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key or, for None, take it away."""
-    most_splits = 1 if is_param(key) else -1  # all that follows "params." is one name
-    *sections, name = key.split(".", most_splits)
+    *sections, name = key_parts(key)
     holder = data
     for section in sections:
         if holder.get(section) is None:
             if value is None:
                 return
             holder[section] = {}
-        holder = holder[section]
-        if not isinstance(holder, dict):
+        if not isinstance(holder[section], dict):
             raise KeyProblem(key, f"contradicts the value given to {section}")
+        holder[section] = dict(holder[section])  # a copy, since the scenario before the change may hold it too
+        holder = holder[section]
     if value is None:
         holder.pop(name, None)
     else:
@@ -161,7 +162,7 @@ def _set(data: dict[str, Any], key: str, value: Any) -> None:
 def value_of(spec: Spec, key: str) -> Any:
     """The checked value of a dotted key, as plain data."""
     value: Any = spec
-    for part in key.split("."):
+    for part in key_parts(key):
         source = getattr(value, "_source", None)
         if source and part in DEVICE_KEYS:  # reading the list has cleared these keys in the spec itself
             value = source.keys.get(part)

@@ -5,7 +5,7 @@ which names the headings for some roles.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import lru_cache, partial
 
@@ -14,6 +14,10 @@ from tvws_abm.files.workbooks import Cell
 from tvws_abm.text.words import key_name, shown, shown_list
 
 NONE = "none"  # in `users.columns`: no column has this role
+WITHOUT_THETA = (
+    "If the list has no valuations, set users.type_of: to one θ for all rows, or to one for each kind of site, such as "
+    "{hospital: 9, clinic: 4} with the heading of the kinds in users.columns.type"
+)
 # Ranks, which say how sure it is that a column has a role. Lower is surer.
 NAMED = 0  # `users.columns` names it
 EXACT = 1  # its heading is the role's name
@@ -29,6 +33,7 @@ _ROLES = {
     "count": rf"({_THINGS}?_?)?{_COUNT}|((number|no|nr|num|n|total|{_COUNT})_?(of_?)?)?{_THINGS}",
     "name": r"(\w+_)?name|device",
 }
+_HINTS_AT_PLACES = "lat|latitude|lon|long|lng|longitude|x|y|wkt|geometry"
 _HINTS_AT_COUNTS = rf"n|num|number|amount|(\w+_)?({_COUNT}|{_THINGS}|anzahl|cantidad|nombre_de|quantité)(_\w+)?"
 _HINTS_AT_SHARES = "share|percent|proportion|fraction|%"
 # Each role's own unit, and its spellings. A type or a valuation may be in any currency, but must be per this unit.
@@ -99,18 +104,25 @@ def header_score(given: Mapping[str, str], headings: list[str]) -> tuple[int, in
     return ranks.count(NAMED), -ranks.count(ABSENT), ranks.count(EXACT)
 
 
-def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) -> dict[str, int]:
-    """The index of each role's column. A header that is incomplete, ambiguous or in the wrong unit is refused.
+def header_score_without_theta(named: Sequence[str], headings: list[str]) -> tuple[int, int, int] | None:
+    """Like `header_score`, for a list that gets θ from `users.type_of`. `named` has the headings that keys name.
 
-    `has_valuation` says whether `users.valuation` is set.
+    First count those, then the usual headings, and then all filled cells, of which a title has few.
     """
-    headings = sheet.headings
-    error = partial(sheet.error, sheet.header_line)
+    names = {form for heading in headings[:1000] for form in (key_name(heading), words_of(heading[:200]))}
+    usual = "|".join([*_ROLES.values(), _HINTS_AT_PLACES])
+    score = sum(key_name(name) in names for name in named), sum(bool(re.fullmatch(usual, name)) for name in names)
+    return (*score, sum(map(bool, headings))) if any(score) else None
+
+
+def _candidates(
+    sheet: Sheet, given: Mapping[str, str], roles: Iterable[str]
+) -> tuple[dict[str, int], dict[str, list[int]]]:
+    """Each role's rank, and the columns that fit it best, if any do."""
     ranks = dict.fromkeys(_ROLES, ABSENT)
     candidates = {}
-    roles = list(_ROLES) if sheet.found else []
     for role in roles:
-        rank, found = _best_fits(headings, role, given)
+        rank, found = _best_fits(sheet.headings, role, given)
         if rank >= ALIKE and role != "name":  # a heading that is only alike must also have numbers below it
             found = [at for at in found if sheet.has_a_number(at)]
         if found:
@@ -118,13 +130,43 @@ def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) ->
             candidates[role] = found
         elif role in given and key_name(given[role]) != NONE:
             named = f"{shown(given[role])}, which users.columns.{role} names"
-            raise error(f"has no heading {named}. It has {shown_list(headings)}")
+            raise sheet.error(sheet.header_line, f"has no heading {named}. It has {shown_list(sheet.headings)}")
+    return ranks, candidates
+
+
+def find_columns_without_theta(sheet: Sheet, given: Mapping[str, str]) -> dict[str, int]:
+    """Like `find_columns`, for a list that gets θ from `users.type_of`: only its counts and names."""
+    if not (sheet.found or sheet.begins_with_words):
+        remedy = "Name one of its headings in users.columns, such as {name: Facility}"
+        raise sheet.error(0, f"has no line that is known to be its header. {remedy}")
+    return _one_column_each(sheet, *_candidates(sheet, given, ("count", "name")))
+
+
+def find_kinds(sheet: Sheet, given: Mapping[str, str]) -> int:
+    """The column with the kinds that `users.type_of` gives values for."""
+    if "type" in given:
+        return find_named(sheet, given["type"], "users.columns.type")
+    _, found = _best_fits(sheet.headings, "type", given)
+    if len(found) != 1:
+        problem = f"users.type_of needs the column with each site's kind, among {shown_list(sheet.headings)}"
+        raise sheet.error(sheet.header_line, f"{problem}. Name it with users.columns.type")
+    return found[0]
+
+
+def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) -> dict[str, int]:
+    """The index of each role's column. A header that is incomplete, ambiguous or in the wrong unit is refused.
+
+    `has_valuation` says whether `users.valuation` is set.
+    """
+    headings = sheet.headings
+    error = partial(sheet.error, sheet.header_line)
+    ranks, candidates = _candidates(sheet, given, _ROLES if sheet.found else ())
     if not candidates.keys() & {"type", "snr_db"}:
         raise error(
             f"has no heading for θ, and neither has any other of the first {HEADER_WITHIN} lines. The list needs "
             f"numbers under `type`, or under `valuation` and `snr_db`. This line has "
             f"{shown_list(headings) or 'nothing'}. Say which heading holds what with users.columns, such as "
-            "{valuation: Worth, snr_db: Link quality}"
+            f"{{valuation: Worth, snr_db: Link quality}}. {WITHOUT_THETA}"
         )
     for role in _outranked(ranks, has_valuation):
         candidates.pop(role, None)
@@ -133,7 +175,13 @@ def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) ->
     if "snr_db" in candidates and "valuation" not in candidates and not has_valuation:
         remedy = "Set users.valuation to give all devices one, or name its column in users.columns"
         raise error(f"has SNRs but no valuation among {shown_list(headings)}. {remedy}")
+    return _one_column_each(sheet, ranks, candidates)
 
+
+def _one_column_each(sheet: Sheet, ranks: dict[str, int], candidates: dict[str, list[int]]) -> dict[str, int]:
+    """Each role's column. It must be the only candidate, be in the right unit, and have no other role."""
+    headings = sheet.headings
+    error = partial(sheet.error, sheet.header_line)
     for role, found in candidates.items():
         if len(found) > 1 and (role != "name" or ranks[role] < ALIKE):
             twice = f"the column `{role}` is given twice, as {shown_list([headings[at] for at in found])}"
@@ -223,7 +271,7 @@ def is_own_unit(role: str, unit: str) -> bool:
 def check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]) -> None:
     """Refuse or note an unused column that may hold counts or valuations. `columns` has the columns in use."""
     error = partial(sheet.error, sheet.header_line)
-    optional_roles = ["count"] if "type" in columns else ["count", "valuation"]
+    optional_roles = ["count", "valuation"] if "snr_db" in columns and "type" not in columns else ["count"]
     for role in optional_roles:
         if role not in columns and role not in given and (unheaded := sheet.unheaded()):
             raise error(f"{unheaded}, or set users.columns.{role} to {NONE} if it is not needed")

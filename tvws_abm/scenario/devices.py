@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from math import isclose
 from pathlib import Path
@@ -12,24 +12,28 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
 from tvws_abm.files.sums import Sums
-from tvws_abm.files.tables import Frame, NoValue, NoWorkbook, Sheet, number_and_unit, open_sheet
+from tvws_abm.files.tables import Frame, NoValue, NoWorkbook, Score, Sheet, number_and_unit, open_sheet
 from tvws_abm.files.workbooks import Cell, FormattedNumber
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, DeviceTable, attribute_table, kinds_of
 from tvws_abm.scenario.columns import (
     MONEY,
     NONE,
+    WITHOUT_THETA,
     check_unused,
     find_columns,
+    find_columns_without_theta,
     find_named,
     header_score,
+    header_score_without_theta,
     is_own_unit,
     other_source_of_theta,
     wrong_unit,
 )
+from tvws_abm.scenario.kinds import Kinds, TypeOf
 from tvws_abm.scenario.listed import GLOBE, PLANE
 from tvws_abm.scenario.places import Coordinates, PlaceColumns, gives_units_of_places
-from tvws_abm.text.words import counted, folded, shown
-from tvws_abm.theory.market import type_from_link
+from tvws_abm.text.words import counted, folded, key_name, shown
+from tvws_abm.theory.market import CacheKey, type_from_link
 
 _LEAST_SNR = -100  # dB. Loggers write a still lower number for no signal.
 _MERGE = "Merge equal devices with a `count` column"
@@ -56,70 +60,69 @@ class Device(NamedTuple):
     cells: list[Cell]
 
 
-def read_devices(
-    file: Path | Frame,
-    sheet: str | None,
-    columns: dict[str, str],
-    valuation: float | None,
-    attributes: Sequence[str] = (),
-    coordinates: Coordinates = "ignored",
-) -> DeviceList:
-    """Read a device list. `coordinates` says whether to read places too; the other arguments are keys of `users`."""
-    if coordinates == "ignored":
-        columns = {role: heading for role, heading in columns.items() if role not in GLOBE + PLANE}
+@dataclass(frozen=True, eq=False)
+class Reading(CacheKey):
+    """How a list is to be read. `coordinates` says whether to read places too; the rest are keys of `users`."""
+
+    sheet: str | None
+    columns: dict[str, str]
+    valuation: float | None
+    type_of: TypeOf | None
+    attributes: list[str]
+    coordinates: Coordinates
+
+
+def read_devices(file: Path | Frame, reading: Reading) -> DeviceList:
+    """Read a device list."""
+    if reading.coordinates == "ignored":
+        columns = {role: heading for role, heading in reading.columns.items() if role not in GLOBE + PLANE}
+        reading = replace(reading, columns=columns)
     version = None
     if isinstance(file, Path):
         status = file.stat()
         version = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-    return _read_once(file, version, sheet, tuple(columns.items()), valuation, tuple(attributes), coordinates)
+    return _read_once(file, version, reading)
 
 
 @lru_cache(maxsize=4)
-def _read_once(
-    file: Path | Frame,
-    version: object,
-    sheet_name: str | None,
-    columns: Any,
-    valuation: float | None,
-    attributes: tuple[str, ...],
-    coordinates: Coordinates,
-) -> DeviceList:
+def _read_once(file: Path | Frame, version: object, reading: Reading) -> DeviceList:
     """Read a list and cache the result, since a sweep asks for it again and again.
 
-    `version` is only part of the cache's key, so that a changed file is read anew. `columns` is `users.columns` as
-    pairs, since a dict cannot be in such a key.
+    `version` is only part of the cache's key, so that a changed file is read anew.
     """
-    given = dict(columns)
-    score = partial(header_score, given)
+    score: Score = partial(header_score, reading.columns)
+    if reading.type_of is not None:
+        headings = [heading for heading in reading.columns.values() if key_name(heading) != NONE]
+        score = partial(header_score_without_theta, [*headings, *reading.attributes])
     try:
-        sheet = open_sheet(file, score, sheet_name, f"{_MERGE}.", "To read another, set users.sheet")
+        sheet = open_sheet(file, score, reading.sheet, f"{_MERGE}.", "To read another, set users.sheet")
     except NoWorkbook as error:
         raise InputError(f"{error} Set users.sheet to null.") from None
-    roles = find_columns(sheet, given, valuation is not None)
-    places = PlaceColumns(sheet, given, coordinates)
-    check_unused(sheet, roles | places.columns, given)
-    attribute_columns = {name: find_named(sheet, name, "users.attributes") for name in attributes}
-    other_source = other_source_of_theta(sheet, roles, given, valuation is not None)
-    return _Reader(sheet, roles, valuation, attribute_columns, places, other_source).read()
+    return _Reader(sheet, reading).read()
 
 
 class _Reader:
-    """Reads the rows of a list whose columns have been found."""
+    """Finds the columns of a list, and reads its rows."""
 
-    def __init__(
-        self,
-        sheet: Sheet,
-        columns: dict[str, int],
-        valuation: float | None,
-        attributes: dict[str, int],
-        places: PlaceColumns,
-        other_source: str,
-    ) -> None:
+    def __init__(self, sheet: Sheet, reading: Reading) -> None:
+        given = reading.columns
         self.sheet = sheet
+        self.valuation = reading.valuation
+        self.kinds = None
+        other_source = ""
+        if reading.type_of is None:
+            columns = find_columns(sheet, given, self.valuation is not None)
+            other_source = other_source_of_theta(sheet, columns, given, self.valuation is not None)
+        else:
+            columns = find_columns_without_theta(sheet, given)
+            self.kinds = Kinds(sheet, given, reading.type_of)
         self.columns = columns
-        self.valuation = valuation
-        self.attributes = attributes
-        self.places = places
+        self.places = PlaceColumns(sheet, given, reading.coordinates)
+        self._with_roles = columns | self.places.columns
+        if self.kinds and self.kinds.column is not None:
+            self._with_roles["kind"] = self.kinds.column
+        check_unused(sheet, self._with_roles, given)
+        self.attributes = {name: find_named(sheet, name, "users.attributes") for name in reading.attributes}
         self._other_source = other_source  # a note on unused columns that would give θ too
         if other_source:
             sheet.note(other_source)
@@ -178,8 +181,13 @@ class _Reader:
                 raise ValueError(self._conflict) from None
             if self._other_source and role == "type":
                 raise ValueError(f"{problem}. {self._other_source}") from None
+            if role == "type" and not self.sheet.has_a_number(self._numeric[role]):
+                raise ValueError(f"{problem}. {WITHOUT_THETA}") from None
             raise
-        theta = numbers.get("type", 0)
+        if not numbers and gives_units_of_places(cells):
+            self.places.check_units(cells)
+            return None
+        theta = self.kinds.theta(cells) if self.kinds else numbers.get("type", 0)
         if "snr_db" in numbers:
             from_link = self._from_link(numbers.get("valuation") or self.valuation, numbers["snr_db"])
             if theta and not isclose(theta, from_link, rel_tol=0.01):
@@ -207,7 +215,7 @@ class _Reader:
         sheet = self.sheet
         # `sums` tells rows of totals and subtotals from rows of devices.
         sums = Sums(sheet, self.columns.get("count"), self.columns.get("name"))
-        used = [*self.columns.values(), *self.attributes.values(), *self.places.columns.values()]
+        used = [*self._with_roles.values(), *self.attributes.values()]
         counts = Counter[float]()
         names = []
         kept: list[tuple[int, Device]] = []  # with their lines, for the tables of attributes and places
@@ -217,6 +225,9 @@ class _Reader:
         for line, device in sheet.read(used, self._device, sums.drops):
             self._check_merged(line, device)
             sums.add(line, device.numbers.values(), device.devices)
+            if not device.theta:
+                sheet.note("Left out, since users.type_of gives their kind 0", line)
+                continue
             counts[device.theta] += device.devices
             total += device.devices
             rows += 1
@@ -279,7 +290,7 @@ class _Reader:
     def _summary(self, rows: int, total: int, without_valuation: int, kinds: dict[str, str]) -> str:
         """The report's line on what was read. `without_valuation` counts the rows that had none of their own."""
         heading = {role: shown(self.sheet.headings[at]) for role, at in self.columns.items()}
-        theta = heading.get("type")
+        theta = str(self.kinds) if self.kinds else heading.get("type")
         if theta is None:
             valuation = heading.get("valuation", f"users.valuation = {self.valuation}")
             if without_valuation and "valuation" in heading:

@@ -167,7 +167,7 @@ def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
             log.warning("%s was tuned with --vary, which its scenario does not hold; see its manifest.", path)
         if manifest.get("offers_given"):
             log.warning("%s was priced through run_episode; its scenario alone gives other results.", path)
-    elif path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods"):
+    elif path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".geojson"):
         remedy = f"Name a device list in a scenario's users.file, as in: distr4 --set users.file={path}"
         raise InputError(f"{path}: is a table, not a scenario. {remedy}")
     else:
@@ -232,11 +232,15 @@ def _check_without_the_list(stored: Scenario, flat: dict[str, Any], changed: Spe
     manifest = stored._origins[()]
     remedy = "change the original scenario"
     if flat.get("users.file") is not None:
-        lacking = "does not hold users.columns, users.sheet or users.valuation, so the new list is read without them"
-        log.warning("%s %s. If the first list had any, set them again, or %s.", manifest, lacking, remedy)
+        lacking = "does not hold users.columns, users.sheet, users.valuation or users.type_of"
+        advice = f"If the first list had any, set them again, or {remedy}"
+        log.warning("%s %s, so the new list is read without them. %s.", manifest, lacking, advice)
         return
     for key in flat:
-        if key.startswith(("users.sheet", "users.valuation", "users.columns")) and key != "users.columns.zone":
+        if (
+            key.startswith(("users.sheet", "users.valuation", "users.type_of", "users.columns"))
+            and key != "users.columns.zone"
+        ):
             raise KeyProblem(key, f"needs the device list, which a results folder lacks. Set users.file, or {remedy}")
     if wanted_coordinates(stored.spec) == "ignored" and wanted_coordinates(changed) == "optional":
         lacking = "was made without a range, so it holds no coordinates of a device list, and places are drawn"

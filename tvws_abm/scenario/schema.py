@@ -14,12 +14,12 @@ from tvws_abm.errors import KeyPath, KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.tables import Frame
 from tvws_abm.scenario.attributes import checked_attributes, is_table
-from tvws_abm.scenario.devices import read_devices
+from tvws_abm.scenario.devices import Reading, read_devices
 from tvws_abm.scenario.listed import checked_places
 from tvws_abm.scenario.own_values import checked_params
 from tvws_abm.scenario.places import Coordinates
 from tvws_abm.scenario.values import LabeledValues, as_path, in_order_of
-from tvws_abm.text.words import key_name, shown
+from tvws_abm.text.words import key_name, name_key, shown
 from tvws_abm.theory.forecast import ForecastRule, Ties
 from tvws_abm.theory.menus import Contract
 
@@ -139,6 +139,28 @@ def _name_row(row: Any) -> list[Any]:
     return [_text(name, 200_000), _positive(theta), _count(count)]
 
 
+def _by_name(check: Check, example: str, value: Any) -> dict[str, Any]:
+    """Check a set of names of the user's own, each with a value. They are sorted, so that their order does not matter."""
+    if not isinstance(value, dict):
+        raise ValueError(f"must be a set of names with their values, such as {example}, not {shown(value)}")
+    checked = {}
+    for name, inner in value.items():
+        try:
+            if name_key(name) in checked:
+                raise ValueError("is given twice; keep one")
+            checked[name_key(name)] = check(inner)
+        except ValueError as problem:
+            raise KeyProblem((str(name), *getattr(problem, "path", ())), str(problem)) from None
+    return dict(sorted(checked.items()))
+
+
+def _type_of(value: Any) -> float | dict[str, float]:
+    """Check `users.type_of`: θ for each kind of site, or one for all."""
+    if isinstance(value, dict | list):
+        return _by_name(numerals.real, "{hospital: 9, clinic: 4}", value)
+    return _positive(value)
+
+
 def _places(value: Any) -> Any:
     return None if value is None else checked_places(value)
 
@@ -181,6 +203,11 @@ class Section(BaseModel):
                 if key not in cls.model_fields:
                     return {key: value[key]}
         return {} if value is None else value
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Unpickle a section. The keys that were added since it was pickled get their defaults."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
 
 class MarketSpec(Section):
@@ -232,6 +259,7 @@ class UsersSpec(Section):
     sheet: Heading | None = None
     columns: ColumnsSpec | None = None
     valuation: Positive | None = None
+    type_of: Annotated[Any, _checked(_type_of)] | None = None  # one θ, or a θ for each kind
     names: Annotated[list[Any], _checked(_each(_name_row, limits.MESA_USERS))] | None = None
     behavior: Annotated[Behavior, _choice(Behavior)] = "strategic"
     register_share: Annotated[Number | list[Number], _one_or_list(_share, _each(_share))] = 0.2
@@ -320,7 +348,8 @@ def _sections_in(annotation: Any) -> list[type[BaseModel]]:
 
 KEYS = keys_of()
 SECTIONS = {key.rpartition(".")[0] for key in KEYS} - {"events"} | {"params"}  # "" is the scenario as a whole
-DEVICE_KEYS = ("file", "sheet", "columns", "valuation", "attributes")  # the `users` keys for reading a list
+DEVICE_KEYS = ("file", "sheet", "columns", "valuation", "type_of", "attributes")  # the `users` keys for reading a list
+_WITH_NAMES = ("users.type_of",)  # the keys that hold names of the user's own, each of which can be set alone
 # The keys that may hold a list with one entry for each type.
 _FOLLOW_THE_TYPES = (
     ("users", "counts"),
@@ -334,6 +363,21 @@ _FOLLOW_THE_TYPES = (
 def is_param(key: str) -> bool:
     """Whether a key is under `params`. Any name is allowed there, so `KEYS` does not have them."""
     return key.startswith("params.")
+
+
+def is_named_entry(key: str) -> bool:
+    """Whether a key is that of one kind of site. `KEYS` does not have those either."""
+    return key.startswith(tuple(f"{holder}." for holder in _WITH_NAMES))
+
+
+def key_parts(key: str) -> list[str]:
+    """The parts of a dotted key. A name of the user's own is one part, even if it has dots."""
+    if is_param(key):
+        return key.split(".", 1)
+    for holder in _WITH_NAMES:
+        if key.startswith(f"{holder}."):
+            return [*holder.split("."), name_key(key.removeprefix(f"{holder}."))]
+    return key.split(".")
 
 
 def wanted_coordinates(spec: Spec) -> Coordinates:
@@ -377,6 +421,8 @@ def _with_devices(users: UsersSpec, folder: Path, coordinates: Coordinates) -> U
             raise KeyProblem(("users", rival), "contradicts users.file, which lists the users; keep one")
     if is_table(users.attributes):
         raise KeyProblem("users.attributes", "beside users.file, must be only its headings, such as [region, x, y]")
+    if users.type_of is not None and users.valuation is not None:
+        raise KeyProblem("users.type_of", "contradicts users.valuation, since each gives θ; keep one")
     file: Any = users.file
     if isinstance(file, str):
         # Scenarios written on Windows separate folders with backslashes.
@@ -384,7 +430,8 @@ def _with_devices(users: UsersSpec, folder: Path, coordinates: Coordinates) -> U
         if not exists(file):
             raise KeyProblem("users.file", f"there is no file {file}. The path is relative to the scenario")
     columns = users.columns.model_dump(exclude_none=True) if users.columns else {}
-    devices = read_devices(file, users.sheet, columns, users.valuation, users.attributes or (), coordinates)
+    reading = Reading(users.sheet, columns, users.valuation, users.type_of, users.attributes or [], coordinates)
+    devices = read_devices(file, reading)
     keys = users.model_dump(include=set(DEVICE_KEYS), exclude_none=True)
     if isinstance(file, Path):
         keys["file"] = str(file.absolute())
@@ -400,7 +447,10 @@ def nested(data: Any, path: tuple[str, ...] = ()) -> Any:
     sections: dict[str, Any] = {}
     for written, value in data.items():
         key, _, rest = str(written).partition(".")
-        if ".".join((*path, key)) not in SECTIONS:
+        if ".".join((*path, key)) in _WITH_NAMES and rest:
+            for part in reversed(key_parts(".".join((*path, written)))[len(path) + 1 :]):
+                value = {part: value}
+        elif ".".join((*path, key)) not in SECTIONS:
             key = written
         elif rest:
             value = {rest: value}
@@ -410,9 +460,12 @@ def nested(data: Any, path: tuple[str, ...] = ()) -> Any:
 
 def _merge(section: dict[str, Any], key: str, value: Any, path: tuple[str, ...]) -> None:
     """Put a value into a section. Two parts of one section are joined, and any other repeated key is refused."""
+    full_key = ".".join(map(str, (*path, key)))
+    has_parts = full_key in SECTIONS or full_key.startswith(_WITH_NAMES)
     if section.get(key) is None:
         section[key] = value
-    elif isinstance(section[key], dict) and isinstance(value, dict) and ".".join((*path, key)) in SECTIONS:
+    elif isinstance(section[key], dict) and isinstance(value, dict) and has_parts:
+        section[key] = dict(section[key])  # so that the caller's stays as it is
         for name, inner in value.items():
             _merge(section[key], name, inner, (*path, key))
     elif value is not None:

@@ -41,6 +41,7 @@ _CHANGEABLE = (
     "users.sheet",
     "users.columns",
     "users.valuation",
+    "users.type_of",
     "users.attributes",
     "users.places",
     "users.register_share",

@@ -88,10 +88,10 @@ def shown(value: object) -> str:
     return repr(text)
 
 
-def shown_list(texts: Sequence[str]) -> str:
-    """The first 12 texts, each quoted for an error message. Empty ones are left out."""
-    words = ", ".join(shown(text) for text in texts[:12] if text)
-    if len(texts) > 12:
+def shown_list(texts: Sequence[str], most: int = 12) -> str:
+    """The first texts, each quoted for an error message. Empty ones are left out."""
+    words = ", ".join(shown(text) for text in texts[:most] if text)
+    if len(texts) > most:
         words += ", …"
     return words
 
@@ -99,3 +99,10 @@ def shown_list(texts: Sequence[str]) -> str:
 def folded(text: str) -> str:
     """A text without its letter case and stray spaces. Two texts that fold alike differ only as a slip would."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def name_key(name: object) -> str:
+    """A name from a list, such as a kind of site or a region, in the form in which a scenario's keys are matched."""
+    if isinstance(name, float) and name.is_integer():
+        name = int(name)
+    return key_name(folded(str(name)))

@@ -22,7 +22,7 @@ from tvws_abm.files.tables import CURRENCY, NoValue, Sheet, is_remark, number_an
 from tvws_abm.files.workbooks import Cell
 from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.scenario.own_values import is_number
-from tvws_abm.scenario.schema import KEYS, SECTIONS, is_param, unknown_key
+from tvws_abm.scenario.schema import KEYS, SECTIONS, is_named_entry, is_param, unknown_key
 from tvws_abm.scenario.values import argument, as_path, plain, with_index
 from tvws_abm.text.words import key_name, shown, shown_list
 
@@ -91,14 +91,17 @@ def swept(sweep: Any) -> dict[str, list[Any]]:
 WHOLE_KEYS = ("episodes", "market.periods", "users.total", "users.types", "users.max_rounds")
 _TEXT_KEYS = ("users.file", "users.sheet", "users.columns")
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")  # a unit in brackets at the end of a heading, as in "bandwidth (MHz)"
-# A heading may name a key by its last part, such as `bandwidth`. The keys in the next three constants are exceptions,
+# A heading may name a key by its last part, such as `bandwidth`. The keys in the next four constants are exceptions,
 # since a table is likely to use their last parts, or similar words, for columns that are only labels.
 _LABELS = ("params", "users.attributes")
 _FULL_NAME_ONLY = {"range": "market.range", "sharing": "market.sharing", "area": "users.area", "places": "users.places"}
+_DOTTED_ONLY = ("users.type_of",)
 _PLACE_COLUMNS = [f"users.columns.{name}" for name in ("latitude", "longitude", "x", "y", "zone")]
 # How many of the other keys have each last part.
 _ENDINGS = Counter(
-    key.rpartition(".")[2] for key in KEYS if key not in (*_LABELS, *_FULL_NAME_ONLY.values(), *_PLACE_COLUMNS)
+    key.rpartition(".")[2]
+    for key in KEYS
+    if key not in (*_LABELS, *_FULL_NAME_ONLY.values(), *_DOTTED_ONLY, *_PLACE_COLUMNS)
 )
 # The key that each heading stands for. A heading is a key's full name, or a last part that only one key has.
 # For the same reason as above, the keys under `events` and `users.columns` go only by their full names.
@@ -126,7 +129,7 @@ def _name(heading: object) -> str:
 
 def _key(name: str) -> str | None:
     """The scenario key that a heading's name stands for, if any."""
-    return name if is_param(name) else _BY_HEADING.get(name)
+    return name if is_param(name) or is_named_entry(name) else _BY_HEADING.get(name)
 
 
 def _keys_among(headings: list[str]) -> int:
