@@ -1,4 +1,4 @@
-"""Markets in which only buyers or only neighbors share, user by user and in fractions. It imports no project code."""
+"""Markets beyond the paper's, user by user and in fractions. It imports no project code."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -15,10 +15,27 @@ class Contention:
     type_indexes: list
     only_buyers: bool
     neighbors: list  # of each user, a list of the others' positions
+    free: list | None = None  # of each user, the MHz that its row lists
+    prices: list | None = None  # of each user, its fee and its cutoff; None for a cutoff that is the offer's
 
     def __post_init__(self):
         if self.only_buyers and not self.paper.cutoff:
             self.paper = replace(self.paper, cutoff=self.expected_cutoff())
+        self.markets = [self.market_at(user) for user in range(len(self.type_indexes))]
+
+    def market_at(self, user):
+        """The paper's market with this user's band and prices."""
+        paper = self.paper
+        free = min(self.free[user], paper.bandwidth) if self.free else paper.bandwidth
+        fee, cutoff = self.prices[user] if self.prices else (paper.fee, None)
+        return replace(
+            paper, bandwidth=free, reserved=min(paper.reserved, free), fee=fee, cutoff=cutoff or paper.cutoff
+        )
+
+    def shares_the_band(self, user):
+        """Whether this user, if it is not registered, counts in its neighbors' m1."""
+        market = self.markets[user]
+        return market.bandwidth > market.reserved and (not self.only_buyers or self.theta(user) >= market.cutoff)
 
     def expected_cutoff(self):
         """The lowest type served at the lowest μ0 of the paper's equilibria, or a θ that nobody has."""
@@ -31,14 +48,11 @@ class Contention:
 
     def deal(self, profile, user, registered):
         """The choice, the MHz and the price of a user under a scheme, while the others stay put."""
-        paper = self.paper
+        paper = self.markets[user]
         if registered:
             m0 = 1 + sum(profile[other] for other in self.neighbors[user])
             return "registered", paper.share(paper.reserved, m0), paper.fee
-        sharing = [other for other in self.neighbors[user] if not profile[other]]
-        if self.only_buyers:
-            sharing = [other for other in sharing if self.theta(other) >= paper.cutoff]
-        m1 = 1 + len(sharing)
+        m1 = 1 + sum(not profile[other] and self.shares_the_band(other) for other in self.neighbors[user])
         if plan := paper.plan(self.type_indexes[user], m1):
             return "plan", paper.share(paper.bandwidth - paper.reserved, m1), plan[1]
         return "neither", 0, 0
@@ -48,7 +62,7 @@ class Contention:
         return self.theta(user) * mhz - price
 
     def gain(self, profile, user):
-        if not self.paper.reserved:
+        if not self.markets[user].reserved:
             return 0
         return self.utility(profile, user, not profile[user]) - self.utility(profile, user, profile[user])
 
@@ -65,7 +79,7 @@ class Contention:
         return [self.utility(profile, user, registered) for user, registered in enumerate(profile)]
 
     def profiles(self):
-        return product((False, True), repeat=len(self.type_indexes))
+        return product(*((False, True) if market.bandwidth else (False,) for market in self.markets))
 
     def equilibria(self):
         return [profile for profile in self.profiles() if max(self.gains(profile)) <= 0]

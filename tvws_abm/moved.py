@@ -12,13 +12,20 @@ MOVED = {
     "scenario.places._CheckedTable": "scenario.attributes.CheckedTable",
     "simulation.episode.EpisodeRow": "simulation.episodes.episode.EpisodeRow",
     "simulation.neighbors.Neighborhood": "simulation.population.neighbors.Neighborhood",
-    "simulation.offers.playing.Market": "simulation.offers.playing.EpisodeArrays",
-    "simulation.offers.playing.Rules": "simulation.offers.playing.EpisodeSettings",
-    "simulation.offers.playing.Run": "simulation.offers.playing.RunArrays",
+    "simulation.offers.playing.Market": "moved.Discarded",
+    "simulation.offers.playing.Rules": "moved.Discarded",
+    "simulation.offers.playing.Run": "moved.Discarded",
     "simulation.places.Places": "simulation.population.places.Places",
     "simulation.population.Population": "simulation.population.population.Population",
     "simulation.reporters._row": "simulation.own.reporters._row",
 }
+
+
+class Discarded:
+    """Stands in for the arrays that an operator kept of its last plays. Nothing reads them once a run has ended."""
+
+    def __new__(cls, *_: object) -> "Discarded":
+        return super().__new__(cls)
 
 
 def former_names(module: str) -> Any:

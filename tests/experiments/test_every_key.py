@@ -48,6 +48,12 @@ CASES = {
     "users.columns.latitude": (["flat", "far"], SITES | GLOBE),
     "users.columns.longitude": (["flat2", "far"], SITES | GLOBE),
     "users.columns.zone": (["flat", "far"], SITES | {"market.range": None}),
+    "users.columns.free_mhz": (["flat", "far"], SITES | {"market.range": None}),
+    "users.columns.free_channels": (["few", "many"], SITES | {"market.range": None}),
+    "users.type_of": (
+        [2, {"a": 3, "b": 9}],
+        SITES | {"market.range": None, "users.columns.type": "county", "users.type_of": 1},
+    ),
     "users.types": ([3, [1, 2, 9]], {}),
     "users.counts": ([[1, 1, 1], [2, 1, 1]], {}),
     "users.total": ([5, 6], {}),
@@ -100,7 +106,9 @@ NAMES = {"users.names": [[["a", 1, 1]], [["b", 1, 1]]], "users.columns.name": ["
 @pytest.fixture(autouse=True)
 def lists(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "sites.csv").write_text("type,near,far,flat,flat2,county\n1,0,0,1,1,A\n2,1,30,1,1,B\n3,2,60,1,1,B\n")
+    (tmp_path / "sites.csv").write_text(
+        "type,near,far,flat,flat2,county,few,many\n1,0,0,1,1,A,none,2-9\n2,1,30,1,1,B,2-3,2-9\n3,2,60,1,1,B,4,1-7\n"
+    )
     with pd.ExcelWriter("book.xlsx") as book:
         for name, row in (("a", "1,2,3,4,5"), ("b", "9,8,3,6,5")):
             (tmp_path / f"{name}.csv").write_text(f"type,w,valuation,snr_db,type2\n{row}\n")
@@ -171,7 +179,8 @@ def changed(source, change):
 def outcome(source, change):
     """The tables of a run with this change."""
     result = tv.run(source.replace(change))
-    return result.episodes.to_csv(), result.users.to_csv()
+    # A folder keeps its coordinates even if the range is taken off.
+    return result.episodes.to_csv(), result.users.drop(columns=["x", "y"], errors="ignore").to_csv()
 
 
 @pytest.mark.parametrize("key", CASES)

@@ -6,7 +6,7 @@ import pytest
 from tests.files.test_tables import book
 from tvws_abm import InputError
 from tvws_abm.errors import KeyProblem
-from tvws_abm.scenario.devices import read_devices
+from tvws_abm.scenario.devices import Reading, read_devices
 from tvws_abm.scenario.listed import checked_places
 from tvws_abm.scenario.values import plain
 
@@ -16,7 +16,7 @@ def read(tmp_path_factory):
     def read_saved(saved, coordinates="required", attributes=(), **columns):
         path = tmp_path_factory.mktemp("places") / "list"
         path.write_bytes(saved if isinstance(saved, bytes) else saved.encode())
-        return read_devices(path, None, columns, None, attributes, coordinates)
+        return read_devices(path, Reading(None, columns, None, None, list(attributes), coordinates))
 
     return read_saved
 
@@ -78,7 +78,9 @@ def test_a_heading_that_says_km_allows_any_size(read):
 def test_a_workbook_and_a_dataframe_give_places_too(read):
     saved = book([["type", "Lat", "Lon", "Cell"], [2, (52.123, '0.0"°N"'), (1.25, '0.0"°W"'), 7]])
     frame = pd.DataFrame({"type": [2], "Lat": [52.123], "Lon": [-1.25], "Cell": [7]})
-    from_frame = read_devices(plain(frame, ("users", "file")), None, {"zone": "cell"}, None, (), "required")
+    from_frame = read_devices(
+        plain(frame, ("users", "file")), Reading(None, {"zone": "cell"}, None, None, [], "required")
+    )
     assert from_frame.users["places"][1] == [2, 1, 52.123, -1.25, "7"]
     assert read(saved, zone="cell").users == from_frame.users
 

@@ -113,7 +113,7 @@ def _cell(value: Any) -> Cell:
         return ""
     if isinstance(value, bool | list | dict):
         return json.dumps(value, ensure_ascii=False)
-    return value  # type: ignore[no-any-return]
+    return value
 
 
 def is_wkt(cell: Cell) -> bool:

@@ -85,7 +85,7 @@ ADDED: dict[str, dict[str, Filler]] = {
     "fees": dict.fromkeys(("goal_mean", "goal_p05", "goal_p95"), _unknown) | {"holds": lambda *_: True},
     "solution": {"utility_without_top_user": _unknown},
 }
-# Only markets with a range or zones have these columns.
-OPTIONAL = {"users": ("neighbor_count",), "summary": ("neighbor_bound",)}
+# Only markets with places have these columns.
+OPTIONAL = {"users": ("neighbor_count", "latitude", "longitude", "x", "y", "free_mhz"), "summary": ("neighbor_bound",)}
 # Studies whose users have a utility of their own have this column after the reporters', and treat it as one of those.
 MARKET_WELFARE = "market_welfare"

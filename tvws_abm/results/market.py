@@ -8,6 +8,7 @@ import numpy as np
 from tvws_abm.scenario.loading import Scenario, traits_of
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import BUYERS, RANGE, ZONES, OwnCode, Traits, rule_weights
+from tvws_abm.text.words import counted
 from tvws_abm.theory.exact import Ints
 
 OWN_UTILITIES = "Welfare counts your users' own utilities, though nobody pays for what those add."
@@ -113,3 +114,24 @@ def neighbors_in_words(episodes: Sequence[Neighbors]) -> list[str]:
     elif not any(episode.has_pairs for episode in episodes):
         return [usual, f"Warning: nobody has a neighbor at another place. {check}"]
     return [usual]
+
+
+def free_band_in_words(regime: Regime) -> list[str]:
+    """A report's lines on what is free at the listed sites, with a warning if the market's band cuts that."""
+    listed = regime.listed_free_mhz
+    if listed is None or not regime.places:
+        return []
+    sites = np.array([row[1] for row in regime.places[1:]])  # how many each row stands for
+    listed = listed[regime.devices.first_row :]
+    band = float(regime.pricing.market.bandwidth)
+    free = np.minimum(listed, band)
+    spread = f"from {free.min():,g} to {free.max():,g} MHz, and {np.average(free, weights=sites):,.1f} on average"
+    with_nothing = sites[free == 0].sum()
+    nothing = f"Nothing is free at {counted(with_nothing, 'site')}." if with_nothing else "Every site has some."
+    lines = [f"Free at a site: {spread}. {nothing}"]
+    if cut := sites[listed > band].sum():
+        lines.append(
+            f"Warning: market.bandwidth cuts the band of {counted(cut, 'site')} to {band:,g} MHz. "
+            f"To use all that is free, set it to {listed.max():.10g}."
+        )
+    return lines

@@ -13,6 +13,7 @@ from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.market import (
     OWN_UTILITIES,
     departures_in_words,
+    free_band_in_words,
     market_in_words,
     rules_in_words,
     what_assumes_the_paper,
@@ -55,6 +56,7 @@ class RunResult(Reported):
     _offers_given: list[int]  # the episodes that were priced through `run_episode`
     _most_places: int | None = None  # the most places that the users of an episode were at, if that is known
     _market_welfare: tuple[float, ...] = ()  # each episode's welfare without what the users' own utilities add
+    _free: Any = None  # the MHz that are free for each of the last episode's users, or None
 
     @property
     def as_in_the_paper(self) -> bool:
@@ -90,7 +92,7 @@ class RunResult(Reported):
         *_, last = self.episodes.itertuples()
         choices = self.users["choice"][self.users["episode"] == last.episode]
         distance = self.scenario.timeline.at(last.episode).range
-        return map_figure(self.scenario.name, last, choices, self._positions, distance)
+        return map_figure(self.scenario.name, last, choices, self._positions, distance, self._free)
 
     def save(self, out: PathText, *, pdf: bool = False) -> Path:
         """Write the results folder, which must be new or empty. With `pdf`, figures also come as PDF."""
@@ -141,6 +143,7 @@ class RunResult(Reported):
         yield from market_in_words(departures_in_words(self.scenario, self._mechanism_name))
         yield from who_shares_under(self._mechanism_name, self._traits)
         yield from self._neighbors
+        yield from free_band_in_words(self.scenario.timeline.at(len(self.episodes)))
         if spec.users.type_error:
             yield f"Each θ was drawn within ±{100 * spec.users.type_error:g}% of the listed one (users.type_error)."
         if self._traits.simulates:

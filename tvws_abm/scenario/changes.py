@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, DeviceTable, is_table
-from tvws_abm.scenario.listed import has_zones, without_zones
+from tvws_abm.scenario.listed import FREE, NAMED_ONLY, without_column
 from tvws_abm.scenario.places import Coordinates
 from tvws_abm.scenario.schema import (
     DEVICE_KEYS,
@@ -98,8 +98,8 @@ def revised(spec: Spec, changes: dict[str, Any], folder: Path, coordinates: Coor
     data["users"]["attributes"] = spec.users.attributes
     data["users"]["places"] = spec.users.places
     source = spec.users._source
-    if not source and has_zones(spec.users.places):
-        data["users"]["places"] = _stored_zones_after(changes, spec.users.places)
+    if not source:
+        data["users"]["places"] = _stored_places_after(changes, spec.users.places)
     given = _how_users_are_given(changes)
     if source and given == "by_list":
         data["users"] |= source.keys
@@ -112,14 +112,19 @@ def revised(spec: Spec, changes: dict[str, Any], folder: Path, coordinates: Coor
     return new
 
 
-def _stored_zones_after(changes: dict[str, Any], places: DeviceTable) -> DeviceTable | None:
-    """A table of places with zones after these changes, if its device list is not at hand, as in a results folder."""
-    takes_them_off = any(key in changes and not changes[key] for key in ("users.columns", "users.columns.zone"))
-    if takes_them_off:
-        return without_zones(places)
-    if changes.get("users.file") is not None and "users.columns.zone" not in changes:
-        problem = "would lose the zones, since the heading that they came from is not stored"
-        raise KeyProblem("users.file", f"{problem}. Also set users.columns.zone: to its heading, or to null for none")
+def _stored_places_after(changes: dict[str, Any], places: DeviceTable | None) -> DeviceTable | None:
+    """A table of places after these changes, if its device list is not at hand, as in a results folder."""
+    for role in NAMED_ONLY:
+        if not (places and role in places[0]):
+            continue
+        key = f"users.columns.{role}"
+        has_a_heading = any(f"users.columns.{each}" in changes for each in (FREE if role in FREE else [role]))
+        if any(each in changes and not changes[each] for each in ("users.columns", key)):
+            places = without_column(places, role)
+        elif changes.get("users.file") is not None and not has_a_heading:
+            lost = "zones" if role == "zone" else "free bands"
+            problem = f"would lose the {lost}, since the heading that they came from is not stored"
+            raise KeyProblem("users.file", f"{problem}. Also set {key}: to its heading, or to null for none")
     return places
 
 

@@ -34,6 +34,7 @@ _ROLES = {
     "name": r"(\w+_)?name|device",
 }
 _HINTS_AT_PLACES = "lat|latitude|lon|long|lng|longitude|x|y|wkt|geometry"
+_HINTS_AT_FREE = r"(\w+_)?((free|available|vacant)_(\w+_)?(mhz|channels?)|(mhz|channels)(_free|_available)?)"
 _HINTS_AT_COUNTS = rf"n|num|number|amount|(\w+_)?({_COUNT}|{_THINGS}|anzahl|cantidad|nombre_de|quantité)(_\w+)?"
 _HINTS_AT_SHARES = "share|percent|proportion|fraction|%"
 # Each role's own unit, and its spellings. A type or a valuation may be in any currency, but must be per this unit.
@@ -275,11 +276,12 @@ def check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]
     for role in optional_roles:
         if role not in columns and role not in given and (unheaded := sheet.unheaded()):
             raise error(f"{unheaded}, or set users.columns.{role} to {NONE} if it is not needed")
+    _note_free_bands(sheet, given)
     if "count" in columns or "count" in given:
         return
     possible = []
     for at, heading in enumerate(sheet.headings):
-        if not heading or at in columns.values() or at not in sheet.numbers:
+        if not heading or at in columns.values() or at not in sheet.numbers or _hints_at_a_free_band(heading):
             continue
         numbers, units = zip(*sheet.numbers[at], strict=True)
         are_whole = all(map(_is_whole, numbers))
@@ -293,6 +295,19 @@ def check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]
             possible.append(heading)
     if possible:
         sheet.note(f"Each row counts as one device; users.columns.count could name {shown_list(possible)}")
+
+
+def _note_free_bands(sheet: Sheet, given: Mapping[str, str]) -> None:
+    """Warn of a column that may say what is free at each site, since none is ever found by itself."""
+    hinting = list(filter(_hints_at_a_free_band, sheet.headings))
+    if hinting and not given.keys() & {"free_mhz", "free_channels"}:
+        key = "free_mhz" if "mhz" in hinting[0].lower() else "free_channels"
+        problem = f"Warning: every site is given the whole band, though {shown(hinting[0])} may say what is free there"
+        sheet.note(f"{problem}. Set users.columns.{key} to {shown(hinting[0])} if so, and to {NONE} if not")
+
+
+def _hints_at_a_free_band(heading: str) -> bool:
+    return bool(re.fullmatch(_HINTS_AT_FREE, words_of(re.sub("[()]", " ", heading[:200]))))
 
 
 def _hints_at_counts(heading: str) -> bool:

@@ -30,7 +30,7 @@ from tvws_abm.scenario.columns import (
     wrong_unit,
 )
 from tvws_abm.scenario.kinds import Kinds, TypeOf
-from tvws_abm.scenario.listed import GLOBE, PLANE
+from tvws_abm.scenario.listed import FREE, GLOBE, PLANE
 from tvws_abm.scenario.places import Coordinates, PlaceColumns, gives_units_of_places
 from tvws_abm.text.words import counted, folded, key_name, shown
 from tvws_abm.theory.market import CacheKey, type_from_link
@@ -281,9 +281,10 @@ class _Reader:
     def _note_repeats(self, named: list[tuple[int, Device]], places: DeviceTable) -> None:
         """Note rows with the name and the place of an earlier one, as in a list with a row for each year."""
         seen = set()
+        where = [at for at, heading in enumerate(places[0]) if heading not in (*FIRST_COLUMNS, *FREE)]
         for (line, device), row in zip(named, places[1:], strict=False):  # rows with names come first
-            site = (folded(device.name), *row[len(FIRST_COLUMNS) :])
-            if site in seen:
+            site = (folded(device.name), *(row[at] for at in where))
+            if where and site in seen:
                 self.sheet.note(_REPEATED, line)
             seen.add(site)
 

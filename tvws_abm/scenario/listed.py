@@ -1,10 +1,16 @@
-"""What a scenario keeps of a device list's places: the table `users.places`.
+"""What a scenario keeps of its device lists: the table `users.places`, and the rows from which users take their values.
 
-The table starts with the line [type, count], followed by [latitude, longitude], by [x, y] in km or by neither, and
-then by [zone] if there are zones. Its rows are those of the table of attributes, in the same order.
+That table starts with the line [type, count]. Then come any of these, in this order: latitude and longitude, or x and
+y in km; zone; and free_mhz, or free_channels, which is how many are free. Its rows are those of the table of
+attributes, in the same order.
 """
 
+from collections.abc import Hashable, Sequence
+from fractions import Fraction
+from itertools import product
 from typing import Any
+
+import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
@@ -13,10 +19,17 @@ from tvws_abm.files.degrees import AXES
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable
 from tvws_abm.scenario.own_values import as_number
 from tvws_abm.text.words import shown
+from tvws_abm.theory.exact import Floats
 
 GLOBE = ("latitude", "longitude")
 PLANE = ("x", "y")
-_HEADERS = [[*FIRST_COLUMNS, *rest] for rest in (GLOBE, PLANE, [*GLOBE, "zone"], [*PLANE, "zone"], ["zone"])]
+FREE = ("free_mhz", "free_channels")
+NAMED_ONLY = ("zone", *FREE)  # the columns that are read only if `users.columns` names them
+_HEADERS = [
+    [*FIRST_COLUMNS, *coordinates, *zone, *free]
+    for coordinates, zone, free in product([GLOBE, PLANE, ()], [["zone"], ()], [["free_mhz"], ["free_channels"], ()])
+    if coordinates or zone or free
+]
 
 
 def checked_places(given: Any) -> DeviceTable:
@@ -24,7 +37,7 @@ def checked_places(given: Any) -> DeviceTable:
     if isinstance(given, CheckedTable):
         return given
     if not isinstance(given, list) or not given or given[0] not in _HEADERS:
-        columns = "latitude and longitude, x and y, zone, or such a pair and zone"
+        columns = "any of these: latitude and longitude, or x and y; zone; free_mhz or free_channels"
         raise ValueError(f"must be a table whose first line has type and count, and then {columns}")
     header, *rows = given
     if not 0 < len(rows) <= limits.MESA_USERS:
@@ -46,11 +59,17 @@ def has_zones(table: DeviceTable | None) -> bool:
     return table is not None and "zone" in table[0]
 
 
-def without_zones(table: DeviceTable) -> DeviceTable | None:
-    """A table of places without its last column, the zones. It is None if there are no coordinates either."""
-    if table[0] == [*FIRST_COLUMNS, "zone"]:
+def coordinates_of(table: DeviceTable | None) -> list[str]:
+    """The headings of a table's two coordinates, or none."""
+    return [heading for heading in (table[0] if table else ()) if heading in GLOBE + PLANE]
+
+
+def without_column(table: DeviceTable, heading: str) -> DeviceTable | None:
+    """A table of places without one of its columns. It is None if that was all that it said of them."""
+    if table[0] == [*FIRST_COLUMNS, heading]:
         return None
-    return CheckedTable(row[:-1] for row in table)
+    at = table[0].index(heading)
+    return CheckedTable(row[:at] + row[at + 1 :] for row in table)
 
 
 def checked_value(heading: str, value: Any) -> Any:
@@ -59,6 +78,10 @@ def checked_value(heading: str, value: Any) -> Any:
         return numerals.real(value, positive=True)
     if heading == "count":
         return numerals.whole(value, 1, limits.SOLVE_USERS)
+    if heading == "free_mhz":
+        return numerals.real(value)
+    if heading == "free_channels":
+        return numerals.whole(value, 0, limits.SOLVE_USERS)
     if heading == "zone":
         if not isinstance(value, str | int | float) or not str(value).strip():
             raise ValueError(f"must be text, not {shown(value)}")
@@ -72,3 +95,53 @@ def checked_value(heading: str, value: Any) -> Any:
     if not least <= number <= most:
         raise ValueError(f"must be from {least:g} to {most:g}, not {shown(value)}")
     return number
+
+
+class ListedDevices:
+    """The rows of a run's device lists up to some episode, numbered through.
+
+    Each user has one of these rows. It keeps that row when an event brings another list, so earlier lists stay here.
+    """
+
+    def __init__(self, places: Sequence[DeviceTable] = (), attributes: Sequence[DeviceTable] = ()) -> None:
+        """Each argument has a table for each list, or none at all."""
+        self._places = places
+        self._attributes = attributes
+        self._tables = places or attributes
+        self.first_row = sum(len(table) - 1 for table in self._tables[:-1])  # of the latest list
+        self._columns: dict[Hashable, Any] = {}  # those that have been asked for
+
+    def followed_by(self, places: DeviceTable | None, attributes: DeviceTable | None) -> "ListedDevices":
+        """These rows and those of the tables that are now in force, unless those are the latest already."""
+        latest = [tables[-1] if tables else None for tables in (self._places, self._attributes)]
+        if places is latest[0] and attributes is latest[1]:
+            return self
+        return ListedDevices(
+            [*self._places, places] if places else (),
+            [*self._attributes, attributes] if attributes else (),
+        )
+
+    def place_column(self, heading: str) -> Floats | None:
+        """A column of numbers of `users.places`, or None if there is no such column."""
+        if not (self._places and heading in self._places[0][0]):
+            return None
+        if heading not in self._columns:
+            self._columns[heading] = np.array(_column(self._places, heading), dtype=float)
+        return np.asarray(self._columns[heading])
+
+    def free_mhz(self, channel_width: Fraction) -> Floats | None:
+        """The MHz that each row lists as free, or None if the lists do not say."""
+        channels = self.place_column("free_channels")
+        if channels is None:
+            return self.place_column("free_mhz")
+        # Dividing last gives the float that is nearest to the true amount.
+        return channels * channel_width.numerator / channel_width.denominator
+
+
+def _column(tables: Sequence[DeviceTable], heading: str) -> list[Any]:
+    """The values under a heading, from all these tables."""
+    values = []
+    for header, *rows in tables:
+        at = header.index(heading)
+        values += [row[at] for row in rows]
+    return values

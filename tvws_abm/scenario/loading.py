@@ -23,6 +23,7 @@ from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.moved import former_names
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.changes import affects_reading, apply_in_place, flatten, revised, withdrawn_cutoff
+from tvws_abm.scenario.listed import NAMED_ONLY
 from tvws_abm.scenario.report import scenario_report
 from tvws_abm.scenario.schema import OfferSpec, Spec, checked_seed, nested, validate, wanted_coordinates
 from tvws_abm.scenario.timeline import build_timeline
@@ -236,11 +237,8 @@ def _check_without_the_list(stored: Scenario, flat: dict[str, Any], changed: Spe
         advice = f"If the first list had any, set them again, or {remedy}"
         log.warning("%s %s, so the new list is read without them. %s.", manifest, lacking, advice)
         return
-    for key in flat:
-        if (
-            key.startswith(("users.sheet", "users.valuation", "users.type_of", "users.columns"))
-            and key != "users.columns.zone"
-        ):
+    for key in flat.keys() - {f"users.columns.{role}" for role in NAMED_ONLY}:
+        if key.startswith(("users.sheet", "users.valuation", "users.type_of", "users.columns")):
             raise KeyProblem(key, f"needs the device list, which a results folder lacks. Set users.file, or {remedy}")
     if wanted_coordinates(stored.spec) == "ignored" and wanted_coordinates(changed) == "optional":
         lacking = "was made without a range, so it holds no coordinates of a device list, and places are drawn"

@@ -1,4 +1,4 @@
-"""Where a list's devices are: finds the columns of their coordinates and zones, and reads the table of places."""
+"""Finds a list's columns of coordinates, zones and free bands, and reads the table of places from them."""
 
 import re
 import unicodedata
@@ -14,10 +14,11 @@ from tvws_abm.files.degrees import AXES, HEMISPHERE, degrees
 from tvws_abm.files.tables import NoValue, Sheet, number_and_unit
 from tvws_abm.files.workbooks import Cell, Duration, FormattedNumber, Row
 from tvws_abm.moved import former_names
+from tvws_abm.scenario import free_band
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable
 from tvws_abm.scenario.columns import BRACKETS, NONE, find_named, words_of
 from tvws_abm.scenario.geometry import globe_points, strays
-from tvws_abm.scenario.listed import GLOBE, PLANE, checked_value
+from tvws_abm.scenario.listed import FREE, GLOBE, NAMED_ONLY, PLANE, checked_value
 from tvws_abm.scenario.own_values import as_number
 from tvws_abm.text.words import folded, key_name, shown, shown_list
 from tvws_abm.theory.exact import Floats
@@ -35,6 +36,9 @@ _OTHER_UNITS = "c?m|met(er|re)s?|mi|miles?|nmi?|ft|feet|foot|yd|yards?|rad(ians?
 _PREFIX = "site|device|user|station|gps|geo|utm|point|pos|position|location|coord|decimal"
 _SUFFIX = f"{_KM}|{_DEGREES}|{_SEXAGESIMAL}|{_OTHER_UNITS}|{HEMISPHERE}|in|dec|decimal|coord|coordinate|pos|wgs_?84"
 _PART_OF_AN_ANGLE = "min(utes?)?|sec(onds?)?|dir(ection)?|hem(isphere)?|ref|n_?s|e_?w|north_south|east_west"
+_ASSUMED_UNITS = dict.fromkeys(PLANE, _KM) | dict.fromkeys(GLOBE, f"(decimal_)?({_DEGREES})?_?[ne]?")
+_ASSUMED_UNITS["free_mhz"] = "mhz"
+_IF_NOTHING_IS_FREE = {"free_mhz": 0, "free_channels": "none"}
 
 _NO_PLACE = re.compile(r"[-–—?.]*|#?n/a|n\.a\.", re.IGNORECASE)  # an empty cell; NA may be a zone's name
 _MINUTES = re.compile(r"[0-5]?\d([.,]\d*)? ?['′’]?")
@@ -47,7 +51,7 @@ class _UnknownPlace(NoValue):
 
 
 class PlaceColumns:
-    """The columns of a list that say where its devices are. It may have none."""
+    """The columns of a list that say where its devices are, and what is free there. It may have none."""
 
     def __init__(self, sheet: Sheet, given: Mapping[str, str], coordinates: Coordinates) -> None:
         """`given` is `users.columns`."""
@@ -59,8 +63,13 @@ class PlaceColumns:
         self.columns: dict[str, int] = {}  # each role's column, in the order of the table's headings
         if coordinates != "ignored":
             self.columns = self._find_coordinates(coordinates)
-        if self._is_named("zone"):
-            self.columns["zone"] = find_named(sheet, given["zone"], "users.columns.zone")
+        for role in filter(self._is_named, NAMED_ONLY):
+            self.columns[role] = find_named(sheet, given[role], f"users.columns.{role}")
+        if self.columns.keys() >= set(FREE):
+            raise self._error("users.columns has both free_mhz and free_channels; keep one, and set the other to null")
+        if "free_mhz" in self.columns and free_band.has_other_unit(self._heading("free_mhz")):
+            remedy = "Convert it if need be and write (MHz) in the heading, or name it as users.columns.free_channels"
+            raise self._error(f"{shown(self._heading('free_mhz'))} may not be in MHz. {remedy}")
 
     def _is_named(self, role: str) -> bool:
         """Whether `users.columns` gives a heading for this role."""
@@ -166,17 +175,18 @@ class PlaceColumns:
         return f"{column} may hold a part of the {role}. {remedy}"
 
     def check_units(self, cells: list[Cell]) -> None:
-        """Refuse a row of units below the header, unless it gives those that are assumed anyway: km, or degrees."""
+        """Refuse a row of units below the header, unless it gives those that are assumed anyway, such as km."""
         for role, at in self.columns.items():
-            if role == "zone" or cells[at] in ("", self._heading(role)):
+            if role not in _ASSUMED_UNITS or cells[at] in ("", self._heading(role)):
                 continue
-            assumed_unit = _KM if role in PLANE else f"(decimal_)?({_DEGREES})?_?[ne]?"
-            if not re.fullmatch(assumed_unit, _all_words(str(cells[at]))):
+            if not re.fullmatch(_ASSUMED_UNITS[role], _all_words(str(cells[at]))):
                 raise ValueError(f"{role}: has the unit {shown(cells[at])}; put it in the heading, in brackets")
-            self._says_km = role in PLANE
+            self._says_km |= role in PLANE
 
     def table(self, first_columns: DeviceTable, rows: Sequence[Row]) -> DeviceTable:
         """Make the table of places from a list's `rows`. `first_columns` has the type and count of each row."""
+        if "free_channels" in self.columns:
+            self._refuse_counts(rows)
         columns = {role: self._values(role, rows) for role in self.columns}
         if "latitude" in columns:
             if not self._are_points:
@@ -189,6 +199,15 @@ class PlaceColumns:
             self._note_strays(np.column_stack([columns["x"], columns["y"]]), rows)
         table = [[*first, *rest] for first, *rest in zip(first_columns, *columns.values(), strict=True)]
         return CheckedTable([[*FIRST_COLUMNS, *columns], *table])
+
+    def _refuse_counts(self, rows: Sequence[Row]) -> None:
+        """Refuse a column of channels in which "12" could mean twelve channels."""
+        if free_band.may_be_counts([cells[self.columns["free_channels"]] for _, cells in rows]):
+            raise self._error(
+                f"{shown(self._heading('free_channels'))} has only single numbers, which may be counts of channels. "
+                "If they are, multiply them by the channel width, and name that column as users.columns.free_mhz. "
+                "If each is one channel, write one of them as in ch 21"
+            )
 
     def _check_for_parts(self, columns: Columns, rows: Sequence[Row]) -> None:
         """Refuse a column of minutes or letters that would move the sites.
@@ -236,6 +255,9 @@ class PlaceColumns:
         at = self.columns[role]
         missing = sorted(line for line, cells in rows if _NO_PLACE.fullmatch(str(cells[at])))
         name = self._heading(role) if self._are_points and role in GLOBE else role
+        if missing and role in FREE:
+            remedy = f"fill it in, with {_IF_NOTHING_IS_FREE[role]} if nothing is free there, or remove the row"
+            raise self._sheet.lacking(missing, NoValue(name, remedy))
         if missing:
             raise self._sheet.lacking(missing, NoValue(name))
         read = self._cell_reader(role, rows)
@@ -251,15 +273,22 @@ class PlaceColumns:
         """The function that reads a cell of this role's column."""
         if role == "zone":
             return partial(_zone, {})
+        if role == "free_channels":
+            return free_band.count_channels
+        if role == "free_mhz":
+            return partial(free_band.megahertz, self._sheet, self._decimal_mark([role], rows))
         if self._are_points:
             return lambda cell: gis.wkt_point(cell)[role]
         words = _all_words(self._heading(role))
         if role in GLOBE:
             hemisphere = _hemisphere(role, self._heading(role))
             return partial(_angle, role, hemisphere, _has_word(_SEXAGESIMAL, words))
-        numbers = (number_and_unit(cells[self.columns[axis]]) for _, cells in rows for axis in PLANE)
-        mark = numerals.common_mark(number[0] for number in numbers if number)
-        return partial(self._kilometers, mark, _has_word(_KM, words))
+        return partial(self._kilometers, self._decimal_mark(PLANE, rows), _has_word(_KM, words))
+
+    def _decimal_mark(self, roles: Sequence[str], rows: Sequence[Row]) -> str | None:
+        """The decimal mark that these columns show, if they agree."""
+        numbers = (number_and_unit(cells[self.columns[role]]) for _, cells in rows for role in roles)
+        return numerals.common_mark(number[0] for number in numbers if number)
 
     def _kilometers(self, mark: str | None, heading_says_km: bool, cell: Cell) -> Any:
         """Read an x or a y. `mark` is the decimal mark that those two columns show."""
@@ -281,8 +310,9 @@ class PlaceColumns:
                 parts.append(f"places from the points in {shown(self._heading(first))}, in degrees")
             elif first in self.columns:
                 parts.append(f"places from {shown(self._heading(first))} and {shown(self._heading(second))} in {unit}")
-        if "zone" in self.columns:
-            parts.append(f"zones from {shown(self._heading('zone'))}")
+        for role, what in zip(NAMED_ONLY, ("zones", "free MHz", "free channels"), strict=True):
+            if role in self.columns:
+                parts.append(f"{what} from {shown(self._heading(role))}")
         return parts
 
 

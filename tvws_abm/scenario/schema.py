@@ -140,7 +140,7 @@ def _name_row(row: Any) -> list[Any]:
 
 
 def _by_name(check: Check, example: str, value: Any) -> dict[str, Any]:
-    """Check a set of names of the user's own, each with a value. They are sorted, so that their order does not matter."""
+    """Check names of the user's own, each with a value. They are sorted, so that their order does not matter."""
     if not isinstance(value, dict):
         raise ValueError(f"must be a set of names with their values, such as {example}, not {shown(value)}")
     checked = {}
@@ -232,6 +232,8 @@ class ColumnsSpec(Section):
     x: Heading | None = None
     y: Heading | None = None
     zone: Heading | None = None
+    free_mhz: Heading | None = None
+    free_channels: Heading | None = None
 
 
 class DeviceSource(NamedTuple):

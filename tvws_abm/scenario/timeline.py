@@ -3,7 +3,7 @@
 import logging
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,12 +21,13 @@ from tvws_abm.scenario.changes import (
     value_of,
     withdrawn_cutoff,
 )
+from tvws_abm.scenario.listed import ListedDevices, coordinates_of
 from tvws_abm.scenario.own_values import NamedValues
 from tvws_abm.scenario.places import Coordinates
 from tvws_abm.scenario.schema import Order, Spec, Start, wanted_coordinates
-from tvws_abm.scenario.traits import Departure, departures
+from tvws_abm.scenario.traits import FREE_BANDS, Departure, departures
 from tvws_abm.theory import algorithm4
-from tvws_abm.theory.exact import Real, apportion, exact
+from tvws_abm.theory.exact import Floats, Real, apportion, exact
 from tvws_abm.theory.market import Counts, Market, Prices
 from tvws_abm.theory.search import Grid, PricingProblem
 
@@ -84,6 +85,12 @@ class Regime:
     range: float | None  # km
     places: DeviceTable | None  # `users.places`, from which newcomers get their places
     attributes: DeviceTable | None = None  # `users.attributes`, from which newcomers get their attributes
+    devices: ListedDevices = field(default_factory=ListedDevices)  # the rows of both, and of any earlier lists
+
+    @property
+    def listed_free_mhz(self) -> Floats | None:
+        """What each row of `devices` lists as free, which may be more than the band. None if the lists do not say."""
+        return self.devices.free_mhz(self.pricing.grid.channel_width)
 
     def counts(self, seed: int) -> Counts:
         """The users of each type that the scenario asks for. Random shares are drawn from the seed."""
@@ -165,7 +172,7 @@ def build_timeline(spec: Spec, folder: Path) -> tuple[Spec, Timeline]:
 
     In the returned spec, the events' values are checked and their device lists are read.
     """
-    first = _with_attributes(build_regime(spec, 1, 1), spec.users.attributes)
+    first = _with_devices(build_regime(spec, 1, 1), spec, spec.users.attributes, ListedDevices())
     if not first.total:
         key = "users.counts" if spec.users.total is None else "users.total"
         raise KeyProblem(key, "must give at least one user")
@@ -215,7 +222,7 @@ def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[
                 note = "For episode %d: users.attributes is not used, since the run begins without any."
                 log.warning(note, event.episode)
             _check_same_columns(first, regime, attributes)
-            regimes.append(_with_attributes(regime, attributes))
+            regimes.append(_with_devices(regime, current, attributes, regimes[-1].devices))
         except KeyProblem as problem:
             raise KeyProblem(("events", at, "set", *problem.path), str(problem)) from None
         events[at] = event.model_copy(update={"set": changes})
@@ -263,14 +270,20 @@ def _place_columns(regime: Regime) -> str:
     return " and ".join(regime.places[0][2:]) if regime.places else "none"
 
 
-def _with_attributes(regime: Regime, table: DeviceTable | None) -> Regime:
-    """The regime with this table of attributes, which must fit its types and its places."""
-    if not table:
-        return regime
-    _check_covers_the_types(regime, table, "users.attributes")
-    if regime.places and [row[:2] for row in regime.places] != [row[:2] for row in table]:
-        raise KeyProblem("users.attributes", "must have the rows of users.places, with the same types and counts")
-    return replace(regime, attributes=table)
+def _with_devices(regime: Regime, spec: Spec, attributes: DeviceTable | None, earlier: ListedDevices) -> Regime:
+    """The regime with its listed devices, and with what follows from them. `earlier` has those of the last regime."""
+    if regime.places:
+        _check_covers_the_types(regime, regime.places, "users.places")
+    if attributes:
+        _check_covers_the_types(regime, attributes, "users.attributes")
+        if regime.places and [row[:2] for row in regime.places] != [row[:2] for row in attributes]:
+            raise KeyProblem("users.attributes", "must have the rows of users.places, with the same types and counts")
+    regime = replace(regime, attributes=attributes, devices=earlier.followed_by(regime.places, attributes))
+    free = regime.listed_free_mhz
+    if free is not None and free.min() < float(regime.pricing.market.bandwidth):
+        regime = replace(regime, departures=(*regime.departures, FREE_BANDS))
+    _check_contention(regime, spec)
+    return regime
 
 
 def _check_covers_the_types(regime: Regime, table: DeviceTable, key: str) -> None:
@@ -318,7 +331,7 @@ def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool =
         problem = "contradicts `information: complete`, where plans are priced for each user; drop it"
         raise KeyProblem("operator.prices.cutoff", problem)
     turnover = _turnover(spec, types, total)
-    regime = Regime(
+    return Regime(
         episode=episode,
         pricing=pricing,
         total=total,
@@ -335,18 +348,11 @@ def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool =
         range=spec.market.range,
         places=spec.users.places,
     )
-    _check_contention(regime, spec)
-    return regime
 
 
 def _check_contention(regime: Regime, spec: Spec) -> None:
-    """Refuse a range without places, and fixed users or complete information outside the paper's market.
-
-    A table of places must also cover the types.
-    """
-    if regime.places:
-        _check_covers_the_types(regime, regime.places, "users.places")
-    has_coordinates = spec.users.area or (regime.places and regime.places[0][2] != "zone")
+    """Refuse a range without places, and fixed users or complete information outside the paper's market."""
+    has_coordinates = spec.users.area or coordinates_of(regime.places)
     if regime.range is not None and not has_coordinates:
         remedy = "Give a users.file with coordinates, or set users.area to draw places in a square of that many km"
         raise KeyProblem("market.range", f"needs the users' places. {remedy}")

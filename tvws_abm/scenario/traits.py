@@ -24,6 +24,8 @@ class Departure(NamedTuple):
 BUYERS = Departure("`market.sharing: buyers`", "market.sharing")
 RANGE = Departure("market.range", "market.range", is_local=True, bounds_updates=True)
 ZONES = Departure("users.columns.zone", "users.columns.zone", is_local=True, bounds_updates=True)
+# This one holds only if some user's terms really differ, which a `Regime` finds out from its devices.
+FREE_BANDS = Departure("a free band for each site", "users.places")
 
 
 def departures(spec: Spec) -> dict[Departure, bool]:
@@ -105,6 +107,11 @@ class Traits:
     @property
     def has_papers_mechanism(self) -> bool:
         return all(each.key for each in self.departures)
+
+    @property
+    def has_equal_terms(self) -> bool:
+        """Whether all users face the same band and the same prices."""
+        return FREE_BANDS not in self.departures
 
     @property
     def has_papers_users(self) -> bool:

@@ -47,25 +47,25 @@ class Mechanism:
         if scheme is OUT:
             return 0.0
         if scheme is REGISTERED:
-            share = database.reserved_band / database.m0(user)
+            share = user._own_terms.reserved_band / database.m0(user)
         else:
-            share = database.shared_band / database.m1(user)
+            share = user._own_terms.shared_band / database.m1(user)
         return min(share, database.radio_limit)
 
     def price(self, user: "SecondaryUser", scheme: Scheme) -> float:
         """What the user pays under this scheme: the fee, or a plan's price. It is `math.inf` if no plan is on sale."""
-        database = user.model.database
+        terms = user._own_terms
         if scheme is OUT:
             return 0.0
         if scheme is REGISTERED:
-            return database.fee
+            return terms.fee
         mhz = self.bandwidth(user, scheme)
-        if database.sees_types:  # complete information: each user pays all that the plan is worth to it
+        if user.model.database.sees_types:  # complete information: each user pays all that the plan is worth to it
             worth = self.value(user, mhz)
-            if not database.covers_queries(worth):
+            if not terms.covers_queries(worth):
                 return inf
             return worth
-        cutoff = database.cutoff(mhz)
+        cutoff = terms.cutoff(mhz)
         if cutoff is None:
             return inf
         return cutoff * mhz

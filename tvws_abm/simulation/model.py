@@ -186,11 +186,13 @@ class SpectrumMarket(MesaBase):
         start = episode.starting_population(subgame)
         self.database = Database(episode, start, neighborhood, self.timeline.at(1).places)
         self._accounts = accounts_for(self._mechanism, self.database, self.users)
-        staying = zip(self.users, start.entries(), self.database.place_of, strict=False)  # newcomers have no agents yet
-        for user, (_, type_index, scheme), place in staying:
+        # Newcomers have no agents yet, so the zip ends before them.
+        staying = zip(self.users, start.entries(), self.database.place_of, self.database.terms_of, strict=False)
+        for user, (_, type_index, scheme), place, terms in staying:
             user.type_index = type_index  # an event may renumber the types
             user._scheme = scheme
             user._place_index = place
+            user._own_terms = terms
         return start
 
     def _admit_newcomers(self, start: Population) -> None:
@@ -215,7 +217,7 @@ class SpectrumMarket(MesaBase):
         database = self.database
         accounts = self._accounts
         buyers, profit = accounts.takings()
-        answers = closing_answers(self.users, database, accounts)
+        answers = closing_answers(self.users, accounts)
         outcome = Outcome(tuple(database.registered), buyers, database.mu1, profit, answers.total)
         row = database.episode.row(outcome, answers.max_gain, database.updates, self.slot, settled)
         self.rows.append(row)

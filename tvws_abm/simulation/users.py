@@ -12,11 +12,10 @@ import numpy as np
 
 from tvws_abm.errors import RunError
 from tvws_abm.scenario.attributes import NO_ATTRIBUTES
+from tvws_abm.simulation.episodes.terms import ROUNDING, Terms
 from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.theory.exact import exact
 from tvws_abm.theory.market import OUT, REGISTERED, Scheme, other_scheme
-
-ROUNDING = 1e-12  # a difference of utilities below this share of their size may be mere rounding error
 
 
 class SecondaryUser(mesa.Agent):
@@ -62,6 +61,7 @@ class SecondaryUser(mesa.Agent):
         self._scheme = scheme
         self.name = name
         self._place_index = model.database.place_of[len(model.users)]  # this user is the next to join `model.users`
+        self._own_terms: Terms = model.database.terms_of[len(model.users)]
         if self.min_gain is None:
             self.min_gain = model.min_gain
         if model.newcomers_attributes is not NO_ATTRIBUTES:
@@ -89,12 +89,11 @@ class SecondaryUser(mesa.Agent):
             self.switch()
 
     def switch(self) -> None:
-        """Deregister, or register. Nobody can register while B_R = 0."""
-        database = self.model.database
+        """Deregister, or register. Nobody can register while B_R = 0, or where nothing is free."""
         old = self._scheme
-        if database.is_open:
+        if self._own_terms.can_register:
             self._scheme = other_scheme(old)
-            database.record(self, old)
+            self.model.database.record(self, old)
 
     @property
     def scheme(self) -> Scheme:

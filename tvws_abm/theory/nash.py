@@ -30,21 +30,23 @@ def max_gain(payoffs: Payoffs, registered: Counts) -> Fraction:
     return max((Fraction(c, d) - Fraction(a, b) for (a, b), (c, d) in moves if c * b > a * d), default=Fraction(0))
 
 
-def gain_from_switching(payoffs: Payoffs, situation: Situation) -> Quotient:
+def gain_from_switching(situation: Situation) -> Quotient:
     """What a strategic user gains by taking the other scheme, if all the others stay put."""
-    type_index, is_registered, m0, m1 = situation
+    payoffs, type_index, is_registered, m0, m1 = situation
+    if not payoffs.can_register:
+        return NOTHING
     registered, registered_divisor = payoffs.registered_utility(type_index, m0)
     unregistered, unregistered_divisor = payoffs.unregistered_utility(type_index, m1)
     gain = registered * unregistered_divisor - unregistered * registered_divisor
     return -gain if is_registered else gain, registered_divisor * unregistered_divisor
 
 
-def max_gain_among(payoffs: Payoffs, situations: Iterable[Situation]) -> Fraction:
+def max_gain_among(situations: Iterable[Situation]) -> Fraction:
     """`max_gain` in any market, from the situations that its users are in."""
     most = 0
     most_divisor = 1
-    for situation in situations if payoffs.prices.reserved else ():
-        gain, divisor = gain_from_switching(payoffs, situation)
+    for situation in situations:
+        gain, divisor = gain_from_switching(situation)
         if gain * most_divisor > most * divisor:
             most = gain
             most_divisor = divisor

@@ -8,6 +8,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from functools import cached_property
 from math import inf, lcm
 from operator import mul
 from typing import NamedTuple
@@ -21,8 +22,9 @@ NOTHING = (0, 1)
 # (band, price, divisor): a user of scaled type θ gets (θ·band − price) / divisor from a share of a band.
 Share = tuple[int, int, int]
 NO_SHARE = (0, 0, 1)
-# All that decides a strategic user's deal and its choice: its type index, whether it is registered, its m0 and its m1.
-Situation = tuple[int, bool, int, int]
+# All that decides a strategic user's deal and its choice: the payoffs at its terms, its type index, whether it is
+# registered, its m0 and its m1.
+Situation = tuple["Payoffs", int, bool, int, int]
 
 
 class Outcome(NamedTuple):
@@ -62,20 +64,25 @@ class Payoffs:
     in halves and money in quarters. One of two registrants, of type 2, then gets (4·12 − 5·2) / (4·2) = 4.75.
     """
 
-    def __init__(self, game: Game, prices: Prices) -> None:
+    def __init__(self, game: Game, prices: Prices, free: Fraction | None = None) -> None:
+        """`free` is the MHz that are free at these users' sites, if that is not the whole band."""
         market = game.market
         scale = game.rule.scale
         self.game = game
         self.prices = prices
         self.types = game.rule.scaled_types
         limit = market.bandwidth if market.max_bandwidth is None else market.max_bandwidth
-        widths = prices.reserved, market.bandwidth - prices.reserved, limit
+        if free is None:
+            free = market.bandwidth
+        self.reserved_band = min(prices.reserved, free)
+        self.shared_band = free - self.reserved_band
+        self.can_register = self.reserved_band > 0
+        widths = self.reserved_band, self.shared_band, limit
         scaled, per_mhz = whole_numbers([*widths, prices.fee * scale, market.plan_cost * scale])
         self._reserved, self._shared, limit_scaled, self._fee, self._plan_cost = scaled
         self._limit = limit_scaled if limit < market.bandwidth else None
         self._per_mhz = per_mhz  # scaled units in one MHz
         self._per_money = per_mhz * scale  # scaled units in one unit of money
-        self.reserving_cost = market.cost(prices.reserved)
         self.registrations = _Shares(self.registration)  # by μ0
         self.plan_surpluses = _Shares(self.plan_surplus)  # by μ1
         self._payers = game.rule.payers
@@ -86,6 +93,10 @@ class Payoffs:
         self._unserved_from = [
             self._first_unserved_mu1(worth.numerator * scale, worth.denominator) for worth in game.rule.worth
         ]
+
+    @cached_property
+    def reserving_cost(self) -> Fraction:
+        return self.game.market.cost(self.prices.reserved)
 
     def _first_unserved_mu1(self, worth: int, divisor: int) -> float:
         """The least μ1 at which (worth / divisor)·min(W/μ1, c) no longer exceeds ε1·M. It may be infinite."""
@@ -176,27 +187,26 @@ class Payoffs:
         return Outcome(registered, buyers, mu1, Fraction(*operator), Fraction(*users))
 
     def outcome_among(self, situations: Mapping[Situation, int]) -> Outcome:
-        """Play Stage II in any market, given how many strategic users are in each situation."""
+        """Play Stage II under incomplete information, given how many strategic users are in each situation."""
         registered = [0] * len(self.types)
         buyers = [0] * len(self.types)
         # Sums of numerators, by their divisor.
-        plans_paid: defaultdict[int, int] = defaultdict(int)
+        paid: defaultdict[int, int] = defaultdict(int)
         utilities: defaultdict[int, int] = defaultdict(int)
-        for (type_index, is_registered, m0, m1), users in situations.items():
+        for (payoffs, type_index, is_registered, m0, m1), users in situations.items():
             if is_registered:
                 registered[type_index] += users
-                utility, divisor = self.registered_utility(type_index, m0)
-                utilities[divisor] += users * utility
-            elif type_index >= self.cutoff(m1):
+                band, price, divisor = payoffs.registrations[m0]
+            elif type_index >= payoffs.cutoff(m1):
                 buyers[type_index] += users
-                price, divisor = self.plan_price(type_index, m1)
-                plans_paid[divisor] += users * price
-                utility, divisor = self.unregistered_utility(type_index, m1)
-                utilities[divisor] += users * utility
-        mu0 = sum(registered)
-        costs = self.reserving_cost + sum(buyers) * self.game.market.plan_cost
-        profit = mu0 * self.prices.fee + _sum_of(plans_paid) - costs
-        return Outcome(tuple(registered), tuple(buyers), self.game.size - mu0, profit, _sum_of(utilities))
+                band, price, divisor = payoffs.plan_surpluses[m1]
+            else:
+                continue
+            paid[divisor] += users * price
+            utilities[divisor] += users * (payoffs.types[type_index] * band - price)
+        profit = _sum_of(paid) - self.reserving_cost - sum(buyers) * self.game.market.plan_cost
+        mu1 = self.game.size - sum(registered)
+        return Outcome(tuple(registered), tuple(buyers), mu1, profit, _sum_of(utilities))
 
     def menu(self, mu1: int) -> dict[str, list[float]]:
         """The `queries` and the `price` of the plan meant for each type."""

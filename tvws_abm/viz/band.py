@@ -4,8 +4,9 @@ from math import isclose
 
 import numpy as np
 
-from tvws_abm.scenario.traits import BUYERS
+from tvws_abm.scenario.traits import BUYERS, FREE_BANDS
 from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.theory.market import UNREGISTERED
 from tvws_abm.viz import svg
 from tvws_abm.viz.moment import Alike, Moment
 from tvws_abm.viz.svg import number
@@ -19,7 +20,7 @@ PAPERS_COUNTING = (
 
 def band_and_menu(moment: Moment) -> str:
     model = moment.model
-    has_one_menu = model._accounts.is_exact and model.database.neighborhood.places == 1
+    has_one_menu = model._accounts.is_exact and model.database.has_one_menu
     table = _menu(model) if has_one_menu else _deals(moment)
     note = PAPERS_COUNTING if _is_thinned_by_those_who_buy_nothing(moment) else ""
     return f'{_split(moment)}<table id="menu">{table}</table>{note}'
@@ -31,11 +32,14 @@ def _split(moment: Moment) -> str:
     split = WIDTH * database.reserved_band / (database.reserved_band + database.shared_band)
     boxes = [svg.box(0, 2, split, 14, "registered"), svg.box(split, 2, WIDTH - split, 14, "plan")]
     sharers = f"{database.mu1:,} unregistered"
-    if BUYERS in database.episode.traits.departures:
-        sharers = f"{sum(database.unregistered[database.first_sharer :]):,} of {sharers}"
+    departures = database.episode.traits.departures
+    if BUYERS in departures or FREE_BANDS in departures:
+        is_unregistered = [user.scheme is UNREGISTERED for user in moment.model.users]
+        sharers = f"{database.episode.would_share[is_unregistered].sum():,} of {sharers}"
+    at_most = "at most " if FREE_BANDS in departures else ""
     key = svg.key(
-        ("registered", f"{number(database.reserved_band)} MHz reserved, for {database.mu0:,} registered"),
-        ("plan", f"{number(database.shared_band)} MHz shared, by {sharers}"),
+        ("registered", f"{at_most}{number(database.reserved_band)} MHz reserved, for {database.mu0:,} registered"),
+        ("plan", f"{at_most}{number(database.shared_band)} MHz shared, by {sharers}"),
     )
     return svg.picture(WIDTH, 18, "The split of the band", boxes) + key
 
@@ -87,7 +91,7 @@ def _is_thinned_by_those_who_buy_nothing(moment: Moment) -> bool:
     for alike in moment.asked:
         if alike.style == "plan":
             buyers.append(alike)
-        elif alike.style == "neither":
+        elif alike.style == "neither" and not alike.users[0]._own_terms.is_shut_out:
             idle_places += [user._place_index for user in alike.users]
     neighborhood = database.neighborhood
     idle_near = neighborhood.sum_within_reach(np.bincount(idle_places, minlength=neighborhood.places))
@@ -95,7 +99,7 @@ def _is_thinned_by_those_who_buy_nothing(moment: Moment) -> bool:
     def is_thinned(alike: Alike) -> bool:
         mhz = alike.deal.mhz
         # A radio's limit, or a caller's mechanism, may give these users something other than an equal share.
-        is_equal_share = isclose(mhz, database.shared_band / database.m1(alike.users[0]))
+        is_equal_share = isclose(mhz, alike.users[0]._own_terms.shared_band / database.m1(alike.users[0]))
         is_near_idle = any(idle_near[user._place_index] for user in alike.users)
         return is_equal_share and 0 < mhz < database.radio_limit and is_near_idle
 

@@ -30,8 +30,8 @@ READOUT = (
 _ROWS = {REGISTERED: "Registered", UNREGISTERED: "Unregistered", OUT: "Not paid"}
 
 
-def key_of_choices(moment: Moment) -> str:
-    """The legend of the users' marks, with the number of users who have each."""
+def key_of_choices(moment: Moment, *more: tuple[str, str]) -> str:
+    """The legend of the users' marks, with the number of users who have each, and any `more` entries."""
     totals = Counter[str]()
     for alike in moment.asked:
         totals[alike.style] += len(alike.users)
@@ -40,7 +40,7 @@ def key_of_choices(moment: Moment) -> str:
         names["preferring"] = "would rather register"
     names["neither"] = "neither"
     entries = [(style, f"{totals[style]:,} {name}") for style, name in names.items()]
-    return svg.key(*entries, ("wanting", "wants to switch"), ("acting", "acting"))
+    return svg.key(*entries, ("wanting", "wants to switch"), ("acting", "acting"), *more)
 
 
 def _tip(text: str) -> str:
@@ -205,11 +205,12 @@ class Crowd:
 
         The better is bold, and ≈ marks a mean over users who differ.
         """
+        cell = [alike for alike in cell if alike.users[0]._own_terms.can_register] or cell
         answers = [utilities(alike.users[0], alike.users[0].scheme) for alike in cell]
         weights = [len(alike.users) for alike in cell]
         lines = list(zip(*answers, strict=True))
         means = [fmean(values, weights) for values in lines]
-        if not self.model.database.is_open:
+        if not cell[0].users[0]._own_terms.can_register:
             del lines[1]  # the line for switching
         tip = self._tip_text(cell[0])
         if len(set(answers)) > 1:

@@ -183,6 +183,8 @@ module.exports = {
 
 .tvws :is(.registered, .preferring, .belief) { --color: var(--registered); }
 .tvws :is(.plan, .unregistered) { --color: var(--plan); }
+.tvws .little-free { --color: color-mix(in srgb, #b0688f 30%, var(--card)); }
+.tvws .nothing-free { --color: color-mix(in srgb, #b0688f 75%, var(--card)); }
 .tvws .operator { --color: var(--operator); }
 .tvws .users { --color: var(--users); }
 .tvws .regret { --color: var(--warning); }
@@ -203,6 +205,7 @@ module.exports = {
 .tvws section svg .realized { stroke: var(--ink); }
 .tvws #map path { stroke-width: inherit; }
 .tvws #map path:is(.registered, .plan) { fill: var(--color); stroke: var(--card); }
+.tvws #map path:is(.little-free, .nothing-free) { fill: var(--color); }
 .tvws #map .faded { opacity: 0.4; }
 .tvws #map .range { fill: var(--dim); fill-opacity: 0.1; stroke: var(--dim); stroke-dasharray: 5 3; }
 .tvws #map .chosen { fill: none; stroke: #e0008c; stroke-width: 3; }

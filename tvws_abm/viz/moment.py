@@ -33,7 +33,7 @@ _last_answers: WeakKeyDictionary[Database, dict[Hashable, _Answers]] = WeakKeyDi
 
 def _ask(user: SecondaryUser) -> _Answers:
     deal = user.model._accounts.deal(user, user.scheme)
-    wants_to_switch = user.model.database.is_open and bool(user.wants_to_switch())
+    wants_to_switch = user._own_terms.can_register and bool(user.wants_to_switch())
     style = "preferring" if user.scheme is OUT else deal.choice
     return deal, wants_to_switch, style
 
@@ -66,11 +66,10 @@ class Moment:
 
     def _by_situation(self) -> dict[Hashable, list[SecondaryUser]]:
         """The users by situation: all that the built-in rules and the paper's mechanism look at within an episode."""
-        m0 = self.model.database.m0
-        m1 = self.model.database.m1
+        situation = self.model.database.situation
         groups: dict[Hashable, list[SecondaryUser]] = defaultdict(list)
         for user in self.model.users:
-            groups[user.type_index, user._scheme, user.rule, user.min_gain, m0(user), m1(user)].append(user)
+            groups[situation(user), user._scheme, user.rule, user.min_gain].append(user)
         return groups
 
     @cached_property

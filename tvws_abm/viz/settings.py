@@ -13,6 +13,7 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError, dotted
 from tvws_abm.scenario import schema, shipped_scenarios
 from tvws_abm.scenario.changes import value_of
+from tvws_abm.scenario.listed import coordinates_of
 from tvws_abm.scenario.loading import Scenario, check_size, load_scenario, stored_scenario, with_changes
 from tvws_abm.scenario.traits import rule_weights
 from tvws_abm.simulation.own.classes import OwnClasses
@@ -162,8 +163,7 @@ class Settings:
         rules = self.own.names()["user"] or scenarios_rules
         # `operator.prices` would override the opening prices.
         opening_applies = self.loaded.timeline.at(1).prices is None
-        places = self.loaded.timeline.at(1).places
-        lists_coordinates = bool(places and {"x", "latitude"} & set(places[0]))
+        lists_coordinates = bool(coordinates_of(self.loaded.timeline.at(1).places))
         return {
             "market.range": lists_coordinates or bool(self.texts["users.area"].strip()),
             "users.area": not lists_coordinates,

@@ -10,6 +10,7 @@ import numpy as np
 from tvws_abm.results.figures.map import fanned_out
 from tvws_abm.scenario.geometry import strays
 from tvws_abm.simulation.episodes.database import Database
+from tvws_abm.simulation.episodes.terms import free_bands
 
 WIDTH = 540
 HEIGHT = 470
@@ -48,6 +49,7 @@ class SiteLayout:
         self.places = by_id(positions)  # where the sites really are
         self.marks = by_id(spread)  # where they are drawn: those that share a place are spread around it
         self.path_starts = {user_id: f"M{x:.1f} {y:.1f}" for user_id, (x, y) in self.marks.items()}
+        self.scarce = _scarce(database)
         self._north_to_south = sorted(ids, key=lambda user_id: self.marks[user_id][::-1])
 
     def site_near(self, point: Sequence[float] | None) -> int | None:
@@ -67,6 +69,20 @@ class SiteLayout:
         page = max(len(order) // PAGES, 1)
         southward = {"ArrowDown": 1, "ArrowUp": -1, "PageDown": page, "PageUp": -page}.get(key, 0)
         return order[(order.index(user_id) + southward) % len(order)]
+
+
+def _scarce(database: Database) -> list[tuple[str, str, list[int]]]:
+    """The sites at which little or nothing is free: for each shade, its CSS class, its label and its users' IDs."""
+    episode = database.episode
+    free = free_bands(episode.regime, episode.arrived)
+    if free is None:
+        return []
+    little = free.max(initial=0) / 3
+    shades = (
+        ("little-free", f"at most {little:.3g} MHz free", (free > 0) & (free <= little)),
+        ("nothing-free", "nothing free", free == 0),
+    )
+    return [(style, label, episode.arrived.ids[mask].tolist()) for style, label, mask in shades if mask.any()]
 
 
 _layouts: WeakKeyDictionary[Database, SiteLayout] = WeakKeyDictionary()

@@ -73,10 +73,11 @@ class SiteMap:
         else:
             layers = f'<g id="sites">{everybody}</g>'
             readout = f'<p id="site" aria-live="polite"></p>{HINT}'
-        parts = [self._scale(), self._not_shown(), layers, self._acting()]
+        parts = [self._scarce(), self._scale(), self._not_shown(), layers, self._acting()]
         picture = svg.picture(WIDTH, HEIGHT, "Sites by place and choice", parts)
+        shades = [(style, label) for style, label, _ in self.layout.scarce]
         return (
-            key_of_choices(self.moment)
+            key_of_choices(self.moment, *shades)
             + f'<div class="sites" tabindex="0" role="group" aria-label="Sites">{picture}</div>'
             + f'<div class="readout">{readout}</div>'
         )
@@ -103,6 +104,15 @@ class SiteMap:
             commands = shape.join([*starts[style], ""])  # each start, followed by the shape
             paths.append(f'<path class="{style}" d="{commands}"/>')
         return f'<g stroke-width="{radius / 5:.1f}">{"".join(paths)}</g>'
+
+    def _scarce(self) -> str:
+        """A shade under the sites at which little is free."""
+        shape = _circle(2.4 * self.layout.mark_radius)
+        paths = []
+        for style, _, user_ids in self.layout.scarce:
+            commands = "".join(self.layout.path_starts[user_id] + shape for user_id in user_ids)
+            paths.append(f'<path class="{style}" d="{commands}"/>')
+        return "".join(paths)
 
     def _acting(self) -> str:
         """A ring around the user who acted in the last step, if any did."""

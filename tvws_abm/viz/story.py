@@ -9,7 +9,7 @@ from tvws_abm.text.words import counted
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, other_scheme
 from tvws_abm.viz.ending import ending
 from tvws_abm.viz.moment import Moment
-from tvws_abm.viz.sums import Option, options
+from tvws_abm.viz.sums import Option, free_in_words, options
 from tvws_abm.viz.svg import number, safe
 
 INTRODUCTION = "Users <b>register</b> for a reserved band, or share the rest and may buy a <b>plan</b> of queries."
@@ -62,12 +62,14 @@ def last_step(moment: Moment) -> str:
 def _user_step(user: SecondaryUser, switched: bool) -> str:
     """The last slot in words: the two options that the user had before it acted, and which it took."""
     name = f" ({safe(user.name[:60])})" if user.name else ""
-    who = f"<b>User {user.user_id}</b>{name}, of type {number(user.theta)},"
+    who = f"<b>User {user.user_id}</b>{name}, of type {number(user.theta)}{free_in_words(user)},"
     old = other_scheme(user.scheme) if switched else user.scheme
     if isinstance(user, FixedUser):
         if user.scheme is UNREGISTERED:
             return f"<p>{who} is a fixed user who prefers plans, and waits for the menu.</p>"
         old = OUT
+    if not user._own_terms.can_register:
+        return f"<p>{who} has nothing to choose: it can neither register nor buy a plan.</p>"
     staying, switching = options(user, old)
     is_indifferent = staying.utility == switching.utility
     if switched:

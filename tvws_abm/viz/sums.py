@@ -6,6 +6,7 @@ A *sum* is the arithmetic in words, as in "4 × 30 MHz ÷ 12 users − 5 fee". A
 from math import inf
 from typing import NamedTuple
 
+from tvws_abm.scenario.traits import FREE_BANDS
 from tvws_abm.simulation.episodes.survey import as_in_the_paper
 from tvws_abm.simulation.users import FixedUser, SecondaryUser
 from tvws_abm.text.words import counted
@@ -62,6 +63,8 @@ def _sum_in_words(user: SecondaryUser, scheme: Scheme, whom: str = "") -> str:
         return f"as {user.rule} reckons it"
     if scheme is OUT:
         return "it pays nothing and gets nothing"
+    if scheme is UNREGISTERED and user._own_terms.is_shut_out:
+        return "no shared band is free at its site"
     accounts = user.model._accounts
     deal = accounts.deal(user, scheme)
     if deal.choice == "neither":
@@ -80,10 +83,10 @@ def _value_in_words(user: SecondaryUser, scheme: Scheme, mhz: float, whom: str) 
     if not accounts.is_exact:
         return f"{number(mhz)} MHz, worth {number(accounts.ask('value', user, mhz))},"
     if scheme is REGISTERED:
-        band = database.reserved_band
+        band = user._own_terms.reserved_band
         sharing = database.m0(user)
     else:
-        band = database.shared_band
+        band = user._own_terms.shared_band
         sharing = database.m1(user)
     if band > sharing * database.radio_limit:
         return f"{number(user.theta)} × {number(mhz)} MHz, its radio's limit,"
@@ -95,6 +98,8 @@ def sums_in_words(user: SecondaryUser) -> str:
     staying, switching = options(user, user.scheme)
     if user.scheme is not REGISTERED and not user.model.database.is_open:
         return f"{staying.in_words()}\nRegistration is closed."
+    if not user._own_terms.can_register:
+        return f"{staying.in_words()}\nIt cannot register, since nothing is free at its site."
     return f"{staying.in_words()}\n{switching.in_words()}"
 
 
@@ -103,7 +108,15 @@ def wish_in_words(alike: Alike) -> str:
     user = alike.users[0]
     rule = "" if user.rule == "best_response" else f", {user.rule}"
     wish = "wants to switch" if alike.wants_to_switch else "stays"
-    return f"Type {number(user.theta)}{rule}. It {wish}."
+    return f"Type {number(user.theta)}{rule}{free_in_words(user)}. It {wish}."
+
+
+def free_in_words(user: SecondaryUser) -> str:
+    """A clause on what is free at the user's site, if that differs between sites."""
+    if FREE_BANDS not in user.model.database.episode.traits.departures:
+        return ""
+    terms = user._own_terms
+    return f", with {number(terms.reserved_band + terms.shared_band)} MHz free"
 
 
 def user_name(user: SecondaryUser) -> str:

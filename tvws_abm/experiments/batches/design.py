@@ -21,6 +21,7 @@ from tvws_abm.files.sums import Sums
 from tvws_abm.files.tables import CURRENCY, NoValue, Sheet, is_remark, number_and_unit, open_sheet
 from tvws_abm.files.workbooks import Cell
 from tvws_abm.files.yamltext import parse_yaml
+from tvws_abm.scenario.listed import GLOBE, NAMED_ONLY, PLANE
 from tvws_abm.scenario.own_values import is_number
 from tvws_abm.scenario.schema import KEYS, SECTIONS, is_named_entry, is_param, unknown_key
 from tvws_abm.scenario.values import argument, as_path, plain, with_index
@@ -96,7 +97,7 @@ _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")  # a unit in brackets at the end of
 _LABELS = ("params", "users.attributes")
 _FULL_NAME_ONLY = {"range": "market.range", "sharing": "market.sharing", "area": "users.area", "places": "users.places"}
 _DOTTED_ONLY = ("users.type_of",)
-_PLACE_COLUMNS = [f"users.columns.{name}" for name in ("latitude", "longitude", "x", "y", "zone")]
+_PLACE_COLUMNS = [f"users.columns.{name}" for name in (*GLOBE, *PLANE, *NAMED_ONLY)]
 # How many of the other keys have each last part.
 _ENDINGS = Counter(
     key.rpartition(".")[2]

@@ -14,6 +14,7 @@ from tvws_abm.results.market import (
     OWN_UTILITIES,
     StudySetting,
     departures_in_words,
+    free_band_in_words,
     market_in_words,
     rules_in_words,
     what_assumes_the_paper,
@@ -30,6 +31,7 @@ log = logging.getLogger(__name__)
 
 IN_SOME_ROWS = "In some rows: "
 _MOST_LISTS = 10  # a report describes no further device list once it has this many lines on them
+_MOST_BANDS = 3  # how many different free bands it describes
 
 
 class Notes:
@@ -52,6 +54,7 @@ class Notes:
         # For each of these sentences or clauses, the number of combinations that it is true of.
         self._departures = Counter[str]()
         self._on_sharing = Counter[str]()
+        self._on_free_bands = Counter[str]()
         self._on_pricing = Counter[str]()
         self._combinations = len(values)
         self._idle_keys = dict.fromkeys(keys, "")  # varied keys that have had no effect so far, with the reason
@@ -68,6 +71,7 @@ class Notes:
             self._on_the_lists |= dict.fromkeys(devices_read(scenario.spec))
         policy, _, mechanism = self._own.code()
         self._departures.update(departures_in_words(scenario, mechanism))
+        self._on_free_bands.update(free_band_in_words(scenario.timeline.at(1)))
         self._on_sharing.update(who_shares_under(mechanism, traits))
         self._on_pricing.update(what_assumes_the_paper(scenario, traits, bool(policy)))
 
@@ -110,6 +114,9 @@ class Notes:
         lines += market_in_words([clause for clause, count in self._departures.items() if count == self._combinations])
         lines += self._where_true(self._on_sharing)
         lines += on_neighbors
+        on_free_bands = self._where_true(self._on_free_bands)
+        for is_warning in (False, True):  # a varied band gives many of each
+            lines += [line for line in on_free_bands if ("Warning" in line) == is_warning][:_MOST_BANDS]
         if with_pricing:
             lines += self._where_true(self._on_pricing)
         if any(rule.has_own_utility for rule in self._own.users):

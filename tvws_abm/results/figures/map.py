@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
@@ -16,20 +17,23 @@ from tvws_abm.text.words import counted
 
 # Shapes differ as well as colors.
 _MARKS: dict[str, dict[str, Any]] = {
-    "neither": {"label": "neither", "marker": "o", "facecolors": "none", "edgecolors": plotting.GRAY},
+    "neither": {"label": "neither", "marker": "o", "facecolors": "none", "edgecolors": "0.35"},
     "plan": {"label": "with a plan", "marker": "s", "facecolors": plotting.PLAN, "edgecolors": "white"},
     "registered": {"label": "registered", "marker": "o", "facecolors": plotting.REGISTERED, "edgecolors": "white"},
 }
 _SIZES = {"neither": 0.5, "plan": 0.8, "registered": 1.1}
+LITTLE_FREE = "#C084A6"  # the shade of a site at which nothing is free
 MOST_VECTOR_MARKS = 5000  # a choice with more marks is drawn as a bitmap, even in a PDF
 
 
 @own_settings()
-def map_figure(name: str, episode: Any, choices: pd.Series, positions: Any, distance: float | None) -> Figure:
+def map_figure(
+    name: str, episode: Any, choices: pd.Series, positions: Any, distance: float | None, free: Any = None
+) -> Figure:
     """Draw each user at its place, marked by its choice.
 
     `episode` is the last row of episodes.csv. `positions` has x and y in km for each of the `choices`.
-    `distance` is the market's range in km, if it has one.
+    `distance` is the market's range in km, if it has one. `free` has each user's free MHz, if a list gives them.
     """
     title = f"{literal(name)}, episode {episode.episode}: {offer_in_words(episode.reserved, episode.fee)}"
     figure, (axes,) = new_figure(1, 1, (8, 7.6), title)
@@ -39,11 +43,14 @@ def map_figure(name: str, episode: Any, choices: pd.Series, positions: Any, dist
         axes.set_title(off_the_map(is_stray.sum()), fontsize="medium")
         positions = positions[~is_stray]
         choices = choices[~is_stray]
+        free = None if free is None else free[~is_stray]
     low = positions.min(axis=0) if len(positions) else np.zeros(2)
     high = positions.max(axis=0) if len(positions) else np.zeros(2)
     span = max(*(high - low)) or distance or 1
     size = min(max(600 / sqrt(len(positions) + 1), 0.5), 60)
     spread = fanned_out(positions, span / 70, distance)
+    if free is not None and len(free):
+        _draw_free_bands(figure, axes, spread, free, size)
     for choice, style in _MARKS.items():
         x, y = spread[(choices == choice).to_numpy()].T
         layer = 2 - len(x) / max(len(choices), 1)  # a rarer choice lies on top, so that it is not hidden
@@ -59,6 +66,15 @@ def map_figure(name: str, episode: Any, choices: pd.Series, positions: Any, dist
     for handle in legend.legend_handles[: len(_MARKS)]:
         handle.set(sizes=[45], linewidths=1)  # type: ignore[union-attr]
     return figure
+
+
+def _draw_free_bands(figure: Figure, axes: Any, positions: Any, free: Any, size: float) -> None:
+    """Shade the ground under each site: the less is free there, the darker."""
+    order = np.argsort(-free, kind="stable")  # the darkest lie on top
+    colors = LinearSegmentedColormap.from_list("free", [LITTLE_FREE, "white"])
+    shading = {"cmap": colors, "vmin": 0, "vmax": free.max() or 1, "linewidths": 0, "zorder": 0.4}
+    dots = axes.scatter(*positions[order].T, 7 * size, free[order], rasterized=len(free) > MOST_VECTOR_MARKS, **shading)
+    figure.colorbar(dots, label="MHz free at the site", shrink=0.45, aspect=16, pad=0.02)
 
 
 def off_the_map(users: int) -> str:

@@ -28,7 +28,7 @@ def run_fast(
     """Play one run without agents, and return its episodes' rows. `drawn` has its users, if they are drawn already."""
     spec = scenario.spec
     timeline = timeline_of_a_run(scenario, seed)
-    populations = Populations(timeline, seed, drawn)
+    populations = Populations(timeline, seed, drawn, with_rows=False)
     policy = policy_for_a_run(scenario, policy)
     population = None
     history: list[Sales] = []
@@ -64,8 +64,10 @@ def run_fast(
 
 
 def _lowest_served(episode: Episode, outcome: Outcome, places: int) -> Fraction | None:
-    """The lowest type that the menu serves. Several places have no common menu, so there the lowest that has bought."""
-    if places > 1:
+    """The lowest type that the menu serves or, without a common menu, the lowest that has bought a plan."""
+    if not episode.has_one_menu(places):
         return lowest_buyer(episode.regime.pricing.market.types, outcome.buyers)
+    if episode.traits.is_papers_market:
+        return episode.payoffs.lowest_served(outcome.mu1)
     unregistered = episode.subgame.game.unregistered(outcome.registered)
-    return episode.payoffs.lowest_served(sum(unregistered[episode.first_sharer :]))
+    return episode.payoffs.lowest_served(sum(unregistered[episode.terms[0].first_sharer :]))

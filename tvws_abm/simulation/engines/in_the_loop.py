@@ -13,9 +13,9 @@ import numpy as np
 
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.simulation.episodes.episode import Ending, Episode
+from tvws_abm.simulation.episodes.terms import Terms
 from tvws_abm.simulation.offers import loop
 from tvws_abm.simulation.offers.playing import episode_arrays, turns_array
-from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.population.neighbors import Neighborhood
 from tvws_abm.theory.exact import Ints, exact
 from tvws_abm.theory.market import REGISTERED
@@ -31,45 +31,50 @@ class InTheLoop:
     def __init__(self, episode: Episode, neighborhood: Neighborhood, spec: Spec) -> None:
         self._episode = episode
         self._payoffs = episode.payoffs
+        self._highest_worth = float(episode.subgame.game.market.highest_worth)
         self._min_gain = exact(spec.users.min_gain)
         self._start = episode.starting_population(episode.subgame)
         self._arrays = episode_arrays(episode.regime, self._start, neighborhood, spec, episode.number, episode.seed)
-        self._offer, self._doubt = self._offer_and_doubt()
+        terms, doubts = zip(*map(self._for_the_loop, episode.terms), strict=True)
+        self._terms = np.array(terms)
+        money, least_mhz, most_mhz = zip(*doubts, strict=True)
+        self._doubt = loop.Doubt(max(money), min(least_mhz), max(most_mhz))
+        self._payoffs_of = np.array([each.payoffs for each in episode.terms])[episode.segments.of_users]
         self._registered = self._start.schemes == REGISTERED.value
-        self._would_share = self._start.type_indexes >= episode.first_sharer
+        self._would_share = episode.would_share
         in_each_band = self._registered, self._would_share & ~self._registered
         self._near = np.column_stack([neighborhood.count_within_reach(band) for band in in_each_band]).astype(np.int32)
         self._updates = 0
         self._last_switch = 0  # its slot, counted from 1
 
-    def _offer_and_doubt(self) -> tuple[PostedOffer, loop.Doubt]:
-        """The episode's prices for the loop, and the choices that it must leave open.
+    def _for_the_loop(self, terms: Terms) -> tuple[loop.LoopTerms, loop.Doubt]:
+        """A segment's terms for the loop, and the choices that it must leave open.
 
         The loop knows a single cutoff, which is the menu's lowest. A plan of few MHz may not cover its queries at that
         cutoff, and the menu then has a higher one. So plans are in doubt from where the highest cutoff covers the
         queries up to where the lowest does.
         """
         settings = self._arrays.settings
-        rule = self._payoffs.game.rule
+        rule = terms.payoffs.game.rule
         types = rule.market.float_types
-        reserved, fee = map(float, self._payoffs.prices)
-        money = NEAR * (float(rule.market.highest_worth) + fee + settings.min_gain)
+        no_plans = loop.LoopTerms(terms.reserved_band, terms.shared_band, terms.fee, inf)
+        money = NEAR * (self._highest_worth + terms.fee + settings.min_gain)
         lowest = next((entry for entry, worth in enumerate(rule.worth) if worth > 0), None)
         if lowest is None:
-            return PostedOffer(reserved, fee, inf), loop.Doubt(money, 0.0, 0.0)
+            return no_plans, loop.Doubt(money, inf, 0.0)
         type_index = rule.type_indexes[lowest]
         cutoff = float(rule.posted or types[type_index])
         if type_index:  # a type just below the cutoff may round to the same float
             cutoff = max(cutoff, nextafter(types[type_index - 1], inf))
         least_mhz = (1 - NEAR) * settings.plan_cost / float(rule.worth[-1])
         most_mhz = (1 + NEAR) * (settings.plan_cost + settings.rounding) / float(rule.worth[lowest])
-        return PostedOffer(reserved, fee, cutoff), loop.Doubt(money, least_mhz, most_mhz)
+        return no_plans._replace(cutoff=cutoff), loop.Doubt(money, least_mhz, most_mhz)
 
     def play(self) -> tuple[Ending, Outcome, Fraction]:
         """Play the episode. Returns the end of Stage I, the outcome of Stage II, and the most that a user can gain."""
         episode = self._episode
         users = self._start.size
-        most_rounds = episode.traits.rounds_of_best_response if users and self._offer.reserved else 0
+        most_rounds = episode.traits.rounds_of_best_response if users and self._payoffs.can_register else 0
         rounds = episode.protocol.rounds(self._start, episode.number, episode.seed)
         for done, turns in enumerate(islice(rounds, most_rounds)):
             self._play_round(turns_array(turns), first_slot=done * users)
@@ -85,7 +90,7 @@ class InTheLoop:
         slot = 0
         while slot < len(turns):
             played, switches, last_switch = loop.take_slots_from_python(
-                self._arrays, self._offer, turns[slot:], *state, self._doubt
+                self._arrays, self._terms, turns[slot:], *state, self._doubt
             )
             if switches:
                 self._updates += switches
@@ -101,7 +106,7 @@ class InTheLoop:
 
     def _wants_to_switch(self, user: int) -> bool:
         (situation,) = self._situations(slice(user, user + 1))
-        return Fraction(*gain_from_switching(self._payoffs, situation)) > self._min_gain
+        return Fraction(*gain_from_switching(situation)) > self._min_gain
 
     def _situations(self, users: slice) -> Counter[Situation]:
         """How many of these users are in each situation. One who is not counted in a band adds itself."""
@@ -109,7 +114,7 @@ class InTheLoop:
         near = self._near[self._arrays.place[users]]
         m0 = near[:, 0] + ~registered
         m1 = near[:, 1] + (registered | ~self._would_share[users])
-        columns = self._start.type_indexes[users], registered, m0, m1
+        columns = self._payoffs_of[users], self._start.type_indexes[users], registered, m0, m1
         return Counter(zip(*(column.tolist() for column in columns), strict=True))
 
     def _close(self) -> tuple[Ending, Outcome, Fraction]:
@@ -126,4 +131,4 @@ def _outcome_and_gain(
     payoffs: Payoffs, users_by_situation: tuple[tuple[Situation, int], ...]
 ) -> tuple[Outcome, Fraction]:
     situations = dict(users_by_situation)
-    return payoffs.outcome_among(situations), max_gain_among(payoffs, situations)
+    return payoffs.outcome_among(situations), max_gain_among(situations)

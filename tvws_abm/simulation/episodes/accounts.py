@@ -15,9 +15,10 @@ import numpy as np
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.episodes.episode import lowest_buyer
+from tvws_abm.simulation.episodes.terms import ROUNDING
 from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.own.failures import described
-from tvws_abm.simulation.users import ROUNDING, SecondaryUser
+from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.words import shown
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Counts, Scheme
 from tvws_abm.theory.payoffs import NOTHING, Quotient
@@ -54,7 +55,7 @@ class Accounts:
 
     def deal(self, user: SecondaryUser, scheme: Scheme) -> Deal:
         """The user's deal under a scheme, if all the others stay put. A plan that is not worth its price is no deal."""
-        if scheme is OUT:
+        if scheme is OUT or (scheme is UNREGISTERED and user._own_terms.is_shut_out):
             return NO_DEAL
         mhz = self.ask("bandwidth", user, scheme)
         price = self.ask("price", user, scheme)
@@ -162,32 +163,26 @@ class ExactAccounts(Accounts):
 
     is_exact = True
 
-    def __init__(self, mechanism: Mechanism, database: Database, users: Sequence[SecondaryUser]) -> None:
-        super().__init__(mechanism, database, users)
-        self._payoffs = database.payoffs
-        self._types = database.payoffs.types  # scaled to whole numbers
-        self._registration = database.payoffs.registrations
-        self._plan_surplus = database.payoffs.plan_surpluses
-
     def deal(self, user: SecondaryUser, scheme: Scheme) -> Deal:
-        database = self._database
+        payoffs = user._own_terms.payoffs
         if scheme is REGISTERED:
-            mhz = self._payoffs.registered_mhz(database.m0(user))
-            return Deal("registered", mhz, database.fee, self.utility(user, scheme))
+            mhz = payoffs.registered_mhz(self._database.m0(user))
+            return Deal("registered", mhz, user._own_terms.fee, self.utility(user, scheme))
         if scheme is UNREGISTERED:
-            m1 = database.m1(user)
-            price, divisor = self._payoffs.plan_price(user.type_index, m1)
+            m1 = self._database.m1(user)
+            price, divisor = payoffs.plan_price(user.type_index, m1)
             if price:
-                return Deal("plan", self._payoffs.plan_mhz(m1), price / divisor, self.utility(user, scheme))
+                return Deal("plan", payoffs.plan_mhz(m1), price / divisor, self.utility(user, scheme))
         return NO_DEAL
 
     def utility(self, user: SecondaryUser, scheme: Scheme) -> float:
+        payoffs = user._own_terms.payoffs
         if scheme is REGISTERED:
-            band, fee, divisor = self._registration[self._database.m0(user)]
-            return (self._types[user.type_index] * band - fee) / divisor
+            band, fee, divisor = payoffs.registrations[self._database.m0(user)]
+            return (payoffs.types[user.type_index] * band - fee) / divisor
         if scheme is UNREGISTERED:
-            band, price, divisor = self._plan_surplus[self._database.m1(user)]
-            surplus = self._types[user.type_index] * band - price
+            band, price, divisor = payoffs.plan_surpluses[self._database.m1(user)]
+            surplus = payoffs.types[user.type_index] * band - price
             if surplus > 0:  # nobody has to buy a plan
                 return surplus / divisor
         return 0.0
@@ -201,45 +196,35 @@ class ExactAccounts(Accounts):
     def _quotient(self, user: SecondaryUser, scheme: Scheme) -> Quotient:
         """The user's utility under a scheme, as a numerator and a divisor."""
         if scheme is REGISTERED:
-            return self._payoffs.registered_utility(user.type_index, self._database.m0(user))
+            return user._own_terms.payoffs.registered_utility(user.type_index, self._database.m0(user))
         if scheme is UNREGISTERED:
-            return self._payoffs.unregistered_utility(user.type_index, self._database.m1(user))
+            return user._own_terms.payoffs.unregistered_utility(user.type_index, self._database.m1(user))
         return NOTHING
 
     def utility_if_all_pay(self, user: SecondaryUser) -> float:
-        numerator, divisor = self._payoffs.registered_utility(user.type_index, self._payoffs.game.expected_mu0)
+        payoffs = self._database.payoffs
+        numerator, divisor = payoffs.registered_utility(user.type_index, payoffs.game.expected_mu0)
         return numerator / divisor
 
     def takings(self) -> Takings:
         database = self._database
         if database.episode.traits.is_papers_market:  # the counts by type determine the outcome
-            outcome = self._payoffs.outcome(tuple(database.registered))
-            return Takings(outcome.buyers, outcome.operator_utility)
-        # Otherwise a plan's price depends on the buyer's type and on its own m1, so users are grouped by those.
-        unregistered = (user for user in self.users if user.scheme is UNREGISTERED)
-        buyers = [0] * len(self._types)
-        plans_by_price = Counter[Quotient]()
-        groups = Counter((user.type_index, database.m1(user)) for user in unregistered)
-        for (type_index, m1), group_size in groups.items():
-            price, divisor = self._payoffs.plan_price(type_index, m1)
-            if price:
-                buyers[type_index] += group_size
-                plans_by_price[price, divisor] += group_size
-        fees = database.mu0 * self._payoffs.prices.fee
-        paid = fees + sum(plans * Fraction(*quotient) for quotient, plans in plans_by_price.items())
-        return Takings(tuple(buyers), self.profit(paid, sum(buyers)))
+            outcome = database.payoffs.outcome(tuple(database.registered))
+        else:
+            outcome = database.payoffs.outcome_among(Counter(map(database.situation, self.users)))
+        return Takings(outcome.buyers, outcome.operator_utility)
 
     def lowest_served(self, buyers: Counts) -> Fraction | None:
-        """The lowest type that the menu serves. With several places, the lowest type that has bought a plan."""
-        if self._database.neighborhood.places > 1:
+        """The lowest type that the menu serves. Without a common menu, the lowest type that has bought a plan."""
+        if not self._database.has_one_menu:
             return super().lowest_served(buyers)
-        return self._payoffs.lowest_served(self._database.sharing_near[0])
+        return self._database.payoffs.lowest_served(self._database.sharing_near[0])
 
     def menu(self, deals: Sequence[Deal]) -> dict[str, list[float]]:
-        """The plan meant for each type. Several places have no common menu, so give what buyers paid on average."""
-        if self._database.neighborhood.places > 1:
+        """The plan meant for each type. Without a common menu, give what buyers paid on average."""
+        if not self._database.has_one_menu:
             return super().menu(deals)
-        return self._payoffs.menu(self._database.sharing_near[0])
+        return self._database.payoffs.menu(self._database.sharing_near[0])
 
 
 def accounts_for(mechanism: Mechanism, database: Database, users: Sequence[SecondaryUser]) -> Accounts:

@@ -1,6 +1,5 @@
 """The operator's database: the prices and counts that users and the mechanism look up."""
 
-from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -11,9 +10,10 @@ from tvws_abm.simulation.episodes.episode import Episode
 from tvws_abm.simulation.population.neighbors import Neighborhood
 from tvws_abm.simulation.population.places import positions
 from tvws_abm.simulation.population.population import Population
-from tvws_abm.simulation.users import ROUNDING, SecondaryUser
+from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.exact import Floats
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
+from tvws_abm.theory.payoffs import Situation
 
 
 class Database:
@@ -32,23 +32,24 @@ class Database:
         market = self.subgame.game.market
         prices = self.subgame.prices
         self.types = [float(theta) for theta in market.types]
-        self.reserved_band = float(prices.reserved)
+        self.reserved_band = float(prices.reserved)  # where the whole band is free; each user's own is in its terms
         self.shared_band = float(market.bandwidth - prices.reserved)
         self.radio_limit = float(market.max_bandwidth or inf)
         self.fee = float(prices.fee)
         self.sees_types = market.complete
         self.is_open = prices.reserved > 0  # nobody can register while B_R = 0
-        self.first_sharer = episode.first_sharer  # unregistered users share the band only from this type index up
+        self.terms_of = [episode.terms[segment] for segment in episode.segments.of_users.tolist()]  # in ID order
 
         self.registered = list(population.counts(len(self.types), REGISTERED))  # by type
         self.unregistered = list(population.counts(len(self.types), UNREGISTERED))
         self.mu0 = sum(self.registered)
         self.mu1 = sum(self.unregistered)
         self.neighborhood = neighborhood
+        self.has_one_menu = episode.has_one_menu(neighborhood.places)
         self._first_list = first_list
         self.place_of: list[int] = neighborhood.place_of.tolist()  # each user's place, in ID order
         is_registered = population.schemes == REGISTERED.value
-        is_sharing = (population.schemes == UNREGISTERED.value) & (population.type_indexes >= self.first_sharer)
+        is_sharing = (population.schemes == UNREGISTERED.value) & episode.would_share
         # For each place, how many users within its reach are in each band. Users at the place itself are counted.
         self.registered_near: list[int] = neighborhood.count_within_reach(is_registered).tolist()
         self.sharing_near: list[int] = neighborhood.count_within_reach(is_sharing).tolist()
@@ -64,9 +65,12 @@ class Database:
 
     def m1(self, user: SecondaryUser) -> int:
         """How many would share the unreserved band at this user's place, itself included. In the paper, that is μ1."""
-        if user._scheme is UNREGISTERED and user.type_index >= self.first_sharer:
+        if user._scheme is UNREGISTERED and user.type_index >= user._own_terms.first_sharer:
             return self.sharing_near[user._place_index]
         return self.sharing_near[user._place_index] + 1
+
+    def situation(self, user: SecondaryUser) -> Situation:
+        return user._own_terms.payoffs, user.type_index, user._scheme is REGISTERED, self.m0(user), self.m1(user)
 
     def position(self, user: SecondaryUser) -> tuple[float, float] | None:
         if self.positions is None:
@@ -79,24 +83,6 @@ class Database:
         """Each user's x and y in km, in ID order, or None if users have no coordinates."""
         return positions(self.episode.arrived.places, self._first_list)
 
-    def covers_queries(self, price: float) -> bool:
-        """Whether a plan at this price brings in more than its queries cost."""
-        return price > self._plan_cost
-
-    def cutoff(self, mhz: float) -> float | None:
-        """The θ whose valuation sets the price of a plan that gives `mhz`, or None if no such plan is sold."""
-        rule = self.payoffs.game.rule
-        # Find the first candidate cutoff whose worth covers the queries. The worths are in ascending order.
-        lowest = bisect_left(rule.worth, True, key=lambda worth: self.covers_queries(float(worth) * mhz))
-        if lowest == len(rule.worth):
-            return None
-        return float(rule.posted or self.types[rule.type_indexes[lowest]])
-
-    @cached_property
-    def _plan_cost(self) -> float:
-        """The cost of a plan's queries, ε1·M, raised slightly so that no price covers it by rounding error alone."""
-        return float(self.subgame.game.market.plan_cost) * (1 + ROUNDING)
-
     def record(self, user: SecondaryUser, old: Scheme) -> None:
         """Update the counts after a user has left its `old` scheme. If that was not REGISTERED, it has registered."""
         change = -1 if old is REGISTERED else 1
@@ -105,7 +91,7 @@ class Database:
         if old is not OUT:
             self.unregistered[user.type_index] -= change
             self.mu1 -= change
-        is_sharer = old is not OUT and user.type_index >= self.first_sharer
+        is_sharer = old is not OUT and user.type_index >= user._own_terms.first_sharer
         for place in self.neighborhood.around(user._place_index):
             self.registered_near[place] += change
             if is_sharer:

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import chain, islice
 from math import nan
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tvws_abm.errors import RunError
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.scenario.traits import BUYERS, Traits
+from tvws_abm.scenario.traits import BUYERS, FREE_BANDS, Traits
 from tvws_abm.simulation.episodes.protocols import protocol_for
+from tvws_abm.simulation.episodes.terms import Segments, Terms, segments_of, terms_at
 from tvws_abm.simulation.population.population import Population
 from tvws_abm.theory import nash
 from tvws_abm.theory.game import quadratic_bound
@@ -82,11 +84,29 @@ class Episode:
         self.protocol = protocol_for(regime)
         self._endings: dict[tuple[Subgame, float, int | None], Ending] = {}
         self.traits = traits
-        self.payoffs = subgame.payoffs
-        self.first_sharer = 0  # the lowest type index whose unregistered users take up the shared band
+        self.payoffs = subgame.payoffs  # of the offer as it is announced, for the whole band
         if BUYERS in traits.departures:
             self.payoffs = subgame.payoffs_at_a_known_cutoff
-            self.first_sharer = min(self.payoffs.game.rule.type_indexes, default=len(subgame.game.counts))
+
+    @cached_property
+    def segments(self) -> Segments:
+        return segments_of(self.regime, self.arrived)
+
+    @cached_property
+    def terms(self) -> list[Terms]:
+        """The terms of each of the `segments`."""
+        only_buyers_share = BUYERS in self.traits.departures
+        return [terms_at(self.payoffs, only_buyers_share, free) for free in self.segments.free.tolist()]
+
+    @cached_property
+    def would_share(self) -> NDArray[np.bool_]:
+        """For each user, whether it takes up the shared band while it is unregistered."""
+        first_sharers = np.array([terms.first_sharer for terms in self.terms])
+        return np.asarray(self.arrived.type_indexes >= first_sharers[self.segments.of_users])
+
+    def has_one_menu(self, places: int) -> bool:
+        """Whether all users are offered the same plans, given the number of places that they are at."""
+        return places == 1 and self.traits.has_equal_terms
 
     @property
     def forecast(self) -> float:
@@ -97,7 +117,11 @@ class Episode:
 
     def starting_population(self, subgame: Subgame) -> Population:
         """The users with their schemes at slot 0, if these prices are announced."""
-        return self.arrived._replace(schemes=self.protocol.starting_schemes(self.arrived, subgame))
+        schemes = self.protocol.starting_schemes(self.arrived, subgame)
+        if FREE_BANDS in self.traits.departures:  # nobody registers where nothing is free, not even by a coin flip
+            has_nothing = self.segments.free[self.segments.of_users] == 0
+            schemes = np.where(has_nothing, np.uint8(UNREGISTERED), schemes)
+        return self.arrived._replace(schemes=schemes)
 
     def turns(self) -> Iterator[int]:
         """The index of the user who acts in each slot, without end."""

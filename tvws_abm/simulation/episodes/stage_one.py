@@ -69,7 +69,7 @@ class StageOne:
             return False  # nobody has switched, so the witness still wants to
         self._updates_when_asked = self._database.updates
         for index in chain(range(first, len(users)), range(first)):
-            if users[index].wants_to_switch():
+            if users[index].wants_to_switch() and users[index]._own_terms.can_register:
                 self._witness = index
                 return False
         return True

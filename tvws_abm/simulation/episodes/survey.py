@@ -13,7 +13,7 @@ import numpy as np
 
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.episodes.accounts import Accounts
-from tvws_abm.simulation.episodes.database import Database
+from tvws_abm.simulation.episodes.terms import Terms
 from tvws_abm.simulation.users import RULES, FixedUser, SecondaryUser, exact_gain
 from tvws_abm.theory.market import REGISTERED, UNREGISTERED, ZERO, Scheme
 
@@ -92,6 +92,7 @@ class Answers(NamedTuple):
 class _Answer(NamedTuple):
     """One user's utilities at an episode's end. Equal answers are processed only once."""
 
+    terms: Terms
     type_index: int
     scheme: Scheme
     if_registered: float
@@ -105,10 +106,13 @@ class _Answer(NamedTuple):
         return 0
 
 
-def closing_answers(users: Sequence[SecondaryUser], database: Database, accounts: Accounts) -> Answers:
+def closing_answers(users: Sequence[SecondaryUser], accounts: Accounts) -> Answers:
     """Ask each user for its utility under both schemes, and find the total and the largest gain from switching."""
     # Plain tuples, since they are several times quicker to make.
-    answers = [(user.type_index, user.scheme, user.utility(REGISTERED), user.utility(UNREGISTERED)) for user in users]
+    answers = [
+        (user._own_terms, user.type_index, user.scheme, user.utility(REGISTERED), user.utility(UNREGISTERED))
+        for user in users
+    ]
     user_by_answer = dict(zip(answers, users, strict=True))  # one user stands for all who gave its answer
     utilities = {}
     total = ZERO
@@ -117,7 +121,7 @@ def closing_answers(users: Sequence[SecondaryUser], database: Database, accounts
         user = user_by_answer[fields]
         answer = _Answer(*fields)
         staying = answer.under(answer.scheme)
-        options = {UNREGISTERED, REGISTERED} if database.is_open else {UNREGISTERED}
+        options = {UNREGISTERED, REGISTERED} if answer.terms.can_register else {UNREGISTERED}
         options.discard(answer.scheme)
         if not isfinite(staying) or any(answer.under(other) == inf for other in options):
             both = [answer.if_registered, answer.if_unregistered]

@@ -16,11 +16,13 @@ from tvws_abm.errors import RunError
 from tvws_abm.results.market import neighbors_in_words
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.attributes import kinds_of
+from tvws_abm.scenario.listed import coordinates_of
 from tvws_abm.scenario.loading import Scenario, traits_of, with_changes
 from tvws_abm.simulation.engines.mesa_base import StepLock
 from tvws_abm.simulation.episodes.accounts import Accounts
 from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.episodes.episode import EpisodeRow
+from tvws_abm.simulation.episodes.terms import free_bands
 from tvws_abm.simulation.logs.totals import Totals
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.policies.interface import Offer, Policy
@@ -173,9 +175,13 @@ class EpisodeLog:
         self._attributes = list(kinds_of(episode.regime.attributes))
         for name in self._attributes:
             columns[name] = np.array([user.attributes.get(name) for user in users], dtype=object)
-        # Scenarios had attributes before these two columns were added, so an attribute of the same name wins.
+        # Scenarios had attributes before these columns were added, so an attribute of the same name wins.
         columns.setdefault("received_mhz", np.array([deal.mhz for deal in deals], dtype=float))
         columns.setdefault("neighbor_count", database.neighborhood.neighbor_counts)
+        for heading in coordinates_of(episode.regime.places):
+            columns.setdefault(heading, np.asarray(episode.regime.devices.place_column(heading))[episode.arrived.rows])
+        if (free := free_bands(episode.regime, episode.arrived)) is not None:
+            columns.setdefault("free_mhz", free)
         self._users.append(columns)
         self.market_welfare.append(fsum([outcome.operator_utility, *(deal.utility for deal in deals)]))
         self.overpaid = -sum(deal.utility for deal in deals if deal.utility < 0)
@@ -243,6 +249,7 @@ class Record:
             _mechanism_name=names["mechanism"],
             _positions=last.positions,
             _neighbors=neighbors_in_words([last.neighborhood.for_a_report(last.episode.regime)]),
+            _free=free_bands(last.episode.regime, last.episode.arrived),
             _overpaid=self.episodes.overpaid,
             _offers_given=[episode for episode in self.offers if episode <= ended],
             _market_welfare=tuple(self.episodes.market_welfare),

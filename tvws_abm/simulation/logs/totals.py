@@ -12,6 +12,7 @@ from tvws_abm import limits
 from tvws_abm.simulation.episodes.accounts import Accounts
 from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.episodes.survey import as_in_the_paper, built_in
+from tvws_abm.simulation.episodes.terms import Terms
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.market import OUT, REGISTERED, Scheme
 from tvws_abm.theory.nash import gain_from_switching
@@ -85,7 +86,8 @@ class Totals:
             return None
         updates = self.database.updates
         if not (self._answers_last and updates in self._wanting_at):
-            self._wanting_at = {updates: sum(1 for user in self._users if user.wants_to_switch())}
+            able = (user for user in self._users if user._own_terms.can_register)
+            self._wanting_at = {updates: sum(1 for user in able if user.wants_to_switch())}
         return self._wanting_at[updates]
 
 
@@ -209,16 +211,16 @@ UNITS = 2**120
 
 
 class GroupTotals:
-    """The running totals if only buyers, or only neighbors, share.
+    """The running totals beyond the paper's market.
 
-    Users of one place, type and scheme are a group. After a switch, the groups within its reach are counted again.
+    Users of one place, terms, type and scheme are a group. A switch has those within its reach counted again.
     """
 
     def __init__(self, users: Sequence[SecondaryUser], database: Database) -> None:
         self._database = database
         self._size = max(len(users), 1)
         places = database.neighborhood.places
-        self._groups: list[dict[tuple[int, Scheme], int]] = [{} for _ in range(places)]
+        self._groups: list[dict[tuple[Terms, int, Scheme], int]] = [{} for _ in range(places)]
         for user in users:
             self._add(user, user.scheme, 1)
         self._by_place = [(0, 0, 0)] * places  # what each place adds to the three totals below
@@ -231,9 +233,11 @@ class GroupTotals:
     def is_quick(database: Database) -> bool:
         """Whether the average switch affects few enough groups that recounting them is worthwhile."""
         neighborhood = database.neighborhood
-        types = len(database.types)
-        groups = np.unique(neighborhood.place_of * types + database.episode.arrived.type_indexes)
-        groups_by_place = np.bincount(groups // types, minlength=neighborhood.places)
+        episode = database.episode
+        kinds = len(episode.terms) * len(database.types)
+        kind_of = episode.arrived.type_indexes * len(episode.terms) + episode.segments.of_users
+        groups = np.unique(neighborhood.place_of * kinds + kind_of)
+        groups_by_place = np.bincount(groups // kinds, minlength=neighborhood.places)
         groups_by_user = neighborhood.sum_within_reach(groups_by_place)[neighborhood.place_of]
         return bool(groups_by_user.sum() <= limits.ASKED_EACH_SLOT * len(groups_by_user))
 
@@ -245,7 +249,7 @@ class GroupTotals:
 
     def _add(self, user: SecondaryUser, scheme: Scheme, change: int) -> None:
         groups = self._groups[user._place_index]
-        group = user.type_index, scheme
+        group = user._own_terms, user.type_index, scheme
         groups[group] = groups.get(group, 0) + change
         if not groups[group]:
             del groups[group]
@@ -257,13 +261,13 @@ class GroupTotals:
             profit = 0
             utility = 0
             wanting = 0
-            for (type_index, scheme), group_size in self._groups[place].items():
+            for (terms, type_index, scheme), group_size in self._groups[place].items():
                 # As in Database.m0 and m1, a user who is not counted in a band adds itself.
                 is_registered = scheme is REGISTERED
-                is_sharing = not is_registered and type_index >= database.first_sharer
+                is_sharing = not is_registered and type_index >= terms.first_sharer
                 m0 = database.registered_near[place] + (0 if is_registered else 1)
                 m1 = database.sharing_near[place] + (0 if is_sharing else 1)
-                profit_each, utility_each, wants = _figures(database.payoffs, type_index, scheme, m0, m1)
+                profit_each, utility_each, wants = _figures(terms.payoffs, type_index, scheme, m0, m1)
                 profit += group_size * profit_each
                 utility += group_size * utility_each
                 wanting += group_size * wants
@@ -283,7 +287,7 @@ class GroupTotals:
 @lru_cache(maxsize=2**14)
 def _figures(payoffs: Payoffs, type_index: int, scheme: Scheme, m0: int, m1: int) -> tuple[int, int, bool]:
     """The operator's profit from one user and that user's utility, in `UNITS`, and whether it wants to switch."""
-    gain, _ = gain_from_switching(payoffs, (type_index, scheme is REGISTERED, m0, m1))
+    gain, _ = gain_from_switching((payoffs, type_index, scheme is REGISTERED, m0, m1))
     if scheme is REGISTERED:
         fee = payoffs.prices.fee.as_integer_ratio()
         return _units(*fee), _units(*payoffs.registered_utility(type_index, m0)), gain > 0

@@ -3,7 +3,8 @@
 It plays an offer some hundred times faster than the agents do, and a test checks that both agree. Numba is slow to
 load, so this file is imported only once there is something to play in it.
 
-The functions that are called in each slot take no arrays, because passing one is slow in Numba.
+The functions that are called in each slot take no arrays, because passing one is slow in Numba. Throughout, `terms`
+is a table with the fields of `LoopTerms` in a row for each segment of users.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvws_abm.simulation.offers.compiling import compiled, compiled_and_cached
-from tvws_abm.simulation.offers.space import PostedOffer
+
+
+class LoopTerms(NamedTuple):
+    """One user's terms. The cutoff is infinite if there is none."""
+
+    reserved_band: float
+    shared_band: float
+    fee: float
+    cutoff: float
 
 
 class Doubt(NamedTuple):
@@ -34,24 +43,29 @@ def play_offers(episode: Any, offers: Any, choices: Any, outcomes: Any) -> None:
     """
     settings = episode.settings
     are_fixed = len(episode.prefers_registration) > 0
+    terms = np.empty((len(episode.free), 4))
+    would_share = np.empty(len(episode.theta), np.bool_)  # who takes up the shared band while it is not registered
     for index in range(len(offers)):
         reserved = min(offers[index, 0], settings.most_reserved)  # an event may have taken channels away
         fee = offers[index, 1] if reserved else 0.0
-        offer = PostedOffer(reserved, fee, offers[index, 2])
+        for segment, free in enumerate(episode.free):
+            reserved_band = min(reserved, free)
+            terms[segment] = reserved_band, free - reserved_band, fee, offers[index, 2]
         registered = choices[index]
-        if settings.sees_types or not reserved:
-            registered[:] = False
-        # `would_share` marks the users who take up the shared band whenever they are not registered.
+        for user, segment in enumerate(episode.segment):
+            own = LoopTerms(terms[segment, 0], terms[segment, 1], terms[segment, 2], terms[segment, 3])
+            registered[user] &= own.reserved_band > 0 and not settings.sees_types
+            would_share[user] = own.shared_band > 0 and (episode.theta[user] >= own.cutoff or settings.all_share)
         if are_fixed:
-            would_share = ~episode.prefers_registration
-            pay_or_decline(episode, offer, registered)
-        else:
-            would_share = episode.theta >= (offer.cutoff if settings.only_buyers_share else 0.0)
+            would_share &= ~episode.prefers_registration
+            pay_or_decline(episode, LoopTerms(terms[0, 0], terms[0, 1], terms[0, 2], terms[0, 3]), registered)
         near = count_within_reach(episode, registered, would_share)
         if reserved and not are_fixed:
-            converge(episode, offer, registered, would_share, near)
-        for field, value in enumerate(stage_two(episode, offer, registered, would_share, near)):
+            converge(episode, terms, registered, would_share, near)
+        for field, value in enumerate(stage_two(episode, reserved, terms, registered, would_share, near)):
             outcomes[index, field] += value
+        outcomes[index, -2] += reserved
+        outcomes[index, -1] += fee
 
 
 @compiled
@@ -74,7 +88,7 @@ def count_within_reach(episode: Any, registered: Any, would_share: Any) -> Any:
 
 
 @compiled
-def converge(episode: Any, offer: Any, registered: Any, would_share: Any, near: Any) -> None:
+def converge(episode: Any, terms: Any, registered: Any, would_share: Any, near: Any) -> None:
     """Stage I of strategic users: in each slot, one user switches if that pays. Updates `registered` and `near`.
 
     It ends when nobody wants to switch, or after `max_rounds`. `turns` has the order of Algorithm 1 or 3.
@@ -84,14 +98,14 @@ def converge(episode: Any, offer: Any, registered: Any, would_share: Any, near: 
     last_row = len(episode.turns) - 1
     for round_number in range(episode.settings.max_rounds):
         row = round_number % len(episode.turns)
-        _, switches, _ = take_slots(episode, offer, episode.turns[row], registered, would_share, near, NO_DOUBT)
+        _, switches, _ = take_slots(episode, terms, episode.turns[row], registered, would_share, near, NO_DOUBT)
         if not switches and row == last_row:
             return
 
 
 @compiled
 def take_slots(
-    episode: Any, offer: Any, turns: Any, registered: Any, would_share: Any, near: Any, doubt: Doubt
+    episode: Any, terms: Any, turns: Any, registered: Any, would_share: Any, near: Any, doubt: Doubt
 ) -> tuple[int, int, int]:
     """Give a slot to each user in `turns`, who switches if that pays. It stops before one whose choice is in `doubt`.
 
@@ -102,17 +116,21 @@ def take_slots(
     last_switch = 0
     for slot in range(len(turns)):
         user = turns[slot]
+        segment = episode.segment[user]
+        own = LoopTerms(terms[segment, 0], terms[segment, 1], terms[segment, 2], terms[segment, 3])
+        if not own.reserved_band:
+            continue
         place = episode.place[user]
         theta = episode.theta[user]
         # As in Database.m0 and m1, a user who is not counted in a band adds itself. True counts as 1.
         m0 = near[place, 0] + (not registered[user])
         m1 = near[place, 1] + (registered[user] or not would_share[user])
-        gain = gain_from_registering(settings, offer, theta, m0, m1)
+        gain = gain_from_registering(settings, own, theta, m0, m1)
         if registered[user]:
             gain = -gain
         if abs(gain - settings.min_gain) < doubt.money:
             return slot, switches, last_switch
-        if doubt.most_mhz and doubt.least_mhz < plan_mhz(settings, offer, m1) <= doubt.most_mhz:
+        if doubt.most_mhz and doubt.least_mhz < plan_mhz(settings, own, m1) <= doubt.most_mhz:
             return slot, switches, last_switch
         if gain > settings.min_gain + settings.rounding:
             switch(episode, user, registered, would_share, near)
@@ -133,57 +151,60 @@ def switch(episode: Any, user: int, registered: Any, would_share: Any, near: Any
 
 
 @compiled
-def gain_from_registering(settings: Any, offer: Any, theta: float, m0: int, m1: int) -> float:
-    mhz, price = plan(settings, offer, theta, m1)
-    return float((theta * registered_mhz(settings, offer, m0) - offer.fee) - (theta * mhz - price))
+def gain_from_registering(settings: Any, own: LoopTerms, theta: float, m0: int, m1: int) -> float:
+    mhz, price = plan(settings, own, theta, m1)
+    return float((theta * registered_mhz(settings, own, m0) - own.fee) - (theta * mhz - price))
 
 
 @compiled
-def registered_mhz(settings: Any, offer: Any, m0: int) -> float:
-    return float(min(offer.reserved / m0, settings.radio_limit))
+def registered_mhz(settings: Any, own: LoopTerms, m0: int) -> float:
+    return float(min(own.reserved_band / m0, settings.radio_limit))
 
 
 @compiled
-def plan_mhz(settings: Any, offer: Any, m1: int) -> float:
-    return float(min((settings.bandwidth - offer.reserved) / m1, settings.radio_limit))
+def plan_mhz(settings: Any, own: LoopTerms, m1: int) -> float:
+    return float(min(own.shared_band / m1, settings.radio_limit))
 
 
 @compiled
-def plan(settings: Any, offer: Any, theta: float, m1: int) -> tuple[float, float]:
+def plan(settings: Any, own: LoopTerms, theta: float, m1: int) -> tuple[float, float]:
     """The MHz and the price of the plan that a user of this type buys, or 0 and 0 if it buys none."""
-    mhz = plan_mhz(settings, offer, m1)
-    cutoff = theta if settings.sees_types else offer.cutoff
+    mhz = plan_mhz(settings, own, m1)
+    cutoff = theta if settings.sees_types else own.cutoff
     if theta >= cutoff and cutoff * mhz > settings.plan_cost + settings.rounding:
         return mhz, cutoff * mhz
     return 0.0, 0.0
 
 
 @compiled
-def pay_or_decline(episode: Any, offer: Any, registered: Any) -> None:
+def pay_or_decline(episode: Any, own: LoopTerms, registered: Any) -> None:
     """Stage I of fixed users. Those who prefer registration pay if that is worth it with all of them registered."""
-    mhz = registered_mhz(episode.settings, offer, max(episode.prefers_registration.sum(), 1))
+    mhz = registered_mhz(episode.settings, own, max(episode.prefers_registration.sum(), 1))
     for user in range(len(registered)):
-        is_worth_it = episode.theta[user] * mhz >= offer.fee - episode.settings.rounding
-        registered[user] = episode.prefers_registration[user] and is_worth_it and offer.reserved > 0
+        is_worth_it = episode.theta[user] * mhz >= own.fee - episode.settings.rounding
+        registered[user] = episode.prefers_registration[user] and is_worth_it and own.reserved_band > 0
 
 
 @compiled
-def stage_two(episode: Any, offer: Any, registered: Any, would_share: Any, near: Any) -> tuple[float, ...]:
-    """Stage II: unregistered users buy plans, and all pay. Returns the `playing.FIELDS`."""
+def stage_two(
+    episode: Any, reserved: float, terms: Any, registered: Any, would_share: Any, near: Any
+) -> tuple[float, ...]:
+    """Stage II: unregistered users buy plans, and all pay. Returns the first five `playing.FIELDS`."""
     settings = episode.settings
-    reserved, fee, _ = offer
     worth = 0.0
     paid = 0.0
     mu0 = 0
     buyers = 0
     for user in range(len(registered)):
+        segment = episode.segment[user]
+        own = LoopTerms(terms[segment, 0], terms[segment, 1], terms[segment, 2], terms[segment, 3])
         theta = episode.theta[user]
         if registered[user]:
-            worth += theta * registered_mhz(settings, offer, near[episode.place[user], 0])
-            paid += fee
+            worth += theta * registered_mhz(settings, own, near[episode.place[user], 0])
+            paid += own.fee
             mu0 += 1
         elif would_share[user]:
-            mhz, price = plan(settings, offer, theta, near[episode.place[user], 1])
+            mhz, price = plan(settings, own, theta, near[episode.place[user], 1])
             worth += theta * mhz
             paid += price
             buyers += price > 0
@@ -191,7 +212,7 @@ def stage_two(episode: Any, offer: Any, registered: Any, would_share: Any, near:
     operator_utility = paid - costs
     mean_user_utility = (worth - paid) / max(len(registered), 1)
     welfare = worth - costs
-    return operator_utility, mean_user_utility, welfare, float(mu0), float(buyers), reserved, fee
+    return operator_utility, mean_user_utility, welfare, float(mu0), float(buyers)
 
 
 # The fast engine calls these two from Python.

@@ -13,6 +13,7 @@ from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import BUYERS, Traits
 from tvws_abm.simulation.episodes.protocols import Algorithm3AtRandom, protocol_for
+from tvws_abm.simulation.episodes.terms import segments_of
 from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.population.doubt import DrawnMarket
 from tvws_abm.simulation.population.neighbors import Neighborhood
@@ -31,13 +32,12 @@ Mask = NDArray[np.bool_]
 class EpisodeSettings(NamedTuple):
     """The settings of one episode, as plain numbers for the loop."""
 
-    bandwidth: float
     most_reserved: float
     radio_limit: float
     plan_cost: float
     reservation_cost: float
     reservation_exponent: float
-    only_buyers_share: bool
+    all_share: bool  # whether all unregistered users take up the shared band, and not only the buyers
     sees_types: bool
     min_gain: float
     max_rounds: int
@@ -49,6 +49,8 @@ class EpisodeArrays(NamedTuple):
 
     settings: EpisodeSettings
     theta: Floats
+    segment: Ints  # `segment` and `free` are those of `Segments`
+    free: Floats
     prefers_registration: Mask  # for each user if users are fixed; empty if they are strategic
     turns: Ints  # who acts in each slot, with a row for each round. After the last row comes the first
     place: Ints  # `place`, `starts` and `reach` are those of `Neighborhood.unsigned`
@@ -80,22 +82,24 @@ def episode_arrays(
         prefers_registration = within_quota(population.type_indexes, population.ids, quotas)
     traits = Traits.of(spec, regime.departures)
     settings = EpisodeSettings(
-        bandwidth=float(market.bandwidth),
         most_reserved=float(grid.channels * grid.channel_width),
         radio_limit=float(market.max_bandwidth or inf),
         plan_cost=float(market.plan_cost),
         reservation_cost=float(market.reservation_cost),
         reservation_exponent=float(market.reservation_exponent),
-        only_buyers_share=BUYERS in traits.departures,
+        all_share=BUYERS not in traits.departures,
         sees_types=market.complete,
         min_gain=float(spec.users.min_gain),
         max_rounds=traits.rounds_of_best_response,
         rounding=1e-13 * float(market.highest_worth),
     )
     place, starts, reach = neighborhood.unsigned
+    segments = segments_of(regime, population)
     return EpisodeArrays(
         settings,
         theta=market.float_types[population.type_indexes],
+        segment=segments.of_users,
+        free=segments.free,
         prefers_registration=prefers_registration,
         turns=np.array([turns_array(one_round) for one_round in turns]),
         place=place,
@@ -127,7 +131,7 @@ def among_buyers(run: RunArrays, spec: Spec) -> RunArrays:
     max_rounds = Traits.of(spec, [BUYERS]).rounds_of_best_response
     episodes = []
     for episode in run.episodes:
-        settings = episode.settings._replace(only_buyers_share=True, max_rounds=max_rounds)
+        settings = episode.settings._replace(all_share=False, max_rounds=max_rounds)
         episodes.append(episode._replace(settings=settings))
     return run._replace(episodes=episodes)
 

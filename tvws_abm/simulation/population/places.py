@@ -10,7 +10,6 @@ from tvws_abm.scenario.attributes import DeviceTable
 from tvws_abm.scenario.geometry import EARTH_RADIUS, globe_points
 from tvws_abm.scenario.timeline import Timeline
 from tvws_abm.simulation.population.draws import Stream, generator
-from tvws_abm.simulation.population.listing import assign_devices
 from tvws_abm.theory.exact import Floats, Ints
 
 
@@ -38,17 +37,15 @@ class Places(NamedTuple):
         return Places(np.vstack([self.points, others.points]), np.append(self.zones, others.zones))
 
 
-def newcomers_places(timeline: Timeline, episode: int, seed: int, type_indexes: Ints) -> Places:
-    """The places of an episode's newcomers, given their types.
+def newcomers_places(timeline: Timeline, episode: int, seed: int, users: int, rows: Ints | None) -> Places:
+    """The places of so many newcomers, who have these `rows` among the regime's devices.
 
     They come from the device list, if it has places. Coordinates that it lacks are drawn in `users.area`, if given.
     """
     regime = timeline.at(episode)
-    users = len(type_indexes)
     places = Places(np.empty((users, 0)), np.full(users, ""))
-    if regime.places:
-        assignment = assign_devices(regime.places, regime, episode, seed, type_indexes)
-        places = _listed_places(regime.places).keeping(assignment.rows)
+    if regime.places and rows is not None:
+        places = _listed_places(regime.places).keeping(rows - regime.devices.first_row)
     if timeline.area and not places.points.shape[1]:
         points = generator(Stream.PLACES, episode, seed).uniform(0, timeline.area, (users, 2))
         places = places._replace(points=points)

@@ -11,6 +11,7 @@ from tvws_abm.scenario.loading import Scenario, refusal
 from tvws_abm.scenario.schema import Start
 from tvws_abm.scenario.timeline import Regime, Timeline
 from tvws_abm.simulation.population.draws import Stream, generator
+from tvws_abm.simulation.population.listing import assign_devices
 from tvws_abm.simulation.population.neighbors import Neighborhood, TooManyPairs, neighborhood_of
 from tvws_abm.simulation.population.places import Places, newcomers_places
 from tvws_abm.theory.exact import Ints
@@ -25,6 +26,7 @@ class Population(NamedTuple):
     schemes: Ints
     issued: int  # how many IDs have been given out, which is also the next ID; none is used twice
     places: Places | None = None
+    rows: Ints | None = None  # each user's among `Regime.devices`, if those are followed
 
     @property
     def size(self) -> int:
@@ -47,7 +49,7 @@ class Population(NamedTuple):
         return self._replace(schemes=np.fromiter(schemes, dtype=np.uint8))
 
     def keeping(self, stays: Ints) -> "Population":
-        """The users whom the mask selects, without their places."""
+        """The users whom the mask selects, without their places and rows."""
         return Population(self.ids[stays], self.type_indexes[stays], self.schemes[stays], self.issued)
 
     def with_arrivals(self, type_indexes: Ints) -> "Population":
@@ -67,24 +69,35 @@ def _shuffled(counts: Counts | Ints, rng: np.random.Generator) -> Ints:
     return type_indexes
 
 
-def population_for(episode: int, timeline: Timeline, seed: int, last: Population | None) -> Population:
-    """The users as an episode opens. `last` has them as the previous episode left them, or is None for episode 1."""
+def population_for(episode: int, timeline: Timeline, seed: int, last: Population | None, with_rows: bool) -> Population:
+    """The users as an episode opens. `last` has them as the previous episode left them, or is None for episode 1.
+
+    Users with listed places always get their rows, and those with only attributes if `with_rows` is set.
+    """
     regime = timeline.at(episode)
     if last is None:
         population = _first_users(regime, timeline.start, seed)
     else:
         population = _later_users(last, timeline.at(episode - 1), regime, episode, seed)
-    if population is last or not (regime.places or timeline.area):
+    table = regime.places or (regime.attributes if with_rows else None)
+    if population is last or not (table or timeline.area):
         return population
-    # Users who stay keep their places. Newcomers, who come last in ID order, get new ones.
-    staying = 0
+    # Users who stay keep their rows and places. Newcomers, who come last in ID order, get new ones.
+    staying = 0 if last is None else int(np.searchsorted(population.ids, last.issued))
+    newcomers = population.type_indexes[staying:]
+    rows = None
+    places = None
+    if table:
+        rows = regime.devices.first_row + assign_devices(table, regime, episode, seed, newcomers).rows
+    if regime.places or timeline.area:
+        places = newcomers_places(timeline, episode, seed, len(newcomers), rows)
     if last is not None:
-        staying = int(np.searchsorted(population.ids, last.issued))
-    places = newcomers_places(timeline, episode, seed, population.type_indexes[staying:])
-    if last is not None and last.places is not None:
-        old_places = last.places.keeping(np.isin(last.ids, population.ids))
-        places = old_places.followed_by(places)
-    return population._replace(places=places)
+        stays = np.isin(last.ids, population.ids)
+        if last.rows is not None and rows is not None:
+            rows = np.append(last.rows[stays], rows)
+        if last.places and places:
+            places = last.places.keeping(stays).followed_by(places)
+    return population._replace(places=places, rows=rows)
 
 
 class DrawnEpisode(NamedTuple):
@@ -103,7 +116,11 @@ class Populations:
     _ids: Ints | None = None  # compared by identity: a population keeps its array until turnover or an event remakes it
     _range: float | None = None
 
-    def __init__(self, timeline: Timeline, seed: int, drawn: Sequence[DrawnEpisode] = ()) -> None:
+    def __init__(
+        self, timeline: Timeline, seed: int, drawn: Sequence[DrawnEpisode] = (), with_rows: bool = True
+    ) -> None:
+        """A caller that needs no attributes saves time by turning off `with_rows`."""
+        self._with_rows = with_rows
         self._timeline = timeline
         self._seed = seed
         self._drawn = drawn
@@ -111,7 +128,7 @@ class Populations:
     def users(self, episode: int, last: Population | None) -> Population:
         """The users as an episode opens. `last` has them as the previous episode left them, or is None at first."""
         if not self._drawn:
-            return population_for(episode, self._timeline, self._seed, last)
+            return population_for(episode, self._timeline, self._seed, last, self._with_rows)
         population = self._drawn[episode - 1].population
         if last is None:
             return population

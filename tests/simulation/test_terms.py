@@ -1,0 +1,215 @@
+"""Each user's own terms, against a reference in fractions and against values that were worked out apart."""
+
+import copy
+from fractions import Fraction as F
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import tvws_abm as tv
+from tests.contention import Contention
+from tests.engines import run_fast, run_mesa
+from tests.markets import scenario_data
+from tests.simulation.test_fast import assert_same_rows
+from tests.simulation.test_mechanisms import Unchanged
+from tests.simulation.test_sharing import assert_follows, offers
+from tvws_abm.simulation.offers import playing
+from tvws_abm.simulation.offers.space import PostedOffer
+from tvws_abm.simulation.population.doubt import draw_market
+
+LINE = pd.DataFrame({"name": list("abcd"), "type": [9, 2, 8, 4], "x": [0, 10, 20, 30], "y": 0})
+OFFER = {"reserved": 24, "fee": 100, "cutoff": 3}
+FREE = {"users.columns.free_mhz": "free"}
+CHANGES = st.fixed_dictionaries(
+    {
+        "users.min_gain": st.sampled_from([0, 0.1]),
+        "users.type_error": st.sampled_from([0, 0.3]),
+        "users.order": st.sampled_from(["cyclic", "random"]),
+        "turnover": st.sampled_from([None, {"leave": 0.4}, {"leave": 1, "arrive": 0.5}]),
+        "events": st.sampled_from([None, [{"episode": 2, "set": {"market.bandwidth": 7, "users.demand": 2}}]]),
+        "episodes": st.just(3),
+    }
+)
+
+
+def line(sites=LINE, **keys):
+    return tv.Scenario({"episodes": 1, "users.file": sites, "market.range": 10, "operator.prices": OFFER} | keys)
+
+
+@st.composite
+def markets(draw, papers=offers):
+    """A small market on a line, with its scenario, whose sites differ in their terms."""
+    paper = draw(papers)
+    bands = st.sampled_from([0, 3, F("4.5"), 6, 9, 12, 30])
+    rows = [
+        {"type": theta, "x": draw(st.integers(0, 3)), "y": 0, "free": draw(bands)}
+        for theta, users in zip(paper.types, paper.counts, strict=True)
+        for _ in range(users)
+    ]
+    sites = pd.DataFrame(rows).astype({"type": float, "free": float}).rename_axis("name").reset_index()
+    empty = pd.DataFrame({"type": list(map(float, paper.types)), "count": 0, "x": 0, "y": 0, "free": 0})
+    changes = FREE | {
+        "users.file": pd.concat([sites.astype({"name": str}).assign(count=1), empty]),
+        "market.range": draw(st.sampled_from([None, 1])),
+        "market.sharing": draw(st.sampled_from(["buyers", "unregistered"])),
+    }
+    return paper, rows, tv.Scenario(scenario_data(paper)).replace(changes)
+
+
+def reference_for(model, paper, rows):
+    mine = [rows[int(user.name)] for user in model.users]
+    market = model.source.spec.market
+    reach = market.range or 9
+    neighbors = [[at for at, b in enumerate(mine) if a is not b and abs(a["x"] - b["x"]) <= reach] for a in mine]
+    type_indexes = [paper.types.index(row["type"]) for row in mine]
+    return Contention(paper, type_indexes, market.sharing == "buyers", neighbors, [F(row["free"]) for row in mine])
+
+
+@given(markets(), st.integers(0, 10**6))
+def test_every_slot_and_table_agrees_with_the_reference(market, seed):
+    paper, rows, scenario = market
+    model = tv.SpectrumMarket(scenario, seed)
+    assert_follows(model, reference_for(model, paper, rows))
+
+
+@settings(max_examples=20)
+@given(markets(offers.filter(lambda paper: paper.reserved and paper.size <= 5)))
+def test_nash_is_true_in_just_the_equilibria_of_all_profiles(market):
+    paper, rows, scenario = market
+    scenario = scenario.replace({"users.min_gain": 10**6})
+    reference = reference_for(tv.SpectrumMarket(scenario), paper, rows)
+    for profile in reference.profiles():
+
+        class Placed(tv.SecondaryUser):
+            def __init__(self, *args, profile=profile):
+                super().__init__(*args)
+                self.scheme = tv.Scheme(not profile[self.user_id])
+
+        (row,) = tv.SpectrumMarket(scenario, user=Placed).rows
+        assert row.max_gain == float(max(0, *reference.gains(profile)))
+        assert row.operator_utility == float(reference.profit(profile))
+
+
+@settings(max_examples=40)
+@given(markets(), st.integers(0, 10**6))
+def test_a_mechanism_has_the_same_terms(market, seed):
+    one, other = (tv.run(market[2], seed=seed, mechanism=mechanism) for mechanism in (None, Unchanged()))
+    for name in ("slots", "users"):
+        pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name), rtol=1e-12, atol=1e-12)
+
+
+@settings(max_examples=80)
+@given(markets(), CHANGES, st.integers(0, 10**6))
+def test_both_engines_and_the_loop_agree(market, changes, seed):
+    paper, _, scenario = market
+    scenario = scenario.replace(changes)
+    rows = run_mesa(scenario, seed)
+    assert_same_rows(run_fast(scenario, seed), rows)
+    if paper.cutoff:
+        offer = PostedOffer(float(paper.reserved), float(paper.fee), float(paper.cutoff))
+        played = playing.play([offer], [playing.run_arrays(draw_market(scenario, seed))])[0, 0]
+        np.testing.assert_allclose(played, pd.DataFrame(rows)[list(playing.FIELDS)].mean(), atol=1e-9)
+
+
+@pytest.mark.parametrize("sharing", ["unregistered", "buyers"])
+def test_four_users_in_a_line_with_their_own_bands(sharing):
+    for seed in range(5):
+        result = tv.run(line(LINE.assign(free=[18, 60, 42, 30]), **FREE, **{"market.sharing": sharing}), seed=seed)
+        users = result.users.sort_values("name")
+        assert users["choice"].tolist() == ["registered", "neither", "registered", "plan"]
+        assert users[["received_mhz", "paid"]].to_numpy().tolist() == [[18, 100], [0, 0], [24, 100], [6, 18]]
+        assert users[["x", "y", "free_mhz"]].to_numpy().tolist() == [[0, 0, 18], [10, 0, 60], [20, 0, 42], [30, 0, 30]]
+        assert result.episodes["operator_utility"][0] == pytest.approx(82.05, abs=0.005)
+
+
+def test_if_every_site_has_the_whole_band_the_rows_are_the_papers():
+    plain = tv.Scenario({"users.file": LINE.assign(free=[60, 60, 72, 600], count=5), "operator.policy": "learn"})
+    pd.testing.assert_frame_equal(tv.run(plain.replace(FREE)).episodes, tv.run(plain).episodes)
+    narrower = plain.replace(FREE | {"market.bandwidth": 61, "operator.policy": None})
+    assert tv.run(narrower).episodes["regret"].isna().all()
+    assert tv.batch(narrower, 2).summary[["bound", "linear_bound"]].isna().all(axis=None)
+
+
+def test_nobody_registers_or_buys_where_nothing_is_free_whatever_it_wants():
+    class Eager(tv.SecondaryUser):
+        def utility(self, scheme):
+            return 5.0 if scheme is tv.Scheme.REGISTERED else 0.0
+
+    class Gratis(tv.Mechanism):
+        def price(self, user, scheme):
+            return 0
+
+    market = line(LINE.assign(free=[0, 0, 60, 24], count=6), **FREE)
+    for own in ({"user": Eager}, {"mechanism": Gratis()}):
+        result = tv.run(market, **own)
+        assert set(result.users.query("free_mhz == 0")["choice"]) == {"neither"}
+        assert "plan" not in set(result.users.query("free_mhz == 24")["choice"])
+        assert result.episodes[["settled", "nash"]].all(axis=None)
+        assert result.slots["want_to_switch"].iloc[-1] == 0
+    noisy = tv.run(market.replace({"users.noise": 1000, "users.max_rounds": 3}), user="logit").users
+    assert set(noisy.query("free_mhz == 0")["choice"]) == {"neither"}
+
+
+def test_those_who_stay_keep_their_band_when_an_event_brings_another_list():
+    event = {"episode": 2, "set": {"users.file": LINE.assign(free=60, count=2)}}
+    market = line(LINE.assign(free=[0, 6, 12, 18]), **FREE, episodes=2, events=[event])
+    users = tv.run(market).users.query("episode == 2")
+    assert sorted(users["free_mhz"]) == [0, 6, 12, 18, 60, 60, 60, 60]
+    assert (users["received_mhz"] <= users["free_mhz"]).all()
+    assert_same_rows(run_fast(market, 1), run_mesa(market, 1))
+
+
+def test_free_channels_follow_the_channel_width_also_in_a_folder(tmp_path):
+    market = line(LINE.assign(ch=["none", "21", "21-23", "2, 4"]), **{"users.columns.free_channels": "ch"})
+    folder = tv.load_scenario(tv.run(market).save(tmp_path / "run"))
+    for source in (market, folder):
+        users = tv.run(source.replace({"market.channel_width": 8})).users
+        assert users.sort_values("name")["free_mhz"].tolist() == [0, 8, 24, 16]
+        assert "free_mhz" not in tv.run(source.replace({"users.columns.free_channels": None})).users
+    with pytest.raises(tv.InputError, match=r"would lose the free bands.*users.columns.free_channels"):
+        folder.replace({"users.file": LINE})
+
+
+def test_a_copy_of_a_model_goes_on_with_its_terms():
+    model = tv.SpectrumMarket(line(LINE.assign(free=[18, 60, 0, 30], count=4), **FREE, episodes=2))
+    model.step()
+    twin = copy.deepcopy(model)
+    for each in (model, twin):
+        each.run_model()
+    assert_same_rows(twin.rows, model.rows)
+
+
+def test_simulate_forecasts_what_the_agents_earn_with_their_own_bands():
+    changes = {"operator.prices": None, "operator.policy": "simulate", "market.range": 1}  # nobody has a neighbor
+    result = tv.run(line(LINE.assign(free=[6, 60, 0, 30]), **FREE).replace(changes))
+    (row,) = result.episodes.itertuples()
+    assert row.forecast_utility == pytest.approx(row.operator_utility)
+    assert row.operator_utility >= 2 * (6 + 60 + 30)  # what plans at a cutoff of 2 earn
+
+
+@pytest.mark.parametrize("report", [tv.run, lambda market: tv.batch(market, 1)])
+def test_the_report_says_what_is_free_and_warns_if_the_band_cuts_it(report):
+    market = line(LINE.assign(free=[0, 72, 12, 30], count=[2, 1, 1, 1]), **FREE)
+    text = str(report(market))
+    assert "Free at a site: from 0 to 60 MHz, and 20.4 on average. Nothing is free at 2 sites." in text
+    assert "market.bandwidth cuts the band of 1 site to 60 MHz. To use all that is free, set it to 72." in text
+    assert "cuts" not in str(report(market.replace({"market.bandwidth": 72})))
+    assert "Every site has some." in str(report(line(LINE.assign(free=6), **FREE)))
+    assert "Free at" not in str(report(line()))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"users.behavior": "fixed"},
+        {"information": "complete"},
+        {"operator.policy": "learn"},
+        {"users.rule": "farsighted"},
+    ],
+)
+def test_what_assumes_the_papers_market_is_refused(changes):
+    with pytest.raises(tv.InputError, match="cannot go with a free band for each site"):
+        tv.run({"users.file": LINE.assign(free=30)} | FREE | changes)

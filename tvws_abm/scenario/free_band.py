@@ -1,0 +1,63 @@
+"""Reads what is free at a site: a number of MHz, or a list of channels as people write it."""
+
+import re
+
+from tvws_abm.files import numerals
+from tvws_abm.files.tables import Sheet, number_and_unit
+from tvws_abm.files.workbooks import Cell
+from tvws_abm.text.words import shown
+
+HIGHEST_CHANNEL = 99  # no country numbers its TV channels higher
+_NO_CHANNEL = re.compile(r"none|\[\s*\]", re.IGNORECASE)
+_DASH = r"\s*(?:[-‐‑–—−]|\.\.|to)\s*"
+_PREFIX = r"(?:(?:channels?|ch)\.?\s*)?"
+_CHANNELS = re.compile(rf"{_PREFIX}(\d{{1,9}})(?:{_DASH}{_PREFIX}(\d{{1,9}}))?", re.IGNORECASE)  # one, or a range
+_BETWEEN = re.compile(r"([\s,;|+&'\"\[\](){}]|and)*", re.IGNORECASE)
+# A spreadsheet that has decimal commas saves 21,30 as 21,3.
+_DECIMAL = re.compile(r"\d+\.\d+([eE][+-]?\d+)?|[1-9]\d+,\d")
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_DATE = re.compile(rf".*(\d+([-/.])\d+\2\d+|\d/\d|\d:\d\d|{_MONTHS}).*", re.IGNORECASE)
+_AS_TEXT = "Give the column the format Text, and type the channels again, as in 14, 16, 21-25"
+_OTHER_UNITS = re.compile(r"(?<![a-z])([kg]?hz|channels?|chs?)(?![a-z])|%", re.IGNORECASE)
+
+
+def count_channels(cell: Cell) -> int:
+    """How many different channels a cell lists, as in "14, 16, 21-25". Anything else raises a ValueError."""
+    text = str(cell)[:2000]
+    if _NO_CHANNEL.fullmatch(text):
+        return 0
+    if _DATE.fullmatch(text):
+        raise ValueError(f"{shown(cell)} looks like a date, as a spreadsheet makes of 3-14. {_AS_TEXT}")
+    if _DECIMAL.fullmatch(text):
+        raise ValueError(f"{shown(cell)} looks like a decimal, as a spreadsheet makes of 21,30. {_AS_TEXT}")
+    ranges = [(int(first), int(last or first)) for first, last in _CHANNELS.findall(text)]
+    if not (ranges and _BETWEEN.fullmatch(_CHANNELS.sub(" ", text))):
+        raise ValueError(f"must be channels such as 14, 16, 21-25, or none, not {shown(cell)}")
+    channels: set[int] = set()
+    for first, last in ranges:
+        if first > last:
+            raise ValueError(f"{shown(cell)} has a range that runs backward; write the lower channel first")
+        if first < 1 or last > HIGHEST_CHANNEL:
+            remedy = "Put commas between them, and write none if no channel is free"
+            raise ValueError(f"channels go from 1 to {HIGHEST_CHANNEL}, which {shown(cell)} does not. {remedy}")
+        channels.update(range(first, last + 1))
+    return len(channels)
+
+
+def may_be_counts(cells: list[Cell]) -> bool:
+    """Whether a column of channels has only single numbers, which may as well say how many are free."""
+    listing = [str(cell) for cell in cells if not _NO_CHANNEL.fullmatch(str(cell))]
+    return bool(listing) and all(re.fullmatch(r"\d+(\.0+)?", text) for text in listing)
+
+
+def megahertz(sheet: Sheet, mark: str | None, cell: Cell) -> float:
+    """The MHz in a cell. `mark` is the decimal mark that its column shows."""
+    written, unit = number_and_unit(cell) or (cell, "")
+    if unit.lower() not in ("", "mhz"):
+        raise ValueError(f"must be a number of MHz, not {shown(cell)}")
+    return numerals.real(sheet.number(written, mark=mark))
+
+
+def has_other_unit(heading: str) -> bool:
+    """Whether a heading speaks of another unit, and not of MHz."""
+    return bool(_OTHER_UNITS.search(heading)) and "mhz" not in heading.lower()
