@@ -1,0 +1,265 @@
+"""Lists as they really come: with free channels, with kinds in place of valuations, and from a GIS."""
+
+import datetime
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+
+import tvws_abm as tv
+
+CHANNELS = {"columns.free_channels": "Channels"}
+KINDS = {"columns.type": "Facility", "type_of": {"hospital": 9, "St. Mary clinic": 4, "closed": 0}}
+FACILITIES = "Site name,Facility\nA, Hospital\nB,st.  mary CLINIC \nC,closed\nD,HOSPITAL\n"
+PLACES = [["type", "count", "latitude", "longitude"], [9, 1, 44.31, -69.78], [4, 1, 44.8, -68.77]]
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def load_saved(saved, name="list.csv", distance=None, **users):
+        Path(name).write_bytes(saved if isinstance(saved, bytes) else saved.encode())
+        keys = {f"users.{key}": value for key, value in users.items()}
+        return tv.Scenario({"users.file": name} | keys | ({"market.range": distance} if distance else {}))
+
+    return load_saved
+
+
+def users_of(scenario):
+    return scenario.to_dict()["users"]
+
+
+def workbook(*rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(saved := io.BytesIO())
+    return saved.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("cell", "channels"),
+    [
+        ("14, 16, 21-25", 7),
+        ("14 16 21 – 25", 7),
+        ("14;16", 2),
+        ("14,16", 2),
+        ("Ch 14, ch. 16 and 21 to 23", 5),
+        ("[14, 15]", 2),
+        ("['14', '15']", 2),
+        ("21-25, 23, 24-26,", 6),
+        ("02-06", 5),
+        ("21", 1),
+        ("None", 0),
+        ("[]", 0),
+    ],
+)
+def test_channels_as_people_write_them(load, cell, channels):
+    scenario = load(f'type,Channels\n1,"{cell}"\n2,30-31\n', **CHANNELS)
+    assert users_of(scenario)["places"] == [["type", "count", "free_channels"], [1, 1, channels], [2, 1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [
+        ("14-Mar", "looks like a date"),
+        ("3/14/2026", "looks like a date"),
+        ("2026-03-14", "looks like a date"),
+        ("14.03.2026", "looks like a date"),
+        (datetime.datetime(2026, 3, 14), "looks like a date"),
+        (14.16, "looks like a decimal"),
+        ("21,3", "looks like a decimal"),
+        ("1.41618E+11", "looks like a decimal"),
+        (46095, "channels go from 1 to 99"),
+        (0, "write none if no channel is free"),
+        (-4, "must be channels such as"),
+        ("25-21", "runs backward"),
+        ("all but 21", "must be channels such as"),
+        ("21-", "must be channels such as"),
+        (None, "with none if nothing is free there"),
+    ],
+)
+def test_a_cell_that_is_no_list_of_channels_is_refused_with_its_line(load, cell, cause):
+    with pytest.raises(tv.InputError, match=f"line 3: free_channels: .*{cause}"):
+        load(workbook(["type", "Channels"], [2, "30-31"], [1, cell]), **CHANNELS)
+
+
+def test_single_numbers_may_be_counts_and_the_remedy_works(load):
+    with pytest.raises(tv.InputError, match="only single numbers, which may be counts"):
+        load("type,Channels\n1,12\n2,none\n3,7\n", **CHANNELS)
+    assert [row[2] for row in users_of(load("type,Channels\n1,ch 12\n3,7\n", **CHANNELS))["places"][1:]] == [1, 1]
+
+
+def test_free_mhz_is_a_number_in_that_unit(load):
+    free = {"columns.free_mhz": "Free"}
+    places = users_of(load("type;Free (MHz)\n1;7,5\n2;12 MHz\n3;0\n", **free))["places"]
+    assert [row[2] for row in places[1:]] == [7.5, 12, 0]
+    for saved, cause in (
+        ("type,Free\n1,-6\n", "line 2: free_mhz: must be at least 0"),
+        ("type,Free\n1,600 kHz\n", "line 2: free_mhz: must be a number of MHz"),
+        ("type,Free\n1,\n", "with 0 if nothing is free there"),
+        ("type,Free (kHz)\n1,6\n", "may not be in MHz"),
+        ("type,Free (channels)\n1,6\n", "may not be in MHz"),
+    ):
+        with pytest.raises(tv.InputError, match=cause):
+            load(saved, **free)
+    with pytest.raises(tv.InputError, match="both free_mhz and free_channels"):
+        load("type,Free,Channels\n1,6,2-3\n", **free, **CHANNELS)
+
+
+def test_a_free_band_is_never_found_by_itself_but_gets_a_warning(load):
+    saved = "type,free_mhz\n1,6\n"
+    assert "places" not in users_of(load(saved))
+    assert "Set users.columns.free_mhz to 'free_mhz' if so" in str(load(saved))
+    assert "Warning" not in str(load(saved, **{"columns.free_mhz": "none"}))
+
+
+def test_kinds_give_theta_whatever_their_case_and_spaces(load):
+    scenario = load(FACILITIES, **KINDS)
+    assert users_of(scenario)["names"] == [["A", 9, 1], ["B", 4, 1], ["D", 9, 1]]
+    assert "θ from users.type_of by 'Facility'" in str(scenario)
+    assert "Left out, since users.type_of gives their kind 0: line 4." in str(scenario)
+    assert users_of(load(workbook(["Type"], [1], [2.0], [2]), type_of={1: 7, 2: 3}))["counts"] == [2, 1]
+
+
+def test_kinds_without_a_value_are_refused_together(load):
+    with pytest.raises(tv.InputError, match=r"line 6: users.type_of has no θ for 'Library', 'School'\. Give"):
+        load(FACILITIES + "E,School\nF,Library\n", **KINDS)
+    with pytest.raises(tv.InputError, match="line 6: Facility: has no value"):
+        load(FACILITIES + "E,\n", **KINDS)
+    with pytest.raises(tv.InputError, match=r"Name it with users.columns.type"):
+        load(FACILITIES, type_of=KINDS["type_of"])
+    with pytest.raises(tv.InputError, match=r"contradicts users.valuation"):
+        load(FACILITIES, valuation=2, **KINDS)
+
+
+@pytest.mark.parametrize("saved", [FACILITIES, "Type,Town\nschool,Bath\n"])
+def test_a_list_without_valuations_is_told_of_type_of(load, saved):
+    with pytest.raises(tv.InputError, match=r"If the list has no valuations, set users.type_of"):
+        load(saved)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        "Facility,Town\nMercy,Bath\nHope,Troy\n",
+        "Stations\n\nSite name;Town\nMercy;Bath\n# a comment\nHope;Troy\n\nSource: a survey\n",
+        "Site,Lat,Lon\n,deg,deg\nMercy,44,-69\nHope,45,-68\n",
+        "name\nMercy\nHope\n",
+        "Site,Qty\nMercy,1\nHope,1\nTotal,2\n",
+    ],
+)
+def test_one_theta_for_all_counts_only_the_sites(load, saved):
+    users = users_of(load(saved, type_of=5))
+    assert (users["types"], users["counts"]) == ([5], [2])
+
+
+@pytest.mark.parametrize(
+    ("saved", "cause"),
+    [
+        ("Mercy,12\nHope,30\n", "no line that is known to be its header"),
+        ('name,Town\nMercy,"Bath\nHope,Troy\nFaith,Rome\n', "a quote opens here"),
+        ("name,Town\nMercy,Bath\nTotal,\n", "looks like a sum"),
+    ],
+)
+def test_one_theta_for_all_refuses_what_would_miscount(load, saved, cause):
+    with pytest.raises(tv.InputError, match=cause):
+        load(saved, type_of=5)
+
+
+def test_type_of_is_set_swept_and_changed_by_an_event(load, cli):
+    scenario = load(FACILITIES, **KINDS)
+    assert users_of(scenario.replace({"users.type_of.St. Mary Clinic": 2}))["types"] == [2, 9]
+    assert users_of(scenario.replace({"users.type_of": 3}))["counts"] == [4]
+    assert users_of(scenario)["types"] == [4, 9]
+    assert "users.type_of has 'hostel', but no row does" in str(scenario.replace({"users.type_of.hostel": 1}))
+    runs = tv.batch(scenario, 1, design=pd.DataFrame({"users.type_of.closed": [0, 1], "type_of": ["a", "b"]})).runs
+    assert runs.groupby("users.type_of.closed")["users"].max().tolist() == [3, 4]
+    changed = scenario.replace({"events": [{"episode": 2, "set": {"users.type_of.closed": 1}}]})
+    assert tv.run(changed).episodes["users"].tolist() == [3, 4, 4]
+    Path("mine.yaml").write_text("users: {file: list.csv, columns: {type: Facility}}")  # unreadable without the flags
+    code, out, _ = cli(
+        "mine.yaml", "--set", "users.type_of={hospital: 9, st. mary clinic: 4}", "--set", "users.type_of.closed=2"
+    )
+    assert (code, "4 strategic users of 3 types" in out) == (0, True)
+
+
+def geojson(*geometries, **more):
+    properties = [{"type": 9, "lat": 1, "lon": 2, "open": True}, {"type": 4, "ch": [14, 15]}]
+    features = [
+        {"type": "Feature", "geometry": g, "properties": p} for g, p in zip(geometries, properties, strict=False)
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features} | more)
+
+
+POINTS = {"type": "Point", "coordinates": [-69.78, 44.31, 30]}, {"type": "MultiPoint", "coordinates": [[-68.77, 44.8]]}
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        geojson(*POINTS),
+        geojson(*POINTS, crs={"type": "name", "properties": {"name": "urn:ogc:def:crs:OGC:1.3:CRS84"}}).encode(
+            "utf-16"
+        ),
+        'WKT,type\n"POINT (-69.78 44.31)",9\n"MultiPoint ((-68.77 44.8))",4\n',
+        "type,the_geom\n9,SRID=4326;POINT Z (-69.78 44.31 12)\n4,point(-68.77 44.8)\n",
+    ],
+)
+def test_points_from_a_gis_come_back_in_users_csv(load, saved, tmp_path):
+    scenario = load(saved, distance=10)
+    assert users_of(scenario)["places"] == PLACES
+    users = tv.read_results(tv.run(scenario).save(tmp_path / "out"))["users"].query("episode == 1")
+    assert users.sort_values("latitude")[["latitude", "longitude"]].to_numpy().tolist() == [
+        row[2:] for row in PLACES[1:]
+    ]
+
+
+def test_a_pair_of_columns_wins_over_wkt_and_an_area_does_too(load):
+    assert users_of(load("type,lat,lon,WKT\n9,1,2,POINT (3 4)\n", distance=10))["places"][1] == [9, 1, 1, 2]
+    drawn = load("type,WKT\n9,POINT (3 4)\n", distance=10, area=50)
+    assert "places" not in users_of(drawn)
+    assert "To read 'WKT', drop that key" in str(drawn)
+    twice = "type,a,b\n9,POINT (1 2),POINT (3 4)\n"
+    with pytest.raises(tv.InputError, match=r"Name one as both users.columns.latitude"):
+        load(twice, distance=10)
+    assert users_of(load(twice, distance=10, columns={"latitude": "b", "longitude": "b"}))["places"][1] == [9, 1, 4, 3]
+
+
+def zipped(name):
+    with zipfile.ZipFile(saved := io.BytesIO(), "w") as archive:
+        archive.writestr(name, "x")
+    return saved.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("saved", "cause"),
+    [
+        ('<?xml version="1.0"?>\n<kml xmlns="x"><Document/></kml>', "is KML, which is not read.*ogr2ogr"),
+        (zipped("doc.kml"), "is KMZ"),
+        (zipped("sites/sites.SHP"), "is a zipped shapefile"),
+        (b"\0\0\x27\x0a" + bytes(96), "is a shapefile"),
+        (b"SQLite format 3\0", "is a GeoPackage"),
+        ('{"type": "Topology"}', "is TopoJSON"),
+        ('[{"type": 9}]', "is JSON, but no GeoJSON"),
+        (geojson(*POINTS)[:-9], "is not valid JSON"),
+        (geojson(POINTS[0], {"type": "Polygon", "coordinates": [[]]}), "feature 2: is a 'Polygon'.*Centroids"),
+        (geojson(POINTS[0], None), "feature 2: geometry: has no value"),
+        (geojson(*POINTS, crs={"properties": {"name": "urn:ogc:def:crs:EPSG::3857"}}), "system .*3857"),
+        (geojson({"type": "Point", "coordinates": [437000, 4906000]}), "feature 1: .*another coordinate system"),
+        ('type,WKT\n9,"LINESTRING (1 2, 3 4)"\n', "line 2: WKT: is a LINESTRING"),
+        ('type,WKT\n9,"MULTIPOINT (1 2, 3 4)"\n', "line 2: WKT: is a MULTIPOINT"),
+        ("type,WKT\n9,SRID=26919;POINT (1 2)\n", "coordinate system EPSG:26919"),
+        ("type,WKT\n9,POINT EMPTY\n", "must be a point"),
+        ('type,Location\n9,"44.31, -69.78"\n', "'Location' has latitude and longitude in one cell.*Text to Columns"),
+        ('type,Location\n9,"(44.31°N, 69.78°W)"\n', "in one cell"),
+    ],
+)
+def test_other_forms_are_refused_by_name(load, saved, cause):
+    with pytest.raises(tv.InputError, match=cause):
+        load(saved, distance=10)
