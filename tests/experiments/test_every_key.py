@@ -21,6 +21,8 @@ LINKS = LIST | {"users.columns.type": "none"}
 HAND = {"operator.prices": {"reserved": 6, "fee": 1}}
 EVENT = [{"episode": 2, "set": {"market.bandwidth": 48}}]
 SITES = {"users.counts": None, "users.file": "sites.csv", "users.columns.count": "none", "market.range": 5}
+BY_COUNTY = {"reserved": 6, "fee": 1, "by": "county", "groups": {"b": {"fee": 3}}}
+LISTED = SITES | {"market.range": None, "users.attributes": ["county", "other"], "operator.prices": BY_COUNTY}
 GLOBE = {"users.columns.latitude": "flat", "users.columns.longitude": "flat2"}
 
 
@@ -86,6 +88,8 @@ CASES = {
     "operator.prices.reserved": ([6, 12], HAND),
     "operator.prices.fee": ([1, 2], HAND),
     "operator.prices.cutoff": ([1.5, 2.5], HAND),
+    "operator.prices.by": (["county", "other"], LISTED),
+    "operator.prices.groups": ([{"b": {"fee": 2}}, {"a": {"cutoff": 0.5, "fee": 99}}], LISTED),
     "operator.contract": (["paper", "optimal"], {"users.types": [8, 9, 10], "users.counts": [80, 1, 19]}),
     "operator.forecast": (["paper", "guaranteed"], {}),
     "operator.ties": (["low", "high"], {}),
@@ -107,7 +111,7 @@ NAMES = {"users.names": [[["a", 1, 1]], [["b", 1, 1]]], "users.columns.name": ["
 def lists(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sites.csv").write_text(
-        "type,near,far,flat,flat2,county,few,many\n1,0,0,1,1,A,none,2-9\n2,1,30,1,1,B,2-3,2-9\n3,2,60,1,1,B,4,1-7\n"
+        "type,near,far,flat,flat2,county,other,few,many\n1,0,0,1,1,A,A,none,2-9\n2,1,30,1,1,B,A,2-3,2-9\n3,2,60,1,1,B,B,4,1-7\n"
     )
     with pd.ExcelWriter("book.xlsx") as book:
         for name, row in (("a", "1,2,3,4,5"), ("b", "9,8,3,6,5")):
@@ -191,7 +195,9 @@ def test_a_folder_takes_a_change_as_its_scenario_does_or_says_that_it_cannot(key
     for change in ({key: value} for value in (*values, None)):
         caplog.clear()
         ours = changed(folder, change)
-        says_so = affects_reading(key) and (ours is None or "manifest.json" in caplog.text)
+        says_so = (affects_reading(key) or key == "operator.prices.by") and (
+            ours is None or "manifest.json" in caplog.text
+        )
         if not says_so and ours != changed(original, change):  # they may differ in what no run uses
             assert outcome(folder, change) == outcome(original, change)
 

@@ -45,17 +45,36 @@ def markets(draw, papers=offers):
     paper = draw(papers)
     bands = st.sampled_from([0, 3, F("4.5"), 6, 9, 12, 30])
     rows = [
-        {"type": theta, "x": draw(st.integers(0, 3)), "y": 0, "free": draw(bands)}
+        {
+            "type": theta,
+            "x": draw(st.integers(0, 3)),
+            "y": 0,
+            "free": draw(bands),
+            "group": draw(st.sampled_from("abc")),
+        }
         for theta, users in zip(paper.types, paper.counts, strict=True)
         for _ in range(users)
     ]
     sites = pd.DataFrame(rows).astype({"type": float, "free": float}).rename_axis("name").reset_index()
-    empty = pd.DataFrame({"type": list(map(float, paper.types)), "count": 0, "x": 0, "y": 0, "free": 0})
-    changes = FREE | {
+    empty = pd.DataFrame({"type": list(map(float, paper.types)), "count": 0, "x": 0, "y": 0, "free": 0, "group": "a"})
+    changes = {
         "users.file": pd.concat([sites.astype({"name": str}).assign(count=1), empty]),
+        "users.columns.free_mhz": draw(st.sampled_from(["free", "free", "none"])),
         "market.range": draw(st.sampled_from([None, 1])),
         "market.sharing": draw(st.sampled_from(["buyers", "unregistered"])),
     }
+    # Each group may have a fee, a cutoff, both, or no entry.
+    fees = st.sampled_from([0, 1, 3, 12]).map(lambda fee: fee * paper.types[0])
+    cutoffs = st.integers(1, 12).map(lambda tenths: paper.types[-1] * tenths / 10)
+    own_prices = st.fixed_dictionaries({}, optional={"fee": fees, "cutoff": cutoffs})
+    groups = draw(st.dictionaries(st.sampled_from(sorted(set(sites["group"]))), own_prices))
+    if groups:
+        own = {"reserved": paper.reserved, "fee": paper.fee, "cutoff": paper.cutoff}
+        changes["operator.prices"] = own | {"by": "group", "groups": groups}
+    for row in rows:
+        row["prices"] = groups.get(row["group"], {}).get("fee", paper.fee), groups.get(row["group"], {}).get("cutoff")
+        if changes["users.columns.free_mhz"] == "none":
+            row["free"] = paper.bandwidth
     return paper, rows, tv.Scenario(scenario_data(paper)).replace(changes)
 
 
@@ -65,7 +84,8 @@ def reference_for(model, paper, rows):
     reach = market.range or 9
     neighbors = [[at for at, b in enumerate(mine) if a is not b and abs(a["x"] - b["x"]) <= reach] for a in mine]
     type_indexes = [paper.types.index(row["type"]) for row in mine]
-    return Contention(paper, type_indexes, market.sharing == "buyers", neighbors, [F(row["free"]) for row in mine])
+    terms = [F(row["free"]) for row in mine], [row["prices"] for row in mine]
+    return Contention(paper, type_indexes, market.sharing == "buyers", neighbors, *terms)
 
 
 @given(markets(), st.integers(0, 10**6))
@@ -109,7 +129,8 @@ def test_both_engines_and_the_loop_agree(market, changes, seed):
     rows = run_mesa(scenario, seed)
     assert_same_rows(run_fast(scenario, seed), rows)
     if paper.cutoff:
-        offer = PostedOffer(float(paper.reserved), float(paper.fee), float(paper.cutoff))
+        regime = scenario.timeline.at(1)
+        offer = PostedOffer(*map(float, regime.prices), float(regime.cutoff), regime.price_list)
         played = playing.play([offer], [playing.run_arrays(draw_market(scenario, seed))])[0, 0]
         np.testing.assert_allclose(played, pd.DataFrame(rows)[list(playing.FIELDS)].mean(), atol=1e-9)
 
@@ -213,3 +234,115 @@ def test_the_report_says_what_is_free_and_warns_if_the_band_cuts_it(report):
 def test_what_assumes_the_papers_market_is_refused(changes):
     with pytest.raises(tv.InputError, match="cannot go with a free band for each site"):
         tv.run({"users.file": LINE.assign(free=30)} | FREE | changes)
+
+
+GROUPED = LINE.assign(region=["St. John's Town", "Île de Sein", "St. John's Town", "St. John's Town"])
+CHEAPER = OFFER | {"by": "region", "groups": {"île de sein": {"fee": 20, "cutoff": 1}}}
+
+
+@pytest.mark.parametrize("sharing", ["unregistered", "buyers"])
+def test_four_users_in_a_line_with_a_price_list(sharing):
+    market = line(GROUPED, **{"operator.prices": CHEAPER, "market.sharing": sharing})
+    endings = set()
+    for seed in range(20):
+        result = tv.run(market, seed=seed)
+        deals = result.users.sort_values("name")[["received_mhz", "paid"]].to_numpy().ravel().tolist()
+        endings.add((*deals, round(result.episodes["operator_utility"][0], 2), result.episodes["fee"][0]))
+    assert endings == {(24, 100, 36, 36, 24, 100, 36, 108, 208.05, 100), (36, 108, 24, 20, 18, 54, 18, 54, 100.05, 100)}
+
+
+@settings(max_examples=30)
+@given(markets(offers.filter(lambda paper: paper.reserved and paper.size <= 6)))
+def test_with_a_price_list_no_improvement_path_is_longer_than_the_bound_that_a_batch_gives(market):
+    paper, rows, scenario = market
+    scenario = scenario.replace({"users.columns.free_mhz": None, "market.sharing": None})
+    reference = reference_for(tv.SpectrumMarket(scenario), paper, [row | {"free": paper.bandwidth} for row in rows])
+    bound = 3 * sum(map(len, reference.neighbors)) // 2 + paper.size
+    assert reference.longest_improvement_path() <= bound
+    if scenario.timeline.at(1).price_list:
+        summary = tv.batch(scenario, 1).summary
+        assert (summary["neighbor_bound"].item(), summary["bound"].isna().item()) == (bound, True)
+
+
+def test_if_every_group_has_the_same_prices_the_rows_are_those_of_one_offer():
+    plain = tv.Scenario({"users.file": GROUPED.assign(count=5), "operator.prices": OFFER})
+    alike = dict.fromkeys(GROUPED["region"], {"fee": 100, "cutoff": 3})  # noqa: RUF024
+    listed = plain.replace({"operator.prices": {"reserved": 24, "fee": 500, "by": "region", "groups": alike}})
+    pd.testing.assert_frame_equal(tv.run(listed).episodes, tv.run(plain).episodes)
+
+
+def test_one_groups_price_is_set_swept_and_changed_by_an_event(cli, tmp_path):
+    market = line(GROUPED, **{"operator.prices": CHEAPER})
+    key = "operator.prices.groups.St. John's Town.fee"
+    assert tv.batch(market, 1, sweep={key: [50, 120]}).runs["fee"].tolist() == [100, 120]
+    events = [{"episode": 2, "set": {key: 130}}, {"episode": 3, "set": {"operator.prices": OFFER | {"fee": 7}}}]
+    result = tv.run(market.replace({"episodes": 3, "events": events}))
+    assert result.episodes["fee"].tolist() == [100, 130, 7]
+    assert set(result.users.query("episode == 3 and choice == 'registered'")["paid"]) == {7}
+    folder = result.save(tmp_path / "run")
+    assert cli(folder, "--set", "operator.prices.groups.ÎLE DE SEIN.fee=140", "--out", "again").code == 0
+    assert tv.read_results("again")["episodes"]["fee"].tolist() == [140, 140, 7]
+
+
+def test_an_events_price_list_has_its_column_read_from_the_start():
+    market = line(GROUPED, episodes=2).replace({"events": [{"episode": 2, "set": {"operator.prices": CHEAPER}}]})
+    assert tv.run(market).users.query("name == 'b'")["paid"].tolist()[1] in (20, 36)
+    assert_same_rows(run_fast(market, 3), run_mesa(market, 3))
+
+
+def test_an_offer_to_run_episode_is_for_everybody():
+    model = tv.SpectrumMarket(line(GROUPED, **{"operator.prices": CHEAPER}))
+    assert (model.operator.fee, model.operator.cutoff) == (100, 3)
+    assert model.run_episode(tv.Offer(24, 100, cutoff=3)).operator_utility == pytest.approx(172.05, abs=0.005)
+    assert "Cutoff" not in str(model.result())
+    assert tv.SpectrumMarket("distr4").operator.cutoff is None
+
+
+def test_simulate_forecasts_a_price_list_and_picks_the_cutoff_that_it_leaves_open():
+    prices = {"reserved": 0, "fee": 0, "by": "region", "groups": {"St. John's Town": {"cutoff": 4}}}
+    market = line(GROUPED, **{"operator.prices": prices, "operator.policy": "simulate", "market.range": 1})
+    (row,) = tv.run(market).episodes.itertuples()
+    assert row.operator_utility == row.forecast_utility == 60 * (3 * 4 + 2)
+
+
+@pytest.mark.parametrize(
+    ("prices", "message"),
+    [
+        (
+            {"groups": {"rual": {"fee": 1}}},
+            "groups.rual: no user has that 'region'. There are \"St. John's Town\", 'Île",
+        ),
+        ({"by": "county"}, "has no heading 'county'"),
+        ({"by": "name"}, "operator.prices.by: 'name' is already a column"),
+        ({"by": None}, "groups: needs operator.prices.by"),
+        ({"groups": {"île de sein": 30}}, "must be a fee, a cutoff or both"),
+        ({"groups": {"île de sein": {"reserved": 6}}}, "reserved: is not a known key"),
+        ({"groups": {"île de sein": {"fee": -1}}}, "fee: must be at least 0"),
+    ],
+)
+def test_a_wrong_price_list_is_refused(prices, message):
+    with pytest.raises(tv.InputError, match=message):
+        line(GROUPED, **{"operator.prices": CHEAPER | prices})
+
+
+def test_groups_that_a_key_cannot_tell_apart_and_users_without_a_list_are_refused():
+    with pytest.raises(tv.InputError, match="has both 'Rural' and 'rural'"):
+        line(LINE.assign(region=["rural", "Rural", "a", "b"]), **{"operator.prices": OFFER | {"by": "region"}})
+    with pytest.raises(tv.InputError, match="the users have no attribute 'region'"):
+        tv.load_scenario("distr4").replace({"operator.prices": CHEAPER})
+
+
+def test_groups_may_be_numbers():
+    prices = OFFER | {"by": "ward", "groups": {2: {"fee": 20, "cutoff": 1}}}
+    result = tv.run(line(LINE.assign(ward=[1, 2, 1, None]), **{"operator.prices": prices}))
+    assert result.users.query("name == 'b'")["paid"].item() in (20, 36)
+    assert ["ward:", "2", "20", "1", "1"] in [line.split()[:5] for line in str(result).splitlines()]
+
+
+def test_the_table_of_groups_folds_away_those_who_pay_least_and_marks_a_cut_label():
+    regions = [f"idle {number}" for number in range(12)] + ["the one that pays, " * 3]
+    sites = pd.DataFrame({"type": [1] * 12 + [9], "count": [5] * 12 + [1], "region": regions})
+    market = {"users.file": sites, "users.attributes": ["region"], "market.sharing": "buyers"}
+    text = " ".join(str(tv.run(market | {"operator.prices": {"reserved": 0, "fee": 0, "cutoff": 5}})).split())
+    assert "region: the one that pays, the one th… 1 0 – 1 60.00 0 300.0" in text
+    assert "region: 6 others 30 0 – 0 – 30 0.00" in text

@@ -54,6 +54,8 @@ def departures_in_words(scenario: Scenario, mechanism: str | None) -> list[str]:
         clauses.append(f"users contend only within {first.range:,g} km")
     if BUYERS in first.departures:
         clauses.append("only buyers share the unreserved band")
+    if first.price_list:
+        clauses.append(f"operator.prices differ by {first.price_list.by}, and Fee is the highest of them")
     return clauses
 
 

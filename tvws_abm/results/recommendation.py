@@ -100,7 +100,7 @@ def in_the_listed_market(findings: Findings) -> Report:
         yield "The market is too large for `run`, so there is no account of who is served."
     else:
         yield _money_in_words(example)
-        yield who_is_served(last_users(example), example.scenario)
+        yield who_is_served(last_users(example), example._last_regime)
     if findings.headroom:
         yield _headroom_in_words(findings.headroom, len(example.episodes) if example else 0)
 

@@ -24,6 +24,7 @@ from tvws_abm.results.tables import by_type_group, reporters_in
 from tvws_abm.results.words import event_in_words, is_clearly_more, measure_for, menu_in_words, span, undefined_in_words
 from tvws_abm.scenario.loading import Scenario, traits_of
 from tvws_abm.scenario.report import devices_read, headline
+from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import OwnCode, Traits
 from tvws_abm.text.layout import Report, Reported, Table, amount
 from tvws_abm.text.words import counted
@@ -69,6 +70,14 @@ class RunResult(Reported):
         traits = traits_of(self.scenario, OwnCode(self._policy_name, self.user, self._mechanism_name))
         return traits.as_drawn(self._most_places) if self._most_places else traits
 
+    @property
+    def _last_regime(self) -> Regime:
+        """The regime of the last episode, without its price list if an offer to `run_episode` took that one's place."""
+        regime = self.scenario.timeline.at(len(self.episodes))
+        if len(self.episodes) in self._offers_given:
+            return regime.posting(regime.prices, regime.cutoff, price_list=None)
+        return regime
+
     def figure(self) -> "Figure":
         """μ0, μ1 and the utilities over time."""
         from tvws_abm.results.figures.run import convergence_figure
@@ -91,8 +100,7 @@ class RunResult(Reported):
             )
         *_, last = self.episodes.itertuples()
         choices = self.users["choice"][self.users["episode"] == last.episode]
-        distance = self.scenario.timeline.at(last.episode).range
-        return map_figure(self.scenario.name, last, choices, self._positions, distance, self._free)
+        return map_figure(self.scenario.name, last, choices, self._positions, self._last_regime, self._free)
 
     def save(self, out: PathText, *, pdf: bool = False) -> Path:
         """Write the results folder, which must be new or empty. With `pdf`, figures also come as PDF."""
@@ -143,7 +151,7 @@ class RunResult(Reported):
         yield from market_in_words(departures_in_words(self.scenario, self._mechanism_name))
         yield from who_shares_under(self._mechanism_name, self._traits)
         yield from self._neighbors
-        yield from free_band_in_words(self.scenario.timeline.at(len(self.episodes)))
+        yield from free_band_in_words(self._last_regime)
         if spec.users.type_error:
             yield f"Each θ was drawn within ±{100 * spec.users.type_error:g}% of the listed one (users.type_error)."
         if self._traits.simulates:
@@ -234,7 +242,7 @@ class RunResult(Reported):
             yield f"  Registered: {_deals_in_words(users[users['choice'] == 'registered'])}."
             yield f"  Plans: {_deals_in_words(users[users['choice'] == 'plan'])}."
             yield ""
-            yield who_is_served(users, self.scenario)
+            yield who_is_served(users, self._last_regime)
         if users["rule"].nunique() > 1:
             yield ""
             yield _rule_table(users)

@@ -1,40 +1,88 @@
-"""Who registers, buys a plan or goes without, by region or any other text attribute."""
+"""Who registers, buys a plan or goes without, and who pays, by region or any other text attribute."""
 
 import pandas as pd
 
 from tvws_abm.results.words import rounded
 from tvws_abm.scenario.attributes import kinds_of
-from tvws_abm.scenario.loading import Scenario
+from tvws_abm.scenario.timeline import Regime
 from tvws_abm.text.layout import Table
+from tvws_abm.text.words import shortened
+from tvws_abm.theory.exact import Real
 
 MOST_GROUPS = 8  # the attributes share this many rows, but each may have at least three
+MOST_PRICED = 12  # the rows for the attribute of a price list
+EMPTY = "(empty)"
 
 
-def who_is_served(users: pd.DataFrame, scenario: Scenario) -> Table:
+def makes_groups(values: int, users: float) -> bool:
+    """Whether an attribute with so many values makes groups. A column of names or codes does not."""
+    return values <= max(users / 2, 4)
+
+
+def unfolded(groups: pd.DataFrame, room: int) -> list[str]:
+    """The labels of the groups that get a row of their own, from a table with the `paid` and the `users` of each.
+
+    If there is too little room, those that pay least share the last row.
+    """
+    if len(groups) <= room:
+        return sorted(groups.index)
+    ranked = groups.sort_index().sort_values(["paid", "users"], ascending=False, kind="stable")
+    return sorted(ranked.index[: room - 1])
+
+
+def who_is_served(users: pd.DataFrame, regime: Regime) -> Table:
     """A table of one episode's users, with a row for each value of each text attribute, and one for all.
 
-    Where an attribute has too many values, the rarest share a row.
+    If the regime has a price list, its groups come first, with their prices.
     """
-    kinds = kinds_of(scenario.timeline.at(1).attributes)
-    # A column of names or codes, in which most users differ, makes no groups.
-    attributes = [name for name in kinds if kinds[name] == "text" and users[name].nunique() <= max(len(users) / 2, 4)]
+    by = regime.price_list.by if regime.price_list else None
+    kinds = kinds_of(regime.attributes)
+    others = [name for name in kinds if kinds[name] == "text" and makes_groups(users[name].nunique(), len(users))]
+    others = [name for name in others if name != by]
+    rooms = {by: MOST_PRICED} if by else {}
+    rooms |= {name: max(MOST_GROUPS // (len(others) + bool(by)), 3) for name in others}
+    prices = _prices_by_label(regime)
+    no_prices = ["", ""] if by else []
     rows = []
-    for name in attributes:
-        values = users[name].replace("", "(empty)")
-        by_frequency = values.value_counts().sort_index().sort_values(ascending=False, kind="stable").index
-        room = max(MOST_GROUPS // len(attributes), 3)
-        shown = by_frequency if len(by_frequency) <= room else by_frequency[: room - 1]
-        rows += [_served(f"{name}: {value}"[:40], users[values == value]) for value in sorted(shown)]
-        if others := len(by_frequency) - len(shown):
-            rows.append(_served(f"{name}: {others:,} others", users[~values.isin(shown)]))
-    headings = ["Who", "Users", "Register", "MHz each", "Buy a plan", "MHz each", "Go without"]
-    return Table(headings, [*rows, _served("all", users)], text_columns=1)
+    for name, room in rooms.items():
+        labels = users[name].map(_label)
+        groups = users.groupby(labels)["paid"].agg(paid="sum", users="size")
+        shown = unfolded(groups, room)
+        for label in shown:
+            own = prices.get(label, prices[None]) if name == by else no_prices
+            rows.append([f"{shortened(name, 20)}: {shortened(label, 30)}", *own, *_figures(users[labels == label])])
+        if folded := len(groups) - len(shown):
+            rows.append(
+                [f"{shortened(name, 20)}: {folded:,} others", *no_prices, *_figures(users[~labels.isin(shown)])]
+            )
+    rows.append(["all", *no_prices, *_figures(users)])
+    figures = ["Users", "Register", "MHz each", "Buy a plan", "MHz each", "Go without", "Paid"]
+    return Table(["Who", *(["Fee", "Cutoff"] if by else []), *figures], rows, text_columns=1)
 
 
-def _served(label: str, users: pd.DataFrame) -> list[str]:
-    """The table's row for this group of users."""
-    cells = [label, f"{len(users):,}"]
+def _label(value: object) -> str:
+    """A value in users.csv, as a price list spells it. Pandas may have made 2.0 of 2."""
+    if pd.isna(value) or value == "":
+        return EMPTY
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def _prices_by_label(regime: Regime) -> dict[str | None, list[str]]:
+    """The cells for the fee and the cutoff of each group. Those of all other users are under None."""
+    if not (regime.prices and regime.price_list):
+        return {}
+    listed: dict[str | None, tuple[Real, Real | None]] = {None: (regime.prices.fee, regime.cutoff)}
+    listed |= {value or EMPTY: (fee, cutoff or regime.cutoff) for value, fee, cutoff in regime.price_list.groups}
+    return {
+        label: [f"{float(fee):,.10g}" if regime.prices.reserved else "–", f"{float(cutoff):,.6g}" if cutoff else "–"]
+        for label, (fee, cutoff) in listed.items()
+    }
+
+
+def _figures(users: pd.DataFrame) -> list[str]:
+    """The table's figures for this group of users."""
+    cells = [f"{len(users):,}"]
     for choice in ("registered", "plan"):
         mhz = users["received_mhz"][users["choice"] == choice]
         cells += [f"{len(mhz):,}", rounded(mhz.mean()) if len(mhz) else "–"]
-    return [*cells, f"{(users['choice'] == 'neither').sum():,}"]
+    return [*cells, f"{(users['choice'] == 'neither').sum():,}", rounded(users["paid"].sum())]

@@ -47,7 +47,7 @@ def checked_attributes(given: Any) -> list[str] | DeviceTable | None:
     """Check a value of `users.attributes`, which is either headings or a table."""
     if is_table(given):
         return checked_table(given)
-    return _headings(given) or None
+    return checked_headings(given) or None
 
 
 def checked_table(given: DeviceTable) -> DeviceTable:
@@ -68,10 +68,10 @@ def checked_table(given: DeviceTable) -> DeviceTable:
     ]
     checked_columns += [_stored_column(column, numbers_are_text) for column in columns]
     checked_rows = [list(row) for row in zip(*checked_columns, strict=True)]
-    return CheckedTable([FIRST_COLUMNS + _headings(header[2:]), *checked_rows])
+    return CheckedTable([FIRST_COLUMNS + checked_headings(header[2:]), *checked_rows])
 
 
-def _headings(given: Any) -> list[str]:
+def checked_headings(given: Any) -> list[str]:
     """Check the headings that `users.attributes` names."""
     if not isinstance(given, list | None):
         raise ValueError(f"must be a list of the device list's headings, such as [region, x, y], not {shown(given)}")

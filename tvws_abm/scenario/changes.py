@@ -16,6 +16,7 @@ from tvws_abm.scenario.schema import (
     is_param,
     key_parts,
     unknown_key,
+    unread_attributes,
     validate,
     wanted_coordinates,
 )
@@ -49,16 +50,19 @@ def flatten(changes: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def withdrawn_cutoff(spec: Spec, changes: dict[str, Any]) -> dict[str, None]:
-    """The change that removes the old cutoff, if the changes replace the offer and give no cutoff. Otherwise {}."""
+def withdrawn_prices(spec: Spec, changes: dict[str, Any]) -> dict[str, None]:
+    """The changes that remove the old cutoff and groups, if the changes replace the offer and do not give those."""
     operator = changes.get("operator")
     offer = changes.get("operator.prices")
     if not offer and isinstance(operator, dict):
         offer = operator.get("prices")
-    is_whole_offer = isinstance(offer, dict) and offer.keys() == {"reserved", "fee"}
-    if is_whole_offer and "operator.prices.cutoff" not in changes and value_of(spec, "operator.prices.cutoff"):
-        return {"operator.prices.cutoff": None}
-    return {}
+    if not (isinstance(offer, dict) and offer.keys() >= {"reserved", "fee"}):
+        return {}
+    given = {key_parts(key)[2] for key in flatten(changes) if key.startswith("operator.prices.")}
+    if "groups" in given:
+        given.add("by")
+    keys = (f"operator.prices.{name}" for name in ("cutoff", "by", "groups") if name not in given)
+    return {key: None for key in keys if value_of(spec, key)}
 
 
 def touches_device_keys(changes: dict[str, Any]) -> bool:
@@ -91,7 +95,7 @@ def needs_a_list_read(changes: dict[str, Any]) -> bool:
 def revised(spec: Spec, changes: dict[str, Any], folder: Path, coordinates: Coordinates | None = None) -> Spec:
     """A checked copy of the scenario, with flattened changes made. A value of None restores the default.
 
-    The device list is read again if the changes concern it, or decide whether its coordinates are needed.
+    The device list is read again if the changes concern it, or which of its columns are needed.
     """
     data = spec.model_dump(exclude_none=True, exclude={"users": {"attributes", "places"}})
     # The tables are passed on as they are, since a copy would be checked again.
@@ -107,7 +111,8 @@ def revised(spec: Spec, changes: dict[str, Any], folder: Path, coordinates: Coor
     new = validate(apply_in_place(data, changes), folder, coordinates)
     if source and given == "as_before":
         new.users._source = source
-        if source.coordinates != (coordinates or wanted_coordinates(new)):
+        lacks_an_attribute = unread_attributes(new, source.keys.get("attributes", ()))
+        if lacks_an_attribute or source.coordinates != (coordinates or wanted_coordinates(new)):
             return revised(new, {"users.file": source.keys["file"]}, folder, coordinates)
     return new
 

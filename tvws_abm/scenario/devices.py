@@ -122,7 +122,9 @@ class _Reader:
         if self.kinds and self.kinds.column is not None:
             self._with_roles["kind"] = self.kinds.column
         check_unused(sheet, self._with_roles, given)
-        self.attributes = {name: find_named(sheet, name, "users.attributes") for name in reading.attributes}
+        self.attributes = {
+            name: find_named(sheet, name, "users.attributes or a grouping") for name in reading.attributes
+        }
         self._other_source = other_source  # a note on unused columns that would give θ too
         if other_source:
             sheet.note(other_source)

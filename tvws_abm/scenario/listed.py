@@ -18,8 +18,8 @@ from tvws_abm.files import numerals
 from tvws_abm.files.degrees import AXES
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable
 from tvws_abm.scenario.own_values import as_number
-from tvws_abm.text.words import shown
-from tvws_abm.theory.exact import Floats
+from tvws_abm.text.words import key_name, name_key, shown, shown_list
+from tvws_abm.theory.exact import Floats, Ints
 
 GLOBE = ("latitude", "longitude")
 PLANE = ("x", "y")
@@ -136,6 +136,38 @@ class ListedDevices:
             return self.place_column("free_mhz")
         # Dividing last gives the float that is nearest to the true amount.
         return channels * channel_width.numerator / channel_width.denominator
+
+    def attribute_named(self, name: str) -> str:
+        """The heading of the attribute that this name stands for. Raises a ValueError if there is none."""
+        headings = self._attributes[0][0][len(FIRST_COLUMNS) :] if self._attributes else []
+        for heading in headings:
+            if key_name(heading) == key_name(name):
+                return str(heading)
+        known = f"only {shown_list(headings)}" if headings else "none"
+        raise ValueError(f"the users have no attribute {shown(name)}, but {known}. Set users.file to a list with it")
+
+    def labels(self, attribute: str) -> list[str]:
+        """Each row's value of an attribute, as text. That of an empty cell is ""."""
+        return ["" if value is None else str(value) for value in _column(self._attributes, attribute)]
+
+    def values_of(self, attribute: str) -> dict[str, str]:
+        """An attribute's values in order, by their `name_key`. Two that a key cannot tell apart raise a ValueError."""
+        values: dict[str, str] = {}
+        for label in sorted(set(self.labels(attribute))):
+            first = values.setdefault(name_key(label), label)
+            if first != label:
+                problem = f"{shown(attribute)} has both {shown(first)} and {shown(label)}"
+                raise ValueError(f"{problem}. Spell them alike if they are one group, and rename one if not")
+        return values
+
+    def group_of(self, attribute: str, values: tuple[str, ...]) -> Ints:
+        """For each row, the index of its attribute's value among these, or their number if it has none of them."""
+        if (attribute, values) not in self._columns:
+            indexes = {name_key(value): index for index, value in enumerate(values)}
+            labels = self.labels(attribute)
+            by_label = {label: indexes.get(name_key(label), len(values)) for label in set(labels)}
+            self._columns[attribute, values] = np.array([by_label[label] for label in labels])
+        return np.asarray(self._columns[attribute, values])
 
 
 def _column(tables: Sequence[DeviceTable], heading: str) -> list[Any]:

@@ -22,10 +22,11 @@ from tvws_abm.files.manifest import MANIFEST, is_manifest, read_manifest
 from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.moved import former_names
 from tvws_abm.scenario import shipped_scenarios
-from tvws_abm.scenario.changes import affects_reading, apply_in_place, flatten, revised, withdrawn_cutoff
+from tvws_abm.scenario.changes import affects_reading, apply_in_place, flatten, revised, withdrawn_prices
 from tvws_abm.scenario.listed import NAMED_ONLY
+from tvws_abm.scenario.prices import PriceList, as_offer_spec
 from tvws_abm.scenario.report import scenario_report
-from tvws_abm.scenario.schema import OfferSpec, Spec, checked_seed, nested, validate, wanted_coordinates
+from tvws_abm.scenario.schema import Spec, checked_seed, key_parts, nested, validate, wanted_coordinates
 from tvws_abm.scenario.timeline import build_timeline
 from tvws_abm.scenario.traits import NO_OWN_CODE, OwnCode, Traits
 from tvws_abm.scenario.values import argument, as_path, plain
@@ -213,7 +214,7 @@ def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) ->
     flat = _flat(changes, source, scenario._folder)
     if not flat:
         return scenario
-    flat |= withdrawn_cutoff(scenario.spec, plain(changes))
+    flat |= withdrawn_prices(scenario.spec, plain(changes))
     origins = _blaming(source, flat, scenario._origins)
     with _located(origins):
         spec = revised(scenario.spec, flat, scenario._folder)
@@ -263,10 +264,10 @@ def _flat(changes: Any, source: str, folder: Path) -> dict[str, Any]:
 
 def _blaming(source: str, flat: dict[str, Any], origins: Origins) -> Origins:
     """New origins, in which the changed keys come from `source`. So do their sections, if those had no origin."""
-    paths = {tuple(key.split(".")) for key in flat}
+    paths = {tuple(key_parts(key)) for key in flat}
     blamed: Origins = {path[:-1]: source for path in paths}
     for path, where in origins.items():
-        is_changed = any(path[:depth] in paths for depth in range(1, 4))
+        is_changed = any(path[:depth] in paths for depth in range(1, len(path) + 1))
         if not is_changed:
             blamed[path] = where
     return blamed | dict.fromkeys(paths, source)
@@ -290,19 +291,21 @@ def _with_spec(scenario: Scenario, spec: Spec) -> Scenario:
     return other
 
 
-def with_offer(scenario: Scenario, reserved: float, fee: float, cutoff: float | None) -> Scenario:
+def with_offer(
+    scenario: Scenario, reserved: float, fee: float, cutoff: float | None, price_list: PriceList | None = None
+) -> Scenario:
     """The scenario with this offer as its `operator.prices` in every episode. No event may set that key.
 
     For speed, the offer is not checked. In each regime, `reserved` is rounded down to the channels that there are.
     """
-    offer = OfferSpec.model_construct(reserved=reserved, fee=fee, cutoff=cutoff)
+    offer = as_offer_spec(reserved, fee, cutoff, price_list)
     operator = scenario.spec.operator.model_copy(update={"prices": offer})
     other = _with_spec(scenario, scenario.spec.model_copy(update={"operator": operator}))
     exact_cutoff = exact(cutoff) if cutoff else None
     regimes = []
     for regime in scenario.timeline.regimes:
         whole_channels = regime.pricing.grid.clamp(Prices.of(reserved, 0)).reserved
-        regimes.append(replace(regime, prices=Prices.of(whole_channels, fee), cutoff=exact_cutoff))
+        regimes.append(regime.posting(Prices.of(whole_channels, fee), exact_cutoff, price_list))
     other.timeline = replace(scenario.timeline, regimes=tuple(regimes))
     return other
 

@@ -1,6 +1,7 @@
 """The scenario's keys and their defaults, and the check that turns plain data into a `Spec`."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from functools import partial
 from os.path import exists
@@ -13,7 +14,7 @@ from tvws_abm import limits
 from tvws_abm.errors import KeyPath, KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.tables import Frame
-from tvws_abm.scenario.attributes import checked_attributes, is_table
+from tvws_abm.scenario.attributes import checked_attributes, checked_headings, is_table
 from tvws_abm.scenario.devices import Reading, read_devices
 from tvws_abm.scenario.listed import checked_places
 from tvws_abm.scenario.own_values import checked_params
@@ -161,6 +162,23 @@ def _type_of(value: Any) -> float | dict[str, float]:
     return _positive(value)
 
 
+def _group_price(value: Any) -> dict[str, float]:
+    """Check one group's entry in `operator.prices.groups`."""
+    checks: dict[str, Check] = {"fee": numerals.real, "cutoff": _positive}
+    if not isinstance(value, dict):
+        raise ValueError(f"must be a fee, a cutoff or both, such as {{fee: 30, cutoff: 2.5}}, not {shown(value)}")
+    checked = {}
+    for name, price in value.items():
+        try:
+            if name not in checks:
+                raise ValueError("is not a known key. Allowed here: fee, cutoff")
+            if price is not None:
+                checked[name] = checks[name](price)
+        except ValueError as problem:
+            raise KeyProblem((str(name),), str(problem)) from None
+    return dict(sorted(checked.items(), reverse=True))
+
+
 def _places(value: Any) -> Any:
     return None if value is None else checked_places(value)
 
@@ -286,6 +304,8 @@ class PricesSpec(Section):
 
 class OfferSpec(PricesSpec):
     cutoff: Positive | None = None
+    by: Heading | None = None
+    groups: Annotated[dict[str, Any], _checked(partial(_by_name, _group_price, "{rural: {fee: 30}}"))] | None = None
 
 
 class FeeSpec(Section):
@@ -351,7 +371,8 @@ def _sections_in(annotation: Any) -> list[type[BaseModel]]:
 KEYS = keys_of()
 SECTIONS = {key.rpartition(".")[0] for key in KEYS} - {"events"} | {"params"}  # "" is the scenario as a whole
 DEVICE_KEYS = ("file", "sheet", "columns", "valuation", "type_of", "attributes")  # the `users` keys for reading a list
-_WITH_NAMES = ("users.type_of",)  # the keys that hold names of the user's own, each of which can be set alone
+# The keys that hold names of the user's own, each of which can be set alone, with the keys that are under a name.
+_WITH_NAMES = {"users.type_of": (), "operator.prices.groups": ("fee", "cutoff")}
 # The keys that may hold a list with one entry for each type.
 _FOLLOW_THE_TYPES = (
     ("users", "counts"),
@@ -368,7 +389,7 @@ def is_param(key: str) -> bool:
 
 
 def is_named_entry(key: str) -> bool:
-    """Whether a key is that of one kind of site. `KEYS` does not have those either."""
+    """Whether a key is that of one kind of site, or of one group. `KEYS` does not have those either."""
     return key.startswith(tuple(f"{holder}." for holder in _WITH_NAMES))
 
 
@@ -376,9 +397,13 @@ def key_parts(key: str) -> list[str]:
     """The parts of a dotted key. A name of the user's own is one part, even if it has dots."""
     if is_param(key):
         return key.split(".", 1)
-    for holder in _WITH_NAMES:
+    for holder, inner_keys in _WITH_NAMES.items():
         if key.startswith(f"{holder}."):
-            return [*holder.split("."), name_key(key.removeprefix(f"{holder}."))]
+            rest = key.removeprefix(f"{holder}.")
+            name, _, last = rest.rpartition(".")
+            if name and last in inner_keys:
+                return [*holder.split("."), name_key(name), last]
+            return [*holder.split("."), name_key(rest)]
     return key.split(".")
 
 
@@ -394,6 +419,21 @@ def wanted_coordinates(spec: Spec) -> Coordinates:
     return "required" if spec.users.area is None else "optional"
 
 
+def unread_attributes(spec: Spec, headings: Sequence[str]) -> list[str]:
+    """The attributes that `operator.prices.by` names, in the scenario or an event, and that are not among these."""
+    named = [spec.operator.prices and spec.operator.prices.by]
+    for event in spec.events or ():
+        with suppress(KeyError, TypeError):
+            named.append(nested(event.set)["operator"]["prices"]["by"])
+    unread = {key_name(name): name for name in named if isinstance(name, str)}
+    for heading in headings:
+        unread.pop(key_name(heading), None)
+    try:
+        return checked_headings(list(unread.values()))
+    except ValueError as problem:
+        raise KeyProblem("operator.prices.by", str(problem)) from None
+
+
 def validate(data: Any, folder: Path, coordinates: Coordinates | None = None) -> Spec:
     """Check each value, and replace the name of a device list with its contents.
 
@@ -407,7 +447,7 @@ def validate(data: Any, folder: Path, coordinates: Coordinates | None = None) ->
         unknown_keys = [found for found in errors if found["type"] == "extra_forbidden"]
         raise _explain((unknown_keys or errors)[0]) from None
     if spec.users.file is not None:
-        users = _with_devices(spec.users, folder, coordinates or wanted_coordinates(spec))
+        users = _with_devices(spec, folder, coordinates or wanted_coordinates(spec))
         return spec.model_copy(update={"users": users})
     for key in DEVICE_KEYS:
         value = getattr(spec.users, key)
@@ -416,8 +456,9 @@ def validate(data: Any, folder: Path, coordinates: Coordinates | None = None) ->
     return spec
 
 
-def _with_devices(users: UsersSpec, folder: Path, coordinates: Coordinates) -> UsersSpec:
+def _with_devices(spec: Spec, folder: Path, coordinates: Coordinates) -> UsersSpec:
     """The `users` section with the contents of its device list, and without the keys that say how to read it."""
+    users = spec.users
     for rival in ("types", "counts", "shares", "names", "places"):
         if getattr(users, rival) is not None:
             raise KeyProblem(("users", rival), "contradicts users.file, which lists the users; keep one")
@@ -432,9 +473,13 @@ def _with_devices(users: UsersSpec, folder: Path, coordinates: Coordinates) -> U
         if not exists(file):
             raise KeyProblem("users.file", f"there is no file {file}. The path is relative to the scenario")
     columns = users.columns.model_dump(exclude_none=True) if users.columns else {}
-    reading = Reading(users.sheet, columns, users.valuation, users.type_of, users.attributes or [], coordinates)
+    attributes = users.attributes or []
+    attributes = attributes + unread_attributes(spec, attributes)
+    reading = Reading(users.sheet, columns, users.valuation, users.type_of, attributes, coordinates)
     devices = read_devices(file, reading)
     keys = users.model_dump(include=set(DEVICE_KEYS), exclude_none=True)
+    if attributes:
+        keys["attributes"] = attributes
     if isinstance(file, Path):
         keys["file"] = str(file.absolute())
     read = users.model_copy(update=dict.fromkeys(DEVICE_KEYS) | devices.users)
@@ -463,7 +508,7 @@ def nested(data: Any, path: tuple[str, ...] = ()) -> Any:
 def _merge(section: dict[str, Any], key: str, value: Any, path: tuple[str, ...]) -> None:
     """Put a value into a section. Two parts of one section are joined, and any other repeated key is refused."""
     full_key = ".".join(map(str, (*path, key)))
-    has_parts = full_key in SECTIONS or full_key.startswith(_WITH_NAMES)
+    has_parts = full_key in SECTIONS or full_key.startswith(tuple(_WITH_NAMES))
     if section.get(key) is None:
         section[key] = value
     elif isinstance(section[key], dict) and isinstance(value, dict) and has_parts:

@@ -19,13 +19,14 @@ from tvws_abm.scenario.changes import (
     revised,
     touches_device_keys,
     value_of,
-    withdrawn_cutoff,
+    withdrawn_prices,
 )
 from tvws_abm.scenario.listed import ListedDevices, coordinates_of
 from tvws_abm.scenario.own_values import NamedValues
 from tvws_abm.scenario.places import Coordinates
+from tvws_abm.scenario.prices import PriceList, checked_price_list
 from tvws_abm.scenario.schema import Order, Spec, Start, wanted_coordinates
-from tvws_abm.scenario.traits import FREE_BANDS, Departure, departures
+from tvws_abm.scenario.traits import FREE_BANDS, PRICE_LIST, Departure, departures
 from tvws_abm.theory import algorithm4
 from tvws_abm.theory.exact import Floats, Real, apportion, exact
 from tvws_abm.theory.market import Counts, Market, Prices
@@ -86,6 +87,21 @@ class Regime:
     places: DeviceTable | None  # `users.places`, from which newcomers get their places
     attributes: DeviceTable | None = None  # `users.attributes`, from which newcomers get their attributes
     devices: ListedDevices = field(default_factory=ListedDevices)  # the rows of both, and of any earlier lists
+    price_list: PriceList | None = None  # the groups of `operator.prices`, unless all users have the same prices
+
+    def posting(self, prices: Prices | None, cutoff: Fraction | None, price_list: PriceList | None) -> "Regime":
+        """This regime with other `operator.prices`. A list on which all users pay alike becomes a single offer."""
+        if prices and price_list:
+            listed = [(exact(fee), exact(own) if own else cutoff) for _, fee, own in price_list.groups]
+            listed.append((prices.fee, cutoff))
+            groups = np.unique(self.devices.group_of(price_list.by, price_list.values)).tolist()
+            in_use = {(Prices.of(prices.reserved, listed[group][0]), listed[group][1]) for group in groups}
+            if len(in_use) == 1:
+                ((prices, cutoff),) = in_use
+                price_list = None
+        others = tuple(departure for departure in self.departures if departure != PRICE_LIST)
+        departures = (*others, PRICE_LIST) if price_list else others
+        return replace(self, prices=prices, cutoff=cutoff, price_list=price_list, departures=departures)
 
     @property
     def listed_free_mhz(self) -> Floats | None:
@@ -246,7 +262,7 @@ def _check_same_columns(first: Regime, regime: Regime, attributes: DeviceTable |
 
 def _apply(spec: Spec, written: dict[str, Any], folder: Path, coordinates: Coordinates) -> tuple[Spec, dict[str, Any]]:
     """The scenario after one event, and the event's changes as they are stored: checked, with any list read."""
-    changes = flatten(written) | withdrawn_cutoff(spec, written)
+    changes = flatten(written) | withdrawn_prices(spec, written)
     for key in changes:
         if not any(key == allowed or key.startswith(f"{allowed}.") for allowed in _CHANGEABLE):
             raise KeyProblem(key, f"cannot change during a run. An event may set {', '.join(_CHANGEABLE)}")
@@ -282,6 +298,10 @@ def _with_devices(regime: Regime, spec: Spec, attributes: DeviceTable | None, ea
     free = regime.listed_free_mhz
     if free is not None and free.min() < float(regime.pricing.market.bandwidth):
         regime = replace(regime, departures=(*regime.departures, FREE_BANDS))
+    regime = regime.posting(regime.prices, regime.cutoff, checked_price_list(spec.operator.prices, regime.devices))
+    if regime.cutoff and regime.pricing.market.complete:
+        problem = "contradicts `information: complete`, where plans are priced for each user; drop it"
+        raise KeyProblem("operator.prices.cutoff", problem)
     _check_contention(regime, spec)
     return regime
 
@@ -327,9 +347,6 @@ def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool =
             reserved = pricing.grid.clamp(Prices.of(given.reserved, 0)).reserved
         prices = checked_prices(pricing, reserved, given.fee, "operator.prices.reserved")
         cutoff = exact(given.cutoff) if given.cutoff else None
-    if cutoff and market.complete:
-        problem = "contradicts `information: complete`, where plans are priced for each user; drop it"
-        raise KeyProblem("operator.prices.cutoff", problem)
     turnover = _turnover(spec, types, total)
     return Regime(
         episode=episode,

@@ -24,8 +24,9 @@ class Departure(NamedTuple):
 BUYERS = Departure("`market.sharing: buyers`", "market.sharing")
 RANGE = Departure("market.range", "market.range", is_local=True, bounds_updates=True)
 ZONES = Departure("users.columns.zone", "users.columns.zone", is_local=True, bounds_updates=True)
-# This one holds only if some user's terms really differ, which a `Regime` finds out from its devices.
+# These two hold only if some user's terms really differ, which a `Regime` finds out from its devices.
 FREE_BANDS = Departure("a free band for each site", "users.places")
+PRICE_LIST = Departure("prices by group", "operator.prices.groups", bounds_updates=True)
 
 
 def departures(spec: Spec) -> dict[Departure, bool]:
@@ -111,7 +112,7 @@ class Traits:
     @property
     def has_equal_terms(self) -> bool:
         """Whether all users face the same band and the same prices."""
-        return FREE_BANDS not in self.departures
+        return not (FREE_BANDS in self.departures or PRICE_LIST in self.departures)
 
     @property
     def has_papers_users(self) -> bool:

@@ -168,17 +168,18 @@ class SpectrumMarket(MesaBase):
     def _publish_prices(self, arrived: Population) -> Population:
         """Make this episode's database and accounts, and give the existing agents their schemes and places for slot 0.
 
-        An offer given to `run_episode` overrules the operator's. Returns all users at slot 0, newcomers too.
+        An offer given to `run_episode` is for everybody. Returns all users at slot 0, newcomers too.
         """
+        regime = self.timeline.at(self.episode)
         if self.episode in self._run_record.offers:
             self.operator.overrule(self._run_record.offers[self.episode])
+            regime = regime.posting(regime.prices, regime.cutoff, price_list=None)
         self.acted = None
         self.switched = False
         self.episode_over = False
         subgame = self.operator.announced
-        regime = self.timeline.at(self.episode)
         neighborhood = self._populations.neighborhood(self.episode, arrived)
-        forecast = self.operator.played_forecast()
+        forecast = self.operator.played_forecast(regime.price_list)
         # The mechanism is looked at anew, since a caller may have replaced a method of `Mechanism` itself.
         own = self._own_classes._replace(mechanism=given_mechanism(self._mechanism)).code()
         traits = Traits.of(self.source.spec, regime.departures, own).as_drawn(neighborhood.places)

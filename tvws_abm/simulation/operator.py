@@ -5,6 +5,7 @@ from fractions import Fraction
 import mesa
 
 from tvws_abm.errors import RunError
+from tvws_abm.scenario.prices import PriceList
 from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.simulation.policies.interface import Offer, Policy, Sales
 from tvws_abm.simulation.policies.pricing import announce, announce_instead, decide, policy_for_a_run, sales_of
@@ -19,7 +20,8 @@ class DatabaseOperator(mesa.Agent):
 
     Attributes:
         reserved: B_R in this episode, in MHz.
-        fee: r in this episode.
+        fee: r in this episode. On a price list, it is the list's own fee, for users of no listed group.
+        cutoff: the posted cutoff, or None if the menu follows from a contract.
         policy: this run's own copy of its policy.
         history: what it saw of each finished episode, as in `MarketView.history`.
 
@@ -60,11 +62,11 @@ class DatabaseOperator(mesa.Agent):
         regime = self.model.timeline.at(self.model.episode)
         self.announced = announce_instead(offer, self._decided, regime, self.announced.game.counts)
 
-    def played_forecast(self) -> float | None:
+    def played_forecast(self, price_list: PriceList | None) -> float | None:
         """The announced offer's mean profit in the operator's simulations. It is None unless the policy is simulate."""
         if not isinstance(self.policy, Simulate):
             return None
-        return self.trials.forecast(self.announced)
+        return self.trials.forecast(self.announced, price_list)
 
     def observe(self, row: EpisodeRow, lowest_served: Fraction | None) -> None:
         """Add a finished episode's sales to the history."""
@@ -77,6 +79,10 @@ class DatabaseOperator(mesa.Agent):
     @property
     def fee(self) -> float:
         return float(self.announced.prices.fee)
+
+    @property
+    def cutoff(self) -> float | None:
+        return None if self.announced.cutoff is None else float(self.announced.cutoff)
 
     def utility(self) -> float:
         """Fees and plan prices, less the costs of reserving and of queries, if Stage II were played now."""

@@ -88,6 +88,11 @@ def shown(value: object) -> str:
     return repr(text)
 
 
+def shortened(text: str, longest: int) -> str:
+    """A text that fits into so many characters. If it had to be cut, it ends in an ellipsis."""
+    return text if len(text) <= longest else text[: longest - 1] + "…"
+
+
 def shown_list(texts: Sequence[str], most: int = 12) -> str:
     """The first texts, each quoted for an error message. Empty ones are left out."""
     words = ", ".join(shown(text) for text in texts[:most] if text)

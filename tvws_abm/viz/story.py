@@ -1,5 +1,7 @@
 """The market in words: where play stands, and what happened in the last step."""
 
+from collections.abc import Callable
+
 from tvws_abm.results.words import event_in_words
 from tvws_abm.simulation.episodes.protocols import Algorithm1, FixedPreferences
 from tvws_abm.simulation.model import SpectrumMarket
@@ -27,10 +29,16 @@ def status(moment: Moment) -> str:
         ("episode", "Episode", f"{model.episode} of {model.timeline.episodes}"),
         ("slot", "Slot", f"{model.slot:,}"),
         ("reserved", "Reserved B<sub>R</sub>", f"{model.operator.reserved:.10g} MHz"),
-        ("fee", "Fee r", f"{model.operator.fee:.10g}"),
+        ("fee", "Fee r", _fees(model, "{:.10g}".format)),
     )
     shown = "".join(f'<div><small>{label}</small><b id="{name}">{value}</b></div>' for name, label, value in facts)
     return shown + _sign(moment)
+
+
+def _fees(model: SpectrumMarket, in_words: Callable[[float], str] = number) -> str:
+    """The fee or, on a price list, the lowest and the highest."""
+    fees = model.database.episode.fees
+    return " to ".join(map(in_words, sorted({min(fees), max(fees)})))
 
 
 def _sign(moment: Moment) -> str:
@@ -109,7 +117,7 @@ def _operator_step(moment: Moment) -> str:
     paragraphs.append(f"{_new_prices(model)} {_expectation(moment)}")
     if model.episode > 1 and (regime.turnover or regime.users_set_in == model.episode):
         paragraphs[-1] += f" There are now {counted(len(model.users), 'user')}."
-    if (cutoff := model.database.subgame.cutoff) is not None and model._accounts.is_exact:
+    if (cutoff := model.database.subgame.cutoff) is not None and model._accounts.is_exact and not regime.price_list:
         plan = f"A plan costs what it is worth to a user of type {number(cutoff)}."
         if cutoff > model.database.types[-1]:
             plan += " So nobody buys one."
@@ -125,7 +133,9 @@ def _new_prices(model: SpectrumMarket) -> str:
     operator = model.operator
     offer = "registration closed"
     if operator.reserved:
-        offer = f"<b>{number(operator.reserved)} MHz</b> reserved at a fee of <b>{number(operator.fee)}</b>"
+        offer = f"<b>{number(operator.reserved)} MHz</b> reserved at a fee of <b>{_fees(model)}</b>"
+    if price_list := model.database.episode.regime.price_list:
+        offer += f", with prices by {safe(price_list.by)}"
     if model.database.episode.regime.prices:
         return f"<b>Prices are set by hand</b>: {offer}."
     if model.episode == 1:

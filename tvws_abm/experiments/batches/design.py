@@ -90,13 +90,13 @@ def swept(sweep: Any) -> dict[str, list[Any]]:
 
 # The keys that take whole numbers.
 WHOLE_KEYS = ("episodes", "market.periods", "users.total", "users.types", "users.max_rounds")
-_TEXT_KEYS = ("users.file", "users.sheet", "users.columns")
+_TEXT_KEYS = ("users.file", "users.sheet", "users.columns", "operator.prices.by")
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")  # a unit in brackets at the end of a heading, as in "bandwidth (MHz)"
 # A heading may name a key by its last part, such as `bandwidth`. The keys in the next four constants are exceptions,
 # since a table is likely to use their last parts, or similar words, for columns that are only labels.
 _LABELS = ("params", "users.attributes")
 _FULL_NAME_ONLY = {"range": "market.range", "sharing": "market.sharing", "area": "users.area", "places": "users.places"}
-_DOTTED_ONLY = ("users.type_of",)
+_DOTTED_ONLY = ("users.type_of", "operator.prices.by", "operator.prices.groups")
 _PLACE_COLUMNS = [f"users.columns.{name}" for name in (*GLOBE, *PLANE, *NAMED_ONLY)]
 # How many of the other keys have each last part.
 _ENDINGS = Counter(

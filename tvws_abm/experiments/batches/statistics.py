@@ -14,6 +14,7 @@ from tvws_abm.experiments.batches.experiment import Combination, Experiment
 from tvws_abm.experiments.batches.journal import columns_of, run_columns
 from tvws_abm.experiments.batches.store import Store
 from tvws_abm.results.tables import mean_interval
+from tvws_abm.scenario.traits import PRICE_LIST
 from tvws_abm.simulation.population.doubt import timeline_of_a_run
 from tvws_abm.simulation.population.neighbors import neighbor_bound
 from tvws_abm.simulation.population.population import each_episode
@@ -140,7 +141,7 @@ class _Tally:
         """A row of the summary for each episode, without the varied keys."""
         combination = self.combination
         types = combination.types
-        has_papers_bounds = combination.traits.is_sure_to_settle and not combination.traits.is_local
+        has_papers_bounds = combination.traits.is_sure_to_settle and combination.traits.is_papers_market
         p05, p95 = np.quantile(np.vstack(self.utilities), [0.05, 0.95], axis=0)
         for index, moments in enumerate(self.moments.by_episode()):
             users = int(self.users[index])
@@ -169,7 +170,7 @@ class _Tally:
 
 def _neighbor_bounds(experiment: Experiment, combination: Combination) -> list[float]:
     """For each episode, the largest 3E + N of any run, or NaN where that bound does not hold."""
-    if not (combination.traits.is_sure_to_settle and combination.traits.is_local):
+    if combination.traits.is_papers_market or not combination.traits.is_sure_to_settle:
         return [nan] * combination.episodes
     scenario = experiment.scenario_for(combination.number)
     most = np.zeros(combination.episodes, dtype=int)
@@ -192,7 +193,8 @@ def summarize(store: Store) -> Summary:
     summary = []
     distribution = []
     times = []
-    is_local = any(combination.traits.is_local for combination in store.experiment.combinations)
+    all_traits = [combination.traits for combination in store.experiment.combinations]
+    has_neighbor_bound = any(traits.is_local or PRICE_LIST in traits.departures for traits in all_traits)
     for combination in store.experiment.combinations:
         bounds = _neighbor_bounds(store.experiment, combination)
         tally = _Tally(combination, store.experiment.own.columns)
@@ -203,7 +205,7 @@ def summarize(store: Store) -> Summary:
         if not tally.runs:
             continue
         for index, row in enumerate(tally.rows()):
-            if is_local:
+            if has_neighbor_bound:
                 row["neighbor_bound"] = bounds[index]
             summary.append(dict(zip(keys, combination.cells, strict=True)) | row)
             sizes = sorted(tally.counts["mu0"][index].items())

@@ -213,7 +213,7 @@ def _papers_offer(scenario: Scenario, space: OfferSpace) -> PostedOffer:
 
 def _rivals(paper: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
     """The paper's offer, if it may be posted."""
-    if space.nearest(*paper).fee == paper.fee:
+    if space.nearest(paper.reserved, paper.fee, paper.cutoff).fee == paper.fee:
         return [paper]
     log.warning("The paper's fee of %g is not allowed in every episode, so the tuned one cannot be it.", paper.fee)
     return []

@@ -14,7 +14,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from tvws_abm.text.words import printable
+from tvws_abm.text.words import printable, shortened
 
 log = logging.getLogger(__name__)
 
@@ -117,10 +117,7 @@ def new_figure(
 
 def literal(text: str, longest: int = 60) -> str:
     """A user's text made fit for a label: shortened, and with `$` escaped so that it starts no formula."""
-    text = printable(text)
-    if len(text) > longest:
-        text = text[: longest - 1] + "…"
-    return text.replace("$", r"\$")
+    return shortened(printable(text), longest).replace("$", r"\$")
 
 
 def line_style(series: int) -> dict[str, Any]:

@@ -28,7 +28,7 @@ def run_fast(
     """Play one run without agents, and return its episodes' rows. `drawn` has its users, if they are drawn already."""
     spec = scenario.spec
     timeline = timeline_of_a_run(scenario, seed)
-    populations = Populations(timeline, seed, drawn, with_rows=False)
+    populations = Populations(timeline, seed, drawn, with_rows=any(regime.price_list for regime in timeline.regimes))
     policy = policy_for_a_run(scenario, policy)
     population = None
     history: list[Sales] = []
@@ -44,7 +44,7 @@ def run_fast(
             policy.trials = Trials(with_seed(scenario, seed), regime, number, population, neighborhood)
         counts = population.counts(len(regime.listed))
         subgame = announce(decide(policy, timeline, history, counts, seed), timeline, number, counts)
-        forecast = policy.trials.forecast(subgame) if isinstance(policy, Simulate) else None
+        forecast = policy.trials.forecast(subgame, regime.price_list) if isinstance(policy, Simulate) else None
 
         episode = Episode(number, seed, regime, population, subgame, traits.as_drawn(places), forecast)
         if episode.traits.is_papers_market:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tvws_abm.errors import RunError
+from tvws_abm.scenario.prices import GroupPrice
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import BUYERS, FREE_BANDS, Traits
 from tvws_abm.simulation.episodes.protocols import protocol_for
@@ -90,13 +91,25 @@ class Episode:
 
     @cached_property
     def segments(self) -> Segments:
-        return segments_of(self.regime, self.arrived)
+        return segments_of(self.regime, self.arrived, self.regime.price_list)
 
     @cached_property
     def terms(self) -> list[Terms]:
         """The terms of each of the `segments`."""
         only_buyers_share = BUYERS in self.traits.departures
-        return [terms_at(self.payoffs, only_buyers_share, free) for free in self.segments.free.tolist()]
+        prices = dict(enumerate(self._group_prices))
+        segments = zip(self.segments.free.tolist(), self.segments.groups.tolist(), strict=True)
+        return [terms_at(self.payoffs, only_buyers_share, free, prices.get(group)) for free, group in segments]
+
+    @property
+    def _group_prices(self) -> tuple[GroupPrice, ...]:
+        return self.regime.price_list.groups if self.regime.price_list else ()
+
+    @property
+    def fees(self) -> list[float]:
+        """The offer's own fee, and then each group's. There are none but 0 if nothing is reserved."""
+        reserved, fee = self.subgame.prices
+        return [float(fee), *(float(group.fee) for group in self._group_prices if reserved)]
 
     @cached_property
     def would_share(self) -> NDArray[np.bool_]:
@@ -158,7 +171,7 @@ class Episode:
         return EpisodeRow(
             episode=self.number,
             reserved=float(subgame.prices.reserved),
-            fee=float(subgame.prices.fee),
+            fee=max(self.fees),
             mu0=sum(outcome.registered),
             mu1=outcome.mu1,
             registered_by_type=list(outcome.registered),

@@ -1,15 +1,20 @@
 """A user's *terms*: the MHz that are free at its site, its fee and its cutoff. In the paper, all have the same."""
 
 from bisect import bisect_left
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from tvws_abm.scenario.prices import GroupPrice, PriceList
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import FREE_BANDS
 from tvws_abm.simulation.population.population import Population
 from tvws_abm.theory.exact import Floats, Ints, exact
+from tvws_abm.theory.game import Game
+from tvws_abm.theory.market import Prices
+from tvws_abm.theory.menus import MenuRule
 from tvws_abm.theory.payoffs import Payoffs
 
 ROUNDING = 1e-12  # a difference of utilities below this share of their size may be mere rounding error
@@ -57,6 +62,7 @@ class Segments(NamedTuple):
 
     of_users: Ints  # each user's segment, in ID order
     free: Floats  # the MHz that are free, by segment
+    groups: Ints  # by segment, its index among a price list's groups, or their number if it has the offer's own prices
 
 
 def free_bands(regime: Regime, population: Population) -> Floats | None:
@@ -67,17 +73,33 @@ def free_bands(regime: Regime, population: Population) -> Floats | None:
     return np.minimum(listed[population.rows], float(regime.pricing.market.bandwidth))
 
 
-def segments_of(regime: Regime, population: Population) -> Segments:
-    free = free_bands(regime, population) if FREE_BANDS in regime.departures else None
-    if free is None or not population.size:
-        return Segments(np.zeros(population.size, dtype=np.uint32), np.array([float(regime.pricing.market.bandwidth)]))
-    bands, of_users = np.unique(free, return_inverse=True)
-    return Segments(of_users.astype(np.uint32), bands)
+def segments_of(regime: Regime, population: Population, price_list: PriceList | None) -> Segments:
+    """Sort the users by their free band, and by their group on a price list."""
+    bands = np.array([float(regime.pricing.market.bandwidth)])
+    band_of: Ints = np.zeros(population.size, dtype=np.uint32)
+    if FREE_BANDS in regime.departures and population.size:
+        bands, band_of = np.unique(np.asarray(free_bands(regime, population)), return_inverse=True)
+    if not (price_list and population.size):
+        return Segments(band_of.astype(np.uint32, copy=False), bands, np.zeros(len(bands), dtype=np.intp))
+    group_of = regime.devices.group_of(price_list.by, price_list.values)[population.rows]
+    pairs, of_users = np.unique(group_of * len(bands) + band_of, return_inverse=True)
+    return Segments(of_users.astype(np.uint32), bands[pairs % len(bands)], pairs // len(bands))
 
 
 @lru_cache(maxsize=256)  # the episodes of a run mostly have the same terms, and `Payoffs` keeps what it has worked out
-def terms_at(announced: Payoffs, only_buyers_share: bool, free: float) -> Terms:
-    """The terms of a segment. `announced` has the payoffs of the operator's offer for the whole band."""
-    if free == float(announced.game.market.bandwidth):
+def terms_at(announced: Payoffs, only_buyers_share: bool, free: float, own: GroupPrice | None) -> Terms:
+    """The terms of a segment, whose group may have its `own` price. `announced` has the offer's, on the whole band."""
+    game = announced.game
+    prices = announced.prices
+    if own is None and free == float(game.market.bandwidth):
         return Terms(announced, only_buyers_share)
-    return Terms(Payoffs(announced.game, announced.prices, exact(free)), only_buyers_share)
+    if own:
+        prices = Prices.of(prices.reserved, own.fee)
+    if own and own.cutoff:
+        game = _with_cutoff(game, own.cutoff)
+    return Terms(Payoffs(game, prices, exact(free)), only_buyers_share)
+
+
+@lru_cache(maxsize=64)  # a group's segments share one
+def _with_cutoff(game: Game, cutoff: float) -> Game:
+    return replace(game, rule=MenuRule.single(game.market, exact(cutoff)))

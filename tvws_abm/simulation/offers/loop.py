@@ -38,19 +38,21 @@ NO_DOUBT = Doubt(0.0, 0.0, 0.0)
 def play_offers(episode: Any, offers: Any, choices: Any, outcomes: Any) -> None:
     """Play a `playing.EpisodeArrays` at each offer, and add the `playing.FIELDS` to that offer's row of `outcomes`.
 
-    `offers` has a `PostedOffer` in each row, with an infinite cutoff if there is none. `choices` has a row for each
-    offer that says who is registered as the episode opens, which is overwritten with who is registered at its end.
+    `offers` has a table for each offer, as `playing.price_tables` makes them. `choices` has a row for each offer that
+    says who is registered as the episode opens, which is overwritten with who is registered at its end.
     """
     settings = episode.settings
     are_fixed = len(episode.prefers_registration) > 0
     terms = np.empty((len(episode.free), 4))
     would_share = np.empty(len(episode.theta), np.bool_)  # who takes up the shared band while it is not registered
     for index in range(len(offers)):
-        reserved = min(offers[index, 0], settings.most_reserved)  # an event may have taken channels away
-        fee = offers[index, 1] if reserved else 0.0
+        prices = offers[index]
+        reserved = min(prices[0, 0], settings.most_reserved)  # an event may have taken channels away
+        highest_fee = prices[:, 1].max() if reserved else 0.0
         for segment, free in enumerate(episode.free):
+            group = min(episode.group[segment], len(prices) - 1)
             reserved_band = min(reserved, free)
-            terms[segment] = reserved_band, free - reserved_band, fee, offers[index, 2]
+            terms[segment] = reserved_band, free - reserved_band, prices[group, 1], prices[group, 2]
         registered = choices[index]
         for user, segment in enumerate(episode.segment):
             own = LoopTerms(terms[segment, 0], terms[segment, 1], terms[segment, 2], terms[segment, 3])
@@ -65,7 +67,7 @@ def play_offers(episode: Any, offers: Any, choices: Any, outcomes: Any) -> None:
         for field, value in enumerate(stage_two(episode, reserved, terms, registered, would_share, near)):
             outcomes[index, field] += value
         outcomes[index, -2] += reserved
-        outcomes[index, -1] += fee
+        outcomes[index, -1] += highest_fee
 
 
 @compiled

@@ -49,8 +49,9 @@ class EpisodeArrays(NamedTuple):
 
     settings: EpisodeSettings
     theta: Floats
-    segment: Ints  # `segment` and `free` are those of `Segments`
+    segment: Ints  # `segment`, `free` and `group` are those of `Segments`
     free: Floats
+    group: Ints
     prefers_registration: Mask  # for each user if users are fixed; empty if they are strategic
     turns: Ints  # who acts in each slot, with a row for each round. After the last row comes the first
     place: Ints  # `place`, `starts` and `reach` are those of `Neighborhood.unsigned`
@@ -94,12 +95,13 @@ def episode_arrays(
         rounding=1e-13 * float(market.highest_worth),
     )
     place, starts, reach = neighborhood.unsigned
-    segments = segments_of(regime, population)
+    segments = segments_of(regime, population, regime.price_list)
     return EpisodeArrays(
         settings,
         theta=market.float_types[population.type_indexes],
         segment=segments.of_users,
         free=segments.free,
+        group=segments.groups,
         prefers_registration=prefers_registration,
         turns=np.array([turns_array(one_round) for one_round in turns]),
         place=place,
@@ -140,9 +142,20 @@ def play(offers: Sequence[PostedOffer], runs: Iterable[RunArrays]) -> Floats:
     """Play each offer in each run. Returns the means of `FIELDS` over a run's episodes, as [offer, run, field]."""
     from tvws_abm.simulation.offers.loop import play_offers  # only here, since Numba is slow to load
 
-    prices = np.array([(reserved, fee, cutoff or inf) for reserved, fee, cutoff in offers], dtype=float)
+    prices = price_tables(offers)
     by_run = [_play_run(run, prices, play_offers) for run in runs]
     return np.stack(by_run, axis=1)
+
+
+def price_tables(offers: Sequence[PostedOffer]) -> Floats:
+    """For each offer, a row of B_R, fee and cutoff for each group, and a last row of its own prices.
+
+    Price lists must have the groups that the runs' segments were made for. A missing cutoff is infinite.
+    """
+    groups = max(len(offer.price_list.groups) if offer.price_list else 0 for offer in offers)
+    rows = (each for offer in offers for each in (*(offer.by_group() or [offer] * groups), offer))
+    prices = np.array([(reserved, fee, cutoff or inf) for reserved, fee, cutoff, _ in rows], dtype=float)
+    return prices.reshape(len(offers), groups + 1, 3)
 
 
 def _play_run(run: RunArrays, prices: Floats, play_offers: Callable[..., None]) -> Floats:

@@ -6,10 +6,11 @@ from decimal import ROUND_FLOOR, Context
 from functools import cached_property
 from itertools import product
 from math import ceil, log10
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvws_abm.scenario.prices import PriceList
 from tvws_abm.scenario.values import denoised
 from tvws_abm.theory.search import Grid
 
@@ -24,17 +25,31 @@ class PostedOffer(NamedTuple):
     reserved: float
     fee: float
     cutoff: float | None
+    price_list: PriceList | None = None  # the groups that have other prices
 
-    def prices(self) -> dict[str, float]:
+    def prices(self) -> dict[str, Any]:
         """The offer as `operator.prices` takes it."""
-        given = {name: value for name, value in self._asdict().items() if value is not None}
-        return {name: int(value) if value == int(value) else value for name, value in given.items()}
+        prices: dict[str, Any] = _plain(reserved=self.reserved, fee=self.fee, cutoff=self.cutoff)
+        if self.price_list:
+            prices["by"] = self.price_list.by
+            prices["groups"] = {value: _plain(fee=fee, cutoff=cutoff) for value, fee, cutoff in self.price_list.groups}
+        return prices
+
+    def by_group(self) -> list["PostedOffer"]:
+        """The single offer that each group of the price list gets."""
+        groups = self.price_list.groups if self.price_list else ()
+        return [PostedOffer(self.reserved, fee, cutoff or self.cutoff) for _, fee, cutoff in groups]
 
     def cutoffs_nearby(self, step: float, reach: int) -> list[float | None]:
         """The cutoff moved by up to `reach` steps each way. Each step is `step` times the cutoff."""
         if self.cutoff is None:
             return [None]
         return [self.cutoff * (1 + move * step) for move in range(-reach, reach + 1)]
+
+
+def _plain(**prices: float | None) -> dict[str, float]:
+    """The prices that are given, with 24 in place of 24.0."""
+    return {name: int(value) if value == int(value) else value for name, value in prices.items() if value is not None}
 
 
 def cutoff_above(theta: float) -> float:
@@ -134,7 +149,7 @@ class OfferSpace:
 
         Each moves by up to `reach` steps, of `step` times its value. A step is at least one fee step or one channel.
         """
-        reserved, fee, cutoff = offer
+        reserved, fee, cutoff, _ = offer
         moves = range(-reach, reach + 1)
         fees = [fee + move * max(step * fee, self.fee_step) for move in moves]
         cutoffs = offer.cutoffs_nearby(step, reach)

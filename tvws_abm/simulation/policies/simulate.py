@@ -7,6 +7,7 @@ import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.scenario.loading import Scenario
+from tvws_abm.scenario.prices import PriceList
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.simulation.offers.playing import RunArrays, episode_arrays, play
 from tvws_abm.simulation.offers.search import COARSE, Effort, Search
@@ -107,14 +108,18 @@ class Trials:
             return PostedOffer(float(prices.reserved), float(prices.fee), None)  # no cutoff is left to choose
         if self._episode == 1:
             prices = prices or self._scenario.timeline.opening
-        search = Search(self._space, self._effort, self._profits)
         if prices:
+            search = Search(self._space, self._effort, self._profits_beside_the_list)
             return search.best_cutoff(float(prices.reserved), float(prices.fee))
-        return search.best_offer()
+        return Search(self._space, self._effort, self._profits).best_offer()
 
-    def forecast(self, subgame: Subgame) -> float:
+    def _profits_beside_the_list(self, offers: Sequence[PostedOffer], plays: range) -> Floats:
+        """Like `_profits`, while the groups of the scenario's price list keep their own prices."""
+        return self._profits([offer._replace(price_list=self._regime.price_list) for offer in offers], plays)
+
+    def forecast(self, subgame: Subgame, price_list: PriceList | None) -> float:
         """What the announced prices earn on average, over all plays."""
-        return float(self.mean_profits([self.offer_of(subgame)])[0])
+        return float(self.mean_profits([self.offer_of(subgame)._replace(price_list=price_list)])[0])
 
     def offer_of(self, subgame: Subgame) -> PostedOffer:
         """A subgame's prices as an offer for the loop, with the cutoff that its menu is expected to have."""
@@ -129,5 +134,5 @@ class Simulate(Policy):
     trials: Trials
 
     def offer(self, view: MarketView) -> Offer:
-        reserved, fee, cutoff = self.trials.best_offer()
+        reserved, fee, cutoff, _ = self.trials.best_offer()
         return Offer(reserved, fee, cutoff=cutoff)
