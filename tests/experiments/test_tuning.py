@@ -315,7 +315,11 @@ def test_an_offer_keeps_to_what_every_episode_and_market_allows(caplog):
         ({}, {"maximize": "welfare", "minimize": "regret"}, "minimize: contradicts maximize"),
         ({}, {"minimize": "loss"}, "minimize: must be .* one of"),
         ({}, {"require": ["welfare>0"]}, "require: must be FIELD>=X or FIELD<=X.*put it in quotes"),
-        ({}, {"require": ["profit>=0"]}, "require: must be a reporter .*--reporter.*The profit is operator_utility"),
+        (
+            {},
+            {"require": ["profit>=0"]},
+            "require: must be served, .*a reporter .*--reporter.*The profit is operator_utility",
+        ),
         ({}, {"require": "buyers>=50%"}, "require: buyers: is not a share, so it cannot be '50%'"),
         ({}, {"require": "fee<=5 %"}, "require: fee: is not a share"),
         ({}, {"require": "welfare>=much"}, "require: welfare: must be a finite number"),
@@ -341,7 +345,7 @@ def test_a_reporter_can_be_maximized(cli):
     Path("small.yaml").write_text(small().to_yaml())
     flags = ("--reporter", "mine.py:near_four", "--maximize", "near_four", "--runs", 4, "--json", "--out", "out")
     printed = json.loads(cli("tune", "small.yaml", *flags).out)
-    tuned, _, plans = printed["offers"]
+    tuned, _, plans, _ = printed["offers"]
     assert tuned["mu0"] == 4
     assert tuned["mean"] == tuned["near_four"] == 0
     assert plans["mean"] == -4
@@ -437,7 +441,7 @@ def test_a_requirement_that_nothing_meets_is_told_first_with_the_nearest_offer(c
     results = tv.read_results("out")
     assert results["manifest"]["prices"] == tv.tune(small(), runs=4).prices
     assert results["manifest"]["require"] == ["operator_utility>=1000"]
-    assert results["requirements"]["holds"].tolist() == [False] * 3
+    assert results["requirements"]["holds"].tolist() == [False] * 4
     assert json.loads(cli("tune", "small.yaml", *flags, "--json").out)["requirements"][0]["holds"] is False
 
 

@@ -198,7 +198,7 @@ def test_the_offer_and_the_listed_market_in_words():
     assert (
         "earns 102.4: 80.00 from 2 fees and 38.40 from 4 plans, less 12.00 for reserving and 4.00 for queries." in said
     )
-    assert "region: rural 6 0 – 0 – 6 region: town 6 2 6.00 4 2.40 0 all 12 2 6.00 4 2.40 6" in said
+    assert "region: rural 6 0 – 0 – 6 0.00 region: town 6 2 6.00 4 2.40 0 118.4 all 12 2 6.00 4 2.40 6 118.4" in said
     assert "mast" not in said
 
 
@@ -241,7 +241,9 @@ def test_the_advice_for_posting_names_the_code_that_must_be_given_again():
 def test_rare_values_of_an_attribute_share_a_row_and_names_make_none():
     sites = pd.DataFrame({"type": 5, "count": range(1, 13), "region": list("abcdefghijkl")})
     many = MARKET.replace({"users.file": sites, "users.attributes": ["region"]})
-    assert "region: l 12 0 – 12 0.3077 0 region: 5 others 15" in report(findings={"example": example(999, market=many)})
+    assert "region: l 12 0 – 12 0.3077 0 14.77 region: 5 others 15" in report(
+        findings={"example": example(999, market=many)}
+    )
     single = many.replace({"users.file": sites.assign(count=1)})
     assert "region:" not in report(findings={"example": example(market=single)})
 

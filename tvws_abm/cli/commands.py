@@ -197,12 +197,18 @@ def sensitivity(out: str | None, **given: Any) -> None:
 
 @cli.command(
     epilog="tune province\ntune uncertain --percentile 5\n"
+    'tune channels --by region --require "served[region=rural]>=80%"\n'
     'tune province --maximize welfare --require "operator_utility>=0"\n'
     "tune radio --vary users.demand=0.9:1.1 --vary users.min_gain=0:2 --maximize welfare"
 )
 @flags.scenario
 @click.option("--vary", metavar="KEY=VALUES", multiple=True, help="A key in doubt: LOW:HIGH or A,B. Repeatable.")
-@click.option("--maximize", metavar="FIELD", help="An episode's field, or a reporter. Default: operator_utility.")
+@click.option(
+    "--by", metavar="ATTRIBUTE", help="Find a fee and a cutoff for each value of this column, such as region."
+)
+@click.option(
+    "--maximize", metavar="FIELD", help="An episode's field, served, or a reporter. Default: operator_utility."
+)
 @click.option("--minimize", metavar="FIELD", help="In place of --maximize.")
 @click.option("--require", metavar='"FIELD>=X"', multiple=True, help="Or <=. A bound on a field's mean. Repeatable.")
 @click.option("--percentile", metavar="P", help="Aim at this percentile, such as 5, and not at the mean.")
@@ -213,7 +219,7 @@ def sensitivity(out: str | None, **given: Any) -> None:
 @flags.pdf
 @flags.output
 def tune(out: str | None, pdf: bool, **given: Any) -> None:
-    """Find the one offer that does best, by simulated runs."""
+    """Find the offer or the price list that does best, by simulated runs."""
     scenario, terminal, arguments = flags.read(**given)
     from tvws_abm.results.tables import records
 

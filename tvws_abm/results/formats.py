@@ -42,6 +42,8 @@ COLUMNS = {
         "fees": "offer fee runs mean p05 p95",
         "requirements": "offer requirement mean ci_low ci_high holds",
         "users": _USER,
+        "groups": "attribute value users registered buyers served paid",
+        "sites": "name registers buys served paid",
     },
     "reproduce": {
         **dict.fromkeys(("behavior_reservation", "behavior_utility"), _COST_CURVE),

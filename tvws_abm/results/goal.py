@@ -51,3 +51,6 @@ class Goal(NamedTuple):
     def fields(self) -> list[str]:
         """The goal's field, and then that of each requirement."""
         return [self.field, *(requirement.field for requirement in self.requirements)]
+
+
+PROFIT = Goal("operator_utility")

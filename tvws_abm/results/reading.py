@@ -104,6 +104,8 @@ def _as_plain_csv(path: Path, columns: list[str], known: set[str], own_columns: 
 def _changed_table(path: Path, columns: list[str], own_columns: Iterable[str], text: list[str]) -> pd.DataFrame:
     """Read a table that may have been edited. Raises ValueError at a cell that is not of its column's kind."""
     required = set(columns) - _MAY_BE_EMPTY
+    if path.stem in ("groups", "sites"):  # a row that had no user in any market has no means
+        required = set()
     if path.stem == "slots":  # there the operator's utility may be empty
         required.remove("operator_utility")
     known = {*columns, *ADDED.get(path.stem, ()), *OPTIONAL.get(path.stem, ()), *own_columns}
@@ -150,12 +152,18 @@ def _stored_table(path: Path, columns: list[str], checksum: int | None, own_colu
 
 
 def _own_columns(folder: Path, manifest: dict[str, Any], table: str) -> dict[str, str]:
-    """The caller's own columns in a table (attributes or reporters), each with its kind: "text" or "numbers"."""
+    """The caller's own columns in a table, such as reporters, each with its kind: "text" or "numbers"."""
     try:
         if table == "users":
             return kinds_of(manifest["scenario"]["users"].get("attributes"))
-        if table in ("episodes", "runs"):
-            return dict.fromkeys(map(str, manifest.get("reporters") or ()), "numbers")
+        if table == "sites":
+            numbers = dict.fromkeys(("latitude", "longitude", "x", "y", "registers"), "numbers")
+            return numbers | _own_columns(folder, manifest, "users")
+        if table == "groups":
+            return {"attribute": "text", "value": "text"}
+        if table in ("episodes", "runs", "offers"):
+            names = [*(manifest.get("reporters") or ()), *(manifest.get("served") or ())]
+            return dict.fromkeys(map(str, names), "numbers")
         return {}
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{folder / MANIFEST}: is not a readable manifest ({error}).") from None

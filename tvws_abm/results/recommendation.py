@@ -1,11 +1,12 @@
 """The tuned offer in plain words: what to post, where the money comes from, and who is served."""
 
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from tvws_abm.results.run import RunResult
-from tvws_abm.results.served import who_is_served
+from tvws_abm.results.served import EMPTY, who_is_served
 from tvws_abm.results.words import rounded, span
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.text.layout import Report
@@ -37,6 +38,13 @@ class Findings(NamedTuple):
     non_buyers_share_band: bool  # whether they do so in a market that could have `sharing: buyers` instead
     plans_among_buyers: float | None  # what plans alone would earn with `sharing: buyers`, if that was worked out
     requirements: Binding | None = None
+    groups: pd.DataFrame | None = None  # groups.csv
+    sites: pd.DataFrame | None = None  # sites.csv
+    sites_served: pd.DataFrame | None = (
+        None  # how many are, with a row for each fresh market and a column for each offer
+    )
+    groups_without_a_gain: Sequence[str] = ()  # those whose own price may be no better than the single one
+    other_fees: dict[float, dict[str, Any]] | None = None  # the tuned offer's prices at each other fee of fees.csv
 
 
 class Money(NamedTuple):
@@ -63,7 +71,30 @@ def last_users(example: RunResult) -> pd.DataFrame:
     return example.users[example.users["episode"] == len(example.episodes)]
 
 
-def what_to_post(scenario: Scenario, prices: dict[str, float], sells_plans: bool, example: RunResult | None) -> Report:
+def by_group(prices: dict[str, Any]) -> dict[str, tuple[float, float | None]]:
+    """The fee and the cutoff of each group of a price list, by its label. A single offer has no groups."""
+    groups = prices.get("groups", {}).items()
+    return {value or EMPTY: (own["fee"], own.get("cutoff", prices.get("cutoff"))) for value, own in groups}
+
+
+def list_to_post(scenario: Scenario, prices: dict[str, Any], highest_cutoff: float) -> Report:
+    """The report's lines that state a price list. A group that has the `highest_cutoff` is sold no plans."""
+    groups = by_group(prices)
+    if prices["reserved"]:
+        band = f"{prices['reserved']:,.10g} of the {scenario.spec.market.bandwidth:,.10g} MHz"
+        fees = "; ".join(f"{label} {fee:,.10g}" for label, (fee, _) in groups.items())
+        yield f"  Reserve {band} for registered users, at a fee by {prices['by']}: {fees}."
+    else:
+        yield "  Reserve nothing, and offer no registration."
+    cutoffs = {label: cutoff for label, (_, cutoff) in groups.items() if cutoff and cutoff < highest_cutoff}
+    if cutoffs:
+        each = "; ".join(f"{label} {cutoffs[label]:,.6g}" if label in cutoffs else f"{label} none" for label in groups)
+        yield f"  Sell plans at a price for each MHz (the cutoff) by {prices['by']}: {each}."
+    else:
+        yield "  Sell no plans."
+
+
+def what_to_post(scenario: Scenario, prices: dict[str, Any], sells_plans: bool, example: RunResult | None) -> Report:
     """The report's lines that state the offer: what to reserve at what fee, and which plans to sell."""
     market = scenario.spec.market
     if prices["reserved"]:

@@ -1,6 +1,7 @@
 """What `tune` finds, and its report."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,22 +14,37 @@ from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.formats import MARKET_WELFARE
 from tvws_abm.results.goal import Goal
 from tvws_abm.results.market import StudySetting
-from tvws_abm.results.recommendation import Findings, in_the_listed_market, what_to_post
+from tvws_abm.results.recommendation import Findings, by_group, in_the_listed_market, list_to_post, what_to_post
 from tvws_abm.results.run import RunResult
 from tvws_abm.results.tables import mean_interval
 from tvws_abm.results.words import rounded
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.report import headline
+from tvws_abm.text.commands import for_a_shell
 from tvws_abm.text.layout import Report, Reported, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-OFFERS = ("tuned", "paper", "plans_only")
+OFFERS = ("tuned", "paper", "plans_only")  # those that every tuning has
 # Columns of offers.csv that are not fields of an episode. A reporter may not have one of these names.
 OFFERS_CSV = ("cutoff", "mean", "ci_low", "ci_high", "p05", "p95", "loss_share")
 _MEANS = {"operator_utility": "DO\nutility", "mean_user_utility": "Mean SU\nutility", "welfare": "Welfare", "mu0": "μ0"}
-_NAMES = {"tuned": "tuned", "paper": "the paper's", "plans_only": "plans only"}
+_NAMES = {
+    "tuned": "tuned",
+    "paper": "the paper's",
+    "plans_only": "plans only",
+    "current": "current",
+    "one_price": "one price",
+    "unconstrained": "most profitable",
+}
+# The offers that the tuned one is judged against by the goal, in this order, as a sentence calls them.
+_RIVALS = {
+    "current": "the current prices",
+    "one_price": "the best single price",
+    "paper": "the paper's",
+    "plans_only": "the best for plans only",
+}
 
 
 def by_run(runs: pd.DataFrame, field: str) -> pd.DataFrame:
@@ -38,31 +54,42 @@ def by_run(runs: pd.DataFrame, field: str) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuned(Reported):
-    """What `tune` returns: the tuned offer, its results beside those of two other offers, the report and the figure."""
+    """What `tune` returns: the tuned offer, its results beside those of other offers, the report and the figure."""
 
     scenario: Scenario
     runs: pd.DataFrame
     fees: pd.DataFrame
-    _prices: dict[str, dict[str, float]]  # the prices of each of the OFFERS
+    _prices: dict[str, dict[str, Any]]  # the prices of each offer, by its name in offers.csv
     _goal: Goal
     _setting: StudySetting
     _findings: Findings
     _facts: dict[str, Any]  # the names of the caller's code, and the varied keys in words, for the manifest
 
     @property
-    def prices(self) -> dict[str, float]:
+    def prices(self) -> dict[str, Any]:
         """The tuned offer, as `operator.prices` takes it."""
-        return dict(self._prices["tuned"])
+        return deepcopy(self._prices["tuned"])
 
     @property
     def example(self) -> RunResult | None:
         """A run of the listed market at the tuned offer. It is None if the market is too large for `run`."""
         return self._findings.example
 
+    @property
+    def groups(self) -> pd.DataFrame | None:
+        """groups.csv: who registers, buys, is served and pays at the tuned offer, by the values of each attribute."""
+        return self._findings.groups
+
+    @property
+    def sites(self) -> pd.DataFrame | None:
+        """sites.csv: the same for each row of the device list. It is None if there is no such list."""
+        return self._findings.sites
+
     @cached_property
     def offers(self) -> pd.DataFrame:
         """offers.csv: each offer's prices, the statistics of the goal's field, and the means of some other fields."""
-        table = pd.DataFrame(self._prices.values(), OFFERS, ["reserved", "fee", "cutoff"], dtype=float)
+        table = pd.DataFrame(self._prices.values(), list(self._prices), ["reserved", "fee", "cutoff"], dtype=float)
+        table["fee"] = [float(max(_fees(prices))) for prices in self._prices.values()]
         values = by_run(self.runs, self._goal.field)
         table = table.join(_means_with_intervals(values))
         table["p05"] = values.quantile(0.05)
@@ -76,7 +103,7 @@ class Tuned(Reported):
     def requirements(self) -> pd.DataFrame:
         """requirements.csv: whether each offer meets each requirement in the fresh markets."""
         rows = []
-        for offer in OFFERS:
+        for offer in self._prices:
             for requirement in self._goal.requirements:
                 mean, low, high = _means_with_intervals(by_run(self.runs, requirement.field)).loc[offer]
                 rows.append((offer, str(requirement), mean, low, high, not requirement.shortfall(mean)))
@@ -84,19 +111,28 @@ class Tuned(Reported):
 
     @property
     def _reporters(self) -> list[str]:
+        """The columns of runs.csv after an episode's own fields: the caller's reporters, and built-in ones."""
         added = [MARKET_WELFARE] if MARKET_WELFARE in self.runs else []
-        return list(dict.fromkeys([*(self._facts["reporters"] or ()), *added]))
+        return list(dict.fromkeys([*(self._facts["reporters"] or ()), *added, *(self._facts.get("served") or ())]))
 
     def _misses(self, offer: str) -> list[str]:
         """The requirements that this offer does not meet in the fresh markets."""
         return [row.requirement for row in self.requirements.itertuples() if row.offer == offer and not row.holds]
 
-    def _best_that_holds(self) -> dict[str, float] | None:
+    def _best_that_holds(self) -> dict[str, Any] | None:
         """The prices of the best offer in fees.csv that meets all requirements, if any does."""
         rows = self.fees[self.fees["holds"]].sort_values("goal_mean", ascending=self._goal.minimize, kind="stable")
         if rows.empty:
             return None
-        return self._prices[rows["offer"].iloc[0]] | {"fee": float(rows["fee"].iloc[0])}
+        offer = rows["offer"].iloc[0]
+        fee = float(rows["fee"].iloc[0])
+        others = self._findings.other_fees if offer == "tuned" else None
+        return (others or {}).get(fee, self._prices[offer] | {"fee": fee})
+
+    def _changes(self, other: str) -> list[verdicts.Change]:
+        """How the tuned offer differs from another in profit, in welfare and in the number of sites served."""
+        figures = by_run(self.runs, "operator_utility"), by_run(self.runs, "welfare"), self._findings.sites_served
+        return [verdicts.Change.of(values, other) for values in figures]
 
     def figure(self) -> "Figure":
         """How each offer's results spread, and how they change with the fee."""
@@ -123,6 +159,9 @@ class Tuned(Reported):
         figures = {"offers": self.figure}
         if goal.requirements:
             tables["requirements"] = self.requirements
+        for name, table in (("groups", self.groups), ("sites", self.sites)):
+            if table is not None and len(table):
+                tables[name] = table
         if self.example:
             tables["users"] = self.example.users
             if self.example._positions is not None:
@@ -145,7 +184,10 @@ class Tuned(Reported):
         if goal.requirements:
             wanted += f" with {' and '.join(map(str, goal.requirements))}"
         yield f"{'The nearest offer' if clearly_misses else 'Recommended'}, for {wanted}:"
-        yield from what_to_post(self.scenario, self.prices, self._sells_plans("tuned"), self.example)
+        if "groups" in self.prices:
+            yield from list_to_post(self.scenario, self.prices, self._findings.highest_cutoff)
+        else:
+            yield from what_to_post(self.scenario, self.prices, self._sells_plans("tuned"), self.example)
         yield ""
         yield from in_the_listed_market(self._findings)
         yield ""
@@ -165,22 +207,38 @@ class Tuned(Reported):
             yield "That plays the scenario's own values of the varied keys. runs.csv has each market's values and seed."
 
     def _on_fresh_markets(self) -> Report:
-        """The report's table of the three offers, and how the tuned one compares with the others."""
+        """The report's table of the offers, and how the tuned one compares with the others."""
         goal = self._goal
         values = by_run(self.runs, goal.field)
         yield f"In {len(values):,} markets that the search never saw:"
         yield self._table(values)
-        for other, name in (("paper", "the paper's"), ("plans_only", "the best for plans only")):
-            if self._prices[other] == self._prices["tuned"]:
+        yield from self._comparisons(values)
+        if "unconstrained" in self._prices and self._prices["unconstrained"] != self.prices:
+            what = (
+                "the requirements cost" if goal.field == "operator_utility" and goal.requirements else "this goal costs"
+            )
+            yield f"What {what}: {verdicts.against('the most profitable offer', self._changes('unconstrained'))}"
+
+    def _comparisons(self, values: pd.DataFrame) -> Iterator[str]:
+        """How the tuned offer compares with each of its rivals by the goal, and with the current prices in full."""
+        for other, name in _RIVALS.items():
+            if other not in self._prices:
+                continue
+            if _are_alike(self._prices[other], self.prices):
                 yield f"The tuned offer is {name}."
-            else:
-                yield verdicts.comparison(goal, values["tuned"], values[other], name, self._misses(other))
+                continue
+            advice = verdicts.NOT_FOUND
+            if "groups" in self._prices[other] and "groups" not in self.prices:
+                advice = f"for a better price list, give --by {for_a_shell(self._prices[other]['by'])}"
+            yield verdicts.comparison(self._goal, values["tuned"], values[other], name, self._misses(other), advice)
+            if other == "current":
+                yield verdicts.against("those", self._changes(other))
 
     def _undefined(self) -> Iterator[str]:
         """A line for each reporter that gave no number in some episodes."""
         for name in self._reporters:
             shares = self.runs[name].isna().groupby(self.runs["offer"]).mean()
-            if parts := [f"{shares[offer]:.1%} for {_NAMES[offer]}" for offer in OFFERS if shares[offer]]:
+            if parts := [f"{shares[offer]:.1%} for {_NAMES[offer]}" for offer in self._prices if shares[offer]]:
                 yield f"Episodes in which {name} is undefined are left out of its figures: {', '.join(parts)}."
 
     def _sells_plans(self, offer: str) -> bool:
@@ -199,7 +257,7 @@ class Tuned(Reported):
             [
                 _NAMES[row["offer"]],
                 f"{row['reserved']:.10g}",
-                f"{row['fee']:.10g}",
+                _span(_fees(self._prices[row["offer"]]), ".10g"),
                 self._cutoff_in_words(row),
                 f"{rounded(row['mean'], size)} ± {rounded(row['ci_high'] - row['mean'], size)}",
                 *(rounded(values[row["offer"]].quantile(percentile / 100), size) for percentile in percentiles),
@@ -214,10 +272,27 @@ class Tuned(Reported):
     def _cutoff_in_words(self, row: dict[str, Any]) -> str:
         cutoff = row["cutoff"]
         if self._sells_plans(row["offer"]):
-            return "–" if pd.isna(cutoff) else f"{cutoff:.6g}"
+            cutoffs = [own for _, own in by_group(self._prices[row["offer"]]).values() if own]
+            on_sale = [own for own in cutoffs if own < self._findings.highest_cutoff] or [cutoff]
+            return "–" if pd.isna(on_sale[0]) else _span(on_sale, ".6g")
         if cutoff < self._findings.highest_cutoff:
             return f"{cutoff:.6g} (none sold)"
         return "no plans"
+
+
+def _fees(prices: dict[str, Any]) -> list[float]:
+    """An offer's own fee, and those of any groups. Without a reserved band, no group's fee counts."""
+    return [prices["fee"], *(fee for fee, _ in by_group(prices).values() if prices["reserved"])]
+
+
+def _span(prices: list[float], style: str) -> str:
+    return "–".join(format(price, style) for price in sorted({min(prices), max(prices)}))
+
+
+def _are_alike(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Whether two offers are the same, even if one is written as a price list."""
+    singles = [{(prices["fee"], prices.get("cutoff")), *by_group(prices).values()} for prices in (one, other)]
+    return one == other or (one["reserved"] == other["reserved"] and len(singles[0] | singles[1]) == 1)
 
 
 def _means_with_intervals(values: pd.DataFrame) -> pd.DataFrame:

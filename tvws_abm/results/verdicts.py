@@ -1,21 +1,24 @@
 """What the report of `tune` concludes from the fresh markets: how the offers compare, and where one may mislead."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tvws_abm.results.goal import Goal, Requirement
 from tvws_abm.results.recommendation import Binding, Findings, Money, last_users
+from tvws_abm.results.served import EMPTY
 from tvws_abm.results.tables import mean_interval
 from tvws_abm.results.words import is_clearly_more, rounded
 from tvws_abm.scenario.loading import Scenario
+from tvws_abm.text.commands import for_a_shell, in_flow_style
 
 RESAMPLES = 999  # for the interval of a difference of percentiles
 RUNS_BEYOND = 10  # runs needed beyond a percentile. With fewer, resampling gives too narrow an interval
 NOTABLE = 0.05  # users' losses are reported if they exceed this share of the profit
+NOT_FOUND = "the search did not find the best offer, so use that one"
 _LESS_IS_BETTER = ("regret", "max_gain", "updates", "slots")
 
 
@@ -42,10 +45,32 @@ def difference(ours: pd.Series, theirs: pd.Series, percentile: float | None) -> 
     return gain(ours, theirs), *resampled.confidence_interval
 
 
-def comparison(goal: Goal, ours: pd.Series, theirs: pd.Series, name: str, misses: list[str]) -> str:
+class Change(NamedTuple):
+    """By how much the tuned offer's mean of some figure is above another offer's."""
+
+    gain: float
+    margin: float  # half the width of its 95% interval
+
+    @classmethod
+    def of(cls, values: pd.DataFrame, other: str) -> "Change":
+        """`values` has the figure, with a row for each market and a column for each offer."""
+        gain, _, high = difference(values["tuned"], values[other], None)
+        return cls(gain, high - gain)
+
+    def in_words(self, if_more: str, if_less: str, if_the_same: str) -> str:
+        """One of these phrases, with the size of the change and its margin in place of {}."""
+        if not (self.gain or self.margin):
+            return if_the_same
+        size = f"{rounded(abs(self.gain))} ± {rounded(self.margin, self.gain)}"
+        return (if_more if self.gain >= 0 else if_less).format(size)
+
+
+def comparison(
+    goal: Goal, ours: pd.Series, theirs: pd.Series, name: str, misses: list[str], advice: str = NOT_FOUND
+) -> str:
     """A sentence that compares the tuned offer with the one called `name`, from their values in each market.
 
-    `misses` lists the requirements that the other offer fails.
+    `misses` lists the requirements that the other offer fails. `advice` is given if it meets them, and is better.
     """
     both = ours.notna() & theirs.notna()
     ours = ours[both]
@@ -71,7 +96,7 @@ def comparison(goal: Goal, ours: pd.Series, theirs: pd.Series, name: str, misses
             return f"{gap}, which may be chance.{but}"
     if is_better:
         return f"{gap}, which is more than chance.{but}"
-    return f"{gap}.{but}" if misses else f"{gap}: the search did not find the best offer, so use that one."
+    return f"{gap}.{but}" if misses else f"{gap}: {advice}."
 
 
 def _runs_needed(percentile: float) -> float:
@@ -96,7 +121,7 @@ def requirement_in_words(requirement: Requirement, row: Any) -> str:
     return f"{requirement} {'holds' if row.holds else 'does not hold'}: {mean}{caveat}."
 
 
-def about_a_miss(misses: list[str], is_chance: bool, other: dict[str, float] | None, searched: Binding | None) -> str:
+def about_a_miss(misses: list[str], is_chance: bool, other: dict[str, Any] | None, searched: Binding | None) -> str:
     """The report's first line, if the tuned offer `misses` requirements in the fresh markets.
 
     `other` has the prices of the best offer in fees.csv that meets them all, or is None if there is none.
@@ -113,10 +138,18 @@ def about_a_miss(misses: list[str], is_chance: bool, other: dict[str, float] | N
     return f"No offer was found that meets all requirements. The nearest misses {missed}."
 
 
-def flag_for(prices: dict[str, float]) -> str:
+def flag_for(prices: dict[str, Any]) -> str:
     """The flag that posts these prices."""
-    offer = ", ".join(f"{name}: {value:.15g}" for name, value in prices.items())
-    return f'--set "operator.prices={{{offer}}}"'
+    return f"--set {for_a_shell(f'operator.prices={in_flow_style(prices)}')}"
+
+
+def against(name: str, changes: Sequence[Change]) -> str:
+    """A sentence on how the tuned offer differs from the one called `name`, in profit, welfare and sites served."""
+    profit, welfare, sites = (change.in_words for change in changes)
+    earns = profit("it earns {} more", "it earns {} less", "it earns the same")
+    gives = welfare("welfare is {} higher", "welfare is {} lower", "welfare is the same")
+    serves = sites("{} more sites are served", "{} fewer sites are served", "as many sites are served")
+    return f"Against {name}, {earns}, {gives}, and {serves}."
 
 
 def about_the_bound(fees: pd.DataFrame, fee: float, searched: Binding | None) -> Iterator[str]:
@@ -129,7 +162,7 @@ def about_the_bound(fees: pd.DataFrame, fee: float, searched: Binding | None) ->
 
 
 def cautions(
-    scenario: Scenario, goal: Goal, prices: dict[str, float], runs: pd.DataFrame, findings: Findings, is_varied: bool
+    scenario: Scenario, goal: Goal, prices: dict[str, Any], runs: pd.DataFrame, findings: Findings, is_varied: bool
 ) -> Iterator[str]:
     """Where the tuned offer may mislead. `runs` are those of all offers."""
     tuned = runs[runs["offer"] == "tuned"]
@@ -150,13 +183,24 @@ def cautions(
         is_set = any(regime.has_fee_max for regime in scenario.timeline.played())
         if is_set or (findings.headroom and findings.headroom.highest_fee > prices["fee"]):
             yield "The fee is the highest that operator.fee.max allows. A higher one may earn more."
-    if prices.get("cutoff") == findings.highest_cutoff and tuned["buyers"].any():
+    if findings.groups_without_a_gain:
+        which = ", ".join(value or EMPTY for value in findings.groups_without_a_gain)
+        yield f"A price of its own is no better than chance for: {which}. The single fee and cutoff would do there."
+    if _sells_at(findings.highest_cutoff, prices, tuned, findings.groups):
         yield "The cutoff is the highest that the search tries, and plans still sell. A higher one may earn more."
     if cut_off := 1 - tuned["settled"].mean():
         yield f"{cut_off:.1%} of its episodes were cut off at users.max_rounds, and count as they then stood."
 
 
-def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, float], findings: Findings) -> Iterator[str]:
+def _sells_at(cutoff: float, prices: dict[str, Any], runs: pd.DataFrame, groups: pd.DataFrame | None) -> bool:
+    """Whether the offer has this cutoff, for all users or for a group, and some of them buy a plan."""
+    if groups is None or "groups" not in prices:
+        return prices.get("cutoff") == cutoff and bool(runs["buyers"].any())
+    buying = groups["value"][(groups["attribute"] == prices["by"]) & (groups["buyers"] > 0)]
+    return any(prices["groups"].get(value, prices).get("cutoff") == cutoff for value in buying)
+
+
+def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, Any], findings: Findings) -> Iterator[str]:
     """Cautions if one user pays most of the takings, if users lose money, or if registration runs at a loss."""
     example = findings.example
     assert example

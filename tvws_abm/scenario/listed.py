@@ -107,8 +107,9 @@ class ListedDevices:
         """Each argument has a table for each list, or none at all."""
         self._places = places
         self._attributes = attributes
-        self._tables = places or attributes
-        self.first_row = sum(len(table) - 1 for table in self._tables[:-1])  # of the latest list
+        sizes = [len(table) - 1 for table in places or attributes]
+        self.rows = sum(sizes)
+        self.first_row = sum(sizes[:-1])  # of the latest list
         self._columns: dict[Hashable, Any] = {}  # those that have been asked for
 
     def followed_by(self, places: DeviceTable | None, attributes: DeviceTable | None) -> "ListedDevices":
@@ -120,6 +121,11 @@ class ListedDevices:
             [*self._places, places] if places else (),
             [*self._attributes, attributes] if attributes else (),
         )
+
+    def has_the_tables_of(self, other: "ListedDevices") -> bool:
+        """Whether both have the very same tables, and not only equal ones."""
+        ours, theirs = ([id(table) for table in (*each._places, *each._attributes)] for each in (self, other))
+        return ours == theirs
 
     def place_column(self, heading: str) -> Floats | None:
         """A column of numbers of `users.places`, or None if there is no such column."""

@@ -285,6 +285,7 @@ class UsersSpec(Section):
     register_share: Annotated[Number | list[Number], _one_or_list(_share, _each(_share))] = 0.2
     order: Annotated[Order, _choice(Order)] = "cyclic"
     max_bandwidth: Width | None = None
+    served_mhz: Width | None = None
     rule: Annotated[str | dict[str, Number], _checked(_rule)] = "best_response"
     min_gain: Amount = 0
     noise: Positive = 1

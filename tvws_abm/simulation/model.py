@@ -13,6 +13,7 @@ from tvws_abm.simulation.engines.arguments import NOT_GIVEN, scenario_from
 from tvws_abm.simulation.engines.mesa_base import CANNOT_GO_ON, MesaBase, interrupts_between_steps
 from tvws_abm.simulation.episodes.accounts import accounts_for
 from tvws_abm.simulation.episodes.database import Database
+from tvws_abm.simulation.episodes.deals import Deals
 from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow
 from tvws_abm.simulation.episodes.stage_one import StageOne
 from tvws_abm.simulation.episodes.survey import closing_answers
@@ -357,15 +358,28 @@ class _MarketWithoutLogs(SpectrumMarket):
 
     _keeps_logs = False
 
-    def __init__(self, scenario: Scenario, seed: int, own: OwnClasses, drawn: Sequence[DrawnEpisode]) -> None:
+    def __init__(
+        self, scenario: Scenario, seed: int, own: OwnClasses, drawn: Sequence[DrawnEpisode], deals: list[Deals] | None
+    ) -> None:
         self._drawn = drawn
+        self._deals = deals
         super().__init__(scenario, seed, **own.arguments())
+
+    def _close_episode(self, settled: bool) -> None:
+        super()._close_episode(settled)
+        if self._deals is not None:
+            self._deals.append(self._accounts.all_deals())
 
 
 def run_mesa(
-    scenario: Scenario, seed: int, own: OwnClasses, progress: Progress = unwatched, drawn: Sequence[DrawnEpisode] = ()
+    scenario: Scenario,
+    seed: int,
+    own: OwnClasses,
+    progress: Progress = unwatched,
+    drawn: Sequence[DrawnEpisode] = (),
+    deals: list[Deals] | None = None,
 ) -> list[EpisodeRow]:
-    """Play one run with agents, and return only its episodes' rows, as a batch needs them."""
-    model = _MarketWithoutLogs(scenario, seed, own, drawn)
+    """Play one run with agents, and return only its episodes' rows. The last two arguments are as in `run_fast`."""
+    model = _MarketWithoutLogs(scenario, seed, own, drawn, deals)
     model.run_lean(progress)
     return model.rows

@@ -96,7 +96,7 @@ _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")  # a unit in brackets at the end of
 # since a table is likely to use their last parts, or similar words, for columns that are only labels.
 _LABELS = ("params", "users.attributes")
 _FULL_NAME_ONLY = {"range": "market.range", "sharing": "market.sharing", "area": "users.area", "places": "users.places"}
-_DOTTED_ONLY = ("users.type_of", "operator.prices.by", "operator.prices.groups")
+_DOTTED_ONLY = ("users.type_of", "users.served_mhz", "operator.prices.by", "operator.prices.groups")
 _PLACE_COLUMNS = [f"users.columns.{name}" for name in (*GLOBE, *PLANE, *NAMED_ONLY)]
 # How many of the other keys have each last part.
 _ENDINGS = Counter(

@@ -83,6 +83,7 @@ class Experiment:
         design: "Design | None" = None,
         paired: bool = False,
         engine: str = "auto",
+        needs_names: bool = False,
     ) -> None:
         axes = axes or {}
         self.scenario = scenario
@@ -104,7 +105,7 @@ class Experiment:
         self._check_size(self._per_row * len(rows))
         self._values = [row + swept for row in rows for swept in product(*axes.values())]
         # A long list of users' names is slow to copy, and only a caller's code could read them.
-        self._base = scenario if own.sees_the_model() else without_names(scenario)
+        self._base = scenario if needs_names or own.sees_the_model() else without_names(scenario)
         self.files: dict[str, Any] = {}  # the users of each varied device list
         self.combinations: list[Combination] = []
         self._kept_scenarios: dict[int, Scenario] = {}

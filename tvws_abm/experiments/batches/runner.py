@@ -169,6 +169,7 @@ class Runner:
                 errors=whole.errors | part.errors,
                 seconds=whole.seconds + part.seconds,
                 versions=whole.versions or part.versions,
+                deals=part.deals,
             )
         return whole
 

@@ -17,6 +17,7 @@ from tvws_abm.experiments.batches.experiment import Combination
 from tvws_abm.experiments.batches.journal import run_lines
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.simulation.engines.fast import run_fast
+from tvws_abm.simulation.episodes.deals import Deals
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.own.packing import PackedClasses, PoolUnusable, packed, unpacked
 from tvws_abm.simulation.population.population import DrawnEpisode
@@ -32,6 +33,7 @@ class Chunk(NamedTuple):
     scenario: Scenario
     runs: Sequence[int]
     drawn: Sequence[DrawnEpisode] = ()  # the users of its only run, if they were drawn beforehand
+    with_deals: bool = False  # whether that run's result is to have every user's deal
 
 
 class Failure(NamedTuple):
@@ -52,6 +54,7 @@ class ChunkResult(NamedTuple):
     errors: dict[int, Failure]  # of each failed run, by the run's number
     seconds: float = 0
     versions: dict[str, str] | None = None  # the software versions of the Dask worker, if one did the work
+    deals: list[Deals] | None = None  # of each episode, if the chunk asked for them
 
 
 def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> ChunkResult:
@@ -59,7 +62,7 @@ def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> 
 
     `progress` is called only if the chunk is a single run, which may be a long one.
     """
-    combination, scenario, runs, drawn = chunk
+    combination, scenario, runs, drawn, with_deals = chunk
     if not combination.fast:
         from tvws_abm.simulation.model import run_mesa  # before the clock starts, since Mesa is slow to load
     if len(runs) > 1:
@@ -67,17 +70,18 @@ def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> 
     start = time.perf_counter()
     lines = []
     errors = {}
+    deals: list[Deals] | None = [] if with_deals else None
     for run in runs:
         try:
             if combination.fast:
-                episodes = run_fast(scenario, combination.seed(run), own.policy, progress, drawn)
+                episodes = run_fast(scenario, combination.seed(run), own.policy, progress, drawn, deals)
             else:
-                episodes = run_mesa(scenario, combination.seed(run), own, progress, drawn)
+                episodes = run_mesa(scenario, combination.seed(run), own, progress, drawn, deals)
         except (Exception, SystemExit) as error:
             episodes = []
             errors[run] = Failure(type(error).__name__, str(error))
         lines.append(run_lines(combination, run, episodes))
-    return ChunkResult(lines, errors, time.perf_counter() - start)
+    return ChunkResult(lines, errors, time.perf_counter() - start, deals=deals)
 
 
 def work(chunk: Chunk, classes: PackedClasses, ticket: int, send: Callable[[tuple[int, float]], None]) -> ChunkResult:

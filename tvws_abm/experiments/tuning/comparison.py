@@ -1,4 +1,4 @@
-"""What `tune` compares its offers with: other fees, and plans alone if only buyers shared the band."""
+"""What `tune` compares its offers with: other fees, one price for a group, and plans alone among buyers."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -8,10 +8,11 @@ import pandas as pd
 
 from tvws_abm.experiments.tuning.race import Race
 from tvws_abm.experiments.tuning.sample import MarketSample
-from tvws_abm.experiments.tuning.searching import is_for_the_loop, scope_in_the_loop
-from tvws_abm.results.goal import Goal
+from tvws_abm.experiments.tuning.searching import scope_in_the_loop
+from tvws_abm.results.goal import PROFIT, Goal
 from tvws_abm.results.recommendation import Headroom
 from tvws_abm.results.tuning import by_run
+from tvws_abm.results.verdicts import difference
 from tvws_abm.scenario.loading import Scenario, with_offer
 from tvws_abm.scenario.values import denoised
 from tvws_abm.simulation.model import run_mesa
@@ -23,6 +24,7 @@ from tvws_abm.simulation.population.doubt import draw_market
 FEES_CSV = ["offer", "fee", "runs", "mean", "p05", "p95", "goal_mean", "goal_p05", "goal_p95", "holds"]
 CURVE_FEES = 12  # how many evenly spaced fees are tried for each offer in fees.csv
 CURVE_RUNS = 32  # if the engines must play those fees, they do so in at most this many markets
+GROUP_RUNS = 100  # and they try another price for a group in at most this many
 MOST_FEE_STEPS = {"loop": 1000, "engine": 100}  # how many steps above the tuned fee `fee_headroom` tries
 
 
@@ -34,14 +36,9 @@ def along_the_fee(
     The row for an offer's own fee is taken from `runs`, and not played again.
     """
     fields = ["operator_utility", *goal.fields]
-    points = [(name, other) for name, offer in reported.items() for other in _at_other_fees(offer, space)]
+    points = [(name, other) for name, offer in reported.items() for other in at_other_fees(offer, space)]
     offers = [offer for _, offer in points]
-    if not offers:
-        played = []
-    elif is_for_the_loop(fresh, goal):
-        played = list(fresh.in_the_loop(fields, offers, range(fresh.size)))
-    else:
-        played = list(fresh.by_the_engines(fields, offers, range(min(fresh.size, CURVE_RUNS))))
+    played = list(fresh.figures(fields, offers, CURVE_RUNS)) if offers else []
     # For each offer's name and each fee, a table with a row for each market and a column for each of the `fields`.
     figures = {(name, offer.fee): pd.DataFrame(values) for (name, offer), values in zip(points, played, strict=True)}
     for name, offer in reported.items():
@@ -56,14 +53,40 @@ def along_the_fee(
     return pd.DataFrame(rows, columns=FEES_CSV)
 
 
-def _at_other_fees(offer: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
-    """Copies of the offer with other fees: from the lowest to well above its own, and one and two steps above it."""
+def at_other_fees(offer: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
+    """Copies of the offer with other fees: from the lowest to well above its own, and one and two steps above it.
+
+    On a price list that is the highest fee, and the others move in proportion.
+    """
     end = 1.4 * offer.fee
     if offer.fee <= space.fee_min:
         end = space.fee_min + 0.1 * (space.fee_max - space.fee_min)
     fees = [*np.linspace(space.fee_min, end, CURVE_FEES), offer.fee + space.fee_step, offer.fee + 2 * space.fee_step]
     on_the_grid = {space.nearest(offer.reserved, fee, offer.cutoff).fee for fee in fees}
-    return [offer._replace(fee=fee) for fee in sorted(on_the_grid - {offer.fee})]
+    others = sorted(on_the_grid - {offer.fee})
+    if offer.price_list:
+        return [space.rescaled(offer, offer.reserved, fee / offer.fee) for fee in others if offer.fee]
+    return [offer._replace(fee=fee) for fee in others]
+
+
+def groups_without_a_gain(
+    fresh: MarketSample, space: OfferSpace, offer: PostedOffer, one_price: PostedOffer, goal: Goal
+) -> list[str]:
+    """The groups of a price list whose own price does no better than chance against the single fee and cutoff."""
+    assert offer.price_list
+    common = space.nearest(offer.reserved, one_price.fee, one_price.cutoff)
+    others = [offer.with_group(group, common) for group in range(len(offer.price_list.groups))]
+    ours, *theirs = fresh.figures(goal.fields, [offer, *others], GROUP_RUNS)
+    values = []
+    for value, figures in zip(offer.price_list.values, theirs, strict=True):
+        means = pd.DataFrame(figures).mean()
+        if any(requirement.shortfall(mean) for requirement, mean in zip(goal.requirements, means[1:], strict=True)):
+            continue  # a requirement needs this group's own price
+        pairs = pd.DataFrame({"ours": ours[:, 0], "theirs": figures[:, 0]}).dropna()
+        _, low, high = difference(pairs["ours"], pairs["theirs"], goal.percentile) if len(pairs) > 1 else (0, 0, 0)
+        if not (high < 0 if goal.minimize else low > 0):
+            values.append(value)
+    return values
 
 
 def _spread(values: pd.Series) -> tuple[float, float, float]:
@@ -106,7 +129,7 @@ def _profit_by_the_engine(scenario: Scenario, own: OwnClasses, offer: PostedOffe
 
 def played_plans_among_buyers(search_markets: MarketSample, fresh: MarketSample, space: OfferSpace) -> float:
     """The mean profit of plans alone in the fresh markets if only buyers shared, at the cutoff that is then best."""
-    goal = Goal("operator_utility")
+    goal = PROFIT
     scope = scope_in_the_loop(search_markets.experiment.scenario, goal)
     play = partial(search_markets.in_the_loop, goal.fields, only_buyers_share=True)
     best, *_ = Race(space.without_registration(), scope, play, goal).best_offers()

@@ -16,10 +16,13 @@ from tvws_abm.experiments.batches.experiment import DESIGN_ROW, Experiment
 from tvws_abm.experiments.batches.journal import RUNS, header, run_columns
 from tvws_abm.experiments.batches.runner import MOST_WORKERS, Runner
 from tvws_abm.experiments.batches.workers import Chunk
+from tvws_abm.experiments.tuning.tally import Tally
 from tvws_abm.experiments.vary import Input
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tuning import by_run
 from tvws_abm.scenario.loading import Scenario, with_offer
+from tvws_abm.scenario.prices import PriceList
+from tvws_abm.simulation.episodes.deals import Deals, ServedShare, unserved_up_to
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.own.classes import OwnClasses
@@ -29,6 +32,7 @@ from tvws_abm.text.progress import Progress, unwatched
 from tvws_abm.theory.exact import Floats
 
 CACHE_ENTRIES = 10**7  # about how many array entries are kept between plays in the loop
+SITES_SERVED = "sites served"  # no reporter can have this name
 
 
 class MarketSample:
@@ -38,9 +42,21 @@ class MarketSample:
     """
 
     def __init__(
-        self, scenario: Scenario, inputs: Mapping[str, Input], own: OwnClasses, runner: Runner, series: int, size: int
+        self,
+        scenario: Scenario,
+        inputs: Mapping[str, Input],
+        own: OwnClasses,
+        runner: Runner,
+        series: int,
+        size: int,
+        groups: PriceList | None = None,
+        shares: Mapping[str, ServedShare] | None = None,
     ) -> None:
+        """`groups` are those of the price lists that will be played. `shares` are further fields, by their names."""
         self.size = size
+        self._groups = groups
+        self.shares = shares or {}
+        self.loop_fields = [*playing.FIELDS, *self.shares]  # those that the compiled loop can give
         self.traits = own.traits_in(scenario).if_varied(scenario.spec, inputs)  # what holds in every market
         self._runner = runner
         points = generator(Stream.MARKETS, series, scenario.seed).random((size, 1 + len(inputs))).tolist()
@@ -51,7 +67,7 @@ class MarketSample:
         rows = [tuple(values.values()) for values in self.values]
         row_seeds = [seed - 1 for seed in self.seeds]  # a run's seed is its row's plus its number, which is 1 here
         design = Design(list(inputs), rows, origins=["vary"] * size, seeds=row_seeds)
-        self.experiment = Experiment(scenario, own, design=design)
+        self.experiment = Experiment(scenario, own, design=design, needs_names=bool(series))
         self._combination = cache(self.experiment.combination)  # a search may never meet most of its markets
         self._kept: dict[int, tuple[DrawnMarket, playing.RunArrays]] = {}
         self._room = CACHE_ENTRIES
@@ -65,14 +81,19 @@ class MarketSample:
         self.experiment.combinations = [self._combination(market) for market in range(self.size)]
         self.experiment.notes.warn_of_idle_keys()
 
-    def play(self, offers: Sequence[PostedOffer], markets: range, progress: Progress = unwatched) -> pd.DataFrame:
+    def play(
+        self, offers: Sequence[PostedOffer], markets: range, progress: Progress = unwatched, tally: Tally | None = None
+    ) -> pd.DataFrame:
         """Play each offer in each market with the engines, and return a row for each episode.
 
-        Its `offer` is an index into the offers, and its `run` is the market's number from 1.
+        Its `offer` is an index into the offers, and its `run` is the market's number from 1. If a `tally` is given, the
+        deals at the first offer are added to it, and the rows also have `SITES_SERVED`.
         """
         lines = [header(self.experiment, run_columns(self.experiment))]
         indexes = []
-        for done, (chunk, played) in enumerate(self._runner.play(self._chunks(offers, markets), unwatched)):
+        served: list[list[float]] = []
+        chunks = self._chunks(offers, markets, with_deals=bool(tally or self.shares))
+        for done, (chunk, played) in enumerate(self._runner.play(chunks, unwatched)):
             market = chunk.combination.number
             if played.errors:
                 keys = self.values[market] | {"operator.prices": offers[done % len(offers)].prices()}
@@ -82,6 +103,11 @@ class MarketSample:
                 raise RunError(f"A run failed: {cause.rstrip('.')}. It had seed {self.seeds[market]} and {which}.")
             lines += played.lines
             indexes += [done % len(offers)] * chunk.combination.episodes
+            if played.deals:
+                drawn = DrawnMarket(chunk.scenario, list(chunk.drawn))
+                served += self._served(drawn, played.deals)
+                if tally and not indexes[-1]:
+                    tally.add(drawn, played.deals)
             self._engine_seconds += played.seconds
             if self._engine_seconds > WORTH_WORKERS_SECONDS:  # work that has taken this long is likely to go on
                 self._runner.start(MOST_WORKERS)
@@ -89,19 +115,41 @@ class MarketSample:
         rows = read_table(Path(RUNS), b"".join(lines))
         rows["run"] = rows.pop(DESIGN_ROW)
         rows.insert(0, "offer", indexes)
+        if served:
+            rows[[*self.shares, SITES_SERVED]] = served
         return rows
 
-    def _chunks(self, offers: Sequence[PostedOffer], markets: range) -> Iterator[Chunk]:
+    def _served(self, market: DrawnMarket, deals_by_episode: list[Deals]) -> Iterator[list[float]]:
+        """For each episode, the `shares` that are served, and then the number of users who are."""
+        scenario, episodes = market
+        for number, ((population, _), deals) in enumerate(zip(episodes, deals_by_episode, strict=True), 1):
+            is_served = deals.mhz > unserved_up_to(scenario.spec)
+            groups = (
+                is_served[share.members(scenario.timeline.at(number), population)] for share in self.shares.values()
+            )
+            yield [*(group.mean() if len(group) else np.nan for group in groups), is_served.sum()]
+
+    def _chunks(self, offers: Sequence[PostedOffer], markets: range, with_deals: bool) -> Iterator[Chunk]:
         """A chunk for each market and offer. They go market by market, so that cached forecasts are used again."""
         for market in markets:
             scenario, episodes = self._drawn(market)[0]
             for offer in offers:
-                yield Chunk(self._combination(market), with_offer(scenario, *offer), [1], episodes)
+                yield Chunk(self._combination(market), with_offer(scenario, *offer), [1], episodes, with_deals)
 
     def by_the_engines(self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range) -> Floats:
         """Play the offers with the engines. Returns each field's mean over the episodes, by offer and market."""
         rows = self.play(offers, markets)
         return np.stack([by_run(rows, field).to_numpy(float).T for field in fields], axis=-1)
+
+    def fits_the_loop(self, fields: Sequence[str]) -> bool:
+        """Whether the compiled loop can play these markets as the engines do, and has these fields."""
+        return not self.traits.needs_agents and set(fields) <= set(self.loop_fields)
+
+    def figures(self, fields: Sequence[str], offers: Sequence[PostedOffer], engine_markets: int) -> Floats:
+        """Play the offers in all markets if the loop can, and otherwise by the engines in at most so many."""
+        if self.fits_the_loop(fields):
+            return self.in_the_loop(fields, offers, range(self.size))
+        return self.by_the_engines(fields, offers, range(min(self.size, engine_markets)))
 
     def in_the_loop(
         self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range, only_buyers_share: bool = False
@@ -110,14 +158,14 @@ class MarketSample:
         runs: Iterator[playing.RunArrays] = map(self._arrays_of, markets)
         if only_buyers_share:
             runs = (playing.among_buyers(self._arrays_of(market), self.scenario_of(market).spec) for market in markets)
-        return playing.play(offers, runs)[:, :, [playing.FIELDS.index(field) for field in fields]]
+        return playing.play(offers, runs)[:, :, [self.loop_fields.index(field) for field in fields]]
 
     def _drawn(self, market: int) -> tuple[DrawnMarket, playing.RunArrays]:
         """Draw a market, with its arrays for the loop. Both are kept while there is room."""
         if market in self._kept:
             return self._kept[market]
         drawn = draw_market(self.scenario_of(market), self.seeds[market])
-        run = playing.run_arrays(drawn)
+        run = playing.run_arrays(drawn, self._groups, list(self.shares.values()))
         self._room -= sum(episode.turns.size + episode.reach.size // 4 for episode in run.episodes)
         if self._room > 0:
             self._kept[market] = drawn, run

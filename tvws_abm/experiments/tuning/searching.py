@@ -1,23 +1,28 @@
 """Which offers `tune` may post, and where it plays them to find the best."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
+from itertools import pairwise
 from math import ceil
 from typing import NamedTuple
 
+import numpy as np
+
 from tvws_abm import limits
+from tvws_abm.experiments.tuning.lists import ListSearch
 from tvws_abm.experiments.tuning.race import Race, Scope
 from tvws_abm.experiments.tuning.sample import MarketSample
 from tvws_abm.files import numerals
-from tvws_abm.results.goal import Goal
+from tvws_abm.results.goal import PROFIT, Goal
 from tvws_abm.results.recommendation import Binding
 from tvws_abm.scenario.loading import Scenario, refusal
+from tvws_abm.scenario.prices import PriceList
 from tvws_abm.simulation.offers.played import plans_only
-from tvws_abm.simulation.offers.playing import FIELDS
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer, cutoff_above
 from tvws_abm.text.progress import Progress, part_of
-from tvws_abm.theory.exact import exact
+from tvws_abm.theory.exact import Floats, exact
 
 SAMPLE = 16  # how many markets `offer_space` looks at to find the highest type and the highest fee
 
@@ -49,11 +54,7 @@ ROUGH = Scope(
     most_plays=600,
 )
 MOST_USERS_FOR_FINE = 200_000  # summed over the episodes
-
-
-def is_for_the_loop(markets: MarketSample, goal: Goal) -> bool:
-    """Whether the compiled loop can do the whole search: it can play these markets, and has the goal's fields."""
-    return not markets.traits.needs_agents and set(goal.fields) <= set(FIELDS)
+TRACE = 1e-4  # far less than one user's part of a share, and far more than the error of a float
 
 
 def scope_in_the_loop(scenario: Scenario, goal: Goal) -> Scope:
@@ -66,47 +67,106 @@ class Found(NamedTuple):
     """What a search has found."""
 
     best: PostedOffer
-    plans_only: PostedOffer  # the best offer that reserves nothing
+    plans_only: PostedOffer  # the best single offer that reserves nothing
+    one_price: PostedOffer | None  # the best single offer, if `best` is a price list
+    unconstrained: PostedOffer | None  # the most profitable offer, if something else was asked for
     requirements: Binding | None  # None if there are none
 
 
-def best_offers(
-    markets: MarketSample, space: OfferSpace, goal: Goal, rivals: list[PostedOffer], progress: Progress
-) -> Found:
-    """Search these markets. The best offer without any requirements is found first, since it may meet them anyway."""
-    free_goal = goal._replace(requirements=())
-    share = 0.3 if goal.requirements else 1  # of the work
-    entrants = [*rivals, *_hints(markets, space, free_goal)]
-    free = _race(markets, space, free_goal).best_offers(entrants, part_of(progress, 0, share))
-    if not goal.requirements:
-        return Found(free[0], plans_only(free), None)
-    progress = part_of(progress, share, 1)
-    race = _race(markets, space, goal)
-    if race.meets_the_requirements(free[0]):
-        plans, *_ = _race(markets, space.without_registration(), goal).best_offers([plans_only(free)], progress)
-        return Found(free[0], plans, "met anyway")
-    ranked = race.best_offers([*rivals, *free, *_hints(markets, space, goal)], progress)
-    return Found(ranked[0], plans_only(ranked), "met" if race.meets_the_requirements(ranked[0]) else "missed")
+class _Best(NamedTuple):
+    """The best offers for one goal, with the race that found them."""
+
+    race: Race
+    singles: list[PostedOffer]  # the best first
+    offer: PostedOffer  # the best price list if there are groups, and otherwise the best single offer
 
 
-def _hints(markets: MarketSample, space: OfferSpace, goal: Goal) -> list[PostedOffer]:
-    """Offers for a search by the engines to start with: the loop's best, for as much of the goal as it can measure."""
-    if is_for_the_loop(markets, goal):
-        return []
-    requirements = tuple(requirement for requirement in goal.requirements if requirement.field in FIELDS)
-    measurable = goal if goal.field in FIELDS else Goal("operator_utility")
-    return _in_the_loop(markets, space, measurable._replace(requirements=requirements)).best_offers()
+class Searcher:
+    """Searches some markets for single offers or, if it is given `groups`, for price lists too."""
+
+    def __init__(self, markets: MarketSample, space: OfferSpace, groups: PriceList | None) -> None:
+        self._markets = markets
+        self._space = space
+        self._groups = groups
+
+    def find(self, goal: Goal, rivals: list[PostedOffer], progress: Progress) -> Found:
+        """The best offer for the goal. That without requirements is found first, since it may meet them anyway."""
+        goals = list(dict.fromkeys([PROFIT, goal._replace(requirements=()), goal]))
+        ends = np.cumsum([0, *(2 if each.requirements else 1 for each in goals)])  # of each one's part of the work
+        parts = [part_of(progress, start, end) for start, end in pairwise((ends / ends[-1]).tolist())]
+        for_profit = self._best(PROFIT, rivals, parts[0])
+        best = for_profit
+        if goal._replace(requirements=()) != PROFIT:
+            best = self._best(goals[1], rivals, parts[1])
+        plans = plans_only(best.singles)
+        binding: Binding | None = None
+        if goal.requirements:
+            free = best
+            best = self._best(goal, rivals, parts[-1], free)
+            plans = plans_only(best.singles)
+            binding = "met" if best.race.meets_the_requirements(best.offer) else "missed"
+            if binding == "met" and best.offer == free.offer:
+                binding = "met anyway"
+        unconstrained = None
+        if goal != PROFIT:  # the later searches may have come upon a more profitable offer
+            unconstrained = for_profit.race.best_of([for_profit.offer, best.offer])
+        return Found(best.offer, plans, best.singles[0] if self._groups else None, unconstrained, binding)
+
+    def _best(self, goal: Goal, rivals: list[PostedOffer], progress: Progress, free: _Best | None = None) -> _Best:
+        """Search for one goal. If that has requirements, `free` has what is best without them."""
+        race = self._race(self._space, goal)
+        hints = None if self._markets.fits_the_loop(goal.fields) else self._roughly(goal)
+        for_singles = part_of(progress, 0, 0.4) if self._groups else progress
+        if free and race.meets_the_requirements(free.singles[0]):
+            for_plans = self._race(self._space.without_registration(), goal)
+            singles = [free.singles[0], for_plans.best_offers([plans_only(free.singles)], for_singles)[0]]
+        else:
+            entrants = [*rivals, *(free.singles if free else ()), *(hints.singles if hints else ())]
+            singles = race.best_offers(entrants, for_singles)
+        if not self._groups:
+            return _Best(race, singles, singles[0])
+        if free and race.meets_the_requirements(free.offer):
+            return _Best(race, singles, free.offer)
+        search = ListSearch(race, self._groups)
+        starts = [hints.offer] if hints else search.at_each_bandwidth()
+        if free:
+            starts.append(free.offer)
+        price_list, one_price = search.best_list(singles[0], starts, part_of(progress, 0.4, 1))
+        return _Best(race, [one_price, *singles], price_list)
+
+    def _roughly(self, goal: Goal) -> _Best:
+        """What a search by the engines starts with: the loop's best, for as much of the goal as it can measure."""
+        fields = self._markets.loop_fields
+        requirements = tuple(requirement for requirement in goal.requirements if requirement.field in fields)
+        measurable = (goal if goal.field in fields else PROFIT)._replace(requirements=requirements)
+        race = self._race(self._space, measurable, in_the_loop=True)
+        singles = race.best_offers()
+        if not self._groups:
+            return _Best(race, singles, singles[0])
+        search = ListSearch(race, self._groups)
+        price_list, _ = search.best_list(singles[0], search.at_each_bandwidth())
+        return _Best(race, singles, price_list)
+
+    def _race(self, space: OfferSpace, goal: Goal, in_the_loop: bool = False) -> Race:
+        markets = self._markets
+        scope = ROUGH
+        play: Callable[..., Floats] = markets.by_the_engines
+        if in_the_loop or markets.fits_the_loop(goal.fields):
+            scope = scope_in_the_loop(markets.experiment.scenario, goal)
+            play = markets.in_the_loop
+        if goal.field not in markets.shares:
+            return Race(space, scope, partial(play, goal.fields), goal)
+        most_profit = (space.fee_max or 1) * markets.experiment.scenario.timeline.peak_users()
+        return Race(space, scope, partial(_with_ties_by_profit, play, goal, most_profit), goal)
 
 
-def _race(markets: MarketSample, space: OfferSpace, goal: Goal) -> Race:
-    if is_for_the_loop(markets, goal):
-        return _in_the_loop(markets, space, goal)
-    return Race(space, ROUGH, partial(markets.by_the_engines, goal.fields), goal)
-
-
-def _in_the_loop(markets: MarketSample, space: OfferSpace, goal: Goal) -> Race:
-    scope = scope_in_the_loop(markets.experiment.scenario, goal)
-    return Race(space, scope, partial(markets.in_the_loop, goal.fields), goal)
+def _with_ties_by_profit(
+    play: Callable[..., Floats], goal: Goal, most_profit: float, offers: Sequence[PostedOffer], markets: range
+) -> Floats:
+    """Play for a goal that is a share. Many offers may serve everybody, so a trace of the profit is added to it."""
+    figures = play([*goal.fields, "operator_utility"], offers, markets)
+    figures[:, :, 0] += (-TRACE if goal.minimize else TRACE) * figures[:, :, -1] / most_profit
+    return figures[:, :, :-1]
 
 
 def offer_space(search_markets: MarketSample, fresh: MarketSample) -> OfferSpace:

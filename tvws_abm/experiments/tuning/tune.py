@@ -1,4 +1,4 @@
-"""`tune`: search for the best offer, and then report it, beside two others, on markets that the search never saw."""
+"""`tune`: search for the best offer, and then report it, beside some others, on markets that the search never saw."""
 
 import logging
 from collections.abc import Iterable, Mapping
@@ -8,19 +8,22 @@ from math import inf
 from time import perf_counter
 from typing import Any
 
+import pandas as pd
+
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.replay import NOT_REPEATED
 from tvws_abm.experiments.batches.runner import MOST_WORKERS, Runner
 from tvws_abm.experiments.run import simulated, too_large_to_log
 from tvws_abm.experiments.tuning import comparison, searching
-from tvws_abm.experiments.tuning.goals import DEFAULT_RUNS, read_goal
-from tvws_abm.experiments.tuning.sample import MarketSample
+from tvws_abm.experiments.tuning.goals import DEFAULT_RUNS, priced_groups, read_goal, served_shares
+from tvws_abm.experiments.tuning.sample import SITES_SERVED, MarketSample
+from tvws_abm.experiments.tuning.tally import Tally
 from tvws_abm.experiments.vary import Input, read_inputs
 from tvws_abm.files import numerals
-from tvws_abm.results.goal import Goal
+from tvws_abm.results.goal import PROFIT, Goal
 from tvws_abm.results.recommendation import Findings
-from tvws_abm.results.tuning import OFFERS, OFFERS_CSV, Tuned
+from tvws_abm.results.tuning import OFFERS, OFFERS_CSV, Tuned, by_run
 from tvws_abm.scenario.loading import (
     Scenario,
     ScenarioLike,
@@ -30,6 +33,7 @@ from tvws_abm.scenario.loading import (
     with_offer,
     with_seed,
 )
+from tvws_abm.scenario.prices import PriceList
 from tvws_abm.scenario.traits import BUYERS
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.mechanism import Mechanism
@@ -53,6 +57,7 @@ def tune(
     scenario: ScenarioLike,
     *,
     vary: Mapping[str, tuple[float, float] | list[Any]] | None = None,
+    by: str | None = None,
     maximize: str | None = None,
     minimize: str | None = None,
     require: Iterable[str] | None = None,
@@ -71,16 +76,17 @@ def tune(
     Args:
         scenario: a shipped name, a path, a dict or a `Scenario`.
         vary: keys that are in doubt, each with a range or choices as in `sensitivity`. Each run draws its own values.
-        maximize, minimize: a field of episodes.csv, or a reporter. A run's value is its mean over the episodes.
-            Default: maximize `operator_utility`.
-        require: bounds on the means of fields or reporters, such as ["operator_utility>=0", "fee<=50"].
+        by: an attribute, such as "region". The offer is then a price list, with a fee and a cutoff for each value.
+        maximize, minimize: a field of episodes.csv, a reporter, `served` or `served[ATTRIBUTE=VALUE]`. A run's value is
+            its mean over the episodes. Default: maximize `operator_utility`.
+        require: bounds on the means of such figures, as in ["fee<=50", "served[region=rural]>=80%"].
         percentile: aim at this percentile of the runs' values, and not at their mean. 5 is for a cautious operator.
         runs: the fresh markets on which the offers are reported. The search has markets of its own.
         user, mechanism, reporters, seed, workers, scheduler, progress: as in `batch`.
 
     Returns:
-        `prices`, for `operator.prices`; the tables `offers`, `requirements`, `runs` and `fees`; `example`, a run of the
-        listed market at the tuned offer; `figure()` and `save(out)`.
+        `prices`, for `operator.prices`; the tables `offers`, `requirements`, `runs`, `fees`, `groups` and `sites`;
+        `example`, a run of the listed market at the tuned offer; `figure()` and `save(out)`.
 
     Example:
         >>> market = {"episodes": 1, "users": {"types": [2, 9], "counts": [6, 2], "max_bandwidth": 6}}
@@ -93,14 +99,20 @@ def tune(
     if traits.simulates and not traits.has_papers_mechanism:
         # That pair would be refused, but the tuned offer takes the policy's place anyway.
         scenario = with_changes(scenario, {"operator.policy": None}, "tune")
-    inputs = {} if vary in (None, {}) else read_inputs(vary, scenario, own)
     goal = read_goal(maximize, minimize, percentile, require, own.columns)
+    scenario, shares = served_shares(scenario, goal, own.columns)
+    groups = None
+    if by is not None:
+        scenario, groups = priced_groups(scenario, by)
+        _check_may_price_by(groups, scenario, own)
+    inputs = {} if vary in (None, {}) else read_inputs(vary, scenario, own)
     runs = argument("runs", runs, partial(numerals.whole, least=2, most=limits.COMBINATIONS // len(OFFERS)))
     _check_meaning(scenario, inputs, own, goal)
     _check_size(scenario, runs)
     with Runner(own, workers, scheduler) as runner, watching(progress, "Tuning") as report, failures_explained(own):
-        search_markets = MarketSample(scenario, inputs, own, runner, series=0, size=searching.FINE.most_markets)
-        fresh = MarketSample(scenario, inputs, own, runner, series=1, size=runs)
+        sample = partial(MarketSample, scenario, inputs, own, runner, groups=groups, shares=shares)
+        search_markets = sample(series=0, size=searching.FINE.most_markets)
+        fresh = sample(series=1, size=runs)
         fresh.check()
         space = searching.offer_space(search_markets, fresh)
         paper = _papers_offer(scenario, space)
@@ -109,24 +121,47 @@ def tune(
         if own.has_code():
             _try_out(search_markets, paper)
         report = _with_an_estimate(report)
-        search_share = 0.5 if searching.is_for_the_loop(search_markets, goal) else 0.7  # of the time, roughly
-        found = searching.best_offers(
-            search_markets, space, goal, _rivals(paper, space), part_of(report, 0, search_share)
-        )
+        search_share = 0.5 if search_markets.fits_the_loop(goal.fields) else 0.7  # of the time, roughly
+        current = _current_offer(scenario)
+        searcher = searching.Searcher(search_markets, space, groups)
+        found = searcher.find(goal, _rivals(paper, current, space), part_of(report, 0, search_share))
 
-        reported = dict(zip(OFFERS, (found.best, paper, found.plans_only), strict=True))
-        table = fresh.play(list(reported.values()), range(runs), part_of(report, search_share, 0.95))
-        table = table.sort_values("offer", kind="stable", ignore_index=True)
-        table["offer"] = [OFFERS[index] for index in table["offer"]]
-        fees = comparison.along_the_fee(fresh, space, reported, table, goal)
-        findings = _findings(search_markets, fresh, space, found, goal)
+        always = dict(zip(OFFERS, (found.best, paper, found.plans_only), strict=True))
+        further = {"current": current, "one_price": found.one_price, "unconstrained": found.unconstrained}
+        reported = always | {name: offer for name, offer in further.items() if offer}
+        tally = Tally(groups.by if groups else None)
+        table = _play_by_name(fresh, reported, tally, part_of(report, search_share, 0.95))
+        fees = comparison.along_the_fee(fresh, space, always, table, goal)
+        findings = _findings(search_markets, fresh, space, found, goal)._replace(
+            groups=tally.groups(), sites=tally.sites(), sites_served=by_run(table, SITES_SERVED)
+        )
         report(1)
     setting = fresh.experiment.setting(with_pricing=False)
     varied = [each.words for each in inputs.values()]
     if varied:
         setting.lines.append(f"Varied: {'; '.join(varied)}.")
     prices = {name: offer.prices() for name, offer in reported.items()}
-    return Tuned(scenario, table, fees, prices, goal, setting, findings, own.names() | {"vary": varied})
+    facts = own.names() | {"vary": varied, "by": groups and groups.by, "served": list(shares) or None}
+    return Tuned(scenario, table.drop(columns=SITES_SERVED), fees, prices, goal, setting, findings, facts)
+
+
+def _play_by_name(
+    fresh: MarketSample, offers: dict[str, PostedOffer], tally: Tally, progress: Progress
+) -> pd.DataFrame:
+    """The rows of runs.csv, one offer after another. An offer that has two names is played once."""
+    distinct = list(dict.fromkeys(offers.values()))
+    rows = fresh.play(distinct, range(fresh.size), progress, tally)
+    parts = (rows[rows["offer"] == distinct.index(offer)].assign(offer=name) for name, offer in offers.items())
+    return pd.concat(parts, ignore_index=True)
+
+
+def _check_may_price_by(groups: PriceList, scenario: Scenario, own: OwnClasses) -> None:
+    """Refuse users or information that cannot go with a price list, as a scenario that posts one would."""
+    grid = scenario.timeline.at(1).pricing.grid
+    prices = {"reserved": 0, "fee": 0, "by": groups.by, "groups": {groups.values[0]: {"cutoff": 1}}}
+    if grid.channels:
+        prices |= {"reserved": float(grid.channel_width), "groups": {groups.values[0]: {"fee": 1}}}
+    own.check_against(with_changes(scenario, {"operator.prices": prices}, "by"))
 
 
 def _check_meaning(scenario: Scenario, inputs: Mapping[str, Input], own: OwnClasses, goal: Goal) -> None:
@@ -211,12 +246,25 @@ def _papers_offer(scenario: Scenario, space: OfferSpace) -> PostedOffer:
     return PostedOffer(possible.reserved, fee, float(cutoff))
 
 
-def _rivals(paper: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
-    """The paper's offer, if it may be posted."""
+def _current_offer(scenario: Scenario) -> PostedOffer | None:
+    """The scenario's own `operator.prices`, if it has any."""
+    regime = scenario.timeline.at(1)
+    if regime.prices is None:
+        return None
+    reserved, fee = map(float, regime.prices)
+    return PostedOffer(reserved, fee, float(regime.cutoff) if regime.cutoff else None, regime.price_list)
+
+
+def _rivals(paper: PostedOffer, current: PostedOffer | None, space: OfferSpace) -> list[PostedOffer]:
+    """The paper's offer and the scenario's own, if the search could have found them."""
+    rivals = []
     if space.nearest(paper.reserved, paper.fee, paper.cutoff).fee == paper.fee:
-        return [paper]
-    log.warning("The paper's fee of %g is not allowed in every episode, so the tuned one cannot be it.", paper.fee)
-    return []
+        rivals.append(paper)
+    else:
+        log.warning("The paper's fee of %g is not allowed in every episode, so the tuned one cannot be it.", paper.fee)
+    if current and current == space.nearest(current.reserved, current.fee, current.cutoff):
+        rivals.append(current)
+    return rivals
 
 
 def _findings(
@@ -237,13 +285,16 @@ def _findings(
         and BUYERS not in search_markets.traits.departures
     )
     among_buyers = None
-    if non_buyers_share_band and in_the_loop and goal == Goal("operator_utility"):
+    if non_buyers_share_band and in_the_loop and goal == PROFIT:
         among_buyers = comparison.played_plans_among_buyers(search_markets, fresh, space)
     headroom = None
-    if goal.is_profit_alone:  # it says nothing of another goal, or of a requirement
+    if goal.is_profit_alone and not tuned.price_list:  # it says nothing of another goal, or of a requirement
         is_capped = any(regime.has_fee_max for regime in scenario.timeline.played())
         highest_fee = space.fee_max if is_capped else inf
         headroom = comparison.fee_headroom(listed, tuned, space.fee_step, highest_fee, own, in_the_loop)
+    without_a_gain = []
+    if found.one_price:
+        without_a_gain = comparison.groups_without_a_gain(fresh, space, tuned, found.one_price, goal)
     return Findings(
         example=example,
         headroom=headroom,
@@ -252,4 +303,6 @@ def _findings(
         non_buyers_share_band=non_buyers_share_band,
         plans_among_buyers=among_buyers,
         requirements=found.requirements,
+        groups_without_a_gain=without_a_gain,
+        other_fees={other.fee: other.prices() for other in comparison.at_other_fees(tuned, space)},
     )

@@ -33,6 +33,8 @@ def tuning_figure(
         spread.step([ordered[0], *ordered], shares, where="post", label=label, **style)
         spread.plot(offer.mean, -3 - 3 * number, "^", color=style["color"], markeredgecolor="black")
         rows = fees[(fees["offer"] == offer.offer) & (fees["runs"] == runs)]
+        if offer.offer not in set(fees["offer"]):  # only the first three are tried at other fees
+            continue
         if not offer.reserved:  # then there is no fee
             by_fee.axhline(offer.mean, **style)
             continue

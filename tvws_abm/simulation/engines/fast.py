@@ -8,6 +8,7 @@ from fractions import Fraction
 
 from tvws_abm.scenario.loading import Scenario, with_seed
 from tvws_abm.scenario.traits import Traits
+from tvws_abm.simulation.episodes.deals import Deals, deals_at_the_end
 from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow, lowest_buyer, outcome_and_gain
 from tvws_abm.simulation.policies.interface import Policy, Sales
 from tvws_abm.simulation.policies.pricing import announce, decide, policy_for_a_run, sales_of
@@ -24,8 +25,12 @@ def run_fast(
     policy: Policy | None = None,
     progress: Progress = unwatched,
     drawn: Sequence[DrawnEpisode] = (),
+    deals: list[Deals] | None = None,
 ) -> list[EpisodeRow]:
-    """Play one run without agents, and return its episodes' rows. `drawn` has its users, if they are drawn already."""
+    """Play one run without agents, and return its episodes' rows.
+
+    `drawn` has its users, if they are drawn already. If `deals` is given, each episode's are appended to it.
+    """
     spec = scenario.spec
     timeline = timeline_of_a_run(scenario, seed)
     populations = Populations(timeline, seed, drawn, with_rows=any(regime.price_list for regime in timeline.regimes))
@@ -58,6 +63,9 @@ def run_fast(
         row = episode.row(outcome, max_gain, ending.updates, ending.slots, ending.settled)
         rows.append(row)
         history.append(sales_of(row, _lowest_served(episode, outcome, places)))
+        if deals is not None:
+            neighborhood = populations.neighborhood(number, population)
+            deals.append(deals_at_the_end(episode, ending.population.schemes, neighborhood))
         population = ending.population
         progress(number / timeline.episodes)
     return rows

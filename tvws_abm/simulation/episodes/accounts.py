@@ -14,6 +14,7 @@ import numpy as np
 
 from tvws_abm.errors import RunError
 from tvws_abm.simulation.episodes.database import Database
+from tvws_abm.simulation.episodes.deals import Deals
 from tvws_abm.simulation.episodes.episode import lowest_buyer
 from tvws_abm.simulation.episodes.terms import ROUNDING
 from tvws_abm.simulation.mechanism import Mechanism
@@ -68,6 +69,16 @@ class Accounts:
         if utility >= 0:
             return Deal("plan", mhz, price, utility)
         return NO_DEAL
+
+    def all_deals(self) -> Deals:
+        """What all users get and pay under their present schemes."""
+        deals = [self.deal(user, user.scheme) for user in self.users]
+        return Deals(
+            registered=np.array([deal.choice == "registered" for deal in deals], dtype=bool),
+            buys=np.array([deal.choice == "plan" for deal in deals], dtype=bool),
+            mhz=np.array([deal.mhz for deal in deals]),
+            paid=np.array([deal.price for deal in deals]),
+        )
 
     def utility(self, user: SecondaryUser, scheme: Scheme) -> float:
         return self.deal(user, scheme).utility

@@ -36,8 +36,9 @@ NO_DOUBT = Doubt(0.0, 0.0, 0.0)
 
 @compiled_and_cached
 def play_offers(episode: Any, offers: Any, choices: Any, outcomes: Any) -> None:
-    """Play a `playing.EpisodeArrays` at each offer, and add the `playing.FIELDS` to that offer's row of `outcomes`.
+    """Play a `playing.EpisodeArrays` at each offer, and add the results to that offer's row of `outcomes`.
 
+    The results are the `playing.FIELDS`, and then the share that is served for each row of the episode's `weights`.
     `offers` has a table for each offer, as `playing.price_tables` makes them. `choices` has a row for each offer that
     says who is registered as the episode opens, which is overwritten with who is registered at its end.
     """
@@ -64,10 +65,10 @@ def play_offers(episode: Any, offers: Any, choices: Any, outcomes: Any) -> None:
         near = count_within_reach(episode, registered, would_share)
         if reserved and not are_fixed:
             converge(episode, terms, registered, would_share, near)
-        for field, value in enumerate(stage_two(episode, reserved, terms, registered, would_share, near)):
+        served = outcomes[index, outcomes.shape[1] - len(episode.weights) :]
+        figures = stage_two(episode, reserved, terms, registered, would_share, near, served)
+        for field, value in enumerate((*figures, reserved, highest_fee)):
             outcomes[index, field] += value
-        outcomes[index, -2] += reserved
-        outcomes[index, -1] += highest_fee
 
 
 @compiled
@@ -189,9 +190,9 @@ def pay_or_decline(episode: Any, own: LoopTerms, registered: Any) -> None:
 
 @compiled
 def stage_two(
-    episode: Any, reserved: float, terms: Any, registered: Any, would_share: Any, near: Any
+    episode: Any, reserved: float, terms: Any, registered: Any, would_share: Any, near: Any, served: Any
 ) -> tuple[float, ...]:
-    """Stage II: unregistered users buy plans, and all pay. Returns the first five `playing.FIELDS`."""
+    """Stage II: unregistered users buy plans, and all pay. Returns the first five `FIELDS`, and adds to `served`."""
     settings = episode.settings
     worth = 0.0
     paid = 0.0
@@ -202,14 +203,19 @@ def stage_two(
         own = LoopTerms(terms[segment, 0], terms[segment, 1], terms[segment, 2], terms[segment, 3])
         theta = episode.theta[user]
         if registered[user]:
-            worth += theta * registered_mhz(settings, own, near[episode.place[user], 0])
-            paid += own.fee
+            mhz = registered_mhz(settings, own, near[episode.place[user], 0])
+            price = own.fee
             mu0 += 1
         elif would_share[user]:
             mhz, price = plan(settings, own, theta, near[episode.place[user], 1])
-            worth += theta * mhz
-            paid += price
             buyers += price > 0
+        else:
+            continue
+        worth += theta * mhz
+        paid += price
+        if mhz > settings.unserved_up_to:
+            for share in range(len(served)):
+                served[share] += episode.weights[share, user]
     costs = settings.reservation_cost * reserved**settings.reservation_exponent + buyers * settings.plan_cost
     operator_utility = paid - costs
     mean_user_utility = (worth - paid) / max(len(registered), 1)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,12 @@ class Played:
 
 def in_tie_order(offers: Iterable[PostedOffer]) -> list[PostedOffer]:
     """The distinct offers, as they are preferred if equally good: by B_R, by fee, and by their cutoff's digits."""
-    return sorted(set(offers), key=lambda offer: (offer.reserved, offer.fee, len(str(offer.cutoff)), offer.cutoff or 0))
+    return sorted(set(offers), key=_tie_key)
+
+
+def _tie_key(offer: PostedOffer) -> tuple[Any, ...]:
+    own = offer.reserved, offer.fee, len(str(offer.cutoff)), offer.cutoff or 0
+    return (*own, *map(_tie_key, offer.by_group())) if offer.price_list else own
 
 
 def rounded_for_ties(scores: Floats, values: Floats) -> Floats:

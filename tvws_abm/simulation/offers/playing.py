@@ -1,17 +1,19 @@
 """Turns a run's episodes into the arrays that the compiled loop takes, and plays offers in that loop."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from itertools import islice
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tvws_abm.moved import former_names
+from tvws_abm.scenario.prices import PriceList
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import BUYERS, Traits
+from tvws_abm.simulation.episodes.deals import Mask, ServedShare, unserved_up_to
 from tvws_abm.simulation.episodes.protocols import Algorithm3AtRandom, protocol_for
 from tvws_abm.simulation.episodes.terms import segments_of
 from tvws_abm.simulation.offers.space import PostedOffer
@@ -26,7 +28,6 @@ FIELDS = ("operator_utility", "mean_user_utility", "welfare", "mu0", "buyers", "
 DRAWN_ROUNDS = 20
 # About the most offers × (users + links between places) in one call of the loop, during which Ctrl-C is not heard.
 WORK_AT_A_TIME = 2**20
-Mask = NDArray[np.bool_]
 
 
 class EpisodeSettings(NamedTuple):
@@ -39,6 +40,7 @@ class EpisodeSettings(NamedTuple):
     reservation_exponent: float
     all_share: bool  # whether all unregistered users take up the shared band, and not only the buyers
     sees_types: bool
+    unserved_up_to: float  # MHz
     min_gain: float
     max_rounds: int
     rounding: float  # amounts of money that differ by no more than this count as equal
@@ -57,6 +59,7 @@ class EpisodeArrays(NamedTuple):
     place: Ints  # `place`, `starts` and `reach` are those of `Neighborhood.unsigned`
     starts: Ints
     reach: Ints
+    weights: Floats  # a row for each `ServedShare`, with what each user adds to it by being served
 
 
 class RunArrays(NamedTuple):
@@ -90,6 +93,7 @@ def episode_arrays(
         reservation_exponent=float(market.reservation_exponent),
         all_share=BUYERS not in traits.departures,
         sees_types=market.complete,
+        unserved_up_to=float(unserved_up_to(spec)),
         min_gain=float(spec.users.min_gain),
         max_rounds=traits.rounds_of_best_response,
         rounding=1e-13 * float(market.highest_worth),
@@ -107,6 +111,7 @@ def episode_arrays(
         place=place,
         starts=starts,
         reach=reach,
+        weights=np.zeros((0, population.size)),
     )
 
 
@@ -117,13 +122,19 @@ def turns_array(one_round: Sequence[int]) -> Ints:
     return np.array(one_round, dtype=np.uint32)
 
 
-def run_arrays(market: DrawnMarket) -> RunArrays:
-    """A drawn market as the loop takes it."""
+def run_arrays(market: DrawnMarket, groups: PriceList | None = None, shares: Sequence[ServedShare] = ()) -> RunArrays:
+    """A drawn market as the loop takes it: ready for price lists with these `groups`, and to count these `shares`."""
     scenario, episodes = market
-    arrays = [
-        episode_arrays(scenario.timeline.at(number), population, neighborhood, scenario.spec, number, scenario.seed)
-        for number, (population, neighborhood) in enumerate(episodes, 1)
-    ]
+    arrays = []
+    for number, (population, neighborhood) in enumerate(episodes, 1):
+        regime = scenario.timeline.at(number)
+        if groups:
+            regime = replace(regime, price_list=groups)
+        episode = episode_arrays(regime, population, neighborhood, scenario.spec, number, scenario.seed)
+        if shares:
+            members = np.array([share.members(regime, population) for share in shares])
+            episode = episode._replace(weights=members / np.maximum(members.sum(axis=1, keepdims=True), 1))
+        arrays.append(episode)
     starts_registered = episodes[0].population.schemes == REGISTERED.value
     return RunArrays(arrays, [episode.population.ids for episode in episodes], starts_registered)
 
@@ -139,7 +150,10 @@ def among_buyers(run: RunArrays, spec: Spec) -> RunArrays:
 
 
 def play(offers: Sequence[PostedOffer], runs: Iterable[RunArrays]) -> Floats:
-    """Play each offer in each run. Returns the means of `FIELDS` over a run's episodes, as [offer, run, field]."""
+    """Play each offer in each run. Returns the means over a run's episodes, as [offer, run, figure].
+
+    The figures are the `FIELDS`, and then any shares that are served.
+    """
     from tvws_abm.simulation.offers.loop import play_offers  # only here, since Numba is slow to load
 
     prices = price_tables(offers)
@@ -160,7 +174,7 @@ def price_tables(offers: Sequence[PostedOffer]) -> Floats:
 
 def _play_run(run: RunArrays, prices: Floats, play_offers: Callable[..., None]) -> Floats:
     """Play a run at each row of `prices`, and return the means over its episodes."""
-    outcomes = np.zeros((len(prices), len(FIELDS)))
+    outcomes = np.zeros((len(prices), len(FIELDS) + len(run.episodes[0].weights)))
     work = max(len(episode.theta) + len(episode.reach) for episode in run.episodes)
     at_a_time = WORK_AT_A_TIME // work + 1
     for first in range(0, len(prices), at_a_time):
@@ -172,7 +186,11 @@ def _play_run(run: RunArrays, prices: Floats, play_offers: Callable[..., None]) 
                 registered = _after_turnover(registered, last_ids, ids)
             play_offers(episode, prices[some], registered, outcomes[some])
             last_ids = ids
-    return outcomes / len(run.episodes)
+    outcomes[:, : len(FIELDS)] /= len(run.episodes)
+    if outcomes.shape[1] > len(FIELDS):  # the share of a group is undefined in the episodes in which it has no users
+        episodes = sum(episode.weights.any(axis=1) for episode in run.episodes)
+        outcomes[:, len(FIELDS) :] /= np.where(episodes, episodes, np.nan)
+    return outcomes
 
 
 def _after_turnover(registered: Mask, last_ids: Ints, ids: Ints) -> Mask:

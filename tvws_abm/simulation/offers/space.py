@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvws_abm.scenario.prices import PriceList
+from tvws_abm.scenario.prices import GroupPrice, PriceList
 from tvws_abm.scenario.values import denoised
 from tvws_abm.theory.search import Grid
 
@@ -39,6 +39,28 @@ class PostedOffer(NamedTuple):
         """The single offer that each group of the price list gets."""
         groups = self.price_list.groups if self.price_list else ()
         return [PostedOffer(self.reserved, fee, cutoff or self.cutoff) for _, fee, cutoff in groups]
+
+    @classmethod
+    def of_groups(cls, groups: PriceList, offers: Sequence["PostedOffer"]) -> "PostedOffer":
+        """The price list that gives each of the `groups` one of these single offers, which all have one B_R.
+
+        Users of no group get the highest of the fees and of the cutoffs.
+        """
+        pairs = zip(groups.groups, offers, strict=True)
+        prices = tuple(GroupPrice(group.value, offer.fee, offer.cutoff) for group, offer in pairs)
+        highest_cutoff = max(offer.cutoff or 0 for offer in offers) or None
+        return cls(offers[0].reserved, max(offer.fee for offer in offers), highest_cutoff, PriceList(groups.by, prices))
+
+    def as_a_list(self, groups: PriceList) -> "PostedOffer":
+        """This single offer as a price list on which all these groups pay alike."""
+        return self.of_groups(groups, [self] * len(groups.groups))
+
+    def with_group(self, index: int, single: "PostedOffer") -> "PostedOffer":
+        """This price list, with the fee and the cutoff of a single offer for one of its groups."""
+        assert self.price_list
+        offers = self.by_group()
+        offers[index] = single
+        return self.of_groups(self.price_list, offers)
 
     def cutoffs_nearby(self, step: float, reach: int) -> list[float | None]:
         """The cutoff moved by up to `reach` steps each way. Each step is `step` times the cutoff."""
@@ -108,6 +130,12 @@ class OfferSpace:
         if not self.types or reserved >= self.widest_band:
             return None
         return float(f"{min(cutoff or self.no_plans_cutoff, self.no_plans_cutoff):.{CUTOFF_DIGITS}g}")
+
+    def rescaled(self, offer: PostedOffer, reserved: float, factor: float) -> PostedOffer:
+        """A price list at another B_R, or at the same, with each of its fees multiplied by a factor."""
+        assert offer.price_list
+        singles = [self.nearest(reserved, single.fee * factor, single.cutoff) for single in offer.by_group()]
+        return PostedOffer.of_groups(offer.price_list, singles)
 
     def peak_of(self, offer: PostedOffer) -> tuple[float, bool]:
         """Offers count as one peak of profit if they have the same B_R, and all or none have the lowest fee."""
