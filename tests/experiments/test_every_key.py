@@ -127,7 +127,7 @@ def scenario(changes):
 def test_the_cases_cover_every_key():
     for_own_code = {"params", "users.attributes", "users.served_mhz"}  # tested in files of their own
     left = set(KEYS) - CASES.keys() - NAMES.keys() - for_own_code
-    assert left == {"name", "seed", "users", "events.episode", "events.set"}
+    assert left == {"name", "currency", "seed", "users", "events.episode", "events.set"}
 
 
 @pytest.mark.parametrize("key", CASES)

@@ -86,7 +86,7 @@ def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> 
         # Names, paths and headings are text as they stand; `#` or `: ` in one must not be read as YAML.
         if key in ("name", "users.file"):
             return text
-        if key.startswith(("users.columns.", "users.sheet")) and text != "null":
+        if key.startswith(("users.columns.", "users.sheet", "currency")) and text != "null":
             return text
         return parse_yaml(text, f"--set {key}", numbered=False)[0]
 

@@ -98,6 +98,7 @@ class BatchResult(Reported):
         A paired batch also gets a row of its differences. What hardly varies is said in words, and not drawn.
         """
         from tvws_abm.results.figures.batch import batch_figure
+        from tvws_abm.results.figures.plotting import in_currency
 
         if self.summary.empty:
             first = self.failures["error"].iloc[0]
@@ -105,7 +106,8 @@ class BatchResult(Reported):
         episode = episode or self._episode
         rows = self._in_episode(episode) if episode else self.summary
         times = [self._times[index] for index in rows.index] if self._times else []
-        return batch_figure(self._setting.title, rows, times, self.differences, self._and_reporters(_DRAWN))
+        figure = batch_figure(self._setting.title, rows, times, self.differences, self._and_reporters(_DRAWN))
+        return in_currency(figure, self._setting.currency)
 
     def _report(self) -> Report:
         """The report. With varied keys, each episode shown has tables of its own, with a row for each combination."""

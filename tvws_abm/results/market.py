@@ -19,6 +19,7 @@ class StudySetting(NamedTuple):
 
     title: str  # for figures
     lines: list[str]  # for reports
+    currency: str | None = None
 
 
 def rules_in_words(scenario: Scenario, mix: Mapping[str, float] | None) -> str:

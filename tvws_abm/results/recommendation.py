@@ -47,7 +47,7 @@ class Findings(NamedTuple):
     other_fees: dict[float, dict[str, Any]] | None = None  # the tuned offer's prices at each other fee of fees.csv
 
 
-class Money(NamedTuple):
+class Income(NamedTuple):
     """The parts of the profit in a run's last episode: `fees` and `plans` are income, and the other two are costs."""
 
     fees: float
@@ -56,7 +56,7 @@ class Money(NamedTuple):
     queries: float
 
     @classmethod
-    def of(cls, example: RunResult) -> "Money":
+    def of(cls, example: RunResult) -> "Income":
         users = last_users(example)
         market = example.scenario.timeline.at(len(example.episodes)).pricing.market
         return cls(
@@ -137,17 +137,19 @@ def in_the_listed_market(findings: Findings) -> Report:
 
 
 def _money_in_words(example: RunResult) -> str:
-    money = Money.of(example)
+    income = Income.of(example)
     *_, row = example.episodes.itertuples()
     parts = []
-    if row.mu0 and not money.fees:
+    if row.mu0 and not income.fees:
         parts.append(f"nothing from {row.mu0:,} who register for free")
     elif row.mu0:
-        parts.append(f"{rounded(money.fees)} from {counted(row.mu0, 'fee')}")
+        parts.append(f"{rounded(income.fees)} from {counted(row.mu0, 'fee')}")
     if row.buyers:
-        parts.append(f"{rounded(money.plans)} from {counted(row.buyers, 'plan')}")
+        parts.append(f"{rounded(income.plans)} from {counted(row.buyers, 'plan')}")
     sources = " and ".join(parts) or "no sales"
-    costs = [f"{rounded(getattr(money, name))} for {name}" for name in ("reserving", "queries") if getattr(money, name)]
+    costs = [
+        f"{rounded(getattr(income, name))} for {name}" for name in ("reserving", "queries") if getattr(income, name)
+    ]
     if costs:
         sources += f", less {' and '.join(costs)}"
     when = f"Episode {row.episode:,} of one run" if row.episode > 1 else "One run"

@@ -80,15 +80,19 @@ class RunResult(Reported):
 
     def figure(self) -> "Figure":
         """μ0, μ1 and the utilities over time."""
+        from tvws_abm.results.figures.plotting import in_currency
         from tvws_abm.results.figures.run import convergence_figure
 
-        return convergence_figure(self.scenario.name, self.slots, self.episodes)
+        figure = convergence_figure(self.scenario.name, self.slots, self.episodes)
+        return in_currency(figure, self.scenario.spec.currency)
 
     def learning_figure(self) -> "Figure":
         """The operator's belief beside the truth, and its regret."""
+        from tvws_abm.results.figures.plotting import in_currency
         from tvws_abm.results.figures.run import learning_figure
 
-        return learning_figure(self.scenario, self.episodes, self.types)
+        figure = learning_figure(self.scenario, self.episodes, self.types)
+        return in_currency(figure, self.scenario.spec.currency)
 
     def map_figure(self) -> "Figure":
         """The last episode's users at their places, each marked by its choice."""
@@ -100,7 +104,7 @@ class RunResult(Reported):
             )
         *_, last = self.episodes.itertuples()
         choices = self.users["choice"][self.users["episode"] == last.episode]
-        return map_figure(self.scenario.name, last, choices, self._positions, self._last_regime, self._free)
+        return map_figure(self.scenario.spec, last, choices, self._positions, self._last_regime, self._free)
 
     def save(self, out: PathText, *, pdf: bool = False) -> Path:
         """Write the results folder, which must be new or empty. With `pdf`, figures also come as PDF."""

@@ -78,9 +78,11 @@ class Solution(Reported):
 
     def figure(self) -> "Figure":
         """The heat map of the forecast, beside the comparison with single schemes."""
+        from tvws_abm.results.figures.plotting import in_currency
         from tvws_abm.results.figures.profit import profit_figure
 
-        return profit_figure(self.scenario.name, self._surface, self.schemes, self.reserved, self.fee)
+        figure = profit_figure(self.scenario.name, self._surface, self.schemes, self.reserved, self.fee)
+        return in_currency(figure, self.scenario.spec.currency)
 
     def save(self, out: PathText, *, pdf: bool = False) -> Path:
         """Write the results folder, which must be new or empty. With `pdf`, figures also come as PDF."""

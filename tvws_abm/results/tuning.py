@@ -139,7 +139,8 @@ class Tuned(Reported):
         from tvws_abm.results.figures.tuning import tuning_figure
 
         values = by_run(self.runs, self._goal.field)
-        return tuning_figure(self._setting.title, self._goal.field, values, self.offers, self.fees, _NAMES)
+        lists = [offer for offer, prices in self._prices.items() if "groups" in prices]
+        return tuning_figure(self._setting, self._goal.field, values, self.offers, self.fees, _NAMES, lists)
 
     def save(self, out: PathText, *, pdf: bool = False) -> Path:
         """Write the results folder, which must be new or empty. With `pdf`, the figures also come as PDF."""

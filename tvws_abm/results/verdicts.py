@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tvws_abm.results.goal import Goal, Requirement
-from tvws_abm.results.recommendation import Binding, Findings, Money, last_users
+from tvws_abm.results.recommendation import Binding, Findings, Income, last_users
 from tvws_abm.results.served import EMPTY
 from tvws_abm.results.tables import mean_interval
 from tvws_abm.results.words import is_clearly_more, rounded
@@ -204,9 +204,9 @@ def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, Any], fi
     """Cautions if one user pays most of the takings, if users lose money, or if registration runs at a loss."""
     example = findings.example
     assert example
-    money = Money.of(example)
+    income = Income.of(example)
     users = last_users(example)
-    takings = money.fees + money.plans
+    takings = income.fees + income.plans
     if len(users) > 1 and users["paid"].max() > takings / 2:
         who = "all" if users["paid"].max() == takings else f"{users['paid'].max() / takings:.0%}"
         remedy = "" if scenario.spec.users.max_bandwidth else " users.max_bandwidth limits what one device can use."
@@ -218,8 +218,8 @@ def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, Any], fi
             f"{rounded(example._overpaid)} more in fees than their bandwidth alone is worth to them."
         )
     is_strategic = scenario.spec.users.behavior == "strategic"
-    if money.fees < money.reserving and example.episodes["mu0"].iloc[-1] and money.plans and is_strategic:
-        loss = rounded(money.reserving - money.fees)
+    if income.fees < income.reserving and example.episodes["mu0"].iloc[-1] and income.plans and is_strategic:
+        loss = rounded(income.reserving - income.fees)
         if not goal.is_profit_alone:  # then it may be just what was asked for
             yield f"The fees fall {loss} short of the cost of reserving, so plans must cover that."
             return

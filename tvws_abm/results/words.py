@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from tvws_abm.files.tables import CURRENCY
 from tvws_abm.scenario.report import value_in_words
 from tvws_abm.text.layout import amount
 from tvws_abm.text.words import counted
@@ -32,6 +33,13 @@ MEASURES = {
     "welfare": Measure("Welfare", "welfare", "Welfare", 2),
     "market_welfare": Measure("Welfare without users'\nown utilities", "market_welfare", "market_welfare", 2),
     "regret": Measure("Regret, against the paper's\nprices and users", "regret", "Regret", 2),
+}
+# The fields of an episode that are money, in words for a reader who does not know the model.
+IN_MONEY = {
+    "operator_utility": "profit",
+    "welfare": "welfare",
+    "mean_user_utility": "gain of the average user",
+    "fee": "highest fee",
 }
 # Braces mark the paper's symbols, which a figure shows and a sentence leaves out. The symbols are plain characters,
 # since Matplotlib is slow to set its first formula.
@@ -123,6 +131,25 @@ def rounded(value: float, like: float | None = None) -> str:
     return amount(value, decimals)
 
 
+class Money(NamedTuple):
+    """Writes amounts in a scenario's `currency`. With "$ a month", 1200 is "$1,200 a month"."""
+
+    currency: str | None = None
+
+    def __call__(self, amount_in_words: str) -> str:
+        if not self.currency:
+            return amount_in_words
+        symbol = re.match(rf"{CURRENCY}(?=[\s/]|$)", self.currency)
+        if not symbol:
+            return f"{amount_in_words} {self.currency}"
+        sign = "-" if amount_in_words.startswith("-") else ""
+        return f"{sign}{symbol[0]}{amount_in_words.removeprefix('-')}{self.currency[symbol.end() :]}"
+
+    def heading(self, words: str) -> str:
+        """The heading of a column or an axis that has money."""
+        return f"{words} ({self.currency})" if self.currency else words
+
+
 def is_clearly_more(value: float, other: float) -> bool:
     """Whether a value exceeds another by more than 2%, which makes it worth a sentence."""
     return value > other + 0.02 * abs(other)
@@ -132,10 +159,10 @@ def undefined_in_words(reporter: str, undefined: int, episodes: int) -> str:
     return f"{reporter} was undefined in {undefined:,} of {counted(episodes, 'episode')}."
 
 
-def offer_in_words(reserved: float, fee: float) -> str:
+def offer_in_words(reserved: float, fee: float, money: Money) -> str:
     if not reserved:
         return "nothing reserved"
-    return f"{reserved:,.10g} MHz reserved at a fee of {fee:,.10g}"
+    return f"{reserved:,.10g} MHz reserved at a fee of {money(f'{fee:,.10g}')}"
 
 
 def span(values: pd.Series) -> str:

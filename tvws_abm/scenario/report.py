@@ -16,6 +16,8 @@ def headline(spec: Spec, timeline: Timeline) -> str:
     line = f"{spec.name}: {users} of {types}, {spec.information} information"
     if spec.users.max_bandwidth:
         line += f", at most {spec.users.max_bandwidth:g} MHz a device"
+    if spec.currency:
+        line += f", money in {spec.currency}"
     return line
 
 

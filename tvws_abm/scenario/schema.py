@@ -341,6 +341,7 @@ class Spec(Section):
     """A whole scenario, with each value checked by itself. timeline.py checks how the keys fit together."""
 
     name: Annotated[str, _checked(_text)] = "scenario"
+    currency: Annotated[str, _checked(partial(_text, longest=30))] | None = None
     seed: Annotated[int, _checked(checked_seed)] = 0
     episodes: EpisodeNumber = 3
     information: Annotated[Information, _choice(Information)] = "incomplete"

@@ -51,8 +51,8 @@ def varied_key(source: str, written: object) -> str:
     key = key_name(str(written))
     if key == "seed":
         raise InputError(f"{source}: seed: cannot be swept. Each run already has a seed of its own.")
-    if key == "name":
-        raise InputError(f"{source}: name: cannot be swept. It changes no result.")
+    if key in ("name", "currency"):
+        raise InputError(f"{source}: {key}: cannot be swept. It changes no result.")
     if key == "users":  # its column would clash with the column `users` of runs.csv
         raise InputError(f"{source}: users: cannot be swept whole. Sweep its keys, such as users.counts.")
     return key
@@ -94,7 +94,7 @@ _TEXT_KEYS = ("users.file", "users.sheet", "users.columns", "operator.prices.by"
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")  # a unit in brackets at the end of a heading, as in "bandwidth (MHz)"
 # A heading may name a key by its last part, such as `bandwidth`. The keys in the next four constants are exceptions,
 # since a table is likely to use their last parts, or similar words, for columns that are only labels.
-_LABELS = ("params", "users.attributes")
+_LABELS = ("params", "currency", "users.attributes")
 _FULL_NAME_ONLY = {"range": "market.range", "sharing": "market.sharing", "area": "users.area", "places": "users.places"}
 _DOTTED_ONLY = ("users.type_of", "users.served_mhz", "operator.prices.by", "operator.prices.groups")
 _PLACE_COLUMNS = [f"users.columns.{name}" for name in (*GLOBE, *PLANE, *NAMED_ONLY)]
@@ -110,7 +110,7 @@ _BY_HEADING = {
     key.rpartition(".")[2]: key
     for key in KEYS
     if _ENDINGS[key.rpartition(".")[2]] == 1 and not key.startswith(("events.", "users.columns."))
-} | {key: key for key in KEYS if key not in ("name", "params")}
+} | {key: key for key in KEYS if key not in ("name", "currency", "params")}
 
 
 class Design(NamedTuple):

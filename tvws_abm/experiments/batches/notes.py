@@ -131,7 +131,7 @@ class Notes:
         title = self._scenario.name
         if classes := [name for name in (*(user or ()), mechanism, policy) if name]:
             title += f" with {', '.join(classes)}"
-        return StudySetting(title, lines)
+        return StudySetting(title, lines, self._scenario.spec.currency)
 
 
 def _unmet_needs(scenario: Scenario, own: OwnClasses) -> dict[str, str]:

@@ -11,8 +11,9 @@ from matplotlib.patches import Circle
 
 from tvws_abm.results.figures import plotting
 from tvws_abm.results.figures.plotting import literal, new_figure, own_settings
-from tvws_abm.results.words import offer_in_words
+from tvws_abm.results.words import Money, offer_in_words
 from tvws_abm.scenario.geometry import strays
+from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.text.words import counted
 
@@ -28,17 +29,19 @@ MOST_VECTOR_MARKS = 5000  # a choice with more marks is drawn as a bitmap, even 
 
 
 @own_settings()
-def map_figure(name: str, episode: Any, choices: pd.Series, positions: Any, regime: Regime, free: Any = None) -> Figure:
+def map_figure(
+    spec: Spec, episode: Any, choices: pd.Series, positions: Any, regime: Regime, free: Any = None
+) -> Figure:
     """Draw each user at its place, marked by its choice.
 
     `episode` is the last row of episodes.csv. `positions` has x and y in km for each of the `choices`.
     `free` has each user's free MHz, if a list gives them.
     """
     distance = regime.range
-    offer = offer_in_words(episode.reserved, episode.fee)
+    offer = literal(offer_in_words(episode.reserved, episode.fee, Money(spec.currency)), 100)
     if regime.price_list:
         offer = f"{episode.reserved:,.10g} MHz reserved, and prices by {literal(regime.price_list.by, 20)}"
-    title = f"{literal(name)}, episode {episode.episode}: {offer}"
+    title = f"{literal(spec.name)}, episode {episode.episode}: {offer}"
     figure, (axes,) = new_figure(1, 1, (8, 7.6), title)
     totals = choices.value_counts()
     is_stray = strays(positions)

@@ -153,3 +153,10 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.set_layout_engine(None)
     metadata = {"CreationDate": None} if path.suffix == ".pdf" else None  # so that the same figure is the same file
     figure.savefig(path, dpi=figure.dpi, metadata=metadata)
+
+
+def in_currency(figure: Figure, currency: str | None) -> Figure:
+    """The figure, whose title now says what its money is counted in, if the scenario has a currency."""
+    if currency:
+        figure.suptitle(f"{figure.get_suptitle()}\nMoney is in {literal(currency)}")
+    return figure

@@ -1,6 +1,6 @@
 """The figure of `tune`: how each offer's results spread over the markets, and how they change with the fee."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,25 +8,33 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tvws_abm.results.figures.plotting import line_style, literal, new_figure, own_settings
-from tvws_abm.results.words import MEASURES
+from tvws_abm.results.market import StudySetting
+from tvws_abm.results.words import IN_MONEY, MEASURES, Money
 
 
 @own_settings()
 def tuning_figure(
-    title: str, field: str, values: pd.DataFrame, offers: pd.DataFrame, fees: pd.DataFrame, names: Mapping[str, str]
+    setting: StudySetting,
+    field: str,
+    values: pd.DataFrame,
+    offers: pd.DataFrame,
+    fees: pd.DataFrame,
+    names: Mapping[str, str],
+    lists: Collection[str],
 ) -> Figure:
     """Draw each offer's cumulative distribution of the goal's field, beside that field's mean at other fees.
 
-    `values` has the field, with a row for each run and a column for each offer. `names` has the offers' labels.
+    `values` has the field, with a row for each run and a column for each offer. `names` has the offers' labels, and
+    `lists` those offers that are price lists.
     """
-    figure, (spread, by_fee) = new_figure(1, 2, (11, 4.8), f"{literal(title)}: offers on fresh markets")
+    figure, (spread, by_fee) = new_figure(1, 2, (11, 4.8), f"{literal(setting.title)}: offers on fresh markets")
     runs = fees["runs"].min()  # the engines play the other fees in fewer markets than the offer's own
     for number, offer in enumerate(offers.itertuples()):
         style = line_style(number)
         ordered = np.sort(values[offer.offer].dropna())
         if not len(ordered):  # a reporter is undefined for this offer
             continue
-        label = _label(names[offer.offer], offer)
+        label = _label(names[offer.offer], offer, offer.offer in lists)
         if not fees["holds"][(fees["offer"] == offer.offer) & (fees["fee"] == offer.fee)].all():
             label += "\n(misses a requirement)"
         shares = 100 * np.arange(len(ordered) + 1) / len(ordered)
@@ -48,22 +56,31 @@ def tuning_figure(
         by_fee.plot(
             failing["fee"], failing["goal_mean"], "x", color="black", markersize=4, label="misses a requirement"
         )
-    goal = MEASURES[field].axis if field in MEASURES else literal(field)
+    money = Money(setting.currency)
+    goal = literal(money.heading(IN_MONEY[field].capitalize()) if field in IN_MONEY else field)
+    if field in MEASURES and field not in (*IN_MONEY, "reserved"):
+        goal = MEASURES[field].axis
     spread.set_title(f"The spread over {len(values):,} markets (▲ is the mean)", fontsize=10)
-    spread.set(xlabel=goal, ylabel="Markets at or below this value (%)", ylim=(-12, 103))
+    spread.set(xlabel=goal, ylabel="Markets at or below this value (%)", ylim=(-3 - 3 * len(offers), 103))
     dot = " (● is the offer)" if runs == len(values) else f"\n(● is the offer, in all {len(values):,})"
     by_fee.set_title(f"Other fees: mean and middle 90% of {runs:,} markets{dot}", fontsize=10)
     by_fee.axhline(0, color="0.25", linewidth=0.7)
-    by_fee.set(xlabel="Registration fee", ylabel=goal)
+    by_fee.set(xlabel=literal(money.heading("Registration fee")), ylabel=goal)
+    if "tuned" in lists:
+        by_fee.set_xlabel(literal(money.heading("Highest fee; the others move in proportion"), 80))
     if not offers["reserved"].any():
         by_fee.set(xticks=[], xlabel="No offer reserves anything, so the fee plays no part")
-    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+    figure.legend(loc="outside lower center", ncols=4 if len(offers) == 3 else 3, frameon=False, fontsize=9)
     return figure
 
 
-def _label(name: str, offer: Any) -> str:
+def _label(name: str, offer: Any, is_a_list: bool) -> str:
     """An offer's entry in the legend: its name, and those of its prices that play a part."""
-    parts = [f"{offer.reserved:g} MHz", f"fee {offer.fee:g}"] if offer.reserved else []
+    parts = [f"{offer.reserved:g} MHz"] if offer.reserved else []
+    if is_a_list:
+        return f"{name}: {', '.join([*parts, 'prices by group'])}"
+    if offer.reserved:
+        parts.append(f"fee {offer.fee:g}")
     if not pd.isna(offer.cutoff):
         parts.append(f"cutoff {offer.cutoff:g}")
     return f"{name}: {', '.join(parts)}" if parts else name

@@ -22,7 +22,7 @@ from tvws_abm.text.words import key_name, shown
 log = logging.getLogger(__name__)
 
 # Names that no reporter may have: columns that may stand beside its own, and columns that are always read back as text.
-_RESERVED_NAMES = {*EpisodeRow._fields, *Spec.model_fields, "run", "design_row", "offer", "rule"}
+_RESERVED_NAMES = {*EpisodeRow._fields, *Spec.model_fields, "run", "design_row", "offer", "rule"} - {"currency"}
 
 Reporters = Mapping[str, Callable[[Any], Any]] | None  # functions of the model, by the name of their column
 
