@@ -85,7 +85,7 @@ def test_it_says_what_a_duty_to_serve_costs():
     }
     assert tuned.offers[RURAL].iloc[[0, -1]].tolist() == [0.75, 0.5]
     cost = "it earns 24.00 ± 0.00 less, welfare is 12.00 ± 0.00 higher, and 1.00 ± 0.00 more sites are served."
-    assert f"What the requirements cost: Against the most profitable offer, {cost}" in words(tuned)
+    assert f"What the requirements cost. Against the most profitable offer, {cost}" in words(tuned)
     assert "no better than chance for: rural." in words(tuned)
     free = tv.tune(apart(), by="region", require=[f"{RURAL}>=50%"], runs=4)
     assert "they cost nothing" in words(free)

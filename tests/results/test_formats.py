@@ -77,7 +77,7 @@ def test_a_batch_goes_on_with_its_rows_and_seeds(folder, tmp_path):
     assert result.runs["run"].nunique() + len(result.failures) == 10
     assert (result.runs["seed"] - result.runs["run"]).nunique() == (before["seed"] - before["run"]).nunique()
     manifest = tv.read_results(tmp_path / "out")["manifest"]
-    assert manifest["format_version"] == 4
+    assert manifest["format_version"] == 5
     assert manifest["checksums"] == "runs.crc"
     assert manifest["versions"] == tv.read_results(folder)["manifest"]["versions"]
     assert len(go_on(folder, tmp_path / "out", 11).runs) >= len(result.runs)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
 from os.path import exists
@@ -225,6 +226,7 @@ def tune(out: str | None, pdf: bool, **given: Any) -> None:
 
     with _empty_folder(out, f"tune {scenario.name}") as folder:
         tuned = tv.tune(scenario, progress=terminal.shows_progress, **arguments)
+        tuned = replace(tuned, _code_flags=flags.naming_code(given))
         tables = ["offers"]
         if arguments["require"]:
             tables.append("requirements")

@@ -94,6 +94,12 @@ def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> 
     return with_seed(load_with_changes(source, values, "--set"), seed, "--seed: seed")
 
 
+def naming_code(given: dict[str, Any]) -> list[str]:
+    """The flags that name a caller's own users, mechanism and reporters, as they were typed."""
+    typed = {"--user": given["user"], "--mechanism": [given["mechanism"]], "--reporter": given["reporters"]}
+    return [word for flag, values in typed.items() for value in values if value for word in (flag, value)]
+
+
 def read(
     source: str, changes: tuple[str, ...], seed: str | None, as_json: bool, quiet: bool, **others: Any
 ) -> tuple["Scenario", Terminal, dict[str, Any]]:

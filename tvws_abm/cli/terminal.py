@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from tvws_abm.errors import InputError, RunError
+from tvws_abm.files.manifest import PAGE
 from tvws_abm.text.layout import Report, as_text
 from tvws_abm.text.words import SPELL_OUT, printable
 
@@ -102,4 +103,6 @@ class Terminal:
             text = as_text(report, width)
             if where:
                 text += f"\n\n{where}"
+            if folder and (folder / PAGE).exists():
+                text += f"\nThe page to hand over: {printable(str(folder / PAGE))}"
             _write(text, where)

@@ -16,6 +16,7 @@ from tvws_abm.scenario.report import value_in_words
 from tvws_abm.scenario.schema import is_param
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.own.classes import OwnClasses
+from tvws_abm.text.commands import in_flow_style
 from tvws_abm.text.progress import unwatched
 from tvws_abm.theory.exact import exact
 
@@ -28,6 +29,7 @@ class Input(NamedTuple):
     value: Callable[[float], Any]  # maps a point in [0, 1) to the key's value
     words: str  # the key with its range or choices, for a report
     extremes: tuple[Any, ...]  # the ends of a range, which are checked beforehand, since a sample may miss them
+    flag: str  # what --vary takes for it
 
 
 def vary_values(text: str, source: str) -> tuple[str, ...] | list[Any]:
@@ -66,7 +68,9 @@ def _choices(key: str, given: Any) -> Input:
         raise InputError(f"vary: {key}: needs a range (low, high), or a list of two or more choices.")
     if len(choices) == 2 and all(type(choice) in (int, float) for choice in choices):
         log.warning("vary: %s takes only %s and %s. A range is a tuple, or LOW:HIGH in a flag.", key, *choices)
-    return Input(lambda point: choices[floor(point * len(choices))], f"{key} among {value_in_words(choices)}", ())
+    words = f"{key} among {value_in_words(choices)}"
+    flag = f"{key}={', '.join(map(in_flow_style, choices))}"
+    return Input(lambda point: choices[floor(point * len(choices))], words, (), flag)
 
 
 def _amount(end: Any) -> float:
@@ -114,4 +118,5 @@ def _range(key: str, ends: tuple[Any, ...], scenario: Scenario) -> Input:
         # A low end of 0 is not checked, so that the range of a key that must be positive may still start there.
         extremes = ends if low else ends[1:]
     steps = (high - low) // step + 1
-    return Input(lambda point: float(low + step * floor(point * steps)), f"{key} from {ends[0]} to {ends[1]}", extremes)
+    words = f"{key} from {ends[0]} to {ends[1]}"
+    return Input(lambda point: float(low + step * floor(point * steps)), words, extremes, f"{key}={ends[0]}:{ends[1]}")

@@ -18,7 +18,8 @@ from tvws_abm.errors import InputError
 from tvws_abm.files.encodings import read_file
 
 MANIFEST = "manifest.json"
-FORMAT_VERSION = 4
+PAGE = "report.html"  # in the folder of `tune`
+FORMAT_VERSION = 5
 
 
 def versions() -> dict[str, str]:

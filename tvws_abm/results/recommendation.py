@@ -1,6 +1,6 @@
 """The tuned offer in plain words: what to post, where the money comes from, and who is served."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
@@ -45,6 +45,10 @@ class Findings(NamedTuple):
     )
     groups_without_a_gain: Sequence[str] = ()  # those whose own price may be no better than the single one
     other_fees: dict[float, dict[str, Any]] | None = None  # the tuned offer's prices at each other fee of fees.csv
+    paid: float | None = None  # what all users together pay in an episode, on average
+    if_lower: pd.DataFrame | None = None  # the profit and the required fields by market, at valuations a fifth lower
+    shares: Mapping[str, tuple[str | None, str]] | None = None  # the attribute and the value behind each `served` field
+    vary_flags: Sequence[str] = ()  # what --vary takes for each varied key
 
 
 class Income(NamedTuple):

@@ -45,7 +45,7 @@ def who_is_served(users: pd.DataFrame, regime: Regime) -> Table:
     no_prices = ["", ""] if by else []
     rows = []
     for name, room in rooms.items():
-        labels = users[name].map(_label)
+        labels = users[name].map(label_of)
         groups = users.groupby(labels)["paid"].agg(paid="sum", users="size")
         shown = unfolded(groups, room)
         for label in shown:
@@ -60,7 +60,7 @@ def who_is_served(users: pd.DataFrame, regime: Regime) -> Table:
     return Table(["Who", *(["Fee", "Cutoff"] if by else []), *figures], rows, text_columns=1)
 
 
-def _label(value: object) -> str:
+def label_of(value: object) -> str:
     """A value in users.csv, as a price list spells it. Pandas may have made 2.0 of 2."""
     if pd.isna(value) or value == "":
         return EMPTY

@@ -91,3 +91,8 @@ def mean_interval(mean: Any, std: Any, n: Any) -> tuple[Any, Any]:
 
     half = stdtrit(np.maximum(n - 1, 1), 0.975) * std / np.sqrt(np.where(n > 1, n, np.nan))
     return mean - half, mean + half
+
+
+def by_run(runs: pd.DataFrame, field: str) -> pd.DataFrame:
+    """Each run's mean of a field over its episodes, with a row for each run and a column for each offer."""
+    return runs.groupby(["run", "offer"])[field].mean().unstack()

@@ -1,6 +1,6 @@
 """What `tune` finds, and its report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,12 +12,12 @@ import pandas as pd
 from tvws_abm.results import verdicts
 from tvws_abm.results.folder import PathText, save
 from tvws_abm.results.formats import MARKET_WELFARE
-from tvws_abm.results.goal import Goal
+from tvws_abm.results.goal import PROFIT, Goal
 from tvws_abm.results.market import StudySetting
 from tvws_abm.results.recommendation import Findings, by_group, in_the_listed_market, list_to_post, what_to_post
 from tvws_abm.results.run import RunResult
-from tvws_abm.results.tables import mean_interval
-from tvws_abm.results.words import rounded
+from tvws_abm.results.tables import by_run, mean_interval
+from tvws_abm.results.words import Money, rounded
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.report import headline
 from tvws_abm.text.commands import for_a_shell
@@ -47,11 +47,6 @@ _RIVALS = {
 }
 
 
-def by_run(runs: pd.DataFrame, field: str) -> pd.DataFrame:
-    """Each run's mean of a field over its episodes, with a row for each run and a column for each offer."""
-    return runs.groupby(["run", "offer"])[field].mean().unstack()
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuned(Reported):
     """What `tune` returns: the tuned offer, its results beside those of other offers, the report and the figure."""
@@ -64,6 +59,7 @@ class Tuned(Reported):
     _setting: StudySetting
     _findings: Findings
     _facts: dict[str, Any]  # the names of the caller's code, and the varied keys in words, for the manifest
+    _code_flags: Sequence[str] = ()  # the flags that named the caller's code, if it came from a command line
 
     @property
     def prices(self) -> dict[str, Any]:
@@ -129,11 +125,6 @@ class Tuned(Reported):
         others = self._findings.other_fees if offer == "tuned" else None
         return (others or {}).get(fee, self._prices[offer] | {"fee": fee})
 
-    def _changes(self, other: str) -> list[verdicts.Change]:
-        """How the tuned offer differs from another in profit, in welfare and in the number of sites served."""
-        figures = by_run(self.runs, "operator_utility"), by_run(self.runs, "welfare"), self._findings.sites_served
-        return [verdicts.Change.of(values, other) for values in figures]
-
     def figure(self) -> "Figure":
         """How each offer's results spread, and how they change with the fee."""
         from tvws_abm.results.figures.tuning import tuning_figure
@@ -143,7 +134,9 @@ class Tuned(Reported):
         return tuning_figure(self._setting, self._goal.field, values, self.offers, self.fees, _NAMES, lists)
 
     def save(self, out: PathText, *, pdf: bool = False) -> Path:
-        """Write the results folder, which must be new or empty. With `pdf`, the figures also come as PDF."""
+        """Write the results folder, with report.html. It must be new or empty. With `pdf`, figures come as PDF too."""
+        from tvws_abm.results.page import write_page
+
         goal = self._goal
         facts = {
             "seed": self.scenario.seed,
@@ -167,7 +160,9 @@ class Tuned(Reported):
             tables["users"] = self.example.users
             if self.example._positions is not None:
                 figures["map"] = self.example.map_figure
-        return save(out, "tune", facts, tables, figures, pdf)
+        folder = save(out, "tune", facts, tables, figures, pdf)
+        write_page(self, folder)
+        return folder
 
     def _report(self) -> Report:
         goal = self._goal
@@ -197,15 +192,42 @@ class Tuned(Reported):
             yield verdicts.requirement_in_words(requirement, row)
         if judged and not misses:
             yield from verdicts.about_the_bound(self.fees, self.prices["fee"], self._findings.requirements)
-        yield from self._undefined()
-        is_varied = bool(self._facts["vary"])
-        yield from verdicts.cautions(self.scenario, goal, self.prices, self.runs, self._findings, is_varied)
+        yield from self._if_lower()
+        yield from map(str, self._cautions())
         yield ""
         yield f"To post it in run, batch or viz: {verdicts.flag_for(self.prices)}"
         if flags := [f"--{name}" for name in ("user", "mechanism") if self._facts[name]]:
             yield f"Give {' and '.join(flags)} again, or that plays another market."
-        if is_varied:
+        if self._facts["vary"]:
             yield "That plays the scenario's own values of the varied keys. runs.csv has each market's values and seed."
+
+    def _if_lower(self) -> Iterator[str]:
+        if self._findings.if_lower is not None:
+            profit = self.offers["operator_utility"].iloc[0]
+            yield verdicts.if_lower_in_words(self._goal, self._findings.if_lower, profit, self._money)
+
+    def _cautions(self) -> Iterator[verdicts.Caution]:
+        yield from map(verdicts.Caution, self._undefined())
+        is_varied = bool(self._facts["vary"])
+        yield from verdicts.cautions(self.scenario, self._goal, self.prices, self.runs, self._findings, is_varied)
+
+    @property
+    def _money(self) -> Money:
+        return Money(self.scenario.spec.currency)
+
+    def _against(self, other: str, name: str) -> str:
+        """A sentence on how the tuned offer differs from another in profit, in welfare and in the sites served."""
+        figures = by_run(self.runs, "operator_utility"), by_run(self.runs, "welfare"), self._findings.sites_served
+        return verdicts.against(name, [verdicts.Change.of(values, other) for values in figures], self._money)
+
+    def _cost_of_the_rule(self) -> Iterator[str]:
+        """What the requirements or another goal cost, if the most profitable offer is another one."""
+        goal = self._goal
+        if self._prices.get("unconstrained", self.prices) != self.prices:
+            is_for_profit = goal._replace(requirements=()) == PROFIT
+            yield f"What {'the requirements cost' if is_for_profit else 'this goal costs'}. " + self._against(
+                "unconstrained", "the most profitable offer"
+            )
 
     def _on_fresh_markets(self) -> Report:
         """The report's table of the offers, and how the tuned one compares with the others."""
@@ -214,11 +236,7 @@ class Tuned(Reported):
         yield f"In {len(values):,} markets that the search never saw:"
         yield self._table(values)
         yield from self._comparisons(values)
-        if "unconstrained" in self._prices and self._prices["unconstrained"] != self.prices:
-            what = (
-                "the requirements cost" if goal.field == "operator_utility" and goal.requirements else "this goal costs"
-            )
-            yield f"What {what}: {verdicts.against('the most profitable offer', self._changes('unconstrained'))}"
+        yield from self._cost_of_the_rule()
 
     def _comparisons(self, values: pd.DataFrame) -> Iterator[str]:
         """How the tuned offer compares with each of its rivals by the goal, and with the current prices in full."""
@@ -233,7 +251,15 @@ class Tuned(Reported):
                 advice = f"for a better price list, give --by {for_a_shell(self._prices[other]['by'])}"
             yield verdicts.comparison(self._goal, values["tuned"], values[other], name, self._misses(other), advice)
             if other == "current":
-                yield verdicts.against("those", self._changes(other))
+                yield self._against(other, "those")
+
+    def _is_beaten_by(self, other: str) -> bool:
+        """Whether another offer meets the requirements, and does better by the goal than chance could explain."""
+        pairs = by_run(self.runs, self._goal.field).dropna(subset=["tuned", other])
+        if len(pairs) < 2 or self._misses(other):
+            return False
+        _, low, high = verdicts.difference(pairs["tuned"], pairs[other], self._goal.percentile)
+        return bool(low > 0 if self._goal.minimize else high < 0)
 
     def _undefined(self) -> Iterator[str]:
         """A line for each reporter that gave no number in some episodes."""
@@ -252,8 +278,10 @@ class Tuned(Reported):
         percentiles = [5.0, 95.0]
         if goal.percentile is not None:
             percentiles = sorted({*percentiles, goal.percentile})
-        others = _MEANS | {name: name for name in self._reporters}
+        others = _MEANS | {name: name.replace("[", "\n[", 1) for name in self._reporters}
         others.pop(goal.field, None)
+        if self._facts.get("served") or self._facts.get("by"):  # to leave room for the wider cells
+            others.pop("mean_user_utility", None)
         rows = [
             [
                 _NAMES[row["offer"]],

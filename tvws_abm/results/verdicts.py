@@ -11,13 +11,15 @@ from tvws_abm.results.goal import Goal, Requirement
 from tvws_abm.results.recommendation import Binding, Findings, Income, last_users
 from tvws_abm.results.served import EMPTY
 from tvws_abm.results.tables import mean_interval
-from tvws_abm.results.words import is_clearly_more, rounded
+from tvws_abm.results.words import Money, is_clearly_more, rounded
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.text.commands import for_a_shell, in_flow_style
+from tvws_abm.text.words import counted
 
 RESAMPLES = 999  # for the interval of a difference of percentiles
 RUNS_BEYOND = 10  # runs needed beyond a percentile. With fewer, resampling gives too narrow an interval
 NOTABLE = 0.05  # users' losses are reported if they exceed this share of the profit
+NO_CURRENCY = Money()
 NOT_FOUND = "the search did not find the best offer, so use that one"
 _LESS_IS_BETTER = ("regret", "max_gain", "updates", "slots")
 
@@ -45,6 +47,16 @@ def difference(ours: pd.Series, theirs: pd.Series, percentile: float | None) -> 
     return gain(ours, theirs), *resampled.confidence_interval
 
 
+class Caution(NamedTuple):
+    """Where an offer may mislead: in words for anybody, and then what an analyst can do about it."""
+
+    what: str
+    remedy: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.what} {self.remedy}".rstrip()
+
+
 class Change(NamedTuple):
     """By how much the tuned offer's mean of some figure is above another offer's."""
 
@@ -57,12 +69,12 @@ class Change(NamedTuple):
         gain, _, high = difference(values["tuned"], values[other], None)
         return cls(gain, high - gain)
 
-    def in_words(self, if_more: str, if_less: str, if_the_same: str) -> str:
+    def in_words(self, if_more: str, if_less: str, if_the_same: str, money: Money = NO_CURRENCY) -> str:
         """One of these phrases, with the size of the change and its margin in place of {}."""
         if not (self.gain or self.margin):
             return if_the_same
         size = f"{rounded(abs(self.gain))} ± {rounded(self.margin, self.gain)}"
-        return (if_more if self.gain >= 0 else if_less).format(size)
+        return (if_more if self.gain >= 0 else if_less).format(money(size))
 
 
 def comparison(
@@ -143,11 +155,11 @@ def flag_for(prices: dict[str, Any]) -> str:
     return f"--set {for_a_shell(f'operator.prices={in_flow_style(prices)}')}"
 
 
-def against(name: str, changes: Sequence[Change]) -> str:
+def against(name: str, changes: Sequence[Change], money: Money) -> str:
     """A sentence on how the tuned offer differs from the one called `name`, in profit, welfare and sites served."""
     profit, welfare, sites = (change.in_words for change in changes)
-    earns = profit("it earns {} more", "it earns {} less", "it earns the same")
-    gives = welfare("welfare is {} higher", "welfare is {} lower", "welfare is the same")
+    earns = profit("it earns {} more", "it earns {} less", "it earns the same", money)
+    gives = welfare("welfare is {} higher", "welfare is {} lower", "welfare is the same", money)
     serves = sites("{} more sites are served", "{} fewer sites are served", "as many sites are served")
     return f"Against {name}, {earns}, {gives}, and {serves}."
 
@@ -163,33 +175,39 @@ def about_the_bound(fees: pd.DataFrame, fee: float, searched: Binding | None) ->
 
 def cautions(
     scenario: Scenario, goal: Goal, prices: dict[str, Any], runs: pd.DataFrame, findings: Findings, is_varied: bool
-) -> Iterator[str]:
+) -> Iterator[Caution]:
     """Where the tuned offer may mislead. `runs` are those of all offers."""
+    money = Money(scenario.spec.currency)
     tuned = runs[runs["offer"] == "tuned"]
     if goal.field in _LESS_IS_BETTER and not goal.minimize:
-        yield f"This offer makes {goal.field} as large as it can be. For the smallest, give --minimize {goal.field}."
+        what = f"This offer makes {goal.field} as large as it can be."
+        yield Caution(what, f"For the smallest, give --minimize {goal.field}.")
     elif (profit := tuned["operator_utility"].mean()) < 0 and "operator_utility" not in goal.fields:
-        yield f'The operator loses {rounded(-profit)} on average. To rule that out, add --require "operator_utility>=0"'
+        what = f"The operator loses {money(rounded(-profit))} on average."
+        yield Caution(what, 'To rule that out, add --require "operator_utility>=0"')
     if not (is_varied or scenario.spec.users.type_error):
-        yield (
-            "The valuations were taken as exact, so a small error in them may cost much of the profit. "
-            "To allow for errors: --set users.type_error=0.2"
-        )
+        what = "The valuations were taken as exact, so a small error in them may cost much of the profit."
+        yield Caution(what, "To allow for errors: --set users.type_error=0.2")
     if findings.example:
         yield from _about_the_payers(scenario, goal, prices, findings)
-    yield from _about_the_counting(runs, findings)
+    yield from _about_the_counting(runs, findings, money)
     if prices["reserved"] and prices["fee"] >= findings.highest_fee > 0:
         # The default is all that the band is worth, and only users or a mechanism of one's own pay more than that.
         is_set = any(regime.has_fee_max for regime in scenario.timeline.played())
         if is_set or (findings.headroom and findings.headroom.highest_fee > prices["fee"]):
-            yield "The fee is the highest that operator.fee.max allows. A higher one may earn more."
+            yield Caution("The fee is the highest that operator.fee.max allows. A higher one may earn more.")
     if findings.groups_without_a_gain:
         which = ", ".join(value or EMPTY for value in findings.groups_without_a_gain)
-        yield f"A price of its own is no better than chance for: {which}. The single fee and cutoff would do there."
+        yield Caution(
+            f"A price of its own is no better than chance for: {which}. The best single price would do there."
+        )
     if _sells_at(findings.highest_cutoff, prices, tuned, findings.groups):
-        yield "The cutoff is the highest that the search tries, and plans still sell. A higher one may earn more."
+        yield Caution(
+            "The cutoff is the highest that the search tries, and plans still sell. A higher one may earn more."
+        )
     if cut_off := 1 - tuned["settled"].mean():
-        yield f"{cut_off:.1%} of its episodes were cut off at users.max_rounds, and count as they then stood."
+        what = f"{cut_off:.1%} of its episodes were cut off before users had settled, and count as they then stood."
+        yield Caution(what, "The limit is users.max_rounds.")
 
 
 def _sells_at(cutoff: float, prices: dict[str, Any], runs: pd.DataFrame, groups: pd.DataFrame | None) -> bool:
@@ -200,36 +218,37 @@ def _sells_at(cutoff: float, prices: dict[str, Any], runs: pd.DataFrame, groups:
     return any(prices["groups"].get(value, prices).get("cutoff") == cutoff for value in buying)
 
 
-def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, Any], findings: Findings) -> Iterator[str]:
+def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, Any], findings: Findings) -> Iterator[Caution]:
     """Cautions if one user pays most of the takings, if users lose money, or if registration runs at a loss."""
     example = findings.example
     assert example
+    money = Money(scenario.spec.currency)
     income = Income.of(example)
     users = last_users(example)
     takings = income.fees + income.plans
     if len(users) > 1 and users["paid"].max() > takings / 2:
         who = "all" if users["paid"].max() == takings else f"{users['paid'].max() / takings:.0%}"
-        remedy = "" if scenario.spec.users.max_bandwidth else " users.max_bandwidth limits what one device can use."
-        yield f"One user pays {who} of the takings, so the profit hangs on that one valuation.{remedy}"
+        remedy = "" if scenario.spec.users.max_bandwidth else "users.max_bandwidth limits what one device can use."
+        yield Caution(f"One user pays {who} of the takings, so the profit hangs on that one valuation.", remedy)
     profit = example.episodes["operator_utility"].iloc[-1]
     if example._overpaid > NOTABLE * profit > 0:
-        yield (
-            f"The profit of {rounded(profit)} rests on users who lose money: together they pay "
-            f"{rounded(example._overpaid)} more in fees than their bandwidth alone is worth to them."
+        yield Caution(
+            f"The profit of {money(rounded(profit))} rests on users who lose money: together they pay "
+            f"{money(rounded(example._overpaid))} more in fees than their bandwidth alone is worth to them."
         )
     is_strategic = scenario.spec.users.behavior == "strategic"
     if income.fees < income.reserving and example.episodes["mu0"].iloc[-1] and income.plans and is_strategic:
-        loss = rounded(income.reserving - income.fees)
+        loss = money(rounded(income.reserving - income.fees))
         if not goal.is_profit_alone:  # then it may be just what was asked for
-            yield f"The fees fall {loss} short of the cost of reserving, so plans must cover that."
+            yield Caution(f"The fees fall {loss} short of the cost of reserving, so plans must cover that.")
             return
         why = "It draws users off the shared band"
         if findings.non_buyers_share_band:
             why += ", where the model counts even those who buy nothing, so a real market need not gain by that"
-        yield (
-            f"Registration runs at a loss of {loss}. {why}. "
+        remedy = (
             f"To rule it out, set a lowest fee: --set operator.fee.min={_fee_for_a_channel(scenario, prices['fee'])}"
         )
+        yield Caution(f"Registration runs at a loss of {loss}. {why}.", remedy)
 
 
 def _fee_for_a_channel(scenario: Scenario, above: float) -> str:
@@ -243,16 +262,31 @@ def _fee_for_a_channel(scenario: Scenario, above: float) -> str:
     return f"{float(fee):.10g}" if above < fee <= grid.fee_max else "…"
 
 
-def _about_the_counting(runs: pd.DataFrame, findings: Findings) -> Iterator[str]:
-    """One sentence, if the offers' figures rest on counting users who buy nothing as sharing the band."""
+def _about_the_counting(runs: pd.DataFrame, findings: Findings, money: Money) -> Iterator[Caution]:
+    """A caution if the offers' figures rest on counting users who buy nothing as sharing the band."""
     selling = runs[runs["buyers"] > 0]
     if not findings.non_buyers_share_band or (selling["buyers"] == selling["mu1"]).all():
         return
-    counting = "These figures count users who buy nothing as sharing the band"
+    counting = "These figures count users who buy nothing as sharing the band, which a real market may not"
     profits = runs.groupby("offer")["operator_utility"].mean()
     earned = findings.plans_among_buyers
     if earned is None:
-        yield f"{counting}; with market.sharing: buyers, the best offer may be another."
+        yield Caution(f"{counting};", "with market.sharing: buyers, the best offer may be another.")
     elif is_clearly_more(earned, profits["plans_only"]):
         more = ", which is more than the tuned offer does here" if earned > profits["tuned"] else ""
-        yield f"{counting}; with market.sharing: buyers, plans only would earn {rounded(earned)}{more}."
+        yield Caution(
+            f"{counting};", f"with market.sharing: buyers, plans only would earn {money(rounded(earned))}{more}."
+        )
+
+
+def if_lower_in_words(goal: Goal, if_lower: pd.DataFrame, profit: float, money: Money) -> str:
+    """What the tuned offer earns if all valuations are a fifth lower, and which requirements then fail."""
+    lower = if_lower["operator_utility"].mean()
+    earns = f"earns {money(rounded(lower))}" if lower >= 0 else f"loses {money(rounded(-lower))}"
+    words = f"If all valuations are a fifth lower, it {earns} on average"
+    if 0 <= lower < profit:
+        words += f", which is {1 - lower / profit:.0%} less"
+    misses = sum(bool(each.shortfall(if_lower[each.field].mean())) for each in goal.requirements)
+    if misses:
+        words += f", and misses {'the requirement' if len(goal.requirements) == 1 else counted(misses, 'requirement')}"
+    return f"{words}."

@@ -297,6 +297,11 @@ class UsersSpec(Section):
     area: Annotated[Number, _checked(partial(_kilometers, positive=True))] | None = None
     places: Annotated[Any, _checked(_places)] = None  # the table that was read
 
+    @property
+    def unserved_up_to(self) -> float:
+        """A user is served if it gets more MHz than this. It is just under `served_mhz`, for the sake of rounding."""
+        return (self.served_mhz or 0) * (1 - 1e-12)
+
 
 class PricesSpec(Section):
     reserved: Annotated[Number, _checked(numerals.megahertz)]

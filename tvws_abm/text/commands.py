@@ -17,7 +17,7 @@ def in_flow_style(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.15g}"
     if not isinstance(value, str) or not value.isprintable():
-        return json.dumps(value)
+        return json.dumps(value, default=str)
     if _PLAIN_WORDS.fullmatch(value) and value.lower() != "null":
         return value
     return "'" + value.replace("'", "''") + "'"

@@ -1,6 +1,7 @@
-"""What `tune` compares its offers with: other fees, one price for a group, and plans alone among buyers."""
+"""What `tune` compares its offers with: other fees, one price for a group, lower valuations, and other sharing."""
 
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from tvws_abm.experiments.tuning.sample import MarketSample
 from tvws_abm.experiments.tuning.searching import scope_in_the_loop
 from tvws_abm.results.goal import PROFIT, Goal
 from tvws_abm.results.recommendation import Headroom
-from tvws_abm.results.tuning import by_run
+from tvws_abm.results.tables import by_run
 from tvws_abm.results.verdicts import difference
 from tvws_abm.scenario.loading import Scenario, with_offer
 from tvws_abm.scenario.values import denoised
@@ -24,7 +25,8 @@ from tvws_abm.simulation.population.doubt import draw_market
 FEES_CSV = ["offer", "fee", "runs", "mean", "p05", "p95", "goal_mean", "goal_p05", "goal_p95", "holds"]
 CURVE_FEES = 12  # how many evenly spaced fees are tried for each offer in fees.csv
 CURVE_RUNS = 32  # if the engines must play those fees, they do so in at most this many markets
-GROUP_RUNS = 100  # and they try another price for a group in at most this many
+OTHER_RUNS = 100  # and they play the other comparisons in at most this many
+LOWER = Fraction(4, 5)  # the factor on all valuations, to see what the offer earns if they are too hopeful
 MOST_FEE_STEPS = {"loop": 1000, "engine": 100}  # how many steps above the tuned fee `fee_headroom` tries
 
 
@@ -76,7 +78,7 @@ def groups_without_a_gain(
     assert offer.price_list
     common = space.nearest(offer.reserved, one_price.fee, one_price.cutoff)
     others = [offer.with_group(group, common) for group in range(len(offer.price_list.groups))]
-    ours, *theirs = fresh.figures(goal.fields, [offer, *others], GROUP_RUNS)
+    ours, *theirs = fresh.figures(goal.fields, [offer, *others], OTHER_RUNS)
     values = []
     for value, figures in zip(offer.price_list.values, theirs, strict=True):
         means = pd.DataFrame(figures).mean()
@@ -87,6 +89,13 @@ def groups_without_a_gain(
         if not (high < 0 if goal.minimize else low > 0):
             values.append(value)
     return values
+
+
+def if_valuations_are_lower(fresh: MarketSample, offer: PostedOffer, goal: Goal) -> pd.DataFrame:
+    """The offer's profit and its required fields in each fresh market, if all valuations were a fifth lower."""
+    fields = list(dict.fromkeys(["operator_utility", *goal.fields[1:]]))
+    (figures,) = fresh.with_valuations_times(LOWER).figures(fields, [offer], OTHER_RUNS)
+    return pd.DataFrame(figures, columns=fields)
 
 
 def _spread(values: pd.Series) -> tuple[float, float, float]:

@@ -15,6 +15,7 @@ from tvws_abm.scenario.prices import PriceList
 from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.text.progress import Progress, unwatched
 
+MOST_LISTS = 3  # that are refined after the first step
 TRADE_MARKETS = 32  # in so many markets, the changes that are traded against each other are measured
 # What a requirement's whole bound may be worth, as multiples of the goal's value.
 RATES = np.geomspace(0.01, 10, 60)
@@ -47,7 +48,7 @@ class ListSearch:
             candidates = [*lists, *(other for each in lists for other in self._at_other_bandwidths(each))]
             if race.goal.requirements:
                 candidates += self._trades(lists[0], step, is_wide)
-            lists = race.peaks(candidates, step / 2)
+            lists = race.peaks(candidates, step / 2)[:MOST_LISTS]
         (final,) = race.race([lists], race.goal, step=0)
         best = race.with_a_margin(final.ranked, self._around)
         single = race.best_of(best.by_group())

@@ -1,6 +1,8 @@
 """The markets on which offers are tried, and playing offers in them: by the engines, or in the compiled loop."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from fractions import Fraction
 from functools import cache
 from math import floor
 from pathlib import Path
@@ -19,14 +21,14 @@ from tvws_abm.experiments.batches.workers import Chunk
 from tvws_abm.experiments.tuning.tally import Tally
 from tvws_abm.experiments.vary import Input
 from tvws_abm.results.reading import read_table
-from tvws_abm.results.tuning import by_run
+from tvws_abm.results.tables import by_run
 from tvws_abm.scenario.loading import Scenario, with_offer
 from tvws_abm.scenario.prices import PriceList
-from tvws_abm.simulation.episodes.deals import Deals, ServedShare, unserved_up_to
+from tvws_abm.simulation.episodes.deals import Deals, ServedShare
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.own.classes import OwnClasses
-from tvws_abm.simulation.population.doubt import DrawnMarket, draw_market
+from tvws_abm.simulation.population.doubt import DrawnMarket, draw_market, with_types_times
 from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.text.progress import Progress, unwatched
 from tvws_abm.theory.exact import Floats
@@ -59,6 +61,7 @@ class MarketSample:
         self.loop_fields = [*playing.FIELDS, *self.shares]  # those that the compiled loop can give
         self.traits = own.traits_in(scenario).if_varied(scenario.spec, inputs)  # what holds in every market
         self._runner = runner
+        self._factor = Fraction(1)  # on every θ
         points = generator(Stream.MARKETS, series, scenario.seed).random((size, 1 + len(inputs))).tolist()
         self.seeds = [1 + floor(point[0] * (limits.SEED_RANGE - 1)) for point in points]
         self.values = [
@@ -72,6 +75,12 @@ class MarketSample:
         self._kept: dict[int, tuple[DrawnMarket, playing.RunArrays]] = {}
         self._room = CACHE_ENTRIES
         self._engine_seconds = 0.0  # how long the engines have played in these markets
+
+    def with_valuations_times(self, factor: Fraction) -> "MarketSample":
+        """The same markets, but with every θ multiplied by a factor."""
+        other = copy(self)
+        other._factor = factor
+        return other
 
     def scenario_of(self, market: int) -> Scenario:
         return self.experiment.scenario_for(market)
@@ -123,7 +132,7 @@ class MarketSample:
         """For each episode, the `shares` that are served, and then the number of users who are."""
         scenario, episodes = market
         for number, ((population, _), deals) in enumerate(zip(episodes, deals_by_episode, strict=True), 1):
-            is_served = deals.mhz > unserved_up_to(scenario.spec)
+            is_served = deals.mhz > scenario.spec.users.unserved_up_to
             groups = (
                 is_served[share.members(scenario.timeline.at(number), population)] for share in self.shares.values()
             )
@@ -161,6 +170,14 @@ class MarketSample:
         return playing.play(offers, runs)[:, :, [self.loop_fields.index(field) for field in fields]]
 
     def _drawn(self, market: int) -> tuple[DrawnMarket, playing.RunArrays]:
+        """A market with its arrays for the loop."""
+        drawn, run = self._as_first_drawn(market)
+        if self._factor == 1:
+            return drawn, run
+        drawn = with_types_times(drawn, self._factor)
+        return drawn, playing.run_arrays(drawn, self._groups, list(self.shares.values()))
+
+    def _as_first_drawn(self, market: int) -> tuple[DrawnMarket, playing.RunArrays]:
         """Draw a market, with its arrays for the loop. Both are kept while there is room."""
         if market in self._kept:
             return self._kept[market]

@@ -10,7 +10,7 @@ from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.listed import ListedDevices, coordinates_of
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.simulation.episodes.deals import Deals, unserved_up_to
+from tvws_abm.simulation.episodes.deals import Deals
 from tvws_abm.simulation.population.doubt import DrawnMarket
 from tvws_abm.theory.exact import Floats, Ints
 
@@ -25,6 +25,7 @@ class Tally:
         """`priced_by` is the attribute of the offer's price list, which makes groups even if it holds numbers."""
         self._priced_by = priced_by
         self._episodes = 0
+        self._paid = 0.0
         # The markets may have different lists, if a key for reading them is varied. Each has `_SUMS` for each row.
         self._sums: dict[ListedDevices, Floats] = {}
         self._scenarios: dict[ListedDevices, Scenario] = {}
@@ -32,6 +33,7 @@ class Tally:
     def add(self, market: DrawnMarket, deals_by_episode: list[Deals]) -> None:
         scenario, episodes = market
         self._episodes += len(episodes)
+        self._paid += sum(deals.paid.sum() for deals in deals_by_episode)
         devices = scenario.timeline.played()[-1].devices
         if not (devices.rows or scenario.spec.users._source or scenario.spec.users.names):
             return
@@ -45,9 +47,14 @@ class Tally:
         for (population, _), deals in zip(episodes, deals_by_episode, strict=True):
             rows = population.rows if in_turn is None else in_turn.take(population.ids, mode="clip")
             assert rows is not None
-            is_served = deals.mhz > unserved_up_to(scenario.spec)
+            is_served = deals.mhz > scenario.spec.users.unserved_up_to
             figures = np.column_stack([np.ones(population.size), deals.registered, deals.buys, is_served, deals.paid])
             np.add.at(sums, rows[rows >= 0], figures[rows >= 0])
+
+    @property
+    def mean_paid(self) -> float:
+        """What all users together pay in an episode."""
+        return float(self._paid / self._episodes)
 
     def groups(self) -> pd.DataFrame:
         """groups.csv: the means over all episodes, for each value of each text attribute, and for each priced group."""

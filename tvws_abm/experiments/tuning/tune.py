@@ -23,7 +23,8 @@ from tvws_abm.experiments.vary import Input, read_inputs
 from tvws_abm.files import numerals
 from tvws_abm.results.goal import PROFIT, Goal
 from tvws_abm.results.recommendation import Findings
-from tvws_abm.results.tuning import OFFERS, OFFERS_CSV, Tuned, by_run
+from tvws_abm.results.tables import by_run
+from tvws_abm.results.tuning import OFFERS, OFFERS_CSV, Tuned
 from tvws_abm.scenario.loading import (
     Scenario,
     ScenarioLike,
@@ -133,7 +134,7 @@ def tune(
         table = _play_by_name(fresh, reported, tally, part_of(report, search_share, 0.95))
         fees = comparison.along_the_fee(fresh, space, always, table, goal)
         findings = _findings(search_markets, fresh, space, found, goal)._replace(
-            groups=tally.groups(), sites=tally.sites(), sites_served=by_run(table, SITES_SERVED)
+            groups=tally.groups(), sites=tally.sites(), sites_served=by_run(table, SITES_SERVED), paid=tally.mean_paid
         )
         report(1)
     setting = fresh.experiment.setting(with_pricing=False)
@@ -142,6 +143,7 @@ def tune(
         setting.lines.append(f"Varied: {'; '.join(varied)}.")
     prices = {name: offer.prices() for name, offer in reported.items()}
     facts = own.names() | {"vary": varied, "by": groups and groups.by, "served": list(shares) or None}
+    findings = findings._replace(shares=shares, vary_flags=[each.flag for each in inputs.values()])
     return Tuned(scenario, table.drop(columns=SITES_SERVED), fees, prices, goal, setting, findings, facts)
 
 
@@ -303,6 +305,7 @@ def _findings(
         non_buyers_share_band=non_buyers_share_band,
         plans_among_buyers=among_buyers,
         requirements=found.requirements,
+        if_lower=comparison.if_valuations_are_lower(fresh, tuned, goal),
         groups_without_a_gain=without_a_gain,
         other_fees={other.fee: other.prices() for other in comparison.at_other_fees(tuned, space)},
     )

@@ -1,4 +1,4 @@
-"""The map of a run: each site at its place, marked by its choice."""
+"""The maps of a run: each site at its place, marked by its choice, or by its group and whether it is served."""
 
 from math import floor, log10, sqrt
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
 from tvws_abm.results.figures import plotting
@@ -17,13 +18,18 @@ from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.text.words import counted
 
-# Shapes differ as well as colors.
+# Shapes differ as well as colors. `scale` is a factor on the area of a mark.
 _MARKS: dict[str, dict[str, Any]] = {
-    "neither": {"label": "neither", "marker": "o", "facecolors": "none", "edgecolors": "0.35"},
-    "plan": {"label": "with a plan", "marker": "s", "facecolors": plotting.PLAN, "edgecolors": "white"},
-    "registered": {"label": "registered", "marker": "o", "facecolors": plotting.REGISTERED, "edgecolors": "white"},
+    "neither": {"label": "neither", "marker": "o", "facecolors": "none", "edgecolors": "0.35", "scale": 0.5},
+    "plan": {"label": "with a plan", "marker": "s", "facecolors": plotting.PLAN, "edgecolors": "white", "scale": 0.8},
+    "registered": {
+        "label": "registered",
+        "marker": "o",
+        "facecolors": plotting.REGISTERED,
+        "edgecolors": "white",
+        "scale": 1.1,
+    },
 }
-_SIZES = {"neither": 0.5, "plan": 0.8, "registered": 1.1}
 LITTLE_FREE = "#C084A6"  # the shade of a site at which nothing is free
 MOST_VECTOR_MARKS = 5000  # a choice with more marks is drawn as a bitmap, even in a PDF
 
@@ -44,34 +50,74 @@ def map_figure(
     title = f"{literal(spec.name)}, episode {episode.episode}: {offer}"
     figure, (axes,) = new_figure(1, 1, (8, 7.6), title)
     totals = choices.value_counts()
-    is_stray = strays(positions)
-    if is_stray.any():  # with them, the rest would shrink to a dot
-        axes.set_title(off_the_map(is_stray.sum()), fontsize="medium")
-        positions = positions[~is_stray]
-        choices = choices[~is_stray]
-        free = None if free is None else free[~is_stray]
-    low = positions.min(axis=0) if len(positions) else np.zeros(2)
-    high = positions.max(axis=0) if len(positions) else np.zeros(2)
-    span = max(*(high - low)) or distance or 1
-    size = min(max(600 / sqrt(len(positions) + 1), 0.5), 60)
-    spread = fanned_out(positions, span / 70, distance)
-    if free is not None and len(free):
-        _draw_free_bands(figure, axes, spread, free, size)
-    for choice, style in _MARKS.items():
-        x, y = spread[(choices == choice).to_numpy()].T
-        layer = 2 - len(x) / max(len(choices), 1)  # a rarer choice lies on top, so that it is not hidden
-        style = style | {"label": f"{totals.get(choice, 0):,} {style['label']}", "zorder": layer}
-        axes.scatter(x, y, size * _SIZES[choice], linewidths=size / 60, rasterized=len(x) > MOST_VECTOR_MARKS, **style)
-    _draw_scale(axes, (low[0], low[1] - 0.09 * span), span)
-    if distance and distance < span:
-        _draw_range(axes, positions, distance)
-    axes.update_datalim([low - 0.02 * span, high + 0.02 * span])
+    styles = {
+        choice: style | {"label": f"{totals.get(choice, 0):,} {style['label']}"} for choice, style in _MARKS.items()
+    }
+    _draw_sites(figure, axes, choices.to_numpy(), styles, positions, distance, free)
     axes.set(xlabel="x, east (km)", ylabel="y, north (km)")
-    axes.set_aspect("equal", adjustable="datalim")
     legend = figure.legend(loc="outside lower center", ncols=4, frameon=False)
     for handle in legend.legend_handles[: len(_MARKS)]:
         handle.set(sizes=[45], linewidths=1)  # type: ignore[union-attr]
     return figure
+
+
+@own_settings()
+def groups_map(labels: pd.Series, served: pd.Series, positions: Any, free: Any) -> Figure:
+    """Draw each user at its place, with a color and a shape for its group. The mark is filled if it is served."""
+    figure, (axes,) = new_figure(1, 1, (7.4, 5))
+    groups = sorted(set(labels))
+    styles = {}
+    entries = []
+    for number, group in enumerate(groups):
+        color = plotting.SERIES[number % 6]
+        shape = "os^DvPX"[number % 7]
+        styles[f"{group} yes"] = {"marker": shape, "facecolors": color, "edgecolors": "white", "scale": 0.8}
+        styles[f"{group} no"] = {"marker": shape, "facecolors": "none", "edgecolors": color, "scale": 0.45}
+        entries.append(Line2D([], [], color=color, marker=shape, linestyle="none", label=literal(group, 24)))
+    for label, fill in (("filled: served", "0.3"), ("hollow: not served", "none")):
+        entries.append(Line2D([], [], color="0.3", marker="o", markerfacecolor=fill, linestyle="none", label=label))
+    kinds = labels + np.where(served, " yes", " no")
+    _draw_sites(figure, axes, kinds.to_numpy(), styles, positions, None, free)
+    axes.set_axis_off()
+    figure.legend(handles=entries, loc="outside left center", frameon=False, fontsize=9)
+    return figure
+
+
+def _draw_sites(
+    figure: Figure,
+    axes: Any,
+    kinds: Any,
+    styles: dict[str, dict[str, Any]],
+    positions: Any,
+    distance: float | None,
+    free: Any,
+) -> None:
+    """Draw each site in the style of its kind, with a scale bar, and with any range and free bands."""
+    is_stray = strays(positions)
+    if is_stray.any():  # with them, the rest would shrink to a dot
+        axes.set_title(off_the_map(is_stray.sum()), fontsize="medium")
+        positions = positions[~is_stray]
+        kinds = kinds[~is_stray]
+        free = None if free is None else free[~is_stray]
+    low = positions.min(axis=0) if len(positions) else np.zeros(2)
+    high = positions.max(axis=0) if len(positions) else np.zeros(2)
+    span = max(*(high - low)) or distance or 1
+    size = min(max(80 * figure.get_figheight() / sqrt(len(positions) + 1), 0.5), 60)
+    spread = fanned_out(positions, span / 70, distance)
+    if free is not None and len(free):
+        _draw_free_bands(figure, axes, spread, free, size)
+    for kind, given in styles.items():
+        x, y = spread[kinds == kind].T
+        style = given | {
+            "zorder": 2 - len(x) / max(len(kinds), 1)
+        }  # a rarer kind lies on top, so that it is not hidden
+        area = size * style.pop("scale")
+        axes.scatter(x, y, area, linewidths=sqrt(size) / 9, rasterized=len(x) > MOST_VECTOR_MARKS, **style)
+    _draw_scale(axes, (low[0], low[1] - 0.09 * span), span)
+    if distance and distance < span:
+        _draw_range(axes, positions, distance)
+    axes.update_datalim([low - 0.02 * span, high + 0.02 * span])
+    axes.set_aspect("equal", adjustable="datalim")
 
 
 def _draw_free_bands(figure: Figure, axes: Any, positions: Any, free: Any, size: float) -> None:

@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.simulation.episodes.episode import Episode
-from tvws_abm.simulation.episodes.terms import ROUNDING
 from tvws_abm.simulation.population.neighbors import Neighborhood
 from tvws_abm.simulation.population.population import Population
 from tvws_abm.theory.exact import Floats, Ints
@@ -37,11 +35,6 @@ class ServedShare(NamedTuple):
         if self.attribute is None:
             return np.full(population.size, True)
         return np.asarray(regime.devices.group_of(self.attribute, (self.value,))[population.rows] == 0)
-
-
-def unserved_up_to(spec: Spec) -> float:
-    """A user is served if it gets more MHz than this. It is just under `users.served_mhz`, for the sake of rounding."""
-    return (spec.users.served_mhz or 0) * (1 - ROUNDING)
 
 
 def deals_at_the_end(episode: Episode, schemes: Ints, neighborhood: Neighborhood) -> Deals:

@@ -13,7 +13,7 @@ from tvws_abm.scenario.prices import PriceList
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import BUYERS, Traits
-from tvws_abm.simulation.episodes.deals import Mask, ServedShare, unserved_up_to
+from tvws_abm.simulation.episodes.deals import Mask, ServedShare
 from tvws_abm.simulation.episodes.protocols import Algorithm3AtRandom, protocol_for
 from tvws_abm.simulation.episodes.terms import segments_of
 from tvws_abm.simulation.offers.space import PostedOffer
@@ -93,7 +93,7 @@ def episode_arrays(
         reservation_exponent=float(market.reservation_exponent),
         all_share=BUYERS not in traits.departures,
         sees_types=market.complete,
-        unserved_up_to=float(unserved_up_to(spec)),
+        unserved_up_to=float(spec.users.unserved_up_to),
         min_gain=float(spec.users.min_gain),
         max_rounds=traits.rounds_of_best_response,
         rounding=1e-13 * float(market.highest_worth),

@@ -1,6 +1,7 @@
 """The market of one run: its true types under `users.type_error`, drawn around the listed ones, and its users."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple, TypeVar
@@ -57,6 +58,18 @@ def draw_market(scenario: Scenario, seed: int) -> DrawnMarket:
     drawn = with_seed(scenario, seed)
     drawn.timeline = timeline_of_a_run(scenario, seed)
     return DrawnMarket(drawn, list(each_episode(drawn.timeline, seed)))
+
+
+def with_types_times(market: DrawnMarket, factor: Fraction) -> DrawnMarket:
+    """The same market, but with every θ multiplied by a factor."""
+    scenario = copy(market.scenario)
+    regimes = []
+    for regime in scenario.timeline.regimes:
+        types = tuple(theta * factor for theta in regime.pricing.market.types)
+        pricing = replace(regime.pricing, market=replace(regime.pricing.market, types=types))
+        regimes.append(replace(regime, pricing=pricing))
+    scenario.timeline = replace(scenario.timeline, regimes=tuple(regimes))
+    return market._replace(scenario=scenario)
 
 
 def _with_types(regime: Regime, types: list[float], seed: int) -> Regime:

@@ -1,0 +1,78 @@
+"""What a recommendation rests on, in sentences for a reader who knows neither the paper nor this tool."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from tvws_abm.results.market import free_band_in_words
+from tvws_abm.results.words import Money, rounded
+from tvws_abm.scenario.loading import Scenario
+from tvws_abm.scenario.traits import BUYERS, ZONES
+from tvws_abm.text.words import counted, shortened
+
+
+def assumptions(scenario: Scenario, facts: dict[str, Any], noun: str) -> Iterator[str]:
+    """One assumption at a time. `facts` are those of the manifest, and `noun` is "site" or "user"."""
+    spec = scenario.spec
+    regime = scenario.timeline.at(1)
+    market = regime.pricing.market
+    money = Money(spec.currency)
+    yield _valuations(scenario, noun)
+    band = f"{spec.market.bandwidth:,g} MHz are on sale, in channels of {spec.market.channel_width:g} MHz."
+    if free := free_band_in_words(regime):
+        yield f"{band} {free[0]} Only the amount counts, and not which channels they are."
+    else:
+        yield f"{band} All of it is free everywhere."
+    yield _competition(scenario, noun)
+    if spec.users.max_bandwidth:
+        yield f"A radio can use at most {spec.users.max_bandwidth:g} MHz. Up to that, each MHz is worth the same to it."
+    else:
+        yield "A radio can use any amount of spectrum, and each MHz is worth the same to it."
+    channel = money(rounded(float(market.cost(regime.pricing.grid.channel_width))))
+    plan = money(rounded(float(market.plan_cost))) if market.plan_cost else "nothing"
+    yield f"Reserving one channel costs the operator {channel}, and serving a plan {plan}. No other costs are counted."
+    yield _choices(scenario, facts, noun)
+    if spec.turnover or spec.events:
+        yield "The market changes from one round of sales to the next, and the figures are means over those rounds."
+    if facts["mechanism"]:
+        rules = f"the analyst's own rules ({facts['mechanism']})"
+        yield f"What {noun}s get and pay follows {rules}, so it may differ from these prices."
+    if facts["vary"]:
+        yield f"These settings differ between the simulated markets: {shortened('; '.join(facts['vary']), 300)}."
+
+
+def _valuations(scenario: Scenario, noun: str) -> str:
+    spec = scenario.spec
+    regime = scenario.timeline.at(1)
+    counts = regime.counts(spec.seed)
+    types = [float(theta) for theta, users in zip(regime.pricing.market.types, counts, strict=True) if users]
+    worth = Money(spec.currency)(" to ".join(dict.fromkeys(f"{theta:,.4g}" for theta in (types[0], types[-1]))))
+    doubt = "They are taken as exact."
+    if spec.users.type_error:
+        doubt = f"In each simulated market, each is up to {100 * spec.users.type_error:g}% higher or lower."
+    users = counted(regime.total, noun)
+    return f"One MHz is worth {worth} to the {users}. These valuations are the analyst's inputs. {doubt}"
+
+
+def _competition(scenario: Scenario, noun: str) -> str:
+    regime = scenario.timeline.at(1)
+    where = []
+    if regime.range is not None:
+        where.append(f"within {regime.range:,g} km of each other")
+    if ZONES in regime.departures:
+        where.append("in the same zone")
+    who = f"Only {noun}s {' and '.join(where)} share" if where else f"All {noun}s share"
+    idle = "use none" if BUYERS in regime.departures else "still count as sharing it"
+    return f"{who} spectrum, in equal parts; terrain and power play no part. Those who buy nothing {idle}."
+
+
+def _choices(scenario: Scenario, facts: dict[str, Any], noun: str) -> str:
+    users = scenario.spec.users
+    if facts["user"] or users.rule != "best_response":
+        how = f"The {noun}s decide by rules that the analyst has chosen"
+    elif users.behavior == "fixed":
+        how = f"Each {noun} has a fixed preference for registering or for plans"
+    else:
+        how = f"Each {noun} takes the option that is best for it"
+    if users.min_gain:
+        how += f", and switches only to gain more than {Money(scenario.spec.currency)(f'{users.min_gain:g}')}"
+    return f"{how}. No rival operator competes for them."
