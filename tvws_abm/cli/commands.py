@@ -1,7 +1,7 @@
 """The commands. Each imports its heavy packages itself, so that `--help` comes at once."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
@@ -13,7 +13,7 @@ import click
 
 import tvws_abm as tv
 from tvws_abm.cli import flags
-from tvws_abm.cli.terminal import Terminal, complain, give_up_output, prepare_streams
+from tvws_abm.cli.terminal import Terminal, complain, give_up_output, prepare_streams, release_notes
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.scenario import shipped_scenarios
 
@@ -254,7 +254,8 @@ def execute(arguments: list[str]) -> int:
 
     A first argument that is not a command is taken as a scenario to `run`, unless it looks like a mistyped command.
     """
-    prepare_streams()
+    # A batch may take hours, and the visualizer prints no report, so those give the notes on a list at once.
+    prepare_streams(holds_back_notes=not {"batch", "sensitivity", "viz"} & set(arguments[:1]))
     if arguments and arguments[0] not in (*cli.commands, "-h", "--help", "--version"):
         meant = get_close_matches(arguments[0], cli.commands, n=1, cutoff=0.75)
         if meant and not exists(arguments[0]):
@@ -262,7 +263,9 @@ def execute(arguments: list[str]) -> int:
             return 2
         arguments = ["run", *arguments]
     try:
-        cli.main(arguments, standalone_mode=False)
+        with ExitStack() as at_the_end:
+            at_the_end.callback(release_notes)
+            cli.main(arguments, standalone_mode=False)
     except click.ClickException as error:
         error.show()
         return error.exit_code

@@ -27,25 +27,43 @@ def complain(message: str, label: str = "Error: ") -> None:
 
 
 class _Notes(logging.Handler):
-    """Prints each logged note once, however many combinations of a sweep give rise to it."""
+    """Prints each logged note once, however many combinations of a sweep give rise to it.
 
-    def __init__(self) -> None:
+    Notes on a device list can be held back for a report that has them too.
+    """
+
+    def __init__(self, holds_back: bool) -> None:
         super().__init__()
         self._said: set[str] = set()
+        self._holds_back = holds_back
+        self.held: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         note = record.getMessage()
-        if note not in self._said:
-            self._said.add(note)
+        if note in self._said:
+            return
+        self._said.add(note)
+        if self._holds_back and record.name == "tvws_abm.files.tables":
+            self.held.append(note)
+        else:
             complain(note, label="Note: ")
 
 
-def prepare_streams() -> None:
+def prepare_streams(holds_back_notes: bool) -> None:
     """Make both streams spell out characters that they cannot encode, and print the package's log as notes."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=SPELL_OUT)
-    logging.getLogger("tvws_abm").handlers = [_Notes()]
+    logging.getLogger("tvws_abm").handlers = [_Notes(holds_back_notes)]
+
+
+def release_notes(are_reported: bool = False) -> None:
+    """Print the notes that were held back or, if a report has given them, drop them."""
+    for handler in logging.getLogger("tvws_abm").handlers:
+        if isinstance(handler, _Notes):
+            for note in [] if are_reported else handler.held:
+                complain(note, label="Note: ")
+            handler.held = []
 
 
 def _write(text: str, where: str) -> None:
@@ -106,3 +124,4 @@ class Terminal:
             if folder and (folder / PAGE).exists():
                 text += f"\nThe page to hand over: {printable(str(folder / PAGE))}"
             _write(text, where)
+            release_notes(are_reported=True)
