@@ -250,9 +250,7 @@ def test_a_result_is_printed_though_the_disk_is_full(cli, monkeypatch, command, 
     assert "could not be written: No space left on device" in err
 
 
-@pytest.mark.parametrize(
-    "flags", [[], ["--quiet"], ["--json"], ["--set", "market.bandwidth=7", "--set", "operator.opening.fee=-1"]]
-)
+@pytest.mark.parametrize("flags", [[], ["--quiet"], ["--json"], ["--user", "missing.py:Mine"]])
 def test_a_note_on_a_list_is_given_once_with_a_report_or_without(cli, flags):
     Path("list.csv").write_text("type,remark\n4,old\n")
     _, out, err = cli("distr4", "--set", "users.file=list.csv", *flags)

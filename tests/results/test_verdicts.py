@@ -7,9 +7,10 @@ from scipy import stats
 
 import tvws_abm as tv
 from tvws_abm.results.goal import Goal, Requirement
+from tvws_abm.results.judged import OFFERS
 from tvws_abm.results.market import StudySetting
 from tvws_abm.results.recommendation import Findings, Headroom
-from tvws_abm.results.tuning import OFFERS, Tuned
+from tvws_abm.results.tuning import Tuned
 
 PRICES = {
     "tuned": {"reserved": 12, "fee": 20, "cutoff": 4},

@@ -1,6 +1,6 @@
 """report.html: the findings of `tune` on a page for a reader who knows neither the paper nor this tool.
 
-It takes its figures and its cautions from `Tuned`, as the terminal's report does, and only words them otherwise.
+It takes its figures and its cautions from `JudgedOffers`, as the terminal's report does, and only words them otherwise.
 """
 
 import base64
@@ -9,7 +9,7 @@ import logging
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -19,6 +19,7 @@ from tvws_abm.files.manifest import PAGE
 from tvws_abm.results import verdicts
 from tvws_abm.results.assumptions import assumptions
 from tvws_abm.results.goal import Requirement
+from tvws_abm.results.judged import JudgedOffers
 from tvws_abm.results.recommendation import by_group, last_users
 from tvws_abm.results.served import EMPTY, MOST_PRICED, label_of, makes_groups, unfolded
 from tvws_abm.results.tables import by_run
@@ -26,9 +27,6 @@ from tvws_abm.results.words import IN_MONEY, rounded, span
 from tvws_abm.scenario.report import devices_read
 from tvws_abm.text.commands import for_a_shell
 from tvws_abm.text.words import printable, shortened
-
-if TYPE_CHECKING:
-    from tvws_abm.results.tuning import Tuned
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +60,7 @@ class Rival(NamedTuple):
     bar: float  # its mean profit, as a percentage of the highest
 
 
-def write_page(tuned: "Tuned", folder: Path) -> None:
+def write_page(tuned: JudgedOffers, folder: Path) -> None:
     """Write report.html. If that fails there is only a warning, since the tables hold the results."""
     try:
         (folder / PAGE).write_text(Page(tuned, folder).html(), encoding="utf-8")
@@ -78,7 +76,7 @@ def _visible(value: Any) -> Any:
 class Page:
     """All that the template shows, in plain words."""
 
-    def __init__(self, tuned: "Tuned", folder: Path) -> None:
+    def __init__(self, tuned: JudgedOffers, folder: Path) -> None:
         self._tuned = tuned
         self._folder = folder
         self._goal = tuned._goal

@@ -1,9 +1,7 @@
-"""What `tune` finds, and its report."""
+"""What `tune` returns, with its report for the terminal."""
 
-from collections.abc import Iterator, Sequence
-from copy import deepcopy
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,14 +9,10 @@ import pandas as pd
 
 from tvws_abm.results import verdicts
 from tvws_abm.results.folder import PathText, save
-from tvws_abm.results.formats import MARKET_WELFARE
-from tvws_abm.results.goal import PROFIT, Goal
-from tvws_abm.results.market import StudySetting
-from tvws_abm.results.recommendation import Findings, by_group, in_the_listed_market, list_to_post, what_to_post
-from tvws_abm.results.run import RunResult
-from tvws_abm.results.tables import by_run, mean_interval
-from tvws_abm.results.words import Money, rounded
-from tvws_abm.scenario.loading import Scenario
+from tvws_abm.results.judged import MEANS, NAMES, JudgedOffers, fees_of
+from tvws_abm.results.recommendation import by_group, in_the_listed_market, list_to_post, what_to_post
+from tvws_abm.results.tables import by_run
+from tvws_abm.results.words import rounded
 from tvws_abm.scenario.report import headline
 from tvws_abm.text.commands import for_a_shell
 from tvws_abm.text.layout import Report, Reported, Table
@@ -26,18 +20,6 @@ from tvws_abm.text.layout import Report, Reported, Table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-OFFERS = ("tuned", "paper", "plans_only")  # those that every tuning has
-# Columns of offers.csv that are not fields of an episode. A reporter may not have one of these names.
-OFFERS_CSV = ("cutoff", "mean", "ci_low", "ci_high", "p05", "p95", "loss_share")
-_MEANS = {"operator_utility": "DO\nutility", "mean_user_utility": "Mean SU\nutility", "welfare": "Welfare", "mu0": "μ0"}
-_NAMES = {
-    "tuned": "tuned",
-    "paper": "the paper's",
-    "plans_only": "plans only",
-    "current": "current",
-    "one_price": "one price",
-    "unconstrained": "most profitable",
-}
 # The offers that the tuned one is judged against by the goal, in this order, as a sentence calls them.
 _RIVALS = {
     "current": "the current prices",
@@ -48,72 +30,8 @@ _RIVALS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tuned(Reported):
+class Tuned(JudgedOffers, Reported):
     """What `tune` returns: the tuned offer, its results beside those of other offers, the report and the figure."""
-
-    scenario: Scenario
-    runs: pd.DataFrame
-    fees: pd.DataFrame
-    _prices: dict[str, dict[str, Any]]  # the prices of each offer, by its name in offers.csv
-    _goal: Goal
-    _setting: StudySetting
-    _findings: Findings
-    _facts: dict[str, Any]  # the names of the caller's code, and the varied keys in words, for the manifest
-    _code_flags: Sequence[str] = ()  # the flags that named the caller's code, if it came from a command line
-
-    @property
-    def prices(self) -> dict[str, Any]:
-        """The tuned offer, as `operator.prices` takes it."""
-        return deepcopy(self._prices["tuned"])
-
-    @property
-    def example(self) -> RunResult | None:
-        """A run of the listed market at the tuned offer. It is None if the market is too large for `run`."""
-        return self._findings.example
-
-    @property
-    def groups(self) -> pd.DataFrame | None:
-        """groups.csv: who registers, buys, is served and pays at the tuned offer, by the values of each attribute."""
-        return self._findings.groups
-
-    @property
-    def sites(self) -> pd.DataFrame | None:
-        """sites.csv: the same for each row of the device list. It is None if there is no such list."""
-        return self._findings.sites
-
-    @cached_property
-    def offers(self) -> pd.DataFrame:
-        """offers.csv: each offer's prices, the statistics of the goal's field, and the means of some other fields."""
-        table = pd.DataFrame(self._prices.values(), list(self._prices), ["reserved", "fee", "cutoff"], dtype=float)
-        table["fee"] = [float(max(_fees(prices))) for prices in self._prices.values()]
-        values = by_run(self.runs, self._goal.field)
-        table = table.join(_means_with_intervals(values))
-        table["p05"] = values.quantile(0.05)
-        table["p95"] = values.quantile(0.95)
-        table["loss_share"] = (by_run(self.runs, "operator_utility") < 0).mean()
-        for name in (*_MEANS, *self._reporters):
-            table[name] = by_run(self.runs, name).mean()
-        return table.rename_axis("offer").reset_index()
-
-    @cached_property
-    def requirements(self) -> pd.DataFrame:
-        """requirements.csv: whether each offer meets each requirement in the fresh markets."""
-        rows = []
-        for offer in self._prices:
-            for requirement in self._goal.requirements:
-                mean, low, high = _means_with_intervals(by_run(self.runs, requirement.field)).loc[offer]
-                rows.append((offer, str(requirement), mean, low, high, not requirement.shortfall(mean)))
-        return pd.DataFrame(rows, columns=["offer", "requirement", "mean", "ci_low", "ci_high", "holds"])
-
-    @property
-    def _reporters(self) -> list[str]:
-        """The columns of runs.csv after an episode's own fields: the caller's reporters, and built-in ones."""
-        added = [MARKET_WELFARE] if MARKET_WELFARE in self.runs else []
-        return list(dict.fromkeys([*(self._facts["reporters"] or ()), *added, *(self._facts.get("served") or ())]))
-
-    def _misses(self, offer: str) -> list[str]:
-        """The requirements that this offer does not meet in the fresh markets."""
-        return [row.requirement for row in self.requirements.itertuples() if row.offer == offer and not row.holds]
 
     def _best_that_holds(self) -> dict[str, Any] | None:
         """The prices of the best offer in fees.csv that meets all requirements, if any does."""
@@ -131,11 +49,11 @@ class Tuned(Reported):
 
         values = by_run(self.runs, self._goal.field)
         lists = [offer for offer, prices in self._prices.items() if "groups" in prices]
-        return tuning_figure(self._setting, self._goal.field, values, self.offers, self.fees, _NAMES, lists)
+        return tuning_figure(self._setting, self._goal.field, values, self.offers, self.fees, NAMES, lists)
 
     def save(self, out: PathText, *, pdf: bool = False) -> Path:
         """Write the results folder, with report.html. It must be new or empty. With `pdf`, figures come as PDF too."""
-        from tvws_abm.results.page import write_page
+        from tvws_abm.results.page import write_page  # only here, so that a search need not load Jinja
 
         goal = self._goal
         facts = {
@@ -201,34 +119,6 @@ class Tuned(Reported):
         if self._facts["vary"]:
             yield "That plays the scenario's own values of the varied keys. runs.csv has each market's values and seed."
 
-    def _if_lower(self) -> Iterator[str]:
-        if self._findings.if_lower is not None:
-            profit = self.offers["operator_utility"].iloc[0]
-            yield verdicts.if_lower_in_words(self._goal, self._findings.if_lower, profit, self._money)
-
-    def _cautions(self) -> Iterator[verdicts.Caution]:
-        yield from map(verdicts.Caution, self._undefined())
-        is_varied = bool(self._facts["vary"])
-        yield from verdicts.cautions(self.scenario, self._goal, self.prices, self.runs, self._findings, is_varied)
-
-    @property
-    def _money(self) -> Money:
-        return Money(self.scenario.spec.currency)
-
-    def _against(self, other: str, name: str) -> str:
-        """A sentence on how the tuned offer differs from another in profit, in welfare and in the sites served."""
-        figures = by_run(self.runs, "operator_utility"), by_run(self.runs, "welfare"), self._findings.sites_served
-        return verdicts.against(name, [verdicts.Change.of(values, other) for values in figures], self._money)
-
-    def _cost_of_the_rule(self) -> Iterator[str]:
-        """What the requirements or another goal cost, if the most profitable offer is another one."""
-        goal = self._goal
-        if self._prices.get("unconstrained", self.prices) != self.prices:
-            is_for_profit = goal._replace(requirements=()) == PROFIT
-            yield f"What {'the requirements cost' if is_for_profit else 'this goal costs'}. " + self._against(
-                "unconstrained", "the most profitable offer"
-            )
-
     def _on_fresh_markets(self) -> Report:
         """The report's table of the offers, and how the tuned one compares with the others."""
         goal = self._goal
@@ -253,24 +143,6 @@ class Tuned(Reported):
             if other == "current":
                 yield self._against(other, "those")
 
-    def _is_beaten_by(self, other: str) -> bool:
-        """Whether another offer meets the requirements, and does better by the goal than chance could explain."""
-        pairs = by_run(self.runs, self._goal.field).dropna(subset=["tuned", other])
-        if len(pairs) < 2 or self._misses(other):
-            return False
-        _, low, high = verdicts.difference(pairs["tuned"], pairs[other], self._goal.percentile)
-        return bool(low > 0 if self._goal.minimize else high < 0)
-
-    def _undefined(self) -> Iterator[str]:
-        """A line for each reporter that gave no number in some episodes."""
-        for name in self._reporters:
-            shares = self.runs[name].isna().groupby(self.runs["offer"]).mean()
-            if parts := [f"{shares[offer]:.1%} for {_NAMES[offer]}" for offer in self._prices if shares[offer]]:
-                yield f"Episodes in which {name} is undefined are left out of its figures: {', '.join(parts)}."
-
-    def _sells_plans(self, offer: str) -> bool:
-        return bool(self.runs["buyers"][self.runs["offer"] == offer].any())
-
     def _table(self, values: pd.DataFrame) -> Table:
         """The report's table, with a row for each offer. `values` is `by_run` of the goal's field."""
         goal = self._goal
@@ -278,15 +150,15 @@ class Tuned(Reported):
         percentiles = [5.0, 95.0]
         if goal.percentile is not None:
             percentiles = sorted({*percentiles, goal.percentile})
-        others = _MEANS | {name: name.replace("[", "\n[", 1) for name in self._reporters}
+        others = MEANS | {name: name.replace("[", "\n[", 1) for name in self._reporters}
         others.pop(goal.field, None)
         if self._facts.get("served") or self._facts.get("by"):  # to leave room for the wider cells
             others.pop("mean_user_utility", None)
         rows = [
             [
-                _NAMES[row["offer"]],
+                NAMES[row["offer"]],
                 f"{row['reserved']:.10g}",
-                _span(_fees(self._prices[row["offer"]]), ".10g"),
+                _span(fees_of(self._prices[row["offer"]]), ".10g"),
                 self._cutoff_in_words(row),
                 f"{rounded(row['mean'], size)} ± {rounded(row['ci_high'] - row['mean'], size)}",
                 *(rounded(values[row["offer"]].quantile(percentile / 100), size) for percentile in percentiles),
@@ -309,11 +181,6 @@ class Tuned(Reported):
         return "no plans"
 
 
-def _fees(prices: dict[str, Any]) -> list[float]:
-    """An offer's own fee, and those of any groups. Without a reserved band, no group's fee counts."""
-    return [prices["fee"], *(fee for fee, _ in by_group(prices).values() if prices["reserved"])]
-
-
 def _span(prices: list[float], style: str) -> str:
     return "–".join(format(price, style) for price in sorted({min(prices), max(prices)}))
 
@@ -322,9 +189,3 @@ def _are_alike(one: dict[str, Any], other: dict[str, Any]) -> bool:
     """Whether two offers are the same, even if one is written as a price list."""
     singles = [{(prices["fee"], prices.get("cutoff")), *by_group(prices).values()} for prices in (one, other)]
     return one == other or (one["reserved"] == other["reserved"] and len(singles[0] | singles[1]) == 1)
-
-
-def _means_with_intervals(values: pd.DataFrame) -> pd.DataFrame:
-    """For each offer, the `mean`, `ci_low` and `ci_high` of the runs whose value is defined."""
-    low, high = mean_interval(values.mean(), values.std(), values.count())
-    return pd.DataFrame({"mean": values.mean(), "ci_low": low, "ci_high": high})

@@ -22,9 +22,10 @@ from tvws_abm.experiments.tuning.tally import Tally
 from tvws_abm.experiments.vary import Input, read_inputs
 from tvws_abm.files import numerals
 from tvws_abm.results.goal import PROFIT, Goal
+from tvws_abm.results.judged import OFFERS, OFFERS_CSV
 from tvws_abm.results.recommendation import Findings
 from tvws_abm.results.tables import by_run
-from tvws_abm.results.tuning import OFFERS, OFFERS_CSV, Tuned
+from tvws_abm.results.tuning import Tuned
 from tvws_abm.scenario.loading import (
     Scenario,
     ScenarioLike,
