@@ -6,6 +6,7 @@ import sys
 import threading
 from copy import deepcopy
 
+import pandas as pd
 import pytest
 
 import tvws_abm as tv
@@ -18,6 +19,7 @@ from tvws_abm.viz.panels import PANELS, draw, step_lock
 from tvws_abm.viz.profit import profit_map
 from tvws_abm.viz.session import Session
 from tvws_abm.viz.settings import CONTROLS, Settings
+from tvws_abm.viz.sums import sums_in_words
 
 UNUSUAL = [
     {"users.total": 1},
@@ -165,7 +167,7 @@ def test_no_panel_misleads():
     assert panels(session("fixed").model).count('class="user preferring"') == 20
     assert "informed operator" not in panels(session("complete").model)
     distr4 = session("distr4").model
-    assert "loss to −408" in profit_map(distr4).html()
+    assert "<span>−408</span><span>−204</span>" in profit_map(distr4).html()
     assert "if ended now: 10,534" in text(panels(distr4))
     for _ in range(2):
         distr4.to_episode_end()
@@ -183,17 +185,22 @@ def test_the_table_of_a_users_own_class_has_its_own_utilities():
 
 
 @pytest.mark.parametrize(
-    ("name", "changes", "words"),
+    ("name", "changes", "sign", "words"),
     [
-        ("crowded", {"users.min_gain": 2}, "its rule or reluctance holds it back"),
-        ("fixed", {}, "reckoned that all 20 who prefer registration would pay, but 8 did"),
+        ("crowded", {"users.min_gain": 2}, "no switch gains enough to bother", "it takes more than 2 to move one"),
+        (
+            "fixed",
+            {},
+            "these users never compare their options",
+            "reckoned that all 20 who prefer registration would pay, but 8 did",
+        ),
     ],
 )
-def test_an_end_that_is_no_equilibrium_says_why(name, changes, words):
+def test_an_end_that_is_no_equilibrium_says_why(name, changes, sign, words):
     model = Session(tv.load_scenario(name).replace(changes)).model
     model.to_episode_end()
     shown = text(panels(model))
-    assert "Settled, but no equilibrium" in shown and words in shown
+    assert f"Settled: {sign}" in shown and words in shown
 
 
 def test_the_download_says_that_own_classes_are_needed():
@@ -290,3 +297,27 @@ def test_classes_that_cannot_be_sent_to_the_page_are_refused():
     locked = type("Locked", (tv.SecondaryUser,), {"lock": threading.Lock()})
     with pytest.raises(tv.RunError, match=r"cannot be sent to the page's server \(.*lock"):
         tv.visualize(user=locked, block=False)
+
+
+def test_a_tuned_offer_can_be_entered_with_its_cutoff():
+    session = Session(tv.load_scenario("distr4").replace({"users.total": 20}))
+    session.model.to_episode_end()
+    session.act(lambda: session.set_prices("6", "0", "-1"))
+    assert session.message.startswith("Your cutoff: must be")
+    session.act(lambda: session.set_prices("6", "0", " 9,5 "))
+    assert (session.message, session.model.operator.cutoff) == ("", 9.5)
+
+
+def test_a_sites_sums_and_the_map_show_its_own_band_and_prices():
+    sites = pd.DataFrame({"type": 9, "x": [0, 50, 99], "y": 0, "free": [18, 60, 0], "kind": ["a", "b", "b"]})
+    prices = {"reserved": 24, "fee": 100, "cutoff": 3, "by": "kind", "groups": {"a": {"fee": 7}}}
+    keys = {"users.file": sites, "users.columns.free_mhz": "free", "market.range": 1, "operator.prices": prices}
+    model = tv.SpectrumMarket(keys | {"users.start": "unregistered"})
+    narrow, whole, empty = sorted(model.users, key=model.mechanism.position)
+    assert "no shared band is free at its site" in sums_in_words(narrow)
+    assert "9 × 18 MHz ÷ 1 user − 7 fee" in sums_in_words(narrow)
+    assert "9 × 24 MHz ÷ 1 user − 100 fee" in sums_in_words(whole)
+    assert "It cannot register, since nothing is free at its site." in sums_in_words(empty)
+    shown = text(panels(model))
+    for words in ("1 user wants to switch", "7 to 100", "with prices by kind", "at most 20 MHz free", "nothing free"):
+        assert words in shown

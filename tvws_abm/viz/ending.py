@@ -30,11 +30,28 @@ def ending(moment: Moment) -> str:
             f"Users reckoned that all {preferring:,} who prefer registration would pay, but {row.mu0:,} did."
         )
     if row.settled and not row.nash:
-        why = "fixed preference" if _has_fixed_users(model) else "rule or reluctance"
-        sentences.append(f"A user could still gain {number(row.max_gain)} by switching, but its {why} holds it back.")
+        gain = f"A user could still gain {number(row.max_gain)} by switching"
+        why = why_nobody_moves(model)
+        if _are_reluctant(model):
+            why = f"it takes more than {number(model.min_gain)} to move one"
+        sentences.append(f"{gain}, but {why}.")
     if not model.running:
         sentences.append("That was the last episode.")
     return f'<p class="ending">{" ".join(sentences)}</p>{_other_equilibria(moment)}'
+
+
+def why_nobody_moves(model: SpectrumMarket) -> str:
+    """Why the users have settled, though one of them could still gain by switching."""
+    if _has_fixed_users(model):
+        return "these users never compare their options"
+    if _are_reluctant(model):
+        return "no switch gains enough to bother"
+    return "the users' own rules keep them where they are"
+
+
+def _are_reluctant(model: SpectrumMarket) -> bool:
+    """Whether `users.min_gain` explains why nobody takes the gains that are left."""
+    return bool(model.rows[-1].max_gain <= model.min_gain)
 
 
 def _has_fixed_users(model: SpectrumMarket) -> bool:

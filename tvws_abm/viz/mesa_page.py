@@ -15,6 +15,7 @@ from tvws_abm.simulation.own.failures import failures_explained
 from tvws_abm.text.words import printable
 from tvws_abm.viz.drawing import Drawing
 from tvws_abm.viz.mesa_panel import panel_component
+from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import PANELS, alert, draw_relevant
 from tvws_abm.viz.server import check_start, served
 from tvws_abm.viz.settings import CONTROLS, Settings
@@ -74,7 +75,14 @@ def model_parameters(settings: Settings) -> dict[str, dict[str, Any]]:
     }
 
 
-COMPONENTS = [_message, *(panel_component(partial(draw_relevant, names=[name])) for name in PANELS)]
+def _draw(name: str, moment: Moment) -> str:
+    """A panel, unless it would only show that an operator who is told the types believes them."""
+    if name == "beliefs" and moment.model.operator.policy.informed:
+        return ""
+    return draw_relevant(moment, [name])
+
+
+COMPONENTS = [_message, *(panel_component(partial(_draw, name)) for name in PANELS)]
 
 
 @solara.component

@@ -5,9 +5,10 @@
     <div v-html="picture" @mousemove="onPoint" @mouseleave="place = null" @click="onClick"></div>
     <p v-if="place && pointed" id="pointed" v-text="pointed"></p>
     <p v-else id="pointed" class="dim" v-text="caption"></p>
-    <form class="tvws-buttons" @submit.prevent="set_prices([reserved, fee])">
+    <form class="tvws-buttons" @submit.prevent="set_prices([reserved, fee, cutoff])">
       <v-text-field v-model="reserved" label="Your MHz" dense outlined hide-details></v-text-field>
       <v-text-field v-model="fee" label="Your fee" dense outlined hide-details></v-text-field>
+      <v-text-field v-if="has_cutoff" v-model="cutoff" label="Your cutoff" dense outlined hide-details></v-text-field>
       <v-btn type="submit" outlined :aria-disabled="String(!may_set)">Set prices</v-btn>
       <v-btn outlined :aria-disabled="String(!by_hand)" @click="by_hand && hand_back()">Return control</v-btn>
     </form>
@@ -17,11 +18,11 @@
 <script>
 module.exports = {
   data() {
-    return { reserved: "", fee: "", place: null };
+    return { reserved: "", fee: "", cutoff: "", place: null };
   },
   watch: {
     picked() {
-      [this.reserved, this.fee] = this.picked;
+      [this.reserved, this.fee, this.cutoff] = this.picked;
     },
   },
   methods: {

@@ -42,6 +42,7 @@ def OperatorCard(
     caption: str,
     pointed: str,
     picked: list[str],
+    has_cutoff: bool,
     may_set: bool,
     by_hand: bool,
     event_point: Event,
@@ -84,12 +85,12 @@ def BeTheOperator(session: Session, act: Act, episode: tuple[Scenario, int], may
     profit = solara.use_memo(lambda: profit_map(session.model), [*episode])
     picture = solara.use_memo(lambda: profit.html() if profit else "", [profit])
     point, set_point = solara.use_state(None)
-    picked, set_picked = solara.use_state(["", ""])
+    picked, set_picked = solara.use_state(["", "", ""])
 
     def pick(point: list[float]) -> None:
         if profit:
             prices = [f"{float(price):.15g}" for price in profit.prices_at(*point)]
-            set_picked(prices)
+            set_picked([*prices, ""])  # the map is for its own cutoff, and not for one that was typed
             act(partial(session.set_prices, *prices))
 
     OperatorCard(
@@ -97,6 +98,7 @@ def BeTheOperator(session: Session, act: Act, episode: tuple[Scenario, int], may
         caption=_caption(profit, may_set),
         pointed=profit.in_words(profit.prices_at(*point)) if profit and point else "",
         picked=picked,
+        has_cutoff=not session.model.database.sees_types,
         may_set=may_set,
         by_hand=by_hand,
         event_point=set_point,

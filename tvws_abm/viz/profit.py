@@ -99,11 +99,7 @@ class ProfitMap(ABC):
             if mark in self.marks:
                 chart.dot(*self._drawn_at(self.marks[mark]), mark, radius)
                 entries.append((mark, label))
-        if lowest < 0:
-            entries.append(("loss", f"loss to {short_number(lowest)}"))
-        if highest > 0:
-            entries.append(("ramp", f"profit to {short_number(highest)}"))
-        return svg.key(*entries) + chart.svg("Expected profit at every price")
+        return svg.key(*entries) + _color_scale(lowest, highest) + chart.svg("Expected profit at every price")
 
     def prices_at(self, x: float, y: float) -> Prices:
         """The prices at a point. Profit may fall off a cliff beside a mark, so a point near one means that mark."""
@@ -126,6 +122,20 @@ class ProfitMap(ABC):
         if prices.reserved:
             offer = f"{number(prices.reserved)} MHz at a fee of {number(prices.fee)}"
         return f"{offer}: {self._profit_in_words(prices)}"
+
+
+def _color_scale(lowest: float, highest: float) -> str:
+    """A bar with the colors of the losses and of the profits, each over its own range, and with numbers along it."""
+    parts = []
+    if lowest < 0:
+        parts.append(("loss", [lowest, lowest / 2] + [0] * (highest <= 0)))
+    if highest > 0:
+        parts.append(("ramp", [0, highest / 2, highest]))
+    bars = []
+    for style, ticks in parts:
+        numbers = "".join(f"<span>{short_number(tick)}</span>" for tick in ticks)
+        bars.append(f'<div class="{style}"><i></i>{numbers}</div>')
+    return f'<div id="scale"><span>Profit</span>{"".join(bars)}</div>'
 
 
 def _cell_at(point: float, start: float, end: float, cells: int) -> int:

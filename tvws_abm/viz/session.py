@@ -23,7 +23,11 @@ from tvws_abm.viz.settings import Settings, in_labels, needs_a_value
 
 PAUSE = 120  # ms between Play's moves, until the slider says otherwise
 STRIDES_AT_ONE_PACE = 50  # Play's strides double after so many, so that no episode goes on for minutes
-PRICE_LABELS = {"operator.prices.reserved": "Your MHz", "operator.prices.fee": "Your fee"}
+PRICE_LABELS = {
+    "operator.prices.reserved": "Your MHz",
+    "operator.prices.fee": "Your fee",
+    "operator.prices.cutoff": "Your cutoff",
+}
 
 
 class _Remembering(Simulate):
@@ -196,16 +200,20 @@ class Session:
         episodes = max(scenario.spec.episodes, episode if prices else 0)
         return with_changes(scenario, {"events": events or None, "episodes": episodes}, "Prices")
 
-    def set_prices(self, reserved: str | float, fee: str | float) -> None:
-        """Post these prices from the next episode on, open that episode, and start Play."""
+    def set_prices(self, reserved: str | float, fee: str | float, cutoff: str = "") -> None:
+        """Post these prices from the next episode on, open that episode, and start Play.
+
+        Without a cutoff, that of the profit map is posted.
+        """
         if not self.model.episode_over:
             raise InputError("Prices are set between episodes. Press End episode first.")
         prices = {"reserved": reserved, "fee": fee}
         for name, price in prices.items():
             if not str(price).strip():
                 raise InputError(needs_a_value(PRICE_LABELS[f"operator.prices.{name}"]))
-        if cutoff := cutoff_of_the_map(self.model):
-            prices["cutoff"] = cutoff
+        posted = cutoff.strip() or cutoff_of_the_map(self.model)
+        if posted and not self.model.database.sees_types:
+            prices["cutoff"] = posted
         try:
             scenario = self._with_prices(self.model.episode + 1, prices)
         except InputError as error:

@@ -47,8 +47,8 @@ def _square(half: float) -> str:
     return f"m{-half:.1f} {-half:.1f}h{2 * half:.1f}v{2 * half:.1f}h{-2 * half:.1f}z"
 
 
-def _triangle(half: float) -> str:
-    return f"m0 {-half:.1f}l{half:.1f} {1.65 * half:.1f}h{-2 * half:.1f}z"
+def _triangle(half: float, lift: float) -> str:
+    return f"m0 {-half - lift:.1f}l{half:.1f} {1.65 * half:.1f}h{-2 * half:.1f}z"
 
 
 class SiteMap:
@@ -86,11 +86,11 @@ class SiteMap:
         """These users' marks, as one path for each kind. The later kinds lie on top."""
         radius = self.layout.mark_radius
         shapes = {
+            "wanting": _triangle(0.6 * radius, lift=1.5 * radius),  # above its mark, and under any other
             "neither": _circle(0.7 * radius),
             "preferring": _circle(0.9 * radius),
             "plan": _square(0.85 * radius),
             "registered": _circle(radius),
-            "wanting": _triangle(0.55 * radius),
         }
         path_starts = self.layout.path_starts
         starts = defaultdict(list)

@@ -9,7 +9,7 @@ from tvws_abm.simulation.policies.learner import Learn
 from tvws_abm.simulation.users import FixedUser, SecondaryUser
 from tvws_abm.text.words import counted
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, other_scheme
-from tvws_abm.viz.ending import ending
+from tvws_abm.viz.ending import ending, why_nobody_moves
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.sums import Option, free_in_words, options
 from tvws_abm.viz.svg import number, safe
@@ -54,7 +54,7 @@ def _sign(moment: Moment) -> str:
         return '<div id="sign" class="cut">Not settled: its rounds are used up</div>'
     if model.rows[-1].nash:
         return '<div id="sign" class="settled">✓ Equilibrium: nobody wants to switch</div>'
-    return '<div id="sign" class="settled apart">Settled, but no equilibrium</div>'
+    return f'<div id="sign" class="settled apart">Settled: {why_nobody_moves(model)}</div>'
 
 
 def last_step(moment: Moment) -> str:
