@@ -84,7 +84,7 @@ def test_it_says_what_a_duty_to_serve_costs():
         "unconstrained": 204,
     }
     assert tuned.offers[RURAL].iloc[[0, -1]].tolist() == [0.75, 0.5]
-    cost = "it earns 24.00 ± 0.00 less, welfare is 12.00 ± 0.00 higher, and 1.00 ± 0.00 more sites are served."
+    cost = "it earns 24.00 ± 0.00 less, welfare is 12.00 ± 0.00 higher, and 1.0 ± 0.0 more sites are served."
     assert f"What the requirements cost. Against the most profitable offer, {cost}" in words(tuned)
     assert "no better than chance for: rural." in words(tuned)
     free = tv.tune(apart(), by="region", require=[f"{RURAL}>=50%"], runs=4)
@@ -155,7 +155,7 @@ def test_who_is_served_and_pays_is_what_the_agents_give_in_the_fresh_markets(own
     gain = (ours - theirs).mean()
     margin = stats.ttest_rel(ours, theirs).confidence_interval().high - gain
     found = re.search(r"the current prices.*? Against those, .*?and (\S+) ± (\S+) (more|fewer) sites", words(tuned))
-    assert (float(found[1]), float(found[2])) == pytest.approx((abs(gain), margin), abs=0.006)
+    assert (float(found[1]), float(found[2])) == pytest.approx((abs(gain), margin), abs=0.051)
     assert found[3] == ("more" if gain >= 0 else "fewer")
     assert words(tuned).index("the current prices") < words(tuned).index("the best single price")
 

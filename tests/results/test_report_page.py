@@ -127,6 +127,7 @@ def test_the_command_on_the_page_repeats_the_tuning(cli, brief):  # noqa: F811
     out = cli("tune", *market, *goal, *doubt, "--runs", 3, "--workers", 1, "--out", "first try").out
     assert f"The page to hand over: {Path('first try/report.html')}" in out
     command = html.unescape(re.search('"command">(.*?)<', Path("first try/report.html").read_text("utf-8"))[1])
+    assert "Read sites.csv: 8 rows" in Path("first try/report.html").read_text("utf-8")
     assert cli(*shlex.split(command)[2:], "--workers", 1, "--out", "again").code == 0
     assert Path("again/runs.csv").read_bytes() == Path("first try/runs.csv").read_bytes()
 

@@ -36,7 +36,7 @@ _OFFERS = {
     "current": "Current prices",
     "unconstrained": "Most profitable, with nothing else asked",
     "one_price": "Best single price for everybody",
-    "plans_only": "Best with plans alone",
+    "plans_only": "Best single price with plans alone",
     "paper": "Textbook formula, which ignores doubt and places",
 }
 _COUNTS = {"mu0": "number who register", "buyers": "number of plans sold", "reserved": "reserved band in MHz"}
@@ -322,8 +322,13 @@ class Page:
 
     @property
     def on_the_list(self) -> str:
-        """How the device list was read, without the warnings, which are among the cautions."""
-        return shortened(" ".join(line for line in devices_read(self.spec) if "Warning: " not in line), 900)
+        """How the device list was read, without the folder that it is in. Its warnings are among the cautions."""
+        source = self.spec.users._source
+        if not source:
+            return ""
+        notes = " ".join(line for line in devices_read(self.spec) if "Warning: " not in line)
+        name = Path(str(source.keys["file"])).name
+        return shortened(f"Read {name}{notes.partition(name)[2]}", 900)
 
     @property
     def command(self) -> str:

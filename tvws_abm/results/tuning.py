@@ -48,8 +48,21 @@ class Tuned(JudgedOffers, Reported):
         from tvws_abm.results.figures.tuning import tuning_figure
 
         values = by_run(self.runs, self._goal.field)
-        lists = [offer for offer, prices in self._prices.items() if "groups" in prices]
-        return tuning_figure(self._setting, self._goal.field, values, self.offers, self.fees, NAMES, lists)
+        labels = {offer: self._label(offer) for offer in self._prices}
+        is_a_list = "groups" in self.prices
+        return tuning_figure(self._setting, self._goal.field, values, self.offers, self.fees, labels, is_a_list)
+
+    def _label(self, offer: str) -> str:
+        """An offer's entry in the figure's legend: its name, and those of its prices that play a part."""
+        prices = self._prices[offer]
+        parts = [f"{prices['reserved']:g} MHz"] if prices["reserved"] else []
+        if "groups" in prices:
+            parts.append("prices by group")
+        else:
+            parts += [f"fee {prices['fee']:g}"] if prices["reserved"] else []
+            parts += [f"cutoff {prices['cutoff']:g}"] if "cutoff" in prices else []
+        label = f"{NAMES[offer]}: {', '.join(parts)}" if parts else NAMES[offer]
+        return f"{label}\n(misses a requirement)" if self._misses(offer) else label
 
     def save(self, out: PathText, *, pdf: bool = False) -> Path:
         """Write the results folder, with report.html. It must be new or empty. With `pdf`, figures come as PDF too."""

@@ -19,7 +19,6 @@ from tvws_abm.text.words import counted
 RESAMPLES = 999  # for the interval of a difference of percentiles
 RUNS_BEYOND = 10  # runs needed beyond a percentile. With fewer, resampling gives too narrow an interval
 NOTABLE = 0.05  # users' losses are reported if they exceed this share of the profit
-NO_CURRENCY = Money()
 NOT_FOUND = "the search did not find the best offer, so use that one"
 _LESS_IS_BETTER = ("regret", "max_gain", "updates", "slots")
 
@@ -69,12 +68,14 @@ class Change(NamedTuple):
         gain, _, high = difference(values["tuned"], values[other], None)
         return cls(gain, high - gain)
 
-    def in_words(self, if_more: str, if_less: str, if_the_same: str, money: Money = NO_CURRENCY) -> str:
-        """One of these phrases, with the size of the change and its margin in place of {}."""
+    def in_words(self, if_more: str, if_less: str, if_the_same: str, money: Money | None = None) -> str:
+        """One of these phrases, with the change and its margin in place of {}. Without `money`, it is a count."""
         if not (self.gain or self.margin):
             return if_the_same
-        size = f"{rounded(abs(self.gain))} ± {rounded(self.margin, self.gain)}"
-        return (if_more if self.gain >= 0 else if_less).format(money(size))
+        size = f"{abs(self.gain):,.1f} ± {self.margin:,.1f}"
+        if money is not None:
+            size = money(f"{rounded(abs(self.gain))} ± {rounded(self.margin, self.gain)}")
+        return (if_more if self.gain >= 0 else if_less).format(size)
 
 
 def comparison(

@@ -217,6 +217,8 @@ def _caption_of_plays(model: SpectrumMarket, cutoff: float | None) -> str:
         return "Offers as they were played."
     if cutoff is None or cutoff > model.database.types[-1]:
         return "Offers played with no plans."
+    if model.database.episode.regime.price_list:
+        return f"One price for all, in place of the price list, played at cutoff {number(cutoff)}."
     return f"Offers played at cutoff {number(cutoff)}."
 
 

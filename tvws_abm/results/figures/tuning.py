@@ -1,7 +1,6 @@
 """The figure of `tune`: how each offer's results spread over the markets, and how they change with the fee."""
 
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -19,13 +18,13 @@ def tuning_figure(
     values: pd.DataFrame,
     offers: pd.DataFrame,
     fees: pd.DataFrame,
-    names: Mapping[str, str],
-    lists: Collection[str],
+    labels: Mapping[str, str],
+    is_a_list: bool,
 ) -> Figure:
     """Draw each offer's cumulative distribution of the goal's field, beside that field's mean at other fees.
 
-    `values` has the field, with a row for each run and a column for each offer. `names` has the offers' labels, and
-    `lists` those offers that are price lists.
+    `values` has the field, with a row for each run and a column for each offer. `labels` has the offers' entries
+    in the legend. `is_a_list` says whether the tuned offer is a price list.
     """
     figure, (spread, by_fee) = new_figure(1, 2, (11, 4.8), f"{literal(setting.title)}: offers on fresh markets")
     runs = fees["runs"].min()  # the engines play the other fees in fewer markets than the offer's own
@@ -34,11 +33,8 @@ def tuning_figure(
         ordered = np.sort(values[offer.offer].dropna())
         if not len(ordered):  # a reporter is undefined for this offer
             continue
-        label = _label(names[offer.offer], offer, offer.offer in lists)
-        if not fees["holds"][(fees["offer"] == offer.offer) & (fees["fee"] == offer.fee)].all():
-            label += "\n(misses a requirement)"
         shares = 100 * np.arange(len(ordered) + 1) / len(ordered)
-        spread.step([ordered[0], *ordered], shares, where="post", label=label, **style)
+        spread.step([ordered[0], *ordered], shares, where="post", label=labels[offer.offer], **style)
         spread.plot(offer.mean, -3 - 3 * number, "^", color=style["color"], markeredgecolor="black")
         rows = fees[(fees["offer"] == offer.offer) & (fees["runs"] == runs)]
         if offer.offer not in set(fees["offer"]):  # only the first three are tried at other fees
@@ -66,21 +62,9 @@ def tuning_figure(
     by_fee.set_title(f"Other fees: mean and middle 90% of {runs:,} markets{dot}", fontsize=10)
     by_fee.axhline(0, color="0.25", linewidth=0.7)
     by_fee.set(xlabel=literal(money.heading("Registration fee")), ylabel=goal)
-    if "tuned" in lists:
+    if is_a_list:
         by_fee.set_xlabel(literal(money.heading("Highest fee; the others move in proportion"), 80))
     if not offers["reserved"].any():
         by_fee.set(xticks=[], xlabel="No offer reserves anything, so the fee plays no part")
     figure.legend(loc="outside lower center", ncols=4 if len(offers) == 3 else 3, frameon=False, fontsize=9)
     return figure
-
-
-def _label(name: str, offer: Any, is_a_list: bool) -> str:
-    """An offer's entry in the legend: its name, and those of its prices that play a part."""
-    parts = [f"{offer.reserved:g} MHz"] if offer.reserved else []
-    if is_a_list:
-        return f"{name}: {', '.join([*parts, 'prices by group'])}"
-    if offer.reserved:
-        parts.append(f"fee {offer.fee:g}")
-    if not pd.isna(offer.cutoff):
-        parts.append(f"cutoff {offer.cutoff:g}")
-    return f"{name}: {', '.join(parts)}" if parts else name
