@@ -80,6 +80,9 @@ def test_examples(page, is_whole, cli):
             hybrid, papers, plans = tv.read_results(market)["offers"]["mean"]
             fees = tv.read_results(without_plans)["offers"]["mean"][0]
             assert f"| {hybrid:,.0f} | {fees:,.0f} | {plans:,.0f} | {papers:,.0f} |" in text_of(page)
+        lists = [tv.read_results(folder)["offers"].set_index("offer") for folder in ("list", "list-fees", "list-plans")]
+        for offer in ("one_price", "tuned"):
+            assert "| {:,.0f} | {:,.0f} | {:,.0f} |".format(*(each["mean"][offer] for each in lists)) in text_of(page)
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -130,4 +133,4 @@ def test_help_has_examples_and_lists_the_shipped_scenarios(cli, command):
     assert "Examples:" in out
     assert command == ["reproduce"] or all(name in out for name in shipped_scenarios())
     flags = set(re.findall(r"--\w[\w-]+", out)) - {"--help", "--version"}
-    assert not [flag for flag in flags if not any(flag in text_of(page) for page in PAGES)]
+    assert not [flag for flag in flags if f"`{flag}" not in text_of("commands.md")]
