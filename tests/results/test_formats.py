@@ -202,3 +202,18 @@ def test_a_manifest_that_another_tool_rewrote_is_still_one(tmp_path, encoding):
     manifest = json.loads((FORMAT1 / "run/manifest.json").read_text())
     (tmp_path / "COPY.JSON").write_text(json.dumps(dict(reversed(manifest.items()))), encoding=encoding)
     assert tv.load_scenario(tmp_path / "COPY.JSON") == tv.load_scenario(FORMAT1 / "run")
+
+
+def test_a_run_with_free_channels_and_a_price_list_repeats():
+    folder = HERE / "format5/terms"
+    results, again = tv.read_results(folder), tv.run(folder)
+    for table in ("episodes", "slots", "types", "users"):
+        pd.testing.assert_frame_equal(getattr(again, table)[results[table].columns], results[table])
+
+
+def test_the_rows_of_a_tuned_price_list_replay():
+    results = tv.read_results(folder := HERE / "format5/tune")
+    posted = tv.load_scenario(folder).replace({"operator.prices": results["manifest"]["prices"]})
+    for seed, rows in results["runs"].query("offer == 'tuned'").groupby("seed"):
+        assert tv.run(posted, seed=seed).episodes["welfare"].tolist() == rows["welfare"].tolist()
+    assert results["groups"]["value"].tolist() == ["city", "rural"]
