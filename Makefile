@@ -25,7 +25,7 @@ lint: $(VENV)/.with-dev
 	$(BIN)/mypy
 
 bench: $(VENV)/.with-dev $(VENV)/.with-bench
-	for name in solver engines places page tuning learning; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in solver engines places page tuning terms learning; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
