@@ -4,9 +4,13 @@
 #   python run.py tune channels
 episodes: 2
 market:
-  bandwidth: 96        # MHz: the channels 14 to 29
-  sharing: buyers
-  range: 15            # km
+  bandwidth: 96        # MHz: the 16 channels from 14 to 29
+  channel_width: 6     # MHz
+  reservation_cost: 3  # reserving b MHz costs the operator 3 × b^1.2, as in the paper
+  reservation_exponent: 1.2
+  query_cost: 0        # a plan costs the operator 100 times this
+  sharing: buyers      # a site that buys nothing uses no spectrum
+  range: 15            # km: sites farther apart do not contend
 users:
   file: synthetic-channels.csv  # its names, places, valuations and channels are made up
   columns: {free_channels: channels}

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,9 @@ from scipy import stats
 
 import tvws_abm as tv
 from tests.experiments.test_tuning import brief, fewer_markets, words  # noqa: F401
+from tests.results import test_verdicts
 from tests.simulation.test_mechanisms import Unchanged
+from tvws_abm.results.goal import Goal, Requirement
 from tvws_abm.results.verdicts import flag_for
 from tvws_abm.simulation.episodes.deals import ServedShare
 from tvws_abm.simulation.offers import playing
@@ -255,3 +258,13 @@ def test_any_name_of_a_group_survives_the_flag_and_the_folder(cli):
 def test_refusals(changes, arguments, message):
     with pytest.raises(tv.InputError, match=message):
         tv.tune(apart(**changes), **arguments)
+
+
+def test_a_rule_that_no_more_profitable_offer_breaks_is_said_to_cost_nothing():
+    prices = test_verdicts.PRICES | {"unconstrained": test_verdicts.PRICES["tuned"]}
+    goal = Goal("operator_utility", requirements=(Requirement("mu0", True, 1),))
+    tuned = test_verdicts.tuned(goal, findings={"requirements": "met"}, mu0=(2 + 1.5 * test_verdicts.NOISE, 1, 0))
+    runs = pd.concat([tuned.runs, tuned.runs.query("offer == 'tuned'").assign(offer="unconstrained")])
+    said = words(replace(tuned, runs=runs, _prices=prices))
+    assert "What the requirements cost. Nothing: the search found no offer that earns more." in said
+    assert "Taken one by one, 50% of the markets meet it." in said

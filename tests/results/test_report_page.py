@@ -114,6 +114,9 @@ def test_without_a_list_it_speaks_of_users_and_has_no_map_and_no_symbols():
     tuned = tv.tune("distr4", runs=3)
     said = text(tuned)
     assert "<img" not in source(tuned)
+    assert "Reserving 6 MHz costs the operator 25.76, and serving a plan nothing." in said
+    assert "an example from the research paper" in said
+    assert "an example from the research paper" not in text(tv.tune(apart(), runs=2))
     assert_in_order(said, "Everybody 0", "All 100 99 1 100.0%", "10 to those who bought a plan", "it loses 25.76")
     assert not re.search(r"\bsites?\b|B_R|μ|θ|utility|\bnan\b|None|\bDO\b", said)
 
@@ -189,6 +192,8 @@ def test_in_a_browser_it_needs_no_network_keeps_names_as_text_and_prints_on_thre
     assert (tab.locator("script").count(), tab.locator("img").count()) == (0, 1)
     assert tab.locator("img").evaluate("image => image.naturalWidth") > 1000
     assert tab.locator("h1").inner_text().endswith(NAME)
-    assert {NAME, r"\u202eevil"} <= set(tab.locator("#prices tbody th").all_inner_texts())
+    assert {NAME, r"\u202eevil", "The county of Saint Somebo… number 9"} <= set(
+        tab.locator("#prices tbody th").all_inner_texts()
+    )
     assert tab.evaluate("document.documentElement.scrollWidth") <= 380
     assert 1 < len(re.findall(rb"/Type\s*/Page\b", tab.pdf(prefer_css_page_size=True))) <= 3

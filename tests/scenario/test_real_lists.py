@@ -263,3 +263,8 @@ def zipped(name):
 def test_other_forms_are_refused_by_name(load, saved, cause):
     with pytest.raises(tv.InputError, match=cause):
         load(saved, distance=10)
+
+
+def test_a_band_that_is_given_as_channels_is_refused_with_a_remedy():
+    with pytest.raises(tv.InputError, match=r"bandwidth: must be a number of MHz, not '14-36'\. For channels"):
+        tv.load_scenario("channels").replace({"market.bandwidth": "14-36"})

@@ -53,6 +53,10 @@ def megahertz(value: object, *, positive: bool = False) -> float:
     """A bandwidth, which may be written with its unit."""
     if isinstance(value, str):
         value = without_unit(value, "MHz")
+        if re.fullmatch(r"\s*\d+ ?[-–] ?\d+\s*", value):
+            raise ValueError(
+                f"must be a number of MHz, not {shown(value)}. For channels, give their number × their width"
+            )
     return real(value, positive=positive)
 
 

@@ -6,16 +6,16 @@ from typing import Any
 from tvws_abm.results.market import free_band_in_words
 from tvws_abm.results.words import Money, rounded
 from tvws_abm.scenario.loading import Scenario
+from tvws_abm.scenario.schema import MarketSpec
 from tvws_abm.scenario.traits import BUYERS, ZONES
 from tvws_abm.text.words import counted, shortened
+from tvws_abm.theory.exact import exact
 
 
-def assumptions(scenario: Scenario, facts: dict[str, Any], noun: str) -> Iterator[str]:
-    """One assumption at a time. `facts` are those of the manifest, and `noun` is "site" or "user"."""
+def assumptions(scenario: Scenario, facts: dict[str, Any], reserved: float, noun: str) -> Iterator[str]:
+    """One assumption at a time. `facts` are the manifest's, `reserved` is the offer's, and `noun` is site or user."""
     spec = scenario.spec
     regime = scenario.timeline.at(1)
-    market = regime.pricing.market
-    money = Money(spec.currency)
     yield _valuations(scenario, noun)
     band = f"{spec.market.bandwidth:,g} MHz are on sale, in channels of {spec.market.channel_width:g} MHz."
     if free := free_band_in_words(regime):
@@ -27,9 +27,7 @@ def assumptions(scenario: Scenario, facts: dict[str, Any], noun: str) -> Iterato
         yield f"A radio can use at most {spec.users.max_bandwidth:g} MHz. Up to that, each MHz is worth the same to it."
     else:
         yield "A radio can use any amount of spectrum, and each MHz is worth the same to it."
-    channel = money(rounded(float(market.cost(regime.pricing.grid.channel_width))))
-    plan = money(rounded(float(market.plan_cost))) if market.plan_cost else "nothing"
-    yield f"Reserving one channel costs the operator {channel}, and serving a plan {plan}. No other costs are counted."
+    yield _costs(scenario, reserved)
     yield _choices(scenario, facts, noun)
     if spec.turnover or spec.events:
         yield "The market changes from one round of sales to the next, and the figures are means over those rounds."
@@ -49,8 +47,24 @@ def _valuations(scenario: Scenario, noun: str) -> str:
     doubt = "They are taken as exact."
     if spec.users.type_error:
         doubt = f"In each simulated market, each is up to {100 * spec.users.type_error:g}% higher or lower."
+        doubt += f" {noun.capitalize()}s that have the same valuation err together."
     users = counted(regime.total, noun)
     return f"One MHz is worth {worth} to the {users}. These valuations are the analyst's inputs. {doubt}"
+
+
+def _costs(scenario: Scenario, reserved: float) -> str:
+    spec = scenario.spec.market
+    market = scenario.timeline.at(1).pricing.market
+    money = Money(scenario.spec.currency)
+    band = reserved or spec.channel_width
+    reserving = money(rounded(float(market.cost(exact(band)))))
+    plan = money(rounded(float(market.plan_cost))) if market.plan_cost else "nothing"
+    words = f"Reserving {band:,g} MHz costs the operator {reserving}, and serving a plan {plan}."
+    words += " No other costs are counted."
+    default = MarketSpec()
+    if (spec.reservation_cost, spec.reservation_exponent) == (default.reservation_cost, default.reservation_exponent):
+        words += " That cost of reserving is an example from the research paper, and not a real operator's."
+    return words
 
 
 def _competition(scenario: Scenario, noun: str) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tvws_abm.results import verdicts
 from tvws_abm.results.formats import MARKET_WELFARE
-from tvws_abm.results.goal import PROFIT, Goal
+from tvws_abm.results.goal import PROFIT, Goal, Requirement
 from tvws_abm.results.market import StudySetting
 from tvws_abm.results.recommendation import Findings, by_group
 from tvws_abm.results.run import RunResult
@@ -100,6 +100,10 @@ class JudgedOffers:
         """The requirements that this offer does not meet in the fresh markets."""
         return [row.requirement for row in self.requirements.itertuples() if row.offer == offer and not row.holds]
 
+    def _share_meeting(self, requirement: Requirement) -> float:
+        """The share of the fresh markets in which the tuned offer meets a bound that is on their mean."""
+        return float((requirement.shortfall(by_run(self.runs, requirement.field)["tuned"]) == 0).mean())
+
     def _sells_plans(self, offer: str) -> bool:
         return bool(self.runs["buyers"][self.runs["offer"] == offer].any())
 
@@ -113,13 +117,15 @@ class JudgedOffers:
         return verdicts.against(name, [verdicts.Change.of(values, other) for values in figures], self._money)
 
     def _cost_of_the_rule(self) -> Iterator[str]:
-        """What the requirements or another goal cost, if the most profitable offer is another one."""
-        goal = self._goal
-        if self._prices.get("unconstrained", self.prices) != self.prices:
-            is_for_profit = goal._replace(requirements=()) == PROFIT
-            yield f"What {'the requirements cost' if is_for_profit else 'this goal costs'}. " + self._against(
-                "unconstrained", "the most profitable offer"
-            )
+        """What the requirements or another goal cost, against the most profitable offer."""
+        if "unconstrained" not in self._prices:
+            return
+        is_for_profit = self._goal._replace(requirements=()) == PROFIT
+        what = "What the requirements cost." if is_for_profit else "What this goal costs."
+        if self._prices["unconstrained"] != self.prices:
+            yield f"{what} {self._against('unconstrained', 'the most profitable offer')}"
+        elif not (is_for_profit and self._findings.requirements == "met anyway"):  # that has a sentence of its own
+            yield f"{what} Nothing: the search found no offer that earns more."
 
     def _is_beaten_by(self, other: str) -> bool:
         """Whether another offer meets the requirements, and does better by the goal than chance could explain."""

@@ -56,7 +56,7 @@ def departures_in_words(scenario: Scenario, mechanism: str | None) -> list[str]:
     if BUYERS in first.departures:
         clauses.append("only buyers share the unreserved band")
     if first.price_list:
-        clauses.append(f"operator.prices differ by {first.price_list.by}, and Fee is the highest of them")
+        clauses.append(f"operator.prices differ by {first.price_list.by}")
     return clauses
 
 

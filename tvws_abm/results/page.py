@@ -39,6 +39,7 @@ _OFFERS = {
     "plans_only": "Best single price with plans alone",
     "paper": "Textbook formula, which ignores doubt and places",
 }
+LONGEST_LABEL = 36  # characters, so that a group takes one line of a table
 _COUNTS = {"mu0": "number who register", "buyers": "number of plans sold", "reserved": "reserved band in MHz"}
 
 
@@ -147,7 +148,9 @@ class Page:
                 plan = "not on sale"
             elif cutoff:
                 plan = f"{cutoff:,.6g}"
-            rows.append([shortened(label, 60), f"{fee:,.10g}" if self.prices["reserved"] else "not on sale", plan])
+            rows.append(
+                [shortened(label, LONGEST_LABEL), f"{fee:,.10g}" if self.prices["reserved"] else "not on sale", plan]
+            )
         return rows
 
     @property
@@ -169,8 +172,7 @@ class Page:
         field = requirement.field
         bound = self._amount(field, requirement.bound)
         rule = f"The {self._in_words(field)} is {'at least' if requirement.at_least else 'at most'} {bound} on average."
-        by_market = by_run(self._tuned.runs, field)["tuned"]
-        meeting = (requirement.shortfall(by_market) == 0).mean()
+        meeting = self._tuned._share_meeting(requirement)
         evidence = (
             f"It is {self._amount(field, row.mean)}. Taken one by one, {meeting:.0%} of the markets meet the bound."
         )
@@ -206,7 +208,8 @@ class Page:
             if self._findings.sites_served is not None:
                 cells.append(f"{self._findings.sites_served[offer].mean():,.1f}")
             if self._has_another_goal:
-                cells.append(self._amount(self._goal.field, goals[offer]))
+                is_money = self._goal.field in IN_MONEY  # the table's heading has the currency
+                cells.append(rounded(goals[offer]) if is_money else self._amount(self._goal.field, goals[offer]))
             if self._goal.requirements:
                 cells.append("no" if self._tuned._misses(offer) else "yes")
             yield Rival(offer, name, cells, 100 * max(profits.mean(), 0) / (size or 1))
@@ -217,7 +220,7 @@ class Page:
             if other in self._profits:
                 yield self._tuned._against(other, name)
         yield from self._tuned._cost_of_the_rule()
-        if self._findings.requirements == "met anyway":
+        if self._findings.requirements == "met anyway" and self._goal.field == "operator_utility":
             yield "The requirements cost nothing: the best offer without them meets them too."
 
     # Who pays, and who is served.
@@ -262,7 +265,7 @@ class Page:
             counts = (f"{count:,.1f}".removesuffix(".0") for count in (users, registered, buyers))
             share_served = f"{number_served / users:.1%}" if users else "–"
             share_paid = f"{payments / paid:.0%}" if paid else "–"
-            yield [shortened(label, 60), *counts, share_served, rounded(payments, paid), share_paid]
+            yield [shortened(label, LONGEST_LABEL), *counts, share_served, rounded(payments, paid), share_paid]
 
     @property
     def by_valuation(self) -> list[str]:
@@ -318,7 +321,7 @@ class Page:
 
     @property
     def assumptions(self) -> Iterator[str]:
-        return assumptions(self._tuned.scenario, self._tuned._facts, self.noun)
+        return assumptions(self._tuned.scenario, self._tuned._facts, self.prices["reserved"], self.noun)
 
     @property
     def on_the_list(self) -> str:

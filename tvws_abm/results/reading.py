@@ -105,7 +105,7 @@ def _changed_table(path: Path, columns: list[str], own_columns: Iterable[str], t
     """Read a table that may have been edited. Raises ValueError at a cell that is not of its column's kind."""
     required = set(columns) - _MAY_BE_EMPTY
     if path.stem in ("groups", "sites"):  # a row that had no user in any market has no means
-        required = set()
+        required &= {"users"}
     if path.stem == "slots":  # there the operator's utility may be empty
         required.remove("operator_utility")
     known = {*columns, *ADDED.get(path.stem, ()), *OPTIONAL.get(path.stem, ()), *own_columns}

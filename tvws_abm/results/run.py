@@ -164,6 +164,8 @@ class RunResult(Reported):
         yield ""
         yield self._episode_table()
         yield ""
+        if any(regime.price_list for regime in self.scenario.timeline.played()):
+            yield "On a price list, Fee is the highest fee. That may be the list's own, for users of no group."
         events = [event for event in spec.events or () if event.episode <= len(self.episodes)]
         for event in events[:MOST_EVENTS]:
             yield f"From episode {event.episode}. {event_in_words(event.set)}."

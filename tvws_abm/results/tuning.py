@@ -120,7 +120,10 @@ class Tuned(JudgedOffers, Reported):
         yield ""
         yield from self._on_fresh_markets()
         for requirement, row in judged:
-            yield verdicts.requirement_in_words(requirement, row)
+            words = verdicts.requirement_in_words(requirement, row)
+            if row.holds and (meeting := self._share_meeting(requirement)) < 1:
+                words += f" Taken one by one, {meeting:.0%} of the markets meet it."
+            yield words
         if judged and not misses:
             yield from verdicts.about_the_bound(self.fees, self.prices["fee"], self._findings.requirements)
         yield from self._if_lower()

@@ -14,7 +14,7 @@ from tvws_abm.results.tables import mean_interval
 from tvws_abm.results.words import Money, is_clearly_more, rounded
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.text.commands import for_a_shell, in_flow_style
-from tvws_abm.text.words import counted
+from tvws_abm.text.words import counted, shortened
 
 RESAMPLES = 999  # for the interval of a difference of percentiles
 RUNS_BEYOND = 10  # runs needed beyond a percentile. With fewer, resampling gives too narrow an interval
@@ -198,10 +198,9 @@ def cautions(
         if is_set or (findings.headroom and findings.headroom.highest_fee > prices["fee"]):
             yield Caution("The fee is the highest that operator.fee.max allows. A higher one may earn more.")
     if findings.groups_without_a_gain:
-        which = ", ".join(value or EMPTY for value in findings.groups_without_a_gain)
-        yield Caution(
-            f"A price of its own is no better than chance for: {which}. The best single price would do there."
-        )
+        which = ", ".join(shortened(value or EMPTY, 24) for value in findings.groups_without_a_gain)
+        what = f"A price of its own is no better than chance for: {which}."
+        yield Caution(f"{what} Any one of these would do as well with the best single price.")
     if _sells_at(findings.highest_cutoff, prices, tuned, findings.groups):
         yield Caution(
             "The cutoff is the highest that the search tries, and plans still sell. A higher one may earn more."

@@ -89,8 +89,11 @@ def shown(value: object) -> str:
 
 
 def shortened(text: str, longest: int) -> str:
-    """A text that fits into so many characters. If it had to be cut, it ends in an ellipsis."""
-    return text if len(text) <= longest else text[: longest - 1] + "…"
+    """A text that fits into so many characters. An ellipsis marks a cut, which spares the end, as in a number."""
+    if len(text) <= longest:
+        return text
+    end = min(longest // 4, 10)
+    return f"{text[: longest - end - 1]}…{text[-end:]}"
 
 
 def shown_list(texts: Sequence[str], most: int = 12) -> str:
