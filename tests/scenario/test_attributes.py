@@ -255,7 +255,10 @@ def test_a_batch_over_lists_does_not_go_on_with_other_attributes():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"users.attributes": ["regoin"]}, "has no heading 'regoin', which users.attributes names. It has 'type'"),
+        (
+            {"users.attributes": ["regoin"]},
+            "has no heading 'regoin', which users.attributes or a grouping names. It has 'type'",
+        ),
         ({"users.attributes": ["Name"]}, "'Name' is already a column of users.csv"),
         ({"users.attributes": ["region", "Region"]}, "'Region' is given twice"),
         ({"users.attributes": "region"}, r"users.attributes: must be a list .* such as \[region"),

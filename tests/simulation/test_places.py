@@ -401,7 +401,10 @@ def test_the_report_says_who_is_served_in_each_region():
     sites = LINE.assign(region=["hills", "hills", "town", "town"])
     said = " ".join(str(tv.run(listed(sites, 10, **{"users.attributes": ["region"]}))).split())
     assert "Registered: 2 users with θ = 8 to 9, paying 100 for 24 MHz." in said
-    assert "region: hills 2 1 24.00 0 – 1 region: town 2 1 24.00 1 36.00 0 all 4 2 24.00 1 36.00 1" in said
+    assert (
+        "region: hills 2 1 24.00 0 – 1 100.0 region: town 2 1 24.00 1 36.00 0 208.0 all 4 2 24.00 1 36.00 1 308.0"
+        in said
+    )
 
 
 def test_the_map_leaves_out_a_site_that_is_far_from_all_the_rest_and_says_so():

@@ -44,6 +44,22 @@ def assert_follows(model, reference):
     assert types["buyers"] @ types["price"] == pytest.approx(table["paid"][table["choice"] == "plan"].sum())
 
 
+def assert_every_profile_follows(scenario, reference):
+    """Place the users in each profile, and hold the row to the reference. They must be too reluctant to move."""
+    equilibria = reference.equilibria()
+    for profile in reference.profiles():
+
+        class Placed(tv.SecondaryUser):
+            def __init__(self, *args, profile=profile):
+                super().__init__(*args)
+                self.scheme = tv.Scheme(not profile[self.user_id])
+
+        (row,) = tv.SpectrumMarket(scenario, user=Placed).rows
+        assert row.max_gain == float(max(0, *reference.gains(profile)))
+        assert row.nash == (profile in equilibria)
+        assert row.operator_utility == float(reference.profit(profile))
+
+
 @given(offers, st.integers(0, 10**6), st.sampled_from(["cyclic", "random"]))
 def test_every_slot_and_table_agrees_with_the_reference(paper, seed, order):
     model = tv.SpectrumMarket(scenario_data(paper), seed, **BUYERS, **{"users.order": order})
@@ -57,16 +73,7 @@ def test_nash_is_true_in_just_the_equilibria_of_all_profiles(paper):
     scenario = tv.Scenario(scenario_data(paper)).replace(BUYERS | {"users.min_gain": 10**6})
     type_indexes = [user.type_index for user in tv.SpectrumMarket(scenario).users]
     reference = Contention(paper, type_indexes, True, everybody(paper.size))
-    for profile in reference.profiles():
-
-        class Placed(tv.SecondaryUser):
-            def __init__(self, *args, profile=profile):
-                super().__init__(*args)
-                self.scheme = tv.Scheme(not profile[self.user_id])
-
-        (row,) = tv.SpectrumMarket(scenario, user=Placed).rows
-        assert row.max_gain == float(max(0, *reference.gains(profile)))
-        assert row.nash == (profile in reference.equilibria())
+    assert_every_profile_follows(scenario, reference)
 
 
 @pytest.mark.parametrize(("offer", "profit"), [((24, 238, 5), 44.05), ((6, 0, 9.985), 513.43), ((0, 0, 10), 600)])

@@ -15,7 +15,7 @@ from tests.engines import run_fast, run_mesa
 from tests.markets import scenario_data
 from tests.simulation.test_fast import assert_same_rows
 from tests.simulation.test_mechanisms import Unchanged
-from tests.simulation.test_sharing import assert_follows, offers
+from tests.simulation.test_sharing import assert_every_profile_follows, assert_follows, offers
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.population.doubt import draw_market
@@ -101,16 +101,7 @@ def test_nash_is_true_in_just_the_equilibria_of_all_profiles(market):
     paper, rows, scenario = market
     scenario = scenario.replace({"users.min_gain": 10**6})
     reference = reference_for(tv.SpectrumMarket(scenario), paper, rows)
-    for profile in reference.profiles():
-
-        class Placed(tv.SecondaryUser):
-            def __init__(self, *args, profile=profile):
-                super().__init__(*args)
-                self.scheme = tv.Scheme(not profile[self.user_id])
-
-        (row,) = tv.SpectrumMarket(scenario, user=Placed).rows
-        assert row.max_gain == float(max(0, *reference.gains(profile)))
-        assert row.operator_utility == float(reference.profit(profile))
+    assert_every_profile_follows(scenario, reference)
 
 
 @settings(max_examples=40)

@@ -29,7 +29,7 @@ class Input(NamedTuple):
     value: Callable[[float], Any]  # maps a point in [0, 1) to the key's value
     words: str  # the key with its range or choices, for a report
     extremes: tuple[Any, ...]  # the ends of a range, which are checked beforehand, since a sample may miss them
-    flag: str  # what --vary takes for it
+    flag: str = ""  # what --vary takes for it
 
 
 def vary_values(text: str, source: str) -> tuple[str, ...] | list[Any]:
