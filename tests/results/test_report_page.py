@@ -42,13 +42,14 @@ def test_it_says_what_to_charge_what_that_earns_who_pays_and_what_could_go_wrong
         text(tv.tune(market, by="region", require=[f"{RURAL}>=75%"], runs=4)),
         "Reserve nothing",
         "profit of $180.0 a month on average, and $180.0 a month in a bad market",
+        "It serves 75.0% of the sites.",
         "Price of a plan, for each MHz ($ a month) city not on sale 8 rural not on sale 2",
         "whose region is “rural” is at least 75.0% on average. This holds. It is 75.0%.",
         "Recommended 180.0 180.0 180.0 0.0% 6.0 yes Current prices 108.0 108.0 108.0 0.0% 6.0 no",
-        "Most profitable, with nothing else asked 204.0",
+        "Most profitable prices 204.0",
         "Against the current prices, it earns $72.00 ± 0.00 a month more",
         "What the requirements cost. Against the most profitable offer, it earns $24.00 ± 0.00 a month less",
-        "city 4 0 3 75.0% 144.0 80% rural 4 0 3 75.0% 36.0 20% All 8 0 6 75.0% 180.0 100%",
+        "city 4 0.0 3.0 75.0% 144.0 80% rural 4 0.0 3.0 75.0% 36.0 20% All 8 0.0 6.0 75.0% 180.0 100%",
         "One MHz is worth $1 to 9 a month to the 8 sites",
         # Only the two rural sites of type 5 still buy.
         "a fifth lower, it earns $24.00 a month on average, which is 87% less, and misses the requirement.",
@@ -66,7 +67,7 @@ def test_its_figures_are_those_of_the_runs_and_of_the_terminal():
     found = re.search(r"Recommended (\S+) (\S+) (\S+) ", text(tuned)).groups()
     assert list(map(float, found)) == pytest.approx([profits.mean(), *np.percentile(profits, [50, 5])], abs=0.051)
     assert re.search(rf"tuned .*? {found[0]} ± \S+ {found[2]} ", words(tuned))
-    assert f"{(by_market['served'].mean() >= 0.5).mean():.0%} of the markets meet the bound" in text(tuned)
+    assert f"{(by_market['served'].mean() < 0.5).mean():.0%} of the markets miss it" in text(tuned)
 
     poorer = market.replace({"users.demand": 0.8, "operator.prices": tuned.prices})
     lower = np.mean([tv.run(poorer, seed=seed).episodes["operator_utility"].mean() for seed in profits.index])
@@ -114,10 +115,10 @@ def test_without_a_list_it_speaks_of_users_and_has_no_map_and_no_symbols():
     tuned = tv.tune("distr4", runs=3)
     said = text(tuned)
     assert "<img" not in source(tuned)
-    assert "Reserving 6 MHz costs the operator 25.76, and serving a plan nothing." in said
+    assert "Reserving 6 MHz costs the operator 25.76, and each plan costs it nothing." in said
     assert "an example from the research paper" in said
     assert "an example from the research paper" not in text(tv.tune(apart(), runs=2))
-    assert_in_order(said, "Everybody 0", "All 100 99 1 100.0%", "10 to those who bought a plan", "it loses 25.76")
+    assert_in_order(said, "Everybody 0", "All 100 99.0 1.0 100.0%", "10 to those who bought a plan", "it loses 25.76")
     assert not re.search(r"\bsites?\b|B_R|μ|θ|utility|\bnan\b|None|\bDO\b", said)
 
 

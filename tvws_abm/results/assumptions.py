@@ -47,7 +47,7 @@ def _valuations(scenario: Scenario, noun: str) -> str:
     doubt = "They are taken as exact."
     if spec.users.type_error:
         doubt = f"In each simulated market, each is up to {100 * spec.users.type_error:g}% higher or lower."
-        doubt += f" {noun.capitalize()}s that have the same valuation err together."
+        doubt += f" {noun.capitalize()}s with the same valuation get the same error."
     users = counted(regime.total, noun)
     return f"One MHz is worth {worth} to the {users}. These valuations are the analyst's inputs. {doubt}"
 
@@ -59,7 +59,7 @@ def _costs(scenario: Scenario, reserved: float) -> str:
     band = reserved or spec.channel_width
     reserving = money(rounded(float(market.cost(exact(band)))))
     plan = money(rounded(float(market.plan_cost))) if market.plan_cost else "nothing"
-    words = f"Reserving {band:,g} MHz costs the operator {reserving}, and serving a plan {plan}."
+    words = f"Reserving {band:,g} MHz costs the operator {reserving}, and each plan costs it {plan}."
     words += " No other costs are counted."
     default = MarketSpec()
     if (spec.reservation_cost, spec.reservation_exponent) == (default.reservation_cost, default.reservation_exponent):

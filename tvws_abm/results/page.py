@@ -34,10 +34,10 @@ log = logging.getLogger(__name__)
 _OFFERS = {
     "tuned": "Recommended",
     "current": "Current prices",
-    "unconstrained": "Most profitable, with nothing else asked",
+    "unconstrained": "Most profitable prices",
     "one_price": "Best single price for everybody",
     "plans_only": "Best single price with plans alone",
-    "paper": "Textbook formula, which ignores doubt and places",
+    "paper": "Textbook formula",
 }
 LONGEST_LABEL = 36  # characters, so that a group takes one line of a table
 _COUNTS = {"mu0": "number who register", "buyers": "number of plans sold", "reserved": "reserved band in MHz"}
@@ -125,13 +125,21 @@ class Page:
             return "–" if pd.isna(value) else f"{value:.1%}"
         return self.money(rounded(value, like)) if field in IN_MONEY else rounded(value, like)
 
+    def _in_round_figures(self, profit: float) -> str:
+        return self.money(f"{profit:,.0f}" if abs(profit) >= 1000 else rounded(profit, self._profits["tuned"].mean()))
+
     @property
     def profit(self) -> str:
-        return self._amount("operator_utility", self._profits["tuned"].mean())
+        return self._in_round_figures(self._profits["tuned"].mean())
 
     @property
     def bad_profit(self) -> str:
-        return self._amount("operator_utility", self._profits["tuned"].quantile(0.05), self._profits["tuned"].mean())
+        return self._in_round_figures(self._profits["tuned"].quantile(0.05))
+
+    @property
+    def share_served(self) -> str:
+        served = self._findings.sites_served
+        return "" if served is None else f"{served['tuned'].mean() / self._means['users']:.1%}"
 
     @property
     def sells_plans(self) -> bool:
@@ -173,9 +181,9 @@ class Page:
         bound = self._amount(field, requirement.bound)
         rule = f"The {self._in_words(field)} is {'at least' if requirement.at_least else 'at most'} {bound} on average."
         meeting = self._tuned._share_meeting(requirement)
-        evidence = (
-            f"It is {self._amount(field, row.mean)}. Taken one by one, {meeting:.0%} of the markets meet the bound."
-        )
+        evidence = f"It is {self._amount(field, row.mean)}."
+        if meeting < 1:
+            evidence += f" Taken one by one, {1 - meeting:.0%} of the markets miss it."
         return Verdict(rule, row.holds, verdicts.is_clear(requirement, row), evidence)
 
     # What it earns.
@@ -188,7 +196,7 @@ class Page:
         if self._has_another_goal:
             headings.append(self._in_words(self._goal.field).capitalize())
         if self._goal.requirements:
-            headings.append("Meets the requirements")
+            headings.append("As required")
         return headings
 
     @property
@@ -200,7 +208,7 @@ class Page:
         size = self._profits.mean().abs().max()
         goals = self._tuned.offers.set_index("offer")["mean"]
         for offer, name in _OFFERS.items():
-            if offer not in self._profits:
+            if offer not in self._profits or (offer == "unconstrained" and self._tuned._prices[offer] == self.prices):
                 continue
             profits = self._profits[offer]
             cells = [rounded(profit, size) for profit in (profits.mean(), profits.median(), profits.quantile(0.05))]
@@ -262,7 +270,7 @@ class Page:
         rows: list[tuple[Any, ...]] = list(self._groups.itertuples())
         rows.append(("All", *self._means[["users", "mu0", "buyers"]], served["tuned"].mean(), paid))
         for label, users, registered, buyers, number_served, payments in rows:
-            counts = (f"{count:,.1f}".removesuffix(".0") for count in (users, registered, buyers))
+            counts = f"{users:,.1f}".removesuffix(".0"), f"{registered:,.1f}", f"{buyers:,.1f}"
             share_served = f"{number_served / users:.1%}" if users else "–"
             share_paid = f"{payments / paid:.0%}" if paid else "–"
             yield [shortened(label, LONGEST_LABEL), *counts, share_served, rounded(payments, paid), share_paid]

@@ -72,7 +72,7 @@ def groups_map(labels: pd.Series, served: pd.Series, positions: Any, free: Any) 
         color = plotting.SERIES[number % 6]
         shape = "os^DvPX"[number % 7]
         styles[f"{group} yes"] = {"marker": shape, "facecolors": color, "edgecolors": "white", "scale": 0.8}
-        styles[f"{group} no"] = {"marker": shape, "facecolors": "none", "edgecolors": color, "scale": 0.45}
+        styles[f"{group} no"] = {"marker": shape, "facecolors": "white", "edgecolors": color, "scale": 0.45}
         entries.append(Line2D([], [], color=color, marker=shape, linestyle="none", label=literal(group, 24)))
     for label, fill in (("filled: served", "0.3"), ("hollow: not served", "none")):
         entries.append(Line2D([], [], color="0.3", marker="o", markerfacecolor=fill, linestyle="none", label=label))
@@ -126,7 +126,7 @@ def _draw_free_bands(figure: Figure, axes: Any, positions: Any, free: Any, size:
     colors = LinearSegmentedColormap.from_list("free", [LITTLE_FREE, "white"])
     shading = {"cmap": colors, "vmin": 0, "vmax": free.max() or 1, "linewidths": 0, "zorder": 0.4}
     dots = axes.scatter(*positions[order].T, 7 * size, free[order], rasterized=len(free) > MOST_VECTOR_MARKS, **shading)
-    figure.colorbar(dots, label="MHz free at the site", shrink=0.45, aspect=16, pad=0.02)
+    figure.colorbar(dots, label="MHz available (darker: less)", shrink=0.45, aspect=16, pad=0.02)
 
 
 def off_the_map(users: int) -> str:
