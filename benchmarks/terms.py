@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import pandas as pd
 
@@ -31,7 +32,7 @@ def price_list(reserved: int, **regions: tuple[int, float]) -> dict[str, object]
 
 
 # For `province`: what is asked for, and the best offer known from a separate search.
-KNOWN = {
+KNOWN: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "80% of rural sites served": ({"require": [RURAL]}, {"reserved": 60, "fee": 17}),
     "by region": ({"by": "region"}, price_list(24, city=(109, 11.253), rural=(36, 2.796), town=(73, 8.215))),
     "both": (
