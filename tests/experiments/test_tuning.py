@@ -400,7 +400,7 @@ def profit(model):
 def test_classes_that_change_nothing_earn_what_the_loop_finds_even_without_its_hints(own, monkeypatch):
     market = small(**{"operator.fee.min": 10})
     best = tv.tune(market, runs=4).offers["mean"][0]
-    monkeypatch.setattr(searching, "_hints", lambda *_: [])
+    monkeypatch.setattr(searching.Searcher, "_roughly", lambda *_: None)
     assert tv.tune(market, runs=4, workers=1, **own).offers["mean"][0] >= 0.97 * best
 
 
