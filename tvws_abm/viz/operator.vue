@@ -10,7 +10,9 @@
       <v-text-field v-model="fee" label="Your fee" dense outlined hide-details></v-text-field>
       <v-text-field v-if="has_cutoff" v-model="cutoff" label="Your cutoff" dense outlined hide-details></v-text-field>
       <v-btn type="submit" outlined :aria-disabled="String(!may_set)">Set prices</v-btn>
-      <v-btn outlined :aria-disabled="String(!by_hand)" @click="by_hand && hand_back()">Return control</v-btn>
+      <v-btn id="hand-back" outlined :aria-disabled="String(!by_hand)" @click="by_hand && hand_back()">
+        Return control
+      </v-btn>
     </form>
   </section>
 </template>

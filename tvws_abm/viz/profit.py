@@ -72,7 +72,7 @@ class ProfitMap(ABC):
         return self.grid.prices(row * grid_columns + column)
 
     def _chart(self) -> svg.Chart:
-        return svg.Chart(self.across, self.up, size=(400, 204), ticks=7)
+        return svg.Chart(self.across, self.up, size=(400, 252), ticks=7)
 
     def _drawn_at(self, prices: Prices) -> tuple[float, float]:
         """The fee and the MHz at which these prices are marked. Those off the grid are marked at its edge."""
