@@ -200,7 +200,7 @@ def cautions(
     if findings.groups_without_a_gain:
         which = ", ".join(shortened(value or EMPTY, 24) for value in findings.groups_without_a_gain)
         what = f"A price of its own is no better than chance for: {which}."
-        yield Caution(f"{what} Any one of these would do as well with the best single price.")
+        yield Caution(f"{what} Any one of these may do as well with the best single price.")
     if _sells_at(findings.highest_cutoff, prices, tuned, findings.groups):
         yield Caution(
             "The cutoff is the highest that the search tries, and plans still sell. A higher one may earn more."
