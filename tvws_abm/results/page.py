@@ -156,19 +156,19 @@ class Page:
                 plan = "not on sale"
             elif cutoff:
                 plan = f"{cutoff:,.6g}"
-            rows.append(
-                [shortened(label, LONGEST_LABEL), f"{fee:,.10g}" if self.prices["reserved"] else "not on sale", plan]
-            )
+            registration = f"{fee:,.10g}" if self.prices["reserved"] else "not on sale"
+            rows.append([shortened(label, LONGEST_LABEL), registration, plan])
         return rows
 
     @property
     def usual_plan(self) -> str:
         """What a plan costs and gives in one simulated market, or "" if none is sold there."""
         example = self._findings.example
-        buyers = last_users(example).query("choice == 'plan'") if example else ()
-        if not len(buyers):
+        if example is None:
             return ""
-        assert isinstance(buyers, pd.DataFrame)
+        buyers = last_users(example).query("choice == 'plan'")
+        if buyers.empty:
+            return ""
         return f"a plan gave {span(buyers['received_mhz'])} MHz and cost {self.money(span(buyers['paid']))}"
 
     @cached_property
@@ -312,9 +312,8 @@ class Page:
         yield from self._tuned._if_lower()
         if self._findings.if_lower is not None:
             means = self._findings.if_lower.mean()
-            for field in dict.fromkeys(
-                each.field for each in self._goal.requirements if each.shortfall(means[each.field])
-            ):
+            missed = [each.field for each in self._goal.requirements if each.shortfall(means[each.field])]
+            for field in dict.fromkeys(missed):
                 yield f"The {self._in_words(field)} is then {self._amount(field, means[field])}."
 
     @property

@@ -40,9 +40,7 @@ class Findings(NamedTuple):
     requirements: Binding | None = None
     groups: pd.DataFrame | None = None  # groups.csv
     sites: pd.DataFrame | None = None  # sites.csv
-    sites_served: pd.DataFrame | None = (
-        None  # how many are, with a row for each fresh market and a column for each offer
-    )
+    sites_served: pd.DataFrame | None = None  # their number, by fresh market and offer
     groups_without_a_gain: Sequence[str] = ()  # those whose own price may be no better than the single one
     other_fees: dict[float, dict[str, Any]] | None = None  # the tuned offer's prices at each other fee of fees.csv
     paid: float | None = None  # what all users together pay in an episode, on average
@@ -151,9 +149,8 @@ def _money_in_words(example: RunResult) -> str:
     if row.buyers:
         parts.append(f"{rounded(income.plans)} from {counted(row.buyers, 'plan')}")
     sources = " and ".join(parts) or "no sales"
-    costs = [
-        f"{rounded(getattr(income, name))} for {name}" for name in ("reserving", "queries") if getattr(income, name)
-    ]
+    spent = {"reserving": income.reserving, "queries": income.queries}
+    costs = [f"{rounded(cost)} for {purpose}" for purpose, cost in spent.items() if cost]
     if costs:
         sources += f", less {' and '.join(costs)}"
     when = f"Episode {row.episode:,} of one run" if row.episode > 1 else "One run"

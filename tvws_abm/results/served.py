@@ -52,9 +52,8 @@ def who_is_served(users: pd.DataFrame, regime: Regime) -> Table:
             own = prices.get(label, prices[None]) if name == by else no_prices
             rows.append([f"{shortened(name, 20)}: {shortened(label, 30)}", *own, *_figures(users[labels == label])])
         if folded := len(groups) - len(shown):
-            rows.append(
-                [f"{shortened(name, 20)}: {folded:,} others", *no_prices, *_figures(users[~labels.isin(shown)])]
-            )
+            rest = users[~labels.isin(shown)]
+            rows.append([f"{shortened(name, 20)}: {folded:,} others", *no_prices, *_figures(rest)])
     rows.append(["all", *no_prices, *_figures(users)])
     figures = ["Users", "Register", "MHz each", "Buy a plan", "MHz each", "Go without", "Paid"]
     return Table(["Who", *(["Fee", "Cutoff"] if by else []), *figures], rows, text_columns=1)

@@ -108,9 +108,8 @@ def _draw_sites(
         _draw_free_bands(figure, axes, spread, free, size)
     for kind, given in styles.items():
         x, y = spread[kinds == kind].T
-        style = given | {
-            "zorder": 2 - len(x) / max(len(kinds), 1)
-        }  # a rarer kind lies on top, so that it is not hidden
+        layer = 2 - len(x) / max(len(kinds), 1)  # a rarer kind lies on top, so that it is not hidden
+        style = given | {"zorder": layer}
         area = size * style.pop("scale")
         axes.scatter(x, y, area, linewidths=sqrt(size) / 9, rasterized=len(x) > MOST_VECTOR_MARKS, **style)
     _draw_scale(axes, (low[0], low[1] - 0.09 * span), span)
