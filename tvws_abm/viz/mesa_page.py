@@ -1,9 +1,9 @@
 """The page of `viz --mesa`: Mesa's `SolaraViz`, with its own controls and our panels."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import solara
 from mesa.visualization import SolaraViz
@@ -11,6 +11,7 @@ from mesa.visualization import SolaraViz
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.own.failures import failures_explained
 from tvws_abm.text.words import printable
 from tvws_abm.viz.drawing import Drawing
@@ -23,38 +24,44 @@ from tvws_abm.viz.settings import CONTROLS, Settings
 STYLE = Path(__file__).with_name("mesa_page.css").read_text(encoding="utf-8")
 
 
-@dataclass
-class Tab:
-    """What a browser tab keeps from one Reset to the next."""
-
-    settings: Settings
-    applied: Scenario  # the last scenario that could run
-
-
 class MesaPageModel(SpectrumMarket):
-    """The model that Mesa's Reset makes from its Model Parameters. An error becomes a message, not a traceback."""
+    """The model that Mesa's Reset makes from its Model Parameters. An error becomes a message, not a traceback.
 
-    def __init__(self, tab: Tab, **kwargs: str) -> None:
-        own = tab.settings.own
+    Those parameters may only be numbers and text. So each browser tab has a subclass, which holds the rest.
+    """
+
+    settings: ClassVar[Settings]
+    applied: ClassVar[Scenario]  # the last scenario that could run
+
+    def __init__(self, **kwargs: str | float) -> None:
+        own = self.settings.own
         self.message = ""
-        wanted = replace(tab.settings, texts=tab.settings.texts | kwargs).outcome()
+        typed = {key: str(value) for key, value in kwargs.items()}  # Mesa 3.5 turns "50" into 50
+        wanted = replace(self.settings, texts=self.settings.texts | typed).outcome()
         try:
             if isinstance(wanted, str):
                 raise InputError(wanted)
             check_start(wanted, own)
-            tab.applied = wanted
+            type(self).applied = wanted
         except (InputError, RunError) as error:
             self.message = f"{error} The last settings that could run were restarted."
-        super().__init__(tab.applied, **own.arguments())
-        self.tab = tab
+        super().__init__(self.applied, **own.arguments())
 
     def step(self) -> None:
         try:
-            with failures_explained(self.tab.settings.own):
+            with failures_explained(self.settings.own):
                 super().step()
         except (InputError, RunError) as error:
             self.message = str(error)
             self.running = False
+
+
+def model_for_a_tab(scenario: Scenario, own: OwnClasses) -> MesaPageModel:
+    class TabModel(MesaPageModel):
+        settings = Settings.of(scenario, own)
+        applied = scenario
+
+    return TabModel()
 
 
 def _message(model: MesaPageModel) -> Any:
@@ -63,16 +70,15 @@ def _message(model: MesaPageModel) -> Any:
 
 def model_parameters(settings: Settings) -> dict[str, dict[str, Any]]:
     """The controls as Mesa takes them. Numbers get text fields, since a slider would round the scenario's value."""
-    return {
-        control.key: {
-            "type": "Select" if control.options else "InputText",
-            "label": control.label,
-            "value": settings.texts[control.key],
-            "values": settings.options(control),
-        }
-        for control in CONTROLS
-        if not settings.overruled(control)
-    }
+    parameters = {}
+    for control in CONTROLS:
+        if settings.overruled(control):
+            continue
+        field: dict[str, Any] = {"type": "InputText", "label": control.label, "value": settings.texts[control.key]}
+        if control.options:
+            field |= {"type": "Select", "values": settings.options(control)}
+        parameters[control.key] = field
+    return parameters
 
 
 def _draw(name: str, moment: Moment) -> str:
@@ -89,9 +95,8 @@ COMPONENTS = [_message, *(panel_component(partial(_draw, name)) for name in PANE
 def Page() -> None:
     scenario, own = served[0]
     # Made here and not at module level, so that each tab has its own.
-    tab = solara.use_memo(lambda: Tab(Settings.of(scenario, own), scenario), [])
-    model = solara.use_memo(lambda: MesaPageModel(tab), [])
+    model = solara.use_memo(lambda: model_for_a_tab(scenario, own), [])
     solara.Title("tvws-abm")
     solara.Style(STYLE)
-    parameters = {"tab": tab} | model_parameters(tab.settings)
+    parameters = model_parameters(model.settings)
     SolaraViz(model, components=COMPONENTS, model_params=parameters, name=printable(scenario.name))
