@@ -3,7 +3,6 @@
 import copy
 import pickle
 import signal
-import warnings
 from threading import Thread
 
 import mesa
@@ -155,15 +154,6 @@ def test_any_scenario_key_is_a_keyword():
         tv.SpectrumMarket(**{"users.total": 20})
 
 
-def test_a_swept_rng_is_used_or_its_loss_is_told():
-    parameters = {"scenario": "convergence", "rng": [1, 2]}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        rows = mesa.batch_run(tv.SpectrumMarket, parameters, display_progress=False)
-    used = [row["step"] for row in rows] == [tv.run("convergence", seed=seed).episodes["slots"][0] for seed in (1, 2)]
-    assert used != any("sweep `seed` there instead" in str(warning.message) for warning in caught)
-
-
 def test_the_operators_step_reprices_only_as_an_episode_opens():
     model = tv.SpectrumMarket("distr4")
     model.operator.step()
@@ -174,12 +164,14 @@ def test_the_operators_step_reprices_only_as_an_episode_opens():
     assert model.operator.fee == 200
 
 
-@pytest.mark.parametrize("copied", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
+@pytest.mark.parametrize("copied", [copy.copy, copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
 def test_a_copy_goes_on_as_the_model_does(copied):
     model = tv.SpectrumMarket("crowded", **{"users.order": "random", "users.total": 30, "turnover.leave": 0.3})
     for _ in range(40):
         model.step()
     twin = copied(model)
+    twin.step()
+    assert twin.slot == 41
     twin.run_model()
     assert model.slot == 40
     model.run_model()
@@ -336,13 +328,6 @@ def test_run_for_and_run_until_say_that_a_model_cannot_go_on(method):
         getattr(model, method)(1000)
     with pytest.raises(tv.RunError, match="cannot go on"):
         getattr(model, method)(1000)
-
-
-def test_a_seed_of_none_is_told_to_repeat_the_run():
-    with pytest.warns(UserWarning, match="seed is None.*the same each time"):
-        assert tv.SpectrumMarket("crowded", seed=None).source.seed == 0
-    with warnings.catch_warnings(action="error"):
-        tv.run("convergence", seed=None)
 
 
 def scaled(user, factor):

@@ -17,7 +17,8 @@ from tvws_abm.simulation.episodes.deals import Deals
 from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow
 from tvws_abm.simulation.episodes.stage_one import StageOne
 from tvws_abm.simulation.episodes.survey import closing_answers
-from tvws_abm.simulation.logs.record import Record, SlotLog
+from tvws_abm.simulation.logs.record import Record
+from tvws_abm.simulation.logs.slots import SlotLog
 from tvws_abm.simulation.mechanism import Mechanism, given_mechanism, mechanism_for_a_run
 from tvws_abm.simulation.operator import DatabaseOperator
 from tvws_abm.simulation.own.classes import OwnClasses, Reporters
@@ -36,6 +37,8 @@ from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.progress import Progress, unwatched
 from tvws_abm.theory.payoffs import Outcome
 
+_STOPPED = "The model has been stopped before its end: `running` was set to False."
+
 
 class SpectrumMarket(MesaBase):
     """One operator and its users, as a Mesa model. A new one stands at slot 0 of episode 1.
@@ -44,12 +47,14 @@ class SpectrumMarket(MesaBase):
 
     Args:
         scenario: a shipped name, a path, a dict or a `Scenario`.
-        seed, rng: either one replaces the scenario's seed. `rng` may also be a NumPy generator.
+        seed, rng: either one replaces the scenario's seed. From a NumPy generator a seed is drawn, and None
+            gives a fresh one. `source.seed` has it.
         user: a subclass of `SecondaryUser`, or a dict of classes and rule names with their weights.
         policy: a `Policy`, in place of `operator.policy`.
         mechanism: a `Mechanism`, in place of the paper's.
         reporters: functions of the model by name, asked at each episode's end. They are further fields of its row.
-        model_reporters, agent_reporters: more for `datacollector`, as Mesa takes them. Agents here are the users.
+        model_reporters, agent_reporters, agenttype_reporters, tables: more for `datacollector`, as Mesa takes them.
+            `agent_reporters` are asked of the users only.
         kwargs: any scenario keys, as in `**{"users.total": 200}`. Mesa's sliders and `batch_run` pass them so.
 
     Attributes:
@@ -69,6 +74,7 @@ class SpectrumMarket(MesaBase):
     """
 
     _keeps_logs = True
+    _is_reporting = False  # while it is set, users draw from the reporters' stream
     _drawn: Sequence[DrawnEpisode] = ()  # the run's users, if they were drawn beforehand
     params: Mapping[str, Any] = NO_PARAMS
     acted: SecondaryUser | None  # the user who acted in the last step, or None if the step was the operator's
@@ -85,6 +91,8 @@ class SpectrumMarket(MesaBase):
         mechanism: Mechanism | None = None,
         model_reporters: Mapping[str, Any] | None = None,
         agent_reporters: Mapping[str, Any] | None = None,
+        agenttype_reporters: Mapping[type, Mapping[str, Any]] | None = None,
+        tables: Mapping[str, Sequence[str]] | None = None,
         # Mesa 3.3's SolaraViz needs the name `kwargs`. `seed` comes through it too, since Mesa 3.5's batch_run would
         # overwrite a swept `seed` if that were a parameter of its own.
         **kwargs: Any,
@@ -97,12 +105,12 @@ class SpectrumMarket(MesaBase):
         self.timeline = timeline_of_a_run(self.source, self.source.seed)
         self.min_gain = float(self.source.spec.users.min_gain)
         self.users: list[SecondaryUser] = []
-        self.clock = 0  # steps taken in the whole run; Mesa's `steps` is not always kept up to date
         self.episode = 0
         self._populations = Populations(self.timeline, self.source.seed, self._drawn)
         self._is_new = True  # until play begins; only then may `run_episode` still price episode 1
         self._is_within_a_step = False  # stays True if an error stops a step halfway
-        self._run_record = Record(SlotLog(model_reporters, agent_reporters, self._step_lock))
+        self._run_record = Record()
+        self._slot_log = SlotLog(self, model_reporters, agent_reporters, agenttype_reporters, tables)
         self._mechanism = mechanism_for_a_run(self._own_classes.mechanism)
         self.operator = DatabaseOperator(self, policy)
         self._open_episode(None)
@@ -114,6 +122,9 @@ class SpectrumMarket(MesaBase):
             raise RunError(CANNOT_GO_ON)
         if not self.running:
             return
+        if self.episode_over:
+            self._check_that_an_episode_is_left()
+            self._check_users()
         self._is_within_a_step = True
         self._is_new = False
         self.clock += 1
@@ -136,9 +147,22 @@ class SpectrumMarket(MesaBase):
         elif self._stage_one.is_out_of_rounds():
             self._close_episode(settled=False)
         if self._keeps_logs:
-            self._run_record.slots.collect(self)
+            self._slot_log.collect(self)
         if not self.running:
             self._count_a_last_step()
+
+    def _check_that_an_episode_is_left(self) -> None:
+        if self.episode == self.timeline.episodes:
+            remedy = "Make the model with more episodes, as in SpectrumMarket(scenario, episodes=1000)"
+            raise RunError(f"Episode {self.episode:,} was the scenario's last. {remedy}.")
+
+    def _check_users(self) -> None:
+        """Refuse a list of users that a caller has changed. Turns, terms and tables all go by a user's index in it."""
+        if [user.user_id for user in self.users] != self.database.episode.arrived.ids.tolist():
+            raise RunError(
+                "model.users has been reordered or changed, but must stay in ID order. Sort or shuffle a copy. "
+                "For turns at random, set `users.order` to random."
+            )
 
     def _open_episode(self, last: Population | None) -> None:
         """Begin Stage I: users come and go, the operator reprices, and the database publishes its prices.
@@ -216,6 +240,7 @@ class SpectrumMarket(MesaBase):
 
     def _close_episode(self, settled: bool) -> None:
         """Play Stage II and record the episode: unregistered users buy from the menu, and everybody pays."""
+        self._check_users()
         database = self.database
         accounts = self._accounts
         buyers, profit = accounts.takings()
@@ -227,7 +252,8 @@ class SpectrumMarket(MesaBase):
         if self._keeps_logs:
             self._run_record.episodes.add(database, accounts, outcome, self.users, answers.utilities)
         self.episode_over = True
-        self.running = self.episode < self.timeline.episodes
+        if self.episode == self.timeline.episodes:
+            self.running = False
         if self._own_classes.reporters:
             self.rows[-1] = reported_row(self, self._own_classes.reporters)
 
@@ -250,7 +276,9 @@ class SpectrumMarket(MesaBase):
         elif offer is not None:
             remedy = "Finish it with run_episode(), and give the offer to the next"
             raise RunError(f"Episode {self.episode:,} is under way, and its prices stand. {remedy}.")
-        self._step_until(lambda: self.episode_over)
+        self._step_until(lambda: self.episode_over or not self.running)
+        if not self.episode_over:
+            raise RunError(_STOPPED)
         return self.rows[-1]
 
     def _restart_with(self, offer: Offer) -> None:
@@ -258,7 +286,7 @@ class SpectrumMarket(MesaBase):
         offer = checked_offer(offer, self.source.timeline.at(1))
         # If B_R was 0, nobody could register. A user then gets the scheme that was last assigned to it, if any.
         chosen = [user.scheme if self.database.is_open else user._requested_scheme for user in self.users]
-        self._run_record = Record(self._run_record.slots)
+        self._run_record = Record()
         self._run_record.offers[1] = offer
         self.operator.history.clear()
         self.running = True
@@ -272,9 +300,9 @@ class SpectrumMarket(MesaBase):
 
     def _open_next_with(self, offer: Offer | None) -> None:
         """Open the next episode, at this offer if one is given."""
+        self._check_that_an_episode_is_left()
         if not self.running:
-            remedy = "Make the model with more episodes, as in SpectrumMarket(scenario, episodes=1000)"
-            raise RunError(f"Episode {self.episode:,} was the scenario's last. {remedy}.")
+            raise RunError(_STOPPED)
         if offer is not None:
             self._run_record.offers[self.episode + 1] = checked_offer(offer, self.source.timeline.at(self.episode + 1))
         self.step()
@@ -286,13 +314,10 @@ class SpectrumMarket(MesaBase):
     def run_lean(self, progress: Progress) -> None:
         """Step to the end, for `run` and for batches.
 
-        Mesa's own step counter and collector cost as much as the slots do, so they are skipped unless a caller's code
-        can see the model.
+        Mesa's own stepping costs as much as the slots do, so it is skipped unless a caller's code can see the model.
         """
-        is_watched = self._own_classes.sees_the_model()
-        self._run_record.slots.is_watched = is_watched
         # `self.step` is wrapped by Mesa and by `MesaBase`. The class's own method is not.
-        step = self.step if is_watched else partial(SpectrumMarket.step, self)
+        step = self.step if self._own_classes.sees_the_model() else partial(SpectrumMarket.step, self)
         while self.running:
             step()
             if self.clock % 1024 == 0 or self.episode_over:
@@ -343,13 +368,14 @@ class SpectrumMarket(MesaBase):
     def datacollector(self) -> SlotLog:
         if not self._keeps_logs:
             raise RunError("A batch keeps no datacollector. Read model.mu0 and the like, and keep what you need.")
-        return self._run_record.slots
+        return self._slot_log
 
     @datacollector.setter
     def datacollector(self, collector: object) -> None:
         raise RunError(
-            "datacollector: holds the model's own log, and cannot be replaced. Add to it with model_reporters= and "
-            "agent_reporters=, or keep your collector under another name and call its collect()."
+            "datacollector: holds the model's own log, and cannot be replaced. Give the model what you would give "
+            "mesa.DataCollector, such as model_reporters=. Or keep your collector under another name, "
+            "and call its collect()."
         )
 
 
@@ -382,4 +408,6 @@ def run_mesa(
     """Play one run with agents, and return only its episodes' rows. The last two arguments are as in `run_fast`."""
     model = _MarketWithoutLogs(scenario, seed, own, drawn, deals)
     model.run_lean(progress)
+    if len(model.rows) < model.timeline.episodes:
+        raise RunError(f"{_STOPPED} A study needs every episode of each run.")
     return model.rows

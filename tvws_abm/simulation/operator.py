@@ -88,5 +88,8 @@ class DatabaseOperator(mesa.Agent):
         """Fees and plan prices, less the costs of reserving and of queries, if Stage II were played now."""
         return float(self.model._accounts.takings().profit)
 
+    def __repr__(self) -> str:
+        return f"<DatabaseOperator policy={type(self.policy).__name__}>"
+
     def remove(self) -> None:
         raise RunError("The operator cannot be removed: there is no market without it.")

@@ -113,14 +113,26 @@ class SecondaryUser(mesa.Agent):
         theta: float = self.model.database.types[self.type_index]
         return theta
 
+    @property
+    def rng(self) -> np.random.Generator:
+        return self.model.rng if self.model._is_reporting else self._own_rng
+
+    @property
+    def random(self) -> Random:
+        return self.model.random if self.model._is_reporting else self._own_random
+
     # With a stream for each user, what one draws does not depend on when the model questions the others.
     @cached_property
-    def rng(self) -> np.random.Generator:
+    def _own_rng(self) -> np.random.Generator:
         return generator(Stream.ONE_USER, self.user_id, self.model.source.seed)
 
     @cached_property
-    def random(self) -> Random:
+    def _own_random(self) -> Random:
         return Random(f"{self.user_id} {self.model.source.seed}")
+
+    def __repr__(self) -> str:
+        """One line. Mesa 3.5 would show every attribute, and so a user's friends, and theirs."""
+        return f"<{type(self).__name__} user_id={self.user_id} {self._scheme.name}>"
 
     def remove(self) -> None:
         if not self.model.opening:

@@ -1,6 +1,5 @@
 """Reads the arguments of `SpectrumMarket` that make up its scenario, as Mesa's tools and callers give them."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, check_size, load_scenario, with_changes, with_seed
 from tvws_abm.scenario.schema import Spec
 
-NOT_GIVEN = ...  # the default of `seed` and `rng`. It differs from an explicit None, which earns a warning
-_LOST_RNG = (
-    "rng is None, so this run has the scenario's own seed. On Mesa 3.5, batch_run drops an `rng` among its "
-    "parameters: sweep `seed` there instead, or give the seeds to batch_run itself, as rng=[1, 2, 3]."
-)
-_NO_SEED = (
-    "seed is None, so this run has the scenario's own seed, and is the same each time. "
-    "For a new market each time, give rng=numpy.random.default_rng()."
-)
+NOT_GIVEN = ...  # the default of `seed` and `rng`. It keeps the scenario's seed, while None asks for a fresh one
 
 
 def scenario_from(scenario: ScenarioLike | None, rng: Any, keywords: dict[str, Any]) -> Scenario:
@@ -38,19 +29,14 @@ def scenario_from(scenario: ScenarioLike | None, rng: Any, keywords: dict[str, A
 
 
 def _seed_from(seed: Any, rng: Any) -> Any:
-    """The seed that `seed` or `rng` gives, or None to keep the scenario's. From a NumPy generator, a seed is drawn."""
-    has_seed = seed is not None and seed is not NOT_GIVEN
-    has_rng = rng is not None and rng is not NOT_GIVEN
-    if has_seed and has_rng:
+    """The seed that `seed` or `rng` gives, or None to keep the scenario's."""
+    if seed is NOT_GIVEN and rng is NOT_GIVEN:
+        return None
+    # A None gives way to the other argument, since Mesa 3.5's batch_run passes rng=None beside a swept `seed`.
+    given = [value for value in (seed, rng) if value is not None and value is not NOT_GIVEN]
+    if len(given) > 1:
         raise InputError("seed: contradicts rng; keep one.")
-    if has_seed:
-        return seed
-    if isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence):
-        return int(np.random.default_rng(rng).integers(limits.SEED_RANGE))
-    if has_rng:
-        return rng
-    if rng is None:
-        warnings.warn(_LOST_RNG, stacklevel=4)
-    elif seed is None:
-        warnings.warn(_NO_SEED, stacklevel=4)
-    return None
+    source = given[0] if given else np.random.default_rng()
+    if isinstance(source, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence):
+        return int(np.random.default_rng(source).integers(limits.SEED_RANGE))
+    return source

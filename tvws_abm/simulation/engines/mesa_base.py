@@ -4,15 +4,16 @@ import signal
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from functools import partial
 from itertools import count
-from math import floor
+from math import floor, isfinite
 from threading import RLock, current_thread, main_thread
-from typing import Any
+from typing import Any, NoReturn, Self
 
 import mesa
 
-from tvws_abm.errors import RunError
+from tvws_abm.errors import InputError, RunError
 from tvws_abm.simulation.engines.mesa_play import pace_play
 
 IS_MESA_3_3 = mesa.__version__.startswith("3.3.")
@@ -27,6 +28,21 @@ class StepLock:
 
     def __init__(self) -> None:
         self.lock = RLock()
+        self.is_in_a_step = False
+
+    @contextmanager
+    def held_for_a_step(self) -> Iterator[None]:
+        """Hold the lock, and refuse a step that another step has called."""
+        with self.lock:
+            if self.is_in_a_step:
+                raise RunError(
+                    "A step cannot call step(), run_episode() or run_model(). A subclass calls super().step()."
+                )
+            self.is_in_a_step = True
+            try:
+                yield
+            finally:
+                self.is_in_a_step = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return StepLock, ()  # a copy of the model gets a lock of its own
@@ -52,24 +68,35 @@ class MesaBase(mesa.Model):
     # Our scenario is `source`. If Mesa 3.5 found a scenario of its own here, its Reset would pass that instead.
     scenario: Any = None
     running: bool
+    clock: int  # the market's steps. Mesa's `steps` counts calls of `step`, which a subclass may override
     steps: int
     step: Any
 
     def __init__(self, seed: int) -> None:
         super().__init__(rng=seed)
         self.scenario = None
+        self.clock = 0
         self._step_lock = StepLock()
         self.step = partial(self._guarded_step, self.step)
         self._number_agents_from(1)
 
     def _guarded_step(self, mesas_step: Callable[[], None]) -> None:
-        """Take a step under the lock, and raise if none was taken: after an exception, Mesa 3.5 silently takes none."""
+        """Take a step under the lock, and raise if the market took none. A loop of such steps would never end."""
         pace_play()
-        with self._step_lock.lock:
+        with self._step_lock.held_for_a_step():
             steps = self.steps
+            clock = self.clock
+            was_running = self.running
             mesas_step()
-            if self.steps == steps:
+            if self.steps == steps:  # after an exception, Mesa 3.5 silently takes no more steps
                 raise RunError(CANNOT_GO_ON)
+            if was_running and self.running and self.clock == clock:
+                raise RunError(
+                    f"{type(self).__name__}.step() must call super().step(), which gives a user its slot, "
+                    "logs it and ends episodes. To change what a user does in its slot, override the user's step()."
+                )
+            if was_running and not self.running:
+                self._count_a_last_step()
 
     if not IS_MESA_3_3:  # which has neither method. Mesa's own two would take their steps unguarded.
 
@@ -79,6 +106,8 @@ class MesaBase(mesa.Model):
 
         def run_until(self, end_time: float) -> None:
             """Advance Mesa's `time` to `end_time`, with a step at each whole time. Ctrl-C stops between two steps."""
+            if not isfinite(end_time):
+                raise InputError(f"The time {end_time} is never reached. To play to the end, call run_model().")
             mesas_run_until = super().run_until
             if end_time <= self.time:
                 mesas_run_until(end_time)  # only warns
@@ -91,6 +120,13 @@ class MesaBase(mesa.Model):
                 with self._step_lock.lock:
                     mesas_run_until(end_time)
 
+    def reset_rng(self, rng: Any = None) -> NoReturn:
+        """Refused: the market's draws follow from the run's seed, and not from Mesa's generators."""
+        raise RunError("A model cannot be seeded anew, since its users are drawn already. Make a new one, with seed=.")
+
+    def reset_randomizer(self, seed: Any = None) -> NoReturn:
+        self.reset_rng(seed)
+
     def _number_agents_from(self, first_id: int) -> None:
         """Set the next agent's `unique_id`, on Mesa 3.3 only.
 
@@ -102,9 +138,13 @@ class MesaBase(mesa.Model):
             weakref.finalize(self, mesa.Agent._ids.pop, key, None)
 
     def _count_a_last_step(self) -> None:
-        """Add 1 to `steps` as the run ends, since Mesa 3.3's `batch_run` takes row `steps` − 1 as the last one."""
+        """Set `steps` as the run ends, since Mesa 3.3's `batch_run` takes row `steps` − 1 as the last one."""
         if IS_MESA_3_3:
-            self.steps += 1
+            self.steps = self.clock + 1
+
+    def __copy__(self) -> Self:
+        """A deep copy. A shallow one would share its agents with this model, and its `step` would move this one."""
+        return deepcopy(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """The state for `deepcopy` and `pickle`, with the highest `unique_id`, from which a copy goes on counting."""

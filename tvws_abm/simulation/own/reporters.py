@@ -20,12 +20,10 @@ from tvws_abm.simulation.own.failures import described
 from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.text.words import shown
 
-_GENERATORS = ("rng", "random")  # the attributes that hold the generators of the model and of each user
-
 
 def reported_row(model: mesa.Model, reporters: Sequence[Reporter]) -> EpisodeRow:
     """The model's last row, with a field for each reporter."""
-    with _using_the_reporters_stream(model):
+    with drawing_from(generator(Stream.REPORTERS, model.episode, model.source.seed), model):
         numbers = [_ask(reporter, model) for reporter in reporters]
     names = tuple(reporter.name for reporter in reporters)
     return _row(names, (*model.rows[-1], *numbers))
@@ -51,26 +49,20 @@ def _ask(reporter: Reporter, model: mesa.Model) -> float:
 
 
 @contextmanager
-def _using_the_reporters_stream(model: mesa.Model) -> Iterator[None]:
-    """Within the `with` block, the model and its users draw from the reporters' stream.
-
-    Their own generators are put back afterwards, so a reporter's draws change no other result.
-    """
-    namespaces = [vars(owner) for owner in (model, *model.users)]
-    saved = [{name: namespace[name] for name in _GENERATORS if name in namespace} for namespace in namespaces]
-    rng = generator(Stream.REPORTERS, model.episode, model.source.seed)
+def drawing_from(rng: np.random.Generator, model: mesa.Model) -> Iterator[None]:
+    """Within the `with` block, the model and its users draw from `rng`, so reporters change no other draw."""
+    models_rng = model.rng
     state = model.random.getstate()
+    model.rng = rng
     # `model.random` is seeded anew and not replaced, since Mesa's sets of agents hold it too.
     model.random.seed(int(rng.integers(2**63)))
-    for namespace in namespaces:
-        namespace.update(rng=rng, random=model.random)
+    model._is_reporting = True
     try:
         yield
     finally:
+        model._is_reporting = False
+        model.rng = models_rng
         model.random.setstate(state)
-        for namespace, generators in zip(namespaces, saved, strict=True):
-            del namespace["rng"], namespace["random"]
-            namespace.update(generators)
 
 
 def _row(names: tuple[str, ...], values: tuple[Any, ...]) -> Any:
