@@ -41,5 +41,5 @@ def quick_figures(request):
     """Drawing takes most of the time of a test that saves results. A module that looks at figures sets DRAWS."""
     with pytest.MonkeyPatch.context() as patch:
         if not getattr(request.module, "DRAWS", False):
-            patch.setattr("tvws_abm.results.figures.plotting.save_figure", lambda figure, path: path.write_bytes(b""))
+            patch.setattr("tvws_abm.results.figures.plotting.figure_bytes", lambda figure, kind: b"")
         yield

@@ -1,4 +1,3 @@
-import errno
 import os
 import pickle
 import subprocess
@@ -15,7 +14,7 @@ from tests.processes import ROOT, contents
 from tvws_abm.experiments.batches import dispatch, replay, runner
 from tvws_abm.experiments.batches.design import sweep_values
 from tvws_abm.experiments.batches.experiment import Experiment
-from tvws_abm.experiments.batches.workers import Chunk
+from tvws_abm.experiments.batches.workers import Chunk, run_fast
 from tvws_abm.simulation.own.classes import OwnClasses
 
 SWEEP = {"users.total": [20, 40], "users.order": ["cyclic", "random"]}
@@ -96,6 +95,26 @@ def test_raising_runs_adds_only_the_new_ones(tmp_path):
     assert Counting.offers == (new + replayed) * episodes
     crowded(5, out=tmp_path / "direct", policy=Counting())
     assert contents(tmp_path / "raised") == contents(tmp_path / "direct")
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        lambda out: crowded(2, out=out),
+        lambda out: tv.sensitivity("crowded", {"users.total": (5, 9)}, 2, out=out),
+    ],
+)
+def test_a_change_to_the_package_is_found_without_code_of_ones_own(tmp_path, monkeypatch, study):
+    study(tmp_path)
+    before = contents(tmp_path)
+
+    def changed(*arguments):
+        return [row._replace(welfare=row.welfare + 1) for row in run_fast(*arguments)]
+
+    monkeypatch.setattr("tvws_abm.experiments.batches.workers.run_fast", changed)
+    with pytest.raises(tv.InputError, match=r"run 1, with seed \d+, now gives other results"):
+        study(tmp_path)
+    assert contents(tmp_path) == before
 
 
 class Fussy(tv.Policy):
@@ -191,6 +210,8 @@ def test_a_folder_that_holds_something_else_is_refused_and_left_whole(tmp_path):
         (lambda lines: [*lines[:4], lines[4].replace(b",True,20,", b",True,21,"), *lines[5:]], "lines 4–5"),
         (lambda lines: [lines[0], lines[1].replace(b",True,20,", b",True,20.0,"), *lines[2:]], "lines 2–3"),
         (lambda lines: lines + lines[1:3], "run 1 twice"),
+        (lambda lines: [*lines, b"checked by me"], "at its end"),
+        (lambda lines: [*lines[:-1], lines[-1].strip() + b",my note"], "at its end"),
         (lambda lines: [line.replace(b",", b";") for line in lines], "line 1"),
     ],
 )
@@ -241,15 +262,6 @@ def test_a_result_never_shows_another_batchs_rows(tmp_path, monkeypatch):
     assert len(untouched.runs) == 16
     with pytest.raises(tv.RunError, match="has changed"):
         len(large.runs)
-
-
-def test_a_folder_that_cannot_be_locked(tmp_path, monkeypatch):
-    def no_locks(*_, **__):
-        raise OSError(errno.ENOLCK, "No locks available")
-
-    monkeypatch.setattr("filelock.FileLock.acquire", no_locks)
-    with pytest.raises(tv.RunError, match=r"cannot be locked \(No locks available\)"):
-        crowded(1, out=tmp_path)
 
 
 def test_too_large_a_summary_is_refused_before_any_combination_is_built():

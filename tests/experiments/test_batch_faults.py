@@ -46,7 +46,7 @@ def finish(folder):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_batch_leaves_no_worker_and_goes_on_to_the_same_rows(tmp_path, expected, stop):
+def test_a_stopped_batch_leaves_no_worker_and_goes_on_to_the_same_rows(tmp_path, expected, stop, caplog):
     with started(*COMMAND, tmp_path, "--workers", 2) as process:
         children = midway(tmp_path, process)
         # A terminal sends Ctrl-C to the whole group; kill -9 hits the command alone.
@@ -59,6 +59,8 @@ def test_a_stopped_batch_leaves_no_worker_and_goes_on_to_the_same_rows(tmp_path,
         assert "Traceback" not in errors
         assert f"--out {tmp_path}" in errors
     assert len((tmp_path / "runs.csv").read_bytes()) < len(expected)
+    assert set(tv.read_results(tmp_path)) == {"manifest", "runs", "failures"}
+    assert "is unfinished" in caplog.text
     assert finish(tmp_path) == expected
 
 
@@ -111,7 +113,7 @@ def test_a_folder_in_use_is_refused(tmp_path, expected):
         before = contents(tmp_path)
         second = subprocess.run([*COMMAND, tmp_path], capture_output=True, text=True)
         assert second.returncode == 2
-        assert "another batch is writing" in second.stderr
+        assert "another command is writing" in second.stderr
         assert contents(tmp_path) == before
         process.send_signal(signal.SIGCONT)
         process.communicate(timeout=120)

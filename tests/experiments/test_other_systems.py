@@ -3,7 +3,6 @@
 import errno
 import os
 
-import filelock
 import pytest
 
 import tvws_abm as tv
@@ -25,11 +24,15 @@ def test_a_folder_that_denies_writing_is_refused_at_the_first_try(tmp_path, monk
     assert len(tries) == 1
 
 
-def test_without_flock_the_lock_of_a_killed_batch_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("tvws_abm.experiments.batches.store.FileLock", filelock.SoftFileLock)
-    tv.batch(TINY, 1, out=tmp_path)
-    (tmp_path / ".lock").write_text("1\nanother-node\n")
-    with pytest.raises(tv.InputError, match=r"If it was killed.* delete \S+\.lock and try again"):
-        tv.batch(TINY, 2, out=tmp_path)
-    (tmp_path / ".lock").unlink()
-    assert len(tv.batch(TINY, 2, out=tmp_path).runs) == 2
+@pytest.mark.parametrize("command", [lambda out: tv.batch(TINY, 1, out=out), lambda out: tv.run(TINY).save(out)])
+def test_without_locks_a_file_stands_in_and_that_of_a_killed_command_is_named(tmp_path, monkeypatch, command):
+    def no_locks(*_, **__):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("tvws_abm.results.folder.FileLock", no_locks)
+    (tmp_path / ".tvws-abm.held").write_text("1\nanother-node\n")
+    with pytest.raises(tv.InputError, match=r"If it was killed.* delete \S+\.tvws-abm\.held and try again"):
+        command(tmp_path)
+    (tmp_path / ".tvws-abm.held").unlink()
+    command(tmp_path)
+    assert not list(tmp_path.glob(".*"))

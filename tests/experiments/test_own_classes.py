@@ -183,7 +183,7 @@ def test_other_code_that_gives_the_same_runs_goes_on(tmp_path, caplog):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
-def test_state_on_a_class_gets_a_note_and_the_batch_goes_on(tmp_path, caplog, workers):
+def test_state_on_a_class_gets_a_note_and_the_batch_cannot_go_on(tmp_path, caplog, workers):
     class Rising(tv.Policy):
         fee = 0
 
@@ -191,11 +191,12 @@ def test_state_on_a_class_gets_a_note_and_the_batch_goes_on(tmp_path, caplog, wo
             type(self).fee += 1
             return tv.Offer(24, self.fee)
 
-    for runs in (2, 4):
-        Rising.fee = 0
-        caplog.clear()
-        assert len(tv.batch(TINY, runs, policy=Rising(), workers=workers, out=tmp_path).runs) == runs
-        assert caplog.text.count("a seed does not repeat its runs") == 1
+    assert len(tv.batch(TINY, 2, policy=Rising(), workers=1, out=tmp_path).runs) == 2
+    assert caplog.text.count("a seed does not repeat its runs") == 1
+    before = contents(tmp_path)
+    with pytest.raises(tv.InputError, match=r"now gives other results.* a seed does not repeat"):
+        tv.batch(TINY, 4, policy=Rising(), workers=workers, out=tmp_path)
+    assert contents(tmp_path) == before
 
 
 @pytest.mark.slow
@@ -294,13 +295,6 @@ def test_code_may_be_mended_while_no_run_has_succeeded(tmp_path):
     with pytest.raises(tv.RunError, match="every run failed"):
         broken.figure()
     assert tv.batch(TINY, 2, policy=Fee(50), out=tmp_path).failures.empty
-
-
-def test_a_policy_with_its_own_generator_gets_a_note(caplog):
-    policy = Fee(50)
-    policy.rng = np.random.default_rng(0)
-    tv.batch(TINY, 1, policy=policy)
-    assert "Draw from view.rng" in caplog.text
 
 
 def test_failed_runs_leave_no_model_behind():

@@ -264,7 +264,7 @@ def test_a_pdf_on_request_whatever_matplotlib_is_set_to(cli, command, figure):
 
 
 def test_a_figure_that_fails_loses_no_table(cli, monkeypatch):
-    monkeypatch.setattr("tvws_abm.results.figures.plotting.save_figure", lambda *_: 1 / 0)
+    monkeypatch.setattr("tvws_abm.results.figures.plotting.figure_bytes", lambda *_: 1 / 0)
     code, _, err = cli("distr4", "--out", "out")
     assert code == 0
     assert "convergence.png could not be made" in err

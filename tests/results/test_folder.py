@@ -4,18 +4,21 @@ import json
 import re
 import shutil
 from importlib.metadata import version
+from pathlib import Path
 
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import tvws_abm as tv
 from tests.processes import contents
+from tvws_abm.files.csvwriter import csv_line
 from tvws_abm.results.tables import write_table
 from tvws_abm.text.words import inert, restored
 
 DRAWS = True
+TINY = {"episodes": 1, "users": {"total": 10}, "params": {"site": "x"}}
 HOSTILE = ["=1+1", "+x", "-x", "@x", "'=x", "NA", "007", 'a,"b"', "a\rb", "$\\frac{$", "\x1b[31m"]
 
 
@@ -40,10 +43,47 @@ def test_a_saved_run_reads_back_and_repeats_without_its_device_list(tmp_path):
     assert all((folder / name).read_bytes().startswith(b"\x89PNG") for name in ("convergence.png", "learning.png"))
 
 
-@given(st.text("'=+-@\ta", max_size=4))
-def test_making_a_cell_inert_loses_nothing(text):
+def formulas_in(text):
+    """The cells that a spreadsheet would run, whichever mark it splits at."""
+    rows = (row for mark in ",;\t" for row in csv.reader(io.StringIO(text, newline=""), delimiter=mark))
+    return [cell for row in rows for cell in row if re.match(r"[=+@]|-(?!\d)", cell)]
+
+
+@given(st.text("'=+-@\t\r\n;,\" a", max_size=6))
+@example("a;=1;")
+@example("a\t=1")
+@example("a\n=1")
+@example('a;"=1')
+@example("a;'=1")
+def test_a_text_is_no_formula_at_any_separator_and_loses_nothing(text):
     assert restored(inert(text)) == text
-    assert not inert(text).startswith(tuple("=+-@\t"))
+    assert not formulas_in(csv_line([text, 1, text]))
+
+
+SPLIT = ["Hill;=1+1;", "Hill\t@x", "Hill;'=1", "a;b"]
+
+
+def test_names_headings_and_values_with_separators_stay_text_and_read_back_whole(tmp_path):
+    with (tmp_path / "list.csv").open("w", newline="") as stream:
+        csv.writer(stream).writerows([("type", "name", "a;=b"), *((3, name, name) for name in SPLIT)])
+    scenario = {"episodes": 1, "users": {"file": tmp_path / "list.csv", "attributes": ["a;=b"]}}
+    users = tv.read_results(tv.run(scenario).save(tmp_path / "run"))["users"]
+    assert sorted(users["name"]) == sorted(users["a;=b"]) == sorted(SPLIT)
+    assert not formulas_in((tmp_path / "run/users.csv").read_text())
+    for runs in (1, 2):
+        tv.batch(TINY, runs, sweep={"params.site": ["Hill;=1+1;", "Hill;'=1"]}, out=tmp_path / "batch")
+    assert tv.read_results(tmp_path / "batch")["summary"]["params.site"].tolist() == ["Hill;=1+1;", "Hill;'=1"]
+    assert not any(formulas_in(path.read_text()) for path in tmp_path.glob("batch/*.csv"))
+
+
+def test_a_batch_of_format_5_with_semicolons_reads_whole_and_goes_on(tmp_path):
+    shutil.copytree(Path(__file__).parent / "format5/semicolons", tmp_path, dirs_exist_ok=True)
+    sites = ["a;b", "c;=1", "d;'=1", "e,;-f"]
+    before = tv.read_results(tmp_path)["runs"]
+    assert before["params.site"].tolist() == sites
+    runs = tv.batch(tmp_path, 2, sweep={"params.site": sites}, out=tmp_path).runs
+    pd.testing.assert_frame_equal(runs[runs["run"] == 1].reset_index(drop=True), before)
+    assert not formulas_in((tmp_path / "runs.csv").read_text())
 
 
 def test_earlier_results_are_never_overwritten(tmp_path):

@@ -83,6 +83,16 @@ def test_a_batch_goes_on_with_its_rows_and_seeds(folder, tmp_path):
     assert len(go_on(folder, tmp_path / "out", 11).runs) >= len(result.runs)
 
 
+@stored("*batch")
+def test_a_batch_goes_on_and_keeps_notes_and_a_figure_that_it_cannot_know(folder, tmp_path):
+    shutil.copytree(folder, out := tmp_path / "out")
+    mine = {"summary.png": b"drawn over", "summary.csv": (out / "summary.csv").read_bytes() + b"my note"}
+    for name, data in mine.items():
+        (out / name).write_bytes(data)
+    go_on(folder, out, 10)
+    assert {name: contents(out)[name.replace(".", ".kept-1.")] for name in mine} == mine
+
+
 STUDIES = {
     "own-classes": lambda folder, more: tv.batch(folder, 2 + more, out=folder, **OWN),
     "paired-design": lambda folder, more: tv.batch(folder, 2 + more, design=DESIGN, paired=True, out=folder),
@@ -168,7 +178,9 @@ def test_a_migrated_batch_is_what_a_new_one_would_be(tmp_path):
     go_on(FORMAT1 / "batch", tmp_path / "old", 3)
     tv.batch(FORMAT1 / "batch", 3, sweep=SWEEPS["batch"], out=tmp_path / "new")
     old, new = (contents(tmp_path / name) | {"manifest.json": None} for name in ("old", "new"))
-    assert old == new
+    # Format 1 has no checksums that would show these tables to be unchanged.
+    kept = {f"{name}.kept-1.csv": (FORMAT1 / f"batch/{name}.csv").read_bytes() for name in ("summary", "mu0")}
+    assert old == new | kept
 
 
 @pytest.mark.parametrize("writes", range(1, 6))
@@ -186,7 +198,7 @@ def test_a_kill_during_the_migration_loses_nothing(tmp_path, monkeypatch, writes
         go_on(FORMAT1 / "batch", tmp_path / "out", 2)
     expected = tv.read_results(FORMAT1 / "batch")["runs"]
     pd.testing.assert_frame_equal(tv.read_results(tmp_path / "out")["runs"], expected)
-    monkeypatch.setattr("tvws_abm.experiments.batches.workers.run_fast", None)  # nothing may need running again
+    monkeypatch.setattr(Store, "append", None)  # no run may need storing again
     pd.testing.assert_frame_equal(go_on(FORMAT1 / "batch", tmp_path / "out", 2).runs, expected)
 
 

@@ -1,13 +1,12 @@
 """The commands. Each imports its heavy packages itself, so that `--help` comes at once."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
 from os.path import exists
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -16,6 +15,9 @@ from tvws_abm.cli import flags
 from tvws_abm.cli.terminal import Terminal, complain, give_up_output, prepare_streams, release_notes
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.scenario import shipped_scenarios
+
+if TYPE_CHECKING:
+    from tvws_abm.results.folder import Held
 
 
 class _WithExamples(click.Command):
@@ -107,29 +109,27 @@ def viz(mesa: bool, port: int, no_open: bool, **given: Any) -> None:
     serve(scenario, OwnClasses.of(**classes), port, open_browser=not no_open, ready=ready, mesa=mesa)
 
 
-@contextmanager
-def _empty_folder(out: str | None, label: str) -> Iterator[Path]:
-    """Claim an empty results folder before the work begins, so that no work is done in vain."""
-    from tvws_abm.results.folder import destination, empty_folder
+def _empty_folder(out: str | None, label: str) -> AbstractContextManager["Held"]:
+    """Hold an empty results folder from before the work begins, so that no work is done in vain."""
+    from tvws_abm.results.folder import hold_empty
 
-    with destination(out, label) as folder:
-        yield empty_folder(folder)
+    return hold_empty(out, label)
 
 
 @contextmanager
-def _resumable(out: str | None, label: str) -> Iterator[Path]:
-    """Claim the folder of a batch, which may hold earlier runs. If the work stops, say which --out resumes it."""
-    from tvws_abm.results.folder import destination
+def _resumable(out: str | None, label: str) -> Iterator["Held"]:
+    """Hold the folder of a batch, which may have earlier runs. If the work stops, say which --out resumes it."""
+    from tvws_abm.results.folder import hold, visible_files
 
-    with destination(out, label) as folder:
+    with hold(out, label) as folder:
         try:
             yield folder
         except KeyboardInterrupt:
-            complain(f"Interrupted. To go on, give the same command with --out {folder}", label="")
+            complain(f"Interrupted. To go on, give the same command with --out {folder.path}", label="")
             raise
         except RunError as error:
-            if out is None and any(folder.iterdir()):
-                raise RunError(f"{error} (--out {folder})") from None
+            if out is None and visible_files(folder.path):
+                raise RunError(f"{error} (--out {folder.path})") from None
             raise error from None
 
 
@@ -167,10 +167,10 @@ def batch(sweeps: tuple[str, ...], out: str | None, **given: Any) -> None:
     tables = ["summary", "mu0", "failures"]
     if arguments["paired"]:
         tables.append("differences")
-    terminal.finish(lambda: {name: records(getattr(result, name)) for name in tables}, result._report(), folder)
+    terminal.finish(lambda: {name: records(getattr(result, name)) for name in tables}, result._report(), folder.path)
     if len(result.failures):
         first = result.failures.iloc[0]
-        problem = f"{len(result.failures):,} runs failed; {folder / 'failures.csv'} lists them"
+        problem = f"{len(result.failures):,} runs failed; {folder.path / 'failures.csv'} lists them"
         raise RunError(f"{problem}. The first, with seed {first.seed}: {first.error}")
 
 
@@ -193,7 +193,7 @@ def sensitivity(out: str | None, **given: Any) -> None:
 
     with _resumable(out, f"sensitivity {scenario.name}") as folder:
         result = tv.sensitivity(scenario, out=folder, progress=terminal.shows_progress, **arguments)
-    terminal.finish(lambda: {"indices": records(result.indices)}, result._report(), folder)
+    terminal.finish(lambda: {"indices": records(result.indices)}, result._report(), folder.path)
 
 
 @cli.command(

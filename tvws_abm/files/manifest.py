@@ -21,6 +21,8 @@ MANIFEST = "manifest.json"
 PAGE = "report.html"  # in the folder of `tune`
 FORMAT_VERSION = 5
 
+Checksums = dict[str, int]  # by file name
+
 
 def versions() -> dict[str, str]:
     return {"tvws-abm": tvws_abm.__version__, "python": platform.python_version()} | _library_versions()
@@ -59,6 +61,21 @@ def manifest_text(command: str, **contents: Any) -> str:
     return re.sub(r"\[\n[\d\s.,eE+-]+\]", lambda numbers: json.dumps(json.loads(numbers[0])), text) + "\n"
 
 
+def checksum_fields(files: Checksums) -> dict[str, dict[str, int]]:
+    """The manifest's fields that list these files: tables by their stems, and figures and pages by their names."""
+    names = sorted(files.keys() - {MANIFEST})
+    return {
+        "tables": {name.removesuffix(".csv"): files[name] for name in names if name.endswith(".csv")},
+        "other_files": {name: files[name] for name in names if not name.endswith(".csv")},
+    }
+
+
+def listed_files(manifest: dict[str, Any]) -> Checksums:
+    """The files that a manifest lists. Format 1 lists none, and formats 2 to 5 only tables."""
+    tables = {f"{stem}.csv": checksum for stem, checksum in manifest.get("tables", {}).items()}
+    return tables | dict(manifest.get("other_files", {}))
+
+
 def is_manifest(path: Path) -> bool:
     """Whether a .json file contains the key `format_version`.
 
@@ -85,4 +102,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
     if newer:
         problem = f"is {manifest['format_version']}, but this release reads up to {FORMAT_VERSION}; upgrade tvws-abm"
         raise InputError(f"{path}: format_version: {problem}.")
+    for field in ("tables", "other_files"):
+        if not isinstance(manifest.get(field, {}), dict):
+            raise InputError(f"{path}: is not a readable manifest ({field} must give each file's checksum).")
     return {"scenario": None} | manifest

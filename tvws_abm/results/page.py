@@ -5,7 +5,6 @@ It takes its figures and its cautions from `JudgedOffers`, as the terminal's rep
 
 import base64
 import io
-import logging
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -27,8 +26,6 @@ from tvws_abm.results.words import IN_MONEY, rounded, span
 from tvws_abm.scenario.report import devices_read
 from tvws_abm.text.commands import for_a_shell
 from tvws_abm.text.words import printable, shortened
-
-log = logging.getLogger(__name__)
 
 # The offers in the order of the page's table, with their names there.
 _OFFERS = {
@@ -59,14 +56,6 @@ class Rival(NamedTuple):
     name: str
     cells: list[str]
     bar: float  # its mean profit, as a percentage of the highest
-
-
-def write_page(tuned: JudgedOffers, folder: Path) -> None:
-    """Write report.html. If that fails there is only a warning, since the tables hold the results."""
-    try:
-        (folder / PAGE).write_text(Page(tuned, folder).html(), encoding="utf-8")
-    except Exception as error:
-        log.warning("%s could not be made (%s: %s). The tables are whole.", folder / PAGE, type(error).__name__, error)
 
 
 def _visible(value: Any) -> Any:

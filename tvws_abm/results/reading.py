@@ -4,9 +4,9 @@ import io
 import json
 import logging
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
-from math import nan
+from math import nan, prod
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import pandas as pd
 
 from tvws_abm.errors import InputError
 from tvws_abm.files.encodings import decoded
-from tvws_abm.files.manifest import MANIFEST, read_manifest
+from tvws_abm.files.manifest import MANIFEST, listed_files, read_manifest
 from tvws_abm.files.tables import CsvSheet
 from tvws_abm.results.folder import PathText
 from tvws_abm.results.formats import ADDED, COLUMNS, OPTIONAL
@@ -23,6 +23,7 @@ from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.own_values import param_value
 from tvws_abm.scenario.schema import is_param
 from tvws_abm.scenario.values import as_path
+from tvws_abm.text.commands import for_a_shell
 from tvws_abm.text.words import inert, key_name, restored, shown
 
 log = logging.getLogger(__name__)
@@ -36,6 +37,8 @@ _TEXT |= {"claim", "paper", "ours", "verdict", "distribution", "information", "d
 _FLAGS = {"nash", "settled", "holds"}
 _MAY_BE_EMPTY = {"equilibria", "mean_user_utility", "want_to_switch", "cutoff", "ci_low", "ci_high"}
 _MAY_BE_EMPTY |= {"informed_utility", "regret", "mean", "p05", "p95"}
+_GROWING = ("runs", "failures")  # the tables to which a batch adds rows as it goes
+_LAST_TABLE = {"batch": "summary", "sensitivity": "indices"}  # a folder without it is unfinished
 
 
 def _read_list(cell: str) -> Any:
@@ -46,10 +49,13 @@ def _read_list(cell: str) -> Any:
     return cell or nan
 
 
-def read_table(path: Path, data: bytes | None = None, text: Iterable[str] = ()) -> pd.DataFrame:
-    """A table as it was written, from its file or from that file's `data`. `text` names further columns of text."""
+def read_table(path: Path, data: bytes | None = None, text: Iterable[str] = (), inside: bool = True) -> pd.DataFrame:
+    """A table as it was written, from its file or from that file's `data`.
+
+    `text` names further columns of text. `inside` says whether formulas inside a text were guarded, as for `inert`.
+    """
     text = ["name", *text]
-    converters = {"rule": str, "registered_by_type": _read_list} | dict.fromkeys(map(inert, text), str)
+    converters = {"rule": str, "registered_by_type": _read_list} | {inert(name, inside): str for name in text}
     options = {"converters": converters, "keep_default_na": False, "na_values": [""], "index_col": False}
 
     def source() -> Path | io.BytesIO:
@@ -61,16 +67,16 @@ def read_table(path: Path, data: bytes | None = None, text: Iterable[str] = ()) 
         cells = pd.read_csv(source(), usecols=params, dtype=str, na_filter=False)
         for name in params:
             table[name] = cells[name].map({cell: param_value(cell) for cell in cells[name].unique()}).tolist()
-    table.columns = [restored(name) for name in table]
+    table.columns = [restored(name, inside) for name in table]
     for name in table:
         if not pd.api.types.is_numeric_dtype(table[name]) and name != "registered_by_type":
-            table[name] = table[name].map(lambda cell: restored(cell) if isinstance(cell, str) else cell)
+            table[name] = table[name].map(lambda cell: restored(cell, inside) if isinstance(cell, str) else cell)
     for name in table.columns.intersection(text):
         table[name] = [cell if isinstance(cell, str) else "" for cell in table[name]]
     return table
 
 
-def _as_plain_csv(path: Path, columns: list[str], known: set[str], own_columns: Iterable[str]) -> bytes:
+def _as_plain_csv(path: Path, data: bytes, columns: list[str], known: set[str], own_headings: list[str]) -> bytes:
     """An edited table as plain CSV: without any title or empty rows and columns, and with our spelling of headings.
 
     The header is the line that has all the `columns`. `known` has every column that we may have written.
@@ -80,7 +86,7 @@ def _as_plain_csv(path: Path, columns: list[str], known: set[str], own_columns: 
         names = [key_name(heading) for heading in headings if heading.strip()]
         return set(columns) <= set(names) and len(set(names)) == len(names)
 
-    sheet = CsvSheet(path, decoded(path, path.read_bytes()), is_header)
+    sheet = CsvSheet(path, decoded(path, data), is_header)
     if not sheet.found:
         raise ValueError(f"no line has the headings {', '.join(columns)}, each once")
     layout = {"sep": sheet.delimiter, "skiprows": sheet.header_line - 1, "skipinitialspace": True}
@@ -91,7 +97,7 @@ def _as_plain_csv(path: Path, columns: list[str], known: set[str], own_columns: 
     rows = cells.iloc[1:]
     if not all(headings):
         raise ValueError("a column has no heading")
-    spellings = {key_name(inert(name)): inert(name) for name in own_columns}
+    spellings = {key_name(heading): heading for heading in own_headings}
     names = []
     for heading in headings:
         name = key_name(heading)
@@ -101,7 +107,9 @@ def _as_plain_csv(path: Path, columns: list[str], known: set[str], own_columns: 
     return rows.to_csv(header=names, index=False).encode()
 
 
-def _changed_table(path: Path, columns: list[str], own_columns: Iterable[str], text: list[str]) -> pd.DataFrame:
+def _changed_table(
+    path: Path, data: bytes, columns: list[str], own_columns: Iterable[str], text: list[str], inside: bool
+) -> pd.DataFrame:
     """Read a table that may have been edited. Raises ValueError at a cell that is not of its column's kind."""
     required = set(columns) - _MAY_BE_EMPTY
     if path.stem in ("groups", "sites"):  # a row that had no user in any market has no means
@@ -109,7 +117,8 @@ def _changed_table(path: Path, columns: list[str], own_columns: Iterable[str], t
     if path.stem == "slots":  # there the operator's utility may be empty
         required.remove("operator_utility")
     known = {*columns, *ADDED.get(path.stem, ()), *OPTIONAL.get(path.stem, ()), *own_columns}
-    table = read_table(path, _as_plain_csv(path, columns, known, own_columns), text)
+    own_headings = [inert(name, inside) for name in own_columns]
+    table = read_table(path, _as_plain_csv(path, data, columns, known, own_headings), text, inside)
     if not len(table):
         return table
     first = list(table.columns).index(columns[0])  # the swept keys before it may be of any kind
@@ -135,13 +144,20 @@ def _changed_table(path: Path, columns: list[str], own_columns: Iterable[str], t
     return table
 
 
-def _stored_table(path: Path, columns: list[str], checksum: int | None, own_columns: dict[str, str]) -> pd.DataFrame:
+def _stored_table(path: Path, manifest: dict[str, Any], is_growing: bool) -> pd.DataFrame:
     """Read a folder's table. Unless its checksum shows that it is as we wrote it, every cell is checked."""
+    columns = COLUMNS[manifest["command"]][path.stem].split()
+    own_columns = _own_columns(path.parent, manifest, path.stem)
     text = [name for name, kind in own_columns.items() if kind == "text"]
+    checksum = listed_files(manifest).get(path.name)
+    inside = "other_files" in manifest  # that field came with the guards inside texts
     try:
         if checksum is not None and checksum == checksum_of(path):
-            return read_table(path, text=text)
-        table = _changed_table(path, columns, own_columns, text)
+            return read_table(path, text=text, inside=inside)
+        data = path.read_bytes()
+        if is_growing:
+            data = _whole_lines(data)
+        table = _changed_table(path, data, columns, own_columns, text, inside)
     except InputError:
         raise
     except (ValueError, OSError) as error:
@@ -149,6 +165,34 @@ def _stored_table(path: Path, columns: list[str], checksum: int | None, own_colu
     if checksum is not None:
         log.warning("%s has been changed since it was written, and its figures may have been.", path)
     return table
+
+
+def _whole_lines(data: bytes) -> bytes:
+    """A file without a last line that a kill or a full disk has cut short."""
+    lines, line_end, _ = data.rpartition(b"\n")
+    is_saved_again = not line_end or b"\0" in lines  # with other line ends, or as UTF-16
+    return data if is_saved_again else lines + line_end
+
+
+def _whole_runs(runs: pd.DataFrame, manifest: dict[str, Any]) -> pd.DataFrame:
+    """The rows of an unfinished batch, without a last run that lacks some of its episodes."""
+    if runs.empty:
+        return runs
+    last = runs.iloc[-1]
+    varied = last[: runs.columns.get_loc("run")]
+    episodes = pd.to_numeric(varied.get("episodes", manifest["scenario"]["episodes"]), errors="coerce")
+    return runs[: -last["episode"]] if last["episode"] < episodes else runs
+
+
+def _note_unfinished(folder: Path, manifest: dict[str, Any], runs: pd.DataFrame | None) -> None:
+    """Say how far a batch has come, and how to go on with it."""
+    axes = manifest["sweep"] + (manifest.get("design") or [])[:1]  # the columns of a design are equally long
+    planned = manifest["runs"] * prod(len(axis["values"]) for axis in axes)
+    finished = 0 if runs is None else (runs["episode"] == 1).sum()
+    command = manifest["command"]
+    state = f"it has {finished:,} of {planned:,} runs, and no {_LAST_TABLE[command]}.csv"
+    advice = f"To go on, give the same {command} command with --out {for_a_shell(str(folder))}"
+    log.warning("%s is unfinished: %s. %s", folder, state, advice)
 
 
 def _own_columns(folder: Path, manifest: dict[str, Any], table: str) -> dict[str, str]:
@@ -169,6 +213,14 @@ def _own_columns(folder: Path, manifest: dict[str, Any], table: str) -> dict[str
         raise InputError(f"{folder / MANIFEST}: is not a readable manifest ({error}).") from None
 
 
+def _tables_in(folder: Path, manifest: dict[str, Any]) -> list[str]:
+    """The stems of the folder's tables. A file that the manifest does not list is the user's, whatever its name."""
+    names = list(COLUMNS[manifest["command"]])
+    if "tables" in manifest:  # format 1 lists none
+        names = [name for name in names if name in manifest["tables"] or name in _GROWING]
+    return [name for name in names if (folder / f"{name}.csv").exists()]
+
+
 def read_results(folder: PathText) -> dict[str, Any]:
     """Open a results folder of this or any earlier release.
 
@@ -177,7 +229,8 @@ def read_results(folder: PathText) -> dict[str, Any]:
 
     Returns:
         A dict with `manifest`, and each table as a DataFrame under its file's stem. Columns that the folder's format
-        did not have yet are filled in. Other files in the folder are passed over.
+        did not have yet are filled in. Other files in the folder are passed over. An unfinished batch gets a warning,
+        and has only `runs` and `failures`.
 
     Example:
         >>> folder = tv.run("distr4").save("first")
@@ -187,16 +240,22 @@ def read_results(folder: PathText) -> dict[str, Any]:
     folder = as_path("folder", folder)
     manifest = read_manifest(folder / MANIFEST)
     results: dict[str, Any] = {"manifest": manifest}
-    checksums: Mapping[str, int] = manifest.get("tables") or {}
     if manifest.get("command") not in COLUMNS:
         raise InputError(f"{folder / MANIFEST}: command: must be one of {', '.join(COLUMNS)}.")
-    for name, columns in COLUMNS[manifest["command"]].items():
-        path = folder / f"{name}.csv"
-        if not path.exists():
-            continue
-        table = _stored_table(path, columns.split(), checksums.get(name), _own_columns(folder, manifest, name))
+    names = _tables_in(folder, manifest)
+    last_table = _LAST_TABLE.get(manifest["command"])
+    is_unfinished = last_table is not None and last_table not in names
+    for name in names:
+        table = _stored_table(folder / f"{name}.csv", manifest, is_growing=is_unfinished and name in _GROWING)
         for column, fill in ADDED.get(name, {}).items():
             if column not in table:
                 table[column] = fill(table, manifest["scenario"])
         results[name] = table
+    if is_unfinished:
+        try:
+            if "runs" in results:
+                results["runs"] = _whole_runs(results["runs"], manifest)
+            _note_unfinished(folder, manifest, results.get("runs"))
+        except (LookupError, TypeError) as error:
+            raise InputError(f"{folder / MANIFEST}: is not a readable manifest ({error}).") from None
     return results

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
-from tvws_abm.results.folder import PathText, save
+from tvws_abm.results.folder import PathText, figure_files, save
 from tvws_abm.results.market import (
     OWN_UTILITIES,
     departures_in_words,
@@ -123,7 +123,7 @@ class RunResult(Reported):
             "scenario": self.scenario.to_dict(),
         }
         tables = {"episodes": self.episodes, "slots": self.slots, "users": self.users, "types": self.types}
-        return save(out, "run", facts, tables, figures, pdf)
+        return save(out, "run", facts, tables, figure_files(figures, pdf))
 
     @property
     def _reporters(self) -> list[str]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tvws_abm.results.folder import PathText, save
+from tvws_abm.results.folder import PathText, figure_files, save
 from tvws_abm.results.tables import records
 from tvws_abm.results.words import is_clearly_more, menu_in_words, roles_in_words, span_of_sizes
 from tvws_abm.scenario.loading import Scenario, traits_of
@@ -91,7 +91,7 @@ class Solution(Reported):
         tables |= {"solution": pd.DataFrame([values]), "grid": self.grid}
         prices = {"reserved": self.reserved, "fee": self.fee}
         facts = {"seed": self.scenario.seed, "prices": prices, "scenario": self.scenario.to_dict()}
-        return save(out, "solve", facts, tables, {"profit": self.figure}, pdf)
+        return save(out, "solve", facts, tables, figure_files({"profit": self.figure}, pdf))
 
     def _report(self, multiset: dict[int, int] | None = None) -> Report:
         """The report. `multiset` is what Algorithm 4 found at these prices, if it was run."""

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from tvws_abm.files.manifest import PAGE
 from tvws_abm.results import verdicts
-from tvws_abm.results.folder import PathText, save
+from tvws_abm.results.folder import PathText, figure_files, save
 from tvws_abm.results.judged import MEANS, NAMES, JudgedOffers, fees_of
 from tvws_abm.results.recommendation import by_group, in_the_listed_market, list_to_post, what_to_post
 from tvws_abm.results.tables import by_run
 from tvws_abm.results.words import rounded
 from tvws_abm.scenario.report import headline
+from tvws_abm.scenario.values import as_path
 from tvws_abm.text.commands import for_a_shell
 from tvws_abm.text.layout import Report, Reported, Table
 
@@ -66,7 +68,7 @@ class Tuned(JudgedOffers, Reported):
 
     def save(self, out: PathText, *, pdf: bool = False) -> Path:
         """Write the results folder, with report.html. It must be new or empty. With `pdf`, figures come as PDF too."""
-        from tvws_abm.results.page import write_page  # only here, so that a search need not load Jinja
+        from tvws_abm.results.page import Page  # only here, so that a search need not load Jinja
 
         goal = self._goal
         facts = {
@@ -91,9 +93,8 @@ class Tuned(JudgedOffers, Reported):
             tables["users"] = self.example.users
             if self.example._positions is not None:
                 figures["map"] = self.example.map_figure
-        folder = save(out, "tune", facts, tables, figures, pdf)
-        write_page(self, folder)
-        return folder
+        page = {PAGE: lambda: Page(self, as_path("out", out)).html().encode()}
+        return save(out, "tune", facts, tables, figure_files(figures, pdf) | page)
 
     def _report(self) -> Report:
         goal = self._goal

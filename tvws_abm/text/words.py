@@ -8,6 +8,10 @@ from collections.abc import Sequence
 
 # The start of a formula. Apostrophes before it match too, so that `restored` can undo `inert` for any text.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+# Where a formula starts inside a text. A spreadsheet that splits at semicolons or tabs begins a cell there, since it
+# heeds quotes only at the start of its own cells. It may drop any quotes and spaces before the formula.
+_INNER_FORMULA = re.compile(r"""(?<=[;\t\r\n])(?=['" ]*[=+\-@])""")
+INNER_GUARD = re.compile(r"""(?<=[;\t\r\n])'(?=['" ]*[=+\-@])""")
 _SPELLINGS = {
     "μ": "mu", "θ": "theta", "ε": "epsilon", "γ": "gamma", "α": "alpha",
     "−": "-", "–": "-", "─": "-", "⋮": ":", "…": "...", "±": "+/-", "×": "x", "≥": ">=", "≤": "<=",
@@ -16,13 +20,17 @@ _SPELLINGS = {
 SPELL_OUT = "spell-out"  # the name of our codec error handler, for use as `errors=`
 
 
-def inert(text: str) -> str:
-    """Text made safe for a CSV cell. If a spreadsheet would run it as a formula, an apostrophe is put before it."""
+def inert(text: str, inside: bool = True) -> str:
+    """Text made safe for a CSV cell: an apostrophe is put before each formula, at its start and `inside` it."""
+    if inside:
+        text = _INNER_FORMULA.sub("'", text)
     return "'" + text if _FORMULA.match(text) else text
 
 
-def restored(cell: str) -> str:
-    """A cell's text without the apostrophe that `inert` added."""
+def restored(cell: str, inside: bool = True) -> str:
+    """A cell's text without the apostrophes that `inert` added."""
+    if inside:
+        cell = INNER_GUARD.sub("", cell)
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 

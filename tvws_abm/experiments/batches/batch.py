@@ -13,14 +13,14 @@ from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.design import designed, swept
 from tvws_abm.experiments.batches.dispatch import Dispatcher
 from tvws_abm.experiments.batches.experiment import Experiment
-from tvws_abm.experiments.batches.journal import FAILURES, RUNS
+from tvws_abm.experiments.batches.journal import FAILURES, RESUME_ADVICE, RUNS
 from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.batches.statistics import differences, summarize
-from tvws_abm.experiments.batches.store import Store, open_store
+from tvws_abm.experiments.batches.store import Store
 from tvws_abm.files import numerals
 from tvws_abm.files.manifest import MANIFEST, read_manifest
 from tvws_abm.results.batch import BatchResult, StoredRuns
-from tvws_abm.results.folder import PathText, writable_folder
+from tvws_abm.results.folder import PathText, hold, writing
 from tvws_abm.results.formats import MARKET_WELFARE
 from tvws_abm.results.reading import read_table
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario, with_seed
@@ -131,16 +131,17 @@ def finished_runs(
 
     Without `out`, the folder is a temporary one.
     """
-    with watching(progress, "Checking", counts=False) as report:
-        experiment.check(report)
-    experiment.notes.warn_of_idle_keys()
     with ExitStack() as stack:
         if out is not None:
-            folder = writable_folder(out).absolute()
+            folder = stack.enter_context(hold(out)).path.absolute()
         else:
             temporary = stack.enter_context(TemporaryDirectory())
             folder = Path(temporary)
-        store = stack.enter_context(open_store(folder, experiment))
+        with watching(progress, "Checking", counts=False) as report:
+            experiment.check(report)
+        experiment.notes.warn_of_idle_keys()
+        with writing(folder, RESUME_ADVICE):
+            store = Store(folder, experiment)
         with watching(progress, "Running") as report:
             Dispatcher(store, runner, report).run()
         store.put_in_order()

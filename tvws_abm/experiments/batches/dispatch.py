@@ -42,25 +42,20 @@ class Dispatcher:
     def run(self) -> None:
         """Play and store the missing runs.
 
-        A caller's own code is checked by replaying runs: some stored runs beforehand, and a new run afterwards.
+        Some stored runs are replayed beforehand. With a caller's own code, a new run is replayed afterwards.
         """
         store = self.store
         runner = self.runner
-        has_code = self.experiment.own.has_code()
         self._report()
-        sample = store.sample(replay.REPLAYS) if has_code else []
+        sample = store.sample(replay.REPLAYS)
         # Start workers at once if they were asked for, or if a run has failed before: it may have killed its process.
         has_work = self.runs_left > 0 or len(sample) > 0
         if has_work and (not runner.optional or store.has_failures()):
             runner.start(max(self.runs_left, len(sample)))
-        is_repeatable = replay.come_out_the_same(store, runner, sample)
-        if not is_repeatable:
-            replay.refuse_other_code(store, runner, sample)
+        replay.refuse_other_code(store, runner, sample)
         store.begin()
         last = self._run_missing()
-        if has_code and is_repeatable and last:
-            is_repeatable = replay.come_out_the_same(store, runner, [last])
-        if not is_repeatable:
+        if last and self.experiment.own.has_code() and replay.first_difference(store, runner, [last]):
             log.warning(replay.NOT_REPEATED)
 
     def _run_missing(self) -> StoredRun | None:

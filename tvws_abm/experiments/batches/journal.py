@@ -12,7 +12,7 @@ import numpy as np
 
 from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.experiment import Combination, Experiment
-from tvws_abm.files.csvwriter import csv_line, quoted
+from tvws_abm.files.csvwriter import as_in_format_5, csv_line, quoted
 from tvws_abm.results.formats import EPISODE_FIELDS
 from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.text.words import printable
@@ -27,6 +27,7 @@ CHECKSUM = np.dtype("<u4")  # an entry of runs.crc, which holds the CRC-32 of ea
 RESUME_ADVICE = "Finished runs are kept, and the same command with this --out goes on from there."
 
 _CELLS_BEFORE_LIST = RUN_COLUMNS.index("registered_by_type")
+_OWN_CELLS = re.compile(rb'[-+.,"\[\] \d\nTrueFalsinf]*')  # the characters of numbers, lists, True and False
 _KINDS = {"run": int, "seed": int} | EpisodeRow.__annotations__
 _READERS: dict[Any, Callable[[bytes], Any]] = {
     int: int,
@@ -114,21 +115,20 @@ def _completed(line: bytes, columns: Sequence[str], scenario: Mapping[str, Any])
     return line[:-1] + "".join("," if cell == "nan" else f",{cell}" for cell in added).encode() + b"\n"
 
 
-def _damaged(path: Path, where: str) -> InputError:
+def damaged(path: Path, where: str = "") -> InputError:
     problem = "is not as this batch wrote it, so the batch cannot go on here"
     return InputError(f"{path}{where}: {problem}. Restore the file, or choose another --out.")
 
 
-def _whole_lines(path: Path) -> Iterator[tuple[int, bytes]]:
-    """A file's lines with their numbers, each ending in a plain line feed.
-
-    Blank lines are left out, and so is a last line that was cut short when the batch was killed.
-    """
+def _lines(path: Path) -> Iterator[tuple[int, bytes]]:
+    """A file's lines with their numbers, but for blank ones. Each ends in a plain line feed, unless it is cut short."""
     if path.exists():
         with path.open(encoding="utf-8-sig", errors="replace") as stream:
             for number, line in enumerate(stream, 1):
-                if line.endswith("\n") and line != "\n":
-                    yield number, line.encode()
+                # A cut may split a character, and a power failure may leave zeros.
+                text = line.rstrip("\ufffd\0")
+                if text.strip("\n"):
+                    yield number, text.encode()
 
 
 class StoredRun(NamedTuple):
@@ -165,39 +165,45 @@ class Scan:
         self.folder = folder
         self.experiment = experiment
         self.has_checksums = has_checksums
-        self._index_by_prefix = {
-            combination.prefix.encode(): index for index, combination in enumerate(experiment.combinations)
-        }
+        self._prefixes = [combination.prefix.encode() for combination in experiment.combinations]
+        self._index_by_prefix = {as_in_format_5(prefix): index for index, prefix in enumerate(self._prefixes)}
+        self._index_by_prefix |= {prefix: index for index, prefix in enumerate(self._prefixes)}
 
     def _columns(self, lines: Iterator[tuple[int, bytes]]) -> tuple[str, ...]:
         """Read the header, and return its columns. It may lack the fields that later formats added."""
         _, found = next(lines, (1, header(self.experiment, run_columns(self.experiment))))
         for size in range(len(RUN_COLUMNS) - len(EPISODE_FIELDS), len(RUN_COLUMNS) + 1):
             columns = RUN_COLUMNS[:size] + self.experiment.own.columns
-            if found == header(self.experiment, columns):
+            expected = header(self.experiment, columns)
+            if found in (expected, as_in_format_5(expected)):
                 return columns
-        raise _damaged(self.folder / RUNS, ", line 1")
+        if expected.startswith(found):  # it is cut short
+            return columns
+        raise damaged(self.folder / RUNS, ", line 1")
 
     def _stored_checksums(self) -> Ints:
         """The contents of runs.crc, by combination and run."""
         path = self.folder / CHECKSUMS
         stored = np.fromfile(path, CHECKSUM) if path.exists() else np.zeros(0, CHECKSUM)
-        if not len(stored) or len(stored) % len(self._index_by_prefix):
+        if not len(stored) or len(stored) % len(self._prefixes):
             problem = f"is missing or cut short, so the rows of {RUNS} cannot be trusted"
             raise InputError(f"{path}: {problem}. Restore the file, or choose another --out.")
-        return stored.reshape(len(self._index_by_prefix), -1)
+        return stored.reshape(len(self._prefixes), -1)
 
     def runs(self) -> Iterator[StoredRun]:
         """Yield each run that has all its episodes, in today's format. A damaged line raises an InputError."""
         path = self.folder / RUNS
         scenario = self.experiment.scenario.to_dict()
-        numbered_lines = _whole_lines(path)
+        numbered_lines = _lines(path)
         columns = self._columns(numbered_lines)
         lacking = [name for name in RUN_COLUMNS if name not in columns]
         checksums = None  # read only once there is a run to check
         lines: list[bytes] = []  # the lines so far of the run that is being read
         current = (0, 0)  # that run's combination index and run number
         for number, line in numbered_lines:
+            if not line.endswith(b"\n"):
+                lines.append(line)
+                break
             try:
                 prefix, cells = split_row(line)
                 index = self._index_by_prefix[prefix]
@@ -218,14 +224,26 @@ class Scan:
                         raise ValueError
                 if not self.has_checksums or lacking:
                     lines = [_completed(line, columns, scenario) for line in lines]
+                if prefix != self._prefixes[index]:
+                    lines = [self._prefixes[index] + line.removeprefix(prefix) for line in lines]
             except InputError:
                 raise
             except (LookupError, ValueError):
                 if len(lines) > 1 and lines[-1] is line:  # the fault may be in any line of the run
-                    raise _damaged(path, f", lines {number - len(lines) + 1}–{number}") from None
-                raise _damaged(path, f", line {number}") from None
+                    raise damaged(path, f", lines {number - len(lines) + 1}–{number}") from None
+                raise damaged(path, f", line {number}") from None
             yield StoredRun(index, run, b"".join(lines))
             lines = []
+        # What is left is cut off when the batch goes on, so it must be the start of a run and not somebody's note.
+        if not all(map(self._may_be_ours, lines)):
+            raise damaged(path, ", at its end")
+
+    def _may_be_ours(self, line: bytes) -> bool:
+        """Whether a line, which may be cut short, looks like a row of this batch."""
+        return any(
+            prefix.startswith(line) or (line.startswith(prefix) and _OWN_CELLS.fullmatch(line, len(prefix)))
+            for prefix in self._index_by_prefix
+        )
 
     def contents(self) -> tuple[Contents, int]:
         """What the folder holds, and the checksum that runs.csv would have in today's format."""
@@ -237,7 +255,7 @@ class Scan:
             highest_run = max(highest_run, run)
             if run <= asked:
                 if contents.finished[index, run - 1]:
-                    raise _damaged(self.folder / RUNS, f", which has run {run} twice")
+                    raise damaged(self.folder / RUNS, f", which has run {run} twice")
                 contents.add(index, run, lines)
                 checksum = zlib.crc32(lines, checksum)
         if highest_run > asked:
@@ -252,15 +270,16 @@ class Scan:
         Runs are stored in order, so such a run must have failed. If failures.csv lacks it, the folder is refused.
         """
         wanted = {}  # maps the start of each line that must be there to its combination's index and its run
-        for index, combination in enumerate(self.experiment.combinations):
+        for prefix, index in self._index_by_prefix.items():
+            combination = self.experiment.combinations[index]
             last = np.flatnonzero(contents.finished[index]).max(initial=0)
             for run in (np.flatnonzero(~contents.finished[index, :last]) + 1).tolist():
-                wanted[f"{combination.prefix}{run},{combination.seed(run)},".encode()] = index, run
+                wanted[prefix + f"{run},{combination.seed(run)},".encode()] = index, run
         lengths = set(map(len, wanted))
         kept: dict[tuple[int, int], bytes] = {}
-        for _, line in _whole_lines(self.folder / FAILURES):
+        for _, line in _lines(self.folder / FAILURES):
             for length in lengths:
-                if line[:length] in wanted:
+                if line[:length] in wanted and line.endswith(b"\n"):
                     kept[wanted[line[:length]]] = line
         missing = set(wanted.values()) - kept.keys()
         if missing:

@@ -2,7 +2,7 @@
 
 The process may be killed between any two writes, so their order matters. A run's checksum and any failure are written
 before its rows. To convert or sort runs.csv, or to change the manifest, a scratch file is written and then renamed.
-The derived tables and figures are written in place, since they can be made again.
+The derived tables and figures appear together at the end, and the manifest lists them.
 """
 
 import json
@@ -10,16 +10,15 @@ import logging
 import os
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from filelock import FileLock, Timeout
 
-from tvws_abm.errors import InputError, RunError
+from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.experiment import Experiment
 from tvws_abm.experiments.batches.journal import (
     CHECKSUM,
@@ -30,14 +29,32 @@ from tvws_abm.experiments.batches.journal import (
     RUNS,
     Scan,
     StoredRun,
+    damaged,
     failure_line,
     header,
     run_columns,
 )
 from tvws_abm.experiments.batches.workers import Chunk, ChunkResult
-from tvws_abm.files.manifest import MANIFEST, manifest_text, read_manifest, versions
-from tvws_abm.results.folder import Figures, add_figures, visible_files, writing
-from tvws_abm.results.tables import checksum_of, write_table
+from tvws_abm.files.manifest import (
+    MANIFEST,
+    Checksums,
+    checksum_fields,
+    listed_files,
+    manifest_text,
+    read_manifest,
+    versions,
+)
+from tvws_abm.results.folder import (
+    Figures,
+    delete_unchanged,
+    figure_files,
+    keep_unless_ours,
+    publish,
+    visible_files,
+    write_whole,
+    writing,
+)
+from tvws_abm.results.tables import checksum_of
 from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.loading import stored_scenario
 from tvws_abm.scenario.values import denoised
@@ -45,38 +62,7 @@ from tvws_abm.text.words import shown
 
 log = logging.getLogger(__name__)
 
-LOCK = ".lock"
-SCRATCH = ".partial"
-# The files that are computed from the runs, and are deleted when more runs are added.
-DERIVED = (
-    "mu0.csv",
-    "differences.csv",
-    *(f"{name}.{kind}" for name in ("summary", "indices") for kind in ("csv", "png", "pdf")),
-)
-
-
-@contextmanager
-def open_store(folder: Path, experiment: Experiment) -> Iterator["Store"]:
-    """Lock the folder against other batches, and yield its store."""
-    _stored_manifest(folder, experiment)  # before a lock file is left in a folder that is not ours
-    lock = FileLock(folder / LOCK)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        # On a file system without flock the lock is a plain file, which a killed batch leaves behind.
-        raise InputError(
-            f"{folder}: another batch is writing here. Wait for it, or choose another --out. "
-            f"If it was killed, and runs on no machine, delete {folder / LOCK} and try again."
-        ) from None
-    except (OSError, NotImplementedError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise RunError(f"{folder}: cannot be locked ({reason}). Choose an --out on a local disk.") from None
-    try:
-        with writing(folder, RESUME_ADVICE):
-            store = Store(folder, experiment)
-        yield store
-    finally:
-        lock.release()
+_SET_ANEW = ("format_version", "command", "tables", "other_files")  # manifest fields that `_facts` does not give
 
 
 def _stored_manifest(folder: Path, experiment: Experiment) -> dict[str, Any]:
@@ -150,7 +136,7 @@ def _comparable(value: Any) -> Any:
 
 
 class Store:
-    """The files of a batch. Nothing is written until `begin` is called, so a refusal leaves them as they were."""
+    """The files in a batch's held folder. Nothing is written before `begin`, so a refusal leaves them as they were."""
 
     def __init__(self, folder: Path, experiment: Experiment) -> None:
         self.folder = folder
@@ -165,6 +151,13 @@ class Store:
         # line ends, it is written anew.
         has_runs = self.contents.finished.any()
         self._is_current = has_runs and checksum == checksum_of(folder / RUNS, self.contents.end)
+        self._stored = manifest
+        # What our files' checksums should be: those that are derived from the runs, and those that grow with them.
+        self._derived = listed_files(manifest)
+        self._derived.pop(RUNS, None)
+        self._journal = {RUNS: checksum, FAILURES: self._derived.pop(FAILURES, 0)}
+        if manifest:
+            self._journal[MANIFEST] = checksum_of(folder / MANIFEST)
 
     def sample(self, size: int) -> list[StoredRun]:
         """Some stored runs, spread evenly over the file."""
@@ -181,6 +174,10 @@ class Store:
         """Bring the files into today's format, ready for more runs."""
         complete = self.contents.finished.all()
         with writing(self.folder, RESUME_ADVICE):
+            if not complete:
+                # This comes while the manifest still shows which files are ours.
+                delete_unchanged(self.folder, self._derived)
+                self._derived = {}
             if not (self._is_current and complete):
                 self._note_writer(versions())
             if not self._is_current:
@@ -192,19 +189,15 @@ class Store:
             self._replace(CHECKSUMS, [self.contents.checksums.tobytes()])
             self._write_manifest()
             self._write_failures()
-            if not complete:
-                for name in DERIVED:
-                    (self.folder / name).unlink(missing_ok=True)
 
     def _replace(self, name: str, parts: Iterable[bytes]) -> None:
-        """Write a file whole, by way of a scratch file, so that it is never seen half written."""
-        scratch = self.folder / SCRATCH
-        try:
-            with scratch.open("wb") as stream:
-                stream.writelines(parts)
-            scratch.replace(self.folder / name)
-        finally:
-            scratch.unlink(missing_ok=True)
+        write_whole(self.folder / name, parts)
+
+    def _rewrite(self, name: str, data: bytes, *harmless: bytes) -> None:
+        """Replace a file that may have been edited. It is kept, unless it is as we left it or one of the `harmless`."""
+        keep_unless_ours(self.folder / name, self._journal.get(name), *map(zlib.crc32, (data, *harmless)))
+        self._replace(name, [data])
+        self._journal[name] = zlib.crc32(data)
 
     def _note_writer(self, writer: dict[str, str]) -> None:
         """Record the versions that write to this folder, and warn if NumPy's differs from the first."""
@@ -215,23 +208,28 @@ class Store:
                 note = "This batch was begun with NumPy %s, and goes on with %s, whose random streams may differ."
                 log.warning(note, first, writer["numpy"])
 
-    def _write_manifest(self, checksums: str | None = CHECKSUMS, tables: Mapping[str, int] | None = None) -> None:
-        text = manifest_text(
-            self.experiment.command,
-            versions=self._versions[0],
-            later_versions=self._versions[1:],
-            runs=self.experiment.runs,
-            engine=self.experiment.engine,
-            checksums=checksums,
-            tables=tables or {},
-            code={},  # a field of format 2, for programs that read it
+    def _facts(self, checksums: str | None = CHECKSUMS) -> dict[str, Any]:
+        """The manifest's fields, apart from its lists of files."""
+        facts = {
+            "versions": self._versions[0],
+            "later_versions": self._versions[1:],
+            "runs": self.experiment.runs,
+            "engine": self.experiment.engine,
+            "checksums": checksums,
+            "code": {},  # a field of format 2, for programs that read it
             **self.experiment.identity(),
-        )
-        self._replace(MANIFEST, [text.encode()])
+        }
+        added_by_the_user = {key: value for key, value in self._stored.items() if key not in (*facts, *_SET_ANEW)}
+        return facts | added_by_the_user
+
+    def _write_manifest(self, checksums: str | None = CHECKSUMS, listed: Checksums | None = None) -> None:
+        fields = self._facts(checksums) | checksum_fields(listed or self._derived)
+        self._rewrite(MANIFEST, manifest_text(self.experiment.command, **fields).encode())
 
     def _write_failures(self) -> None:
+        without_failures = header(self.experiment, FAILURE_COLUMNS)
         lines = [line for _, line in sorted(self.contents.failures.items())]
-        self._replace(FAILURES, [header(self.experiment, FAILURE_COLUMNS), *lines])
+        self._rewrite(FAILURES, b"".join([without_failures, *lines]), without_failures)
 
     def missing(self, index: int) -> list[range]:
         """A combination's runs that are still to do. Those that failed before are among them."""
@@ -256,6 +254,7 @@ class Store:
                 if data := b"".join(parts):
                     with (self.folder / name).open("ab") as stream:
                         stream.write(data)
+                    self._journal[name] = zlib.crc32(data, self._journal[name])
         self.contents.failures |= failures
         for run, lines in zip(chunk.runs, result.lines, strict=True):
             if lines:
@@ -273,16 +272,18 @@ class Store:
         """Sort runs.csv by combination and run, so that it is the same however often the batch was resumed."""
         starts = self.contents.starts[self.contents.finished]
         with writing(self.folder, RESUME_ADVICE):
+            if checksum_of(self.folder / RUNS) != self._journal[RUNS]:  # it was edited while the batch ran
+                raise damaged(self.folder / RUNS)
             self._write_failures()
             if (starts[1:] < starts[:-1]).any():
                 lines = chain.from_iterable(map(self.lines, range(len(self.experiment.combinations))))
                 self._replace(RUNS, chain([header(self.experiment, run_columns(self.experiment))], lines))
-                self.contents, _ = Scan(self.folder, self.experiment, has_checksums=True).contents()
+                self.contents, self._journal[RUNS] = Scan(self.folder, self.experiment, has_checksums=True).contents()
+            if self.contents.failures:  # `save` may not follow, and the next try must know the file as ours
+                self._write_manifest(listed=self._journal)
 
     def save(self, tables: Mapping[str, pd.DataFrame], figures: Figures, pdf: bool) -> None:
         """Write the tables and figures that are derived from the runs."""
         with writing(self.folder, RESUME_ADVICE):
-            for name, table in tables.items():
-                write_table(table, self.folder / f"{name}.csv")
-            self._write_manifest(tables={name: checksum_of(self.folder / f"{name}.csv") for name in ("runs", *tables)})
-            add_figures(self.folder, figures, pdf)
+            own = self._derived | self._journal
+            publish(self.folder, self.experiment.command, self._facts(), tables, figure_files(figures, pdf), own)

@@ -13,7 +13,7 @@ from tvws_abm.experiments.paper import studies
 from tvws_abm.experiments.paper.claims import check_claims
 from tvws_abm.experiments.paper.figures import FIGURES
 from tvws_abm.results.figures.plotting import own_settings
-from tvws_abm.results.folder import PathText, save
+from tvws_abm.results.folder import PathText, figure_files, save
 from tvws_abm.scenario.loading import load_scenario
 from tvws_abm.text.layout import Report, Reported, Table
 from tvws_abm.text.progress import Progress, watching
@@ -40,7 +40,8 @@ class Reproduction(Reported):
     def save(self, out: PathText) -> Path:
         """Write each study as CSV, PNG and PDF, and the claims as CSV, into a new or empty folder."""
         figures = {study: partial(self.figure, study) for study in FIGURES}
-        return save(out, "reproduce", {"seed": self.seed}, self.tables | {"claims": self.claims}, figures, pdf=True)
+        tables = self.tables | {"claims": self.claims}
+        return save(out, "reproduce", {"seed": self.seed}, tables, figure_files(figures, pdf=True))
 
 
 def reproduce(*, seed: int = 0, progress: Progress | bool = False) -> Reproduction:

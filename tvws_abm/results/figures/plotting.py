@@ -5,7 +5,6 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -140,8 +139,8 @@ def keep_proportion(panel: Any) -> None:
 
 
 @own_settings()
-def save_figure(figure: Figure, path: Path) -> None:
-    """Save a figure as PNG or PDF.
+def figure_bytes(figure: Figure, kind: str) -> bytes:
+    """A figure as a file of the kind "png" or "pdf".
 
     This changes the figure: its dpi is set, and its layout is frozen, which spares `savefig` from drawing it twice.
     """
@@ -151,8 +150,10 @@ def save_figure(figure: Figure, path: Path) -> None:
         _find_fonts(figure)
         layout.execute(figure)
         figure.set_layout_engine(None)
-    metadata = {"CreationDate": None} if path.suffix == ".pdf" else None  # so that the same figure is the same file
-    figure.savefig(path, dpi=figure.dpi, metadata=metadata)
+    metadata = {"CreationDate": None} if kind == "pdf" else None  # so that the same figure is the same file
+    file = io.BytesIO()
+    figure.savefig(file, format=kind, dpi=figure.dpi, metadata=metadata)
+    return file.getvalue()
 
 
 def in_currency(figure: Figure, currency: str | None) -> Figure:
