@@ -276,38 +276,21 @@ def test_what_cannot_follow_it_is_refused(changes, arguments, message):
         tv.batch(SMALL.replace(changes), 1, **{"mechanism": Distorted()} | arguments)
 
 
-def test_a_method_that_the_model_never_asks_gets_a_warning(caplog):
-    type("Local", (tv.Mechanism,), {"neighbors": lambda self, user: []})
-    assert "Local.neighbors() changes nothing" in caplog.text
-
-
-def test_a_generator_that_it_holds_gets_a_warning(caplog):
-    mechanism = Distorted()
-    mechanism.rng = np.random.default_rng(1)
-    tv.run(SMALL, mechanism=mechanism)
-    assert "Distorted holds a generator" in caplog.text
-
-
-def test_a_mechanism_that_overrides_nothing_gets_a_warning(caplog):
-    tv.run(SMALL, mechanism=Distorted())
-    assert not caplog.text
-    tv.run(SMALL, mechanism=type("Typo", (tv.Mechanism,), {"prices": lambda *_: 0})())
-    assert "Typo overrides none of bandwidth(), price() and value()" in caplog.text
-
-
-def test_a_scheme_that_is_compared_with_text_gets_a_warning():
+def test_a_scheme_that_is_compared_with_text_is_refused():
     class Mistaken(tv.Mechanism):
         def price(self, user, scheme):
             return 0 if scheme == "registered" else super().price(user, scheme)
 
-    with pytest.warns(UserWarning, match="never equals the text 'registered'. .*tv.Scheme.REGISTERED") as caught:
+    with pytest.raises(
+        tv.RunError, match=r"line \d+, in price: .*equals the text 'registered'. .*tv.Scheme.REGISTERED"
+    ):
         tv.run(SMALL, mechanism=Mistaken())
-    assert caught[0].filename == __file__
-    with pytest.warns(UserWarning, match="'plan'"):
+    with pytest.raises(ValueError, match="'plan'"):
         assert UNREGISTERED != "plan"
+    with pytest.raises(ValueError, match="'out'"):
+        pd.Series([OUT, None], dtype=object).eq("out")
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_scheme_compares_with_anything_else_as_its_number_does():
     assert REGISTERED == 0
     assert UNREGISTERED != 0

@@ -5,18 +5,15 @@ The methods of `Mechanism` state the paper's utilities, and accounts.py calls th
 rests on a rounded number. A test checks that both ways agree.
 """
 
-import logging
 from copy import deepcopy
 from math import inf
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tvws_abm.errors import InputError
 from tvws_abm.theory.market import OUT, REGISTERED, Scheme
 
 if TYPE_CHECKING:
     from tvws_abm.simulation.users import SecondaryUser
-
-log = logging.getLogger(__name__)
 
 QUESTIONS = ("bandwidth", "price", "value")  # the methods that the model calls, and that a subclass may override
 
@@ -89,14 +86,6 @@ class Mechanism:
         """The user's x and y in km, or None if it has no coordinates. On the globe, x is east and y is north."""
         position: tuple[float, float] | None = user.model.database.position(user)
         return position
-
-    def __init_subclass__(cls, **keywords: Any) -> None:
-        """Warn if a subclass overrides a method that only looks things up."""
-        super().__init_subclass__(**keywords)
-        for name in ("choice", "neighbors", "position"):
-            if name in vars(cls):
-                note = "%s.%s() changes nothing: the model asks only bandwidth(), price() and value()."
-                log.warning(note, cls.__name__, name)
 
 
 # Taken at import, so that a method replaced later on `Mechanism` itself counts as changed.

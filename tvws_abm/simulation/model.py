@@ -23,6 +23,7 @@ from tvws_abm.simulation.mechanism import Mechanism, given_mechanism, mechanism_
 from tvws_abm.simulation.operator import DatabaseOperator
 from tvws_abm.simulation.own.classes import OwnClasses, Reporters
 from tvws_abm.simulation.own.reporters import reported_row
+from tvws_abm.simulation.own.uses import written_in
 from tvws_abm.simulation.policies.interface import Offer, Policy
 from tvws_abm.simulation.policies.pricing import checked_offer
 from tvws_abm.simulation.population.doubt import timeline_of_a_run
@@ -98,10 +99,12 @@ class SpectrumMarket(MesaBase):
         **kwargs: Any,
     ) -> None:
         self.source = scenario_from(scenario, rng, kwargs)
-        self._own_classes = OwnClasses.checked(policy, user, reporters, mechanism)
+        super().__init__(self.source.seed)
+        self._slot_log = SlotLog(self, model_reporters, agent_reporters, agenttype_reporters, tables)
+        other_code = [*written_in(type(self)).values(), *self._slot_log.reporters()]
+        self._own_classes = OwnClasses.of(policy, user, reporters, mechanism, other_code)
         self._own_classes.check_against(self.source)
         self._user_rules = mix_for(self.source, self._own_classes.users)
-        super().__init__(self.source.seed)
         self.timeline = timeline_of_a_run(self.source, self.source.seed)
         self.min_gain = float(self.source.spec.users.min_gain)
         self.users: list[SecondaryUser] = []
@@ -110,7 +113,6 @@ class SpectrumMarket(MesaBase):
         self._is_new = True  # until play begins; only then may `run_episode` still price episode 1
         self._is_within_a_step = False  # stays True if an error stops a step halfway
         self._run_record = Record()
-        self._slot_log = SlotLog(self, model_reporters, agent_reporters, agenttype_reporters, tables)
         self._mechanism = mechanism_for_a_run(self._own_classes.mechanism)
         self.operator = DatabaseOperator(self, policy)
         self._open_episode(None)

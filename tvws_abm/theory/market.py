@@ -1,6 +1,5 @@
 """What everybody knows about a market: its schemes, prices, types and costs. The utilities are in payoffs.py."""
 
-import warnings
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
@@ -35,21 +34,22 @@ class Scheme(IntEnum):
     OUT = 2
 
     def __eq__(self, other: object) -> bool:
-        _warn_of_text(other)
+        _refuse_text(other)
         return int.__eq__(self, other)
 
     def __ne__(self, other: object) -> bool:
-        _warn_of_text(other)
+        _refuse_text(other)
         return int.__ne__(self, other)
 
     __hash__ = int.__hash__
 
 
-def _warn_of_text(other: object) -> None:
-    """Warn of a test such as `scheme == "registered"`. It is always false, which changes a run without an error."""
+def _refuse_text(other: object) -> None:
+    """Refuse a test such as `scheme == "registered"`. It would always be false, and so change a run in silence."""
     if isinstance(other, str) and other.lower() in ("registered", "unregistered", "out", "plan", "neither"):
         remedy = "Compare it with tv.Scheme.REGISTERED, tv.Scheme.UNREGISTERED or tv.Scheme.OUT"
-        warnings.warn(f"A scheme never equals the text {other!r}. {remedy}.", stacklevel=3)
+        # Not a TypeError, which pandas would take for "unequal".
+        raise ValueError(f"A scheme never equals the text {other!r}. {remedy}.")
 
 
 REGISTERED, UNREGISTERED, OUT = Scheme  # plain names are quicker than `Scheme.X` in the users' hot loops

@@ -1,7 +1,7 @@
 """The model's `datacollector`: a row for each step, with the columns of slots.csv and a caller's own."""
 
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import mesa
@@ -59,6 +59,11 @@ class SlotLog(mesa.DataCollector):
         self._seeds: list[int] = []  # for the rows of Mesa's batch_run, which could not be repeated without
         self.model_vars: dict[str, Any] = self.columns | {"seed": self._seeds} | self.model_vars
         self._collection_steps = self.columns["step"]  # where Mesa 3.5's batch_run looks for them
+
+    def reporters(self) -> list[Callable[[Any], Any]]:
+        """All the caller's reporters."""
+        groups = (self.model_reporters, self.agent_reporters, *self.agenttype_reporters.values())
+        return [reporter for group in groups for reporter in group.values()]
 
     def collect(self, model: mesa.Model) -> None:
         """Log the model as it is now. The model does so after each step, and another call replaces that row."""

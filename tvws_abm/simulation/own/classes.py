@@ -1,7 +1,6 @@
 """What a caller has given for a run: a policy, user classes, reporters and a mechanism, checked and gathered."""
 
-import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from keyword import iskeyword
 from math import fsum
@@ -13,13 +12,11 @@ from tvws_abm.scenario.loading import Scenario, refusal, traits_of
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.traits import OwnCode, Traits
 from tvws_abm.simulation.episodes.episode import EpisodeRow
-from tvws_abm.simulation.mechanism import QUESTIONS, Mechanism, given_mechanism, overrides_a_rule
-from tvws_abm.simulation.own.slips import warn_of_slips
+from tvws_abm.simulation.mechanism import Mechanism, given_mechanism
+from tvws_abm.simulation.own.slips import MECHANISM, POLICY, USER, Given, refuse_slips
 from tvws_abm.simulation.policies.interface import Policy, policy_name
 from tvws_abm.simulation.population.rules import Mix, UserClasses, given_mix, mix_for, weights_by_name
 from tvws_abm.text.words import key_name, shown
-
-log = logging.getLogger(__name__)
 
 # Names that no reporter may have: columns that may stand beside its own, and columns that are always read back as text.
 _RESERVED_NAMES = {*EpisodeRow._fields, *Spec.model_fields, "run", "design_row", "offer", "rule"} - {"currency"}
@@ -66,29 +63,26 @@ class OwnClasses(NamedTuple):
     mechanism: Mechanism | None = None
 
     @classmethod
-    def checked(
-        cls, policy: Policy | None, user: UserClasses, reporters: Reporters, mechanism: Mechanism | None
-    ) -> "OwnClasses":
-        """Check the arguments `policy=`, `user=`, `reporters=` and `mechanism=`, and gather them."""
-        policy_name(policy)  # refuses anything that is no Policy
-        return cls(policy, given_mix(user), given_reporters(reporters), given_mechanism(mechanism))
-
-    @classmethod
     def of(
-        cls, policy: Policy | None, user: UserClasses, reporters: Reporters = None, mechanism: Mechanism | None = None
+        cls,
+        policy: Policy | None,
+        user: UserClasses,
+        reporters: Reporters = None,
+        mechanism: Mechanism | None = None,
+        other_code: Iterable[object] = (),
     ) -> "OwnClasses":
-        """Like `checked`, but also warn of slips in the classes. Commands call this once, and models `checked`."""
-        own = cls.checked(policy, user, reporters, mechanism)
+        """Check the arguments `policy=`, `user=`, `reporters=` and `mechanism=`, and gather them.
+
+        `other_code` has any further functions of the caller's that may call these classes' methods.
+        """
+        policy_name(policy)  # refuses anything that is no Policy
+        own = cls(policy, given_mix(user), given_reporters(reporters), given_mechanism(mechanism))
+        classes = [Given(USER, rule.own) for rule in own.users if rule.own]
         if policy is not None:
-            warn_of_slips(type(policy), policy, ["offer"], "view.rng")
-        for rule in own.users:
-            if rule.own:
-                warn_of_slips(rule.own, None, ["utility", "wants_to_switch", "step"], "self.rng")
+            classes.append(Given(POLICY, type(policy), policy))
         if own.mechanism is not None:
-            warn_of_slips(type(mechanism), mechanism, QUESTIONS, "user.rng")
-        if own.mechanism is not None and not overrides_a_rule(own.mechanism):
-            note = "%s overrides none of bandwidth(), price() and value(), so it has the paper's rules."
-            log.warning(note, type(mechanism).__name__)
+            classes.append(Given(MECHANISM, type(mechanism), mechanism))
+        refuse_slips(classes, [*(reporter.function for reporter in own.reporters), *other_code])
         return own
 
     def with_market_welfare(self) -> "OwnClasses":
