@@ -12,6 +12,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import PROGRAM, ROOT, contents, started, wait_until
+from tvws_abm.experiments.batches import replay
 from tvws_abm.experiments.batches.experiment import Experiment
 
 TINY = {"episodes": 2, "users": {"total": 10}}
@@ -125,6 +126,15 @@ def test_an_edit_while_the_batch_runs_is_not_lost(tmp_path, name):
     with refusal if name == "runs.csv" else nullcontext():
         tv.batch(TINY, 1, out=tmp_path, progress=edit)
     assert edits[0] in contents(tmp_path).values()
+
+
+def test_a_note_that_is_added_while_runs_are_replayed_is_not_cut_off(tmp_path, monkeypatch):
+    tv.batch(TINY, 1, out=tmp_path)
+    noted = (tmp_path / "runs.csv").read_bytes() + b"my note\n"
+    monkeypatch.setattr(replay, "refuse_other_code", lambda *_: (tmp_path / "runs.csv").write_bytes(noted))
+    with pytest.raises(tv.InputError, match="is not as this batch wrote it"):
+        tv.batch(TINY, 2, out=tmp_path)
+    assert (tmp_path / "runs.csv").read_bytes() == noted
 
 
 def test_files_that_appear_during_the_work_cost_neither_them_nor_the_result(cli, monkeypatch):
@@ -287,3 +297,10 @@ def test_a_run_that_is_cut_short_is_not_read(tmp_path, cut, sweep):
     whole = tv.read_results(tmp_path)["runs"]
     (tmp_path / "runs.csv").write_bytes((tmp_path / "runs.csv").read_bytes()[:-cut])
     pd.testing.assert_frame_equal(tv.read_results(tmp_path)["runs"], whole[whole["run"] < whole["run"].max()])
+
+
+def test_an_unfinished_batch_whose_rows_and_columns_were_sorted_loses_no_row(tmp_path):
+    stopped(tmp_path)
+    runs = pd.read_csv(tmp_path / "runs.csv")
+    runs.iloc[::-1, ::-1].to_csv(tmp_path / "runs.csv", index=False)
+    assert len(tv.read_results(tmp_path)["runs"]) == len(runs)

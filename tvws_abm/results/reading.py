@@ -178,16 +178,18 @@ def _whole_runs(runs: pd.DataFrame, manifest: dict[str, Any]) -> pd.DataFrame:
     """The rows of an unfinished batch, without a last run that lacks some of its episodes."""
     if runs.empty:
         return runs
-    last = runs.iloc[-1]
-    varied = last[: runs.columns.get_loc("run")]
-    episodes = pd.to_numeric(varied.get("episodes", manifest["scenario"]["episodes"]), errors="coerce")
-    return runs[: -last["episode"]] if last["episode"] < episodes else runs
+    varied = [axis["key"] for axis in manifest["sweep"] + (manifest.get("design") or [])]
+    keys = runs.columns.intersection([*varied, "design_row", "run"])
+    numbers = runs.groupby(list(keys), sort=False, dropna=False).ngroup()
+    is_last = numbers == numbers.iloc[-1]
+    episodes = runs["episodes"].iloc[-1] if "episodes" in varied else manifest["scenario"]["episodes"]
+    return runs[~is_last] if is_last.sum() < pd.to_numeric(episodes, errors="coerce") else runs
 
 
 def _note_unfinished(folder: Path, manifest: dict[str, Any], runs: pd.DataFrame | None) -> None:
     """Say how far a batch has come, and how to go on with it."""
     axes = manifest["sweep"] + (manifest.get("design") or [])[:1]  # the columns of a design are equally long
-    planned = manifest["runs"] * prod(len(axis["values"]) for axis in axes)
+    planned = int(manifest["runs"]) * prod(len(axis["values"]) for axis in axes)
     finished = 0 if runs is None else (runs["episode"] == 1).sum()
     command = manifest["command"]
     state = f"it has {finished:,} of {planned:,} runs, and no {_LAST_TABLE[command]}.csv"
@@ -256,6 +258,6 @@ def read_results(folder: PathText) -> dict[str, Any]:
             if "runs" in results:
                 results["runs"] = _whole_runs(results["runs"], manifest)
             _note_unfinished(folder, manifest, results.get("runs"))
-        except (LookupError, TypeError) as error:
+        except (LookupError, TypeError, ValueError) as error:
             raise InputError(f"{folder / MANIFEST}: is not a readable manifest ({error}).") from None
     return results

@@ -146,18 +146,17 @@ class Store:
             experiment.adopt(manifest["sweep"])
         self._versions = [manifest.get("versions") or versions(), *manifest.get("later_versions", ())]
         self._scan = Scan(folder, experiment, has_checksums=bool(manifest.get("checksums")))
-        self.contents, checksum = self._scan.contents()
+        self.contents, self._current_checksum = self._scan.contents()
         # Whether runs.csv is just as this release would write it. If it is new, is of an earlier format, or has other
         # line ends, it is written anew.
         has_runs = self.contents.finished.any()
-        self._is_current = has_runs and checksum == checksum_of(folder / RUNS, self.contents.end)
+        self._is_current = has_runs and self._current_checksum == checksum_of(folder / RUNS, self.contents.end)
         self._stored = manifest
-        # What our files' checksums should be: those that are derived from the runs, and those that grow with them.
+        # The checksums that our files should have: those derived from the runs, and those that we keep up as we go.
         self._derived = listed_files(manifest)
         self._derived.pop(RUNS, None)
-        self._journal = {RUNS: checksum, FAILURES: self._derived.pop(FAILURES, 0)}
-        if manifest:
-            self._journal[MANIFEST] = checksum_of(folder / MANIFEST)
+        self._journal = {name: checksum_of(folder / name) for name in (MANIFEST, RUNS) if (folder / name).exists()}
+        self._journal[FAILURES] = self._derived.pop(FAILURES, 0)
 
     def sample(self, size: int) -> list[StoredRun]:
         """Some stored runs, spread evenly over the file."""
@@ -174,6 +173,7 @@ class Store:
         """Bring the files into today's format, ready for more runs."""
         complete = self.contents.finished.all()
         with writing(self.folder, RESUME_ADVICE):
+            self._refuse_edited_runs()
             if not complete:
                 # This comes while the manifest still shows which files are ours.
                 delete_unchanged(self.folder, self._derived)
@@ -186,9 +186,16 @@ class Store:
                 rows = (stored.lines for stored in self._scan.runs())
                 self._replace(RUNS, chain([header(self.experiment, run_columns(self.experiment))], rows))
             os.truncate(self.folder / RUNS, self.contents.end)
+            self._journal[RUNS] = self._current_checksum
             self._replace(CHECKSUMS, [self.contents.checksums.tobytes()])
             self._write_manifest()
             self._write_failures()
+
+    def _refuse_edited_runs(self) -> None:
+        """Stop if runs.csv has been edited while this batch ran, since it is about to be cut or sorted."""
+        path = self.folder / RUNS
+        if path.exists() and checksum_of(path) != self._journal.get(RUNS):
+            raise damaged(path)
 
     def _replace(self, name: str, parts: Iterable[bytes]) -> None:
         write_whole(self.folder / name, parts)
@@ -272,8 +279,7 @@ class Store:
         """Sort runs.csv by combination and run, so that it is the same however often the batch was resumed."""
         starts = self.contents.starts[self.contents.finished]
         with writing(self.folder, RESUME_ADVICE):
-            if checksum_of(self.folder / RUNS) != self._journal[RUNS]:  # it was edited while the batch ran
-                raise damaged(self.folder / RUNS)
+            self._refuse_edited_runs()
             self._write_failures()
             if (starts[1:] < starts[:-1]).any():
                 lines = chain.from_iterable(map(self.lines, range(len(self.experiment.combinations))))
