@@ -4,7 +4,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.viz.browser import choose, press, visualizer, watched
-from tvws_abm.viz.site_layout import WIDTH, layout_of
+from tvws_abm.viz.site_layout import layout_of
 
 pytestmark = pytest.mark.slow
 
@@ -30,9 +30,9 @@ def page(tab, url):
 
 def on_screen(page, user):
     """Where a user's mark is, in the window's pixels."""
-    box = page.locator(".sites svg").bounding_box()
-    x, y = layout_of(MODEL.database).marks[user.user_id]
-    return box["x"] + x * box["width"] / WIDTH, box["y"] + y * box["width"] / WIDTH
+    to_pixels = "(map, mark) => new DOMPoint(...mark).matrixTransform(map.getScreenCTM()).toJSON()"
+    point = page.locator(".sites svg").evaluate(to_pixels, list(layout_of(MODEL.database).marks[user.user_id]))
+    return point["x"], point["y"]
 
 
 def test_a_site_is_pointed_at_followed_through_a_step_and_let_go(page):
@@ -56,6 +56,24 @@ def test_a_site_is_pointed_at_followed_through_a_step_and_let_go(page):
         expect(told).to_be_empty()
 
 
+@pytest.mark.parametrize("height", [650, 450])
+def test_a_sites_sums_are_in_view_in_a_low_window(page, height):
+    page.set_viewport_size({"width": 1366, "height": height})
+    northmost = max(MODEL.users, key=lambda user: MODEL.mechanism.position(user)[1])
+    page.mouse.move(*on_screen(page, northmost))
+    expect(page.locator("#site")).to_contain_text(f"User {northmost.user_id}.")
+    expect(page.locator("#site")).to_be_in_viewport(ratio=0.99)
+
+
+def test_typed_text_outlasts_a_redraw(page):
+    page.get_by_label("Users N").fill("17")
+    page.mouse.move(*on_screen(page, MODEL.users[0]))
+    expect(page.locator("#site")).to_contain_text("User 0.")
+    press(page, "Reset")
+    smaller = tv.SpectrumMarket("distr4", **SPREAD | {"users.total": 17})
+    expect(page.locator("#counts")).to_contain_text(f"μ0 = {smaller.mu0}μ1 = {smaller.mu1}")
+
+
 def test_the_keyboard_goes_from_site_to_site(page):
     southward = sorted(MODEL.users, key=lambda user: -MODEL.mechanism.position(user)[1])
     page.get_by_role("group", name="Sites").focus()
@@ -66,7 +84,6 @@ def test_the_keyboard_goes_from_site_to_site(page):
 
 
 def test_the_map_and_the_columns_take_turns_as_places_go_and_come(page):
-    # On Mesa's page, a redraw for the mouse must not come while a field is typed in. It would put the old text back.
     page.mouse.move(*on_screen(page, MODEL.users[0]))
     expect(page.locator("#site")).to_contain_text("User 0.")
     page.mouse.down()

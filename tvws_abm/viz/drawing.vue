@@ -167,9 +167,11 @@ module.exports = {
 .tvws .ending { padding-left: 8px; border-left: 4px solid var(--operator); }
 
 .tvws .readout { position: relative; min-height: 4.3em; padding-top: 0.25em; border-top: 1px solid var(--rule); font-size: 0.9em; line-height: 1.3; }
+/* In a low window, the sums stay in view. The mouse still reaches the marks behind them. */
+.tvws .readout:has(#tip:not(:empty), #site:not(:empty)) { position: sticky; bottom: 0; background: var(--card); pointer-events: none; }
 .tvws section .readout p { margin: 0; white-space: pre-line; }
 .tvws #tip:not(:empty) + p, .tvws #crowd:not(:has(.followed)) .close { display: none; }
-.tvws .close { position: absolute; top: 0; right: 0; padding: 0 0.3em; font-size: 1.5em; }
+.tvws .close { position: absolute; top: 0; right: 0; padding: 0 0.3em; font-size: 1.5em; pointer-events: auto; }
 .tvws #map .readout { min-height: 5.6em; }
 .tvws #site { padding-right: 1em; }
 .tvws :is(.users-by-type, .sites):not(:focus-visible) { outline: none; }

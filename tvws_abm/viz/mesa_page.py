@@ -64,6 +64,11 @@ def model_for_a_tab(scenario: Scenario, own: OwnClasses) -> MesaPageModel:
     return TabModel()
 
 
+@solara.component_vue("mesa_fields.vue")
+def FieldsClosedDuringPlay() -> None:
+    """Disables the Model Parameters while Play runs."""
+
+
 def _message(model: MesaPageModel) -> Any:
     return Drawing(html=alert(model.message))
 
@@ -98,5 +103,6 @@ def Page() -> None:
     model = solara.use_memo(lambda: model_for_a_tab(scenario, own), [])
     solara.Title("tvws-abm")
     solara.Style(STYLE)
+    FieldsClosedDuringPlay()
     parameters = model_parameters(model.settings)
     SolaraViz(model, components=COMPONENTS, model_params=parameters, name=printable(scenario.name))

@@ -1,5 +1,6 @@
 """One panel as a component of Mesa's `SolaraViz`."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,9 @@ from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.viz.drawing import Drawing
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.site_layout import Pointer
+
+# With this, a redraw skips what has not changed. Otherwise any redraw wipes out the text that one is typing.
+os.environ.setdefault("REACTON_FAST", "1")
 
 
 def panel_component(draw: Callable[[Moment], str]) -> Callable[[SpectrumMarket], Any]:
