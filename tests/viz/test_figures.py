@@ -176,6 +176,6 @@ def test_a_posted_offer_to_users_in_doubt():
     menu = figures("types # and up</td><td>90</td><td>#", words(session.model, "band"))
     assert menu == shown_as(served["type"], served["price"])
     profit = ForecastMap(session.model.database.subgame)
-    session.set_prices(*map(float, profit.marks["highest"]))
+    session.set_prices(*map(float, profit.marks["highest"]), "3.3")
     promised = figures("forecast #", profit.in_words(profit.marks["highest"]))
     assert figures("expects to earn #", words(session.model, "story")) == promised

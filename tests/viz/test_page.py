@@ -18,6 +18,7 @@ from tests.viz.browser import (
 )
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import draw
+from tvws_abm.viz.profit import cutoff_of_the_map
 from tvws_abm.viz.session import Session
 
 pytestmark = pytest.mark.slow
@@ -218,6 +219,58 @@ def test_handing_control_back(open_tab):
     press(page, "Step")
     expect(page.locator("#story")).to_contain_text("The operator reprices")
     expect(page.locator("#fee")).to_have_text("238")
+
+
+def test_a_click_on_the_map_fills_the_form_each_time(open_tab):
+    page = open_tab()
+    for _ in range(2):
+        page.get_by_label("Your MHz").fill("12")
+        page.get_by_label("Your cutoff").fill("9")
+        page.locator("#profit svg .highest").click(force=True)
+        expect(page.get_by_label("Your MHz")).to_have_value("24")
+        expect(page.get_by_label("Your cutoff")).to_have_value("")
+
+
+def test_a_second_enter_does_not_stop_play(open_tab):
+    page = open_tab("users.total=10")
+    press(page, "End episode")
+    expect(page.locator("#sign")).to_contain_text("Equilibrium")
+    page.get_by_label("Your MHz").fill("30")
+    page.get_by_label("Your fee").fill("1")
+    page.locator("#profit form").evaluate("form => { form.requestSubmit(); form.requestSubmit(); }")
+    expect(page.locator("#story")).to_contain_text("Your prices earned")
+    expect(page.locator("#episode")).to_have_text("2 of 3")
+    expect(page.locator("#message")).to_have_count(0)
+
+
+def test_the_name_and_the_purpose_are_those_of_what_runs(open_tab):
+    page = open_tab()
+    choose(page, "Scenario", "province")
+    expect(page.locator("#note")).to_contain_text("wait for Reset")
+    expect(page.locator("#name")).to_have_text(NAME)
+    press(page, "Reset")
+    page.get_by_label("Range km").fill("abc")
+    expect(page).to_have_url(re.compile("range=abc"))
+    page.reload()
+    expect(page.locator("#message")).to_contain_text("province was started without them")
+    expect(page.locator("#purpose")).to_contain_text("province 200 synthetic sites")
+    expect(page.locator("#map")).to_be_visible()
+    expect(page.get_by_label("Range km")).to_have_value("abc")
+
+
+def test_a_message_leaves_the_downloads_free_and_can_be_closed(open_tab):
+    page = open_tab()
+    message = page.locator("#message")
+    page.get_by_label("Users N").fill("abc")
+    expect(page.locator("#note.invalid")).to_be_visible()
+    for _ in range(2):
+        press(page, "Reset")
+        expect(message).to_be_in_viewport(ratio=1)
+        page.locator(".tvws-page").evaluate("page => page.scrollIntoView(false)")
+        foot = page.locator(".tvws-foot").bounding_box()
+        assert foot["y"] + foot["height"] <= message.bounding_box()["y"]
+        press(page, "Close")
+        expect(message).to_have_count(0)
 
 
 def test_play_waits_at_an_equilibrium_and_keys_work(open_tab):
@@ -443,6 +496,7 @@ def test_going_to_a_scenario_with_places_setting_prices_there_and_coming_back(op
     fee = re.search(r"fee of (\d+)", page.locator("#pointed").inner_text())[1]
     page.locator("#surface").click(position={"x": 90, "y": 100})
     expect(page.locator("#fee")).to_have_text(fee)
+    assert float(page.get_by_label("Your cutoff").input_value()) == cutoff_of_the_map(tv.SpectrumMarket("province"))
     choose(page, "Scenario", "crowded")
     press(page, "Reset")
     expect(page.locator("#crowd .user")).to_have_count(100)

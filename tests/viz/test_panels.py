@@ -321,3 +321,30 @@ def test_a_sites_sums_and_the_map_show_its_own_band_and_prices():
     shown = text(panels(model))
     for words in ("1 user wants to switch", "7 to 100", "with prices by kind", "at most 20 MHz free", "nothing free"):
         assert words in shown
+
+
+@pytest.mark.parametrize(
+    ("changes", "why"),
+    [
+        ({"users.min_gain": 1000}, "It stays. It takes a gain of more than 1,000 to move it."),
+        ({"users.behavior": "fixed", "operator.opening.fee": 0}, "It stays. It never compares the schemes."),
+        ({"users.rule": "farsighted"}, "It foresees where the others will end."),
+    ],
+)
+def test_a_user_who_passes_up_its_better_option_says_why(changes, why):
+    assert why in panels(tv.SpectrumMarket("crowded", **changes))
+    assert why not in panels(tv.SpectrumMarket("crowded"))
+
+
+def test_algorithm_1_ends_with_the_sums_of_the_next_user():
+    model = tv.SpectrumMarket("complete")
+    row = model.run_episode()
+    types = sorted((user.theta for user in model.users), reverse=True)
+    story = text(draw(Moment(model), ["story"]))
+    assert re.search(rf"Registration stops at User \d+, of type {types[row.mu0]:g}\. Register: 0 ", story)
+    assert f"÷ {row.mu0 + 1} users − 10 fee). Stay unregistered: 0 " in story
+    assert "That is a tie" in story
+    model = tv.SpectrumMarket("complete", **{"operator.opening.fee": 11})
+    model.run_episode()
+    assert "Register: −" in panels(model)
+    assert "That is a tie" not in panels(model)

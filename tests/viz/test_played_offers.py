@@ -72,13 +72,6 @@ def test_a_played_forecast_that_misses_is_not_explained_by_the_papers_formulas()
     assert "The forecast is a mean over plays" in words(model, "story")
 
 
-def test_ones_own_prices_are_posted_with_the_cutoff_of_the_map():
-    session = Session(SIMULATED)
-    (cutoff,) = figures("cutoff #", profit_map(session.model).caption)
-    played(session, session.model.to_episode_end, lambda: session.set_prices("12", "40"))
-    assert [session.model.database.subgame.cutoff] == shown_as(cutoff)
-
-
 def test_replays_under_simulate_repeat_no_search_and_give_the_run_of_the_scenario(monkeypatch):
     searched = []
     best_offer = Trials.best_offer

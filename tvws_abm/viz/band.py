@@ -9,6 +9,7 @@ from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.theory.market import UNREGISTERED
 from tvws_abm.viz import svg
 from tvws_abm.viz.moment import Alike, Moment
+from tvws_abm.viz.price_list import price_list_table
 from tvws_abm.viz.svg import number
 
 WIDTH = 340
@@ -23,7 +24,7 @@ def band_and_menu(moment: Moment) -> str:
     has_one_menu = model._accounts.is_exact and model.database.has_one_menu
     table = _menu(model) if has_one_menu else _deals(moment)
     note = PAPERS_COUNTING if _is_thinned_by_those_who_buy_nothing(moment) else ""
-    return f'{_split(moment)}<table id="menu">{table}</table>{note}'
+    return f'{_split(moment)}{price_list_table(model)}<table id="menu">{table}</table>{note}'
 
 
 def _split(moment: Moment) -> str:

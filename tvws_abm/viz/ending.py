@@ -3,11 +3,13 @@
 from itertools import starmap
 
 from tvws_abm.results.words import roles_in_words
-from tvws_abm.simulation.episodes.protocols import FixedPreferences
+from tvws_abm.simulation.episodes.protocols import Algorithm1, FixedPreferences
 from tvws_abm.simulation.model import SpectrumMarket
+from tvws_abm.theory.market import UNREGISTERED
 from tvws_abm.theory.search import forecast_at
 from tvws_abm.viz.moment import Moment
-from tvws_abm.viz.svg import number
+from tvws_abm.viz.sums import options, user_name, why_against_its_sums
+from tvws_abm.viz.svg import number, safe
 
 CLEAR_MISS = 0.05  # a miss by more than this share of the forecast is explained
 
@@ -37,7 +39,28 @@ def ending(moment: Moment) -> str:
         sentences.append(f"{gain}, but {why}.")
     if not model.running:
         sentences.append("That was the last episode.")
-    return f'<p class="ending">{" ".join(sentences)}</p>{_other_equilibria(moment)}'
+    return f'<p class="ending">{" ".join(sentences)}</p>{_why_registration_stops(model)}{_other_equilibria(moment)}'
+
+
+def _why_registration_stops(model: SpectrumMarket) -> str:
+    """Under Algorithm 1, a paragraph with the sums of the highest user who has not registered. Otherwise ""."""
+    database = model.database
+    if not (isinstance(database.episode.protocol, Algorithm1) and database.is_open and model.rows[-1].settled):
+        return ""
+    unregistered = [user for user in model.users if user.scheme is UNREGISTERED]
+    if not unregistered:
+        return ""
+    user = max(unregistered, key=lambda user: user.theta)  # among equals the first, as in the order of play
+    staying, registering = options(user, UNREGISTERED)
+    if registering.utility == staying.utility:
+        why = "That is a tie, and a user switches only for a gain."
+    else:
+        why = why_against_its_sums(user, UNREGISTERED, switches=False)
+    words = (
+        f"Registration stops at {user_name(user)}, of type {number(user.theta)}. "
+        f"{registering.in_words()}. {staying.in_words()}. {why}"
+    )
+    return f'<p class="ending" id="stop">{safe(words.rstrip())}</p>'
 
 
 def why_nobody_moves(model: SpectrumMarket) -> str:

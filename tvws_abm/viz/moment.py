@@ -65,11 +65,16 @@ class Moment:
         return [Alike(users, *answers[situation]) for situation, users in groups.items()]
 
     def _by_situation(self) -> dict[Hashable, list[SecondaryUser]]:
-        """The users by situation: all that the built-in rules and the paper's mechanism look at within an episode."""
+        """The users by situation: all that the built-in rules and the paper's mechanism look at within an episode.
+
+        On a price list, groups are kept apart even if they pay the same, since a user's sums name its group.
+        """
         situation = self.model.database.situation
+        price_list = self.model.database.episode.regime.price_list
         groups: dict[Hashable, list[SecondaryUser]] = defaultdict(list)
         for user in self.model.users:
-            groups[situation(user), user._scheme, user.rule, user.min_gain].append(user)
+            price_group = price_list and user.attributes[price_list.by]
+            groups[situation(user), user._scheme, user.rule, user.min_gain, price_group].append(user)
         return groups
 
     @cached_property

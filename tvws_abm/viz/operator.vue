@@ -24,7 +24,7 @@ module.exports = {
   },
   watch: {
     picked() {
-      [this.reserved, this.fee, this.cutoff] = this.picked;
+      [this.reserved, this.fee, this.cutoff] = this.picked.texts;
     },
   },
   methods: {

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsFloat
 
 import solara
 import solara.lab
@@ -15,7 +15,7 @@ from tvws_abm.scenario.loading import Scenario
 from tvws_abm.viz.drawing import Drawing
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import alert, draw_relevant, step_lock
-from tvws_abm.viz.profit import ProfitMap, profit_map
+from tvws_abm.viz.profit import ProfitMap, cutoff_of_the_map, profit_map
 from tvws_abm.viz.server import served
 from tvws_abm.viz.session import PAUSE, Session
 from tvws_abm.viz.settings import AS_STARTED, FURTHER_CONTROLS, LESSON_CONTROLS, Control, Settings
@@ -41,7 +41,7 @@ def OperatorCard(
     picture: str,
     caption: str,
     pointed: str,
-    picked: list[str],
+    picked: dict[str, Any],
     has_cutoff: bool,
     may_set: bool,
     by_hand: bool,
@@ -50,7 +50,10 @@ def OperatorCard(
     event_set_prices: Event,
     event_hand_back: Event,
 ) -> None:
-    """Shows the profit map and the form for prices. `pointed` is the text for the prices under the mouse."""
+    """Shows the profit map and the form for prices.
+
+    `pointed` is the text for the prices under the mouse. `picked` has the form's texts after a click on the map.
+    """
 
 
 def _html(html: str) -> None:
@@ -79,19 +82,25 @@ def _caption(profit: ProfitMap | None, may_set: bool) -> str:
     return f"{profit.caption} {'Click it, or type.' if may_set else when}"
 
 
+def _field_text(price: SupportsFloat | None) -> str:
+    """A price with all its digits, since a rounded cutoff may leave out the type that it stands for."""
+    return "" if price is None else str(float(price)).removesuffix(".0")
+
+
 @solara.component
 def BeTheOperator(session: Session, act: Act, episode: tuple[Scenario, int], may_set: bool, by_hand: bool) -> None:
     """The profit map and the form for prices. The map is made anew when `episode`, (scenario, number), changes."""
     profit = solara.use_memo(lambda: profit_map(session.model), [*episode])
     picture = solara.use_memo(lambda: profit.html() if profit else "", [profit])
     point, set_point = solara.use_state(None)
-    picked, set_picked = solara.use_state(["", "", ""])
+    picked, set_picked = solara.use_state({"clicks": 0, "texts": []})
 
     def pick(point: list[float]) -> None:
         if profit:
-            prices = [f"{float(price):.15g}" for price in profit.prices_at(*point)]
-            set_picked([*prices, ""])  # the map is for its own cutoff, and not for one that was typed
-            act(partial(session.set_prices, *prices))
+            texts = list(map(_field_text, (*profit.prices_at(*point), cutoff_of_the_map(session.model))))
+            # Clicks are counted, so that a second one on the same point fills the form again.
+            set_picked({"clicks": picked["clicks"] + 1, "texts": texts})
+            act(partial(session.set_prices, *texts))
 
     OperatorCard(
         picture=picture,
@@ -183,6 +192,14 @@ def Foot(session: Session) -> None:
 
 
 @solara.component
+def Message(session: Session, act: Act, message: str) -> None:
+    with solara.Div(classes=["tvws-message"]):
+        if message:
+            _html(alert(message))
+            solara.Button("Close", partial(act, session.close_message), outlined=True)
+
+
+@solara.component
 def Layout(children: list[Any]) -> None:
     solara.Div(children=children, style={"height": "100vh", "overflow": "auto"})
 
@@ -259,14 +276,14 @@ def Page() -> None:
     solara.Style(STYLE)
     with solara.Div(classes=["tvws", "tvws-page"]):
         Buttons(session, act, session.playing, model.running)
-        _html(f'<p id="purpose"><b id="name">{safe(settings.loaded.name)}</b> {safe(settings.purpose)}</p>')
+        _html(f'<p id="purpose"><b id="name">{safe(model.source.name)}</b> {safe(session.purpose)}</p>')
         SettingsForm(session, act, settings, session.applied)
         with solara.Div(classes=["tvws-panels", "informed" if model.operator.policy.informed else "learning"]):
             panels = Drawing(html=each_step.panels, event_on_map=each_step.point)
             BeTheOperator(session, act, (model.source, model.episode), model.episode_over, session.priced_by_hand)
             Drawing(html=episode_panels)
         Foot(session)
-        _html(alert(session.message))
+        Message(session, act, session.message)
         bridge = Bridge(
             next_move=each_step.next_move,
             query=settings.query,

@@ -7,6 +7,7 @@ import numpy as np
 from tvws_abm.results.tables import type_groups
 from tvws_abm.viz import svg
 from tvws_abm.viz.moment import Moment
+from tvws_abm.viz.price_list import fees_in_words, price_list_of
 from tvws_abm.viz.story import events_in_words
 from tvws_abm.viz.svg import number, short_number
 
@@ -23,11 +24,13 @@ def episode_table(moment: Moment) -> str:
         names.append("The policy would have")
     lines = [svg.table_row([*names, ""], "th")]
     for row in reversed(model.rows[-MOST_EPISODE_ROWS:]):
-        figures = row.episode, row.reserved, row.fee, row.mu0, row.slots, row.forecast_utility, row.operator_utility
-        cells = list(map(number, figures))
+        cells = [number(row.episode), number(row.reserved), fees_in_words(model, row.episode)]
+        cells += map(number, (row.mu0, row.slots, row.forecast_utility, row.operator_utility))
         if policy_earnings:
             cells.append(number(policy_earnings[row.episode]) if row.episode in policy_earnings else "")
         remarks = [events_in_words(model, row.episode)]
+        if price_list := price_list_of(model, row.episode):
+            remarks.append(f"Prices by {price_list.by}")
         if not row.settled:
             remarks.append("Not settled")
         cells.append(svg.safe(". ".join(filter(None, remarks))))

@@ -37,7 +37,7 @@ class ProfitMap(ABC):
     Attributes:
         cells: the profits that color it. Rows go by reserved MHz, from 0 up, and columns by fee. A cell may cover
             several points of the grid.
-        marks: the prices that get a dot: "current", and on some maps "highest".
+        marks: the prices that get a dot: "current", unless a price list is in force, and on some maps "highest".
     """
 
     caption: str  # where the figures come from
@@ -109,8 +109,8 @@ class ProfitMap(ABC):
             fee, reserved = self._drawn_at(prices)
             return hypot(chart.x(fee) - x, chart.y(reserved) - y)
 
-        nearest = min(self.marks.values(), key=distance)
-        if distance(nearest) <= SNAP:
+        nearest = min(self.marks.values(), key=distance, default=None)
+        if nearest and distance(nearest) <= SNAP:
             return nearest
         rows, columns = self.cells.shape
         row = _cell_at(y, chart.y(self.up.low), chart.y(self.up.high), rows)
@@ -193,7 +193,9 @@ class PlayedMap(ProfitMap):
         columns = min(max(plays_per_row, FEWEST_PLAYED_COLUMNS), MOST_PLAYED_COLUMNS, grid.shape[1])
         plays = min(ceil((plays_per_row + 1) / columns), MOST_PLAYS)
 
-        super().__init__(grid, np.zeros((rows, columns)), {"current": subgame.prices})
+        # Each point is one price for all, so none stands for a price list.
+        marks = {} if model.database.episode.regime.price_list else {"current": subgame.prices}
+        super().__init__(grid, np.zeros((rows, columns)), marks)
         offers = [self._offer(self._prices_of(*cell)) for cell in np.ndindex(rows, columns)]
         self.cells = self._trials.mean_profits(offers, plays).reshape(rows, columns)
 
@@ -215,11 +217,12 @@ class PlayedMap(ProfitMap):
 def _caption_of_plays(model: SpectrumMarket, cutoff: float | None) -> str:
     if model.database.sees_types:
         return "Offers as they were played."
-    if cutoff is None or cutoff > model.database.types[-1]:
-        return "Offers played with no plans."
+    offers = "Offers"
     if model.database.episode.regime.price_list:
-        return f"One price for all, in place of the price list, played at cutoff {number(cutoff)}."
-    return f"Offers played at cutoff {number(cutoff)}."
+        offers = "One price for all, in place of the price list,"
+    if cutoff is None or cutoff > model.database.types[-1]:
+        return f"{offers} played with no plans."
+    return f"{offers} played at cutoff {number(cutoff)}."
 
 
 def _is_played(model: SpectrumMarket) -> bool:
@@ -231,7 +234,7 @@ def _is_played(model: SpectrumMarket) -> bool:
 
 
 def cutoff_of_the_map(model: SpectrumMarket) -> float | None:
-    """The cutoff to post with prices set by hand, so that they earn what the map shows. None lets the policy pick."""
+    """The cutoff at which prices earn what the map shows. None lets the policy pick."""
     database = model.database
     if _is_played(model) and not database.sees_types:
         in_force = model.operator.trials.offer_of(database.subgame).cutoff

@@ -14,11 +14,11 @@ from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.own.failures import failures_explained
 from tvws_abm.simulation.policies.interface import MarketView, Offer
+from tvws_abm.simulation.policies.pricing import KeepPrices
 from tvws_abm.simulation.policies.simulate import Simulate
 from tvws_abm.simulation.population.population import Population
 from tvws_abm.text.progress import unwatched
 from tvws_abm.viz.panels import step_lock
-from tvws_abm.viz.profit import cutoff_of_the_map
 from tvws_abm.viz.settings import Settings, in_labels, needs_a_value
 
 PAUSE = 120  # ms between Play's moves, until the slider says otherwise
@@ -94,7 +94,7 @@ class Session:
 
     def __init__(self, scenario: Scenario, own: OwnClasses | None = None, query: str = "") -> None:
         self.own = own or OwnClasses()
-        self.settings = Settings.from_query(scenario, query, self.own)
+        self.settings = Settings.of(scenario, self.own)
         self.playing = False
         self.plays_past_episode_end = False
         self.shows_idle_slots = False
@@ -102,9 +102,19 @@ class Session:
         self.message = ""  # why the last action was refused or failed
         self.policy_earnings: dict[int, float] = {}  # what the policy would earn in episodes priced by hand
         self.applied = scenario  # what the settings gave at the last Reset, before any prices were set by hand
+        self.purpose = self.settings.purpose  # of the scenario that runs
         self.model = PageModel(scenario, self.own)
         if query:
-            self.act(self.reset)
+            self._open(Settings.from_query(scenario, query, self.own))
+
+    def _open(self, settings: Settings) -> None:
+        """Start with the settings of the page's address or, if those cannot run, with the scenario that it names."""
+        can_run = isinstance(settings.outcome(), Scenario)
+        self.settings = settings if can_run else Settings.of(settings.started, self.own, settings.chosen)
+        self.act(self.reset)
+        self.settings = settings
+        if not can_run:
+            self.message = f"Your settings cannot run, so {self.applied.name} was started without them."
 
     def act(self, action: Callable[[], None]) -> None:
         """Do what a control asks. An error becomes a message, since Solara would replace the page by a traceback."""
@@ -147,6 +157,8 @@ class Session:
         self.applied = self.model.source
         if isinstance(wanted, str):
             self.message = "Your settings cannot run, so the last ones were restarted."
+        else:
+            self.purpose = self.settings.purpose
 
     def back(self) -> None:
         self.playing = False
@@ -156,6 +168,9 @@ class Session:
         """Stop Play, and call the model's `step`, `to_next_switch` or `to_episode_end`."""
         self.playing = False
         getattr(self.model, name)()
+
+    def close_message(self) -> None:
+        self.message = ""
 
     def toggle_play(self) -> None:
         self.playing = not self.playing and self.model.running
@@ -197,23 +212,24 @@ class Session:
                 events.append({"episode": event.episode, "set": kept})
         if prices or scenario.timeline.at(episode - 1).prices:
             events.append({"episode": episode, "set": {"operator.prices": prices}})
-        episodes = max(scenario.spec.episodes, episode if prices else 0)
+        episodes = max(scenario.spec.episodes, episode)
         return with_changes(scenario, {"events": events or None, "episodes": episodes}, "Prices")
 
     def set_prices(self, reserved: str | float, fee: str | float, cutoff: str = "") -> None:
         """Post these prices from the next episode on, open that episode, and start Play.
 
-        Without a cutoff, that of the profit map is posted.
+        Without a cutoff, the policy picks the menu.
         """
         if not self.model.episode_over:
+            if self.playing:  # as after a double click or a second Enter, which must not stop Play
+                return
             raise InputError("Prices are set between episodes. Press End episode first.")
         prices = {"reserved": reserved, "fee": fee}
         for name, price in prices.items():
             if not str(price).strip():
                 raise InputError(needs_a_value(PRICE_LABELS[f"operator.prices.{name}"]))
-        posted = cutoff.strip() or cutoff_of_the_map(self.model)
-        if posted and not self.model.database.sees_types:
-            prices["cutoff"] = posted
+        if cutoff.strip() and not self.model.database.sees_types:
+            prices["cutoff"] = cutoff.strip()
         try:
             scenario = self._with_prices(self.model.episode + 1, prices)
         except InputError as error:
@@ -222,7 +238,7 @@ class Session:
         self.playing = not self.model.episode_over
 
     def hand_back(self) -> None:
-        """Let the policy price the next episode again."""
+        """Let the policy price the next episode again. After the last episode, that adds one."""
         self._replay(self._with_prices(self.model.episode + 1, None), self.model.clock)
 
     def _compare_with_policy(self) -> None:
@@ -238,6 +254,9 @@ class Session:
             scenario = with_changes(self._with_prices(episode, None), {"episodes": episode}, "Prices")
         else:
             changes = {"episodes": 1, "operator.prices": None, "events": None}
+            # The opening prices are the scenario's. They are the policy's own only if it is the one that keeps them.
+            if not isinstance(self.model.operator.policy, KeepPrices):
+                changes["operator.opening"] = None
             scenario = with_changes(self.model.source, changes, "Prices")
         traits = self.own.traits_in(scenario)
         if not (traits.needs_agents or traits.simulates):  # the model below reuses the searches of `simulate`

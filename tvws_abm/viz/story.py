@@ -1,7 +1,5 @@
 """The market in words: where play stands, and what happened in the last step."""
 
-from collections.abc import Callable
-
 from tvws_abm.results.words import event_in_words
 from tvws_abm.simulation.episodes.protocols import Algorithm1, FixedPreferences
 from tvws_abm.simulation.model import SpectrumMarket
@@ -11,16 +9,11 @@ from tvws_abm.text.words import counted
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, other_scheme
 from tvws_abm.viz.ending import ending, why_nobody_moves
 from tvws_abm.viz.moment import Moment
-from tvws_abm.viz.sums import Option, free_in_words, options
+from tvws_abm.viz.price_list import fees_in_words, price_list_of
+from tvws_abm.viz.sums import Option, options, terms_in_words, why_against_its_sums
 from tvws_abm.viz.svg import number, safe
 
 INTRODUCTION = "Users <b>register</b> for a reserved band, or share the rest and may buy a <b>plan</b> of queries."
-# By rule, why a user took the option with the lower utility.
-_WHY_AGAINST_ITS_SUMS = {
-    "best_response": "The gain is too small to move it.",
-    "farsighted": "It foresees where the others will end.",
-    "logit": "It is noisy, and chance decided.",
-}
 
 
 def status(moment: Moment) -> str:
@@ -29,16 +22,10 @@ def status(moment: Moment) -> str:
         ("episode", "Episode", f"{model.episode} of {model.timeline.episodes}"),
         ("slot", "Slot", f"{model.slot:,}"),
         ("reserved", "Reserved B<sub>R</sub>", f"{model.operator.reserved:.10g} MHz"),
-        ("fee", "Fee r", _fees(model, "{:.10g}".format)),
+        ("fee", "Fee r", fees_in_words(model, model.episode, "{:.10g}".format)),
     )
     shown = "".join(f'<div><small>{label}</small><b id="{name}">{value}</b></div>' for name, label, value in facts)
     return shown + _sign(moment)
-
-
-def _fees(model: SpectrumMarket, in_words: Callable[[float], str] = number) -> str:
-    """The fee or, on a price list, the lowest and the highest."""
-    fees = model.database.episode.fees
-    return " to ".join(map(in_words, sorted({min(fees), max(fees)})))
 
 
 def _sign(moment: Moment) -> str:
@@ -70,7 +57,7 @@ def last_step(moment: Moment) -> str:
 def _user_step(user: SecondaryUser, switched: bool) -> str:
     """The last slot in words: the two options that the user had before it acted, and which it took."""
     name = f" ({safe(user.name[:60])})" if user.name else ""
-    who = f"<b>User {user.user_id}</b>{name}, of type {number(user.theta)}{free_in_words(user)},"
+    who = f"<b>User {user.user_id}</b>{name}, of type {number(user.theta)}{safe(terms_in_words(user))},"
     old = other_scheme(user.scheme) if switched else user.scheme
     if isinstance(user, FixedUser):
         if user.scheme is UNREGISTERED:
@@ -79,15 +66,14 @@ def _user_step(user: SecondaryUser, switched: bool) -> str:
     if not user._own_terms.can_register:
         return f"<p>{who} has nothing to choose: it can neither register nor buy a plan.</p>"
     staying, switching = options(user, old)
-    is_indifferent = staying.utility == switching.utility
     if switched:
         deed = "It deregistered." if old is REGISTERED else "It registered."
-    elif is_indifferent:
+    elif staying.utility == switching.utility:
         deed = "It is indifferent, so it stayed."
     else:
         deed = "It stayed."
-    if not is_indifferent and switched != (switching.utility > staying.utility):
-        deed += " " + _WHY_AGAINST_ITS_SUMS.get(user.rule, f"That is the rule {safe(user.rule)}.")
+    if why := why_against_its_sums(user, old, switched):
+        deed += f" {safe(why)}"
     boxes = _option_box(staying, is_taken=not switched) + _option_box(switching, is_taken=switched)
     return f'<p>{who} compared:</p>{boxes}<p id="deed"><b>{deed}</b></p>'
 
@@ -133,7 +119,8 @@ def _new_prices(model: SpectrumMarket) -> str:
     operator = model.operator
     offer = "registration closed"
     if operator.reserved:
-        offer = f"<b>{number(operator.reserved)} MHz</b> reserved at a fee of <b>{_fees(model)}</b>"
+        fees = fees_in_words(model, model.episode)
+        offer = f"<b>{number(operator.reserved)} MHz</b> reserved at a fee of <b>{fees}</b>"
     if price_list := model.database.episode.regime.price_list:
         offer += f", with prices by {safe(price_list.by)}"
     if model.database.episode.regime.prices:
@@ -141,10 +128,12 @@ def _new_prices(model: SpectrumMarket) -> str:
     if model.episode == 1:
         return f"<b>The operator opens</b> with {offer}."
     before = model.rows[model.episode - 2]
-    if (before.reserved, before.fee) == (operator.reserved, operator.fee):
+    old = f"{number(before.reserved)} MHz at {fees_in_words(model, before.episode)}"
+    if old_list := price_list_of(model, before.episode):
+        old += f" by {safe(old_list.by)}"
+    elif (before.reserved, before.fee) == (operator.reserved, operator.fee):
         return f"<b>The operator keeps its prices</b>: {offer}."
-    old = f"{number(before.reserved)} MHz at {number(before.fee)}, which earned {number(before.operator_utility)}"
-    return f"<b>The operator reprices</b>: from {old}, to {offer}."
+    return f"<b>The operator reprices</b>: from {old}, which earned {number(before.operator_utility)}, to {offer}."
 
 
 def _expectation(moment: Moment) -> str:

@@ -20,6 +20,12 @@ _LABELS = {
     UNREGISTERED: ("Stay unregistered", "Register"),
     OUT: ("Decline the fee", "Pay the fee"),
 }
+# By rule, why a user goes for the option with the lower utility.
+_WHY_AGAINST_ITS_SUMS = {
+    "farsighted": "It foresees where the others will end.",
+    "logit": "It is noisy, and chance decides.",
+    "fixed": "It never compares the schemes.",
+}
 
 
 class Option(NamedTuple):
@@ -103,20 +109,40 @@ def sums_in_words(user: SecondaryUser) -> str:
     return f"{staying.in_words()}\n{switching.in_words()}"
 
 
+def why_against_its_sums(user: SecondaryUser, scheme: Scheme, switches: bool) -> str:
+    """Why a user in this scheme goes for the lower of its two utilities, as plain text. "" if it does not."""
+    if not user._own_terms.can_register:
+        return ""
+    staying, switching = utilities(user, scheme)
+    if number(staying) == number(switching) or switches == (switching > staying):
+        return ""
+    # The gain is rounded, so that one of exactly `min_gain` is not taken for more.
+    if not switches and round(switching - staying, 9) <= user.min_gain:
+        return f"It takes a gain of more than {number(user.min_gain)} to move it."
+    return _WHY_AGAINST_ITS_SUMS.get(user.rule, f"That is the rule {user.rule}.")
+
+
 def wish_in_words(alike: Alike) -> str:
-    """These users' type and rule, and whether they want to switch."""
+    """These users' type and rule, whether they want to switch, and why if their sums do not show it."""
     user = alike.users[0]
     rule = "" if user.rule == "best_response" else f", {user.rule}"
     wish = "wants to switch" if alike.wants_to_switch else "stays"
-    return f"Type {number(user.theta)}{rule}{free_in_words(user)}. It {wish}."
+    why = why_against_its_sums(user, user.scheme, alike.wants_to_switch)
+    return f"Type {number(user.theta)}{rule}{terms_in_words(user)}. It {wish}. {why}".rstrip()
 
 
-def free_in_words(user: SecondaryUser) -> str:
-    """A clause on what is free at the user's site, if that differs between sites."""
-    if FREE_BANDS not in user.model.database.episode.traits.departures:
-        return ""
-    terms = user._own_terms
-    return f", with {number(terms.reserved_band + terms.shared_band)} MHz free"
+def terms_in_words(user: SecondaryUser) -> str:
+    """Clauses on the user's group in a price list and on what is free at its site, if those differ between users."""
+    episode = user.model.database.episode
+    words = ""
+    if price_list := episode.regime.price_list:
+        group = user.attributes[price_list.by]
+        name = "unknown" if group in (None, "") else str(group)
+        words += f", {price_list.by[:60]} {name[:60]}"
+    if FREE_BANDS in episode.traits.departures:
+        terms = user._own_terms
+        words += f", with {number(terms.reserved_band + terms.shared_band)} MHz free"
+    return words
 
 
 def user_name(user: SecondaryUser) -> str:
