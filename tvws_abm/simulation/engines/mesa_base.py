@@ -14,7 +14,7 @@ from typing import Any, NoReturn, Self
 import mesa
 
 from tvws_abm.errors import InputError, RunError
-from tvws_abm.simulation.engines.mesa_play import pace_play
+from tvws_abm.simulation.engines.mesa_play import note_earlier_play, pace_play
 
 IS_MESA_3_3 = mesa.__version__.startswith("3.3.")
 CANNOT_GO_ON = (
@@ -79,10 +79,11 @@ class MesaBase(mesa.Model):
         self._step_lock = StepLock()
         self.step = partial(self._guarded_step, self.step)
         self._number_agents_from(1)
+        note_earlier_play(self)
 
     def _guarded_step(self, mesas_step: Callable[[], None]) -> None:
         """Take a step under the lock, and raise if the market took none. A loop of such steps would never end."""
-        pace_play()
+        pace_play(self)
         with self._step_lock.held_for_a_step():
             steps = self.steps
             clock = self.clock

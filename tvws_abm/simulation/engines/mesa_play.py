@@ -1,31 +1,53 @@
-"""Keeps the Play button of Mesa's visualizer from outrunning the redraw.
+"""Keeps the Play button of Mesa's visualizer in order. Play steps in a thread of its own, which has three faults.
 
-Play steps in a thread of its own, and asks for a redraw after each step. Usually that thread then draws, which sets its
-pace. But if another thread is drawing, as after a click, Solara has that one start over and lets Play go on at once.
-Play then asks again before each attempt is done, until Solara gives up with "Too many renders triggered".
+- It sleeps between two steps, and takes the second even after a Reset, on the new model.
+- It goes on after Ctrl-C, and so keeps the server's process alive.
+- It asks for a redraw after each step. If another thread is drawing, as after a click, Solara has that one start over
+  and lets Play go on. Play then asks again and again, until Solara gives up with "Too many renders triggered".
 """
 
 import sys
+import threading
 import time
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
+
+import mesa
 
 _paced_tabs: set[str] = set()
+# For a model, the threads that browser tabs had started before it was made.
+_earlier_threads: WeakKeyDictionary[mesa.Model, set[threading.Thread]] = WeakKeyDictionary()
 
 
-def pace_play() -> None:
-    """If Mesa's visualizer is taking this step, make its browser tab wait for each redraw from now on."""
-    # Looked up and not imported, since importing Solara's server would take over a notebook's widgets.
-    solara_tabs = sys.modules.get("solara.server.kernel_context")
-    mesa_utils = sys.modules.get("mesa.visualization.utils")
-    if not (solara_tabs and mesa_utils and solara_tabs.has_current_context()):
+def _tab_of(thread: threading.Thread) -> Any:
+    """The browser tab that started this thread, as it does for Play. None for any other thread."""
+    return getattr(thread, "current_context", None)  # which Solara's server sets
+
+
+def note_earlier_play(model: mesa.Model) -> None:
+    """Note any Play that runs as this model is made. It was started for another model."""
+    others = set(threading.enumerate()) - {threading.current_thread()}
+    if earlier := set(filter(_tab_of, others)):
+        _earlier_threads[model] = earlier
+
+
+def pace_play(model: mesa.Model) -> None:
+    """If Play asks for this step, end it if it should have stopped, and otherwise make it wait for each redraw."""
+    thread = threading.current_thread()
+    tab = _tab_of(thread)
+    if tab is None or "mesa.visualization" not in sys.modules:
         return
-    tab = solara_tabs.get_current_context()
+    from mesa.visualization.utils import update_counter
+    from solara.util import CancelledError
+
+    if thread in _earlier_threads.get(model, ()) or not threading.main_thread().is_alive():
+        raise CancelledError  # on which Solara ends a thread quietly
     if tab.id in _paced_tabs:
         return
     _paced_tabs.add(tab.id)
     # Mesa asks for a redraw by increasing this counter. Subscribers are called in the thread that asks.
-    unsubscribe = mesa_utils.update_counter.subscribe(lambda _: _wait_for_the_redraw(tab))
+    unsubscribe = update_counter.subscribe(lambda _: _wait_for_the_redraw(tab))
     tab.on_close(unsubscribe)
     tab.on_close(partial(_paced_tabs.discard, tab.id))
 
