@@ -1,6 +1,7 @@
 """Mesa's own visualizer in a real Chromium: under `viz --mesa`, and as the manual's app.py."""
 
 import re
+import runpy
 import socket
 import sys
 from contextlib import contextmanager
@@ -72,6 +73,7 @@ def test_a_setting_that_cannot_run_gets_a_message(page):
     page.get_by_label("Opening MHz").fill("31")
     press(page, "Reset")
     expect(page.locator("#message")).to_contain_text("Opening MHz: must be whole channels of 6 MHz")
+    page.locator("#table").scroll_into_view_if_needed()
     expect(page.locator("#message")).to_be_in_viewport(ratio=1)
     press(page, "Step")
     expect(page.locator("#slot")).to_have_text("1")
@@ -95,13 +97,54 @@ def test_clicks_during_play_do_not_freeze_it(page):
             await new Promise(done => setTimeout(done, 60));
         } }"""
     )
-    # Chosen and not typed, since a late redraw would put a field's earlier text back.
     choose(page, "Information", "complete")
     press(page, "Reset")
     expect(page.locator("#sign")).to_have_text("300 users want to switch")  # as only that market opens
     press(page, "Step")
     changes = SMALL | {"users.total": 300, "information": "complete"}
     expect_the_end_of(page, tv.load_scenario("crowded").replace(changes))
+
+
+@pytest.mark.mesa_versions
+def test_the_fields_are_closed_during_play(page):
+    users = page.get_by_label("Users N")
+    users.fill("300")
+    press(page, "Reset")
+    expect(page.locator("#crowd .user")).to_have_count(300)
+    press(page, "▶")
+    expect(users).to_be_disabled()
+    press(page, "❚❚")
+    users.fill("9")
+    press(page, "Reset")
+    expect(page.locator("#crowd .user")).to_have_count(9)
+    press(page, "▶")
+    expect(page.locator("#sign")).to_contain_text("Equilibrium")
+    expect(users).to_be_enabled()
+
+
+@pytest.mark.mesa_versions
+@pytest.mark.parametrize("slot", [0, 1])
+def test_reset_during_play_stops_at_slot_0(page, slot):
+    page.get_by_role("slider").first.press("End")  # Play then sleeps for half a second before each step
+    page.get_by_label("Users N").fill("20")
+    press(page, "▶")
+    expect(page.get_by_role("button", name="❚❚")).to_be_visible()
+    page.wait_for_function("slot => document.getElementById('slot').textContent >= slot", arg=slot)
+    press(page, "Reset")
+    expect(page.locator("#crowd .user")).to_have_count(20)
+    page.wait_for_timeout(1000)  # in which Play wakes up
+    assert page.inner_text("#slot") == "0"
+    press(page, "▶")
+    expect(page.locator("#slot")).not_to_have_text("0")
+
+
+@pytest.mark.mesa_versions
+def test_ctrl_c_ends_the_server_during_play(tab):
+    with visualizer("crowded", "--mesa", "--set=users.total=1000") as url:  # which fails unless the server ends
+        tab.goto(url)
+        press(tab, "▶")
+        expect(tab.locator("#slot")).not_to_have_text("0")
+    tab.goto("about:blank")
 
 
 def test_a_foreign_host_or_origin_is_refused(url):
@@ -187,6 +230,7 @@ def test_play_waits_for_the_redraw_of_a_click(tab):
 
 
 @pytest.mark.mesa_versions
+@pytest.mark.filterwarnings("ignore:.*solara_viz.py")  # Solara's, about Mesa's own code
 def test_the_manuals_app(tab, tmp_path):
     manual = (ROOT / "docs/visualizer.md").read_text(encoding="utf-8")
     (tmp_path / "app.py").write_text(re.search(r'(?s)title="app.py"\n(.*?)```', manual)[1], encoding="utf-8")
@@ -203,5 +247,7 @@ def test_the_manuals_app(tab, tmp_path):
         press(page, "Reset")
         expect(page.locator("#crowd .user")).to_have_count(10)
         press(page, "▶")
-        expect_the_end_of(page, tv.load_scenario("crowded").replace({"users.total": 10, "episodes": 1}))
+        scenario = tv.load_scenario("crowded").replace({"users.total": 10, "episodes": 1})
+        expect_the_end_of(page, scenario, user=runpy.run_path(f"{tmp_path}/app.py")["Loyal"])
+        expect(page.locator("#story")).to_contain_text("as Loyal reckons it")
         check_that_a_panel_is_kept_when_its_tile_is_resized(page)
