@@ -47,7 +47,7 @@ def test_imports_have_no_circles():
 
 def test_imports_point_up_the_list_of_packages_in_the_manual():
     manual = (ROOT / "docs/development.md").read_text(encoding="utf-8")
-    layers = ["errors", "limits", "moved", *re.findall(r"(?m)^\| `(\w+)/` \|", manual)]
+    layers = ["errors", "limits", *re.findall(r"(?m)^\| `(\w+)/` \|", manual)]
     for name in MODULES.keys() - {"tvws_abm"}:
         allowed = layers[: layers.index(name.split(".")[1]) + 1]
         assert not [other for other in imported_by(name) if other.split(".")[1] not in allowed], name

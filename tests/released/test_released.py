@@ -1,18 +1,13 @@
 """A seed keeps its results. Each folder here holds the tables of one release, and is never regenerated."""
 
-import lzma
-import pickle
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-import tvws_abm as tv
 from tests.released import studies
-from tests.released.pickles import MAKERS
 from tests.released.record import MARKETS, tables
 
 RELEASES = sorted({path.parent for path in Path(__file__).parent.glob("*/*.csv.xz")})
@@ -54,34 +49,3 @@ def test_released_studies_never_change(study):
     assert {f"{key}.csv.xz" for key in found} == {path.name for path in folder.iterdir()}
     for key, table in found.items():
         assert_same(table, stored(folder, key), key)
-
-
-@pytest.fixture(scope="module")
-def pickled():
-    return pickle.loads(lzma.decompress((Path(__file__).parent / "4c62d26/pickles.xz").read_bytes()))
-
-
-@pytest.mark.parametrize("name", [name for name in MAKERS if name != "tune"])
-def test_what_a_release_pickled_is_what_this_one_makes(pickled, name):
-    assert str(pickled[name]).splitlines()[-3:] == str(MAKERS[name]()).splitlines()[-3:]
-
-
-def test_a_pickled_scenario_runs_and_a_pickled_tuning_is_saved(pickled, tmp_path):
-    assert str(tv.run(pickled["scenario"])) == str(pickled["run"])
-    assert tv.read_results(pickled["tune"].save(tmp_path))["manifest"]["prices"] == pickled["tune"].prices
-    assert "buyers>=2" in str(pickled["tune"])
-
-
-def test_the_public_classes_stay_where_pickled_subclasses_look_for_them():
-    homes = {
-        "tvws_abm.errors": ["InputError", "RunError"],
-        "tvws_abm.scenario.loading": ["Scenario"],
-        "tvws_abm.simulation.mechanism": ["Mechanism"],
-        "tvws_abm.simulation.model": ["SpectrumMarket"],
-        "tvws_abm.simulation.operator": ["DatabaseOperator"],
-        "tvws_abm.simulation.policies.interface": ["MarketView", "Offer", "Policy"],
-        "tvws_abm.simulation.users": ["SecondaryUser"],
-        "tvws_abm.theory.market": ["Scheme"],
-    }
-    for module, names in homes.items():
-        assert [getattr(import_module(module), name) for name in names] == [getattr(tv, name) for name in names]

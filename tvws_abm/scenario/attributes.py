@@ -14,7 +14,6 @@ from tvws_abm.files import numerals
 from tvws_abm.files.tables import Sheet
 from tvws_abm.files.workbooks import Cell, FormattedNumber, Row
 from tvws_abm.files.yamltext import QuotedText
-from tvws_abm.moved import former_names
 from tvws_abm.scenario.own_values import NamedValues, as_number, is_number
 from tvws_abm.text.words import folded, key_name, shown
 
@@ -187,6 +186,3 @@ def _without_format(cell: Cell) -> Cell:
     if isinstance(cell, FormattedNumber) and not cell.is_code:
         return cell.number
     return cell
-
-
-__getattr__ = former_names(__name__)

@@ -14,13 +14,11 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
-import tvws_abm
 from tvws_abm import limits
 from tvws_abm.errors import InputError, KeyPath, KeyProblem, dotted
 from tvws_abm.files.encodings import read_file
 from tvws_abm.files.manifest import MANIFEST, is_manifest, read_manifest
 from tvws_abm.files.yamltext import parse_yaml
-from tvws_abm.moved import former_names
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.changes import affects_reading, apply_in_place, flatten, revised, withdrawn_prices
 from tvws_abm.scenario.listed import NAMED_ONLY
@@ -64,14 +62,7 @@ class Scenario(Reported):
             self.spec, self.timeline = build_timeline(spec, folder)
         self._origins = origins
         self._folder = folder
-        self._version = tvws_abm.__version__
         return self
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Unpickle a scenario. If another release pickled it, its timeline is built anew."""
-        vars(self).update(state)
-        if state.get("_version") != tvws_abm.__version__:
-            self._build(self.spec, self._origins, self._folder)
 
     @property
     def name(self) -> str:
@@ -364,6 +355,3 @@ def traits_of(scenario: Scenario, own: OwnCode = NO_OWN_CODE) -> Traits:
     """What holds in every episode of a run."""
     declared = (departure for regime in scenario.timeline.played() for departure in regime.departures)
     return Traits.of(scenario.spec, declared, own)
-
-
-__getattr__ = former_names(__name__)

@@ -13,7 +13,6 @@ from tvws_abm.files import gis, numerals
 from tvws_abm.files.degrees import AXES, HEMISPHERE, degrees
 from tvws_abm.files.tables import NoValue, Sheet, number_and_unit
 from tvws_abm.files.workbooks import Cell, Duration, FormattedNumber, Row
-from tvws_abm.moved import former_names
 from tvws_abm.scenario import free_band
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable
 from tvws_abm.scenario.columns import BRACKETS, NONE, find_named, words_of
@@ -411,6 +410,3 @@ def _zone(spellings: dict[str, str], cell: Cell) -> str:
         problem = f"{shown(zone)} and {shown(first)} differ only in letter case or spacing"
         raise ValueError(f"{problem}. Spell them alike if they are one zone, and rename one if not")
     return zone
-
-
-__getattr__ = former_names(__name__)

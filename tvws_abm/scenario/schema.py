@@ -222,11 +222,6 @@ class Section(BaseModel):
                     return {key: value[key]}
         return {} if value is None else value
 
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """Unpickle a section. The keys that were added since it was pickled get their defaults."""
-        defaults = {name: field.default for name, field in type(self).model_fields.items()}
-        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
-
 
 class MarketSpec(Section):
     bandwidth: Width = 60

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvws_abm.moved import former_names
 from tvws_abm.scenario.prices import PriceList
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Regime
@@ -199,6 +198,3 @@ def _after_turnover(registered: Mask, last_ids: Ints, ids: Ints) -> Mask:
     registered = np.zeros((len(registered), len(ids)), dtype=bool)
     registered[:, : staying.shape[1]] = staying
     return registered
-
-
-__getattr__ = former_names(__name__)

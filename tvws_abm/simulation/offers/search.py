@@ -29,7 +29,6 @@ class Effort(NamedTuple):
     steps: tuple[float, ...]  # the relative step sizes for `OfferSpace.around`, largest first
     reach: int  # how many such steps it takes each way
     final_markets: int  # how many markets the last ranking uses
-    far_cutoffs: int = 0  # not used; a run that was pickled with release 0.3 holds it
 
 
 # For very large markets.
