@@ -55,7 +55,8 @@ def milliseconds(*pages: Any) -> list[float]:
 def write_market(path: Path, changes: dict[str, float]) -> None:
     # A random order and a low fee make the episode outlast the clicks.
     lasting = {"users.order": "random", "operator.opening.fee": 1000 / changes["users.total"]}
-    path.write_text(load_scenario("crowded").replace(lasting | changes).to_yaml())
+    market = load_scenario("crowded").replace({"operator.policy": "optimize"})
+    path.write_text(market.replace(lasting | changes).to_yaml())
 
 
 def against_text(browser: Any, path: Path) -> None:

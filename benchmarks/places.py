@@ -8,8 +8,9 @@ from benchmarks.measure import command_seconds, in_new_process, report
 TRIES = 2
 RANGE = 10  # km
 SETUP = """from tvws_abm import InputError, load_scenario, run
-run(load_scenario('distr4').replace({{'users.area': 100, 'market.range': 20}}))
-market = load_scenario('distr4').replace({keys})"""
+papers = load_scenario('distr4').replace({{'operator.policy': 'optimize'}})
+run(papers.replace({{'users.area': 100, 'market.range': 20}}))
+market = papers.replace({keys})"""
 REFUSED = """try:
     run(market)
 except InputError:
@@ -58,7 +59,7 @@ def engines() -> None:
         changes = [f"--set={key}={value}" for key, value in spread(1000).items()]
         with TemporaryDirectory() as out:
             options = ("--runs", 1000, "--engine", engine, "--workers", 1, "--quiet", "--out", out)
-            return command_seconds("run.py", "batch", "distr4", *changes, *options)
+            return command_seconds("run.py", "batch", "distr4", "--set=operator.policy=optimize", *changes, *options)
 
     fast = min(command("fast") for _ in range(TRIES))  # the first try may compile the loop
     mesa = command("mesa")

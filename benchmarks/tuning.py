@@ -19,9 +19,10 @@ from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.population.doubt import draw_market
 
 NEW = {"episodes": 1, "users.start": "unregistered", "operator.opening": None}
+PAPER = {"assume": "paper"}  # or `tune` would take `uncertain` for a real market
 DOUBT: dict[str, Any] = {"users.demand": (0.9, 1.1), "users.min_gain": (0, 2)}
-SPREAD = {"users.area": 100, "market.range": 20}
-BUYERS = {"market.sharing": "buyers"}
+SPREAD = {"users.area": 100, "market.range": 20, "operator.policy": "optimize"}
+BUYERS = {"market.sharing": "buyers", "operator.policy": "optimize"}
 TYPE_ERROR = {"users.type_error": 0.2}
 # For each market: its scenario, the changes to it, what is varied, and the best offer known from long searches.
 KNOWN: dict[str, tuple[str, dict[str, Any], dict[str, Any] | None, PostedOffer]] = {
@@ -32,12 +33,13 @@ KNOWN: dict[str, tuple[str, dict[str, Any], dict[str, Any] | None, PostedOffer]]
     "distr3 in doubt": ("distr3", NEW | TYPE_ERROR, DOUBT, PostedOffer(18, 149, 3.2)),
     "distr4, buyers": ("distr4", NEW | BUYERS, None, PostedOffer(0, 0, 10)),
     "distr4, spread": ("distr4", NEW | SPREAD, None, PostedOffer(60, 418, None)),
-    "uncertain, buyers": ("uncertain", NEW | BUYERS, None, PostedOffer(0, 0, 7.746)),
-    "uncertain, spread": ("uncertain", NEW | SPREAD, None, PostedOffer(12, 26, 4.275)),
-    "uncertain, spread, buyers": ("uncertain", NEW | SPREAD | BUYERS, None, PostedOffer(6, 25, 4.251)),
+    "uncertain, buyers": ("uncertain", PAPER | NEW | BUYERS, None, PostedOffer(0, 0, 7.746)),
+    "uncertain, spread": ("uncertain", PAPER | NEW | SPREAD, None, PostedOffer(12, 26, 4.275)),
+    "uncertain, spread, buyers": ("uncertain", PAPER | NEW | SPREAD | BUYERS, None, PostedOffer(6, 25, 4.251)),
     "province": ("province", {}, None, PostedOffer(36, 32, 8.627)),
 }
-COMMANDS = (["uncertain"], ["province"], ["uncertain", "--set", "users.total=10000"])
+UNCERTAIN = ["uncertain", "--set", "market.sharing=unregistered"]  # earlier revisions do not know `assume`
+COMMANDS = (UNCERTAIN, ["province"], [*UNCERTAIN, "--set", "users.total=10000"])
 SEEDS = 5
 JUDGED_ON = 2000  # markets
 AS_CLOSE = 0.99  # of what the tuned offer earns
@@ -83,7 +85,7 @@ def by_the_engines() -> None:
     """The goal is profit, but through a reporter, which the loop cannot play."""
     reporters = {"profit": lambda model: model.rows[-1].operator_utility}
     for label, changes in (("uncertain", {}), ("uncertain, spread, buyers", SPREAD | BUYERS)):
-        scenario = load_scenario("uncertain").replace(changes)
+        scenario = load_scenario("uncertain").replace(PAPER | changes)
         offers = [tuned_offer(scenario, maximize="profit", reporters=reporters), tuned_offer(scenario)]
         engines, loop = in_the_loop(scenario, offers)
         report(f"{label}: by the engines, % of the loop's offer", 100 * engines / loop)

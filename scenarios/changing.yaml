@@ -1,5 +1,6 @@
 # An operator that has to learn, in a market that keeps moving. Watch its belief trail the truth when demand
 # shifts, and the regret that follows.
+assume: paper
 episodes: 60
 users:
   counts: [19, 17, 15, 13, 11, 9, 7, 5, 3, 1]

@@ -9,7 +9,6 @@ market:
   reservation_cost: 3  # reserving b MHz costs the operator 3 × b^1.2, as in the paper
   reservation_exponent: 1.2
   query_cost: 0        # a plan costs the operator 100 times this
-  sharing: buyers      # a site that buys nothing uses no spectrum
   range: 15            # km: sites farther apart do not contend
 users:
   file: synthetic-channels.csv  # its names, places, valuations and channels are made up
@@ -18,7 +17,6 @@ users:
   max_bandwidth: 12    # MHz: a radio uses two channels at most
   type_error: 0.2      # in each run, each type is worth up to 20% more or less than listed
   min_gain: 1          # what it takes to move a user
-  start: unregistered  # a new service
+  served_mhz: 0        # any bandwidth counts as being served
 operator:
-  policy: simulate
   opening: {reserved: 30, fee: 20}

@@ -1,6 +1,7 @@
 # The paper's Distr. 2: high types are the most common.
 #
 # distr4.yaml explains the keys that are left at their defaults here.
+assume: paper
 information: incomplete
 users:
   counts: [1, 3, 5, 7, 9, 11, 13, 15, 17, 19]  # users of types 1 to 10

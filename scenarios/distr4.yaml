@@ -1,8 +1,9 @@
 # The paper's Distr. 4, and the place to start: middle types are the most common. Users settle at the opening prices,
 # and the operator then finds better ones.
 #
-# Only `users` is required. Apart from it and `opening`, the values here are the defaults.
+# Only `users` is required. Apart from it and `opening`, the values here are the paper's defaults.
 name: distr4
+assume: paper                 # whose defaults hold; `real` is for a list of real sites
 seed: 0
 episodes: 3
 information: incomplete       # the operator knows the shares of the types; `complete`: each user's type
@@ -22,8 +23,7 @@ users:
   order: cyclic               # who acts in a slot: by ID, or `random`
 
 operator:
-  policy: optimize            # reprice between episodes; or `fixed`, or `learn`
-  opening: {reserved: 30, fee: 200}   # the prices of episode 1
+  opening: {reserved: 30, fee: 200}   # the prices of episode 1; the operator then reprices
   contract: paper             # the menu of Algorithm 2; or `optimal`
   forecast: paper             # or `guaranteed`: price for the worst equilibrium
   ties: low                   # the mu0 to expect when two are possible; or `high`, or `algorithm4`

@@ -2,6 +2,7 @@
 #
 # That is 49% of 470-790 MHz, by population. The users (Distr. 4) and the costs are the paper's.
 # Source: van de Beek et al., "TV White Space in Europe", IEEE Transactions on Mobile Computing, 2012.
+assume: paper
 market:
   bandwidth: 157    # 19 channels can be reserved; the other 5 MHz are always shared
   channel_width: 8

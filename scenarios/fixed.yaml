@@ -1,5 +1,6 @@
 # The paper's baseline: users do not compare schemes. A fifth of each type prefers registration,
 # and pays the fee if it would be worth it with all of that fifth registered.
+assume: paper
 information: complete
 episodes: 2
 market:

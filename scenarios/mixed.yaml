@@ -1,6 +1,7 @@
 # Three user rules in the crowded market, dealt at random, to compare how each fares.
 #
 # The report shows what each rule's users earned.
+assume: paper
 episodes: 1
 users:
   counts: [10, 10, 10, 10, 10, 10, 10, 10, 10, 10]

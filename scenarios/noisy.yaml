@@ -1,6 +1,7 @@
 # Users who make mistakes. Each switches with a chance that rises with its gain, so play never settles.
 #
 # An episode ends after `max_rounds` rounds. The operator goes on pricing for the paper's users.
+assume: paper
 users:
   counts: [10, 10, 10, 10, 10, 10, 10, 10, 10, 10]
   rule: logit

@@ -4,7 +4,7 @@
 #   python run.py tune province
 episodes: 2
 market:
-  sharing: buyers
+  reservation_cost: 3  # the paper's
   range: 15            # km
 users:
   file: synthetic-province.csv  # its names, places and valuations are made up
@@ -12,7 +12,6 @@ users:
   max_bandwidth: 12    # MHz: a radio uses two channels at most
   type_error: 0.2      # in each run, each type is worth up to 20% more or less than listed
   min_gain: 1          # what it takes to move a user
-  start: unregistered  # a new service
+  served_mhz: 0        # any bandwidth counts as being served
 operator:
-  policy: simulate
   opening: {reserved: 30, fee: 20}

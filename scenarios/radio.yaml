@@ -1,5 +1,6 @@
 # Distr. 4 with real radios: a device can use one 6 MHz channel at most. The operator can no longer sell
 # the whole reserved band to one user, so several register at the best prices.
+assume: paper
 market:
   reservation_cost: 1
 users:

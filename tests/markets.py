@@ -10,6 +10,8 @@ from tvws_abm.theory.game import design_game
 from tvws_abm.theory.market import Market, Prices
 from tvws_abm.theory.search import Grid, PricingProblem
 
+# The paper's defaults and its operator, whatever the market is.
+AS_IN_THE_PAPER = {"assume": "paper", "operator.policy": "optimize"}
 DISTRIBUTIONS = {
     1: (10,) * 10,
     2: (1, 3, 5, 7, 9, 11, 13, 15, 17, 19),
@@ -79,6 +81,7 @@ def scenario_data(reference, **keys):
     prices = {"reserved": r.reserved, "fee": r.fee}
     offer = {"prices": prices | {"cutoff": r.cutoff}} if r.cutoff else {"opening": prices}
     return {
+        "assume": "paper",
         "episodes": 1,
         "information": "complete" if r.complete else "incomplete",
         "market": {
@@ -90,5 +93,5 @@ def scenario_data(reference, **keys):
             "query_cost": r.query_cost,
         },
         "users": {"types": r.types, "counts": r.counts, "max_bandwidth": r.limit},
-        "operator": offer | {"contract": r.contract},
+        "operator": offer | {"policy": "optimize", "contract": r.contract},
     } | keys

@@ -9,6 +9,10 @@ class InputError(ValueError):
     # If it is about a scenario's key: that key, and what is wrong with it, without where it was written.
     _key_and_problem: tuple[KeyPath, str] | None = None
 
+    def _lines(self) -> list[str]:
+        """The message for a terminal. It is one line, since a line break in it may be part of somebody's text."""
+        return [str(self)]
+
 
 class RunError(RuntimeError):
     """Work that was valid but could not be finished. Commands exit with 1."""

@@ -116,7 +116,7 @@ def test_a_batch_goes_on_when_dask_pauses_its_workers(cluster, monkeypatch):
 
 
 def test_tune_gives_the_same_on_a_cluster(shared):
-    market = {"episodes": 1, "users": {"types": [2, 9], "counts": [4, 2], "type_error": 0.2}}
+    market = {"assume": "paper", "episodes": 1, "users": {"types": [2, 9], "counts": [4, 2], "type_error": 0.2}}
     here, there = (tv.tune(market, runs=4, **where) for where in ({"workers": 1}, {"scheduler": shared.address}))
     assert there.prices == here.prices
     pd.testing.assert_frame_equal(there.runs, here.runs)

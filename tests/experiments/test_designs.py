@@ -150,11 +150,19 @@ def test_a_key_in_the_index_of_a_dataframe_counts():
     assert tv.batch("convergence", 1, design=design).runs["users"].tolist() == [7, 9]
 
 
-def test_a_label_that_is_named_like_a_key_of_places_stays_a_label(caplog):
-    labels = {"area": ["north", "south"], "Range": ["low", "high"], "zone": ["a", "b"], "x": [1, 2]}
-    summary = tv.batch("convergence", 1, design=pd.DataFrame({"total": [10, 20]} | labels)).summary
+@pytest.mark.parametrize(
+    ("heading", "key"),
+    [("area", "users.area"), ("Range", "market.range"), ("zone", "users.columns.zone"), ("x", "users.columns.x")],
+)
+def test_a_column_that_is_named_like_a_key_of_places_is_refused_until_it_is_renamed(heading, key):
+    design = pd.DataFrame({"total": [10, 20], heading: ["low", "high"]})
+    with pytest.raises(tv.InputError, match=f"'{heading}' may be a key or a label. To vary the key, head it {key}. "):
+        tv.batch("convergence", 1, design=design)
+    summary = tv.batch("convergence", 1, design=design.rename(columns={heading: "setting"})).summary
     assert list(summary.columns[:2]) == ["users.total", "design_row"]
-    assert "the column 'Range' is taken for a label. To vary the key, head it market.range." in caplog.text
+
+
+def test_the_keys_of_places_are_varied_by_their_full_names():
     design = pd.DataFrame({"market.range": [5, 50], "users.area": [100, 100]})
     assert "neighbor_bound" in tv.batch("convergence", 1, design=design).summary
 

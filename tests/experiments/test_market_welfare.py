@@ -10,6 +10,7 @@ from tests.released.studies import OWN
 
 MARKET = tv.Scenario(
     {
+        "assume": "paper",
         "episodes": 2,
         "market": {"reservation_cost": 1, "reservation_exponent": 1, "query_cost": 0.01},
         "users": {"types": [2, 5, 9], "counts": [5, 4, 3]},

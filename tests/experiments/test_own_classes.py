@@ -93,13 +93,18 @@ def test_the_default_engine_picks_and_the_fast_one_refuses_what_it_would_get_wro
 @pytest.mark.slow
 def test_classes_from_the_command_line(cli, mine):
     flags = ("--user", "mine.py:Loyal", "--policy", "mine.py:Dice")
-    assert "policy Dice, seed 0\nUsers: Loyal." in cli("crowded", *flags, "--out", "run").out
+    headline, _, users, *_ = cli("crowded", *flags, "--out", "run").out.splitlines()
+    assert headline.endswith("policy Dice, seed 0")
+    assert users.startswith("Users: Loyal.")
     assert cli("batch", "crowded", "--runs", 3, "--workers", 2, *flags, "--out", "batch").code == 0
     assert set(tv.read_results("batch")["runs"]["mu0"][::2]) <= {
         (cheaper := tv.solve("crowded", 30, 7)).mu0_low,
         cheaper.mu0_high,
     }
-    assert "made with the user Loyal; pass it again" in cli("run", "run").err
+    assert "made with the user Loyal. Give --user again" in cli("run", "run", "--policy", "mine.py:Dice").err
+    assert cli("run", "run", *flags, "--out", "again").code == 0
+    assert tv.read_results("again")["users"].equals(tv.read_results("run")["users"])
+    assert cli("run", "run", "--user", "none", "--policy", "none").code == 0
     out = cli("crowded", "--user", "mine.py:Loyal=1", "--user", "farsighted=3").out
     assert "Loyal (25%) and farsighted (75%)" in out
 

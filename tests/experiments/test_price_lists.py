@@ -32,6 +32,7 @@ APART = pd.DataFrame(
     }
 )
 MARKET = {
+    "assume": "paper",
     "episodes": 1,
     "market": {"bandwidth": 12, "range": 1, "reservation_cost": 50},
     "users": {"file": APART, "max_bandwidth": 6, "start": "unregistered"},
@@ -191,14 +192,15 @@ def test_a_reporter_or_an_attribute_called_served_keeps_its_meaning(brief):  # n
 
 def test_a_list_without_places_or_attributes_has_its_sites_too():
     sites = pd.DataFrame({"name": ["mill", "barn", ""], "type": [9, 1, 9], "count": [1, 3, 2]})
-    tuned = tv.tune({"users.file": sites, "market.sharing": "buyers", "market.reservation_cost": 99}, runs=3)
+    market = {"assume": "paper", "users.file": sites, "market.sharing": "buyers", "market.reservation_cost": 99}
+    tuned = tv.tune(market, runs=3)
     assert tuned.sites[["name", "buys", "paid"]].to_numpy().tolist() == [
         ["mill", 1, 180],
         ["barn", 0, 0],
         ["type 9", 1, 180],
     ]
     assert tuned.groups.empty
-    assert tv.tune({"users.counts": [2, 1]}, runs=2).sites is None
+    assert tv.tune({"assume": "paper", "users.counts": [2, 1]}, runs=2).sites is None
 
 
 def test_sites_are_matched_across_markets_whose_lists_are_read_anew():
@@ -226,6 +228,7 @@ NAMES = ['St. John\'s, "East"', "$HOME `x` {a: b}", "=1+1", "null", "007", "Île
 def test_any_name_of_a_group_survives_the_flag_and_the_folder(cli):
     APART.assign(region=NAMES).to_csv("sites.csv", index=False)
     market = ("distr4", "--set", "users.file=sites.csv", "--set", "market.range=1", "--set", "episodes=1")
+    market += ("--set", "assume=paper")
     code, out, _ = cli(
         "tune", *market, "--by", "region", "--require", "served[region=île de ré]>=1", "--runs", 2, "--out", "t"
     )

@@ -128,7 +128,8 @@ def test_if_nothing_meets_a_requirement_the_nearest_offer_wins():
 def in_doubt(types, counts, **keys):
     users = {"types": types, "counts": counts, "type_error": 0.2, "max_bandwidth": 6, "start": "unregistered"}
     market = {"bandwidth": 24, "reservation_cost": 0.5}
-    return tv.Scenario({"episodes": 1, "users": users, "market": market, "operator.fee.step": 1}).replace(keys)
+    written = {"assume": "paper", "episodes": 1, "users": users, "market": market, "operator.fee.step": 1}
+    return tv.Scenario(written).replace(keys)
 
 
 BUYERS = {"market.sharing": "buyers"}

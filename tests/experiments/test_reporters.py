@@ -52,7 +52,7 @@ def test_a_reporter_is_in_the_report_and_the_figure():
     assert "Difference in\nhalf" in panels
 
 
-def test_it_is_asked_once_at_each_episodes_end_and_is_stored(tmp_path, caplog):
+def test_it_is_asked_once_at_each_episodes_end_and_is_stored(tmp_path):
     seen = []
 
     def named(model):
@@ -66,8 +66,8 @@ def test_it_is_asked_once_at_each_episodes_end_and_is_stored(tmp_path, caplog):
     assert tv.batch(market, 1, reporters={"Named_A": named}).runs["Named_A"].tolist() == [2.125, 2.25]
     assert "2.1250" in str(result)
     pd.testing.assert_frame_equal(tv.read_results(result.save(tmp_path))["episodes"], result.episodes)
-    tv.load_scenario(tmp_path)
-    assert "was made with the reporters Named_A" in caplog.text
+    assert tv.read_results(tmp_path)["manifest"]["reporters"] == ["Named_A"]
+    pd.testing.assert_frame_equal(tv.run(tmp_path).episodes, result.episodes.drop(columns="Named_A"))
 
 
 def test_the_row_of_run_episode_has_it():

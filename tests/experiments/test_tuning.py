@@ -28,9 +28,11 @@ from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.population import population
 from tvws_abm.simulation.population.doubt import draw_market
 
-NEW = {"episodes": 1, "users.start": "unregistered"}
+PAPER = {"assume": "paper", "episodes": 1}
+NEW = PAPER | {"users.start": "unregistered"}
 DOUBT = {"users.demand": (0.9, 1.1), "users.min_gain": (0, 2)}
 SMALL = {
+    "assume": "paper",
     "episodes": 1,
     "market": {"bandwidth": 18, "reservation_cost": 0.5},
     "users": {"types": [2, 5, 9], "counts": [5, 4, 3], "max_bandwidth": 3, "start": "unregistered"},
@@ -170,7 +172,7 @@ def test_the_figure_draws_the_tables(in_doubt):
 
 @pytest.mark.slow
 def test_the_printed_flag_replays_the_offer(cli):
-    market = ("uncertain", "--set", "users.total=30")
+    market = ("uncertain", "--set", "assume=paper", "--set", "users.total=30")
     out = cli("tune", *market, "--runs", 60, "--workers", 1, "--out", "tuned").out
     flag = shlex.split(re.search(r'--set "operator.prices.*', out)[0])
     assert cli("batch", *market, *flag, "--runs", 400, "--workers", 1, "--out", "replayed").code == 0
@@ -228,14 +230,14 @@ def test_users_with_a_bonus_get_a_higher_fee_and_the_report_says_that_they_lose_
 
 
 def test_a_gain_that_varies_between_markets_gets_an_interval_and_no_gain_gets_none():
-    market = tv.Scenario({"episodes": 1, "users": {"types": [2, 5, 9], "counts": [5, 4, 3], "type_error": 0.2}})
+    market = tv.Scenario(PAPER | {"users": {"types": [2, 5, 9], "counts": [5, 4, 3], "type_error": 0.2}})
     assert "above the paper's (95% interval" in words(tv.tune(market, percentile=25, runs=40))
     unprofitable = market.replace({"market.reservation_cost": 1000, "market.query_cost": 1000})
     assert "just as well as the paper's in every market" in words(tv.tune(unprofitable, runs=20))
 
 
 def test_the_highest_fee_follows_the_varied_markets(caplog, tmp_path):
-    market = tv.Scenario({"episodes": 1, "users": {"types": [9], "counts": [1]}, "market.query_cost": 100})
+    market = tv.Scenario(PAPER | {"users": {"types": [9], "counts": [1]}, "market.query_cost": 100})
     tuned = tv.tune(market, vary={"users.demand": [2, 3]}, runs=10)
     assert tuned.prices["fee"] > 9 * 60
     tv.load_scenario(tuned.save(tmp_path))
@@ -254,7 +256,7 @@ def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean(full_size
 def test_a_cautious_offer_does_not_sit_where_its_percentile_falls_off_the_cliff(full_size):
     # The one user pays with the chance (72 − fee) / 24, so the best 20th percentile in truth is at a fee of 52.8.
     users = {"types": [10], "counts": [1], "type_error": 0.2}
-    market = {"episodes": 1, "users": users, "market": {"bandwidth": 6, "reservation_cost": 0, "query_cost": 1}}
+    market = PAPER | {"users": users, "market": {"bandwidth": 6, "reservation_cost": 0, "query_cost": 1}}
     for seed in range(3):
         assert 51 < tv.tune(market, percentile=20, runs=2, seed=seed).prices["fee"] < 52.5
 
@@ -454,7 +456,7 @@ def test_a_regulator_gets_the_rural_sites_served_and_an_account_of_who_is(tmp_pa
     sites = pd.DataFrame({"type": [9, 7, 2], "count": [3, 3, 4], "x": [0, 1, 3], "y": 0})
     sites["region"] = ["town", "town", "rural"]
     users = {"file": sites, "attributes": ["region"], "type_error": 0.01, "start": "unregistered"}
-    market = tv.Scenario({"episodes": 1, "users": users, "market": {"range": 2, "sharing": "buyers", "bandwidth": 12}})
+    market = tv.Scenario(PAPER | {"users": users, "market": {"range": 2, "sharing": "buyers", "bandwidth": 12}})
     assert rural_served_at(tv.tune(market, runs=2)) == 0
     tuned = tv.tune(market, require=["rural_served>=50%"], reporters={"rural_served": rural_served}, runs=4, workers=1)
     assert rural_served_at(tuned) >= 0.5
@@ -471,7 +473,7 @@ def rural_served_at(tuned):
 
 
 def test_one_device_that_pays_all_is_told_with_the_cliff_beside_it():
-    tuned = tv.tune({"episodes": 1, "users": {"types": [1, 50], "counts": [20, 1]}, "operator.fee.min": 100}, runs=2)
+    tuned = tv.tune(PAPER | {"users": {"types": [1, 50], "counts": [20, 1]}, "operator.fee.min": 100}, runs=2)
     higher = tuned.example.scenario.replace({"operator.prices.fee": tuned.prices["fee"] + 10})
     assert "The valuations were taken as exact" in str(tuned)
     assert "One user pays all of the takings" in str(tuned)

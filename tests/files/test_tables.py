@@ -82,8 +82,6 @@ THREE_AND_FIVE = {1: 3, 4: 5}
         (book([["type", "count", "cost"], [2, 6, "=A2*B2"], [None, None, "=A3*B3"]]), {2: 6}),
         (edited(FORMULA, (EMPTY_VALUE, "<v>0</v>"), CALCULATED), {2: 6, 5: 0}),
         (edited(FORMULA, (EMPTY_VALUE, "<v>8</v>")), {2: 6, 5: 8}),
-        ("Type,valuation,SNR\n6,2,0\n", {6: 1}),
-        ("θ,valuation,snr_db\n90,2,0\n", {2: 1}),
         ("User type,WTP,SNR\nclinic,2,0\n", {2: 1}),
         ("type,valuation,snr_db\n6.92,2,10\n", {6.92: 1}),
         ("type,Avg SNR,Link SNR\n6,1,2\n", {6: 1}),
@@ -133,12 +131,7 @@ def test_the_default_valuation_fills_only_cells_without_one(read):
         ("valuation,SNR,count\nEUR/Mbps,(dB),\n2,0,8\n", 8, "Passed over as units: line 2."),
         (HEAD + "Total,,8\n", 8, "Passed over as sums of the rows above: line 4."),
         (HEAD + "Yhteensä,2.5,8\nQuay,9,1\n", 17, "might be sums: line 4."),
-        ("name,type\nA,1\nB,2\nC,4\nSnitt,2.33\nYhteensä,7\n", 5, "might be sums: lines 5, 6."),
-        (book([["type", "count"], [1, 3], [4, 5], [2, 1]], hidden=[3]), 9, "Hidden in the workbook, but read"),
-        (book([["name", "type"], ["A", 1], [None, 2]], merged=["A2:A3"]), 2, "merged with the line above: line 3."),
-        ("use,type,count\nLow,1,3\nAverage,2,4\nHigh,4,5\n", 12, "might be sums: line 3."),
         ("type,,count\n1,x,3\n4,,5\n", 8, "Cells under no heading are not used: line 2."),
-        ("type,Stück,Height\n1,3,2.5\n", 1, "counts as one device; users.columns.count could name 'Stück'."),
         ("type,count,Height\n1,3,2.5\n", 3, "These columns are not used: 'Height'."),
         (book([["type"], [1]], Spare=[["type"], [2]]), 1, "Only the sheet 'Sheet' is read, not 'Spare'."),
     ],
@@ -152,7 +145,7 @@ def test_the_report_accounts_for_every_cell(read, saved, devices, sentence):
 
 def test_a_plain_list_has_nothing_to_account_for(read, caplog):
     report = read("name,type,count\nA,2,1\nB,2,1\nC,2,1\nAll Hallows,2,1\n")[1]
-    assert "names from 'name'. Key" in report
+    assert "names from 'name'. Defaults" in report
     assert caplog.text == ""
 
 

@@ -51,8 +51,8 @@ MARKETS |= {
     "fixed in doubt": ("fixed", SMALL | {"users.type_error": 0.4}),
 }
 # From 4c62d26 on:
-BUYERS = {"market.sharing": "buyers"}
-SPREAD = {"users.area": 100, "market.range": 30}
+BUYERS = {"market.sharing": "buyers", "operator.policy": "optimize"}
+SPREAD = {"users.area": 100, "market.range": 30, "operator.policy": "optimize"}
 NARROWER = [{"episode": 3, "set": {"market.range": 10, "market.sharing": "buyers", "market.bandwidth": 48}}]
 MARKETS |= {
     "buyers": ("crowded", SMALL | BUYERS | {"market.query_cost": 0.05}),
@@ -80,7 +80,7 @@ def tables(market):
     found = {key: pd.concat(getattr(run, key) for run in runs) for key in ("episodes", "slots", "users", "types")}
     batch = tv.batch(scenario, 4, sweep={"market.reservation_cost": [0.5, 3]}, workers=1)
     found |= {"runs": batch.runs, "summary": batch.summary, "mu0": batch.mu0}
-    solution = tv.solve(scenario)
+    solution = tv.solve(scenario.replace({"market.range": None, "market.sharing": None}))
     fields = {key: value for key, value in solution.to_dict().items() if not isinstance(value, list)}
     found |= {"solution": pd.DataFrame([fields]), "roles": solution.types, "schemes": solution.schemes}
     # As text, with every digit.

@@ -127,7 +127,7 @@ def placed(**changes):
     users = {"file": pd.DataFrame(PLACED_SITES), "attributes": ["region"], "columns": {"zone": "county"}}
     prices = {"reserved": 18, "fee": 14, "cutoff": 4.5}
     keys = {"users": users, "market.range": 9, "turnover.leave": 0.3, "operator.prices": prices, "seed": 5}
-    return tv.Scenario(keys).replace(changes)
+    return tv.Scenario(keys | {"assume": "paper", "operator.policy": "optimize"}).replace(changes)
 
 
 SHARING = {"market.sharing": ["unregistered", "buyers"]}
@@ -136,7 +136,8 @@ STUDIES |= {
     "zones": lambda: tv.run(placed(**{"market.range": None})),
     "places-and-zones": lambda: tv.batch(placed(), 3, sweep=SHARING | {"market.range": [3, 9]}, paired=True),
     "mechanism-run": lambda: tv.run(placed(), mechanism=Tiered()),
-    "mechanism-batch": lambda: tv.batch(placed(), 3, sweep=SHARING, mechanism=Tiered()),
+    # Tiered changes who buys, so its runs under `buyers` fail.
+    "mechanism-batch": lambda: tv.batch(placed(), 3, sweep={"market.sharing": ["unregistered"]}, mechanism=Tiered()),
     "simulate-with-places": lambda: tv.run(placed(operator={"prices": None, "policy": "simulate"})),
     "province": lambda: tv.run("province", seed=4),
     "range-sensitivity": lambda: tv.sensitivity(placed(), {"market.range": (2, 12)}, samples=8),

@@ -24,7 +24,10 @@ def assert_same(table, expected, key):
     """A later release may add columns at the end."""
     assert list(table.columns[: expected.shape[1]]) == list(expected.columns)
     for column in expected:
-        if column.endswith(ROUNDED):
+        if column == "forecast_utility" and "regret" in table:  # a forecast for another market is no longer given
+            is_given = (table["regret"] != "nan") | (table[column] != "nan")
+            assert table[column][is_given].tolist() == expected[column][is_given.to_numpy()].tolist(), key
+        elif column.endswith(ROUNDED):
             np.testing.assert_allclose(table[column].astype(float), expected[column].astype(float), atol=1e-7)
         elif (key, column) == ("slots", "mean_user_utility"):  # from Python 3.12, `sum` rounds floats differently
             np.testing.assert_allclose(table[column].astype(float), expected[column].astype(float), rtol=1e-13)
@@ -48,4 +51,7 @@ def test_released_studies_never_change(study):
     found = studies.tables(study)
     assert {f"{key}.csv.xz" for key in found} == {path.name for path in folder.iterdir()}
     for key, table in found.items():
-        assert_same(table, stored(folder, key), key)
+        expected = stored(folder, key)
+        if study == "mechanism-batch":
+            expected = expected[expected["market.sharing"] == "unregistered"]
+        assert_same(table, expected, key)

@@ -38,7 +38,7 @@ def test_a_saved_run_reads_back_and_repeats_without_its_device_list(tmp_path):
     assert result.users.query("episode == 1").sort_values("type")["name"].tolist() == HOSTILE
     with (folder / "users.csv").open(newline="", encoding="utf-8") as stream:
         assert not any(row["name"].startswith(tuple("=+-@")) for row in csv.DictReader(stream))
-    assert stored["manifest"]["format_version"] == 5
+    assert stored["manifest"]["format_version"] == 6
     assert stored["manifest"]["seed"] == 4
     assert all((folder / name).read_bytes().startswith(b"\x89PNG") for name in ("convergence.png", "learning.png"))
 

@@ -77,7 +77,7 @@ def test_a_batch_goes_on_with_its_rows_and_seeds(folder, tmp_path):
     assert result.runs["run"].nunique() + len(result.failures) == 10
     assert (result.runs["seed"] - result.runs["run"]).nunique() == (before["seed"] - before["run"]).nunique()
     manifest = tv.read_results(tmp_path / "out")["manifest"]
-    assert manifest["format_version"] == 5
+    assert manifest["format_version"] == 6
     assert manifest["checksums"] == "runs.crc"
     assert manifest["versions"] == tv.read_results(folder)["manifest"]["versions"]
     assert len(go_on(folder, tmp_path / "out", 11).runs) >= len(result.runs)
@@ -137,12 +137,20 @@ def test_a_tuning_repeats_in_the_same_markets_with_an_offer_as_good():
     assert new >= 0.99 * old
 
 
+def assert_repeats(folder, **own):
+    """Only the paper's forecast for another market is not given again."""
+    results, again = tv.read_results(folder), tv.run(folder, **own)
+    if again.scenario.spec.operator.policy != "simulate":
+        assert results["episodes"]["forecast_utility"].notna().all()
+        results["episodes"]["forecast_utility"] = np.nan
+    for table in ("episodes", "slots", "types", "users"):
+        pd.testing.assert_frame_equal(getattr(again, table)[results[table].columns], results[table])
+
+
 @pytest.mark.parametrize(("name", "own"), [("mechanism", {"mechanism": Tiered()}), ("simulate", {})])
 def test_a_run_with_places_and_zones_repeats(name, own):
     folder = HERE / "format4" / name
-    results, again = tv.read_results(folder), tv.run(folder, **own)
-    for table in ("episodes", "slots", "types", "users"):
-        pd.testing.assert_frame_equal(getattr(again, table)[results[table].columns], results[table])
+    assert_repeats(folder, **own)
 
 
 STUDIES_WITH_PLACES = {
@@ -217,10 +225,7 @@ def test_a_manifest_that_another_tool_rewrote_is_still_one(tmp_path, encoding):
 
 
 def test_a_run_with_free_channels_and_a_price_list_repeats():
-    folder = HERE / "format5/terms"
-    results, again = tv.read_results(folder), tv.run(folder)
-    for table in ("episodes", "slots", "types", "users"):
-        pd.testing.assert_frame_equal(getattr(again, table)[results[table].columns], results[table])
+    assert_repeats(HERE / "format5/terms")
 
 
 def test_the_rows_of_a_tuned_price_list_replay():
@@ -229,3 +234,38 @@ def test_the_rows_of_a_tuned_price_list_replay():
     for seed, rows in results["runs"].query("offer == 'tuned'").groupby("seed"):
         assert tv.run(posted, seed=seed).episodes["welfare"].tolist() == rows["welfare"].tolist()
     assert results["groups"]["value"].tolist() == ["city", "rural"]
+
+
+@pytest.mark.parametrize("folder", sorted(HERE.glob("format[1-5]/*")), ids=lambda path: "/".join(path.parts[-2:]))
+def test_a_folder_from_before_assume_keeps_the_papers_defaults(folder):
+    stored = tv.read_results(folder)["manifest"]["scenario"]
+    now = tv.load_scenario(folder).to_dict()
+    assert now["assume"] == "paper"
+    assert now["operator"]["policy"] == stored["operator"]["policy"]
+    assert now["market"] == stored["market"]
+    assert now["users"]["spread"] == 0
+
+
+def test_a_stored_param_that_would_now_be_refused_stays_text(tmp_path):
+    manifest = json.loads((HERE / "format3/params/manifest.json").read_text())
+    manifest["scenario"] |= {"params": {"country": "NO"}, "events": [{"episode": 2, "set": {"params.cut": "10%"}}]}
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    scenario = tv.load_scenario(tmp_path).replace({"episodes": 2})
+    assert dict(scenario.timeline.at(2).params) == {"country": "NO", "cut": "10%"}
+
+
+def test_a_batch_that_had_other_defaults_says_how_to_go_on(tmp_path):
+    shutil.copytree(HERE / "format4/places", folder := tmp_path / "out")
+    as_written_then = tv.load_scenario(folder).replace({"operator.policy": None})
+    with pytest.raises(tv.InputError, match=r"operator\.policy differing.* give the folder as the scenario"):
+        tv.batch(as_written_then, 3, sweep=SHARING, paired=True, out=folder)
+
+
+def test_a_real_market_with_a_spread_repeats_and_goes_on(tmp_path):
+    results, again = tv.read_results(HERE / "format6/real"), tv.run(HERE / "format6/real")
+    for table in ("episodes", "slots", "types", "users"):
+        pd.testing.assert_frame_equal(getattr(again, table)[results[table].columns], results[table])
+    shutil.copytree(HERE / "format6/real-sweep", folder := tmp_path / "out")
+    before = tv.read_results(folder)["runs"]
+    runs = tv.batch(folder, 3, sweep={"market.range": [5, "unlimited"]}, out=folder).runs
+    pd.testing.assert_frame_equal(runs[runs["run"] <= 2].reset_index(drop=True), before)

@@ -107,8 +107,9 @@ def test_a_missed_requirement_a_better_rival_and_a_warning_are_told():
     close = test_verdicts.tuned(test_verdicts.BREAK_EVEN, operator_utility=(1 + 5 * test_verdicts.NOISE, 1, 1))
     assert "This holds, but that may be chance." in text(close)
     assert "Another offer" not in text(close)
+    assert "About the inputs: nobody has a neighbor" in text(tv.tune(apart(), runs=2))
     cut = apart(**{"users.file": APART.assign(free=18), "users.columns.free_mhz": "free"})
-    assert "About the inputs: market.bandwidth cuts the band of 8 sites" in text(tv.tune(cut, runs=2))
+    assert "More is free at 8 sites, up to 18 MHz, but it is not on sale." in text(tv.tune(cut, runs=2))
 
 
 def test_without_a_list_it_speaks_of_users_and_has_no_map_and_no_symbols():
@@ -126,6 +127,7 @@ def test_the_command_on_the_page_repeats_the_tuning(cli, brief):  # noqa: F811
     APART.to_csv("sites.csv", index=False)
     Path("mine.py").write_text("def plans(model):\n    return model.rows[-1].buyers\n")
     market = ("distr4", "--set", "users.file=sites.csv", "--set", "episodes=1", "--seed", 5, "--by", "region")
+    market += ("--set", "assume=paper")
     goal = ("--reporter", "mine.py:plans", "--require", "plans>=2", "--maximize", "welfare", "--percentile", 25)
     doubt = ("--vary", "users.demand=0.9:1.1", "--vary", "market.sharing=buyers,unregistered")
     out = cli("tune", *market, *goal, *doubt, "--runs", 3, "--workers", 1, "--out", "first try").out
@@ -162,7 +164,7 @@ def test_figures_carry_the_currency_as_text():
     tuned = tv.tune(market, runs=2)
     assert tuned.figure().axes[0].get_xlabel() == r"Profit (\$ or \$)"
     assert tv.run(market).map_figure().get_suptitle().endswith(r"a fee of \$1 or \$")
-    for result in (tv.run(market), tv.solve(market), tv.batch(market, 2)):
+    for result in (tv.run(market), tv.solve(market.replace({"market.range": None})), tv.batch(market, 2)):
         assert result.figure().get_suptitle().endswith(r"Money is in \$ or \$")
     assert tv.run(market, reporters={"currency": lambda model: 1}).episodes["currency"][0] == 1
 
@@ -174,6 +176,7 @@ def hardest_case():
     sites = pd.DataFrame({"type": rng.integers(1, 9, 60), "region": names * 5, "free": rng.integers(0, 4, 60) * 6})
     sites = sites.assign(x=rng.uniform(0, 90, 60), y=rng.uniform(0, 90, 60), beds=range(60))
     keys = {"users.file": sites, "users.columns.free_mhz": "free", "market.range": 30, "name": NAME, "currency": "<b>"}
+    keys["users.doubtful_rows"] = "keep"  # x and y are km, though they look like degrees
     market = apart(
         **keys, **CURRENT, **{"users.max_bandwidth": None, "market.reservation_cost": 1, "turnover.leave": 0.1}
     )

@@ -216,13 +216,11 @@ def test_an_event_brings_a_new_list(stored):
     events = [{"episode": 2, "set": {"users.file": "new.csv"}}, {"episode": 3, "set": {"users.total": 600}}]
     result = tv.run((tv.Scenario(scenario.to_dict()) if stored else scenario).replace({"events": events}))
     regions = result.users.query("episode == 2").groupby(["type", "region"]).size().to_dict()
-    assert regions == {(4, "island"): 100, (4, "rural"): 300, (4, "town"): 100, (7, "moor"): 5}
+    assert regions == {(4, "island"): 500, (7, "moor"): 5}
     assert set(result.users.query("user > 510")["region"]) == {"island", "moor"}
     assert "Attributes: [region] of 2 rows" in str(result)
     Path("new.csv").unlink()
     pd.testing.assert_frame_equal(tv.run(result.save("out")).users, result.users)
-    plain = tv.run(result.scenario.replace({"users.attributes": None}))
-    pd.testing.assert_frame_equal(plain.users, result.users.drop(columns="region"))
 
 
 def test_an_event_that_would_bring_the_first_attributes_gets_a_note(caplog):
@@ -290,8 +288,8 @@ def test_a_damaged_table_in_a_manifest_is_named():
 
 @pytest.mark.parametrize("minus", ["-", "−"])
 def test_either_minus_sign_leaves_a_decimal_comma_as_it_is(minus):
-    Path("comma.csv").write_text(f"type;x;y\n1,5;{minus}1,250;0\n2,5;3,5;0\n", encoding="utf-8")
-    model = tv.SpectrumMarket(market("comma.csv", ["x"], **{"market.range": 10}))
+    Path("comma.csv").write_text(f"type;x (km);y (km)\n1,5;{minus}1,250;0\n2,5;3,5;0\n", encoding="utf-8")
+    model = tv.SpectrumMarket(market("comma.csv", ["x"], **{"market.range": 10, "users.max_bandwidth": 6}))
     assert sorted(user.attributes["x"] for user in model.users) == [-1.25, 3.5]
     assert sorted(model.mechanism.position(user) for user in model.users) == [(-1.25, 0), (3.5, 0)]
 

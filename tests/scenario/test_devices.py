@@ -139,7 +139,7 @@ def test_an_unused_column_and_a_guessed_encoding_are_noted(read, caplog):
         (b"PK\x03\x04 torn", "cannot be read as an .xlsx workbook"),
         ("type,Type\n1,2\n", "line 1: the column `type` is given twice"),
         ("type,valuation,snr_db\n1,2,3\n", "keep one of the two"),
-        ("Type,Valuation,SNR\nMobile,2,9\n", "not 'Mobile'.*'Valuation' with 'SNR'.*users.columns.type to none"),
+        ("Type,Valuation,SNR\nMobile,2,9\n", "both 'Type' and 'Valuation' with 'SNR'.*users.columns.type.* to none"),
         ("type,cuont\n1,2\n", "'cuont' may hold counts"),
         ("type,Devices installed\n1,2\n", "'Devices installed' may hold counts. Set users.columns.count"),
         ('type,name\n1,"open\n2,b\n3,c\n', "line 2: a quote opens here"),
@@ -215,36 +215,36 @@ def test_a_doubtful_reading_gets_a_note(read, caplog, text, devices, note):
 
 
 @pytest.mark.parametrize(
-    ("text", "readings", "setting"),
+    ("text", "readings", "settings"),
     [
-        ("Type,WTP,SNR\n1,7,0\n", "θ is read from 'Type', but 'WTP' with 'SNR' would", "none"),
-        ("Type,θ\n1,7\n", "θ is read from 'Type', but 'θ' would", "θ"),
-        ("Theta,valuation,snr_db\n7,1,0\n", "θ is read from the valuation and the SNR, but 'Theta' would", "Theta"),
+        ("Type,WTP,SNR\n1,7,0\n", "both 'Type' and 'WTP' with 'SNR'", ["Type", "none"]),
+        ("Type,θ\n1,7\n", "both 'Type' and 'θ'", ["Type", "θ"]),
+        ("Theta,valuation,snr_db\n7,1,0\n", "both the valuation with the SNR and 'Theta'", ["none", "Theta"]),
     ],
 )
-def test_two_sources_of_theta_are_named_with_the_key_that_chooses(read, caplog, text, readings, setting):
-    assert read(text)["types"] == [1]
-    assert readings in caplog.text
-    assert f"set users.columns.type to {setting}" in caplog.text.replace("'", "")
-    caplog.clear()
-    assert read(text, columns={"type": setting})["types"] == [7]
-    assert "would give it too" not in caplog.text
+def test_two_sources_of_theta_are_refused_with_the_key_that_chooses(read, text, readings, settings):
+    with pytest.raises(InputError, match=f"line 1: {readings} would give θ") as refusal:
+        read(text)
+    assert f"users.columns.type: set it to {settings[0]} or to {settings[1]}" in str(refusal.value).replace("'", "")
+    assert [read(text, columns={"type": setting})["types"] for setting in settings] == [[1], [7]]
 
 
 @pytest.mark.parametrize(
     "text", ["type,Mix\n1,80%\n2,20%\n", "type,Share\n1,0.8\n2,0.2\n", "type,Of all (%)\n1,80\n2,20\n"]
 )
-def test_the_advice_on_a_column_of_shares_works(read, caplog, tmp_path, text):
-    read(text, total=5)
-    assert "write them as whole numbers under the heading `count`" in caplog.text
-    assert "could name" not in caplog.text
+def test_a_column_of_shares_is_refused_and_the_advice_works(read, tmp_path, text):
+    with pytest.raises(InputError, match=r"line 1: .* write them as whole numbers under the heading `count`"):
+        read(text, total=5)
+    assert read(text, columns={"count": "none"})["counts"] == [1, 1]
     read("type,count\n1,80\n2,20\n", total=5)
     assert load_scenario(tmp_path / "market.yaml").timeline.at(1).counts(0) == (4, 1)
 
 
-def test_a_column_in_another_unit_is_not_offered_as_the_counts(read, caplog):
-    read("type,Height (m),Cable\n1,12,30 m\n")
-    assert "could name" not in caplog.text
+def test_other_columns_of_numbers_are_only_named_as_unused(read, caplog):
+    assert read("type,Floor,Poverty (%)\n1,2,14\n2,3,31\n")["counts"] == [1, 1]
+    assert [record.getMessage().partition(": ")[2] for record in caplog.records] == [
+        "These columns are not used: 'Floor', 'Poverty (%)'."
+    ]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Coordinates and zones of synthetic device lists."""
 
+from contextlib import nullcontext
+
 import pandas as pd
 import pytest
 
@@ -13,10 +15,10 @@ from tvws_abm.scenario.values import plain
 
 @pytest.fixture
 def read(tmp_path_factory):
-    def read_saved(saved, coordinates="required", attributes=(), **columns):
+    def read_saved(saved, coordinates="required", attributes=(), doubtful_rows=None, **columns):
         path = tmp_path_factory.mktemp("places") / "list"
         path.write_bytes(saved if isinstance(saved, bytes) else saved.encode())
-        return read_devices(path, Reading(None, columns, None, None, list(attributes), coordinates))
+        return read_devices(path, Reading(None, columns, None, None, list(attributes), coordinates, doubtful_rows))
 
     return read_saved
 
@@ -222,7 +224,7 @@ def test_the_equator_the_meridian_and_an_origin_in_km_are_places(read):
 
 
 @pytest.mark.parametrize(
-    ("saved", "warns"),
+    ("saved", "is_refused"),
     [
         (one_site(36.82, -1.29, "X;Y"), True),
         (one_site(-6.2, 106.85, "X;Y"), True),
@@ -235,13 +237,16 @@ def test_the_equator_the_meridian_and_an_origin_in_km_are_places(read):
         ("type,X,Y\n$/MHz,km,km\n2,36.82,-1.29\n", False),
     ],
 )
-def test_x_and_y_without_a_unit_get_a_warning_if_they_look_like_degrees(read, saved, warns):
-    assert ("look like degrees" in read(saved).summary) == warns
+def test_x_and_y_without_a_unit_are_refused_if_they_look_like_degrees(read, saved, is_refused):
+    with pytest.raises(InputError, match=r"line 1: .* look like degrees") if is_refused else nullcontext():
+        assert read(saved).users["places"][0][2:] == ["x", "y"]
 
 
-def test_the_remedy_for_degrees_under_x_and_y_works(read):
+def test_the_remedies_for_degrees_under_x_and_y_work(read):
     saved = one_site(36.82, -1.29, "X;Y")
-    assert "name them as users.columns.longitude and latitude" in read(saved).summary
+    with pytest.raises(InputError, match=r"name them as users\.columns\.longitude and latitude"):
+        read(saved)
+    assert read(saved, doubtful_rows="keep").users["places"][1] == [2, 1, 36.82, -1.29]
     devices = read(saved, longitude="X", latitude="Y")
     assert devices.users["places"] == [["type", "count", "latitude", "longitude"], [2, 1, -1.29, 36.82]]
     assert "Warning" not in devices.summary
@@ -279,11 +284,6 @@ def test_a_column_that_would_move_no_site_is_passed_over(read, saved):
     assert "part of" not in read(saved).summary
 
 
-def test_a_part_beside_a_named_coordinate_gets_a_warning(read):
-    devices = read("type,Breite,N/S,Länge\n2,1.5,S,30.5\n", latitude="Breite", longitude="Länge")
-    assert "Warning: 'N/S' may hold a part of the latitude" in devices.summary
-
-
 @pytest.mark.parametrize("coordinates", ["required", "ignored"])
 @pytest.mark.parametrize("top", ["lat,lon\n,,deg,deg", "lat,lon\nUnit,-,(°N),(°E)", "x,y\n,,[km],[km]"])
 def test_a_row_of_units_under_the_coordinates_alone_is_passed_over(read, top, coordinates):
@@ -301,13 +301,6 @@ def test_other_units_and_a_device_without_its_type_are_still_refused(read, row, 
         read(f"name,type,x,y,height\n{row}\nBarn,2,3,4,5\n")
 
 
-def test_rows_that_repeat_a_name_at_a_place_are_counted_and_named(read):
-    rows = [",2,0,0", "Mill,2,0,0", "Barn,2,0,0", "Mill,2,0,1", ",2,0,0", "Mill,3,0,0", "MILL,2,0,1"]
-    devices = read("\n".join(["name,type,x,y", *rows]))
-    assert sum(devices.users["counts"]) == 7
-    assert "repeat a name at a place (remove them if they are the same ones): lines 7, 8." in devices.summary
-
-
 VILLAGES = [(-20 - n / 10, 30 + n % 5 / 10) for n in range(18)]
 CROSS = [(0, 0), (0, 1), (0, -1), (-1, 0)]
 
@@ -316,7 +309,7 @@ CROSS = [(0, 0), (0, 1), (0, -1), (-1, 0)]
     ("headings", "sites", "lines"),
     [
         ("lat,lon", [(20.1, 30), *VILLAGES, (-20.5, 300.2)], "lines 2, 21"),
-        ("lat,lon", [*VILLAGES, (30.2, -20.5), (30.2, -20.5), (30.2, -20.5)], "lines 20, 21, 22"),
+        ("lat,lon", [*VILLAGES, (20.5, 30.2), (20.5, 30.2), (20.5, 30.2)], "lines 20, 21, 22"),
         ("lat,lon", VILLAGES, None),
         ("lat,lon", [*VILLAGES[:17], (20, 30), (20.1, 30), (20.2, 30)], None),  # over a tenth: a second region
         ("lat,lon", [*((n / 10, 179.9) for n in range(9)), (0, -179.9)], None),

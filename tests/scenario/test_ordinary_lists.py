@@ -79,6 +79,8 @@ def test_an_ordinary_list_gives_its_market(tmp_path, seed):
     for number in range(50):
         columns, market = ordinary_list(rng)
         (path := tmp_path / f"list{number}").write_bytes(saved(columns, rng))
-        users = tv.Scenario({"users": {"file": path}}).spec.users
+        *above, last = columns.get("count") or columns.get("type") or columns["valuation"]
+        may_be_a_sum = len(above) >= 3 and last == sum(above)
+        users = tv.Scenario({"users": {"file": path, "doubtful_rows": "keep" if may_be_a_sum else None}}).spec.users
         assert dict(zip((round(theta, 8) for theta in users.types), users.counts, strict=True)) == market, columns
         assert [name for name, _, _ in users.names or ()] == columns.get("name", [])

@@ -74,10 +74,10 @@ def test_what_is_refused(changes, message):
 
 
 @pytest.mark.parametrize(("text", "advice"), [("No", "write false."), ("on", "write true."), ("2.5 %", "write 0.025.")])
-def test_text_that_looks_like_a_flag_or_a_share_gets_a_warning(caplog, text, advice):
-    assert SMALL.replace({"params.rebate": text}).spec.params == {"rebate": text}
-    assert f"params.rebate: {text!r} is text" in caplog.text
-    assert advice in caplog.text
+def test_text_that_looks_like_a_flag_or_a_share_is_refused(text, advice):
+    for change in ({"params.rebate": text}, {"events": [{"episode": 2, "set": {"params.rebate": text}}]}):
+        with pytest.raises(tv.InputError, match=f"params.rebate: {text!r} would be text.* {advice}"):
+            SMALL.replace(change)
 
 
 def test_a_scenario_without_params_is_as_it_was():

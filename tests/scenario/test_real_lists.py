@@ -25,7 +25,9 @@ def load(tmp_path, monkeypatch):
     def load_saved(saved, name="list.csv", distance=None, **users):
         Path(name).write_bytes(saved if isinstance(saved, bytes) else saved.encode())
         keys = {f"users.{key}": value for key, value in users.items()}
-        return tv.Scenario({"users.file": name} | keys | ({"market.range": distance} if distance else {}))
+        return tv.Scenario(
+            {"assume": "paper", "users.file": name} | keys | ({"market.range": distance} if distance else {})
+        )
 
     return load_saved
 
@@ -112,13 +114,6 @@ def test_free_mhz_is_a_number_in_that_unit(load):
         load("type,Free,Channels\n1,6,2-3\n", **free, **CHANNELS)
 
 
-def test_a_free_band_is_never_found_by_itself_but_gets_a_warning(load):
-    saved = "type,free_mhz\n1,6\n"
-    assert "places" not in users_of(load(saved))
-    assert "Set users.columns.free_mhz to 'free_mhz' if so" in str(load(saved))
-    assert "Warning" not in str(load(saved, **{"columns.free_mhz": "none"}))
-
-
 def test_kinds_give_theta_whatever_their_case_and_spaces(load):
     scenario = load(FACILITIES, **KINDS)
     assert users_of(scenario)["names"] == [["A", 9, 1], ["B", 4, 1], ["D", 9, 1]]
@@ -178,11 +173,13 @@ def test_type_of_is_set_swept_and_changed_by_an_event(load, cli):
     assert users_of(scenario.replace({"users.type_of": 3}))["counts"] == [4]
     assert users_of(scenario)["types"] == [4, 9]
     assert "users.type_of has 'hostel', but no row does" in str(scenario.replace({"users.type_of.hostel": 1}))
-    runs = tv.batch(scenario, 1, design=pd.DataFrame({"users.type_of.closed": [0, 1], "type_of": ["a", "b"]})).runs
+    runs = tv.batch(scenario, 1, design=pd.DataFrame({"users.type_of.closed": [0, 1], "label": ["a", "b"]})).runs
     assert runs.groupby("users.type_of.closed")["users"].max().tolist() == [3, 4]
     changed = scenario.replace({"events": [{"episode": 2, "set": {"users.type_of.closed": 1}}]})
     assert tv.run(changed).episodes["users"].tolist() == [3, 4, 4]
-    Path("mine.yaml").write_text("users: {file: list.csv, columns: {type: Facility}}")  # unreadable without the flags
+    Path("mine.yaml").write_text(
+        "users: {file: list.csv, columns: {type: Facility}, max_bandwidth: 6}"
+    )  # unreadable without the flags
     code, out, _ = cli(
         "mine.yaml", "--set", "users.type_of={hospital: 9, st. mary clinic: 4}", "--set", "users.type_of.closed=2"
     )

@@ -112,15 +112,16 @@ def test_run_hands_back_the_policy_as_the_run_left_it(tmp_path):
     assert tv.read_results(result.save(tmp_path))["manifest"]["policy"] == "Counting"
 
 
-def test_a_result_says_that_its_scenario_alone_does_not_repeat_it(tmp_path, caplog):
+def test_a_result_says_that_its_scenario_alone_does_not_repeat_it(tmp_path):
     model = tv.SpectrumMarket(SMALL)
     model.run_episode()
     assert "run_episode" not in str(model.result())
     model.run_episode(OFFERS[0])
     assert "run_episode priced 1 episode," in str(model.result())
     assert tv.read_results(model.result().save(tmp_path))["manifest"]["offers_given"] == [2]
-    tv.load_scenario(tmp_path)
-    assert "its scenario alone gives other results" in caplog.text
+    with pytest.raises(tv.InputError, match=r"was made with offers given to run_episode.*--policy none"):
+        tv.run(tmp_path)
+    assert tv.run(tmp_path, policy="none").episodes.equals(tv.run(SMALL).episodes[:2])
 
 
 @pytest.mark.parametrize(

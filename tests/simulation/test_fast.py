@@ -114,12 +114,12 @@ def test_a_type_just_below_the_cutoff_buys_nothing_though_their_floats_are_equal
     "keys",
     [
         {"users.total": 40, "turnover.leave": 0.3, "episodes": 3},
-        {"users.total": 40, "market.range": None, "market.sharing": None, "users.order": "random"},
+        {"users.total": 40, "market.range": "unlimited", "market.sharing": "unregistered", "users.order": "random"},
         {"users.total": 40, "operator.prices": {"reserved": 12, "fee": 9}, "users.start": "random"},
     ],
 )
 def test_both_engines_agree_under_simulate(keys):
-    scenario = load_scenario("province").replace(keys)
+    scenario = load_scenario("province").replace(keys | {"operator.policy": "simulate"})
     assert_same_rows(run_fast(scenario, 7), run_mesa(scenario, 7))
 
 

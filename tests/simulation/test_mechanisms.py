@@ -16,7 +16,7 @@ import tvws_abm as tv
 from tests.markets import posted, references, scenario_data, typeable
 
 REGISTERED, UNREGISTERED, OUT = tv.Scheme
-SMALL = tv.load_scenario("crowded").replace({"users.total": 20})
+SMALL = tv.load_scenario("crowded").replace({"users.total": 20, "operator.policy": "optimize"})
 FIXED = {"users.behavior": "fixed", "users.register_share": 0.5}
 
 
@@ -56,9 +56,10 @@ def test_the_plain_formulas_give_what_the_whole_numbers_do(reference, variant, s
     scenario = scenario_of(reference, variant)
     asked, exact = tv.run(scenario, mechanism=Unchanged(), seed=seed), tv.run(scenario, seed=seed)
     for name in ("episodes", "slots", "users"):
-        unknown = ["informed_utility", "regret"]
+        unknown = ["forecast_utility", "informed_utility", "regret"]
         tables = [getattr(result, name).drop(columns=unknown, errors="ignore") for result in (asked, exact)]
         pd.testing.assert_frame_equal(*tables, rtol=1e-12, atol=1e-12)
+    assert asked.episodes["forecast_utility"].isna().all()
     bought = exact.types["buyers"] > 0
     pd.testing.assert_frame_equal(asked.types[bought], exact.types[bought], rtol=1e-12)
 
@@ -66,6 +67,8 @@ def test_the_plain_formulas_give_what_the_whole_numbers_do(reference, variant, s
 @settings(max_examples=100)
 @given(markets, variants, mechanisms, st.integers(0, 10**6))
 def test_the_profit_is_the_payments_less_the_costs(reference, variant, mechanism, seed):
+    if "market.sharing" in variant:  # there a mechanism may not change who buys
+        mechanism = Distorted(mechanism.share)
     result = tv.run(scenario_of(reference, variant).replace({"users.max_rounds": 5}), mechanism=mechanism, seed=seed)
     for row in result.episodes.itertuples():
         users, types, slots = (t[t["episode"] == row.episode] for t in (result.users, result.types, result.slots))
@@ -166,13 +169,22 @@ def test_a_user_can_be_barred_from_registering():
         tv.run(SMALL, mechanism=Barring(), user=type("Asleep", (tv.SecondaryUser,), {"step": lambda self: None}))
 
 
-def test_the_report_and_the_folder_name_it(tmp_path, caplog):
+def test_the_report_and_the_folder_name_it(tmp_path):
     result = tv.run(SMALL.replace({"market.sharing": "buyers"}), mechanism=Distorted())
     assert "Market: the mechanism Distorted; only buyers share" in str(result)
-    assert "with θ at or above the cutoff, even if Distorted changes who buys" in str(result)
     assert tv.read_results(result.save(tmp_path))["manifest"]["mechanism"] == "Distorted"
-    tv.load_scenario(tmp_path)
-    assert "was made with the mechanism Distorted" in caplog.text
+    with pytest.raises(tv.InputError, match=r"was made with the mechanism Distorted.*--mechanism none"):
+        tv.run(tmp_path)
+    assert tv.run(tmp_path, mechanism=Distorted()).users.equals(result.users)
+    assert tv.run(tmp_path, mechanism="none").users.equals(tv.run(result.scenario).users)
+
+
+def test_it_may_not_change_who_buys_where_only_buyers_share():
+    market = SMALL.replace({"market.sharing": "buyers"})
+    with pytest.raises(tv.RunError, match=r"^Under Distorted, user \d+ .* buys no plan at or above the cutoff"):
+        tv.run(market, mechanism=Distorted(surcharge=100))
+    users = tv.run(market.replace({"market.sharing": "unregistered"}), mechanism=Distorted(surcharge=100)).users
+    assert set(users.query("choice == 'plan'")["user"] % 3) == {0}
 
 
 def test_a_large_market_leaves_the_slots_empty_that_it_cannot_ask():
@@ -204,7 +216,8 @@ def test_sensitivity_follows_it():
 
 def test_the_flag_loads_it(cli):
     Path("free.py").write_text("import tvws_abm as tv\nclass Free(tv.Mechanism):\n    def price(self, *_): return 0\n")
-    printed = cli("crowded", "--set", "users.total=10", "--mechanism", "free.py:Free", "--json").out
+    market = ("crowded", "--set", "users.total=10", "--set", "operator.policy=optimize")
+    printed = cli(*market, "--mechanism", "free.py:Free", "--json").out
     assert json.loads(printed)["episodes"][0]["operator_utility"] == pytest.approx(-3 * 30**1.2)
     assert "no subclass of tvws_abm.Mechanism named Fre" in cli("crowded", "--mechanism", "free.py:Fre").err
 

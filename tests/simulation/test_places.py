@@ -13,18 +13,19 @@ from hypothesis import strategies as st
 
 import tvws_abm as tv
 from tests.contention import Contention
-from tests.markets import scenario_data
+from tests.markets import AS_IN_THE_PAPER, scenario_data
 from tests.simulation.test_mechanisms import Unchanged
 from tests.simulation.test_sharing import assert_follows, offers
 from tvws_abm import limits
 
-SPREAD = tv.load_scenario("distr4").replace({"users.area": 100, "market.range": 20})
+SPREAD = tv.load_scenario("distr4").replace(AS_IN_THE_PAPER | {"users.area": 100, "market.range": 20})
 LINE = pd.DataFrame({"name": list("abcd"), "type": [9, 2, 8, 4], "x": [0, 10, 20, 30], "y": 0})
 OFFER = {"reserved": 24, "fee": 100, "cutoff": 3}
 
 
 def listed(sites, distance, **keys):
-    return tv.Scenario({"episodes": 1, "users.file": sites, "market.range": distance, "operator.prices": OFFER} | keys)
+    market = {"episodes": 1, "users.file": sites, "market.range": distance, "operator.prices": OFFER}
+    return tv.Scenario(AS_IN_THE_PAPER | market | keys)
 
 
 def neighbor_counts(scenario):
@@ -113,7 +114,8 @@ def test_four_users_in_a_line(sharing, choices, paid, profit):
 
 @pytest.mark.parametrize("sharing", ["unregistered", "buyers"])
 def test_a_range_that_reaches_everybody_gives_the_papers_rows(sharing):
-    market = tv.load_scenario("uncertain").replace({"episodes": 3, "turnover.leave": 0.2, "market.sharing": sharing})
+    changes = {"episodes": 3, "turnover.leave": 0.2, "market.sharing": sharing}
+    market = tv.load_scenario("uncertain").replace(AS_IN_THE_PAPER | changes)
     papers, ours = tv.run(market), tv.run(market.replace({"users.area": 100, "market.range": 142}))
     for name in ("episodes", "slots", "users", "types"):
         expected = getattr(papers, name)
@@ -207,7 +209,7 @@ def test_a_name_its_attributes_and_its_place_come_from_one_row():
 
 def test_coordinates_are_read_once_there_is_a_range(cli):
     LINE.to_csv("line.csv", index=False)
-    Path("plain.yaml").write_text("users: {file: line.csv}\nepisodes: 2\n")
+    Path("plain.yaml").write_text("assume: paper\nusers: {file: line.csv}\noperator: {policy: optimize}\nepisodes: 2\n")
     plain = tv.load_scenario("plain.yaml")
     assert "places" not in plain.to_dict()["users"]
     assert tv.SpectrumMarket(plain).mechanism.position(tv.SpectrumMarket(plain).users[0]) is None
@@ -326,7 +328,8 @@ def test_users_who_go_round_in_circles_are_cut_off():
 @pytest.mark.parametrize(("sharing", "settled"), [("buyers", False), ("unregistered", True)])
 def test_only_a_market_with_a_bound_may_pass_the_default_rounds(sharing, settled, monkeypatch):
     monkeypatch.setattr(limits, "DEFAULT_ROUNDS", 1)
-    market = tv.load_scenario("crowded").replace({"users.area": 100, "market.range": 40, "market.sharing": sharing})
+    changes = {"users.area": 100, "market.range": 40, "market.sharing": sharing}
+    market = tv.load_scenario("crowded").replace(AS_IN_THE_PAPER | changes)
     assert tv.run(market).episodes["settled"][0] == settled
 
 
@@ -424,7 +427,7 @@ def test_the_map_keeps_a_sites_devices_well_within_its_range():
 
 def test_users_keep_their_positions_on_the_globe_when_others_come_and_go():
     sites = pd.DataFrame({"type": 5, "lat": [40, 41, 45], "lon": [3, 9, 4], "count": 4})
-    event = {"episode": 3, "set": {"users.file": sites.assign(lat=[50, 51, 55], count=9)}}
+    event = {"episode": 3, "set": {"users.file": pd.concat([sites, sites.assign(lat=[50, 51, 55], count=9)])}}
     model = tv.SpectrumMarket(listed(sites, 10, episodes=3, events=[event], turnover={"leave": 0.4}), user=Located)
     model.run_model()
     assert any(user.user_id < 12 for user in model.users)

@@ -134,8 +134,9 @@ def test_it_follows_turnover_to_an_empty_market_and_repeats_in_a_batch():
 
 
 def test_it_is_refused_with_a_mechanism():
+    market = tv.load_scenario("province").replace({"operator.policy": "simulate"})
     with pytest.raises(tv.InputError, match=r"operator.policy: simulate plays offers under the paper's mechanism"):
-        tv.run("province", mechanism=type("Same", (tv.Mechanism,), {})())
+        tv.run(market, mechanism=type("Same", (tv.Mechanism,), {})())
 
 
 STUCK = {"users.min_gain": 1000, "operator.prices": {"reserved": 6, "fee": 1, "cutoff": 99}, "episodes": 2}

@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 
 import tvws_abm as tv
 from tests.contention import Contention, everybody
-from tests.markets import posted, references, scenario_data, typeable
+from tests.markets import AS_IN_THE_PAPER, posted, references, scenario_data, typeable
 
-BUYERS = {"market.sharing": "buyers"}
+BUYERS = {"market.sharing": "buyers", "operator.policy": "optimize"}
+PAPERS_PRICES = "Under policy optimize, these are the paper's prices."
+NO_FORECAST = "There is no forecast or regret"
 offers = posted() | references(complete=False).filter(typeable)
 
 
@@ -84,19 +86,21 @@ def test_known_profits_in_distr4(offer, profit):
     assert result.episodes["operator_utility"][0] == pytest.approx(profit, abs=0.01)
 
 
-def test_the_operator_goes_on_as_in_the_papers_market_and_the_report_says_so():
+def test_under_optimize_the_operator_goes_on_as_in_the_papers_market_and_the_report_says_so():
     papers, ours = tv.run("distr4"), tv.run(tv.load_scenario("distr4").replace(BUYERS))
-    same = ["reserved", "fee", "forecast_utility"]
+    same = ["reserved", "fee"]
     pd.testing.assert_frame_equal(ours.episodes[same], papers.episodes[same])
-    assert ours.episodes[["informed_utility", "regret"]].isna().all(axis=None)
+    assert ours.episodes[["forecast_utility", "informed_utility", "regret"]].isna().all(axis=None)
     assert "Market: only buyers share the unreserved band." in str(ours)
-    assert "prices and forecasts as if this were the paper's market" in str(ours)
+    assert f"{PAPERS_PRICES} {NO_FORECAST}" in str(ours)
     assert f"Plans: 68 users with θ = 5 to 10, paying {5 * 36 / 68:.4g} for {36 / 68:.4g} MHz" in str(ours)
-    assert "paper's market" not in str(papers)
+    assert PAPERS_PRICES not in str(papers)
+    assert NO_FORECAST not in str(papers)
 
 
 def test_an_event_changes_the_sharing_from_its_episode_on():
-    market = tv.load_scenario("radio").replace({"events": [{"episode": 2, "set": BUYERS}], "turnover.leave": 0.2})
+    events = [{"episode": 2, "set": {"market.sharing": "buyers"}}]
+    market = tv.load_scenario("radio").replace(AS_IN_THE_PAPER | {"events": events, "turnover.leave": 0.2})
     users = tv.run(market).users.query("choice != 'registered'")
     for episode, rows in users.groupby("episode"):
         sharing = rows if episode == 1 else rows.query("choice == 'plan'")
@@ -138,11 +142,11 @@ def test_what_assumes_the_papers_market_is_refused(changes, message):
         tv.batch(tv.load_scenario("distr4").replace(changes), 1, sweep={"market.sharing": ["unregistered", "buyers"]})
 
 
-def test_solve_says_that_it_solves_the_papers_market():
-    papers, ours = tv.solve("distr4"), tv.solve(tv.load_scenario("distr4").replace(BUYERS))
-    assert ours.to_dict() == papers.to_dict()
-    assert "as if `market.sharing: buyers` had not been given" in str(ours)
-    assert "had not been given" not in str(papers)
+def test_solve_refuses_it_and_names_the_key():
+    market = tv.load_scenario("distr4").replace(BUYERS)
+    with pytest.raises(tv.InputError, match=r"only the paper's market, and this one has `market.sharing: buyers`"):
+        tv.solve(market)
+    assert tv.solve(market.replace({"market.sharing": None})).to_dict() == tv.solve("distr4").to_dict()
 
 
 def test_solve_says_when_its_comparison_rests_on_the_counting():
@@ -159,25 +163,25 @@ def test_solve_says_when_the_optimal_contract_would_earn_more_from_plans():
     assert "Under the optimal" not in str(tv.solve(market.replace({"operator.contract": "optimal"})))
 
 
-AS_IF = "The operator prices and forecasts as if this were the paper's market"
-
-
 def test_batches_say_where_the_operator_prices_for_the_papers_market():
-    papers = tv.load_scenario("radio").replace({"users.total": 10, "episodes": 1})
+    papers = tv.load_scenario("radio").replace(AS_IN_THE_PAPER | {"users.total": 10, "episodes": 1})
     buyers = papers.replace(BUYERS)
-    assert f"\n{AS_IF}" in str(tv.batch(buyers, 1))
-    assert f"\n{AS_IF}" in str(tv.sensitivity(buyers, {"market.reservation_cost": (0, 5)}, samples=2))
-    assert f"In some rows: {AS_IF}" in str(tv.batch(papers, 1, sweep={"market.sharing": ["unregistered", "buyers"]}))
+    assert f"\n{PAPERS_PRICES}" in str(tv.batch(buyers, 1))
+    assert f"\n{PAPERS_PRICES}" in str(tv.sensitivity(buyers, {"market.reservation_cost": (0, 5)}, samples=2))
+    mixed = tv.batch(papers, 1, sweep={"market.sharing": ["unregistered", "buyers"]})
+    assert f"In some rows: {PAPERS_PRICES}" in str(mixed)
     posted = buyers.replace({"operator.prices": {"reserved": 6, "fee": 1}})
-    assert "\nThe forecast is made as if" in str(tv.batch(posted, 1))
-    for silent in (tv.batch(papers, 1), tv.batch(buyers.replace({"operator.policy": "simulate"}), 1)):
-        assert "as if" not in str(silent)
-    assert "as if" not in str(tv.tune(buyers, runs=2))
+    assert f"\n{NO_FORECAST}" in str(tv.batch(posted, 1))
+    simulating = buyers.replace({"operator.policy": "simulate"})
+    for silent in (tv.batch(papers, 1), tv.batch(simulating, 1), tv.tune(buyers, runs=2)):
+        assert PAPERS_PRICES not in str(silent)
+        assert NO_FORECAST not in str(silent)
 
 
 def test_a_batch_opens_only_with_what_holds_for_all_its_rows():
     sites = pd.DataFrame({"type": [9, 2, 8, 4], "count": 2, "county": list("AABB")})
-    market = tv.Scenario({"episodes": 1, "users": {"file": sites, "columns": {"zone": "county"}}}).replace(BUYERS)
+    users = {"file": sites, "columns": {"zone": "county"}}
+    market = tv.Scenario({"assume": "paper", "episodes": 1, "users": users}).replace(BUYERS)
     assert "Market: users contend only within their zone; only buyers" in str(tv.batch(market, 1))
     mixed = str(tv.batch(market, 1, sweep={"users.columns.zone": [None, "county"]}))
     assert "Market: only buyers share the unreserved band." in mixed

@@ -10,7 +10,7 @@ import pytest
 
 import tvws_abm as tv
 
-MARKET = {"episodes": 1, "users": {"types": [2, 9], "counts": [3, 2]}}
+MARKET = {"episodes": 1, "users": {"types": [2, 9], "counts": [3, 2]}, "operator.policy": "optimize"}
 
 
 class Discounted(tv.Mechanism):

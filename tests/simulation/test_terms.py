@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import tvws_abm as tv
 from tests.contention import Contention
 from tests.engines import run_fast, run_mesa
-from tests.markets import scenario_data
+from tests.markets import AS_IN_THE_PAPER, scenario_data
 from tests.simulation.test_fast import assert_same_rows
 from tests.simulation.test_mechanisms import Unchanged
 from tests.simulation.test_sharing import assert_every_profile_follows, assert_follows, offers
@@ -36,7 +36,8 @@ CHANGES = st.fixed_dictionaries(
 
 
 def line(sites=LINE, **keys):
-    return tv.Scenario({"episodes": 1, "users.file": sites, "market.range": 10, "operator.prices": OFFER} | keys)
+    market = {"episodes": 1, "users.file": sites, "market.range": 10, "operator.prices": OFFER}
+    return tv.Scenario(AS_IN_THE_PAPER | market | keys)
 
 
 @st.composite
@@ -138,9 +139,10 @@ def test_four_users_in_a_line_with_their_own_bands(sharing):
 
 
 def test_if_every_site_has_the_whole_band_the_rows_are_the_papers():
-    plain = tv.Scenario({"users.file": LINE.assign(free=[60, 60, 72, 600], count=5), "operator.policy": "learn"})
+    sites = LINE.assign(free=[60, 60, 72, 600], count=5)
+    plain = tv.Scenario({"assume": "paper", "users.file": sites, "operator.policy": "learn"})
     pd.testing.assert_frame_equal(tv.run(plain.replace(FREE)).episodes, tv.run(plain).episodes)
-    narrower = plain.replace(FREE | {"market.bandwidth": 61, "operator.policy": None})
+    narrower = plain.replace(FREE | {"market.bandwidth": 61, "operator.policy": "optimize"})
     assert tv.run(narrower).episodes["regret"].isna().all()
     assert tv.batch(narrower, 2).summary[["bound", "linear_bound"]].isna().all(axis=None)
 
@@ -165,11 +167,12 @@ def test_nobody_registers_or_buys_where_nothing_is_free_whatever_it_wants():
     assert set(noisy.query("free_mhz == 0")["choice"]) == {"neither"}
 
 
-def test_those_who_stay_keep_their_band_when_an_event_brings_another_list():
-    event = {"episode": 2, "set": {"users.file": LINE.assign(free=60, count=2)}}
+def test_the_bands_are_those_of_the_list_that_an_event_brings():
+    event = {"episode": 2, "set": {"users.file": LINE.assign(free=[0, 6, 60, 60], count=[1, 1, 3, 3])}}
     market = line(LINE.assign(free=[0, 6, 12, 18]), **FREE, episodes=2, events=[event])
     users = tv.run(market).users.query("episode == 2")
-    assert sorted(users["free_mhz"]) == [0, 6, 12, 18, 60, 60, 60, 60]
+    assert sorted(users["free_mhz"]) == [0, 6, 60, 60, 60, 60, 60, 60]
+    assert sorted(users.query("user < 4")["free_mhz"]) == [0, 6]  # the sites that are listed as before have stayed
     assert (users["received_mhz"] <= users["free_mhz"]).all()
     assert_same_rows(run_fast(market, 1), run_mesa(market, 1))
 
@@ -203,12 +206,12 @@ def test_simulate_forecasts_what_the_agents_earn_with_their_own_bands():
 
 
 @pytest.mark.parametrize("report", [tv.run, lambda market: tv.batch(market, 1)])
-def test_the_report_says_what_is_free_and_warns_if_the_band_cuts_it(report):
+def test_the_report_says_what_is_free_and_what_the_band_cuts_off(report):
     market = line(LINE.assign(free=[0, 72, 12, 30], count=[2, 1, 1, 1]), **FREE)
     text = str(report(market))
     assert "Free at a site: from 0 to 60 MHz, and 20.4 on average. Nothing is free at 2 sites." in text
-    assert "market.bandwidth cuts the band of 1 site to 60 MHz. To use all that is free, set it to 72." in text
-    assert "cuts" not in str(report(market.replace({"market.bandwidth": 72})))
+    assert "More is free at 1 site, up to 72 MHz, but it is not on sale." in text
+    assert "More is free" not in str(report(market.replace({"market.bandwidth": 72})))
     assert "Every site has some." in str(report(line(LINE.assign(free=6), **FREE)))
     assert "Free at" not in str(report(line()))
 
@@ -223,8 +226,8 @@ def test_the_report_says_what_is_free_and_warns_if_the_band_cuts_it(report):
     ],
 )
 def test_what_assumes_the_papers_market_is_refused(changes):
-    with pytest.raises(tv.InputError, match="cannot go with a free band for each site"):
-        tv.run({"users.file": LINE.assign(free=30)} | FREE | changes)
+    with pytest.raises(tv.InputError, match="cannot go with free bands"):
+        tv.run({"assume": "paper", "users.file": LINE.assign(free=30)} | FREE | changes)
 
 
 GROUPED = LINE.assign(region=["St. John's Town", "Île de Sein", "St. John's Town", "St. John's Town"])
@@ -256,7 +259,7 @@ def test_with_a_price_list_no_improvement_path_is_longer_than_the_bound_that_a_b
 
 
 def test_if_every_group_has_the_same_prices_the_rows_are_those_of_one_offer():
-    plain = tv.Scenario({"users.file": GROUPED.assign(count=5), "operator.prices": OFFER})
+    plain = tv.Scenario(AS_IN_THE_PAPER | {"users.file": GROUPED.assign(count=5), "operator.prices": OFFER})
     alike = dict.fromkeys(GROUPED["region"], {"fee": 100, "cutoff": 3})  # noqa: RUF024
     listed = plain.replace({"operator.prices": {"reserved": 24, "fee": 500, "by": "region", "groups": alike}})
     pd.testing.assert_frame_equal(tv.run(listed).episodes, tv.run(plain).episodes)

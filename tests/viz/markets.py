@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import tvws_abm as tv
+from tests.markets import AS_IN_THE_PAPER
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import draw
 
@@ -24,17 +25,19 @@ SITES = pd.DataFrame(
 )
 LINE = tv.Scenario(
     {
+        **AS_IN_THE_PAPER,
         "episodes": 2,
         "market": {"range": 10},
         "users": {"file": SITES, "start": "unregistered"},
         "operator": {"prices": {"reserved": 24, "fee": 100, "cutoff": 3}},
     }
 )
-CROWDED = tv.load_scenario("crowded").replace({"users.total": 30, "operator.opening.fee": 40})
+CROWDED = tv.load_scenario("crowded").replace(AS_IN_THE_PAPER | {"users.total": 30, "operator.opening.fee": 40})
 BUYERS = CROWDED.replace({"market.sharing": "buyers"})
 SPREAD = CROWDED.replace({"users.area": 100, "market.range": 30, "operator.opening.fee": 60})
 ZONES = tv.Scenario(
     {
+        **AS_IN_THE_PAPER,
         "users": {"file": SITES, "columns": {"zone": "county"}},
         "operator": {"prices": {"reserved": 24, "fee": 100, "cutoff": 3}},
     }

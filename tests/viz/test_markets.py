@@ -6,6 +6,7 @@ import re
 import pytest
 
 import tvws_abm as tv
+from tests.markets import AS_IN_THE_PAPER
 from tests.viz.markets import BUYERS, CROWDED, LINE, SPREAD, ZONES, Personal, ended, figures, shown_as, text, words
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.viz.moment import Moment
@@ -60,7 +61,7 @@ def test_the_story_counts_only_the_neighbors_of_the_user_who_acts():
 
 
 def test_a_fixed_user_reckons_with_all_who_prefer_registration_under_a_mechanism():
-    model = tv.SpectrumMarket("fixed", mechanism=Personal())
+    model = tv.SpectrumMarket("fixed", mechanism=Personal(), **AS_IN_THE_PAPER)
     user = next(user for user in model.users if user.scheme is tv.Scheme.OUT)
     mhz = model.operator.reserved / 20 * (1 + user.user_id % 3)
     utility = 3 * user.theta * math.log1p(mhz) - model.operator.fee / (1 + user.user_id % 2)
@@ -86,15 +87,13 @@ def test_shares_and_prices_that_differ_are_given_from_the_lowest_to_the_highest(
 
 
 @OTHER_MARKETS
-def test_what_holds_only_in_the_papers_market_is_left_out_or_says_so(scenario, mechanism):
+def test_what_holds_only_in_the_papers_market_is_left_out(scenario, mechanism):
     model = tv.SpectrumMarket(scenario, mechanism=mechanism)
-    assert "as if it were in the paper's market" in words(model, "story")
+    assert "expects" not in words(model, "story")
     model.run_episode()
     html = draw_relevant(Moment(model), PANELS)
-    assert not re.search(r'predicted|equilibria|only equilibrium|id="(why|regret|beliefs)"|\bnan\b', html)
-    assert "The forecast assumes the paper's market" in words(model, "story")
-    assert "the paper's forecast" in words(model, "operator")
-    assert "assume the paper's market" in words(model, "table")
+    assert not re.search(r'predicted|forecast|equilibria|only equilibrium|id="(why|regret|beliefs)"|\bnan\b', html)
+    assert figures("The operator earned #", words(model, "story")) == shown_as(model.rows[0].operator_utility)
     assert "Regret is known only in the paper's market" in words(model, "regret")
 
 
@@ -176,8 +175,53 @@ def test_a_refused_combination_is_explained_in_the_words_of_the_controls(name, k
 def test_the_controls_change_who_shares_with_whom():
     settings = Settings.of(tv.load_scenario("province"))
     assert settings.texts["market.sharing"] == "buyers"
-    papers = settings.with_text("market.sharing", "unregistered").with_text("market.range", "").outcome()
+    papers = settings.with_text("market.sharing", "unregistered").with_text("market.range", "unlimited").outcome()
     assert tv.SpectrumMarket(papers).database.episode.traits.is_papers_market
+
+
+@pytest.mark.parametrize(("key", "label"), [("market.range", "Range km"), ("users.max_bandwidth", "Radio limit MHz")])
+def test_a_real_market_does_not_guess_a_control_that_is_emptied(key, label):
+    message = Settings.of(tv.load_scenario("province")).with_text(key, "").outcome()
+    assert message == f"{label}: a real market needs a number, or the word unlimited."
+
+
+def test_the_policy_follows_the_market_until_one_is_chosen():
+    def policy(settings):
+        return settings.outcome().spec.operator.policy
+
+    papers = Settings.of(tv.load_scenario("distr4"))
+    buyers = papers.with_text("market.sharing", "buyers")
+    assert (papers.texts["operator.policy"], policy(papers), policy(buyers)) == ("automatic", "optimize", "simulate")
+    assert policy(buyers.with_text("operator.policy", "optimize")) == "optimize"
+    assert policy(Settings.of(BUYERS).with_text("operator.policy", "automatic")) == "simulate"
+
+
+def test_prices_set_by_hand_leave_the_default_policy_and_so_the_episodes_so_far():
+    later = [{"episode": 3, "set": {"market": {"sharing": "buyers"}}}]
+    session = Session(tv.load_scenario("distr4").replace({"users.total": 20, "episodes": 3, "events": later}))
+    session.move("to_episode_end")
+    first = session.model.rows[0]
+    session.act(lambda: session.set_prices("6", "20"))
+    session.act(lambda: session.move("to_episode_end"))
+    assert session.model.rows[0].operator_utility == first.operator_utility
+    by_the_policy = tv.run(session.applied).episodes["operator_utility"][1]
+    assert session.policy_earnings[2] == pytest.approx(by_the_policy)
+
+
+def test_posted_prices_under_a_mechanism_are_compared_with_no_policy_that_was_never_stated():
+    posted = tv.load_scenario("distr4").replace({"users.total": 20, "operator.prices": {"reserved": 6, "fee": 20}})
+    session = Session(posted, OwnClasses(mechanism=Personal()))
+    session.act(lambda: session.move("to_episode_end"))
+    assert (session.message, session.policy_earnings) == ("", {})
+
+
+def test_a_spread_gives_each_user_the_type_that_a_run_gives_it():
+    scenario = Settings.of(CROWDED).with_text("users.spread", "0.5").outcome()
+    shown = words(ended(scenario), "crowd")
+    users = tv.run(CROWDED.replace({"users.spread": 0.5})).users.query("episode == 1")
+    assert users["type"].nunique() > 20
+    for user in users.itertuples():
+        assert figures("Type #", marks_of(shown, user.user)) == shown_as(user.type)
 
 
 @pytest.mark.parametrize("scenario", [SPREAD, SPREAD.replace({"market.sharing": "buyers"}), CROWDED])

@@ -312,7 +312,7 @@ def test_a_sites_sums_and_the_map_show_its_own_band_and_prices():
     sites = pd.DataFrame({"type": 9, "x": [0, 50, 99], "y": 0, "free": [18, 60, 0], "kind": ["a", "b", "b"]})
     prices = {"reserved": 24, "fee": 100, "cutoff": 3, "by": "kind", "groups": {"a": {"fee": 7}}}
     keys = {"users.file": sites, "users.columns.free_mhz": "free", "market.range": 1, "operator.prices": prices}
-    model = tv.SpectrumMarket(keys | {"users.start": "unregistered"})
+    model = tv.SpectrumMarket(keys | {"market.bandwidth": 60, "users.max_bandwidth": "unlimited"})
     narrow, whole, empty = sorted(model.users, key=model.mechanism.position)
     assert "no shared band is free at its site" in sums_in_words(narrow)
     assert "9 × 18 MHz ÷ 1 user − 7 fee" in sums_in_words(narrow)

@@ -274,7 +274,7 @@ def execute(arguments: list[str]) -> int:
             raise abort.__cause__ from None
         return 130
     except InputError as error:
-        complain(str(error))
+        complain(*error._lines())
         return 2
     except RunError as error:
         complain(str(error))

@@ -80,7 +80,7 @@ def pairs(flag: str, arguments: tuple[str, ...]) -> Iterator[tuple[str, str]]:
 def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> "Scenario":
     """Load a scenario, and apply --set and --seed to it."""
     from tvws_abm.files.yamltext import parse_yaml
-    from tvws_abm.scenario.loading import load_with_changes, with_seed
+    from tvws_abm.scenario.loading import load_with_changes, with_seed, with_written
 
     def value(key: str, text: str) -> Any:
         # Names, paths and headings are text as they stand; `#` or `: ` in one must not be read as YAML.
@@ -90,8 +90,10 @@ def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> 
             return text
         return parse_yaml(text, f"--set {key}", numbered=False)[0]
 
-    values = {key: value(key, text) for key, text in pairs("--set", changes)}
-    return with_seed(load_with_changes(source, values, "--set"), seed, "--seed: seed")
+    typed = dict(pairs("--set", changes))
+    values = {key: value(key, text) for key, text in typed.items()}
+    scenario = with_seed(load_with_changes(source, values, "--set"), seed, "--seed: seed")
+    return with_written(scenario, typed=typed | ({"seed": seed} if seed else {}))
 
 
 def naming_code(given: dict[str, Any]) -> list[str]:

@@ -18,12 +18,12 @@ from tvws_abm.text.layout import Report, as_text
 from tvws_abm.text.words import SPELL_OUT, printable
 
 
-def complain(message: str, label: str = "Error: ") -> None:
+def complain(*lines: str, label: str = "Error: ") -> None:
     """Print a message on standard error, if that can be written."""
     if sys.stderr:
         with suppress(OSError):
             line_start = "\r" if sys.stderr.isatty() else ""  # to write over any progress bar
-            print(line_start + label + printable(message), file=sys.stderr)
+            print(line_start + label + "\n".join(map(printable, lines)), file=sys.stderr)
 
 
 class _Notes(logging.Handler):

@@ -1,5 +1,6 @@
 """The paper's prices, and every equilibrium at given prices, without simulating."""
 
+import logging
 from dataclasses import replace
 from fractions import Fraction
 from itertools import starmap
@@ -9,8 +10,16 @@ import pandas as pd
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
 from tvws_abm.results.solution import Solution
-from tvws_abm.scenario.loading import ScenarioLike, load_scenario, refusal, with_seed
-from tvws_abm.scenario.timeline import checked_prices
+from tvws_abm.scenario.loading import (
+    Scenario,
+    ScenarioLike,
+    check_answered,
+    load_scenario,
+    refusal,
+    with_changes,
+    with_seed,
+)
+from tvws_abm.scenario.timeline import checked_prices, with_remedy
 from tvws_abm.scenario.values import argument
 from tvws_abm.theory.algorithm4 import MAX_PROFILES, MAX_TYPES, printed_multiset
 from tvws_abm.theory.equilibria import Equilibria, equilibria
@@ -24,6 +33,26 @@ from tvws_abm.theory.search import (
     plans_only_among_buyers,
     single_schemes,
 )
+
+log = logging.getLogger(__name__)
+
+
+def _papers_market(source: ScenarioLike) -> Scenario:
+    """Load a scenario. One that the paper's formulas do not describe is refused, with the keys that make it so."""
+    scenario = load_scenario(source)
+    others = [departure.name for departure in scenario.timeline.at(1).departures]
+    if others and (as_solved := scenario._written.stored.as_solved):
+        log.warning("An earlier release solved this folder without %s, and so is it here.", " and ".join(others))
+        return with_changes(scenario, as_solved, "solve")
+    if scenario.spec.users.spread:
+        others.append("users.spread")
+    if mechanism := scenario._written.stored.made_with.get("mechanism"):
+        others.append(mechanism)
+    if others:
+        problem = f"solve knows only the paper's market, and this one has {' and '.join(others)}. Use `run` or `tune`"
+        raise InputError(f"{scenario._written.origins[()]}: {with_remedy(problem, scenario.spec)}.")
+    check_answered(scenario)
+    return scenario
 
 
 def _given_prices(pricing: PricingProblem, reserved: float | None, fee: float | None) -> Prices:
@@ -77,7 +106,7 @@ def solve(
 ) -> Solution:
     """Describe every equilibrium of episode 1's market with the paper's users, without simulating.
 
-    It solves the paper's market, whatever `market.sharing`, a range or zones say.
+    Any market but the paper's is refused.
 
     Args:
         scenario: a shipped name, a path, a dict or a `Scenario`.
@@ -92,7 +121,7 @@ def solve(
         >>> solution.reserved, solution.fee, solution.mu0
         (24.0, 238.0, 1)
     """
-    scenario = with_seed(load_scenario(scenario), seed)
+    scenario = with_seed(_papers_market(scenario), seed)
     regime = scenario.timeline.at(1)
     pricing = regime.pricing
     counts = regime.counts(scenario.seed)
@@ -153,7 +182,7 @@ def algorithm4(scenario: ScenarioLike, reserved: float, fee: float) -> dict[int,
         >>> tv.algorithm4("distr1", reserved=60, fee=600)
         {0: 20, 1: 2}
     """
-    scenario = load_scenario(scenario)
+    scenario = _papers_market(scenario)
     regime = scenario.timeline.at(1)
     game = regime.pricing.game(regime.counts(scenario.seed))
     types = sum(n > 0 for n in game.counts)

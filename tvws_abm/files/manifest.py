@@ -19,7 +19,7 @@ from tvws_abm.files.encodings import read_file
 
 MANIFEST = "manifest.json"
 PAGE = "report.html"  # in the folder of `tune`
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 Checksums = dict[str, int]  # by file name
 

@@ -1,12 +1,12 @@
 """Finds the rows of a table that are totals of other rows, so that they are not read as data.
 
-A row is dropped only if both its label and its arithmetic say that it is a sum. Doubtful rows are noted or refused.
+A row is dropped only if both its label and its arithmetic say that it is a sum. Other such rows are doubted or noted.
 """
 
 import re
 from array import array
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from enum import Enum, auto
 from math import isclose
@@ -25,6 +25,7 @@ _SUM = re.compile(
 _MEAN = re.compile("average|mean|median", re.IGNORECASE)
 # A label that is nothing but a word such as "Total" or "Average".
 _BARE = re.compile(rf"\W*((grand|sub)?[- ]?totals?|sum|{_MEAN.pattern})\W*", re.IGNORECASE)
+_FEWEST_SUMMED = 3  # two small numbers often add up to the next by chance
 
 
 class _Verdict(Enum):
@@ -63,7 +64,7 @@ class Sums:
     def drops(self, line: int, cells: list[Cell], is_valid: bool) -> bool:
         """Whether a row is proven to be a sum. `is_valid` says whether it can be read as an ordinary row.
 
-        A row that only looks like a sum is noted on the sheet, and may be refused with an InputError.
+        A row that only looks like a sum is noted on the sheet, or refused with an InputError.
         """
         verdicts = self._verdicts(cells, is_valid)
         self._above = [cell or last for cell, last in zip(cells, self._above, strict=False)]
@@ -73,7 +74,7 @@ class Sums:
                     self._starts.append(len(self._lines))
                     return True
                 case _Verdict.NOTE:
-                    self._note_as_possible_sums(line)
+                    self._note(line)
                 case _Verdict.REFUSE:
                     self._refuse(line, label)
                     return False
@@ -135,7 +136,6 @@ class Sums:
         """
         problem = f"the row {shown(label)} looks like a sum or a mean of the others; remove or rename it"
         self._refusal = self._sheet.error(line, problem)
-        self._note_as_possible_sums(line)
         if not (self._is_design or _MEAN.search(label)):
             raise self._refusal
 
@@ -154,29 +154,38 @@ class Sums:
         return 0
 
     def add(self, line: int, numbers: Iterable[float], count: int = 1) -> None:
-        """Record a row that was read, with the numbers of its numeric columns. Note it if it looks like a sum."""
+        """Record a row that was read, with the numbers of its numeric columns. Doubt it if it sums up its group."""
         row = len(self._lines)
-        total = self._totals[-1]
         start = self._starts[-1]
+        in_the_group = self._totals[-1] - self._totals[start]
         self._lines.append(line)
-        self._totals.append(total + count)
+        self._totals.append(self._totals[-1] + count)
         for column, number in zip(self._numbers, numbers, strict=True):
             column.append(number)
-        if count == total - self._totals[start] and self._is_near_sum_or_mean(row, start, row):
-            self._note_as_possible_sums(line)
+        if count and count == in_the_group and self._is_near_sum_or_mean(row, start, row):
             self._starts.append(row + 1)
+            if row - start < _FEWEST_SUMMED:
+                self._note(line)
+            else:
+                self._doubt([line])
 
     def finish(self) -> None:
-        """Raise any refusal that is still pending, and note the last rows if their numbers look like sums or means."""
-        rows = len(self._lines)
+        """Raise any refusal that is still pending, and doubt the last rows if they sum up all the others."""
         if self._refusal:
             raise self._refusal
-        if rows > 2 and self._totals[-1] == 2 * self._totals[-2]:  # the last count is the sum of all the others
-            self._note_as_possible_sums(self._lines[-1])
-        # A table may end with up to three such rows, each of which sums up all the rows before `first`.
-        for first in range(max(rows - 3, 0), rows):
-            if all(self._is_near_sum_or_mean(row, 0, first) for row in range(first, rows)):
-                self._note_as_possible_sums(*self._lines[first:])
+        rows = len(self._lines)
+        # A table may end with up to three such rows, such as a sum and a mean of all the rows before `first`.
+        for first in range(max(rows - 3, _FEWEST_SUMMED), rows):
+            last_rows = range(first, rows)
+            has_a_sum = any(self._is_the_sum(row, first) for row in last_rows)
+            if has_a_sum and all(self._is_near_sum_or_mean(row, 0, first) for row in last_rows):
+                self._doubt(self._lines[first:])
+
+    def _is_the_sum(self, row: int, stop: int) -> bool:
+        """Whether a row has exactly the sums of the rows before `stop`: of their counts, or else of all numbers."""
+        if self._count_column is not None:
+            return self._totals[row + 1] - self._totals[row] == self._totals[stop]
+        return all(isclose(column[row], sum(column[:stop])) for column in self._numbers)
 
     def _is_near_sum_or_mean(self, row: int, start: int, stop: int) -> bool:
         """Whether each of a row's numbers is within 1.5% of the sum or the mean of the rows in [start, stop).
@@ -192,5 +201,9 @@ class Sums:
                 return False
         return True
 
-    def _note_as_possible_sums(self, *lines: int) -> None:
-        self._sheet.note("Read like the other rows, though they might be sums", *lines)
+    def _doubt(self, lines: Sequence[int]) -> None:
+        if not self._is_design:  # 6, 12, 18 and 36 may well be the cases of a design
+            self._sheet.doubt("the row sums up the rows above it", lines, "Remove it")
+
+    def _note(self, line: int) -> None:
+        self._sheet.note("Read like the other rows, though they might be sums", line)

@@ -8,13 +8,13 @@ import logging
 import re
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from decimal import Decimal
 from enum import Enum
 from functools import cached_property
 from itertools import islice, product
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
@@ -47,6 +47,15 @@ class NoValue(ValueError):
 
 class NoWorkbook(InputError):
     """A sheet was asked for by its title, but the table is in no workbook."""
+
+
+DoubtfulRows = Literal["keep", "skip"]
+
+
+class Doubt(InputError):
+    """Some rows may be no data, or may be misread. Whoever reads the table may leave these `lines` out, and go on."""
+
+    lines: Sequence[int]
 
 
 class _Kind(Enum):
@@ -140,6 +149,8 @@ class Sheet(ABC):
             (line, cells) for line, cells, delimiter in top if line < self.header_line and delimiter == self.delimiter
         ]
         self.numeric: list[int] = []  # the columns whose numbers are used; the caller sets this before reading
+        self.keeps_doubtful_rows = False  # the caller may set this and the next, too
+        self.left_out: Collection[int] = ()  # the lines that are not to be read
         self._score = score
         self._notes: dict[str, list[int]] = {}  # each note, with the lines that it is about
         self._currencies: dict[str, str] = {}  # the first currency that was seen in each column
@@ -162,6 +173,19 @@ class Sheet(ABC):
     def note(self, what: str, *lines: int) -> None:
         """Add a note to the report, about these lines or, if none are given, about the whole table."""
         self._notes.setdefault(what, []).extend(lines)
+
+    def doubt(self, what: str, lines: Sequence[int], remedy: str) -> None:
+        """Refuse rows that would change the figures if they are not what they seem, unless they are to be kept."""
+        if not lines:
+            return
+        if self.keeps_doubtful_rows:
+            self.note(f"Read like the others, though {what}", *lines)
+            return
+        where = f"{self.source}, {lines_in_words(sorted(lines), self.line_noun)}"
+        answer = "or set users.doubtful_rows: to keep if the list is right, or to skip to leave such rows out"
+        doubt = Doubt(f"{where}: {what}. {remedy}, {answer}.")
+        doubt.lines = lines
+        raise doubt
 
     def account(self) -> list[str]:
         """The notes, as sentences for a report. They are logged too, since a script may print no report."""
@@ -282,6 +306,10 @@ class Sheet(ABC):
         previous = self._header_end
         footnote: InputError | None = None  # the error for the first footnote, raised if the table goes on below it
         for line, cells in self._entries(used):
+            if line in self.left_out:
+                self.note("Left out as doubtful", line)
+                previous = line
+                continue
             is_below_a_gap = footnote is not None or line > previous + 1
             value, problem = self._attempt(read_row, cells)
             if problem is None and not self.numeric and (is_below_a_gap or is_remark(cells)):
@@ -315,7 +343,7 @@ class Sheet(ABC):
             return self.error(line, str(problem))
         lines = []
         for other_line, cells in self._entries(used):
-            if other_line >= line and not is_remark(cells):
+            if other_line >= line and other_line not in self.left_out and not is_remark(cells):
                 _, other_problem = self._attempt(read_row, cells)
                 if type(other_problem) is type(problem) and other_problem.column == problem.column:
                     lines.append(other_line)
@@ -428,13 +456,14 @@ class _WorkbookSheet(Sheet):
         return (line, at) in self.sheet.merged_from_above
 
     def _entries(self, used: Sequence[int]) -> Iterator[Row]:
+        if self.sheet.hidden:
+            hidden = [line for line, _ in self._body() if line in self.sheet.hidden and line not in self.left_out]
+            self.doubt("the row is hidden in the workbook", hidden, "Show it or delete it")
         for line, cells in super()._entries(used):
             for at in used:
-                if isinstance(cells[at], UncalculatedFormula):
+                if isinstance(cells[at], UncalculatedFormula) and line not in self.left_out:
                     remedy = "A formula there was never calculated: open the workbook, recalculate it, and save it"
                     raise self.error(line, f"{self.headings[at]}: has no value. {remedy}")
-            if line in self.sheet.hidden:
-                self.note("Hidden in the workbook, but read like the others", line)
             if any(cell != "" and not isinstance(cell, UncalculatedFormula) for cell in cells):
                 yield line, cells
 

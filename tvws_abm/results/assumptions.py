@@ -11,6 +11,17 @@ from tvws_abm.scenario.traits import BUYERS, ZONES
 from tvws_abm.text.words import counted, shortened
 from tvws_abm.theory.exact import exact
 
+# What a real market assumes for a key that is not stated.
+_ASSUMED = {
+    "market.bandwidth": "{:,g} MHz are on sale",
+    "market.reservation_cost": "reserving costs nothing",
+    "market.sharing": "only buyers use spectrum",
+    "users.start": "nobody is registered at first",
+    "users.served_mhz": "{:g} MHz counts as being served",
+    "users.spread": "valuations within a kind differ by up to {:.0%}",
+    "users.type_error": "each listed valuation may be {:.0%} off",
+}
+
 
 def assumptions(scenario: Scenario, facts: dict[str, Any], reserved: float, noun: str) -> Iterator[str]:
     """One assumption at a time. `facts` are the manifest's, `reserved` is the offer's, and `noun` is site or user."""
@@ -23,12 +34,13 @@ def assumptions(scenario: Scenario, facts: dict[str, Any], reserved: float, noun
     else:
         yield f"{band} All of it is free everywhere."
     yield _competition(scenario, noun)
-    if spec.users.max_bandwidth:
-        yield f"A radio can use at most {spec.users.max_bandwidth:g} MHz. Up to that, each MHz is worth the same to it."
+    if spec.users.radio_limit:
+        yield f"A radio can use at most {spec.users.radio_limit:g} MHz. Up to that, each MHz is worth the same to it."
     else:
         yield "A radio can use any amount of spectrum, and each MHz is worth the same to it."
     yield _costs(scenario, reserved)
     yield _choices(scenario, facts, noun)
+    yield _not_stated(scenario)
     if spec.turnover or spec.events:
         yield "The market changes from one round of sales to the next, and the figures are means over those rounds."
     if facts["mechanism"]:
@@ -36,6 +48,15 @@ def assumptions(scenario: Scenario, facts: dict[str, Any], reserved: float, noun
         yield f"What {noun}s get and pay follows {rules}, so it may differ from these prices."
     if facts["vary"]:
         yield f"These settings differ between the simulated markets: {shortened('; '.join(facts['vary']), 300)}."
+
+
+def _not_stated(scenario: Scenario) -> str:
+    if scenario.spec.assume == "paper":
+        return "Whatever the analyst did not state is as in the research paper, and not as in a real market."
+    assumed = [words.format(scenario._assumed[key]) for key, words in _ASSUMED.items() if key in scenario._assumed]
+    if not assumed:
+        return "This is taken for a real market."
+    return f"This is taken for a real market. These were not stated, but assumed: {'; '.join(assumed)}."
 
 
 def _valuations(scenario: Scenario, noun: str) -> str:
@@ -47,7 +68,10 @@ def _valuations(scenario: Scenario, noun: str) -> str:
     doubt = "They are taken as exact."
     if spec.users.type_error:
         doubt = f"In each simulated market, each is up to {100 * spec.users.type_error:g}% higher or lower."
-        doubt += f" {noun.capitalize()}s with the same valuation get the same error."
+        doubt += f" {noun.capitalize()}s with the same listed valuation get the same error."
+    if spec.users.spread:
+        within = f"{100 * spec.users.spread:g}%"
+        doubt = f"They are means: each {noun}'s own is up to {within} above or below. {doubt}"
     users = counted(regime.total, noun)
     return f"One MHz is worth {worth} to the {users}. These valuations are the analyst's inputs. {doubt}"
 
@@ -57,7 +81,7 @@ def _costs(scenario: Scenario, reserved: float) -> str:
     market = scenario.timeline.at(1).pricing.market
     money = Money(scenario.spec.currency)
     band = reserved or spec.channel_width
-    reserving = money(rounded(float(market.cost(exact(band)))))
+    reserving = money(rounded(float(market.cost(exact(band))))) if spec.reservation_cost else "nothing"
     plan = money(rounded(float(market.plan_cost))) if market.plan_cost else "nothing"
     words = f"Reserving {band:,g} MHz costs the operator {reserving}, and each plan costs it {plan}."
     words += " No other costs are counted."

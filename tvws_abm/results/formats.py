@@ -1,9 +1,12 @@
 """The tables of a results folder: the columns that every format has, and how to fill in those added later."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _EPISODE = (
     "episode reserved fee mu0 mu1 registered_by_type buyers operator_utility forecast_utility mean_user_utility "
@@ -87,7 +90,22 @@ ADDED: dict[str, dict[str, Filler]] = {
     "fees": dict.fromkeys(("goal_mean", "goal_p05", "goal_p95"), _unknown) | {"holds": lambda *_: True},
     "solution": {"utility_without_top_user": _unknown},
 }
-# Only markets with places have these columns.
-OPTIONAL = {"users": ("neighbor_count", "latitude", "longitude", "x", "y", "free_mhz"), "summary": ("neighbor_bound",)}
+
+
+def with_prices(slots: "pd.DataFrame", episodes: "pd.DataFrame | None") -> "pd.DataFrame":
+    """slots.csv with the prices, which up to format 5 only episodes.csv had."""
+    for column in ("reserved", "fee"):
+        if column not in slots:
+            prices = {} if episodes is None else dict(zip(episodes["episode"], episodes[column], strict=True))
+            slots[column] = slots["episode"].map(prices)
+    return slots
+
+
+# Columns that a table may lack. Only markets with places have those of users.csv and summary.csv.
+OPTIONAL = {
+    "slots": ("reserved", "fee"),
+    "users": ("neighbor_count", "latitude", "longitude", "x", "y", "free_mhz"),
+    "summary": ("neighbor_bound",),
+}
 # Studies whose users have a utility of their own have this column after the reporters', and treat it as one of those.
 MARKET_WELFARE = "market_welfare"

@@ -65,24 +65,14 @@ def market_in_words(clauses: Sequence[str]) -> list[str]:
     return [f"Market: {'; '.join(clauses)}."] if clauses else []
 
 
-def who_shares_under(mechanism: str | None, traits: Traits) -> list[str]:
-    """The caution that a caller's mechanism does not change who counts as a buyer, if that applies."""
-    if not (mechanism and BUYERS in traits.departures):
-        return []
-    sharers = "unregistered users with θ at or above the cutoff"
-    return [f"The shared band is split among {sharers}, even if {mechanism} changes who buys."]
-
-
 def what_assumes_the_paper(scenario: Scenario, traits: Traits, is_priced_by_the_caller: bool) -> list[str]:
-    """The caution that forecasts, and perhaps prices, were made for the paper's market, if this is another."""
+    """Why there is no forecast, if the market is not the paper's and the operator does not play it."""
     if traits.is_papers_market or traits.simulates:
         return []
+    no_forecast = "There is no forecast or regret, since the paper's formulas do not describe this market."
     if is_priced_by_the_caller or scenario.timeline.at(scenario.spec.episodes).prices is not None:
-        return ["The forecast is made as if this were the paper's market. Regret is not known here."]
-    return [
-        "The operator prices and forecasts as if this were the paper's market, and regret is not known here. "
-        "For prices that suit this one, use `tune` or operator.policy=simulate."
-    ]
+        return [no_forecast]
+    return [f"Under policy {scenario.spec.operator.policy}, these are the paper's prices. {no_forecast}"]
 
 
 class Neighbors(NamedTuple):
@@ -120,7 +110,7 @@ def neighbors_in_words(episodes: Sequence[Neighbors]) -> list[str]:
 
 
 def free_band_in_words(regime: Regime) -> list[str]:
-    """A report's lines on what is free at the listed sites, with a warning if the market's band cuts that."""
+    """A report's lines on what is free at the listed sites, and on how much of it the market's band cuts off."""
     listed = regime.listed_free_mhz
     if listed is None or not regime.places:
         return []
@@ -131,10 +121,7 @@ def free_band_in_words(regime: Regime) -> list[str]:
     spread = f"from {free.min():,g} to {free.max():,g} MHz, and {np.average(free, weights=sites):,.1f} on average"
     with_nothing = sites[free == 0].sum()
     nothing = f"Nothing is free at {counted(with_nothing, 'site')}." if with_nothing else "Every site has some."
-    lines = [f"Free at a site: {spread}. {nothing}"]
+    line = f"Free at a site: {spread}. {nothing}"
     if cut := sites[listed > band].sum():
-        lines.append(
-            f"Warning: market.bandwidth cuts the band of {counted(cut, 'site')} to {band:,g} MHz. "
-            f"To use all that is free, set it to {listed.max():.10g}."
-        )
-    return lines
+        line += f" More is free at {counted(cut, 'site')}, up to {listed.max():,g} MHz, but it is not on sale."
+    return [line]

@@ -322,11 +322,11 @@ class Page:
     @property
     def on_the_list(self) -> str:
         """How the device list was read, without the folder that it is in. Its warnings are among the cautions."""
-        source = self.spec.users._source
-        if not source:
+        scenario = self._tuned.scenario
+        if not scenario._devices:
             return ""
-        notes = " ".join(line for line in devices_read(self.spec) if "Warning: " not in line)
-        name = Path(str(source.keys["file"])).name
+        notes = " ".join(line for line in devices_read(scenario._devices) if "Warning: " not in line)
+        name = Path(str(scenario._written.keys.users.file)).name
         return shortened(f"Read {name}{notes.partition(name)[2]}", 900)
 
     @property

@@ -17,7 +17,7 @@ from tvws_abm.files.encodings import decoded
 from tvws_abm.files.manifest import MANIFEST, listed_files, read_manifest
 from tvws_abm.files.tables import CsvSheet
 from tvws_abm.results.folder import PathText
-from tvws_abm.results.formats import ADDED, COLUMNS, OPTIONAL
+from tvws_abm.results.formats import ADDED, COLUMNS, OPTIONAL, with_prices
 from tvws_abm.results.tables import checksum_of
 from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.own_values import param_value
@@ -36,7 +36,7 @@ _TEXT = {"name", "choice", "rule", "error", "scheme", "registers", "output", "ke
 _TEXT |= {"claim", "paper", "ours", "verdict", "distribution", "information", "draw", "ties", "offer", "requirement"}
 _FLAGS = {"nash", "settled", "holds"}
 _MAY_BE_EMPTY = {"equilibria", "mean_user_utility", "want_to_switch", "cutoff", "ci_low", "ci_high"}
-_MAY_BE_EMPTY |= {"informed_utility", "regret", "mean", "p05", "p95"}
+_MAY_BE_EMPTY |= {"forecast_utility", "informed_utility", "regret", "mean", "p05", "p95"}
 _GROWING = ("runs", "failures")  # the tables to which a batch adds rows as it goes
 _LAST_TABLE = {"batch": "summary", "sensitivity": "indices"}  # a folder without it is unfinished
 
@@ -253,6 +253,8 @@ def read_results(folder: PathText) -> dict[str, Any]:
             if column not in table:
                 table[column] = fill(table, manifest["scenario"])
         results[name] = table
+    if "slots" in results:
+        results["slots"] = with_prices(results["slots"], results.get("episodes"))
     if is_unfinished:
         try:
             if "runs" in results:

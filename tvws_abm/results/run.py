@@ -17,13 +17,12 @@ from tvws_abm.results.market import (
     market_in_words,
     rules_in_words,
     what_assumes_the_paper,
-    who_shares_under,
 )
 from tvws_abm.results.served import who_is_served
 from tvws_abm.results.tables import by_type_group, reporters_in
 from tvws_abm.results.words import event_in_words, is_clearly_more, measure_for, menu_in_words, span, undefined_in_words
-from tvws_abm.scenario.loading import Scenario, traits_of
-from tvws_abm.scenario.report import devices_read, headline
+from tvws_abm.scenario.loading import Scenario, as_stored, traits_of
+from tvws_abm.scenario.report import defaults_in_words, devices_read, headline
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import OwnCode, Traits
 from tvws_abm.text.layout import Report, Reported, Table, amount
@@ -120,7 +119,7 @@ class RunResult(Reported):
             "mechanism": self._mechanism_name,
             "reporters": self._reporters or None,
             "offers_given": self._offers_given or None,
-            "scenario": self.scenario.to_dict(),
+            **as_stored(self.scenario),
         }
         tables = {"episodes": self.episodes, "slots": self.slots, "users": self.users, "types": self.types}
         return save(out, "run", facts, tables, figure_files(figures, pdf))
@@ -128,6 +127,10 @@ class RunResult(Reported):
     @property
     def _reporters(self) -> list[str]:
         return reporters_in(self.episodes)
+
+    @property
+    def _has_a_forecast(self) -> bool:
+        return bool(self.episodes["forecast_utility"].notna().any())
 
     @property
     def _shows_regret(self) -> bool:
@@ -148,16 +151,18 @@ class RunResult(Reported):
         if self._offers_given:
             priced = counted(len(self._offers_given), "episode")
             yield f"Offers given to run_episode priced {priced}, so the scenario alone does not repeat this run."
-        yield from devices_read(self.scenario.spec)
+        yield from devices_read(self.scenario._devices)
+        yield defaults_in_words(spec, self.scenario._assumed, with_policy=False)
         if rules := rules_in_words(self.scenario, self.user):
             assumed = "users who best respond" if self._traits.simulates else "the paper's users"
-            yield f"{rules} The forecast assumes {assumed}."
+            yield f"{rules} The forecast assumes {assumed}." if self._has_a_forecast else rules
         yield from market_in_words(departures_in_words(self.scenario, self._mechanism_name))
-        yield from who_shares_under(self._mechanism_name, self._traits)
         yield from self._neighbors
         yield from free_band_in_words(self._last_regime)
         if spec.users.type_error:
             yield f"Each θ was drawn within ±{100 * spec.users.type_error:g}% of the listed one (users.type_error)."
+        if spec.users.spread:
+            yield f"Each user's θ is within ±{100 * spec.users.spread:g}% of its type's (users.spread)."
         if self._traits.simulates:
             yield "The operator plays offers on these users, and forecasts what those plays earned."
         yield from what_assumes_the_paper(self.scenario, self._traits, bool(self._policy_name or self._offers_given))
@@ -198,6 +203,8 @@ class RunResult(Reported):
         }
         if episodes["settled"].all():
             del columns["Settled"]
+        if not self._has_a_forecast:
+            del columns["DO\nforecast"]
         if self._shows_regret:
             columns["Regret"] = episodes["regret"].map(lambda regret: amount(regret, 2))
         reported = [
@@ -279,7 +286,8 @@ class RunResult(Reported):
             return None
         if last.episode in self._offers_given:
             return None
-        if regime.cutoff or self.scenario.spec.users.type_error:  # the menu is posted, or the types are not these
+        users = self.scenario.spec.users
+        if regime.cutoff or users.type_error or users.spread:  # the menu is posted, or the types are not these
             return None
         pricing = replace(pricing, contract="optimal")
         # Prices are chosen anew only if the operator chose the old ones. Otherwise a gain from better prices would be

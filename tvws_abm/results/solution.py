@@ -11,8 +11,8 @@ import pandas as pd
 from tvws_abm.results.folder import PathText, figure_files, save
 from tvws_abm.results.tables import records
 from tvws_abm.results.words import is_clearly_more, menu_in_words, roles_in_words, span_of_sizes
-from tvws_abm.scenario.loading import Scenario, traits_of
-from tvws_abm.scenario.report import devices_read, headline
+from tvws_abm.scenario.loading import Scenario, as_stored, traits_of
+from tvws_abm.scenario.report import defaults_in_words, devices_read, headline
 from tvws_abm.text.layout import Report, Reported, Table, amount
 from tvws_abm.theory.search import Surface
 
@@ -90,14 +90,15 @@ class Solution(Reported):
         tables = {name: values.pop(name) for name in ("menu", "types", "schemes")}
         tables |= {"solution": pd.DataFrame([values]), "grid": self.grid}
         prices = {"reserved": self.reserved, "fee": self.fee}
-        facts = {"seed": self.scenario.seed, "prices": prices, "scenario": self.scenario.to_dict()}
+        facts = {"seed": self.scenario.seed, "prices": prices, **as_stored(self.scenario)}
         return save(out, "solve", facts, tables, figure_files({"profit": self.figure}, pdf))
 
     def _report(self, multiset: dict[int, int] | None = None) -> Report:
         """The report. `multiset` is what Algorithm 4 found at these prices, if it was run."""
         spec = self.scenario.spec
         yield headline(self.scenario.spec, self.scenario.timeline)
-        yield from devices_read(self.scenario.spec)
+        yield from devices_read(self.scenario._devices)
+        yield defaults_in_words(spec, self.scenario._assumed)
         traits = traits_of(self.scenario)
         if not traits.has_papers_users:
             yield (
@@ -105,11 +106,6 @@ class Solution(Reported):
             )
         if spec.users.type_error:
             yield "This is the market as listed: users.type_error is ignored."
-        if others := [departure.name for departure in traits.departures]:
-            yield (
-                f"These figures are for the paper's market, as if {' and '.join(others)} had not been given. "
-                "`run` shows what these prices earn here, and `tune` finds better ones."
-            )
         yield ""
         which = "At the given" if self._given else "The paper's"
         yield f"{which} prices: B_R = {self.reserved:.10g} MHz, fee = {self.fee:.10g}"

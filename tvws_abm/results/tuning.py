@@ -14,6 +14,7 @@ from tvws_abm.results.judged import MEANS, NAMES, JudgedOffers, fees_of
 from tvws_abm.results.recommendation import by_group, in_the_listed_market, list_to_post, what_to_post
 from tvws_abm.results.tables import by_run
 from tvws_abm.results.words import rounded
+from tvws_abm.scenario.loading import as_stored, changes_to_repeat
 from tvws_abm.scenario.report import headline
 from tvws_abm.scenario.values import as_path
 from tvws_abm.text.commands import for_a_shell
@@ -80,7 +81,7 @@ class Tuned(JudgedOffers, Reported):
             "percentile": goal.percentile,
             "runs": int(self.runs["run"].max()),
             **self._facts,
-            "scenario": self.scenario.to_dict(),
+            **as_stored(self.scenario),
         }
         tables = {"offers": self.offers, "runs": self.runs, "fees": self.fees}
         figures = {"offers": self.figure}
@@ -130,11 +131,19 @@ class Tuned(JudgedOffers, Reported):
         yield from self._if_lower()
         yield from map(str, self._cautions())
         yield ""
-        yield f"To post it in run, batch or viz: {verdicts.flag_for(self.prices)}"
+        yield f"To post it in run, batch or viz: {self._flags_for_the_market()}{verdicts.flag_for(self.prices)}"
         if flags := [f"--{name}" for name in ("user", "mechanism") if self._facts[name]]:
             yield f"Give {' and '.join(flags)} again, or that plays another market."
         if self._facts["vary"]:
             yield "That plays the scenario's own values of the varied keys. runs.csv has each market's values and seed."
+
+    def _flags_for_the_market(self) -> str:
+        """The flags by which another command gets this market from the same scenario, each with a space after it."""
+        changes = changes_to_repeat(self.scenario)
+        if self._facts["mechanism"]:
+            changes["operator.policy"] = self.scenario.spec.operator.policy
+        kept = (f"{key}={value}" for key, value in changes.items() if not key.startswith("operator.prices"))
+        return "".join(f"--set {for_a_shell(change)} " for change in kept)
 
     def _on_fresh_markets(self) -> Report:
         """The report's table of the offers, and how the tuned one compares with the others."""

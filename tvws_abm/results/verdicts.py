@@ -228,7 +228,7 @@ def _about_the_payers(scenario: Scenario, goal: Goal, prices: dict[str, Any], fi
     takings = income.fees + income.plans
     if len(users) > 1 and users["paid"].max() > takings / 2:
         who = "all" if users["paid"].max() == takings else f"{users['paid'].max() / takings:.0%}"
-        remedy = "" if scenario.spec.users.max_bandwidth else "users.max_bandwidth limits what one device can use."
+        remedy = "" if scenario.spec.users.radio_limit else "users.max_bandwidth limits what one device can use."
         yield Caution(f"One user pays {who} of the takings, so the profit hangs on that one valuation.", remedy)
     profit = example.episodes["operator_utility"].iloc[-1]
     if example._overpaid > NOTABLE * profit > 0:

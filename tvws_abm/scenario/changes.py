@@ -1,24 +1,23 @@
 """Changing keys of a scenario by their dotted names: `--set`, sweeps and events."""
 
-from pathlib import Path
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Any
 
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, DeviceTable, is_table
-from tvws_abm.scenario.listed import FREE, NAMED_ONLY, without_column
-from tvws_abm.scenario.places import Coordinates
+from tvws_abm.scenario.devices import DeviceList
+from tvws_abm.scenario.listed import NAMED_ONLY, without_column
 from tvws_abm.scenario.schema import (
     DEVICE_KEYS,
     KEYS,
     SECTIONS,
     Spec,
+    checked_keys,
     is_named_entry,
     is_param,
     key_parts,
+    stated_keys,
     unknown_key,
-    unread_attributes,
-    validate,
-    wanted_coordinates,
 )
 
 # Setting one of these keys removes the keys of `users` that would contradict it.
@@ -70,20 +69,11 @@ def touches_device_keys(changes: dict[str, Any]) -> bool:
     return any(key.split(".")[:2] in (["users", name] for name in DEVICE_KEYS) for key in changes)
 
 
-def affects_reading(key: str) -> bool:
-    """Whether a key affects how a device list is read."""
-    return touches_device_keys({key: None}) or key in ("market.range", "users.area")
-
-
-def _how_users_are_given(changes: dict[str, Any]) -> Literal["by_keys", "by_list", "as_before"]:
-    """Whether flattened changes give the users directly in keys, cause a device list to be read, or do neither."""
+def gives_users_by_keys(changes: dict[str, Any]) -> bool:
+    """Whether flattened changes give the users directly in keys, and not by a list."""
     if is_table(changes.get("users.attributes")):
-        return "by_keys"
-    if any(changes.get(f"users.{key}") is not None for key in ("types", "counts", "shares", "places")):
-        return "by_keys"
-    if needs_a_list_read(changes):
-        return "by_list"
-    return "as_before"
+        return True
+    return any(changes.get(f"users.{key}") is not None for key in ("types", "counts", "shares", "places"))
 
 
 def needs_a_list_read(changes: dict[str, Any]) -> bool:
@@ -92,62 +82,47 @@ def needs_a_list_read(changes: dict[str, Any]) -> bool:
     return touches_device_keys(changes) and not drops_the_file
 
 
-def revised(spec: Spec, changes: dict[str, Any], folder: Path, coordinates: Coordinates | None = None) -> Spec:
-    """A checked copy of the scenario, with flattened changes made. A value of None restores the default.
+def changed(stated: Spec, changes: dict[str, Any], devices: DeviceList | None) -> Spec:
+    """The stated keys with flattened changes made, checked. A value of None takes its key away.
 
-    The device list is read again if the changes concern it, or which of its columns are needed.
+    `devices` is the list that they name. Keys such as `users.counts` take its place, and start from its types.
     """
-    data = spec.model_dump(exclude_none=True, exclude={"users": {"attributes", "places"}})
-    # The tables are passed on as they are, since a copy would be checked again.
-    data["users"]["attributes"] = spec.users.attributes
-    data["users"]["places"] = spec.users.places
-    source = spec.users._source
-    if not source:
-        data["users"]["places"] = _stored_places_after(changes, spec.users.places)
-    given = _how_users_are_given(changes)
-    if source and given == "by_list":
-        data["users"] |= source.keys
-        changes = {"users.file": source.keys["file"]} | changes
-    new = validate(apply_in_place(data, changes), folder, coordinates)
-    if source and given == "as_before":
-        new.users._source = source
-        lacks_an_attribute = unread_attributes(new, source.keys.get("attributes", ()))
-        if lacks_an_attribute or source.coordinates != (coordinates or wanted_coordinates(new)):
-            return revised(new, {"users.file": source.keys["file"]}, folder, coordinates)
-    return new
-
-
-def _stored_places_after(changes: dict[str, Any], places: DeviceTable | None) -> DeviceTable | None:
-    """A table of places after these changes, if its device list is not at hand, as in a results folder."""
-    for role in NAMED_ONLY:
-        if not (places and role in places[0]):
-            continue
-        key = f"users.columns.{role}"
-        has_a_heading = any(f"users.columns.{each}" in changes for each in (FREE if role in FREE else [role]))
-        if any(each in changes and not changes[each] for each in ("users.columns", key)):
-            places = without_column(places, role)
-        elif changes.get("users.file") is not None and not has_a_heading:
-            lost = "zones" if role == "zone" else "free bands"
-            problem = f"would lose the {lost}, since the heading that they came from is not stored"
-            raise KeyProblem("users.file", f"{problem}. Also set {key}: to its heading, or to null for none")
-    return places
-
-
-def apply_in_place(data: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Make flattened changes in the scenario's data, without checking them, and return that same dict."""
+    data = stated_keys(stated)
     users = data["users"]
+    if "file" in users and changes.get("users.file", ...) is None:
+        _take_away(users, DEVICE_KEYS)
+    elif devices and gives_users_by_keys(changes):
+        _take_away(users, DEVICE_KEYS)
+        users |= devices.users
+    if "places" in users:
+        users["places"] = _without_dropped_columns(users["places"], changes)
     if changes.get("users.shares") is not None and "counts" in users:
         users.setdefault("total", sum(users["counts"]))
-    if changes.get("users.file") is not None and is_table(users.get("attributes")):
-        header = users["attributes"][0]
-        users["attributes"] = header[len(FIRST_COLUMNS) :]  # the same headings are read from the new list
+    if changes.get("users.file") is not None:
+        if not users.keys() & {"counts", "file"}:  # the total gave the users, and did not only rescale them
+            _take_away(users, ["total"])
+        if is_table(users.get("attributes")):  # the same headings are read from the new list
+            users["attributes"] = users["attributes"][0][len(FIRST_COLUMNS) :]
     for key, rivals in _WITHDRAWS.items():
         if changes.get(key) is not None:
-            for rival in rivals:
-                users.pop(rival, None)
+            _take_away(users, rivals)
     for key, value in changes.items():
         _set(data, key, value)
-    return data
+    return checked_keys(data)
+
+
+def _take_away(users: dict[str, Any], keys: Iterable[str]) -> None:
+    for key in keys:
+        users.pop(key, None)
+
+
+def _without_dropped_columns(places: DeviceTable | None, changes: dict[str, Any]) -> DeviceTable | None:
+    """A table of places, as a results folder has it, without the columns whose headings the changes take away."""
+    for role in NAMED_ONLY:
+        is_dropped = any(key in changes and not changes[key] for key in ("users.columns", f"users.columns.{role}"))
+        if places and role in places[0] and is_dropped:
+            places = without_column(places, role)
+    return places
 
 
 def _set(data: dict[str, Any], key: str, value: Any) -> None:
@@ -173,13 +148,7 @@ def value_of(spec: Spec, key: str) -> Any:
     """The checked value of a dotted key, as plain data."""
     value: Any = spec
     for part in key_parts(key):
-        source = getattr(value, "_source", None)
-        if source and part in DEVICE_KEYS:  # reading the list has cleared these keys in the spec itself
-            value = source.keys.get(part)
-        elif isinstance(value, dict):
-            value = value.get(part)
-        else:
-            value = getattr(value, part, None)
+        value = value.get(part) if isinstance(value, dict) else getattr(value, part, None)
     if isinstance(value, list) and key == "events":
         return [event.model_dump() for event in value]
     if hasattr(value, "model_dump"):

@@ -5,11 +5,13 @@ which names the headings for some roles.
 """
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import lru_cache, partial
+from math import isclose
 
-from tvws_abm.files.tables import CURRENCY, HEADER_WITHIN, Sheet
+from tvws_abm.files import numerals
+from tvws_abm.files.tables import CURRENCY, HEADER_WITHIN, Sheet, number_and_unit
 from tvws_abm.files.workbooks import Cell
 from tvws_abm.text.words import key_name, shown, shown_list
 
@@ -36,7 +38,8 @@ _ROLES = {
 _HINTS_AT_PLACES = "lat|latitude|lon|long|lng|longitude|x|y|wkt|geometry"
 _HINTS_AT_FREE = r"(\w+_)?((free|available|vacant)_(\w+_)?(mhz|channels?)|(mhz|channels)(_free|_available)?)"
 _HINTS_AT_COUNTS = rf"n|num|number|amount|(\w+_)?({_COUNT}|{_THINGS}|anzahl|cantidad|nombre_de|quantité)(_\w+)?"
-_HINTS_AT_SHARES = "share|percent|proportion|fraction|%"
+_ANGLE = r"\b(deg(rees?)?|rad(ians?)?)\b|°"  # a theta in these units is an antenna's, and no type
+_SHARES = "shares?|percent(age)?s?|proportions?|fractions?"
 # Each role's own unit, and its spellings. A type or a valuation may be in any currency, but must be per this unit.
 _UNITS = {
     "type": ("MHz", r"(?i:mhz|megahertz)"),
@@ -221,27 +224,28 @@ def _outranked(ranks: dict[str, int], has_valuation: bool) -> list[str]:
     return ["valuation", "snr_db"]
 
 
-def other_source_of_theta(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str], has_valuation: bool) -> str:
-    """A note that unused columns would give θ too. It is empty if none would, or if `users.columns` has chosen."""
+def check_one_theta(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str], has_valuation: bool) -> None:
+    """Refuse unused columns that would give θ too, unless `users.columns` has chosen."""
     if any(key_name(given.get(role, NONE)) != NONE for role in ("type", "snr_db", "valuation")):
-        return ""
+        return
     unused = {}
     for at, heading in enumerate(sheet.headings[:1000]):
+        if re.search(_ANGLE, heading, re.IGNORECASE):
+            continue
         for role in ("type", "snr_db", "valuation"):
             if at not in columns.values() and _fit(heading[:200], role, given)[0] != ABSENT and sheet.has_a_number(at):
                 unused[role] = shown(heading)
-    used = "the valuation and the SNR"
+    used, for_the_used = "the valuation with the SNR", NONE
     if "type" in columns:
-        used = shown(sheet.headings[columns["type"]])
+        used = for_the_used = shown(sheet.headings[columns["type"]])
     if "snr_db" in unused and "snr_db" not in columns and ("valuation" in unused or has_valuation):
-        other = f"{unused.get('valuation', 'users.valuation')} with {unused['snr_db']}"
-        setting = NONE
+        other, for_the_other = f"{unused.get('valuation', 'users.valuation')} with {unused['snr_db']}", NONE
     elif "type" in unused:
-        other = unused["type"]
-        setting = other
+        other = for_the_other = unused["type"]
     else:
-        return ""
-    return f"θ is read from {used}, but {other} would give it too. For that, set users.columns.type to {setting}"
+        return
+    remedy = f"Choose with users.columns.type: set it to {for_the_used} or to {for_the_other}"
+    raise sheet.error(sheet.header_line, f"both {used} and {other} would give θ. {remedy}")
 
 
 def wrong_unit(role: str, heading: str) -> str | None:
@@ -270,40 +274,49 @@ def is_own_unit(role: str, unit: str) -> bool:
 
 
 def check_unused(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str]) -> None:
-    """Refuse or note an unused column that may hold counts or valuations. `columns` has the columns in use."""
+    """Refuse an unused column that may hold counts, shares or valuations. `columns` has the columns in use."""
     error = partial(sheet.error, sheet.header_line)
     optional_roles = ["count", "valuation"] if "snr_db" in columns and "type" not in columns else ["count"]
     for role in optional_roles:
         if role not in columns and role not in given and (unheaded := sheet.unheaded()):
             raise error(f"{unheaded}, or set users.columns.{role} to {NONE} if it is not needed")
-    _note_free_bands(sheet, given)
     if "count" in columns or "count" in given:
         return
-    possible = []
     for at, heading in enumerate(sheet.headings):
         if not heading or at in columns.values() or at not in sheet.numbers or _hints_at_a_free_band(heading):
             continue
-        numbers, units = zip(*sheet.numbers[at], strict=True)
-        are_whole = all(map(_is_whole, numbers))
-        if are_whole and _hints_at_counts(heading):
+        if _hints_at_counts(heading) and all(_is_whole(number) for number, _ in sheet.numbers[at]):
             remedy = f"Set users.columns.count to {shown(heading)} if so, and to {NONE} if not"
             raise error(f"the column {shown(heading)} may hold counts. {remedy}")
-        if "%" in units or re.search(_HINTS_AT_SHARES, key_name(heading)):
-            remedy = "write them as whole numbers under the heading `count`, which users.total then scales"
-            sheet.note(f"Each row counts as one device. If {shown(heading)} holds the rows' shares, {remedy}")
-        elif are_whole and not wrong_unit("count", heading) and all(is_own_unit("count", u) for u in units if u):
-            possible.append(heading)
-    if possible:
-        sheet.note(f"Each row counts as one device; users.columns.count could name {shown_list(possible)}")
+        if _holds_shares(sheet, at):
+            remedy = "If so, write them as whole numbers under the heading `count`, which users.total then scales"
+            other = f"If each row is one device, set users.columns.count to {NONE}"
+            raise error(f"the column {shown(heading)} may hold the rows' shares of the users. {remedy}. {other}")
 
 
-def _note_free_bands(sheet: Sheet, given: Mapping[str, str]) -> None:
-    """Warn of a column that may say what is free at each site, since none is ever found by itself."""
-    hinting = list(filter(_hints_at_a_free_band, sheet.headings))
-    if hinting and not given.keys() & {"free_mhz", "free_channels"}:
-        key = "free_mhz" if "mhz" in hinting[0].lower() else "free_channels"
-        problem = f"Warning: every site is given the whole band, though {shown(hinting[0])} may say what is free there"
-        sheet.note(f"{problem}. Set users.columns.{key} to {shown(hinting[0])} if so, and to {NONE} if not")
+def _holds_shares(sheet: Sheet, at: int) -> bool:
+    """Whether a column is headed as shares, or speaks of shares or percentages and adds up to the whole."""
+    heading = sheet.headings[at]
+    if re.fullmatch(_SHARES, words_of(heading)):
+        return True
+    if not (re.search(f"{_SHARES}|%", key_name(heading)) or any(unit == "%" for _, unit in sheet.numbers[at])):
+        return False
+    written = [number for number, _ in filter(None, map(number_and_unit, sheet.cells_of_rows(at)))]
+    try:
+        total = sum(float(sheet.number(number, mark=numerals.common_mark(written))) for number in written)
+    except ValueError:
+        return False
+    return any(isclose(total, whole, rel_tol=0.02) for whole in (1, 100))
+
+
+def may_be_free(sheet: Sheet, given: Mapping[str, str], in_use: Collection[int]) -> tuple[str, str] | None:
+    """The role and the heading of an unused column that may say what is free at each site, if no key has answered."""
+    if given.keys() & {"free_mhz", "free_channels"}:
+        return None
+    for at, heading in enumerate(sheet.headings):
+        if at not in in_use and _hints_at_a_free_band(heading):
+            return "free_mhz" if "mhz" in heading.lower() else "free_channels", heading
+    return None
 
 
 def _hints_at_a_free_band(heading: str) -> bool:

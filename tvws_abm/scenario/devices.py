@@ -12,13 +12,24 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
 from tvws_abm.files.sums import Sums
-from tvws_abm.files.tables import Frame, NoValue, NoWorkbook, Score, Sheet, number_and_unit, open_sheet
+from tvws_abm.files.tables import (
+    Doubt,
+    DoubtfulRows,
+    Frame,
+    NoValue,
+    NoWorkbook,
+    Score,
+    Sheet,
+    number_and_unit,
+    open_sheet,
+)
 from tvws_abm.files.workbooks import Cell, FormattedNumber
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, DeviceTable, attribute_table, kinds_of
 from tvws_abm.scenario.columns import (
     MONEY,
     NONE,
     WITHOUT_THETA,
+    check_one_theta,
     check_unused,
     find_columns,
     find_columns_without_theta,
@@ -26,7 +37,7 @@ from tvws_abm.scenario.columns import (
     header_score,
     header_score_without_theta,
     is_own_unit,
-    other_source_of_theta,
+    may_be_free,
     wrong_unit,
 )
 from tvws_abm.scenario.kinds import Kinds, TypeOf
@@ -37,7 +48,6 @@ from tvws_abm.theory.market import CacheKey, type_from_link
 
 _LEAST_SNR = -100  # dB. Loggers write a still lower number for no signal.
 _MERGE = "Merge equal devices with a `count` column"
-_REPEATED = "Counted as further devices, though they repeat a name at a place (remove them if they are the same ones)"
 _NO_VALUE = re.compile(r"[-–—?.]*|n[/.]?a\.?|#n/a|none|null|missing", re.IGNORECASE)
 
 
@@ -48,6 +58,10 @@ class _NoSignal(NoValue):
 class DeviceList(NamedTuple):
     users: dict[str, Any]  # the `users` keys that it stands for: types, counts, and any names, attributes and places
     summary: str  # what was read, in one line, and a line for each thing that was left out or is doubtful
+    may_be_free: tuple[str, str] | None = None  # the role and the heading of a column that a real market must ask about
+
+    def without_names(self) -> "DeviceList":
+        return self._replace(users={key: value for key, value in self.users.items() if key != "names"})
 
 
 class Device(NamedTuple):
@@ -62,14 +76,16 @@ class Device(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Reading(CacheKey):
-    """How a list is to be read. `coordinates` says whether to read places too; the rest are keys of `users`."""
+    """How a list is to be read. The fields without a comment are keys of `users`."""
 
     sheet: str | None
     columns: dict[str, str]
     valuation: float | None
     type_of: TypeOf | None
     attributes: list[str]
-    coordinates: Coordinates
+    coordinates: Coordinates  # whether to read them
+    doubtful_rows: DoubtfulRows | None = None
+    channel_width: float | None = None  # given only if free channels are to be found without being named
 
 
 def read_devices(file: Path | Frame, reading: Reading) -> DeviceList:
@@ -94,11 +110,19 @@ def _read_once(file: Path | Frame, version: object, reading: Reading) -> DeviceL
     if reading.type_of is not None:
         headings = [heading for heading in reading.columns.values() if key_name(heading) != NONE]
         score = partial(header_score_without_theta, [*headings, *reading.attributes])
-    try:
-        sheet = open_sheet(file, score, reading.sheet, f"{_MERGE}.", "To read another, set users.sheet")
-    except NoWorkbook as error:
-        raise InputError(f"{error} Set users.sheet to null.") from None
-    return _Reader(sheet, reading).read()
+    left_out: set[int] = set()
+    while True:  # each doubt that is answered by `skip` starts the reading over, without its rows
+        try:
+            sheet = open_sheet(file, score, reading.sheet, f"{_MERGE}.", "To read another, set users.sheet")
+            sheet.keeps_doubtful_rows = reading.doubtful_rows == "keep"
+            sheet.left_out = left_out
+            return _Reader(sheet, reading).read()
+        except NoWorkbook as error:
+            raise InputError(f"{error} Set users.sheet to null.") from None
+        except Doubt as doubt:
+            if reading.doubtful_rows != "skip":
+                raise
+            left_out.update(doubt.lines)
 
 
 class _Reader:
@@ -109,15 +133,16 @@ class _Reader:
         self.sheet = sheet
         self.valuation = reading.valuation
         self.kinds = None
-        other_source = ""
         if reading.type_of is None:
             columns = find_columns(sheet, given, self.valuation is not None)
-            other_source = other_source_of_theta(sheet, columns, given, self.valuation is not None)
+            check_one_theta(sheet, columns, given, self.valuation is not None)
         else:
             columns = find_columns_without_theta(sheet, given)
             self.kinds = Kinds(sheet, given, reading.type_of)
         self.columns = columns
-        self.places = PlaceColumns(sheet, given, reading.coordinates)
+        self._numeric = {role: at for role, at in columns.items() if role != "name"}
+        sheet.numeric = list(self._numeric.values())
+        self.places = PlaceColumns(sheet, given, reading.coordinates, reading.channel_width)
         self._with_roles = columns | self.places.columns
         if self.kinds and self.kinds.column is not None:
             self._with_roles["kind"] = self.kinds.column
@@ -125,11 +150,10 @@ class _Reader:
         self.attributes = {
             name: find_named(sheet, name, "users.attributes or a grouping") for name in reading.attributes
         }
-        self._other_source = other_source  # a note on unused columns that would give θ too
-        if other_source:
-            sheet.note(other_source)
-        self._numeric = {role: at for role, at in columns.items() if role != "name"}
-        sheet.numeric = list(self._numeric.values())
+        self._may_be_free = None
+        if reading.channel_width and not self.places.columns.keys() & FREE:
+            self._may_be_free = may_be_free(sheet, given, self._with_roles.values())
+        self._merged_names: list[int] = []  # lines whose name is merged with the line above
         self._conflict = ""  # the error for a row in which the two sources of θ disagree
         if {"type", "snr_db"} <= columns.keys():
             one, other = (shown(sheet.headings[columns[role]]) for role in ("type", "snr_db"))
@@ -181,8 +205,6 @@ class _Reader:
                 return None
             if self._conflict and role != "count":
                 raise ValueError(self._conflict) from None
-            if self._other_source and role == "type":
-                raise ValueError(f"{problem}. {self._other_source}") from None
             if role == "type" and not self.sheet.has_a_number(self._numeric[role]):
                 raise ValueError(f"{problem}. {WITHOUT_THETA}") from None
             raise
@@ -247,6 +269,7 @@ class _Reader:
         if not 0 < total <= limits.SOLVE_USERS:
             raise sheet.error(0, f"lists {total:,} devices; it must list from 1 to the limit of {limits.SOLVE_USERS:,}")
         sums.finish()
+        sheet.doubt("the row's name is merged with the line above", self._merged_names, "Unmerge it")
 
         types = sorted(counts)
         users: dict[str, Any] = {"types": types, "counts": [counts[theta] for theta in types]}
@@ -254,16 +277,16 @@ class _Reader:
             users["names"] = names
         users |= self._tables(kept)
         summary = self._summary(rows, total, without_valuation, kinds_of(users.get("attributes")))
-        return DeviceList(users, "\n".join([summary, *sheet.account()]))
+        return DeviceList(users, "\n".join([summary, *sheet.account()]), self._may_be_free)
 
     def _check_merged(self, line: int, device: Device) -> None:
-        """Refuse or note a line whose count or name is merged with the line above: it may list the same devices."""
+        """Refuse or doubt a line whose count or name is merged with the line above: it may list the same devices."""
         if "count" in self.columns:
             if device.devices and self.sheet.is_merged_from_above(line, self.columns["count"]):
                 problem = "count: is merged with the line above, so it may be for each line or for them all"
                 raise self.sheet.error(line, f"{problem}. Unmerge it, and give each line its own count, or 0")
         elif "name" in self.columns and self.sheet.is_merged_from_above(line, self.columns["name"]):
-            self.sheet.note("Counted as further devices, though their name is merged with the line above", line)
+            self._merged_names.append(line)
 
     def _tables(self, kept: list[tuple[int, Device]]) -> dict[str, DeviceTable]:
         """The tables of attributes and of places. Rows with names come first, to line up with `users.names`."""
@@ -277,18 +300,20 @@ class _Reader:
             tables["attributes"] = attribute_table(self.sheet, self.attributes, first_columns, rows)
         if self.places.columns:
             tables["places"] = self.places.table(first_columns, rows)
-            self._note_repeats(named, tables["places"])
+            self._doubt_repeats(named, tables["places"])
         return tables
 
-    def _note_repeats(self, named: list[tuple[int, Device]], places: DeviceTable) -> None:
-        """Note rows with the name and the place of an earlier one, as in a list with a row for each year."""
+    def _doubt_repeats(self, named: list[tuple[int, Device]], places: DeviceTable) -> None:
+        """Doubt rows with the name and the place of an earlier one, as in a list with a row for each year."""
         seen = set()
+        repeats = []
         where = [at for at, heading in enumerate(places[0]) if heading not in (*FIRST_COLUMNS, *FREE)]
         for (line, device), row in zip(named, places[1:], strict=False):  # rows with names come first
             site = (folded(device.name), *(row[at] for at in where))
             if where and site in seen:
-                self.sheet.note(_REPEATED, line)
+                repeats.append(line)
             seen.add(site)
+        self.sheet.doubt("the row repeats an earlier name at the same place", repeats, "Keep one row for each site")
 
     def _summary(self, rows: int, total: int, without_valuation: int, kinds: dict[str, str]) -> str:
         """The report's line on what was read. `without_valuation` counts the rows that had none of their own."""

@@ -1,4 +1,4 @@
-"""Sites as points in km: where a latitude and a longitude are, and which sites are far from all the rest."""
+"""Sites as points in km: where a latitude and a longitude are, and which sites seem to be misplaced."""
 
 from collections.abc import Sequence
 from math import ceil
@@ -12,6 +12,8 @@ EARTH_RADIUS = 6371.0088  # km
 _FEWEST_PLACES = 5  # with fewer, there is no "rest" to speak of
 _STRAY_FACTOR = 4
 _STRAY_KM = 50
+_EXCHANGE_MOVES_KM = 1000
+_AMONG_KM = 200
 
 
 def globe_points(latitudes: Sequence[float], longitudes: Sequence[float]) -> Floats:
@@ -22,6 +24,26 @@ def globe_points(latitudes: Sequence[float], longitudes: Sequence[float]) -> Flo
     y = np.cos(latitude) * np.sin(longitude)
     z = np.sin(latitude)
     return EARTH_RADIUS * np.column_stack([x, y, z])
+
+
+def exchanged(latitudes: Sequence[float], longitudes: Sequence[float]) -> NDArray[np.bool_]:
+    """Whether each site seems to have its latitude and longitude exchanged.
+
+    An exchange mirrors a site across the line on which the two are equal. So the sites on the emptier side of that
+    line are suspect, if it would move most of them by over 1,000 km, and to within 200 km of a site on the other side.
+    """
+    is_above = np.greater(latitudes, longitudes)
+    suspects = ~is_above if 2 * is_above.sum() >= len(is_above) else is_above
+    found = np.full(len(suspects), False)
+    if suspects.any():
+        from scipy.spatial import KDTree  # only here, since it is slow to load
+
+        listed = globe_points(latitudes, longitudes)
+        mirrored = globe_points(longitudes, latitudes)
+        to_the_others, _ = KDTree(listed[~suspects]).query(mirrored)
+        moved = np.linalg.norm(mirrored - listed, axis=1)
+        found = suspects & (np.abs(longitudes) <= 90) & (moved > _EXCHANGE_MOVES_KM) & (to_the_others < _AMONG_KM)
+    return found & (2 * found.sum() > suspects.sum())
 
 
 def strays(points: Floats) -> NDArray[np.bool_]:

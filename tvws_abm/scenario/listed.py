@@ -7,6 +7,7 @@ attributes, in the same order.
 
 from collections.abc import Hashable, Sequence
 from fractions import Fraction
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -19,12 +20,12 @@ from tvws_abm.files.degrees import AXES
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable
 from tvws_abm.scenario.own_values import as_number
 from tvws_abm.text.words import key_name, name_key, shown, shown_list
-from tvws_abm.theory.exact import Floats, Ints
+from tvws_abm.theory.exact import Floats, Ints, exact
 
 GLOBE = ("latitude", "longitude")
 PLANE = ("x", "y")
 FREE = ("free_mhz", "free_channels")
-NAMED_ONLY = ("zone", *FREE)  # the columns that are read only if `users.columns` names them
+NAMED_ONLY = ("zone", *FREE)  # the columns that the paper's market reads only if `users.columns` names them
 _HEADERS = [
     [*FIRST_COLUMNS, *coordinates, *zone, *free]
     for coordinates, zone, free in product([GLOBE, PLANE, ()], [["zone"], ()], [["free_mhz"], ["free_channels"], ()])
@@ -62,6 +63,12 @@ def has_zones(table: DeviceTable | None) -> bool:
 def coordinates_of(table: DeviceTable | None) -> list[str]:
     """The headings of a table's two coordinates, or none."""
     return [heading for heading in (table[0] if table else ()) if heading in GLOBE + PLANE]
+
+
+def widest_free_band(table: DeviceTable | None, channel_width: float) -> float | None:
+    """The most MHz that any row lists as free, or None if the table does not say."""
+    free = ListedDevices([table] if table else ()).free_mhz(exact(channel_width))
+    return None if free is None else numerals.real(float(free.max()))
 
 
 def without_column(table: DeviceTable, heading: str) -> DeviceTable | None:
@@ -126,6 +133,18 @@ class ListedDevices:
         """Whether both have the very same tables, and not only equal ones."""
         ours, theirs = ([id(table) for table in (*each._places, *each._attributes)] for each in (self, other))
         return ours == theirs
+
+    @cached_property
+    def first_alike(self) -> Ints:
+        """For each row, the first that has its type, its place and its attributes, in any of the lists."""
+        columns = [
+            _column(tables, heading)
+            for tables in (self._places, self._attributes)
+            for heading in (tables[0][0] if tables else ())
+            if heading != "count"
+        ]
+        firsts: dict[tuple[Any, ...], int] = {}
+        return np.array([firsts.setdefault(values, row) for row, values in enumerate(zip(*columns, strict=True))])
 
     def place_column(self, heading: str) -> Floats | None:
         """A column of numbers of `users.places`, or None if there is no such column."""

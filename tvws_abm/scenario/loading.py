@@ -5,12 +5,13 @@ import json
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from difflib import get_close_matches
 from os import PathLike
 from os.path import exists, isdir, isfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ruamel.yaml import YAML
 
@@ -20,13 +21,23 @@ from tvws_abm.files.encodings import read_file
 from tvws_abm.files.manifest import MANIFEST, is_manifest, read_manifest
 from tvws_abm.files.yamltext import parse_yaml
 from tvws_abm.scenario import shipped_scenarios
-from tvws_abm.scenario.changes import affects_reading, apply_in_place, flatten, revised, withdrawn_prices
-from tvws_abm.scenario.listed import NAMED_ONLY
+from tvws_abm.scenario.changes import (
+    changed,
+    flatten,
+    gives_users_by_keys,
+    touches_device_keys,
+    value_of,
+    withdrawn_prices,
+)
+from tvws_abm.scenario.defaults import FOLLOWING, OpenQuestions, Use
+from tvws_abm.scenario.devices import DeviceList
+from tvws_abm.scenario.listed import FREE, NAMED_ONLY, coordinates_of
 from tvws_abm.scenario.prices import PriceList, as_offer_spec
 from tvws_abm.scenario.report import scenario_report
-from tvws_abm.scenario.schema import Spec, checked_seed, key_parts, nested, validate, wanted_coordinates
-from tvws_abm.scenario.timeline import build_timeline
+from tvws_abm.scenario.resolve import KnownLists, resolve
+from tvws_abm.scenario.schema import Spec, checked_keys, checked_seed, is_stated, key_parts, with_values
 from tvws_abm.scenario.traits import NO_OWN_CODE, OwnCode, Traits
+from tvws_abm.scenario.upgrade import as_solved, stored_keys
 from tvws_abm.scenario.values import argument, as_path, plain
 from tvws_abm.text.layout import Report, Reported
 from tvws_abm.theory.exact import exact
@@ -35,6 +46,25 @@ from tvws_abm.theory.market import Prices
 log = logging.getLogger(__name__)
 
 Origins = dict[KeyPath, str]  # where each key was written; the empty path stands for the whole scenario
+
+
+class Stored(NamedTuple):
+    """What a results folder says of its scenario, beside the keys."""
+
+    made_with: Mapping[str, str] = {}  # the caller's code that made it, in words, by the argument that takes it
+    left_open: tuple[str, ...] = ()  # the keys that hold only what was then their default
+    as_solved: Mapping[str, None] = {}  # the changes under which `solve` repeats it
+
+
+class Written(NamedTuple):
+    """A scenario as it was written and then changed. All else follows from this."""
+
+    keys: Spec  # those that are stated
+    origins: Origins
+    folder: Path  # in which device lists are found
+    use: Use = Use()
+    stored: Stored = Stored()
+    typed: Mapping[str, str] = {}  # the changes that a command's flags made, as they were typed
 
 
 class Scenario(Reported):
@@ -53,15 +83,15 @@ class Scenario(Reported):
     def __init__(self, data: Mapping[str, Any]) -> None:
         origins: Origins = {(): "scenario"}
         with _located(origins):
-            self._build(plain(data), origins, Path())
+            written = Written(checked_keys(plain(data)), origins, Path.cwd())
+        self._resolve(written, {})
 
-    def _build(self, data: Any, origins: Origins, folder: Path) -> "Scenario":
-        """Fill this scenario from plain data or a checked `Spec`, and return it. Device lists are found in `folder`."""
-        with _located(origins):
-            spec = data if isinstance(data, Spec) else validate(data, folder)
-            self.spec, self.timeline = build_timeline(spec, folder)
-        self._origins = origins
-        self._folder = folder
+    def _resolve(self, written: Written, known: KnownLists) -> "Scenario":
+        """Fill this scenario with what was written and with what that means, and return it."""
+        with _located(written.origins):
+            resolved = resolve(written.keys, written.folder, written.use, known)
+        self._written = written
+        self.spec, self.timeline, self._assumed, self._questions, self._devices, self._lists = resolved
         return self
 
     @property
@@ -96,7 +126,7 @@ class Scenario(Reported):
         return hash((self.name, self.seed))
 
     def _report(self) -> Report:
-        return scenario_report(self.spec, self.timeline)
+        return scenario_report(self.spec, self.timeline, self._devices, self._assumed)
 
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | PathLike[str]
@@ -116,50 +146,45 @@ def load_scenario(source: ScenarioLike) -> Scenario:
         return source
     if not isinstance(source, str | PathLike):
         return Scenario(source)
-    return Scenario.__new__(Scenario)._build(*_read(source))
+    return _scenario_of(_read(source), {})
+
+
+def _scenario_of(written: Written, known: KnownLists) -> Scenario:
+    return Scenario.__new__(Scenario)._resolve(written, known)
 
 
 def load_with_changes(source: str, changes: Mapping[str, Any], blamed: str) -> Scenario:
     """Load a scenario and change keys in it. An error in a changed key names `blamed` as its origin.
 
-    Changes to how a device list is read are made before loading, since the list may be unreadable without them.
+    The scenario is resolved only with the changes, since its list may be unreadable without them.
     """
-    data, origins, folder = _read(source)
-    flat = _flat(changes, blamed, folder)
-    early = {key: value for key, value in flat.items() if affects_reading(key)}
+    written = _read(source)
+    flat = _flat(changes, blamed, written.folder)
+    if gives_users_by_keys(flat) or _is_from_results(written):  # these start from the users that it had
+        return with_changes(_scenario_of(written, {}), changes, blamed)
+    flat |= withdrawn_prices(written.keys, plain(changes))
+    return _scenario_of(_changed(written, flat, blamed, None), {})
+
+
+def stored_scenario(manifest: Mapping[str, Any], source: str) -> Scenario:
+    """The scenario of a manifest. Its numbers are exact, so they are not rounded again."""
+    origins: Origins = {(): source}
     with _located(origins):
-        data = nested(data)
-        users = data.get("users") if isinstance(data, dict) else None
-        if early and isinstance(users, dict) and users.get("file"):
-            data = apply_in_place(data, early)
-            origins = _blaming(blamed, early, origins)
-    scenario = Scenario.__new__(Scenario)._build(data, origins, folder)
-    return with_changes(scenario, changes, blamed)
+        return _scenario_of(Written(checked_keys(stored_keys(manifest)), origins, Path.cwd()), {})
 
 
-def stored_scenario(data: Any, source: str) -> Scenario:
-    """A scenario from data that was stored with results. Its numbers are exact, so they are not rounded again."""
-    return Scenario.__new__(Scenario)._build(data, {(): source}, Path())
-
-
-def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
-    """A scenario file's data, where each key was written, and the file's folder.
-
-    A scenario without a name gets the file's. For a manifest, warnings say what else its results depended on.
-    """
+def _read(source: str | PathLike[str]) -> Written:
+    """A scenario file's keys. A scenario without a name gets the file's."""
     path = _find(as_path("scenario", source))
     lines: dict[KeyPath, int] = {}
+    stored = Stored()
     if is_manifest(path):
         manifest = read_manifest(path)
-        data = manifest["scenario"]
-        for role in ("policy", "user", "mechanism", "reporters"):
-            if classes := manifest.get(role):
-                names = ", ".join(map(str, classes)) if isinstance(classes, dict | list) else classes
-                log.warning("%s was made with the %s %s; pass it again to get the same results.", path, role, names)
+        data = stored_keys(manifest)
+        left_open = tuple(key for key in FOLLOWING if key in (manifest.get("left_open") or ()))
+        stored = Stored(_code_in(manifest), left_open, as_solved(manifest))
         if manifest.get("vary"):
             log.warning("%s was tuned with --vary, which its scenario does not hold; see its manifest.", path)
-        if manifest.get("offers_given"):
-            log.warning("%s was priced through run_episode; its scenario alone gives other results.", path)
     elif path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".geojson"):
         remedy = f"Name a device list in a scenario's users.file, as in: distr4 --set users.file={path}"
         raise InputError(f"{path}: is a table, not a scenario. {remedy}")
@@ -173,7 +198,20 @@ def _read(source: str | PathLike[str]) -> tuple[Any, Origins, Path]:
         origins[_undotted(key)] = f"{path}, line {line}"
     if isinstance(data, dict) and data.get("name") is None:
         data["name"] = path.stem.strip()[:200] or "scenario"
-    return data, origins, path.parent
+    with _located(origins):
+        return Written(checked_keys(data), origins, path.parent.absolute(), stored=stored)
+
+
+def _code_in(manifest: Mapping[str, Any]) -> dict[str, str]:
+    """The caller's code on which a folder's figures rest, in words, by the argument that takes it."""
+    code = {}
+    if manifest.get("offers_given"):
+        code["policy"] = "offers given to run_episode"
+    for role in ("policy", "user", "mechanism"):
+        if classes := manifest.get(role):
+            names = ", ".join(map(str, classes)) if isinstance(classes, dict | list) else classes
+            code[role] = f"the {role} {names}"
+    return code
 
 
 def _undotted(path: KeyPath) -> KeyPath:
@@ -202,39 +240,124 @@ def _find(path: Path) -> Path:
 
 def with_changes(scenario: Scenario, changes: Mapping[str, Any], source: str) -> Scenario:
     """`Scenario.replace`, but an error in a changed key names `source` as its origin, such as "--set"."""
-    flat = _flat(changes, source, scenario._folder)
+    written = scenario._written
+    flat = _flat(changes, source, written.folder)
     if not flat:
         return scenario
-    flat |= withdrawn_prices(scenario.spec, plain(changes))
-    origins = _blaming(source, flat, scenario._origins)
+    flat |= withdrawn_prices(written.keys, plain(changes))
+    if scenario._devices and gives_users_by_keys(flat):  # the list's name goes, but the market stays of its kind
+        assumed = scenario._assumed
+        flat = {key: assumed[key] for key in ("assume", "users.spread") if key in assumed} | flat
+    known = {} if "users.file" in flat else scenario._lists  # a list that is named anew is read anew
+    after = _scenario_of(_changed(written, flat, source, scenario._devices), known)
+    if _is_from_results(written):
+        with _located(after._written.origins):
+            _check_without_the_list(scenario, flat, after)
+    return after
+
+
+def _changed(written: Written, flat: dict[str, Any], source: str, devices: DeviceList | None) -> Written:
+    """What was written, with flattened changes that come from `source`."""
+    flat = dict.fromkeys(written.stored.left_open) | flat  # a default follows a change in a folder, as in its scenario
+    if flat.get("users.file") is not None and _is_shipped(written.origins.get(("assume",), "")):
+        flat = {"assume": None} | flat  # a shipped scenario says that of its own users
+    origins = _blaming(source, flat, written.origins)
     with _located(origins):
-        spec = revised(scenario.spec, flat, scenario._folder)
-        may_need_the_list = "events" in flat or any(map(affects_reading, flat))  # an event may bring a range
-        if may_need_the_list and _is_from_results(scenario):
-            _check_without_the_list(scenario, flat, spec)
-    return Scenario.__new__(Scenario)._build(spec, origins, scenario._folder)
+        return written._replace(
+            keys=changed(written.keys, flat, devices), origins=origins, stored=Stored(written.stored.made_with)
+        )
 
 
-def _is_from_results(scenario: Scenario) -> bool:
+def _is_shipped(origin: str) -> bool:
+    """Whether a key was written in a shipped scenario's file."""
+    file = Path(origin.rpartition(", line ")[0]).resolve()
+    return file in (path.resolve() for path in shipped_scenarios().values())
+
+
+def _is_from_results(written: Written) -> bool:
     """Whether the users are those of a results folder, which keeps neither their list nor the keys for reading it."""
-    return not scenario.spec.users._source and is_manifest(Path(scenario._origins[()]))
+    return written.keys.users.file is None and is_manifest(Path(written.origins[()]))
 
 
-def _check_without_the_list(stored: Scenario, flat: dict[str, Any], changed: Spec) -> None:
+def _check_without_the_list(stored: Scenario, flat: dict[str, Any], after: Scenario) -> None:
     """Refuse or warn of a change that a results folder may take in another way than its scenario would."""
-    manifest = stored._origins[()]
+    manifest = stored._written.origins[()]
     remedy = "change the original scenario"
     if flat.get("users.file") is not None:
+        _check_keeps_the_columns(stored.spec, flat, after.spec)
         lacking = "does not hold users.columns, users.sheet, users.valuation or users.type_of"
         advice = f"If the first list had any, set them again, or {remedy}"
         log.warning("%s %s, so the new list is read without them. %s.", manifest, lacking, advice)
         return
     for key in flat.keys() - {f"users.columns.{role}" for role in NAMED_ONLY}:
-        if key.startswith(("users.sheet", "users.valuation", "users.type_of", "users.columns")):
+        if key.startswith(("users.sheet", "users.valuation", "users.type_of", "users.columns", "users.doubtful")):
             raise KeyProblem(key, f"needs the device list, which a results folder lacks. Set users.file, or {remedy}")
-    if wanted_coordinates(stored.spec) == "ignored" and wanted_coordinates(changed) == "optional":
+    had_a_range, has_a_range = (any(r.range is not None for r in each.timeline.regimes) for each in (stored, after))
+    if has_a_range and not had_a_range and not coordinates_of(after.spec.users.places):
         lacking = "was made without a range, so it holds no coordinates of a device list, and places are drawn"
         log.warning("%s %s. To use those of a list, %s.", manifest, lacking, remedy)
+
+
+def _check_keeps_the_columns(stored: Spec, flat: dict[str, Any], after: Spec) -> None:
+    """Refuse a folder's new list if zones or free bands would be lost, and no change says that they are to go."""
+    had, has = (set(spec.users.places[0] if spec.users.places else ()) for spec in (stored, after))
+    for lost, roles in (("zones", ("zone",)), ("free bands", FREE)):
+        is_answered = "users.columns" in flat or any(f"users.columns.{role}" in flat for role in roles)
+        for role in had.intersection(roles):
+            if not (is_answered or has.intersection(roles)):
+                problem = f"would lose the {lost}, since the heading that they came from is not stored"
+                remedy = f"Also set users.columns.{role}: to its heading, or to null for none"
+                raise KeyProblem("users.file", f"{problem}. {remedy}")
+
+
+def for_use(scenario: Scenario, **use: Any) -> Scenario:
+    """The scenario with the defaults of another use. The keywords are fields of `Use`."""
+    written = scenario._written
+    if written.stored.left_open:
+        written = _changed(written, {}, written.origins[()], None)
+    return _scenario_of(written._replace(use=written.use._replace(**use)), scenario._lists)
+
+
+def with_written(scenario: Scenario, **fields: Any) -> Scenario:
+    """A copy with other fields of `Written`. It is not resolved again, so they must not change what it means."""
+    other = copy(scenario)
+    other._written = scenario._written._replace(**fields)
+    return other
+
+
+def is_left_open(scenario: Scenario, key: str) -> bool:
+    """Whether a key has only its default, so that it follows a change in other keys."""
+    return key in scenario._written.stored.left_open or not is_stated(scenario._written.keys, key)
+
+
+def as_stored(scenario: Scenario) -> dict[str, Any]:
+    """A manifest's fields for the scenario: all its values, and which of them were not stated."""
+    left_open = [key for key in FOLLOWING if is_left_open(scenario, key)]
+    if scenario.spec.users.type_error and "users.type_error" in left_open:  # advice has assumed it, and a run would not
+        left_open.remove("users.type_error")
+    return {"left_open": left_open, "scenario": scenario.to_dict()}
+
+
+def value_in(scenario: Scenario, key: str) -> Any:
+    """A dotted key's value, as plain data. The keys for reading a list have theirs only as they were written."""
+    is_read_away = scenario._devices and touches_device_keys({key: None})
+    return value_of(scenario._written.keys if is_read_away else scenario.spec, key)
+
+
+def changes_to_repeat(scenario: Scenario) -> dict[str, str]:
+    """What --set must give for `run` to get this market from the same file: what was typed, and what advice assumes."""
+    changes = dict(scenario._written.typed)
+    in_a_run = for_use(scenario, is_advice=False)._assumed
+    for key in ("assume", "users.type_error"):
+        if scenario._assumed.get(key) != in_a_run.get(key):
+            changes[key] = str(scenario._assumed[key])
+    return changes
+
+
+def check_answered(scenario: Scenario) -> None:
+    """Refuse a real market that has left keys open. Until it is played, a change or a sweep may still give them."""
+    if asked := scenario._questions:
+        raise OpenQuestions.of(scenario._written.origins[()], asked)
 
 
 def _flat(changes: Any, source: str, folder: Path) -> dict[str, Any]:
@@ -272,13 +395,13 @@ def with_seed(scenario: Scenario, seed: object, name: str = "seed") -> Scenario:
     if seed is None:
         return scenario
     checked = argument(name, seed, checked_seed)
-    return _with_spec(scenario, scenario.spec.model_copy(update={"seed": checked}))
+    return _with_unchecked(scenario, {"seed": checked})
 
 
-def _with_spec(scenario: Scenario, spec: Spec) -> Scenario:
-    """A copy of the scenario with another `Spec` and the same timeline. Nothing is checked."""
-    other = Scenario.__new__(Scenario)
-    vars(other).update(vars(scenario), spec=spec)
+def _with_unchecked(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """A copy of the scenario with these keys stated, and with the same timeline."""
+    other = with_written(scenario, keys=with_values(scenario._written.keys, values))
+    other.spec = with_values(scenario.spec, values)
     return other
 
 
@@ -290,8 +413,7 @@ def with_offer(
     For speed, the offer is not checked. In each regime, `reserved` is rounded down to the channels that there are.
     """
     offer = as_offer_spec(reserved, fee, cutoff, price_list)
-    operator = scenario.spec.operator.model_copy(update={"prices": offer})
-    other = _with_spec(scenario, scenario.spec.model_copy(update={"operator": operator}))
+    other = _with_unchecked(scenario, {"operator.prices": offer})
     exact_cutoff = exact(cutoff) if cutoff else None
     regimes = []
     for regime in scenario.timeline.regimes:
@@ -303,13 +425,15 @@ def with_offer(
 
 def without_names(scenario: Scenario) -> Scenario:
     """A copy of the scenario without `users.names`."""
-    users = scenario.spec.users.model_copy(update={"names": None})
-    return _with_spec(scenario, scenario.spec.model_copy(update={"users": users}))
+    other = _with_unchecked(scenario, {"users.names": None})
+    other._lists = {source: devices.without_names() for source, devices in scenario._lists.items()}
+    other._devices = scenario._devices and scenario._devices.without_names()
+    return other
 
 
 def refusal(scenario: Scenario, key: str, problem: str) -> InputError:
     """An error about a key, which says where the key was written."""
-    return _error(scenario._origins, KeyProblem(key, problem))
+    return _error(scenario._written.origins, KeyProblem(key, problem))
 
 
 def check_size(scenario: Scenario, limit: int, where: str, remedy: str) -> None:

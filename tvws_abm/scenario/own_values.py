@@ -1,6 +1,5 @@
 """What a scenario holds only for a caller's own code: `params`, and the attributes of listed devices."""
 
-import logging
 import re
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
@@ -13,12 +12,10 @@ from tvws_abm.errors import KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.text.words import key_name, shown
 
-log = logging.getLogger(__name__)
-
 # An identifier such as 007, which as a number would lose its leading zeros or its last digits.
 _CODE = re.compile(r"\s*[+-]?(0\d+([eE]\d+)?|\d{16,})\s*")
 _NUMBER_TYPES = (float, int, Decimal, Real)  # Real covers the first two, but is slow to check
-_FLAGS = {"yes": "true", "on": "true", "no": "false", "off": "false"}  # stay text; a warning suggests the flag
+_FLAGS = {"yes": "true", "on": "true", "no": "false", "off": "false"}  # what each was meant as
 _folded = lru_cache(1024)(key_name)
 
 
@@ -89,33 +86,36 @@ def checked_params(given: Any) -> dict[str, Any] | None:
     for name, value in (given or {}).items():
         try:
             if not str(name).isidentifier():
-                fault = "needs a name of letters, digits and _ that starts with a letter"
+                problem = "needs a name of letters, digits and _ that starts with a letter"
                 if value is None:
-                    fault += ". Inside {…} a comma separates keys: write decimals with a point"
-                raise ValueError(fault)
+                    problem += ". Inside {…} a comma separates keys: write decimals with a point"
+                raise ValueError(problem)
             if value is not None:
                 params[name] = param_value(value)
-                _warn_of_text(name, params[name])
+            if type(params.get(name)) is str and (fault := misleading(params[name])):
+                raise ValueError(fault)
         except ValueError as problem:
             raise KeyProblem((str(name),), str(problem)) from None
     return dict(sorted(params.items())) or None
 
 
-def _warn_of_text(name: str, value: Any) -> None:
-    """Warn of text that was probably meant as a flag or a number."""
-    if not isinstance(value, str):
-        return
-    if flag := _FLAGS.get(value.lower()):
-        log.warning(
-            "params.%s: %s is text, and any text passes an `if`. For a flag, write %s.", name, shown(value), flag
-        )
-    elif value.endswith("%") and is_number(value[:-1]):
-        share = numerals.parse(value[:-1], ".") / 100
-        log.warning("params.%s: %s is text. For a number, write %s.", name, shown(value), share)
+class StoredText(str):
+    """A param's text in a results folder. It stays text, though it is `misleading`, so that the folder repeats."""
+
+
+def misleading(text: str) -> str | None:
+    """What is wrong with text that was surely meant as a flag or a number, or None for any other."""
+    if flag := _FLAGS.get(text.lower()):
+        return f"{shown(text)} would be text, and any text passes an `if`. For a flag, write {flag}"
+    if text.endswith("%") and is_number(text[:-1]):
+        return f"{shown(text)} would be text. For a number, write {numerals.parse(text[:-1], '.') / 100}"
+    return None
 
 
 def param_value(value: Any) -> Any:
     """A number, a flag or text, whichever the value reads as."""
+    if isinstance(value, StoredText):
+        return value
     if is_number(value):
         return as_number(value)
     if isinstance(value, str):

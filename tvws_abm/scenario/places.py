@@ -5,25 +5,27 @@ import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import compress
+from math import isclose
 from typing import Any, Literal
 
 import numpy as np
 
 from tvws_abm.files import gis, numerals
 from tvws_abm.files.degrees import AXES, HEMISPHERE, degrees
-from tvws_abm.files.tables import NoValue, Sheet, number_and_unit
+from tvws_abm.files.tables import Doubt, NoValue, Sheet, number_and_unit
 from tvws_abm.files.workbooks import Cell, Duration, FormattedNumber, Row
 from tvws_abm.scenario import free_band
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable
 from tvws_abm.scenario.columns import BRACKETS, NONE, find_named, words_of
-from tvws_abm.scenario.geometry import globe_points, strays
+from tvws_abm.scenario.geometry import exchanged, globe_points, strays
 from tvws_abm.scenario.listed import FREE, GLOBE, NAMED_ONLY, PLANE, checked_value
 from tvws_abm.scenario.own_values import as_number
-from tvws_abm.text.words import folded, key_name, shown, shown_list
+from tvws_abm.text.words import counted, folded, key_name, shown, shown_list
 from tvws_abm.theory.exact import Floats
 
-# Coordinates are ignored without market.range. With it they are required, unless users.area can stand in.
-Coordinates = Literal["ignored", "required", "optional"]
+# Coordinates are required by a range, and optional if users.area can stand in. Without either, a real market reads
+# them if there are any, and the paper's ignores them.
+Coordinates = Literal["ignored", "required", "optional", "if_any"]
 Columns = dict[str, list[Any]]  # the values that were read, by role
 
 # These patterns match a heading's words, joined by "_".
@@ -52,8 +54,9 @@ class _UnknownPlace(NoValue):
 class PlaceColumns:
     """The columns of a list that say where its devices are, and what is free there. It may have none."""
 
-    def __init__(self, sheet: Sheet, given: Mapping[str, str], coordinates: Coordinates) -> None:
-        """`given` is `users.columns`."""
+    def __init__(self, sheet: Sheet, given: Mapping[str, str], coordinates: Coordinates, width: float | None) -> None:
+        """`given` is `users.columns`. With the `width` of a channel, free bands are found by their usual headings."""
+        self._channel_width = width
         self._sheet = sheet
         self._given = given
         self._error = partial(sheet.error, sheet.header_line)
@@ -66,6 +69,8 @@ class PlaceColumns:
             self.columns[role] = find_named(sheet, given[role], f"users.columns.{role}")
         if self.columns.keys() >= set(FREE):
             raise self._error("users.columns has both free_mhz and free_channels; keep one, and set the other to null")
+        if width and not self.columns.keys() & FREE:
+            self.columns |= self._find_free_bands()
         if "free_mhz" in self.columns and free_band.has_other_unit(self._heading("free_mhz")):
             remedy = "Convert it if need be and write (MHz) in the heading, or name it as users.columns.free_channels"
             raise self._error(f"{shown(self._heading('free_mhz'))} may not be in MHz. {remedy}")
@@ -76,6 +81,15 @@ class PlaceColumns:
 
     def _heading(self, role: str) -> str:
         return self._sheet.headings[self.columns[role]]
+
+    def _find_free_bands(self) -> dict[str, int]:
+        """The columns that are headed as their roles, unless `users.columns` says that there is none."""
+        taken = {key_name(heading) for heading in self._given.values()}
+        found = {}
+        for role in FREE:
+            if role not in self._given and role not in taken and self._matching(role):
+                found[role] = find_named(self._sheet, role, f"the default of users.columns.{role}")
+        return found
 
     def _candidates(self, role: str) -> list[int]:
         """The columns that might hold this coordinate. There are none if `users.columns` sets it to `none`."""
@@ -121,6 +135,8 @@ class PlaceColumns:
         headings = self._sheet.headings
         joined = [at for at in range(len(headings)) if self._has(gis.is_wkt, at) or self._has(_are_two_angles, at)]
         remedy = "Name them with users.columns.latitude and longitude, or with users.columns.x and y in km"
+        if coordinates == "if_any" and not joined:
+            return {}
         if coordinates == "optional":
             if joined:
                 self._sheet.note(f"Places are drawn in users.area. To read {shown(headings[joined[0]])}, drop that key")
@@ -166,12 +182,14 @@ class PlaceColumns:
             raise self._error(complaint)
         return found[0]
 
-    def _part_in_words(self, at: int, role: str) -> str:
-        """The complaint about a column that may hold an angle's minutes or its letter."""
+    def _may_be_a_part(self, at: int, role: str) -> str:
+        """The clause that a column may hold an angle's minutes or its letter."""
         heading = self._sheet.headings[at]
         column = shown(heading) if heading else f"column {at + 1}"
-        remedy = f"Join the parts in one column, and name that with users.columns.{role}"
-        return f"{column} may hold a part of the {role}. {remedy}"
+        return f"{column} may hold a part of the {role}"
+
+    def _part_in_words(self, at: int, role: str) -> str:
+        return f"{self._may_be_a_part(at, role)}. Join the parts in one column, and name that with users.columns.{role}"
 
     def check_units(self, cells: list[Cell]) -> None:
         """Refuse a row of units below the header, unless it gives those that are assumed anyway, such as km."""
@@ -187,17 +205,30 @@ class PlaceColumns:
         if "free_channels" in self.columns:
             self._refuse_counts(rows)
         columns = {role: self._values(role, rows) for role in self.columns}
+        if columns.keys() >= set(FREE):
+            self._check_bands_agree(columns["free_channels"], columns.pop("free_mhz"), rows)
         if "latitude" in columns:
             if not self._are_points:
                 self._check_for_parts(columns, rows)
             self._refuse_zeros(columns, rows)
+            self._doubt_exchanged(columns, rows)
             self._note_strays(globe_points(columns["latitude"], columns["longitude"]), rows)
         if "x" in columns:
             if not self._says_km and _look_like_degrees(columns["x"], columns["y"]):
-                self._note_degrees()
+                self._doubt_the_unit()
             self._note_strays(np.column_stack([columns["x"], columns["y"]]), rows)
         table = [[*first, *rest] for first, *rest in zip(first_columns, *columns.values(), strict=True)]
         return CheckedTable([[*FIRST_COLUMNS, *columns], *table])
+
+    def _check_bands_agree(self, channels: list[int], megahertz: list[float], rows: Sequence[Row]) -> None:
+        """Refuse a row whose free channels are not its free MHz."""
+        assert self._channel_width
+        for (line, _), count, mhz in zip(rows, channels, megahertz, strict=True):
+            if not isclose(count * self._channel_width, mhz):
+                listed = f"{shown(self._heading('free_channels'))} has {counted(count, 'channel')}"
+                problem = f"{listed} of {self._channel_width:g} MHz, but {shown(self._heading('free_mhz'))} has {mhz:g}"
+                remedy = "Check market.channel_width, or choose one with users.columns.free_channels or free_mhz"
+                raise self._sheet.error(line, f"{problem}. {remedy}")
 
     def _refuse_counts(self, rows: Sequence[Row]) -> None:
         """Refuse a column of channels in which "12" could mean twelve channels."""
@@ -211,15 +242,18 @@ class PlaceColumns:
     def _check_for_parts(self, columns: Columns, rows: Sequence[Row]) -> None:
         """Refuse a column of minutes or letters that would move the sites.
 
-        If `users.columns` names the coordinate, it is only noted, so that a list with a harmless column can be read.
+        If `users.columns` names the coordinate, its rows are only doubtful, since the column may be harmless.
         """
         for at in self._possible_parts():
             texts = [str(cells[at]) for _, cells in rows]
             for role in GLOBE:
-                if _are_minutes(texts, columns[role]) or _change_a_sign(texts, columns[role], role):
-                    if not self._is_named(role):
-                        raise self._error(self._part_in_words(at, role))
-                    self._sheet.note(f"Warning: {self._part_in_words(at, role)}")
+                moved = _against_their_signs(texts, columns[role], role)
+                if _are_minutes(texts, columns[role]):
+                    moved = list(map(bool, texts))
+                if any(moved) and not self._is_named(role):
+                    raise self._error(self._part_in_words(at, role))
+                lines = [line for line, _ in compress(rows, moved)]
+                self._sheet.doubt(self._may_be_a_part(at, role), lines, "Join the parts in one column")
 
     def _possible_parts(self) -> list[int]:
         """The columns that are headed like a part of an angle, or stand where one would."""
@@ -235,19 +269,31 @@ class PlaceColumns:
         lines = sorted(line for (line, _), latitude, longitude in places if latitude == longitude == 0)
         if lines:
             remedy = "fill it in or remove the row. If a site is really there, write 0.000001"
-            raise self._sheet.lacking(lines, _UnknownPlace("latitude and longitude", remedy))
+            raise self._without_a_place(lines, _UnknownPlace("latitude and longitude", remedy))
+
+    def _without_a_place(self, lines: list[int], problem: NoValue) -> Doubt:
+        """The error for rows that have no place. They cannot be kept, but they can be left out."""
+        doubt = Doubt(f"{self._sheet.lacking(lines, problem)} To leave such rows out, set users.doubtful_rows to skip.")
+        doubt.lines = lines
+        return doubt
+
+    def _doubt_exchanged(self, columns: Columns, rows: Sequence[Row]) -> None:
+        lines = [line for line, _ in compress(rows, exchanged(columns["latitude"], columns["longitude"]))]
+        what = "the site is far from most, and would be among them with its latitude and longitude exchanged"
+        self._sheet.doubt(what, lines, "Correct it")
 
     def _note_strays(self, points: Floats, rows: Sequence[Row]) -> None:
         """Name the lines whose sites are far from all the rest."""
         if lines := [line for line, _ in compress(rows, strays(points))]:
             self._sheet.note("Warning: some sites are far from all the rest. Look for a lost sign or a typo", *lines)
 
-    def _note_degrees(self) -> None:
-        """Warn that x and y may be longitude and latitude, as GIS programs write them."""
+    def _doubt_the_unit(self) -> None:
+        """Refuse x and y that may be longitude and latitude, as GIS programs write them, unless they are to be kept."""
         x, y = (shown(self._heading(role)) for role in PLANE)
-        problem = f"Warning: {x} and {y} are read as km, but look like degrees"
-        remedy = "If they are, name them as users.columns.longitude and latitude, in place of x and y"
-        self._sheet.note(f"{problem}. {remedy}. If not, add (km) to their headings")
+        if not self._sheet.keeps_doubtful_rows:
+            if_so = "If they are, name them as users.columns.longitude and latitude, in place of x and y"
+            if_not = "If they are km, add (km) to their headings, or set users.doubtful_rows to keep"
+            raise self._error(f"{x} and {y} would be read as km, but look like degrees. {if_so}. {if_not}")
 
     def _values(self, role: str, rows: Sequence[Row]) -> list[Any]:
         """The checked values of one column."""
@@ -258,7 +304,7 @@ class PlaceColumns:
             remedy = f"fill it in, with {_IF_NOTHING_IS_FREE[role]} if nothing is free there, or remove the row"
             raise self._sheet.lacking(missing, NoValue(name, remedy))
         if missing:
-            raise self._sheet.lacking(missing, NoValue(name))
+            raise self._without_a_place(missing, NoValue(name))
         read = self._cell_reader(role, rows)
         values = []
         for line, cells in rows:
@@ -333,18 +379,14 @@ def _are_minutes(texts: list[str], angles: list[float]) -> bool:
     return are_whole and bool(filled) and all(map(_MINUTES.fullmatch, filled))
 
 
-def _change_a_sign(texts: list[str], angles: list[float], role: str) -> bool:
-    """Whether a column holds only this coordinate's letters, such as N and S, and one is against its angle's sign."""
+def _against_their_signs(texts: list[str], angles: list[float], role: str) -> list[bool]:
+    """For a column that holds only this coordinate's letters, such as N and S: whether each is against its angle."""
     signs = {AXES[role].positive: 1, AXES[role].negative: -1}
-    is_against = False
-    for text, angle in zip(texts, angles, strict=True):
-        if not text:
-            continue
-        letter = text[0].upper()
-        if letter not in signs or not re.fullmatch(HEMISPHERE, text.lower()):
-            return False
-        is_against = is_against or signs[letter] * angle < 0
-    return is_against
+    letters = [text[:1].upper() for text in texts]
+    for text, letter in zip(texts, letters, strict=True):
+        if text and (letter not in signs or not re.fullmatch(HEMISPHERE, text.lower())):
+            return []
+    return [signs.get(letter, 0) * angle < 0 for letter, angle in zip(letters, angles, strict=True)]
 
 
 def _look_like_degrees(xs: list[float], ys: list[float]) -> bool:

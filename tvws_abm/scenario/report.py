@@ -1,7 +1,11 @@
 """A scenario in words: what it shows of itself, and the lines with which other reports begin."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, is_table
 from tvws_abm.scenario.changes import flatten
+from tvws_abm.scenario.devices import DeviceList
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Timeline
 from tvws_abm.text.layout import Report, Table
@@ -14,17 +18,26 @@ def headline(spec: Spec, timeline: Timeline) -> str:
     users = counted(regime.total, f"{spec.users.behavior} user")
     types = counted(len(regime.pricing.market.types), "type")
     line = f"{spec.name}: {users} of {types}, {spec.information} information"
-    if spec.users.max_bandwidth:
-        line += f", at most {spec.users.max_bandwidth:g} MHz a device"
+    if spec.users.radio_limit:
+        line += f", at most {spec.users.radio_limit:g} MHz a device"
     if spec.currency:
         line += f", money in {spec.currency}"
     return line
 
 
-def devices_read(spec: Spec) -> list[str]:
+def devices_read(devices: DeviceList | None) -> list[str]:
     """A report's lines on what was read from the device list, if there is one."""
-    source = spec.users._source
-    return source.summary.split("\n") if source else []
+    return devices.summary.split("\n") if devices else []
+
+
+def defaults_in_words(spec: Spec, assumed: Mapping[str, Any], with_policy: bool = True) -> str:
+    """A report's line on the kind of market, with the values that were assumed and are not the paper's."""
+    whose = "a real market's" if spec.assume == "real" else "the paper's"
+    values = [f"{key}={assumed[key]}" for key in sorted(assumed) if key.startswith(("market.", "users."))]
+    if with_policy and assumed.get("operator.policy") == "simulate":
+        values.append("operator.policy=simulate")
+    which = f", so {', '.join(values)}" if values else ""
+    return f"Defaults: {whose} (assume: {spec.assume}){which}."
 
 
 def value_in_words(value: object) -> str:
@@ -39,10 +52,11 @@ def value_in_words(value: object) -> str:
     return "default" if value is None else str(value)
 
 
-def scenario_report(spec: Spec, timeline: Timeline) -> Report:
+def scenario_report(spec: Spec, timeline: Timeline, devices: DeviceList | None, assumed: Mapping[str, Any]) -> Report:
     """What a scenario shows of itself: the head of the terminal's report, and its keys, except for `users.names`."""
     yield headline(spec, timeline)
-    yield from devices_read(spec)
+    yield from devices_read(devices)
+    yield defaults_in_words(spec, assumed)
     yield ""
     data = spec.model_dump(mode="json", exclude_none=True)
     events = [(f"episode {event['episode']}", event["set"]) for event in data.pop("events", ())]

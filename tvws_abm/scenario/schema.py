@@ -1,31 +1,27 @@
-"""The scenario's keys and their defaults, and the check that turns plain data into a `Spec`."""
+"""The scenario's keys with the paper's defaults, and the check that turns plain data into a `Spec`."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import partial
-from os.path import exists
-from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, get_args
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PrivateAttr, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from tvws_abm import limits
 from tvws_abm.errors import KeyPath, KeyProblem
 from tvws_abm.files import numerals
-from tvws_abm.files.tables import Frame
-from tvws_abm.scenario.attributes import checked_attributes, checked_headings, is_table
-from tvws_abm.scenario.devices import Reading, read_devices
+from tvws_abm.files.tables import DoubtfulRows, Frame
+from tvws_abm.scenario.attributes import checked_attributes
 from tvws_abm.scenario.listed import checked_places
 from tvws_abm.scenario.own_values import checked_params
-from tvws_abm.scenario.places import Coordinates
-from tvws_abm.scenario.values import LabeledValues, as_path, in_order_of
+from tvws_abm.scenario.values import LabeledValues, in_order_of
 from tvws_abm.text.words import key_name, name_key, shown
 from tvws_abm.theory.forecast import ForecastRule, Ties
 from tvws_abm.theory.menus import Contract
 
 Check = Callable[[Any], Any]
 RuleName = Literal["best_response", "farsighted", "logit"]  # simulation/users.py has a class for each
+UNLIMITED = "unlimited"
 
 
 def _checked(check: Check) -> BeforeValidator:
@@ -74,6 +70,7 @@ def _one_or_list(one: Check, many: Check) -> BeforeValidator:
 
 
 _positive = partial(numerals.real, positive=True)
+_width = partial(numerals.megahertz, positive=True)
 _share = numerals.part
 _weight = partial(numerals.part, most=limits.LARGEST_NUMBER)
 checked_episode = partial(numerals.whole, least=1, most=limits.EPISODES)
@@ -85,6 +82,19 @@ def _kilometers(value: Any, positive: bool = False) -> float:
     if isinstance(value, str):
         value = numerals.without_unit(value, "km")
     return numerals.real(value, positive=positive)
+
+
+def _or_unlimited(check: Check) -> BeforeValidator:
+    """A validator for a limit, which takes the word `unlimited` too."""
+
+    def check_limit(value: Any) -> Any:
+        if isinstance(value, str) and key_name(value) == UNLIMITED:
+            return UNLIMITED
+        if isinstance(value, str) and not any(map(str.isdigit, value)):
+            raise ValueError(f"must be a number or {UNLIMITED}, not {shown(value)}")
+        return check(value)
+
+    return _checked(check_limit)
 
 
 def _factor(value: Any) -> float:
@@ -192,10 +202,11 @@ def _changes(value: Any) -> dict[str, Any]:
 Number = int | float
 Amount = Annotated[Number, _checked(numerals.real)]
 Positive = Annotated[Number, _checked(_positive)]
-Width = Annotated[Number, _checked(partial(numerals.megahertz, positive=True))]
+Width = Annotated[Number, _checked(_width)]
 Heading = Annotated[str, _checked(_text)]
 Weights = Annotated[list[Number], _checked(_weights)]
 EpisodeNumber = Annotated[int, _checked(checked_episode)]
+Assume = Literal["paper", "real"]
 Information = Literal["incomplete", "complete"]
 Sharing = Literal["unregistered", "buyers"]
 Behavior = Literal["strategic", "fixed"]
@@ -231,7 +242,12 @@ class MarketSpec(Section):
     reservation_exponent: Annotated[Number, _checked(partial(_positive, most=limits.LARGEST_EXPONENT))] = 1.2
     query_cost: Amount = 0
     sharing: Annotated[Sharing, _choice(Sharing)] | None = None  # None is `unregistered`
-    range: Annotated[Number, _checked(_kilometers)] | None = None
+    range: Annotated[Number | str, _or_unlimited(_kilometers)] | None = None
+
+    @property
+    def range_km(self) -> float | None:
+        """`range`, or None if there is no limit."""
+        return None if isinstance(self.range, str) else self.range
 
 
 class ColumnsSpec(Section):
@@ -249,17 +265,7 @@ class ColumnsSpec(Section):
     free_channels: Heading | None = None
 
 
-class DeviceSource(NamedTuple):
-    """The device list that the users came from. It is no part of a stored scenario, which has the users themselves."""
-
-    keys: dict[str, Any]  # the DEVICE_KEYS that were set, with their values
-    summary: str
-    coordinates: Coordinates  # whether coordinates were asked for when it was read
-
-
 class UsersSpec(Section):
-    _source: DeviceSource | None = PrivateAttr(None)
-
     # A list of θ, or a number T for the types 1 to T.
     types: (
         Annotated[
@@ -275,22 +281,34 @@ class UsersSpec(Section):
     columns: ColumnsSpec | None = None
     valuation: Positive | None = None
     type_of: Annotated[Any, _checked(_type_of)] | None = None  # one θ, or a θ for each kind
+    doubtful_rows: Annotated[DoubtfulRows, _choice(DoubtfulRows)] | None = None
     names: Annotated[list[Any], _checked(_each(_name_row, limits.MESA_USERS))] | None = None
     behavior: Annotated[Behavior, _choice(Behavior)] = "strategic"
     register_share: Annotated[Number | list[Number], _one_or_list(_share, _each(_share))] = 0.2
     order: Annotated[Order, _choice(Order)] = "cyclic"
-    max_bandwidth: Width | None = None
-    served_mhz: Width | None = None
+    max_bandwidth: Annotated[Number | str, _or_unlimited(_width)] | None = None
+    served_mhz: Annotated[Number, _checked(numerals.megahertz)] | None = None
     rule: Annotated[str | dict[str, Number], _checked(_rule)] = "best_response"
     min_gain: Amount = 0
     noise: Positive = 1
     max_rounds: Annotated[int, _checked(partial(numerals.whole, least=1, most=limits.ROUNDS))] | None = None
     demand: Annotated[Number, _checked(_factor)] = 1
     type_error: Annotated[Number, _checked(_share)] = 0
+    spread: Annotated[Number, _checked(_share)] = 0
     start: Annotated[Start, _choice(Start)] = "random"
     attributes: Annotated[Any, _checked(checked_attributes)] = None  # headings, or the table that was read
     area: Annotated[Number, _checked(partial(_kilometers, positive=True))] | None = None
     places: Annotated[Any, _checked(_places)] = None  # the table that was read
+
+    @property
+    def radio_limit(self) -> float | None:
+        """`max_bandwidth`, or None if there is no limit."""
+        return None if isinstance(self.max_bandwidth, str) else self.max_bandwidth
+
+    @property
+    def thetas_for_each_type(self) -> int:
+        """How many different θ the users of one listed type can have: one for each hundredth of the `spread`."""
+        return 1 + 2 * round(100 * self.spread)
 
     @property
     def unserved_up_to(self) -> float:
@@ -338,10 +356,14 @@ class EventSpec(Section):
 
 
 class Spec(Section):
-    """A whole scenario, with each value checked by itself. timeline.py checks how the keys fit together."""
+    """A whole scenario, with each value checked by itself. timeline.py checks how the keys fit together.
+
+    A `Spec` is either *stated*, and knows which keys were written, or *resolved*, with all that resolve.py adds.
+    """
 
     name: Annotated[str, _checked(_text)] = "scenario"
     currency: Annotated[str, _checked(partial(_text, longest=30))] | None = None
+    assume: Annotated[Assume, _choice(Assume)] | None = None
     seed: Annotated[int, _checked(checked_seed)] = 0
     episodes: EpisodeNumber = 3
     information: Annotated[Information, _choice(Information)] = "incomplete"
@@ -372,7 +394,8 @@ def _sections_in(annotation: Any) -> list[type[BaseModel]]:
 
 KEYS = keys_of()
 SECTIONS = {key.rpartition(".")[0] for key in KEYS} - {"events"} | {"params"}  # "" is the scenario as a whole
-DEVICE_KEYS = ("file", "sheet", "columns", "valuation", "type_of", "attributes")  # the `users` keys for reading a list
+# The keys of `users` for reading a list.
+DEVICE_KEYS = ("file", "sheet", "columns", "valuation", "type_of", "doubtful_rows", "attributes")
 # The keys that hold names of the user's own, each of which can be set alone, with the keys that are under a name.
 _WITH_NAMES = {"users.type_of": (), "operator.prices.groups": ("fee", "cutoff")}
 # The keys that may hold a list with one entry for each type.
@@ -409,84 +432,49 @@ def key_parts(key: str) -> list[str]:
     return key.split(".")
 
 
-def wanted_coordinates(spec: Spec) -> Coordinates:
-    """Whether a device list's coordinates are ignored, required or optional.
-
-    They are read only if the market or an event has a range, and are then required unless `users.area` is set.
-    """
-    markets = [nested(event.set).get("market") for event in spec.events or ()]
-    ranges = [spec.market.range, *(market.get("range") for market in markets if isinstance(market, dict))]
-    if all(distance is None for distance in ranges):
-        return "ignored"
-    return "required" if spec.users.area is None else "optional"
-
-
-def unread_attributes(spec: Spec, headings: Sequence[str]) -> list[str]:
-    """The attributes that `operator.prices.by` names, in the scenario or an event, and that are not among these."""
-    named = [spec.operator.prices and spec.operator.prices.by]
-    for event in spec.events or ():
-        with suppress(KeyError, TypeError):
-            named.append(nested(event.set)["operator"]["prices"]["by"])
-    unread = {key_name(name): name for name in named if isinstance(name, str)}
-    for heading in headings:
-        unread.pop(key_name(heading), None)
+def checked_keys(data: Any) -> Spec:
+    """Check each value by itself. No device list is read."""
     try:
-        return checked_headings(list(unread.values()))
-    except ValueError as problem:
-        raise KeyProblem("operator.prices.by", str(problem)) from None
-
-
-def validate(data: Any, folder: Path, coordinates: Coordinates | None = None) -> Spec:
-    """Check each value, and replace the name of a device list with its contents.
-
-    `coordinates` is given for an event's list, which must be read in the same way as the scenario's own.
-    """
-    try:
-        spec = Spec.model_validate(_by_type(nested(data)))
+        return Spec.model_validate(_by_type(nested(data)))
     except ValidationError as error:
         # A misspelled key also makes the right one missing; the typo is the better lead.
         errors = error.errors()
         unknown_keys = [found for found in errors if found["type"] == "extra_forbidden"]
         raise _explain((unknown_keys or errors)[0]) from None
-    if spec.users.file is not None:
-        users = _with_devices(spec, folder, coordinates or wanted_coordinates(spec))
-        return spec.model_copy(update={"users": users})
-    for key in DEVICE_KEYS:
-        value = getattr(spec.users, key)
-        if value is not None and not is_table(value):
-            raise KeyProblem(("users", key), "is about a device list, and so needs users.file")
+
+
+def stated_keys(section: Section) -> dict[str, Any]:
+    """The keys that were written, as data for `checked_keys`. Values are not copied, so that tables stay checked."""
+    data = {}
+    for name, value in section:
+        if value is None or name not in section.model_fields_set:
+            continue
+        if isinstance(value, Section):
+            value = stated_keys(value)
+        elif name == "events":
+            value = list(map(stated_keys, value))
+        data[name] = value
+    return data
+
+
+def is_stated(stated: Spec, key: str) -> bool:
+    """Whether a dotted key was written, and is not only at its default."""
+    section: Any = stated
+    for name in key.split("."):
+        if name not in section.model_fields_set or getattr(section, name) is None:
+            return False
+        section = getattr(section, name)
+    return True
+
+
+def with_values(spec: Spec, values: Mapping[str, Any]) -> Spec:
+    """A copy with these dotted keys set. They are at most one section deep, and are not checked."""
+    for key, value in values.items():
+        section, _, name = key.rpartition(".")
+        if section:
+            value = getattr(spec, section).model_copy(update={name: value})
+        spec = spec.model_copy(update={section or name: value})
     return spec
-
-
-def _with_devices(spec: Spec, folder: Path, coordinates: Coordinates) -> UsersSpec:
-    """The `users` section with the contents of its device list, and without the keys that say how to read it."""
-    users = spec.users
-    for rival in ("types", "counts", "shares", "names", "places"):
-        if getattr(users, rival) is not None:
-            raise KeyProblem(("users", rival), "contradicts users.file, which lists the users; keep one")
-    if is_table(users.attributes):
-        raise KeyProblem("users.attributes", "beside users.file, must be only its headings, such as [region, x, y]")
-    if users.type_of is not None and users.valuation is not None:
-        raise KeyProblem("users.type_of", "contradicts users.valuation, since each gives θ; keep one")
-    file: Any = users.file
-    if isinstance(file, str):
-        # Scenarios written on Windows separate folders with backslashes.
-        file = folder / as_path("users.file", file.replace("\\", "/"))
-        if not exists(file):
-            raise KeyProblem("users.file", f"there is no file {file}. The path is relative to the scenario")
-    columns = users.columns.model_dump(exclude_none=True) if users.columns else {}
-    attributes = users.attributes or []
-    attributes = attributes + unread_attributes(spec, attributes)
-    reading = Reading(users.sheet, columns, users.valuation, users.type_of, attributes, coordinates)
-    devices = read_devices(file, reading)
-    keys = users.model_dump(include=set(DEVICE_KEYS), exclude_none=True)
-    if attributes:
-        keys["attributes"] = attributes
-    if isinstance(file, Path):
-        keys["file"] = str(file.absolute())
-    read = users.model_copy(update=dict.fromkeys(DEVICE_KEYS) | devices.users)
-    read._source = DeviceSource(keys, devices.summary, coordinates)
-    return read
 
 
 def nested(data: Any, path: tuple[str, ...] = ()) -> Any:

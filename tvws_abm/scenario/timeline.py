@@ -2,10 +2,9 @@
 
 import logging
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,22 +12,14 @@ import numpy as np
 from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.attributes import DeviceTable, kinds_of
-from tvws_abm.scenario.changes import (
-    flatten,
-    needs_a_list_read,
-    revised,
-    touches_device_keys,
-    value_of,
-    withdrawn_prices,
-)
+from tvws_abm.scenario.defaults import FOR_THE_PAPER
 from tvws_abm.scenario.listed import ListedDevices, coordinates_of
 from tvws_abm.scenario.own_values import NamedValues
-from tvws_abm.scenario.places import Coordinates
 from tvws_abm.scenario.prices import PriceList, checked_price_list
-from tvws_abm.scenario.schema import Order, Spec, Start, wanted_coordinates
+from tvws_abm.scenario.schema import Order, Spec, Start
 from tvws_abm.scenario.traits import FREE_BANDS, PRICE_LIST, Departure, departures
 from tvws_abm.theory import algorithm4
-from tvws_abm.theory.exact import Floats, Real, apportion, exact
+from tvws_abm.theory.exact import Floats, Ints, Real, apportion, exact
 from tvws_abm.theory.market import Counts, Market, Prices
 from tvws_abm.theory.search import Grid, PricingProblem
 
@@ -44,6 +35,7 @@ _CHANGEABLE = (
     "users.columns",
     "users.valuation",
     "users.type_of",
+    "users.doubtful_rows",
     "users.attributes",
     "users.places",
     "users.register_share",
@@ -64,6 +56,13 @@ class Turnover(NamedTuple):
     leave: float  # each user's chance of leaving between two episodes
     arrive: float  # the mean number of newcomers
     shares: tuple[float, ...] | None  # the newcomers' weights by type, if `turnover.shares` is set
+
+
+class Spread(NamedTuple):
+    """The users of one episode under `users.spread`, in ID order."""
+
+    listed_indexes: Ints  # into `Regime.listed`
+    type_indexes: Ints  # into the market's types, which are then the θ that these users have
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +87,8 @@ class Regime:
     attributes: DeviceTable | None = None  # `users.attributes`, from which newcomers get their attributes
     devices: ListedDevices = field(default_factory=ListedDevices)  # the rows of both, and of any earlier lists
     price_list: PriceList | None = None  # the groups of `operator.prices`, unless all users have the same prices
+    list_set_in: int = 1  # the episode of the last event that set the users together with those tables, or 1
+    spread: Spread | None = None  # only in the timeline of a run
 
     def posting(self, prices: Prices | None, cutoff: Fraction | None, price_list: PriceList | None) -> "Regime":
         """This regime with other `operator.prices`. A list on which all users pay alike becomes a single offer."""
@@ -108,8 +109,20 @@ class Regime:
         """What each row of `devices` lists as free, which may be more than the band. None if the lists do not say."""
         return self.devices.free_mhz(self.pricing.grid.channel_width)
 
+    def listed_indexes(self, type_indexes: Ints) -> Ints:
+        """The listed types of all users of an episode, given their indexes among the market's types."""
+        return self.spread.listed_indexes if self.spread else type_indexes
+
+    def by_type(self, weights: Sequence[float]) -> tuple[float, ...]:
+        """Weights for the market's types, from those for the listed ones. A listed type's users share its weight."""
+        if not self.spread:
+            return tuple(weights)
+        listed_indexes, type_indexes = self.spread
+        of_users = np.array(weights, dtype=float)[listed_indexes] / np.bincount(listed_indexes)[listed_indexes]
+        return tuple(np.bincount(type_indexes, of_users if of_users.any() else None).tolist())
+
     def counts(self, seed: int) -> Counts:
-        """The users of each type that the scenario asks for. Random shares are drawn from the seed."""
+        """The users of each listed type that the scenario asks for. Random shares are drawn from the seed."""
         if self.given_counts is not None:
             return self.given_counts
         # This is random stream 0 of the episode that set the users. simulation/population/draws.py has the others.
@@ -127,7 +140,42 @@ class Timeline:
     prior: dict[Fraction, float]  # weight by listed type
     start: Start
     area: float | None  # the side of the square in which places are drawn, in km
-    is_drawn: bool = False  # whether `users.type_error` has been applied to the types, for one run
+    is_drawn: bool = False  # whether `users.type_error` and `users.spread` have been applied to the types, for one run
+
+    @classmethod
+    def opening_with(cls, spec: Spec) -> "Timeline":
+        """Check how the resolved keys fit together, and make the timeline as it is without events."""
+        first = _with_devices(build_regime(spec, 1, 1), spec, spec.users.attributes, ListedDevices())
+        if not first.total:
+            key = "users.counts" if spec.users.total is None else "users.total"
+            raise KeyProblem(key, "must give at least one user")
+        types = TypeList(spec)
+        _check_the_run(spec, types)
+        opening = None
+        if given := spec.operator.opening:
+            opening = checked_prices(first.pricing, given.reserved, given.fee, "operator.opening.reserved")
+        prior = dict(zip(first.listed, types.weights("operator.prior", spec.operator.prior), strict=True))
+        return cls((first,), spec.episodes, opening, prior, spec.users.start, spec.users.area)
+
+    def regime_after(self, last: Regime, episode: int, spec: Spec, changes: dict[str, Any]) -> Regime:
+        """Check an event, and make the regime that follows the `last`. `spec` is resolved, and has the `changes`."""
+        first = self.regimes[0]
+        users_set_in = episode if _POPULATION & changes.keys() else last.users_set_in
+        sets_prices = any("operator.prices" in key for key in changes)
+        regime = build_regime(spec, episode, users_set_in, sets_prices)
+        attributes = None
+        if first.attributes:
+            attributes = changes.get("users.attributes", last.attributes)
+        elif changes.get("users.attributes"):
+            log.warning("For episode %d: users.attributes is not used, since the run begins without any.", episode)
+        _check_same_columns(first, regime, attributes)
+        has_a_table = changes.get("users.places") or (attributes and changes.get("users.attributes"))
+        list_set_in = episode if has_a_table and users_set_in == episode else last.list_set_in
+        return _with_devices(replace(regime, list_set_in=list_set_in), spec, attributes, last.devices)
+
+    @property
+    def has_later_lists(self) -> bool:
+        return self.regimes[-1].list_set_in > 1
 
     def played(self) -> list[Regime]:
         """The regimes that are in force in at least one episode."""
@@ -183,69 +231,35 @@ class TypeList:
         return (1,) * len(self.values)
 
 
-def build_timeline(spec: Spec, folder: Path) -> tuple[Spec, Timeline]:
-    """Check how the keys fit together, and return the spec and its timeline.
-
-    In the returned spec, the events' values are checked and their device lists are read.
-    """
-    first = _with_devices(build_regime(spec, 1, 1), spec, spec.users.attributes, ListedDevices())
-    if not first.total:
-        key = "users.counts" if spec.users.total is None else "users.total"
-        raise KeyProblem(key, "must give at least one user")
-    operator = spec.operator
-    types = TypeList(spec)
-    if operator.policy == "learn" and spec.information == "complete":
+def _check_the_run(spec: Spec, types: TypeList) -> None:
+    """Refuse keys that hold for the whole run, and contradict one another."""
+    users = spec.users
+    if spec.operator.policy == "learn" and spec.information == "complete":
         problem = "learn contradicts `information: complete`, where the operator sees every type; change one"
         raise KeyProblem("operator.policy", problem)
-    for key, default in (("rule", "best_response"), ("min_gain", 0)):
-        if spec.users.behavior == "fixed" and getattr(spec.users, key) != default:
-            raise KeyProblem(f"users.{key}", "contradicts `behavior: fixed`, whose users compare nothing; change one")
+    if spec.operator.policy == "learn" and users.spread:
+        problem = "learn needs types that users share, so it cannot go with users.spread"
+        raise KeyProblem("operator.policy", with_remedy(problem, spec))
+    for key, default in (("rule", "best_response"), ("min_gain", 0), ("spread", 0)):
+        if users.behavior == "fixed" and getattr(users, key) != default:
+            problem = "contradicts `behavior: fixed`, whose users have their type's preference and compare nothing"
+            raise KeyProblem(f"users.{key}", f"{problem}; change one")
     known = set(types.values)
-    for at, (_, theta, _) in enumerate(spec.users.names or ()):
+    for at, (_, theta, _) in enumerate(users.names or ()):
         if theta not in known:
             raise KeyProblem(("users", "names", at), f"has the type {theta}, which is not in users.types")
-    opening = None
-    if given := operator.opening:
-        opening = checked_prices(first.pricing, given.reserved, given.fee, "operator.opening.reserved")
-    weights = types.weights("operator.prior", operator.prior)
-    spec, later = _follow_events(spec, first, folder)
-    prior = dict(zip(first.listed, weights, strict=True))
-    return spec, Timeline((first, *later), spec.episodes, opening, prior, spec.users.start, spec.users.area)
 
 
-def _follow_events(spec: Spec, first: Regime, folder: Path) -> tuple[Spec, list[Regime]]:
-    """The scenario with its events checked, and the regime that each event begins, in the order of episodes."""
-    if not spec.events:
-        return spec, []
-    events = list(spec.events)
-    regimes = [first]
-    types_held = 0  # the sum of the events' numbers of types
-    coordinates = wanted_coordinates(spec)
-    current = spec.model_copy(update={"events": None, "users": spec.users.model_copy(update={"names": None})})
-    for at in sorted(range(len(events)), key=lambda at: events[at].episode):
-        event = events[at]
-        try:
-            current, changes = _apply(current, event.set, folder, coordinates)
-            if current.users._source and touches_device_keys(flatten(event.set)):
-                log.warning("For episode %d: %s", event.episode, current.users._source.summary.replace("\n", " "))
-            users_set_in = event.episode if _POPULATION & changes.keys() else regimes[-1].users_set_in
-            sets_prices = any("operator.prices" in key for key in changes)
-            regime = build_regime(current, event.episode, users_set_in, sets_prices)
-            attributes = None
-            if first.attributes:
-                attributes = changes.get("users.attributes", regimes[-1].attributes)
-            elif changes.get("users.attributes"):
-                note = "For episode %d: users.attributes is not used, since the run begins without any."
-                log.warning(note, event.episode)
-            _check_same_columns(first, regime, attributes)
-            regimes.append(_with_devices(regime, current, attributes, regimes[-1].devices))
-        except KeyProblem as problem:
-            raise KeyProblem(("events", at, "set", *problem.path), str(problem)) from None
-        events[at] = event.model_copy(update={"set": changes})
-        types_held += len(regimes[-1].pricing.market.types)
-        if types_held > limits.TYPE_EVENTS:
-            raise KeyProblem("events", f"types × events passes the limit of {limits.TYPE_EVENTS:,}; use fewer events")
-    return spec.model_copy(update={"events": events}), regimes[1:]
+def with_remedy(problem: str, spec: Spec) -> str:
+    """The words that refuse what only the paper's market has. In a real market, its defaults may be the cause."""
+    return f"{problem}. {FOR_THE_PAPER}" if spec.assume == "real" else problem
+
+
+def check_changeable(keys: Iterable[str]) -> None:
+    """Refuse a key that no event may set."""
+    for key in keys:
+        if not any(key == allowed or key.startswith(f"{allowed}.") for allowed in _CHANGEABLE):
+            raise KeyProblem(key, f"cannot change during a run. An event may set {', '.join(_CHANGEABLE)}")
 
 
 def _check_same_columns(first: Regime, regime: Regime, attributes: DeviceTable | None) -> None:
@@ -258,28 +272,6 @@ def _check_same_columns(first: Regime, regime: Regime, attributes: DeviceTable |
     if _place_columns(regime) != _place_columns(first):
         problem = f"has {_place_columns(regime)} here, but {_place_columns(first)} at the start"
         raise KeyProblem("users.places", f"{problem}; a run keeps one way of giving places")
-
-
-def _apply(spec: Spec, written: dict[str, Any], folder: Path, coordinates: Coordinates) -> tuple[Spec, dict[str, Any]]:
-    """The scenario after one event, and the event's changes as they are stored: checked, with any list read."""
-    changes = flatten(written) | withdrawn_prices(spec, written)
-    for key in changes:
-        if not any(key == allowed or key.startswith(f"{allowed}.") for allowed in _CHANGEABLE):
-            raise KeyProblem(key, f"cannot change during a run. An event may set {', '.join(_CHANGEABLE)}")
-    reads_a_list = needs_a_list_read(changes)
-    if changes.get("users.counts") or reads_a_list:
-        changes.setdefault("users.total", None)  # otherwise an earlier total would rescale the new counts
-    spec = revised(spec, changes, folder, coordinates)
-    keys = list(changes)
-    if reads_a_list:  # store the users that were read, in place of the keys that say how to read them
-        keys = [key for key in keys if not touches_device_keys({key: None})] + ["users.types", "users.counts"]
-    back_to_default = {key for key, value in changes.items() if value is None}
-    stored = {key: None if key in back_to_default else value_of(spec, key) for key in keys}
-    if reads_a_list and (spec.users.attributes or "users.attributes" in changes):
-        stored["users.attributes"] = spec.users.attributes
-    if reads_a_list and spec.users.places:
-        stored["users.places"] = spec.users.places
-    return spec, stored
 
 
 def _place_columns(regime: Regime) -> str:
@@ -334,9 +326,10 @@ def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool =
     total, counts = _population(spec, types)
     market = _market(spec, types)
     operator = spec.operator
-    if operator.ties == "algorithm4" and len(types.values) > algorithm4.MAX_TYPES:
+    most_types = _most_types(spec, len(types.values), total)
+    if operator.ties == "algorithm4" and most_types > algorithm4.MAX_TYPES:
         raise KeyProblem("operator.ties", f"algorithm4 has a limit of {algorithm4.MAX_TYPES} types; use low or high")
-    if len(types.values) * spec.episodes > limits.TYPE_EPISODES:
+    if most_types * spec.episodes > limits.TYPE_EPISODES:
         raise KeyProblem("episodes", f"types × episodes passes the limit of {limits.TYPE_EPISODES:,}; run fewer")
     pricing = PricingProblem(market, _grid(spec, market), operator.contract, operator.forecast, operator.ties)
     prices = None
@@ -362,9 +355,17 @@ def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool =
         has_fee_max=operator.fee.max is not None,
         params=NamedValues("params", spec.params or {}),
         departures=tuple(departure for departure, is_given in departures(spec).items() if is_given),
-        range=spec.market.range,
+        range=spec.market.range_km,
         places=spec.users.places,
     )
+
+
+def _most_types(spec: Spec, listed: int, users: int) -> int:
+    """About how many different θ an episode can have."""
+    most = max(listed, min(users, listed * spec.users.thetas_for_each_type))
+    if most > limits.TYPES:
+        raise KeyProblem("users.spread", f"could give more than the limit of {limits.TYPES:,} types; list fewer types")
+    return most
 
 
 def _check_contention(regime: Regime, spec: Spec) -> None:
@@ -378,10 +379,10 @@ def _check_contention(regime: Regime, spec: Spec) -> None:
             problem = (
                 f"fixed users reckon with the shares of the paper's market, so they cannot go with {departure.name}"
             )
-            raise KeyProblem("users.behavior", problem)
+            raise KeyProblem("users.behavior", with_remedy(problem, spec))
         if spec.information == "complete":
             problem = f"complete information is defined for the paper's market, so it cannot go with {departure.name}"
-            raise KeyProblem("information", problem)
+            raise KeyProblem("information", with_remedy(problem, spec))
 
 
 def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:
@@ -426,7 +427,7 @@ def _market(spec: Spec, types: TypeList) -> Market:
         query_cost=exact(market.query_cost),
         complete=spec.information == "complete",
         register_shares=tuple(map(exact, shares)) if users.behavior == "fixed" else None,
-        max_bandwidth=None if users.max_bandwidth is None else exact(users.max_bandwidth),
+        max_bandwidth=None if users.radio_limit is None else exact(users.radio_limit),
     )
 
 

@@ -25,15 +25,15 @@ BUYERS = Departure("`market.sharing: buyers`", "market.sharing")
 RANGE = Departure("market.range", "market.range", is_local=True, bounds_updates=True)
 ZONES = Departure("users.columns.zone", "users.columns.zone", is_local=True, bounds_updates=True)
 # These two hold only if some user's terms really differ, which a `Regime` finds out from its devices.
-FREE_BANDS = Departure("a free band for each site", "users.places")
-PRICE_LIST = Departure("prices by group", "operator.prices.groups", bounds_updates=True)
+FREE_BANDS = Departure("free bands (users.columns.free_channels or free_mhz)", "users.places")
+PRICE_LIST = Departure("prices by group (operator.prices.groups)", "operator.prices.groups", bounds_updates=True)
 
 
 def departures(spec: Spec) -> dict[Departure, bool]:
     """Every departure that a key can bring about, and whether the scenario has it as it stands in one episode."""
     return {
         BUYERS: spec.market.sharing == "buyers",
-        RANGE: spec.market.range is not None,
+        RANGE: spec.market.range_km is not None,
         ZONES: has_zones(spec.users.places),
     }
 

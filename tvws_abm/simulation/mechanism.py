@@ -31,7 +31,8 @@ class Mechanism:
         >>> class HalfPrice(tv.Mechanism):
         ...     def price(self, user, scheme):
         ...         return super().price(user, scheme) / 2
-        >>> users = tv.run("distr4", mechanism=HalfPrice()).users
+        >>> market = tv.load_scenario("distr4").replace({"operator.policy": "optimize"})
+        >>> users = tv.run(market, mechanism=HalfPrice()).users
         >>> users.query("choice == 'registered'")["paid"].unique().tolist()
         [100.0, 119.0]
     """

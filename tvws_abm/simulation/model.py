@@ -103,6 +103,7 @@ class SpectrumMarket(MesaBase):
         self._slot_log = SlotLog(self, model_reporters, agent_reporters, agenttype_reporters, tables)
         other_code = [*written_in(type(self)).values(), *self._slot_log.reporters()]
         self._own_classes = OwnClasses.of(policy, user, reporters, mechanism, other_code)
+        self.source = self._own_classes.with_default_policy(self.source)
         self._own_classes.check_against(self.source)
         self._user_rules = mix_for(self.source, self._own_classes.users)
         self.timeline = timeline_of_a_run(self.source, self.source.seed)
@@ -114,7 +115,7 @@ class SpectrumMarket(MesaBase):
         self._is_within_a_step = False  # stays True if an error stops a step halfway
         self._run_record = Record()
         self._mechanism = mechanism_for_a_run(self._own_classes.mechanism)
-        self.operator = DatabaseOperator(self, policy)
+        self.operator = DatabaseOperator(self, self._own_classes.policy)
         self._open_episode(None)
         self._finish_step()
 
@@ -228,7 +229,9 @@ class SpectrumMarket(MesaBase):
         first_new = len(self.users)  # newcomers have higher IDs than all who stay
         classes = assign_classes(self._user_rules, start.size - first_new, self.episode, self.source.seed)
         regime = self.timeline.at(self.episode)
-        devices = names_and_attributes(self.source, regime, self.episode, start.type_indexes[first_new:])
+        listed_indexes = regime.listed_indexes(start.type_indexes)[first_new:]
+        rows = None if start.rows is None else start.rows[first_new:]
+        devices = names_and_attributes(self.source, regime, self.episode, listed_indexes, rows)
         for entry, user_class, (name, attributes) in zip(start.entries(first_new), classes, devices, strict=True):
             # Passed through the model, so that subclasses keep the signature of their __init__.
             self.newcomers_attributes = attributes
@@ -245,10 +248,12 @@ class SpectrumMarket(MesaBase):
         self._check_users()
         database = self.database
         accounts = self._accounts
+        accounts.check_sharers()
         buyers, profit = accounts.takings()
         answers = closing_answers(self.users, accounts)
         outcome = Outcome(tuple(database.registered), buyers, database.mu1, profit, answers.total)
-        row = database.episode.row(outcome, answers.max_gain, database.updates, self.slot, settled)
+        schemes = (user.scheme for user in self.users)
+        row = database.episode.row(outcome, answers.max_gain, database.updates, self.slot, settled, schemes)
         self.rows.append(row)
         self.operator.observe(row, accounts.lowest_served(buyers))
         if self._keeps_logs:

@@ -19,10 +19,9 @@ def ending(moment: Moment) -> str:
     model = moment.model
     row = model.rows[-1]
     sentences = [_earnings(moment)]
-    has_missed = abs(row.forecast_utility - row.operator_utility) > CLEAR_MISS * abs(row.forecast_utility)
-    if moment.forecast_assumes_the_paper:
-        sentences.append("The forecast assumes the paper's market.")
-    elif has_missed and moment.has_played_forecast:
+    forecast = moment.forecast
+    has_missed = forecast is not None and abs(forecast - row.operator_utility) > CLEAR_MISS * abs(forecast)
+    if has_missed and moment.has_played_forecast:
         sentences.append("The forecast is a mean over plays in which users best respond, in other orders.")
     elif has_missed:
         sentences.append(f'<span id="why">{_why_it_missed(model)}.</span>')
@@ -84,15 +83,18 @@ def _has_fixed_users(model: SpectrumMarket) -> bool:
 def _earnings(moment: Moment) -> str:
     model = moment.model
     row = model.rows[-1]
-    expected = number(row.forecast_utility)
     earned = f"<b>{number(row.operator_utility)}</b>"
     if model.episode not in moment.policy_earnings:
-        return f"The operator expected {expected} and earned {earned}."
+        if moment.forecast is None:
+            return f"The operator earned {earned}."
+        return f"The operator expected {number(moment.forecast)} and earned {earned}."
     by_the_policy = number(moment.policy_earnings[model.episode])
     words = f"Your prices earned {earned}. The policy would have earned <b>{by_the_policy}</b>."
-    if model.source.spec.users.type_error:
+    if model.source.spec.users.type_error or model.source.spec.users.spread:
         words += " Unlike a real operator, it sees the types that were drawn for this run."
-    return f"{words} Your forecast was {expected}."
+    if moment.forecast is not None:
+        words += f" Your forecast was {number(moment.forecast)}."
+    return words
 
 
 def _why_it_missed(model: SpectrumMarket) -> str:

@@ -56,7 +56,7 @@ class History:
         """An empty chart, with a line at each episode's start or, if there are many episodes, at each event."""
         chart = svg.Chart(self.across, up)
         free_up_to = inf  # labels are set from right to left, and one that would overlap another is left out
-        events = {regime.episode for regime in self.model.timeline.regimes[1:]}
+        events = {regime.episode for regime in self.model.source.timeline.regimes[1:]}
         for number in range(self.model.episode, 0, -1):
             if number in events or not self.by_episode:
                 place = number - 0.5 if self.by_episode else self.opened[number - 1]
@@ -89,9 +89,7 @@ class History:
         return svg.key(*entries) + chart.svg("Registered and unregistered users by slot")
 
     def operator(self) -> str:
-        forecast = self.model.database.episode.forecast
-        typical = None if self.moment.forecast_assumes_the_paper else forecast
-        return self._utility("operator_utility", "operator", typical, forecast)
+        return self._utility("operator_utility", "operator", self.moment.forecast, self.moment.forecast)
 
     def users(self) -> str:
         typical = None
@@ -117,8 +115,7 @@ class History:
         entries = [(f"dot {style}", "realized")]
         if forecast is not None:
             self._draw_expected(chart, {forecast}, style)
-            name = "the paper's forecast" if self.moment.forecast_assumes_the_paper else "forecast"
-            entries.append(("line expected", name))
+            entries.append(("line expected", "forecast"))
         if values:
             chart.line(self.xs, values, f"hypothetical {style}")
             chart.dot(self.xs[-1], values[-1], style)

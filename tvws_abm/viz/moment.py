@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from functools import cached_property
+from math import isnan
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -92,9 +93,10 @@ class Moment:
         return isinstance(self.model.operator.policy, Simulate)
 
     @property
-    def forecast_assumes_the_paper(self) -> bool:
-        """Whether the forecast is for the paper's market, though the real market is another."""
-        return not (self.is_papers_market or self.has_played_forecast)
+    def forecast(self) -> float | None:
+        """What the operator expects to earn. Beyond the paper's market it knows only if it has played the offer."""
+        forecast = self.model.database.episode.forecast
+        return None if isnan(forecast) else forecast
 
     @cached_property
     def theory_applies(self) -> bool:

@@ -25,7 +25,8 @@ def episode_table(moment: Moment) -> str:
     lines = [svg.table_row([*names, ""], "th")]
     for row in reversed(model.rows[-MOST_EPISODE_ROWS:]):
         cells = [number(row.episode), number(row.reserved), fees_in_words(model, row.episode)]
-        cells += map(number, (row.mu0, row.slots, row.forecast_utility, row.operator_utility))
+        forecast = "" if isnan(row.forecast_utility) else number(row.forecast_utility)
+        cells += [number(row.mu0), number(row.slots), forecast, number(row.operator_utility)]
         if policy_earnings:
             cells.append(number(policy_earnings[row.episode]) if row.episode in policy_earnings else "")
         remarks = [events_in_words(model, row.episode)]
@@ -35,11 +36,7 @@ def episode_table(moment: Moment) -> str:
             remarks.append("Not settled")
         cells.append(svg.safe(". ".join(filter(None, remarks))))
         lines.append(svg.table_row(cells))
-    table = f'<div class="scroll"><table id="episodes">{"".join(lines)}</table></div>'
-    has_left_the_papers_market = any(isnan(row.regret) for row in model.rows)
-    if has_left_the_papers_market and not moment.has_played_forecast:
-        table += "<small>Forecasts assume the paper's market.</small>"
-    return table
+    return f'<div class="scroll"><table id="episodes">{"".join(lines)}</table></div>'
 
 
 def beliefs(moment: Moment) -> str:

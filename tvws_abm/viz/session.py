@@ -8,7 +8,8 @@ from math import ceil
 from typing import Any
 
 from tvws_abm.errors import InputError, RunError
-from tvws_abm.scenario.loading import Scenario, with_changes
+from tvws_abm.scenario.changes import flatten
+from tvws_abm.scenario.loading import Scenario, for_use, with_changes
 from tvws_abm.simulation.engines.fast import run_fast
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.own.classes import OwnClasses
@@ -87,6 +88,11 @@ class PageModel(SpectrumMarket):
 
 class _UnloggedPageModel(PageModel):
     _keeps_logs = False
+
+
+def _with_the_same_policy(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """The scenario with other prices or episodes. Its default policy stays, or the episodes so far would change."""
+    return with_changes(for_use(scenario, policy=scenario.spec.operator.policy), changes, "Prices")
 
 
 class Session:
@@ -204,16 +210,16 @@ class Session:
         """
         scenario = self.model.source
         events = []
-        for event in scenario.spec.events or ():
+        for event in scenario._written.keys.events or ():
             kept = event.set
             if event.episode >= episode:
-                kept = {key: value for key, value in kept.items() if "operator.prices" not in key}
+                kept = {key: value for key, value in flatten(kept).items() if "operator.prices" not in key}
             if kept:
                 events.append({"episode": event.episode, "set": kept})
         if prices or scenario.timeline.at(episode - 1).prices:
             events.append({"episode": episode, "set": {"operator.prices": prices}})
         episodes = max(scenario.spec.episodes, episode)
-        return with_changes(scenario, {"events": events or None, "episodes": episodes}, "Prices")
+        return _with_the_same_policy(scenario, {"events": events or None, "episodes": episodes})
 
     def set_prices(self, reserved: str | float, fee: str | float, cutoff: str = "") -> None:
         """Post these prices from the next episode on, open that episode, and start Play.
@@ -244,20 +250,21 @@ class Session:
     def _compare_with_policy(self) -> None:
         """At the end of an episode that was priced by hand, note what the policy would have earned in its place."""
         model = self.model
-        if model.episode_over and model.database.episode.regime.prices and model.episode not in self.policy_earnings:
+        is_new = model.episode_over and model.episode not in self.policy_earnings
+        if is_new and model.database.episode.regime.prices and self.own.has_a_policy_for(model.source):
             self.policy_earnings[model.episode] = self._what_the_policy_earns()
 
     def _what_the_policy_earns(self) -> float:
         """What the policy earns in the present episode, after the same history and with the same users and draws."""
         episode = self.model.episode
         if episode > 1:
-            scenario = with_changes(self._with_prices(episode, None), {"episodes": episode}, "Prices")
+            scenario = _with_the_same_policy(self._with_prices(episode, None), {"episodes": episode})
         else:
             changes = {"episodes": 1, "operator.prices": None, "events": None}
             # The opening prices are the scenario's. They are the policy's own only if it is the one that keeps them.
             if not isinstance(self.model.operator.policy, KeepPrices):
                 changes["operator.opening"] = None
-            scenario = with_changes(self.model.source, changes, "Prices")
+            scenario = _with_the_same_policy(self.model.source, changes)
         traits = self.own.traits_in(scenario)
         if not (traits.needs_agents or traits.simulates):  # the model below reuses the searches of `simulate`
             return run_fast(scenario, scenario.seed, self.own.policy)[-1].operator_utility

@@ -12,9 +12,16 @@ from urllib.parse import parse_qsl, urlencode
 from tvws_abm import limits
 from tvws_abm.errors import InputError, dotted
 from tvws_abm.scenario import schema, shipped_scenarios
-from tvws_abm.scenario.changes import value_of
 from tvws_abm.scenario.listed import coordinates_of
-from tvws_abm.scenario.loading import Scenario, check_size, load_scenario, stored_scenario, with_changes
+from tvws_abm.scenario.loading import (
+    Scenario,
+    check_size,
+    is_left_open,
+    load_scenario,
+    value_in,
+    with_changes,
+    with_written,
+)
 from tvws_abm.scenario.traits import rule_weights
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.population.rules import mix_for
@@ -28,6 +35,8 @@ class Control(NamedTuple):
     options: tuple[str, ...] = ()  # empty if a number is typed
 
 
+AUTOMATIC = "automatic"  # the text for a policy that is not stated, and so follows the market
+_POLICIES = (AUTOMATIC, *get_args(schema.PolicyName))
 # Our page shows these controls from the start, and FURTHER_CONTROLS under "More settings".
 LESSON_CONTROLS = (
     Control("users.total", "Users N", "How many, in the same shares"),
@@ -42,8 +51,9 @@ FURTHER_CONTROLS = (
     Control("information", "Information", "Complete: the operator sees each type", get_args(schema.Information)),
     Control("users.behavior", "Behavior", "Fixed users never compare schemes", get_args(schema.Behavior)),
     Control("users.min_gain", "Reluctance", "The gain that it takes to move a user"),
+    Control("users.spread", "Spread", "How far users of one type differ"),
     Control("users.max_bandwidth", "Radio limit MHz", "The most that one device can use"),
-    Control("operator.policy", "Policy", "How prices change between episodes", get_args(schema.PolicyName)),
+    Control("operator.policy", "Policy", "Automatic: the one that fits the market", _POLICIES),
     Control("operator.contract", "Contract", "The paper's menu of plans, or the best", get_args(Contract)),
     Control("market.sharing", "Sharing", "Who takes up the shared band", get_args(schema.Sharing)),
     Control("users.area", "Area km", "The side of a square to scatter users in"),
@@ -69,7 +79,7 @@ def check_viewable(scenario: Scenario) -> None:
 def purpose(scenario: Scenario) -> str:
     """What a shipped scenario is for: the first paragraph of its file's opening comment. "" for other scenarios."""
     for path in shipped_scenarios().values():
-        if path.resolve() == Path(scenario._origins[()]).resolve():
+        if path.resolve() == Path(scenario._written.origins[()]).resolve():
             lines = takewhile(lambda line: line.startswith("# "), path.read_text(encoding="utf-8").splitlines())
             return " ".join(line.removeprefix("# ") for line in lines)
     return ""
@@ -97,9 +107,11 @@ def needs_a_value(label: str) -> str:
 
 def _texts(scenario: Scenario) -> dict[str, str]:
     """What each control says for this scenario."""
-    values = {control.key: value_of(scenario.spec, control.key) for control in CONTROLS}
+    values = {control.key: value_in(scenario, control.key) for control in CONTROLS}
     values["users.total"] = scenario.timeline.regimes[0].total
     values["market.sharing"] = scenario.spec.market.sharing or "unregistered"
+    if is_left_open(scenario, "operator.policy"):
+        values["operator.policy"] = AUTOMATIC
     return {key: _text(value) for key, value in values.items()}
 
 
@@ -124,7 +136,7 @@ class Settings:
     def of(cls, started: Scenario, own: OwnClasses | None = None, chosen: str = AS_STARTED) -> "Settings":
         scenario = started if chosen == AS_STARTED else load_scenario(shipped_scenarios()[chosen])
         # A copy without the file's line numbers, which would mislead in messages about the controls.
-        loaded = stored_scenario(scenario.to_dict(), "Settings")
+        loaded = with_written(scenario, origins={(): "Settings"})
         return cls(started, own or OwnClasses(), chosen, purpose(scenario), loaded, _texts(scenario))
 
     @classmethod
@@ -188,8 +200,12 @@ class Settings:
                 if key not in _OPTIONAL:
                     return needs_a_value(_LABELS[key])
                 changes[key] = None
+        if changes.get("operator.policy") == AUTOMATIC:
+            changes["operator.policy"] = None
         try:
-            scenario = with_changes(self.loaded, changes, "Settings")
+            scenario = self.own.with_default_policy(with_changes(self.loaded, changes, "Settings"))
+            if emptied := [_LABELS[key] for key in scenario._questions if key in _LABELS]:
+                return f"{' and '.join(emptied)}: a real market needs a number, or the word {schema.UNLIMITED}."
             check_viewable(scenario)
             mix_for(scenario, self.own.users)
             self.own.check_against(scenario)

@@ -100,7 +100,7 @@ def _operator_step(moment: Moment) -> str:
         paragraphs.append(f"<b>An event.</b> {safe(event)}.")
     if model.episode == 1:
         paragraphs.append(INTRODUCTION)
-    paragraphs.append(f"{_new_prices(model)} {_expectation(moment)}")
+    paragraphs.append(f"{_new_prices(model)} {_expectation(moment)}".rstrip())
     if model.episode > 1 and (regime.turnover or regime.users_set_in == model.episode):
         paragraphs[-1] += f" There are now {counted(len(model.users), 'user')}."
     if (cutoff := model.database.subgame.cutoff) is not None and model._accounts.is_exact and not regime.price_list:
@@ -137,13 +137,12 @@ def _new_prices(model: SpectrumMarket) -> str:
 
 
 def _expectation(moment: Moment) -> str:
-    episode = moment.model.database.episode
-    who = "The operator" if episode.regime.prices else "It"
-    expects = f"{who} expects to earn <b>{number(episode.forecast)}</b>"
+    if moment.forecast is None:
+        return ""
+    who = "The operator" if moment.model.database.episode.regime.prices else "It"
+    expects = f"{who} expects to earn <b>{number(moment.forecast)}</b>"
     if moment.has_played_forecast:
         return f"{expects}, as in its own plays of this offer."
-    if moment.forecast_assumes_the_paper:
-        return f"{expects}, as if it were in the paper's market."
     return f"{expects}."
 
 

@@ -92,18 +92,19 @@ def swept(sweep: Any) -> dict[str, list[Any]]:
 WHOLE_KEYS = ("episodes", "market.periods", "users.total", "users.types", "users.max_rounds")
 _TEXT_KEYS = ("users.file", "users.sheet", "users.columns", "operator.prices.by")
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")  # a unit in brackets at the end of a heading, as in "bandwidth (MHz)"
-# A heading may name a key by its last part, such as `bandwidth`. The keys in the next four constants are exceptions,
+# A heading may name a key by its last part, such as `bandwidth`. The keys in the next two constants are exceptions,
 # since a table is likely to use their last parts, or similar words, for columns that are only labels.
-_LABELS = ("params", "currency", "users.attributes")
-_FULL_NAME_ONLY = {"range": "market.range", "sharing": "market.sharing", "area": "users.area", "places": "users.places"}
-_DOTTED_ONLY = ("users.type_of", "users.served_mhz", "operator.prices.by", "operator.prices.groups")
-_PLACE_COLUMNS = [f"users.columns.{name}" for name in (*GLOBE, *PLANE, *NAMED_ONLY)]
+_LABELS = ("params", "currency")
+_FULL_NAME_ONLY = {
+    key.rpartition(".")[2]: key
+    for key in (
+        *("market.range", "market.sharing", "operator.prices.by", "operator.prices.groups"),
+        *(f"users.{name}" for name in ("area", "places", "attributes", "type_of", "served_mhz", "spread")),
+        *(f"users.columns.{name}" for name in (*GLOBE, *PLANE, *NAMED_ONLY)),
+    )
+}
 # How many of the other keys have each last part.
-_ENDINGS = Counter(
-    key.rpartition(".")[2]
-    for key in KEYS
-    if key not in (*_LABELS, *_FULL_NAME_ONLY.values(), *_DOTTED_ONLY, *_PLACE_COLUMNS)
-)
+_ENDINGS = Counter(key.rpartition(".")[2] for key in KEYS if key not in (*_LABELS, *_FULL_NAME_ONLY.values()))
 # The key that each heading stands for. A heading is a key's full name, or a last part that only one key has.
 # For the same reason as above, the keys under `events` and `users.columns` go only by their full names.
 _BY_HEADING = {
@@ -151,8 +152,8 @@ def _columns(headings: Sequence[Any], source: str) -> tuple[dict[str, int], list
         if key is None:
             _check_not_misspelled(name, set(map(_key, names)), source)
             if name in _FULL_NAME_ONLY and _FULL_NAME_ONLY[name] not in names:
-                note = "%s: the column %s is taken for a label. To vary the key, head it %s."
-                log.warning(note, source, shown(headings[index]), _FULL_NAME_ONLY[name])
+                remedy = f"To vary the key, head it {_FULL_NAME_ONLY[name]}. If it is only a label, rename it"
+                raise InputError(f"{source}: the column {shown(headings[index])} may be a key or a label. {remedy}.")
         elif key == name or key not in names:
             if varied_key(source, key) in columns:
                 raise InputError(f"{source}: {key}: is given twice; keep one.")
@@ -219,6 +220,7 @@ def _from_file(path: Path) -> Design:
     columns, notes = _columns(sheet.headings, f"{sheet.source}, line {sheet.header_line}")
     if unheaded := sheet.unheaded():
         raise sheet.error(sheet.header_line, unheaded)
+    sheet.keeps_doubtful_rows = True  # a row too many adds a combination, and changes no other
     sheet.numeric = [index for key, index in columns.items() if not key.startswith(_TEXT_KEYS)]
 
     def read_row(cells: list[Cell]) -> dict[int, Any]:

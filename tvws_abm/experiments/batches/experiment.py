@@ -14,8 +14,8 @@ from tvws_abm.experiments.batches.notes import IN_SOME_ROWS, Notes
 from tvws_abm.files.csvwriter import csv_cell
 from tvws_abm.results.formats import MARKET_WELFARE
 from tvws_abm.results.market import StudySetting, neighbors_in_words
-from tvws_abm.scenario.changes import value_of
-from tvws_abm.scenario.loading import Scenario, check_size, with_changes, without_names
+from tvws_abm.scenario.defaults import OpenQuestions
+from tvws_abm.scenario.loading import Scenario, as_stored, check_size, for_use, value_in, with_changes, without_names
 from tvws_abm.scenario.schema import Spec, checked_episode
 from tvws_abm.scenario.traits import Traits
 from tvws_abm.scenario.values import argument
@@ -49,7 +49,7 @@ class Combination(NamedTuple):
     weight: int  # roughly proportional to a run's time
     traits: Traits
     strategic: bool
-    types: list[int]  # the number of types in each episode, up to the last event
+    types: list[int]  # the most types in each episode, up to the last event
 
     def seed(self, run: int) -> int:
         """A run's seed. Seeds count up from a hash, so no two replicates share one.
@@ -86,7 +86,6 @@ class Experiment:
         needs_names: bool = False,
     ) -> None:
         axes = axes or {}
-        self.scenario = scenario
         self.runs = runs
         self.design = design
         self.paired = paired
@@ -101,17 +100,24 @@ class Experiment:
             self.columns = [*self._keys, DESIGN_ROW]
             rows = design.rows
         self._per_row = prod(map(len, axes.values()))  # combinations for each row of the design
+        self._needs_names = needs_names or own.sees_the_model()
         self._check_keys()
-        self._check_size(self._per_row * len(rows))
+        self._check_size(self._per_row * len(rows), scenario)
         self._values = [row + swept for row in rows for swept in product(*axes.values())]
+        self._begin_with(own.with_default_policy(scenario))
+
+    def _begin_with(self, scenario: Scenario) -> None:
+        """Take this as the scenario that is varied, with no combination checked yet."""
+        self.scenario = scenario
         # A long list of users' names is slow to copy, and only a caller's code could read them.
-        self._base = scenario if needs_names or own.sees_the_model() else without_names(scenario)
+        self._base = scenario if self._needs_names else without_names(scenario)
         self.files: dict[str, Any] = {}  # the users of each varied device list
         self.combinations: list[Combination] = []
         self._kept_scenarios: dict[int, Scenario] = {}
-        self.notes = Notes(self._base, own, self._keys, self._values, design.notes if design else ())
+        self.notes = Notes(self._base, self.own, self._keys, self._values, self.design.notes if self.design else ())
         self._room = _KEPT_TYPES  # how many more types the kept scenarios may hold
         self._occurrences = Counter[tuple[Any, ...]]()  # counts each set of values, which a design may repeat
+        self._default_policies: set[str] = set()  # of the combinations that state none
 
     def _check_keys(self) -> None:
         """Refuse a key that is varied twice, or that a caller's class overrides."""
@@ -125,7 +131,7 @@ class Experiment:
             if key in self._keys and is_given:
                 raise InputError(f"{name}: takes the place of {key}, so varying that would change nothing; keep one.")
 
-    def _check_size(self, size: int) -> None:
+    def _check_size(self, size: int, scenario: Scenario) -> None:
         """Refuse a batch that passes a limit. This comes before any combination is built, which may take long."""
         if size > limits.COMBINATIONS:
             raise InputError(f"sweep: passes the limit of {limits.COMBINATIONS:,} combinations; split it into several.")
@@ -133,7 +139,7 @@ class Experiment:
             raise InputError(
                 f"runs: {size * self.runs:,} pass the limit of {limits.BATCH_RUNS:,} in a batch; split it."
             )
-        given = self._axes.get("episodes", [self.scenario.spec.episodes])
+        given = self._axes.get("episodes", [scenario.spec.episodes])
         if self.design and "episodes" in self.design.keys:
             given = [row[self.design.keys.index("episodes")] for row in self.design.rows]
         default = Spec.model_fields["episodes"].default
@@ -144,13 +150,21 @@ class Experiment:
 
     def check(self, progress: Progress) -> None:
         """Fill `combinations`. Every scenario is built and checked now, so that none is found wrong hours later."""
-        for index in range(len(self._values)):
-            progress(index / len(self._values))
-            self.combinations.append(self.combination(index))
+        self._fill(progress)
+        if self._default_policies - {self.scenario._assumed.get("operator.policy")}:
+            # Combinations are compared under one policy, which the manifest's scenario must have too.
+            policy = "simulate" if "simulate" in self._default_policies else "optimize"
+            self._begin_with(for_use(self.scenario, policy=policy))
+            self._fill(progress)
         for cells, times in Counter(combination.cells for combination in self.combinations).items():
             if times > 1:
                 which = self._in_words(cells)
                 raise InputError(f"sweep: {which} is listed twice; list each value once.")
+
+    def _fill(self, progress: Progress) -> None:
+        for index in range(len(self._values)):
+            progress(index / len(self._values))
+            self.combinations.append(self.combination(index))
 
     def _in_words(self, values: Sequence[Any]) -> str:
         """The varied keys with these values, for a message. A design's row number after them is left out."""
@@ -172,11 +186,15 @@ class Experiment:
             traits = self.own.traits_in(scenario)
             fast = self._is_fast(scenario, traits)
             check_neighbors(scenario)
+        except OpenQuestions:
+            raise
         except InputError as error:
             which = self._in_words(self._values[index])
             if not which:
                 raise InputError(str(error)) from None
             raise InputError(f"{error} (With {which}.)") from None
+        if policy := scenario._assumed.get("operator.policy"):
+            self._default_policies.add(policy)
         self.notes.take(changes, scenario, traits)
         if source := [str(changes[key]) for key in ("users.file", "users.sheet") if key in changes]:
             self.files[", ".join(source)] = scenario.spec.users.model_dump(include=_DEVICE_KEYS, exclude_none=True)
@@ -185,7 +203,7 @@ class Experiment:
         self._room -= sum(len(regime.pricing.market.types) + 30 for regime in timeline.regimes)
         if self._room > 0:
             self._kept_scenarios[index] = scenario
-        cells = tuple(_cell(spec, key, given) for key, given in changes.items())
+        cells = tuple(_cell(scenario, key, given) for key, given in changes.items())
         row = index // self._per_row
         self._occurrences[cells] += 1
         first_seed = self._first_seed(cells, self._occurrences[cells])
@@ -202,7 +220,7 @@ class Experiment:
             weight=(timeline.peak_users() * user_cost + _RUN_OVERHEAD) * spec.episodes,
             traits=traits,
             strategic=spec.users.behavior == "strategic",
-            types=[len(timeline.at(episode).pricing.market.types) for episode in up_to_last_event],
+            types=[len(timeline.at(episode).listed) * spec.users.thetas_for_each_type for episode in up_to_last_event],
         )
 
     def _is_fast(self, scenario: Scenario, traits: Traits) -> bool:
@@ -276,17 +294,17 @@ class Experiment:
             "design": design,
             "paired": self.paired,
             "files": self.files,
-            "scenario": self.scenario.to_dict(),
+            **as_stored(self.scenario),
         }
 
 
-def _cell(spec: Spec, key: str, given: Any) -> str | int | float:
+def _cell(scenario: Scenario, key: str, given: Any) -> str | int | float:
     """A varied key's checked value, as a table shows it. What is neither a number nor text is written as JSON."""
     if given is None:
         return "null"
     if key == "users.file":
         return str(given)
-    value = value_of(spec, key)
+    value = value_in(scenario, key)
     if isinstance(value, str | int | float):
         return value
     return json.dumps(value)

@@ -28,6 +28,7 @@ RESUME_ADVICE = "Finished runs are kept, and the same command with this --out go
 
 _CELLS_BEFORE_LIST = RUN_COLUMNS.index("registered_by_type")
 _OWN_CELLS = re.compile(rb'[-+.,"\[\] \d\nTrueFalsinf]*')  # the characters of numbers, lists, True and False
+_FORECAST = RUN_COLUMNS.index("forecast_utility")
 _KINDS = {"run": int, "seed": int} | EpisodeRow.__annotations__
 _READERS: dict[Any, Callable[[bytes], Any]] = {
     int: int,
@@ -90,7 +91,8 @@ def columns_of(combination: Combination, lines: Sequence[bytes], columns: Sequen
 def alike(stored: bytes, replayed: bytes) -> bool:
     """Whether a run's stored and replayed lines agree.
 
-    Last digits may differ, as they do between machines. An empty stored cell agrees with anything.
+    Last digits may differ, as they do between machines. An empty stored cell agrees with anything. So does an empty
+    forecast, since earlier releases stored the paper's for any market.
     """
 
     def agree(old: bytes, new: bytes) -> bool:
@@ -99,9 +101,15 @@ def alike(stored: bytes, replayed: bytes) -> bool:
         except ValueError:
             return False
 
-    old_cells = re.split(b"[,\n]", stored)
-    new_cells = re.split(b"[,\n]", replayed)
-    return len(old_cells) == len(new_cells) and all(map(agree, old_cells, new_cells))
+    def rows_agree(old_line: bytes, new_line: bytes) -> bool:
+        old, new = split_row(old_line)[1], split_row(new_line)[1]
+        if not new[_FORECAST]:
+            old[_FORECAST] = b""
+        return len(old) == len(new) and all(map(agree, old, new))
+
+    old_lines = stored.splitlines(keepends=True)
+    new_lines = replayed.splitlines(keepends=True)
+    return len(old_lines) == len(new_lines) and all(map(rows_agree, old_lines, new_lines))
 
 
 def _completed(line: bytes, columns: Sequence[str], scenario: Mapping[str, Any]) -> bytes:

@@ -18,10 +18,9 @@ from tvws_abm.results.market import (
     market_in_words,
     rules_in_words,
     what_assumes_the_paper,
-    who_shares_under,
 )
 from tvws_abm.scenario.loading import Scenario, traits_of, with_changes
-from tvws_abm.scenario.report import devices_read
+from tvws_abm.scenario.report import defaults_in_words, devices_read
 from tvws_abm.scenario.schema import is_param
 from tvws_abm.scenario.traits import RANGE, Traits
 from tvws_abm.simulation.own.classes import OwnClasses
@@ -31,7 +30,7 @@ log = logging.getLogger(__name__)
 
 IN_SOME_ROWS = "In some rows: "
 _MOST_LISTS = 10  # a report describes no further device list once it has this many lines on them
-_MOST_BANDS = 3  # how many different free bands it describes
+_MOST_ALIKE = 3  # how many different free bands, or sets of defaults, it describes
 
 
 class Notes:
@@ -53,7 +52,7 @@ class Notes:
         self._on_the_lists: dict[str, None] = {}  # what was read of each device list, in the order met
         # For each of these sentences or clauses, the number of combinations that it is true of.
         self._departures = Counter[str]()
-        self._on_sharing = Counter[str]()
+        self._on_defaults = Counter[str]()
         self._on_free_bands = Counter[str]()
         self._on_pricing = Counter[str]()
         self._combinations = len(values)
@@ -68,11 +67,12 @@ class Notes:
         reasons = {key: self._why_idle(key, changes, scenario) for key in self._idle_keys}
         self._idle_keys = {key: reason for key, reason in reasons.items() if reason}
         if len(self._on_the_lists) < _MOST_LISTS:
-            self._on_the_lists |= dict.fromkeys(devices_read(scenario.spec))
+            self._on_the_lists |= dict.fromkeys(devices_read(scenario._devices))
         policy, _, mechanism = self._own.code()
         self._departures.update(departures_in_words(scenario, mechanism))
         self._on_free_bands.update(free_band_in_words(scenario.timeline.at(1)))
-        self._on_sharing.update(who_shares_under(mechanism, traits))
+        uses_the_policy = not (policy or scenario._written.use.is_advice)
+        self._on_defaults[defaults_in_words(scenario.spec, scenario._assumed, uses_the_policy)] += 1
         self._on_pricing.update(what_assumes_the_paper(scenario, traits, bool(policy)))
 
     def _why_idle(self, key: str, changes: dict[str, Any], scenario: Scenario) -> str | None:
@@ -107,16 +107,13 @@ class Notes:
     def setting(self, on_neighbors: list[str], with_pricing: bool) -> StudySetting:
         """The title and the opening lines of the report. What differs between its rows is left to those."""
         policy, user, mechanism = self._own.code()
-        lines = [*self._on_the_design, *self._on_the_lists]
+        lines = [*self._on_the_design, *self._on_the_lists, *self._where_true(self._on_defaults)[:_MOST_ALIKE]]
         is_rule_varied = {"users", "users.rule", "users.noise", "users.min_gain"} & set(self._keys)
         if (user or not is_rule_varied) and (rules := rules_in_words(self._scenario, user)):
             lines.append(rules)
         lines += market_in_words([clause for clause, count in self._departures.items() if count == self._combinations])
-        lines += self._where_true(self._on_sharing)
         lines += on_neighbors
-        on_free_bands = self._where_true(self._on_free_bands)
-        for is_warning in (False, True):  # a varied band gives many of each
-            lines += [line for line in on_free_bands if ("Warning" in line) == is_warning][:_MOST_BANDS]
+        lines += self._where_true(self._on_free_bands)[:_MOST_ALIKE]
         if with_pricing:
             lines += self._where_true(self._on_pricing)
         if any(rule.has_own_utility for rule in self._own.users):

@@ -62,6 +62,7 @@ from tvws_abm.text.words import shown
 
 log = logging.getLogger(__name__)
 
+_GO_ON_FROM_THE_FOLDER = "To go on, give the folder as the scenario. To begin anew, choose another --out"
 _SET_ANEW = ("format_version", "command", "tables", "other_files")  # manifest fields that `_facts` does not give
 
 
@@ -73,13 +74,15 @@ def _stored_manifest(folder: Path, experiment: Experiment) -> dict[str, Any]:
     if stored.get("command") != experiment.command:
         raise InputError(f"{folder}: is not empty and holds no {experiment.command}. Choose another --out.")
     # With the defaults of any keys that have been added since.
-    scenario = stored_scenario(stored["scenario"], str(folder / MANIFEST)).to_dict()
+    scenario = stored_scenario(stored, str(folder / MANIFEST)).to_dict()
     ours = json.loads(json.dumps(experiment.identity()))
-    theirs = {"paired": False} | stored | {"scenario": scenario}
+    theirs = {"paired": False} | stored | {"scenario": scenario, "left_open": ours["left_open"]}
     differing = sorted(_differences(ours, theirs))
     if differing:
         problem = f"holds a different experiment ({', '.join(differing[:5])} differing)"
         advice = _advice_on_attributes(ours, theirs) or "Choose another --out"
+        if "left_open" not in stored and set(differing) & {"assume", "operator.policy"}:
+            advice = f"An earlier release began it, with other defaults. {_GO_ON_FROM_THE_FOLDER}"
         raise InputError(f"{folder}: {problem}. {advice}.")
     return stored
 

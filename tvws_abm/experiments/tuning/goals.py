@@ -115,7 +115,7 @@ def priced_groups(scenario: Scenario, by: Any) -> tuple[Scenario, PriceList]:
 def _values_of(scenario: Scenario, name: str, argument_name: str) -> tuple[Scenario, str, dict[str, str]]:
     """The scenario with this attribute read from its list, the attribute's heading, and its values by `name_key`."""
     headings = list(kinds_of(scenario.timeline.at(1).attributes))
-    if scenario.spec.users._source and key_name(name) not in map(key_name, headings):
+    if scenario._devices and key_name(name) not in map(key_name, headings):
         scenario = with_changes(scenario, {"users.attributes": [*headings, name]}, argument_name)
     devices = scenario.timeline.played()[-1].devices
     try:

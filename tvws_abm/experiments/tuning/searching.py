@@ -21,6 +21,7 @@ from tvws_abm.scenario.loading import Scenario, refusal
 from tvws_abm.scenario.prices import PriceList
 from tvws_abm.simulation.offers.played import plans_only
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer, cutoff_above
+from tvws_abm.simulation.population.doubt import as_listed, timeline_of_a_run
 from tvws_abm.text.progress import Progress, part_of
 from tvws_abm.theory.exact import Floats, exact
 
@@ -179,7 +180,7 @@ def offer_space(search_markets: MarketSample, fresh: MarketSample) -> OfferSpace
     bands_as_written = {values.get("market.bandwidth", first.market.bandwidth) for values in varied}
     opening_bands: list[Fraction] = [exact(numerals.megahertz(width)) for width in bands_as_written]
     sampled = map(search_markets.scenario_of, range(min(SAMPLE, search_markets.size)))
-    sample = [regime for market in sampled for regime in market.timeline.regimes]
+    sample = [regime for market in sampled for regime in timeline_of_a_run(as_listed(market), market.seed).regimes]
 
     least_fee = max(regime.pricing.grid.fee_min for regime in regimes)
     # Without operator.fee.max, the highest fee is what the keenest user of any sampled market or episode might pay.
@@ -200,6 +201,8 @@ def offer_space(search_markets: MarketSample, fresh: MarketSample) -> OfferSpace
         for theta, users in zip(regime.pricing.market.types, regime.counts(scenario.seed), strict=True)
         if users or regime.turnover or regime.given_counts is None
     }
+    if scenario.spec.users.spread:
+        types = set(timeline_of_a_run(as_listed(scenario), scenario.seed).at(1).pricing.market.float_types.tolist())
     channels = min(opening_bands) // grid.channel_width
     return OfferSpace.on(
         replace(grid, channels=channels, fee_min=first_fee, fee_max=most_fee),

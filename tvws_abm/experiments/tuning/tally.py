@@ -35,7 +35,7 @@ class Tally:
         self._episodes += len(episodes)
         self._paid += sum(deals.paid.sum() for deals in deals_by_episode)
         devices = scenario.timeline.played()[-1].devices
-        if not (devices.rows or scenario.spec.users._source or scenario.spec.users.names):
+        if not (devices.rows or scenario._devices or scenario.spec.users.names):
             return
         # Varying any other key makes the same list anew, and one sum is then enough for all markets.
         devices = next((known for known in self._sums if devices.rows and known.has_the_tables_of(devices)), devices)
@@ -130,5 +130,6 @@ def _rows_in_turn(scenario: Scenario, type_indexes: Ints) -> Ints:
     rows_by_type: dict[float, list[int]] = defaultdict(list)
     for row, (_, theta, count) in enumerate(_rows_without_a_table(scenario)):
         rows_by_type[float(theta)] += [row] * min(count, len(type_indexes))
-    unused = [iter(rows_by_type[float(theta)]) for theta in scenario.timeline.at(1).listed]
-    return np.array([*(next(unused[type_index], -1) for type_index in type_indexes.tolist()), -1])
+    regime = scenario.timeline.at(1)
+    unused = [iter(rows_by_type[float(theta)]) for theta in regime.listed]
+    return np.array([*(next(unused[index], -1) for index in regime.listed_indexes(type_indexes).tolist()), -1])

@@ -8,6 +8,7 @@ from math import inf
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tvws_abm import limits
@@ -29,6 +30,7 @@ from tvws_abm.results.tuning import Tuned
 from tvws_abm.scenario.loading import (
     Scenario,
     ScenarioLike,
+    for_use,
     load_scenario,
     refusal,
     with_changes,
@@ -36,12 +38,14 @@ from tvws_abm.scenario.loading import (
     with_seed,
 )
 from tvws_abm.scenario.prices import PriceList
+from tvws_abm.scenario.timeline import with_remedy
 from tvws_abm.scenario.traits import BUYERS
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
 from tvws_abm.simulation.own.classes import OwnClasses, Reporters
 from tvws_abm.simulation.own.failures import failures_explained
+from tvws_abm.simulation.population.doubt import as_listed, timeline_of_a_run
 from tvws_abm.simulation.population.rules import UserClasses
 from tvws_abm.text.progress import Progress, part_of, watching
 from tvws_abm.theory.payoffs import Payoffs
@@ -75,6 +79,8 @@ def tune(
 ) -> Tuned:
     """Find the one offer (B_R, fee and cutoff) that does best if it is posted for all episodes.
 
+    The scenario is taken for a real market, unless it states `assume: paper`.
+
     Args:
         scenario: a shipped name, a path, a dict or a `Scenario`.
         vary: keys that are in doubt, each with a range or choices as in `sensitivity`. Each run draws its own values.
@@ -92,15 +98,16 @@ def tune(
 
     Example:
         >>> market = {"episodes": 1, "users": {"types": [2, 9], "counts": [6, 2], "max_bandwidth": 6}}
-        >>> tv.tune(market, runs=10).prices
+        >>> tv.tune(market | {"users.type_error": 0}, runs=10).prices
         {'reserved': 0, 'fee': 0, 'cutoff': 9}
     """
-    scenario = with_seed(load_scenario(scenario), seed)
+    scenario = for_use(with_seed(load_scenario(scenario), seed), is_advice=True)
     own = OwnClasses.of(None, user, reporters, mechanism).with_market_welfare()
-    traits = own.traits_in(scenario)
-    if traits.simulates and not traits.has_papers_mechanism:
-        # That pair would be refused, but the tuned offer takes the policy's place anyway.
-        scenario = with_changes(scenario, {"operator.policy": None}, "tune")
+    own = own._replace(waived=(*own.waived, "policy"))  # the offer takes the place of a results folder's policy
+    if own.mechanism is not None and scenario.spec.operator.policy in ("optimize", "simulate"):
+        # A mechanism is refused with simulate and with no policy, but here no policy sets the prices.
+        scenario = with_changes(scenario, {"operator.policy": "optimize"}, "tune")
+    own.check_against(scenario)
     goal = read_goal(maximize, minimize, percentile, require, own.columns)
     scenario, shares = served_shares(scenario, goal, own.columns)
     groups = None
@@ -111,6 +118,8 @@ def tune(
     runs = argument("runs", runs, partial(numerals.whole, least=2, most=limits.COMBINATIONS // len(OFFERS)))
     _check_meaning(scenario, inputs, own, goal)
     _check_size(scenario, runs)
+    if groups or not own.traits_in(scenario).if_varied(scenario.spec, inputs).is_papers_market:
+        scenario = for_use(scenario, policy="simulate")
     with Runner(own, workers, scheduler) as runner, watching(progress, "Tuning") as report, failures_explained(own):
         sample = partial(MarketSample, scenario, inputs, own, runner, groups=groups, shares=shares)
         search_markets = sample(series=0, size=searching.FINE.most_markets)
@@ -181,7 +190,8 @@ def _check_meaning(scenario: Scenario, inputs: Mapping[str, Input], own: OwnClas
             raise refusal(scenario, "events", f"{problem}; remove it")
     if not own.traits_in(scenario).if_varied(scenario.spec, inputs).is_papers_market:
         for field in {"regret", "informed_utility"} & set(goal.fields):
-            raise InputError(f"{field}: is known only in the paper's market. Use operator_utility instead.")
+            problem = "is known only in the paper's market. Use operator_utility instead"
+            raise InputError(f"{field}: {with_remedy(problem, scenario.spec)}.")
 
 
 def _overlap(key: str, other: str) -> bool:
@@ -233,8 +243,8 @@ def _with_an_estimate(progress: Progress) -> Progress:
 
 def _papers_offer(scenario: Scenario, space: OfferSpace) -> PostedOffer:
     """The paper's B_R and fee for the listed market, with the lowest type that its menu serves as the cutoff."""
-    regime = scenario.timeline.at(1)
-    counts = regime.counts(scenario.seed)
+    regime = timeline_of_a_run(as_listed(scenario), scenario.seed).at(1)
+    counts = tuple(np.bincount(regime.spread.type_indexes).tolist()) if regime.spread else regime.counts(scenario.seed)
     best = best_forecast(regime.pricing, counts, None)
     game = regime.pricing.game(counts)
     reserved, fee = map(float, best.prices)
@@ -277,7 +287,7 @@ def _findings(
     scenario = search_markets.experiment.scenario
     own = search_markets.experiment.own
     tuned = found.best
-    listed = with_changes(scenario, {"users.type_error": 0}, "tune") if scenario.spec.users.type_error else scenario
+    listed = as_listed(scenario)
     in_the_loop = not search_markets.traits.needs_agents
     example = None
     if listed.timeline.peak_users() <= limits.MESA_USERS and not too_large_to_log(listed, own):

@@ -54,7 +54,8 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
         if not np.isnan(values).all():
             width = 1.5 if panel is counts else 0.8
             panel.step(time, values, dashes, where="post", color=color, label=label, linewidth=width)
-    operator.hlines(episodes["forecast_utility"], edges[:-1], edges[1:], "0.25", ":", label="forecast")
+    if episodes["forecast_utility"].notna().any():
+        operator.hlines(episodes["forecast_utility"], edges[:-1], edges[1:], "0.25", ":", label="forecast")
     for panel, column, color in (
         (operator, "operator_utility", plotting.OPERATOR),
         (users, "mean_user_utility", plotting.USERS),
@@ -69,7 +70,7 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
             if which.any():
                 panel.plot(x[which], episodes[column][which], sign, label=label, **style)
         panel.set_ylabel(MEASURES[column].axis)
-    _scale_for(operator, pd.concat([episodes["operator_utility"], episodes["forecast_utility"]]))
+    _scale_for(operator, pd.concat([episodes["operator_utility"], episodes["forecast_utility"].dropna()]))
     _scale_for(users, episodes["mean_user_utility"])
     counts.set(ylabel="Users", xlim=(0, edges[-1]))
     counts.update_datalim([(0, 0)])

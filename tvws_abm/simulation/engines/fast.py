@@ -47,7 +47,7 @@ def run_fast(
         if isinstance(policy, Simulate):
             neighborhood = populations.neighborhood(number, population)
             policy.trials = Trials(with_seed(scenario, seed), regime, number, population, neighborhood)
-        counts = population.counts(len(regime.listed))
+        counts = population.counts(len(regime.pricing.market.types))
         subgame = announce(decide(policy, timeline, history, counts, seed), timeline, number, counts)
         forecast = policy.trials.forecast(subgame, regime.price_list) if isinstance(policy, Simulate) else None
 
@@ -60,7 +60,7 @@ def run_fast(
 
             ending, outcome, max_gain = InTheLoop(episode, populations.neighborhood(number, population), spec).play()
 
-        row = episode.row(outcome, max_gain, ending.updates, ending.slots, ending.settled)
+        row = episode.row(outcome, max_gain, ending.updates, ending.slots, ending.settled, ending.population.schemes)
         rows.append(row)
         history.append(sales_of(row, _lowest_served(episode, outcome, places)))
         if deals is not None:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvws_abm.errors import RunError
+from tvws_abm.scenario.traits import BUYERS
 from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.episodes.deals import Deals
 from tvws_abm.simulation.episodes.episode import lowest_buyer
@@ -109,6 +110,27 @@ class Accounts:
             if deal.choice == "plan":
                 buyers[user.type_index] += 1
         return Takings(tuple(buyers), self.profit(fsum(payments), sum(buyers)))
+
+    def check_sharers(self) -> None:
+        """Fail if only buyers are to share the band, and the mechanism's buyers are not those who were counted.
+
+        The plans would then hold more MHz than exist, or fewer than are free.
+        """
+        episode = self._database.episode
+        if self.is_exact or BUYERS not in episode.traits.departures:
+            return
+        for user, is_counted in zip(self.users, episode.would_share.tolist(), strict=True):
+            if user.scheme is not UNREGISTERED:
+                continue
+            buys = self.deal(user, UNREGISTERED).choice == "plan"
+            is_on_sale = user._own_terms.cutoff(self.ask("bandwidth", user, UNREGISTERED)) is not None
+            if buys != is_counted and (buys or is_on_sale):
+                deed = "buys a plan below the cutoff" if buys else "buys no plan at or above the cutoff"
+                raise RunError(
+                    f"Under {type(self.mechanism).__name__}, user {user.user_id} of type {user.theta:g} {deed}. "
+                    "With `market.sharing: buyers` the band is split among the types from the cutoff up, so the MHz "
+                    "that are sold would be wrong. Set market.sharing to unregistered, or leave who buys unchanged."
+                )
 
     def profit(self, paid: float | Fraction, plans: int) -> Fraction:
         """The users' payments, less the costs of reserving and of the queries. `plans` is the number sold."""

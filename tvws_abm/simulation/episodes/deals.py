@@ -51,7 +51,7 @@ def deals_at_the_end(episode: Episode, schemes: Ints, neighborhood: Neighborhood
     paid[registered] = fees
 
     # Who buys is decided in whole numbers, once for all users of one segment, type and m1.
-    sizes = len(episode.terms), len(episode.regime.listed), len(schemes) + 1
+    sizes = len(episode.terms), len(episode.regime.pricing.market.types), len(schemes) + 1
     keys = np.ravel_multi_index((segments[sharing], episode.arrived.type_indexes[sharing], m1[sharing]), sizes)
     distinct, key_of = np.unique(keys, return_inverse=True)
     plans = np.zeros((len(distinct), 2))

@@ -1,6 +1,6 @@
 """The parts of an episode that both engines use: its start, where best responses end, and its row of episodes.csv."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from itertools import chain, islice
@@ -123,10 +123,13 @@ class Episode:
 
     @property
     def forecast(self) -> float:
-        """What the operator expects to earn: from simulation under `policy: simulate`, or else by the paper."""
+        """What the operator expects to earn: by its plays under `policy: simulate`, or else by the paper's formulas.
+
+        Those describe no other market, so there it is NaN.
+        """
         if self._played_forecast is not None:
             return float(self._played_forecast)
-        return float(self.subgame.forecast)
+        return float(self.subgame.forecast) if self.traits.is_papers_market else nan
 
     def starting_population(self, subgame: Subgame) -> Population:
         """The users with their schemes at slot 0, if these prices are announced."""
@@ -161,8 +164,20 @@ class Episode:
         outcome, _ = outcome_and_gain(informed, self.ending(informed).registered)
         return outcome.operator_utility
 
-    def row(self, outcome: Outcome, max_gain: Fraction, updates: int, slots: int, settled: bool) -> EpisodeRow:
-        """The episode's line of episodes.csv. Regret is known only in the paper's market."""
+    def _registered_by_listed_type(self, outcome: Outcome, schemes: Iterable[int]) -> list[int]:
+        spread = self.regime.spread
+        if not spread:
+            return list(outcome.registered)
+        is_registered = np.fromiter(schemes, dtype=np.uint8) == REGISTERED.value
+        return list(np.bincount(spread.listed_indexes[is_registered], minlength=len(self.regime.listed)).tolist())
+
+    def row(
+        self, outcome: Outcome, max_gain: Fraction, updates: int, slots: int, settled: bool, schemes: Iterable[int]
+    ) -> EpisodeRow:
+        """The episode's line of episodes.csv, if users end with these `schemes`.
+
+        Regret is known only in the paper's market.
+        """
         subgame = self.subgame
         users = self.arrived.size
         informed: Fraction | float = nan
@@ -174,7 +189,7 @@ class Episode:
             fee=max(self.fees),
             mu0=sum(outcome.registered),
             mu1=outcome.mu1,
-            registered_by_type=list(outcome.registered),
+            registered_by_type=self._registered_by_listed_type(outcome, schemes),
             buyers=sum(outcome.buyers),
             operator_utility=float(outcome.operator_utility),
             forecast_utility=self.forecast,

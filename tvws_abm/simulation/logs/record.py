@@ -122,7 +122,8 @@ class Record:
         if not ended:
             raise RunError("No episode has ended yet. Call run_model() first.")
         if ended < scenario.spec.episodes:
-            scenario = with_changes(scenario, {"episodes": ended}, "result()")
+            as_played = {"episodes": ended, "operator.policy": scenario.spec.operator.policy}
+            scenario = with_changes(scenario, as_played, "result()")
             slots = slots[slots["episode"] <= ended]
         names = own.names()
         last = self.episodes.last

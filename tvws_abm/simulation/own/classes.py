@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from tvws_abm.errors import InputError
 from tvws_abm.results.formats import MARKET_WELFARE
-from tvws_abm.scenario.loading import Scenario, refusal, traits_of
+from tvws_abm.scenario.loading import Scenario, check_answered, for_use, refusal, traits_of
 from tvws_abm.scenario.schema import Spec
+from tvws_abm.scenario.timeline import with_remedy
 from tvws_abm.scenario.traits import OwnCode, Traits
 from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.simulation.mechanism import Mechanism, given_mechanism
@@ -20,6 +21,7 @@ from tvws_abm.text.words import key_name, shown
 
 # Names that no reporter may have: columns that may stand beside its own, and columns that are always read back as text.
 _RESERVED_NAMES = {*EpisodeRow._fields, *Spec.model_fields, "run", "design_row", "offer", "rule"} - {"currency"}
+NONE = "none"  # as `policy=`, `user=` or `mechanism=`: do without the one that a results folder was made with
 
 Reporters = Mapping[str, Callable[[Any], Any]] | None  # functions of the model, by the name of their column
 
@@ -61,6 +63,7 @@ class OwnClasses(NamedTuple):
     users: Mix = ()
     reporters: tuple[Reporter, ...] = ()
     mechanism: Mechanism | None = None
+    waived: tuple[str, ...] = ()  # the arguments that were given as "none", to do without a results folder's classes
 
     @classmethod
     def of(
@@ -75,8 +78,11 @@ class OwnClasses(NamedTuple):
 
         `other_code` has any further functions of the caller's that may call these classes' methods.
         """
+        given: dict[str, Any] = {"policy": policy, "user": user, "mechanism": mechanism}
+        waived = tuple(role for role, code in given.items() if isinstance(code, str) and code == NONE)
+        policy, user, mechanism = (given | dict.fromkeys(waived)).values()
         policy_name(policy)  # refuses anything that is no Policy
-        own = cls(policy, given_mix(user), given_reporters(reporters), given_mechanism(mechanism))
+        own = cls(policy, given_mix(user), given_reporters(reporters), given_mechanism(mechanism), waived)
         classes = [Given(USER, rule.own) for rule in own.users if rule.own]
         if policy is not None:
             classes.append(Given(POLICY, type(policy), policy))
@@ -106,7 +112,41 @@ class OwnClasses(NamedTuple):
         own_rules = (rule.name for rule in self.users if rule.own)
         return replace(traits, other_rules=tuple(dict.fromkeys([*traits.other_rules, *own_rules])))
 
+    def with_default_policy(self, scenario: Scenario) -> Scenario:
+        """The scenario as these classes play it. `simulate` knows no other mechanism, so it is not their default."""
+        if self.mechanism is None or scenario._written.use.policy == "optimize":
+            return scenario
+        return for_use(scenario, policy="optimize")
+
     def check_against(self, scenario: Scenario) -> None:
+        """Refuse a scenario that cannot be played, or not with these classes. Every run passes here first."""
+        self._check_made_with(scenario)
+        self._check_assumes_the_paper(scenario)
+        check_answered(scenario)
+        if not self.has_a_policy_for(scenario):
+            self._check_prices_are_posted(scenario)
+
+    def has_a_policy_for(self, scenario: Scenario) -> bool:
+        """Whether anybody would set prices that are not posted. Under a caller's mechanism, that must be stated."""
+        return self.mechanism is None or self.policy is not None or "operator.policy" not in scenario._assumed
+
+    def _check_made_with(self, scenario: Scenario) -> None:
+        """Refuse a results folder without the classes that made it, since it would give other figures."""
+        given = self.names()
+        for role, code in scenario._written.stored.made_with.items():
+            if not given[role] and role not in self.waived:
+                remedy = f'Give --{role} again or, to do without, --{role} none. In Python, that is {role}="none"'
+                raise InputError(f"{scenario._written.origins[()]}: was made with {code}. {remedy}.")
+
+    def _check_prices_are_posted(self, scenario: Scenario) -> None:
+        timeline = scenario.timeline
+        first_by_policy = 2 if timeline.opening else 1
+        if not all(timeline.at(episode).prices for episode in range(first_by_policy, timeline.episodes + 1)):
+            problem = f"is not stated, and no built-in policy prices for the mechanism {self.code().mechanism}"
+            remedy = "Post the offer of `tune` as operator.prices or, for the paper's prices, set it to optimize"
+            raise refusal(scenario, "operator.policy", f"{problem}. {remedy}")
+
+    def _check_assumes_the_paper(self, scenario: Scenario) -> None:
         """Refuse a rule or a policy that assumes the paper's market, if this market differs from it."""
         traits = self.traits_in(scenario)
         if traits.is_papers_market:
@@ -114,6 +154,7 @@ class OwnClasses(NamedTuple):
         departure = traits.departures[0].name
         if any(rule.name == "farsighted" and not rule.own for rule in mix_for(scenario, self.users)):
             problem = f"farsighted foresees the equilibria of the paper's market, so it cannot go with {departure}"
+            problem = with_remedy(problem, scenario.spec)
             if self.users:
                 raise InputError(f"user: {problem}.")
             raise refusal(scenario, "users.rule", problem)
@@ -122,7 +163,7 @@ class OwnClasses(NamedTuple):
             raise refusal(scenario, "operator.policy", f"{problem}. Set it to optimize, and post the offer of `tune`")
         if scenario.spec.operator.policy == "learn" and self.policy is None:
             problem = f"learn takes its sales to come from the paper's market, so it cannot go with {departure}"
-            raise refusal(scenario, "operator.policy", problem)
+            raise refusal(scenario, "operator.policy", with_remedy(problem, scenario.spec))
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -148,7 +189,7 @@ class OwnClasses(NamedTuple):
             "user": user or None,
             "reporters": dict(self.reporters) or None,
             "mechanism": self.mechanism,
-        }
+        } | dict.fromkeys(self.waived, NONE)
 
     def code(self) -> OwnCode:
         """The names of the classes."""

@@ -11,7 +11,7 @@ from typing import Any, get_args
 from tvws_abm.errors import InputError
 from tvws_abm.scenario.schema import RuleName
 from tvws_abm.scenario.values import as_path
-from tvws_abm.simulation.own.classes import Reporters
+from tvws_abm.simulation.own.classes import NONE, Reporters
 from tvws_abm.simulation.own.failures import described
 from tvws_abm.simulation.population.rules import UserClasses
 from tvws_abm.text.words import shown
@@ -24,6 +24,8 @@ def users_from_flags(texts: Sequence[str]) -> UserClasses:
 
     Code is named only by flags, and never by a scenario.
     """
+    if list(texts) == [NONE]:
+        return NONE
     mix: dict[Any, str] = {}
     for text in texts:
         from tvws_abm.simulation.users import SecondaryUser  # only here, since Mesa is slow to load
@@ -42,9 +44,10 @@ def users_from_flags(texts: Sequence[str]) -> UserClasses:
 
 
 def instance_from_flag(flag: str, text: str | None, base: type) -> Any:
-    """An instance of the class that --policy or --mechanism names, or None."""
-    if text is None:
-        return None
+    """An instance of the class that --policy or --mechanism names. No flag gives None, and `none` stays as it is."""
+    if text in (None, NONE):
+        return text
+    assert text
     own_class = load_class(flag, text, base)
     try:
         return own_class()

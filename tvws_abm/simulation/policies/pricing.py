@@ -113,6 +113,8 @@ def announce_instead(offer: Offer, decided: Offer, regime: Regime, counts: Count
     """The subgame for an offer given to `run_episode`. It keeps the policy's menu unless it has shares or a cutoff."""
     if offer.shares is None:
         offer = offer._replace(shares=decided.shares, cutoff=offer.cutoff or decided.cutoff)
+    else:
+        offer = offer._replace(shares=regime.by_type(offer.shares))
     return _subgame_at(offer, regime, counts)
 
 
@@ -127,7 +129,7 @@ def _subgame_at(offer: Offer, regime: Regime, counts: Counts) -> Subgame:
 def _prior(timeline: Timeline, regime: Regime) -> tuple[float, ...]:
     """The prior's weight for each of the regime's types. A type that an event brings in gets the mean weight."""
     mean = fmean(timeline.prior.values())
-    return tuple(timeline.prior.get(theta, mean) for theta in regime.listed)
+    return regime.by_type([timeline.prior.get(theta, mean) for theta in regime.listed])
 
 
 def sales_of(row: EpisodeRow, lowest_served: Fraction | None) -> Sales:

@@ -1,4 +1,4 @@
-"""The market of one run: its true types under `users.type_error`, drawn around the listed ones, and its users."""
+"""The market of one run: its true types, drawn around the listed ones, and its users."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -6,10 +6,11 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
-from tvws_abm.scenario.loading import Scenario, with_seed
+from tvws_abm.scenario.loading import Scenario, with_changes, with_seed
 from tvws_abm.scenario.timeline import Regime, Timeline
 from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.simulation.population.population import DrawnEpisode, each_episode
+from tvws_abm.simulation.population.spread import with_spread
 from tvws_abm.theory.exact import exact
 
 TYPE_DIGITS = 5  # significant digits of a drawn type. Few digits keep the exact arithmetic within 64 bits
@@ -17,15 +18,25 @@ T = TypeVar("T")
 
 
 def timeline_of_a_run(scenario: Scenario, seed: int) -> Timeline:
-    """The scenario's timeline with this seed's true types.
-
-    Each listed type draws one factor within 1 ± `users.type_error`, and keeps it for the whole run. If there is no
-    error, or the types are drawn already, the timeline is returned as it is.
-    """
+    """The scenario's timeline with this seed's true types. If they are drawn already, it is returned as it is."""
     timeline = scenario.timeline
-    error = scenario.spec.users.type_error
-    if timeline.is_drawn or not error:
+    users = scenario.spec.users
+    if timeline.is_drawn or not (users.type_error or users.spread):
         return timeline
+    if users.type_error:
+        timeline = _with_errors(timeline, users.type_error, seed)
+    if users.spread:
+        timeline = with_spread(timeline, users.spread, seed)
+    return replace(timeline, is_drawn=True)
+
+
+def as_listed(scenario: Scenario) -> Scenario:
+    """The scenario without doubt about its types. A spread is no doubt, so it stays."""
+    return with_changes(scenario, {"users.type_error": 0}, "tune") if scenario.spec.users.type_error else scenario
+
+
+def _with_errors(timeline: Timeline, error: float, seed: int) -> Timeline:
+    """Each listed type draws one factor within 1 ± `users.type_error`, and keeps it for the whole run."""
     listed = dict.fromkeys(theta for regime in timeline.regimes for theta in regime.listed)
     rng = generator(Stream.TYPES, 1, seed)
     factors = dict(zip(listed, rng.uniform(1 - error, 1 + error, len(listed)), strict=True))
@@ -34,7 +45,7 @@ def timeline_of_a_run(scenario: Scenario, seed: int) -> Timeline:
         pairs = zip(regime.listed, regime.pricing.market.types, strict=True)
         drawn.append([float(theta) * factors[listed_theta] for listed_theta, theta in pairs])
     regimes = (_with_types(regime, types, seed) for regime, types in zip(timeline.regimes, _round(drawn), strict=True))
-    return replace(timeline, regimes=tuple(regimes), is_drawn=True)
+    return replace(timeline, regimes=tuple(regimes))
 
 
 def _round(drawn: list[list[float]]) -> list[list[float]]:

@@ -21,6 +21,7 @@ class Stream(IntEnum):
     ATTRIBUTES = 8  # which listed device each user is
     REPORTERS = 9
     PLACES = 10  # places in `users.area`
+    SPREAD = 11  # `users.spread`
 
 
 def generator(stream: Stream, number: int, seed: int) -> np.random.Generator:

@@ -21,8 +21,8 @@ NamesByType = dict[float, list[tuple[str, int]]]  # for each listed θ: its name
 class Assignment(NamedTuple):
     """The listed device of each newcomer."""
 
-    # The device's index among those of its type, or an index past the last if the user only copies a device. After
-    # episode 1 it means nothing, since all newcomers copy.
+    # The device's index among those of its type, or an index past the last if the user only copies a device. It
+    # means something only in the episode that brings the list, since all later newcomers copy.
     numbers: Ints
     rows: Ints  # the index of the row that the user has or copies, not counting the table's headings
 
@@ -32,7 +32,7 @@ def assign_devices(table: DeviceTable, regime: Regime, episode: int, seed: int, 
 
     After its headings, the table has rows of a listed θ, a number of devices, and the values of those devices.
 
-    In episode 1, users get one device each until the list runs out. All other users copy a device drawn at random.
+    In the episode that brings the list, users get one device each until it runs out. All others copy one at random.
     The order is random too. Otherwise, in a list sorted by region, the first regions would always act first, and a
     sample of the list would have only those.
     """
@@ -57,25 +57,27 @@ def assign_devices(table: DeviceTable, regime: Regime, episode: int, seed: int, 
             copied[of_this_type] = rng.integers(devices, size=users)
         done += users
 
-    has_its_own = (own < devices_by_type[type_indexes]) & (episode == 1)
+    has_its_own = (own < devices_by_type[type_indexes]) & (episode == regime.list_set_in)
     device = first_device[type_indexes] + np.where(has_its_own, own, copied)
     return Assignment(own, rows[np.searchsorted(devices_before, device, "right") - 1])
 
 
 def names_and_attributes(
-    scenario: Scenario, regime: Regime, episode: int, type_indexes: Ints
+    scenario: Scenario, regime: Regime, episode: int, type_indexes: Ints, rows: Ints | None
 ) -> Iterator[tuple[str, NamedValues]]:
-    """The name and the attributes of each newcomer, given their types. Only the users of episode 1 have names."""
+    """Each newcomer's name and attributes, given their listed types and rows. Only those of episode 1 have names."""
     names: NamesByType = defaultdict(list)
     if episode == 1:
         for name, theta, devices in scenario.spec.users.names or ():
             names[theta].append((name, devices))
     table = regime.attributes or regime.places
-    if not (table and len(type_indexes)):
+    if not (table and rows is not None and len(rows)):
         return zip(_names_in_turn(names, regime, type_indexes), repeat(NO_ATTRIBUTES))
-    assignment = assign_devices(table, regime, episode, scenario.seed, type_indexes)
-    assigned_names = _assigned_names(names, regime, type_indexes, assignment)
-    return zip(assigned_names, _attributes(regime, assignment), strict=False)
+    assigned_names: Iterator[str] = repeat("", len(rows))
+    if names:
+        assignment = assign_devices(table, regime, episode, scenario.seed, type_indexes)
+        assigned_names = _assigned_names(names, regime, type_indexes, assignment)
+    return zip(assigned_names, _attributes(regime, (rows - regime.devices.first_row).tolist()), strict=False)
 
 
 def _names_in_turn(names: NamesByType, regime: Regime, type_indexes: Ints) -> Iterator[str]:
@@ -100,13 +102,12 @@ def _each_name(names: NamesByType, theta: Fraction) -> Iterator[str]:
         yield from repeat(name, devices)
 
 
-def _attributes(regime: Regime, assignment: Assignment) -> Iterator[NamedValues]:
+def _attributes(regime: Regime, rows: list[int]) -> Iterator[NamedValues]:
     """Each newcomer's attributes. Users of one row share one object."""
     table = regime.attributes
     if not table:
         return repeat(NO_ATTRIBUTES)
     headings = table[0][2:]
-    rows = assignment.rows.tolist()
     by_row = {}
     for row in set(rows):
         values = table[row + 1][2:]

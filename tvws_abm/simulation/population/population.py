@@ -78,16 +78,30 @@ def population_for(episode: int, timeline: Timeline, seed: int, last: Population
     if last is None:
         population = _first_users(regime, timeline.start, seed)
     else:
-        population = _later_users(last, timeline.at(episode - 1), regime, episode, seed)
+        before = timeline.at(episode - 1)
+        last = last._replace(type_indexes=before.listed_indexes(last.type_indexes))
+        population = _later_users(last, before, regime, episode, seed)
+    if population is not last:
+        # A later list is matched with the users by their rows.
+        population = _with_places(population, last, episode, timeline, seed, with_rows or timeline.has_later_lists)
+    return population._replace(type_indexes=regime.spread.type_indexes) if regime.spread else population
+
+
+def _with_places(
+    population: Population, last: Population | None, episode: int, timeline: Timeline, seed: int, with_rows: bool
+) -> Population:
+    """These users with their rows and places. Those who stay keep theirs. Newcomers come last in ID order."""
+    regime = timeline.at(episode)
     table = regime.places or (regime.attributes if with_rows else None)
-    if population is last or not (table or timeline.area):
+    if not (table or timeline.area):
         return population
-    # Users who stay keep their rows and places. Newcomers, who come last in ID order, get new ones.
     staying = 0 if last is None else int(np.searchsorted(population.ids, last.issued))
     newcomers = population.type_indexes[staying:]
     rows = None
     places = None
-    if table:
+    if population.rows is not None:
+        rows = population.rows[staying:]
+    elif table:
         rows = regime.devices.first_row + assign_devices(table, regime, episode, seed, newcomers).rows
     if regime.places or timeline.area:
         places = newcomers_places(timeline, episode, seed, len(newcomers), rows)
@@ -133,7 +147,7 @@ class Populations:
         if last is None:
             return population
         if population.ids is last.ids:
-            return last
+            return population._replace(schemes=last.schemes)
         staying = last.schemes[np.isin(last.ids, population.ids)]  # they come first in ID order
         return population._replace(schemes=np.append(staying, population.schemes[len(staying) :]))
 
@@ -173,7 +187,8 @@ def _later_users(population: Population, before: Regime, regime: Regime, episode
     """The users of a later episode.
 
     Users of a type that is gone leave first. Turnover comes next. Then, if an event sets the users, just enough leave
-    and arrive to match its counts. With no turnover and no such event, `population` itself is returned.
+    and arrive to match its counts. An event's list with places or attributes decides alone who is there.
+    With no turnover and no such event, `population` itself is returned.
     """
     if not regime.turnover and regime.users_set_in != episode:
         return population
@@ -183,7 +198,9 @@ def _later_users(population: Population, before: Regime, regime: Regime, episode
         new_index = {theta: type_index for type_index, theta in enumerate(types)}
         renumbered = np.array([new_index.get(theta, -1) for theta in before.listed])  # -1 for a type that is gone
         population = population._replace(type_indexes=renumbered[population.type_indexes])
-        population = population.keeping(population.type_indexes >= 0)
+    if regime.list_set_in == episode:
+        return _users_of_a_list(population, regime, seed, rng)
+    population = population.keeping(population.type_indexes >= 0)
     if regime.turnover:
         leave, arrive, shares = regime.turnover
         weights = np.array(shares or regime.counts(seed), dtype=float)
@@ -199,6 +216,21 @@ def _later_users(population: Population, before: Regime, regime: Regime, episode
         missing = wanted - population.counts(len(types))
         population = population.with_arrivals(_shuffled(missing, rng))
     return population
+
+
+def _users_of_a_list(population: Population, regime: Regime, seed: int, rng: np.random.Generator) -> Population:
+    """The devices of an event's list. A user stays if the list still has its device, and the other devices arrive."""
+    table = regime.places or regime.attributes
+    assert table and population.rows is not None
+    listed = _shuffled(regime.counts(seed), rng)
+    rows = regime.devices.first_row + assign_devices(table, regime, regime.list_set_in, seed, listed).rows
+    first_alike = regime.devices.first_alike
+    present = first_alike[population.rows]
+    wanted = first_alike[rows]
+    stays = within_quota(present, rng.random(population.size), np.bincount(wanted, minlength=len(first_alike)))
+    arrives = ~within_quota(wanted, np.arange(len(wanted)), np.bincount(present, minlength=len(first_alike)))
+    all_rows = np.append(population.rows[stays], rows[arrives])
+    return population.keeping(stays).with_arrivals(listed[arrives])._replace(rows=all_rows)
 
 
 def within_quota(type_indexes: Ints, rank: Ints, quotas: Ints) -> Ints:
