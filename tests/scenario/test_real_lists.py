@@ -122,6 +122,22 @@ def test_kinds_give_theta_whatever_their_case_and_spaces(load):
     assert users_of(load(workbook(["Type"], [1], [2.0], [2]), type_of={1: 7, 2: 3}))["counts"] == [2, 1]
 
 
+def test_kinds_that_stand_in_another_column_are_refused_with_the_key_that_names_it(load):
+    sites = "type,region\n1.5,rural\n8,city\n"
+    with pytest.raises(tv.InputError, match=r"in the column 'type', which has '1.5', '8'\. Name .*columns.type"):
+        load(sites, type_of={"rural": 3, "city": 7})
+    assert users_of(load(sites, type_of={"rural": 3, "city": 7}, columns={"type": "region"}))["types"] == [3, 7]
+
+
+def test_a_list_in_place_of_a_scenario_is_refused_with_a_line_that_makes_one(tmp_path):
+    table = tmp_path / "sites, north #2.csv"
+    table.write_text("type\n4\n9\n")
+    with pytest.raises(tv.InputError, match="is a table, not a scenario") as refused:
+        tv.load_scenario(table)
+    (tmp_path / "sites.yaml").write_text(str(refused.value).partition("with the line: ")[2])
+    assert users_of(tv.load_scenario(tmp_path / "sites.yaml"))["types"] == [4, 9]
+
+
 def test_kinds_without_a_value_are_refused_together(load):
     with pytest.raises(tv.InputError, match=r"line 6: users.type_of has no θ for 'Library', 'School'\. Give"):
         load(FACILITIES + "E,School\nF,Library\n", **KINDS)

@@ -22,6 +22,10 @@ class Kinds:
             return
         self.column = find_kinds(sheet, given)
         listed = {name_key(cell): str(cell) for cell in sheet.cells_of_rows(self.column)}
+        if not listed.keys() & type_of.keys():
+            problem = f"none of the kinds in users.type_of is in the column {shown(sheet.headings[self.column])}"
+            has = f"which has {shown_list(list(listed.values()))}"
+            raise sheet.error(sheet.header_line, f"{problem}, {has}. Name their column with users.columns.type")
         self._missing = sorted(kind for key, kind in listed.items() if key not in type_of)
         if unused := [kind for kind in type_of if kind not in listed]:
             sheet.note(f"users.type_of has {shown_list(unused)}, but no row does")

@@ -39,6 +39,7 @@ from tvws_abm.scenario.schema import Spec, checked_keys, checked_seed, is_stated
 from tvws_abm.scenario.traits import NO_OWN_CODE, OwnCode, Traits
 from tvws_abm.scenario.upgrade import as_solved, stored_keys
 from tvws_abm.scenario.values import argument, as_path, plain
+from tvws_abm.text.commands import in_flow_style
 from tvws_abm.text.layout import Report, Reported
 from tvws_abm.theory.exact import exact
 from tvws_abm.theory.market import Prices
@@ -186,7 +187,7 @@ def _read(source: str | PathLike[str]) -> Written:
         if manifest.get("vary"):
             log.warning("%s was tuned with --vary, which its scenario does not hold; see its manifest.", path)
     elif path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".geojson"):
-        remedy = f"Name a device list in a scenario's users.file, as in: distr4 --set users.file={path}"
+        remedy = f"Give a file such as sites.yaml, with the line: users.file: {in_flow_style(str(path))}"
         raise InputError(f"{path}: is a table, not a scenario. {remedy}")
     else:
         file = read_file(path, limits.SCENARIO_BYTES, "Put the users in a device list (`users.file`).")
