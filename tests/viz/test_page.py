@@ -509,7 +509,7 @@ def test_a_mechanism_from_the_command_line(tab, tmp_path):
         "import tvws_abm as tv\nclass Flat(tv.Mechanism):\n"
         "    def value(self, user, mhz): return 250 / (user.model.episode < 3)\n"
     )
-    flags = "--mechanism", f"{tmp_path}/mine.py:Flat", "--set=users.total=10"
+    flags = "--mechanism", f"{tmp_path}/mine.py:Flat", "--set=users.total=10", "--set=operator.policy=optimize"
     with visualizer("distr4", *flags) as url, watched(tab, url) as open_tab:
         page = open_tab()
         expect(page.locator("#pointed")).to_contain_text("There is no profit map")
