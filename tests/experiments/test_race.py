@@ -1,4 +1,4 @@
-"""The search of `tune`: on made-up figures whose best offer is known, and against trying every offer."""
+"""The search at the scopes of `tune`: on made-up figures whose best offer is known, and against trying every offer."""
 
 from itertools import product
 
@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import tvws_abm as tv
-from tvws_abm.experiments.tuning.race import FEWEST_MARKETS, Race
 from tvws_abm.experiments.tuning.searching import FINE, FINE_FOR_A_BOUND
-from tvws_abm.experiments.tuning.standings import Standings, searched_percentile
 from tvws_abm.results.goal import Goal, Requirement
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.played import Played
+from tvws_abm.simulation.offers.race import FEWEST_MARKETS, Race
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
+from tvws_abm.simulation.offers.standings import Standings, searched_percentile
 from tvws_abm.simulation.population.doubt import draw_market
 
 PROFIT = Goal("operator_utility")

@@ -17,12 +17,12 @@ from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.tuning import searching
 from tvws_abm.experiments.tuning.comparison import fee_headroom
 from tvws_abm.experiments.tuning.goals import read_goal
-from tvws_abm.experiments.tuning.race import FEWEST_MARKETS
 from tvws_abm.experiments.tuning.sample import MarketSample
 from tvws_abm.experiments.tuning.searching import FINE, ROUGH
 from tvws_abm.experiments.tuning.tune import _with_an_estimate
 from tvws_abm.results.goal import Goal
 from tvws_abm.simulation.offers import playing
+from tvws_abm.simulation.offers.race import FEWEST_MARKETS
 from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.population import population
@@ -55,7 +55,7 @@ def fewer_markets(monkeypatch):
     monkeypatch.setattr(searching, "FINE", quick)
     monkeypatch.setattr(searching, "FINE_FOR_A_BOUND", quick._replace(far_cutoffs=8))
     monkeypatch.setattr(searching, "ROUGH", ROUGH._replace(most_markets=2, most_plays=8))
-    monkeypatch.setattr("tvws_abm.experiments.tuning.race.FEWEST_MARKETS", 2)
+    monkeypatch.setattr("tvws_abm.simulation.offers.race.FEWEST_MARKETS", 2)
     monkeypatch.setattr("tvws_abm.experiments.tuning.comparison.CURVE_RUNS", 2)
     monkeypatch.setattr("tvws_abm.experiments.tuning.sample.WORTH_WORKERS_SECONDS", 1000)
 
@@ -63,7 +63,7 @@ def fewer_markets(monkeypatch):
 @pytest.fixture
 def full_size(monkeypatch, fewer_markets):
     monkeypatch.setattr(searching, "FINE", FINE)
-    monkeypatch.setattr("tvws_abm.experiments.tuning.race.FEWEST_MARKETS", FEWEST_MARKETS)
+    monkeypatch.setattr("tvws_abm.simulation.offers.race.FEWEST_MARKETS", FEWEST_MARKETS)
 
 
 @pytest.fixture

@@ -147,10 +147,15 @@ def assert_repeats(folder, **own):
         pd.testing.assert_frame_equal(getattr(again, table)[results[table].columns], results[table])
 
 
-@pytest.mark.parametrize(("name", "own"), [("mechanism", {"mechanism": Tiered()}), ("simulate", {})])
-def test_a_run_with_places_and_zones_repeats(name, own):
-    folder = HERE / "format4" / name
-    assert_repeats(folder, **own)
+def test_a_run_with_places_and_zones_repeats():
+    assert_repeats(HERE / "format4/mechanism", mechanism=Tiered())
+
+
+def test_a_run_of_simulate_repeats_with_offers_as_good():
+    folder = HERE / "format4/simulate"
+    stored, again = tv.read_results(folder)["episodes"], tv.run(folder).episodes
+    assert again["users"].tolist() == stored["users"].tolist()
+    assert again["operator_utility"].tolist() == pytest.approx(stored["operator_utility"].tolist(), rel=0.01)
 
 
 STUDIES_WITH_PLACES = {

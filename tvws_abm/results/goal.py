@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+DEFAULT_RUNS = 500  # the fresh markets in which a report judges the offer that was found
+
 
 class Requirement(NamedTuple):
     """A bound on a field's mean over the markets."""

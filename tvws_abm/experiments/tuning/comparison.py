@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from tvws_abm.experiments.tuning.race import Race
 from tvws_abm.experiments.tuning.sample import MarketSample
 from tvws_abm.experiments.tuning.searching import scope_in_the_loop
 from tvws_abm.results.goal import PROFIT, Goal
@@ -18,6 +17,7 @@ from tvws_abm.scenario.loading import Scenario, with_offer
 from tvws_abm.scenario.values import denoised
 from tvws_abm.simulation.model import run_mesa
 from tvws_abm.simulation.offers import playing
+from tvws_abm.simulation.offers.race import Race
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.population.doubt import draw_market

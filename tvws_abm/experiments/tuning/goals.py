@@ -17,7 +17,6 @@ from tvws_abm.simulation.episodes.deals import ServedShare
 from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.text.words import key_name, name_key, shown, shown_list
 
-DEFAULT_RUNS = 500
 _FIELDS = [
     name for name, kind in EpisodeRow.__annotations__.items() if kind in (int, float, bool) and name != "episode"
 ]

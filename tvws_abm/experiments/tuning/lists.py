@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tvws_abm.experiments.tuning.goals import DEFAULT_RUNS
-from tvws_abm.experiments.tuning.race import COARSE_STEP, Race
+from tvws_abm.results.goal import DEFAULT_RUNS
 from tvws_abm.scenario.prices import PriceList
+from tvws_abm.simulation.offers.race import COARSE_STEP, Race
 from tvws_abm.simulation.offers.space import PostedOffer
 from tvws_abm.text.progress import Progress, unwatched
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.experiments.tuning.lists import ListSearch
-from tvws_abm.experiments.tuning.race import Race, Scope
 from tvws_abm.experiments.tuning.sample import MarketSample
 from tvws_abm.files import numerals
 from tvws_abm.results.goal import PROFIT, Goal
@@ -20,6 +19,7 @@ from tvws_abm.results.recommendation import Binding
 from tvws_abm.scenario.loading import Scenario, refusal
 from tvws_abm.scenario.prices import PriceList
 from tvws_abm.simulation.offers.played import plans_only
+from tvws_abm.simulation.offers.race import Race, Scope
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer, cutoff_above
 from tvws_abm.simulation.population.doubt import as_listed, timeline_of_a_run
 from tvws_abm.text.progress import Progress, part_of

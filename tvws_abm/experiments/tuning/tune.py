@@ -17,12 +17,12 @@ from tvws_abm.experiments.batches.replay import NOT_REPEATED
 from tvws_abm.experiments.batches.runner import MOST_WORKERS, Runner
 from tvws_abm.experiments.run import simulated, too_large_to_log
 from tvws_abm.experiments.tuning import comparison, searching
-from tvws_abm.experiments.tuning.goals import DEFAULT_RUNS, priced_groups, read_goal, served_shares
+from tvws_abm.experiments.tuning.goals import priced_groups, read_goal, served_shares
 from tvws_abm.experiments.tuning.sample import SITES_SERVED, MarketSample
 from tvws_abm.experiments.tuning.tally import Tally
 from tvws_abm.experiments.vary import Input, read_inputs
 from tvws_abm.files import numerals
-from tvws_abm.results.goal import PROFIT, Goal
+from tvws_abm.results.goal import DEFAULT_RUNS, PROFIT, Goal
 from tvws_abm.results.judged import OFFERS, OFFERS_CSV
 from tvws_abm.results.recommendation import Findings
 from tvws_abm.results.tables import by_run

@@ -1,4 +1,4 @@
-"""What both searches for an offer share: the figures of the offers played so far, and how ties are broken."""
+"""The figures of the offers that a search has played so far, and how ties are broken."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence

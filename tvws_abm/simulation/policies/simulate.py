@@ -6,11 +6,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from tvws_abm import limits
+from tvws_abm.results.goal import PROFIT
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.prices import PriceList
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.simulation.offers.playing import RunArrays, episode_arrays, play
-from tvws_abm.simulation.offers.search import COARSE, Effort, Search
+from tvws_abm.simulation.offers.race import Race, Scope
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer, cutoff_above
 from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy
 from tvws_abm.simulation.population.draws import Stream, generator
@@ -20,17 +21,30 @@ from tvws_abm.theory.exact import Floats, Ints
 from tvws_abm.theory.market import REGISTERED
 from tvws_abm.theory.subgame import Subgame
 
-EFFORT = Effort(
-    grid=(11, 16, 7),
-    markets=(1, 4, 16),
-    runs=800,
-    peaks=6,
-    points=60,
-    steps=(0.1, 0.04, 0.015, 0.005, 0.0015, 0.0004),
+# The operator searches in every episode of every run, so it tries fewer offers than `tune`, and in fewer plays.
+SCOPE = Scope(
+    grid=(11, 14, 7),
+    far_cutoffs=0,
+    steps=(0.15, 0.04, 0.015, 0.005, 0.0015, 0.0004),
     reach=2,
-    final_markets=16,
+    look_across_at=(0.15,),
+    points=48,
+    peaks=4,
+    most_markets=16,
+    most_plays=2000,
 )
-MOST_USERS = 5000  # a market with more users is searched with `COARSE` in place of `EFFORT`
+MOST_USERS = 5000  # a market with more users is searched with `SCOPE_FOR_MANY`
+SCOPE_FOR_MANY = Scope(
+    grid=(6, 8, 3),
+    far_cutoffs=0,
+    steps=(0.15, 0.04, 0.015, 0.005),
+    reach=1,
+    look_across_at=(0.15,),
+    points=24,
+    peaks=3,
+    most_markets=4,
+    most_plays=200,
+)
 
 
 @lru_cache(maxsize=4)  # `tune` plays several offers in one market
@@ -62,7 +76,7 @@ class Trials:
         self._episode = episode
         self._population = population
         self._neighborhood = neighborhood
-        self._effort = EFFORT if population.size <= MOST_USERS else COARSE
+        self._scope = SCOPE if population.size <= MOST_USERS else SCOPE_FOR_MANY
 
     @cached_property
     def _runs(self) -> list[RunArrays]:
@@ -71,7 +85,7 @@ class Trials:
         spec = self._scenario.spec
         flips_coins = self._episode == 1 and spec.users.start == "random"
         own_seed, orders, flips = _draws(
-            spec.seed, self._episode, population.size, self._effort.final_markets, flips_coins
+            spec.seed, self._episode, population.size, self._scope.most_markets, flips_coins
         )
         arrays = episode_arrays(self._regime, population, self._neighborhood, spec, self._episode, own_seed)
         registered = population.schemes == REGISTERED.value
@@ -109,9 +123,9 @@ class Trials:
         if self._episode == 1:
             prices = prices or self._scenario.timeline.opening
         if prices:
-            search = Search(self._space, self._effort, self._profits_beside_the_list)
-            return search.best_cutoff(float(prices.reserved), float(prices.fee))
-        return Search(self._space, self._effort, self._profits).best_offer()
+            race = Race(self._space, self._scope, self._profits_beside_the_list, PROFIT)
+            return race.best_cutoff(float(prices.reserved), float(prices.fee))
+        return Race(self._space, self._scope, self._profits, PROFIT).best_offers()[0]
 
     def _profits_beside_the_list(self, offers: Sequence[PostedOffer], plays: range) -> Floats:
         """Like `_profits`, while the groups of the scenario's price list keep their own prices."""

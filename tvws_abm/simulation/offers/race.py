@@ -1,4 +1,4 @@
-"""The search of `tune`. It knows nothing of how offers are played.
+"""The search for the best offer, for `tune` and for `policy: simulate`. It knows nothing of how offers are played.
 
 Profit is a sawtooth in the fee and the cutoff, with narrow peaks far apart. So the search begins with a coarse grid
 of all offers, and then takes ever smaller steps around the best of several peaks.
@@ -15,11 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvws_abm.experiments.tuning.goals import DEFAULT_RUNS
-from tvws_abm.experiments.tuning.standings import Standings
-from tvws_abm.results.goal import Goal
+from tvws_abm.results.goal import DEFAULT_RUNS, Goal
 from tvws_abm.simulation.offers.played import Play, Played, in_tie_order
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
+from tvws_abm.simulation.offers.standings import Standings
 from tvws_abm.text.progress import Progress, unwatched
 
 FIRST_MARKETS = 2
@@ -70,6 +69,17 @@ class Race:
             peaks = self.peaks(candidates, step)
         (final,) = self.race([[*peaks, *rivals]], self.goal, step=0)
         return [self.with_a_margin(final.ranked, partial(space.around, reach=scope.reach)), *final.ranked]
+
+    def best_cutoff(self, reserved: float, fee: float) -> PostedOffer:
+        """The best offer with this bandwidth and this fee."""
+
+        def best_with(cutoffs: Iterable[float | None]) -> PostedOffer:
+            return self.best_of(PostedOffer(reserved, fee, self.space.nearest_cutoff(reserved, at)) for at in cutoffs)
+
+        best = best_with([None, *self.space.cutoffs_at_types(self.scope.points)])
+        for step in self.scope.steps:
+            best = best_with(best.cutoffs_nearby(step, reach=3))
+        return best
 
     def first_grid(self) -> list[PostedOffer]:
         bandwidths, fees, types = self.scope.grid
@@ -139,7 +149,9 @@ class Race:
         """
         tolerance = max(step / 2, TOLERANCE)
         most = self.scope.most_markets if tolerance == TOLERANCE else self.scope.most_markets // 4
-        fewest = min(DEFAULT_RUNS, most) if self.goal.requirements else FEWEST_MARKETS  # a rare one may break a bound
+        fewest = min(FEWEST_MARKETS, self.scope.most_markets)
+        if self.goal.requirements:  # a rare market may break a bound
+            fewest = min(DEFAULT_RUNS, most)
         leaders_markets = standings.most_markets
         challengers = []
         for offer in standings.contenders(tolerance):
