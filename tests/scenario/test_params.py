@@ -143,11 +143,9 @@ def test_params_are_varied_over_any_range(caplog):
     assert caplog.text == ""
 
 
-def test_a_model_may_still_keep_something_of_its_own_under_that_name():
-    model = tv.SpectrumMarket(SMALL)
-    model.params = {"mine": 1}
-    model.run_model()
-    assert model.params == {"mine": 1}
+def test_a_model_is_refused_something_of_its_own_under_that_name():
+    with pytest.raises(tv.RunError, match="keep your own under another name"):
+        tv.SpectrumMarket(SMALL).params = {"mine": 1}
 
 
 def test_a_swept_name_that_looks_misspelled_gets_a_warning(caplog):

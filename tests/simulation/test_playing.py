@@ -105,7 +105,7 @@ def test_its_forecast_is_what_the_offer_earns_in_other_orders_of_play():
     market = tv.load_scenario("province").replace(NEW | {"users.type_error": 0})
     model = tv.SpectrumMarket(market)
     row = model.run_episode()
-    offer = model.operator.trials.offer_of(model.operator.announced)
+    offer = model.operator.repricing.trials.offer_of(model.database.subgame)
     earned = playing.play([offer], (playing.run_arrays(draw_market(market, seed)) for seed in range(40)))[0, :, 0]
     assert row.forecast_utility == pytest.approx(earned.mean(), abs=earned.std())
     assert row.forecast_utility != row.operator_utility  # it does not know this run's order

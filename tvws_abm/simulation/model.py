@@ -7,14 +7,12 @@ from typing import Any
 from tvws_abm.errors import RunError
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike
-from tvws_abm.scenario.own_values import NO_PARAMS, NamedValues
-from tvws_abm.scenario.traits import Traits
 from tvws_abm.simulation.engines.arguments import NOT_GIVEN, scenario_from
 from tvws_abm.simulation.engines.mesa_base import CANNOT_GO_ON, MesaBase, interrupts_between_steps
 from tvws_abm.simulation.episodes.accounts import accounts_for
 from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.episodes.deals import Deals
-from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow
+from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.simulation.episodes.stage_one import StageOne
 from tvws_abm.simulation.episodes.survey import closing_answers
 from tvws_abm.simulation.logs.record import Record
@@ -25,7 +23,6 @@ from tvws_abm.simulation.own.classes import OwnClasses, Reporters
 from tvws_abm.simulation.own.reporters import reported_row
 from tvws_abm.simulation.own.uses import written_in
 from tvws_abm.simulation.policies.interface import Offer, Policy
-from tvws_abm.simulation.policies.pricing import checked_offer
 from tvws_abm.simulation.population.doubt import timeline_of_a_run
 from tvws_abm.simulation.population.listing import names_and_attributes
 from tvws_abm.simulation.population.population import (
@@ -34,6 +31,7 @@ from tvws_abm.simulation.population.population import (
     Populations,
 )
 from tvws_abm.simulation.population.rules import UserClasses, assign_classes, mix_for
+from tvws_abm.simulation.repricing import Repricing, checked_offer
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.progress import Progress, unwatched
 from tvws_abm.theory.payoffs import Outcome
@@ -77,7 +75,6 @@ class SpectrumMarket(MesaBase):
     _keeps_logs = True
     _is_reporting = False  # while it is set, users draw from the reporters' stream
     _drawn: Sequence[DrawnEpisode] = ()  # the run's users, if they were drawn beforehand
-    params: Mapping[str, Any] = NO_PARAMS
     acted: SecondaryUser | None  # the user who acted in the last step, or None if the step was the operator's
     switched: bool  # whether that user switched
 
@@ -110,6 +107,7 @@ class SpectrumMarket(MesaBase):
         self.min_gain = float(self.source.spec.users.min_gain)
         self.users: list[SecondaryUser] = []
         self.episode = 0
+        self._params = self.timeline.at(1).params
         self._populations = Populations(self.timeline, self.source.seed, self._drawn)
         self._is_new = True  # until play begins; only then may `run_episode` still price episode 1
         self._is_within_a_step = False  # stays True if an error stops a step halfway
@@ -175,13 +173,11 @@ class SpectrumMarket(MesaBase):
         self.episode += 1
         self.slot = 0
         self.opening = True  # only while this is set may users be made or removed, and the operator reprice
-        if isinstance(self.params, NamedValues):  # a subclass may keep something of its own under this name
-            self.params = self.timeline.at(self.episode).params
-        arrived = self._populations.users(self.episode, last)
-        self._dismiss_leavers(arrived)
-        self.operator.meet(arrived, self._populations.neighborhood(self.episode, arrived))
+        self._params = self.timeline.at(self.episode).params
+        self.operator.repricing = Repricing(self.source, self._populations, self.episode, last)
+        self._dismiss_leavers(self.operator.repricing.arrived)
         self.operator.step()
-        start = self._publish_prices(arrived)
+        start = self._publish_prices()
         self._admit_newcomers(start)
         self._begin_play()
 
@@ -193,27 +189,19 @@ class SpectrumMarket(MesaBase):
         for leaver in leavers:
             leaver.remove()
 
-    def _publish_prices(self, arrived: Population) -> Population:
+    def _publish_prices(self) -> Population:
         """Make this episode's database and accounts, and give the existing agents their schemes and places for slot 0.
 
-        An offer given to `run_episode` is for everybody. Returns all users at slot 0, newcomers too.
+        Returns all users at slot 0, newcomers too.
         """
-        regime = self.timeline.at(self.episode)
-        if self.episode in self._run_record.offers:
-            self.operator.overrule(self._run_record.offers[self.episode])
-            regime = regime.posting(regime.prices, regime.cutoff, price_list=None)
         self.acted = None
         self.switched = False
         self.episode_over = False
-        subgame = self.operator.announced
-        neighborhood = self._populations.neighborhood(self.episode, arrived)
-        forecast = self.operator.played_forecast(regime.price_list)
         # The mechanism is looked at anew, since a caller may have replaced a method of `Mechanism` itself.
         own = self._own_classes._replace(mechanism=given_mechanism(self._mechanism)).code()
-        traits = Traits.of(self.source.spec, regime.departures, own).as_drawn(neighborhood.places)
-        episode = Episode(self.episode, self.source.seed, regime, arrived, subgame, traits, forecast)
-        start = episode.starting_population(subgame)
-        self.database = Database(episode, start, neighborhood, self.timeline.at(1).places)
+        episode = self.operator.repricing.announce(own, instead=self._run_record.offers.get(self.episode))
+        start = episode.starting_population(episode.subgame)
+        self.database = Database(episode, start, self.operator.repricing.neighborhood, self.timeline.at(1).places)
         self._accounts = accounts_for(self._mechanism, self.database, self.users)
         # Newcomers have no agents yet, so the zip ends before them.
         staying = zip(self.users, start.entries(), self.database.place_of, self.database.terms_of, strict=False)
@@ -298,7 +286,7 @@ class SpectrumMarket(MesaBase):
         self.operator.history.clear()
         self.running = True
         self.steps = 0
-        self._publish_prices(self.database.episode.arrived)
+        self._publish_prices()
         for user, scheme in zip(self.users, chosen, strict=True):
             if scheme is not None:
                 user.scheme = scheme
@@ -355,13 +343,19 @@ class SpectrumMarket(MesaBase):
 
     @property
     def mechanism(self) -> Mechanism:
-        return vars(self).get("mechanism", self._mechanism)  # a subclass may keep something of its own under this name
+        return self._mechanism
 
     @mechanism.setter
-    def mechanism(self, value: Any) -> None:
-        if isinstance(value, Mechanism):
-            raise RunError("mechanism: cannot be replaced in a model. Give it to a new one, as mechanism=.")
-        self.__dict__["mechanism"] = value
+    def mechanism(self, value: object) -> None:
+        raise RunError("mechanism: cannot be replaced in a model. Give it to a new one, as mechanism=.")
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        return self._params
+
+    @params.setter
+    def params(self, value: object) -> None:
+        raise RunError("params: holds the scenario's `params`. Set those, or keep your own under another name.")
 
     @property
     def mu0(self) -> int:

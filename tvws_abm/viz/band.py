@@ -21,7 +21,7 @@ PAPERS_COUNTING = (
 
 def band_and_menu(moment: Moment) -> str:
     model = moment.model
-    has_one_menu = model._accounts.is_exact and model.database.has_one_menu
+    has_one_menu = model._accounts.is_exact and model.database.episode.has_one_menu
     table = _menu(model) if has_one_menu else _deals(moment)
     note = PAPERS_COUNTING if _is_thinned_by_those_who_buy_nothing(moment) else ""
     return f'{_split(moment)}{price_list_table(model)}<table id="menu">{table}</table>{note}'

@@ -11,7 +11,6 @@ from tvws_abm.simulation.episodes.accounts import Deal
 from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.episodes.survey import as_in_the_paper, built_in
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.policies.simulate import Simulate
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.market import OUT
 from tvws_abm.viz.site_layout import Pointer
@@ -90,7 +89,7 @@ class Moment:
     @property
     def has_played_forecast(self) -> bool:
         """Whether the forecast comes from playing the offer ahead (`policy: simulate`), and not from formulas."""
-        return isinstance(self.model.operator.policy, Simulate)
+        return self.model.database.episode.played_forecast is not None
 
     @property
     def forecast(self) -> float | None:

@@ -181,7 +181,7 @@ class PlayedMap(ProfitMap):
     def __init__(self, model: SpectrumMarket) -> None:
         subgame = model.database.subgame
         grid = subgame.pricing.grid
-        self._trials = model.operator.trials
+        self._trials = model.operator.repricing.trials
         self._cutoff = cutoff_of_the_map(model)
         self._words_by_prices: dict[Prices, str] = {}
         self.caption = _caption_of_plays(model, self._cutoff)
@@ -237,7 +237,7 @@ def cutoff_of_the_map(model: SpectrumMarket) -> float | None:
     """The cutoff at which prices earn what the map shows. None lets the policy pick."""
     database = model.database
     if _is_played(model) and not database.sees_types:
-        in_force = model.operator.trials.offer_of(database.subgame).cutoff
+        in_force = model.operator.repricing.trials.offer_of(database.subgame).cutoff
         return in_force or min(cutoff_above(database.types[-1]), limits.LARGEST_NUMBER)
     posted = database.episode.regime.cutoff
     return float(posted) if posted else None

@@ -6,15 +6,14 @@ The paper's market is played on thresholds from the theory, and any other in the
 from collections.abc import Sequence
 from fractions import Fraction
 
-from tvws_abm.scenario.loading import Scenario, with_seed
-from tvws_abm.scenario.traits import Traits
+from tvws_abm.scenario.loading import Scenario
 from tvws_abm.simulation.episodes.deals import Deals, deals_at_the_end
 from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow, lowest_buyer, outcome_and_gain
 from tvws_abm.simulation.policies.interface import Policy, Sales
-from tvws_abm.simulation.policies.pricing import announce, decide, policy_for_a_run, sales_of
-from tvws_abm.simulation.policies.simulate import Simulate, Trials
+from tvws_abm.simulation.policies.pricing import policy_for_a_run
 from tvws_abm.simulation.population.doubt import timeline_of_a_run
 from tvws_abm.simulation.population.population import DrawnEpisode, Populations
+from tvws_abm.simulation.repricing import Repricing, sales_of
 from tvws_abm.text.progress import Progress, unwatched
 from tvws_abm.theory.payoffs import Outcome
 
@@ -39,41 +38,30 @@ def run_fast(
     history: list[Sales] = []
     rows = []
     for number in range(1, timeline.episodes + 1):
-        regime = timeline.at(number)
-        population = populations.users(number, population)
-        traits = Traits.of(spec, regime.departures)
-        places = populations.neighborhood(number, population).places if traits.is_local else 1
-
-        if isinstance(policy, Simulate):
-            neighborhood = populations.neighborhood(number, population)
-            policy.trials = Trials(with_seed(scenario, seed), regime, number, population, neighborhood)
-        counts = population.counts(len(regime.pricing.market.types))
-        subgame = announce(decide(policy, timeline, history, counts, seed), timeline, number, counts)
-        forecast = policy.trials.forecast(subgame, regime.price_list) if isinstance(policy, Simulate) else None
-
-        episode = Episode(number, seed, regime, population, subgame, traits.as_drawn(places), forecast)
+        repricing = Repricing(scenario, populations, number, population)
+        repricing.decide(policy, history)
+        episode = repricing.announce()
         if episode.traits.is_papers_market:
-            ending = episode.ending(subgame, spec.users.min_gain, spec.users.max_rounds)
-            outcome, max_gain = outcome_and_gain(subgame, ending.registered)
+            ending = episode.ending(episode.subgame, spec.users.min_gain, spec.users.max_rounds)
+            outcome, max_gain = outcome_and_gain(episode.subgame, ending.registered)
         else:
             from tvws_abm.simulation.engines.in_the_loop import InTheLoop  # only here, since Numba is slow to load
 
-            ending, outcome, max_gain = InTheLoop(episode, populations.neighborhood(number, population), spec).play()
+            ending, outcome, max_gain = InTheLoop(episode, repricing.neighborhood, spec).play()
 
         row = episode.row(outcome, max_gain, ending.updates, ending.slots, ending.settled, ending.population.schemes)
         rows.append(row)
-        history.append(sales_of(row, _lowest_served(episode, outcome, places)))
+        history.append(sales_of(row, _lowest_served(episode, outcome)))
         if deals is not None:
-            neighborhood = populations.neighborhood(number, population)
-            deals.append(deals_at_the_end(episode, ending.population.schemes, neighborhood))
+            deals.append(deals_at_the_end(episode, ending.population.schemes, repricing.neighborhood))
         population = ending.population
         progress(number / timeline.episodes)
     return rows
 
 
-def _lowest_served(episode: Episode, outcome: Outcome, places: int) -> Fraction | None:
+def _lowest_served(episode: Episode, outcome: Outcome) -> Fraction | None:
     """The lowest type that the menu serves or, without a common menu, the lowest that has bought a plan."""
-    if not episode.has_one_menu(places):
+    if not episode.has_one_menu:
         return lowest_buyer(episode.regime.pricing.market.types, outcome.buyers)
     if episode.traits.is_papers_market:
         return episode.payoffs.lowest_served(outcome.mu1)

@@ -249,13 +249,13 @@ class ExactAccounts(Accounts):
 
     def lowest_served(self, buyers: Counts) -> Fraction | None:
         """The lowest type that the menu serves. Without a common menu, the lowest type that has bought a plan."""
-        if not self._database.has_one_menu:
+        if not self._database.episode.has_one_menu:
             return super().lowest_served(buyers)
         return self._database.payoffs.lowest_served(self._database.sharing_near[0])
 
     def menu(self, deals: Sequence[Deal]) -> dict[str, list[float]]:
         """The plan meant for each type. Without a common menu, give what buyers paid on average."""
-        if not self._database.has_one_menu:
+        if not self._database.episode.has_one_menu:
             return super().menu(deals)
         return self._database.payoffs.menu(self._database.sharing_near[0])
 

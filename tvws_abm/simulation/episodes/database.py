@@ -45,7 +45,6 @@ class Database:
         self.mu0 = sum(self.registered)
         self.mu1 = sum(self.unregistered)
         self.neighborhood = neighborhood
-        self.has_one_menu = episode.has_one_menu(neighborhood.places)
         self._first_list = first_list
         self.place_of: list[int] = neighborhood.place_of.tolist()  # each user's place, in ID order
         is_registered = population.schemes == REGISTERED.value

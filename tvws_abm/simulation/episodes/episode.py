@@ -81,7 +81,7 @@ class Episode:
         self.regime = regime
         self.arrived = arrived
         self.subgame = subgame
-        self._played_forecast = played_forecast
+        self.played_forecast = played_forecast
         self.protocol = protocol_for(regime)
         self._endings: dict[tuple[Subgame, float, int | None], Ending] = {}
         self.traits = traits
@@ -117,9 +117,10 @@ class Episode:
         first_sharers = np.array([terms.first_sharer for terms in self.terms])
         return np.asarray(self.arrived.type_indexes >= first_sharers[self.segments.of_users])
 
-    def has_one_menu(self, places: int) -> bool:
-        """Whether all users are offered the same plans, given the number of places that they are at."""
-        return places == 1 and self.traits.has_equal_terms
+    @property
+    def has_one_menu(self) -> bool:
+        """Whether all users are offered the same plans."""
+        return self.traits.has_equal_terms and not self.traits.is_local
 
     @property
     def forecast(self) -> float:
@@ -127,8 +128,8 @@ class Episode:
 
         Those describe no other market, so there it is NaN.
         """
-        if self._played_forecast is not None:
-            return float(self._played_forecast)
+        if self.played_forecast is not None:
+            return float(self.played_forecast)
         return float(self.subgame.forecast) if self.traits.is_papers_market else nan
 
     def starting_population(self, subgame: Subgame) -> Population:

@@ -135,14 +135,14 @@ class Populations:
     ) -> None:
         """A caller that needs no attributes saves time by turning off `with_rows`."""
         self._with_rows = with_rows
-        self._timeline = timeline
-        self._seed = seed
+        self.timeline = timeline
+        self.seed = seed
         self._drawn = drawn
 
     def users(self, episode: int, last: Population | None) -> Population:
         """The users as an episode opens. `last` has them as the previous episode left them, or is None at first."""
         if not self._drawn:
-            return population_for(episode, self._timeline, self._seed, last, self._with_rows)
+            return population_for(episode, self.timeline, self.seed, last, self._with_rows)
         population = self._drawn[episode - 1].population
         if last is None:
             return population
@@ -155,7 +155,7 @@ class Populations:
         """The neighbors among an episode's users. They are searched again only if the users or the range change."""
         if self._drawn:
             return self._drawn[episode - 1].neighborhood
-        distance = self._timeline.at(episode).range
+        distance = self.timeline.at(episode).range
         if population.ids is not self._ids or distance != self._range:
             self._neighborhood = neighborhood_of(population.size, population.places, distance)
             self._ids = population.ids
