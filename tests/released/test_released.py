@@ -13,7 +13,10 @@ from tests.released.record import MARKETS, tables
 RELEASES = sorted({path.parent for path in Path(__file__).parent.glob("*/*.csv.xz")})
 # SciPy's and the C library's last digits differ between versions.
 ROUNDED = ("_ci_low", "_ci_high", "_log10")
-SEARCHED = "simulate-with-places"  # the search may find other offers than it did
+SEARCHED = (
+    "simulate-with-places",
+    "province",
+)  # their policy is simulate, whose search may find other offers than it did
 
 
 @cache
@@ -46,16 +49,17 @@ def test_released_tables_never_change(market):
         assert_same(table, expected.drop(columns=of_others), key)
 
 
-def test_simulate_earns_what_it_did_with_its_released_search():
-    (folder,) = (release / SEARCHED for release in RELEASES if (release / SEARCHED).is_dir())
+@pytest.mark.parametrize("study", SEARCHED)
+def test_simulate_earns_what_it_did_with_its_released_search(study):
+    (folder,) = (release / study for release in RELEASES if (release / study).is_dir())
     now, then = (
         table["operator_utility"].astype(float)
-        for table in (studies.tables(SEARCHED)["episodes"], stored(folder, "episodes"))
+        for table in (studies.tables(study)["episodes"], stored(folder, "episodes"))
     )
     assert now.mean() >= 0.99 * then.mean()
 
 
-@pytest.mark.parametrize("study", [study for study in studies.STUDIES if study != SEARCHED])
+@pytest.mark.parametrize("study", [study for study in studies.STUDIES if study not in SEARCHED])
 def test_released_studies_never_change(study):
     (folder,) = (release / study for release in RELEASES if (release / study).is_dir())
     found = studies.tables(study)
