@@ -4,6 +4,7 @@ import json
 import math
 import pickle
 import random
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -81,6 +82,19 @@ def test_the_profit_is_the_payments_less_the_costs(reference, variant, mechanism
         assert row.buyers == types["buyers"].sum()
         assert row.buyers == (users["choice"] == "plan").sum()
         assert types["buyers"] @ types["price"] == pytest.approx(users.query("choice == 'plan'")["paid"].sum())
+
+
+@settings(max_examples=40)
+@given(markets, variants, st.sampled_from([None, Unchanged()]), st.integers(0, 10**6))
+def test_each_part_of_the_profit_is_that_of_the_table_of_users(reference, variant, mechanism, seed):
+    model = tv.SpectrumMarket(scenario_of(reference, variant), mechanism=mechanism, seed=seed)
+    row = model.run_episode()
+    users = model.result().users
+    fees, plans = (users["paid"][users["choice"] == choice].sum() for choice in ("registered", "plan"))
+    reserving = float(reference.reservation_cost) * row.reserved
+    queries = float(reference.query_cost) * users["queries"].sum()
+    parts = astuple(model._accounts.takings().profit)
+    assert list(map(float, parts)) == pytest.approx([fees, plans, reserving, queries], abs=1e-9)
 
 
 @settings(max_examples=60)

@@ -59,7 +59,7 @@ class DatabaseOperator(mesa.Agent):
 
     def utility(self) -> float:
         """Fees and plan prices, less the costs of reserving and of queries, if Stage II were played now."""
-        return float(self.model._accounts.takings().profit)
+        return float(self.model._accounts.takings().profit.total)
 
     def __repr__(self) -> str:
         return f"<DatabaseOperator policy={type(self.policy).__name__}>"

@@ -7,6 +7,7 @@ nearest float. Rounding keeps order, so two such floats that differ are in the r
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from math import inf, lcm
@@ -27,14 +28,32 @@ NO_SHARE = (0, 0, 1)
 Situation = tuple["Payoffs", int, bool, int, int]
 
 
+@dataclass(frozen=True)
+class Profit:
+    """The operator's utility in an episode, by its parts: two incomes, and then two costs."""
+
+    fees: Fraction
+    plans: Fraction
+    reserving: Fraction
+    queries: Fraction
+
+    @cached_property
+    def total(self) -> Fraction:
+        return self.fees + self.plans - self.reserving - self.queries
+
+
 class Outcome(NamedTuple):
     """Who has registered or bought a plan at the end of an episode, by type, and the utilities that result."""
 
     registered: Counts
     buyers: Counts
     mu1: int
-    operator_utility: Fraction
+    profit: Profit
     user_utility: Fraction  # the sum over all users
+
+    @property
+    def operator_utility(self) -> Fraction:
+        return self.profit.total
 
     @property
     def welfare(self) -> Fraction:
@@ -157,8 +176,12 @@ class Payoffs:
         _, price, divisor = self.plan(mu1, buyer)
         return price, divisor
 
-    def totals(self, mu0: int, registered_types: int, mu1: int, buyers: int, buyer_types: int) -> list[Quotient]:
-        """The operator's utility, and the sum of all users' utilities.
+    def profit(self, fees: Fraction, plans: Fraction, buyers: int) -> Profit:
+        """The profit, if users pay so much in fees and for plans, and so many of them buy one."""
+        return Profit(fees, plans, self.reserving_cost, buyers * self.game.market.plan_cost)
+
+    def _sums(self, mu0: int, registered_types: int, mu1: int, buyers: int, buyer_types: int) -> tuple[int, ...]:
+        """What is paid in fees, what is paid for plans, and all users' utility, and then the divisor of all three.
 
         `registered_types` is the sum of the registered users' scaled types, and `buyer_types` that of the buyers'.
         """
@@ -167,13 +190,17 @@ class Payoffs:
         m1 = mu1 or 1
         reserved, fee, _ = self.registration(m0)
         shared, price, _ = self.plan(mu1)
-        plans_paid = buyer_types * shared if self._prices_by_type else buyers * price
-        paid = mu0 * fee * m1 + plans_paid * m0
+        fees = mu0 * fee * m1
+        plans = (buyer_types * shared if self._prices_by_type else buyers * price) * m0
         worth = registered_types * reserved * m1 + buyer_types * shared * m0
-        divisor = self._per_money * m0 * m1
+        return fees, plans, worth - fees - plans, self._per_money * m0 * m1
+
+    def totals(self, mu0: int, registered_types: int, mu1: int, buyers: int, buyer_types: int) -> list[Quotient]:
+        """`Profit.total` and all users' utility, for the log of every slot, where fractions would be too slow."""
+        fees, plans, utility, divisor = self._sums(mu0, registered_types, mu1, buyers, buyer_types)
+        queries = buyers * self._plan_cost * (divisor // self._per_money)
         cost, cost_divisor = self.reserving_cost.as_integer_ratio()
-        margin = paid - buyers * self._plan_cost * m0 * m1
-        return [(margin * cost_divisor - cost * divisor, divisor * cost_divisor), (worth - paid, divisor)]
+        return [((fees + plans - queries) * cost_divisor - cost * divisor, divisor * cost_divisor), (utility, divisor)]
 
     def outcome(self, registered: Counts) -> Outcome:
         """Play Stage II, given who registered."""
@@ -183,28 +210,31 @@ class Payoffs:
         buyers = (0,) * cutoff + unregistered[cutoff:]
         registered_types = sum(map(mul, registered, self.types))
         buyer_types = sum(map(mul, buyers, self.types))
-        operator, users = self.totals(sum(registered), registered_types, mu1, sum(buyers), buyer_types)
-        return Outcome(registered, buyers, mu1, Fraction(*operator), Fraction(*users))
+        fees, plans, utility, divisor = self._sums(sum(registered), registered_types, mu1, sum(buyers), buyer_types)
+        profit = self.profit(Fraction(fees, divisor), Fraction(plans, divisor), sum(buyers))
+        return Outcome(registered, buyers, mu1, profit, Fraction(utility, divisor))
 
     def outcome_among(self, situations: Mapping[Situation, int]) -> Outcome:
         """Play Stage II under incomplete information, given how many strategic users are in each situation."""
         registered = [0] * len(self.types)
         buyers = [0] * len(self.types)
         # Sums of numerators, by their divisor.
-        paid: defaultdict[int, int] = defaultdict(int)
+        fees: defaultdict[int, int] = defaultdict(int)
+        plans: defaultdict[int, int] = defaultdict(int)
         utilities: defaultdict[int, int] = defaultdict(int)
         for (payoffs, type_index, is_registered, m0, m1), users in situations.items():
             if is_registered:
                 registered[type_index] += users
                 band, price, divisor = payoffs.registrations[m0]
+                fees[divisor] += users * price
             elif type_index >= payoffs.cutoff(m1):
                 buyers[type_index] += users
                 band, price, divisor = payoffs.plan_surpluses[m1]
+                plans[divisor] += users * price
             else:
                 continue
-            paid[divisor] += users * price
             utilities[divisor] += users * (payoffs.types[type_index] * band - price)
-        profit = _sum_of(paid) - self.reserving_cost - sum(buyers) * self.game.market.plan_cost
+        profit = self.profit(_sum_of(fees), _sum_of(plans), sum(buyers))
         mu1 = self.game.size - sum(registered)
         return Outcome(tuple(registered), tuple(buyers), mu1, profit, _sum_of(utilities))
 

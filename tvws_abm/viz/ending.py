@@ -103,13 +103,14 @@ def _why_it_missed(model: SpectrumMarket) -> str:
     row = model.rows[-1]
     market = subgame.game.market
     payers = forecast_at(subgame.pricing, subgame.believed, subgame.prices).mu0
-    cost = float(market.cost(subgame.prices.reserved))
-    expected = {"Fees": payers * row.fee, "Plans": row.forecast_utility + cost - payers * row.fee}
-    got = {"Fees": row.mu0 * row.fee, "Plans": row.operator_utility + cost - row.mu0 * row.fee}
+    profit = subgame.payoffs.outcome(tuple(model.database.registered)).profit
+    fees = payers * row.fee
+    expected = {"Fees": fees, "Plans": row.forecast_utility + float(profit.reserving) - fees}
+    got = {"Fees": float(profit.fees), "Plans": float(profit.plans - profit.queries)}
     source = max(expected, key=lambda name: abs(expected[name] - got[name]))
     net = " after query costs" if source == "Plans" and market.query_cost else ""
     cause = _main_cause(model, source)
-    return f"{source} brought {number(round(got[source], 9))}{net}, not {number(expected[source])}: {cause}"
+    return f"{source} brought {number(got[source])}{net}, not {number(expected[source])}: {cause}"
 
 
 def _main_cause(model: SpectrumMarket, source: str) -> str:

@@ -54,7 +54,7 @@ def _cost_curve(pricing: PricingProblem, counts: Counts, **labels: Any) -> pd.Da
         prices, mu0, forecast = surface.best(market)
         outcome = equilibria_at(prices).highest_first[mu0]
         # The outcome was worked out at the scenario's own ε0, so swap that cost of reserving for this row's.
-        realized = outcome.operator_utility + pricing.market.cost(prices.reserved) - market.cost(prices.reserved)
+        realized = replace(outcome.profit, reserving=market.cost(prices.reserved)).total
         values = market.reservation_cost, *prices, forecast, realized, outcome.user_utility / game.size
         rows.append((*labels.values(), *map(float, values), mu0))
     columns = "reservation_cost reserved fee forecast_utility operator_utility mean_user_utility mu0"

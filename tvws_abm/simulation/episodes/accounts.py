@@ -23,7 +23,7 @@ from tvws_abm.simulation.own.failures import described
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.words import shown
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Counts, Scheme
-from tvws_abm.theory.payoffs import NOTHING, Quotient
+from tvws_abm.theory.payoffs import NOTHING, Profit, Quotient
 
 
 class Deal(NamedTuple):
@@ -42,7 +42,7 @@ class Takings(NamedTuple):
     """The operator's side of Stage II: the plans sold to each type, and its profit."""
 
     buyers: Counts
-    profit: Fraction
+    profit: Profit
 
 
 class Accounts:
@@ -101,15 +101,13 @@ class Accounts:
     def takings(self) -> Takings:
         """The plans sold and the profit, if Stage II were played now."""
         buyers = [0] * len(self._database.types)
-        payments = []
-        for user in self.users:
-            deal = self.deal(user, user.scheme)
+        deals = [self.deal(user, user.scheme) for user in self.users]
+        for user, deal in zip(self.users, deals, strict=True):
             if deal.price == inf:
                 raise RunError(f"{self.question('price', user)} gave inf as the fee of a user who is registered.")
-            payments.append(deal.price)
             if deal.choice == "plan":
                 buyers[user.type_index] += 1
-        return Takings(tuple(buyers), self.profit(fsum(payments), sum(buyers)))
+        return Takings(tuple(buyers), self.profit(deals))
 
     def check_sharers(self) -> None:
         """Fail if only buyers are to share the band, and the mechanism's buyers are not those who were counted.
@@ -132,10 +130,11 @@ class Accounts:
                     "that are sold would be wrong. Set market.sharing to unregistered, or leave who buys unchanged."
                 )
 
-    def profit(self, paid: float | Fraction, plans: int) -> Fraction:
-        """The users' payments, less the costs of reserving and of the queries. `plans` is the number sold."""
-        payoffs = self._database.payoffs
-        return Fraction(paid) - payoffs.reserving_cost - plans * payoffs.game.market.plan_cost
+    def profit(self, deals: Sequence[Deal]) -> Profit:
+        """The profit from these deals."""
+        paid = Fraction(fsum(deal.price for deal in deals))
+        fees = Fraction(fsum(deal.price for deal in deals if deal.choice == "registered"))
+        return self._database.payoffs.profit(fees, paid - fees, sum(deal.choice == "plan" for deal in deals))
 
     def lowest_served(self, buyers: Counts) -> Fraction | None:
         """The lowest type that has bought a plan."""
@@ -245,7 +244,7 @@ class ExactAccounts(Accounts):
             outcome = database.payoffs.outcome(tuple(database.registered))
         else:
             outcome = database.payoffs.outcome_among(Counter(map(database.situation, self.users)))
-        return Takings(outcome.buyers, outcome.operator_utility)
+        return Takings(outcome.buyers, outcome.profit)
 
     def lowest_served(self, buyers: Counts) -> Fraction | None:
         """The lowest type that the menu serves. Without a common menu, the lowest type that has bought a plan."""

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from math import fsum, inf, nan
+from math import inf, nan
 from operator import mul
 
 import numpy as np
@@ -66,10 +66,9 @@ class Totals:
         if not self._can_ask:
             return nan
         deals = [self._accounts.deal(user, user.scheme) for user in self._users]
-        paid = fsum(deal.price for deal in deals)
-        if paid == inf:  # a coin flip has registered a user whom the mechanism bars
+        if any(deal.price == inf for deal in deals):  # a coin flip has registered a user whom the mechanism bars
             return nan
-        return float(self._accounts.profit(paid, sum(deal.choice == "plan" for deal in deals)))
+        return float(self._accounts.profit(deals).total)
 
     def _asked_mean_utility(self) -> float:
         if not self._can_ask:
