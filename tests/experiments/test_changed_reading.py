@@ -27,16 +27,10 @@ def begin(written, stored, **arguments):
     path.write_text(json.dumps(manifest))
 
 
-@pytest.mark.parametrize(
-    ("written", "stored", "cause"),
-    [
-        (["2.5", "2.50"], [2.5, 2.5], "'height' as numbers, and the list now gives text"),
-        (["12", "12.0"], ["12", "12.0"], "'height' as text, and the list now gives numbers"),
-    ],
-)
-def test_the_refusal_names_the_cause_and_its_remedy_works(written, stored, cause):
+@pytest.mark.parametrize(("written", "stored"), [(["2.5", "2.50"], [2.5, 2.5]), (["12", "12.0"], ["12", "12.0"])])
+def test_the_refusal_names_the_key_and_its_remedy_works(written, stored):
     begin(written, stored)
-    with pytest.raises(tv.InputError, match=f"{cause}.* give that folder as the scenario"):
+    with pytest.raises(tv.InputError, match=r"users\.attributes differing.* give the folder as the scenario"):
         tv.batch(SCENARIO, 2, out="begun")
     assert len(tv.batch("begun", 2, out="begun").runs) == 2
     assert [row[2] for row in tv.load_scenario("begun").spec.users.attributes[1:]] == stored
@@ -45,5 +39,5 @@ def test_the_refusal_names_the_cause_and_its_remedy_works(written, stored, cause
 def test_a_batch_that_sweeps_lists_reads_them_anew_so_the_folder_is_no_remedy():
     sweep = {"users.file": ["masts.csv"]}
     begin(["2.5", "2.50"], [2.5, 2.5], sweep=sweep)
-    with pytest.raises(tv.InputError, match=r"'height' as numbers, .* use the release that began it"):
+    with pytest.raises(tv.InputError, match=r"files\.masts\.csv\.attributes.* differing\)\. Choose another --out"):
         tv.batch(SCENARIO, 2, out="begun", sweep=sweep)

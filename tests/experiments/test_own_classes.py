@@ -183,7 +183,6 @@ def test_other_code_that_gives_the_same_runs_goes_on(tmp_path, caplog):
     tv.batch(TINY, 2, policy=Fee(50), out=tmp_path)
     assert len(tv.batch(TINY, 3, policy=Fee([stats.norm.cdf(0) * 100, 7]), out=tmp_path).runs) == 3
     assert caplog.text == ""
-    assert tv.read_results(tmp_path)["manifest"]["code"] == {}
 
 
 @pytest.mark.slow

@@ -54,9 +54,9 @@ class RunResult(Reported):
     _neighbors: list[str]  # the report's lines on how many neighbors those users have
     _overpaid: float  # what the last episode's users paid beyond the value of their bandwidth, in total
     _offers_given: list[int]  # the episodes that were priced through `run_episode`
-    _most_places: int | None = None  # the most places that the users of an episode were at, if that is known
-    _market_welfare: tuple[float, ...] = ()  # each episode's welfare without what the users' own utilities add
-    _free: Any = None  # the MHz that are free for each of the last episode's users, or None
+    _most_places: int  # the most places that the users of an episode were at
+    _market_welfare: tuple[float, ...]  # each episode's welfare without what the users' own utilities add
+    _free: Any  # the MHz that are free for each of the last episode's users, or None
 
     @property
     def as_in_the_paper(self) -> bool:
@@ -67,7 +67,7 @@ class RunResult(Reported):
     @cached_property
     def _traits(self) -> Traits:
         traits = traits_of(self.scenario, OwnCode(self._policy_name, self.user, self._mechanism_name))
-        return traits.as_drawn(self._most_places) if self._most_places else traits
+        return traits.as_drawn(self._most_places)
 
     @property
     def _last_regime(self) -> Regime:

@@ -55,14 +55,11 @@ from tvws_abm.results.folder import (
     writing,
 )
 from tvws_abm.results.tables import checksum_of
-from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.loading import stored_scenario
 from tvws_abm.scenario.values import denoised
-from tvws_abm.text.words import shown
 
 log = logging.getLogger(__name__)
 
-_GO_ON_FROM_THE_FOLDER = "To go on, give the folder as the scenario. To begin anew, choose another --out"
 _SET_ANEW = ("format_version", "command", "tables", "other_files")  # manifest fields that `_facts` does not give
 
 
@@ -77,39 +74,16 @@ def _stored_manifest(folder: Path, experiment: Experiment) -> dict[str, Any]:
     scenario = stored_scenario(stored, str(folder / MANIFEST)).to_dict()
     ours = json.loads(json.dumps(experiment.identity()))
     theirs = {"paired": False} | stored | {"scenario": scenario, "left_open": ours["left_open"]}
-    differing = sorted(_differences(ours, theirs))
+    differing = set(_differences(ours, theirs))
     if differing:
-        problem = f"holds a different experiment ({', '.join(differing[:5])} differing)"
-        advice = _advice_on_attributes(ours, theirs) or "Choose another --out"
-        if "left_open" not in stored and set(differing) & {"assume", "operator.policy"}:
-            advice = f"An earlier release began it, with other defaults. {_GO_ON_FROM_THE_FOLDER}"
-        raise InputError(f"{folder}: {problem}. {advice}.")
+        names = sorted(key.removeprefix("scenario.") for key in differing)
+        advice = "Choose another --out"
+        if all(key.startswith("scenario.") for key in differing):
+            advice = "To go on, give the folder as the scenario. To begin anew, choose another --out"
+        if "left_open" not in stored and {"scenario.assume", "scenario.operator.policy"} & differing:
+            advice = f"An earlier release began it, with other defaults. {advice}"
+        raise InputError(f"{folder}: holds a different experiment ({', '.join(names[:5])} differing). {advice}.")
     return stored
-
-
-def _advice_on_attributes(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
-    """The cause and a way to go on, if an attribute has changed between numbers and text. Otherwise ""."""
-    kinds = _attribute_kinds(ours)
-    for (swept_list, name), stored_kind in _attribute_kinds(theirs).items():
-        kind = kinds.get((swept_list, name), stored_kind)
-        if kind != stored_kind:
-            cause = f"It has the attribute {shown(name)} as {stored_kind}, and the list now gives {kind}"
-            reason = "If the list is unchanged, an earlier release read cells such as 12.0 or 2.50 in another way"
-            remedy = "give that folder as the scenario, with the same --out and sweeps"
-            if ours["files"]:  # swept lists are read again, whatever the scenario
-                remedy = "use the release that began it"
-            return f"{cause}. {reason}. To go on with what is stored, {remedy}. To begin anew, choose another --out"
-    return ""
-
-
-def _attribute_kinds(identity: dict[str, Any]) -> dict[tuple[str, str], str]:
-    """The kind of each attribute, by its swept list and its heading. The scenario's own list is ""."""
-    users_by_list = {"": identity["scenario"]["users"]} | (identity.get("files") or {})
-    return {
-        (swept_list, name): kind
-        for swept_list, users in users_by_list.items()
-        for name, kind in kinds_of(users.get("attributes")).items()
-    }
 
 
 def _differences(ours: dict[str, Any], theirs: dict[str, Any], prefix: str = "") -> Iterator[str]:
@@ -123,7 +97,7 @@ def _differences(ours: dict[str, Any], theirs: dict[str, Any], prefix: str = "")
         if isinstance(mine, dict) and isinstance(other, dict):
             yield from _differences(mine, other, f"{prefix}{key}.")
         elif _comparable(mine) != _comparable(other):
-            yield (prefix + key).removeprefix("scenario.")
+            yield prefix + key
 
 
 def _comparable(value: Any) -> Any:
@@ -226,7 +200,6 @@ class Store:
             "runs": self.experiment.runs,
             "engine": self.experiment.engine,
             "checksums": checksums,
-            "code": {},  # a field of format 2, for programs that read it
             **self.experiment.identity(),
         }
         added_by_the_user = {key: value for key, value in self._stored.items() if key not in (*facts, *_SET_ANEW)}
