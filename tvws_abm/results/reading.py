@@ -17,8 +17,9 @@ from tvws_abm.files.encodings import decoded
 from tvws_abm.files.manifest import MANIFEST, listed_files, read_manifest
 from tvws_abm.files.tables import CsvSheet
 from tvws_abm.results.folder import PathText
-from tvws_abm.results.formats import ADDED, COLUMNS, OPTIONAL, with_prices
+from tvws_abm.results.formats import COLUMNS, OPTIONAL
 from tvws_abm.results.tables import checksum_of
+from tvws_abm.scenario import upgrade
 from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.own_values import param_value
 from tvws_abm.scenario.schema import is_param
@@ -116,7 +117,7 @@ def _changed_table(
         required &= {"users"}
     if path.stem == "slots":  # there the operator's utility may be empty
         required.remove("operator_utility")
-    known = {*columns, *ADDED.get(path.stem, ()), *OPTIONAL.get(path.stem, ()), *own_columns}
+    known = {*columns, *upgrade.added_columns(path.stem), *OPTIONAL.get(path.stem, ()), *own_columns}
     own_headings = [inert(name, inside) for name in own_columns]
     table = read_table(path, _as_plain_csv(path, data, columns, known, own_headings), text, inside)
     if not len(table):
@@ -150,7 +151,7 @@ def _stored_table(path: Path, manifest: dict[str, Any], is_growing: bool) -> pd.
     own_columns = _own_columns(path.parent, manifest, path.stem)
     text = [name for name, kind in own_columns.items() if kind == "text"]
     checksum = listed_files(manifest).get(path.name)
-    inside = "other_files" in manifest  # that field came with the guards inside texts
+    inside = upgrade.guards_inside_texts(manifest)
     try:
         if checksum is not None and checksum == checksum_of(path):
             return read_table(path, text=text, inside=inside)
@@ -217,9 +218,9 @@ def _own_columns(folder: Path, manifest: dict[str, Any], table: str) -> dict[str
 
 def _tables_in(folder: Path, manifest: dict[str, Any]) -> list[str]:
     """The stems of the folder's tables. A file that the manifest does not list is the user's, whatever its name."""
-    names = list(COLUMNS[manifest["command"]])
-    if "tables" in manifest:  # format 1 lists none
-        names = [name for name in names if name in manifest["tables"] or name in _GROWING]
+    names = [
+        name for name in COLUMNS[manifest["command"]] if upgrade.may_have_written(manifest, name) or name in _GROWING
+    ]
     return [name for name in names if (folder / f"{name}.csv").exists()]
 
 
@@ -241,25 +242,21 @@ def read_results(folder: PathText) -> dict[str, Any]:
     """
     folder = as_path("folder", folder)
     manifest = read_manifest(folder / MANIFEST)
-    results: dict[str, Any] = {"manifest": manifest}
     if manifest.get("command") not in COLUMNS:
         raise InputError(f"{folder / MANIFEST}: command: must be one of {', '.join(COLUMNS)}.")
     names = _tables_in(folder, manifest)
     last_table = _LAST_TABLE.get(manifest["command"])
     is_unfinished = last_table is not None and last_table not in names
-    for name in names:
-        table = _stored_table(folder / f"{name}.csv", manifest, is_growing=is_unfinished and name in _GROWING)
-        for column, fill in ADDED.get(name, {}).items():
-            if column not in table:
-                table[column] = fill(table, manifest["scenario"])
-        results[name] = table
-    if "slots" in results:
-        results["slots"] = with_prices(results["slots"], results.get("episodes"))
+    tables = {
+        name: _stored_table(folder / f"{name}.csv", manifest, is_growing=is_unfinished and name in _GROWING)
+        for name in names
+    }
+    upgrade.fill_in(tables, manifest)
     if is_unfinished:
         try:
-            if "runs" in results:
-                results["runs"] = _whole_runs(results["runs"], manifest)
-            _note_unfinished(folder, manifest, results.get("runs"))
+            if "runs" in tables:
+                tables["runs"] = _whole_runs(tables["runs"], manifest)
+            _note_unfinished(folder, manifest, tables.get("runs"))
         except (LookupError, TypeError, ValueError) as error:
             raise InputError(f"{folder / MANIFEST}: is not a readable manifest ({error}).") from None
-    return results
+    return {"manifest": manifest, **tables}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tvws_abm.files.csvwriter import csv_cell, csv_line
-from tvws_abm.results.formats import EPISODE_FIELDS
+from tvws_abm.scenario.upgrade import EPISODE_FIELDS
 
 MOST_GROUPS = 12
 

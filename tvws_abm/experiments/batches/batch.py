@@ -21,8 +21,8 @@ from tvws_abm.files import numerals
 from tvws_abm.files.manifest import MANIFEST, read_manifest
 from tvws_abm.results.batch import BatchResult, StoredRuns
 from tvws_abm.results.folder import PathText, hold, writing
-from tvws_abm.results.formats import MARKET_WELFARE
 from tvws_abm.results.reading import read_table
+from tvws_abm.scenario import upgrade
 from tvws_abm.scenario.loading import ScenarioLike, load_scenario, with_seed
 from tvws_abm.scenario.values import argument, as_path
 from tvws_abm.simulation.mechanism import Mechanism
@@ -116,10 +116,9 @@ def batch(
 
 def for_the_folder(own: OwnClasses, out: PathText | None) -> OwnClasses:
     """The classes with `market_welfare` where that is needed, unless an earlier release began `out` without it."""
-    if out is not None and isfile(manifest := as_path("out", out) / MANIFEST):
-        is_begun_without = not read_manifest(manifest).get(MARKET_WELFARE)
-        if is_begun_without:
-            return own
+    manifest = None if out is None else as_path("out", out) / MANIFEST
+    if manifest and isfile(manifest) and upgrade.lacks_market_welfare(read_manifest(manifest)):
+        return own
     return own.with_market_welfare()
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import product
 from math import ceil, prod
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -268,13 +268,9 @@ class Experiment:
             lines = [f"{IN_SOME_ROWS}{line}" for line in lines]
         return self.notes.setting(lines, with_pricing)
 
-    def adopt(self, sweep: list[dict[str, Any]]) -> None:
-        """Use the swept values as a folder has stored them.
-
-        Format 1 stored computed floats with their rounding errors, and derived its seeds from those.
-        """
+    def adopt(self, stored: Iterable[tuple[Any, ...]]) -> None:
+        """Use each combination's swept values as a folder has stored them, and the seeds that follow from those."""
         if not self.design:
-            stored = product(*(axis["values"] for axis in sweep))
             self.combinations = [
                 combination._replace(cells=cells, first_seed=self._first_seed(cells))
                 for combination, cells in zip(self.combinations, stored, strict=True)

@@ -3,7 +3,7 @@
 import json
 import re
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import isclose
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,8 +12,8 @@ import numpy as np
 
 from tvws_abm.errors import InputError
 from tvws_abm.experiments.batches.experiment import Combination, Experiment
-from tvws_abm.files.csvwriter import as_in_format_5, csv_line, quoted
-from tvws_abm.results.formats import EPISODE_FIELDS
+from tvws_abm.files.csvwriter import csv_line, quoted
+from tvws_abm.scenario import upgrade
 from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.text.words import printable
 from tvws_abm.theory.exact import Ints
@@ -91,8 +91,7 @@ def columns_of(combination: Combination, lines: Sequence[bytes], columns: Sequen
 def alike(stored: bytes, replayed: bytes) -> bool:
     """Whether a run's stored and replayed lines agree.
 
-    Last digits may differ, as they do between machines. An empty stored cell agrees with anything. So does an empty
-    forecast, since earlier releases stored the paper's for any market.
+    Last digits may differ, as they do between machines. An empty stored cell agrees with anything.
     """
 
     def agree(old: bytes, new: bytes) -> bool:
@@ -103,8 +102,7 @@ def alike(stored: bytes, replayed: bytes) -> bool:
 
     def rows_agree(old_line: bytes, new_line: bytes) -> bool:
         old, new = split_row(old_line)[1], split_row(new_line)[1]
-        if not new[_FORECAST]:
-            old[_FORECAST] = b""
+        old[_FORECAST] = upgrade.forecast_to_compare(old[_FORECAST], new[_FORECAST])
         return len(old) == len(new) and all(map(agree, old, new))
 
     old_lines = stored.splitlines(keepends=True)
@@ -112,15 +110,10 @@ def alike(stored: bytes, replayed: bytes) -> bool:
     return len(old_lines) == len(new_lines) and all(map(rows_agree, old_lines, new_lines))
 
 
-def _completed(line: bytes, columns: Sequence[str], scenario: Mapping[str, Any]) -> bytes:
-    """A line that has only these `columns`, with the cells added that later formats have.
-
-    Raises ValueError or KeyError if a stored cell is not of its column's kind.
-    """
+def _values(line: bytes, columns: Sequence[str]) -> dict[str, Any]:
+    """A line's values, by column. Raises ValueError or KeyError if a cell is not of its column's kind."""
     cells = zip(columns, split_row(line)[1], strict=True)
-    stored = {name: _READERS[_KINDS.get(name, float)](cell) for name, cell in cells}
-    added = (str(EPISODE_FIELDS[name](stored, scenario)) for name in RUN_COLUMNS[len(columns) :])
-    return line[:-1] + "".join("," if cell == "nan" else f",{cell}" for cell in added).encode() + b"\n"
+    return {name: _READERS[_KINDS.get(name, float)](cell) for name, cell in cells}
 
 
 def damaged(path: Path, where: str = "") -> InputError:
@@ -174,16 +167,16 @@ class Scan:
         self.experiment = experiment
         self.has_checksums = has_checksums
         self._prefixes = [combination.prefix.encode() for combination in experiment.combinations]
-        self._index_by_prefix = {as_in_format_5(prefix): index for index, prefix in enumerate(self._prefixes)}
+        self._index_by_prefix = {upgrade.as_in_format_5(prefix): index for index, prefix in enumerate(self._prefixes)}
         self._index_by_prefix |= {prefix: index for index, prefix in enumerate(self._prefixes)}
 
     def _columns(self, lines: Iterator[tuple[int, bytes]]) -> tuple[str, ...]:
         """Read the header, and return its columns. It may lack the fields that later formats added."""
         _, found = next(lines, (1, header(self.experiment, run_columns(self.experiment))))
-        for size in range(len(RUN_COLUMNS) - len(EPISODE_FIELDS), len(RUN_COLUMNS) + 1):
-            columns = RUN_COLUMNS[:size] + self.experiment.own.columns
+        for fields in (*upgrade.earlier_run_columns(RUN_COLUMNS), RUN_COLUMNS):
+            columns = fields + self.experiment.own.columns
             expected = header(self.experiment, columns)
-            if found in (expected, as_in_format_5(expected)):
+            if found in (expected, upgrade.as_in_format_5(expected)):
                 return columns
         if expected.startswith(found):  # it is cut short
             return columns
@@ -231,7 +224,7 @@ class Scan:
                     if zlib.crc32(b"".join(lines)) != checksums[index, run - 1]:
                         raise ValueError
                 if not self.has_checksums or lacking:
-                    lines = [_completed(line, columns, scenario) for line in lines]
+                    lines = [upgrade.filled_line(line, _values(line, columns), scenario) for line in lines]
                 if prefix != self._prefixes[index]:
                     lines = [self._prefixes[index] + line.removeprefix(prefix) for line in lines]
             except InputError:

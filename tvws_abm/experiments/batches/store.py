@@ -10,7 +10,6 @@ import logging
 import os
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -55,8 +54,8 @@ from tvws_abm.results.folder import (
     writing,
 )
 from tvws_abm.results.tables import checksum_of
+from tvws_abm.scenario import upgrade
 from tvws_abm.scenario.loading import stored_scenario
-from tvws_abm.scenario.values import denoised
 
 log = logging.getLogger(__name__)
 
@@ -73,14 +72,14 @@ def _stored_manifest(folder: Path, experiment: Experiment) -> dict[str, Any]:
     # With the defaults of any keys that have been added since.
     scenario = stored_scenario(stored, str(folder / MANIFEST)).to_dict()
     ours = json.loads(json.dumps(experiment.identity()))
-    theirs = {"paired": False} | stored | {"scenario": scenario, "left_open": ours["left_open"]}
+    theirs = stored | {"scenario": scenario, "paired": upgrade.is_paired(stored), "left_open": ours["left_open"]}
     differing = set(_differences(ours, theirs))
     if differing:
         names = sorted(key.removeprefix("scenario.") for key in differing)
         advice = "Choose another --out"
         if all(key.startswith("scenario.") for key in differing):
             advice = "To go on, give the folder as the scenario. To begin anew, choose another --out"
-        if "left_open" not in stored and {"scenario.assume", "scenario.operator.policy"} & differing:
+        if upgrade.had_other_defaults(stored, names):
             advice = f"An earlier release began it, with other defaults. {advice}"
         raise InputError(f"{folder}: holds a different experiment ({', '.join(names[:5])} differing). {advice}.")
     return stored
@@ -96,20 +95,8 @@ def _differences(ours: dict[str, Any], theirs: dict[str, Any], prefix: str = "")
         other = theirs.get(key)
         if isinstance(mine, dict) and isinstance(other, dict):
             yield from _differences(mine, other, f"{prefix}{key}.")
-        elif _comparable(mine) != _comparable(other):
+        elif upgrade.comparable(mine) != upgrade.comparable(other):
             yield prefix + key
-
-
-def _comparable(value: Any) -> Any:
-    """A value with its floats rounded. Format 1 stored them unrounded, also within the text of a swept list."""
-    if isinstance(value, str) and value.startswith(("[", "{")):
-        with suppress(ValueError):
-            value = json.loads(value)
-    if isinstance(value, dict):
-        return {key: _comparable(inner) for key, inner in value.items()}
-    if isinstance(value, list):
-        return list(map(_comparable, value))
-    return denoised(value) if isinstance(value, float) else value
 
 
 class Store:
@@ -120,7 +107,7 @@ class Store:
         self.experiment = experiment
         manifest = _stored_manifest(folder, experiment)
         if manifest:
-            experiment.adopt(manifest["sweep"])
+            experiment.adopt(upgrade.swept_cells(manifest))
         self._versions = [manifest.get("versions") or versions(), *manifest.get("later_versions", ())]
         self._scan = Scan(folder, experiment, has_checksums=bool(manifest.get("checksums")))
         self.contents, self._current_checksum = self._scan.contents()
