@@ -1,17 +1,16 @@
 """A report's parts, laid out as HTML, or as text in which no number is ever split."""
 
 import textwrap
-import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import zip_longest
 from math import isnan
-from typing import Any
+from typing import Any, NamedTuple
 
 from tvws_abm.text.words import printable, spelled
 
-GAP = "  "  # between the columns of a table
+_NARROWEST = 16  # a column of words is never wrapped to fewer characters
 
 
 def amount(value: float, decimals: int = 4) -> str:
@@ -38,7 +37,7 @@ class Table:
         labels: int = 1,
         most_rows: int = 40,
     ) -> None:
-        self.headings = list(headings)
+        self.headings = ["\n".join(map(printable, heading.split("\n"))) for heading in headings]
         self.text_columns = text_columns
         self.labels = labels
         rows = list(rows)
@@ -50,65 +49,55 @@ class Table:
 Report = Iterable[str | Table]
 
 
-def _length(text: str) -> int:
-    """The width of a text in a terminal, where East Asian characters take two cells and accents none."""
-    visible = (char for char in text if not unicodedata.combining(char))
-    return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in visible)
-
-
 def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
     """A text as lines of this width, broken only at spaces."""
-    if _length(text) <= width:
+    if len(text) <= width:
         return [text]
     return textwrap.wrap(text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 
 
-def _table_lines(table: Table, width: int) -> Iterator[str]:
+class _Block(NamedTuple):
+    """Some columns of a table, as lines of text."""
+
+    lines: list[str]
+    width: int
+
+
+def _block(table: Table, columns: Sequence[int], room: int) -> _Block:
+    """These columns of a table, with their words wrapped to `room` characters."""
+    from tabulate import tabulate  # only here, since workers and --json print no table
+    from wcwidth import wcswidth
+
+    def cell(text: str, column: int) -> str:
+        return "\n".join(_wrapped(text, room)) if column < table.text_columns else text
+
+    # Headings go in as rows, since tabulate would widen their columns. Their lines are paired from the last one up.
+    last_first = (spelled(table.headings[column]).split("\n")[::-1] for column in columns)
+    head = list(zip_longest(*last_first, fillvalue=""))[::-1]
+    body = [[cell(spelled(row[column]), column) for column in columns] for row in table.rows]
+    sides = ["left" if column < table.text_columns else "right" for column in columns]
+    lines = tabulate([*head, *body], tablefmt="plain", colalign=sides, disable_numparse=True).split("\n")
+    width = max(map(wcswidth, lines))
+    lines.insert(len(head), spelled("─") * width)
+    return _Block(lines, width)
+
+
+def _table_lines(table: Table, width: int) -> list[str]:
     """A table as lines of text. If it is too wide, its words are wrapped, and then its columns are split."""
-    # cells[row][column] is the list of that cell's lines. Row 0 has the headings.
-    cells = [[spelled(heading).split("\n") for heading in table.headings]]
-    cells += [[[spelled(cell)] for cell in row] for row in table.rows]
-
-    def widths() -> list[int]:
-        return [max(_length(line) for row in cells for line in row[column]) for column in range(len(table.headings))]
-
-    def fits(columns: Iterable[int]) -> bool:
-        return sum(widths()[column] + len(GAP) for column in columns) - len(GAP) <= width
-
-    # Wrap the text columns ever more narrowly, but to no less than 16 characters, until the table fits.
-    text_columns = range(table.text_columns)
-    if text_columns:
-        for room in range(max(widths()), 15, -2):
-            if fits(range(len(table.headings))):
-                break
-            for row, original in zip(cells[1:], table.rows, strict=True):
-                for column in text_columns:
-                    row[column] = _wrapped(spelled(original[column]), room)
-    # Split the columns into blocks that fit, to be shown one below another. Each block starts with the label columns.
-    blocks = [list(range(table.labels))]
-    for column in range(table.labels, len(table.headings)):
-        if len(blocks[-1]) > table.labels and not fits([*blocks[-1], column]):
-            blocks.append(list(range(table.labels)))
+    columns = range(len(table.headings))
+    longest = max((len(spelled(cell)) for row in table.rows for cell in row[: table.text_columns]), default=0)
+    for room in (*range(min(longest, width), _NARROWEST, -2), _NARROWEST):
+        whole = _block(table, columns, room)
+        if whole.width <= width:
+            return whole.lines
+    # The blocks are shown one below another. Each starts with the label columns.
+    labels = columns[: table.labels]
+    blocks = [[*labels]]
+    for column in columns[table.labels :]:
+        if len(blocks[-1]) > len(labels) and _block(table, [*blocks[-1], column], _NARROWEST).width > width:
+            blocks.append([*labels])
         blocks[-1].append(column)
-    sizes = widths()
-
-    def line_of(block: list[int], line: Sequence[str]) -> str:
-        padded = []
-        for column, text in zip(block, line, strict=True):
-            space = " " * (sizes[column] - _length(text))
-            padded.append(text + space if column in text_columns else space + text)
-        return GAP.join(padded).rstrip()
-
-    for block in blocks:
-        if block is not blocks[0]:
-            yield ""
-        # Headings of several lines are aligned at the bottom, so their lines are paired from the last one up.
-        heading = zip_longest(*(cells[0][column][::-1] for column in block), fillvalue="")
-        yield from reversed([line_of(block, line) for line in heading])
-        yield spelled("─") * (sum(sizes[column] + len(GAP) for column in block) - len(GAP))
-        for row in cells[1:]:
-            for line in zip_longest(*(row[column] for column in block), fillvalue=""):
-                yield line_of(block, line)
+    return [line for block in blocks for line in ("", *_block(table, block, _NARROWEST).lines)][1:]
 
 
 def as_text(report: Report, width: int | None = None) -> str:
