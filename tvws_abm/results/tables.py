@@ -27,6 +27,7 @@ def _cells(column: pd.Series) -> Any:
 
 
 def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
+    """A table as CSV. Unlike `to_csv`, it quotes text with semicolons and tabs, at which a spreadsheet may split."""
     lines = [csv_line(table.columns)] if header else []
     lines += map(",".join, zip(*(_cells(column) for _, column in table.items()), strict=True))
     return "\r\n".join([*lines, ""])

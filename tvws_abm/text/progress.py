@@ -81,7 +81,10 @@ def in_notebook() -> bool:
 
 @contextmanager
 def _notebook_bar(label: str) -> Iterator[Progress]:
-    """A bar as plain HTML in a notebook cell's output, which needs no widgets."""
+    """A bar as plain HTML in a notebook cell's output.
+
+    That of `tqdm.auto` needs ipywidgets, and a saved notebook keeps it as it was first drawn, half done.
+    """
     from IPython.display import DisplayHandle
     from tqdm import tqdm
 
