@@ -250,13 +250,14 @@ def test_other_columns_of_numbers_are_only_named_as_unused(read, caplog):
 @pytest.mark.parametrize(
     ("names", "encoding", "called"),
     [
-        ("学校", "cp932", "Shift-JIS"),
-        ("東京の学校 ルーター", "cp932", "Shift-JIS"),
-        ("Müller", "cp850", "code page 850"),
+        ("学校 病院", "cp932", "CP932"),
+        ("東京の学校 ルーター", "cp932", "CP932"),
+        ("Müller Köln Peña", "cp850", "cp850"),
         ("Müller Øresund São", "cp1252", "Windows-1252"),
         ("Школа Больница Магазин", "cp1251", "Windows-1251"),
         ("Łódź Kraków Gdańsk Płock", "cp1250", "Windows-1250"),
-        ("서울 학교 부산 병원", "cp949", "Windows-949"),
+        ("서울 학교 부산 병원", "cp949", "CP949"),
+        ("Şanlıurfa Muğla İzmir Eskişehir", "cp1254", "Windows-1254"),
     ],
 )
 def test_other_code_pages(read, caplog, names, encoding, called):
@@ -265,11 +266,14 @@ def test_other_code_pages(read, caplog, names, encoding, called):
     assert called in caplog.text
 
 
-@pytest.mark.parametrize("spaces", range(12))
-def test_the_sample_of_a_long_file_may_end_inside_a_character(read, monkeypatch, spaces):
-    monkeypatch.setattr("tvws_abm.files.encodings._SAMPLE_BYTES", 100)
-    text = f"name,type{' ' * spaces}\n" + "東京の学校,2\nルーター,2\n" * 9
-    assert read(text.encode("cp932"))["names"][0][0] == "東京の学校"
+def test_a_code_page_may_show_only_at_the_end_of_a_long_file(read):
+    text = "name,type,notes\n" + f"mill,2,{'x ' * 1000}\n" * 200 + "Школа,2\nБольница,2\n"
+    assert read(text.encode("cp1251"))["names"][-1][0] == "Больница"
+
+
+@pytest.mark.parametrize("text", ["valuation;snr_db\n€2,5;0\n", "type,lat,lon\n2.5,33.5°S,18.2°E\n"])
+def test_the_signs_of_numbers_are_not_taken_for_letters(read, text):
+    assert read(text.encode("cp1252"))["types"] == [2.5]
 
 
 @pytest.mark.parametrize(

@@ -1,51 +1,23 @@
 """Decodes a file in whatever encoding it was saved. Every file that people write is read through here."""
 
-import codecs
 import io
 import logging
-import re
-import unicodedata
-from collections.abc import Iterator
 from contextlib import suppress
-from itertools import pairwise
 from pathlib import Path
-from statistics import fmean
 from typing import NamedTuple
 
 from tvws_abm.errors import InputError
 
 log = logging.getLogger(__name__)
 
-# The legacy encodings to try, with their names for messages. The more common ones come first, and so win a tie.
-CODE_PAGES = {
-    "cp1252": "Windows-1252",
-    "cp1250": "Windows-1250",
-    "cp1251": "Windows-1251",
-    "cp932": "Shift-JIS",
-    "gbk": "GBK",
-    "cp949": "Windows-949",
-    "cp950": "Big5",
-    "cp850": "DOS code page 850",
-    **{f"cp{number}": f"Windows-{number}" for number in (1253, 1254, 1255, 1256, 1257, 874)},
-    "mac_roman": "Mac Roman",
-    "cp866": "DOS code page 866",
-    "koi8_r": "KOI8-R",
-    "euc_jp": "EUC-JP",
-    "latin-1": "Latin-1",
-}
-_SAMPLE_BYTES = 10**6
-# Japanese mixes these with CJK characters in one word. Each is the first word of a character's Unicode name.
-_JAPANESE = ("HIRAGANA", "KATAKANA", "KATAKANA-HIRAGANA", "IDEOGRAPHIC")
-# A symbol in the middle of a word, such as the © in "JosÃ©e", which suggests the wrong encoding.
-_SIGN_INSIDE = re.compile(r"\w[^\w\x00-\x7f’–—·\xa0\xad・]+\w|[^\W\d_][³¹][^\W\d_]")
-# Byte order marks. UTF-32's little-endian mark begins like UTF-16's, so UTF-32 comes first.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Those in which spreadsheets and editors save text. With fewer to choose from, chardet errs less on a short list.
+_ENCODINGS = [
+    *("utf-16", "utf-16-le", "utf-16-be", "utf-32"),
+    *(f"cp{number}" for number in (850, 866, 874, 932, 949, 950, *range(1250, 1258))),
+    *("gb18030", "euc-jp", "koi8-r", "mac-roman"),
+]
+# What a table of numbers has in Windows-1252, as in €2.50, 33.5°S and 21–25. It shows chardet no language.
+_NUMBERS_AND_SIGNS = bytes(range(1, 128)) + "€£°–’\xa0".encode("cp1252")
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # the first bytes of a zip file (.xlsx), and of an old .xls file
 
 
@@ -89,90 +61,34 @@ def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
 
 
 def decoded(path: Path, data: bytes) -> TextFile:
-    """Pair a file's bytes with the likeliest encoding that decodes them. A guessed code page is logged as a warning.
+    """Pair a file's bytes with their encoding. A guessed code page is logged as a warning.
 
     Workbooks, binary files and empty files are refused.
     """
     if data.startswith(WORKBOOKS):
         raise InputError(f"{path}: is a workbook or archive, not a text file. Save it as CSV or YAML.")
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of old Windows tools
-    for encoding in _likely_encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeError:
-            continue
-        if "\0" in text:
-            break
-        if not text or text.isspace():
-            raise InputError(f"{path}: is empty.")
-        if encoding in CODE_PAGES:
-            log.warning("%s is not UTF-8; it was read as %s. Check its names.", path, CODE_PAGES[encoding])
-        return TextFile(data, encoding)
-    raise InputError(f"{path}: is binary, or text in an unknown encoding. Save it as UTF-8.")
+    encoding = _encoding_of(data)
+    text = None
+    with suppress(UnicodeError):
+        text = data.decode(encoding) if encoding else None
+    if not encoding or text is None or "\0" in text:
+        raise InputError(f"{path}: is binary, or text in an unknown encoding. Save it as UTF-8.")
+    if not text or text.isspace():
+        raise InputError(f"{path}: is empty.")
+    if not encoding.lower().startswith("utf"):
+        log.warning("%s is not UTF-8; it was read as %s. Check its names.", path, encoding)
+    return TextFile(data, encoding)
 
 
-def _likely_encodings(data: bytes) -> Iterator[str]:
-    """The encodings to try, with the likeliest first."""
-    evident = _evident_encoding(data)
-    if evident:
-        yield evident
-        return
-    yield "utf-8"
-    yield from _ranked_code_pages(data)
-    yield from CODE_PAGES
+def _encoding_of(data: bytes) -> str | None:
+    with suppress(UnicodeError):
+        if "\0" not in data.decode():  # UTF-16 may pass for UTF-8, but with zeros
+            return "utf-8-sig"
+    if not data.translate(None, delete=_NUMBERS_AND_SIGNS):
+        return "Windows-1252"
+    import chardet  # only here, since most files are UTF-8
 
-
-def _evident_encoding(data: bytes) -> str | None:
-    """The encoding that a byte order mark or a pattern of zeros shows, if any."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Mostly-ASCII text in UTF-16 has a zero in every other byte.
-    head = data[:400]
-    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if head[offset::2].count(0) > len(head) / 4:
-            return encoding
-    return None
-
-
-def _ranked_code_pages(data: bytes) -> list[str]:
-    """The code pages that decode a sample of the words, with the fewest misread words first.
-
-    The list is empty if Windows-1252 reads well enough, since that is the first of CODE_PAGES anyway.
-    """
-    words = _foreign_words(data)
-    if not words:
-        return []
-    oddness = {}  # by code page, the share of words that seem misread
-    for name in CODE_PAGES:
-        with suppress(UnicodeError):
-            oddness[name] = fmean(_is_odd(word.decode(name)) for word in words)
-    if not oddness or oddness.get("cp1252", 1) < 0.2:
-        return []
-    # charset-normalizer alone misreads a few short names more often than not, so it only breaks ties.
-    from charset_normalizer import from_bytes
-
-    found = from_bytes(b" ".join(words), cp_isolation=list(CODE_PAGES))
-    mess = {name: match.chaos - match.coherence for match in found for name in match.could_be_from_charset}
-    return sorted(oddness, key=lambda name: (oddness[name], round(mess.get(name, 1), 1)))
-
-
-def _foreign_words(data: bytes) -> list[bytes]:
-    """A sample of the words that are not ASCII."""
-    words = re.split(rb"[\x00-\x3f]+", data[:_SAMPLE_BYTES])
-    if len(data) > _SAMPLE_BYTES:
-        words.pop()  # it may end inside a character
-    return [word for word in dict.fromkeys(words) if not word.isascii()][:500]
-
-
-def _is_odd(word: str) -> bool:
-    """Whether a word seems to have been decoded wrongly.
-
-    Such a word mixes scripts, has a symbol or a capital inside it, has half-width letters, or has only accented ones.
-    """
-    letters = [char for char in word if char.isalpha()]
-    scripts = {unicodedata.name(char, "?").split()[0] for char in letters} - {"MICRO", "MASCULINE", "FEMININE"}
-    scripts = {"CJK" if script in _JAPANESE else script for script in scripts}
-    odd_capital = any(a.islower() and b.isupper() and not (a + b).isascii() for a, b in pairwise(word))
-    all_accents = scripts == {"LATIN"} and len(letters) > 1 and not any(map(str.isascii, letters))
-    return bool(_SIGN_INSIDE.search(word)) or len(scripts) > 1 or "HALFWIDTH" in scripts or odd_capital or all_accents
+    if b"\0" not in data:  # chardet judges by the start of a text, where a long list may have only ASCII
+        data = b"\n".join(line for line in data.splitlines() if not line.isascii())
+    return chardet.detect(data, include_encodings=_ENCODINGS, no_match_encoding=None)["encoding"]
