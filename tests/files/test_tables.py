@@ -164,8 +164,10 @@ def test_a_plain_list_has_nothing_to_account_for(read, caplog):
         (book([LINK, [(1, '0" $/kbps"'), 0, 1]]), "valuation: must be a finite number"),
         (book([["type", "count"], [1, (1, "0%")]]), "count: must be a finite number, not '100%'"),
         (book([["type"], [(0.07, "0%")]]), "type: must be a finite number, not '7%'"),
-        (edited(book([["type"], [1]]), ("</sheets>", "")), ".xlsx workbook. Open it in a spreadsheet"),
-        (edited(book([["type"], [1]]), ("</sheetData>", "")), "is damaged. Open it in a spreadsheet"),
+        (edited(book([["type"], [1]]), ("</sheets>", "")), ".xlsx workbook .+ Open it in a spreadsheet"),
+        (edited(book([["type"], [1]]), ("</sheetData>", "")), ".xlsx workbook .+ Open it in a spreadsheet"),
+        (edited(book([["type"], [1]]), ('<family val="2"', '<family val="34"')), r"\(Max value is 14\). Open it in"),
+        (edited(book([["type"], [1]], ["C1:D2"]), ("C1:D2", "C1:XFD99999")), "limit of 1,000,000 merged cells"),
         (book([["type", "count", "note"], [1, 9, "a"], [None, None, "b"]], ["A2:A3", "B2:B3"]), "count: is merged"),
         (book([["type", "count"], [1, 9], [2]], merged=["B2:B3"]), "line 3: count: is merged.*Unmerge it"),
         ("valuation,SNR\n$,dBm\n1,3\n", "line 2: valuation: must be a finite number"),
@@ -208,18 +210,13 @@ def test_a_fault_in_a_dataframe_is_named_by_its_row():
         tv.Scenario({"users": {"file": pd.DataFrame({"type": [1, 2], "count": [3, None]})}})
 
 
-@pytest.mark.parametrize(
-    "flaw",
-    [
-        ("</fills>", "<fill/></fills>"),
-        ('<family val="2"', '<family val="34"'),
-        ('<color theme="1"', '<color rgb="red"'),
-        ("(<dcterms:created[^>]*>)[^<]*", r"\1last May"),
-    ],
-    ids=["empty fill", "font family", "color", "date of creation"],
-)
-def test_a_flaw_in_a_workbooks_looks_or_properties_does_not_matter(read, flaw):
-    counts, _ = read(edited(book([["type", "count"], [2, 6]]), flaw))
-    assert counts == {2: 6}
-    with pytest.raises(tv.InputError, match="not '600%'"):  # its number formats still count
-        read(edited(book([["type", "count"], [2, (6, "0%")]]), flaw))
+@pytest.mark.parametrize("format_id", [14, 31, 56, 58, 71])
+def test_a_date_in_any_built_in_format_is_no_number(read, format_id):
+    saved = edited(book([["type"], [(46086, "0.00")]]), ('numFmtId="2"', f'numFmtId="{format_id}"'))
+    with pytest.raises(tv.InputError, match="line 2: type: must be a finite number, not '2026-03-05"):
+        read(saved)
+
+
+def test_the_size_that_a_sheet_states_does_not_matter(read):
+    for size in ("A1", "A1:XFD1048576"):
+        assert read(edited(book([["type", "count"], [2, 6]]), ("A1:B2", size)))[0] == {2: 6}

@@ -5,19 +5,22 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from datetime import date, time, timedelta
 from functools import cache
 from itertools import chain, islice
+from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
-from xml.etree.ElementTree import fromstring, iterparse
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
+from tvws_abm.text.words import shortened
 
 Cell = str | float  # a CSV file's cells are all text; only a workbook or a DataFrame gives numbers
 Row = tuple[int, list[Cell]]  # a line number and its cells
 _SAVE_AGAIN = "Open it in a spreadsheet, and save it as CSV or as an ordinary .xlsx workbook (not Strict Open XML)"
-_STYLES = "xl/styles.xml"
+# The IDs of Excel's built-in formats for East Asian and Thai dates, which openpyxl calls General.
+_OTHER_DATE_FORMATS = {*range(27, 37), *range(50, 59), *range(71, 82)}
 # One token of a spreadsheet's number format, such as #,##0.00 "MHz".
 _FORMAT_PART = re.compile(
     r"""
@@ -150,119 +153,91 @@ def _unescaped(text: str) -> str:
     return re.sub("_x(00[01][0-9A-Fa-f])_", lambda code: chr(int(code[1], 16)), text)
 
 
+def _shown(written: Any, stored: Any, zeros_are_stand_ins: bool) -> Cell:
+    """What a spreadsheet shows, given openpyxl's cell with any formula, and that with the stored value."""
+    from openpyxl.utils.datetime import from_excel, to_excel
+
+    value = stored.value
+    is_missing = value is None and stored.data_type != "str"
+    if written.data_type == "f" and (is_missing or (value == 0 and zeros_are_stand_ins)):
+        return UncalculatedFormula("0")
+    epoch = stored.parent.parent.epoch
+    if isinstance(value, date | time | timedelta):
+        return _with_time_format(str(value), to_excel(value, epoch), stored.number_format)
+    if type(value) not in (int, float):
+        return "" if value is None else _unescaped(str(value)).strip()
+    if written.style_array.numFmtId in _OTHER_DATE_FORMATS:
+        return str(from_excel(value, epoch))
+    return _with_format(value, stored.number_format)
+
+
 class Worksheet:
-    """One sheet of a workbook.
+    """One sheet of a workbook."""
 
-    It uses a private parser of openpyxl, whose public readers take gigabytes, or hide merges, formulas and hidden rows.
-    With `zeros_are_stand_ins`, a formula whose stored value is 0 is taken as never calculated.
-    """
+    def __init__(self, path: Path, formulas: Any, tab: Any, zeros_are_stand_ins: bool) -> None:
+        """`formulas` and `tab` are openpyxl's sheet with its formulas, and with their stored values.
 
-    def __init__(self, path: Path, tab: Any, number_formats: list[str], zeros_are_stand_ins: bool) -> None:
+        With `zeros_are_stand_ins`, a formula whose stored value is 0 is taken as never calculated.
+        """
         self.source = f"{path}, sheet {tab.title!r}"
         self.title = tab.title
         self.visible = tab.sheet_state == "visible"
-        self._tab = tab
-        self._number_formats = number_formats  # by a cell's style ID
-        self._zeros_are_stand_ins = zeros_are_stand_ins
-        # These two sets fill as `rows` is read, so they cover only the lines read so far.
-        self.hidden: set[int] = set()  # the lines of hidden rows
-        self.merged_from_above: set[tuple[int, int]] = set()  # the line and the column of each such cell
+        self.hidden = {line for line, row in tab.row_dimensions.items() if row.hidden}
+        self.merged_from_above: set[tuple[int, int]] = set()  # each such cell's line and column; `rows` fills it
+        self._merges: dict[int, list[Any]] = {}  # by top line: first column, column past the end, last line
+        for area in tab.merged_cells.ranges:
+            self._merges.setdefault(area.min_row, []).append((area.min_col - 1, area.max_col, area.max_row))
+        self._filled: dict[int, dict[int, Cell]] = {}  # by line and column
+        formulas.reset_dimensions()  # programs misstate the size of a sheet
+        for cell in chain.from_iterable(formulas.iter_rows()):
+            if cell.value is not None:
+                shown = _shown(cell, tab.cell(cell.row, cell.column), zeros_are_stand_ins)
+                self._filled.setdefault(cell.row, {})[cell.column - 1] = shown
 
     def rows(self, headings: list[str]) -> Iterator[Row]:
         """The rows that are not empty.
 
         A merged cell's value is repeated down its first column, and down each other column of it that has a heading.
         """
-        from openpyxl.utils import range_boundaries
-
-        try:
-            merges: dict[int, list[tuple[Any, ...]]] = {}  # by top line: first column, column past the end, last line
-            for area in re.findall(rb"mergeCell\s+ref=.([A-Z\d:]+)", self._tab._get_source().read()):
-                left, top, right, bottom = range_boundaries(area.decode())
-                merges.setdefault(top, []).append((left - 1, right, bottom))
-            merged: dict[int, tuple[int, Cell]] = {}  # by column: the last line of its latest merge, and the value
-            for line, filled in self._filled_rows():
-                self.merged_from_above |= {(line, at) for at, (bottom, _) in merged.items() if line <= bottom}
-                for first, stop, bottom in merges.get(line, ()):
-                    spanned = range(first, stop)[: len(headings)]
-                    headed = [at for at in spanned if any(headings[at : at + 1])]
-                    merged |= dict.fromkeys([first, *headed], (bottom, filled.get(first, "")))
-                filled |= {at: cell for at, (bottom, cell) in merged.items() if line <= bottom}
-                yield line, [filled.get(at, "") for at in range(max(filled) + 1)]
-        except Exception:  # openpyxl has no error class of its own
-            raise InputError(f"{self.source}: is damaged. {_SAVE_AGAIN}.") from None
-
-    def _filled_rows(self) -> Iterator[tuple[int, dict[int, Cell]]]:
-        """The line of each row that is not empty, and its filled cells by column."""
-        from openpyxl.styles.numbers import is_date_format
-        from openpyxl.worksheet._reader import FORMULA_TAG, ROW_TAG, VALUE_TAG, WorkSheetParser
-
-        tab = self._tab
-        date_styles = {style for style, code in enumerate(self._number_formats) if is_date_format(code)}
-        parser = WorkSheetParser(None, tab._shared_strings, True, tab.parent.epoch, date_styles)
-        for _, row in iterparse(tab._get_source()):
-            if row.tag != ROW_TAG:
-                continue
-            line, cells = parser.parse_row(row)
-            filled: dict[int, Cell] = {}
-            for element, cell in zip(row, cells, strict=True):
-                at = cell["column"] - 1
-                value = cell["value"]
-                is_missing = value is None and cell["data_type"] != "str"
-                is_stand_in = value == 0 and self._zeros_are_stand_ins
-                if (is_missing or is_stand_in) and element.find(FORMULA_TAG) is not None:
-                    filled[at] = UncalculatedFormula("0")
-                elif type(value) in (int, float):
-                    number_format = self._number_formats[cell["style_id"]] if cell["style_id"] else ""
-                    filled[at] = _with_format(value, number_format)
-                elif cell["data_type"] == "d" and element.get("t", "n") == "n":  # a number, shown as a date or a time
-                    days = float(element.findtext(VALUE_TAG, ""))
-                    filled[at] = _with_time_format(str(value), days, self._number_formats[cell["style_id"]])
-                elif value is not None:
-                    filled[at] = _unescaped(str(value)).strip()
-            if row.get("hidden") in ("1", "true"):
-                self.hidden.add(line)
-            row.clear()
-            parser.row_dimensions.clear()
-            if filled:
-                yield line, filled
-
-
-def _number_formats(archive: zipfile.ZipFile) -> list[str]:
-    """The number format of each of a workbook's cell styles."""
-    from openpyxl.styles.numbers import BUILTIN_FORMATS
-
-    if _STYLES not in archive.namelist():
-        return []
-    styles = fromstring(archive.read(_STYLES))
-    codes = dict(BUILTIN_FORMATS)
-    for custom in styles.iterfind("{*}numFmts/{*}numFmt"):
-        codes[int(custom.attrib["numFmtId"])] = custom.get("formatCode", "")
-    return [codes.get(int(style.get("numFmtId", 0)), "General") for style in styles.iterfind("{*}cellXfs/{*}xf")]
+        merged: dict[int, tuple[int, Cell]] = {}  # by column: the last line of its latest merge, and the value
+        for line, own in self._filled.items():
+            self.merged_from_above |= {(line, at) for at, (bottom, _) in merged.items() if line <= bottom}
+            for first, stop, bottom in self._merges.get(line, ()):
+                headed = [at for at, heading in enumerate(headings[first:stop], first) if heading]
+                merged |= dict.fromkeys([first, *headed], (bottom, own.get(first, "")))
+            filled = own | {at: cell for at, (bottom, cell) in merged.items() if line <= bottom}
+            yield line, [filled.get(at, "") for at in range(max(filled) + 1)]
 
 
 def worksheets(path: Path, data: bytes) -> list[Worksheet]:
     """The sheets of the workbook whose bytes are `data`."""
-    from openpyxl.reader.excel import ExcelReader
+    from openpyxl import load_workbook
 
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
-        if sum(part.file_size for part in archive.infolist()) > limits.WORKBOOK_BYTES:
-            raise InputError(f"{path}: unpacked, it passes the limit of {limits.WORKBOOK_BYTES // 10**6} MB. Use CSV.")
-        # Only these parts are loaded, since openpyxl refuses fills, fonts and properties that spreadsheets accept.
-        reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True)
-        with warnings.catch_warnings(action="ignore"):  # it warns of details that we do not use
-            reader.read_manifest()
-            reader.read_strings()
-            reader.read_workbook()
-            reader.read_worksheets()
-        first, *others = reader.wb.worksheets  # this fails for a workbook without sheets, which is then refused below
-        number_formats = _number_formats(archive)
+        _check_size(path, archive)
         # A program that writes formulas stores 0 for each, and asks the spreadsheet to calculate them.
         settings = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
         stand_ins = bool(re.search(rb"fullCalcOnLoad=.(1|true)", settings))
+        with warnings.catch_warnings(action="ignore"):  # it warns of details that we do not use
+            # It gives either formulas or their values, and merges and hidden rows only if it is not read-only.
+            formulas = load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
+            values = load_workbook(io.BytesIO(data), data_only=True, keep_links=False)
+            first, *others = (Worksheet(path, formulas[tab.title], tab, stand_ins) for tab in values.worksheets)
     except InputError:
         raise
-    except Exception:
-        raise InputError(f"{path}: cannot be read as an .xlsx workbook. {_SAVE_AGAIN}.") from None
-    return [Worksheet(path, tab, number_formats, stand_ins) for tab in (first, *others)]
+    except Exception as error:  # openpyxl has no error class of its own
+        cause = shortened(str(error.__cause__ or error), 100)
+        raise InputError(f"{path}: cannot be read as an .xlsx workbook ({cause}). {_SAVE_AGAIN}.") from None
+    return [first, *others]
+
+
+def _check_size(path: Path, archive: zipfile.ZipFile) -> None:
+    """Refuse a workbook that would not fit in memory. openpyxl makes an object of each cell in a merged area too."""
+    from openpyxl.worksheet.cell_range import CellRange
+
+    if sum(part.file_size for part in archive.infolist()) > limits.WORKBOOK_BYTES:
+        raise InputError(f"{path}: unpacked, it passes the limit of {limits.WORKBOOK_BYTES // 10**6} MB. Use CSV.")
+    areas = re.findall(rb"mergeCell\s+ref=.([A-Z\d:]+)", b"".join(map(archive.read, archive.namelist())))
+    if sum(prod(CellRange(area.decode()).size.values()) for area in areas) > limits.MERGED_CELLS:
+        raise InputError(f"{path}: passes the limit of {limits.MERGED_CELLS:,} merged cells. Unmerge them, or use CSV.")
