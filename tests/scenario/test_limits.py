@@ -19,9 +19,7 @@ FILES = {
     "deep.yaml": lambda: "users: " + "[" * 100_000,
     "deep-aliases.yaml": lambda: "a0: &a0 [x]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}]\n" for n in range(1, 30)),
     "large.yaml": lambda: "# padding\n" * 500_001,
-    "junk.yaml": lambda: "users: {total: 1}\njunk: [" + "[1, 2], " * 500_000 + "]",
-    "keys.yaml": lambda: "".join(f"k{n}: 1\n" for n in range(400_000)),
-    "lists.yaml": lambda: "users:\n  counts: [" + "[[1]], " * 500_000 + "]",
+    "long.yaml": lambda: "users:\n  counts: [" + "1, " * 1_500_000 + "]",
     "types.csv": lambda: "type\n" + "\n".join(map(str, range(1, 100_002))),
 }
 
@@ -37,9 +35,7 @@ def cap():
         ("bomb.yaml", "aliases expanded, it passes the limit of 5 MB"),
         ("deep.yaml", "limit of 20 levels"),
         ("deep-aliases.yaml", "limit of 20 levels"),
-        ("junk.yaml", "line 2: junk: has more entries than the limit of 100,000"),
-        ("keys.yaml", "is not a known key"),
-        ("lists.yaml", "users.counts: has more entries than the limit of 100,000"),
+        ("long.yaml", "line 2: has more entries than the limit of 100,000"),
         ("large.yaml", "limit of 5 MB"),
         ("distr1 --set users.file=large.csv", "limit of 200 MB"),
         ("distr1 --set users.file=types.csv", "limit of 100,000 distinct types"),

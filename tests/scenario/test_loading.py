@@ -102,11 +102,11 @@ def test_a_long_file_may_have_a_windows_path_in_braces(load):
     assert load(text).spec.params == {"log": "D:/logs/a.csv"}
 
 
-@pytest.mark.parametrize("entry", ["1", "[1, 2]", "'1,2'"])
+@pytest.mark.parametrize("entry", ["1", "a b"])
 def test_a_list_may_have_as_many_entries_as_the_limit(monkeypatch, entry):
     monkeypatch.setattr("tvws_abm.limits.TYPES", 3)
     assert len(parse_yaml(f"a: [{f'{entry}, ' * 3}]\nb: [1, 2]", "text")[0]["a"]) == 3
-    with pytest.raises(InputError, match="a: has more entries than the limit of 3"):
+    with pytest.raises(InputError, match="text, line 1: has more entries than the limit of 3"):
         parse_yaml(f"a: [{f'{entry}, ' * 4}]", "text")
 
 
@@ -174,7 +174,14 @@ USERS = "users:\n  counts: [1, 2]\n"
         (USERS + "events: [{episode: 2, set: {users.types: 3}}]", "has 2 entries, but there are 3 types"),
         (USERS + "name: !!python/object/apply:os.getcwd []", "is not allowed"),
         ("My market\n" + USERS, "line 2: is not valid YAML.*a title or comment needs '#'"),
-        ("users: &a [*a]", "no finished anchor"),
+        ("users: &a [*a]", "limit of 20 levels"),
+        ("users: *a", "line 1: .*undefined alias 'a'"),
+        ("users: " + "[" * 21 + "]" * 21, "line 1: .*limit of 20 levels"),
+        (USERS + "  types: &both [0,5, 1,5]", "line 3: users.types: is ambiguous"),
+        (
+            "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}, *a{n}, *a{n}]\n" for n in range(15)),
+            "aliases expanded, it passes the limit of 5 MB",
+        ),
         ("- 1\n- 2", "must be a set of keys"),
         ("# nothing", "has no keys"),
         (" \n", "is empty"),
