@@ -3,7 +3,6 @@
 import datetime
 import io
 import json
-import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -244,26 +243,21 @@ def test_a_pair_of_columns_wins_over_wkt_and_an_area_does_too(load):
     assert users_of(load(twice, distance=10, columns={"latitude": "b", "longitude": "b"}))["places"][1] == [9, 1, 4, 3]
 
 
-def zipped(name):
-    with zipfile.ZipFile(saved := io.BytesIO(), "w") as archive:
-        archive.writestr(name, "x")
-    return saved.getvalue()
-
-
 @pytest.mark.parametrize(
     ("saved", "cause"),
     [
-        ('<?xml version="1.0"?>\n<kml xmlns="x"><Document/></kml>', "is KML, which is not read.*ogr2ogr"),
-        (zipped("doc.kml"), "is KMZ"),
-        (zipped("sites/sites.SHP"), "is a zipped shapefile"),
-        (b"\0\0\x27\x0a" + bytes(96), "is a shapefile"),
-        (b"SQLite format 3\0", "is a GeoPackage"),
+        ('<?xml version="1.0"?>\n<gpx version="1.1"/>', "is GPX, which is not read.*ogr2ogr"),
         ('{"type": "Topology"}', "is TopoJSON"),
         ('[{"type": 9}]', "is JSON, but no GeoJSON"),
         (geojson(*POINTS)[:-9], "is not valid JSON"),
-        (geojson(POINTS[0], {"type": "Polygon", "coordinates": [[]]}), "feature 2: is a 'Polygon'.*Centroids"),
+        (geojson(POINTS[0], {"type": "Polygon", "coordinates": [3]}), "feature 2: must have a geometry"),
+        (geojson({"type": "LineString", "coordinates": [[1, 2], [3, 4]]}), "feature 1: .*LINESTRING.*Centroids"),
         (geojson(POINTS[0], None), "feature 2: geometry: has no value"),
-        (geojson(*POINTS, crs={"properties": {"name": "urn:ogc:def:crs:EPSG::3857"}}), "system .*3857"),
+        (geojson(*POINTS, crs={"properties": {"name": "EPSG:999999"}}), "system .*999999"),
+        (geojson(*POINTS, crs={"type": "name", "properties": None}), "its crs does not name a coordinate system"),
+        ('type,WKT\n9,"POLYGON ((1 2, 3 4, 3 2))"\n', "line 2: WKT: .* is no closed outline"),
+        ('type,WKT\n9,"POLYGON ((179 2, -179 2, -179 3, 179 2))"\n', "crosses itself or the date line"),
+        pytest.param(f"type,WKT\n9,POINT ({'1' * 100_000})\n", "must have two numbers", id="endless digits"),
         (geojson({"type": "Point", "coordinates": [437000, 4906000]}), "feature 1: .*another coordinate system"),
         ('type,WKT\n9,"LINESTRING (1 2, 3 4)"\n', "line 2: WKT: is a LINESTRING"),
         ('type,WKT\n9,"MULTIPOINT (1 2, 3 4)"\n', "line 2: WKT: is a MULTIPOINT"),

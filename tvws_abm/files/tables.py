@@ -1,4 +1,4 @@
-"""A table in a CSV file, a workbook, GeoJSON or a DataFrame: its header, its rows, and what was left out.
+"""A table in a CSV file, a workbook, a GIS file or a DataFrame: its header, its rows, and what was left out.
 
 Lines are numbered from 1, as in messages. A column's index, which is called `at`, counts from 0.
 """
@@ -130,7 +130,7 @@ class Sheet(ABC):
 
     delimiter = ""
     line_noun = "line"  # what messages call a line of this table
-    geometry: int | None = None  # in GeoJSON, the column of the features' points
+    geometry: int | None = None  # in a GIS file, the column of the features' geometries
     other_sheets = ""  # for messages: a sentence on the workbook's sheets that were not read
 
     def __init__(self, source: str, top: Sequence[_TopLine], score: Score) -> None:
@@ -496,21 +496,22 @@ class _ReadySheet(Sheet):
 class _FeatureSheet(_ReadySheet):
     line_noun = "feature"
 
-    def __init__(self, path: Path, file: TextFile, score: Score) -> None:
-        super().__init__(str(path), gis.feature_rows(path, file), score)
+    def __init__(self, path: Path, rows: list[list[Cell]], score: Score) -> None:
+        super().__init__(str(path), rows, score)
         self.geometry = len(self.headings) - 1
 
 
 def open_sheet(file: Path | Frame, score: Score, title: str | None, if_too_large: str, if_another: str) -> Sheet:
     """Open a table. In a workbook, that is the sheet with this title or, without one, the first visible with a header.
 
-    Two arguments are advice for messages: `if_too_large` for a file past the limit, and `if_another` for how to read
-    another sheet.
+    In a GIS file, it is the layer with this title, or the only one. Two arguments are advice for messages:
+    `if_too_large` for a file past the limit, and `if_another` for how to read another sheet.
     """
     data = b""
     if not isinstance(file, Frame):
         data = read_bytes(file, limits.DEVICE_FILE_BYTES, if_too_large)
-        gis.refuse_other_formats(file, data)
+        if rows := gis.layer_rows(file, data, title):
+            return _FeatureSheet(file, rows, score)
         if data.startswith(WORKBOOKS):
             return _open_workbook(file, data, score, title, if_another)
     if title:
@@ -519,7 +520,7 @@ def open_sheet(file: Path | Frame, score: Score, title: str | None, if_too_large
         return _ReadySheet(str(file), file.rows, score)
     text = decoded(file, data)
     if gis.is_json(text):
-        return _FeatureSheet(file, text, score)
+        return _FeatureSheet(file, gis.feature_rows(file, text), score)
     return CsvSheet(file, text, score)
 
 

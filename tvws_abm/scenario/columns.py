@@ -36,7 +36,8 @@ _ROLES = {
     "name": r"(\w+_)?name|device",
 }
 _HINTS_AT_PLACES = "lat|latitude|lon|long|lng|longitude|x|y|wkt|geometry"
-_HINTS_AT_FREE = r"(\w+_)?((free|available|vacant)_(\w+_)?(mhz|channels?)|(mhz|channels)(_free|_available)?)"
+# A shapefile cuts a heading to ten letters, as in free_chann.
+_HINTS_AT_FREE = r"(\w+_)?((free|available|vacant)_(\w+_)?(mhz|chann?(els?)?)|(mhz|channels)(_free|_available)?)"
 _HINTS_AT_COUNTS = rf"n|num|number|amount|(\w+_)?({_COUNT}|{_THINGS}|anzahl|cantidad|nombre_de|quantité)(_\w+)?"
 _ANGLE = r"\b(deg(rees?)?|rad(ians?)?)\b|°"  # a theta in these units is an antenna's, and no type
 _SHARES = "shares?|percent(age)?s?|proportions?|fractions?"

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
-from tvws_abm.files import numerals
+from tvws_abm.files import gis, numerals
 from tvws_abm.files.sums import Sums
 from tvws_abm.files.tables import (
     Doubt,
@@ -95,8 +95,8 @@ def read_devices(file: Path | Frame, reading: Reading) -> DeviceList:
         reading = replace(reading, columns=columns)
     version = None
     if isinstance(file, Path):
-        status = file.stat()
-        version = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        statuses = (part.stat() for part in (file, *gis.companions(file)))
+        version = tuple((each.st_ino, each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in statuses)
     return _read_once(file, version, reading)
 
 

@@ -46,6 +46,7 @@ from tvws_abm.theory.market import Prices
 
 log = logging.getLogger(__name__)
 
+_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".geojson", ".shp", ".gpkg", ".kml", ".kmz")
 Origins = dict[KeyPath, str]  # where each key was written; the empty path stands for the whole scenario
 
 
@@ -186,7 +187,7 @@ def _read(source: str | PathLike[str]) -> Written:
         stored = Stored(_code_in(manifest), left_open, as_solved(manifest))
         if manifest.get("vary"):
             log.warning("%s was tuned with --vary, which its scenario does not hold; see its manifest.", path)
-    elif path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".geojson"):
+    elif path.suffix.lower() in _TABLES:
         remedy = f"Give a file such as sites.yaml, with the line: users.file: {in_flow_style(str(path))}"
         raise InputError(f"{path}: is a table, not a scenario. {remedy}")
     else:

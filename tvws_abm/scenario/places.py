@@ -210,6 +210,8 @@ class PlaceColumns:
         if "latitude" in columns:
             if not self._are_points:
                 self._check_for_parts(columns, rows)
+            elif outlines := [line for line, cells in rows if gis.is_outline(cells[self.columns["latitude"]])]:
+                self._sheet.note("Outlines are taken as sites at their centroids", *outlines)
             self._refuse_zeros(columns, rows)
             self._doubt_exchanged(columns, rows)
             self._note_strays(globe_points(columns["latitude"], columns["longitude"]), rows)
