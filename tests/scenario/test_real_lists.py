@@ -5,6 +5,7 @@ import io
 import json
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -55,6 +56,8 @@ def workbook(*rows):
         ("['14', '15']", 2),
         ("21-25, 23, 24-26,", 6),
         ("02-06", 5),
+        ("{14, 15}", 2),
+        pytest.param("14, 15," + " " * 2000 + "16, 17", 4, id="padded"),
         ("21", 1),
         ("None", 0),
         ("[]", 0),
@@ -76,7 +79,12 @@ def test_channels_as_people_write_them(load, cell, channels):
         (14.16, "looks like a decimal"),
         ("21,3", "looks like a decimal"),
         ("1.41618E+11", "looks like a decimal"),
-        (46095, "channels go from 1 to 99"),
+        (46095, "channels go from 1 to 69"),
+        ("76-88", "For MHz, give their sum as free_mhz"),
+        ("21 (36), 22 (30)", "with nothing else"),
+        ("[[21, 25], [30, 36]]", "with nothing else"),
+        ("[[21, 25]]", "with nothing else"),
+        pytest.param("14, " * 600, "limit of 2,000 characters", id="endless"),
         (0, "write none if no channel is free"),
         (-4, "must be channels such as"),
         ("25-21", "runs backward"),
@@ -162,6 +170,9 @@ def test_a_list_without_valuations_is_told_of_type_of(load, saved):
         "Site,Lat,Lon\n,deg,deg\nMercy,44,-69\nHope,45,-68\n",
         "name\nMercy\nHope\n",
         "Site,Qty\nMercy,1\nHope,1\nTotal,2\n",
+        "name,Town,lat\nMercy,Bath,44\nHope,Troy,45\n,,\nSource:,a survey,\nUpdated:,2031-05-01,\n",
+        "name,Town,lat\n#loc+name,#adm2 +name,#geo+lat\nMercy,Bath,44\nHope,Troy,45\n",
+        "No,name,Town\n,#loc+name,#adm2\nA1,Mercy,Bath\nA2,Hope,Troy\n",
     ],
 )
 def test_one_theta_for_all_counts_only_the_sites(load, saved):
@@ -175,6 +186,8 @@ def test_one_theta_for_all_counts_only_the_sites(load, saved):
         ("Mercy,12\nHope,30\n", "no line that is known to be its header"),
         ('name,Town\nMercy,"Bath\nHope,Troy\nFaith,Rome\n', "a quote opens here"),
         ("name,Town\nMercy,Bath\nTotal,\n", "looks like a sum"),
+        ("name,Town,lat\nMercy,Bath,44\n\nSource,a survey\nAsk,the county\n", "lines 4, 5: the row may be a note"),
+        ("name,Town,lat\n# checked, in May\nMercy,Bath,44\n", "line 2: the row may be a note"),
     ],
 )
 def test_one_theta_for_all_refuses_what_would_miscount(load, saved, cause):
@@ -275,3 +288,72 @@ def test_other_forms_are_refused_by_name(load, saved, cause):
 def test_a_band_that_is_given_as_channels_is_refused_with_a_remedy():
     with pytest.raises(tv.InputError, match=r"bandwidth: must be a number of MHz, not '14-36'\. For channels"):
         tv.load_scenario("channels").replace({"market.bandwidth": "14-36"})
+
+
+def test_a_column_of_channels_that_is_headed_as_mhz_is_refused(load):
+    with pytest.raises(tv.InputError, match=r"may hold MHz, and not channels\. .*free_mhz"):
+        load("type,Channels (MHz)\n1,54-60\n", **CHANNELS)
+    assert "places" in users_of(load("type,Channels (6 MHz)\n1,54-60\n", **CHANNELS))
+
+
+@pytest.mark.parametrize("kind", [list, tuple, set, np.array])
+def test_a_dataframe_may_hold_channels_as_numpy_integers(kind):
+    table = pd.DataFrame({"type": [3, 4], "free_channels": [kind(np.arange(14, 17)), kind(np.arange(20, 22))]})
+    assert tv.Scenario({"users.file": table}).timeline.at(1).listed_free_mhz.tolist() == [18, 12]
+
+
+def test_a_blank_kind_can_be_given_a_value(load):
+    scenario = load(FACILITIES + "E,\n", **KINDS | {"type_of": KINDS["type_of"] | {"": 2}})
+    assert users_of(scenario)["names"][-1] == ["E", 2, 1]
+    assert "no row does" not in str(scenario)
+
+
+def test_prices_can_go_by_a_column_of_kinds_that_is_called_type(load):
+    scenario = load(FACILITIES.replace("Facility", "Type").replace("HOSPITAL", "Hospital"), type_of=KINDS["type_of"])
+    offer = {"reserved": 6, "fee": 9, "by": "type", "groups": {"hospital": {"fee": 1}}}
+    result = tv.run(scenario.replace({"operator.prices": offer, "episodes": 1}))
+    users = tv.read_results(result.save("out"))["users"].set_index("name")
+    assert users.loc["A", ["type", "type_as_listed"]].tolist() == [9, "Hospital"]
+    again = tv.load_scenario("out").replace({"users.file": "list.csv", "users.type_of": KINDS["type_of"]})
+    assert again.timeline.at(1).price_list == ("type_as_listed", (("Hospital", 1, None),))
+
+
+def features(*properties):
+    points = [{"type": "Point", "coordinates": [30 + at / 10, 1.5]} for at in range(len(properties))]
+    listed = [{"id": 7 + at, "properties": each, "geometry": points[at]} for at, each in enumerate(properties)]
+    return json.dumps({"type": "FeatureCollection", "features": listed})
+
+
+def test_a_feature_is_a_site_whatever_its_name_and_its_numbers(load):
+    saved = features(*({"name": name, "type": theta} for name, theta in (("A", 1), ("Total", 2), ("B", 4), ("C", 7))))
+    assert users_of(load(saved))["types"] == [1, 2, 4, 7]
+
+
+def test_a_features_id_is_a_column_unless_a_property_is_called_so(load):
+    for properties, expected in (({"type": 2}, 7), ({"type": 2, "ID": 3}, 3)):
+        assert users_of(load(features(properties), attributes=["id"]))["attributes"][1] == [2, 1, expected]
+
+
+def test_half_an_emoji_becomes_a_question_mark(load):
+    table = pd.DataFrame({"type": [2], "name": pd.Series(["A\ud83d"], dtype=object)})
+    for scenario in (load(features({"type": 2, "name": "A\ud83d"})), tv.Scenario({"users.file": table})):
+        assert users_of(scenario)["names"] == [["A?", 2, 1]]
+
+
+def test_of_two_headings_that_differ_in_letter_case_the_one_that_is_named_is_read(load):
+    saved = features({"type": 2, "name": "small", "Name": "capital"})
+    with pytest.raises(tv.InputError, match=r"name one in users\.columns"):
+        load(saved)
+    names = [users_of(load(saved, columns={"name": heading}))["names"][0][0] for heading in ("name", "Name")]
+    assert names == ["small", "capital"]
+
+
+def test_a_feature_without_a_place_can_be_skipped(load):
+    scenario = load(geojson(POINTS[0], None), distance=10, doubtful_rows="skip")
+    assert users_of(scenario)["places"] == PLACES[:2]
+    assert "Left out as doubtful: feature 2." in str(scenario)
+
+
+def test_features_that_each_have_a_property_of_their_own_meet_the_limit_on_columns(load):
+    with pytest.raises(tv.InputError, match="limit of 1,000 columns"):
+        load(features(*({f"p{at}": 1} for at in range(1001))), type_of=5)

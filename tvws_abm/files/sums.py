@@ -66,6 +66,8 @@ class Sums:
 
         A row that only looks like a sum is noted on the sheet, or refused with an InputError.
         """
+        if self._sheet.geometry is not None and cells[self._sheet.geometry]:  # a feature on the map is a site
+            return False
         verdicts = self._verdicts(cells, is_valid)
         self._above = [cell or last for cell, last in zip(cells, self._above, strict=False)]
         for label, verdict in verdicts:
@@ -202,7 +204,8 @@ class Sums:
         return True
 
     def _doubt(self, lines: Sequence[int]) -> None:
-        if not self._is_design:  # 6, 12, 18 and 36 may well be the cases of a design
+        # 6, 12, 18 and 36 may well be the cases of a design, or what the features of a GIS file are worth.
+        if not self._is_design and self._sheet.geometry is None:
             self._sheet.doubt("the row sums up the rows above it", lines, "Remove it")
 
     def _note(self, line: int) -> None:

@@ -9,10 +9,11 @@ import re
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from enum import Enum
 from functools import cached_property
-from itertools import islice, product
+from itertools import islice, product, tee
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeVar
 
@@ -32,6 +33,7 @@ CURRENCY = "[A-Z]{0,2}[$€£¥₹]"
 _NUMBER_AND_UNIT = re.compile(
     rf"({CURRENCY})?\s*([+−-]?[.,]?\d(?:[\d.,_'’\s]*\d)?\.?(?:[eE][+-]?\d+)?)\s*([^\d\s.,]\D*)?"
 )
+_HXL_TAG = re.compile(r"#[a-z]\w*( *\+\w+)*", re.IGNORECASE)
 
 
 class NoValue(ValueError):
@@ -99,10 +101,21 @@ def is_remark(cells: Sequence[Cell]) -> bool:
     return isinstance(cells[0], str) and cells[0].startswith("#") and not re.fullmatch(r"#(N/A|\S+[!?])", cells[0])
 
 
-def _is_one_text(cells: Sequence[Cell]) -> bool:
-    """Whether a row holds a single text, which may be merged over several cells."""
+def _is_tags(cells: Sequence[Cell]) -> bool:
+    """Whether a row has only tags of the Humanitarian Exchange Language, such as #loc+name."""
+    filled = [str(cell) for cell in cells if cell != ""]
+    return all(map(_HXL_TAG.fullmatch, filled)) and (len(filled) > 1 or "+" in filled[0])
+
+
+def _has_a_label(cells: Sequence[Cell]) -> bool:
+    """Whether a row begins as a note does, with a label such as "Source:"."""
+    return str(next(cell for cell in cells if cell != "")).endswith((":", "："))
+
+
+def _is_prose(cells: Sequence[Cell]) -> bool:
+    """Whether a row has no number, and either a label or a single text, which may be merged over several cells."""
     texts = set(cells) - {""}
-    return len(texts) == 1 and not number_and_unit(*texts)
+    return (len(texts) == 1 or _has_a_label(cells)) and not any(map(number_and_unit, texts))
 
 
 def _kind_of(cells: Sequence[Cell], value: object, problem: ValueError | None, is_below_a_gap: bool) -> _Kind:
@@ -113,7 +126,7 @@ def _kind_of(cells: Sequence[Cell], value: object, problem: ValueError | None, i
         return _Kind.ROW_WITH_HASH if is_remark(cells) else _Kind.ROW
     if is_remark(cells):
         return _Kind.COMMENT
-    if is_below_a_gap and _is_one_text(cells):
+    if is_below_a_gap and _is_prose(cells):
         return _Kind.FOOTNOTE
     return _Kind.WRONG
 
@@ -213,7 +226,9 @@ class Sheet(ABC):
 
     def cells_of_rows(self, at: int) -> list[Cell]:
         """The filled cells of a column, without those of comments and of repeated headers."""
-        rows = (cells for _, cells in self._body() if cells != self.headings and not is_remark(cells))
+        rows = (
+            cells for _, cells in self._body() if not (cells == self.headings or is_remark(cells) or _is_tags(cells))
+        )
         return [cells[at] for cells in rows if cells[at] != ""]
 
     def first_cells(self, at: int) -> list[Cell]:
@@ -305,23 +320,27 @@ class Sheet(ABC):
         self._account_for_the_top()
         previous = self._header_end
         footnote: InputError | None = None  # the error for the first footnote, raised if the table goes on below it
+        possible_notes: list[int] = []  # the lines that can be read as rows, but may be none
         for line, cells in self._entries(used):
-            if line in self.left_out:
-                self.note("Left out as doubtful", line)
+            if line in self.left_out or (previous == self._header_end and _is_tags(cells)):
+                self.note("Left out as doubtful" if line in self.left_out else "Passed over as HXL tags", line)
                 previous = line
                 continue
             is_below_a_gap = footnote is not None or line > previous + 1
             value, problem = self._attempt(read_row, cells)
             if problem is None and not self.numeric and (is_below_a_gap or is_remark(cells)):
                 # With no number to read, any text would pass for a row.
-                if _is_one_text(cells) and len(self.headings) > 1:
-                    value, problem = None, ValueError("has only one text, and stands below an empty line")
+                if _is_prose(cells) and len(self.headings) > 1:
+                    value, problem = None, ValueError("has only text, and stands below an empty line")
                 elif is_below_a_gap:
                     self.note("Read as rows, though an empty line comes before them", line)
             if not is_remark(cells) and is_sum(line, cells, problem is None):
                 kind = _Kind.SUM
             else:
                 kind = _kind_of(cells, value, problem, is_below_a_gap)
+            stands_apart = is_below_a_gap or is_remark(cells) or previous in possible_notes[-1:]
+            if kind in (_Kind.ROW, _Kind.ROW_WITH_HASH) and stands_apart and self._may_be_a_note(cells):
+                possible_notes.append(line)
             previous = line
 
             if kind is _Kind.FOOTNOTE:
@@ -334,6 +353,18 @@ class Sheet(ABC):
                 self.note(kind.value, line)
             if value is not None and kind is not _Kind.SUM:
                 yield line, value
+        self.doubt("the row may be a note, and no part of the table", possible_notes, "Remove it")
+
+    def _may_be_a_note(self, cells: list[Cell]) -> bool:
+        """Whether a row has a label such as "Year:", or has no number where the table's rows do."""
+        if self.geometry is not None:
+            return False
+        return _has_a_label(cells) or (self._begins_with_numbers and not any(map(number_and_unit, cells)))
+
+    @cached_property
+    def _begins_with_numbers(self) -> bool:
+        first = next((cells for _, cells in self._body() if not is_remark(cells)), [])
+        return any(map(number_and_unit, first))
 
     def _refusal(
         self, line: int, problem: ValueError | None, used: Sequence[int], read_row: Callable[[list[Cell]], Any]
@@ -407,7 +438,8 @@ class CsvSheet(Sheet):
     def __init__(self, path: Path, file: TextFile, score: Score) -> None:
         self.file = file
         top = []
-        lines = [line[:10_000] for line in islice(file.open(), HEADER_WITHIN)]
+        csv.field_size_limit(max(csv.field_size_limit(), len(file.data)))  # an outline in WKT is one long cell
+        lines = list(islice(file.open(), HEADER_WITHIN))
         for index, delimiter in product(range(len(lines)), ";,\t|"):
             # A quoted heading may run over several lines.
             cells = next(csv.reader(lines[index : index + 12], delimiter=delimiter, skipinitialspace=True))
@@ -416,7 +448,7 @@ class CsvSheet(Sheet):
         super().__init__(str(path), top, score)
 
     def _rows(self) -> Iterator[Row]:
-        lines = islice(self.file.open(newline=""), self._header_end, None)
+        lines, again = tee(islice(self.file.open(newline=""), self._header_end, None))
         # Spaces may stand between a closing quote and the delimiter, so the reader cannot be strict.
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         last = self._header_end  # the last line that was read
@@ -424,15 +456,20 @@ class CsvSheet(Sheet):
             for cells in reader:
                 line = last + 1
                 last = self._header_end + reader.line_num
-                if last > line and self._swallows_rows(cells):
+                written = list(islice(again, last + 1 - line))
+                if last > line and self._swallows_rows(cells, written):
                     raise self.error(line, "a quote opens here and runs on into the rows below; close it")
                 yield line, [cell.strip() for cell in cells]
         except csv.Error:
             raise self.error(last + 1, "is not valid CSV; look for a quote that is not closed") from None
 
-    def _swallows_rows(self, cells: list[str]) -> bool:
-        """Whether a row that runs over several lines looks like several rows, as it does after an unclosed quote."""
+    def _swallows_rows(self, cells: list[str], written: list[str]) -> bool:
+        """Whether a row that is `written` on several lines looks like several rows, as after an unclosed quote."""
         lines = self.delimiter.join(cells).splitlines()
+        with suppress(csv.Error):
+            next(csv.reader(written, delimiter=self.delimiter, skipinitialspace=True, strict=True))
+            # Its quotes are in order, as around an address. Only whole rows can then be lost, as between ditto marks.
+            lines = [line for line in lines if line.count(self.delimiter) + 1 >= len(self.headings)]
         return sum(map(self._looks_like_a_row, lines)) > 1
 
     def _looks_like_a_row(self, text: str) -> bool:
@@ -486,11 +523,16 @@ class _ReadySheet(Sheet):
 
     def __init__(self, source: str, rows: list[list[Cell]], score: Score) -> None:
         self._ready_rows = rows
-        super().__init__(source, [_TopLine(0, list(map(str, row))) for row in rows[:1]], score)
+        super().__init__(source, [_TopLine(0, list(map(_whole_characters, row))) for row in rows[:1]], score)
 
     def _rows(self) -> Iterator[Row]:
         for line, cells in enumerate(self._ready_rows[1:], 1):
-            yield line, [cell.strip() if isinstance(cell, str) else cell for cell in cells]
+            yield line, [_whole_characters(cell).strip() if isinstance(cell, str) else cell for cell in cells]
+
+
+def _whole_characters(cell: Cell) -> str:
+    """A cell's text with ? for half an emoji, which a program leaves where it cuts a name, and no file can hold."""
+    return str(cell).encode(errors="replace").decode()
 
 
 class _FeatureSheet(_ReadySheet):
@@ -507,6 +549,13 @@ def open_sheet(file: Path | Frame, score: Score, title: str | None, if_too_large
     In a GIS file, it is the layer with this title, or the only one. Two arguments are advice for messages:
     `if_too_large` for a file past the limit, and `if_another` for how to read another sheet.
     """
+    sheet = _opened(file, score, title, if_too_large, if_another)
+    if len(sheet.headings) > limits.COLUMNS:
+        raise sheet.error(sheet.header_line, f"passes the limit of {limits.COLUMNS:,} columns; remove unused ones")
+    return sheet
+
+
+def _opened(file: Path | Frame, score: Score, title: str | None, if_too_large: str, if_another: str) -> Sheet:
     data = b""
     if not isinstance(file, Frame):
         data = read_bytes(file, limits.DEVICE_FILE_BYTES, if_too_large)

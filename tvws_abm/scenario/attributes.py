@@ -21,6 +21,8 @@ DeviceTable = list[list[Any]]  # of attributes or of places: a line of headings,
 FIRST_COLUMNS = ["type", "count"]
 # Attributes become further columns of users.csv, so they may not have the name of one of its own.
 USERS_CSV = ("episode", "user", "name", "type", "choice", "queries", "paid", "utility", "rule")
+# Its `type` is θ. But lists often head their kinds of site so, and that column then gets this name.
+TYPE_AS_LISTED = "type_as_listed"
 NO_ATTRIBUTES = NamedValues("users.attributes", {})
 
 
@@ -70,6 +72,10 @@ def checked_table(given: DeviceTable) -> DeviceTable:
     return CheckedTable([FIRST_COLUMNS + checked_headings(header[2:]), *checked_rows])
 
 
+def attribute_name(heading: str) -> str:
+    return TYPE_AS_LISTED if key_name(heading) == "type" else heading
+
+
 def checked_headings(given: Any) -> list[str]:
     """Check the headings that `users.attributes` names."""
     if not isinstance(given, list | None):
@@ -79,9 +85,10 @@ def checked_headings(given: Any) -> list[str]:
         name = str(heading).strip()
         if not isinstance(heading, str | int) or not name:
             raise ValueError(f"must have only headings, not {shown(heading)}")
+        name = attribute_name(name)
         if key_name(name) in USERS_CSV:
             raise ValueError(f"{shown(name)} is already a column of users.csv; give it another heading in the list")
-        if key_name(name) in names:
+        if key_name(name) in names and name != TYPE_AS_LISTED:
             raise ValueError(f"{shown(name)} is given twice; keep one")
         names[key_name(name)] = name
     return list(names.values())

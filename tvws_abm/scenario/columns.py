@@ -10,6 +10,7 @@ from difflib import get_close_matches
 from functools import lru_cache, partial
 from math import isclose
 
+from tvws_abm import limits
 from tvws_abm.files import numerals
 from tvws_abm.files.tables import CURRENCY, HEADER_WITHIN, Sheet, number_and_unit
 from tvws_abm.files.workbooks import Cell
@@ -66,27 +67,27 @@ def words_of(heading: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", text))
 
 
-def _fit(heading: str, role: str, given: Mapping[str, str]) -> tuple[int, bool]:
-    """A heading's rank for a role and, to break ties, whether it fits only without its unit. Lower is better."""
+def _fit(heading: str, role: str, given: Mapping[str, str]) -> tuple[int, int]:
+    """A heading's rank for a role and, to break ties, how loosely it fits, as without its unit. Lower is better."""
     name = key_name(heading)
     words = words_of(heading)
     if role in given and key_name(given[role]) in (name, words):
-        return NAMED, key_name(given[role]) != name
+        return NAMED, (given[role] != heading) + (key_name(given[role]) != name)
     if role in given or any(key_name(wanted) in (name, words) for wanted in given.values()):
-        return ABSENT, False
+        return ABSENT, 0
     if key_name(re.sub(r"[()\[\]#]", " ", heading)) == role:
-        return EXACT, False
+        return EXACT, 0
     if words == role == "valuation":  # a valuation's heading is expected to have a unit in brackets
-        return EXACT, True
+        return EXACT, 1
     if re.fullmatch(_ROLES[role], words):
-        return ALIKE, False
-    return ABSENT, False
+        return ALIKE, 0
+    return ABSENT, 0
 
 
 def _best_fits(headings: list[str], role: str, given: Mapping[str, str]) -> tuple[int, list[int]]:
     """The rank of the headings that fit a role best, and their indexes."""
-    fits = [_fit(heading[:200], role, given) for heading in headings[:1000]]
-    best = min(fits, default=(ABSENT, False))
+    fits = [_fit(heading[:200], role, given) for heading in headings[: limits.COLUMNS]]
+    best = min(fits, default=(ABSENT, 0))
     rank, _ = best
     if rank == ABSENT:
         return ABSENT, []
@@ -114,7 +115,7 @@ def header_score_without_theta(named: Sequence[str], headings: list[str]) -> tup
 
     First count those, then the usual headings, and then all filled cells, of which a title has few.
     """
-    names = {form for heading in headings[:1000] for form in (key_name(heading), words_of(heading[:200]))}
+    names = {form for heading in headings[: limits.COLUMNS] for form in (key_name(heading), words_of(heading[:200]))}
     usual = "|".join([*_ROLES.values(), _HINTS_AT_PLACES])
     score = sum(key_name(name) in names for name in named), sum(bool(re.fullmatch(usual, name)) for name in names)
     return (*score, sum(map(bool, headings))) if any(score) else None
@@ -230,7 +231,7 @@ def check_one_theta(sheet: Sheet, columns: dict[str, int], given: Mapping[str, s
     if any(key_name(given.get(role, NONE)) != NONE for role in ("type", "snr_db", "valuation")):
         return
     unused = {}
-    for at, heading in enumerate(sheet.headings[:1000]):
+    for at, heading in enumerate(sheet.headings[: limits.COLUMNS]):
         if re.search(_ANGLE, heading, re.IGNORECASE):
             continue
         for role in ("type", "snr_db", "valuation"):

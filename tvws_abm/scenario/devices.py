@@ -24,7 +24,7 @@ from tvws_abm.files.tables import (
     open_sheet,
 )
 from tvws_abm.files.workbooks import Cell, FormattedNumber
-from tvws_abm.scenario.attributes import FIRST_COLUMNS, DeviceTable, attribute_table, kinds_of
+from tvws_abm.scenario.attributes import FIRST_COLUMNS, TYPE_AS_LISTED, DeviceTable, attribute_table, kinds_of
 from tvws_abm.scenario.columns import (
     MONEY,
     NONE,
@@ -148,7 +148,8 @@ class _Reader:
             self._with_roles["kind"] = self.kinds.column
         check_unused(sheet, self._with_roles, given)
         self.attributes = {
-            name: find_named(sheet, name, "users.attributes or a grouping") for name in reading.attributes
+            name: find_named(sheet, "type" if name == TYPE_AS_LISTED else name, "users.attributes or a grouping")
+            for name in reading.attributes
         }
         self._may_be_free = None
         if reading.channel_width and not self.places.columns.keys() & FREE:

@@ -7,12 +7,13 @@ from tvws_abm.files.tables import Sheet, number_and_unit
 from tvws_abm.files.workbooks import Cell
 from tvws_abm.text.words import shown
 
-HIGHEST_CHANNEL = 99  # no country numbers its TV channels higher
+HIGHEST_CHANNEL = 69  # no country has a higher TV channel
+_LONGEST = 2000  # characters; all channels, written out, take fewer
 _NO_CHANNEL = re.compile(r"none|\[\s*\]", re.IGNORECASE)
 _DASH = r"\s*(?:[-‐‑–—−]|\.\.|to)\s*"
 _PREFIX = r"(?:(?:channels?|ch)\.?\s*)?"
 _CHANNELS = re.compile(rf"{_PREFIX}(\d{{1,9}})(?:{_DASH}{_PREFIX}(\d{{1,9}}))?", re.IGNORECASE)  # one, or a range
-_BETWEEN = re.compile(r"([\s,;|+&'\"\[\](){}]|and)*", re.IGNORECASE)
+_BETWEEN = re.compile(r"[\[({]?([\s,;|+&'\"]|and)*[\])}]?", re.IGNORECASE)
 # A spreadsheet that has decimal commas saves 21,30 as 21,3.
 _DECIMAL = re.compile(r"\d+\.\d+([eE][+-]?\d+)?|[1-9]\d+,\d")
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -23,7 +24,9 @@ _OTHER_UNITS = re.compile(r"(?<![a-z])([kg]?hz|channels?|chs?)(?![a-z])|%", re.I
 
 def count_channels(cell: Cell) -> int:
     """How many different channels a cell lists, as in "14, 16, 21-25". Anything else raises a ValueError."""
-    text = str(cell)[:2000]
+    text = " ".join(str(cell).split())
+    if len(text) > _LONGEST:
+        raise ValueError(f"has more than the limit of {_LONGEST:,} characters; list each channel once")
     if _NO_CHANNEL.fullmatch(text):
         return 0
     if _DATE.fullmatch(text):
@@ -32,13 +35,15 @@ def count_channels(cell: Cell) -> int:
         raise ValueError(f"{shown(cell)} looks like a decimal, as a spreadsheet makes of 21,30. {_AS_TEXT}")
     ranges = [(int(first), int(last or first)) for first, last in _CHANNELS.findall(text)]
     if not (ranges and _BETWEEN.fullmatch(_CHANNELS.sub(" ", text))):
-        raise ValueError(f"must be channels such as 14, 16, 21-25, or none, not {shown(cell)}")
+        raise ValueError(f"must be channels such as 14, 16, 21-25, with nothing else, or none, not {shown(cell)}")
     channels: set[int] = set()
     for first, last in ranges:
         if first > last:
             raise ValueError(f"{shown(cell)} has a range that runs backward; write the lower channel first")
         if first < 1 or last > HIGHEST_CHANNEL:
-            remedy = "Put commas between them, and write none if no channel is free"
+            remedy = (
+                "Put commas between them, and write none if no channel is free. For MHz, give their sum as free_mhz"
+            )
             raise ValueError(f"channels go from 1 to {HIGHEST_CHANNEL}, which {shown(cell)} does not. {remedy}")
         channels.update(range(first, last + 1))
     return len(channels)
@@ -61,3 +66,8 @@ def megahertz(sheet: Sheet, mark: str | None, cell: Cell) -> float:
 def has_other_unit(heading: str) -> bool:
     """Whether a heading speaks of another unit, and not of MHz."""
     return bool(_OTHER_UNITS.search(heading)) and "mhz" not in heading.lower()
+
+
+def is_in_megahertz(heading: str) -> bool:
+    """Whether a heading gives MHz as its unit, and not as the width of a channel, as "6 MHz channels" does."""
+    return "mhz" in re.sub(r"\d[\s_-]?mhz", "", heading.lower())

@@ -27,7 +27,7 @@ class Kinds:
             has = f"which has {shown_list(list(listed.values()))}"
             raise sheet.error(sheet.header_line, f"{problem}, {has}. Name their column with users.columns.type")
         self._missing = sorted(kind for key, kind in listed.items() if key not in type_of)
-        if unused := [kind for kind in type_of if kind not in listed]:
+        if unused := [kind for kind in type_of if kind and kind not in listed]:
             sheet.note(f"users.type_of has {shown_list(unused)}, but no row does")
 
     def theta(self, cells: list[Cell]) -> float:
@@ -36,8 +36,8 @@ class Kinds:
             return self._type_of
         assert self.column is not None
         kind = cells[self.column]
-        if kind == "":
-            raise NoValue(self._sheet.headings[self.column])
+        if kind == "" and "" not in self._type_of:
+            raise NoValue(self._sheet.headings[self.column], 'fill it in, or give "" a θ in users.type_of')
         if name_key(kind) not in self._type_of:
             problem = f"users.type_of has no θ for {shown_list(self._missing or [str(kind)], most=40)}"
             raise ValueError(f"{problem}. Give each kind one, or 0 to leave its rows out")

@@ -17,7 +17,7 @@ from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.degrees import AXES
-from tvws_abm.scenario.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable
+from tvws_abm.scenario.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable, attribute_name
 from tvws_abm.scenario.own_values import as_number
 from tvws_abm.text.words import key_name, name_key, shown, shown_list
 from tvws_abm.theory.exact import Floats, Ints, exact
@@ -166,7 +166,7 @@ class ListedDevices:
         """The heading of the attribute that this name stands for. Raises a ValueError if there is none."""
         headings = self._attributes[0][0][len(FIRST_COLUMNS) :] if self._attributes else []
         for heading in headings:
-            if key_name(heading) == key_name(name):
+            if key_name(heading) == key_name(attribute_name(name)):
                 return str(heading)
         known = f"only {shown_list(headings)}" if headings else "none"
         raise ValueError(f"the users have no attribute {shown(name)}, but {known}. Set users.file to a list with it")

@@ -74,6 +74,9 @@ class PlaceColumns:
         if "free_mhz" in self.columns and free_band.has_other_unit(self._heading("free_mhz")):
             remedy = "Convert it if need be and write (MHz) in the heading, or name it as users.columns.free_channels"
             raise self._error(f"{shown(self._heading('free_mhz'))} may not be in MHz. {remedy}")
+        if "free_channels" in self.columns and free_band.is_in_megahertz(self._heading("free_channels")):
+            remedy = "Give the MHz that are free in all as users.columns.free_mhz, or drop MHz from the heading"
+            raise self._error(f"{shown(self._heading('free_channels'))} may hold MHz, and not channels. {remedy}")
 
     def _is_named(self, role: str) -> bool:
         """Whether `users.columns` gives a heading for this role."""

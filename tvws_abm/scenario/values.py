@@ -86,6 +86,8 @@ def _frame(table: Any, path: KeyPath) -> Frame:
                 cells.append("")
             elif isinstance(cell, Real) and not isinstance(cell, bool):
                 cells.append(plain(cell))
+            elif isinstance(cell, list | tuple | set | range):  # NumPy's numbers in it would read np.int64(14)
+                cells.append(str([each.item() if isinstance(each, np.generic) else each for each in cell]))
             else:
                 cells.append(str(cell))
         columns.append(cells)
