@@ -62,6 +62,7 @@ CASES = {
     "users.columns.zone": (["flat", "far"], SITES | {"market.range": None}),
     "users.columns.free_mhz": (["flat", "far"], SITES | {"market.range": None}),
     "users.columns.free_channels": (["few", "many"], SITES | {"market.range": None}),
+    "users.channels": (["2-3", "4-9"], SITES | {"market.range": None, "users.columns.free_channels": "many"}),
     "users.type_of": (
         [2, {"a": 3, "b": 9}],
         SITES | {"market.range": None, "users.columns.type": "county", "users.type_of": 1},
@@ -207,7 +208,7 @@ def test_however_a_key_is_changed_the_scenario_is_one_that_is_written_so(key, mo
 
 def in_force(regime):
     """What decides the market of an episode, but for who is there by chance."""
-    listed = regime.given_counts, regime.places, regime.attributes, regime.turnover
+    listed = regime.given_counts, regime.places, regime.channels, regime.attributes, regime.turnover
     return regime.pricing, regime.prices, regime.cutoff, regime.price_list, regime.range, regime.order, *listed
 
 

@@ -65,7 +65,7 @@ def workbook(*rows):
 )
 def test_channels_as_people_write_them(load, cell, channels):
     scenario = load(f'type,Channels\n1,"{cell}"\n2,30-31\n', **CHANNELS)
-    assert users_of(scenario)["places"] == [["type", "count", "free_channels"], [1, 1, channels], [2, 1, 2]]
+    assert scenario.timeline.at(1).listed_free_mhz.tolist() == [6 * channels, 12]
 
 
 @pytest.mark.parametrize(
@@ -101,7 +101,7 @@ def test_a_cell_that_is_no_list_of_channels_is_refused_with_its_line(load, cell,
 def test_single_numbers_may_be_counts_and_the_remedy_works(load):
     with pytest.raises(tv.InputError, match="only single numbers, which may be counts"):
         load("type,Channels\n1,12\n2,none\n3,7\n", **CHANNELS)
-    assert [row[2] for row in users_of(load("type,Channels\n1,ch 12\n3,7\n", **CHANNELS))["places"][1:]] == [1, 1]
+    assert load("type,Channels\n1,ch 12\n3,7\n", **CHANNELS).timeline.at(1).listed_free_mhz.tolist() == [6, 6]
 
 
 def test_free_mhz_is_a_number_in_that_unit(load):

@@ -52,8 +52,9 @@ def real_users(stated: Spec, use: Use) -> dict[str, Any]:
 
 def real_market(spec: Spec) -> dict[str, Any]:
     """The defaults of a real market that follow its list from event to event. `spec` has that list read."""
+    widest = widest_free_band(spec.users.places, spec.market.channel_width, spec.users.channels)
     return {
-        "market.bandwidth": widest_free_band(spec.users.places, spec.market.channel_width) or 60,
+        "market.bandwidth": widest or 60,
         "market.sharing": "buyers",
         "market.reservation_cost": 0,
     }

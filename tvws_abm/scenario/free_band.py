@@ -1,6 +1,7 @@
 """Reads what is free at a site: a number of MHz, or a list of channels as people write it."""
 
 import re
+from functools import lru_cache
 
 from tvws_abm.files import numerals
 from tvws_abm.files.tables import Sheet, number_and_unit
@@ -8,6 +9,7 @@ from tvws_abm.files.workbooks import Cell
 from tvws_abm.text.words import shown
 
 HIGHEST_CHANNEL = 69  # no country has a higher TV channel
+STORED_PREFIX = "ch "
 _LONGEST = 2000  # characters; all channels, written out, take fewer
 _NO_CHANNEL = re.compile(r"none|\[\s*\]", re.IGNORECASE)
 _DASH = r"\s*(?:[-‐‑–—−]|\.\.|to)\s*"
@@ -22,13 +24,14 @@ _AS_TEXT = "Give the column the format Text, and type the channels again, as in 
 _OTHER_UNITS = re.compile(r"(?<![a-z])([kg]?hz|channels?|chs?)(?![a-z])|%", re.IGNORECASE)
 
 
-def count_channels(cell: Cell) -> int:
-    """How many different channels a cell lists, as in "14, 16, 21-25". Anything else raises a ValueError."""
+@lru_cache(maxsize=10_000, typed=True)
+def channels_in(cell: Cell) -> frozenset[int]:
+    """The channels that a cell lists, as in "14, 16, 21-25". Anything else raises a ValueError."""
     text = " ".join(str(cell).split())
     if len(text) > _LONGEST:
         raise ValueError(f"has more than the limit of {_LONGEST:,} characters; list each channel once")
     if _NO_CHANNEL.fullmatch(text):
-        return 0
+        return frozenset()
     if _DATE.fullmatch(text):
         raise ValueError(f"{shown(cell)} looks like a date, as a spreadsheet makes of 3-14. {_AS_TEXT}")
     if _DECIMAL.fullmatch(text):
@@ -46,7 +49,40 @@ def count_channels(cell: Cell) -> int:
             )
             raise ValueError(f"channels go from 1 to {HIGHEST_CHANNEL}, which {shown(cell)} does not. {remedy}")
         channels.update(range(first, last + 1))
-    return len(channels)
+    return frozenset(channels)
+
+
+def in_ranges(channels: frozenset[int]) -> str:
+    """Channels as text, such as "14, 16, 21-25"."""
+    firsts = sorted(channel for channel in channels if channel - 1 not in channels)
+    lasts = sorted(channel for channel in channels if channel + 1 not in channels)
+    return ", ".join(
+        f"{first}-{last}" if first < last else str(first) for first, last in zip(firsts, lasts, strict=True)
+    )
+
+
+def as_stored(cell: Cell) -> str | int:
+    """A cell's channels as `users.places` has them, such as "ch 14, 21-25". There, a bare number says how many."""
+    channels = channels_in(cell)
+    return f"{STORED_PREFIX}{in_ranges(channels)}" if channels else 0
+
+
+def count_stored(stored: str | int, among: frozenset[int] | None = None) -> int:
+    """How many channels a value of `users.places` has `among` these. If it only says how many, that is a ValueError."""
+    if isinstance(stored, str):
+        channels = channels_in(stored)
+        return len(channels & among if among else channels)
+    if stored and among:
+        raise ValueError("needs to know which channels are free, but users.places says only how many")
+    return stored
+
+
+def checked_channels(value: object) -> str:
+    """Check `users.channels`: text as in a list's cell, one channel, or a list of those."""
+    channels = channels_in(", ".join(map(str, value)) if isinstance(value, list) else str(value))
+    if not channels:
+        raise ValueError("must have a channel, as in 21-36. For all channels, write null")
+    return in_ranges(channels)
 
 
 def may_be_counts(cells: list[Cell]) -> bool:

@@ -1,8 +1,8 @@
 """What a scenario keeps of its device lists: the table `users.places`, and the rows from which users take their values.
 
 That table starts with the line [type, count]. Then come any of these, in this order: latitude and longitude, or x and
-y in km; zone; and free_mhz, or free_channels, which is how many are free. Its rows are those of the table of
-attributes, in the same order.
+y in km; zone; and free_mhz, or free_channels, which is as in "ch 14, 21-25", or only how many are free. Its rows
+are those of the table of attributes, in the same order.
 """
 
 from collections.abc import Hashable, Sequence
@@ -17,6 +17,7 @@ from tvws_abm import limits
 from tvws_abm.errors import KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.degrees import AXES
+from tvws_abm.scenario import free_band
 from tvws_abm.scenario.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable, attribute_name
 from tvws_abm.scenario.own_values import as_number
 from tvws_abm.text.words import key_name, name_key, shown, shown_list
@@ -65,9 +66,9 @@ def coordinates_of(table: DeviceTable | None) -> list[str]:
     return [heading for heading in (table[0] if table else ()) if heading in GLOBE + PLANE]
 
 
-def widest_free_band(table: DeviceTable | None, channel_width: float) -> float | None:
-    """The most MHz that any row lists as free, or None if the table does not say."""
-    free = ListedDevices([table] if table else ()).free_mhz(exact(channel_width))
+def widest_free_band(table: DeviceTable | None, channel_width: float, channels: str | None) -> float | None:
+    """The most MHz that any row lists as free among these `channels`, or None if the table does not say."""
+    free = ListedDevices([table] if table else ()).free_mhz(exact(channel_width), channels)
     return None if free is None else numerals.real(float(free.max()))
 
 
@@ -88,6 +89,8 @@ def checked_value(heading: str, value: Any) -> Any:
     if heading == "free_mhz":
         return numerals.real(value)
     if heading == "free_channels":
+        if str(value).startswith(free_band.STORED_PREFIX):
+            return free_band.as_stored(str(value))
         return numerals.whole(value, 0, limits.SOLVE_USERS)
     if heading == "zone":
         if not isinstance(value, str | int | float) or not str(value).strip():
@@ -154,13 +157,25 @@ class ListedDevices:
             self._columns[heading] = np.array(_column(self._places, heading), dtype=float)
         return np.asarray(self._columns[heading])
 
-    def free_mhz(self, channel_width: Fraction) -> Floats | None:
-        """The MHz that each row lists as free, or None if the lists do not say."""
-        channels = self.place_column("free_channels")
-        if channels is None:
+    def free_mhz(self, channel_width: Fraction, channels: str | None) -> Floats | None:
+        """The MHz that each row lists as free, or None if the lists do not say. `channels` is `users.channels`."""
+        if not (self._places and "free_channels" in self._places[0][0]):
+            if channels:
+                remedy = "Name that column in users.columns.free_channels, or take this key away"
+                raise KeyProblem("users.channels", f"needs a device list with each site's free channels. {remedy}")
             return self.place_column("free_mhz")
+        if ("free_channels", channels) not in self._columns:
+            among = free_band.channels_in(channels) if channels else None
+            try:
+                counts = [free_band.count_stored(cell, among) for cell in _column(self._places, "free_channels")]
+            except ValueError as problem:
+                remedy = "Results folders of earlier versions hold no more, so change the original scenario"
+                raise KeyProblem("users.channels", f"{problem}. {remedy}") from None
+            self._columns["free_channels", channels] = np.array(counts, dtype=float)
         # Dividing last gives the float that is nearest to the true amount.
-        return channels * channel_width.numerator / channel_width.denominator
+        return (
+            np.asarray(self._columns["free_channels", channels]) * channel_width.numerator / channel_width.denominator
+        )
 
     def attribute_named(self, name: str) -> str:
         """The heading of the attribute that this name stands for. Raises a ValueError if there is none."""

@@ -225,10 +225,10 @@ class PlaceColumns:
         table = [[*first, *rest] for first, *rest in zip(first_columns, *columns.values(), strict=True)]
         return CheckedTable([[*FIRST_COLUMNS, *columns], *table])
 
-    def _check_bands_agree(self, channels: list[int], megahertz: list[float], rows: Sequence[Row]) -> None:
+    def _check_bands_agree(self, channels: list[Any], megahertz: list[float], rows: Sequence[Row]) -> None:
         """Refuse a row whose free channels are not its free MHz."""
         assert self._channel_width
-        for (line, _), count, mhz in zip(rows, channels, megahertz, strict=True):
+        for (line, _), count, mhz in zip(rows, map(free_band.count_stored, channels), megahertz, strict=True):
             if not isclose(count * self._channel_width, mhz):
                 listed = f"{shown(self._heading('free_channels'))} has {counted(count, 'channel')}"
                 problem = f"{listed} of {self._channel_width:g} MHz, but {shown(self._heading('free_mhz'))} has {mhz:g}"
@@ -324,7 +324,7 @@ class PlaceColumns:
         if role == "zone":
             return partial(_zone, {})
         if role == "free_channels":
-            return free_band.count_channels
+            return free_band.as_stored
         if role == "free_mhz":
             return partial(free_band.megahertz, self._sheet, self._decimal_mark([role], rows))
         if self._are_points:

@@ -12,6 +12,7 @@ from tvws_abm.errors import KeyPath, KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.tables import DoubtfulRows, Frame
 from tvws_abm.scenario.attributes import checked_attributes
+from tvws_abm.scenario.free_band import checked_channels
 from tvws_abm.scenario.listed import checked_places
 from tvws_abm.scenario.own_values import checked_params
 from tvws_abm.scenario.values import LabeledValues, in_order_of
@@ -299,6 +300,7 @@ class UsersSpec(Section):
     attributes: Annotated[Any, _checked(checked_attributes)] = None  # headings, or the table that was read
     area: Annotated[Number, _checked(partial(_kilometers, positive=True))] | None = None
     places: Annotated[Any, _checked(_places)] = None  # the table that was read
+    channels: Annotated[str, _checked(checked_channels)] | None = None
 
     @property
     def radio_limit(self) -> float | None:

@@ -38,6 +38,7 @@ _CHANGEABLE = (
     "users.doubtful_rows",
     "users.attributes",
     "users.places",
+    "users.channels",
     "users.register_share",
     "users.order",
     "users.max_bandwidth",
@@ -88,6 +89,7 @@ class Regime:
     devices: ListedDevices = field(default_factory=ListedDevices)  # the rows of both, and of any earlier lists
     price_list: PriceList | None = None  # the groups of `operator.prices`, unless all users have the same prices
     list_set_in: int = 1  # the episode of the last event that set the users together with those tables, or 1
+    channels: str | None = None  # `users.channels`
     spread: Spread | None = None  # only in the timeline of a run
 
     def posting(self, prices: Prices | None, cutoff: Fraction | None, price_list: PriceList | None) -> "Regime":
@@ -107,7 +109,7 @@ class Regime:
     @property
     def listed_free_mhz(self) -> Floats | None:
         """What each row of `devices` lists as free, which may be more than the band. None if the lists do not say."""
-        return self.devices.free_mhz(self.pricing.grid.channel_width)
+        return self.devices.free_mhz(self.pricing.grid.channel_width, self.channels)
 
     def listed_indexes(self, type_indexes: Ints) -> Ints:
         """The listed types of all users of an episode, given their indexes among the market's types."""
@@ -357,6 +359,7 @@ def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool =
         departures=tuple(departure for departure, is_given in departures(spec).items() if is_given),
         range=spec.market.range_km,
         places=spec.users.places,
+        channels=spec.users.channels,
     )
 
 
