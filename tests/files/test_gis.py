@@ -73,6 +73,26 @@ def test_each_format_gives_the_same_sites_in_degrees(suffix, caplog):
     assert caplog.text == ""
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_the_columns_that_a_gis_writes_to_kml_with_a_schema_are_read(encoding):
+    fields = '<SimpleField name="type" type="float"/><SimpleField name="count" type="int"/>'
+    body = "".join(placemark(*site) for site in SITES).replace("<value>", "").replace("</value></", "</Simple")
+    body = body.replace("<Data", "<SimpleData").replace("<ExtendedData>", '<ExtendedData><SchemaData schemaUrl="#s">')
+    body = body.replace("</ExtendedData>", "</SchemaData></ExtendedData>")
+    file = Path(kml(f'<Schema name="s" id="s">{fields}</Schema><Folder><name>s</name>{body}</Folder>'))
+    file.write_text(file.read_text(encoding="utf-8"), encoding=encoding)
+    assert users(file)["places"] == users(zipped("sites.kml"))["places"] == PLACES
+
+
+def test_a_column_of_kml_is_read_or_refused_but_never_lost():
+    first, second = (placemark(*site) for site in SITES)
+    more = '<ExtendedData><Data name="Höhe &amp; mast (m)"><value>7</value></Data>'
+    assert users(kml(first + second.replace("<ExtendedData>", more)))["places"] == PLACES
+    more = '<ExtendedData><SchemaData schemaUrl="#gone"><SimpleData name="zone">A</SimpleData></SchemaData>'
+    with pytest.raises(tv.InputError, match=r"no Schema .* has the column 'zone'"):
+        users(kml(first.replace("<ExtendedData>", more)))
+
+
 @pytest.mark.parametrize("file", ["sites.gpkg", "sites.geojson", "sites.csv"])
 def test_an_outline_is_a_site_at_its_centroid(file, caplog):
     shapes = [Point(-69.78, 44.31), box(-68.78, 44.7, -68.76, 44.9)]

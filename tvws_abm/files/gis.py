@@ -5,6 +5,7 @@ network. So it never gets a user's path, but only a copy that is known to be a s
 is read as JSON: GDAL would follow a link to its coordinate system. GeoPandas is slow to load, and is imported late.
 """
 
+import html
 import io
 import json
 import re
@@ -23,7 +24,7 @@ import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
-from tvws_abm.files.encodings import TextFile, read_bytes
+from tvws_abm.files.encodings import TextFile, decoded, read_bytes
 from tvws_abm.files.workbooks import Cell
 from tvws_abm.text.words import key_name, shortened, shown, shown_list
 
@@ -73,6 +74,8 @@ def layer_rows(path: Path, data: bytes, layer: str | None) -> list[list[Cell]] |
             names = geopandas.list_layers(copy).dropna()["name"].tolist()  # without plain tables, such as styles
             name = names[0] if copy.suffix == ".shp" else _chosen(path, names, layer)
             table = geopandas.read_file(copy, layer=name, engine="pyogrio")
+            if copy.suffix == ".kml":
+                _check_no_column_is_lost(path, copy, names)
         except InputError:
             raise
         except Exception as error:  # GDAL, GEOS and PROJ each have their own
@@ -80,7 +83,7 @@ def layer_rows(path: Path, data: bytes, layer: str | None) -> list[list[Cell]] |
             raise InputError(f"{path}: cannot be read ({cause}). {_EXPORT}") from None
     places = _in_degrees(path, table.geometry.array, table.crs)
     table = table.drop(columns=table.geometry.name)
-    if copy.suffix == ".kmz":
+    if copy.suffix == ".kml":
         empty = [name for name in _KML_EXTRAS if name in table and table[name].isna().all()]
         table = table.drop(columns=_KML_LOOKS + empty, errors="ignore")
     columns = [[heading, *_cells(column)] for heading, column in table.items()]
@@ -100,7 +103,7 @@ def _files_for_gdal(path: Path, data: bytes, layer: str | None) -> dict[str, byt
     start = data[:2000].replace(b"\0", b"").decode("ascii", "ignore").lstrip()
     if start.startswith("<") and (root := re.search(r"<(?:\w+:)?(\w+)", re.sub("(?s)<!--.*?-->", "", start))):
         if root[1] == "kml":
-            return _kmz(path, data)
+            return _kml(path, data)
         if root[1] in _NOT_READ:
             raise InputError(f"{path}: is {_NOT_READ[root[1]]}, which is not read. {_EXPORT}")
     try:
@@ -128,7 +131,7 @@ def _unzipped(path: Path, archive: zipfile.ZipFile, layer: str | None) -> dict[s
         return _shapefile(path, {name[-4:].lower(): archive.read(name) for name in names if name[:-4] == stem})
     if len(kml) > 1:
         raise InputError(f"{path}: has several KML files: {shown_list(kml)}. Unzip it, and name one.")
-    return _kmz(path, archive.read(kml[0]))
+    return _kml(path, archive.read(kml[0]))
 
 
 def _shapefile(path: Path, parts: dict[str, bytes]) -> dict[str, bytes]:
@@ -141,13 +144,26 @@ def _shapefile(path: Path, parts: dict[str, bytes]) -> dict[str, bytes]:
     return {f"sites{suffix}": parts[suffix] for suffix in (".shp", *_BESIDE_A_SHAPEFILE) if suffix in parts}
 
 
-def _kmz(path: Path, kml: bytes) -> dict[str, bytes]:
-    """KML, zipped by itself. GDAL can take that for nothing else, whatever the text holds."""
-    if re.search(rb"<(\w+:)?NetworkLink\b", kml.replace(b"\0", b"")):
+def _kml(path: Path, data: bytes) -> dict[str, bytes]:
+    """KML for GDAL, which then goes by the suffix: it finds only spaces where it looks for signs of other formats."""
+    text = decoded(path, data).open().read()
+    if re.search(r"<(\w+:)?NetworkLink\b", text):
         raise InputError(f"{path}: has a NetworkLink, and links are not followed. Save the sites themselves as KML.")
-    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
-        archive.writestr("doc.kml", kml)
-    return {"sites.kmz": packed.getvalue()}
+    without_declaration = re.sub(r"^\s*<\?xml\s[^>]*>", "", text)
+    return {"sites.kml": b" " * 100_000 + without_declaration.encode()}
+
+
+def _check_no_column_is_lost(path: Path, copy: Path, layers: list[str]) -> None:
+    """Refuse KML with values that GDAL passes over, as it does if their Schema is missing or misplaced."""
+    from pyogrio import read_info
+
+    def letters(name: str) -> str:  # GDAL replaces other characters
+        return re.sub("[^a-z]", "", name.lower())
+
+    read = {letters(name) for layer in layers for name in read_info(copy, layer=layer)["fields"]}
+    for name in re.findall(r"<(?:Simple)?Data\s+name=[\"']([^\"']*)", copy.read_text(encoding="utf-8")):
+        if letters(html.unescape(name)) not in read:
+            raise InputError(f"{path}: no Schema at the top of its Document has the column {shown(name)}. {_EXPORT}")
 
 
 def _chosen(path: Path, layers: Collection[str], wanted: str | None) -> str:
