@@ -28,6 +28,17 @@ def test_a_sample_goes_straight_in_and_comes_back_in_its_order(caplog):
     assert "design_row" in str(result)
 
 
+def test_a_cell_of_channels_is_a_list_and_no_decimal(tmp_path):
+    (tmp_path / "design.csv").write_text('users.channels,users.demand\n"21,30",1\n')
+    market = tv.load_scenario("channels").replace(
+        {"episodes": 1, "operator.policy": "optimize", "operator.opening": None}
+    )
+    designed = tv.batch(market, 1, design=tmp_path / "design.csv").runs
+    (seed,) = designed["seed"]
+    alone = tv.run(market.replace({"users.channels": [21, 30]}), seed=seed).episodes
+    assert designed["welfare"].tolist() == alone["welfare"].tolist()
+
+
 def test_a_design_that_is_a_grid_gives_the_sweeps_rows_and_goes_on(tmp_path):
     design = [{TOTAL: 10}, {TOTAL: 20}]
     tv.batch("crowded", 1, design=design, out=tmp_path)

@@ -90,7 +90,7 @@ def swept(sweep: Any) -> dict[str, list[Any]]:
 
 # The keys that take whole numbers.
 WHOLE_KEYS = ("episodes", "market.periods", "users.total", "users.types", "users.max_rounds")
-_TEXT_KEYS = ("users.file", "users.sheet", "users.columns", "operator.prices.by")
+_TEXT_KEYS = ("users.file", "users.sheet", "users.columns", "users.channels", "operator.prices.by")
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")  # a unit in brackets at the end of a heading, as in "bandwidth (MHz)"
 # A heading may name a key by its last part, such as `bandwidth`. The keys in the next two constants are exceptions,
 # since a table is likely to use their last parts, or similar words, for columns that are only labels.
@@ -99,7 +99,7 @@ _FULL_NAME_ONLY = {
     key.rpartition(".")[2]: key
     for key in (
         *("market.range", "market.sharing", "operator.prices.by", "operator.prices.groups"),
-        *(f"users.{name}" for name in ("area", "places", "attributes", "type_of", "served_mhz", "spread")),
+        *(f"users.{name}" for name in ("area", "places", "attributes", "type_of", "served_mhz", "spread", "channels")),
         *(f"users.columns.{name}" for name in (*GLOBE, *PLANE, *NAMED_ONLY)),
     )
 }
