@@ -1,8 +1,6 @@
 """`tune` by group and for those who are served, against trying every list and against runs of the agents."""
 
-import re
 import shlex
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,46 +8,21 @@ import pytest
 from scipy import stats
 
 import tvws_abm as tv
-from tests.experiments.test_tuning import brief, fewer_markets, words  # noqa: F401
-from tests.results import test_verdicts
 from tests.simulation.test_mechanisms import Unchanged
-from tvws_abm.results.goal import Goal, Requirement
-from tvws_abm.results.verdicts import flag_for
+from tests.tunings import APART, CROWDED, RURAL, apart, brief, cautions, fewer_markets, words  # noqa: F401
+from tvws_abm.experiments.batches.runner import Runner
+from tvws_abm.experiments.tuning import probes, searching
+from tvws_abm.experiments.tuning.judge import Judge
+from tvws_abm.experiments.tuning.report import flag_for
+from tvws_abm.experiments.tuning.result import Tuned
+from tvws_abm.experiments.tuning.sample import MarketSample
+from tvws_abm.results.goal import PROFIT
+from tvws_abm.scenario.prices import GroupPrice, PriceList
 from tvws_abm.simulation.episodes.deals import ServedShare
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.space import PostedOffer
+from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.population.doubt import draw_market
-
-RURAL = "served[region=rural]"
-# Nobody has a neighbor, so the best prices can be worked out by hand: a plan gives 6 MHz, and reserving never pays.
-APART = pd.DataFrame(
-    {
-        "name": list("abcdefgh"),
-        "type": [9, 9, 8, 3, 5, 5, 2, 1],
-        "region": ["city"] * 4 + ["rural"] * 4,
-        "x": np.arange(8) * 10,
-        "y": 0,
-    }
-)
-MARKET = {
-    "assume": "paper",
-    "episodes": 1,
-    "market": {"bandwidth": 12, "range": 1, "reservation_cost": 50},
-    "users": {"file": APART, "max_bandwidth": 6, "start": "unregistered"},
-}
-CROWDED = {
-    "market.range": 25,
-    "market.reservation_cost": 0.5,
-    "users.type_error": 0.3,
-    "users.served_mhz": 3,
-    "users.attributes": ["region"],
-    "turnover.leave": 0.3,
-    "episodes": 2,
-}
-
-
-def apart(**changes):
-    return tv.Scenario(MARKET).replace(changes)
 
 
 def cutoffs(tuned):
@@ -67,7 +40,7 @@ def test_a_list_asks_each_group_what_earns_most_there_and_says_what_that_gains()
     assert (profits(tuned)["tuned"], profits(tuned)["one_price"]) == (6 * (3 * 8 + 2 * 5), 6 * 5 * 5)
     assert "is 54.00 above the best single price in each of these markets" in words(tuned)
     assert "by region: city 8; rural 5." in words(tuned)
-    assert "no better than chance for: rural." in words(tuned)  # the single cutoff is 5 too
+    assert cautions(tuned)["groups without a gain"] == {"groups": "rural"}  # the single cutoff is 5 too
     assert tuned.groups.to_numpy().tolist() == [
         ["region", "city", 4, 0, 3, 0.75, 144],
         ["region", "rural", 4, 0, 2, 0.5, 60],
@@ -90,7 +63,7 @@ def test_it_says_what_a_duty_to_serve_costs():
     assert tuned.offers[RURAL].iloc[[0, -1]].tolist() == [0.75, 0.5]
     cost = "it earns 24.00 ± 0.00 less, welfare is 12.00 ± 0.00 higher, and 1.0 ± 0.0 more sites are served."
     assert f"What the requirements cost. Against the most profitable offer, {cost}" in words(tuned)
-    assert "no better than chance for: rural." in words(tuned)
+    assert cautions(tuned)["groups without a gain"] == {"groups": "rural"}
     free = tv.tune(apart(), by="region", require=[f"{RURAL}>=50%"], runs=4)
     assert "they cost nothing" in words(free)
     assert "What the requirements cost" not in words(free)
@@ -100,7 +73,7 @@ def test_a_group_whose_own_price_a_requirement_needs_gets_no_caution():
     tuned = tv.tune(apart(), by="region", require=["served>=75%"], runs=4)
     # The sixth site is cheaper to serve on the farms, where it costs 24, than in the city, where it costs 72.
     assert cutoffs(tuned) == {"city": 8, "rural": 2}
-    assert "no better than chance" not in words(tuned)
+    assert "groups without a gain" not in cautions(tuned)
 
 
 def test_among_the_offers_that_serve_most_it_takes_the_most_profitable():
@@ -113,7 +86,7 @@ def test_groups_that_are_alike_get_one_price_and_a_caution():
     twins = pd.concat([APART.assign(half="odd"), APART.assign(half="even", y=50)])
     tuned = tv.tune(apart(**{"users.file": twins, "users.type_error": 0.2}), by="half", runs=20)
     assert profits(tuned)["tuned"] == pytest.approx(profits(tuned)["one_price"], rel=0.005)
-    assert "no better than chance for: even, odd." in words(tuned)
+    assert cautions(tuned)["groups without a gain"] == {"groups": "even, odd"}
     exact = tv.tune(apart(**{"users.file": twins}), by="half", runs=2)
     assert cutoffs(exact) == {"even": 5, "odd": 5}
     assert "The tuned offer is the best single price." in words(exact)
@@ -152,15 +125,16 @@ def test_who_is_served_and_pays_is_what_the_agents_give_in_the_fresh_markets(own
     by_region = users.groupby("region")
     groups = tuned.groups.set_index("value")
     np.testing.assert_allclose(groups[["buyers", "paid"]], by_region[["buys", "paid"]].sum() / 12)
-    np.testing.assert_allclose(groups["served"], by_region["served"].mean())
+    by_market = users.groupby(["region", "seed", "episode"])["served"].mean().groupby(["region", "seed"]).mean()
+    np.testing.assert_allclose(groups["served"], by_market.groupby("region").mean())
+    assert groups["served"]["rural"] == pytest.approx(tuned.requirements["mean"][0])
     np.testing.assert_allclose(tuned.sites[["served", "paid"]], users.groupby("x")[["served", "paid"]].mean())
 
     ours, theirs = (each.groupby("seed")["served"].sum() / 2 for each in (users, users_at(current)))
     gain = (ours - theirs).mean()
     margin = stats.ttest_rel(ours, theirs).confidence_interval().high - gain
-    found = re.search(r"the current prices.*? Against those, .*?and (\S+) ± (\S+) (more|fewer) sites", words(tuned))
-    assert (float(found[1]), float(found[2])) == pytest.approx((abs(gain), margin), abs=0.051)
-    assert found[3] == ("more" if gain >= 0 else "fewer")
+    found = tuned.judgment.findings.verdicts.comparisons["current"].sites_served
+    assert (found.gain, found.high) == pytest.approx((gain, gain + margin))
     assert words(tuned).index("the current prices") < words(tuned).index("the best single price")
 
 
@@ -213,13 +187,78 @@ def test_sites_are_matched_across_markets_whose_lists_are_read_anew():
     assert tuned.sites["buys"].tolist() == [1] * 4 + [0] * 4
 
 
-def test_a_current_list_that_beats_one_price_points_to_by():
+def test_a_current_list_that_beats_one_price_is_kept_and_all_else_is_of_that_list(tmp_path):
     current = {"reserved": 0, "fee": 0, "cutoff": 5, "by": "region", "groups": {"city": {"cutoff": 8}}}
     tuned = tv.tune(apart(**{"operator.prices": current}), runs=3)
     assert profits(tuned)["current"] == 204
-    assert "below the current prices in each of these markets: for a better price list, give --by region." in words(
-        tuned
+    assert (tuned.recommended, profits(tuned)["tuned"]) == ("current", 150)
+    assert tuned.prices == current | {"groups": {"city": {"fee": 0, "cutoff": 8}}}
+    assert tuned.groups["paid"].tolist() == [144, 60]
+    assert tuned.example.episodes["operator_utility"][0] == 204
+    assert cautions(tuned)["no list searched"] == {"by": "region"}
+    manifest = tv.read_results(tuned.save(tmp_path))["manifest"]
+    assert (manifest["recommended"], manifest["prices"], manifest["by"]) == ("current", tuned.prices, None)
+
+
+def judgment_of(offers, scenario, runs=20):
+    own = OwnClasses()
+    fresh = MarketSample(scenario, {}, own, Runner(own, 1, None), series=1, size=runs)
+    fresh.check()
+    judge = Judge(fresh, PROFIT)
+    judge.play(offers)
+    return Tuned(judge.judgment(), pd.DataFrame())
+
+
+@pytest.mark.parametrize(
+    "offer",
+    [PostedOffer(0, 0, 3.5, PriceList("region", (GroupPrice("city", 0, 6),))), PostedOffer(0, 0, None)],
+    ids=["a list", "the policy's menu"],
+)
+def test_the_judge_takes_any_named_offers_without_a_search(offer):
+    market = apart(**{"users.attributes": ["region"], "operator.policy": "optimize"})
+    result = judgment_of({"brochure": PostedOffer(0, 0, 0.5), "proposal": offer}, market)
+    posted = market.replace({"operator.prices": offer.prices()})
+    earned, lower = (
+        tv.run(posted.replace({"users.demand": demand})).episodes.operator_utility[0] for demand in (1, 0.8)
     )
+    assert profits(result) == pytest.approx({"brochure": 8 * 6 * 0.5, "proposal": earned})
+    assert result.judgment.findings.if_lower.profit == pytest.approx(lower)
+    assert lower > 0
+    assert words(result).startswith("Post proposal: brochure is not the best.")
+
+
+@pytest.mark.parametrize(("bound", "recommended"), [(3, "other_fee"), (3.9, "tuned")])
+def test_another_fee_is_recommended_only_if_it_meets_the_requirements_in_all_markets(bound, recommended, monkeypatch):
+    # The search is made to err, and the curve to see only markets in which its lower fee is enough.
+    market = apart(**{"users.type_error": 0.3})
+    offers = {"tuned": PostedOffer(6, 50, 100), "paper": PostedOffer(6, 60, 100), "plans_only": PostedOffer(0, 0, 9)}
+    monkeypatch.setattr(searching.Searcher, "find", lambda *_: searching.Found(offers, [], "met"))
+    curve = probes.along_the_fee
+    monkeypatch.setattr(probes, "along_the_fee", lambda *given: (curve(*given)[0], PostedOffer(6, 31, 100)))
+    tuned = tv.tune(market, require=[f"mu0>={bound}"], runs=30)
+    assert (tuned.runs["offer"] == "other_fee").sum() == 30
+    assert 3 < tuned.offers["mu0"].iloc[-1] < 3.9
+    assert tuned.recommended == recommended
+
+
+def test_the_curve_gives_the_best_other_fee_that_meets_the_requirements(monkeypatch):
+    offers = {"tuned": PostedOffer(6, 50, 100), "paper": PostedOffer(6, 60, 100), "plans_only": PostedOffer(0, 0, 9)}
+    monkeypatch.setattr(searching.Searcher, "find", lambda *_: searching.Found(offers, [], "met"))
+    tuned = tv.tune(apart(), require=["mu0>=5"], runs=20)
+    assert tuned.recommended == "other_fee"
+    assert tuned.prices["fee"] == tuned.fees.query("holds")["fee"].max() < 5 * 6
+
+
+def test_a_duty_that_no_price_can_meet_gets_the_most_that_can_be_served():
+    market = apart(**{"users.file": APART.assign(free=[6] * 7 + [0]), "users.columns.free_mhz": "free"})
+    tuned = tv.tune(market, require=[f"{RURAL}>=100%", "served[region=city]>=100%"], runs=2)
+    (caution,) = (each for each in tuned.judgment.cautions if each.kind == "out of reach")
+    assert (caution.requirement.field, caution.facts) == (RURAL, {"share": 0.75, "sites": "1 site"})
+    assert tuned.offers[RURAL][0] == 0.75
+
+
+def test_a_limit_on_a_fee_that_nobody_pays_gets_what_the_buyers_of_plans_pay():
+    assert cautions(tv.tune(apart(), require=["fee<=20"], runs=2))["nobody pays the fee"] == {"paid": 5 * 6}
 
 
 NAMES = ['St. John\'s, "East"', "$HOME `x` {a: b}", "=1+1", "null", "007", "Île-de-Ré", "", "a.fee"]
@@ -261,13 +300,3 @@ def test_any_name_of_a_group_survives_the_flag_and_the_folder(cli):
 def test_refusals(changes, arguments, message):
     with pytest.raises(tv.InputError, match=message):
         tv.tune(apart(**changes), **arguments)
-
-
-def test_a_rule_that_no_more_profitable_offer_breaks_is_said_to_cost_nothing():
-    prices = test_verdicts.PRICES | {"unconstrained": test_verdicts.PRICES["tuned"]}
-    goal = Goal("operator_utility", requirements=(Requirement("mu0", True, 1),))
-    tuned = test_verdicts.tuned(goal, findings={"requirements": "met"}, mu0=(2 + 1.5 * test_verdicts.NOISE, 1, 0))
-    runs = pd.concat([tuned.runs, tuned.runs.query("offer == 'tuned'").assign(offer="unconstrained")])
-    said = words(replace(tuned, runs=runs, _prices=prices))
-    assert "What the requirements cost. Nothing: the search found no offer that earns more." in said
-    assert "Taken one by one, 50% of the markets meet it." in said

@@ -1,5 +1,7 @@
 """`tune`, against known values, against trying every offer, and against replaying what it reports."""
 
+# ruff: noqa: F811
+
 import json
 import re
 import shlex
@@ -13,12 +15,13 @@ from scipy import stats
 
 import tvws_abm as tv
 from tests.engines import run_fast
+from tests.tunings import brief, cautions, fewer_markets, words  # noqa: F401
 from tvws_abm.experiments.batches.runner import Runner
 from tvws_abm.experiments.tuning import searching
-from tvws_abm.experiments.tuning.comparison import fee_headroom
 from tvws_abm.experiments.tuning.goals import read_goal
+from tvws_abm.experiments.tuning.probes import fee_headroom
 from tvws_abm.experiments.tuning.sample import MarketSample
-from tvws_abm.experiments.tuning.searching import FINE, ROUGH
+from tvws_abm.experiments.tuning.searching import FINE
 from tvws_abm.experiments.tuning.tune import _with_an_estimate
 from tvws_abm.results.goal import Goal
 from tvws_abm.simulation.offers import playing
@@ -44,32 +47,10 @@ def small(**changes):
     return tv.Scenario(SMALL).replace(changes)
 
 
-def words(result):
-    return " ".join(str(result).split())
-
-
-@pytest.fixture(autouse=True)
-def fewer_markets(monkeypatch):
-    """Fewer offers are tried on fewer markets. test_race.py has the searches at their full size."""
-    quick = FINE._replace(grid=(6, 20, 6), most_markets=64, most_plays=8000)
-    monkeypatch.setattr(searching, "FINE", quick)
-    monkeypatch.setattr(searching, "FINE_FOR_A_BOUND", quick._replace(far_cutoffs=8))
-    monkeypatch.setattr(searching, "ROUGH", ROUGH._replace(most_markets=2, most_plays=8))
-    monkeypatch.setattr("tvws_abm.simulation.offers.race.FEWEST_MARKETS", 2)
-    monkeypatch.setattr("tvws_abm.experiments.tuning.comparison.CURVE_RUNS", 2)
-    monkeypatch.setattr("tvws_abm.experiments.tuning.sample.WORTH_WORKERS_SECONDS", 1000)
-
-
 @pytest.fixture
 def full_size(monkeypatch, fewer_markets):
     monkeypatch.setattr(searching, "FINE", FINE)
     monkeypatch.setattr("tvws_abm.simulation.offers.race.FEWEST_MARKETS", FEWEST_MARKETS)
-
-
-@pytest.fixture
-def brief(monkeypatch, fewer_markets):
-    """A shorter search by the engines, for tests that are not about how good it is."""
-    monkeypatch.setattr(searching, "ROUGH", searching.ROUGH._replace(grid=(2, 3, 1), steps=(0.1,), far_cutoffs=0))
 
 
 @pytest.mark.parametrize(
@@ -135,7 +116,7 @@ def test_the_table_and_the_report_follow_from_the_runs(in_doubt):
         assert runs["run"].tolist() == list(range(1, 151))
         assert set(runs["fee"]) == {offer.fee}
         interval = stats.t.interval(0.95, 149, values.mean(), stats.sem(values))
-        expected = values.mean(), *interval, *np.percentile(values, [5, 95]), (values < 0).mean()
+        expected = values.mean(), *interval, *np.sort(values)[[7, 142]], (values < 0).mean()
         means = runs[["operator_utility", "mean_user_utility", "welfare", "mu0"]].mean()
         assert offer[5:] == pytest.approx((*expected, *means))
         line = re.search(rf"{offer.mean:.1f} ± (\S+) (\S+) (\S+) (\S+)% (\S+) (\S+) (\S+)", report)
@@ -225,8 +206,8 @@ def test_users_with_a_bonus_get_a_higher_fee_and_the_report_says_that_they_lose_
     plain, keen = tv.tune(market, runs=4), tv.tune(market, runs=4, user=with_bonus(20))
     assert plain.prices == {"reserved": 18, "fee": 26}
     assert keen.prices == {"reserved": 18, "fee": 46}
-    assert "lose money" not in words(plain)
-    assert f"together they pay {6 * (46 - 27)}.0 more in fees" in words(keen)
+    assert "users lose" not in cautions(plain)
+    assert cautions(keen)["users lose"]["loss"] == pytest.approx(6 * (46 - 27))
 
 
 def test_a_gain_that_varies_between_markets_gets_an_interval_and_no_gain_gets_none():
@@ -244,6 +225,7 @@ def test_the_highest_fee_follows_the_varied_markets(caplog, tmp_path):
     assert "was tuned with --vary" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean(full_size):
     market = small(**{"users.type_error": 0.4, "operator.fee.min": 5})
     bold, cautious = (tv.tune(market, percentile=percentile, runs=100) for percentile in (None, 5))
@@ -253,6 +235,7 @@ def test_a_cautious_operator_gets_a_better_percentile_and_a_worse_mean(full_size
     assert re.search(rf"The tuned offer's percentile 5 is {gain:.1f}\d? above the paper's", words(cautious))
 
 
+@pytest.mark.slow
 def test_a_cautious_offer_does_not_sit_where_its_percentile_falls_off_the_cliff(full_size):
     # The one user pays with the chance (72 − fee) / 24, so the best 20th percentile in truth is at a fee of 52.8.
     users = {"types": [10], "counts": [1], "type_error": 0.2}
@@ -296,7 +279,8 @@ def test_an_offer_keeps_to_what_every_episode_and_market_allows(caplog):
     assert tuned.prices["fee"] == 8
     assert "is cut to the 12" in caplog.text
     assert "not allowed in every episode" in caplog.text
-    assert "The fee is the highest that operator.fee.max allows." in words(tuned)
+    assert "highest fee" in cautions(tuned)
+    assert not tuned.judgment.findings.verdicts.outcomes["paper"].is_allowed
 
 
 @pytest.mark.parametrize(
@@ -352,13 +336,13 @@ def test_a_reporter_can_be_maximized(cli):
     assert tuned["mean"] == tuned["near_four"] == 0
     assert plans["mean"] == -4
     assert printed["prices"]["fee"] == tuned["fee"]
+    assert "exact valuations" in [caution["kind"] for caution in printed["cautions"]]
     runs = tv.read_results("out")["runs"]
     assert runs["near_four"].tolist() == [-abs(mu0 - 4) for mu0 in runs["mu0"]]
 
 
 def test_it_says_what_plans_alone_would_earn_among_buyers(in_doubt):
-    said = re.search(r"with market.sharing: buyers, plans only would earn (\S+), which is more", words(in_doubt))
-    assert float(said[1]) == pytest.approx(422, rel=0.04)
+    assert cautions(in_doubt)["counting decides"]["profit"] == pytest.approx(422, rel=0.04)
 
 
 SPREAD = {"users.area": 100, "market.range": 20}
@@ -475,11 +459,10 @@ def rural_served_at(tuned):
 def test_one_device_that_pays_all_is_told_with_the_cliff_beside_it():
     tuned = tv.tune(PAPER | {"users": {"types": [1, 50], "counts": [20, 1]}, "operator.fee.min": 100}, runs=2)
     higher = tuned.example.scenario.replace({"operator.prices.fee": tuned.prices["fee"] + 10})
-    assert "The valuations were taken as exact" in str(tuned)
-    assert "One user pays all of the takings" in str(tuned)
+    assert cautions(tuned)["one payer without a limit"] == {"share": 1}
+    assert "highest fee" not in cautions(tuned)
     assert f"cannot rise: the next one, {tuned.prices['fee'] + 10:,}, lowers the profit" in str(tuned)
     assert f"to {tv.run(higher).episodes['operator_utility'][0]:,.1f}." in str(tuned)
-    assert "may earn more" not in str(tuned)
 
 
 def test_a_reporter_that_is_undefined_for_some_offers_is_left_out_and_told():

@@ -222,16 +222,12 @@ def sensitivity(out: str | None, **given: Any) -> None:
 def tune(out: str | None, pdf: bool, **given: Any) -> None:
     """Find the offer or the price list that does best, by simulated runs."""
     scenario, terminal, arguments = flags.read(**given)
-    from tvws_abm.results.tables import records
+    from tvws_abm.experiments.tuning.result import Typed
 
+    typed = Typed(flags.program(), flags.naming_the_scenario(given), flags.naming_code(given))
     with _empty_folder(out, f"tune {scenario.name}") as folder:
-        tuned = tv.tune(scenario, progress=terminal.shows_progress, **arguments)
-        tuned = replace(tuned, _code_flags=flags.naming_code(given))
-        tables = ["offers"]
-        if arguments["require"]:
-            tables.append("requirements")
-        data = {"prices": tuned.prices} | {name: records(getattr(tuned, name)) for name in tables}
-        terminal.save_and_finish(partial(tuned.save, folder, pdf=pdf), lambda: data, tuned._report())
+        tuned = replace(tv.tune(scenario, progress=terminal.shows_progress, **arguments), typed=typed)
+        terminal.save_and_finish(partial(tuned.save, folder, pdf=pdf), tuned.to_dict, tuned._report())
 
 
 @cli.command(epilog="reproduce --out paper")

@@ -1,5 +1,6 @@
 """The flags that several commands share, and the code that turns their text into the library's arguments."""
 
+import sys
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -94,6 +95,17 @@ def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> 
     values = {key: value(key, text) for key, text in typed.items()}
     scenario = with_seed(load_with_changes(source, values, "--set"), seed, "--seed: seed")
     return with_written(scenario, typed=typed | ({"seed": seed} if seed else {}))
+
+
+def program() -> str:
+    """How this program was started, for a command that is printed."""
+    return "python run.py" if sys.argv[0].endswith("run.py") else "tvws-abm"
+
+
+def naming_the_scenario(given: dict[str, Any]) -> list[str]:
+    """The scenario, with any --set and --seed, as they were typed."""
+    seed = ["--seed", given["seed"]] if given["seed"] else []
+    return [given["source"], *(word for change in given["changes"] for word in ("--set", change)), *seed]
 
 
 def naming_code(given: dict[str, Any]) -> list[str]:

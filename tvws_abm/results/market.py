@@ -14,6 +14,14 @@ from tvws_abm.theory.exact import Ints
 OWN_UTILITIES = "Welfare counts your users' own utilities, though nobody pays for what those add."
 
 
+class InputWarning(str):
+    """A report's line that says that an input looks mistaken."""
+
+    @property
+    def what(self) -> str:
+        return self.replace("Warning: ", "", 1)
+
+
 class StudySetting(NamedTuple):
     """What the runs of a batch, or of `tune`, were made with, in words."""
 
@@ -96,16 +104,16 @@ def neighbors_in_words(episodes: Sequence[Neighbors]) -> list[str]:
     check = "Check that market.range and any x and y are in km."
     if any(RANGE not in episode.regime.departures for episode in episodes):
         if not counts.any():
-            return ["Warning: nobody has a neighbor, since each zone has a single user."]
+            return [InputWarning("Warning: nobody has a neighbor, since each zone has a single user.")]
         if all(episode.places == 1 for episode in episodes):
-            return ["Warning: everybody is everybody's neighbor, since there is only one zone."]
+            return [InputWarning("Warning: everybody is everybody's neighbor, since there is only one zone.")]
     elif not counts.any():
-        return [f"Warning: nobody has a neighbor. {check}"]
+        return [InputWarning(f"Warning: nobody has a neighbor. {check}")]
     elif not any(episode.range_matters for episode in episodes):
         whom = "everybody in a zone" if ZONES in episodes[0].regime.departures else "everybody"
-        return [usual, f"Warning: the range reaches {whom}, so it changes nothing. {check}"]
+        return [usual, InputWarning(f"Warning: the range reaches {whom}, so it changes nothing. {check}")]
     elif not any(episode.has_pairs for episode in episodes):
-        return [usual, f"Warning: nobody has a neighbor at another place. {check}"]
+        return [usual, InputWarning(f"Warning: nobody has a neighbor at another place. {check}")]
     return [usual]
 
 

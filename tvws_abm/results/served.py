@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from tvws_abm.results.words import rounded
+from tvws_abm.results.words import price, rounded
 from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.text.layout import Table
@@ -50,7 +50,7 @@ def who_is_served(users: pd.DataFrame, regime: Regime) -> Table:
         shown = unfolded(groups, room)
         for label in shown:
             own = prices.get(label, prices[None]) if name == by else no_prices
-            rows.append([f"{shortened(name, 20)}: {shortened(label, 30)}", *own, *_figures(users[labels == label])])
+            rows.append([f"{shortened(name, 20)}: {shortened(label, 60)}", *own, *_figures(users[labels == label])])
         if folded := len(groups) - len(shown):
             rest = users[~labels.isin(shown)]
             rows.append([f"{shortened(name, 20)}: {folded:,} others", *no_prices, *_figures(rest)])
@@ -73,7 +73,7 @@ def _prices_by_label(regime: Regime) -> dict[str | None, list[str]]:
     listed: dict[str | None, tuple[Real, Real | None]] = {None: (regime.prices.fee, regime.cutoff)}
     listed |= {value or EMPTY: (fee, cutoff or regime.cutoff) for value, fee, cutoff in regime.price_list.groups}
     return {
-        label: [f"{float(fee):,.10g}" if regime.prices.reserved else "–", f"{float(cutoff):,.6g}" if cutoff else "–"]
+        label: [price(float(fee)) if regime.prices.reserved else "–", price(float(cutoff)) if cutoff else "–"]
         for label, (fee, cutoff) in listed.items()
     }
 

@@ -131,6 +131,12 @@ def rounded(value: float, like: float | None = None) -> str:
     return amount(value, decimals)
 
 
+def price(value: float) -> str:
+    """A price in plain digits, as it is to be posted. Only one that was worked out is cut, to six digits."""
+    text = f"{value:,.15g}"
+    return text if value >= 1e5 or value == float(f"{value:.10g}") else f"{value:,.6g}"
+
+
 class Money(NamedTuple):
     """Writes amounts in a scenario's `currency`. With "$ a month", 1200 is "$1,200 a month"."""
 
@@ -167,7 +173,7 @@ def offer_in_words(reserved: float, fee: float, money: Money) -> str:
 
 def span(values: pd.Series) -> str:
     """The lowest and the highest value, or the one value, to four digits."""
-    low, high = (f"{float(f'{end:.4g}'):,.10g}" for end in (values.min(), values.max()))
+    low, high = (f"{float(f'{end:.4g}'):,.15g}" for end in (values.min(), values.max()))
     return low if low == high else f"{low} to {high}"
 
 

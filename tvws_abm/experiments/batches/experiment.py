@@ -265,7 +265,7 @@ class Experiment:
             neighbors.append(neighborhood.for_a_report(timeline.at(1)))
         lines = neighbors_in_words(neighbors)
         if len(local) < len(self.combinations):
-            lines = [f"{IN_SOME_ROWS}{line}" for line in lines]
+            lines = [type(line)(f"{IN_SOME_ROWS}{line}") for line in lines]  # a warning stays one
         return self.notes.setting(lines, with_pricing)
 
     def adopt(self, stored: Iterable[tuple[Any, ...]]) -> None:

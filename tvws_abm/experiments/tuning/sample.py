@@ -19,11 +19,13 @@ from tvws_abm.experiments.batches.journal import RUNS, header, run_columns
 from tvws_abm.experiments.batches.runner import MOST_WORKERS, Runner
 from tvws_abm.experiments.batches.workers import Chunk
 from tvws_abm.experiments.tuning.tally import Tally
+from tvws_abm.experiments.tuning.verdicts import SITES_SERVED
 from tvws_abm.experiments.vary import Input
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tables import by_run
 from tvws_abm.scenario.loading import Scenario, with_offer
 from tvws_abm.scenario.prices import PriceList
+from tvws_abm.scenario.traits import BUYERS
 from tvws_abm.simulation.episodes.deals import Deals, ServedShare
 from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.space import PostedOffer
@@ -34,7 +36,7 @@ from tvws_abm.text.progress import Progress, unwatched
 from tvws_abm.theory.exact import Floats
 
 CACHE_ENTRIES = 10**7  # about how many array entries are kept between plays in the loop
-SITES_SERVED = "sites served"  # no reporter can have this name
+ENGINE_MARKETS = 100  # if the engines must play a further comparison, they do so in at most this many markets
 
 
 class MarketSample:
@@ -56,6 +58,7 @@ class MarketSample:
     ) -> None:
         """`groups` are those of the price lists that will be played. `shares` are further fields, by their names."""
         self.size = size
+        self.inputs = inputs
         self._groups = groups
         self.shares = shares or {}
         self.loop_fields = [*playing.FIELDS, *self.shares]  # those that the compiled loop can give
@@ -75,6 +78,13 @@ class MarketSample:
         self._kept: dict[int, tuple[DrawnMarket, playing.RunArrays]] = {}
         self._room = CACHE_ENTRIES
         self._engine_seconds = 0.0  # how long the engines have played in these markets
+
+    @property
+    def counts_non_buyers(self) -> bool:
+        """Whether users who buy nothing share the band, in markets that could have `sharing: buyers` instead."""
+        spec = self.experiment.scenario.spec
+        could_be_otherwise = spec.users.behavior == "strategic" and spec.information == "incomplete"
+        return could_be_otherwise and BUYERS not in self.traits.departures
 
     def with_valuations_times(self, factor: Fraction) -> "MarketSample":
         """The same markets, but with every θ multiplied by a factor."""
@@ -154,11 +164,22 @@ class MarketSample:
         """Whether the compiled loop can play these markets as the engines do, and has these fields."""
         return not self.traits.needs_agents and set(fields) <= set(self.loop_fields)
 
-    def figures(self, fields: Sequence[str], offers: Sequence[PostedOffer], engine_markets: int) -> Floats:
+    def figures(
+        self, fields: Sequence[str], offers: Sequence[PostedOffer], engine_markets: int = ENGINE_MARKETS
+    ) -> Floats:
         """Play the offers in all markets if the loop can, and otherwise by the engines in at most so many."""
-        if self.fits_the_loop(fields):
+        if self.fits_the_loop(fields) and all(map(self._is_for_the_loop, offers)):
             return self.in_the_loop(fields, offers, range(self.size))
         return self.by_the_engines(fields, offers, range(min(self.size, engine_markets)))
+
+    def _is_for_the_loop(self, offer: PostedOffer) -> bool:
+        """The loop knows only the sample's own groups, and no menu that is left to the operator's policy."""
+        if offer.price_list:
+            groups = self._groups and (self._groups.by, self._groups.values)
+            if (offer.price_list.by, offer.price_list.values) != groups:
+                return False
+        spec = self.experiment.scenario.spec
+        return bool(offer.cutoff) or spec.information == "complete" or offer.reserved >= spec.market.bandwidth
 
     def in_the_loop(
         self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range, only_buyers_share: bool = False

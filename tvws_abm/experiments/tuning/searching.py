@@ -1,7 +1,9 @@
-"""Which offers `tune` may post, and where it plays them to find the best."""
+"""The search of `tune`: which offers may be posted, where they are played, and the named offers that it finds."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from decimal import ROUND_FLOOR, Context
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise
@@ -11,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tvws_abm import limits
+from tvws_abm.experiments.tuning.findings import TUNED, Binding
 from tvws_abm.experiments.tuning.lists import ListSearch
 from tvws_abm.experiments.tuning.sample import MarketSample
+from tvws_abm.experiments.tuning.verdicts import CURRENT
 from tvws_abm.files import numerals
 from tvws_abm.results.goal import PROFIT, Goal
-from tvws_abm.results.recommendation import Binding
 from tvws_abm.scenario.loading import Scenario, refusal
 from tvws_abm.scenario.prices import PriceList
 from tvws_abm.simulation.offers.played import plans_only
@@ -24,7 +27,12 @@ from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer, cutoff_abo
 from tvws_abm.simulation.population.doubt import as_listed, timeline_of_a_run
 from tvws_abm.text.progress import Progress, part_of
 from tvws_abm.theory.exact import Floats, exact
+from tvws_abm.theory.payoffs import Payoffs
+from tvws_abm.theory.search import best_forecast
 
+log = logging.getLogger(__name__)
+
+OFFERS = (TUNED, "paper", "plans_only")  # those that every search names
 SAMPLE = 16  # how many markets `offer_space` looks at to find the highest type and the highest fee
 
 FINE = Scope(
@@ -67,10 +75,10 @@ def scope_in_the_loop(scenario: Scenario, goal: Goal) -> Scope:
 class Found(NamedTuple):
     """What a search has found."""
 
-    best: PostedOffer
-    plans_only: PostedOffer  # the best single offer that reserves nothing
-    one_price: PostedOffer | None  # the best single offer, if `best` is a price list
-    unconstrained: PostedOffer | None  # the most profitable offer, if something else was asked for
+    # After `OFFERS` come any "current" prices; "one_price", the best single offer, if the tuned one is a price list;
+    # and "unconstrained", the most profitable offer, if something else was asked for.
+    offers: dict[str, PostedOffer]
+    not_allowed: list[str]  # the names of those whose fee is not allowed in every episode
     requirements: Binding | None  # None if there are none
 
 
@@ -90,8 +98,21 @@ class Searcher:
         self._space = space
         self._groups = groups
 
-    def find(self, goal: Goal, rivals: list[PostedOffer], progress: Progress) -> Found:
-        """The best offer for the goal. That without requirements is found first, since it may meet them anyway."""
+    def find(self, goal: Goal, paper: PostedOffer, progress: Progress) -> Found:
+        """The best offer for the goal. That without requirements is found first, since it may meet them anyway.
+
+        The `paper`'s offer and the scenario's own take part, if the search could have found them.
+        """
+        rivals = [paper]
+        not_allowed = []
+        if self._space.nearest(paper.reserved, paper.fee, paper.cutoff).fee != paper.fee:
+            log.warning(
+                "The paper's fee of %g is not allowed in every episode, so the tuned one cannot be it.", paper.fee
+            )
+            rivals, not_allowed = [], ["paper"]
+        current = _current_offer(self._markets.experiment.scenario)
+        if current and current == self._space.nearest(current.reserved, current.fee, current.cutoff):
+            rivals.append(current)
         goals = list(dict.fromkeys([PROFIT, goal._replace(requirements=()), goal]))
         ends = np.cumsum([0, *(2 if each.requirements else 1 for each in goals)])  # of each one's part of the work
         parts = [part_of(progress, start, end) for start, end in pairwise((ends / ends[-1]).tolist())]
@@ -108,10 +129,14 @@ class Searcher:
             binding = "met" if best.race.meets_the_requirements(best.offer) else "missed"
             if binding == "met" and best.offer == free.offer:
                 binding = "met anyway"
-        unconstrained = None
+        offers = dict(zip(OFFERS, (best.offer, paper, plans), strict=True))
+        if current:
+            offers[CURRENT] = current
+        if self._groups:
+            offers["one_price"] = best.singles[0]
         if goal != PROFIT:  # the later searches may have come upon a more profitable offer
-            unconstrained = for_profit.race.best_of([for_profit.offer, best.offer])
-        return Found(best.offer, plans, best.singles[0] if self._groups else None, unconstrained, binding)
+            offers["unconstrained"] = for_profit.race.best_of([for_profit.offer, best.offer])
+        return Found(offers, not_allowed, binding)
 
     def _best(self, goal: Goal, rivals: list[PostedOffer], progress: Progress, free: _Best | None = None) -> _Best:
         """Search for one goal. If that has requirements, `free` has what is best without them."""
@@ -168,6 +193,33 @@ def _with_ties_by_profit(
     figures = play([*goal.fields, "operator_utility"], offers, markets)
     figures[:, :, 0] += (-TRACE if goal.minimize else TRACE) * figures[:, :, -1] / most_profit
     return figures[:, :, :-1]
+
+
+def papers_offer(scenario: Scenario, space: OfferSpace) -> PostedOffer:
+    """The paper's B_R and fee for the listed market, with the lowest type that its menu serves as the cutoff."""
+    regime = timeline_of_a_run(as_listed(scenario), scenario.seed).at(1)
+    counts = tuple(np.bincount(regime.spread.type_indexes).tolist()) if regime.spread else regime.counts(scenario.seed)
+    best = best_forecast(regime.pricing, counts, None)
+    game = regime.pricing.game(counts)
+    reserved, fee = map(float, best.prices)
+    possible = space.nearest(reserved, fee, None)
+    if possible.reserved < reserved:
+        log.warning("The paper's B_R of %g MHz is cut to the %g that every market has.", reserved, possible.reserved)
+    lowest = Payoffs(game, best.prices).lowest_served(game.mu1(best.mu0))
+    if lowest is None or possible.cutoff is None:
+        return possible._replace(fee=fee)
+    # Round the cutoff down, so that the lowest type served still buys.
+    cutoff = Context(15, ROUND_FLOOR).divide(lowest.numerator, lowest.denominator)
+    return PostedOffer(possible.reserved, fee, float(cutoff))
+
+
+def _current_offer(scenario: Scenario) -> PostedOffer | None:
+    """The scenario's own `operator.prices`, if it has any."""
+    regime = scenario.timeline.at(1)
+    if regime.prices is None:
+        return None
+    reserved, fee = map(float, regime.prices)
+    return PostedOffer(reserved, fee, float(regime.cutoff) if regime.cutoff else None, regime.price_list)
 
 
 def offer_space(search_markets: MarketSample, fresh: MarketSample) -> OfferSpace:

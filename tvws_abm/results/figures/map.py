@@ -1,6 +1,7 @@
 """The maps of a run: each site at its place, marked by its choice, or by its group and whether it is served."""
 
 from math import floor, log10, sqrt
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -73,9 +74,9 @@ def groups_map(labels: pd.Series, served: pd.Series, positions: Any, free: Any) 
         shape = "os^DvPX"[number % 7]
         styles[f"{group} yes"] = {"marker": shape, "facecolors": color, "edgecolors": "white", "scale": 0.8}
         styles[f"{group} no"] = {"marker": shape, "facecolors": "white", "edgecolors": color, "scale": 0.45}
-        entries.append(Line2D([], [], color=color, marker=shape, linestyle="none", label=literal(group, 24)))
-    for label, fill in (("filled: served", "0.3"), ("hollow: not served", "none")):
-        entries.append(Line2D([], [], color="0.3", marker="o", markerfacecolor=fill, linestyle="none", label=label))
+        entries.append(Line2D([], [], color=color, marker=shape, linestyle="none", label=fill(literal(group), 32)))
+    for label, face in (("filled: served", "0.3"), ("hollow: not served", "none")):
+        entries.append(Line2D([], [], color="0.3", marker="o", markerfacecolor=face, linestyle="none", label=label))
     kinds = labels + np.where(served, " yes", " no")
     _draw_sites(figure, axes, kinds.to_numpy(), styles, positions, None, free)
     axes.set_axis_off()

@@ -1,18 +1,17 @@
-"""What `tune` compares its offers with: other fees, one price for a group, lower valuations, and other sharing."""
+"""What `tune` tries around the offers of its search: other fees, one price for a group, and other sharing."""
 
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 from functools import partial
+from math import inf
 
 import numpy as np
 import pandas as pd
 
+from tvws_abm.experiments.tuning.findings import TUNED, Headroom, Search
 from tvws_abm.experiments.tuning.sample import MarketSample
-from tvws_abm.experiments.tuning.searching import scope_in_the_loop
+from tvws_abm.experiments.tuning.searching import OFFERS, Found, scope_in_the_loop
+from tvws_abm.experiments.tuning.verdicts import Check, Difference, Spread, Verdicts
 from tvws_abm.results.goal import PROFIT, Goal
-from tvws_abm.results.recommendation import Headroom
-from tvws_abm.results.tables import by_run
-from tvws_abm.results.verdicts import difference
 from tvws_abm.scenario.loading import Scenario, with_offer
 from tvws_abm.scenario.values import denoised
 from tvws_abm.simulation.model import run_mesa
@@ -20,39 +19,73 @@ from tvws_abm.simulation.offers import playing
 from tvws_abm.simulation.offers.race import Race
 from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer
 from tvws_abm.simulation.own.classes import OwnClasses
-from tvws_abm.simulation.population.doubt import draw_market
+from tvws_abm.simulation.population.doubt import as_listed, draw_market
 
 FEES_CSV = ["offer", "fee", "runs", "mean", "p05", "p95", "goal_mean", "goal_p05", "goal_p95", "holds"]
 CURVE_FEES = 12  # how many evenly spaced fees are tried for each offer in fees.csv
 CURVE_RUNS = 32  # if the engines must play those fees, they do so in at most this many markets
-OTHER_RUNS = 100  # and they play the other comparisons in at most this many
-LOWER = Fraction(4, 5)  # the factor on all valuations, to see what the offer earns if they are too hopeful
 MOST_FEE_STEPS = {"loop": 1000, "engine": 100}  # how many steps above the tuned fee `fee_headroom` tries
 
 
 def along_the_fee(
-    fresh: MarketSample, space: OfferSpace, reported: dict[str, PostedOffer], runs: pd.DataFrame, goal: Goal
-) -> pd.DataFrame:
-    """The table fees.csv: each offer's profit and goal at other fees, in the fresh markets.
+    fresh: MarketSample, space: OfferSpace, verdicts: Verdicts, goal: Goal
+) -> tuple[pd.DataFrame, PostedOffer | None]:
+    """The table fees.csv, and the best offer at another fee that meets the requirements there, if any does.
 
-    The row for an offer's own fee is taken from `runs`, and not played again.
+    The table has each offer's profit and goal at other fees, in the fresh markets. Its own fee is not played again.
     """
-    fields = ["operator_utility", *goal.fields]
-    points = [(name, other) for name, offer in reported.items() for other in at_other_fees(offer, space)]
+    points = [(name, other) for name in OFFERS for other in at_other_fees(verdicts.outcomes[name].offer, space)]
     offers = [offer for _, offer in points]
-    played = list(fresh.figures(fields, offers, CURVE_RUNS)) if offers else []
-    # For each offer's name and each fee, a table with a row for each market and a column for each of the `fields`.
-    figures = {(name, offer.fee): pd.DataFrame(values) for (name, offer), values in zip(points, played, strict=True)}
-    for name, offer in reported.items():
-        figures[name, offer.fee] = pd.concat([by_run(runs, field)[name] for field in fields], axis=1, ignore_index=True)
+    played = list(fresh.figures(["operator_utility", *goal.fields], offers, CURVE_RUNS)) if offers else []
     rows = []
-    for name, fee in sorted(figures, key=lambda point: (list(reported).index(point[0]), point[1])):
-        values = figures[name, fee]
-        profit, goals, *required = (values[column] for column in values)
-        bounds = zip(goal.requirements, required, strict=True)
-        holds = not any(requirement.shortfall(column.mean()) for requirement, column in bounds)
-        rows.append((name, float(fee), len(values), *_spread(profit), *_spread(goals), holds))
-    return pd.DataFrame(rows, columns=FEES_CSV)
+    holding = {}
+    for (name, offer), figures in zip(points, played, strict=True):
+        profit, goals, *required = map(pd.Series, figures.T)
+        holds = not any(each.shortfall(values.mean()) for each, values in zip(goal.requirements, required, strict=True))
+        rows.append((name, offer.fee, len(figures), *_spread(Spread.of(profit)), *_spread(Spread.of(goals)), holds))
+        if holds and goals.count():
+            holding[offer] = -goals.mean() if goal.minimize else goals.mean()
+    for name in OFFERS:
+        own = verdicts.outcomes[name]
+        rows.append((name, own.offer.fee, verdicts.markets, *_spread(own.profit), *_spread(own.goal), not own.misses))
+    rows.sort(key=lambda row: (OFFERS.index(row[0]), row[1]))
+    table = pd.DataFrame(rows, columns=FEES_CSV).astype({"fee": float})
+    return table, max(holding, key=holding.__getitem__, default=None)
+
+
+def _spread(figure: Spread) -> tuple[float, float, float]:
+    return figure.mean, figure.percentile(5), figure.percentile(95)
+
+
+def about_the_search(
+    search_markets: MarketSample,
+    fresh: MarketSample,
+    space: OfferSpace,
+    found: Found,
+    verdicts: Verdicts,
+    fees: pd.DataFrame,
+    goal: Goal,
+) -> Search:
+    """The search's limits, what plans earn if only buyers share, and what lies around the tuned offer."""
+    scenario = fresh.experiment.scenario
+    in_the_loop = not fresh.traits.needs_agents
+    among_buyers = None
+    if fresh.counts_non_buyers and in_the_loop and goal == PROFIT:
+        among_buyers = played_plans_among_buyers(search_markets, fresh, space)
+    limits = found.requirements, space.fee_max, space.no_plans_cutoff, among_buyers
+    if verdicts.recommended != TUNED:
+        return Search(*limits)
+    tuned = found.offers[TUNED]
+    headroom = None
+    if goal.is_profit_alone and not tuned.price_list:  # it says nothing of another goal, or of a requirement
+        highest_fee = space.fee_max if any(regime.has_fee_max for regime in scenario.timeline.played()) else inf
+        own = fresh.experiment.own
+        headroom = fee_headroom(as_listed(scenario), tuned, space.fee_step, highest_fee, own, in_the_loop)
+    failing = fees["fee"][(fees["offer"] == TUNED) & (fees["fee"] > tuned.fee) & ~fees["holds"]]
+    without_a_gain = []
+    if tuned.price_list:
+        without_a_gain = groups_without_a_gain(fresh, space, tuned, found.offers["one_price"], goal)
+    return Search(*limits, headroom, min(failing, default=None), without_a_gain)
 
 
 def at_other_fees(offer: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
@@ -78,28 +111,13 @@ def groups_without_a_gain(
     assert offer.price_list
     common = space.nearest(offer.reserved, one_price.fee, one_price.cutoff)
     others = [offer.with_group(group, common) for group in range(len(offer.price_list.groups))]
-    ours, *theirs = fresh.figures(goal.fields, [offer, *others], OTHER_RUNS)
+    ours, *theirs = map(pd.DataFrame, fresh.figures(goal.fields, [offer, *others]))
     values = []
     for value, figures in zip(offer.price_list.values, theirs, strict=True):
-        means = pd.DataFrame(figures).mean()
-        if any(requirement.shortfall(mean) for requirement, mean in zip(goal.requirements, means[1:], strict=True)):
-            continue  # a requirement needs this group's own price
-        pairs = pd.DataFrame({"ours": ours[:, 0], "theirs": figures[:, 0]}).dropna()
-        _, low, high = difference(pairs["ours"], pairs["theirs"], goal.percentile) if len(pairs) > 1 else (0, 0, 0)
-        if not (high < 0 if goal.minimize else low > 0):
+        is_needed = not all(Check.of(each, figures[column]).holds for column, each in enumerate(goal.requirements, 1))
+        if not (is_needed or Difference.of(ours[0], figures[0], goal.percentile).is_better_for(goal)):
             values.append(value)
     return values
-
-
-def if_valuations_are_lower(fresh: MarketSample, offer: PostedOffer, goal: Goal) -> pd.DataFrame:
-    """The offer's profit and its required fields in each fresh market, if all valuations were a fifth lower."""
-    fields = list(dict.fromkeys(["operator_utility", *goal.fields[1:]]))
-    (figures,) = fresh.with_valuations_times(LOWER).figures(fields, [offer], OTHER_RUNS)
-    return pd.DataFrame(figures, columns=fields)
-
-
-def _spread(values: pd.Series) -> tuple[float, float, float]:
-    return values.mean(), values.quantile(0.05), values.quantile(0.95)
 
 
 def fee_headroom(
