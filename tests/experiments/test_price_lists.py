@@ -261,7 +261,7 @@ def test_a_limit_on_a_fee_that_nobody_pays_gets_what_the_buyers_of_plans_pay():
     assert cautions(tv.tune(apart(), require=["fee<=20"], runs=2))["nobody pays the fee"] == {"paid": 5 * 6}
 
 
-NAMES = ['St. John\'s, "East"', "$HOME `x` {a: b}", "=1+1", "null", "007", "Île-de-Ré", "", "a.fee"]
+NAMES = ['St. John\'s, "East"', "$HOME `x` {a: b}", "=1+1", "null", "007", "Île-de-Ré", "", "a.\u200cfee \U0001f4e1"]
 
 
 def test_any_name_of_a_group_survives_the_flag_and_the_folder(cli):
@@ -276,6 +276,7 @@ def test_any_name_of_a_group_survives_the_flag_and_the_folder(cli):
     assert sorted(results["groups"]["value"]) == sorted(NAMES) == sorted(results["manifest"]["prices"]["groups"])
     assert results["sites"]["region"].tolist() == NAMES
     flag = flag_for(results["manifest"]["prices"])
+    assert flag.count("'") == 2  # PowerShell splices no quotes
     assert " ".join(flag.split()) in " ".join(out.split())
     assert cli(*market, *shlex.split(flag), "--seed", results["runs"]["seed"][0], "--out", "r").code == 0
     assert tv.read_results("r")["episodes"]["operator_utility"][0] == results["runs"]["operator_utility"][0]

@@ -1,6 +1,7 @@
 """How the terminal and --json word the judge's records, and that the page says the same. The runs are synthetic."""
 
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -166,6 +167,11 @@ def test_prices_of_millions_have_plain_digits_and_a_heading_no_control_character
         assert "12,345,670 3,703,000" in said
         assert "e+" not in said
         assert "\x1b" not in said
+
+
+def test_a_result_can_be_pickled():
+    tuned = judged(run=example())
+    assert words(pickle.loads(pickle.dumps(tuned))) == words(tuned)
 
 
 def test_the_offer_and_the_listed_market_in_words():

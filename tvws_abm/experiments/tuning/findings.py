@@ -86,7 +86,7 @@ class Listed(NamedTuple):
     """One run of the listed market. All but `run` are of its last episode."""
 
     run: RunResult
-    row: Any  # of episodes.csv
+    row: pd.Series  # of episodes.csv
     users: pd.DataFrame
     regime: Regime
     fees: float  # `fees` and `plans` are income, and `reserving` and `queries` are costs
@@ -99,7 +99,7 @@ class Listed(NamedTuple):
 
     @classmethod
     def of(cls, run: RunResult) -> "Listed":
-        *_, row = run.episodes.itertuples()
+        row = run.episodes.iloc[-1]
         users = run.users[run.users["episode"] == row.episode]
         market = run._last_regime.pricing.market
         return cls(

@@ -1,5 +1,7 @@
 """The report of `tune` for the terminal, and what --json prints of it."""
 
+import json
+import re
 from collections.abc import Iterable, Iterator
 from math import inf, isnan
 from typing import Any
@@ -22,7 +24,10 @@ MEANS = {"operator_utility": "DO\nutility", "mean_user_utility": "Mean SU\nutili
 
 def flag_for(prices: dict[str, Any]) -> str:
     """The flag that posts these prices."""
-    return f"--set {for_a_shell(f'operator.prices={in_flow_style(prices)}')}"
+    text = in_flow_style(prices)
+    if re.search(r'["$`\\!]', text):  # this needs a shell's single quotes, and shells differ on how those can hold one
+        text = json.dumps(prices).replace("'", r"\u0027")
+    return f"--set {for_a_shell(f'operator.prices={text}')}"
 
 
 class TerminalReport(Wording):
