@@ -37,15 +37,15 @@ def test_it_says_what_to_charge_what_that_earns_who_pays_and_what_could_go_wrong
         "It serves 75.0% of the sites.",
         "Price of a plan, for each MHz ($ a month) city not on sale 8 rural not on sale 2",
         "whose region is “rural” is at least 75.0% on average. This holds. It is 75.0%.",
+        # Only the two rural sites of type 5 still buy.
+        "a fifth lower, it earns $24 a month on average, which is 87% less, and misses the requirement.",
+        "is then 50.0%.",
         "Recommended 180 180 180 0.0% 6.0 yes – Current prices 108 108 108 0.0% 6.0 no worse",
         "Most profitable prices 204",
         "Against the current prices, it earns $72 ± 0 a month more",
         "What the requirements cost. Against the most profitable offer, it earns $24 ± 0 a month less",
         "city 4 0.0 3.0 75.0% 144 80% rural 4 0.0 3.0 75.0% 36 20% All 8 0.0 6.0 75.0% 180 100%",
         "One MHz is worth $1 to 9 a month to the 8 sites",
-        # Only the two rural sites of type 5 still buy.
-        "a fifth lower, it earns $24 a month on average, which is 87% less, and misses the requirement.",
-        "is then 50.0%.",
         "The valuations were taken as exact",
         'tvws-abm tune out --by region --require "served[region=rural]>=0.75" --runs 20',
     )
@@ -111,6 +111,12 @@ def test_ten_markets_are_too_few_for_a_bad_one():
         ),
         ({"market.range": 5, "users.area": 50}, [], "Only users within 5 km of each other share", "All users share"),
         ({}, [], "each is up to 10% higher or lower", "as exact"),
+        (
+            {"users.columns.type": "region", "users.type_of": {"city": 9, "town": 5, "rural": 2}},
+            [],
+            "(city 9; rural 2; town 5). These valuations",
+            "as exact",
+        ),
         ({}, ["users.type_error"], "differ between the simulated markets with users.type_error", "up to 10%"),
         ({"users.type_error": 0}, ["users.demand"], "markets with users.demand", "as exact"),
         ({"users.type_error": 0}, ["market.reservation_cost"], "They are taken as exact.", "They differ"),
@@ -151,7 +157,7 @@ def test_without_a_list_it_speaks_of_users_and_has_no_map_and_no_symbols():
     assert "Reserving 6 MHz costs the operator 26, and each plan costs it nothing." in said
     assert "an example from the research paper" in said
     assert "an example from the research paper" not in text(tv.tune(apart(), runs=2))
-    assert_in_order(said, "Everybody 0", "All 100 99.0 1.0 100.0%", "10 to those who bought a plan", "it loses 26")
+    assert_in_order(said, "Everybody 0", "it loses 26", "All 100 99.0 1.0 100.0%", "10 to those who bought a plan")
     assert not re.search(r"\bsites?\b|B_R|μ|θ|utility|\bnan\b|None|\bDO\b", said)
 
 

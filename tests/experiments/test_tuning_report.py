@@ -241,7 +241,7 @@ def test_rare_values_of_an_attribute_share_a_row_and_names_make_none():
         ),
         (
             Headroom(20, 100, 26, 27, 70),
-            "every fee up to 26 earns a profit of at least 100.0. A fee of 27 earns 70.00.",
+            "up to 26 earns a profit of at least 100.0. A fee of 27 earns 70.00. The recommended fee is for all",
         ),
         (Headroom(20, 100, 120), "up to 120 earns a profit of at least 100.0. Higher ones were not tried."),
     ],

@@ -5,6 +5,7 @@ import sys
 
 from tests.processes import ROOT
 from tvws_abm.text.layout import Table, as_text
+from tvws_abm.text.words import printable
 
 
 def lines(table, width=None):
@@ -55,3 +56,7 @@ def test_a_table_without_rows_has_its_headings():
 def test_tabulate_is_loaded_only_for_a_table():
     program = "import sys, tvws_abm.text.layout; assert not {'tabulate', 'wcwidth'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
+
+
+def test_a_joiner_stays_in_a_word_while_control_and_direction_characters_are_escaped():
+    assert printable("می\u200cروم \x1b \u202e") == "می\u200cروم \\x1b \\u202e"

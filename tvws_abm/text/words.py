@@ -39,7 +39,10 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
-    return "".join(ascii(char)[1:-1] if unicodedata.category(char) in hidden else char for char in text)
+    joiners = "\u200c\u200d"  # Persian and other scripts spell with these
+    return "".join(
+        ascii(char)[1:-1] if unicodedata.category(char) in hidden and char not in joiners else char for char in text
+    )
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:

@@ -6,12 +6,13 @@ import pandas as pd
 
 from tvws_abm.experiments.tuning.findings import Study
 from tvws_abm.results.market import free_band_in_words
+from tvws_abm.results.served import EMPTY
 from tvws_abm.results.words import Money, price, span
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.schema import MarketSpec
 from tvws_abm.scenario.traits import BUYERS, ZONES
 from tvws_abm.simulation.offers.space import PostedOffer
-from tvws_abm.text.words import counted
+from tvws_abm.text.words import counted, shortened
 from tvws_abm.theory.exact import exact
 
 # What a real market assumes for a key that is not stated.
@@ -74,15 +75,18 @@ def _valuations(study: Study, noun: str) -> str:
     worth = Money(spec.currency)(span(pd.Series(types)))
     doubt = "They are taken as exact." if study.doubt.is_none else ""
     if study.doubt.type_error:
-        doubt = f"In each simulated market, each is up to {100 * study.doubt.type_error:g}% higher or lower."
+        error = f"{100 * study.doubt.type_error:g}%"
+        doubt = f"To allow for errors, each is up to {error} higher or lower in a simulated market."
         doubt += f" {noun.capitalize()}s with the same listed valuation get the same error."
     if study.doubt.varied:
         doubt += f" They differ between the simulated markets with {' and '.join(study.doubt.varied)}."
     if spec.users.spread:
         within = f"{100 * spec.users.spread:g}%"
-        doubt = f"They are means: each {noun}'s own is up to {within} above or below. {doubt}"
+        doubt = f"They are taken as means, with each {noun}'s own up to {within} above or below. {doubt}"
     users = counted(regime.total, noun)
-    return f"One MHz is worth {worth} to the {users}. These valuations are the analyst's inputs. {doubt}"
+    kinds = "; ".join(f"{kind or EMPTY} {price(theta)}" for kind, theta in study.kinds.items() if theta)
+    by_kind = f" ({shortened(kinds, 300)})" if kinds else ""
+    return f"One MHz is worth {worth} to the {users}{by_kind}. These valuations are the analyst's inputs. {doubt}"
 
 
 def _costs(scenario: Scenario, reserved: float, money: Callable[[float], str]) -> str:

@@ -77,6 +77,12 @@ class Study(NamedTuple):
         return str(self.scenario._written.keys.users.file), devices_read(self.scenario._devices)
 
     @property
+    def kinds(self) -> Mapping[str, float]:
+        """The valuation of each kind of site, if the list got them so."""
+        type_of = self.scenario._written.keys.users.type_of
+        return type_of if isinstance(type_of, Mapping) else {}
+
+    @property
     def needs_the_list(self) -> bool:
         """Whether a varied key says how to read the list, which a results folder does not keep."""
         return bool(self.scenario._devices) and touches_device_keys({each.key: None for each in self.varied})

@@ -120,7 +120,7 @@ class TerminalReport(Wording):
         else:
             yield "The market is too large for `run`, so there is no account of who is served."
         if headroom := self.findings.search.headroom:
-            yield headroom_in_words(headroom, "profit" if self.spec.episodes == 1 else "mean profit")
+            yield headroom_in_words(headroom, "profit" if self.spec.episodes == 1 else "profit per episode")
 
     def _table(self) -> Table:
         goal = self.goal
@@ -250,6 +250,7 @@ def headroom_in_words(headroom: Headroom, profit: str) -> str:
         )
     fees = f"every fee up to {price(headroom.highest_fee)}"
     room = f"In that run, the fee could rise: {fees} earns a {profit} of at least {rounded(headroom.profit)}."
-    if headroom.next_fee is None:
-        return f"{room} Higher ones were not tried."
-    return f"{room} A fee of {price(headroom.next_fee)} earns {rounded(headroom.next_profit)}."
+    beyond = "Higher ones were not tried."
+    if headroom.next_fee is not None:
+        beyond = f"A fee of {price(headroom.next_fee)} earns {rounded(headroom.next_profit)}."
+    return f"{room} {beyond} The recommended fee is for all markets, and not for that run alone."

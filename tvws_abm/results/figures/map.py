@@ -75,8 +75,12 @@ def groups_map(labels: pd.Series, served: pd.Series, positions: Any, free: Any) 
         styles[f"{group} yes"] = {"marker": shape, "facecolors": color, "edgecolors": "white", "scale": 0.8}
         styles[f"{group} no"] = {"marker": shape, "facecolors": "white", "edgecolors": color, "scale": 0.45}
         entries.append(Line2D([], [], color=color, marker=shape, linestyle="none", label=fill(literal(group), 32)))
-    for label, face in (("filled: served", "0.3"), ("hollow: not served", "none")):
-        entries.append(Line2D([], [], color="0.3", marker="o", markerfacecolor=face, linestyle="none", label=label))
+    ink = "0.3"
+    if len(groups) == 1:  # its color needs no entry of its own
+        ink = plotting.SERIES[0]
+        entries.clear()
+    for label, face in (("filled: served", ink), ("hollow: not served", "none")):
+        entries.append(Line2D([], [], color=ink, marker="o", markerfacecolor=face, linestyle="none", label=label))
     kinds = labels + np.where(served, " yes", " no")
     _draw_sites(figure, axes, kinds.to_numpy(), styles, positions, None, free)
     axes.set_axis_off()
