@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.measure import report
 from tvws_abm import MarketView, Offer, Policy, batch, load_scenario
-from tvws_abm.experiments.batches.statistics import mean_interval
+from tvws_abm.studies.batch.statistics import mean_interval
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.payoffs import Payoffs
 from tvws_abm.theory.search import Surface

@@ -14,9 +14,9 @@ from scipy.optimize import differential_evolution
 
 from benchmarks.measure import checked_out, command_seconds, in_new_process, report, seconds
 from tvws_abm import Scenario, batch, load_scenario, tune
-from tvws_abm.simulation.offers.playing import play, run_arrays
-from tvws_abm.simulation.offers.space import PostedOffer
-from tvws_abm.simulation.population.doubt import draw_market
+from tvws_abm.market.doubt import draw_market
+from tvws_abm.offers.playing import play, run_arrays
+from tvws_abm.offers.space import PostedOffer
 
 NEW = {"episodes": 1, "users.start": "unregistered", "operator.opening": None}
 PAPER = {"assume": "paper"}  # or `tune` would take `uncertain` for a real market

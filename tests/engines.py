@@ -12,3 +12,7 @@ def run_fast(scenario, seed, policy=None):
 
 def run_mesa(scenario, seed, policy=None, user=None):
     return model.run_mesa(load_scenario(scenario), seed, OwnClasses.of(policy, user))
+
+
+def assert_same_rows(ours, theirs):
+    assert list(map(repr, ours)) == list(map(repr, theirs))  # NaN equals nothing, but prints alike

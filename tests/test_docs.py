@@ -12,9 +12,9 @@ import pytest
 import tvws_abm as tv
 from tests.processes import ROOT
 from tvws_abm.cli.commands import cli as program
+from tvws_abm.market.episode import EpisodeRow
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.schema import KEYS
-from tvws_abm.simulation.episodes.episode import EpisodeRow
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 

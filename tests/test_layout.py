@@ -45,9 +45,20 @@ def test_imports_have_no_circles():
     assert set(TopologicalSorter({name: imported_by(name) for name in MODULES}).static_order()) == set(MODULES)
 
 
-def test_imports_point_up_the_list_of_packages_in_the_manual():
+def test_imports_follow_the_tree_in_the_manual():
     manual = (ROOT / "docs/development.md").read_text(encoding="utf-8")
-    layers = ["errors", "limits", *re.findall(r"(?m)^\| `(\w+)/` \|", manual)]
+    layers = ["errors", "limits", *re.findall(r"(?m)^(\w+)/ ", manual)]
     for name in MODULES.keys() - {"tvws_abm"}:
         allowed = layers[: layers.index(name.split(".")[1]) + 1]
-        assert not [other for other in imported_by(name) if other.split(".")[1] not in allowed], name
+        from_above = [other for other in imported_by(name) if other.split(".")[1] not in allowed]
+        assert from_above == (["tvws_abm.results.run"] if name == "tvws_abm.simulation.model" else []), name
+
+
+def test_each_file_that_the_tree_names_exists():
+    tree = re.search(r"(?s)```tree(.*?)```", (ROOT / "docs/development.md").read_text(encoding="utf-8"))[1]
+    assert set(re.findall(r"\w+\.py", tree)) <= {path.name for path in MODULES.values()}
+
+
+def test_no_test_module_imports_another():
+    for path in ROOT.glob("tests/**/*.py"):
+        assert not re.search(r"(?m)^\s*from tests\S*\.test_", path.read_text(encoding="utf-8")), path

@@ -9,17 +9,17 @@ import pandas as pd
 import pytest
 
 import tvws_abm as tv
-from tvws_abm.experiments.tuning import searching
-from tvws_abm.experiments.tuning.findings import Findings, IfLower, Listed, Search, Study, Varied
-from tvws_abm.experiments.tuning.judge import Judgment
-from tvws_abm.experiments.tuning.result import Tuned
-from tvws_abm.experiments.tuning.searching import FINE, ROUGH
-from tvws_abm.experiments.tuning.tally import GROUPS_CSV, Service
-from tvws_abm.experiments.tuning.verdicts import SITES_SERVED, decide
-from tvws_abm.results.goal import PROFIT, Goal, Requirement
+from tvws_abm.offers.goal import PROFIT, Goal, Requirement
+from tvws_abm.offers.space import PostedOffer
 from tvws_abm.results.market import StudySetting
 from tvws_abm.scenario.prices import GroupPrice, PriceList
-from tvws_abm.simulation.offers.space import PostedOffer
+from tvws_abm.studies.tune import searching
+from tvws_abm.studies.tune.findings import Findings, IfLower, Listed, Search, Study, Varied
+from tvws_abm.studies.tune.judge import Judgment
+from tvws_abm.studies.tune.result import Tuned
+from tvws_abm.studies.tune.searching import FINE, ROUGH
+from tvws_abm.studies.tune.tally import GROUPS_CSV, Service
+from tvws_abm.studies.tune.verdicts import SITES_SERVED, decide
 
 RURAL = "served[region=rural]"
 # Nobody has a neighbor, so the best prices can be worked out by hand: a plan gives 6 MHz, and reserving never pays.
@@ -64,9 +64,9 @@ def fewer_markets(monkeypatch):
     monkeypatch.setattr(searching, "FINE", quick)
     monkeypatch.setattr(searching, "FINE_FOR_A_BOUND", quick._replace(far_cutoffs=8))
     monkeypatch.setattr(searching, "ROUGH", ROUGH._replace(most_markets=2, most_plays=8))
-    monkeypatch.setattr("tvws_abm.simulation.offers.race.FEWEST_MARKETS", 2)
-    monkeypatch.setattr("tvws_abm.experiments.tuning.probes.CURVE_RUNS", 2)
-    monkeypatch.setattr("tvws_abm.experiments.tuning.sample.WORTH_WORKERS_SECONDS", 1000)
+    monkeypatch.setattr("tvws_abm.offers.race.FEWEST_MARKETS", 2)
+    monkeypatch.setattr("tvws_abm.studies.tune.probes.CURVE_RUNS", 2)
+    monkeypatch.setattr("tvws_abm.studies.tune.sample.WORTH_WORKERS_SECONDS", 1000)
 
 
 @pytest.fixture

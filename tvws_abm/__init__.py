@@ -23,12 +23,6 @@ __version__ = "0.5.0"
 
 if TYPE_CHECKING:
     from tvws_abm.errors import InputError, RunError
-    from tvws_abm.experiments.batches.batch import batch
-    from tvws_abm.experiments.paper.reproduction import reproduce
-    from tvws_abm.experiments.run import run
-    from tvws_abm.experiments.sensitivity import sensitivity
-    from tvws_abm.experiments.solve import algorithm4, solve
-    from tvws_abm.experiments.tuning.tune import tune
     from tvws_abm.results.reading import read_results
     from tvws_abm.scenario.loading import Scenario, load_scenario
     from tvws_abm.simulation.mechanism import Mechanism
@@ -36,6 +30,12 @@ if TYPE_CHECKING:
     from tvws_abm.simulation.operator import DatabaseOperator
     from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy
     from tvws_abm.simulation.users import SecondaryUser
+    from tvws_abm.studies.batch.batch import batch
+    from tvws_abm.studies.paper.reproduction import reproduce
+    from tvws_abm.studies.run import run
+    from tvws_abm.studies.sensitivity.sensitivity import sensitivity
+    from tvws_abm.studies.solve.solve import algorithm4, solve
+    from tvws_abm.studies.tune.tune import tune
     from tvws_abm.theory.market import Scheme
     from tvws_abm.viz.panels import make_panel_component
     from tvws_abm.viz.server import visualize
@@ -68,12 +68,12 @@ __all__ = [
 # Names load on first use, so that `--help` and batch workers do not wait for Mesa, pandas or Matplotlib.
 _HOMES = {
     "errors": ("InputError", "RunError"),
-    "experiments.batches.batch": ("batch",),
-    "experiments.paper.reproduction": ("reproduce",),
-    "experiments.sensitivity": ("sensitivity",),
-    "experiments.run": ("run",),
-    "experiments.solve": ("algorithm4", "solve"),
-    "experiments.tuning.tune": ("tune",),
+    "studies.batch.batch": ("batch",),
+    "studies.paper.reproduction": ("reproduce",),
+    "studies.sensitivity.sensitivity": ("sensitivity",),
+    "studies.run": ("run",),
+    "studies.solve.solve": ("algorithm4", "solve"),
+    "studies.tune.tune": ("tune",),
     "results.reading": ("read_results",),
     "scenario.loading": ("Scenario", "load_scenario"),
     "simulation.mechanism": ("Mechanism",),

@@ -11,7 +11,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import PROGRAM, ROOT, contents, started
-from tvws_abm.experiments.batches import workers
+from tvws_abm.studies.batch import workers
 
 
 def test_the_main_job(cli):
@@ -226,7 +226,7 @@ def test_only_ctrl_c_exits_with_130(cli, monkeypatch):
         def fail(*_, **__):
             raise error
 
-        monkeypatch.setattr("tvws_abm.experiments.solve.solve", fail)
+        monkeypatch.setattr("tvws_abm.studies.solve.solve.solve", fail)
         return cli("solve", "distr4")
 
     assert fail_with(KeyboardInterrupt).code == 130

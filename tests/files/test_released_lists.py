@@ -3,7 +3,7 @@
 import pytest
 
 import tvws_abm as tv
-from tests.files.test_tables import book
+from tests.workbooks import book
 
 # In each, three devices have θ = 1.5 and five have θ = 4. At 0 dB, θ is the valuation.
 SINCE_THE_FIRST_RELEASE = {

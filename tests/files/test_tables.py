@@ -1,46 +1,12 @@
 """How a table is read, as docs/devices.md says it, on synthetic device lists."""
 
-import io
-import re
-import zipfile
 from pathlib import Path
 
-import openpyxl
 import pandas as pd
 import pytest
 
 import tvws_abm as tv
-
-
-def book(rows, merged=(), hidden=(), **other_sheets):
-    """A workbook. A cell may be a pair of a value and its format."""
-    workbook, file = openpyxl.Workbook(), io.BytesIO()
-    for line, row in enumerate(rows, 1):
-        for column, cell in enumerate(row, 1):
-            value, number_format = cell if isinstance(cell, tuple) else (cell, "General")
-            workbook.active.cell(line, column, value).number_format = number_format
-    for area in merged:
-        workbook.active.merge_cells(area)
-    for line in hidden:
-        workbook.active.row_dimensions[line].hidden = True
-    for title, other_rows in other_sheets.items():
-        sheet = workbook.create_sheet(title)
-        for row in other_rows:
-            sheet.append(row)
-    workbook.save(file)
-    return file.getvalue()
-
-
-def edited(workbook, *replacements):
-    """As another program would have saved it."""
-    source, file = zipfile.ZipFile(io.BytesIO(workbook)), io.BytesIO()
-    with zipfile.ZipFile(file, "w") as copy:
-        for name in source.namelist():
-            text = source.read(name).decode()
-            for pattern, new in replacements:
-                text = re.sub(pattern, new, text)
-            copy.writestr(name, text)
-    return file.getvalue()
+from tests.workbooks import book, edited
 
 
 @pytest.fixture

@@ -11,9 +11,9 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import tvws_abm as tv
-from tvws_abm.results.figures.profit import coarse
 from tvws_abm.results.tables import by_type_group
 from tvws_abm.results.words import MEASURES
+from tvws_abm.studies.solve.figure import coarse
 
 DRAWS = True
 MEANS = ("mu0", "operator_utility", "mean_user_utility", "welfare", "regret")

@@ -11,7 +11,7 @@ import pytest
 import tvws_abm as tv
 from tests.processes import contents
 from tests.released.studies import DESIGN, OWN, REGIONS, SHARING, VARY, Dice, Tiered
-from tvws_abm.experiments.batches.store import Store
+from tvws_abm.studies.batch.store import Store
 
 HERE = Path(__file__).parent
 FORMAT1 = HERE / "format1"

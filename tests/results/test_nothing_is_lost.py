@@ -12,8 +12,8 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import PROGRAM, ROOT, contents, started, wait_until
-from tvws_abm.experiments.batches import replay
-from tvws_abm.experiments.batches.experiment import Experiment
+from tvws_abm.studies.batch import replay
+from tvws_abm.studies.batch.experiment import Experiment
 
 TINY = {"episodes": 2, "users": {"total": 10}}
 SMALL = "distr4 --set users.total=6 --set episodes=1"
@@ -44,7 +44,7 @@ def stopped(out, runs=8, **options):
             raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("tvws_abm.experiments.batches.dispatch.CHUNK_SECONDS", 0)
+        patch.setattr("tvws_abm.studies.batch.dispatch.CHUNK_SECONDS", 0)
         tv.batch(TINY, runs, out=out, workers=1, progress=interrupt, **options)
 
 

@@ -6,17 +6,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.engines import run_fast, run_mesa
+from tests.engines import assert_same_rows, run_fast, run_mesa
 from tests.markets import posted, references, scenario_data, typeable
 from tvws_abm import Offer, Policy, Scenario, load_scenario
+from tvws_abm.market.doubt import draw_market
+from tvws_abm.market.episode import converge
+from tvws_abm.market.population import Population
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.loading import traits_of, with_offer
 from tvws_abm.simulation import model
 from tvws_abm.simulation.engines import fast
-from tvws_abm.simulation.episodes.episode import converge
 from tvws_abm.simulation.own.classes import OwnClasses
-from tvws_abm.simulation.population.doubt import draw_market
-from tvws_abm.simulation.population.population import Population
 from tvws_abm.theory.solver import Thresholds
 
 SETTINGS = st.fixed_dictionaries(
@@ -64,10 +64,6 @@ def test_both_engines_give_the_same_rows_in_every_setting(reference, keys, seed)
 SPREAD = {"users.area": 100, "market.range": 45}
 BUYERS = {"market.sharing": "buyers"}
 CHANGE = [{"episode": 3, "set": {"market.sharing": "unregistered", "market.range": None}}]
-
-
-def assert_same_rows(ours, theirs):
-    assert list(map(repr, ours)) == list(map(repr, theirs))  # NaN equals nothing, but prints alike
 
 
 class Watching(Policy):

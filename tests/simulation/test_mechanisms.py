@@ -15,14 +15,11 @@ from hypothesis import strategies as st
 
 import tvws_abm as tv
 from tests.markets import posted, references, scenario_data, typeable
+from tests.own_classes import Unchanged
 
 REGISTERED, UNREGISTERED, OUT = tv.Scheme
 SMALL = tv.load_scenario("crowded").replace({"users.total": 20, "operator.policy": "optimize"})
 FIXED = {"users.behavior": "fixed", "users.register_share": 0.5}
-
-
-class Unchanged(tv.Mechanism):
-    """Being a subclass, it is asked in floats."""
 
 
 class Distorted(tv.Mechanism):

@@ -2,7 +2,6 @@
 
 import random
 from dataclasses import replace
-from functools import cached_property
 from math import sqrt
 
 import numpy as np
@@ -14,8 +13,7 @@ from hypothesis import strategies as st
 import tvws_abm as tv
 from tests.engines import run_mesa
 from tests.markets import references, scenario_data, typeable
-
-REGISTERED, UNREGISTERED, _ = tv.Scheme
+from tests.own_classes import REGISTERED, Varied
 
 
 def with_bonus(bonus):
@@ -41,25 +39,6 @@ class Restless(tv.SecondaryUser):
 class Asleep(tv.SecondaryUser):
     def step(self):
         pass
-
-
-class Varied(tv.SecondaryUser):
-    """Draws in every way that is allowed."""
-
-    def __init__(self, *args):
-        super().__init__(*args)
-        self.min_gain = self.random.random()
-
-    @cached_property
-    def bonus(self):
-        return self.rng.normal()
-
-    def utility(self, scheme):
-        return super().utility(scheme) + self.bonus * (scheme is REGISTERED)
-
-    def step(self):
-        if self.rng.random() < 0.7 and self.model.rng.random() < 0.9:
-            super().step()
 
 
 def gain(user):

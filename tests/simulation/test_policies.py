@@ -8,7 +8,7 @@ import tvws_abm as tv
 from tests.engines import run_fast, run_mesa
 from tests.markets import DISTRIBUTIONS
 from tvws_abm import InputError, MarketView, Offer, Policy, SpectrumMarket, load_scenario
-from tvws_abm.scenario.own_values import NamedValues
+from tvws_abm.devices.own_values import NamedValues
 from tvws_abm.simulation.policies.interface import Sales
 from tvws_abm.simulation.policies.learner import Learn
 from tvws_abm.theory.market import Market

@@ -10,7 +10,7 @@ import tvws_abm as tv
 from tests.engines import run_fast, run_mesa
 from tests.markets import DISTRIBUTIONS, game_of, paper_pricing
 from tests.reference import Reference
-from tests.theory.test_search import expected_forecast, small_pricing
+from tests.theory.pricing import expected_forecast, small_pricing
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.market import Prices
 from tvws_abm.theory.search import forecast_at

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.markets import DISTRIBUTIONS, game_of, paper_pricing, references
+from tests.theory.pricing import expected_forecast, small_pricing
 from tvws_abm.theory import search
-from tvws_abm.theory.algorithm4 import printed_multiset
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.payoffs import Payoffs
-from tvws_abm.theory.search import Grid, PricingProblem, Surface, best_forecast, forecast_at, single_schemes
+from tvws_abm.theory.search import Surface, best_forecast, forecast_at, single_schemes
 
 
 @pytest.mark.parametrize(
@@ -47,23 +47,6 @@ def test_with_capped_fees_the_papers_forecast_misleads_and_the_guarantee_does_no
     assert sure.prices == (6, 0)
     assert sure.mu0 == 60
     assert round(float(sure.utility), 2) == 298.24
-
-
-def expected_forecast(reference, rule):
-    profiles = reference.equilibria()
-    if rule == "guaranteed":
-        return min(reference.accounts(profile)[0] for profile in profiles)
-    if rule == "algorithm4":
-        multiset = printed_multiset(*game_of(reference))
-        return reference.paper_forecast(max(sorted(multiset), key=multiset.get))
-    return reference.paper_forecast({"low": min, "high": max}[rule](map(sum, profiles)))
-
-
-def small_pricing(game, reference, rule):
-    step = reference.types[-1] / 2
-    grid = Grid(F(6), int(reference.bandwidth // 6), F(0), 6 * step, step * 3 / 2)
-    forecast, ties = ("guaranteed", "low") if rule == "guaranteed" else ("paper", rule)
-    return PricingProblem(game.market, grid, reference.contract, forecast, ties)
 
 
 RULES = st.sampled_from(["low", "high", "algorithm4", "guaranteed"])

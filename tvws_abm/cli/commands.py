@@ -158,8 +158,8 @@ def batch(sweeps: tuple[str, ...], out: str | None, **given: Any) -> None:
     The same command with the same --out goes on from where it was stopped.
     """
     scenario, terminal, arguments = flags.read(**given)
-    from tvws_abm.experiments.batches.design import sweep_values
     from tvws_abm.results.tables import records
+    from tvws_abm.studies.batch.design import sweep_values
 
     sweep = {key: sweep_values(text, f"--sweep {key}") for key, text in flags.pairs("--sweep", sweeps)}
     with _resumable(out, f"batch {scenario.name}") as folder:
@@ -222,7 +222,7 @@ def sensitivity(out: str | None, **given: Any) -> None:
 def tune(out: str | None, pdf: bool, **given: Any) -> None:
     """Find the offer or the price list that does best, by simulated runs."""
     scenario, terminal, arguments = flags.read(**given)
-    from tvws_abm.experiments.tuning.result import Typed
+    from tvws_abm.studies.tune.result import Typed
 
     typed = Typed(flags.program(), flags.naming_the_scenario(given), flags.naming_code(given))
     with _empty_folder(out, f"tune {scenario.name}") as folder:

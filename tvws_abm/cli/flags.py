@@ -132,7 +132,7 @@ def read(
         if "reporters" in others:
             others["reporters"] = loading.reporters_from_flags(others["reporters"])
     if "vary" in others:
-        from tvws_abm.experiments.vary import vary_values
+        from tvws_abm.studies.vary import vary_values
 
         others["vary"] = {key: vary_values(text, f"--vary {key}") for key, text in pairs("--vary", others["vary"])}
     return scenario, Terminal(as_json, quiet), others

@@ -47,7 +47,7 @@ def _code_checksum() -> int:
     package = Path(__file__).parents[1]
     files = (
         path
-        for part in ("theory", "files", "scenario", "simulation", "experiments")
+        for part in ("theory", "files", "devices", "scenario", "market", "offers", "simulation", "studies")
         for path in (package / part).rglob("[!.]*.py")
     )
     return zlib.crc32("".join(sorted(path.read_text(encoding="utf-8") for path in files)).encode())

@@ -1,1 +1,1 @@
-"""Tables, figures, and the results folder."""
+"""The results folder, a run's result, and the words and tables that all reports share."""

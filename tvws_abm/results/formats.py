@@ -57,5 +57,3 @@ OPTIONAL = {
     "users": ("neighbor_count", "latitude", "longitude", "x", "y", "free_mhz"),
     "summary": ("neighbor_bound",),
 }
-# Studies whose users have a utility of their own have this column after the reporters', and treat it as one of those.
-MARKET_WELFARE = "market_welfare"

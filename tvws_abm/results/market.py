@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tvws_abm.market.neighbors import Neighborhood
 from tvws_abm.scenario.loading import Scenario, traits_of
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import BUYERS, RANGE, ZONES, OwnCode, Traits, rule_weights
@@ -91,6 +92,10 @@ class Neighbors(NamedTuple):
     places: int
     range_matters: bool  # whether the range separates any two users of one zone
     has_pairs: bool  # whether any two places are within range of each other
+
+    @classmethod
+    def of(cls, near: Neighborhood, regime: Regime) -> "Neighbors":
+        return cls(regime, near.neighbor_counts, near.places, near.range_matters, len(near.reach) > near.places)
 
 
 def neighbors_in_words(episodes: Sequence[Neighbors]) -> list[str]:

@@ -12,6 +12,8 @@ from typing import Any
 
 import pandas as pd
 
+from tvws_abm.devices.attributes import kinds_of
+from tvws_abm.devices.own_values import param_value
 from tvws_abm.errors import InputError
 from tvws_abm.files.encodings import decoded
 from tvws_abm.files.manifest import MANIFEST, listed_files, read_manifest
@@ -20,8 +22,6 @@ from tvws_abm.results.folder import PathText
 from tvws_abm.results.formats import COLUMNS, OPTIONAL
 from tvws_abm.results.tables import checksum_of
 from tvws_abm.scenario import upgrade
-from tvws_abm.scenario.attributes import kinds_of
-from tvws_abm.scenario.own_values import param_value
 from tvws_abm.scenario.schema import is_param
 from tvws_abm.scenario.values import as_path
 from tvws_abm.text.commands import for_a_shell

@@ -8,23 +8,29 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tvws_abm import limits
-from tvws_abm.errors import InputError
+from tvws_abm.errors import InputError, RunError
+from tvws_abm.market.terms import free_bands
 from tvws_abm.results.folder import PathText, figure_files, save
 from tvws_abm.results.market import (
     OWN_UTILITIES,
+    Neighbors,
     departures_in_words,
     free_band_in_words,
     market_in_words,
+    neighbors_in_words,
     rules_in_words,
     what_assumes_the_paper,
 )
 from tvws_abm.results.served import who_is_served
 from tvws_abm.results.tables import by_type_group, reporters_in
 from tvws_abm.results.words import event_in_words, is_clearly_more, measure_for, menu_in_words, span, undefined_in_words
-from tvws_abm.scenario.loading import Scenario, as_stored, traits_of
+from tvws_abm.scenario.loading import Scenario, as_stored, traits_of, with_changes
 from tvws_abm.scenario.report import defaults_in_words, devices_read, headline
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import OwnCode, Traits
+from tvws_abm.simulation.logs.record import Record
+from tvws_abm.simulation.own.classes import OwnClasses
+from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.text.layout import Report, Reported, Table, amount
 from tvws_abm.text.words import counted
 from tvws_abm.theory.equilibria import equilibria
@@ -57,6 +63,39 @@ class RunResult(Reported):
     _most_places: int  # the most places that the users of an episode were at
     _market_welfare: tuple[float, ...]  # each episode's welfare without what the users' own utilities add
     _free: Any  # the MHz that are free for each of the last episode's users, or None
+
+    @classmethod
+    def of(
+        cls, record: Record, slots: pd.DataFrame, scenario: Scenario, policy: Policy, own: OwnClasses
+    ) -> "RunResult":
+        """The tables of the episodes that have ended. For an unfinished run, the scenario is cut short to match."""
+        ended = len(record.rows)
+        if not ended:
+            raise RunError("No episode has ended yet. Call run_model() first.")
+        if ended < scenario.spec.episodes:
+            as_played = {"episodes": ended, "operator.policy": scenario.spec.operator.policy}
+            scenario = with_changes(scenario, as_played, "result()")
+            slots = slots[slots["episode"] <= ended]
+        names = own.names()
+        last = record.episodes.last
+        return cls(
+            scenario=scenario,
+            episodes=pd.DataFrame(record.rows),
+            slots=slots,
+            users=record.episodes.user_table(traits_of(scenario).is_local),
+            types=record.episodes.type_table(),
+            policy=policy,
+            user=names["user"],
+            _policy_name=names["policy"],
+            _mechanism_name=names["mechanism"],
+            _positions=last.positions,
+            _neighbors=neighbors_in_words([Neighbors.of(last.neighborhood, last.episode.regime)]),
+            _free=free_bands(last.episode.regime, last.episode.arrived),
+            _overpaid=record.episodes.overpaid,
+            _offers_given=[episode for episode in record.offers if episode <= ended],
+            _market_welfare=tuple(record.episodes.market_welfare),
+            _most_places=record.episodes.most_places,
+        )
 
     @property
     def as_in_the_paper(self) -> bool:

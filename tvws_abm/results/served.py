@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from tvws_abm.devices.attributes import kinds_of
 from tvws_abm.results.words import price, rounded
-from tvws_abm.scenario.attributes import kinds_of
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.text.layout import Table
 from tvws_abm.text.words import shortened

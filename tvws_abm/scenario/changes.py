@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
+from tvws_abm.devices.attributes import FIRST_COLUMNS, DeviceTable, is_table
+from tvws_abm.devices.device_list import DeviceList
+from tvws_abm.devices.listed import NAMED_ONLY, without_column
 from tvws_abm.errors import KeyProblem
-from tvws_abm.scenario.attributes import FIRST_COLUMNS, DeviceTable, is_table
-from tvws_abm.scenario.devices import DeviceList
-from tvws_abm.scenario.listed import NAMED_ONLY, without_column
 from tvws_abm.scenario.schema import (
     DEVICE_KEYS,
     KEYS,

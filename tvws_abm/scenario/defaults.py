@@ -6,9 +6,9 @@ The paper's defaults are those in schema.py. `assume: real` puts these in their 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from tvws_abm.devices.device_list import DeviceList
+from tvws_abm.devices.listed import coordinates_of, widest_free_band
 from tvws_abm.errors import InputError
-from tvws_abm.scenario.devices import DeviceList
-from tvws_abm.scenario.listed import coordinates_of, widest_free_band
 from tvws_abm.scenario.schema import UNLIMITED, PolicyName, Spec
 from tvws_abm.text.commands import for_a_shell, in_flow_style
 from tvws_abm.text.words import printable

@@ -16,6 +16,8 @@ from typing import Any, NamedTuple
 from ruamel.yaml import YAML
 
 from tvws_abm import limits
+from tvws_abm.devices.device_list import DeviceList
+from tvws_abm.devices.listed import FREE, NAMED_ONLY, coordinates_of
 from tvws_abm.errors import InputError, KeyPath, KeyProblem, dotted
 from tvws_abm.files.encodings import read_file
 from tvws_abm.files.manifest import MANIFEST, is_manifest, read_manifest
@@ -30,8 +32,6 @@ from tvws_abm.scenario.changes import (
     withdrawn_prices,
 )
 from tvws_abm.scenario.defaults import FOLLOWING, OpenQuestions, Use
-from tvws_abm.scenario.devices import DeviceList
-from tvws_abm.scenario.listed import FREE, NAMED_ONLY, coordinates_of
 from tvws_abm.scenario.prices import PriceList, as_offer_spec
 from tvws_abm.scenario.report import scenario_report
 from tvws_abm.scenario.resolve import KnownLists, resolve

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from tvws_abm.devices.listed import ListedDevices
 from tvws_abm.errors import KeyProblem
-from tvws_abm.scenario.listed import ListedDevices
 from tvws_abm.scenario.schema import OfferSpec
 from tvws_abm.text.words import name_key, shown, shown_list
 

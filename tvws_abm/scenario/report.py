@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tvws_abm.scenario.attributes import FIRST_COLUMNS, is_table
+from tvws_abm.devices.attributes import FIRST_COLUMNS, is_table
+from tvws_abm.devices.device_list import DeviceList
 from tvws_abm.scenario.changes import flatten
-from tvws_abm.scenario.devices import DeviceList
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Timeline
 from tvws_abm.text.layout import Report, Table

@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tvws_abm import limits
+from tvws_abm.devices.attributes import checked_headings, is_table
+from tvws_abm.devices.device_list import DeviceList, Reading, read_devices
+from tvws_abm.devices.places import Coordinates
 from tvws_abm.errors import KeyProblem
 from tvws_abm.files.tables import Frame
-from tvws_abm.scenario.attributes import checked_headings, is_table
 from tvws_abm.scenario.changes import (
     changed,
     flatten,
@@ -24,8 +26,6 @@ from tvws_abm.scenario.changes import (
     withdrawn_prices,
 )
 from tvws_abm.scenario.defaults import Question, Use, is_real_by_default, questions, real_market, real_users
-from tvws_abm.scenario.devices import DeviceList, Reading, read_devices
-from tvws_abm.scenario.places import Coordinates
 from tvws_abm.scenario.schema import DEVICE_KEYS, UNLIMITED, EventSpec, Spec, is_stated, nested, with_values
 from tvws_abm.scenario.timeline import Timeline, check_changeable
 from tvws_abm.scenario.values import as_path

@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from tvws_abm import limits
+from tvws_abm.devices.attributes import checked_attributes
+from tvws_abm.devices.free_band import checked_channels
+from tvws_abm.devices.listed import checked_places
+from tvws_abm.devices.own_values import checked_params
 from tvws_abm.errors import KeyPath, KeyProblem
 from tvws_abm.files import numerals
 from tvws_abm.files.tables import DoubtfulRows, Frame
-from tvws_abm.scenario.attributes import checked_attributes
-from tvws_abm.scenario.free_band import checked_channels
-from tvws_abm.scenario.listed import checked_places
-from tvws_abm.scenario.own_values import checked_params
 from tvws_abm.scenario.values import LabeledValues, in_order_of
 from tvws_abm.text.words import key_name, name_key, shown
 from tvws_abm.theory.forecast import ForecastRule, Ties

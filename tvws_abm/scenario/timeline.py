@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvws_abm import limits
+from tvws_abm.devices.attributes import DeviceTable, kinds_of
+from tvws_abm.devices.listed import ListedDevices, coordinates_of
+from tvws_abm.devices.own_values import NamedValues
 from tvws_abm.errors import KeyProblem
-from tvws_abm.scenario.attributes import DeviceTable, kinds_of
 from tvws_abm.scenario.defaults import FOR_THE_PAPER
-from tvws_abm.scenario.listed import ListedDevices, coordinates_of
-from tvws_abm.scenario.own_values import NamedValues
 from tvws_abm.scenario.prices import PriceList, checked_price_list
 from tvws_abm.scenario.schema import Order, Spec, Start
 from tvws_abm.scenario.traits import FREE_BANDS, PRICE_LIST, Departure, departures
@@ -127,7 +127,7 @@ class Regime:
         """The users of each listed type that the scenario asks for. Random shares are drawn from the seed."""
         if self.given_counts is not None:
             return self.given_counts
-        # This is random stream 0 of the episode that set the users. simulation/population/draws.py has the others.
+        # This is random stream 0 of the episode that set the users. market/draws.py has the others.
         rng = np.random.default_rng([0, self.users_set_in, seed])
         return apportion(rng.exponential(size=len(self.pricing.market.types)).tolist(), self.total)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from tvws_abm import limits
-from tvws_abm.scenario.listed import has_zones
+from tvws_abm.devices.listed import has_zones
 from tvws_abm.scenario.schema import Spec, UsersSpec
 
 

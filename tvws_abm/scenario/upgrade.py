@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tvws_abm.scenario.own_values import StoredText, misleading
+from tvws_abm.devices.own_values import StoredText, misleading
 from tvws_abm.scenario.values import denoised
 from tvws_abm.text.words import INNER_GUARD
 

@@ -2,17 +2,23 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tvws_abm.errors import RunError
-from tvws_abm.results.run import RunResult
+from tvws_abm.market.deals import Deals
+from tvws_abm.market.doubt import timeline_of_a_run
+from tvws_abm.market.episode import EpisodeRow
+from tvws_abm.market.listing import names_and_attributes
+from tvws_abm.market.population import (
+    DrawnEpisode,
+    Population,
+    Populations,
+)
 from tvws_abm.scenario.loading import Scenario, ScenarioLike
 from tvws_abm.simulation.engines.arguments import NOT_GIVEN, scenario_from
 from tvws_abm.simulation.engines.mesa_base import CANNOT_GO_ON, MesaBase, interrupts_between_steps
 from tvws_abm.simulation.episodes.accounts import accounts_for
 from tvws_abm.simulation.episodes.database import Database
-from tvws_abm.simulation.episodes.deals import Deals
-from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.simulation.episodes.stage_one import StageOne
 from tvws_abm.simulation.episodes.survey import closing_answers
 from tvws_abm.simulation.logs.record import Record
@@ -23,18 +29,14 @@ from tvws_abm.simulation.own.classes import OwnClasses, Reporters
 from tvws_abm.simulation.own.reporters import reported_row
 from tvws_abm.simulation.own.uses import written_in
 from tvws_abm.simulation.policies.interface import Offer, Policy
-from tvws_abm.simulation.population.doubt import timeline_of_a_run
-from tvws_abm.simulation.population.listing import names_and_attributes
-from tvws_abm.simulation.population.population import (
-    DrawnEpisode,
-    Population,
-    Populations,
-)
-from tvws_abm.simulation.population.rules import UserClasses, assign_classes, mix_for
 from tvws_abm.simulation.repricing import Repricing, checked_offer
+from tvws_abm.simulation.rules import UserClasses, assign_classes, mix_for
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.progress import Progress, unwatched
 from tvws_abm.theory.payoffs import Outcome
+
+if TYPE_CHECKING:
+    from tvws_abm.results.run import RunResult
 
 _STOPPED = "The model has been stopped before its end: `running` was set to False."
 
@@ -333,9 +335,12 @@ class SpectrumMarket(MesaBase):
         share_of_episode = 1 if self.episode_over else self._stage_one.share_done()
         return (self.episode - 1 + share_of_episode) / self.timeline.episodes
 
-    def result(self) -> RunResult:
+    def result(self) -> "RunResult":
         """The tables of the episodes that have ended, as `run` returns them."""
-        return self._run_record.result(self.datacollector.table(), self.source, self.operator.policy, self._own_classes)
+        from tvws_abm.results.run import RunResult  # only here, since reports stand above the model
+
+        slots = self.datacollector.table()
+        return RunResult.of(self._run_record, slots, self.source, self.operator.policy, self._own_classes)
 
     @property
     def rows(self) -> list[EpisodeRow]:

@@ -5,7 +5,7 @@ from fractions import Fraction
 import mesa
 
 from tvws_abm.errors import RunError
-from tvws_abm.simulation.episodes.episode import EpisodeRow
+from tvws_abm.market.episode import EpisodeRow
 from tvws_abm.simulation.policies.interface import Policy, Sales
 from tvws_abm.simulation.policies.pricing import policy_for_a_run
 from tvws_abm.simulation.repricing import Repricing, sales_of

@@ -5,10 +5,12 @@ from functools import cached_property
 from statistics import fmean
 
 from tvws_abm.errors import InputError
+from tvws_abm.market.episode import Episode, EpisodeRow
+from tvws_abm.market.neighbors import Neighborhood
+from tvws_abm.market.population import Population, Populations
 from tvws_abm.scenario.loading import Scenario, with_seed
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import NO_OWN_CODE, OwnCode, Traits
-from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow
 from tvws_abm.simulation.policies.interface import (
     MarketView,
     Offer,
@@ -19,8 +21,6 @@ from tvws_abm.simulation.policies.interface import (
     offered_shares,
 )
 from tvws_abm.simulation.policies.simulate import Simulate, Trials
-from tvws_abm.simulation.population.neighbors import Neighborhood
-from tvws_abm.simulation.population.population import Population, Populations
 from tvws_abm.text.words import shown
 from tvws_abm.theory.exact import apportion, exact
 from tvws_abm.theory.market import Prices

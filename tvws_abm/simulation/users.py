@@ -10,10 +10,10 @@ from typing import Any
 import mesa
 import numpy as np
 
+from tvws_abm.devices.attributes import NO_ATTRIBUTES
 from tvws_abm.errors import RunError
-from tvws_abm.scenario.attributes import NO_ATTRIBUTES
-from tvws_abm.simulation.episodes.terms import ROUNDING, Terms
-from tvws_abm.simulation.population.draws import Stream, generator
+from tvws_abm.market.draws import Stream, generator
+from tvws_abm.market.terms import ROUNDING, Terms
 from tvws_abm.theory.exact import exact
 from tvws_abm.theory.market import OUT, REGISTERED, Scheme, other_scheme
 

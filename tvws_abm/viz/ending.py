@@ -2,8 +2,8 @@
 
 from itertools import starmap
 
+from tvws_abm.market.protocols import Algorithm1, FixedPreferences
 from tvws_abm.results.words import roles_in_words
-from tvws_abm.simulation.episodes.protocols import Algorithm1, FixedPreferences
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.theory.market import UNREGISTERED
 from tvws_abm.theory.search import forecast_at

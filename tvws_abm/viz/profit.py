@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.image import imsave
 
 from tvws_abm import limits
-from tvws_abm.results.figures.profit import coarse, map_extent, profit_colors
+from tvws_abm.offers.space import PostedOffer, cutoff_above
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.simulation.offers.space import PostedOffer, cutoff_above
+from tvws_abm.studies.solve.figure import coarse, map_extent, profit_colors
 from tvws_abm.theory.exact import Floats
 from tvws_abm.theory.market import Prices
 from tvws_abm.theory.search import Grid, Surface, forecast_at

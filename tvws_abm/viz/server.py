@@ -26,7 +26,7 @@ from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.own.failures import failures_explained, shared_draws_noted
 from tvws_abm.simulation.own.packing import PoolUnusable, packed, unpacked
 from tvws_abm.simulation.policies.interface import Policy
-from tvws_abm.simulation.population.rules import UserClasses
+from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.text.progress import in_notebook
 from tvws_abm.viz.panels import NEEDS_THE_EXTRA
 from tvws_abm.viz.settings import check_viewable

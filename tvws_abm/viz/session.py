@@ -8,6 +8,7 @@ from math import ceil
 from typing import Any
 
 from tvws_abm.errors import InputError, RunError
+from tvws_abm.market.population import Population
 from tvws_abm.scenario.changes import flatten
 from tvws_abm.scenario.loading import Scenario, for_use, with_changes
 from tvws_abm.simulation.engines.fast import run_fast
@@ -17,7 +18,6 @@ from tvws_abm.simulation.own.failures import failures_explained
 from tvws_abm.simulation.policies.interface import MarketView, Offer
 from tvws_abm.simulation.policies.pricing import KeepPrices
 from tvws_abm.simulation.policies.simulate import Simulate
-from tvws_abm.simulation.population.population import Population
 from tvws_abm.text.progress import unwatched
 from tvws_abm.viz.panels import step_lock
 from tvws_abm.viz.settings import Settings, in_labels, needs_a_value

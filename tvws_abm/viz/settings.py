@@ -10,9 +10,9 @@ from typing import NamedTuple, get_args
 from urllib.parse import parse_qsl, urlencode
 
 from tvws_abm import limits
+from tvws_abm.devices.listed import coordinates_of
 from tvws_abm.errors import InputError, dotted
 from tvws_abm.scenario import schema, shipped_scenarios
-from tvws_abm.scenario.listed import coordinates_of
 from tvws_abm.scenario.loading import (
     Scenario,
     check_size,
@@ -24,7 +24,7 @@ from tvws_abm.scenario.loading import (
 )
 from tvws_abm.scenario.traits import rule_weights
 from tvws_abm.simulation.own.classes import OwnClasses
-from tvws_abm.simulation.population.rules import mix_for
+from tvws_abm.simulation.rules import mix_for
 from tvws_abm.theory.menus import Contract
 
 

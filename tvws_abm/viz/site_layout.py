@@ -7,10 +7,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from tvws_abm.devices.geometry import strays
+from tvws_abm.market.terms import free_bands
 from tvws_abm.results.figures.map import fanned_out
-from tvws_abm.scenario.geometry import strays
 from tvws_abm.simulation.episodes.database import Database
-from tvws_abm.simulation.episodes.terms import free_bands
 
 WIDTH = 540
 HEIGHT = 470

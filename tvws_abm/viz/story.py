@@ -1,7 +1,7 @@
 """The market in words: where play stands, and what happened in the last step."""
 
+from tvws_abm.market.protocols import Algorithm1, FixedPreferences
 from tvws_abm.results.words import event_in_words
-from tvws_abm.simulation.episodes.protocols import Algorithm1, FixedPreferences
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.simulation.policies.learner import Learn
 from tvws_abm.simulation.users import FixedUser, SecondaryUser

@@ -1,1 +1,1 @@
-"""The figures, one module for each kind of result. Matplotlib is loaded only when one is drawn."""
+"""A run's figures, and what all figures share. Matplotlib is loaded only when one is drawn."""

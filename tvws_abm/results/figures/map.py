@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
+from tvws_abm.devices.geometry import strays
 from tvws_abm.results.figures import plotting
 from tvws_abm.results.figures.plotting import literal, new_figure, own_settings
 from tvws_abm.results.words import Money, offer_in_words
-from tvws_abm.scenario.geometry import strays
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.text.words import counted

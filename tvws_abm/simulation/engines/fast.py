@@ -6,13 +6,13 @@ The paper's market is played on thresholds from the theory, and any other in the
 from collections.abc import Sequence
 from fractions import Fraction
 
+from tvws_abm.market.deals import Deals, deals_at_the_end
+from tvws_abm.market.doubt import timeline_of_a_run
+from tvws_abm.market.episode import Episode, EpisodeRow, lowest_buyer, outcome_and_gain
+from tvws_abm.market.population import DrawnEpisode, Populations
 from tvws_abm.scenario.loading import Scenario
-from tvws_abm.simulation.episodes.deals import Deals, deals_at_the_end
-from tvws_abm.simulation.episodes.episode import Episode, EpisodeRow, lowest_buyer, outcome_and_gain
 from tvws_abm.simulation.policies.interface import Policy, Sales
 from tvws_abm.simulation.policies.pricing import policy_for_a_run
-from tvws_abm.simulation.population.doubt import timeline_of_a_run
-from tvws_abm.simulation.population.population import DrawnEpisode, Populations
 from tvws_abm.simulation.repricing import Repricing, sales_of
 from tvws_abm.text.progress import Progress, unwatched
 from tvws_abm.theory.payoffs import Outcome

@@ -11,12 +11,12 @@ from math import inf, nextafter
 
 import numpy as np
 
+from tvws_abm.market.episode import Ending, Episode
+from tvws_abm.market.neighbors import Neighborhood
+from tvws_abm.market.terms import Terms
+from tvws_abm.offers import loop
+from tvws_abm.offers.playing import episode_arrays, turns_array
 from tvws_abm.scenario.schema import Spec
-from tvws_abm.simulation.episodes.episode import Ending, Episode
-from tvws_abm.simulation.episodes.terms import Terms
-from tvws_abm.simulation.offers import loop
-from tvws_abm.simulation.offers.playing import episode_arrays, turns_array
-from tvws_abm.simulation.population.neighbors import Neighborhood
 from tvws_abm.theory.exact import Ints, exact
 from tvws_abm.theory.market import REGISTERED
 from tvws_abm.theory.nash import gain_from_switching, max_gain_among

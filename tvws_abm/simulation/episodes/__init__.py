@@ -1,1 +1,1 @@
-"""How an episode is played: who acts when, what users look up, and what each gets and pays."""
+"""An episode among the agents: whose slot is next, what users look up, and what each gets and pays."""

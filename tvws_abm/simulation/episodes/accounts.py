@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvws_abm.errors import RunError
+from tvws_abm.market.deals import Deals
+from tvws_abm.market.episode import lowest_buyer
+from tvws_abm.market.terms import ROUNDING
 from tvws_abm.scenario.traits import BUYERS
 from tvws_abm.simulation.episodes.database import Database
-from tvws_abm.simulation.episodes.deals import Deals
-from tvws_abm.simulation.episodes.episode import lowest_buyer
-from tvws_abm.simulation.episodes.terms import ROUNDING
 from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.own.failures import described
 from tvws_abm.simulation.users import SecondaryUser

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from functools import cached_property
 from math import inf
 
-from tvws_abm.scenario.attributes import DeviceTable
-from tvws_abm.simulation.episodes.episode import Episode
-from tvws_abm.simulation.population.neighbors import Neighborhood
-from tvws_abm.simulation.population.places import positions
-from tvws_abm.simulation.population.population import Population
+from tvws_abm.devices.attributes import DeviceTable
+from tvws_abm.market.episode import Episode
+from tvws_abm.market.neighbors import Neighborhood
+from tvws_abm.market.places import positions
+from tvws_abm.market.population import Population
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.exact import Floats
 from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme

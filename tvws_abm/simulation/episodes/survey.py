@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tvws_abm.errors import RunError
+from tvws_abm.market.terms import Terms
 from tvws_abm.simulation.episodes.accounts import Accounts
-from tvws_abm.simulation.episodes.terms import Terms
 from tvws_abm.simulation.users import RULES, FixedUser, SecondaryUser, exact_gain
 from tvws_abm.theory.market import REGISTERED, UNREGISTERED, ZERO, Scheme
 

@@ -7,18 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvws_abm.errors import RunError
-from tvws_abm.results.market import neighbors_in_words
-from tvws_abm.results.run import RunResult
-from tvws_abm.scenario.attributes import kinds_of
-from tvws_abm.scenario.listed import coordinates_of
-from tvws_abm.scenario.loading import Scenario, traits_of, with_changes
+from tvws_abm.devices.attributes import kinds_of
+from tvws_abm.devices.listed import coordinates_of
+from tvws_abm.market.episode import EpisodeRow
+from tvws_abm.market.terms import free_bands
 from tvws_abm.simulation.episodes.accounts import Accounts
 from tvws_abm.simulation.episodes.database import Database
-from tvws_abm.simulation.episodes.episode import EpisodeRow
-from tvws_abm.simulation.episodes.terms import free_bands
-from tvws_abm.simulation.own.classes import OwnClasses
-from tvws_abm.simulation.policies.interface import Offer, Policy
+from tvws_abm.simulation.policies.interface import Offer
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.payoffs import Outcome
 
@@ -115,33 +110,3 @@ class Record:
         self.episodes = EpisodeLog()
         self.rows: list[EpisodeRow] = []
         self.offers: dict[int, Offer] = {}  # the offers given to `run_episode`, by episode
-
-    def result(self, slots: pd.DataFrame, scenario: Scenario, policy: Policy, own: OwnClasses) -> RunResult:
-        """The tables of the episodes that have ended. For an unfinished run, the scenario is cut short to match."""
-        ended = len(self.rows)
-        if not ended:
-            raise RunError("No episode has ended yet. Call run_model() first.")
-        if ended < scenario.spec.episodes:
-            as_played = {"episodes": ended, "operator.policy": scenario.spec.operator.policy}
-            scenario = with_changes(scenario, as_played, "result()")
-            slots = slots[slots["episode"] <= ended]
-        names = own.names()
-        last = self.episodes.last
-        return RunResult(
-            scenario=scenario,
-            episodes=pd.DataFrame(self.rows),
-            slots=slots,
-            users=self.episodes.user_table(traits_of(scenario).is_local),
-            types=self.episodes.type_table(),
-            policy=policy,
-            user=names["user"],
-            _policy_name=names["policy"],
-            _mechanism_name=names["mechanism"],
-            _positions=last.positions,
-            _neighbors=neighbors_in_words([last.neighborhood.for_a_report(last.episode.regime)]),
-            _free=free_bands(last.episode.regime, last.episode.arrived),
-            _overpaid=self.episodes.overpaid,
-            _offers_given=[episode for episode in self.offers if episode <= ended],
-            _market_welfare=tuple(self.episodes.market_welfare),
-            _most_places=self.episodes.most_places,
-        )

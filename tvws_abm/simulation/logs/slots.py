@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from tvws_abm.errors import InputError
+from tvws_abm.market.draws import Stream, generator
 from tvws_abm.simulation.logs.reporting import Answers, Functions, as_dict, as_functions
 from tvws_abm.simulation.logs.totals import Totals
 from tvws_abm.simulation.own.reporters import drawing_from
-from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.text.words import shown
 
 # Arrays take a fifth of the memory that lists of numbers do. Their codes are q for whole numbers and d for floats.

@@ -9,10 +9,10 @@ from operator import mul
 import numpy as np
 
 from tvws_abm import limits
+from tvws_abm.market.terms import Terms
 from tvws_abm.simulation.episodes.accounts import Accounts
 from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.episodes.survey import as_in_the_paper, built_in
-from tvws_abm.simulation.episodes.terms import Terms
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.market import OUT, REGISTERED, Scheme
 from tvws_abm.theory.nash import gain_from_switching

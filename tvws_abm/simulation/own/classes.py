@@ -7,16 +7,15 @@ from math import fsum
 from typing import Any, NamedTuple
 
 from tvws_abm.errors import InputError
-from tvws_abm.results.formats import MARKET_WELFARE
+from tvws_abm.market.episode import MARKET_WELFARE, EpisodeRow
 from tvws_abm.scenario.loading import Scenario, check_answered, for_use, refusal, traits_of
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import with_remedy
 from tvws_abm.scenario.traits import OwnCode, Traits
-from tvws_abm.simulation.episodes.episode import EpisodeRow
 from tvws_abm.simulation.mechanism import Mechanism, given_mechanism
 from tvws_abm.simulation.own.slips import MECHANISM, POLICY, USER, Given, refuse_slips
 from tvws_abm.simulation.policies.interface import Policy, policy_name
-from tvws_abm.simulation.population.rules import Mix, UserClasses, given_mix, mix_for, weights_by_name
+from tvws_abm.simulation.rules import Mix, UserClasses, given_mix, mix_for, weights_by_name
 from tvws_abm.text.words import key_name, shown
 
 # Names that no reporter may have: columns that may stand beside its own, and columns that are always read back as text.

@@ -13,7 +13,7 @@ from tvws_abm.scenario.schema import RuleName
 from tvws_abm.scenario.values import as_path
 from tvws_abm.simulation.own.classes import NONE, Reporters
 from tvws_abm.simulation.own.failures import described
-from tvws_abm.simulation.population.rules import UserClasses
+from tvws_abm.simulation.rules import UserClasses
 from tvws_abm.text.words import shown
 
 MODULE_PREFIX = "_own_"  # begins the name of each module that a command-line flag has loaded

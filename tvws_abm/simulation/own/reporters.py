@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 
 from tvws_abm.errors import RunError
-from tvws_abm.simulation.episodes.episode import EpisodeRow
+from tvws_abm.market.draws import Stream, generator
+from tvws_abm.market.episode import EpisodeRow
 from tvws_abm.simulation.own.classes import Reporter
 from tvws_abm.simulation.own.failures import described
-from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.text.words import shown
 
 

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvws_abm import limits
+from tvws_abm.devices.own_values import NO_PARAMS
 from tvws_abm.errors import InputError
-from tvws_abm.scenario.own_values import NO_PARAMS
+from tvws_abm.market.draws import Stream, generator
 from tvws_abm.scenario.values import LabeledValues, argument, denoised, in_order_of, plain
-from tvws_abm.simulation.population.draws import Stream, generator
 from tvws_abm.theory.exact import Real, apportion, exact
 from tvws_abm.theory.market import Counts, Prices
 from tvws_abm.theory.search import PricingProblem, best_forecast

@@ -6,17 +6,17 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from tvws_abm import limits
-from tvws_abm.results.goal import PROFIT
+from tvws_abm.market.draws import Stream, generator
+from tvws_abm.market.neighbors import Neighborhood
+from tvws_abm.market.population import Population
+from tvws_abm.offers.goal import PROFIT
+from tvws_abm.offers.playing import RunArrays, episode_arrays, play
+from tvws_abm.offers.race import Race, Scope
+from tvws_abm.offers.space import OfferSpace, PostedOffer, cutoff_above
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.prices import PriceList
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.simulation.offers.playing import RunArrays, episode_arrays, play
-from tvws_abm.simulation.offers.race import Race, Scope
-from tvws_abm.simulation.offers.space import OfferSpace, PostedOffer, cutoff_above
 from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy
-from tvws_abm.simulation.population.draws import Stream, generator
-from tvws_abm.simulation.population.neighbors import Neighborhood
-from tvws_abm.simulation.population.population import Population
 from tvws_abm.theory.exact import Floats, Ints
 from tvws_abm.theory.market import REGISTERED
 from tvws_abm.theory.subgame import Subgame

@@ -1,0 +1,152 @@
+"""Every statistic against pandas and SciPy, on more rows than one block holds."""
+
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import tvws_abm as tv
+from tvws_abm.scenario.schema import Start
+from tvws_abm.studies.batch import statistics
+
+MEASURES = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
+KEYS = ["users.total", "users.max_rounds"]
+STARTS = list(get_args(Start))
+
+
+class Fussy(tv.Policy):
+    def offer(self, view):
+        if view.episode == 2 and view.users % 7 == 0:
+            raise ValueError
+        return tv.Offer(30, 30)
+
+
+@pytest.fixture(scope="module")
+def result():
+    """With failed runs, runs that are cut off, and blocks of 7 runs."""
+    market = tv.load_scenario("crowded").replace(
+        {"turnover.leave": 0.4, "users.shares": "random", "users.order": "random"}
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(statistics, "ROWS_AT_A_TIME", 14)
+        found = tv.batch(
+            market, 40, sweep=dict(zip(KEYS, ([12, 20], [2, 50]), strict=True)), policy=Fussy(), paired=True
+        )
+    assert len(found.failures)
+    assert not found.runs["settled"].all()
+    return found
+
+
+def moments(values):
+    half = stats.t.ppf(0.975, len(values) - 1) * values.sem()
+    return {"mean": values.mean(), "std": values.std(), "ci_low": values.mean() - half, "ci_high": values.mean() + half}
+
+
+def test_the_summary(result):
+    groups = result.runs.groupby([*KEYS, "episode"], sort=False)
+    assert len(result.summary) == len(groups) == 8
+    for row, (cells, runs) in zip(result.summary.to_dict("records"), groups, strict=True):
+        most = runs["users"].max()
+        expected = dict(zip([*KEYS, "episode"], cells, strict=True)) | {"runs": len(runs), "bound": most * (most + 1)}
+        expected |= {
+            "linear_bound": 19 * most,
+            "nash_share": runs["nash"].mean(),
+            "settled_share": runs["settled"].mean(),
+        }
+        for name in MEASURES:
+            values = runs[name][runs["settled"]] if name in ("updates", "slots") else runs[name]
+            found = moments(values)
+            if name in ("updates", "slots", "mu0"):
+                found |= {"median": values.median(), "p95": values.quantile(0.95), "max": values.max()}
+            if name in ("updates", "slots"):
+                found |= {f"p{share:02}": values.quantile(share / 100) for share in (5, 25, 75)}
+            if name == "operator_utility":
+                found |= {"p05": values.quantile(0.05), "p95": values.quantile(0.95)}
+            expected |= {f"{name}_{stat}": value for stat, value in found.items()}
+        assert row == pytest.approx(expected, nan_ok=True, abs=1e-9)
+
+
+def test_the_bounds_follow_each_episodes_types_and_users():
+    events = [{"episode": 2, "set": {"users.types": [1, 2, 3, 4, 5], "users.counts": [1, 2, 3, 4, 5]}}]
+    summary = tv.batch({"episodes": 3, "users": {"types": [1, 4], "counts": [3, 4]}, "events": events}, 2).summary
+    assert summary["linear_bound"].tolist() == [3 * 7, 9 * 15, 9 * 15]
+    assert summary["bound"].tolist() == [7 * 8, 15 * 16, 15 * 16]
+
+
+def test_the_distribution_of_mu0(result):
+    groups, table = result.runs.groupby([*KEYS, "episode"])["mu0"], result.mu0.set_index([*KEYS, "episode", "mu0"])
+    assert table["runs"].to_dict() == groups.value_counts().to_dict()
+    assert table["share"].to_dict() == pytest.approx(groups.value_counts(normalize=True).to_dict())
+
+
+def test_the_paired_differences(result):
+    runs = result.runs.assign(
+        **{name: result.runs[name].where(result.runs["settled"]) for name in ("updates", "slots")}
+    )
+    (_, first), *others = runs.set_index(["episode", "run"]).groupby(KEYS, sort=False)
+    rows = iter(result.differences.to_dict("records"))
+    for cells, other in others:
+        assert (other["seed"] - first["seed"]).dropna().eq(0).all()
+        for episode, pairs in (other[list(MEASURES)] - first[list(MEASURES)]).dropna(subset="mu0").groupby("episode"):
+            expected = dict(zip(KEYS, cells, strict=True)) | {"episode": episode, "runs": len(pairs)}
+            expected |= {f"{name}_{stat}": v for name in MEASURES for stat, v in moments(pairs[name].dropna()).items()}
+            assert next(rows) == pytest.approx(expected, nan_ok=True, abs=1e-9)
+    assert next(rows, None) is None
+
+
+def test_runs_that_never_settle_have_no_times():
+    result = tv.batch(tv.load_scenario("noisy").replace({"users.total": 5, "episodes": 1}), 2)
+    assert result.summary.filter(regex="^(updates|slots)").isna().all(axis=None)
+    assert "settled runs alone" in str(result)
+    assert "no run settled" in result.figure().axes[0].texts[0].get_text()
+
+
+def test_paired_policies_meet_the_same_users_and_unpaired_ones_do_not(cli):
+    command = ("batch", "learning", "--runs", 3, "--set", "episodes=4", "--set", "turnover.leave=0.2", "--episode", 4)
+    out = cli(*command, "--sweep", "operator.policy=optimize,learn", "--paired", "--out", "paired").out
+    cli(*command, "--sweep", "operator.policy=optimize,learn", "--out", "unpaired")
+    paired, unpaired = (tv.read_results(name) for name in ("paired", "unpaired"))
+    for results, alike in ((paired, True), (unpaired, False)):
+        assert np.array_equal(*np.split(results["runs"]["users"].to_numpy(), 2)) == alike
+        assert ("differences" in results) == alike
+    assert "Difference from operator.policy = optimize" in out
+    assert "Episode 4 of 4" in out
+    assert "Episode 1" not in out
+    assert f"{paired['differences']['operator_utility_mean'].iloc[-1]:.2f} ±" in out
+    assert "paired" in cli(*command, "--sweep", "operator.policy=optimize,learn", "--out", "paired").err
+
+
+def test_sharing_solved_games_across_costs_changes_no_row():
+    sweep = {"market.reservation_cost": [0, 0.5, 3, 7], "market.reservation_exponent": [1, 1.2]}
+    together = tv.batch("distr3", 1, sweep=sweep, paired=True).runs
+    for (cost, exponent), rows in together.groupby(list(sweep)):
+        best = tv.solve(tv.load_scenario("distr3").replace(dict(zip(sweep, (cost, exponent), strict=True))))
+        assert rows[["reserved", "fee", "forecast_utility"]].iloc[-1].tolist() == [
+            best.reserved,
+            best.fee,
+            best.forecast_utility,
+        ]
+        assert rows["informed_utility"].iloc[0] == best.utility_worst
+    pd.testing.assert_frame_equal(together, tv.batch("distr3", 1, sweep=sweep, paired=True, engine="mesa").runs)
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "idle", "counts"),
+    [
+        ("users.noise", [1, 50], {}, {"users.rule": "logit", "users.max_rounds": 2}),
+        ("users.register_share", [0.1, 0.9], {}, {"users.behavior": "fixed"}),
+        ("users.order", ["cyclic", "random"], {"information": "complete"}, {}),
+        ("users.order", ["cyclic", "random"], {"users.behavior": "fixed"}, {}),
+        ("users.start", STARTS, {"information": "complete"}, {}),
+        ("operator.contract", ["paper", "optimal"], {"information": "complete"}, {}),
+        ("operator.prior", [[1] * 10, list(range(10))], {}, {"operator.policy": "learn"}),
+    ],
+)
+def test_varying_a_key_that_cannot_count_gets_a_note(caplog, key, values, idle, counts):
+    tv.batch(tv.load_scenario("distr3").replace(counts), 1, sweep={key: values})
+    assert "changes nothing" not in caplog.text
+    runs = tv.batch(tv.load_scenario("distr3").replace(idle), 2, sweep={key: values}, paired=True).runs
+    assert f"{key} changes nothing here" in caplog.text
+    assert runs.drop(columns=key).astype(str).duplicated(keep=False).all()

@@ -1,0 +1,1 @@
+"""Device lists: from a table of sites to users, with their attributes and their places."""

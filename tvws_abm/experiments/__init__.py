@@ -1,1 +1,0 @@
-"""What the commands do: single runs, solving, batches, and the paper's studies."""

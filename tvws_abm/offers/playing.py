@@ -1,0 +1,200 @@
+"""Turns a run's episodes into the arrays that the compiled loop takes, and plays offers in that loop."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import islice
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from tvws_abm.market.deals import Mask, ServedShare
+from tvws_abm.market.doubt import DrawnMarket
+from tvws_abm.market.neighbors import Neighborhood
+from tvws_abm.market.population import Population, within_quota
+from tvws_abm.market.protocols import Algorithm3AtRandom, protocol_for
+from tvws_abm.market.terms import segments_of
+from tvws_abm.offers.space import PostedOffer
+from tvws_abm.scenario.prices import PriceList
+from tvws_abm.scenario.schema import Spec
+from tvws_abm.scenario.timeline import Regime
+from tvws_abm.scenario.traits import BUYERS, Traits
+from tvws_abm.theory.exact import Floats, Ints
+from tvws_abm.theory.market import REGISTERED
+
+FIELDS = ("operator_utility", "mean_user_utility", "welfare", "mu0", "buyers", "reserved", "fee")
+# Under `order: random`, the loop repeats a cycle: this many drawn rounds, and then one round in ID order.
+DRAWN_ROUNDS = 20
+# About the most offers × (users + links between places) in one call of the loop, during which Ctrl-C is not heard.
+WORK_AT_A_TIME = 2**20
+
+
+class EpisodeSettings(NamedTuple):
+    """The settings of one episode, as plain numbers for the loop."""
+
+    most_reserved: float
+    radio_limit: float
+    plan_cost: float
+    reservation_cost: float
+    reservation_exponent: float
+    all_share: bool  # whether all unregistered users take up the shared band, and not only the buyers
+    sees_types: bool
+    unserved_up_to: float  # MHz
+    min_gain: float
+    max_rounds: int
+    rounding: float  # amounts of money that differ by no more than this count as equal
+
+
+class EpisodeArrays(NamedTuple):
+    """One episode before its prices are set. Users are in ID order."""
+
+    settings: EpisodeSettings
+    theta: Floats
+    segment: Ints  # `segment`, `free` and `group` are those of `Segments`
+    free: Floats
+    group: Ints
+    prefers_registration: Mask  # for each user if users are fixed; empty if they are strategic
+    turns: Ints  # who acts in each slot, with a row for each round. After the last row comes the first
+    place: Ints  # `place`, `starts` and `reach` are those of `Neighborhood.unsigned`
+    starts: Ints
+    reach: Ints
+    weights: Floats  # a row for each `ServedShare`, with what each user adds to it by being served
+
+
+class RunArrays(NamedTuple):
+    """The episodes of one run, with all of its draws."""
+
+    episodes: list[EpisodeArrays]
+    ids: list[Ints]  # for each episode, its users' IDs
+    starts_registered: Mask  # who is registered as the run's first episode opens
+
+
+def episode_arrays(
+    regime: Regime, population: Population, neighborhood: Neighborhood, spec: Spec, episode: int, seed: int
+) -> EpisodeArrays:
+    """An episode as the loop takes it. A random order is an engine's from this seed, for the first `DRAWN_ROUNDS`."""
+    market = regime.pricing.market
+    grid = regime.pricing.grid
+    protocol = protocol_for(regime)
+    turns = [protocol.one_round(population)]
+    if isinstance(protocol, Algorithm3AtRandom) and population.size:
+        turns = [*islice(protocol.rounds(population, episode, seed), DRAWN_ROUNDS), *turns]
+    prefers_registration = np.zeros(0, dtype=bool)
+    if not market.strategic:
+        quotas = np.array(market.preferring(population.counts(len(market.types))))
+        prefers_registration = within_quota(population.type_indexes, population.ids, quotas)
+    traits = Traits.of(spec, regime.departures)
+    settings = EpisodeSettings(
+        most_reserved=float(grid.channels * grid.channel_width),
+        radio_limit=float(market.max_bandwidth or inf),
+        plan_cost=float(market.plan_cost),
+        reservation_cost=float(market.reservation_cost),
+        reservation_exponent=float(market.reservation_exponent),
+        all_share=BUYERS not in traits.departures,
+        sees_types=market.complete,
+        unserved_up_to=float(spec.users.unserved_up_to),
+        min_gain=float(spec.users.min_gain),
+        max_rounds=traits.rounds_of_best_response,
+        rounding=1e-13 * float(market.highest_worth),
+    )
+    place, starts, reach = neighborhood.unsigned
+    segments = segments_of(regime, population, regime.price_list)
+    return EpisodeArrays(
+        settings,
+        theta=market.float_types[population.type_indexes],
+        segment=segments.of_users,
+        free=segments.free,
+        group=segments.groups,
+        prefers_registration=prefers_registration,
+        turns=np.array([turns_array(one_round) for one_round in turns]),
+        place=place,
+        starts=starts,
+        reach=reach,
+        weights=np.zeros((0, population.size)),
+    )
+
+
+def turns_array(one_round: Sequence[int]) -> Ints:
+    """A round's turns as the loop takes them. NumPy would copy a range one number at a time."""
+    if isinstance(one_round, range):
+        return np.arange(len(one_round), dtype=np.uint32)
+    return np.array(one_round, dtype=np.uint32)
+
+
+def run_arrays(market: DrawnMarket, groups: PriceList | None = None, shares: Sequence[ServedShare] = ()) -> RunArrays:
+    """A drawn market as the loop takes it: ready for price lists with these `groups`, and to count these `shares`."""
+    scenario, episodes = market
+    arrays = []
+    for number, (population, neighborhood) in enumerate(episodes, 1):
+        regime = scenario.timeline.at(number)
+        if groups:
+            regime = replace(regime, price_list=groups)
+        episode = episode_arrays(regime, population, neighborhood, scenario.spec, number, scenario.seed)
+        if shares:
+            members = np.array([share.members(regime, population) for share in shares])
+            episode = episode._replace(weights=members / np.maximum(members.sum(axis=1, keepdims=True), 1))
+        arrays.append(episode)
+    starts_registered = episodes[0].population.schemes == REGISTERED.value
+    return RunArrays(arrays, [episode.population.ids for episode in episodes], starts_registered)
+
+
+def among_buyers(run: RunArrays, spec: Spec) -> RunArrays:
+    """A copy of the scenario's run in which only buyers share the band."""
+    max_rounds = Traits.of(spec, [BUYERS]).rounds_of_best_response
+    episodes = []
+    for episode in run.episodes:
+        settings = episode.settings._replace(all_share=False, max_rounds=max_rounds)
+        episodes.append(episode._replace(settings=settings))
+    return run._replace(episodes=episodes)
+
+
+def play(offers: Sequence[PostedOffer], runs: Iterable[RunArrays]) -> Floats:
+    """Play each offer in each run. Returns the means over a run's episodes, as [offer, run, figure].
+
+    The figures are the `FIELDS`, and then any shares that are served.
+    """
+    from tvws_abm.offers.loop import play_offers  # only here, since Numba is slow to load
+
+    prices = price_tables(offers)
+    by_run = [_play_run(run, prices, play_offers) for run in runs]
+    return np.stack(by_run, axis=1)
+
+
+def price_tables(offers: Sequence[PostedOffer]) -> Floats:
+    """For each offer, a row of B_R, fee and cutoff for each group, and a last row of its own prices.
+
+    Price lists must have the groups that the runs' segments were made for. A missing cutoff is infinite.
+    """
+    groups = max(len(offer.price_list.groups) if offer.price_list else 0 for offer in offers)
+    rows = (each for offer in offers for each in (*(offer.by_group() or [offer] * groups), offer))
+    prices = np.array([(reserved, fee, cutoff or inf) for reserved, fee, cutoff, _ in rows], dtype=float)
+    return prices.reshape(len(offers), groups + 1, 3)
+
+
+def _play_run(run: RunArrays, prices: Floats, play_offers: Callable[..., None]) -> Floats:
+    """Play a run at each row of `prices`, and return the means over its episodes."""
+    outcomes = np.zeros((len(prices), len(FIELDS) + len(run.episodes[0].weights)))
+    work = max(len(episode.theta) + len(episode.reach) for episode in run.episodes)
+    at_a_time = WORK_AT_A_TIME // work + 1
+    for first in range(0, len(prices), at_a_time):
+        some = slice(first, first + at_a_time)
+        registered = run.starts_registered[None].repeat(len(prices[some]), axis=0)
+        last_ids = run.ids[0]
+        for episode, ids in zip(run.episodes, run.ids, strict=True):
+            if ids is not last_ids:
+                registered = _after_turnover(registered, last_ids, ids)
+            play_offers(episode, prices[some], registered, outcomes[some])
+            last_ids = ids
+    outcomes[:, : len(FIELDS)] /= len(run.episodes)
+    if outcomes.shape[1] > len(FIELDS):  # the share of a group is undefined in the episodes in which it has no users
+        episodes = sum(episode.weights.any(axis=1) for episode in run.episodes)
+        outcomes[:, len(FIELDS) :] /= np.where(episodes, episodes, np.nan)
+    return outcomes
+
+
+def _after_turnover(registered: Mask, last_ids: Ints, ids: Ints) -> Mask:
+    """Who is registered at each offer, once users have come and gone. Newcomers are last, and start unregistered."""
+    staying = registered[:, np.isin(last_ids, ids)]
+    registered = np.zeros((len(registered), len(ids)), dtype=bool)
+    registered[:, : staying.shape[1]] = staying
+    return registered

@@ -1,1 +1,0 @@
-"""Who is in the market and where, and the random streams from which that is drawn."""

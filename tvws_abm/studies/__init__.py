@@ -1,0 +1,1 @@
+"""The commands. Each has its result, its report and its figure beside it."""

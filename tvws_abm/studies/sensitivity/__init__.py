@@ -1,0 +1,1 @@
+"""`sensitivity`: which keys account for the variance of each output."""

@@ -1,0 +1,1 @@
+"""`solve`: the paper's prices and their equilibria, without simulating."""
