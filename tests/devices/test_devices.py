@@ -270,9 +270,8 @@ def test_the_signs_of_numbers_are_not_taken_for_letters(read, text):
 )
 def test_a_list_in_place_of_a_scenario_gets_advice_that_works(cli, name, saved):
     Path(name).write_bytes(saved)
-    advice = cli("solve", name).err.partition("as in:")[2].split()
-    assert advice[-1] == f"users.file={name}"
-    assert "1,211 devices" in " ".join(cli("solve", *advice).out.split())
+    Path("sites.yaml").write_text(" ".join(cli("solve", name).err.split()).partition("with the line:")[2])
+    assert "1,211 devices" in " ".join(cli("solve", "sites.yaml").out.split())
 
 
 def test_the_report_says_what_was_read_and_flags_can_say_how(cli):

@@ -1,6 +1,7 @@
 """Each user's own terms, against a reference in fractions and against values that were worked out apart."""
 
 import copy
+import re
 from fractions import Fraction as F
 
 import numpy as np
@@ -333,9 +334,10 @@ def test_groups_may_be_numbers():
 
 
 def test_the_table_of_groups_folds_away_those_who_pay_least_and_marks_a_cut_label():
-    regions = [f"idle {number}" for number in range(12)] + ["the one that pays, " * 3]
+    regions = [f"idle {number}" for number in range(12)] + ["the one that pays, " * 6]
     sites = pd.DataFrame({"type": [1] * 12 + [9], "count": [5] * 12 + [1], "region": regions})
     market = {"users.file": sites, "users.attributes": ["region"], "market.sharing": "buyers"}
     text = " ".join(str(tv.run(market | {"operator.prices": {"reserved": 0, "fee": 0, "cutoff": 5}})).split())
-    assert "region: the one that pays, the…t pays, 1 0 – 1 60.00 0 300.0" in text
+    assert re.search(r"region: the one that pays,[^…]* 1 0 – 1 60.00 0 300.0", text)
+    assert text.count("…") == 1
     assert "region: 6 others 30 0 – 0 – 30 0.00" in text

@@ -155,13 +155,18 @@ def test_any_scenario_key_is_a_keyword():
 
 
 def test_the_operators_step_reprices_only_as_an_episode_opens():
-    model = tv.SpectrumMarket("distr4")
+    class Rising(tv.Policy):
+        fee = 0
+
+        def offer(self, view):
+            self.fee += 10
+            return tv.Offer(24, self.fee)
+
+    model = tv.SpectrumMarket("distr4", policy=Rising(), **{"operator.opening": None})
     model.operator.step()
-    assert model.operator.fee == 200
+    assert [model.run_episode().fee, model.run_episode().fee] == [10, 20]
     model.operator.step = lambda: None
-    while model.episode == 1:
-        model.step()
-    assert model.operator.fee == 200
+    assert model.run_episode().fee == 20
 
 
 @pytest.mark.parametrize("copied", [copy.copy, copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])

@@ -201,9 +201,10 @@ class SpectrumMarket(MesaBase):
         self.episode_over = False
         # The mechanism is looked at anew, since a caller may have replaced a method of `Mechanism` itself.
         own = self._own_classes._replace(mechanism=given_mechanism(self._mechanism)).code()
-        episode = self.operator.repricing.announce(own, instead=self._run_record.offers.get(self.episode))
+        repricing = self.operator.repricing
+        episode = repricing.announce(self.operator.decision, own, instead=self._run_record.offers.get(self.episode))
         start = episode.starting_population(episode.subgame)
-        self.database = Database(episode, start, self.operator.repricing.neighborhood, self.timeline.at(1).places)
+        self.database = Database(episode, start, repricing.neighborhood, self.timeline.at(1).places)
         self._accounts = accounts_for(self._mechanism, self.database, self.users)
         # Newcomers have no agents yet, so the zip ends before them.
         staying = zip(self.users, start.entries(), self.database.place_of, self.database.terms_of, strict=False)

@@ -38,7 +38,7 @@ class DatabaseOperator(mesa.Agent):
     def step(self) -> None:
         """Reprice, for the users who are there as an episode opens. Within an episode, the prices stand."""
         if self.model.opening:
-            self.repricing.decide(self.policy, self.history)
+            self.decision = self.repricing.decide(self.policy, self.history)
 
     def observe(self, row: EpisodeRow, lowest_served: Fraction | None) -> None:
         """Add a finished episode's sales to the history."""

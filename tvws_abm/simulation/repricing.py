@@ -3,6 +3,7 @@
 from fractions import Fraction
 from functools import cached_property
 from statistics import fmean
+from typing import NamedTuple
 
 from tvws_abm.errors import InputError
 from tvws_abm.market.episode import Episode, EpisodeRow
@@ -27,8 +28,13 @@ from tvws_abm.theory.market import Prices
 from tvws_abm.theory.subgame import Subgame, subgame
 
 
+class Decision(NamedTuple):
+    offer: Offer  # checked, and always with shares
+    is_from_plays: bool  # whether the policy has played offers, which then give its forecast too
+
+
 class Repricing:
-    """An episode whose users have arrived. Call `decide`, and then `announce` for the episode at its prices.
+    """An episode whose users have arrived. `decide` gives the policy's offer, and `announce` the episode.
 
     `last` has the users as the previous episode left them, and is None for episode 1.
     """
@@ -53,9 +59,8 @@ class Repricing:
         scenario = with_seed(self._scenario, self._seed)
         return Trials(scenario, self._regime, self._number, self.arrived, self.neighborhood)
 
-    def decide(self, policy: Policy, history: list[Sales]) -> None:
+    def decide(self, policy: Policy, history: list[Sales]) -> Decision:
         """Ask the policy for its offer, and check it. An uninformed policy sees N and the prior, and not the counts."""
-        self._simulates = isinstance(policy, Simulate)
         if isinstance(policy, Simulate):  # a view holds values only, and so cannot carry the trials
             policy.trials = self.trials
         regime = self._regime
@@ -66,7 +71,8 @@ class Repricing:
         reserved, fee = offered_prices(offer)
         if offer.shares is not None:
             shares = tuple(offered_shares(view, offer.shares))
-        self._decided = Offer(reserved, fee, shares, offered_cutoff(view, offer.cutoff))
+        checked = Offer(reserved, fee, shares, offered_cutoff(view, offer.cutoff))
+        return Decision(checked, is_from_plays=isinstance(policy, Simulate))
 
     def _prior(self) -> tuple[float, ...]:
         """The prior's weight for each type. A type that an event brings in gets the mean weight."""
@@ -74,23 +80,22 @@ class Repricing:
         mean = fmean(prior.values())
         return self._regime.by_type([prior.get(theta, mean) for theta in self._regime.listed])
 
-    def announce(self, own: OwnCode = NO_OWN_CODE, instead: Offer | None = None) -> Episode:
+    def announce(self, decision: Decision, own: OwnCode = NO_OWN_CODE, instead: Offer | None = None) -> Episode:
         """The episode at its prices. `instead` is an offer from `checked_offer`, which then holds for everybody."""
         regime = self._regime
         if instead is None:
-            announced = self._subgame_at(self._posted())
+            announced = self._subgame_at(self._posted(decision.offer))
         else:
-            announced = self._subgame_at(self._with_a_menu(instead))
+            announced = self._subgame_at(self._with_a_menu(instead, decision.offer))
             regime = regime.posting(regime.prices, regime.cutoff, price_list=None)
-        forecast = self.trials.forecast(announced, regime.price_list) if self._simulates else None
+        forecast = self.trials.forecast(announced, regime.price_list) if decision.is_from_plays else None
         traits = Traits.of(self._scenario.spec, regime.departures, own)
         if traits.is_local:
             traits = traits.as_drawn(self.neighborhood.places)
         return Episode(self._number, self._seed, regime, self.arrived, announced, traits, forecast)
 
-    def _posted(self) -> Offer:
+    def _posted(self, decided: Offer) -> Offer:
         """The policy's prices and menu, unless the scenario posts its own."""
-        decided = self._decided
         timeline = self._timeline
         regime = self._regime
         prices = Prices.of(decided.reserved, decided.fee)
@@ -102,10 +107,10 @@ class Repricing:
         reserved, fee = regime.prices or prices
         return Offer(reserved, fee, decided.shares, regime.cutoff or decided.cutoff)
 
-    def _with_a_menu(self, offer: Offer) -> Offer:
+    def _with_a_menu(self, offer: Offer, decided: Offer) -> Offer:
         """An offer given to `run_episode` keeps the policy's menu, unless it has shares or a cutoff."""
         if offer.shares is None:
-            return offer._replace(shares=self._decided.shares, cutoff=offer.cutoff or self._decided.cutoff)
+            return offer._replace(shares=decided.shares, cutoff=offer.cutoff or decided.cutoff)
         return offer._replace(shares=self._regime.by_type(offer.shares))
 
     def _subgame_at(self, offer: Offer) -> Subgame:

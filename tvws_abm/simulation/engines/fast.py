@@ -39,8 +39,7 @@ def run_fast(
     rows = []
     for number in range(1, timeline.episodes + 1):
         repricing = Repricing(scenario, populations, number, population)
-        repricing.decide(policy, history)
-        episode = repricing.announce()
+        episode = repricing.announce(repricing.decide(policy, history))
         if episode.traits.is_papers_market:
             ending = episode.ending(episode.subgame, spec.users.min_gain, spec.users.max_rounds)
             outcome, max_gain = outcome_and_gain(episode.subgame, ending.registered)
