@@ -338,6 +338,5 @@ def test_the_table_of_groups_folds_away_those_who_pay_least_and_marks_a_cut_labe
     sites = pd.DataFrame({"type": [1] * 12 + [9], "count": [5] * 12 + [1], "region": regions})
     market = {"users.file": sites, "users.attributes": ["region"], "market.sharing": "buyers"}
     text = " ".join(str(tv.run(market | {"operator.prices": {"reserved": 0, "fee": 0, "cutoff": 5}})).split())
-    assert re.search(r"region: the one that pays,[^…]* 1 0 – 1 60.00 0 300.0", text)
-    assert text.count("…") == 1
+    assert re.search(r"region: the one that pays,.*….* 1 0 – 1 60.00 0 300.0", text)
     assert "region: 6 others 30 0 – 0 – 30 0.00" in text

@@ -37,8 +37,8 @@ class PostedOffer(NamedTuple):
 
     def by_group(self) -> list["PostedOffer"]:
         """The single offer that each group of the price list gets."""
-        groups = self.price_list.groups if self.price_list else ()
-        return [PostedOffer(self.reserved, fee, cutoff or self.cutoff) for _, fee, cutoff in groups]
+        groups = self.price_list.filled(self.cutoff) if self.price_list else ()
+        return [PostedOffer(self.reserved, fee, cutoff) for _, fee, cutoff in groups]
 
     @classmethod
     def of_groups(cls, groups: PriceList, offers: Sequence["PostedOffer"]) -> "PostedOffer":

@@ -35,6 +35,7 @@ from tvws_abm.text.layout import Report, Reported, Table, amount
 from tvws_abm.text.words import counted
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.market import Counts, Prices
+from tvws_abm.theory.payoffs import Profit
 from tvws_abm.theory.search import best_forecast
 
 if TYPE_CHECKING:
@@ -58,6 +59,7 @@ class RunResult(Reported):
     _mechanism_name: str | None  # None unless the mechanism is a caller's own
     _positions: Any  # x and y in km of the last episode's users, or None
     _neighbors: list[str]  # the report's lines on how many neighbors those users have
+    _profit: Profit  # of the last episode
     _overpaid: float  # what the last episode's users paid beyond the value of their bandwidth, in total
     _offers_given: list[int]  # the episodes that were priced through `run_episode`
     _most_places: int  # the most places that the users of an episode were at
@@ -91,6 +93,7 @@ class RunResult(Reported):
             _positions=last.positions,
             _neighbors=neighbors_in_words([Neighbors.of(last.neighborhood, last.episode.regime)]),
             _free=free_bands(last.episode.regime, last.episode.arrived),
+            _profit=record.episodes.profit,
             _overpaid=record.episodes.overpaid,
             _offers_given=[episode for episode in record.offers if episode <= ended],
             _market_welfare=tuple(record.episodes.market_welfare),

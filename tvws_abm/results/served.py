@@ -71,7 +71,7 @@ def _prices_by_label(regime: Regime) -> dict[str | None, list[str]]:
     if not (regime.prices and regime.price_list):
         return {}
     listed: dict[str | None, tuple[Real, Real | None]] = {None: (regime.prices.fee, regime.cutoff)}
-    listed |= {value or EMPTY: (fee, cutoff or regime.cutoff) for value, fee, cutoff in regime.price_list.groups}
+    listed |= {value or EMPTY: (fee, cutoff) for value, fee, cutoff in regime.price_list.filled(regime.cutoff)}
     return {
         label: [price(float(fee)) if regime.prices.reserved else "–", price(float(cutoff)) if cutoff else "–"]
         for label, (fee, cutoff) in listed.items()

@@ -6,6 +6,7 @@ from tvws_abm.devices.listed import ListedDevices
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.schema import OfferSpec
 from tvws_abm.text.words import name_key, shown, shown_list
+from tvws_abm.theory.exact import Real
 
 
 class GroupPrice(NamedTuple):
@@ -23,6 +24,11 @@ class PriceList(NamedTuple):
     @property
     def values(self) -> tuple[str, ...]:
         return tuple(group.value for group in self.groups)
+
+    def filled(self, cutoff: Real | None) -> list[GroupPrice]:
+        """The groups' prices, with the offer's own `cutoff` for each group that has none."""
+        own = None if cutoff is None else float(cutoff)
+        return [GroupPrice(group.value, group.fee, group.cutoff or own) for group in self.groups]
 
 
 def checked_price_list(offer: OfferSpec | None, devices: ListedDevices) -> PriceList | None:

@@ -317,6 +317,10 @@ class UsersSpec(Section):
         """A user is served if it gets more MHz than this. It is just under `served_mhz`, for the sake of rounding."""
         return (self.served_mhz or 0) * (1 - 1e-12)
 
+    def is_served(self, mhz: Any) -> Any:
+        """Whether a user who gets these MHz counts as served. They may be an array."""
+        return mhz > self.unserved_up_to
+
 
 class PricesSpec(Section):
     reserved: Annotated[Number, _checked(numerals.megahertz)]

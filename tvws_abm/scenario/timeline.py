@@ -95,7 +95,7 @@ class Regime:
     def posting(self, prices: Prices | None, cutoff: Fraction | None, price_list: PriceList | None) -> "Regime":
         """This regime with other `operator.prices`. A list on which all users pay alike becomes a single offer."""
         if prices and price_list:
-            listed = [(exact(fee), exact(own) if own else cutoff) for _, fee, own in price_list.groups]
+            listed = [(exact(fee), exact(own) if own else None) for _, fee, own in price_list.filled(cutoff)]
             listed.append((prices.fee, cutoff))
             groups = np.unique(self.devices.group_of(price_list.by, price_list.values)).tolist()
             in_use = {(Prices.of(prices.reserved, listed[group][0]), listed[group][1]) for group in groups}

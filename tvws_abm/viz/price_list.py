@@ -35,8 +35,7 @@ def price_list_table(model: SpectrumMarket) -> str:
     operator = model.operator
     others = "all others", operator.fee, operator.cutoff
     rows = [svg.table_row([f"Prices by {safe(price_list.by[:60])}", "Fee", "Cutoff"], "th")]
-    for name, fee, own_cutoff in (*price_list.groups, others):
-        cutoff = own_cutoff or operator.cutoff
+    for name, fee, cutoff in (*price_list.filled(operator.cutoff), others):
         fee_cell = number(fee) if operator.reserved else "closed"
         cutoff_cell = number(cutoff) if cutoff else "by the menu"
         rows.append(svg.table_row([safe(name[:60]), fee_cell, cutoff_cell]))

@@ -15,13 +15,14 @@ from tvws_abm.simulation.episodes.accounts import Accounts
 from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.policies.interface import Offer
 from tvws_abm.simulation.users import SecondaryUser
-from tvws_abm.theory.payoffs import Outcome
+from tvws_abm.theory.payoffs import Outcome, Profit
 
 
 class EpisodeLog:
     """Gathers the tables of users.csv and types.csv, one episode at a time."""
 
     last: Database  # the database of the last episode that has ended
+    profit: Profit  # of that episode
     overpaid: float  # what that episode's users paid beyond the value of their bandwidth
 
     def __init__(self) -> None:
@@ -43,6 +44,7 @@ class EpisodeLog:
         episode = database.episode
         subgame = episode.subgame
         self.last = database
+        self.profit = outcome.profit
         self.most_places = max(self.most_places, database.neighborhood.places)
         types = np.array(subgame.game.market.types, dtype=float)
         deals = [accounts.deal(user, user.scheme) for user in users]

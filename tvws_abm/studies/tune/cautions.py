@@ -155,7 +155,7 @@ def _most_served(scenario: Scenario, share: ServedShare) -> tuple[float, int]:
         sites = np.array([count for _, count, *_ in regime.places[1:]])
         if share.attribute:
             sites = sites * (regime.devices.group_of(share.attribute, (share.value,))[rows] == 0)
-        without = int(sites[free[rows] <= scenario.spec.users.unserved_up_to].sum())
+        without = int(sites[~scenario.spec.users.is_served(free[rows])].sum())
         most_without = max(most_without, without)
         if sites.any():
             shares.append(1 - without / sites.sum())

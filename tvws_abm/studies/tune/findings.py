@@ -18,7 +18,6 @@ from tvws_abm.scenario.report import devices_read
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.studies.tune.tally import Service
 from tvws_abm.studies.tune.verdicts import Check, Outcome, Verdicts
-from tvws_abm.theory.exact import exact
 
 TUNED = "tuned"  # the name of the search's best offer
 # With any of these keys varied, or a key inside or around one, the valuations differ from market to market.
@@ -107,16 +106,16 @@ class Listed(NamedTuple):
     def of(cls, run: RunResult) -> "Listed":
         row = run.episodes.iloc[-1]
         users = run.users[run.users["episode"] == row.episode]
-        market = run._last_regime.pricing.market
+        profit = run._profit
         return cls(
             run,
             row,
             users,
             run._last_regime,
-            fees=users["paid"][users["choice"] == "registered"].sum(),
-            plans=users["paid"][users["choice"] == "plan"].sum(),
-            reserving=float(market.cost(exact(row.reserved))),
-            queries=float(market.query_cost) * users["queries"].sum(),
+            fees=float(profit.fees),
+            plans=float(profit.plans),
+            reserving=float(profit.reserving),
+            queries=float(profit.queries),
             overpaid=run._overpaid,
             positions=run._positions,
             free=run._free,

@@ -271,7 +271,7 @@ class Page(Wording):
         if self.attribute:
             labels = listed.users[self.attribute].map(label_of)
             labels = labels.where(labels.isin(self._groups.index), self._groups.index[-1])
-        served = listed.users["received_mhz"] > self.spec.users.unserved_up_to
+        served = self.spec.users.is_served(listed.users["received_mhz"])
         png = io.BytesIO()
         groups_map(labels, served, listed.positions, listed.free).savefig(png, format="png", dpi=200)
         return base64.b64encode(png.getvalue()).decode()

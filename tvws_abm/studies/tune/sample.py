@@ -142,7 +142,7 @@ class MarketSample:
         """For each episode, the `shares` that are served, and then the number of users who are."""
         scenario, episodes = market
         for number, ((population, _), deals) in enumerate(zip(episodes, deals_by_episode, strict=True), 1):
-            is_served = deals.mhz > scenario.spec.users.unserved_up_to
+            is_served = scenario.spec.users.is_served(deals.mhz)
             groups = (
                 is_served[share.members(scenario.timeline.at(number), population)] for share in self.shares.values()
             )

@@ -76,7 +76,7 @@ class Tally:
     def add(self, market: DrawnMarket, deals_by_episode: list[Deals]) -> None:
         scenario, episodes = market
         self._episodes += len(episodes)
-        served = [deals.mhz > scenario.spec.users.unserved_up_to for deals in deals_by_episode]
+        served = [scenario.spec.users.is_served(deals.mhz) for deals in deals_by_episode]
         if shares := [is_served.mean() for is_served in served if len(is_served)]:
             self._served.append(sum(shares) / len(shares))
         for registered, buys, _, paid in deals_by_episode:
