@@ -10,7 +10,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import contents
-from tests.released.studies import DESIGN, OWN, REGIONS, SHARING, VARY, Dice, Tiered
+from tests.snapshots.studies import DESIGN, OWN, REGIONS, SHARING, VARY, Dice, Tiered
 from tvws_abm.studies.batch.store import Store
 
 HERE = Path(__file__).parent

@@ -6,7 +6,7 @@ import pytest
 
 import tvws_abm as tv
 from tests.processes import ROOT
-from tests.released.studies import OWN
+from tests.snapshots.studies import OWN
 
 MARKET = tv.Scenario(
     {
