@@ -2,6 +2,9 @@
 
 import gc
 
+# Mesa inspects the whole call stack as it loads. From deep inside our own imports, that takes 0.1 s longer.
+import mesa  # noqa: F401
+
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.market.population import check_neighbors
