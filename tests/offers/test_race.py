@@ -148,7 +148,7 @@ BUYERS = {"market.sharing": "buyers"}
 )
 def test_a_requirement_is_met_at_nearly_the_least_cost_of_all_offers(market, goal, field, bound):
     tuned = tv.tune(market, maximize=goal, require=[f"{field}>={bound}"], runs=2)
-    assert tuned._findings.requirements == "met"
+    assert tuned.judgment.findings.search.requirements == "met"
     cutoffs = [*np.arange(0.5, 11, 0.1).round(1), None]
     prices = [(0, 0), *product([6, 12, 18, 24], range(66))]
     offers = [PostedOffer(*pair, cutoff) for pair in prices for cutoff in cutoffs]
