@@ -52,9 +52,8 @@ class SlotLog(mesa.DataCollector):
             as_dict("tables", tables),
         )
         self._step_lock = model._step_lock
-        self._rng = generator(
-            Stream.REPORTERS, 0, model.source.seed
-        )  # each episode's reporters have its number, from 1
+        # Stream 0 is free, since the reporters of an episode's end take that episode's number.
+        self._rng = generator(Stream.REPORTERS, 0, model.source.seed)
         self.columns: dict[str, Any] = {name: array(code) if code else [] for name, code in _COLUMNS.items()}
         self._seeds: list[int] = []  # for the rows of Mesa's batch_run, which could not be repeated without
         self.model_vars: dict[str, Any] = self.columns | {"seed": self._seeds} | self.model_vars
