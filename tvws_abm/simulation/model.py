@@ -9,11 +9,7 @@ from tvws_abm.market.deals import Deals
 from tvws_abm.market.doubt import timeline_of_a_run
 from tvws_abm.market.episode import EpisodeRow
 from tvws_abm.market.listing import names_and_attributes
-from tvws_abm.market.population import (
-    DrawnEpisode,
-    Population,
-    Populations,
-)
+from tvws_abm.market.population import DrawnEpisode, Population, Populations
 from tvws_abm.scenario.loading import Scenario, ScenarioLike
 from tvws_abm.simulation.engines.arguments import NOT_GIVEN, scenario_from
 from tvws_abm.simulation.engines.mesa_base import CANNOT_GO_ON, MesaBase, interrupts_between_steps
@@ -109,7 +105,6 @@ class SpectrumMarket(MesaBase):
         self.min_gain = float(self.source.spec.users.min_gain)
         self.users: list[SecondaryUser] = []
         self.episode = 0
-        self._params = self.timeline.at(1).params
         self._populations = Populations(self.timeline, self.source.seed, self._drawn)
         self._is_new = True  # until play begins; only then may `run_episode` still price episode 1
         self._is_within_a_step = False  # stays True if an error stops a step halfway

@@ -132,6 +132,7 @@ class Accounts:
 
     def profit(self, deals: Sequence[Deal]) -> Profit:
         """The profit from these deals."""
+        # Plans are what is left of one sum of all payments, so that the total is rounded only once.
         paid = Fraction(fsum(deal.price for deal in deals))
         fees = Fraction(fsum(deal.price for deal in deals if deal.choice == "registered"))
         return self._database.payoffs.profit(fees, paid - fees, sum(deal.choice == "plan" for deal in deals))
