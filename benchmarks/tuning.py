@@ -16,7 +16,7 @@ from benchmarks.measure import checked_out, command_seconds, in_new_process, rep
 from tvws_abm import Scenario, batch, load_scenario, tune
 from tvws_abm.market.doubt import draw_market
 from tvws_abm.offers.playing import play, run_arrays
-from tvws_abm.offers.space import PostedOffer
+from tvws_abm.scenario.prices import PostedOffer
 
 NEW = {"episodes": 1, "users.start": "unregistered", "operator.opening": None}
 PAPER = {"assume": "paper"}  # or `tune` would take `uncertain` for a real market

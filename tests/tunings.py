@@ -10,9 +10,8 @@ import pytest
 
 import tvws_abm as tv
 from tvws_abm.offers.goal import PROFIT, Goal, Requirement
-from tvws_abm.offers.space import PostedOffer
 from tvws_abm.results.market import StudySetting
-from tvws_abm.scenario.prices import GroupPrice, PriceList
+from tvws_abm.scenario.prices import GroupPrice, PostedOffer, PriceList
 from tvws_abm.studies.tune import searching
 from tvws_abm.studies.tune.findings import Findings, IfLower, Listed, Search, Study, Varied
 from tvws_abm.studies.tune.judge import Judgment

@@ -18,7 +18,6 @@ from tests.markets import AS_IN_THE_PAPER, scenario_data
 from tests.own_classes import Unchanged
 from tvws_abm.market.doubt import draw_market
 from tvws_abm.offers import playing
-from tvws_abm.offers.space import PostedOffer
 
 LINE = pd.DataFrame({"name": list("abcd"), "type": [9, 2, 8, 4], "x": [0, 10, 20, 30], "y": 0})
 OFFER = {"reserved": 24, "fee": 100, "cutoff": 3}
@@ -122,7 +121,7 @@ def test_both_engines_and_the_loop_agree(market, changes, seed):
     assert_same_rows(run_fast(scenario, seed), rows)
     if paper.cutoff:
         regime = scenario.timeline.at(1)
-        offer = PostedOffer(*map(float, regime.prices), float(regime.cutoff), regime.price_list)
+        offer = regime.offer
         played = playing.play([offer], [playing.run_arrays(draw_market(scenario, seed))])[0, 0]
         np.testing.assert_allclose(played, pd.DataFrame(rows)[list(playing.FIELDS)].mean(), atol=1e-9)
 
@@ -340,3 +339,35 @@ def test_the_table_of_groups_folds_away_those_who_pay_least_and_marks_a_cut_labe
     text = " ".join(str(tv.run(market | {"operator.prices": {"reserved": 0, "fee": 0, "cutoff": 5}})).split())
     assert re.search(r"region: the one that pays,.*….* 1 0 – 1 60.00 0 300.0", text)
     assert "region: 6 others 30 0 – 0 – 30 0.00" in text
+
+
+LIST = {"by": "region", "groups": {"Rural": {"fee": 30, "cutoff": 2.5}}}
+
+
+@pytest.mark.parametrize("engine", ["mesa", "fast"])
+def test_a_policy_or_a_caller_posts_a_price_list_as_the_scenario_would(engine):
+    market = tv.load_scenario("channels").replace({"users.total": 60, "episodes": 1, "operator.opening": None})
+    offer = tv.Offer(24, 60, cutoff=8, **LIST)
+    policy = type("Regional", (tv.Policy,), {"offer": lambda self, view: offer})()
+    posted = market.replace({"operator.prices": {"reserved": 24, "fee": 60, "cutoff": 8} | LIST})
+    ours = tv.batch(market, 3, policy=policy, engine=engine).runs
+    columns = ["fee", "mu0", "buyers", "operator_utility", "welfare"]
+    pd.testing.assert_frame_equal(ours[columns], tv.batch(posted, 3, engine=engine).runs[columns])
+    given, written = tv.SpectrumMarket(market).run_episode(offer), tv.SpectrumMarket(posted).run_episode()
+    assert (given.operator_utility, given.forecast_utility) == (written.operator_utility, written.forecast_utility)
+    one_price = tv.SpectrumMarket(market).run_episode(tv.Offer(24, 60, cutoff=8))
+    assert given.operator_utility != one_price.operator_utility
+
+
+@pytest.mark.parametrize(
+    ("groups", "problem"),
+    [
+        ({"by": "region", "groups": {"moon": {"fee": 1}}}, "offer: groups.moon: no user has that"),
+        ({"groups": {"rural": {"fee": 1}}}, "offer: groups: needs .*by"),
+        ({"by": "region", "groups": {"rural": {"fee": -1}}}, "offer: groups.rural.fee: must"),
+    ],
+)
+def test_a_bad_price_list_in_an_offer_is_refused(groups, problem):
+    model = tv.SpectrumMarket("channels", **{"users.total": 20})
+    with pytest.raises(tv.InputError, match=problem):
+        model.run_episode(tv.Offer(24, 60, **groups))

@@ -7,7 +7,8 @@ import pytest
 
 from tvws_abm.offers.goal import PROFIT
 from tvws_abm.offers.race import Race
-from tvws_abm.offers.space import OfferSpace, PostedOffer
+from tvws_abm.offers.space import OfferSpace
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.simulation.policies.simulate import SCOPE, SCOPE_FOR_MANY
 
 # Up to two channels, and fees from 0 to 200. With no types, offers have no cutoff.

@@ -15,7 +15,7 @@ from tests.markets import references, scenario_data, typeable
 from tests.processes import ROOT
 from tvws_abm.market.doubt import draw_market
 from tvws_abm.offers import playing
-from tvws_abm.offers.space import PostedOffer
+from tvws_abm.scenario.prices import PostedOffer
 
 NEW = {"episodes": 1, "users.start": "unregistered", "operator.opening": None}
 SIMULATE = {"operator.policy": "simulate"}

@@ -11,8 +11,9 @@ from tvws_abm.offers import playing
 from tvws_abm.offers.goal import Goal, Requirement
 from tvws_abm.offers.played import Played
 from tvws_abm.offers.race import FEWEST_MARKETS, Race
-from tvws_abm.offers.space import OfferSpace, PostedOffer
+from tvws_abm.offers.space import OfferSpace
 from tvws_abm.offers.standings import Standings, searched_percentile
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.studies.tune.searching import FINE, FINE_FOR_A_BOUND
 
 PROFIT = Goal("operator_utility")

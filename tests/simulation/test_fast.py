@@ -14,6 +14,7 @@ from tvws_abm.market.episode import converge
 from tvws_abm.market.population import Population
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.loading import traits_of, with_offer
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.simulation import model
 from tvws_abm.simulation.engines import fast
 from tvws_abm.simulation.own.classes import OwnClasses
@@ -125,9 +126,9 @@ def test_a_market_that_was_drawn_beforehand_gives_the_same_rows_at_each_offer(en
     scenario = load_scenario("province").replace(keys)
     own = None if engine is fast.run_fast else OwnClasses()
     drawn = draw_market(scenario, 5)
-    for offer in ((24, 30, 4), (6, 2, 7)):
-        rows = engine(with_offer(drawn.scenario, *offer), 5, own, drawn=drawn.episodes)
-        assert_same_rows(rows, run_mesa(with_offer(scenario, *offer), 5))
+    for offer in (PostedOffer(24, 30, 4), PostedOffer(6, 2, 7)):
+        rows = engine(with_offer(drawn.scenario, offer), 5, own, drawn=drawn.episodes)
+        assert_same_rows(rows, run_mesa(with_offer(scenario, offer), 5))
 
 
 @pytest.mark.parametrize(

@@ -209,7 +209,7 @@ def test_however_a_key_is_changed_the_scenario_is_one_that_is_written_so(key, mo
 def in_force(regime):
     """What decides the market of an episode, but for who is there by chance."""
     listed = regime.given_counts, regime.places, regime.channels, regime.attributes, regime.turnover
-    return regime.pricing, regime.prices, regime.cutoff, regime.price_list, regime.range, regime.order, *listed
+    return regime.pricing, regime.offer, regime.range, regime.order, *listed
 
 
 @pytest.mark.parametrize("key", [key for key in CASES if key.startswith(_CHANGEABLE)])

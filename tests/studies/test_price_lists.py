@@ -14,8 +14,7 @@ from tvws_abm.market.deals import ServedShare
 from tvws_abm.market.doubt import draw_market
 from tvws_abm.offers import playing
 from tvws_abm.offers.goal import PROFIT
-from tvws_abm.offers.space import PostedOffer
-from tvws_abm.scenario.prices import GroupPrice, PriceList
+from tvws_abm.scenario.prices import GroupPrice, PostedOffer, PriceList
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.studies.batch.runner import Runner
 from tvws_abm.studies.tune import probes, searching

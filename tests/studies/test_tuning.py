@@ -21,7 +21,7 @@ from tvws_abm.market.doubt import draw_market
 from tvws_abm.offers import playing
 from tvws_abm.offers.goal import Goal
 from tvws_abm.offers.race import FEWEST_MARKETS
-from tvws_abm.offers.space import PostedOffer
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.studies.batch.runner import Runner
 from tvws_abm.studies.tune import searching

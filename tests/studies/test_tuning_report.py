@@ -10,7 +10,7 @@ import pytest
 import tvws_abm as tv
 from tests.tunings import BREAK_EVEN, BY_REGION, MARKET, NOISE, OFFERS, example, judged, text, with_code, words
 from tvws_abm.offers.goal import Goal, Requirement
-from tvws_abm.offers.space import PostedOffer
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.studies.tune.findings import Headroom
 
 

@@ -22,9 +22,8 @@ from tests.tunings import (
 )
 from tvws_abm.market.deals import ServedShare
 from tvws_abm.offers.goal import PROFIT, Goal, Requirement
-from tvws_abm.offers.space import PostedOffer
 from tvws_abm.results.market import InputWarning, StudySetting
-from tvws_abm.scenario.prices import GroupPrice, PriceList
+from tvws_abm.scenario.prices import GroupPrice, PostedOffer, PriceList
 from tvws_abm.studies.tune.cautions import WORDS
 from tvws_abm.studies.tune.findings import Headroom
 

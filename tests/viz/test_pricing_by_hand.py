@@ -55,7 +55,7 @@ def test_an_emptied_cutoff_is_no_longer_posted(scenario):
     for cutoff, posted in (("9", 9), ("", None)):
         do(session, session.set_prices, "24", "238", cutoff)
         end_episode(session)
-        assert session.model.database.episode.regime.cutoff == posted
+        assert session.model.timeline.at(session.model.episode).offer.cutoff == posted
 
 
 @pytest.mark.parametrize("policy", ["optimize", "simulate", "learn", "fixed"])

@@ -14,7 +14,7 @@ from tvws_abm.errors import RunError
 from tvws_abm.market.population import Population
 from tvws_abm.market.protocols import protocol_for
 from tvws_abm.market.terms import Segments, Terms, segments_of, terms_at
-from tvws_abm.scenario.prices import GroupPrice
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import BUYERS, FREE_BANDS, Traits
 from tvws_abm.theory import nash
@@ -65,8 +65,8 @@ class Ending(NamedTuple):
 class Episode:
     """One episode's users and prices.
 
-    `arrived` has the users, with the schemes that they bring from the previous episode. `traits` are this
-    episode's, as drawn. `played_forecast` is given only under `policy: simulate`.
+    `regime` has the announced offer. `arrived` has the users, with the schemes that they bring from the previous
+    episode. `traits` are this episode's, as drawn. `played_forecast` is given only under `policy: simulate`.
     """
 
     def __init__(
@@ -82,6 +82,8 @@ class Episode:
         self.number = number
         self.seed = seed
         self.regime = regime
+        assert regime.offer
+        self.offer: PostedOffer = regime.offer
         self.arrived = arrived
         self.subgame = subgame
         self.played_forecast = played_forecast
@@ -100,19 +102,9 @@ class Episode:
     def terms(self) -> list[Terms]:
         """The terms of each of the `segments`."""
         only_buyers_share = BUYERS in self.traits.departures
-        prices = dict(enumerate(self._group_prices))
+        prices = dict(enumerate(self.offer.by_group()))
         segments = zip(self.segments.free.tolist(), self.segments.groups.tolist(), strict=True)
         return [terms_at(self.payoffs, only_buyers_share, free, prices.get(group)) for free, group in segments]
-
-    @property
-    def _group_prices(self) -> tuple[GroupPrice, ...]:
-        return self.regime.price_list.groups if self.regime.price_list else ()
-
-    @property
-    def fees(self) -> list[float]:
-        """The offer's own fee, and then each group's. There are none but 0 if nothing is reserved."""
-        reserved, fee = self.subgame.prices
-        return [float(fee), *(float(group.fee) for group in self._group_prices if reserved)]
 
     @cached_property
     def would_share(self) -> NDArray[np.bool_]:
@@ -190,7 +182,7 @@ class Episode:
         return EpisodeRow(
             episode=self.number,
             reserved=float(subgame.prices.reserved),
-            fee=max(self.fees),
+            fee=float(max(self.offer.fees)),
             mu0=sum(outcome.registered),
             mu1=outcome.mu1,
             registered_by_type=self._registered_by_listed_type(outcome, schemes),

@@ -26,7 +26,7 @@ class Population(NamedTuple):
     schemes: Ints
     issued: int  # how many IDs have been given out, which is also the next ID; none is used twice
     places: Places | None = None
-    rows: Ints | None = None  # each user's among `Regime.devices`, if those are followed
+    rows: Ints | None = None  # each user's among `Regime.devices`, if there are any
 
     @property
     def size(self) -> int:
@@ -69,11 +69,8 @@ def _shuffled(counts: Counts | Ints, rng: np.random.Generator) -> Ints:
     return type_indexes
 
 
-def population_for(episode: int, timeline: Timeline, seed: int, last: Population | None, with_rows: bool) -> Population:
-    """The users as an episode opens. `last` has them as the previous episode left them, or is None for episode 1.
-
-    Users with listed places always get their rows, and those with only attributes if `with_rows` is set.
-    """
+def population_for(episode: int, timeline: Timeline, seed: int, last: Population | None) -> Population:
+    """The users as an episode opens. `last` has them as the previous episode left them, or is None for episode 1."""
     regime = timeline.at(episode)
     if last is None:
         population = _first_users(regime, timeline.start, seed)
@@ -82,17 +79,16 @@ def population_for(episode: int, timeline: Timeline, seed: int, last: Population
         last = last._replace(type_indexes=before.listed_indexes(last.type_indexes))
         population = _later_users(last, before, regime, episode, seed)
     if population is not last:
-        # A later list is matched with the users by their rows.
-        population = _with_places(population, last, episode, timeline, seed, with_rows or timeline.has_later_lists)
+        population = _with_places(population, last, episode, timeline, seed)
     return population._replace(type_indexes=regime.spread.type_indexes) if regime.spread else population
 
 
 def _with_places(
-    population: Population, last: Population | None, episode: int, timeline: Timeline, seed: int, with_rows: bool
+    population: Population, last: Population | None, episode: int, timeline: Timeline, seed: int
 ) -> Population:
     """These users with their rows and places. Those who stay keep theirs. Newcomers come last in ID order."""
     regime = timeline.at(episode)
-    table = regime.places or (regime.attributes if with_rows else None)
+    table = regime.places or regime.attributes
     if not (table or timeline.area):
         return population
     staying = 0 if last is None else int(np.searchsorted(population.ids, last.issued))
@@ -130,11 +126,7 @@ class Populations:
     _ids: Ints | None = None  # compared by identity: a population keeps its array until turnover or an event remakes it
     _range: float | None = None
 
-    def __init__(
-        self, timeline: Timeline, seed: int, drawn: Sequence[DrawnEpisode] = (), with_rows: bool = True
-    ) -> None:
-        """A caller that needs no attributes saves time by turning off `with_rows`."""
-        self._with_rows = with_rows
+    def __init__(self, timeline: Timeline, seed: int, drawn: Sequence[DrawnEpisode] = ()) -> None:
         self.timeline = timeline
         self.seed = seed
         self._drawn = drawn
@@ -142,7 +134,7 @@ class Populations:
     def users(self, episode: int, last: Population | None) -> Population:
         """The users as an episode opens. `last` has them as the previous episode left them, or is None at first."""
         if not self._drawn:
-            return population_for(episode, self.timeline, self.seed, last, self._with_rows)
+            return population_for(episode, self.timeline, self.seed, last)
         population = self._drawn[episode - 1].population
         if last is None:
             return population

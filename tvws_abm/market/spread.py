@@ -24,7 +24,7 @@ def with_spread(timeline: Timeline, spread: float, seed: int) -> Timeline:
     last = None
     for episode in range(1, timeline.episodes + 1):
         regime = timeline.at(episode)
-        population = population_for(episode, timeline, seed, last, with_rows=False)
+        population = population_for(episode, timeline, seed, last)
         drawn = 100 * rng.uniform(1 - spread, 1 + spread, population.issued - len(hundredths))
         hundredths = np.append(hundredths, np.maximum(drawn.round(), 1).astype(np.intp))  # θ stays above 0
         if last is None or population.ids is not last.ids or regime.episode == episode:

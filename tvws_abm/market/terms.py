@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvws_abm.market.population import Population
-from tvws_abm.scenario.prices import GroupPrice, PriceList
+from tvws_abm.scenario.prices import PostedOffer, PriceList
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import FREE_BANDS
 from tvws_abm.theory.exact import Floats, Ints, exact
@@ -87,7 +87,7 @@ def segments_of(regime: Regime, population: Population, price_list: PriceList | 
 
 
 @lru_cache(maxsize=256)  # the episodes of a run mostly have the same terms, and `Payoffs` keeps what it has worked out
-def terms_at(announced: Payoffs, only_buyers_share: bool, free: float, own: GroupPrice | None) -> Terms:
+def terms_at(announced: Payoffs, only_buyers_share: bool, free: float, own: PostedOffer | None) -> Terms:
     """The terms of a segment, whose group may have its `own` price. `announced` has the offer's, on the whole band."""
     game = announced.game
     prices = announced.prices

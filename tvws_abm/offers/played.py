@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tvws_abm.offers.space import PostedOffer
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.theory.exact import Floats
 
 # Plays the offers in a range of markets. It returns an array indexed by [offer, market, figure].

@@ -1,7 +1,6 @@
 """Turns a run's episodes into the arrays that the compiled loop takes, and plays offers in that loop."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from itertools import islice
 from math import inf
 from typing import NamedTuple
@@ -14,8 +13,7 @@ from tvws_abm.market.neighbors import Neighborhood
 from tvws_abm.market.population import Population, within_quota
 from tvws_abm.market.protocols import Algorithm3AtRandom, protocol_for
 from tvws_abm.market.terms import segments_of
-from tvws_abm.offers.space import PostedOffer
-from tvws_abm.scenario.prices import PriceList
+from tvws_abm.scenario.prices import PostedOffer, PriceList
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import BUYERS, Traits
@@ -70,7 +68,13 @@ class RunArrays(NamedTuple):
 
 
 def episode_arrays(
-    regime: Regime, population: Population, neighborhood: Neighborhood, spec: Spec, episode: int, seed: int
+    regime: Regime,
+    population: Population,
+    neighborhood: Neighborhood,
+    spec: Spec,
+    episode: int,
+    seed: int,
+    groups: PriceList | None = None,
 ) -> EpisodeArrays:
     """An episode as the loop takes it. A random order is an engine's from this seed, for the first `DRAWN_ROUNDS`."""
     market = regime.pricing.market
@@ -98,7 +102,7 @@ def episode_arrays(
         rounding=1e-13 * float(market.highest_worth),
     )
     place, starts, reach = neighborhood.unsigned
-    segments = segments_of(regime, population, regime.price_list)
+    segments = segments_of(regime, population, groups or regime.price_list)
     return EpisodeArrays(
         settings,
         theta=market.float_types[population.type_indexes],
@@ -127,9 +131,7 @@ def run_arrays(market: DrawnMarket, groups: PriceList | None = None, shares: Seq
     arrays = []
     for number, (population, neighborhood) in enumerate(episodes, 1):
         regime = scenario.timeline.at(number)
-        if groups:
-            regime = replace(regime, price_list=groups)
-        episode = episode_arrays(regime, population, neighborhood, scenario.spec, number, scenario.seed)
+        episode = episode_arrays(regime, population, neighborhood, scenario.spec, number, scenario.seed, groups)
         if shares:
             members = np.array([share.members(regime, population) for share in shares])
             episode = episode._replace(weights=members / np.maximum(members.sum(axis=1, keepdims=True), 1))
@@ -165,9 +167,9 @@ def price_tables(offers: Sequence[PostedOffer]) -> Floats:
 
     Price lists must have the groups that the runs' segments were made for. A missing cutoff is infinite.
     """
-    groups = max(len(offer.price_list.groups) if offer.price_list else 0 for offer in offers)
+    groups = max(len(offer.groups) for offer in offers)
     rows = (each for offer in offers for each in (*(offer.by_group() or [offer] * groups), offer))
-    prices = np.array([(reserved, fee, cutoff or inf) for reserved, fee, cutoff, _ in rows], dtype=float)
+    prices = np.array([(reserved, fee, cutoff or inf) for reserved, fee, cutoff, *_ in rows], dtype=float)
     return prices.reshape(len(offers), groups + 1, 3)
 
 

@@ -17,8 +17,9 @@ import numpy as np
 
 from tvws_abm.offers.goal import DEFAULT_RUNS, Goal
 from tvws_abm.offers.played import Play, Played, in_tie_order
-from tvws_abm.offers.space import OfferSpace, PostedOffer
+from tvws_abm.offers.space import OfferSpace
 from tvws_abm.offers.standings import Standings
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.text.progress import Progress, unwatched
 
 FIRST_MARKETS = 2

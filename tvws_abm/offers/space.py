@@ -6,72 +6,16 @@ from decimal import ROUND_FLOOR, Context
 from functools import cached_property
 from itertools import product
 from math import ceil, log10
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvws_abm.scenario.prices import GroupPrice, PriceList
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.scenario.values import denoised
 from tvws_abm.theory.search import Grid
 
 # The significant digits of a cutoff. Offers are rounded before they are played, since rounding afterwards could lift
 # the cutoff above a type and lose its buyers.
 CUTOFF_DIGITS = 4
-
-
-class PostedOffer(NamedTuple):
-    """An offer. It has no cutoff if plans are priced for each user, or if no band is left for them."""
-
-    reserved: float
-    fee: float
-    cutoff: float | None
-    price_list: PriceList | None = None  # the groups that have other prices
-
-    def prices(self) -> dict[str, Any]:
-        """The offer as `operator.prices` takes it."""
-        prices: dict[str, Any] = _plain(reserved=self.reserved, fee=self.fee, cutoff=self.cutoff)
-        if self.price_list:
-            prices["by"] = self.price_list.by
-            prices["groups"] = {value: _plain(fee=fee, cutoff=cutoff) for value, fee, cutoff in self.price_list.groups}
-        return prices
-
-    def by_group(self) -> list["PostedOffer"]:
-        """The single offer that each group of the price list gets."""
-        groups = self.price_list.filled(self.cutoff) if self.price_list else ()
-        return [PostedOffer(self.reserved, fee, cutoff) for _, fee, cutoff in groups]
-
-    @classmethod
-    def of_groups(cls, groups: PriceList, offers: Sequence["PostedOffer"]) -> "PostedOffer":
-        """The price list that gives each of the `groups` one of these single offers, which all have one B_R.
-
-        Users of no group get the highest of the fees and of the cutoffs.
-        """
-        pairs = zip(groups.groups, offers, strict=True)
-        prices = tuple(GroupPrice(group.value, offer.fee, offer.cutoff) for group, offer in pairs)
-        highest_cutoff = max(offer.cutoff or 0 for offer in offers) or None
-        return cls(offers[0].reserved, max(offer.fee for offer in offers), highest_cutoff, PriceList(groups.by, prices))
-
-    def as_a_list(self, groups: PriceList) -> "PostedOffer":
-        """This single offer as a price list on which all these groups pay alike."""
-        return self.of_groups(groups, [self] * len(groups.groups))
-
-    def with_group(self, index: int, single: "PostedOffer") -> "PostedOffer":
-        """This price list, with the fee and the cutoff of a single offer for one of its groups."""
-        assert self.price_list
-        offers = self.by_group()
-        offers[index] = single
-        return self.of_groups(self.price_list, offers)
-
-    def cutoffs_nearby(self, step: float, reach: int) -> list[float | None]:
-        """The cutoff moved by up to `reach` steps each way. Each step is `step` times the cutoff."""
-        if self.cutoff is None:
-            return [None]
-        return [self.cutoff * (1 + move * step) for move in range(-reach, reach + 1)]
-
-
-def _plain(**prices: float | None) -> dict[str, float]:
-    """The prices that are given, with 24 in place of 24.0."""
-    return {name: int(value) if value == int(value) else value for name, value in prices.items() if value is not None}
 
 
 def cutoff_above(theta: float) -> float:
@@ -177,7 +121,7 @@ class OfferSpace:
 
         Each moves by up to `reach` steps, of `step` times its value. A step is at least one fee step or one channel.
         """
-        reserved, fee, cutoff, _ = offer
+        reserved, fee, cutoff = offer.reserved, offer.fee, offer.cutoff
         moves = range(-reach, reach + 1)
         fees = [fee + move * max(step * fee, self.fee_step) for move in moves]
         cutoffs = offer.cutoffs_nearby(step, reach)

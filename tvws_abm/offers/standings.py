@@ -9,7 +9,7 @@ import numpy as np
 
 from tvws_abm.offers.goal import Goal
 from tvws_abm.offers.played import Played, rounded_for_ties
-from tvws_abm.offers.space import PostedOffer
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.theory.exact import Floats
 
 HOPE = 2  # in more markets, an offer may prove better by so many standard errors

@@ -79,7 +79,7 @@ def what_assumes_the_paper(scenario: Scenario, traits: Traits, is_priced_by_the_
     if traits.is_papers_market or traits.simulates:
         return []
     no_forecast = "There is no forecast or regret, since the paper's formulas do not describe this market."
-    if is_priced_by_the_caller or scenario.timeline.at(scenario.spec.episodes).prices is not None:
+    if is_priced_by_the_caller or scenario.timeline.at(scenario.spec.episodes).offer:
         return [no_forecast]
     return [f"Under policy {scenario.spec.operator.policy}, these are the paper's prices. {no_forecast}"]
 

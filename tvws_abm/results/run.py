@@ -25,6 +25,7 @@ from tvws_abm.results.served import who_is_served
 from tvws_abm.results.tables import by_type_group, reporters_in
 from tvws_abm.results.words import event_in_words, is_clearly_more, measure_for, menu_in_words, span, undefined_in_words
 from tvws_abm.scenario.loading import Scenario, as_stored, traits_of, with_changes
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.scenario.report import defaults_in_words, devices_read, headline
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import OwnCode, Traits
@@ -59,6 +60,8 @@ class RunResult(Reported):
     _mechanism_name: str | None  # None unless the mechanism is a caller's own
     _positions: Any  # x and y in km of the last episode's users, or None
     _neighbors: list[str]  # the report's lines on how many neighbors those users have
+    _last_regime: Regime  # with the offer that was announced
+    _offers: list[PostedOffer]  # of each episode
     _profit: Profit  # of the last episode
     _overpaid: float  # what the last episode's users paid beyond the value of their bandwidth, in total
     _offers_given: list[int]  # the episodes that were priced through `run_episode`
@@ -93,6 +96,8 @@ class RunResult(Reported):
             _positions=last.positions,
             _neighbors=neighbors_in_words([Neighbors.of(last.neighborhood, last.episode.regime)]),
             _free=free_bands(last.episode.regime, last.episode.arrived),
+            _last_regime=last.episode.regime,
+            _offers=list(record.episodes.offers),
             _profit=record.episodes.profit,
             _overpaid=record.episodes.overpaid,
             _offers_given=[episode for episode in record.offers if episode <= ended],
@@ -110,14 +115,6 @@ class RunResult(Reported):
     def _traits(self) -> Traits:
         traits = traits_of(self.scenario, OwnCode(self._policy_name, self.user, self._mechanism_name))
         return traits.as_drawn(self._most_places)
-
-    @property
-    def _last_regime(self) -> Regime:
-        """The regime of the last episode, without its price list if an offer to `run_episode` took that one's place."""
-        regime = self.scenario.timeline.at(len(self.episodes))
-        if len(self.episodes) in self._offers_given:
-            return regime.posting(regime.prices, regime.cutoff, price_list=None)
-        return regime
 
     def figure(self) -> "Figure":
         """μ0, μ1 and the utilities over time."""
@@ -211,7 +208,7 @@ class RunResult(Reported):
         yield ""
         yield self._episode_table()
         yield ""
-        if any(regime.price_list for regime in self.scenario.timeline.played()):
+        if any(offer.price_list for offer in self._offers):
             yield "On a price list, Fee is the highest fee. That may be the list's own, for users of no group."
         events = [event for event in spec.events or () if event.episode <= len(self.episodes)]
         for event in events[:MOST_EVENTS]:
@@ -329,13 +326,15 @@ class RunResult(Reported):
         if last.episode in self._offers_given:
             return None
         users = self.scenario.spec.users
-        if regime.cutoff or users.type_error or users.spread:  # the menu is posted, or the types are not these
+        if (
+            (regime.offer and regime.offer.cutoff) or users.type_error or users.spread
+        ):  # the menu is posted, or the types are not these
             return None
         pricing = replace(pricing, contract="optimal")
         # Prices are chosen anew only if the operator chose the old ones. Otherwise a gain from better prices would be
         # credited to the contract.
         has_opening_prices = last.episode == 1 and timeline.opening
-        if policy == "optimize" and not (self._policy_name or regime.prices or has_opening_prices):
+        if policy == "optimize" and not (self._policy_name or regime.offer or has_opening_prices):
             prices = best_forecast(pricing, counts, None).prices
         else:
             prices = Prices.of(last.reserved, last.fee)

@@ -7,7 +7,6 @@ from tvws_abm.results.words import price, rounded
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.text.layout import Table
 from tvws_abm.text.words import shortened
-from tvws_abm.theory.exact import Real
 
 MOST_GROUPS = 8  # the attributes share this many rows, but each may have at least three
 MOST_PRICED = 12  # the rows for the attribute of a price list
@@ -68,13 +67,13 @@ def label_of(value: object) -> str:
 
 def _prices_by_label(regime: Regime) -> dict[str | None, list[str]]:
     """The cells for the fee and the cutoff of each group. Those of all other users are under None."""
-    if not (regime.prices and regime.price_list):
+    offer = regime.offer
+    if not (offer and offer.price_list):
         return {}
-    listed: dict[str | None, tuple[Real, Real | None]] = {None: (regime.prices.fee, regime.cutoff)}
-    listed |= {value or EMPTY: (fee, cutoff) for value, fee, cutoff in regime.price_list.filled(regime.cutoff)}
+    labels = [*(value or EMPTY for value in offer.price_list.values), None]
     return {
-        label: [price(float(fee)) if regime.prices.reserved else "–", price(float(cutoff)) if cutoff else "–"]
-        for label, (fee, cutoff) in listed.items()
+        label: [price(single.fee) if offer.reserved else "–", price(single.cutoff) if single.cutoff else "–"]
+        for label, single in zip(labels, offer.singles(), strict=True)
     }
 
 

@@ -32,7 +32,7 @@ from tvws_abm.scenario.changes import (
     withdrawn_prices,
 )
 from tvws_abm.scenario.defaults import FOLLOWING, OpenQuestions, Use
-from tvws_abm.scenario.prices import PriceList, as_offer_spec
+from tvws_abm.scenario.prices import PostedOffer, as_offer_spec
 from tvws_abm.scenario.report import scenario_report
 from tvws_abm.scenario.resolve import KnownLists, resolve
 from tvws_abm.scenario.schema import Spec, checked_keys, checked_seed, is_stated, key_parts, with_values
@@ -41,8 +41,6 @@ from tvws_abm.scenario.upgrade import as_solved, stored_keys
 from tvws_abm.scenario.values import argument, as_path, plain
 from tvws_abm.text.commands import in_flow_style
 from tvws_abm.text.layout import Report, Reported
-from tvws_abm.theory.exact import exact
-from tvws_abm.theory.market import Prices
 
 log = logging.getLogger(__name__)
 
@@ -407,21 +405,14 @@ def _with_unchecked(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
     return other
 
 
-def with_offer(
-    scenario: Scenario, reserved: float, fee: float, cutoff: float | None, price_list: PriceList | None = None
-) -> Scenario:
+def with_offer(scenario: Scenario, offer: PostedOffer) -> Scenario:
     """The scenario with this offer as its `operator.prices` in every episode. No event may set that key.
 
     For speed, the offer is not checked. In each regime, `reserved` is rounded down to the channels that there are.
     """
-    offer = as_offer_spec(reserved, fee, cutoff, price_list)
-    other = _with_unchecked(scenario, {"operator.prices": offer})
-    exact_cutoff = exact(cutoff) if cutoff else None
-    regimes = []
-    for regime in scenario.timeline.regimes:
-        whole_channels = regime.pricing.grid.clamp(Prices.of(reserved, 0)).reserved
-        regimes.append(regime.posting(Prices.of(whole_channels, fee), exact_cutoff, price_list))
-    other.timeline = replace(scenario.timeline, regimes=tuple(regimes))
+    other = _with_unchecked(scenario, {"operator.prices": as_offer_spec(offer)})
+    regimes = tuple(regime.posting(offer) for regime in scenario.timeline.regimes)
+    other.timeline = replace(scenario.timeline, regimes=regimes)
     return other
 
 

@@ -1,12 +1,12 @@
-"""A price list: a fee and a cutoff for each value of one attribute, as `operator.prices` gives them."""
+"""The offer: a reserved band, a fee and a plan's price, for all users or by group. `operator.prices` gives one."""
 
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 from tvws_abm.devices.listed import ListedDevices
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.schema import OfferSpec
 from tvws_abm.text.words import name_key, shown, shown_list
-from tvws_abm.theory.exact import Real
 
 
 class GroupPrice(NamedTuple):
@@ -16,7 +16,7 @@ class GroupPrice(NamedTuple):
 
 
 class PriceList(NamedTuple):
-    """The groups that have a price of their own. All other users get the offer's own fee and cutoff."""
+    """The groups that have a price of their own. All other users get the offer's own prices."""
 
     by: str  # the attribute
     groups: tuple[GroupPrice, ...]
@@ -25,38 +25,118 @@ class PriceList(NamedTuple):
     def values(self) -> tuple[str, ...]:
         return tuple(group.value for group in self.groups)
 
-    def filled(self, cutoff: Real | None) -> list[GroupPrice]:
-        """The groups' prices, with the offer's own `cutoff` for each group that has none."""
-        own = None if cutoff is None else float(cutoff)
-        return [GroupPrice(group.value, group.fee, group.cutoff or own) for group in self.groups]
+
+class PostedOffer(NamedTuple):
+    """An offer. It has no cutoff if a menu prices the plans, or if no band is left for them."""
+
+    reserved: float
+    fee: float
+    cutoff: float | None
+    price_list: PriceList | None = None  # the groups that have other prices
+
+    def prices(self) -> dict[str, Any]:
+        """The offer as `operator.prices` takes it."""
+        prices: dict[str, Any] = _plain(reserved=self.reserved, fee=self.fee, cutoff=self.cutoff)
+        if self.price_list:
+            prices["by"] = self.price_list.by
+            prices["groups"] = {group.value: _plain(fee=group.fee, cutoff=group.cutoff) for group in self.groups}
+        return prices
+
+    @property
+    def groups(self) -> tuple[GroupPrice, ...]:
+        return self.price_list.groups if self.price_list else ()
+
+    @property
+    def fees(self) -> list[float]:
+        """The offer's own fee, and then each group's. There are none but 0 if nothing is reserved."""
+        return [self.fee, *(group.fee for group in self.groups)] if self.reserved else [0]
+
+    @property
+    def has_priced_plans(self) -> bool:
+        """Whether the offer itself says what a plan costs, and does not leave that to a menu."""
+        return self.cutoff is not None
+
+    def or_the_plans_of(self, other: "PostedOffer") -> "PostedOffer":
+        """This offer, with the other's price for a plan if it has none of its own."""
+        return self if self.has_priced_plans else self._replace(cutoff=other.cutoff)
+
+    def by_group(self) -> list["PostedOffer"]:
+        """The single offer that each group of the price list gets."""
+        return [PostedOffer(self.reserved, group.fee, group.cutoff).or_the_plans_of(self) for group in self.groups]
+
+    def singles(self) -> list["PostedOffer"]:
+        """The single offer of each group, and then that of all other users."""
+        return [*self.by_group(), self._replace(price_list=None)]
+
+    @classmethod
+    def of_groups(cls, groups: PriceList, offers: Sequence["PostedOffer"]) -> "PostedOffer":
+        """The price list that gives each of the `groups` one of these single offers, which all have one B_R.
+
+        Users of no group get the highest of the fees and of the plans' prices.
+        """
+        pairs = zip(groups.groups, offers, strict=True)
+        prices = tuple(GroupPrice(group.value, offer.fee, offer.cutoff) for group, offer in pairs)
+        dearest = max(offers, key=lambda offer: offer.cutoff or 0)
+        return dearest._replace(fee=max(offer.fee for offer in offers), price_list=PriceList(groups.by, prices))
+
+    def as_a_list(self, groups: PriceList) -> "PostedOffer":
+        """This single offer as a price list on which all these groups pay alike."""
+        return self.of_groups(groups, [self] * len(groups.groups))
+
+    def with_group(self, index: int, single: "PostedOffer") -> "PostedOffer":
+        """This price list, with the prices of a single offer for one of its groups."""
+        assert self.price_list
+        offers = self.by_group()
+        offers[index] = single
+        return self.of_groups(self.price_list, offers)
+
+    def cutoffs_nearby(self, step: float, reach: int) -> list[float | None]:
+        """The cutoff moved by up to `reach` steps each way. Each step is `step` times the cutoff."""
+        if self.cutoff is None:
+            return [None]
+        return [self.cutoff * (1 + move * step) for move in range(-reach, reach + 1)]
 
 
-def checked_price_list(offer: OfferSpec | None, devices: ListedDevices) -> PriceList | None:
-    """The price list of `operator.prices`, if it has one. Each of its groups must be among the devices."""
-    if offer is None or not (offer.by or offer.groups):
-        return None
-    if not offer.by:
-        raise KeyProblem("operator.prices.groups", "needs operator.prices.by, which names their attribute")
+def _plain(**prices: float | None) -> dict[str, float]:
+    """The prices that are given, with 24 in place of 24.0."""
+    return {name: int(value) if value == int(value) else value for name, value in prices.items() if value is not None}
+
+
+def offer_of(given: OfferSpec, devices: ListedDevices) -> PostedOffer:
+    """The offer that `operator.prices` gives. Each of its groups must be among the devices."""
+    offer = PostedOffer(given.reserved, given.fee, given.cutoff)
+    if not (given.by or given.groups):
+        return offer
+    listed = given.groups or {}
+    by, values = _groups_among(devices, "operator.prices", given.by, listed)
+    groups = (
+        GroupPrice(value, prices.get("fee", given.fee), prices.get("cutoff"))
+        for value, prices in zip(values, listed.values(), strict=True)
+    )
+    return offer._replace(price_list=PriceList(by, tuple(groups)))
+
+
+def as_offer_spec(offer: PostedOffer) -> OfferSpec:
+    """The offer as `operator.prices` holds it. It is not checked."""
+    prices = offer.prices()
+    if offer.price_list:
+        prices["groups"] = {name_key(value): own for value, own in prices["groups"].items()}
+    return OfferSpec.model_construct(**prices)
+
+
+def _groups_among(
+    devices: ListedDevices, key: str, by: str | None, names: Iterable[str]
+) -> tuple[str, tuple[str, ...]]:
+    """The attribute and its values, as the device list spells them, that the `by` and the `groups` of a key name."""
+    if not by:
+        raise KeyProblem(f"{key}.groups", f"needs {key}.by, which names their attribute")
     try:
-        by = devices.attribute_named(offer.by)
+        by = devices.attribute_named(by)
         values = devices.values_of(by)
     except ValueError as problem:
-        raise KeyProblem("operator.prices.by", str(problem)) from None
-    groups = []
-    for name, prices in (offer.groups or {}).items():
+        raise KeyProblem(f"{key}.by", str(problem)) from None
+    for name in names:
         if name not in values:
             unknown = f"no user has that {shown(by)}. There are {shown_list(list(values.values()), most=40)}"
-            raise KeyProblem(("operator", "prices", "groups", name), unknown)
-        groups.append(GroupPrice(values[name], prices.get("fee", offer.fee), prices.get("cutoff")))
-    return PriceList(by, tuple(groups))
-
-
-def as_offer_spec(reserved: float, fee: float, cutoff: float | None, price_list: PriceList | None) -> OfferSpec:
-    """These prices as `operator.prices` holds them. They are not checked."""
-    if price_list is None:
-        return OfferSpec.model_construct(reserved=reserved, fee=fee, cutoff=cutoff)
-    groups = {
-        name_key(value): {"fee": own_fee} | ({"cutoff": own_cutoff} if own_cutoff else {})
-        for value, own_fee, own_cutoff in price_list.groups
-    }
-    return OfferSpec.model_construct(reserved=reserved, fee=fee, cutoff=cutoff, by=price_list.by, groups=groups)
+            raise KeyProblem((*key.split("."), "groups", name), unknown)
+    return by, tuple(values[name] for name in names)

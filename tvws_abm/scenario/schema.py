@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import partial
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
@@ -235,6 +235,9 @@ class Section(BaseModel):
         return {} if value is None else value
 
 
+AnySection = TypeVar("AnySection", bound=Section)
+
+
 class MarketSpec(Section):
     bandwidth: Width = 60
     channel_width: Width = 6
@@ -440,13 +443,18 @@ def key_parts(key: str) -> list[str]:
 
 def checked_keys(data: Any) -> Spec:
     """Check each value by itself. No device list is read."""
+    return checked_section(Spec, "", _by_type(nested(data)))
+
+
+def checked_section(section: type[AnySection], key: str, data: Any) -> AnySection:
+    """Check the data of the section that has this dotted key."""
     try:
-        return Spec.model_validate(_by_type(nested(data)))
+        return section.model_validate(data)
     except ValidationError as error:
         # A misspelled key also makes the right one missing; the typo is the better lead.
         errors = error.errors()
-        unknown_keys = [found for found in errors if found["type"] == "extra_forbidden"]
-        raise _explain((unknown_keys or errors)[0]) from None
+        found = next((each for each in errors if each["type"] == "extra_forbidden"), errors[0])
+        raise _explain((*filter(None, key.split(".")), *found["loc"]), found) from None
 
 
 def stated_keys(section: Section) -> dict[str, Any]:
@@ -551,9 +559,8 @@ def _listed_types(types: Any, size: int) -> Sequence[float]:
         raise KeyProblem("users.types", str(problem)) from None
 
 
-def _explain(found: Any) -> KeyProblem:
+def _explain(path: KeyPath, found: Any) -> KeyProblem:
     """One of pydantic's errors, in our own words."""
-    path: KeyPath = found["loc"]
     match found["type"]:
         case "extra_forbidden":
             return unknown_key(path)

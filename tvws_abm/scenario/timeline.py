@@ -2,9 +2,10 @@
 
 import logging
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,11 @@ from tvws_abm.devices.listed import ListedDevices, coordinates_of
 from tvws_abm.devices.own_values import NamedValues
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.defaults import FOR_THE_PAPER
-from tvws_abm.scenario.prices import PriceList, checked_price_list
+from tvws_abm.scenario.prices import PostedOffer, PriceList, offer_of
 from tvws_abm.scenario.schema import Order, Spec, Start
 from tvws_abm.scenario.traits import FREE_BANDS, PRICE_LIST, Departure, departures
 from tvws_abm.theory import algorithm4
-from tvws_abm.theory.exact import Floats, Ints, Real, apportion, exact
+from tvws_abm.theory.exact import Floats, Ints, apportion, exact
 from tvws_abm.theory.market import Counts, Market, Prices
 from tvws_abm.theory.search import Grid, PricingProblem
 
@@ -76,8 +77,6 @@ class Regime:
     given_counts: Counts | None  # users by type, or None if the shares are drawn from the seed
     users_set_in: int  # the episode of the last event that set the users, or 1
     turnover: Turnover | None
-    prices: Prices | None  # `operator.prices`, which override the policy's
-    cutoff: Fraction | None  # `operator.prices.cutoff`
     listed: tuple[Fraction, ...]  # each type as the scenario lists it, before `demand` and `type_error`
     order: Order
     has_fee_max: bool  # whether `operator.fee.max` is set. If not, the highest fee follows from the highest type
@@ -87,24 +86,40 @@ class Regime:
     places: DeviceTable | None  # `users.places`, from which newcomers get their places
     attributes: DeviceTable | None = None  # `users.attributes`, from which newcomers get their attributes
     devices: ListedDevices = field(default_factory=ListedDevices)  # the rows of both, and of any earlier lists
-    price_list: PriceList | None = None  # the groups of `operator.prices`, unless all users have the same prices
+    offer: PostedOffer | None = None  # `operator.prices`, which override the policy's. An `Episode` has the announced
     list_set_in: int = 1  # the episode of the last event that set the users together with those tables, or 1
     channels: str | None = None  # `users.channels`
     spread: Spread | None = None  # only in the timeline of a run
 
-    def posting(self, prices: Prices | None, cutoff: Fraction | None, price_list: PriceList | None) -> "Regime":
-        """This regime with other `operator.prices`. A list on which all users pay alike becomes a single offer."""
-        if prices and price_list:
-            listed = [(exact(fee), exact(own) if own else None) for _, fee, own in price_list.filled(cutoff)]
-            listed.append((prices.fee, cutoff))
-            groups = np.unique(self.devices.group_of(price_list.by, price_list.values)).tolist()
-            in_use = {(Prices.of(prices.reserved, listed[group][0]), listed[group][1]) for group in groups}
+    def posting(self, offer: PostedOffer) -> "Regime":
+        """This regime with another offer, whose band is cut to the whole channels that exist.
+
+        A price list on which all users pay alike becomes a single offer.
+        """
+        reserved = float(self.pricing.grid.clamp(Prices.of(offer.reserved, 0)).reserved)
+        offer = offer._replace(reserved=reserved, fee=offer.fee if reserved else 0)
+        if price_list := offer.price_list:
+            singles = [single if reserved else single._replace(fee=0) for single in offer.singles()]
+            in_use = {singles[group] for group in np.unique(self.devices.group_of(price_list.by, price_list.values))}
             if len(in_use) == 1:
-                ((prices, cutoff),) = in_use
-                price_list = None
+                (offer,) = in_use
         others = tuple(departure for departure in self.departures if departure != PRICE_LIST)
-        departures = (*others, PRICE_LIST) if price_list else others
-        return replace(self, prices=prices, cutoff=cutoff, price_list=price_list, departures=departures)
+        return replace(self, offer=offer, departures=(*others, PRICE_LIST) if offer.price_list else others)
+
+    def check_departures(self, remedy: Callable[[str], str] = str) -> None:
+        """Refuse a departure that this market cannot have. `remedy` may add to the words of the problem."""
+        market = self.pricing.market
+        for departure in self.departures:
+            if not market.strategic:
+                problem = "fixed users reckon with the shares of the paper's market"
+                raise KeyProblem("users.behavior", remedy(f"{problem}, so they cannot go with {departure.name}"))
+            if market.complete:
+                problem = "complete information is defined for the paper's market"
+                raise KeyProblem("information", remedy(f"{problem}, so it cannot go with {departure.name}"))
+
+    @property
+    def price_list(self) -> PriceList | None:
+        return self.offer.price_list if self.offer else None
 
     @property
     def listed_free_mhz(self) -> Floats | None:
@@ -174,10 +189,6 @@ class Timeline:
         has_a_table = changes.get("users.places") or (attributes and changes.get("users.attributes"))
         list_set_in = episode if has_a_table and users_set_in == episode else last.list_set_in
         return _with_devices(replace(regime, list_set_in=list_set_in), spec, attributes, last.devices)
-
-    @property
-    def has_later_lists(self) -> bool:
-        return self.regimes[-1].list_set_in > 1
 
     def played(self) -> list[Regime]:
         """The regimes that are in force in at least one episode."""
@@ -292,8 +303,9 @@ def _with_devices(regime: Regime, spec: Spec, attributes: DeviceTable | None, ea
     free = regime.listed_free_mhz
     if free is not None and free.min() < float(regime.pricing.market.bandwidth):
         regime = replace(regime, departures=(*regime.departures, FREE_BANDS))
-    regime = regime.posting(regime.prices, regime.cutoff, checked_price_list(spec.operator.prices, regime.devices))
-    if regime.cutoff and regime.pricing.market.complete:
+    if spec.operator.prices:
+        regime = regime.posting(offer_of(spec.operator.prices, regime.devices))
+    if regime.offer and regime.offer.cutoff and regime.pricing.market.complete:
         problem = "contradicts `information: complete`, where plans are priced for each user; drop it"
         raise KeyProblem("operator.prices.cutoff", problem)
     _check_contention(regime, spec)
@@ -334,14 +346,8 @@ def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool =
     if most_types * spec.episodes > limits.TYPE_EPISODES:
         raise KeyProblem("episodes", f"types × episodes passes the limit of {limits.TYPE_EPISODES:,}; run fewer")
     pricing = PricingProblem(market, _grid(spec, market), operator.contract, operator.forecast, operator.ties)
-    prices = None
-    cutoff = None
-    if given := operator.prices:
-        reserved: Real = given.reserved
-        if not new_prices:
-            reserved = pricing.grid.clamp(Prices.of(given.reserved, 0)).reserved
-        prices = checked_prices(pricing, reserved, given.fee, "operator.prices.reserved")
-        cutoff = exact(given.cutoff) if given.cutoff else None
+    if operator.prices and new_prices:
+        checked_prices(pricing, operator.prices.reserved, operator.prices.fee, "operator.prices.reserved")
     turnover = _turnover(spec, types, total)
     return Regime(
         episode=episode,
@@ -350,8 +356,6 @@ def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool =
         given_counts=counts,
         users_set_in=users_set_in,
         turnover=turnover,
-        prices=prices,
-        cutoff=cutoff,
         listed=types.exact,
         order=spec.users.order,
         has_fee_max=operator.fee.max is not None,
@@ -377,15 +381,7 @@ def _check_contention(regime: Regime, spec: Spec) -> None:
     if regime.range is not None and not has_coordinates:
         remedy = "Give a users.file with coordinates, or set users.area to draw places in a square of that many km"
         raise KeyProblem("market.range", f"needs the users' places. {remedy}")
-    for departure in regime.departures:
-        if spec.users.behavior == "fixed":
-            problem = (
-                f"fixed users reckon with the shares of the paper's market, so they cannot go with {departure.name}"
-            )
-            raise KeyProblem("users.behavior", with_remedy(problem, spec))
-        if spec.information == "complete":
-            problem = f"complete information is defined for the paper's market, so it cannot go with {departure.name}"
-            raise KeyProblem("information", with_remedy(problem, spec))
+    regime.check_departures(partial(with_remedy, spec=spec))
 
 
 def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:
@@ -477,7 +473,7 @@ def _turnover(spec: Spec, types: TypeList, total: int) -> Turnover | None:
     return Turnover(turnover.leave, arrive, shares)
 
 
-def checked_prices(pricing: PricingProblem, reserved: Real, fee: float, key: str) -> Prices:
+def checked_prices(pricing: PricingProblem, reserved: float, fee: float, key: str) -> Prices:
     """Check that `reserved` is whole channels within the band, and return the prices. An error blames `key`.
 
     The fee may lie off the grid, which only bounds the operator's search.
@@ -485,11 +481,9 @@ def checked_prices(pricing: PricingProblem, reserved: Real, fee: float, key: str
     prices = Prices.of(reserved, fee)
     grid = pricing.grid
     if prices.reserved > pricing.market.bandwidth:
-        raise KeyProblem(
-            key, f"is {float(reserved):g} MHz, more than market.bandwidth, {float(pricing.market.bandwidth):g}"
-        )
+        raise KeyProblem(key, f"is {reserved:g} MHz, more than market.bandwidth, {float(pricing.market.bandwidth):g}")
     if prices.reserved % grid.channel_width:
         width = float(grid.channel_width)
         nearest = float(grid.clamp(prices).reserved)
-        raise KeyProblem(key, f"must be whole channels of {width:g} MHz, such as {nearest:g}, not {float(reserved):g}")
+        raise KeyProblem(key, f"must be whole channels of {width:g} MHz, such as {nearest:g}, not {reserved:g}")
     return prices

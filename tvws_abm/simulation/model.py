@@ -276,11 +276,11 @@ class SpectrumMarket(MesaBase):
 
     def _restart_with(self, offer: Offer) -> None:
         """Reopen episode 1 of a new model at this offer. The agents stay, with any schemes that they were given."""
-        offer = checked_offer(offer, self.source.timeline.at(1))
+        checked = checked_offer(offer, self.source.timeline.at(1))
         # If B_R was 0, nobody could register. A user then gets the scheme that was last assigned to it, if any.
         chosen = [user.scheme if self.database.is_open else user._requested_scheme for user in self.users]
         self._run_record = Record()
-        self._run_record.offers[1] = offer
+        self._run_record.offers[1] = checked
         self.operator.history.clear()
         self.running = True
         self.steps = 0

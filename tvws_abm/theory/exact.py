@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from math import lcm
 from numbers import Integral
 from typing import Any
@@ -22,7 +23,12 @@ def exact(value: Real) -> Fraction:
         return value
     if isinstance(value, Integral):
         return Fraction(int(value))
-    return Fraction(Decimal(repr(float(value))))
+    return _as_typed(float(value))
+
+
+@lru_cache(maxsize=1024)  # the same prices come back in every episode
+def _as_typed(value: float) -> Fraction:
+    return Fraction(Decimal(repr(value)))
 
 
 def whole_numbers(values: Sequence[Real]) -> tuple[list[int], int]:

@@ -10,7 +10,8 @@ import numpy as np
 from matplotlib.image import imsave
 
 from tvws_abm import limits
-from tvws_abm.offers.space import PostedOffer, cutoff_above
+from tvws_abm.offers.space import cutoff_above
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.studies.solve.figure import coarse, map_extent, profit_colors
 from tvws_abm.theory.exact import Floats
@@ -239,8 +240,8 @@ def cutoff_of_the_map(model: SpectrumMarket) -> float | None:
     if _is_played(model) and not database.sees_types:
         in_force = model.operator.repricing.trials.offer_of(database.subgame).cutoff
         return in_force or min(cutoff_above(database.types[-1]), limits.LARGEST_NUMBER)
-    posted = database.episode.regime.cutoff
-    return float(posted) if posted else None
+    posted = model.timeline.at(model.episode).offer
+    return posted.cutoff if posted else None
 
 
 def profit_map(model: SpectrumMarket) -> ProfitMap | None:

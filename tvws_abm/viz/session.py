@@ -201,7 +201,7 @@ class Session:
     @property
     def priced_by_hand(self) -> bool:
         """Whether the next episode's prices are set by hand."""
-        return self.model.timeline.at(self.model.episode + 1).prices is not None
+        return self.model.timeline.at(self.model.episode + 1).offer is not None
 
     def _with_prices(self, episode: int, prices: Mapping[str, Any] | None) -> Scenario:
         """The running scenario with these prices from this episode on. None hands pricing back to the policy.
@@ -216,7 +216,7 @@ class Session:
                 kept = {key: value for key, value in flatten(kept).items() if "operator.prices" not in key}
             if kept:
                 events.append({"episode": event.episode, "set": kept})
-        if prices or scenario.timeline.at(episode - 1).prices:
+        if prices or scenario.timeline.at(episode - 1).offer:
             events.append({"episode": episode, "set": {"operator.prices": prices}})
         episodes = max(scenario.spec.episodes, episode)
         return _with_the_same_policy(scenario, {"events": events or None, "episodes": episodes})
@@ -251,7 +251,7 @@ class Session:
         """At the end of an episode that was priced by hand, note what the policy would have earned in its place."""
         model = self.model
         is_new = model.episode_over and model.episode not in self.policy_earnings
-        if is_new and model.database.episode.regime.prices and self.own.has_a_policy_for(model.source):
+        if is_new and model.timeline.at(model.episode).offer and self.own.has_a_policy_for(model.source):
             self.policy_earnings[model.episode] = self._what_the_policy_earns()
 
     def _what_the_policy_earns(self) -> float:

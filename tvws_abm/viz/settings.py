@@ -174,7 +174,7 @@ class Settings:
         scenarios_rules = rule_weights(self.loaded.spec.users) if rule == MIXED else [rule]
         rules = self.own.names()["user"] or scenarios_rules
         # `operator.prices` would override the opening prices.
-        opening_applies = self.loaded.timeline.at(1).prices is None
+        opening_applies = self.loaded.timeline.at(1).offer is None
         lists_coordinates = bool(coordinates_of(self.loaded.timeline.at(1).places))
         return {
             "market.range": lists_coordinates or bool(self.texts["users.area"].strip()),

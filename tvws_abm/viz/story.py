@@ -94,7 +94,7 @@ def events_in_words(model: SpectrumMarket, episode: int) -> str:
 def _operator_step(moment: Moment) -> str:
     """The opening of an episode in words: any event, the prices, the forecast, and how users will take turns."""
     model = moment.model
-    regime = model.database.episode.regime
+    regime = model.timeline.at(model.episode)
     paragraphs = []
     if event := events_in_words(model, model.episode):
         paragraphs.append(f"<b>An event.</b> {safe(event)}.")
@@ -103,11 +103,15 @@ def _operator_step(moment: Moment) -> str:
     paragraphs.append(f"{_new_prices(model)} {_expectation(moment)}".rstrip())
     if model.episode > 1 and (regime.turnover or regime.users_set_in == model.episode):
         paragraphs[-1] += f" There are now {counted(len(model.users), 'user')}."
-    if (cutoff := model.database.subgame.cutoff) is not None and model._accounts.is_exact and not regime.price_list:
+    if (
+        (cutoff := model.database.subgame.cutoff) is not None
+        and model._accounts.is_exact
+        and not price_list_of(model, model.episode)
+    ):
         plan = f"A plan costs what it is worth to a user of type {number(cutoff)}."
         if cutoff > model.database.types[-1]:
             plan += " So nobody buys one."
-        if isinstance(model.operator.policy, Learn) and not regime.cutoff:
+        if isinstance(model.operator.policy, Learn) and not (regime.offer and regime.offer.cutoff):
             plan = f"It is exploring, to see how many buy. {plan}"
         paragraphs.append(plan)
     if not model.episode_over:
@@ -123,7 +127,7 @@ def _new_prices(model: SpectrumMarket) -> str:
         offer = f"<b>{number(operator.reserved)} MHz</b> reserved at a fee of <b>{fees}</b>"
     if price_list := model.database.episode.regime.price_list:
         offer += f", with prices by {safe(price_list.by)}"
-    if model.database.episode.regime.prices:
+    if model.timeline.at(model.episode).offer:
         return f"<b>Prices are set by hand</b>: {offer}."
     if model.episode == 1:
         return f"<b>The operator opens</b> with {offer}."
@@ -139,7 +143,7 @@ def _new_prices(model: SpectrumMarket) -> str:
 def _expectation(moment: Moment) -> str:
     if moment.forecast is None:
         return ""
-    who = "The operator" if moment.model.database.episode.regime.prices else "It"
+    who = "The operator" if moment.model.timeline.at(moment.model.episode).offer else "It"
     expects = f"{who} expects to earn <b>{number(moment.forecast)}</b>"
     if moment.has_played_forecast:
         return f"{expects}, as in its own plays of this offer."

@@ -32,7 +32,7 @@ def run_fast(
     """
     spec = scenario.spec
     timeline = timeline_of_a_run(scenario, seed)
-    populations = Populations(timeline, seed, drawn, with_rows=any(regime.price_list for regime in timeline.regimes))
+    populations = Populations(timeline, seed, drawn)
     policy = policy_for_a_run(scenario, policy)
     population = None
     history: list[Sales] = []

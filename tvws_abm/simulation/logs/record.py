@@ -11,9 +11,10 @@ from tvws_abm.devices.attributes import kinds_of
 from tvws_abm.devices.listed import coordinates_of
 from tvws_abm.market.episode import EpisodeRow
 from tvws_abm.market.terms import free_bands
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.simulation.episodes.accounts import Accounts
 from tvws_abm.simulation.episodes.database import Database
-from tvws_abm.simulation.policies.interface import Offer
+from tvws_abm.simulation.repricing import Decision
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.payoffs import Outcome, Profit
 
@@ -30,6 +31,7 @@ class EpisodeLog:
         self._types: list[dict[str, Any]] = []
         self._attributes: list[str] = []
         self.market_welfare: list[float] = []  # of each episode: its welfare without the users' own utilities
+        self.offers: list[PostedOffer] = []  # as each episode has announced it
         self.most_places = 1  # in any episode
 
     def add(
@@ -44,6 +46,7 @@ class EpisodeLog:
         episode = database.episode
         subgame = episode.subgame
         self.last = database
+        self.offers.append(episode.offer)
         self.profit = outcome.profit
         self.most_places = max(self.most_places, database.neighborhood.places)
         types = np.array(subgame.game.market.types, dtype=float)
@@ -111,4 +114,4 @@ class Record:
     def __init__(self) -> None:
         self.episodes = EpisodeLog()
         self.rows: list[EpisodeRow] = []
-        self.offers: dict[int, Offer] = {}  # the offers given to `run_episode`, by episode
+        self.offers: dict[int, Decision] = {}  # the offers given to `run_episode`, by episode

@@ -140,7 +140,7 @@ class OwnClasses(NamedTuple):
     def _check_prices_are_posted(self, scenario: Scenario) -> None:
         timeline = scenario.timeline
         first_by_policy = 2 if timeline.opening else 1
-        if not all(timeline.at(episode).prices for episode in range(first_by_policy, timeline.episodes + 1)):
+        if not all(timeline.at(episode).offer for episode in range(first_by_policy, timeline.episodes + 1)):
             problem = f"is not stated, and no built-in policy prices for the mechanism {self.code().mechanism}"
             remedy = "Post the offer of `tune` as operator.prices or, for the paper's prices, set it to optimize"
             raise refusal(scenario, "operator.policy", f"{problem}. {remedy}")

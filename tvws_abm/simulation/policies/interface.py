@@ -1,6 +1,7 @@
 """What a pricing policy is shown, and what it answers."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -17,7 +18,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.market.draws import Stream, generator
 from tvws_abm.scenario.values import LabeledValues, argument, denoised, in_order_of, plain
 from tvws_abm.theory.exact import Real, apportion, exact
-from tvws_abm.theory.market import Counts, Prices
+from tvws_abm.theory.market import Counts, Market, Prices
 from tvws_abm.theory.search import PricingProblem, best_forecast
 
 _NUMBERS = (Fraction, int, float, Decimal)
@@ -31,6 +32,7 @@ class Offer(NamedTuple):
         fee: r. It is brought into the range that the scenario allows.
         shares: a weight for each type, which the menu and the forecast assume. Default: `view.shares`.
         cutoff: a plan costs what it is worth to this θ, so the types from it up buy. Default: the contract's choice.
+        by, groups: an attribute of the users, and the prices for some of its values, as in `operator.prices`.
 
     Example:
         >>> tv.Offer(reserved=24, fee=200).fee
@@ -41,6 +43,8 @@ class Offer(NamedTuple):
     fee: Real
     shares: Sequence[float] | None = None
     cutoff: Real | None = None
+    by: str | None = None
+    groups: Mapping[str, Mapping[str, float]] | None = None
 
 
 class Sales(NamedTuple):
@@ -147,7 +151,7 @@ def _is_amount(value: Any) -> bool:
 
 
 def offered_cutoff(view: MarketView, cutoff: Any, source: str = "policy") -> Fraction | None:
-    """An offer's cutoff, checked. A float from `view.types` becomes that type's exact value."""
+    """An offer's cutoff, checked."""
     if cutoff is None:
         return None
     market = view._pricing.market
@@ -156,11 +160,15 @@ def offered_cutoff(view: MarketView, cutoff: Any, source: str = "policy") -> Fra
         raise InputError(f"{source}: cutoff: needs incomplete information; otherwise each user has its own price.")
     if not _is_amount(theta) or not 0 < theta <= limits.LARGEST_NUMBER:
         raise InputError(f"{source}: cutoff: must be a θ above 0, not {cutoff}.")
-    theta = denoised(float(theta))
-    types = plain(view.types)
-    if theta in types:
-        return market.types[types.index(theta)]
-    return exact(theta)
+    return exact_cutoff(market, float(theta))
+
+
+def exact_cutoff(market: Market, cutoff: float) -> Fraction:
+    """The type that this float stands for, or else the float as it would be typed."""
+    cutoff = denoised(cutoff)
+    at = bisect_left(market.types, cutoff, key=lambda theta: denoised(float(theta)))
+    is_a_type = at < len(market.types) and denoised(float(market.types[at])) == cutoff
+    return market.types[at] if is_a_type else exact(cutoff)
 
 
 def offered_prices(offer: Offer, source: str = "policy") -> Prices:

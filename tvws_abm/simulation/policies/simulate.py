@@ -12,9 +12,9 @@ from tvws_abm.market.population import Population
 from tvws_abm.offers.goal import PROFIT
 from tvws_abm.offers.playing import RunArrays, episode_arrays, play
 from tvws_abm.offers.race import Race, Scope
-from tvws_abm.offers.space import OfferSpace, PostedOffer, cutoff_above
+from tvws_abm.offers.space import OfferSpace, cutoff_above
 from tvws_abm.scenario.loading import Scenario
-from tvws_abm.scenario.prices import PriceList
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.simulation.policies.interface import MarketView, Offer, Policy
 from tvws_abm.theory.exact import Floats, Ints
@@ -117,12 +117,11 @@ class Trials:
 
     def best_offer(self) -> PostedOffer:
         """Search for the offer that earns most. If the scenario sets the prices, search at most for their cutoff."""
-        prices = self._regime.prices
-        if prices and (self._regime.cutoff or prices.reserved == self._regime.pricing.market.bandwidth):
-            return PostedOffer(float(prices.reserved), float(prices.fee), None)  # no cutoff is left to choose
-        if self._episode == 1:
-            prices = prices or self._scenario.timeline.opening
-        if prices:
+        posted = self._regime.offer
+        if posted and (posted.has_priced_plans or posted.reserved == float(self._regime.pricing.market.bandwidth)):
+            return PostedOffer(posted.reserved, posted.fee, None)  # no cutoff is left to choose
+        opening = self._scenario.timeline.opening if self._episode == 1 else None
+        if prices := posted or opening:
             race = Race(self._space, self._scope, self._profits_beside_the_list, PROFIT)
             return race.best_cutoff(float(prices.reserved), float(prices.fee))
         return Race(self._space, self._scope, self._profits, PROFIT).best_offers()[0]
@@ -131,9 +130,14 @@ class Trials:
         """Like `_profits`, while the groups of the scenario's price list keep their own prices."""
         return self._profits([offer._replace(price_list=self._regime.price_list) for offer in offers], plays)
 
-    def forecast(self, subgame: Subgame, price_list: PriceList | None) -> float:
-        """What the announced prices earn on average, over all plays."""
-        return float(self.mean_profits([self.offer_of(subgame)._replace(price_list=price_list)])[0])
+    def forecast(self, subgame: Subgame, announced: PostedOffer) -> float:
+        """What the announced offer earns on average, over all plays."""
+        offer = announced if announced.has_priced_plans else announced.or_the_plans_of(self.offer_of(subgame))
+        trials = self
+        if offer.price_list != self._regime.price_list:  # the plays must have this list's groups
+            regime = self._regime.posting(offer)
+            trials = Trials(self._scenario, regime, self._episode, self._population, self._neighborhood)
+        return float(trials.mean_profits([offer])[0])
 
     def offer_of(self, subgame: Subgame) -> PostedOffer:
         """A subgame's prices as an offer for the loop, with the cutoff that its menu is expected to have."""
@@ -148,5 +152,4 @@ class Simulate(Policy):
     trials: Trials
 
     def offer(self, view: MarketView) -> Offer:
-        reserved, fee, cutoff, _ = self.trials.best_offer()
-        return Offer(reserved, fee, cutoff=cutoff)
+        return Offer(**self.trials.best_offer().prices())

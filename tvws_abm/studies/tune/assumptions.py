@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 
 import pandas as pd
 
-from tvws_abm.offers.space import PostedOffer
 from tvws_abm.results.market import free_band_in_words
 from tvws_abm.results.served import EMPTY
 from tvws_abm.results.words import Money, price, span
 from tvws_abm.scenario.loading import Scenario
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.scenario.schema import MarketSpec
 from tvws_abm.scenario.traits import BUYERS, ZONES
 from tvws_abm.studies.tune.findings import Study

@@ -215,5 +215,5 @@ class Findings:
             buying = set(self.service.buying(by) if name == self.verdicts.recommended else ())
         return [
             Price(group, fee, cutoff, has_plans=group in buying or (cutoff or 0) < self.search.no_plans_cutoff)
-            for group, (_, fee, cutoff, _) in singles.items()
+            for group, (_, fee, cutoff, *_) in singles.items()
         ]

@@ -9,8 +9,8 @@ import pandas as pd
 from tvws_abm import limits
 from tvws_abm.market.doubt import as_listed
 from tvws_abm.offers.goal import Goal
-from tvws_abm.offers.space import PostedOffer
 from tvws_abm.scenario.loading import with_offer
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.studies.run import simulated, too_large_to_log
 from tvws_abm.studies.tune.cautions import Caution, cautions
 from tvws_abm.studies.tune.findings import Findings, IfLower, Listed, Search, Study, Varied
@@ -98,7 +98,7 @@ class Judge:
         listed = as_listed(self._fresh.experiment.scenario)
         if listed.timeline.peak_users() > limits.MESA_USERS or too_large_to_log(listed, own):
             return None
-        return Listed.of(simulated(with_offer(listed, *offer), own.without_market_welfare()))
+        return Listed.of(simulated(with_offer(listed, offer), own.without_market_welfare()))
 
     def _if_lower(self, offer: PostedOffer) -> IfLower:
         fields = list(dict.fromkeys(["operator_utility", *self._goal.fields[1:]]))

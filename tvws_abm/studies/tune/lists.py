@@ -11,8 +11,7 @@ import numpy as np
 
 from tvws_abm.offers.goal import DEFAULT_RUNS
 from tvws_abm.offers.race import COARSE_STEP, Race
-from tvws_abm.offers.space import PostedOffer
-from tvws_abm.scenario.prices import PriceList
+from tvws_abm.scenario.prices import PostedOffer, PriceList
 from tvws_abm.text.progress import Progress, unwatched
 
 MOST_LISTS = 3  # that are refined after the first step

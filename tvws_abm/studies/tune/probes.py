@@ -11,8 +11,9 @@ from tvws_abm.market.doubt import as_listed, draw_market
 from tvws_abm.offers import playing
 from tvws_abm.offers.goal import PROFIT, Goal
 from tvws_abm.offers.race import Race
-from tvws_abm.offers.space import OfferSpace, PostedOffer
+from tvws_abm.offers.space import OfferSpace
 from tvws_abm.scenario.loading import Scenario, with_offer
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.scenario.values import denoised
 from tvws_abm.simulation.model import run_mesa
 from tvws_abm.simulation.own.classes import OwnClasses
@@ -151,7 +152,7 @@ def _profit_in_the_loop(runs: Sequence[playing.RunArrays], offer: PostedOffer) -
 
 
 def _profit_by_the_engine(scenario: Scenario, own: OwnClasses, offer: PostedOffer) -> float:
-    return float(np.mean([row.operator_utility for row in run_mesa(with_offer(scenario, *offer), scenario.seed, own)]))
+    return float(np.mean([row.operator_utility for row in run_mesa(with_offer(scenario, offer), scenario.seed, own)]))
 
 
 def played_plans_among_buyers(search_markets: MarketSample, fresh: MarketSample, space: OfferSpace) -> float:

@@ -16,11 +16,10 @@ from tvws_abm.market.deals import Deals, ServedShare
 from tvws_abm.market.doubt import DrawnMarket, draw_market, with_types_times
 from tvws_abm.market.draws import Stream, generator
 from tvws_abm.offers import playing
-from tvws_abm.offers.space import PostedOffer
 from tvws_abm.results.reading import read_table
 from tvws_abm.results.tables import by_run
 from tvws_abm.scenario.loading import Scenario, with_offer
-from tvws_abm.scenario.prices import PriceList
+from tvws_abm.scenario.prices import PostedOffer, PriceList
 from tvws_abm.scenario.traits import BUYERS
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.studies.batch.design import Design
@@ -153,7 +152,7 @@ class MarketSample:
         for market in markets:
             scenario, episodes = self._drawn(market)[0]
             for offer in offers:
-                yield Chunk(self._combination(market), with_offer(scenario, *offer), [1], episodes, with_deals)
+                yield Chunk(self._combination(market), with_offer(scenario, offer), [1], episodes, with_deals)
 
     def by_the_engines(self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range) -> Floats:
         """Play the offers with the engines. Returns each field's mean over the episodes, by offer and market."""

@@ -18,9 +18,9 @@ from tvws_abm.market.doubt import as_listed, timeline_of_a_run
 from tvws_abm.offers.goal import PROFIT, Goal
 from tvws_abm.offers.played import plans_only
 from tvws_abm.offers.race import Race, Scope
-from tvws_abm.offers.space import OfferSpace, PostedOffer, cutoff_above
+from tvws_abm.offers.space import OfferSpace, cutoff_above
 from tvws_abm.scenario.loading import Scenario, refusal
-from tvws_abm.scenario.prices import PriceList
+from tvws_abm.scenario.prices import PostedOffer, PriceList
 from tvws_abm.studies.tune.findings import TUNED, Binding
 from tvws_abm.studies.tune.lists import ListSearch
 from tvws_abm.studies.tune.sample import MarketSample
@@ -110,7 +110,7 @@ class Searcher:
                 "The paper's fee of %g is not allowed in every episode, so the tuned one cannot be it.", paper.fee
             )
             rivals, not_allowed = [], ["paper"]
-        current = _current_offer(self._markets.experiment.scenario)
+        current = self._markets.experiment.scenario.timeline.at(1).offer
         if current and current == self._space.nearest(current.reserved, current.fee, current.cutoff):
             rivals.append(current)
         goals = list(dict.fromkeys([PROFIT, goal._replace(requirements=()), goal]))
@@ -211,15 +211,6 @@ def papers_offer(scenario: Scenario, space: OfferSpace) -> PostedOffer:
     # Round the cutoff down, so that the lowest type served still buys.
     cutoff = Context(15, ROUND_FLOOR).divide(lowest.numerator, lowest.denominator)
     return PostedOffer(possible.reserved, fee, float(cutoff))
-
-
-def _current_offer(scenario: Scenario) -> PostedOffer | None:
-    """The scenario's own `operator.prices`, if it has any."""
-    regime = scenario.timeline.at(1)
-    if regime.prices is None:
-        return None
-    reserved, fee = map(float, regime.prices)
-    return PostedOffer(reserved, fee, float(regime.cutoff) if regime.cutoff else None, regime.price_list)
 
 
 def offer_space(search_markets: MarketSample, fresh: MarketSample) -> OfferSpace:

@@ -10,9 +10,8 @@ from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
 from tvws_abm.offers.goal import DEFAULT_RUNS, Goal
-from tvws_abm.offers.space import PostedOffer
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, for_use, load_scenario, refusal, with_changes, with_seed
-from tvws_abm.scenario.prices import PriceList
+from tvws_abm.scenario.prices import PostedOffer, PriceList
 from tvws_abm.scenario.timeline import with_remedy
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.mechanism import Mechanism

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tvws_abm.offers.goal import Goal, Requirement
-from tvws_abm.offers.space import PostedOffer
 from tvws_abm.results.tables import by_run, mean_interval
+from tvws_abm.scenario.prices import PostedOffer
 
 CURRENT = "current"  # the name of the scenario's own prices
 SITES_SERVED = "sites served"  # a column of the runs. No reporter can have this name
