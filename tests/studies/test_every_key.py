@@ -32,6 +32,8 @@ EVENT = [{"episode": 2, "set": {"market.bandwidth": 48}}]
 SITES = {"users.counts": None, "users.file": "sites.csv", "users.columns.count": "none", "market.range": 5}
 BY_COUNTY = {"reserved": 6, "fee": 1, "by": "county", "groups": {"b": {"fee": 3}}}
 LISTED = SITES | {"market.range": None, "users.attributes": ["county", "other"], "operator.prices": BY_COUNTY}
+BUYERS = {"market.sharing": "buyers"}
+OUTSIDE = LISTED | BUYERS | {"users.outside.by": "county"}
 GLOBE = {"users.columns.latitude": "flat", "users.columns.longitude": "flat2", "users.doubtful_rows": "keep"}
 
 
@@ -53,6 +55,17 @@ CASES = {
     "market.query_cost": ([0, 0.01], {}),
     "market.sharing": (["unregistered", "buyers"], {}),
     "market.range": ([5, 50], {"users.area": 100}),
+    "market.fixed_cost": ([0, 5], {}),
+    "market.customer_cost": ([0, 1], {}),
+    "market.support": ([0, {"by": "county", "groups": {"b": 2}}], LISTED),
+    "market.support.amount": ([0, 2], {}),
+    "market.support.by": (["county", "other"], LISTED | {"market.support.by": "county", "market.support.groups.b": 2}),
+    "market.support.groups": ([{"a": 1}, {"a": 2}], LISTED | {"market.support.by": "county"}),
+    "users.outside": ([0, 9], BUYERS),
+    "users.outside.amount": ([0, 9], BUYERS),
+    "users.outside.by": (["county", "other"], OUTSIDE | {"users.outside.groups.b": 999}),
+    "users.outside.groups": ([{"a": 1}, {"a": 999}], OUTSIDE),
+    "operator.prices.plan_price": ([1, 2], HAND | BUYERS),
     "users.area": ([10, 100], {"market.range": 20, "users.area": 1}),
     "users.places": ([places([0, 1, 2]), places([0, 1, 9])], {"market.range": 5, "users.area": 1}),
     "users.columns.x": (["near", "far"], SITES | {"users.columns.x": "far", "users.columns.y": "flat"}),
@@ -209,6 +222,7 @@ def test_however_a_key_is_changed_the_scenario_is_one_that_is_written_so(key, mo
 def in_force(regime):
     """What decides the market of an episode, but for who is there by chance."""
     listed = regime.given_counts, regime.places, regime.channels, regime.attributes, regime.turnover
+    listed += regime.outside, regime.support
     return regime.pricing, regime.offer, regime.range, regime.order, *listed
 
 

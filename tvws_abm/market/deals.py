@@ -10,18 +10,21 @@ from tvws_abm.market.neighbors import Neighborhood
 from tvws_abm.market.population import Population
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.theory.exact import Floats, Ints
-from tvws_abm.theory.market import REGISTERED, UNREGISTERED
+from tvws_abm.theory.market import RESERVED, SHARED
+from tvws_abm.theory.payoffs import Profit
 
 Mask = NDArray[np.bool_]
 
 
 class Deals(NamedTuple):
-    """Each array has an entry for each user, in ID order."""
+    """Stage II of one episode. Each array has an entry for each user, in ID order."""
 
     registered: Mask
     buys: Mask  # a plan
     mhz: Floats
     paid: Floats
+    utility: Floats
+    profit: Profit
 
 
 class ServedShare(NamedTuple):
@@ -37,29 +40,20 @@ class ServedShare(NamedTuple):
         return np.asarray(regime.devices.group_of(self.attribute, (self.value,))[population.rows] == 0)
 
 
-def deals_at_the_end(episode: Episode, schemes: Ints, neighborhood: Neighborhood) -> Deals:
-    """The deals under the paper's mechanism, once Stage I has left the users in these schemes."""
-    registered = schemes == REGISTERED.value
-    sharing = (schemes == UNREGISTERED.value) & episode.would_share
+def deals_at_the_end(episode: Episode, bands: Ints, neighborhood: Neighborhood, profit: Profit) -> Deals:
+    """The deals under the paper's mechanism, once Stage I has left the users in these bands."""
+    registered = bands == RESERVED
+    sharing = bands == SHARED
     m0, m1 = (neighborhood.count_within_reach(band)[neighborhood.place_of] for band in (registered, sharing))
-    mhz = np.zeros(len(schemes))
-    paid = np.zeros(len(schemes))
-
-    segments = episode.segments.of_users
-    bands, fees = np.array([(terms.reserved_band, terms.fee) for terms in episode.terms])[segments[registered]].T
-    mhz[registered] = np.minimum(bands / m0[registered], float(episode.subgame.game.market.max_bandwidth or np.inf))
-    paid[registered] = fees
-
-    # Who buys is decided in whole numbers, once for all users of one segment, type and m1.
-    sizes = len(episode.terms), len(episode.regime.pricing.market.types), len(schemes) + 1
-    keys = np.ravel_multi_index((segments[sharing], episode.arrived.type_indexes[sharing], m1[sharing]), sizes)
-    distinct, key_of = np.unique(keys, return_inverse=True)
-    plans = np.zeros((len(distinct), 2))
+    in_its_band = np.select([registered, sharing], [m0, m1], default=1)
+    # A deal is worked out in whole numbers, once for all users who are alike.
+    columns = episode.segments.of_users, episode.arrived.type_indexes, bands, in_its_band
+    sizes = len(episode.terms), len(episode.regime.pricing.market.types), 3, len(bands) + 1
+    distinct, index_of = np.unique(np.ravel_multi_index(columns, sizes), return_inverse=True)
     situations = zip(*(column.tolist() for column in np.unravel_index(distinct, sizes)), strict=True)
-    for row, (segment, type_index, sharers) in enumerate(situations):
-        payoffs = episode.terms[segment].payoffs
-        price, divisor = payoffs.plan_price(type_index, sharers)
-        if price:
-            plans[row] = payoffs.plan_mhz(sharers), price / divisor
-    mhz[sharing], paid[sharing] = plans[key_of].T
-    return Deals(registered, sharing & (paid > 0), mhz, paid)
+    figures = []
+    for segment, type_index, band, users in situations:
+        mhz, price, utility, divisor = episode.terms[segment].payoffs.deal(type_index, band, users, users)
+        figures.append((mhz, price / divisor, utility / divisor))
+    mhz_of, paid_by, utility_of = np.reshape(figures, (-1, 3))[index_of].T
+    return Deals(registered, sharing & (mhz_of > 0), mhz_of, paid_by, utility_of, profit)

@@ -8,7 +8,6 @@ from math import nan
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tvws_abm.errors import RunError
 from tvws_abm.market.population import Population
@@ -18,8 +17,9 @@ from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import BUYERS, FREE_BANDS, Traits
 from tvws_abm.theory import nash
+from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.game import quadratic_bound
-from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Counts
+from tvws_abm.theory.market import NO_BAND, OUT, REGISTERED, RESERVED, SHARED, UNREGISTERED, Counts
 from tvws_abm.theory.payoffs import Outcome
 from tvws_abm.theory.solver import Thresholds
 from tvws_abm.theory.subgame import Subgame
@@ -60,6 +60,7 @@ class Ending(NamedTuple):
     updates: int
     slots: int
     settled: bool = True  # False if they were cut off
+    bands: Ints | None = None  # each user's, beyond the paper's market
 
 
 class Episode:
@@ -91,7 +92,7 @@ class Episode:
         self._endings: dict[tuple[Subgame, float, int | None], Ending] = {}
         self.traits = traits
         self.payoffs = subgame.payoffs  # of the offer as it is announced, for the whole band
-        if BUYERS in traits.departures:
+        if BUYERS in traits.departures and self.offer.plan_price is None:
             self.payoffs = subgame.payoffs_at_a_known_cutoff
 
     @cached_property
@@ -102,20 +103,25 @@ class Episode:
     def terms(self) -> list[Terms]:
         """The terms of each of the `segments`."""
         only_buyers_share = BUYERS in self.traits.departures
-        prices = dict(enumerate(self.offer.by_group()))
-        segments = zip(self.segments.free.tolist(), self.segments.groups.tolist(), strict=True)
-        return [terms_at(self.payoffs, only_buyers_share, free, prices.get(group)) for free, group in segments]
+        singles = self.offer.singles()
+        segments = zip(*(column.tolist() for column in self.segments[1:]), strict=True)
+        return [
+            terms_at(self.payoffs, only_buyers_share, singles[group], free, outside, support)
+            for free, group, outside, support in segments
+        ]
 
-    @cached_property
-    def would_share(self) -> NDArray[np.bool_]:
-        """For each user, whether it takes up the shared band while it is unregistered."""
-        first_sharers = np.array([terms.first_sharer for terms in self.terms])
-        return np.asarray(self.arrived.type_indexes >= first_sharers[self.segments.of_users])
+    def opening_bands(self, schemes: Ints) -> Ints:
+        """The bands of users with these schemes, if each unregistered one reckons with the shared band to itself."""
+        first_sharers = np.array([terms.payoffs.first_sharer for terms in self.terms])
+        would_share = self.arrived.type_indexes >= first_sharers[self.segments.of_users]
+        bands = np.where(would_share & (schemes == UNREGISTERED.value), SHARED, NO_BAND).astype(np.uint8)
+        bands[schemes == REGISTERED.value] = RESERVED
+        return bands
 
     @property
     def has_one_menu(self) -> bool:
-        """Whether all users are offered the same plans."""
-        return self.traits.has_equal_terms and not self.traits.is_local
+        """Whether all users are offered the same plans, and buy them by their type alone."""
+        return self.traits.has_equal_terms and not (self.traits.is_local or self.traits.plans_can_change)
 
     @property
     def forecast(self) -> float:

@@ -1,21 +1,22 @@
-"""A user's *terms*: the MHz that are free at its site, its fee and its cutoff. In the paper, all have the same."""
+"""A user's *terms*: what is free at its site, its prices and its outside option. In the paper, all have the same."""
 
 from bisect import bisect_left
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from math import inf
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tvws_abm.market.population import Population
-from tvws_abm.scenario.prices import PostedOffer, PriceList
+from tvws_abm.scenario.prices import Amounts, PostedOffer, PriceList
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import FREE_BANDS
 from tvws_abm.theory.exact import Floats, Ints, exact
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import Prices
 from tvws_abm.theory.menus import MenuRule
-from tvws_abm.theory.payoffs import Payoffs
+from tvws_abm.theory.payoffs import OwnTerms, Payoffs
 
 ROUNDING = 1e-12  # a difference of utilities below this share of their size may be mere rounding error
 
@@ -23,33 +24,31 @@ ROUNDING = 1e-12  # a difference of utilities below this share of their size may
 class Terms:
     """What some users face in an episode: as exact `payoffs`, and as floats for a mechanism and for the page."""
 
-    def __init__(self, payoffs: Payoffs, only_buyers_share: bool) -> None:
-        market = payoffs.game.market
+    def __init__(self, payoffs: Payoffs) -> None:
         self.payoffs = payoffs
         self.reserved_band = float(payoffs.reserved_band)
         self.shared_band = float(payoffs.shared_band)
         self.fee = float(payoffs.prices.fee)
+        self.flat_price = None if payoffs.own.plan_price is None else float(payoffs.own.plan_price)
+        self.outside = float(payoffs.own.outside)
         self.can_register = payoffs.can_register
         # Whether the site's own band leaves it no part in the shared one.
-        self.is_shut_out = not payoffs.shared_band and payoffs.reserved_band < market.bandwidth
-        self.first_sharer = 0  # the lowest type index whose unregistered users take up the shared band
-        if self.is_shut_out:
-            self.first_sharer = len(market.types)
-        elif only_buyers_share:
-            self.first_sharer = min(payoffs.game.rule.type_indexes, default=len(market.types))
+        self.is_shut_out = not payoffs.shared_band and payoffs.reserved_band < payoffs.game.market.bandwidth
 
     def covers_queries(self, price: float) -> bool:
         """Whether a plan at this price brings in more than its queries cost."""
         return price > self._plan_cost
 
-    def cutoff(self, mhz: float) -> float | None:
-        """The θ whose valuation sets the price of a plan that gives `mhz`, or None if no such plan is sold."""
+    def plan_price(self, mhz: float) -> float:
+        """The price of a plan that gives `mhz`, which is infinite if no such plan is sold."""
+        if self.flat_price is not None:
+            return self.flat_price if mhz else inf
         rule = self.payoffs.game.rule
         # Find the first candidate cutoff whose worth covers the queries. The worths are in ascending order.
         lowest = bisect_left(rule.worth, True, key=lambda worth: self.covers_queries(float(worth) * mhz))
         if lowest == len(rule.worth):
-            return None
-        return float(rule.posted or rule.market.types[rule.type_indexes[lowest]])
+            return inf
+        return float(rule.posted or rule.market.types[rule.type_indexes[lowest]]) * mhz
 
     @cached_property
     def _plan_cost(self) -> float:
@@ -63,6 +62,8 @@ class Segments(NamedTuple):
     of_users: Ints  # each user's segment, in ID order
     free: Floats  # the MHz that are free, by segment
     groups: Ints  # by segment, its index among a price list's groups, or their number if it has the offer's own prices
+    outside: Floats  # by segment
+    support: Floats  # by segment
 
 
 def free_bands(regime: Regime, population: Population) -> Floats | None:
@@ -74,30 +75,51 @@ def free_bands(regime: Regime, population: Population) -> Floats | None:
 
 
 def segments_of(regime: Regime, population: Population, price_list: PriceList | None) -> Segments:
-    """Sort the users by their free band, and by their group on a price list."""
-    bands = np.array([float(regime.pricing.market.bandwidth)])
-    band_of: Ints = np.zeros(population.size, dtype=np.uint32)
-    if FREE_BANDS in regime.departures and population.size:
-        bands, band_of = np.unique(np.asarray(free_bands(regime, population)), return_inverse=True)
-    if not (price_list and population.size):
-        return Segments(band_of.astype(np.uint32, copy=False), bands, np.zeros(len(bands), dtype=np.intp))
-    group_of = regime.devices.group_of(price_list.by, price_list.values)[population.rows]
-    pairs, of_users = np.unique(group_of * len(bands) + band_of, return_inverse=True)
-    return Segments(of_users.astype(np.uint32), bands[pairs % len(bands)], pairs // len(bands))
+    """Sort the users by their free band, their group on a price list, their outside option and their support."""
+    free: Any = float(regime.pricing.market.bandwidth)
+    if FREE_BANDS in regime.departures:
+        free = free_bands(regime, population)
+    # Each of these is an array with an entry for each user, or else one number for all.
+    columns = (
+        free,
+        _group_of(regime, population, price_list),
+        np.take(regime.outside.amounts, _group_of(regime, population, regime.outside)).astype(float),
+        np.take(regime.support.amounts, _group_of(regime, population, regime.support)).astype(float),
+    )
+    differing = [column for column in columns if np.ndim(column)]
+    if not (differing and population.size):
+        of_all = (np.append(column, 0)[:1] for column in columns)  # an empty market has one segment too
+        return Segments(np.zeros(population.size, dtype=np.uint32), *of_all)
+    combination = np.zeros(population.size, dtype=np.intp)
+    for column in differing:
+        values, index = np.unique(column, return_inverse=True)
+        combination = combination * len(values) + index
+    _, first_users, of_users = np.unique(combination, return_index=True, return_inverse=True)
+    by_segment = (np.broadcast_to(column, population.size)[first_users] for column in columns)
+    return Segments(of_users.astype(np.uint32), *by_segment)
+
+
+def _group_of(regime: Regime, population: Population, grouping: PriceList | Amounts | None) -> Any:
+    """Each user's index among the groups, or 0 for all if there are none."""
+    if grouping is None or grouping.by is None:
+        return 0
+    return regime.devices.group_of(grouping.by, grouping.values)[population.rows]
 
 
 @lru_cache(maxsize=256)  # the episodes of a run mostly have the same terms, and `Payoffs` keeps what it has worked out
-def terms_at(announced: Payoffs, only_buyers_share: bool, free: float, own: PostedOffer | None) -> Terms:
-    """The terms of a segment, whose group may have its `own` price. `announced` has the offer's, on the whole band."""
+def terms_at(
+    announced: Payoffs, only_buyers_share: bool, single: PostedOffer, free: float, outside: float, support: float
+) -> Terms:
+    """The terms of a segment, which gets a `single` offer. `announced` has the offer's own, on the whole band."""
     game = announced.game
-    prices = announced.prices
-    if own is None and free == float(game.market.bandwidth):
-        return Terms(announced, only_buyers_share)
-    if own:
-        prices = Prices.of(prices.reserved, own.fee)
-    if own and own.cutoff:
-        game = _with_cutoff(game, own.cutoff)
-    return Terms(Payoffs(game, prices, exact(free)), only_buyers_share)
+    if single.cutoff and single.cutoff != float(game.rule.posted or 0):
+        game = _with_cutoff(game, single.cutoff)
+    flat = None if single.plan_price is None else exact(single.plan_price)
+    own_band = None if free == float(game.market.bandwidth) else exact(free)
+    own = OwnTerms(own_band, only_buyers_share, flat, exact(outside), exact(support))
+    prices = Prices.of(announced.prices.reserved, single.fee)
+    is_as_announced = (game, prices, own) == (announced.game, announced.prices, announced.own)
+    return Terms(announced if is_as_announced else Payoffs(game, prices, own))
 
 
 @lru_cache(maxsize=64)  # a group's segments share one

@@ -35,6 +35,8 @@ class EpisodeSettings(NamedTuple):
     plan_cost: float
     reservation_cost: float
     reservation_exponent: float
+    customer_cost: float
+    fixed_cost: float
     all_share: bool  # whether all unregistered users take up the shared band, and not only the buyers
     sees_types: bool
     unserved_up_to: float  # MHz
@@ -48,9 +50,11 @@ class EpisodeArrays(NamedTuple):
 
     settings: EpisodeSettings
     theta: Floats
-    segment: Ints  # `segment`, `free` and `group` are those of `Segments`
+    segment: Ints  # this and the next four are those of `Segments`
     free: Floats
     group: Ints
+    outside: Floats
+    support: Floats
     prefers_registration: Mask  # for each user if users are fixed; empty if they are strategic
     turns: Ints  # who acts in each slot, with a row for each round. After the last row comes the first
     place: Ints  # `place`, `starts` and `reach` are those of `Neighborhood.unsigned`
@@ -94,6 +98,8 @@ def episode_arrays(
         plan_cost=float(market.plan_cost),
         reservation_cost=float(market.reservation_cost),
         reservation_exponent=float(market.reservation_exponent),
+        customer_cost=float(market.customer_cost),
+        fixed_cost=float(market.fixed_cost),
         all_share=BUYERS not in traits.departures,
         sees_types=market.complete,
         unserved_up_to=float(spec.users.unserved_up_to),
@@ -109,6 +115,8 @@ def episode_arrays(
         segment=segments.of_users,
         free=segments.free,
         group=segments.groups,
+        outside=segments.outside,
+        support=segments.support,
         prefers_registration=prefers_registration,
         turns=np.array([turns_array(one_round) for one_round in turns]),
         place=place,
@@ -163,14 +171,18 @@ def play(offers: Sequence[PostedOffer], runs: Iterable[RunArrays]) -> Floats:
 
 
 def price_tables(offers: Sequence[PostedOffer]) -> Floats:
-    """For each offer, a row of B_R, fee and cutoff for each group, and a last row of its own prices.
+    """For each offer, a row of B_R, fee, cutoff and flat price for each group, and a last row of its own prices.
 
-    Price lists must have the groups that the runs' segments were made for. A missing cutoff is infinite.
+    Price lists must have the groups that the runs' segments were made for. A plan costs the cutoff for each MHz, plus
+    the flat price: so the cutoff is 0 beside a flat price, and infinite if there is neither.
     """
     groups = max(len(offer.groups) for offer in offers)
     rows = (each for offer in offers for each in (*(offer.by_group() or [offer] * groups), offer))
-    prices = np.array([(reserved, fee, cutoff or inf) for reserved, fee, cutoff, *_ in rows], dtype=float)
-    return prices.reshape(len(offers), groups + 1, 3)
+    prices = [
+        (reserved, fee, cutoff or inf, 0) if flat is None else (reserved, fee, 0, flat)
+        for reserved, fee, cutoff, _, flat in rows
+    ]
+    return np.array(prices, dtype=float).reshape(len(offers), groups + 1, 4)
 
 
 def _play_run(run: RunArrays, prices: Floats, play_offers: Callable[..., None]) -> Floats:

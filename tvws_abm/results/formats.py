@@ -5,6 +5,8 @@ _EPISODE = (
     "welfare updates slots nash users informed_utility regret"
 )
 _USER = "episode user name type choice queries paid utility"
+_ACCOUNTS = "fees plans support reserving queries customers fixed"
+_PRICES = "group reserved fee cutoff plan_price"
 _COST_CURVE = "reservation_cost reserved fee forecast_utility operator_utility mean_user_utility mu0"
 # By command and table, the columns that every format has, separated by spaces.
 COLUMNS = {
@@ -13,6 +15,8 @@ COLUMNS = {
         "slots": "step episode slot mu0 mu1 operator_utility mean_user_utility updates want_to_switch",
         "users": _USER,
         "types": "episode type users believed registered buyers queries price",
+        "accounts": f"episode {_ACCOUNTS}",
+        "prices": f"episode {_PRICES}",
     },
     "solve": {
         "solution": "reserved fee mu0 mu0_low mu0_high forecast_utility equilibria equilibria_log10 "

@@ -6,9 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from tvws_abm.market.neighbors import Neighborhood
+from tvws_abm.results.words import price
 from tvws_abm.scenario.loading import Scenario, traits_of
+from tvws_abm.scenario.prices import Amounts
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.scenario.traits import BUYERS, RANGE, ZONES, OwnCode, Traits, rule_weights
+from tvws_abm.scenario.traits import (
+    BUYERS,
+    CUSTOMER_COST,
+    FIXED_COST,
+    FLAT_PRICE,
+    OUTSIDE,
+    RANGE,
+    SUPPORT,
+    ZONES,
+    OwnCode,
+    Traits,
+    rule_weights,
+)
 from tvws_abm.text.words import counted
 from tvws_abm.theory.exact import Ints
 
@@ -66,7 +80,23 @@ def departures_in_words(scenario: Scenario, mechanism: str | None) -> list[str]:
         clauses.append("only buyers share the unreserved band")
     if first.price_list:
         clauses.append(f"operator.prices differ by {first.price_list.by}")
+    if FLAT_PRICE in first.departures:
+        clauses.append("plans have a flat price")
+    if OUTSIDE in first.departures:
+        clauses.append(f"a user who goes without gains {_amounts_in_words(first.outside)}")
+    market = first.pricing.market
+    if FIXED_COST in first.departures:
+        clauses.append(f"a fixed cost of {price(float(market.fixed_cost))}")
+    if CUSTOMER_COST in first.departures:
+        clauses.append(f"each customer costs {price(float(market.customer_cost))}")
+    if SUPPORT in first.departures:
+        clauses.append(f"a served user brings support of {_amounts_in_words(first.support)}")
     return clauses
+
+
+def _amounts_in_words(given: Amounts) -> str:
+    ends = " to ".join(map(price, sorted({min(given.amounts), max(given.amounts)})))
+    return f"{ends}, by {given.by}" if given.by else ends
 
 
 def market_in_words(clauses: Sequence[str]) -> list[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 from tvws_abm import limits
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.market.terms import free_bands
+from tvws_abm.results.books import COSTS, INCOMES, PARTS, parts_of, price_table
 from tvws_abm.results.folder import PathText, figure_files, save
 from tvws_abm.results.market import (
     OWN_UTILITIES,
@@ -23,20 +24,26 @@ from tvws_abm.results.market import (
 )
 from tvws_abm.results.served import who_is_served
 from tvws_abm.results.tables import by_type_group, reporters_in
-from tvws_abm.results.words import event_in_words, is_clearly_more, measure_for, menu_in_words, span, undefined_in_words
+from tvws_abm.results.words import (
+    event_in_words,
+    is_clearly_more,
+    measure_for,
+    menu_in_words,
+    rounded,
+    span,
+    undefined_in_words,
+)
 from tvws_abm.scenario.loading import Scenario, as_stored, traits_of, with_changes
-from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.scenario.report import defaults_in_words, devices_read, headline
 from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import OwnCode, Traits
-from tvws_abm.simulation.logs.record import Record
+from tvws_abm.simulation.logs.record import EpisodeLog, Record
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.policies.interface import Policy
 from tvws_abm.text.layout import Report, Reported, Table, amount
 from tvws_abm.text.words import counted
 from tvws_abm.theory.equilibria import equilibria
 from tvws_abm.theory.market import Counts, Prices
-from tvws_abm.theory.payoffs import Profit
 from tvws_abm.theory.search import best_forecast
 
 if TYPE_CHECKING:
@@ -54,6 +61,8 @@ class RunResult(Reported):
     slots: pd.DataFrame
     users: pd.DataFrame
     types: pd.DataFrame
+    accounts: pd.DataFrame
+    price_table: pd.DataFrame
     policy: Any  # the run's own copy of its `Policy`, as the run has left it
     user: dict[str, float] | None  # the names and weights of a caller's own user classes
     _policy_name: str | None  # None unless the policy is a caller's own
@@ -61,8 +70,6 @@ class RunResult(Reported):
     _positions: Any  # x and y in km of the last episode's users, or None
     _neighbors: list[str]  # the report's lines on how many neighbors those users have
     _last_regime: Regime  # with the offer that was announced
-    _offers: list[PostedOffer]  # of each episode
-    _profit: Profit  # of the last episode
     _overpaid: float  # what the last episode's users paid beyond the value of their bandwidth, in total
     _offers_given: list[int]  # the episodes that were priced through `run_episode`
     _most_places: int  # the most places that the users of an episode were at
@@ -89,6 +96,8 @@ class RunResult(Reported):
             slots=slots,
             users=record.episodes.user_table(traits_of(scenario).is_local),
             types=record.episodes.type_table(),
+            accounts=_accounts(record.episodes),
+            price_table=_prices(record.episodes),
             policy=policy,
             user=names["user"],
             _policy_name=names["policy"],
@@ -97,8 +106,6 @@ class RunResult(Reported):
             _neighbors=neighbors_in_words([Neighbors.of(last.neighborhood, last.episode.regime)]),
             _free=free_bands(last.episode.regime, last.episode.arrived),
             _last_regime=last.episode.regime,
-            _offers=list(record.episodes.offers),
-            _profit=record.episodes.profit,
             _overpaid=record.episodes.overpaid,
             _offers_given=[episode for episode in record.offers if episode <= ended],
             _market_welfare=tuple(record.episodes.market_welfare),
@@ -161,6 +168,7 @@ class RunResult(Reported):
             **as_stored(self.scenario),
         }
         tables = {"episodes": self.episodes, "slots": self.slots, "users": self.users, "types": self.types}
+        tables |= {"accounts": self.accounts, "prices": self.price_table}
         return save(out, "run", facts, tables, figure_files(figures, pdf))
 
     @property
@@ -208,7 +216,7 @@ class RunResult(Reported):
         yield ""
         yield self._episode_table()
         yield ""
-        if any(offer.price_list for offer in self._offers):
+        if self.price_table["group"].any():
             yield "On a price list, Fee is the highest fee. That may be the list's own, for users of no group."
         events = [event for event in spec.events or () if event.episode <= len(self.episodes)]
         for event in events[:MOST_EVENTS]:
@@ -295,6 +303,9 @@ class RunResult(Reported):
             yield f"  Plans: {_deals_in_words(users[users['choice'] == 'plan'])}."
             yield ""
             yield who_is_served(users, self._last_regime)
+        if self.accounts[["support", "customers", "fixed"]].iloc[-1].any():
+            yield ""
+            yield from _books_in_words(self.accounts.iloc[-1])
         if users["rule"].nunique() > 1:
             yield ""
             yield _rule_table(users)
@@ -343,6 +354,19 @@ class RunResult(Reported):
         return earned if is_clearly_more(earned, last.operator_utility) else None
 
 
+def _accounts(log: EpisodeLog) -> pd.DataFrame:
+    rows = [(episode, *parts_of(profit)) for episode, profit in enumerate(log.profits, 1)]
+    return pd.DataFrame(rows, columns=["episode", *PARTS])
+
+
+def _prices(log: EpisodeLog) -> pd.DataFrame:
+    """Under a menu, the cutoff is the lowest type served."""
+    offers = {}
+    for episode, (offer, cutoff) in enumerate(zip(log.offers, log.cutoffs, strict=True), 1):
+        offers[episode] = offer if offer.has_priced_plans or cutoff is None else offer._replace(cutoff=float(cutoff))
+    return price_table(offers, "episode")
+
+
 def _registered_by_type(types: pd.DataFrame) -> str:
     groups = by_type_group(types, ["registered"])
     parts = [f"{n:,} of type {name}" for name, n in zip(groups["type"], groups["registered"], strict=True) if n]
@@ -355,6 +379,12 @@ def _deals_in_words(users: pd.DataFrame) -> str:
         return "nobody"
     terms = f"paying {span(users['paid'])} for {span(users['received_mhz'])} MHz"
     return f"{counted(len(users), 'user')} with θ = {span(users['type'])}, {terms}"
+
+
+def _books_in_words(accounts: pd.Series) -> Report:
+    for label, parts in (("Income", INCOMES), ("Costs", COSTS)):
+        amounts = ", ".join(f"{part} {rounded(accounts[part])}" for part in parts if accounts[part])
+        yield f"  {label}: {amounts or 'none'}."
 
 
 def _rule_table(users: pd.DataFrame) -> Table:

@@ -4,7 +4,9 @@ import pandas as pd
 
 from tvws_abm.devices.attributes import kinds_of
 from tvws_abm.results.words import price, rounded
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.scenario.timeline import Regime
+from tvws_abm.scenario.traits import FLAT_PRICE
 from tvws_abm.text.layout import Table
 from tvws_abm.text.words import shortened
 
@@ -55,7 +57,8 @@ def who_is_served(users: pd.DataFrame, regime: Regime) -> Table:
             rows.append([f"{shortened(name, 20)}: {folded:,} others", *no_prices, *_figures(rest)])
     rows.append(["all", *no_prices, *_figures(users)])
     figures = ["Users", "Register", "MHz each", "Buy a plan", "MHz each", "Go without", "Paid"]
-    return Table(["Who", *(["Fee", "Cutoff"] if by else []), *figures], rows, text_columns=1)
+    plan = "Plan" if FLAT_PRICE in regime.departures else "Cutoff"
+    return Table(["Who", *(["Fee", plan] if by else []), *figures], rows, text_columns=1)
 
 
 def label_of(value: object) -> str:
@@ -72,9 +75,15 @@ def _prices_by_label(regime: Regime) -> dict[str | None, list[str]]:
         return {}
     labels = [*(value or EMPTY for value in offer.price_list.values), None]
     return {
-        label: [price(single.fee) if offer.reserved else "–", price(single.cutoff) if single.cutoff else "–"]
+        label: [price(single.fee) if offer.reserved else "–", _plan_price(single)]
         for label, single in zip(labels, offer.singles(), strict=True)
     }
+
+
+def _plan_price(single: PostedOffer) -> str:
+    if single.plan_price is not None:
+        return f"{price(single.plan_price)} flat"
+    return price(single.cutoff) if single.cutoff else "–"
 
 
 def _figures(users: pd.DataFrame) -> list[str]:

@@ -8,6 +8,7 @@ from tvws_abm.devices.device_list import DeviceList
 from tvws_abm.devices.listed import NAMED_ONLY, without_column
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.schema import (
+    AMOUNTS,
     DEVICE_KEYS,
     KEYS,
     SECTIONS,
@@ -27,6 +28,7 @@ _WITHDRAWS = {
     "users.types": ("names",),
     "users.file": ("types", "counts", "shares", "names", "places"),
 }
+_REPLACES = {"cutoff": "plan_price", "plan_price": "cutoff"}
 
 
 def flatten(changes: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -41,7 +43,7 @@ def flatten(changes: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         if key.startswith("events."):
             raise KeyProblem(key, "cannot be set alone; set `events` to the whole list")
         inner = {key: value}
-        if key in SECTIONS and isinstance(value, dict) and value:
+        if key in SECTIONS and key not in AMOUNTS and isinstance(value, dict) and value:
             inner = flatten(value, f"{key}.")
         for twice in inner.keys() & flat.keys():
             raise KeyProblem(twice, "is given twice; keep one")
@@ -50,18 +52,26 @@ def flatten(changes: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def withdrawn_prices(spec: Spec, changes: dict[str, Any]) -> dict[str, None]:
-    """The changes that remove the old cutoff and groups, if the changes replace the offer and do not give those."""
+    """The changes that remove the old prices which these changes replace.
+
+    A cutoff replaces a flat price, and the other way round. A whole offer replaces all of the old one.
+    """
     operator = changes.get("operator")
     offer = changes.get("operator.prices")
     if not offer and isinstance(operator, dict):
         offer = operator.get("prices")
-    if not (isinstance(offer, dict) and offer.keys() >= {"reserved", "fee"}):
-        return {}
-    given = {key_parts(key)[2] for key in flatten(changes) if key.startswith("operator.prices.")}
-    if "groups" in given:
-        given.add("by")
-    keys = (f"operator.prices.{name}" for name in ("cutoff", "by", "groups") if name not in given)
-    return {key: None for key in keys if value_of(spec, key)}
+    flat = {key: value for key, value in flatten(changes).items() if key.startswith("operator.prices.")}
+    replaced = []
+    for key, value in flat.items():
+        holder, _, name = key.rpartition(".")
+        if name in _REPLACES and value is not None:
+            replaced.append(f"{holder}.{_REPLACES[name]}")
+    if isinstance(offer, dict) and offer.keys() >= {"reserved", "fee"}:
+        given = {key_parts(key)[2] for key in flat}
+        if "groups" in given:
+            given.add("by")
+        replaced += [f"operator.prices.{name}" for name in (*_REPLACES, "by", "groups") if name not in given]
+    return {key: None for key in replaced if key not in flat and value_of(spec, key) is not None}
 
 
 def touches_device_keys(changes: dict[str, Any]) -> bool:
@@ -129,7 +139,9 @@ def _set(data: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key or, for None, take it away."""
     *sections, name = key_parts(key)
     holder = data
-    for section in sections:
+    for depth, section in enumerate(sections, 1):
+        if ".".join(sections[:depth]) in AMOUNTS and not isinstance(holder.get(section), dict | None):
+            holder[section] = {"amount": holder[section]}
         if holder.get(section) is None:
             if value is None:
                 return

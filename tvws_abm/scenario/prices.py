@@ -1,18 +1,21 @@
-"""The offer: a reserved band, a fee and a plan's price, for all users or by group. `operator.prices` gives one."""
+"""The offer, which is a reserved band, a fee and a plan's price; and other amounts that may differ by group."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from tvws_abm.devices.listed import ListedDevices
 from tvws_abm.errors import KeyProblem
-from tvws_abm.scenario.schema import OfferSpec
+from tvws_abm.scenario.schema import AmountsSpec, OfferSpec
 from tvws_abm.text.words import name_key, shown, shown_list
+
+_PRICES = ("fee", "cutoff", "plan_price")
 
 
 class GroupPrice(NamedTuple):
     value: str  # of the attribute, as the device list spells it
     fee: float
-    cutoff: float | None  # None for the offer's own
+    cutoff: float | None
+    plan_price: float | None = None  # with neither this nor a cutoff, the group has the offer's own
 
 
 class PriceList(NamedTuple):
@@ -27,19 +30,20 @@ class PriceList(NamedTuple):
 
 
 class PostedOffer(NamedTuple):
-    """An offer. It has no cutoff if a menu prices the plans, or if no band is left for them."""
+    """An offer. A plan has a cutoff or a flat price, unless a menu prices it or no band is left for it."""
 
     reserved: float
     fee: float
     cutoff: float | None
     price_list: PriceList | None = None  # the groups that have other prices
+    plan_price: float | None = None
 
     def prices(self) -> dict[str, Any]:
         """The offer as `operator.prices` takes it."""
-        prices: dict[str, Any] = _plain(reserved=self.reserved, fee=self.fee, cutoff=self.cutoff)
+        prices = _written(self, ("reserved", *_PRICES))
         if self.price_list:
             prices["by"] = self.price_list.by
-            prices["groups"] = {group.value: _plain(fee=group.fee, cutoff=group.cutoff) for group in self.groups}
+            prices["groups"] = {group.value: _written(group, _PRICES) for group in self.groups}
         return prices
 
     @property
@@ -54,15 +58,20 @@ class PostedOffer(NamedTuple):
     @property
     def has_priced_plans(self) -> bool:
         """Whether the offer itself says what a plan costs, and does not leave that to a menu."""
-        return self.cutoff is not None
+        return self.cutoff is not None or self.plan_price is not None
+
+    @property
+    def has_a_flat_price(self) -> bool:
+        return self.plan_price is not None or any(group.plan_price is not None for group in self.groups)
 
     def or_the_plans_of(self, other: "PostedOffer") -> "PostedOffer":
         """This offer, with the other's price for a plan if it has none of its own."""
-        return self if self.has_priced_plans else self._replace(cutoff=other.cutoff)
+        return self if self.has_priced_plans else self._replace(cutoff=other.cutoff, plan_price=other.plan_price)
 
     def by_group(self) -> list["PostedOffer"]:
         """The single offer that each group of the price list gets."""
-        return [PostedOffer(self.reserved, group.fee, group.cutoff).or_the_plans_of(self) for group in self.groups]
+        own = (PostedOffer(self.reserved, fee, cutoff, None, flat) for _, fee, cutoff, flat in self.groups)
+        return [single.or_the_plans_of(self) for single in own]
 
     def singles(self) -> list["PostedOffer"]:
         """The single offer of each group, and then that of all other users."""
@@ -75,8 +84,8 @@ class PostedOffer(NamedTuple):
         Users of no group get the highest of the fees and of the plans' prices.
         """
         pairs = zip(groups.groups, offers, strict=True)
-        prices = tuple(GroupPrice(group.value, offer.fee, offer.cutoff) for group, offer in pairs)
-        dearest = max(offers, key=lambda offer: offer.cutoff or 0)
+        prices = tuple(GroupPrice(group.value, offer.fee, offer.cutoff, offer.plan_price) for group, offer in pairs)
+        dearest = max(offers, key=lambda offer: offer.cutoff or offer.plan_price or 0)
         return dearest._replace(fee=max(offer.fee for offer in offers), price_list=PriceList(groups.by, prices))
 
     def as_a_list(self, groups: PriceList) -> "PostedOffer":
@@ -97,23 +106,31 @@ class PostedOffer(NamedTuple):
         return [self.cutoff * (1 + move * step) for move in range(-reach, reach + 1)]
 
 
-def _plain(**prices: float | None) -> dict[str, float]:
-    """The prices that are given, with 24 in place of 24.0."""
+def _written(holder: PostedOffer | GroupPrice, names: Iterable[str]) -> dict[str, Any]:
+    """Those of these prices that are given, with 24 in place of 24.0."""
+    prices = {name: getattr(holder, name) for name in names}
     return {name: int(value) if value == int(value) else value for name, value in prices.items() if value is not None}
 
 
 def offer_of(given: OfferSpec, devices: ListedDevices) -> PostedOffer:
     """The offer that `operator.prices` gives. Each of its groups must be among the devices."""
-    offer = PostedOffer(given.reserved, given.fee, given.cutoff)
+    offer = PostedOffer(given.reserved, given.fee, given.cutoff, plan_price=given.plan_price)
+    _refuse_two_prices(offer, ())
     if not (given.by or given.groups):
         return offer
     listed = given.groups or {}
     by, values = _groups_among(devices, "operator.prices", given.by, listed)
-    groups = (
-        GroupPrice(value, prices.get("fee", given.fee), prices.get("cutoff"))
-        for value, prices in zip(values, listed.values(), strict=True)
-    )
+    groups = []
+    for value, (name, prices) in zip(values, listed.items(), strict=True):
+        groups.append(GroupPrice(value, prices.get("fee", given.fee), prices.get("cutoff"), prices.get("plan_price")))
+        _refuse_two_prices(groups[-1], ("groups", name))
     return offer._replace(price_list=PriceList(by, tuple(groups)))
+
+
+def _refuse_two_prices(holder: PostedOffer | GroupPrice, path: tuple[str, ...]) -> None:
+    if holder.cutoff is not None and holder.plan_price is not None:
+        problem = "contradicts the cutoff beside it, since a plan has a flat price or one for each MHz; keep one"
+        raise KeyProblem(("operator", "prices", *path, "plan_price"), problem)
 
 
 def as_offer_spec(offer: PostedOffer) -> OfferSpec:
@@ -122,6 +139,24 @@ def as_offer_spec(offer: PostedOffer) -> OfferSpec:
     if offer.price_list:
         prices["groups"] = {name_key(value): own for value, own in prices["groups"].items()}
     return OfferSpec.model_construct(**prices)
+
+
+class Amounts(NamedTuple):
+    """An amount of money for each user, as `users.outside` and `market.support` give it."""
+
+    amounts: tuple[float, ...] = (0,)  # for each of the `values`, and then for all other users
+    by: str | None = None
+    values: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, key: str, given: float | AmountsSpec, devices: ListedDevices) -> "Amounts":
+        """What the key gives. Each of its groups must be among the devices."""
+        if not isinstance(given, AmountsSpec):
+            return cls((given,))
+        if not (given.by or given.groups):
+            return cls((given.amount,))
+        listed = given.groups or {}
+        return cls((*listed.values(), given.amount), *_groups_among(devices, key, given.by, listed))
 
 
 def _groups_among(

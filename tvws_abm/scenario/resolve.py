@@ -26,7 +26,7 @@ from tvws_abm.scenario.changes import (
     withdrawn_prices,
 )
 from tvws_abm.scenario.defaults import Question, Use, is_real_by_default, questions, real_market, real_users
-from tvws_abm.scenario.schema import DEVICE_KEYS, UNLIMITED, EventSpec, Spec, is_stated, nested, with_values
+from tvws_abm.scenario.schema import DEVICE_KEYS, KEYS, UNLIMITED, EventSpec, Spec, is_stated, nested, with_values
 from tvws_abm.scenario.timeline import Timeline, check_changeable
 from tvws_abm.scenario.values import as_path
 from tvws_abm.text.words import key_name
@@ -175,7 +175,7 @@ class _Lists:
             columns=users.columns.model_dump(exclude_none=True) if users.columns else {},
             valuation=users.valuation,
             type_of=users.type_of,
-            attributes=attributes + _priced_attributes(self._stated, attributes),
+            attributes=attributes + _grouping_attributes(self._stated, attributes),
             coordinates=wanted_coordinates(self._stated, may_be_real),
             doubtful_rows=users.doubtful_rows,
             channel_width=stage.market.channel_width if may_be_real else None,
@@ -242,12 +242,15 @@ def wanted_coordinates(stated: Spec, may_be_real: bool) -> Coordinates:
     return "required" if has_a_range else "if_any"
 
 
-def _priced_attributes(stated: Spec, headings: list[str]) -> list[str]:
-    """The attributes that `operator.prices.by` names at any time, and that are not among these."""
-    unread = {key_name(name): name for name in _ever(stated, "operator.prices.by") if isinstance(name, str)}
-    for heading in headings:
-        unread.pop(key_name(heading), None)
-    try:
-        return checked_headings(list(unread.values()))
-    except ValueError as problem:
-        raise KeyProblem("operator.prices.by", str(problem)) from None
+def _grouping_attributes(stated: Spec, headings: list[str]) -> list[str]:
+    """The attributes that any key `by` names at any time, and that are not among these."""
+    further: list[str] = []
+    for key in (key for key in KEYS if key.endswith(".by")):
+        unread = {key_name(name): name for name in _ever(stated, key) if isinstance(name, str)}
+        for heading in (*headings, *further):
+            unread.pop(key_name(heading), None)
+        try:
+            further += checked_headings(list(unread.values()))
+        except ValueError as problem:
+            raise KeyProblem(key, str(problem)) from None
+    return further

@@ -175,19 +175,19 @@ def _type_of(value: Any) -> float | dict[str, float]:
 
 def _group_price(value: Any) -> dict[str, float]:
     """Check one group's entry in `operator.prices.groups`."""
-    checks: dict[str, Check] = {"fee": numerals.real, "cutoff": _positive}
+    checks: dict[str, Check] = {"fee": numerals.real, "cutoff": _positive, "plan_price": numerals.real}
     if not isinstance(value, dict):
-        raise ValueError(f"must be a fee, a cutoff or both, such as {{fee: 30, cutoff: 2.5}}, not {shown(value)}")
+        raise ValueError(f"must be a set of prices, such as {{fee: 30, cutoff: 2.5}}, not {shown(value)}")
     checked = {}
     for name, price in value.items():
         try:
             if name not in checks:
-                raise ValueError("is not a known key. Allowed here: fee, cutoff")
+                raise ValueError(f"is not a known key. Allowed here: {', '.join(checks)}")
             if price is not None:
                 checked[name] = checks[name](price)
         except ValueError as problem:
             raise KeyProblem((str(name),), str(problem)) from None
-    return dict(sorted(checked.items(), reverse=True))
+    return {name: checked[name] for name in checks if name in checked}
 
 
 def _places(value: Any) -> Any:
@@ -238,6 +238,28 @@ class Section(BaseModel):
 AnySection = TypeVar("AnySection", bound=Section)
 
 
+class AmountsSpec(Section):
+    """An amount of money for each user, by its group."""
+
+    amount: Amount = 0  # for the users of no listed group
+    by: Heading | None = None
+    groups: Annotated[dict[str, Any], _checked(partial(_by_name, numerals.real, "{rural: 20}"))] | None = None
+
+
+def _for_all_or_by_group(key: str) -> BeforeValidator:
+    """A validator for a key that has one amount for all users, or an `AmountsSpec`."""
+
+    def check(value: Any) -> Any:
+        if not isinstance(value, dict):
+            return numerals.real(value)
+        try:
+            return checked_section(AmountsSpec, key, value)
+        except KeyProblem as problem:  # pydantic puts the key in front again
+            raise KeyProblem(problem.path[len(key.split(".")) :], str(problem)) from None
+
+    return _checked(check)
+
+
 class MarketSpec(Section):
     bandwidth: Width = 60
     channel_width: Width = 6
@@ -247,6 +269,9 @@ class MarketSpec(Section):
     query_cost: Amount = 0
     sharing: Annotated[Sharing, _choice(Sharing)] | None = None  # None is `unregistered`
     range: Annotated[Number | str, _or_unlimited(_kilometers)] | None = None
+    fixed_cost: Amount = 0
+    customer_cost: Amount = 0
+    support: Annotated[Number | AmountsSpec, _for_all_or_by_group("market.support")] = 0
 
     @property
     def range_km(self) -> float | None:
@@ -304,6 +329,7 @@ class UsersSpec(Section):
     area: Annotated[Number, _checked(partial(_kilometers, positive=True))] | None = None
     places: Annotated[Any, _checked(_places)] = None  # the table that was read
     channels: Annotated[str, _checked(checked_channels)] | None = None
+    outside: Annotated[Number | AmountsSpec, _for_all_or_by_group("users.outside")] = 0
 
     @property
     def radio_limit(self) -> float | None:
@@ -332,6 +358,7 @@ class PricesSpec(Section):
 
 class OfferSpec(PricesSpec):
     cutoff: Positive | None = None
+    plan_price: Amount | None = None
     by: Heading | None = None
     groups: Annotated[dict[str, Any], _checked(partial(_by_name, _group_price, "{rural: {fee: 30}}"))] | None = None
 
@@ -406,7 +433,13 @@ SECTIONS = {key.rpartition(".")[0] for key in KEYS} - {"events"} | {"params"}  #
 # The keys of `users` for reading a list.
 DEVICE_KEYS = ("file", "sheet", "columns", "valuation", "type_of", "doubtful_rows", "attributes")
 # The keys that hold names of the user's own, each of which can be set alone, with the keys that are under a name.
-_WITH_NAMES = {"users.type_of": (), "operator.prices.groups": ("fee", "cutoff")}
+_WITH_NAMES = {
+    "users.type_of": (),
+    "users.outside.groups": (),
+    "market.support.groups": (),
+    "operator.prices.groups": ("fee", "cutoff", "plan_price"),
+}
+AMOUNTS = ("users.outside", "market.support")  # the keys that take a number or an `AmountsSpec`
 # The keys that may hold a list with one entry for each type.
 _FOLLOW_THE_TYPES = (
     ("users", "counts"),

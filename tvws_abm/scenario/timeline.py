@@ -16,9 +16,9 @@ from tvws_abm.devices.listed import ListedDevices, coordinates_of
 from tvws_abm.devices.own_values import NamedValues
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.defaults import FOR_THE_PAPER
-from tvws_abm.scenario.prices import PostedOffer, PriceList, offer_of
+from tvws_abm.scenario.prices import Amounts, PostedOffer, PriceList, offer_of
 from tvws_abm.scenario.schema import Order, Spec, Start
-from tvws_abm.scenario.traits import FREE_BANDS, PRICE_LIST, Departure, departures
+from tvws_abm.scenario.traits import BUYERS, FLAT_PRICE, FREE_BANDS, OUTSIDE, PRICE_LIST, Departure, departures
 from tvws_abm.theory import algorithm4
 from tvws_abm.theory.exact import Floats, Ints, apportion, exact
 from tvws_abm.theory.market import Counts, Market, Prices
@@ -44,6 +44,7 @@ _CHANGEABLE = (
     "users.order",
     "users.max_bandwidth",
     "users.demand",
+    "users.outside",
     "operator.prices",
     "operator.fee",
     "operator.contract",
@@ -52,6 +53,7 @@ _CHANGEABLE = (
     "turnover",
     "params",
 )
+NO_AMOUNTS = Amounts()
 
 
 class Turnover(NamedTuple):
@@ -89,6 +91,8 @@ class Regime:
     offer: PostedOffer | None = None  # `operator.prices`, which override the policy's. An `Episode` has the announced
     list_set_in: int = 1  # the episode of the last event that set the users together with those tables, or 1
     channels: str | None = None  # `users.channels`
+    outside: Amounts = NO_AMOUNTS  # `users.outside`
+    support: Amounts = NO_AMOUNTS  # `market.support`
     spread: Spread | None = None  # only in the timeline of a run
 
     def posting(self, offer: PostedOffer) -> "Regime":
@@ -103,12 +107,18 @@ class Regime:
             in_use = {singles[group] for group in np.unique(self.devices.group_of(price_list.by, price_list.values))}
             if len(in_use) == 1:
                 (offer,) = in_use
-        others = tuple(departure for departure in self.departures if departure != PRICE_LIST)
-        return replace(self, offer=offer, departures=(*others, PRICE_LIST) if offer.price_list else others)
+        of_the_offer = {PRICE_LIST: offer.price_list is not None, FLAT_PRICE: offer.has_a_flat_price}
+        departures = [departure for departure in self.departures if departure not in of_the_offer]
+        departures += [departure for departure, is_given in of_the_offer.items() if is_given]
+        return replace(self, offer=offer, departures=tuple(departures))
 
     def check_departures(self, remedy: Callable[[str], str] = str) -> None:
         """Refuse a departure that this market cannot have. `remedy` may add to the words of the problem."""
         market = self.pricing.market
+        for departure in (FLAT_PRICE, OUTSIDE):
+            if departure in self.departures and BUYERS not in self.departures:
+                problem = "needs `market.sharing: buyers`, under which those who go without leave the shared band"
+                raise KeyProblem(str(departure.key), problem)
         for departure in self.departures:
             if not market.strategic:
                 problem = "fixed users reckon with the shares of the paper's market"
@@ -299,7 +309,10 @@ def _with_devices(regime: Regime, spec: Spec, attributes: DeviceTable | None, ea
         _check_covers_the_types(regime, attributes, "users.attributes")
         if regime.places and [row[:2] for row in regime.places] != [row[:2] for row in attributes]:
             raise KeyProblem("users.attributes", "must have the rows of users.places, with the same types and counts")
-    regime = replace(regime, attributes=attributes, devices=earlier.followed_by(regime.places, attributes))
+    devices = earlier.followed_by(regime.places, attributes)
+    outside = Amounts.of("users.outside", spec.users.outside, devices)
+    support = Amounts.of("market.support", spec.market.support, devices)
+    regime = replace(regime, attributes=attributes, devices=devices, outside=outside, support=support)
     free = regime.listed_free_mhz
     if free is not None and free.min() < float(regime.pricing.market.bandwidth):
         regime = replace(regime, departures=(*regime.departures, FREE_BANDS))
@@ -427,6 +440,9 @@ def _market(spec: Spec, types: TypeList) -> Market:
         complete=spec.information == "complete",
         register_shares=tuple(map(exact, shares)) if users.behavior == "fixed" else None,
         max_bandwidth=None if users.radio_limit is None else exact(users.radio_limit),
+        fixed_cost=exact(market.fixed_cost),
+        customer_cost=exact(market.customer_cost),
+        unserved_up_to=users.unserved_up_to,
     )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from tvws_abm import limits
 from tvws_abm.devices.listed import has_zones
-from tvws_abm.scenario.schema import Spec, UsersSpec
+from tvws_abm.scenario.schema import AmountsSpec, Spec, UsersSpec
 
 
 class Departure(NamedTuple):
@@ -27,6 +27,13 @@ ZONES = Departure("users.columns.zone", "users.columns.zone", is_local=True, bou
 # These two hold only if some user's terms really differ, which a `Regime` finds out from its devices.
 FREE_BANDS = Departure("free bands (users.columns.free_channels or free_mhz)", "users.places")
 PRICE_LIST = Departure("prices by group (operator.prices.groups)", "operator.prices.groups", bounds_updates=True)
+# These two make it depend on the number of sharers whether a user wants a plan. Both need `BUYERS`.
+FLAT_PRICE = Departure("a flat plan_price", "operator.prices.plan_price")
+OUTSIDE = Departure("users.outside", "users.outside")
+# The operator's books change no user's choice.
+FIXED_COST = Departure("market.fixed_cost", "market.fixed_cost", bounds_updates=True)
+CUSTOMER_COST = Departure("market.customer_cost", "market.customer_cost", bounds_updates=True)
+SUPPORT = Departure("market.support", "market.support", bounds_updates=True)
 
 
 def departures(spec: Spec) -> dict[Departure, bool]:
@@ -35,7 +42,17 @@ def departures(spec: Spec) -> dict[Departure, bool]:
         BUYERS: spec.market.sharing == "buyers",
         RANGE: spec.market.range_km is not None,
         ZONES: has_zones(spec.users.places),
+        OUTSIDE: _is_any(spec.users.outside),
+        FIXED_COST: spec.market.fixed_cost > 0,
+        CUSTOMER_COST: spec.market.customer_cost > 0,
+        SUPPORT: _is_any(spec.market.support),
     }
+
+
+def _is_any(given: float | AmountsSpec) -> bool:
+    if isinstance(given, AmountsSpec):
+        return any([given.amount, *(given.groups or {}).values()])
+    return given > 0
 
 
 class OwnCode(NamedTuple):
@@ -94,7 +111,7 @@ class Traits:
 
     def if_varied(self, spec: Spec, keys: Collection[str]) -> "Traits":
         """The traits that hold whatever values these keys take."""
-        possible = (each for each in departures(spec) if each.key in keys)
+        possible = (each for each in departures(spec) if any(f"{key}.".startswith(f"{each.key}.") for key in keys))
         other_rules = (*self.other_rules, "users.rule") if "users.rule" in keys else self.other_rules
         return replace(self, departures=tuple(dict.fromkeys([*self.departures, *possible])), other_rules=other_rules)
 
@@ -113,6 +130,13 @@ class Traits:
     def has_equal_terms(self) -> bool:
         """Whether all users face the same band and the same prices."""
         return not (FREE_BANDS in self.departures or PRICE_LIST in self.departures)
+
+    @property
+    def plans_can_change(self) -> bool:
+        """Whether users may take and drop plans in Stage I. Otherwise each one's wish for a plan is settled at once."""
+        if BUYERS not in self.departures:
+            return False
+        return FLAT_PRICE in self.departures or OUTSIDE in self.departures or not self.has_papers_mechanism
 
     @property
     def has_papers_users(self) -> bool:

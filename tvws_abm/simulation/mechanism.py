@@ -22,7 +22,7 @@ class Mechanism:
     """The rules of the market, as in the paper. Subclass it, and override `bandwidth`, `price` or `value`.
 
     A user's utility is the value of its bandwidth less the price. An unregistered user buys a plan if one is on sale
-    and the value is at least the price. The operator earns what the users pay, less its costs.
+    and leaves it at least its outside option. The operator earns what the users pay, less its costs.
 
     Give an instance as `mechanism=`. Each run gets its own copy, which is `model.mechanism`. The model may ask at any
     time, so the same state must give the same answer. For chance, draw once for each user and store the result.
@@ -63,10 +63,7 @@ class Mechanism:
             if not terms.covers_queries(worth):
                 return inf
             return worth
-        cutoff = terms.cutoff(mhz)
-        if cutoff is None:
-            return inf
-        return cutoff * mhz
+        return terms.plan_price(mhz)
 
     def value(self, user: "SecondaryUser", mhz: float) -> float:
         """What a bandwidth of `mhz` is worth to the user."""
@@ -74,7 +71,7 @@ class Mechanism:
 
     def choice(self, user: "SecondaryUser") -> str:
         """What the user has chosen, as in users.csv: "registered", "plan" or "neither"."""
-        return user.model._accounts.deal(user, user.scheme).choice
+        return user.model._accounts.held(user).choice
 
     def neighbors(self, user: "SecondaryUser") -> "list[SecondaryUser]":
         """The other users with whom this one contends, in ID order. In the paper's market, that is all of them."""

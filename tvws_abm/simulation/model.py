@@ -132,8 +132,7 @@ class SpectrumMarket(MesaBase):
         else:
             self.slot += 1
             updates_before = self.database.updates
-            self.acted = self._stage_one.next_user()
-            self.acted.step()
+            self.acted = self._stage_one.play_a_slot()
             self.switched = self.database.updates > updates_before
         self._finish_step()
         self._is_within_a_step = False
@@ -202,12 +201,10 @@ class SpectrumMarket(MesaBase):
         self.database = Database(episode, start, repricing.neighborhood, self.timeline.at(1).places)
         self._accounts = accounts_for(self._mechanism, self.database, self.users)
         # Newcomers have no agents yet, so the zip ends before them.
-        staying = zip(self.users, start.entries(), self.database.place_of, self.database.terms_of, strict=False)
-        for user, (_, type_index, scheme), place, terms in staying:
+        for index, (user, (_, type_index, scheme)) in enumerate(zip(self.users, start.entries(), strict=False)):
             user.type_index = type_index  # an event may renumber the types
             user._scheme = scheme
-            user._place_index = place
-            user._own_terms = terms
+            self.database.look_up(user, index)
         return start
 
     def _admit_newcomers(self, start: Population) -> None:
@@ -226,6 +223,8 @@ class SpectrumMarket(MesaBase):
     def _begin_play(self) -> None:
         """Get ready for the first slot, once all users are there."""
         self.opening = False
+        if self._accounts.plans_can_change:
+            self._accounts.hand_out_plans()
         self.database.updates = 0  # a scheme that a user takes before the first slot does not count as an update
         self._stage_one = StageOne(self.users, self.database, self._accounts, self._own_classes.has_users())
 
@@ -234,7 +233,6 @@ class SpectrumMarket(MesaBase):
         self._check_users()
         database = self.database
         accounts = self._accounts
-        accounts.check_sharers()
         buyers, profit = accounts.takings()
         answers = closing_answers(self.users, accounts)
         outcome = Outcome(tuple(database.registered), buyers, database.mu1, profit, answers.total)
@@ -242,13 +240,16 @@ class SpectrumMarket(MesaBase):
         row = database.episode.row(outcome, answers.max_gain, database.updates, self.slot, settled, schemes)
         self.rows.append(row)
         self.operator.observe(row, accounts.lowest_served(buyers))
-        if self._keeps_logs:
-            self._run_record.episodes.add(database, accounts, outcome, self.users, answers.utilities)
+        self._log_episode(outcome, answers.utilities)
         self.episode_over = True
         if self.episode == self.timeline.episodes:
             self.running = False
         if self._own_classes.reporters:
             self.rows[-1] = reported_row(self, self._own_classes.reporters)
+
+    def _log_episode(self, outcome: Outcome, utilities: list[float]) -> None:
+        if self._keeps_logs:
+            self._run_record.episodes.add(self.database, self._accounts, outcome, self.users, utilities)
 
     def run_episode(self, offer: Offer | None = None) -> EpisodeRow:
         """Play one episode to its end, and return its row of episodes.csv.
@@ -393,10 +394,9 @@ class _MarketWithoutLogs(SpectrumMarket):
         self._deals = deals
         super().__init__(scenario, seed, **own.arguments())
 
-    def _close_episode(self, settled: bool) -> None:
-        super()._close_episode(settled)
+    def _log_episode(self, outcome: Outcome, utilities: list[float]) -> None:
         if self._deals is not None:
-            self._deals.append(self._accounts.all_deals())
+            self._deals.append(self._accounts.all_deals(utilities, outcome.profit))
 
 
 def run_mesa(

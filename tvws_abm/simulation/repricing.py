@@ -145,10 +145,11 @@ def _checked(offer: Offer, view: MarketView, regime: Regime, source: str) -> Dec
     shares = None if offer.shares is None else offered_shares(view, offer.shares, source)
     cutoff = offered_cutoff(view, offer.cutoff, source)
     posted = PostedOffer(reserved, fee, None if cutoff is None else float(cutoff))
-    if offer.by is None and offer.groups is None:
+    further = {"plan_price": offer.plan_price, "by": offer.by, "groups": offer.groups}
+    if all(value is None for value in further.values()):
         return Decision(posted, shares)
     try:  # the rest is checked as `operator.prices` is
-        given = plain(posted.prices() | {"by": offer.by, "groups": offer.groups})
+        given = plain(posted.prices() | further)
         posted = offer_of(checked_section(OfferSpec, "operator.prices", given), regime.devices)
         regime.posting(posted).check_departures()
     except KeyProblem as problem:

@@ -15,7 +15,7 @@ from tvws_abm.errors import RunError
 from tvws_abm.market.draws import Stream, generator
 from tvws_abm.market.terms import ROUNDING, Terms
 from tvws_abm.theory.exact import exact
-from tvws_abm.theory.market import OUT, REGISTERED, Scheme, other_scheme
+from tvws_abm.theory.market import OUT, REGISTERED, RESERVED, UNREGISTERED, Scheme, other_scheme
 
 
 class SecondaryUser(mesa.Agent):
@@ -46,6 +46,10 @@ class SecondaryUser(mesa.Agent):
     never_settles = False
     attributes: Mapping[str, Any] = NO_ATTRIBUTES
     _requested_scheme: Scheme | None = None  # the last one assigned to `scheme`, even if registering was closed
+    # The database sets these as each episode opens.
+    _place_index: int
+    _own_terms: Terms
+    _band: int
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         """Name a subclass's rule after the class, unless it sets `rule` itself."""
@@ -60,15 +64,17 @@ class SecondaryUser(mesa.Agent):
         self.type_index = type_index
         self._scheme = scheme
         self.name = name
-        self._place_index = model.database.place_of[len(model.users)]  # this user is the next to join `model.users`
-        self._own_terms: Terms = model.database.terms_of[len(model.users)]
+        model.database.look_up(self, len(model.users))  # this user is the next to join `model.users`
         if self.min_gain is None:
             self.min_gain = model.min_gain
         if model.newcomers_attributes is not NO_ATTRIBUTES:
             self.attributes = model.newcomers_attributes
 
     def utility(self, scheme: Scheme) -> float:
-        """The mechanism's value less its price, if all the others stay put. An override may give any real number."""
+        """The mechanism's value less its price, if all the others stay put. An override may give any real number.
+
+        Being unregistered is worth the better of a plan and of going without.
+        """
         utility: float = self.model._accounts.utility(self, scheme)
         return utility
 
@@ -90,10 +96,12 @@ class SecondaryUser(mesa.Agent):
 
     def switch(self) -> None:
         """Deregister, or register. Nobody can register while B_R = 0, or where nothing is free."""
-        old = self._scheme
-        if self._own_terms.can_register:
-            self._scheme = other_scheme(old)
-            self.model.database.record(self, old)
+        if not self._own_terms.can_register:
+            return
+        if self._scheme is REGISTERED:
+            self.model.database.move(self, UNREGISTERED, self.model._accounts.band_if_unregistered(self))
+        else:
+            self.model.database.move(self, REGISTERED, RESERVED)
 
     @property
     def scheme(self) -> Scheme:

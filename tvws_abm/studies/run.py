@@ -57,8 +57,9 @@ def run(
         progress: True for a bar, or a function that is called with the share done.
 
     Returns:
-        The tables `episodes`, `slots`, `users` and `types`, with `figure()`, `learning_figure()`, `map_figure()`
-        and `save(out)`. Its `policy` is the run's copy of the policy, as the run has left it.
+        The tables `episodes`, `slots`, `users`, `types`, `accounts` and `price_table`, with `figure()`,
+        `learning_figure()`, `map_figure()` and `save(out)`. Its `policy` is the run's copy of the policy, as the
+        run has left it.
 
     Example:
         >>> tv.run("distr4", seed=3).episodes["fee"].tolist()

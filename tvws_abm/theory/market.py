@@ -55,6 +55,10 @@ def _refuse_text(other: object) -> None:
 REGISTERED, UNREGISTERED, OUT = Scheme  # plain names are quicker than `Scheme.X` in the users' hot loops
 
 
+# The band in which a user is counted. An unregistered user is in none if only buyers share, and it holds no plan.
+RESERVED, SHARED, NO_BAND = range(3)
+
+
 def other_scheme(scheme: Scheme) -> Scheme:
     """The scheme that a user has after switching."""
     return UNREGISTERED if scheme is REGISTERED else REGISTERED
@@ -104,6 +108,9 @@ class Market:
     complete: bool  # the operator sees each user's type
     register_shares: tuple[Fraction, ...] | None  # γ by type; None for strategic users
     max_bandwidth: Fraction | None = None  # c, the most that one device can use
+    fixed_cost: Fraction = ZERO  # in each episode
+    customer_cost: Fraction = ZERO  # for each user who registers or buys a plan
+    unserved_up_to: float = 0  # MHz. The operator gets a user's support only if it has more
 
     @property
     def strategic(self) -> bool:

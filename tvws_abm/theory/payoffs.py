@@ -4,7 +4,7 @@ Every amount is a quotient of two whole numbers. `Fraction(*amount)` is exact, a
 nearest float. Rounding keeps order, so two such floats that differ are in the right order.
 """
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,30 +16,48 @@ from typing import NamedTuple
 
 from tvws_abm.theory.exact import whole_numbers
 from tvws_abm.theory.game import Game
-from tvws_abm.theory.market import Counts, Prices, usable
+from tvws_abm.theory.market import RESERVED, SHARED, ZERO, Counts, Prices, usable
 
 Quotient = tuple[int, int]  # numerator and divisor
 NOTHING = (0, 1)
 # (band, price, divisor): a user of scaled type θ gets (θ·band − price) / divisor from a share of a band.
 Share = tuple[int, int, int]
 NO_SHARE = (0, 0, 1)
-# All that decides a strategic user's deal and its choice: the payoffs at its terms, its type index, whether it is
-# registered, its m0 and its m1.
-Situation = tuple["Payoffs", int, bool, int, int]
+# (MHz, price, utility, divisor): what a user gets, pays and is left with. The divisor is that of the money.
+ExactDeal = tuple[float, int, int, int]
+# All that decides a strategic user's deal and its choice: the payoffs at its terms, its type index, its band, its m0
+# and its m1.
+Situation = tuple["Payoffs", int, int, int, int]
+
+
+class OwnTerms(NamedTuple):
+    """How some users' terms differ from the paper's."""
+
+    free: Fraction | None = None  # the MHz that are free at their sites, if that is not the whole band
+    only_buyers_share: bool = False
+    plan_price: Fraction | None = None  # a flat price, in place of the menu
+    outside: Fraction = ZERO  # what each gains if it goes without
+    support: Fraction = ZERO  # what the operator gets from the public for each that is served
+
+
+AS_IN_THE_PAPER = OwnTerms()
 
 
 @dataclass(frozen=True)
 class Profit:
-    """The operator's utility in an episode, by its parts: two incomes, and then two costs."""
+    """The operator's utility in an episode, by its parts: three incomes, and then four costs."""
 
     fees: Fraction
     plans: Fraction
+    support: Fraction
     reserving: Fraction
     queries: Fraction
+    customers: Fraction
+    fixed: Fraction
 
     @cached_property
     def total(self) -> Fraction:
-        return self.fees + self.plans - self.reserving - self.queries
+        return self.fees + self.plans + self.support - self.reserving - self.queries - self.customers - self.fixed
 
 
 class Outcome(NamedTuple):
@@ -57,7 +75,8 @@ class Outcome(NamedTuple):
 
     @property
     def welfare(self) -> Fraction:
-        return self.operator_utility + self.user_utility
+        """The support is left out, since the public pays it."""
+        return self.operator_utility + self.user_utility - self.profit.support
 
 
 class _Shares(dict[int, Share]):
@@ -83,22 +102,23 @@ class Payoffs:
     in halves and money in quarters. One of two registrants, of type 2, then gets (4·12 − 5·2) / (4·2) = 4.75.
     """
 
-    def __init__(self, game: Game, prices: Prices, free: Fraction | None = None) -> None:
-        """`free` is the MHz that are free at these users' sites, if that is not the whole band."""
+    def __init__(self, game: Game, prices: Prices, own: OwnTerms = AS_IN_THE_PAPER) -> None:
         market = game.market
         scale = game.rule.scale
         self.game = game
         self.prices = prices
+        self.own = own
         self.types = game.rule.scaled_types
         limit = market.bandwidth if market.max_bandwidth is None else market.max_bandwidth
-        if free is None:
-            free = market.bandwidth
+        free = market.bandwidth if own.free is None else own.free
         self.reserved_band = min(prices.reserved, free)
         self.shared_band = free - self.reserved_band
         self.can_register = self.reserved_band > 0
+        self.has_support = own.support > 0
         widths = self.reserved_band, self.shared_band, limit
-        scaled, per_mhz = whole_numbers([*widths, prices.fee * scale, market.plan_cost * scale])
-        self._reserved, self._shared, limit_scaled, self._fee, self._plan_cost = scaled
+        money = prices.fee, market.plan_cost, own.plan_price, own.outside
+        scaled, per_mhz = whole_numbers([*widths, *(amount * scale if amount else ZERO for amount in money)])
+        self._reserved, self._shared, limit_scaled, self._fee, self._plan_cost, self._flat, self._outside = scaled
         self._limit = limit_scaled if limit < market.bandwidth else None
         self._per_mhz = per_mhz  # scaled units in one MHz
         self._per_money = per_mhz * scale  # scaled units in one unit of money
@@ -112,6 +132,14 @@ class Payoffs:
         self._unserved_from = [
             self._first_unserved_mu1(worth.numerator * scale, worth.denominator) for worth in game.rule.worth
         ]
+        if own.plan_price is not None:  # such a plan is on sale to all types, wherever a band is left for it
+            self._cutoffs = [0, len(self.types)]
+            self._unserved_from = [inf if self._shared else 0]
+        # At a price for each MHz, and with nothing to gain elsewhere, the number of sharers changes nobody's mind.
+        self.plans_depend_on_m1 = own.plan_price is not None or own.outside > 0
+        self._first_sharer = self._cutoffs[0] if own.only_buyers_share else 0
+        if not self._shared:
+            self._first_sharer = len(self.types)
 
     @cached_property
     def reserving_cost(self) -> Fraction:
@@ -138,20 +166,15 @@ class Payoffs:
     def plan(self, mu1: int, buyer: int | None = None) -> Share:
         """A buyer's utility, θ·min(W/μ1, c) − p, or NO_SHARE if no type is served.
 
-        p is the plan's whole worth to the cutoff type, or to the type with the index `buyer` if that is given.
+        p is a flat price, or else the plan's whole worth to the cutoff type, or to the type with the index `buyer`.
         """
         cutoff = self.cutoff(mu1)
         if cutoff == len(self.types):
             return NO_SHARE
         band = usable(self._shared, mu1, self._limit)
         payer = self._payers[cutoff] if buyer is None else self.types[buyer]
-        return band, payer * band, self._per_money * mu1
-
-    def registered_mhz(self, mu0: int) -> float:
-        return float(usable(self._reserved, mu0, self._limit) / (self._per_mhz * mu0))
-
-    def plan_mhz(self, mu1: int) -> float:
-        return float(usable(self._shared, mu1, self._limit) / (self._per_mhz * mu1))
+        price = payer * band if self.own.plan_price is None else self._flat * mu1
+        return band, price, self._per_money * mu1
 
     def plan_surplus(self, mu1: int) -> Share:
         """What a buyer keeps of a plan's worth, which is nothing under complete information.
@@ -165,8 +188,38 @@ class Payoffs:
         return self.types[type_index] * band - fee, divisor
 
     def unregistered_utility(self, type_index: int, mu1: int) -> Quotient:
+        """The better of a plan and of going without."""
         band, price, divisor = self.plan_surpluses[mu1]
-        return max(self.types[type_index] * band - price, 0), divisor
+        surplus = self.types[type_index] * band - price
+        if surplus * self._per_money > self._outside * divisor:
+            return surplus, divisor
+        return self._outside, self._per_money
+
+    def would_share(self, type_index: int, m1: int) -> bool:
+        """Whether an unregistered user takes up the shared band. If only buyers do, a plan wins a tie."""
+        if type_index < self._first_sharer:
+            return False
+        if not self.plans_depend_on_m1:
+            return True
+        band, price, divisor = self.plan_surpluses[m1]
+        return (self.types[type_index] * band - price) * self._per_money >= self._outside * divisor
+
+    @cached_property
+    def first_sharer(self) -> int:
+        """The lowest type index that would take up the shared band if it had that to itself, or T."""
+        return bisect_left(range(len(self.types)), True, key=lambda type_index: self.would_share(type_index, 1))
+
+    def deal(self, type_index: int, band: int, m0: int, m1: int) -> ExactDeal:
+        """The deal in Stage II of a user who is in this band. One who goes without gets no MHz."""
+        if band == RESERVED:
+            width, price, divisor = self.registrations[m0]
+        elif band != SHARED or type_index < self.cutoff(m1):
+            return 0.0, 0, self._outside, self._per_money
+        elif self._prices_by_type:
+            width, price, divisor = self.plan(m1, buyer=type_index)
+        else:
+            width, price, divisor = self.plan_surpluses[m1]
+        return width * self.game.rule.scale / divisor, price, self.types[type_index] * width - price, divisor
 
     def plan_price(self, type_index: int, mu1: int) -> Quotient:
         """What a user of this type pays for its plan, or 0 if it buys none."""
@@ -176,9 +229,16 @@ class Payoffs:
         _, price, divisor = self.plan(mu1, buyer)
         return price, divisor
 
-    def profit(self, fees: Fraction, plans: Fraction, buyers: int) -> Profit:
-        """The profit, if users pay so much in fees and for plans, and so many of them buy one."""
-        return Profit(fees, plans, self.reserving_cost, buyers * self.game.market.plan_cost)
+    def support_for(self, mhz: float) -> Fraction:
+        """What the public pays the operator for a user who gets these MHz."""
+        return self.own.support if mhz > self.game.market.unserved_up_to else ZERO
+
+    def profit(self, fees: Fraction, plans: Fraction, support: Fraction, mu0: int, buyers: int) -> Profit:
+        """The profit from these incomes, if so many users register and so many buy a plan."""
+        market = self.game.market
+        queries = buyers * market.plan_cost
+        customers = (mu0 + buyers) * market.customer_cost
+        return Profit(fees, plans, support, self.reserving_cost, queries, customers, market.fixed_cost)
 
     def _sums(self, mu0: int, registered_types: int, mu1: int, buyers: int, buyer_types: int) -> tuple[int, ...]:
         """What is paid in fees, what is paid for plans, and all users' utility, and then the divisor of all three.
@@ -196,14 +256,14 @@ class Payoffs:
         return fees, plans, worth - fees - plans, self._per_money * m0 * m1
 
     def totals(self, mu0: int, registered_types: int, mu1: int, buyers: int, buyer_types: int) -> list[Quotient]:
-        """`Profit.total` and all users' utility, for the log of every slot, where fractions would be too slow."""
+        """The profit and all users' utility in the paper's market, for a log in which fractions would be too slow."""
         fees, plans, utility, divisor = self._sums(mu0, registered_types, mu1, buyers, buyer_types)
         queries = buyers * self._plan_cost * (divisor // self._per_money)
         cost, cost_divisor = self.reserving_cost.as_integer_ratio()
         return [((fees + plans - queries) * cost_divisor - cost * divisor, divisor * cost_divisor), (utility, divisor)]
 
     def outcome(self, registered: Counts) -> Outcome:
-        """Play Stage II, given who registered."""
+        """Play Stage II in the paper's market, given who registered."""
         unregistered = self.game.unregistered(registered)
         mu1 = sum(unregistered)
         cutoff = self.cutoff(mu1)
@@ -211,7 +271,7 @@ class Payoffs:
         registered_types = sum(map(mul, registered, self.types))
         buyer_types = sum(map(mul, buyers, self.types))
         fees, plans, utility, divisor = self._sums(sum(registered), registered_types, mu1, sum(buyers), buyer_types)
-        profit = self.profit(Fraction(fees, divisor), Fraction(plans, divisor), sum(buyers))
+        profit = self.profit(Fraction(fees, divisor), Fraction(plans, divisor), ZERO, sum(registered), sum(buyers))
         return Outcome(registered, buyers, mu1, profit, Fraction(utility, divisor))
 
     def outcome_among(self, situations: Mapping[Situation, int]) -> Outcome:
@@ -222,19 +282,19 @@ class Payoffs:
         fees: defaultdict[int, int] = defaultdict(int)
         plans: defaultdict[int, int] = defaultdict(int)
         utilities: defaultdict[int, int] = defaultdict(int)
-        for (payoffs, type_index, is_registered, m0, m1), users in situations.items():
-            if is_registered:
+        support = ZERO
+        for (payoffs, type_index, band, m0, m1), users in situations.items():
+            mhz, price, utility, divisor = payoffs.deal(type_index, band, m0, m1)
+            utilities[divisor] += users * utility
+            if band == RESERVED:
                 registered[type_index] += users
-                band, price, divisor = payoffs.registrations[m0]
                 fees[divisor] += users * price
-            elif type_index >= payoffs.cutoff(m1):
+            elif mhz:
                 buyers[type_index] += users
-                band, price, divisor = payoffs.plan_surpluses[m1]
                 plans[divisor] += users * price
-            else:
-                continue
-            utilities[divisor] += users * (payoffs.types[type_index] * band - price)
-        profit = self.profit(_sum_of(fees), _sum_of(plans), sum(buyers))
+            if payoffs.has_support:
+                support += users * payoffs.support_for(mhz)
+        profit = self.profit(_sum_of(fees), _sum_of(plans), support, sum(registered), sum(buyers))
         mu1 = self.game.size - sum(registered)
         return Outcome(tuple(registered), tuple(buyers), mu1, profit, _sum_of(utilities))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tvws_abm.scenario.traits import BUYERS, FREE_BANDS
 from tvws_abm.simulation.model import SpectrumMarket
-from tvws_abm.theory.market import UNREGISTERED
+from tvws_abm.theory.market import SHARED
 from tvws_abm.viz import svg
 from tvws_abm.viz.moment import Alike, Moment
 from tvws_abm.viz.price_list import price_list_table
@@ -35,8 +35,7 @@ def _split(moment: Moment) -> str:
     sharers = f"{database.mu1:,} unregistered"
     departures = database.episode.traits.departures
     if BUYERS in departures or FREE_BANDS in departures:
-        is_unregistered = [user.scheme is UNREGISTERED for user in moment.model.users]
-        sharers = f"{database.episode.would_share[is_unregistered].sum():,} of {sharers}"
+        sharers = f"{sum(user._band == SHARED for user in moment.model.users):,} of {sharers}"
     at_most = "at most " if FREE_BANDS in departures else ""
     key = svg.key(
         ("registered", f"{at_most}{number(database.reserved_band)} MHz reserved, for {database.mu0:,} registered"),

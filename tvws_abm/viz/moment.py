@@ -32,7 +32,7 @@ _last_answers: WeakKeyDictionary[Database, dict[Hashable, _Answers]] = WeakKeyDi
 
 
 def _ask(user: SecondaryUser) -> _Answers:
-    deal = user.model._accounts.deal(user, user.scheme)
+    deal = user.model._accounts.held(user)
     wants_to_switch = user._own_terms.can_register and bool(user.wants_to_switch())
     style = "preferring" if user.scheme is OUT else deal.choice
     return deal, wants_to_switch, style

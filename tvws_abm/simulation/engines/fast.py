@@ -52,7 +52,8 @@ def run_fast(
         rows.append(row)
         history.append(sales_of(row, _lowest_served(episode, outcome)))
         if deals is not None:
-            deals.append(deals_at_the_end(episode, ending.population.schemes, repricing.neighborhood))
+            bands = episode.opening_bands(ending.population.schemes) if ending.bands is None else ending.bands
+            deals.append(deals_at_the_end(episode, bands, repricing.neighborhood, outcome.profit))
         population = ending.population
         progress(number / timeline.episodes)
     return rows
@@ -65,4 +66,4 @@ def _lowest_served(episode: Episode, outcome: Outcome) -> Fraction | None:
     if episode.traits.is_papers_market:
         return episode.payoffs.lowest_served(outcome.mu1)
     unregistered = episode.subgame.game.unregistered(outcome.registered)
-    return episode.payoffs.lowest_served(sum(unregistered[episode.terms[0].first_sharer :]))
+    return episode.payoffs.lowest_served(sum(unregistered[episode.terms[0].payoffs.first_sharer :]))

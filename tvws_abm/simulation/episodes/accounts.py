@@ -16,13 +16,13 @@ from tvws_abm.errors import RunError
 from tvws_abm.market.deals import Deals
 from tvws_abm.market.episode import lowest_buyer
 from tvws_abm.market.terms import ROUNDING
-from tvws_abm.scenario.traits import BUYERS
 from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.own.failures import described
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.words import shown
-from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Counts, Scheme
+from tvws_abm.theory.market import NO_BAND, OUT, REGISTERED, RESERVED, SHARED, UNREGISTERED, ZERO, Counts, Scheme
+from tvws_abm.theory.nash import gain_from_changing_plans
 from tvws_abm.theory.payoffs import NOTHING, Profit, Quotient
 
 
@@ -32,10 +32,14 @@ class Deal(NamedTuple):
     choice: str  # as in users.csv
     mhz: float
     price: float
-    utility: float  # the value of those MHz, less the price
+    utility: float  # the value of those MHz less the price, or else the outside option
 
 
-NO_DEAL = Deal("neither", 0.0, 0.0, 0.0)
+NO_PLAN = Deal("plan", 0.0, inf, -inf)
+
+
+def _going_without(user: SecondaryUser) -> Deal:
+    return Deal("neither", 0.0, 0.0, user._own_terms.outside)
 
 
 class Takings(NamedTuple):
@@ -54,31 +58,81 @@ class Accounts:
         self.mechanism = mechanism
         self._database = database
         self.users = users
+        self.plans_can_change = database.episode.traits.plans_can_change
 
     def deal(self, user: SecondaryUser, scheme: Scheme) -> Deal:
-        """The user's deal under a scheme, if all the others stay put. A plan that is not worth its price is no deal."""
-        if scheme is OUT or (scheme is UNREGISTERED and user._own_terms.is_shut_out):
-            return NO_DEAL
+        """The user's deal under a scheme, if all the others stay put. Unregistered, it gets the better of its two."""
+        if scheme is REGISTERED:
+            return self._asked(user, REGISTERED)
+        plan = NO_PLAN if scheme is OUT else self.plan(user)
+        return plan if plan.utility >= user._own_terms.outside else _going_without(user)
+
+    def plan(self, user: SecondaryUser) -> Deal:
+        """The plan that is on sale to the user, whether or not that is worth its price. Without one, that is inf."""
+        return NO_PLAN if user._own_terms.is_shut_out else self._asked(user, UNREGISTERED)
+
+    def _asked(self, user: SecondaryUser, scheme: Scheme) -> Deal:
         mhz = self.ask("bandwidth", user, scheme)
         price = self.ask("price", user, scheme)
         value = self.ask("value", user, mhz)
         utility = value - price
-        if abs(utility) <= ROUNDING * abs(value):  # so that rounding error cannot stop an indifferent user from buying
-            utility = 0.0
-        if scheme is REGISTERED:
-            return Deal("registered", mhz, price, utility)
-        if utility >= 0:
-            return Deal("plan", mhz, price, utility)
-        return NO_DEAL
+        for tie in (0.0, user._own_terms.outside):  # so that rounding error cannot stop an indifferent user from buying
+            if abs(utility - tie) <= ROUNDING * abs(value):
+                utility = tie
+        return Deal("registered" if scheme is REGISTERED else "plan", mhz, price, utility)
 
-    def all_deals(self) -> Deals:
-        """What all users get and pay under their present schemes."""
-        deals = [self.deal(user, user.scheme) for user in self.users]
+    def held(self, user: SecondaryUser) -> Deal:
+        """The user's deal as things stand. It may hold a plan, or lack one, that it would change in its slot."""
+        if not (self.plans_can_change and user.scheme is UNREGISTERED):
+            return self.deal(user, user.scheme)
+        plan = self.plan(user) if user._band == SHARED else NO_PLAN
+        return plan if plan.price < inf else _going_without(user)
+
+    def band_if_unregistered(self, user: SecondaryUser) -> int:
+        """Whether the user would take up the shared band. If only buyers do, the mechanism decides who those are."""
+        terms = user._own_terms
+        would_share = terms.payoffs.would_share(user.type_index, self._database.m1(user))
+        if self.plans_can_change and not self.is_exact:
+            plan = self.plan(user)
+            # Where the offer itself withholds plans, since they would not cover their queries, its rule stands.
+            if plan.price < inf or terms.plan_price(plan.mhz) < inf:
+                would_share = plan.utility >= terms.outside
+        return SHARED if would_share else NO_BAND
+
+    def would_change_plans(self, user: SecondaryUser) -> bool:
+        """Whether this is an unregistered user who would take a plan, or drop the one that it holds."""
+        return self.plans_can_change and user._band != RESERVED and user._band != self.band_if_unregistered(user)
+
+    def wants_to_move(self, user: SecondaryUser) -> bool:
+        """Whether the user would switch, or take or drop a plan, if it had a slot now."""
+        if user._own_terms.can_register and user.wants_to_switch():
+            return True
+        return self.plans_can_change and self.would_change_plans(user)
+
+    def gain_from_changing_plans(self, user: SecondaryUser) -> Fraction | int:
+        if not self.would_change_plans(user):
+            return 0
+        return Fraction(self.deal(user, UNREGISTERED).utility) - Fraction(self.held(user).utility)
+
+    def hand_out_plans(self) -> None:
+        """At slot 0, give a plan to each unregistered user who would buy one with the shared band to itself."""
+        unregistered = [user for user in self.users if user.scheme is UNREGISTERED]
+        for user in unregistered:
+            self._database.move(user, UNREGISTERED, NO_BAND)
+        bands = [self.band_if_unregistered(user) for user in unregistered]
+        for user, band in zip(unregistered, bands, strict=True):
+            self._database.move(user, UNREGISTERED, band)
+
+    def all_deals(self, utilities: Sequence[float], profit: Profit) -> Deals:
+        """What all users get and pay as things stand. `utilities` are those that they give themselves."""
+        deals = list(map(self.held, self.users))
         return Deals(
             registered=np.array([deal.choice == "registered" for deal in deals], dtype=bool),
             buys=np.array([deal.choice == "plan" for deal in deals], dtype=bool),
             mhz=np.array([deal.mhz for deal in deals]),
             paid=np.array([deal.price for deal in deals]),
+            utility=np.array(utilities, dtype=float),
+            profit=profit,
         )
 
     def utility(self, user: SecondaryUser, scheme: Scheme) -> float:
@@ -101,7 +155,7 @@ class Accounts:
     def takings(self) -> Takings:
         """The plans sold and the profit, if Stage II were played now."""
         buyers = [0] * len(self._database.types)
-        deals = [self.deal(user, user.scheme) for user in self.users]
+        deals = list(map(self.held, self.users))
         for user, deal in zip(self.users, deals, strict=True):
             if deal.price == inf:
                 raise RunError(f"{self.question('price', user)} gave inf as the fee of a user who is registered.")
@@ -109,33 +163,21 @@ class Accounts:
                 buyers[user.type_index] += 1
         return Takings(tuple(buyers), self.profit(deals))
 
-    def check_sharers(self) -> None:
-        """Fail if only buyers are to share the band, and the mechanism's buyers are not those who were counted.
-
-        The plans would then hold more MHz than exist, or fewer than are free.
-        """
-        episode = self._database.episode
-        if self.is_exact or BUYERS not in episode.traits.departures:
-            return
-        for user, is_counted in zip(self.users, episode.would_share.tolist(), strict=True):
-            if user.scheme is not UNREGISTERED:
-                continue
-            buys = self.deal(user, UNREGISTERED).choice == "plan"
-            is_on_sale = user._own_terms.cutoff(self.ask("bandwidth", user, UNREGISTERED)) is not None
-            if buys != is_counted and (buys or is_on_sale):
-                deed = "buys a plan below the cutoff" if buys else "buys no plan at or above the cutoff"
-                raise RunError(
-                    f"Under {type(self.mechanism).__name__}, user {user.user_id} of type {user.theta:g} {deed}. "
-                    "With `market.sharing: buyers` the band is split among the types from the cutoff up, so the MHz "
-                    "that are sold would be wrong. Set market.sharing to unregistered, or leave who buys unchanged."
-                )
-
     def profit(self, deals: Sequence[Deal]) -> Profit:
-        """The profit from these deals."""
+        """The profit from all users' deals."""
         # Plans are what is left of one sum of all payments, so that the total is rounded only once.
         paid = Fraction(fsum(deal.price for deal in deals))
         fees = Fraction(fsum(deal.price for deal in deals if deal.choice == "registered"))
-        return self._database.payoffs.profit(fees, paid - fees, sum(deal.choice == "plan" for deal in deals))
+        payoffs = (user._own_terms.payoffs for user in self.users)
+        pairs = zip(payoffs, deals, strict=True)
+        support = sum((own.support_for(deal.mhz) for own, deal in pairs if own.has_support), ZERO)
+        choices = Counter(deal.choice for deal in deals)
+        return self._database.payoffs.profit(fees, paid - fees, support, choices["registered"], choices["plan"])
+
+    def market_welfare(self, deals: Sequence[Deal] = (), profit: Profit | None = None) -> float:
+        """The welfare without what users' own utilities add. The deals and the profit may be known already."""
+        profit = profit or self.takings().profit
+        return fsum([profit.total - profit.support, *(deal.utility for deal in deals or map(self.held, self.users))])
 
     def lowest_served(self, buyers: Counts) -> Fraction | None:
         """The lowest type that has bought a plan."""
@@ -197,16 +239,21 @@ class ExactAccounts(Accounts):
     is_exact = True
 
     def deal(self, user: SecondaryUser, scheme: Scheme) -> Deal:
-        payoffs = user._own_terms.payoffs
-        if scheme is REGISTERED:
-            mhz = payoffs.registered_mhz(self._database.m0(user))
-            return Deal("registered", mhz, user._own_terms.fee, self.utility(user, scheme))
         if scheme is UNREGISTERED:
-            m1 = self._database.m1(user)
-            price, divisor = payoffs.plan_price(user.type_index, m1)
-            if price:
-                return Deal("plan", payoffs.plan_mhz(m1), price / divisor, self.utility(user, scheme))
-        return NO_DEAL
+            return self._deal_in(self.band_if_unregistered(user), user)
+        return self._deal_in(RESERVED if scheme is REGISTERED else NO_BAND, user)
+
+    def held(self, user: SecondaryUser) -> Deal:
+        return self._deal_in(user._band, user)
+
+    def _deal_in(self, band: int, user: SecondaryUser) -> Deal:
+        users = self._database.m0(user) if band == RESERVED else self._database.m1(user)
+        mhz, price, utility, divisor = user._own_terms.payoffs.deal(user.type_index, band, users, users)
+        choice = "plan" if mhz else "neither"
+        return Deal("registered" if band == RESERVED else choice, mhz, price / divisor, utility / divisor)
+
+    def gain_from_changing_plans(self, user: SecondaryUser) -> Fraction | int:
+        return gain_from_changing_plans(self._database.situation(user)) if self.would_change_plans(user) else 0
 
     def utility(self, user: SecondaryUser, scheme: Scheme) -> float:
         payoffs = user._own_terms.payoffs
@@ -215,9 +262,9 @@ class ExactAccounts(Accounts):
             return (payoffs.types[user.type_index] * band - fee) / divisor
         if scheme is UNREGISTERED:
             band, price, divisor = payoffs.plan_surpluses[self._database.m1(user)]
-            surplus = payoffs.types[user.type_index] * band - price
-            if surplus > 0:  # nobody has to buy a plan
-                return surplus / divisor
+            surplus = (payoffs.types[user.type_index] * band - price) / divisor
+            outside = user._own_terms.outside
+            return surplus if surplus > outside else outside  # nobody has to buy a plan
         return 0.0
 
     def exactly(self, user: SecondaryUser, scheme: Scheme, answer: float) -> Fraction | None:

@@ -12,7 +12,7 @@ from tvws_abm.market.places import positions
 from tvws_abm.market.population import Population
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.theory.exact import Floats
-from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
+from tvws_abm.theory.market import NO_BAND, OUT, REGISTERED, RESERVED, SHARED, UNREGISTERED, Scheme
 from tvws_abm.theory.payoffs import Situation
 
 
@@ -47,14 +47,21 @@ class Database:
         self.neighborhood = neighborhood
         self._first_list = first_list
         self.place_of: list[int] = neighborhood.place_of.tolist()  # each user's place, in ID order
-        is_registered = population.schemes == REGISTERED.value
-        is_sharing = (population.schemes == UNREGISTERED.value) & episode.would_share
-        # For each place, how many users within its reach are in each band. Users at the place itself are counted.
-        self.registered_near: list[int] = neighborhood.count_within_reach(is_registered).tolist()
-        self.sharing_near: list[int] = neighborhood.count_within_reach(is_sharing).tolist()
+        bands = episode.opening_bands(population.schemes)
+        self._opening_bands: list[int] = bands.tolist()  # in ID order
+        # For each band and place, how many users within its reach are in that band. Those at the place are counted.
+        self._near = [neighborhood.count_within_reach(bands == band).tolist() for band in (RESERVED, SHARED, NO_BAND)]
+        self.registered_near: list[int] = self._near[RESERVED]
+        self.sharing_near: list[int] = self._near[SHARED]
         self.updates = 0
-        # Called after each switch, with the user and its old scheme.
-        self.on_switch: Callable[[SecondaryUser, Scheme], None] | None = None
+        # Called after each move, with the user and its old scheme and band.
+        self.on_move: Callable[[SecondaryUser, Scheme, int], None] | None = None
+
+    def look_up(self, user: SecondaryUser, index: int) -> None:
+        """Give a user its place, its terms and its band at slot 0. `index` is its position in ID order."""
+        user._place_index = self.place_of[index]
+        user._own_terms = self.terms_of[index]
+        user._band = self._opening_bands[index]
 
     def m0(self, user: SecondaryUser) -> int:
         """How many would share the reserved band at this user's place, itself included. In the paper, that is μ0."""
@@ -64,12 +71,12 @@ class Database:
 
     def m1(self, user: SecondaryUser) -> int:
         """How many would share the unreserved band at this user's place, itself included. In the paper, that is μ1."""
-        if user._scheme is UNREGISTERED and user.type_index >= user._own_terms.first_sharer:
+        if user._band == SHARED:
             return self.sharing_near[user._place_index]
         return self.sharing_near[user._place_index] + 1
 
     def situation(self, user: SecondaryUser) -> Situation:
-        return user._own_terms.payoffs, user.type_index, user._scheme is REGISTERED, self.m0(user), self.m1(user)
+        return user._own_terms.payoffs, user.type_index, user._band, self.m0(user), self.m1(user)
 
     def position(self, user: SecondaryUser) -> tuple[float, float] | None:
         if self.positions is None:
@@ -82,22 +89,26 @@ class Database:
         """Each user's x and y in km, in ID order, or None if users have no coordinates."""
         return positions(self.episode.arrived.places, self._first_list)
 
-    def record(self, user: SecondaryUser, old: Scheme) -> None:
-        """Update the counts after a user has left its `old` scheme. If that was not REGISTERED, it has registered."""
-        change = -1 if old is REGISTERED else 1
-        self.registered[user.type_index] += change
-        self.mu0 += change
-        if old is not OUT:
-            self.unregistered[user.type_index] -= change
-            self.mu1 -= change
-        is_sharer = old is not OUT and user.type_index >= user._own_terms.first_sharer
+    def move(self, user: SecondaryUser, scheme: Scheme, band: int) -> None:
+        """Give a user another scheme or band, and update the counts. That is one update."""
+        old_scheme = user._scheme
+        old_band = user._band
+        user._scheme = scheme
+        user._band = band
+        joins = (scheme is REGISTERED) - (old_scheme is REGISTERED)  # 1, 0 or −1
+        self.registered[user.type_index] += joins
+        self.mu0 += joins
+        leaves = (scheme is UNREGISTERED) - (old_scheme is UNREGISTERED)
+        self.unregistered[user.type_index] += leaves
+        self.mu1 += leaves
+        in_old_band = self._near[old_band]
+        in_new_band = self._near[band]
         for place in self.neighborhood.around(user._place_index):
-            self.registered_near[place] += change
-            if is_sharer:
-                self.sharing_near[place] -= change
+            in_old_band[place] -= 1
+            in_new_band[place] += 1
         self.updates += 1
-        if self.on_switch:
-            self.on_switch(user, old)
+        if self.on_move:
+            self.on_move(user, old_scheme, old_band)
 
     @contextmanager
     def supposing_paid(self, users: Sequence[SecondaryUser]) -> Iterator[None]:

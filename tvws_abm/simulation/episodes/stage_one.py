@@ -9,6 +9,7 @@ from tvws_abm.simulation.episodes.accounts import Accounts
 from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.episodes.survey import as_in_the_paper, check_answers, check_mechanism
 from tvws_abm.simulation.users import SecondaryUser
+from tvws_abm.theory.market import UNREGISTERED
 
 
 class StageOne:
@@ -23,6 +24,7 @@ class StageOne:
     ) -> None:
         self._users = users
         self._database = database
+        self._accounts = accounts
         self._traits = database.episode.traits
         # A caller's code may make a user change its mind at any time, and not only after a switch.
         self._has_own_code = has_own_users or not accounts.is_exact
@@ -36,28 +38,35 @@ class StageOne:
         self._witness = 0  # the index in `_in_turn` of the last user who was found to want to switch
         self._updates_when_asked = -1  # the database's count of updates when users were last asked
         one_of_each_class = {type(user): user for user in users}.values()
-        self._never_settles = any(user.never_settles for user in one_of_each_class)
+        self._never_settles = database.is_open and any(user.never_settles for user in one_of_each_class)
         if not accounts.is_exact:
             check_mechanism(accounts, users)
         if has_own_users:
             for user in one_of_each_class:
                 check_answers(user)
 
-    def next_user(self) -> SecondaryUser:
-        """Begin a slot, and return the user who acts in it."""
+    def play_a_slot(self) -> SecondaryUser:
+        """Let the next user act, and return it."""
         self._slot += 1
         self._acted = self._users[next(self._turns)]
+        self._act(self._acted)
         return self._acted
 
+    def _act(self, user: SecondaryUser) -> None:
+        """The user's own step decides its scheme. If it is then unregistered, it takes or drops a plan."""
+        user.step()
+        if self._accounts.plans_can_change and self._accounts.would_change_plans(user):
+            self._database.move(user, UNREGISTERED, self._accounts.band_if_unregistered(user))
+
     def nobody_wants_to_switch(self) -> bool:
-        """Whether the users have settled. It is always true while B_R = 0, and otherwise never with noisy users.
+        """Whether the users have settled. Noisy users never have, while they can register.
 
         Asking everybody after each slot would cost N questions, so one user who would switch is kept as a witness.
         Say that the users A, B and C act in turn, and only B wants to switch. A's slot changes nothing, so B still
         does. After B's slot we ask C, then A, then B, and the episode is over if none of them would. So each user is
         asked about once for each time that it acts.
         """
-        if not self._database.is_open:
+        if not (self._database.is_open or self._accounts.plans_can_change):
             return True
         if self._never_settles:
             return False
@@ -69,7 +78,7 @@ class StageOne:
             return False  # nobody has switched, so the witness still wants to
         self._updates_when_asked = self._database.updates
         for index in chain(range(first, len(users)), range(first)):
-            if users[index].wants_to_switch() and users[index]._own_terms.can_register:
+            if self._accounts.wants_to_move(users[index]):
                 self._witness = index
                 return False
         return True

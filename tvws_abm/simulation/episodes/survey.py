@@ -96,7 +96,8 @@ class _Answer(NamedTuple):
     type_index: int
     scheme: Scheme
     if_registered: float
-    if_unregistered: float
+    if_unregistered: float  # with the better of a plan and of going without
+    forgone: Fraction | int  # what an unregistered user loses by having the worse of those two
 
     def under(self, scheme: Scheme) -> float:
         if scheme is REGISTERED:
@@ -107,10 +108,17 @@ class _Answer(NamedTuple):
 
 
 def closing_answers(users: Sequence[SecondaryUser], accounts: Accounts) -> Answers:
-    """Ask each user for its utility under both schemes, and find the total and the largest gain from switching."""
+    """Ask each user for its utility under both schemes, and find the total and the largest gain from any move."""
     # Plain tuples, since they are several times quicker to make.
     answers = [
-        (user._own_terms, user.type_index, user.scheme, user.utility(REGISTERED), user.utility(UNREGISTERED))
+        (
+            user._own_terms,
+            user.type_index,
+            user._scheme,
+            user.utility(REGISTERED),
+            user.utility(UNREGISTERED),
+            accounts.plans_can_change and accounts.gain_from_changing_plans(user),
+        )
         for user in users
     ]
     user_by_answer = dict(zip(answers, users, strict=True))  # one user stands for all who gave its answer
@@ -126,13 +134,15 @@ def closing_answers(users: Sequence[SecondaryUser], accounts: Accounts) -> Answe
         if not isfinite(staying) or any(answer.under(other) == inf for other in options):
             both = [answer.if_registered, answer.if_unregistered]
             raise RunError(f"{user.rule}.utility() gave {both} at an episode's end; it must be finite.")
-        utilities[fields] = staying
-        if staying:
-            utility = accounts.exactly(user, user.scheme, staying)
-            if utility is None:
-                utility = Fraction(float(staying))
-            total += group_size * utility
+        utility = accounts.exactly(user, user.scheme, staying) if staying else ZERO
+        if utility is None:
+            utility = Fraction(float(staying))
+        if answer.forgone:
+            utility -= answer.forgone
+            max_gain = max(max_gain, Fraction(answer.forgone))
+        utilities[fields] = float(utility)
+        total += group_size * utility
         for other in options:
             if not answer.under(other) < staying:  # rounding keeps order, so a lower float is a loss
-                max_gain = max(max_gain, exact_gain(user, other, staying, answer.under(other)))
+                max_gain = max(max_gain, answer.forgone + exact_gain(user, other, staying, answer.under(other)))
     return Answers([utilities[fields] for fields in answers], total, max_gain)

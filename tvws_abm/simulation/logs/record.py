@@ -1,7 +1,7 @@
 """What a run keeps: its episodes' rows, and a row for every user and every type at each episode's end."""
 
 from collections.abc import Sequence
-from math import fsum
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,6 @@ class EpisodeLog:
     """Gathers the tables of users.csv and types.csv, one episode at a time."""
 
     last: Database  # the database of the last episode that has ended
-    profit: Profit  # of that episode
     overpaid: float  # what that episode's users paid beyond the value of their bandwidth
 
     def __init__(self) -> None:
@@ -32,6 +31,8 @@ class EpisodeLog:
         self._attributes: list[str] = []
         self.market_welfare: list[float] = []  # of each episode: its welfare without the users' own utilities
         self.offers: list[PostedOffer] = []  # as each episode has announced it
+        self.cutoffs: list[Fraction | None] = []  # of each episode's menu, for users whose plan has no posted price
+        self.profits: list[Profit] = []
         self.most_places = 1  # in any episode
 
     def add(
@@ -47,10 +48,11 @@ class EpisodeLog:
         subgame = episode.subgame
         self.last = database
         self.offers.append(episode.offer)
-        self.profit = outcome.profit
+        self.cutoffs.append(episode.payoffs.game.rule.posted or accounts.lowest_served(outcome.buyers))
+        self.profits.append(outcome.profit)
         self.most_places = max(self.most_places, database.neighborhood.places)
         types = np.array(subgame.game.market.types, dtype=float)
-        deals = [accounts.deal(user, user.scheme) for user in users]
+        deals = list(map(accounts.held, users))
         choices = np.array([deal.choice for deal in deals], dtype=object)
         columns = {
             "episode": np.full(len(users), episode.number),
@@ -74,7 +76,7 @@ class EpisodeLog:
         if (free := free_bands(episode.regime, episode.arrived)) is not None:
             columns.setdefault("free_mhz", free)
         self._users.append(columns)
-        self.market_welfare.append(fsum([outcome.operator_utility, *(deal.utility for deal in deals)]))
+        self.market_welfare.append(accounts.market_welfare(deals, outcome.profit))
         self.overpaid = -sum(deal.utility for deal in deals if deal.utility < 0)
         self._types.append(
             {

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from functools import lru_cache
 from math import inf, nan
 from operator import mul
@@ -14,9 +15,9 @@ from tvws_abm.simulation.episodes.accounts import Accounts
 from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.episodes.survey import as_in_the_paper, built_in
 from tvws_abm.simulation.users import SecondaryUser
-from tvws_abm.theory.market import OUT, REGISTERED, Scheme
-from tvws_abm.theory.nash import gain_from_switching
-from tvws_abm.theory.payoffs import NOTHING, Payoffs
+from tvws_abm.theory.market import OUT, REGISTERED, RESERVED, SHARED, ZERO, Scheme
+from tvws_abm.theory.nash import best_band
+from tvws_abm.theory.payoffs import Payoffs
 
 
 class Totals:
@@ -37,7 +38,7 @@ class Totals:
         elif accounts.is_exact and GroupTotals.is_quick(database):
             self._running = GroupTotals(users, database)
         if self._running:
-            database.on_switch = self._running.record
+            database.on_move = self._running.record
         self._can_ask = len(users) <= limits.ASKED_EACH_SLOT
         self.note_users_rules()
 
@@ -65,7 +66,7 @@ class Totals:
     def _asked_profit(self) -> float:
         if not self._can_ask:
             return nan
-        deals = [self._accounts.deal(user, user.scheme) for user in self._users]
+        deals = list(map(self._accounts.held, self._users))
         if any(deal.price == inf for deal in deals):  # a coin flip has registered a user whom the mechanism bars
             return nan
         return float(self._accounts.profit(deals).total)
@@ -73,11 +74,14 @@ class Totals:
     def _asked_mean_utility(self) -> float:
         if not self._can_ask:
             return nan
-        return sum(float(user.utility(user.scheme)) for user in self._users) / max(len(self._users), 1)
+        total = sum(float(user.utility(user.scheme)) for user in self._users)
+        if self._accounts.plans_can_change:
+            total -= float(sum(map(self._accounts.gain_from_changing_plans, self._users)))
+        return total / max(len(self._users), 1)
 
     def want_to_switch(self) -> int | None:
-        """How many users want to switch, or None if too many would have to be asked."""
-        if not self.database.is_open:
+        """How many users want to switch or to change plans, or None if too many would have to be asked."""
+        if not (self.database.is_open or self._accounts.plans_can_change):
             return 0
         if self._running and self._has_papers_moves:
             return self._running.want_to_switch()
@@ -85,8 +89,7 @@ class Totals:
             return None
         updates = self.database.updates
         if not (self._answers_last and updates in self._wanting_at):
-            able = (user for user in self._users if user._own_terms.can_register)
-            self._wanting_at = {updates: sum(1 for user in able if user.wants_to_switch())}
+            self._wanting_at = {updates: sum(map(self._accounts.wants_to_move, self._users))}
         return self._wanting_at[updates]
 
 
@@ -99,7 +102,7 @@ class PapersTotals:
         self._utilities: tuple[float, float] | None = None  # as of the last switch
         self._would_switch: WouldSwitch | WouldPay | None = None  # made when it is first asked for
 
-    def record(self, user: SecondaryUser, old: Scheme) -> None:
+    def record(self, user: SecondaryUser, old: Scheme, old_band: int) -> None:
         """Update the totals after a user has left its `old` scheme. The database has the switch already."""
         self._earnings.record(user.type_index, old)
         self._utilities = None
@@ -212,18 +215,18 @@ UNITS = 2**120
 class GroupTotals:
     """The running totals beyond the paper's market.
 
-    Users of one place, terms, type and scheme are a group. A switch has those within its reach counted again.
+    Users of one place, terms, type and band are a group. A move has those within its reach counted again.
     """
 
     def __init__(self, users: Sequence[SecondaryUser], database: Database) -> None:
         self._database = database
         self._size = max(len(users), 1)
         places = database.neighborhood.places
-        self._groups: list[dict[tuple[Terms, int, Scheme], int]] = [{} for _ in range(places)]
+        self._groups: list[dict[tuple[Terms, int, int], int]] = [{} for _ in range(places)]
         for user in users:
-            self._add(user, user.scheme, 1)
+            self._add(user, user._band, 1)
         self._by_place = [(0, 0, 0)] * places  # what each place adds to the three totals below
-        self._profit = -round(database.payoffs.reserving_cost * UNITS)
+        self._profit = round(_profit_without_users(database.payoffs) * UNITS)
         self._utility = 0
         self._wanting = 0
         self._count(range(places))
@@ -240,15 +243,15 @@ class GroupTotals:
         groups_by_user = neighborhood.sum_within_reach(groups_by_place)[neighborhood.place_of]
         return bool(groups_by_user.sum() <= limits.ASKED_EACH_SLOT * len(groups_by_user))
 
-    def record(self, user: SecondaryUser, old: Scheme) -> None:
-        """Update the totals after a user has left its `old` scheme. The database has the switch already."""
-        self._add(user, old, -1)
-        self._add(user, user.scheme, 1)
+    def record(self, user: SecondaryUser, old_scheme: Scheme, old_band: int) -> None:
+        """Update the totals after a user has moved. The database has the move already."""
+        self._add(user, old_band, -1)
+        self._add(user, user._band, 1)
         self._count(self._database.neighborhood.around(user._place_index))
 
-    def _add(self, user: SecondaryUser, scheme: Scheme, change: int) -> None:
+    def _add(self, user: SecondaryUser, band: int, change: int) -> None:
         groups = self._groups[user._place_index]
-        group = user._own_terms, user.type_index, scheme
+        group = user._own_terms, user.type_index, band
         groups[group] = groups.get(group, 0) + change
         if not groups[group]:
             del groups[group]
@@ -260,13 +263,11 @@ class GroupTotals:
             profit = 0
             utility = 0
             wanting = 0
-            for (terms, type_index, scheme), group_size in self._groups[place].items():
+            for (terms, type_index, band), group_size in self._groups[place].items():
                 # As in Database.m0 and m1, a user who is not counted in a band adds itself.
-                is_registered = scheme is REGISTERED
-                is_sharing = not is_registered and type_index >= terms.first_sharer
-                m0 = database.registered_near[place] + (0 if is_registered else 1)
-                m1 = database.sharing_near[place] + (0 if is_sharing else 1)
-                profit_each, utility_each, wants = _figures(terms.payoffs, type_index, scheme, m0, m1)
+                m0 = database.registered_near[place] + (band != RESERVED)
+                m1 = database.sharing_near[place] + (band != SHARED)
+                profit_each, utility_each, wants = _figures(terms.payoffs, type_index, band, m0, m1)
                 profit += group_size * profit_each
                 utility += group_size * utility_each
                 wanting += group_size * wants
@@ -284,17 +285,23 @@ class GroupTotals:
 
 
 @lru_cache(maxsize=2**14)
-def _figures(payoffs: Payoffs, type_index: int, scheme: Scheme, m0: int, m1: int) -> tuple[int, int, bool]:
-    """The operator's profit from one user and that user's utility, in `UNITS`, and whether it wants to switch."""
-    gain, _ = gain_from_switching((payoffs, type_index, scheme is REGISTERED, m0, m1))
-    if scheme is REGISTERED:
-        fee = payoffs.prices.fee.as_integer_ratio()
-        return _units(*fee), _units(*payoffs.registered_utility(type_index, m0)), gain > 0
-    price, price_divisor = payoffs.plan_price(type_index, m1)
-    cost = payoffs.game.market.plan_cost.as_integer_ratio() if price else NOTHING
-    profit = _units(price, price_divisor) - _units(*cost)
-    return profit, _units(*payoffs.unregistered_utility(type_index, m1)), gain > 0
+def _figures(payoffs: Payoffs, type_index: int, band: int, m0: int, m1: int) -> tuple[int, int, bool]:
+    """The operator's profit from one user and that user's utility, in `UNITS`, and whether it wants to move."""
+    mhz, price, utility, divisor = payoffs.deal(type_index, band, m0, m1)
+    profit = 0
+    if mhz:
+        is_served = mhz > payoffs.game.market.unserved_up_to
+        profit = price * UNITS // divisor + _beside_the_price(payoffs, band, is_served)
+    return profit, utility * UNITS // divisor, best_band((payoffs, type_index, band, m0, m1)) != band
 
 
-def _units(numerator: int, divisor: int) -> int:
-    return numerator * UNITS // divisor
+@lru_cache(maxsize=1024)
+def _beside_the_price(payoffs: Payoffs, band: int, is_served: bool) -> int:
+    """What one customer adds to the profit beside what it pays, in `UNITS`."""
+    support = payoffs.own.support if is_served else ZERO
+    with_one = payoffs.profit(ZERO, ZERO, support, mu0=int(band == RESERVED), buyers=int(band == SHARED))
+    return round((with_one.total - _profit_without_users(payoffs)) * UNITS)
+
+
+def _profit_without_users(payoffs: Payoffs) -> Fraction:
+    return payoffs.profit(ZERO, ZERO, ZERO, mu0=0, buyers=0).total

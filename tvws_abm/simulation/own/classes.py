@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from keyword import iskeyword
-from math import fsum
 from typing import Any, NamedTuple
 
 from tvws_abm.errors import InputError
@@ -50,9 +49,8 @@ def given_reporters(reporters: Reporters) -> tuple[Reporter, ...]:
 
 
 def market_welfare(model: Any) -> float:
-    """The value of all bandwidth less the operator's costs: the welfare without what users' own utilities add."""
-    deals = (model._accounts.deal(user, user.scheme) for user in model.users)
-    return fsum([model.rows[-1].operator_utility, *(deal.utility for deal in deals)])
+    """The reporter that gives the welfare without what users' own utilities add."""
+    return float(model._accounts.market_welfare())
 
 
 class OwnClasses(NamedTuple):

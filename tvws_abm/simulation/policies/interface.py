@@ -32,6 +32,7 @@ class Offer(NamedTuple):
         fee: r. It is brought into the range that the scenario allows.
         shares: a weight for each type, which the menu and the forecast assume. Default: `view.shares`.
         cutoff: a plan costs what it is worth to this θ, so the types from it up buy. Default: the contract's choice.
+        plan_price: a flat price for a plan, in place of the cutoff. It needs `market.sharing: buyers`.
         by, groups: an attribute of the users, and the prices for some of its values, as in `operator.prices`.
 
     Example:
@@ -43,6 +44,7 @@ class Offer(NamedTuple):
     fee: Real
     shares: Sequence[float] | None = None
     cutoff: Real | None = None
+    plan_price: Real | None = None
     by: str | None = None
     groups: Mapping[str, Mapping[str, float]] | None = None
 

@@ -106,7 +106,7 @@ class Listed(NamedTuple):
     def of(cls, run: RunResult) -> "Listed":
         row = run.episodes.iloc[-1]
         users = run.users[run.users["episode"] == row.episode]
-        profit = run._profit
+        profit = run.accounts.iloc[-1]
         return cls(
             run,
             row,

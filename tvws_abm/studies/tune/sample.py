@@ -178,7 +178,7 @@ class MarketSample:
             if (offer.price_list.by, offer.price_list.values) != groups:
                 return False
         spec = self.experiment.scenario.spec
-        return bool(offer.cutoff) or spec.information == "complete" or offer.reserved >= spec.market.bandwidth
+        return offer.has_priced_plans or spec.information == "complete" or offer.reserved >= spec.market.bandwidth
 
     def in_the_loop(
         self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range, only_buyers_share: bool = False

@@ -79,7 +79,7 @@ class Tally:
         served = [scenario.spec.users.is_served(deals.mhz) for deals in deals_by_episode]
         if shares := [is_served.mean() for is_served in served if len(is_served)]:
             self._served.append(sum(shares) / len(shares))
-        for registered, buys, _, paid in deals_by_episode:
+        for registered, buys, _, paid, *_ in deals_by_episode:
             self._totals += len(paid), registered.sum(), buys.sum(), paid.sum(), paid[buys].sum()
         devices = scenario.timeline.played()[-1].devices
         if not (devices.rows or scenario._devices or scenario.spec.users.names):
