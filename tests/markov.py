@@ -1,5 +1,6 @@
-"""Play in random order as a Markov chain on the registered users of each type. It uses the reference alone."""
+"""Play in random order, or at once, as a Markov chain on the registered users of each type, from the reference."""
 
+from itertools import product
 from math import comb, exp, prod
 
 import numpy as np
@@ -27,6 +28,32 @@ def mean_updates_and_slots(reference, min_gain=0):
     live = leaving > 1e-12
     visits = start[live] @ np.linalg.inv(np.eye(live.sum()) - moves[np.ix_(live, live)])
     return visits @ leaving[live], visits.sum()
+
+
+def at_once(reference, activity):
+    """The exact mean updates and slots of users who move at once, from coin flips."""
+    profiles = list(reference.profiles())
+    index = {profile: at for at, profile in enumerate(profiles)}
+    start = np.array([prod(map(comb, reference.counts, profile)) for profile in profiles]) / 2**reference.size
+    moves = np.zeros((len(profiles), len(profiles)))
+    wanting = np.zeros(len(profiles))
+    for profile, at in index.items():
+        groups = [
+            (i, change, users)
+            for i, registered in enumerate(profile)
+            for change, users in ((-1, registered), (1, reference.counts[i] - registered))
+            if users and reference.gain(i, change < 0, sum(profile)) > 0
+        ]
+        wanting[at] = sum(users for _, _, users in groups)
+        for acting in product(*(range(users + 1) for _, _, users in groups)):
+            after, chance = list(profile), 1
+            for (i, change, users), movers in zip(groups, acting, strict=True):
+                after[i] += change * movers
+                chance *= comb(users, movers) * activity**movers * (1 - activity) ** (users - movers)
+            moves[at, index[tuple(after)]] += chance
+    live = wanting > 0
+    visits = start[live] @ np.linalg.inv(np.eye(live.sum()) - moves[np.ix_(live, live)])
+    return activity * visits @ wanting[live], visits.sum()
 
 
 def logit_mu0(reference, noise, rounds, min_gain=0):

@@ -23,6 +23,7 @@ LOGGED_SLOTS = 2 * 10**7  # rows of slots.csv, checked in advance where users ar
 ASKED_EACH_SLOT = 500  # the most users that the slot log asks one by one; with more, those cells stay empty
 DEFAULT_ROUNDS = 100  # an episode is cut off here if users.max_rounds is not set, unless it is sure to settle
 ROUNDS = 10**6  # the highest users.max_rounds
+LEAST_ACTIVITY = 1e-6  # a round has 1 / users.activity slots
 
 # A spreadsheet keeps 15 digits, but shows and saves more than 11 in scientific notation.
 SEED_RANGE = 10**11  # seeds that are drawn or derived stay below this

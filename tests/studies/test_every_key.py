@@ -95,6 +95,7 @@ CASES = {
     "users.behavior": (["strategic", "fixed"], {}),
     "users.register_share": ([0.2, 0.8], {"users.behavior": "fixed"}),
     "users.order": (["cyclic", "random"], {}),
+    "users.activity": ([0.2, 0.5], {}),
     "users.max_bandwidth": ([None, 2], {}),
     "users.rule": (["best_response", {"logit": 1, "farsighted": 1}], {"users.max_rounds": 3}),
     "users.min_gain": ([0, 50], {}),
@@ -222,7 +223,7 @@ def test_however_a_key_is_changed_the_scenario_is_one_that_is_written_so(key, mo
 def in_force(regime):
     """What decides the market of an episode, but for who is there by chance."""
     listed = regime.given_counts, regime.places, regime.channels, regime.attributes, regime.turnover
-    listed += regime.outside, regime.support
+    listed += regime.outside, regime.support, regime.activity
     return regime.pricing, regime.offer, regime.range, regime.order, *listed
 
 

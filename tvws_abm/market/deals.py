@@ -24,7 +24,7 @@ class Deals(NamedTuple):
     mhz: Floats
     paid: Floats
     utility: Floats
-    profit: Profit
+    profit: Profit  # if users herd, all of this is only their last slot's
 
 
 class ServedShare(NamedTuple):

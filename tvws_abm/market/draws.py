@@ -12,7 +12,7 @@ class Stream(IntEnum):
     """
 
     USERS = 1  # IDs, coin flips and turnover
-    TURNS = 2  # who acts in each slot, under `order: random`
+    TURNS = 2  # who acts in each slot, unless users go by ID
     RULES = 3  # which rule each user follows, in a mix
     POLICY = 4
     ONE_USER = 5  # `user.rng`, with a stream for each user's ID and not for each episode

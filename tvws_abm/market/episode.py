@@ -1,17 +1,20 @@
 """The parts of an episode that both engines use: its start, where best responses end, and its row of episodes.csv."""
 
+from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from itertools import chain, islice
-from math import nan
-from typing import NamedTuple
+from math import isnan, nan
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvws_abm import limits
 from tvws_abm.errors import RunError
+from tvws_abm.market.at_once import Course, move_at_once
 from tvws_abm.market.population import Population
-from tvws_abm.market.protocols import protocol_for
+from tvws_abm.market.protocols import AtOnce, protocol_for
 from tvws_abm.market.terms import Segments, Terms, segments_of, terms_at
 from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.scenario.timeline import Regime
@@ -29,7 +32,7 @@ MARKET_WELFARE = "market_welfare"
 
 
 class EpisodeRow(NamedTuple):
-    """A line of episodes.csv. A new field goes at the end, and into results/formats.py."""
+    """A line of episodes.csv. A new field goes at the end, and into scenario/upgrade.py."""
 
     episode: int
     reserved: float
@@ -50,16 +53,30 @@ class EpisodeRow(NamedTuple):
     regret: float
     settled: bool
     max_gain: float
+    cycle_period: int
+    cycle_mu0_min: float
+    cycle_mu0_max: float
+
+
+def ending_of(row: Any) -> str:
+    """How the episode of an `EpisodeRow` ended: "settled", "cycle" or "cut off"."""
+    if row.settled:
+        return "settled"
+    return "cycle" if row.cycle_period else "cut off"
+
+
+def has_herded(row: Any) -> bool:
+    """Whether the users of an `EpisodeRow` moved at once and did not settle, so that it has no amounts of money."""
+    return isnan(row.operator_utility)
 
 
 class Ending(NamedTuple):
-    """Where Stage I has left the users, and the updates and slots that it took."""
+    """Where Stage I has left the users, and how they got there."""
 
     population: Population
     registered: Counts
-    updates: int
-    slots: int
-    settled: bool = True  # False if they were cut off
+    course: Course
+    mu0_by_slot: Sequence[int] | Ints = ()  # from slot 0 to the last, if that was asked for
     bands: Ints | None = None  # each user's, beyond the paper's market
 
 
@@ -141,30 +158,51 @@ class Episode:
             schemes = np.where(has_nothing, np.uint8(UNREGISTERED), schemes)
         return self.arrived._replace(schemes=schemes)
 
-    def turns(self) -> Iterator[int]:
-        """The index of the user who acts in each slot, without end."""
+    def turns(self) -> Iterator[Any]:
+        """Who acts in each slot, without end: one user's index or, if users move at once, an array of those."""
+        if isinstance(self.protocol, AtOnce):
+            return self.protocol.slots(self.arrived, self.number, self.seed)
         return chain.from_iterable(self.protocol.rounds(self.arrived, self.number, self.seed))
 
-    def ending(self, subgame: Subgame, min_gain: float = 0, max_rounds: int | None = None) -> Ending:
+    def ending(
+        self, subgame: Subgame, min_gain: float = 0, max_rounds: int | None = None, is_traced: bool = False
+    ) -> Ending:
         """Where Stage I ends in the paper's market at these prices if users best respond, computed without agents."""
         key = subgame, min_gain, max_rounds
         if key not in self._endings:
             start = self.starting_population(subgame)
-            if subgame.game.market.strategic:
-                ending = converge(start, subgame.response.thresholds(min_gain), self.turns(), max_rounds)
-            else:
+            if not subgame.game.market.strategic:
                 ending = pay_or_decline(start, subgame.payoffs.fixed_registrations())
+            elif isinstance(self.protocol, AtOnce):
+                ending = self._at_once(self.protocol, start, subgame.response.thresholds(min_gain), max_rounds)
+            else:
+                ending = converge(start, subgame.response.thresholds(min_gain), self.turns(), max_rounds, is_traced)
             self._endings[key] = ending
         return self._endings[key]
 
-    def _informed_utility(self) -> Fraction:
+    def _at_once(self, protocol: AtOnce, start: Population, thresholds: Thresholds, max_rounds: int | None) -> Ending:
+        """In the paper's market a user's scheme is its band: RESERVED is 0, and SHARED is 1."""
+        join, stay = (np.take(by_type, start.type_indexes) for by_type in thresholds)
+
+        def best_schemes(schemes: Ints) -> Ints:
+            mu0 = len(schemes) - np.count_nonzero(schemes)
+            return np.where(schemes, mu0 >= join, mu0 > stay).view(np.uint8)
+
+        ended = start._replace(schemes=start.schemes.copy())
+        most_slots = protocol.slots_in(max_rounds or limits.DEFAULT_ROUNDS, start.size)
+        course, mu0_by_slot = move_at_once(ended.schemes, best_schemes, self.turns(), most_slots, protocol.all_act)
+        return Ending(ended, ended.counts(len(thresholds[0]), REGISTERED), course, mu0_by_slot)
+
+    def _informed_utility(self) -> Fraction | float:
         """What `policy: optimize` would have realized with the paper's users, from the same choices and draws."""
         informed = self.subgame.informed
-        # Skip the play if every equilibrium earns the same. If it has been played already, its ending is used instead.
-        if (informed, 0, None) not in self._endings and informed.sure_utility is not None:
+        # Skip the play if every equilibrium earns the same. If it has been played already, its ending is quicker.
+        played = self._endings.get((informed, 0, None))
+        if not (played and played.course.settled) and informed.sure_utility is not None:
             return informed.sure_utility
-        outcome, _ = outcome_and_gain(informed, self.ending(informed).registered)
-        return outcome.operator_utility
+        ending = self.ending(informed)
+        outcome, _ = outcome_and_gain(informed, ending.registered)
+        return nan if ending.course.is_herding else outcome.operator_utility
 
     def _registered_by_listed_type(self, outcome: Outcome, schemes: Iterable[int]) -> list[int]:
         spread = self.regime.spread
@@ -173,19 +211,18 @@ class Episode:
         is_registered = np.fromiter(schemes, dtype=np.uint8) == REGISTERED.value
         return list(np.bincount(spread.listed_indexes[is_registered], minlength=len(self.regime.listed)).tolist())
 
-    def row(
-        self, outcome: Outcome, max_gain: Fraction, updates: int, slots: int, settled: bool, schemes: Iterable[int]
-    ) -> EpisodeRow:
+    def row(self, outcome: Outcome, max_gain: Fraction, course: Course, schemes: Iterable[int]) -> EpisodeRow:
         """The episode's line of episodes.csv, if users end with these `schemes`.
 
-        Regret is known only in the paper's market.
+        Regret is known only in the paper's market. If users herd, there is no amount of money to report.
         """
         subgame = self.subgame
         users = self.arrived.size
         informed: Fraction | float = nan
         if self.traits.is_papers_market:
             informed = self._informed_utility()
-        return EpisodeRow(
+        cycle_period, cycle_mu0_min, cycle_mu0_max = course.cycle or (0, nan, nan)
+        row = EpisodeRow(
             episode=self.number,
             reserved=float(subgame.prices.reserved),
             fee=float(max(self.offer.fees)),
@@ -197,19 +234,29 @@ class Episode:
             forecast_utility=self.forecast,
             mean_user_utility=float(outcome.user_utility) / max(users, 1),
             welfare=float(outcome.welfare),
-            updates=updates,
-            slots=slots,
+            updates=course.updates,
+            slots=course.slots,
             nash=not max_gain,
             users=users,
             informed_utility=float(informed),
             regret=float(informed - outcome.operator_utility),
-            settled=settled,
+            settled=course.settled,
             max_gain=float(max_gain),
+            cycle_period=cycle_period,
+            cycle_mu0_min=float(cycle_mu0_min),
+            cycle_mu0_max=float(cycle_mu0_max),
         )
+        if course.is_herding:
+            return row._replace(operator_utility=nan, mean_user_utility=nan, welfare=nan, regret=nan)
+        return row
 
 
 def converge(
-    population: Population, thresholds: Thresholds, turns: Iterator[int], max_rounds: int | None = None
+    population: Population,
+    thresholds: Thresholds,
+    turns: Iterator[int],
+    max_rounds: int | None = None,
+    is_traced: bool = False,
 ) -> Ending:
     """Play best responses, slot after slot, until nobody wants to switch. The episode ends with its last switch."""
     most_slots = max_rounds and max_rounds * population.size
@@ -221,34 +268,39 @@ def converge(
     schemes = bytearray(population.schemes)
     everybody = population.counts(len(join))
     registered = list(population.counts(len(join), REGISTERED))
-    mu0 = sum(registered)
-    updates = 0
+    opening_mu0 = mu0 = sum(registered)
+    joined = array("q")  # the slots in which a user has registered
+    left = array("q")
     played = 0
-    last_switch = 0
     # Slots past the equilibrium change nothing, so it is enough to check for it now and then.
     between_checks = min(population.size, 100 + 4 * len(join))
+    settled = True
     while _somebody_would_switch(thresholds, everybody, registered, mu0):
         if most_slots and played >= most_slots:
-            ended = population._replace(schemes=np.asarray(schemes))
-            return Ending(ended, tuple(registered), updates, most_slots, settled=False)
+            settled = False
+            break
         for slot, user in enumerate(islice(turns, between_checks), played + 1):
             if schemes[user]:  # it is unregistered
                 if mu0 < join[types[user]]:
                     schemes[user] = REGISTERED
                     registered[types[user]] += 1
                     mu0 += 1
-                    updates += 1
-                    last_switch = slot
+                    joined.append(slot)
             elif mu0 > stay[types[user]]:
                 schemes[user] = UNREGISTERED
                 registered[types[user]] -= 1
                 mu0 -= 1
-                updates += 1
-                last_switch = slot
+                left.append(slot)
         played += between_checks
-        if updates > quadratic_bound(population.size):
-            raise RunError(f"No equilibrium after {updates:,} updates, which passes the paper's bound of N(N+1).")
-    return Ending(population._replace(schemes=np.asarray(schemes)), tuple(registered), updates, last_switch)
+        if len(joined) + len(left) > quadratic_bound(population.size):
+            raise RunError("No equilibrium after more updates than the paper's bound of N(N+1).")
+    slots = max([0, *joined[-1:], *left[-1:]]) if settled else most_slots or 0
+    course = Course(len(joined) + len(left), slots, settled)
+    ending = Ending(population._replace(schemes=np.asarray(schemes)), tuple(registered), course)
+    if not is_traced:
+        return ending
+    changes = np.bincount(joined, minlength=slots + 1) - np.bincount(left, minlength=slots + 1)
+    return ending._replace(mu0_by_slot=opening_mu0 + changes.cumsum())
 
 
 def _somebody_would_switch(thresholds: Thresholds, everybody: Counts, registered: list[int], mu0: int) -> bool:
@@ -269,7 +321,8 @@ def pay_or_decline(population: Population, paying: Counts) -> Ending:
     schemes = population.schemes.copy()
     schemes[payers] = REGISTERED
     last_switch = int(payers.max(initial=-1)) + 1
-    return Ending(population._replace(schemes=schemes), paying, len(payers), last_switch)
+    mu0_by_slot = np.bincount(payers + 1, minlength=1).cumsum()
+    return Ending(population._replace(schemes=schemes), paying, Course(len(payers), last_switch), mu0_by_slot)
 
 
 @lru_cache(maxsize=64)  # the runs of a batch often end with the same counts

@@ -12,7 +12,6 @@ from tvws_abm.market.listing import assign_devices
 from tvws_abm.market.neighbors import Neighborhood, TooManyPairs, neighborhood_of
 from tvws_abm.market.places import Places, newcomers_places
 from tvws_abm.scenario.loading import Scenario, refusal
-from tvws_abm.scenario.schema import Start
 from tvws_abm.scenario.timeline import Regime, Timeline
 from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.market import Counts, Scheme
@@ -164,13 +163,12 @@ def each_episode(timeline: Timeline, seed: int) -> Iterator[DrawnEpisode]:
         yield DrawnEpisode(population, populations.neighborhood(episode, population))
 
 
-def _first_users(regime: Regime, start: Start, seed: int) -> Population:
-    """The users of episode 1, in random order. They start from fair coin flips, or else all unregistered."""
+def _first_users(regime: Regime, start: float, seed: int) -> Population:
+    """The users of episode 1, in random order. Each is registered with the chance `start`."""
     rng = generator(Stream.USERS, 1, seed)
     type_indexes = _shuffled(regime.counts(seed), rng)
     size = len(type_indexes)
-    chance_unregistered = 0.5 if start == "random" else 1
-    is_unregistered = rng.random(size) < chance_unregistered
+    is_unregistered = rng.random(size) < 1 - start
     schemes = is_unregistered.view(np.uint8)  # REGISTERED is 0, and UNREGISTERED is 1
     return Population(np.arange(size), type_indexes, schemes, issued=size)
 

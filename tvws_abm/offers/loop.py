@@ -20,6 +20,7 @@ TERMS = np.dtype(
     [(name, float) for name in ("reserved_band", "shared_band", "fee", "cutoff", "flat_price", "outside", "support")]
 )
 IN_DOUBT = 3  # in place of a band
+STAYS = 2  # a move is logged as its change of μ0, and a slot without one as this
 
 
 class Doubt(NamedTuple):
@@ -60,7 +61,9 @@ def play_offers(episode: Any, offers: Any, choices: Any, outcomes: Any) -> None:
         if are_fixed:
             pay_or_decline(episode, terms[0], bands)
         near = count_within_reach(episode, bands)
-        if has_choices and not are_fixed:
+        if has_choices and settings.moves_at_once:
+            converge_at_once(episode, terms, bands, near)
+        elif has_choices and not are_fixed:
             converge(episode, terms, bands, near)
         for user, band in enumerate(bands):
             registered[user] = band == RESERVED
@@ -113,45 +116,81 @@ def converge(episode: Any, terms: Any, bands: Any, near: Any) -> None:
     # Each row of `turns` says who acts in the slots of a round. Rows drawn at random leave some users out, but the
     # last row has everybody, so the users have settled if nobody moves in that row.
     last_row = len(episode.turns) - 1
+    moves = np.empty(len(bands), np.int8)
     for round_number in range(episode.settings.max_rounds):
         row = round_number % len(episode.turns)
-        _, moves, _ = take_slots(episode, terms, episode.turns[row], bands, near, NO_DOUBT)
-        if not moves and row == last_row:
+        take_slots(episode, terms, episode.turns[row], bands, near, NO_DOUBT, moves)
+        if (moves == STAYS).all() and (row == last_row or has_settled(episode, terms, bands, near)):
             return
 
 
 @compiled
-def take_slots(episode: Any, terms: Any, turns: Any, bands: Any, near: Any, doubt: Doubt) -> tuple[int, int, int]:
-    """Give a slot to each user in `turns`, who moves if that pays. It stops before one whose choice is in `doubt`.
+def converge_at_once(episode: Any, terms: Any, bands: Any, near: Any) -> None:
+    """Stage I of users who move at once. If they have not settled by the last drawn slot, nobody is sold anything.
 
-    Returns the number of slots played, the moves in them, and the last slot with a move, counted from 1.
+    Otherwise a search would prize an offer at which a whole herd happens to be registered in that slot.
     """
-    moves = 0
-    last_move = 0
-    for slot in range(len(turns)):
-        user = turns[slot]
-        place = episode.place[user]
-        own = terms[episode.segment[user]]
-        counts = near[place, RESERVED], near[place, SHARED]
-        band = best_band(episode.settings, own, episode.theta[user], bands[user], counts, doubt)
-        if band == IN_DOUBT:
-            return slot, moves, last_move
-        if band != bands[user]:
-            move(episode, user, band, bands, near)
-            moves += 1
-            last_move = slot + 1
-    return len(turns), moves, last_move
+    best = np.empty_like(bands)
+    has_moved = True  # since we last looked whether they have settled
+    for slot in range(len(episode.slot_starts) - 1):
+        if has_moved and has_settled(episode, terms, bands, near):
+            return
+        actors = episode.turns[0, episode.slot_starts[slot] : episode.slot_starts[slot + 1]]
+        choose(episode, terms, actors, bands, near, NO_DOUBT, best)
+        has_moved = False
+        for user in actors:
+            has_moved |= move(episode, user, best[user], bands, near) != STAYS
+    if not has_settled(episode, terms, bands, near):
+        bands[:] = NO_BAND
 
 
 @compiled
-def move(episode: Any, user: int, band: int, bands: Any, near: Any) -> None:
-    """Put a user into another band, and update the counts within its reach."""
+def has_settled(episode: Any, terms: Any, bands: Any, near: Any) -> bool:
+    for user, band in enumerate(bands):
+        own = terms[episode.segment[user]]
+        counts = near[episode.place[user], RESERVED], near[episode.place[user], SHARED]
+        if best_band(episode.settings, own, episode.theta[user], band, counts, NO_DOUBT) != band:
+            return False
+    return True
+
+
+@compiled
+def choose(episode: Any, terms: Any, users: Any, bands: Any, near: Any, doubt: Doubt, best: Any) -> None:
+    """Write into `best` the band that each of these users would move to, all on the same state."""
+    for user in users:
+        own = terms[episode.segment[user]]
+        counts = near[episode.place[user], RESERVED], near[episode.place[user], SHARED]
+        best[user] = best_band(episode.settings, own, episode.theta[user], bands[user], counts, doubt)
+
+
+@compiled
+def take_slots(episode: Any, terms: Any, turns: Any, bands: Any, near: Any, doubt: Doubt, moves: Any) -> int:
+    """Give a slot to each user in `turns`, who moves if that pays, and log it in `moves`. Returns the slots played.
+
+    It stops before a user whose choice is in `doubt`.
+    """
+    for slot, user in enumerate(turns):
+        own = terms[episode.segment[user]]
+        counts = near[episode.place[user], RESERVED], near[episode.place[user], SHARED]
+        band = best_band(episode.settings, own, episode.theta[user], bands[user], counts, doubt)
+        if band == IN_DOUBT:
+            return slot
+        moves[slot] = STAYS if band == bands[user] else move(episode, user, band, bands, near)
+    return len(turns)
+
+
+@compiled
+def move(episode: Any, user: int, band: int, bands: Any, near: Any) -> int:
+    """Put a user into a band, and update the counts within its reach. Returns the change of μ0, or STAYS."""
     old = bands[user]
+    if band == old:
+        return STAYS
     bands[user] = band
     place = episode.place[user]
     for link in range(episode.starts[place], episode.starts[place + 1]):
         near[episode.reach[link], old] -= 1
         near[episode.reach[link], band] += 1
+    return int(band == RESERVED) - int(old == RESERVED)
 
 
 @compiled
@@ -261,6 +300,15 @@ def stage_two(episode: Any, reserved: float, terms: Any, bands: Any, near: Any, 
     return operator_utility, mean_user_utility, welfare, float(mu0), float(buyers)
 
 
-# The fast engine calls these two from Python.
+@compiled_and_cached
+def best_bands_from_python(episode: Any, terms: Any, bands: Any, doubt: Doubt) -> tuple[Any, Any]:
+    """The band that each user would move to, or IN_DOUBT; and the table `near`."""
+    near = count_within_reach(episode, bands)
+    best = np.empty_like(bands)
+    choose(episode, terms, np.arange(len(bands)), bands, near, doubt, best)
+    return best, near
+
+
+# The fast engine calls these from Python too.
 take_slots_from_python = compiled_and_cached(take_slots.py_func)
 move_from_python = compiled_and_cached(move.py_func)

@@ -11,7 +11,7 @@ from tvws_abm.market.deals import Mask, ServedShare
 from tvws_abm.market.doubt import DrawnMarket
 from tvws_abm.market.neighbors import Neighborhood
 from tvws_abm.market.population import Population, within_quota
-from tvws_abm.market.protocols import Algorithm3AtRandom, protocol_for
+from tvws_abm.market.protocols import Algorithm3AtRandom, Algorithm3Shuffled, AtOnce, protocol_for
 from tvws_abm.market.terms import segments_of
 from tvws_abm.scenario.prices import PostedOffer, PriceList
 from tvws_abm.scenario.schema import Spec
@@ -21,8 +21,9 @@ from tvws_abm.theory.exact import Floats, Ints
 from tvws_abm.theory.market import REGISTERED
 
 FIELDS = ("operator_utility", "mean_user_utility", "welfare", "mu0", "buyers", "reserved", "fee")
-# Under `order: random`, the loop repeats a cycle: this many drawn rounds, and then one round in ID order.
+# Under an order that is drawn, the loop repeats this many drawn rounds, and then one round in ID order.
 DRAWN_ROUNDS = 20
+ROUNDS_AT_ONCE = 30  # the most that the loop gives users who move at once. Those who settle mostly take about ten
 # About the most offers × (users + links between places) in one call of the loop, during which Ctrl-C is not heard.
 WORK_AT_A_TIME = 2**20
 
@@ -39,6 +40,7 @@ class EpisodeSettings(NamedTuple):
     fixed_cost: float
     all_share: bool  # whether all unregistered users take up the shared band, and not only the buyers
     sees_types: bool
+    moves_at_once: bool
     unserved_up_to: float  # MHz
     min_gain: float
     max_rounds: int
@@ -56,11 +58,14 @@ class EpisodeArrays(NamedTuple):
     outside: Floats
     support: Floats
     prefers_registration: Mask  # for each user if users are fixed; empty if they are strategic
-    turns: Ints  # who acts in each slot, with a row for each round. After the last row comes the first
     place: Ints  # `place`, `starts` and `reach` are those of `Neighborhood.unsigned`
     starts: Ints
     reach: Ints
     weights: Floats  # a row for each `ServedShare`, with what each user adds to it by being served
+    # Who acts in each slot, with a row for each round. After the last row comes the first.
+    turns: Ints = np.zeros((0, 0), dtype=np.uint32)
+    # Users who move at once have a single row of turns, and this says where in it each slot begins and the last ends.
+    slot_starts: Ints = np.zeros(0, dtype=np.intp)
 
 
 class RunArrays(NamedTuple):
@@ -72,21 +77,11 @@ class RunArrays(NamedTuple):
 
 
 def episode_arrays(
-    regime: Regime,
-    population: Population,
-    neighborhood: Neighborhood,
-    spec: Spec,
-    episode: int,
-    seed: int,
-    groups: PriceList | None = None,
+    regime: Regime, population: Population, neighborhood: Neighborhood, spec: Spec, groups: PriceList | None = None
 ) -> EpisodeArrays:
-    """An episode as the loop takes it. A random order is an engine's from this seed, for the first `DRAWN_ROUNDS`."""
+    """An episode as the loop takes it, but without its turns. It is ready for price lists with these `groups`."""
     market = regime.pricing.market
     grid = regime.pricing.grid
-    protocol = protocol_for(regime)
-    turns = [protocol.one_round(population)]
-    if isinstance(protocol, Algorithm3AtRandom) and population.size:
-        turns = [*islice(protocol.rounds(population, episode, seed), DRAWN_ROUNDS), *turns]
     prefers_registration = np.zeros(0, dtype=bool)
     if not market.strategic:
         quotas = np.array(market.preferring(population.counts(len(market.types))))
@@ -102,6 +97,7 @@ def episode_arrays(
         fixed_cost=float(market.fixed_cost),
         all_share=BUYERS not in traits.departures,
         sees_types=market.complete,
+        moves_at_once=regime.activity is not None,
         unserved_up_to=float(spec.users.unserved_up_to),
         min_gain=float(spec.users.min_gain),
         max_rounds=traits.rounds_of_best_response,
@@ -118,12 +114,27 @@ def episode_arrays(
         outside=segments.outside,
         support=segments.support,
         prefers_registration=prefers_registration,
-        turns=np.array([turns_array(one_round) for one_round in turns]),
         place=place,
         starts=starts,
         reach=reach,
         weights=np.zeros((0, population.size)),
     )
+
+
+def with_turns(arrays: EpisodeArrays, regime: Regime, population: Population, episode: int, seed: int) -> EpisodeArrays:
+    """The episode with its turns. Those that are drawn begin as an engine's do from this seed."""
+    protocol = protocol_for(regime)
+    if isinstance(protocol, AtOnce):
+        rounds = min(arrays.settings.max_rounds, ROUNDS_AT_ONCE)
+        drawn = islice(protocol.actions(population, episode, seed), rounds)
+        slots, users = map(np.concatenate, zip(*drawn, strict=True))
+        is_played = slots < protocol.slots_in(rounds, population.size)
+        starts = np.flatnonzero(np.diff(slots[is_played], prepend=-1, append=-1))  # a slot without actors is left out
+        return arrays._replace(turns=users[is_played].astype(np.uint32)[None], slot_starts=starts)
+    turns = [protocol.one_round(population)]
+    if isinstance(protocol, Algorithm3AtRandom | Algorithm3Shuffled) and population.size:
+        turns = [*islice(protocol.rounds(population, episode, seed), DRAWN_ROUNDS), *turns]
+    return arrays._replace(turns=np.array([turns_array(one_round) for one_round in turns]))
 
 
 def turns_array(one_round: Sequence[int]) -> Ints:
@@ -139,7 +150,8 @@ def run_arrays(market: DrawnMarket, groups: PriceList | None = None, shares: Seq
     arrays = []
     for number, (population, neighborhood) in enumerate(episodes, 1):
         regime = scenario.timeline.at(number)
-        episode = episode_arrays(regime, population, neighborhood, scenario.spec, number, scenario.seed, groups)
+        episode = episode_arrays(regime, population, neighborhood, scenario.spec, groups)
+        episode = with_turns(episode, regime, population, number, scenario.seed)
         if shares:
             members = np.array([share.members(regime, population) for share in shares])
             episode = episode._replace(weights=members / np.maximum(members.sum(axis=1, keepdims=True), 1))

@@ -80,6 +80,8 @@ def departures_in_words(scenario: Scenario, mechanism: str | None) -> list[str]:
         clauses.append("only buyers share the unreserved band")
     if first.price_list:
         clauses.append(f"operator.prices differ by {first.price_list.by}")
+    if first.activity:
+        clauses.append(f"users move at once, each with a chance of {first.activity:g} in a slot")
     if FLAT_PRICE in first.departures:
         clauses.append("plans have a flat price")
     if OUTSIDE in first.departures:

@@ -18,6 +18,7 @@ from tvws_abm.errors import InputError
 from tvws_abm.files.encodings import decoded
 from tvws_abm.files.manifest import MANIFEST, listed_files, read_manifest
 from tvws_abm.files.tables import CsvSheet
+from tvws_abm.results.books import PARTS
 from tvws_abm.results.folder import PathText
 from tvws_abm.results.formats import COLUMNS, OPTIONAL
 from tvws_abm.results.tables import checksum_of
@@ -37,7 +38,8 @@ _TEXT = {"name", "choice", "rule", "error", "scheme", "registers", "output", "ke
 _TEXT |= {"claim", "paper", "ours", "verdict", "distribution", "information", "draw", "ties", "offer", "requirement"}
 _FLAGS = {"nash", "settled", "holds"}
 _MAY_BE_EMPTY = {"equilibria", "mean_user_utility", "want_to_switch", "cutoff", "ci_low", "ci_high"}
-_MAY_BE_EMPTY |= {"forecast_utility", "informed_utility", "regret", "mean", "p05", "p95"}
+_MAY_BE_EMPTY |= {"forecast_utility", "informed_utility", "regret", "mean", "p05", "p95", "plan_price", "group"}
+_MAY_BE_EMPTY |= {"operator_utility", "welfare", *PARTS}  # if users herd
 _GROWING = ("runs", "failures")  # the tables to which a batch adds rows as it goes
 _LAST_TABLE = {"batch": "summary", "sensitivity": "indices"}  # a folder without it is unfinished
 
@@ -115,8 +117,6 @@ def _changed_table(
     required = set(columns) - _MAY_BE_EMPTY
     if path.stem in ("groups", "sites"):  # a row that had no user in any market has no means
         required &= {"users"}
-    if path.stem == "slots":  # there the operator's utility may be empty
-        required.remove("operator_utility")
     known = {*columns, *upgrade.added_columns(path.stem), *OPTIONAL.get(path.stem, ()), *own_columns}
     own_headings = [inert(name, inside) for name in own_columns]
     table = read_table(path, _as_plain_csv(path, data, columns, known, own_headings), text, inside)
@@ -206,6 +206,8 @@ def _own_columns(folder: Path, manifest: dict[str, Any], table: str) -> dict[str
         if table == "sites":
             numbers = dict.fromkeys(("latitude", "longitude", "x", "y", "registers"), "numbers")
             return numbers | _own_columns(folder, manifest, "users")
+        if table == "prices":
+            return {"group": "text"}
         if table == "groups":
             return {"attribute": "text", "value": "text"}
         if table in ("episodes", "runs", "offers"):
@@ -238,7 +240,7 @@ def read_results(folder: PathText) -> dict[str, Any]:
     Example:
         >>> folder = tv.run("distr4").save("first")
         >>> sorted(tv.read_results(folder))
-        ['episodes', 'manifest', 'slots', 'types', 'users']
+        ['accounts', 'episodes', 'manifest', 'prices', 'slots', 'types', 'users']
     """
     folder = as_path("folder", folder)
     manifest = read_manifest(folder / MANIFEST)

@@ -1,7 +1,9 @@
 """The tables of one run, and its report."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +11,7 @@ import pandas as pd
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError, RunError
+from tvws_abm.market.episode import ending_of, has_herded
 from tvws_abm.market.terms import free_bands
 from tvws_abm.results.books import COSTS, INCOMES, PARTS, parts_of, price_table
 from tvws_abm.results.folder import PathText, figure_files, save
@@ -50,6 +53,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_EVENTS = 10
+NO_PROFIT = "There is no profit to report, since it swings from slot to slot."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +100,7 @@ class RunResult(Reported):
             slots=slots,
             users=record.episodes.user_table(traits_of(scenario).is_local),
             types=record.episodes.type_table(),
-            accounts=_accounts(record.episodes),
+            accounts=_accounts(record),
             price_table=_prices(record.episodes),
             policy=policy,
             user=names["user"],
@@ -242,14 +246,14 @@ class RunResult(Reported):
             "μ1": episodes["mu1"].map(count),
             "Updates": episodes["updates"].map(count),
             "Slots": episodes["slots"].map(count),
-            "Settled": episodes["settled"].map(yes_or_no),
+            "Ending": list(map(ending_of, episodes.itertuples())),
             "Nash": episodes["nash"].map(yes_or_no),
             "DO\nforecast": episodes["forecast_utility"].map(amount),
             "DO\nrealized": episodes["operator_utility"].map(amount),
             "Mean SU\nutility": episodes["mean_user_utility"].map(amount),
         }
-        if episodes["settled"].all():
-            del columns["Settled"]
+        if episodes["settled"].all() and not self._traits.moves_at_once:
+            del columns["Ending"]
         if not self._has_a_forecast:
             del columns["DO\nforecast"]
         if self._shows_regret:
@@ -273,13 +277,12 @@ class RunResult(Reported):
         """Lines that explain the episodes which did not settle, or did not end in a Nash equilibrium."""
         episodes = self.episodes
         users = self.scenario.spec.users
-        unsettled = episodes["episode"][~episodes["settled"]].tolist()
-        if unsettled:
-            which = f"Episode {unsettled[0]}"
-            if len(unsettled) > 1:
-                which = f"{len(unsettled):,} of {len(episodes):,} episodes"
-            limit = f"users.max_rounds ({users.max_rounds or limits.DEFAULT_ROUNDS:,} rounds of N slots)"
-            yield f"{which} did not settle, and ended at {limit}. The figures are those of that moment."
+        unsettled = defaultdict(list)
+        for row in episodes[~episodes["settled"]].itertuples():
+            unsettled[self._how_it_ended(row)].append(row.episode)
+        for words, numbers in islice(unsettled.items(), MOST_EVENTS):
+            which = f"Episode {numbers[0]}" if len(numbers) == 1 else f"{len(numbers):,} of {len(episodes):,} episodes"
+            yield f"{which} {words}"
         settled = episodes[episodes["settled"]]
         if settled["nash"].all():
             return
@@ -289,9 +292,22 @@ class RunResult(Reported):
             most = amount(settled["max_gain"].max())
             yield f"Where Nash is no, a user could gain up to {most} by switching, but its rule keeps it in place."
 
+    def _how_it_ended(self, row: Any) -> str:
+        """The rest of a sentence on an episode that did not settle."""
+        if row.cycle_period:
+            mu0 = f"μ0 from {row.cycle_mu0_min:,.0f} to {row.cycle_mu0_max:,.0f}"
+            return f"ended in a cycle with a period of {row.cycle_period:,} slots, and {mu0}. {NO_PROFIT}"
+        rounds = self.scenario.spec.users.max_rounds or limits.DEFAULT_ROUNDS
+        slots = "1 / activity" if self.scenario.timeline.at(row.episode).activity else "N"
+        limit = f"users.max_rounds ({rounds:,} rounds of {slots} slots)"
+        figures = NO_PROFIT if has_herded(row) else "The figures are those of that moment."
+        return f"did not settle, and ended at {limit}. {figures}"
+
     def _last_episode(self) -> Report:
-        """Lines on who has registered and what was sold in the last episode."""
+        """Lines on who has registered and what was sold in the last episode, unless its users herd."""
         last = len(self.episodes)
+        if has_herded(self.episodes.iloc[-1]):
+            return
         types = self.types[self.types["episode"] == last]
         users = self.users[self.users["episode"] == last]
         yield f"At the end of episode {last}:"
@@ -354,8 +370,9 @@ class RunResult(Reported):
         return earned if is_clearly_more(earned, last.operator_utility) else None
 
 
-def _accounts(log: EpisodeLog) -> pd.DataFrame:
-    rows = [(episode, *parts_of(profit)) for episode, profit in enumerate(log.profits, 1)]
+def _accounts(record: Record) -> pd.DataFrame:
+    episodes = zip(record.rows, record.episodes.profits, strict=True)
+    rows = [(row.episode, *parts_of(None if has_herded(row) else profit)) for row, profit in episodes]
     return pd.DataFrame(rows, columns=["episode", *PARTS])
 
 

@@ -63,6 +63,7 @@ _KEYS = {
     "users.file": "Device list",
     "users.register_share": "Share {γ} preferring registration",
     "users.order": "Order of play",
+    "users.activity": "Activity {a}",
     "users.rule": "User rule",
     "users.min_gain": "Least gain to switch",
     "users.max_rounds": "Limit on rounds",

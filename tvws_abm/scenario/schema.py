@@ -23,6 +23,7 @@ from tvws_abm.theory.menus import Contract
 Check = Callable[[Any], Any]
 RuleName = Literal["best_response", "farsighted", "logit"]  # simulation/users.py has a class for each
 UNLIMITED = "unlimited"
+_STARTS = {"random": 0.5, "unregistered": 0}  # the chance to start registered that each word stands for
 
 
 def _checked(check: Check) -> BeforeValidator:
@@ -101,6 +102,21 @@ def _or_unlimited(check: Check) -> BeforeValidator:
 def _factor(value: Any) -> float:
     """Check a factor above 0, which may be written as a percentage."""
     return _positive(_weight(value))
+
+
+def _activity(value: Any) -> float:
+    activity = _share(value)
+    if activity < limits.LEAST_ACTIVITY:
+        raise ValueError(f"must be a chance from {limits.LEAST_ACTIVITY:f} to 1, not {shown(value)}")
+    return activity
+
+
+def _start(value: Any) -> str | float:
+    if isinstance(value, str) and not any(map(str.isdigit, value)):
+        if key_name(value) not in _STARTS:
+            raise ValueError(f"must be random, unregistered or a chance from 0 to 1, not {shown(value)}")
+        return key_name(value)
+    return _share(value)
 
 
 def _weights(values: Any) -> list[float]:
@@ -211,8 +227,7 @@ Assume = Literal["paper", "real"]
 Information = Literal["incomplete", "complete"]
 Sharing = Literal["unregistered", "buyers"]
 Behavior = Literal["strategic", "fixed"]
-Order = Literal["cyclic", "random"]
-Start = Literal["random", "unregistered"]
+Order = Literal["cyclic", "random", "shuffled"]
 PolicyName = Literal["optimize", "fixed", "learn", "simulate"]
 
 
@@ -315,6 +330,7 @@ class UsersSpec(Section):
     behavior: Annotated[Behavior, _choice(Behavior)] = "strategic"
     register_share: Annotated[Number | list[Number], _one_or_list(_share, _each(_share))] = 0.2
     order: Annotated[Order, _choice(Order)] = "cyclic"
+    activity: Annotated[Number, _checked(_activity)] | None = None
     max_bandwidth: Annotated[Number | str, _or_unlimited(_width)] | None = None
     served_mhz: Annotated[Number, _checked(numerals.megahertz)] | None = None
     rule: Annotated[str | dict[str, Number], _checked(_rule)] = "best_response"
@@ -324,7 +340,7 @@ class UsersSpec(Section):
     demand: Annotated[Number, _checked(_factor)] = 1
     type_error: Annotated[Number, _checked(_share)] = 0
     spread: Annotated[Number, _checked(_share)] = 0
-    start: Annotated[Start, _choice(Start)] = "random"
+    start: Annotated[Number | str, _checked(_start)] = "random"
     attributes: Annotated[Any, _checked(checked_attributes)] = None  # headings, or the table that was read
     area: Annotated[Number, _checked(partial(_kilometers, positive=True))] | None = None
     places: Annotated[Any, _checked(_places)] = None  # the table that was read
@@ -335,6 +351,10 @@ class UsersSpec(Section):
     def radio_limit(self) -> float | None:
         """`max_bandwidth`, or None if there is no limit."""
         return None if isinstance(self.max_bandwidth, str) else self.max_bandwidth
+
+    @property
+    def chance_to_start_registered(self) -> float:
+        return _STARTS[self.start] if isinstance(self.start, str) else self.start
 
     @property
     def thetas_for_each_type(self) -> int:

@@ -17,7 +17,7 @@ from tvws_abm.devices.own_values import NamedValues
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.defaults import FOR_THE_PAPER
 from tvws_abm.scenario.prices import Amounts, PostedOffer, PriceList, offer_of
-from tvws_abm.scenario.schema import Order, Spec, Start
+from tvws_abm.scenario.schema import Order, Spec
 from tvws_abm.scenario.traits import BUYERS, FLAT_PRICE, FREE_BANDS, OUTSIDE, PRICE_LIST, Departure, departures
 from tvws_abm.theory import algorithm4
 from tvws_abm.theory.exact import Floats, Ints, apportion, exact
@@ -42,6 +42,7 @@ _CHANGEABLE = (
     "users.channels",
     "users.register_share",
     "users.order",
+    "users.activity",
     "users.max_bandwidth",
     "users.demand",
     "users.outside",
@@ -81,6 +82,7 @@ class Regime:
     turnover: Turnover | None
     listed: tuple[Fraction, ...]  # each type as the scenario lists it, before `demand` and `type_error`
     order: Order
+    activity: float | None  # each user's chance to act in a slot, or None if they act one at a time
     has_fee_max: bool  # whether `operator.fee.max` is set. If not, the highest fee follows from the highest type
     params: NamedValues
     departures: tuple[Departure, ...]  # how its keys make it differ from the paper's market
@@ -165,7 +167,7 @@ class Timeline:
     episodes: int
     opening: Prices | None  # `operator.opening`, the prices of episode 1
     prior: dict[Fraction, float]  # weight by listed type
-    start: Start
+    start: float  # each user's chance to be registered as episode 1 opens
     area: float | None  # the side of the square in which places are drawn, in km
     is_drawn: bool = False  # whether `users.type_error` and `users.spread` have been applied to the types, for one run
 
@@ -182,7 +184,7 @@ class Timeline:
         if given := spec.operator.opening:
             opening = checked_prices(first.pricing, given.reserved, given.fee, "operator.opening.reserved")
         prior = dict(zip(first.listed, types.weights("operator.prior", spec.operator.prior), strict=True))
-        return cls((first,), spec.episodes, opening, prior, spec.users.start, spec.users.area)
+        return cls((first,), spec.episodes, opening, prior, spec.users.chance_to_start_registered, spec.users.area)
 
     def regime_after(self, last: Regime, episode: int, spec: Spec, changes: dict[str, Any]) -> Regime:
         """Check an event, and make the regime that follows the `last`. `spec` is resolved, and has the `changes`."""
@@ -371,6 +373,7 @@ def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool =
         turnover=turnover,
         listed=types.exact,
         order=spec.users.order,
+        activity=spec.users.activity,
         has_fee_max=operator.fee.max is not None,
         params=NamedValues("params", spec.params or {}),
         departures=tuple(departure for departure, is_given in departures(spec).items() if is_given),
@@ -389,7 +392,12 @@ def _most_types(spec: Spec, listed: int, users: int) -> int:
 
 
 def _check_contention(regime: Regime, spec: Spec) -> None:
-    """Refuse a range without places, and fixed users or complete information outside the paper's market."""
+    """Refuse a range without places, and what fixed users or complete information cannot go with."""
+    if regime.activity and spec.users.behavior == "fixed":
+        raise KeyProblem("users.activity", "contradicts `behavior: fixed`, whose users decide only once; change one")
+    if regime.activity and spec.information == "complete":
+        problem = "contradicts `information: complete`, where users act from the highest type down; change one"
+        raise KeyProblem("users.activity", problem)
     has_coordinates = spec.users.area or coordinates_of(regime.places)
     if regime.range is not None and not has_coordinates:
         remedy = "Give a users.file with coordinates, or set users.area to draw places in a square of that many km"

@@ -85,6 +85,7 @@ class Traits:
     departures: tuple[Departure, ...]  # none in the paper's market
     other_rules: tuple[str, ...]  # the users' rules that are not the paper's
     is_reluctant: bool  # whether users have a `min_gain`
+    moves_at_once: bool  # whether users have an `activity`, in any episode
     max_rounds: int | None  # `users.max_rounds`
     simulates: bool  # whether the built-in policy `simulate` sets the prices
 
@@ -99,6 +100,7 @@ class Traits:
             departures=tuple(dict.fromkeys(declared)),
             other_rules=tuple(rule for rule in rule_weights(users, own.user) if rule != papers_rule),
             is_reluctant=bool(users.min_gain),
+            moves_at_once=bool(users.activity or any(event.set.get("users.activity") for event in spec.events or ())),
             max_rounds=users.max_rounds,
             simulates=spec.operator.policy == "simulate" and not own.policy,
         )
@@ -152,7 +154,7 @@ class Traits:
     @property
     def bounds_updates(self) -> bool:
         """Whether best responses are proven to end in this market, if the users follow them."""
-        return all(each.bounds_updates for each in self.departures)
+        return not self.moves_at_once and all(each.bounds_updates for each in self.departures)
 
     @property
     def is_sure_to_settle(self) -> bool:

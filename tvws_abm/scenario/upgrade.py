@@ -100,7 +100,11 @@ def lacks_market_welfare(manifest: Manifest) -> bool:
     return not manifest.get("market_welfare")
 
 
-# Format 6: `assume`, stricter params and `solve`, prices in slots.csv, and guards against formulas inside a text.
+# Format 6: `assume`, stricter params and `solve`, cycles, prices in slots.csv, and guards against formulas in a text.
+
+_NEW_IN_6: NewColumns = {
+    "episodes": {"cycle_period": lambda *_: 0, "cycle_mu0_min": _unknown, "cycle_mu0_max": _unknown},
+}
 
 
 def _is_before_6(manifest: Manifest) -> bool:
@@ -170,7 +174,7 @@ def as_in_format_5(line: bytes) -> bytes:
 
 # The new columns of all formats together.
 
-_NEW_COLUMNS = (_NEW_IN_2, _NEW_IN_3, _NEW_IN_4)
+_NEW_COLUMNS = (_NEW_IN_2, _NEW_IN_3, _NEW_IN_4, _NEW_IN_6)
 
 
 def added_columns(table: str) -> dict[str, Filler]:

@@ -4,7 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from tvws_abm.errors import RunError
+from tvws_abm.market.at_once import Course
 from tvws_abm.market.deals import Deals
 from tvws_abm.market.doubt import timeline_of_a_run
 from tvws_abm.market.episode import EpisodeRow
@@ -29,6 +32,7 @@ from tvws_abm.simulation.repricing import Repricing, checked_offer
 from tvws_abm.simulation.rules import UserClasses, assign_classes, mix_for
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.progress import Progress, unwatched
+from tvws_abm.theory.exact import Ints
 from tvws_abm.theory.payoffs import Outcome
 
 if TYPE_CHECKING:
@@ -40,7 +44,7 @@ _STOPPED = "The model has been stopped before its end: `running` was set to Fals
 class SpectrumMarket(MesaBase):
     """One operator and its users, as a Mesa model. A new one stands at slot 0 of episode 1.
 
-    A step is one user's slot or, once an episode is over, the operator's repricing.
+    A step is one slot or, once an episode is over, the operator's repricing.
 
     Args:
         scenario: a shipped name, a path, a dict or a `Scenario`.
@@ -73,8 +77,8 @@ class SpectrumMarket(MesaBase):
     _keeps_logs = True
     _is_reporting = False  # while it is set, users draw from the reporters' stream
     _drawn: Sequence[DrawnEpisode] = ()  # the run's users, if they were drawn beforehand
-    acted: SecondaryUser | None  # the user who acted in the last step, or None if the step was the operator's
-    switched: bool  # whether that user switched
+    acted: SecondaryUser | None  # the user who acted in the last step, unless the operator did, or users move at once
+    switched: bool  # whether anybody moved in it
 
     def __init__(
         self,
@@ -131,18 +135,16 @@ class SpectrumMarket(MesaBase):
             self._open_episode(self.database.episode.arrived.with_schemes(schemes))
         else:
             self.slot += 1
-            updates_before = self.database.updates
-            self.acted = self._stage_one.play_a_slot()
-            self.switched = self.database.updates > updates_before
+            self._stage_one.play_a_slot()
+            self.acted = self._stage_one.acted
+            self.switched = bool(self._stage_one.movers)
         self._finish_step()
         self._is_within_a_step = False
 
     def _finish_step(self) -> None:
         """Close the episode if Stage I is over, and log the step."""
-        if self._stage_one.nobody_wants_to_switch():
-            self._close_episode(settled=True)
-        elif self._stage_one.is_out_of_rounds():
-            self._close_episode(settled=False)
+        if course := self._stage_one.ending():
+            self._close_episode(course)
         if self._keeps_logs:
             self._slot_log.collect(self)
         if not self.running:
@@ -158,7 +160,7 @@ class SpectrumMarket(MesaBase):
         if [user.user_id for user in self.users] != self.database.episode.arrived.ids.tolist():
             raise RunError(
                 "model.users has been reordered or changed, but must stay in ID order. Sort or shuffle a copy. "
-                "For turns at random, set `users.order` to random."
+                "For turns at random, set `users.order` to random or shuffled."
             )
 
     def _open_episode(self, last: Population | None) -> None:
@@ -228,7 +230,7 @@ class SpectrumMarket(MesaBase):
         self.database.updates = 0  # a scheme that a user takes before the first slot does not count as an update
         self._stage_one = StageOne(self.users, self.database, self._accounts, self._own_classes.has_users())
 
-    def _close_episode(self, settled: bool) -> None:
+    def _close_episode(self, course: Course) -> None:
         """Play Stage II and record the episode: unregistered users buy from the menu, and everybody pays."""
         self._check_users()
         database = self.database
@@ -237,7 +239,7 @@ class SpectrumMarket(MesaBase):
         answers = closing_answers(self.users, accounts)
         outcome = Outcome(tuple(database.registered), buyers, database.mu1, profit, answers.total)
         schemes = (user.scheme for user in self.users)
-        row = database.episode.row(outcome, answers.max_gain, database.updates, self.slot, settled, schemes)
+        row = database.episode.row(outcome, answers.max_gain, course, schemes)
         self.rows.append(row)
         self.operator.observe(row, accounts.lowest_served(buyers))
         self._log_episode(outcome, answers.utilities)
@@ -388,15 +390,31 @@ class _MarketWithoutLogs(SpectrumMarket):
     _keeps_logs = False
 
     def __init__(
-        self, scenario: Scenario, seed: int, own: OwnClasses, drawn: Sequence[DrawnEpisode], deals: list[Deals] | None
+        self,
+        scenario: Scenario,
+        seed: int,
+        own: OwnClasses,
+        drawn: Sequence[DrawnEpisode],
+        deals: list[Deals] | None,
+        traces: list[Ints] | None,
     ) -> None:
         self._drawn = drawn
         self._deals = deals
+        self._traces = traces
+        self._mu0_by_slot: list[int] = []
         super().__init__(scenario, seed, **own.arguments())
+
+    def _finish_step(self) -> None:
+        if self._traces is not None:
+            self._mu0_by_slot.append(self.mu0)
+        super()._finish_step()
 
     def _log_episode(self, outcome: Outcome, utilities: list[float]) -> None:
         if self._deals is not None:
             self._deals.append(self._accounts.all_deals(utilities, outcome.profit))
+        if self._traces is not None:
+            self._traces.append(np.array(self._mu0_by_slot))
+            self._mu0_by_slot.clear()
 
 
 def run_mesa(
@@ -406,9 +424,10 @@ def run_mesa(
     progress: Progress = unwatched,
     drawn: Sequence[DrawnEpisode] = (),
     deals: list[Deals] | None = None,
+    traces: list[Ints] | None = None,
 ) -> list[EpisodeRow]:
-    """Play one run with agents, and return only its episodes' rows. The last two arguments are as in `run_fast`."""
-    model = _MarketWithoutLogs(scenario, seed, own, drawn, deals)
+    """Play one run with agents, and return only its episodes' rows. The last three arguments are as in `run_fast`."""
+    model = _MarketWithoutLogs(scenario, seed, own, drawn, deals, traces)
     model.run_lean(progress)
     if len(model.rows) < model.timeline.episodes:
         raise RunError(f"{_STOPPED} A study needs every episode of each run.")

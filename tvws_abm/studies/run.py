@@ -8,6 +8,7 @@ import mesa  # noqa: F401
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.market.population import check_neighbors
+from tvws_abm.market.protocols import protocol_for
 from tvws_abm.results.run import RunResult
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, load_scenario, refusal, with_seed
 from tvws_abm.simulation.mechanism import Mechanism
@@ -29,8 +30,9 @@ def too_large_to_log(scenario: Scenario, own: OwnClasses) -> InputError | None:
         problem = f"users × episodes passes the limit of {limits.USER_EPISODES:,} rows in users.csv"
         return refusal(scenario, "episodes", f"{problem}. Run fewer, or {advice}")
     never_settles = any(rule.user_class.never_settles for rule in mix_for(scenario, own.users))
-    if rows * rounds > limits.LOGGED_SLOTS and never_settles:
-        problem = f"users × episodes × {rounds:,} rounds passes the limit of {limits.LOGGED_SLOTS:,} rows in slots.csv"
+    slots = protocol_for(scenario.timeline.at(1)).slots_in(rounds, users) * scenario.spec.episodes
+    if slots > limits.LOGGED_SLOTS and never_settles:
+        problem = f"episodes × {rounds:,} rounds of slots passes the limit of {limits.LOGGED_SLOTS:,} rows in slots.csv"
         return refusal(scenario, "users.max_rounds", f"{problem}. Lower it, or {advice}")
     return None
 

@@ -158,7 +158,7 @@ def _how_play_goes(model: SpectrumMarket) -> str:
         return "Everyone starts unregistered. From the highest type down, users take turns to decide."
     if model.episode > 1:
         start = "from their last choices"
-    elif model.timeline.start == "unregistered":
+    elif not model.timeline.start:
         start = "unregistered"
     else:
         start = "from a coin flip"

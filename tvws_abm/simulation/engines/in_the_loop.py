@@ -4,6 +4,7 @@ The loop computes in floats. Where they cannot decide a user's choice, it stops,
 """
 
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from itertools import islice
@@ -11,14 +12,16 @@ from math import inf, nextafter
 
 import numpy as np
 
+from tvws_abm.market.at_once import Course, move_at_once
 from tvws_abm.market.episode import Ending, Episode
 from tvws_abm.market.neighbors import Neighborhood
+from tvws_abm.market.protocols import AtOnce
 from tvws_abm.market.terms import Terms
 from tvws_abm.offers import loop
 from tvws_abm.offers.playing import episode_arrays, turns_array
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.theory.exact import Ints, exact
-from tvws_abm.theory.market import NO_BAND, RESERVED, SHARED
+from tvws_abm.theory.market import RESERVED, SHARED
 from tvws_abm.theory.nash import best_band, max_gain_among
 from tvws_abm.theory.payoffs import Outcome, Payoffs, Situation
 
@@ -34,17 +37,13 @@ class InTheLoop:
         self._highest_worth = float(episode.subgame.game.market.highest_worth)
         self._min_gain = exact(spec.users.min_gain)
         self._start = episode.starting_population(episode.subgame)
-        self._arrays = episode_arrays(episode.regime, self._start, neighborhood, spec, episode.number, episode.seed)
+        self._arrays = episode_arrays(episode.regime, self._start, neighborhood, spec)
         terms, doubts = zip(*map(self._for_the_loop, episode.terms), strict=True)
         self._terms = np.array(list(terms), dtype=loop.TERMS)
         money, least_mhz, most_mhz = zip(*doubts, strict=True)
         self._doubt = loop.Doubt(max(money), min(least_mhz), max(most_mhz))
         self._payoffs_of = np.array([each.payoffs for each in episode.terms])[episode.segments.of_users]
         self._bands = episode.opening_bands(self._start.schemes)
-        counts = [neighborhood.count_within_reach(self._bands == band) for band in (RESERVED, SHARED, NO_BAND)]
-        self._near = np.column_stack(counts).astype(np.int32)
-        self._updates = 0
-        self._last_switch = 0  # its slot, counted from 1
 
     def _for_the_loop(self, terms: Terms) -> tuple[tuple[float, ...], loop.Doubt]:
         """A segment's record of `loop.TERMS`, and the choices that the loop must leave open."""
@@ -79,58 +78,69 @@ class InTheLoop:
 
     def play(self) -> tuple[Ending, Outcome, Fraction]:
         """Play the episode. Returns the end of Stage I, the outcome of Stage II, and the most that a user can gain."""
-        episode = self._episode
-        users = self._start.size
-        has_choices = users and (self._payoffs.can_register or episode.traits.plans_can_change)
-        most_rounds = episode.traits.rounds_of_best_response if has_choices else 0
-        rounds = episode.protocol.rounds(self._start, episode.number, episode.seed)
-        for done, turns in enumerate(islice(rounds, most_rounds)):
-            self._play_round(turns_array(turns), first_slot=done * users)
-            is_quiet = self._last_switch <= done * users
-            if is_quiet:
-                ending, outcome, max_gain = self._close()
-                if ending.settled:  # a round that was drawn at random may have missed a user who would switch
-                    return ending, outcome, max_gain
-        return self._close()
+        protocol = self._episode.protocol
+        rounds = self._episode.traits.rounds_of_best_response
+        mu0_by_slot: Sequence[int] | Ints
+        if isinstance(protocol, AtOnce):
+            slots = self._episode.turns()
+            most_slots = protocol.slots_in(rounds, self._start.size)
+            course, mu0_by_slot = move_at_once(self._bands, self._best_bands, slots, most_slots, protocol.all_act)
+        else:
+            course, mu0_by_slot = self._one_at_a_time(rounds)
+        situations = Counter(self._situations(slice(None)))
+        outcome, max_gain = _outcome_and_gain(self._payoffs, tuple(situations.items()))
+        schemes = (self._bands != RESERVED).view(np.uint8)  # REGISTERED is 0, and UNREGISTERED is 1
+        ending = Ending(self._start._replace(schemes=schemes), outcome.registered, course, mu0_by_slot, self._bands)
+        return ending, outcome, max_gain
 
-    def _play_round(self, turns: Ints, first_slot: int) -> None:
+    def _best_bands(self, bands: Ints) -> Ints:
+        """The band that each user would move to. This also counts the users within reach of each place anew."""
+        best, self._near = loop.best_bands_from_python(self._arrays, self._terms, bands, self._doubt)
+        in_doubt = np.flatnonzero(best == loop.IN_DOUBT)
+        if len(in_doubt):
+            best[in_doubt] = [best_band(situation, self._min_gain) for situation in self._situations(in_doubt)]
+        return np.asarray(best)
+
+    def _one_at_a_time(self, most_rounds: int) -> tuple[Course, Ints]:
+        """Play until nobody wants to move. Returns μ0 by slot too. The episode ends with its last move."""
+        episode = self._episode
+        opening_mu0 = np.count_nonzero(self._bands == RESERVED)
+        rounds = islice(episode.protocol.rounds(self._start, episode.number, episode.seed), most_rounds)
+        moves = [np.array([loop.STAYS], dtype=np.int8)]  # slot 0
+        settled = np.array_equal(self._best_bands(self._bands), self._bands)
+        while not settled and (turns := next(rounds, None)) is not None:
+            moves.append(self._play_round(turns_array(turns)))
+            settled = np.array_equal(self._best_bands(self._bands), self._bands)
+        by_slot = np.concatenate(moves)
+        has_moved = by_slot != loop.STAYS
+        slots = int(np.flatnonzero(has_moved).max(initial=0)) if settled else len(by_slot) - 1
+        mu0_by_slot = opening_mu0 + np.where(has_moved, by_slot, 0)[: slots + 1].cumsum()
+        return Course(int(has_moved.sum()), slots, settled), mu0_by_slot
+
+    def _play_round(self, turns: Ints) -> Ints:
+        """Give a slot to each of these users, and return their moves as `loop.take_slots` logs them."""
         state = self._bands, self._near
+        moves = np.empty(len(turns), dtype=np.int8)
         slot = 0
         while slot < len(turns):
-            played, switches, last_switch = loop.take_slots_from_python(
-                self._arrays, self._terms, turns[slot:], *state, self._doubt
+            slot += loop.take_slots_from_python(
+                self._arrays, self._terms, turns[slot:], *state, self._doubt, moves[slot:]
             )
-            if switches:
-                self._updates += switches
-                self._last_switch = first_slot + slot + last_switch
-            slot += played
             if slot < len(turns):  # the loop has stopped at this user
-                user = int(turns[slot])
-                slot += 1
-                (situation,) = self._situations(slice(user, user + 1))
+                (situation,) = self._situations(turns[slot : slot + 1])
                 band = best_band(situation, self._min_gain)
-                if band != self._bands[user]:
-                    loop.move_from_python(self._arrays, user, band, *state)
-                    self._updates += 1
-                    self._last_switch = first_slot + slot
+                moves[slot] = loop.move_from_python(self._arrays, int(turns[slot]), band, *state)
+                slot += 1
+        return moves
 
-    def _situations(self, users: slice) -> Counter[Situation]:
-        """How many of these users are in each situation. One who is not counted in a band adds itself."""
+    def _situations(self, users: slice | Ints) -> Iterator[Situation]:
+        """The situations of these users. One who is not counted in a band adds itself."""
         bands = self._bands[users]
         near = self._near[self._arrays.place[users]]
         m0 = near[:, RESERVED] + (bands != RESERVED)
         m1 = near[:, SHARED] + (bands != SHARED)
         columns = self._payoffs_of[users], self._start.type_indexes[users], bands, m0, m1
-        return Counter(zip(*(column.tolist() for column in columns), strict=True))
-
-    def _close(self) -> tuple[Ending, Outcome, Fraction]:
-        situations = self._situations(slice(None))
-        outcome, max_gain = _outcome_and_gain(self._payoffs, tuple(situations.items()))
-        settled = all(best_band(each, self._min_gain) == each[2] for each in situations)
-        slots = self._last_switch if settled else self._episode.traits.rounds_of_best_response * self._start.size
-        schemes = (self._bands != RESERVED).view(np.uint8)  # REGISTERED is 0, and UNREGISTERED is 1
-        population = self._start._replace(schemes=schemes)
-        return Ending(population, outcome.registered, self._updates, slots, settled, self._bands), outcome, max_gain
+        return zip(*(column.tolist() for column in columns), strict=True)
 
 
 @lru_cache(maxsize=1)  # at the same prices, an episode mostly ends as the last one did

@@ -55,7 +55,7 @@ class Database:
         self.sharing_near: list[int] = self._near[SHARED]
         self.updates = 0
         # Called after each move, with the user and its old scheme and band.
-        self.on_move: Callable[[SecondaryUser, Scheme, int], None] | None = None
+        self.on_move: Callable[[SecondaryUser, Scheme, int], object] | None = None
 
     def look_up(self, user: SecondaryUser, index: int) -> None:
         """Give a user its place, its terms and its band at slot 0. `index` is its position in ID order."""
@@ -109,6 +109,24 @@ class Database:
         self.updates += 1
         if self.on_move:
             self.on_move(user, old_scheme, old_band)
+
+    def moves_of(self, act: Callable[[], None]) -> dict[SecondaryUser, tuple[Scheme, int]]:
+        """Call `act`, and take back the moves that it makes. Returns the scheme and the band that each led to.
+
+        So a user who acts sees what it does itself, and no other user of the same slot does.
+        """
+        before: dict[SecondaryUser, tuple[Scheme, int]] = {}
+        on_move = self.on_move
+        updates = self.updates
+        self.on_move = lambda user, scheme, band: before.setdefault(user, (scheme, band))
+        act()
+        self.on_move = None
+        after = {user: (user._scheme, user._band) for user in before}
+        for user, (scheme, band) in before.items():
+            self.move(user, scheme, band)
+        self.on_move = on_move
+        self.updates = updates
+        return {user: state for user, state in after.items() if state != before[user]}
 
     @contextmanager
     def supposing_paid(self, users: Sequence[SecondaryUser]) -> Iterator[None]:

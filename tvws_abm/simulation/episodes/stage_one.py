@@ -1,19 +1,25 @@
 """Stage I among the agents: whose slot is next, and when the stage is over."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
 from tvws_abm import limits
+from tvws_abm.market.at_once import Course, Cycle, States
+from tvws_abm.market.protocols import AtOnce
 from tvws_abm.simulation.episodes.accounts import Accounts
 from tvws_abm.simulation.episodes.database import Database
-from tvws_abm.simulation.episodes.survey import as_in_the_paper, check_answers, check_mechanism
+from tvws_abm.simulation.episodes.survey import as_in_the_paper, built_in, check_answers, check_mechanism
 from tvws_abm.simulation.users import SecondaryUser
-from tvws_abm.theory.market import UNREGISTERED
+from tvws_abm.theory.market import UNREGISTERED, Scheme
 
 
 class StageOne:
-    """Hands out one episode's slots, and tells when its users have settled or must be cut off."""
+    """Hands out one episode's slots, and tells when its users have settled, cycle or must be cut off.
+
+    `actors` are the users who acted in the last slot, and `movers` those who moved in it.
+    """
 
     def __init__(
         self,
@@ -29,28 +35,46 @@ class StageOne:
         # A caller's code may make a user change its mind at any time, and not only after a switch.
         self._has_own_code = has_own_users or not accounts.is_exact
         episode = database.episode
+        protocol = episode.protocol
+        self._is_at_once = isinstance(protocol, AtOnce)
         self._turns = episode.turns()
         self._slot = 0
-        self._slot_limit = len(users) * (self._traits.max_rounds or limits.DEFAULT_ROUNDS)
+        self._slot_limit = protocol.slots_in(self._traits.max_rounds or limits.DEFAULT_ROUNDS, len(users))
         # All users, in the order in which they are asked whether they want to switch.
-        self._in_turn = [users[index] for index in episode.protocol.one_round(episode.arrived)]
-        self._acted: SecondaryUser | None = None
+        self._in_turn = [users[index] for index in protocol.one_round(episode.arrived)]
+        self.actors: Sequence[SecondaryUser] = ()
+        self.movers: Sequence[SecondaryUser] = ()
+        self.acted: SecondaryUser | None = None  # the one actor, unless users move at once
         self._witness = 0  # the index in `_in_turn` of the last user who was found to want to switch
         self._updates_when_asked = -1  # the database's count of updates when users were last asked
         one_of_each_class = {type(user): user for user in users}.values()
         self._never_settles = database.is_open and any(user.never_settles for user in one_of_each_class)
+        self._states = States() if isinstance(protocol, AtOnce) and protocol.all_act else None
         if not accounts.is_exact:
             check_mechanism(accounts, users)
         if has_own_users:
             for user in one_of_each_class:
                 check_answers(user)
 
-    def play_a_slot(self) -> SecondaryUser:
-        """Let the next user act, and return it."""
+    def play_a_slot(self) -> None:
         self._slot += 1
-        self._acted = self._users[next(self._turns)]
-        self._act(self._acted)
-        return self._acted
+        if self._is_at_once:
+            self._act_at_once([self._users[index] for index in next(self._turns).tolist()])
+            return
+        updates = self._database.updates
+        self.acted = self._users[next(self._turns)]
+        self._act(self.acted)
+        self.actors = (self.acted,)
+        self.movers = self.actors if self._database.updates > updates else ()
+
+    def _act_at_once(self, actors: list[SecondaryUser]) -> None:
+        moves: dict[SecondaryUser, tuple[Scheme, int]] = {}
+        for user in actors:
+            moves |= self._database.moves_of(partial(self._act, user))
+        for user, (scheme, band) in moves.items():
+            self._database.move(user, scheme, band)
+        self.actors = actors
+        self.movers = list(moves)
 
     def _act(self, user: SecondaryUser) -> None:
         """The user's own step decides its scheme. If it is then unregistered, it takes or drops a plan."""
@@ -58,7 +82,28 @@ class StageOne:
         if self._accounts.plans_can_change and self._accounts.would_change_plans(user):
             self._database.move(user, UNREGISTERED, self._accounts.band_if_unregistered(user))
 
-    def nobody_wants_to_switch(self) -> bool:
+    def ending(self) -> Course | None:
+        """How the stage has ended, or None if it goes on. It is asked once at each slot."""
+        if self._nobody_wants_to_switch():
+            return Course(self._database.updates, self._slot)
+        is_cut_off = self._slot >= self._slot_limit and self._is_out_of_rounds()
+        cycle = self._cycle(self._states, is_cut_off) if self._states else None
+        if not (cycle or is_cut_off):
+            return None
+        is_herding = cycle is not None or (self._is_at_once and not self._never_settles)
+        return Course(self._database.updates, self._slot, False, cycle, is_herding)
+
+    def _cycle(self, states: States, is_cut_off: bool) -> Cycle | None:
+        """Best responses leave nothing to chance, so a state that comes back is a cycle.
+
+        Other code may draw, remember or look at the clock. Its cycle counts only if it has lasted half of all slots.
+        """
+        states.add(bytes(user._band for user in self._users))
+        if self._accounts.is_exact and not self._never_settles and built_in(self._users):
+            return states.cycle()
+        return states.cycle(lasting=(self._slot + 1) // 2) if is_cut_off else None
+
+    def _nobody_wants_to_switch(self) -> bool:
         """Whether the users have settled. Noisy users never have, while they can register.
 
         Asking everybody after each slot would cost N questions, so one user who would switch is kept as a witness.
@@ -72,7 +117,7 @@ class StageOne:
             return False
         users = self._in_turn
         first = self._witness
-        if self._acted is not None and self._acted is users[first]:
+        if self.acted is not None and self.acted is users[first]:
             first += 1  # the witness has had its slot, so it is asked last
         elif self._database.updates == self._updates_when_asked and not self._has_own_code:
             return False  # nobody has switched, so the witness still wants to
@@ -83,10 +128,8 @@ class StageOne:
                 return False
         return True
 
-    def is_out_of_rounds(self) -> bool:
-        """Whether the episode must be cut off. Users who are sure to settle have no limit, unless one is set."""
-        if self._slot < self._slot_limit:
-            return False
+    def _is_out_of_rounds(self) -> bool:
+        """Whether the limit on slots holds. Users who are sure to settle have none, unless one is set."""
         if self._traits.max_rounds or not self._is_sure_to_settle():
             return True
         self._slot_limit *= 2  # check again later, since a caller may change the users meanwhile
@@ -100,7 +143,7 @@ class StageOne:
         """An estimate of how much of the stage is done, for a progress bar. Users who settle take a few rounds."""
         if self._never_settles:
             return self._slot / self._slot_limit
-        return self._slot / (self._slot + 2 * len(self._users))
+        return self._slot / (self._slot + self._database.episode.protocol.slots_in(2, len(self._users)))
 
     def __getstate__(self) -> dict[str, Any]:
         """The state for `deepcopy` and `pickle`, which cannot copy the iterator of turns.

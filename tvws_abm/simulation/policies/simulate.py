@@ -10,7 +10,7 @@ from tvws_abm.market.draws import Stream, generator
 from tvws_abm.market.neighbors import Neighborhood
 from tvws_abm.market.population import Population
 from tvws_abm.offers.goal import PROFIT
-from tvws_abm.offers.playing import RunArrays, episode_arrays, play
+from tvws_abm.offers.playing import RunArrays, episode_arrays, play, with_turns
 from tvws_abm.offers.race import Race, Scope
 from tvws_abm.offers.space import OfferSpace, cutoff_above
 from tvws_abm.scenario.loading import Scenario
@@ -48,16 +48,19 @@ SCOPE_FOR_MANY = Scope(
 
 
 @lru_cache(maxsize=4)  # `tune` plays several offers in one market
-def _draws(seed: int, episode: int, users: int, plays: int, flips_coins: bool) -> tuple[int, list[Ints], list[Ints]]:
-    """The operator's own draws: a seed for `order: random`, each play's order of the users, and any coin flips."""
+def _draws(seed: int, episode: int, users: int, plays: int, start: float) -> tuple[int, list[Ints], list[Ints]]:
+    """The operator's own draws: a seed for drawn turns, each play's order of the users, and any coin flips.
+
+    `start` is each user's chance to be registered, or 0 if the operator knows who is.
+    """
     rng = generator(Stream.POLICY, episode, seed)
     own_seed = int(rng.integers(limits.SEED_RANGE))
     orders = []
     flips = []
     for _ in range(plays):
         orders.append(rng.permutation(users).astype(np.uint32))
-        if flips_coins:
-            flips.append(rng.random(users) < 0.5)
+        if start:
+            flips.append(rng.random(users) < start)
     return own_seed, orders, flips
 
 
@@ -83,11 +86,10 @@ class Trials:
         """A run of one episode for each play. Under complete information, all keep the order of Algorithm 1."""
         population = self._population
         spec = self._scenario.spec
-        flips_coins = self._episode == 1 and spec.users.start == "random"
-        own_seed, orders, flips = _draws(
-            spec.seed, self._episode, population.size, self._scope.most_markets, flips_coins
-        )
-        arrays = episode_arrays(self._regime, population, self._neighborhood, spec, self._episode, own_seed)
+        start = self._scenario.timeline.start if self._episode == 1 else 0
+        own_seed, orders, flips = _draws(spec.seed, self._episode, population.size, self._scope.most_markets, start)
+        arrays = episode_arrays(self._regime, population, self._neighborhood, spec)
+        arrays = with_turns(arrays, self._regime, population, self._episode, own_seed)
         registered = population.schemes == REGISTERED.value
         runs = []
         for order, starts_registered in zip(orders, flips or [registered] * len(orders), strict=True):
