@@ -4,7 +4,6 @@ SCENARIO_BYTES = 5_000_000
 NESTING = 20  # levels of keys and lists in a scenario
 DEVICE_FILE_BYTES = 200_000_000
 WORKBOOK_BYTES = 100_000_000  # once the workbook is unzipped; in memory it takes over ten times that
-MERGED_CELLS = 10**6
 COLUMNS = 1000  # of a device list or a design
 MANIFEST_BYTES = 500_000_000  # a manifest holds the names of a device list
 TYPES = 100_000

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from openpyxl.worksheet._reader import WorkSheetParser
 
 import tvws_abm as tv
 from tests.workbooks import book, edited
@@ -45,6 +46,8 @@ THREE_AND_FIVE = {1: 3, 4: 5}
         (book([["type", "count"], [7, 2]], merged=["A2:A3", "B2:B3"]), {7: 2}),
         (book([["type", None, "count"], [7, None, 2]], merged=["A1:B1", "A2:B2"]), {7: 2}),
         (book([["Qty", "Link"], [None, "WTP", "SNR"], [9, 2, 0]], merged=["A1:A2", "B1:C1"]), {2: 9}),
+        (edited(book([["type"], [1]], ["C1:D2"]), ("C1:D2", "C1:XFD99999")), {1: 1}),
+        (edited(book([["type"], [1, 9]], ["C5:D5"]), ("C5:D5", "A2:B2")), {1: 1}),  # the merge covers the 9
         (book([["type", "count", "cost"], [2, 6, "=A2*B2"], [None, None, "=A3*B3"]]), {2: 6}),
         (edited(FORMULA, (EMPTY_VALUE, "<v>0</v>"), CALCULATED), {2: 6, 5: 0}),
         (edited(FORMULA, (EMPTY_VALUE, "<v>8</v>")), {2: 6, 5: 8}),
@@ -139,7 +142,6 @@ def test_a_plain_list_has_nothing_to_account_for(read, caplog):
         (edited(book([["type"], [1]]), ("</sheets>", "")), ".xlsx workbook .+ Open it in a spreadsheet"),
         (edited(book([["type"], [1]]), ("</sheetData>", "")), ".xlsx workbook .+ Open it in a spreadsheet"),
         (edited(book([["type"], [1]]), ('<family val="2"', '<family val="34"')), r"\(Max value is 14\). Open it in"),
-        (edited(book([["type"], [1]], ["C1:D2"]), ("C1:D2", "C1:XFD99999")), "limit of 1,000,000 merged cells"),
         (book([["type", "count", "note"], [1, 9, "a"], [None, None, "b"]], ["A2:A3", "B2:B3"]), "count: is merged"),
         (book([["type", "count"], [1, 9], [2]], merged=["B2:B3"]), "line 3: count: is merged.*Unmerge it"),
         ("valuation,SNR\n$,dBm\n1,3\n", "line 2: valuation: must be a finite number"),
@@ -196,3 +198,15 @@ def test_a_date_in_any_built_in_format_is_no_number(read, format_id):
 def test_the_size_that_a_sheet_states_does_not_matter(read):
     for size in ("A1", "A1:XFD1048576"):
         assert read(edited(book([["type", "count"], [2, 6]]), ("A1:B2", size)))[0] == {2: 6}
+
+
+def test_each_cell_of_a_workbook_is_parsed_once(read, monkeypatch):
+    parse_cell, parsed = WorkSheetParser.parse_cell, []
+
+    def counted(parser, element):
+        parsed.append(element.get("r"))
+        return parse_cell(parser, element)
+
+    monkeypatch.setattr(WorkSheetParser, "parse_cell", counted)
+    assert read(edited(FORMULA, (EMPTY_VALUE, "<v>8</v>")))[0] == {2: 6, 5: 8}
+    assert parsed == ["A1", "B1", "A2", "B2", "A3", "B3"]

@@ -4,11 +4,10 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
-from datetime import date, time, timedelta
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, partial
 from itertools import chain, islice
-from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +18,7 @@ from tvws_abm.text.words import shortened
 Cell = str | float  # a CSV file's cells are all text; only a workbook or a DataFrame gives numbers
 Row = tuple[int, list[Cell]]  # a line number and its cells
 _SAVE_AGAIN = "Open it in a spreadsheet, and save it as CSV or as an ordinary .xlsx workbook (not Strict Open XML)"
-# The IDs of Excel's built-in formats for East Asian and Thai dates, which openpyxl calls General.
+# The IDs of Excel's built-in formats for East Asian and Thai dates, which openpyxl does not know.
 _OTHER_DATE_FORMATS = {*range(27, 37), *range(50, 59), *range(71, 82)}
 # One token of a spreadsheet's number format, such as #,##0.00 "MHz".
 _FORMAT_PART = re.compile(
@@ -153,46 +152,65 @@ def _unescaped(text: str) -> str:
     return re.sub("_x(00[01][0-9A-Fa-f])_", lambda code: chr(int(code[1], 16)), text)
 
 
-def _shown(written: Any, stored: Any, zeros_are_stand_ins: bool) -> Cell:
-    """What a spreadsheet shows, given openpyxl's cell with any formula, and that with the stored value."""
-    from openpyxl.utils.datetime import from_excel, to_excel
+def _parser(tab: Any, zeros_are_stand_ins: bool) -> Any:
+    """openpyxl's parser for a sheet, changed to give each cell's column and what a spreadsheet shows there.
 
-    value = stored.value
-    is_missing = value is None and stored.data_type != "str"
-    if written.data_type == "f" and (is_missing or (value == 0 and zeros_are_stand_ins)):
-        return UncalculatedFormula("0")
-    epoch = stored.parent.parent.epoch
-    if isinstance(value, date | time | timedelta):
-        return _with_time_format(str(value), to_excel(value, epoch), stored.number_format)
-    if type(value) not in (int, float):
-        return "" if value is None else _unescaped(str(value)).strip()
-    if written.style_array.numFmtId in _OTHER_DATE_FORMATS:
-        return str(from_excel(value, epoch))
-    return _with_format(value, stored.number_format)
+    That parser is private. But the public readers give either formulas or their values, so they need two passes.
+    """
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.styles.numbers import is_date_format
+    from openpyxl.utils.datetime import from_excel
+    from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+
+    @cache
+    def reader_of_numbers(style_id: int) -> Callable[[float], Cell]:
+        style = ReadOnlyCell(tab, 1, 1, None, style_id=style_id)
+        code = style.number_format
+
+        def as_date(days: float) -> str:
+            with suppress(OverflowError, ValueError):
+                return _with_time_format(str(from_excel(days, tab.parent.epoch)), days, code)
+            return "#VALUE!"
+
+        if is_date_format(code) or style.style_array.numFmtId in _OTHER_DATE_FORMATS:
+            return as_date
+        return partial(_with_format, number_format=code)
+
+    class Parser(WorkSheetParser):
+        def parse_cell(self, element: Any) -> tuple[int, Cell | None]:
+            cell = super().parse_cell(element)
+            at = cell["column"] - 1
+            value = cell["value"]
+            is_missing = value is None and cell["data_type"] != "str"
+            if (is_missing or (zeros_are_stand_ins and value == 0)) and element.find(FORMULA_TAG) is not None:
+                return at, UncalculatedFormula("0")
+            if type(value) in (int, float):
+                return at, reader_of_numbers(cell["style_id"] or 0)(value)
+            return at, None if value is None else _unescaped(str(value)).strip()
+
+    return Parser(tab._get_source(), tab._shared_strings, data_only=True)
 
 
 class Worksheet:
     """One sheet of a workbook."""
 
-    def __init__(self, path: Path, formulas: Any, tab: Any, zeros_are_stand_ins: bool) -> None:
-        """`formulas` and `tab` are openpyxl's sheet with its formulas, and with their stored values.
-
-        With `zeros_are_stand_ins`, a formula whose stored value is 0 is taken as never calculated.
-        """
+    def __init__(self, path: Path, tab: Any, zeros_are_stand_ins: bool) -> None:
+        """With `zeros_are_stand_ins`, a formula whose stored value is 0 is taken as never calculated."""
         self.source = f"{path}, sheet {tab.title!r}"
         self.title = tab.title
         self.visible = tab.sheet_state == "visible"
-        self.hidden = {line for line, row in tab.row_dimensions.items() if row.hidden}
-        self.merged_from_above: set[tuple[int, int]] = set()  # each such cell's line and column; `rows` fills it
-        self._merges: dict[int, list[Any]] = {}  # by top line: first column, column past the end, last line
-        for area in tab.merged_cells.ranges:
-            self._merges.setdefault(area.min_row, []).append((area.min_col - 1, area.max_col, area.max_row))
+        parser = _parser(tab, zeros_are_stand_ins)
         self._filled: dict[int, dict[int, Cell]] = {}  # by line and column
-        formulas.reset_dimensions()  # programs misstate the size of a sheet
-        for cell in chain.from_iterable(formulas.iter_rows()):
-            if cell.value is not None:
-                shown = _shown(cell, tab.cell(cell.row, cell.column), zeros_are_stand_ins)
-                self._filled.setdefault(cell.row, {})[cell.column - 1] = shown
+        for line, cells in parser.parse():
+            if filled := {at: cell for at, cell in cells if cell is not None}:
+                self._filled[line] = filled
+        self.hidden = {int(line) for line, row in parser.row_dimensions.items() if row.get("hidden") in ("1", "true")}
+        self.merged_from_above: set[tuple[int, int]] = set()  # each such cell's line and column; `rows` fills it
+        self._merges: dict[int, list[tuple[range, int]]] = {}  # by top line: the columns, and the last line
+        width = max(map(max, self._filled.values()), default=0) + 1
+        for area in parser.merged_cells.mergeCell if parser.merged_cells else ():
+            columns = range(area.min_col - 1, min(area.max_col, width))
+            self._merges.setdefault(area.min_row, []).append((columns, area.max_row))
 
     def rows(self, headings: list[str]) -> Iterator[Row]:
         """The rows that are not empty.
@@ -200,12 +218,15 @@ class Worksheet:
         A merged cell's value is repeated down its first column, and down each other column of it that has a heading.
         """
         merged: dict[int, tuple[int, Cell]] = {}  # by column: the last line of its latest merge, and the value
-        for line, own in self._filled.items():
-            self.merged_from_above |= {(line, at) for at, (bottom, _) in merged.items() if line <= bottom}
-            for first, stop, bottom in self._merges.get(line, ()):
-                headed = [at for at, heading in enumerate(headings[first:stop], first) if heading]
-                merged |= dict.fromkeys([first, *headed], (bottom, own.get(first, "")))
-            filled = own | {at: cell for at, (bottom, cell) in merged.items() if line <= bottom}
+        for line, filled in self._filled.items():
+            if merged or line in self._merges:
+                merged = {at: (bottom, cell) for at, (bottom, cell) in merged.items() if line <= bottom}
+                self.merged_from_above |= {(line, at) for at in merged}
+                for columns, bottom in self._merges.get(line, ()):
+                    for at in columns:
+                        is_shown = at == columns[0] or any(headings[at : at + 1])
+                        merged[at] = bottom, filled.get(columns[0], "") if is_shown else ""
+                filled = filled | {at: cell for at, (_, cell) in merged.items()}
             yield line, [filled.get(at, "") for at in range(max(filled) + 1)]
 
 
@@ -215,29 +236,17 @@ def worksheets(path: Path, data: bytes) -> list[Worksheet]:
 
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
-        _check_size(path, archive)
+        if sum(part.file_size for part in archive.infolist()) > limits.WORKBOOK_BYTES:
+            raise InputError(f"{path}: unpacked, it passes the limit of {limits.WORKBOOK_BYTES // 10**6} MB. Use CSV.")
         # A program that writes formulas stores 0 for each, and asks the spreadsheet to calculate them.
         settings = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
         stand_ins = bool(re.search(rb"fullCalcOnLoad=.(1|true)", settings))
         with warnings.catch_warnings(action="ignore"):  # it warns of details that we do not use
-            # It gives either formulas or their values, and merges and hidden rows only if it is not read-only.
-            formulas = load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
-            values = load_workbook(io.BytesIO(data), data_only=True, keep_links=False)
-            first, *others = (Worksheet(path, formulas[tab.title], tab, stand_ins) for tab in values.worksheets)
+            workbook = load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
+            first, *others = (Worksheet(path, tab, stand_ins) for tab in workbook.worksheets)
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error class of its own
         cause = shortened(str(error.__cause__ or error), 100)
         raise InputError(f"{path}: cannot be read as an .xlsx workbook ({cause}). {_SAVE_AGAIN}.") from None
     return [first, *others]
-
-
-def _check_size(path: Path, archive: zipfile.ZipFile) -> None:
-    """Refuse a workbook that would not fit in memory. openpyxl makes an object of each cell in a merged area too."""
-    from openpyxl.worksheet.cell_range import CellRange
-
-    if sum(part.file_size for part in archive.infolist()) > limits.WORKBOOK_BYTES:
-        raise InputError(f"{path}: unpacked, it passes the limit of {limits.WORKBOOK_BYTES // 10**6} MB. Use CSV.")
-    areas = re.findall(rb"mergeCell\s+ref=.([A-Z\d:]+)", b"".join(map(archive.read, archive.namelist())))
-    if sum(prod(CellRange(area.decode()).size.values()) for area in areas) > limits.MERGED_CELLS:
-        raise InputError(f"{path}: passes the limit of {limits.MERGED_CELLS:,} merged cells. Unmerge them, or use CSV.")
