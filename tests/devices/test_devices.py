@@ -255,6 +255,11 @@ def test_other_code_pages(read, caplog, names, encoding, called):
     assert called in caplog.text
 
 
+@pytest.mark.parametrize("row", [" café ,1.5,1200", "café,1.5,1200,checked"])
+def test_the_rest_of_a_line_does_not_sway_the_guess_of_a_code_page(read, row):
+    assert read(f"name,type,count,notes\n{row}\n".encode("cp1252"))["names"] == [["café", 1.5, 1200]]
+
+
 def test_a_code_page_may_show_only_at_the_end_of_a_long_file(read):
     text = "name,type,notes\n" + f"mill,2,{'x ' * 1000}\n" * 200 + "Школа,2\nБольница,2\n"
     assert read(text.encode("cp1251"))["names"][-1][0] == "Больница"

@@ -2,7 +2,9 @@
 
 import io
 import logging
+import re
 from contextlib import suppress
+from os.path import isdir
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +20,7 @@ _ENCODINGS = [
 ]
 # What a table of numbers has in Windows-1252, as in €2.50, 33.5°S and 21–25. It shows chardet no language.
 _NUMBERS_AND_SIGNS = bytes(range(1, 128)) + "€£°–’\xa0".encode("cp1252")
+_WORD = re.compile(rb"[0-9@-\xff]+")  # with all that may be a later byte of an East Asian character
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # the first bytes of a zip file (.xlsx), and of an old .xls file
 
 
@@ -37,27 +40,17 @@ def read_file(path: Path, limit: int, remedy: str) -> TextFile:
 
 def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
     """The bytes of a file or a pipe. More than `limit` bytes are refused, in a message that ends with `remedy`."""
-    too_large = InputError(f"{path}: is larger than the limit of {limit // 10**6} MB. {remedy}")
+    if isdir(path):
+        raise InputError(f"{path}: is a folder, not a file.")
     try:
-        if path.is_dir():
-            raise InputError(f"{path}: is a folder, not a file.")
-        if path.stat().st_size > limit:
-            raise too_large
-        data = bytearray()
+        size = path.stat().st_size if path.is_file() else limit  # that of a pipe is not known
         with path.open("rb") as stream:
-            # A pipe has no size to check beforehand.
-            while len(data) <= limit:
-                block = stream.read(2**20)
-                if not block:
-                    break
-                data += block
-    except InputError:
-        raise
+            data = stream.read(min(size, limit) + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}.") from None
     if len(data) > limit:
-        raise too_large
-    return bytes(data)
+        raise InputError(f"{path}: is larger than the limit of {limit // 10**6} MB. {remedy}")
+    return data
 
 
 def decoded(path: Path, data: bytes) -> TextFile:
@@ -69,10 +62,11 @@ def decoded(path: Path, data: bytes) -> TextFile:
         raise InputError(f"{path}: is a workbook or archive, not a text file. Save it as CSV or YAML.")
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of old Windows tools
     encoding = _encoding_of(data)
-    text = None
-    with suppress(UnicodeError):
-        text = data.decode(encoding) if encoding else None
-    if not encoding or text is None or "\0" in text:
+    try:
+        text = data.decode(encoding)
+    except UnicodeError:
+        text = None
+    if text is None or "\0" in text:
         raise InputError(f"{path}: is binary, or text in an unknown encoding. Save it as UTF-8.")
     if not text or text.isspace():
         raise InputError(f"{path}: is empty.")
@@ -81,14 +75,14 @@ def decoded(path: Path, data: bytes) -> TextFile:
     return TextFile(data, encoding)
 
 
-def _encoding_of(data: bytes) -> str | None:
-    with suppress(UnicodeError):
-        if "\0" not in data.decode():  # UTF-16 may pass for UTF-8, but with zeros
+def _encoding_of(data: bytes) -> str:
+    if b"\0" not in data:  # UTF-16 has zeros, and may pass for UTF-8
+        with suppress(UnicodeError):
+            data.decode()
             return "utf-8-sig"
-    if not data.translate(None, delete=_NUMBERS_AND_SIGNS):
-        return "Windows-1252"
+        # chardet judges by language, so it gets only the words that the encoding matters for.
+        data = b"\n".join(word for word in _WORD.findall(data) if word.translate(None, delete=_NUMBERS_AND_SIGNS))
     import chardet  # only here, since most files are UTF-8
 
-    if b"\0" not in data:  # chardet judges by the start of a text, where a long list may have only ASCII
-        data = b"\n".join(line for line in data.splitlines() if not line.isascii())
-    return chardet.detect(data, include_encodings=_ENCODINGS, no_match_encoding=None)["encoding"]
+    guess = chardet.detect(data, include_encodings=_ENCODINGS, no_match_encoding=None, empty_input_encoding="cp1252")
+    return guess["encoding"] or "utf-8"  # which then fails
