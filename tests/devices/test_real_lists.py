@@ -262,6 +262,8 @@ def test_a_pair_of_columns_wins_over_wkt_and_an_area_does_too(load):
         ('<?xml version="1.0"?>\n<gpx version="1.1"/>', "is GPX, which is not read.*ogr2ogr"),
         ('{"type": "Topology"}', "is TopoJSON"),
         ('[{"type": 9}]', "is JSON, but no GeoJSON"),
+        *((f"{c}\n{geojson(*POINTS)}", "line 1: has a comment") for c in ("// May", "# May", "/* 1\nMay */")),
+        ("{\n// May\n" + geojson(*POINTS)[1:], "line 2: has a comment, which JSON does not allow"),
         (geojson(*POINTS)[:-9], "is not valid JSON"),
         (geojson(POINTS[0], {"type": "Polygon", "coordinates": [3]}), "feature 2: must have a geometry"),
         (geojson({"type": "LineString", "coordinates": [[1, 2], [3, 4]]}), "feature 1: .*LINESTRING.*Centroids"),
@@ -293,7 +295,16 @@ def test_a_band_that_is_given_as_channels_is_refused_with_a_remedy():
 def test_a_column_of_channels_that_is_headed_as_mhz_is_refused(load):
     with pytest.raises(tv.InputError, match=r"may hold MHz, and not channels\. .*free_mhz"):
         load("type,Channels (MHz)\n1,54-60\n", **CHANNELS)
-    assert "places" in users_of(load("type,Channels (6 MHz)\n1,54-60\n", **CHANNELS))
+    assert "places" in users_of(load("type,Channels (6 MHz)\n1,54-59\n", **CHANNELS))
+
+
+@pytest.mark.parametrize("cell", ["54-60", "54 – 60, 60 – 66", "54 to 66", "47-54; 61-68"])
+def test_frequencies_that_could_be_channels_are_refused_and_the_remedy_works(load, cell):
+    with pytest.raises(tv.InputError, match=r"line 1: 'Channels' may hold MHz.*free_mhz.*ch 54-60"):
+        load(f'type,Channels\n1,"{cell}"\n2,none\n3,60-66\n', **CHANNELS)
+    for other, mhz in (("ch 60-66", 42), ("21-25", 30)):
+        scenario = load(f"type,Channels\n1,54-60\n3,{other}\n", **CHANNELS)
+        assert scenario.timeline.at(1).listed_free_mhz.tolist() == [42, mhz]
 
 
 @pytest.mark.parametrize("kind", [list, tuple, set, np.array])

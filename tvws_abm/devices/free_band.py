@@ -16,6 +16,8 @@ _DASH = r"\s*(?:[-‐‑–—−]|\.\.|to)\s*"
 _PREFIX = r"(?:(?:channels?|ch)\.?\s*)?"
 _CHANNELS = re.compile(rf"{_PREFIX}(\d{{1,9}})(?:{_DASH}{_PREFIX}(\d{{1,9}}))?", re.IGNORECASE)  # one, or a range
 _BETWEEN = re.compile(r"[\[({]?([\s,;|+&'\"]|and)*[\])}]?", re.IGNORECASE)
+# The MHz at which TV channels begin and end, as far as they could pass for channel numbers, as 54-60 does.
+_EDGES = re.compile(r"(?:\W|to|and|47|54|60|61|66|68)+", re.IGNORECASE)
 # A spreadsheet that has decimal commas saves 21,30 as 21,3.
 _DECIMAL = re.compile(r"\d+\.\d+([eE][+-]?\d+)?|[1-9]\d+,\d")
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -85,10 +87,21 @@ def checked_channels(value: object) -> str:
     return in_ranges(channels)
 
 
-def may_be_counts(cells: list[Cell]) -> bool:
-    """Whether a column of channels has only single numbers, which may as well say how many are free."""
+def check_are_channels(heading: str, cells: list[Cell]) -> None:
+    """Raise a ValueError for a column of channels that may as well hold how many are free, or their frequencies."""
     listing = [str(cell) for cell in cells if not _NO_CHANNEL.fullmatch(str(cell))]
-    return bool(listing) and all(re.fullmatch(r"\d+(\.0+)?", text) for text in listing)
+    if listing and all(re.fullmatch(r"\d+(\.0+)?", text) for text in listing):
+        raise ValueError(
+            f"{shown(heading)} has only single numbers, which may be counts of channels. "
+            "If they are, multiply them by the channel width, and name that column as users.columns.free_mhz. "
+            "If each is one channel, write one of them as in ch 21"
+        )
+    are_edges = listing and all(_EDGES.fullmatch(text) and _CHANNELS.search(text) for text in listing)
+    if are_edges or "mhz" in re.sub(r"\d[\s_-]?mhz", "", heading.lower()):  # but "6 MHz channels" gives a width
+        raise ValueError(
+            f"{shown(heading)} may hold MHz, and not channels. If so, give their sum as users.columns.free_mhz. "
+            "If not, keep MHz out of the heading, and write one of them as in ch 54-60"
+        )
 
 
 def megahertz(sheet: Sheet, mark: str | None, cell: Cell) -> float:
@@ -102,8 +115,3 @@ def megahertz(sheet: Sheet, mark: str | None, cell: Cell) -> float:
 def has_other_unit(heading: str) -> bool:
     """Whether a heading speaks of another unit, and not of MHz."""
     return bool(_OTHER_UNITS.search(heading)) and "mhz" not in heading.lower()
-
-
-def is_in_megahertz(heading: str) -> bool:
-    """Whether a heading gives MHz as its unit, and not as the width of a channel, as "6 MHz channels" does."""
-    return "mhz" in re.sub(r"\d[\s_-]?mhz", "", heading.lower())

@@ -74,9 +74,6 @@ class PlaceColumns:
         if "free_mhz" in self.columns and free_band.has_other_unit(self._heading("free_mhz")):
             remedy = "Convert it if need be and write (MHz) in the heading, or name it as users.columns.free_channels"
             raise self._error(f"{shown(self._heading('free_mhz'))} may not be in MHz. {remedy}")
-        if "free_channels" in self.columns and free_band.is_in_megahertz(self._heading("free_channels")):
-            remedy = "Give the MHz that are free in all as users.columns.free_mhz, or drop MHz from the heading"
-            raise self._error(f"{shown(self._heading('free_channels'))} may hold MHz, and not channels. {remedy}")
 
     def _is_named(self, role: str) -> bool:
         """Whether `users.columns` gives a heading for this role."""
@@ -206,7 +203,11 @@ class PlaceColumns:
     def table(self, first_columns: DeviceTable, rows: Sequence[Row]) -> DeviceTable:
         """Make the table of places from a list's `rows`. `first_columns` has the type and count of each row."""
         if "free_channels" in self.columns:
-            self._refuse_counts(rows)
+            listed = [cells[self.columns["free_channels"]] for _, cells in rows]
+            try:
+                free_band.check_are_channels(self._heading("free_channels"), listed)
+            except ValueError as problem:
+                raise self._error(str(problem)) from None
         columns = {role: self._values(role, rows) for role in self.columns}
         if columns.keys() >= set(FREE):
             self._check_bands_agree(columns["free_channels"], columns.pop("free_mhz"), rows)
@@ -234,15 +235,6 @@ class PlaceColumns:
                 problem = f"{listed} of {self._channel_width:g} MHz, but {shown(self._heading('free_mhz'))} has {mhz:g}"
                 remedy = "Check market.channel_width, or choose one with users.columns.free_channels or free_mhz"
                 raise self._sheet.error(line, f"{problem}. {remedy}")
-
-    def _refuse_counts(self, rows: Sequence[Row]) -> None:
-        """Refuse a column of channels in which "12" could mean twelve channels."""
-        if free_band.may_be_counts([cells[self.columns["free_channels"]] for _, cells in rows]):
-            raise self._error(
-                f"{shown(self._heading('free_channels'))} has only single numbers, which may be counts of channels. "
-                "If they are, multiply them by the channel width, and name that column as users.columns.free_mhz. "
-                "If each is one channel, write one of them as in ch 21"
-            )
 
     def _check_for_parts(self, columns: Columns, rows: Sequence[Row]) -> None:
         """Refuse a column of minutes or letters that would move the sites.

@@ -41,6 +41,7 @@ _NOT_READ = {"gpx": "GPX", "FeatureCollection": "GML", "OGRVRTDataSource": "a VR
 # GDAL gives KML these columns, which say how a site is drawn, and any of the next ones that are empty.
 _KML_LOOKS = ["altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon"]
 _KML_EXTRAS = ["id", "Name", "description", "timestamp", "begin", "end"]
+_COMMENT = re.compile(r"(#|//).*|/\*[\s\S]*?\*/")
 _IN_DEGREES = re.compile(r"(.*\W)?(CRS:?84|4326|4979)", re.IGNORECASE)  # names of WGS 84
 _WKT = re.compile(
     r"(SRID=(?P<system>\d+);\s*)?"
@@ -206,8 +207,8 @@ def _cells(column: Any) -> list[Cell]:
 
 
 def is_json(file: TextFile) -> bool:
-    """Whether a file begins as JSON with keys does. A heading such as [type] does not."""
-    return bool(re.match(r'[\s\[]*\{\s*"', file.open().read(1000)))
+    """Whether a file, apart from any comments, begins as JSON with keys does. A heading such as [type] does not."""
+    return bool(re.match(r'[\s\[]*\{\s*"', _COMMENT.sub("", file.open().read(10_000))))
 
 
 def feature_rows(path: Path, file: TextFile) -> list[list[Cell]]:
@@ -215,6 +216,9 @@ def feature_rows(path: Path, file: TextFile) -> list[list[Cell]]:
     try:
         document = json.load(file.open())
     except (ValueError, RecursionError) as error:
+        if isinstance(error, json.JSONDecodeError) and _COMMENT.match(error.doc, error.pos):
+            problem = "has a comment, which JSON does not allow; remove it"
+            raise InputError(f"{path}, line {error.lineno}: {problem}.") from None
         raise InputError(f"{path}: is not valid JSON ({error}). {_EXPORT}") from None
     kind = document.get("type") if isinstance(document, dict) else None
     features = [document] if kind == "Feature" else None
