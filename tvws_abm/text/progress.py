@@ -1,10 +1,12 @@
 """Progress reports for long work: a bar in a terminal or a notebook, or calls to a caller's function."""
 
+import io
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Timer
-from time import monotonic
+from typing import Any
 
 from tvws_abm.errors import InputError
 
@@ -28,8 +30,7 @@ def watching(progress: Progress | bool | None, label: str, counts: bool = True) 
     done, except in a phase that only prepares the work (`counts` is False), where it is always passed 0.
     """
     if progress is True:
-        bar = _notebook_bar if in_notebook() else _bar
-        with bar(label) as report:
+        with _bar(label) as report:
             yield report
     elif not progress:
         yield unwatched
@@ -43,16 +44,19 @@ def watching(progress: Progress | bool | None, label: str, counts: bool = True) 
 
 @contextmanager
 def _bar(label: str) -> Iterator[Progress]:
-    """A terminal bar that appears only if the work takes more than a moment, and is erased afterwards."""
+    """A bar that appears only if the work takes more than a moment, and is erased afterwards."""
     from tqdm import tqdm
 
-    layout = "{desc} {percentage:5.1f}% |{bar:20}| {remaining} left"
-    options = {
+    options: dict[str, Any] = {
         "miniters": 0,  # redraw even while the share stands still
         "smoothing": 0,  # estimate the time left from the average pace
         "ncols": 70,  # with a fixed size, it also shows on a terminal whose size is unknown
         "nrows": 20,
     }
+    layout = "{desc} {percentage:5.1f}% |{bar:20}| {remaining} left"
+    if in_notebook():
+        layout = '{desc} <progress value="{n:.4f}"></progress> {percentage:.0f}%, {remaining} left'
+        options |= {"file": _CellOutput(), "ncols": None, "mininterval": 0.25}
     with tqdm(desc=label, total=1, bar_format=layout, delay=0.7, leave=False, **options) as bar:
         started = False
 
@@ -79,39 +83,20 @@ def in_notebook() -> bool:
     return hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
-@contextmanager
-def _notebook_bar(label: str) -> Iterator[Progress]:
-    """A bar as plain HTML in a notebook cell's output.
+class _CellOutput(io.TextIOBase):
+    """Shows the last line that was written as HTML, in a notebook cell's output.
 
-    That of `tqdm.auto` needs ipywidgets, and a saved notebook keeps it as it was first drawn, half done.
+    The bar of `tqdm.auto` needs ipywidgets, and a saved notebook keeps it as it was first drawn, half done.
     """
-    from IPython.display import DisplayHandle
-    from tqdm import tqdm
 
-    handle = DisplayHandle()
-    shown = False
-    next_drawing = monotonic() + 0.7
-    first_time = 0.0
-    first_share: float | None = None
+    def __init__(self) -> None:
+        from IPython.display import DisplayHandle
 
-    def report(share: float) -> None:
-        nonlocal shown, next_drawing, first_time, first_share
-        if first_share is None:
-            first_time = monotonic()
-            first_share = share
-        if monotonic() <= next_drawing:
-            return
-        elapsed = monotonic() - first_time
-        done = share - first_share
-        left = tqdm.format_interval(elapsed / done * (1 - share)) if done > 0 else "?"
-        bar = f'{label} <progress value="{share:.4f}"></progress> {share:.0%}, {left} left'
-        draw = handle.update if shown else handle.display
-        draw({"text/html": bar, "text/plain": f"{label} {share:.0%}"}, raw=True)
-        shown = True
-        next_drawing = monotonic() + 0.25
+        self._handle = DisplayHandle()
+        self._draw = self._handle.display
 
-    try:
-        yield report
-    finally:
-        if shown:
-            handle.update({"text/html": "", "text/plain": ""}, raw=True)
+    def write(self, text: str) -> int:
+        if text:
+            self._draw({"text/html": text.strip(), "text/plain": re.sub("<.*> ", "", text.strip())}, raw=True)
+            self._draw = self._handle.update
+        return len(text)
