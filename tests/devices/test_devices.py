@@ -128,7 +128,7 @@ def test_an_unused_column_and_a_guessed_encoding_are_noted(read, caplog):
         (b"PK\x03\x04 torn", "cannot be read as an .xlsx workbook"),
         ("type,Type\n1,2\n", "line 1: the column `type` is given twice"),
         ("type,valuation,snr_db\n1,2,3\n", "keep one of the two"),
-        ("Type,Valuation,SNR\nMobile,2,9\n", "both 'Type' and 'Valuation' with 'SNR'.*users.columns.type.* to none"),
+        ("Type,Valuation,SNR\nMobile,2,9\n", "'Type' and the valuation with 'SNR' both.*users.columns.type.* to none"),
         ("type,cuont\n1,2\n", "'cuont' may hold counts"),
         ("type,Devices installed\n1,2\n", "'Devices installed' may hold counts. Set users.columns.count"),
         ('type,name\n1,"open\n2,b\n3,c\n', "line 2: a quote opens here"),
@@ -177,6 +177,9 @@ LINK = [pytest.approx(2.5 * math.log2(1 + 10**1.8))]
         ("Type,valuation,SNR\n1,2.5,18\n", {"columns": {"type": "none"}}, LINK, [1]),
         ("Type,valuation,SNR\n1,2.5,18\n", {"columns": {"snr_db": "SNR"}}, LINK, [1]),
         ("Type,valuation,SNR\n1,2.5,18\n", {"columns": {"type": "Type"}}, [1], [1]),
+        ("Theta,WTP,SNR\n7,7,0\n", {}, [7], [1]),
+        ("type,valuation,SNR\n2,,18\n", {}, [2], [1]),
+        ("theta (deg),valuation,SNR\n120,2.5,18\n", {}, LINK, [1]),
         ("type,n\n2,40\n", {"columns": {"count": "none"}}, [2], [1]),
         ("type,count,Qty\n2,40,7\n", {}, [2], [40]),
         (workbook([("type", "count"), (1.125, 2)]), {}, [1.125], [2]),
@@ -204,17 +207,16 @@ def test_a_doubtful_reading_gets_a_note(read, caplog, text, devices, note):
 
 
 @pytest.mark.parametrize(
-    ("text", "readings", "settings"),
+    ("text", "cause", "settings"),
     [
-        ("Type,WTP,SNR\n1,7,0\n", "both 'Type' and 'WTP' with 'SNR'", ["Type", "none"]),
-        ("Type,θ\n1,7\n", "both 'Type' and 'θ'", ["Type", "θ"]),
-        ("Theta,valuation,snr_db\n7,1,0\n", "both the valuation with the SNR and 'Theta'", ["none", "Theta"]),
+        ("Type,WTP,SNR\n1,7,0\n", "line 2: 'Type' and the valuation with 'SNR' both give θ", ["Type", "none"]),
+        ("Type,θ\n1,7\n", "line 1: the column `type` is given twice, as 'Type', 'θ'", ["Type", "θ"]),
+        ("Theta,valuation,snr_db\n7,1,0\n", "line 2: 'Theta' and the valuation with 'snr_db'", ["none", "Theta"]),
     ],
 )
-def test_two_sources_of_theta_are_refused_with_the_key_that_chooses(read, text, readings, settings):
-    with pytest.raises(InputError, match=f"line 1: {readings} would give θ") as refusal:
+def test_two_sources_of_theta_are_refused_with_the_key_that_chooses(read, text, cause, settings):
+    with pytest.raises(InputError, match=rf"{cause}.*users\.columns\.type"):
         read(text)
-    assert f"users.columns.type: set it to {settings[0]} or to {settings[1]}" in str(refusal.value).replace("'", "")
     assert [read(text, columns={"type": setting})["types"] for setting in settings] == [[1], [7]]
 
 

@@ -114,10 +114,7 @@ def attribute_table(
     sheet: Sheet, columns: Mapping[str, int], first_columns: DeviceTable, rows: Sequence[Row]
 ) -> DeviceTable:
     """Make the table of attributes from a list's `rows`. `first_columns` has the type and count of each row."""
-    values = []
-    for name, at in columns.items():
-        cells_by_line = {line: cells[at] for line, cells in rows}
-        values.append(_read_column(sheet, name, cells_by_line))
+    values = [_read_column(sheet, name, {line: cells[at] for line, cells in rows}) for name, at in columns.items()]
     table = [[*first, *rest] for first, *rest in zip(first_columns, *values, strict=True)]
     return CheckedTable([[*FIRST_COLUMNS, *columns], *table])
 
@@ -131,7 +128,7 @@ def _read_column(sheet: Sheet, name: str, cells: dict[int, Cell]) -> list[Any]:
         problem = f"{shown(name)} is text, in which even 'false' passes an `if`; use 1 and 0 for a flag"
         sheet.note(problem, *(line for line, cell in filled.items() if str(cell).lower() == "false"))
     _note_other_spellings(sheet, name, filled)
-    return [str(cell).encode(errors="replace").decode() for cell in cells.values()]
+    return list(map(str, cells.values()))
 
 
 def _note_other_spellings(sheet: Sheet, name: str, cells: dict[int, Cell]) -> None:

@@ -5,7 +5,7 @@ which names the headings for some roles.
 """
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from functools import lru_cache, partial
 from math import isclose
@@ -62,9 +62,14 @@ BRACKETS = re.compile(r"[(\[（【](.*?)[)\]）】]")
 @lru_cache(maxsize=1000)
 def words_of(heading: str) -> str:
     """A heading's words in lower case, joined by "_", without what is in brackets."""
-    text = key_name(BRACKETS.sub(" ", heading) or heading).replace("_", " ")
+    text = key_name(BRACKETS.sub(" ", heading[:200]) or heading).replace("_", " ")
     text = re.sub(r"#\s*(?=of\b)", "no ", text)  # as in "# of devices"
     return "_".join(re.findall(r"[^\W_]+", text))
+
+
+def is_named(given: Mapping[str, str], role: str) -> bool:
+    """Whether `users.columns` gives a heading for this role."""
+    return key_name(given.get(role, NONE)) != NONE
 
 
 def _fit(heading: str, role: str, given: Mapping[str, str]) -> tuple[int, int]:
@@ -79,7 +84,8 @@ def _fit(heading: str, role: str, given: Mapping[str, str]) -> tuple[int, int]:
         return EXACT, 0
     if words == role == "valuation":  # a valuation's heading is expected to have a unit in brackets
         return EXACT, 1
-    if re.fullmatch(_ROLES[role], words):
+    is_an_angle = role == "type" and re.search(_ANGLE, heading, re.IGNORECASE)
+    if re.fullmatch(_ROLES[role], words) and not is_an_angle:
         return ALIKE, 0
     return ABSENT, 0
 
@@ -88,15 +94,7 @@ def _best_fits(headings: list[str], role: str, given: Mapping[str, str]) -> tupl
     """The rank of the headings that fit a role best, and their indexes."""
     fits = [_fit(heading[:200], role, given) for heading in headings[: limits.COLUMNS]]
     best = min(fits, default=(ABSENT, 0))
-    rank, _ = best
-    if rank == ABSENT:
-        return ABSENT, []
-    return rank, [at for at, fit in enumerate(fits) if fit == best]
-
-
-def _best_rank(headings: list[str], role: str, given: Mapping[str, str]) -> int:
-    rank, _ = _best_fits(headings, role, given)
-    return rank
+    return best[0], [at for at, fit in enumerate(fits) if fit == best and best[0] != ABSENT]
 
 
 def header_score(given: Mapping[str, str], headings: list[str]) -> tuple[int, int, int] | None:
@@ -104,9 +102,9 @@ def header_score(given: Mapping[str, str], headings: list[str]) -> tuple[int, in
 
     Higher is better. First count the roles that `users.columns` names, then all roles, then the exact headings.
     """
-    if all(_best_rank(headings, role, given) == ABSENT for role in ("type", "snr_db")):
+    if not any(_best_fits(headings, role, given)[1] for role in ("type", "snr_db")):
         return None
-    ranks = [_best_rank(headings, role, given) for role in _ROLES]
+    ranks = [_best_fits(headings, role, given)[0] for role in _ROLES]
     return ranks.count(NAMED), -ranks.count(ABSENT), ranks.count(EXACT)
 
 
@@ -115,29 +113,23 @@ def header_score_without_theta(named: Sequence[str], headings: list[str]) -> tup
 
     First count those, then the usual headings, and then all filled cells, of which a title has few.
     """
-    names = {form for heading in headings[: limits.COLUMNS] for form in (key_name(heading), words_of(heading[:200]))}
+    names = {form for heading in headings[: limits.COLUMNS] for form in (key_name(heading), words_of(heading))}
     usual = "|".join([*_ROLES.values(), _HINTS_AT_PLACES])
     score = sum(key_name(name) in names for name in named), sum(bool(re.fullmatch(usual, name)) for name in names)
     return (*score, sum(map(bool, headings))) if any(score) else None
 
 
-def _candidates(
-    sheet: Sheet, given: Mapping[str, str], roles: Iterable[str]
-) -> tuple[dict[str, int], dict[str, list[int]]]:
-    """Each role's rank, and the columns that fit it best, if any do."""
-    ranks = dict.fromkeys(_ROLES, ABSENT)
-    candidates = {}
-    for role in roles:
-        rank, found = _best_fits(sheet.headings, role, given)
-        if rank >= ALIKE and role != "name":  # a heading that is only alike must also have numbers below it
-            found = [at for at in found if sheet.has_a_number(at)]
-        if found:
-            ranks[role] = rank
-            candidates[role] = found
-        elif role in given and key_name(given[role]) != NONE:
-            named = f"{shown(given[role])}, which users.columns.{role} names"
-            raise sheet.error(sheet.header_line, f"has no heading {named}. It has {shown_list(sheet.headings)}")
-    return ranks, candidates
+def _candidates(sheet: Sheet, given: Mapping[str, str], role: str) -> list[int]:
+    """The columns that fit a role best. A heading that is only alike must also have numbers below it."""
+    if is_named(given, role):
+        return [find_named(sheet, given[role], f"users.columns.{role}")]
+    rank, found = _best_fits(sheet.headings, role, given)
+    if role == "name":
+        return found[:1] if rank == ALIKE else found
+    alike = [at for at, heading in enumerate(sheet.headings) if _fit(heading, role, given)[0] == ALIKE]
+    if rank == EXACT and role != "type":  # but a "Type" beside a "Theta" may be a class of device
+        return found
+    return (found if rank == EXACT else []) + list(filter(sheet.has_a_number, alike))
 
 
 def find_columns_without_theta(sheet: Sheet, given: Mapping[str, str]) -> dict[str, int]:
@@ -145,7 +137,7 @@ def find_columns_without_theta(sheet: Sheet, given: Mapping[str, str]) -> dict[s
     if not (sheet.found or sheet.begins_with_words):
         remedy = "Name one of its headings in users.columns, such as {name: Facility}"
         raise sheet.error(0, f"has no line that is known to be its header. {remedy}")
-    return _one_column_each(sheet, *_candidates(sheet, given, ("count", "name")))
+    return _one_column_each(sheet, {role: _candidates(sheet, given, role) for role in ("count", "name")})
 
 
 def find_kinds(sheet: Sheet, given: Mapping[str, str]) -> int:
@@ -166,35 +158,50 @@ def find_columns(sheet: Sheet, given: Mapping[str, str], has_valuation: bool) ->
     """
     headings = sheet.headings
     error = partial(sheet.error, sheet.header_line)
-    ranks, candidates = _candidates(sheet, given, _ROLES if sheet.found else ())
-    if not candidates.keys() & {"type", "snr_db"}:
+    candidates = {role: _candidates(sheet, given, role) for role in _ROLES if sheet.found}
+    if not (candidates.get("type") or candidates.get("snr_db")):
         raise error(
             f"has no heading for θ, and neither has any other of the first {HEADER_WITHIN} lines. The list needs "
             f"numbers under `type`, or under `valuation` and `snr_db`. This line has "
             f"{shown_list(headings) or 'nothing'}. Say which heading holds what with users.columns, such as "
             f"{{valuation: Worth, snr_db: Link quality}}. {WITHOUT_THETA}"
         )
-    for role in _outranked(ranks, has_valuation):
-        candidates.pop(role, None)
-    if has_valuation and "snr_db" not in candidates:
+    if candidates["type"]:
+        for role in _not_needed(sheet, given, candidates, has_valuation):
+            candidates[role] = []
+    if has_valuation and not candidates["snr_db"]:
         raise error("users.valuation needs a column of SNRs, but θ is given; drop the key, or set users.columns.type")
-    if "snr_db" in candidates and "valuation" not in candidates and not has_valuation:
+    if candidates["snr_db"] and not (candidates["valuation"] or has_valuation):
         remedy = "Set users.valuation to give all devices one, or name its column in users.columns"
         raise error(f"has SNRs but no valuation among {shown_list(headings)}. {remedy}")
-    return _one_column_each(sheet, ranks, candidates)
+    return _one_column_each(sheet, candidates)
 
 
-def _one_column_each(sheet: Sheet, ranks: dict[str, int], candidates: dict[str, list[int]]) -> dict[str, int]:
+def _not_needed(sheet: Sheet, given: Mapping[str, str], found: dict[str, list[int]], has_valuation: bool) -> list[str]:
+    """The roles to drop from a list with types, which may also give θ by a valuation and an SNR.
+
+    If it has both, and `users.columns` does not choose one, both stay. They must then agree in every row.
+    """
+    link = ["valuation", "snr_db"]
+    names_the_link = bool(found["snr_db"]) and any(is_named(given, role) for role in link)
+    if names_the_link:
+        return [] if is_named(given, "type") else ["type"]
+    has_snr = any(map(sheet.has_a_number, found["snr_db"]))
+    has_a_link = has_snr and (has_valuation or any(map(sheet.has_a_number, found["valuation"])))
+    return [] if has_a_link and not is_named(given, "type") else link
+
+
+def _one_column_each(sheet: Sheet, candidates: dict[str, list[int]]) -> dict[str, int]:
     """Each role's column. It must be the only candidate, be in the right unit, and have no other role."""
     headings = sheet.headings
     error = partial(sheet.error, sheet.header_line)
     for role, found in candidates.items():
-        if len(found) > 1 and (role != "name" or ranks[role] < ALIKE):
+        if len(found) > 1:
             twice = f"the column `{role}` is given twice, as {shown_list([headings[at] for at in found])}"
-            raise error(f"{twice}; keep one, or name one in users.columns")
-        if role != "name" and (problem := wrong_unit(role, headings[found[0]])):
+            raise error(f"{twice}; keep one, or name one in users.columns.{role}")
+        if found and role != "name" and (problem := wrong_unit(role, headings[found[0]])):
             raise error(problem)
-    columns = {role: found[0] for role, found in candidates.items()}
+    columns = {role: found[0] for role, found in candidates.items() if found}
     if len(set(columns.values())) < len(columns):
         raise error("users.columns gives one heading two roles; change one")
     return columns
@@ -208,46 +215,6 @@ def find_named(sheet: Sheet, name: str, key: str) -> int:
         problem = f"has {how_many} heading {shown(name)}, which {key} names"
         raise sheet.error(sheet.header_line, f"{problem}. It has {shown_list(sheet.headings)}")
     return found[0]
-
-
-def _outranked(ranks: dict[str, int], has_valuation: bool) -> list[str]:
-    """Choose between θ's two sources, a column of types or a valuation with an SNR, and give the roles to drop.
-
-    The source with the surer headings wins. On a tie both stay, and must agree in every row.
-    """
-    valuation = EXACT if has_valuation else ranks["valuation"]
-    link = max(ranks["snr_db"], valuation)  # the pair is as sure as its less sure part
-    if ranks["snr_db"] != ABSENT and NAMED in (ranks["snr_db"], ranks["valuation"]):
-        link = NAMED
-    if link == ranks["type"]:
-        return []
-    if link < ranks["type"]:
-        return ["type"]
-    return ["valuation", "snr_db"]
-
-
-def check_one_theta(sheet: Sheet, columns: dict[str, int], given: Mapping[str, str], has_valuation: bool) -> None:
-    """Refuse unused columns that would give θ too, unless `users.columns` has chosen."""
-    if any(key_name(given.get(role, NONE)) != NONE for role in ("type", "snr_db", "valuation")):
-        return
-    unused = {}
-    for at, heading in enumerate(sheet.headings[: limits.COLUMNS]):
-        if re.search(_ANGLE, heading, re.IGNORECASE):
-            continue
-        for role in ("type", "snr_db", "valuation"):
-            if at not in columns.values() and _fit(heading[:200], role, given)[0] != ABSENT and sheet.has_a_number(at):
-                unused[role] = shown(heading)
-    used, for_the_used = "the valuation with the SNR", NONE
-    if "type" in columns:
-        used = for_the_used = shown(sheet.headings[columns["type"]])
-    if "snr_db" in unused and "snr_db" not in columns and ("valuation" in unused or has_valuation):
-        other, for_the_other = f"{unused.get('valuation', 'users.valuation')} with {unused['snr_db']}", NONE
-    elif "type" in unused:
-        other = for_the_other = unused["type"]
-    else:
-        return
-    remedy = f"Choose with users.columns.type: set it to {for_the_used} or to {for_the_other}"
-    raise sheet.error(sheet.header_line, f"both {used} and {other} would give θ. {remedy}")
 
 
 def wrong_unit(role: str, heading: str) -> str | None:
@@ -322,7 +289,7 @@ def may_be_free(sheet: Sheet, given: Mapping[str, str], in_use: Collection[int])
 
 
 def _hints_at_a_free_band(heading: str) -> bool:
-    return bool(re.fullmatch(_HINTS_AT_FREE, words_of(re.sub("[()]", " ", heading[:200]))))
+    return bool(re.fullmatch(_HINTS_AT_FREE, words_of(re.sub("[()]", " ", heading))))
 
 
 def _hints_at_counts(heading: str) -> bool:

@@ -14,7 +14,6 @@ from tvws_abm.devices.columns import (
     MONEY,
     NONE,
     WITHOUT_THETA,
-    check_one_theta,
     check_unused,
     find_columns,
     find_columns_without_theta,
@@ -36,7 +35,6 @@ from tvws_abm.files.tables import (
     DoubtfulRows,
     Frame,
     NoValue,
-    NoWorkbook,
     Score,
     Sheet,
     number_and_unit,
@@ -49,10 +47,6 @@ from tvws_abm.theory.market import CacheKey, type_from_link
 _LEAST_SNR = -100  # dB. Loggers write a still lower number for no signal.
 _MERGE = "Merge equal devices with a `count` column"
 _NO_VALUE = re.compile(r"[-–—?.]*|n[/.]?a\.?|#n/a|none|null|missing", re.IGNORECASE)
-
-
-class _NoSignal(NoValue):
-    fault = f"is below {_LEAST_SNR} dB"
 
 
 class DeviceList(NamedTuple):
@@ -117,8 +111,6 @@ def _read_once(file: Path | Frame, version: object, reading: Reading) -> DeviceL
             sheet.keeps_doubtful_rows = reading.doubtful_rows == "keep"
             sheet.left_out = left_out
             return _Reader(sheet, reading).read()
-        except NoWorkbook as error:
-            raise InputError(f"{error} Set users.sheet to null.") from None
         except Doubt as doubt:
             if reading.doubtful_rows != "skip":
                 raise
@@ -135,7 +127,6 @@ class _Reader:
         self.kinds = None
         if reading.type_of is None:
             columns = find_columns(sheet, given, self.valuation is not None)
-            check_one_theta(sheet, columns, given, self.valuation is not None)
         else:
             columns = find_columns_without_theta(sheet, given)
             self.kinds = Kinds(sheet, given, reading.type_of)
@@ -187,7 +178,8 @@ class _Reader:
             if role != "snr_db":
                 return numerals.real(number, positive=True)
             if number < _LEAST_SNR:
-                raise _NoSignal(role, "remove a row that has no signal, and convert a power in dBm to an SNR")
+                remedy = "remove a row that has no signal, and convert a power in dBm to an SNR"
+                raise NoValue(role, remedy, fault=f"is below {_LEAST_SNR} dB")
             return numerals.real(number, _LEAST_SNR, 300)
         except (InputError, NoValue):
             raise

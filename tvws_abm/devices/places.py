@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import compress
 from math import isclose
@@ -12,7 +12,7 @@ import numpy as np
 
 from tvws_abm.devices import free_band
 from tvws_abm.devices.attributes import FIRST_COLUMNS, CheckedTable, DeviceTable
-from tvws_abm.devices.columns import BRACKETS, NONE, find_named, words_of
+from tvws_abm.devices.columns import BRACKETS, find_named, is_named, words_of
 from tvws_abm.devices.geometry import exchanged, globe_points, strays
 from tvws_abm.devices.listed import FREE, GLOBE, NAMED_ONLY, PLANE, checked_value
 from tvws_abm.devices.own_values import as_number
@@ -47,10 +47,6 @@ _TWO_ANGLES = re.compile(r"[(\[]?([-+−]?\d+[.°][^,;]*?)\s*[,; ]\s*([-+−]?\d
 _FARTHEST_KM = 100_000  # a larger coordinate is probably in meters
 
 
-class _UnknownPlace(NoValue):
-    fault = "are both 0, which stands for an unknown place,"
-
-
 class PlaceColumns:
     """The columns of a list that say where its devices are, and what is free there. It may have none."""
 
@@ -59,6 +55,8 @@ class PlaceColumns:
         self._channel_width = width
         self._sheet = sheet
         self._given = given
+        self._is_named = partial(is_named, given)
+        self._taken = {key_name(heading) for heading in given.values()}  # the headings that have other roles
         self._error = partial(sheet.error, sheet.header_line)
         self._says_km = False  # whether a heading, a row of units or a cell has given the unit of x and y
         self._are_points = False  # whether one column of WKT points has both coordinates
@@ -75,19 +73,14 @@ class PlaceColumns:
             remedy = "Convert it if need be and write (MHz) in the heading, or name it as users.columns.free_channels"
             raise self._error(f"{shown(self._heading('free_mhz'))} may not be in MHz. {remedy}")
 
-    def _is_named(self, role: str) -> bool:
-        """Whether `users.columns` gives a heading for this role."""
-        return key_name(self._given.get(role, NONE)) != NONE
-
     def _heading(self, role: str) -> str:
         return self._sheet.headings[self.columns[role]]
 
     def _find_free_bands(self) -> dict[str, int]:
         """The columns that are headed as their roles, unless `users.columns` says that there is none."""
-        taken = {key_name(heading) for heading in self._given.values()}
         found = {}
         for role in FREE:
-            if role not in self._given and role not in taken and self._matching(role):
+            if role not in self._given and role not in self._taken and self._matching(role):
                 found[role] = find_named(self._sheet, role, f"the default of users.columns.{role}")
         return found
 
@@ -97,13 +90,12 @@ class PlaceColumns:
             return [find_named(self._sheet, self._given[role], f"users.columns.{role}")]
         if role in self._given:
             return []
-        taken = {key_name(heading) for heading in self._given.values()}
         found = self._matching(f"(({_PREFIX})_?)?({_NAMES[role]})(_({_SUFFIX}))*")
-        return [at for at in found if key_name(self._sheet.headings[at]) not in taken]
+        return [at for at in found if key_name(self._sheet.headings[at]) not in self._taken]
 
     def _matching(self, pattern: str) -> list[int]:
         """The indexes of the headings whose words match a pattern."""
-        return [at for at, heading in enumerate(self._sheet.headings) if re.fullmatch(pattern, words_of(heading[:200]))]
+        return [at for at, heading in enumerate(self._sheet.headings) if re.fullmatch(pattern, words_of(heading))]
 
     def _find_coordinates(self, coordinates: Coordinates) -> dict[str, int]:
         """The columns of latitude and longitude, or of x and y, or {} if they are optional and there is no pair.
@@ -217,11 +209,12 @@ class PlaceColumns:
             elif outlines := [line for line, cells in rows if gis.is_outline(cells[self.columns["latitude"]])]:
                 self._sheet.note("Outlines are taken as sites at their centroids", *outlines)
             self._refuse_zeros(columns, rows)
-            self._doubt_exchanged(columns, rows)
+            swapped = _lines(rows, exchanged(columns["latitude"], columns["longitude"]))
+            what = "the site is far from most, and would be among them with its latitude and longitude exchanged"
+            self._sheet.doubt(what, swapped, "Correct it")
             self._note_strays(globe_points(columns["latitude"], columns["longitude"]), rows)
         if "x" in columns:
-            if not self._says_km and _look_like_degrees(columns["x"], columns["y"]):
-                self._doubt_the_unit()
+            self._check_are_km(columns)
             self._note_strays(np.column_stack([columns["x"], columns["y"]]), rows)
         table = [[*first, *rest] for first, *rest in zip(first_columns, *columns.values(), strict=True)]
         return CheckedTable([[*FIRST_COLUMNS, *columns], *table])
@@ -249,8 +242,7 @@ class PlaceColumns:
                     moved = list(map(bool, texts))
                 if any(moved) and not self._is_named(role):
                     raise self._error(self._part_in_words(at, role))
-                lines = [line for line, _ in compress(rows, moved)]
-                self._sheet.doubt(self._may_be_a_part(at, role), lines, "Join the parts in one column")
+                self._sheet.doubt(self._may_be_a_part(at, role), _lines(rows, moved), "Join the parts in one column")
 
     def _possible_parts(self) -> list[int]:
         """The columns that are headed like a part of an angle, or stand where one would."""
@@ -266,7 +258,8 @@ class PlaceColumns:
         lines = sorted(line for (line, _), latitude, longitude in places if latitude == longitude == 0)
         if lines:
             remedy = "fill it in or remove the row. If a site is really there, write 0.000001"
-            raise self._without_a_place(lines, _UnknownPlace("latitude and longitude", remedy))
+            fault = "are both 0, which stands for an unknown place,"
+            raise self._without_a_place(lines, NoValue("latitude and longitude", remedy, fault))
 
     def _without_a_place(self, lines: list[int], problem: NoValue) -> Doubt:
         """The error for rows that have no place. They cannot be kept, but they can be left out."""
@@ -274,20 +267,15 @@ class PlaceColumns:
         doubt.lines = lines
         return doubt
 
-    def _doubt_exchanged(self, columns: Columns, rows: Sequence[Row]) -> None:
-        lines = [line for line, _ in compress(rows, exchanged(columns["latitude"], columns["longitude"]))]
-        what = "the site is far from most, and would be among them with its latitude and longitude exchanged"
-        self._sheet.doubt(what, lines, "Correct it")
-
     def _note_strays(self, points: Floats, rows: Sequence[Row]) -> None:
         """Name the lines whose sites are far from all the rest."""
-        if lines := [line for line, _ in compress(rows, strays(points))]:
+        if lines := _lines(rows, strays(points)):
             self._sheet.note("Warning: some sites are far from all the rest. Look for a lost sign or a typo", *lines)
 
-    def _doubt_the_unit(self) -> None:
+    def _check_are_km(self, columns: Columns) -> None:
         """Refuse x and y that may be longitude and latitude, as GIS programs write them, unless they are to be kept."""
-        x, y = (shown(self._heading(role)) for role in PLANE)
-        if not self._sheet.keeps_doubtful_rows:
+        if not (self._says_km or self._sheet.keeps_doubtful_rows) and _look_like_degrees(columns["x"], columns["y"]):
+            x, y = (shown(self._heading(role)) for role in PLANE)
             if_so = "If they are, name them as users.columns.longitude and latitude, in place of x and y"
             if_not = "If they are km, add (km) to their headings, or set users.doubtful_rows to keep"
             raise self._error(f"{x} and {y} would be read as km, but look like degrees. {if_so}. {if_not}")
@@ -363,6 +351,10 @@ def gives_units_of_places(cells: list[Cell]) -> bool:
     unit = f"(decimal_)?({_KM}|{_DEGREES}|{_SEXAGESIMAL}|{_OTHER_UNITS})(_({HEMISPHERE}))?"
     units = [cell for cell in cells if re.fullmatch(unit, _all_words(str(cell)))]
     return len(units) >= 2 and not any(map(number_and_unit, cells))
+
+
+def _lines(rows: Sequence[Row], are_chosen: Iterable[Any]) -> list[int]:
+    return [line for line, _ in compress(rows, are_chosen)]
 
 
 def _are_two_angles(cell: Cell) -> bool:

@@ -8,7 +8,6 @@ from array import array
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from enum import Enum, auto
 from math import isclose
 
 from tvws_abm.errors import InputError
@@ -26,13 +25,7 @@ _MEAN = re.compile("average|mean|median", re.IGNORECASE)
 # A label that is nothing but a word such as "Total" or "Average".
 _BARE = re.compile(rf"\W*((grand|sub)?[- ]?totals?|sum|{_MEAN.pattern})\W*", re.IGNORECASE)
 _FEWEST_SUMMED = 3  # two small numbers often add up to the next by chance
-
-
-class _Verdict(Enum):
-    KEEP = auto()  # an ordinary row
-    DROP = auto()  # its label names a sum, and its count is that of the rows above
-    NOTE = auto()  # its count is that of the rows above, but its label is only like that of a sum
-    REFUSE = auto()  # its label is a bare "Total" or "Average", but the arithmetic does not prove it a sum
+_MIGHT_BE_SUMS = "Read like the other rows, though they might be sums"
 
 
 class Sums:
@@ -68,46 +61,33 @@ class Sums:
         """
         if self._sheet.geometry is not None and cells[self._sheet.geometry]:  # a feature on the map is a site
             return False
-        verdicts = self._verdicts(cells, is_valid)
+        is_a_sum = self._is_a_sum(line, cells, is_valid)
+        if is_a_sum:
+            self._starts.append(len(self._lines))
         self._above = [cell or last for cell, last in zip(cells, self._above, strict=False)]
-        for label, verdict in verdicts:
-            match verdict:
-                case _Verdict.DROP:
-                    self._starts.append(len(self._lines))
-                    return True
-                case _Verdict.NOTE:
-                    self._note(line)
-                case _Verdict.REFUSE:
-                    self._refuse(line, label)
-                    return False
-        if is_valid:
-            self._refusal = None
-        return False
+        return is_a_sum
 
-    def _verdicts(self, cells: list[Cell], is_valid: bool) -> list[tuple[str, _Verdict]]:
-        """Each of a row's labels, with the verdict on it.
-
-        A row with a name has that as its only label. Otherwise, its first cell and its texts are all tried as labels.
-        """
+    def _is_a_sum(self, line: int, cells: list[Cell], is_valid: bool) -> bool:
+        """Try each label of a row: its name or, if it has none, its first cell and its texts."""
         columns = self._label_columns
         if self._name_column is not None and cells[self._name_column] != "":
             columns = [self._name_column]
-        return [(str(cells[at]), self._verdict(cells, at, is_valid)) for at in columns]
-
-    def _verdict(self, cells: list[Cell], at: int, is_valid: bool) -> _Verdict:
-        label = str(cells[at])
-        is_main_label = at in (0, self._name_column)  # another column may well say "all" of a real row
-        word = _SUM.search(label)
-        summed = 0
-        if word and (is_main_label or not word["all"]):
-            summed = self._summed_rows(cells)
-        if word and summed and self._names_a_sum(word, at, is_valid) and self._adds_up(word, cells, summed, is_valid):
-            return _Verdict.DROP
-        if is_main_label and _BARE.fullmatch(label):
-            return _Verdict.REFUSE
-        if word and summed > 1 and not word["all"]:
-            return _Verdict.NOTE
-        return _Verdict.KEEP
+        for at in columns:
+            label = str(cells[at])
+            is_main_label = at in (0, self._name_column)  # another column may well say "all" of a real row
+            word = _SUM.search(label)
+            if word and (is_main_label or not word["all"]):
+                summed = self._summed_rows(cells)
+                if summed and self._names_a_sum(word, at, is_valid) and self._adds_up(word, cells, summed, is_valid):
+                    return True
+                if summed > 1 and not word["all"]:
+                    self._sheet.note(_MIGHT_BE_SUMS, line)
+            if is_main_label and _BARE.fullmatch(label):
+                self._refuse(line, label)
+                return False
+        if is_valid:
+            self._refusal = None
+        return False
 
     def _names_a_sum(self, word: re.Match[str], at: int, is_valid: bool) -> bool:
         """Whether the whole label in column `at` names a sum. `word` is the part of it that suggests one."""
@@ -143,10 +123,7 @@ class Sums:
 
     def _summed_rows(self, cells: list[Cell]) -> int:
         """How many of the rows just above add up to this row's count; 0 if no number of them does."""
-        if self._count_column is None:
-            return 0
-        count = number_and_unit(cells[self._count_column])
-        if not count:
+        if self._count_column is None or not (count := number_and_unit(cells[self._count_column])):
             return 0
         with suppress(ValueError):
             before = self._totals[-1] - self._sheet.number(count[0], whole=True)
@@ -167,7 +144,7 @@ class Sums:
         if count and count == in_the_group and self._is_near_sum_or_mean(row, start, row):
             self._starts.append(row + 1)
             if row - start < _FEWEST_SUMMED:
-                self._note(line)
+                self._sheet.note(_MIGHT_BE_SUMS, line)
             else:
                 self._doubt([line])
 
@@ -207,6 +184,3 @@ class Sums:
         # 6, 12, 18 and 36 may well be the cases of a design, or what the features of a GIS file are worth.
         if not self._is_design and self._sheet.geometry is None:
             self._sheet.doubt("the row sums up the rows above it", lines, "Remove it")
-
-    def _note(self, line: int) -> None:
-        self._sheet.note("Read like the other rows, though they might be sums", line)

@@ -11,7 +11,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
-from enum import Enum
 from functools import cached_property
 from itertools import islice, product, tee
 from pathlib import Path
@@ -39,16 +38,11 @@ _HXL_TAG = re.compile(r"#[a-z]\w*( *\+\w+)*", re.IGNORECASE)
 class NoValue(ValueError):
     """A cell has no value that can be used. The error names all rows with this kind of fault in this column."""
 
-    fault = "has no value"
-
-    def __init__(self, column: str, remedy: str = "fill it in or remove the row") -> None:
-        super().__init__(f"{column}: {self.fault}; {remedy}")
+    def __init__(self, column: str, remedy: str = "fill it in or remove the row", fault: str = "has no value") -> None:
+        super().__init__(f"{column}: {fault}; {remedy}")
+        self.fault = fault
         self.column = column
         self.remedy = remedy
-
-
-class NoWorkbook(InputError):
-    """A sheet was asked for by its title, but the table is in no workbook."""
 
 
 DoubtfulRows = Literal["keep", "skip"]
@@ -58,18 +52,6 @@ class Doubt(InputError):
     """Some rows may be no data, or may be misread. Whoever reads the table may leave these `lines` out, and go on."""
 
     lines: Sequence[int]
-
-
-class _Kind(Enum):
-    """What a line below the header is. The value is the report's note on such lines, except for ROW and WRONG."""
-
-    ROW = ""
-    ROW_WITH_HASH = "Read as rows, and not as comments, in spite of the #"
-    COMMENT = "Passed over as comments"
-    SUM = "Passed over as sums of the rows above"
-    UNITS = "Passed over as units"
-    FOOTNOTE = "Passed over as notes below the table"
-    WRONG = "Refused"
 
 
 class _TopLine(NamedTuple):
@@ -116,19 +98,6 @@ def _is_prose(cells: Sequence[Cell]) -> bool:
     """Whether a row has no number, and either a label or a single text, which may be merged over several cells."""
     texts = set(cells) - {""}
     return (len(texts) == 1 or _has_a_label(cells)) and not any(map(number_and_unit, texts))
-
-
-def _kind_of(cells: Sequence[Cell], value: object, problem: ValueError | None, is_below_a_gap: bool) -> _Kind:
-    """Classify a line that is not a sum. `value` and `problem` are the result of trying to read it as a row."""
-    if problem is None:
-        if value is None:
-            return _Kind.UNITS
-        return _Kind.ROW_WITH_HASH if is_remark(cells) else _Kind.ROW
-    if is_remark(cells):
-        return _Kind.COMMENT
-    if is_below_a_gap and _is_prose(cells):
-        return _Kind.FOOTNOTE
-    return _Kind.WRONG
 
 
 def _trimmed(cells: list[T]) -> list[T]:
@@ -202,12 +171,10 @@ class Sheet(ABC):
 
     def account(self) -> list[str]:
         """The notes, as sentences for a report. They are logged too, since a script may print no report."""
-        notes = []
-        for what, lines in self._notes.items():
-            if any(lines):
-                notes.append(f"{what}: {lines_in_words(sorted(set(lines)), self.line_noun)}.")
-            else:
-                notes.append(f"{what}.")
+        notes = [
+            f"{what}: {lines_in_words(sorted(set(lines)), self.line_noun)}." if any(lines) else f"{what}."
+            for what, lines in self._notes.items()
+        ]
         if self.other_sheets:
             notes.append(self.other_sheets)
         for note in notes:
@@ -322,36 +289,39 @@ class Sheet(ABC):
         footnote: InputError | None = None  # the error for the first footnote, raised if the table goes on below it
         possible_notes: list[int] = []  # the lines that can be read as rows, but may be none
         for line, cells in self._entries(used):
-            if line in self.left_out or (previous == self._header_end and _is_tags(cells)):
+            before, previous = previous, line
+            if line in self.left_out or (before == self._header_end and _is_tags(cells)):
                 self.note("Left out as doubtful" if line in self.left_out else "Passed over as HXL tags", line)
-                previous = line
                 continue
-            is_below_a_gap = footnote is not None or line > previous + 1
+            is_below_a_gap = footnote is not None or line > before + 1
+            has_a_hash = is_remark(cells)
             value, problem = self._attempt(read_row, cells)
-            if problem is None and not self.numeric and (is_below_a_gap or is_remark(cells)):
+            if not problem and not self.numeric and (is_below_a_gap or has_a_hash):
                 # With no number to read, any text would pass for a row.
                 if _is_prose(cells) and len(self.headings) > 1:
-                    value, problem = None, ValueError("has only text, and stands below an empty line")
+                    problem = ValueError("has only text, and stands below an empty line")
                 elif is_below_a_gap:
                     self.note("Read as rows, though an empty line comes before them", line)
-            if not is_remark(cells) and is_sum(line, cells, problem is None):
-                kind = _Kind.SUM
-            else:
-                kind = _kind_of(cells, value, problem, is_below_a_gap)
-            stands_apart = is_below_a_gap or is_remark(cells) or previous in possible_notes[-1:]
-            if kind in (_Kind.ROW, _Kind.ROW_WITH_HASH) and stands_apart and self._may_be_a_note(cells):
-                possible_notes.append(line)
-            previous = line
 
-            if kind is _Kind.FOOTNOTE:
+            if has_a_hash and problem:
+                self.note("Passed over as comments", line)
+            elif not has_a_hash and is_sum(line, cells, not problem):
+                self.note("Passed over as sums of the rows above", line)
+            elif problem and is_below_a_gap and _is_prose(cells):
+                self.note("Passed over as notes below the table", line)
                 footnote = footnote or self.error(line, f"{problem}. If this line is a note, put # before it")
-            elif footnote and kind not in (_Kind.COMMENT, _Kind.SUM):
+            elif footnote:
                 raise footnote
-            if kind is _Kind.WRONG:
+            elif problem:
                 raise self._refusal(line, problem, used, read_row)
-            if kind is not _Kind.ROW:
-                self.note(kind.value, line)
-            if value is not None and kind is not _Kind.SUM:
+            elif value is None:
+                self.note("Passed over as units", line)
+            else:
+                if has_a_hash:
+                    self.note("Read as rows, and not as comments, in spite of the #", line)
+                stands_apart = is_below_a_gap or has_a_hash or before in possible_notes[-1:]
+                if stands_apart and self._may_be_a_note(cells):
+                    possible_notes.append(line)
                 yield line, value
         self.doubt("the row may be a note, and no part of the table", possible_notes, "Remove it")
 
@@ -367,7 +337,7 @@ class Sheet(ABC):
         return any(map(number_and_unit, first))
 
     def _refusal(
-        self, line: int, problem: ValueError | None, used: Sequence[int], read_row: Callable[[list[Cell]], Any]
+        self, line: int, problem: ValueError, used: Sequence[int], read_row: Callable[[list[Cell]], Any]
     ) -> InputError:
         """The error for a wrong row. If it lacks a value, the error also names later rows with that fault."""
         if not isinstance(problem, NoValue):
@@ -376,7 +346,7 @@ class Sheet(ABC):
         for other_line, cells in self._entries(used):
             if other_line >= line and other_line not in self.left_out and not is_remark(cells):
                 _, other_problem = self._attempt(read_row, cells)
-                if type(other_problem) is type(problem) and other_problem.column == problem.column:
+                if str(other_problem) == str(problem):
                     lines.append(other_line)
         return self.lacking(lines, problem)
 
@@ -564,7 +534,7 @@ def _opened(file: Path | Frame, score: Score, title: str | None, if_too_large: s
         if data.startswith(WORKBOOKS):
             return _open_workbook(file, data, score, title, if_another)
     if title:
-        raise NoWorkbook(f"{file}: is not a workbook, and so has no sheet {shown(title)}.")
+        raise InputError(f"{file}: is not a workbook, and so has no sheet {shown(title)}. Set users.sheet to null.")
     if isinstance(file, Frame):
         return _ReadySheet(str(file), file.rows, score)
     text = decoded(file, data)

@@ -45,9 +45,8 @@ def users_from_flags(texts: Sequence[str]) -> UserClasses:
 
 def instance_from_flag(flag: str, text: str | None, base: type) -> Any:
     """An instance of the class that --policy or --mechanism names. No flag gives None, and `none` stays as it is."""
-    if text in (None, NONE):
+    if text is None or text == NONE:
         return text
-    assert text
     own_class = load_class(flag, text, base)
     try:
         return own_class()
