@@ -7,10 +7,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import click
 import pytest
 
 import tvws_abm as tv
 from tests.processes import PROGRAM, ROOT, contents, started
+from tvws_abm.cli import commands
 from tvws_abm.studies.batch import workers
 
 
@@ -255,3 +257,40 @@ def test_a_note_on_a_list_is_given_once_with_a_report_or_without(cli, flags):
     Path("list.csv").write_text("type,remark\n4,old\n")
     _, out, err = cli("distr4", "--set", "users.file=list.csv", *flags)
     assert (out.count("not used: 'remark'"), err.count("not used: 'remark'")) == ((0, 1) if flags else (1, 0))
+
+
+@pytest.mark.parametrize(
+    "command", ["batch --runs 1", "batch --runs 1 --json", "sensitivity --samples 2 --vary market.query_cost=0:1"]
+)
+def test_a_study_gives_a_note_on_a_list_once_and_before_its_runs(cli, command):
+    Path("list.csv").write_text("type,remark\n4,old\n")
+    code, out, err = cli(*command.split(), "distr4", "--set", "users.file=list.csv")
+    assert (code, out.count("not used: 'remark'"), err.count("not used: 'remark'")) == (0, 0, 1)
+
+
+def test_a_note_on_a_design_is_given_once(cli):
+    Path("design.csv").write_text("bandwidth\n48\n")
+    _, out, err = cli("batch", "distr4", "--runs", 1, "--design", "design.csv")
+    assert (out + err).count("was taken for market.bandwidth") == 1
+
+
+SINGLE_FLAGS = [
+    (name, option.opts[0])
+    for name, command in commands.cli.commands.items()
+    for option in command.params
+    if isinstance(option, click.Option) and not (option.multiple or option.is_flag)
+]
+
+
+@pytest.mark.parametrize(("command", "flag"), SINGLE_FLAGS)
+def test_a_flag_that_takes_one_value_refuses_two(cli, command, flag):
+    needed = {"reproduce": [], "batch": ["distr4", "--runs", 1], "sensitivity": ["distr4", "--vary", "episodes=1:2"]}
+    first, second = ("fast", "mesa") if flag == "--engine" else (1, 2)
+    code, out, err = cli(command, *needed.get(command, ["distr4"]), flag, first, f"{flag}={second}")
+    assert (code, out) == (2, "")
+    assert err == f"Error: {flag}: takes one value, but is given '{first}', '{second}'; keep one.\n"
+    assert not list(Path().iterdir())
+
+
+def test_a_flag_may_repeat_its_value(cli):
+    assert cli("solve", "distr4", "--seed", 3, "--seed", 3, "--quiet", "--quiet") == (0, "", "")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from copy import copy
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
@@ -15,15 +16,32 @@ from tvws_abm.cli import flags
 from tvws_abm.cli.terminal import Terminal, complain, give_up_output, prepare_streams, release_notes
 from tvws_abm.errors import InputError, RunError
 from tvws_abm.scenario import shipped_scenarios
+from tvws_abm.text.words import shown_list
 
 if TYPE_CHECKING:
     from tvws_abm.results.folder import Held
 
 
-class _WithExamples(click.Command):
-    """A command whose help ends with examples, one to a line. Click would otherwise wrap them as prose."""
+class _Command(click.Command):
+    """A command that drops no flag's value, and whose help ends with examples."""
+
+    def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
+        """Refuse a flag that takes one value and is given two. Click would keep the last."""
+        rest = super().parse_args(context, list(arguments))
+        # The arguments are read once more, as if every flag could be repeated.
+        options = [copy(option) for option in self.params if isinstance(option, click.Option)]
+        single = [option for option in options if not (option.multiple or option.is_flag)]
+        for option in single:
+            option.multiple = True
+        given, _, _ = click.Command(self.name, params=[*options]).make_parser(context).parse_args(list(arguments))
+        for option in single:
+            values = list(dict.fromkeys(given.get(str(option.name), ())))
+            if len(values) > 1:
+                raise InputError(f"{option.opts[0]}: takes one value, but is given {shown_list(values)}; keep one.")
+        return rest
 
     def format_epilog(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write the examples one to a line. Click would wrap them as prose."""
         with formatter.section("Examples"):
             for example in (self.epilog or "").splitlines():
                 formatter.write(f"  {context.find_root().info_name} {example}\n")
@@ -32,10 +50,11 @@ class _WithExamples(click.Command):
                 formatter.write_text(", ".join(shipped_scenarios()))
 
 
-class _Program(_WithExamples, click.Group):
+class _Program(_Command, click.Group):
     """The top-level command. Its own help ends with examples, and so does that of each subcommand."""
 
-    command_class = _WithExamples
+    command_class = _Command
+    parse_args = click.Group.parse_args  # the flags are the subcommand's
 
 
 @click.group(

@@ -37,6 +37,7 @@ class _Notes(logging.Handler):
         self._said: set[str] = set()
         self._holds_back = holds_back
         self.held: list[str] = []
+        self.printed: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         note = record.getMessage()
@@ -46,6 +47,7 @@ class _Notes(logging.Handler):
         if self._holds_back and record.name == "tvws_abm.files.tables":
             self.held.append(note)
         else:
+            self.printed.append(note)
             complain(note, label="Note: ")
 
 
@@ -57,13 +59,24 @@ def prepare_streams(holds_back_notes: bool) -> None:
     logging.getLogger("tvws_abm").handlers = [_Notes(holds_back_notes)]
 
 
+def _handlers() -> list[_Notes]:
+    return [handler for handler in logging.getLogger("tvws_abm").handlers if isinstance(handler, _Notes)]
+
+
 def release_notes(are_reported: bool = False) -> None:
     """Print the notes that were held back or, if a report has given them, drop them."""
-    for handler in logging.getLogger("tvws_abm").handlers:
-        if isinstance(handler, _Notes):
-            for note in [] if are_reported else handler.held:
-                complain(note, label="Note: ")
-            handler.held = []
+    for handler in _handlers():
+        for note in [] if are_reported else handler.held:
+            complain(note, label="Note: ")
+        handler.held = []
+
+
+def _without_printed_notes(report: Report) -> Report:
+    """A report without the lines that were printed as notes already, perhaps after the name of their file."""
+    printed = [f": {note}" for handler in _handlers() for note in handler.printed]
+    for part in report:
+        if not (isinstance(part, str) and any(note.endswith(f": {part}") for note in printed)):
+            yield part
 
 
 def _write(text: str, where: str) -> None:
@@ -118,7 +131,7 @@ class Terminal:
                 complain(where, label="")
         elif not self.quiet:
             width = shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else None
-            text = as_text(report, width)
+            text = as_text(_without_printed_notes(report), width)
             if where:
                 text += f"\n\n{where}"
             if folder and (folder / PAGE).exists():
