@@ -115,6 +115,28 @@ def test_a_batch_goes_on_when_dask_pauses_its_workers(cluster, monkeypatch):
     assert "All Dask workers are paused" in warnings[0]
 
 
+def test_an_adaptive_cluster_grows_from_no_worker_and_shrinks_again(tmp_path):
+    last = tmp_path / "two workers have played"
+
+    class Slow(tv.Policy):
+        """Takes its time until a second worker has played a run."""
+
+        def offer(self, view):
+            (tmp_path / str(os.getpid())).touch()
+            if len(list(tmp_path.iterdir())) > 1:
+                last.touch()
+            time.sleep(0 if last.exists() else 0.2)
+            return tv.Offer(24, 50)
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, **local) as adaptive:
+        adaptive.adapt(minimum=0, maximum=2, interval="200ms")
+        there = tv.batch(TINY, 200, policy=Slow(), scheduler=adaptive.scheduler_address)
+        assert last.exists()
+        wait_until(lambda: not adaptive.scheduler.workers)
+    pd.testing.assert_frame_equal(there.runs, tv.batch(TINY, 200, policy=Slow(), workers=1).runs)
+
+
 def test_tune_gives_the_same_on_a_cluster(shared):
     market = {"assume": "paper", "episodes": 1, "users": {"types": [2, 9], "counts": [4, 2], "type_error": 0.2}}
     here, there = (tv.tune(market, runs=4, **where) for where in ({"workers": 1}, {"scheduler": shared.address}))

@@ -80,6 +80,8 @@ class ClusterPool(Pool):
     """
 
     PATIENCE = 10  # how many seconds to wait for the scheduler to answer
+    # Dask reckons half a second for a task that has never run, and by default wants a thread for each five seconds.
+    STAND_INS_FOR_A_THREAD = 10
 
     def __init__(self, address: str, own: OwnClasses) -> None:
         super().__init__(own)
@@ -104,6 +106,7 @@ class ClusterPool(Pool):
         self._counted_at = float("-inf")
         self._running: dict[int, _Submission] = {}  # by ticket
         self._moved: dict[int, Job] = {}  # the jobs that replace those on paused workers, by ticket
+        self._stand_ins: list[Any] = []  # see `set_backlog`
         with self._connected():
             self._client.subscribe_topic(self._topic, lambda event: self.shares.update([event[1]]))
 
@@ -124,16 +127,17 @@ class ClusterPool(Pool):
     def _workers(self, age: float) -> dict[str, int]:
         """Each worker's number of threads, as counted at most `age` seconds ago, since workers come and go.
 
-        A new count also notes which workers are paused, and checks Python's version if a worker has joined.
+        A new count also notes which workers are paused, and checks Python's version if anybody is new.
         """
         if time.monotonic() - self._counted_at > age:
             with self._connected():
                 threads = self._client.nthreads()
-                if threads.keys() - self._threads.keys():
+                if not self._threads or threads.keys() - self._threads.keys():
                     self._check_python()
                 workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
-            self._threads = threads
-            self._paused = {name for name, worker in workers.items() if worker.get("status") == "paused"}
+            status = {name: worker.get("status") for name, worker in workers.items()}
+            self._threads = {name: count for name, count in threads.items() if status.get(name) != "closing_gracefully"}
+            self._paused = {name for name in status if status[name] == "paused"}
             self._counted_at = time.monotonic()
         return self._threads
 
@@ -153,9 +157,23 @@ class ClusterPool(Pool):
     def size(self) -> int:
         return max(sum(self._workers(2).values()), 1)
 
+    def set_backlog(self, has_backlog: bool) -> None:
+        """While there is a backlog, ask an adaptive cluster for twice its present size.
+
+        Such a cluster grows with the tasks that wait at its scheduler, but our chunks wait in this process. So tasks
+        stand in for them there, which never run, since they need a resource that no worker has.
+        """
+        wanted = 2 * self.size * self.STAND_INS_FOR_A_THREAD if has_backlog else 0
+        del self._stand_ins[wanted:]  # Dask forgets a task once nobody holds its future
+        if lacking := wanted - len(self._stand_ins):
+            with self._connected():
+                self._stand_ins += self._client.map(abs, range(lacking), pure=False, resources={"tvws-abm-backlog": 1})
+
     def submit(self, chunk: Chunk) -> Job:
         if not self._workers(2):
-            log.warning("Waiting for a worker. Start one with: dask worker %s --nthreads 1", self._address)
+            self.set_backlog(True)
+            advice = f"Unless the cluster starts its own, start one with: dask worker {self._address} --nthreads 1"
+            log.warning("Waiting for a worker. %s", advice)
             while not self._workers(0):
                 time.sleep(PULSE)
         ticket = next(self._tickets)

@@ -130,6 +130,7 @@ class Runner:
         while True:
             while len(self._sent) < 3 * pool.size and (chunk := next(chunks, None)):
                 self._sent.append((chunk, pool.submit(chunk)))
+            pool.set_backlog(len(self._sent) >= 3 * pool.size)
             if not self._sent:
                 return
             chunk, job = self._sent[0]

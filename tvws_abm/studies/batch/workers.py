@@ -133,6 +133,9 @@ class Pool(ABC):
         Raises `WorkerLost` if the job's worker has died. The pool can still be used after that.
         """
 
+    def set_backlog(self, has_backlog: bool) -> None:  # noqa: B027
+        """Say whether further chunks wait to be submitted. That matters only to a pool that can grow."""
+
     @abstractmethod
     def close(self) -> None: ...
 
