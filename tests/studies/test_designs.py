@@ -7,6 +7,7 @@ from scipy.stats import qmc
 
 import tvws_abm as tv
 from tests.workbooks import book, workbook
+from tvws_abm.studies.batch import design, experiment, notes
 
 COST, TOTAL = "market.reservation_cost", "users.total"
 SAMPLE = f"{COST},{TOTAL},operator.contract\n1.5,1200,paper\n0.25,10,optimal\n1.5,1200,paper\n"
@@ -182,3 +183,36 @@ def test_a_design_of_one_row_names_a_swept_key_once_in_the_legend():
     study = tv.batch(scenario, 2, design={"market.query_cost": [0.05]}, sweep={"users.total": [20, 40]}, workers=1)
     (legend,) = study.figure().legends
     assert "Users N: 20" in [text.get_text() for text in legend.get_texts()]
+
+
+def calls_of(monkeypatch, module, name):
+    """A list that gains an entry whenever this function is called."""
+    calls, function = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *arguments: calls.append(1) or function(*arguments))
+    return calls
+
+
+@pytest.mark.parametrize(
+    ("varied", "culprit"),
+    [
+        ({"sweep": {TOTAL: range(210, 20_000_401, 210)}}, "users.total=20000400"),
+        ({"sweep": {COST: range(500, -2, -1), TOTAL: [10, 20]}}, "reservation_cost=-1"),
+        ({"sweep": {"users.order": ["cyclic", "cyclical"], TOTAL: range(10, 500)}}, "order=cyclical"),
+        ({"design": {TOTAL: [*range(10, 500), 10**8, 10], COST: [1] * 492}}, "users.total=100000000"),
+    ],
+)
+def test_a_value_past_a_limit_is_refused_before_the_other_combinations_are_built(varied, culprit, monkeypatch):
+    built = calls_of(monkeypatch, experiment, "with_changes")
+    with pytest.raises(tv.InputError, match=culprit):
+        tv.batch("convergence", 1, **varied)
+    assert len(built) <= 4
+
+
+def test_the_work_on_a_design_grows_with_its_columns_and_no_faster(monkeypatch):
+    headings_read = calls_of(monkeypatch, design, "_key")
+    scenarios_compared = calls_of(monkeypatch, notes, "with_changes")
+    columns = {f"{kind}{number}": [1, 2] for kind in ("params.p", "label ") for number in range(50)}
+    result = tv.batch("convergence", 1, design=columns, reporters={"last": lambda model: model.params["p49"]})
+    assert result.runs["last"].tolist() == [1, 2]
+    assert len(headings_read) <= 2 * len(columns)
+    assert not scenarios_compared

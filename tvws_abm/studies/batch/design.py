@@ -145,16 +145,18 @@ def _columns(headings: Sequence[Any], source: str) -> tuple[dict[str, int], list
     If one column is headed by a key's full name and another by its last part, the full name wins.
     """
     names = list(map(_name, headings))
+    all_names = set(names)
+    all_keys = set(map(_key, names))
     columns = {}
     notes = []
     for index, name in enumerate(names):
         key = _key(name)
         if key is None:
-            _check_not_misspelled(name, set(map(_key, names)), source)
-            if name in _FULL_NAME_ONLY and _FULL_NAME_ONLY[name] not in names:
+            _check_not_misspelled(name, all_keys, source)
+            if name in _FULL_NAME_ONLY and _FULL_NAME_ONLY[name] not in all_names:
                 remedy = f"To vary the key, head it {_FULL_NAME_ONLY[name]}. If it is only a label, rename it"
                 raise InputError(f"{source}: the column {shown(headings[index])} may be a key or a label. {remedy}.")
-        elif key == name or key not in names:
+        elif key == name or key not in all_names:
             if varied_key(source, key) in columns:
                 raise InputError(f"{source}: {key}: is given twice; keep one.")
             columns[key] = index
@@ -255,7 +257,8 @@ def _from_table(table: pd.DataFrame) -> Design:
         raise InputError("design: has no rows.")
     if len(table) > limits.COMBINATIONS:
         raise InputError(f"design: passes the limit of {limits.COMBINATIONS:,} combinations; split it.")
-    unused = [str(heading) for index, heading in enumerate(table.columns) if index not in columns.values()]
+    used = set(columns.values())
+    unused = [str(heading) for index, heading in enumerate(table.columns) if index not in used]
     if unused:
         notes.append(f"These columns are not used: {shown_list(unused)}")
     notes = [f"design: {note}." for note in notes]

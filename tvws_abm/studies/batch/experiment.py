@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 DESIGN_ROW = "design_row"
 _DEVICE_KEYS = {"types", "counts", "attributes", "places"}  # what the manifest keeps of a varied device list
+_FEW = 50  # with more combinations, checking them all takes a while, so the extremes come first
 _MOST_SAMPLED = 10  # a report counts neighbors in at most this many combinations
 # The unit of the next two is the time that the fast engine takes for one user in one episode.
 _RUN_OVERHEAD = 1000  # an episode's fixed cost
@@ -150,6 +151,9 @@ class Experiment:
 
     def check(self, progress: Progress) -> None:
         """Fill `combinations`. Every scenario is built and checked now, so that none is found wrong hours later."""
+        if len(self._values) > _FEW:
+            for index in self._extremes():
+                self._checked(index)
         self._fill(progress)
         if self._default_policies - {self.scenario._assumed.get("operator.policy")}:
             # Combinations are compared under one policy, which the manifest's scenario must have too.
@@ -160,6 +164,19 @@ class Experiment:
             if times > 1:
                 which = self._in_words(cells)
                 raise InputError(f"sweep: {which} is listed twice; list each value once.")
+
+    def _extremes(self) -> list[int]:
+        """The indices of the combinations in which a key is lowest or highest. Limits are passed there first.
+
+        Among equals, the other numbers decide, since a limit may be on a product. Then the place in the batch does.
+        """
+        numbers = [[value if isinstance(value, int | float) else 0 for value in row] for row in self._values]
+        totals = list(map(sum, numbers))
+        found = set()
+        for column in zip(*numbers, strict=True):
+            ranks = list(zip(column, totals, range(len(column)), strict=True))
+            found |= {min(ranks)[-1], max(ranks)[-1]}
+        return sorted(found)
 
     def _fill(self, progress: Progress) -> None:
         for index in range(len(self._values)):
@@ -177,9 +194,8 @@ class Experiment:
         source = self.design.origins[index // self._per_row] if self.design else "sweep"
         return with_changes(self._base, dict(zip(self._keys, self._values[index], strict=True)), source)
 
-    def combination(self, index: int) -> Combination:
-        """Build and check the combination with this index, and note what the report and the manifest say of it."""
-        changes = dict(zip(self._keys, self._values[index], strict=True))
+    def _checked(self, index: int) -> tuple[Scenario, Traits, bool]:
+        """A combination's scenario, its traits, and whether the fast engine plays it. An error names its values."""
         try:
             scenario = self.scenario_for(index)
             self.own.check_against(scenario)
@@ -193,6 +209,12 @@ class Experiment:
             if not which:
                 raise InputError(str(error)) from None
             raise InputError(f"{error} (With {which}.)") from None
+        return scenario, traits, fast
+
+    def combination(self, index: int) -> Combination:
+        """Build and check the combination with this index, and note what the report and the manifest say of it."""
+        changes = dict(zip(self._keys, self._values[index], strict=True))
+        scenario, traits, fast = self._checked(index)
         if policy := scenario._assumed.get("operator.policy"):
             self._default_policies.add(policy)
         self.notes.take(changes, scenario, traits)
@@ -230,14 +252,15 @@ class Experiment:
             needs_agents = "reporters"
         if needs_agents and self.engine == "fast":
             raise InputError(f"engine: the fast engine does not support {needs_agents}. Leave it at auto.")
-        if needs_agents or self.engine == "mesa":
+        if not needs_agents:  # these limits come first, so that the fast engine is advised only where it would do
+            if traits.simulates or not traits.is_papers_market:
+                check_size(scenario, limits.MESA_USERS, "in the compiled loop", "Use fewer.")
+            check_size(scenario, limits.FAST_USERS, "in the fast engine", "Use `solve`, which does not simulate.")
+        fast = not needs_agents and self.engine != "mesa"
+        if not fast:
             advice = f"They are needed for {needs_agents}." if needs_agents else "Use the fast engine."
             check_size(scenario, limits.MESA_USERS, "Mesa agents", advice)
-            return False
-        check_size(scenario, limits.FAST_USERS, "in the fast engine", "Use `solve`, which does not simulate.")
-        if traits.simulates or not traits.is_papers_market:
-            check_size(scenario, limits.MESA_USERS, "in the compiled loop", "Use fewer.")
-        return True
+        return fast
 
     def _first_seed(self, cells: Sequence[Any], occurrence: int = 1) -> int:
         """A hash of the scenario's seed and, unless runs are paired, the varied values.

@@ -77,8 +77,8 @@ class Notes:
 
     def _why_idle(self, key: str, changes: dict[str, Any], scenario: Scenario) -> str | None:
         """Why a varied key changes nothing in this combination, if that is so."""
-        if key.partition(".")[0] == "params" and not self._own.has_code():
-            return "it needs a class or a reporter of your own"
+        if key.partition(".")[0] == "params":
+            return None if self._own.has_code() else "it needs a class or a reporter of your own"
         if need := _unmet_needs(scenario, self._own).get(key):
             return f"it needs {need}"
         other = next((value for value in self._two_values[key] if value != changes[key]), changes[key])
@@ -93,8 +93,7 @@ class Notes:
             log.warning("%s changes nothing here, since %s.", key, reason)
         known = self._scenario.spec.params or {}
         for name in (key.removeprefix("params.") for key in self._keys if is_param(key)):
-            meant = get_close_matches(name, known, n=1, cutoff=0.75)
-            if meant and name not in known:
+            if name not in known and (meant := get_close_matches(name, known, n=1, cutoff=0.75)):
                 log.warning("params.%s is new to this scenario. Did you mean params.%s?", name, meant[0])
 
     def _where_true(self, sentences: Counter[str]) -> list[str]:
