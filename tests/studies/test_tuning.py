@@ -29,7 +29,6 @@ from tvws_abm.studies.tune.goals import read_goal
 from tvws_abm.studies.tune.probes import fee_headroom
 from tvws_abm.studies.tune.sample import MarketSample
 from tvws_abm.studies.tune.searching import FINE
-from tvws_abm.studies.tune.tune import _with_an_estimate
 
 PAPER = {"assume": "paper", "episodes": 1}
 NEW = PAPER | {"users.start": "unregistered"}
@@ -521,26 +520,6 @@ def test_workers_start_once_the_engines_have_played_for_a_while(brief, monkeypat
     monkeypatch.setattr("tvws_abm.studies.tune.sample.WORTH_WORKERS_SECONDS", 0)
     tv.tune(small(), user=with_bonus(1), runs=2)
     assert started[0] > 1
-
-
-@pytest.mark.parametrize(
-    ("moments", "note"),
-    [
-        ([(1, 0.0001), (19, 0.001), (25, 0.9)], None),  # a slow start says little
-        ([(30, 0.25)], None),
-        ([(30, 0.1), (60, 0.11)], "about 4 minutes more"),
-        ([(36, 0.001)], "about 10 hours more"),
-    ],
-)
-def test_the_time_left_is_estimated_once_from_the_work_done(moments, note, monkeypatch, caplog):
-    clock = iter([0, *(seconds for seconds, _ in moments)])
-    monkeypatch.setattr("tvws_abm.studies.tune.tune.perf_counter", lambda: next(clock))
-    shares = []
-    report = _with_an_estimate(shares.append)
-    for _, share in moments:
-        report(share)
-    assert shares == [share for _, share in moments]
-    assert [note in record.message for record in caplog.records] == [True] * bool(note)
 
 
 KEEN_SIX = {"users.types": [9], "users.counts": [6], "market.query_cost": 1}

@@ -3,7 +3,7 @@
 The paper's defaults are those in schema.py. `assume: real` puts these in their place.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from tvws_abm.devices.device_list import DeviceList
@@ -98,3 +98,8 @@ class OpenQuestions(InputError):
 
     def _lines(self) -> list[str]:
         return str(self).split("\n")
+
+
+def with_paper_remedy(problem: str, causes: Iterable[str | None], assumed: Collection[str]) -> str:
+    """A refusal's words, with the advice to assume the paper's market if that removes all the keys that cause it."""
+    return f"{problem}. {FOR_THE_PAPER}" if all(key in assumed for key in causes) else problem

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from tvws_abm.errors import InputError
 from tvws_abm.market.episode import MARKET_WELFARE, EpisodeRow
+from tvws_abm.scenario.defaults import with_paper_remedy
 from tvws_abm.scenario.loading import Scenario, check_answered, for_use, refusal, traits_of
 from tvws_abm.scenario.schema import Spec
-from tvws_abm.scenario.timeline import with_remedy
 from tvws_abm.scenario.traits import OwnCode, Traits
 from tvws_abm.simulation.mechanism import Mechanism, given_mechanism
 from tvws_abm.simulation.own.slips import MECHANISM, POLICY, USER, Given, refuse_slips
@@ -149,9 +149,10 @@ class OwnClasses(NamedTuple):
         if traits.is_papers_market:
             return
         departure = traits.departures[0].name
+        causes = [each.key for each in traits.departures]
         if any(rule.name == "farsighted" and not rule.own for rule in mix_for(scenario, self.users)):
             problem = f"farsighted foresees the equilibria of the paper's market, so it cannot go with {departure}"
-            problem = with_remedy(problem, scenario.spec)
+            problem = with_paper_remedy(f"{problem}. Choose another rule", causes, scenario._assumed)
             if self.users:
                 raise InputError(f"user: {problem}.")
             raise refusal(scenario, "users.rule", problem)
@@ -160,7 +161,8 @@ class OwnClasses(NamedTuple):
             raise refusal(scenario, "operator.policy", f"{problem}. Set it to optimize, and post the offer of `tune`")
         if scenario.spec.operator.policy == "learn" and self.policy is None:
             problem = f"learn takes its sales to come from the paper's market, so it cannot go with {departure}"
-            raise refusal(scenario, "operator.policy", with_remedy(problem, scenario.spec))
+            problem = with_paper_remedy(f"{problem}. Set it to optimize", causes, scenario._assumed)
+            raise refusal(scenario, "operator.policy", problem)
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
+from tvws_abm.scenario.defaults import with_paper_remedy
 from tvws_abm.scenario.loading import (
     Scenario,
     ScenarioLike,
@@ -18,7 +19,7 @@ from tvws_abm.scenario.loading import (
     with_changes,
     with_seed,
 )
-from tvws_abm.scenario.timeline import checked_prices, with_remedy
+from tvws_abm.scenario.timeline import checked_prices
 from tvws_abm.scenario.values import argument
 from tvws_abm.studies.solve.result import Solution
 from tvws_abm.theory.algorithm4 import MAX_PROFILES, MAX_TYPES, printed_multiset
@@ -50,7 +51,9 @@ def _papers_market(source: ScenarioLike) -> Scenario:
         others.append(mechanism)
     if others:
         problem = f"solve knows only the paper's market, and this one has {' and '.join(others)}. Use `run` or `tune`"
-        raise InputError(f"{scenario._written.origins[()]}: {with_remedy(problem, scenario.spec)}.")
+        keys = {departure.name: departure.key for departure in scenario.timeline.at(1).departures}
+        problem = with_paper_remedy(problem, [keys.get(name, name) for name in others], scenario._assumed)
+        raise InputError(f"{scenario._written.origins[()]}: {problem}.")
     check_answered(scenario)
     return scenario
 

@@ -3,16 +3,15 @@
 import logging
 from collections.abc import Iterable, Mapping
 from functools import partial
-from time import perf_counter
 from typing import Any
 
 from tvws_abm import limits
 from tvws_abm.errors import InputError
 from tvws_abm.files import numerals
 from tvws_abm.offers.goal import DEFAULT_RUNS, Goal
+from tvws_abm.scenario.defaults import with_paper_remedy
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, for_use, load_scenario, refusal, with_changes, with_seed
 from tvws_abm.scenario.prices import PostedOffer, PriceList
-from tvws_abm.scenario.timeline import with_remedy
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.mechanism import Mechanism
 from tvws_abm.simulation.own.classes import OwnClasses, Reporters
@@ -34,8 +33,6 @@ log = logging.getLogger(__name__)
 
 # One offer must be possible, and mean the same, in every market.
 _NOT_VARIED = ("operator", "information", "events", "episodes", "market.channel_width", "users.behavior")
-SECONDS_TO_ESTIMATE = 20  # of work, from which the rest is estimated
-LONG_SECONDS = 120  # a note warns if tuning is expected to take longer
 
 
 def tune(
@@ -111,7 +108,6 @@ def tune(
             runner.start(MOST_WORKERS)
         if own.has_code():
             _try_out(search_markets, paper)
-        report = _with_an_estimate(report)
         search_share = 0.5 if search_markets.fits_the_loop(goal.fields) else 0.7  # of the time, roughly
         found = searching.Searcher(search_markets, space, groups).find(goal, paper, part_of(report, 0, search_share))
 
@@ -146,10 +142,10 @@ def _check_meaning(scenario: Scenario, inputs: Mapping[str, Input], own: OwnClas
         if any(key.startswith("operator.prices") for key in event.set):
             problem = f"that of episode {event.episode} sets operator.prices, which would replace the tuned offer"
             raise refusal(scenario, "events", f"{problem}; remove it")
-    if not own.traits_in(scenario).if_varied(scenario.spec, inputs).is_papers_market:
+    if causes := [each.key for each in own.traits_in(scenario).if_varied(scenario.spec, inputs).departures]:
         for field in {"regret", "informed_utility"} & set(goal.fields):
             problem = "is known only in the paper's market. Use operator_utility instead"
-            raise InputError(f"{field}: {with_remedy(problem, scenario.spec)}.")
+            raise InputError(f"{field}: {with_paper_remedy(problem, causes, scenario._assumed.keys() - inputs)}.")
 
 
 def _check_size(scenario: Scenario, runs: int) -> None:
@@ -172,23 +168,3 @@ def _try_out(markets: MarketSample, offer: PostedOffer) -> None:
     once = markets.play([offer], range(1))
     if not markets.play([offer], range(1)).equals(once):
         log.warning(NOT_REPEATED)
-
-
-def _with_an_estimate(progress: Progress) -> Progress:
-    """Pass on the progress, and give one note if the rest will take long at the pace of the work done so far."""
-    start = perf_counter()
-    is_noted = False
-
-    def report(share: float) -> None:
-        nonlocal is_noted
-        progress(share)
-        elapsed = perf_counter() - start
-        if is_noted or not share or elapsed < SECONDS_TO_ESTIMATE:
-            return
-        left = elapsed / share * (1 - share)
-        if left > LONG_SECONDS:
-            is_noted = True
-            duration = f"{left / 3600:,.0f} hours" if left > 7200 else f"{left / 60:.0f} minutes"
-            log.warning("This may take about %s more. Fewer users, episodes or --runs would shorten it.", duration)
-
-    return report
