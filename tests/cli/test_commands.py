@@ -284,11 +284,9 @@ SINGLE_FLAGS = [
 
 @pytest.mark.parametrize(("command", "flag"), SINGLE_FLAGS)
 def test_a_flag_that_takes_one_value_refuses_two(cli, command, flag):
-    needed = {"reproduce": [], "batch": ["distr4", "--runs", 1], "sensitivity": ["distr4", "--vary", "episodes=1:2"]}
-    first, second = ("fast", "mesa") if flag == "--engine" else (1, 2)
-    code, out, err = cli(command, *needed.get(command, ["distr4"]), flag, first, f"{flag}={second}")
+    code, out, err = cli(command, "distr4", flag, "a", f"{flag}=b")
     assert (code, out) == (2, "")
-    assert err == f"Error: {flag}: takes one value, but is given '{first}', '{second}'; keep one.\n"
+    assert err == f"Error: {flag}: takes one value, but is given 'a', 'b'; keep one.\n"
     assert not list(Path().iterdir())
 
 

@@ -16,7 +16,7 @@ from tvws_abm.results.words import MEASURES
 from tvws_abm.studies.solve.figure import coarse
 
 DRAWS = True
-MEANS = ("mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
+MEANS = ("operator_utility", "mean_user_utility", "welfare", "mu0", "regret")
 SMALL = tv.load_scenario("crowded").replace({"users.shares": "random", "users.total": 20})
 
 
@@ -37,12 +37,49 @@ def in_words(figure):
 
 def test_every_error_bar_is_its_tables_interval(swept):
     series = [rows for _, rows in swept.summary.groupby(["operator.contract", "episode"], sort=False)]
-    for panel, measure in zip(swept.figure().axes[-5:], MEANS, strict=True):
+    for panel, measure in zip(swept.figure().axes[1:6], MEANS, strict=True):
         assert panel.get_ylabel() == MEASURES[measure].axis
         for (line, _, (bars,)), rows in zip(panel.containers, series, strict=True):
             assert np.asarray(line.get_ydata(), float) == pytest.approx(rows[f"{measure}_mean"])
             ends = np.array(bars.get_segments())[:, :, 1]
             assert ends == pytest.approx(rows[[f"{measure}_ci_low", f"{measure}_ci_high"]].to_numpy())
+
+
+def test_repricing_is_drawn_by_episode():
+    result = tv.batch(tv.load_scenario("learning").replace({"episodes": 5, "turnover.leave": 0.3}), 4)
+    figure = result.figure()
+    for name, label in (("reserved", "Reserved bandwidth (MHz)"), ("fee", "Registration fee")):
+        means = result.runs.groupby("episode")[name].mean()
+        assert means.nunique() > 1
+        line = panel_of(figure, label, "Episode").containers[0][0]
+        assert line.get_xydata() == pytest.approx(means.reset_index().to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("sweep", "first"),
+    [
+        ({}, "Operator utility"),
+        ({"users.demand": [1, 2]}, "Operator utility"),
+        ({"users.total": [10, 20], "market.query_cost": [0, 0.01]}, "Operator utility"),
+        ({"users.total": [10, 20]}, "Updates to settle"),
+        ({"users.order": ["cyclic", "random"]}, "Updates to settle"),
+    ],
+)
+def test_a_batchs_figure_leads_with_what_was_asked(sweep, first):
+    assert tv.batch(SMALL, 3, sweep=sweep).figure().axes[1].get_ylabel() == first
+
+
+def test_price_lists_have_letters_that_a_caption_explains():
+    lists = [{"reserved": 24, "fee": 60, "by": "region", "groups": {"town": {"fee": fee}}} for fee in (70, 80)]
+    result = tv.batch(tv.load_scenario("channels").replace({"episodes": 1}), 2, sweep={"operator.prices": lists})
+    figure = result.figure()
+    assert re.findall(r"Prices (.): .*town: {fee: (\d+)", figure.axes[0].texts[0].get_text()) == [
+        ("A", "70"),
+        ("B", "80"),
+    ]
+    panel = panel_of(figure, "Highest fee")
+    assert [tick.get_text() for tick in panel.get_xticklabels()] == ["A", "B"]
+    assert list(panel.containers[0][0].get_ydata()) == [70, 80]
 
 
 def test_a_paired_batch_draws_its_differences():
@@ -73,7 +110,7 @@ def test_many_episodes_have_rising_slots_and_named_events():
 def test_the_spread_of_times_and_the_bounds_are_the_tables(swept):
     rows, axes = (
         swept.summary.query("episode == 1 and `operator.contract` == 'paper'"),
-        swept.figure(episode=1).axes[1:],
+        swept.figure(episode=1).axes[-3:],
     )
     for panel, measure in zip(axes, ("updates", "slots"), strict=False):
         for bars, stats in zip(panel.collections, (("p05", "p95"), ("p25", "p75")), strict=False):
@@ -96,7 +133,7 @@ def test_the_curve_of_settled_runs_leaves_out_those_that_were_cut_off():
     result = tv.batch(SMALL.replace({"episodes": 1, "users.max_rounds": 2}), 30)
     figure, runs = result.figure(), result.runs
     assert 0 < runs["settled"].mean() < 1
-    for slots, share in figure.axes[2].lines[0].get_xydata()[1:]:
+    for slots, share in panel_of(figure, "Settled by then (% of runs)", "Slots").lines[0].get_xydata()[1:]:
         assert share == pytest.approx(100 * (runs["settled"] & (runs["slots"] <= slots)).mean())
     assert float(in_words(figure)["Runs that settled (%)"]) == pytest.approx(100 * runs["settled"].mean(), abs=1e-4)
 
@@ -176,6 +213,8 @@ def test_what_hardly_varies_is_said_and_the_rest_is_drawn():
         "Registered users μ₀": "1",
         "Operator utility": f"{utility.min():.6g} to {utility.max():.6g}",
         "Regret, against the paper's prices and users": "98 to 99",
+        "Reserved bandwidth (MHz)": "30",
+        "Registration fee": "200",
     }
     drawn = [(panel.get_xlabel(), panel.get_ylabel()) for panel in figure.axes[1:]]
     assert drawn == [

@@ -13,7 +13,7 @@ from scipy import stats
 
 import tvws_abm as tv
 from tests.processes import PROGRAM, ROOT
-from tvws_abm.text.layout import Table
+from tvws_abm.text.layout import Table, as_text
 
 MARKET = tv.load_scenario("crowded").replace(
     {"users.shares": "random", "users.total": 30, "turnover.leave": 0.3, "users.min_gain": 0.4, "users.max_rounds": 2}
@@ -47,9 +47,16 @@ def interval(values):
     return values.mean(), stats.t.ppf(0.975, values.count() - 1) * values.sem()
 
 
+MONEY = ["operator_utility", "mean_user_utility", "welfare"]
+
+
+def money(runs):
+    return [figure for name in MONEY for figure in interval(runs[name])]
+
+
 def test_a_batchs_report():
     result = tv.batch(MARKET, 40, sweep={"users.total": [30, 40]}, paired=True, episode=1)
-    times, outcomes, (difference,) = tables(result)
+    outcomes, times, (difference,) = tables(result)
     sides = [runs.set_index("run") for _, runs in result.runs.query("episode == 1").groupby("users.total")]
     for runs, timed, ended in zip(sides, times, outcomes, strict=True):
         size, settled = runs["users"].max(), runs[runs["settled"]]
@@ -59,12 +66,8 @@ def test_a_batchs_report():
             for figure in (*interval(column), *column.quantile([0.5, 0.95, 1]))
         ]  # fmt: skip
         assert_shows(timed, [size, 100 * runs["settled"].mean(), *spreads, 19 * size, size * (size + 1)])
-        utilities = *interval(runs["operator_utility"]), *interval(runs["mean_user_utility"])
-        assert_shows(ended, [size, 100 * runs["nash"].mean(), runs["mu0"].min(), runs["mu0"].max(), *utilities])
-    first, second = (
-        runs[["updates", "slots"]].where(runs["settled"]).join(runs[["mu0", "operator_utility", "mean_user_utility"]])
-        for runs in sides
-    )
+        assert_shows(ended, [size, *money(runs), runs["mu0"].min(), runs["mu0"].max(), 100 * runs["nash"].mean()])
+    first, second = (runs[[*MONEY, "mu0"]].join(runs[["updates", "slots"]].where(runs["settled"])) for runs in sides)
     assert_shows(difference, [40, *(figure for name in first for figure in interval(second[name] - first[name]))])
 
 
@@ -148,15 +151,48 @@ def test_solve_says_what_the_top_user_is_worth():
 def test_a_batchs_report_has_the_first_and_last_episodes():
     result = tv.batch(MARKET.replace({"episodes": 3}), 5, sweep={"users.total": [30, 40]}, paired=True)
     assert_shows([line_with("runs. ±", result).partition(".")[0]], [10])
-    assert re.findall(r"Episode (\d) of (\d)", str(result)) == [("1", "3"), ("3", "3")]
     assert "Difference from users.total = 30," in str(result)
-    _, outcomes, (difference,) = tables(result)[3:]
-    sides = [runs.set_index("run") for _, runs in result.runs.query("episode == 3").groupby("users.total")]
+    outcomes, _, differences = tables(result)
+    assert [cells[:2] for cells in outcomes] == [["30", "1"], ["", "3"], ["40", "1"], ["", "3"]]
+    sides = [runs.set_index("run") for _, runs in result.runs.query("episode != 2").groupby(["users.total", "episode"])]
     for cells, runs in zip(outcomes, sides, strict=True):
-        sizes = {int(size) for size in re.findall(r"\d+", re.sub(r"\(.*?\)", "", cells[2]))}
+        sizes = {int(size) for size in re.findall(r"\d+", re.sub(r"\(.*?\)", "", cells[5]))}
         assert sizes == {runs["mu0"].min(), runs["mu0"].max()}
-        assert_shows(cells[3:], [*interval(runs["operator_utility"]), *interval(runs["mean_user_utility"])])
-    assert_shows([difference[4]], interval(sides[1]["operator_utility"] - sides[0]["operator_utility"]))
+        assert_shows(cells[2:5], money(runs))
+    for cells, first, second in zip(differences, sides[:2], sides[2:], strict=True):
+        assert_shows(cells[2:5], money(second[MONEY] - first[MONEY]))
+
+
+def test_a_batchs_report_has_each_combinations_own_last_episode():
+    outcomes, differences = tables(tv.batch(MARKET, 2, sweep={"episodes": [3, 1, 4]}, paired=True))
+    assert [cells[:2] for cells in outcomes] == [["3", "1"], ["", "3"], ["1", "1"], ["4", "1"], ["", "4"]]
+    assert [cells[:2] for cells in differences] == [["1", "1"], ["4", "1"]]
+
+
+GROUPS = ("rural", "town", "city")
+LISTS = [
+    {"reserved": 24, "fee": 60, "cutoff": 8, "by": "region"}
+    | {"groups": {group: {"fee": fee, "cutoff": 2.5} for group in GROUPS}}
+    for fee in (31, 47, 53)
+]
+AS_COLUMNS = {f"operator.prices.groups.{group}.fee": [31, 47, 53] for group in GROUPS}
+AS_COLUMNS |= {f"operator.prices.groups.{group}.cutoff": [2, 3, 4] for group in GROUPS}
+
+
+@pytest.mark.parametrize("varied", [{"sweep": {"operator.prices": LISTS}}, {"design": AS_COLUMNS}])
+def test_three_price_lists_fit_one_screen_and_are_spelled_out_once(varied):
+    market = tv.load_scenario("channels").replace({"operator.prices": LISTS[0], "episodes": 3})
+    result = tv.batch(market, 3, paired=True, **varied)
+    lines = as_text(result._report(), 120).splitlines()
+    assert len(lines) <= 40
+    assert max(map(len, lines)) <= 120
+    assert sum(line.startswith("─") for line in lines) == 3
+    legend, outcomes, differences = tables(result)
+    assert [re.findall("31|47|53", " ".join(cells)) for cells in legend] == [[fee] * 3 for fee in ("31", "47", "53")]
+    assert [cells[0] for cells in outcomes + differences] == ["1", "", "2", "", "3", "", "2", "", "3", ""]
+    last = result.runs.query("episode == 3").reset_index()
+    for cells, (_, runs) in zip(outcomes[1::2], last.groupby(last.index // 3), strict=True):
+        assert_shows(cells[2:5], money(runs))
 
 
 def test_a_runs_report_names_its_only_unsettled_episode():
@@ -200,7 +236,7 @@ def test_a_batchs_report_counts_failed_and_finished_runs_apart():
 def test_a_batchs_share_is_never_rounded_to_all_or_none(share, shown):
     result = tv.batch("convergence", 1)
     result.summary["nash_share"] = share
-    assert tables(result)[1][0][1] == shown
+    assert tables(result)[0][0][-1] == shown
 
 
 def test_a_sensitivity_report():
@@ -241,7 +277,7 @@ def test_a_batch_counts_its_runs_and_shares_out_two_sizes():
     sizes = result.runs.query("episode == 1")["mu0"].value_counts(normalize=True).sort_index()
     assert "distr1: 30 runs" in str(result)
     assert len(sizes) == sizes.nunique() == 2
-    assert_shows([tables(result)[1][0][2]], [figure for mu0, share in sizes.items() for figure in (mu0, 100 * share)])
+    assert_shows([tables(result)[0][0][-2]], [figure for mu0, share in sizes.items() for figure in (mu0, 100 * share)])
 
 
 @pytest.mark.slow
@@ -260,9 +296,10 @@ def test_print_spells_symbols_out_in_a_legacy_code_page_as_the_command_line_does
 def test_a_sweep_of_the_fee_leads_with_its_outcomes_and_has_welfare():
     market = MARKET.replace({"episodes": 1, "operator.prices": {"reserved": 30, "fee": 10}})
     result = tv.batch(market, 5, sweep={"operator.prices.fee": [10, 40]})
-    outcomes, _ = tables(result)
-    for cells, (_, runs) in zip(outcomes, result.runs.groupby("fee"), strict=True):
-        assert_shows(cells[-1:], interval(runs["welfare"]))
+    (outcomes,) = tables(result)
+    for cells, (fee, runs) in zip(outcomes, result.runs.groupby("fee"), strict=True):
+        assert_shows(cells[:4], [fee, *money(runs)])
+        assert_shows(cells[-2:-1], [100 * runs["settled"].mean()])
 
 
 def test_a_run_says_that_its_types_were_drawn():

@@ -1,5 +1,6 @@
 """Every statistic against pandas and SciPy, on more rows than one block holds."""
 
+import re
 from typing import get_args
 
 import numpy as np
@@ -9,9 +10,9 @@ from scipy import stats
 
 import tvws_abm as tv
 from tvws_abm.scenario.schema import Start
-from tvws_abm.studies.batch import statistics
+from tvws_abm.studies.batch import statistics, workers
 
-MEASURES = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
+MEASURES = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret", "reserved", "fee")
 KEYS = ["users.total", "users.max_rounds"]
 STARTS = list(get_args(Start))
 
@@ -20,7 +21,7 @@ class Fussy(tv.Policy):
     def offer(self, view):
         if view.episode == 2 and view.users % 7 == 0:
             raise ValueError
-        return tv.Offer(30, 30)
+        return tv.Offer(6 * view.rng.integers(4, 7), view.rng.integers(20, 40))
 
 
 @pytest.fixture(scope="module")
@@ -101,6 +102,56 @@ def test_runs_that_never_settle_have_no_times():
     assert result.summary.filter(regex="^(updates|slots)").isna().all(axis=None)
     assert "settled runs alone" in str(result)
     assert "no run settled" in result.figure().axes[0].texts[0].get_text()
+
+
+MONEY = ["operator_utility", "mean_user_utility", "welfare", "regret"]
+
+
+@pytest.fixture
+def partly_without_money(monkeypatch):
+    """A paired batch whose money figures are empty in no run of 20 users, every third of 30, and all of 40."""
+    write = workers.run_lines
+
+    def emptied(combination, run, episodes):
+        if run % (100, 3, 1)[combination.number] == 0:
+            episodes = [row._replace(**dict.fromkeys(MONEY, np.nan)) for row in episodes]
+        return write(combination, run, episodes)
+
+    monkeypatch.setattr(workers, "run_lines", emptied)
+    market = tv.load_scenario("crowded").replace({"users.shares": "random", "episodes": 1})
+    return tv.batch(market, 9, sweep={"users.total": [20, 30, 40]}, paired=True, workers=1)
+
+
+def test_empty_money_figures_are_left_out_of_the_statistics(partly_without_money):
+    result = partly_without_money
+    sides = [runs.set_index("run") for _, runs in result.runs.groupby("users.total")]
+    assert [runs["welfare"].count() for runs in sides] == [9, 6, 0]
+    for table, samples in (
+        (result.summary, sides),
+        (result.differences, [runs[MONEY] - sides[0][MONEY] for runs in sides[1:]]),
+    ):
+        for row, runs in zip(table.to_dict("records"), samples, strict=True):
+            expected = {f"{name}_{stat}": v for name in MONEY for stat, v in moments(runs[name].dropna()).items()}
+            assert {name: row[name] for name in expected} == pytest.approx(expected, nan_ok=True)
+    bad_runs = [runs["operator_utility"].quantile(0.05) for runs in sides]
+    assert result.summary["operator_utility_p05"].tolist() == pytest.approx(bad_runs, nan_ok=True)
+
+
+def test_empty_money_figures_are_shown_as_such(partly_without_money):
+    result = partly_without_money
+    report = str(result)
+    assert "no money figures for 12 of 27 episodes" in report
+    assert len(re.findall(r"(?m)^ +40 +– +– +– +\d", report)) == 2
+    assert "nan" not in report
+    (panel,) = [panel for panel in result.figure().axes if panel.get_ylabel() == "Welfare"]
+    means = result.runs.groupby("users.total")["welfare"].mean()
+    assert np.asarray(panel.containers[0][0].get_ydata(), float) == pytest.approx(means.to_numpy(), nan_ok=True)
+
+
+def test_a_difference_that_no_pair_has_is_not_called_nil(partly_without_money):
+    result = partly_without_money
+    result.differences[["welfare_mean", "welfare_ci_low", "welfare_ci_high"]] = np.nan
+    assert "Difference in welfare: not known" in result.figure().axes[0].texts[0].get_text()
 
 
 def test_paired_policies_meet_the_same_users_and_unpaired_ones_do_not(cli):

@@ -27,8 +27,7 @@ class _Command(click.Command):
 
     def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
         """Refuse a flag that takes one value and is given two. Click would keep the last."""
-        rest = super().parse_args(context, list(arguments))
-        # The arguments are read once more, as if every flag could be repeated.
+        # The arguments are first read as if every flag could be repeated.
         options = [copy(option) for option in self.params if isinstance(option, click.Option)]
         single = [option for option in options if not (option.multiple or option.is_flag)]
         for option in single:
@@ -38,7 +37,7 @@ class _Command(click.Command):
             values = list(dict.fromkeys(given.get(str(option.name), ())))
             if len(values) > 1:
                 raise InputError(f"{option.opts[0]}: takes one value, but is given {shown_list(values)}; keep one.")
-        return rest
+        return super().parse_args(context, arguments)
 
     def format_epilog(self, context: click.Context, formatter: click.HelpFormatter) -> None:
         """Write the examples one to a line. Click would wrap them as prose."""
@@ -54,7 +53,6 @@ class _Program(_Command, click.Group):
     """The top-level command. Its own help ends with examples, and so does that of each subcommand."""
 
     command_class = _Command
-    parse_args = click.Group.parse_args  # the flags are the subcommand's
 
 
 @click.group(

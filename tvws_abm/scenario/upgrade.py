@@ -100,10 +100,16 @@ def lacks_market_welfare(manifest: Manifest) -> bool:
     return not manifest.get("market_welfare")
 
 
-# Format 6: `assume`, stricter params and `solve`, cycles, prices in slots.csv, and guards against formulas in a text.
+# Format 6: `assume`, stricter params and `solve`, cycles, prices in slots.csv and in a batch's statistics, and guards
+# against formulas inside a text.
 
+_STATISTICS_OF_PRICES: dict[str, Filler] = dict.fromkeys(
+    map("_".join, product(("reserved", "fee"), ("mean", "std", "ci_low", "ci_high"))), _unknown
+)
 _NEW_IN_6: NewColumns = {
     "episodes": {"cycle_period": lambda *_: 0, "cycle_mu0_min": _unknown, "cycle_mu0_max": _unknown},
+    "summary": _STATISTICS_OF_PRICES,
+    "differences": _STATISTICS_OF_PRICES,
 }
 
 

@@ -27,7 +27,7 @@ from tvws_abm.studies.batch.experiment import Experiment
 from tvws_abm.studies.batch.journal import FAILURES, RESUME_ADVICE, RUNS
 from tvws_abm.studies.batch.result import BatchResult, StoredRuns
 from tvws_abm.studies.batch.runner import Runner
-from tvws_abm.studies.batch.statistics import differences, summarize
+from tvws_abm.studies.batch.statistics import summarize
 from tvws_abm.studies.batch.store import Store
 from tvws_abm.text.progress import Progress, watching
 
@@ -93,24 +93,13 @@ def batch(
     if not isinstance(engine, str) or engine not in ENGINES:
         raise InputError(f"engine: must be auto, fast or mesa, not {engine!r}.")
     with Runner(own, workers, scheduler) as runner, finished_runs(experiment, runner, out, progress) as store:
-        tables, times, undefined = summarize(store)
-        if paired:
-            tables["differences"] = differences(store)
-        result = BatchResult(
-            scenario,
-            tables["summary"],
-            tables["mu0"],
-            read_table(store.folder / FAILURES),
-            tables.get("differences"),
-            experiment.setting(),
-            StoredRuns(store.folder / RUNS, keep=out is None),
-            times,
-            episode,
-            undefined,
-        )
+        statistics = summarize(store)
+        failures = read_table(store.folder / FAILURES)
+        stored = StoredRuns(store.folder / RUNS, keep=out is None)
+        result = BatchResult(scenario, failures, statistics, experiment.setting(), stored, episode)
         if out is not None:
             figures = {"summary": result.figure} if len(result.summary) else {}
-            store.save(tables, figures, pdf)
+            store.save(statistics.tables(), figures, pdf)
     return result
 
 

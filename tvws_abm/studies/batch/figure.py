@@ -1,12 +1,12 @@
-"""The figure of a batch: how long runs took to settle, and the means of what came of them.
+"""The figure of a batch: the means of its outcomes and prices, and how long its runs took to settle.
 
 A panel that would show a constant is said in words, above the others.
 """
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from math import ceil
+from string import ascii_uppercase
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,19 +18,20 @@ from matplotlib.ticker import EngFormatter
 from tvws_abm.results.figures.plotting import empty_figure, keep_proportion, line_style, literal, marker, own_settings
 from tvws_abm.results.tables import swept_keys
 from tvws_abm.results.words import MEASURES, Measure, key_label, value_label
+from tvws_abm.studies.batch.report import asks_about_convergence
+from tvws_abm.studies.batch.statistics import Times
 
 MOST_SERIES = 7
 MOST_MARKS = 20  # past this many points, marks and bars give way to lines and bands
 MOST_COLUMNS = 4
 FLAT = 0.02  # values that differ by no more than this share of their size would be drawn as a level line
+LONGEST_VALUE = 24  # characters. A key with a longer value has letters for its values, which a caption explains
 
 _BOUNDS = {  # for each bound's column: its marker, its dashes and its label
     "bound": ("v", ":", "N(N+1)"),
     "linear_bound": ("1", "--", "(2T−1)N"),
     "neighbor_bound": ("2", "-.", "3E+N"),
 }
-
-Times = list[dict[str, Counter[int]]]  # as `BatchResult._times`: for each row of the summary, counts of its runs' times
 
 
 class _Panel(NamedTuple):
@@ -40,6 +41,7 @@ class _Panel(NamedTuple):
     statistic: str  # the title, such as "mean, with 95% interval"
     values: pd.DataFrame  # the numbers that it shows, which decide whether it is drawn
     draw: Callable[[Any], None]  # draws it on the given axes
+    if_empty: str = "no run settled"
 
     def in_words(self) -> str | None:
         """A line that stands in for this panel if its values hardly vary, and otherwise None."""
@@ -47,19 +49,21 @@ class _Panel(NamedTuple):
         high = self.values.max(axis=None)
         name = self.label.replace("\n", " ")
         if pd.isna(low):
-            return f"{name}: no run settled"
+            return f"{name}: {self.if_empty}"
         if high - low > FLAT * max(abs(low), abs(high)):
             return None
         span = " to ".join(dict.fromkeys(f"{end + 0.0:,.6g}" for end in (low, high)))
         if self.statistic and " to " in span:
-            return f"{name}: {span} ({self.statistic})"
+            span += f" ({self.statistic})"
+        if self.values.isna().all(axis=1).any():
+            span += ", where it is known"
         return f"{name}: {span}"
 
 
 def _name(keys: list[str], values: Any) -> str:
     """A series' name in the legend, from its values of these keys."""
     pairs = zip(keys, values, strict=True)
-    return ", ".join(f"{key_label(key)}: {literal(value_label(key, value), 24)}" for key, value in pairs)
+    return ", ".join(f"{key_label(key)}: {literal(value_label(key, value), LONGEST_VALUE)}" for key, value in pairs)
 
 
 class _Layout:
@@ -218,6 +222,8 @@ def _means(layout: _Layout, name: str, axes: Any) -> None:
 def _differences(layout: _Layout, name: str, axes: Any) -> None:
     """Draw a measure's paired differences as `_means` does, with a line at 0."""
     axes.axhline(0, color="0.25", linewidth=0.7)
+    if layout.numeric:  # the first combination has no mark, but keeps its place
+        axes.update_datalim([(x, 0) for x in layout.x_values])
     _means(layout, name, axes)
 
 
@@ -225,8 +231,8 @@ def _interval(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return table[[f"{name}_ci_low", f"{name}_mean", f"{name}_ci_high"]]
 
 
-def _panels(summary: pd.DataFrame, layout: _Layout, times: Times, means: Mapping[str, Measure]) -> Iterator[_Panel]:
-    """The panels for the times to settle, and then one for each of the `means`."""
+def _time_panels(summary: pd.DataFrame, layout: _Layout, times: Times) -> Iterator[_Panel]:
+    """The panels on how long runs took to settle."""
     for name in ("updates", "slots"):
         draw = partial(_spread, layout, name)
         if times and len(layout.series) == 1:  # more series would need the colors that tell the curves apart
@@ -236,9 +242,12 @@ def _panels(summary: pd.DataFrame, layout: _Layout, times: Times, means: Mapping
     yield _Panel("Runs that settled (%)", "", 100 * summary[["settled_share"]], partial(_settled, layout))
     most = summary.filter(["updates_max", *_BOUNDS]).dropna(subset="updates_max")
     yield _Panel("Most updates in a run", "", most, partial(_bounds, layout))
+
+
+def _mean_panels(summary: pd.DataFrame, layout: _Layout, means: Mapping[str, Measure]) -> Iterator[_Panel]:
     statistic = "mean, with 95% interval" if summary["runs"].max() > 1 else "one run"
     for name, measure in means.items():
-        yield _Panel(measure.axis, statistic, _interval(summary, name), partial(_means, layout, name))
+        yield _Panel(measure.axis, statistic, _interval(summary, name), partial(_means, layout, name), "not known")
 
 
 def _paired_panels(summary: pd.DataFrame, differences: pd.DataFrame, means: Mapping[str, Measure]) -> Iterator[_Panel]:
@@ -249,8 +258,12 @@ def _paired_panels(summary: pd.DataFrame, differences: pd.DataFrame, means: Mapp
         return
     for name, measure in means.items():
         draw = partial(_differences, _Layout(table), name)
-        values = _interval(table, name).fillna(0)
-        yield _Panel(f"Difference in\n{measure.prose}", "minus the first, paired 95% interval", values, draw)
+        values = _interval(table, name).copy()
+        if values.notna().any(axis=None):
+            values.loc[table["runs"].isna()] = 0
+        yield _Panel(
+            f"Difference in\n{measure.prose}", "minus the first, paired 95% interval", values, draw, "not known"
+        )
 
 
 def _rows(panels: list[_Panel]) -> list[list[_Panel]]:
@@ -262,19 +275,22 @@ def _rows(panels: list[_Panel]) -> list[list[_Panel]]:
     return [drawn[start : start + columns] for start in range(0, len(drawn), columns)]
 
 
-def _arranged(title: str, panels: list[_Panel], paired: list[_Panel]) -> Figure:
-    """The figure: a strip of text for the panels that hardly vary, then the others, then the paired ones."""
+def _arranged(title: str, caption: list[str], panels: list[_Panel], paired: list[_Panel]) -> Figure:
+    """The figure: a strip with the caption and the panels that hardly vary, then the others, then the paired ones."""
     in_words = (panel.in_words() for panel in (*panels, *paired))
     lines = [words for words in in_words if words]
+    if lines:
+        lines = ["The same throughout, or nearly, and so not drawn:", *(f"    {line}" for line in lines)]
+    lines = caption + lines
     rows = _rows(panels) + _rows(paired)
-    strip_height = 0.2 * len(lines) + 0.25 if lines else 0.001
+    strip_height = 0.2 * len(lines) + 0.05 if lines else 0.001
     heights = [strip_height] + [3] * len(rows)
     figure = empty_figure((13, sum(heights) + 0.4 * len(heights)), title)
     grid = figure.add_gridspec(len(heights), max(map(len, rows), default=1), height_ratios=heights)
     if lines:
         strip = figure.add_subplot(grid[0, :])
         strip.set_axis_off()
-        strip.text(0, 1, "\n    ".join(["The same throughout, or nearly, and so not drawn:", *lines]), va="top")
+        strip.text(0, 1, "\n".join(lines), va="top")
     for row, row_panels in enumerate(rows, 1):
         for column, panel in enumerate(row_panels):
             axes = figure.add_subplot(grid[row, column], ylabel=panel.label)
@@ -297,15 +313,32 @@ def _design_rows(summary: pd.DataFrame) -> str:
     return f"({', '.join(map(key_label, keys))}) is\n{'     '.join(captions)}"
 
 
+def _lettered(summary: pd.DataFrame) -> dict[str, dict[Any, str]]:
+    """For each key whose values are too long for an axis or a legend, and few enough for a caption, their letters."""
+    letters = {}
+    for key in [] if "design_row" in summary else swept_keys(summary):
+        values = summary[key].unique()
+        if 1 < len(values) <= MOST_SERIES and any(len(value_label(key, value)) > LONGEST_VALUE for value in values):
+            letters[key] = dict(zip(values, ascii_uppercase, strict=False))
+    return letters
+
+
 @own_settings()
 def batch_figure(
-    name: str, summary: pd.DataFrame, times: Times, differences: pd.DataFrame | None, means: Mapping[str, Measure]
+    name: str,
+    summary: pd.DataFrame,
+    times: Times,
+    differences: pd.DataFrame | None,
+    means: Mapping[str, Measure],
+    prices: Mapping[str, Measure],
 ) -> Figure:
     """Draw a batch's summary, and its differences if it was paired.
 
-    `times` may be empty. For each name in `means`, the tables have columns ending in `_mean`, `_ci_low` and `_ci_high`.
+    `times` may be empty. `means` and `prices` are measures of the summary. Only the former get differences.
     """
     means = {name: measure for name, measure in means.items() if summary[f"{name}_mean"].notna().any()}
+    letters = _lettered(summary)
+    summary = summary.assign(**{key: summary[key].map(letters[key]) for key in letters})
     layout = _Layout(summary)
     title = literal(name)
     episodes = summary["episode"]
@@ -321,10 +354,19 @@ def batch_figure(
         title += f" (the first {MOST_SERIES} of {len(layout.series)} series)"
     if "design_row" in (layout.x_key, *layout.series_keys):
         title += "\n" + _design_rows(summary)
+    caption = [
+        f"{key_label(key)} {letter}: {literal(value_label(key, value), 150)}"
+        for key in letters
+        for value, letter in letters[key].items()
+    ]
+    on_outcomes = list(_mean_panels(summary, layout, {**means, **prices}))
+    on_times = list(_time_panels(summary, layout, times))
+    panels = on_times + on_outcomes if asks_about_convergence(summary) else on_outcomes + on_times
     paired = []
     if differences is not None and not differences.empty:
+        differences = differences.assign(**{key: differences[key].map(letters[key]) for key in letters})
         paired = list(_paired_panels(summary, differences, means))
-    figure = _arranged(title, list(_panels(summary, layout, times, means)), paired)
+    figure = _arranged(title, caption, panels, paired)
     if len(layout.series) > 1:
         shown = layout.series[:MOST_SERIES]
         handles = [Line2D([], [], label=label, **layout.style(number)) for number, (label, _) in enumerate(shown)]

@@ -22,13 +22,16 @@ from tvws_abm.theory.exact import Floats
 from tvws_abm.theory.game import linear_bound, quadratic_bound
 
 AVERAGED = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
+PRICES = ("reserved", "fee")  # averaged too, in later columns
 _TIMES = ("updates", "slots")  # left out for a run that was cut off, since it did not converge
 _COUNTED = (*_TIMES, "mu0")  # whole numbers, whose quantiles come from counting the runs with each value
-_READ = ("run", "users", "nash", "settled", *AVERAGED)
+_READ = ("run", "users", "nash", "settled", *AVERAGED, *PRICES)
 _QUANTILES = {"median": 0.5, "p95": 0.95}
 _MORE_QUANTILES = {"p05": 0.05, "p25": 0.25, "p75": 0.75}
 ROWS_AT_A_TIME = 5000
 MOST_CURVES = 7  # if the summary has at most this many rows, the whole distribution of the times is kept, to be drawn
+
+Times = list[dict[str, Counter[int]]]  # for each row of the summary, how many runs took each number of updates or slots
 
 
 def blocks(store: Store, combination: Combination, names: tuple[str, ...] = _READ) -> Iterator[dict[str, Floats]]:
@@ -58,14 +61,12 @@ class Moments:
 
     def __init__(self, episodes: int, names: tuple[str, ...]) -> None:
         self.names = names
-        self._runs = 0
         # Sums are of the differences from the first value, so a constant has its exact mean and no spread.
         self.n, self.sums, self.squares = np.zeros((3, episodes, len(names)))
         self.first = np.full_like(self.n, nan)
 
     def add(self, values: Floats) -> None:
         """Add some runs to the sums. `values` is an array of runs × episodes × measures."""
-        self._runs += len(values)
         known = ~np.isnan(values)
         first_known = np.take_along_axis(values, known.argmax(0)[None], 0)[0]
         self.first = np.where(self.n > 0, self.first, first_known)
@@ -76,10 +77,11 @@ class Moments:
 
     def by_episode(self) -> Iterator[dict[str, dict[str, float]]]:
         """For each episode and measure, the summary's columns for the mean, the spread and the 95% interval."""
-        # Regret gets statistics only if every run has it. It is known only in runs that happen to be the paper's
-        # market, and those are no fair sample.
-        runs_needed = [self._runs if name == "regret" else 1 for name in self.names]
-        n = np.where(self.n >= runs_needed, self.n, nan)
+        n = np.where(self.n > 0, self.n, nan)
+        # Regret gets statistics only if every run with a profit has it. It is known only in runs that happen to be the
+        # paper's market, and those are no fair sample.
+        regret, profit = map(self.names.index, ("regret", "operator_utility"))
+        n[n[:, regret] < n[:, profit], regret] = nan
         mean = self.first + self.sums / n
         std = np.sqrt(np.maximum(self.squares - self.sums**2 / n, 0) / np.where(n > 1, n - 1, nan))
         for episode in np.stack([mean, std, *mean_interval(mean, std, self.n)], axis=-1).tolist():
@@ -112,6 +114,16 @@ def _quantiles(name: str, counts: Counter[Any], shares: dict[str, float]) -> dic
     return found
 
 
+def _bad_and_good(utilities: Floats) -> Floats:
+    """The 5th and the 95th percentile in each episode, of the runs that have a utility."""
+    found: Floats = np.quantile(utilities, [0.05, 0.95], axis=0)
+    is_known = ~np.isnan(utilities)
+    partly = is_known.any(axis=0) & ~is_known.all(axis=0)
+    if partly.any():  # only there, since this function is slow, and warns if nothing is known
+        found[:, partly] = np.nanquantile(utilities[:, partly], [0.05, 0.95], axis=0)
+    return found
+
+
 class _Tally:
     """Gathers one combination's runs, block by block, into its rows of the summary."""
 
@@ -119,7 +131,7 @@ class _Tally:
         self.combination = combination
         self.runs = 0
         self.reporters = reporters
-        self.moments = Moments(combination.episodes, AVERAGED + reporters)
+        self.moments = Moments(combination.episodes, AVERAGED + PRICES + reporters)
         self.counts = {name: [Counter[Any]() for _ in range(combination.episodes)] for name in _COUNTED + reporters}
         self.utilities: list[Floats] = []  # the operator's utilities, kept whole since too many differ to be counted
         # For each episode: how many runs ended in an equilibrium, how many settled, and the most users of any run.
@@ -142,7 +154,7 @@ class _Tally:
         combination = self.combination
         types = combination.types
         has_papers_bounds = combination.traits.is_sure_to_settle and combination.traits.is_papers_market
-        p05, p95 = np.quantile(np.vstack(self.utilities), [0.05, 0.95], axis=0)
+        p05, p95 = _bad_and_good(np.vstack(self.utilities))
         for index, moments in enumerate(self.moments.by_episode()):
             users = int(self.users[index])
             bound = quadratic_bound(users) if has_papers_bounds else nan
@@ -156,7 +168,7 @@ class _Tally:
             for name in _TIMES:
                 row |= _quantiles(name, self.counts[name][index], _MORE_QUANTILES)
             row |= {"operator_utility_p05": p05[index], "operator_utility_p95": p95[index]}
-            for name in self.reporters:
+            for name in PRICES + self.reporters:
                 row |= moments[name] | self._median_to_max(name, index)
             yield row
 
@@ -180,24 +192,36 @@ def _neighbor_bounds(experiment: Experiment, combination: Combination) -> list[f
     return list(most.tolist())
 
 
-class Summary(NamedTuple):
-    tables: dict[str, pd.DataFrame]  # summary.csv and mu0.csv
-    times: list[dict[str, Counter[int]]]  # as `BatchResult._times`; empty if the summary has over MOST_CURVES rows
+class Statistics(NamedTuple):
+    """What a batch's finished runs come to."""
+
+    summary: pd.DataFrame
+    mu0: pd.DataFrame
+    differences: pd.DataFrame | None  # only if the runs were paired
+    times: Times  # empty if the summary has over MOST_CURVES rows
     undefined: dict[str, int]  # for each reporter, in how many episodes it gave no number
+    without_money: int  # in how many episodes the money figures are empty
+    has_price_list: bool
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables, by the stems of their files."""
+        tables = {"summary": self.summary, "mu0": self.mu0}
+        return tables if self.differences is None else tables | {"differences": self.differences}
 
 
-def summarize(store: Store) -> Summary:
+def summarize(store: Store) -> Statistics:
     """The statistics of each combination and episode, over the finished runs."""
-    undefined = dict.fromkeys(store.experiment.own.columns, 0)
-    keys = store.experiment.columns
+    experiment = store.experiment
+    keys = experiment.columns
+    undefined = dict.fromkeys(("operator_utility", *experiment.own.columns), 0)
     summary = []
     distribution = []
     times = []
-    all_traits = [combination.traits for combination in store.experiment.combinations]
-    has_neighbor_bound = any(traits.is_local or PRICE_LIST in traits.departures for traits in all_traits)
-    for combination in store.experiment.combinations:
-        bounds = _neighbor_bounds(store.experiment, combination)
-        tally = _Tally(combination, store.experiment.own.columns)
+    has_price_list = any(PRICE_LIST in each.traits.departures for each in experiment.combinations)
+    has_neighbor_bound = has_price_list or any(each.traits.is_local for each in experiment.combinations)
+    for combination in experiment.combinations:
+        bounds = _neighbor_bounds(experiment, combination)
+        tally = _Tally(combination, experiment.own.columns)
         for block in blocks(store, combination):
             tally.add(block)
             for name in undefined:
@@ -212,13 +236,16 @@ def summarize(store: Store) -> Summary:
             distribution += [(*combination.cells, index + 1, mu0, n, n / tally.runs) for mu0, n in sizes]
             if len(summary) <= MOST_CURVES:
                 times.append({name: tally.counts[name][index] for name in _TIMES})
-    tables = {
-        "summary": pd.DataFrame(summary, columns=None if summary else [*keys, "episode", "runs"]),
-        "mu0": pd.DataFrame(distribution, columns=[*keys, "episode", "mu0", "runs", "share"]),
-    }
-    if len(summary) > MOST_CURVES:
-        times = []
-    return Summary(tables, times, undefined)
+    without_money = undefined.pop("operator_utility")
+    return Statistics(
+        summary=pd.DataFrame(summary, columns=None if summary else [*keys, "episode", "runs"]),
+        mu0=pd.DataFrame(distribution, columns=[*keys, "episode", "mu0", "runs", "share"]),
+        differences=_differences(store) if experiment.paired else None,
+        times=times if len(summary) <= MOST_CURVES else [],
+        undefined=undefined,
+        without_money=without_money,
+        has_price_list=has_price_list,
+    )
 
 
 def _paired(
@@ -249,7 +276,7 @@ def _paired(
             first_block = next(first_blocks, None)
 
 
-def differences(store: Store) -> pd.DataFrame:
+def _differences(store: Store) -> pd.DataFrame:
     """The table differences.csv: each combination minus the first, run by run."""
     keys = store.experiment.columns
     first, *others = store.experiment.combinations
@@ -257,7 +284,7 @@ def differences(store: Store) -> pd.DataFrame:
     for other in others:
         episodes = min(first.episodes, other.episodes)
         pairs = 0
-        moments = Moments(episodes, AVERAGED + store.experiment.own.columns)
+        moments = Moments(episodes, AVERAGED + PRICES + store.experiment.own.columns)
         for values in _paired(store, first, other, episodes, moments.names):
             moments.add(values)
             pairs += len(values)
