@@ -48,6 +48,10 @@ def header(experiment: Experiment, columns: tuple[str, ...]) -> bytes:
     return f"{csv_line((*experiment.columns, *columns))}\n".encode()
 
 
+def runs_header(experiment: Experiment) -> bytes:
+    return header(experiment, run_columns(experiment))
+
+
 def run_lines(combination: Combination, run: int, episodes: Sequence[EpisodeRow]) -> bytes:
     """One run's lines of runs.csv.
 
@@ -146,7 +150,7 @@ class Contents:
         self.finished = np.zeros(shape, bool)
         self.starts = np.zeros(shape, np.int64)
         self.checksums = np.zeros(shape, CHECKSUM)
-        self.end = len(header(experiment, run_columns(experiment)))  # the offset in bytes where the next run goes
+        self.end = len(runs_header(experiment))  # the offset in bytes where the next run goes
         self.failures: dict[tuple[int, int], bytes] = {}  # the lines of failures.csv, by combination and run
 
     def add(self, index: int, run: int, lines: bytes) -> None:
@@ -172,7 +176,7 @@ class Scan:
 
     def _columns(self, lines: Iterator[tuple[int, bytes]]) -> tuple[str, ...]:
         """Read the header, and return its columns. It may lack the fields that later formats added."""
-        _, found = next(lines, (1, header(self.experiment, run_columns(self.experiment))))
+        _, found = next(lines, (1, runs_header(self.experiment)))
         for fields in (*upgrade.earlier_run_columns(RUN_COLUMNS), RUN_COLUMNS):
             columns = fields + self.experiment.own.columns
             expected = header(self.experiment, columns)
@@ -251,7 +255,7 @@ class Scan:
         contents = Contents(self.experiment)
         asked = self.experiment.runs
         highest_run = 0
-        checksum = zlib.crc32(header(self.experiment, run_columns(self.experiment)))
+        checksum = zlib.crc32(runs_header(self.experiment))
         for index, run, lines in self.runs():
             highest_run = max(highest_run, run)
             if run <= asked:

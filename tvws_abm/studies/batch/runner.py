@@ -65,11 +65,6 @@ class Runner:
             self._pool.close()
         self._pool = None
 
-    @property
-    def size(self) -> int:
-        """How many runs can be played at once."""
-        return max(self._pool.size, 1) if self._pool else 1
-
     def start(self, most: int) -> None:
         """Connect to the cluster, or start up to `most` local workers. Only the first call counts.
 

@@ -53,7 +53,7 @@ from tvws_abm.studies.batch.journal import (
     damaged,
     failure_line,
     header,
-    run_columns,
+    runs_header,
 )
 from tvws_abm.studies.batch.workers import Chunk, ChunkResult
 
@@ -148,7 +148,7 @@ class Store:
                 # First say that there are no checksums, so that a kill during the rewrite leaves a folder that resumes.
                 self._write_manifest(checksums=None)
                 rows = (stored.lines for stored in self._scan.runs())
-                self._replace(RUNS, chain([header(self.experiment, run_columns(self.experiment))], rows))
+                self._replace(RUNS, chain([runs_header(self.experiment)], rows))
             os.truncate(self.folder / RUNS, self.contents.end)
             self._journal[RUNS] = self._current_checksum
             self._replace(CHECKSUMS, [self.contents.checksums.tobytes()])
@@ -246,7 +246,7 @@ class Store:
             self._write_failures()
             if (starts[1:] < starts[:-1]).any():
                 lines = chain.from_iterable(map(self.lines, range(len(self.experiment.combinations))))
-                self._replace(RUNS, chain([header(self.experiment, run_columns(self.experiment))], lines))
+                self._replace(RUNS, chain([runs_header(self.experiment)], lines))
                 self.contents, self._journal[RUNS] = Scan(self.folder, self.experiment, has_checksums=True).contents()
             if self.contents.failures:  # `save` may not follow, and the next try must know the file as ours
                 self._write_manifest(listed=self._journal)
