@@ -29,6 +29,8 @@ def test_the_main_job(cli):
         "slots.csv",
         "users.csv",
         "types.csv",
+        "accounts.csv",
+        "prices.csv",
         "convergence.png",
         "manifest.json",
     }

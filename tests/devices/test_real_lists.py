@@ -326,7 +326,7 @@ def test_prices_can_go_by_a_column_of_kinds_that_is_called_type(load):
     users = tv.read_results(result.save("out"))["users"].set_index("name")
     assert users.loc["A", ["type", "type_as_listed"]].tolist() == [9, "Hospital"]
     again = tv.load_scenario("out").replace({"users.file": "list.csv", "users.type_of": KINDS["type_of"]})
-    assert again.timeline.at(1).price_list == ("type_as_listed", (("Hospital", 1, None),))
+    assert again.timeline.at(1).price_list == ("type_as_listed", (("Hospital", 1, None, None),))
 
 
 def features(*properties):

@@ -64,6 +64,10 @@ class Changed(tv.Mechanism):
         self.factor = factor
         self.rebate = rebate
 
+    def bandwidth(self, user, scheme):
+        is_barred = user.theta == 6 and scheme is tv.Scheme.UNREGISTERED and not self.rebate
+        return 0 if is_barred else super().bandwidth(user, scheme)
+
     def value(self, user, mhz):
         return self.factor * user.theta * mhz**0.5
 

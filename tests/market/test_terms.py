@@ -308,7 +308,7 @@ def test_simulate_forecasts_a_price_list_and_picks_the_cutoff_that_it_leaves_ope
         ({"by": "county"}, "has no heading 'county'"),
         ({"by": "name"}, "operator.prices.by: 'name' is already a column"),
         ({"by": None}, "groups: needs operator.prices.by"),
-        ({"groups": {"île de sein": 30}}, "must be a fee, a cutoff or both"),
+        ({"groups": {"île de sein": 30}}, "must be a set of prices"),
         ({"groups": {"île de sein": {"reserved": 6}}}, "reserved: is not a known key"),
         ({"groups": {"île de sein": {"fee": -1}}}, "fee: must be at least 0"),
     ],

@@ -307,7 +307,7 @@ def test_a_figure_that_fails_loses_no_table(cli, monkeypatch):
     code, _, err = cli("distr4", "--out", "out")
     assert code == 0
     assert "convergence.png could not be made" in err
-    assert len(tv.read_results("out")) == 5
+    assert len(tv.read_results("out")) == 7
 
 
 def test_a_name_gets_a_font_that_has_it_or_a_note(cli):

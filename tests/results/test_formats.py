@@ -47,7 +47,7 @@ def test_a_folder_opens_whole(folder, caplog):
     for path in folder.glob("*.csv"):
         raw = pd.read_csv(path)
         assert results[path.stem].shape[0] == len(raw)
-        assert list(results[path.stem].columns[: raw.shape[1]]) == list(raw.columns)
+        assert [name for name in results[path.stem] if name in raw] == list(raw.columns)
     assert contents(folder) == before
     assert caplog.text == ""
 
@@ -123,6 +123,15 @@ def test_a_batch_with_params_and_a_reporter_goes_on(tmp_path):
     runs = tv.batch(folder, 3, sweep={"params.bonus": [0, 2.5]}, paired=True, out=folder, **REGIONS).runs
     pd.testing.assert_frame_equal(runs[runs["run"] <= 2].reset_index(drop=True), before)
     assert len(runs) == 1.5 * len(before)
+
+
+def test_a_batch_that_swept_whole_sections_goes_on_and_a_new_one_has_its_seeds(tmp_path):
+    shutil.copytree(HERE / "format5/sections", folder := tmp_path / "out")
+    before = tv.read_results(folder)["runs"]
+    sweep = {"market": [{"bandwidth": 48}, {"bandwidth": 54}]}
+    for out in (folder, None):
+        runs = tv.batch("crowded", 3, sweep=sweep, out=out).runs
+        pd.testing.assert_frame_equal(runs[runs["run"] <= 2].reset_index(drop=True), before)
 
 
 def test_a_tuning_repeats_in_the_same_markets_with_an_offer_as_good():
@@ -247,7 +256,7 @@ def test_a_folder_from_before_assume_keeps_the_papers_defaults(folder):
     now = tv.load_scenario(folder).to_dict()
     assert now["assume"] == "paper"
     assert now["operator"]["policy"] == stored["operator"]["policy"]
-    assert now["market"] == stored["market"]
+    assert now["market"] == stored["market"] | {"fixed_cost": 0, "customer_cost": 0, "support": 0}
     assert now["users"]["spread"] == 0
 
 

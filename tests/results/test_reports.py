@@ -92,7 +92,7 @@ def test_the_sentences_of_a_runs_report():
     result = tv.run(MARKET.replace(changes | {"users.max_rounds": 2}))
     episodes, users = result.episodes, result.users.query("episode == 7")
     settled = episodes[episodes["settled"]]
-    assert [cells[7] == "yes" for cells in tables(result)[0]] == episodes["settled"].tolist()
+    assert [cells[7] == "settled" for cells in tables(result)[0]] == episodes["settled"].tolist()
     assert_shows([line_with("seed", result)], [episodes["users"].iloc[0], 10, 12])
     assert_shows([line_with("did not settle", result)], [7 - len(settled), 7, 2])
     assert settled["max_gain"].max() < episodes["max_gain"].max()

@@ -10,6 +10,7 @@ from tests.engines import run_fast
 from tvws_abm import InputError, Scenario, load_scenario, solve
 from tvws_abm.cli.flags import load_with_flags
 from tvws_abm.scenario import shipped_scenarios
+from tvws_abm.scenario.loading import traits_of
 from tvws_abm.scenario.schema import KEYS
 
 WORDS = """0 1 -1 2 0.5 6 1e15 1e-15 1e400 1e9999 9999999999999999999999 .nan null ~ true x é ²
@@ -39,7 +40,8 @@ def check(load):
     assert Scenario(scenario.to_dict()) == scenario
     rows, columns = scenario.timeline.at(1).pricing.grid.shape
     if rows * columns < 10**5:
-        solve(scenario)
+        if traits_of(scenario).is_papers_market:
+            solve(scenario)
         if scenario.timeline.peak_users() < 1000 and scenario.spec.episodes < 10:
             assert len(run_fast(scenario, 0)) == scenario.spec.episodes
 

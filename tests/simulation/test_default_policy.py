@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -89,13 +90,12 @@ class Rival(tv.Mechanism):
         return user.theta * mhz - 40
 
 
-@pytest.mark.parametrize(("mechanism", "cutoff", "deed"), [(Voucher(), 4, "buys a plan"), (Rival(), 2, "buys no plan")])
-def test_a_run_fails_if_its_buyers_are_not_those_who_share_the_band(mechanism, cutoff, deed):
+@pytest.mark.parametrize(("mechanism", "cutoff", "is_more"), [(Voucher(), 4, True), (Rival(), 2, False)])
+def test_a_mechanisms_buyers_are_those_who_share_the_band(mechanism, cutoff, is_more):
     scenario = SMALL.replace(BUYERS | {"operator.prices": {"reserved": 0, "fee": 0, "cutoff": cutoff}})
-    with pytest.raises(tv.RunError, match=f"of type 2 {deed} .* Set market.sharing to unregistered"):
-        tv.run(scenario, mechanism=mechanism)
-    users = tv.run(scenario.replace({"market.sharing": "unregistered"}), mechanism=mechanism).users
-    assert users.groupby("episode")["received_mhz"].sum().max() <= 60
+    ours, papers = tv.run(scenario, mechanism=mechanism), tv.run(scenario)
+    assert set(np.sign(ours.episodes["buyers"] - papers.episodes["buyers"])) == {1 if is_more else -1}
+    np.testing.assert_allclose(ours.users.groupby("episode")["received_mhz"].sum(), 60)
 
 
 @pytest.mark.parametrize(

@@ -173,7 +173,9 @@ def test_play_on_thresholds_is_play_slot_by_slot_until_a_quiet_round(seed):
                 mu0 += 1 if unregistered[user] else -1
                 unregistered[user] ^= True
                 switches.append(slot)
-        ended, _, updates, slots, _ = converge(opening, Thresholds(join.tolist(), stay.tolist()), cycle(range(size)))
+        ended, _, (updates, slots, *_), *_ = converge(
+            opening, Thresholds(join.tolist(), stay.tolist()), cycle(range(size))
+        )
         assert ended.schemes.tolist() == unregistered.tolist()
         assert updates == len(switches) - 1
         assert slots == switches[-1]

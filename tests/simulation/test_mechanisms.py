@@ -91,7 +91,7 @@ def test_each_part_of_the_profit_is_that_of_the_table_of_users(reference, varian
     reserving = float(reference.reservation_cost) * row.reserved
     queries = float(reference.query_cost) * users["queries"].sum()
     parts = astuple(model._accounts.takings().profit)
-    assert list(map(float, parts)) == pytest.approx([fees, plans, reserving, queries], abs=1e-9)
+    assert list(map(float, parts)) == pytest.approx([fees, plans, 0, reserving, queries, 0, 0], abs=1e-9)
 
 
 @settings(max_examples=60)
@@ -190,11 +190,9 @@ def test_the_report_and_the_folder_name_it(tmp_path):
     assert tv.run(tmp_path, mechanism="none").users.equals(tv.run(result.scenario).users)
 
 
-def test_it_may_not_change_who_buys_where_only_buyers_share():
-    market = SMALL.replace({"market.sharing": "buyers"})
-    with pytest.raises(tv.RunError, match=r"^Under Distorted, user \d+ .* buys no plan at or above the cutoff"):
-        tv.run(market, mechanism=Distorted(surcharge=100))
-    users = tv.run(market.replace({"market.sharing": "unregistered"}), mechanism=Distorted(surcharge=100)).users
+@pytest.mark.parametrize("sharing", ["buyers", "unregistered"])
+def test_it_may_change_who_buys(sharing):
+    users = tv.run(SMALL.replace({"market.sharing": sharing}), mechanism=Distorted(surcharge=100)).users
     assert set(users.query("choice == 'plan'")["user"] % 3) == {0}
 
 

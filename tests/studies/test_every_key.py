@@ -184,7 +184,8 @@ def written(changes, key, value):
         data |= {"users.counts": None, "users.total": 10}
     if value is None or key == "operator.prices":
         data = {name: each for name, each in data.items() if not name.startswith(f"{key}.")}
-    data |= {f"{key}.{name}": each for name, each in value.items()} if key in SECTIONS and value else {key: value}
+    is_section = key in SECTIONS and isinstance(value, dict)
+    data |= {f"{key}.{name}": each for name, each in value.items()} if is_section else {key: value}
     return {name: each for name, each in data.items() if each is not None}
 
 
@@ -297,9 +298,8 @@ def test_a_folder_takes_a_change_as_its_scenario_does_or_says_that_it_cannot(key
         change = {key: value} | ({"users.max_bandwidth": 6} if key == "assume" else {})
         caplog.clear()
         ours = changed(folder, change)
-        says_so = (touches_device_keys(change) or key in ("market.range", "users.area", "operator.prices.by")) and (
-            ours is None or "manifest.json" in caplog.text
-        )
+        needs_the_list = key in ("market.range", "users.area", "market.support") or key.endswith(".by")
+        says_so = (touches_device_keys(change) or needs_the_list) and (ours is None or "manifest.json" in caplog.text)
         # A folder has the list's contents in place of its name, so these are not the same when taken away.
         if value is None and key in ("assume", "users.file", "users.counts", "users.places"):
             continue

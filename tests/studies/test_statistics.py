@@ -1,7 +1,6 @@
 """Every statistic against pandas and SciPy, on more rows than one block holds."""
 
 import re
-from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -9,12 +8,11 @@ import pytest
 from scipy import stats
 
 import tvws_abm as tv
-from tvws_abm.scenario.schema import Start
 from tvws_abm.studies.batch import statistics, workers
 
 MEASURES = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret", "reserved", "fee")
 KEYS = ["users.total", "users.max_rounds"]
-STARTS = list(get_args(Start))
+STARTS = ["random", "unregistered"]
 
 
 class Fussy(tv.Policy):

@@ -12,7 +12,7 @@ import numpy as np
 
 from tvws_abm import limits
 from tvws_abm.errors import RunError
-from tvws_abm.market.at_once import Course, move_at_once
+from tvws_abm.market.at_once import Course, Cycle, move_at_once
 from tvws_abm.market.population import Population
 from tvws_abm.market.protocols import AtOnce, protocol_for
 from tvws_abm.market.terms import Segments, Terms, segments_of, terms_at
@@ -54,8 +54,8 @@ class EpisodeRow(NamedTuple):
     settled: bool
     max_gain: float
     cycle_period: int
-    cycle_mu0_min: float
-    cycle_mu0_max: float
+    cycle_mu0_min: int  # without a cycle, the period is 0 and both of these are `mu0`
+    cycle_mu0_max: int
 
 
 def ending_of(row: Any) -> str:
@@ -221,12 +221,13 @@ class Episode:
         informed: Fraction | float = nan
         if self.traits.is_papers_market:
             informed = self._informed_utility()
-        cycle_period, cycle_mu0_min, cycle_mu0_max = course.cycle or (0, nan, nan)
+        mu0 = sum(outcome.registered)
+        cycle = course.cycle or Cycle(0, mu0, mu0)
         row = EpisodeRow(
             episode=self.number,
             reserved=float(subgame.prices.reserved),
             fee=float(max(self.offer.fees)),
-            mu0=sum(outcome.registered),
+            mu0=mu0,
             mu1=outcome.mu1,
             registered_by_type=self._registered_by_listed_type(outcome, schemes),
             buyers=sum(outcome.buyers),
@@ -242,9 +243,9 @@ class Episode:
             regret=float(informed - outcome.operator_utility),
             settled=course.settled,
             max_gain=float(max_gain),
-            cycle_period=cycle_period,
-            cycle_mu0_min=float(cycle_mu0_min),
-            cycle_mu0_max=float(cycle_mu0_max),
+            cycle_period=cycle.period,
+            cycle_mu0_min=cycle.mu0_min,
+            cycle_mu0_max=cycle.mu0_max,
         )
         if course.is_herding:
             return row._replace(operator_utility=nan, mean_user_utility=nan, welfare=nan, regret=nan)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tvws_abm.market.neighbors import Neighborhood
-from tvws_abm.results.words import price
 from tvws_abm.scenario.loading import Scenario, traits_of
 from tvws_abm.scenario.prices import Amounts
 from tvws_abm.scenario.timeline import Regime
@@ -88,16 +87,16 @@ def departures_in_words(scenario: Scenario, mechanism: str | None) -> list[str]:
         clauses.append(f"a user who goes without gains {_amounts_in_words(first.outside)}")
     market = first.pricing.market
     if FIXED_COST in first.departures:
-        clauses.append(f"a fixed cost of {price(float(market.fixed_cost))}")
+        clauses.append(f"a fixed cost of {float(market.fixed_cost):,.10g}")
     if CUSTOMER_COST in first.departures:
-        clauses.append(f"each customer costs {price(float(market.customer_cost))}")
+        clauses.append(f"each customer costs {float(market.customer_cost):,.10g}")
     if SUPPORT in first.departures:
         clauses.append(f"a served user brings support of {_amounts_in_words(first.support)}")
     return clauses
 
 
 def _amounts_in_words(given: Amounts) -> str:
-    ends = " to ".join(map(price, sorted({min(given.amounts), max(given.amounts)})))
+    ends = " to ".join(f"{end:,.10g}" for end in sorted({min(given.amounts), max(given.amounts)}))
     return f"{ends}, by {given.by}" if given.by else ends
 
 

@@ -295,7 +295,7 @@ class RunResult(Reported):
     def _how_it_ended(self, row: Any) -> str:
         """The rest of a sentence on an episode that did not settle."""
         if row.cycle_period:
-            mu0 = f"μ0 from {row.cycle_mu0_min:,.0f} to {row.cycle_mu0_max:,.0f}"
+            mu0 = f"μ0 from {row.cycle_mu0_min:,} to {row.cycle_mu0_max:,}"
             return f"ended in a cycle with a period of {row.cycle_period:,} slots, and {mu0}. {NO_PROFIT}"
         rounds = self.scenario.spec.users.max_rounds or limits.DEFAULT_ROUNDS
         slots = "1 / activity" if self.scenario.timeline.at(row.episode).activity else "N"

@@ -65,7 +65,7 @@ def resolve(stated: Spec, folder: Path, use: Use, known: KnownLists) -> Resolved
 
 def _follow_events(opening: "_Stage", lists: "_Lists", for_the_run: dict[str, Any]) -> tuple[Timeline, list[EventSpec]]:
     """The timeline, and the events as they are stored."""
-    timeline = Timeline.opening_with(opening.spec)
+    timeline = Timeline.opening_with(opening.spec, opening.assumed)
     events = list(opening.stated.events or ())
     regimes = list(timeline.regimes)
     stage = opening
@@ -76,6 +76,7 @@ def _follow_events(opening: "_Stage", lists: "_Lists", for_the_run: dict[str, An
             stage, changes = _after_event(stage, event, lists, for_the_run)
             _refuse_new_questions(opening, stage)
             regimes.append(timeline.regime_after(regimes[-1], event.episode, stage.spec, changes))
+            regimes[-1].check_departures(stage.assumed)
         except KeyProblem as problem:
             raise KeyProblem(("events", at, "set", *problem.path), str(problem)) from None
         events[at] = event.model_copy(update={"set": changes})

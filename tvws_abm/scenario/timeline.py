@@ -2,7 +2,7 @@
 
 import logging
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import partial
@@ -15,7 +15,7 @@ from tvws_abm.devices.attributes import DeviceTable, kinds_of
 from tvws_abm.devices.listed import ListedDevices, coordinates_of
 from tvws_abm.devices.own_values import NamedValues
 from tvws_abm.errors import KeyProblem
-from tvws_abm.scenario.defaults import FOR_THE_PAPER
+from tvws_abm.scenario.defaults import with_paper_remedy
 from tvws_abm.scenario.prices import Amounts, PostedOffer, PriceList, offer_of
 from tvws_abm.scenario.schema import Order, Spec
 from tvws_abm.scenario.traits import BUYERS, FLAT_PRICE, FREE_BANDS, OUTSIDE, PRICE_LIST, Departure, departures
@@ -114,8 +114,9 @@ class Regime:
         departures += [departure for departure, is_given in of_the_offer.items() if is_given]
         return replace(self, offer=offer, departures=tuple(departures))
 
-    def check_departures(self, remedy: Callable[[str], str] = str) -> None:
-        """Refuse a departure that this market cannot have. `remedy` may add to the words of the problem."""
+    def check_departures(self, assumed: Collection[str] = ()) -> None:
+        """Refuse a departure that this market cannot have. `assumed` has the keys that hold only a default."""
+        remedy = partial(with_paper_remedy, causes=[each.key for each in self.departures], assumed=assumed)
         market = self.pricing.market
         for departure in (FLAT_PRICE, OUTSIDE):
             if departure in self.departures and BUYERS not in self.departures:
@@ -172,14 +173,18 @@ class Timeline:
     is_drawn: bool = False  # whether `users.type_error` and `users.spread` have been applied to the types, for one run
 
     @classmethod
-    def opening_with(cls, spec: Spec) -> "Timeline":
-        """Check how the resolved keys fit together, and make the timeline as it is without events."""
+    def opening_with(cls, spec: Spec, assumed: Collection[str]) -> "Timeline":
+        """Check how the resolved keys fit together, and make the timeline as it is without events.
+
+        `assumed` has the keys that hold only the default of this kind of market.
+        """
         first = _with_devices(build_regime(spec, 1, 1), spec, spec.users.attributes, ListedDevices())
         if not first.total:
             key = "users.counts" if spec.users.total is None else "users.total"
             raise KeyProblem(key, "must give at least one user")
         types = TypeList(spec)
-        _check_the_run(spec, types)
+        _check_the_run(spec, types, assumed)
+        first.check_departures(assumed)
         opening = None
         if given := spec.operator.opening:
             opening = checked_prices(first.pricing, given.reserved, given.fee, "operator.opening.reserved")
@@ -256,7 +261,7 @@ class TypeList:
         return (1,) * len(self.values)
 
 
-def _check_the_run(spec: Spec, types: TypeList) -> None:
+def _check_the_run(spec: Spec, types: TypeList, assumed: Collection[str]) -> None:
     """Refuse keys that hold for the whole run, and contradict one another."""
     users = spec.users
     if spec.operator.policy == "learn" and spec.information == "complete":
@@ -264,7 +269,7 @@ def _check_the_run(spec: Spec, types: TypeList) -> None:
         raise KeyProblem("operator.policy", problem)
     if spec.operator.policy == "learn" and users.spread:
         problem = "learn needs types that users share, so it cannot go with users.spread"
-        raise KeyProblem("operator.policy", with_remedy(problem, spec))
+        raise KeyProblem("operator.policy", with_paper_remedy(problem, ["users.spread"], assumed))
     for key, default in (("rule", "best_response"), ("min_gain", 0), ("spread", 0)):
         if users.behavior == "fixed" and getattr(users, key) != default:
             problem = "contradicts `behavior: fixed`, whose users have their type's preference and compare nothing"
@@ -273,11 +278,6 @@ def _check_the_run(spec: Spec, types: TypeList) -> None:
     for at, (_, theta, _) in enumerate(users.names or ()):
         if theta not in known:
             raise KeyProblem(("users", "names", at), f"has the type {theta}, which is not in users.types")
-
-
-def with_remedy(problem: str, spec: Spec) -> str:
-    """The words that refuse what only the paper's market has. In a real market, its defaults may be the cause."""
-    return f"{problem}. {FOR_THE_PAPER}" if spec.assume == "real" else problem
 
 
 def check_changeable(keys: Iterable[str]) -> None:
@@ -392,7 +392,7 @@ def _most_types(spec: Spec, listed: int, users: int) -> int:
 
 
 def _check_contention(regime: Regime, spec: Spec) -> None:
-    """Refuse a range without places, and what fixed users or complete information cannot go with."""
+    """Refuse a range without places, and an activity where users do not take turns at will."""
     if regime.activity and spec.users.behavior == "fixed":
         raise KeyProblem("users.activity", "contradicts `behavior: fixed`, whose users decide only once; change one")
     if regime.activity and spec.information == "complete":
@@ -402,7 +402,6 @@ def _check_contention(regime: Regime, spec: Spec) -> None:
     if regime.range is not None and not has_coordinates:
         remedy = "Give a users.file with coordinates, or set users.area to draw places in a square of that many km"
         raise KeyProblem("market.range", f"needs the users' places. {remedy}")
-    regime.check_departures(partial(with_remedy, spec=spec))
 
 
 def _population(spec: Spec, types: TypeList) -> tuple[int, Counts | None]:

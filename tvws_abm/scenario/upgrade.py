@@ -107,7 +107,8 @@ _STATISTICS_OF_PRICES: dict[str, Filler] = dict.fromkeys(
     map("_".join, product(("reserved", "fee"), ("mean", "std", "ci_low", "ci_high"))), _unknown
 )
 _NEW_IN_6: NewColumns = {
-    "episodes": {"cycle_period": lambda *_: 0, "cycle_mu0_min": _unknown, "cycle_mu0_max": _unknown},
+    "episodes": {"cycle_period": lambda *_: 0}
+    | dict.fromkeys(("cycle_mu0_min", "cycle_mu0_max"), lambda stored, _: stored["mu0"]),
     "summary": _STATISTICS_OF_PRICES,
     "differences": _STATISTICS_OF_PRICES,
 }
@@ -125,6 +126,12 @@ def stored_keys(manifest: Manifest) -> Any:
     if _is_before_6(manifest):  # every scenario had the paper's defaults
         keys = {"assume": "paper"} | keys
     return _with_params_as_stored(keys)
+
+
+def swept_market(section: Mapping[str, Any]) -> dict[str, Any]:
+    """A swept `market` without the keys of format 6 that are at their default. Its text gives the runs their seeds."""
+    new_keys = ("fixed_cost", "customer_cost", "support")
+    return {name: value for name, value in section.items() if name not in new_keys or value != 0}
 
 
 def had_other_defaults(manifest: Manifest, differing: Collection[str]) -> bool:
@@ -195,9 +202,12 @@ EPISODE_FIELDS = added_columns("episodes")
 def fill_in(tables: Mapping[str, "pd.DataFrame"], manifest: Manifest) -> None:
     """Give a folder's tables the columns that their format did not have yet."""
     for name, table in tables.items():
+        at = len(table.columns)
         for column, fill in added_columns(name).items():
             if column not in table:
-                table[column] = fill(table, manifest["scenario"])
+                table.insert(at, column, fill(table, manifest["scenario"]))
+            # An episode's fields stay together, since a caller's reporters follow them.
+            at = table.columns.get_loc(column) + 1 if column in EPISODE_FIELDS else len(table.columns)
     if "slots" in tables:
         _add_prices(tables["slots"], tables.get("episodes"))
 
@@ -207,7 +217,11 @@ def earlier_run_columns(columns: tuple[str, ...]) -> list[tuple[str, ...]]:
     return [columns[:-lacking] for lacking in range(1, len(EPISODE_FIELDS) + 1)]
 
 
-def filled_line(line: bytes, stored: Mapping[str, Any], scenario: Mapping[str, Any]) -> bytes:
-    """A line of runs.csv with the cells that its format did not have yet. `stored` has its values, by column."""
+def filled_line(line: bytes, stored: Mapping[str, Any], scenario: Mapping[str, Any], reporters: int) -> bytes:
+    """A line of runs.csv with the cells that its format did not have yet, before those of so many reporters.
+
+    `stored` has its values, by column.
+    """
     added = (str(fill(stored, scenario)) for name, fill in EPISODE_FIELDS.items() if name not in stored)
-    return line[:-1] + "".join("," if cell == "nan" else f",{cell}" for cell in added).encode() + b"\n"
+    fields, *reported = line[:-1].rsplit(b",", reporters)
+    return b",".join([fields, *(b"" if cell == "nan" else cell.encode() for cell in added), *reported]) + b"\n"

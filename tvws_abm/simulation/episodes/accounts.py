@@ -95,7 +95,8 @@ class Accounts:
         if self.plans_can_change and not self.is_exact:
             plan = self.plan(user)
             # Where the offer itself withholds plans, since they would not cover their queries, its rule stands.
-            if plan.price < inf or terms.plan_price(plan.mhz) < inf:
+            is_withheld = plan.mhz > 0 and plan.price == terms.plan_price(plan.mhz) == inf
+            if not is_withheld:
                 would_share = plan.utility >= terms.outside
         return SHARED if would_share else NO_BAND
 

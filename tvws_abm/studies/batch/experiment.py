@@ -19,6 +19,7 @@ from tvws_abm.scenario.defaults import OpenQuestions
 from tvws_abm.scenario.loading import Scenario, as_stored, check_size, for_use, value_in, with_changes, without_names
 from tvws_abm.scenario.schema import Spec, checked_episode
 from tvws_abm.scenario.traits import Traits
+from tvws_abm.scenario.upgrade import swept_market
 from tvws_abm.scenario.values import argument
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.studies.batch.notes import IN_SOME_ROWS, Notes
@@ -326,4 +327,4 @@ def _cell(scenario: Scenario, key: str, given: Any) -> str | int | float:
     value = value_in(scenario, key)
     if isinstance(value, str | int | float):
         return value
-    return json.dumps(value)
+    return json.dumps(swept_market(value) if key == "market" else value)

@@ -228,7 +228,8 @@ class Scan:
                     if zlib.crc32(b"".join(lines)) != checksums[index, run - 1]:
                         raise ValueError
                 if not self.has_checksums or lacking:
-                    lines = [upgrade.filled_line(line, _values(line, columns), scenario) for line in lines]
+                    reporters = len(self.experiment.own.columns)
+                    lines = [upgrade.filled_line(line, _values(line, columns), scenario, reporters) for line in lines]
                 if prefix != self._prefixes[index]:
                     lines = [self._prefixes[index] + line.removeprefix(prefix) for line in lines]
             except InputError:
