@@ -380,3 +380,11 @@ def test_a_runs_lines_are_its_slots():
     lines = *counts.lines, operator.lines[0], users.lines[0]
     for line, name in zip(lines, ("mu0", "mu1", "operator_utility", "mean_user_utility"), strict=True):
         assert dict(line.get_xydata()[:-1].tolist()) == result.slots.set_index("slot")[name].to_dict()
+
+
+def test_a_herds_swings_are_drawn_to_its_last_slot_and_it_has_no_realized_mark():
+    result = tv.run(tv.load_scenario("crowded").replace({"episodes": 1, "users.activity": 1}))
+    counts, operator, _ = result.figure().axes[:3]
+    assert list(counts.lines[0].get_ydata()[: len(result.slots)]) == result.slots["mu0"].tolist()
+    assert not [line for line in operator.lines if line.get_label().startswith("realized")]
+    assert operator.get_ylim()[1] > result.slots["operator_utility"].max()

@@ -237,13 +237,14 @@ class RunResult(Reported):
     def _episode_table(self) -> Table:
         episodes = self.episodes
         count = "{:,}".format
+        herds = list(map(has_herded, episodes.itertuples()))
         yes_or_no = {True: "yes", False: "no"}
         columns = {
             "Ep.": episodes["episode"],
             "B_R": episodes["reserved"].map("{:.10g}".format),
             "Fee": episodes["fee"].map("{:.10g}".format),
-            "μ0": episodes["mu0"].map(count),
-            "μ1": episodes["mu1"].map(count),
+            "μ0": episodes["mu0"].map(count).mask(herds, "–"),
+            "μ1": episodes["mu1"].map(count).mask(herds, "–"),
             "Updates": episodes["updates"].map(count),
             "Slots": episodes["slots"].map(count),
             "Ending": list(map(ending_of, episodes.itertuples())),

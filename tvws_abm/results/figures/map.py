@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
 from tvws_abm.devices.geometry import strays
+from tvws_abm.market.episode import has_herded
 from tvws_abm.results.figures import plotting
 from tvws_abm.results.figures.plotting import literal, new_figure, own_settings
 from tvws_abm.results.words import Money, offer_in_words
@@ -49,6 +50,8 @@ def map_figure(
     if regime.price_list:
         offer = f"{episode.reserved:,.10g} MHz reserved, and prices by {literal(regime.price_list.by, 20)}"
     title = f"{literal(spec.name)}, episode {episode.episode}: {offer}"
+    if has_herded(episode):
+        title += "\nThe users herd, and this is only their last slot"
     figure, (axes,) = new_figure(1, 1, (8, 7.6), title)
     totals = choices.value_counts()
     styles = {

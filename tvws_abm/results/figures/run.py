@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from tvws_abm.market.episode import ending_of, has_herded
 from tvws_abm.results.figures import plotting
 from tvws_abm.results.figures.plotting import keep_proportion, literal, new_figure, own_settings
 from tvws_abm.results.tables import by_type_group
@@ -30,6 +31,7 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
     shown = pd.concat([slots[:: max(len(slots) // MOST_POINTS, 1)], slots[slots["slot"] == 0], ends]).sort_index()
     slots_taken = episodes["slots"].to_numpy()
     cut_off = ~episodes["settled"].to_numpy()
+    herds = np.array(list(map(has_herded, episodes.itertuples())))
     # An episode may take no slots at all, so each is followed by a pause in which its result stands.
     # On the x axis, `edges` are where the episodes start and the last one ends, and `lengths` leave out the pauses.
     if len(episodes) <= FEW_EPISODES:
@@ -48,12 +50,20 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
         (operator, "operator_utility", _HYPOTHETICAL, plotting.OPERATOR, "-"),
         (users, "mean_user_utility", _HYPOTHETICAL, plotting.USERS, "-"),
     ):
-        # An episode that was cut off has no lasting result, so its line is left out of the pause.
-        values = shown[column].mask(shown.index.isin(ends.index[cut_off]))
-        values = np.append(values, values.iloc[-1])
+        # An episode that did not settle has no lasting result, so its line ends with its last slot.
+        stops = np.flatnonzero(shown.index.isin(ends.index[cut_off]))
+        values = np.insert(np.append(shown[column], shown[column].iloc[-1]).astype(float), stops + 1, np.nan)
         if not np.isnan(values).all():
             width = 1.5 if panel is counts else 0.8
-            panel.step(time, values, dashes, where="post", color=color, label=label, linewidth=width)
+            panel.step(
+                np.insert(time, stops + 1, time[stops]),
+                values,
+                dashes,
+                where="post",
+                color=color,
+                label=label,
+                linewidth=width,
+            )
     if episodes["forecast_utility"].notna().any():
         operator.hlines(episodes["forecast_utility"], edges[:-1], edges[1:], "0.25", ":", label="forecast")
     for panel, column, color in (
@@ -65,13 +75,14 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
         stops = edges[:-1] + lengths
         for which, x, sign, label in (
             (~cut_off, stops + pause / 2, "o", "realized"),
-            (cut_off, stops, "X", "realized, but cut\noff unsettled"),
+            (cut_off & ~herds, stops, "X", "realized, but cut\noff unsettled"),
         ):
             if which.any():
                 panel.plot(x[which], episodes[column][which], sign, label=label, **style)
         panel.set_ylabel(MEASURES[column].axis)
-    _scale_for(operator, pd.concat([episodes["operator_utility"], episodes["forecast_utility"].dropna()]))
-    _scale_for(users, episodes["mean_user_utility"])
+    if not herds.any():  # a herd has no final utilities, and its swings are what there is to see
+        _scale_for(operator, pd.concat([episodes["operator_utility"], episodes["forecast_utility"].dropna()]))
+        _scale_for(users, episodes["mean_user_utility"])
     counts.set(ylabel="Users", xlim=(0, edges[-1]))
     counts.update_datalim([(0, 0)])
     counts.autoscale(axis="y")
@@ -136,7 +147,7 @@ def _time_axes(top: Any, bottom: Any, episodes: pd.DataFrame, edges: Any) -> Non
 def _with_prices(episode: Any) -> str:
     """An episode's label, with its prices."""
     name = f"{episode.episode}\n$B_R$ = {episode.reserved:g}\n$r$ = {episode.fee:g}"
-    return name if episode.settled else f"{name}\nnot settled"
+    return name if episode.settled else f"{name}\n{ending_of(episode)}"
 
 
 def _apart(ticks: list[tuple[float, Any]], gap: float) -> list[tuple[float, Any]]:
