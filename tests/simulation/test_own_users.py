@@ -129,9 +129,11 @@ def test_agents_that_are_changed_by_hand_count_as_changed():
     assert set(result.slots["want_to_switch"][1:]) == {10}
 
 
-def test_draws_follow_the_seed_whether_or_not_the_run_is_logged():
-    logged = tv.run("crowded", user=Varied, seed=4).episodes
-    assert logged.equals(pd.DataFrame(run_mesa("crowded", 4, user=Varied)))
+@pytest.mark.parametrize("turns", [{}, {"users.order": "random"}, {"users.activity": 0.2}])
+def test_draws_follow_the_seed_whether_or_not_the_run_is_logged(turns):
+    market = tv.load_scenario("crowded").replace(turns)
+    logged = tv.run(market, user=Varied, seed=4).episodes
+    assert logged.equals(pd.DataFrame(run_mesa(market, 4, user=Varied)))
     bonuses = [user.bonus for seed in (4, 5) for user in tv.SpectrumMarket("crowded", seed=seed, user=Varied).users]
     assert len(set(bonuses)) == 200
 

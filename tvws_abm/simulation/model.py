@@ -137,7 +137,7 @@ class SpectrumMarket(MesaBase):
             self.slot += 1
             self._stage_one.play_a_slot()
             self.acted = self._stage_one.acted
-            self.switched = bool(self._stage_one.movers)
+            self.switched = self._stage_one.has_moved
         self._finish_step()
         self._is_within_a_step = False
 

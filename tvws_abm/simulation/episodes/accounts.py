@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import fsum, inf, isfinite
 from numbers import Real
 from statistics import fmean
@@ -23,7 +23,7 @@ from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.words import shown
 from tvws_abm.theory.market import NO_BAND, OUT, REGISTERED, RESERVED, SHARED, UNREGISTERED, ZERO, Counts, Scheme
 from tvws_abm.theory.nash import gain_from_changing_plans
-from tvws_abm.theory.payoffs import NOTHING, Profit, Quotient
+from tvws_abm.theory.payoffs import NOTHING, Payoffs, Profit, Quotient
 
 
 class Deal(NamedTuple):
@@ -249,9 +249,7 @@ class ExactAccounts(Accounts):
 
     def _deal_in(self, band: int, user: SecondaryUser) -> Deal:
         users = self._database.m0(user) if band == RESERVED else self._database.m1(user)
-        mhz, price, utility, divisor = user._own_terms.payoffs.deal(user.type_index, band, users, users)
-        choice = "plan" if mhz else "neither"
-        return Deal("registered" if band == RESERVED else choice, mhz, price / divisor, utility / divisor)
+        return _exact_deal(user._own_terms.payoffs, user.type_index, band, users)
 
     def gain_from_changing_plans(self, user: SecondaryUser) -> Fraction | int:
         return gain_from_changing_plans(self._database.situation(user)) if self.would_change_plans(user) else 0
@@ -306,6 +304,13 @@ class ExactAccounts(Accounts):
         if not self._database.episode.has_one_menu:
             return super().menu(deals)
         return self._database.payoffs.menu(self._database.sharing_near[0])
+
+
+@lru_cache(maxsize=1024)  # in a large market, many users are alike
+def _exact_deal(payoffs: Payoffs, type_index: int, band: int, users_in_it: int) -> Deal:
+    mhz, price, utility, divisor = payoffs.deal(type_index, band, users_in_it, users_in_it)
+    choice = "plan" if mhz else "neither"
+    return Deal("registered" if band == RESERVED else choice, mhz, price / divisor, utility / divisor)
 
 
 def accounts_for(mechanism: Mechanism, database: Database, users: Sequence[SecondaryUser]) -> Accounts:

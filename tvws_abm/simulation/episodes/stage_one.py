@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 from tvws_abm import limits
@@ -16,10 +16,7 @@ from tvws_abm.theory.market import UNREGISTERED, Scheme
 
 
 class StageOne:
-    """Hands out one episode's slots, and tells when its users have settled, cycle or must be cut off.
-
-    `actors` are the users who acted in the last slot, and `movers` those who moved in it.
-    """
+    """Hands out one episode's slots, and tells when its users have settled, cycle or must be cut off."""
 
     def __init__(
         self,
@@ -42,10 +39,11 @@ class StageOne:
         self._slot_limit = protocol.slots_in(self._traits.max_rounds or limits.DEFAULT_ROUNDS, len(users))
         # All users, in the order in which they are asked whether they want to switch.
         self._in_turn = [users[index] for index in protocol.one_round(episode.arrived)]
-        self.actors: Sequence[SecondaryUser] = ()
-        self.movers: Sequence[SecondaryUser] = ()
-        self.acted: SecondaryUser | None = None  # the one actor, unless users move at once
-        self._witness = 0  # the index in `_in_turn` of the last user who was found to want to switch
+        self.acted: SecondaryUser | None = None  # in the last slot, unless users move at once
+        self.has_moved = False  # whether anybody has, in that slot
+        self._actors: Sequence[SecondaryUser] = ()  # these two are kept only if users move at once
+        self._movers: Sequence[SecondaryUser] = ()
+        self._witness = len(users) - 1  # the index in `_in_turn` of the last user who was found to want to switch
         self._updates_when_asked = -1  # the database's count of updates when users were last asked
         one_of_each_class = {type(user): user for user in users}.values()
         self._never_settles = database.is_open and any(user.never_settles for user in one_of_each_class)
@@ -55,17 +53,29 @@ class StageOne:
         if has_own_users:
             for user in one_of_each_class:
                 check_answers(user)
+            # A class may draw when it is first asked. That must come before its first step, with or without a log.
+            for user in users:
+                accounts.wants_to_move(user)
+
+    @property
+    def actors(self) -> Sequence[SecondaryUser]:
+        """The users who acted in the last slot."""
+        return (self.acted,) if self.acted else self._actors
+
+    @property
+    def movers(self) -> Sequence[SecondaryUser]:
+        """Those of them who moved."""
+        return (self.acted,) if self.acted and self.has_moved else self._movers
 
     def play_a_slot(self) -> None:
         self._slot += 1
+        updates = self._database.updates
         if self._is_at_once:
             self._act_at_once([self._users[index] for index in next(self._turns).tolist()])
-            return
-        updates = self._database.updates
-        self.acted = self._users[next(self._turns)]
-        self._act(self.acted)
-        self.actors = (self.acted,)
-        self.movers = self.actors if self._database.updates > updates else ()
+        else:
+            self.acted = self._users[next(self._turns)]
+            self._act(self.acted)
+        self.has_moved = self._database.updates > updates
 
     def _act_at_once(self, actors: list[SecondaryUser]) -> None:
         moves: dict[SecondaryUser, tuple[Scheme, int]] = {}
@@ -73,8 +83,8 @@ class StageOne:
             moves |= self._database.moves_of(partial(self._act, user))
         for user, (scheme, band) in moves.items():
             self._database.move(user, scheme, band)
-        self.actors = actors
-        self.movers = list(moves)
+        self._actors = actors
+        self._movers = list(moves)
 
     def _act(self, user: SecondaryUser) -> None:
         """The user's own step decides its scheme. If it is then unregistered, it takes or drops a plan."""
@@ -106,25 +116,23 @@ class StageOne:
     def _nobody_wants_to_switch(self) -> bool:
         """Whether the users have settled. Noisy users never have, while they can register.
 
-        Asking everybody after each slot would cost N questions, so one user who would switch is kept as a witness.
-        Say that the users A, B and C act in turn, and only B wants to switch. A's slot changes nothing, so B still
-        does. After B's slot we ask C, then A, then B, and the episode is over if none of them would. So each user is
-        asked about once for each time that it acts.
+        Asking everybody after each slot would cost N questions, so one user who would switch is kept as a witness,
+        and is asked again only after it has acted or somebody has moved. If it no longer would, the search goes on
+        against the order of play, since a witness whose slot is far off lasts longest.
         """
-        if not (self._database.is_open or self._accounts.plans_can_change):
-            return True
         if self._never_settles:
             return False
         users = self._in_turn
-        first = self._witness
-        if self.acted is not None and self.acted is users[first]:
-            first += 1  # the witness has had its slot, so it is asked last
-        elif self._database.updates == self._updates_when_asked and not self._has_own_code:
-            return False  # nobody has switched, so the witness still wants to
+        is_as_asked = self._database.updates == self._updates_when_asked and not self._has_own_code
+        if is_as_asked and users[self._witness] not in self._actors and users[self._witness] is not self.acted:
+            return False
+        if not (self._database.is_open or self._accounts.plans_can_change):
+            return True
         self._updates_when_asked = self._database.updates
-        for index in chain(range(first, len(users)), range(first)):
-            if self._accounts.wants_to_move(users[index]):
-                self._witness = index
+        wants_to_move = self._accounts.wants_to_move
+        for index in range(self._witness, self._witness - len(users), -1):
+            if wants_to_move(users[index]):
+                self._witness = index % len(users)
                 return False
         return True
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
 from math import inf, isfinite
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,10 @@ _PAPERS = {name: {getattr(rule, name) for rule in (SecondaryUser, FixedUser)} fo
 
 def _all_among(users: Sequence[SecondaryUser], allowed: dict[str, set[object]], names: Sequence[str]) -> bool:
     """Whether, in every user, each method with one of these names is among the `allowed` functions."""
-    return all(getattr(getattr(user, name), "__func__", None) in allowed[name] for name in names for user in users)
+    try:
+        return all(allowed[name].issuperset(map(attrgetter(f"{name}.__func__"), users)) for name in names)
+    except AttributeError:  # something that is no method has taken the place of one
+        return False
 
 
 def as_in_the_paper(users: Sequence[SecondaryUser], *methods: str) -> bool:

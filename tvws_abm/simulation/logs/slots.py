@@ -1,7 +1,7 @@
 """The model's `datacollector`: a row for each step, with the columns of slots.csv and a caller's own."""
 
-from array import array
 from collections.abc import Callable, Mapping, Sequence
+from struct import Struct
 from typing import Any
 
 import mesa
@@ -15,7 +15,8 @@ from tvws_abm.simulation.logs.totals import Totals
 from tvws_abm.simulation.own.reporters import drawing_from
 from tvws_abm.text.words import shown
 
-# Arrays take a fifth of the memory that lists of numbers do. Their codes are q for whole numbers and d for floats.
+# Rows are packed into bytes, which is several times quicker and smaller than a list for each column. The codes are q
+# for whole numbers and d for floats.
 _COLUMNS = {
     "step": "q",
     "episode": "q",
@@ -25,10 +26,35 @@ _COLUMNS = {
     "operator_utility": "d",
     "mean_user_utility": "d",
     "updates": "q",
-    "want_to_switch": None,  # a list, since it has None for a slot in which users were not asked
+    "want_to_switch": "q",
     "reserved": "d",
     "fee": "d",
+    "seed": "q",  # not in slots.csv, but for the rows of Mesa's batch_run, which could not be repeated without
 }
+_ROW = Struct("".join(_COLUMNS.values()))
+_NOT_ASKED = -1  # under `want_to_switch`
+
+
+class _Column(Sequence[Any]):
+    """A column of the packed rows, which reads as the list that Mesa would keep."""
+
+    def __init__(self, rows: bytearray, name: str) -> None:
+        self._rows = rows
+        self._at = list(_COLUMNS).index(name)
+        self._missing = _NOT_ASKED if name == "want_to_switch" else None
+
+    def __len__(self) -> int:
+        return len(self._rows) // _ROW.size
+
+    def __getitem__(self, index: Any) -> Any:
+        step = range(len(self))[index]
+        if isinstance(step, range):
+            return [self[each] for each in step]
+        value = _ROW.unpack_from(self._rows, step * _ROW.size)[self._at]
+        return None if value == self._missing else value
+
+    def __repr__(self) -> str:
+        return repr(self[:])
 
 
 class SlotLog(mesa.DataCollector):
@@ -54,10 +80,10 @@ class SlotLog(mesa.DataCollector):
         self._step_lock = model._step_lock
         # Stream 0 is free, since the reporters of an episode's end take that episode's number.
         self._rng = generator(Stream.REPORTERS, 0, model.source.seed)
-        self.columns: dict[str, Any] = {name: array(code) if code else [] for name, code in _COLUMNS.items()}
-        self._seeds: list[int] = []  # for the rows of Mesa's batch_run, which could not be repeated without
-        self.model_vars: dict[str, Any] = self.columns | {"seed": self._seeds} | self.model_vars
-        self._collection_steps = self.columns["step"]  # where Mesa 3.5's batch_run looks for them
+        self._seed = model.source.seed
+        self._rows = bytearray()  # one for each step
+        self.model_vars: dict[str, Any] = {name: _Column(self._rows, name) for name in _COLUMNS} | self.model_vars
+        self._collection_steps = _Column(self._rows, "step")  # where Mesa 3.5's batch_run looks for them
 
     def reporters(self) -> list[Callable[[Any], Any]]:
         """All the caller's reporters."""
@@ -67,15 +93,16 @@ class SlotLog(mesa.DataCollector):
     def collect(self, model: mesa.Model) -> None:
         """Log the model as it is now. The model does so after each step, and another call replaces that row."""
         with self._step_lock.lock:
-            if self._collection_steps and self._collection_steps[-1] == model.clock:
+            if len(self._rows) > model.clock * _ROW.size:
                 self._drop_rows_from(model.clock)
             self._log_the_market(model)
             if self.model_reporters or self.agent_reporters or self.agenttype_reporters:
                 self._log_the_reporters(model)
 
     def _drop_rows_from(self, step: int) -> None:
-        for column in (*self.columns.values(), self._seeds, *self.model_vars.values()):
-            del column[step:]
+        del self._rows[step * _ROW.size :]
+        for name in self.model_reporters:
+            del self.model_vars[name][step:]
 
     def _log_the_market(self, model: mesa.Model) -> None:
         if model.slot == 0:
@@ -85,7 +112,8 @@ class SlotLog(mesa.DataCollector):
             self._totals.note_users_rules()
         database = model.database
         operator_utility, mean_user_utility = self._totals.utilities()
-        row = (
+        wanting = self._totals.want_to_switch()
+        self._rows += _ROW.pack(
             model.clock,
             model.episode,
             model.slot,
@@ -94,13 +122,11 @@ class SlotLog(mesa.DataCollector):
             operator_utility,
             mean_user_utility,
             database.updates,
-            self._totals.want_to_switch(),
+            _NOT_ASKED if wanting is None else wanting,
             database.reserved_band,
             database.fee,
+            self._seed,
         )
-        for column, value in zip(self.columns.values(), row, strict=True):
-            column.append(value)
-        self._seeds.append(model.source.seed)
 
     def _log_the_reporters(self, model: mesa.Model) -> None:
         """Ask all reporters before any answer is stored, so that one which fails leaves no half of a row."""
@@ -130,10 +156,12 @@ class SlotLog(mesa.DataCollector):
     def table(self) -> pd.DataFrame:
         """The table of slots.csv."""
         with self._step_lock.lock:
-            columns = {name: np.array(column) for name, column in self.columns.items()}
+            rows = np.frombuffer(self._rows, dtype=list(_COLUMNS.items()))
+            columns = {name: rows[name].copy() for name in _COLUMNS if name != "seed"}
+            del rows  # no row can be added while NumPy holds the bytes
         wanting = columns["want_to_switch"]
-        if wanting.dtype == object:
-            columns["want_to_switch"] = wanting.astype(float)  # which makes NaN of None
+        if _NOT_ASKED in wanting:
+            columns["want_to_switch"] = np.where(wanting == _NOT_ASKED, np.nan, wanting)
         return pd.DataFrame(columns, copy=False)
 
     def get_model_vars_dataframe(self) -> pd.DataFrame:

@@ -45,14 +45,14 @@ class Totals:
     def note_users_rules(self) -> None:
         """Note whether the users still have the paper's utility and rule. If not, they must be asked."""
         users = self._users
-        self._has_papers_utility = as_in_the_paper(users, "utility")
+        are_papers = as_in_the_paper(users)
+        self._has_papers_utility = are_papers or as_in_the_paper(users, "utility")
         # Only a caller's code may change its mind between two switches.
-        self._answers_last = self._accounts.is_exact and built_in(users)
+        self._answers_last = self._accounts.is_exact and (are_papers or built_in(users))
         self._wanting_at: dict[int, int] = {}  # the last count of users who want to switch, by the updates until then
         is_reluctant = any(user.min_gain for user in users)
-        self._has_papers_moves = (
-            self._has_papers_utility and not is_reluctant and as_in_the_paper(users, "wants_to_switch")
-        )
+        has_papers_rule = are_papers or as_in_the_paper(users, "utility", "wants_to_switch")
+        self._has_papers_moves = has_papers_rule and not is_reluctant
 
     def utilities(self) -> tuple[float, float]:
         """The operator's and the mean user's utility if Stage II were played now, or NaN if too many must be asked."""
