@@ -28,7 +28,8 @@ def convergence_figure(name: str, slots: pd.DataFrame, episodes: pd.DataFrame) -
     title = f"{literal(name)}: choices and utilities, slot by slot"
     figure, (counts, operator, users) = new_figure(3, 1, (9, 7.5), title, sharex=True)
     ends = slots.groupby("episode").tail(1)
-    shown = pd.concat([slots[:: max(len(slots) // MOST_POINTS, 1)], slots[slots["slot"] == 0], ends]).sort_index()
+    thinned = slots.index[:: max(len(slots) // MOST_POINTS, 1)]
+    shown = slots.loc[thinned.union(slots.index[slots["slot"] == 0]).union(ends.index)]
     slots_taken = episodes["slots"].to_numpy()
     cut_off = ~episodes["settled"].to_numpy()
     herds = np.array(list(map(has_herded, episodes.itertuples())))
