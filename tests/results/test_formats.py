@@ -283,3 +283,11 @@ def test_a_real_market_with_a_spread_repeats_and_goes_on(tmp_path):
     before = tv.read_results(folder)["runs"]
     runs = tv.batch(folder, 3, sweep={"market.range": [5, "unlimited"]}, out=folder).runs
     pd.testing.assert_frame_equal(runs[runs["run"] <= 2].reset_index(drop=True), before)
+
+
+def test_an_earlier_summary_gets_the_share_of_each_ending(tmp_path):
+    shutil.copytree(HERE / "format5/sections", folder := tmp_path / "out")
+    pd.read_csv(folder / "summary.csv").assign(settled_share=0.75).to_csv(folder / "summary.csv", index=False)
+    summary = tv.read_results(folder)["summary"]
+    assert summary[["cycle_share", "cut_off_share", "herd_share"]].drop_duplicates().values.tolist() == [[0, 0.25, 0]]
+    assert set(tv.batch("herd", 1).summary) <= set(summary)

@@ -213,3 +213,12 @@ def test_a_wrong_study_is_explained(vary, samples, message):
 def test_the_outputs_are_those_of_the_last_episode():
     free_at_last = MARKET | {"episodes": 2, "events": [{"episode": 2, "set": {COST: 0}}]}
     assert "operator_utility: never varies" in str(tv.sensitivity(free_at_last, {COST: (0, 2)}, samples=4))
+
+
+def test_an_output_has_no_indices_if_users_herd_in_any_run():
+    vary = {"users.activity": [0.2, 1], "operator.opening.reserved": [24, 30]}
+    study = tv.sensitivity("herd", vary, 4, reporters={"mine": lambda model: model.mu0}, workers=1)
+    assert set(study.indices.dropna()["output"]) == {"reserved"}
+    herded = (study.runs["users.activity"] == 1).sum()
+    for output in ("operator_utility", "mu0", "mine"):
+        assert f"{output}: not known, since users herded in {herded} runs." in str(study)

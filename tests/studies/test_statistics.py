@@ -8,11 +8,13 @@ import pytest
 from scipy import stats
 
 import tvws_abm as tv
-from tvws_abm.studies.batch import statistics, workers
+from tvws_abm.market.episode import ending_of, has_herded
+from tvws_abm.studies.batch import statistics
 
 MEASURES = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret", "reserved", "fee")
 KEYS = ["users.total", "users.max_rounds"]
 STARTS = ["random", "unregistered"]
+AT_ONCE_LATER = {"episode": 2, "set": {"users.activity": 0.2}}
 
 
 class Fussy(tv.Policy):
@@ -53,7 +55,11 @@ def test_the_summary(result):
             "linear_bound": 19 * most,
             "nash_share": runs["nash"].mean(),
             "settled_share": runs["settled"].mean(),
+            "cut_off_share": 1 - runs["settled"].mean(),
+            "cycle_share": 0,
+            "herd_share": 0,
         }
+        expected |= {f"cycle_{name}_{end}": np.nan for name in ("period", "mu0") for end in ("low", "high")}
         for name in MEASURES:
             values = runs[name][runs["settled"]] if name in ("updates", "slots") else runs[name]
             found = moments(values)
@@ -103,51 +109,97 @@ def test_runs_that_never_settle_have_no_times():
 
 
 MONEY = ["operator_utility", "mean_user_utility", "welfare", "regret"]
+ACTIVITIES = [0.3, 0.8, 1]
 
 
-@pytest.fixture
-def partly_without_money(monkeypatch):
-    """A paired batch whose money figures are empty in no run of 20 users, every third of 30, and all of 40."""
-    write = workers.run_lines
+@pytest.fixture(scope="module")
+def herds():
+    """A paired batch in which all runs settle at the first activity and some at the second. At the third they cycle."""
+    market = tv.load_scenario("herd").replace(
+        {"users.counts": [2] * 10, "users.start": "random", "users.type_error": 0.5, "users.max_rounds": 12}
+    )
+    options = {"sweep": {"users.activity": ACTIVITIES}, "reporters": {"twice": lambda model: 2 * model.mu0}}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(statistics, "ROWS_AT_A_TIME", 5)
+        found = tv.batch(market.replace({"operator.opening.fee": 30}), 12, paired=True, workers=1, **options)
+    all_of_them, some, _ = found.runs.groupby("users.activity")["settled"].sum()
+    assert 2 < some < all_of_them == 12
+    return found
 
-    def emptied(combination, run, episodes):
-        if run % (100, 3, 1)[combination.number] == 0:
-            episodes = [row._replace(**dict.fromkeys(MONEY, np.nan)) for row in episodes]
-        return write(combination, run, episodes)
 
-    monkeypatch.setattr(workers, "run_lines", emptied)
-    market = tv.load_scenario("crowded").replace({"users.shares": "random", "episodes": 1})
-    return tv.batch(market, 9, sweep={"users.total": [20, 30, 40]}, paired=True, workers=1)
+def test_the_summary_has_the_share_of_each_ending_and_the_cycles(herds):
+    for row, (_, runs) in zip(herds.summary.to_dict("records"), herds.runs.groupby("users.activity"), strict=True):
+        endings = pd.Series(map(ending_of, runs.itertuples()))
+        cycles = runs[runs["cycle_period"] > 0]
+        expected = {
+            "settled_share": (endings == "settled").mean(),
+            "cycle_share": (endings == "cycle").mean(),
+            "cut_off_share": (endings == "cut off").mean(),
+            "herd_share": np.mean(list(map(has_herded, runs.itertuples()))),
+            "cycle_period_low": cycles["cycle_period"].min(),
+            "cycle_period_high": cycles["cycle_period"].max(),
+            "cycle_mu0_low": cycles["cycle_mu0_min"].min(),
+            "cycle_mu0_high": cycles["cycle_mu0_max"].max(),
+        }
+        assert {name: row[name] for name in expected} == pytest.approx(expected, nan_ok=True)
+    assert herds.summary["cycle_share"].iloc[-1] > 0
+    assert herds.summary[["bound", "linear_bound"]].isna().all(axis=None)
 
 
-def test_empty_money_figures_are_left_out_of_the_statistics(partly_without_money):
-    result = partly_without_money
-    sides = [runs.set_index("run") for _, runs in result.runs.groupby("users.total")]
-    assert [runs["welfare"].count() for runs in sides] == [9, 6, 0]
-    for table, samples in (
-        (result.summary, sides),
-        (result.differences, [runs[MONEY] - sides[0][MONEY] for runs in sides[1:]]),
-    ):
+def test_no_statistic_has_a_phase_of_a_herd(herds):
+    names = [*MONEY[:3], "mu0", "twice"]
+    settled = herds.runs.query("settled").set_index("run")
+    sides = [settled.loc[settled["users.activity"] == activity, names] for activity in ACTIVITIES]
+    for table, samples in ((herds.summary, sides), (herds.differences, [runs - sides[0] for runs in sides[1:]])):
         for row, runs in zip(table.to_dict("records"), samples, strict=True):
-            expected = {f"{name}_{stat}": v for name in MONEY for stat, v in moments(runs[name].dropna()).items()}
+            expected = {f"{name}_{stat}": v for name in names for stat, v in moments(runs[name].dropna()).items()}
             assert {name: row[name] for name in expected} == pytest.approx(expected, nan_ok=True)
-    bad_runs = [runs["operator_utility"].quantile(0.05) for runs in sides]
-    assert result.summary["operator_utility_p05"].tolist() == pytest.approx(bad_runs, nan_ok=True)
+    for column, name, share in (("operator_utility_p05", MONEY[0], 0.05), ("mu0_max", "mu0", 1)):
+        expected = [runs[name].quantile(share) for runs in sides]
+        assert herds.summary[column].tolist() == pytest.approx(expected, nan_ok=True)
+    keys = ["users.activity", "mu0"]
+    assert herds.mu0.set_index(keys)["runs"].to_dict() == settled.value_counts(keys).to_dict()
 
 
-def test_empty_money_figures_are_shown_as_such(partly_without_money):
-    result = partly_without_money
-    report = str(result)
-    assert "no money figures for 12 of 27 episodes" in report
-    assert len(re.findall(r"(?m)^ +40 +– +– +– +\d", report)) == 2
+def test_the_report_says_on_which_runs_the_means_rest(herds):
+    report = str(herds)
+    settled = herds.runs.groupby("users.activity")["settled"].sum()
+    assert f"Users herded in {36 - settled.sum()} of 36 episodes" in report
+    assert "pairs in which neither herded" in report
+    assert re.search(rf"(?m)^ +0.8 .* {settled[0.8]} of 12 ", report)
+    assert re.search(rf"(?m)^ +0.8 +{settled[0.8] / 12:.0%} +0% +{1 - settled[0.8] / 12:.0%} ", report)
     assert "nan" not in report
-    (panel,) = [panel for panel in result.figure().axes if panel.get_ylabel() == "Welfare"]
-    means = result.runs.groupby("users.total")["welfare"].mean()
-    assert np.asarray(panel.containers[0][0].get_ydata(), float) == pytest.approx(means.to_numpy(), nan_ok=True)
+    assert "undefined" not in report
 
 
-def test_a_difference_that_no_pair_has_is_not_called_nil(partly_without_money):
-    result = partly_without_money
+def test_the_figure_has_the_endings_and_no_phase_of_a_herd(herds):
+    figure = herds.figure()
+    panels = {panel.get_ylabel(): panel for panel in figure.axes}
+    for ending, name in (("settled", "settled"), ("cycled", "cycle"), ("were cut off", "cut_off")):
+        shares = panels[f"Runs that {ending} (%)"].lines[0].get_ydata()
+        assert list(shares) == pytest.approx(list(100 * herds.summary[f"{name}_share"]))
+    means = herds.runs.query("settled").groupby("users.activity")["mu0"].mean().reindex(ACTIVITIES)
+    drawn = panels["Registered users μ₀"].containers[0][0].get_ydata()
+    assert np.asarray(drawn, float) == pytest.approx(means.to_numpy(), nan_ok=True)
+    assert "Their means are of the other runs" in figure.axes[0].texts[0].get_text()
+
+
+def test_a_batch_of_cycles_gives_only_their_period_and_range(tmp_path):
+    result = tv.batch("herd", 2, out=tmp_path)
+    assert re.search(r"(?m)^ +1( +–){4} +0 of 2 +0%$", str(result))
+    assert re.search(r"(?m)^ +1 +2 +0 +100$", str(result))
+    assert "cut off at" not in str(result)
+    assert "a period of 2 slots, and μ₀ swings within 0 to 100" in result.figure().axes[0].texts[0].get_text()
+    assert tv.read_results(tmp_path)["mu0"].empty
+
+
+def test_users_who_are_cut_off_one_at_a_time_keep_their_figures(result):
+    assert result.summary["cut_off_share"].any()
+    assert "herded" not in str(result)
+
+
+def test_a_difference_that_no_pair_has_is_not_called_nil():
+    result = tv.batch("convergence", 2, sweep={"users.total": [20, 30]}, paired=True)
     result.differences[["welfare_mean", "welfare_ci_low", "welfare_ci_high"]] = np.nan
     assert "Difference in welfare: not known" in result.figure().axes[0].texts[0].get_text()
 
@@ -188,6 +240,7 @@ def test_sharing_solved_games_across_costs_changes_no_row():
         ("users.register_share", [0.1, 0.9], {}, {"users.behavior": "fixed"}),
         ("users.order", ["cyclic", "random"], {"information": "complete"}, {}),
         ("users.order", ["cyclic", "random"], {"users.behavior": "fixed"}, {}),
+        ("users.order", ["cyclic", "shuffled"], {"users.activity": 0.2}, {"events": [AT_ONCE_LATER]}),
         ("users.start", STARTS, {"information": "complete"}, {}),
         ("operator.contract", ["paper", "optimal"], {"information": "complete"}, {}),
         ("operator.prior", [[1] * 10, list(range(10))], {}, {"operator.policy": "learn"}),

@@ -106,10 +106,15 @@ def lacks_market_welfare(manifest: Manifest) -> bool:
 _STATISTICS_OF_PRICES: dict[str, Filler] = dict.fromkeys(
     map("_".join, product(("reserved", "fee"), ("mean", "std", "ci_low", "ci_high"))), _unknown
 )
+_UNSETTLED_RUNS: dict[str, Filler] = {  # users could not move at once, so a run that did not settle was cut off
+    "cycle_share": lambda *_: 0.0,
+    "cut_off_share": lambda stored, _: 1 - stored["settled_share"],
+    "herd_share": lambda *_: 0.0,
+} | dict.fromkeys(("cycle_period_low", "cycle_period_high", "cycle_mu0_low", "cycle_mu0_high"), _unknown)
 _NEW_IN_6: NewColumns = {
     "episodes": {"cycle_period": lambda *_: 0}
     | dict.fromkeys(("cycle_mu0_min", "cycle_mu0_max"), lambda stored, _: stored["mu0"]),
-    "summary": _STATISTICS_OF_PRICES,
+    "summary": _STATISTICS_OF_PRICES | _UNSETTLED_RUNS,
     "differences": _STATISTICS_OF_PRICES,
 }
 

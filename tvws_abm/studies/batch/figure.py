@@ -17,7 +17,7 @@ from matplotlib.ticker import EngFormatter
 
 from tvws_abm.results.figures.plotting import empty_figure, keep_proportion, line_style, literal, marker, own_settings
 from tvws_abm.results.tables import swept_keys
-from tvws_abm.results.words import MEASURES, Measure, key_label, value_label
+from tvws_abm.results.words import MEASURES, Measure, key_label, span_of_sizes, value_label
 from tvws_abm.studies.batch.report import asks_about_convergence
 from tvws_abm.studies.batch.statistics import Times
 
@@ -27,6 +27,7 @@ MOST_COLUMNS = 4
 FLAT = 0.02  # values that differ by no more than this share of their size would be drawn as a level line
 LONGEST_VALUE = 24  # characters. A key with a longer value has letters for its values, which a caption explains
 
+_ENDINGS = {"settled_share": "settled", "cycle_share": "cycled", "cut_off_share": "were cut off"}
 _BOUNDS = {  # for each bound's column: its marker, its dashes and its label
     "bound": ("v", ":", "N(N+1)"),
     "linear_bound": ("1", "--", "(2T−1)N"),
@@ -165,10 +166,10 @@ def _curves(summary: pd.DataFrame, x_key: str, times: Times, name: str, axes: An
         axes.legend(title=key_label(x_key), frameon=False, fontsize=8, **above)
 
 
-def _settled(layout: _Layout, axes: Any) -> None:
-    """Draw the share of runs that settled."""
+def _share(layout: _Layout, name: str, axes: Any) -> None:
+    """Draw the share of runs that ended in one way."""
     for number, rows, x in layout.drawn():
-        axes.plot(x, 100 * rows["settled_share"], **layout.style(number))
+        axes.plot(x, 100 * rows[name], **layout.style(number))
     axes.set_ylim(-3, 103)
     layout.label_x_axis(axes)
 
@@ -239,15 +240,28 @@ def _time_panels(summary: pd.DataFrame, layout: _Layout, times: Times) -> Iterat
             draw = partial(_curves, summary, layout.x_key, times, name)
         values = summary[[f"{name}_p05", f"{name}_p95", f"{name}_max"]]
         yield _Panel(MEASURES[name].axis, "median, middle half, middle 90%", values, draw)
-    yield _Panel("Runs that settled (%)", "", 100 * summary[["settled_share"]], partial(_settled, layout))
+    for name, ending in _ENDINGS.items():
+        if name == "settled_share" or summary[name].any():
+            yield _Panel(f"Runs that {ending} (%)", "", 100 * summary[[name]], partial(_share, layout, name))
     most = summary.filter(["updates_max", *_BOUNDS]).dropna(subset="updates_max")
-    yield _Panel("Most updates in a run", "", most, partial(_bounds, layout))
+    of_which = "" if (summary["settled_share"] == 1).all() else "of the runs that settled"
+    yield _Panel("Most updates in a run", of_which, most, partial(_bounds, layout))
 
 
 def _mean_panels(summary: pd.DataFrame, layout: _Layout, means: Mapping[str, Measure]) -> Iterator[_Panel]:
     statistic = "mean, with 95% interval" if summary["runs"].max() > 1 else "one run"
     for name, measure in means.items():
         yield _Panel(measure.axis, statistic, _interval(summary, name), partial(_means, layout, name), "not known")
+
+
+def _on_herds(summary: pd.DataFrame) -> Iterator[str]:
+    """The caption's lines on the runs in which users herded."""
+    if summary["herd_share"].any():
+        yield "Where users herded, a run has no utilities, welfare, μ₀ or reporters. Their means are of the other runs."
+    if summary["cycle_share"].any():
+        periods = span_of_sizes(int(summary["cycle_period_low"].min()), int(summary["cycle_period_high"].max()))
+        low, high = summary["cycle_mu0_low"].min(), summary["cycle_mu0_high"].max()
+        yield f"The cycles have a period of {periods} slots, and μ₀ swings within {low:,.0f} to {high:,.0f}."
 
 
 def _paired_panels(summary: pd.DataFrame, differences: pd.DataFrame, means: Mapping[str, Measure]) -> Iterator[_Panel]:
@@ -366,7 +380,7 @@ def batch_figure(
     if differences is not None and not differences.empty:
         differences = differences.assign(**{key: differences[key].map(letters[key]) for key in letters})
         paired = list(_paired_panels(summary, differences, means))
-    figure = _arranged(title, caption, panels, paired)
+    figure = _arranged(title, [*caption, *_on_herds(summary)], panels, paired)
     if len(layout.series) > 1:
         shown = layout.series[:MOST_SERIES]
         handles = [Line2D([], [], label=label, **layout.style(number)) for number, (label, _) in enumerate(shown)]

@@ -136,11 +136,12 @@ def _unmet_needs(scenario: Scenario, own: OwnClasses) -> dict[str, str]:
     rules = mix_for(scenario, own.users)
     strategic = spec.users.behavior == "strategic"
     incomplete = spec.information == "incomplete"
+    take_turns = strategic and incomplete and not all(regime.activity for regime in scenario.timeline.regimes)
     needs = {  # for each key: whether its need is met, and that need in words
         "users.area": (own.sees_the_model() or RANGE in traits_of(scenario).departures, "market.range"),
         "users.noise": (any(rule.own or rule.name == "logit" for rule in rules), "the rule logit"),
         "users.register_share": (not strategic, "`behavior: fixed`"),
-        "users.order": (strategic and incomplete, "strategic users and incomplete information"),
+        "users.order": (take_turns, "strategic users, incomplete information and no users.activity"),
         "users.start": (strategic and incomplete, "strategic users and incomplete information"),
         "operator.contract": (incomplete, "incomplete information"),
         "operator.prior": (own.policy is not None or spec.operator.policy == "learn", "`policy: learn`"),

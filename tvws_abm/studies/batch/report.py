@@ -10,7 +10,7 @@ import pandas as pd
 from tvws_abm.results.tables import swept_keys
 from tvws_abm.results.words import MEASURES, Measure, span_of_sizes, value_label
 from tvws_abm.text.layout import Report, Table, amount
-from tvws_abm.text.words import shortened
+from tvws_abm.text.words import counted, shortened
 
 Row = dict[str, Any]  # of the summary or of the differences
 Columns = list[tuple[str, Callable[[Row], str]]]  # each column's heading, and what gives a row's cell
@@ -22,7 +22,8 @@ MOST_EPISODES = 13  # a table of more episodes leaves out those in the middle
 
 # The keys under `users` that say how many there are and how they move.
 _ON_SETTLING = {"total", "counts", "types", "rule", "order", "start", "activity", "min_gain", "noise", "max_rounds"}
-_ENDINGS = {"settled_share": "Settled"}  # the ways in which an episode can end, by their column in the summary
+# The ways in which an episode can end, by their column in the summary.
+_ENDINGS = {"settled_share": "Settled", "cycle_share": "Cycled", "cut_off_share": "Cut off"}
 _TIMES = {name: MEASURES[name] for name in ("updates", "slots")}
 _BOUNDS = {"linear_bound": "(2T−1)N", "bound": "N(N+1)", "neighbor_bound": "3E+N"}
 
@@ -43,6 +44,19 @@ def first_and_last(summary: pd.DataFrame) -> pd.DataFrame:
         return summary
     is_first = summary["episode"] == 1
     return summary[is_first | is_first.shift(-1, fill_value=True)]
+
+
+def on_unsettled_runs(summary: pd.DataFrame, is_paired: bool) -> Report:
+    """The sentences that say which means rest on only some of the runs."""
+    if summary["cut_off_share"].any():
+        yield "Some runs were cut off at users.max_rounds. Updates and slots are of the settled runs alone."
+    elif summary["cycle_share"].any():
+        yield "Some runs ended in a cycle. Updates and slots are of the settled runs alone."
+    if herded := round((summary["herd_share"] * summary["runs"]).sum()):
+        which = f"{herded:,} of {counted(summary['runs'].sum(), 'episode')}"
+        yield f"Users herded in {which}: they moved at once and did not settle, so no slot stands for the outcome."
+        of_pairs = ", and differences of the pairs in which neither herded" if is_paired else ""
+        yield f"Utilities, welfare, μ0 and reporters are of the other runs alone{of_pairs}."
 
 
 class _Labels:
@@ -96,13 +110,27 @@ def tables(
         yield ""
     if episodes > 1 and not labels.with_episode:
         yield f"Episode {rows['episode'].iloc[0]} of {episodes}"
-    outcomes = [*_means(measures), _sizes(mu0, rows), *_shares({"nash_share": "Nash"})]
+    outcomes = [*_means(measures), _sizes(mu0, rows)]
+    if rows["herd_share"].any():
+        outcomes.append(("From runs", _runs_that_count))
+    outcomes += _shares({"nash_share": "Nash"})
+    endings = _shares(_ENDINGS)
+    if (rows["settled_share"] == 1).all():
+        del endings[1:]
     if with_times:
         yield labels.table(rows, outcomes)
         yield ""
-        yield labels.table(rows, [*_shares(_ENDINGS), *_times(rows)])
+        yield labels.table(rows, [*endings, *_times(rows)])
     else:
-        yield labels.table(rows, [*outcomes, *_shares(_ENDINGS), *_means({"updates": _TIMES["updates"]})])
+        yield labels.table(rows, [*outcomes, *endings, *_means({"updates": _TIMES["updates"]})])
+    if rows["cycle_share"].any():
+        cycles: Columns = [
+            ("Period of the cycles", partial(_low_to_high, "cycle_period")),
+            ("μ0 swings from", partial(_whole, "cycle_mu0_low")),
+            ("to", partial(_whole, "cycle_mu0_high")),
+        ]
+        yield ""
+        yield labels.table(rows[rows["cycle_share"] > 0], cycles)
     if differences is None:
         return
     differences = _among(differences, rows)
@@ -150,6 +178,8 @@ def _sizes(mu0: pd.DataFrame, rows: pd.DataFrame) -> tuple[str, Callable[[Row], 
 
     def cell(row: Row) -> str:
         sizes = shares[tuple(row[key] for key in keys)]
+        if not sizes:  # users herded in every run
+            return "–"
         if len(sizes) == 2:
             return ", ".join(f"{size:,} ({_percent(share)})" for size, share in sizes.items())
         return span_of_sizes(min(sizes), max(sizes))
@@ -184,6 +214,14 @@ def _percent(share: float) -> str:
 
 def _share(name: str, row: Row) -> str:
     return _percent(row[name])
+
+
+def _runs_that_count(row: Row) -> str:
+    return f"{row['runs'] * (1 - row['herd_share']):,.0f} of {row['runs']:,}"
+
+
+def _low_to_high(name: str, row: Row) -> str:
+    return span_of_sizes(int(row[f"{name}_low"]), int(row[f"{name}_high"]))
 
 
 def _whole(name: str, row: Row) -> str:

@@ -16,7 +16,6 @@ from tvws_abm.scenario.loading import Scenario
 from tvws_abm.studies.batch import report
 from tvws_abm.studies.batch.statistics import Statistics
 from tvws_abm.text.layout import Report, Reported
-from tvws_abm.text.words import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -121,11 +120,7 @@ class BatchResult(Reported):
         episodes = summary["runs"].sum()
         yield f"{self.scenario.name}: {runs:,} runs. ± is the 95% interval of a mean."
         yield from self._setting.lines
-        if (summary["settled_share"] < 1).any():
-            yield "Some runs were cut off at users.max_rounds. Updates and slots are of the settled runs alone."
-        if self._statistics.without_money:
-            which = f"{self._statistics.without_money:,} of {counted(episodes, 'episode')}"
-            yield f"There are no money figures for {which}. The means of money are of the others alone."
+        yield from report.on_unsettled_runs(summary, is_paired=self.differences is not None)
         for name, undefined in self._statistics.undefined.items():
             if undefined:
                 yield undefined_in_words(name, undefined, episodes) + " Its statistics leave those out."

@@ -23,11 +23,18 @@ from tvws_abm.theory.game import linear_bound, quadratic_bound
 
 AVERAGED = ("updates", "slots", "mu0", "operator_utility", "mean_user_utility", "welfare", "regret")
 PRICES = ("reserved", "fee")  # averaged too, in later columns
-_TIMES = ("updates", "slots")  # left out for a run that was cut off, since it did not converge
+_TIMES = ("updates", "slots")  # left out for a run that did not settle
 _COUNTED = (*_TIMES, "mu0")  # whole numbers, whose quantiles come from counting the runs with each value
-_READ = ("run", "users", "nash", "settled", *AVERAGED, *PRICES)
+_READ = ("run", "users", "nash", "cycle_period", "cycle_mu0_min", "cycle_mu0_max", *AVERAGED, *PRICES)
+_OF_CYCLES = {  # the summary's columns on cycles, each with its field and a function that passes over NaN
+    "cycle_period_low": ("cycle_period", np.fmin),
+    "cycle_period_high": ("cycle_period", np.fmax),
+    "cycle_mu0_low": ("cycle_mu0_min", np.fmin),
+    "cycle_mu0_high": ("cycle_mu0_max", np.fmax),
+}
 _QUANTILES = {"median": 0.5, "p95": 0.95}
 _MORE_QUANTILES = {"p05": 0.05, "p25": 0.25, "p75": 0.75}
+HERDED = "users herded"  # in a block. No reporter can have this name
 ROWS_AT_A_TIME = 5000
 MOST_CURVES = 7  # if the summary has at most this many rows, the whole distribution of the times is kept, to be drawn
 
@@ -37,16 +44,22 @@ Times = list[dict[str, Counter[int]]]  # for each row of the summary, how many r
 def blocks(store: Store, combination: Combination, names: tuple[str, ...] = _READ) -> Iterator[dict[str, Floats]]:
     """Yield a combination's finished runs, some thousands of rows at a time.
 
-    A block has an array of runs × episodes for `settled`, for each reporter, and for each of the `names`.
-    `updates` and `slots` must be among the names, and are NaN where an episode did not settle.
+    A block has an array of runs × episodes for `settled`, `HERDED`, each reporter, and each of the `names`.
+    What is no result is NaN: the times where users did not settle, and μ0 and the reporters where they herded.
     """
+    reporters = store.experiment.own.columns
+    wanted = {*names, *_COUNTED, "settled", "operator_utility", *reporters}
     lines = store.lines(combination.number)
     episodes = combination.episodes
     while block := list(islice(lines, max(ROWS_AT_A_TIME // episodes, 1) * episodes)):
         cells = columns_of(combination, block, run_columns(store.experiment))
-        wanted = {*names, "settled", *store.experiment.own.columns}
         columns = {name: _numbers(name, cells[name]).reshape(-1, episodes) for name in wanted}
-        yield columns | {name: np.where(columns["settled"], columns[name], nan) for name in _TIMES}
+        herded = np.isnan(columns["operator_utility"])  # as `has_herded` tells for one row
+        for name in _TIMES:
+            columns[name][columns["settled"] == 0] = nan
+        for name in ("mu0", *reporters):
+            columns[name][herded] = nan
+        yield columns | {HERDED: herded.astype(float)}
 
 
 def _numbers(name: str, cells: list[bytes]) -> Floats:
@@ -124,6 +137,32 @@ def _bad_and_good(utilities: Floats) -> Floats:
     return found
 
 
+class _Endings:
+    """How one combination's runs ended, in each episode."""
+
+    def __init__(self, episodes: int) -> None:
+        self.settled, self.cycled, self.herded = np.zeros((3, episodes))  # each counts runs
+        self.extremes = {name: np.full(episodes, nan) for name in _OF_CYCLES}
+
+    def add(self, block: dict[str, Floats]) -> None:
+        is_cycle = block["cycle_period"] > 0
+        self.settled += block["settled"].sum(axis=0)
+        self.cycled += is_cycle.sum(axis=0)
+        self.herded += block[HERDED].sum(axis=0)
+        for name, (field, extreme) in _OF_CYCLES.items():
+            values = np.where(is_cycle, block[field], nan)
+            self.extremes[name] = extreme(self.extremes[name], extreme.reduce(values))
+
+    def if_unsettled(self, index: int, runs: int) -> dict[str, float]:
+        """The summary's columns on the runs that did not settle in one episode."""
+        shares = {
+            "cycle_share": self.cycled[index] / runs,
+            "cut_off_share": (runs - self.settled[index] - self.cycled[index]) / runs,
+            "herd_share": self.herded[index] / runs,
+        }
+        return shares | {name: values[index] for name, values in self.extremes.items()}
+
+
 class _Tally:
     """Gathers one combination's runs, block by block, into its rows of the summary."""
 
@@ -134,15 +173,16 @@ class _Tally:
         self.moments = Moments(combination.episodes, AVERAGED + PRICES + reporters)
         self.counts = {name: [Counter[Any]() for _ in range(combination.episodes)] for name in _COUNTED + reporters}
         self.utilities: list[Floats] = []  # the operator's utilities, kept whole since too many differ to be counted
-        # For each episode: how many runs ended in an equilibrium, how many settled, and the most users of any run.
-        self.nash, self.settled, self.users = np.zeros((3, combination.episodes))
+        self.endings = _Endings(combination.episodes)
+        # For each episode: how many runs ended in an equilibrium, and the most users of any run.
+        self.nash, self.users = np.zeros((2, combination.episodes))
 
     def add(self, block: dict[str, Floats]) -> None:
         self.runs += len(block["run"])
         self.moments.add(measures(block, self.moments.names))
         self.utilities.append(block["operator_utility"])
         self.nash += block["nash"].sum(axis=0)
-        self.settled += block["settled"].sum(axis=0)
+        self.endings.add(block)
         self.users = np.maximum(self.users, block["users"].max(axis=0))
         for name, counters in self.counts.items():
             for counter, values in zip(counters, block[name].T.tolist(), strict=True):
@@ -161,14 +201,17 @@ class _Tally:
             row = {"episode": index + 1, "runs": self.runs, "bound": bound, "nash_share": self.nash[index] / self.runs}
             for name in AVERAGED:
                 row |= moments[name] | self._median_to_max(name, index)
-            row["settled_share"] = self.settled[index] / self.runs
+            row["settled_share"] = self.endings.settled[index] / self.runs
             row["linear_bound"] = nan
             if has_papers_bounds and combination.strategic:
                 row["linear_bound"] = linear_bound(users, types[min(index, len(types) - 1)])
             for name in _TIMES:
                 row |= _quantiles(name, self.counts[name][index], _MORE_QUANTILES)
             row |= {"operator_utility_p05": p05[index], "operator_utility_p95": p95[index]}
-            for name in PRICES + self.reporters:
+            for name in PRICES:
+                row |= moments[name]
+            row |= self.endings.if_unsettled(index, self.runs)
+            for name in self.reporters:
                 row |= moments[name] | self._median_to_max(name, index)
             yield row
 
@@ -199,8 +242,7 @@ class Statistics(NamedTuple):
     mu0: pd.DataFrame
     differences: pd.DataFrame | None  # only if the runs were paired
     times: Times  # empty if the summary has over MOST_CURVES rows
-    undefined: dict[str, int]  # for each reporter, in how many episodes it gave no number
-    without_money: int  # in how many episodes the money figures are empty
+    undefined: dict[str, int]  # for each reporter, in how many episodes it gave no number, though users did not herd
     has_price_list: bool
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -213,7 +255,7 @@ def summarize(store: Store) -> Statistics:
     """The statistics of each combination and episode, over the finished runs."""
     experiment = store.experiment
     keys = experiment.columns
-    undefined = dict.fromkeys(("operator_utility", *experiment.own.columns), 0)
+    undefined = dict.fromkeys(experiment.own.columns, 0)
     summary = []
     distribution = []
     times = []
@@ -225,7 +267,7 @@ def summarize(store: Store) -> Statistics:
         for block in blocks(store, combination):
             tally.add(block)
             for name in undefined:
-                undefined[name] += int(np.isnan(block[name]).sum())
+                undefined[name] += int(np.isnan(block[name]).sum() - block[HERDED].sum())
         if not tally.runs:
             continue
         for index, row in enumerate(tally.rows()):
@@ -236,14 +278,12 @@ def summarize(store: Store) -> Statistics:
             distribution += [(*combination.cells, index + 1, mu0, n, n / tally.runs) for mu0, n in sizes]
             if len(summary) <= MOST_CURVES:
                 times.append({name: tally.counts[name][index] for name in _TIMES})
-    without_money = undefined.pop("operator_utility")
     return Statistics(
         summary=pd.DataFrame(summary, columns=None if summary else [*keys, "episode", "runs"]),
         mu0=pd.DataFrame(distribution, columns=[*keys, "episode", "mu0", "runs", "share"]),
         differences=_differences(store) if experiment.paired else None,
         times=times if len(summary) <= MOST_CURVES else [],
         undefined=undefined,
-        without_money=without_money,
         has_price_list=has_price_list,
     )
 

@@ -29,6 +29,7 @@ class Sensitivity(Reported):
     _setting: StudySetting
     _varied: list[str]  # each key with its range or choices, in words
     _lacking: dict[str, int]  # for each output, how many runs gave no number for it in their last episode
+    _herded: int  # in how many runs the users herded in the last episode
     indices: pd.DataFrame
     _runs: StoredRuns
 
@@ -43,6 +44,8 @@ class Sensitivity(Reported):
         for output, runs in self._lacking.items():
             if runs and output in ("updates", "slots"):
                 reasons[output] = f"not known, since {runs:,} runs did not settle"
+            elif runs and self._herded:
+                reasons[output] = f"not known, since users herded in {self._herded:,} runs"
             elif runs:
                 reasons[output] = f"not known, since it was undefined in {runs:,} runs"
         return reasons
@@ -85,6 +88,8 @@ def sensitivity_report(result: Sensitivity) -> Report:
         yield ""
     for output, reason in result._without_indices().items():
         yield f"{output}: {reason}."
+    if result._herded:
+        yield "An index needs every run. Keep users.activity low enough for all to settle; a batch shows how low."
     yield from _verdict(result, ranked)
 
 

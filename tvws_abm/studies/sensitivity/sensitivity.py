@@ -26,7 +26,7 @@ from tvws_abm.studies.batch.experiment import Experiment
 from tvws_abm.studies.batch.journal import FAILURES, RUNS
 from tvws_abm.studies.batch.result import StoredRuns
 from tvws_abm.studies.batch.runner import Runner
-from tvws_abm.studies.batch.statistics import blocks
+from tvws_abm.studies.batch.statistics import HERDED, blocks
 from tvws_abm.studies.sensitivity.result import CHANCE, OUTPUTS, Sensitivity
 from tvws_abm.studies.vary import Input, read_inputs
 from tvws_abm.text.progress import Progress
@@ -136,13 +136,15 @@ def sensitivity(
         outputs = OUTPUTS + own.columns
         # Each combination has one run, so its first block holds it all.
         run_blocks = (next(blocks(store, combination, OUTPUTS)) for combination in study.combinations)
-        by_run = np.array([[block[name][0, -1] for name in outputs] for block in run_blocks])
+        last_episodes = np.array([[block[name][0, -1] for name in (HERDED, *outputs)] for block in run_blocks])
+        herded = int(last_episodes[:, 0].sum())
+        by_run = last_episodes[:, 1:]
         values = by_run.T.reshape(len(outputs), -1, samples)
         indices = index_table(values, [*inputs, CHANCE], scenario.seed, outputs)
         lacking = dict(zip(outputs, np.isnan(by_run).sum(axis=0).tolist(), strict=True))
         varied = [each.words for each in inputs.values()]
         runs = StoredRuns(store.folder / RUNS, keep=out is None)
-        result = Sensitivity(scenario, samples, most, study.setting(), varied, lacking, indices, runs)
+        result = Sensitivity(scenario, samples, most, study.setting(), varied, lacking, herded, indices, runs)
         if out is not None:
             store.save({"indices": indices}, {"indices": result.figure}, pdf)
     return result
