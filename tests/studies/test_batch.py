@@ -150,10 +150,11 @@ def test_a_failed_run_is_recorded_with_its_seed_and_the_rest_finish():
 
 @pytest.mark.slow
 def test_a_run_that_kills_its_worker_is_singled_out():
-    lost, raised = fussy(6, policy=Fussy(fatal=True), workers=2), fussy(6)
+    lost, raised = fussy(6, policy=Fussy(fatal=True), workers=2, trace=True), fussy(6, trace=True)
     assert lost.failures["seed"].tolist() == raised.failures["seed"].tolist() != []
     assert set(lost.failures["error"]) == {"its worker died (EXIT(1))"}
     pd.testing.assert_frame_equal(lost.runs, raised.runs)
+    pd.testing.assert_frame_equal(lost.trace, raised.trace)
 
 
 @pytest.mark.slow

@@ -89,6 +89,13 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(cluster, tmp_pa
     pd.testing.assert_frame_equal(result.runs, tv.batch(scenario, 1500, workers=1).runs)
 
 
+def test_a_cluster_gives_the_same_trace_also_of_runs_that_were_stored_without(shared, tmp_path):
+    options = {"sweep": {"users.activity": [0.1, 0.5]}, "out": tmp_path}
+    tv.batch("crowded", 4, **options)
+    traced = tv.batch("crowded", 9, trace=True, scheduler=shared.address, **options)
+    pd.testing.assert_frame_equal(traced.trace, tv.batch("crowded", 9, trace=True, **options | {"out": None}).trace)
+
+
 def test_a_batch_goes_on_when_dask_pauses_its_workers(cluster, monkeypatch):
     cluster.add_workers(2)
     polls = count()

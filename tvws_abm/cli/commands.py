@@ -153,6 +153,7 @@ def _resumable(out: str | None, label: str) -> Iterator["Held"]:
 @cli.command(
     epilog="batch convergence --runs 200 --sweep users.total=100:1000:100\n"
     "batch learning --runs 20 --sweep operator.policy=optimize,learn --paired\n"
+    "batch crowded --runs 200 --sweep users.activity=0.05,0.2,0.5 --trace\n"
     "batch distr4 --runs 10 --design design.csv"
 )
 @flags.scenario
@@ -160,6 +161,7 @@ def _resumable(out: str | None, label: str) -> Iterator["Held"]:
 @click.option("--sweep", "sweeps", metavar="KEY=VALUES", multiple=True, help="V1,V2 or START:STOP:STEP. Repeatable.")
 @click.option("--design", metavar="FILE", help="A table with a key in each column and a combination in each row.")
 @click.option("--paired", is_flag=True, help="Give run k one seed in every combination, and report differences.")
+@click.option("--trace", is_flag=True, help="Follow the registered users slot by slot, with bands over the runs.")
 @click.option("--episode", metavar="N", help="Show only this episode in the report and the figure.")
 @click.option(
     "--engine", type=click.Choice(["auto", "fast", "mesa"]), default="auto", help="auto: fast where it can be."
@@ -184,6 +186,8 @@ def batch(sweeps: tuple[str, ...], out: str | None, **given: Any) -> None:
     tables = ["summary", "mu0", "failures"]
     if arguments["paired"]:
         tables.append("differences")
+    if arguments["trace"]:
+        tables.append("trace")
     terminal.finish(lambda: {name: records(getattr(result, name)) for name in tables}, result._report(), folder.path)
     if len(result.failures):
         first = result.failures.iloc[0]

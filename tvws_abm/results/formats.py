@@ -32,6 +32,7 @@ COLUMNS = {
         "mu0": "episode mu0 runs share",
         "failures": "run seed error",
         "differences": "episode runs",
+        "trace": "episode slot runs settled_share mu0_mean mu0_p05 mu0_median mu0_p95",
     },
     "sensitivity": {"runs": f"run seed {_EPISODE}", "failures": "run seed error", "indices": "output key"},
     "tune": {

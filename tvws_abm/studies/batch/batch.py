@@ -41,6 +41,7 @@ def batch(
     sweep: Mapping[str, Iterable[Any]] | None = None,
     design: Any = None,
     paired: bool = False,
+    trace: bool = False,
     out: PathText | None = None,
     engine: Literal["auto", "fast", "mesa"] = "auto",
     workers: int | None = None,
@@ -62,14 +63,15 @@ def batch(
         sweep: dotted keys, each with the values to try. Every combination of them is run.
         design: a DataFrame, or a table's path, with a key in each column and a combination in each row.
         paired: whether run k has one seed in every combination. The result then has `differences`.
+        trace: whether to follow μ0 slot by slot. The result then has `trace` and `trace_figure()`.
         out: a folder. Results are stored as they come, and the same call goes on from where it was stopped.
         engine: `auto` takes `fast` where that gives the agents' results, and else `mesa`.
         workers: local processes. Default: one for each core, if the batch is long.
         scheduler: the address of a Dask cluster, in place of local processes.
         user, policy, mechanism, reporters: your own code, as in `run`. A reporter gets the statistics of `mu0`.
         seed: replaces the scenario's seed, from which each run's own follows.
-        episode: the one that the report and the figure show. The tables have them all.
-        pdf: whether `out` gets the figure as PDF too.
+        episode: the one that the report and the figures show. The tables have them all.
+        pdf: whether `out` gets the figures as PDF too.
         progress: True for a bar, or a function that is called with the share done.
 
     Returns:
@@ -84,7 +86,14 @@ def batch(
     own = for_the_folder(OwnClasses.of(policy, user, reporters, mechanism), out)
     runs = argument("runs", runs, partial(numerals.whole, least=1, most=limits.BATCH_RUNS))
     experiment = Experiment(
-        scenario, own, runs=runs, axes=swept(sweep), design=designed(design), paired=bool(paired), engine=engine
+        scenario,
+        own,
+        runs=runs,
+        axes=swept(sweep),
+        design=designed(design),
+        paired=bool(paired),
+        engine=engine,
+        is_traced=bool(trace),
     )
     if episode is not None:
         episode = argument("episode", episode, partial(numerals.whole, least=1, most=limits.EPISODES))
@@ -98,8 +107,10 @@ def batch(
         stored = StoredRuns(store.folder / RUNS, keep=out is None)
         result = BatchResult(scenario, failures, statistics, experiment.setting(), stored, episode)
         if out is not None:
-            figures = {"summary": result.figure} if len(result.summary) else {}
-            store.save(statistics.tables(), figures, pdf)
+            figures = {"summary": result.figure}
+            if trace:
+                figures["trace"] = result.trace_figure
+            store.save(statistics.tables(), figures if len(result.summary) else {}, pdf)
     return result
 
 

@@ -19,7 +19,7 @@ WORTH_WORKERS_SECONDS = 4  # workers are started if the rest would take longer
 
 
 class Dispatcher:
-    """Plays the runs that a store lacks, and reports progress.
+    """Plays the runs that a store lacks, or whose traces it lacks, and reports progress.
 
     A run counts as `Combination.weight` units of work, which is roughly proportional to its time.
     """
@@ -30,7 +30,9 @@ class Dispatcher:
         self.runner = runner
         self.progress = progress
         combinations = self.experiment.combinations
-        self.todo = [(combination, runs) for combination in combinations for runs in store.missing(combination.number)]
+        # Stored runs come first, so that changed code is found before it adds any.
+        self.todo = [(each, runs) for each in combinations for runs in store.untraced(each.number)]
+        self.todo += [(each, runs) for each in combinations for runs in store.missing(each.number)]
         self.runs_left = sum(len(runs) for _, runs in self.todo)
         self.work_left = sum(len(runs) * combination.weight for combination, runs in self.todo)
         self.all_work = self.experiment.runs * sum(combination.weight for combination in combinations)
@@ -66,7 +68,11 @@ class Dispatcher:
         start = perf_counter()
         last = None
         for chunk, result in self.runner.play(self._chunks(), self._report):
-            self.store.append(chunk, result)
+            if self.store.has(chunk):
+                replay.refuse_other_rows(self.store, chunk, result)
+            else:
+                self.store.append(chunk, result)
+            self.store.append_traces(chunk, result)
             work = len(chunk.runs) * chunk.combination.weight
             self.runs_left -= len(chunk.runs)
             self.work_left -= work
@@ -90,7 +96,7 @@ class Dispatcher:
                 if self.recent_seconds:
                     work = CHUNK_SECONDS * self.recent_work / self.recent_seconds
                     size = max(int(work / combination.weight), 1)
-                yield Chunk(combination, scenario, runs[:size])
+                yield Chunk(combination, scenario, runs[:size], with_traces=self.experiment.is_traced)
                 runs = runs[size:]
 
     def _report(self, under_way: float = 0) -> None:

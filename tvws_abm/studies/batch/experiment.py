@@ -38,6 +38,11 @@ _MOST_SAMPLED = 10  # a report counts neighbors in at most this many combination
 _RUN_OVERHEAD = 1000  # an episode's fixed cost
 _AGENT_COST = 200  # the cost of one Mesa agent
 _KEPT_TYPES = 100_000  # checked scenarios are cached for the runs until they hold this many types, about 30 MB
+# The limits of a batch with a trace, in which an episode has up to 501 slots.
+TRACE_SUMMARY_ROWS = 5000  # combinations × episodes; trace.csv has a row for each slot of each
+TRACE_EPISODES = 10**6  # runs × episodes; runs.mu0 has up to 2 kB for each
+TRACE_USERS = 2_000_000  # an episode's μ0 is noted at every slot before it is thinned, and a round has N slots
+TRACE_VALUES = 20_000  # the different values of μ0 at a slot, which are no more than the runs or the users
 
 
 class Combination(NamedTuple):
@@ -86,6 +91,7 @@ class Experiment:
         paired: bool = False,
         engine: str = "auto",
         needs_names: bool = False,
+        is_traced: bool = False,
     ) -> None:
         axes = axes or {}
         self.runs = runs
@@ -93,6 +99,7 @@ class Experiment:
         self.paired = paired
         self.engine = engine
         self.own = own
+        self.is_traced = is_traced
         self._axes = axes
         self._keys = list(axes)
         self.columns = list(axes)
@@ -149,6 +156,20 @@ class Experiment:
         if sum(lengths) * size > limits.SUMMARY_ROWS * len(lengths):
             problem = f"combinations × episodes passes the limit of {limits.SUMMARY_ROWS:,}"
             raise InputError(f"sweep: {problem}; split it into several.")
+        rows = sum(lengths) * size // len(lengths)
+        if self.is_traced and rows > TRACE_SUMMARY_ROWS:
+            problem = f"combinations × episodes passes the limit of {TRACE_SUMMARY_ROWS:,}"
+            raise InputError(f"trace: {problem}. Use fewer, or no trace.")
+        if self.is_traced and rows * self.runs > TRACE_EPISODES:
+            problem = f"combinations × runs × episodes passes the limit of {TRACE_EPISODES:,}"
+            raise InputError(f"trace: {problem}. Use fewer, or no trace.")
+
+    def _check_traced_users(self, users: int) -> None:
+        if users > TRACE_USERS:
+            raise InputError(f"trace: {users:,} users pass the limit of {TRACE_USERS:,}. Use fewer, or no trace.")
+        if min(users, self.runs) > TRACE_VALUES:
+            problem = f"the users and the runs both pass the limit of {TRACE_VALUES:,}"
+            raise InputError(f"trace: {problem}. Use fewer of either, or no trace.")
 
     def check(self, progress: Progress) -> None:
         """Fill `combinations`. Every scenario is built and checked now, so that none is found wrong hours later."""
@@ -203,6 +224,8 @@ class Experiment:
             traits = self.own.traits_in(scenario)
             fast = self._is_fast(scenario, traits)
             check_neighbors(scenario)
+            if self.is_traced:
+                self._check_traced_users(scenario.timeline.peak_users())
         except OpenQuestions:
             raise
         except InputError as error:

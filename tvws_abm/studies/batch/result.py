@@ -48,6 +48,13 @@ class StoredRuns:
         return read_table(self._path, data)
 
 
+def _in_episode(table: pd.DataFrame, episode: int) -> pd.DataFrame:
+    rows = table[table["episode"] == episode]
+    if rows.empty:
+        raise InputError(f"episode: is {episode}, but no run has that many.")
+    return rows
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class BatchResult(Reported):
     """What `batch` returns: its tables, its report and its figure."""
@@ -74,6 +81,11 @@ class BatchResult(Reported):
         """Each combination minus the first, if the runs were paired."""
         return self._statistics.differences
 
+    @property
+    def trace(self) -> pd.DataFrame | None:
+        """μ0 and the share of settled runs by slot, in each combination and episode, if the batch had `trace=True`."""
+        return self._statistics.trace
+
     @cached_property
     def runs(self) -> pd.DataFrame:
         """A row for each run and episode."""
@@ -83,12 +95,10 @@ class BatchResult(Reported):
         """The words for these measures, and then for the caller's reporters."""
         return {name: measure_for(name) for name in (*names, *self._statistics.undefined)}
 
-    def _in_episode(self, episode: int) -> pd.DataFrame:
-        """The summary's rows for one episode."""
-        rows = self.summary[self.summary["episode"] == episode]
-        if rows.empty:
-            raise InputError(f"episode: is {episode}, but no run has that many.")
-        return rows
+    def _refuse_to_draw_nothing(self) -> None:
+        if self.summary.empty:
+            first = self.failures["error"].iloc[0]
+            raise RunError(f"There is nothing to draw, since every run failed. The first: {first}")
 
     def figure(self, episode: int | None = None) -> "Figure":
         """The means of the outcomes and the prices, with 95% intervals, and how long the runs took to settle.
@@ -98,17 +108,25 @@ class BatchResult(Reported):
         from tvws_abm.results.figures.plotting import in_currency
         from tvws_abm.studies.batch.figure import batch_figure
 
-        if self.summary.empty:
-            first = self.failures["error"].iloc[0]
-            raise RunError(f"There is nothing to draw, since every run failed. The first: {first}")
+        self._refuse_to_draw_nothing()
         episode = episode or self._episode
-        rows = self._in_episode(episode) if episode else self.summary
+        rows = _in_episode(self.summary, episode) if episode else self.summary
         times = [self._statistics.times[index] for index in rows.index] if self._statistics.times else []
         outcomes = self._measures("operator_utility", "mean_user_utility", "welfare", "mu0", "regret")
         fee = "Highest fee" if self._statistics.has_price_list else "Registration fee"
         prices = {"reserved": measure_for("Reserved bandwidth (MHz)"), "fee": measure_for(fee)}
         figure = batch_figure(self._setting.title, rows, times, self.differences, outcomes, prices)
         return in_currency(figure, self._setting.currency)
+
+    def trace_figure(self, episode: int | None = None) -> "Figure":
+        """μ0 by slot, with a line and a band for each combination, and the share of runs that have settled."""
+        from tvws_abm.studies.batch.trace_figure import trace_figure
+
+        if self.trace is None:
+            raise InputError("This batch has no trace. Run it with trace=True.")
+        self._refuse_to_draw_nothing()
+        episode = episode or self._episode
+        return trace_figure(self._setting.title, _in_episode(self.trace, episode) if episode else self.trace)
 
     def _report(self) -> Report:
         summary = self.summary
@@ -124,7 +142,7 @@ class BatchResult(Reported):
         for name, undefined in self._statistics.undefined.items():
             if undefined:
                 yield undefined_in_words(name, undefined, episodes) + " Its statistics leave those out."
-        rows = self._in_episode(self._episode) if self._episode else report.first_and_last(summary)
+        rows = _in_episode(summary, self._episode) if self._episode else report.first_and_last(summary)
         measures = self._measures("operator_utility", "mean_user_utility", "welfare")
         yield ""
         yield from report.tables(rows, self.mu0, self.differences, measures, int(summary["episode"].max()))

@@ -166,6 +166,7 @@ class Runner:
                 seconds=whole.seconds + part.seconds,
                 versions=whole.versions or part.versions,
                 deals=part.deals,
+                traces=[*whole.traces, *part.traces],
             )
         return whole
 

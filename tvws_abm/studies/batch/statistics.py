@@ -18,6 +18,7 @@ from tvws_abm.scenario.traits import PRICE_LIST
 from tvws_abm.studies.batch.experiment import Combination, Experiment
 from tvws_abm.studies.batch.journal import columns_of, run_columns
 from tvws_abm.studies.batch.store import Store
+from tvws_abm.studies.batch.trace import TRACE_COLUMNS, TraceFile
 from tvws_abm.theory.exact import Floats
 from tvws_abm.theory.game import linear_bound, quadratic_bound
 
@@ -241,14 +242,15 @@ class Statistics(NamedTuple):
     summary: pd.DataFrame
     mu0: pd.DataFrame
     differences: pd.DataFrame | None  # only if the runs were paired
+    trace: pd.DataFrame | None  # only if it was asked for
     times: Times  # empty if the summary has over MOST_CURVES rows
     undefined: dict[str, int]  # for each reporter, in how many episodes it gave no number, though users did not herd
     has_price_list: bool
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables, by the stems of their files."""
-        tables = {"summary": self.summary, "mu0": self.mu0}
-        return tables if self.differences is None else tables | {"differences": self.differences}
+        tables = {"summary": self.summary, "mu0": self.mu0, "differences": self.differences, "trace": self.trace}
+        return {name: table for name, table in tables.items() if table is not None}
 
 
 def summarize(store: Store) -> Statistics:
@@ -282,10 +284,24 @@ def summarize(store: Store) -> Statistics:
         summary=pd.DataFrame(summary, columns=None if summary else [*keys, "episode", "runs"]),
         mu0=pd.DataFrame(distribution, columns=[*keys, "episode", "mu0", "runs", "share"]),
         differences=_differences(store) if experiment.paired else None,
+        trace=_trace(experiment, store.traces) if store.traces else None,
         times=times if len(summary) <= MOST_CURVES else [],
         undefined=undefined,
         has_price_list=has_price_list,
     )
+
+
+def _trace(experiment: Experiment, traces: TraceFile) -> pd.DataFrame:
+    """The table trace.csv."""
+    labels = []
+    parts = []
+    for combination in experiment.combinations:
+        for episode, columns in enumerate(traces.statistics(combination.number, combination.episodes), 1):
+            labels.append((*combination.cells, episode))
+            parts.append(columns)
+    table = pd.DataFrame(labels, columns=[*experiment.columns, "episode"])
+    table = table.loc[table.index.repeat([len(part["slot"]) for part in parts])].reset_index(drop=True)
+    return table.assign(**{name: np.concatenate([part[name] for part in parts] or [[]]) for name in TRACE_COLUMNS})
 
 
 def _paired(

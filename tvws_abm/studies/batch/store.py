@@ -1,15 +1,15 @@
 """A batch's folder. New runs are appended to runs.csv, and an unfinished last line is cut off on resuming.
 
 The process may be killed between any two writes, so their order matters. A run's checksum and any failure are written
-before its rows. To convert or sort runs.csv, or to change the manifest, a scratch file is written and then renamed.
-The derived tables and figures appear together at the end, and the manifest lists them.
+before its rows, and any trace after them. To convert or sort runs.csv, or to change the manifest, a scratch file is
+written and then renamed. The derived tables and figures appear together at the end, and the manifest lists them.
 """
 
 import json
 import logging
 import os
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -55,6 +55,7 @@ from tvws_abm.studies.batch.journal import (
     header,
     runs_header,
 )
+from tvws_abm.studies.batch.trace import OPENING, TRACES, TraceFile
 from tvws_abm.studies.batch.workers import Chunk, ChunkResult
 
 log = logging.getLogger(__name__)
@@ -99,6 +100,12 @@ def _differences(ours: dict[str, Any], theirs: dict[str, Any], prefix: str = "")
             yield prefix + key
 
 
+def _stretches(is_wanted: Any) -> list[range]:
+    """The stretches of consecutive runs for which an array is true. Runs are numbered from 1."""
+    edges = np.flatnonzero(np.diff(is_wanted, prepend=False, append=False)) + 1
+    return [range(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+
+
 class Store:
     """The files in a batch's held folder. Nothing is written before `begin`, so a refusal leaves them as they were."""
 
@@ -115,6 +122,7 @@ class Store:
         # line ends, it is written anew.
         has_runs = self.contents.finished.any()
         self._is_current = has_runs and self._current_checksum == checksum_of(folder / RUNS, self.contents.end)
+        self.traces = TraceFile(folder / TRACES, self.contents) if experiment.is_traced else None
         self._stored = manifest
         # The checksums that our files should have: those derived from the runs, and those that we keep up as we go.
         self._derived = listed_files(manifest)
@@ -154,6 +162,15 @@ class Store:
             self._replace(CHECKSUMS, [self.contents.checksums.tobytes()])
             self._write_manifest()
             self._write_failures()
+            if self.traces:
+                self._begin_traces(self.traces)
+
+    def _begin_traces(self, traces: TraceFile) -> None:
+        if not traces.end:
+            keep_unless_ours(traces.path)
+            self._replace(TRACES, [OPENING])
+            traces.end = len(OPENING)
+        os.truncate(traces.path, traces.end)
 
     def _refuse_edited_runs(self) -> None:
         """Stop if runs.csv has been edited while this batch ran, since it is about to be cut or sorted."""
@@ -203,10 +220,15 @@ class Store:
 
     def missing(self, index: int) -> list[range]:
         """A combination's runs that are still to do. Those that failed before are among them."""
-        # Find where each stretch of unfinished runs starts and stops. Runs are numbered from 1.
-        is_edge = np.diff(self.contents.finished[index], prepend=True, append=True)
-        edges = np.flatnonzero(is_edge) + 1
-        return [range(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+        return _stretches(~self.contents.finished[index])
+
+    def untraced(self, index: int) -> list[range]:
+        """A combination's stored runs that must be played again for their traces."""
+        return _stretches(self.contents.finished[index] & (self.traces.starts[index] == 0)) if self.traces else []
+
+    def has(self, chunk: Chunk) -> bool:
+        """Whether a chunk is of stored runs."""
+        return bool(self.contents.finished[chunk.combination.number, chunk.runs[0] - 1])
 
     def append(self, chunk: Chunk, result: ChunkResult) -> None:
         """Store a played chunk, whose runs must be consecutive."""
@@ -230,16 +252,23 @@ class Store:
             if lines:
                 self.contents.add(index, run, lines)
 
-    def lines(self, index: int) -> Iterator[bytes]:
-        """One combination's lines of runs.csv, in the order of its runs."""
+    def append_traces(self, chunk: Chunk, result: ChunkResult) -> None:
+        """Store any traces of a chunk whose rows are stored."""
+        if self.traces:
+            with writing(self.folder, RESUME_ADVICE):
+                self.traces.append(chunk.combination.number, result.traces, self.contents)
+
+    def lines(self, index: int, runs: Sequence[int] = ()) -> Iterator[bytes]:
+        """One combination's lines of runs.csv, in the order of its runs, or only those of these stored `runs`."""
         episodes = self.experiment.combinations[index].episodes
+        wanted = np.array(runs) - 1 if runs else self.contents.finished[index]
         with (self.folder / RUNS).open("rb") as stream:
-            for start in self.contents.starts[index, self.contents.finished[index]]:
+            for start in self.contents.starts[index, wanted]:
                 stream.seek(start)
                 yield from islice(stream, episodes)
 
     def put_in_order(self) -> None:
-        """Sort runs.csv by combination and run, so that it is the same however often the batch was resumed."""
+        """Sort the runs and their traces, so that the files are the same however often the batch was resumed."""
         starts = self.contents.starts[self.contents.finished]
         with writing(self.folder, RESUME_ADVICE):
             self._refuse_edited_runs()
@@ -248,6 +277,9 @@ class Store:
                 lines = chain.from_iterable(map(self.lines, range(len(self.experiment.combinations))))
                 self._replace(RUNS, chain([runs_header(self.experiment)], lines))
                 self.contents, self._journal[RUNS] = Scan(self.folder, self.experiment, has_checksums=True).contents()
+            if self.traces and not self.traces.is_in_order():
+                self._replace(TRACES, self.traces.in_order())
+                self.traces = TraceFile(self.traces.path, self.contents)
             if self.contents.failures:  # `save` may not follow, and the next try must know the file as ours
                 self._write_manifest(listed=self._journal)
 

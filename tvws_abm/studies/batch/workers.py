@@ -21,7 +21,9 @@ from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.simulation.own.packing import PackedClasses, PoolUnusable, packed, unpacked
 from tvws_abm.studies.batch.experiment import Combination
 from tvws_abm.studies.batch.journal import run_lines
+from tvws_abm.studies.batch.trace import packed_trace
 from tvws_abm.text.progress import Progress, unwatched
+from tvws_abm.theory.exact import Ints
 
 PULSE = 0.25  # seconds between two reports of progress
 
@@ -34,6 +36,7 @@ class Chunk(NamedTuple):
     runs: Sequence[int]
     drawn: Sequence[DrawnEpisode] = ()  # the users of its only run, if they were drawn beforehand
     with_deals: bool = False  # whether that run's result is to have every user's deal
+    with_traces: bool = False  # whether the result is to have each run's μ0 by slot
 
 
 class Failure(NamedTuple):
@@ -55,6 +58,7 @@ class ChunkResult(NamedTuple):
     seconds: float = 0
     versions: dict[str, str] | None = None  # the software versions of the Dask worker, if one did the work
     deals: list[Deals] | None = None  # of each episode, if the chunk asked for them
+    traces: Sequence[tuple[int, bytes]] = ()  # each finished run with its `packed_trace`, if the chunk asked for them
 
 
 def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> ChunkResult:
@@ -62,7 +66,7 @@ def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> 
 
     `progress` is called only if the chunk is a single run, which may be a long one.
     """
-    combination, scenario, runs, drawn, with_deals = chunk
+    combination, scenario, runs, drawn, with_deals, with_traces = chunk
     if not combination.fast:
         from tvws_abm.simulation.model import run_mesa  # before the clock starts, since Mesa is slow to load
     if len(runs) > 1:
@@ -71,17 +75,21 @@ def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> 
     lines = []
     errors = {}
     deals: list[Deals] | None = [] if with_deals else None
+    traces = []
     for run in runs:
+        mu0_by_slot: list[Ints] | None = [] if with_traces else None
         try:
             if combination.fast:
-                episodes = run_fast(scenario, combination.seed(run), own.policy, progress, drawn, deals)
+                episodes = run_fast(scenario, combination.seed(run), own.policy, progress, drawn, deals, mu0_by_slot)
             else:
-                episodes = run_mesa(scenario, combination.seed(run), own, progress, drawn, deals)
+                episodes = run_mesa(scenario, combination.seed(run), own, progress, drawn, deals, mu0_by_slot)
         except (Exception, SystemExit) as error:
             episodes = []
             errors[run] = Failure(type(error).__name__, str(error))
         lines.append(run_lines(combination, run, episodes))
-    return ChunkResult(lines, errors, time.perf_counter() - start, deals=deals)
+        if episodes and mu0_by_slot:
+            traces.append((run, packed_trace(episodes, mu0_by_slot)))
+    return ChunkResult(lines, errors, time.perf_counter() - start, deals=deals, traces=traces)
 
 
 def work(chunk: Chunk, classes: PackedClasses, ticket: int, send: Callable[[tuple[int, float]], None]) -> ChunkResult:
