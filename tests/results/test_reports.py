@@ -65,7 +65,8 @@ def test_a_batchs_report():
             figure for column in (settled["updates"], settled["slots"])
             for figure in (*interval(column), *column.quantile([0.5, 0.95, 1]))
         ]  # fmt: skip
-        assert_shows(timed, [size, 100 * runs["settled"].mean(), *spreads, 19 * size, size * (size + 1)])
+        settled = 100 * runs["settled"].mean()
+        assert_shows(timed, [size, settled, 0, 100 - settled, *spreads, 19 * size, size * (size + 1)])
         assert_shows(ended, [size, *money(runs), runs["mu0"].min(), runs["mu0"].max(), 100 * runs["nash"].mean()])
     first, second = (runs[[*MONEY, "mu0"]].join(runs[["updates", "slots"]].where(runs["settled"])) for runs in sides)
     assert_shows(difference, [40, *(figure for name in first for figure in interval(second[name] - first[name]))])
@@ -299,7 +300,7 @@ def test_a_sweep_of_the_fee_leads_with_its_outcomes_and_has_welfare():
     (outcomes,) = tables(result)
     for cells, (fee, runs) in zip(outcomes, result.runs.groupby("fee"), strict=True):
         assert_shows(cells[:4], [fee, *money(runs)])
-        assert_shows(cells[-2:-1], [100 * runs["settled"].mean()])
+        assert_shows(cells[-4:-1], [100 * runs["settled"].mean(), 0, 100 * (~runs["settled"]).mean()])
 
 
 def test_a_run_says_that_its_types_were_drawn():
