@@ -85,6 +85,24 @@ def test_examples(page, is_whole, cli):
             assert "| {:,.0f} | {:,.0f} | {:,.0f} |".format(*(each["mean"][offer] for each in lists)) in text_of(page)
 
 
+@pytest.mark.slow
+def test_the_tables_on_users_who_move_at_once(cli):
+    section = text_of("beyond.md").partition("## Users who move at once")[2].partition("\n## ")[0]
+    for command in re.findall(r"(?m)^python run\.py (.*)", section):
+        assert cli(*shlex.split(command)).code == 0
+    growth, herds = (tv.read_results(folder)["summary"] for folder in ("growth", "herds"))
+    for summary, column, form in ((growth, "slots_mean", "{:,.0f}"), (herds, "settled_share", "{:.0%}")):
+        for users, rows in summary.groupby("users.total"):
+            assert f"| N = {users:,} | {' | '.join(map(form.format, rows[column]))} |" in section
+    assert (growth["settled_share"] == 1).all()
+    assert (growth["slots_ci_high"] < 1.07 * growth["slots_mean"]).all()
+    added = growth.set_index(["users.total", "users.activity"])["slots_mean"].unstack().drop(columns="null").diff()
+    assert (added * added.columns.astype(float)).dropna().stack().between(3, 4).all()
+    assert herds["mu0_mean"].min() >= 20
+    cycles = herds.loc[herds["users.activity"] == 1, ["cycle_share", "cycle_mu0_low", "cycle_mu0_high"]]
+    assert cycles.to_numpy().tolist() == [[1, 0, users] for users in (100, 1000, 10_000)]
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_links(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text_of(page)):
