@@ -205,6 +205,17 @@ def test_what_is_cut_or_damaged_is_played_again(tmp_path, whole, name, damage):
     assert contents(tmp_path) == whole
 
 
+def test_traces_that_are_deleted_meanwhile_stop_the_batch(tmp_path, whole, played):
+    def delete(share):
+        if len(played) > 3:
+            (tmp_path / trace.TRACES).unlink(missing_ok=True)
+
+    with pytest.raises(tv.RunError, match="deleted while the batch ran"):
+        crowded(6, out=tmp_path, progress=delete)
+    crowded(6, out=tmp_path)
+    assert whole.items() <= contents(tmp_path).items()
+
+
 def test_the_traces_of_another_batch_are_not_taken(tmp_path, whole):
     crowded(6, seed=5, out=tmp_path / "other")
     crowded(6, trace=False, out=tmp_path / "out")

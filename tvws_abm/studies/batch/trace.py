@@ -13,8 +13,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from tvws_abm.errors import RunError
 from tvws_abm.market.episode import EpisodeRow
-from tvws_abm.studies.batch.journal import Contents
+from tvws_abm.studies.batch.journal import RESUME_ADVICE, Contents
 from tvws_abm.theory.exact import Floats, Ints
 
 TRACES = "runs.mu0"
@@ -80,6 +81,8 @@ class TraceFile:
     def append(self, index: int, traces: Iterable[tuple[int, bytes]], contents: Contents) -> None:
         """Store the traces of these runs of a combination. Their rows must be among the `contents`."""
         with self.path.open("ab") as stream:
+            if stream.tell() != self.end:  # the offsets would lead to other numbers
+                raise RunError(f"{self.path}: was changed or deleted while the batch ran. {RESUME_ADVICE}")
             for run, trace in traces:
                 self.starts[index, run - 1] = self.end
                 head = _HEAD.pack(index, run, len(trace), _checksum(trace, contents, index, run))
