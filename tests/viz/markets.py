@@ -11,6 +11,7 @@ import tvws_abm as tv
 from tests.markets import AS_IN_THE_PAPER
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import draw
+from tvws_abm.viz.site_layout import layout_of
 
 # The mill and the school are 20 km apart. The last two devices share a place.
 SITES = pd.DataFrame(
@@ -34,6 +35,7 @@ LINE = tv.Scenario(
 )
 CROWDED = tv.load_scenario("crowded").replace(AS_IN_THE_PAPER | {"users.total": 30, "operator.opening.fee": 40})
 BUYERS = CROWDED.replace({"market.sharing": "buyers"})
+FLAT = BUYERS.replace({"users.outside": 2, "operator.prices": {"reserved": 24, "fee": 25, "plan_price": 14}})
 SPREAD = CROWDED.replace({"users.area": 100, "market.range": 30, "operator.opening.fee": 60})
 ZONES = tv.Scenario(
     {
@@ -62,6 +64,20 @@ def ended(scenario, episodes=1, **own):
     while len(model.rows) < episodes:
         model.step()
     return model
+
+
+def do(session, action, *arguments):
+    session.act(lambda: action(*arguments))
+    assert not session.message
+
+
+def choices(model):
+    return {user: model.mechanism.choice(user) for user in model.users}
+
+
+def marks_on_the_map(model, user_ids):
+    layout = layout_of(model.database)
+    return {(round(layout.marks[user_id][0], 1), round(layout.marks[user_id][1], 1)) for user_id in user_ids}
 
 
 def words(model, name):

@@ -7,7 +7,19 @@ from math import dist
 import pytest
 
 import tvws_abm as tv
-from tests.viz.markets import CROWDED, LINE, SITES, SPREAD, Personal, ended, figures, shown_as, text, words
+from tests.viz.markets import (
+    CROWDED,
+    LINE,
+    SITES,
+    SPREAD,
+    Personal,
+    ended,
+    figures,
+    marks_on_the_map,
+    shown_as,
+    text,
+    words,
+)
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import PANELS, draw, draw_relevant
 from tvws_abm.viz.site_layout import HEIGHT, WIDTH, Pointer, layout_of
@@ -18,11 +30,6 @@ def marks(html, group, style="[a-z]+"):
     paths = re.search(f'<g id="{group}".*?</g>', html)[0]
     commands = "".join(re.findall(f'class="(?:{style})" d="([^"]*)"', paths))
     return {(float(x), float(y)) for x, y in re.findall(r"M([\d.]+) ([\d.]+)", commands)}
-
-
-def marks_of(model, user_ids):
-    layout = layout_of(model.database)
-    return {(round(layout.marks[user_id][0], 1), round(layout.marks[user_id][1], 1)) for user_id in user_ids}
 
 
 def pointing_at(model, user):
@@ -39,7 +46,7 @@ def test_each_site_is_marked_by_its_choice(mechanism):
     html = draw(Moment(model), ["map"])
     users = model.result().users.query("episode == 2")
     for choice in ("registered", "plan", "neither"):
-        assert marks(html, "sites", choice) == marks_of(model, users.query("choice == @choice")["user"])
+        assert marks(html, "sites", choice) == marks_on_the_map(model, users.query("choice == @choice")["user"])
 
 
 def test_the_acting_site_and_those_that_want_to_switch_are_marked():
@@ -47,8 +54,10 @@ def test_the_acting_site_and_those_that_want_to_switch_are_marked():
     model.step()
     html = draw(Moment(model), ["map"])
     wanting = [user.user_id for user in model.users if user.wants_to_switch()]
-    assert marks(html, "sites", "wanting") == marks_of(model, wanting) != set()
-    assert {tuple(figures('cx="#" cy="#" r="[^"]*" class="acting"', html))} == marks_of(model, [model.acted.user_id])
+    assert marks(html, "sites", "wanting") == marks_on_the_map(model, wanting) != set()
+    assert {tuple(figures('cx="#" cy="#" r="[^"]*" class="acting"', html))} == marks_on_the_map(
+        model, [model.acted.user_id]
+    )
 
 
 def test_the_scale_and_the_range_are_true_and_north_is_up():
@@ -71,7 +80,7 @@ def test_a_site_shows_its_neighbors_and_its_sums():
         near = [other.user_id for other in model.users if 0 < dist(position(user), position(other)) <= 30]
         choices = model.result().users.set_index("user")["choice"][near]
         html = pointing_at(model, user)
-        assert marks(html, "neighbors") == marks_of(model, near)
+        assert marks(html, "neighbors") == marks_on_the_map(model, near)
         told = figures("# neighbors? within 30 km: # registered, # with a plan.\nStay [a-z]+: #", html)
         assert told == shown_as(len(near), sum(choices == "registered"), sum(choices == "plan"), row.utility)
 
@@ -79,7 +88,7 @@ def test_a_site_shows_its_neighbors_and_its_sums():
 def test_a_site_in_range_but_in_another_zone_is_no_neighbor():
     model = tv.SpectrumMarket(LINE.replace({"users.file": SITES, "users.columns.zone": "county"}))
     html = pointing_at(model, named(model, "barn"))
-    assert marks(html, "neighbors") == marks_of(model, [named(model, "mill").user_id])
+    assert marks(html, "neighbors") == marks_on_the_map(model, [named(model, "mill").user_id])
     assert "1 neighbor within 10 km in the zone West" in text(html)
 
 

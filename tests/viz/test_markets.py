@@ -14,6 +14,7 @@ from tvws_abm.viz.panels import PANELS, draw, draw_relevant
 from tvws_abm.viz.session import Session
 from tvws_abm.viz.settings import Settings
 
+HELD = r"(?:Stay [a-z]+|\(now\))"  # the end of the label of the option that a user has
 OTHER_MARKETS = pytest.mark.parametrize(
     ("scenario", "mechanism"),
     [(BUYERS, None), (SPREAD, None), (ZONES, None), (CROWDED, Personal())],
@@ -39,14 +40,14 @@ def test_each_user_is_marked_and_explained_as_in_the_table_of_users(scenario, me
     for user in users_of(model).itertuples():
         marks = marks_of(shown, user.user)
         assert f'class="user {user.choice}"' in marks
-        assert figures("Stay [a-z]+: #", marks) == shown_as(user.utility)
+        assert figures(f"{HELD}: #", marks) == shown_as(user.utility)
         if user.choice == "neither":
             continue
         if mechanism:
-            mhz, worth, paid = figures(r"Stay .*?\(# MHz, worth #, − #", marks)
+            mhz, worth, paid = figures(rf"{HELD}: .*?\(# MHz, worth #, − #", marks)
             assert [worth] == shown_as(3 * user.type * math.log1p(user.received_mhz))
         else:
-            band, sharing, paid = figures(r"Stay .*?× # MHz ÷ # users? − #", marks)
+            band, sharing, paid = figures(rf"{HELD}: .*?× # MHz ÷ # users? − #", marks)
             mhz = band / sharing
         assert [mhz, paid] == shown_as(user.received_mhz, user.paid)
 

@@ -18,7 +18,7 @@ from tests.viz.browser import (
 )
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import draw
-from tvws_abm.viz.profit import cutoff_of_the_map
+from tvws_abm.viz.profit import plans_of_the_map
 from tvws_abm.viz.session import Session
 
 pytestmark = pytest.mark.slow
@@ -496,7 +496,8 @@ def test_going_to_a_scenario_with_places_setting_prices_there_and_coming_back(op
     fee = re.search(r"fee of (\d+)", page.locator("#pointed").inner_text())[1]
     page.locator("#surface").click(position={"x": 90, "y": 100})
     expect(page.locator("#fee")).to_have_text(fee)
-    assert float(page.get_by_label("Your cutoff").input_value()) == cutoff_of_the_map(tv.SpectrumMarket("province"))
+    cutoff = plans_of_the_map(tv.SpectrumMarket("province")).cutoff
+    assert float(page.get_by_label("Your cutoff").input_value()) == cutoff
     choose(page, "Scenario", "crowded")
     press(page, "Reset")
     expect(page.locator("#crowd .user")).to_have_count(100)

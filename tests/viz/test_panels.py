@@ -30,6 +30,10 @@ UNUSUAL = [
     {"operator.opening": None, "market.bandwidth": 1, "operator.fee.max": 0},
     {"users.type_error": 0.2, "operator.prices": {"reserved": 6, "fee": 0, "cutoff": 99}},
     {"users.behavior": "fixed", "users.register_share": 1, "operator.opening.reserved": 60},
+    {"turnover": {"leave": 1, "arrive": 0}, "users.activity": 0.5, "market.sharing": "buyers", "users.outside": 1},
+    {"users.total": 600, "users.activity": 1, "market.sharing": "buyers", "users.outside": 0.1, "episodes": 9},
+    {"users.total": 9, "users.rule": "logit", "market.sharing": "buyers", "users.outside": 9, "market.query_cost": 1},
+    {"market.sharing": "buyers", "operator.prices": {"reserved": 60, "fee": 9, "plan_price": 0}},
 ]
 
 
@@ -231,6 +235,8 @@ OTHER_TEXTS = {
     "operator.opening.fee": "33",
     "market.range": "20",
     "users.area": "50",
+    "users.activity": "0.5",
+    "users.order": "shuffled",
 }
 
 
@@ -241,8 +247,9 @@ OTHER_TEXTS = {
         ("mixed", {}, "Range km"),
         ("crowded", {"users.area": 100, "users.total": 20}, "Noise"),
         ("province", {"episodes": 1}, "Noise, Area km"),
-        ("complete", {}, "Noise, Range km, Contract"),
-        ("fixed", {}, "User rule, Noise, Range km, Reluctance, Contract"),
+        ("complete", {}, "Noise, Activity, Range km, Order, Contract"),
+        ("fixed", {}, "User rule, Noise, Activity, Range km, Order, Reluctance, Contract"),
+        ("herd", {}, "Noise, Range km, Order"),
         ("noisy", {"operator.prices": {"reserved": 6, "fee": 2}, "episodes": 1}, "Opening MHz, Opening fee, Range km"),
     ],
 )
@@ -317,7 +324,7 @@ def test_a_sites_sums_and_the_map_show_its_own_band_and_prices():
     assert "no shared band is free at its site" in sums_in_words(narrow)
     assert "9 × 18 MHz ÷ 1 user − 7 fee" in sums_in_words(narrow)
     assert "9 × 24 MHz ÷ 1 user − 100 fee" in sums_in_words(whole)
-    assert "It cannot register, since nothing is free at its site." in sums_in_words(empty)
+    assert "Register: nothing is free at its site" in sums_in_words(empty)
     shown = text(panels(model))
     for words in ("1 user wants to switch", "7 to 100", "with prices by kind", "at most 20 MHz free", "nothing free"):
         assert words in shown

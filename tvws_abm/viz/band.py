@@ -4,13 +4,13 @@ from math import isclose
 
 import numpy as np
 
-from tvws_abm.scenario.traits import BUYERS, FREE_BANDS
+from tvws_abm.scenario.traits import BUYERS, FREE_BANDS, OUTSIDE
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.theory.market import SHARED
 from tvws_abm.viz import svg
-from tvws_abm.viz.moment import Alike, Moment
-from tvws_abm.viz.price_list import price_list_table
-from tvws_abm.viz.svg import number
+from tvws_abm.viz.moment import Alike, Moment, has_three_choices
+from tvws_abm.viz.offers import price_list_table
+from tvws_abm.viz.svg import number, span
 
 WIDTH = 340
 PAPERS_COUNTING = (
@@ -24,7 +24,7 @@ def band_and_menu(moment: Moment) -> str:
     has_one_menu = model._accounts.is_exact and model.database.episode.has_one_menu
     table = _menu(model) if has_one_menu else _deals(moment)
     note = PAPERS_COUNTING if _is_thinned_by_those_who_buy_nothing(moment) else ""
-    return f'{_split(moment)}{price_list_table(model)}<table id="menu">{table}</table>{note}'
+    return f'{_split(moment)}{price_list_table(model)}<table id="menu">{table}</table>{_elsewhere(model)}{note}'
 
 
 def _split(moment: Moment) -> str:
@@ -63,21 +63,23 @@ def _menu(model: SpectrumMarket) -> str:
 def _deals(moment: Moment) -> str:
     """The table's rows if users have no common menu: for each choice, the range of its users' MHz and prices."""
     rows = [svg.table_row(["Users", "MHz each", "Price"], "th")]
-    for choice, label in (("registered", "registered"), ("plan", "with a plan"), ("neither", "with neither")):
+    neither = "going without" if has_three_choices(moment.model) else "with neither"
+    for choice, label in (("registered", "registered"), ("plan", "with a plan"), ("neither", neither)):
         chosen = [alike for alike in moment.asked if alike.deal.choice == choice]
         users = sum(len(alike.users) for alike in chosen)
-        mhz = _span([alike.deal.mhz for alike in chosen])
-        price = _span([alike.deal.price for alike in chosen])
+        mhz = span([alike.deal.mhz for alike in chosen])
+        price = span([alike.deal.price for alike in chosen])
         rows.append(svg.table_row([f"{users:,} {label}", mhz, price]))
     return "".join(rows)
 
 
-def _span(values: list[float]) -> str:
-    if not values:
+def _elsewhere(model: SpectrumMarket) -> str:
+    """A note on the users' outside options, if they have any."""
+    episode = model.database.episode
+    if OUTSIDE not in episode.traits.departures:
         return ""
-    lowest = number(min(values))
-    highest = number(max(values))
-    return lowest if lowest == highest else f"{lowest} to {highest}"
+    gains = span([terms.outside for terms in episode.terms])
+    return f'<small id="elsewhere">A user who goes without gains {gains} elsewhere.</small>'
 
 
 def _is_thinned_by_those_who_buy_nothing(moment: Moment) -> bool:

@@ -9,16 +9,16 @@ from statistics import fmean
 from tvws_abm.results.tables import type_groups
 from tvws_abm.simulation.users import SecondaryUser
 from tvws_abm.text.words import printable
-from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED, Scheme
+from tvws_abm.theory.market import OUT, REGISTERED, UNREGISTERED
 from tvws_abm.viz import svg
-from tvws_abm.viz.moment import Alike, Moment
-from tvws_abm.viz.sums import sums_in_words, user_name, utilities, wish_in_words
+from tvws_abm.viz.moment import Alike, Moment, has_three_choices
+from tvws_abm.viz.sums import sums_in_words, three_utilities, two_utilities, user_name, wish_in_words
 
 MOST_MARKS = 400  # with more users than this, bars are drawn
 WIDTH = 540
 LEFT = 112  # the x at which the columns begin
-BASE = 190  # the y of the line on which the columns stand
-LINE = 16  # the height of a line of text
+HEIGHT = 280
+ROW_GAP = 3  # between two rows of the table
 STYLES = ("registered", "plan", "preferring", "neither")
 # drawing.vue writes the sums of the user who is pointed at into #tip.
 READOUT = (
@@ -27,7 +27,8 @@ READOUT = (
     "With the keyboard, Tab to the users: ↑ and ↓ go from user to user, and PgUp and PgDn from type to type.</p>"
     '<button class="close" aria-label="Stop following">×</button></div>'
 )
-_ROWS = {REGISTERED: "Registered", UNREGISTERED: "Unregistered", OUT: "Not paid"}
+_SCHEMES = {REGISTERED: "Registered", UNREGISTERED: "Unregistered", OUT: "Not paid"}
+_CHOICES = {"registered": "Registered", "plan": "With a plan", "neither": "Without"}
 
 
 def key_of_choices(moment: Moment, *more: tuple[str, str]) -> str:
@@ -35,12 +36,15 @@ def key_of_choices(moment: Moment, *more: tuple[str, str]) -> str:
     totals = Counter[str]()
     for alike in moment.asked:
         totals[alike.style] += len(alike.users)
-    names = {"registered": "registered", "plan": "with a plan" if moment.model.episode_over else "would buy a plan"}
-    if moment.model.database.subgame.game.expected_mu0:
+    model = moment.model
+    has_plans = has_three_choices(model) or (model.episode_over and not moment.has_herded)
+    names = {"registered": "registered", "plan": "with a plan" if has_plans else "would buy a plan"}
+    if model.database.subgame.game.expected_mu0:
         names["preferring"] = "would rather register"
-    names["neither"] = "neither"
+    names["neither"] = "going without" if has_three_choices(model) else "neither"
     entries = [(style, f"{totals[style]:,} {name}") for style, name in names.items()]
-    return svg.key(*entries, ("wanting", "wants to switch"), ("acting", "acting"), *more)
+    ring = ("moved", f"{len(moment.movers):,} just moved") if moment.is_at_once else ("acting", "acting")
+    return svg.key(*entries, ("wanting", "wants to switch"), ring, *more)
 
 
 def _tip(text: str) -> str:
@@ -74,6 +78,19 @@ class Crowd:
         self.starts = starts.tolist()  # each column's first type index
         self.column_width = (WIDTH - LEFT) / len(starts)
         self._sums_by_user: dict[SecondaryUser, str] = {}
+        # The table has a row for the users of each scheme or choice, and in it a line for each of their options.
+        self.has_three_choices = has_three_choices(self.model)
+        if self.has_three_choices:
+            self.rows = list(_CHOICES.values())
+            self.options = ["register", "plan", "without"]
+            self.line_height = 12
+        else:
+            not_registered = OUT if self.model.database.subgame.game.expected_mu0 else UNREGISTERED
+            self.rows = [_SCHEMES[REGISTERED], _SCHEMES[not_registered]]
+            self.options = ["stay", "switch"]
+            self.line_height = 16
+        self.row_height = len(self.options) * self.line_height + ROW_GAP
+        self.base = HEIGHT - 20 - len(self.rows) * self.row_height  # the y of the line on which the columns stand
 
     def _sums_in_words(self, alike: Alike) -> str:
         """These users' sums. Marks and cells share one cached text, since writing it takes a third of a redraw."""
@@ -100,14 +117,14 @@ class Crowd:
         return svg.short_number(lowest) if len(self.starts) == len(types) else f"{lowest:.2g}+"
 
     def html(self) -> str:
-        parts = [svg.text(LEFT - 6, BASE + 15, "Type θ", "end")]
+        parts = [svg.text(LEFT - 6, self.base + 15, "Type θ", "end")]
         for column in range(len(self.labels)):
-            parts.append(svg.text(self._middle(column), BASE + 15, self._short_label(column), style="type"))
+            parts.append(svg.text(self._middle(column), self.base + 15, self._short_label(column), style="type"))
         parts += self._marks() if len(self.model.users) <= MOST_MARKS else self._bars()
         style = "many" if len(self.labels) > 10 else "few"
         picture = svg.picture(
             WIDTH,
-            BASE + 26 + 4 * LINE,
+            HEIGHT,
             "Users by type and choice",
             [f'<g class="{style}"><g>', *parts, "</g><g>", *self._table(), "</g></g>"],
         )
@@ -125,14 +142,17 @@ class Crowd:
 
         def mark_size(per_row: int) -> float:
             rows = max(ceil(max(totals) / per_row), 1)
-            return min((self.column_width - 6) / per_row, (BASE - 4) / rows, 22)
+            return min((self.column_width - 6) / per_row, (self.base - 4) / rows, 22)
 
         per_row = max(range(1, 40), key=mark_size)
         size = mark_size(per_row)
-        ring = ""
+        ringed = set(self.moment.movers if self.moment.is_at_once else self.moment.actors)
+        ring = (0.5 * size, "moved") if self.moment.is_at_once else (max(0.62 * size, 6), "acting")
+        rings = []
         parts = []
         for column in range(len(totals)):
-            parts.append(svg.box(LEFT + column * self.column_width + 1.5, 0, self.column_width - 3, BASE + 2, "lane"))
+            left = LEFT + column * self.column_width + 1.5
+            parts.append(svg.box(left, 0, self.column_width - 3, self.base + 2, "lane"))
         for alike in self.moment.asked:
             column = self._column(alike.users[0])
             style = alike.style
@@ -140,14 +160,14 @@ class Crowd:
             for user in alike.users:
                 row, in_row = divmod(ranks[user], per_row)
                 x = self._middle(column) + (in_row - (per_row - 1) / 2) * size
-                y = BASE - (row + 0.5) * size
+                y = self.base - (row + 0.5) * size
                 parts.append(_mark(user, style, x, y, size))
                 if alike.wants_to_switch:
                     parts.append(_triangle(x, y, size))
-                if user is self.model.acted:
-                    ring = svg.circle(x, y, max(0.62 * size, 6), "acting")
+                if user in ringed:
+                    rings.append(svg.circle(x, y, *ring))
             parts.append("</g>")
-        return [*parts, ring]
+        return parts + rings
 
     def _bars(self) -> list[str]:
         """A bar for each column, stacked by choice."""
@@ -155,13 +175,15 @@ class Crowd:
         for alike in self.moment.asked:
             stacks[self._column(alike.users[0])][alike.style].append(alike)
         totals = [sum(len(alike.users) for part in stack.values() for alike in part) for stack in stacks]
-        per_user = (BASE - 18) / max(totals)
+        per_user = (self.base - 18) / max(totals)
         width = 0.7 * self.column_width
-        ring = ""
+        movers = set(self.moment.movers) if self.moment.is_at_once else set()
+        acting = set() if self.moment.is_at_once else set(map(self._column, self.moment.actors))
+        rings = []
         parts = []
         for column, stack in enumerate(stacks):
             left = self._middle(column) - width / 2
-            top = float(BASE)
+            top = float(self.base)
             for style, part in stack.items():
                 if not part:
                     continue
@@ -170,6 +192,9 @@ class Crowd:
                 height = max(users * per_user, 2)  # a lone registrant must still show
                 top -= height
                 tip = f"{wanting:,} of {users:,} want to switch. One user's sums:\n{self._sums_in_words(part[0])}"
+                if moved := sum(len(movers.intersection(alike.users)) for alike in part):
+                    tip = f"{moved:,} just moved here. {tip}"
+                    rings.append(svg.box(left, top, width, max(moved * per_user, 2), "moved"))
                 name = f"Type {self.labels[column]}, {style}"
                 parts.append(f'<g data-column="{column}" data-user="{name}" {_tip(tip)}>')
                 parts.append(svg.box(left, top, width, height, f"bar {style}"))
@@ -177,47 +202,52 @@ class Crowd:
                     parts.append(svg.box(left + 0.4 * width, top, 0.2 * width, max(wanting * per_user, 2), "wanting"))
                 parts.append("</g>")
             parts.append(svg.text(self._middle(column), top - 5, f"{totals[column]:,}", style="dim"))
-            if self.model.acted and column == self._column(self.model.acted):
-                ring = svg.box(left - 2, top - 2, width + 4, BASE - top + 4, "acting")
-        return [*parts, ring]
+            if column in acting:
+                rings.append(svg.box(left - 2, top - 2, width + 4, self.base - top + 4, "acting"))
+        return parts + rings
 
     def _table(self) -> list[str]:
-        """Under each column, what its users of each scheme get by staying and by switching."""
-        cells: dict[tuple[Scheme, int], list[Alike]] = defaultdict(list)
+        """Under each column, what its users would get from each of their options."""
+        cells: dict[tuple[str, int], list[Alike]] = defaultdict(list)
         for alike in self.moment.asked:
             user = alike.users[0]
-            cells[user.scheme, self._column(user)].append(alike)
-        not_registered = OUT if self.model.database.subgame.game.expected_mu0 else UNREGISTERED
+            row = _CHOICES[alike.deal.choice] if self.has_three_choices else _SCHEMES[user.scheme]
+            cells[row, self._column(user)].append(alike)
         parts = []
-        for row, scheme in enumerate((REGISTERED, not_registered)):
-            y = BASE + 34 + row * (2 * LINE + 3)
-            parts.append(f'<path d="M0 {y - 12}H{WIDTH}" class="rule"/>')
-            parts.append(svg.text(0, y + LINE / 2, _ROWS[scheme], "start", "dim"))
-            parts.append(svg.text(LEFT - 6, y, "stay", "end", "dim"))
-            parts.append(svg.text(LEFT - 6, y + LINE, "switch", "end", "dim"))
+        for index, row in enumerate(self.rows):
+            top = self.base + 22 + index * self.row_height
+            ys = [top + 11 + line * self.line_height for line in range(len(self.options))]
+            parts.append(f'<path d="M0 {top}H{WIDTH}" class="rule"/>')
+            parts.append(svg.text(0, fmean(ys), row, "start", "dim"))
+            parts += [svg.text(LEFT - 6, y, option, "end", "dim") for y, option in zip(ys, self.options, strict=True)]
             for column in range(len(self.starts)):
-                if cell := cells.get((scheme, column)):
-                    parts.append(self._cell(cell, self._middle(column), y))
+                if cell := cells.get((row, column)):
+                    parts.append(self._cell(cell, self._middle(column), ys))
         return parts
 
-    def _cell(self, cell: list[Alike], x: float, y: float) -> str:
-        """The utilities of staying and, if registration is open, of switching, for the users of one column and scheme.
+    def _utilities(self, user: SecondaryUser) -> tuple[float | None, ...]:
+        return three_utilities(user) if self.has_three_choices else two_utilities(user, user.scheme)
 
-        The better is bold, and ≈ marks a mean over users who differ.
+    def _cell(self, cell: list[Alike], x: float, ys: list[int]) -> str:
+        """The utility of each option, among the users of one column and row who have that option.
+
+        The best is bold, and ≈ marks a mean over users who differ.
         """
+        # A user for whom nothing is free has no choice, and would only blur the others' figures.
         cell = [alike for alike in cell if alike.users[0]._own_terms.can_register] or cell
-        answers = [utilities(alike.users[0], alike.users[0].scheme) for alike in cell]
-        weights = [len(alike.users) for alike in cell]
-        lines = list(zip(*answers, strict=True))
-        means = [fmean(values, weights) for values in lines]
-        if not cell[0].users[0]._own_terms.can_register:
-            del lines[1]  # the line for switching
+        answers = [self._utilities(alike.users[0]) for alike in cell]
+        lines: dict[int, Counter[float]] = defaultdict(Counter)  # by its y, the users who have each utility
+        for alike, utilities in zip(cell, answers, strict=True):
+            for y, utility in zip(ys, utilities, strict=True):
+                if utility is not None:
+                    lines[y][utility] += len(alike.users)
+        means = {y: fmean(users.keys(), users.values()) for y, users in lines.items()}
         tip = self._tip_text(cell[0])
         if len(set(answers)) > 1:
             tip = f"One of these users: {tip}"
         parts = []
-        for line, (values, mean) in enumerate(zip(lines, means, strict=False)):
-            sign = "≈" if len(set(values)) > 1 else ""
-            style = "sum better" if mean > min(means) else "sum"
-            parts.append(svg.text(x, y + line * LINE, sign + svg.short_number(mean), style=style))
+        for y, mean in means.items():
+            sign = "≈" if len(lines[y]) > 1 else ""
+            style = "sum better" if mean == max(means.values()) > min(means.values()) else "sum"
+            parts.append(svg.text(x, y, sign + svg.short_number(mean), style=style))
         return f'<g class="sums" {_tip(tip)}>{"".join(parts)}</g>'

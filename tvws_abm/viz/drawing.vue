@@ -177,10 +177,12 @@ module.exports = {
 .tvws :is(.users-by-type, .sites):not(:focus-visible) { outline: none; }
 
 .tvws table { width: 100%; margin-top: 6px; border-collapse: collapse; font-size: 0.93em; text-align: right; overflow-wrap: normal; }
-.tvws th { color: var(--dim); font-weight: 400; }
+.tvws th { padding-left: 0.5em; color: var(--dim); font-weight: 400; }
 .tvws td { padding: 2px 0 2px 0.5em; border-top: 1px solid var(--rule); }
 .tvws th:first-child, .tvws td:first-child { padding-left: 0; text-align: left; }
-.tvws #episodes td:last-child { width: 35%; padding-left: 20px; text-align: left; }
+.tvws #episodes td { white-space: nowrap; }
+.tvws #episodes td:last-child { width: 35%; padding-left: 20px; text-align: left; white-space: normal; }
+.tvws td small { display: inline; }
 .tvws .scroll { max-height: 16em; overflow: auto; }
 
 .tvws :is(.registered, .preferring, .belief) { --color: var(--registered); }
@@ -203,11 +205,13 @@ module.exports = {
 .tvws section svg .preferring { stroke-width: 2.2; stroke-dasharray: 3 1.5; }
 .tvws section svg .wanting { fill: var(--ink); stroke: var(--card); stroke-width: 1; paint-order: stroke; pointer-events: none; }
 .tvws section svg .acting { fill: none; stroke: var(--ink); stroke-width: 2.5; pointer-events: none; }
+.tvws section svg .moved { fill: none; stroke: var(--operator); stroke-width: 2; pointer-events: none; }
 .tvws section svg .followed { outline: 3px solid #c2007a; outline-offset: 1px; }
 .tvws section svg .realized { stroke: var(--ink); }
 .tvws #map path { stroke-width: inherit; }
 .tvws #map path:is(.registered, .plan) { fill: var(--color); stroke: var(--card); }
 .tvws #map path:is(.little-free, .nothing-free) { fill: var(--color); }
+.tvws #map path.moved { stroke-width: 2; }
 .tvws #map .faded { opacity: 0.4; }
 .tvws #map .range { fill: var(--dim); fill-opacity: 0.1; stroke: var(--dim); stroke-dasharray: 5 3; }
 .tvws #map .chosen { fill: none; stroke: #e0008c; stroke-width: 3; }
@@ -222,10 +226,11 @@ module.exports = {
 
 .tvws .key { display: flex; flex-wrap: wrap; gap: 0 0.8em; font-size: 0.86em; }
 .tvws .key i { display: inline-block; width: 0.9em; height: 0.9em; margin-right: 0.3em; background: var(--color); vertical-align: -1px; }
-.tvws .key :is(.registered, .neither, .preferring, .acting, .dot) { border-radius: 50%; }
+.tvws .key :is(.registered, .neither, .preferring, .acting, .moved, .dot) { border-radius: 50%; }
 .tvws .key :is(.neither, .preferring) { border: 1.5px solid var(--color); background: none; }
 .tvws .key .preferring { border: 2px dashed var(--color); }
 .tvws .key .acting { border: 2.5px solid var(--ink); }
+.tvws .key .moved { border: 2px solid var(--operator); }
 .tvws .key .dot { border: 1px solid var(--ink); }
 .tvws .key .wanting { background: var(--ink); clip-path: polygon(50% 10%, 100% 95%, 0 95%); }
 .tvws .key .line { width: 1.1em; height: 3px; border-radius: 0; vertical-align: 3px; }

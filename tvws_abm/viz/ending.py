@@ -1,14 +1,18 @@
 """An episode's end in words: what the operator earned, why its forecast missed, and what other equilibria there are."""
 
 from itertools import starmap
+from math import isnan
 
+from tvws_abm.market.episode import EpisodeRow
 from tvws_abm.market.protocols import Algorithm1, FixedPreferences
+from tvws_abm.results.books import COSTS, INCOMES
 from tvws_abm.results.words import roles_in_words
+from tvws_abm.scenario.traits import CUSTOMER_COST, FIXED_COST, SUPPORT
 from tvws_abm.simulation.model import SpectrumMarket
 from tvws_abm.theory.market import UNREGISTERED
 from tvws_abm.theory.search import forecast_at
 from tvws_abm.viz.moment import Moment
-from tvws_abm.viz.sums import options, user_name, why_against_its_sums
+from tvws_abm.viz.sums import two_options, user_name, why_against_its_sums
 from tvws_abm.viz.svg import number, safe
 
 CLEAR_MISS = 0.05  # a miss by more than this share of the forecast is explained
@@ -16,6 +20,44 @@ CLEAR_MISS = 0.05  # a miss by more than this share of the forecast is explained
 
 def ending(moment: Moment) -> str:
     """The HTML paragraphs on the episode that has just ended."""
+    model = moment.model
+    sentences = _herd(moment) if moment.has_herded else _result(moment)
+    if not model.running:
+        sentences.append("That was the last episode.")
+    more = "" if moment.has_herded else _books(model) + _why_registration_stops(model) + _other_equilibria(moment)
+    return f'<p class="ending">{" ".join(sentences)}</p>{more}'
+
+
+def herd_in_brief(row: EpisodeRow) -> str:
+    """How an episode ended whose users have herded, in a few words."""
+    if not row.cycle_period:
+        return "Cut off: the users herd"
+    return f"A cycle of {row.cycle_period:,} slots, with {_range_of_mu0(row.cycle_mu0_min, row.cycle_mu0_max)}"
+
+
+def _range_of_mu0(lowest: int, highest: int) -> str:
+    return f"μ0 at {lowest:,}" if lowest == highest else f"μ0 from {lowest:,} to {highest:,}"
+
+
+def _herd(moment: Moment) -> list[str]:
+    """The sentences on an episode whose users have moved at once and not settled."""
+    model = moment.model
+    row = model.rows[-1]
+    if row.cycle_period:
+        mu0 = _range_of_mu0(row.cycle_mu0_min, row.cycle_mu0_max)
+        how = f"<b>The users cycle:</b> the same choices come back every {row.cycle_period:,} slots, with {mu0}."
+    else:
+        second_half = model.datacollector.model_vars["mu0"][model.clock - row.slots // 2 :]
+        mu0 = _range_of_mu0(min(second_half), max(second_half))
+        how = f"<b>The users herd,</b> and were cut off at slot {row.slots:,}. The second half still had {mu0}."
+    sentences = [how, "No one slot stands for the episode, so it has no profit. A lower activity may let them settle."]
+    if model.episode in moment.policy_earnings:
+        sentences.append(_by_the_policy(moment))
+    return sentences
+
+
+def _result(moment: Moment) -> list[str]:
+    """The sentences on an episode that has a profit."""
     model = moment.model
     row = model.rows[-1]
     sentences = [_earnings(moment)]
@@ -36,9 +78,20 @@ def ending(moment: Moment) -> str:
         if _are_reluctant(model):
             why = f"it takes more than {number(model.min_gain)} to move one"
         sentences.append(f"{gain}, but {why}.")
-    if not model.running:
-        sentences.append("That was the last episode.")
-    return f'<p class="ending">{" ".join(sentences)}</p>{_why_registration_stops(model)}{_other_equilibria(moment)}'
+    return sentences
+
+
+def _books(model: SpectrumMarket) -> str:
+    """A paragraph with the parts of the profit, in a market with costs or support beyond the paper's. Otherwise ""."""
+    if not {FIXED_COST, CUSTOMER_COST, SUPPORT}.intersection(model.database.episode.traits.departures):
+        return ""
+    profit = model._run_record.episodes.profits[-1]
+
+    def listed(parts: list[str]) -> str:
+        amounts = {part: getattr(profit, part) for part in parts}
+        return ", ".join(f"{name} {number(amount)}" for name, amount in amounts.items() if amount) or "none"
+
+    return f'<p class="ending" id="books"><b>Income:</b> {listed(INCOMES)}. <b>Costs:</b> {listed(COSTS)}.</p>'
 
 
 def _why_registration_stops(model: SpectrumMarket) -> str:
@@ -50,7 +103,7 @@ def _why_registration_stops(model: SpectrumMarket) -> str:
     if not unregistered:
         return ""
     user = max(unregistered, key=lambda user: user.theta)  # among equals the first, as in the order of play
-    staying, registering = options(user, UNREGISTERED)
+    staying, registering = two_options(user, UNREGISTERED)
     if registering.utility == staying.utility:
         why = "That is a tie, and a user switches only for a gain."
     else:
@@ -88,12 +141,21 @@ def _earnings(moment: Moment) -> str:
         if moment.forecast is None:
             return f"The operator earned {earned}."
         return f"The operator expected {number(moment.forecast)} and earned {earned}."
-    by_the_policy = number(moment.policy_earnings[model.episode])
-    words = f"Your prices earned {earned}. The policy would have earned <b>{by_the_policy}</b>."
-    if model.source.spec.users.type_error or model.source.spec.users.spread:
-        words += " Unlike a real operator, it sees the types that were drawn for this run."
+    words = f"Your prices earned {earned}. {_by_the_policy(moment)}"
     if moment.forecast is not None:
         words += f" Your forecast was {number(moment.forecast)}."
+    return words
+
+
+def _by_the_policy(moment: Moment) -> str:
+    """What the policy would have earned in this episode, which was priced by hand."""
+    earned = moment.policy_earnings[moment.model.episode]
+    if isnan(earned):
+        return "At the policy's prices, the users would have herded."
+    words = f"The policy would have earned <b>{number(earned)}</b>."
+    users = moment.model.source.spec.users
+    if users.type_error or users.spread:
+        words += " Unlike a real operator, it sees the types that were drawn for this run."
     return words
 
 

@@ -3,6 +3,7 @@
 from itertools import accumulate
 from math import inf, isfinite
 
+from tvws_abm.market.episode import has_herded
 from tvws_abm.results.words import span_of_sizes
 from tvws_abm.viz import svg
 from tvws_abm.viz.moment import Moment
@@ -26,9 +27,13 @@ class History:
         # The indexes of the episodes that are drawn, and the steps: evenly spaced ones, and those episodes' edges.
         self.sampled = range(0, model.episode, model.episode // MOST_POINTS + 1)
         edges = {steps[at] for at in self.sampled for steps in (self.opened, self.ended)}
-        self.steps = sorted({*range(0, model.clock, model.clock // MOST_POINTS + 1), *edges, model.clock})
+        spaced = range(0, model.clock, model.clock // MOST_POINTS + 1)
+        # A herd swings from one slot to the next, which evenly spaced steps alone could show as a flat line.
+        following = [step + 1 for step in spaced] if model.database.episode.traits.moves_at_once else []
+        self.steps = sorted({*spaced, *following, *edges, model.clock})
+        self.one_round = model.database.episode.protocol.slots_in(1, len(model.users))
         # The axis grows in jumps, so that lines are seen to advance.
-        span = FEW_EPISODES if self.by_episode else max(len(model.users) // 2, 10)
+        span = FEW_EPISODES if self.by_episode else max(self.one_round // 2, 10)
         while span < (model.episode if self.by_episode else 1.05 * model.clock):
             span = int(span * 1.3)
         if self.by_episode:
@@ -44,7 +49,7 @@ class History:
         at = self.log["episode"][step] - 1
         length = self.ended[at] - self.opened[at]
         if at >= len(self.model.rows):  # leave room for one more round of the running episode
-            length += len(self.model.users)
+            length += self.one_round
         # Episode n has the stretch from n − 0.5 to n + 0.5, and its steps fill the first 80% of that.
         within = 0.8 * (step - self.opened[at]) / length if length else 0.4
         return float(at + 0.5 + within)
@@ -82,8 +87,9 @@ class History:
         if self.moment.theory_applies:
             found = model.database.subgame.equilibria
             self._draw_expected(chart, {found.low, found.high}, "registered")
-            entries.append(("line expected", f"predicted μ0 = {span_of_sizes(found.low, found.high)}"))
-        for style, values in lines.items():
+            label = "equilibrium at" if self.moment.is_at_once else "predicted"  # a herd never gets there
+            entries.append(("line expected", f"{label} μ0 = {span_of_sizes(found.low, found.high)}"))
+        for style, values in reversed(lines.items()):  # so that μ0 lies on top
             chart.line(self.xs, values, style)
             chart.dot(self.xs[-1], values[-1], style)
         return svg.key(*entries) + chart.svg("Registered and unregistered users by slot")
@@ -108,19 +114,23 @@ class History:
         values = self._sample(column)
         if not all(map(isfinite, values)):  # the log has gaps where there are too many users to ask at every slot
             values = []
-        realized = {at: getattr(rows[at], column) for at in (*self.sampled, self.model.episode - 1) if at < len(rows)}
+        ended = (at for at in (*self.sampled, self.model.episode - 1) if at < len(rows))
+        realized = {at: getattr(rows[at], column) for at in ended if not has_herded(rows[at])}
         endings = values[-1:] if typical is None else [typical]
         up = _utility_axis([*endings, *realized.values(), forecast or 0], values)
         chart = self._chart(up)
-        entries = [(f"dot {style}", "realized")]
+        entries = [(f"dot {style}", "realized")] if realized or not self.moment.has_herded else []
         if forecast is not None:
             self._draw_expected(chart, {forecast}, style)
             entries.append(("line expected", "forecast"))
         if values:
             chart.line(self.xs, values, f"hypothetical {style}")
-            chart.dot(self.xs[-1], values[-1], style)
-            now = round(values[-1]) if abs(values[-1]) >= 1000 else values[-1]
-            entries.append((f"line {style}", f"if ended now: {svg.number(now)}"))
+            if self.moment.has_herded:
+                entries.append((f"line {style}", "by slot; a herd has no result"))
+            else:
+                chart.dot(self.xs[-1], values[-1], style)
+                now = round(values[-1]) if abs(values[-1]) >= 1000 else values[-1]
+                entries.append((f"line {style}", f"if ended now: {svg.number(now)}"))
         for low, high in ((up.low, -up.linear), (up.linear, up.high)):
             if low < high:
                 chart.stripe(low, high, "lane")

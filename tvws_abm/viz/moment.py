@@ -1,12 +1,14 @@
 """A market between two steps, as the panels read it."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from math import isnan
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+from tvws_abm.market.episode import has_herded
+from tvws_abm.scenario.traits import BUYERS
 from tvws_abm.simulation.episodes.accounts import Deal
 from tvws_abm.simulation.episodes.database import Database
 from tvws_abm.simulation.episodes.survey import as_in_the_paper, built_in
@@ -20,8 +22,8 @@ class Alike(NamedTuple):
     """A group of users who get the same deal and agree on whether to switch, so that asking one is enough."""
 
     users: list[SecondaryUser]
-    deal: Deal  # what each gets and pays under its present scheme
-    wants_to_switch: bool
+    deal: Deal  # what each gets and pays as things stand
+    wants_to_switch: bool  # or to take or drop a plan
     style: str  # their marks' CSS class: `deal.choice`, or "preferring" for fixed users who have not paid
 
 
@@ -32,17 +34,23 @@ _last_answers: WeakKeyDictionary[Database, dict[Hashable, _Answers]] = WeakKeyDi
 
 
 def _ask(user: SecondaryUser) -> _Answers:
-    deal = user.model._accounts.held(user)
-    wants_to_switch = user._own_terms.can_register and bool(user.wants_to_switch())
+    accounts = user.model._accounts
+    deal = accounts.held(user)
     style = "preferring" if user.scheme is OUT else deal.choice
-    return deal, wants_to_switch, style
+    return deal, accounts.wants_to_move(user), style
+
+
+def has_three_choices(model: SpectrumMarket) -> bool:
+    """Whether going without is a choice, beside registering and a plan."""
+    return BUYERS in model.database.episode.traits.departures
 
 
 class Moment:
     """A market between two steps.
 
     Attributes:
-        policy_earnings: what the policy would have earned in the episodes that were priced by hand.
+        policy_earnings: what the policy would have earned in the episodes that were priced by hand. NaN if
+            its users would have herded.
         pointer: the site whose neighbors and sums the map shows.
     """
 
@@ -76,6 +84,37 @@ class Moment:
             price_group = price_list and user.attributes[price_list.by]
             groups[situation(user), user._scheme, user.rule, user.min_gain, price_group].append(user)
         return groups
+
+    @cached_property
+    def wanting(self) -> set[SecondaryUser]:
+        """The users who want to switch."""
+        return {user for alike in self.asked if alike.wants_to_switch for user in alike.users}
+
+    @property
+    def is_at_once(self) -> bool:
+        """Whether this episode's users move at once."""
+        return self.model.database.episode.regime.activity is not None
+
+    @property
+    def actors(self) -> Sequence[SecondaryUser]:
+        """The users who acted in the last step. There are none in the operator's."""
+        return self.model._stage_one.actors
+
+    @property
+    def movers(self) -> Sequence[SecondaryUser]:
+        """The actors who switched, or took or dropped a plan."""
+        return self.model._stage_one.movers
+
+    @property
+    def mu0_before(self) -> int:
+        """μ0 before the last slot."""
+        mu0: int = self.model.datacollector.model_vars["mu0"][self.model.clock - 1]
+        return mu0
+
+    @property
+    def has_herded(self) -> bool:
+        """Whether the episode has ended with its users in a herd, so that its last slot is no result."""
+        return self.model.episode_over and has_herded(self.model.rows[-1])
 
     @cached_property
     def has_own_code(self) -> bool:

@@ -5,10 +5,14 @@
     <div v-html="picture" @mousemove="onPoint" @mouseleave="place = null" @click="onClick"></div>
     <p v-if="place && pointed" id="pointed" v-text="pointed"></p>
     <p v-else id="pointed" class="dim" v-text="caption"></p>
-    <form class="tvws-buttons" @submit.prevent="set_prices([reserved, fee, cutoff])">
-      <v-text-field v-model="reserved" label="Your MHz" dense outlined hide-details></v-text-field>
-      <v-text-field v-model="fee" label="Your fee" dense outlined hide-details></v-text-field>
-      <v-text-field v-if="has_cutoff" v-model="cutoff" label="Your cutoff" dense outlined hide-details></v-text-field>
+    <form class="tvws-buttons" @submit.prevent="set_prices([reserved, fee, cutoff, flat])">
+      <v-text-field v-model="reserved" label="MHz" aria-label="Your MHz" v-bind="look"></v-text-field>
+      <v-text-field v-model="fee" label="Fee" aria-label="Your fee" v-bind="look"></v-text-field>
+      <template v-if="prices_plans">
+        <v-text-field v-model="cutoff" label="Cutoff" aria-label="Your cutoff" v-bind="look"></v-text-field>
+        <span class="dim">or</span>
+        <v-text-field v-model="flat" label="Flat price" aria-label="Your flat price" v-bind="look" class="wide"></v-text-field>
+      </template>
       <v-btn type="submit" outlined :aria-disabled="String(!may_set)">Set prices</v-btn>
       <v-btn id="hand-back" outlined :aria-disabled="String(!by_hand)" @click="by_hand && hand_back()">
         Return control
@@ -20,11 +24,12 @@
 <script>
 module.exports = {
   data() {
-    return { reserved: "", fee: "", cutoff: "", place: null };
+    const look = { dense: true, outlined: true, hideDetails: true };
+    return { reserved: "", fee: "", cutoff: "", flat: "", place: null, look };
   },
   watch: {
     picked() {
-      [this.reserved, this.fee, this.cutoff] = this.picked.texts;
+      [this.reserved, this.fee, this.cutoff, this.flat] = this.picked.texts;
     },
   },
   methods: {

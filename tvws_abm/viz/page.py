@@ -15,7 +15,7 @@ from tvws_abm.scenario.loading import Scenario
 from tvws_abm.viz.drawing import Drawing
 from tvws_abm.viz.moment import Moment
 from tvws_abm.viz.panels import alert, draw_relevant, step_lock
-from tvws_abm.viz.profit import ProfitMap, cutoff_of_the_map, profit_map
+from tvws_abm.viz.profit import ProfitMap, plans_of_the_map, profit_map
 from tvws_abm.viz.server import served
 from tvws_abm.viz.session import PAUSE, Session
 from tvws_abm.viz.settings import AS_STARTED, FURTHER_CONTROLS, LESSON_CONTROLS, Control, Settings
@@ -42,7 +42,7 @@ def OperatorCard(
     caption: str,
     pointed: str,
     picked: dict[str, Any],
-    has_cutoff: bool,
+    prices_plans: bool,
     may_set: bool,
     by_hand: bool,
     event_point: Event,
@@ -97,7 +97,7 @@ def BeTheOperator(session: Session, act: Act, episode: tuple[Scenario, int], may
 
     def pick(point: list[float]) -> None:
         if profit:
-            texts = list(map(_field_text, (*profit.prices_at(*point), cutoff_of_the_map(session.model))))
+            texts = list(map(_field_text, (*profit.prices_at(*point), *plans_of_the_map(session.model))))
             # Clicks are counted, so that a second one on the same point fills the form again.
             set_picked({"clicks": picked["clicks"] + 1, "texts": texts})
             act(partial(session.set_prices, *texts))
@@ -107,7 +107,7 @@ def BeTheOperator(session: Session, act: Act, episode: tuple[Scenario, int], may
         caption=_caption(profit, may_set),
         pointed=profit.in_words(profit.prices_at(*point)) if profit and point else "",
         picked=picked,
-        has_cutoff=not session.model.database.sees_types,
+        prices_plans=not session.model.database.sees_types,
         may_set=may_set,
         by_hand=by_hand,
         event_point=set_point,

@@ -4,39 +4,65 @@ from math import isnan
 
 import numpy as np
 
+from tvws_abm.market.episode import EpisodeRow, has_herded
 from tvws_abm.results.tables import type_groups
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.viz import svg
+from tvws_abm.viz.ending import herd_in_brief
 from tvws_abm.viz.moment import Moment
-from tvws_abm.viz.price_list import fees_in_words, price_list_of
-from tvws_abm.viz.story import events_in_words
+from tvws_abm.viz.offers import fees_in_words, offer_in, plans_in_words, price_rows
+from tvws_abm.viz.opening import events_in_words
 from tvws_abm.viz.svg import number, short_number
 
 MOST_EPISODE_ROWS = 200  # the most episodes that the table and the chart of regret show
+NO_FIGURE = "–"  # where users herd
 
 
 def episode_table(moment: Moment) -> str:
+    """A row for each episode that has ended, and under it one for each group of its price list."""
     model = moment.model
-    policy_earnings = moment.policy_earnings
     if not model.rows:
         return '<p class="dim">No episode has ended yet.</p>'
-    names = ["Ep.", "MHz", "Fee", "μ0", "Slots", "Forecast", "Earned"]
-    if policy_earnings:
-        names.append("The policy would have")
-    lines = [svg.table_row([*names, ""], "th")]
-    for row in reversed(model.rows[-MOST_EPISODE_ROWS:]):
-        cells = [number(row.episode), number(row.reserved), fees_in_words(model, row.episode)]
-        forecast = "" if isnan(row.forecast_utility) else number(row.forecast_utility)
-        cells += [number(row.mu0), number(row.slots), forecast, number(row.operator_utility)]
-        if policy_earnings:
-            cells.append(number(policy_earnings[row.episode]) if row.episode in policy_earnings else "")
-        remarks = [events_in_words(model, row.episode)]
-        if price_list := price_list_of(model, row.episode):
-            remarks.append(f"Prices by {price_list.by}")
-        if not row.settled:
-            remarks.append("Not settled")
-        cells.append(svg.safe(". ".join(filter(None, remarks))))
-        lines.append(svg.table_row(cells))
-    return f'<div class="scroll"><table id="episodes">{"".join(lines)}</table></div>'
+    latest_first = model.rows[-MOST_EPISODE_ROWS:][::-1]
+    offers = [offer_in(model, row.episode) for row in latest_first]
+    columns = ["Ep.", "MHz", "Fee", "Plan", "μ0", "Slots", "Forecast", "Earned", "The policy would have", ""]
+    if not any(offer.has_priced_plans or offer.price_list for offer in offers):
+        columns.remove("Plan")
+    if not moment.policy_earnings:
+        columns.remove("The policy would have")
+    table = []
+    for row, offer in zip(latest_first, offers, strict=True):
+        table.append(_cells(moment, row, offer))
+        for name, fee, plan in price_rows(model, row.episode):
+            table.append({"MHz": f'<span class="dim">{name}</span>', "Fee": fee, "Plan": plan})
+    lines = "".join(svg.table_row(cells.get(column, "") for column in columns) for cells in table)
+    return f'<div class="scroll"><table id="episodes">{svg.table_row(columns, "th")}{lines}</table></div>'
+
+
+def _cells(moment: Moment, row: EpisodeRow, offer: PostedOffer) -> dict[str, str]:
+    """An episode's cells, by their headings. That of the remarks is empty."""
+    remarks = [events_in_words(moment.model, row.episode)]
+    if offer.price_list:
+        remarks.append(f"Prices by {offer.price_list.by}")
+    if not row.settled:
+        remarks.append(herd_in_brief(row) if has_herded(row) else "Not settled")
+    by_the_policy = moment.policy_earnings.get(row.episode)
+    return {
+        "Ep.": number(row.episode),
+        "MHz": number(row.reserved),
+        "Fee": fees_in_words(offer),
+        "Plan": plans_in_words(offer),
+        "μ0": NO_FIGURE if has_herded(row) else number(row.mu0),
+        "Slots": number(row.slots),
+        "Forecast": "" if isnan(row.forecast_utility) else number(row.forecast_utility),
+        "Earned": _earned(row.operator_utility),
+        "The policy would have": "" if by_the_policy is None else _earned(by_the_policy),
+        "": svg.safe(". ".join(filter(None, remarks))),
+    }
+
+
+def _earned(profit: float) -> str:
+    return NO_FIGURE if isnan(profit) else number(profit)
 
 
 def beliefs(moment: Moment) -> str:
@@ -84,6 +110,9 @@ def regret(moment: Moment) -> str:
     if not has_regret(moment):
         return '<p class="dim">Regret is known only in the paper\'s market.</p>'
     regrets = {row.episode: row.regret for row in model.rows if not isnan(row.regret)}
+    may_herd = model.database.episode.traits.moves_at_once
+    if may_herd and model.rows and not regrets:
+        return '<p class="dim">There is no regret if users herd, at these prices or at the paper\'s.</p>'
     low = min([0, *regrets.values()])
     high = max([0, *regrets.values()])
     across = svg.Axis(0.5, min(model.timeline.episodes, max(2 * len(model.rows), 10)) + 0.5, "Episode", whole=True)
@@ -96,5 +125,5 @@ def regret(moment: Moment) -> str:
     if not moment.theory_applies:
         label += ", with the paper's users"
     if len(regrets) < len(model.rows):
-        label += ", while in the paper's market"
+        label += ", in the episodes that have a regret" if may_herd else ", while in the paper's market"
     return svg.key(("line regret", f"{label}: {number(sum(regrets.values()))} so far")) + chart.svg("Regret by episode")

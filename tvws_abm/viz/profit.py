@@ -5,6 +5,7 @@ import io
 from abc import ABC, abstractmethod
 from itertools import product
 from math import ceil, hypot
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.image import imsave
@@ -30,6 +31,13 @@ MOST_PLAYED_COLUMNS = 60
 FEWEST_PLAYED_COLUMNS = 12
 MOST_PLAYS = 4  # of each offer
 MOST_WORK = 6_000_000  # plays × (users + pairs of neighboring places), for the whole map
+
+
+class Plans(NamedTuple):
+    """The price of a plan. With neither of the two, the policy picks it."""
+
+    cutoff: float | None = None
+    plan_price: float | None = None
 
 
 class ProfitMap(ABC):
@@ -153,9 +161,8 @@ def _covered(cell: int, cells: int, points: int) -> range:
 class ForecastMap(ProfitMap):
     """The paper's forecast. A cell has the color of the highest among the grid points that it covers."""
 
-    caption = "The forecast profit."
-
-    def __init__(self, subgame: Subgame) -> None:
+    def __init__(self, subgame: Subgame, may_herd: bool = False) -> None:
+        self.caption = "The forecast profit, if users settle." if may_herd else "The forecast profit."
         surface = Surface(subgame.pricing, subgame.believed)
         self._subgame = subgame
         self._utility = surface.utility()
@@ -183,9 +190,9 @@ class PlayedMap(ProfitMap):
         subgame = model.database.subgame
         grid = subgame.pricing.grid
         self._trials = model.operator.repricing.trials
-        self._cutoff = cutoff_of_the_map(model)
+        self._plans = plans_of_the_map(model)
         self._words_by_prices: dict[Prices, str] = {}
-        self.caption = _caption_of_plays(model, self._cutoff)
+        self.caption = _caption_of_plays(model, self._plans)
 
         # Share out MOST_WORK: first to more columns, and then to more plays of each offer.
         rows = min(grid.shape[0], MOST_PLAYED_ROWS)
@@ -201,7 +208,7 @@ class PlayedMap(ProfitMap):
         self.cells = self._trials.mean_profits(offers, plays).reshape(rows, columns)
 
     def _offer(self, prices: Prices) -> PostedOffer:
-        return PostedOffer(float(prices.reserved), float(prices.fee), self._cutoff)
+        return PostedOffer(float(prices.reserved), float(prices.fee), **self._plans._asdict())
 
     def _prices_of(self, row: int, column: int) -> Prices:
         rows, columns = self._points_under(row, column)
@@ -215,15 +222,19 @@ class PlayedMap(ProfitMap):
         return self._words_by_prices[prices]
 
 
-def _caption_of_plays(model: SpectrumMarket, cutoff: float | None) -> str:
-    if model.database.sees_types:
+def _caption_of_plays(model: SpectrumMarket, plans: Plans) -> str:
+    database = model.database
+    if database.sees_types:
         return "Offers as they were played."
-    offers = "Offers"
-    if model.database.episode.regime.price_list:
-        offers = "One price for all, in place of the price list,"
-    if cutoff is None or cutoff > model.database.types[-1]:
-        return f"{offers} played with no plans."
-    return f"{offers} played at cutoff {number(cutoff)}."
+    offers = "One price for all, in place of the price list," if database.episode.offer.price_list else "Offers"
+    if plans.plan_price is not None:
+        how = f"with plans at a flat {number(plans.plan_price)}"
+    elif plans.cutoff is None or plans.cutoff > database.types[-1]:
+        how = "with no plans"
+    else:
+        how = f"at cutoff {number(plans.cutoff)}"
+    herds = " Where users herd, they count as buying nothing." if database.episode.regime.activity else ""
+    return f"{offers} played {how}.{herds}"
 
 
 def _is_played(model: SpectrumMarket) -> bool:
@@ -234,18 +245,22 @@ def _is_played(model: SpectrumMarket) -> bool:
     )
 
 
-def cutoff_of_the_map(model: SpectrumMarket) -> float | None:
-    """The cutoff at which prices earn what the map shows. None lets the policy pick."""
+def plans_of_the_map(model: SpectrumMarket) -> Plans:
+    """The price of a plan at which the map's prices earn what it shows."""
     database = model.database
-    if _is_played(model) and not database.sees_types:
-        in_force = model.operator.repricing.trials.offer_of(database.subgame).cutoff
-        return in_force or min(cutoff_above(database.types[-1]), limits.LARGEST_NUMBER)
-    posted = model.timeline.at(model.episode).offer
-    return posted.cutoff if posted else None
+    if not _is_played(model) or database.sees_types:
+        posted = model.timeline.at(model.episode).offer
+        return Plans(posted.cutoff if posted else None)
+    if (flat := database.episode.offer.plan_price) is not None:
+        return Plans(plan_price=flat)
+    in_force = model.operator.repricing.trials.offer_of(database.subgame).cutoff
+    return Plans(in_force or min(cutoff_above(database.types[-1]), limits.LARGEST_NUMBER))
 
 
 def profit_map(model: SpectrumMarket) -> ProfitMap | None:
     """The map for the present episode. There is none under a caller's mechanism, where no offers can be played."""
     if not model.database.episode.traits.has_papers_mechanism:
         return None
-    return PlayedMap(model) if _is_played(model) else ForecastMap(model.database.subgame)
+    if _is_played(model):
+        return PlayedMap(model)
+    return ForecastMap(model.database.subgame, may_herd=Moment(model).is_at_once)

@@ -28,6 +28,7 @@ PRICE_LABELS = {
     "operator.prices.reserved": "Your MHz",
     "operator.prices.fee": "Your fee",
     "operator.prices.cutoff": "Your cutoff",
+    "operator.prices.plan_price": "Your flat price",
 }
 
 
@@ -63,9 +64,9 @@ class PageModel(SpectrumMarket):
         return {number: offer for number, offer in self.found_offers.items() if number <= episode}
 
     def to_next_switch(self) -> None:
-        """Step up to the next user who switches, or to the operator's next repricing."""
+        """Step up to the next slot in which somebody moves, or to the operator's next repricing."""
         self.step()
-        while self.acted and not (self.switched or self.episode_over):
+        while self.slot and not (self.switched or self.episode_over):
             self.step()
 
     def to_episode_end(self) -> None:
@@ -74,14 +75,20 @@ class PageModel(SpectrumMarket):
             self.step()
 
     def stride(self) -> None:
-        """Make one move of Play: a switch for each hundred users, and more as the episode goes on."""
+        """Make one move of Play: a switch for each hundred users, and more as the episode goes on.
+
+        If users move at once, it is an odd number of slots, so that both phases of a swing are seen.
+        """
         if self.slot == 0:
             self._strides = 0
-        hundreds = max(ceil(len(self.users) / 100), 1)
-        doublings = self._strides // STRIDES_AT_ONE_PACE
-        for _ in range(hundreds * 2**doublings):
+        pace = 2 ** (self._strides // STRIDES_AT_ONE_PACE)
+        if self.database.episode.regime.activity:
+            moves = pace if pace == 1 else pace + 1
+        else:
+            moves = pace * max(ceil(len(self.users) / 100), 1)
+        for _ in range(moves):
             self.to_next_switch()
-            if self.episode_over or not self.acted:
+            if self.episode_over or self.slot == 0:
                 break
         self._strides += 1
 
@@ -221,10 +228,10 @@ class Session:
         episodes = max(scenario.spec.episodes, episode)
         return _with_the_same_policy(scenario, {"events": events or None, "episodes": episodes})
 
-    def set_prices(self, reserved: str | float, fee: str | float, cutoff: str = "") -> None:
+    def set_prices(self, reserved: str | float, fee: str | float, cutoff: str = "", plan_price: str = "") -> None:
         """Post these prices from the next episode on, open that episode, and start Play.
 
-        Without a cutoff, the policy picks the menu.
+        With neither a cutoff nor a flat price, the policy prices the plans.
         """
         if not self.model.episode_over:
             if self.playing:  # as after a double click or a second Enter, which must not stop Play
@@ -234,8 +241,9 @@ class Session:
         for name, price in prices.items():
             if not str(price).strip():
                 raise InputError(needs_a_value(PRICE_LABELS[f"operator.prices.{name}"]))
-        if cutoff.strip() and not self.model.database.sees_types:
-            prices["cutoff"] = cutoff.strip()
+        if not self.model.database.sees_types:  # or else the form has no such fields
+            plans = {"cutoff": cutoff.strip(), "plan_price": plan_price.strip()}
+            prices |= {name: price for name, price in plans.items() if price}
         try:
             scenario = self._with_prices(self.model.episode + 1, prices)
         except InputError as error:

@@ -39,17 +39,19 @@ AUTOMATIC = "automatic"  # the text for a policy that is not stated, and so foll
 _POLICIES = (AUTOMATIC, *get_args(schema.PolicyName))
 # Our page shows these controls from the start, and FURTHER_CONTROLS under "More settings".
 LESSON_CONTROLS = (
-    Control("users.total", "Users N", "How many, in the same shares"),
-    Control("users.rule", "User rule", "How a user decides to switch", get_args(schema.RuleName)),
-    Control("users.noise", "Noise", "More makes logit users err more"),
-    Control("operator.opening.reserved", "Opening MHz", "In episode 1; both or neither"),
-    Control("operator.opening.fee", "Opening fee", "In episode 1; both or neither"),
-    Control("market.range", "Range km", "Users contend only this far"),
+    Control("users.total", "Users N", "In the same shares"),
+    Control("users.rule", "User rule", "How a user decides", get_args(schema.RuleName)),
+    Control("users.noise", "Noise", "How much logit users err"),
+    Control("operator.opening.reserved", "Opening MHz", "Episode 1; both or neither"),
+    Control("operator.opening.fee", "Opening fee", "Episode 1; both or neither"),
+    Control("users.activity", "Activity", "Share who act at once"),
+    Control("market.range", "Range km", "Users contend this far"),
 )
 FURTHER_CONTROLS = (
     Control("seed", "Seed", "Picks the coin flips and the order"),
     Control("information", "Information", "Complete: the operator sees each type", get_args(schema.Information)),
     Control("users.behavior", "Behavior", "Fixed users never compare schemes", get_args(schema.Behavior)),
+    Control("users.order", "Order", "Of turns, if there is no activity", get_args(schema.Order)),
     Control("users.min_gain", "Reluctance", "The gain that it takes to move a user"),
     Control("users.spread", "Spread", "How far users of one type differ"),
     Control("users.max_bandwidth", "Radio limit MHz", "The most that one device can use"),
@@ -64,7 +66,8 @@ CONTROLS = LESSON_CONTROLS + FURTHER_CONTROLS
 AS_STARTED = "(as started)"
 MIXED = "mixed"  # the text for a `users.rule` that gives weights to several rules
 _OPENING = ("operator.opening.reserved", "operator.opening.fee")
-_OPTIONAL = ("users.max_bandwidth", "market.range", "users.area")  # leaving such a control empty unsets its key
+# Leaving such a control empty unsets its key.
+_OPTIONAL = ("users.activity", "users.max_bandwidth", "market.range", "users.area")
 _LABELS = {control.key: control.label for control in CONTROLS}
 _OTHER_NAMES = {"behavior": "Behavior", "market.bandwidth": "the whole band"}  # for messages, besides _LABELS
 # How an error names other keys, as in "cannot go with `information: complete`" or "more than market.bandwidth".
@@ -85,9 +88,9 @@ def purpose(scenario: Scenario) -> str:
     return ""
 
 
-def in_labels(error: InputError, labels: Mapping[str, str] = _LABELS) -> str:
+def in_labels(error: InputError, more_labels: Mapping[str, str] | None = None) -> str:
     """A scenario's error without its source, and with the controls' labels in place of their keys."""
-    names = {**_OTHER_NAMES, **labels}
+    names = {**_OTHER_NAMES, **_LABELS, **(more_labels or {})}
 
     def setting(found: re.Match[str]) -> str:
         key, value = found.groups()
@@ -176,7 +179,12 @@ class Settings:
         # `operator.prices` would override the opening prices.
         opening_applies = self.loaded.timeline.at(1).offer is None
         lists_coordinates = bool(coordinates_of(self.loaded.timeline.at(1).places))
+        takes_turns_at_will = strategic and self.texts["information"] != "complete"
+        # An event may take the activity away.
+        is_always_at_once = bool(self.texts["users.activity"].strip()) and not self.loaded.spec.events
         return {
+            "users.activity": takes_turns_at_will,
+            "users.order": takes_turns_at_will and not is_always_at_once,
             "market.range": lists_coordinates or bool(self.texts["users.area"].strip()),
             "users.area": not lists_coordinates,
             "users.rule": strategic,

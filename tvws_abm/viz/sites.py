@@ -115,12 +115,14 @@ class SiteMap:
         return "".join(paths)
 
     def _acting(self) -> str:
-        """A ring around the user who acted in the last step, if any did."""
-        user = self.model.acted
-        if user is None or user.user_id not in self.layout.marks:
-            return ""
-        x, y = self.layout.marks[user.user_id]
-        return svg.circle(x, y, self.layout.mark_radius + 4, "acting")
+        """A ring around the user who acted in the last step or, if users move at once, around each who moved."""
+        radius = self.layout.mark_radius
+        if self.moment.is_at_once:
+            ring = _circle(radius + 1.5)
+            commands = "".join(self.layout.path_starts[user.user_id] + ring for user in self.moment.movers)
+            return f'<path class="moved" d="{commands}"/>'
+        places = (self.layout.marks[user.user_id] for user in self.moment.actors)
+        return "".join(svg.circle(x, y, radius + 4, "acting") for x, y in places)
 
     def _scale(self) -> str:
         """The scale bar, with its length in km."""

@@ -3,7 +3,7 @@
 A `style` is one or more CSS classes. The drawing functions escape nothing, so pass a user's text through `safe`.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from html import escape
 from math import ceil, copysign, floor, inf, isinf, log10, trunc
 from typing import NamedTuple
@@ -39,6 +39,15 @@ def short_number(value: float) -> str:
         return f"{value:.0e}".replace("e-0", "e-").replace("e+0", "e").replace("-", "−")
     whole_digits = len(str(int(abs(value))))
     return number(round(value, max(3 - whole_digits, 0))).replace(",", "")
+
+
+def span(values: Collection[float], in_words: Callable[[float], str] = number) -> str:
+    """The lowest and the highest of the values, as in "3 to 7", or just one if they read alike. "" for none."""
+    if not values:
+        return ""
+    lowest = in_words(min(values))
+    highest = in_words(max(values))
+    return lowest if lowest == highest else f"{lowest} to {highest}"
 
 
 def picture(width: int, height: int, description: str, parts: Iterable[str]) -> str:
