@@ -31,6 +31,12 @@ COMBINATIONS = 100_000
 SUMMARY_ROWS = 10**6
 TUNE_EPISODES = 900
 
+# The limits of a batch with a trace, in which an episode has up to 501 slots.
+TRACE_SUMMARY_ROWS = 5000  # combinations × episodes; trace.csv has a row for each slot of each
+TRACE_EPISODES = 10**6  # runs × episodes; runs.mu0 has up to 2 kB for each
+TRACE_USERS = 2_000_000  # an episode's μ0 is noted at every slot before it is thinned, and a round has N slots
+TRACE_VALUES = 20_000  # the different values of μ0 at a slot, which are no more than the runs or the users
+
 # Together these keep every utility within a float's range.
 LARGEST_NUMBER = 10**15
 LARGEST_EXPONENT = 10

@@ -185,7 +185,7 @@ def test_the_figure_has_the_endings_and_no_phase_of_a_herd(herds):
 
 
 def test_a_batch_of_cycles_gives_only_their_period_and_range(tmp_path):
-    result = tv.batch("herd", 2, out=tmp_path)
+    result = tv.batch(tv.load_scenario("herd").replace({"users.activity": 1}), 2, out=tmp_path)
     assert re.search(r"(?m)^ +1( +–){4} +0 of 2 +0%$", str(result))
     assert re.search(r"(?m)^ +1 +2 +0 +100$", str(result))
     assert "cut off at" not in str(result)

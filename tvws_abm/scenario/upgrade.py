@@ -58,8 +58,8 @@ def is_paired(manifest: Manifest) -> Any:
 
 
 def may_have_written(manifest: Manifest, table: str) -> bool:
-    """Whether a table of this name may be ours. Format 1 did not list its tables, and had no trace."""
-    return table in manifest["tables"] if "tables" in manifest else table != "trace"
+    """Whether a table of this name may be ours. Format 1 did not list its tables, and had none of format 6."""
+    return table in manifest["tables"] if "tables" in manifest else table not in ("trace", "accounts", "prices")
 
 
 def comparable(value: Any) -> Any:

@@ -38,11 +38,6 @@ _MOST_SAMPLED = 10  # a report counts neighbors in at most this many combination
 _RUN_OVERHEAD = 1000  # an episode's fixed cost
 _AGENT_COST = 200  # the cost of one Mesa agent
 _KEPT_TYPES = 100_000  # checked scenarios are cached for the runs until they hold this many types, about 30 MB
-# The limits of a batch with a trace, in which an episode has up to 501 slots.
-TRACE_SUMMARY_ROWS = 5000  # combinations × episodes; trace.csv has a row for each slot of each
-TRACE_EPISODES = 10**6  # runs × episodes; runs.mu0 has up to 2 kB for each
-TRACE_USERS = 2_000_000  # an episode's μ0 is noted at every slot before it is thinned, and a round has N slots
-TRACE_VALUES = 20_000  # the different values of μ0 at a slot, which are no more than the runs or the users
 
 
 class Combination(NamedTuple):
@@ -157,18 +152,20 @@ class Experiment:
             problem = f"combinations × episodes passes the limit of {limits.SUMMARY_ROWS:,}"
             raise InputError(f"sweep: {problem}; split it into several.")
         rows = sum(lengths) * size // len(lengths)
-        if self.is_traced and rows > TRACE_SUMMARY_ROWS:
-            problem = f"combinations × episodes passes the limit of {TRACE_SUMMARY_ROWS:,}"
+        if self.is_traced and rows > limits.TRACE_SUMMARY_ROWS:
+            problem = f"combinations × episodes passes the limit of {limits.TRACE_SUMMARY_ROWS:,}"
             raise InputError(f"trace: {problem}. Use fewer, or no trace.")
-        if self.is_traced and rows * self.runs > TRACE_EPISODES:
-            problem = f"combinations × runs × episodes passes the limit of {TRACE_EPISODES:,}"
+        if self.is_traced and rows * self.runs > limits.TRACE_EPISODES:
+            problem = f"combinations × runs × episodes passes the limit of {limits.TRACE_EPISODES:,}"
             raise InputError(f"trace: {problem}. Use fewer, or no trace.")
 
     def _check_traced_users(self, users: int) -> None:
-        if users > TRACE_USERS:
-            raise InputError(f"trace: {users:,} users pass the limit of {TRACE_USERS:,}. Use fewer, or no trace.")
-        if min(users, self.runs) > TRACE_VALUES:
-            problem = f"the users and the runs both pass the limit of {TRACE_VALUES:,}"
+        if users > limits.TRACE_USERS:
+            raise InputError(
+                f"trace: {users:,} users pass the limit of {limits.TRACE_USERS:,}. Use fewer, or no trace."
+            )
+        if min(users, self.runs) > limits.TRACE_VALUES:
+            problem = f"the users and the runs both pass the limit of {limits.TRACE_VALUES:,}"
             raise InputError(f"trace: {problem}. Use fewer of either, or no trace.")
 
     def check(self, progress: Progress) -> None:
