@@ -10,15 +10,16 @@ import pytest
 
 import tvws_abm as tv
 from tvws_abm.offers.goal import PROFIT, Goal, Requirement
+from tvws_abm.results.books import PARTS
 from tvws_abm.results.market import StudySetting
 from tvws_abm.scenario.prices import GroupPrice, PostedOffer, PriceList
 from tvws_abm.studies.tune import searching
-from tvws_abm.studies.tune.findings import Findings, IfLower, Listed, Search, Study, Varied
+from tvws_abm.studies.tune.findings import Findings, Listed, Search, Study, Varied
 from tvws_abm.studies.tune.judge import Judgment
-from tvws_abm.studies.tune.result import Tuned
+from tvws_abm.studies.tune.result import Compared, Tuned
 from tvws_abm.studies.tune.searching import FINE, ROUGH
-from tvws_abm.studies.tune.tally import GROUPS_CSV, Service
-from tvws_abm.studies.tune.verdicts import SITES_SERVED, decide
+from tvws_abm.studies.tune.tally import EFFECTS, FIGURES, Service
+from tvws_abm.studies.tune.verdicts import SERVED, decide
 
 RURAL = "served[region=rural]"
 # Nobody has a neighbor, so the best prices can be worked out by hand: a plan gives 6 MHz, and reserving never pays.
@@ -113,12 +114,12 @@ def example(fee=40, reserved=12, cutoff=4, market=MARKET, **own):
 def judged(
     goal=PROFIT, offers=OFFERS, not_allowed=(), study=None, search=None, service=None, run=None, varied=(), **columns
 ):
-    """What `tune` would return for synthetic runs, by default 20 of them.
+    """What `tune` would return for synthetic runs, by default 20 of them; or `compare`, if no offer is "tuned".
 
     Each of `columns` has values for the offers: one for all runs, one for each, or runs × episodes.
     """
     usual = {"operator_utility": (100, 90, 80), "welfare": (9, 9, 9), "mean_user_utility": (1, 1, 1), "mu0": (2, 1, 0)}
-    usual |= {"mu1": (10, 11, 12), "buyers": (4, 6, 6), "settled": (True, True, True), SITES_SERVED: (6, 7, 6)}
+    usual |= {"mu1": (10, 11, 12), "buyers": (4, 6, 6), "settled": (True, True, True), SERVED: (0.5, 0.6, 0.5)}
     columns = usual | columns
     shape = np.broadcast_shapes((1, 1), *(np.shape(np.transpose(v)) for values in columns.values() for v in values))
     shape = (shape[0], shape[1] if shape[1] > 1 else 20)
@@ -131,16 +132,36 @@ def judged(
     ).reset_index(drop=True)
     code = {"reporters": None, "user": None, "mechanism": None}
     varied = [Varied(key, f"{key} from 1 to 2", f"{key}=1:2") for key in varied]
+    is_searched = "tuned" in offers
     findings = Findings(
         Study(MARKET, goal, StudySetting("", []), code, varied, {}, False)._replace(**study or {}),
         runs,
-        decide(offers, runs, goal, not_allowed),
-        Service(pd.DataFrame(columns=GROUPS_CSV), None, 12, 2, 4, 0.5, 80, 40)._replace(**service or {}),
-        Listed.of(run) if run else None,
-        IfLower(75, []),
-        Search(highest_fee=500, no_plans_cutoff=100)._replace(**search or {}),
+        runs,
+        decide(offers, runs, goal, not_allowed, "tuned" if is_searched else None),
+        dict.fromkeys(offers, service or service_with()),
+        dict.fromkeys(offers, Listed.of(run)) if run else {},
+        [],
+        Search(highest_fee=500, no_plans_cutoff=100)._replace(**search or {}) if is_searched else None,
     )
-    return Tuned(Judgment.of(findings), pd.DataFrame())
+    return Tuned(Judgment.of(findings), pd.DataFrame()) if is_searched else Compared(Judgment.of(findings))
+
+
+def service_with(registered=2, **books):
+    """Of 12 users, some register and 4 buy a plan."""
+    of_all = pd.DataFrame([[12, registered, 4, 0.5, 80, 30]], columns=FIGURES)
+    books = dict.fromkeys(PARTS, 0) | {"fees": 40, "plans": 40} | books
+    return Service(pd.DataFrame(columns=EFFECTS), None, of_all, pd.DataFrame([[30]] * 20), books)
+
+
+def assert_in_order(said, *parts):
+    for part in parts:
+        assert part in said
+        said = said.partition(part)[2]
+
+
+def lead(result):
+    """The words of the page before its first table."""
+    return text(result).partition("The aim is")[0]
 
 
 def with_code(**names):

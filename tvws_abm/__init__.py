@@ -8,10 +8,10 @@ nobody wants to, and the operator then reprices.
     >>> result.episodes["fee"].tolist()
     [200.0, 238.0, 238.0]
 
-`solve` gives the paper's prices, and `tune` searches for better ones. `batch` and `sensitivity` run studies, and
-`visualize` shows the market step by step. Subclass `SecondaryUser` or `Policy` to change the agents, and `Mechanism`
-to change the market. `SpectrumMarket` is the Mesa model, and `make_panel_component` shows it in Mesa's own visualizer.
-Each has its own `help`.
+`solve` gives the paper's prices, `tune` searches for better ones, and `compare` judges yours. `batch` and `sensitivity`
+run studies, and `visualize` shows the market step by step. Subclass `SecondaryUser` or `Policy` to change the agents,
+and `Mechanism` to change the market. `SpectrumMarket` is the Mesa model, and `make_panel_component` shows it in Mesa's
+own visualizer. Each has its own `help`.
 
 The names in `__all__` are the public API. Everything else may change between releases.
 """
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from tvws_abm.studies.run import run
     from tvws_abm.studies.sensitivity.sensitivity import sensitivity
     from tvws_abm.studies.solve.solve import algorithm4, solve
+    from tvws_abm.studies.tune.compare import compare
     from tvws_abm.studies.tune.tune import tune
     from tvws_abm.theory.market import Scheme
     from tvws_abm.viz.panels import make_panel_component
@@ -54,6 +55,7 @@ __all__ = [
     "SpectrumMarket",
     "algorithm4",
     "batch",
+    "compare",
     "load_scenario",
     "make_panel_component",
     "read_results",
@@ -73,6 +75,7 @@ _HOMES = {
     "studies.sensitivity.sensitivity": ("sensitivity",),
     "studies.run": ("run",),
     "studies.solve.solve": ("algorithm4", "solve"),
+    "studies.tune.compare": ("compare",),
     "studies.tune.tune": ("tune",),
     "results.reading": ("read_results",),
     "scenario.loading": ("Scenario", "load_scenario"),

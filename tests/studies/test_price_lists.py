@@ -13,15 +13,9 @@ from tests.tunings import APART, CROWDED, RURAL, apart, brief, cautions, fewer_m
 from tvws_abm.market.deals import ServedShare
 from tvws_abm.market.doubt import draw_market
 from tvws_abm.offers import playing
-from tvws_abm.offers.goal import PROFIT
-from tvws_abm.scenario.prices import GroupPrice, PostedOffer, PriceList
-from tvws_abm.simulation.own.classes import OwnClasses
-from tvws_abm.studies.batch.runner import Runner
+from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.studies.tune import probes, searching
-from tvws_abm.studies.tune.judge import Judge
-from tvws_abm.studies.tune.report import flag_for
-from tvws_abm.studies.tune.result import Tuned
-from tvws_abm.studies.tune.sample import MarketSample
+from tvws_abm.studies.tune.repeating import flag_for
 
 
 def cutoffs(tuned):
@@ -37,8 +31,8 @@ def test_a_list_asks_each_group_what_earns_most_there_and_says_what_that_gains()
     assert cutoffs(tuned) == {"city": 8, "rural": 5}
     assert tuned.offers["offer"].tolist() == ["tuned", "paper", "plans_only", "one_price"]
     assert (profits(tuned)["tuned"], profits(tuned)["one_price"]) == (6 * (3 * 8 + 2 * 5), 6 * 5 * 5)
-    assert "is 54.00 above the best single price in each of these markets" in words(tuned)
-    assert "by region: city 8; rural 5." in words(tuned)
+    assert "The average is 54 higher than with the best single price" in words(tuned)
+    assert "by region: city 8 a MHz; rural 5 a MHz." in words(tuned)
     assert cautions(tuned)["groups without a gain"] == {"groups": "rural"}  # the single cutoff is 5 too
     assert tuned.groups.to_numpy().tolist() == [
         ["region", "city", 4, 0, 3, 0.75, 144],
@@ -60,7 +54,7 @@ def test_it_says_what_a_duty_to_serve_costs():
         "unconstrained": 204,
     }
     assert tuned.offers[RURAL].iloc[[0, -1]].tolist() == [0.75, 0.5]
-    cost = "it earns 24.00 ± 0.00 less, welfare is 12.00 ± 0.00 higher, and 1.0 ± 0.0 more sites are served."
+    cost = "profit is 24 lower, welfare is 12 higher, and 75.0% of the sites are served, not 62.5%."
     assert f"What the requirements cost. Against the most profitable offer, {cost}" in words(tuned)
     assert cautions(tuned)["groups without a gain"] == {"groups": "rural"}
     free = tv.tune(apart(), by="region", require=[f"{RURAL}>=50%"], runs=4)
@@ -88,7 +82,7 @@ def test_groups_that_are_alike_get_one_price_and_a_caution():
     assert cautions(tuned)["groups without a gain"] == {"groups": "even, odd"}
     exact = tv.tune(apart(**{"users.file": twins}), by="half", runs=2)
     assert cutoffs(exact) == {"even": 5, "odd": 5}
-    assert "The tuned offer is the best single price." in words(exact)
+    assert "One price for all the same prices" in words(exact)
 
 
 def test_the_search_agrees_with_trying_every_list():
@@ -129,12 +123,13 @@ def test_who_is_served_and_pays_is_what_the_agents_give_in_the_fresh_markets(own
     assert groups["served"]["rural"] == pytest.approx(tuned.requirements["mean"][0])
     np.testing.assert_allclose(tuned.sites[["served", "paid"]], users.groupby("x")[["served", "paid"]].mean())
 
-    ours, theirs = (each.groupby("seed")["served"].sum() / 2 for each in (users, users_at(current)))
+    ours, theirs = (
+        each.groupby(["seed", "episode"])["served"].mean().groupby("seed").mean() for each in (users, users_at(current))
+    )
     gain = (ours - theirs).mean()
     margin = stats.ttest_rel(ours, theirs).confidence_interval().high - gain
-    found = tuned.judgment.findings.verdicts.comparisons["current"].sites_served
+    found = tuned.judgment.findings.verdicts.comparisons["current"].served
     assert (found.gain, found.high) == pytest.approx((gain, gain + margin))
-    assert words(tuned).index("the current prices") < words(tuned).index("the best single price")
 
 
 def test_the_loop_counts_who_is_served_as_the_agents_do():
@@ -194,36 +189,9 @@ def test_a_current_list_that_beats_one_price_is_kept_and_all_else_is_of_that_lis
     assert tuned.prices == current | {"groups": {"city": {"fee": 0, "cutoff": 8}}}
     assert tuned.groups["paid"].tolist() == [144, 60]
     assert tuned.example.episodes["operator_utility"][0] == 204
-    assert cautions(tuned)["no list searched"] == {"by": "region"}
+    assert cautions(tuned)["no list searched"] == {"flag": "--by region"}
     manifest = tv.read_results(tuned.save(tmp_path))["manifest"]
     assert (manifest["recommended"], manifest["prices"], manifest["by"]) == ("current", tuned.prices, None)
-
-
-def judgment_of(offers, scenario, runs=20):
-    own = OwnClasses()
-    fresh = MarketSample(scenario, {}, own, Runner(own, 1, None), series=1, size=runs)
-    fresh.check()
-    judge = Judge(fresh, PROFIT)
-    judge.play(offers)
-    return Tuned(judge.judgment(), pd.DataFrame())
-
-
-@pytest.mark.parametrize(
-    "offer",
-    [PostedOffer(0, 0, 3.5, PriceList("region", (GroupPrice("city", 0, 6),))), PostedOffer(0, 0, None)],
-    ids=["a list", "the policy's menu"],
-)
-def test_the_judge_takes_any_named_offers_without_a_search(offer):
-    market = apart(**{"users.attributes": ["region"], "operator.policy": "optimize"})
-    result = judgment_of({"brochure": PostedOffer(0, 0, 0.5), "proposal": offer}, market)
-    posted = market.replace({"operator.prices": offer.prices()})
-    earned, lower = (
-        tv.run(posted.replace({"users.demand": demand})).episodes.operator_utility[0] for demand in (1, 0.8)
-    )
-    assert profits(result) == pytest.approx({"brochure": 8 * 6 * 0.5, "proposal": earned})
-    assert result.judgment.findings.if_lower.profit == pytest.approx(lower)
-    assert lower > 0
-    assert words(result).startswith("Post proposal: brochure is not the best.")
 
 
 @pytest.mark.parametrize(("bound", "recommended"), [(3, "other_fee"), (3.9, "tuned")])
@@ -275,7 +243,6 @@ def test_any_name_of_a_group_survives_the_flag_and_the_folder(cli):
     assert sorted(results["groups"]["value"]) == sorted(NAMES) == sorted(results["manifest"]["prices"]["groups"])
     assert results["sites"]["region"].tolist() == NAMES
     flag = flag_for(results["manifest"]["prices"])
-    assert flag.count("'") == 2  # PowerShell splices no quotes
     assert " ".join(flag.split()) in " ".join(out.split())
     assert cli(*market, *shlex.split(flag), "--seed", results["runs"]["seed"][0], "--out", "r").code == 0
     assert tv.read_results("r")["episodes"]["operator_utility"][0] == results["runs"]["operator_utility"][0]

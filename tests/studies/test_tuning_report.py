@@ -4,11 +4,22 @@ import json
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 
-import tvws_abm as tv
-from tests.tunings import BREAK_EVEN, BY_REGION, MARKET, NOISE, OFFERS, example, judged, text, with_code, words
+from tests.tunings import (
+    BREAK_EVEN,
+    BY_REGION,
+    MARKET,
+    NOISE,
+    OFFERS,
+    example,
+    judged,
+    lead,
+    service_with,
+    text,
+    with_code,
+    words,
+)
 from tvws_abm.offers.goal import Goal, Requirement
 from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.studies.tune.findings import Headroom
@@ -23,123 +34,167 @@ MISSING = Goal("operator_utility", requirements=(Requirement("mu0", True, 2),))
 
 
 @pytest.mark.parametrize(
-    ("verdict", "given", "in_the_terminal", "on_the_page"),
+    ("verdict", "given", "sentence", "in_a_table"),
     [
-        ("better", {}, "10.00 above the paper's in each of these markets, which is more than chance.", "worse"),
-        (
-            "better",
-            {"operator_utility": (95 + 5 * NOISE, 90, 0)},
-            "5.00 above the paper's (95% interval 2.60 to 7.40), which is more than chance.",
-            "worse",
-        ),
+        ("better", {}, "is 10.00 higher than with the textbook formula's offer, which is more than chance.", "worse"),
+        ("better", {"operator_utility": (95 + 5 * NOISE, 90, 0)}, "The average is 5.00 ± 2.40 higher than", "worse"),
+        ("better", {"operator_utility": (90.001, 90, 0)}, "The average is less than 0.01 higher than", "worse"),
         (
             "chance",
             {"operator_utility": (88 + 5 * NOISE, 90, 0)},
-            "2.00 below the paper's (95% interval -0.40 to 4.40), which may be chance.",
-            "no measurable difference",
+            "2.00 ± 2.40 lower than with the textbook formula's offer, which may be chance.",
+            "no clear difference",
         ),
         (
             "worse",
             {"goal": MISSING, "operator_utility": (85, 90, 0)},
-            "below the paper's in each of these markets, which is more than chance. The other offer misses mu0>=2.",
-            "no better",
+            "which is more than chance. That offer misses a requirement.",
+            "better, but misses",
         ),
         (
             "worse",
             {"goal": MISSING, "operator_utility": (85, 90, 0), "mu0": (2, 1.9 + NOISE, 0)},
-            "The other offer narrowly misses mu0>=2 with 1.90.",
-            "nearly: 1.90 better",
+            "That offer narrowly misses a requirement.",
+            "better, but misses",
         ),
         (
             "worse",
             {"not_allowed": ["paper"], "operator_utility": (85, 90, 0)},
-            "The other offer's fee is not allowed.",
+            "That offer's fee is not allowed.",
             "better; its fee is not allowed",
         ),
-        ("equal", {"operator_utility": (90, 90, 0)}, "just as well as the paper's in every market.", "just as good"),
-        ("same offer", {"offers": OFFERS | {"paper": OFFERS["tuned"]}}, "offer is the paper's.", "the same prices"),
+        ("equal", {"operator_utility": (90, 90, 0)}, "the same with the textbook formula's offer, in", "just as good"),
+        ("same offer", {"offers": OFFERS | {"paper": OFFERS["tuned"]}}, "with plans only", "the same prices"),
         (
             "too few",
             {"goal": CAUTIOUS, "operator_utility": (np.arange(50), 90, 0)},
-            "below the paper's, but these markets are too few to tell that from chance: that takes --runs 200.",
+            "but these markets are too few to tell that from chance: that takes --runs 200.",
             "too few markets to tell",
         ),
         ("too few", {"goal": Goal("operator_utility", 0)}, "an extreme has no interval.", "too few markets to tell"),
         (
             "undefined",
-            {"goal": Goal("theta"), "theta": (1, np.nan, 1)},
-            "cannot be compared with the paper's, since theta is undefined",
+            {"goal": Goal("theta"), "theta": (1, np.nan, np.nan)},
+            "cannot be compared with the textbook formula's offer, since theta is undefined",
             "cannot be compared",
         ),
     ],
 )
-def test_all_three_reports_give_one_verdict(verdict, given, in_the_terminal, on_the_page):
+def test_all_three_reports_give_one_verdict(verdict, given, sentence, in_a_table):
     tuned = judged(**given)
     data = json.loads(json.dumps(tuned.to_dict(), allow_nan=False))
     assert (data["recommended"], data["comparisons"][0]["verdict"]) == ("tuned", verdict)
-    assert in_the_terminal in words(tuned)
-    assert f"{on_the_page} Best single price with plans alone" in text(tuned)
+    assert sentence in words(tuned)
+    assert sentence in lead(tuned)
+    assert f"Textbook formula {in_a_table} " in words(tuned)
+    assert f"recommended {in_a_table} " in text(tuned)
 
 
 WITH_CURRENT = {"tuned": OFFERS["tuned"], "paper": OFFERS["paper"], "current": BY_REGION}
+GIVEN = {"A": OFFERS["tuned"], "paper": OFFERS["paper"], "current": BY_REGION}
 
 
 @pytest.mark.parametrize(
-    ("given", "opening"),
+    ("given", "opening", "reason"),
     [
-        ({"offers": WITH_CURRENT, "operator_utility": (720, 0, 912)}, "Keep the current prices: the offer that the"),
-        ({"operator_utility": (1, 9, 0)}, "Post the paper's: the offer that the search found is not the best."),
+        ({}, "Post the offer that the search found.", "The profit is then 100.00 on average, and 100.00 in a bad"),
+        (
+            {"offers": WITH_CURRENT, "operator_utility": (720, 0, 912)},
+            "Keep the current prices.",
+            "192.00 higher than with the offer that the search found",
+        ),
+        (
+            {"offers": WITH_CURRENT | {"current": OFFERS["tuned"]}, "operator_utility": (9, 0, 9)},
+            "Keep the current prices.",
+            "These are the same prices as the offer that the search found.",
+        ),
+        (
+            {"operator_utility": (1, 9, 0)},
+            "Post the textbook formula's offer: the offer that the search found is not the best.",
+            "8.00 higher",
+        ),
         (
             {"goal": BREAK_EVEN, "operator_utility": (-5, -5, 1)},
-            "Post the best for plans only: the offer that the search found misses",
+            "Post the best single price with plans only: the offer that the search found misses a requirement.",
+            "The operator's profit is 1.00.",
         ),
         (
             {"goal": BREAK_EVEN, "operator_utility": (-2 + 5 * NOISE, 1, 1)},
-            "The offer misses {}, but by no more than chance",
+            "Post the offer that the search found.",
+            "It misses a requirement, but by no more than chance could explain.",
         ),
         (
             {"goal": BREAK_EVEN, "operator_utility": (-5, -5, -5)},
-            "No offer was found that meets all requirements. The nearest misses {}.",
+            "No offer was found that meets all requirements. The nearest is the offer that the search found.",
+            "This does not hold",
         ),
         (
             {"goal": BREAK_EVEN, "operator_utility": (-5, -5, -5), "search": {"requirements": "met"}},
-            "The offer met all requirements in the search's markets, but misses {} in the fresh ones.",
+            "The offer that the search found met the requirements in its own markets, but not in fresh ones.",
+            "This does not hold",
         ),
+        (
+            {"offers": GIVEN, "operator_utility": (7, 9, 1)},
+            '"paper" is the best offer.',
+            'than with the current prices, which is more than chance. The average is 2.00 higher than with "A", which',
+        ),
+        (
+            {"offers": GIVEN, "operator_utility": (10 + 5 * NOISE, 9, 1)},
+            '"A" comes first, but is not clearly the best.',
+            'is 1.00 ± 2.40 higher than with "paper", which may be chance.',
+        ),
+        (
+            {"offers": GIVEN, "operator_utility": (10 + 5 * NOISE, 1, 9)},
+            "Keep the current prices.",
+            'is 1.00 ± 2.40 lower than with "A", which may be chance.',
+        ),
+        (
+            {"offers": GIVEN, "goal": MISSING, "operator_utility": (1, 5, 9)},
+            '"A" is the best offer of those that meet the requirements.',
+            "That offer misses a requirement.",
+        ),
+        (
+            {"offers": GIVEN, "goal": MISSING, "mu0": (0, 1, 0)},
+            'No offer meets all requirements. The nearest is "paper".',
+            "This does not hold: it is 1.00.",
+        ),
+        ({"offers": {"A": OFFERS["tuned"]}}, '"A" is the only offer.', "The profit is then 100.00"),
     ],
 )
-def test_both_reports_open_with_the_same_decision(given, opening):
-    tuned = judged(**given)
-    assert words(tuned).startswith(opening.format("operator_utility>=0"))
-    assert f"1. The recommendation {opening.format('what was required')}" in text(tuned)
-    assert ("The nearest offer" in words(tuned)) == ("No offer" in opening or "fresh" in opening)
+def test_both_reports_open_with_the_same_decision(given, opening, reason):
+    result = judged(**given)
+    on_the_page = lead(result).replace("“", '"').replace("”", '"')
+    assert words(result).startswith(opening)
+    assert on_the_page.startswith(f"Prices for TV white space: scenario {opening}")
+    assert reason in words(result)
+    assert reason in on_the_page
 
 
-def test_current_prices_are_given_for_each_group_and_for_all_others():
+def test_current_prices_stand_beside_the_others_for_each_group_and_for_all_others():
     beaten = judged(offers=WITH_CURRENT)
-    assert "current 0 0 1.6–4 " in words(beaten)
-    assert "The current prices, with 0 MHz reserved Region" in text(beaten)
-    assert "rural not on sale 1.6 All others not on sale 4" in text(beaten)
+    assert "Current prices worse 0 – 1.6–4 a MHz " in words(beaten)
+    assert "Prices Current prices Best found Textbook formula Reserved band MHz 0 12 24" in text(beaten)
+    assert "rural fee to register not on sale 20 50 plan 1.6 a MHz 4 a MHz 5 a MHz All others" in text(beaten)
     kept = judged(offers=WITH_CURRENT, operator_utility=(720, 0, 912))
-    assert "by region: rural 1.6; all others 4." in words(kept)
-    assert "The recommended offer's mean is 192.0 above the tuned offer" in words(kept)
+    assert "Plans by region: rural 1.6 a MHz; all others 4 a MHz." in words(kept)
     assert "operator.prices={reserved: 0, fee: 0, cutoff: 4, by: region" in words(kept)
-    assert "profit of 912.00 on average" in text(kept)
 
 
 @pytest.mark.parametrize(
-    ("profits", "in_the_terminal", "on_the_page"),
+    ("profits", "sentence"),
     [
-        (5 + NOISE, "operator_utility>=0 holds: the mean is 5.00 ± 0.48.", "This holds. It is 5.00."),
-        (2 + 5 * NOISE, "so that may be chance. Taken one by one, 50% of", "This holds, but that may be chance."),
-        (-2 + 5 * NOISE, "does not hold: the mean is -2.00 ± 2.40, so that may be", "does not hold, but that may be"),
-        (-5 + NOISE, "does not hold: the mean is -5.00 ± 0.48.", "This does not hold. It is -5.00."),
-        (np.nan, "operator_utility is undefined in every market.", "This does not hold. It is –."),
+        (5 + NOISE, "Required: the profit is at least 0 on average. This holds: it is 5.00."),
+        (2 + 5 * NOISE, "This holds, but that may be chance: it is 2.00. Taken one by one, 50% of the markets miss"),
+        (-2 + 5 * NOISE, "This does not hold, but that may be chance: it is -2.00."),
+        (-5 + NOISE, "This does not hold: it is -5.00."),
+        (-0.001, "This does not hold: it is -0.001."),
+        (np.nan, "This does not hold: it is undefined in every market."),
     ],
 )
-def test_a_requirement_in_words(profits, in_the_terminal, on_the_page):
-    tuned = judged(BREAK_EVEN, operator_utility=(profits, -1, -1))
-    assert in_the_terminal in words(tuned)
-    assert on_the_page in text(tuned)
+def test_a_requirement_in_words(profits, sentence):
+    tuned = judged(BREAK_EVEN, operator_utility=(profits, -9, -9))
+    assert sentence in words(tuned)
+    assert sentence in lead(tuned)
 
 
 @pytest.mark.parametrize(
@@ -149,7 +204,7 @@ def test_a_requirement_in_words(profits, in_the_terminal, on_the_page):
         ({"unconstrained": OFFERS["tuned"]}, "What the requirements cost. Nothing: the search found no offer that"),
         (
             {"operator_utility": (100, 0, 105 + 30 * NOISE), "welfare": (9, 0, 5 + NOISE)},
-            "offer, there is no measurable difference in profit, welfare is 4.00 ± 0.48 higher, and as many sites are",
+            "there is no measurable difference in profit, welfare is 4.00 ± 0.48 higher, and about as many users",
         ),
     ],
 )
@@ -161,10 +216,31 @@ def test_what_a_rule_costs(given, sentence):
     assert sentence in text(tuned)
 
 
+@pytest.mark.parametrize(
+    ("income", "profit"), [(4000, "1,235"), (100, "1,235"), (99, "1,234.57"), (0.05, "1,234.5678")]
+)
+def test_all_sums_have_the_decimals_that_the_largest_income_or_cost_needs(income, profit):
+    tuned = judged(operator_utility=(1234.5678, 0, 0), service=service_with(fees=income, plans=0))
+    for said in (words(tuned), text(tuned)):
+        assert f"is then {profit} on average" in said
+        assert f"is {profit} higher" in said
+
+
+def test_the_papers_offer_is_left_out_of_a_real_markets_reports_unless_it_is_the_best():
+    real = {"scenario": MARKET.replace({"assume": "real", "users.max_bandwidth": 6})}
+    tuned = judged(study=real)
+    assert tuned.judgment.findings.shown == ["tuned", "plans_only"]
+    assert "extbook" not in words(tuned) + text(tuned)
+    assert "paper" in set(tuned.offers["offer"])
+    assert "paper" in judged(study=real, operator_utility=(1, 9, 1)).judgment.findings.shown
+    assert "paper" in judged(study=real, offers=GIVEN).judgment.findings.shown
+
+
 def test_prices_of_millions_have_plain_digits_and_a_heading_no_control_character():
     tuned = judged(Goal("a\x1bb"), OFFERS | {"tuned": PostedOffer(12, 12_345_670, 3_703_000)}, **{"a\x1bb": (1, 1, 1)})
     for said in (words(tuned), text(tuned)):
-        assert "12,345,670 3,703,000" in said
+        assert "12,345,670 " in said
+        assert "3,703,000 a MHz" in said
         assert "e+" not in said
         assert "\x1b" not in said
 
@@ -174,48 +250,33 @@ def test_a_result_can_be_pickled():
     assert words(pickle.loads(pickle.dumps(tuned))) == words(tuned)
 
 
-def test_the_offer_and_the_listed_market_in_words():
-    said = report(run=example())
-    assert "Reserve 12 of the 36 MHz for registered users, at a fee of 20." in said
-    assert "Sell plans at 4 for each MHz (the cutoff). A plan of 100 queries then costs 9.6 and gives 2.4 MHz." in said
-    assert (
-        "earns 102.4: 80.00 from 2 fees and 38.40 from 4 plans, less 12.00 for reserving and 4.00 for queries." in said
-    )
-    assert "region: rural 6 0 – 0 – 6 0.00 region: town 6 2 6.00 4 2.40 0 118.4 all 12 2 6.00 4 2.40 6 118.4" in said
-    assert "mast" not in said
-
-
-def test_other_kinds_of_offer_in_words():
-    assert "Reserve nothing, and offer no registration." in report(offers=OFFERS | {"tuned": OFFERS["plans_only"]})
-    assert "Sell no plans." in report(buyers=(0, 1, 1))
-    no_cutoff = OFFERS | {"tuned": PostedOffer(6, 1, None)}
-    assert "from the menu that the operator's policy picks" in report(offers=no_cutoff)
-    complete = {"scenario": MARKET.replace({"information": "complete"})}
-    assert "for all that it is worth to that user" in report(offers=no_cutoff, study=complete)
-    assert "too large for `run`" in report()
-    assert "earns 0.00: no sales." in report(run=example(reserved=0, cutoff=99))
-    assert "Episode 2 of one run" in report(run=example(market=MARKET.replace({"episodes": 2})))
+@pytest.mark.parametrize(
+    ("offer", "given", "plan"),
+    [
+        (PostedOffer(12, 20, 4), {}, "4 a MHz"),
+        (PostedOffer(12, 20, None, plan_price=29), {}, "29 flat"),
+        (PostedOffer(12, 20, None, plan_price=0), {}, "0 flat"),
+        (PostedOffer(12, 20, 4), {"buyers": (0, 1, 1)}, "4 a MHz (none sold)"),
+        (PostedOffer(12, 20, 100), {"buyers": (0, 1, 1)}, "not on sale"),
+        (PostedOffer(12, 20, None), {}, "from a menu"),
+        (
+            PostedOffer(12, 20, None),
+            {"study": {"scenario": MARKET.replace({"information": "complete"})}},
+            "its full worth",
+        ),
+    ],
+)
+def test_each_kind_of_plan_in_words(offer, given, plan):
+    tuned = judged(offers=OFFERS | {"tuned": offer}, **given)
+    assert f"Reserve 12 of the 36 MHz for registered users, at a fee of 20. Plans: {plan}." in words(tuned)
+    assert f"recommended 12 20 {plan} " in words(tuned)
+    assert f"fee to register 20 50 not on sale plan {plan} " in text(tuned)
 
 
 def test_with_a_mechanism_the_report_says_what_registered_users_really_pay():
-    class Surcharge(tv.Mechanism):
-        def price(self, user, scheme):
-            base = super().price(user, scheme)
-            return base + user.theta if scheme is tv.Scheme.REGISTERED else base
-
-    run = example(fee=20, cutoff=99, mechanism=Surcharge())  # only the two users of type 9 register
-    assert "at a fee of 20. Under your mechanism, they then pay 29." in report(run=run)
-    assert "Under your mechanism" not in report(run=example(fee=20))
-
-
-def test_free_registration_is_not_called_a_fee():
-    assert "nothing from 10 who register for free and" in report(run=example(0, cutoff=7))
-
-
-def test_a_cutoff_at_which_nobody_bought_is_told_from_no_plans():
-    assert "the paper's 24 50 5 (none sold)" in report(buyers=(4, 0, 6))
-    above_all = OFFERS | {"paper": PostedOffer(24, 50, 100)}
-    assert "the paper's 24 50 no plans" in report(offers=above_all, buyers=(4, 0, 6))
+    said = report(study=with_code(mechanism="Surcharge"), service=service_with(fees=58))
+    assert "at a fee of 20. Under your mechanism, they pay 29.00 on average." in said
+    assert "Under your mechanism" not in report()
 
 
 def test_the_advice_for_posting_names_the_code_that_must_be_given_again():
@@ -224,36 +285,12 @@ def test_the_advice_for_posting_names_the_code_that_must_be_given_again():
     assert "again" not in report()
 
 
-def test_rare_values_of_an_attribute_share_a_row_and_names_make_none():
-    sites = pd.DataFrame({"type": 5, "count": range(1, 13), "region": list("abcdefghijkl")})
-    many = MARKET.replace({"users.file": sites, "users.attributes": ["region"]})
-    assert "region: l 12 0 – 12 0.3077 0 14.77 region: 5 others 15" in report(run=example(999, market=many))
-    single = many.replace({"users.file": sites.assign(count=1)})
-    assert "region:" not in report(run=example(market=single))
-
-
 @pytest.mark.parametrize(
-    ("headroom", "words"),
+    ("headroom", "sentence"),
     [
-        (
-            Headroom(20, 100, 20, 21, -8),
-            "the next one, 21, lowers the profit from 100.0 to -8.00.",
-        ),
-        (
-            Headroom(20, 100, 26, 27, 70),
-            "up to 26 earns a profit of at least 100.0. A fee of 27 earns 70.00. The recommended fee is for all",
-        ),
-        (Headroom(20, 100, 120), "up to 120 earns a profit of at least 100.0. Higher ones were not tried."),
+        (Headroom(20, 100, 26, 27, 70), "the first higher fee to lower the profit is 27: from 100.00 to 70.00."),
+        (Headroom(20, 100, 120), "every fee up to 120 earns no less."),
     ],
 )
-def test_the_room_above_the_fee(headroom, words):
-    assert words in report(search={"headroom": headroom})
-
-
-def test_the_listed_market_is_told_as_it_stands_in_its_last_episode():
-    poorer = MARKET.replace({"episodes": 2, "events": [{"episode": 2, "set": {"users.demand": 0.5}}]})
-    run = example(market=poorer)
-    first, last = run.episodes.itertuples()
-    assert first.mu0 != last.mu0
-    said = report(run=run)
-    assert f"all 12 {last.mu0} " in said
+def test_the_room_above_the_fee(headroom, sentence):
+    assert sentence in report(search={"headroom": headroom})

@@ -16,6 +16,8 @@ from tests.tunings import (
     cautions,
     example,
     judged,
+    lead,
+    service_with,
     text,
     with_code,
     words,
@@ -128,6 +130,10 @@ NEAR = -2 + 5 * NOISE
         ((np.full(19, 5), 9, 1), (1, 1, 1), "tuned"),  # too few markets to overrule the search
         ((np.full(19, 9), 5, 1), (-1, 1, -1), "tuned"),
         ((np.full(3, 5), 9, 7), (1, 1, 1), "current"),  # but enough to change nothing
+        ((9, 5, 9), (1, 1, 1), "current"),  # the current prices do as well
+        ((9 + 5 * NOISE, 5, 8), (1, 1, 1), "current"),  # or may do so
+        ((9, 5, 9), (1, 1, -1), "tuned"),  # unless they miss the requirement
+        ((9 + 5 * NOISE, 8.5, 8), (1, 1, 1), "tuned"),  # or another offer shows that one can do better
     ],
 )
 def test_the_first_offer_is_recommended_unless_the_markets_speak_clearly_for_another(welfare, profits, recommended):
@@ -137,6 +143,41 @@ def test_the_first_offer_is_recommended_unless_the_markets_speak_clearly_for_ano
     found = tuned.judgment.findings.verdicts
     for name, comparison in found.comparisons.items():
         assert comparison.verdict != "worse" or found.outcomes[name].misses
+
+
+GIVEN = dict(zip("abc", OFFERS.values(), strict=True))
+
+
+@pytest.mark.parametrize(
+    ("profits", "mu0", "recommended"),
+    [
+        ((1, 3, 2), (2, 2, 2), "b"),
+        ((2, 3 + 5 * NOISE, 1), (2, 2, 2), "b"),  # the first has no head start
+        ((np.full(3, 1), 2, 3), (2, 2, 2), "c"),
+        ((3, 3, 1), (2, 2, 2), "a"),
+        ((1, 3, 2), (2, 1, 2), "c"),
+        ((1, 3, 2), (2, 1.9 + NOISE, 1), "a"),  # to meet a requirement comes before nearly meeting it
+        ((1, 2, 3), (1, 1.9 + NOISE, 1), "b"),
+        ((1, 2, 3), (1.5, 1, 0), "a"),  # the nearest
+    ],
+)
+def test_of_offers_that_are_given_the_best_that_meets_the_requirements_is_recommended(profits, mu0, recommended):
+    goal = PROFIT._replace(requirements=(Requirement("mu0", True, 2),))
+    assert verdicts(goal, GIVEN, operator_utility=profits, mu0=mu0).recommended == recommended
+
+
+@pytest.mark.parametrize(
+    ("books", "customers"),
+    [
+        ({"fixed": 20, "reserving": 5, "customers": 12, "queries": 8}, 3),  # each of 6 brings 10
+        ({"fixed": 40, "support": 40}, 2),
+        ({"fixed": 800}, 60),
+        ({"fixed": 1, "customers": 80}, None),
+        ({}, 0),
+    ],
+)
+def test_the_customers_that_break_even(books, customers):
+    assert service_with(**books).customers_to_break_even == customers
 
 
 def test_where_less_is_better_the_lowest_is_recommended():
@@ -155,9 +196,8 @@ def with_a_list(buyers):
     """The town has the highest cutoff. Each region has so many buyers."""
     offer = PostedOffer(0, 0, 100, PriceList("region", (GroupPrice("rural", 0, 2), GroupPrice("town", 0, 100))))
     groups = pd.DataFrame({"attribute": "region", "value": ["rural", "town"], "users": 6, "registered": 0})
-    return judged(
-        offers=OFFERS | {"tuned": offer}, service={"groups": groups.assign(buyers=buyers, served=1.0, paid=9)}
-    )
+    service = service_with()._replace(effects=groups.assign(buyers=buyers))
+    return judged(offers=OFFERS | {"tuned": offer}, service=service)
 
 
 def with_too_little_free():
@@ -180,9 +220,14 @@ def with_a_stray():
 CAUTIONS = {
     "wrong way": ("give --minimize regret", lambda: judged(Goal("regret"), regret=(5, 1, 1))),
     "operator loses": ("loses 4.00 on average", lambda: judged(Goal("welfare"), operator_utility=(-4, 1, 1))),
+    "no profit": ("Even these prices lose 4.00 on average", lambda: judged(operator_utility=(-4, -5, -6))),
+    "herd": (
+        "serving nobody: 25.0% with the offer that the search found.",
+        lambda: judged(operator_utility=(np.where(np.arange(20) < 5, np.nan, 100), 1, 1)),
+    ),
     "goal below zero": ("In 50.0% of the markets, net is", lambda: judged(Goal("net"), net=(1 + 2 * NOISE, 0, 0))),
     "undefined": (
-        "of its figures: 50.0% for tuned, 100.0% for plans only.",
+        ": 50.0% with the offer that the search found, 100.0% with the best single price with plans only.",
         lambda: judged(study=with_code(reporters=["theta"]), theta=(np.where(NOISE > 0, 7, np.nan), 5, np.nan)),
     ),
     "exact valuations": ("taken as exact", lambda: judged(study=CERTAIN, varied=["market.reservation_cost"])),
@@ -192,7 +237,10 @@ CAUTIONS = {
         with_too_little_free,
     ),
     "plans pass the cap": ("whose buyers pay 10.00 on average", lambda: judged(CAPPED, fee=(5, 5, 0))),
-    "nobody pays the fee": ("A plan costs 10.00", lambda: judged(CAPPED, service={"registered": 0}, fee=(5, 5, 0))),
+    "nobody pays the fee": (
+        "A plan costs 10.00",
+        lambda: judged(CAPPED, service=service_with(registered=0), fee=(5, 5, 0)),
+    ),
     "one payer": (
         "One user pays 100% of the takings",
         lambda: judged(study={"scenario": MARKET.replace({"users.max_bandwidth": 12})}, run=example(100, cutoff=99)),
@@ -233,6 +281,10 @@ CAUTIONS = {
 }
 
 
+GRAVE = {"wrong way", "operator loses", "no profit", "herd", "out of reach", "users lose", "counting decides", "inputs"}
+GRAVE |= {"one payer", "one payer without a limit"}
+
+
 @pytest.mark.parametrize("kind", WORDS)
 def test_each_caution_is_given_where_it_applies_and_in_all_three_reports(kind):
     sentence, result = CAUTIONS[kind]
@@ -240,6 +292,11 @@ def test_each_caution_is_given_where_it_applies_and_in_all_three_reports(kind):
     assert kind in cautions(tuned)
     assert words(tuned).count(sentence) == 1
     assert sentence in text(tuned)
+    (caution,) = (each for each in tuned.judgment.cautions if each.kind == kind)
+    is_grave = kind in GRAVE
+    assert caution.undoes_the_advice == is_grave
+    if is_grave:
+        assert WORDS[kind][0].partition("{")[0] in lead(tuned).partition("Caution.")[2]
     assert sentence in {each["kind"]: each["text"] for each in tuned.to_dict()["cautions"]}[kind]
 
 
@@ -266,7 +323,7 @@ def test_what_needs_no_caution_gets_none(given):
 def test_the_highest_cutoff_of_a_list_gets_a_caution_only_if_its_own_group_buys():
     assert "highest cutoff" in cautions(with_a_list(buyers=[0, 1]))
     assert not cautions(with_a_list(buyers=[1, 0]))
-    assert "rural 2; town none." in words(with_a_list(buyers=[1, 0]))
+    assert "rural 2 a MHz; town not on sale." in words(with_a_list(buyers=[1, 0]))
 
 
 @pytest.mark.parametrize(("cutoff", "is_cautious"), [(4, True), (4.2, False)])

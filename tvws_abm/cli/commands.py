@@ -1,6 +1,6 @@
 """The commands. Each imports its heavy packages itself, so that `--help` comes at once."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from copy import copy
 from dataclasses import replace
@@ -224,7 +224,6 @@ def sensitivity(out: str | None, **given: Any) -> None:
     "tune radio --vary users.demand=0.9:1.1 --vary users.min_gain=0:2 --maximize welfare"
 )
 @flags.scenario
-@click.option("--vary", metavar="KEY=VALUES", multiple=True, help="A key in doubt: LOW:HIGH or A,B. Repeatable.")
 @click.option(
     "--by", metavar="ATTRIBUTE", help="Find a fee and a cutoff for each value of this column, such as region."
 )
@@ -232,23 +231,41 @@ def sensitivity(out: str | None, **given: Any) -> None:
     "--maximize", metavar="FIELD", help="An episode's field, served, or a reporter. Default: operator_utility."
 )
 @click.option("--minimize", metavar="FIELD", help="In place of --maximize.")
-@click.option("--require", metavar='"FIELD>=X"', multiple=True, help="Or <=. A bound on a field's mean. Repeatable.")
 @click.option("--percentile", metavar="P", help="Aim at this percentile, such as 5, and not at the mean.")
-@click.option("--runs", metavar="N", default="500", show_default=True, help="Fresh markets to report the offers on.")
-@flags.workers
-@flags.user_and_mechanism
-@flags.reporters
-@flags.pdf
-@flags.output
-def tune(out: str | None, pdf: bool, **given: Any) -> None:
+@flags.judging
+def tune(**given: Any) -> None:
     """Find the offer or the price list that does best, by simulated runs."""
-    scenario, terminal, arguments = flags.read(**given)
-    from tvws_abm.studies.tune.result import Typed
+    _judge(tv.tune, **given)
 
-    typed = Typed(flags.program(), flags.naming_the_scenario(given), flags.naming_code(given))
-    with _empty_folder(out, f"tune {scenario.name}") as folder:
-        tuned = replace(tv.tune(scenario, progress=terminal.shows_progress, **arguments), typed=typed)
-        terminal.save_and_finish(partial(tuned.save, folder, pdf=pdf), tuned.to_dict, tuned._report())
+
+@cli.command(
+    epilog="compare channels offers.yaml\n"
+    "compare sites.yaml offers.yaml last-quarter/ --what-if users.demand=0.7 --what-if users.channels=21-36"
+)
+@flags.scenario
+@click.argument("offers", nargs=-1, required=True)
+@click.option("--by", metavar="ATTRIBUTE", help="Show who gains and loses by the values of this column.")
+@flags.judging
+def compare(**given: Any) -> None:
+    """Judge up to eight offers: which is best, who loses, and what if.
+
+    OFFERS are folders of tune, and files with a line for each offer, such as
+
+    \b
+      brochure: {reserved: 24, fee: 49, plan_price: 29}
+    """
+    _judge(tv.compare, **given)
+
+
+def _judge(study: Callable[..., Any], out: str | None, pdf: bool, **given: Any) -> None:
+    """Do the work of `tune` or `compare`."""
+    scenario, terminal, arguments = flags.read(**given)
+    from tvws_abm.studies.tune.repeating import Typed
+
+    typed = Typed(flags.program(), flags.naming_code(given))
+    with _empty_folder(out, f"{study.__name__} {scenario.name}") as folder:
+        result = replace(study(scenario, progress=terminal.shows_progress, **arguments), typed=typed)
+        terminal.save_and_finish(partial(result.save, folder, pdf=pdf), result.to_dict, result._report())
 
 
 @cli.command(epilog="reproduce --out paper")

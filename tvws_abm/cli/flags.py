@@ -57,6 +57,24 @@ workers = together(
     click.option("--workers", metavar="W", help="Local processes. Default: one for each core, if the work is long."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
 )
+judging = together(
+    click.option(
+        "--require", metavar='"FIELD>=X"', multiple=True, help="Or <=. A bound on a field's mean. Repeatable."
+    ),
+    click.option(
+        "--what-if",
+        metavar="KEY=VALUE",
+        multiple=True,
+        help="Play the offers with this change too. Repeatable. Default: valuations a fifth lower.",
+    ),
+    click.option("--vary", metavar="KEY=VALUES", multiple=True, help="A key in doubt: LOW:HIGH or A,B. Repeatable."),
+    click.option("--runs", metavar="N", default="500", show_default=True, help="Fresh markets to judge the offers in."),
+    workers,
+    user_and_mechanism,
+    reporters,
+    pdf,
+    output,
+)
 
 
 def pairs(flag: str, arguments: tuple[str, ...]) -> Iterator[tuple[str, str]]:
@@ -78,23 +96,35 @@ def pairs(flag: str, arguments: tuple[str, ...]) -> Iterator[tuple[str, str]]:
         yield key, value
 
 
+def _value(flag: str, key: str, text: str) -> Any:
+    """A key's value, from the text that a flag gives it."""
+    from tvws_abm.files.yamltext import parse_yaml
+
+    # Names, paths and headings are text as they stand; `#` or `: ` in one must not be read as YAML.
+    if key in ("name", "users.file"):
+        return text
+    if key.startswith(("users.columns.", "users.sheet", "currency")) and text != "null":
+        return text
+    return parse_yaml(text, f"{flag} {key}", numbered=False)[0]
+
+
 def load_with_flags(source: str, changes: tuple[str, ...], seed: str | None) -> "Scenario":
     """Load a scenario, and apply --set and --seed to it."""
-    from tvws_abm.files.yamltext import parse_yaml
     from tvws_abm.scenario.loading import load_with_changes, with_seed, with_written
 
-    def value(key: str, text: str) -> Any:
-        # Names, paths and headings are text as they stand; `#` or `: ` in one must not be read as YAML.
-        if key in ("name", "users.file"):
-            return text
-        if key.startswith(("users.columns.", "users.sheet", "currency")) and text != "null":
-            return text
-        return parse_yaml(text, f"--set {key}", numbered=False)[0]
-
     typed = dict(pairs("--set", changes))
-    values = {key: value(key, text) for key, text in typed.items()}
+    values = {key: _value("--set", key, text) for key, text in typed.items()}
     scenario = with_seed(load_with_changes(source, values, "--set"), seed, "--seed: seed")
     return with_written(scenario, typed=typed | ({"seed": seed} if seed else {}))
+
+
+def _what_if(argument: str) -> Any:
+    """The changes of one --what-if: KEY=VALUE, or several keys in braces."""
+    from tvws_abm.files.yamltext import parse_yaml
+
+    if argument.lstrip().startswith("{"):
+        return parse_yaml(argument, "--what-if", numbered=False)[0]
+    return {key: _value("--what-if", key, text) for key, text in pairs("--what-if", (argument,))}
 
 
 def program() -> str:
@@ -102,16 +132,10 @@ def program() -> str:
     return "python run.py" if sys.argv[0].endswith("run.py") else "tvws-abm"
 
 
-def naming_the_scenario(given: dict[str, Any]) -> list[str]:
-    """The scenario, with any --set and --seed, as they were typed."""
-    seed = ["--seed", given["seed"]] if given["seed"] else []
-    return [given["source"], *(word for change in given["changes"] for word in ("--set", change)), *seed]
-
-
-def naming_code(given: dict[str, Any]) -> list[str]:
+def naming_code(given: dict[str, Any]) -> list[tuple[str, str]]:
     """The flags that name a caller's own users, mechanism and reporters, as they were typed."""
     typed = {"--user": given["user"], "--mechanism": [given["mechanism"]], "--reporter": given["reporters"]}
-    return [word for flag, values in typed.items() for value in values if value for word in (flag, value)]
+    return [(flag, value) for flag, values in typed.items() for value in values if value]
 
 
 def read(
@@ -135,4 +159,6 @@ def read(
         from tvws_abm.studies.vary import vary_values
 
         others["vary"] = {key: vary_values(text, f"--vary {key}") for key, text in pairs("--vary", others["vary"])}
+    if "what_if" in others:
+        others["what_if"] = list(map(_what_if, others["what_if"])) or None
     return scenario, Terminal(as_json, quiet), others

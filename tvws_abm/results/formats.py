@@ -8,7 +8,21 @@ _USER = "episode user name type choice queries paid utility"
 _ACCOUNTS = "fees plans support reserving queries customers fixed"
 _PRICES = "group reserved fee cutoff plan_price"
 _COST_CURVE = "reservation_cost reserved fee forecast_utility operator_utility mean_user_utility mu0"
-# By command and table, the columns that every format has, separated by spaces.
+_GROUP = "attribute value users registered buyers served paid"
+_JUDGED = {
+    "offers": "offer reserved fee cutoff mean ci_low ci_high p05 p95 loss_share operator_utility "
+    "mean_user_utility welfare mu0",
+    "runs": f"run seed {_EPISODE} offer",  # in the file, `offer` and any varied keys come first
+    "requirements": "offer requirement mean ci_low ci_high holds",
+    "users": _USER,
+    "groups": _GROUP,
+    "sites": "name registers buys served paid",
+    "effects": f"offer {_GROUP} surplus",
+    "accounts": f"offer {_ACCOUNTS}",
+    "prices": f"offer {_PRICES}",
+    "what_if": "case offer runs operator_utility ci_low ci_high served holds",
+}
+# By command and table, the columns that it has in every format, separated by spaces.
 COLUMNS = {
     "run": {
         "episodes": _EPISODE,
@@ -35,16 +49,8 @@ COLUMNS = {
         "trace": "episode slot runs settled_share mu0_mean mu0_p05 mu0_median mu0_p95",
     },
     "sensitivity": {"runs": f"run seed {_EPISODE}", "failures": "run seed error", "indices": "output key"},
-    "tune": {
-        "offers": "offer reserved fee cutoff mean ci_low ci_high p05 p95 loss_share operator_utility "
-        "mean_user_utility welfare mu0",
-        "runs": f"run seed {_EPISODE} offer",  # in the file, `offer` and any varied keys come first
-        "fees": "offer fee runs mean p05 p95",
-        "requirements": "offer requirement mean ci_low ci_high holds",
-        "users": _USER,
-        "groups": "attribute value users registered buyers served paid",
-        "sites": "name registers buys served paid",
-    },
+    "tune": _JUDGED | {"fees": "offer fee runs mean p05 p95"},
+    "compare": _JUDGED,
     "reproduce": {
         **dict.fromkeys(("behavior_reservation", "behavior_utility"), _COST_CURVE),
         **dict.fromkeys(("information_reservation", "information_utility"), _COST_CURVE),

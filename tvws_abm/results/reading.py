@@ -115,7 +115,7 @@ def _changed_table(
 ) -> pd.DataFrame:
     """Read a table that may have been edited. Raises ValueError at a cell that is not of its column's kind."""
     required = set(columns) - _MAY_BE_EMPTY
-    if path.stem in ("groups", "sites"):  # a row that had no user in any market has no means
+    if path.stem in ("groups", "effects", "sites"):  # a row that had no user in any market has no means
         required &= {"users"}
     known = {*columns, *upgrade.added_columns(path.stem), *OPTIONAL.get(path.stem, ()), *own_columns}
     own_headings = [inert(name, inside) for name in own_columns]
@@ -150,6 +150,7 @@ def _stored_table(path: Path, manifest: dict[str, Any], is_growing: bool) -> pd.
     columns = COLUMNS[manifest["command"]][path.stem].split()
     own_columns = _own_columns(path.parent, manifest, path.stem)
     text = [name for name, kind in own_columns.items() if kind == "text"]
+    text += [name for name in columns if name in ("offer", "case")]  # an offer may be called 2025
     checksum = listed_files(manifest).get(path.name)
     inside = upgrade.guards_inside_texts(manifest)
     try:
@@ -208,7 +209,7 @@ def _own_columns(folder: Path, manifest: dict[str, Any], table: str) -> dict[str
             return numbers | _own_columns(folder, manifest, "users")
         if table == "prices":
             return {"group": "text"}
-        if table == "groups":
+        if table in ("groups", "effects"):
             return {"attribute": "text", "value": "text"}
         if table in ("episodes", "runs", "offers"):
             names = [*(manifest.get("reporters") or ()), *(manifest.get("served") or ())]

@@ -59,6 +59,7 @@ class ChunkResult(NamedTuple):
     versions: dict[str, str] | None = None  # the software versions of the Dask worker, if one did the work
     deals: list[Deals] | None = None  # of each episode, if the chunk asked for them
     traces: Sequence[tuple[int, bytes]] = ()  # each finished run with its `packed_trace`, if the chunk asked for them
+    rows: list[tuple[Any, ...]] | None = None  # of each episode, if the chunk's only run was drawn beforehand
 
 
 def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> ChunkResult:
@@ -89,7 +90,8 @@ def run_chunk(chunk: Chunk, own: OwnClasses, progress: Progress = unwatched) -> 
         lines.append(run_lines(combination, run, episodes))
         if episodes and mu0_by_slot:
             traces.append((run, packed_trace(episodes, mu0_by_slot)))
-    return ChunkResult(lines, errors, time.perf_counter() - start, deals=deals, traces=traces)
+    rows = [tuple(row) for row in episodes] if drawn else None
+    return ChunkResult(lines, errors, time.perf_counter() - start, deals=deals, traces=traces, rows=rows)
 
 
 def work(chunk: Chunk, classes: PackedClasses, ticket: int, send: Callable[[tuple[int, float]], None]) -> ChunkResult:

@@ -1,1 +1,1 @@
-"""Finding the one offer to post, by simulated runs."""
+"""Which offer to post, by simulated runs: `tune` searches for one, and `compare` takes those that it is given."""

@@ -8,7 +8,7 @@ from tvws_abm.results.market import free_band_in_words
 from tvws_abm.results.served import EMPTY
 from tvws_abm.results.words import Money, price, span
 from tvws_abm.scenario.loading import Scenario
-from tvws_abm.scenario.prices import PostedOffer
+from tvws_abm.scenario.prices import Amounts, PostedOffer
 from tvws_abm.scenario.schema import MarketSpec
 from tvws_abm.scenario.traits import BUYERS, ZONES
 from tvws_abm.studies.tune.findings import Study
@@ -47,7 +47,7 @@ def assumptions(study: Study, offer: PostedOffer, noun: str, money: Callable[[fl
         "The operator may keep others out of a reserved band, and may price by group. The law may not allow that: "
         "under the FCC's rules, registration gives no right to a channel (47 CFR 15.5)."
     )
-    yield _costs(scenario, offer.reserved, money)
+    yield _costs(study, offer.reserved, noun, money)
     yield _choices(study, noun)
     yield _not_stated(study)
     if spec.turnover or spec.events:
@@ -89,14 +89,22 @@ def _valuations(study: Study, noun: str) -> str:
     return f"One MHz is worth {worth} to the {users}{by_kind}. These valuations are the analyst's inputs. {doubt}"
 
 
-def _costs(scenario: Scenario, reserved: float, money: Callable[[float], str]) -> str:
-    spec = scenario.spec.market
-    market = scenario.timeline.at(1).pricing.market
+def _costs(study: Study, reserved: float, noun: str, money: Callable[[float], str]) -> str:
+    spec = study.scenario.spec.market
+    regime = study.scenario.timeline.at(1)
+    market = regime.pricing.market
+    in_currency = Money(study.scenario.spec.currency)
     band = reserved or spec.channel_width
     reserving = money(float(market.cost(exact(band)))) if spec.reservation_cost else "nothing"
-    plan = Money(scenario.spec.currency)(price(float(market.plan_cost))) if market.plan_cost else "nothing"
-    words = f"Reserving {band:,g} MHz costs the operator {reserving}, and each plan costs it {plan}."
-    words += " No other costs are counted."
+    plan, customer = (
+        in_currency(price(float(cost))) if cost else "nothing" for cost in (market.plan_cost, market.customer_cost)
+    )
+    fixed = f"Its fixed cost is {money(spec.fixed_cost)}" if spec.fixed_cost else "It has no fixed cost"
+    words = f"Reserving {band:,g} MHz costs the operator {reserving}, each customer {customer}, "
+    words += f"and the queries of a plan {plan}. {fixed}."
+    if any(regime.support.amounts):
+        support = amounts_in_words(regime.support, in_currency)
+        words += f" For each {noun} that it serves, it gets public support of {support}."
     default = MarketSpec()
     if (spec.reservation_cost, spec.reservation_exponent) == (default.reservation_cost, default.reservation_exponent):
         words += " That cost of reserving is an example from the research paper, and not a real operator's."
@@ -125,4 +133,17 @@ def _choices(study: Study, noun: str) -> str:
         how = f"Each {noun} takes the option that is best for it"
     if users.min_gain:
         how += f", and switches only to gain more than {Money(study.scenario.spec.currency)(price(users.min_gain))}"
-    return f"{how}. No rival operator competes for them."
+    if users.activity:
+        how += f". They move at once, each with a chance of {100 * users.activity:g}% at a time"
+    outside = study.scenario.timeline.at(1).outside
+    if any(outside.amounts):
+        gain = amounts_in_words(outside, Money(study.scenario.spec.currency))
+        return f"{how}. One that goes without gains {gain} from another service, whose prices do not respond."
+    return f"{how}." if study.varies("users.outside") else f"{how}. No rival operator competes for them."
+
+
+def amounts_in_words(given: Amounts, in_currency: Money) -> str:
+    """Such as "$15", or "$20 (rural) or else $0"."""
+    *of_groups, of_others = (in_currency(price(amount)) for amount in given.amounts)
+    groups = [f"{amount} ({value or EMPTY})" for value, amount in zip(given.values, of_groups, strict=True)]
+    return f"{shortened(', '.join(groups), 200)} or else {of_others}" if groups else of_others

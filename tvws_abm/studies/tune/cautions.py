@@ -5,6 +5,7 @@ from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from tvws_abm.devices.geometry import strays
 from tvws_abm.market.deals import ServedShare
@@ -14,10 +15,10 @@ from tvws_abm.results.served import EMPTY
 from tvws_abm.results.words import is_clearly_more
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.studies.tune.findings import TUNED, Findings, Listed
-from tvws_abm.text.commands import for_a_shell
+from tvws_abm.text.commands import as_a_flag
 from tvws_abm.text.words import counted
 
-NOTABLE = 0.05  # users' losses are reported if they exceed this share of the profit
+NOTABLE = 0.05  # a share from which users' losses are reported, and from which herds undo the advice
 _LESS_IS_BETTER = ("regret", "max_gain", "updates", "slots")
 
 _ONE_PAYER = "One user pays {share:.0%} of the takings, so the profit hangs on that one valuation."
@@ -31,8 +32,14 @@ WORDS = {
         "The operator loses {loss} on average.",
         'To rule that out, add --require "operator_utility>=0"',
     ),
+    "no profit": ("Even these prices lose {loss} on average, so the business does not cover its costs.", ""),
+    "herd": (
+        "Users move as a herd and never settle in some markets, which count as selling nothing and serving nobody: "
+        "{by_offer}.",
+        "A lower users.activity lets them settle.",
+    ),
     "goal below zero": ("In {share:.1%} of the markets, {field} is below zero.", ""),
-    "undefined": ("Episodes in which {field} is undefined are left out of its figures: {shares}.", ""),
+    "undefined": ("Episodes in which {field} is undefined are left out of its figures: {by_offer}.", ""),
     "exact valuations": (
         "The valuations were taken as exact, so a small error in them may cost much of the profit.",
         "To allow for errors: --set users.type_error=0.2",
@@ -74,11 +81,23 @@ WORDS = {
         "single price.",
         "",
     ),
-    "no list searched": ("The search tried no prices by group.", "For a better price list, give --by {by}"),
+    "no list searched": ("The search tried no prices by group.", "For a better price list, give {flag}"),
     "strays": ("The list puts {sites} far from all the rest.", "The notes on the list name the lines."),
     "inputs": ("About the inputs: {warning}", ""),
 }
 _IN_MONEY = ("loss", "profit", "paid")
+# The kinds that undo the advice. So does a herd, from a `NOTABLE` share of the recommended offer's markets.
+_GRAVE = (
+    "wrong way",
+    "operator loses",
+    "no profit",
+    "out of reach",
+    "one payer",
+    "one payer without a limit",
+    "users lose",
+    "counting decides",
+    "inputs",
+)
 
 
 class Caution(NamedTuple):
@@ -88,44 +107,67 @@ class Caution(NamedTuple):
     facts: Mapping[str, Any] = {}  # what its words need
     requirement: Requirement | None = None  # the one that it is about, if any
 
-    def in_words(self, money: Callable[[float], str]) -> tuple[str, str]:
-        """What anybody should know, and what an analyst can do. `money` writes an amount."""
+    @property
+    def undoes_the_advice(self) -> bool:
+        return self.kind in _GRAVE or (self.kind == "herd" and self.facts["share"] >= NOTABLE)
+
+    def in_words(self, money: Callable[[float], str], offer_name: Callable[[str], str]) -> tuple[str, str]:
+        """What anybody should know, and what an analyst can do. The two functions write an amount and an offer."""
         facts = {name: money(value) if name in _IN_MONEY else value for name, value in self.facts.items()}
+        if shares := facts.get("by_offer"):
+            facts["by_offer"] = ", ".join(f"{share:.1%} with {offer_name(name)}" for name, share in shares.items())
         what, remedy = WORDS[self.kind]
         return what.format(**facts), remedy.format(**facts)
 
 
 def cautions(findings: Findings) -> Iterator[Caution]:
     yield from _about_the_goal(findings)
+    yield from _about_the_settling(findings)
     yield from _about_the_requirements(findings)
-    if findings.listed:
-        yield from _about_the_payers(findings, findings.listed)
+    listed = findings.listed.get(findings.verdicts.recommended)
+    if listed and not listed.is_a_herd:
+        yield from _about_the_payers(findings, listed)
     yield from _about_the_counting(findings)
-    yield from _about_the_search(findings)
-    yield from _about_the_inputs(findings)
+    if findings.searched:
+        yield from _about_the_search(findings)
+    yield from _about_the_inputs(findings, listed)
 
 
 def _about_the_goal(findings: Findings) -> Iterator[Caution]:
     goal = findings.study.goal
     best = findings.best
-    runs = findings.runs
     if goal.field in _LESS_IS_BETTER and not goal.minimize:
         yield Caution("wrong way", {"field": goal.field})
-    elif best.profit.mean < 0 and "operator_utility" not in goal.fields:
-        yield Caution("operator loses", {"loss": -best.profit.mean})
+    elif best.profit.mean < 0:
+        yield Caution(
+            "no profit" if "operator_utility" in goal.fields else "operator loses", {"loss": -best.profit.mean}
+        )
     if goal.field != "operator_utility" and not goal.minimize and best.goal.below_zero > 0 < best.goal.values.max():
         yield Caution("goal below zero", {"field": goal.field, "share": best.goal.below_zero})
     for field in findings.reporters:
-        shares = runs[field].isna().groupby(runs["offer"], sort=False).mean()
-        if parts := [f"{share:.1%} for {name.replace('_', ' ')}" for name, share in shares.items() if share]:
-            yield Caution("undefined", {"field": field, "shares": ", ".join(parts)})
-    if cut_off := 1 - runs["settled"][runs["offer"] == findings.verdicts.recommended].mean():
+        if by_offer := _shares_by_offer(findings, findings.counted[field].isna()):
+            yield Caution("undefined", {"field": field, "by_offer": by_offer})
+
+
+def _about_the_settling(findings: Findings) -> Iterator[Caution]:
+    runs = findings.runs
+    recommended = findings.verdicts.recommended
+    has_herded = runs["operator_utility"].isna()
+    if by_offer := _shares_by_offer(findings, has_herded):
+        yield Caution("herd", {"share": by_offer.get(recommended, 0), "by_offer": by_offer})
+    if cut_off := _shares_by_offer(findings, ~(runs["settled"] | has_herded)).get(recommended):
         yield Caution("cut off", {"share": cut_off})
+
+
+def _shares_by_offer(findings: Findings, applies: pd.Series) -> dict[str, float]:
+    """The share of each shown offer's episodes to which something applies, unless it is 0."""
+    shares = applies.groupby(findings.runs["offer"]).mean()
+    return {name: float(shares[name]) for name in findings.shown if shares[name]}
 
 
 def _about_the_requirements(findings: Findings) -> Iterator[Caution]:
     """Cautions if a share cannot be served at any price, or if a limit on the fee leaves what users pay unlimited."""
-    service = findings.service
+    service = findings.services[findings.verdicts.recommended]
     for check in findings.best.checks:
         requirement = check.requirement
         share = findings.study.shares.get(requirement.field)
@@ -133,9 +175,9 @@ def _about_the_requirements(findings: Findings) -> Iterator[Caution]:
             most, without = _most_served(findings.study.scenario, share)
             if requirement.shortfall(most):
                 yield Caution("out of reach", {"share": most, "sites": counted(without, "site")}, requirement)
-        if requirement.field == "fee" and not requirement.at_least and service.buyers:
-            paid = service.paid_for_plans / service.buyers
-            if not service.registered:
+        if requirement.field == "fee" and not requirement.at_least and service.of_all["buyers"]:
+            paid = service.books["plans"] / service.of_all["buyers"]
+            if not service.of_all["registered"]:
                 yield Caution("nobody pays the fee", {"paid": paid}, requirement)
             elif paid > requirement.bound:
                 yield Caution("plans pass the cap", {"paid": paid}, requirement)
@@ -166,14 +208,14 @@ def _about_the_payers(findings: Findings, listed: Listed) -> Iterator[Caution]:
     """Cautions if one user pays most of the takings, if users lose money, or if registration runs at a loss."""
     study = findings.study
     users = study.scenario.spec.users
-    takings = listed.fees + listed.plans
+    takings = listed.books.fees + listed.books.plans
     if len(listed.users) > 1 and (most := listed.users["paid"].max()) > takings / 2:
         yield Caution("one payer" if users.radio_limit else "one payer without a limit", {"share": most / takings})
     if listed.overpaid > NOTABLE * listed.row.operator_utility > 0:
         yield Caution("users lose", {"profit": listed.row.operator_utility, "loss": listed.overpaid})
-    loss = listed.reserving - listed.fees
-    if loss > 0 and listed.row.mu0 and listed.plans and users.behavior == "strategic":
-        if study.goal.is_profit_alone:
+    loss = listed.books.reserving - listed.books.fees
+    if loss > 0 and listed.row.mu0 and listed.books.plans and users.behavior == "strategic":
+        if findings.searched and study.goal.is_profit_alone:
             kind = "registration loses by the counting" if study.counts_non_buyers else "registration loses"
             yield Caution(kind, {"loss": loss, "fee": _fee_for_a_channel(study.scenario, findings.best.offer.fee)})
         else:  # it may be just what was asked for
@@ -193,7 +235,7 @@ def _fee_for_a_channel(scenario: Scenario, above: float) -> str:
 
 def _about_the_counting(findings: Findings) -> Iterator[Caution]:
     """A caution if the offers' figures rest on counting users who buy nothing as sharing the band."""
-    selling = findings.runs[findings.runs["buyers"] > 0]
+    selling = findings.counted[findings.counted["buyers"] > 0]
     if not findings.study.counts_non_buyers or (selling["buyers"] == selling["mu1"]).all():
         return
     earned = findings.search.plans_among_buyers
@@ -208,10 +250,10 @@ def _about_the_counting(findings: Findings) -> Iterator[Caution]:
 def _about_the_search(findings: Findings) -> Iterator[Caution]:
     search = findings.search
     offer = findings.best.offer
-    if findings.verdicts.recommended != TUNED:
+    if not findings.is_tuned:
         tuned = findings.verdicts.outcomes.get(TUNED)
         if tuned and offer.price_list and not tuned.offer.price_list:
-            yield Caution("no list searched", {"by": for_a_shell(offer.price_list.by)})
+            yield Caution("no list searched", {"flag": as_a_flag("--by", offer.price_list.by)})
         return
     if search.failing_fee is not None and not findings.best.misses:
         yield Caution("higher fee fails", {"fee": search.failing_fee})
@@ -227,10 +269,9 @@ def _about_the_search(findings: Findings) -> Iterator[Caution]:
         yield Caution("groups without a gain", {"groups": groups})
 
 
-def _about_the_inputs(findings: Findings) -> Iterator[Caution]:
+def _about_the_inputs(findings: Findings, listed: Listed | None) -> Iterator[Caution]:
     if findings.study.doubt.is_none:
         yield Caution("exact valuations")
-    listed = findings.listed
     if listed and listed.positions is not None and (far := int(strays(listed.positions).sum())):
         yield Caution("strays", {"sites": counted(far, "site")})
     for line in findings.study.setting.lines:

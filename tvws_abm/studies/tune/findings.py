@@ -1,23 +1,23 @@
-"""The records that the judge makes of the recommended offer. The reports word them, and decide nothing."""
+"""The records that the judge makes. The reports word them, and decide nothing."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
 from math import inf
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from tvws_abm.market.deals import ServedShare
-from tvws_abm.market.episode import MARKET_WELFARE
+from tvws_abm.market.episode import MARKET_WELFARE, has_herded
 from tvws_abm.offers.goal import Goal
 from tvws_abm.results.market import StudySetting
 from tvws_abm.results.run import RunResult
-from tvws_abm.scenario.changes import touches_device_keys
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.report import devices_read
-from tvws_abm.scenario.timeline import Regime
-from tvws_abm.studies.tune.tally import Service
-from tvws_abm.studies.tune.verdicts import Check, Outcome, Verdicts
+from tvws_abm.studies.tune.tally import Groups, Service
+from tvws_abm.studies.tune.verdicts import CURRENT, Difference, Outcome, Verdicts, compare_two, ranked, score
 
 TUNED = "tuned"  # the name of the search's best offer
 # With any of these keys varied, or a key inside or around one, the valuations differ from market to market.
@@ -58,6 +58,11 @@ class Study(NamedTuple):
     varied: Sequence[Varied]
     shares: Mapping[str, ServedShare]  # by the names of their fields
     counts_non_buyers: bool  # as sharing the band, in a market that could have `sharing: buyers` instead
+    groups: Groups = Groups()  # of the report
+    by: str | None = None  # the attribute that was asked for, for the prices in `tune` and for the groups in `compare`
+
+    def varies(self, key: str) -> bool:
+        return any(overlap(key, each.key) for each in self.varied)
 
     @property
     def doubt(self) -> Doubt:
@@ -81,11 +86,6 @@ class Study(NamedTuple):
         type_of = self.scenario._written.keys.users.type_of
         return type_of if isinstance(type_of, Mapping) else {}
 
-    @property
-    def needs_the_list(self) -> bool:
-        """Whether a varied key says how to read the list, which a results folder does not keep."""
-        return bool(self.scenario._devices) and touches_device_keys({each.key: None for each in self.varied})
-
 
 class Listed(NamedTuple):
     """One run of the listed market. All but `run` are of its last episode."""
@@ -93,11 +93,7 @@ class Listed(NamedTuple):
     run: RunResult
     row: pd.Series  # of episodes.csv
     users: pd.DataFrame
-    regime: Regime
-    fees: float  # `fees` and `plans` are income, and `reserving` and `queries` are costs
-    plans: float
-    reserving: float
-    queries: float
+    books: pd.Series  # its row of accounts.csv
     overpaid: float  # what users paid beyond the value of their bandwidth
     positions: Any  # x and y in km of each user, or None
     free: Any  # the MHz that are free for each user, or None
@@ -106,30 +102,42 @@ class Listed(NamedTuple):
     def of(cls, run: RunResult) -> "Listed":
         row = run.episodes.iloc[-1]
         users = run.users[run.users["episode"] == row.episode]
-        profit = run.accounts.iloc[-1]
-        return cls(
-            run,
-            row,
-            users,
-            run._last_regime,
-            fees=float(profit.fees),
-            plans=float(profit.plans),
-            reserving=float(profit.reserving),
-            queries=float(profit.queries),
-            overpaid=run._overpaid,
-            positions=run._positions,
-            free=run._free,
-        )
+        return cls(run, row, users, run.accounts.iloc[-1], run._overpaid, run._positions, run._free)
 
-    def who_chose(self, choice: str) -> pd.DataFrame:
-        return self.users[self.users["choice"] == choice]
+    @property
+    def is_a_herd(self) -> bool:
+        return has_herded(self.row)
 
 
-class IfLower(NamedTuple):
-    """How the offer does if all valuations are a fifth lower."""
+class WhatIf(NamedTuple):
+    """A change to the market."""
 
-    profit: float
-    misses: list[Check]
+    name: str  # as in what_if.csv
+    changes: Mapping[str, Any]  # checked values by dotted keys. The default, with valuations a fifth lower, has none
+
+
+class Case(NamedTuple):
+    """How the offers do in a changed market."""
+
+    what_if: WhatIf
+    outcomes: dict[str, Outcome]
+    band: float  # the most MHz that can be reserved there, as episode 1 opens
+
+
+class Upset(NamedTuple):
+    """What a `Case` does to the advice."""
+
+    overtaken: list[tuple[str, str]]  # pairs of offers that change places: the one that was ahead, and the other
+    meeting: list[str]  # the offers that then meet the requirements, if the recommended one does not
+    is_beaten: bool  # whether it is overtaken by an offer that stands no worse with the requirements
+    turns_to_a_loss: bool
+
+
+class Loss(NamedTuple):
+    """A group whose surplus is measurably lower than under the offer that is the baseline."""
+
+    group: int  # its row in `Service.by_group`
+    surplus: Difference
 
 
 class Headroom(NamedTuple):
@@ -162,23 +170,28 @@ class Search(NamedTuple):
 class Price(NamedTuple):
     """What one group pays under an offer."""
 
-    group: str | None  # None for all users who are in no listed group
     fee: float
     cutoff: float | None
+    plan_price: float | None
     has_plans: bool  # false if the cutoff is only there so that nobody buys
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """The verdicts on all offers, and what else was found out about the recommended one."""
+    """The verdicts on all offers, what each does for whom, and what else was found out about the recommended one."""
 
     study: Study
-    runs: pd.DataFrame
+    runs: pd.DataFrame  # runs.csv
+    counted: pd.DataFrame  # the same rows as they are judged, in which users who herd are sold nothing
     verdicts: Verdicts
-    service: Service
-    listed: Listed | None  # None if the market is too large for `run`
-    if_lower: IfLower
-    search: Search
+    services: dict[str, Service]
+    listed: dict[str, Listed]  # for the offers that need one, unless the market is too large for `run`
+    cases: list[Case]
+    searched: Search | None  # None if the offers were given
+
+    @property
+    def search(self) -> Search:
+        return self.searched or Search()
 
     @property
     def best(self) -> Outcome:
@@ -186,9 +199,14 @@ class Findings:
         return self.verdicts.outcomes[self.verdicts.recommended]
 
     @property
+    def is_tuned(self) -> bool:
+        """Whether the recommended offer is the best of a search."""
+        return self.searched is not None and self.verdicts.recommended == TUNED
+
+    @property
     def standing(self) -> Literal["met", "met anyway", "near miss", "met in the search", "missed"]:
         """How the recommended offer stands with the requirements. If it has "met anyway", they cost nothing."""
-        searched = self.search.requirements if self.verdicts.recommended == TUNED else None
+        searched = self.search.requirements if self.is_tuned else None
         if self.best.standing == "met" and searched == "met anyway":
             return "met anyway"
         if self.best.standing == "missed" and searched in ("met", "met anyway"):
@@ -201,19 +219,106 @@ class Findings:
         added = [MARKET_WELFARE] if MARKET_WELFARE in self.runs else []
         return list(dict.fromkeys([*(self.study.code["reporters"] or ()), *added, *self.study.shares]))
 
-    def prices(self, name: str) -> list[Price]:
-        """An offer's prices for each listed group, and then for all other users if there are any."""
+    @cached_property
+    def shown(self) -> list[str]:
+        """The offers that the reports show, with any current prices first.
+
+        Of a search's, they leave out the paper's in a real market, and the most profitable if it is the recommended.
+        """
+        outcomes = self.verdicts.outcomes
+        left_out = set()
+        if self.searched and self.study.scenario.spec.assume == "real":
+            left_out.add("paper")
+        if self.searched and outcomes.get("unconstrained", self.best).offer == self.best.offer:
+            left_out.add("unconstrained")
+        names = (name for name in outcomes if name not in left_out or name == self.verdicts.recommended)
+        return sorted(names, key=lambda name: name != CURRENT)
+
+    @cached_property
+    def rivals(self) -> list[str]:
+        """The offers that the decision is held against: the current prices, a search's own, and the next best."""
+        comparisons = self.verdicts.comparisons
+        others = {name: self.verdicts.outcomes[name] for name in self.shown if name in comparisons}
+        named = [name for name in others if name == CURRENT or (self.searched and name == TUNED)]
+        if self.searched:  # a search often comes upon one offer under several names
+            others = {name: each for name, each in others.items() if comparisons[name].verdict != "same offer"}
+        return list(dict.fromkeys([*named, *ranked(others, self.study.goal)[:1]]))
+
+    @property
+    def baseline(self) -> str | None:
+        """The offer against which groups gain and lose: the current prices, or else the first that was given."""
+        if CURRENT in self.shown:
+            return CURRENT
+        return None if self.searched else self.shown[0]
+
+    @cached_property
+    def losses(self) -> dict[str, list[Loss]]:
+        """For each offer that is proposed, the groups that are worse off than under the baseline, the worst first."""
+        if self.baseline is None:
+            return {}
+        before = self.services[self.baseline].surplus
+        losses = {}
+        for name in self.shown:
+            is_proposed = not self.searched or name in (TUNED, self.verdicts.recommended)
+            if is_proposed and name != self.baseline:
+                groups = range(self.study.groups.size or 1)  # without groups, all users are one
+                changes = (Loss(at, Difference.of(self.services[name].surplus[at], before[at])) for at in groups)
+                losses[name] = sorted(
+                    (each for each in changes if each.surplus.high < 0), key=lambda each: each.surplus
+                )
+        return losses
+
+    @cached_property
+    def upsets(self) -> list[Upset]:
+        """One for each of the `cases`."""
+        return list(map(self._upset, self.cases))
+
+    def _upset(self, case: Case) -> Upset:
+        goal = self.study.goal
+        recommended = self.verdicts.recommended
+        before = self.verdicts.outcomes
+        after = case.outcomes
+        overtaken = []
+        names = [name for name in dict.fromkeys([recommended, *self.shown]) if before[name].is_allowed]
+        for ahead, other in permutations(names, 2):
+            was_ahead = score(before[ahead], goal) > score(before[other], goal)
+            if ahead == recommended:
+                was_ahead = self.verdicts.comparisons[other].verdict != "worse"
+            is_behind = score(after[ahead], goal) < score(after[other], goal)
+            if was_ahead and is_behind and compare_two(after[other], ahead, after[ahead], goal).verdict == "better":
+                overtaken.append((ahead, other))
+        overtaken.sort(key=lambda pair: (pair[0] != recommended, -score(after[pair[1]], goal)))
+        ours = after[recommended]
+        meeting = [name for name in names if ours.misses and not after[name].misses]
+        is_beaten = any(ahead == recommended and after[other].distance <= ours.distance for ahead, other in overtaken)
+        return Upset(overtaken, meeting, is_beaten, ours.profit.mean < 0 <= self.best.profit.mean)
+
+    def priced_groups(self, names: Sequence[str]) -> list[tuple[str | None, str | None]]:
+        """The groups whose prices may differ under these offers, as attribute and value. None stands for all others."""
+        listed: dict[str, dict[str | None, None]] = {}
+        for name in names:
+            if price_list := self.verdicts.outcomes[name].offer.price_list:
+                listed.setdefault(price_list.by, {}).update(dict.fromkeys(price_list.values))
+        groups: list[tuple[str | None, str | None]] = []
+        for by, values in listed.items():
+            others = set(self.study.scenario.timeline.played()[-1].devices.labels(by)) - set(values)
+            groups += [(by, value) for value in (*values, *([None] if others else []))]
+        return groups or [(None, None)]
+
+    def price(self, name: str, by: str | None, value: str | None) -> Price | None:
+        """What one of the `priced_groups` pays under an offer, or None if its prices go by another attribute."""
         outcome = self.verdicts.outcomes[name]
-        offer = outcome.offer
-        singles: dict[str | None, Any] = {None: offer}
-        buying: set[str | None] = {None} if outcome.sells_plans else set()
+        single = offer = outcome.offer
+        buys = outcome.sells_plans
         if offer.price_list:
-            by = offer.price_list.by
-            singles = dict(zip(offer.price_list.values, offer.by_group(), strict=True))
-            if set(self.study.scenario.timeline.played()[-1].devices.labels(by)) - set(singles):
-                singles[None] = offer
-            buying = set(self.service.buying(by) if name == self.verdicts.recommended else ())
-        return [
-            Price(group, fee, cutoff, has_plans=group in buying or (cutoff or 0) < self.search.no_plans_cutoff)
-            for group, (_, fee, cutoff, *_) in singles.items()
-        ]
+            if offer.price_list.by != by:
+                return None
+            singles: dict[str | None, Any] = dict(zip(offer.price_list.values, offer.by_group(), strict=True))
+            single = singles.get(value, offer)
+            buys = value in self.services[name].buying(offer.price_list.by)
+        has_plans = buys or (single.cutoff or 0) < self.search.no_plans_cutoff
+        return Price(single.fee, single.cutoff, single.plan_price, has_plans)
+
+    def prices(self, name: str) -> list[Price]:
+        """An offer's prices for each of its own `priced_groups`."""
+        return list(filter(None, (self.price(name, *group) for group in self.priced_groups([name]))))

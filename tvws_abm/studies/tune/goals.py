@@ -1,4 +1,4 @@
-"""Reads what `tune` is asked for: its goal, its requirements, and the groups that they and `by` speak of."""
+"""Reads what `tune` or `compare` is asked for: a goal, requirements, and the groups that those and `by` speak of."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -89,7 +89,7 @@ def served_shares(
             continue
         shares[field] = ServedShare()
         if parts["attribute"]:
-            scenario, attribute, values = _values_of(scenario, parts["attribute"].strip(), field)
+            scenario, attribute, values = with_attribute(scenario, parts["attribute"], field)
             value = name_key(parts["value"])
             if value not in values:  # it may be in quotes, as pandas would want it
                 value = name_key(parts["value"].strip().strip("'\""))
@@ -102,17 +102,18 @@ def served_shares(
 
 def priced_groups(scenario: Scenario, by: Any) -> tuple[Scenario, PriceList]:
     """The scenario with the attribute `by`, and a price list with a group for each of its values, all at no price."""
-    if not isinstance(by, str) or not by.strip():
-        raise InputError(f"by: must be the heading of a column in the device list, not {shown(by)}.")
-    scenario, attribute, values = _values_of(scenario, by.strip(), "by")
+    scenario, attribute, values = with_attribute(scenario, by, "by")
     if len(values) > MOST_GROUPS:
         problem = f"{shown(attribute)} has {len(values):,} values, past the limit of {MOST_GROUPS} groups"
         raise InputError(f"by: {problem}. Add a column to the list that gathers them into fewer.")
     return scenario, PriceList(attribute, tuple(GroupPrice(value, 0, None) for value in values.values()))
 
 
-def _values_of(scenario: Scenario, name: str, argument_name: str) -> tuple[Scenario, str, dict[str, str]]:
+def with_attribute(scenario: Scenario, name: Any, argument_name: str) -> tuple[Scenario, str, dict[str, str]]:
     """The scenario with this attribute read from its list, the attribute's heading, and its values by `name_key`."""
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"{argument_name}: must be the heading of a column in the device list, not {shown(name)}.")
+    name = name.strip()
     headings = list(kinds_of(scenario.timeline.at(1).attributes))
     if scenario._devices and key_name(name) not in map(key_name, headings):
         scenario = with_changes(scenario, {"users.attributes": [*headings, name]}, argument_name)
@@ -122,3 +123,11 @@ def _values_of(scenario: Scenario, name: str, argument_name: str) -> tuple[Scena
         return scenario, attribute, devices.values_of(attribute)
     except ValueError as problem:
         raise InputError(f"{argument_name}: {problem}.") from None
+
+
+def without_prices(scenario: Scenario, *other_keys: str) -> Scenario:
+    """The scenario without the operator's own prices, and without these keys. Its list keeps all its attributes."""
+    changes: dict[str, Any] = dict.fromkeys(("operator.prices", *other_keys))
+    if scenario._devices and (headings := list(kinds_of(scenario.timeline.at(1).attributes))):
+        changes["users.attributes"] = headings
+    return with_changes(scenario, changes, "offers")

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
-from math import floor
-from pathlib import Path
+from math import floor, nan
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,21 +16,22 @@ from tvws_abm.errors import RunError
 from tvws_abm.market.deals import Deals, ServedShare
 from tvws_abm.market.doubt import DrawnMarket, draw_market, with_types_times
 from tvws_abm.market.draws import Stream, generator
+from tvws_abm.market.episode import MARKET_WELFARE, EpisodeRow, has_herded
+from tvws_abm.market.population import Population
+from tvws_abm.market.terms import segments_of
 from tvws_abm.offers import playing
-from tvws_abm.results.reading import read_table
 from tvws_abm.results.tables import by_run
 from tvws_abm.scenario.loading import Scenario, with_offer
 from tvws_abm.scenario.prices import PostedOffer, PriceList
+from tvws_abm.scenario.timeline import Regime
 from tvws_abm.scenario.traits import BUYERS
 from tvws_abm.simulation.own.classes import OwnClasses
 from tvws_abm.studies.batch.design import Design
 from tvws_abm.studies.batch.dispatch import WORTH_WORKERS_SECONDS
-from tvws_abm.studies.batch.experiment import DESIGN_ROW, Experiment
-from tvws_abm.studies.batch.journal import RUNS, header, run_columns
+from tvws_abm.studies.batch.experiment import Experiment
 from tvws_abm.studies.batch.runner import MOST_WORKERS, Runner
-from tvws_abm.studies.batch.workers import Chunk
+from tvws_abm.studies.batch.workers import Chunk, ChunkResult, run_chunk
 from tvws_abm.studies.tune.tally import Tally
-from tvws_abm.studies.tune.verdicts import SITES_SERVED
 from tvws_abm.studies.vary import Input
 from tvws_abm.text.progress import Progress, unwatched
 from tvws_abm.theory.exact import Floats
@@ -37,11 +39,20 @@ from tvws_abm.theory.exact import Floats
 CACHE_ENTRIES = 10**7  # about how many array entries are kept between plays in the loop
 ENGINE_MARKETS = 100  # if the engines must play a further comparison, they do so in at most this many markets
 
+Row = dict[str, Any]
+
+
+class Plays(NamedTuple):
+    """A row for each episode that was played. Its `offer` is an index, and its `run` the market's number from 1."""
+
+    runs: pd.DataFrame  # as the engines give them, which is without money if users herd
+    counted: pd.DataFrame  # as they are judged: users who herd are sold nothing, as in the compiled loop
+
 
 class MarketSample:
     """A numbered set of random markets. Each is the scenario with its own seed and its own values of the varied keys.
 
-    Each `series` is drawn independently. `tune` searches in series 0, and reports on series 1.
+    Each `series` is drawn independently. `tune` searches in series 0, and offers are judged in series 1.
     """
 
     def __init__(
@@ -61,22 +72,28 @@ class MarketSample:
         self._groups = groups
         self.shares = shares or {}
         self.loop_fields = [*playing.FIELDS, *self.shares]  # those that the compiled loop can give
-        self.traits = own.traits_in(scenario).if_varied(scenario.spec, inputs)  # what holds in every market
+        self._own = own
         self._runner = runner
+        self._needs_names = bool(series)
         self._factor = Fraction(1)  # on every θ
+        self._engine_seconds = 0.0  # how long the engines have played in these markets
         points = generator(Stream.MARKETS, series, scenario.seed).random((size, 1 + len(inputs))).tolist()
         self.seeds = [1 + floor(point[0] * (limits.SEED_RANGE - 1)) for point in points]
         self.values = [
             {key: inputs[key].value(share) for key, share in zip(inputs, point[1:], strict=True)} for point in points
         ]
-        rows = [tuple(values.values()) for values in self.values]
+        self._plan(scenario, CACHE_ENTRIES)
+
+    def _plan(self, scenario: Scenario, room: int) -> None:
+        """Take this as the scenario that the `inputs` vary. `room` is for so many array entries of drawn markets."""
+        self.traits = self._own.traits_in(scenario).if_varied(scenario.spec, self.inputs)  # what holds in every market
+        rows = [tuple(values[key] for key in self.inputs) for values in self.values]
         row_seeds = [seed - 1 for seed in self.seeds]  # a run's seed is its row's plus its number, which is 1 here
-        design = Design(list(inputs), rows, origins=["vary"] * size, seeds=row_seeds)
-        self.experiment = Experiment(scenario, own, design=design, needs_names=bool(series))
+        design = Design(list(self.inputs), rows, origins=["vary"] * self.size, seeds=row_seeds)
+        self.experiment = Experiment(scenario, self._own, design=design, needs_names=self._needs_names)
         self._combination = cache(self.experiment.combination)  # a search may never meet most of its markets
         self._kept: dict[int, tuple[DrawnMarket, playing.RunArrays]] = {}
-        self._room = CACHE_ENTRIES
-        self._engine_seconds = 0.0  # how long the engines have played in these markets
+        self._room = room
 
     @property
     def counts_non_buyers(self) -> bool:
@@ -91,6 +108,16 @@ class MarketSample:
         other._factor = factor
         return other
 
+    def of_another(self, scenario: Scenario, inputs: Mapping[str, Input]) -> "MarketSample":
+        """The markets of another scenario, with the same seeds, and the same values of those `inputs` that remain.
+
+        They are to be played once, so none is kept.
+        """
+        other = copy(self)
+        other.inputs = inputs
+        other._plan(scenario, room=0)
+        return other
+
     def scenario_of(self, market: int) -> Scenario:
         return self.experiment.scenario_for(market)
 
@@ -99,64 +126,90 @@ class MarketSample:
         self.experiment.combinations = [self._combination(market) for market in range(self.size)]
         self.experiment.notes.warn_of_idle_keys()
 
-    def play(
-        self, offers: Sequence[PostedOffer], markets: range, progress: Progress = unwatched, tally: Tally | None = None
-    ) -> pd.DataFrame:
-        """Play each offer in each market with the engines, and return a row for each episode.
+    def kinds_of_market(self) -> list[Scenario]:
+        """Check every market, and return one scenario for each set of traits among them."""
+        markets = range(self.size if self.inputs else 1)
+        return list(map(self.scenario_of, {self._combination(market).traits: market for market in markets}.values()))
 
-        Its `offer` is an index into the offers, and its `run` is the market's number from 1. If a `tally` is given, the
-        deals at the first offer are added to it, and the rows also have `SITES_SERVED`.
-        """
-        lines = [header(self.experiment, run_columns(self.experiment))]
-        indexes = []
-        served: list[list[float]] = []
-        chunks = self._chunks(offers, markets, with_deals=bool(tally or self.shares))
+    def play(
+        self,
+        offers: Sequence[PostedOffer],
+        markets: range,
+        progress: Progress = unwatched,
+        tallies: Sequence[Tally] = (),
+    ) -> Plays:
+        """Play each offer in each market with the engines. If each has one of the `tallies`, its deals go there."""
+        rows: list[tuple[Row, Row]] = []
+        chunks = self._chunks(offers, markets, with_deals=bool(tallies or self.shares))
         for done, (chunk, played) in enumerate(self._runner.play(chunks, unwatched)):
             market = chunk.combination.number
+            index = done % len(offers)
             if played.errors:
-                keys = self.values[market] | {"operator.prices": offers[done % len(offers)].prices()}
+                keys = {key: self.values[market][key] for key in self.inputs}
+                keys["operator.prices"] = offers[index].prices()
                 which = ", ".join(f"{key}={value}" for key, value in keys.items())
                 (failure,) = played.errors.values()
                 cause = failure.cause if failure.kind == RunError.__name__ else str(failure)
                 raise RunError(f"A run failed: {cause.rstrip('.')}. It had seed {self.seeds[market]} and {which}.")
-            lines += played.lines
-            indexes += [done % len(offers)] * chunk.combination.episodes
-            if played.deals:
-                drawn = DrawnMarket(chunk.scenario, list(chunk.drawn))
-                served += self._served(drawn, played.deals)
-                if tally and not indexes[-1]:
-                    tally.add(drawn, played.deals)
+            varied = dict(zip(self.inputs, chunk.combination.cells, strict=False))
+            start = {"offer": index, **varied, "run": market + 1, "seed": self.seeds[market]}
+            rows += self._rows(start, chunk, played, tallies[index] if tallies else None)
             self._engine_seconds += played.seconds
             if self._engine_seconds > WORTH_WORKERS_SECONDS:  # work that has taken this long is likely to go on
                 self._runner.start(MOST_WORKERS)
             progress((done + 1) / (len(offers) * len(markets)))
-        rows = read_table(Path(RUNS), b"".join(lines))
-        rows["run"] = rows.pop(DESIGN_ROW)
-        rows.insert(0, "offer", indexes)
-        if served:
-            rows[[*self.shares, SITES_SERVED]] = served
+        return Plays(*(pd.DataFrame(list(table)) for table in zip(*rows, strict=True)))
+
+    def _rows(self, start: Row, chunk: Chunk, played: ChunkResult, tally: Tally | None) -> list[tuple[Row, Row]]:
+        """Each episode of one run, for both tables of `Plays`. `start` has the first cells."""
+        rows = []
+        deals = list(played.deals or ())
+        episodes = played.rows or run_chunk(chunk, self._own).rows  # a run that took several tries has only its lines
+        for at, cells in enumerate(episodes or ()):
+            row = start | dict(zip((*EpisodeRow._fields, *self._own.columns), cells, strict=True))
+            regime = chunk.scenario.timeline.at(at + 1)
+            population = chunk.drawn[at].population
+            if_herded: Row = {}
+            if has_herded(EpisodeRow(*cells[: len(EpisodeRow._fields)])):
+                deals[at] = _nothing_sold(deals[at], regime, population)
+                if_herded = self._fields_without_sales(deals[at], row)
+            for name, share in self.shares.items():
+                is_served = chunk.scenario.spec.users.is_served(deals[at].mhz[share.members(regime, population)])
+                row[name] = is_served.mean() if len(is_served) else nan
+            rows.append((row, row | if_herded))
+        if tally:
+            tally.add(DrawnMarket(chunk.scenario, list(chunk.drawn)), deals)
         return rows
 
-    def _served(self, market: DrawnMarket, deals_by_episode: list[Deals]) -> Iterator[list[float]]:
-        """For each episode, the `shares` that are served, and then the number of users who are."""
-        scenario, episodes = market
-        for number, ((population, _), deals) in enumerate(zip(episodes, deals_by_episode, strict=True), 1):
-            is_served = scenario.spec.users.is_served(deals.mhz)
-            groups = (
-                is_served[share.members(scenario.timeline.at(number), population)] for share in self.shares.values()
-            )
-            yield [*(group.mean() if len(group) else np.nan for group in groups), is_served.sum()]
+    def _fields_without_sales(self, deals: Deals, row: Row) -> Row:
+        """What takes the place of a herd's fields. A caller's reporters saw only its last slot, and are undefined."""
+        profit = float(deals.profit.total)
+        elsewhere = float(deals.utility.sum())
+        fields = dict.fromkeys(self._own.columns, nan) | {
+            "mu0": 0,
+            "mu1": row["users"],
+            "buyers": 0,
+            "operator_utility": profit,
+            "mean_user_utility": elsewhere / max(row["users"], 1),
+            "welfare": profit + elsewhere,
+            "regret": row["informed_utility"] - profit,
+        }
+        if self._own.adds_market_welfare:
+            fields[MARKET_WELFARE] = fields["welfare"]
+        return fields
 
     def _chunks(self, offers: Sequence[PostedOffer], markets: range, with_deals: bool) -> Iterator[Chunk]:
         """A chunk for each market and offer. They go market by market, so that cached forecasts are used again."""
         for market in markets:
             scenario, episodes = self._drawn(market)[0]
+            combination = self._combination(market)
+            needs_deals = with_deals or combination.traits.moves_at_once
             for offer in offers:
-                yield Chunk(self._combination(market), with_offer(scenario, offer), [1], episodes, with_deals)
+                yield Chunk(combination, with_offer(scenario, offer), [1], episodes, needs_deals)
 
     def by_the_engines(self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range) -> Floats:
         """Play the offers with the engines. Returns each field's mean over the episodes, by offer and market."""
-        rows = self.play(offers, markets)
+        rows = self.play(offers, markets).counted
         return np.stack([by_run(rows, field).to_numpy(float).T for field in fields], axis=-1)
 
     def fits_the_loop(self, fields: Sequence[str]) -> bool:
@@ -167,18 +220,32 @@ class MarketSample:
         self, fields: Sequence[str], offers: Sequence[PostedOffer], engine_markets: int = ENGINE_MARKETS
     ) -> Floats:
         """Play the offers in all markets if the loop can, and otherwise by the engines in at most so many."""
-        if self.fits_the_loop(fields) and all(map(self._is_for_the_loop, offers)):
-            return self.in_the_loop(fields, offers, range(self.size))
-        return self.by_the_engines(fields, offers, range(min(self.size, engine_markets)))
+        if not self.fits_the_loop(fields) or any(map(self.has_a_menu, offers)):
+            return self.by_the_engines(fields, offers, range(min(self.size, engine_markets)))
+        # One call of the loop takes only price lists with the same groups. Single offers can go with any.
+        calls: dict[tuple[str, tuple[str, ...]] | None, list[int]] = {}
+        for index, offer in enumerate(offers):
+            calls.setdefault(_grouping(offer.price_list or self._groups), []).append(index)
+        figures = np.empty((len(offers), self.size, len(self.loop_fields)))
+        for market in range(self.size):
+            drawn, own_run = self._drawn(market)
+            for grouping, indexes in calls.items():
+                run = own_run
+                if grouping != _grouping(self._groups):
+                    run = playing.run_arrays(drawn, offers[indexes[0]].price_list, list(self.shares.values()))
+                figures[indexes, market] = playing.play([offers[index] for index in indexes], [run])[:, 0]
+        return figures[:, :, [self.loop_fields.index(field) for field in fields]]
 
-    def _is_for_the_loop(self, offer: PostedOffer) -> bool:
-        """The loop knows only the sample's own groups, and no menu that is left to the operator's policy."""
+    def has_a_menu(self, offer: PostedOffer) -> bool:
+        """Whether some plans are left to the menu of the operator's policy, which the loop does not know."""
+        scenario = self.experiment.scenario
+        if scenario.spec.information == "complete" or offer.reserved >= scenario.spec.market.bandwidth:
+            return False
+        singles = offer.singles()
         if offer.price_list:
-            groups = self._groups and (self._groups.by, self._groups.values)
-            if (offer.price_list.by, offer.price_list.values) != groups:
-                return False
-        spec = self.experiment.scenario.spec
-        return offer.has_priced_plans or spec.information == "complete" or offer.reserved >= spec.market.bandwidth
+            groups = scenario.timeline.played()[-1].devices.group_of(offer.price_list.by, offer.price_list.values)
+            singles = [singles[group] for group in np.unique(groups)]
+        return not all(single.has_priced_plans for single in singles)
 
     def in_the_loop(
         self, fields: Sequence[str], offers: Sequence[PostedOffer], markets: range, only_buyers_share: bool = False
@@ -210,3 +277,16 @@ class MarketSample:
 
     def _arrays_of(self, market: int) -> playing.RunArrays:
         return self._drawn(market)[1]
+
+
+def _grouping(groups: PriceList | None) -> tuple[str, tuple[str, ...]] | None:
+    return (groups.by, groups.values) if groups else None
+
+
+def _nothing_sold(deals: Deals, regime: Regime, population: Population) -> Deals:
+    """The deals of a herd as they count: all go without, and the operator still bears its reserving and fixed costs."""
+    nobody = np.zeros(population.size, dtype=bool)
+    nothing = np.zeros(population.size)
+    segments = segments_of(regime, population, None)
+    profit = replace(deals.profit, **dict.fromkeys(("fees", "plans", "support", "queries", "customers"), Fraction(0)))
+    return Deals(nobody, nobody, nothing, nothing, segments.outside[segments.of_users], profit)

@@ -1,7 +1,7 @@
 """What the runs of some named offers say: how each does, how they compare, and which one to recommend."""
 
 from collections.abc import Collection, Mapping
-from math import ceil, inf, nan
+from math import ceil, inf, isnan, nan
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from tvws_abm.results.tables import by_run, mean_interval
 from tvws_abm.scenario.prices import PostedOffer
 
 CURRENT = "current"  # the name of the scenario's own prices
-SITES_SERVED = "sites served"  # a column of the runs. No reporter can have this name
+SERVED = "share served"  # of all users: a column of the runs, under a name that no reporter can have
 RESAMPLES = 999  # for the interval of a difference of percentiles
 RUNS_BEYOND = 10  # runs needed beyond a percentile. With fewer, resampling gives too narrow an interval
 # Fewer markets have no worst twentieth, and may all miss the case in which an offer fails.
@@ -80,7 +80,7 @@ class Outcome(NamedTuple):
     goal: Spread  # of the goal's field
     profit: Spread
     welfare: Spread
-    sites_served: Spread
+    served: Spread
     sells_plans: bool
     checks: list[Check]
     is_allowed: bool  # whether the scenario lets the operator post it
@@ -95,6 +95,14 @@ class Outcome(NamedTuple):
         if not self.misses:
             return "met"
         return "missed" if any(check.is_clear for check in self.misses) else "near miss"
+
+    @property
+    def distance(self) -> tuple[int, float]:
+        """How far it is from what is required: its standing and, after a clear miss, by what share of the bounds."""
+        if self.standing != "missed":
+            return int(self.standing == "near miss"), 0
+        shortfalls = (each.shortfall(figure.mean) / (abs(each.bound) or 1) for each, figure, *_ in self.misses)
+        return 2, float(sum(shortfalls))
 
 
 class Difference(NamedTuple):
@@ -153,7 +161,7 @@ class Comparison(NamedTuple):
     runs_needed: float  # for a verdict other than "too few"
     profit: Difference
     welfare: Difference
-    sites_served: Difference
+    served: Difference
 
 
 class Verdicts(NamedTuple):
@@ -165,40 +173,76 @@ class Verdicts(NamedTuple):
     markets: int
 
 
-def decide(
-    offers: Mapping[str, PostedOffer], runs: pd.DataFrame, goal: Goal, not_allowed: Collection[str] = ()
-) -> Verdicts:
-    """Judge the offers by their rows in `runs`.
+def judged_fields(goal: Goal) -> list[str]:
+    """The fields of the runs that an `Outcome` rests on."""
+    return list(dict.fromkeys([*goal.fields, "operator_utility", "welfare", "buyers", SERVED]))
 
-    The first is recommended, unless it clearly misses a requirement that a rival meets, or a rival is clearly better.
-    """
-    figures = {field: by_run(runs, field) for field in {*goal.fields, "operator_utility", "welfare", SITES_SERVED}}
-    outcomes = {
+
+def outcomes_of(
+    offers: Mapping[str, PostedOffer], figures: Mapping[str, pd.DataFrame], goal: Goal, not_allowed: Collection[str]
+) -> dict[str, Outcome]:
+    """`figures` has a table for each of the `judged_fields`, with a row for each market and a column for each offer."""
+    return {
         name: Outcome(
             offer,
             goal=Spread.of(figures[goal.field][name], goal.minimize),
             profit=Spread.of(figures["operator_utility"][name]),
             welfare=Spread.of(figures["welfare"][name]),
-            sites_served=Spread.of(figures[SITES_SERVED][name]),
-            sells_plans=bool(runs["buyers"][runs["offer"] == name].any()),
+            served=Spread.of(figures[SERVED][name]),
+            sells_plans=bool(figures["buyers"][name].any()),
             checks=[Check.of(requirement, figures[requirement.field][name]) for requirement in goal.requirements],
             is_allowed=name not in not_allowed,
         )
         for name, offer in offers.items()
     }
+
+
+def decide(
+    offers: Mapping[str, PostedOffer],
+    runs: pd.DataFrame,
+    goal: Goal,
+    not_allowed: Collection[str] = (),
+    favorite: str | None = None,
+) -> Verdicts:
+    """Judge the offers by their rows in `runs`, and recommend the best, or the current prices if those do as well.
+
+    A search's `favorite` counts as the best, unless it clearly misses a requirement that a rival meets, or a rival is
+    clearly better.
+    """
+    figures = {field: by_run(runs, field) for field in judged_fields(goal)}
+    outcomes = outcomes_of(offers, figures, goal, not_allowed)
     markets = len(figures[goal.field])
-    recommended = next(iter(offers))
-    comparisons = _with_each_rival(recommended, outcomes, goal)
-    first = outcomes[recommended]
-    eligible = [name for name in comparisons if _may_replace(first, name, outcomes[name], markets)]
-    if any(first.standing == "missed" or comparisons[name].verdict == "worse" for name in eligible):
-        recommended = max(eligible, key=lambda name: (_score(outcomes[name].goal, goal), name == CURRENT))
-        comparisons = _with_each_rival(recommended, outcomes, goal)
-    return Verdicts(outcomes, recommended, comparisons, markets)
+    best = favorite or ranked(outcomes, goal)[0]
+    eligible = [
+        name for name in outcomes if name != best and _may_replace(outcomes[best], name, outcomes[name], markets)
+    ]
+    if favorite and eligible:
+        verdicts = (compare_two(outcomes[best], name, outcomes[name], goal).verdict for name in eligible)
+        if outcomes[best].standing == "missed" or "worse" in verdicts:
+            best = max(eligible, key=lambda name: score(outcomes[name], goal))
+    if CURRENT in eligible and _do_as_well(outcomes, goal):
+        best = CURRENT
+    return Verdicts(outcomes, best, _with_each_rival(best, outcomes, goal), markets)
+
+
+def ranked(outcomes: Mapping[str, Outcome], goal: Goal) -> list[str]:
+    """The names, with the best first: by how they stand with the requirements, and then by the goal."""
+    return sorted(outcomes, key=lambda name: (outcomes[name].distance, -score(outcomes[name], goal)))
+
+
+def _do_as_well(outcomes: Mapping[str, Outcome], goal: Goal) -> bool:
+    """Whether no offer that could be posted in place of the current prices does measurably better than those."""
+    current = outcomes[CURRENT]
+    for name, rival in outcomes.items():
+        if name != CURRENT and rival.is_allowed and rival.standing != "missed":
+            verdict = compare_two(rival, CURRENT, current, goal).verdict
+            if verdict == "better" or (verdict == "too few" and score(rival, goal) > score(current, goal)):
+                return False
+    return True
 
 
 def _markets_to_prefer(name: str) -> int:
-    """How many markets it takes to prefer this rival to the first offer. To change nothing needs less proof."""
+    """How many markets it takes to prefer this rival to the favorite. To change nothing needs less proof."""
     return 0 if name == CURRENT else FEWEST_MARKETS
 
 
@@ -207,16 +251,21 @@ def _may_replace(first: Outcome, name: str, rival: Outcome, markets: int) -> boo
     return is_as_required and rival.is_allowed and markets >= _markets_to_prefer(name) and len(rival.goal.values) > 1
 
 
-def _score(figure: Spread, goal: Goal) -> float:
-    value = figure.mean if goal.percentile is None else figure.percentile(goal.percentile)
+def score(outcome: Outcome, goal: Goal) -> float:
+    """How well an offer does by the goal. More is better."""
+    value = outcome.goal.mean if goal.percentile is None else outcome.goal.percentile(goal.percentile)
+    if isnan(value):
+        return -inf
     return -value if goal.minimize else value
 
 
 def _with_each_rival(name: str, outcomes: Mapping[str, Outcome], goal: Goal) -> dict[str, Comparison]:
-    return {rival: _compare(outcomes[name], rival, outcomes[rival], goal) for rival in outcomes if rival != name}
+    return {
+        rival: compare_two(outcomes[name], rival, other, goal) for rival, other in outcomes.items() if rival != name
+    }
 
 
-def _compare(ours: Outcome, name: str, theirs: Outcome, goal: Goal) -> Comparison:
+def compare_two(ours: Outcome, name: str, theirs: Outcome, goal: Goal) -> Comparison:
     gap = Difference.of(ours.goal.values, theirs.goal.values, goal.percentile)
     is_worse = gap.is_measurable and not gap.is_better_for(goal)
     needed = max(_runs_for(goal.percentile), _markets_to_prefer(name) if is_worse else 0)
@@ -239,7 +288,7 @@ def _compare(ours: Outcome, name: str, theirs: Outcome, goal: Goal) -> Compariso
         needed,
         profit=Difference.of(ours.profit.values, theirs.profit.values),
         welfare=Difference.of(ours.welfare.values, theirs.welfare.values),
-        sites_served=Difference.of(ours.sites_served.values, theirs.sites_served.values),
+        served=Difference.of(ours.served.values, theirs.served.values),
     )
 
 
