@@ -276,6 +276,19 @@ def test_users_who_herd_count_as_buying_nothing_and_runs_csv_keeps_its_empty_cel
     assert runs["operator_utility"].isna().tolist() == [True] * 3 + [False] * 3
 
 
+def test_a_what_if_says_if_users_then_herd():
+    calm = tv.Scenario(HERD).replace({"users.activity": None})
+    compared = tv.compare(calm, {"fees": tv.Offer(12, 20, cutoff=9)}, what_if={"users.activity": 1}, runs=2)
+    assert "loses 19.00. In 100.0% of these markets, users move as a herd and count as buying" in words(compared)
+
+
+def test_a_better_offer_that_comes_to_meet_the_requirements_overtakes_the_recommended_one():
+    offers = {"low": BROCHURE, "flat": OFFERS["flat"]}
+    compared = tv.compare(apart(**BOOKS), offers, require=["served>=0.7"], what_if={"users.demand": 2}, runs=2)
+    assert compared.recommended == "low"
+    assert compared.judgment.findings.upsets == [([("low", "flat")], [], True, False)]
+
+
 def test_tune_counts_a_herd_in_some_markets_in_its_means():
     market = tv.Scenario(HERD).replace({"operator.prices": {"reserved": 12, "fee": 20, "cutoff": 9}})
     tuned = tv.tune(market, vary={"users.activity": [0.2, 1]}, runs=12)

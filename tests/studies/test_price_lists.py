@@ -32,7 +32,7 @@ def test_a_list_asks_each_group_what_earns_most_there_and_says_what_that_gains()
     assert tuned.offers["offer"].tolist() == ["tuned", "paper", "plans_only", "one_price"]
     assert (profits(tuned)["tuned"], profits(tuned)["one_price"]) == (6 * (3 * 8 + 2 * 5), 6 * 5 * 5)
     assert "The average is 54 higher than with the best single price" in words(tuned)
-    assert "by region: city 8 a MHz; rural 5 a MHz." in words(tuned)
+    assert "by region: city 8/MHz; rural 5/MHz." in words(tuned)
     assert cautions(tuned)["groups without a gain"] == {"groups": "rural"}  # the single cutoff is 5 too
     assert tuned.groups.to_numpy().tolist() == [
         ["region", "city", 4, 0, 3, 0.75, 144],

@@ -48,8 +48,8 @@ def test_it_says_what_to_charge_what_that_earns_who_pays_and_what_could_go_wrong
         "What the requirements cost. Against the most profitable offer, profit is $24 a month lower",
         "Prices ($ a month) Current prices Best found Textbook formula Plans only One price for all Most profitable",
         "city fee to register not on sale not on sale",
-        "plan 3 a MHz 8 a MHz",
-        "plan 3 a MHz 2 a MHz",
+        "plan 3/MHz 8/MHz",
+        "plan 3/MHz 2/MHz",
         "Profit on average 108 180",
         "as required no yes",
         "Under the offer that the search found, 1 group is worse off than under the current prices: city by $90 a",
@@ -79,7 +79,7 @@ def test_its_figures_are_those_of_the_runs_and_of_the_terminal():
         assert float(re.search(r"a fifth lower, the profit is (\S+)\. ", said)[1]) == pytest.approx(lower, abs=0.51)
 
 
-def test_lower_valuations_are_played_by_the_agents_too(brief):
+def test_lower_valuations_are_played_by_the_agents_too(brief):  # noqa: F811
     class Half(tv.Mechanism):
         def price(self, user, scheme):
             return super().price(user, scheme) / 2
@@ -184,7 +184,7 @@ def test_without_a_list_it_speaks_of_users_and_has_no_map_and_no_symbols():
     assert not re.search(r"\bsites?\b|B_R|μ|θ|utility|\bnan\b|None|\bDO\b", said)
 
 
-def test_the_command_on_the_page_repeats_the_tuning(cli, brief):
+def test_the_command_on_the_page_repeats_the_tuning(cli, brief):  # noqa: F811
     APART.to_csv("sites.csv", index=False)
     Path("mine.py").write_text("def plans(model):\n    return model.rows[-1].buyers\n")
     market = ("distr4", "--set", "users.file=sites.csv", "--set", "episodes=1", "--seed", 5, "--by", "region")

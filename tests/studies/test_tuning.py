@@ -214,7 +214,8 @@ def test_users_with_a_bonus_get_a_higher_fee_and_the_report_says_that_they_lose_
 
 def test_a_gain_that_varies_between_markets_gets_an_interval_and_no_gain_gets_none():
     market = tv.Scenario(PAPER | {"users": {"types": [2, 5, 9], "counts": [5, 4, 3], "type_error": 0.2}})
-    assert re.search(r"Percentile 25 is \S+ ± \S+ higher", words(tv.tune(market, percentile=25, runs=40)))
+    against_the_paper = tv.tune(market, runs=40).to_dict()["comparisons"][0]
+    assert 0 < against_the_paper["ci_low"] < against_the_paper["ci_high"]
     unprofitable = market.replace({"market.reservation_cost": 1000, "market.query_cost": 1000})
     assert tv.tune(unprofitable, runs=20).to_dict()["comparisons"][0]["verdict"] == "equal"
 

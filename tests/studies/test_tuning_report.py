@@ -87,7 +87,7 @@ def test_all_three_reports_give_one_verdict(verdict, given, sentence, in_a_table
     assert sentence in words(tuned)
     assert sentence in lead(tuned)
     assert f"Textbook formula {in_a_table} " in words(tuned)
-    assert f"recommended {in_a_table} " in text(tuned)
+    assert f"the best {in_a_table} " in text(tuned)
 
 
 WITH_CURRENT = {"tuned": OFFERS["tuned"], "paper": OFFERS["paper"], "current": BY_REGION}
@@ -172,11 +172,11 @@ def test_both_reports_open_with_the_same_decision(given, opening, reason):
 
 def test_current_prices_stand_beside_the_others_for_each_group_and_for_all_others():
     beaten = judged(offers=WITH_CURRENT)
-    assert "Current prices worse 0 – 1.6–4 a MHz " in words(beaten)
+    assert "Current prices worse 0 – 1.6–4/MHz " in words(beaten)
     assert "Prices Current prices Best found Textbook formula Reserved band MHz 0 12 24" in text(beaten)
-    assert "rural fee to register not on sale 20 50 plan 1.6 a MHz 4 a MHz 5 a MHz All others" in text(beaten)
+    assert "rural fee to register not on sale 20 50 plan 1.6/MHz 4/MHz 5/MHz All others" in text(beaten)
     kept = judged(offers=WITH_CURRENT, operator_utility=(720, 0, 912))
-    assert "Plans by region: rural 1.6 a MHz; all others 4 a MHz." in words(kept)
+    assert "Plans by region: rural 1.6/MHz; all others 4/MHz." in words(kept)
     assert "operator.prices={reserved: 0, fee: 0, cutoff: 4, by: region" in words(kept)
 
 
@@ -240,7 +240,7 @@ def test_prices_of_millions_have_plain_digits_and_a_heading_no_control_character
     tuned = judged(Goal("a\x1bb"), OFFERS | {"tuned": PostedOffer(12, 12_345_670, 3_703_000)}, **{"a\x1bb": (1, 1, 1)})
     for said in (words(tuned), text(tuned)):
         assert "12,345,670 " in said
-        assert "3,703,000 a MHz" in said
+        assert "3,703,000/MHz" in said
         assert "e+" not in said
         assert "\x1b" not in said
 
@@ -253,10 +253,10 @@ def test_a_result_can_be_pickled():
 @pytest.mark.parametrize(
     ("offer", "given", "plan"),
     [
-        (PostedOffer(12, 20, 4), {}, "4 a MHz"),
+        (PostedOffer(12, 20, 4), {}, "4/MHz"),
         (PostedOffer(12, 20, None, plan_price=29), {}, "29 flat"),
         (PostedOffer(12, 20, None, plan_price=0), {}, "0 flat"),
-        (PostedOffer(12, 20, 4), {"buyers": (0, 1, 1)}, "4 a MHz (none sold)"),
+        (PostedOffer(12, 20, 4), {"buyers": (0, 1, 1)}, "4/MHz (none sold)"),
         (PostedOffer(12, 20, 100), {"buyers": (0, 1, 1)}, "not on sale"),
         (PostedOffer(12, 20, None), {}, "from a menu"),
         (
@@ -269,7 +269,7 @@ def test_a_result_can_be_pickled():
 def test_each_kind_of_plan_in_words(offer, given, plan):
     tuned = judged(offers=OFFERS | {"tuned": offer}, **given)
     assert f"Reserve 12 of the 36 MHz for registered users, at a fee of 20. Plans: {plan}." in words(tuned)
-    assert f"recommended 12 20 {plan} " in words(tuned)
+    assert f"the best 12 20 {plan} " in words(tuned)
     assert f"fee to register 20 50 not on sale plan {plan} " in text(tuned)
 
 

@@ -220,7 +220,7 @@ def with_a_stray():
 CAUTIONS = {
     "wrong way": ("give --minimize regret", lambda: judged(Goal("regret"), regret=(5, 1, 1))),
     "operator loses": ("loses 4.00 on average", lambda: judged(Goal("welfare"), operator_utility=(-4, 1, 1))),
-    "no profit": ("Even these prices lose 4.00 on average", lambda: judged(operator_utility=(-4, -5, -6))),
+    "no profit": ("they lose 4.00 on average", lambda: judged(operator_utility=(-4, -5, -6))),
     "herd": (
         "serving nobody: 25.0% with the offer that the search found.",
         lambda: judged(operator_utility=(np.where(np.arange(20) < 5, np.nan, 100), 1, 1)),
@@ -323,7 +323,7 @@ def test_what_needs_no_caution_gets_none(given):
 def test_the_highest_cutoff_of_a_list_gets_a_caution_only_if_its_own_group_buys():
     assert "highest cutoff" in cautions(with_a_list(buyers=[0, 1]))
     assert not cautions(with_a_list(buyers=[1, 0]))
-    assert "rural 2 a MHz; town not on sale." in words(with_a_list(buyers=[1, 0]))
+    assert "rural 2/MHz; town not on sale." in words(with_a_list(buyers=[1, 0]))
 
 
 @pytest.mark.parametrize(("cutoff", "is_cautious"), [(4, True), (4.2, False)])

@@ -32,7 +32,7 @@ WORDS = {
         "The operator loses {loss} on average.",
         'To rule that out, add --require "operator_utility>=0"',
     ),
-    "no profit": ("Even these prices lose {loss} on average, so the business does not cover its costs.", ""),
+    "no profit": ("These prices do not cover the costs: they lose {loss} on average.", ""),
     "herd": (
         "Users move as a herd and never settle in some markets, which count as selling nothing and serving nobody: "
         "{by_offer}.",
@@ -113,7 +113,9 @@ class Caution(NamedTuple):
 
     def in_words(self, money: Callable[[float], str], offer_name: Callable[[str], str]) -> tuple[str, str]:
         """What anybody should know, and what an analyst can do. The two functions write an amount and an offer."""
-        facts = {name: money(value) if name in _IN_MONEY else value for name, value in self.facts.items()}
+        facts: dict[str, Any] = {
+            name: money(value) if name in _IN_MONEY else value for name, value in self.facts.items()
+        }
         if shares := facts.get("by_offer"):
             facts["by_offer"] = ", ".join(f"{share:.1%} with {offer_name(name)}" for name, share in shares.items())
         what, remedy = WORDS[self.kind]

@@ -163,13 +163,13 @@ def _in_a_file(path: Path) -> Iterator[Given]:
     if not isinstance(data, dict) or not data:
         raise InputError(f"{path}: has no offers. Give each a name and its prices, as in {_EXAMPLE}")
     # Keys are read in a standard form, but a name is to stay as it is written.
-    spellings = {}
+    spellings: dict[str, str] = {}
     with suppress(YAMLError):
         for document in YAML(typ="base", pure=True).load_all(re.sub("[\t\u00a0]", " ", text)):
             spellings |= {key_name(name): name.strip() for name in document or ()}
     for key, prices in data.items():
         own_lines = {inner[1:]: line for inner, line in lines.items() if inner[0] == key}
-        yield Given(spellings.get(key, key), prices, str(path), own_lines)
+        yield Given(spellings.get(key) or key, prices, str(path), own_lines)
 
 
 def _checked_offers(given: list[Given], scenario: Scenario) -> tuple[Scenario, dict[str, PostedOffer]]:

@@ -122,6 +122,7 @@ class Case(NamedTuple):
     what_if: WhatIf
     outcomes: dict[str, Outcome]
     band: float  # the most MHz that can be reserved there, as episode 1 opens
+    herding: Mapping[str, float]  # for each offer, the share of episodes that never settle, if users move at once
 
 
 class Upset(NamedTuple):
@@ -236,10 +237,10 @@ class Findings:
 
     @cached_property
     def rivals(self) -> list[str]:
-        """The offers that the decision is held against: the current prices, a search's own, and the next best."""
+        """The offers that the decision is held against: the current prices, a search's best, and the next best."""
         comparisons = self.verdicts.comparisons
         others = {name: self.verdicts.outcomes[name] for name in self.shown if name in comparisons}
-        named = [name for name in others if name == CURRENT or (self.searched and name == TUNED)]
+        named = [name for name in others if name == CURRENT or (self.searched and name in (TUNED, "one_price"))]
         if self.searched:  # a search often comes upon one offer under several names
             others = {name: each for name, each in others.items() if comparisons[name].verdict != "same offer"}
         return list(dict.fromkeys([*named, *ranked(others, self.study.goal)[:1]]))
@@ -278,17 +279,18 @@ class Findings:
         recommended = self.verdicts.recommended
         before = self.verdicts.outcomes
         after = case.outcomes
+        ours = after[recommended]
         overtaken = []
         names = [name for name in dict.fromkeys([recommended, *self.shown]) if before[name].is_allowed]
         for ahead, other in permutations(names, 2):
             was_ahead = score(before[ahead], goal) > score(before[other], goal)
-            if ahead == recommended:
-                was_ahead = self.verdicts.comparisons[other].verdict != "worse"
+            if ahead == recommended:  # it may have been ahead only by the requirements, on which the other caught up
+                caught_up = before[other].distance > self.best.distance and after[other].distance <= ours.distance
+                was_ahead = caught_up or self.verdicts.comparisons[other].verdict != "worse"
             is_behind = score(after[ahead], goal) < score(after[other], goal)
             if was_ahead and is_behind and compare_two(after[other], ahead, after[ahead], goal).verdict == "better":
                 overtaken.append((ahead, other))
         overtaken.sort(key=lambda pair: (pair[0] != recommended, -score(after[pair[1]], goal)))
-        ours = after[recommended]
         meeting = [name for name in names if ours.misses and not after[name].misses]
         is_beaten = any(ahead == recommended and after[other].distance <= ours.distance for ahead, other in overtaken)
         return Upset(overtaken, meeting, is_beaten, ours.profit.mean < 0 <= self.best.profit.mean)

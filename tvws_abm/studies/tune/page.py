@@ -87,6 +87,7 @@ class Page(Wording):
         """The size of the print."""
         rows = sum(len(block.rows) for blocks in self.tables.values() for block in blocks)
         rows += 2 * (len(self.findings.losses) + len(self.findings.cases) + len(self.goal.requirements))  # sentences
+        rows = max(rows, 10 * len(self.shown))  # many columns need small print too
         return next((points for most, points in _PRINT if rows <= most), _SMALLEST_PRINT)
 
     @property

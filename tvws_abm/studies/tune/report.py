@@ -113,7 +113,7 @@ class TerminalReport(Wording):
             return self.plan(name, prices[0])
         if cutoffs and flat:
             return "both kinds"
-        return f"{_range(cutoffs)} a MHz" if cutoffs else f"{_range(flat)} flat"
+        return f"{_range(cutoffs)}/MHz" if cutoffs else f"{_range(flat)} flat"
 
     def _groups_table(self) -> Table:
         headings = [str(self.study.groups.attribute), f"{self.noun.capitalize()}s", "Served", "Pay", "Surplus"]

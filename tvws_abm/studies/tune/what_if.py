@@ -35,8 +35,10 @@ class ChangedMarkets(NamedTuple):
         markets = self.markets
         fields = judged_fields(goal)
         distinct = list(dict.fromkeys(offers.values()))
-        if any(markets.experiment.own.traits_in(each).moves_at_once for each in markets.kinds_of_market()):
+        moves_at_once = any(markets.experiment.own.traits_in(each).moves_at_once for each in markets.kinds_of_market())
+        if moves_at_once:
             # The loop gives up on a herd sooner than the engines, which would look like an effect of the change.
+            fields.append("settled")
             played = markets.by_the_engines(fields, distinct, range(min(markets.size, ENGINE_MARKETS)))
         else:
             played = markets.figures(fields, distinct)
@@ -46,7 +48,8 @@ class ChangedMarkets(NamedTuple):
         }
         grid = markets.experiment.scenario.timeline.at(1).pricing.grid
         band = float(grid.channels * grid.channel_width)
-        return Case(self.what_if, outcomes_of(offers, figures, goal, not_allowed), band)
+        herding = dict(1 - figures["settled"].mean()) if moves_at_once else {}
+        return Case(self.what_if, outcomes_of(offers, figures, goal, not_allowed), band, herding)
 
 
 def read_what_ifs(given: Any, request: Request, fresh: MarketSample) -> list[ChangedMarkets]:
@@ -81,7 +84,7 @@ def _changed_markets(
     given: Mapping[str, Any], unpriced: Scenario, request: Request, fresh: MarketSample
 ) -> ChangedMarkets:
     scenario = with_changes(unpriced, given, "what_if")
-    changes = {}
+    changes: dict[str, Any] = {}
     for key, value in flatten(plain(given)).items():
         if any(overlap(key, fixed) for fixed in _NO_WHAT_IF):
             problem = "cannot change in a what-if, which plays the same offers with the same draws"
@@ -90,7 +93,9 @@ def _changed_markets(
             changes[key] = str(value)
         else:
             changes[key] = None if value is None else value_in(scenario, key)
-    name = ", ".join(f"{key}={as_typed(value)}" for key, value in changes.items())
+    name = ", ".join(
+        f"{key}={value if isinstance(value, str) else in_flow_style(value)}" for key, value in changes.items()
+    )
     request.check(scenario)
     # A key that the what-if sets is no longer varied.
     inputs = {key: each for key, each in fresh.inputs.items() if not any(overlap(key, other) for other in changes)}
@@ -100,10 +105,6 @@ def _changed_markets(
     except InputError as error:
         raise InputError(f"what_if: {shown(name)}: {error}") from None
     return ChangedMarkets(WhatIf(name, changes), markets)
-
-
-def as_typed(value: Any) -> str:
-    return value if isinstance(value, str) else in_flow_style(value)
 
 
 def check_offers(offers: Mapping[str, PostedOffer], fresh: MarketSample, cases: list[ChangedMarkets]) -> None:

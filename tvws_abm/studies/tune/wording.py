@@ -154,7 +154,7 @@ class Wording:
         """What a plan costs one group."""
         sells_plans = self.verdicts.outcomes[offer].sells_plans
         if own.plan_price is not None or (own.cutoff and own.has_plans):
-            words = f"{price(own.cutoff)} a MHz" if own.cutoff else f"{price(own.plan_price or 0)} flat"
+            words = f"{price(own.cutoff)}/MHz" if own.cutoff else f"{price(own.plan_price or 0)} flat"
             return words if sells_plans else f"{words} (none sold)"
         if own.cutoff or not sells_plans:
             return "not on sale"
@@ -163,7 +163,7 @@ class Wording:
     def verdict(self, offer: str) -> str:
         """What a table says of an offer, held against the recommended one."""
         if offer == self.recommended:
-            return "nearest" if self.best.standing == "missed" else "recommended"
+            return "nearest" if self.best.standing == "missed" else "the best"
         verdict = _RIVAL_IS[self.verdicts.comparisons[offer].verdict]
         outcome = self.verdicts.outcomes[offer]
         if not outcome.is_allowed:
@@ -360,6 +360,10 @@ class Wording:
         sentences = [f"If {self.condition(case.what_if)}, {result}."]
         if ours.offer.reserved > case.band:
             sentences.append(f"Only {case.band:,g} MHz can then be reserved.")
+        if herding := case.herding.get(self.recommended):
+            sentences.append(
+                f"In {herding:.1%} of these markets, {self.noun}s move as a herd and count as buying nothing."
+            )
         if upset.overtaken:
             ahead, other = upset.overtaken[0]
             rest = "" if ahead == self.recommended else " among the other offers"
