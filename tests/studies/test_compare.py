@@ -31,6 +31,7 @@ from tests.tunings import (  # noqa: F401
 from tvws_abm.results.books import PARTS
 from tvws_abm.studies.tune.sample import MarketSample
 from tvws_abm.text.commands import as_a_flag
+from tvws_abm.text.layout import as_text
 
 # Nobody has a neighbor, and a plan gives 6 MHz: worth 54, 54, 48 and 18 in the city, and 30, 30, 12 and 6 elsewhere.
 BOOKS = {"market.sharing": "buyers", "market.fixed_cost": 50, "market.customer_cost": 4, "currency": "$"}
@@ -100,6 +101,7 @@ def test_both_reports_word_them(by_hand):
             said,
             '"regional" is the best offer of those that meet the requirements.',
             "The average is $89 higher than with the current prices, which is more than chance.",
+            "The profit includes $20 of public support.",
             "The operator loses money if all valuations are 15% below those listed, or if the fixed cost is $200.",
             'Under "regional", 1 group is worse off than under the current prices: city by $114.',
             'the operator loses $29. The ranking changes, with "flat" now ahead of "regional". All requirements hold.',
@@ -243,9 +245,17 @@ def test_tune_takes_what_ifs_and_is_net_of_the_books():
     assert "no profit" in cautions(losing)
 
 
+def test_under_a_duty_groups_are_held_against_the_most_profitable_offer():
+    tuned = tv.tune(apart(), by="region", require=[f"{RURAL}>=75%"], runs=2)
+    findings = tuned.judgment.findings
+    assert (findings.baseline, findings.losses) == ("unconstrained", {"tuned": []})
+    assert len(as_text(tuned._report(), 120).splitlines()) <= 40
+
+
 def test_a_menu_is_played_by_the_engines_and_has_its_lowest_type_as_the_cutoff():
     market = apart(**{"operator.policy": "optimize"})
-    compared = tv.compare(market, {"menu": {"reserved": 0, "fee": 0}}, runs=2)
+    compared = tv.compare(market, {"menu": {"reserved": 0, "fee": 0}}, runs=101)
+    assert compared.what_if["runs"][0] == 100
     posted = market.replace({"operator.prices": compared.prices})
     assert compared.price_table["cutoff"][0] == tv.run(posted).price_table["cutoff"][0] > 0
     lower = tv.run(posted.replace({"users.demand": 0.8})).episodes["operator_utility"][0]
@@ -287,6 +297,14 @@ def test_a_better_offer_that_comes_to_meet_the_requirements_overtakes_the_recomm
     compared = tv.compare(apart(**BOOKS), offers, require=["served>=0.7"], what_if={"users.demand": 2}, runs=2)
     assert compared.recommended == "low"
     assert compared.judgment.findings.upsets == [([("low", "flat")], [], True, False)]
+
+
+def test_it_is_no_upset_if_the_recommended_offer_passes_one_that_misses_the_requirements():
+    offers = {"low": BROCHURE, "flat": OFFERS["flat"]}
+    compared = tv.compare(apart(**BOOKS), offers, require=["served>=0.7"], what_if={"users.demand": 0.4}, runs=2)
+    assert compared.offers["mean"].is_monotonic_increasing
+    assert compared.what_if["operator_utility"].is_monotonic_decreasing
+    assert not compared.judgment.findings.upsets[0].overtaken
 
 
 def test_tune_counts_a_herd_in_some_markets_in_its_means():

@@ -24,7 +24,7 @@ _LESS_IS_BETTER = ("regret", "max_gain", "updates", "slots")
 _ONE_PAYER = "One user pays {share:.0%} of the takings, so the profit hangs on that one valuation."
 _AT_A_LOSS = "Registration runs at a loss of {loss}. It draws users off the shared band"
 _LOWEST_FEE = "To rule it out, set a lowest fee: --set operator.fee.min={fee}"
-_COUNTING = "These figures count users who buy nothing as sharing the band, which a real market may not;"
+_COUNTING = "These figures count users who buy nothing as sharing the band, which a real market may not."
 # For each kind: what anybody should know, and then what an analyst can do about it.
 WORDS = {
     "wrong way": ("This offer makes {field} as large as it can be.", "For the smallest, give --minimize {field}."),
@@ -64,11 +64,11 @@ WORDS = {
         f"{_AT_A_LOSS}, where the model counts even those who buy nothing, so a real market need not gain by that.",
         _LOWEST_FEE,
     ),
-    "counting": (_COUNTING, "with market.sharing: buyers, the best offer may be another."),
-    "counting lowers plans": (_COUNTING, "with market.sharing: buyers, plans only would earn {profit}."),
+    "counting": (_COUNTING, "With market.sharing: buyers, the best offer may be another."),
+    "counting lowers plans": (_COUNTING, "With market.sharing: buyers, plans only would earn {profit}."),
     "counting decides": (
         _COUNTING,
-        "with market.sharing: buyers, plans only would earn {profit}, which is more than this offer does here.",
+        "With market.sharing: buyers, plans only would earn {profit}, which is more than this offer does here.",
     ),
     "higher fee fails": ("At a fee of {fee:,.15g}, a requirement fails.", ""),
     "highest fee": ("The fee is the highest that operator.fee.max allows. A higher one may earn more.", ""),

@@ -247,10 +247,10 @@ class Findings:
 
     @property
     def baseline(self) -> str | None:
-        """The offer against which groups gain and lose: the current prices, or else the first that was given."""
-        if CURRENT in self.shown:
-            return CURRENT
-        return None if self.searched else self.shown[0]
+        """What groups gain and lose against: the current prices, a search's most profitable offer, or the first."""
+        if self.searched:
+            return next((name for name in (CURRENT, "unconstrained") if name in self.shown), None)
+        return self.shown[0]
 
     @cached_property
     def losses(self) -> dict[str, list[Loss]]:
@@ -287,7 +287,7 @@ class Findings:
             if ahead == recommended:  # it may have been ahead only by the requirements, on which the other caught up
                 caught_up = before[other].distance > self.best.distance and after[other].distance <= ours.distance
                 was_ahead = caught_up or self.verdicts.comparisons[other].verdict != "worse"
-            is_behind = score(after[ahead], goal) < score(after[other], goal)
+            is_behind = other != recommended and score(after[ahead], goal) < score(after[other], goal)
             if was_ahead and is_behind and compare_two(after[other], ahead, after[ahead], goal).verdict == "better":
                 overtaken.append((ahead, other))
         overtaken.sort(key=lambda pair: (pair[0] != recommended, -score(after[pair[1]], goal)))

@@ -19,7 +19,7 @@ from tvws_abm.studies.tune.assumptions import assumptions
 from tvws_abm.studies.tune.judge import Judgment
 from tvws_abm.studies.tune.repeating import Repetition, without_folders
 from tvws_abm.studies.tune.verdicts import FEWEST_MARKETS, Outcome
-from tvws_abm.studies.tune.wording import Wording, capitalized, without_symbols
+from tvws_abm.studies.tune.wording import Wording, without_symbols
 from tvws_abm.text.words import printable, shortened
 
 _PARTS = {
@@ -129,7 +129,8 @@ class Page(Wording):
             of_the_goal[f"at percentile {percentile:g}"] = at_it
         of_the_profit = of_the_goal
         if self.has_another_goal:
-            yield Block(capitalized(self.field(field)), of_the_goal)
+            words = self.field(field)
+            yield Block(words[:1].upper() + words[1:], of_the_goal)
             of_the_profit = {"on average": each(lambda outcome: self.digits(outcome.profit.mean))}
         losses = each(lambda outcome: self.share(outcome.profit.below_zero))
         yield Block("Profit", of_the_profit | {"markets with a loss": losses})

@@ -9,7 +9,7 @@ from tvws_abm.results.tables import by_run
 from tvws_abm.results.words import price, rounded
 from tvws_abm.studies.tune.findings import Headroom
 from tvws_abm.studies.tune.repeating import flags_to_post
-from tvws_abm.studies.tune.wording import Wording, capitalized, without_symbols
+from tvws_abm.studies.tune.wording import Wording, without_symbols
 from tvws_abm.text.layout import Report, Table
 from tvws_abm.text.words import shortened
 
@@ -22,7 +22,7 @@ class TerminalReport(Wording):
         yield f"  {self._registration()}"
         yield f"  {self._plans()}"
         yield " ".join(self.reasons())
-        yield from (f"Caution: {warning}" for warning in self.warnings())
+        yield from (f"Caution: {what} {remedy}".rstrip() for what, remedy in self.warnings())
         yield from (f"{self.rule(check.requirement)} {self.check(check)}" for check in self.best.checks)
         yield from self.cost_of_the_rule()
         yield ""
@@ -36,10 +36,7 @@ class TerminalReport(Wording):
         yield from self.what_ifs()
         if headroom := self.findings.search.headroom:
             yield self._headroom(headroom)
-        for caution in self.cautions:
-            what, remedy = self.caution(caution)
-            if remedy or not caution.undoes_the_advice:
-                yield capitalized(remedy) if caution.undoes_the_advice else f"{what} {remedy}".rstrip()
+        yield from (" ".join(self.caution(each)).rstrip() for each in self.cautions if not each.undoes_the_advice)
         yield ""
         yield from self._setting()
 
@@ -135,9 +132,14 @@ class TerminalReport(Wording):
         """What was simulated, and how to post the offer."""
         money = f", with money in {self.spec.currency}" if self.spec.currency else ""
         varied = f" Varied: {'; '.join(each.words for each in self.study.varied)}." if self.study.varied else ""
-        yield f"These are means over {self.verdicts.markets:,} simulated markets of {self.spec.name}{money}.{varied}"
-        # A warning among those lines has been given as a caution.
-        yield from (without_symbols(line) for line in self.study.setting.lines if not isinstance(line, InputWarning))
+        _, on_the_list = self.study.device_list
+        # A warning among these lines has been given as a caution.
+        others = (
+            line for line in self.study.setting.lines if not (line in on_the_list or isinstance(line, InputWarning))
+        )
+        markets = f"These are means over {self.verdicts.markets:,} simulated markets of {self.spec.name}{money}."
+        yield " ".join([f"{markets}{varied}", *others])
+        yield from map(without_symbols, on_the_list)
         yield f"To post it in run, batch or viz: {flags_to_post(self.findings)}"
         if code := [f"--{name}" for name in ("user", "mechanism") if self.study.code[name]]:
             yield f"Give {' and '.join(code)} again, or that plays another market."

@@ -53,10 +53,6 @@ _IF = {
 }
 
 
-def capitalized(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
 def without_symbols(note: str) -> str:
     """A note on a device list, for a reader who does not know θ."""
     return re.sub(r"\bθ(?= from )", "valuations", note)
@@ -219,6 +215,8 @@ class Wording:
         yield from map(self.comparison, self.findings.rivals)
         if self.has_another_goal:
             yield f"The operator's profit is {self.money(self.best.profit.mean)}."
+        if support := self.service.books["support"]:
+            yield f"The profit includes {self.money(support)} of public support."
         if self.findings.standing == "near miss":
             yield "It misses a requirement, but by no more than chance could explain."
 
@@ -245,18 +243,18 @@ class Wording:
             return f"{words}, but these markets are too few to tell that from chance: {remedy}.{but}"
         return f"{words}, which {'may be' if verdict == 'chance' else 'is more than'} chance.{but}"
 
-    def warnings(self) -> Iterator[str]:
-        """What undoes the advice, and so stands beside it."""
-        yield from (self.caution(each)[0] for each in self.cautions if each.undoes_the_advice)
+    def warnings(self) -> Iterator[tuple[str, str]]:
+        """What undoes the advice, and so stands beside it; each with any remedy."""
+        yield from (self.caution(each) for each in self.cautions if each.undoes_the_advice)
         cases = list(zip(self.findings.cases, self.findings.upsets, strict=True))
         for what, undoing in (
             ("Another offer does better", [case for case, upset in cases if upset.is_beaten]),
             ("The operator loses money", [case for case, upset in cases if upset.turns_to_a_loss]),
         ):
             if len(undoing) > 2:
-                yield f"{what} in {len(undoing)} of the {len(cases)} what-ifs below."
+                yield f"{what} in {len(undoing)} of the {len(cases)} what-ifs below.", ""
             elif undoing:
-                yield f"{what} if {', or if '.join(self.condition(case.what_if) for case in undoing)}."
+                yield f"{what} if {', or if '.join(self.condition(case.what_if) for case in undoing)}.", ""
 
     def caution(self, caution: Caution) -> tuple[str, str]:
         return caution.in_words(self.money, self.name)
