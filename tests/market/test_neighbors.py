@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from tvws_abm import limits
-from tvws_abm.market.neighbors import TooManyPairs, neighborhood_of
+from tvws_abm.market.neighbors import TooManyPairs, _places_and_links, neighborhood_of
 from tvws_abm.market.places import Places
 
 
@@ -18,6 +18,7 @@ def squares(seed, *zones):
 
 
 def found(places, distance):
+    _places_and_links.cache_clear()  # some tests lower the limit
     return neighborhood_of(len(places.points), places, distance)
 
 

@@ -16,6 +16,7 @@ from tests.processes import ROOT
 from tvws_abm.market.doubt import draw_market
 from tvws_abm.offers import playing
 from tvws_abm.scenario.prices import PostedOffer
+from tvws_abm.simulation.engines.fast import run_fast
 
 NEW = {"episodes": 1, "users.start": "unregistered", "operator.opening": None}
 SIMULATE = {"operator.policy": "simulate"}
@@ -65,6 +66,31 @@ def test_the_loop_plays_the_province_as_the_agents_do_however_many_offers_it_tak
     ):
         rows = pd.DataFrame(run_mesa(province.replace({"operator.prices": offer.prices()}), 5))
         np.testing.assert_allclose(figures, rows[list(playing.FIELDS)].mean())
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"users.outside": 12}, {"users.max_rounds": 1}, {"users.order": "shuffled"}, {"users.spread": 0.3}],
+    ids=str,
+)
+def test_episodes_in_which_nothing_changes_give_what_the_agents_do_in_each(changes):
+    offer = PostedOffer(24, 30, 3.5)
+    events = [{"episode": 4, "set": {"market.range": 30}}]
+    keys = {"users.total": 40, "episodes": 6, "events": events, "operator.prices": offer.prices()}
+    market = tv.load_scenario("channels").replace(keys | changes)
+    rows = pd.DataFrame(run_mesa(market, 3))
+    pd.testing.assert_frame_equal(pd.DataFrame(run_fast(market, 3)), rows)
+    run = playing.run_arrays(draw_market(market, 3))
+    assert [episode.repeats for episode in run.episodes] == ([1] * 6 if "users.order" in changes else [3, 3])
+    np.testing.assert_allclose(playing.play([offer], [run])[0, 0], rows[list(playing.FIELDS)].mean())
+
+
+def test_threads_change_no_figure(monkeypatch):
+    monkeypatch.setattr(playing, "WORTH_THREADS", 0)
+    monkeypatch.setattr(playing, "RUNS_AT_A_TIME", 4)
+    runs = [playing.run_arrays(draw_market(tv.load_scenario("channels"), seed)) for seed in range(10)]
+    offers = [PostedOffer(24, fee, 3.5) for fee in range(20, 40)]
+    assert np.array_equal(playing.play(offers, runs, threads=3), playing.play(offers, runs))
 
 
 @pytest.mark.slow

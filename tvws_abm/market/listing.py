@@ -1,10 +1,11 @@
 """Assigns each new user a device of the list, which gives it its name, its attributes and its place."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
+from functools import wraps
 from itertools import repeat
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,9 +14,33 @@ from tvws_abm.devices.own_values import NamedValues
 from tvws_abm.market.draws import Stream, generator
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.timeline import Regime
-from tvws_abm.theory.exact import Ints
+from tvws_abm.theory.exact import Floats, Ints
 
 NamesByType = dict[float, list[tuple[str, int]]]  # for each listed θ: its names, each with its number of devices
+T = TypeVar("T")
+
+
+def once_for_a_table(function: Callable[[DeviceTable], T]) -> Callable[[DeviceTable], T]:
+    """Keep a function's result for the latest table, which the runs of a study share. A table has no hash."""
+    latest: tuple[DeviceTable, T] | None = None
+
+    @wraps(function)
+    def call(table: DeviceTable) -> T:
+        nonlocal latest
+        known = latest
+        if known is None or known[0] is not table:
+            known = latest = table, function(table)
+        return known[1]
+
+    return call
+
+
+@once_for_a_table
+def _by_type(table: DeviceTable) -> tuple[Ints, Floats, Ints]:
+    """The rows in the order of their types, with each one's θ and the number of devices before it."""
+    thetas = np.array([row[0] for row in table[1:]], dtype=float)
+    rows = np.argsort(thetas, kind="stable")
+    return rows, thetas[rows], np.append(0, np.cumsum([table[row + 1][1] for row in rows.tolist()]))
 
 
 class Assignment(NamedTuple):
@@ -36,13 +61,10 @@ def assign_devices(table: DeviceTable, regime: Regime, episode: int, seed: int, 
     The order is random too. Otherwise, in a list sorted by region, the first regions would always act first, and a
     sample of the list would have only those.
     """
-    # The rows in the order of their types, and the devices numbered through in that order.
-    thetas = np.array([row[0] for row in table[1:]], dtype=float)
-    rows = np.argsort(thetas, kind="stable")
-    devices_before = np.append(0, np.cumsum([table[row + 1][1] for row in rows.tolist()]))
+    rows, thetas, devices_before = _by_type(table)
     listed = np.array(regime.listed, dtype=float)
-    first_device = devices_before[np.searchsorted(thetas[rows], listed, "left")]
-    devices_by_type = devices_before[np.searchsorted(thetas[rows], listed, "right")] - first_device
+    first_device = devices_before[np.searchsorted(thetas, listed, "left")]
+    devices_by_type = devices_before[np.searchsorted(thetas, listed, "right")] - first_device
 
     # The newcomers in the order of their types too, each with a device of its own and one to copy.
     newcomers = np.argsort(type_indexes, kind="stable")

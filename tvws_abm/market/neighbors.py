@@ -2,8 +2,8 @@
 
 from array import array
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,40 +24,49 @@ class TooManyPairs(InputError):
         self.cause = cause
 
 
-class Neighborhood:
-    """The places of one episode's users, and the places that are within reach of each.
+class Links(NamedTuple):
+    """The places within reach of place p are `reach[starts[p]:starts[p + 1]]`, and include p itself.
 
-    The places within reach of place p are `reach[starts[p]:starts[p + 1]]`, and include p itself.
+    Both are unsigned, so that the compiled loop need not test them for being negative.
     """
 
-    def __init__(self, place_of: Ints, places: int, pairs: Ints | None = None) -> None:
-        """`place_of` has each user's place, in ID order.
+    starts: Ints
+    reach: Ints
 
-        `pairs` has a row for each pair of places within range of each other. Without it, each place is a whole zone,
-        and reaches only itself.
-        """
+    @classmethod
+    def of(cls, places: int, pairs: Ints) -> "Links":
+        """`pairs` has a row for each pair of places within range of each other."""
+        itself = np.arange(places)
+        origins = np.concatenate([itself, pairs[:, 0], pairs[:, 1]], dtype=np.int32)
+        targets = np.concatenate([itself, pairs[:, 1], pairs[:, 0]], dtype=np.int32)
+        starts = np.append(0, np.cumsum(np.bincount(origins)))
+        return cls(starts.astype(np.uint32), targets[np.argsort(origins, kind="stable")].astype(np.uint32))
+
+
+class Neighborhood:
+    """The places of one episode's users, and the places that are within reach of each."""
+
+    def __init__(self, place_of: Ints, places: int, links: Links | None = None) -> None:
+        """`place_of` has each user's place, in ID order. Without `links`, each is a zone, and reaches only itself."""
         self.place_of = place_of
         self.places = places
-        self.reach: Ints = np.arange(places)
-        self.starts = np.arange(places + 1)
-        if pairs is not None:
-            origins = np.concatenate([self.reach, pairs[:, 0], pairs[:, 1]], dtype=np.int32)
-            targets = np.concatenate([self.reach, pairs[:, 1], pairs[:, 0]], dtype=np.int32)
-            self.reach = targets[np.argsort(origins, kind="stable")]
-            self.starts = np.append(0, np.cumsum(np.bincount(origins)))
-        self.range_matters = pairs is not None
-        # Each switch takes a slice, which is several times quicker from Python's arrays than from NumPy's.
-        self._reach = array("i", self.reach.astype(np.intc).tobytes())
-        self._starts = array("i", self.starts.astype(np.intc).tobytes())
+        self.range_matters = links is not None
+        self.starts, self.reach = links or (np.arange(places + 1, dtype=np.uint32), np.arange(places, dtype=np.uint32))
 
     @cached_property
     def unsigned(self) -> tuple[Ints, Ints, Ints]:
-        """`place_of`, `starts` and `reach` for the compiled loop, which need not test these for being negative."""
-        return self.place_of.astype(np.uint32), self.starts.astype(np.uint32), self.reach.astype(np.uint32)
+        """`place_of`, `starts` and `reach` for the compiled loop."""
+        return self.place_of.astype(np.uint32), self.starts, self.reach
+
+    @cached_property
+    def _to_slice(self) -> tuple[Sequence[int], Sequence[int]]:
+        """`starts` and `reach`. Each switch takes a slice, which is several times quicker from Python's arrays."""
+        return array("I", self.starts.tobytes()), array("I", self.reach.tobytes())
 
     def around(self, place: int) -> Sequence[int]:
         """The places within reach of this one."""
-        return self._reach[self._starts[place] : self._starts[place + 1]]
+        starts, reach = self._to_slice
+        return reach[starts[place] : starts[place + 1]]
 
     def count_within_reach(self, mask: Ints) -> Ints:
         """For each place, how many of the users whom the mask selects are within its reach."""
@@ -96,36 +105,45 @@ def neighborhood_of(users: int, places: Places | None, distance: float | None) -
         return by_zone
     radius = places.straight_line(distance)
     radius += RANGE_ROUNDING * (radius + np.abs(places.points).max())
-    from scipy.spatial import KDTree  # only here, since it is slow to load
-
     # The zone becomes a further coordinate, spaced so that different zones are out of each other's range.
     user_points = np.column_stack([places.points, zone_of * (2 * radius + 1)])
-    points, place_of, possible = _distinct(user_points, zone_of)
+    points, point_of = _distinct(user_points)
+    place_of, links = _places_and_links(points.tobytes(), len(points), radius)
+    return Neighborhood(place_of[point_of], len(links.starts) - 1, links) if links else by_zone
+
+
+@lru_cache(maxsize=1)  # the runs of a device list have the same points, whichever user is at each
+def _places_and_links(point_bytes: bytes, count: int, radius: float) -> tuple[Ints, Links | None]:
+    """The place of each of so many distinct points, and their links. There are none if the range separates nobody."""
+    from scipy.spatial import KDTree  # only here, since it is slow to load
+
+    points = np.frombuffer(point_bytes).reshape(count, -1)
+    place_of = np.arange(count)
     tree = KDTree(points)
-    if possible > limits.NEIGHBOR_PAIRS and _count_pairs(tree, radius) > limits.NEIGHBOR_PAIRS:
-        points, place_of, possible = _distinct(_with_full_zones_joined(user_points, zone_of, radius), zone_of)
+    if _pairs_in_a_zone(points) > limits.NEIGHBOR_PAIRS and _count_pairs(tree, radius) > limits.NEIGHBOR_PAIRS:
+        points, place_of = _distinct(_with_full_zones_joined(points, radius))
         tree = KDTree(points)
-        if (count := _count_pairs(tree, radius)) > limits.NEIGHBOR_PAIRS:
-            problem = f"makes about {count:,} pairs of neighboring places, past the limit of {limits.NEIGHBOR_PAIRS:,}"
+        if (found := _count_pairs(tree, radius)) > limits.NEIGHBOR_PAIRS:
+            problem = f"makes about {found:,} pairs of neighboring places, past the limit of {limits.NEIGHBOR_PAIRS:,}"
             raise TooManyPairs(f"{problem}. Check its unit, which is km; lower it; or use zones")
     pairs = tree.query_pairs(radius, output_type="ndarray")
-    if len(pairs) == possible:  # the range separates nobody
-        return by_zone
-    return Neighborhood(place_of, len(points), pairs)
+    return place_of, None if len(pairs) == _pairs_in_a_zone(points) else Links.of(len(points), pairs)
 
 
-def _distinct(points: Floats, zone_of: Ints) -> tuple[Floats, Ints, int]:
-    """The distinct points, the index of each user's point, and the number of pairs of such points that share a zone."""
+def _distinct(points: Floats) -> tuple[Floats, Ints]:
+    """The distinct points, and the index of each point among those."""
     # This is `np.unique` of the rows, which takes several times as long.
     order = np.lexsort(points.T[::-1])
     in_order = points[order]
     is_new = np.append(True, (in_order[1:] != in_order[:-1]).any(axis=1))
-    first_user = order[is_new]
-    place_of = np.empty_like(order)
-    place_of[order] = np.cumsum(is_new) - 1
-    places_by_zone = np.bincount(zone_of[first_user])
-    possible = int((places_by_zone * (places_by_zone - 1) // 2).sum())
-    return points[first_user], place_of, possible
+    index_of = np.empty_like(order)
+    index_of[order] = np.cumsum(is_new) - 1
+    return in_order[is_new], index_of
+
+
+def _pairs_in_a_zone(points: Floats) -> int:
+    _, by_zone = np.unique(points[:, -1], return_counts=True)
+    return int((by_zone * (by_zone - 1) // 2).sum())
 
 
 def _count_pairs(tree: Any, radius: float) -> int:
@@ -144,13 +162,13 @@ def _count_pairs(tree: Any, radius: float) -> int:
     return int(neighbors * tree.n // sample.n // 2)
 
 
-def _with_full_zones_joined(points: Floats, zone_of: Ints, radius: float) -> Floats:
-    """The users' points, with all users of a zone at a single point if the range reaches everybody in it."""
+def _with_full_zones_joined(points: Floats, radius: float) -> Floats:
+    """The points, with all of a zone moved to a single one if the range reaches all over it."""
     joined = points.copy()
-    ends = np.cumsum(np.bincount(zone_of))
-    for users in np.split(np.argsort(zone_of), ends[:-1]):
-        if _are_all_in_range(points[users], radius):
-            joined[users] = points[users[0]]
+    _, by_zone = np.unique(points[:, -1], return_counts=True)
+    for zone in np.split(np.argsort(points[:, -1], kind="stable"), np.cumsum(by_zone)[:-1]):
+        if _are_all_in_range(points[zone], radius):
+            joined[zone] = points[zone[0]]
     return joined
 
 

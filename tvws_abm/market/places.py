@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from tvws_abm.devices.attributes import DeviceTable
 from tvws_abm.devices.geometry import EARTH_RADIUS, globe_points
 from tvws_abm.market.draws import Stream, generator
+from tvws_abm.market.listing import once_for_a_table
 from tvws_abm.scenario.timeline import Timeline
 from tvws_abm.theory.exact import Floats, Ints
 
@@ -52,6 +53,7 @@ def newcomers_places(timeline: Timeline, episode: int, seed: int, users: int, ro
     return places
 
 
+@once_for_a_table
 def _listed_places(table: DeviceTable) -> Places:
     """The place of each row of `users.places`."""
     columns = dict(zip(table[0], zip(*table[1:], strict=True), strict=True))

@@ -2,12 +2,14 @@
 
 from bisect import bisect_left
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property, lru_cache
 from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvws_abm.devices.listed import ListedDevices
 from tvws_abm.market.population import Population
 from tvws_abm.scenario.prices import Amounts, PostedOffer, PriceList
 from tvws_abm.scenario.timeline import Regime
@@ -26,14 +28,14 @@ class Terms:
 
     def __init__(self, payoffs: Payoffs) -> None:
         self.payoffs = payoffs
-        self.reserved_band = float(payoffs.reserved_band)
-        self.shared_band = float(payoffs.shared_band)
+        self.reserved_band = payoffs.reserved_band
+        self.shared_band = payoffs.shared_band
         self.fee = float(payoffs.prices.fee)
         self.flat_price = None if payoffs.own.plan_price is None else float(payoffs.own.plan_price)
         self.outside = float(payoffs.own.outside)
         self.can_register = payoffs.can_register
         # Whether the site's own band leaves it no part in the shared one.
-        self.is_shut_out = not payoffs.shared_band and payoffs.reserved_band < payoffs.game.market.bandwidth
+        self.is_shut_out = not self.shared_band and self.reserved_band < float(payoffs.game.market.bandwidth)
 
     def covers_queries(self, price: float) -> bool:
         """Whether a plan at this price brings in more than its queries cost."""
@@ -76,34 +78,44 @@ def free_bands(regime: Regime, population: Population) -> Floats | None:
 
 def segments_of(regime: Regime, population: Population, price_list: PriceList | None) -> Segments:
     """Sort the users by their free band, their group on a price list, their outside option and their support."""
-    free: Any = float(regime.pricing.market.bandwidth)
-    if FREE_BANDS in regime.departures:
-        free = free_bands(regime, population)
-    # Each of these is an array with an entry for each user, or else one number for all.
-    columns = (
-        free,
-        _group_of(regime, population, price_list),
-        np.take(regime.outside.amounts, _group_of(regime, population, regime.outside)).astype(float),
-        np.take(regime.support.amounts, _group_of(regime, population, regime.support)).astype(float),
+    market = regime.pricing.market
+    listed_free = (regime.pricing.grid.channel_width, regime.channels) if FREE_BANDS in regime.departures else None
+    by_group = (price_list.by, price_list.values) if price_list else (None, ())
+    of_rows, *columns = _segments_of_rows(
+        regime.devices, float(market.bandwidth), listed_free, by_group, regime.outside, regime.support
     )
-    differing = [column for column in columns if np.ndim(column)]
-    if not (differing and population.size):
-        of_all = (np.append(column, 0)[:1] for column in columns)  # an empty market has one segment too
-        return Segments(np.zeros(population.size, dtype=np.uint32), *of_all)
-    combination = np.zeros(population.size, dtype=np.intp)
-    for column in differing:
-        values, index = np.unique(column, return_inverse=True)
-        combination = combination * len(values) + index
-    _, first_users, of_users = np.unique(combination, return_index=True, return_inverse=True)
-    by_segment = (np.broadcast_to(column, population.size)[first_users] for column in columns)
-    return Segments(of_users.astype(np.uint32), *by_segment)
+    if len(of_rows) == 1 or not population.size:  # an empty market has one segment too
+        return Segments(np.zeros(population.size, dtype=np.uint32), *(column[:1] for column in columns))
+    of_users = of_rows[population.rows]
+    has_users = np.bincount(of_users, minlength=len(columns[0])) > 0
+    renumbered = (has_users.cumsum() - 1).astype(np.uint32)
+    return Segments(renumbered[of_users], *(column[has_users] for column in columns))
 
 
-def _group_of(regime: Regime, population: Population, grouping: PriceList | Amounts | None) -> Any:
-    """Each user's index among the groups, or 0 for all if there are none."""
-    if grouping is None or grouping.by is None:
-        return 0
-    return regime.devices.group_of(grouping.by, grouping.values)[population.rows]
+@lru_cache(maxsize=16)  # the runs of a study mostly share these
+def _segments_of_rows(
+    devices: ListedDevices,
+    bandwidth: float,
+    listed_free: tuple[Fraction, str | None] | None,
+    by_group: tuple[str | None, tuple[str, ...]],
+    outside: Amounts,
+    support: Amounts,
+) -> Segments:
+    """The segments if each listed row were a user, or for a single user if rows make no difference.
+
+    `listed_free` has the arguments for `devices.free_mhz`, if some sites lack the whole band.
+    """
+
+    def group_of(by: str | None, values: tuple[str, ...]) -> Any:
+        return 0 if by is None else devices.group_of(by, values)
+
+    # Each of these is an array with an entry for each row, or else one number for all.
+    free: Any = devices.free_mhz(*listed_free) if listed_free else bandwidth
+    amounts = (np.take(each.amounts, group_of(each.by, each.values)) for each in (outside, support))
+    rows = np.column_stack(np.broadcast_arrays(np.minimum(free, bandwidth), group_of(*by_group), *amounts))
+    distinct, of_rows = np.unique(rows, axis=0, return_inverse=True)
+    free, groups, *amounts_by_segment = distinct.T.copy()
+    return Segments(of_rows.ravel(), free, groups.astype(np.intp), *amounts_by_segment)
 
 
 @lru_cache(maxsize=256)  # the episodes of a run mostly have the same terms, and `Payoffs` keeps what it has worked out

@@ -28,6 +28,8 @@ except Exception as error:  # most often, NumPy is newer than this Numba allows
 
 # Without the GIL, a page's server goes on answering while offers are played.
 compiled = partial(numba.njit, error_model="numpy", nogil=True)
+# For a function that makes no array. Counting the references to those that it is passed would take most of its time.
+compiled_without_counting = partial(compiled, _nrt=False)
 
 
 def compiled_and_cached(function: Callable[..., Any]) -> Callable[..., Any]:

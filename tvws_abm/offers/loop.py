@@ -3,16 +3,15 @@
 It plays an offer some hundred times faster than the agents do, and a test checks that both agree. Numba is slow to
 load, so this file is imported only once there is something to play in it.
 
-The functions that are called in each slot take no arrays, because passing one is slow in Numba. Throughout, `terms`
-has a record of `TERMS` for each segment of users, `own` is one user's record, and `bands` has each user's band.
-`near[place, band]` counts the users of a band who are within reach of a place.
+Throughout, `terms` has a record of `TERMS` for each segment of users, `own` is one user's record, and `bands` has each
+user's band. `near[place, band]` counts the users of a band who are within reach of a place.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvws_abm.offers.compiling import compiled, compiled_and_cached
+from tvws_abm.offers.compiling import compiled, compiled_and_cached, compiled_without_counting
 from tvws_abm.theory.market import NO_BAND, RESERVED, SHARED
 
 # The cutoff and the flat price are as in `playing.price_tables`.
@@ -36,47 +35,40 @@ NO_DOUBT = Doubt(0.0, 0.0, 0.0)
 
 @compiled_and_cached
 def play_offers(episode: Any, offers: Any, choices: Any, outcomes: Any) -> None:
-    """Play a `playing.EpisodeArrays` at each offer, and add the results to that offer's row of `outcomes`.
+    """Play a `playing.EpisodeArrays` at each offer, and add the results to `outcomes[offer, play]`.
 
     The results are the `playing.FIELDS`, and then the share that is served for each row of the episode's `weights`.
-    `offers` has a table for each offer, as `playing.price_tables` makes them. `choices` has a row for each offer that
-    says who is registered as the episode opens, which is overwritten with who is registered at its end.
+    `offers` has a table for each offer, as `playing.price_tables` makes them. `choices[offer, play]` says who is
+    registered as the episode opens, and is overwritten with who is registered at its end.
     """
-    settings = episode.settings
-    are_fixed = len(episode.prefers_registration) > 0
     terms = np.empty(len(episode.free), TERMS)
     bands = np.empty(len(episode.theta), np.uint8)
     for index in range(len(offers)):
-        prices = offers[index]
-        reserved = min(prices[0, 0], settings.most_reserved)  # an event may have taken channels away
-        highest_fee = prices[:, 1].max() if reserved else 0.0
-        has_choices = fill_terms(episode, reserved, prices, terms)
-        registered = choices[index]
-        for user, segment in enumerate(episode.segment):
-            own = terms[segment]
-            if registered[user] and own.reserved_band > 0 and not settings.sees_types:
-                bands[user] = RESERVED
-            else:
-                bands[user] = band_if_unregistered(settings, own, episode.theta[user], 1)
-        if are_fixed:
-            pay_or_decline(episode, terms[0], bands)
-        near = count_within_reach(episode, bands)
-        if has_choices and settings.moves_at_once:
-            converge_at_once(episode, terms, bands, near)
-        elif has_choices and not are_fixed:
-            converge(episode, terms, bands, near)
-        for user, band in enumerate(bands):
-            registered[user] = band == RESERVED
-        served = outcomes[index, outcomes.shape[1] - len(episode.weights) :]
-        figures = stage_two(episode, reserved, terms, bands, near, served)
-        for field, value in enumerate((*figures, reserved, highest_fee)):
-            outcomes[index, field] += value
+        reserved = min(offers[index, 0, 0], episode.settings.most_reserved)  # an event may have taken channels away
+        highest_fee, plans_can_change = fill_terms(episode, reserved, offers[index], terms)
+        has_choices = len(episode.prefers_registration) == 0 and (reserved > 0 or plans_can_change)
+        for play in range(len(episode.turns)):
+            registered = choices[index, play]
+            outcome = outcomes[index, play]
+            left = episode.repeats
+            while left:
+                open_episode(episode, terms, registered, bands)
+                near = count_within_reach(episode, bands)
+                settled = not has_choices or converge(episode, terms, episode.turns[play], bands, near)
+                # The episodes that are left end as this one does if they open as it did, or at its equilibrium.
+                has_changed = note_who_is_registered(bands, registered)
+                times = left if not has_changed or (settled and not plans_can_change) else 1
+                served = outcome[len(outcome) - len(episode.weights) :]
+                figures = stage_two(episode, reserved, terms, bands, near, served, times)
+                for field, value in enumerate((*figures, reserved, highest_fee)):
+                    outcome[field] += times * value
+                left -= times
 
 
-@compiled
-def fill_terms(episode: Any, reserved: float, prices: Any, terms: Any) -> bool:
-    """Give each segment its terms under one offer. Returns whether anybody has a choice to make in Stage I."""
-    has_choices = reserved > 0
+@compiled_without_counting
+def fill_terms(episode: Any, reserved: float, prices: Any, terms: Any) -> tuple[float, bool]:
+    """Give each segment its terms under one offer. Returns its highest fee, and whether users may change plans."""
+    plans_can_change = False
     for segment, free in enumerate(episode.free):
         group = min(episode.group[segment], len(prices) - 1)
         own = terms[segment]
@@ -87,8 +79,34 @@ def fill_terms(episode: Any, reserved: float, prices: Any, terms: Any) -> bool:
         own.flat_price = prices[group, 3]
         own.outside = episode.outside[segment]
         own.support = episode.support[segment]
-        has_choices |= plans_depend_on_m1(own)
-    return has_choices
+        plans_can_change |= plans_depend_on_m1(own)
+    highest_fee = 0.0
+    for group in range(len(prices) if reserved else 0):
+        highest_fee = max(highest_fee, prices[group, 1])
+    return highest_fee, plans_can_change
+
+
+@compiled_without_counting
+def open_episode(episode: Any, terms: Any, registered: Any, bands: Any) -> None:
+    """Put each user into its band at slot 0. Fixed users, who decide only once, get their last one."""
+    for user, segment in enumerate(episode.segment):
+        own = terms[segment]
+        if registered[user] and own.reserved_band > 0 and not episode.settings.sees_types:
+            bands[user] = RESERVED
+        else:
+            bands[user] = band_if_unregistered(episode.settings, own, episode.theta[user], 1)
+    if len(episode.prefers_registration):
+        pay_or_decline(episode, terms[0], bands)
+
+
+@compiled_without_counting
+def note_who_is_registered(bands: Any, registered: Any) -> bool:
+    """Bring `registered` up to date, and return whether that has changed it."""
+    has_changed = False
+    for user, band in enumerate(bands):
+        has_changed |= registered[user] != (band == RESERVED)
+        registered[user] = band == RESERVED
+    return has_changed
 
 
 @compiled
@@ -108,43 +126,56 @@ def count_within_reach(episode: Any, bands: Any) -> Any:
 
 
 @compiled
-def converge(episode: Any, terms: Any, bands: Any, near: Any) -> None:
-    """Stage I of strategic users: in each slot, one user moves if that pays. Updates `bands` and `near`.
+def converge(episode: Any, terms: Any, turns: Any, bands: Any, near: Any) -> bool:
+    """Stage I of strategic users: in each slot, those who act move if that pays. Updates `bands` and `near`.
 
-    It ends when nobody wants to move, or after `max_rounds`. `turns` has the order of Algorithm 1 or 3.
+    Returns whether it has ended since nobody wants to move, and not at `max_rounds`.
     """
+    if episode.settings.moves_at_once:
+        return bool(converge_at_once(episode, terms, turns[0], bands, near))
     # Each row of `turns` says who acts in the slots of a round. Rows drawn at random leave some users out, but the
     # last row has everybody, so the users have settled if nobody moves in that row.
-    last_row = len(episode.turns) - 1
+    last_row = len(turns) - 1
     moves = np.empty(len(bands), np.int8)
     for round_number in range(episode.settings.max_rounds):
-        row = round_number % len(episode.turns)
-        take_slots(episode, terms, episode.turns[row], bands, near, NO_DOUBT, moves)
-        if (moves == STAYS).all() and (row == last_row or has_settled(episode, terms, bands, near)):
-            return
+        row = round_number % len(turns)
+        take_slots(episode, terms, turns[row], bands, near, NO_DOUBT, moves)
+        if all_stay(moves) and (row == last_row or has_settled(episode, terms, bands, near)):
+            return True
+    return False
+
+
+@compiled_without_counting
+def all_stay(moves: Any) -> bool:
+    for change in moves:  # noqa: SIM110 (Numba has no `all`)
+        if change != STAYS:
+            return False
+    return True
 
 
 @compiled
-def converge_at_once(episode: Any, terms: Any, bands: Any, near: Any) -> None:
+def converge_at_once(episode: Any, terms: Any, turns: Any, bands: Any, near: Any) -> bool:
     """Stage I of users who move at once. If they have not settled by the last drawn slot, nobody is sold anything.
 
     Otherwise a search would prize an offer at which a whole herd happens to be registered in that slot.
     """
-    best = np.empty_like(bands)
+    best = np.empty(len(bands), np.uint8)
     has_moved = True  # since we last looked whether they have settled
     for slot in range(len(episode.slot_starts) - 1):
         if has_moved and has_settled(episode, terms, bands, near):
-            return
-        actors = episode.turns[0, episode.slot_starts[slot] : episode.slot_starts[slot + 1]]
+            return True
+        actors = turns[episode.slot_starts[slot] : episode.slot_starts[slot + 1]]
         choose(episode, terms, actors, bands, near, NO_DOUBT, best)
         has_moved = False
         for user in actors:
             has_moved |= move(episode, user, best[user], bands, near) != STAYS
-    if not has_settled(episode, terms, bands, near):
-        bands[:] = NO_BAND
+    if has_settled(episode, terms, bands, near):
+        return True
+    bands[:] = NO_BAND
+    return False
 
 
-@compiled
+@compiled_without_counting
 def has_settled(episode: Any, terms: Any, bands: Any, near: Any) -> bool:
     for user, band in enumerate(bands):
         own = terms[episode.segment[user]]
@@ -154,7 +185,7 @@ def has_settled(episode: Any, terms: Any, bands: Any, near: Any) -> bool:
     return True
 
 
-@compiled
+@compiled_without_counting
 def choose(episode: Any, terms: Any, users: Any, bands: Any, near: Any, doubt: Doubt, best: Any) -> None:
     """Write into `best` the band that each of these users would move to, all on the same state."""
     for user in users:
@@ -163,7 +194,7 @@ def choose(episode: Any, terms: Any, users: Any, bands: Any, near: Any, doubt: D
         best[user] = best_band(episode.settings, own, episode.theta[user], bands[user], counts, doubt)
 
 
-@compiled
+@compiled_without_counting
 def take_slots(episode: Any, terms: Any, turns: Any, bands: Any, near: Any, doubt: Doubt, moves: Any) -> int:
     """Give a slot to each user in `turns`, who moves if that pays, and log it in `moves`. Returns the slots played.
 
@@ -179,7 +210,7 @@ def take_slots(episode: Any, terms: Any, turns: Any, bands: Any, near: Any, doub
     return len(turns)
 
 
-@compiled
+@compiled_without_counting
 def move(episode: Any, user: int, band: int, bands: Any, near: Any) -> int:
     """Put a user into a band, and update the counts within its reach. Returns the change of μ0, or STAYS."""
     old = bands[user]
@@ -254,10 +285,13 @@ def plan(settings: Any, own: Any, theta: float, m1: int) -> tuple[float, float]:
     return 0.0, 0.0
 
 
-@compiled
+@compiled_without_counting
 def pay_or_decline(episode: Any, own: Any, bands: Any) -> None:
     """Stage I of fixed users. Those who prefer registration pay if that is worth it with all of them registered."""
-    mhz = registered_mhz(episode.settings, own, max(episode.prefers_registration.sum(), 1))
+    expected_mu0 = 0
+    for prefers_registration in episode.prefers_registration:
+        expected_mu0 += prefers_registration
+    mhz = registered_mhz(episode.settings, own, max(expected_mu0, 1))
     for user, prefers_registration in enumerate(episode.prefers_registration):
         is_worth_it = episode.theta[user] * mhz >= own.fee - episode.settings.rounding and own.reserved_band > 0
         if not prefers_registration:
@@ -266,9 +300,11 @@ def pay_or_decline(episode: Any, own: Any, bands: Any) -> None:
             bands[user] = RESERVED if is_worth_it else NO_BAND
 
 
-@compiled
-def stage_two(episode: Any, reserved: float, terms: Any, bands: Any, near: Any, served: Any) -> tuple[float, ...]:
-    """Stage II: unregistered users buy plans, and all pay. Returns the first five `FIELDS`, and adds to `served`."""
+@compiled_without_counting
+def stage_two(
+    episode: Any, reserved: float, terms: Any, bands: Any, near: Any, served: Any, times: int
+) -> tuple[float, ...]:
+    """Stage II: users buy plans, and all pay. Returns the first five `FIELDS`, and adds so many `times` to `served`."""
     settings = episode.settings
     worth = 0.0  # of all bandwidth, and of what users gain elsewhere
     paid = 0.0
@@ -291,7 +327,7 @@ def stage_two(episode: Any, reserved: float, terms: Any, bands: Any, near: Any, 
         if mhz > settings.unserved_up_to:
             support += own.support
             for share in range(len(served)):
-                served[share] += episode.weights[share, user]
+                served[share] += times * episode.weights[share, user]
     reserving = settings.reservation_cost * reserved**settings.reservation_exponent
     costs = reserving + buyers * settings.plan_cost + (mu0 + buyers) * settings.customer_cost + settings.fixed_cost
     operator_utility = paid + support - costs

@@ -1,6 +1,8 @@
 """Turns a run's episodes into the arrays that the compiled loop takes, and plays offers in that loop."""
 
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import islice
 from math import inf
 from typing import NamedTuple
@@ -26,6 +28,8 @@ DRAWN_ROUNDS = 20
 ROUNDS_AT_ONCE = 30  # the most that the loop gives users who move at once. Those who settle mostly take about ten
 # About the most offers × (users + links between places) in one call of the loop, during which Ctrl-C is not heard.
 WORK_AT_A_TIME = 2**20
+WORTH_THREADS = 2**15  # from so much work in one call, little of its time is spent in Python
+RUNS_AT_A_TIME = 64  # that are held for the threads
 
 
 class EpisodeSettings(NamedTuple):
@@ -62,10 +66,11 @@ class EpisodeArrays(NamedTuple):
     starts: Ints
     reach: Ints
     weights: Floats  # a row for each `ServedShare`, with what each user adds to it by being served
-    # Who acts in each slot, with a row for each round. After the last row comes the first.
-    turns: Ints = np.zeros((0, 0), dtype=np.uint32)
-    # Users who move at once have a single row of turns, and this says where in it each slot begins and the last ends.
+    # Who acts, by [play, round, slot]. After the last round comes the first. A run of the market has a single play.
+    turns: Ints = np.zeros((0, 0, 0), dtype=np.uint32)
+    # Users who move at once have a single round of turns, and this says where in it each slot begins and the last ends.
     slot_starts: Ints = np.zeros(0, dtype=np.intp)
+    repeats: int = 1  # it stands for so many episodes in a row, which have the same users, market and turns
 
 
 class RunArrays(NamedTuple):
@@ -73,7 +78,9 @@ class RunArrays(NamedTuple):
 
     episodes: list[EpisodeArrays]
     ids: list[Ints]  # for each episode, its users' IDs
-    starts_registered: Mask  # who is registered as the run's first episode opens
+    starts_registered: Mask  # for each play, who is registered as the first episode opens
+    # For each figure, the episodes over which its mean is taken. A share has none in which its group has no users.
+    divisors: Floats | int = 1
 
 
 def episode_arrays(
@@ -130,11 +137,15 @@ def with_turns(arrays: EpisodeArrays, regime: Regime, population: Population, ep
         slots, users = map(np.concatenate, zip(*drawn, strict=True))
         is_played = slots < protocol.slots_in(rounds, population.size)
         starts = np.flatnonzero(np.diff(slots[is_played], prepend=-1, append=-1))  # a slot without actors is left out
-        return arrays._replace(turns=users[is_played].astype(np.uint32)[None], slot_starts=starts)
+        return arrays._replace(turns=users[is_played].astype(np.uint32)[None, None], slot_starts=starts)
     turns = [protocol.one_round(population)]
     if isinstance(protocol, Algorithm3AtRandom | Algorithm3Shuffled) and population.size:
         turns = [*islice(protocol.rounds(population, episode, seed), DRAWN_ROUNDS), *turns]
-    return arrays._replace(turns=np.array([turns_array(one_round) for one_round in turns]))
+    return arrays._replace(turns=np.array([[turns_array(one_round) for one_round in turns]]))
+
+
+def has_drawn_turns(episode: EpisodeArrays) -> bool:
+    return episode.settings.moves_at_once or episode.turns.shape[1] > 1
 
 
 def turns_array(one_round: Sequence[int]) -> Ints:
@@ -147,17 +158,23 @@ def turns_array(one_round: Sequence[int]) -> Ints:
 def run_arrays(market: DrawnMarket, groups: PriceList | None = None, shares: Sequence[ServedShare] = ()) -> RunArrays:
     """A drawn market as the loop takes it: ready for price lists with these `groups`, and to count these `shares`."""
     scenario, episodes = market
-    arrays = []
+    arrays: list[EpisodeArrays] = []
+    ids: list[Ints] = []
     for number, (population, neighborhood) in enumerate(episodes, 1):
         regime = scenario.timeline.at(number)
+        if regime.episode < number and population.ids is ids[-1] and not has_drawn_turns(arrays[-1]):
+            arrays[-1] = arrays[-1]._replace(repeats=arrays[-1].repeats + 1)
+            continue
         episode = episode_arrays(regime, population, neighborhood, scenario.spec, groups)
         episode = with_turns(episode, regime, population, number, scenario.seed)
         if shares:
             members = np.array([share.members(regime, population) for share in shares])
             episode = episode._replace(weights=members / np.maximum(members.sum(axis=1, keepdims=True), 1))
         arrays.append(episode)
-    starts_registered = episodes[0].population.schemes == REGISTERED.value
-    return RunArrays(arrays, [episode.population.ids for episode in episodes], starts_registered)
+        ids.append(population.ids)
+    with_members = sum(episode.repeats * episode.weights.any(axis=1) for episode in arrays)
+    divisors = np.append([len(episodes)] * len(FIELDS), np.where(with_members, with_members, np.nan))
+    return RunArrays(arrays, ids, episodes[0].population.schemes[None] == REGISTERED.value, divisors)
 
 
 def among_buyers(run: RunArrays, spec: Spec) -> RunArrays:
@@ -170,16 +187,23 @@ def among_buyers(run: RunArrays, spec: Spec) -> RunArrays:
     return run._replace(episodes=episodes)
 
 
-def play(offers: Sequence[PostedOffer], runs: Iterable[RunArrays]) -> Floats:
-    """Play each offer in each run. Returns the means over a run's episodes, as [offer, run, figure].
+def play(offers: Sequence[PostedOffer], runs: Iterable[RunArrays], threads: int = 1) -> Floats:
+    """Play each offer in each run. Returns the means over a run's episodes, as [offer, play, figure].
 
-    The figures are the `FIELDS`, and then any shares that are served.
+    The figures are the `FIELDS`, and then any shares that are served. They do not depend on the `threads`.
     """
     from tvws_abm.offers.loop import play_offers  # only here, since Numba is slow to load
 
-    prices = price_tables(offers)
-    by_run = [_play_run(run, prices, play_offers) for run in runs]
-    return np.stack(by_run, axis=1)
+    play_run = partial(_play_run, play_offers, price_tables(offers))
+    runs = iter(runs)
+    first = next(runs)
+    by_run = [play_run(first)]  # this also compiles the loop, which no two threads should do at once
+    if threads > 1 and len(offers) * _work_of(first) >= WORTH_THREADS:
+        with ThreadPoolExecutor(threads) as pool:
+            while some := list(islice(runs, RUNS_AT_A_TIME)):
+                by_run += pool.map(play_run, some)
+    by_run += map(play_run, runs)
+    return np.concatenate(by_run, axis=1)
 
 
 def price_tables(offers: Sequence[PostedOffer]) -> Floats:
@@ -197,30 +221,31 @@ def price_tables(offers: Sequence[PostedOffer]) -> Floats:
     return np.array(prices, dtype=float).reshape(len(offers), groups + 1, 4)
 
 
-def _play_run(run: RunArrays, prices: Floats, play_offers: Callable[..., None]) -> Floats:
+def _work_of(run: RunArrays) -> int:
+    plays = len(run.starts_registered)
+    return plays * max((len(episode.theta) + len(episode.reach)) * episode.repeats for episode in run.episodes)
+
+
+def _play_run(play_offers: Callable[..., None], prices: Floats, run: RunArrays) -> Floats:
     """Play a run at each row of `prices`, and return the means over its episodes."""
-    outcomes = np.zeros((len(prices), len(FIELDS) + len(run.episodes[0].weights)))
-    work = max(len(episode.theta) + len(episode.reach) for episode in run.episodes)
-    at_a_time = WORK_AT_A_TIME // work + 1
-    for first in range(0, len(prices), at_a_time):
-        some = slice(first, first + at_a_time)
-        registered = run.starts_registered[None].repeat(len(prices[some]), axis=0)
-        last_ids = run.ids[0]
-        for episode, ids in zip(run.episodes, run.ids, strict=True):
-            if ids is not last_ids:
-                registered = _after_turnover(registered, last_ids, ids)
-            play_offers(episode, prices[some], registered, outcomes[some])
-            last_ids = ids
-    outcomes[:, : len(FIELDS)] /= len(run.episodes)
-    if outcomes.shape[1] > len(FIELDS):  # the share of a group is undefined in the episodes in which it has no users
-        episodes = sum(episode.weights.any(axis=1) for episode in run.episodes)
-        outcomes[:, len(FIELDS) :] /= np.where(episodes, episodes, np.nan)
-    return outcomes
+    at_a_time = WORK_AT_A_TIME // _work_of(run) + 1
+    if len(prices) > at_a_time:
+        parts = (prices[first : first + at_a_time] for first in range(0, len(prices), at_a_time))
+        return np.concatenate([_play_run(play_offers, part, run) for part in parts])
+    outcomes = np.zeros((len(prices), len(run.starts_registered), len(FIELDS) + len(run.episodes[0].weights)))
+    registered = run.starts_registered[None].repeat(len(prices), axis=0)
+    last_ids = run.ids[0]
+    for episode, ids in zip(run.episodes, run.ids, strict=True):
+        if ids is not last_ids:
+            registered = _after_turnover(registered, last_ids, ids)
+        play_offers(episode, prices, registered, outcomes)
+        last_ids = ids
+    return outcomes / run.divisors
 
 
 def _after_turnover(registered: Mask, last_ids: Ints, ids: Ints) -> Mask:
     """Who is registered at each offer, once users have come and gone. Newcomers are last, and start unregistered."""
-    staying = registered[:, np.isin(last_ids, ids)]
-    registered = np.zeros((len(registered), len(ids)), dtype=bool)
-    registered[:, : staying.shape[1]] = staying
+    staying = registered[..., np.isin(last_ids, ids)]
+    registered = np.zeros((*registered.shape[:-1], len(ids)), dtype=bool)
+    registered[..., : staying.shape[-1]] = staying
     return registered

@@ -51,6 +51,7 @@ class Race:
         self.scope = scope
         self.played = Played(play)
         self.goal = goal
+        self._first_markets = min(FIRST_MARKETS, scope.most_markets)
         self._scales = np.ones(len(goal.requirements))
 
     def best_offers(self, rivals: Sequence[PostedOffer] = (), progress: Progress = unwatched) -> list[PostedOffer]:
@@ -100,7 +101,7 @@ class Race:
 
     def _scale_the_requirements(self, grid: list[PostedOffer]) -> None:
         """Take each requirement's spread over all prices as the unit of its shortfall."""
-        self.played.play_up_to(dict.fromkeys(grid, FIRST_MARKETS))
+        self.played.play_up_to(dict.fromkeys(grid, self._first_markets))
         if self.goal.requirements:
             figures = np.ma.masked_invalid([self.played[offer][0, 1:] for offer in grid])
             spreads = figures.std(axis=0).filled(0)
@@ -123,7 +124,7 @@ class Race:
         """Find the best offer of each heat. They are run side by side, so that a market is met by many at once."""
         played = self.played
         runners = [in_tie_order(heat) for heat in heats]
-        played.play_up_to({offer: FIRST_MARKETS for heat in runners for offer in heat})
+        played.play_up_to({offer: self._first_markets for heat in runners for offer in heat})
         standings: dict[int, Standings] = {}
         plays_left = self.scope.most_plays
         undecided = list(range(len(runners)))

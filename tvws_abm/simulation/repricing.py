@@ -10,7 +10,7 @@ from tvws_abm.errors import InputError, KeyProblem, dotted
 from tvws_abm.market.episode import Episode, EpisodeRow
 from tvws_abm.market.neighbors import Neighborhood
 from tvws_abm.market.population import Population, Populations
-from tvws_abm.scenario.loading import Scenario, with_seed
+from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.prices import PostedOffer, offer_of
 from tvws_abm.scenario.schema import OfferSpec, checked_section
 from tvws_abm.scenario.timeline import Regime
@@ -65,8 +65,7 @@ class Repricing:
     @cached_property
     def trials(self) -> Trials:
         """The operator's own plays of offers on these users."""
-        scenario = with_seed(self._scenario, self._seed)
-        return Trials(scenario, self._regime, self._number, self.arrived, self.neighborhood)
+        return Trials(self._scenario, self._seed, self._regime, self._number, self.arrived, self.neighborhood)
 
     def decide(self, policy: Policy, history: list[Sales]) -> Decision:
         """Ask the policy for its offer, and check it. An uninformed policy sees N and the prior, and not the counts."""

@@ -14,7 +14,6 @@ from math import inf, lcm
 from operator import mul
 from typing import NamedTuple
 
-from tvws_abm.theory.exact import whole_numbers
 from tvws_abm.theory.game import Game
 from tvws_abm.theory.market import RESERVED, SHARED, ZERO, Counts, Prices, usable
 
@@ -99,7 +98,7 @@ class Payoffs:
     """The utilities of the users and the operator at one pair of prices, scaled to whole numbers.
 
     For example, take the types 0.5 and 2, B = 60, B_R = 6 and r = 1.25. The scaled types are 1 and 4, bandwidth counts
-    in halves and money in quarters. One of two registrants, of type 2, then gets (4·12 − 5·2) / (4·2) = 4.75.
+    in quarters and money in eighths. One of two registrants, of type 2, then gets (4·24 − 10·2) / (8·2) = 4.75.
     """
 
     def __init__(self, game: Game, prices: Prices, own: OwnTerms = AS_IN_THE_PAPER) -> None:
@@ -111,17 +110,18 @@ class Payoffs:
         self.types = game.rule.scaled_types
         limit = market.bandwidth if market.max_bandwidth is None else market.max_bandwidth
         free = market.bandwidth if own.free is None else own.free
-        self.reserved_band = min(prices.reserved, free)
-        self.shared_band = free - self.reserved_band
-        self.can_register = self.reserved_band > 0
-        self.has_support = own.support > 0
-        widths = self.reserved_band, self.shared_band, limit
-        money = prices.fee, market.plan_cost, own.plan_price, own.outside
-        scaled, per_mhz = whole_numbers([*widths, *(amount * scale if amount else ZERO for amount in money)])
-        self._reserved, self._shared, limit_scaled, self._fee, self._plan_cost, self._flat, self._outside = scaled
-        self._limit = limit_scaled if limit < market.bandwidth else None
+        self.has_support = bool(own.support)
+        money = prices.fee, market.plan_cost, own.plan_price or ZERO, own.outside
+        ratios = [each.as_integer_ratio() for each in (prices.reserved, free, limit, market.bandwidth, *money)]
+        per_mhz = lcm(*[divisor for _, divisor in ratios])
+        reserved, free_scaled, limit_scaled, whole, *amounts = [top * (per_mhz // divisor) for top, divisor in ratios]
+        self._reserved = min(reserved, free_scaled)
+        self._shared = free_scaled - self._reserved
+        self._limit = limit_scaled if limit_scaled < whole else None
+        self._fee, self._plan_cost, self._flat, self._outside = [amount * scale for amount in amounts]
         self._per_mhz = per_mhz  # scaled units in one MHz
         self._per_money = per_mhz * scale  # scaled units in one unit of money
+        self.can_register = self._reserved > 0
         self.registrations = _Shares(self.registration)  # by μ0
         self.plan_surpluses = _Shares(self.plan_surplus)  # by μ1
         self._payers = game.rule.payers
@@ -136,10 +136,19 @@ class Payoffs:
             self._cutoffs = [0, len(self.types)]
             self._unserved_from = [inf if self._shared else 0]
         # At a price for each MHz, and with nothing to gain elsewhere, the number of sharers changes nobody's mind.
-        self.plans_depend_on_m1 = own.plan_price is not None or own.outside > 0
+        self.plans_depend_on_m1 = own.plan_price is not None or self._outside > 0
         self._first_sharer = self._cutoffs[0] if own.only_buyers_share else 0
         if not self._shared:
             self._first_sharer = len(self.types)
+
+    @property
+    def reserved_band(self) -> float:
+        """The MHz of B_R that are free at these users' sites."""
+        return self._reserved / self._per_mhz
+
+    @property
+    def shared_band(self) -> float:
+        return self._shared / self._per_mhz
 
     @cached_property
     def reserving_cost(self) -> Fraction:
@@ -207,6 +216,8 @@ class Payoffs:
     @cached_property
     def first_sharer(self) -> int:
         """The lowest type index that would take up the shared band if it had that to itself, or T."""
+        if not self.plans_depend_on_m1:
+            return self._first_sharer
         return bisect_left(range(len(self.types)), True, key=lambda type_index: self.would_share(type_index, 1))
 
     def deal(self, type_index: int, band: int, m0: int, m1: int) -> ExactDeal:

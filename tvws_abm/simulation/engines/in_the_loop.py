@@ -6,7 +6,6 @@ The loop computes in floats. Where they cannot decide a user's choice, it stops,
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import lru_cache
 from itertools import islice
 from math import inf, nextafter
 
@@ -22,8 +21,9 @@ from tvws_abm.offers.playing import episode_arrays, turns_array
 from tvws_abm.scenario.schema import Spec
 from tvws_abm.theory.exact import Ints, exact
 from tvws_abm.theory.market import RESERVED, SHARED
+from tvws_abm.theory.menus import MenuRule
 from tvws_abm.theory.nash import best_band, max_gain_among
-from tvws_abm.theory.payoffs import Outcome, Payoffs, Situation
+from tvws_abm.theory.payoffs import Outcome, Situation
 
 NEAR = 1e-12  # floats that differ by less than this share of their size may be in the wrong order
 
@@ -38,6 +38,7 @@ class InTheLoop:
         self._min_gain = exact(spec.users.min_gain)
         self._start = episode.starting_population(episode.subgame)
         self._arrays = episode_arrays(episode.regime, self._start, neighborhood, spec)
+        self._cutoffs = {rule: self._cutoff(rule) for rule in {terms.payoffs.game.rule for terms in episode.terms}}
         terms, doubts = zip(*map(self._for_the_loop, episode.terms), strict=True)
         self._terms = np.array(list(terms), dtype=loop.TERMS)
         money, least_mhz, most_mhz = zip(*doubts, strict=True)
@@ -48,22 +49,21 @@ class InTheLoop:
     def _for_the_loop(self, terms: Terms) -> tuple[tuple[float, ...], loop.Doubt]:
         """A segment's record of `loop.TERMS`, and the choices that the loop must leave open."""
         flat_price = terms.flat_price or 0.0
-        cutoff, least_mhz, most_mhz = self._cutoff(terms)
+        cutoff, least_mhz, most_mhz = self._cutoffs[terms.payoffs.game.rule]
+        if terms.flat_price is not None:
+            cutoff, least_mhz, most_mhz = 0.0, inf, 0.0
         money = NEAR * (self._highest_worth + terms.fee + flat_price + terms.outside + self._arrays.settings.min_gain)
         record = terms.reserved_band, terms.shared_band, terms.fee, cutoff, flat_price, terms.outside, 0.0
         return record, loop.Doubt(money, least_mhz, most_mhz)
 
-    def _cutoff(self, terms: Terms) -> tuple[float, float, float]:
+    def _cutoff(self, rule: MenuRule) -> tuple[float, float, float]:
         """The cutoff for the loop, and the least and the most MHz of the plans that are in doubt.
 
         The loop knows a single cutoff, which is the menu's lowest. A plan of few MHz may not cover its queries at that
         cutoff, and the menu then has a higher one. So plans are in doubt from where the highest cutoff covers the
         queries up to where the lowest does.
         """
-        if terms.flat_price is not None:
-            return 0.0, inf, 0.0
         settings = self._arrays.settings
-        rule = terms.payoffs.game.rule
         types = rule.market.float_types
         lowest = next((entry for entry, worth in enumerate(rule.worth) if worth > 0), None)
         if lowest is None:
@@ -88,10 +88,10 @@ class InTheLoop:
         else:
             course, mu0_by_slot = self._one_at_a_time(rounds)
         situations = Counter(self._situations(slice(None)))
-        outcome, max_gain = _outcome_and_gain(self._payoffs, tuple(situations.items()))
+        outcome = self._payoffs.outcome_among(situations)
         schemes = (self._bands != RESERVED).view(np.uint8)  # REGISTERED is 0, and UNREGISTERED is 1
         ending = Ending(self._start._replace(schemes=schemes), outcome.registered, course, mu0_by_slot, self._bands)
-        return ending, outcome, max_gain
+        return ending, outcome, max_gain_among(situations)
 
     def _best_bands(self, bands: Ints) -> Ints:
         """The band that each user would move to. This also counts the users within reach of each place anew."""
@@ -141,11 +141,3 @@ class InTheLoop:
         m1 = near[:, SHARED] + (bands != SHARED)
         columns = self._payoffs_of[users], self._start.type_indexes[users], bands, m0, m1
         return zip(*(column.tolist() for column in columns), strict=True)
-
-
-@lru_cache(maxsize=1)  # at the same prices, an episode mostly ends as the last one did
-def _outcome_and_gain(
-    payoffs: Payoffs, users_by_situation: tuple[tuple[Situation, int], ...]
-) -> tuple[Outcome, Fraction]:
-    situations = dict(users_by_situation)
-    return payoffs.outcome_among(situations), max_gain_among(situations)

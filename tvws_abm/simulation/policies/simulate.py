@@ -6,11 +6,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from tvws_abm import limits
+from tvws_abm.market.deals import Mask
 from tvws_abm.market.draws import Stream, generator
 from tvws_abm.market.neighbors import Neighborhood
 from tvws_abm.market.population import Population
 from tvws_abm.offers.goal import PROFIT
-from tvws_abm.offers.playing import RunArrays, episode_arrays, play, with_turns
+from tvws_abm.offers.playing import EpisodeArrays, RunArrays, episode_arrays, play, with_turns
 from tvws_abm.offers.race import Race, Scope
 from tvws_abm.offers.space import OfferSpace, cutoff_above
 from tvws_abm.scenario.loading import Scenario
@@ -48,19 +49,19 @@ SCOPE_FOR_MANY = Scope(
 
 
 @lru_cache(maxsize=4)  # `tune` plays several offers in one market
-def _draws(seed: int, episode: int, users: int, plays: int, start: float) -> tuple[int, list[Ints], list[Ints]]:
-    """The operator's own draws: a seed for drawn turns, each play's order of the users, and any coin flips.
+def _draws(seed: int, episode: int, users: int, plays: int, start: float) -> tuple[int, Ints, Mask]:
+    """The operator's own draws: a seed for drawn turns, and each play's order of the users and its coin flips.
 
     `start` is each user's chance to be registered, or 0 if the operator knows who is.
     """
     rng = generator(Stream.POLICY, episode, seed)
     own_seed = int(rng.integers(limits.SEED_RANGE))
-    orders = []
-    flips = []
-    for _ in range(plays):
-        orders.append(rng.permutation(users).astype(np.uint32))
+    orders = np.empty((plays, users), dtype=np.uint32)
+    flips = np.zeros((plays, users), dtype=bool)
+    for number in range(plays):
+        orders[number] = rng.permutation(users)
         if start:
-            flips.append(rng.random(users) < start)
+            flips[number] = rng.random(users) < start
     return own_seed, orders, flips
 
 
@@ -72,30 +73,30 @@ class Trials:
     """
 
     def __init__(
-        self, scenario: Scenario, regime: Regime, episode: int, population: Population, neighborhood: Neighborhood
+        self, scenario: Scenario, seed: int, regime: Regime, episode: int, population: Population, near: Neighborhood
     ) -> None:
         self._scenario = scenario
+        self._seed = seed
         self._regime = regime
         self._episode = episode
         self._population = population
-        self._neighborhood = neighborhood
+        self._neighborhood = near
         self._scope = SCOPE if population.size <= MOST_USERS else SCOPE_FOR_MANY
+        if regime.pricing.market.complete or not regime.pricing.market.strategic:  # nothing is left to chance
+            self._scope = self._scope._replace(most_markets=1)
 
     @cached_property
-    def _runs(self) -> list[RunArrays]:
-        """A run of one episode for each play. Under complete information, all keep the order of Algorithm 1."""
+    def _plays(self) -> tuple[EpisodeArrays, Mask]:
+        """The episode with the turns of all plays, and who is registered as each of them opens."""
         population = self._population
-        spec = self._scenario.spec
+        regime = self._regime
         start = self._scenario.timeline.start if self._episode == 1 else 0
-        own_seed, orders, flips = _draws(spec.seed, self._episode, population.size, self._scope.most_markets, start)
-        arrays = episode_arrays(self._regime, population, self._neighborhood, spec)
-        arrays = with_turns(arrays, self._regime, population, self._episode, own_seed)
-        registered = population.schemes == REGISTERED.value
-        runs = []
-        for order, starts_registered in zip(orders, flips or [registered] * len(orders), strict=True):
-            shuffled = arrays if arrays.settings.sees_types else arrays._replace(turns=order.take(arrays.turns))
-            runs.append(RunArrays([shuffled], [population.ids], starts_registered))
-        return runs
+        own_seed, orders, flips = _draws(self._seed, self._episode, population.size, self._scope.most_markets, start)
+        arrays = episode_arrays(regime, population, self._neighborhood, self._scenario.spec)
+        arrays = with_turns(arrays, regime, population, self._episode, own_seed)
+        if not arrays.settings.sees_types:  # Algorithm 1 has an order of its own
+            arrays = arrays._replace(turns=orders.take(arrays.turns[0], axis=1))
+        return arrays, flips if start else flips | (population.schemes == REGISTERED.value)
 
     @cached_property
     def _space(self) -> OfferSpace:
@@ -110,11 +111,14 @@ class Trials:
 
     def _profits(self, offers: Sequence[PostedOffer], plays: range) -> Floats:
         """The operator's profit, which is the first of the loop's fields, indexed by [offer, play, 0]."""
-        return play(offers, self._runs[plays.start : plays.stop])[:, :, :1]
+        arrays, registered = self._plays
+        some = slice(plays.start, plays.stop)
+        run = RunArrays([arrays._replace(turns=arrays.turns[some])], [self._population.ids], registered[some])
+        return play(offers, [run])[:, :, :1]
 
     def mean_profits(self, offers: Sequence[PostedOffer], plays: int | None = None) -> Floats:
         """What each offer earns on average, over the first `plays` plays, or by default over all."""
-        means: Floats = self._profits(offers, range(plays or len(self._runs))).mean(axis=(1, 2))
+        means: Floats = self._profits(offers, range(plays or self._scope.most_markets)).mean(axis=(1, 2))
         return means
 
     def best_offer(self) -> PostedOffer:
@@ -138,7 +142,7 @@ class Trials:
         trials = self
         if offer.price_list != self._regime.price_list:  # the plays must have this list's groups
             regime = self._regime.posting(offer)
-            trials = Trials(self._scenario, regime, self._episode, self._population, self._neighborhood)
+            trials = Trials(self._scenario, self._seed, regime, self._episode, self._population, self._neighborhood)
         return float(trials.mean_profits([offer])[0])
 
     def offer_of(self, subgame: Subgame) -> PostedOffer:
