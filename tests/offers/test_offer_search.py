@@ -52,6 +52,6 @@ def test_at_posted_prices_it_finds_the_best_cutoff_alone(scope):
     def profit(offer, _):
         return offer.cutoff * sum(theta >= offer.cutoff for theta in types)
 
-    found = race(scope, profit, space).best_cutoff(6, 40)
+    found = race(scope, profit, space).best_plans(6, 40)
     assert found[:2] == (6, 40)
     assert profit(found, 0) >= 0.995 * 100 * 101

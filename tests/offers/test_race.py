@@ -9,7 +9,6 @@ import tvws_abm as tv
 from tvws_abm.market.doubt import draw_market
 from tvws_abm.offers import playing
 from tvws_abm.offers.goal import Goal, Requirement
-from tvws_abm.offers.played import Played
 from tvws_abm.offers.race import FEWEST_MARKETS, Race
 from tvws_abm.offers.space import OfferSpace
 from tvws_abm.offers.standings import Standings, searched_percentile
@@ -92,9 +91,8 @@ def test_a_large_penalty_ranks_offers_as_a_small_one_does():
 def ranked(values, goal):
     """The standings of offers that have these values in each market, repeated to make 64 markets."""
     offers = [PostedOffer(6, fee, None) for fee in range(len(values))]
-    played = Played(lambda *_: np.array([np.resize(row, 64) for row in values], dtype=float)[:, :, None])
-    played.play_up_to(dict.fromkeys(offers, 64))
-    return offers, Standings(offers, played, goal, np.ones(0), 1000)
+    figures = [np.resize(row, (64, 1)).astype(float) for row in values]
+    return offers, Standings(offers, figures, goal, np.ones(0), 1000)
 
 
 def test_the_lowest_percentile_is_the_highest_of_the_opposite():

@@ -33,6 +33,7 @@ SITES = {"users.counts": None, "users.file": "sites.csv", "users.columns.count":
 BY_COUNTY = {"reserved": 6, "fee": 1, "by": "county", "groups": {"b": {"fee": 3}}}
 LISTED = SITES | {"market.range": None, "users.attributes": ["county", "other"], "operator.prices": BY_COUNTY}
 BUYERS = {"market.sharing": "buyers"}
+PLANS = BUYERS | {"market.reservation_cost": 50, "users.max_bandwidth": 6, "episodes": 2}
 OUTSIDE = LISTED | BUYERS | {"users.outside.by": "county"}
 GLOBE = {"users.columns.latitude": "flat", "users.columns.longitude": "flat2", "users.doubtful_rows": "keep"}
 
@@ -124,6 +125,18 @@ CASES = {
     "operator.fee.min": ([0, 179.5], {}),
     "operator.fee.max": ([20, 30], {}),
     "operator.fee.step": ([1, 7], {}),
+    "operator.cutoff": ([{"step": 0.7}, {"step": 2}], PLANS),
+    "operator.cutoff.min": ([1, 2.5], PLANS),
+    "operator.cutoff.max": ([1, 2.5], PLANS),
+    "operator.cutoff.step": ([1, 0.7], PLANS),
+    "operator.plan_price": ([{"max": 5}, {"max": 7}], PLANS),
+    "operator.plan_price.min": ([1, 70], PLANS),
+    "operator.plan_price.max": ([1, 5], PLANS),
+    "operator.plan_price.step": ([1, 7], PLANS),
+    "operator.by": (
+        ["county", "other"],
+        SITES | PLANS | {"market.range": None, "users.attributes": ["county", "other"]},
+    ),
     "operator.prior": ([[1, 1, 1], [9, 1, 0]], {"operator.policy": "learn"}),
     "turnover": ([None, {"leave": 0.5}], {}),
     "turnover.leave": ([0, 0.5], {}),
@@ -224,7 +237,7 @@ def test_however_a_key_is_changed_the_scenario_is_one_that_is_written_so(key, mo
 def in_force(regime):
     """What decides the market of an episode, but for who is there by chance."""
     listed = regime.given_counts, regime.places, regime.channels, regime.attributes, regime.turnover
-    listed += regime.outside, regime.support, regime.activity
+    listed += regime.outside, regime.support, regime.activity, regime.plan_grid, regime.priced_groups
     return regime.pricing, regime.offer, regime.range, regime.order, *listed
 
 

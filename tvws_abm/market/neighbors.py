@@ -51,7 +51,8 @@ class Neighborhood:
         self.place_of = place_of
         self.places = places
         self.range_matters = links is not None
-        self.starts, self.reach = links or (np.arange(places + 1, dtype=np.uint32), np.arange(places, dtype=np.uint32))
+        self.starts: Ints = links.starts if links else np.arange(places + 1, dtype=np.uint32)
+        self.reach: Ints = links.reach if links else self.starts[:-1]
 
     @cached_property
     def unsigned(self) -> tuple[Ints, Ints, Ints]:

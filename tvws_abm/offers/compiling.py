@@ -26,6 +26,8 @@ except Exception as error:  # most often, NumPy is newer than this Numba allows
         "Install it again: python -m pip install --upgrade --force-reinstall numba"
     ) from error
 
+SOURCES = ("compiling.py", "loop.py", "playing.py")  # the files from which the machine code follows
+
 # Without the GIL, a page's server goes on answering while offers are played.
 compiled = partial(numba.njit, error_model="numpy", nogil=True)
 # For a function that makes no array. Counting the references to those that it is passed would take most of its time.
@@ -51,7 +53,7 @@ def compiled_and_cached(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def cache_folder() -> Path:
     """The folder for this code's machine code: under NUMBA_CACHE_DIR if that is set, or else in the user's cache."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("[!.]*.py")))
+    sources = b"".join(Path(__file__).with_name(name).read_bytes() for name in SOURCES)
     checksum = zlib.crc32(sources + numba.__version__.encode())
     root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("tvws-abm", appauthor=False)
     return Path(root, f"loop-{checksum:08x}")

@@ -24,7 +24,7 @@ class Requirement(NamedTuple):
     def shortfall(self, means: Any, margins: Any = 0) -> Any:
         """By how much each mean fails to clear the bound by its margin: 0 if it clears it, and infinity for NaN."""
         surplus = means - self.bound if self.at_least else self.bound - means
-        missing = np.nan_to_num(margins - surplus, nan=np.inf)
+        missing = np.fmin(margins - surplus, np.inf)  # of a NaN and a number, this takes the number
         return np.where(missing > 1e-10 * abs(self.bound), missing, 0)  # a mean of equal values may be a digit off
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tvws_abm.scenario.prices import PostedOffer
+from tvws_abm.scenario.prices import GroupPrice, PostedOffer
 from tvws_abm.theory.exact import Floats
 
 # Plays the offers in a range of markets. It returns an array indexed by [offer, market, figure].
@@ -40,13 +40,17 @@ class Played:
 
 
 def in_tie_order(offers: Iterable[PostedOffer]) -> list[PostedOffer]:
-    """The distinct offers, as they are preferred if equally good: by B_R, by fee, and by their cutoff's digits."""
-    return sorted(set(offers), key=_tie_key)
+    """The distinct offers, as they are preferred if equally good: by B_R, by fee, and by their plan's digits."""
+    return sorted(dict.fromkeys(offers), key=_tie_key)
 
 
 def _tie_key(offer: PostedOffer) -> tuple[Any, ...]:
-    own = offer.reserved, offer.fee, len(str(offer.cutoff)), offer.cutoff or 0
-    return (*own, *map(_tie_key, offer.by_group())) if offer.price_list else own
+    return offer.reserved, _by_prices(offer), sorted(map(_by_prices, offer.groups))
+
+
+def _by_prices(prices: PostedOffer | GroupPrice) -> tuple[float, int, float]:
+    price = prices.cutoff or prices.plan_price or 0
+    return prices.fee, len(str(float(price))), price
 
 
 def rounded_for_ties(scores: Floats, values: Floats) -> Floats:

@@ -213,11 +213,12 @@ def price_tables(offers: Sequence[PostedOffer]) -> Floats:
     the flat price: so the cutoff is 0 beside a flat price, and infinite if there is neither.
     """
     groups = max(len(offer.groups) for offer in offers)
-    rows = (each for offer in offers for each in (*(offer.by_group() or [offer] * groups), offer))
-    prices = [
-        (reserved, fee, cutoff or inf, 0) if flat is None else (reserved, fee, 0, flat)
-        for reserved, fee, cutoff, _, flat in rows
-    ]
+    prices: list[float] = []
+    for offer in offers:
+        for own in (*(offer.groups or [offer] * groups), offer):
+            plans = offer if own.cutoff is None and own.plan_price is None else own
+            flat = plans.plan_price
+            prices += offer.reserved, own.fee, (plans.cutoff or inf) if flat is None else 0, flat or 0
     return np.array(prices, dtype=float).reshape(len(offers), groups + 1, 4)
 
 

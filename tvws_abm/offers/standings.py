@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tvws_abm.offers.goal import Goal
-from tvws_abm.offers.played import Played, rounded_for_ties
+from tvws_abm.offers.played import rounded_for_ties
 from tvws_abm.scenario.prices import PostedOffer
 from tvws_abm.theory.exact import Floats
 
@@ -39,10 +39,12 @@ class Standings:
     Its arrays have an entry for each offer. Higher values are better, also if the goal is to minimize.
     """
 
-    def __init__(self, offers: list[PostedOffer], played: Played, goal: Goal, scales: Floats, all_markets: int) -> None:
+    def __init__(
+        self, offers: list[PostedOffer], figures: list[Floats], goal: Goal, scales: Floats, all_markets: int
+    ) -> None:
         """Earlier `offers` win ties. Shortfalls are divided by the requirements' `scales`, so that they can be added.
 
-        `all_markets` is the most that an offer may meet in the whole search.
+        `figures` has each offer's, by market and field. `all_markets` is the most that an offer may meet in the search.
         """
         self._offers = offers
         self._goal = goal
@@ -55,10 +57,10 @@ class Standings:
             upward = 100 - goal.percentile if goal.minimize else goal.percentile
             self._percentile = searched_percentile(upward, all_markets)
         by_markets = defaultdict(list)
-        for index, offer in enumerate(offers):
-            by_markets[played.markets(offer)].append(index)
+        for index, of_an_offer in enumerate(figures):
+            by_markets[len(of_an_offer)].append(index)
         self._figures = {
-            markets: (indexes, np.array([played[offers[index]] for index in indexes]))
+            markets: (np.array(indexes), np.array([figures[index] for index in indexes]))
             for markets, indexes in by_markets.items()
         }
         self.most_markets = max(by_markets)
@@ -73,7 +75,7 @@ class Standings:
         shortfalls = self._shortfalls(means)
         likely = np.lexsort((-values, shortfalls))[0]  # NaN is sorted last
         best = self._order(shortfalls, values, means, figures[likely])[0]
-        self._leader = indexes[best]
+        self._leader = int(indexes[best])
         self._of_the_leader = figures[best]
 
     def _compare_with_the_leader(self) -> None:
@@ -89,8 +91,8 @@ class Standings:
             luck = _or_zero(_mean(leader[:, :markets]) - leaders_means)
             means[indexes] = _mean(figures) - luck
             # These markets may lack the bad ones in which a bold leader fails, and this offer does not.
-            unseen = self._leaders_spread / markets + np.maximum(self._better * luck, 0)
-            errors[indexes] = HOPE * (_spread(figures - leader[:, :markets]) / sqrt(markets) + unseen)
+            unseen = HOPE * self._leaders_spread / markets + np.maximum(self._better * luck, 0)
+            errors[indexes] = HOPE * _spread(figures - leader[:, :markets]) / sqrt(markets) + unseen
             self.values[indexes], self.hoped_values[indexes] = self._values(figures, means[indexes], errors[indexes])
         self._means = means
         self.shortfalls = self._shortfalls(means)
@@ -125,6 +127,17 @@ class Standings:
     @property
     def leader_meets_requirements(self) -> bool:
         return not self.shortfalls[self._leader]
+
+    @property
+    def leaders_error(self) -> float:
+        """The standard error of its mean of the goal's field."""
+        return float(self._leaders_spread[0]) / sqrt(self.most_markets)
+
+    def is_ahead_by(self, share: float) -> bool:
+        """Whether the first offer comes nearer to the requirements than the second, or beats it by this share."""
+        if self.shortfalls[0] != self.shortfalls[1]:
+            return bool(self.shortfalls[0] < self.shortfalls[1])
+        return bool(self.values[0] > self.values[1] + share * abs(self.values[1]))
 
     @property
     def leader(self) -> PostedOffer:
@@ -172,14 +185,15 @@ class Standings:
 
 def _mean(figures: Floats) -> Floats:
     """The mean over the markets in which a figure is defined, by offer and field."""
-    means: Floats = np.nanmean(figures, axis=1) if np.isnan(figures).any() else figures.mean(axis=1)
-    return means
+    means: Floats = np.einsum("omf->of", figures) / figures.shape[1]  # several times quicker than `mean`
+    return np.nanmean(figures, axis=1) if np.isnan(means).any() else means
 
 
 def _spread(figures: Floats) -> Floats:
     """The standard deviation in the same way, or 0 where there is none."""
-    spread = np.nanstd(figures, axis=1, ddof=1) if np.isnan(figures).any() else figures.std(axis=1, ddof=1)
-    return _or_zero(spread)
+    deviations = figures - _mean(figures)[:, None]
+    spread: Floats = np.sqrt(np.einsum("omf,omf->of", deviations, deviations) / max(figures.shape[1] - 1, 1))
+    return _or_zero(np.nanstd(figures, axis=1, ddof=1)) if np.isnan(spread).any() else spread
 
 
 def _or_zero(values: Floats) -> Floats:

@@ -1,14 +1,17 @@
 """The offer, which is a reserved band, a fee and a plan's price; and other amounts that may differ by group."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from math import inf
 from typing import Any, NamedTuple
 
 from tvws_abm.devices.listed import ListedDevices
 from tvws_abm.errors import KeyProblem
-from tvws_abm.scenario.schema import AmountsSpec, OfferSpec
+from tvws_abm.scenario.schema import AmountsSpec, OfferSpec, OperatorSpec
+from tvws_abm.scenario.values import denoised
 from tvws_abm.text.words import name_key, shown, shown_list
 
 _PRICES = ("fee", "cutoff", "plan_price")
+MOST_GROUPS = 12  # for which a search finds prices
 
 
 class GroupPrice(NamedTuple):
@@ -81,29 +84,27 @@ class PostedOffer(NamedTuple):
     def of_groups(cls, groups: PriceList, offers: Sequence["PostedOffer"]) -> "PostedOffer":
         """The price list that gives each of the `groups` one of these single offers, which all have one B_R.
 
-        Users of no group get the highest of the fees and of the plans' prices.
+        Users of no group get the highest of the fees and of the plans' prices. A cutoff counts as above a flat price.
         """
         pairs = zip(groups.groups, offers, strict=True)
         prices = tuple(GroupPrice(group.value, offer.fee, offer.cutoff, offer.plan_price) for group, offer in pairs)
-        dearest = max(offers, key=lambda offer: offer.cutoff or offer.plan_price or 0)
-        return dearest._replace(fee=max(offer.fee for offer in offers), price_list=PriceList(groups.by, prices))
+        return cls._listing(offers[0].reserved, PriceList(groups.by, prices))
+
+    @classmethod
+    def _listing(cls, reserved: float, price_list: PriceList) -> "PostedOffer":
+        _, _, cutoff, flat = max(price_list.groups, key=lambda group: (group.cutoff or 0, group.plan_price or 0))
+        return cls(reserved, max([group.fee for group in price_list.groups]), cutoff, price_list, flat)
 
     def as_a_list(self, groups: PriceList) -> "PostedOffer":
         """This single offer as a price list on which all these groups pay alike."""
         return self.of_groups(groups, [self] * len(groups.groups))
 
     def with_group(self, index: int, single: "PostedOffer") -> "PostedOffer":
-        """This price list, with the prices of a single offer for one of its groups."""
+        """This list, as `of_groups` makes it, with the prices of a single offer for one of its groups."""
         assert self.price_list
-        offers = self.by_group()
-        offers[index] = single
-        return self.of_groups(self.price_list, offers)
-
-    def cutoffs_nearby(self, step: float, reach: int) -> list[float | None]:
-        """The cutoff moved by up to `reach` steps each way. Each step is `step` times the cutoff."""
-        if self.cutoff is None:
-            return [None]
-        return [self.cutoff * (1 + move * step) for move in range(-reach, reach + 1)]
+        by, (*groups,) = self.price_list
+        groups[index] = GroupPrice(groups[index].value, single.fee, single.cutoff, single.plan_price)
+        return self._listing(self.reserved, PriceList(by, tuple(groups)))
 
 
 def _written(holder: PostedOffer | GroupPrice, names: Iterable[str]) -> dict[str, Any]:
@@ -139,6 +140,56 @@ def as_offer_spec(offer: PostedOffer) -> OfferSpec:
     if offer.price_list:
         prices["groups"] = {name_key(value): own for value, own in prices["groups"].items()}
     return OfferSpec.model_construct(**prices)
+
+
+class PlanGrid(NamedTuple):
+    """What a search may ask for a plan, as `operator.cutoff` or `operator.plan_price` gives it."""
+
+    is_flat: bool = False
+    least: float = 0  # the steps are counted from here
+    most: float = inf
+    step: float | None = None
+
+    @classmethod
+    def of(cls, operator: OperatorSpec) -> "PlanGrid | None":
+        """The grid that these keys state, if any."""
+        if operator.cutoff and operator.plan_price:
+            problem = "contradicts operator.cutoff, since a plan has a flat price or one for each MHz; keep one"
+            raise KeyProblem("operator.plan_price", problem)
+        given = operator.cutoff or operator.plan_price
+        if not given:
+            return None
+        least = given.min or (given.step if operator.cutoff else 0) or 0  # a cutoff is above 0
+        grid = cls(given is operator.plan_price, least, inf if given.max is None else given.max, given.step)
+        if least > grid.most or (operator.cutoff and not grid.most):
+            raise KeyProblem(f"{grid.key}.max", f"leaves no price, since the lowest is {least or 'above 0'}; raise it")
+        return grid
+
+    @property
+    def key(self) -> str:
+        return "operator.plan_price" if self.is_flat else "operator.cutoff"
+
+    def nearest(self, price: float, to_whole: Callable[[float], int] = round) -> float:
+        """The nearest price on the grid. With `to_whole=floor`, it is the nearest from below."""
+        price = min(max(price, self.least), self.most)
+        if not self.step:
+            return price
+        steps = to_whole(round((price - self.least) / self.step, 9))
+        price = denoised(self.least + steps * self.step)
+        return price if price <= self.most else denoised(price - self.step)
+
+
+ANY_CUTOFF = PlanGrid()
+
+
+def groups_to_price(devices: ListedDevices, by: str) -> PriceList:
+    """A price list with a group for each value of an attribute, all at no price. Raises a ValueError if it has none."""
+    attribute = devices.attribute_named(by)
+    values = devices.values_of(attribute).values()
+    if len(values) > MOST_GROUPS:
+        problem = f"{shown(attribute)} has {len(values):,} values, past the limit of {MOST_GROUPS} groups"
+        raise ValueError(f"{problem}. Add a column to the list that gathers them into fewer")
+    return PriceList(attribute, tuple(GroupPrice(value, 0, None) for value in values))
 
 
 class Amounts(NamedTuple):

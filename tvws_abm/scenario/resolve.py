@@ -57,8 +57,8 @@ def resolve(stated: Spec, folder: Path, use: Use, known: KnownLists) -> Resolved
     timeline, events = _follow_events(opening, lists, for_the_run)
     assumed = dict(opening.assumed)
     if not is_stated(stated, "operator.policy"):
-        is_papers_market = not any(regime.departures for regime in timeline.played())
-        assumed["operator.policy"] = use.policy or ("optimize" if is_papers_market else "simulate")
+        fits_the_paper = not any(regime.departures or regime.key_for_simulate for regime in timeline.played())
+        assumed["operator.policy"] = use.policy or ("optimize" if fits_the_paper else "simulate")
     spec = with_values(opening.spec, assumed | {"events": events or None})
     return Resolved(spec, timeline, assumed, opening.questions, devices, lists.read_so_far)
 

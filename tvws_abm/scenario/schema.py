@@ -389,6 +389,12 @@ class FeeSpec(Section):
     step: Positive | None = None
 
 
+class PlanPriceSpec(Section):
+    min: Amount | None = None
+    max: Amount | None = None
+    step: Positive | None = None
+
+
 class OperatorSpec(Section):
     policy: Annotated[PolicyName, _choice(PolicyName)] = "optimize"
     opening: PricesSpec | None = None
@@ -398,6 +404,9 @@ class OperatorSpec(Section):
     ties: Annotated[Ties, _choice(Ties)] = "low"
     fee: FeeSpec = FeeSpec()
     prior: Weights | None = None
+    cutoff: PlanPriceSpec | None = None
+    plan_price: PlanPriceSpec | None = None
+    by: Heading | None = None
 
 
 class TurnoverSpec(Section):

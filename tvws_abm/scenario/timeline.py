@@ -16,9 +16,18 @@ from tvws_abm.devices.listed import ListedDevices, coordinates_of
 from tvws_abm.devices.own_values import NamedValues
 from tvws_abm.errors import KeyProblem
 from tvws_abm.scenario.defaults import with_paper_remedy
-from tvws_abm.scenario.prices import Amounts, PostedOffer, PriceList, offer_of
+from tvws_abm.scenario.prices import Amounts, PlanGrid, PostedOffer, PriceList, groups_to_price, offer_of
 from tvws_abm.scenario.schema import Order, Spec
-from tvws_abm.scenario.traits import BUYERS, FLAT_PRICE, FREE_BANDS, OUTSIDE, PRICE_LIST, Departure, departures
+from tvws_abm.scenario.traits import (
+    BUYERS,
+    FLAT_PRICE,
+    FLAT_PRICES,
+    FREE_BANDS,
+    OUTSIDE,
+    PRICE_LIST,
+    Departure,
+    departures,
+)
 from tvws_abm.theory import algorithm4
 from tvws_abm.theory.exact import Floats, Ints, apportion, exact
 from tvws_abm.theory.market import Counts, Market, Prices
@@ -48,6 +57,9 @@ _CHANGEABLE = (
     "users.outside",
     "operator.prices",
     "operator.fee",
+    "operator.cutoff",
+    "operator.plan_price",
+    "operator.by",
     "operator.contract",
     "operator.forecast",
     "operator.ties",
@@ -95,6 +107,8 @@ class Regime:
     channels: str | None = None  # `users.channels`
     outside: Amounts = NO_AMOUNTS  # `users.outside`
     support: Amounts = NO_AMOUNTS  # `market.support`
+    plan_grid: PlanGrid | None = None  # `operator.cutoff` or `operator.plan_price`
+    priced_groups: PriceList | None = None  # those of `operator.by`, at no price
     spread: Spread | None = None  # only in the timeline of a run
 
     def posting(self, offer: PostedOffer) -> "Regime":
@@ -118,7 +132,7 @@ class Regime:
         """Refuse a departure that this market cannot have. `assumed` has the keys that hold only a default."""
         remedy = partial(with_paper_remedy, causes=[each.key for each in self.departures], assumed=assumed)
         market = self.pricing.market
-        for departure in (FLAT_PRICE, OUTSIDE):
+        for departure in (FLAT_PRICE, FLAT_PRICES, OUTSIDE):
             if departure in self.departures and BUYERS not in self.departures:
                 problem = "needs `market.sharing: buyers`, under which those who go without leave the shared band"
                 raise KeyProblem(str(departure.key), problem)
@@ -133,6 +147,19 @@ class Regime:
     @property
     def price_list(self) -> PriceList | None:
         return self.offer.price_list if self.offer else None
+
+    @property
+    def key_for_simulate(self) -> str | None:
+        """A key that is stated, and that no other policy can follow."""
+        if self.priced_groups:
+            return "operator.by"
+        return self.plan_grid.key if self.plan_grid else None
+
+    @property
+    def has_posted_plans(self) -> bool:
+        """Whether `operator.prices` leaves the policy nothing to decide."""
+        offer = self.offer
+        return bool(offer and (offer.has_priced_plans or offer.reserved == float(self.pricing.market.bandwidth)))
 
     @property
     def listed_free_mhz(self) -> Floats | None:
@@ -320,9 +347,15 @@ def _with_devices(regime: Regime, spec: Spec, attributes: DeviceTable | None, ea
         regime = replace(regime, departures=(*regime.departures, FREE_BANDS))
     if spec.operator.prices:
         regime = regime.posting(offer_of(spec.operator.prices, regime.devices))
-    if regime.offer and regime.offer.cutoff and regime.pricing.market.complete:
-        problem = "contradicts `information: complete`, where plans are priced for each user; drop it"
-        raise KeyProblem("operator.prices.cutoff", problem)
+    if spec.operator.by:
+        try:
+            regime = replace(regime, priced_groups=groups_to_price(devices, spec.operator.by))
+        except ValueError as error:
+            raise KeyProblem("operator.by", str(error)) from None
+    cutoffs = {"operator.prices.cutoff": regime.offer and regime.offer.cutoff, "operator.cutoff": spec.operator.cutoff}
+    for key, cutoff in cutoffs.items():
+        if cutoff and regime.pricing.market.complete:
+            raise KeyProblem(key, "contradicts `information: complete`, where plans are priced for each user; drop it")
     _check_contention(regime, spec)
     return regime
 
@@ -380,6 +413,7 @@ def build_regime(spec: Spec, episode: int, users_set_in: int, new_prices: bool =
         range=spec.market.range_km,
         places=spec.users.places,
         channels=spec.users.channels,
+        plan_grid=PlanGrid.of(operator),
     )
 
 

@@ -30,6 +30,9 @@ PRICE_LIST = Departure("prices by group (operator.prices.groups)", "operator.pri
 # These two make it depend on the number of sharers whether a user wants a plan. Both need `BUYERS`.
 FLAT_PRICE = Departure("a flat plan_price", "operator.prices.plan_price")
 OUTSIDE = Departure("users.outside", "users.outside")
+# These two leave it to `simulate` to post such prices, which it need not do in every episode.
+PRICES_BY_GROUP = Departure("operator.by", "operator.by", bounds_updates=True)
+FLAT_PRICES = Departure("operator.plan_price", "operator.plan_price")
 # The operator's books change no user's choice.
 FIXED_COST = Departure("market.fixed_cost", "market.fixed_cost", bounds_updates=True)
 CUSTOMER_COST = Departure("market.customer_cost", "market.customer_cost", bounds_updates=True)
@@ -43,6 +46,8 @@ def departures(spec: Spec) -> dict[Departure, bool]:
         RANGE: spec.market.range_km is not None,
         ZONES: has_zones(spec.users.places),
         OUTSIDE: _is_any(spec.users.outside),
+        PRICES_BY_GROUP: spec.operator.by is not None,
+        FLAT_PRICES: spec.operator.plan_price is not None,
         FIXED_COST: spec.market.fixed_cost > 0,
         CUSTOMER_COST: spec.market.customer_cost > 0,
         SUPPORT: _is_any(spec.market.support),

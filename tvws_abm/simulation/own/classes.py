@@ -122,6 +122,8 @@ class OwnClasses(NamedTuple):
         check_answered(scenario)
         if not self.has_a_policy_for(scenario):
             self._check_prices_are_posted(scenario)
+        if not (self.traits_in(scenario).simulates or scenario._written.use.is_advice):  # advice posts its own offers
+            self._check_needs_no_search(scenario)
 
     def has_a_policy_for(self, scenario: Scenario) -> bool:
         """Whether anybody would set prices that are not posted. Under a caller's mechanism, that must be stated."""
@@ -142,6 +144,15 @@ class OwnClasses(NamedTuple):
             problem = f"is not stated, and no built-in policy prices for the mechanism {self.code().mechanism}"
             remedy = "Post the offer of `tune` as operator.prices or, for the paper's prices, set it to optimize"
             raise refusal(scenario, "operator.policy", f"{problem}. {remedy}")
+
+    def _check_needs_no_search(self, scenario: Scenario) -> None:
+        """Refuse a key that only `simulate` follows, if another policy would set the prices that it speaks of."""
+        for regime in scenario.timeline.played():
+            if regime.key_for_simulate and not regime.has_posted_plans:
+                policy = self.code().policy or scenario.spec.operator.policy
+                remedy = "post the offer of `tune`" if self.mechanism else "use simulate"
+                problem = f"only simulate and `tune` follow it, and the policy is {policy}. Take it away, or {remedy}"
+                raise refusal(scenario, regime.key_for_simulate, problem)
 
     def _check_assumes_the_paper(self, scenario: Scenario) -> None:
         """Refuse a rule or a policy that assumes the paper's market, if this market differs from it."""

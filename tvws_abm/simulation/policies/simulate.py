@@ -11,6 +11,7 @@ from tvws_abm.market.draws import Stream, generator
 from tvws_abm.market.neighbors import Neighborhood
 from tvws_abm.market.population import Population
 from tvws_abm.offers.goal import PROFIT
+from tvws_abm.offers.lists import ListSearch
 from tvws_abm.offers.playing import EpisodeArrays, RunArrays, episode_arrays, play, with_turns
 from tvws_abm.offers.race import Race, Scope
 from tvws_abm.offers.space import OfferSpace, cutoff_above
@@ -26,7 +27,7 @@ from tvws_abm.theory.subgame import Subgame
 SCOPE = Scope(
     grid=(11, 14, 7),
     far_cutoffs=0,
-    steps=(0.15, 0.04, 0.015, 0.005, 0.0015, 0.0004),
+    steps=(0.15, 0.04, 0.015, 0.005, 0.001),
     reach=2,
     look_across_at=(0.15,),
     points=48,
@@ -92,7 +93,8 @@ class Trials:
         regime = self._regime
         start = self._scenario.timeline.start if self._episode == 1 else 0
         own_seed, orders, flips = _draws(self._seed, self._episode, population.size, self._scope.most_markets, start)
-        arrays = episode_arrays(regime, population, self._neighborhood, self._scenario.spec)
+        groups = regime.price_list or regime.priced_groups
+        arrays = episode_arrays(regime, population, self._neighborhood, self._scenario.spec, groups)
         arrays = with_turns(arrays, regime, population, self._episode, own_seed)
         if not arrays.settings.sees_types:  # Algorithm 1 has an order of its own
             arrays = arrays._replace(turns=orders.take(arrays.turns[0], axis=1))
@@ -103,7 +105,8 @@ class Trials:
         market = self._regime.pricing.market
         present = np.unique(self._population.type_indexes).tolist() or [0]
         return OfferSpace.on(
-            self._regime.pricing.grid,
+            self._regime.pricing,
+            self._regime.plan_grid,
             types=[] if market.complete else [float(market.types[type_index]) for type_index in present],
             no_plans_cutoff=min(cutoff_above(float(market.types[-1])), limits.LARGEST_NUMBER),
             widest_band=float("inf"),  # a full reservation keeps its cutoff too, in case its prices are overruled
@@ -122,15 +125,20 @@ class Trials:
         return means
 
     def best_offer(self) -> PostedOffer:
-        """Search for the offer that earns most. If the scenario sets the prices, search at most for their cutoff."""
+        """Search for the offer that earns most. If the scenario sets the prices, search at most for a plan's."""
         posted = self._regime.offer
-        if posted and (posted.has_priced_plans or posted.reserved == float(self._regime.pricing.market.bandwidth)):
-            return PostedOffer(posted.reserved, posted.fee, None)  # no cutoff is left to choose
+        if posted and self._regime.has_posted_plans:
+            return PostedOffer(posted.reserved, posted.fee, None)
         opening = self._scenario.timeline.opening if self._episode == 1 else None
         if prices := posted or opening:
             race = Race(self._space, self._scope, self._profits_beside_the_list, PROFIT)
-            return race.best_cutoff(float(prices.reserved), float(prices.fee))
-        return Race(self._space, self._scope, self._profits, PROFIT).best_offers()[0]
+            return race.best_plans(float(prices.reserved), float(prices.fee))
+        race = Race(self._space, self._scope, self._profits, PROFIT)
+        best = race.best_offers()[0]
+        if self._regime.priced_groups:
+            search = ListSearch(race, self._regime.priced_groups)
+            best, _ = search.best_list(best, search.at_each_bandwidth())
+        return best
 
     def _profits_beside_the_list(self, offers: Sequence[PostedOffer], plays: range) -> Floats:
         """Like `_profits`, while the groups of the scenario's price list keep their own prices."""

@@ -54,6 +54,10 @@ def _papers_market(source: ScenarioLike) -> Scenario:
         keys = {departure.name: departure.key for departure in scenario.timeline.at(1).departures}
         problem = with_paper_remedy(problem, [keys.get(name, name) for name in others], scenario._assumed)
         raise InputError(f"{scenario._written.origins[()]}: {problem}.")
+    if key := scenario.timeline.at(1).key_for_simulate:
+        raise refusal(
+            scenario, key, "solve knows only the paper's menu, whose cutoff is a type. Take it away, or use `tune`"
+        )
     check_answered(scenario)
     return scenario
 

@@ -13,7 +13,7 @@ from tvws_abm.market.deals import ServedShare
 from tvws_abm.market.episode import EpisodeRow
 from tvws_abm.offers.goal import Goal, Requirement
 from tvws_abm.scenario.loading import Scenario, with_changes
-from tvws_abm.scenario.prices import GroupPrice, PriceList
+from tvws_abm.scenario.prices import MOST_GROUPS, GroupPrice, PriceList
 from tvws_abm.scenario.values import argument
 from tvws_abm.text.words import key_name, name_key, shown, shown_list
 
@@ -22,7 +22,6 @@ _FIELDS = [
 ]
 _REQUIREMENT = re.compile(r"\s*(?P<field>\w+(\s*\[.*\])?)\s*(?P<sign>>=|<=|≥|≤)(?P<bound>.*)", re.DOTALL)
 _SERVED = re.compile(r"served(\s*\[(?P<attribute>[^=]+)=(?P<value>.*)\])?", re.DOTALL)
-MOST_GROUPS = 12
 
 
 def read_goal(maximize: Any, minimize: Any, percentile: Any, require: Any, reporters: Iterable[str]) -> Goal:

@@ -98,7 +98,7 @@ def at_other_fees(offer: PostedOffer, space: OfferSpace) -> list[PostedOffer]:
     if offer.fee <= space.fee_min:
         end = space.fee_min + 0.1 * (space.fee_max - space.fee_min)
     fees = [*np.linspace(space.fee_min, end, CURVE_FEES), offer.fee + space.fee_step, offer.fee + 2 * space.fee_step]
-    on_the_grid = {space.nearest(offer.reserved, fee, offer.cutoff).fee for fee in fees}
+    on_the_grid = {space.nearest(offer.reserved, fee, None).fee for fee in fees}
     others = sorted(on_the_grid - {offer.fee})
     if offer.price_list:
         return [space.rescaled(offer, offer.reserved, fee / offer.fee) for fee in others if offer.fee]
@@ -110,7 +110,7 @@ def groups_without_a_gain(
 ) -> list[str]:
     """The groups of a price list whose own price does no better than chance against the single fee and cutoff."""
     assert offer.price_list
-    common = space.nearest(offer.reserved, one_price.fee, one_price.cutoff)
+    common = space.nearest(offer.reserved, one_price.fee, space.price_of(one_price))
     others = [offer.with_group(group, common) for group in range(len(offer.price_list.groups))]
     ours, *theirs = map(pd.DataFrame, fresh.figures(goal.fields, [offer, *others]))
     values = []

@@ -7,7 +7,7 @@ from decimal import ROUND_FLOOR, Context
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise
-from math import ceil
+from math import ceil, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +16,14 @@ from tvws_abm import limits
 from tvws_abm.files import numerals
 from tvws_abm.market.doubt import as_listed, timeline_of_a_run
 from tvws_abm.offers.goal import PROFIT, Goal
+from tvws_abm.offers.lists import ListSearch
 from tvws_abm.offers.played import plans_only
 from tvws_abm.offers.race import Race, Scope
 from tvws_abm.offers.space import OfferSpace, cutoff_above
 from tvws_abm.scenario.loading import Scenario, refusal
-from tvws_abm.scenario.prices import PostedOffer, PriceList
+from tvws_abm.scenario.prices import ANY_CUTOFF, PlanGrid, PostedOffer, PriceList
+from tvws_abm.scenario.timeline import Regime
 from tvws_abm.studies.tune.findings import TUNED, Binding
-from tvws_abm.studies.tune.lists import ListSearch
 from tvws_abm.studies.tune.sample import MarketSample
 from tvws_abm.studies.tune.verdicts import CURRENT
 from tvws_abm.text.progress import Progress, part_of
@@ -38,9 +39,9 @@ SAMPLE = 16  # how many markets `offer_space` looks at to find the highest type 
 FINE = Scope(
     grid=(11, 16, 7),
     far_cutoffs=0,
-    steps=(0.15, 0.1, 0.04, 0.015, 0.005, 0.0015, 0.0004),
+    steps=(0.15, 0.06, 0.02, 0.006, 0.001),
     reach=2,
-    look_across_at=(0.15, 0.015),
+    look_across_at=(0.15, 0.02),
     points=60,
     peaks=6,
     most_markets=2048,
@@ -48,7 +49,7 @@ FINE = Scope(
 )
 # The offers that meet a requirement may lie in small patches, and far from any type.
 FINE_FOR_A_BOUND = FINE._replace(
-    grid=(11, 28, 7), far_cutoffs=16, look_across_at=(0.15, 0.1, 0.015), peaks=10, most_markets=1024
+    grid=(11, 24, 7), far_cutoffs=12, look_across_at=(0.15, 0.06, 0.02), peaks=10, most_markets=1024, most_plays=20_000
 )
 # For runs that take long: those of agents, and those of more than `MOST_USERS_FOR_FINE`.
 ROUGH = Scope(
@@ -78,7 +79,7 @@ class Found(NamedTuple):
     # After `OFFERS` come any "current" prices; "one_price", the best single offer, if the tuned one is a price list;
     # and "unconstrained", the most profitable offer, if something else was asked for.
     offers: dict[str, PostedOffer]
-    not_allowed: list[str]  # the names of those whose fee is not allowed in every episode
+    not_allowed: list[str]  # the names of those whose fee or plan's price is not allowed in every episode
     requirements: Binding | None  # None if there are none
 
 
@@ -105,30 +106,35 @@ class Searcher:
         """
         rivals = [paper]
         not_allowed = []
-        if self._space.nearest(paper.reserved, paper.fee, paper.cutoff).fee != paper.fee:
+        nearest = self._space.nearest_to(paper)
+        if nearest.fee != paper.fee:
             log.warning(
                 "The paper's fee of %g is not allowed in every episode, so the tuned one cannot be it.", paper.fee
             )
             rivals, not_allowed = [], ["paper"]
+        elif self._space.plans != ANY_CUTOFF and nearest != paper:
+            log.warning("The paper's cutoff does not fit %s, so the tuned offer cannot have it.", self._space.plans.key)
+            rivals, not_allowed = [nearest], ["paper"]
         current = self._markets.experiment.scenario.timeline.at(1).offer
-        if current and current == self._space.nearest(current.reserved, current.fee, current.cutoff):
+        if current and current == self._space.nearest_to(current):
             rivals.append(current)
         goals = list(dict.fromkeys([PROFIT, goal._replace(requirements=()), goal]))
-        ends = np.cumsum([0, *(2 if each.requirements else 1 for each in goals)])  # of each one's part of the work
+        ends = np.cumsum([0, *(3 if each.requirements else 1 for each in goals)])  # of each one's part of the work
         parts = [part_of(progress, start, end) for start, end in pairwise((ends / ends[-1]).tolist())]
         for_profit = self._best(PROFIT, rivals, parts[0])
         best = for_profit
         if goal._replace(requirements=()) != PROFIT:
             best = self._best(goals[1], rivals, parts[1])
-        plans = plans_only(best.singles)
         binding: Binding | None = None
         if goal.requirements:
             free = best
             best = self._best(goal, rivals, parts[-1], free)
-            plans = plans_only(best.singles)
             binding = "met" if best.race.meets_the_requirements(best.offer) else "missed"
             if binding == "met" and best.offer == free.offer:
                 binding = "met anyway"
+        plans = best.race.best_of([plans_only(best.singles)])
+        if plans not in (best.offer, best.singles[0]):  # those are as round as they may be
+            plans = best.race.rounded(plans, goal)
         offers = dict(zip(OFFERS, (best.offer, paper, plans), strict=True))
         if current:
             offers[CURRENT] = current
@@ -155,9 +161,8 @@ class Searcher:
             return _Best(race, singles, free.offer)
         search = ListSearch(race, self._groups)
         starts = [hints.offer] if hints else search.at_each_bandwidth()
-        if free:
-            starts.append(free.offer)
-        price_list, one_price = search.best_list(singles[0], starts, part_of(progress, 0.4, 1))
+        unbound = [free.offer] if free else []
+        price_list, one_price = search.best_list(singles[0], starts, unbound, part_of(progress, 0.4, 1))
         return _Best(race, [one_price, *singles], price_list)
 
     def _roughly(self, goal: Goal) -> _Best:
@@ -213,6 +218,23 @@ def papers_offer(scenario: Scenario, space: OfferSpace) -> PostedOffer:
     return PostedOffer(possible.reserved, fee, float(cutoff))
 
 
+def _common_plan_grid(scenario: Scenario, regimes: Sequence[Regime]) -> PlanGrid | None:
+    """The prices of a plan that every episode allows. An episode that states none allows any, of either kind."""
+    grids = [regime.plan_grid for regime in regimes if regime.plan_grid]
+    if not grids:
+        return None
+    common = grids[0]._replace(least=max(grid.least for grid in grids), most=min(grid.most for grid in grids))
+    if in_steps := [grid for grid in grids if grid.step]:
+        coarsest = max(in_steps, key=lambda grid: grid.step or 0)
+        common = common._replace(least=coarsest._replace(most=inf).nearest(common.least, ceil), step=coarsest.step)
+    # If the two lowest prices lie on every grid, then so do all.
+    lowest = common.least, common.nearest(common.least + (common.step or 0))
+    if any(grid.is_flat != common.is_flat or grid.nearest(price) != price for grid in grids for price in lowest):
+        problem = f"change {common.key} so that no one grid of prices fits every episode, as tune needs"
+        raise refusal(scenario, "events", problem)
+    return common
+
+
 def offer_space(search_markets: MarketSample, fresh: MarketSample) -> OfferSpace:
     """The offers that may be posted: the scenario's grid, cut to every market's channels and every episode's fees."""
     scenario = search_markets.experiment.scenario
@@ -248,7 +270,8 @@ def offer_space(search_markets: MarketSample, fresh: MarketSample) -> OfferSpace
         types = set(timeline_of_a_run(as_listed(scenario), scenario.seed).at(1).pricing.market.float_types.tolist())
     channels = min(opening_bands) // grid.channel_width
     return OfferSpace.on(
-        replace(grid, channels=channels, fee_min=first_fee, fee_max=most_fee),
+        replace(first, grid=replace(grid, channels=channels, fee_min=first_fee, fee_max=most_fee)),
+        _common_plan_grid(scenario, regimes),
         types=[] if first.market.complete else sorted(types),
         no_plans_cutoff=no_plans_cutoff,
         widest_band=float(max(opening_bands + [regime.pricing.market.bandwidth for regime in regimes])),
