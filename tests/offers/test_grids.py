@@ -103,6 +103,10 @@ def test_an_operator_reprices_by_group_as_the_market_and_its_grid_change():
     assert result.episodes["forecast_utility"].tolist() == result.episodes["operator_utility"].tolist()
 
 
+def test_tune_takes_its_groups_from_the_scenario():
+    assert tv.tune(apart(**{"operator.by": "region"}), runs=2).prices["groups"]["city"]["cutoff"] == 8
+
+
 def test_the_names_and_the_order_of_the_groups_do_not_matter():
     sites = pd.DataFrame({"type": [8, 5, 2], "count": [3, 2, 4], "region": ["city", "Town", "rural"], "no": [3, 1, 2]})
     market = {"assume": "paper", "episodes": 1, "market.bandwidth": 18, "users": {"file": sites, "max_bandwidth": 12}}

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Timer
+from time import perf_counter
 from typing import Any
 
 from tvws_abm.errors import InputError
@@ -20,6 +21,28 @@ def unwatched(share: float) -> None:
 def part_of(progress: Progress, start: float, end: float) -> Progress:
     """The progress of a part of the work, which takes the whole from `start` to `end`."""
     return lambda share: progress(start + share * (end - start))
+
+
+class Pace:
+    """The progress of work in phases of unknown length, as the share of its whole time that has passed."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+        self._start = perf_counter()
+        self._share = 0.0
+
+    def phase(self, seconds_after: float) -> Progress:
+        """The progress of a phase that begins now, and after which about so many seconds will be left."""
+        start = perf_counter()
+
+        def report(done: float) -> None:
+            now = perf_counter()
+            if done > 0 and now > start:
+                left = (now - start) * (1 - done) / done + seconds_after
+                self._share = max(self._share, (now - self._start) / (now - self._start + left))
+            self._progress(self._share)
+
+        return report
 
 
 @contextmanager

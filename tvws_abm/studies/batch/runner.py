@@ -4,7 +4,7 @@ import logging
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from typing import Self
 
@@ -65,6 +65,13 @@ class Runner:
             self._pool.close()
         self._pool = None
 
+    @cached_property
+    def cores(self) -> int:
+        """How many cores of this machine the work may use."""
+        from loky import cpu_count
+
+        return int(self._workers or cpu_count())
+
     def start(self, most: int) -> None:
         """Connect to the cluster, or start up to `most` local workers. Only the first call counts.
 
@@ -73,15 +80,11 @@ class Runner:
         if self._started:
             return
         self._started = True
-        from loky import cpu_count
-
         try:
             if self._scheduler is not None:
                 self._pool = ClusterPool(self._scheduler, self._own)
-            else:
-                workers = self._workers or cpu_count()
-                if workers > 1:
-                    self._pool = LocalPool(min(workers, most), self._own)
+            elif self.cores > 1:
+                self._pool = LocalPool(min(self.cores, most), self._own)
         except PoolUnusable as error:
             self._do_without_workers(error)
 

@@ -30,13 +30,14 @@ from tvws_abm.studies.batch.design import Design
 from tvws_abm.studies.batch.dispatch import WORTH_WORKERS_SECONDS
 from tvws_abm.studies.batch.experiment import Experiment
 from tvws_abm.studies.batch.runner import MOST_WORKERS, Runner
-from tvws_abm.studies.batch.workers import Chunk, ChunkResult, run_chunk
+from tvws_abm.studies.batch.workers import Chunk, ChunkResult
 from tvws_abm.studies.tune.tally import Tally
 from tvws_abm.studies.vary import Input
 from tvws_abm.text.progress import Progress, unwatched
 from tvws_abm.theory.exact import Floats
 
 CACHE_ENTRIES = 10**7  # about how many array entries are kept between plays in the loop
+TIMED_RUNS = 3
 ENGINE_MARKETS = 100  # if the engines must play a further comparison, they do so in at most this many markets
 
 Row = dict[str, Any]
@@ -164,8 +165,7 @@ class MarketSample:
         """Each episode of one run, for both tables of `Plays`. `start` has the first cells."""
         rows = []
         deals = list(played.deals or ())
-        episodes = played.rows or run_chunk(chunk, self._own).rows  # a run that took several tries has only its lines
-        for at, cells in enumerate(episodes or ()):
+        for at, cells in enumerate(played.rows or ()):
             row = start | dict(zip((*EpisodeRow._fields, *self._own.columns), cells, strict=True))
             regime = chunk.scenario.timeline.at(at + 1)
             population = chunk.drawn[at].population
@@ -197,6 +197,13 @@ class MarketSample:
         if self._own.adds_market_welfare:
             fields[MARKET_WELFARE] = fields["welfare"]
         return fields
+
+    def seconds_to_play(self, offer: PostedOffer, runs: int) -> float:
+        """About how long the engines will take for so many runs, going by the quickest of a few."""
+        seconds = []
+        for chunk in self._chunks([offer], range(TIMED_RUNS), with_deals=True):
+            seconds += [played.seconds for _, played in self._runner.play(iter([chunk]), unwatched)]
+        return runs * min(seconds) / self._runner.cores
 
     def _chunks(self, offers: Sequence[PostedOffer], markets: range, with_deals: bool) -> Iterator[Chunk]:
         """A chunk for each market and offer. They go market by market, so that cached forecasts are used again."""
@@ -254,7 +261,7 @@ class MarketSample:
         runs: Iterator[playing.RunArrays] = map(self._arrays_of, markets)
         if only_buyers_share:
             runs = (playing.among_buyers(self._arrays_of(market), self.scenario_of(market).spec) for market in markets)
-        return playing.play(offers, runs)[:, :, [self.loop_fields.index(field) for field in fields]]
+        return playing.play(offers, runs, self._runner.cores)[:, :, [self.loop_fields.index(field) for field in fields]]
 
     def _drawn(self, market: int) -> tuple[DrawnMarket, playing.RunArrays]:
         """A market with its arrays for the loop."""

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from tvws_abm.offers.goal import DEFAULT_RUNS
+from tvws_abm.offers.goal import DEFAULT_RUNS, PROFIT
 from tvws_abm.scenario.loading import Scenario, ScenarioLike, with_changes
 from tvws_abm.scenario.prices import PostedOffer, PriceList
 from tvws_abm.simulation.mechanism import Mechanism
@@ -23,7 +23,7 @@ from tvws_abm.studies.tune.sample import MarketSample
 from tvws_abm.studies.tune.searching import OFFERS
 from tvws_abm.studies.tune.verdicts import CURRENT
 from tvws_abm.studies.tune.what_if import check_offers, read_what_ifs
-from tvws_abm.text.progress import Progress, part_of, watching
+from tvws_abm.text.progress import Pace, Progress, watching
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +55,7 @@ def tune(
         scenario: a shipped name, a path, a dict or a `Scenario`.
         vary: keys that are in doubt, each with a range or choices as in `sensitivity`. Each run draws its own values.
         by: an attribute, such as "region". The offer is then a price list, with a fee and a cutoff for each value.
+            Default: the scenario's `operator.by`.
         maximize, minimize: a field of episodes.csv, a reporter, `served` or `served[ATTRIBUTE=VALUE]`. A run's value is
             its mean over the episodes. Default: maximize `operator_utility`.
         require: bounds on the means of such figures, as in ["fee<=50", "served[region=rural]>=80%"].
@@ -77,7 +78,7 @@ def tune(
     scenario, own = for_advice(scenario, seed, user, mechanism, reporters)
     goal = read_goal(maximize, minimize, percentile, require, own.columns)
     scenario, shares = served_shares(scenario, goal, own.columns)
-    groups = None
+    groups = scenario.timeline.played()[-1].priced_groups
     if by is not None:
         scenario, groups = priced_groups(scenario, by)
         _check_may_price_by(groups, scenario, own)
@@ -94,16 +95,19 @@ def tune(
             runner.start(MOST_WORKERS)
         if own.has_code():
             _try_out(search_markets, paper)
-        search_share = 0.5 if search_markets.fits_the_loop(goal.fields) else 0.7  # of the time, roughly
-        found = searching.Searcher(search_markets, space, groups).find(goal, paper, part_of(report, 0, search_share))
+        pace = Pace(report)
+        offers = len(OFFERS) + bool(groups) + (goal != PROFIT)
+        # A run of the report takes about half as long again, to draw its market and add up its deals.
+        to_judge = 1.5 * search_markets.seconds_to_play(paper, offers * request.runs) if progress else 0
+        found = searching.Searcher(search_markets, space, groups).find(goal, paper, pace.phase(to_judge))
 
         judge = Judge(request, fresh, what_ifs, groups.by if groups else None, TUNED, found.not_allowed)
-        verdicts = judge.play(found.offers, part_of(report, search_share, 0.95))
+        verdicts = judge.play(found.offers, pace.phase(to_judge / 10))
         fees, at_another_fee = probes.along_the_fee(fresh, space, verdicts, goal)
         if at_another_fee and verdicts.outcomes[TUNED].standing == "missed":
             verdicts = judge.play({"other_fee": at_another_fee})
         search = probes.about_the_search(search_markets, fresh, space, found, verdicts, fees, goal)
-        judgment = judge.judgment(search, part_of(report, 0.95, 1))
+        judgment = judge.judgment(search, pace.phase(0))
         report(1)
     return Tuned(judgment, fees)
 
