@@ -1,7 +1,6 @@
-"""What free bands, requirements and price lists cost in time, and how good the lists of `tune` are."""
+"""What free bands, flat prices, the books and price lists cost in time, and how good lists and duties come out."""
 
 from argparse import ArgumentParser
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,73 +8,63 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks.measure import checked_out, command_seconds, report
-from tvws_abm import batch, load_scenario, tune
+from benchmarks.measure import checked_out, report
+from benchmarks.tuning import JUDGED_ON, RURAL, SEEDS, command, compile_the_loop, report_ratio, settings
+from tvws_abm import Scenario, batch, load_scenario, tune
+from tvws_abm.market.deals import ServedShare
+from tvws_abm.market.doubt import draw_market
+from tvws_abm.offers.playing import play, run_arrays
 from tvws_abm.scenario import shipped_scenarios
+from tvws_abm.scenario.prices import GroupPrice, PostedOffer, PriceList
 
-TRIES = 2
-RURAL = "served[region=rural]>=80%"
-SERVED = ("--set", "users.served_mhz=3")
-WHOLE_BAND = ("--set", "users.columns.free_channels=none")
-POSTED = ("--set", "operator.prices={reserved: 36, fee: 37, cutoff: 5.5}", "--set", "operator.policy=fixed")
-WORK = {
-    "tune": ("tune",),
-    "batch, fast engine": ("batch", "--runs", 1000, *POSTED),
-    "batch, Mesa engine": ("batch", "--runs", 200, "--engine", "mesa", *POSTED),
+POSTED = settings("operator.prices={reserved: 36, fee: 37, cutoff: 5.5}", "operator.policy=fixed")
+BATCHES = {"fast engine": ("--runs", 500, *POSTED), "Mesa engine": ("--runs", 50, "--engine", "mesa", *POSTED)}
+BOOKS = {"market.fixed_cost": 500, "market.customer_cost": 5, "market.support": "{by: region, groups: {rural: 10}}"}
+FLAT = {"operator.plan_price.step": 1}
+OUTSIDE = {"users.outside": 10}
+REGIONS = PriceList("region", tuple(GroupPrice(value, 0, None) for value in ("city", "rural", "town")))
+
+
+def by_region(reserved: int, *prices: tuple[float, float], is_flat: bool = False) -> PostedOffer:
+    """A price list, from a fee and a plan's price for each of the `REGIONS`."""
+    plans = [(None, None, price) if is_flat else (price,) for _, price in prices]
+    singles = [PostedOffer(reserved, fee, *plan) for (fee, _), plan in zip(prices, plans, strict=True)]
+    return PostedOffer.of_groups(REGIONS, singles)
+
+
+# The best offers known from any search. One `tune` by region under the duty finds all three, under these names.
+WHAT_FOR = {"tuned": "by region, with the duty", "one_price": "with the duty", "unconstrained": "by region"}
+KNOWN: dict[str, tuple[dict[str, Any], list[PostedOffer]]] = {
+    "province": (
+        {"users.served_mhz": 3},
+        [
+            by_region(24, (110, 11.18), (33, 2.32), (70, 9)),
+            PostedOffer(48, 14, 9.045),
+            by_region(24, (110, 11.2), (37, 2.8), (80, 8)),
+        ],
+    ),
+    "channels": (
+        {},
+        [
+            by_region(24, (75, 8), (26, 2.75), (56, 5.5)),
+            PostedOffer(36, 64, 2.346),
+            by_region(24, (75, 8), (32, 2.8), (58, 5.5)),
+        ],
+    ),
 }
-JUDGED_ON = 2000  # markets
-
-
-def price_list(reserved: int, **regions: tuple[int, float]) -> dict[str, object]:
-    groups = {region: {"fee": fee, "cutoff": cutoff} for region, (fee, cutoff) in regions.items()}
-    return {"reserved": reserved, "fee": 0, "by": "region", "groups": groups}
-
-
-# For `province`: what is asked for, and the best offer known from a separate search.
-KNOWN: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-    "80% of rural sites served": ({"require": [RURAL]}, {"reserved": 60, "fee": 17}),
-    "by region": ({"by": "region"}, price_list(24, city=(109, 11.253), rural=(36, 2.796), town=(73, 8.215))),
-    "both": (
-        {"by": "region", "require": [RURAL]},
-        price_list(30, city=(88, 11.188), rural=(32, 2.307), town=(71, 8.559)),
+# For `channels` by region.
+KNOWN_BUSINESSES: dict[str, tuple[dict[str, Any], PostedOffer]] = {
+    "flat prices": (FLAT, by_region(0, (0, 1), (0, 1), (0, 1), is_flat=True)),
+    "the books and a rival": (
+        BOOKS | OUTSIDE | {"market.support": {"by": "region", "groups": {"rural": 10}}},
+        by_region(0, (0, 2), (0, 2), (0, 2)),
     ),
 }
 
 
-def command(name: object, *arguments: object, checkout: str = ".") -> float:
-    with TemporaryDirectory() as out:
-        return command_seconds(f"{checkout}/run.py", name, *arguments, "--workers", 1, "--quiet", "--out", out)
-
-
-def in_turns(*sides: Callable[[], float]) -> list[float]:
-    """Each side's best time. The sides take turns, so that they meet the same machine."""
-    tries = [[side() for side in sides] for _ in range(TRIES)]
-    return list(map(min, zip(*tries, strict=True)))
-
-
-def report_ratio(name: str, ours: float, baseline: float) -> None:
-    report(name, ours / baseline, f"{ours:.1f} s against {baseline:.1f} s")
-
-
-def free_bands() -> None:
-    for label, arguments in WORK.items():
-        with_bands = partial(command, *arguments, "channels")
-        report_ratio(
-            f"channels, {label}: with its bands ÷ without", *in_turns(with_bands, partial(with_bands, *WHOLE_BAND))
-        )
-
-
-def against_a_revision(revision: str) -> None:
-    """Whether a market without free bands has become slower."""
-    with checked_out(revision) as old:
-        for label, arguments in WORK.items():
-            now = partial(command, *arguments, "province")
-            report_ratio(f"province, {label}: now ÷ at {revision}", *in_turns(now, partial(now, checkout=old)))
-
-
 def twelve_groups(folder: str) -> Path:
-    """The list of `province`, with each region cut into four from west to east."""
-    sites = pd.read_csv(shipped_scenarios()["province"].with_name("synthetic-province.csv"))
+    """The list of `channels`, with each region cut into four from west to east."""
+    sites = pd.read_csv(shipped_scenarios()["channels"].with_name("synthetic-channels.csv"))
     quarters = sites.groupby("region")["longitude"].transform(partial(pd.qcut, q=4, labels=False))
     path = Path(folder, "twelve.csv")
     sites.assign(region=sites["region"] + " " + quarters.astype(str)).to_csv(path, index=False)
@@ -83,38 +72,70 @@ def twelve_groups(folder: str) -> Path:
 
 
 def searches() -> None:
-    plain = partial(command, "tune", "province")
-    by_region = partial(plain, "--by", "region")
+    tuning = partial(command, "tune", "channels")
+    plain = tuning()
+    business = settings(*(f"{key}={value}" for key, value in (BOOKS | FLAT | OUTSIDE).items()))
+    report_ratio("tune channels: with flat prices, a rival and the books ÷ without", tuning(*business), plain)
+    report_ratio("With its free bands ÷ without", plain, tuning(*settings("users.columns.free_channels=none")))
+    report_ratio("With a duty ÷ without", tuning("--require", RURAL), plain)
+    three = tuning("--by", "region")
+    report_ratio("By region ÷ one price", three, plain)
     with TemporaryDirectory() as folder:
-        in_twelve = partial(by_region, "--set", f"users.file={twelve_groups(folder)}")
-        one, serving, three, twelve = in_turns(plain, partial(plain, *SERVED, "--require", RURAL), by_region, in_twelve)
-    report_ratio("A requirement on served ÷ plain tune province", serving, one)
-    report_ratio("--by region ÷ plain", three, one)
+        twelve = tuning("--by", "region", *settings(f"users.file={twelve_groups(folder)}"))
     report_ratio("Twelve groups ÷ three", twelve, three)
-    report_ratio("--by region with that requirement ÷ plain", by_region(*SERVED, "--require", RURAL), one)
+
+
+def batches_beside(revision: str) -> None:
+    """Whether a market without any of these has become slower."""
+    with checked_out(revision) as old:
+        compile_the_loop(old)
+        for label, flags in BATCHES.items():
+            now, before = (command("batch", "province", *flags, checkout=checkout) for checkout in (".", old))
+            report_ratio(f"batch province, {label}: now ÷ at {revision}", now, before)
+
+
+def report_shares(label: str, scenario: Scenario, known: PostedOffer, offers: list[PostedOffer]) -> None:
+    """Play the offers in the same markets as the known one, and report the worst."""
+    rural = [ServedShare("region", "rural")]
+    runs = (run_arrays(draw_market(scenario, seed), REGIONS, rural) for seed in range(JUDGED_ON))
+    means = play([known, *offers], runs).mean(axis=1)
+    profits, served = means[:, 0], means[:, -1]
+    detail = f"that earns {profits[0]:.0f}; rural sites served: {served[0]:.3f}, and at least {served[1:].min():.3f}"
+    report(f"{label}: least % of the known offer", 100 * profits[1:].min() / profits[0], detail)
+
+
+def found(scenario: Scenario, seed: int, require: list[str]) -> dict[str, PostedOffer]:
+    tuned = tune(scenario, by="region", require=require, runs=2, workers=1, seed=seed)
+    return {name: outcome.offer for name, outcome in tuned.judgment.findings.verdicts.outcomes.items()}
 
 
 def quality() -> None:
-    province = load_scenario("province").replace({"users.served_mhz": 3})
+    for name, (changes, known_offers) in KNOWN.items():
+        scenario = load_scenario(name).replace(changes)
+        by_seed = [found(scenario, seed, [RURAL]) for seed in range(SEEDS)]
+        for (key, words), known in zip(WHAT_FOR.items(), known_offers, strict=True):
+            report_shares(f"{name}, {words}", scenario, known, [offers[key] for offers in by_seed])
+    for label, (changes, known) in KNOWN_BUSINESSES.items():
+        scenario = load_scenario("channels").replace(changes | {"episodes": 1})
+        report_shares(f"channels, {label}", scenario, known, [found(scenario, seed, [])["tuned"] for seed in range(2)])
 
-    def profit(prices: object) -> float:
-        posted = province.replace({"operator.prices": prices, "operator.policy": "fixed", "episodes": 1})
-        return batch(posted, JUDGED_ON, workers=1).runs["operator_utility"].mean()
 
-    for label, (asked, known) in KNOWN.items():
-        best_known = profit(known)
-        ours = min(profit(tune(province, runs=2, workers=1, seed=seed, **asked).prices) for seed in range(3))
-        report(
-            f"province, {label}: least % of the known offer", 100 * ours / best_known, f"which earns {best_known:.0f}"
-        )
+def repricing_by_group() -> None:
+    """There is no doubt here, since `simulate` would see through it."""
+    for name in KNOWN:
+        scenario = load_scenario(name).replace({"users.type_error": 0, "episodes": 1, "operator.opening": None})
+        rivals = {"operator.by": "region"}, {"operator.prices": found(scenario, 0, [])["tuned"].prices()}
+        own, posted = (batch(scenario.replace(keys), 20, workers=1).runs["operator_utility"].mean() for keys in rivals)
+        report(f"{name}: simulate by region, % of the tuned list", 100 * own / posted)
 
 
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("revision", nargs="?", help="a git revision on which to time markets without free bands too")
+    parser.add_argument("revision", nargs="?", help="a git revision on which to time plain batches too")
     revision = parser.parse_args().revision
-    free_bands()
+    compile_the_loop(".")
     searches()
     if revision:
-        against_a_revision(revision)
+        batches_beside(revision)
     quality()
+    repricing_by_group()

@@ -1,19 +1,15 @@
-"""How good the offers of `tune` and of `policy: simulate` are, how long they take, and how `tune` scales."""
+"""How long `tune` and `policy: simulate` take beside an earlier revision, and how good their single offers are."""
 
 from argparse import ArgumentParser
-from contextlib import nullcontext
-from functools import partial
-from statistics import median
+from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import differential_evolution
 
-from benchmarks.measure import checked_out, command_seconds, in_new_process, report, seconds
-from tvws_abm import Scenario, batch, load_scenario, tune
+from benchmarks.measure import checked_out, command_seconds, in_new_process, report
+from tvws_abm import Scenario, load_scenario, tune
 from tvws_abm.market.doubt import draw_market
 from tvws_abm.offers.playing import play, run_arrays
 from tvws_abm.scenario.prices import PostedOffer
@@ -24,31 +20,36 @@ DOUBT: dict[str, Any] = {"users.demand": (0.9, 1.1), "users.min_gain": (0, 2)}
 SPREAD = {"users.area": 100, "market.range": 20, "operator.policy": "optimize"}
 BUYERS = {"market.sharing": "buyers", "operator.policy": "optimize"}
 TYPE_ERROR = {"users.type_error": 0.2}
-# For each market: its scenario, the changes to it, what is varied, and the best offer known from long searches.
+# For each market: its scenario, the changes to it, what is varied, and the best offer known from any search.
 KNOWN: dict[str, tuple[str, dict[str, Any], dict[str, Any] | None, PostedOffer]] = {
     "distr4": ("distr4", NEW, None, PostedOffer(6, 0, 9.988)),
     "radio": ("radio", NEW, None, PostedOffer(6, 0, 8.903)),
-    "distr4 in doubt": ("distr4", NEW | TYPE_ERROR, DOUBT, PostedOffer(0, 0, 4.2)),
-    "radio in doubt": ("radio", NEW | TYPE_ERROR, DOUBT, PostedOffer(60, 39, None)),
+    "distr4 in doubt": ("distr4", NEW | TYPE_ERROR, DOUBT, PostedOffer(6, 47, 4.3)),
+    "radio in doubt": ("radio", NEW | TYPE_ERROR, DOUBT, PostedOffer(60, 38, None)),
     "distr3 in doubt": ("distr3", NEW | TYPE_ERROR, DOUBT, PostedOffer(18, 149, 3.2)),
     "distr4, buyers": ("distr4", NEW | BUYERS, None, PostedOffer(0, 0, 10)),
-    "distr4, spread": ("distr4", NEW | SPREAD, None, PostedOffer(60, 418, None)),
-    "uncertain, buyers": ("uncertain", PAPER | NEW | BUYERS, None, PostedOffer(0, 0, 7.746)),
-    "uncertain, spread": ("uncertain", PAPER | NEW | SPREAD, None, PostedOffer(12, 26, 4.275)),
-    "uncertain, spread, buyers": ("uncertain", PAPER | NEW | SPREAD | BUYERS, None, PostedOffer(6, 25, 4.251)),
-    "province": ("province", {}, None, PostedOffer(36, 32, 8.627)),
+    "distr4, spread": ("distr4", NEW | SPREAD, None, PostedOffer(60, 419, None)),
+    "uncertain, buyers": ("uncertain", PAPER | NEW | BUYERS, None, PostedOffer(0, 0, 7.5)),
+    "uncertain, spread": ("uncertain", PAPER | NEW | SPREAD, None, PostedOffer(12, 25, 4.08)),
+    "uncertain, spread, buyers": ("uncertain", PAPER | NEW | SPREAD | BUYERS, None, PostedOffer(6, 26, 4.4)),
+    "province": ("province", {}, None, PostedOffer(36, 32, 8.5)),
 }
-UNCERTAIN = ["uncertain", "--set", "market.sharing=unregistered"]  # earlier revisions do not know `assume`
-COMMANDS = (UNCERTAIN, ["province"], [*UNCERTAIN, "--set", "users.total=10000"])
+RURAL = "served[region=rural]>=80%"
+README = ("channels", "--by", "region", "--require", RURAL)
+# The markets of `simulate`, as a scenario and its changes. Earlier revisions do not know `assume`.
+SIMULATED = (
+    ("distr4",),
+    ("distr2", "market.sharing=buyers"),
+    ("distr4", "users.area=100", "market.range=20"),
+    ("radio",),
+    ("fixed",),
+    ("complete",),
+    ("province",),
+    ("channels",),
+)
+SIMULATED_RUNS = 10
 SEEDS = 5
 JUDGED_ON = 2000  # markets
-AS_CLOSE = 0.99  # of what the tuned offer earns
-EVOLUTION_MARKETS = 100  # for each offer that differential evolution tries
-PATIENCE = 20  # times as long as tune
-
-
-def radio_in_doubt() -> Scenario:
-    return load_scenario("radio").replace(NEW | TYPE_ERROR)
 
 
 def design(vary: dict[str, Any], markets: int, seed: int) -> pd.DataFrame:
@@ -84,118 +85,82 @@ def quality() -> None:
 def by_the_engines() -> None:
     """The goal is profit, but through a reporter, which the loop cannot play."""
     reporters = {"profit": lambda model: model.rows[-1].operator_utility}
-    for label, changes in (("uncertain", {}), ("uncertain, spread, buyers", SPREAD | BUYERS)):
-        scenario = load_scenario("uncertain").replace(PAPER | changes)
-        offers = [tuned_offer(scenario, maximize="profit", reporters=reporters), tuned_offer(scenario)]
-        engines, loop = in_the_loop(scenario, offers)
-        report(f"{label}: by the engines, % of the loop's offer", 100 * engines / loop)
+    name, changes, _, known = KNOWN["uncertain, spread, buyers"]
+    scenario = load_scenario(name).replace(changes)
+    best_known, ours = in_the_loop(scenario, [known, tuned_offer(scenario, maximize="profit", reporters=reporters)])
+    report("uncertain, spread, buyers, by the engines: % of that offer", 100 * ours / best_known)
 
 
-def simulating() -> None:
-    for label, name, changes in (
-        ("distr4", "distr4", {}),
-        ("distr4, spread", "distr4", SPREAD),
-        ("province", "province", {}),
-    ):
-        scenario = load_scenario(name).replace(NEW | changes | {"users.type_error": 0})
-        rivals = {"operator.policy": "simulate"}, {"operator.prices": tuned_offer(scenario).prices()}
-        own, tuned = (batch(scenario.replace(keys), 40, workers=1).runs["operator_utility"].mean() for keys in rivals)
-        report(f"{label} without doubt: simulate, % of the tuned offer", 100 * own / tuned)
-    setup = "import tvws_abm as tv\nmodel = tv.SpectrumMarket('province')\nmodel.run_episode()"
-    report("One repricing in province: seconds", min(in_new_process(setup, "model.step()")[0] for _ in range(3)))
-    first_call = (
-        "from tvws_abm import SpectrumMarket\nos.environ['NUMBA_CACHE_DIR'] = (cache := TemporaryDirectory()).name"
-    )
-    report(
-        "Opening province for the first time, which compiles: seconds",
-        in_new_process(first_call, "SpectrumMarket('province')")[0],
-    )
-    report(
-        "Opening it later: seconds",
-        in_new_process("from tvws_abm import SpectrumMarket", "SpectrumMarket('province')")[0],
-    )
+def settings(*changes: str) -> list[str]:
+    return [word for change in changes for word in ("--set", change)]
 
 
-def command(checkout: str, *arguments: object) -> float:
-    with TemporaryDirectory() as out:
-        return command_seconds(f"{checkout}/run.py", "tune", *arguments, "--workers", 1, "--quiet", "--out", out)
+def command(*arguments: object, checkout: str = ".", out: str | None = None) -> float:
+    """The seconds of a whole command, on one core."""
+    with TemporaryDirectory() as folder:
+        return command_seconds(f"{checkout}/run.py", *arguments, "--workers", 1, "--quiet", "--out", out or folder)
 
 
-def whole_commands(revision: str | None) -> None:
-    """Time the commands here, and at a git revision if one is given."""
-    with checked_out(revision) if revision else nullcontext() as old:
-        for checkout in filter(None, (".", old)):
-            command(checkout, "distr4", "--set", "users.total=3", "--runs", 2)  # compiles the loop
-        for arguments in COMMANDS:
-            label = " ".join(["tune", *arguments])
-            now = command(".", *arguments)
-            report(f"{label}: seconds", now)
-            if old:
-                before = command(old, *arguments)
-                report(f"  at {revision} ÷ now", before / now, f"{before:.1f} s")
+def compile_the_loop(checkout: str) -> None:
+    command("batch", "province", "--runs", 1, checkout=checkout)
 
 
-def profits(scenario: Scenario, prices: dict[str, float], markets: int, seed: int) -> pd.Series:
-    """As a user would get them, from a batch. One seed gives the same markets to every offer."""
-    posted = scenario.replace({"operator.prices": prices, "seed": seed})
-    return batch(posted, 1, design=design(DOUBT, markets, seed), workers=1).runs["operator_utility"]
+def report_ratio(name: str, one: float, other: float) -> None:
+    report(name, one / other, f"{one:.1f} s against {other:.1f} s")
 
 
-def evolution_seconds(scenario: Scenario, enough: float, seed: int, most: float) -> float:
-    """Until SciPy's best offer earns `enough` on fresh markets, or inf. Judging it there is not counted."""
-    start, reached, judged = perf_counter(), float("inf"), set()
-
-    def offer(x: Any) -> dict[str, float]:
-        return PostedOffer(6 * round(x[0]), round(x[1]), round(x[2], 3)).prices()
-
-    def after_a_generation(x: Any, convergence: float) -> bool:
-        nonlocal start, reached
-        taken = perf_counter() - start
-        if (best := str(offer(x))) not in judged and profits(scenario, offer(x), JUDGED_ON, 99).mean() >= enough:
-            reached = taken
-        judged.add(best)
-        start = perf_counter() - taken
-        return min(reached, most) <= taken
-
-    differential_evolution(
-        lambda x: -profits(scenario, offer(x), EVOLUTION_MARKETS, seed).mean(),
-        [(0, 10), (0, 60), (0.5, 13)],
-        integrality=[True, True, False],
-        callback=after_a_generation,
-        polish=False,
-        seed=seed,
-    )
-    return reached
+def tuning_beside(old: str, revision: str) -> None:
+    for arguments in (README, ("province",)):
+        before, now = (command("tune", *arguments, checkout=checkout) for checkout in (old, "."))
+        report_ratio(f"tune {' '.join(arguments[:3])}: at {revision} ÷ now", before, now)
 
 
-def against_differential_evolution() -> None:
-    scenario = radio_in_doubt()
-    tuning = partial(tune, scenario, vary=DOUBT, workers=1)
-    whole, search = seconds(tuning), seconds(partial(tuning, runs=2))
-    report("tune, radio in doubt, one core: seconds", whole, f"{search:.1f} s of it for the search")
-    enough = AS_CLOSE * profits(scenario, tuning(runs=2).prices, JUDGED_ON, 99).mean()
-    times = [evolution_seconds(scenario, enough, seed, PATIENCE * whole) for seed in range(3)]
-    report("Differential evolution ÷ tune", median(times) / whole, ", ".join(f"{time:.0f} s" for time in times))
+def simulating_beside(old: str, revision: str) -> None:
+    def seconds_and_profit(checkout: str, name: str, *changes: str) -> tuple[float, float]:
+        flags = settings(*changes, "operator.policy=simulate", "operator.opening=null", "episodes=2")
+        with TemporaryDirectory() as out:
+            seconds = command("batch", name, *flags, "--runs", SIMULATED_RUNS, checkout=checkout, out=out)
+            return seconds, pd.read_csv(Path(out, "runs.csv"))["operator_utility"].mean()
+
+    for market in SIMULATED:
+        (before, earned_before), (now, earned) = (seconds_and_profit(checkout, *market) for checkout in (old, "."))
+        detail = f"in {now / before:.2f} times its {before:.1f} s"
+        report(f"simulate, {' '.join(market)}: % of {revision}", 100 * earned / earned_before, detail)
+
+
+def first_runs(old: str, revision: str) -> None:
+    setup = "from tvws_abm import batch\nos.environ['NUMBA_CACHE_DIR'] = (cache := TemporaryDirectory()).name"
+    now, before = (in_new_process(setup, "batch('province', 1)", checkout)[0] for checkout in (".", old))
+    report_ratio(f"A first run, which compiles: now ÷ at {revision}", now, before)
+
+
+def synthetic_sites(folder: str, sites: int) -> list[str]:
+    """The flags for `province` with so many sites of 24 types, of which each has about 13 neighbors."""
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 7.3 * np.sqrt(sites), (2, sites)).round(2)
+    table = pd.DataFrame({"type": rng.integers(4, 28, sites) / 2, "x": x, "y": y, "region": "rural"})
+    path = Path(folder, f"{sites}.csv")
+    table.to_csv(path, index=False)
+    return ["province", *settings(f"users.file={path}")]
 
 
 def scaling() -> None:
-    def tuning(users: int, types: int) -> float:
-        thetas = [round(10 * (n + 1) / types, 6) for n in range(types)]
-        scenario = radio_in_doubt().replace({"users.types": thetas, "users.shares": "uniform"})
-        return seconds(partial(tune, scenario.replace({"users.total": users}), vary=DOUBT, workers=1))
-
-    small, more_users, more_types, large = (tuning(*size) for size in ((100, 10), (1000, 10), (100, 100), (10**4, 10)))
-    report("10 times the users, from N = 100", more_users / small, f"{more_users:.0f} s against {small:.0f} s")
-    report("10 times the users, from N = 1,000", large / more_users, f"{large:.0f} s")
-    report("10 times the types, from T = 10", more_types / small, f"{more_types:.0f} s")
+    with TemporaryDirectory() as folder:
+        fewer, more = (command("tune", *synthetic_sites(folder, sites)) for sites in (1000, 10_000))
+    report_ratio("tune: 10,000 sites ÷ 1,000", more, fewer)
 
 
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("revision", nargs="?", help="a git revision on which to time the whole commands too")
-    whole_commands(parser.parse_args().revision)
+    revision = parser.parse_args().revision
+    compile_the_loop(".")
+    if revision:
+        with checked_out(revision) as old:
+            compile_the_loop(old)
+            tuning_beside(old, revision)
+            simulating_beside(old, revision)
+            first_runs(old, revision)
+    scaling()
     quality()
     by_the_engines()
-    simulating()
-    against_differential_evolution()
-    scaling()

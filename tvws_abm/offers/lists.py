@@ -16,7 +16,8 @@ from tvws_abm.offers.race import COARSE_STEP, TOLERANCE, Race
 from tvws_abm.scenario.prices import PostedOffer, PriceList
 from tvws_abm.text.progress import Progress, unwatched
 
-WIDE_STEP = 0.04  # from this size on, a step also tries prices that are far from those of the best list
+WIDE_STEP = 0.015  # from this size on, a step also tries prices that are far from those of the best lists
+WIDE_LISTS = 2
 MOST_TRIES = 3  # at one step. Where groups contend, one's new prices change what is best for another
 # What a requirement's whole bound may be worth, as multiples of the goal's value.
 RATES = np.geomspace(0.01, 10, 60)
@@ -87,10 +88,10 @@ class ListSearch:
         for _ in range(MOST_TRIES):
             before = lists[0]
             tried = {each: self._changes(each, step, lists) for each in moving}
-            if step >= WIDE_STEP and moving is lists:
-                tried[before] = [
-                    near + self._far(own) for near, own in zip(tried[before], before.by_group(), strict=True)
-                ]
+            # A price that is better only in a bad market would drop out of a race before it has met one.
+            race.played.play_up_to(dict.fromkeys(self._around(before, step), race.most_markets_at(step) // 32))
+            for each in moving[:WIDE_LISTS] if step >= WIDE_STEP and moving is lists else ():
+                tried[each] = [near + self._far(own) for near, own in zip(tried[each], each.by_group(), strict=True)]
             lists = race.peaks([*lists, *self._improved(tried, step)], step / 2)
             lists = race.peaks([*lists, *self._at_other_bandwidths(lists)], step / 2)
             if not race.standings([lists[0], before], race.goal, step / 2).is_ahead_by(max(step / 10, TOLERANCE / 2)):
@@ -153,7 +154,7 @@ class ListSearch:
         """
         goal = self._race.goal
         played = self._race.played
-        markets = max(self._race.most_markets_at(step) // 32, min(2, self._scope.most_markets))
+        markets = max(self._race.most_markets_at(step) // 64, min(4, self._scope.most_markets))
         played.play_up_to({other: markets for heat in heats for other in heat})
         means = [np.array([played[other][:markets] for other in heat]).mean(axis=1) for heat in heats]
         value = means[0][0, 0]

@@ -77,7 +77,8 @@ class Race:
             for peak in peaks:
                 candidates += space.around(peak, step, scope.reach)
                 if step in scope.look_across_at:
-                    candidates += space.across(peak, scope.points)
+                    # Along a bound, one step of the fee may be worth a far other price for plans.
+                    candidates += space.across(peak, scope.points, fee_steps=1 if self.goal.requirements else 0)
             peaks = self.peaks(candidates, step)
         (final,) = self.race([[*peaks, *rivals]], self.goal, step=0)
         return [self.finished(final.ranked, partial(space.around, reach=scope.reach)), *final.ranked]
@@ -175,9 +176,12 @@ class Race:
         fewest = FEWEST_MARKETS
         if self._may_break_rarely or (self.goal.requirements and not step):
             fewest = DEFAULT_RUNS
+        tolerance = _tolerance(step)
+        if tolerance == TOLERANCE and standings.leader.price_list and not self.goal.requirements:
+            tolerance /= 2  # what each group falls short by adds up
         leaders_markets = standings.most_markets
         challengers = []
-        for offer in standings.contenders(_tolerance(step)):
+        for offer in standings.contenders(tolerance):
             if plays > 0 and self.played.markets(offer) < most:
                 challengers.append(offer)
                 plays -= self.played.markets(offer)
@@ -218,6 +222,8 @@ class Race:
         Where nothing is left to chance, any cost is measurable. So a price that must sit exactly at a type stays there.
         """
         space = self.space
+        if np.ptp(self.played[best][:, 0]):  # in few markets, a costly price may look free by chance
+            self.played.play_up_to({best: self.scope.most_markets // 8})
         markets = self.played.markets(best)
         of_the_best = self.standings([best], goal)
         (value,), (shortfall,) = of_the_best.values, of_the_best.shortfalls

@@ -161,12 +161,16 @@ class OfferSpace:
         )
         return list(dict.fromkeys(self.with_plans_at(*pair, price) for pair in pairs for price in (*prices, None)))
 
-    def across(self, offer: PostedOffer, points: int) -> list[PostedOffer]:
-        """Other fees with this plan's price, and other prices with this fee, far enough to reach the next peaks."""
+    def across(self, offer: PostedOffer, points: int, fee_steps: int = 0) -> list[PostedOffer]:
+        """Other fees with this plan's price, and other prices with this fee, far enough to reach the next peaks.
+
+        Those prices also go with the fees that are up to so many `fee_steps` away.
+        """
         fees = max(offer.fee, 3 * self.fee_step) * np.geomspace(1 / 3, 3, points)
-        prices = np.linspace(0, 1.2 * self._worths[-1], points // 2 + 1)[1:].tolist() if self.types else []
         other_fees = [self.nearest(offer.reserved, fee, self.price_of(offer)) for fee in fees.tolist()]
-        return other_fees + [self.nearest(offer.reserved, offer.fee, price) for price in (*prices, None)]
+        prices = np.linspace(0, 1.2 * self._worths[-1], points // 2 + 1)[1:].tolist() if self.types else []
+        near_fees = [offer.fee + move * self.fee_step for move in range(-fee_steps, fee_steps + 1)]
+        return other_fees + [self.nearest(offer.reserved, *pair) for pair in product(near_fees, (*prices, None))]
 
     def prices_nearby(self, offer: PostedOffer, step: float, reach: int) -> list[float | None]:
         """The plan's price moved by up to `reach` steps each way, and up to the next type if that is as near."""
@@ -184,12 +188,14 @@ class OfferSpace:
         Each moves by up to `reach` steps, of `step` times its value. A step is at least one of its grid's.
         """
         reserved, fee, price = offer.reserved, offer.fee, self.price_of(offer)
+        if not reserved:  # only the plan's price can move, so it may go further
+            return [self.nearest(0, 0, other) for other in self.prices_nearby(offer, step, 3 * reach)]
         moves = range(-reach, reach + 1)
         fees = [fee + move * max(step * fee, self.fee_step) for move in moves]
         if step < FINE_STEP and step * fee < self.fee_step / 4:  # larger steps have tried those fees already
             return [self.nearest(reserved, fee, other) for other in self.prices_nearby(offer, step, reach)]
         near = [self.nearest(reserved, *others) for others in product(fees, self.prices_nearby(offer, step, reach))]
-        for move in moves if reserved else ():
+        for move in moves:
             other = max(reserved + move * max(step * reserved, self.channel_width), self.channel_width)
             near.append(self.nearest(other, fee * other / reserved, price))  # for as many users as before
             near.append(self.nearest(other, fee, price))  # for as much bandwidth each
