@@ -222,15 +222,17 @@ class Race:
         Where nothing is left to chance, any cost is measurable. So a price that must sit exactly at a type stays there.
         """
         space = self.space
+        singles = best.by_group() or [best]
+        ways = [space.with_a_rounder_price] if keeps_its_fee else [space.with_a_rounder_price, space.with_a_rounder_fee]
+        if not any(any(rounder(single)) for rounder, single in product(ways, singles)):
+            return best
         if np.ptp(self.played[best][:, 0]):  # in few markets, a costly price may look free by chance
             self.played.play_up_to({best: self.scope.most_markets // 8})
         markets = self.played.markets(best)
         of_the_best = self.standings([best], goal)
         (value,), (shortfall,) = of_the_best.values, of_the_best.shortfalls
         least = value - min(PRICE_OF_ROUNDING * abs(value), of_the_best.leaders_error) - 1e-10 * abs(value)
-        singles = best.by_group() or [best]
         groups = sorted(range(len(singles)), key=lambda at: (space.price_of(singles[at]) or 0, singles[at].fee))
-        ways = [space.with_a_rounder_price] if keeps_its_fee else [space.with_a_rounder_price, space.with_a_rounder_fee]
         for rounder, group in product(ways, groups):
             for others in rounder((best.by_group() or [best])[group]):
                 offers = [best.with_group(group, single) if best.price_list else single for single in others]

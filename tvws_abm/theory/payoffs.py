@@ -128,11 +128,12 @@ class Payoffs:
         self._prices_by_type = market.complete
         # The type indexes that can be the cutoff, and then T for no plans. As μ1 grows, the cutoff moves up this list:
         # `_unserved_from` has the μ1 at which each of those types is no longer served.
-        self._cutoffs = [*game.rule.type_indexes, len(self.types)]
-        self._unserved_from = [
-            self._first_unserved_mu1(worth.numerator * scale, worth.denominator) for worth in game.rule.worth
-        ]
-        if own.plan_price is not None:  # such a plan is on sale to all types, wherever a band is left for it
+        if own.plan_price is None:
+            self._cutoffs = [*game.rule.type_indexes, len(self.types)]
+            self._unserved_from = [
+                self._first_unserved_mu1(worth.numerator * scale, worth.denominator) for worth in game.rule.worth
+            ]
+        else:  # such a plan is on sale to all types, wherever a band is left for it
             self._cutoffs = [0, len(self.types)]
             self._unserved_from = [inf if self._shared else 0]
         # At a price for each MHz, and with nothing to gain elsewhere, the number of sharers changes nobody's mind.
@@ -293,7 +294,7 @@ class Payoffs:
         fees: defaultdict[int, int] = defaultdict(int)
         plans: defaultdict[int, int] = defaultdict(int)
         utilities: defaultdict[int, int] = defaultdict(int)
-        support = ZERO
+        supports: defaultdict[int, int] = defaultdict(int)
         for (payoffs, type_index, band, m0, m1), users in situations.items():
             mhz, price, utility, divisor = payoffs.deal(type_index, band, m0, m1)
             utilities[divisor] += users * utility
@@ -304,8 +305,9 @@ class Payoffs:
                 buyers[type_index] += users
                 plans[divisor] += users * price
             if payoffs.has_support:
-                support += users * payoffs.support_for(mhz)
-        profit = self.profit(_sum_of(fees), _sum_of(plans), support, sum(registered), sum(buyers))
+                support = payoffs.support_for(mhz)
+                supports[support.denominator] += users * support.numerator
+        profit = self.profit(_sum_of(fees), _sum_of(plans), _sum_of(supports), sum(registered), sum(buyers))
         mu1 = self.game.size - sum(registered)
         return Outcome(tuple(registered), tuple(buyers), mu1, profit, _sum_of(utilities))
 

@@ -26,6 +26,7 @@ from tvws_abm.theory.nash import best_band, max_gain_among
 from tvws_abm.theory.payoffs import Outcome, Situation
 
 NEAR = 1e-12  # floats that differ by less than this share of their size may be in the wrong order
+FLAT = (0.0, inf, 0.0)  # in place of `_cutoff`: a flat price has the cutoff 0, and leaves no plan's MHz in doubt
 
 
 class InTheLoop:
@@ -38,7 +39,8 @@ class InTheLoop:
         self._min_gain = exact(spec.users.min_gain)
         self._start = episode.starting_population(episode.subgame)
         self._arrays = episode_arrays(episode.regime, self._start, neighborhood, spec)
-        self._cutoffs = {rule: self._cutoff(rule) for rule in {terms.payoffs.game.rule for terms in episode.terms}}
+        rules = {terms.payoffs.game.rule for terms in episode.terms if terms.flat_price is None}
+        self._cutoffs = {rule: self._cutoff(rule) for rule in rules}
         terms, doubts = zip(*map(self._for_the_loop, episode.terms), strict=True)
         self._terms = np.array(list(terms), dtype=loop.TERMS)
         money, least_mhz, most_mhz = zip(*doubts, strict=True)
@@ -49,9 +51,7 @@ class InTheLoop:
     def _for_the_loop(self, terms: Terms) -> tuple[tuple[float, ...], loop.Doubt]:
         """A segment's record of `loop.TERMS`, and the choices that the loop must leave open."""
         flat_price = terms.flat_price or 0.0
-        cutoff, least_mhz, most_mhz = self._cutoffs[terms.payoffs.game.rule]
-        if terms.flat_price is not None:
-            cutoff, least_mhz, most_mhz = 0.0, inf, 0.0
+        cutoff, least_mhz, most_mhz = self._cutoffs[terms.payoffs.game.rule] if terms.flat_price is None else FLAT
         money = NEAR * (self._highest_worth + terms.fee + flat_price + terms.outside + self._arrays.settings.min_gain)
         record = terms.reserved_band, terms.shared_band, terms.fee, cutoff, flat_price, terms.outside, 0.0
         return record, loop.Doubt(money, least_mhz, most_mhz)

@@ -119,7 +119,7 @@ class Searcher:
         if current and current == self._space.nearest_to(current):
             rivals.append(current)
         goals = list(dict.fromkeys([PROFIT, goal._replace(requirements=()), goal]))
-        ends = np.cumsum([0, *(3 if each.requirements else 1 for each in goals)])  # of each one's part of the work
+        ends = np.cumsum([0, *(1.5 if each.requirements else 1 for each in goals)])  # of each one's part of the work
         parts = [part_of(progress, start, end) for start, end in pairwise((ends / ends[-1]).tolist())]
         for_profit = self._best(PROFIT, rivals, parts[0])
         best = for_profit
