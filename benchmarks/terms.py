@@ -19,7 +19,8 @@ from tvws_abm.scenario.prices import GroupPrice, PostedOffer, PriceList
 
 POSTED = settings("operator.prices={reserved: 36, fee: 37, cutoff: 5.5}", "operator.policy=fixed")
 BATCHES = {"fast engine": ("--runs", 500, *POSTED), "Mesa engine": ("--runs", 50, "--engine", "mesa", *POSTED)}
-BOOKS = {"market.fixed_cost": 500, "market.customer_cost": 5, "market.support": "{by: region, groups: {rural: 10}}"}
+BOOKS: dict[str, Any] = {"market.fixed_cost": 500, "market.customer_cost": 5, "market.support.by": "region"}
+BOOKS |= {"market.support.groups.rural": 10}
 FLAT = {"operator.plan_price.step": 1}
 OUTSIDE = {"users.outside": 10}
 REGIONS = PriceList("region", tuple(GroupPrice(value, 0, None) for value in ("city", "rural", "town")))
@@ -46,7 +47,7 @@ KNOWN: dict[str, tuple[dict[str, Any], list[PostedOffer]]] = {
     "channels": (
         {},
         [
-            by_region(24, (75, 8), (26, 2.75), (56, 5.5)),
+            by_region(24, (75, 8.054), (25, 2.716), (40, 5.5)),
             PostedOffer(36, 64, 2.346),
             by_region(24, (75, 8), (32, 2.8), (58, 5.5)),
         ],
@@ -54,10 +55,10 @@ KNOWN: dict[str, tuple[dict[str, Any], list[PostedOffer]]] = {
 }
 # For `channels` by region.
 KNOWN_BUSINESSES: dict[str, tuple[dict[str, Any], PostedOffer]] = {
-    "flat prices": (FLAT, by_region(0, (0, 1), (0, 1), (0, 1), is_flat=True)),
+    "flat prices": (FLAT, by_region(12, (73, 96), (28, 33), (65, 58), is_flat=True)),
     "the books and a rival": (
-        BOOKS | OUTSIDE | {"market.support": {"by": "region", "groups": {"rural": 10}}},
-        by_region(0, (0, 2), (0, 2), (0, 2)),
+        BOOKS | OUTSIDE,
+        by_region(12, (65, 7.5), (22, 2), (53, 5)),
     ),
 }
 

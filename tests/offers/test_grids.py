@@ -15,6 +15,7 @@ from tvws_abm.market.doubt import draw_market
 from tvws_abm.offers import playing
 from tvws_abm.scenario.prices import PlanGrid, PostedOffer, groups_to_price
 from tvws_abm.simulation.engines.fast import run_fast
+from tvws_abm.studies.tune.searching import FINE
 
 BUYERS = {"market.sharing": "buyers"}
 # Neighbors contend, and a fee has ten steps.
@@ -112,6 +113,17 @@ def test_the_names_and_the_order_of_the_groups_do_not_matter():
     market = {"assume": "paper", "episodes": 1, "market.bandwidth": 18, "users": {"file": sites, "max_bandwidth": 12}}
     one, other = (tv.tune(market, by=by, runs=2).prices["groups"] for by in ("region", "no"))
     assert [one[name] for name in sites["region"]] == [other[str(name)] for name in sites["no"]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_list_is_found_whose_groups_each_pay_all_that_they_would(seed, monkeypatch):
+    monkeypatch.setattr("tvws_abm.studies.tune.searching.FINE", FINE)
+    sites = pd.DataFrame({"type": [8, 5, 2], "count": [3, 2, 4], "region": ["city", "town", "rural"]})
+    market = {"assume": "paper", "episodes": 1, "market.bandwidth": 18, "users": {"file": sites, "max_bandwidth": 12}}
+    # One city site buys 12 MHz. The eight others share a channel, at fees that leave the last place to no city site.
+    by_hand = 8 * 12 + 2 * 5.9 + 2 * 3.3 + 4 * 1.3 - 3 * 6**1.2
+    assert tv.tune(market, by="region", runs=50, seed=seed).offers["mean"][0] >= 0.99 * by_hand
 
 
 @pytest.mark.parametrize("grid", [{"operator.cutoff.max": 0.5}, {"operator.plan_price.max": 3}], ids=str)

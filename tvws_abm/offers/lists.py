@@ -48,9 +48,16 @@ class ListSearch:
         """
         race = self._race
         lists = [*race.peaks([one_price.as_a_list(self._groups), *starts], COARSE_STEP), *hints]
+        rough = lists[0]
         for done, step in enumerate(self._scope.steps, 1):
             progress(done / (len(self._scope.steps) + 2))  # the starts and the finish take about as long as a step
             lists = self._refined(lists, step)
+            if step > 2 * TOLERANCE:
+                rough = lists[0]
+        # If small steps have gained much in one group, they may have opened the way for large ones in another.
+        if race.standings([lists[0], rough], race.goal, 4 * TOLERANCE).is_ahead_by(TOLERANCE):
+            for step in self._scope.steps[1:]:
+                lists = self._refined(lists[:1], step)
         (final,) = race.race([lists], race.goal, step=0)
         best = race.finished(final.ranked, self._around)
         single = race.best_of(best.by_group())
