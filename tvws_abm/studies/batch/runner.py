@@ -170,6 +170,7 @@ class Runner:
                 versions=whole.versions or part.versions,
                 deals=part.deals,
                 traces=[*whole.traces, *part.traces],
+                rows=part.rows,
             )
         return whole
 

@@ -97,8 +97,8 @@ def tune(
             _try_out(search_markets, paper)
         pace = Pace(report)
         offers = len(OFFERS) + bool(groups) + (goal != PROFIT)
-        # A run of the report takes about half as long again, to draw its market and add up its deals.
-        to_judge = 1.5 * search_markets.seconds_to_play(paper, offers * request.runs) if progress else 0
+        # A run of the report takes about a third longer, to draw its market and add up its deals.
+        to_judge = 1.3 * search_markets.seconds_to_play(paper, offers * request.runs) if progress else 0
         found = searching.Searcher(search_markets, space, groups).find(goal, paper, pace.phase(to_judge))
 
         judge = Judge(request, fresh, what_ifs, groups.by if groups else None, TUNED, found.not_allowed)
