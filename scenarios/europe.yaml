@@ -1,6 +1,7 @@
-# The paper's market in Europe's band: TV channels are 8 MHz wide, and about 157 MHz is free.
+# The paper's market in Europe's band of 2012: TV channels are 8 MHz wide, and about 157 MHz were free.
 #
-# That is 49% of 470-790 MHz, by population. The users (Distr. 4) and the costs are the paper's.
+# That was 49% of 470-790 MHz, by population. Less is free today, since 694-790 MHz have gone to mobile broadband.
+# The users (Distr. 4) and the costs are the paper's.
 # Source: van de Beek et al., "TV White Space in Europe", IEEE Transactions on Mobile Computing, 2012.
 assume: paper
 market:
