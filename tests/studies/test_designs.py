@@ -156,6 +156,11 @@ def test_the_report_says_how_a_design_was_read(tmp_path):
         assert sentence in report
 
 
+def test_the_heading_cutoff_is_the_posted_one():
+    posted = tv.load_scenario("convergence").replace({"operator.prices": {"reserved": 0, "fee": 0, "cutoff": 1}})
+    assert tv.batch(posted, 1, design=pd.DataFrame({"cutoff": [3, 9]})).runs["buyers"].tolist() == [80, 20]
+
+
 def test_a_key_in_the_index_of_a_dataframe_counts():
     design = pd.DataFrame({TOTAL: [7, 9], COST: [1, 2]}).set_index(TOTAL)
     assert tv.batch("convergence", 1, design=design).runs["users"].tolist() == [7, 9]
@@ -163,7 +168,13 @@ def test_a_key_in_the_index_of_a_dataframe_counts():
 
 @pytest.mark.parametrize(
     ("heading", "key"),
-    [("area", "users.area"), ("Range", "market.range"), ("zone", "users.columns.zone"), ("x", "users.columns.x")],
+    [
+        ("area", "users.area"),
+        ("Range", "market.range"),
+        ("zone", "users.columns.zone"),
+        ("x", "users.columns.x"),
+        ("Support", "market.support"),
+    ],
 )
 def test_a_column_that_is_named_like_a_key_of_places_is_refused_until_it_is_renamed(heading, key):
     design = pd.DataFrame({"total": [10, 20], heading: ["low", "high"]})

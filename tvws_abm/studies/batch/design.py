@@ -98,18 +98,25 @@ _LABELS = ("params", "currency")
 _FULL_NAME_ONLY = {
     key.rpartition(".")[2]: key
     for key in (
-        *("market.range", "market.sharing", "operator.prices.by", "operator.prices.groups"),
+        *("market.range", "market.sharing", "market.support", "operator.prices.by", "operator.prices.groups"),
+        *("users.activity", "users.outside"),
         *(f"users.{name}" for name in ("area", "places", "attributes", "type_of", "served_mhz", "spread", "channels")),
         *(f"users.columns.{name}" for name in (*GLOBE, *PLANE, *NAMED_ONLY)),
     )
 }
-# How many of the other keys have each last part.
-_ENDINGS = Counter(key.rpartition(".")[2] for key in KEYS if key not in (*_LABELS, *_FULL_NAME_ONLY.values()))
+# The grids of plans' prices go only by their full names, so that `cutoff` is the posted one and `step` the fee's.
+_OTHER_KEYS = [
+    key
+    for key in KEYS
+    if key not in (*_LABELS, *_FULL_NAME_ONLY.values())
+    and not key.startswith(("operator.cutoff", "operator.plan_price"))
+]
+_ENDINGS = Counter(key.rpartition(".")[2] for key in _OTHER_KEYS)  # how many of them have each last part
 # The key that each heading stands for. A heading is a key's full name, or a last part that only one key has.
 # For the same reason as above, the keys under `events` and `users.columns` go only by their full names.
 _BY_HEADING = {
     key.rpartition(".")[2]: key
-    for key in KEYS
+    for key in _OTHER_KEYS
     if _ENDINGS[key.rpartition(".")[2]] == 1 and not key.startswith(("events.", "users.columns."))
 } | {key: key for key in KEYS if key not in ("name", "currency", "params")}
 
