@@ -141,7 +141,7 @@ USERS = "users:\n  counts: [1, 2]\n"
         (USERS + "market: {bandwidth: NaN}", "market.bandwidth: must be a finite number"),
         (USERS + "market: {bandwidth: 1e999}", "market.bandwidth: must be at most"),
         (USERS + "market: {bandwidth: 0}", "must be above 0"),
-        (USERS + "market: {query_cost: 0,5}", "write decimals with a point"),
+        (USERS + "market: {query_cost: 0,5}", "write 1.5 or 1500"),
         (USERS + "market:\n  bandwidth: 1,500", "line 4: market.bandwidth: '1,500' is ambiguous"),
         (USERS + "market: 5", r"market: must be a set of keys \(bandwidth, "),
         (USERS + "  total: 1.000", "users.total: '1.000' is ambiguous"),

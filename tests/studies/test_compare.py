@@ -29,6 +29,7 @@ from tests.tunings import (  # noqa: F401
     words,
 )
 from tvws_abm.results.books import PARTS
+from tvws_abm.studies.tune.findings import Upset
 from tvws_abm.studies.tune.sample import MarketSample
 from tvws_abm.text.commands import as_a_flag
 from tvws_abm.text.layout import as_text
@@ -91,8 +92,9 @@ def test_the_records_say_who_loses_and_what_each_case_upsets(by_hand):
     losses = {name: [(each.group, each.surplus.gain) for each in found] for name, found in findings.losses.items()}
     assert losses == {"flat": [(0, -42), (1, -24)], "regional": [(0, -114)]}
     lower, dearer = findings.upsets
-    assert lower == ([("regional", "flat"), ("regional", "current")], [], False, True)
-    assert dearer == ([], [], False, True)
+    assert lower == Upset([("regional", "flat"), ("regional", "current")], [], beaten_by=[], turns_to_a_loss=True)
+    assert dearer == Upset([], [], beaten_by=[], turns_to_a_loss=True)
+    assert {name: gain.gain for name, gain in findings.gains.items()} == {"flat": 60 - 21, "regional": 110 - 21}
 
 
 def test_both_reports_word_them(by_hand):
@@ -102,9 +104,10 @@ def test_both_reports_word_them(by_hand):
             '"regional" is the best offer of those that meet the requirements.',
             "The average is $89 higher than with the current prices, which is more than chance.",
             "The profit includes $20 of public support.",
-            "The operator loses money if all valuations are 15% below those listed, or if the fixed cost is $200.",
+            "If all valuations are 15% below those listed, the operator loses money.",
+            "If the fixed cost is $200, the operator loses money.",
             'Under "regional", 1 group is worse off than under the current prices: city by $114.',
-            'the operator loses $29. The ranking changes, with "flat" now ahead of "regional". All requirements hold.',
+            'loses $29. The ranking changes, with "flat" and the current prices now ahead of "regional". All require',
             "If the fixed cost is $200, the operator loses $40. The ranking holds. All requirements hold.",
         )
         assert not re.search(r"B_R|μ|θ|\bDO\b|\bSU\b|utility|\bnan\b|None|plans have a flat price|before staff", said)
@@ -112,11 +115,39 @@ def test_both_reports_word_them(by_hand):
         text(by_hand),
         "Prices ($) Current prices flat regional",
         "rural fee to register not on sale not on sale not on sale plan 12 flat 24 flat 6 flat",
+        "over the current prices – +39 +89",
+        "as required yes: 75.0% no: 50.0% yes: 100.0%",
         "Income plans 84 120 168 public support 15 10 20 Costs serving customers 28 20 28 fixed cost 50 50 50",
-        "Profit income less costs 21 60 110 Customers on average 7 5 7 to break even 5 3 3",
+        "Profit income less costs 21 60 110 without public support 6 50 90",
+        "Customers on average 7 5 7 to break even 5 3 3",
         "city (4 sites) share served 100.0% 75.0% 75.0% they pay 48 72 144 their surplus 126 84 12",
     )
     assert len(str(by_hand).splitlines()) <= 30
+    assert 'groups.csv, are for "flat", which was given first.' in words(by_hand)
+
+
+def test_the_headline_says_if_fewer_are_served_than_today():
+    compared = tv.compare(apart(**BOOKS, **{"operator.prices": BROCHURE}), {"flat": OFFERS["flat"]}, runs=2)
+    assert "It serves 62.5% of the sites, against 87.5% with the current prices." in lead(compared)
+    assert "given first" not in text(compared)
+
+
+def test_a_what_if_gives_the_share_of_markets_with_a_loss():
+    vary = {"market.fixed_cost": (50, 100)}
+    compared = tv.compare(apart(**BOOKS), OFFERS, vary=vary, what_if={"market.customer_cost": 15}, runs=40)
+    losing = (compared.runs.query("offer == 'regional'")["operator_utility"] < 7 * (15 - 4)).mean()
+    assert 0 < losing < 0.5
+    assert f"with a loss in {losing:.1%} of the markets" in text(compared)
+
+
+def test_a_duty_and_support_are_weighed_on_one_page(tmp_path):
+    supported = apart(**BOOKS)
+    plain = supported.replace({"market.support": None})
+    duty = tv.tune(plain, require=[f"{RURAL}>=75%"], runs=2)
+    folders = [duty.save(tmp_path / "duty"), tv.tune(supported, runs=2).save(tmp_path / "support")]
+    facts = cautions(tv.compare(supported, folders, runs=2))["other support"]
+    assert facts == {"offers": ["duty"], "profits": {"duty": duty.offers["mean"][0]}}
+    assert cautions(tv.compare(plain, folders, runs=2))["support left out"] == {"offers": ["support"]}
 
 
 @pytest.mark.parametrize(
@@ -125,20 +156,21 @@ def test_both_reports_word_them(by_hand):
         (
             {"users.demand": 0.85},
             [],
-            "ranking changes, with “flat” now ahead of “regional”.",
-            "Another offer does better",
+            "ranking changes, with “flat” and 1 other offer now ahead of “regional”.",
+            "listed, the operator loses money, and “flat” and 1 other offer would do better.",
         ),
         ({"market.customer_cost": 0, "market.support.groups.rural": 50}, [], "changes among the other offers", None),
-        ({"users.demand": 0.85}, ["served>=0.6"], "the sites is 37.5%. With “current prices”", "Another offer does"),
+        ({"users.demand": 0.85}, ["served>=0.6"], "the sites is 37.5%. With “current prices”", "a requirement fails"),
         ({"market.support": {"by": "region", "groups": {"city": 1}}}, [], "site is $1 (city) or else $0, the", None),
-        ({"users.min_gain": 2}, [], "If users.min_gain is 2, the profit is $110. The ranking holds.", None),
+        ({"users.min_gain": 2}, [], "If users.min_gain is 2, nothing changes.", None),
+        ({"market.fixed_cost": 60}, [], "If the fixed cost is $60, the profit is $100. The ranking holds.", None),
     ],
 )
 def test_what_a_what_if_does_to_the_ranking_and_the_requirements(what_if, require, sentence, beside_the_headline):
     offers = {"current prices": BROCHURE} | OFFERS
     compared = tv.compare(apart(**BOOKS), offers, what_if=what_if, require=require, runs=2)
     assert sentence in text(compared)
-    assert beside_the_headline in lead(compared) if beside_the_headline else "Another offer" not in lead(compared)
+    assert beside_the_headline in lead(compared) if beside_the_headline else "If " not in lead(compared)
 
 
 def test_without_current_prices_groups_are_held_against_the_first_offer_unless_one_has_that_name():
@@ -296,7 +328,7 @@ def test_a_better_offer_that_comes_to_meet_the_requirements_overtakes_the_recomm
     offers = {"low": BROCHURE, "flat": OFFERS["flat"]}
     compared = tv.compare(apart(**BOOKS), offers, require=["served>=0.7"], what_if={"users.demand": 2}, runs=2)
     assert compared.recommended == "low"
-    assert compared.judgment.findings.upsets == [([("low", "flat")], [], True, False)]
+    assert compared.judgment.findings.upsets == [Upset([("low", "flat")], [], ["flat"], turns_to_a_loss=False)]
 
 
 def test_it_is_no_upset_if_the_recommended_offer_passes_one_that_misses_the_requirements():

@@ -46,12 +46,13 @@ def test_it_says_what_to_charge_what_that_earns_who_pays_and_what_could_go_wrong
         "before staff, equipment and licenses",
         "whose region is “rural” is at least 75% on average. This holds: it is 75.0%.",
         "What the requirements cost. Against the most profitable offer, profit is $24 a month lower",
+        "With that offer, the share served of the sites whose region is “rural” is 50.0%.",
         "Prices ($ a month) Current prices Best found Textbook formula Plans only One price for all Most profitable",
         "city fee to register not on sale not on sale",
         "plan 3/MHz 8/MHz",
         "plan 3/MHz 2/MHz",
         "Profit on average 108 180",
-        "as required no yes",
+        "as required no: 50.0% yes: 75.0%",
         "Under the offer that the search found, 1 group is worse off than under the current prices: city by $90 a",
         "rural (4 sites) share served 50.0% 75.0%",
         # Only the two rural sites of type 5 still buy.
@@ -178,8 +179,7 @@ def test_without_a_list_it_speaks_of_users_and_has_no_map_and_no_symbols():
     said = text(tuned)
     assert "<img" not in source(tuned)
     assert "Reserving 6 MHz costs the operator 26, each customer nothing" in said
-    assert "an example from the research paper" in said
-    assert "an example from the research paper" not in text(tv.tune(apart(), runs=2))
+    assert "Whatever the analyst did not state is as in the research paper" in said
     assert_in_order(said, "Everybody fee to register 0", "All (100 users) share served 100.0%", "operator loses 26")
     assert not re.search(r"\bsites?\b|B_R|μ|θ|utility|\bnan\b|None|\bDO\b", said)
 

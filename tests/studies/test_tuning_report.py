@@ -48,19 +48,19 @@ MISSING = Goal("operator_utility", requirements=(Requirement("mu0", True, 2),))
         (
             "worse",
             {"goal": MISSING, "operator_utility": (85, 90, 0)},
-            "which is more than chance. That offer misses a requirement.",
+            "which is more than chance. With the textbook formula's offer, a requirement fails.",
             "better, but misses",
         ),
         (
             "worse",
             {"goal": MISSING, "operator_utility": (85, 90, 0), "mu0": (2, 1.9 + NOISE, 0)},
-            "That offer narrowly misses a requirement.",
+            "offer, a requirement narrowly fails.",
             "better, but misses",
         ),
         (
             "worse",
             {"not_allowed": ["paper"], "operator_utility": (85, 90, 0)},
-            "That offer's fee is not allowed.",
+            "The fee of the textbook formula's offer is not allowed.",
             "better; its fee is not allowed",
         ),
         ("equal", {"operator_utility": (90, 90, 0)}, "the same with the textbook formula's offer, in", "just as good"),
@@ -121,7 +121,7 @@ GIVEN = {"A": OFFERS["tuned"], "paper": OFFERS["paper"], "current": BY_REGION}
         (
             {"goal": BREAK_EVEN, "operator_utility": (-2 + 5 * NOISE, 1, 1)},
             "Post the offer that the search found.",
-            "It misses a requirement, but by no more than chance could explain.",
+            "The recommended offer misses a requirement, but by no more than chance could explain.",
         ),
         (
             {"goal": BREAK_EVEN, "operator_utility": (-5, -5, -5)},
@@ -151,7 +151,7 @@ GIVEN = {"A": OFFERS["tuned"], "paper": OFFERS["paper"], "current": BY_REGION}
         (
             {"offers": GIVEN, "goal": MISSING, "operator_utility": (1, 5, 9)},
             '"A" is the best offer of those that meet the requirements.',
-            "That offer misses a requirement.",
+            ", a requirement fails.",
         ),
         (
             {"offers": GIVEN, "goal": MISSING, "mu0": (0, 1, 0)},

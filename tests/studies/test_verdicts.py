@@ -263,6 +263,15 @@ CAUTIONS = {
         lambda: judged(study=COUNTING, search={"plans_among_buyers": 150}),
     ),
     "higher fee fails": ("At a fee of 22, a requirement", lambda: judged(BREAK_EVEN, search={"failing_fee": 22})),
+    "higher fees fail": (
+        "in proportion, a requirement fails once the highest is 22.",
+        lambda: judged(BREAK_EVEN, OFFERS | {"tuned": BY_REGION}, search={"failing_fee": 22}),
+    ),
+    "other support": (
+        "were set for another amount or for none. Without any, the profit is 93.00 with",
+        lambda: judged(study={"for_other_support": ["tuned"]}, service=service_with(support=7)),
+    ),
+    "support left out": ("were set for some.", lambda: judged(study={"for_other_support": ["tuned"]})),
     "highest fee": (
         "operator.fee.max",
         lambda: judged(search={"highest_fee": 20, "headroom": Headroom(20, 100, 26, 27, 70)}),
@@ -282,7 +291,7 @@ CAUTIONS = {
 
 
 GRAVE = {"wrong way", "operator loses", "no profit", "herd", "out of reach", "users lose", "counting decides", "inputs"}
-GRAVE |= {"one payer", "one payer without a limit"}
+GRAVE |= {"one payer", "one payer without a limit", "other support", "support left out"}
 
 
 @pytest.mark.parametrize("kind", WORDS)

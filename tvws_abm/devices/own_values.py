@@ -88,7 +88,7 @@ def checked_params(given: Any) -> dict[str, Any] | None:
             if not str(name).isidentifier():
                 problem = "needs a name of letters, digits and _ that starts with a letter"
                 if value is None:
-                    problem += ". Inside {…} a comma separates keys: write decimals with a point"
+                    problem += ". Inside {…} a comma separates keys: write 1.5 or 1500, and not 1,5 or 1,500"
                 raise ValueError(problem)
             if value is not None:
                 params[name] = param_value(value)

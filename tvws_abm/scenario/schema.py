@@ -662,7 +662,7 @@ def unknown_key(path: KeyPath) -> KeyProblem:
     allowed = _keys_in(path[:-1])
     problem = "is not a known key."
     if written.isdigit():
-        problem += " Inside {…} a comma separates keys: write decimals with a point."
+        problem += " Inside {…} a comma separates keys: write 1.5 or 1500, and not 1,5 or 1,500."
     elif nearest := _nearest_key(written, allowed):
         problem += f" Did you mean {nearest}?"
     if allowed:

@@ -75,8 +75,8 @@ def groups_map(labels: pd.Series, served: pd.Series, positions: Any, free: Any) 
     for number, group in enumerate(groups):
         color = plotting.SERIES[number % 6]
         shape = "os^DvPX"[number % 7]
-        styles[f"{group} yes"] = {"marker": shape, "facecolors": color, "edgecolors": "white", "scale": 0.8}
-        styles[f"{group} no"] = {"marker": shape, "facecolors": "white", "edgecolors": color, "scale": 0.45}
+        styles[f"{group} yes"] = {"marker": shape, "facecolors": color, "edgecolors": "white", "scale": 1.3}
+        styles[f"{group} no"] = {"marker": shape, "facecolors": "white", "edgecolors": color, "scale": 0.8}
         entries.append(Line2D([], [], color=color, marker=shape, linestyle="none", label=fill(literal(group), 32)))
     ink = "0.3"
     if len(groups) == 1:  # its color needs no entry of its own

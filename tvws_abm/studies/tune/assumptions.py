@@ -9,7 +9,6 @@ from tvws_abm.results.served import EMPTY
 from tvws_abm.results.words import Money, price, span
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.prices import Amounts, PostedOffer
-from tvws_abm.scenario.schema import MarketSpec
 from tvws_abm.scenario.traits import BUYERS, ZONES
 from tvws_abm.studies.tune.findings import Study
 from tvws_abm.text.words import counted, shortened
@@ -105,9 +104,6 @@ def _costs(study: Study, reserved: float, noun: str, money: Callable[[float], st
     if any(regime.support.amounts):
         support = amounts_in_words(regime.support, in_currency)
         words += f" For each {noun} that it serves, it gets public support of {support}."
-    default = MarketSpec()
-    if (spec.reservation_cost, spec.reservation_exponent) == (default.reservation_cost, default.reservation_exponent):
-        words += " That cost of reserving is an example from the research paper, and not a real operator's."
     return words
 
 

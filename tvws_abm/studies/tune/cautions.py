@@ -71,6 +71,7 @@ WORDS = {
         "With market.sharing: buyers, plans only would earn {profit}, which is more than this offer does here.",
     ),
     "higher fee fails": ("At a fee of {fee:,.15g}, a requirement fails.", ""),
+    "higher fees fail": ("If all fees rise in proportion, a requirement fails once the highest is {fee:,.15g}.", ""),
     "highest fee": ("The fee is the highest that operator.fee.max allows. A higher one may earn more.", ""),
     "highest cutoff": (
         "The cutoff is the highest that the search tries, and plans still sell. A higher one may earn more.",
@@ -82,6 +83,15 @@ WORDS = {
         "",
     ),
     "no list searched": ("The search tried no prices by group.", "For a better price list, give {flag}"),
+    "other support": (
+        "Every offer gets the same public support here, though the prices of {offers} were set for another amount or "
+        "for none. Without any, the profit is {profits}.",
+        "",
+    ),
+    "support left out": (
+        "No offer gets public support here, though the prices of {offers} were set for some.",
+        "To see each profit with and without it, state market.support in the scenario.",
+    ),
     "strays": ("The list puts {sites} far from all the rest.", "The notes on the list name the lines."),
     "inputs": ("About the inputs: {warning}", ""),
 }
@@ -97,6 +107,8 @@ _GRAVE = (
     "users lose",
     "counting decides",
     "inputs",
+    "other support",
+    "support left out",
 )
 
 
@@ -118,6 +130,10 @@ class Caution(NamedTuple):
         }
         if shares := facts.get("by_offer"):
             facts["by_offer"] = ", ".join(f"{share:.1%} with {offer_name(name)}" for name, share in shares.items())
+        if names := facts.get("offers"):
+            facts["offers"] = " and ".join(map(offer_name, names))
+        if profits := facts.get("profits"):
+            facts["profits"] = ", and ".join(f"{money(each)} with {offer_name(name)}" for name, each in profits.items())
         what, remedy = WORDS[self.kind]
         return what.format(**facts), remedy.format(**facts)
 
@@ -132,6 +148,8 @@ def cautions(findings: Findings) -> Iterator[Caution]:
     yield from _about_the_counting(findings)
     if findings.searched:
         yield from _about_the_search(findings)
+    if findings.study.for_other_support:
+        yield _about_the_support(findings)
     yield from _about_the_inputs(findings, listed)
 
 
@@ -258,7 +276,7 @@ def _about_the_search(findings: Findings) -> Iterator[Caution]:
             yield Caution("no list searched", {"flag": as_a_flag("--by", offer.price_list.by)})
         return
     if search.failing_fee is not None and not findings.best.misses:
-        yield Caution("higher fee fails", {"fee": search.failing_fee})
+        yield Caution("higher fees fail" if offer.price_list else "higher fee fails", {"fee": search.failing_fee})
     if offer.reserved and offer.fee >= search.highest_fee > 0:
         # The default is all that the band is worth, and only users or a mechanism of one's own pay more than that.
         is_set = any(regime.has_fee_max for regime in findings.study.scenario.timeline.played())
@@ -269,6 +287,16 @@ def _about_the_search(findings: Findings) -> Iterator[Caution]:
     if search.groups_without_a_gain:
         groups = ", ".join(value or EMPTY for value in search.groups_without_a_gain)
         yield Caution("groups without a gain", {"groups": groups})
+
+
+def _about_the_support(findings: Findings) -> Caution:
+    """Support is a part of the market and not of an offer, so a folder of `tune` does not bring its own along."""
+    offers = findings.study.for_other_support
+    if not any(service.books["support"] for service in findings.services.values()):
+        return Caution("support left out", {"offers": offers})
+    return Caution(
+        "other support", {"offers": offers, "profits": {name: findings.without_support(name) for name in offers}}
+    )
 
 
 def _about_the_inputs(findings: Findings, listed: Listed | None) -> Iterator[Caution]:

@@ -86,9 +86,13 @@ def compare(
     scenario, shares = served_shares(scenario, goal, own.columns)
     if by is not None:
         scenario, by, _ = with_attribute(scenario, by, "by")
-    scenario, named = _checked_offers(_given(offers), scenario)
+    given = _given(offers)
+    scenario, named = _checked_offers(given, scenario)
     groups = next((offer.price_list for offer in named.values() if offer.price_list), None)
     request = Request("compare", scenario, own, goal, shares, groups, len(named)).in_markets(vary, runs)
+    support = scenario.to_dict()["market"]["support"]
+    others = [name for name, each in zip(named, given, strict=False) if each.support not in (None, support)]
+    request = request._replace(for_other_support=others)
     with Runner(own, workers, scheduler) as runner, watching(progress, "Comparing") as report, failures_explained(own):
         fresh = request.fresh_markets(runner)
         judge = Judge(request, fresh, read_what_ifs(what_if, request, fresh), by)
@@ -107,6 +111,7 @@ class Given(NamedTuple):
     prices: Any
     source: str  # its file, its folder, or the argument
     lines: Mapping[KeyPath, int] = {}  # of its keys in that file. The empty path stands for its name
+    support: Any = None  # the `market.support` under which `tune` has found it
 
     def error(self, problem: str, path: KeyPath = ()) -> InputError:
         lines = (self.lines[path[:depth]] for depth in range(len(path), -1, -1) if path[:depth] in self.lines)
@@ -150,7 +155,8 @@ def _in_a_folder(folder: Path) -> Iterator[Given]:
     """The offer that `tune` has recommended, under the folder's name; or all that `compare` was given."""
     manifest = read_manifest(folder / MANIFEST) if exists(folder / MANIFEST) else {}
     if manifest.get("command") == "tune":
-        yield Given(Path(abspath(folder)).name, manifest.get("prices"), str(folder))
+        support = manifest["scenario"]["market"].get("support", 0)
+        yield Given(Path(abspath(folder)).name, manifest.get("prices"), str(folder), support=support)
     elif manifest.get("command") == "compare" and isinstance(manifest.get("offers"), dict):
         yield from (Given(name, prices, str(folder)) for name, prices in manifest["offers"].items())
     else:

@@ -7,6 +7,7 @@ from itertools import permutations
 from math import inf
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from tvws_abm.market.deals import ServedShare
@@ -60,6 +61,7 @@ class Study(NamedTuple):
     counts_non_buyers: bool  # as sharing the band, in a market that could have `sharing: buyers` instead
     groups: Groups = Groups()  # of the report
     by: str | None = None  # the attribute that was asked for, for the prices in `tune` and for the groups in `compare`
+    for_other_support: Sequence[str] = ()  # the offers that `tune` has found under other public support
 
     def varies(self, key: str) -> bool:
         return any(overlap(key, each.key) for each in self.varied)
@@ -130,8 +132,10 @@ class Upset(NamedTuple):
 
     overtaken: list[tuple[str, str]]  # pairs of offers that change places: the one that was ahead, and the other
     meeting: list[str]  # the offers that then meet the requirements, if the recommended one does not
-    is_beaten: bool  # whether it is overtaken by an offer that stands no worse with the requirements
+    beaten_by: list[str]  # the offers that overtake it and stand no worse with the requirements, the best first
     turns_to_a_loss: bool
+    turns_to_a_miss: bool = False  # whether it then clearly misses a requirement, and did not before
+    changes_nothing: bool = False  # for any offer, in any market
 
 
 class Loss(NamedTuple):
@@ -270,6 +274,17 @@ class Findings:
         return losses
 
     @cached_property
+    def gains(self) -> dict[str, Difference]:
+        """How much more profit each other offer makes than the current prices, if there are any."""
+        outcomes = self.verdicts.outcomes
+        others = [name for name in self.shown if name != CURRENT] if CURRENT in outcomes else []
+        return {name: Difference.of(outcomes[name].profit.values, outcomes[CURRENT].profit.values) for name in others}
+
+    def without_support(self, name: str) -> float:
+        """An offer's mean profit if no support were paid. That would change no user's choice."""
+        return self.verdicts.outcomes[name].profit.mean - self.services[name].books["support"]
+
+    @cached_property
     def upsets(self) -> list[Upset]:
         """One for each of the `cases`."""
         return list(map(self._upset, self.cases))
@@ -292,8 +307,15 @@ class Findings:
                 overtaken.append((ahead, other))
         overtaken.sort(key=lambda pair: (pair[0] != recommended, -score(after[pair[1]], goal)))
         meeting = [name for name in names if ours.misses and not after[name].misses]
-        is_beaten = any(ahead == recommended and after[other].distance <= ours.distance for ahead, other in overtaken)
-        return Upset(overtaken, meeting, is_beaten, ours.profit.mean < 0 <= self.best.profit.mean)
+        overtaking = (other for ahead, other in overtaken if ahead == recommended)
+        return Upset(
+            overtaken,
+            meeting,
+            beaten_by=[other for other in overtaking if after[other].distance <= ours.distance],
+            turns_to_a_loss=ours.profit.mean < 0 <= self.best.profit.mean,
+            turns_to_a_miss=ours.standing == "missed" and self.best.standing != "missed",
+            changes_nothing=all(_is_unchanged(before[name], after[name]) for name in self.shown),
+        )
 
     def priced_groups(self, names: Sequence[str]) -> list[tuple[str | None, str | None]]:
         """The groups whose prices may differ under these offers, as attribute and value. None stands for all others."""
@@ -324,3 +346,9 @@ class Findings:
     def prices(self, name: str) -> list[Price]:
         """An offer's prices for each of its own `priced_groups`."""
         return list(filter(None, (self.price(name, *group) for group in self.priced_groups([name]))))
+
+
+def _is_unchanged(before: Outcome, after: Outcome) -> bool:
+    """Whether a what-if gives the same figures. It may have been played in only the first markets."""
+    pairs = ((before.profit, after.profit), (before.welfare, after.welfare), (before.served, after.served))
+    return all(len(new.values) and np.allclose(old.values.iloc[: len(new.values)], new.values) for old, new in pairs)

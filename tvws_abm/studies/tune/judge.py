@@ -119,6 +119,7 @@ class Judge:
             fresh.counts_non_buyers,
             self._groups(),
             self._by,
+            self._request.for_other_support,
         )
 
     def _in_the_listed_market(self, names: Collection[str]) -> dict[str, Listed]:

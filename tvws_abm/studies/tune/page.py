@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from math import isnan
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from tvws_abm.results.words import price
 from tvws_abm.studies.tune.assumptions import assumptions
 from tvws_abm.studies.tune.judge import Judgment
 from tvws_abm.studies.tune.repeating import Repetition, without_folders
-from tvws_abm.studies.tune.verdicts import FEWEST_MARKETS, Outcome
+from tvws_abm.studies.tune.verdicts import FEWEST_MARKETS, Difference, Outcome
 from tvws_abm.studies.tune.wording import Wording, without_symbols
 from tvws_abm.text.words import printable, shortened
 
@@ -132,15 +133,23 @@ class Page(Wording):
             words = self.field(field)
             yield Block(words[:1].upper() + words[1:], of_the_goal)
             of_the_profit = {"on average": each(lambda outcome: self.digits(outcome.profit.mean))}
+        if gains := self.findings.gains:
+            of_the_profit["over the current prices"] = [self._gain(gains.get(name)) for name in self.shown]
         losses = each(lambda outcome: self.share(outcome.profit.below_zero))
         yield Block("Profit", of_the_profit | {"markets with a loss": losses})
         if field != "welfare":
             yield Block("Welfare", {"on average": each(lambda outcome: self.digits(outcome.welfare.mean))})
         verdicts = {"as required": each(self.as_required)} if self.goal.requirements else {}
         if len(self.shown) > 1:
-            verdicts[f"by the {'aim' if self.has_another_goal else 'profit'}"] = list(map(self.verdict, self.shown))
+            verdicts["against the shaded offer"] = list(map(self.verdict, self.shown))
         if verdicts:
             yield Block("Verdict", verdicts)
+
+    def _gain(self, gain: Difference | None) -> str:
+        if gain is None or isnan(gain.gain):
+            return "–"
+        margin = "" if gain.is_constant else f" ± {self.digits((gain.high - gain.low) / 2)}"
+        return f"{'+' if gain.gain > 0 else ''}{self.digits(gain.gain)}{margin}"
 
     def _books(self) -> Iterator[Block]:
         """The statement of income and costs. A part that is 0 under all offers is left out."""
@@ -148,7 +157,10 @@ class Page(Wording):
             amounts = {part: [service.books[part] for service in self.services] for part in parts}
             rows = {_PARTS[part]: list(map(self.digits, row)) for part, row in amounts.items() if any(row)}
             yield Block(label, rows or {"none": [self.digits(0)] * len(self.shown)})
-        yield Block("Profit", {"income less costs": [self.digits(each.profit.mean) for each in self.outcomes]})
+        rows = {"income less costs": [self.digits(each.profit.mean) for each in self.outcomes]}
+        if any(service.books["support"] for service in self.services):
+            rows["without public support"] = [self.digits(self.findings.without_support(name)) for name in self.shown]
+        yield Block("Profit", rows)
         customers = {"on average": [f"{service.customers:,.0f}" for service in self.services]}
         needed = [service.customers_to_break_even for service in self.services]
         if set(needed) != {0}:
@@ -174,11 +186,13 @@ class Page(Wording):
         def block(label: str, outcomes: Mapping[str, Outcome]) -> Block:
             shown = [outcomes[name] for name in self.shown]
             rows = {"profit": [self.digits(each.profit.mean) for each in shown]}
+            if any(each.profit.below_zero for each in shown):
+                rows["markets with a loss"] = [self.share(each.profit.below_zero) for each in shown]
             if self.has_another_goal:
                 rows["the aim"] = [self.figure(self.goal.field, each.goal.mean) for each in shown]
             rows["share served"] = [self.share(each.served.mean) for each in shown]
             if self.goal.requirements:
-                rows["as required"] = [self.as_required(each).partition(":")[0] for each in shown]
+                rows["as required"] = list(map(self.as_required, shown))
             return Block(label, rows)
 
         yield block("As assumed", self.verdicts.outcomes)

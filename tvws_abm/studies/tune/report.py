@@ -23,7 +23,8 @@ class TerminalReport(Wording):
         yield f"  {self._plans()}"
         yield " ".join(self.reasons())
         yield from (f"Caution: {what} {remedy}".rstrip() for what, remedy in self.warnings())
-        yield from (f"{self.rule(check.requirement)} {self.check(check)}" for check in self.best.checks)
+        for check in self.best.checks:
+            yield f"{self.rule(check.requirement)} {self.check(check)} {self.single_misses(check)}".rstrip()
         yield from self.cost_of_the_rule()
         yield ""
         yield self._offers_table()
@@ -138,8 +139,8 @@ class TerminalReport(Wording):
             line for line in self.study.setting.lines if not (line in on_the_list or isinstance(line, InputWarning))
         )
         markets = f"These are means over {self.verdicts.markets:,} simulated markets of {self.spec.name}{money}."
-        yield " ".join([f"{markets}{varied}", *others])
-        yield from map(without_symbols, on_the_list)
+        sentences = [f"{markets}{varied}", *others, *map(without_symbols, on_the_list), self.whose_files()]
+        yield " ".join(filter(None, sentences))
         yield f"To post it in run, batch or viz: {flags_to_post(self.findings)}"
         if code := [f"--{name}" for name in ("user", "mechanism") if self.study.code[name]]:
             yield f"Give {' and '.join(code)} again, or that plays another market."

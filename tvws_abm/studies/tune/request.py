@@ -1,6 +1,6 @@
 """What `tune` and `compare` check alike before any play, and the fresh markets in which both judge."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -57,6 +57,7 @@ class Request(NamedTuple):
     offers: int  # how many there are, at least
     inputs: Mapping[str, Input] = {}
     runs: int = 0
+    for_other_support: Sequence[str] = ()  # as in `Study`
 
     def in_markets(self, vary: Any, runs: Any) -> "Request":
         """This request with these two arguments, and checked."""

@@ -1,7 +1,7 @@
 """The names, figures and sentences that the terminal's report and the page have in common."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import floor, inf, isnan, log10
 from typing import Any
 
@@ -20,6 +20,7 @@ from tvws_abm.text.words import counted, shortened
 
 LONGEST_LABEL = 120  # characters of a group's name
 MOST_NAMED = 3  # of the groups that are worse off under one offer
+MOST_UPSETS = 3  # what-ifs that are spelled out beside the headline
 # What the offers of a search are called in a table, and in a sentence.
 _OF_A_SEARCH = {
     TUNED: ("Best found", "the offer that the search found"),
@@ -167,9 +168,9 @@ class Wording:
         return "better, but misses" if verdict == "better" and outcome.misses else verdict
 
     def as_required(self, outcome: Outcome) -> str:
-        if outcome.standing != "near miss":
-            return "no" if outcome.misses else "yes"
-        return f"nearly: {', '.join(map(self._value_checked, outcome.misses))}"
+        """Whether an offer meets the requirements, and after a colon the figures that decide it."""
+        answer = {"met": "yes", "near miss": "nearly", "missed": "no"}[outcome.standing]
+        return f"{answer}: {', '.join(map(self._value_checked, outcome.misses or outcome.checks))}"
 
     def _value_checked(self, check: Check) -> str:
         """The figure that a requirement bounds. One that just misses gets the digits that show it."""
@@ -217,8 +218,12 @@ class Wording:
             yield f"The operator's profit is {self.money(self.best.profit.mean)}."
         if support := self.service.books["support"]:
             yield f"The profit includes {self.money(support)} of public support."
+        baseline = self.findings.baseline
+        if baseline in self.findings.rivals and self.verdicts.comparisons[baseline].served.is_measurable:
+            ours, theirs = (self.share(each.served.mean) for each in (self.best, self.verdicts.outcomes[baseline]))
+            yield f"It serves {ours} of the {self.noun}s, against {theirs} with {self.name(baseline)}."
         if self.findings.standing == "near miss":
-            yield "It misses a requirement, but by no more than chance could explain."
+            yield "The recommended offer misses a requirement, but by no more than chance could explain."
 
     def comparison(self, rival: str) -> str:
         """How the recommended offer compares with a rival by the goal."""
@@ -231,9 +236,9 @@ class Wording:
         other = self.verdicts.outcomes[rival]
         but = ""
         if not other.is_allowed:
-            but = " That offer's fee is not allowed."
+            but = f" The fee of {name} is not allowed."
         elif other.misses:
-            but = f" That offer {'narrowly ' if other.standing == 'near miss' else ''}misses a requirement."
+            but = f" With {name}, a requirement {'narrowly ' if other.standing == 'near miss' else ''}fails."
         if verdict == "equal":
             return f"It is the same with {name}, in every market.{but}"
         what = "The average" if self.goal.percentile is None else f"Percentile {self.goal.percentile:g}"
@@ -247,14 +252,28 @@ class Wording:
         """What undoes the advice, and so stands beside it; each with any remedy."""
         yield from (self.caution(each) for each in self.cautions if each.undoes_the_advice)
         cases = list(zip(self.findings.cases, self.findings.upsets, strict=True))
-        for what, undoing in (
-            ("Another offer does better", [case for case, upset in cases if upset.is_beaten]),
-            ("The operator loses money", [case for case, upset in cases if upset.turns_to_a_loss]),
-        ):
-            if len(undoing) > 2:
-                yield f"{what} in {len(undoing)} of the {len(cases)} what-ifs below.", ""
-            elif undoing:
-                yield f"{what} if {', or if '.join(self.condition(case.what_if) for case in undoing)}.", ""
+        undoing = [(case, outcome) for case, upset in cases if (outcome := self._undoing(upset))]
+        if len(undoing) > MOST_UPSETS:
+            yield f"The advice is in doubt in {len(undoing)} of the {len(cases)} what-ifs below.", ""
+        else:
+            yield from ((f"If {self.condition(case.what_if)}, {outcome}.", "") for case, outcome in undoing)
+
+    def _undoing(self, upset: Upset) -> str:
+        """How a what-if undoes the advice, if it does."""
+        ways = []
+        if upset.turns_to_a_loss:
+            ways.append("the operator loses money")
+        if upset.turns_to_a_miss:
+            ways.append("a requirement fails")
+        if upset.beaten_by:
+            ways.append(f"{self._some_names(upset.beaten_by)} would do better")
+        return ", and ".join(ways)
+
+    def _some_names(self, offers: Sequence[str]) -> str:
+        """The first of these offers and any current prices by name, and the rest by their number."""
+        named = [name for name in offers if name in (offers[0], CURRENT)]
+        others = len(offers) - len(named)
+        return " and ".join([*map(self.name, named), *([counted(others, "other offer")] if others else [])])
 
     def caution(self, caution: Caution) -> tuple[str, str]:
         return caution.in_words(self.money, self.name)
@@ -272,10 +291,13 @@ class Wording:
         if isnan(check.figure.mean):
             return "This does not hold: it is undefined in every market."
         chance = "" if check.is_clear else ", but that may be chance"
-        words = f"This {'holds' if check.holds else 'does not hold'}{chance}: it is {self._value_checked(check)}."
+        return f"This {'holds' if check.holds else 'does not hold'}{chance}: it is {self._value_checked(check)}."
+
+    def single_misses(self, check: Check) -> str:
+        """How often a requirement that holds on average is missed."""
         if check.holds and check.share_meeting < 1:
-            words += f" Taken one by one, {max(1 - check.share_meeting, 0.01):.0%} of the markets miss it."
-        return words
+            return f"Taken one by one, {max(1 - check.share_meeting, 0.01):.0%} of the markets miss it."
+        return ""
 
     def cost_of_the_rule(self) -> Iterator[str]:
         """What a search's requirements or other goal cost, against the most profitable offer."""
@@ -300,7 +322,13 @@ class Wording:
         )
         if not comparison.served.is_measurable:
             served = f"about as many {self.noun}s are served"
-        yield f"{what} Against the most profitable offer, {changes}, and {served}."
+        words = f"{what} Against the most profitable offer, {changes}, and {served}."
+        yield f"{words} With that offer, {self._misses(other)}." if other.misses else words
+
+    def _misses(self, outcome: Outcome) -> str:
+        """The figures by which an offer misses requirements."""
+        misses = outcome.misses
+        return "; ".join(f"the {self.field(each.requirement.field)} is {self._value_checked(each)}" for each in misses)
 
     def _change(self, field: str, change: Difference) -> str:
         if change.is_zero:
@@ -352,9 +380,13 @@ class Wording:
 
     def what_if(self, case: Case, upset: Upset) -> str:
         """What the recommended offer earns in a changed market, and whether the ranking and the requirements hold."""
+        if upset.changes_nothing:
+            return f"If {self.condition(case.what_if)}, nothing changes."
         ours = case.outcomes[self.recommended]
         profit = ours.profit.mean
         result = f"the profit is {self.money(profit)}" if profit >= 0 else f"the operator loses {self.money(-profit)}"
+        if profit >= 0 and ours.profit.below_zero:
+            result += f", with a loss in {self.share(ours.profit.below_zero)} of the markets"
         sentences = [f"If {self.condition(case.what_if)}, {result}."]
         if ours.offer.reserved > case.band:
             sentences.append(f"Only {case.band:,g} MHz can then be reserved.")
@@ -363,22 +395,27 @@ class Wording:
                 f"In {herding:.1%} of these markets, {self.noun}s move as a herd and count as buying nothing."
             )
         if upset.overtaken:
-            ahead, other = upset.overtaken[0]
-            rest = "" if ahead == self.recommended else " among the other offers"
-            sentences.append(f"The ranking changes{rest}, with {self.name(other)} now ahead of {self.name(ahead)}.")
+            passed, _ = upset.overtaken[0]
+            others = self._some_names([other for ahead, other in upset.overtaken if ahead == passed])
+            rest = "" if passed == self.recommended else " among the other offers"
+            sentences.append(f"The ranking changes{rest}, with {others} now ahead of {self.name(passed)}.")
         elif len(self.findings.shown) > 1:
             sentences.append("The ranking holds.")
         if ours.misses:
-            misses = (
-                f"the {self.field(each.requirement.field)} is {self._value_checked(each)}" for each in ours.misses
-            )
             fail = "A requirement fails" if len(ours.misses) == 1 else "Requirements fail"
-            sentences.append(f"{fail}: {'; '.join(misses)}.")
+            sentences.append(f"{fail}: {self._misses(ours)}.")
             if upset.meeting:
                 sentences.append(f"With {self.name(upset.meeting[0])}, all would hold.")
         elif ours.checks:
             sentences.append("All requirements hold.")
         return " ".join(sentences)
+
+    def whose_files(self) -> str:
+        """A reminder, if the files of `compare` on single sites are not of the offer that is recommended."""
+        first = next(iter(self.verdicts.outcomes))
+        if self.findings.searched or first == self.recommended:
+            return ""
+        return f"The files on single {self.noun}s, and groups.csv, are for {self.name(first)}, which was given first."
 
     def what_ifs(self) -> list[str]:
         return list(map(self.what_if, self.findings.cases, self.findings.upsets))
