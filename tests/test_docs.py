@@ -7,6 +7,7 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import tvws_abm as tv
@@ -71,18 +72,29 @@ def test_examples(page, is_whole, cli):
         fields = ["users.max_bandwidth", "reserved", "fee", "mu0", "forecast_utility", "operator_utility"]
         for row in tv.read_results("limits")["runs"][fields].to_numpy():
             assert "| {:g} | {:g} | {:g} | {:g} | {:.2f} | {:.2f} |".format(*row) in text_of(page)
-        for market, without_plans in (
-            ("buyers", "fees"),
-            ("spread", "spread-fees"),
-            ("both", "spread-fees"),
-            ("sites", "sites-fees"),
-        ):
-            hybrid, papers, plans = tv.read_results(market)["offers"]["mean"]
-            fees = tv.read_results(without_plans)["offers"]["mean"][0]
-            assert f"| {hybrid:,.0f} | {fees:,.0f} | {plans:,.0f} | {papers:,.0f} |" in text_of(page)
-        lists = [tv.read_results(folder)["offers"].set_index("offer") for folder in ("list", "list-fees", "list-plans")]
-        for offer in ("one_price", "tuned"):
-            assert "| {:,.0f} | {:,.0f} | {:,.0f} |".format(*(each["mean"][offer] for each in lists)) in text_of(page)
+        check_the_searches_of_beyond()
+
+
+def check_the_searches_of_beyond():
+    """A later search may find other offers, so their profits are held only to a hundredth or two."""
+
+    def profits(folder):
+        return tv.read_results(folder)["offers"].set_index("offer")["mean"]
+
+    table = text_of("beyond.md").partition("| Market | Hybrid |")[2].partition("\n\n")[0]
+    quoted = [[float(cell.replace(",", "")) for cell in row.split("|")[2:-1]] for row in table.splitlines()[2:]]
+    found = []
+    for market in ("crowd", "spread", "sites"):
+        hybrid, papers, plans = profits(market)[["tuned", "paper", "plans_only"]]
+        found.append([hybrid, profits(f"{market}-fees")["tuned"], plans, papers])
+    for offer in ("one_price", "tuned"):
+        schemes = [profits(folder)[offer] for folder in ("list", "list-fees", "list-plans")]
+        found.append([*schemes, profits("list")["paper"]])
+    np.testing.assert_allclose(quoted, found, rtol=0.015, atol=1)
+    assert profits("free")[["tuned", "paper"]].round().tolist() == [513, 224]
+    cliff = tv.read_results("cliff")["offers"]
+    assert cliff["mean"].tolist() == pytest.approx([179, 101, 178], rel=0.01)
+    assert round(cliff["loss_share"][1], 2) == 0.43
 
 
 @pytest.mark.slow

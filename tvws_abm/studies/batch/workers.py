@@ -217,8 +217,13 @@ class LocalPool(Pool):
         raise WorkerLost(how)
 
     def close(self) -> None:
-        if self._executor is not None:
-            self._executor.shutdown(kill_workers=True)
+        if self._executor is None:
+            return
+        # Loky does not wait for the thread that feeds its queue. If Python ends first, Loky warns of a leak.
+        feeder = getattr(self._executor._call_queue, "_thread", None)
+        self._executor.shutdown(kill_workers=True)
+        if feeder:
+            feeder.join(timeout=1)
 
 
 def _launch(executor: Any) -> Any:
