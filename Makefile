@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 SCENARIO ?= scenarios/distr4.yaml
+# The earlier release beside which `make bench` times commands: 0.4.0.
+REVISION ?= 5144060
 BIN := $(VENV)/bin
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -25,7 +27,8 @@ lint: $(VENV)/.with-dev
 	$(BIN)/mypy
 
 bench: $(VENV)/.with-dev $(VENV)/.with-bench
-	for name in solver engines places page tuning terms learning; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in solver engines at_once places page terms learning; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in tuning compare commands; do $(BIN)/python -m benchmarks.$$name $(REVISION) || exit; done
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'

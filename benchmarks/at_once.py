@@ -1,4 +1,4 @@
-"""Users who move at once against a plain Mesa model; what `--trace` costs; and the paper's study against a revision."""
+"""Users who move at once against a plain Mesa model, and what `--trace` costs."""
 
 from argparse import ArgumentParser
 from math import sqrt
@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from benchmarks.measure import checked_out, command_seconds, in_new_process, report
+from benchmarks.measure import command_seconds, in_new_process, report
 from benchmarks.peer_at_once import ACTIVITY
 
 PAPERS_STUDY = "batch convergence --sweep users.total=100:1000:100"
@@ -16,9 +16,9 @@ STUDIES = {"users who move at once": AT_ONCE, "the paper's study": PAPERS_STUDY}
 LARGE = "batch convergence --set users.total=100000 --set users.activity=0.5"
 
 
-def study_seconds(command: str, runs: int, checkout: str = ".") -> float:
+def study_seconds(command: str, runs: int) -> float:
     with TemporaryDirectory() as out:
-        return command_seconds(Path(checkout, "run.py"), *command.split(), "--runs", runs, "--out", out)
+        return command_seconds("run.py", *command.split(), "--runs", runs, "--out", out)
 
 
 def check_the_means(ours: pd.DataFrame, theirs: pd.DataFrame) -> None:
@@ -65,22 +65,11 @@ def memory_of_a_trace(runs: int) -> None:
         report(f"Peak memory, {10 * runs:,} traces ÷ {runs}, {name}", many / few, detail)
 
 
-def against_a_revision(revision: str, runs: int, tries: int) -> None:
-    with checked_out(revision) as other:
-        # One more try, since the first compiles that checkout's bytecode.
-        times = [[study_seconds(PAPERS_STUDY, runs, checkout) for checkout in (".", other)] for _ in range(tries + 1)]
-    now, then = map(min, zip(*times, strict=True))
-    report(f"The paper's study ÷ the same at {revision}", now / then, f"{now:.2f} s against {then:.2f} s")
-
-
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("revision", nargs="?", help="a git revision on which to time the paper's study too")
     parser.add_argument("--runs", type=int, default=200, help="for each number of users")
     parser.add_argument("--tries", type=int, default=3, help="of each command, of which the quickest counts")
     arguments = parser.parse_args()
     against_the_peer(arguments.runs, arguments.tries)
     time_of_a_trace(arguments.runs, arguments.tries)
     memory_of_a_trace(arguments.runs)
-    if arguments.revision:
-        against_a_revision(arguments.revision, arguments.runs, arguments.tries)

@@ -22,8 +22,8 @@ def command(checkout: str, *arguments: object) -> float:
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--against", default="5144060", metavar="REVISION")
-    revision = parser.parse_args().against
+    parser.add_argument("revision")
+    revision = parser.parse_args().revision
     with checked_out(revision) as old, TemporaryDirectory() as folder:
         offers = Path(folder, "offers.yaml")
         offers.write_text(OFFERS, encoding="utf-8")

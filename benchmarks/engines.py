@@ -1,13 +1,11 @@
 """The paper's convergence study against a plain Mesa model; heavy work; worker processes; and memory."""
 
-from argparse import ArgumentParser
-from contextlib import nullcontext
 from functools import partial
 from statistics import fmean
 from tempfile import TemporaryDirectory
 
 from benchmarks import peer
-from benchmarks.measure import checked_out, command_seconds, in_new_process, report, seconds
+from benchmarks.measure import command_seconds, in_new_process, report, seconds
 from tvws_abm import SpectrumMarket, batch, load_scenario
 
 TRIES = 2
@@ -64,16 +62,11 @@ def only_buyers() -> None:
     )
 
 
-def heavy_work(revision: str | None) -> None:
+def heavy_work() -> None:
     setup = "from tvws_abm import batch, load_scenario\nfrom tvws_abm.cli.commands import execute\nbatch('distr1', 1)"
-    with checked_out(revision) if revision else nullcontext() as other:
-        checkouts = [".", other] if other else ["."]
-        for name, work in HEAVY_WORK.items():
-            tries = [[in_new_process(setup, work, checkout) for checkout in checkouts] for _ in range(TRIES)]
-            (elapsed, peak), *others = map(min, zip(*tries, strict=True))
-            report(f"{name}: seconds", elapsed, f"{peak:.0f} MB")
-            for theirs, their_peak in others:
-                report(f"  ÷ the same at {revision}", elapsed / theirs, f"{theirs:.2f} s, {their_peak:.0f} MB there")
+    for name, work in HEAVY_WORK.items():
+        elapsed, peak = min(in_new_process(setup, work) for _ in range(TRIES))
+        report(f"{name}: seconds", elapsed, f"{peak:.0f} MB")
 
 
 def slot_seconds(users: int) -> float:
@@ -109,12 +102,9 @@ def long_batches() -> None:
 
 
 if __name__ == "__main__":
-    parser = ArgumentParser(description=__doc__)
-    parser.add_argument("revision", nargs="?", help="a git revision on which to time the heavy work too")
-    arguments = parser.parse_args()
     whole_commands()
     engines()
     only_buyers()
-    heavy_work(arguments.revision)
+    heavy_work()
     scale()
     long_batches()

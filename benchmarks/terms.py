@@ -1,6 +1,5 @@
 """What free bands, flat prices, the books and price lists cost in time, and how good lists and duties come out."""
 
-from argparse import ArgumentParser
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -8,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks.measure import checked_out, report
+from benchmarks.measure import report
 from benchmarks.tuning import JUDGED_ON, RURAL, SEEDS, command, compile_the_loop, report_ratio, settings
 from tvws_abm import Scenario, batch, load_scenario, tune
 from tvws_abm.market.deals import ServedShare
@@ -17,8 +16,6 @@ from tvws_abm.offers.playing import play, run_arrays
 from tvws_abm.scenario import shipped_scenarios
 from tvws_abm.scenario.prices import GroupPrice, PostedOffer, PriceList
 
-POSTED = settings("operator.prices={reserved: 36, fee: 37, cutoff: 5.5}", "operator.policy=fixed")
-BATCHES = {"fast engine": ("--runs", 500, *POSTED), "Mesa engine": ("--runs", 50, "--engine", "mesa", *POSTED)}
 BOOKS: dict[str, Any] = {"market.fixed_cost": 500, "market.customer_cost": 5, "market.support.by": "region"}
 BOOKS |= {"market.support.groups.rural": 10}
 FLAT = {"operator.plan_price.step": 1}
@@ -86,15 +83,6 @@ def searches() -> None:
     report_ratio("Twelve groups ÷ three", twelve, three)
 
 
-def batches_beside(revision: str) -> None:
-    """Whether a market without any of these has become slower."""
-    with checked_out(revision) as old:
-        compile_the_loop(old)
-        for label, flags in BATCHES.items():
-            now, before = (command("batch", "province", *flags, checkout=checkout) for checkout in (".", old))
-            report_ratio(f"batch province, {label}: now ÷ at {revision}", now, before)
-
-
 def report_shares(label: str, scenario: Scenario, known: PostedOffer, offers: list[PostedOffer]) -> None:
     """Play the offers in the same markets as the known one, and report the worst."""
     rural = [ServedShare("region", "rural")]
@@ -131,12 +119,7 @@ def repricing_by_group() -> None:
 
 
 if __name__ == "__main__":
-    parser = ArgumentParser(description=__doc__)
-    parser.add_argument("revision", nargs="?", help="a git revision on which to time plain batches too")
-    revision = parser.parse_args().revision
     compile_the_loop(".")
     searches()
-    if revision:
-        batches_beside(revision)
     quality()
     repricing_by_group()

@@ -270,9 +270,11 @@ def converge(
     everybody = population.counts(len(join))
     registered = list(population.counts(len(join), REGISTERED))
     opening_mu0 = mu0 = sum(registered)
-    joined = array("q")  # the slots in which a user has registered
+    joined = array("q")  # the slots in which a user has registered, if they are traced
     left = array("q")
+    updates = 0
     played = 0
+    last_switch = 0
     # Slots past the equilibrium change nothing, so it is enough to check for it now and then.
     between_checks = min(population.size, 100 + 4 * len(join))
     settled = True
@@ -286,17 +288,23 @@ def converge(
                     schemes[user] = REGISTERED
                     registered[types[user]] += 1
                     mu0 += 1
-                    joined.append(slot)
+                    updates += 1
+                    last_switch = slot
+                    if is_traced:
+                        joined.append(slot)
             elif mu0 > stay[types[user]]:
                 schemes[user] = UNREGISTERED
                 registered[types[user]] -= 1
                 mu0 -= 1
-                left.append(slot)
+                updates += 1
+                last_switch = slot
+                if is_traced:
+                    left.append(slot)
         played += between_checks
-        if len(joined) + len(left) > quadratic_bound(population.size):
+        if updates > quadratic_bound(population.size):
             raise RunError("No equilibrium after more updates than the paper's bound of N(N+1).")
-    slots = max([0, *joined[-1:], *left[-1:]]) if settled else most_slots or 0
-    course = Course(len(joined) + len(left), slots, settled)
+    slots = last_switch if settled else most_slots or 0
+    course = Course(updates, slots, settled)
     ending = Ending(population._replace(schemes=np.asarray(schemes)), tuple(registered), course)
     if not is_traced:
         return ending

@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,6 +111,7 @@ class Regime:
     priced_groups: PriceList | None = None  # those of `operator.by`, at no price
     spread: Spread | None = None  # only in the timeline of a run
 
+    @lru_cache(maxsize=1)  # noqa: B019 - a batch posts the same offer in run after run
     def posting(self, offer: PostedOffer) -> "Regime":
         """This regime with another offer, whose band is cut to the whole channels that exist.
 
