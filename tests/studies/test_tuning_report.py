@@ -60,8 +60,8 @@ MISSING = Goal("operator_utility", requirements=(Requirement("mu0", True, 2),))
         (
             "worse",
             {"not_allowed": ["paper"], "operator_utility": (85, 90, 0)},
-            "The fee of the textbook formula's offer is not allowed.",
-            "better; its fee is not allowed",
+            "The scenario does not allow the textbook formula's offer.",
+            "better; not allowed",
         ),
         ("equal", {"operator_utility": (90, 90, 0)}, "the same with the textbook formula's offer, in", "just as good"),
         ("same offer", {"offers": OFFERS | {"paper": OFFERS["tuned"]}}, "with plans only", "the same prices"),

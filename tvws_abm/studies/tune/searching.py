@@ -113,7 +113,6 @@ class Searcher:
             )
             rivals, not_allowed = [], ["paper"]
         elif self._space.plans != ANY_CUTOFF and nearest != paper:
-            log.warning("The paper's cutoff does not fit %s, so the tuned offer cannot have it.", self._space.plans.key)
             rivals, not_allowed = [nearest], ["paper"]
         current = self._markets.experiment.scenario.timeline.at(1).offer
         if current and current == self._space.nearest_to(current):

@@ -164,7 +164,7 @@ class Wording:
         verdict = _RIVAL_IS[self.verdicts.comparisons[offer].verdict]
         outcome = self.verdicts.outcomes[offer]
         if not outcome.is_allowed:
-            return f"{verdict}; its fee is not allowed"
+            return f"{verdict}; not allowed"
         return "better, but misses" if verdict == "better" and outcome.misses else verdict
 
     def as_required(self, outcome: Outcome) -> str:
@@ -236,7 +236,7 @@ class Wording:
         other = self.verdicts.outcomes[rival]
         but = ""
         if not other.is_allowed:
-            but = f" The fee of {name} is not allowed."
+            but = f" The scenario does not allow {name}."
         elif other.misses:
             but = f" With {name}, a requirement {'narrowly ' if other.standing == 'near miss' else ''}fails."
         if verdict == "equal":
