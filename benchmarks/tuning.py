@@ -35,7 +35,7 @@ KNOWN: dict[str, tuple[str, dict[str, Any], dict[str, Any] | None, PostedOffer]]
     "province": ("province", {}, None, PostedOffer(36, 32, 8.5)),
 }
 RURAL = "served[region=rural]>=80%"
-README = ("channels", "--by", "region", "--require", RURAL)
+BY_REGION_WITH_A_DUTY = ("channels", "--by", "region", "--require", RURAL)
 # The markets of `simulate`, as a scenario and its changes. Earlier revisions do not know `assume`.
 SIMULATED = (
     ("distr4",),
@@ -110,8 +110,9 @@ def report_ratio(name: str, one: float, other: float) -> None:
 
 
 def tuning_beside(old: str, revision: str) -> None:
-    for arguments in (README, ("province",)):
-        before, now = (command("tune", *arguments, checkout=checkout) for checkout in (old, "."))
+    for arguments in (BY_REGION_WITH_A_DUTY, ("province",)):
+        tries = [[command("tune", *arguments, checkout=checkout) for checkout in (old, ".")] for _ in range(3)]
+        before, now = map(min, zip(*tries, strict=True))
         report_ratio(f"tune {' '.join(arguments[:3])}: at {revision} ÷ now", before, now)
 
 

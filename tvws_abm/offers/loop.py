@@ -118,10 +118,11 @@ def count_within_reach(episode: Any, bands: Any) -> Any:
         at_place[episode.place[user], band] += 1
     near = np.zeros((places, 3), np.int32)  # the counts for NO_BAND are never read, and so are not kept right
     for place in range(places):
-        if at_place[place, RESERVED] or at_place[place, SHARED]:
-            for link in range(episode.starts[place], episode.starts[place + 1]):
-                near[episode.reach[link], RESERVED] += at_place[place, RESERVED]
-                near[episode.reach[link], SHARED] += at_place[place, SHARED]
+        for counted in (RESERVED, SHARED):
+            users = at_place[place, counted]
+            if users:
+                for link in range(episode.starts[place], episode.starts[place + 1]):
+                    near[episode.reach[link], counted] += users
     return near
 
 

@@ -199,6 +199,7 @@ class Timeline:
     start: float  # each user's chance to be registered as episode 1 opens
     area: float | None  # the side of the square in which places are drawn, in km
     is_drawn: bool = False  # whether `users.type_error` and `users.spread` have been applied to the types, for one run
+    plays_forecasts: bool = True  # whether `simulate` plays each offer for its forecast
 
     @classmethod
     def opening_with(cls, spec: Spec, assumed: Collection[str]) -> "Timeline":

@@ -97,7 +97,9 @@ class Repricing:
         regime = self._regime.posting(offer)
         assert regime.offer and shares is not None
         announced = self._subgame_at(regime.offer, shares)
-        forecast = self.trials.forecast(announced, regime.offer) if decision.is_from_plays else None
+        forecast = None
+        if decision.is_from_plays and self._timeline.plays_forecasts:
+            forecast = self.trials.forecast(announced, regime.offer)
         traits = Traits.of(self._scenario.spec, regime.departures, own)
         if traits.is_local:
             traits = traits.as_drawn(self.neighborhood.places)

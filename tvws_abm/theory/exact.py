@@ -19,6 +19,8 @@ PROBES = 1024  # the most values that `last_true` tests in one call
 
 def exact(value: Real) -> Fraction:
     """The number as it was typed: 0.1 is one tenth, not the nearest binary fraction."""
+    if type(value) is float:  # the usual case comes first, since the next two tests are slow
+        return _as_typed(value)
     if isinstance(value, Fraction):
         return value
     if isinstance(value, Integral):

@@ -276,6 +276,8 @@ class MarketSample:
         if market in self._kept:
             return self._kept[market]
         drawn = draw_market(self.scenario_of(market), self.seeds[market])
+        # No report reads the operator's forecasts, which would take a fifth of the engines' time.
+        drawn.scenario.timeline = replace(drawn.scenario.timeline, plays_forecasts=False)
         run = playing.run_arrays(drawn, self._groups, list(self.shares.values()))
         self._room -= sum(episode.turns.size + episode.reach.size // 4 for episode in run.episodes)
         if self._room > 0:

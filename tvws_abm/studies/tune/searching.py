@@ -70,7 +70,10 @@ TRACE = 1e-4  # far less than one user's part of a share, and far more than the 
 def scope_in_the_loop(scenario: Scenario, goal: Goal) -> Scope:
     if scenario.timeline.peak_users() * scenario.spec.episodes > MOST_USERS_FOR_FINE:
         return ROUGH
-    return FINE_FOR_A_BOUND if goal.requirements else FINE
+    scope = FINE_FOR_A_BOUND if goal.requirements else FINE
+    # Errors in the types smooth the mean profit, so steps that are far smaller than those errors find nothing.
+    finest = scenario.spec.users.type_error / 20
+    return scope._replace(steps=tuple(step for step in scope.steps if step >= finest))
 
 
 class Found(NamedTuple):
