@@ -138,6 +138,11 @@ def test_references_are_complete(page, names):
     assert not [name for name in names if not re.search(rf"`{name}[`(]", text_of(page))]
 
 
+def test_the_changelog_and_the_citation_have_this_version():
+    assert f"\n## {tv.__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    assert f"\nversion: {tv.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
 def test_every_public_name_loads():
     assert [getattr(tv, name).__name__ for name in tv.__all__] == tv.__all__
 

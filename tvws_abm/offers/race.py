@@ -177,8 +177,8 @@ class Race:
         if self._may_break_rarely or (self.goal.requirements and not step):
             fewest = DEFAULT_RUNS
         tolerance = _tolerance(step)
-        if tolerance == TOLERANCE and standings.leader.price_list and not self.goal.requirements:
-            tolerance /= 2  # what each group falls short by adds up
+        if tolerance == TOLERANCE and not self.goal.requirements:
+            tolerance /= 2  # what the last steps fall short by adds up, over the groups and with the rounding
         leaders_markets = standings.most_markets
         challengers = []
         for offer in standings.contenders(tolerance):
