@@ -45,7 +45,7 @@ def deals_at_the_end(episode: Episode, bands: Ints, neighborhood: Neighborhood, 
     registered = bands == RESERVED
     sharing = bands == SHARED
     m0, m1 = (neighborhood.count_within_reach(band)[neighborhood.place_of] for band in (registered, sharing))
-    in_its_band = np.select([registered, sharing], [m0, m1], default=1)
+    in_its_band = np.where(registered, m0, np.where(sharing, m1, 1))
     # A deal is worked out in whole numbers, once for all users who are alike.
     columns = episode.segments.of_users, episode.arrived.type_indexes, bands, in_its_band
     sizes = len(episode.terms), len(episode.regime.pricing.market.types), 3, len(bands) + 1

@@ -6,7 +6,7 @@ nearest float. Rounding keeps order, so two such floats that differ are in the r
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -22,6 +22,7 @@ NOTHING = (0, 1)
 # (band, price, divisor): a user of scaled type θ gets (θ·band − price) / divisor from a share of a band.
 Share = tuple[int, int, int]
 NO_SHARE = (0, 0, 1)
+MOST_KEPT = 1000  # shares in one cache
 # (MHz, price, utility, divisor): what a user gets, pays and is left with. The divisor is that of the money.
 ExactDeal = tuple[float, int, int, int]
 # All that decides a strategic user's deal and its choice: the payoffs at its terms, its type index, its band, its m0
@@ -78,20 +79,12 @@ class Outcome(NamedTuple):
         return self.operator_utility + self.user_utility - self.profit.support
 
 
-class _Shares(dict[int, Share]):
-    """A cache of one user's share of a band, by the number of users in that band."""
-
-    MOST = 1000  # a cache with more entries than this is emptied
-
-    def __init__(self, share: Callable[[int], Share]) -> None:
-        self._share = share
-
-    def __missing__(self, users: int) -> Share:
-        if len(self) > self.MOST:
-            self.clear()
-        share = self._share(users)
-        self[users] = share
-        return share
+def _kept(cache: dict[int, Share], users: int, share: Share) -> Share:
+    """Put one user's share of a band into a cache, by the number of users in that band, and return it."""
+    if len(cache) > MOST_KEPT:
+        cache.clear()
+    cache[users] = share
+    return share
 
 
 class Payoffs:
@@ -122,8 +115,8 @@ class Payoffs:
         self._per_mhz = per_mhz  # scaled units in one MHz
         self._per_money = per_mhz * scale  # scaled units in one unit of money
         self.can_register = self._reserved > 0
-        self.registrations = _Shares(self.registration)  # by μ0
-        self.plan_surpluses = _Shares(self.plan_surplus)  # by μ1
+        self._registrations: dict[int, Share] = {}  # by μ0
+        self._plan_surpluses: dict[int, Share] = {}  # by μ1
         self._payers = game.rule.payers
         self._prices_by_type = market.complete
         # The type indexes that can be the cutoff, and then T for no plans. As μ1 grows, the cutoff moves up this list:
@@ -171,7 +164,10 @@ class Payoffs:
 
     def registration(self, mu0: int) -> Share:
         """A registered user's utility, θ·min(B_R/μ0, c) − r."""
-        return usable(self._reserved, mu0, self._limit), self._fee * mu0, self._per_money * mu0
+        if mu0 in self._registrations:
+            return self._registrations[mu0]
+        share = usable(self._reserved, mu0, self._limit), self._fee * mu0, self._per_money * mu0
+        return _kept(self._registrations, mu0, share)
 
     def plan(self, mu1: int, buyer: int | None = None) -> Share:
         """A buyer's utility, θ·min(W/μ1, c) − p, or NO_SHARE if no type is served.
@@ -191,15 +187,17 @@ class Payoffs:
 
         A user for whom the amount is negative does not buy.
         """
-        return NO_SHARE if self._prices_by_type else self.plan(mu1)
+        if mu1 in self._plan_surpluses:
+            return self._plan_surpluses[mu1]
+        return _kept(self._plan_surpluses, mu1, NO_SHARE if self._prices_by_type else self.plan(mu1))
 
     def registered_utility(self, type_index: int, mu0: int) -> Quotient:
-        band, fee, divisor = self.registrations[mu0]
+        band, fee, divisor = self.registration(mu0)
         return self.types[type_index] * band - fee, divisor
 
     def unregistered_utility(self, type_index: int, mu1: int) -> Quotient:
         """The better of a plan and of going without."""
-        band, price, divisor = self.plan_surpluses[mu1]
+        band, price, divisor = self.plan_surplus(mu1)
         surplus = self.types[type_index] * band - price
         if surplus * self._per_money > self._outside * divisor:
             return surplus, divisor
@@ -211,7 +209,7 @@ class Payoffs:
             return False
         if not self.plans_depend_on_m1:
             return True
-        band, price, divisor = self.plan_surpluses[m1]
+        band, price, divisor = self.plan_surplus(m1)
         return (self.types[type_index] * band - price) * self._per_money >= self._outside * divisor
 
     @cached_property
@@ -224,13 +222,13 @@ class Payoffs:
     def deal(self, type_index: int, band: int, m0: int, m1: int) -> ExactDeal:
         """The deal in Stage II of a user who is in this band. One who goes without gets no MHz."""
         if band == RESERVED:
-            width, price, divisor = self.registrations[m0]
+            width, price, divisor = self.registration(m0)
         elif band != SHARED or type_index < self.cutoff(m1):
             return 0.0, 0, self._outside, self._per_money
         elif self._prices_by_type:
             width, price, divisor = self.plan(m1, buyer=type_index)
         else:
-            width, price, divisor = self.plan_surpluses[m1]
+            width, price, divisor = self.plan_surplus(m1)
         return width * self.game.rule.scale / divisor, price, self.types[type_index] * width - price, divisor
 
     def plan_price(self, type_index: int, mu1: int) -> Quotient:

@@ -257,10 +257,10 @@ class ExactAccounts(Accounts):
     def utility(self, user: SecondaryUser, scheme: Scheme) -> float:
         payoffs = user._own_terms.payoffs
         if scheme is REGISTERED:
-            band, fee, divisor = payoffs.registrations[self._database.m0(user)]
+            band, fee, divisor = payoffs.registration(self._database.m0(user))
             return (payoffs.types[user.type_index] * band - fee) / divisor
         if scheme is UNREGISTERED:
-            band, price, divisor = payoffs.plan_surpluses[self._database.m1(user)]
+            band, price, divisor = payoffs.plan_surplus(self._database.m1(user))
             surplus = (payoffs.types[user.type_index] * band - price) / divisor
             outside = user._own_terms.outside
             return surplus if surplus > outside else outside  # nobody has to buy a plan
