@@ -49,6 +49,7 @@ class Scope(NamedTuple):
     peaks: int  # the most peaks that are refined
     most_markets: int  # for one offer
     most_plays: int  # of the challengers in one race, after their first markets
+    is_for_a_list: bool = False  # whether single offers are only the start for a price list
 
 
 class Race:
@@ -177,7 +178,8 @@ class Race:
         if self._may_break_rarely or (self.goal.requirements and not step):
             fewest = DEFAULT_RUNS
         tolerance = _tolerance(step)
-        if tolerance == TOLERANCE and not self.goal.requirements:
+        is_the_answer = standings.leader.price_list or not self.scope.is_for_a_list
+        if tolerance == TOLERANCE and is_the_answer and not self.goal.requirements:
             tolerance /= 2  # what the last steps fall short by adds up, over the groups and with the rounding
         leaders_markets = standings.most_markets
         challengers = []

@@ -187,6 +187,7 @@ class Searcher:
         if in_the_loop or markets.fits_the_loop(goal.fields):
             scope = scope_in_the_loop(markets.experiment.scenario, goal)
             play = markets.in_the_loop
+        scope = scope._replace(is_for_a_list=bool(self._groups))
         if goal.field not in markets.shares:
             return Race(space, scope, partial(play, goal.fields), goal)
         most_profit = (space.fee_max or 1) * markets.experiment.scenario.timeline.peak_users()
