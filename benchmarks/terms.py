@@ -71,9 +71,10 @@ def twelve_groups(folder: str) -> Path:
 
 def searches() -> None:
     tuning = partial(command, "tune", "channels")
-    plain = tuning()
     business = settings(*(f"{key}={value}" for key, value in (BOOKS | FLAT | OUTSIDE).items()))
-    report_ratio("tune channels: with flat prices, a rival and the books ÷ without", tuning(*business), plain)
+    tries = [(tuning(*business), tuning()) for _ in range(3)]
+    with_all, plain = map(min, zip(*tries, strict=True))
+    report_ratio("tune channels: with flat prices, a rival and the books ÷ without", with_all, plain)
     report_ratio("With its free bands ÷ without", plain, tuning(*settings("users.columns.free_channels=none")))
     report_ratio("With a duty ÷ without", tuning("--require", RURAL), plain)
     three = tuning("--by", "region")
