@@ -81,6 +81,11 @@ def test_the_tables_have_the_sums_of_each_offer(by_hand):
     ]
 
 
+def test_only_the_listed_market_has_the_operators_forecast(by_hand):
+    assert by_hand.runs["forecast_utility"].isna().all()
+    assert by_hand.example.episodes["forecast_utility"].tolist() == [60]
+
+
 def test_the_first_offer_stands_where_the_tuned_one_does(by_hand):
     assert (by_hand.recommended, by_hand.prices) == ("regional", OFFERS["flat"])
     assert by_hand.groups["paid"].tolist() == [72, 48]
@@ -115,7 +120,7 @@ def test_both_reports_word_them(by_hand):
         text(by_hand),
         "Prices ($) Current prices flat regional",
         "rural fee to register not on sale not on sale not on sale plan 12 flat 24 flat 6 flat",
-        "over the current prices – +39 +89",
+        "gain over today – +39 +89",
         "as required yes: 75.0% no: 50.0% yes: 100.0%",
         "Income plans 84 120 168 public support 15 10 20 Costs serving customers 28 20 28 fixed cost 50 50 50",
         "Profit income less costs 21 60 110 without public support 6 50 90",

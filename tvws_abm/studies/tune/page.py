@@ -134,14 +134,14 @@ class Page(Wording):
             yield Block(words[:1].upper() + words[1:], of_the_goal)
             of_the_profit = {"on average": each(lambda outcome: self.digits(outcome.profit.mean))}
         if gains := self.findings.gains:
-            of_the_profit["over the current prices"] = [self._gain(gains.get(name)) for name in self.shown]
+            of_the_profit["gain over today"] = [self._gain(gains.get(name)) for name in self.shown]
         losses = each(lambda outcome: self.share(outcome.profit.below_zero))
         yield Block("Profit", of_the_profit | {"markets with a loss": losses})
         if field != "welfare":
             yield Block("Welfare", {"on average": each(lambda outcome: self.digits(outcome.welfare.mean))})
         verdicts = {"as required": each(self.as_required)} if self.goal.requirements else {}
         if len(self.shown) > 1:
-            verdicts["against the shaded offer"] = list(map(self.verdict, self.shown))
+            verdicts["against the best"] = list(map(self.verdict, self.shown))
         if verdicts:
             yield Block("Verdict", verdicts)
 
