@@ -13,6 +13,7 @@ from tvws_abm.theory.payoffs import Profit
 PARTS = [field.name for field in fields(Profit)]
 INCOMES = PARTS[:3]
 COSTS = PARTS[3:]
+OVERHEAD = ("reserving", "fixed")  # the costs that do not go with the number of customers
 PRICES = ["group", "reserved", "fee", "cutoff", "plan_price"]
 
 

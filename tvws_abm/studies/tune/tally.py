@@ -13,7 +13,7 @@ from tvws_abm.devices.listed import ListedDevices, coordinates_of
 from tvws_abm.market.deals import Deals
 from tvws_abm.market.doubt import DrawnMarket
 from tvws_abm.market.population import Population
-from tvws_abm.results.books import INCOMES, PARTS, parts_of
+from tvws_abm.results.books import COSTS, INCOMES, OVERHEAD, PARTS, parts_of
 from tvws_abm.results.served import MOST_PRICED, makes_groups
 from tvws_abm.scenario.loading import Scenario
 from tvws_abm.scenario.timeline import Regime
@@ -76,8 +76,8 @@ class Service(NamedTuple):
     def customers_to_break_even(self) -> int | None:
         """How many customers like the average one cover the reserving and the fixed cost. None if no number does."""
         books = self.books
-        overhead = books["reserving"] + books["fixed"]
-        margin = sum(books[part] for part in INCOMES) - books["queries"] - books["customers"]
+        overhead = sum(books[part] for part in OVERHEAD)
+        margin = sum(books[part] for part in INCOMES) - sum(books[part] for part in COSTS if part not in OVERHEAD)
         if margin > 0:
             return ceil(round(self.customers * overhead / margin, 9))
         return None if overhead or margin else 0
