@@ -142,12 +142,12 @@ def test_a_cutoff_is_round_in_doubt_and_sits_at_the_type_without():
     assert any(cutoff == round(cutoff, 1) for cutoff in cutoffs)
 
 
-def test_the_papers_offer_is_never_recommended_off_the_grid(caplog):
+def test_the_papers_offer_is_never_recommended_off_the_grid():
     market = {"assume": "paper", "users": {"types": [7], "counts": [4]}, "market.reservation_cost": 99}
     tuned = tv.tune(market | {"operator.cutoff.step": 5}, runs=20)
     assert tuned.offers["mean"].tolist()[:2] == [5 * 60, 7 * 60]
     assert tuned.prices["cutoff"] == 5
-    assert "does not fit operator.cutoff" in caplog.text
+    assert "better; not allowed" in str(tuned)
 
 
 @pytest.mark.parametrize(

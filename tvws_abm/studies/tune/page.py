@@ -192,7 +192,7 @@ class Page(Wording):
                 rows["the aim"] = [self.figure(self.goal.field, each.goal.mean) for each in shown]
             rows["share served"] = [self.share(each.served.mean) for each in shown]
             if self.goal.requirements:
-                rows["as required"] = list(map(self.as_required, shown))
+                rows["as required"] = [self.as_required(each, in_brief=True) for each in shown]
             return Block(label, rows)
 
         yield block("As assumed", self.verdicts.outcomes)

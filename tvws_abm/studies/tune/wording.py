@@ -167,10 +167,13 @@ class Wording:
             return f"{verdict}; not allowed"
         return "better, but misses" if verdict == "better" and outcome.misses else verdict
 
-    def as_required(self, outcome: Outcome) -> str:
-        """Whether an offer meets the requirements, and after a colon the figures that decide it."""
+    def as_required(self, outcome: Outcome, in_brief: bool = False) -> str:
+        """Whether an offer meets the requirements. A near miss has its figure, and so has a lone duty to serve."""
         answer = {"met": "yes", "near miss": "nearly", "missed": "no"}[outcome.standing]
-        return f"{answer}: {', '.join(map(self._value_checked, outcome.misses or outcome.checks))}"
+        checks = outcome.misses if outcome.standing == "near miss" and not in_brief else []
+        if len(outcome.checks) == 1 and outcome.checks[0].requirement.field in self.study.shares:
+            checks = outcome.checks
+        return f"{answer}: {', '.join(map(self._value_checked, checks))}" if checks else answer
 
     def _value_checked(self, check: Check) -> str:
         """The figure that a requirement bounds. One that just misses gets the digits that show it."""
