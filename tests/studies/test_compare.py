@@ -400,7 +400,7 @@ def test_tables_that_were_saved_again_still_open(by_hand, tmp_path):
 
 def test_the_figure_has_each_offer_under_its_own_name():
     compared = tv.compare(apart(**BOOKS), {"_a $b$": BROCHURE, "tuned": BY_REGION}, runs=2)
-    legend = [entry.get_text() for entry in compared.figure().legends[0].texts]
+    legend = [entry.get_text().lstrip("\N{ZERO WIDTH SPACE}") for entry in compared.figure().legends[0].texts]
     assert legend == [r"_a \$b\$: plans at 12", "tuned: prices by group"]
 
 

@@ -116,7 +116,9 @@ def new_figure(
 
 def literal(text: str, longest: int = 60) -> str:
     """A user's text made fit for a label: shortened, and with `$` escaped so that it starts no formula."""
-    return shortened(printable(text), longest).replace("$", r"\$")
+    label = shortened(printable(text), longest).replace("$", r"\$")
+    # Older versions of Matplotlib leave out of a legend whatever begins with an underscore.
+    return f"\N{ZERO WIDTH SPACE}{label}" if label.startswith("_") else label
 
 
 def line_style(series: int) -> dict[str, Any]:
