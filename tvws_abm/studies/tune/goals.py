@@ -13,7 +13,7 @@ from tvws_abm.market.deals import ServedShare
 from tvws_abm.market.episode import EpisodeRow
 from tvws_abm.offers.goal import Goal, Requirement
 from tvws_abm.scenario.loading import Scenario, with_changes
-from tvws_abm.scenario.prices import MOST_GROUPS, GroupPrice, PriceList
+from tvws_abm.scenario.prices import PriceList, groups_to_price
 from tvws_abm.scenario.values import argument
 from tvws_abm.text.words import key_name, name_key, shown, shown_list
 
@@ -101,11 +101,11 @@ def served_shares(
 
 def priced_groups(scenario: Scenario, by: Any) -> tuple[Scenario, PriceList]:
     """The scenario with the attribute `by`, and a price list with a group for each of its values, all at no price."""
-    scenario, attribute, values = with_attribute(scenario, by, "by")
-    if len(values) > MOST_GROUPS:
-        problem = f"{shown(attribute)} has {len(values):,} values, past the limit of {MOST_GROUPS} groups"
-        raise InputError(f"by: {problem}. Add a column to the list that gathers them into fewer.")
-    return scenario, PriceList(attribute, tuple(GroupPrice(value, 0, None) for value in values.values()))
+    scenario, _, _ = with_attribute(scenario, by, "by")
+    try:
+        return scenario, groups_to_price(scenario.timeline.played()[-1].devices, by.strip())
+    except ValueError as problem:
+        raise InputError(f"by: {problem}.") from None
 
 
 def with_attribute(scenario: Scenario, name: Any, argument_name: str) -> tuple[Scenario, str, dict[str, str]]:

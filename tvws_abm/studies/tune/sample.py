@@ -20,6 +20,7 @@ from tvws_abm.market.episode import MARKET_WELFARE, EpisodeRow, has_herded
 from tvws_abm.market.population import Population
 from tvws_abm.market.terms import segments_of
 from tvws_abm.offers import playing
+from tvws_abm.results.books import OVERHEAD, PARTS
 from tvws_abm.results.tables import by_run
 from tvws_abm.scenario.loading import Scenario, with_offer
 from tvws_abm.scenario.prices import PostedOffer, PriceList
@@ -297,5 +298,5 @@ def _nothing_sold(deals: Deals, regime: Regime, population: Population) -> Deals
     nobody = np.zeros(population.size, dtype=bool)
     nothing = np.zeros(population.size)
     segments = segments_of(regime, population, None)
-    profit = replace(deals.profit, **dict.fromkeys(("fees", "plans", "support", "queries", "customers"), Fraction(0)))
+    profit = replace(deals.profit, **{part: Fraction(0) for part in PARTS if part not in OVERHEAD})
     return Deals(nobody, nobody, nothing, nothing, segments.outside[segments.of_users], profit)
